@@ -1,0 +1,1 @@
+"""The headset: its data path, buffer, parts and energy."""

@@ -1,0 +1,1 @@
+"""The place for RTL and its benches. No core is here yet."""

@@ -1,0 +1,1 @@
+"""The base station: it knows only the bytes that arrived."""

@@ -1,0 +1,1 @@
+"""The air: channels and the links that cross them."""

@@ -1,0 +1,72 @@
+"""How the project compiles with Numba.
+
+A kernel takes numbers, arrays and records, and allocates nothing: its caller owns all memory.
+"""
+
+import functools
+import re
+import typing
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, Self, TypeVar, cast
+
+import numba
+import numpy as np
+from numpy.typing import NDArray
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+Bytes = NDArray[np.uint8]
+Codes = NDArray[np.int32]
+Integers = NDArray[np.int64]
+Floats = NDArray[np.float64]
+Flags = NDArray[np.bool_]
+
+_OWN_IMPORT = re.compile(r"^from eegtwin\.([\w.]+) import (\([^)]*\)|.*)", re.MULTILINE)
+
+
+def kernel(function: Function) -> Function:
+    """Compile `function` on first use and keep the machine code on disk."""
+    # With no allocation there is nothing to count references to, which makes calls cheap.
+    compiled = numba.njit(cache=True, error_model="numpy", _nrt=False)(function)
+    if index := getattr(getattr(compiled, "_cache", None), "_cache_file", None):
+        # Numba watches only a kernel's own file, yet compiles in what that file imports.
+        source = Path(function.__code__.co_filename)
+        root = source.parents[function.__module__.count(".") - 1]
+        index._source_stamp = tuple(sorted(_stamps(source, root)))
+    return cast(Function, compiled)
+
+
+@functools.cache
+def _stamps(source: Path, root: Path) -> frozenset[tuple[int, int]]:
+    """Return the time and size of `source` and of every project file behind its imports."""
+    status = source.stat()
+    stamps = {(status.st_mtime_ns, status.st_size)}
+    for module, names in _OWN_IMPORT.findall(source.read_text(encoding="utf-8")):
+        stem = root.joinpath(*module.split("."))
+        for path in (stem, *(stem / name for name in re.findall(r"\w+", names))):
+            if path.with_suffix(".py").is_file():
+                stamps |= _stamps(path.with_suffix(".py"), root)
+    return frozenset(stamps)
+
+
+class Record:
+    """A C struct that Python and kernels share. Subclasses declare int, float and bool fields."""
+
+    @classmethod
+    @functools.cache
+    def dtype(cls) -> np.dtype[np.void]:
+        kinds = {int: np.int64, float: np.float64, bool: np.bool_}
+        fields = [
+            (name, kinds.get(hint) or hint.dtype())
+            for name, hint in typing.get_type_hints(cls).items()
+        ]
+        return np.dtype((np.record, np.dtype(fields, align=True)))
+
+    @classmethod
+    def new(cls, **values: Any) -> Self:
+        """Return a record with these values, and zero in every other field."""
+        record = np.zeros(1, cls.dtype())[0]
+        for name, value in values.items():
+            record[name] = value
+        return cast(Self, record)
