@@ -1,0 +1,127 @@
+"""What a column's label says: which electrode it is, or that it is no EEG at all."""
+
+import enum
+import re
+from collections import Counter
+from collections.abc import Sequence
+
+EPOC_CHANNELS = (
+    *("AF3", "F7", "F3", "FC5", "T7", "P7", "O1"),
+    *("O2", "P8", "T8", "FC6", "F4", "F8", "AF4"),
+)
+
+_ELECTRODE = re.compile(r"(fp|af|fc|ft|cp|tp|po|[nfctpoiam])(z|10|[1-9])", re.I)
+_OLD_NAMES = {"T3": "T7", "T4": "T8", "T5": "P7", "T6": "P8"}
+_PREFIX = re.compile(r"^(?:eeg|raw)[\s._:-]+", re.I)
+_REFERENCE = re.compile(r"\s*[-_:/]\s*(?:ref|le|ar|avg?|car|[am][12]|a1\+?a2|m1\+?m2)$", re.I)
+_UNIT = re.compile(
+    r"(?:\s*[(\[]|[_/ ])([mµμun]?[vs]|sec|seconds|(?:micro|milli)?volts?)[)\]]?$", re.I
+)
+_MICROVOLTS = {"v": 1e6, "mv": 1e3, "uv": 1.0, "nv": 1e-3}
+
+_COUNTER = re.compile(
+    r"(?:packet ?)?counter|sample index|packet(?: id| num(?:ber)?)?|seq(?:uence)?"
+)
+_TIME = re.compile(r"(?:\w+ )?time ?(?:stamps?)?(?: \w+)?|times|t|sec(?:ond)?s?|ms|elapsed")
+_ROW_NUMBER = re.compile(r"|n|no|nr|id|idx|index|row|samples?(?: n\w*)?|unnamed|date|not used")
+# One such word in a label is enough to say that the column holds something else.
+_OTHER = re.compile(
+    r"marker\w*|events?|trig\w*|stim?|status|annotations?|class|labels?|target|state|stage|epoch"
+    r"|trial|subject|session|condition|gyro\w*|acc[xyz]?|accel\w*|mag[xyz]?|mot|cq|eq|quality|hsi"
+    r"|impedance|interpolated|batt\w*|rssi|aux\w*|analog|digital|other|pow|pm|mc|fe|sync"
+    r"|delta|theta|alpha|beta|gamma|[hv]?eog[lr]?|ecg|ekg|emg|ppg|gsr|eda|resp\w*|temp\w*"
+    r"|spo|sao|pulse|photic|cms|drl|timestamps?|eye|eyes|headband"
+)
+
+
+class Role(enum.Enum):
+    EEG = enum.auto()
+    COUNTER = enum.auto()
+    TIME = enum.auto()
+    OTHER = enum.auto()
+
+
+def split_unit(label: str) -> tuple[str, str]:
+    """Split `AF3 (µV)` into `AF3` and `uv`. The unit is empty if the label names none."""
+    match = _UNIT.search(label.strip())
+    if match is None or not match.start():
+        return label.strip(), ""
+    return label.strip()[: match.start()].strip(), _plain_unit(match[1])
+
+
+def microvolts_per(unit: str) -> float | None:
+    """Return how many µV one `unit` is, or None if it is no voltage."""
+    return _MICROVOLTS.get(_plain_unit(unit))
+
+
+def canonical(label: str) -> str:
+    """Return the 10-10 name of an electrode or a bipolar pair, and any other label as typed."""
+    bare = _PREFIX.sub("", split_unit(label)[0]).strip(". ")
+    for text in (_REFERENCE.sub("", bare), bare):
+        ends = [_electrode(end.strip(". ")) for end in text.split("-")]
+        if len(ends) <= 2 and all(ends):
+            return "-".join(ends)
+    return label.strip()
+
+
+def is_electrode(label: str) -> bool:
+    """Tell whether `label` names a place on the scalp, or a pair of them."""
+    return all(_electrode(end) for end in canonical(label).split("-"))
+
+
+def role_of(label: str) -> Role:
+    """Return what a column holds. A label that says nothing else is EEG."""
+    if is_electrode(label):
+        return Role.EEG
+    bare = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", _PREFIX.sub("", split_unit(label)[0]))
+    words = re.findall(r"[^\W\d_]+", bare.casefold())
+    phrase = " ".join(words)
+    if any(character.isdigit() for character in bare) and len(phrase) <= 1:
+        return Role.EEG  # a numbered channel, such as `7` or `T12`
+    if _COUNTER.fullmatch(phrase):
+        return Role.COUNTER
+    if _TIME.fullmatch(phrase):
+        return Role.TIME
+    if _ROW_NUMBER.fullmatch(phrase) or any(map(_OTHER.fullmatch, words + bare.casefold().split())):
+        return Role.OTHER
+    return Role.EEG
+
+
+def channel_names(labels: Sequence[str]) -> tuple[str, ...]:
+    """Return a different name for each label: the canonical one, unless two would share it."""
+    typed = [split_unit(label)[0] for label in labels]
+    wanted = [canonical(label) for label in typed]
+    counts = Counter(wanted)
+    return make_unique([n if counts[n] == 1 else t for n, t in zip(wanted, typed, strict=True)])
+
+
+def make_unique(names: Sequence[str], max_chars: int | None = None) -> tuple[str, ...]:
+    """Cut names to `max_chars`, and number the repeats: `Cz`, `Cz_2`."""
+    cut = [name[:max_chars].rstrip() for name in names]
+    taken = set(cut)
+    seen: Counter[str] = Counter()
+    unique = []
+    for name in cut:
+        candidate = name
+        repeat = name in seen
+        seen[name] = seen[name] or 1
+        while repeat and candidate in taken:
+            seen[name] += 1
+            suffix = f"_{seen[name]}"
+            candidate = name[: max_chars and max_chars - len(suffix)] + suffix
+        taken.add(candidate)
+        unique.append(candidate)
+    return tuple(unique)
+
+
+def _electrode(text: str) -> str:
+    match = _ELECTRODE.fullmatch(text)
+    if match is None:
+        return ""
+    name = match[1].upper().replace("FP", "Fp") + match[2].lower()
+    return _OLD_NAMES.get(name, name)
+
+
+def _plain_unit(unit: str) -> str:
+    unit = unit.strip().casefold().replace("μ", "u").replace("micro", "u").replace("milli", "m")
+    return re.sub("sec(onds)?$", "s", re.sub("volts?$", "v", unit))

@@ -1,0 +1,69 @@
+"""A recording in memory."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from eegtwin.traces.errors import InputError
+from eegtwin.traces.recordings.labels import canonical
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Recording:
+    """EEG at one rate, with its rows back to back even where the file lost some.
+
+    `signal_uv` is [channel, row]. `missing` is None if the file has no packet counter. Otherwise
+    it has a line for each gap: the first row after it, and the number of rows missing.
+    `notes` are sentences for the user on what was assumed.
+    """
+
+    name: str
+    channels: tuple[str, ...]
+    rate_hz: float
+    signal_uv: NDArray[np.float64]
+    missing: NDArray[np.int64] | None = None
+    notes: tuple[str, ...] = ()
+
+    @property
+    def rows(self) -> int:
+        return int(self.signal_uv.shape[1])
+
+    @property
+    def duration_s(self) -> float:
+        return self.rows / self.rate_hz
+
+    @property
+    def gaps(self) -> int:
+        return 0 if self.missing is None else len(self.missing)
+
+    @property
+    def missing_rows(self) -> int:
+        return 0 if self.missing is None else int(self.missing[:, 1].sum())
+
+    def pick(self, names: Sequence[str]) -> "Recording":
+        """Return these channels in this order, under the names that the recording gives them."""
+        indices = [self._index_of(name) for name in names]
+        if indices == list(range(len(self.channels))):
+            return self
+        for position, index in enumerate(indices):
+            if index in indices[:position]:
+                raise InputError(
+                    f"{names[indices.index(index)]!r} and {names[position]!r} are the same "
+                    f"channel of {self.name}; name it once"
+                )
+        channels = tuple(self.channels[index] for index in indices)
+        return replace(self, channels=channels, signal_uv=self.signal_uv[indices])
+
+    def _index_of(self, name: str) -> int:
+        if name in self.channels:
+            return self.channels.index(name)
+        key = canonical(name).casefold()
+        matches = [channel for channel in self.channels if canonical(channel).casefold() == key]
+        if len(matches) == 1:
+            return self.channels.index(matches[0])
+        problem = "more than one channel like" if matches else "no channel"
+        raise InputError(
+            f"{self.name} has {problem} {name!r}; choose from {', '.join(matches or self.channels)}"
+        )

@@ -1,0 +1,100 @@
+"""The one place that opens users' files, however they were compressed and encoded."""
+
+import codecs
+import gzip
+import io
+import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TextIO
+
+from eegtwin.traces.errors import InputError
+
+_HEAD_BYTES = 4096
+# UTF-32 comes first: its little-endian mark begins with that of UTF-16.
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+    codecs.BOM_UTF8: "utf-8-sig",
+}
+_ARCHIVES = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
+
+
+def _as_code_page(error: UnicodeError) -> tuple[str, int]:
+    """Read what is not UTF-8 as Windows-1252. Digits are the same in every code page."""
+    if not isinstance(error, UnicodeDecodeError) or error.encoding != "utf-8":
+        raise error
+    return error.object[error.start : error.end].decode("cp1252", "replace"), error.end
+
+
+codecs.register_error("eegtwin-code-page", _as_code_page)
+
+
+@contextmanager
+def open_bytes(path: Path | str) -> Iterator[io.BufferedReader | gzip.GzipFile]:
+    """Open a file, unpacked if it is gzip. A failure to read, then or later, is an InputError."""
+    try:
+        if Path(path).is_dir():
+            raise InputError(f"{path} is a folder; name a file in it")
+        if Path(path).exists() and not Path(path).is_file():
+            raise InputError(f"{path} is a pipe or a device; save its content to a file first")
+        with Path(path).open("rb") as file:
+            if file.peek(2).startswith(b"\x1f\x8b"):
+                with gzip.GzipFile(fileobj=file) as unpacked:
+                    yield unpacked
+            else:
+                yield file
+    except FileNotFoundError:
+        raise InputError(f"{path} does not exist; check the name and the folder") from None
+    except EOFError:
+        raise InputError(f"{path} is truncated: its gzip data ends early; copy it again") from None
+    except (gzip.BadGzipFile, zlib.error) as error:
+        raise InputError(f"{path} is a damaged gzip file ({error}); copy it again") from None
+    except OSError as error:
+        raise InputError(
+            f"{path} cannot be read ({error.strerror}); check the path and its permissions"
+        ) from None
+
+
+@contextmanager
+def open_text(path: Path | str) -> Iterator[TextIO]:
+    """Open a text file that is not empty. Every line end reads as a line feed."""
+    with open_bytes(path) as file:
+        head = file.read(_HEAD_BYTES)
+        file.seek(0)
+        encoding = _encoding(head)
+        start = head.decode(encoding, "replace")
+        if head.startswith(_ARCHIVES):
+            raise InputError(f"{path} is a workbook or an archive; unpack it, or save it as CSV")
+        if "\0" in start:
+            raise InputError(f"{path} is not a text file; export it as text")
+        if len(head) < _HEAD_BYTES and not start.strip():
+            raise InputError(f"{path} is empty; check that it was saved or copied whole")
+        try:
+            with io.TextIOWrapper(file, encoding, errors="eegtwin-code-page") as stream:
+                yield stream
+        except UnicodeDecodeError as error:
+            raise InputError(
+                f"{path} is truncated or damaged {encoding.upper()} text ({error.reason}); "
+                "save it again as UTF-8"
+            ) from None
+
+
+def read_text(path: Path | str) -> str:
+    """Return all that `open_text` gives."""
+    with open_text(path) as stream:
+        return stream.read()
+
+
+def _encoding(head: bytes) -> str:
+    for mark, encoding in _MARKS.items():
+        if head.startswith(mark):
+            return encoding
+    # Without a mark, UTF-16 shows in the zero half of each ASCII character.
+    for encoding, zeros in (("utf-16-le", head[1::2]), ("utf-16-be", head[::2])):
+        if zeros.count(0) > len(zeros) / 2:
+            return encoding
+    return "utf-8"
