@@ -1,0 +1,230 @@
+"""The one writer of EDF+ and BDF+. It appends one-second records and keeps the file valid."""
+
+import unicodedata
+from collections import deque
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from eegtwin.traces.errors import InputError
+from eegtwin.traces.recordings.edf_header import (
+    BDF_VERSION,
+    BLOCK_BYTES,
+    FILE_FIELDS,
+    SIGNAL_FIELDS,
+    field_span,
+)
+from eegtwin.traces.recordings.labels import make_unique
+
+_PADDING = "BAD_padding"
+# Both divide by 2 and by 3, the sizes of a sample.
+_ANNOTATION_BYTES = 66
+_SPARE_BYTES = 42  # a record's own time stamp, and its mark if it is all padding
+_UNITS_UV = {"uV": 1.0, "mV": 1e3, "V": 1e6}
+_SEARCHED_CODES = 4096
+_GOOD_ERROR_STEPS = 0.05
+
+
+def edf_suffix(bits: int) -> str:
+    """Return the suffix of the format that holds codes of this size."""
+    if not 1 <= bits <= 24:
+        raise InputError(f"EDF and BDF cannot hold samples of {bits} bits; use 1 to 24 bits")
+    return ".edf" if bits <= 16 else ".bdf"
+
+
+class EdfWriter:
+    """Write unsigned ADC codes, where µV = `zero_uv[channel]` + code × `step_uv`."""
+
+    def __init__(
+        self,
+        path: Path | str,
+        *,
+        channels: Sequence[str],
+        rate_hz: int,
+        bits: int,
+        step_uv: float,
+        zero_uv: Sequence[float],
+        annotations_per_record: int,
+    ) -> None:
+        self._sample_bytes = 2 if edf_suffix(bits) == ".edf" else 3
+        self._rate_hz = rate_hz
+        self._middle = 2 ** (bits - 1)
+        self._signal_bytes = len(channels) * rate_hz * self._sample_bytes
+        self._text_bytes = _SPARE_BYTES + max(1, annotations_per_record) * _ANNOTATION_BYTES
+        self._records = 0
+        self._held = np.empty((len(channels), 0), np.int32)
+        self._last = np.full((len(channels), 1), self._middle, np.int32)
+        self._pending: deque[bytes] = deque()
+        header = self._header(channels, step_uv, zero_uv)
+        self._header_bytes = len(header)
+        self._file = Path(path).open("w+b")  # noqa: SIM115
+        self._file.write(header)
+        self._file.flush()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def write(self, codes: NDArray[np.integer[Any]]) -> None:
+        """Append codes [channel, n]. What does not fill a record waits for the next call."""
+        if not codes.size:
+            return
+        if codes.min() < 0 or codes.max() >= 2 * self._middle:
+            raise ValueError(f"codes must lie from 0 to {2 * self._middle - 1}")
+        joined = np.concatenate([self._held, codes], axis=1, dtype=np.int32)
+        whole = joined.shape[1] // self._rate_hz * self._rate_hz
+        self._held, self._last = joined[:, whole:].copy(), joined[:, -1:].copy()
+        if whole:
+            self._append(joined[:, :whole])
+
+    def annotate(self, onset_s: float, duration_s: float, text: str) -> None:
+        """Mark a span with a short text. It goes into the next record that has room."""
+        annotation = _annotation(onset_s, duration_s, text)
+        if len(annotation) > self._text_bytes - _SPARE_BYTES:
+            raise ValueError(f"the annotation {text!r} is too long for one record")
+        self._pending.append(annotation)
+
+    def close(self) -> None:
+        """Fill the last record with the last value, and write every annotation still waiting."""
+        if self._file.closed:
+            return
+        with self._file:
+            if held := self._held.shape[1]:
+                short = self._rate_hz - held
+                self.annotate(self._records + held / self._rate_hz, short / self._rate_hz, _PADDING)
+                self.write(np.repeat(self._last, short, axis=1))
+            self._fill_earlier_records()
+            # Readers refuse a file with no record, and annotations need records to live in.
+            while self._pending or not self._records:
+                self._pending.appendleft(_annotation(self._records, 1, _PADDING))
+                self.write(np.repeat(self._last, self._rate_hz, axis=1))
+
+    def _append(self, codes: NDArray[np.int32]) -> None:
+        count = codes.shape[1] // self._rate_hz
+        by_record = codes.reshape(len(codes), count, self._rate_hz).swapaxes(0, 1)
+        digital = np.empty(by_record.shape, "<i2" if self._sample_bytes == 2 else "<i4")
+        np.subtract(by_record, self._middle, out=digital, casting="unsafe")
+        samples = digital.view(np.uint8).reshape(count, -1, digital.itemsize)
+        texts = [b"+%d\x14\x14\0" % n for n in range(self._records, self._records + count)]
+        for index, text in enumerate(texts):
+            if not self._pending:
+                break
+            texts[index] = self._with_pending(text)
+        records = np.hstack(
+            [
+                samples[:, :, : self._sample_bytes].reshape(count, -1),
+                np.array(texts, f"S{self._text_bytes}").view(np.uint8).reshape(count, -1),
+            ]
+        )
+        self._file.seek(self._record_start(self._records))
+        self._file.write(records.data)
+        # The count follows the data, so that it never promises more than the file holds.
+        self._records += count
+        self._file.seek(field_span("record count").start)
+        self._file.write(b"%-8d" % self._records)
+        self._file.flush()
+
+    def _fill_earlier_records(self) -> None:
+        """Use the room left in written records: an annotation carries its own time."""
+        for record in reversed(range(self._records)):
+            if not self._pending:
+                break
+            start = self._record_start(record) + self._signal_bytes
+            self._file.seek(start)
+            text = self._file.read(self._text_bytes).rstrip(b"\0") + b"\0"
+            self._file.seek(start)
+            self._file.write(self._with_pending(text))
+
+    def _with_pending(self, text: bytes) -> bytes:
+        while self._pending and len(text) + len(self._pending[0]) <= self._text_bytes:
+            text += self._pending.popleft()
+        return text
+
+    def _record_start(self, record: int) -> int:
+        return self._header_bytes + record * (self._signal_bytes + self._text_bytes)
+
+    def _header(self, channels: Sequence[str], step_uv: float, zero_uv: Sequence[float]) -> bytes:
+        kind = "EDF" if self._sample_bytes == 2 else "BDF"
+        limit = 2 ** (8 * self._sample_bytes - 1)
+        reserved = ["EDF Annotations", "BDF Annotations"]
+        labels = make_unique(reserved + [_ascii(name) for name in channels], SIGNAL_FIELDS["label"])
+        signals = [
+            {"label": label, "samples per record": self._rate_hz}
+            | _scale(zero + self._middle * step_uv, step_uv, self._middle, limit)
+            for label, zero in zip(labels[len(reserved) :], zero_uv, strict=True)
+        ]
+        signals.append(
+            {
+                "label": f"{kind} Annotations",
+                "physical minimum": -1,
+                "physical maximum": 1,
+                "digital minimum": -limit,
+                "digital maximum": limit - 1,
+                "samples per record": self._text_bytes // self._sample_bytes,
+            }
+        )
+        fixed = {
+            "version": "0" if kind == "EDF" else BDF_VERSION.decode("latin-1"),
+            "patient": "X X X X",
+            "recording": "Startdate X X X eegtwin",
+            "start date": "01.01.85",  # the format's way to say that there is none
+            "start time": "00.00.00",
+            "header size": BLOCK_BYTES * (len(signals) + 1),
+            "reserved": f"{kind}+C",
+            "record count": 0,
+            "record duration": 1,
+            "signal count": len(signals),
+        }
+        fields = [str(fixed[name]).ljust(size) for name, size in FILE_FIELDS.items()]
+        for name, size in SIGNAL_FIELDS.items():
+            fields += [str(signal.get(name, "")).ljust(size) for signal in signals]
+        return "".join(fields).encode("latin-1")
+
+
+def _scale(middle_uv: float, step_uv: float, middle: int, limit: int) -> dict[str, object]:
+    """Return the header fields that map digital values to µV as exactly as their width allows.
+
+    Any two points on the line serve, so each end moves to a code whose voltage is short to write:
+    outward if the format has room, or else inward, which leaves the outermost codes undeclared.
+    """
+    peak_uv = abs(middle_uv) + (middle + _SEARCHED_CODES) * step_uv
+    unit = next((unit for unit, size_uv in _UNITS_UV.items() if peak_uv / size_uv < 9e6), "V")
+    outward = np.arange(min(limit - middle, _SEARCHED_CODES) + 1)
+    moves = np.concatenate([outward, -np.arange(1, min(middle // 64, _SEARCHED_CODES))])
+    fields: dict[str, object] = {"unit": unit}
+    for end, digital in (("minimum", -middle - moves), ("maximum", middle - 1 + moves)):
+        exact = (middle_uv + digital * step_uv) / _UNITS_UV[unit]
+        whole_chars = np.floor(np.log10(np.maximum(np.abs(exact), 1))) + 1 + (exact < 0)
+        scales = 10 ** np.maximum(7 - whole_chars, 0)
+        written = np.rint(exact * scales) / scales
+        error_steps = np.abs(written - exact) * _UNITS_UV[unit] / step_uv
+        best = np.maximum(error_steps, _GOOD_ERROR_STEPS).argmin()
+        fields[f"digital {end}"] = int(digital[best])
+        fields[f"physical {end}"] = _decimal(written[best], 6)
+    low, high = str(fields["physical minimum"]), str(fields["physical maximum"])
+    if float(low) == float(high) or max(len(low), len(high)) > SIGNAL_FIELDS["physical minimum"]:
+        raise InputError(
+            f"an EDF header cannot describe steps of {step_uv:g} µV around {middle_uv:g} µV; "
+            "use a step nearer the size of EEG"
+        )
+    return fields
+
+
+def _annotation(onset_s: float, duration_s: float, text: str) -> bytes:
+    if not (0 <= onset_s < np.inf and 0 <= duration_s < np.inf and text.isprintable()):
+        raise ValueError(f"cannot annotate {duration_s} s from {onset_s} s with {text!r}")
+    return f"+{_decimal(onset_s, 9)}\x15{_decimal(duration_s, 9)}\x14{text}\x14\0".encode()
+
+
+def _decimal(value: float, places: int) -> str:
+    return f"{value:z.{places}f}".rstrip("0").rstrip(".")
+
+
+def _ascii(label: str) -> str:
+    letters = [c for c in unicodedata.normalize("NFKD", label) if not unicodedata.combining(c)]
+    return "".join(c if " " <= c <= "~" else "_" for c in letters).strip() or "unnamed"

@@ -1,0 +1,59 @@
+"""The one way in for a recording, whatever its format."""
+
+import math
+import re
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from eegtwin.traces.errors import InputError
+from eegtwin.traces.recordings.edf_header import BDF_VERSION, BLOCK_BYTES, field_span
+from eegtwin.traces.recordings.recording import Recording
+from eegtwin.traces.recordings.table_reader import read_table_recording
+from eegtwin.traces.text import open_bytes
+
+_EDF_DATE_AND_TIME = re.compile(rb"(?:[ 0-9][0-9][.:/-][ 0-9][0-9][.:/-][ 0-9][0-9]){2}")
+# EEG spans tens of µV, so a signal that never moves this far was written in V or mV.
+_LEAST_SWING_UV = 1.0
+
+
+def read_recording(path: Path | str, rate_hz: float | None = None) -> Recording:
+    """Read EDF, EDF+, BDF or a text table, gzipped or not.
+
+    `rate_hz` serves a file whose header states no rate, and must agree with one that does.
+    """
+    path = Path(path)
+    if rate_hz is not None and not 0 < rate_hz < math.inf:
+        raise InputError(f"--rate-hz is {rate_hz:g}; give the samples a second, above 0")
+    if _is_edf(path):
+        from eegtwin.traces.recordings.edf_reader import read_edf_recording  # imports edfio
+
+        recording = read_edf_recording(path)
+    else:
+        recording = read_table_recording(path, rate_hz)
+    if rate_hz is not None and not math.isclose(rate_hz, recording.rate_hz, rel_tol=1e-5):
+        raise InputError(
+            f"{path} states a rate of {recording.rate_hz:g} Hz but --rate-hz is {rate_hz:g}; "
+            "leave --rate-hz out"
+        )
+    if 0 < (swing_uv := np.ptp(recording.signal_uv, axis=1).max()) < _LEAST_SWING_UV:
+        note = (
+            f"The signal spans only {swing_uv:.2g} µV. If the file is in volts or millivolts, "
+            "name the unit in it, as in 'Cz (V)'."
+        )
+        recording = replace(recording, notes=(*recording.notes, note))
+    return recording
+
+
+def _is_edf(path: Path) -> bool:
+    """Go by the content, and by the name only where the content is no lines of text."""
+    with open_bytes(path) as file:
+        head = file.read(BLOCK_BYTES)
+    if not head or b"\n" in head or b"\r" in head:
+        return False
+    return bool(
+        head.startswith(BDF_VERSION)
+        or _EDF_DATE_AND_TIME.match(head, field_span("start date").start)
+        or path.name.casefold().removesuffix(".gz").endswith((".edf", ".bdf"))
+    )

@@ -1,0 +1,60 @@
+"""A recording at another rate."""
+
+import math
+from dataclasses import replace
+from fractions import Fraction
+
+import numpy as np
+
+from eegtwin.traces.errors import InputError
+from eegtwin.traces.recordings.recording import Recording
+
+# Bounds the filter's length. Ratios that need larger terms are met within 30 ppm.
+_LARGEST_TERM = 2**15
+# Flat to 0.84 of the lower Nyquist frequency, and about 80 dB down from that frequency on.
+_TAPS_PER_TERM = 64
+_CUTOFF = 0.92
+_KAISER_BETA = 8.0
+
+
+def resample(recording: Recording, rate_hz: float) -> Recording:
+    """Return `recording` at `rate_hz`, with no delay. Its gaps keep their times and lengths."""
+    if math.isclose(rate_hz, recording.rate_hz, rel_tol=1e-9):
+        return recording
+    ratio = rate_hz / recording.rate_hz
+    if not 1 / _LARGEST_TERM <= ratio <= _LARGEST_TERM:
+        raise InputError(
+            f"{recording.name} cannot be resampled from {recording.rate_hz:g} Hz to "
+            f"{rate_hz:g} Hz; keep the rates within a factor of {_LARGEST_TERM:,}"
+        )
+    rows = round(recording.rows * ratio)
+    if not rows:
+        raise InputError(
+            f"{recording.name} lasts {recording.duration_s:g} s, less than one sample at "
+            f"{rate_hz:g} Hz; use a longer recording"
+        )
+    from scipy.signal import firwin, resample_poly  # takes most of a second
+
+    fraction = Fraction(min(ratio, 1 / ratio)).limit_denominator(_LARGEST_TERM)
+    small, large = fraction.as_integer_ratio()
+    up, down = (small, large) if ratio < 1 else (large, small)
+    taps = firwin(_TAPS_PER_TERM * large + 1, _CUTOFF / large, window=("kaiser", _KAISER_BETA))
+    signal_uv = np.empty((len(recording.channels), rows))
+    for target, source in zip(signal_uv, recording.signal_uv, strict=True):
+        # The phases of the filter differ a little in gain, which would turn an offset into a tone.
+        offset_uv = source.mean()
+        # Mirroring the ends about their last point continues both level and slope.
+        result = resample_poly(  # type: ignore[call-overload]  # the stubs lack antireflect
+            source - offset_uv,
+            up,
+            down,
+            window=taps,
+            padtype="antireflect" if len(source) > 1 else "edge",
+        )[:rows]
+        target[:] = np.pad(result, (0, rows - len(result)), mode="edge") + offset_uv
+
+    missing = recording.missing
+    if missing is not None:
+        missing = np.maximum(np.rint(missing * ratio).astype(np.int64), 1)
+        missing[:, 0] = np.minimum(missing[:, 0], rows - 1)
+    return replace(recording, rate_hz=float(rate_hz), signal_uv=signal_uv, missing=missing)

@@ -1,0 +1,127 @@
+"""Recordings in text tables: plain CSV, and the exports of Emotiv, OpenBCI and muse-lsl."""
+
+import re
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import NDArray
+
+from eegtwin.traces.errors import InputError
+from eegtwin.traces.recordings.counter import NOT_A_COUNTER, find_gaps
+from eegtwin.traces.recordings.labels import (
+    EPOC_CHANNELS,
+    Role,
+    channel_names,
+    is_electrode,
+    microvolts_per,
+    role_of,
+    split_unit,
+)
+from eegtwin.traces.recordings.rate import rate_from_stamps, stated_rate_hz
+from eegtwin.traces.recordings.recording import Recording
+from eegtwin.traces.table import Table, open_table
+
+_EPOC_RATE_HZ = 128.0
+_TESTBENCH_LABELS = re.compile(r"labels:([^,;\t\"]*)")
+# A first column that rises for this many rows is a clock: EEG never does for so long.
+_RISING_ROWS = 100
+
+
+def read_table_recording(path: Path, rate_hz: float | None) -> Recording:
+    """Read a table. `rate_hz` serves if its title lines state no rate."""
+    table = open_table(path)
+    notes: list[str] = []
+    labels = _labels(table, notes)
+    roles = [role_of(label) for label in labels]
+    eeg = _eeg_columns(table, labels, roles, notes)
+    counter, time = (
+        [index for index in table.numeric if roles[index] is role][:1]
+        for role in (Role.COUNTER, Role.TIME)
+    )
+    values = np.concatenate([block.T for block in table.blocks(eeg + counter + time)], axis=1)
+    counts = values[len(eeg)] if counter else None
+    stamps = values[-1] if time else None
+    signal_uv = np.ascontiguousarray(values[: len(eeg)])
+    for row, index in zip(signal_uv, eeg, strict=True):
+        row *= microvolts_per(split_unit(labels[index])[1]) or 1.0
+
+    channels = channel_names([labels[index] for index in eeg])
+    if set(EPOC_CHANNELS) - set(channels) == {"P7"} and "P" in channels:
+        channels = tuple("P7" if name == "P" else name for name in channels)
+        notes.append("The column P is taken to be the EPOC's P7.")
+
+    missing = None if counts is None else find_gaps(counts)
+    clock = None
+    if stamps is not None:
+        clock = rate_from_stamps(stamps, split_unit(labels[time[0]])[1], missing)
+    rate_hz = stated_rate_hz(table.preamble) or rate_hz
+    if rate_hz is None and clock is not None:
+        rate_hz = clock.rate_hz
+        notes.append(
+            f"The rate of {rate_hz:g} Hz comes from the time stamps, read as {clock.unit}; "
+            "--rate-hz sets another."
+        )
+    if rate_hz is None:
+        if not set(EPOC_CHANNELS) <= set(channels):
+            raise InputError(f"{path} does not state its sample rate; give it with --rate-hz")
+        rate_hz = _EPOC_RATE_HZ
+        notes.append(
+            f"The file states no rate, so the EPOC's {rate_hz:g} Hz is assumed; "
+            "--rate-hz sets another."
+        )
+
+    if counts is not None and missing is None:
+        notes.append(NOT_A_COUNTER)
+    if clock is not None:
+        if counts is not None:
+            missing = find_gaps(counts, clock.times_s * rate_hz)
+        if missing is None and (jumps := _jumps(clock.times_s, rate_hz)):
+            notes.append(f"The time stamps jump at {jumps} place(s); rows are played back to back.")
+    return Recording(path.name, channels, rate_hz, signal_uv, missing, tuple(notes))
+
+
+def _labels(table: Table, notes: list[str]) -> list[str]:
+    """Return a label for each column, from the header or from what the title lines tell."""
+    title = "\n".join(table.preamble)
+    if table.columns:
+        return list(table.columns)
+    if match := _TESTBENCH_LABELS.search(title):
+        labels = match[1].split()
+        if len(labels) != table.width:
+            raise InputError(
+                f"{table.path}: the first line has {len(labels)} labels but the rows have "
+                f"{table.width} cells; export the recording again"
+            )
+        return labels
+    if "OpenBCI" in title and table.width > 4:
+        # Old GUIs wrote the counter, the channels of one of three boards, then motion and time.
+        count = 16 if table.width >= 20 else 8 if table.width >= 12 else 4
+        labels = ["Sample Index", *(f"EXG Channel {number}" for number in range(count))]
+        return labels + ["Other"] * (table.width - len(labels))
+    labels = []
+    if len(table.numeric) > 1 and table.numeric[0] == 0:
+        first = next(table.blocks([0]))[:, 0]
+        if len(first) >= _RISING_ROWS and (np.diff(first) > 0).all():
+            labels = ["time"]
+            notes.append("The first column only rises, so it is taken to be time and not EEG.")
+    notes.append("The file has no header, so its channels are named ch1, ch2 and so on.")
+    return labels + [f"ch{number + 1}" for number in range(table.width - len(labels))]
+
+
+def _eeg_columns(table: Table, labels: list[str], roles: list[Role], notes: list[str]) -> list[int]:
+    named = [index for index, role in enumerate(roles) if role is Role.EEG]
+    # An electrode's column is read even if it starts with no numbers, to report the cell.
+    eeg = [index for index in named if index in table.numeric or is_electrode(labels[index])]
+    if not eeg:
+        raise InputError(
+            f"{table.path} has no EEG among its columns ({', '.join(labels)}); "
+            "give each EEG column the name of its electrode"
+        )
+    if left_out := [labels[index] for index in named if index not in eeg]:
+        notes.append(f"Columns that hold no numbers are left out: {', '.join(left_out)}.")
+    return eeg
+
+
+def _jumps(times_s: NDArray[np.float64], rate_hz: float) -> int:
+    """Count the steps in time that are too large for jitter."""
+    return int(np.count_nonzero(np.abs(np.diff(times_s)) > max(0.25, 2.5 / rate_hz)))
