@@ -14,7 +14,7 @@ from eegtwin.traces.errors import InputError
 
 SPACES = " "
 _DELIMITERS = ("\t", ";", ",", "|", SPACES)
-_NUMBER = re.compile(r"[+\-−]?(?:[0-9]+(?:[.,][0-9]*)?|[.,][0-9]+)(?:[eE][+\-−]?[0-9]+)?")
+_NUMBER = re.compile(r"[+\-−]?(?:[0-9]+(?:\.[0-9]*|,[0-9]+)?|[.,][0-9]+)(?:[eE][+\-−]?[0-9]+)?")
 _THOUSANDS = re.compile(r"[+\-−]?[1-9][0-9]{0,2}[.,][0-9]{3}")
 _SHEET_ERROR = r"#(?:N/A|DIV/0!|VALUE!|REF!|NUM!|NAME\?|NULL!)"
 _NO_VALUE = re.compile(rf"[+-]?(?:nan|inf|infinity)|n/?a|null|none|-|{_SHEET_ERROR}", re.I)
@@ -101,9 +101,13 @@ def find_layout(path: Path, lines: dict[int, str]) -> Layout:
 
 def _fitness(lines: Sequence[str], delimiter: str) -> tuple[int, int]:
     """Score a delimiter: many numbers, no stronger delimiter left in a cell, little else."""
-    cells = [cell for line in lines for cell in split_cells(line, delimiter)]
+    cells = [cell for line in lines for cell in split_cells(line, delimiter) if cell]
     numbers = sum(map(is_number, cells))
     unsplit = sum(";" in cell or "\t" in cell for cell in cells)
+    if delimiter == SPACES:
+        # Spaces also split labels and hide empty cells, so they have to win clearly.
+        unsplit += sum(line.strip().count("\t") for line in lines)
+        unsplit += numbers if 2 * numbers < len(cells) else 0
     return numbers - unsplit, numbers - len(cells)
 
 

@@ -27,9 +27,9 @@ _ROW_NUMBER = re.compile(r"|n|no|nr|id|idx|index|row|samples?(?: n\w*)?|unnamed|
 # One such word in a label is enough to say that the column holds something else.
 _OTHER = re.compile(
     r"marker\w*|events?|trig\w*|stim?|status|annotations?|class|labels?|target|state|stage|epoch"
-    r"|trial|subject|session|condition|gyro\w*|acc[xyz]?|accel\w*|mag[xyz]?|mot|cq|eq|quality|hsi"
+    r"|trial|subject|session|condition|gyro\w*|acc[xyz]?|accel\w*|mag[xyz]?|mot|(?:raw)?cq|eq|quality|hsi"
     r"|impedance|interpolated|batt\w*|rssi|aux\w*|analog|digital|other|pow|pm|mc|fe|sync"
-    r"|delta|theta|alpha|beta|gamma|[hv]?eog[lr]?|ecg|ekg|emg|ppg|gsr|eda|resp\w*|temp\w*"
+    r"|delta|theta|alpha|beta|gamma|[hv]?eog[lr]?|ecg|ekg|emg|ppg|gsr|eda|resp\w*|temp(?:erature)?"
     r"|spo|sao|pulse|photic|cms|drl|timestamps?|eye|eyes|headband"
 )
 
@@ -82,7 +82,7 @@ def role_of(label: str) -> Role:
         return Role.COUNTER
     if _TIME.fullmatch(phrase):
         return Role.TIME
-    if _ROW_NUMBER.fullmatch(phrase) or any(map(_OTHER.fullmatch, words + bare.casefold().split())):
+    if _ROW_NUMBER.fullmatch(phrase) or any(map(_OTHER.fullmatch, [*words, "".join(words)])):
         return Role.OTHER
     return Role.EEG
 

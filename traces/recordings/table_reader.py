@@ -46,8 +46,8 @@ def read_table_recording(path: Path, rate_hz: float | None) -> Recording:
         row *= microvolts_per(split_unit(labels[index])[1]) or 1.0
 
     channels = channel_names([labels[index] for index in eeg])
-    if set(EPOC_CHANNELS) - set(channels) == {"P7"} and "P" in channels:
-        channels = tuple("P7" if name == "P" else name for name in channels)
+    if set(EPOC_CHANNELS) - set(channels) == {"P7"} and {"P", "p"} & set(channels):
+        channels = tuple("P7" if name in ("P", "p") else name for name in channels)
         notes.append("The column P is taken to be the EPOC's P7.")
 
     missing = None if counts is None else find_gaps(counts)
