@@ -1,0 +1,70 @@
+import mne
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from eegtwin.traces.errors import InputError
+from eegtwin.traces.recordings.labels import Role, canonical, channel_names, make_unique, role_of
+from eegtwin.traces.recordings.recording import Recording
+
+
+@pytest.mark.parametrize(
+    ("label", "name"),
+    [
+        ("Fc5.", "FC5"),
+        ("FPZ", "Fpz"),
+        ("EEG.af3", "AF3"),
+        ("EEG T3-REF", "T7"),
+        ("C3:M2", "C3"),
+        ("O1 (µV)", "O1"),
+        ("EEG FPZ-CZ", "Fpz-Cz"),
+        ("EEG left ear", "EEG left ear"),
+    ],
+)
+def test_canonical(label, name):
+    assert canonical(label) == name
+
+
+def test_spelling_and_roles_agree_with_the_montage_of_mne():
+    names = set(mne.channels.make_standard_montage("biosemi64").ch_names)
+    assert {canonical(name.upper()) for name in names} == names
+    for montage in ("biosemi256", "GSN-HydroCel-129", "brainproducts-RNP-BA-128"):
+        names = mne.channels.make_standard_montage(montage).ch_names
+        assert {role_of(name) for name in names} == {Role.EEG}
+
+
+@pytest.mark.parametrize(
+    ("role", "labels"),
+    [
+        (Role.EEG, "ch1,EXG Channel 0,EEG 001,7,EEG,left ear,T12,Ohr links,left temporal"),
+        (Role.COUNTER, "COUNTER,EEG.Counter,Sample Index"),
+        (Role.TIME, "timestamps,Time (ms),time_s,t,TimeStamp,OriginalTimestamp"),
+        (Role.OTHER, ",Unnamed: 0,index,class,eyeDetection,Right AUX,Status,Marker0,GYROX,CQ_O1"),
+        (Role.OTHER, "CQ.AF3,EEG.RawCq,POW.AF3.Alpha,EOG horizontal,ECG,STI 014,SpO2,Temp rectal"),
+        (Role.OTHER, "eeg.rawcq,gyrox,Not Used"),
+    ],
+)
+def test_roles(role, labels):
+    assert [label for label in labels.split(",") if role_of(label) is not role] == []
+
+
+def test_labels_that_would_share_a_name_stay_as_typed():
+    assert channel_names(["C3-A1", "C3-A2", "cz", "x", "x"]) == ("C3-A1", "C3-A2", "Cz", "x", "x_2")
+
+
+@given(st.lists(st.text("a_2 ", max_size=6), max_size=20))
+def test_unique_names_fit_and_differ(names):
+    unique = make_unique(names, 4)
+    assert len(set(unique)) == len(names)
+    assert all(len(name) <= 4 for name in unique)
+
+
+def test_pick_matches_by_name_in_the_asked_order():
+    recording = Recording("r.csv", ("T7", "O1", "ear"), 1.0, np.arange(3.0)[:, None])
+    picked = recording.pick(["EAR", "t3"])
+    assert (picked.channels, picked.signal_uv.tolist()) == (("ear", "T7"), [[2], [0]])
+    with pytest.raises(InputError, match="no channel 'Cz'; choose from T7, O1, ear"):
+        recording.pick(["Cz"])
+    with pytest.raises(InputError, match="same channel"):
+        recording.pick(["T7", "T3"])

@@ -1,0 +1,134 @@
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from eegtwin.traces.errors import InputError
+from eegtwin.traces.recordings.counter import find_gaps
+from eegtwin.traces.recordings.labels import EPOC_CHANNELS
+from eegtwin.traces.recordings.read import read_recording
+
+
+@pytest.fixture
+def csv_of(tmp_path):
+    def make(header, *columns):
+        path = tmp_path / "eeg.csv"
+        np.savetxt(path, np.column_stack(columns), "%.4f", ",", header=header, comments="")
+        return path
+
+    return make
+
+
+def wave(rows=1000):
+    return np.round(30 * np.sin(np.arange(rows)), 2)
+
+
+def test_the_epoc_recordings_have_their_known_gaps(data):
+    known = {"28": (83, 16), "85": (43, 8), "88": (10, 4), "35": (3, 1)}
+    paths = list(data.glob("epoc/signal-*.csv.gz"))
+    assert len(paths) == 20
+    for path in paths:
+        recording = read_recording(path)
+        assert sorted(recording.channels) == sorted(EPOC_CHANNELS)
+        assert recording.rate_hz == 128
+        assert (recording.missing_rows, recording.gaps) == known.get(path.name[7:-7], (0, 0))
+
+
+@pytest.mark.parametrize("name", ["plain.edf", "emotivpro.csv", "testbench.csv", "bent-header.edf"])
+def test_five_layouts_give_the_same_codes(data, name):
+    recording = read_recording(data / "formats" / name)
+    plain = np.loadtxt(data / "formats/plain.csv", delimiter=",", skiprows=1).T
+    assert (recording.channels, recording.rate_hz) == (EPOC_CHANNELS, 128)
+    assert recording.missing.shape == (0, 2)
+    assert np.array_equal(np.rint(recording.signal_uv * 1.95), np.rint(plain * 1.95))
+
+
+@pytest.mark.parametrize(
+    ("pattern", "given_hz", "channels", "rate_hz", "duration_s"),
+    [
+        ("epoc-eye-state/*.csv", None, EPOC_CHANNELS, 128, 117),
+        ("oddball/*.csv", None, ("TP9", "AF7", "AF8", "TP10"), 256, 120),
+        ("formats/openbci*", None, tuple(f"EXG Channel {n}" for n in range(8)), 250, 10),
+        ("sleep/*N2*", 200, ("ch1",), 200, 15),
+        ("sleep/*N3*", 100, ("ch1",), 100, 30),
+    ],
+)
+def test_other_headsets(data, pattern, given_hz, channels, rate_hz, duration_s):
+    recordings = [read_recording(path, given_hz) for path in data.glob(pattern)]
+    assert {(r.channels, r.rate_hz, round(r.duration_s), r.gaps) for r in recordings} == {
+        (channels, rate_hz, duration_s, 0)
+    }
+
+
+@given(
+    period=st.sampled_from([128, 129, 256]),
+    start=st.integers(0, 255),
+    gaps=st.dictionaries(st.integers(3, 1999), st.integers(1, 100), max_size=8),
+)
+def test_a_counter_gives_back_the_gaps(period, start, gaps):
+    steps = np.ones(2000)
+    for row, lost in gaps.items():
+        steps[row] += lost
+    counter = (start + np.cumsum(steps)) % period
+    counter[:2] = 77  # stale reports
+    assert find_gaps(counter).tolist() == sorted(map(list, gaps.items()))
+
+
+def test_odd_counters():
+    counts = np.arange(600.0)
+    assert not find_gaps(np.where(counts % 129 == 128, 239, counts % 129)).size  # battery level
+    assert not find_gaps(counts // 2 % 256).size  # every packet twice
+    assert find_gaps(np.delete(counts * 2 % 256, 50)).tolist() == [[50, 1]]  # Cyton with Daisy
+    assert find_gaps(np.zeros(600)) is None
+
+
+def test_time_stamps_add_the_turns_that_a_counter_hides(csv_of):
+    kept = np.r_[0:500, 800:1300]
+    recording = read_recording(csv_of("time,counter,Cz", kept / 128, kept % 128, wave()))
+    assert (recording.rate_hz, recording.missing.tolist()) == (128, [[500, 300]])
+
+
+@pytest.mark.parametrize(
+    ("label", "stamps", "rate_hz"),
+    [
+        ("time", np.round(np.arange(1000) / 256, 3), 256),
+        ("time", np.arange(1000) * 4.0, 250),
+        ("Time (ms)", np.arange(1000.0), 1000),
+        ("t", np.arange(1000) / 173.61, 173.61),
+        ("time", np.arange(1000) // 10 / 25, 250),
+        ("time", np.r_[0:500, 9000:9500] / 200, 200),
+    ],
+    ids=["rounded", "ms", "named ms", "fractional", "bursts", "pause"],
+)
+def test_rate_from_time_stamps(csv_of, label, stamps, rate_hz):
+    path = csv_of(f"{label},Cz", stamps, wave())
+    assert read_recording(path).rate_hz == pytest.approx(rate_hz, rel=2e-5)
+    assert read_recording(path, 99).rate_hz == 99
+
+
+def test_a_rate_is_needed_and_must_not_contradict_the_header(csv_of):
+    with pytest.raises(InputError, match="--rate-hz"):
+        read_recording(csv_of("Cz", wave()))
+    path = csv_of("# Sampling rate (Hz): 250\nCz", wave())
+    assert read_recording(path).rate_hz == read_recording(path, 250).rate_hz == 250
+    with pytest.raises(InputError, match="250 Hz but --rate-hz is 128"):
+        read_recording(path, 128)
+
+
+def test_units_in_the_header_scale_to_microvolts(csv_of):
+    recording = read_recording(csv_of("Cz (mV),ear_uV", wave(), wave()), 100)
+    assert recording.channels == ("Cz", "ear")
+    np.testing.assert_allclose(recording.signal_uv, [wave() * 1000, wave()])
+
+
+def test_files_with_no_header(csv_of):
+    recording = read_recording(csv_of("", np.arange(1000) / 200, wave(), -wave()))
+    assert (recording.channels, recording.rate_hz) == (("ch1", "ch2"), 200)
+    title = "%OpenBCI Raw EEG Data\n%Sample Rate = 250.0 Hz"
+    recording = read_recording(csv_of(title, np.arange(1000) % 256, *[wave()] * 11))
+    assert (len(recording.channels), recording.rate_hz, recording.gaps) == (8, 250, 0)
+
+
+def test_an_electrode_with_no_values_is_an_error(csv_of):
+    with pytest.raises(InputError, match=r"line 2, column 2 \(O1\)"):
+        read_recording(csv_of("Cz,O1", wave(), wave() * np.nan), 100)
