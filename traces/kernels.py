@@ -7,11 +7,14 @@ import functools
 import re
 import typing
 from collections.abc import Callable
+from contextlib import AbstractContextManager
 from pathlib import Path
 from typing import Any, Self, TypeVar, cast
 
 import numba
 import numpy as np
+from numba.core import event
+from numba.extending import overload
 from numpy.typing import NDArray
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -21,14 +24,31 @@ Codes = NDArray[np.int32]
 Integers = NDArray[np.int64]
 Floats = NDArray[np.float64]
 Flags = NDArray[np.bool_]
+Records = NDArray[np.void]
 
 _OWN_IMPORT = re.compile(r"^from eegtwin\.([\w.]+) import (\([^)]*\)|.*)", re.MULTILINE)
 
 
+# With no allocation there is nothing to count references to, which makes calls cheap.
+_OPTIONS = {"error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
+
+
 def kernel(function: Function) -> Function:
-    """Compile `function` on first use and keep the machine code on disk."""
-    # With no allocation there is nothing to count references to, which makes calls cheap.
-    compiled = numba.njit(cache=True, error_model="numpy", _nrt=False)(function)
+    """Compile `function` on first use. What Python calls is kept on disk."""
+    compiled = functools.cache(lambda: _compile(function))
+
+    @functools.wraps(function)
+    def call(*arguments: Any) -> Any:
+        return compiled()(*arguments)
+
+    # Other kernels get a copy with no Python entry point, which compiles in half the time.
+    options = {**_OPTIONS, "forceinline": True}
+    overload(call, jit_options=options, strict=False)(lambda *_: function)
+    return cast(Function, call)
+
+
+def _compile(function: Function) -> Callable[..., Any]:
+    compiled = numba.njit(cache=True, **_OPTIONS)(function)
     if index := getattr(getattr(compiled, "_cache", None), "_cache_file", None):
         # Numba watches only a kernel's own file, yet compiles in what that file imports.
         source = Path(function.__code__.co_filename)
@@ -50,6 +70,20 @@ def _stamps(source: Path, root: Path) -> frozenset[tuple[int, int]]:
     return frozenset(stamps)
 
 
+def on_first_compile(announce: Callable[[], None]) -> AbstractContextManager[object]:
+    """Within the block, call `announce` once if a kernel is not on disk and must be compiled."""
+    once = functools.cache(announce)
+
+    class Listener(event.Listener):  # type: ignore[misc]
+        def on_start(self, _: object) -> None:
+            once()
+
+        def on_end(self, _: object) -> None:
+            pass
+
+    return cast(AbstractContextManager[object], event.install_listener("numba:compile", Listener()))
+
+
 class Record:
     """A C struct that Python and kernels share. Subclasses declare int, float and bool fields."""
 
@@ -61,12 +95,12 @@ class Record:
             (name, kinds.get(hint) or hint.dtype())
             for name, hint in typing.get_type_hints(cls).items()
         ]
-        return np.dtype((np.record, np.dtype(fields, align=True)))
+        return np.dtype(fields, align=True)
 
     @classmethod
     def new(cls, **values: Any) -> Self:
         """Return a record with these values, and zero in every other field."""
-        record = np.zeros(1, cls.dtype())[0]
+        record = np.zeros(1, cls.dtype()).view(np.recarray)[0]
         for name, value in values.items():
             record[name] = value
         return cast(Self, record)

@@ -1,0 +1,179 @@
+"""The disconnection buffer: whole frames, first in first out, in a finite memory.
+
+A frame that the radio can take at once never touches the memory. All frames, past and coming,
+are rows of one table; kernels settle their fates, and `FrameStore` moves their bytes.
+"""
+
+from dataclasses import dataclass
+from enum import IntEnum
+
+import numpy as np
+
+from eegtwin.firmware_model.framer import Frame, Frames, FrameTable
+from eegtwin.traces.kernels import Bytes, Integers, Record, kernel
+from eegtwin.traces.meter import Meter, Phase, spend
+
+NO_FRAME = -1
+
+
+class Fate(IntEnum):
+    COMING = 0
+    WAITING = 1
+    ON_AIR = 2
+    DELIVERED = 3
+    LOST = 4
+
+
+class Buffer(Record):
+    capacity_bytes: int
+    drops_oldest: bool
+    write_ns_per_byte: float
+    write_w: float
+    read_ns_per_byte: float
+    read_w: float
+
+    used_bytes: int
+    peak_bytes: int
+    recent_peak_bytes: int  # an observer may reset it
+    overflowed_samples: int
+    oldest: int  # no row before it is waiting
+    on_air: int
+    coming: int  # the first row that is not made yet
+
+
+@kernel
+def store(buffer: Buffer, table: FrameTable, row: int, now_ns: int, meter: Meter) -> None:
+    """Keep a new frame, or one that the radio gave back, and drop others if need be."""
+    frame = table[row]
+    frame.fate = Fate.WAITING
+    buffer.used_bytes += frame.length
+    buffer.oldest = min(buffer.oldest, row)
+    if frame.length > buffer.capacity_bytes:
+        _drop(buffer, table, row)
+    victim = buffer.oldest if buffer.drops_oldest else buffer.coming - 1
+    while buffer.used_bytes > buffer.capacity_bytes:
+        if table[victim].fate == Fate.WAITING:
+            _drop(buffer, table, victim)
+        victim += 1 if buffer.drops_oldest else -1
+    _skip_settled(buffer, table)
+    if frame.fate == Fate.WAITING:
+        duration_ns = round(frame.length * buffer.write_ns_per_byte)
+        spend(meter, Phase.STORAGE, now_ns, duration_ns, buffer.write_w)
+        buffer.peak_bytes = max(buffer.peak_bytes, buffer.used_bytes)
+        buffer.recent_peak_bytes = max(buffer.recent_peak_bytes, buffer.used_bytes)
+
+
+@kernel
+def fetch(buffer: Buffer, table: FrameTable, now_ns: int, meter: Meter) -> int:
+    """Read the oldest frame out for the radio and return its length. One must be waiting."""
+    frame = table[buffer.oldest]
+    buffer.used_bytes -= frame.length
+    spend(
+        meter, Phase.STORAGE, now_ns, round(frame.length * buffer.read_ns_per_byte), buffer.read_w
+    )
+    return put_on_air(buffer, table, buffer.oldest)
+
+
+@kernel
+def put_on_air(buffer: Buffer, table: FrameTable, row: int) -> int:
+    table[row].fate = Fate.ON_AIR
+    buffer.on_air = row
+    _skip_settled(buffer, table)
+    return int(table[row].length)
+
+
+@kernel
+def _drop(buffer: Buffer, table: FrameTable, row: int) -> None:
+    table[row].fate = Fate.LOST
+    buffer.used_bytes -= table[row].length
+    buffer.overflowed_samples += table[row].samples
+
+
+@kernel
+def _skip_settled(buffer: Buffer, table: FrameTable) -> None:
+    while buffer.oldest < buffer.coming and table[buffer.oldest].fate != Fate.WAITING:
+        buffer.oldest += 1
+
+
+@dataclass(frozen=True, slots=True)
+class Delivery:
+    """Bytes that reached the receiver. Those before `ends[n]` were there at `times_ns[n]`."""
+
+    data: Bytes
+    ends: Integers
+    times_ns: Integers
+
+
+class FrameStore:
+    """The table and the bytes behind a `Buffer`. It grows with what waits, not with time."""
+
+    def __init__(self, buffer: Buffer) -> None:
+        self._buffer = buffer
+        self._table = np.zeros(0, Frame.dtype())
+        self._data = np.zeros(0, np.uint8)
+        self._rows = self._bytes = self._collected = 0
+
+    @property
+    def table(self) -> FrameTable:
+        return self._table[: self._rows]
+
+    @property
+    def held_samples(self) -> int:
+        table = self.table
+        return int(table["samples"][np.isin(table["fate"], (Fate.WAITING, Fate.ON_AIR))].sum())
+
+    def append(self, frames: Frames) -> None:
+        """Add frames that are still to come. Call `collect` first."""
+        rows, size = frames.table.size, frames.data.size
+        if self._rows + rows > self._table.size or self._bytes + size > self._data.size:
+            self._make_room(rows, size)
+        added = self._table[self._rows : self._rows + rows]
+        _as_bytes(added)[:] = _as_bytes(frames.table)
+        added["start"] += self._bytes
+        self._data[self._bytes : self._bytes + size] = frames.data
+        self._rows += rows
+        self._bytes += size
+
+    def collect(self) -> Delivery:
+        """Return the frames delivered since the last call."""
+        buffer = self._buffer
+        settled = int(buffer.oldest if buffer.on_air == NO_FRAME else buffer.on_air)
+        table = self._table[self._collected : settled]
+        self._collected = settled
+        delivered = np.flatnonzero(table["fate"] == Fate.DELIVERED)
+        ends = np.cumsum(table["length"][delivered])
+        data = np.empty(ends[-1] if ends.size else 0, np.uint8)
+        _copy_frames(table, delivered, self._data, data)
+        return Delivery(data, ends, table["fate_ns"][delivered])
+
+    def _make_room(self, rows: int, size: int) -> None:
+        buffer, table = self._buffer, self.table
+        live = np.flatnonzero(table["fate"] < Fate.DELIVERED)
+        lengths = table["length"][live]
+        self._rows, self._bytes, self._collected = live.size, int(lengths.sum()), 0
+        # Half as much again, so that a buffer that keeps growing is seldom copied.
+        data = np.empty(3 * self._bytes // 2 + 2 * size, np.uint8)
+        _copy_frames(table, live, self._data, data)
+        self._data = data
+        self._table = np.zeros(3 * self._rows // 2 + 2 * rows, Frame.dtype())
+        self._table[: live.size] = table[live]
+        self._table["start"][: live.size] = np.cumsum(lengths) - lengths
+        buffer.oldest, buffer.coming = np.searchsorted(live, [buffer.oldest, buffer.coming])
+        if buffer.on_air != NO_FRAME:
+            buffer.on_air = 0
+
+
+def _as_bytes(table: FrameTable) -> Bytes:
+    """NumPy copies records field by field, which is several times slower."""
+    return table.view(np.uint8)
+
+
+@kernel
+def _copy_frames(table: FrameTable, rows: Integers, source: Bytes, target: Bytes) -> None:
+    end = 0
+    for row in rows:
+        frame = table[row]
+        origin, destination = source[frame.start :], target[end:]
+        for byte in range(frame.length):
+            destination[byte] = origin[byte]
+        end += frame.length

@@ -1,0 +1,31 @@
+"""`raw`: every kept code at the ADC's width, one channel after another."""
+
+from eegtwin.firmware_model.bits import peek_bits, put_bits
+from eegtwin.traces.kernels import Bytes, Codes, Integers, kernel
+
+
+@kernel
+def encode_raw(samples: Codes, counts: Integers, bits: int, data: Bytes, position: int) -> int:
+    for channel in range(counts.size):
+        codes, pairs = samples[channel], counts[channel] // 2
+        for pair in range(pairs):  # two at a time halves the writes
+            both = codes[2 * pair] << bits | codes[2 * pair + 1]
+            position = put_bits(data, position, both, 2 * bits)
+        if counts[channel] % 2:
+            position = put_bits(data, position, codes[2 * pairs], bits)
+    return position
+
+
+@kernel
+def decode_raw(
+    data: Bytes, position: int, end: int, counts: Integers, bits: int, samples: Codes
+) -> int:
+    """Return the position after the last code, or -1 if that lies past `end`."""
+    for channel in range(counts.size):
+        if position + counts[channel] * bits > end:
+            return -1
+        codes = samples[channel]
+        for index in range(counts[channel]):
+            codes[index] = peek_bits(data, position, bits)
+            position += bits
+    return position

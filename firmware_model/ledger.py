@@ -1,0 +1,63 @@
+"""The energy ledger and the battery behind it."""
+
+import math
+from dataclasses import dataclass
+
+from eegtwin.firmware_model.parts.part import Part
+from eegtwin.traces.meter import Meter, Phase
+from eegtwin.traces.units import HOUR_S
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Parts:
+    chip: Part
+    front_end: Part
+    cycles: Part
+    memory: Part
+    cell: Part
+    converter: Part
+
+
+class Ledger:
+    """Steady loads follow from the time. Kernels book all else on `meter`."""
+
+    def __init__(
+        self,
+        parts: Parts,
+        *,
+        supply_v: float,
+        active_channels: int,
+        buffer_kib: float,
+        meter: Meter,
+    ) -> None:
+        front_end, memory, cell = parts.front_end, parts.memory, parts.cell
+        front_ends = math.ceil(active_channels / front_end["channels"])
+        self.meter = meter
+        self.memories = math.ceil(buffer_kib / memory["capacity_kib"])
+        self.battery_v = cell["nominal_v"]
+        charge_c = cell["capacity_mah"] * 1e-3 * HOUR_S * cell["usable_fraction"]
+        self.battery_j = charge_c * self.battery_v
+        self.efficiency = parts.converter["efficiency"]
+        self._quiescent_w = parts.converter["quiescent_ua"] * 1e-6 * self.battery_v
+        self._front_end_w = 1e-3 * (
+            front_ends * front_end["fixed_mw"] + active_channels * front_end["per_channel_mw"]
+        )
+        self._standby_w = self.memories * memory["standby_ua"] * 1e-6 * supply_v
+        self._sleep_w = parts.chip["sleep_ua"] * 1e-6 * supply_v
+
+    @property
+    def steady_w(self) -> float:
+        """What the battery gives between bursts."""
+        loads_w = self._front_end_w + self._standby_w + self._sleep_w
+        return loads_w / self.efficiency + self._quiescent_w
+
+    def parts_j(self, elapsed_s: float) -> dict[str, float]:
+        loads_j = {
+            "front_end": self._front_end_w * elapsed_s,
+            "cpu": float(self.meter.spent_j[Phase.PROCESSING]),
+            "memory": float(self.meter.spent_j[Phase.STORAGE]) + self._standby_w * elapsed_s,
+            "radio": self.meter.radio_j,
+            "sleep": self._sleep_w * elapsed_s,
+        }
+        loss_j = sum(loads_j.values()) * (1 / self.efficiency - 1) + self._quiescent_w * elapsed_s
+        return loads_j | {"regulator": loss_j}

@@ -1,0 +1,82 @@
+"""A part, and the figures that each kind of part must have."""
+
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Literal, Self
+
+from pydantic import Field
+
+from eegtwin.traces.settings import Settings
+
+Kind = Literal["chip", "front_end", "memory", "cell", "converter", "cycles"]
+Grade = Literal["measured", "datasheet", "fitted", "assumed"]
+
+# How far a figure may be off, either way, unless it says so itself.
+TOLERANCE_PERCENT: dict[Grade, float] = {
+    "measured": 5,
+    "datasheet": 10,
+    "fitted": 15,
+    "assumed": 30,
+}
+
+TX_LEVEL = re.compile(r"tx_(-?\d+)_dbm_ma")
+FIGURES: dict[Kind, tuple[str, ...]] = {
+    "chip": (
+        *("tx_0_dbm_ma", "rx_1m_ma", "rx_2m_ma", "turnaround_ma", "overhead_ma", "cpu_ma"),
+        *("ldo_tx_0_dbm_ma", "ldo_rx_1m_ma", "ldo_cpu_ma", "sleep_ua", "clock_mhz"),
+        *("wake_us", "ramp_us", "wind_down_us", "guard_us", "stack_cycles_per_packet"),
+        *("sensitivity_1m_dbm", "sensitivity_2m_dbm"),
+        *("sensitivity_coded_s2_dbm", "sensitivity_coded_s8_dbm"),
+        *("lowest_supply_v", "highest_supply_v"),
+    ),
+    "front_end": ("channels", "fixed_mw", "per_channel_mw"),
+    "memory": (
+        *("capacity_kib", "standby_ua"),
+        *("write_us_per_byte", "write_ma", "read_us_per_byte", "read_ma"),
+    ),
+    "cell": ("capacity_mah", "nominal_v", "usable_fraction", "rated_load_ma"),
+    "converter": ("efficiency", "quiescent_ua"),
+    "cycles": (
+        *("wake_per_instant", "read_per_sample", "random_per_sample", "even_per_sample"),
+        *("filter_per_tap", "raw_per_sample", "lossless_per_sample", "lossless_per_frame"),
+        *("frame_per_byte", "per_frame"),
+    ),
+}
+OPTIONAL = {"sensitivity_coded_s2_dbm", "sensitivity_coded_s8_dbm"}  # absent with no coded PHY
+FRACTIONS = {"efficiency", "usable_fraction"}
+ABOVE_ZERO = FRACTIONS | {
+    *("tx_0_dbm_ma", "rx_1m_ma", "cpu_ma", "clock_mhz"),
+    *("channels", "capacity_kib", "capacity_mah", "nominal_v"),
+}
+
+
+class Figure(Settings):
+    value: float = Field(ge=-1e9, le=1e9)
+    grade: Grade = "assumed"
+    source: str = "not given"
+    tolerance_percent: float | None = Field(None, ge=0, lt=100)
+
+    @property
+    def tolerance(self) -> float:
+        given = self.tolerance_percent
+        return (TOLERANCE_PERCENT[self.grade] if given is None else given) / 100
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Part:
+    name: str
+    kind: Kind
+    description: str
+    figures: Mapping[str, Figure]
+
+    def __getitem__(self, name: str) -> float:
+        return self.figures[name].value
+
+    def scaled(self, factors: Mapping[str, float]) -> Self:
+        """Return the part with some of its figures multiplied."""
+        figures = dict(self.figures)
+        for name, factor in factors.items():
+            value = min(self[name] * factor, 1.0) if name in FRACTIONS else self[name] * factor
+            figures[name] = figures[name].model_copy(update={"value": value})
+        return replace(self, figures=figures)

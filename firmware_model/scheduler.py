@@ -1,0 +1,106 @@
+"""The headset's main loop: frames and radio actions in time order, until something changes."""
+
+from enum import IntEnum
+
+from eegtwin.firmware_model.buffer import NO_FRAME, Buffer, Fate, fetch, put_on_air, store
+from eegtwin.firmware_model.framer import FrameTable
+from eegtwin.radio.air import Spans
+from eegtwin.radio.ble.propagation import Propagation
+from eegtwin.radio.link import Outcome
+from eegtwin.radio.radio import Radio, is_in_event, offer, step_radio
+from eegtwin.traces.kernels import Record, kernel
+from eegtwin.traces.meter import TOTAL, Meter, Phase, log_is_full, spend
+from eegtwin.traces.units import NEVER_NS
+
+
+class Stop(IntEnum):
+    """Why the loop handed control back."""
+
+    TIME = 0
+    CONNECTED = 1
+    DROPPED = 2
+    BATTERY_EMPTY = 3
+    ALL_SENT = 4
+    LOG_FULL = 5
+
+
+class Node(Record):
+    now_ns: int
+    sampling_ends_ns: int  # the steady load ends with it
+    steady_w: float
+    budget_j: float  # what the parts can spend before the battery is empty
+    cpu_w: float
+    cycle_ns: float
+
+    framed_rows: int
+    framed_samples: int
+    framed_bytes: int
+    payload_bits: int
+    cycles: float
+    unheard_samples: int  # sent once and lost in the air
+
+
+@kernel
+def run_until(
+    node: Node,
+    radio: Radio,
+    buffer: Buffer,
+    table: FrameTable,
+    spans: Spans,
+    paths: Propagation,
+    meter: Meter,
+    until_ns: int,
+) -> Stop:
+    """Do all that is due before `until_ns`. On a tie a frame goes before the radio."""
+    link = radio.link
+    while True:
+        if buffer.on_air == NO_FRAME and link.takes_data and buffer.used_bytes > 0:
+            offer(radio, fetch(buffer, table, node.now_ns, meter), node.now_ns)
+        frame_ns = table[buffer.coming].ready_ns if buffer.coming < table.size else NEVER_NS
+        due_ns = min(frame_ns, link.next_ns, until_ns)
+        left_j = node.budget_j - meter.spent_j[TOTAL]
+        if node.steady_w * 1e-9 * min(due_ns, node.sampling_ends_ns) >= left_j:
+            empty_ns = int(left_j / node.steady_w * 1e9) if left_j > 0 else 0
+            node.now_ns = max(node.now_ns, min(empty_ns, due_ns))
+            return Stop.BATTERY_EMPTY
+        is_idle = buffer.on_air == NO_FRAME and not is_in_event(radio)
+        if is_idle and node.now_ns >= node.sampling_ends_ns:
+            return Stop.ALL_SENT
+        if log_is_full(meter):
+            return Stop.LOG_FULL
+        node.now_ns = due_ns
+        if due_ns == until_ns:
+            return Stop.TIME
+        if due_ns == frame_ns:
+            _finish_frame(node, radio, buffer, table, meter)
+            continue
+        outcome = step_radio(radio, spans, paths, meter)
+        if outcome == Outcome.CONNECTED:
+            return Stop.CONNECTED
+        if outcome == Outcome.DROPPED:
+            return Stop.DROPPED
+        if outcome != Outcome.NOTHING:
+            frame = table[buffer.on_air]
+            frame.fate = Fate.DELIVERED if outcome == Outcome.DELIVERED else Fate.LOST
+            frame.fate_ns = due_ns
+            node.unheard_samples += frame.samples * (outcome == Outcome.LOST)
+            buffer.on_air = NO_FRAME
+
+
+@kernel
+def _finish_frame(
+    node: Node, radio: Radio, buffer: Buffer, table: FrameTable, meter: Meter
+) -> None:
+    row = buffer.coming
+    frame = table[row]
+    buffer.coming += 1
+    node.framed_rows += frame.rows
+    node.framed_samples += frame.samples
+    node.framed_bytes += frame.length
+    node.payload_bits += frame.payload_bits
+    node.cycles += frame.cycles
+    spend(meter, Phase.PROCESSING, node.now_ns, round(frame.cycles * node.cycle_ns), node.cpu_w)
+    if buffer.on_air == NO_FRAME and radio.link.takes_data:
+        offer(radio, put_on_air(buffer, table, row), node.now_ns)
+    else:
+        store(buffer, table, row, node.now_ns, meter)

@@ -1,0 +1,74 @@
+"""The tables of a scenario that describe the headset."""
+
+from typing import Annotated, Literal
+
+from pydantic import Field
+
+from eegtwin.traces.settings import Names, Settings
+
+Method = Literal["random", "even", "filtered"]
+CodecKind = Literal["raw", "lossless"]
+Fraction = Annotated[float, Field(ge=0, le=1)]
+
+
+class SamplerSettings(Settings):
+    """The front end and its ADC."""
+
+    channels: Names | None = Field(
+        None,
+        min_length=1,
+        max_length=512,
+        examples=[["AF3", "AF4", "O1", "O2"]],
+        description="Default: all that the recording has.",
+    )
+    rate_hz: int = Field(128, ge=1, le=16_000, description="The recording is resampled to it.")
+    bits: int = Field(14, ge=2, le=24, description="More bits give finer steps over one range.")
+    step_uv: float | None = Field(
+        None,
+        ge=1e-6,
+        le=1e4,
+        examples=[0.02235],
+        description="Default: the EPOC's 8.4 mV range, which is 1/1.95 µV at 14 bits.",
+    )
+    clock_error_ppm: float = Field(
+        0.0, ge=-50_000, le=50_000, description="A fast clock (above 0) takes samples early."
+    )
+    front_end: str = Field("ads1292", description="A front end's name, or a part file.")
+
+
+class DecimationSettings(Settings):
+    """Which samples are sent. The receiver fills in the rest."""
+
+    method: Method = Field("filtered", description="filtered is even, behind a low-pass filter.")
+    default_rate: Fraction = Field(1.0, description="For the channels that rates leaves out.")
+    rates: dict[str, Fraction] = Field(
+        {}, examples=[{"O1": 0.5, "T7": 0.0}], description="The share kept; 0 powers a channel off."
+    )
+
+
+class CodecSettings(Settings):
+    """How samples become bytes."""
+
+    kind: CodecKind = Field("lossless", description="With radio.kind = epoc the default is raw.")
+    frame_ms: float = Field(
+        1000.0, gt=0, le=1000, description="Shorter frames arrive sooner and cost more bytes."
+    )
+    cycles: str = Field("cortex-m4", description="The firmware's cycle counts, or a part file.")
+
+
+class BufferSettings(Settings):
+    """Where frames wait while the link is down or busy."""
+
+    size_kib: float = Field(128.0, ge=0, le=2**30, description="Beside the one frame on the air.")
+    memory: str = Field("ram", description="A memory's name, or a part file.")
+    drop: Literal["oldest", "newest"] = Field("oldest", description="What a full buffer gives up.")
+
+
+class BatterySettings(Settings):
+    """The cell, and the converter between it and the parts."""
+
+    cell: str = Field("lipo", description="A cell's name, or a part file.")
+    capacity_mah: float | None = Field(
+        None, gt=0, le=1e12, examples=[250.0], description="Default: the cell's own."
+    )
+    converter: str = Field("buck", description="A converter's name, or a part file.")

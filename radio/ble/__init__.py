@@ -1,0 +1,1 @@
+"""Bluetooth Low Energy, from the peripheral's side."""

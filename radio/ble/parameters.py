@@ -1,0 +1,117 @@
+"""From the parameters that firmware asks for to those that a connection gets.
+
+The specification refuses some outright. A central changes others.
+"""
+
+import math
+from typing import Any
+
+from eegtwin.radio.ble.hopping import DATA_CHANNELS
+from eegtwin.radio.ble.timing import LARGEST_PAYLOAD_BYTES, SMALLEST_PAYLOAD_BYTES
+from eegtwin.radio.settings import RadioSettings
+from eegtwin.traces.errors import InputError
+
+_USUAL_TIMEOUT_MS = 4000.0
+_LONGEST_TIMEOUT_MS = 32_000.0
+
+# Lowest and highest interval, latency and timeout.
+_FIXED_CENTRALS = {
+    "android-high": (11.25, 15.0, 0, 5000.0),
+    "android-balanced": (30.0, 50.0, 0, 5000.0),
+    "android-low-power": (100.0, 125.0, 2, 5000.0),
+    "bluez": (30.0, 50.0, 0, 420.0),
+}
+PACKETS_PER_EVENT = {"ios-10": 7}
+
+
+def check_connection(radio: RadioSettings) -> None:
+    """Refuse what the specification forbids, with the rule."""
+    _check_range("interval_ms", radio.interval_ms, "a connection interval", 7.5, 4000, 1.25)
+    _check_range("mtu", radio.mtu, "an ATT MTU", 23, 517)
+    payload_range = SMALLEST_PAYLOAD_BYTES, LARGEST_PAYLOAD_BYTES
+    _check_range("dle_bytes", radio.dle_bytes, "a payload limit", *payload_range)
+    _check_range("peripheral_latency", radio.peripheral_latency, "a latency", 0, 499)
+    check_advertising("fast_advertising_ms", radio.fast_advertising_ms)
+    check_advertising("slow_advertising_ms", radio.slow_advertising_ms)
+    timeout_ms = supervision_timeout_ms(radio)
+    _check_range("supervision_timeout_ms", timeout_ms, "a timeout", 100, _LONGEST_TIMEOUT_MS, 10)
+    if timeout_ms <= 2 * _silence_ms(radio):
+        raise InputError(
+            f"radio.supervision_timeout_ms = {timeout_ms:g} is too short: the specification needs "
+            f"more than 2 × (1 + latency) × interval = {2 * _silence_ms(radio):g} ms, and at most "
+            "32000. Raise it, or lower radio.interval_ms or radio.peripheral_latency."
+        )
+    used = radio.channel_map
+    if used is not None and (len(set(used)) < 2 or not set(used) <= set(range(DATA_CHANNELS))):
+        raise InputError(
+            f"radio.channel_map = {list(used)} is not allowed: "
+            "the specification needs at least two of the channels 0 to 36"
+        )
+
+
+def check_advertising(key: str, interval_ms: float) -> None:
+    _check_range(key, interval_ms, "an advertising interval", 20, 10_240, 0.625)
+
+
+def _check_range(
+    key: str, value: float, what: str, lowest: float, highest: float, step: float = 1
+) -> None:
+    allowed = min(max(round(value / step) * step, lowest), highest)
+    if not math.isclose(value, allowed):
+        steps = f" in steps of {step:g}" if step != 1 else ""
+        raise InputError(
+            f"radio.{key} = {value:g} is not allowed: the Bluetooth specification has {what} "
+            f"of {lowest:g} to {highest:g}{steps}. The nearest is {allowed:g}."
+        )
+
+
+def _silence_ms(radio: RadioSettings) -> float:
+    return (1 + radio.peripheral_latency) * radio.interval_ms
+
+
+def supervision_timeout_ms(radio: RadioSettings) -> float:
+    if radio.supervision_timeout_ms is not None:
+        return radio.supervision_timeout_ms
+    six_chances_ms = math.ceil(6 * _silence_ms(radio) / 10) * 10
+    return min(max(_USUAL_TIMEOUT_MS, six_chances_ms), _LONGEST_TIMEOUT_MS)
+
+
+def negotiate(asked: RadioSettings) -> tuple[RadioSettings, list[str]]:
+    """Return what the central grants, and a sentence on what it changed."""
+    check_connection(asked)
+    imposed: dict[str, Any] = {}
+    if asked.central in _FIXED_CENTRALS:
+        lowest_ms, highest_ms, latency, timeout_ms = _FIXED_CENTRALS[asked.central]
+        imposed = {
+            "interval_ms": min(max(asked.interval_ms, lowest_ms), highest_ms),
+            "peripheral_latency": latency,
+            "supervision_timeout_ms": timeout_ms,
+        }
+    elif asked.central == "android" and asked.supervision_timeout_ms is None:
+        imposed = {"supervision_timeout_ms": max(5000.0, supervision_timeout_ms(asked))}
+    elif asked.central == "ios":
+        imposed = _apple(asked, silence_ms=6000, timeouts_ms=(6000, 18_000))
+        imposed["phy"] = "2M" if asked.phy == "2M" else "1M"
+    elif asked.central == "ios-10":
+        imposed = _apple(asked, silence_ms=2000, timeouts_ms=(2000, 6000))
+        imposed |= {"phy": "1M", "mtu": min(asked.mtu, 185), "dle_bytes": SMALLEST_PAYLOAD_BYTES}
+    changes = [
+        f"radio.{key} = {value if isinstance(value, str) else format(value, 'g')}"
+        for key, value in imposed.items()
+        if getattr(asked, key) not in (value, None)
+    ]
+    notes = [f"The central ({asked.central}) imposes {', '.join(changes)}."] if changes else []
+    return asked.model_copy(update=imposed), notes
+
+
+def _apple(asked: RadioSettings, silence_ms: int, timeouts_ms: tuple[int, int]) -> dict[str, Any]:
+    interval_ms = 15.0 * min(math.ceil(asked.interval_ms / 15), 2000 // 15)
+    # Strictly under `silence_ms`, because the timeout must be more than three such silences.
+    latency = min(asked.peripheral_latency, 30, int((silence_ms - 1) // interval_ms) - 1)
+    needed_ms = 3 * (1 + latency) * interval_ms // 10 * 10 + 10
+    timeout_ms = max(supervision_timeout_ms(asked), timeouts_ms[0], needed_ms)
+    return {
+        "interval_ms": interval_ms,
+        "peripheral_latency": latency,
+        "supervision_timeout_ms": float(min(timeout_ms, timeouts_ms[1])),
+    }

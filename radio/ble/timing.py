@@ -1,0 +1,29 @@
+"""The sizes and air times that the Bluetooth Core specification fixes."""
+
+from eegtwin.radio.settings import Phy
+from eegtwin.traces.units import US_NS
+
+INTER_FRAME_NS = 150 * US_NS
+MIC_BYTES = 4
+ATT_HEADER_BYTES = 3
+L2CAP_HEADER_BYTES = 4
+HEADER_BYTES = ATT_HEADER_BYTES + L2CAP_HEADER_BYTES
+LARGEST_VALUE_BYTES = 512
+SMALLEST_PAYLOAD_BYTES = 27
+LARGEST_PAYLOAD_BYTES = 251
+LARGEST_ADVERTISING_BYTES = 31
+ADDRESS_BYTES = 6
+CONNECT_REQUEST_NS = 352 * US_NS
+
+# An empty packet, and each further byte.
+PACKET_NS: dict[Phy, tuple[int, int]] = {
+    "1M": (80 * US_NS, 8 * US_NS),
+    "2M": (44 * US_NS, 4 * US_NS),
+    "coded-s2": (462 * US_NS, 16 * US_NS),
+    "coded-s8": (720 * US_NS, 64 * US_NS),
+}
+
+
+def air_time_ns(phy: Phy, payload_bytes: int, *, encrypted: bool = False) -> int:
+    empty_ns, byte_ns = PACKET_NS[phy]
+    return empty_ns + byte_ns * (payload_bytes + (MIC_BYTES if encrypted and payload_bytes else 0))

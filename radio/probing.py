@@ -1,0 +1,80 @@
+"""Loss as the decimation paper counts it: a packet for each instant, in bins of one second."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from eegtwin.radio.air import Air, ChannelCursor, Spans, look_up, report_fails
+from eegtwin.radio.channel import PROBES_PER_S
+from eegtwin.traces.kernels import Flags, Integers, kernel
+from eegtwin.traces.loss import LossTrace
+from eegtwin.traces.randomness import random_key
+from eegtwin.traces.units import HOUR_S, SECOND_NS
+
+PROBE_NS = SECOND_NS // PROBES_PER_S
+
+
+@dataclass(frozen=True, slots=True)
+class Probes:
+    """Packets from a whole second onwards. Packet n stands for `edges_ns[n : n + 2]`."""
+
+    edges_ns: Integers
+    in_reach: Flags
+    lost: Flags
+
+    def by_second(self) -> tuple[Integers, Integers, Integers]:
+        """Return each second's packets: all, those in reach, and those lost while in reach."""
+        starts = self._second_starts()
+        return (
+            np.diff(starts, append=self.lost.size),
+            np.add.reduceat(self.in_reach, starts, dtype=np.int64),
+            np.add.reduceat(self.lost & self.in_reach, starts, dtype=np.int64),
+        )
+
+    def as_trace(self) -> LossTrace:
+        changes = np.flatnonzero(self.in_reach[1:] != self.in_reach[:-1]) + 1
+        starts = np.union1d(self._second_starts(), changes)
+        edges = np.append(starts, self.lost.size)
+        lost = np.add.reduceat(self.lost, starts, dtype=np.int64)
+        return LossTrace.merged(self.edges_ns[edges], self.in_reach[starts], lost / np.diff(edges))
+
+    def _second_starts(self) -> Integers:
+        seconds_ns = np.arange(self.edges_ns[0], self.edges_ns[-2] + 1, SECOND_NS)
+        return np.unique(np.searchsorted(self.edges_ns, seconds_ns))
+
+
+def probe_channel(pieces: Iterator[LossTrace], seed: int, duration_ns: int) -> Iterator[Probes]:
+    """Probe an hour at a time. These are the very losses that the `epoc` radio meets."""
+    air, cursor = Air.new(key=random_key(seed, "attempts")), ChannelCursor(pieces)
+    for start_ns in range(0, duration_ns, HOUR_S * SECOND_NS):
+        stop_ns = min(start_ns + HOUR_S * SECOND_NS, duration_ns)
+        edges_ns = np.append(np.arange(start_ns, stop_ns, PROBE_NS), stop_ns)
+        in_reach, lost = np.empty((2, edges_ns.size - 1), np.bool_)
+        done = 0
+        while done < lost.size:
+            spans = cursor.spans_at(int(edges_ns[done]), air)
+            done += _probe(air, spans, edges_ns[done:], in_reach[done:], lost[done:])
+        yield Probes(edges_ns, in_reach, lost)
+
+
+def probes_of_counter(rows: int, missing: Integers, rate_hz: float) -> Probes:
+    """Return the packets behind a file with these gaps. A counter cannot show an outage."""
+    skipped = np.zeros(rows, np.int64)
+    skipped[missing[:, 0]] = missing[:, 1]
+    lost = np.ones(rows + skipped.sum(), np.bool_)
+    lost[np.arange(rows) + skipped.cumsum()] = False
+    edges_ns = np.rint(np.arange(lost.size + 1) * (SECOND_NS / rate_hz)).astype(np.int64)
+    return Probes(edges_ns, np.ones_like(lost), lost)
+
+
+@kernel
+def _probe(air: Air, spans: Spans, times_ns: Integers, in_reach: Flags, lost: Flags) -> int:
+    """Probe as far as `spans` reach, and return how many probes that is."""
+    for probe in range(lost.size):
+        if times_ns[probe] >= spans[0][-1]:
+            return probe
+        look_up(air, spans, times_ns[probe])
+        in_reach[probe] = air.in_reach
+        lost[probe] = report_fails(air, times_ns[probe])
+    return lost.size

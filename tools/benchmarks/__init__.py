@@ -1,0 +1,1 @@
+"""Benchmarks. Each gives ratios beside a peer in the same run."""

@@ -1,0 +1,42 @@
+"""The list of commands, and the one place where errors become messages and exit statuses."""
+
+import signal
+import sys
+from typing import Annotated
+
+import typer
+
+from eegtwin.tools.cli import simulate
+from eegtwin.tools.version import VERSION
+from eegtwin.traces.errors import InputError
+
+app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
+for command in (simulate.run, simulate.init, simulate.trace):
+    app.command()(command)
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        print(f"eegtwin {VERSION}")
+        raise typer.Exit
+
+
+@app.callback()
+def eegtwin(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, help="Print the version.")
+    ] = False,
+) -> None:
+    """A digital twin of a wireless EEG headset: how long the battery lasts, and what arrives."""
+
+
+def main() -> None:
+    # As with Ctrl-C, unfinished files are cleared away.
+    signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
+    try:
+        app(prog_name="eegtwin")
+    except (InputError, OSError) as error:
+        from eegtwin.tools.cli.terminal import say
+
+        say("error", str(error), "bold red")
+        sys.exit(2)

@@ -1,0 +1,41 @@
+"""The arguments and flags that commands share."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+from typer import Argument, Option
+
+if TYPE_CHECKING:
+    from eegtwin.tools.scenario.schema import Scenario
+
+ScenarioName = Annotated[
+    str | None,
+    Argument(
+        metavar="[SCENARIO]",
+        help="A TOML file, a result.json, or a preset (default, epoc).",
+        show_default=False,
+    ),
+]
+Assignments = Annotated[
+    list[str] | None,
+    Option("--set", metavar="KEY=VALUE", help="Override a scenario key. May be repeated."),
+]
+Eeg = Annotated[
+    Path | None, Option(metavar="FILE", help="A recording: EDF, BDF or CSV, gzipped or not.")
+]
+RateHz = Annotated[float | None, Option(metavar="HZ", help="The rate of a file that states none.")]
+Out = Annotated[Path | None, Option(metavar="DIR", help="Write the result files and report.html.")]
+AsJson = Annotated[bool, Option("--json", help="Print one JSON object instead of tables.")]
+
+
+def scenario_from(
+    name: str | None,
+    assignments: list[str] | None,
+    eeg: Path | None = None,
+    rate_hz: float | None = None,
+) -> "Scenario":
+    from eegtwin.tools.scenario.load import load_scenario, parse_assignments
+
+    flags = {"recording.path": eeg, "recording.rate_hz": rate_hz}
+    given = {key: value for key, value in flags.items() if value is not None}
+    return load_scenario(name, parse_assignments(assignments or []) | given)

@@ -1,0 +1,101 @@
+"""All that reaches the terminal. Results go to standard output, the rest to standard error."""
+
+import contextlib
+import re
+import time
+from collections.abc import Iterator
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import typer
+from rich import box
+from rich.console import Console
+from rich.table import Table
+from rich.text import Text
+
+if TYPE_CHECKING:
+    from eegtwin.tools.report.document import Document
+    from eegtwin.tools.results import Progress, Result
+
+_CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f]")
+_QUIET_S = 1.0
+
+
+def _plain(text: str, style: str = "") -> Text:
+    """Users' text is neither markup nor a terminal's escape code."""
+    return Text(_CONTROL.sub("?", text), style)
+
+
+def say(label: str, message: str, style: str = "yellow") -> None:
+    Console(stderr=True).print(
+        Text.assemble((f"{label}: ", style), _plain(message)), soft_wrap=True
+    )
+
+
+def show(result: "Result", document: "Document", *, as_json: bool, out: Path | None) -> None:
+    """Print a result, and exit with status 1 if one of its checks failed."""
+    for warning in document.warnings:
+        say("warning", warning)
+    if as_json:
+        print(result.to_json())
+    else:
+        _print_tables(document)
+        if out:
+            Console().print(Text("\nReport: ") + _plain(str(out / "report.html")), soft_wrap=True)
+    for check in document.checks:
+        if not check.passed:
+            say("failed", f"{check.name}: {check.message}", "bold red")
+    if not all(check.passed for check in document.checks):
+        raise typer.Exit(1)
+
+
+def _print_tables(document: "Document") -> None:
+    console = Console()
+    if not console.is_terminal:
+        console.width = max(console.width, 160)  # a log has no edge to wrap at
+    console.print(_plain(document.title, "bold"), _plain(document.lead), sep="\n")
+    if document.headlines:
+        pairs = [
+            Text.assemble(f"{name} ", _plain(v, "bold cyan")) for name, v in document.headlines
+        ]
+        console.print(Text("\n") + Text("   ").join(pairs))
+    for table in document.tables:
+        if table.brief and table.rows:
+            grid = Table(
+                show_header=bool(table.header), box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False
+            )
+            for column, name in enumerate(table.header or table.rows[0]):
+                is_number = column in table.numeric
+                grid.add_column(
+                    _plain(name), justify="right" if is_number else "left", overflow="fold"
+                )
+            for row in table.rows:
+                grid.add_row(*map(_plain, row))
+            console.print(Text("\n") + _plain(table.title, "bold"), grid)
+    for check in document.checks:
+        if check.passed:
+            console.print(Text("passed: ", "green") + _plain(f"{check.name}: {check.message}"))
+
+
+@contextlib.contextmanager
+def progress_bar(label: str) -> Iterator["Progress"]:
+    """Show a bar once the work has taken a second, and say so if kernels must be compiled."""
+    from rich.progress import Progress as Bars
+
+    from eegtwin.traces.kernels import on_first_compile
+
+    console = Console(stderr=True)
+    bars = Bars(console=console, transient=True, redirect_stdout=False)
+    task, started = bars.add_task(label, total=1.0), time.monotonic()
+
+    def update(done: float) -> None:
+        bars.update(task, completed=done)
+        if console.is_terminal and time.monotonic() - started > _QUIET_S:
+            bars.start()
+
+    try:
+        with on_first_compile(lambda: say("note", "Compiling kernels, once. This takes a while.")):
+            yield update
+    finally:
+        if bars.live.is_started:
+            bars.stop()

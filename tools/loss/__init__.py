@@ -1,0 +1,1 @@
+"""Loss traces: measuring a channel or a recording, and its report."""

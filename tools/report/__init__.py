@@ -1,0 +1,1 @@
+"""One document for each result, shown in the terminal or as a page with plots."""

@@ -1,0 +1,54 @@
+"""What a command has to say, apart from how it is shown. All text in it is plain text."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from eegtwin.tools.results import Check
+from eegtwin.traces.units import HOUR_S
+
+
+@dataclass(frozen=True, slots=True)
+class Table:
+    title: str
+    header: Sequence[str]  # empty for rows of a name and a value
+    rows: Sequence[Sequence[str]]
+    numeric: Sequence[int] = ()  # the columns to align right
+    brief: bool = True  # short enough for the terminal
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Document:
+    title: str
+    lead: str
+    tables: Sequence[Table]
+    headlines: Sequence[tuple[str, str]] = ()
+    warnings: Sequence[str] = ()
+    checks: Sequence[Check] = ()
+    scenario_toml: str = ""
+
+
+def figure(value: float | None, unit: str = "", digits: int = 3) -> str:
+    """Round for reading, and never to an exponent."""
+    if value is None:
+        return "none"
+    exponent = int(f"{value:.{digits - 1}e}".partition("e")[2])
+    decimals = min(max(digits - 1 - exponent, 0), 6) if value else 0
+    return f"{value:,.{decimals}f} {unit}".rstrip()
+
+
+def share(fraction: float | None) -> str:
+    return figure(None if fraction is None else 100 * fraction, "%")
+
+
+def time_unit(seconds: float) -> tuple[float, str]:
+    """Return the seconds in the unit that suits this span, and its name."""
+    if seconds < 120:
+        return 1, "s"
+    if seconds < 2 * HOUR_S:
+        return 60, "min"
+    return (HOUR_S, "h") if seconds < 72 * HOUR_S else (24 * HOUR_S, "days")
+
+
+def span(seconds: float | None) -> str:
+    unit_s, name = time_unit(seconds or 0)
+    return figure(None if seconds is None else seconds / unit_s, name)

@@ -1,0 +1,69 @@
+"""A document and its plots as one HTML file that needs nothing else."""
+
+import base64
+import io
+import warnings
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from eegtwin.tools.report.document import Document
+from eegtwin.tools.version import VERSION
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+# Okabe and Ito's colours, which stay apart for colour-blind readers.
+BLUE, ORANGE, GREEN, RED, PURPLE, SKY, YELLOW, GREY = COLOURS = (
+    "#0072b2", "#e69f00", "#009e73", "#d55e00", "#cc79a7", "#56b4e9", "#f0e442", "#8a929b",
+)  # fmt: skip
+
+_WIDTH_IN = 9.6
+
+
+@dataclass(frozen=True, slots=True)
+class Plot:
+    title: str
+    caption: str
+    draw: Callable[["Figure"], None]
+    height_in: float = 2.8
+
+
+def write_report(folder: Path, document: Document, plots: Sequence[Plot]) -> None:
+    import jinja2
+
+    source = Path(__file__).with_name("page.html").read_text(encoding="utf-8")
+    template = jinja2.Template(source, autoescape=True, trim_blocks=True, lstrip_blocks=True)
+    images = [(plot, base64.b64encode(_render(plot)).decode()) for plot in plots]
+    page = template.render(document=document, images=images, version=VERSION)
+    (folder / "report.html").write_text(page, encoding="utf-8", errors="replace")
+
+
+def _render(plot: Plot) -> bytes:
+    import matplotlib.style
+    from cycler import cycler
+    from matplotlib.figure import Figure
+
+    style = {
+        "axes.prop_cycle": cycler(color=COLOURS),
+        "axes.spines.top": False,
+        "axes.spines.right": False,
+        "axes.grid": True,
+        "axes.axisbelow": True,
+        "axes.formatter.useoffset": False,
+        "axes.titlesize": 10,
+        "axes.titlelocation": "left",
+        "grid.color": "#e8eaed",
+        "font.size": 9.5,
+        "legend.frameon": False,
+        "lines.linewidth": 1.3,
+        "text.parse_math": False,  # a $ in a channel's name is a $
+    }
+    image = io.BytesIO()
+    with matplotlib.style.context(["default", style]), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing")
+        canvas = Figure(figsize=(_WIDTH_IN, plot.height_in), layout="constrained")
+        plot.draw(canvas)
+        canvas.savefig(image, format="png", dpi=150)
+    return image.getvalue()

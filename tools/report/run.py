@@ -1,0 +1,96 @@
+"""The document of a run."""
+
+from eegtwin.tools.report.document import Document, Table, figure, share, span
+from eegtwin.tools.scenario.schema import Scenario
+from eegtwin.tools.scenario.write import scenario_toml
+from eegtwin.tools.simulation.result import RunResult
+from eegtwin.traces.units import HOUR_S
+
+PART_NAMES = {
+    "front_end": "Front end",
+    "cpu": "CPU",
+    "memory": "Memory",
+    "radio": "Radio",
+    "sleep": "Sleep",
+    "regulator": "Regulator",
+}
+
+
+def describe_radio(scenario: Scenario) -> str:
+    radio = scenario.radio
+    if radio.kind != "ble":
+        return f"the {radio.kind} radio"
+    if radio.central != "any":
+        return f"BLE to {radio.central}"
+    return f"BLE {radio.phy} every {radio.interval_ms:g} ms"
+
+
+def run_document(result: RunResult) -> Document:
+    scenario = result.scenario
+    return Document(
+        title=f"Energy budget: {result.recording.name}",
+        lead=(
+            f"{len(result.channels)} channel(s) at {scenario.sampler.rate_hz} Hz, "
+            f"{scenario.codec.kind}, over {describe_radio(scenario)}, "
+            f"on the {scenario.channel.kind} channel, for {span(result.duration_s)}."
+        ),
+        headlines=[
+            ("Battery life", figure(result.battery_life_h, "h")),
+            ("Mean power", figure(result.mean_power_mw, "mW")),
+            ("Lost", figure(result.lost_percent, "%")),
+            ("PRD", figure(result.prd_percent, "%")),
+        ],
+        tables=[_energy(result), _arrival(result), _details(result)],
+        warnings=result.warnings,
+        checks=result.requirements,
+        scenario_toml=scenario_toml(scenario),
+    )
+
+
+def _energy(result: RunResult) -> Table:
+    total_j = result.energy_j.total
+    rows = [
+        (PART_NAMES[part], f"{1e3 * joules / result.duration_s:.3f}", f"{joules / total_j:.1%}")
+        for part, joules in result.energy_j.parts.items()
+        if total_j
+    ]
+    return Table("Where the energy goes", ("Part", "mW", "Share"), rows, numeric=(1, 2))
+
+
+def _arrival(result: RunResult) -> Table:
+    samples, latency = result.samples.model_dump(), result.latency_ms
+    others = [
+        f"{samples[fate]:,} {fate}" for fate in ("skipped", "lost", "pending") if samples[fate]
+    ]
+    delivered = f"{samples['delivered']:,} of {samples['acquired']:,} delivered"
+    delay = "none"
+    if latency.mean is not None and latency.max is not None:
+        delay = f"{span(latency.mean / 1e3)} on average, {span(latency.max / 1e3)} at most"
+    link = f"{share(result.link.connected_fraction)} connected, {result.link.drops:,} drop(s)"
+    buffer = f"{figure(result.buffer.peak_kib)} of {result.scenario.buffer.size_kib:,g} KiB at most"
+    rate = f"{result.bits_per_sample:.2f} bits a sample, {figure(result.link.offered_kbps, 'kbps')}"
+    rows = [
+        ("Samples", ", ".join([delivered, *others])),
+        ("Data", rate),
+        ("Latency", delay),
+        ("Link", link),
+        ("Buffer", buffer),
+    ]
+    return Table("What arrives", (), rows)
+
+
+def _details(result: RunResult) -> Table:
+    seconds, link = result.prd_seconds, result.link
+    rows = [
+        ("Channels", ", ".join(result.channels)),
+        ("Clipped samples", f"{result.clipped_samples:,}"),
+        (
+            "Seconds of a channel in the PRD",
+            f"{seconds.scored:,}; left out are {seconds.flat:,} flat and "
+            f"{seconds.unscored:,} not received or off",
+        ),
+        ("Packets with data", f"{link.packets:,}, of which {link.failed_packets:,} failed"),
+        ("CPU load of the data path", share(result.cpu_load)),
+        ("Battery", figure(result.battery.capacity_j / HOUR_S * 1e3, "mWh")),
+    ]
+    return Table("Details", (), rows, brief=False)

@@ -1,0 +1,1 @@
+"""Scenarios: what they hold, and how they are read and written."""

@@ -1,0 +1,109 @@
+"""From a preset, a TOML file or a saved result, with overrides, to a checked scenario."""
+
+import json
+import tomllib
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Any
+
+from eegtwin.firmware_model.parts.files import is_part_file
+from eegtwin.firmware_model.parts.part import Kind
+from eegtwin.tools.scenario.schema import FORMAT, Scenario
+from eegtwin.traces.errors import InputError
+from eegtwin.traces.settings import check_format, read_toml
+from eegtwin.traces.text import read_text
+
+PRESETS: dict[str, dict[str, Any]] = {
+    "default": {},
+    "epoc": {"radio.kind": "epoc", "codec.kind": "raw", "buffer.size_kib": 0},
+}
+FILE_KEYS = ("recording.path", "channel.trace")
+PART_KEYS: dict[Kind, str] = {
+    "chip": "radio.chip",
+    "front_end": "sampler.front_end",
+    "cycles": "codec.cycles",
+    "memory": "buffer.memory",
+    "cell": "battery.cell",
+    "converter": "battery.converter",
+}
+
+
+def load_scenario(
+    source: str | Path | Scenario | None = None, settings: Mapping[str, Any] | None = None
+) -> Scenario:
+    """Read a scenario, and override it with `settings` such as `{"radio.phy": "1M"}`.
+
+    `source` is a TOML file, a `result.json`, a preset's name, a scenario, or None for the default.
+    Paths in a file are relative to that file, and all come back absolute.
+    """
+    table: dict[str, Any] = {}
+    place = ""
+    if isinstance(source, Scenario):
+        table = source.model_dump(exclude_unset=True)
+    elif source is not None and (source not in PRESETS or Path(source).is_file()):
+        table, place = _read(Path(source)), str(source)
+        _anchor_paths(table, Path(source).parent)
+    else:
+        settings = {**PRESETS[str(source or "default")], **(settings or {})}
+    for key, value in (settings or {}).items():
+        _assign(table, key, str(value) if isinstance(value, Path) else value)
+    _anchor_paths(table, Path())
+    try:
+        return Scenario.parse(table)
+    except InputError as error:
+        from_file = place and not any(key in str(error) for key in settings or {})
+        raise InputError(f"{place}: {error}" if from_file else str(error)) from None
+
+
+def parse_assignments(assignments: Iterable[str]) -> dict[str, Any]:
+    """Read each KEY=VALUE as TOML would, except that text needs no quotes."""
+    settings = {}
+    for assignment in assignments:
+        key, equals, text = (part.strip() for part in assignment.partition("="))
+        if not (key and equals):
+            raise InputError(f"--set {assignment} is not KEY=VALUE; write --set radio.phy=1M")
+        try:
+            settings[key] = tomllib.loads(f"value = {text}")["value"]
+        except tomllib.TOMLDecodeError:
+            settings[key] = text
+    return settings
+
+
+def read_saved_result(path: Path) -> dict[str, Any]:
+    try:
+        saved = json.loads(read_text(path))
+    except json.JSONDecodeError as error:
+        raise InputError(f"{path} is not valid JSON: {error}. Run its scenario again.") from None
+    if not isinstance(saved, dict) or not isinstance(saved.get("scenario"), dict):
+        raise InputError(f"{path} holds no scenario; name a result.json that eegtwin wrote")
+    return saved
+
+
+def _read(path: Path) -> dict[str, Any]:
+    if not path.exists():
+        raise InputError(
+            f"there is no scenario file or preset {path}. "
+            f"The presets are {' and '.join(PRESETS)}; `eegtwin init` writes a file."
+        )
+    if path.name.casefold().endswith((".edf", ".bdf", ".csv", ".gz")):
+        raise InputError(f"{path} is not a scenario; a recording goes after --eeg")
+    table = read_saved_result(path)["scenario"] if path.suffix == ".json" else read_toml(path)
+    check_format(table.get("format", FORMAT), FORMAT, path)
+    return dict(table)
+
+
+def _assign(table: dict[str, Any], key: str, value: Any) -> None:
+    *sections, name = key.split(".", 2)  # a channel's name may hold dots
+    for section in sections:
+        table = table.setdefault(section, {})
+        if not isinstance(table, dict):
+            raise InputError(f"unknown key {key}: {section} is a value, not a table")
+    table[name] = value
+
+
+def _anchor_paths(table: dict[str, Any], folder: Path) -> None:
+    for key in (*FILE_KEYS, *PART_KEYS.values()):
+        section, name = key.split(".")
+        value = table[section].get(name) if isinstance(table.get(section), dict) else None
+        if isinstance(value, str) and value and (key in FILE_KEYS or is_part_file(value)):
+            table[section][name] = str((folder / Path(value).expanduser()).absolute())

@@ -1,0 +1,72 @@
+"""A scenario: one design, on one channel, with one recording."""
+
+from typing import Any, Literal
+
+from pydantic import Field, model_validator
+
+from eegtwin.firmware_model.settings import (
+    BatterySettings,
+    BufferSettings,
+    CodecSettings,
+    DecimationSettings,
+    SamplerSettings,
+)
+from eegtwin.radio.settings import ChannelSettings, RadioSettings
+from eegtwin.traces.settings import Settings
+
+FORMAT = 1
+LONGEST_RUN_S = 366 * 86_400
+
+
+class RecordingSettings(Settings):
+    """The EEG at the electrodes."""
+
+    path: str | None = Field(
+        None, examples=["rest.edf"], description="What --eeg sets. Default: synthetic EEG."
+    )
+    rate_hz: float | None = Field(
+        None, gt=0, examples=[250.0], description="What --rate-hz sets, if the file states none."
+    )
+
+
+class RequireSettings(Settings):
+    """Limits. A run that breaks one exits with status 1."""
+
+    min_battery_life_h: float | None = Field(None, ge=0, examples=[24.0], description="")
+    max_prd_percent: float | None = Field(
+        None, ge=0, examples=[10.0], description="Fails if nothing is left to compare."
+    )
+    max_lost_percent: float | None = Field(
+        None, ge=0, le=100, examples=[1.0], description="Lost over acquired, outages included."
+    )
+
+
+class Scenario(Settings):
+    """Everything that fixes a run. Make one with `load_scenario`."""
+
+    format: Literal[1] = Field(1, description="The version of this file's format.")
+    seed: int = Field(0, ge=0, lt=2**63, description="Fixes every random draw.")
+    duration_s: float | None = Field(
+        None,
+        ge=1e-3,
+        le=LONGEST_RUN_S,
+        examples=[3600.0],
+        description="Default: the recording's length. A longer run repeats the recording.",
+    )
+    recording: RecordingSettings = Field(default_factory=RecordingSettings)
+    sampler: SamplerSettings = Field(default_factory=SamplerSettings)
+    decimation: DecimationSettings = Field(default_factory=DecimationSettings)
+    codec: CodecSettings = Field(default_factory=CodecSettings)
+    buffer: BufferSettings = Field(default_factory=BufferSettings)
+    radio: RadioSettings = Field(default_factory=RadioSettings)
+    channel: ChannelSettings = Field(default_factory=ChannelSettings)
+    battery: BatterySettings = Field(default_factory=BatterySettings)
+    require: RequireSettings = Field(default_factory=RequireSettings)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _the_epoc_radio_implies_raw(cls, table: Any) -> Any:
+        radio, codec = table.get("radio"), table.get("codec", {})
+        if isinstance(radio, dict) and radio.get("kind") == "epoc" and isinstance(codec, dict):
+            return {**table, "codec": {"kind": "raw", **codec}}
+        return table

@@ -1,0 +1,64 @@
+"""A scenario as commented TOML. The comments come from the schema, so they cannot go stale."""
+
+import json
+import typing
+from pathlib import Path
+from typing import Any
+
+from pydantic.fields import FieldInfo
+
+from eegtwin.tools.scenario.schema import Scenario
+from eegtwin.traces.errors import InputError
+from eegtwin.traces.settings import Settings
+
+_HEAD = """\
+# An eegtwin scenario. Any key may be left out, and --set KEY=VALUE overrides any key.
+# A key that is commented out shows an example. `eegtwin parts` lists the parts."""
+
+
+def write_scenario(scenario: Scenario, path: str | Path) -> None:
+    """Write a commented scenario file. An existing file is never replaced."""
+    try:
+        Path(path).parent.mkdir(parents=True, exist_ok=True)
+        with Path(path).open("x", encoding="utf-8") as file:
+            file.write(scenario_toml(scenario))
+    except OSError as error:
+        raise InputError(f"cannot write {path}: {error.strerror}. Name a new file.") from None
+
+
+def scenario_toml(scenario: Scenario) -> str:
+    return "\n".join([_HEAD, "", *_lines(scenario)]) + "\n"
+
+
+def _lines(settings: Settings) -> list[str]:
+    lines = []
+    for name, field in type(settings).model_fields.items():
+        value = getattr(settings, name)
+        if isinstance(value, Settings):
+            lines += ["", f"# {value.__doc__}", f"[{name}]", *_lines(value)]
+        elif isinstance(value, dict):  # as dotted keys, to which a user can add more
+            prefix, entries = ("", value) if value else ("# ", (field.examples or [{}])[0])
+            rows = [f"{prefix}{name}.{_key(key)} = {_toml(v)}" for key, v in entries.items()]
+            lines += [_commented(rows[0], field), *rows[1:]]
+        elif value is None:
+            lines.append(_commented(f"# {name} = {_toml((field.examples or [''])[0])}", field))
+        else:
+            lines.append(_commented(f"{name} = {_toml(value)}", field))
+    return lines
+
+
+def _commented(line: str, field: FieldInfo) -> str:
+    is_choice = typing.get_origin(field.annotation) is typing.Literal
+    choices = typing.get_args(field.annotation) if is_choice else ()
+    comment = f"{' | '.join(choices)}. " if len(choices) > 1 else ""
+    comment += field.description or ""
+    return f"{line:<32}  # {comment}" if comment else line
+
+
+def _key(name: str) -> str:
+    return name if name.isascii() and name.isalnum() else _toml(name)
+
+
+def _toml(value: Any) -> str:
+    """JSON spells numbers, booleans, text and lists as TOML does."""
+    return json.dumps(value, ensure_ascii=False).replace("\x7f", "\\u007f")

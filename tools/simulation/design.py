@@ -1,0 +1,139 @@
+"""A scenario with its files read and its parts found. Bad input surfaces here, before a run."""
+
+import hashlib
+from dataclasses import dataclass
+from operator import attrgetter
+from pathlib import Path
+
+from eegtwin.firmware_model import epoc_report
+from eegtwin.firmware_model.framer import Framer, ReportFramer, SampleFramer, channel_rates
+from eegtwin.firmware_model.ledger import Parts
+from eegtwin.firmware_model.parts.chip import radio_chip
+from eegtwin.firmware_model.parts.files import load_part
+from eegtwin.firmware_model.sampler import Sampler, digitise
+from eegtwin.radio.ble.parameters import negotiate
+from eegtwin.radio.channel import open_channel
+from eegtwin.radio.settings import RadioSettings
+from eegtwin.tools.scenario.load import PART_KEYS
+from eegtwin.tools.scenario.schema import Scenario
+from eegtwin.traces.errors import InputError
+from eegtwin.traces.recordings.labels import EPOC_CHANNELS
+from eegtwin.traces.recordings.read import read_recording
+from eegtwin.traces.recordings.recording import Recording
+from eegtwin.traces.recordings.synthetic import synthetic_recording
+from eegtwin.traces.units import SECOND_NS
+
+_SYNTHETIC_S = 300
+_MOST_SYNTHETIC_SAMPLES = 1 << 23
+_FASTEST_EPOC_HZ = 256
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Design:
+    scenario: Scenario
+    recording: Recording
+    sha256: str | None  # of the recording's file
+    sampler: Sampler
+    parts: Parts
+    radio: RadioSettings  # as the central grants them
+    duration_ns: int
+    notes: tuple[str, ...]
+
+    def new_framer(self) -> Framer:
+        scenario = self.scenario
+        if self.radio.kind == "epoc":
+            return ReportFramer(self.sampler, self.parts.cycles)
+        return SampleFramer(
+            self.sampler, scenario.decimation, scenario.codec, self.parts.cycles, scenario.seed
+        )
+
+
+def prepare(scenario: Scenario) -> Design:
+    parts = find_parts(scenario)
+    radio, notes = granted_radio(scenario)
+    radio_chip(parts.chip, radio)
+    open_channel(scenario.channel, scenario.seed)
+    recording = _recording(scenario)
+    rates = channel_rates(scenario.decimation, recording.channels)
+    if radio.kind == "epoc":
+        _check_epoc(scenario, recording, rates)
+    rate_hz = scenario.sampler.rate_hz
+    if round(recording.duration_s * rate_hz) < 1:
+        raise InputError(f"{recording.name} is shorter than one sample at {rate_hz} Hz")
+    sampler = digitise(recording, scenario.sampler)
+    if sampler.recentred:
+        notes.append(
+            f"The offset of {', '.join(sampler.recentred)} lies outside the ADC's range, "
+            "so it was taken off, as an AC-coupled front end does."
+        )
+    path = scenario.recording.path
+    default_s = sampler.codes.shape[1] / rate_hz if path else _SYNTHETIC_S
+    return Design(
+        scenario=scenario,
+        recording=recording,
+        sha256=_sha256(Path(path)) if path else None,
+        sampler=sampler,
+        parts=parts,
+        radio=radio,
+        duration_ns=int((scenario.duration_s or default_s) * SECOND_NS),
+        notes=(*recording.notes, *notes),
+    )
+
+
+def find_parts(scenario: Scenario) -> Parts:
+    found = {
+        kind: load_part(attrgetter(key)(scenario), kind, key) for kind, key in PART_KEYS.items()
+    }
+    capacity_mah = scenario.battery.capacity_mah or found["cell"]["capacity_mah"]
+    size = capacity_mah / found["cell"]["capacity_mah"]
+    found["cell"] = found["cell"].scaled({"capacity_mah": size, "rated_load_ma": size})
+    return Parts(**{str(kind): part for kind, part in found.items()})
+
+
+def granted_radio(scenario: Scenario) -> tuple[RadioSettings, list[str]]:
+    channel = scenario.channel
+    if scenario.radio.kind == "ble":
+        return negotiate(scenario.radio)
+    if channel.path_loss_db is not None or channel.wifi_channels:
+        raise InputError(
+            "channel.path_loss_db and channel.wifi_channels act only on BLE; "
+            "leave them out, or set radio.kind = ble"
+        )
+    return scenario.radio, []
+
+
+def _recording(scenario: Scenario) -> Recording:
+    sampler = scenario.sampler
+    if not scenario.recording.path:
+        channels = sampler.channels or EPOC_CHANNELS
+        fitting_s = max(_MOST_SYNTHETIC_SAMPLES // (len(channels) * sampler.rate_hz), 1)
+        duration_s = min(_SYNTHETIC_S, fitting_s)
+        recording = synthetic_recording(channels, sampler.rate_hz, duration_s, scenario.seed)
+        return recording.pick(channels)
+    recording = read_recording(scenario.recording.path, scenario.recording.rate_hz)
+    if sampler.channels:
+        return recording.pick(sampler.channels)
+    is_too_wide = scenario.radio.kind == "epoc" and len(recording.channels) > epoc_report.SLOTS
+    if is_too_wide and set(EPOC_CHANNELS) <= set(recording.channels):
+        return recording.pick(EPOC_CHANNELS)
+    return recording
+
+
+def _check_epoc(scenario: Scenario, recording: Recording, rates: list[float]) -> None:
+    for is_wrong, need in (
+        (scenario.codec.kind != "raw", "codec.kind = raw"),
+        (scenario.sampler.bits != epoc_report.BITS, "sampler.bits = 14"),
+        (scenario.sampler.rate_hz > _FASTEST_EPOC_HZ, "a sampler.rate_hz of 256 or less"),
+        (len(recording.channels) > epoc_report.SLOTS, "at most 14 sampler.channels"),
+        (min(rates) < 1, "every decimation rate at 1"),
+    ):
+        if is_wrong:
+            raise InputError(
+                f"radio.kind = epoc sends the stock 32-byte report, which needs {need}. "
+                "Change that, or set radio.kind = ble."
+            )
+
+
+def _sha256(path: Path) -> str:
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()

@@ -1,0 +1,110 @@
+"""A headset and a receiver as a SimPy process.
+
+SimPy owns time and every change of state. In between, the headset advances in bulk, but never
+past the next event that another process has scheduled.
+"""
+
+from collections.abc import Sequence
+
+import simpy
+from simpy.events import ProcessGenerator
+
+from eegtwin.firmware_model.headset import Headset
+from eegtwin.firmware_model.scheduler import Stop
+from eegtwin.host.frame_decoder import FrameDecoder
+from eegtwin.host.receiver import Decoder, Receiver, Sink
+from eegtwin.host.report_decoder import ReportDecoder
+from eegtwin.radio.channel import open_channel
+from eegtwin.tools.results import Progress, quietly
+from eegtwin.tools.simulation.design import Design
+from eegtwin.tools.simulation.quality import Distortion, Latency
+from eegtwin.traces.meter import Meter
+from eegtwin.traces.units import MS_NS, NEVER_NS, SECOND_NS
+
+_SAMPLES_PER_STEP = 1 << 18  # about what a core's cache holds
+
+
+class Simulation:
+    """`after_step` is called with the share of the run that is done."""
+
+    def __init__(
+        self,
+        design: Design,
+        *,
+        sinks: Sequence[Sink] = (),
+        meter: Meter | None = None,
+        step_ns: int | None = None,
+        after_step: Progress = quietly,
+    ) -> None:
+        scenario, sampler = design.scenario, design.sampler
+        channels, rate_hz = len(sampler.channels), sampler.clock.rate_hz
+        self.design = design
+        self.env = simpy.Environment()
+        self.headset = Headset(
+            sampler=sampler,
+            framer=design.new_framer(),
+            parts=design.parts,
+            buffer=scenario.buffer,
+            radio=design.radio,
+            channel=scenario.channel,
+            loss=open_channel(scenario.channel, scenario.seed),
+            seed=scenario.seed,
+            duration_ns=design.duration_ns,
+            meter=meter or Meter.new(),
+        )
+        is_epoc = design.radio.kind == "epoc"
+        decoder: Decoder = (
+            ReportDecoder(sampler.channels, rate_hz) if is_epoc else FrameDecoder(channels)
+        )
+        self.distortion, self.latency = Distortion(sampler), Latency(sampler)
+        self.receiver = Receiver(
+            decoder,
+            channels=channels,
+            rate_hz=rate_hz,
+            sinks=[self.distortion, self.latency, *sinks],
+        )
+        self.battery_emptied = False
+        self.drops = 0
+        self._step_ns = step_ns or _SAMPLES_PER_STEP * SECOND_NS // (channels * rate_hz)
+        self._after_step = after_step
+        self._up_since_ns = 0 if self.headset.radio.link.up else NEVER_NS
+        self._earlier_up_ns = 0
+
+    @property
+    def connected_ns(self) -> int:
+        return self._earlier_up_ns + max(self.headset.sampled_ns - self._up_since_ns, 0)
+
+    def run(self) -> None:
+        self.env.run(self.env.process(self._live()))
+        self.receiver.finish(self.headset.acquired_rows)
+
+    def _live(self) -> ProcessGenerator:
+        end_ns = self.design.duration_ns
+        while self.env.now < end_ns and not self.battery_emptied:
+            yield from self._step(end_ns)
+        # The last frame is made as the run ends. A link that is up gets a frame's time to send.
+        flush_end_ns = end_ns + SECOND_NS + 2 * round(self.design.radio.interval_ms * MS_NS)
+        stop = Stop.TIME
+        while (
+            self.env.now < flush_end_ns
+            and self.headset.radio.link.takes_data
+            and not self.battery_emptied
+            and stop != Stop.ALL_SENT
+        ):
+            stop = yield from self._step(flush_end_ns)
+
+    def _step(self, end_ns: int) -> ProcessGenerator:
+        env, headset = self.env, self.headset
+        stop, delivery = headset.advance(int(min(env.now + self._step_ns, env.peek(), end_ns)))
+        self.receiver.feed(delivery)
+        yield env.timeout(headset.now_ns - env.now)
+        if stop == Stop.CONNECTED:
+            self._up_since_ns = headset.now_ns
+        elif stop == Stop.DROPPED:
+            self._earlier_up_ns, self._up_since_ns = self.connected_ns, NEVER_NS
+            self.drops += 0 < headset.now_ns < self.design.duration_ns
+            headset.take_back_frame()
+        elif stop == Stop.BATTERY_EMPTY:
+            self.battery_emptied = True
+        self._after_step(headset.sampled_ns / self.design.duration_ns)
+        return stop

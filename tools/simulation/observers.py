@@ -1,0 +1,95 @@
+"""What a report needs from a run, gathered in a fixed amount of memory."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from simpy.events import ProcessGenerator
+
+from eegtwin.firmware_model.sampler import Sampler
+from eegtwin.host.rows import Rows
+from eegtwin.tools.simulation.engine import Simulation
+from eegtwin.traces.units import SECOND_NS
+
+_MOMENTS = 600
+_EXCERPT_S = 6
+
+
+@dataclass(frozen=True, slots=True)
+class Moment:
+    """Totals up to `time_s`, and the buffer's peak since the moment before."""
+
+    time_s: float
+    spent_j: float
+    buffer_bytes: int
+    connected_s: float
+    packets: int
+    failures: int
+    lost_samples: int
+
+
+class Timeline:
+    def __init__(self, simulation: Simulation) -> None:
+        self.moments: list[Moment] = []
+        self._simulation = simulation
+        simulation.env.process(self._watch())
+
+    def _watch(self) -> ProcessGenerator:
+        simulation, ledger = self._simulation, self._simulation.headset.ledger
+        longest_life_ns = ledger.battery_j / max(ledger.steady_w, 1e-30) * SECOND_NS
+        horizon_s = min(simulation.design.duration_ns, longest_life_ns) / SECOND_NS
+        # Whole seconds, or the frames would beat against the moments.
+        period_ns = max(round(horizon_s / _MOMENTS), 1) * SECOND_NS
+        while simulation.env.now < simulation.design.duration_ns:
+            self.note()
+            yield simulation.env.timeout(period_ns)
+
+    def note(self) -> None:
+        headset = self._simulation.headset
+        buffer, link = headset.buffer, headset.radio.link
+        moment = Moment(
+            time_s=headset.sampled_ns / SECOND_NS,
+            spent_j=sum(headset.energy_j().values()),
+            buffer_bytes=int(buffer.recent_peak_bytes),
+            connected_s=self._simulation.connected_ns / SECOND_NS,
+            packets=int(link.packets),
+            failures=int(link.failures),
+            lost_samples=headset.lost_samples,
+        )
+        buffer.recent_peak_bytes = buffer.used_bytes
+        self.moments.append(moment)
+
+
+class Excerpt:
+    """The rows around the first gap, or the first rows if there is none."""
+
+    def __init__(self, sampler: Sampler) -> None:
+        self.start = 0
+        self.stop = self._length = _EXCERPT_S * sampler.clock.rate_hz
+        self.rows = self._latest = Rows.empty(len(sampler.channels))
+        self.has_gap = False
+
+    def take(self, rows: Rows) -> None:
+        if not self.has_gap:
+            before = self._latest.index[-1] if self._latest else -1
+            expected = np.append(before, rows.index[:-1]) + 1
+            if (gaps := np.flatnonzero(rows.index != expected)).size:
+                self._centre_on(int(expected[gaps[0]]))
+            self._latest = (self._latest + rows[-self._length :])[-self._length :]
+        self._keep(rows)
+
+    def finish(self, total_rows: int) -> None:
+        next_row = int(self._latest.index[-1]) + 1 if self._latest else 0
+        if not self.has_gap and next_row < total_rows:
+            self._centre_on(next_row)
+        self.stop = min(self.stop, total_rows)
+
+    def _centre_on(self, row: int) -> None:
+        self.has_gap = True
+        self.start = max(row - 2 * self._length // 3, 0)
+        self.stop = self.start + self._length
+        self.rows = self.rows[:0]
+        self._keep(self._latest)
+
+    def _keep(self, rows: Rows) -> None:
+        first, last = np.searchsorted(rows.index, [self.start, self.stop])
+        self.rows += rows[first:last]

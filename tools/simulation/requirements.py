@@ -1,0 +1,31 @@
+"""Hold a run's figures to the scenario's limits."""
+
+from eegtwin.tools.results import Check
+from eegtwin.tools.scenario.schema import RequireSettings
+
+
+def check_requirements(
+    limits: RequireSettings,
+    *,
+    battery_life_h: float,
+    prd_percent: float | None,
+    lost_percent: float,
+) -> list[Check]:
+    figures = {
+        "min_battery_life_h": ("battery life", battery_life_h, "h", "h"),
+        "max_prd_percent": ("PRD", prd_percent, "%", "points"),
+        "max_lost_percent": ("loss", lost_percent, "%", "points"),
+    }
+    checks = []
+    for key, limit in limits.model_dump(exclude_none=True).items():
+        what, value, unit, difference_unit = figures[key]
+        if value is None:
+            passed, message = False, f"there is no {what}, because nothing was left to compare"
+        else:
+            passed = value >= limit if key.startswith("min") else value <= limit
+            message = (
+                f"{what} is {value:.4g} {unit}, {abs(value - limit):.4g} {difference_unit} "
+                f"{'above' if value > limit else 'below'} the limit of {limit:g} {unit}"
+            )
+        checks.append(Check(name=f"require.{key}", passed=passed, message=message))
+    return checks

@@ -1,0 +1,87 @@
+"""The result of a run, as `--json` prints it and `result.json` keeps it."""
+
+from eegtwin.tools.results import Check, Figures, Result
+from eegtwin.tools.scenario.schema import Scenario
+
+
+class Samples(Figures):
+    """One channel at one instant is one sample. The last four add up to the first."""
+
+    acquired: int
+    delivered: int
+    skipped: int
+    lost: int
+    pending: int
+
+
+class Energy(Figures):
+    total: float
+    parts: dict[str, float]
+
+
+class PrdSeconds(Figures):
+    """Seconds of one channel: in the PRD, flat, or with nothing received or the channel off."""
+
+    scored: int
+    flat: int
+    unscored: int
+
+
+class LatencyMs(Figures):
+    mean: float | None
+    max: float | None
+
+
+class LinkUse(Figures):
+    connected_fraction: float
+    drops: int
+    packets: int
+    failed_packets: int
+    offered_kbps: float
+    delivered_kbps: float
+
+
+class BufferUse(Figures):
+    peak_kib: float
+    overflowed_samples: int
+
+
+class BatteryUse(Figures):
+    capacity_j: float
+    emptied: bool
+
+
+class Source(Figures):
+    name: str
+    synthetic: bool
+    sha256: str | None
+    sample_rate_hz: float
+    rows: int
+    missing_rows: int
+    gaps: int
+
+
+class RunResult(Result):
+    duration_s: float
+    battery_life_h: float
+    mean_power_mw: float
+    energy_j: Energy
+    samples: Samples
+    lost_percent: float
+    clipped_samples: int
+    bits_per_sample: float
+    prd_percent: float | None
+    prd_seconds: PrdSeconds
+    latency_ms: LatencyMs
+    link: LinkUse
+    buffer: BufferUse
+    battery: BatteryUse
+    cpu_load: float
+    channels: list[str]
+    recording: Source
+    requirements: list[Check]
+    scenario: Scenario
+
+    @property
+    def passed(self) -> bool:
+        return all(check.passed for check in self.requirements)

@@ -1,0 +1,92 @@
+"""Loss traces: when a headset was in reach, and what share of its packets was lost."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Self
+
+import numpy as np
+
+from eegtwin.traces.errors import InputError
+from eegtwin.traces.kernels import Flags, Floats, Integers
+from eegtwin.traces.settings import check_format
+from eegtwin.traces.table import open_table
+from eegtwin.traces.units import SECOND_NS
+
+FORMAT = 1
+COLUMNS = ("start_s", "duration_s", "connected", "lost_fraction")
+_WORDS = {"true": 1.0, "false": 0.0, "yes": 1.0, "no": 0.0}
+_ROUNDING_S = 2e-3  # rows typed to the millisecond may miss each other by this much
+_LONGEST_S = 1e9
+
+
+@dataclass(frozen=True, slots=True)
+class LossTrace:
+    """Spans that follow each other without a gap. Out of reach, `lost_fraction` is 1."""
+
+    edges_ns: Integers  # one more than there are spans
+    connected: Flags
+    lost_fraction: Floats
+
+    @classmethod
+    def merged(cls, edges_ns: Integers, connected: Flags, lost_fraction: Floats) -> Self:
+        """Build a trace in which no two neighbouring spans are alike."""
+        lost_fraction = np.where(connected, lost_fraction, 1.0)
+        differs = np.ones(connected.size, bool)
+        differs[1:] = (connected[1:] != connected[:-1]) | (lost_fraction[1:] != lost_fraction[:-1])
+        return cls(edges_ns[np.append(differs, True)], connected[differs], lost_fraction[differs])
+
+    @property
+    def end_ns(self) -> int:
+        return int(self.edges_ns[-1])
+
+    def span_at(self, times_ns: Integers) -> Integers:
+        return np.searchsorted(self.edges_ns, times_ns, side="right") - 1
+
+
+def write_loss_trace(path: Path, pieces: Iterable[LossTrace]) -> None:
+    with path.open("w", encoding="utf-8", newline="\n") as file:
+        print(*COLUMNS, sep=",", file=file)
+        for piece in pieces:
+            spans = piece.edges_ns[:-1], np.diff(piece.edges_ns)
+            for start_ns, length_ns, connected, lost in zip(
+                *spans, piece.connected, piece.lost_fraction, strict=True
+            ):
+                file.write(f"{_seconds(start_ns)},{_seconds(length_ns)},{connected:d},{lost:.9g}\n")
+
+
+def _seconds(time_ns: int) -> str:
+    whole, part = divmod(int(time_ns), SECOND_NS)
+    return f"{whole}.{part:09d}".rstrip("0").rstrip(".")
+
+
+def read_loss_trace(path: Path) -> LossTrace:
+    """Read a trace, moved so that its first row starts at time zero."""
+    table = open_table(path)
+    names = [name.casefold() for name in table.columns]
+    if absent := [name for name in COLUMNS if name not in names]:
+        raise InputError(
+            f"{path} has no column {absent[0]}; a loss trace has the header {','.join(COLUMNS)}"
+        )
+    if "format" in names:
+        check_format(int(table.read([names.index("format")]).max()), FORMAT, path)
+    rows = table.read([names.index(name) for name in COLUMNS], words=_WORDS)
+    start_s, duration_s, connected, lost = rows.T
+    start_s = start_s - start_s[0]
+    previous_end_s = np.append(0.0, (start_s + duration_s)[:-1])
+    for wrong, rule in (
+        ((duration_s < 1e-6) | (duration_s > _LONGEST_S), "duration_s is between 1e-6 and 1e9"),
+        ((connected != 0) & (connected != 1), "connected is 0 or 1"),
+        ((lost < 0) | (lost > 1), "lost_fraction is between 0 and 1"),
+        (
+            (abs(start_s - previous_end_s) > _ROUNDING_S)
+            | (np.diff(start_s, prepend=-1) < 1e-9)
+            | (start_s > _LONGEST_S),
+            "it starts where the row above ends",
+        ),
+    ):
+        if wrong.any():
+            line = table.line_of(int(wrong.argmax()))
+            raise InputError(f"{path}, line {line}: correct this row so that {rule}")
+    edges_s = np.append(start_s, start_s[-1] + duration_s[-1])
+    return LossTrace.merged(np.rint(edges_s * SECOND_NS).astype(np.int64), connected == 1, lost)

@@ -1,0 +1,108 @@
+"""The base of everything users write as TOML, and the one way its mistakes are reported."""
+
+import tomllib
+import typing
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Annotated, Any, Self
+
+from pydantic import (
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    ValidationError,
+    ValidationInfo,
+    field_validator,
+)
+from pydantic_core import ErrorDetails
+
+from eegtwin.traces.errors import InputError, nearest
+from eegtwin.traces.text import read_text
+
+
+def _as_list(value: Any) -> Any:
+    if isinstance(value, str):
+        return [item.strip() for item in value.strip("[]").split(",") if item.strip()]
+    return [value] if isinstance(value, int) else value
+
+
+# On a command line a list is typed as A,B.
+Names = Annotated[tuple[str, ...], BeforeValidator(_as_list)]
+Numbers = Annotated[tuple[int, ...], BeforeValidator(_as_list)]
+
+
+class Settings(BaseModel):
+    """A frozen table of settings. A field's description is its line in the manual."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, defer_build=True)
+
+    @field_validator("*", mode="before")
+    @classmethod
+    def _refuse_stray_boolean(cls, value: Any, info: ValidationInfo) -> Any:
+        values = value.values() if isinstance(value, dict) else [value]
+        kind = cls.model_fields[info.field_name or ""].annotation
+        if kind is not bool and not _section(kind) and any(isinstance(v, bool) for v in values):
+            raise ValueError("true and false are not values of this setting")
+        return value
+
+    @classmethod
+    def parse(cls, table: Mapping[str, Any], place: str = "") -> Self:
+        """Check `table`, and name `place` in the message if it is wrong."""
+        try:
+            return cls.model_validate(table)
+        except ValidationError as error:
+            problem = cls._explain(error.errors()[0])
+            raise InputError(f"{place}: {problem}" if place else problem) from None
+
+    @classmethod
+    def dotted_keys(cls) -> Iterator[str]:
+        for name, field in cls.model_fields.items():
+            if section := _section(field.annotation):
+                yield from (f"{name}.{key}" for key in section.dotted_keys())
+            else:
+                yield name
+
+    @classmethod
+    def _explain(cls, error: ErrorDetails) -> str:
+        key, value = ".".join(map(str, error["loc"])), error["input"]
+        reason = error["msg"].removeprefix("Value error, ").replace("Input should", "it should")
+        if error["type"] == "extra_forbidden":
+            while isinstance(value, dict) and value:
+                inner, value = next(iter(value.items()))
+                key += f".{inner}"
+            return f"unknown key {key}; the nearest valid one is {cls._nearest_key(key)}"
+        if error["type"] == "missing":
+            return f"{key} is missing; add it"
+        if error["type"] == "model_type":
+            return f"{key} is a table, not a value; set a key such as {cls._nearest_key(key)}"
+        if isinstance(value, dict) and error["type"] == "value_error":
+            return reason
+        return f"{key} = {value!r} is not possible: {reason}"
+
+    @classmethod
+    def _nearest_key(cls, key: str) -> str:
+        keys = list(cls.dotted_keys())
+        name = key.rpartition(".")[2]
+        misplaced = [known for known in keys if known.rpartition(".")[2] == name]
+        return nearest(key, misplaced or keys)
+
+
+def _section(kind: Any) -> type[Settings] | None:
+    is_section = typing.get_origin(kind) is None and isinstance(kind, type)
+    return kind if is_section and issubclass(kind, Settings) else None
+
+
+def read_toml(path: Path) -> dict[str, Any]:
+    try:
+        return tomllib.loads(read_text(path))
+    except tomllib.TOMLDecodeError as error:
+        raise InputError(f"{path} is not valid TOML: {error}. Correct that line.") from None
+
+
+def check_format(found: object, known: int, place: object) -> None:
+    """Refuse a file that a later version wrote, before any of it is misread."""
+    if found != known or isinstance(found, bool):
+        raise InputError(
+            f"{place} has format {found!r}, but this eegtwin reads format {known}. "
+            "If a later version wrote it, upgrade eegtwin."
+        )
