@@ -49,11 +49,13 @@ def kernel(function: Function) -> Function:
 
 def _compile(function: Function) -> Callable[..., Any]:
     compiled = numba.njit(cache=True, **_OPTIONS)(function)
-    if index := getattr(getattr(compiled, "_cache", None), "_cache_file", None):
-        # Numba watches only a kernel's own file, yet compiles in what that file imports.
-        source = Path(function.__code__.co_filename)
-        root = source.parents[function.__module__.count(".") - 1]
-        index._source_stamp = tuple(sorted(_stamps(source, root)))
+    cache = compiled._cache
+    # Numba watches only a kernel's own file, yet compiles in what that file imports.
+    source = Path(function.__code__.co_filename)
+    root = source.parents[function.__module__.count(".") - 1]
+    cache._cache_file._source_stamp = tuple(sorted(_stamps(source, root)))
+    # It also loads its whole compiler, a third of a short run, only to read finished code.
+    cache.load_overload = cache._load_overload
     return cast(Function, compiled)
 
 

@@ -1,5 +1,6 @@
 """The list of commands, and the one place where errors become messages and exit statuses."""
 
+import gc
 import signal
 import sys
 from typing import Annotated
@@ -33,6 +34,8 @@ def eegtwin(
 def main() -> None:
     # As with Ctrl-C, unfinished files are cleared away.
     signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
+    # Imports make many objects and no garbage; looking for it costs a tenth of a short run.
+    gc.set_threshold(200_000)
     try:
         app(prog_name="eegtwin")
     except (InputError, OSError) as error:
@@ -40,3 +43,5 @@ def main() -> None:
 
         say("error", str(error), "bold red")
         sys.exit(2)
+    finally:
+        gc.freeze()

@@ -36,6 +36,10 @@ def figure(value: float | None, unit: str = "", digits: int = 3) -> str:
     return f"{value:,.{decimals}f} {unit}".rstrip()
 
 
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
 def share(fraction: float | None) -> str:
     return figure(None if fraction is None else 100 * fraction, "%")
 

@@ -1,6 +1,6 @@
 """The document of a run."""
 
-from eegtwin.tools.report.document import Document, Table, figure, share, span
+from eegtwin.tools.report.document import Document, Table, counted, figure, share, span
 from eegtwin.tools.scenario.schema import Scenario
 from eegtwin.tools.scenario.write import scenario_toml
 from eegtwin.tools.simulation.result import RunResult
@@ -30,7 +30,7 @@ def run_document(result: RunResult) -> Document:
     return Document(
         title=f"Energy budget: {result.recording.name}",
         lead=(
-            f"{len(result.channels)} channel(s) at {scenario.sampler.rate_hz} Hz, "
+            f"{counted(len(result.channels), 'channel')} at {scenario.sampler.rate_hz} Hz, "
             f"{scenario.codec.kind}, over {describe_radio(scenario)}, "
             f"on the {scenario.channel.kind} channel, for {span(result.duration_s)}."
         ),
@@ -50,7 +50,11 @@ def run_document(result: RunResult) -> Document:
 def _energy(result: RunResult) -> Table:
     total_j = result.energy_j.total
     rows = [
-        (PART_NAMES[part], f"{1e3 * joules / result.duration_s:.3f}", f"{joules / total_j:.1%}")
+        (
+            PART_NAMES[part],
+            f"{1e3 * joules / result.duration_s:.3f}",
+            f"{100 * joules / total_j:.1f} %",
+        )
         for part, joules in result.energy_j.parts.items()
         if total_j
     ]
@@ -66,7 +70,9 @@ def _arrival(result: RunResult) -> Table:
     delay = "none"
     if latency.mean is not None and latency.max is not None:
         delay = f"{span(latency.mean / 1e3)} on average, {span(latency.max / 1e3)} at most"
-    link = f"{share(result.link.connected_fraction)} connected, {result.link.drops:,} drop(s)"
+    link = (
+        f"{share(result.link.connected_fraction)} connected, {counted(result.link.drops, 'drop')}"
+    )
     buffer = f"{figure(result.buffer.peak_kib)} of {result.scenario.buffer.size_kib:,g} KiB at most"
     rate = f"{result.bits_per_sample:.2f} bits a sample, {figure(result.link.offered_kbps, 'kbps')}"
     rows = [

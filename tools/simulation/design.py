@@ -17,7 +17,7 @@ from eegtwin.radio.settings import RadioSettings
 from eegtwin.tools.scenario.load import PART_KEYS
 from eegtwin.tools.scenario.schema import Scenario
 from eegtwin.traces.errors import InputError
-from eegtwin.traces.recordings.labels import EPOC_CHANNELS
+from eegtwin.traces.recordings.labels import EPOC_CHANNELS, canonical
 from eegtwin.traces.recordings.read import read_recording
 from eegtwin.traces.recordings.recording import Recording
 from eegtwin.traces.recordings.synthetic import synthetic_recording
@@ -108,7 +108,8 @@ def _recording(scenario: Scenario) -> Recording:
         channels = sampler.channels or EPOC_CHANNELS
         fitting_s = max(_MOST_SYNTHETIC_SAMPLES // (len(channels) * sampler.rate_hz), 1)
         duration_s = min(_SYNTHETIC_S, fitting_s)
-        recording = synthetic_recording(channels, sampler.rate_hz, duration_s, scenario.seed)
+        names = tuple(dict.fromkeys(map(canonical, channels)))
+        recording = synthetic_recording(names, sampler.rate_hz, duration_s, scenario.seed)
         return recording.pick(channels)
     recording = read_recording(scenario.recording.path, scenario.recording.rate_hz)
     if sampler.channels:

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 from eegtwin.firmware_model.parts.chip import radio_chip
 from eegtwin.radio.steady import Load, steady_state
+from eegtwin.tools.report.document import counted
 from eegtwin.tools.simulation import result
 from eegtwin.tools.simulation.engine import Simulation
 from eegtwin.tools.simulation.requirements import check_requirements
@@ -80,12 +81,17 @@ def summarise(simulation: Simulation) -> result.RunResult:
 
 
 def _about_input(outcome: result.RunResult) -> Iterator[str]:
-    source = outcome.recording
+    source, scenario = outcome.recording, outcome.scenario
     if source.synthetic:
         yield "This run used built-in synthetic EEG. Give a recording with --eeg FILE."
+    if source.synthetic and scenario.recording.rate_hz:
+        yield "--rate-hz is for a recording's file. The headset's own rate is sampler.rate_hz."
+    if scenario.channel.trace and scenario.channel.kind != "trace":
+        yield f"channel.trace is not used, because channel.kind is {scenario.channel.kind}."
     if source.gaps:
         yield (
-            f"{source.name} lacks {source.missing_rows:,} rows in {source.gaps:,} gap(s). "
+            f"{source.name} lacks {counted(source.missing_rows, 'row')} in "
+            f"{counted(source.gaps, 'gap')}. "
             "Its rows are played back to back, and these do not count as lost."
         )
     if outcome.clipped_samples:
@@ -113,6 +119,8 @@ def _about_design(outcome: result.RunResult, simulation: Simulation) -> Iterator
             f"The buffer of {scenario.buffer.size_kib:g} KiB overflowed, which lost "
             f"{outcome.buffer.overflowed_samples:,} samples. A frame takes {frame_bytes:,} bytes."
         )
+    if outcome.samples.pending and not outcome.battery.emptied:
+        yield f"{outcome.samples.pending:,} samples were still in the headset when the run ended."
     if ledger.memories > 1:
         yield (
             f"A buffer of {scenario.buffer.size_kib:g} KiB takes {ledger.memories:,} times the "

@@ -1,0 +1,205 @@
+"""Whole runs, against real recordings, peers and closed forms."""
+
+import io
+import tracemalloc
+
+import mne
+import numpy as np
+import pytest
+import soundfile
+
+from eegtwin.host.rows import Origin
+from eegtwin.tools import load_scenario, run
+from tests.support import design_of, simulate, write_trace
+
+
+def true_codes(path):
+    return np.rint(1.95 * np.loadtxt(path, delimiter=",", skiprows=1, usecols=range(1, 15)).T)
+
+
+def flac_bits(channel):
+    file, samples = io.BytesIO(), (channel - 8192).astype(np.int16)
+    soundfile.write(file, samples, 128, format="FLAC", compression_level=1.0)
+    return 8 * len(file.getvalue()) / samples.size
+
+
+def test_every_recording_arrives_exactly_in_fewer_bits_than_flac(data):
+    ours, flacs = [], []
+    for path in sorted(data.glob("epoc/*.csv.gz")):
+        codes = true_codes(path)
+        for kind in ("raw", "lossless"):
+            result, rows = simulate(design_of({"recording.path": path, "codec.kind": kind}))
+            assert np.array_equal(rows.codes, codes)
+            assert result.samples.delivered == result.samples.acquired == codes.size
+            assert result.prd_percent == 0
+            assert kind == "lossless" or result.bits_per_sample == 14
+        ours.append(result.bits_per_sample)
+        flacs.append(np.mean([flac_bits(channel) for channel in codes]))
+    assert len(ours) == 20
+    assert np.mean(ours) < min(np.mean(flacs), 4.9)
+
+
+@pytest.mark.parametrize("codec", ["raw", "lossless"])
+@pytest.mark.parametrize("radio", ["ble", "per-bit"])
+def test_a_large_buffer_loses_nothing_in_the_kitchen(data, codec, radio):
+    path = data / "epoc/signal-77.csv.gz"
+    chosen = {"recording.path": path, "channel.kind": "kitchen", "duration_s": 3600}
+    chosen |= {"codec.kind": codec, "radio.kind": radio, "buffer.size_kib": 8192}
+    result, rows = simulate(design_of(chosen))
+    assert result.link.connected_fraction < 0.7
+    assert np.array_equal(rows.codes, true_codes(path).take(range(3600 * 128), axis=1, mode="wrap"))
+
+
+def read_edf(folder, name="received.edf"):
+    return mne.io.read_raw(folder / name, preload=True, verbose="error")
+
+
+def test_mne_finds_each_gap_and_every_other_code_in_its_place(data, tmp_path):
+    path = data / "epoc/signal-77.csv.gz"
+    chosen = {"recording.path": path, "channel.kind": "office", "sampler.clock_error_ppm": -1e-3}
+    result = run(load_scenario("epoc", chosen), out=tmp_path)
+    raw, codes = read_edf(tmp_path), true_codes(path)
+    arrived = np.ones(raw.n_times, bool)
+    for gap in raw.annotations:
+        arrived[round(gap["onset"] * 128) :][: round(gap["duration"] * 128)] = False
+    assert raw.n_times == codes.shape[1]
+    assert 14 * (~arrived).sum() == result.samples.lost > 0
+    assert np.array_equal(np.rint(raw.get_data()[:, arrived] * 1.95e6), codes[:, arrived])
+
+
+def test_another_montage_and_rate_come_back_in_their_own_units(data, tmp_path):
+    path = data / "motor-imagery/S001R01.edf"
+    result = run(load_scenario(None, {"recording.path": path}), out=tmp_path)
+    source = read_edf(path.parent, path.name).resample(128, npad=0, verbose="error")
+    # The two resamplers differ near the new Nyquist frequency, where this file has mains hum.
+    source, received = (
+        raw.filter(None, 40, verbose="error").get_data() for raw in (source, read_edf(tmp_path))
+    )
+    assert result.samples.delivered == source.size == 64 * 61 * 128
+    assert np.std(received - source) < 0.01 * np.std(source)
+    assert run(load_scenario("epoc", {"recording.path": path})).samples.delivered == 14 * 61 * 128
+
+
+def test_more_than_sixteen_bits_go_to_a_bdf(tmp_path):
+    chosen = {"sampler.bits": 24, "sampler.step_uv": 0.02235, "duration_s": 3}
+    run(load_scenario(None, chosen), out=tmp_path)
+    sent_uv = design_of(chosen).recording.signal_uv[:, :384]
+    assert abs(1e6 * read_edf(tmp_path, "received.bdf").get_data() - sent_uv).max() < 0.0224
+
+
+@pytest.mark.parametrize("method", ["random", "even", "filtered"])
+def test_prd_is_the_mean_over_channels_and_seconds(tmp_path, method):
+    signal_uv = 4200 + np.cumsum(np.random.default_rng(0).normal(0, 5, (20 * 128, 3)), axis=0)
+    signal_uv[:256, 0] = 4200
+    np.savetxt(tmp_path / "x.csv", signal_uv, delimiter=",", header="O1,O2,Cz", comments="")
+    design = design_of(
+        {
+            "recording": {"path": str(tmp_path / "x.csv"), "rate_hz": 128},
+            "decimation": {"method": method, "rates": {"o1": 0.3, "O2": 0.7, "CZ": 0}},
+            "channel.trace": write_trace(tmp_path / "t.csv", (8, 1, 0), (6, 0, 1), (9, 1, 0)),
+            "buffer.size_kib": 0,
+        }
+    )
+    result, rows = simulate(design)
+    sent = design.sampler.codes[:2, rows.index].reshape(2, -1, 128)
+    errors = np.linalg.norm(sent - rows.codes[:2].reshape(sent.shape), axis=2)
+    spreads = np.linalg.norm(sent - sent.mean(axis=2, keepdims=True), axis=2)
+    assert result.prd_percent == pytest.approx(
+        100 * np.mean(errors[spreads > 0] / spreads[spreads > 0])
+    )
+    assert (rows.origins[2] == Origin.OFF).all()
+    assert result.samples.lost > 0
+    assert result.prd_seconds.model_dump() == {
+        "scored": spreads.size - 2,
+        "flat": 2,
+        "unscored": 60 - spreads.size,
+    }
+
+
+@pytest.mark.parametrize(("drop", "kept_s"), [("oldest", range(37, 40)), ("newest", range(10, 13))])
+def test_a_full_buffer_keeps_the_end_it_was_told_to(tmp_path, drop, kept_s):
+    chosen = {"codec.kind": "raw", "duration_s": 50, "buffer": {"size_kib": 10, "drop": drop}}
+    path = write_trace(tmp_path / "t.csv", (10, 1, 0), (30, 0, 1), (99, 1, 0))
+    _, rows = simulate(design_of(chosen | {"radio.kind": "per-bit", "channel.trace": path}))
+    assert sorted(set(rows.index // 128)) == [*range(10), *kept_s, *range(40, 50)]  # 3 frames fit
+
+
+def test_what_is_in_the_buffer_at_the_end_is_pending(tmp_path):
+    path = write_trace(tmp_path / "t.csv", (10.5, 1, 0), (19.5, 0, 1))
+    result = run(load_scenario(None, {"channel.trace": path, "duration_s": 30}))
+    assert (result.samples.lost, result.samples.pending) == (0, 20 * 14 * 128)
+    assert result.link.connected_fraction == pytest.approx((10.5 + 4) / 30, abs=0.05 / 30)
+
+
+def test_flash_is_charged_only_for_frames_that_wait(tmp_path):
+    chosen = {
+        "buffer.memory": "flash",
+        "codec.kind": "raw",
+        "radio.kind": "per-bit",
+        "duration_s": 40,
+    }
+    path = write_trace(tmp_path / "t.csv", (10.1, 1, 0), (20, 0, 1), (99, 1, 0))
+    clean, away = (
+        run(load_scenario(None, chosen | more)) for more in ({}, {"channel.trace": path})
+    )
+    assert clean.energy_j.parts["memory"] == pytest.approx(1e-6 * 3 * 40)
+    extra_j = away.energy_j.parts["memory"] - clean.energy_j.parts["memory"]
+    assert extra_j / (20 * 3162) == pytest.approx(0.75e-6, rel=0.03)  # to program and erase a byte
+
+
+def test_per_bit_charges_the_papers_price_for_each_bit_of_each_frame():
+    result = run(load_scenario(None, {"radio.kind": "per-bit", "codec.kind": "raw"}))
+    assert result.energy_j.parts["radio"] == pytest.approx(300 * 8 * (3136 + 26) * 0.4e-6)
+
+
+def test_only_a_channel_that_is_off_saves_front_end_energy():
+    full, thin, off = (
+        run(load_scenario(None, {"decimation.rates.O1": rate, "duration_s": 10})).energy_j.parts
+        for rate in (1, 0.1, 0)
+    )
+    assert full["front_end"] == thin["front_end"] == pytest.approx(14 * 335e-6 * 10)
+    assert off["front_end"] == pytest.approx(13 * 335e-6 * 10)
+    assert thin["radio"] < full["radio"]
+
+
+def test_latency_is_half_a_frame_and_the_wait_for_the_link():
+    result = run(load_scenario(None, {"radio.kind": "per-bit", "codec.kind": "raw"}))
+    assert result.latency_ms.mean == pytest.approx(127 / 256 * 1e3 + 3162 * 8e-3, abs=1e-2)
+    assert result.latency_ms.max == pytest.approx(127 / 128 * 1e3 + 3162 * 8e-3)
+
+
+def test_a_fast_clock_takes_more_of_the_same_values():
+    design = design_of({"sampler.clock_error_ppm": 1000, "duration_s": 125})
+    result, rows = simulate(design)
+    assert result.samples.delivered == 14 * 16_016
+    assert np.array_equal(rows.codes, design.sampler.codes[:, :16_016])
+
+
+def test_the_epoc_receiver_keeps_its_place_through_outages_on_a_bad_clock():
+    chosen = {"channel.kind": "kitchen", "duration_s": 3600, "sampler.clock_error_ppm": 5000}
+    result = run(load_scenario("epoc", chosen))
+    assert result.link.drops > 1
+    assert result.prd_percent == 0
+
+
+def test_a_design_that_outruns_its_link_is_a_result_with_a_warning():
+    slow = {"radio.interval_ms": 500, "radio.mtu": 23, "radio.event_length_ms": 7.5}
+    result = run(load_scenario(None, slow))
+    assert result.samples.lost > 0
+    assert any("outruns its link" in warning for warning in result.warnings)
+    kitchen = run(load_scenario(None, {"channel.kind": "kitchen", "duration_s": 2000}))
+    assert not any("outruns" in warning for warning in kitchen.warnings)
+
+
+@pytest.mark.parametrize("preset", ["default", "epoc"])
+def test_memory_does_not_grow_with_time(preset):
+    def peak_bytes(duration_s):
+        chosen = {"channel.kind": "kitchen", "duration_s": duration_s, "codec.kind": "raw"}
+        tracemalloc.start()
+        run(load_scenario(preset, chosen))
+        peak = tracemalloc.get_traced_memory()[1]
+        tracemalloc.stop()
+        return peak
+
+    peak_bytes(2000)
+    assert peak_bytes(40_000) < 1.05 * peak_bytes(4000)

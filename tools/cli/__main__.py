@@ -1,0 +1,3 @@
+from eegtwin.tools.cli.app import main
+
+main()
