@@ -4,7 +4,7 @@ BIN := .venv/bin
 .PHONY: demo test lint benchmark
 
 demo: .venv/has-product
-	$(BIN)/eegtwin run --set channel.kind=kitchen --set duration_s=3600 --out out
+	$(BIN)/eegtwin run --set channel.kind=kitchen --set duration_s=14400 --out out
 
 test: .venv/has-dev
 	$(BIN)/pytest

@@ -38,6 +38,8 @@ class Ledger:
         charge_c = cell["capacity_mah"] * 1e-3 * HOUR_S * cell["usable_fraction"]
         self.battery_j = charge_c * self.battery_v
         self.efficiency = parts.converter["efficiency"]
+        if parts.converter["linear"]:
+            self.efficiency *= min(supply_v / self.battery_v, 1)
         self._quiescent_w = parts.converter["quiescent_ua"] * 1e-6 * self.battery_v
         self._front_end_w = 1e-3 * (
             front_ends * front_end["fixed_mw"] + active_channels * front_end["per_channel_mw"]

@@ -71,16 +71,22 @@ def digitise(recording: Recording, settings: SamplerSettings) -> Sampler:
     levels = np.rint(np.array([np.median(channel) for channel in signal_uv]) / step_uv)
     # Emotiv's files keep the ADC's offset. Most others are centred on zero.
     offsets = np.full(levels.size, float(middle if np.median(levels) < middle / 2 else 0))
-    # A DC-coupled amplifier can leave a channel wholly outside the range; this one is AC-coupled.
-    outside = (levels + offsets < 0) | (levels + offsets > 2 * middle)
-    offsets[outside] = middle - levels[outside]
 
     codes = np.empty(signal_uv.shape, np.int32)
     clipped = np.zeros(signal_uv.shape[1], np.int64)
-    for channel, offset in enumerate(offsets):
-        unbounded = np.rint(signal_uv[channel] / step_uv) + offset
-        codes[channel] = np.clip(unbounded, 0, 2 * middle - 1)
-        clipped += codes[channel] != unbounded
+    recentred = []
+    for channel, level in enumerate(levels):
+        steps = np.rint(signal_uv[channel] / step_uv)
+        as_placed, if_centred = (
+            np.count_nonzero((steps < -offset) | (steps >= 2 * middle - offset))
+            for offset in (offsets[channel], middle - level)
+        )
+        # A DC-coupled amplifier's offsets can dwarf the range; this front end is AC-coupled.
+        if 2 * if_centred < as_placed:
+            offsets[channel] = middle - level
+            recentred.append(recording.channels[channel])
+        codes[channel] = np.clip(steps + offsets[channel], 0, 2 * middle - 1)
+        clipped += codes[channel] != steps + offsets[channel]
     return Sampler(
         channels=recording.channels,
         clock=SampleClock(settings.rate_hz, settings.clock_error_ppm),
@@ -89,5 +95,5 @@ def digitise(recording: Recording, settings: SamplerSettings) -> Sampler:
         zero_uv=-offsets * step_uv,
         codes=codes,
         clipped=clipped,
-        recentred=tuple(recording.channels[channel] for channel in np.flatnonzero(outside)),
+        recentred=tuple(recentred),
     )

@@ -101,7 +101,7 @@ def _serve(
     link = radio.link
     made = taken = drops = now_ns = 0
     while True:
-        has_message = taken < made if period_ns else sizes.size > 0
+        has_message = sizes.size > 0 and (taken < made or period_ns == 0)
         if has_message and link.takes_data and link.message_bytes == 0:
             offer(radio, sizes[taken % sizes.size], now_ns)
             taken += 1
@@ -113,4 +113,4 @@ def _serve(
             now_ns = link.next_ns
             drops += step_radio(radio, spans, paths, meter) == Outcome.DROPPED
         else:
-            return max(made - taken, 0), drops
+            return max(made - taken, 0) if sizes.size else 0, drops

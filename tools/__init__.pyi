@@ -1,5 +1,11 @@
-from .loss.statistics import TraceResult as TraceResult
+from .budget.calibration import calibrate as calibrate
+from .budget.comparison import compare as compare
+from .budget.link import link as link
+from .budget.parts import parts as parts
+from .budget.traffic import Traffic as Traffic
+from .budget.validation import validate as validate
 from .loss.trace import trace as trace
+from .report.junit import write_junit as write_junit
 from .scenario.load import load_scenario as load_scenario
 from .scenario.schema import Scenario as Scenario
 from .scenario.write import write_scenario as write_scenario

@@ -18,6 +18,11 @@ def quietly(done: float) -> None:
     """The `Progress` that shows nothing. Others are told the share of the work that is done."""
 
 
+def part_of(progress: Progress, start: float, stop: float) -> Progress:
+    """Return the `Progress` of a piece of the work."""
+    return lambda done: progress(start + done * (stop - start))
+
+
 class Figures(Settings):
     """Results only ever gain keys, so those of a later version are let through."""
 

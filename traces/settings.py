@@ -1,5 +1,6 @@
 """The base of everything users write as TOML, and the one way its mistakes are reported."""
 
+import json
 import tomllib
 import typing
 from collections.abc import Iterator, Mapping
@@ -20,6 +21,12 @@ from eegtwin.traces.errors import InputError, nearest
 from eegtwin.traces.text import read_text
 
 
+def _as_names(value: Any) -> Any:
+    if isinstance(value, int | float):
+        raise ValueError("it takes names, such as O1,O2, and not a count")
+    return _as_list(value)
+
+
 def _as_list(value: Any) -> Any:
     if isinstance(value, str):
         return [item.strip() for item in value.strip("[]").split(",") if item.strip()]
@@ -27,7 +34,7 @@ def _as_list(value: Any) -> Any:
 
 
 # On a command line a list is typed as A,B.
-Names = Annotated[tuple[str, ...], BeforeValidator(_as_list)]
+Names = Annotated[tuple[str, ...], BeforeValidator(_as_names)]
 Numbers = Annotated[tuple[int, ...], BeforeValidator(_as_list)]
 
 
@@ -41,7 +48,7 @@ class Settings(BaseModel):
     def _refuse_stray_boolean(cls, value: Any, info: ValidationInfo) -> Any:
         values = value.values() if isinstance(value, dict) else [value]
         kind = cls.model_fields[info.field_name or ""].annotation
-        if kind is not bool and not _section(kind) and any(isinstance(v, bool) for v in values):
+        if kind not in (bool, Any) and not _section(kind) and any(isinstance(v, bool) for v in values):
             raise ValueError("true and false are not values of this setting")
         return value
 
@@ -67,6 +74,8 @@ class Settings(BaseModel):
         key, value = ".".join(map(str, error["loc"])), error["input"]
         reason = error["msg"].removeprefix("Value error, ").replace("Input should", "it should")
         if error["type"] == "extra_forbidden":
+            if len(error["loc"]) > 2:  # in a table of tables, which has no dotted keys
+                return f"unknown key {key}; check its spelling"
             while isinstance(value, dict) and value:
                 inner, value = next(iter(value.items()))
                 key += f".{inner}"
@@ -97,6 +106,11 @@ def read_toml(path: Path) -> dict[str, Any]:
         return tomllib.loads(read_text(path))
     except tomllib.TOMLDecodeError as error:
         raise InputError(f"{path} is not valid TOML: {error}. Correct that line.") from None
+
+
+def toml_value(value: Any) -> str:
+    """JSON spells numbers, booleans, text and lists as TOML does."""
+    return json.dumps(value, ensure_ascii=False).replace("\x7f", "\\u007f")
 
 
 def check_format(found: object, known: int, place: object) -> None:

@@ -17,7 +17,7 @@ from eegtwin.firmware_model.parts.part import (
     Part,
 )
 from eegtwin.traces.errors import InputError, nearest
-from eegtwin.traces.settings import Settings, check_format, read_toml
+from eegtwin.traces.settings import Settings, check_format, read_toml, toml_value
 
 FORMAT = 1
 _LIBRARY = Path(__file__).with_name("library")
@@ -71,6 +71,16 @@ def load_part(name: str, kind: Kind | None = None, key: str = "the part") -> Par
     if kind not in (part.kind, None):
         raise InputError(f"{key} needs a part of kind {kind}, but {name} is a {part.kind}")
     return part
+
+
+def part_toml(part: Part) -> str:
+    """Return a part file that holds every figure, so that no later library can change it."""
+    head = {"format": FORMAT, "kind": part.kind, "description": part.description}
+    lines = [*(f"{key} = {toml_value(value)}" for key, value in head.items()), "", "[figures]"]
+    for name, figure in part.figures.items():
+        fields = figure.model_dump(exclude_none=True).items()
+        lines.append(f"{name} = {{ {', '.join(f'{k} = {toml_value(v)}' for k, v in fields)} }}")
+    return "\n".join(lines) + "\n"
 
 
 def _read(path: Path, name: str) -> Part:

@@ -24,7 +24,7 @@ TX_LEVEL = re.compile(r"tx_(-?\d+)_dbm_ma")
 FIGURES: dict[Kind, tuple[str, ...]] = {
     "chip": (
         *("tx_0_dbm_ma", "rx_1m_ma", "rx_2m_ma", "turnaround_ma", "overhead_ma", "cpu_ma"),
-        *("ldo_tx_0_dbm_ma", "ldo_rx_1m_ma", "ldo_cpu_ma", "sleep_ua", "clock_mhz"),
+        *("ldo_tx_0_dbm_ma", "ldo_rx_1m_ma", "ldo_cpu_ma", "sleep_ua", "clock_mhz", "ram_kib"),
         *("wake_us", "ramp_us", "wind_down_us", "guard_us", "stack_cycles_per_packet"),
         *("sensitivity_1m_dbm", "sensitivity_2m_dbm"),
         *("sensitivity_coded_s2_dbm", "sensitivity_coded_s8_dbm"),
@@ -36,7 +36,7 @@ FIGURES: dict[Kind, tuple[str, ...]] = {
         *("write_us_per_byte", "write_ma", "read_us_per_byte", "read_ma"),
     ),
     "cell": ("capacity_mah", "nominal_v", "usable_fraction", "rated_load_ma"),
-    "converter": ("efficiency", "quiescent_ua"),
+    "converter": ("efficiency", "quiescent_ua", "linear"),
     "cycles": (
         *("wake_per_instant", "read_per_sample", "random_per_sample", "even_per_sample"),
         *("filter_per_tap", "raw_per_sample", "lossless_per_sample", "lossless_per_frame"),
@@ -72,6 +72,9 @@ class Part:
 
     def __getitem__(self, name: str) -> float:
         return self.figures[name].value
+
+    def with_figures(self, **figures: Figure) -> Self:
+        return replace(self, figures={**self.figures, **figures})
 
     def scaled(self, factors: Mapping[str, float]) -> Self:
         """Return the part with some of its figures multiplied."""

@@ -43,7 +43,7 @@ def step_ble(link: Link, ble: Ble, air: Air, paths: Propagation, meter: Meter) -
 
 @kernel
 def _open_event(link: Link, ble: Ble, air: Air, paths: Propagation, meter: Meter) -> None:
-    if ble.may_skip > 0 and link.message_bytes == 0 and ble.downlink_bytes == 0:
+    if ble.may_skip > 0 and link.message_bytes == 0:
         ble.may_skip -= 1
         _await_next_anchor(link, ble)
         return

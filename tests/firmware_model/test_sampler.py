@@ -52,3 +52,8 @@ def test_rows_are_counted_by_their_own_instants(rate_hz, error_ppm, time_ns):
 
 def test_twenty_ppm_gain_a_sample_in_six_and_a_half_minutes():
     assert SampleClock(128, 20).rows_before(86_400 * 10**9) - 128 * 86_400 == 222
+
+
+def test_a_channel_on_the_edge_of_the_range_is_centred_too():
+    sampler = sample([[4150, 4300, 4100], [0, 1, -1], [0, 2, -2]])
+    assert (sampler.recentred, sampler.clipped.sum()) == (("c0",), 0)

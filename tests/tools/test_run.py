@@ -10,6 +10,7 @@ import soundfile
 
 from eegtwin.host.rows import Origin
 from eegtwin.tools import load_scenario, run
+from eegtwin.traces import InputError
 from tests.support import design_of, simulate, write_trace
 
 
@@ -203,3 +204,56 @@ def test_memory_does_not_grow_with_time(preset):
 
     peak_bytes(2000)
     assert peak_bytes(40_000) < 1.05 * peak_bytes(4000)
+
+
+@pytest.mark.parametrize(
+    ("chosen", "spans", "warning"),
+    [
+        ({"radio.chip": "nrf52832"}, [(1, 1, 0)], "64 KiB of the nrf52832"),
+        ({"buffer.memory": "fram", "buffer.size_kib": 600}, [(1, 1, 0)], "takes 3 of"),
+        ({"channel.kind": "kitchen"}, [(1, 1, 0)], "not typical"),
+        ({"channel.kind": "office"}, [(1, 1, 0)], "channel.trace is not used"),
+        ({"buffer.size_kib": 4, "codec.kind": "raw"}, [(1, 1, 0.85)], "outruns its link on this"),
+        ({"battery.capacity_mah": 0.004}, [(1, 0, 1)], "pending, not as lost"),
+        (
+            {"sampler.rate_hz": 4000, "codec.kind": "raw", "buffer.memory": "flash"},
+            [(1, 0, 1)],
+            "can write",
+        ),
+    ],
+)
+def test_what_would_mislead_gets_a_warning(tmp_path, chosen, spans, warning):
+    chosen |= {"channel.trace": write_trace(tmp_path / "t.csv", *spans), "duration_s": 20}
+    assert any(warning in text for text in run(load_scenario(None, chosen)).warnings)
+
+
+def test_a_link_that_never_came_up_fails_a_limit_on_loss(tmp_path):
+    chosen = {"channel.trace": write_trace(tmp_path / "t.csv", (1, 0, 1)), "duration_s": 20}
+    result = run(load_scenario(None, chosen | {"require.max_lost_percent": 5}))
+    assert (result.lost_percent, result.passed) == (0, False)
+
+
+def test_a_linear_converter_loses_the_difference_in_voltage():
+    chosen = {"battery.converter": "ldo", "radio.supply_v": 1.8, "duration_s": 5}
+    energy_j = run(load_scenario(None, chosen)).energy_j
+    assert energy_j.parts["regulator"] / energy_j.total == pytest.approx(1 - 1.8 / 3.7, abs=1e-3)
+    with pytest.raises(InputError, match="cannot raise"):
+        run(load_scenario(None, chosen | {"radio.supply_v": 5}))
+
+
+def test_output_neither_replaces_its_input_nor_leaves_an_earlier_signal(tmp_path):
+    run(load_scenario(None, {"duration_s": 2}), out=tmp_path)
+    with pytest.raises(InputError, match="its own input"):
+        run(load_scenario(None, {"recording.path": tmp_path / "received.edf"}), out=tmp_path)
+    run(load_scenario(None, {"duration_s": 2, "sampler.bits": 24}), out=tmp_path)
+    assert [path.name for path in tmp_path.glob("received.*")] == ["received.bdf"]
+
+
+def test_a_saved_run_is_not_repeated_on_a_changed_recording(tmp_path):
+    (tmp_path / "x.csv").write_text("O1\n1\n2\n3\n")
+    chosen = {"recording.path": tmp_path / "x.csv", "recording.rate_hz": 128}
+    run(load_scenario(None, chosen), out=tmp_path)
+    (tmp_path / "x.csv").write_text("O1\n1\n2\n4\n")
+    with pytest.raises(InputError, match="has changed"):
+        load_scenario(tmp_path / "result.json")
+    assert run(load_scenario(tmp_path / "result.json", chosen)).samples.delivered == 3

@@ -135,3 +135,9 @@ def test_any_value_gives_a_result_or_a_message(key, value):
     else:
         message = result.to_json()
     assert message
+
+
+def test_an_override_brings_what_it_implies_whatever_the_file_says(tmp_path):
+    write_scenario(load_scenario(), tmp_path / "s.toml")
+    scenario = load_scenario(tmp_path / "s.toml", {"channel.trace": "t.csv", "radio.kind": "epoc"})
+    assert (scenario.channel.kind, scenario.codec.kind) == ("trace", "raw")

@@ -7,12 +7,15 @@ from typing import Annotated
 
 import typer
 
-from eegtwin.tools.cli import simulate
+from eegtwin.tools.cli import budget, simulate
 from eegtwin.tools.version import VERSION
 from eegtwin.traces.errors import InputError
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
-for command in (simulate.run, simulate.init, simulate.trace):
+for command in (
+    *(simulate.run, simulate.init, simulate.compare, simulate.trace),
+    *(budget.link, budget.parts, budget.validate, budget.calibrate),
+):
     app.command()(command)
 
 

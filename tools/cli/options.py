@@ -1,7 +1,7 @@
 """The arguments and flags that commands share."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Option
 
@@ -25,6 +25,9 @@ Eeg = Annotated[
 ]
 RateHz = Annotated[float | None, Option(metavar="HZ", help="The rate of a file that states none.")]
 Out = Annotated[Path | None, Option(metavar="DIR", help="Write the result files and report.html.")]
+Junit = Annotated[
+    Path | None, Option(metavar="FILE", help="Write the checks as JUnit XML, for a CI server.")
+]
 AsJson = Annotated[bool, Option("--json", help="Print one JSON object instead of tables.")]
 
 
@@ -34,8 +37,16 @@ def scenario_from(
     eeg: Path | None = None,
     rate_hz: float | None = None,
 ) -> "Scenario":
-    from eegtwin.tools.scenario.load import load_scenario, parse_assignments
+    from eegtwin.tools.scenario.load import load_scenario
+
+    return load_scenario(name, settings_from(assignments, eeg, rate_hz))
+
+
+def settings_from(
+    assignments: list[str] | None, eeg: Path | None, rate_hz: float | None
+) -> dict[str, Any]:
+    from eegtwin.tools.scenario.load import parse_assignments
 
     flags = {"recording.path": eeg, "recording.rate_hz": rate_hz}
     given = {key: value for key, value in flags.items() if value is not None}
-    return load_scenario(name, parse_assignments(assignments or []) | given)
+    return parse_assignments(assignments or []) | given

@@ -10,11 +10,14 @@ from eegtwin.tools.cli.options import (
     AsJson,
     Assignments,
     Eeg,
+    Junit,
     Out,
     RateHz,
     ScenarioName,
     scenario_from,
+    settings_from,
 )
+from eegtwin.traces.errors import InputError
 
 
 def run(
@@ -22,7 +25,16 @@ def run(
     eeg: Eeg = None,
     rate_hz: RateHz = None,
     assignments: Assignments = None,
+    runs: Annotated[
+        int | None,
+        typer.Option(metavar="N", help="Repeat over seeds and part tolerances, for an interval."),
+    ] = None,
+    waveform_s: Annotated[
+        str | None,
+        typer.Option(metavar="START,STOP", help="Write the battery current of this window too."),
+    ] = None,
     out: Out = None,
+    junit: Junit = None,
     as_json: AsJson = False,
 ) -> None:
     """Run a recording through a design: battery life, energy by part, and what arrives."""
@@ -31,8 +43,42 @@ def run(
 
     chosen = scenario_from(scenario, assignments, eeg, rate_hz)
     with progress_bar("Simulating") as progress:
-        result = tools.run(chosen, out=out, progress=progress)
-    show(result, run_document(result), as_json=as_json, out=out)
+        result = tools.run(
+            chosen, runs=runs, waveform_s=_window(waveform_s), out=out, progress=progress
+        )
+    show(result, run_document(result), as_json=as_json, out=out, junit=junit)
+
+
+def _window(text: str | None) -> tuple[float, float] | None:
+    if text is None:
+        return None
+    try:
+        start_s, stop_s = map(float, text.split(","))
+    except ValueError:
+        raise InputError(f"--waveform-s {text} is not START,STOP; write, say, 10,12.5") from None
+    return start_s, stop_s
+
+
+def compare(
+    designs: Annotated[
+        list[str],
+        typer.Argument(metavar="A B...", help="Scenario files, presets or saved results."),
+    ],
+    eeg: Eeg = None,
+    rate_hz: RateHz = None,
+    assignments: Assignments = None,
+    out: Out = None,
+    junit: Junit = None,
+    as_json: AsJson = False,
+) -> None:
+    """Set designs side by side, on the same channel draw."""
+    from eegtwin.tools.budget.comparison import comparison_document
+    from eegtwin.tools.cli.terminal import progress_bar, show
+
+    settings = settings_from(assignments, eeg, rate_hz)
+    with progress_bar("Simulating") as progress:
+        result = tools.compare(designs, settings=settings, out=out, progress=progress)
+    show(result, comparison_document(result), as_json=as_json, out=out, junit=junit)
 
 
 def init(
@@ -47,8 +93,12 @@ def init(
     import json
     import shlex
 
+    from eegtwin.tools.simulation.design import check_hardware
+
     path = path / "scenario.toml" if path.is_dir() else path
-    tools.write_scenario(scenario_from(preset, assignments), path)
+    chosen = scenario_from(preset, assignments)
+    check_hardware(chosen)
+    tools.write_scenario(chosen, path)
     hint = f"Wrote {path}. Edit it, then: eegtwin run {shlex.quote(str(path))}"
     print(json.dumps({"path": str(path)}) if as_json else hint)
 

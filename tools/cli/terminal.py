@@ -1,11 +1,9 @@
 """All that reaches the terminal. Results go to standard output, the rest to standard error."""
 
 import contextlib
-import re
 import time
 from collections.abc import Iterator
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 import typer
 from rich import box
@@ -13,17 +11,16 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-if TYPE_CHECKING:
-    from eegtwin.tools.report.document import Document
-    from eegtwin.tools.results import Progress, Result
+from eegtwin.tools.report.document import Document, printable
+from eegtwin.tools.report.junit import write_junit
+from eegtwin.tools.results import Progress, Result
 
-_CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f]")
 _QUIET_S = 1.0
 
 
 def _plain(text: str, style: str = "") -> Text:
     """Users' text is neither markup nor a terminal's escape code."""
-    return Text(_CONTROL.sub("?", text), style)
+    return Text(printable(text), style)
 
 
 def say(label: str, message: str, style: str = "yellow") -> None:
@@ -32,8 +29,19 @@ def say(label: str, message: str, style: str = "yellow") -> None:
     )
 
 
-def show(result: "Result", document: "Document", *, as_json: bool, out: Path | None) -> None:
+def show(
+    result: Result,
+    document: Document,
+    *,
+    as_json: bool,
+    out: Path | None,
+    junit: Path | None = None,
+) -> None:
     """Print a result, and exit with status 1 if one of its checks failed."""
+    if junit:
+        write_junit(junit, document.title, document.checks)
+        if not document.checks:
+            say("warning", f"{junit} holds no test, because no require.* limit is set.")
     for warning in document.warnings:
         say("warning", warning)
     if as_json:
@@ -49,7 +57,7 @@ def show(result: "Result", document: "Document", *, as_json: bool, out: Path | N
         raise typer.Exit(1)
 
 
-def _print_tables(document: "Document") -> None:
+def _print_tables(document: Document) -> None:
     console = Console()
     if not console.is_terminal:
         console.width = max(console.width, 160)  # a log has no edge to wrap at
@@ -73,12 +81,12 @@ def _print_tables(document: "Document") -> None:
                 grid.add_row(*map(_plain, row))
             console.print(Text("\n") + _plain(table.title, "bold"), grid)
     for check in document.checks:
-        if check.passed:
+        if check.passed and document.lists_passed:
             console.print(Text("passed: ", "green") + _plain(f"{check.name}: {check.message}"))
 
 
 @contextlib.contextmanager
-def progress_bar(label: str) -> Iterator["Progress"]:
+def progress_bar(label: str) -> Iterator[Progress]:
     """Show a bar once the work has taken a second, and say so if kernels must be compiled."""
     from rich.progress import Progress as Bars
 

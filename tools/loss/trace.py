@@ -13,7 +13,7 @@ from eegtwin.tools.results import Progress, quietly
 from eegtwin.tools.scenario.schema import Scenario
 from eegtwin.traces.errors import InputError
 from eegtwin.traces.loss import LossTrace, read_loss_trace, write_loss_trace
-from eegtwin.traces.output import staged
+from eegtwin.traces.output import refuse_to_replace, staged
 from eegtwin.traces.recordings.read import read_recording
 from eegtwin.traces.units import HOUR_S, SECOND_NS
 
@@ -30,6 +30,8 @@ def trace(
     With `out`, that folder gets `loss-trace.csv`, `result.json` and `report.html`.
     """
     probes: Iterable[Probes]
+    if eeg is None and scenario.channel.kind == "clean":  # which has nothing to measure
+        eeg = scenario.recording.path
     if eeg is None:
         duration_ns, channel = _duration_ns(scenario), scenario.channel
         probes = probe_channel(open_channel(channel, scenario.seed), scenario.seed, duration_ns)
@@ -41,7 +43,7 @@ def trace(
         if recording.missing is None:
             raise InputError(
                 f"{eeg} has no packet counter, so it cannot show what was lost. "
-                "Use an export with a COUNTER column, or leave out --eeg."
+                "Use an export with a COUNTER column, or probe a channel.kind."
             )
         probes = [probes_of_counter(recording.rows, recording.missing, recording.rate_hz)]
         duration_ns = int(probes[0].edges_ns[-1])
@@ -56,6 +58,7 @@ def trace(
     if out is None:
         deque(pieces(), maxlen=0)
         return statistics.result(source, scenario, warnings)
+    refuse_to_replace(scenario.channel.trace, Path(out, "loss-trace.csv"))
     with staged(Path(out)) as folder:
         write_loss_trace(folder / "loss-trace.csv", pieces())
         result = statistics.result(source, scenario, warnings)

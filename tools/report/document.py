@@ -1,5 +1,6 @@
 """What a command has to say, apart from how it is shown. All text in it is plain text."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -24,13 +25,20 @@ class Document:
     headlines: Sequence[tuple[str, str]] = ()
     warnings: Sequence[str] = ()
     checks: Sequence[Check] = ()
+    lists_passed: bool = True  # or only the checks that failed
     scenario_toml: str = ""
+
+
+def printable(text: str) -> str:
+    """Replace what a terminal would obey, or XML refuse."""
+    return re.sub(r"[\x00-\x1f\x7f-\x9f\ud800-\udfff\ufffe\uffff]", "?", text)
 
 
 def figure(value: float | None, unit: str = "", digits: int = 3) -> str:
     """Round for reading, and never to an exponent."""
     if value is None:
         return "none"
+    value = round(value, 6)
     exponent = int(f"{value:.{digits - 1}e}".partition("e")[2])
     decimals = min(max(digits - 1 - exponent, 0), 6) if value else 0
     return f"{value:,.{decimals}f} {unit}".rstrip()
@@ -46,6 +54,8 @@ def share(fraction: float | None) -> str:
 
 def time_unit(seconds: float) -> tuple[float, str]:
     """Return the seconds in the unit that suits this span, and its name."""
+    if 0 < seconds < 1:
+        return 1e-3, "ms"
     if seconds < 120:
         return 1, "s"
     if seconds < 2 * HOUR_S:

@@ -3,13 +3,15 @@
 import base64
 import io
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from eegtwin.tools.report.document import Document
+from eegtwin.tools.results import Result
 from eegtwin.tools.version import VERSION
+from eegtwin.traces.output import staged
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -38,6 +40,21 @@ def write_report(folder: Path, document: Document, plots: Sequence[Plot]) -> Non
     images = [(plot, base64.b64encode(_render(plot)).decode()) for plot in plots]
     page = template.render(document=document, images=images, version=VERSION)
     (folder / "report.html").write_text(page, encoding="utf-8", errors="replace")
+
+
+def write_result(
+    out: str | Path,
+    result: Result,
+    document: Document,
+    plots: Sequence[Plot],
+    files: Mapping[str, Callable[[Path], object]] = {},
+) -> None:
+    """Write a finished result, its report and any other `files`, all or none."""
+    with staged(Path(out)) as folder:
+        result.save(folder)
+        write_report(folder, document, plots)
+        for name, write in files.items():
+            write(folder / name)
 
 
 def _render(plot: Plot) -> bytes:

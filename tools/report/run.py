@@ -3,9 +3,10 @@
 from eegtwin.tools.report.document import Document, Table, counted, figure, share, span
 from eegtwin.tools.scenario.schema import Scenario
 from eegtwin.tools.scenario.write import scenario_toml
-from eegtwin.tools.simulation.result import RunResult
+from eegtwin.tools.simulation.result import RunResult, Uncertainty
 from eegtwin.traces.units import HOUR_S
 
+_INFLUENCES_SHOWN = 4
 PART_NAMES = {
     "front_end": "Front end",
     "cpu": "CPU",
@@ -26,7 +27,16 @@ def describe_radio(scenario: Scenario) -> str:
 
 
 def run_document(result: RunResult) -> Document:
-    scenario = result.scenario
+    scenario, spread = result.scenario, result.uncertainty
+    life = [("Battery life", figure(result.battery_life_h, "h"))]
+    if spread:
+        low_h, high_h = spread.battery_life_h.low, spread.battery_life_h.high
+        life.append(
+            (
+                f"In 90 % of {counted(spread.runs, 'run')}",
+                f"{figure(low_h)} to {figure(high_h, 'h')}",
+            )
+        )
     return Document(
         title=f"Energy budget: {result.recording.name}",
         lead=(
@@ -35,12 +45,12 @@ def run_document(result: RunResult) -> Document:
             f"on the {scenario.channel.kind} channel, for {span(result.duration_s)}."
         ),
         headlines=[
-            ("Battery life", figure(result.battery_life_h, "h")),
+            *life,
             ("Mean power", figure(result.mean_power_mw, "mW")),
             ("Lost", figure(result.lost_percent, "%")),
             ("PRD", figure(result.prd_percent, "%")),
         ],
-        tables=[_energy(result), _arrival(result), _details(result)],
+        tables=[_energy(result), _arrival(result), *_influences(spread), _details(result)],
         warnings=result.warnings,
         checks=result.requirements,
         scenario_toml=scenario_toml(scenario),
@@ -83,6 +93,28 @@ def _arrival(result: RunResult) -> Table:
         ("Buffer", buffer),
     ]
     return Table("What arrives", (), rows)
+
+
+def _influences(spread: Uncertainty | None) -> list[Table]:
+    def table(title: str, *, assumed: bool) -> Table:
+        rows = [
+            (
+                f"{one.part}: {one.figure}",
+                one.grade,
+                f"±{one.tolerance_percent:g} %",
+                f"±{figure(abs(one.life_change_percent), '%', digits=2)}",
+            )
+            for one in (spread.influences if spread else ())
+            if (one.grade == "assumed") == assumed
+        ]
+        header = "Figure", "Grade", "Tolerance", "Battery life"
+        return Table(title, header, rows[:_INFLUENCES_SHOWN], numeric=(2, 3))
+
+    tables = [
+        table("The assumed figures that matter most", assumed=True),
+        table("The other figures that matter most", assumed=False),
+    ]
+    return [table for table in tables if table.rows]
 
 
 def _details(result: RunResult) -> Table:

@@ -11,7 +11,7 @@ from eegtwin.tools.report.document import figure, time_unit
 from eegtwin.tools.report.page import BLUE, GREEN, GREY, ORANGE, RED, Plot
 from eegtwin.tools.report.run import PART_NAMES
 from eegtwin.tools.simulation.observers import Excerpt, Moment
-from eegtwin.tools.simulation.result import RunResult
+from eegtwin.tools.simulation.result import RunResult, Uncertainty
 from eegtwin.traces.kernels import Floats
 
 _CHANNELS_SHOWN = 3
@@ -21,7 +21,7 @@ def run_plots(
     result: RunResult, moments: list[Moment], excerpt: Excerpt, sampler: Sampler
 ) -> list[Plot]:
     where = "around the first gap" if excerpt.has_gap else "from the start"
-    return [
+    plots = [
         Plot(
             "Energy by part",
             "Mean power drawn from the battery.",
@@ -41,6 +41,23 @@ def run_plots(
             height_in=4.2,
         ),
     ]
+    if result.uncertainty:
+        caption = (
+            "Each run has its own seed, and draws each part figure evenly within its tolerance. "
+            "The interval does not cover a load that the scenario leaves out."
+        )
+        draw = partial(_draw_lives, spread=result.uncertainty, nominal_h=result.battery_life_h)
+        plots.insert(0, Plot("Battery life over seeds and tolerances", caption, draw, 2.4))
+    return plots
+
+
+def _draw_lives(canvas: Figure, spread: Uncertainty, nominal_h: float) -> None:
+    axes, interval = canvas.subplots(), spread.battery_life_h
+    axes.axvspan(interval.low, interval.high, color=BLUE, alpha=0.12, label="90 % of runs")
+    axes.hist(spread.lives_h, bins=min(max(spread.runs // 4, 5), 40), rwidth=0.92)
+    axes.axvline(nominal_h, color=ORANGE, linewidth=2, label="nominal")
+    axes.set(xlabel="Battery life, h", ylabel="Runs")
+    canvas.legend(ncols=2, loc="outside upper right")
 
 
 def _draw_energy(canvas: Figure, result: RunResult) -> None:
@@ -91,6 +108,10 @@ def _draw_signals(canvas: Figure, excerpt: Excerpt, sampler: Sampler) -> None:
     received = np.full(sent.shape, np.nan)
     received[:, rows.index - start] = np.where(rows.origins == Origin.OFF, np.nan, rows.codes)
     times_s = np.arange(start, stop) / sampler.clock.rate_hz
+    missing = np.setdiff1d(np.arange(start, stop), rows.index)
+    gaps = np.split(missing, np.flatnonzero(np.diff(missing) > 1) + 1) if missing.size else []
+    rate_hz = sampler.clock.rate_hz
+    gaps_s = [((gap[0] - 0.5) / rate_hz, gap.size / rate_hz) for gap in gaps]
     # The channels that the headset changed most, and those that are off last.
     errors = np.nansum((received - sent) ** 2, axis=1) - np.isnan(received).all(axis=1)
     shown = np.sort(np.argsort(-errors, kind="stable")[:_CHANNELS_SHOWN])
@@ -103,7 +124,16 @@ def _draw_signals(canvas: Figure, excerpt: Excerpt, sampler: Sampler) -> None:
         )
         axes.plot(times_s, sent_uv, color="#c3c9d0", linewidth=2.6, label="sent")
         axes.plot(times_s, received_uv, color=BLUE, linewidth=0.9, label="received")
+        axes.broken_barh(
+            gaps_s,
+            (0, 1),
+            transform=axes.get_xaxis_transform(),
+            color=RED,
+            alpha=0.15,
+            linewidth=0,
+            label="did not arrive" if gaps_s else None,
+        )
         axes.set(ylabel=f"{sampler.channels[channel][:16]}, µV", xmargin=0)
     panels[-1].set_xlabel("Time, s")
-    canvas.legend(*panels[0].get_legend_handles_labels(), ncols=2, loc="outside upper right")
+    canvas.legend(*panels[0].get_legend_handles_labels(), ncols=3, loc="outside upper right")
     canvas.align_ylabels()

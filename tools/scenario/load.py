@@ -1,5 +1,6 @@
 """From a preset, a TOML file or a saved result, with overrides, to a checked scenario."""
 
+import hashlib
 import json
 import tomllib
 from collections.abc import Iterable, Mapping
@@ -8,6 +9,7 @@ from typing import Any
 
 from eegtwin.firmware_model.parts.files import is_part_file
 from eegtwin.firmware_model.parts.part import Kind
+from eegtwin.tools import results
 from eegtwin.tools.scenario.schema import FORMAT, Scenario
 from eegtwin.traces.errors import InputError
 from eegtwin.traces.settings import check_format, read_toml
@@ -37,21 +39,27 @@ def load_scenario(
     Paths in a file are relative to that file, and all come back absolute.
     """
     table: dict[str, Any] = {}
-    place = ""
+    place, settings = "", dict(settings or {})
+    # An override brings what it implies, whatever the file says.
+    if settings.get("channel.trace"):
+        settings.setdefault("channel.kind", "trace")
+    if settings.get("radio.kind") == "epoc":
+        settings.setdefault("codec.kind", "raw")
     if isinstance(source, Scenario):
         table = source.model_dump(exclude_unset=True)
     elif source is not None and (source not in PRESETS or Path(source).is_file()):
-        table, place = _read(Path(source)), str(source)
+        table = _read(Path(source), needs_its_recording="recording.path" not in settings)
+        place = str(source)
         _anchor_paths(table, Path(source).parent)
     else:
-        settings = {**PRESETS[str(source or "default")], **(settings or {})}
-    for key, value in (settings or {}).items():
+        settings = {**PRESETS[str(source or "default")], **settings}
+    for key, value in settings.items():
         _assign(table, key, str(value) if isinstance(value, Path) else value)
     _anchor_paths(table, Path())
     try:
         return Scenario.parse(table)
     except InputError as error:
-        from_file = place and not any(key in str(error) for key in settings or {})
+        from_file = place and not any(key in str(error) for key in settings)
         raise InputError(f"{place}: {error}" if from_file else str(error)) from None
 
 
@@ -69,17 +77,41 @@ def parse_assignments(assignments: Iterable[str]) -> dict[str, Any]:
     return settings
 
 
-def read_saved_result(path: Path) -> dict[str, Any]:
+def saved_result_at(source: str | Path) -> Path | None:
+    """Return the result file that `source` names: itself, or the one in an output folder."""
+    path = Path(source) / "result.json" if Path(source).is_dir() else Path(source)
+    return path if source not in PRESETS and path.suffix.casefold() == ".json" else None
+
+
+def load_result(path: Path) -> dict[str, Any]:
     try:
         saved = json.loads(read_text(path))
     except json.JSONDecodeError as error:
         raise InputError(f"{path} is not valid JSON: {error}. Run its scenario again.") from None
     if not isinstance(saved, dict) or not isinstance(saved.get("scenario"), dict):
         raise InputError(f"{path} holds no scenario; name a result.json that eegtwin wrote")
+    check_format(saved.get("format"), results.FORMAT, path)
     return saved
 
 
-def _read(path: Path) -> dict[str, Any]:
+def sha256_of(path: Path) -> str:
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()
+
+
+def _check_unchanged(saved: dict[str, Any], place: Path) -> None:
+    try:
+        path, sha256 = Path(saved["scenario"]["recording"]["path"]), saved["recording"]["sha256"]
+    except (KeyError, TypeError):
+        return  # the result had no recording
+    if path.is_file() and sha256_of(path) != sha256:
+        raise InputError(
+            f"{path} has changed since {place} was saved, so that run cannot be repeated. "
+            "To run on the file as it is now, name it with --eeg."
+        )
+
+
+def _read(path: Path, *, needs_its_recording: bool) -> dict[str, Any]:
     if not path.exists():
         raise InputError(
             f"there is no scenario file or preset {path}. "
@@ -87,7 +119,13 @@ def _read(path: Path) -> dict[str, Any]:
         )
     if path.name.casefold().endswith((".edf", ".bdf", ".csv", ".gz")):
         raise InputError(f"{path} is not a scenario; a recording goes after --eeg")
-    table = read_saved_result(path)["scenario"] if path.suffix == ".json" else read_toml(path)
+    if result_path := saved_result_at(path):
+        saved = load_result(result_path)
+        if needs_its_recording:
+            _check_unchanged(saved, result_path)
+        table = saved["scenario"]
+    else:
+        table = read_toml(path)
     check_format(table.get("format", FORMAT), FORMAT, path)
     return dict(table)
 

@@ -37,7 +37,7 @@ class RequireSettings(Settings):
         None, ge=0, examples=[10.0], description="Fails if nothing is left to compare."
     )
     max_lost_percent: float | None = Field(
-        None, ge=0, le=100, examples=[1.0], description="Lost over acquired, outages included."
+        None, ge=0, le=100, examples=[1.0], description="Outages included. Fails if all is pending."
     )
 
 

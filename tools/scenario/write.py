@@ -1,15 +1,13 @@
 """A scenario as commented TOML. The comments come from the schema, so they cannot go stale."""
 
-import json
 import typing
 from pathlib import Path
-from typing import Any
 
 from pydantic.fields import FieldInfo
 
 from eegtwin.tools.scenario.schema import Scenario
 from eegtwin.traces.errors import InputError
-from eegtwin.traces.settings import Settings
+from eegtwin.traces.settings import Settings, toml_value
 
 _HEAD = """\
 # An eegtwin scenario. Any key may be left out, and --set KEY=VALUE overrides any key.
@@ -38,12 +36,12 @@ def _lines(settings: Settings) -> list[str]:
             lines += ["", f"# {value.__doc__}", f"[{name}]", *_lines(value)]
         elif isinstance(value, dict):  # as dotted keys, to which a user can add more
             prefix, entries = ("", value) if value else ("# ", (field.examples or [{}])[0])
-            rows = [f"{prefix}{name}.{_key(key)} = {_toml(v)}" for key, v in entries.items()]
+            rows = [f"{prefix}{name}.{_key(key)} = {toml_value(v)}" for key, v in entries.items()]
             lines += [_commented(rows[0], field), *rows[1:]]
         elif value is None:
-            lines.append(_commented(f"# {name} = {_toml((field.examples or [''])[0])}", field))
+            lines.append(_commented(f"# {name} = {toml_value((field.examples or [''])[0])}", field))
         else:
-            lines.append(_commented(f"{name} = {_toml(value)}", field))
+            lines.append(_commented(f"{name} = {toml_value(value)}", field))
     return lines
 
 
@@ -56,9 +54,4 @@ def _commented(line: str, field: FieldInfo) -> str:
 
 
 def _key(name: str) -> str:
-    return name if name.isascii() and name.isalnum() else _toml(name)
-
-
-def _toml(value: Any) -> str:
-    """JSON spells numbers, booleans, text and lists as TOML does."""
-    return json.dumps(value, ensure_ascii=False).replace("\x7f", "\\u007f")
+    return name if name.isascii() and name.isalnum() else toml_value(name)

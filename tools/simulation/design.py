@@ -1,6 +1,5 @@
 """A scenario with its files read and its parts found. Bad input surfaces here, before a run."""
 
-import hashlib
 from dataclasses import dataclass
 from operator import attrgetter
 from pathlib import Path
@@ -14,7 +13,7 @@ from eegtwin.firmware_model.sampler import Sampler, digitise
 from eegtwin.radio.ble.parameters import negotiate
 from eegtwin.radio.channel import open_channel
 from eegtwin.radio.settings import RadioSettings
-from eegtwin.tools.scenario.load import PART_KEYS
+from eegtwin.tools.scenario.load import PART_KEYS, sha256_of
 from eegtwin.tools.scenario.schema import Scenario
 from eegtwin.traces.errors import InputError
 from eegtwin.traces.recordings.labels import EPOC_CHANNELS, canonical
@@ -49,9 +48,7 @@ class Design:
 
 
 def prepare(scenario: Scenario) -> Design:
-    parts = find_parts(scenario)
-    radio, notes = granted_radio(scenario)
-    radio_chip(parts.chip, radio)
+    parts, radio, notes = check_hardware(scenario)
     open_channel(scenario.channel, scenario.seed)
     recording = _recording(scenario)
     rates = channel_rates(scenario.decimation, recording.channels)
@@ -63,7 +60,7 @@ def prepare(scenario: Scenario) -> Design:
     sampler = digitise(recording, scenario.sampler)
     if sampler.recentred:
         notes.append(
-            f"The offset of {', '.join(sampler.recentred)} lies outside the ADC's range, "
+            f"The offset of {', '.join(sampler.recentred)} would have clipped, "
             "so it was taken off, as an AC-coupled front end does."
         )
     path = scenario.recording.path
@@ -71,7 +68,7 @@ def prepare(scenario: Scenario) -> Design:
     return Design(
         scenario=scenario,
         recording=recording,
-        sha256=_sha256(Path(path)) if path else None,
+        sha256=sha256_of(Path(path)) if path else None,
         sampler=sampler,
         parts=parts,
         radio=radio,
@@ -80,7 +77,20 @@ def prepare(scenario: Scenario) -> Design:
     )
 
 
-def find_parts(scenario: Scenario) -> Parts:
+def check_hardware(scenario: Scenario) -> tuple[Parts, RadioSettings, list[str]]:
+    """Return the parts, the radio's settings as granted and notes on them, if they fit together."""
+    parts = _find_parts(scenario)
+    radio, notes = _granted_radio(scenario)
+    radio_chip(parts.chip, radio)
+    if parts.converter["linear"] and radio.supply_v > parts.cell["nominal_v"]:
+        raise InputError(
+            f"battery.converter = {parts.converter.name} cannot raise the {parts.cell.name}'s "
+            f"{parts.cell['nominal_v']:g} V to radio.supply_v = {radio.supply_v:g}; lower that"
+        )
+    return parts, radio, notes
+
+
+def _find_parts(scenario: Scenario) -> Parts:
     found = {
         kind: load_part(attrgetter(key)(scenario), kind, key) for kind, key in PART_KEYS.items()
     }
@@ -90,7 +100,7 @@ def find_parts(scenario: Scenario) -> Parts:
     return Parts(**{str(kind): part for kind, part in found.items()})
 
 
-def granted_radio(scenario: Scenario) -> tuple[RadioSettings, list[str]]:
+def _granted_radio(scenario: Scenario) -> tuple[RadioSettings, list[str]]:
     channel = scenario.channel
     if scenario.radio.kind == "ble":
         return negotiate(scenario.radio)
@@ -133,8 +143,3 @@ def _check_epoc(scenario: Scenario, recording: Recording, rates: list[float]) ->
                 f"radio.kind = epoc sends the stock 32-byte report, which needs {need}. "
                 "Change that, or set radio.kind = ble."
             )
-
-
-def _sha256(path: Path) -> str:
-    with path.open("rb") as file:
-        return hashlib.file_digest(file, "sha256").hexdigest()

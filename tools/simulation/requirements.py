@@ -9,7 +9,7 @@ def check_requirements(
     *,
     battery_life_h: float,
     prd_percent: float | None,
-    lost_percent: float,
+    lost_percent: float | None,
 ) -> list[Check]:
     figures = {
         "min_battery_life_h": ("battery life", battery_life_h, "h", "h"),
@@ -20,7 +20,7 @@ def check_requirements(
     for key, limit in limits.model_dump(exclude_none=True).items():
         what, value, unit, difference_unit = figures[key]
         if value is None:
-            passed, message = False, f"there is no {what}, because nothing was left to compare"
+            passed, message = False, f"the {what} cannot be judged, because nothing usable arrived"
         else:
             passed = value >= limit if key.startswith("min") else value <= limit
             message = (

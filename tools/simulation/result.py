@@ -61,6 +61,39 @@ class Source(Figures):
     gaps: int
 
 
+class Interval(Figures):
+    """The 5th, 50th and 95th percentiles."""
+
+    low: float
+    median: float
+    high: float
+
+
+class Influence(Figures):
+    """How far the battery life moves when one figure falls by its tolerance."""
+
+    part: str
+    figure: str
+    grade: str
+    tolerance_percent: float
+    life_change_percent: float
+
+
+class Uncertainty(Figures):
+    runs: int
+    battery_life_h: Interval
+    lost_percent: Interval
+    passed_share: float
+    lives_h: list[float]
+    influences: list[Influence]
+
+
+class Waveform(Figures):
+    start_s: float
+    stop_s: float
+    battery_v: float
+
+
 class RunResult(Result):
     duration_s: float
     battery_life_h: float
@@ -80,6 +113,8 @@ class RunResult(Result):
     channels: list[str]
     recording: Source
     requirements: list[Check]
+    uncertainty: Uncertainty | None = None
+    waveform: Waveform | None = None
     scenario: Scenario
 
     @property

@@ -6,50 +6,78 @@ from pathlib import Path
 from eegtwin.host.edf_sink import EdfSink
 from eegtwin.tools.report.page import write_report
 from eegtwin.tools.report.run import run_document
-from eegtwin.tools.results import Progress, quietly
+from eegtwin.tools.results import Progress, part_of, quietly
 from eegtwin.tools.scenario.schema import Scenario
 from eegtwin.tools.simulation.design import Design, prepare
 from eegtwin.tools.simulation.engine import Simulation
 from eegtwin.tools.simulation.observers import Excerpt, Timeline
 from eegtwin.tools.simulation.result import RunResult
-from eegtwin.tools.simulation.summary import summarise
-from eegtwin.traces.output import staged
+from eegtwin.tools.simulation.summary import simulate, summarise
+from eegtwin.tools.simulation.uncertainty import UncertaintyStudy
+from eegtwin.tools.simulation.waveform import WaveformLog
+from eegtwin.traces.errors import InputError
+from eegtwin.traces.output import refuse_to_replace, staged
 from eegtwin.traces.recordings.edf_writer import EdfWriter, edf_suffix
 
 
 def run(
-    scenario: Scenario, *, out: str | Path | None = None, progress: Progress = quietly
+    scenario: Scenario,
+    *,
+    runs: int | None = None,
+    waveform_s: tuple[float, float] | None = None,
+    out: str | Path | None = None,
+    progress: Progress = quietly,
 ) -> RunResult:
     """Simulate a scenario. `progress` is told the share that is done.
 
-    With `out`, that folder gets `result.json`, `received.edf` and `report.html`, all or none.
+    `runs` repeats it over seeds and part tolerances, for an interval on the battery life.
+    With `out`, that folder gets `result.json`, `received.edf` and `report.html`, all or none,
+    and `current.csv` for the window `waveform_s` if there is one.
     """
+    if waveform_s and out is None:
+        raise InputError("a waveform is written to a file, so --waveform-s needs --out DIR")
     design = prepare(scenario)
+    study = None if runs is None else UncertaintyStudy(design, runs)
+    log = WaveformLog(design, *waveform_s) if waveform_s else None
+    share = 1 / (1 + study.effort) if study else 1
+    first, rest = part_of(progress, 0, share), part_of(progress, share, 1)
     if out is None:
-        return simulate(design, progress)
+        return simulate(design, first).model_copy(update={"uncertainty": study and study.run(rest)})
     from eegtwin.tools.report.run_plots import run_plots
 
     sampler = design.sampler
+    signal_files = Path(out, "received.edf"), Path(out, "received.bdf")
+    refuse_to_replace(scenario.recording.path, *signal_files)
     with staged(Path(out)) as folder, _open_edf(folder, design) as writer:
         edf = EdfSink(
             writer, channels=len(sampler.channels), rate_hz=sampler.clock.rate_hz, bits=sampler.bits
         )
         excerpt = Excerpt(sampler)
-        simulation = Simulation(design, sinks=[edf, excerpt], after_step=progress)
+
+        def after_step(done: float) -> None:
+            first(done)
+            if log:
+                log.drain()
+
+        meter = log.meter if log else None
+        simulation = Simulation(design, sinks=[edf, excerpt], meter=meter, after_step=after_step)
         timeline = Timeline(simulation)
         simulation.run()
         timeline.note()
-        result = summarise(simulation)
+        extras = {
+            "waveform": log and log.write(folder / "current.csv", simulation.headset),
+            "uncertainty": study and study.run(rest),
+        }
+        result = summarise(simulation).model_copy(update=extras)
         result.save(folder)
         plots = run_plots(result, timeline.moments, excerpt, sampler)
         write_report(folder, run_document(result), plots)
+    for path in signal_files:
+        if path.suffix != edf_suffix(
+            sampler.bits
+        ):  # an earlier run's, which would pass for this one's
+            path.unlink(missing_ok=True)
     return result
-
-
-def simulate(design: Design, progress: Progress = quietly) -> RunResult:
-    simulation = Simulation(design, after_step=progress)
-    simulation.run()
-    return summarise(simulation)
 
 
 def _open_edf(folder: Path, design: Design) -> EdfWriter:

@@ -1,0 +1,1 @@
+"""Energy budgets: the link calculator, its validation and calibration, parts, comparisons."""

@@ -1,0 +1,170 @@
+"""`eegtwin compare` as a Python call: designs side by side on one channel draw."""
+
+import json
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from functools import partial
+from operator import attrgetter
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from eegtwin.tools.report.document import Document, Table, figure, share, span
+from eegtwin.tools.report.page import RED, Plot, write_result
+from eegtwin.tools.report.run import PART_NAMES
+from eegtwin.tools.results import Figures, Progress, Result, part_of, quietly
+from eegtwin.tools.scenario.load import load_result, load_scenario, saved_result_at
+from eegtwin.tools.scenario.schema import Scenario
+from eegtwin.tools.simulation.design import Design, prepare
+from eegtwin.tools.simulation.result import RunResult
+from eegtwin.tools.simulation.summary import simulate
+from eegtwin.traces.errors import InputError
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+class Compared(Figures):
+    name: str
+    result: RunResult
+
+
+class ComparisonResult(Result):
+    seed: int
+    designs: list[Compared]
+
+
+def compare(
+    designs: Sequence[str | Path | Scenario],
+    *,
+    settings: Mapping[str, Any] | None = None,
+    out: str | Path | None = None,
+    progress: Progress = quietly,
+) -> ComparisonResult:
+    """Run scenarios, presets or saved results on the first one's seed, with `settings` on all.
+
+    A saved result is shown as it was saved, unless that changes its scenario.
+    """
+    if len(designs) < 2:
+        raise InputError("a comparison needs two designs or more, as in: compare default epoc")
+    first = _saved(designs[0])
+    seed = load_scenario(first.scenario if first else designs[0], settings).seed
+    names = [
+        f"design {number}" if isinstance(source, Scenario) else str(source)
+        for number, source in enumerate(designs, 1)
+    ]
+    ready = [_make_ready(source, {**(settings or {}), "seed": seed}) for source in designs]
+    compared = []
+    for number, (name, one) in enumerate(zip(names, ready, strict=True)):
+        mine = part_of(progress, number / len(ready), (number + 1) / len(ready))
+        outcome = one if isinstance(one, RunResult) else simulate(one, mine)
+        compared.append(Compared(name=name, result=outcome))
+    result = ComparisonResult(seed=seed, designs=compared, warnings=list(_warnings(compared)))
+    if out is not None:
+        caption = "Mean power by part, and the samples lost."
+        plot = Plot("Side by side", caption, partial(_draw, designs=compared), 1.3 + len(ready) / 2)
+        write_result(out, result, comparison_document(result), [plot])
+    return result
+
+
+def _make_ready(source: str | Path | Scenario, settings: Mapping[str, Any]) -> Design | RunResult:
+    saved = _saved(source)
+    if (
+        saved
+        and load_scenario(saved.scenario, settings).model_dump() == saved.scenario.model_dump()
+    ):
+        return saved
+    return prepare(load_scenario(source, settings))
+
+
+def _saved(source: str | Path | Scenario) -> RunResult | None:
+    if isinstance(source, Scenario) or not (path := saved_result_at(source)):
+        return None
+    return RunResult.parse(load_result(path), f"{path} is not the result of a run")
+
+
+def _warnings(designs: list[Compared]) -> Iterator[str]:
+    results = [design.result for design in designs]
+    for what, key in (
+        ("channels", "scenario.channel"),
+        ("recordings", "recording.sha256"),
+        ("lengths of run", "duration_s"),
+        ("versions of eegtwin", "version"),
+    ):
+        if len({repr(attrgetter(key)(result)) for result in results}) > 1:
+            yield f"These designs met different {what}, so not every difference is the design's."
+    common = [text for text in results[0].warnings if all(text in r.warnings for r in results)]
+    yield from common
+    for design in designs:
+        yield from (
+            f"{design.name}: {text}" for text in design.result.warnings if text not in common
+        )
+
+
+def comparison_document(comparison: ComparisonResult) -> Document:
+    results = [design.result for design in comparison.designs]
+    header = ["", *(design.name for design in comparison.designs)]
+    columns = range(1, len(header))
+
+    def row(name: str, cell: Callable[[RunResult], str]) -> list[str]:
+        return [name, *map(cell, results)]
+
+    def power(part: str, result: RunResult) -> str:
+        return f"{1e3 * result.energy_j.parts[part] / result.duration_s:.3f} mW"
+
+    rows = [
+        row("Battery life", lambda r: figure(r.battery_life_h, "h")),
+        row(
+            "Against the first",
+            lambda r: f"{100 * (r.battery_life_h / results[0].battery_life_h - 1):+z.1f} %",
+        ),
+        row("Mean power", lambda r: f"{r.mean_power_mw:.3f} mW"),
+        *(row(f"  {name}", partial(power, part)) for part, name in PART_NAMES.items()),
+        row("Lost", lambda r: figure(r.lost_percent, "%")),
+        row("Pending", lambda r: share(r.samples.pending / max(r.samples.acquired, 1))),
+        row("PRD", lambda r: figure(r.prd_percent, "%")),
+        row("Bits a sample", lambda r: f"{r.bits_per_sample:.2f}"),
+        row("Mean latency", lambda r: span(r.latency_ms.mean and r.latency_ms.mean / 1e3)),
+        row("Connected", lambda r: share(r.link.connected_fraction)),
+    ]
+    settings = [row(key, partial(_setting, key)) for key in Scenario.dotted_keys()]
+    differing = [cells for cells in settings if len(set(cells[1:])) > 1]
+    return Document(
+        title="Designs side by side",
+        lead=f"All have seed {comparison.seed}, so one kind of channel is the same for each.",
+        tables=[
+            Table("Results", header, rows, numeric=columns),
+            Table("Settings that differ", header, differing),
+        ],
+        warnings=comparison.warnings,
+        checks=[
+            check.model_copy(update={"name": f"{design.name}: {check.name}"})
+            for design in comparison.designs
+            for check in design.result.requirements
+        ],
+    )
+
+
+def _setting(key: str, result: RunResult) -> str:
+    value = attrgetter(key)(result.scenario)
+    if value is None or isinstance(value, str):
+        return value or "default"
+    return json.dumps(value, ensure_ascii=False)
+
+
+def _draw(canvas: "Figure", designs: list[Compared]) -> None:
+    power, lost = canvas.subplots(1, 2, sharey=True, width_ratios=(3, 1))
+    places, left_mw = np.arange(len(designs)), np.zeros(len(designs))
+    for part, name in PART_NAMES.items():
+        part_mw = [1e3 * one.result.energy_j.parts[part] / one.result.duration_s for one in designs]
+        power.barh(places, part_mw, left=left_mw, label=name)
+        left_mw = left_mw + part_mw
+    power.set_yticks(places, [design.name[-32:] for design in designs])
+    power.invert_yaxis()
+    power.set_xlabel("mW")
+    lost_percent = [design.result.lost_percent for design in designs]
+    lost.bar_label(lost.barh(places, lost_percent, color=RED), map(figure, lost_percent), padding=3)
+    lost.set(xlabel="Lost, %", xlim=(0, 1.35 * max(lost_percent) or 1))
+    for axes in (power, lost):
+        axes.grid(axis="y", visible=False)
+    canvas.legend(ncols=len(PART_NAMES), loc="outside upper center")

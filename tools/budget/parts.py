@@ -1,0 +1,57 @@
+"""`eegtwin parts` as a Python call: each figure with its source and grade."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+from eegtwin.firmware_model.parts.files import library, load_part
+from eegtwin.firmware_model.parts.part import Figure, Part
+from eegtwin.tools.report.document import Document, Table
+from eegtwin.tools.report.page import write_result
+from eegtwin.tools.results import Figures, Result
+
+
+class ListedPart(Figures):
+    name: str
+    kind: str
+    description: str
+    figures: dict[str, Figure]
+
+
+class PartsResult(Result):
+    parts: list[ListedPart]
+
+
+def parts(names: Sequence[str] = (), *, out: str | Path | None = None) -> PartsResult:
+    """List these parts or part files, or else the whole library."""
+    found = [load_part(name) for name in names] or library()
+    result = PartsResult(parts=[_listed(part) for part in found])
+    if out is not None:
+        write_result(out, result, parts_document(result), [])
+    return result
+
+
+def _listed(part: Part) -> ListedPart:
+    figures = {
+        name: figure.model_copy(update={"tolerance_percent": round(100 * figure.tolerance, 6)})
+        for name, figure in part.figures.items()
+    }
+    return ListedPart(name=part.name, kind=part.kind, description=part.description, figures=figures)
+
+
+def parts_document(result: PartsResult) -> Document:
+    return Document(
+        title="Parts",
+        lead="A chip's currents are for the whole chip at 3 V, behind its DC/DC unless named ldo_.",
+        tables=[
+            Table(
+                f"{part.name} ({part.kind}): {part.description}",
+                ("Figure", "Value", "± %", "Grade", "Source"),
+                [
+                    (name, f"{one.value:g}", f"{one.tolerance_percent:g}", one.grade, one.source)
+                    for name, one in part.figures.items()
+                ],
+                numeric=(1, 2),
+            )
+            for part in result.parts
+        ],
+    )

@@ -1,0 +1,89 @@
+"""What a link carries in a steady state, and the settings and load that follow from it."""
+
+from dataclasses import dataclass
+
+from eegtwin.radio.ble.parameters import check_advertising, negotiate
+from eegtwin.radio.ble.timing import LARGEST_ADVERTISING_BYTES
+from eegtwin.radio.settings import RadioSettings
+from eegtwin.radio.steady import Load
+from eegtwin.tools.scenario.schema import Scenario
+from eegtwin.tools.simulation.design import prepare
+from eegtwin.traces.errors import InputError
+from eegtwin.traces.units import MS_NS
+
+_MOST_BYTES = 1 << 24
+_MOST_STREAMED_SAMPLES = 1 << 23
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Traffic:
+    """One mode of `eegtwin link`. With none, the link carries the scenario's own frames."""
+
+    bytes_per_event: int | None = None
+    downlink_bytes: int = 0
+    saturate: bool = False
+    advertise_bytes: int | None = None
+    connectable: bool = True
+
+    def __post_init__(self) -> None:
+        modes = self.bytes_per_event is not None, self.saturate, self.advertise_bytes is not None
+        counts = self.bytes_per_event or 0, self.downlink_bytes
+        for is_wrong, message in (
+            (sum(modes) > 1, "choose one of --bytes-per-event, --saturate and --advertise-bytes"),
+            (self.downlink_bytes and not modes[0], "--downlink-bytes needs --bytes-per-event"),
+            (not (self.connectable or modes[2]), "--non-connectable needs --advertise-bytes"),
+            (
+                not all(0 <= count <= _MOST_BYTES for count in counts),
+                f"--bytes-per-event and --downlink-bytes take 0 to {_MOST_BYTES:,}",
+            ),
+            (
+                not 0 <= (self.advertise_bytes or 0) <= LARGEST_ADVERTISING_BYTES,
+                f"--advertise-bytes {self.advertise_bytes} is not allowed: the Bluetooth "
+                "specification gives a legacy advertisement 0 to 31 bytes of data",
+            ),
+        ):
+            if is_wrong:
+                raise InputError(message)
+
+    def __str__(self) -> str:
+        if self.advertise_bytes is not None:
+            kind = "connectable" if self.connectable else "non-connectable"
+            return f"{kind} advertising with {self.advertise_bytes} bytes"
+        if self.bytes_per_event or self.downlink_bytes:
+            down = f" and {self.downlink_bytes:,} down" if self.downlink_bytes else ""
+            return f"{self.bytes_per_event:,} bytes up{down} in each event"
+        if self.bytes_per_event == 0:
+            return "an idle link"
+        return "a saturated link" if self.saturate else "the scenario's frames"
+
+    def radio(self, scenario: Scenario) -> tuple[RadioSettings, list[str]]:
+        """Return the settings that hold for this traffic, and notes on them."""
+        if scenario.radio.kind != "ble":
+            raise InputError(
+                f"this command is for BLE, but radio.kind = {scenario.radio.kind}; "
+                "set it to ble, or use `eegtwin run`"
+            )
+        if self.advertise_bytes is None:
+            return negotiate(scenario.radio)
+        check_advertising("interval_ms", scenario.radio.interval_ms)
+        return scenario.radio.model_copy(update={"peripheral_latency": 0}), []
+
+    def load(self, scenario: Scenario, radio: RadioSettings) -> Load:
+        if self.advertise_bytes is not None:
+            return Load(advertised_bytes=self.advertise_bytes, connectable=self.connectable)
+        if self.saturate:
+            return Load(message_bytes=(2**60,))
+        if self.bytes_per_event is not None:
+            return Load(
+                message_bytes=(self.bytes_per_event,) if self.bytes_per_event else (),
+                period_ns=round(radio.interval_ms * MS_NS),
+                downlink_bytes=self.downlink_bytes,
+            )
+        design = prepare(scenario)
+        framer, (channels, rows) = design.new_framer(), design.sampler.codes.shape
+        frames = max(min(rows, _MOST_STREAMED_SAMPLES // channels) // framer.rows_per_frame, 1)
+        rows = frames * framer.rows_per_frame
+        return Load(
+            message_bytes=tuple(framer.make(0, rows, rows).table["length"].tolist()),
+            period_ns=round(framer.rows_per_frame * design.sampler.clock.period_ns),
+        )

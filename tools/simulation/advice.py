@@ -1,0 +1,111 @@
+"""Warnings about a run: what would make its figures mislead, and what to change."""
+
+from collections.abc import Iterator
+
+from eegtwin.firmware_model.parts.chip import radio_chip
+from eegtwin.radio.steady import Load, steady_state
+from eegtwin.tools.report.document import counted, span
+from eegtwin.tools.simulation.engine import Simulation
+from eegtwin.tools.simulation.result import RunResult
+from eegtwin.traces.units import HOUR_S
+
+_TYPICAL_KITCHEN_S = 4 * HOUR_S  # one round of all its lengths of connection and outage
+
+
+def advise(result: RunResult, simulation: Simulation) -> list[str]:
+    return [
+        *simulation.design.notes,
+        *_about_input(result),
+        *_about_link(result, simulation),
+        *_about_parts(result, simulation),
+    ]
+
+
+def _about_input(result: RunResult) -> Iterator[str]:
+    source, scenario = result.recording, result.scenario
+    if source.synthetic:
+        yield "This run used built-in synthetic EEG. Give a recording with --eeg FILE."
+    if source.synthetic and scenario.recording.rate_hz:
+        yield "--rate-hz is for a recording's file. The headset's own rate is sampler.rate_hz."
+    if scenario.channel.trace and scenario.channel.kind != "trace":
+        yield f"channel.trace is not used, because channel.kind is {scenario.channel.kind}."
+    if source.gaps:
+        yield (
+            f"{source.name} lacks {counted(source.missing_rows, 'row')} in "
+            f"{counted(source.gaps, 'gap')}. "
+            "Its rows are played back to back, and these do not count as lost."
+        )
+    if result.clipped_samples:
+        yield (
+            f"{result.clipped_samples:,} samples were clipped at the ends of the ADC's range. "
+            "A larger sampler.step_uv widens it."
+        )
+    if scenario.channel.kind == "kitchen" and result.duration_s < _TYPICAL_KITCHEN_S:
+        yield (
+            "The kitchen's connections and outages last many minutes, so "
+            f"{span(result.duration_s)} is not typical of it. Set duration_s to 86400 for a day."
+        )
+
+
+def _about_link(result: RunResult, simulation: Simulation) -> Iterator[str]:
+    design, node, link = simulation.design, simulation.headset.node, result.link
+    scenario, rows = design.scenario, design.new_framer().rows_per_frame
+    frame_bytes = round(node.framed_bytes * min(rows / max(node.framed_rows, 1), 1))
+    if frame_bytes and (result.samples.lost or result.samples.pending or result.buffer.peak_kib):
+        chip, load = radio_chip(design.parts.chip, design.radio), Load(message_bytes=(frame_bytes,))
+        most = steady_state(design.radio, scenario.channel, chip, scenario.seed, load)
+        is_swamped = result.buffer.overflowed_samples and link.failed_packets > link.packets / 4
+        if link.offered_kbps > most.throughput_kbps:
+            yield (
+                f"The design outruns its link: it makes {link.offered_kbps:.1f} kbps and the "
+                f"link carries {most.throughput_kbps:.1f}. Send less, or use a faster link."
+            )
+        elif is_swamped and link.connected_fraction > 0.9:
+            yield (
+                f"The design outruns its link on this channel, where "
+                f"{100 * link.failed_packets / link.packets:.0f} % of packets fail. "
+                "Send less, or shorten radio.interval_ms."
+            )
+    if result.buffer.overflowed_samples:
+        yield (
+            f"The buffer of {scenario.buffer.size_kib:g} KiB overflowed, which lost "
+            f"{result.buffer.overflowed_samples:,} samples. A frame takes {frame_bytes:,} bytes."
+        )
+    if result.samples.pending:
+        yield (
+            f"{result.samples.pending:,} samples were still in the headset when the run ended. "
+            "They count as pending, not as lost."
+        )
+
+
+def _about_parts(result: RunResult, simulation: Simulation) -> Iterator[str]:
+    parts, ledger = simulation.design.parts, simulation.headset.ledger
+    size_kib, chip, memory, cell = (
+        result.scenario.buffer.size_kib,
+        parts.chip,
+        parts.memory,
+        parts.cell,
+    )
+    if memory.name == "ram" and size_kib >= chip["ram_kib"]:
+        yield (
+            f"A buffer of {size_kib:g} KiB leaves no room in the {chip['ram_kib']:g} KiB of the "
+            f"{chip.name}. Lower buffer.size_kib, or set buffer.memory to flash."
+        )
+    elif ledger.memories > 1:
+        yield (
+            f"A buffer of {size_kib:g} KiB takes {ledger.memories:,} of the part {memory.name}, "
+            "and is charged for as many."
+        )
+    write_load = result.link.offered_kbps * 1e3 / 8 * memory["write_us_per_byte"] * 1e-6
+    if write_load > 1 and result.buffer.peak_kib:
+        yield f"Frames come {write_load:.1f} times as fast as the {memory.name} can write them."
+    if result.cpu_load > 1:
+        yield f"The data path needs {result.cpu_load:.1f} times the CPU of the {chip.name}."
+    load_ma = result.mean_power_mw / ledger.battery_v
+    if load_ma > cell["rated_load_ma"]:
+        yield (
+            f"The load of {load_ma:.2f} mA exceeds the {cell['rated_load_ma']:g} mA at which "
+            f"the {cell.name} is rated, so expect a shorter life than this."
+        )
+    if result.battery.emptied:
+        yield f"The battery ran empty after {result.battery_life_h:.4g} h, which ended the run."

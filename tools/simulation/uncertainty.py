@@ -1,0 +1,88 @@
+"""How far to trust a battery life: its spread over seeds and tolerances, and what drives it."""
+
+from collections.abc import Mapping
+from dataclasses import fields, replace
+
+import numpy as np
+
+from eegtwin.firmware_model.parts.part import Part
+from eegtwin.tools.results import Progress
+from eegtwin.tools.simulation.design import Design
+from eegtwin.tools.simulation.result import Influence, Interval, Uncertainty
+from eegtwin.tools.simulation.summary import simulate
+from eegtwin.traces.errors import InputError
+from eegtwin.traces.randomness import random_stream
+from eegtwin.traces.units import HOUR_S, SECOND_NS
+
+MOST_RUNS = 100_000
+_PROBE_NS = HOUR_S * SECOND_NS  # long enough to rank the figures
+
+
+class UncertaintyStudy:
+    def __init__(self, design: Design, runs: int) -> None:
+        if not 1 <= runs <= MOST_RUNS:
+            raise InputError(f"--runs {runs} is not possible; use 1 to {MOST_RUNS:,}")
+        self._design, self._runs = design, runs
+        self._probe = replace(design, duration_ns=min(design.duration_ns, _PROBE_NS))
+        self._parts: dict[str, Part] = {
+            role.name: getattr(design.parts, role.name) for role in fields(design.parts)
+        }
+        self._uncertain = [
+            (role, name, figure)
+            for role, part in self._parts.items()
+            for name, figure in part.figures.items()
+            if figure.tolerance and figure.value
+        ]
+        self._probe_effort = self._probe.duration_ns / design.duration_ns
+        self.effort = runs + len(self._uncertain) * self._probe_effort  # in whole runs
+
+    def run(self, progress: Progress) -> Uncertainty:
+        outcomes = []
+        for number in range(self._runs):
+            result = simulate(self._drawn(self._design.scenario.seed + number))
+            outcomes.append((result.battery_life_h, result.lost_percent, result.passed))
+            progress((number + 1) / self.effort)
+        lives_h, lost_percent, passed = zip(*outcomes, strict=True)
+        return Uncertainty(
+            runs=self._runs,
+            battery_life_h=_interval(lives_h),
+            lost_percent=_interval(lost_percent),
+            passed_share=sum(passed) / self._runs,
+            lives_h=list(lives_h),
+            influences=self._influences(progress),
+        )
+
+    def _drawn(self, seed: int) -> Design:
+        factors: dict[str, dict[str, float]] = {role: {} for role in self._parts}
+        for role, name, figure in self._uncertain:
+            # A stream for each figure, so that two designs draw the parts they share alike.
+            deviation = random_stream(seed, f"tolerance {role} {name}").uniform(-1, 1)
+            factors[role][name] = 1 + deviation * figure.tolerance
+        scenario = self._design.scenario.model_copy(update={"seed": seed})
+        return self._scaled(replace(self._design, scenario=scenario), factors)
+
+    def _influences(self, progress: Progress) -> list[Influence]:
+        nominal_h = simulate(self._probe).battery_life_h
+        influences = []
+        for number, (role, name, figure) in enumerate(self._uncertain, 1):
+            lowered = self._scaled(self._probe, {role: {name: 1 - figure.tolerance}})
+            if change := simulate(lowered).battery_life_h / nominal_h - 1:
+                influence = Influence(
+                    part=self._parts[role].name,
+                    figure=name,
+                    grade=figure.grade,
+                    tolerance_percent=round(100 * figure.tolerance, 6),
+                    life_change_percent=100 * change,
+                )
+                influences.append(influence)
+            progress((self._runs + number * self._probe_effort) / self.effort)
+        return sorted(influences, key=lambda influence: -abs(influence.life_change_percent))
+
+    def _scaled(self, design: Design, factors: Mapping[str, Mapping[str, float]]) -> Design:
+        scaled = {role: self._parts[role].scaled(some) for role, some in factors.items()}
+        return replace(design, parts=replace(design.parts, **scaled))
+
+
+def _interval(values: tuple[float, ...]) -> Interval:
+    low, median, high = np.percentile(values, [5, 50, 95]).tolist()
+    return Interval(low=low, median=median, high=high)

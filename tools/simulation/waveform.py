@@ -1,0 +1,53 @@
+"""The current that a meter in series with the battery would see during a window of a run."""
+
+from pathlib import Path
+
+import numpy as np
+
+from eegtwin.firmware_model.headset import Headset
+from eegtwin.tools.simulation.design import Design
+from eegtwin.tools.simulation.result import Waveform
+from eegtwin.traces.current.waveform import write_waveform
+from eegtwin.traces.errors import InputError
+from eegtwin.traces.kernels import Floats
+from eegtwin.traces.meter import Meter
+from eegtwin.traces.units import HOUR_S, MS_NS, NEVER_NS, SECOND_NS
+
+_LOGGED_PULSES = 1 << 16
+
+
+class WaveformLog:
+    """Keep the pulses that touch the window. One that reaches the end takes in the last frame."""
+
+    def __init__(self, design: Design, start_s: float, stop_s: float) -> None:
+        duration_s = design.duration_ns / SECOND_NS
+        if not 0 <= start_s < min(stop_s, duration_s) <= start_s + HOUR_S:
+            raise InputError(
+                f"--waveform-s {start_s:g},{stop_s:g} is not possible: the window must start "
+                f"within the run's {duration_s:g} s, stop later, and last an hour at most"
+            )
+        self.meter = Meter.new(_LOGGED_PULSES)
+        self._start_ns = round(start_s * SECOND_NS)
+        self._stop_ns = round(stop_s * SECOND_NS) if stop_s < duration_s else NEVER_NS
+        self._pulses: list[Floats] = [np.zeros((0, 3))]
+
+    def drain(self) -> None:
+        pulses = self.meter.take_pulses()[:, :3]
+        inside = (pulses[:, 0] < self._stop_ns) & (pulses[:, 0] + pulses[:, 1] > self._start_ns)
+        if inside.any():
+            self._pulses.append(pulses[inside])
+
+    def write(self, path: Path, headset: Headset) -> Waveform:
+        ledger = headset.ledger
+        bursts = np.concatenate(self._pulses) / [1, 1, ledger.efficiency]
+        pulses = np.vstack([bursts, [0, headset.sampled_ns, ledger.steady_w]])
+        pulses[:, 2] *= 1e6 / ledger.battery_v
+        last_ns = -int(-(pulses[:, 0] + pulses[:, 1]).max() // MS_NS) * MS_NS
+        # If the battery died before the window, the meter reads nothing.
+        stop_ns = min(self._stop_ns, max(last_ns, self._start_ns + MS_NS))
+        write_waveform(path, pulses, start_ns=self._start_ns, stop_ns=stop_ns, steady_ua=0.0)
+        return Waveform(
+            start_s=self._start_ns / SECOND_NS,
+            stop_s=stop_ns / SECOND_NS,
+            battery_v=ledger.battery_v,
+        )
