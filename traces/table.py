@@ -6,8 +6,9 @@ which either copes (comments, words, odd spaces) or names the line and column at
 
 import itertools
 import math
+import os
 import re
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import TextIO
 
@@ -30,6 +31,9 @@ _HEAD_CHARS = 2**21
 _BLOCK_CHARS = 2**20
 _LINE_CHARS = 2**20
 _ROWS_TO_JUDGE_A_CUT = 20
+
+# Takes lines, their delimiter, their width and the columns wanted. None leaves them to NumPy.
+Scanner = Callable[[str, str, int, Sequence[int]], NDArray[np.float64] | None]
 
 
 class Table:
@@ -66,16 +70,34 @@ class Table:
         return np.concatenate(list(self.blocks(indices, words)))
 
     def blocks(
-        self, indices: Sequence[int], words: Mapping[str, float] | None = None
+        self,
+        indices: Sequence[int],
+        words: Mapping[str, float] | None = None,
+        *,
+        converters: Mapping[int, Callable[[str], float]] | None = None,
+        scanner: Scanner | None = None,
+        progress: Callable[[float], None] | None = None,
     ) -> Iterator[NDArray[np.float64]]:
-        """Yield what `read` returns, a megabyte of text at a time. No block is empty."""
+        """Yield what `read` returns, a megabyte of text at a time. No block is empty.
+
+        `converters` read the columns that are not numbers, and raise InputError with the cause.
+        `scanner` is tried first on full blocks with decimal points. `progress` is told the share
+        of the file that has been read.
+        """
         meanings = {word.casefold(): value for word, value in (words or {}).items()}
-        for start, text, lines in self._chunks():
-            block = self._parse_at_once(text, lines, indices)
+        allow_nan = math.isnan(meanings.get("nan", 0))
+        for start, text in self._chunks(progress):
+            if scanner and len(text) >= _BLOCK_CHARS and self._layout.decimal_mark == ".":
+                block = scanner(text, self._layout.delimiter, self.width, indices)
+                if block is not None:
+                    yield block
+                    continue
+            lines = text.split("\n")
+            block = None if converters else self._parse_at_once(text, lines, indices, allow_nan)
             if block is None:
                 block = np.array(
                     [
-                        self._parse_row(number, line, indices, meanings)
+                        self._parse_row(number, line, indices, meanings, converters or {})
                         for number, line in enumerate(lines, start)
                         if holds_cells(line)
                     ],
@@ -90,26 +112,29 @@ class Table:
         """Return the line, counted from 1, of a row counted from 0. It reads the file again."""
         numbers = (
             number
-            for start, _, lines in self._chunks()
-            for number, line in enumerate(lines, start)
+            for start, text in self._chunks()
+            for number, line in enumerate(text.split("\n"), start)
             if holds_cells(line)
         )
         return next(itertools.islice(numbers, row, None))
 
-    def _chunks(self) -> Iterator[tuple[int, str, list[str]]]:
-        """Yield whole lines: the number of the first, their text, and that text split."""
+    def _chunks(self, progress: Callable[[float], None] | None = None) -> Iterator[tuple[int, str]]:
+        """Yield whole lines: the number of the first, and their text."""
         start = self._layout.first_line
         with open_text(self.path) as stream:
             for _ in range(start - 1):
                 stream.readline()
             while text := stream.read(_BLOCK_CHARS):
                 text += _read_line(self.path, stream)
-                lines = text.split("\n")
-                yield start, text, lines
-                start += len(lines) - 1
+                if progress:
+                    # The descriptor counts bytes on disk, whatever the encoding and compression.
+                    descriptor = stream.fileno()
+                    progress(os.lseek(descriptor, 0, os.SEEK_CUR) / os.fstat(descriptor).st_size)
+                yield start, text
+                start += text.count("\n")
 
     def _parse_at_once(
-        self, text: str, lines: list[str], indices: Sequence[int]
+        self, text: str, lines: list[str], indices: Sequence[int], allow_nan: bool
     ) -> NDArray[np.float64] | None:
         """Return the block if every line is a plain row of the right width, or else None."""
         delimiter, mark = self._layout.delimiter, self._layout.decimal_mark
@@ -144,10 +169,16 @@ class Table:
         if any((rows[str(index)] != "").any() for index in range(self.width, count)):
             return None
         block = np.stack([rows[str(index)] for index in indices], axis=1)
-        return block if np.isfinite(block).all() else None
+        refused = np.isinf(block) if allow_nan else ~np.isfinite(block)
+        return None if refused.any() else block
 
     def _parse_row(
-        self, number: int, line: str, indices: Sequence[int], words: Mapping[str, float]
+        self,
+        number: int,
+        line: str,
+        indices: Sequence[int],
+        words: Mapping[str, float],
+        converters: Mapping[int, Callable[[str], float]],
     ) -> list[float]:
         cells = split_cells(line, self._layout.delimiter)
         if len(cells) < self._layout.width:
@@ -161,7 +192,20 @@ class Table:
                 f"the table has {self.width} columns; correct or delete the row"
             )
         cells += [""] * (max(indices) + 1 - len(cells))
-        return [self._parse_cell(number, index, cells[index], words) for index in indices]
+        return [
+            self._convert_cell(number, index, cells[index], converters[index])
+            if index in converters
+            else self._parse_cell(number, index, cells[index], words)
+            for index in indices
+        ]
+
+    def _convert_cell(
+        self, number: int, index: int, cell: str, convert: Callable[[str], float]
+    ) -> float:
+        try:
+            return convert(cell)
+        except InputError as error:
+            raise InputError(f"{self._place(number, index)}: {error}") from None
 
     def _parse_cell(self, number: int, index: int, cell: str, words: Mapping[str, float]) -> float:
         if cell.casefold() in words:

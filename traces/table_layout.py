@@ -156,7 +156,8 @@ def _header(
     for number in rows + comments:
         line = _COMMENT.sub("", lines[number], count=1) if number in comments else lines[number]
         names = split_cells(line, delimiter)
-        names = names[: filled_width(names)]
+        # The comment mark may have taken the first name's opening quote with it.
+        names = [name.strip('"') for name in names[: filled_width(names)]]
         named = [name for name in names if name]
         if len(rows) > 1 and number == rows[0]:
             matches = [_UNIT.fullmatch(name) for name in names]

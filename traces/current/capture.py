@@ -1,0 +1,84 @@
+"""A power meter's file as a stream of times and currents. The content decides the format."""
+
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from eegtwin.traces.current import ppk2_file
+from eegtwin.traces.current.columns import find_columns
+from eegtwin.traces.current.table_rows import Blocks, Progress, timed_rows, untimed_currents
+from eegtwin.traces.errors import InputError
+from eegtwin.traces.kernels import Floats
+from eegtwin.traces.table import open_table
+
+_NATIVE_SUFFIXES = (".ppk", ".jls", ".otii", ".otii3")
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Capture:
+    """A capture on disk. It holds no open file and no data."""
+
+    name: str
+    meter: str
+    notes: tuple[str, ...]  # what was assumed
+    rows: Callable[[Progress], Blocks]  # with NaN where the meter gave no reading
+
+    def blocks(self, progress: Progress = None) -> Blocks:
+        """Yield (time_s, current_ua), never empty. Time rises from 0 and jumps missing rows."""
+        for time_s, current_ua in self.rows(progress):
+            read = np.isfinite(current_ua)
+            if read.all():
+                yield time_s, current_ua
+            elif read.any():
+                yield time_s[read], current_ua[read]
+
+
+def open_capture(path: Path | str, rate_hz: float | None = None) -> Capture:
+    """Recognise a capture from its start. `rate_hz` is for files that have no time axis."""
+    path = Path(path)
+    if rate_hz is not None and not 0 < rate_hz < math.inf:
+        raise InputError(f"--rate-hz is {rate_hz:g}; give the meter's samples a second, above 0")
+    unused = () if rate_hz is None else ("The file has its own time axis, so --rate-hz is unused.",)
+    if ppk2_file.is_archive(path):
+        own_rate_hz = ppk2_file.read_rate_hz(path)
+        return Capture(
+            name=path.name,
+            meter="PPK2 file",
+            notes=unused,
+            rows=lambda progress: _at_rate(ppk2_file.read_currents_ua(path, progress), own_rate_hz),
+        )
+    if path.suffix.lower() in _NATIVE_SUFFIXES:
+        raise InputError(
+            f"{path}: {path.suffix} files are not read; export it as CSV in the meter's program"
+        )
+
+    table = open_table(path)
+    columns = find_columns(table)
+    if (time := columns.time) is not None:
+        return Capture(
+            name=path.name,
+            meter=columns.meter,
+            notes=columns.notes + unused,
+            rows=lambda progress: timed_rows(table, columns, time, progress),
+        )
+    if rate_hz is None:
+        raise InputError(
+            f"{path} ({columns.meter}) has no time column; give the meter's samples a second "
+            "with --rate-hz, or export it with time stamps"
+        )
+    return Capture(
+        name=path.name,
+        meter=columns.meter,
+        notes=(*columns.notes, f"Rows are taken to follow at {rate_hz:,.10g} Hz, none left out."),
+        rows=lambda progress: _at_rate(untimed_currents(table, columns, progress), rate_hz),
+    )
+
+
+def _at_rate(currents_ua: Iterator[Floats], rate_hz: float) -> Blocks:
+    rows = 0
+    for current_ua in currents_ua:
+        yield np.arange(rows, rows + len(current_ua), dtype=np.float64) / rate_hz, current_ua
+        rows += len(current_ua)

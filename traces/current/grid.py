@@ -1,0 +1,176 @@
+"""A capture on an even time grid in a scratch file: parsed once, then cheap to pass over.
+
+The file holds the mean current of each cell, so charge is kept whatever the stamps are. A few
+missing rows are bridged, and longer holes are NaN. The analysis works in steps of several cells.
+"""
+
+import itertools
+import math
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import IO
+
+import numpy as np
+
+from eegtwin.traces.current.capture import Capture
+from eegtwin.traces.current.spans import Spans, runs, union
+from eegtwin.traces.current.table_rows import Blocks, Progress
+from eegtwin.traces.errors import InputError
+from eegtwin.traces.kernels import Floats, Integers
+
+_CELL_S = 20e-6  # shows the shortest packet
+_STEP_S = 100e-6  # averages noise and regulator spikes down, and leaves a packet its height
+_BRIDGED_S = 250e-6
+_BRIDGED_ROWS = 3
+_PIECE_STEPS = 2**16
+_KEPT_ROWS = 2**20
+_SAMPLED_STEPS = 2**19
+_LONGEST_JUMP_CELLS = 2**24
+_CELL = np.dtype(np.float32)
+
+
+class Grid:
+    def __init__(self, capture: Capture, file: IO[bytes], progress: Progress) -> None:
+        self.name = capture.name
+        self._file = file
+        blocks = capture.blocks(progress)
+        head = _take(blocks, _KEPT_ROWS)
+        if sum(len(time_s) for time_s, _ in head) < 2:
+            raise InputError(f"{self.name} has fewer than two readings; record for longer")
+        head_s, self.first_readings_ua = map(np.concatenate, zip(*head, strict=True))
+        self.period_s = _period_s(head_s)
+        self.cell_s = self.period_s * max(1, round(_CELL_S / self.period_s))
+        self._cells_in_step = max(1, round(_STEP_S / self.cell_s))
+        self.step_s = self.cell_s * self._cells_in_step
+        self._origin_s = float(head_s[0])
+        self.first_steps = ((head_s - self._origin_s) / self.step_s).astype(np.int64)
+
+        self.rows = self.zero_rows = self.cells = 0
+        self.duration_s = 0.0
+        self._fill(itertools.chain(head, blocks))
+        self.size = self.cells // self._cells_in_step
+        self.holes, self.sampled_steps, self.sampled_ua = self._survey()
+
+    def steps(self, duration_s: float) -> int:
+        """Return the steps in a duration; at least one."""
+        return max(1, round(duration_s / self.step_s))
+
+    def read_cells(self, start: int, stop: int) -> Floats:
+        """Return the mean currents of these cells; NaN outside the capture."""
+        cells = np.full(stop - start, np.nan)
+        first, last = max(start, 0), min(stop, self.cells)
+        if first < last:
+            self._file.seek(first * _CELL.itemsize)
+            data = self._file.read((last - first) * _CELL.itemsize)
+            cells[first - start : last - start] = np.frombuffer(data, _CELL)
+        return cells
+
+    def cells_of(self, start: int, stop: int) -> Floats:
+        """Return the cells that make up these steps."""
+        return self.read_cells(start * self._cells_in_step, stop * self._cells_in_step)
+
+    def read(self, start: int, stop: int) -> Floats:
+        """Return the mean currents of these steps."""
+        cells, count = self.cells_of(start, stop), self._cells_in_step
+        return sum((cells[index::count] for index in range(1, count)), cells[::count]) / count
+
+    def pieces(self) -> Iterator[tuple[int, Floats]]:
+        """Yield all steps in pieces, each with the number of its first."""
+        for start in range(0, self.size, _PIECE_STEPS):
+            yield start, self.read(start, min(start + _PIECE_STEPS, self.size))
+
+    def integrate(self, spans: Spans) -> tuple[Floats, Floats]:
+        """Return the charge in µC that was seen in each span, and for how many seconds."""
+        edges, places = np.unique(spans.clip(0, self.size), return_inverse=True)
+        totals, so_far = np.zeros((2, len(edges))), np.zeros((2, 1))
+        for start, current_ua in self.pieces():
+            seen = ~np.isnan(current_ua)
+            running = so_far + np.cumsum([np.where(seen, current_ua, 0), seen], axis=1)
+            first, last = np.searchsorted(edges, [start, start + len(seen)], "right")
+            totals[:, first:last] = running[:, edges[first:last] - start - 1]
+            so_far = running[:, -1:]
+        charge_uc, seen_s = np.diff(totals[:, places.reshape(-1, 2)])[..., 0] * self.step_s
+        return charge_uc, seen_s
+
+    def _fill(self, blocks: Blocks) -> None:
+        held_s = held_ua = np.empty(0)
+        for new_s, new_ua in blocks:
+            self.rows += len(new_ua)
+            self.zero_rows += int(np.count_nonzero(new_ua == 0))
+            time_s = np.concatenate([held_s, new_s - self._origin_s])
+            current_ua = np.concatenate([held_ua, new_ua])
+            self._write(time_s, current_ua)
+            # The rows that reach into the next cell are needed again.
+            first = max(0, int(np.searchsorted(time_s, self.cells * self.cell_s, "right")) - 1)
+            held_s, held_ua = time_s[first:], current_ua[first:]
+            self.duration_s = float(time_s[-1]) + self.period_s
+        self._write(np.r_[held_s, self.duration_s], np.r_[held_ua, held_ua[-1]])
+
+    def _write(self, time_s: Floats, current_ua: Floats) -> None:
+        """Append the cells that end by the last of these rows."""
+        steps_s = np.diff(time_s)
+        if time_s[-1] / self.cell_s > _LONGEST_JUMP_CELLS + 10 * self.rows:
+            row = int(np.argmax(steps_s))
+            raise InputError(
+                f"{self.name}: {time_s[row]:g} s in, time jumps by {steps_s[row]:g} s, so the "
+                "capture is nearly all holes; correct the time stamp, or export one side of it"
+            )
+        charge_uc = current_ua[:-1] * steps_s
+        gaps = np.flatnonzero(steps_s > 1.5 * self.period_s)
+        missing_s = steps_s[gaps] - self.period_s
+        charge_uc[gaps] += missing_s * (current_ua[gaps + 1] - current_ua[gaps]) / 2
+        holes = gaps[missing_s > max(_BRIDGED_S, (_BRIDGED_ROWS + 0.5) * self.period_s)]
+        running_uc = np.concatenate([[0], np.cumsum(charge_uc)])
+        # The slack keeps rounding from moving an edge that lies on a cell's edge.
+        hole_starts = np.floor(time_s[holes] / self.cell_s + 1e-3).astype(np.int64)
+        hole_stops = np.ceil(time_s[holes + 1] / self.cell_s - 1e-3).astype(np.int64)
+        last = math.floor(time_s[-1] / self.cell_s + 1e-3)
+        while self.cells < last:
+            stop = min(last, self.cells + _KEPT_ROWS)
+            edges_s = np.arange(self.cells, stop + 1) * self.cell_s
+            cells = np.diff(np.interp(edges_s, time_s, running_uc)) / self.cell_s
+            for start, end in (np.c_[hole_starts, hole_stops] - self.cells).clip(0):
+                cells[start:end] = np.nan
+            self._file.write(cells.astype(_CELL).tobytes())
+            self.cells = stop
+
+    def _survey(self) -> tuple[Spans, Integers, Floats]:
+        """Return the holes, and a sample of steps with their currents."""
+        holes, steps, currents_ua = [np.empty((0, 2), np.int64)], [np.arange(0)], [np.empty(0)]
+        # An even stride could keep time with the events and see only one phase of them.
+        random = np.random.default_rng(0)
+        for start, current_ua in self.pieces():
+            unseen = np.isnan(current_ua)
+            holes.append(start + runs(unseen))
+            taken = ~unseen & (random.random(len(unseen)) * self.size < _SAMPLED_STEPS)
+            steps.append(start + np.flatnonzero(taken))
+            currents_ua.append(current_ua[taken])
+        return union(*holes), np.concatenate(steps), np.concatenate(currents_ua)
+
+
+@contextmanager
+def open_grid(capture: Capture, progress: Progress) -> Iterator[Grid]:
+    try:
+        with tempfile.TemporaryFile() as file:
+            yield Grid(capture, file, progress)
+    except OSError as error:
+        raise InputError(
+            f"cannot keep a scratch copy of {capture.name} ({error.strerror}); "
+            "free some space, or set TMPDIR to a folder that has it"
+        ) from None
+
+
+def _take(blocks: Blocks, rows: int) -> list[tuple[Floats, Floats]]:
+    """Return the first blocks that together have `rows`, or all of them."""
+    taken = []
+    while rows > 0 and (block := next(blocks, None)):
+        taken.append(block)
+        rows -= len(block[0])
+    return taken
+
+
+def _period_s(time_s: Floats) -> float:
+    """Return the mean step between neighbours: one step alone has the stamps' rounding in it."""
+    steps_s = np.diff(time_s)
+    return float(steps_s[steps_s < 1.6 * np.quantile(steps_s, 0.2)].mean())

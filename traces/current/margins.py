@@ -1,0 +1,105 @@
+"""How far events reach beyond their peaks, in shoulders and tails that no threshold would catch.
+
+Many events are laid over each other, edge on edge, which sinks noise and stray spikes. The reach
+is where that profile comes to rest at its lowest level.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from eegtwin.traces.current.bursts import SMALLEST_BURST_UC
+from eegtwin.traces.current.grid import Grid
+from eegtwin.traces.current.spans import Spans, lengths, runs
+from eegtwin.traces.kernels import Flags, Floats, Integers
+
+_OVERLAID_EVENTS = 200
+_FARTHEST_S = 0.5
+_SURELY_ASLEEP_S = 5e-3  # longer than a standby between the crystal's start and the radio's
+_GUARD_S = 2e-3
+_GUARD_IN_NOISE_S = 5e-3
+_VISIBLE_UA = 50.0
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Margins:
+    """In steps."""
+
+    before: int
+    after: int
+    visible: int  # the part of both that one would call the event on a plot
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class _Reach:
+    visible: int = 0
+    measured: int = 0
+    fading: int = 0  # how long the last factor of ten took to fade
+    noisy: bool = False  # enough to hide a shoulder
+
+
+def find_margins(grid: Grid, events: Spans, interval: float) -> Margins:
+    rooms = events[1:, 0] - events[:-1, 1]
+    usual_room = int(min(np.median(rooms), max(1, interval - np.median(lengths(events)))))
+    roomy = np.flatnonzero(rooms >= usual_room)
+    roomy = roomy[:: -(-len(roomy) // _OVERLAID_EVENTS)]
+    width = min(usual_room, max(grid.steps(_FARTHEST_S), 8))
+    lead = _reach(grid, _overlay(grid, events[roomy + 1, 0] - width, width)[:, ::-1])
+    tail = _reach(grid, _overlay(grid, events[roomy, 1], width))
+    free = max(0, usual_room - lead.measured - tail.measured)
+    guard_s = _GUARD_IN_NOISE_S if lead.noisy or tail.noisy else _GUARD_S
+    guard = max(1, min(grid.steps(guard_s), free // 12))
+    # What fades into the noise goes on below it.
+    return Margins(
+        before=lead.measured + guard + min(2 * lead.fading, free // 8),
+        after=tail.measured + guard + min(2 * tail.fading, free // 2),
+        visible=lead.visible + tail.visible,
+    )
+
+
+def _overlay(grid: Grid, starts: Integers, width: int) -> Floats:
+    return np.array([grid.read(start, start + width) for start in starts])
+
+
+def _reach(grid: Grid, overlay_ua: Floats) -> _Reach:
+    """Measure [event, step away from the peaks]."""
+    # Holes sort last, so each column's quantiles are among its first `seen` values.
+    seen = np.count_nonzero(~np.isnan(overlay_ua), axis=0)
+    width = int(np.argmin(np.r_[seen, 0]))
+    if not width:
+        return _Reach()
+    ranks = np.outer([0.2, 0.8], seen[:width] - 1).astype(np.int64)
+    # The upper one shows what a fifth of the events have, and hides what is rarer.
+    low_ua, profile_ua = np.take_along_axis(np.sort(overlay_ua[:, :width], axis=0), ranks, axis=0)
+    rest_ua = np.quantile(profile_ua, 0.05)
+    # The spread among events sees hum. The roughness along them works with only a few.
+    spread_ua = np.quantile(profile_ua - low_ua, 0.25) / np.sqrt(np.median(seen[:width]))
+    roughness_ua = np.quantile(np.abs(np.diff(profile_ua)), 0.25) if width > 20 else 0
+    limit_ua = max(7 * spread_ua, 13 * roughness_ua, 0.001 * abs(rest_ua), 0.01)  # about 6 sigma
+    excess_ua = profile_ua - rest_ua
+
+    rests = runs(~_without_spikes(grid, excess_ua, excess_ua > limit_ua))
+    enough = min(grid.steps(_SURELY_ASLEEP_S), lengths(rests).max())
+    measured = int(rests[np.argmax(lengths(rests) >= enough), 0])
+
+    def extent(level_ua: float) -> int:
+        return int(np.flatnonzero(np.r_[True, excess_ua[:measured] > level_ua])[-1])
+
+    return _Reach(
+        visible=extent(max(limit_ua, _VISIBLE_UA)),
+        measured=measured,
+        fading=measured - extent(10 * limit_ua),
+        noisy=bool(limit_ua > 2 * _VISIBLE_UA),
+    )
+
+
+def _without_spikes(grid: Grid, excess_ua: Floats, awake: Flags) -> Flags:
+    """Clear brief blips that recur: a regulator's refresh may keep time with the events."""
+    spans = runs(awake)
+    charge_uc = np.add.reduceat(excess_ua * awake, spans[:, 0]) * grid.step_s
+    brief = (lengths(spans) <= 3) & (charge_uc < SMALLEST_BURST_UC) & (spans[:, 0] > 0)
+    awake = awake.copy()
+    if np.count_nonzero(brief) >= 3:
+        for start, stop in spans[brief & (charge_uc <= 2 * np.sort(charge_uc[brief])[-3])]:
+            awake[start:stop] = False
+    return awake

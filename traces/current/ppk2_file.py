@@ -1,0 +1,80 @@
+"""The Power Profiler's own file: a ZIP archive of a description and 6 bytes for each sample."""
+
+import json
+import math
+import zipfile
+import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import IO
+
+import numpy as np
+
+from eegtwin.traces.current.table_rows import Progress
+from eegtwin.traces.errors import InputError
+from eegtwin.traces.kernels import Floats
+from eegtwin.traces.text import open_bytes
+
+_SAMPLE = np.dtype([("current_ua", "<f4"), ("logic", ">u2")])
+_BLOCK_BYTES = 2**16 * _SAMPLE.itemsize
+_DESCRIPTION_BYTES = 2**20
+_SAVE_AGAIN = "save it again in the Power Profiler, or export it as CSV"
+
+
+def is_archive(path: Path) -> bool:
+    with open_bytes(path) as file:
+        return file.read(4) == b"PK\x03\x04"
+
+
+def read_rate_hz(path: Path) -> float:
+    with _member(path, "metadata.json") as (file, _):
+        text = file.read(_DESCRIPTION_BYTES)
+    try:
+        description = json.loads(text)
+        rate_hz = float(description["metadata"]["samplesPerSecond"])
+    except (ValueError, LookupError, TypeError, OverflowError):
+        rate_hz = math.nan
+    if not 0 < rate_hz < math.inf:
+        raise InputError(f"{path}: metadata.json has no positive samplesPerSecond; {_SAVE_AGAIN}")
+    if description.get("formatVersion", 2) != 2:
+        raise InputError(
+            f"{path} has format version {description['formatVersion']}, and only 2 is known; "
+            "export it as CSV"
+        )
+    return rate_hz
+
+
+def read_currents_ua(path: Path, progress: Progress) -> Iterator[Floats]:
+    """Yield every sample. One that the meter lost is NaN."""
+    with _member(path, "session.raw") as (file, size):
+        while data := file.read(_BLOCK_BYTES):
+            if len(data) % _SAMPLE.itemsize:
+                raise InputError(f"{path}: session.raw ends inside a sample; {_SAVE_AGAIN}")
+            with np.errstate(invalid="ignore"):  # a signalling NaN is as lost as any other
+                current_ua = np.frombuffer(data, _SAMPLE)["current_ua"].astype(np.float64)
+            if progress:
+                progress(file.tell() / size)
+            yield current_ua
+
+
+@contextmanager
+def _member(path: Path, name: str) -> Iterator[tuple[IO[bytes], int]]:
+    """Open a member, and give its size in bytes."""
+    with open_bytes(path) as file:
+        try:
+            with zipfile.ZipFile(file) as archive:
+                if name not in archive.namelist():
+                    raise InputError(
+                        f"{path} is an archive or a workbook without the {name} of a .ppk2 file; "
+                        "unpack it, or save it as CSV"
+                    )
+                with archive.open(name) as member:
+                    yield member, archive.getinfo(name).file_size
+        except InputError:
+            raise
+        # zipfile has no one error: encryption is a RuntimeError, and a bad offset a ValueError.
+        except (zipfile.BadZipFile, zlib.error, EOFError, RuntimeError, ValueError) as error:
+            raise InputError(
+                f"{path} is a truncated or damaged archive ({error}); copy it again"
+            ) from None

@@ -1,0 +1,147 @@
+"""Which peaks make up radio events: those that, joined across their dips, keep an interval.
+
+No one dip length will do. Advertising may pause 10 ms inside an event, and a busy link only 1 ms
+between two. So levels and dips are tried in turn, and judged by how regular the result is.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from eegtwin.traces.current.bursts import Bursts
+from eegtwin.traces.current.grid import Grid
+from eegtwin.traces.current.spans import Spans, lengths
+from eegtwin.traces.kernels import Flags, Integers
+
+_DIPS_S = (0.2e-3, 0.4e-3, 0.7e-3, 1.2e-3, 2e-3, 3.5e-3, 6e-3, 12e-3)
+_USUAL_DIP_S = 2e-3
+_SHORTEST_BLE_INTERVAL_S = 7e-3  # 7.5 ms, less what a slow meter can be off by
+_JITTER_S = 11e-3  # an advertiser adds up to 10 ms
+_NEARLY_AS_GOOD = 0.7
+_LEAST_REGULARITY = 0.15
+_JUDGED_BURSTS = 2000
+_LONGEST_COUNTED_GAP = 8  # in intervals; beyond it jitter can add up to a miscount
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Rhythm:
+    """Times are in steps."""
+
+    interval: float
+    dip: int  # the longest inside an event
+    bursts: Spans
+    on_beat: Flags
+
+
+@dataclass(frozen=True, slots=True)
+class _Trial:
+    level: int
+    dip: int
+    interval: float
+    regularity: float
+
+
+def find_rhythm(grid: Grid, levels: list[Bursts]) -> Rhythm | None:
+    """Return the simplest regular reading of the peaks, or None if there is none."""
+    trials = [
+        _Trial(level, dip, *_best_interval(grid, peaks.joined(dip).spans[:, 0]))
+        for level, peaks in enumerate(levels)
+        for dip in sorted({round(dip_s / grid.step_s) for dip_s in _DIPS_S})
+    ]
+    best = max(trial.regularity for trial in trials)
+    if best < _LEAST_REGULARITY:
+        return None
+    # A high level or a long dip can make a slower, neater rhythm out of uneven events.
+    first = next(trial for trial in trials if trial.regularity >= _NEARLY_AS_GOOD * best)
+    alike = [
+        trial
+        for trial in trials
+        if trial.level == first.level and abs(trial.interval / first.interval - 1) < 0.1
+    ]
+    best = max(trial.regularity for trial in alike)
+    chosen = next(trial for trial in alike if trial.regularity >= 0.9 * best)
+
+    peaks = levels[chosen.level]
+    # Where there is room, also join the few events whose dips are longer than most.
+    room = chosen.interval - np.quantile(lengths(peaks.joined(chosen.dip).spans), 0.95)
+    dip = max(chosen.dip, int(min(_USUAL_DIP_S / grid.step_s, room / 3)))
+    bursts = peaks.joined(dip)
+    return Rhythm(
+        interval=chosen.interval,
+        dip=dip,
+        bursts=bursts.spans,
+        on_beat=_on_beat(grid, bursts, chosen.interval),
+    )
+
+
+def mean_interval(starts: Integers, interval: float) -> float:
+    """Refine `interval`. A gap of several intervals, with events skipped, counts as several."""
+    gaps = np.diff(starts)
+    for _ in range(3):
+        counts = np.rint(gaps / interval).clip(1)
+        counted = counts <= max(_LONGEST_COUNTED_GAP, counts.min())
+        interval = float(gaps[counted].sum() / counts[counted].sum())
+    return interval
+
+
+def _tolerance(grid: Grid, interval: float) -> float:
+    return min(0.3 * interval, max(1.5, _JITTER_S / grid.step_s + 0.005 * interval))
+
+
+def _nearest_gaps(starts: Integers, origins: Integers, offset: float) -> Integers:
+    """Return how far from each origin the start is that lies nearest to origin + offset."""
+    later = np.searchsorted(starts, origins + round(offset)).clip(1, len(starts) - 1)
+    before, after = starts[later - 1] - origins, starts[later] - origins
+    gaps: Integers = np.where(offset - before < after - offset, before, after)
+    return gaps
+
+
+def _best_interval(grid: Grid, starts: Integers) -> tuple[float, float]:
+    """Return an interval, and the share of bursts that have another one interval later."""
+    if len(starts) < 3:
+        return 1.0, 0.0
+    origins = starts[:-1]
+    if len(origins) > _JUDGED_BURSTS:
+        origins = np.sort(np.random.default_rng(0).choice(origins, _JUDGED_BURSTS))
+    # Another burst between two events hides their gap, so gaps over one burst are tried too.
+    gaps = np.r_[np.diff(starts), starts[2:] - starts[:-2]]
+    tried = []
+    for interval in np.unique(np.quantile(gaps, np.linspace(0.02, 0.98, 17), method="nearest")):
+        for _ in range(3):
+            found = _nearest_gaps(starts, origins, interval)
+            found = found[np.abs(found - interval) <= _tolerance(grid, interval)]
+            interval = found.mean() if len(found) else interval
+        # A multiple of the interval, or events left in pieces, pair up as well but crowd the beats.
+        beats = (starts[-1] - starts[0]) / interval
+        ends = np.searchsorted(starts, origins + round(interval - _tolerance(grid, interval)))
+        crowd = max(np.mean(ends - np.searchsorted(starts, origins)), (len(starts) - 1) / beats)
+        share = min(len(found) / len(origins), 1 / crowd) * (len(found) > 1)
+        # Anything quicker than BLE is more likely the packets of one event, or a sensor.
+        weight = 1 if interval * grid.step_s >= _SHORTEST_BLE_INTERVAL_S else 0.3
+        tried.append((float(interval), float(weight * share)))
+    best = max(regularity for _, regularity in tried)
+    return min(pair for pair in tried if pair[1] >= _NEARLY_AS_GOOD * best)
+
+
+def _on_beat(grid: Grid, bursts: Bursts, interval: float) -> Flags:
+    """Tell events from other bursts by their timing. Size only settles a tie."""
+    starts, tolerance = bursts.spans[:, 0], _tolerance(grid, interval)
+    neighbours = np.sum(
+        [
+            np.abs(_nearest_gaps(starts, starts, offset) - offset) <= tolerance
+            for offset in (-interval, interval)
+        ],
+        axis=0,
+    )
+    usual_uc = np.median(bursts.charge_uc[neighbours == neighbours.max()])
+    merit = neighbours - np.tanh(np.abs(np.log(bursts.charge_uc / usual_uc)))
+    kept = np.arange(len(starts))
+    while len(close := np.flatnonzero(np.diff(starts[kept]) < interval - 2 * tolerance)):
+        kept = np.delete(kept, close + (merit[kept[close]] >= merit[kept[close + 1]]))
+
+    gaps = np.diff(starts[kept])
+    counts = np.rint(gaps / interval).clip(1, _LONGEST_COUNTED_GAP)
+    fits = np.abs(gaps - counts * interval) <= tolerance * np.sqrt(counts + 1)
+    on_beat = np.zeros(len(starts), np.bool_)
+    on_beat[kept] = np.r_[fits, False] | np.r_[False, fits]
+    return on_beat
