@@ -9,6 +9,7 @@ from enum import IntEnum
 
 import numpy as np
 
+from eegtwin.firmware_model.bits import SLACK_BYTES
 from eegtwin.firmware_model.framer import Frame, Frames, FrameTable
 from eegtwin.traces.kernels import Bytes, Integers, Record, kernel
 from eegtwin.traces.meter import Meter, Phase, spend
@@ -22,6 +23,7 @@ class Fate(IntEnum):
     ON_AIR = 2
     DELIVERED = 3
     LOST = 4
+    MERGED = 5  # into an earlier frame
 
 
 class Buffer(Record):
@@ -57,8 +59,7 @@ def store(buffer: Buffer, table: FrameTable, row: int, now_ns: int, meter: Meter
         victim += 1 if buffer.drops_oldest else -1
     _skip_settled(buffer, table)
     if frame.fate == Fate.WAITING:
-        duration_ns = round(frame.length * buffer.write_ns_per_byte)
-        spend(meter, Phase.STORAGE, now_ns, duration_ns, buffer.write_w)
+        charge_memory(buffer, meter, now_ns, 0, frame.length)
         buffer.peak_bytes = max(buffer.peak_bytes, buffer.used_bytes)
         buffer.recent_peak_bytes = max(buffer.recent_peak_bytes, buffer.used_bytes)
 
@@ -68,10 +69,16 @@ def fetch(buffer: Buffer, table: FrameTable, now_ns: int, meter: Meter) -> int:
     """Read the oldest frame out for the radio and return its length. One must be waiting."""
     frame = table[buffer.oldest]
     buffer.used_bytes -= frame.length
-    spend(
-        meter, Phase.STORAGE, now_ns, round(frame.length * buffer.read_ns_per_byte), buffer.read_w
-    )
+    charge_memory(buffer, meter, now_ns, frame.length, 0)
     return put_on_air(buffer, table, buffer.oldest)
+
+
+@kernel
+def charge_memory(buffer: Buffer, meter: Meter, now_ns: int, read: int, written: int) -> None:
+    at_ns = spend(
+        meter, Phase.STORAGE, now_ns, round(read * buffer.read_ns_per_byte), buffer.read_w
+    )
+    spend(meter, Phase.STORAGE, at_ns, round(written * buffer.write_ns_per_byte), buffer.write_w)
 
 
 @kernel
@@ -138,13 +145,33 @@ class FrameStore:
         """Return the frames delivered since the last call."""
         buffer = self._buffer
         settled = int(buffer.oldest if buffer.on_air == NO_FRAME else buffer.on_air)
-        table = self._table[self._collected : settled]
+        fates = self._table["fate"][self._collected : settled]
+        delivered = self._collected + np.flatnonzero(fates == Fate.DELIVERED)
         self._collected = settled
-        delivered = np.flatnonzero(table["fate"] == Fate.DELIVERED)
-        ends = np.cumsum(table["length"][delivered])
-        data = np.empty(ends[-1] if ends.size else 0, np.uint8)
-        _copy_frames(table, delivered, self._data, data)
-        return Delivery(data, ends, table["fate_ns"][delivered])
+        ends = np.cumsum(self._table["length"][delivered])
+        return Delivery(
+            self.read(delivered)[:-SLACK_BYTES], ends, self._table["fate_ns"][delivered]
+        )
+
+    def discard_coming(self) -> None:
+        """Forget the frames that were made ahead, because the rates have changed."""
+        self._rows = int(self._buffer.coming)
+
+    def read(self, rows: Integers) -> Bytes:
+        """Return the bytes of these frames, one after another and with slack behind them."""
+        data = np.zeros(self._table["length"][rows].sum() + SLACK_BYTES, np.uint8)
+        _copy_frames(self._table, rows, self._data, data)
+        return data
+
+    def replace(self, rows: Integers, shorter: Frames) -> None:
+        """Put one frame in the place of these waiting ones, which follow each other."""
+        table, start = self._table, self._table["start"][rows[0]]
+        self._buffer.used_bytes -= table["length"][rows].sum() - shorter.data.size
+        self._data[start : start + shorter.data.size] = shorter.data
+        table[rows[0]] = shorter.table[0]
+        table["start"][rows[0]] = start
+        table["fate"][rows] = Fate.MERGED
+        table["fate"][rows[0]] = Fate.WAITING
 
     def _make_room(self, rows: int, size: int) -> None:
         buffer, table = self._buffer, self.table

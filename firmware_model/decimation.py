@@ -1,7 +1,5 @@
 """Per-channel decimators. Both ends work out the kept positions, so none is ever sent."""
 
-from enum import IntEnum
-
 import numpy as np
 
 from eegtwin.traces.hashing import mix
@@ -19,12 +17,6 @@ SINC = np.rint(np.sinc(np.arange(_LOBES * _STEPS_PER_LOBE + 1) / _STEPS_PER_LOBE
 SINC = SINC.astype(np.int64)
 
 
-class Decimator(IntEnum):
-    RANDOM = 0
-    EVEN = 1
-    FILTERED = 2
-
-
 def rate_code(fraction: float) -> int:
     """Return a rate in 32,768ths. Only zero itself turns a channel off."""
     return max(round(fraction * FULL_RATE), int(fraction > 0))
@@ -32,14 +24,14 @@ def rate_code(fraction: float) -> int:
 
 @kernel
 def choose_positions(
-    method: int, key: int, channel: int, rate: int, first_row: int, rows: int, positions: Codes
+    at_random: bool, key: int, channel: int, rate: int, first_row: int, rows: int, positions: Codes
 ) -> int:
     """List which of a frame's rows a channel keeps, and return how many."""
     channel_key = mix(key + channel)
     count = 0
     for offset in range(rows):
         row = first_row + offset
-        if method == Decimator.RANDOM:
+        if at_random:
             phase = mix(channel_key ^ row) >> (32 - RATE_BITS)
         else:
             phase = row % FULL_RATE * rate % FULL_RATE
@@ -75,3 +67,26 @@ def low_pass(signal: Codes, centre: int, taps: Integers, reach: int, bits: int) 
     for distance in range(1, reach + 1):
         total += taps[distance] * (signal[centre - distance] + signal[centre + distance])
     return int(min(max(total >> _GAIN_BITS, 0), (1 << bits) - 1))
+
+
+@kernel
+def take_samples(
+    signal: Codes,
+    positions: Codes,
+    rate: int,
+    filtered: bool,
+    bits: int,
+    taps: Integers,
+    out: Codes,
+) -> int:
+    """Fill `out` from `signal`, in which row 0 is at FILTER_REACH; return the filter taps used."""
+    if rate == FULL_RATE:
+        rows = signal[FILTER_REACH:]
+        for index in range(out.size):
+            out[index] = rows[index]
+        return 0
+    reach = design_filter(rate, taps) if filtered and rate else 0
+    for index in range(out.size):
+        centre = FILTER_REACH + positions[index]
+        out[index] = low_pass(signal, centre, taps, reach, bits) if reach else signal[centre]
+    return (reach + 1) * out.size if reach else 0

@@ -11,12 +11,13 @@ import numpy as np
 from eegtwin.firmware_model import epoc_report
 from eegtwin.firmware_model.bits import SLACK_BYTES
 from eegtwin.firmware_model.codecs.rice import ESCAPE
-from eegtwin.firmware_model.decimation import FILTER_REACH, FULL_RATE, Decimator, rate_code
+from eegtwin.firmware_model.decimation import FILTER_REACH, FULL_RATE
 from eegtwin.firmware_model.envelope import CRC_BYTES, HEADER_BYTES, seal
+from eegtwin.firmware_model.ladder import Ladder
 from eegtwin.firmware_model.parts.part import Part
 from eegtwin.firmware_model.sample_frame import (
+    MOST_ROWS,
     SAMPLES_FRAME,
-    UNDECIMATED,
     Codec,
     Header,
     Workspace,
@@ -27,11 +28,9 @@ from eegtwin.firmware_model.sample_frame import (
     write_body,
 )
 from eegtwin.firmware_model.sampler import Sampler
-from eegtwin.firmware_model.settings import CodecSettings, DecimationSettings
-from eegtwin.traces.errors import InputError, nearest
-from eegtwin.traces.kernels import Bytes, Codes, Floats, Record, Records, kernel
+from eegtwin.firmware_model.settings import CodecSettings
+from eegtwin.traces.kernels import Bytes, Codes, Flags, Floats, Integers, Record, Records, kernel
 from eegtwin.traces.randomness import random_key
-from eegtwin.traces.recordings.labels import canonical
 
 
 class Frame(Record):
@@ -40,7 +39,9 @@ class Frame(Record):
     ready_ns: int
     start: int
     length: int
+    first_row: int
     rows: int
+    level: int
     samples: int
     payload_bits: int
     filter_taps: int
@@ -66,79 +67,69 @@ class Framer(Protocol):
         """Frame the rows up to `stop_row`, of a run that samples up to `last_row`."""
 
 
-def channel_rates(settings: DecimationSettings, channels: tuple[str, ...]) -> list[float]:
-    rates = dict.fromkeys((canonical(name).casefold() for name in channels), settings.default_rate)
-    for name, rate in settings.rates.items():
-        if canonical(name).casefold() not in rates:
-            raise InputError(
-                f"decimation.rates.{name} names no channel of this run; "
-                f"the nearest is {nearest(name, channels)}"
-            )
-        rates[canonical(name).casefold()] = rate
-    return [rates[canonical(name).casefold()] for name in channels]
-
-
 class SampleFramer:
-    """Decimate, code and wrap samples in the twin's own frames."""
+    """Decimate, code and wrap samples in the twin's own frames, at the rates of one `level`."""
 
     def __init__(
-        self,
-        sampler: Sampler,
-        decimation: DecimationSettings,
-        codec: CodecSettings,
-        cycles: Part,
-        seed: int,
+        self, sampler: Sampler, ladder: Ladder, codec: CodecSettings, cycles: Part, seed: int
     ) -> None:
         channels = len(sampler.channels)
-        asked_rows = int(sampler.clock.rate_hz * codec.frame_ms / 1000 + 1e-9)
-        self.rows_per_frame = min(max(asked_rows, 1), most_rows(channels, sampler.bits))
+        self.rows_per_frame = rows_per_frame(sampler, codec)
+        self.active_channels = int(np.count_nonzero(ladder.rates[0]))
+        self.ladder, self.level = ladder, 0
         self._sampler, self._cycles, self._codec = sampler, cycles, codec.kind
-        self._work = Workspace.new(channels, self.rows_per_frame)
-        rates = self._work.rates
-        rates[:] = [rate_code(rate) for rate in channel_rates(decimation, sampler.channels)]
-        self.active_channels = int(np.count_nonzero(rates))
-        self._thinned_channels = int(np.count_nonzero(rates % FULL_RATE))
-        self._method = decimation.method
-        self._reach = FILTER_REACH if self._method == "filtered" and self._thinned_channels else 0
+        self._work = Workspace.new(
+            channels, MOST_ROWS if len(ladder.rates) > 1 else self.rows_per_frame
+        )
+        self._work.at_random[:] = ladder.at_random
+        waits = (ladder.filtered & (ladder.rates % FULL_RATE > 0)).any()
+        self._delay_rows = FILTER_REACH if waits else 0
         self._header = Header.new(
-            bits=sampler.bits,
-            codec=Codec[codec.kind.upper()],
-            decimator=UNDECIMATED if rates.min() == FULL_RATE else Decimator[self._method.upper()],
-            key=random_key(seed, "decimation"),
+            bits=sampler.bits, codec=Codec[codec.kind.upper()], key=decimation_key(seed)
         )
 
     def make(self, first_row: int, stop_row: int, last_row: int) -> Frames:
-        sampler, reach, rows = self._sampler, self._reach, self.rows_per_frame
+        sampler, rows, reach = self._sampler, self.rows_per_frame, FILTER_REACH
         start, stop = max(first_row - reach, 0), min(stop_row + reach, last_row)
         block = sampler.read(start, stop)
-        if reach:  # before the first row and after the last, the filter sees them held
-            margins = start - (first_row - reach), stop_row + reach - stop
+        margins = start - (first_row - reach), stop_row + reach - stop
+        if any(margins):  # before the first row and after the last, the filter sees them held
             block = np.pad(block, ((0, 0), margins), mode="edge")
-
         stops = np.minimum(np.arange(first_row + rows, stop_row + rows, rows), stop_row)
-        table = np.zeros(stops.size, Frame.dtype())
-        table["rows"] = np.diff(stops, prepend=first_row)
-        table["ready_ns"] = sampler.clock.times_ns(np.minimum(stops + reach, last_row) - 1)
-        data = np.empty(self._room_bytes(table.size), np.uint8)
+        lengths = np.diff(stops, prepend=first_row)
+        frames = self.encode(block, first_row, lengths, self.level, self.ladder.filtered)
+        table, cycles = frames.table, self._cycles
+        table["ready_ns"] = sampler.clock.times_ns(
+            np.minimum(stops + self._delay_rows, last_row) - 1
+        )
+        table["cycles"] += lengths * (
+            cycles["read_per_sample"] * self.active_channels + cycles["wake_per_instant"]
+        )
+        return frames
+
+    def encode(
+        self, block: Codes, first_row: int, rows: Integers, level: int, filtered: Flags
+    ) -> Frames:
+        """Make frames of these lengths from `block`, which has FILTER_REACH more rows each side."""
+        self._work.rates[:], self._work.filtered[:] = self.ladder.rates[level], filtered
+        table = np.zeros(rows.size, Frame.dtype())
+        table["rows"], table["level"] = rows, level
+        data = np.empty(self._room_bytes(rows), np.uint8)
         self._header.first_row = first_row
-        end = _encode(block, reach, self._header, self._work, first_row // rows, table, data)
-        table["cycles"] = self._count_cycles(table)
+        end = _encode(
+            block, self._header, self._work, first_row // self.rows_per_frame, table, data
+        )
+        table["cycles"] = self.coding_cycles(table)
         return Frames(table, data[:end])
 
-    def _room_bytes(self, frames: int) -> int:
-        """Allow for raw frames, and for one attempt at `lossless` that escapes every sample."""
-        channels, bits = len(self._sampler.channels), self._sampler.bits
-        overhead_bytes = HEADER_BYTES + header_bytes(channels) + CRC_BYTES + 1
-        raw_bytes = overhead_bytes + channels * self.rows_per_frame * bits // 8
-        attempt_bytes = channels * (self.rows_per_frame + 4) * (ESCAPE + bits) // 8
-        return frames * raw_bytes + attempt_bytes + SLACK_BYTES
-
-    def _count_cycles(self, table: FrameTable) -> Floats:
-        cycles = self._cycles
-        decision = cycles["random_per_sample" if self._method == "random" else "even_per_sample"]
-        per_row = cycles["read_per_sample"] * self.active_channels + cycles["wake_per_instant"]
+    def coding_cycles(self, table: FrameTable) -> Floats:
+        """Count the work of coding these frames, all of one level. Decoding is taken as equal."""
+        cycles, is_thinned = self._cycles, self.ladder.rates[table["level"][0]] % FULL_RATE > 0
+        choices = np.where(
+            self.ladder.at_random, cycles["random_per_sample"], cycles["even_per_sample"]
+        )
         return np.asarray(
-            (per_row + decision * self._thinned_channels) * table["rows"]
+            choices[is_thinned].sum() * table["rows"]
             + cycles["filter_per_tap"] * table["filter_taps"]
             + cycles[f"{self._codec}_per_sample"] * table["samples"]
             + cycles["frame_per_byte"] * table["length"]
@@ -146,21 +137,31 @@ class SampleFramer:
             + cycles["lossless_per_frame"] * (self._codec == "lossless")
         )
 
+    def _room_bytes(self, rows: Integers) -> int:
+        """Allow for raw frames, and for one attempt at `lossless` that escapes every sample."""
+        channels, bits = len(self._sampler.channels), self._sampler.bits
+        overhead_bytes = HEADER_BYTES + header_bytes(channels) + CRC_BYTES + 1
+        raw_bytes = rows.size * overhead_bytes + channels * int(rows.sum()) * bits // 8
+        return raw_bytes + channels * (int(rows.max()) + 4) * (ESCAPE + bits) // 8 + SLACK_BYTES
+
+
+def rows_per_frame(sampler: Sampler, codec: CodecSettings) -> int:
+    asked_rows = int(sampler.clock.rate_hz * codec.frame_ms / 1000 + 1e-9)
+    return min(max(asked_rows, 1), most_rows(len(sampler.channels), sampler.bits))
+
+
+def decimation_key(seed: int) -> int:
+    return random_key(seed, "decimation")
+
 
 @kernel
 def _encode(
-    block: Codes,
-    offset: int,
-    header: Header,
-    work: Workspace,
-    sequence: int,
-    table: FrameTable,
-    data: Bytes,
+    block: Codes, header: Header, work: Workspace, sequence: int, table: FrameTable, data: Bytes
 ) -> int:
-    end = 0
+    end = offset = 0
     for number, frame in enumerate(table):
         header.rows = frame.rows
-        frame.start = end
+        frame.start, frame.first_row = end, header.first_row
         frame.samples = lay_out(header, work)
         frame.filter_taps = gather(header, work, block, offset)
         body_bytes, frame.payload_bits = write_body(header, work, data, end + HEADER_BYTES)

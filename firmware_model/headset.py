@@ -3,8 +3,9 @@
 from collections.abc import Iterator
 
 from eegtwin.firmware_model.buffer import NO_FRAME, Buffer, Delivery, FrameStore, store
-from eegtwin.firmware_model.framer import Framer
+from eegtwin.firmware_model.framer import Framer, SampleFramer
 from eegtwin.firmware_model.ledger import Ledger, Parts
+from eegtwin.firmware_model.link_aware import LinkAware
 from eegtwin.firmware_model.parts.chip import radio_chip
 from eegtwin.firmware_model.sampler import Sampler
 from eegtwin.firmware_model.scheduler import Node, Stop, run_until
@@ -23,6 +24,7 @@ class Headset:
         *,
         sampler: Sampler,
         framer: Framer,
+        link_aware: bool,
         parts: Parts,
         buffer: BufferSettings,
         radio: RadioSettings,
@@ -65,6 +67,9 @@ class Headset:
             cpu_w=chip.cpu_w,
             cycle_ns=US_NS / parts.chip["clock_mhz"],
         )
+        self._policy = None
+        if link_aware and isinstance(framer, SampleFramer):
+            self._policy = LinkAware(framer, self._store, self.node, self.buffer, meter)
 
     @property
     def now_ns(self) -> int:
@@ -102,11 +107,19 @@ class Headset:
             self.radio.link.message_bytes = 0
             store(self.buffer, self._store.table, row, self.now_ns, self.ledger.meter)
 
+    def react(self) -> None:
+        """Let the firmware's policy act on the level that was crossed."""
+        if self._policy and self._policy.react():
+            self._store.discard_coming()
+            self._prepared_rows = int(self.node.framed_rows)
+
     def undelivered_samples(self) -> dict[str, int]:
         node, channels = self.node, len(self.sampler.channels)
         unframed = (self.acquired_rows - node.framed_rows) * channels
         return {
-            "skipped": int(node.framed_rows * channels - node.framed_samples),
+            "skipped": int(
+                node.framed_rows * channels - node.framed_samples + node.thinned_samples
+            ),
             "lost": self.lost_samples,
             "pending": int(self._store.held_samples + unframed),
         }

@@ -1,9 +1,8 @@
 """The body of a frame of samples. It says all that is needed to decode it.
 
-    first row (6) rows (2) channels (2) bits (1) codec (1) decimator (1)
-    [hash key (4) rate of each channel (2 each)] payload
+    first row (6) rows (2) channels (2) bits (1) codec (1) decimated (1) [rates] payload
 
-The part in brackets is left out when the decimator is UNDECIMATED.
+The rates are there only if the frame is decimated. docs/formats.md has their bits.
 """
 
 from enum import IntEnum
@@ -17,16 +16,13 @@ from eegtwin.firmware_model.codecs.raw import decode_raw, encode_raw
 from eegtwin.firmware_model.decimation import (
     FILTER_REACH,
     FULL_RATE,
-    Decimator,
     choose_positions,
-    design_filter,
-    low_pass,
+    take_samples,
 )
 from eegtwin.firmware_model.envelope import LARGEST_BODY_BYTES
 from eegtwin.traces.kernels import Bytes, Codes, Flags, Integers, Record, kernel
 
 SAMPLES_FRAME = 1
-UNDECIMATED = 0xFF
 MOST_ROWS = 4096  # keeps the predictor's sums within 64 bits
 _FIXED_BYTES = 13
 
@@ -41,7 +37,6 @@ class Header(Record):
     rows: int
     bits: int
     codec: int
-    decimator: int
     key: int
 
 
@@ -49,6 +44,8 @@ class Workspace(NamedTuple):
     """One frame in the making, or in the unmaking."""
 
     rates: Integers
+    at_random: Flags
+    filtered: Flags  # only the encoder needs to know
     counts: Integers
     aligned: Flags
     positions: Codes  # [channel, sample]: rows within the frame; unset for a full-rate channel
@@ -60,6 +57,8 @@ class Workspace(NamedTuple):
     def new(cls, channels: int, rows: int) -> Self:
         return cls(
             np.full(channels, FULL_RATE, np.int64),
+            np.zeros(channels, np.bool_),
+            np.zeros(channels, np.bool_),
             np.zeros(channels, np.int64),
             np.zeros(channels, np.bool_),
             np.zeros((channels, rows), np.int32),
@@ -76,7 +75,7 @@ def most_rows(channels: int, bits: int) -> int:
 
 def header_bytes(channels: int) -> int:
     """Return the size of the longest header."""
-    return _FIXED_BYTES + 4 + 2 * channels
+    return _FIXED_BYTES + 4 + 3 * channels
 
 
 @kernel
@@ -87,7 +86,7 @@ def lay_out(header: Header, work: Workspace) -> int:
         count = header.rows if rate == FULL_RATE else 0
         if 0 < rate < FULL_RATE:
             count = choose_positions(
-                header.decimator,
+                work.at_random[channel],
                 header.key,
                 channel,
                 rate,
@@ -95,8 +94,8 @@ def lay_out(header: Header, work: Workspace) -> int:
                 header.rows,
                 work.positions[channel],
             )
-        same_rule = rate == FULL_RATE or header.decimator != Decimator.RANDOM
-        work.aligned[channel] = same_rule and last >= 0 and rate == work.rates[last]
+        is_even = not _is_random(work, channel) and not _is_random(work, last)
+        work.aligned[channel] = last >= 0 and is_even and rate == work.rates[last]
         work.counts[channel] = count
         total += count
         if count > 1:
@@ -105,37 +104,70 @@ def lay_out(header: Header, work: Workspace) -> int:
 
 
 @kernel
+def _is_random(work: Workspace, channel: int) -> bool:
+    return bool(work.at_random[channel] and 0 < work.rates[channel] < FULL_RATE)
+
+
+@kernel
 def gather(header: Header, work: Workspace, block: Codes, offset: int) -> int:
-    """Take the kept samples of the frame at `offset` in `block`; return the filter taps used."""
+    """Take the frame's kept samples from `block`, where it starts FILTER_REACH after `offset`."""
     taps_used = 0
     for channel, rate in enumerate(work.rates):
-        signal, samples, positions = block[channel], work.samples[channel], work.positions[channel]
-        if rate == FULL_RATE:
-            rows = signal[offset:]
-            for index in range(header.rows):
-                samples[index] = rows[index]
-        elif header.decimator == Decimator.FILTERED and rate > 0:
-            reach = design_filter(rate, work.taps)
-            taps_used += (reach + 1) * work.counts[channel]
-            for index in range(work.counts[channel]):
-                centre = offset + positions[index]
-                samples[index] = low_pass(signal, centre, work.taps, reach, header.bits)
-        else:
-            for index in range(work.counts[channel]):
-                samples[index] = signal[offset + positions[index]]
+        taps_used += take_samples(
+            block[channel][offset:],
+            work.positions[channel],
+            rate,
+            work.filtered[channel],
+            header.bits,
+            work.taps,
+            work.samples[channel][: work.counts[channel]],
+        )
     return taps_used
+
+
+@kernel
+def _write_rates(header: Header, work: Workspace, data: Bytes, at: int) -> int:
+    last_rule, needs_key = FULL_RATE, False
+    for channel, rate in enumerate(work.rates):
+        rule = _is_random(work, channel) << 16 | rate
+        needs_key |= _is_random(work, channel)
+        if rate == 0:
+            at = put_bits(data, at, 0, 1)
+        elif rule == last_rule:
+            at = put_bits(data, at, 0b10, 2)
+        else:
+            at, last_rule = put_bits(data, at, 0b11 << 17 | rule, 19), rule
+    return put_bits(data, at, header.key, 32) if needs_key else at
+
+
+@kernel
+def _read_rates(data: Bytes, at: int, end: int, header: Header, work: Workspace) -> int:
+    rule, needs_key = FULL_RATE, False
+    for channel in range(work.rates.size):
+        code = peek_bits(data, at, 2)
+        if code == 0b11:
+            rule = peek_bits(data, at + 2, 17)
+        at += 19 if code == 0b11 else 2 if code == 0b10 else 1
+        work.rates[channel] = rule & 0xFFFF if code >= 0b10 else 0
+        work.at_random[channel] = rule >> 16
+        needs_key |= _is_random(work, channel)
+        if at > end or work.rates[channel] > FULL_RATE:
+            return -1
+    if needs_key:
+        header.key = peek_bits(data, at, 32)
+        at += 32
+    return at if at <= end else -1
 
 
 @kernel
 def write_body(header: Header, work: Workspace, data: Bytes, start: int) -> tuple[int, int]:
     """Return the size of the body in bytes, and of its payload in bits."""
+    is_decimated = work.rates.sum() < FULL_RATE * work.rates.size
     at = put_bits(data, 8 * start, header.first_row, 48)
     at = put_bits(data, at, header.rows << 16 | work.rates.size, 32)
-    at = put_bits(data, at, header.bits << 16 | header.codec << 8 | header.decimator, 24)
-    if header.decimator != UNDECIMATED:
-        at = put_bits(data, at, header.key, 32)
-        for rate in work.rates:
-            at = put_bits(data, at, rate, 16)
+    at = put_bits(data, at, header.bits << 16 | header.codec << 8 | is_decimated, 24)
+    if is_decimated:
+        at = _write_rates(header, work, data, at)
     end = raw_end = at + header.bits * work.counts.sum()
     if header.codec == Codec.LOSSLESS:
         end = encode_lossless(
@@ -155,20 +187,13 @@ def read_header(data: Bytes, start: int, end: int, header: Header, work: Workspa
         return -1
     header.first_row = peek_bits(data, 8 * start, 48)
     header.rows = peek_bits(data, 8 * (start + 6), 16)
-    header.bits, header.codec, header.decimator = data[start + 10 : start + _FIXED_BYTES]
-    is_decimated = header.decimator != UNDECIMATED
-    if not (0 < header.rows <= work.samples.shape[1] and 2 <= header.bits <= 24):
+    header.bits, header.codec, decimated = data[start + 10 : start + _FIXED_BYTES]
+    if not (0 < header.rows <= work.samples.shape[1] and 2 <= header.bits <= 24) or decimated > 1:
         return -1
-    if is_decimated:
-        if header.decimator > Decimator.FILTERED or at + 32 + 16 * channels > 8 * end:
-            return -1
-        header.key = peek_bits(data, at, 32)
-        at += 32
+    if decimated:
+        return _read_rates(data, at, 8 * end, header, work)
     for channel in range(channels):
-        work.rates[channel] = peek_bits(data, at, 16) if is_decimated else FULL_RATE
-        at += 16 * is_decimated
-        if work.rates[channel] > FULL_RATE:
-            return -1
+        work.rates[channel] = FULL_RATE
     return at
 
 

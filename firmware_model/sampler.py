@@ -58,6 +58,10 @@ class Sampler:
         pieces = self.codes[:, first:], np.tile(self.codes, repeats), self.codes[:, :last]
         return np.ascontiguousarray(np.concatenate(pieces, axis=1))
 
+    def microvolts(self, codes: Codes | Floats, channels: list[int]) -> Floats:
+        """Return these channels' codes in the recording's own terms."""
+        return np.asarray(self.zero_uv[channels, None] + self.step_uv * codes)
+
     def clipped_before(self, row: int) -> int:
         repeats, last = divmod(row, self.clipped.size)
         return repeats * int(self.clipped.sum()) + int(self.clipped[:last].sum())

@@ -4,6 +4,7 @@ from enum import IntEnum
 
 from eegtwin.firmware_model.buffer import NO_FRAME, Buffer, Fate, fetch, put_on_air, store
 from eegtwin.firmware_model.framer import FrameTable
+from eegtwin.firmware_model.watch import Watch, needs_attention
 from eegtwin.radio.air import Spans
 from eegtwin.radio.ble.propagation import Propagation
 from eegtwin.radio.link import Outcome
@@ -22,6 +23,7 @@ class Stop(IntEnum):
     BATTERY_EMPTY = 3
     ALL_SENT = 4
     LOG_FULL = 5
+    WATCHED_LEVEL = 6
 
 
 class Node(Record):
@@ -31,12 +33,14 @@ class Node(Record):
     budget_j: float  # what the parts can spend before the battery is empty
     cpu_w: float
     cycle_ns: float
+    watch: Watch
 
     framed_rows: int
     framed_samples: int
     framed_bytes: int
     payload_bits: int
     cycles: float
+    thinned_samples: int  # framed, and later taken out of the buffer on purpose
     unheard_samples: int  # sent once and lost in the air
 
 
@@ -73,6 +77,8 @@ def run_until(
             return Stop.TIME
         if due_ns == frame_ns:
             _finish_frame(node, radio, buffer, table, meter)
+            if node.watch.enabled and needs_attention(node.watch, link, buffer, table):
+                return Stop.WATCHED_LEVEL
             continue
         outcome = step_radio(radio, spans, paths, meter)
         if outcome == Outcome.CONNECTED:
@@ -98,9 +104,14 @@ def _finish_frame(
     node.framed_samples += frame.samples
     node.framed_bytes += frame.length
     node.payload_bits += frame.payload_bits
-    node.cycles += frame.cycles
-    spend(meter, Phase.PROCESSING, node.now_ns, round(frame.cycles * node.cycle_ns), node.cpu_w)
+    charge_cpu(node, meter, frame.cycles)
     if buffer.on_air == NO_FRAME and radio.link.takes_data:
         offer(radio, put_on_air(buffer, table, row), node.now_ns)
     else:
         store(buffer, table, row, node.now_ns, meter)
+
+
+@kernel
+def charge_cpu(node: Node, meter: Meter, cycles: float) -> None:
+    node.cycles += cycles
+    spend(meter, Phase.PROCESSING, node.now_ns, round(cycles * node.cycle_ns), node.cpu_w)

@@ -40,9 +40,25 @@ class DecimationSettings(Settings):
     """Which samples are sent. The receiver fills in the rest."""
 
     method: Method = Field("filtered", description="filtered is even, behind a low-pass filter.")
+    methods: dict[str, Method] = Field(
+        {}, examples=[{"O1": "even"}], description="For channels that differ from method."
+    )
     default_rate: Fraction = Field(1.0, description="For the channels that rates leaves out.")
     rates: dict[str, Fraction] = Field(
         {}, examples=[{"O1": 0.5, "T7": 0.0}], description="The share kept; 0 powers a channel off."
+    )
+
+
+class LinkAwareSettings(Settings):
+    """Firmware that thins its data when the link is bad, so that a whole outage stays covered."""
+
+    enabled: bool = Field(
+        False, description="`eegtwin plan buffer` turns it on and sets the rates."
+    )
+    rates: dict[str, tuple[Fraction, ...]] = Field(
+        {},
+        examples=[{"O1": [0.25, 0.125]}],
+        description="A channel's rate at each step down. After its last, each step keeps 70 %.",
     )
 
 

@@ -9,8 +9,6 @@ from eegtwin.firmware_model.buffer import Delivery
 from eegtwin.host.filler import Filler
 from eegtwin.host.rows import Rows
 
-_FILL_REACH_S = 4
-
 
 class Decoder(Protocol):
     def feed(self, delivery: Delivery) -> Rows: ...
@@ -26,11 +24,11 @@ class Sink(Protocol):
 
 class Receiver:
     def __init__(
-        self, decoder: Decoder, *, channels: int, rate_hz: int, sinks: Sequence[Sink]
+        self, decoder: Decoder, *, channels: int, rate_hz: int, bits: int, sinks: Sequence[Sink]
     ) -> None:
         self.delivered_samples = 0
         self._decoder = decoder
-        self._filler = Filler(channels, _FILL_REACH_S * rate_hz)
+        self._filler = Filler(channels, rate_hz, bits)
         self._sinks = sinks
 
     def feed(self, delivery: Delivery) -> None:

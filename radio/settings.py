@@ -35,7 +35,11 @@ class RadioSettings(Settings):
     dle_bytes: int = Field(251, description="The largest link-layer payload, 27 (no DLE) to 251.")
     encrypted: bool = Field(True, description="Adds a 4-byte MIC to each packet with data.")
     event_length_ms: float | None = Field(
-        None, gt=0, examples=[7.5], description="Ends an event early. Default: the interval."
+        None,
+        ge=1e-3,
+        le=4000,
+        examples=[7.5],
+        description="Ends an event early. Default: the interval.",
     )
     peripheral_latency: int = Field(0, description="Events that an idle link may skip, 0 to 499.")
     supervision_timeout_ms: float | None = Field(

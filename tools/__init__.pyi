@@ -5,6 +5,8 @@ from .budget.parts import parts as parts
 from .budget.traffic import Traffic as Traffic
 from .budget.validation import validate as validate
 from .loss.trace import trace as trace
+from .planning.plan import plan_buffer as plan_buffer
+from .planning.plan import plan_energy as plan_energy
 from .report.junit import write_junit as write_junit
 from .scenario.load import load_scenario as load_scenario
 from .scenario.schema import Scenario as Scenario

@@ -48,7 +48,7 @@ def kernel(function: Function) -> Function:
 
 
 def _compile(function: Function) -> Callable[..., Any]:
-    compiled = numba.njit(cache=True, **_OPTIONS)(function)
+    compiled = numba.njit(cache=True, nogil=True, **_OPTIONS)(function)
     cache = compiled._cache
     # Numba watches only a kernel's own file, yet compiles in what that file imports.
     source = Path(function.__code__.co_filename)

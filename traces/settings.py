@@ -46,9 +46,9 @@ class Settings(BaseModel):
     @field_validator("*", mode="before")
     @classmethod
     def _refuse_stray_boolean(cls, value: Any, info: ValidationInfo) -> Any:
-        values = value.values() if isinstance(value, dict) else [value]
         kind = cls.model_fields[info.field_name or ""].annotation
-        if kind not in (bool, Any) and not _section(kind) and any(isinstance(v, bool) for v in values):
+        takes_any = kind in (bool, Any) or any(map(_section, (kind, *typing.get_args(kind))))
+        if not takes_any and _holds_boolean(value):
             raise ValueError("true and false are not values of this setting")
         return value
 
@@ -94,6 +94,12 @@ class Settings(BaseModel):
         name = key.rpartition(".")[2]
         misplaced = [known for known in keys if known.rpartition(".")[2] == name]
         return nearest(key, misplaced or keys)
+
+
+def _holds_boolean(value: Any) -> bool:
+    if isinstance(value, dict | list):
+        return any(map(_holds_boolean, value.values() if isinstance(value, dict) else value))
+    return isinstance(value, bool)
 
 
 def _section(kind: Any) -> type[Settings] | None:

@@ -2,7 +2,7 @@
 
 import struct
 import zlib
-from itertools import pairwise
+from itertools import cycle, pairwise
 
 import numpy as np
 import pytest
@@ -12,9 +12,10 @@ from hypothesis import strategies as st
 from eegtwin.firmware_model.buffer import Delivery
 from eegtwin.firmware_model.envelope import crc32
 from eegtwin.firmware_model.framer import SampleFramer
+from eegtwin.firmware_model.ladder import build_ladder
 from eegtwin.firmware_model.parts.files import load_part
 from eegtwin.firmware_model.sampler import SampleClock, Sampler
-from eegtwin.firmware_model.settings import CodecSettings, DecimationSettings
+from eegtwin.firmware_model.settings import CodecSettings, DecimationSettings, LinkAwareSettings
 from eegtwin.host.frame_decoder import FrameDecoder
 from eegtwin.host.rows import Origin
 from tests.reference import mix
@@ -32,8 +33,12 @@ def make_frames(codes, bits=14, kind="lossless", rate_hz=128, rates=(), method="
         clipped=np.zeros(codes.shape[1], int),
         recentred=(),
     )
-    decimation = DecimationSettings(method=method, rates=dict(zip(names, rates, strict=False)))
-    framer = SampleFramer(sampler, decimation, CodecSettings(kind=kind), load_part("cortex-m4"), 7)
+    decimation = DecimationSettings(
+        methods=dict(zip(names, cycle(method.split(",")))),
+        rates=dict(zip(names, rates, strict=False)),
+    )
+    ladder = build_ladder(decimation, LinkAwareSettings(), names, rate_hz)
+    framer = SampleFramer(sampler, ladder, CodecSettings(kind=kind), load_part("cortex-m4"), 7)
     frames = framer.make(0, codes.shape[1], codes.shape[1])
     return [
         frames.data[start:][:length].tobytes()
@@ -107,16 +112,21 @@ def read_frame(frame):
     assert check == zlib.crc32(frame[:8]) % 256
     assert frame[-4:] == zlib.crc32(frame[:-4]).to_bytes(4)
     stream = Bits(frame[9:-4])
-    first, rows, channels, bits, codec, method = map(stream.take, (48, 16, 16, 8, 8, 8))
-    key = stream.take(32) if method != 255 else 0
-    rates = [stream.take(16) if method != 255 else 32768 for _ in range(channels)]
+    first, rows, channels, bits, codec, decimated = map(stream.take, (48, 16, 16, 8, 8, 8))
+    table, last = [], (0, 32768)
+    for _ in range(channels):
+        is_on = not decimated or stream.take(1)
+        if decimated and is_on and stream.take(1):
+            last = stream.take(1), stream.take(16)
+        table.append(last if is_on else (0, 0))
+    key = stream.take(32) if any(at_random for at_random, _ in table) else 0
 
     def is_kept(channel, row):
-        hashed = mix(mix(key + channel) ^ row) >> 17
-        return (hashed if method == 0 else row * rates[channel] % 32768) < rates[channel]
+        at_random, rate = table[channel]
+        return (mix(mix(key + channel) ^ row) >> 17 if at_random else row * rate % 32768) < rate
 
     positions = [[r for r in range(first, first + rows) if is_kept(c, r)] for c in range(channels)]
-    rules = [None if method == 0 and rate < 32768 else rate for rate in rates]
+    rules = [None if at_random else rate for at_random, rate in table]
     if codec == 0:
         values = [[stream.take(bits) for _ in kept] for kept in positions]
     else:
@@ -147,7 +157,7 @@ def signals(draw):
 @given(
     signals(),
     st.sampled_from(["lossless", "raw"]),
-    st.sampled_from(["even", "random"]),
+    st.sampled_from(["even", "random", "even,random"]),
     st.lists(st.sampled_from([1, 0.5, 0.5, 0.3, 0.01, 0]), max_size=5),
 )
 def test_both_decoders_return_the_kept_codes(signal, kind, method, rates):
@@ -178,8 +188,8 @@ def test_noise_costs_no_more_than_raw():
 
 def test_the_released_frame_still_decodes():
     frame = bytes.fromhex(
-        "ee67010100230000fd000000000000001800020e01fff9f7df7df7df019013333333309090a0e100"
-        "00fffffe70585293"
+        "ee67010100230000fd000000000000001800020e0100f9f7df7df7df019013333333309090a0e100"
+        "00fffffe0b91289f"
     )
     expected = [[100 + row * row // 4 for row in range(24)], [900 - 3 * row for row in range(24)]]
     assert feed(FrameDecoder(2), frame).codes.tolist() == expected

@@ -24,7 +24,7 @@ SPANS = st.lists(
 
 
 @st.composite
-def scenarios(draw):
+def scenarios(draw, reacting=False):
     def pick(*choices):
         return draw(st.sampled_from(choices))
 
@@ -42,6 +42,8 @@ def scenarios(draw):
     if chosen["radio.kind"] == "epoc":
         return chosen
     return chosen | {
+        "link_aware.enabled": reacting and draw(st.booleans()),
+        "link_aware.rates.AF3": pick([], [0.4, 0.4, 0.05], [0]),
         "sampler.rate_hz": pick(128, 50, 250),
         "sampler.bits": pick(14, 8, 24),
         "codec.kind": pick("raw", "lossless"),
@@ -70,8 +72,8 @@ def build(tmp_path_factory):
 BATTERIES = st.sampled_from([250, 250, 0.001])
 
 
-@settings(max_examples=150)
-@given(scenarios(), SPANS, BATTERIES)
+@settings(max_examples=250)
+@given(scenarios(reacting=True), SPANS, BATTERIES)
 def test_samples_and_joules_add_up(build, chosen, spans, capacity_mah):
     design = build(chosen | {"battery.capacity_mah": capacity_mah}, spans)
     result, rows = simulate(design)
@@ -85,14 +87,17 @@ def test_samples_and_joules_add_up(build, chosen, spans, capacity_mah):
     if result.battery.emptied:
         # The burst that empties the battery is charged whole.
         assert 0 <= result.energy_j.total - result.battery.capacity_j * (1 - 1e-6) < 2e-2
-    if samples.delivered and chosen.get("decimation.method") != "filtered":
+    # Thinning at random keeps a subset. Thinning evenly moves the samples, so it makes new ones.
+    method = chosen.get("decimation.method", "random")
+    is_exact = method == "random" or (method == "even" and not chosen["link_aware.enabled"])
+    if samples.delivered and is_exact:
         sent = rows.origins == Origin.SENT
         source = design.sampler.codes.take(rows.index, axis=1, mode="wrap")
         assert np.array_equal(rows.codes[sent], source[sent])
 
 
-@settings(max_examples=80)
-@given(scenarios(), SPANS, BATTERIES, st.sampled_from([0.037, 1, 2.9]))
+@settings(max_examples=120)
+@given(scenarios(reacting=True), SPANS, BATTERIES, st.sampled_from([0.037, 1, 2.9]))
 def test_the_step_size_changes_nothing(build, chosen, spans, capacity_mah, step_s):
     design = build(chosen | {"battery.capacity_mah": capacity_mah}, spans)
     bulk, bulk_rows = simulate(design)

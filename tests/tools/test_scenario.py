@@ -1,10 +1,9 @@
+import itertools
 import re
 import tomllib
 from pathlib import Path
 
 import pytest
-from hypothesis import given, settings
-from hypothesis import strategies as st
 
 from eegtwin.tools import Scenario, load_scenario, run, write_scenario
 from eegtwin.tools.scenario.load import parse_assignments
@@ -104,37 +103,20 @@ def test_a_bad_file_is_named(tmp_path, text, message):
         load_scenario(tmp_path / "s.toml")
 
 
-VALUES = st.sampled_from(
-    [
-        "0",
-        "-1",
-        "1",
-        "2",
-        "1e-300",
-        "1e300",
-        "0.5",
-        "16000",
-        "inf",
-        "",
-        "x",
-        "[1]",
-        "{a=1}",
-        "true",
-        "1979-05-27",
-    ]
+VALUES = (
+    "0 -1 1 2 1e-300 1e300 0.5 16000 10000000000000000000000 inf '' x [1] {a=1} true 1979-05-27"
 )
 
 
-@settings(max_examples=400)
-@given(st.sampled_from(sorted(set(Scenario.dotted_keys()) - {"duration_s"})), VALUES)
-def test_any_value_gives_a_result_or_a_message(key, value):
-    try:
-        result = run(load_scenario(None, parse_assignments(["duration_s=2", f"{key}={value}"])))
-    except InputError as error:
-        message = str(error)
-    else:
-        message = result.to_json()
-    assert message
+@pytest.mark.parametrize("key", sorted(set(Scenario.dotted_keys()) - {"duration_s"}))
+def test_any_value_gives_a_result_or_a_message_that_names_its_key(key):
+    for value, radio in itertools.product(VALUES.split(), ["ble", "per-bit"]):
+        typed = ["duration_s=2", "sampler.channels=O1", f"radio.kind={radio}", f"{key}={value}"]
+        try:
+            answer = run(load_scenario(None, parse_assignments(typed))).to_json()
+        except InputError as error:
+            answer = str(error)
+        assert key.rpartition(".")[2] in answer or value.strip("'") in answer
 
 
 def test_an_override_brings_what_it_implies_whatever_the_file_says(tmp_path):

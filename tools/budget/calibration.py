@@ -54,7 +54,7 @@ def calibrate(
     description = f"{chip.name}, calibrated on {source.name}"
     fitted = replace(fitted.with_figures(sleep_ua=sleep), description=description)
 
-    warnings = list(dict.fromkeys([*source.notes, *events.notes]))
+    warnings = [*source.notes, *events.notes]
     before_uc = charge_uc(chip)
     if not 1 / _SUSPECT_RATIO < events.charge_per_event_uc / before_uc < _SUSPECT_RATIO:
         warnings.append(

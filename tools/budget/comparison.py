@@ -105,6 +105,7 @@ def comparison_document(comparison: ComparisonResult) -> Document:
     results = [design.result for design in comparison.designs]
     header = ["", *(design.name for design in comparison.designs)]
     columns = range(1, len(header))
+    applications = dict.fromkeys(name for result in results for name in result.fidelity)
 
     def row(name: str, cell: Callable[[RunResult], str]) -> list[str]:
         return [name, *map(cell, results)]
@@ -123,6 +124,7 @@ def comparison_document(comparison: ComparisonResult) -> Document:
         row("Lost", lambda r: figure(r.lost_percent, "%")),
         row("Pending", lambda r: share(r.samples.pending / max(r.samples.acquired, 1))),
         row("PRD", lambda r: figure(r.prd_percent, "%")),
+        *(row(f"Fidelity of {name}", partial(_fidelity, name)) for name in applications),
         row("Bits a sample", lambda r: f"{r.bits_per_sample:.2f}"),
         row("Mean latency", lambda r: span(r.latency_ms.mean and r.latency_ms.mean / 1e3)),
         row("Connected", lambda r: share(r.link.connected_fraction)),
@@ -143,6 +145,10 @@ def comparison_document(comparison: ComparisonResult) -> Document:
             for check in design.result.requirements
         ],
     )
+
+
+def _fidelity(name: str, result: RunResult) -> str:
+    return share(result.fidelity.get(name))
 
 
 def _setting(key: str, result: RunResult) -> str:

@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from eegtwin.tools.cli import budget, simulate
+from eegtwin.tools.cli import budget, plan, simulate
 from eegtwin.tools.version import VERSION
 from eegtwin.traces.errors import InputError
 
@@ -17,6 +17,7 @@ for command in (
     *(budget.link, budget.parts, budget.validate, budget.calibrate),
 ):
     app.command()(command)
+app.add_typer(plan.app, name="plan")
 
 
 def _print_version(wanted: bool) -> None:

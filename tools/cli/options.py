@@ -4,6 +4,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Option
+from typer.core import TyperCommand
 
 if TYPE_CHECKING:
     from eegtwin.tools.scenario.schema import Scenario
@@ -23,12 +24,31 @@ Assignments = Annotated[
 Eeg = Annotated[
     Path | None, Option(metavar="FILE", help="A recording: EDF, BDF or CSV, gzipped or not.")
 ]
+Recordings = Annotated[
+    list[Path], Option("--eeg", metavar="FILE...", help="Recordings, each from another person.")
+]
 RateHz = Annotated[float | None, Option(metavar="HZ", help="The rate of a file that states none.")]
 Out = Annotated[Path | None, Option(metavar="DIR", help="Write the result files and report.html.")]
 Junit = Annotated[
     Path | None, Option(metavar="FILE", help="Write the checks as JUnit XML, for a CI server.")
 ]
 AsJson = Annotated[bool, Option("--json", help="Print one JSON object instead of tables.")]
+
+
+class ListsCommand(TyperCommand):
+    """Let `--eeg` and `--app` take several values at once, as a shell's wildcard gives them."""
+
+    def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
+        spelled_out: list[str] = []
+        flag = None
+        for word in args:
+            is_scenario = word in ("default", "epoc") or word.endswith((".toml", ".json"))
+            if word.startswith("-") or is_scenario:
+                flag = next((f for f in ("--eeg", "--app") if word.partition("=")[0] == f), None)
+            elif flag and spelled_out[-1] != flag:
+                spelled_out.append(flag)
+            spelled_out.append(word)
+        return super().parse_args(ctx, spelled_out)
 
 
 def scenario_from(

@@ -7,6 +7,7 @@ from eegtwin.tools.simulation.result import RunResult, Uncertainty
 from eegtwin.traces.units import HOUR_S
 
 _INFLUENCES_SHOWN = 4
+NOT_DIAGNOSES = "these are workloads, not diagnoses"
 PART_NAMES = {
     "front_end": "Front end",
     "cpu": "CPU",
@@ -50,7 +51,13 @@ def run_document(result: RunResult) -> Document:
             ("Lost", figure(result.lost_percent, "%")),
             ("PRD", figure(result.prd_percent, "%")),
         ],
-        tables=[_energy(result), _arrival(result), *_influences(spread), _details(result)],
+        tables=[
+            _energy(result),
+            _arrival(result),
+            *_fidelity(result),
+            *_influences(spread),
+            _details(result),
+        ],
         warnings=result.warnings,
         checks=result.requirements,
         scenario_toml=scenario_toml(scenario),
@@ -84,6 +91,8 @@ def _arrival(result: RunResult) -> Table:
         f"{share(result.link.connected_fraction)} connected, {counted(result.link.drops, 'drop')}"
     )
     buffer = f"{figure(result.buffer.peak_kib)} of {result.scenario.buffer.size_kib:,g} KiB at most"
+    if result.buffer.thinned_samples:
+        buffer += f"; {result.buffer.thinned_samples:,} samples thinned out of it"
     rate = f"{result.bits_per_sample:.2f} bits a sample, {figure(result.link.offered_kbps, 'kbps')}"
     rows = [
         ("Samples", ", ".join([delivered, *others])),
@@ -93,6 +102,20 @@ def _arrival(result: RunResult) -> Table:
         ("Buffer", buffer),
     ]
     return Table("What arrives", (), rows)
+
+
+def _fidelity(result: RunResult) -> list[Table]:
+    rows = [
+        (
+            name,
+            share(result.fidelity[name]),
+            *(f"{count:,}" for count in (decisions.due, decisions.missing, decisions.changed)),
+            share(result.commonest_share[name]),
+        )
+        for name, decisions in result.decisions.items()
+    ]
+    header = "Application", "Fidelity", "Decisions", "Missing", "Changed", "Commonest decision"
+    return [Table(f"Fidelity ({NOT_DIAGNOSES})", header, rows, range(1, 6))] if rows else []
 
 
 def _influences(spread: Uncertainty | None) -> list[Table]:

@@ -118,9 +118,8 @@ def _draw_signals(canvas: Figure, excerpt: Excerpt, sampler: Sampler) -> None:
 
     panels = canvas.subplots(shown.size, sharex=True, squeeze=False)[:, 0]
     for axes, channel in zip(panels, shown, strict=True):
-        sent_uv, received_uv = (
-            sampler.zero_uv[channel] + sampler.step_uv * codes[channel]
-            for codes in (sent, received)
+        sent_uv, received_uv = sampler.microvolts(
+            np.array([sent[channel], received[channel]]), [channel] * 2
         )
         axes.plot(times_s, sent_uv, color="#c3c9d0", linewidth=2.6, label="sent")
         axes.plot(times_s, received_uv, color=BLUE, linewidth=0.9, label="received")

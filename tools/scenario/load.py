@@ -1,5 +1,6 @@
 """From a preset, a TOML file or a saved result, with overrides, to a checked scenario."""
 
+import copy
 import hashlib
 import json
 import tomllib
@@ -39,7 +40,7 @@ def load_scenario(
     Paths in a file are relative to that file, and all come back absolute.
     """
     table: dict[str, Any] = {}
-    place, settings = "", dict(settings or {})
+    place, folder, settings = "", Path(), dict(settings or {})
     # An override brings what it implies, whatever the file says.
     if settings.get("channel.trace"):
         settings.setdefault("channel.kind", "trace")
@@ -51,13 +52,14 @@ def load_scenario(
         table = _read(Path(source), needs_its_recording="recording.path" not in settings)
         place = str(source)
         _anchor_paths(table, Path(source).parent)
+        folder = Path() if "applications" in settings else Path(source).parent
     else:
         settings = {**PRESETS[str(source or "default")], **settings}
     for key, value in settings.items():
         _assign(table, key, str(value) if isinstance(value, Path) else value)
     _anchor_paths(table, Path())
     try:
-        return Scenario.parse(table)
+        return _anchor_applications(Scenario.parse(table), folder)
     except InputError as error:
         from_file = place and not any(key in str(error) for key in settings)
         raise InputError(f"{place}: {error}" if from_file else str(error)) from None
@@ -136,7 +138,7 @@ def _assign(table: dict[str, Any], key: str, value: Any) -> None:
         table = table.setdefault(section, {})
         if not isinstance(table, dict):
             raise InputError(f"unknown key {key}: {section} is a value, not a table")
-    table[name] = value
+    table[name] = copy.deepcopy(value)  # a later key may write into it
 
 
 def _anchor_paths(table: dict[str, Any], folder: Path) -> None:
@@ -145,3 +147,13 @@ def _anchor_paths(table: dict[str, Any], folder: Path) -> None:
         value = table[section].get(name) if isinstance(table.get(section), dict) else None
         if isinstance(value, str) and value and (key in FILE_KEYS or is_part_file(value)):
             table[section][name] = str((folder / Path(value).expanduser()).absolute())
+
+
+def _anchor_applications(scenario: Scenario, folder: Path) -> Scenario:
+    if not scenario.applications:
+        return scenario
+    names = [
+        str((folder / name).absolute()) if ".py:" in name else name
+        for name in scenario.applications
+    ]
+    return scenario.model_copy(update={"applications": tuple(names)})

@@ -9,10 +9,11 @@ from eegtwin.firmware_model.settings import (
     BufferSettings,
     CodecSettings,
     DecimationSettings,
+    LinkAwareSettings,
     SamplerSettings,
 )
 from eegtwin.radio.settings import ChannelSettings, RadioSettings
-from eegtwin.traces.settings import Settings
+from eegtwin.traces.settings import Names, Settings
 
 FORMAT = 1
 LONGEST_RUN_S = 366 * 86_400
@@ -53,9 +54,16 @@ class Scenario(Settings):
         examples=[3600.0],
         description="Default: the recording's length. A longer run repeats the recording.",
     )
+    applications: Names = Field(
+        (), description="mci, depression, or your own as FILE.py:OBJECT or MODULE:OBJECT."
+    )
+    thresholds: dict[str, float] = Field(
+        {}, examples=[{"mci": 1.02}], description="Default: the recording's median score."
+    )
     recording: RecordingSettings = Field(default_factory=RecordingSettings)
     sampler: SamplerSettings = Field(default_factory=SamplerSettings)
     decimation: DecimationSettings = Field(default_factory=DecimationSettings)
+    link_aware: LinkAwareSettings = Field(default_factory=LinkAwareSettings)
     codec: CodecSettings = Field(default_factory=CodecSettings)
     buffer: BufferSettings = Field(default_factory=BufferSettings)
     radio: RadioSettings = Field(default_factory=RadioSettings)

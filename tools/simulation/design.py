@@ -5,16 +5,19 @@ from operator import attrgetter
 from pathlib import Path
 
 from eegtwin.firmware_model import epoc_report
-from eegtwin.firmware_model.framer import Framer, ReportFramer, SampleFramer, channel_rates
+from eegtwin.firmware_model.decimation import FULL_RATE
+from eegtwin.firmware_model.framer import Framer, ReportFramer, SampleFramer, rows_per_frame
+from eegtwin.firmware_model.ladder import Ladder, build_ladder
 from eegtwin.firmware_model.ledger import Parts
 from eegtwin.firmware_model.parts.chip import radio_chip
 from eegtwin.firmware_model.parts.files import load_part
 from eegtwin.firmware_model.sampler import Sampler, digitise
-from eegtwin.radio.ble.parameters import negotiate
+from eegtwin.radio.ble.parameters import check_connection, negotiate
 from eegtwin.radio.channel import open_channel
 from eegtwin.radio.settings import RadioSettings
 from eegtwin.tools.scenario.load import PART_KEYS, sha256_of
 from eegtwin.tools.scenario.schema import Scenario
+from eegtwin.tools.simulation.fidelity import Workload, bind_workloads
 from eegtwin.traces.errors import InputError
 from eegtwin.traces.recordings.labels import EPOC_CHANNELS, canonical
 from eegtwin.traces.recordings.read import read_recording
@@ -33,6 +36,8 @@ class Design:
     recording: Recording
     sha256: str | None  # of the recording's file
     sampler: Sampler
+    ladder: Ladder
+    workloads: tuple[Workload, ...]
     parts: Parts
     radio: RadioSettings  # as the central grants them
     duration_ns: int
@@ -43,7 +48,7 @@ class Design:
         if self.radio.kind == "epoc":
             return ReportFramer(self.sampler, self.parts.cycles)
         return SampleFramer(
-            self.sampler, scenario.decimation, scenario.codec, self.parts.cycles, scenario.seed
+            self.sampler, self.ladder, scenario.codec, self.parts.cycles, scenario.seed
         )
 
 
@@ -51,13 +56,14 @@ def prepare(scenario: Scenario) -> Design:
     parts, radio, notes = check_hardware(scenario)
     open_channel(scenario.channel, scenario.seed)
     recording = _recording(scenario)
-    rates = channel_rates(scenario.decimation, recording.channels)
-    if radio.kind == "epoc":
-        _check_epoc(scenario, recording, rates)
     rate_hz = scenario.sampler.rate_hz
     if round(recording.duration_s * rate_hz) < 1:
         raise InputError(f"{recording.name} is shorter than one sample at {rate_hz} Hz")
     sampler = digitise(recording, scenario.sampler)
+    rows = rows_per_frame(sampler, scenario.codec)
+    ladder = build_ladder(scenario.decimation, scenario.link_aware, sampler.channels, rows)
+    if radio.kind == "epoc":
+        _check_epoc(scenario, recording, ladder)
     if sampler.recentred:
         notes.append(
             f"The offset of {', '.join(sampler.recentred)} would have clipped, "
@@ -65,14 +71,18 @@ def prepare(scenario: Scenario) -> Design:
         )
     path = scenario.recording.path
     default_s = sampler.codes.shape[1] / rate_hz if path else _SYNTHETIC_S
+    duration_ns = int((scenario.duration_s or default_s) * SECOND_NS)
+    workloads = bind_workloads(scenario, recording, sampler, duration_ns, notes)
     return Design(
         scenario=scenario,
         recording=recording,
         sha256=sha256_of(Path(path)) if path else None,
         sampler=sampler,
+        ladder=ladder,
+        workloads=workloads,
         parts=parts,
         radio=radio,
-        duration_ns=int((scenario.duration_s or default_s) * SECOND_NS),
+        duration_ns=duration_ns,
         notes=(*recording.notes, *notes),
     )
 
@@ -104,6 +114,7 @@ def _granted_radio(scenario: Scenario) -> tuple[RadioSettings, list[str]]:
     channel = scenario.channel
     if scenario.radio.kind == "ble":
         return negotiate(scenario.radio)
+    check_connection(scenario.radio)
     if channel.path_loss_db is not None or channel.wifi_channels:
         raise InputError(
             "channel.path_loss_db and channel.wifi_channels act only on BLE; "
@@ -130,13 +141,14 @@ def _recording(scenario: Scenario) -> Recording:
     return recording
 
 
-def _check_epoc(scenario: Scenario, recording: Recording, rates: list[float]) -> None:
+def _check_epoc(scenario: Scenario, recording: Recording, ladder: Ladder) -> None:
     for is_wrong, need in (
         (scenario.codec.kind != "raw", "codec.kind = raw"),
         (scenario.sampler.bits != epoc_report.BITS, "sampler.bits = 14"),
         (scenario.sampler.rate_hz > _FASTEST_EPOC_HZ, "a sampler.rate_hz of 256 or less"),
         (len(recording.channels) > epoc_report.SLOTS, "at most 14 sampler.channels"),
-        (min(rates) < 1, "every decimation rate at 1"),
+        (scenario.link_aware.enabled, "link_aware.enabled = false"),
+        (ladder.rates.min() < FULL_RATE, "every decimation rate at 1"),
     ):
         if is_wrong:
             raise InputError(

@@ -17,6 +17,7 @@ from eegtwin.host.report_decoder import ReportDecoder
 from eegtwin.radio.channel import open_channel
 from eegtwin.tools.results import Progress, quietly
 from eegtwin.tools.simulation.design import Design
+from eegtwin.tools.simulation.fidelity import Fidelity
 from eegtwin.tools.simulation.quality import Distortion, Latency
 from eegtwin.traces.meter import Meter
 from eegtwin.traces.units import MS_NS, NEVER_NS, SECOND_NS
@@ -43,6 +44,7 @@ class Simulation:
         self.headset = Headset(
             sampler=sampler,
             framer=design.new_framer(),
+            link_aware=scenario.link_aware.enabled,
             parts=design.parts,
             buffer=scenario.buffer,
             radio=design.radio,
@@ -57,11 +59,13 @@ class Simulation:
             ReportDecoder(sampler.channels, rate_hz) if is_epoc else FrameDecoder(channels)
         )
         self.distortion, self.latency = Distortion(sampler), Latency(sampler)
+        self.fidelities = {one.name: Fidelity(sampler, one) for one in design.workloads}
         self.receiver = Receiver(
             decoder,
             channels=channels,
             rate_hz=rate_hz,
-            sinks=[self.distortion, self.latency, *sinks],
+            bits=sampler.bits,
+            sinks=[self.distortion, self.latency, *self.fidelities.values(), *sinks],
         )
         self.battery_emptied = False
         self.drops = 0
@@ -104,6 +108,8 @@ class Simulation:
             self._earlier_up_ns, self._up_since_ns = self.connected_ns, NEVER_NS
             self.drops += 0 < headset.now_ns < self.design.duration_ns
             headset.take_back_frame()
+        elif stop == Stop.WATCHED_LEVEL:
+            headset.react()
         elif stop == Stop.BATTERY_EMPTY:
             self.battery_emptied = True
         self._after_step(headset.sampled_ns / self.design.duration_ns)

@@ -44,6 +44,7 @@ class LinkUse(Figures):
 class BufferUse(Figures):
     peak_kib: float
     overflowed_samples: int
+    thinned_samples: int
 
 
 class BatteryUse(Figures):
@@ -59,6 +60,15 @@ class Source(Figures):
     rows: int
     missing_rows: int
     gaps: int
+
+
+class Decisions(Figures):
+    """Those that the full data give, and how many of them what arrived missed or changed."""
+
+    due: int
+    missing: int
+    changed: int
+    threshold: float
 
 
 class Interval(Figures):
@@ -105,6 +115,9 @@ class RunResult(Result):
     bits_per_sample: float
     prd_percent: float | None
     prd_seconds: PrdSeconds
+    fidelity: dict[str, float | None]
+    commonest_share: dict[str, float | None]
+    decisions: dict[str, Decisions]
     latency_ms: LatencyMs
     link: LinkUse
     buffer: BufferUse

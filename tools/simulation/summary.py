@@ -45,6 +45,9 @@ def summarise(simulation: Simulation) -> result.RunResult:
             flat=distortion.flat_seconds,
             unscored=distortion.unscored_seconds,
         ),
+        fidelity={name: one.fidelity for name, one in simulation.fidelities.items()},
+        commonest_share={name: one.commonest_share for name, one in simulation.fidelities.items()},
+        decisions={name: one.decisions for name, one in simulation.fidelities.items()},
         latency_ms=result.LatencyMs(mean=simulation.latency.mean_ms, max=simulation.latency.max_ms),
         link=result.LinkUse(
             connected_fraction=simulation.connected_ns / duration_ns,
@@ -59,6 +62,7 @@ def summarise(simulation: Simulation) -> result.RunResult:
         buffer=result.BufferUse(
             peak_kib=headset.buffer.peak_bytes / 1024,
             overflowed_samples=int(headset.buffer.overflowed_samples),
+            thinned_samples=int(node.thinned_samples),
         ),
         battery=result.BatteryUse(
             capacity_j=headset.ledger.battery_j, emptied=simulation.battery_emptied

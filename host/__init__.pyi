@@ -1,0 +1,1 @@
+from .applications.application import Application as Application

@@ -1,0 +1,103 @@
+"""The commands that plan decimation."""
+
+from typing import Annotated, Literal
+
+import typer
+from typer import Option
+
+from eegtwin import tools
+from eegtwin.tools.cli.options import (
+    AsJson,
+    Assignments,
+    ListsCommand,
+    Out,
+    RateHz,
+    Recordings,
+    ScenarioName,
+    scenario_from,
+)
+from eegtwin.traces.errors import InputError
+
+app = typer.Typer(no_args_is_help=True, help="Plan decimation by what the applications need.")
+
+Method = Annotated[
+    Literal["random", "even", "filtered"] | None,
+    Option(help="One decimator for all. Default: the best for each application."),
+]
+
+
+@app.command(cls=ListsCommand)
+def energy(
+    eeg: Recordings,
+    applications: Annotated[
+        list[str], Option("--app", metavar="NAME=FIDELITY...", help="Such as mci=0.9.")
+    ],
+    scenario: ScenarioName = None,
+    method: Method = None,
+    rate_hz: RateHz = None,
+    assignments: Assignments = None,
+    out: Out = None,
+    as_json: AsJson = False,
+) -> None:
+    """Find the least data that keeps each application's fidelity."""
+    from eegtwin.tools.cli.terminal import progress_bar, show
+    from eegtwin.tools.planning.result import plan_document
+
+    chosen, required = scenario_from(scenario, assignments, None, rate_hz), _numbers(applications)
+    with progress_bar("Planning") as progress:
+        plan = tools.plan_energy(chosen, eeg, required, method=method, out=out, progress=progress)
+    show(plan, plan_document(plan), as_json=as_json, out=out)
+
+
+@app.command(cls=ListsCommand)
+def buffer(
+    eeg: Recordings,
+    applications: Annotated[
+        list[str], Option("--app", metavar="NAME=WEIGHT...", help="Such as mci=0.8.")
+    ],
+    scenario: ScenarioName = None,
+    capacity: Annotated[
+        float | None, Option(metavar="FRACTION", help="The share of the data that can be kept.")
+    ] = None,
+    outage_s: Annotated[
+        float | None,
+        Option(metavar="S", help="Or the outage that the scenario's buffer must hold."),
+    ] = None,
+    method: Method = None,
+    rate_hz: RateHz = None,
+    assignments: Assignments = None,
+    out: Out = None,
+    as_json: AsJson = False,
+) -> None:
+    """Share a buffer among the applications for the most weighted fidelity."""
+    from eegtwin.tools.cli.terminal import progress_bar, show
+    from eegtwin.tools.planning.result import plan_document
+
+    chosen, weights = scenario_from(scenario, assignments, None, rate_hz), _numbers(applications)
+    with progress_bar("Planning") as progress:
+        plan = tools.plan_buffer(
+            chosen,
+            eeg,
+            weights,
+            capacity=capacity,
+            outage_s=outage_s,
+            method=method,
+            out=out,
+            progress=progress,
+        )
+    show(plan, plan_document(plan), as_json=as_json, out=out)
+
+
+def _numbers(assignments: list[str]) -> dict[str, float]:
+    numbers = {}
+    for assignment in assignments:
+        name, _, text = assignment.rpartition("=")
+        if name in numbers:
+            raise InputError(f"--app names {name} twice; name it once")
+        try:
+            numbers[name] = float(text if name else "")
+        except ValueError:
+            raise InputError(
+                f"--app {assignment} is not NAME=NUMBER; write, say, mci=0.9"
+            ) from None
+    return numbers
