@@ -1,0 +1,354 @@
+"""Basis pursuit denoising: the least ‖u‖₁ with ‖y − theta u‖₂ ≤ epsilon, for many y at once.
+
+In theta's singular vectors the constraint is an ellipsoid, ‖gains × (axes u) − target‖₂ ≤ radius,
+and a projection on it takes two matrix products. Douglas–Rachford splitting alternates that with
+shrinkage, in single precision. The rows that it leaves open go to a barrier method, which is slow
+but does not mind bad scaling. Either way a row is returned only when, in double precision, it
+keeps the constraint and a dual bound proves its objective within `GAP` of the optimum.
+"""
+
+import math
+from collections.abc import Callable
+from typing import Any, cast
+
+import numba
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from eegtwin.traces.errors import InputError
+from eegtwin.traces.kernels import Floats, Function, Integers, kernel
+
+Singles = NDArray[np.float32]
+Reals = NDArray[np.floating[Any]]
+
+GAP = 0.009
+_SPLITTING_GAP = 0.0085  # leaves room for single precision's rounding
+_ROUNDING = 1e-10  # the part of ‖y‖ that may lie outside theta's range by rounding alone
+_BLOCK_ROWS = 128  # enough for fast matrix products, few enough to stay in the cache
+_SPLITTING_STEPS = 2000  # by then the barrier method would have been as quick
+_RELAXATION = 1.6
+_THRESHOLD = 0.5
+_BARRIER_STEPS = 500
+
+
+def basis_pursuit(theta: ArrayLike, y: ArrayLike, epsilon: ArrayLike) -> Floats:
+    """For each row of `y`, return the u of least ‖u‖₁ with ‖y − theta u‖₂ ≤ epsilon.
+
+    `theta` is M × N, `y` is K × M, `epsilon` is a number or K numbers, and the result is K × N.
+    Each objective is within 1 % of the optimum. Bad or infeasible input raises `InputError`.
+    """
+    return BasisPursuit(theta).solve(y, epsilon)
+
+
+class BasisPursuit:
+    """`basis_pursuit` for one theta, which is factorised once. Threads may share it."""
+
+    def __init__(self, theta: ArrayLike) -> None:
+        matrix = _finite("theta", theta)
+        if matrix.ndim != 2 or not matrix.size:
+            raise InputError(f"theta has shape {matrix.shape}; give M × N, both at least 1")
+        peak = np.abs(matrix).max() or 1.0
+        self._left, gains, self._axes = _singular_vectors(matrix / peak)
+        largest = gains.max() if gains.size else 1.0
+        self._scale = peak * largest
+        self._gains = gains / largest
+        self._single_axes = self._axes.astype(np.float32)
+        self._single_transpose = np.ascontiguousarray(self._single_axes.T)
+
+    def solve(self, y: ArrayLike, epsilon: ArrayLike) -> Floats:
+        """Return K × N coefficients for K × M measurements and one or K values of epsilon."""
+        rows, bounds = _checked(y, epsilon, len(self._left))
+        # Each row gets its own unit, so that no square overflows.
+        peaks = np.abs(rows).max(axis=1)
+        peaks[peaks == 0] = 1.0
+        rows = rows / peaks[:, None]
+        targets, radii = self._ellipsoids(rows, bounds, peaks)
+        result = np.zeros((len(rows), self._axes.shape[1]))
+        nonzero = np.flatnonzero(_norms(targets) > radii + 1e-13)
+        for start in range(0, len(nonzero), _BLOCK_ROWS):
+            block = nonzero[start : start + _BLOCK_ROWS]
+            result[block] = self._solve_block(targets[block], radii[block])
+        result *= (peaks / self._scale)[:, None]
+        return result
+
+    def _ellipsoids(self, rows: Floats, bounds: Floats, peaks: Floats) -> tuple[Floats, Floats]:
+        """Return targets and radii: what no u can reach is paid for out of epsilon first."""
+        targets = rows @ self._left
+        norms = _norms(rows)
+        radii = np.minimum(bounds, 2 * norms * peaks) / peaks
+        if targets.shape == rows.shape:
+            return targets, radii
+        missed = _norms(rows - targets @ self._left.T)
+        for row in np.flatnonzero(missed > radii + _ROUNDING * norms)[:1]:
+            raise InputError(
+                f"row {row} of y is {missed[row] * peaks[row]:.6g} away from all that theta "
+                f"(rank {len(self._gains)}) can produce, but epsilon is {bounds[row]:.6g}; "
+                "raise epsilon above that distance"
+            )
+        return targets, np.sqrt(np.maximum(radii**2 - missed**2, 0))
+
+    def _solve_block(self, targets: Floats, radii: Floats) -> Floats:
+        points, lower = self._project(self._split(targets, radii), targets, radii)
+        for row in np.flatnonzero(~(np.abs(points).sum(axis=1) <= (1 + GAP) * lower)):
+            points[row] = self._follow_barrier(targets[row], radii[row])
+        return points
+
+    def _split(self, targets: Floats, radii: Floats) -> Floats:
+        """Return the splitting's last states, whose projections are its answers."""
+        count, width = len(targets), self._axes.shape[1]
+        gains, goals = self._gains.astype(np.float32), targets.astype(np.float32)
+        states, moves, ends = np.zeros((3, count, width), np.float32)
+        coordinates, pulls = np.zeros((2, *targets.shape), np.float32)
+        # The open rows stay packed at the front of each array, and `rows` says which they are.
+        rows = np.arange(count)
+        dampings, lower, thresholds = np.full((3, count), np.inf)
+        for step in range(_SPLITTING_STEPS + 1):
+            _pull_rows(rows[:count], coordinates, gains, goals, radii, dampings, 0.02, pulls, lower)
+            np.dot(pulls[:count], self._single_axes, moves[:count])
+            count = _advance_rows(rows[:count], step, states, moves, lower, thresholds, ends)
+            if not count:
+                break
+            np.dot(states[:count], self._single_transpose, coordinates[:count])
+        ends[~np.isfinite(ends)] = 0  # single precision can overflow on a badly scaled theta
+        return ends.astype(np.float64)
+
+    def _project(self, points: Floats, targets: Floats, radii: Floats) -> tuple[Floats, Floats]:
+        """Return the nearest feasible points, and the bounds on the optimum that they prove."""
+        pulls, lower = np.empty_like(targets), np.empty_like(radii)
+        rows, dampings = np.arange(len(radii)), np.full_like(radii, np.inf)
+        coordinates = points @ self._axes.T
+        _pull_rows(rows, coordinates, self._gains, targets, radii, dampings, 1e-7, pulls, lower)
+        moves = pulls @ self._axes
+        return points + moves, lower / np.maximum(np.abs(moves).max(axis=1), 1e-300)
+
+    def _follow_barrier(self, target: Floats, radius: float) -> Floats:
+        """Solve one row by Newton's method on the dual problem, with a logarithmic barrier.
+
+        The dual is: maximise target·p − radius ‖p‖₂ with |axesᵀ (gains × p)| ≤ 1 in each entry.
+        """
+        targets, radii = target[None], np.array([radius])
+        matrix = self._gains[:, None] * self._axes
+        width = matrix.shape[1]
+        best = self._project(np.zeros((1, width)), targets, radii)[0][0]
+        weight = 1 / np.abs(best).sum()
+        dual = np.zeros_like(target)
+        for _ in range(_BARRIER_STEPS):
+            step, decrement, estimate = _newton_step(matrix, weight * target, weight * radius, dual)
+            if decrement < 1:  # near the central path, where the estimate is good
+                point = self._project(estimate[None] / weight, targets, radii)[0][0]
+                best = min(best, point, key=lambda u: np.abs(u).sum())
+                lower = target @ dual - radius * np.linalg.norm(dual)
+                if np.abs(best).sum() * np.abs(dual @ matrix).max() < (1 + GAP) * lower:
+                    return cast(Floats, best)
+            dual = _descend(matrix, weight * target, weight * radius, dual, step, decrement)
+            if decrement < 0.5:
+                weight *= 5
+        raise InputError(
+            f"theta's singular values span a factor of {1 / self._gains.min():.1e}, and double "
+            "precision cannot prove an answer optimal; rescale theta or change epsilon"
+        )
+
+
+def _finite(name: str, values: ArrayLike) -> Floats:
+    try:
+        array = np.asarray(values)
+    except ValueError as error:
+        raise InputError(f"{name} is ragged; give rows of one length") from error
+    if array.dtype.kind not in "biuf":
+        raise InputError(f"{name} holds {array.dtype.name} values; give real numbers")
+    if not np.isfinite(array).all():
+        raise InputError(f"{name} holds NaN or infinity; give finite numbers")
+    return np.asarray(array, np.float64, order="C")
+
+
+def _checked(y: ArrayLike, epsilon: ArrayLike, measurements: int) -> tuple[Floats, Floats]:
+    rows, bounds = _finite("y", y), _finite("epsilon", epsilon)
+    if rows.ndim != 2 or rows.shape[1] != measurements:
+        raise InputError(
+            f"y has shape {rows.shape} but theta has {measurements} rows; "
+            f"give K × {measurements}, with one signal a row"
+        )
+    if bounds.shape not in ((), (len(rows),)):
+        raise InputError(
+            f"epsilon has shape {bounds.shape} but y has {len(rows)} rows; "
+            "give one number, or one for each row"
+        )
+    if (bounds < 0).any():
+        raise InputError(f"epsilon is {bounds.min():g}; give a distance, 0 or more")
+    return rows, np.full(len(rows), bounds)
+
+
+def _norms(rows: Floats) -> Floats:
+    return cast(Floats, np.sqrt(np.vecdot(rows, rows)))
+
+
+def _singular_vectors(matrix: Floats) -> tuple[Floats, Floats, Floats]:
+    """Return the thin singular value decomposition, without the values that are only rounding."""
+    if 4 * len(matrix) <= 3 * matrix.shape[1]:
+        # Several times quicker, but it squares the condition number.
+        squares, left = np.linalg.eigh(matrix @ matrix.T)
+        if squares[0] > 1e-3 * squares[-1]:
+            gains = np.sqrt(squares)
+            return left, gains, (left / gains).T @ matrix
+    left, gains, axes = np.linalg.svd(matrix, full_matrices=False)
+    rank = np.count_nonzero(gains > gains[0] * max(matrix.shape) * np.finfo(float).eps)
+    return left[:, :rank], gains[:rank], np.ascontiguousarray(axes[:rank])
+
+
+def _barrier(matrix: Floats, target: Floats, radius: float, dual: Floats) -> float:
+    """Return the negated dual objective plus its barriers; the norm's cone is minimised out."""
+    slack = 1 - (dual @ matrix) ** 2
+    if not slack.min() > 0:
+        return math.inf
+    cone = math.hypot(1, radius * np.linalg.norm(dual))
+    return float(cone - math.log1p(cone) - target @ dual - np.log(slack).sum())
+
+
+def _newton_step(
+    matrix: Floats, target: Floats, radius: float, dual: Floats
+) -> tuple[Floats, float, Floats]:
+    """Return Newton's step on `_barrier`, its squared decrement, and the primal that it implies."""
+    signs = dual @ matrix
+    slack = 1 - signs**2
+    slopes, curvatures = 2 * signs / slack, 2 * (1 + signs**2) / slack**2
+    cone = math.hypot(1, radius * np.linalg.norm(dual))
+    stiffness = radius**2 / (1 + cone)
+    gradient = matrix @ slopes + stiffness * dual - target
+    hessian = (matrix * curvatures) @ matrix.T + stiffness * np.eye(len(dual))
+    hessian -= np.outer(stiffness * dual, stiffness * dual / cone)
+    units = np.sqrt(hessian.diagonal())  # takes theta's scaling out of the system
+    step = -np.linalg.solve(hessian / np.outer(units, units), gradient / units) / units
+    return step, float(-gradient @ step), slopes + curvatures * (step @ matrix)
+
+
+def _descend(
+    matrix: Floats, target: Floats, radius: float, dual: Floats, step: Floats, decrement: float
+) -> Floats:
+    """Return the dual after the longest halving of `step` that lowers the barrier enough."""
+    start = _barrier(matrix, target, radius, dual)
+    for length in 0.5 ** np.arange(50):
+        trial: Floats = dual + length * step
+        if _barrier(matrix, target, radius, trial) <= start - 0.2 * length * decrement:
+            return trial
+    return dual
+
+
+def _vectorised(function: Function) -> Function:
+    """Compile a helper of the kernels. Unlike `kernel`, it may reorder sums, which SIMD needs."""
+    compile_: Callable[[Function], Function] = numba.njit(
+        fastmath={"reassoc", "contract", "nsz"}, error_model="numpy", _nrt=False
+    )
+    return compile_(function)
+
+
+@_vectorised
+def _pull(
+    coordinates: Reals,
+    gains: Reals,
+    target: Reals,
+    radius: float,
+    damping: float,
+    tolerance: float,
+    pull: Reals,
+) -> tuple[float, float]:
+    """Fill `pull` with the shortest move from `coordinates` into the ellipsoid.
+
+    Return the damping (one over the Lagrange multiplier), which warms the next call, and the
+    least value of pull·(axes u) for a feasible u, which is the dual bound before its scaling.
+    """
+    real = gains.dtype.type
+    squares = real(0)
+    for i in range(gains.size):
+        pull[i] = target[i] - gains[i] * coordinates[i]
+        squares += pull[i] * pull[i]
+    excess = math.sqrt(squares) - radius
+    if not excess > 0:
+        pull[:] = 0
+        return math.inf, 0.0
+    ceiling = radius / excess  # exact if every gain is 1, and none is larger
+    damping = min(damping, ceiling)
+    for _ in range(100 if radius else 0):
+        shift, squares, slope = real(damping), real(0), real(0)
+        for i in range(gains.size):
+            inverse = real(1) / (shift + gains[i] * gains[i])
+            square = (pull[i] * inverse) * (pull[i] * inverse)
+            squares += square
+            slope += square * inverse * gains[i] * gains[i]
+        # Newton's method on one over the residual, which is almost linear in the multiplier.
+        error = damping * math.sqrt(squares) / radius - 1
+        divisor = 1 + error * squares / slope
+        damping = min(damping / divisor, ceiling) if divisor > 0 else ceiling
+        if not abs(error) > tolerance:
+            break
+    shift, squares, along = real(damping), real(0), real(0)
+    for i in range(gains.size):
+        dual = pull[i] / (shift + gains[i] * gains[i])
+        squares += dual * dual
+        along += dual * target[i]
+        pull[i] = dual * gains[i]
+    return damping, float(along - radius * math.sqrt(squares))
+
+
+@_vectorised
+def _measure(state: Singles, move: Singles) -> tuple[float, float]:
+    """Return ‖state + move‖₁ and the largest magnitude in `move`."""
+    total, peak = np.float32(0), np.int32(0)
+    for i in range(state.size):
+        total += abs(state[i] + move[i])
+        # Magnitudes sort as their bits do, and only the integer maximum vectorises.
+        peak = max(peak, np.float32(abs(move[i])).view(np.int32))
+    return float(total), float(np.int32(peak).view(np.float32))
+
+
+@_vectorised
+def _advance(state: Singles, move: Singles, threshold: float) -> None:
+    """Reflect in the ellipsoid, shrink towards zero, and over-relax."""
+    limit = np.float32(threshold)
+    for i in range(state.size):
+        reflected = state[i] + move[i] + move[i]
+        state[i] += np.float32(_RELAXATION) * (move[i] - min(max(reflected, -limit), limit))
+
+
+@kernel
+def _pull_rows(
+    rows: Integers,
+    coordinates: Reals,
+    gains: Reals,
+    targets: Reals,
+    radii: Floats,
+    dampings: Floats,
+    tolerance: float,
+    pulls: Reals,
+    lower: Floats,
+) -> None:
+    for k, row in enumerate(rows):
+        dampings[row], lower[row] = _pull(
+            coordinates[k], gains, targets[row], radii[row], dampings[row], tolerance, pulls[k]
+        )
+
+
+@kernel
+def _advance_rows(
+    rows: Integers,
+    step: int,
+    states: Singles,
+    moves: Singles,
+    lower: Floats,
+    thresholds: Floats,
+    ends: Singles,
+) -> int:
+    """Move finished rows' states to `ends`, advance the others, and return how many those are."""
+    count, width = len(rows), states.shape[1]
+    for k in range(count - 1, -1, -1):
+        row = rows[k]
+        upper, peak = _measure(states[k], moves[k])
+        if step == 0:
+            thresholds[row] = _THRESHOLD * upper / width * 2
+        if upper * peak < (1 + _SPLITTING_GAP) * lower[row] or step == _SPLITTING_STEPS:
+            count -= 1
+            rows[k] = rows[count]
+            for i in range(width):
+                ends[row, i], states[k, i] = states[k, i], states[count, i]
+        else:
+            _advance(states[k], moves[k], thresholds[row])
+    return count
