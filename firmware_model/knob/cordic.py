@@ -18,7 +18,9 @@ ERROR_BOUND = 3 / 2**OUTPUT_FRACTION_BITS  # absolute, against math.exp, on ever
 SHIFTS = (1, 2, 3, 4, 4, 5, 6, 7, 8, 9, 10, 11, 12, 13, 13, 14)
 ANGLES = tuple(round(math.atanh(2.0**-shift) * 2**WORK_FRACTION_BITS) for shift in SHIFTS)
 # The rotations shrink their vector by a fixed factor, so it starts that much longer.
-START: int = round(2**WORK_FRACTION_BITS / math.prod(math.sqrt(1 - 4.0**-shift) for shift in SHIFTS))
+START: int = round(
+    2**WORK_FRACTION_BITS / math.prod(math.sqrt(1 - 4.0**-shift) for shift in SHIFTS)
+)
 LN2 = round(math.log(2) * 2**WORK_FRACTION_BITS)
 
 
