@@ -3,8 +3,8 @@
 In theta's singular vectors the constraint is an ellipsoid, ‖gains × (axes u) − target‖₂ ≤ radius,
 and a projection on it takes two matrix products. Douglas–Rachford splitting alternates that with
 shrinkage, in single precision. The rows that it leaves open go to a barrier method, which is slow
-but does not mind bad scaling. Either way a row is returned only when, in double precision, it
-keeps the constraint and a dual bound proves its objective within `GAP` of the optimum.
+but does not mind bad scaling. Either way an answer is projected in double precision, and returned
+only when a dual bound proves its objective within `GAP` of the optimum.
 """
 
 import math
@@ -26,8 +26,10 @@ _SPLITTING_GAP = 0.0085  # leaves room for single precision's rounding
 _ROUNDING = 1e-10  # the part of ‖y‖ that may lie outside theta's range by rounding alone
 _BLOCK_ROWS = 128  # enough for fast matrix products, few enough to stay in the cache
 _SPLITTING_STEPS = 2000  # by then the barrier method would have been as quick
+# These two set only the speed. They were tuned on EEG, from M = 10 to N and 2 to 14 bits.
 _RELAXATION = 1.6
-_THRESHOLD = 0.5
+_THRESHOLD = 0.6  # of the mean magnitude on the support
+_RETUNE_STEPS = (2, 4, 8, 16, 32, 64)  # they end: convergence needs a fixed threshold
 _BARRIER_STEPS = 500
 
 
@@ -35,7 +37,9 @@ def basis_pursuit(theta: ArrayLike, y: ArrayLike, epsilon: ArrayLike) -> Floats:
     """For each row of `y`, return the u of least ‖u‖₁ with ‖y − theta u‖₂ ≤ epsilon.
 
     `theta` is M × N, `y` is K × M, `epsilon` is a number or K numbers, and the result is K × N.
-    Each objective is within 1 % of the optimum. Bad or infeasible input raises `InputError`.
+    Each objective is within 1 % of the optimum, and the constraint holds up to rounding, about
+    1e-13 ‖theta‖₂ ‖u‖₂. Small entries are not made exactly zero. Bad or infeasible input raises
+    `InputError`.
     """
     return BasisPursuit(theta).solve(y, epsilon)
 
@@ -64,7 +68,8 @@ class BasisPursuit:
         rows = rows / peaks[:, None]
         targets, radii = self._ellipsoids(rows, bounds, peaks)
         result = np.zeros((len(rows), self._axes.shape[1]))
-        nonzero = np.flatnonzero(_norms(targets) > radii + 1e-13)
+        # Zero answers the other rows, also where epsilon is ‖y‖ but for rounding.
+        nonzero = np.flatnonzero(_norms(targets) > radii + 1e-12)
         for start in range(0, len(nonzero), _BLOCK_ROWS):
             block = nonzero[start : start + _BLOCK_ROWS]
             result[block] = self._solve_block(targets[block], radii[block])
@@ -79,7 +84,8 @@ class BasisPursuit:
         if targets.shape == rows.shape:
             return targets, radii
         missed = _norms(rows - targets @ self._left.T)
-        for row in np.flatnonzero(missed > radii + _ROUNDING * norms)[:1]:
+        if (infeasible := missed > radii + _ROUNDING * norms).any():
+            row = infeasible.argmax()
             raise InputError(
                 f"row {row} of y is {missed[row] * peaks[row]:.6g} away from all that theta "
                 f"(rank {len(self._gains)}) can produce, but epsilon is {bounds[row]:.6g}; "
@@ -276,8 +282,8 @@ def _pull(
             slope += square * inverse * gains[i] * gains[i]
         # Newton's method on one over the residual, which is almost linear in the multiplier.
         error = damping * math.sqrt(squares) / radius - 1
-        divisor = 1 + error * squares / slope
-        damping = min(damping / divisor, ceiling) if divisor > 0 else ceiling
+        divisor = 1 + error * float(squares / slope)
+        damping = damping / divisor if damping < ceiling * divisor else ceiling
         if not abs(error) > tolerance:
             break
     shift, squares, along = real(damping), real(0), real(0)
@@ -298,6 +304,20 @@ def _measure(state: Singles, move: Singles) -> tuple[float, float]:
         # Magnitudes sort as their bits do, and only the integer maximum vectorises.
         peak = max(peak, np.float32(abs(move[i])).view(np.int32))
     return float(total), float(np.int32(peak).view(np.float32))
+
+
+@_vectorised
+def _retune(state: Singles, move: Singles, threshold: float, budget: float) -> float:
+    """Return a threshold near `budget` over the size of the support, which converges fastest."""
+    support = 1
+    for i in range(state.size):
+        support += abs(state[i] + move[i] + move[i]) > np.float32(threshold)
+    ratio = np.float32(min(math.sqrt(budget / support / threshold), 3.0))
+    # The move is the dual times the threshold: scale it, and keep the projection where it is.
+    for i in range(state.size):
+        state[i] += (np.float32(1) - ratio) * move[i]
+        move[i] *= ratio
+    return threshold * float(ratio)
 
 
 @_vectorised
@@ -343,12 +363,14 @@ def _advance_rows(
         row = rows[k]
         upper, peak = _measure(states[k], moves[k])
         if step == 0:
-            thresholds[row] = _THRESHOLD * upper / width * 2
+            thresholds[row] = upper / width
         if upper * peak < (1 + _SPLITTING_GAP) * lower[row] or step == _SPLITTING_STEPS:
             count -= 1
             rows[k] = rows[count]
             for i in range(width):
                 ends[row, i], states[k, i] = states[k, i], states[count, i]
-        else:
-            _advance(states[k], moves[k], thresholds[row])
+            continue
+        if step in _RETUNE_STEPS:
+            thresholds[row] = _retune(states[k], moves[k], thresholds[row], _THRESHOLD * upper)
+        _advance(states[k], moves[k], thresholds[row])
     return count
