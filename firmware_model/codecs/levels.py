@@ -2,10 +2,8 @@
 
 A segment is too short to learn probabilities from, so they follow by formula from the size of the
 levels just coded. Levels go from the last that is not zero down to index 1: every spectrum starts
-that way near a size of one, so no scale is sent. The code ends itself, whatever bits follow.
+that way with small sizes, so no scale is sent. The code ends itself, whatever bits follow.
 """
-
-import numpy as np
 
 from eegtwin.firmware_model.bits import peek_bits
 from eegtwin.traces.kernels import Bytes, Integers, kernel
@@ -17,7 +15,7 @@ _ENDING_BITS = 2
 _CHANCE_BITS = 12
 _EVEN = 1 << _CHANCE_BITS - 1
 _SIZE_BITS = 8  # fraction bits of an expected size
-_FIRST_SIZE = 1 << _SIZE_BITS - 1
+_FIRST_SIZE = 1 << _SIZE_BITS - 2
 _WIDEST_BUCKET = 1 << 32
 _CHANCE_OPERATIONS = 4  # two divisions, a product, and the split of the interval
 
@@ -94,7 +92,7 @@ def decode_levels(data: Bytes, position: int, end: int, last: int, levels: Integ
 def _expect(fast: int, slow: int, index: int) -> tuple[int, int]:
     """Return the expected size of a level, and a power of two that is at most half of it, or 1."""
     expected = (fast + slow >> 1) + 8
-    expected += 3 * expected // index  # EEG rises towards 0 Hz faster than a mean can follow
+    expected += 4 * expected // index  # EEG rises towards 0 Hz faster than a mean can follow
     bucket = 1
     while bucket << _SIZE_BITS + 2 <= expected:
         bucket *= 2
@@ -114,7 +112,7 @@ def _chance_of_more(expected: int, floor: int, bucket: int) -> tuple[int, int]:
     if reached > 4 * expected + (2 << _SIZE_BITS):
         return _EVEN, 2 * bucket  # an outlier, such as mains hum, costs only its logarithm
     # A constant hazard would be Laplace's law. One that rises is nearer to a Gaussian's.
-    hazard = (192 * expected + 512 * reached) // (expected + reached)
+    hazard = (160 * expected + 640 * reached) // (expected + reached)
     return (expected << _CHANCE_BITS) // (expected + hazard * bucket), bucket
 
 
@@ -148,6 +146,6 @@ def _get(coder: Coder, chance: int, data: Bytes, end: int) -> tuple[Coder, bool]
     offset, width = (offset, split) if bit else (offset - split, width - split)
     while width <= _HALF_WINDOW:
         ahead = min(position, end) + _WINDOW_BITS  # a code that overruns is refused at its end
-        offset = offset << 1 | np.int64(data[ahead >> 3]) >> 7 - (ahead & 7) & 1
+        offset = offset << 1 | int(data[ahead >> 3] >> 7 - (ahead & 7) & 1)
         width, position = width << 1, position + 1
     return (offset, width, position), bit

@@ -177,7 +177,9 @@ def _fit(
     grade, operations = _search(allowed, mean, bits, scratch)
     retreat = 1
     while grade >= 0:
-        last, quantising = _quantise(scratch.spectrum, _step(grade), scratch.levels)[1:]
+        error, last, quantising = _quantise(grade, mean, bits, scratch)
+        if retreat == 1:
+            last = _trim(allowed - error, _step(grade), last, scratch)
         _synthesise(grade, last, mean, count, bits, scratch, scratch.decoded)
         operations += quantising + last + scratch.dct.multiplies + count
         error = 0
@@ -201,9 +203,7 @@ def _search(allowed: int, mean: int, bits: int, scratch: TransformScratch) -> tu
     operations = trials = 0
     while bad - good > 1:
         grade = min(max(grade, good + 1), bad - 1) if trials < _GUESSES else good + bad >> 1
-        error, _, quantising = _quantise(scratch.spectrum, _step(grade), scratch.levels)
-        offset = _coarse_mean(mean, _dropped_bits(grade, bits, scratch)) - mean
-        error += n * offset * offset << 2 * _ERROR_BITS
+        error, _, quantising = _quantise(grade, mean, bits, scratch)
         good, bad = (grade, bad) if error <= allowed else (good, grade)
         # The error grows about as the step to the power of 1.5, since some terms are already zero.
         grade += 2 * (_sixteenths(allowed) - _sixteenths(error)) // 3
@@ -213,11 +213,14 @@ def _search(allowed: int, mean: int, bits: int, scratch: TransformScratch) -> tu
 
 
 @kernel
-def _quantise(spectrum: Integers, step: int, levels: Integers) -> tuple[int, int, int]:
-    """Fill `levels`. Return the squared error, the last that is not zero, and the operations."""
-    error = last = kept = 0
+def _quantise(grade: int, mean: int, bits: int, scratch: TransformScratch) -> tuple[int, int, int]:
+    """Fill the levels. Return the squared error, the last that is not zero, and the operations."""
+    spectrum, levels, step = scratch.spectrum, scratch.levels, _step(grade)
+    offset = _coarse_mean(mean, _dropped_bits(grade, bits, scratch)) - mean
+    error = spectrum.size * _square(offset << _FRACTION_BITS)
+    last = kept = 0
     # Rounding leans towards zero, as smaller levels cost fewer bits. A lone one costs the most.
-    lean, lone = step * 7 >> 4, step * 3 >> 4
+    lean, lone = step * 7 >> 4, step >> 2
     for index in range(1, spectrum.size):
         size, level = abs(spectrum[index]), 0
         rounded = size + (lone if index - last > 4 else lean)
@@ -226,9 +229,28 @@ def _quantise(spectrum: Integers, step: int, levels: Integers) -> tuple[int, int
             size -= level * step
             last, kept = index, kept + 1
         levels[index] = -level if spectrum[index] < 0 else level
-        size = size + (1 << _FRACTION_BITS - _ERROR_BITS - 1) >> _FRACTION_BITS - _ERROR_BITS
-        error += size * size
+        error += _square(size)
     return error, last, spectrum.size + 2 * kept
+
+
+@kernel
+def _trim(spare: int, step: int, last: int, scratch: TransformScratch) -> int:
+    """Spend the error that lies between two grades on ending the levels sooner."""
+    while last > 0:
+        term, level = scratch.spectrum[last], scratch.levels[last]
+        if level:
+            spare -= _square(term) - _square(term - level * step)
+            if spare < 0:
+                break
+        last -= 1
+    return last
+
+
+@kernel
+def _square(error: int) -> int:
+    shift = _FRACTION_BITS - _ERROR_BITS
+    error = error + (1 << shift - 1) >> shift
+    return error * error
 
 
 @kernel
