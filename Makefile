@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint benchmark
+.PHONY: demo test lint benchmark knob
 
 demo: .venv/has-product
 	$(BIN)/eegtwin run --set channel.kind=kitchen --set duration_s=14400 --out out
@@ -17,6 +17,12 @@ lint: .venv/has-dev
 
 benchmark: .venv/has-product
 	$(BIN)/python -m eegtwin.tools.benchmarks.day
+
+# Remakes the knob and prior that the package ships.
+knob: .venv/has-product
+	$(BIN)/eegtwin knob train --eeg "$(EEGTWIN_DATA)"/epoc/*.csv.gz --out out/knob \
+		--credit "Resting EPOC recordings by van Hees et al. 2018, Zenodo 1252141, CC BY 4.0"
+	cp out/knob/knob.json firmware_model/knob/knob.json
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv

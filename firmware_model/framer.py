@@ -46,6 +46,7 @@ class Frame(Record):
     payload_bits: int
     filter_taps: int
     cycles: float
+    classifier_j: float
     fate: int
     fate_ns: int
 
@@ -98,13 +99,11 @@ class SampleFramer:
         stops = np.minimum(np.arange(first_row + rows, stop_row + rows, rows), stop_row)
         lengths = np.diff(stops, prepend=first_row)
         frames = self.encode(block, first_row, lengths, self.level, self.ladder.filtered)
-        table, cycles = frames.table, self._cycles
+        table = frames.table
         table["ready_ns"] = sampler.clock.times_ns(
             np.minimum(stops + self._delay_rows, last_row) - 1
         )
-        table["cycles"] += lengths * (
-            cycles["read_per_sample"] * self.active_channels + cycles["wake_per_instant"]
-        )
+        table["cycles"] += lengths * sampling_cycles(self._cycles, self.active_channels)
         return frames
 
     def encode(
@@ -150,6 +149,11 @@ def rows_per_frame(sampler: Sampler, codec: CodecSettings) -> int:
     return min(max(asked_rows, 1), most_rows(len(sampler.channels), sampler.bits))
 
 
+def sampling_cycles(cycles: Part, channels: int) -> float:
+    """Count the work of taking one row."""
+    return cycles["wake_per_instant"] + cycles["read_per_sample"] * channels
+
+
 def decimation_key(seed: int) -> int:
     return random_key(seed, "decimation")
 
@@ -181,13 +185,13 @@ class ReportFramer:
         self.active_channels = len(sampler.channels)
         self._sampler = sampler
         self._slots = epoc_report.slot_channels(sampler.channels)
-        per_sample = cycles["read_per_sample"] + cycles["raw_per_sample"]
         self._frame = Frame.new(
             length=epoc_report.REPORT_BYTES,
             rows=1,
             samples=self.active_channels,
             payload_bits=self.active_channels * epoc_report.BITS,
-            cycles=cycles["wake_per_instant"] + per_sample * self.active_channels,
+            cycles=sampling_cycles(cycles, self.active_channels)
+            + cycles["raw_per_sample"] * self.active_channels,
         )
 
     def make(self, first_row: int, stop_row: int, last_row: int) -> Frames:

@@ -13,6 +13,7 @@ class Parts:
     chip: Part
     front_end: Part
     cycles: Part
+    classifier: Part
     memory: Part
     cell: Part
     converter: Part

@@ -30,6 +30,8 @@ _FIXED_BYTES = 13
 class Codec(IntEnum):
     RAW = 0
     LOSSLESS = 1
+    TRANSFORM = 2
+    SENSING = 3
 
 
 class Header(Record):
@@ -160,14 +162,19 @@ def _read_rates(data: Bytes, at: int, end: int, header: Header, work: Workspace)
 
 
 @kernel
-def write_body(header: Header, work: Workspace, data: Bytes, start: int) -> tuple[int, int]:
-    """Return the size of the body in bytes, and of its payload in bits."""
+def write_header(header: Header, work: Workspace, data: Bytes, start: int) -> int:
+    """Return the payload's position in bits."""
     is_decimated = work.rates.sum() < FULL_RATE * work.rates.size
     at = put_bits(data, 8 * start, header.first_row, 48)
     at = put_bits(data, at, header.rows << 16 | work.rates.size, 32)
     at = put_bits(data, at, header.bits << 16 | header.codec << 8 | is_decimated, 24)
-    if is_decimated:
-        at = _write_rates(header, work, data, at)
+    return _write_rates(header, work, data, at) if is_decimated else at
+
+
+@kernel
+def write_body(header: Header, work: Workspace, data: Bytes, start: int) -> tuple[int, int]:
+    """Code `raw` or `lossless`. Return the body's size in bytes, and its payload's in bits."""
+    at = write_header(header, work, data, start)
     end = raw_end = at + header.bits * work.counts.sum()
     if header.codec == Codec.LOSSLESS:
         end = encode_lossless(

@@ -11,7 +11,7 @@ from eegtwin.radio.link import Outcome
 from eegtwin.radio.radio import Radio, is_in_event, offer, step_radio
 from eegtwin.traces.kernels import Record, kernel
 from eegtwin.traces.meter import TOTAL, Meter, Phase, log_is_full, spend
-from eegtwin.traces.units import NEVER_NS
+from eegtwin.traces.units import MS_NS, NEVER_NS
 
 
 class Stop(IntEnum):
@@ -105,6 +105,8 @@ def _finish_frame(
     node.framed_bytes += frame.length
     node.payload_bits += frame.payload_bits
     charge_cpu(node, meter, frame.cycles)
+    if frame.classifier_j:  # a circuit of its own, drawn as a millisecond's work
+        spend(meter, Phase.PROCESSING, node.now_ns, MS_NS, frame.classifier_j * 1e3)
     if buffer.on_air == NO_FRAME and radio.link.takes_data:
         offer(radio, put_on_air(buffer, table, row), node.now_ns)
     else:

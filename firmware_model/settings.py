@@ -7,7 +7,8 @@ from pydantic import Field
 from eegtwin.traces.settings import Names, Settings
 
 Method = Literal["random", "even", "filtered"]
-CodecKind = Literal["raw", "lossless"]
+CodecKind = Literal["raw", "lossless", "transform", "cs", "adaptive-cs"]
+SensingDecoder = Literal["l1", "learned"]
 Fraction = Annotated[float, Field(ge=0, le=1)]
 
 
@@ -67,8 +68,33 @@ class CodecSettings(Settings):
 
     kind: CodecKind = Field("lossless", description="With radio.kind = epoc the default is raw.")
     frame_ms: float = Field(
-        1000.0, gt=0, le=1000, description="Shorter frames arrive sooner and cost more bytes."
+        1000.0,
+        gt=0,
+        le=1000,
+        description="For raw and lossless. Shorter is sooner, and costs more.",
     )
+    segment: Literal[128, 512] = Field(128, description="N: the rows in a frame of the others.")
+    target_prd_percent: float | None = Field(
+        None,
+        ge=0.01,
+        le=100,
+        examples=[10.0],
+        description="Default: 10 for transform, 20 for adaptive-cs with no bound.",
+    )
+    measurements: int = Field(64, ge=1, le=512, description="M, for cs.")
+    bits: int = Field(6, ge=1, le=16, description="b, for cs.")
+    matrix: Literal["bernoulli", "gaussian"] = Field("bernoulli", description="For cs.")
+    decoder: SensingDecoder = Field("learned", description="For cs and adaptive-cs.")
+    energy_bound_uj: float | None = Field(
+        None,
+        gt=0,
+        examples=[150.0],
+        description="For adaptive-cs: one channel's segment, at radio.energy_per_bit_uj.",
+    )
+    knob: str | None = Field(
+        None, examples=["knob.json"], description="The knob and the prior. Default: those shipped."
+    )
+    classifier: str = Field("knob-130nm", description="The knob's circuit, or a part file.")
     cycles: str = Field("cortex-m4", description="The firmware's cycle counts, or a part file.")
 
 

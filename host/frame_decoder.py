@@ -1,5 +1,8 @@
 """The twin's own frames, from bytes split anywhere to rows. Damage is counted, not raised."""
 
+from itertools import pairwise
+from typing import TYPE_CHECKING
+
 import numpy as np
 
 from eegtwin.firmware_model.bits import SLACK_BYTES
@@ -9,6 +12,7 @@ from eegtwin.firmware_model.envelope import CRC_BYTES, HEADER_BYTES, find_frame,
 from eegtwin.firmware_model.sample_frame import (
     MOST_ROWS,
     SAMPLES_FRAME,
+    Codec,
     Header,
     Workspace,
     read_body,
@@ -17,11 +21,16 @@ from eegtwin.firmware_model.sample_frame import (
 from eegtwin.host.rows import Origin, Rows
 from eegtwin.traces.kernels import Bytes, Codes, Integers, kernel
 
+if TYPE_CHECKING:
+    from eegtwin.host.segment_decoder import SegmentDecoder
+
 
 class FrameDecoder:
-    def __init__(self, channels: int) -> None:
+    """Without `segments`, the frames of the lossy codecs are skipped."""
+
+    def __init__(self, channels: int, segments: "SegmentDecoder | None" = None) -> None:
         self.skipped_bytes = 0
-        self._channels = channels
+        self._channels, self._segments = channels, segments
         self._header = Header.new()
         self._work = Workspace.new(channels, MOST_ROWS)
         self._pending = np.zeros(0, np.uint8)
@@ -31,38 +40,65 @@ class FrameDecoder:
         held = self._pending.size
         data = np.concatenate([self._pending, delivery.data, np.zeros(SLACK_BYTES, np.uint8)])
         size = data.size - SLACK_BYTES
-        spans = np.empty((size // (HEADER_BYTES + CRC_BYTES), 2), np.int64)
-        frames, row_count, consumed = _survey(data, size, self._header, self._work, spans)
+        spans = np.empty((size // (HEADER_BYTES + CRC_BYTES), 4), np.int64)
+        frames, consumed = _survey(data, size, self._header, self._work, spans)
         self._pending = data[consumed:size].copy()
+        self.skipped_bytes += consumed
 
-        spans, rows = spans[:frames], Rows.empty(self._channels, row_count)
+        spans, pieces = spans[:frames], [Rows.empty(self._channels)]
         arrivals_ns = delivery.times_ns[np.searchsorted(delivery.ends, spans[:, 1] - held)]
+        # Each lossy frame goes alone, and each run of the others at once.
+        is_lossy = spans[:, 3] >= Codec.TRANSFORM
+        edges = np.unique([0, *(np.flatnonzero(is_lossy[1:] | is_lossy[:-1]) + 1), frames])
+        for first, last in pairwise(edges):
+            decode = self._decode_lossy if is_lossy[first] else self._decode_exact
+            if rows := decode(data, spans[first:last], arrivals_ns[first:last]):
+                self._next_row = int(rows.index[-1]) + 1
+                pieces.append(rows)
+        return Rows.joined(pieces)
+
+    def _decode_exact(self, data: Bytes, spans: Integers, arrivals_ns: Integers) -> Rows:
+        rows = Rows.empty(self._channels, spans[:, 2].sum())
         arrays = rows.index, rows.arrival_ns, rows.codes, rows.origins
         decoded, good_bytes = _decode(
             data, spans, arrivals_ns, self._next_row, self._header, self._work, *arrays
         )
-        self.skipped_bytes += consumed - good_bytes
-        if decoded:
-            self._next_row = int(rows.index[decoded - 1]) + 1
+        self.skipped_bytes -= good_bytes
         return rows[:decoded]
+
+    def _decode_lossy(self, data: Bytes, spans: Integers, arrivals_ns: Integers) -> Rows | None:
+        header, (start, end, count, codec) = self._header, spans[0].tolist()
+        at = read_header(data, start + HEADER_BYTES, end - CRC_BYTES, header, self._work)
+        is_on, is_new = self._work.rates == FULL_RATE, header.first_row >= self._next_row
+        if not self._segments or not is_new or codec > max(Codec) or self._work.rates[~is_on].any():
+            return None
+        codes = self._segments.decode(data, at, 8 * (end - CRC_BYTES), header, int(is_on.sum()))
+        if codes is None:
+            return None
+        rows = Rows.empty(self._channels, count)
+        rows.index[:], rows.arrival_ns[:] = header.first_row + np.arange(count), arrivals_ns
+        rows.codes[is_on], rows.codes[~is_on] = codes, 1 << header.bits - 1
+        rows.origins[~is_on] = Origin.OFF
+        self.skipped_bytes -= end - start
+        return rows
 
 
 @kernel
 def _survey(
     data: Bytes, size: int, header: Header, work: Workspace, spans: Integers
-) -> tuple[int, int, int]:
-    """List the whole frames of samples; return their count, their rows and the bytes used up."""
-    frames = rows = end = 0
+) -> tuple[int, int]:
+    """List each whole frame's start, end, rows and codec; return the count and the bytes used."""
+    frames = end = 0
     while True:
         start, end = find_frame(data, end, size)
         if end == 0:
-            return frames, rows, start
+            return frames, start
         if is_of_type(data, start, SAMPLES_FRAME) and (
             read_header(data, start + HEADER_BYTES, end - CRC_BYTES, header, work) >= 0
         ):
             spans[frames, 0], spans[frames, 1] = start, end
+            spans[frames, 2], spans[frames, 3] = header.rows, header.codec
             frames += 1
-            rows += header.rows
 
 
 @kernel

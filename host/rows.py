@@ -1,5 +1,6 @@
 """What a decoder gives: the sample instants that arrived, in order, with gaps left out."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from enum import IntEnum
 from typing import Self
@@ -45,11 +46,16 @@ class Rows:
         )
 
     def __add__(self, later: "Rows") -> "Rows":
-        if not self:
-            return later
+        return Rows.joined([self, later])
+
+    @staticmethod
+    def joined(pieces: Sequence["Rows"]) -> "Rows":
+        pieces = [rows for rows in pieces if rows] or pieces[:1]
+        if len(pieces) == 1:
+            return pieces[0]
         return Rows(
-            np.concatenate([self.index, later.index]),
-            np.concatenate([self.arrival_ns, later.arrival_ns]),
-            np.concatenate([self.codes, later.codes], axis=1),
-            np.concatenate([self.origins, later.origins], axis=1),
+            np.concatenate([rows.index for rows in pieces]),
+            np.concatenate([rows.arrival_ns for rows in pieces]),
+            np.concatenate([rows.codes for rows in pieces], axis=1),
+            np.concatenate([rows.origins for rows in pieces], axis=1),
         )

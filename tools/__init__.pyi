@@ -4,6 +4,8 @@ from .budget.link import link as link
 from .budget.parts import parts as parts
 from .budget.traffic import Traffic as Traffic
 from .budget.validation import validate as validate
+from .frontier.search import pareto as pareto
+from .knob.train import train_knob as train_knob
 from .loss.trace import trace as trace
 from .planning.plan import plan_buffer as plan_buffer
 from .planning.plan import plan_energy as plan_energy

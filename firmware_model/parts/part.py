@@ -9,7 +9,7 @@ from pydantic import Field
 
 from eegtwin.traces.settings import Settings
 
-Kind = Literal["chip", "front_end", "memory", "cell", "converter", "cycles"]
+Kind = Literal["chip", "front_end", "memory", "cell", "converter", "cycles", "classifier"]
 Grade = Literal["measured", "datasheet", "fitted", "assumed"]
 
 # How far a figure may be off, either way, unless it says so itself.
@@ -40,8 +40,10 @@ FIGURES: dict[Kind, tuple[str, ...]] = {
     "cycles": (
         *("wake_per_instant", "read_per_sample", "random_per_sample", "even_per_sample"),
         *("filter_per_tap", "raw_per_sample", "lossless_per_sample", "lossless_per_frame"),
-        *("frame_per_byte", "per_frame"),
+        *("frame_per_byte", "per_frame", "transform_per_sample", "per_product"),
+        *("bernoulli_per_entry", "gaussian_per_entry", "per_measurement", "features_per_sample"),
     ),
+    "classifier": ("node_nj", "support_vector_nj"),
 }
 OPTIONAL = {"sensitivity_coded_s2_dbm", "sensitivity_coded_s8_dbm"}  # absent with no coded PHY
 FRACTIONS = {"efficiency", "usable_fraction"}

@@ -7,7 +7,8 @@ from typing import Annotated
 
 import typer
 
-from eegtwin.tools.cli import budget, plan, simulate
+from eegtwin.tools.cli import budget, plan, sensing, simulate
+from eegtwin.tools.cli.options import ListsCommand
 from eegtwin.tools.version import VERSION
 from eegtwin.traces.errors import InputError
 
@@ -17,6 +18,8 @@ for command in (
     *(budget.link, budget.parts, budget.validate, budget.calibrate),
 ):
     app.command()(command)
+app.command(cls=ListsCommand)(sensing.pareto)
+app.add_typer(sensing.knob, name="knob")
 app.add_typer(plan.app, name="plan")
 
 

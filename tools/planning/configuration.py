@@ -7,9 +7,10 @@ from typing import Any
 
 from eegtwin.tools.planning.buffer import most_fidelity
 from eegtwin.tools.planning.sensitivity import LEVELS, Rates, merge
-from eegtwin.tools.planning.study import UNDECIMATED, Fold
+from eegtwin.tools.planning.study import Fold
 from eegtwin.tools.scenario.load import load_scenario
 from eegtwin.tools.scenario.schema import Scenario
+from eegtwin.tools.simulation.corpus import UNDECIMATED
 from eegtwin.tools.simulation.design import prepare
 from eegtwin.tools.simulation.summary import simulate
 from eegtwin.traces.errors import InputError

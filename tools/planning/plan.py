@@ -2,9 +2,7 @@
 
 import contextlib
 import math
-import os
 from collections.abc import Iterator, Mapping, Sequence
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -31,10 +29,10 @@ from eegtwin.tools.report.page import Plot, write_result
 from eegtwin.tools.results import Progress, part_of, quietly
 from eegtwin.tools.scenario.schema import Scenario
 from eegtwin.tools.scenario.write import scenario_toml
+from eegtwin.tools.simulation.corpus import workers
 from eegtwin.traces.errors import InputError
 
 _MEANINGFUL_SHARE = 0.8
-_MOST_THREADS = 8
 
 
 def plan_energy(
@@ -234,16 +232,15 @@ def _session(
         raise InputError(
             "the epoc radio sends every sample, so it has no plan; set radio.kind = ble"
         )
-    pool = ThreadPoolExecutor(min(os.cpu_count() or 1, _MOST_THREADS))
-    try:
+    if scenario.codec.kind not in ("raw", "lossless"):
+        raise InputError(f"codec.kind = {scenario.codec.kind} cannot decimate; use raw or lossless")
+    with workers() as pool:
         study = Study(scenario, recordings, applications, pool, part_of(progress, 0, 0.25))
         whole = study.whole(method)
         progress(0.4)
         yield _Session(
             scenario, recordings, applications, study, whole, study.folds(method), progress
         )
-    finally:
-        pool.shutdown(cancel_futures=True)
 
 
 def _write(out: str | Path, plan: EnergyPlan | BufferPlan, plots: list[Plot]) -> None:

@@ -99,7 +99,7 @@ def plan_document(plan: EnergyPlan | BufferPlan) -> Document:
         title=title,
         lead=(
             f"Planned on {counted(plan.recordings, 'recording')}. Each fidelity is from recordings "
-            f"that its fold never saw. As for the applications, {NOT_DIAGNOSES}."
+            f"that its fold never saw. The applications are {NOT_DIAGNOSES}."
         ),
         headlines=headlines,
         tables=[

@@ -14,9 +14,8 @@ from eegtwin.host.applications.find import find_applications
 from eegtwin.tools.planning.evidence import Evidence, Trial
 from eegtwin.tools.planning.sensitivity import Demand, Rates, data_fraction
 from eegtwin.tools.results import Progress
-from eegtwin.tools.scenario.load import load_scenario
 from eegtwin.tools.scenario.schema import Scenario
-from eegtwin.tools.simulation.design import prepare
+from eegtwin.tools.simulation.corpus import read_corpus
 from eegtwin.tools.simulation.fidelity import channels_for
 from eegtwin.traces.errors import InputError
 from eegtwin.traces.kernels import Flags
@@ -25,12 +24,6 @@ from eegtwin.traces.randomness import random_stream
 FOLDS = 5
 METHODS: tuple[Method, ...] = typing.get_args(Method)
 CURVE_RATES = 1 / 16, 1 / 8, 3 / 16, 1 / 4, 5 / 16, 3 / 8, 1 / 2, 3 / 4
-UNDECIMATED: dict[str, object] = {
-    "decimation": {},
-    "link_aware": {},
-    "applications": [],
-    "require": {},
-}
 
 
 class Fold:
@@ -81,28 +74,16 @@ class Study:
     ) -> None:
         found = find_applications(applications)
 
-        def read(path: str | Path) -> tuple[Sampler, list[list[int]], str | None, tuple[str, ...]]:
-            design = prepare(load_scenario(scenario, {**UNDECIMATED, "recording.path": path}))
-            sampler = design.sampler
-            shape = sampler.clock.rate_hz, sampler.codes.shape[1]
-            numbers = [channels_for(*pair, design.recording, *shape) for pair in found.items()]
-            return sampler, numbers, design.sha256, design.notes
-
         self.samplers: list[Sampler] = []
-        hashes: dict[str | None, str | Path] = {}
-        numbers, notes = [], list[str]()
-        for path, (sampler, some, sha256, said) in zip(
-            recordings, pool.map(read, recordings), strict=True
-        ):
-            if sha256 in hashes:
-                raise InputError(
-                    f"{path} is the same recording as {hashes[sha256]}, so a fold would be tested "
-                    "on what it was trained on; name it once"
-                )
-            hashes[sha256] = path
-            self.samplers.append(sampler)
-            numbers.append(some)
-            notes += said
+        numbers, hashes, notes = [], [], list[str]()
+        for design in read_corpus(scenario, recordings, pool):
+            shape = design.sampler.clock.rate_hz, design.sampler.codes.shape[1]
+            numbers.append(
+                [channels_for(*pair, design.recording, *shape) for pair in found.items()]
+            )
+            self.samplers.append(design.sampler)
+            hashes.append(str(design.sha256))
+            notes += design.notes
             progress(len(numbers) / len(recordings))
         if len(recordings) < FOLDS:
             raise InputError(
@@ -117,7 +98,7 @@ class Study:
             for n, (name, application) in enumerate(found.items())
         ]
         # By content, so that the order of the files on the command line changes nothing.
-        ranks = np.argsort(np.argsort([str(sha256) for sha256 in hashes]))
+        ranks = np.argsort(np.argsort(hashes))
         self._fold_of = (
             random_stream(scenario.seed, "folds").permutation(len(recordings))[ranks] % FOLDS
         )

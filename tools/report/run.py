@@ -7,7 +7,7 @@ from eegtwin.tools.simulation.result import RunResult, Uncertainty
 from eegtwin.traces.units import HOUR_S
 
 _INFLUENCES_SHOWN = 4
-NOT_DIAGNOSES = "these are workloads, not diagnoses"
+NOT_DIAGNOSES = "workloads, not diagnoses"
 PART_NAMES = {
     "front_end": "Front end",
     "cpu": "CPU",

@@ -20,11 +20,12 @@ PRESETS: dict[str, dict[str, Any]] = {
     "default": {},
     "epoc": {"radio.kind": "epoc", "codec.kind": "raw", "buffer.size_kib": 0},
 }
-FILE_KEYS = ("recording.path", "channel.trace")
+FILE_KEYS = ("recording.path", "channel.trace", "codec.knob")
 PART_KEYS: dict[Kind, str] = {
     "chip": "radio.chip",
     "front_end": "sampler.front_end",
     "cycles": "codec.cycles",
+    "classifier": "codec.classifier",
     "memory": "buffer.memory",
     "cell": "battery.cell",
     "converter": "battery.converter",

@@ -48,7 +48,7 @@ def _lines(settings: Settings) -> list[str]:
 def _commented(line: str, field: FieldInfo) -> str:
     is_choice = typing.get_origin(field.annotation) is typing.Literal
     choices = typing.get_args(field.annotation) if is_choice else ()
-    comment = f"{' | '.join(choices)}. " if len(choices) > 1 else ""
+    comment = f"{' | '.join(map(str, choices))}. " if len(choices) > 1 else ""
     comment += field.description or ""
     return f"{line:<32}  # {comment}" if comment else line
 

@@ -13,15 +13,16 @@ _TYPICAL_KITCHEN_S = 4 * HOUR_S  # one round of all its lengths of connection an
 
 
 def advise(result: RunResult, simulation: Simulation) -> list[str]:
+    lossy = simulation.design.lossy
     return [
         *simulation.design.notes,
-        *_about_input(result),
+        *_about_input(result, lossy.target_prd_percent if lossy else None),
         *_about_link(result, simulation),
         *_about_parts(result, simulation),
     ]
 
 
-def _about_input(result: RunResult) -> Iterator[str]:
+def _about_input(result: RunResult, wanted: float | None) -> Iterator[str]:
     source, scenario = result.recording, result.scenario
     if source.synthetic:
         yield "This run used built-in synthetic EEG. Give a recording with --eeg FILE."
@@ -29,6 +30,11 @@ def _about_input(result: RunResult) -> Iterator[str]:
         yield "--rate-hz is for a recording's file. The headset's own rate is sampler.rate_hz."
     if scenario.channel.trace and scenario.channel.kind != "trace":
         yield f"channel.trace is not used, because channel.kind is {scenario.channel.kind}."
+    if scenario.codec.kind == "adaptive-cs" and wanted and (result.prd_percent or 0) > 1.1 * wanted:
+        yield (
+            f"The knob aims at a mean PRD of {wanted:g} % on the people it was trained on, and "
+            "misses it here. `eegtwin knob train` fits one to recordings like this."
+        )
     if source.gaps:
         yield (
             f"{source.name} lacks {counted(source.missing_rows, 'row')} in "

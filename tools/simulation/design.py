@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from operator import attrgetter
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from eegtwin.firmware_model import epoc_report
 from eegtwin.firmware_model.decimation import FULL_RATE
@@ -25,6 +26,9 @@ from eegtwin.traces.recordings.recording import Recording
 from eegtwin.traces.recordings.synthetic import synthetic_recording
 from eegtwin.traces.units import SECOND_NS
 
+if TYPE_CHECKING:
+    from eegtwin.tools.simulation.lossy import Lossy
+
 _SYNTHETIC_S = 300
 _MOST_SYNTHETIC_SAMPLES = 1 << 23
 _FASTEST_EPOC_HZ = 256
@@ -37,6 +41,7 @@ class Design:
     sha256: str | None  # of the recording's file
     sampler: Sampler
     ladder: Ladder
+    lossy: "Lossy | None"
     workloads: tuple[Workload, ...]
     parts: Parts
     radio: RadioSettings  # as the central grants them
@@ -47,6 +52,8 @@ class Design:
         scenario = self.scenario
         if self.radio.kind == "epoc":
             return ReportFramer(self.sampler, self.parts.cycles)
+        if self.lossy:
+            return self.lossy.new_framer(scenario, self.sampler, self.ladder, self.parts)
         return SampleFramer(
             self.sampler, self.ladder, scenario.codec, self.parts.cycles, scenario.seed
         )
@@ -64,6 +71,11 @@ def prepare(scenario: Scenario) -> Design:
     ladder = build_ladder(scenario.decimation, scenario.link_aware, sampler.channels, rows)
     if radio.kind == "epoc":
         _check_epoc(scenario, recording, ladder)
+    lossy = None
+    if scenario.codec.kind not in ("raw", "lossless"):
+        from eegtwin.tools.simulation.lossy import prepare_lossy
+
+        lossy = prepare_lossy(scenario, sampler, ladder, parts, notes)
     if sampler.recentred:
         notes.append(
             f"The offset of {', '.join(sampler.recentred)} would have clipped, "
@@ -79,6 +91,7 @@ def prepare(scenario: Scenario) -> Design:
         sha256=sha256_of(Path(path)) if path else None,
         sampler=sampler,
         ladder=ladder,
+        lossy=lossy,
         workloads=workloads,
         parts=parts,
         radio=radio,

@@ -55,8 +55,11 @@ class Simulation:
             meter=meter or Meter.new(),
         )
         is_epoc = design.radio.kind == "epoc"
+        segments = design.lossy.new_decoder(scenario) if design.lossy else None
         decoder: Decoder = (
-            ReportDecoder(sampler.channels, rate_hz) if is_epoc else FrameDecoder(channels)
+            ReportDecoder(sampler.channels, rate_hz)
+            if is_epoc
+            else FrameDecoder(channels, segments)
         )
         self.distortion, self.latency = Distortion(sampler), Latency(sampler)
         self.fidelities = {one.name: Fidelity(sampler, one) for one in design.workloads}

@@ -1,0 +1,1 @@
+"""The knob, which picks (M, b) for each segment from a few integer features."""

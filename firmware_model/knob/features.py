@@ -1,0 +1,47 @@
+"""The knob's features: how much of a segment's energy its differences hold, at four lags.
+
+The rougher a segment is, the more measurements it needs. Five multiply-accumulates a sample.
+"""
+
+import numpy as np
+from numba.cpython.unsafe.numbers import leading_zeros
+from numpy.typing import NDArray
+
+from eegtwin.traces.kernels import Codes, kernel
+
+LAGS = 1, 2, 4, 8
+FRACTION_BITS = 12
+_OFFSET = 1 << FRACTION_BITS
+
+
+def segment_features(segments: Codes) -> NDArray[np.int16]:
+    """Return, in Q4.12 for each segment and lag, 1 + log2(the differences' energy share) / 2."""
+    features = np.empty((len(segments), len(LAGS)), np.int16)
+    _extract(np.ascontiguousarray(segments), features)
+    return features
+
+
+@kernel
+def _extract(segments: Codes, features: NDArray[np.int16]) -> None:
+    for number in range(len(segments)):
+        codes = segments[number]
+        mean, energy = (codes.sum() + codes.size // 2) // codes.size, 0
+        for code in codes:
+            energy += (code - mean) * (code - mean)
+        for feature, lag in enumerate(LAGS):
+            later, change = codes[lag:], 0
+            for row in range(later.size):
+                change += (later[row] - codes[row]) * (later[row] - codes[row])
+            # A flat segment counts as the smoothest of all.
+            value = (_log2(change) - _log2(energy) >> 1) + _OFFSET if energy else -4 * _OFFSET
+            features[number, feature] = min(max(value, -4 * _OFFSET), 4 * _OFFSET)
+
+
+@kernel
+def _log2(value: int) -> int:
+    """Mitchell's logarithm: the top bit's place, and the bits below it as the fraction."""
+    top = int(63 - leading_zeros(value | 1))
+    mantissa = (
+        value >> top - FRACTION_BITS if top > FRACTION_BITS else (value | 1) << FRACTION_BITS - top
+    )
+    return (top - 1 << FRACTION_BITS) + mantissa

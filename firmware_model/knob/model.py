@@ -1,0 +1,99 @@
+"""A trained knob as plain data, and its file."""
+
+import json
+from pathlib import Path
+from typing import Annotated, Literal, Self
+
+from pydantic import Field, model_validator
+
+from eegtwin.firmware_model.codecs.sensing import (
+    KEY_BITS,
+    MOST_BITS,
+    MOST_SETTINGS,
+    SEGMENTS,
+    Matrix,
+)
+from eegtwin.firmware_model.knob.cascade import Cascade
+from eegtwin.firmware_model.knob.features import LAGS
+from eegtwin.firmware_model.settings import SensingDecoder
+from eegtwin.traces.errors import InputError
+from eegtwin.traces.settings import Settings, check_format
+from eegtwin.traces.text import read_text
+
+FORMAT = 1
+KIND = "eegtwin knob"
+SHIPPED = Path(__file__).with_name("knob.json")
+
+# M, b and the mean PRD that they gave in training.
+Point = tuple[
+    Annotated[int, Field(ge=1)],
+    Annotated[int, Field(ge=1, le=MOST_BITS)],
+    Annotated[float, Field(ge=0)],
+]
+Front = Annotated[tuple[Point, ...], Field(min_length=1)]
+Variances = tuple[Annotated[float, Field(gt=0, le=1)], ...]
+
+
+class Knob(Settings):
+    format: int = FORMAT
+    kind: Literal["eegtwin knob"] = "eegtwin knob"
+    credit: str
+    recordings: tuple[str, ...]  # that it was trained on
+    rate_hz: int
+    segment: Literal[128, 512]
+    gaussian: bool
+    key: int = Field(ge=0, lt=1 << KEY_BITS)
+    cascade: Cascade
+    shares: tuple[Annotated[float, Field(ge=0, le=1)], ...] = Field(max_length=MOST_SETTINGS)
+    fronts: dict[SensingDecoder, tuple[Front, ...]]  # by category
+    priors: dict[int, Variances]  # by segment length: each DCT coefficient's share of the energy
+
+    @property
+    def matrix(self) -> Matrix:
+        return Matrix(self.segment, self.gaussian, self.key)
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        lengths = {len(self.shares), self.cascade.categories, *map(len, self.fronts.values())}
+        counts = [
+            point[0] for fronts in self.fronts.values() for front in fronts for point in front
+        ]
+        for is_wrong, fault in (
+            (self.cascade.features != len(LAGS), f"the cascade must take {len(LAGS)} features"),
+            (len(self.fronts) != 2, "fronts needs both l1 and learned"),
+            (len(lengths) != 1, "cascade, shares and fronts disagree on the categories"),
+            (abs(sum(self.shares) - 1) > 1e-3, "shares must add up to 1"),
+            (max(counts, default=0) > self.segment, "a front has more measurements than a segment"),
+            (
+                {n: len(prior) for n, prior in self.priors.items()} != {n: n for n in SEGMENTS},
+                "priors needs 128 values under 128, and 512 under 512",
+            ),
+        ):
+            if is_wrong:
+                raise ValueError(fault)
+        return self
+
+    def to_json(self) -> str:
+        """A key to a line."""
+        lines = (
+            f" {json.dumps(key)}: {json.dumps(value)}" for key, value in self.model_dump().items()
+        )
+        return "{\n" + ",\n".join(lines) + "\n}\n"
+
+
+def load_knob(path: str | Path | None) -> Knob:
+    """Read a knob.json, or the folder that holds one. None is the knob that the package ships."""
+    path = Path(path or SHIPPED)
+    path = path / "knob.json" if path.is_dir() else path
+    way_out = "Name a knob.json that `eegtwin knob train` wrote."
+    try:
+        table = json.loads(read_text(path))
+    except (json.JSONDecodeError, RecursionError) as error:
+        raise InputError(f"{path} is damaged or is not JSON ({error}). {way_out}") from None
+    if not isinstance(table, dict) or table.get("kind") != KIND:
+        raise InputError(f"{path} is not a knob. {way_out}")
+    check_format(table.get("format"), FORMAT, path)
+    try:
+        return Knob.parse(table)
+    except InputError as error:
+        raise InputError(f"{path} is damaged: {str(error)[:300]}. {way_out}") from None

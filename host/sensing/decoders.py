@@ -1,0 +1,72 @@
+"""From quantised measurements back to segments.
+
+`l1` is basis pursuit on a wavelet basis. `learned` is the best linear estimate under a prior:
+the share of a segment's energy that each DCT coefficient had in other people's recordings.
+"""
+
+import functools
+import math
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from eegtwin.firmware_model.codecs.sensing import Matrix, sensing_matrix
+from eegtwin.firmware_model.settings import SensingDecoder
+from eegtwin.host.sensing.basis_pursuit import BasisPursuit
+from eegtwin.traces.kernels import Floats
+
+WAVELET = "db4"
+_CACHED = 16
+
+Priors = Mapping[int, Sequence[float]]
+
+
+@functools.cache
+def wavelet_basis(length: int) -> Floats:
+    """Return the orthonormal basis, a function to a row."""
+    import pywt
+
+    return np.asarray(np.hstack(pywt.wavedec(np.eye(length), WAVELET, "periodization")).T)
+
+
+@functools.cache
+def cosine_basis(length: int) -> Floats:
+    basis = np.cos(np.pi * np.outer(np.arange(length), np.arange(length) + 0.5) / length)
+    return np.asarray(basis / np.linalg.norm(basis, axis=1, keepdims=True))
+
+
+def learn_prior(centred: Floats) -> list[float]:
+    """Each segment has an equal say, however loud it is."""
+    energies = np.square(centred @ cosine_basis(centred.shape[1]).T)
+    shares = np.mean(energies / energies.sum(axis=1, keepdims=True), axis=0)
+    return [float(f"{max(share, 1e-12):.4g}") for share in shares]
+
+
+class Reconstructor:
+    def __init__(self, kind: SensingDecoder, priors: Priors) -> None:
+        self._kind, self._priors = kind, priors
+        self._solver = functools.lru_cache(_CACHED)(self._make_solver)
+        self._estimator = functools.lru_cache(_CACHED)(self._make_estimator)
+
+    def rebuild(self, matrix: Matrix, bits: int, values: Floats, steps: Floats) -> Floats:
+        """Return the centred segments behind [segment, measurement]."""
+        count = values.shape[1]
+        if self._kind == "learned":
+            return values @ self._estimator(matrix, count, bits)
+        # Rounding errors are even within a step, so this is their expected length.
+        coefficients = self._solver(matrix, count).solve(values, steps * math.sqrt(count / 12))
+        return np.asarray(coefficients @ wavelet_basis(matrix.segment))
+
+    def _make_solver(self, matrix: Matrix, count: int) -> BasisPursuit:
+        return BasisPursuit(sensing_matrix(matrix)[:count] @ wavelet_basis(matrix.segment).T)
+
+    def _make_estimator(self, matrix: Matrix, count: int, bits: int) -> Floats:
+        basis, variances = cosine_basis(matrix.segment), np.array(self._priors[matrix.segment])
+        theta = sensing_matrix(matrix)[:count] @ basis.T
+        covariance = (theta * variances) @ theta.T
+        # The range follows the largest measurement, so noise is a fixed share of their variance.
+        peak_squared = max(2 * math.log(count) - 0.5, 1.0)
+        noise = peak_squared / (3 * 4**bits) * np.trace(covariance) / count
+        return np.asarray(
+            np.linalg.solve(covariance + noise * np.eye(count), theta * variances) @ basis
+        )

@@ -1,0 +1,1 @@
+"""The search over measurements and bits, beside plain codecs."""

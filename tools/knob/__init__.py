@@ -1,0 +1,1 @@
+"""Training the knob and its prior, and judging them on unseen people."""

@@ -1,0 +1,17 @@
+"""A knob's memories, as text for Verilog's `$readmemh`."""
+
+from eegtwin.firmware_model.knob.model import Knob
+from eegtwin.firmware_model.knob.table import choose_settings
+from eegtwin.firmware_model.settings import SensingDecoder
+from eegtwin.traces.kernels import Integers
+
+
+def memory_images(knob: Knob, decoder: SensingDecoder, bounds_bits: Integers) -> dict[str, str]:
+    lines = [
+        f"// For {decoder}. A line a bound, a word a category: M in bits 14 to 5, b in bits 4 to 0."
+    ]
+    for bound in bounds_bits:
+        table = choose_settings(knob.fronts[decoder], knob.shares, most_bits=bound)
+        words = " ".join(f"{count << 5 | bits:04x}" for count, bits in table)
+        lines.append(f"{words} // M x b <= {bound}")
+    return knob.cascade.memory_images() | {"settings.hex": "\n".join(lines) + "\n"}
