@@ -29,15 +29,15 @@ def build_ladder(
     decimation: DecimationSettings,
     link_aware: LinkAwareSettings,
     channels: tuple[str, ...],
-    rows_per_frame: int,
+    rate_hz: int,
 ) -> Ladder:
-    """Past its planned steps a channel goes on down to one sample a frame."""
+    """Past its planned steps a channel goes on down to one sample a second."""
     methods = np.array(
-        _by_channel("decimation.methods", decimation.methods, decimation.method, channels)
+        by_channel("decimation.methods", decimation.methods, decimation.method, channels)
     )
-    rates = _by_channel("decimation.rates", decimation.rates, decimation.default_rate, channels)
-    steps = _by_channel("link_aware.rates", link_aware.rates, (), channels)
-    levels, lowest = [[rate_code(rate) for rate in rates]], -(-FULL_RATE // rows_per_frame)
+    rates = by_channel("decimation.rates", decimation.rates, decimation.default_rate, channels)
+    steps = by_channel("link_aware.rates", link_aware.rates, (), channels)
+    levels, lowest = [[rate_code(rate) for rate in rates]], -(-FULL_RATE // rate_hz)
     for step in itertools.count() if link_aware.enabled else ():
         lower = [
             min(
@@ -54,7 +54,7 @@ def build_ladder(
     return Ladder(np.array(levels), methods == "random", methods == "filtered")
 
 
-def _by_channel(
+def by_channel(
     key: str, table: Mapping[str, Value], default: Value, channels: tuple[str, ...]
 ) -> list[Value]:
     values = dict.fromkeys((canonical(name).casefold() for name in channels), default)

@@ -1,7 +1,7 @@
 """Firmware that steps its rates down while the link is bad, and thins what it already holds.
 
 At low rates a frame is mostly envelope, so held frames are also joined, into frames with no more
-samples than one at the full rate has.
+samples than a second at the full rate has.
 """
 
 from collections.abc import Iterator
@@ -18,7 +18,7 @@ from eegtwin.traces.kernels import Bytes, Codes, Integers, kernel
 from eegtwin.traces.meter import Meter
 
 _ENOUGH_ROOM = 0.1  # of the buffer; with less, a rewrite would follow at once
-_FRAMES_BETWEEN_VAIN_TRIES = 16
+_SECONDS_BETWEEN_VAIN_TRIES = 16
 _UNKNOWN = -1
 
 
@@ -44,7 +44,9 @@ class LinkAware:
             while buffer.used_bytes > wanted_bytes and framer.level + 1 < len(self._rates):
                 framer.level += 1
                 self._rewrite_all()
-            watch.quiet_frames = _FRAMES_BETWEEN_VAIN_TRIES * (buffer.used_bytes > wanted_bytes)
+            is_vain = buffer.used_bytes > wanted_bytes
+            frames_per_s = framer.longest_rows // framer.rows_per_frame
+            watch.quiet_frames = is_vain * _SECONDS_BETWEEN_VAIN_TRIES * frames_per_s
         return framer.level != level_before
 
     def _rewrite_all(self) -> None:
@@ -81,7 +83,7 @@ class LinkAware:
         """Split the waiting frames into runs of one level that each fit one frame."""
         table, framer = self._store.table, self._framer
         waiting = np.flatnonzero(table["fate"] == Fate.WAITING)
-        most_samples = (framer.rows_per_frame - 1) * self._rates.shape[1]
+        most_samples = (framer.longest_rows - 1) * self._rates.shape[1]
         rows_that_fit = most_samples * FULL_RATE // max(self._rates[framer.level].sum(), 1)
         start = group_row = next_row = group_level = 0
         for number, (first_row, rows, level) in enumerate(

@@ -8,7 +8,7 @@ import numpy as np
 from eegtwin.firmware_model.bits import SLACK_BYTES, put_bits
 from eegtwin.firmware_model.codecs import sensing
 from eegtwin.firmware_model.codecs.transform import TransformScratch, encode_transform
-from eegtwin.firmware_model.envelope import HEADER_BYTES, seal
+from eegtwin.firmware_model.envelope import CRC_BYTES, HEADER_BYTES, seal
 from eegtwin.firmware_model.framer import Frame, Frames, sampling_cycles
 from eegtwin.firmware_model.knob.cascade import Cascade
 from eegtwin.firmware_model.knob.features import segment_features
@@ -130,6 +130,16 @@ class SensingCodec:
 def largest_body_bytes(channels: int, segment_bits: float) -> int:
     """Allow for the side information of the frame and of each segment."""
     return header_bytes(channels) + 16 + int(channels * (segment_bits + 40)) // 8
+
+
+def overhead_bits(rates: Integers) -> int:
+    """Return what surrounds a frame's payload, with the most padding that it can need."""
+    work, data = (
+        Workspace.new(rates.size, 1),
+        np.empty(header_bytes(rates.size) + SLACK_BYTES, np.uint8),
+    )
+    work.rates[:] = rates
+    return 8 * (HEADER_BYTES + CRC_BYTES) + write_header(Header.new(), work, data, 0) + 7
 
 
 class SegmentFramer:

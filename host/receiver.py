@@ -26,7 +26,7 @@ class Receiver:
     def __init__(
         self, decoder: Decoder, *, channels: int, rate_hz: int, bits: int, sinks: Sequence[Sink]
     ) -> None:
-        self.delivered_samples = 0
+        self.delivered_samples = self.delivered_rows = 0
         self._decoder = decoder
         self._filler = Filler(channels, rate_hz, bits)
         self._sinks = sinks
@@ -35,6 +35,7 @@ class Receiver:
         if delivery.data.size:
             rows = self._decoder.feed(delivery)
             self.delivered_samples += rows.origins.size - int(np.count_nonzero(rows.origins))
+            self.delivered_rows += len(rows)
             self._hand_on(self._filler.feed(rows))
 
     def finish(self, total_rows: int) -> None:

@@ -31,7 +31,7 @@ Point = tuple[
     Annotated[float, Field(ge=0)],
 ]
 Front = Annotated[tuple[Point, ...], Field(min_length=1)]
-Variances = tuple[Annotated[float, Field(gt=0, le=1)], ...]
+Variances = tuple[Annotated[float, Field(ge=1e-12, le=1)], ...]
 
 
 class Knob(Settings):
@@ -39,7 +39,7 @@ class Knob(Settings):
     kind: Literal["eegtwin knob"] = "eegtwin knob"
     credit: str
     recordings: tuple[str, ...]  # that it was trained on
-    rate_hz: int
+    rate_hz: int = Field(ge=1)
     segment: Literal[128, 512]
     gaussian: bool
     key: int = Field(ge=0, lt=1 << KEY_BITS)
@@ -86,9 +86,10 @@ def load_knob(path: str | Path | None) -> Knob:
     path = Path(path or SHIPPED)
     path = path / "knob.json" if path.is_dir() else path
     way_out = "Name a knob.json that `eegtwin knob train` wrote."
+    text = read_text(path)
     try:
-        table = json.loads(read_text(path))
-    except (json.JSONDecodeError, RecursionError) as error:
+        table = json.loads(text)
+    except (ValueError, RecursionError) as error:
         raise InputError(f"{path} is damaged or is not JSON ({error}). {way_out}") from None
     if not isinstance(table, dict) or table.get("kind") != KIND:
         raise InputError(f"{path} is not a knob. {way_out}")

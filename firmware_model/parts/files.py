@@ -59,7 +59,7 @@ def is_part_file(name: str) -> bool:
 def load_part(name: str, kind: Kind | None = None, key: str = "the part") -> Part:
     """Find a part of this kind, if one is given. `key` is the setting that names it."""
     if is_part_file(name):
-        part = _read(Path(name), Path(name).stem)
+        part = _read(Path(name), Path(name).name)
     elif name.casefold() in _library_names():
         part = _library_part(name.casefold())
     else:
@@ -92,7 +92,13 @@ def _read(path: Path, name: str) -> Part:
         if is_part_file(file.base):
             raise InputError(f"{path}: base names a part of the library, not a file")
         base = load_part(file.base, kind, f"{path}: base")
-        kind, figures = base.kind, {**base.figures, **figures}
+        # What the LDO draws is a ratio to the DC/DC's figure, so it follows that figure.
+        ratios = {
+            f"ldo_{name}": abs(figure.value) / base[name]
+            for name, figure in figures.items()
+            if f"ldo_{name}" in base.figures
+        }
+        kind, figures = base.kind, {**base.scaled(ratios).figures, **figures}
         description = description or base.description
     if kind is None:
         raise InputError(f"{path} needs a base (a library part) or a kind ({', '.join(FIGURES)})")
@@ -111,6 +117,8 @@ def _check_figures(kind: Kind, figures: dict[str, Figure], path: Path) -> None:
             (name in ABOVE_ZERO and figure.value <= 0, "above 0"),
             (name in FRACTIONS and figure.value > 1, "at most 1"),
             (figure.value < 0 and not name.endswith("_dbm"), "0 or more"),
+            (figure.value >= 0 and name.endswith("_dbm"), "below 0"),
+            (name == "channels" and figure.value % 1, "a whole number"),
         ):
             if broken:
                 raise InputError(

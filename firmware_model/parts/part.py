@@ -32,7 +32,7 @@ FIGURES: dict[Kind, tuple[str, ...]] = {
     ),
     "front_end": ("channels", "fixed_mw", "per_channel_mw"),
     "memory": (
-        *("capacity_kib", "standby_ua"),
+        *("capacity_kib", "standby_ua", "on_chip"),
         *("write_us_per_byte", "write_ma", "read_us_per_byte", "read_ma"),
     ),
     "cell": ("capacity_mah", "nominal_v", "usable_fraction", "rated_load_ma"),

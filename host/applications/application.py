@@ -28,9 +28,14 @@ class Application:
     def __post_init__(self) -> None:
         if isinstance(self.channels, str) or not self.channels:
             raise InputError('an Application needs a list of channels, such as ["O1", "O2"]')
-        if self.epochs < 1 or self.epoch_s < STEP_S or self.epoch_s % STEP_S:
+        if (
+            not isinstance(self.epochs, int)
+            or self.epochs < 1
+            or self.epoch_s < STEP_S
+            or self.epoch_s % STEP_S
+        ):
             raise InputError(
-                f"an Application needs epochs of 1 or more, and epoch_s in steps of {STEP_S}"
+                f"an Application needs whole epochs from 1, and epoch_s in steps of {STEP_S}"
             )
 
     @property

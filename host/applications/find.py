@@ -2,7 +2,10 @@
 
 import importlib
 import runpy
+import sys
 from collections.abc import Iterable
+from pathlib import Path
+from typing import Any
 
 from eegtwin.host.applications.application import Application
 from eegtwin.host.applications.depression import DEPRESSION
@@ -38,7 +41,7 @@ def _find(reference: str) -> Application:
         return BUILT_IN[name]
     try:
         members = (
-            runpy.run_path(place) if place.endswith(".py") else vars(importlib.import_module(place))
+            _run_script(place) if place.endswith(".py") else vars(importlib.import_module(place))
         )
     except Exception as error:  # the user's code can raise anything
         raise InputError(f"cannot load {place}: {type(error).__name__}: {error}") from error
@@ -46,3 +49,13 @@ def _find(reference: str) -> Application:
     if not isinstance(application, Application):
         raise InputError(f"{place} needs an eegtwin.host.Application named {name}; define one")
     return application
+
+
+def _run_script(path: str) -> dict[str, Any]:
+    """As for any script, its neighbours can be imported."""
+    folder = str(Path(path).absolute().parent)
+    sys.path.insert(0, folder)
+    try:
+        return runpy.run_path(path)
+    finally:
+        sys.path.remove(folder)

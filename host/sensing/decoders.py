@@ -16,7 +16,8 @@ from eegtwin.host.sensing.basis_pursuit import BasisPursuit
 from eegtwin.traces.kernels import Floats
 
 WAVELET = "db4"
-_CACHED = 16
+_LOUD = 3  # log2 of an RMS, in codes, from which rounding no longer matters
+_CACHED = 32
 
 Priors = Mapping[int, Sequence[float]]
 
@@ -52,16 +53,33 @@ class Reconstructor:
         """Return the centred segments behind [segment, measurement]."""
         count = values.shape[1]
         if self._kind == "learned":
-            return values @ self._estimator(matrix, count, bits)
+            return self._estimate(matrix, bits, values)
         # Rounding errors are even within a step, so this is their expected length.
         coefficients = self._solver(matrix, count).solve(values, steps * math.sqrt(count / 12))
         return np.asarray(coefficients @ wavelet_basis(matrix.segment))
 
+    def _estimate(self, matrix: Matrix, bits: int, values: Floats) -> Floats:
+        """A quiet segment has more of the ADC's rounding in it than the prior knows of."""
+        energies = np.square(values).mean(axis=1) / np.square(sensing_matrix(matrix)[0]).mean()
+        octaves = np.log2(np.maximum(energies / matrix.segment, 2.0**-4)) / 2
+        loudness, segments = (
+            np.minimum(octaves.round(), _LOUD),
+            np.empty((len(values), matrix.segment)),
+        )
+        for level in np.unique(loudness):
+            alike = loudness == level
+            segments[alike] = values[alike] @ self._estimator(matrix, values.shape[1], bits, level)
+        return segments
+
     def _make_solver(self, matrix: Matrix, count: int) -> BasisPursuit:
         return BasisPursuit(sensing_matrix(matrix)[:count] @ wavelet_basis(matrix.segment).T)
 
-    def _make_estimator(self, matrix: Matrix, count: int, bits: int) -> Floats:
+    def _make_estimator(self, matrix: Matrix, count: int, bits: int, loudness: float) -> Floats:
         basis, variances = cosine_basis(matrix.segment), np.array(self._priors[matrix.segment])
+        if loudness < _LOUD:  # each code is rounded, and so is their mean
+            rounding = 4.0**-loudness / 12
+            variances += rounding / matrix.segment
+            variances[0] += rounding
         theta = sensing_matrix(matrix)[:count] @ basis.T
         covariance = (theta * variances) @ theta.T
         # The range follows the largest measurement, so noise is a fixed share of their variance.

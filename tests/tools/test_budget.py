@@ -165,7 +165,7 @@ def test_the_interval_has_the_spread_of_the_one_figure_that_matters(tmp_path):
     # An assumed figure is even within 30 %, so nine tenths of its draws are within 27 %.
     assert life.low == pytest.approx(result.battery_life_h / 1.27, rel=0.02)
     assert life.high == pytest.approx(result.battery_life_h / 0.73, rel=0.02)
-    assert (first.part, first.figure, first.grade) == ("hot", "per_channel_mw", "assumed")
+    assert (first.part, first.figure, first.grade) == ("hot.toml", "per_channel_mw", "assumed")
     assert first.life_change_percent == pytest.approx(100 / 0.7 - 100, rel=1e-3)
 
 
@@ -215,3 +215,16 @@ def test_a_limit_on_a_prd_that_does_not_exist_fails():
     result = run(load_scenario(None, chosen))
     assert result.prd_percent is None
     assert not result.passed
+
+
+def test_the_fit_has_no_cliff_where_the_overhead_runs_out():
+    point = next(point for point in published_points() if point.name == "C1")
+    chip = load_part("nrf54l15")
+    bare_uc = point.model(chip.scaled({"overhead_ma": 0}))
+    above, below = (fit_event_charge(chip, point.model, bare_uc * k, "") for k in (1.01, 0.99))
+    assert below["tx_0_dbm_ma"] == pytest.approx(0.99 * above["tx_0_dbm_ma"], rel=1e-3)
+
+
+def test_the_ldos_figure_follows_a_changed_twin(tmp_path):
+    (tmp_path / "p.toml").write_text('base = "nrf52840"\nfigures.tx_0_dbm_ma = 12.8')
+    assert load_part(str(tmp_path / "p.toml"))["ldo_tx_0_dbm_ma"] == pytest.approx(2 * 10.8)

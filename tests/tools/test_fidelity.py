@@ -6,7 +6,7 @@ import pytest
 from eegtwin.host.rows import Origin
 from eegtwin.tools import load_scenario, run
 from eegtwin.traces import InputError
-from tests.support import design_of, simulate, write_trace
+from tests.support import design_of, eegtwin_json, simulate, write_trace
 
 BOTH = {"applications": ["mci", "depression"]}
 
@@ -123,3 +123,29 @@ def test_thinning_is_paid_for_and_a_good_link_needs_none(tmp_path):
     assert thinning.energy_j.parts["memory"] > roomy.energy_j.parts["memory"]
     _, clean, _ = outage(tmp_path, (60, 1, 0))
     assert (clean.samples.skipped, clean.prd_percent) == (0, 0)
+
+
+def test_short_frames_are_thinned_and_joined_too(tmp_path):
+    chosen = {"codec.frame_ms": 10, "buffer.size_kib": 16}
+    _, result, _ = outage(tmp_path, (5, 1, 0), (100, 0, 1), (5, 1, 0), **chosen)
+    assert result.gap_percent == 0
+
+
+def test_a_limit_on_gaps_sees_what_thinning_hides_from_the_loss(tmp_path):
+    chosen = {"buffer.size_kib": 1, "require.max_lost_percent": 5, "require.max_gap_percent": 5}
+    _, result, rows = outage(tmp_path, (20, 1, 0), (400, 0, 1), (180, 1, 0), **chosen)
+    assert result.gap_percent == pytest.approx(100 * (1 - rows.index.size / (600 * 128)))
+    assert [check.passed for check in result.requirements] == [True, False]
+
+
+def test_an_application_may_print_and_import_its_neighbour(tmp_path):
+    (tmp_path / "beside.py").write_text(
+        "def score(uv, _):\n    print('hi')\n    return uv.std(axis=2)"
+    )
+    (tmp_path / "apps.py").write_text(
+        "import beside, eegtwin.host as host\n"
+        "x = host.Application(channels=['O1'], score=beside.score)"
+    )
+    assert eegtwin_json("run", "--set", f"applications={tmp_path}/apps.py:x")["fidelity"] == {
+        "x": 1
+    }

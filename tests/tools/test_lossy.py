@@ -5,7 +5,7 @@ import pytest
 
 from eegtwin.firmware_model.knob.model import load_knob
 from eegtwin.host.sensing.decoders import Reconstructor, wavelet_basis
-from eegtwin.tools import load_scenario, run
+from eegtwin.tools import load_scenario, run, train_knob
 from eegtwin.tools.frontier.curves import Curve, pareto_order
 from eegtwin.tools.frontier.rivals import nyquist_points
 from eegtwin.tools.frontier.segments import SensedSegments, cut_segments
@@ -58,11 +58,11 @@ def test_l1_recovers_a_sparse_signal_and_learned_a_fully_measured_one():
     )
 
 
-@pytest.mark.parametrize("bound_uj", [60, 150, 400])
+@pytest.mark.parametrize("bound_uj", [64, 150, 400])
 def test_no_segment_passes_its_energy_bound_and_decisions_are_paid_for(tmp_path, bound_uj):
     chosen = {"codec.kind": "adaptive-cs", "codec.energy_bound_uj": bound_uj, "duration_s": 30}
     table = design_of(chosen).new_framer().make(0, 3840, 3840).table
-    spent_uj = (0.4 * table["payload_bits"] + 1e6 * table["classifier_j"]) / 14
+    spent_uj = (0.4 * 8 * table["length"] + 1e6 * table["classifier_j"]) / 14
     assert 0.85 * bound_uj < spent_uj.max() <= bound_uj
     (tmp_path / "free.toml").write_text(
         "kind = 'classifier'\nfigures = {node_nj = 0, support_vector_nj = 0}"
@@ -194,3 +194,20 @@ def test_a_trained_knob_holds_on_unseen_people_and_runs(data, tmp_path):
     chosen = {"codec.kind": "adaptive-cs", "codec.knob": tmp_path / "knob.json"}
     ran = run(load_scenario(None, chosen | {"recording.path": people[0]}))
     assert ran.prd_percent == pytest.approx(20, rel=0.3)
+
+
+def test_learned_allows_for_a_coarse_adc():
+    chosen = {"codec.kind": "cs", "sampler.bits": 8, "duration_s": 30}
+    l1, learned = (
+        run(load_scenario(None, chosen | {"codec.decoder": d})) for d in ("l1", "learned")
+    )
+    assert learned.prd_percent < l1.prd_percent
+
+
+def test_training_takes_a_nodes_cost_from_the_scenarios_part(data, tmp_path):
+    (tmp_path / "dear.toml").write_text('base = "knob-130nm"\nfigures.support_vector_nj = 100')
+    scenario = load_scenario(
+        None, {"codec.classifier": tmp_path / "dear.toml", "sampler.channels": "O1"}
+    )
+    with pytest.raises(InputError, match="606"):  # three nodes of two vectors
+        train_knob(scenario, sorted(data.glob("epoc/*.gz"))[:2])

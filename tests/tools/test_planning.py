@@ -1,3 +1,4 @@
+import gzip
 import itertools
 from concurrent.futures import ThreadPoolExecutor
 
@@ -112,7 +113,7 @@ def people(data):
 def folds(people):
     with ThreadPoolExecutor(2) as pool:
         study = Study(load_scenario(), people[:10], ["mci", "depression"], pool, quietly)
-        yield study.folds("filtered")
+        yield study.folds(study.all_by("filtered"))
 
 
 def test_no_fold_is_tested_on_a_recording_that_it_trained_on(folds):
@@ -218,3 +219,22 @@ def test_the_command_names_what_stops_a_plan(data, file, app, message):
 def test_one_recording_named_twice_is_refused(people):
     with pytest.raises(InputError, match="same recording"):
         plan_energy(load_scenario(), [people[0]] * 5, {"mci": 0.9})
+
+
+def test_a_buffer_plan_stays_under_the_good_links_plan_and_keeps_its_methods(people):
+    decimation = {"method": "even", "default_rate": 0.25, "rates": {"f3": 0.375}}
+    base = load_scenario(None, {"decimation": decimation, "applications": ["mci", "depression"]})
+    plan = plan_buffer(base, people[:5], {"depression": 1}, capacity=0.5)
+    planned = plan.scenario.decimation
+    assert (planned.method, planned.default_rate) == ("even", 0)
+    assert planned.rates == {"F3": 0.375, "F4": 0.25}
+    assert all(rate <= planned.rates[name] for name, rate in plan.rates.items())
+    assert any("leaves out mci" in warning for warning in plan.warnings)
+    other = plan_buffer(base, people[:5], {"depression": 1}, capacity=0.5, method="random")
+    assert any("no longer holds" in warning for warning in other.warnings)
+
+
+def test_a_recording_packed_anew_is_still_the_same_one(people, tmp_path):
+    (tmp_path / "copy.csv").write_bytes(gzip.decompress(people[0].read_bytes()))
+    with pytest.raises(InputError, match="same recording"):
+        plan_energy(load_scenario(), [people[0], tmp_path / "copy.csv"], {"mci": 0.9})

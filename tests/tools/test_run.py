@@ -212,6 +212,8 @@ def test_memory_does_not_grow_with_time(preset):
         ({"radio.chip": "nrf52832"}, [(1, 1, 0)], "64 KiB of the nrf52832"),
         ({"buffer.memory": "fram", "buffer.size_kib": 600}, [(1, 1, 0)], "takes 3 of"),
         ({"channel.kind": "kitchen"}, [(1, 1, 0)], "not typical"),
+        ({"codec.kind": "cs", "codec.target_prd_percent": 5}, [(1, 1, 0)], "percent is not used"),
+        ({"codec.kind": "transform", "sampler.bits": 8}, [(1, 1, 0)], "lossless would need fewer"),
         ({"channel.kind": "office"}, [(1, 1, 0)], "channel.trace is not used"),
         ({"buffer.size_kib": 4, "codec.kind": "raw"}, [(1, 1, 0.85)], "outruns its link on this"),
         ({"battery.capacity_mah": 0.004}, [(1, 0, 1)], "pending, not as lost"),

@@ -44,6 +44,12 @@ def calibrate(
     source = open_capture(Path(capture), rate_hz)
     events = measure_events(source, progress)
     scenario = _at_interval(scenario, traffic, events.interval_ms)
+    warnings = [*source.notes, *events.notes]
+    if traffic.radio(scenario)[0].interval_ms != scenario.radio.interval_ms:
+        warnings.append(
+            f"{scenario.radio.central} would not grant this interval, so it is ignored."
+        )
+        scenario = load_scenario(scenario, {"radio.central": "any"})
 
     def charge_uc(part: Part) -> float:
         return solve(scenario, traffic, part).result.charge_per_event_uc
@@ -54,7 +60,11 @@ def calibrate(
     description = f"{chip.name}, calibrated on {source.name}"
     fitted = replace(fitted.with_figures(sleep_ua=sleep), description=description)
 
-    warnings = [*source.notes, *events.notes]
+    if fitted["rx_1m_ma"] != chip["rx_1m_ma"]:
+        warnings.append(
+            f"The events cost less than the {chip.name}'s packets alone, so its radio currents "
+            f"were scaled by {fitted['rx_1m_ma'] / chip['rx_1m_ma']:.2f}. Check the chip and PHY."
+        )
     before_uc = charge_uc(chip)
     if not 1 / _SUSPECT_RATIO < events.charge_per_event_uc / before_uc < _SUSPECT_RATIO:
         warnings.append(
@@ -96,7 +106,7 @@ def fit_event_charge(
     """Return the chip for which `model`, the cost of an event, is `target`.
 
     Stacks differ mostly in what they do around the packets, so the overhead takes up the
-    difference. If the packets alone cost too much, all currents are scaled instead.
+    difference. If the packets alone cost too much, it is 0 and their currents are scaled.
     """
 
     def with_overhead(current_ma: float) -> Part:
@@ -107,7 +117,7 @@ def fit_event_charge(
     per_ma = model(with_overhead(1)) - bare
     if target >= bare and per_ma > 0:
         return with_overhead((target - bare) / per_ma)
-    factor = target / model(chip)
+    chip, factor = with_overhead(0), target / bare
     radio = ("rx_1m_ma", "rx_2m_ma", "turnaround_ma", "overhead_ma", "stack_cycles_per_packet")
     names = [name for name in chip.figures if TX_LEVEL.fullmatch(name) or name in radio]
     return chip.with_figures(

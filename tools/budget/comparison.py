@@ -59,7 +59,12 @@ def compare(
         mine = part_of(progress, number / len(ready), (number + 1) / len(ready))
         outcome = one if isinstance(one, RunResult) else simulate(one, mine)
         compared.append(Compared(name=name, result=outcome))
-    result = ComparisonResult(seed=seed, designs=compared, warnings=list(_warnings(compared)))
+    reruns = [
+        f"{name} was run again, with today's files, because its seed or settings had to change."
+        for name, source, one in zip(names, designs, ready, strict=True)
+        if isinstance(one, Design) and _saved(source)
+    ]
+    result = ComparisonResult(seed=seed, designs=compared, warnings=[*reruns, *_warnings(compared)])
     if out is not None:
         caption = "Mean power by part, and the samples lost."
         plot = Plot("Side by side", caption, partial(_draw, designs=compared), 1.3 + len(ready) / 2)
@@ -80,7 +85,9 @@ def _make_ready(source: str | Path | Scenario, settings: Mapping[str, Any]) -> D
 def _saved(source: str | Path | Scenario) -> RunResult | None:
     if isinstance(source, Scenario) or not (path := saved_result_at(source)):
         return None
-    return RunResult.parse(load_result(path), f"{path} is not the result of a run")
+    if "samples" not in (table := load_result(path)):
+        raise InputError(f"{path} is not the result of a run; name a scenario or a run's result")
+    return RunResult.parse(table, str(path))
 
 
 def _warnings(designs: list[Compared]) -> Iterator[str]:
@@ -122,7 +129,7 @@ def comparison_document(comparison: ComparisonResult) -> Document:
         row("Mean power", lambda r: f"{r.mean_power_mw:.3f} mW"),
         *(row(f"  {name}", partial(power, part)) for part, name in PART_NAMES.items()),
         row("Lost", lambda r: figure(r.lost_percent, "%")),
-        row("Pending", lambda r: share(r.samples.pending / max(r.samples.acquired, 1))),
+        row("Time in gaps", lambda r: figure(r.gap_percent, "%")),
         row("PRD", lambda r: figure(r.prd_percent, "%")),
         *(row(f"Fidelity of {name}", partial(_fidelity, name)) for name in applications),
         row("Bits a sample", lambda r: f"{r.bits_per_sample:.2f}"),

@@ -1,6 +1,7 @@
 """All that reaches the terminal. Results go to standard output, the rest to standard error."""
 
 import contextlib
+import sys
 import time
 from collections.abc import Iterator
 from pathlib import Path
@@ -102,7 +103,10 @@ def progress_bar(label: str) -> Iterator[Progress]:
             bars.start()
 
     try:
-        with on_first_compile(lambda: say("note", "Compiling kernels, once. This takes a while.")):
+        with (
+            on_first_compile(lambda: say("note", "Compiling kernels, once. This takes a while.")),
+            contextlib.redirect_stdout(sys.stderr),  # a user's application may print
+        ):
             yield update
     finally:
         if bars.live.is_started:

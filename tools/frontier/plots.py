@@ -3,15 +3,17 @@
 from collections.abc import Mapping, Sequence
 from functools import partial
 
+import numpy as np
 from matplotlib.figure import Figure
 
+from eegtwin.tools.frontier.curves import pareto_order
 from eegtwin.tools.frontier.result import ParetoResult, Point, Rival
 from eegtwin.tools.frontier.rivals import TRANSFORM_TARGETS, real_energy_uj
 from eegtwin.tools.report import page
 from eegtwin.tools.report.run import describe_radio
 from eegtwin.tools.simulation.design import Design
 
-_COSTED_POINTS = 12
+_COSTED_POINTS = 20
 _COLOURS = {
     "l1, 16 bits": page.GREY,
     "l1, 8 bits": page.SKY,
@@ -30,12 +32,17 @@ def pareto_plots(result: ParetoResult, design: Design) -> list[page.Plot]:
 
     def sensing(front: list[Point]) -> list[Rival]:
         # The decoder costs the headset nothing, so the quick one stands in for both.
-        codec = {"kind": "cs", "matrix": result.scenario.codec.matrix}
+        codec = {"kind": "cs", "decoder": "learned"}
         chosen = [point for point in front if point.energy_uj < 1.5 * result.lossless.energy_uj]
-        return [
+        points = [
             costed(point, **codec, measurements=point.measurements, bits=point.bits)
             for point in chosen[:: len(chosen) // _COSTED_POINTS + 1]
         ]
+        # The CPU's share grows with M alone, so some of these fall off the front.
+        order = pareto_order(
+            *np.array([(p.energy_uj, p.prd_percent) for p in points]).reshape(-1, 2).T
+        )
+        return [points[number] for number in order]
 
     real = {
         "l1, best bits": sensing(result.front),

@@ -65,7 +65,9 @@ def lossless_point(designs: Sequence[Design], length: int, price_uj: float) -> R
 
 
 def with_codec(design: Design, **codec: object) -> Design:
-    scenario = load_scenario(design.scenario, {"codec": codec, "channel": {}})
+    scenario = load_scenario(
+        design.scenario, {"channel": {}} | {f"codec.{k}": v for k, v in codec.items()}
+    )
     is_lossy = scenario.codec.kind != "lossless"
     lossy = (
         prepare_lossy(scenario, design.sampler, design.ladder, design.parts, [])

@@ -26,7 +26,7 @@ from eegtwin.tools.report.page import write_result
 from eegtwin.tools.results import Progress, quietly
 from eegtwin.tools.scenario.schema import Scenario
 from eegtwin.tools.simulation.corpus import read_corpus, workers
-from eegtwin.tools.simulation.lossy import scenario_matrix
+from eegtwin.tools.simulation.lossy import rate_notes, scenario_matrix
 from eegtwin.traces.errors import InputError
 from eegtwin.traces.kernels import Floats
 from eegtwin.traces.randomness import random_stream
@@ -52,6 +52,8 @@ def pareto(
         raise InputError(
             "the search needs a recording after --eeg, and radio.energy_per_bit_uj above 0"
         )
+    if scenario.radio.kind == "epoc":
+        raise InputError("the epoc radio sends raw samples only; set radio.kind = ble")
     knob = load_knob(scenario.codec.knob)
     # Closer together at the low end, where the curves bend most.
     spacing = np.linspace(0, 1, _SAMPLED_COUNTS) ** 1.3 * (length - FEWEST_MEASUREMENTS)
@@ -101,6 +103,14 @@ def pareto(
         turns_uj.append(constant.turning_point_uj(rival))
     turn_uj = optimal.turning_point_uj(rival)
     warnings = list(dict.fromkeys(note for design in designs for note in design.notes))
+    warnings += rate_notes(knob, scenario.sampler.rate_hz)
+    if known := [one.recording.name for one in designs if one.recording.name in knob.recordings]:
+        warnings.append(f"The prior of learned was trained on {len(known)} of these recordings.")
+    if min(turns_uj) <= rival.energy_uj[0]:
+        warnings.append(
+            "Plain PCM beats a constant width from its first point, one bit a sample, so that "
+            "turning point is only an upper limit, and its range gain a lower one."
+        )
     if not full:
         warnings.append(
             f"This tried every b at {counts.size} values of M, on a seeded sample of "

@@ -5,9 +5,12 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+from eegtwin.firmware_model.ladder import by_channel
+from eegtwin.firmware_model.settings import Method
+from eegtwin.host.applications.find import short_name
 from eegtwin.tools.planning.buffer import most_fidelity
 from eegtwin.tools.planning.sensitivity import LEVELS, Rates, merge
-from eegtwin.tools.planning.study import Fold
+from eegtwin.tools.planning.study import Fold, Study
 from eegtwin.tools.scenario.load import load_scenario
 from eegtwin.tools.scenario.schema import Scenario
 from eegtwin.tools.simulation.corpus import UNDECIMATED
@@ -18,6 +21,37 @@ from eegtwin.traces.errors import InputError
 _PLANNED_STEP_DOWN = 0.75
 _LOWEST_PLANNED_CAPACITY = 0.04
 _MOST_FRAMED_ROWS = 1 << 16
+
+
+def good_link_plan(scenario: Scenario, study: Study) -> tuple[Rates, dict[str, Method]]:
+    """Return the rates and methods that the scenario already has for the channels that are read."""
+    table, channels = scenario.decimation, study.samplers[0].channels
+    if not table.rates and table.default_rate == 1:
+        return {}, {}
+    rates = by_channel("decimation.rates", table.rates, table.default_rate, channels)
+    methods = by_channel("decimation.methods", table.methods, table.method, channels)
+    kept = [
+        number for number, name in enumerate(channels) if name in study.channels and rates[number]
+    ]
+    return {channels[n]: rates[n] for n in kept}, {
+        channels[n]: methods[n] for n in kept if rates[n] < 1
+    }
+
+
+def departures(
+    scenario: Scenario, applications: Sequence[str], fold: Fold, kept: Mapping[str, Method]
+) -> list[str]:
+    """Say what of the scenario the plan cannot keep."""
+    notes = [
+        f"The rates for a good link were not planned for {trial.method}, which {name} now uses, "
+        "so their fidelity no longer holds. Run `plan energy` with this method first."
+        for name, trial in fold.trials.items()
+        if any(kept.get(channel, trial.method) != trial.method for channel in trial.channels)
+    ]
+    dropped = set(map(short_name, scenario.applications)) - set(map(short_name, applications))
+    return notes + [
+        f"The plan leaves out {name}, because --app does not name it." for name in sorted(dropped)
+    ]
 
 
 def decimation_table(fold: Fold, rates: Rates) -> dict[str, Any]:

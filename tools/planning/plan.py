@@ -33,6 +33,7 @@ from eegtwin.tools.simulation.corpus import workers
 from eegtwin.traces.errors import InputError
 
 _MEANINGFUL_SHARE = 0.8
+_NOTABLE_GAP = 0.01
 
 
 def plan_energy(
@@ -61,7 +62,7 @@ def plan_energy(
 
     with _session(scenario, recordings, list(required), method, progress) as session:
         rates, verdict = session.solve(planner)
-        paper = cross_validate(session.study.folds("random"), planner)
+        paper = cross_validate(session.study.folds(session.study.all_by("random")), planner)
         decimation = configuration.decimation_table(session.whole, rates)
         shortfalls = [
             f"On unseen recordings {name} reached {verdict.fidelity[name]:.3f}, short of "
@@ -99,11 +100,13 @@ def plan_buffer(
     """Share a `capacity`, or the scenario's buffer over `outage_s`, for the most weighted fidelity.
 
     The planned scenario has link-aware firmware. It keeps any rates that `scenario` has for a
-    good link, and otherwise uses this plan there too.
+    good link, and stays below them. Otherwise it uses this plan there too.
     """
     _check_buffer_request(weights, capacity, outage_s)
     by_name = {short_name(name): weight / sum(weights.values()) for name, weight in weights.items()}
-    with _session(scenario, recordings, list(weights), method, progress) as session:
+    with _session(
+        scenario, recordings, list(weights), method, progress, keeps_good_link=True
+    ) as session:
         whole, folds = session.whole, session.folds
         share = capacity or configuration.capacity_for_outage(
             scenario, recordings[0], whole, outage_s or 0
@@ -122,18 +125,22 @@ def plan_buffer(
             return float(np.mean([weighted_fidelity(f.demands, by_name, some(f)) for f in folds]))
 
         rates, verdict = session.solve(planner)
-        good_link = {
-            channel: scenario.decimation.rates.get(channel) or rate
-            for channel, rate in rates.items()
-        }
-        decimation = configuration.decimation_table(whole, scenario.decimation.rates | good_link)
+        decimation = configuration.decimation_table(whole, rates | session.good_link)
+        even = unseen(cross_validate(folds, evenly))
+        doubt = "On unseen recordings the even split did better. More recordings make a surer plan."
         link_aware = configuration.link_aware_table(whole, by_name, share, rates)
         plan = BufferPlan(
-            **session.common(rates, verdict, [], decimation=decimation, link_aware=link_aware),
+            **session.common(
+                rates,
+                verdict,
+                [doubt] * (unseen(verdict) < even - _NOTABLE_GAP),
+                decimation=decimation,
+                link_aware=link_aware,
+            ),
             capacity=share,
             weights=by_name,
             weighted_fidelity=unseen(verdict),
-            even_split_fidelity=unseen(cross_validate(folds, evenly)),
+            even_split_fidelity=even,
             training_weighted_fidelity=in_training(planner),
             training_even_split_fidelity=in_training(evenly),
         )
@@ -169,6 +176,7 @@ class _Session:
     study: Study
     whole: Fold
     folds: list[Fold]
+    good_link: Rates
     progress: Progress
 
     @property
@@ -223,6 +231,8 @@ def _session(
     applications: list[str],
     method: Method | None,
     progress: Progress,
+    *,
+    keeps_good_link: bool = False,
 ) -> Iterator[_Session]:
     if not applications:
         raise InputError("name at least one application, as in --app mci=0.9")
@@ -236,11 +246,14 @@ def _session(
         raise InputError(f"codec.kind = {scenario.codec.kind} cannot decimate; use raw or lossless")
     with workers() as pool:
         study = Study(scenario, recordings, applications, pool, part_of(progress, 0, 0.25))
-        whole = study.whole(method)
-        progress(0.4)
-        yield _Session(
-            scenario, recordings, applications, study, whole, study.folds(method), progress
+        good_link, kept = (
+            configuration.good_link_plan(scenario, study) if keeps_good_link else ({}, {})
         )
+        whole = study.whole(fixed := study.all_by(method) if method else kept, good_link)
+        study.notes += configuration.departures(scenario, applications, whole, kept)
+        progress(0.4)
+        folds = study.folds(fixed, good_link)
+        yield _Session(scenario, recordings, applications, study, whole, folds, good_link, progress)
 
 
 def _write(out: str | Path, plan: EnergyPlan | BufferPlan, plots: list[Plot]) -> None:

@@ -87,13 +87,16 @@ def _even_plan(fold: Fold, capacity: float) -> dict[str, float]:
 
 
 def _fidelity_against_rate(study: Study, whole: Fold, progress: Progress) -> Plot:
-    rng, by_method = np.random.default_rng(0), [study.whole(method) for method in METHODS]
+    rng, by_method = (
+        np.random.default_rng(0),
+        [study.whole(study.all_by(method)) for method in METHODS],
+    )
     curves, boxes = {}, {}
     for number, (name, demand) in enumerate(whole.demands.items(), 1):
         oracle = demand.oracle
         curves[name] = np.array(
             [
-                [fold.trials[name].fidelity(demand.evenly(r)) for r in CURVE_RATES]
+                [fold.trials[name].fidelity(dict.fromkeys(oracle.channels, r)) for r in CURVE_RATES]
                 for fold in by_method
             ]
         )

@@ -32,10 +32,10 @@ class Oracle(Protocol):
 
 
 class Demand:
-    """An oracle with the two ways to spread a mean rate over its channels."""
+    """An oracle with the two ways to spread a mean rate over its channels, under a `ceiling`."""
 
-    def __init__(self, oracle: Oracle) -> None:
-        self.oracle = oracle
+    def __init__(self, oracle: Oracle, ceiling: Mapping[str, float] | None = None) -> None:
+        self.oracle, self._ceiling = oracle, ceiling or {}
 
     @functools.cached_property
     def sensitivity(self) -> Rates:
@@ -50,10 +50,13 @@ class Demand:
 
     def by_sensitivity(self, level: float) -> Rates:
         weights = {name: round(share * _SHARE_STEPS) for name, share in self.sensitivity.items()}
-        return spread(level, weights)
+        return self._capped(spread(level, weights))
 
     def evenly(self, level: float) -> Rates:
-        return dict.fromkeys(self.oracle.channels, level)
+        return self._capped(dict.fromkeys(self.oracle.channels, level))
+
+    def _capped(self, rates: Rates) -> Rates:
+        return {name: min(rate, self._ceiling.get(name, 1.0)) for name, rate in rates.items()}
 
 
 def spread(level: float, weights: Mapping[str, float]) -> Rates:

@@ -1,7 +1,7 @@
 """Recordings and applications made ready for planning, in five folds split by recording."""
 
 import typing
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass
 from pathlib import Path
@@ -27,24 +27,28 @@ CURVE_RATES = 1 / 16, 1 / 8, 3 / 16, 1 / 4, 5 / 16, 3 / 8, 1 / 2, 3 / 4
 
 
 class Fold:
-    """What planning may know: each application on the training recordings, by its method."""
+    """What planning may know: each application on the training recordings, by its method.
+
+    `fixed` holds the methods that are not open to choice, by channel.
+    """
 
     def __init__(
-        self, evidence: Sequence[Evidence], training: Flags, method: Method | None
+        self,
+        evidence: Sequence[Evidence],
+        training: Flags,
+        fixed: Mapping[str, Method],
+        ceiling: Rates,
     ) -> None:
-        trials = {
-            m: [Trial(one, training, m) for one in evidence]
-            for m in ([method] if method else METHODS)
-        }
         # A channel has one decimator, so applications that share any choose together.
         channels = [channel for one in evidence for channel in one.channels]
-        numbers = range(len(evidence))
-        teams = [[n] for n in numbers] if len(set(channels)) == len(channels) else [list(numbers)]
+        teams = [[one] for one in evidence] if len(set(channels)) == len(channels) else [evidence]
         self.trials: dict[str, Trial] = {}
         for team in teams:
-            best = method or max(METHODS, key=lambda m: sum(_area(trials[m][n]) for n in team))
-            self.trials |= {evidence[n].name: trials[best][n] for n in team}
-        self.demands = {name: Demand(trial) for name, trial in self.trials.items()}
+            given = [fixed[channel] for one in team for channel in one.channels if channel in fixed]
+            options = [[Trial(one, training, m) for one in team] for m in given[:1] or METHODS]
+            best = options[0] if given else max(options, key=lambda trials: sum(map(_area, trials)))
+            self.trials |= {trial.evidence.name: trial for trial in best}
+        self.demands = {name: Demand(trial, ceiling) for name, trial in self.trials.items()}
 
 
 def _area(trial: Trial) -> float:
@@ -103,11 +107,18 @@ class Study:
             random_stream(scenario.seed, "folds").permutation(len(recordings))[ranks] % FOLDS
         )
 
-    def whole(self, method: Method | None) -> Fold:
-        return Fold(self.evidence, np.ones(self._fold_of.size, bool), method)
+    @property
+    def channels(self) -> tuple[str, ...]:
+        return tuple(dict.fromkeys(channel for one in self.evidence for channel in one.channels))
 
-    def folds(self, method: Method | None) -> list[Fold]:
-        return [Fold(self.evidence, self._fold_of != fold, method) for fold in range(FOLDS)]
+    def all_by(self, method: Method) -> dict[str, Method]:
+        return dict.fromkeys(self.channels, method)
+
+    def whole(self, fixed: Mapping[str, Method], ceiling: Rates | None = None) -> Fold:
+        return Fold(self.evidence, np.ones(self._fold_of.size, bool), fixed, ceiling or {})
+
+    def folds(self, fixed: Mapping[str, Method], ceiling: Rates | None = None) -> list[Fold]:
+        return [Fold(self.evidence, self._fold_of != n, fixed, ceiling or {}) for n in range(FOLDS)]
 
 
 def cross_validate(folds: Sequence[Fold], planner: Planner) -> Verdict:

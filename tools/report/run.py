@@ -96,6 +96,7 @@ def _arrival(result: RunResult) -> Table:
     rate = f"{result.bits_per_sample:.2f} bits a sample, {figure(result.link.offered_kbps, 'kbps')}"
     rows = [
         ("Samples", ", ".join([delivered, *others])),
+        ("Gaps", f"{figure(result.gap_percent, '%')} of the time"),
         ("Data", rate),
         ("Latency", delay),
         ("Link", link),

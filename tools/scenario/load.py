@@ -87,9 +87,10 @@ def saved_result_at(source: str | Path) -> Path | None:
 
 
 def load_result(path: Path) -> dict[str, Any]:
+    text = read_text(path)
     try:
-        saved = json.loads(read_text(path))
-    except json.JSONDecodeError as error:
+        saved = json.loads(text)
+    except (ValueError, RecursionError) as error:
         raise InputError(f"{path} is not valid JSON: {error}. Run its scenario again.") from None
     if not isinstance(saved, dict) or not isinstance(saved.get("scenario"), dict):
         raise InputError(f"{path} holds no scenario; name a result.json that eegtwin wrote")

@@ -40,6 +40,13 @@ class RequireSettings(Settings):
     max_lost_percent: float | None = Field(
         None, ge=0, le=100, examples=[1.0], description="Outages included. Fails if all is pending."
     )
+    max_gap_percent: float | None = Field(
+        None,
+        ge=0,
+        le=100,
+        examples=[1.0],
+        description="Time of which nothing arrived, pending too.",
+    )
 
 
 class Scenario(Settings):

@@ -2,27 +2,37 @@
 
 from collections.abc import Iterator
 
+from eegtwin.firmware_model.framer import SampleFramer
 from eegtwin.firmware_model.parts.chip import radio_chip
+from eegtwin.firmware_model.settings import CodecSettings
 from eegtwin.radio.steady import Load, steady_state
 from eegtwin.tools.report.document import counted, span
+from eegtwin.tools.simulation.design import Design
 from eegtwin.tools.simulation.engine import Simulation
 from eegtwin.tools.simulation.result import RunResult
 from eegtwin.traces.units import HOUR_S
 
+_PROBED_ROWS = 1 << 13
+_USED_BY = {
+    "target_prd_percent": ("transform", "adaptive-cs"),
+    "energy_bound_uj": ("adaptive-cs",),
+    **dict.fromkeys(("measurements", "bits", "matrix"), ("cs",)),
+    **dict.fromkeys(("decoder", "knob"), ("cs", "adaptive-cs")),
+}
 _TYPICAL_KITCHEN_S = 4 * HOUR_S  # one round of all its lengths of connection and outage
 
 
 def advise(result: RunResult, simulation: Simulation) -> list[str]:
-    lossy = simulation.design.lossy
     return [
         *simulation.design.notes,
-        *_about_input(result, lossy.target_prd_percent if lossy else None),
+        *_about_input(result),
+        *_about_codec(result, simulation.design),
         *_about_link(result, simulation),
         *_about_parts(result, simulation),
     ]
 
 
-def _about_input(result: RunResult, wanted: float | None) -> Iterator[str]:
+def _about_input(result: RunResult) -> Iterator[str]:
     source, scenario = result.recording, result.scenario
     if source.synthetic:
         yield "This run used built-in synthetic EEG. Give a recording with --eeg FILE."
@@ -30,11 +40,6 @@ def _about_input(result: RunResult, wanted: float | None) -> Iterator[str]:
         yield "--rate-hz is for a recording's file. The headset's own rate is sampler.rate_hz."
     if scenario.channel.trace and scenario.channel.kind != "trace":
         yield f"channel.trace is not used, because channel.kind is {scenario.channel.kind}."
-    if scenario.codec.kind == "adaptive-cs" and wanted and (result.prd_percent or 0) > 1.1 * wanted:
-        yield (
-            f"The knob aims at a mean PRD of {wanted:g} % on the people it was trained on, and "
-            "misses it here. `eegtwin knob train` fits one to recordings like this."
-        )
     if source.gaps:
         yield (
             f"{source.name} lacks {counted(source.missing_rows, 'row')} in "
@@ -51,6 +56,30 @@ def _about_input(result: RunResult, wanted: float | None) -> Iterator[str]:
             "The kitchen's connections and outages last many minutes, so "
             f"{span(result.duration_s)} is not typical of it. Set duration_s to 86400 for a day."
         )
+
+
+def _about_codec(result: RunResult, design: Design) -> Iterator[str]:
+    scenario, codec = design.scenario, design.scenario.codec
+    for key, kinds in _USED_BY.items():
+        if (
+            codec.kind not in kinds
+            and getattr(codec, key) != CodecSettings.model_fields[key].default
+        ):
+            yield f"codec.{key} is not used, because codec.kind is {codec.kind}."
+    if not design.lossy:
+        return
+    wanted = design.lossy.target_prd_percent
+    if scenario.codec.kind == "adaptive-cs" and wanted and (result.prd_percent or 0) > 1.1 * wanted:
+        yield (
+            f"The knob aims at a mean PRD of {wanted:g} % on the people it was trained on, and "
+            "misses it here. `eegtwin knob train` fits one to recordings like this."
+        )
+    rows = min(design.sampler.codes.shape[1], _PROBED_ROWS)
+    exact = codec.model_copy(update={"kind": "lossless", "frame_ms": 1000.0})
+    framer = SampleFramer(design.sampler, design.ladder, exact, design.parts.cycles, scenario.seed)
+    bits = framer.make(0, rows, rows).table["payload_bits"].sum() / rows / len(result.channels)
+    if bits < result.bits_per_sample:
+        yield f"lossless would need fewer bits than this: about {bits:.2f} a sample."
 
 
 def _about_link(result: RunResult, simulation: Simulation) -> Iterator[str]:
@@ -92,7 +121,7 @@ def _about_parts(result: RunResult, simulation: Simulation) -> Iterator[str]:
         parts.memory,
         parts.cell,
     )
-    if memory.name == "ram" and size_kib >= chip["ram_kib"]:
+    if memory["on_chip"] and size_kib >= chip["ram_kib"]:
         yield (
             f"A buffer of {size_kib:g} KiB leaves no room in the {chip['ram_kib']:g} KiB of the "
             f"{chip.name}. Lower buffer.size_kib, or set buffer.memory to flash."

@@ -1,6 +1,7 @@
 """Many recordings, read for training or a search, and the threads that work on them."""
 
 import contextlib
+import hashlib
 import os
 from collections.abc import Iterator, Sequence
 from concurrent.futures import Executor, ThreadPoolExecutor
@@ -40,12 +41,13 @@ def read_corpus(
 
     def read(path: str | Path) -> Design:
         return prepare(
-            load_scenario(scenario, {**UNDECIMATED, "codec": {}, "recording.path": path})
+            load_scenario(scenario, {**UNDECIMATED, "codec.kind": "raw", "recording.path": path})
         )
 
-    seen: dict[str | None, str | Path] = {}
+    seen: dict[bytes, str | Path] = {}
     for path, design in zip(recordings, pool.map(read, recordings), strict=True):
-        if design.sha256 in seen:
-            raise InputError(f"{path} is the same recording as {seen[design.sha256]}; name it once")
-        seen[design.sha256] = path
+        signal = hashlib.sha256(design.sampler.codes.data).digest()  # a file may be packed anew
+        if signal in seen:
+            raise InputError(f"{path} is the same recording as {seen[signal]}; name it once")
+        seen[signal] = path
         yield design

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 from eegtwin.firmware_model import epoc_report
 from eegtwin.firmware_model.decimation import FULL_RATE
-from eegtwin.firmware_model.framer import Framer, ReportFramer, SampleFramer, rows_per_frame
+from eegtwin.firmware_model.framer import Framer, ReportFramer, SampleFramer
 from eegtwin.firmware_model.ladder import Ladder, build_ladder
 from eegtwin.firmware_model.ledger import Parts
 from eegtwin.firmware_model.parts.chip import radio_chip
@@ -67,8 +67,7 @@ def prepare(scenario: Scenario) -> Design:
     if round(recording.duration_s * rate_hz) < 1:
         raise InputError(f"{recording.name} is shorter than one sample at {rate_hz} Hz")
     sampler = digitise(recording, scenario.sampler)
-    rows = rows_per_frame(sampler, scenario.codec)
-    ladder = build_ladder(scenario.decimation, scenario.link_aware, sampler.channels, rows)
+    ladder = build_ladder(scenario.decimation, scenario.link_aware, sampler.channels, rate_hz)
     if radio.kind == "epoc":
         _check_epoc(scenario, recording, ladder)
     lossy = None

@@ -19,6 +19,7 @@ from eegtwin.firmware_model.segment_framer import (
     SensingCodec,
     TransformCodec,
     largest_body_bytes,
+    overhead_bits,
 )
 from eegtwin.host.segment_decoder import SegmentDecoder
 from eegtwin.host.sensing.decoders import Reconstructor
@@ -90,11 +91,8 @@ def prepare_lossy(
         target = codec.target_prd_percent or TRANSFORM_PRD_PERCENT
         return Lossy(None, np.zeros((0, 2), np.int64), target)
     knob = load_knob(codec.knob)
-    if knob.rate_hz != sampler.clock.rate_hz and (codec.kind, codec.decoder) != ("cs", "l1"):
-        notes.append(
-            f"The knob and prior were trained at {knob.rate_hz} Hz, not {sampler.clock.rate_hz}. "
-            "`eegtwin knob train` makes ones that suit this rate."
-        )
+    if (codec.kind, codec.decoder) != ("cs", "l1"):
+        notes += rate_notes(knob, sampler.clock.rate_hz)
     if codec.kind == "cs":
         if codec.measurements > codec.segment:
             raise InputError(
@@ -109,21 +107,30 @@ def prepare_lossy(
         )
     bound_uj = codec.energy_bound_uj
     prd = codec.target_prd_percent or (None if bound_uj else ADAPTIVE_PRD_PERCENT)
-    channels = max(int(np.count_nonzero(ladder.rates)), 1)
-    most_bits = measurement_bits(bound_uj or math.inf, scenario, knob, parts, channels)
+    most_bits = measurement_bits(bound_uj or math.inf, scenario, knob, parts, ladder)
     settings = choose_settings(
         knob.fronts[codec.decoder], knob.shares, most_bits=most_bits, target_prd_percent=prd
     )
     return Lossy(knob, settings, prd)
 
 
+def rate_notes(knob: Knob, rate_hz: int) -> list[str]:
+    note = (
+        f"The knob and prior were trained at {knob.rate_hz} Hz, not {rate_hz}. "
+        "`eegtwin knob train` makes ones that suit this rate."
+    )
+    return [] if knob.rate_hz == rate_hz else [note]
+
+
 def measurement_bits(
-    bound_uj: float, scenario: Scenario, knob: Knob, parts: Parts, channels: int
+    bound_uj: float, scenario: Scenario, knob: Knob, parts: Parts, ladder: Ladder
 ) -> float:
-    """Return the M × b that a bound leaves, after the side information and the dearest decision."""
+    """Return the M × b left after the frame, the side information and the dearest decision."""
     node_nj, vector_nj = parts.classifier["node_nj"], parts.classifier["support_vector_nj"]
     decision_uj = 1e-3 * sum(
         node_nj + vector_nj * len(node.support_vectors) for node in knob.cascade.nodes
     )
     bits = (bound_uj - decision_uj) / max(scenario.radio.energy_per_bit_uj, 1e-12)
-    return bits - side_bits(scenario.sampler.bits, len(knob.shares), channels)
+    channels = max(int(np.count_nonzero(ladder.rates)), 1)
+    frame_bits = overhead_bits(ladder.rates[0]) / channels
+    return bits - frame_bits - side_bits(scenario.sampler.bits, len(knob.shares), channels)

@@ -10,11 +10,13 @@ def check_requirements(
     battery_life_h: float,
     prd_percent: float | None,
     lost_percent: float | None,
+    gap_percent: float,
 ) -> list[Check]:
     figures = {
         "min_battery_life_h": ("battery life", battery_life_h, "h", "h"),
         "max_prd_percent": ("PRD", prd_percent, "%", "points"),
         "max_lost_percent": ("loss", lost_percent, "%", "points"),
+        "max_gap_percent": ("time in gaps", gap_percent, "%", "points"),
     }
     checks = []
     for key, limit in limits.model_dump(exclude_none=True).items():

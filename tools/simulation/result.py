@@ -111,6 +111,7 @@ class RunResult(Result):
     energy_j: Energy
     samples: Samples
     lost_percent: float
+    gap_percent: float
     clipped_samples: int
     bits_per_sample: float
     prd_percent: float | None

@@ -30,6 +30,7 @@ def summarise(simulation: Simulation) -> result.RunResult:
         **headset.undelivered_samples(),
     )
     lost_percent = 100 * samples.lost / max(samples.acquired, 1)
+    gap_percent = 100 * (1 - simulation.receiver.delivered_rows / max(headset.acquired_rows, 1))
     outcome = result.RunResult(
         duration_s=duration_s,
         battery_life_h=life_h,
@@ -37,6 +38,7 @@ def summarise(simulation: Simulation) -> result.RunResult:
         energy_j=result.Energy(total=total_j, parts=parts_j),
         samples=samples,
         lost_percent=lost_percent,
+        gap_percent=gap_percent,
         clipped_samples=design.sampler.clipped_before(headset.acquired_rows),
         bits_per_sample=node.payload_bits / max(node.framed_rows * len(recording.channels), 1),
         prd_percent=distortion.prd_percent,
@@ -84,6 +86,7 @@ def summarise(simulation: Simulation) -> result.RunResult:
             prd_percent=distortion.prd_percent,
             # A link that never came up must not pass because the buffer hid it.
             lost_percent=None if samples.pending and not samples.delivered else lost_percent,
+            gap_percent=gap_percent,
         ),
         scenario=design.scenario,
     )
