@@ -7,9 +7,8 @@ import numpy as np
 
 from eegtwin.firmware_model.knob.model import Front
 from eegtwin.traces.errors import InputError
+from eegtwin.traces.fronts import pareto_order
 from eegtwin.traces.kernels import Integers
-
-_PRICES = np.geomspace(10, 1e-5, 400)  # of a bit, in points of PRD
 
 
 def choose_settings(
@@ -30,31 +29,21 @@ def choose_settings(
         raise InputError(
             "codec.energy_bound_uj is too low for the knob's smallest setting; raise it"
         )
-    bits, prds = [some[:, 0] * some[:, 1] for some in options], [some[:, 2] for some in options]
+    if target_prd_percent is None:
+        return np.array([some[some[:, 2].argmin(), :2] for some in options], np.int64)
 
-    def mean_prd(picks: Sequence[int]) -> float:
-        return float(
-            sum(share * prd[pick] for share, prd, pick in zip(shares, prds, picks, strict=True))
+    # A table that is off the front for the first categories is off it for all, so this is exact.
+    bits, prds, tables = np.zeros(1), np.zeros(1), np.zeros((1, 0, 2), np.int64)
+    for some, share in zip(options, shares, strict=True):
+        bits = np.add.outer(bits, share * some[:, 0] * some[:, 1]).ravel()
+        prds = np.add.outer(prds, share * some[:, 2]).ravel()
+        best = pareto_order(bits, prds)
+        earlier, added = np.divmod(best, len(some))
+        tables = np.hstack([tables[earlier], some[added, None, :2].astype(np.int64)])
+        bits, prds = bits[best], prds[best]
+    if prds[-1] > target_prd_percent:
+        raise InputError(
+            f"codec.target_prd_percent = {target_prd_percent:g} is out of reach: the knob's best "
+            f"here is {prds[-1]:.3g}. Raise it or the bound, or use transform."
         )
-
-    picks = [int(prd.argmin()) for prd in prds]
-    if target_prd_percent is not None:
-        if mean_prd(picks) > target_prd_percent:
-            raise InputError(
-                f"codec.target_prd_percent = {target_prd_percent:g} is out of reach: the knob's "
-                f"best here is {mean_prd(picks):.3g}. Raise it or the bound, or use transform."
-            )
-        # At one price a bit buys the same in every category, which is what makes the total least.
-        for price in _PRICES:
-            priced = [
-                int((prd + price * cost).argmin()) for prd, cost in zip(prds, bits, strict=True)
-            ]
-            if mean_prd(priced) <= target_prd_percent:
-                picks = priced
-                break
-        # The steps between prices leave some slack to spend.
-        for category in np.argsort(shares)[::-1]:
-            slack = (target_prd_percent - mean_prd(picks)) / max(shares[category], 1e-9)
-            allowed = prds[category] <= prds[category][picks[category]] + slack
-            picks[category] = int(np.where(allowed, bits[category], np.inf).argmin())
-    return np.array([some[pick, :2] for some, pick in zip(options, picks, strict=True)], np.int64)
+    return np.asarray(tables[(prds <= target_prd_percent).argmax()])

@@ -126,7 +126,7 @@ def test_features_are_log_shares_of_energy_at_any_level(seed, scale):
 
 
 @pytest.mark.parametrize("target", [10, 20, 35])
-def test_the_table_for_a_target_is_within_a_percent_of_exhaustive_search(target):
+def test_the_table_for_a_target_is_no_worse_than_a_coarser_exhaustive_search(target):
     knob = load_knob(None)
     fronts = [np.array(front)[::4] for front in knob.fronts["learned"]]
     bits, prd = (
@@ -143,7 +143,7 @@ def test_the_table_for_a_target_is_within_a_percent_of_exhaustive_search(target)
         for front, row in zip(knob.fronts["learned"], table.tolist(), strict=True)
     ]
     assert np.dot(knob.shares, prds) <= target
-    assert knob.shares @ table.prod(axis=1) <= 1.01 * bits[prd <= target].min()
+    assert knob.shares @ table.prod(axis=1) <= bits[prd <= target].min() + 1e-9
 
 
 def test_the_table_for_a_bound_gives_each_category_its_best():

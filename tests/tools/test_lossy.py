@@ -6,11 +6,12 @@ import pytest
 from eegtwin.firmware_model.knob.model import load_knob
 from eegtwin.host.sensing.decoders import Reconstructor, wavelet_basis
 from eegtwin.tools import load_scenario, run, train_knob
-from eegtwin.tools.frontier.curves import Curve, pareto_order
+from eegtwin.tools.frontier.curves import Curve
 from eegtwin.tools.frontier.rivals import nyquist_points
 from eegtwin.tools.frontier.segments import SensedSegments, cut_segments
 from eegtwin.tools.simulation.lossy import scenario_matrix
 from eegtwin.traces import InputError
+from eegtwin.traces.fronts import pareto_order
 from tests.support import design_of, eegtwin_json, simulate, write_trace
 
 KINDS = ["transform", "cs", "adaptive-cs"]

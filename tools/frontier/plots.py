@@ -6,12 +6,12 @@ from functools import partial
 import numpy as np
 from matplotlib.figure import Figure
 
-from eegtwin.tools.frontier.curves import pareto_order
 from eegtwin.tools.frontier.result import ParetoResult, Point, Rival
 from eegtwin.tools.frontier.rivals import TRANSFORM_TARGETS, real_energy_uj
 from eegtwin.tools.report import page
 from eegtwin.tools.report.run import describe_radio
 from eegtwin.tools.simulation.design import Design
+from eegtwin.traces.fronts import pareto_order
 
 _COSTED_POINTS = 20
 _COLOURS = {

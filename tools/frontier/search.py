@@ -13,7 +13,7 @@ from eegtwin.firmware_model.codecs.sensing import MOST_BITS, side_bits
 from eegtwin.firmware_model.knob.model import load_knob
 from eegtwin.host.sensing.decoders import Reconstructor
 from eegtwin.tools.frontier import rivals
-from eegtwin.tools.frontier.curves import Curve, pareto_order
+from eegtwin.tools.frontier.curves import Curve
 from eegtwin.tools.frontier.result import (
     Gains,
     ParetoResult,
@@ -28,6 +28,7 @@ from eegtwin.tools.scenario.schema import Scenario
 from eegtwin.tools.simulation.corpus import read_corpus, workers
 from eegtwin.tools.simulation.lossy import rate_notes, scenario_matrix
 from eegtwin.traces.errors import InputError
+from eegtwin.traces.fronts import pareto_order
 from eegtwin.traces.kernels import Floats
 from eegtwin.traces.randomness import random_stream
 

@@ -12,9 +12,9 @@ from eegtwin.firmware_model.codecs.sensing import Matrix
 from eegtwin.firmware_model.knob.model import Front
 from eegtwin.firmware_model.settings import SensingDecoder
 from eegtwin.host.sensing.decoders import Priors, Reconstructor
-from eegtwin.tools.frontier.curves import pareto_order
 from eegtwin.tools.frontier.segments import SensedSegments
 from eegtwin.tools.results import Progress
+from eegtwin.traces.fronts import pareto_order
 from eegtwin.traces.kernels import Codes, Floats, Integers
 
 # M in 128ths of a segment, and b. l1 is slow, so its grid is coarser.

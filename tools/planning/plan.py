@@ -60,10 +60,10 @@ def plan_energy(
     def planner(fold: Fold) -> Rates:
         return least_data(fold.demands, by_name)
 
-    with _session(scenario, recordings, list(required), method, progress) as session:
-        rates, verdict = session.solve(planner)
-        paper = cross_validate(session.study.folds(session.study.all_by("random")), planner)
-        decimation = configuration.decimation_table(session.whole, rates)
+    with _planning(scenario, recordings, list(required), method, progress) as job:
+        rates, verdict = job.solve(planner)
+        paper = cross_validate(job.study.folds(job.study.all_by("random")), planner)
+        decimation = configuration.decimation_table(job.whole, rates)
         shortfalls = [
             f"On unseen recordings {name} reached {verdict.fidelity[name]:.3f}, short of "
             f"{fidelity:g}. Give more recordings, or ask for more than you need."
@@ -73,7 +73,7 @@ def plan_energy(
         if data_fraction(rates) == 1:
             shortfalls.append("Only the full rate meets this requirement, so nothing is decimated.")
         plan = EnergyPlan(
-            **session.common(rates, verdict, shortfalls, decimation=decimation),
+            **job.common(rates, verdict, shortfalls, decimation=decimation),
             required_fidelity=by_name,
             random_dropping=Baseline(data_fraction=paper.data_fraction, fidelity=paper.fidelity),
         )
@@ -81,7 +81,9 @@ def plan_energy(
             from eegtwin.tools.planning.plots import energy_plots
 
             _write(
-                out, plan, energy_plots(session.study, session.whole, session.folds, session.last)
+                out,
+                plan,
+                energy_plots(job.study, job.whole, job.folds, job.last),
             )
     return plan
 
@@ -104,10 +106,10 @@ def plan_buffer(
     """
     _check_buffer_request(weights, capacity, outage_s)
     by_name = {short_name(name): weight / sum(weights.values()) for name, weight in weights.items()}
-    with _session(
+    with _planning(
         scenario, recordings, list(weights), method, progress, keeps_good_link=True
-    ) as session:
-        whole, folds = session.whole, session.folds
+    ) as job:
+        whole, folds = job.whole, job.folds
         share = capacity or configuration.capacity_for_outage(
             scenario, recordings[0], whole, outage_s or 0
         )
@@ -124,13 +126,13 @@ def plan_buffer(
         def in_training(some: Planner) -> float:
             return float(np.mean([weighted_fidelity(f.demands, by_name, some(f)) for f in folds]))
 
-        rates, verdict = session.solve(planner)
-        decimation = configuration.decimation_table(whole, rates | session.good_link)
+        rates, verdict = job.solve(planner)
+        decimation = configuration.decimation_table(whole, rates | job.good_link)
         even = unseen(cross_validate(folds, evenly))
         doubt = "On unseen recordings the even split did better. More recordings make a surer plan."
         link_aware = configuration.link_aware_table(whole, by_name, share, rates)
         plan = BufferPlan(
-            **session.common(
+            **job.common(
                 rates,
                 verdict,
                 [doubt] * (unseen(verdict) < even - _NOTABLE_GAP),
@@ -147,7 +149,7 @@ def plan_buffer(
         if out is not None:
             from eegtwin.tools.planning.plots import buffer_plots
 
-            _write(out, plan, buffer_plots(session.study, whole, folds, session.last))
+            _write(out, plan, buffer_plots(job.study, whole, folds, job.last))
     return plan
 
 
@@ -169,7 +171,7 @@ def _check_buffer_request(
 
 
 @dataclass(frozen=True, slots=True)
-class _Session:
+class _Job:
     scenario: Scenario
     recordings: Sequence[str | Path]
     applications: list[str]
@@ -225,7 +227,7 @@ class _Session:
 
 
 @contextlib.contextmanager
-def _session(
+def _planning(
     scenario: Scenario,
     recordings: Sequence[str | Path],
     applications: list[str],
@@ -233,7 +235,7 @@ def _session(
     progress: Progress,
     *,
     keeps_good_link: bool = False,
-) -> Iterator[_Session]:
+) -> Iterator[_Job]:
     if not applications:
         raise InputError("name at least one application, as in --app mci=0.9")
     if method not in (None, *METHODS):
@@ -253,7 +255,7 @@ def _session(
         study.notes += configuration.departures(scenario, applications, whole, kept)
         progress(0.4)
         folds = study.folds(fixed, good_link)
-        yield _Session(scenario, recordings, applications, study, whole, folds, good_link, progress)
+        yield _Job(scenario, recordings, applications, study, whole, folds, good_link, progress)
 
 
 def _write(out: str | Path, plan: EnergyPlan | BufferPlan, plots: list[Plot]) -> None:
