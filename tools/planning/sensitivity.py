@@ -15,7 +15,7 @@ LEVELS: tuple[float, ...] = tuple(
 LOWEST_RATE = 1 / 128
 MARGIN = 1.28  # standard errors, so that a figure holds for other people nine times in ten
 _PROBES = 1 / 8, 1 / 4, 1 / 2, 3 / 4, 1.0
-_SHARE_STEPS = 20  # measured sensitivities are no surer than this
+_SHARE_STEPS = 12  # measured sensitivities are no surer than this
 _RATE_STEPS = 256
 
 
