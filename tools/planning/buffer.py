@@ -73,11 +73,9 @@ def _trades(
         if name not in pair
         for channel in demand.oracle.channels
     }
-    for one, two in itertools.product(LEVELS, LEVELS):
-        if (
-            data_fraction(traded := merge([others, first.evenly(one), second.evenly(two)]))
-            <= capacity
-        ):
+    ladders = ([demand.evenly(level) for level in LEVELS] for demand in (first, second))
+    for one, two in itertools.product(*ladders):
+        if data_fraction(traded := merge([others, one, two])) <= capacity:
             yield traded
 
 

@@ -110,31 +110,34 @@ class Trial:
             is_due & training[evidence.owners],
             is_due & ~training[evidence.owners],
         )
-        self._agreements: dict[tuple[float, ...], Flags] = {}
+        # A search asks for the same few sets of rates thousands of times.
+        self._agreement = functools.cache(self._compare)
+        self._fidelity = functools.cache(lambda mine: self._agreement(mine)[self._seen].mean())
+        self._error = functools.cache(self._spread)
 
     def fidelity(self, rates: Mapping[str, float]) -> float:
-        return float(self._agreement(rates)[self._seen].mean())
+        return float(self._fidelity(self._mine(rates)))
 
     def standard_error(self, rates: Mapping[str, float], beside: Mapping[str, float]) -> float:
-        """People differ far more than one person's decisions do, so each counts as one draw."""
-        gains = (self._agreement(rates).astype(float) - self._agreement(beside))[self._seen]
-        owners = self.evidence.owners[self._seen]
-        excess, people = (
-            np.bincount(owners, gains - gains.mean()),
-            np.count_nonzero(np.bincount(owners)),
-        )
-        return float(np.sqrt(excess @ excess * people / max(people - 1, 1)) / gains.size)
+        return self._error(self._mine(rates), self._mine(beside))
 
     def unseen_agreement(self, rates: Mapping[str, float]) -> Flags:
-        return self._agreement(rates)[self._unseen]
+        return self._agreement(self._mine(rates))[self._unseen]
 
     @property
     def unseen_decisions(self) -> Floats:
         return self._full[self._unseen]
 
-    def _agreement(self, rates: Mapping[str, float]) -> Flags:
-        mine = tuple(rates[channel] for channel in self.channels)
-        if mine not in self._agreements:
-            decisions = decide(self.evidence.intervals(self.method, mine), self.threshold)
-            self._agreements[mine] = decisions == self._full
-        return self._agreements[mine]
+    def _mine(self, rates: Mapping[str, float]) -> tuple[float, ...]:
+        return tuple([rates[channel] for channel in self.channels])
+
+    def _compare(self, rates: tuple[float, ...]) -> Flags:
+        decisions = decide(self.evidence.intervals(self.method, rates), self.threshold)
+        return np.asarray(decisions == self._full)
+
+    def _spread(self, rates: tuple[float, ...], beside: tuple[float, ...]) -> float:
+        """People differ far more than one person's decisions do, so each counts as one draw."""
+        gains = (self._agreement(rates).astype(float) - self._agreement(beside))[self._seen]
+        owners = self.evidence.owners[self._seen]
+        excess, people = np.bincount(owners, gains - gains.mean()), np.unique(owners).size
+        return float(np.sqrt(excess @ excess * people / max(people - 1, 1)) / gains.size)
