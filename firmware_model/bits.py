@@ -4,6 +4,7 @@ Both directions touch eight bytes at once, so an array needs SLACK_BYTES past it
 """
 
 import numpy as np
+from numba.cpython.unsafe.numbers import leading_zeros
 
 from eegtwin.traces.kernels import Bytes, kernel
 
@@ -30,3 +31,9 @@ def peek_bits(data: Bytes, position: int, width: int) -> int:
     for byte in range(8):
         word |= np.uint64(data[at + np.uint64(byte)]) << np.uint64(56 - 8 * byte)
     return np.int64(word << np.uint64(position & 7) >> np.uint64(64 - width))  # type: ignore[return-value]
+
+
+@kernel
+def top_bit(value: int) -> int:
+    """Return log2 rounded down, or 0 for 0."""
+    return int(63 - leading_zeros(value | 1))

@@ -6,6 +6,7 @@ from eegtwin.radio.channel import PROBES_PER_S
 from eegtwin.traces.hashing import draw, mix
 from eegtwin.traces.kernels import Flags, Floats, Integers, Record, kernel
 from eegtwin.traces.loss import LossTrace
+from eegtwin.traces.randomness import random_key
 from eegtwin.traces.units import SECOND_NS
 
 Spans = tuple[Integers, Flags, Floats]
@@ -17,6 +18,10 @@ class Air(Record):
     until_ns: int
     in_reach: bool
     fail_chance: float
+
+
+def new_air(seed: int) -> Air:
+    return Air.new(key=random_key(seed, "attempts"))
 
 
 class ChannelCursor:

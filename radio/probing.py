@@ -5,11 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from eegtwin.radio.air import Air, ChannelCursor, Spans, look_up, report_fails
+from eegtwin.radio.air import Air, ChannelCursor, Spans, look_up, new_air, report_fails
 from eegtwin.radio.channel import PROBES_PER_S
 from eegtwin.traces.kernels import Flags, Integers, kernel
 from eegtwin.traces.loss import LossTrace
-from eegtwin.traces.randomness import random_key
 from eegtwin.traces.units import HOUR_S, SECOND_NS
 
 PROBE_NS = SECOND_NS // PROBES_PER_S
@@ -46,7 +45,7 @@ class Probes:
 
 def probe_channel(pieces: Iterator[LossTrace], seed: int, duration_ns: int) -> Iterator[Probes]:
     """Probe an hour at a time. These are the very losses that the `epoc` radio meets."""
-    air, cursor = Air.new(key=random_key(seed, "attempts")), ChannelCursor(pieces)
+    air, cursor = new_air(seed), ChannelCursor(pieces)
     for start_ns in range(0, duration_ns, HOUR_S * SECOND_NS):
         stop_ns = min(start_ns + HOUR_S * SECOND_NS, duration_ns)
         edges_ns = np.append(np.arange(start_ns, stop_ns, PROBE_NS), stop_ns)

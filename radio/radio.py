@@ -1,6 +1,6 @@
 """One radio of any kind, behind one step function."""
 
-from eegtwin.radio.air import Air, Spans, look_up
+from eegtwin.radio.air import Air, Spans, look_up, new_air
 from eegtwin.radio.ble.connection import step_ble
 from eegtwin.radio.ble.propagation import Propagation, propagation
 from eegtwin.radio.ble.state import Ble, Stage, new_ble
@@ -9,7 +9,6 @@ from eegtwin.radio.settings import ChannelSettings, RadioSettings
 from eegtwin.radio.simple import Simple, step_simple
 from eegtwin.traces.kernels import Record, kernel
 from eegtwin.traces.meter import Meter
-from eegtwin.traces.randomness import random_key
 
 
 class Radio(Record):
@@ -29,7 +28,7 @@ def new_radio(
         link=new_link(
             chip, receive_w=chip.receive_2m_w if settings.phy == "2M" else chip.receive_1m_w
         ),
-        air=Air.new(key=random_key(seed, "attempts")),
+        air=new_air(seed),
         ble=new_ble(settings, chip, seed, hops=bool(channel.wifi_channels)),
         simple=Simple.new(
             blind=settings.kind == "epoc",

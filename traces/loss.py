@@ -40,9 +40,6 @@ class LossTrace:
     def end_ns(self) -> int:
         return int(self.edges_ns[-1])
 
-    def span_at(self, times_ns: Integers) -> Integers:
-        return np.searchsorted(self.edges_ns, times_ns, side="right") - 1
-
 
 def write_loss_trace(path: Path, pieces: Iterable[LossTrace]) -> None:
     with path.open("w", encoding="utf-8", newline="\n") as file:

@@ -6,7 +6,7 @@ and a one, then come the low k bits. k follows a running mean. ESCAPE zeros anno
 
 from numba.cpython.unsafe.numbers import leading_zeros
 
-from eegtwin.firmware_model.bits import peek_bits, put_bits
+from eegtwin.firmware_model.bits import peek_bits, put_bits, top_bit
 from eegtwin.traces.kernels import Bytes, Codes, kernel
 
 ESCAPE = 16
@@ -20,12 +20,12 @@ def encode_rice(values: Codes, count: int, bits: int, data: Bytes, position: int
     opening, total = min(count, _OPENING), 0
     for index in range(opening):
         total += _fold(values[index])
-    split = _log2(total // opening)
+    split = top_bit(total // opening)
     position = put_bits(data, position, split, _START_BITS)
     mean = _first_mean(split)
     for index in range(count):
         folded = _fold(values[index])
-        split = _log2(mean >> _MEMORY_SHIFT)
+        split = top_bit(mean >> _MEMORY_SHIFT)
         high = folded >> split
         if high < ESCAPE:
             low = folded & (1 << split) - 1
@@ -48,7 +48,7 @@ def decode_rice(data: Bytes, position: int, end: int, count: int, bits: int, val
         if position > end:
             return -1
         ahead = peek_bits(data, position, 48)
-        split = _log2(mean >> _MEMORY_SHIFT)
+        split = top_bit(mean >> _MEMORY_SHIFT)
         high = leading_zeros(ahead) - 16
         if high < ESCAPE:
             width = high + 1 + split
@@ -67,11 +67,6 @@ def decode_rice(data: Bytes, position: int, end: int, count: int, bits: int, val
 @kernel
 def _fold(value: int) -> int:
     return value << 1 ^ value >> 31
-
-
-@kernel
-def _log2(value: int) -> int:
-    return int(63 - leading_zeros(value | 1))
 
 
 @kernel

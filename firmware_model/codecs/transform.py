@@ -7,9 +7,8 @@ arithmetic, so the target holds for the very codes that come out. See docs/trans
 from typing import NamedTuple, Self
 
 import numpy as np
-from numba.cpython.unsafe.numbers import leading_zeros
 
-from eegtwin.firmware_model.bits import peek_bits, put_bits
+from eegtwin.firmware_model.bits import peek_bits, put_bits, top_bit
 from eegtwin.firmware_model.codecs.dct import Dct, forward_dct, inverse_dct
 from eegtwin.firmware_model.codecs.levels import SPILL_BITS, decode_levels, encode_levels
 from eegtwin.traces.kernels import Bytes, Codes, Integers, kernel
@@ -71,7 +70,7 @@ def encode_transform(
     operations += count + scratch.dct.multiplies
 
     if grade >= 0:
-        dropped, index_bits = _dropped_bits(grade, bits, scratch), _log2(scratch.levels.size)
+        dropped, index_bits = _dropped_bits(grade, bits, scratch), top_bit(scratch.levels.size)
         header = (grade << bits - dropped | mean >> dropped) << index_bits | last
         header_bits = 1 + _GRADE_BITS + bits - dropped + index_bits
         limit = count * bits - header_bits
@@ -116,7 +115,7 @@ def decode_transform(
             codes[index] = peek_bits(data, position + 2 + index * stride, bits)
         return after
 
-    n, index_bits = scratch.levels.size, _log2(scratch.levels.size)
+    n, index_bits = scratch.levels.size, top_bit(scratch.levels.size)
     grade = peek_bits(data, position + 1, _GRADE_BITS)
     dropped = _dropped_bits(grade, bits, scratch)
     position += 1 + _GRADE_BITS
@@ -286,10 +285,5 @@ def _coarse_mean(mean: int, dropped: int) -> int:
 @kernel
 def _sixteenths(value: int) -> int:
     """Return about 16 * log2(value)."""
-    octave = _log2(value)
+    octave = top_bit(value)
     return 16 * octave + (value << 62 - octave >> 58 & 15)
-
-
-@kernel
-def _log2(value: int) -> int:
-    return int(63 - leading_zeros(value | 1))

@@ -4,9 +4,9 @@ The rougher a segment is, the more measurements it needs. Five multiply-accumula
 """
 
 import numpy as np
-from numba.cpython.unsafe.numbers import leading_zeros
 from numpy.typing import NDArray
 
+from eegtwin.firmware_model.bits import top_bit
 from eegtwin.traces.kernels import Codes, kernel
 
 LAGS = 1, 2, 4, 8
@@ -40,7 +40,7 @@ def _extract(segments: Codes, features: NDArray[np.int16]) -> None:
 @kernel
 def _log2(value: int) -> int:
     """Mitchell's logarithm: the top bit's place, and the bits below it as the fraction."""
-    top = int(63 - leading_zeros(value | 1))
+    top = top_bit(value)
     mantissa = (
         value >> top - FRACTION_BITS if top > FRACTION_BITS else (value | 1) << FRACTION_BITS - top
     )

@@ -11,6 +11,10 @@ from eegtwin.radio.ble.timing import LARGEST_PAYLOAD_BYTES, SMALLEST_PAYLOAD_BYT
 from eegtwin.radio.settings import RadioSettings
 from eegtwin.traces.errors import InputError
 
+# Lowest, highest and step.
+CONNECTION_INTERVALS_MS = 7.5, 4000, 1.25
+ADVERTISING_INTERVALS_MS = 20, 10_240, 0.625
+
 _USUAL_TIMEOUT_MS = 4000.0
 _LONGEST_TIMEOUT_MS = 32_000.0
 
@@ -26,7 +30,9 @@ PACKETS_PER_EVENT = {"ios-10": 7}
 
 def check_connection(radio: RadioSettings) -> None:
     """Refuse what the specification forbids, with the rule."""
-    _check_range("interval_ms", radio.interval_ms, "a connection interval", 7.5, 4000, 1.25)
+    _check_range(
+        "interval_ms", radio.interval_ms, "a connection interval", *CONNECTION_INTERVALS_MS
+    )
     _check_range("mtu", radio.mtu, "an ATT MTU", 23, 517)
     payload_range = SMALLEST_PAYLOAD_BYTES, LARGEST_PAYLOAD_BYTES
     _check_range("dle_bytes", radio.dle_bytes, "a payload limit", *payload_range)
@@ -50,13 +56,17 @@ def check_connection(radio: RadioSettings) -> None:
 
 
 def check_advertising(key: str, interval_ms: float) -> None:
-    _check_range(key, interval_ms, "an advertising interval", 20, 10_240, 0.625)
+    _check_range(key, interval_ms, "an advertising interval", *ADVERTISING_INTERVALS_MS)
+
+
+def nearest_allowed(value: float, lowest: float, highest: float, step: float) -> float:
+    return min(max(round(value / step) * step, lowest), highest)
 
 
 def _check_range(
     key: str, value: float, what: str, lowest: float, highest: float, step: float = 1
 ) -> None:
-    allowed = min(max(round(value / step) * step, lowest), highest)
+    allowed = nearest_allowed(value, lowest, highest, step)
     if not math.isclose(value, allowed):
         steps = f" in steps of {step:g}" if step != 1 else ""
         raise InputError(

@@ -7,6 +7,11 @@ from pathlib import Path
 from eegtwin.firmware_model.parts.files import load_part, part_toml
 from eegtwin.firmware_model.parts.part import TX_LEVEL, Figure, Part
 from eegtwin.radio.ble.advertising import RANDOM_DELAY_NS
+from eegtwin.radio.ble.parameters import (
+    ADVERTISING_INTERVALS_MS,
+    CONNECTION_INTERVALS_MS,
+    nearest_allowed,
+)
 from eegtwin.tools.budget.calibration_report import (
     CalibrationResult,
     calibration_document,
@@ -131,11 +136,9 @@ def fit_event_charge(
 def _at_interval(scenario: Scenario, traffic: Traffic, measured_ms: float) -> Scenario:
     """Take the interval from the capture, because the receive window widens with it."""
     if traffic.advertise_bytes is not None:
-        interval_ms = measured_ms - RANDOM_DELAY_NS / MS_NS / 2
-        step_ms, lowest_ms, highest_ms = 0.625, 20.0, 10_240
+        mean_delay_ms = RANDOM_DELAY_NS / MS_NS / 2
+        interval_ms = nearest_allowed(measured_ms - mean_delay_ms, *ADVERTISING_INTERVALS_MS)
     else:
         skips = 0 if traffic.bytes_per_event else scenario.radio.peripheral_latency
-        interval_ms = measured_ms / (1 + skips)
-        step_ms, lowest_ms, highest_ms = 1.25, 7.5, 4000
-    interval_ms = min(max(round(interval_ms / step_ms) * step_ms, lowest_ms), highest_ms)
+        interval_ms = nearest_allowed(measured_ms / (1 + skips), *CONNECTION_INTERVALS_MS)
     return load_scenario(scenario, {"radio.interval_ms": interval_ms})

@@ -47,13 +47,14 @@ def compare(
     """
     if len(designs) < 2:
         raise InputError("a comparison needs two designs or more, as in: compare default epoc")
-    first = _saved(designs[0])
-    seed = load_scenario(first.scenario if first else designs[0], settings).seed
+    saved = [_saved(source) for source in designs]
+    seed = load_scenario(saved[0].scenario if saved[0] else designs[0], settings).seed
     names = [
         f"design {number}" if isinstance(source, Scenario) else str(source)
         for number, source in enumerate(designs, 1)
     ]
-    ready = [_make_ready(source, {**(settings or {}), "seed": seed}) for source in designs]
+    shared = {**(settings or {}), "seed": seed}
+    ready = [_make_ready(*pair, shared) for pair in zip(designs, saved, strict=True)]
     compared = []
     for number, (name, one) in enumerate(zip(names, ready, strict=True)):
         mine = part_of(progress, number / len(ready), (number + 1) / len(ready))
@@ -61,8 +62,8 @@ def compare(
         compared.append(Compared(name=name, result=outcome))
     reruns = [
         f"{name} was run again, with today's files, because its seed or settings had to change."
-        for name, source, one in zip(names, designs, ready, strict=True)
-        if isinstance(one, Design) and _saved(source)
+        for name, earlier, one in zip(names, saved, ready, strict=True)
+        if earlier and isinstance(one, Design)
     ]
     result = ComparisonResult(seed=seed, designs=compared, warnings=[*reruns, *_warnings(compared)])
     if out is not None:
@@ -72,8 +73,9 @@ def compare(
     return result
 
 
-def _make_ready(source: str | Path | Scenario, settings: Mapping[str, Any]) -> Design | RunResult:
-    saved = _saved(source)
+def _make_ready(
+    source: str | Path | Scenario, saved: RunResult | None, settings: Mapping[str, Any]
+) -> Design | RunResult:
     if (
         saved
         and load_scenario(saved.scenario, settings).model_dump() == saved.scenario.model_dump()
