@@ -66,9 +66,10 @@ def find_layout(path: Path, lines: dict[int, str]) -> Layout:
     """Return the layout of the file that starts with `lines`, which are keyed by line number."""
     rows = {number: line for number, line in lines.items() if holds_cells(line)}
     with_digits = [line for line in rows.values() if re.search("[0-9]", line)]
-    body = with_digits[len(with_digits) // 2 :]
+    # In a short file the lower half can reach up into a header such as `c0`, which has no say.
+    body = list(filter(_holds_number, with_digits[len(with_digits) // 2 :]))
     delimiter = max(_DELIMITERS, key=lambda delimiter: _fitness(body[:20], delimiter))
-    if delimiter == "," and all(is_number(line.strip()) for line in body):
+    if delimiter == "," and body and all(is_number(line.strip()) for line in body):
         delimiter = _comma_or_one_column(path, list(rows.values()))
 
     cells = {number: split_cells(line, delimiter) for number, line in rows.items()}
@@ -97,6 +98,10 @@ def find_layout(path: Path, lines: dict[int, str]) -> Layout:
         width=width,
         numeric=numeric,
     )
+
+
+def _holds_number(line: str) -> bool:
+    return any(is_number(cell) for mark in _DELIMITERS for cell in split_cells(line, mark))
 
 
 def _fitness(lines: Sequence[str], delimiter: str) -> tuple[int, int]:

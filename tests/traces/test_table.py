@@ -75,6 +75,7 @@ def test_headers_and_titles(table_of, text, columns):
 
 def test_the_header_settles_what_a_lone_comma_is(table_of):
     assert everything(table_of("a\n1,5\n2,25\n")) == [[1.5], [2.25]]
+    assert everything(table_of("Export of 3 May 2024\n\nc0\n1,5\n")) == [[1.5]]
     assert everything(table_of("a,b\n1,5\n2,25\n")) == [[1, 5], [2, 25]]
 
 
