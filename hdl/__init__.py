@@ -1,1 +1,1 @@
-"""The place for RTL and its benches. No core is here yet."""
+"""The knob in Verilog: its sources, benches, proof, synthesis and energy."""

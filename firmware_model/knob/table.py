@@ -47,3 +47,8 @@ def choose_settings(
             f"here is {prds[-1]:.3g}. Raise it or the bound, or use transform."
         )
     return np.asarray(tables[(prds <= target_prd_percent).argmax()])
+
+
+def settings_words(settings: Integers) -> Integers:
+    """Return each row as the configuration table holds it: M in bits 14 to 5, b in bits 4 to 0."""
+    return settings[:, 0] << 5 | settings[:, 1]

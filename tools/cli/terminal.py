@@ -1,6 +1,7 @@
 """All that reaches the terminal. Results go to standard output, the rest to standard error."""
 
 import contextlib
+import logging
 import sys
 import time
 from collections.abc import Iterator
@@ -86,9 +87,14 @@ def _print_tables(document: Document) -> None:
             console.print(Text("passed: ", "green") + _plain(f"{check.name}: {check.message}"))
 
 
+class _Notes(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        say("note", record.getMessage())
+
+
 @contextlib.contextmanager
 def progress_bar(label: str) -> Iterator[Progress]:
-    """Show a bar once the work has taken a second, and say so if kernels must be compiled."""
+    """Show a bar once the work has taken a second, and say why if there is a long wait."""
     from rich.progress import Progress as Bars
 
     from eegtwin.traces.kernels import on_first_compile
@@ -102,6 +108,9 @@ def progress_bar(label: str) -> Iterator[Progress]:
         if console.is_terminal and time.monotonic() - started > _QUIET_S:
             bars.start()
 
+    log, notes = logging.getLogger("eegtwin"), _Notes()
+    log.setLevel(logging.INFO)
+    log.addHandler(notes)
     try:
         with (
             on_first_compile(lambda: say("note", "Compiling kernels, once. This takes a while.")),
@@ -109,5 +118,6 @@ def progress_bar(label: str) -> Iterator[Progress]:
         ):
             yield update
     finally:
+        log.removeHandler(notes)
         if bars.live.is_started:
             bars.stop()

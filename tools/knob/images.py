@@ -1,7 +1,7 @@
 """A knob's memories, as text for Verilog's `$readmemh`."""
 
 from eegtwin.firmware_model.knob.model import Knob
-from eegtwin.firmware_model.knob.table import choose_settings
+from eegtwin.firmware_model.knob.table import choose_settings, settings_words
 from eegtwin.firmware_model.settings import SensingDecoder
 from eegtwin.traces.kernels import Integers
 
@@ -12,6 +12,6 @@ def memory_images(knob: Knob, decoder: SensingDecoder, bounds_bits: Integers) ->
     ]
     for bound in bounds_bits:
         table = choose_settings(knob.fronts[decoder], knob.shares, most_bits=bound)
-        words = " ".join(f"{count << 5 | bits:04x}" for count, bits in table)
+        words = " ".join(f"{word:04x}" for word in settings_words(table))
         lines.append(f"{words} // M x b <= {bound}")
     return knob.cascade.memory_images() | {"settings.hex": "\n".join(lines) + "\n"}

@@ -1,0 +1,107 @@
+"""The Verilog core as Python sees it: its sources, its sizes, and a knob as the words it loads."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Self
+
+import numpy as np
+
+from eegtwin.firmware_model.knob.cascade import RIGHT, WORD_MAX, Cascade, Words
+from eegtwin.firmware_model.knob.table import settings_words
+from eegtwin.traces.errors import InputError
+from eegtwin.traces.kernels import Integers
+
+SHIPPED_RTL = Path(__file__).with_name("rtl")
+TOP = "knob_top"
+NODE_WORDS = RIGHT + 1
+
+
+def source_files(rtl_dir: str | Path | None = None) -> list[Path]:
+    """Return the Verilog files of the shipped core, or of a user's copy."""
+    folder = Path(rtl_dir or SHIPPED_RTL)
+    if not (folder / f"{TOP}.v").is_file():
+        raise InputError(
+            f"{folder} holds no {TOP}.v. `eegtwin rtl export DIR` writes a copy of the sources."
+        )
+    return sorted(path for path in folder.resolve().iterdir() if path.suffix in (".v", ".sv"))
+
+
+@dataclass(frozen=True, slots=True)
+class Sizes:
+    """The core's parameters. The defaults hold any knob that `knob train` writes."""
+
+    features: int = 4
+    nodes: int = 5
+    address_bits: int = 11
+
+    @classmethod
+    def to_hold(cls, cascade: Cascade) -> Self:
+        """Return the defaults, grown where this cascade needs it."""
+        usual = cls()
+        wider = cls(max(usual.features, cascade.features), max(usual.nodes, len(cascade.nodes)))
+        vectors = sum(len(node.support_vectors) for node in cascade.nodes)
+        last_address = wider.vectors_at + vectors * (wider.features + 1) - 1
+        return cls(wider.features, wider.nodes, max(usual.address_bits, last_address.bit_length()))
+
+    @property
+    def nodes_at(self) -> int:
+        return self.nodes + 1
+
+    @property
+    def vectors_at(self) -> int:
+        return self.nodes_at + NODE_WORDS * self.nodes
+
+    @property
+    def parameters(self) -> dict[str, int]:
+        return {"FEATURES": self.features, "NODES": self.nodes, "ADDRESS_BITS": self.address_bits}
+
+    def cycles(self, nodes: Integers, support_vectors: Integers) -> Integers:
+        """Return the clock cycles from the features' beat to the result's, with no stall."""
+        return 1 + 8 * nodes + (self.features + 28) * support_vectors
+
+
+def table_words(cascade: Cascade, settings: Integers, sizes: Sizes) -> Integers:
+    """Return the RAM's words from address 0, unsigned. `settings` has M and b for each category.
+
+    Components that the cascade does not have are zero, so its features must be padded likewise.
+    """
+    nodes, vectors = cascade.tables()
+    vectors = np.insert(vectors, [cascade.features] * (sizes.features - cascade.features), 0, 1)
+    words = np.zeros(sizes.vectors_at + vectors.size, np.int64)
+    words[: len(settings)] = settings_words(settings)
+    words[sizes.nodes_at :][: nodes.size] = nodes.ravel()
+    words[sizes.vectors_at :] = vectors.ravel()
+    return words & WORD_MAX
+
+
+def feature_beats(features: Words) -> list[int]:
+    """Return each row as the value of `features_i`."""
+    return [int.from_bytes(row.tobytes(), "little") for row in features.astype("<i2")]
+
+
+@dataclass(frozen=True, slots=True)
+class Decision:
+    """All that the core shows of one decision."""
+
+    path: tuple[tuple[int, int], ...]  # each node's index and its value in Q8.30
+    category: int
+    measurements: int
+    bits: int
+    error: bool = False
+
+
+def expected_decisions(cascade: Cascade, settings: Integers, features: Words) -> list[Decision]:
+    """Return what the twin's own kernels decide for each row."""
+    decisions = []
+    categories = cascade.classify(features).categories.tolist()
+    for values, category in zip(
+        cascade.decision_values(features).tolist(), categories, strict=True
+    ):
+        path: list[tuple[int, int]] = []
+        child = 0
+        while child < 0 or not path:
+            node = cascade.nodes[-child]
+            path.append((-child, values[-child]))
+            child = node.left if values[-child] < 0 else node.right
+        decisions.append(Decision(tuple(path), category, *settings[category].tolist()))
+    return decisions

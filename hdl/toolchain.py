@@ -1,0 +1,106 @@
+"""Other people's tools: finding them, running Yosys and nextpnr, and keeping what they built."""
+
+import hashlib
+import importlib.metadata
+import logging
+import os
+import shutil
+import subprocess
+import sys
+import tempfile
+from collections.abc import Callable, Iterable, Sequence
+from pathlib import Path
+
+from platformdirs import user_cache_path
+
+from eegtwin.traces.errors import InputError, need_extra
+
+_log = logging.getLogger(__name__)
+
+
+def need_program(program: str, debian_package: str) -> None:
+    if shutil.which(program) is None:
+        macos = "brew install icarus-verilog" if program == "iverilog" else "xcode-select --install"
+        install = macos if sys.platform == "darwin" else f"sudo apt-get install {debian_package}"
+        raise InputError(f"{program} is not installed. Run: {install}")
+
+
+def cached(name: str, inputs: Iterable[str | bytes], build: Callable[[Path], None]) -> Path:
+    """Return a folder that `build` has filled, now or for the same `inputs` before.
+
+    The folder takes its name only once it is whole, so a build may be killed or run twice at once.
+    """
+    digest = hashlib.sha256()
+    for item in inputs:
+        digest.update(hashlib.sha256(item.encode() if isinstance(item, str) else item).digest())
+    root = Path(os.environ.get("EEGTWIN_CACHE") or user_cache_path("eegtwin")).absolute()
+    folder = root / f"{name}-{digest.hexdigest()[:16]}"
+    if not folder.is_dir():
+        try:
+            root.mkdir(parents=True, exist_ok=True)
+            scratch = Path(tempfile.mkdtemp(prefix=".unfinished-", dir=root))
+        except OSError as error:
+            raise InputError(
+                f"cannot keep builds in {root}: {error.strerror}. Set EEGTWIN_CACHE to a folder."
+            ) from None
+        try:
+            build(scratch)
+            scratch.rename(folder)
+        except OSError:
+            if not folder.is_dir():
+                raise
+        finally:
+            shutil.rmtree(scratch, ignore_errors=True)
+    return folder
+
+
+def source_inputs(sources: Sequence[Path]) -> list[str | bytes]:
+    """Return the names and contents of these files, for `cached`."""
+    return [item for path in sources for item in (path.name, path.read_bytes())]
+
+
+def version_of(module: str) -> str:
+    need_extra("rtl", module)
+    return f"{module} {importlib.metadata.version(module)}"
+
+
+def run_yosys(folder: Path, sources: Sequence[Path], script: str) -> str:
+    """Copy `sources` into `folder`, run the script there and return the log.
+
+    This Yosys runs in a sandbox, so the script must name its files relative to the folder.
+    """
+    for path in sources:
+        shutil.copyfile(path, folder / path.name)
+    (folder / "script.ys").write_text(script, encoding="utf-8")
+    return run_yowasp("yosys", folder, ["-s", "script.ys"])
+
+
+def run_yowasp(tool: str, folder: Path, arguments: Sequence[str]) -> str:
+    """Run `yosys` or `nextpnr_ice40` in `folder`, and return its log."""
+    module = f"yowasp_{tool}"
+    need_extra("rtl", module)
+    call = f"import sys, {module}; sys.exit({module}.run_{tool}(sys.argv[1:]))"
+    lines = []
+    with subprocess.Popen(
+        [sys.executable, "-c", call, *arguments],
+        cwd=folder,
+        stdin=subprocess.DEVNULL,
+        stdout=subprocess.PIPE,
+        stderr=subprocess.STDOUT,
+        encoding="utf-8",
+        errors="replace",
+    ) as process:
+        try:
+            for line in process.stdout or ():
+                if line.startswith("Preparing to run"):
+                    _log.info(
+                        "Compiling %s for this machine, once. It takes a minute or two.", tool
+                    )
+                lines.append(line)
+        except BaseException:
+            process.kill()
+            raise
+    if process.returncode:
+        errors = [line.strip() for line in lines if "ERROR" in line] or lines[-1:]
+        raise InputError(f"{tool} stopped: {' '.join(errors[:3])}")
+    return "".join(lines)

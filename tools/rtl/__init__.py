@@ -1,0 +1,1 @@
+"""The commands about the Verilog core: verification, synthesis and energy."""
