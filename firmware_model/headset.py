@@ -25,6 +25,7 @@ class Headset:
         sampler: Sampler,
         framer: Framer,
         link_aware: bool,
+        has_knob: bool,
         parts: Parts,
         buffer: BufferSettings,
         radio: RadioSettings,
@@ -57,6 +58,7 @@ class Headset:
             supply_v=radio.supply_v,
             active_channels=framer.active_channels,
             buffer_kib=buffer.size_kib,
+            has_knob=has_knob,
             meter=meter,
         )
         # The kernel counts on the parts' side of the converter.

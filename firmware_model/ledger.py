@@ -29,6 +29,7 @@ class Ledger:
         supply_v: float,
         active_channels: int,
         buffer_kib: float,
+        has_knob: bool,
         meter: Meter,
     ) -> None:
         front_end, memory, cell = parts.front_end, parts.memory, parts.cell
@@ -47,17 +48,19 @@ class Ledger:
         )
         self._standby_w = self.memories * memory["standby_ua"] * 1e-6 * supply_v
         self._sleep_w = parts.chip["sleep_ua"] * 1e-6 * supply_v
+        leakage = parts.classifier.figures.get("leakage_nw")
+        self._leakage_w = leakage.value * 1e-9 if has_knob and leakage else 0.0
 
     @property
     def steady_w(self) -> float:
         """What the battery gives between bursts."""
-        loads_w = self._front_end_w + self._standby_w + self._sleep_w
+        loads_w = self._front_end_w + self._standby_w + self._sleep_w + self._leakage_w
         return loads_w / self.efficiency + self._quiescent_w
 
     def parts_j(self, elapsed_s: float) -> dict[str, float]:
         loads_j = {
             "front_end": self._front_end_w * elapsed_s,
-            "cpu": float(self.meter.spent_j[Phase.PROCESSING]),
+            "cpu": float(self.meter.spent_j[Phase.PROCESSING]) + self._leakage_w * elapsed_s,
             "memory": float(self.meter.spent_j[Phase.STORAGE]) + self._standby_w * elapsed_s,
             "radio": self.meter.radio_j,
             "sleep": self._sleep_w * elapsed_s,

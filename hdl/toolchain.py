@@ -8,7 +8,7 @@ import shutil
 import subprocess
 import sys
 import tempfile
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from pathlib import Path
 
 from platformdirs import user_cache_path
@@ -62,6 +62,15 @@ def source_inputs(sources: Sequence[Path]) -> list[str | bytes]:
 def version_of(module: str) -> str:
     need_extra("rtl", module)
     return f"{module} {importlib.metadata.version(module)}"
+
+
+def read_design(
+    sources: Sequence[Path], top: str, parameters: Mapping[str, int], flags: str = ""
+) -> str:
+    """Return the lines of a Yosys script that read and elaborate a design."""
+    files = " ".join(f'"{path.name}"' for path in sources)
+    sizes = " ".join(f"-chparam {name} {value}" for name, value in parameters.items())
+    return f"read_verilog -sv {flags} {files}\nhierarchy -check -top {top} {sizes}\n"
 
 
 def run_yosys(folder: Path, sources: Sequence[Path], script: str) -> str:

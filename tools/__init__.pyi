@@ -10,6 +10,11 @@ from .loss.trace import trace as trace
 from .planning.plan import plan_buffer as plan_buffer
 from .planning.plan import plan_energy as plan_energy
 from .report.junit import write_junit as write_junit
+from .rtl.energy import rtl_energy as rtl_energy
+from .rtl.export import export_rtl as export_rtl
+from .rtl.proof import prove_rtl as prove_rtl
+from .rtl.synthesis import synthesise_rtl as synthesise_rtl
+from .rtl.verify import verify_rtl as verify_rtl
 from .scenario.load import load_scenario as load_scenario
 from .scenario.schema import Scenario as Scenario
 from .scenario.write import write_scenario as write_scenario

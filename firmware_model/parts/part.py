@@ -43,9 +43,12 @@ FIGURES: dict[Kind, tuple[str, ...]] = {
         *("frame_per_byte", "per_frame", "transform_per_sample", "per_product"),
         *("bernoulli_per_entry", "gaussian_per_entry", "per_measurement", "features_per_sample"),
     ),
-    "classifier": ("node_nj", "support_vector_nj"),
+    "classifier": ("node_nj", "support_vector_nj", "leakage_nw"),
 }
-OPTIONAL = {"sensitivity_coded_s2_dbm", "sensitivity_coded_s8_dbm"}  # absent with no coded PHY
+OPTIONAL = {
+    *("sensitivity_coded_s2_dbm", "sensitivity_coded_s8_dbm"),  # absent with no coded PHY
+    "leakage_nw",
+}
 FRACTIONS = {"efficiency", "usable_fraction"}
 ABOVE_ZERO = FRACTIONS | {
     *("tx_0_dbm_ma", "rx_1m_ma", "cpu_ma", "clock_mhz"),

@@ -37,16 +37,21 @@ def load_workload(
     segments = draw_segments(
         [cut_segments(design.sampler, knob.segment)], most_segments, random_stream(0, "rtl")
     )
+    return Workload(
+        knob=knob,
+        settings=usual_settings(knob),
+        features=segment_features(segments),
+        recording=design.recording.name,
+        notes=list(design.notes),
+    )
+
+
+def usual_settings(knob: Knob) -> Integers:
+    """Return the configuration table of a default run, or the knob's best if it cannot do that."""
     fronts = knob.fronts["learned"]
     best = sum(
         share * min(prd for *_, prd in front)
         for share, front in zip(knob.shares, fronts, strict=True)
     )
     target = ADAPTIVE_PRD_PERCENT if best < ADAPTIVE_PRD_PERCENT else None
-    return Workload(
-        knob=knob,
-        settings=choose_settings(fronts, knob.shares, target_prd_percent=target),
-        features=segment_features(segments),
-        recording=design.recording.name,
-        notes=list(design.notes),
-    )
+    return choose_settings(fronts, knob.shares, target_prd_percent=target)

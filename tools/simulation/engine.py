@@ -45,6 +45,7 @@ class Simulation:
             sampler=sampler,
             framer=design.new_framer(),
             link_aware=scenario.link_aware.enabled,
+            has_knob=scenario.codec.kind == "adaptive-cs",
             parts=design.parts,
             buffer=scenario.buffer,
             radio=design.radio,

@@ -1,0 +1,1 @@
+"""Proofs about the core, by induction in Yosys."""

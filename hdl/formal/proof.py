@@ -1,0 +1,41 @@
+"""Prove the rules in knob_rules.sv."""
+
+import tempfile
+from collections.abc import Sequence
+from pathlib import Path
+
+from eegtwin.hdl.core import Sizes
+from eegtwin.hdl.toolchain import read_design, run_yosys
+
+RULES = {
+    "handshakes": "no beat moves in reset, each beat of features gets one result, and a result "
+    "holds until it is taken",
+    "ending": "every decision ends, whatever the tables hold",
+}
+_HARNESS = Path(__file__).with_name("knob_rules.sv")
+
+# Any word may come out of the RAM and of the multiplier. That proves more, and is quicker.
+_SCRIPT = """
+proc; flatten
+cutpoint t:$memrd* t:$mul
+opt_clean; async2sync; chformal -lower; opt_clean
+check -assert
+sat -tempinduct -prove-asserts -maxsteps 4
+design -reset
+"""
+
+
+def prove(sources: Sequence[Path], sizes: Sizes) -> dict[str, bool]:
+    """Return whether each of `RULES` holds for all time."""
+    sources = [*sources, _HARNESS]
+    script = "".join(
+        read_design(sources, _HARNESS.stem, sizes.parameters, f"-formal -D{rule.upper()}") + _SCRIPT
+        for rule in RULES
+    )
+    with tempfile.TemporaryDirectory() as folder:
+        log = run_yosys(Path(folder), sources, script)
+    proofs = log.split("Executing SAT pass")[1:]
+    return {
+        rule: "Induction step proven: SUCCESS!" in proof
+        for rule, proof in zip(RULES, proofs, strict=True)
+    }

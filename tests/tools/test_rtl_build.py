@@ -1,0 +1,100 @@
+"""Export, proof and FPGA synthesis of the Verilog core."""
+
+import importlib.util
+
+import pytest
+
+from eegtwin import tools
+from eegtwin.hdl import toolchain
+from eegtwin.hdl.core import Sizes, source_files
+from eegtwin.hdl.formal.proof import prove
+from eegtwin.traces import InputError
+from tests.support import eegtwin, eegtwin_json
+
+
+def edited(folder, name, old, new):
+    tools.export_rtl(folder)
+    text = (folder / name).read_text()
+    assert text.count(old) == 1
+    (folder / name).write_text(text.replace(old, new))
+    return folder
+
+
+def test_the_command_proves_both_rules():
+    proofs = eegtwin_json("rtl", "prove")["proofs"]
+    assert [one["name"] for one in proofs if one["passed"]] == ["handshakes", "ending"]
+
+
+@pytest.mark.parametrize("sizes", [Sizes(1, 1, 7), Sizes(16, 15, 15)])
+def test_the_rules_hold_at_the_smallest_and_largest_sizes(sizes):
+    assert prove(source_files(), sizes) == {"handshakes": True, "ending": True}
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "broken"),
+    [
+        ("result_ready_i ? IDLE : state_q", "IDLE", "handshakes"),
+        ("default: read_o = 1'b0", "default: read_o = state_q == RESULT", "handshakes"),
+        ("features_ready_o = !rst_i && ", "features_ready_o = ", "handshakes"),
+        ("child_node > {", "child_node >= {", "ending"),
+        ("more_vectors_q - 6'd1", "more_vectors_q - 6'd2", "ending"),
+        (
+            "!rst_i && (state_q == RESULT",
+            "result_ready_i && !rst_i && (state_q == RESULT",
+            "ending",
+        ),
+    ],
+)
+def test_a_broken_controller_is_not_proved(tmp_path, old, new, broken):
+    proofs = tools.prove_rtl(rtl_dir=edited(tmp_path, "knob_controller.v", old, new)).proofs
+    assert [one.name for one in proofs if not one.passed] == [broken]
+
+
+def test_the_core_fits_an_up5k_with_one_multiplier_and_no_latch(tmp_path):
+    result = eegtwin_json("rtl", "synth", "--out", tmp_path)
+    assert (result["latches"], result["multipliers"]) == (0, 1)
+    assert result["memory_bits"] == 16 << result["parameters"]["ADDRESS_BITS"]
+    assert result["flip_flops"] < result["luts"] <= result["cells"] < 5280 / 3
+    assert result["clock_mhz"] > 12
+    assert "iCE40" in (tmp_path / "report.html").read_text()
+
+
+def test_a_latch_fails_the_command(tmp_path):
+    (tmp_path / "knob_top.v").write_text(
+        "module knob_top #(parameter FEATURES = 0, NODES = 0, ADDRESS_BITS = 0)"
+        "(input clk_i, input open_i, output reg held_o); reg [1:0] count_q;"
+        "always @(posedge clk_i) count_q <= count_q + 1;"
+        "always @* if (open_i) held_o = count_q[1]; endmodule"
+    )
+    done = eegtwin("rtl", "synth", "--rtl-dir", tmp_path)
+    assert done.returncode == 1
+    assert "no latch: 1 inferred" in done.stderr
+
+
+def test_a_syntax_error_names_its_file_and_line(tmp_path):
+    folder = edited(tmp_path / "my rtl", "knob_sum.v", "assign weight_o =", "assign weight_o = =")
+    with pytest.raises(InputError, match=r"knob_sum\.v:\d+"):
+        tools.prove_rtl(rtl_dir=folder)
+
+
+def test_export_keeps_a_users_edits(tmp_path):
+    edited(tmp_path, "knob_sum.v", "is unsigned", "is mine")
+    with pytest.raises(InputError, match="name a new folder"):
+        tools.export_rtl(tmp_path)
+    assert "is mine" in (tmp_path / "knob_sum.v").read_text()
+
+
+def test_a_missing_extra_gives_the_command_that_installs_it(monkeypatch):
+    monkeypatch.setattr(importlib.util, "find_spec", lambda name: None)
+    with pytest.raises(InputError, match=r"pip install 'eegtwin\[rtl\]'"):
+        tools.synthesise_rtl()
+
+
+def test_a_build_is_kept_only_if_it_ends_well(tmp_path, monkeypatch):
+    monkeypatch.setenv("EEGTWIN_CACHE", str(tmp_path))
+    with pytest.raises(ZeroDivisionError):
+        toolchain.cached("toy", ["a"], lambda folder: 1 / 0)
+    assert not list(tmp_path.iterdir())
+    builds = []
+    folders = [toolchain.cached("toy", inputs, builds.append) for inputs in ("a", "a", "b")]
+    assert len(builds) == len(set(folders)) == 2
