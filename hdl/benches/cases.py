@@ -1,0 +1,232 @@
+"""Scripts for the top bench: any knob on any features, and seeded cases that try every corner."""
+
+import itertools
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import astuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from eegtwin.firmware_model.knob.cascade import (
+    BIAS,
+    LEFT,
+    MAX_SUPPORT_VECTORS,
+    RIGHT,
+    WORD_MAX,
+    Cascade,
+    Node,
+    Words,
+)
+from eegtwin.hdl.benches.script import Batch, Trial, Write
+from eegtwin.hdl.core import NODE_WORDS, Sizes, expected_decisions, feature_beats, table_words
+from eegtwin.traces.kernels import Integers
+from eegtwin.traces.randomness import random_stream
+
+LOW, HIGH = -(2**15), 2**15 - 1
+UNIT_GAMMA = 2**15
+
+
+def plain_batch(
+    group: str, cascade: Cascade, settings: Integers, features: Words, sizes: Sizes
+) -> Batch:
+    """Load a knob and decide on each row, with no stall."""
+    work = cascade.classify(features)
+    rows = zip(
+        feature_beats(features),
+        map(astuple, expected_decisions(cascade, settings, features)),
+        sizes.cycles(work.nodes, work.support_vectors).tolist(),
+        strict=True,
+    )
+    words = table_words(cascade, settings, sizes).tolist()
+    return Batch(group, [Write(*pair) for pair in enumerate(words)], [Trial(*row) for row in rows])
+
+
+def corner_batches(sizes: Sizes, seed: int = 0) -> list[Batch]:
+    """Return the cases that need no recording, the quickest to show a fault first."""
+    cases = _Cases(sizes, random_stream(seed, "rtl cases"))
+    return [
+        *cases.stalls(),
+        *cases.ties(),
+        *cases.broken_tables(),
+        *cases.resets(),
+        *cases.extremes(),
+        *cases.random_knobs(),
+    ]
+
+
+def exponential_batch(sizes: Sizes, every: int = 1) -> Batch:
+    """Put all 65,536 arguments through the exponential, 64 a decision, or one decision in `every`.
+
+    Each vector adds its number to the argument, and two other features make up the rest.
+    """
+    shift, count = 10, MAX_SUPPORT_VECTORS
+    vectors, rows = np.zeros((count, 3), np.int64), []
+    vectors[:, 0] = np.ceil(np.sqrt(np.arange(count) << shift))
+    for argument in range(0, WORD_MAX, count * every):
+        root = math.isqrt(argument << shift)
+        rows.append((0, root, math.ceil(math.sqrt((argument << shift) - root**2))))
+    # Unequal weights, so that two errors do not cancel.
+    weights = random_stream(0, "rtl weights").integers(1, HIGH, count)
+    cascade = Cascade(nodes=(_node(vectors, weights, gamma_shift=shift),))
+    return plain_batch("exponential", cascade, np.ones((2, 2), np.int64), _words(rows), sizes)
+
+
+def _words(values: ArrayLike) -> Words:
+    return np.asarray(np.clip(np.asarray(values), LOW, HIGH), np.int16)
+
+
+def _node(vectors: ArrayLike, coefficients: ArrayLike, **others: int) -> Node:
+    usual = {"bias": 0, "gamma": UNIT_GAMMA, "gamma_shift": 12, "left": 0, "right": 1}
+    return Node(
+        support_vectors=_words(vectors).tolist(),
+        coefficients=_words(coefficients).tolist(),
+        **usual | others,
+    )
+
+
+class _Cases:
+    def __init__(self, sizes: Sizes, random: np.random.Generator) -> None:
+        self._sizes, self._random = sizes, random
+        self._room = (2**sizes.address_bits - sizes.vectors_at) // (sizes.features + 1)
+        self._most_vectors = min(MAX_SUPPORT_VECTORS, self._room)
+        self._share = min(MAX_SUPPORT_VECTORS, self._room // sizes.nodes)
+
+    def random_knobs(self) -> Iterator[Batch]:
+        for _ in range(16):
+            nodes = self._draw(1, self._sizes.nodes)
+            counts = [self._draw(1, min(6, self._share)) for _ in range(nodes)]
+            yield self._batch("random knobs", *self._random_knob(counts, 12))
+        # The fullest knob, along its longest path, reaches the highest address bit.
+        full = [self._share] * self._sizes.nodes
+        yield self._batch("random knobs", *self._random_knob(full, 2, chain=True))
+
+    def stalls(self) -> Iterator[Batch]:
+        for _ in range(4):
+            counts = [min(2, self._share)] * self._sizes.nodes
+            batch = self._batch("stalls", *self._random_knob(counts, 16))
+            writes = [write._replace(idle_cycles=self._pause()) for write in batch.writes]
+            trials: list[Trial] = []
+            for trial in batch.trials:
+                trial = trial._replace(stall_cycles=self._pause())
+                if trials and not trials[-1].waiting_write and self._draw(0, 1):
+                    trials[-1] = trials[-1]._replace(waiting_features=trial.features)
+                else:
+                    trial = trial._replace(idle_cycles=self._pause())
+                if not self._draw(0, 2):
+                    trial = trial._replace(waiting_write=batch.writes[self._sizes.nodes_at + BIAS])
+                trials.append(trial)
+            yield Batch(batch.group, writes, trials)
+
+    def resets(self) -> Iterator[Batch]:
+        """Reset at every cycle of a decision of two nodes, and while its result waits."""
+        counts = [min(2, self._share), 1][: self._sizes.nodes]
+        cycles = int(self._sizes.cycles(np.array(len(counts)), np.array(sum(counts)))) + 3
+        batch = self._batch("resets", *self._random_knob(counts, cycles, chain=True))
+        trials = [
+            trial._replace(reset_after_cycles=offset, idle_cycles=self._pause())
+            for offset, trial in enumerate(batch.trials)
+        ]
+        yield batch._replace(trials=trials)
+
+    def ties(self) -> Iterator[Batch]:
+        """Decision values of −1, 0 and 1: at this distance the kernel's value is one bit."""
+        features = [[round(math.sqrt(15 * math.log(2)) * 2**12)], [HIGH]]
+        for coefficient in (-1, 0, 1):
+            yield self._batch("ties", [_node([[0]], [coefficient])], features)
+
+    def extremes(self) -> Iterator[Batch]:
+        width, group = self._sizes.features, "extremes"
+        corners = [LOW, LOW + 1, -1, 0, 1, HIGH - 1, HIGH]
+        ends = [[LOW] * width, [HIGH] * width]
+        for end, bias in itertools.product((LOW, HIGH), repeat=2):
+            count = self._most_vectors
+            yield self._batch(group, [_node(ends[:1] * count, [end] * count, bias=bias)], ends[:1])
+        for shift in range(32):
+            vectors = [*ends, self._random.choice(corners, width).tolist()][: self._room]
+            gamma = (UNIT_GAMMA, WORD_MAX)[shift % 2]
+            coefficients = self._random.permutation([LOW, HIGH, -1][: len(vectors)])
+            bias = int(self._random.choice(corners))
+            node = _node(vectors, coefficients, bias=bias, gamma=gamma, gamma_shift=shift)
+            # Either side of where the distance saturates, and of where its product does.
+            steps = [math.isqrt(1 << shift + bit) + past for bit in (15, 16) for past in (-1, 1)]
+            near = [[LOW + step] + [LOW] * (width - 1) for step in steps]
+            yield self._batch(
+                group, [node], [*ends, self._random.choice(corners, width).tolist(), *near]
+            )
+        # A distance with one bit set shows a saturation that overlooks that bit.
+        single = [
+            [LOW + (1 << bit)] * n + [LOW] * (width - n)
+            for bit in range(16)
+            for n in (1, 2, 4, 8, 16)
+            if n <= width
+        ]
+        for shift in (0, 1):
+            yield self._batch(group, [_node(ends[:1], [HIGH], gamma_shift=shift)], single)
+
+    def broken_tables(self) -> Iterator[Batch]:
+        """Children that are neither a category nor a later node end the decision with an error."""
+        sizes, group = self._sizes, "broken tables"
+        whole = self._batch(group, *self._random_knob([1] * sizes.nodes, 1, chain=True))
+        yield whole
+        trial = whole.trials[0]
+        for index in sorted({0, min(2, sizes.nodes - 1), sizes.nodes - 1}):
+            # With one high bit wrong, the low bits of these still name a category or a node.
+            aliases = [word for bit in range(4, 16) for word in (1 << bit, -index - 1 ^ 1 << bit)]
+            children = [sizes.nodes + 1, -sizes.nodes, *range(-index, 0), *aliases]
+            path = trial.expected[0][: index + 1]
+            failing = trial._replace(
+                expected=(path, 0, 0, 0, True),
+                cycles=int(sizes.cycles(np.array(index + 1), np.array(index + 1))),
+            )
+            address = sizes.nodes_at + NODE_WORDS * index + (LEFT if path[-1][1] < 0 else RIGHT)
+            for child in children:
+                stalled = failing._replace(stall_cycles=self._pause())
+                yield Batch(group, [Write(address, child & WORD_MAX)], [stalled])
+            yield Batch(group, [whole.writes[address]], [trial])
+
+    def _random_knob(
+        self, counts: Sequence[int], rows: int, *, chain: bool = False
+    ) -> tuple[list[Node], Integers]:
+        """Return nodes with these counts of vectors, and features near enough to tell them apart.
+
+        In a chain, the features' path takes in every node.
+        """
+        random, spread_bits = self._random, self._draw(5, 14)
+        centre = random.integers(LOW, HIGH, self._sizes.features)
+
+        def near(count: int) -> Integers:
+            return centre + random.integers(-(2**spread_bits), 2**spread_bits, (count, len(centre)))
+
+        free = [(0, "left"), (0, "right")]
+        children: list[dict[str, int]] = [{} for _ in counts]
+        for index in range(1, len(counts)):
+            parent, side = free.pop(-self._draw(1, 2 if chain else len(free)))
+            children[parent][side] = -index
+            free += [(index, "left"), (index, "right")]
+        for (parent, side), category in zip(free, random.permutation(len(free)), strict=True):
+            children[parent][side] = int(category)
+
+        nodes = []
+        for count, child in zip(counts, children, strict=True):
+            coefficients, bias = random.integers(LOW, HIGH, count), self._draw(-2000, 2000)
+            if chain:
+                sign = -1 if child["left"] < 0 else 1
+                coefficients, bias = sign * abs(coefficients), sign * (abs(bias) + 1)
+            shift = max(0, 2 * spread_bits + len(centre).bit_length() - self._draw(12, 15))
+            gamma = self._draw(UNIT_GAMMA, WORD_MAX)
+            nodes.append(
+                _node(near(count), coefficients, bias=bias, gamma=gamma, gamma_shift=shift, **child)
+            )
+        return nodes, near(rows)
+
+    def _batch(self, group: str, nodes: Sequence[Node], features: ArrayLike) -> Batch:
+        settings = self._random.integers(0, (1024, 32), (len(nodes) + 1, 2))
+        cascade = Cascade(nodes=tuple(nodes))
+        return plain_batch(group, cascade, settings, _words(features), self._sizes)
+
+    def _draw(self, least: int, most: int) -> int:
+        return int(self._random.integers(least, most + 1))
+
+    def _pause(self) -> int:
+        return int(self._random.choice([0, 0, 0, 1, 1, 2, 3, 40], p=[0.14] * 7 + [0.02]))

@@ -1,0 +1,190 @@
+"""The cocotb bench of knob_top: it plays a script on the ports, and holds the core to their rules.
+
+It runs inside the simulator. One coroutine drives every port, so a run repeats exactly.
+"""
+
+import json
+import pickle
+from collections.abc import AsyncIterator, Sequence
+from pathlib import Path
+from typing import Any
+
+import cocotb
+
+from eegtwin.hdl.benches.script import SCRIPT_FILE, SEEN_FILE, Script, Seen, Shown, Trial, Write
+
+WRITE_READY, FEATURES_READY, RESULT_VALID, NODE_VALID = 1, 2, 4, 8
+READY_WITHIN_CYCLES = 1000
+MOST_SLOWDOWN = 20  # an edited core may be slower than the shipped one, but this is a hang
+MOST_NODES = 16
+VALUE_BITS = 38
+
+
+class BrokenRuleError(Exception):
+    """The core broke a rule of its ports."""
+
+
+class Ports:
+    """The ports of knob_top, through knob_bench.v. Inputs change between rising edges."""
+
+    def __init__(self, dut: Any) -> None:
+        self._dut = dut
+        self._cycle = 0
+        self._ones = (1 << len(dut.features)) - 1
+
+    async def start(self) -> None:
+        """Reset from any state, even an unknown one."""
+        dut = self._dut
+        dut.rst.value = 1
+        dut.write_valid.value = dut.features_valid.value = dut.alarm.value = 0
+        for _ in range(3):
+            await dut.wake_q.value_change
+        self._cycle = int(dut.cycle_q.value)
+        dut.rst.value = 0
+
+    async def load(self, writes: Sequence[Write]) -> None:
+        dut = self._dut
+        for address, word, idle_cycles in writes:
+            await self._idle(idle_cycles)
+            self._offer_write(address, word)
+            await self._beat(WRITE_READY, "write_ready_o")
+            # What is not valid must not matter, so it is made wrong.
+            dut.write_valid.value, dut.write_data.value = 0, word ^ 0xFFFF
+
+    async def decide(self, trial: Trial) -> tuple[Shown, int]:
+        """Return what the core showed, and the cycles until it offered the result."""
+        dut = self._dut
+        if trial.reset_after_cycles is not None:
+            await self._interrupt(trial.features ^ self._ones, trial.reset_after_cycles)
+        await self._idle(trial.idle_cycles)
+        await self._send(trial.features)
+        dut.result_ready.value = int(not trial.stall_cycles)
+        if trial.waiting_features is not None:
+            dut.features_valid.value, dut.features.value = 1, trial.waiting_features
+        if write := trial.waiting_write:
+            self._offer_write(write.address, write.word ^ 0xFFFF)
+
+        began, limit = self._cycle, MOST_SLOWDOWN * trial.cycles
+        path: list[tuple[int, int]] = []
+        handshakes = 0
+        while not handshakes & RESULT_VALID:
+            if self._cycle >= began + limit or len(path) > MOST_NODES:
+                raise BrokenRuleError(f"no result came in {self._cycle - began:,} cycles")
+            handshakes = await self._busy_edge(trial, began + limit - self._cycle)
+            if handshakes & NODE_VALID:
+                index, value = divmod(_known(dut.node_q, "the node's outputs"), 1 << VALUE_BITS)
+                path.append((index, value - (value >> (VALUE_BITS - 1) << VALUE_BITS)))
+        cycles = self._cycle - began
+        word = await self._receive(trial)
+        if write:
+            await self.load([Write(write.address, write.word ^ 0xFFFF), write])
+        return (tuple(path), word >> 15 & 15, word >> 5 & 1023, word & 31, word >> 19 == 1), cycles
+
+    async def _receive(self, trial: Trial) -> int:
+        word = _known(self._dut.result_q, "the result")
+        for left in reversed(range(trial.stall_cycles)):
+            self._dut.result_ready.value = int(not left)
+            handshakes = await self._busy_edge(trial, 1)
+            held = handshakes & (RESULT_VALID | NODE_VALID) == RESULT_VALID
+            if not held or _known(self._dut.result_q, "the result") != word:
+                raise BrokenRuleError("the result did not hold until it was taken")
+        return word
+
+    async def _interrupt(self, features: int, cycles: int) -> None:
+        """Begin a decision and reset it, while tempting every port to move a beat."""
+        dut = self._dut
+        await self._send(features)
+        dut.result_ready.value = 0
+        until = self._cycle + cycles
+        while self._cycle < until:
+            await self._edge(until - self._cycle)
+        dut.rst.value = dut.features_valid.value = 1
+        dut.result_ready.value = cycles % 2
+        self._offer_write(0, 0xFFFF)
+        for _ in range(1 + (cycles % 3 == 0)):
+            if await self._edge():
+                raise BrokenRuleError("a valid or a ready was high in reset")
+        dut.rst.value = dut.features_valid.value = dut.write_valid.value = 0
+
+    async def _send(self, features: int) -> None:
+        dut = self._dut
+        dut.features_valid.value, dut.features.value = 1, features
+        await self._beat(FEATURES_READY, "features_ready_o")
+        dut.features_valid.value, dut.features.value = 0, features ^ self._ones
+
+    def _offer_write(self, address: int, word: int) -> None:
+        dut = self._dut
+        dut.write_valid.value, dut.write_address.value, dut.write_data.value = 1, address, word
+
+    async def _beat(self, ready: int, name: str) -> None:
+        for _ in range(READY_WITHIN_CYCLES):
+            if await self._idle_edge() & ready:
+                return
+        raise BrokenRuleError(f"{name} stayed low for {READY_WITHIN_CYCLES:,} idle cycles")
+
+    async def _idle(self, cycles: int) -> None:
+        for _ in range(cycles):
+            await self._idle_edge()
+
+    async def _idle_edge(self) -> int:
+        handshakes = await self._edge()
+        if handshakes & (RESULT_VALID | NODE_VALID):
+            raise BrokenRuleError("an output was valid with no decision in hand")
+        return handshakes
+
+    async def _busy_edge(self, trial: Trial, within_cycles: int) -> int:
+        handshakes = await self._edge(within_cycles)
+        if handshakes & WRITE_READY and trial.waiting_write:
+            raise BrokenRuleError("a write was taken while a decision was in hand")
+        if handshakes & FEATURES_READY and trial.waiting_features is not None:
+            raise BrokenRuleError("features were taken while a decision was in hand")
+        return handshakes
+
+    async def _edge(self, within_cycles: int = 1) -> int:
+        """Return the handshakes of the next rising edge that has any, or of the last allowed."""
+        dut = self._dut
+        dut.alarm.value = self._cycle + within_cycles
+        await dut.wake_q.value_change
+        self._cycle = int(dut.cycle_q.value)
+        return _known(dut.handshakes_q, "a valid or a ready")
+
+
+def _known(signal: Any, name: str) -> int:
+    try:
+        return int(str(signal.value), 2)
+    except ValueError:
+        raise BrokenRuleError(f"X or Z in {name}: {signal.value}") from None
+
+
+async def _outcomes(dut: Any, script: Script) -> AsyncIterator[Seen]:
+    ports, abandoned = Ports(dut), None
+    await ports.start()
+    for number, batch in enumerate(script.batches):
+        for index, trial in enumerate(batch.trials):
+            if batch.group == abandoned:
+                break
+            try:
+                if index == 0:
+                    await ports.load(batch.writes)
+                if script.record == (number, index):
+                    dut.record.value = 1
+                seen = Seen(number, index, *await ports.decide(trial))
+            except BrokenRuleError as error:
+                seen, abandoned = Seen(number, index, None, fault=str(error)), batch.group
+                dut.record.value = int(script.record == (number, index))
+                await ports.start()
+            yield seen
+            if script.record == (number, index):
+                await dut.wake_q.value_change
+                return
+            if script.stop_at_mismatch and seen.shown != trial.expected:
+                return
+
+
+@cocotb.test()
+async def play_script(dut: Any) -> None:
+    script = pickle.loads(Path(SCRIPT_FILE).read_bytes())
+    with Path(SEEN_FILE).open("w", encoding="utf-8", buffering=1) as lines:
+        async for seen in _outcomes(dut, script):
+            lines.write(json.dumps(seen) + "\n")
+        lines.write("null\n")

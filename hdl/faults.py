@@ -1,0 +1,113 @@
+"""Can the benches fail? Plant faults in the core one at a time, and count those that are caught.
+
+Run it as `python -m eegtwin.hdl.faults`. It uses Icarus, which compiles in a tenth of a second.
+"""
+
+import argparse
+import itertools
+import os
+import shutil
+import sys
+import tempfile
+from collections.abc import Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from functools import cache
+from pathlib import Path
+
+from eegtwin.hdl.benches.cases import corner_batches
+from eegtwin.hdl.benches.run import run_top, run_units
+from eegtwin.hdl.benches.script import Script
+from eegtwin.hdl.core import TOP, Sizes, source_files
+from eegtwin.hdl.mutations import Mutation, mutations
+from eegtwin.hdl.simulator import Target, compile_icarus
+from eegtwin.hdl.verilator import CompileError
+from eegtwin.traces.errors import InputError
+from eegtwin.traces.randomness import random_stream
+
+LEAST_CAUGHT_PERCENT = 95
+LARGEST = Sizes(features=16, nodes=15, address_bits=15)
+
+
+def draw_faults(seed: int) -> Iterator[Mutation]:
+    """Yield the mutations of the shipped core that compile, in a seeded order."""
+    candidates = [one for source in source_files() for one in mutations(source)]
+    for index in random_stream(seed, "rtl faults").permutation(len(candidates)):
+        with planted(candidates[index]) as sources:
+            try:
+                compile_icarus(sources, TOP, Sizes(), sources[0].with_name("model.vvp"))
+            except CompileError:
+                continue
+        yield candidates[index]
+
+
+@contextmanager
+def planted(fault: Mutation) -> Iterator[list[Path]]:
+    """Give the sources of a copy of the core that has this fault."""
+    with tempfile.TemporaryDirectory(prefix="eegtwin-fault-") as folder:
+        for source in source_files():
+            shutil.copyfile(source, Path(folder, source.name))
+        faulty = Path(folder, fault.file)
+        faulty.write_text(fault.apply(faulty.read_text("utf-8")), "utf-8")
+        yield source_files(folder)
+
+
+def first_objection(sources: Sequence[Path]) -> str | None:
+    """Return the name of the first bench that fails on these sources."""
+    for sizes in (Sizes(), LARGEST):
+        for outcome in run_top(Target(sources, sizes, "icarus"), _script(sizes)).outcomes:
+            if not (outcome.matches and outcome.on_time):
+                return f"top, {sizes.features} features: {outcome.group}"
+    failures = run_units(Target(sources, LARGEST, "icarus"))
+    return next((name for name, failure in failures.items() if failure), None)
+
+
+@cache
+def _script(sizes: Sizes) -> Script:
+    return Script(corner_batches(sizes), stop_at_mismatch=True)
+
+
+def _try_fault(fault: Mutation) -> str | None:
+    with planted(fault) as sources:
+        return first_objection(sources)
+
+
+def plant_faults(count: int, seed: int, jobs: int) -> int:
+    """Print each fault's fate, and return the exit status."""
+    # Benches that fail on anything would catch every fault.
+    if objection := first_objection(source_files()):
+        print(f"The core fails with no fault planted: {objection}")
+        return 1
+    faults, survivors = list(itertools.islice(draw_faults(seed), count)), []
+    pool = ThreadPoolExecutor(jobs)
+    try:
+        for fault, objection in zip(faults, pool.map(_try_fault, faults), strict=True):
+            print(f"{f'caught by {objection}' if objection else 'SURVIVED'}: {fault}", flush=True)
+            if not objection:
+                survivors.append(fault)
+    finally:
+        pool.shutdown(cancel_futures=True)
+    caught = len(faults) - len(survivors)
+    print(f"\n{caught} of {len(faults)} faults were caught: {100 * caught / len(faults):.1f} %.")
+    for fault in survivors:
+        print(f"survivor: {fault}")
+    return int(100 * caught < LEAST_CAUGHT_PERCENT * len(faults))
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    parser = argparse.ArgumentParser(prog="python -m eegtwin.hdl.faults", description=__doc__)
+    parser.add_argument("--count", type=int, default=120, help="faults to plant")
+    parser.add_argument("--seed", type=int, default=0, help="of the draw among all mutations")
+    parser.add_argument("--jobs", type=int, default=os.cpu_count() or 1, help="run at once")
+    options = parser.parse_args(arguments)
+    if min(options.count, options.jobs) < 1:
+        parser.error("--count and --jobs must be at least 1")
+    try:
+        return plant_faults(options.count, options.seed, options.jobs)
+    except InputError as error:
+        print(f"error: {error}", file=sys.stderr)
+        return 2
+
+
+if __name__ == "__main__":
+    sys.exit(main())

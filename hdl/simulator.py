@@ -1,0 +1,139 @@
+"""Runs a module of cocotb tests on Verilator or Icarus, in a process that cannot hang ours."""
+
+import importlib.util
+import os
+import subprocess
+import sys
+import time
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Literal, get_args
+
+from eegtwin.hdl import verilator
+from eegtwin.hdl.core import Sizes
+from eegtwin.hdl.toolchain import need_program
+from eegtwin.traces.errors import InputError, need_extra
+
+Simulator = Literal["verilator", "icarus"]
+
+RESULTS_FILE = "results.xml"
+LOG_FILE = "simulator.log"
+_POLL_S = 0.1
+
+
+def choose_simulator(wanted: Simulator | None) -> Simulator:
+    """The default is Verilator, or Icarus on a machine for which Verilator has no wheel."""
+    need_extra("rtl", "cocotb")
+    if wanted is None:
+        return "verilator" if importlib.util.find_spec("verilator") else "icarus"
+    if wanted not in get_args(Simulator):
+        raise InputError(f"there is no simulator {wanted!r}; use verilator or icarus")
+    return wanted
+
+
+@dataclass(frozen=True, slots=True)
+class Target:
+    """The core under test, and what simulates it."""
+
+    sources: Sequence[Path]
+    sizes: Sizes
+    simulator: Simulator
+    patience_s: float = 30  # with no sign of life, as in a loop that takes no simulated time
+
+
+def simulate(target: Target, bench: Path, tests: str, folder: Path, work: Callable[[], int]) -> str:
+    """Run the Python module `tests` on the Verilog module in `bench`, with `folder` as its own.
+
+    `work` is polled for a count that grows while the tests get on. Return why the simulator
+    stopped, which matters only if they did not finish.
+    """
+    command = _command(target, bench, folder)
+    with (
+        (folder / LOG_FILE).open("wb") as log,
+        subprocess.Popen(
+            command,
+            cwd=folder,
+            env=_environment(target.simulator, bench.stem, tests),
+            stdin=subprocess.DEVNULL,
+            stdout=log,
+            stderr=subprocess.STDOUT,
+        ) as process,
+    ):
+        try:
+            if not _wait(process, work, target.patience_s):
+                return f"simulated time stood still for {target.patience_s:g} s; look for a loop"
+        finally:
+            process.kill()
+    lines = (folder / LOG_FILE).read_text("utf-8", "replace").splitlines()
+    telling = [line for line in lines if "error" in line.lower() or "$finish" in line]
+    said = " ".join(" ".join(telling[:1] or lines[-1:]).split())
+    if not any("Running tests" in line for line in lines):
+        raise InputError(f"cocotb did not start in {target.simulator}: {said}")
+    return f"the simulator stopped with status {process.returncode}: {said}"
+
+
+def _wait(process: subprocess.Popen[bytes], work: Callable[[], int], patience_s: float) -> bool:
+    # Polls are counted, not timed, so that a suspended laptop is not taken for a loop.
+    done, idle_polls = 0, 0
+    while process.poll() is None:
+        time.sleep(_POLL_S)
+        before, done = done, work()
+        idle_polls = idle_polls + 1 if done == before else 0
+        if idle_polls * _POLL_S > patience_s:
+            return False
+    return True
+
+
+def _command(target: Target, bench: Path, folder: Path) -> list[str | Path]:
+    need_extra("rtl", "cocotb")
+    from cocotb_tools.config import lib_entry
+
+    if target.simulator == "verilator":
+        # It has no X, so registers start at random to show a missing reset.
+        model = verilator.build(bench, target.sources, target.sizes)
+        return [model, "+verilator+rand+reset+2", "+verilator+seed+1"]
+
+    model = folder / "model.vvp"
+    compile_icarus(target.sources, bench.stem, target.sizes, model, [bench])
+    return ["vvp", "-n", "-m", lib_entry("vpi", "icarus"), model]
+
+
+def compile_icarus(
+    sources: Sequence[Path], top: str, sizes: Sizes, model: Path, benches: Sequence[Path] = ()
+) -> None:
+    """This takes a tenth of a second, so the model is not worth keeping."""
+    need_program("iverilog", "iverilog")
+    parameters = [f"-P{top}.{name}={value}" for name, value in sizes.parameters.items()]
+    names = [path.name for path in sources]
+    done = verilator.run_tool(
+        ["iverilog", "-g2012", "-o", model, "-s", top, *parameters, *benches, *names],
+        sources[0].parent,
+    )
+    if done.returncode:
+        raise verilator.CompileError(done.stdout, sources)
+
+
+def _environment(simulator: Simulator, top: str, tests: str) -> dict[str, str]:
+    from cocotb_tools.config import pygpi_entry_point
+    from find_libpython import find_libpython
+
+    libpython = os.environ.get("LIBPYTHON_LOC") or find_libpython()
+    if libpython is None:
+        raise InputError(
+            "cocotb needs Python's shared library. Run: sudo apt-get install "
+            f"libpython{sys.version_info.major}.{sys.version_info.minor}"
+        )
+    # Settings meant for the user's own benches must not filter ours.
+    inherited = {key: value for key, value in os.environ.items() if not key.startswith("COCOTB_")}
+    return inherited | {
+        "GPI_USERS": f"{libpython};{pygpi_entry_point()}",
+        "PYGPI_PYTHON_BIN": sys.executable,
+        "PYTHONPATH": os.pathsep.join(str(Path(entry).absolute()) for entry in sys.path),
+        "COCOTB_TOPLEVEL": top,
+        "COCOTB_TEST_MODULES": tests,
+        "COCOTB_RESULTS_FILE": RESULTS_FILE,
+        "COCOTB_RANDOM_SEED": "0",
+        "COCOTB_REWRITE_ASSERTION_FILES": "",
+        "COCOTB_TRUST_INERTIAL_WRITES": str(int(simulator == "verilator")),
+    }

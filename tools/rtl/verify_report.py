@@ -1,0 +1,145 @@
+"""The result of verifying the core, with its document and plots."""
+
+from collections import Counter
+from collections.abc import Sequence
+from functools import partial
+from typing import TYPE_CHECKING
+
+from eegtwin.tools.report.document import Document, Table, counted, figure
+from eegtwin.tools.report.page import BLUE, GREEN, GREY, RED, Plot
+from eegtwin.tools.results import Check, Figures, Result
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+class DecisionFigures(Figures):
+    path: list[tuple[int, int]]  # each node's index and its value in Q8.30
+    category: int
+    measurements: int
+    bits: int
+    error: bool
+
+    def __str__(self) -> str:
+        values = ", ".join(f"node {index} = {value}" for index, value in self.path)
+        setting = f"category {self.category}, M = {self.measurements}, b = {self.bits}"
+        return f"{'an error with ' if self.error else ''}{setting} ({values or 'no node'})"
+
+
+class Mismatch(Figures):
+    group: str
+    inputs: list[int]  # the features, in Q4.12
+    reset_after_cycles: int | None  # of the decision before, if that was cut short
+    expected: DecisionFigures
+    got: DecisionFigures | None
+    broken_rule: str | None  # why the core has no result
+
+    def __str__(self) -> str:
+        reset = self.reset_after_cycles
+        after = "" if reset is None else f", after a reset {reset} cycles into another decision,"
+        core = f"the core gave {self.got}" if self.got else f"in the core {self.broken_rule}"
+        return f"For the features {self.inputs}{after} the twin gives {self.expected}, but {core}."
+
+
+class GroupFigures(Figures):
+    name: str
+    decisions: int
+    not_run: int  # after a broken rule
+    mismatches: int
+    first_mismatch: Mismatch | None
+
+
+class VerifyResult(Result):
+    simulator: str
+    rtl_dir: str | None
+    recording: str
+    parameters: dict[str, int]
+    segments: int
+    decisions: int  # in all groups
+    mismatches: int
+    line_coverage_percent: float | None  # only Verilator counts it
+    uncovered_lines: list[str]
+    cycles_per_decision: float | None  # the mean on the recording, unless no decision ended
+    longest_decision_cycles: int | None
+    groups: list[GroupFigures]
+    first_mismatch: Mismatch | None
+    waveform: str | None
+
+
+def verify_document(result: VerifyResult) -> Document:
+    groups = [
+        (group.name, f"{group.decisions:,}", f"{group.mismatches:,}") for group in result.groups
+    ]
+    uncovered = [(line,) for line in result.uncovered_lines]
+    coverage = result.line_coverage_percent
+    return Document(
+        title="The knob's core against the twin",
+        lead=(
+            f"{f'The core in {result.rtl_dir}' if result.rtl_dir else 'The shipped core'} on "
+            f"{result.simulator.title()}, with {counted(result.segments, 'segment')} of "
+            f"{result.recording} and then seeded cases. Every node's value is compared."
+        ),
+        headlines=[
+            ("Decisions", f"{result.decisions:,}"),
+            ("Mismatches", f"{result.mismatches:,}"),
+            ("Line coverage", "not counted" if coverage is None else figure(coverage, "%", 4)),
+            ("Cycles a decision", figure(result.cycles_per_decision)),
+        ],
+        tables=[
+            Table("Groups", ("", "Decisions", "Mismatches"), groups, (1, 2)),
+            *([Table("Lines that did not wholly run", (), uncovered)] if uncovered else []),
+        ],
+        warnings=result.warnings,
+        checks=[_check(group, result) for group in result.groups],
+        lists_passed=False,
+    )
+
+
+def _check(group: GroupFigures, result: VerifyResult) -> Check:
+    said = [f"{group.mismatches:,} of {counted(group.decisions, 'decision')} differed."]
+    if group.first_mismatch:
+        said.append(str(group.first_mismatch))
+    if group.not_run:
+        said.append(f"{group.not_run:,} more could not be run.")
+    if result.waveform and group.first_mismatch == result.first_mismatch:
+        said.append(f"Waveform: {result.waveform}")
+    passed = not group.mismatches and not group.not_run
+    return Check(name=group.name, passed=passed, message=" ".join(said))
+
+
+def verify_plots(result: VerifyResult, cycles: Sequence[int]) -> list[Plot]:
+    return [
+        Plot(
+            "Decisions in each group",
+            "A mismatch is any difference in a node's value or the result, or a broken handshake.",
+            partial(_draw_groups, groups=result.groups),
+        ),
+        Plot(
+            "Cycles of a decision",
+            "On the recording, from the features' beat to the result. Each path has its own count.",
+            partial(_draw_cycles, cycles=cycles),
+        ),
+    ]
+
+
+def _draw_groups(canvas: "Figure", groups: Sequence[GroupFigures]) -> None:
+    axes, names = canvas.subplots(), [group.name for group in groups]
+    left = [0] * len(groups)
+    for label, colour, counts in (
+        ("match", GREEN, [group.decisions - group.mismatches for group in groups]),
+        ("mismatch", RED, [group.mismatches for group in groups]),
+        ("not run", GREY, [group.not_run for group in groups]),
+    ):
+        axes.barh(names, counts, left=left, color=colour, label=label)
+        left = [before + count for before, count in zip(left, counts, strict=True)]
+    axes.set(xlabel="Decisions", xlim=(0, 1.05 * max(left)))
+    axes.invert_yaxis()
+    axes.legend()
+
+
+def _draw_cycles(canvas: "Figure", cycles: Sequence[int]) -> None:
+    axes, counts = canvas.subplots(), Counter(cycles)
+    axes.vlines(list(counts), 0, list(counts.values()), color=BLUE, linewidth=6)
+    axes.set(xlabel="Clock cycles", ylabel="Segments")
+    axes.set_xlim(left=0)
+    axes.set_ylim(bottom=0)
