@@ -1,0 +1,118 @@
+"""Runs decisions through the mapped core, plays its RAM, and books where the energy goes.
+
+A cycle has three steps, and all settles after each: the clock rises, the RAM and the other inputs
+answer, the clock falls. No time passes between decisions, as if the clock stopped.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from eegtwin.hdl.core import Decision, Sizes
+from eegtwin.hdl.energy.circuit import CLOCK, Circuit
+from eegtwin.hdl.energy.library import Library
+from eegtwin.hdl.energy.netlist import CORE, Netlist
+from eegtwin.traces.errors import InputError
+from eegtwin.traces.kernels import Integers
+
+_RESULT = ("result_category_o", "result_measurements_o", "result_bits_o")
+_PORTS = (
+    *(CLOCK, "rst_i", "read_o", "address_o", "word_i", *_RESULT),
+    *("features_valid_i", "features_ready_o", "features_i"),
+    *("result_valid_o", "result_ready_i", "result_error_o"),
+    *("node_valid_o", "node_index_o", "node_value_o"),
+)
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Measured:
+    decision: Decision | None  # None if it did not end
+    cycles_pj: list[float]
+    nodes_pj: list[tuple[int, float]]  # each node's index and energy; they add up to the whole
+    vectors_pj: float  # from each node's first read of a vector until its value
+    clock_pj: float
+    switching_pj: float
+    internal_pj: float
+    memory_pj: float
+    glitch_pj: float  # part of the switching and internal energy
+
+
+class Bench:
+    def __init__(
+        self, netlist: Netlist, library: Library, sizes: Sizes, words: Integers, read_pj: float
+    ) -> None:
+        widths = {name: len(nets) for name, nets in netlist.ports.items()}
+        least = {**dict.fromkeys(_PORTS, 1), "word_i": 16, "features_i": 16 * sizes.features}
+        if wrong := [name for name, bits in least.items() if widths.get(name, 0) < bits]:
+            raise InputError(
+                f"{CORE} lacks {', '.join(wrong)}, or bits of it; keep the shipped core's ports"
+            )
+        self._circuit = Circuit(netlist, library)
+        self._words = dict(enumerate(words.tolist()))
+        self._vectors_at, self._read_pj = sizes.vectors_at, read_pj
+        self._sign = 1 << widths["node_value_o"] - 1
+        self._reset()
+
+    def decide(self, beat: int, most_cycles: int) -> Measured:
+        """Offer the features, and clock the core until its result is taken."""
+        circuit, read = self._circuit, self._circuit.read
+        circuit.clear_counts()
+        levels = circuit.gates.levels
+        before, settled = levels.copy(), np.zeros(len(levels), np.int32)
+        offer_pj = circuit.drive({"features_i": beat, "features_valid_i": 1})
+
+        decision, in_vectors = None, False
+        path: list[tuple[int, int]] = []
+        cycles_pj: list[float] = []
+        node_starts, vectors_pj, reads = [0], 0.0, 0
+        while decision is None and len(cycles_pj) < most_cycles:
+            answers = {"features_valid_i": 0} if read("features_ready_o") else {}
+            if reading := read("read_o"):
+                address = read("address_o")
+                answers["word_i"] = self._words.get(address, 0)
+                in_vectors |= address >= self._vectors_at
+            if read("node_valid_o"):
+                path.append(
+                    (read("node_index_o"), (read("node_value_o") ^ self._sign) - self._sign)
+                )
+                node_starts.append(len(cycles_pj) + 1)
+                in_vectors = False
+            if read("result_valid_o"):
+                category, measurements, bits = map(read, _RESULT)
+                error = bool(read("result_error_o"))
+                decision = Decision(tuple(path), category, measurements, bits, error)
+            cycles_pj.append(self._cycle(answers) + reading * self._read_pj)
+            vectors_pj += in_vectors * cycles_pj[-1]
+            reads += reading
+            settled += before ^ levels
+            before[:] = levels
+        cycles_pj[0] += offer_pj
+
+        gates, logic = circuit.gates, ~circuit.is_clock
+        switching_pj = float((gates.toggles * gates.switching_pj)[logic].sum())
+        needless = 1 - settled / np.maximum(gates.toggles, 1)
+        # The last node also bears the cycles that give the result.
+        spans = zip(path, node_starts, [*node_starts[1:-1], len(cycles_pj)], strict=False)
+        measured = Measured(
+            decision=decision,
+            cycles_pj=cycles_pj,
+            nodes_pj=[(node, sum(cycles_pj[start:stop])) for (node, _), start, stop in spans],
+            vectors_pj=vectors_pj,
+            clock_pj=float(gates.spent_pj[~logic].sum()),
+            switching_pj=switching_pj,
+            internal_pj=float(gates.spent_pj[logic].sum()) - switching_pj,
+            memory_pj=reads * self._read_pj,
+            glitch_pj=float((gates.spent_pj * needless)[logic].sum()),
+        )
+        if decision is None:
+            self._reset()
+        return measured
+
+    def _cycle(self, answers: dict[str, int]) -> float:
+        drive = self._circuit.drive
+        return drive({CLOCK: 1}) + drive(answers) + drive({CLOCK: 0})
+
+    def _reset(self) -> None:
+        self._circuit.drive({"rst_i": 1, "features_valid_i": 0, "result_ready_i": 1})
+        self._cycle({})
+        self._cycle({"rst_i": 0})
