@@ -42,6 +42,8 @@ class Library:
                 gates.setdefault(cell.levels.tobytes(), cell)
         self._need(gates.get(bytes([1, 0])), "has no usable inverter")
         self._need(gates.get(bytes([0, 1])), "has no usable buffer")
+        joining = [table for table in gates if len(table) == 4 and sum(table) % 2]
+        self._need(joining, "has no usable AND, OR, NAND or NOR of two inputs")
         self.buffer = gates[bytes([0, 1])]
         flip_flops = [cell for cell in usable if cell.flip_flop]
         self.cells = {cell.name: cell for cell in (*gates.values(), *flip_flops)}

@@ -49,9 +49,10 @@ class Table:
 
     def __init__(self, group: Group, library: Group, units: Units, unit: float) -> None:
         is_power = group.kind.endswith("power")
-        # A timing template and a power template may share a name.
+        # A timing template and a power template may share a name. The table's own kind wins.
         kind = "power_lut_template" if is_power else "lu_table_template"
-        templates = {template.name: template for template in library.all(kind)}
+        offered = [*library.all("lu_table_template"), *library.all(kind)]
+        templates = {template.name: template for template in offered}
         if group.name not in (*templates, "scalar"):
             raise group.fault(f"names no {kind} of the library")
         template = templates.get(group.name, group)
