@@ -67,6 +67,7 @@ def run_top(
                 return done
 
             stopped = simulate(target, _TOP_BENCH, f"{__package__}.top", folder, count_done)
+        # A whole run ends in a line of null.
         rows = [json.loads(line) for line in (folder / SEEN_FILE).read_bytes().splitlines()]
         seen = [_parse_seen(*row) for row in rows if row]
         if None not in rows:

@@ -1,0 +1,120 @@
+import shutil
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from eegtwin.firmware_model.knob.cascade import (
+    GAMMA,
+    GAMMA_SHIFT,
+    scale_by_gamma,
+    squared_distance,
+)
+from eegtwin.hdl.benches import cases
+from eegtwin.hdl.benches.run import run_top, run_units
+from eegtwin.hdl.benches.script import Script
+from eegtwin.hdl.core import Sizes, source_files
+from eegtwin.hdl.simulator import Target
+from eegtwin.tools.rtl.workload import load_workload
+from eegtwin.traces.errors import InputError
+from tests.hdl.edits import edited_core, needs_icarus
+
+SHIPPED = Target(source_files(), Sizes(), "verilator")
+
+
+def assert_all_match(target, batches):
+    run = run_top(target, Script(batches))
+    assert [one for one in run.outcomes if not (one.matches and one.on_time)][:1] == []
+    assert len(run.outcomes) == sum(len(batch.trials) for batch in batches)
+    return run
+
+
+def test_every_module_equals_its_kernel():
+    names = "controller multiplier distance gamma cordic_timing weighted_sum tables"
+    assert run_units(SHIPPED) == dict.fromkeys([*names.split(), "cordic_on_every_input"], "")
+
+
+@needs_icarus
+def test_the_modules_on_icarus_at_other_sizes():
+    failures = run_units(Target(source_files(), Sizes(3, 2, 9), "icarus"), ["controller", "units"])
+    assert list(failures.values()) == [""] * 7
+
+
+def test_ten_thousand_real_segments(data):
+    loads = [load_workload(None, path) for path in sorted(data.glob("epoc/*.csv.gz"))[:3]]
+    features = np.concatenate([load.features for load in loads])[:10_000]
+    assert len(features) == 10_000
+    batch = cases.plain_batch("real", loads[0].knob.cascade, loads[0].settings, features, Sizes())
+    assert len({trial.expected[1] for trial in batch.trials}) == loads[0].knob.cascade.categories
+    assert_all_match(SHIPPED, [batch])
+
+
+@needs_icarus
+@pytest.mark.parametrize("sizes", [Sizes(1, 1, 7), Sizes(3, 2, 9), Sizes(16, 15, 12)], ids=repr)
+def test_the_corners_at_other_sizes(sizes):
+    assert_all_match(Target(source_files(), sizes, "icarus"), cases.corner_batches(sizes, seed=1))
+
+
+def test_the_corners_hold_what_they_claim():
+    trials = [trial for batch in cases.corner_batches(Sizes()) for trial in batch.trials]
+    values = {value for trial in trials for _, value in trial.expected[0]}
+    largest = (2**15 - 1) * (2**15 + 64 * (2**15 - 1))
+    assert values >= {-1, 0, 1, largest, -(2**15) * (2**15 + 64 * (2**15 - 1))}
+    resets = {trial.reset_after_cycles: trial.cycles for trial in trials}
+    assert resets.keys() >= set(range(resets[0] + 2))
+    for field in ("idle_cycles", "stall_cycles", "waiting_features", "waiting_write"):
+        assert any(getattr(trial, field) for trial in trials)
+
+
+def test_the_sweep_through_the_ports_reaches_every_argument():
+    sizes = Sizes(features=3)
+    batch = cases.exponential_batch(sizes)
+    words = np.array([write.word for write in batch.writes])
+    gamma, shift = words[sizes.nodes_at :][[GAMMA, GAMMA_SHIFT]]
+    vectors = words[sizes.vectors_at :].astype(np.int16).reshape(-1, 4)
+    rows = [np.frombuffer(bytearray(t.features.to_bytes(6, "little")), "<i2") for t in batch.trials]
+    reached = [scale_by_gamma(squared_distance(x, v), gamma, shift) for x in rows for v in vectors]
+    assert reached == list(range(2**16))
+
+
+@needs_icarus
+@pytest.mark.parametrize(
+    ("old", "new", "fault"),
+    [
+        ("if (!exp_done_i) state_d", "state_d", "no result came"),
+        ("rst_i ? IDLE : state_d", "state_d", "X or Z"),
+        ("{index_q, word_i[14:0]}", "{19{result_ready_i}}", "did not hold"),
+        ("!rst_i && state_q == IDLE", "state_q == IDLE", "high in reset"),
+        ("write_ready_o = features_ready_o", "write_ready_o = !rst_i", "a write was taken"),
+        ("assign weight_o", "always @(posedge add_i) $finish; assign weight_o", "stopped"),
+        ("assign weight_o", "always @(posedge add_i) while (add_i); assign weight_o", "still"),
+    ],
+)
+def test_a_broken_rule_gives_a_verdict(tmp_path, old, new, fault):
+    sources = source_files(edited_core(tmp_path, old, new))
+    target = Target(sources, Sizes(), "icarus", patience_s=3 if fault == "still" else 30)
+    group = "resets" if "reset" in fault else "stalls"
+    batches = [b for b in cases.corner_batches(Sizes()) if b.group == group]
+    assert any(fault in one.seen.fault for one in run_top(target, Script(batches)).outcomes)
+
+
+@pytest.mark.parametrize("simulator", ["verilator", pytest.param("icarus", marks=needs_icarus)])
+@pytest.mark.parametrize(
+    ("old", "new", "said"),
+    [
+        ("assign weight_o =", "assign weight_o = =", r"my core.*knob_sum\.v:\d+.*syntax error"),
+        ("module knob_top", "module my_top", "Keep the ports and parameters of knob_top"),
+    ],
+)
+def test_verilog_that_does_not_compile_is_bad_input(tmp_path, simulator, old, new, said):
+    target = Target(source_files(edited_core(tmp_path, old, new)), Sizes(), simulator)
+    with pytest.raises(InputError, match=said):
+        run_top(target, Script([]))
+
+
+@pytest.mark.parametrize(("simulator", "program"), [("verilator", "g++"), ("icarus", "iverilog")])
+def test_a_missing_tool_gives_the_command_that_installs_it(monkeypatch, simulator, program):
+    monkeypatch.setattr(shutil, "which", lambda name: None)
+    with pytest.raises(InputError) as refusal:
+        run_top(replace(SHIPPED, simulator=simulator), Script([]))
+    assert str(refusal.value).startswith(f"{program} is not installed. Run: ")

@@ -1,0 +1,20 @@
+import shutil
+
+import pytest
+
+from eegtwin.hdl.core import SHIPPED_RTL, Sizes, source_files
+from eegtwin.hdl.verilator import lint
+
+
+@pytest.mark.parametrize(
+    "sizes", [Sizes(), Sizes(1, 1, 7), Sizes(3, 2, 9), Sizes(16, 15, 15)], ids=repr
+)
+def test_the_core_is_clean_under_every_warning(sizes):
+    assert lint(source_files(), sizes) == ""
+
+
+def test_a_warning_is_reported(tmp_path):
+    copy = shutil.copytree(SHIPPED_RTL, tmp_path / "rtl")
+    path = copy / "knob_sum.v"
+    path.write_text(path.read_text().replace("endmodule", "wire spare;\nendmodule"))
+    assert "knob_sum.v" in lint(source_files(copy), Sizes())
