@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint benchmark knob
+.PHONY: demo test lint benchmark knob faults
 
 demo: .venv/has-product
 	$(BIN)/eegtwin run --set channel.kind=kitchen --set duration_s=14400 --out out
@@ -17,6 +17,10 @@ lint: .venv/has-dev
 
 benchmark: .venv/has-product
 	$(BIN)/python -m eegtwin.tools.benchmarks.day
+
+# Plants faults in the RTL, one at a time. It needs Icarus, and about ten minutes of one core.
+faults: .venv/has-dev
+	$(BIN)/python -m eegtwin.hdl.faults
 
 # Remakes the knob and prior that the package ships.
 knob: .venv/has-product

@@ -23,7 +23,7 @@ from eegtwin.hdl.benches.script import Script
 from eegtwin.hdl.core import TOP, Sizes, source_files
 from eegtwin.hdl.mutations import Mutation, mutations
 from eegtwin.hdl.simulator import Target, compile_icarus
-from eegtwin.hdl.toolchain import run_yosys
+from eegtwin.hdl.toolchain import read_design, run_yosys
 from eegtwin.hdl.verilator import CompileError
 from eegtwin.traces.errors import InputError
 from eegtwin.traces.randomness import random_stream
@@ -102,11 +102,7 @@ def proof_of_no_effect(fault: Mutation) -> str | None:
 
 
 def _stash(name: str, sources: Sequence[Path], sizes: Sizes) -> str:
-    # Yosys 0.71 crashes on `hierarchy -chparam` with knob_core as the top.
-    parameters = " ".join(f"-set {key} {value}" for key, value in sizes.parameters.items())
-    return (
-        f"read_verilog -sv {' '.join(path.name for path in sources)}\n"
-        f"chparam {parameters} knob_core; hierarchy -check -top knob_core\n"
+    return read_design(sources, "knob_core", sizes.parameters) + (
         f"proc -norom; flatten; opt_clean -purge; rename -top {name}; design -stash {name}\n"
     )
 

@@ -69,8 +69,9 @@ def read_design(
 ) -> str:
     """Return the lines of a Yosys script that read and elaborate a design."""
     files = " ".join(f'"{path.name}"' for path in sources)
-    sizes = " ".join(f"-chparam {name} {value}" for name, value in parameters.items())
-    return f"read_verilog -sv {flags} {files}\nhierarchy -check -top {top} {sizes}\n"
+    sizes = " ".join(f"-set {name} {value}" for name, value in parameters.items())
+    # Not `hierarchy -chparam`, on which Yosys 0.71 can crash.
+    return f"read_verilog -sv {flags} {files}\nchparam {sizes} {top}\nhierarchy -check -top {top}\n"
 
 
 def run_yosys(folder: Path, sources: Sequence[Path], script: str) -> str:

@@ -10,7 +10,7 @@ from typing import Any
 from eegtwin.hdl.core import Sizes
 from eegtwin.hdl.energy.cell import Cell
 from eegtwin.hdl.energy.library import Library
-from eegtwin.hdl.toolchain import cached, run_yosys, source_inputs, version_of
+from eegtwin.hdl.toolchain import cached, read_design, run_yosys, source_inputs, version_of
 from eegtwin.traces.errors import InputError
 
 CORE = "knob_core"
@@ -20,15 +20,13 @@ LOW, HIGH = 0, 1  # the constant nets; Yosys numbers the others from 2
 MOST_GATE_FANOUT = 8
 MOST_BUFFER_FANOUT = 16
 
-_SCRIPT = """\
-read_verilog -sv {sources}
-chparam {parameters} {core}
-synth -flatten -noabc -top {core}
+_SCRIPT = f"""\
+synth -flatten -noabc -top {CORE}
 check -assert
 dfflibmap -liberty cells.lib
 abc -liberty cells.lib -script +strash;dc2;amap,-m
 opt_clean -purge
-rename -top {core}
+rename -top {CORE}
 write_json netlist.json
 """
 
@@ -62,11 +60,7 @@ class Netlist:
 def map_core(library: Library, sources: Sequence[Path], sizes: Sizes) -> Netlist:
     """Map for the least area, then buffer the clock and every other net of high fanout."""
     cells = _outline(library)
-    script = _SCRIPT.format(
-        sources=" ".join(f'"{path.name}"' for path in sources),
-        core=CORE,
-        parameters=" ".join(f"-set {name} {value}" for name, value in sizes.parameters.items()),
-    )
+    script = read_design(sources, CORE, sizes.parameters) + _SCRIPT
 
     def build(folder: Path) -> None:
         (folder / "cells.lib").write_text(cells, encoding="utf-8")

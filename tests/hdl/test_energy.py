@@ -51,6 +51,8 @@ def test_the_shipped_knob_at_130_nm(data, tmp_path):
     part = load_part(str(tmp_path / "classifier.toml"), "classifier")
     assert part["support_vector_nj"] == pytest.approx(result.support_vector_nj, abs=1e-4)
     assert part["leakage_nw"] == pytest.approx(result.leakage_nw + 2 * 198)
+    for name, figure in load_part("knob-130nm").figures.items():
+        assert figure.value == pytest.approx(part[name], rel=0.1)
 
 
 def test_reads_are_booked_to_nodes_and_vectors(toy):

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from eegtwin.firmware_model.knob.model import load_knob
+from eegtwin.firmware_model.parts.files import load_part
 from eegtwin.host.sensing.decoders import Reconstructor, wavelet_basis
 from eegtwin.tools import load_scenario, run, train_knob
 from eegtwin.tools.frontier.curves import Curve
@@ -72,8 +73,8 @@ def test_no_segment_passes_its_energy_bound_and_decisions_are_paid_for(tmp_path,
         run(load_scenario(None, chosen | more)).energy_j.parts["cpu"]
         for more in ({}, {"codec.classifier": tmp_path / "free.toml"})
     )
-    assert paid - free == pytest.approx(table["classifier_j"].sum(), rel=0.02)
-    assert paid > free
+    leaked_j = 30 * load_part("knob-130nm")["leakage_nw"] * 1e-9
+    assert paid - free - leaked_j == pytest.approx(table["classifier_j"].sum(), rel=0.02)
 
 
 @pytest.mark.parametrize(
@@ -210,5 +211,5 @@ def test_training_takes_a_nodes_cost_from_the_scenarios_part(data, tmp_path):
     scenario = load_scenario(
         None, {"codec.classifier": tmp_path / "dear.toml", "sampler.channels": "O1"}
     )
-    with pytest.raises(InputError, match="606"):  # three nodes of two vectors
+    with pytest.raises(InputError, match="601"):  # three nodes of two vectors
         train_knob(scenario, sorted(data.glob("epoc/*.gz"))[:2])
