@@ -13,6 +13,7 @@ from eegtwin.firmware_model.settings import (
     SamplerSettings,
 )
 from eegtwin.radio.settings import ChannelSettings, RadioSettings
+from eegtwin.radio.sync.settings import SyncSettings
 from eegtwin.traces.settings import Names, Settings
 
 FORMAT = 1
@@ -76,6 +77,7 @@ class Scenario(Settings):
     radio: RadioSettings = Field(default_factory=RadioSettings)
     channel: ChannelSettings = Field(default_factory=ChannelSettings)
     battery: BatterySettings = Field(default_factory=BatterySettings)
+    sync: SyncSettings = Field(default_factory=SyncSettings)
     require: RequireSettings = Field(default_factory=RequireSettings)
 
     @model_validator(mode="before")

@@ -1,0 +1,55 @@
+"""The secondary's estimate of the primary's clock: a Kalman filter on offset and skew."""
+
+import numpy as np
+
+from eegtwin.traces.kernels import Floats
+from eegtwin.traces.units import SECOND_NS
+
+_WIDEST_SKEW = 1e-3
+_SKEW_VARIANCE_PER_NS = (0.01e-6) ** 2 / SECOND_NS  # as if it wandered 0.01 ppm in a second
+
+
+class Tracker:
+    """The offset is the primary's time less the secondary's, and times are the secondary's.
+
+    Past estimates are kept until `forget`, so that a sample is aligned with what was known when
+    it was taken.
+    """
+
+    def __init__(self, noise_ns: float) -> None:
+        self._noise = noise_ns**2
+        self._covariance = np.diag([self._noise, _WIDEST_SKEW**2])
+        self._estimates: list[tuple[float, float, float]] = []  # time, offset, skew
+
+    def assume(self, at_ns: float, offset_ns: float) -> None:
+        """Start afresh from this offset, with no skew."""
+        self._estimates = [(at_ns, offset_ns, 0.0)]
+
+    def update(self, at_ns: float, offset_ns: float) -> None:
+        if not self._estimates:
+            self.assume(at_ns, offset_ns)
+            return
+        then_ns, earlier_ns, skew = self._estimates[-1]
+        gap_ns = at_ns - then_ns
+        step = np.array([[1, gap_ns], [0, 1]])
+        wander = np.array([[gap_ns**3 / 3, gap_ns**2 / 2], [gap_ns**2 / 2, gap_ns]])
+        covariance = step @ self._covariance @ step.T + _SKEW_VARIANCE_PER_NS * wander
+        gain = covariance[:, 0] / (covariance[0, 0] + self._noise)
+        # Joseph's form, because the noise can be a millionth of the first uncertainty.
+        keep = np.eye(2) - np.outer(gain, [1, 0])
+        self._covariance = keep @ covariance @ keep.T + self._noise * np.outer(gain, gain)
+        predicted_ns = earlier_ns + skew * gap_ns
+        surprise_ns = offset_ns - predicted_ns
+        self._estimates.append(
+            (at_ns, predicted_ns + gain[0] * surprise_ns, skew + gain[1] * surprise_ns)
+        )
+
+    def offsets_ns(self, at_ns: Floats) -> Floats:
+        times_ns, offsets_ns, skews = np.array(self._estimates).T
+        latest = np.maximum(np.searchsorted(times_ns, at_ns, "right") - 1, 0)
+        return np.asarray(offsets_ns[latest] + skews[latest] * (at_ns - times_ns[latest]))
+
+    def forget(self, before_ns: float) -> None:
+        """Drop the estimates that no time from `before_ns` on needs."""
+        stale = sum(estimate[0] <= before_ns for estimate in self._estimates) - 1
+        del self._estimates[: max(stale, 0)]

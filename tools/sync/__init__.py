@@ -1,0 +1,1 @@
+"""Two nodes with no wire between them, giving one bipolar signal: `eegtwin sync`."""
