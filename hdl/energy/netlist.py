@@ -21,7 +21,7 @@ MOST_GATE_FANOUT = 8
 MOST_BUFFER_FANOUT = 16
 
 _SCRIPT = f"""\
-synth -flatten -noabc -top {CORE}
+synth -flatten -noabc
 check -assert
 dfflibmap -liberty cells.lib
 abc -liberty cells.lib -script +strash;dc2;amap,-m
