@@ -1,0 +1,247 @@
+"""Where the non-linear energy of a signal steps: Wu and Wen's Equations 1 to 5, and a test.
+
+The equations keep every local maximum, noise included. The test treats two windows' energies as
+chi-square variables and takes their likelihood ratio. How many degrees of freedom they have
+depends on the signal, so that is read from the median of the same ratio round about.
+"""
+
+import math
+
+import numpy as np
+
+from eegtwin.traces.errors import InputError
+from eegtwin.traces.kernels import Flags, Floats, Integers, kernel
+
+_SUSPECT_SIGMAS = 3.0
+_BOUNDARY_SIGMAS = 4.5
+_CHI_SQUARE_MEDIAN = 0.455
+_NEAR_WINDOWS = 2
+_FAR_WINDOWS = 20
+_LEAST_CONTRAST = 0.005  # with no noise at all, rounding would be significant
+_STRONG_CONTRAST = 0.4
+_LEAST_MEMORY_ROWS = 50
+_BLOCK_WINDOWS = 256
+
+
+@kernel
+def energy_operator(x: Floats, energy: Floats) -> None:
+    """Equation 1. `energy` is two shorter than `x`, and its row n is centred on x[n + 1]."""
+    for n in range(energy.size):
+        energy[n] = x[n + 1] * x[n + 1] - x[n + 2] * x[n]
+
+
+@kernel
+def window_difference(energy: Floats, window: int, rise: Floats) -> None:
+    """Equation 3 with its sign: the window from n less the one before n, or 0 at the ends."""
+    rise[:] = 0.0
+    total = 0.0
+    for n in range(window, energy.size - window + 1):
+        if n == window:
+            for m in range(window):
+                total += energy[window + m] - energy[m]
+        else:
+            total += energy[n + window - 1] - 2 * energy[n - 1] + energy[n - window - 1]
+        rise[n] = total
+
+
+@kernel
+def local_maxima(rise: Floats, window: int, peaks: Flags) -> None:
+    """Equations 4 and 5 with L = `window`. Of equal maxima the first is kept."""
+    peaks[:] = False
+    n = 0
+    while n < rise.size:
+        height, stop = abs(rise[n]), min(n + window // 2 + 1, rise.size)
+        ahead, behind = n + 1, n - 1
+        while ahead < stop and abs(rise[ahead]) <= height:
+            ahead += 1
+        if ahead == stop and height > 0:
+            start = max(n - window // 2, 0)
+            while behind >= start and abs(rise[behind]) < height:
+                behind -= 1
+            peaks[n] = behind < start
+        n = ahead
+
+
+class Segmenter:
+    """Find boundaries in samples that come in pieces of any size, as rows from the first one.
+
+    A boundary is the first row of a new segment. `window` is N in rows, by default a second's.
+    Boundaries come out in order, a few hundred windows late, and the last ones from `finish`.
+    """
+
+    def __init__(self, rate_hz: float, window: int | None = None) -> None:
+        if not 0 < rate_hz < math.inf:
+            raise InputError(f"the rate is {rate_hz:g} Hz; give the samples a second, above 0")
+        self.window = max(round(rate_hz), 2) if window is None else window
+        if self.window < 2:
+            raise InputError(f"the window is {self.window}; give 2 samples or more")
+        # Blocks lie at fixed rows and see all that bears on them, so pieces leave no trace.
+        self._block = _BLOCK_WINDOWS * max(self.window, 64)
+        self._margin = (_FAR_WINDOWS + _NEAR_WINDOWS + 4) * self.window
+        self._held: list[Floats] = []
+        self._first = self._done = self._fed = self._latest = 0
+
+    def feed(self, samples: Floats) -> list[int]:
+        if not np.isfinite(samples).all():
+            raise InputError("the signal holds NaN or infinity; fill those samples in first")
+        found = []
+        while len(samples):
+            room = self._done + self._block + self._margin - self._fed
+            self._held.append(np.array(samples[:room], np.float64))
+            self._fed += len(self._held[-1])
+            if len(samples) >= room:
+                found += self._judge_until(self._done + self._block)
+            samples = samples[room:]
+        return found
+
+    def finish(self) -> list[int]:
+        return self._judge_until(self._fed) if self._fed > self._done else []
+
+    def _judge_until(self, stop: int) -> list[int]:
+        samples, found = np.concatenate(self._held), []
+        for peak, row in _steps(steady_energy(samples, self.window), self.window):
+            if self._done <= self._first + peak < stop and self._first + row > self._latest:
+                self._latest = self._first + row
+                found.append(self._latest)
+        first = max(stop - self._margin, 0)
+        self._held = [samples[first - self._first :]]
+        self._first, self._done = first, stop
+        return found
+
+
+def steady_energy(samples: Floats, window: int) -> Floats:
+    """Return Equation 1 of the samples less their offset and drift, which it would multiply in."""
+    centred, energy = np.empty(samples.size), np.empty(max(samples.size - 2, 0))
+    if energy.size:
+        _high_pass(samples, max(window, _LEAST_MEMORY_ROWS), centred)
+        energy_operator(centred, energy)
+        still = samples[1:] == samples[:-1]
+        energy[still[1:] & still[:-1]] = 0.0  # a flat stretch holds only the filter's tail
+    return energy
+
+
+def smoothed(energy: Floats, window: int) -> Floats:
+    """Take out the beats between rhythms, which would move a peak by their period."""
+    once, twice = np.empty_like(energy), np.empty_like(energy)
+    _moving_mean(energy, window // 8, twice, once)
+    _moving_mean(once, window // 8, np.empty_like(energy), twice)
+    return np.maximum(twice, 0.0, out=twice)
+
+
+@kernel
+def _high_pass(samples: Floats, memory_rows: int, out: Floats) -> None:
+    start = samples[: min(memory_rows, samples.size)]
+    level, drift, gain = 0.0, 0.0, 1 / memory_rows
+    for value in start:
+        level += (value - samples[0]) / start.size
+    for n in range(samples.size):
+        rest = samples[n] - samples[0] - level
+        out[n] = rest - drift
+        level += gain * rest
+        drift += gain * out[n]
+        if abs(out[n]) < 1e-12 * abs(samples[n] - samples[0]):
+            out[n] = 0.0
+
+
+@kernel
+def _moving_mean(values: Floats, reach: int, sums: Floats, out: Floats) -> None:
+    total = 0.0
+    for n in range(values.size):
+        total += values[n]
+        sums[n] = total
+    for n in range(values.size):
+        before, last = max(n - reach - 1, -1), min(n + reach, values.size - 1)
+        out[n] = (sums[last] - (sums[before] if before >= 0 else 0.0)) / (last - before)
+
+
+def _steps(energy: Floats, window: int) -> list[tuple[int, int]]:
+    """Return each significant peak of the criterion, with the signal's row of its boundary."""
+    if energy.size < 2 * window:
+        return []
+    level, rise, is_peak = (
+        smoothed(energy, window),
+        np.empty_like(energy),
+        np.empty(energy.size, bool),
+    )
+    window_difference(level, window, rise)
+    local_maxima(rise, window, is_peak)
+    peaks, sums = np.flatnonzero(is_peak), np.concatenate([[0.0], np.cumsum(level)])
+    heights = _deviance(sums, peaks, window)
+
+    # Half windows fit between steps that lie close. Whole ones show slow waxing and waning.
+    stride, half = max(window // 8, 1), window // 2
+    grid = np.arange(0, energy.size, stride)
+    halves, wholes = _deviance(sums, grid, half) * half / window, _deviance(sums, grid, window)
+    suspect = np.empty(peaks.size, bool)
+    _stand_out_nearby(heights, peaks, halves, window, stride, suspect)
+    peaks, heights = peaks[suspect].tolist(), heights[suspect].tolist()
+    for peak in peaks:  # steps are no part of the background
+        halves[max(peak - half, 0) // stride : (peak + half) // stride + 2] = np.nan
+        wholes[max(peak - window, 0) // stride : (peak + window) // stride + 2] = np.nan
+
+    steps = []
+    for peak, height in zip(peaks, heights, strict=True):
+        around = rise[max(peak - window, 0) : peak + window] * np.sign(rise[peak])
+        is_shoulder = around.max() > abs(rise[peak])
+        if not is_shoulder and all(
+            _stands_out(height, background, peak // stride, window // stride)
+            for background in (halves, wholes)
+        ):
+            is_strong = height > -math.log1p(-(_STRONG_CONTRAST**2))
+            steps.append(
+                (peak, 1 + (_likeliest_split(energy, peak, window) if is_strong else peak))
+            )
+    return steps
+
+
+def _deviance(sums: Floats, rows: Integers, window: int) -> Floats:
+    """Return the log likelihood ratio of a step, per degree of freedom. NaN is flat or an end."""
+    before = sums[rows] - sums[np.maximum(rows - window, 0)]
+    after = sums[np.minimum(rows + window, sums.size - 1)] - sums[rows]
+    known = (rows >= window) & (rows + window < sums.size) & (before + after > 0)
+    contrast = (after - before) / np.where(known, after + before, np.nan)
+    return np.asarray(-np.log1p(-np.minimum(contrast**2, 1 - 1e-9)))
+
+
+@kernel
+def _tally(background: Floats, start: int, stop: int, limit: float) -> tuple[int, int]:
+    """Count the values under `limit` and those over it, which places the median with no sort."""
+    under = over = 0
+    for n in range(max(start, 0), min(stop, background.size)):
+        under += background[n] < limit
+        over += background[n] >= limit
+    return under, over
+
+
+@kernel
+def _stand_out_nearby(
+    heights: Floats, peaks: Integers, halves: Floats, window: int, stride: int, out: Flags
+) -> None:
+    own, near = window // 2 // stride, _NEAR_WINDOWS * window // stride
+    for n in range(peaks.size):
+        at, limit = peaks[n] // stride, heights[n] * _CHI_SQUARE_MEDIAN / _SUSPECT_SIGMAS**2
+        before = _tally(halves, at - near, at - own + 1, limit)
+        after = _tally(halves, at + own + 1, at + near + 1, limit)
+        is_clear = before[0] + after[0] > before[1] + after[1]
+        out[n] = is_clear and heights[n] > _LEAST_CONTRAST**2
+
+
+@kernel
+def _stands_out(height: float, background: Floats, at: int, per_window: int) -> bool:
+    """Judge by each side alone: a steady rhythm must not vouch for the noise next to it."""
+    far, limit = _FAR_WINDOWS * per_window, height * _CHI_SQUARE_MEDIAN / _BOUNDARY_SIGMAS**2
+    before, after = _tally(background, at - far, at, limit), _tally(background, at, at + far, limit)
+    for under, over in (before, after):
+        if over > under and under + over >= _NEAR_WINDOWS * per_window:
+            return False
+    return before[0] + after[0] >= before[1] + after[1]
+
+
+def _likeliest_split(energy: Floats, peak: int, window: int) -> int:
+    """Place a large step by likelihood: the louder side's noise drags a difference's peak in."""
+    sums = np.cumsum(np.abs(energy[peak - window : peak + window]))
+    left = np.arange(window - window // 2, window + window // 2 + 1)
+    right, floor = 2 * window - left, 1e-12 * sums[-1] + np.finfo(float).tiny
+    cost = left * np.log((sums[left - 1] + floor) / left)
+    cost += right * np.log((sums[-1] - sums[left - 1] + floor) / right)
+    return peak - window + int(left[cost.argmin()])
