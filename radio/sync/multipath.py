@@ -1,0 +1,71 @@
+"""The air at baseband: Rayleigh paths whose mean power falls exponentially, and white noise."""
+
+import math
+
+import numpy as np
+
+from eegtwin.radio.sync.waveform import Signals, Waveform
+from eegtwin.traces.errors import InputError
+from eegtwin.traces.kernels import Floats
+
+MOST_SPREAD_SYMBOLS = 64
+_SPREADS_KEPT = 12  # later paths are more than 50 dB down
+_SHORTEST_TRAINING = 64
+
+
+class Multipath:
+    """A delay profile of mean power 1, and a waveform long enough to measure it.
+
+    Paths are `spacing_symbols` apart, or half the spread if that is less. The first is at 0.
+    """
+
+    def __init__(self, spread_ns: float, symbol_ns: float, spacing_symbols: float = 1.0) -> None:
+        spread = spread_ns / symbol_ns
+        if spread > MOST_SPREAD_SYMBOLS:
+            raise InputError(
+                f"sync.delay_spread_ns = {spread_ns:g} is {spread:.4g} symbols at "
+                f"{1e3 / symbol_ns:g} MHz, and at most {MOST_SPREAD_SYMBOLS} can be simulated; "
+                f"use at most {MOST_SPREAD_SYMBOLS * symbol_ns:g} ns or a narrower band"
+            )
+        self.delays, self.powers = _profile(spread, spacing_symbols)
+        needed = max(_SHORTEST_TRAINING, 2 * _SPREADS_KEPT * spread)
+        self.waveform = Waveform(2 ** math.ceil(math.log2(needed)))
+        self._paths = self.waveform.delay(self.delays)
+
+    def draw(self, rng: np.random.Generator, count: int) -> Signals:
+        """Return the frequency responses of `count` channels. A lone path does not fade."""
+        if self.delays.size == 1:
+            return self._paths.repeat(count, axis=0)
+        gains = complex_noise(rng, (count, self.delays.size), 1.0) * np.sqrt(self.powers)
+        return gains @ self._paths
+
+    def arrive(self, rng: np.random.Generator, spectra: Signals) -> tuple[Floats, Signals]:
+        """Return when each message's first path falls in the receiver's window, and its spectrum.
+
+        The time and the carrier's phase are random. The window has room for the last echo.
+        """
+        count, length = len(spectra), self.waveform.length
+        arrivals = rng.uniform(length / 8, length / 4, count)
+        carriers = np.exp(2j * np.pi * rng.random((count, 1)))
+        return arrivals, spectra * carriers * self.waveform.delay(arrivals)
+
+
+def sampled(rng: np.random.Generator, spectra: Signals, noise: float) -> Signals:
+    """Return what a receiver samples. `noise` is N0 over the energy that a message was sent with."""
+    return np.fft.ifft(spectra, norm="ortho") + complex_noise(rng, spectra.shape, noise)
+
+
+def complex_noise(rng: np.random.Generator, shape: tuple[int, ...], power: float) -> Signals:
+    parts = rng.normal(0, math.sqrt(power / 2), (*shape, 2))
+    return parts.view(np.complex128)[..., 0]
+
+
+def _profile(spread: float, spacing: float) -> tuple[Floats, Floats]:
+    if spread == 0:
+        return np.zeros(1), np.ones(1)
+    steps = max(2.0, spread / spacing)
+    # Powers that fall by q a step have an RMS spread of sqrt(q) / (1 - q) steps.
+    ratio = ((math.hypot(1, 2 * steps) - 1) / (2 * steps)) ** 2
+    paths = np.arange(math.ceil(_SPREADS_KEPT * steps))
+    powers = ratio**paths
+    return paths * spread / steps, powers / powers.sum()
