@@ -12,13 +12,15 @@ import numpy as np
 from eegtwin.traces.errors import InputError
 from eegtwin.traces.kernels import Flags, Floats, Integers, kernel
 
-_SUSPECT_SIGMAS = 3.0
+_SUSPECT_SIGMAS = 2.5
 _BOUNDARY_SIGMAS = 4.5
 _CHI_SQUARE_MEDIAN = 0.455
 _NEAR_WINDOWS = 2
 _FAR_WINDOWS = 20
 _LEAST_CONTRAST = 0.005  # with no noise at all, rounding would be significant
+_LEAST_END_CONTRAST = 0.05  # smoothing runs out at the ends, and leaves beats there
 _STRONG_CONTRAST = 0.4
+_ECHO_RATIO = 3.0
 _LEAST_MEMORY_ROWS = 50
 _BLOCK_WINDOWS = 256
 
@@ -109,6 +111,12 @@ class Segmenter:
         return found
 
 
+def boundaries(samples: Floats, rate_hz: float, window: int | None = None) -> list[int]:
+    """Segment a signal that is all in memory."""
+    segmenter = Segmenter(rate_hz, window)
+    return segmenter.feed(samples) + segmenter.finish()
+
+
 def steady_energy(samples: Floats, window: int) -> Floats:
     """Return Equation 1 of the samples less their offset and drift, which it would multiply in."""
     centred, energy = np.empty(samples.size), np.empty(max(samples.size - 2, 0))
@@ -181,9 +189,7 @@ def _steps(energy: Floats, window: int) -> list[tuple[int, int]]:
 
     steps = []
     for peak, height in zip(peaks, heights, strict=True):
-        around = rise[max(peak - window, 0) : peak + window] * np.sign(rise[peak])
-        is_shoulder = around.max() > abs(rise[peak])
-        if not is_shoulder and all(
+        if not _is_side_lobe(rise, peak, window) and all(
             _stands_out(height, background, peak // stride, window // stride)
             for background in (halves, wholes)
         ):
@@ -201,6 +207,15 @@ def _deviance(sums: Floats, rows: Integers, window: int) -> Floats:
     known = (rows >= window) & (rows + window < sums.size) & (before + after > 0)
     contrast = (after - before) / np.where(known, after + before, np.nan)
     return np.asarray(-np.log1p(-np.minimum(contrast**2, 1 - 1e-9)))
+
+
+@kernel
+def _is_side_lobe(rise: Floats, peak: int, window: int) -> bool:
+    """Tell a higher peak's shoulder, and the echo that a jump in phase leaves a window away."""
+    for n in range(max(peak - window, 0), min(peak + window, rise.size)):
+        if not -_ECHO_RATIO <= rise[n] / rise[peak] <= 1:
+            return True
+    return False
 
 
 @kernel
@@ -222,8 +237,9 @@ def _stand_out_nearby(
         at, limit = peaks[n] // stride, heights[n] * _CHI_SQUARE_MEDIAN / _SUSPECT_SIGMAS**2
         before = _tally(halves, at - near, at - own + 1, limit)
         after = _tally(halves, at + own + 1, at + near + 1, limit)
-        is_clear = before[0] + after[0] > before[1] + after[1]
-        out[n] = is_clear and heights[n] > _LEAST_CONTRAST**2
+        at_end = min(at, halves.size - at) * stride <= window + window // 4
+        least = _LEAST_END_CONTRAST if at_end else _LEAST_CONTRAST
+        out[n] = before[0] + after[0] > before[1] + after[1] and heights[n] > least**2
 
 
 @kernel

@@ -20,3 +20,4 @@ from .scenario.schema import Scenario as Scenario
 from .scenario.write import write_scenario as write_scenario
 from .simulation.result import RunResult as RunResult
 from .simulation.run import run as run
+from .sync.segment import segment as segment

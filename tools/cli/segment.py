@@ -1,0 +1,30 @@
+"""The command that segments a recording."""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+from eegtwin import tools
+from eegtwin.tools.cli.options import AsJson, Out, RateHz
+
+
+def segment(
+    file: Annotated[
+        Path, Argument(metavar="FILE", help="A recording: EDF, BDF or CSV, gzipped or not.")
+    ],
+    channel: Annotated[str | None, Option(metavar="NAME", help="Default: the first.")] = None,
+    rate_hz: RateHz = None,
+    window: Annotated[
+        int | None, Option(metavar="N", help="Samples in each of two windows. Default: a second's.")
+    ] = None,
+    out: Out = None,
+    as_json: AsJson = False,
+) -> None:
+    """Find where a channel's rhythm or amplitude changes, by its non-linear energy."""
+    from eegtwin.tools.cli.terminal import progress_bar, show
+    from eegtwin.tools.sync.segment_report import segment_document
+
+    with progress_bar("Segmenting"):
+        result = tools.segment(file, channel=channel, rate_hz=rate_hz, window=window, out=out)
+    show(result, segment_document(result), as_json=as_json, out=out)
