@@ -23,7 +23,9 @@ def source_files(rtl_dir: str | Path | None = None) -> list[Path]:
         raise InputError(
             f"{folder} holds no {TOP}.v. `eegtwin rtl export DIR` writes a copy of the sources."
         )
-    return sorted(path for path in folder.resolve().iterdir() if path.suffix in (".v", ".sv"))
+    # Editors leave hidden files with the same suffix.
+    paths = folder.resolve().glob("[!.]*")
+    return sorted(path for path in paths if path.suffix in (".v", ".sv"))
 
 
 @dataclass(frozen=True, slots=True)
@@ -54,6 +56,9 @@ class Sizes:
     @property
     def parameters(self) -> dict[str, int]:
         return {"FEATURES": self.features, "NODES": self.nodes, "ADDRESS_BITS": self.address_bits}
+
+    def __str__(self) -> str:
+        return ", ".join(f"{name} = {size}" for name, size in self.parameters.items())
 
     def cycles(self, nodes: Integers, support_vectors: Integers) -> Integers:
         """Return the clock cycles from the features' beat to the result's, with no stall."""

@@ -15,6 +15,7 @@ from eegtwin.hdl.toolchain import (
     source_inputs,
     version_of,
 )
+from eegtwin.traces.errors import InputError
 
 # The core has more ports than the package has pins, and in use they meet other logic. So all but
 # the clock stop being ports after synthesis, and the clock rate is from register to register.
@@ -57,6 +58,11 @@ def fit(sources: Sequence[Path], sizes: Sizes) -> Fit:
         json.loads((folder / f"{name}.json").read_text(encoding="utf-8"))
         for name in ("inferred", "mapped", "placed")
     )
+    if not placed["fmax"]:
+        raise InputError(
+            f"{TOP} in {sources[0].parent} has no path from one register to another after "
+            "synthesis, so it has no clock rate. Check that clk_i and the outputs are connected."
+        )
     inferred = inferred["design"]["num_cells_by_type"]
     return Fit(
         latches=sum(inferred.get(kind, 0) for kind in _LATCHES),

@@ -12,6 +12,7 @@ from typing import Literal, get_args
 
 from eegtwin.hdl import verilator
 from eegtwin.hdl.core import Sizes
+from eegtwin.hdl.includes import copy_included
 from eegtwin.hdl.toolchain import need_program
 from eegtwin.traces.errors import InputError, need_extra
 
@@ -49,6 +50,7 @@ def simulate(target: Target, bench: Path, tests: str, folder: Path, work: Callab
     stopped, which matters only if they did not finish.
     """
     command = _command(target, bench, folder)
+    copy_included(target.sources, folder)  # $readmemh opens its file as the simulation starts
     with (
         (folder / LOG_FILE).open("wb") as log,
         subprocess.Popen(

@@ -4,6 +4,7 @@ import hashlib
 import importlib.metadata
 import logging
 import os
+import re
 import shutil
 import subprocess
 import sys
@@ -13,6 +14,7 @@ from pathlib import Path
 
 from platformdirs import user_cache_path
 
+from eegtwin.hdl.includes import copy_included, included_files
 from eegtwin.traces.errors import InputError, need_extra
 
 _log = logging.getLogger(__name__)
@@ -55,8 +57,9 @@ def cached(name: str, inputs: Iterable[str | bytes], build: Callable[[Path], Non
 
 
 def source_inputs(sources: Sequence[Path]) -> list[str | bytes]:
-    """Return the names and contents of these files, for `cached`."""
-    return [item for path in sources for item in (path.name, path.read_bytes())]
+    """Return the names and contents of these files and of those that they name, for `cached`."""
+    files = [*((path.name, path) for path in sources), *included_files(sources).items()]
+    return [item for name, path in files for item in (name, path.read_bytes())]
 
 
 def version_of(module: str) -> str:
@@ -79,6 +82,7 @@ def run_yosys(folder: Path, sources: Sequence[Path], script: str) -> str:
 
     This Yosys runs in a sandbox, so the script must name its files relative to the folder.
     """
+    copy_included(sources, folder)
     for path in sources:
         shutil.copyfile(path, folder / path.name)
     (folder / "script.ys").write_text(script, encoding="utf-8")
@@ -112,5 +116,8 @@ def run_yowasp(tool: str, folder: Path, arguments: Sequence[str]) -> str:
             raise
     if process.returncode:
         errors = [line.strip() for line in lines if "ERROR" in line] or lines[-1:]
+        if "check -assert" in "".join(errors):  # which only counts the problems
+            checked = "".join(lines).rpartition("Executing CHECK pass")[2]
+            errors += re.findall(r"Warning: (.*?):?$", checked, re.MULTILINE)[:1]
         raise InputError(f"{tool} stopped: {' '.join(errors[:3])}")
     return "".join(lines)

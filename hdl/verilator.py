@@ -4,11 +4,13 @@ The compiler is called directly. Verilator's makefiles cannot take a path with a
 compile its runtime again for every design.
 """
 
+import contextlib
 import importlib.resources
 import logging
 import os
 import re
 import shutil
+import signal
 import subprocess
 import sys
 from collections.abc import Mapping, Sequence
@@ -37,7 +39,7 @@ def run_tool(
     command: Sequence[str | Path], folder: Path, env: Mapping[str, str] = {}
 ) -> subprocess.CompletedProcess[str]:
     """Run a compiler to its end, with all that it says in `stdout`."""
-    return subprocess.run(
+    with subprocess.Popen(
         command,
         cwd=folder,
         env={**os.environ, **env},
@@ -46,8 +48,23 @@ def run_tool(
         stderr=subprocess.STDOUT,
         encoding="utf-8",
         errors="replace",
-        check=False,
-    )
+        start_new_session=True,
+    ) as process:
+        try:
+            said, _ = process.communicate()
+        except BaseException:
+            _stop_group(process)
+            raise
+    return subprocess.CompletedProcess(command, process.returncode, said)
+
+
+def _stop_group(process: subprocess.Popen[str]) -> None:
+    """g++ and iverilog only drive other programs, which would outlive them."""
+    if sys.platform == "win32":
+        process.kill()
+    else:
+        with contextlib.suppress(ProcessLookupError):
+            os.killpg(process.pid, signal.SIGTERM)
 
 
 class CompileError(InputError):
@@ -77,7 +94,6 @@ def build(bench: Path, sources: Sequence[Path], sizes: Sizes) -> Path:
 
     compiler = run_tool(["g++", "--version"], Path(sources[0].anchor)).stdout
     tools = [*versions, compiler, *_COMPILE]
-    headers = sorted(p for p in sources[0].parent.iterdir() if p.suffix in (".vh", ".svh"))
 
     def build_runtime(folder: Path) -> None:
         _log.info("Compiling Verilator's runtime, once. It takes about 20 seconds.")
@@ -99,7 +115,7 @@ def build(bench: Path, sources: Sequence[Path], sizes: Sizes) -> Path:
 
     # The program finds cocotb's library by its path, so each installation needs its own.
     inputs = [*tools, *_VERILATE, str(libs_dir), repr(sizes)]
-    files = source_inputs([bench, *sources, *headers])
+    files = source_inputs([*sources, bench])
     return cached(bench.stem, [*inputs, *files], build_model) / "model"
 
 

@@ -106,6 +106,7 @@ class _Cases:
             counts = [min(2, self._share)] * self._sizes.nodes
             batch = self._batch("stalls", *self._random_knob(counts, 16))
             writes = [write._replace(idle_cycles=self._pause()) for write in batch.writes]
+            bias = batch.writes[self._sizes.nodes_at + BIAS]
             trials: list[Trial] = []
             for trial in batch.trials:
                 trial = trial._replace(stall_cycles=self._pause())
@@ -114,8 +115,9 @@ class _Cases:
                 else:
                     trial = trial._replace(idle_cycles=self._pause())
                 if not self._draw(0, 2):
-                    trial = trial._replace(waiting_write=batch.writes[self._sizes.nodes_at + BIAS])
+                    trial = trial._replace(waiting_write=bias)
                 trials.append(trial)
+            trials[0] = trials[0]._replace(racing_write=bias)
             yield Batch(batch.group, writes, trials)
 
     def resets(self) -> Iterator[Batch]:
@@ -123,8 +125,9 @@ class _Cases:
         counts = [min(2, self._share), 1][: self._sizes.nodes]
         cycles = int(self._sizes.cycles(np.array(len(counts)), np.array(sum(counts)))) + 3
         batch = self._batch("resets", *self._random_knob(counts, cycles, chain=True))
+        bias = batch.writes[self._sizes.nodes_at + BIAS]  # every decision shows if it is spoilt
         trials = [
-            trial._replace(reset_after_cycles=offset, idle_cycles=self._pause())
+            trial._replace(reset_after_cycles=offset, idle_cycles=self._pause(), waiting_write=bias)
             for offset, trial in enumerate(batch.trials)
         ]
         yield batch._replace(trials=trials)

@@ -31,6 +31,7 @@ class Trial(NamedTuple):
     reset_after_cycles: int | None = None  # of another decision, which is begun first
     waiting_features: int | None = None  # the next trial's, offered while this one is in hand
     waiting_write: Write | None = None  # a word whose inverse is offered likewise, then put back
+    racing_write: Write | None = None  # a word that is spoilt, then put back beside other features
 
 
 class Batch(NamedTuple):

@@ -55,7 +55,9 @@ class Ports:
         """Return what the core showed, and the cycles until it offered the result."""
         dut = self._dut
         if trial.reset_after_cycles is not None:
-            await self._interrupt(trial.features ^ self._ones, trial.reset_after_cycles)
+            await self._interrupt(trial, trial.reset_after_cycles)
+        if trial.racing_write:
+            await self._race(trial, trial.racing_write)
         await self._idle(trial.idle_cycles)
         await self._send(trial.features)
         dut.result_ready.value = int(not trial.stall_cycles)
@@ -90,17 +92,35 @@ class Ports:
                 raise BrokenRuleError("the result did not hold until it was taken")
         return word
 
-    async def _interrupt(self, features: int, cycles: int) -> None:
+    async def _race(self, trial: Trial, write: Write) -> None:
+        """Offer a write and features at once. Either may move first, but neither may be lost."""
+        dut = self._dut
+        await self.load([Write(write.address, write.word ^ 0xFFFF)])
+        self._offer_write(write.address, write.word)
+        dut.features_valid.value, dut.features.value = 1, trial.features ^ self._ones
+        dut.result_ready.value = 1
+        # These features may take a longer path than the trial's.
+        limit = MOST_SLOWDOWN * MOST_NODES * trial.cycles
+        until, due = self._cycle + limit, WRITE_READY | FEATURES_READY | RESULT_VALID
+        while due:
+            if self._cycle >= until:
+                raise BrokenRuleError(f"no result came in {limit:,} cycles, or no write was taken")
+            due &= ~await self._edge(until - self._cycle)
+            dut.write_valid.value = int(bool(due & WRITE_READY))
+            dut.features_valid.value = int(bool(due & FEATURES_READY))
+
+    async def _interrupt(self, trial: Trial, cycles: int) -> None:
         """Begin a decision and reset it, while tempting every port to move a beat."""
         dut = self._dut
-        await self._send(features)
+        await self._send(trial.features ^ self._ones)
         dut.result_ready.value = 0
         until = self._cycle + cycles
         while self._cycle < until:
             await self._edge(until - self._cycle)
         dut.rst.value = dut.features_valid.value = 1
         dut.result_ready.value = cycles % 2
-        self._offer_write(0, 0xFFFF)
+        if write := trial.waiting_write:
+            self._offer_write(write.address, write.word ^ 0xFFFF)
         for _ in range(1 + (cycles % 3 == 0)):
             if await self._edge():
                 raise BrokenRuleError("a valid or a ready was high in reset")

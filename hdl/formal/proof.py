@@ -1,11 +1,13 @@
 """Prove the rules in knob_rules.sv."""
 
+import re
 import tempfile
 from collections.abc import Sequence
 from pathlib import Path
 
 from eegtwin.hdl.core import Sizes
 from eegtwin.hdl.toolchain import read_design, run_yosys
+from eegtwin.traces.errors import InputError
 
 RULES = {
     "handshakes": "no beat moves in reset, each beat of features gets one result, and a result "
@@ -13,6 +15,7 @@ RULES = {
     "ending": "every decision ends, whatever the tables hold",
 }
 _HARNESS = Path(__file__).with_name("knob_rules.sv")
+_LOST_SIGNAL = re.compile(r"\\knob\.(\S+) .*has no driver")
 
 # Any word may come out of the RAM and of the multiplier. That proves more, and is quicker.
 _SCRIPT = """
@@ -33,7 +36,15 @@ def prove(sources: Sequence[Path], sizes: Sizes) -> dict[str, bool]:
         for rule in RULES
     )
     with tempfile.TemporaryDirectory() as folder:
-        log = run_yosys(Path(folder), sources, script)
+        try:
+            log = run_yosys(Path(folder), sources, script)
+        except InputError as error:
+            if lost := _LOST_SIGNAL.search(str(error)):
+                raise InputError(
+                    f"the proofs need the signal {lost[1]} of knob_top, which is missing, narrower "
+                    "or undriven. Keep its name and width; `eegtwin rtl verify` needs neither."
+                ) from None
+            raise
     proofs = log.split("Executing SAT pass")[1:]
     return {
         rule: "Induction step proven: SUCCESS!" in proof

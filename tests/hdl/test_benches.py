@@ -98,6 +98,26 @@ def test_a_broken_rule_gives_a_verdict(tmp_path, old, new, fault):
     assert any(fault in one.seen.fault for one in run_top(target, Script(batches)).outcomes)
 
 
+@needs_icarus
+@pytest.mark.parametrize(
+    ("group", "condition"),
+    [("stalls", "write_ready_o && !features_valid_i"), ("resets", "(write_ready_o || rst_i)")],
+)
+def test_a_write_that_is_lost_or_taken_in_reset_is_caught(tmp_path, group, condition):
+    copy = edited_core(tmp_path, "write_valid_i && write_ready_o", f"write_valid_i && {condition}")
+    batches = [b for b in cases.corner_batches(Sizes()) if b.group == group]
+    script = Script(batches, stop_at_mismatch=True)
+    assert not run_top(Target(source_files(copy), Sizes(), "icarus"), script).outcomes[-1].matches
+
+
+@needs_icarus
+def test_a_copy_may_take_features_before_a_write(tmp_path):
+    ready = "write_ready_o = features_ready_o"
+    copy = edited_core(tmp_path, ready, f"{ready} && !features_valid_i")
+    batches = [b for b in cases.corner_batches(Sizes()) if b.group == "stalls"]
+    assert_all_match(Target(source_files(copy), Sizes(), "icarus"), batches)
+
+
 @pytest.mark.parametrize("simulator", ["verilator", pytest.param("icarus", marks=needs_icarus)])
 @pytest.mark.parametrize(
     ("old", "new", "said"),

@@ -1,14 +1,18 @@
 """Export, proof and FPGA synthesis of the Verilog core."""
 
 import importlib.util
+import json
+import re
 
 import pytest
 
 from eegtwin import tools
+from eegtwin.firmware_model.knob.model import load_knob
 from eegtwin.hdl import toolchain
 from eegtwin.hdl.core import Sizes, source_files
 from eegtwin.hdl.formal.proof import prove
 from eegtwin.traces import InputError
+from tests.hdl.edits import edited_core
 from tests.support import eegtwin, eegtwin_json
 
 
@@ -75,6 +79,38 @@ def test_a_syntax_error_names_its_file_and_line(tmp_path):
     folder = edited(tmp_path / "my rtl", "knob_sum.v", "assign weight_o =", "assign weight_o = =")
     with pytest.raises(InputError, match=r"knob_sum\.v:\d+"):
         tools.prove_rtl(rtl_dir=folder)
+
+
+def test_a_renamed_register_is_named(tmp_path):
+    folder = edited_core(tmp_path, "more_vectors_q", "left_q")
+    with pytest.raises(InputError, match=r"need the signal core\.controller\.more_vectors_q"):
+        tools.prove_rtl(rtl_dir=folder)
+
+
+def test_a_design_with_no_clock_rate_is_bad_input(tmp_path):
+    (tmp_path / "knob_top.v").write_text(
+        "module knob_top #(parameter FEATURES = 0, NODES = 0, ADDRESS_BITS = 0)"
+        "(input clk_i, input a_i, output b_o); assign b_o = a_i; endmodule"
+    )
+    with pytest.raises(InputError, match="no clock rate"):
+        tools.synthesise_rtl(rtl_dir=tmp_path)
+
+
+def test_a_larger_knob_is_exported_and_proved_at_its_own_sizes(tmp_path):
+    knob = json.loads(load_knob(None).to_json())
+    node = knob["cascade"]["nodes"][0] | {"support_vectors": [[0] * 4] * 64}
+    knob["cascade"]["nodes"] = [
+        node | {"coefficients": [1] * 64, "left": index, "right": -index - 1 if index < 6 else 7}
+        for index in range(7)
+    ]
+    knob["shares"] = [1 / 8] * 8
+    knob["fronts"] = {name: fronts[:1] * 8 for name, fronts in knob["fronts"].items()}
+    (tmp_path / "knob.json").write_text(json.dumps(knob))
+    sizes = Sizes(4, 7, 12).parameters
+    assert tools.export_rtl(tmp_path / "rtl", knob=tmp_path).parameters == sizes
+    top = (tmp_path / "rtl" / "knob_top.v").read_text()
+    assert {name: int(size) for name, size in re.findall(r"integer (\w+) *= (\d+)", top)} == sizes
+    assert eegtwin_json("rtl", "prove", "--knob", tmp_path)["parameters"] == sizes
 
 
 def test_export_keeps_a_users_edits(tmp_path):

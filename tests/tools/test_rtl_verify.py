@@ -23,6 +23,7 @@ def eeg(tmp_path_factory):
 
 def test_the_shipped_core_matches_with_every_line_run(eeg, tmp_path, capfd):
     shares = []
+    (tmp_path / "mismatch.vcd").write_text("of an earlier run")
     result = verify_rtl(**eeg, out=tmp_path, progress=shares.append)
     assert capfd.readouterr().out == ""
     saved = json.loads((tmp_path / "result.json").read_text())

@@ -57,14 +57,18 @@ def verify(
 
 @app.command()
 def prove(
-    rtl_dir: RtlDir = None, junit: Junit = None, out: Out = None, as_json: AsJson = False
+    knob: KnobFile = None,
+    rtl_dir: RtlDir = None,
+    junit: Junit = None,
+    out: Out = None,
+    as_json: AsJson = False,
 ) -> None:
     """Prove the handshake rules, and that every decision ends."""
     from eegtwin.tools.cli.terminal import progress_bar, show
     from eegtwin.tools.rtl.proof import proof_document
 
     with progress_bar("Proving"):
-        result = tools.prove_rtl(rtl_dir=rtl_dir, out=out)
+        result = tools.prove_rtl(knob=knob, rtl_dir=rtl_dir, out=out)
     show(result, proof_document(result), as_json=as_json, out=out, junit=junit)
 
 

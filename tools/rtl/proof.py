@@ -2,6 +2,7 @@
 
 from pathlib import Path
 
+from eegtwin.firmware_model.knob.model import load_knob
 from eegtwin.hdl.core import Sizes, source_files
 from eegtwin.hdl.formal.proof import RULES, prove
 from eegtwin.tools.report.document import Document
@@ -10,27 +11,35 @@ from eegtwin.tools.results import Check, Result
 
 
 class ProofResult(Result):
+    parameters: dict[str, int]
     proofs: list[Check]
 
 
-def prove_rtl(*, rtl_dir: str | Path | None = None, out: str | Path | None = None) -> ProofResult:
-    """Prove the core's handshake rules, and that every decision ends."""
+def prove_rtl(
+    *,
+    knob: str | Path | None = None,
+    rtl_dir: str | Path | None = None,
+    out: str | Path | None = None,
+) -> ProofResult:
+    """Prove the handshake rules, and that every decision ends, at sizes that hold `knob`."""
+    sizes = Sizes.to_hold(load_knob(knob).cascade)
     proofs = [
         Check(
             name=rule, passed=holds, message=f"{'' if holds else 'cannot prove that '}{RULES[rule]}"
         )
-        for rule, holds in prove(source_files(rtl_dir), Sizes()).items()
+        for rule, holds in prove(source_files(rtl_dir), sizes).items()
     ]
-    result = ProofResult(proofs=proofs)
+    result = ProofResult(parameters=sizes.parameters, proofs=proofs)
     if out is not None:
         write_result(out, result, proof_document(result), [])
     return result
 
 
 def proof_document(result: ProofResult) -> Document:
+    sizes = Sizes(*result.parameters.values())
     return Document(
         title="The knob's proofs",
-        lead="By induction in Yosys, for any inputs and any words in the tables.",
+        lead=f"By induction in Yosys, for any inputs and any words in the tables, at {sizes}.",
         tables=[],
         checks=result.proofs,
     )

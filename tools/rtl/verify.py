@@ -87,6 +87,8 @@ def verify_rtl(
     if out is not None:
         files = {WAVEFORM: lambda path: path.write_bytes(waveform)} if waveform else {}
         write_result(out, result, verify_document(result), verify_plots(result, cycles), files)
+        if not waveform:
+            Path(out, WAVEFORM).unlink(missing_ok=True)  # an earlier run's
     return result
 
 
@@ -128,6 +130,7 @@ def _describe_mismatch(outcome: Outcome, sizes: Sizes) -> Mismatch:
         group=outcome.group,
         inputs=np.frombuffer(trial.features.to_bytes(2 * sizes.features, "little"), "<i2").tolist(),
         reset_after_cycles=trial.reset_after_cycles,
+        after_racing_write=trial.racing_write is not None,
         expected=describe(trial.expected),
         got=describe(seen.shown) if seen.shown else None,
         broken_rule=seen.fault or None,

@@ -30,6 +30,7 @@ class Mismatch(Figures):
     group: str
     inputs: list[int]  # the features, in Q4.12
     reset_after_cycles: int | None  # of the decision before, if that was cut short
+    after_racing_write: bool  # a word that it reads was offered in the same cycle as features
     expected: DecisionFigures
     got: DecisionFigures | None
     broken_rule: str | None  # why the core has no result
@@ -37,6 +38,8 @@ class Mismatch(Figures):
     def __str__(self) -> str:
         reset = self.reset_after_cycles
         after = "" if reset is None else f", after a reset {reset} cycles into another decision,"
+        if self.after_racing_write:
+            after = ", after a write that was offered in the same cycle as other features,"
         core = f"the core gave {self.got}" if self.got else f"in the core {self.broken_rule}"
         return f"For the features {self.inputs}{after} the twin gives {self.expected}, but {core}."
 
