@@ -20,9 +20,11 @@ from eegtwin.traces.randomness import random_stream
 
 _BATCH_SYMBOLS = 8192
 
-# A cannot undo the modulo before it has the timing, so each fold is noise to its correlator.
-# Hence a modulus twice as wide as for data: that of 16-QAM, with the training on the inner ring.
+# A cannot undo the modulo before it has the timing, and a run of folds buries its peak. So the
+# reply hardly ever folds: its modulus is that of 16-QAM, with the training on the inner ring, and
+# its filters fill the channel's notches only down to a share of the mean gain.
 _REPLY_LIMIT = 2 * math.sqrt(2)
+_NOTCH_FLOOR = 0.15
 
 
 class Baseband:
@@ -77,7 +79,8 @@ class Baseband:
     def _reply(self, taps: Signals) -> Signals:
         """Return the spectra of B's replies, which have the energy of any other message."""
         length = self._waveform.length
-        precoder = Precoder.design(taps, self._noise * length)
+        floor = _NOTCH_FLOOR * (abs(taps) ** 2).sum(axis=1, keepdims=True)
+        precoder = Precoder.design(taps, floor + self._noise * length)
         # The first period only fills the feedback filter, as the guard fills the channel.
         twice = np.tile(self._waveform.training, 2)
         symbols = precoder.cancel_echoes(twice, _REPLY_LIMIT)[:, length:]

@@ -22,7 +22,7 @@ from eegtwin.traces.units import SECOND_NS
 
 COHERENCE_NS = 60 * SECOND_NS  # assumed: a sleeper lies still
 _BLOCKS_AT_ONCE = 10
-_BYTES_PER_BLOCK = 1024  # sent as whole packets, to find the share that fails
+_BYTES_PER_BLOCK = 512  # sent as whole packets, to find the share that fails
 
 _LEVEL = math.sqrt(0.5)  # of each part of a symbol of energy 1
 _LIMIT = 2 * _LEVEL

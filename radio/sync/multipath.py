@@ -37,7 +37,9 @@ class Multipath:
         if self.delays.size == 1:
             return self._paths.repeat(count, axis=0)
         gains = complex_noise(rng, (count, self.delays.size), 1.0) * np.sqrt(self.powers)
-        return gains @ self._paths
+        # Not a matrix product: waking its threads takes longer than the sum.
+        responses: Signals = np.einsum("cp,pf->cf", gains, self._paths)
+        return responses
 
     def arrive(self, rng: np.random.Generator, spectra: Signals) -> tuple[Floats, Signals]:
         """Return when each message's first path falls in the receiver's window, and its spectrum.
@@ -51,7 +53,7 @@ class Multipath:
 
 
 def sampled(rng: np.random.Generator, spectra: Signals, noise: float) -> Signals:
-    """Return what a receiver samples. `noise` is N0 over the energy that a message was sent with."""
+    """Return what a receiver samples. `noise` is N0 over a message's energy as sent."""
     return np.fft.ifft(spectra, norm="ortho") + complex_noise(rng, spectra.shape, noise)
 
 

@@ -11,7 +11,7 @@ from typing import Self
 import numpy as np
 
 from eegtwin.radio.sync.waveform import Signals
-from eegtwin.traces.kernels import kernel
+from eegtwin.traces.kernels import Floats, kernel
 
 _BINS_PER_TAP = 16  # a channel with a deep notch has a long cepstrum
 
@@ -24,7 +24,7 @@ class Precoder:
     feedback: Signals  # the echoes one, two, ... symbols late, over the first tap
 
     @classmethod
-    def design(cls, taps: Signals, symbol_noise: float) -> Self:
+    def design(cls, taps: Signals, symbol_noise: float | Floats) -> Self:
         """Fit a channel's symbol-spaced `taps`. `symbol_noise` is N0 over a symbol's energy."""
         bins = _BINS_PER_TAP * taps.shape[1]
         channel = np.fft.fft(taps, bins)

@@ -38,4 +38,8 @@ class Waveform:
 
     def delay(self, times: Floats) -> Signals:
         """Return the frequency response of each of these delays."""
-        return np.exp(-2j * np.pi * times[:, None] * self.frequencies)
+        # A running product is several times quicker than an exponential for each bin.
+        steps = np.empty((times.size, self.frequencies.size), complex)
+        steps[:] = np.exp(-2j * np.pi * self.frequencies[1] * times)[:, None]
+        steps[:, 0] = np.exp(-2j * np.pi * self.frequencies.min() * times)
+        return np.fft.ifftshift(steps.cumprod(axis=1), axes=1)
