@@ -90,6 +90,12 @@ def put_on_air(buffer: Buffer, table: FrameTable, row: int) -> int:
 
 
 @kernel
+def pass_over(buffer: Buffer, table: FrameTable, row: int) -> None:
+    table[row].fate = Fate.LOST
+    _skip_settled(buffer, table)
+
+
+@kernel
 def _drop(buffer: Buffer, table: FrameTable, row: int) -> None:
     table[row].fate = Fate.LOST
     buffer.used_bytes -= table[row].length

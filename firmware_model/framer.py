@@ -27,7 +27,7 @@ from eegtwin.firmware_model.sample_frame import (
     most_rows,
     write_body,
 )
-from eegtwin.firmware_model.sampler import Sampler
+from eegtwin.firmware_model.sampler import Source
 from eegtwin.firmware_model.settings import CodecSettings
 from eegtwin.traces.kernels import Bytes, Codes, Flags, Floats, Integers, Record, Records, kernel
 from eegtwin.traces.randomness import random_key
@@ -47,6 +47,7 @@ class Frame(Record):
     filter_taps: int
     cycles: float
     classifier_j: float
+    is_spoilt: bool  # it cannot be made after all, and its samples are lost
     fate: int
     fate_ns: int
 
@@ -72,7 +73,7 @@ class SampleFramer:
     """Decimate, code and wrap samples in the twin's own frames, at the rates of one `level`."""
 
     def __init__(
-        self, sampler: Sampler, ladder: Ladder, codec: CodecSettings, cycles: Part, seed: int
+        self, sampler: Source, ladder: Ladder, codec: CodecSettings, cycles: Part, seed: int
     ) -> None:
         channels = len(sampler.channels)
         asked_rows = max(int(sampler.clock.rate_hz * codec.frame_ms / 1000 + 1e-9), 1)
@@ -178,7 +179,7 @@ class ReportFramer:
 
     rows_per_frame = 1
 
-    def __init__(self, sampler: Sampler, cycles: Part) -> None:
+    def __init__(self, sampler: Source, cycles: Part) -> None:
         self.active_channels = len(sampler.channels)
         self._sampler = sampler
         self._slots = epoc_report.slot_channels(sampler.channels)

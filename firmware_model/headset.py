@@ -7,7 +7,7 @@ from eegtwin.firmware_model.framer import Framer, SampleFramer
 from eegtwin.firmware_model.ledger import Ledger, Parts
 from eegtwin.firmware_model.link_aware import LinkAware
 from eegtwin.firmware_model.parts.chip import radio_chip
-from eegtwin.firmware_model.sampler import Sampler
+from eegtwin.firmware_model.sampler import Source
 from eegtwin.firmware_model.scheduler import Node, Stop, run_until
 from eegtwin.firmware_model.settings import BufferSettings
 from eegtwin.radio.air import ChannelCursor
@@ -22,7 +22,7 @@ class Headset:
     def __init__(
         self,
         *,
-        sampler: Sampler,
+        sampler: Source,
         framer: Framer,
         link_aware: bool,
         has_knob: bool,

@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass
 from fractions import Fraction
+from typing import Protocol
 
 import numpy as np
 
@@ -35,6 +36,22 @@ class SampleClock:
         return near + int((self.times_ns(near + np.arange(4)) < time_ns).sum())
 
 
+class Source(Protocol):
+    """Where a framer gets its rows."""
+
+    @property
+    def channels(self) -> tuple[str, ...]: ...
+
+    @property
+    def clock(self) -> SampleClock: ...
+
+    @property
+    def bits(self) -> int: ...
+
+    def read(self, start: int, stop: int) -> Codes:
+        """Return the rows from `start` up to `stop`, as [channel, row]."""
+
+
 @dataclass(frozen=True, slots=True, kw_only=True)
 class Sampler:
     """A recording as unsigned ADC codes, played back to back for as long as a run lasts."""
@@ -49,7 +66,6 @@ class Sampler:
     recentred: tuple[str, ...]
 
     def read(self, start: int, stop: int) -> Codes:
-        """Return the rows from `start` up to `stop`."""
         rows = self.codes.shape[1]
         first = start % rows
         if first + stop - start <= rows:

@@ -2,7 +2,15 @@
 
 from enum import IntEnum
 
-from eegtwin.firmware_model.buffer import NO_FRAME, Buffer, Fate, fetch, put_on_air, store
+from eegtwin.firmware_model.buffer import (
+    NO_FRAME,
+    Buffer,
+    Fate,
+    fetch,
+    pass_over,
+    put_on_air,
+    store,
+)
 from eegtwin.firmware_model.framer import FrameTable
 from eegtwin.firmware_model.watch import Watch, needs_attention
 from eegtwin.radio.air import Spans
@@ -41,7 +49,7 @@ class Node(Record):
     payload_bits: int
     cycles: float
     thinned_samples: int  # framed, and later taken out of the buffer on purpose
-    unheard_samples: int  # sent once and lost in the air
+    unheard_samples: int  # spoilt, or sent once and lost in the air
 
 
 @kernel
@@ -107,7 +115,10 @@ def _finish_frame(
     charge_cpu(node, meter, frame.cycles)
     if frame.classifier_j:  # a circuit of its own, drawn as a millisecond's work
         spend(meter, Phase.PROCESSING, node.now_ns, MS_NS, frame.classifier_j * 1e3)
-    if buffer.on_air == NO_FRAME and radio.link.takes_data:
+    if frame.is_spoilt:
+        node.unheard_samples += frame.samples
+        pass_over(buffer, table, row)
+    elif buffer.on_air == NO_FRAME and radio.link.takes_data:
         offer(radio, put_on_air(buffer, table, row), node.now_ns)
     else:
         store(buffer, table, row, node.now_ns, meter)

@@ -22,7 +22,7 @@ from eegtwin.firmware_model.sample_frame import (
     header_bytes,
     write_header,
 )
-from eegtwin.firmware_model.sampler import Sampler
+from eegtwin.firmware_model.sampler import Source
 from eegtwin.traces.kernels import Bytes, Codes, Integers, kernel
 
 
@@ -143,7 +143,7 @@ def overhead_bits(rates: Integers) -> int:
 
 
 class SegmentFramer:
-    def __init__(self, sampler: Sampler, ladder: Ladder, codec: SegmentCodec, cycles: Part) -> None:
+    def __init__(self, sampler: Source, ladder: Ladder, codec: SegmentCodec, cycles: Part) -> None:
         self._sampler, self._codec, self._cycles = sampler, codec, cycles
         self._active = np.flatnonzero(ladder.rates[0])
         self.rows_per_frame, self.active_channels = codec.segment, self._active.size

@@ -17,12 +17,11 @@ class EdfSink:
         self._held = np.full((channels, 1), 1 << bits - 1, np.int32)
 
     def take(self, rows: Rows) -> None:
-        starts = np.flatnonzero(np.diff(rows.index, prepend=-2) > 1)
-        for start, stop in zip(starts, [*starts[1:], len(rows)], strict=True):
-            self._mark_gap(int(rows.index[start]))
-            self._writer.write(rows.codes[:, start:stop])
-            self._written += int(stop - start)
-            self._held = rows.codes[:, stop - 1 : stop]
+        for run in rows.unbroken():
+            self._mark_gap(int(run.index[0]))
+            self._writer.write(run.codes)
+            self._written += len(run)
+            self._held = run.codes[:, -1:]
 
     def finish(self, total_rows: int) -> None:
         self._mark_gap(total_rows)

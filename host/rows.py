@@ -1,8 +1,9 @@
 """What a decoder gives: the sample instants that arrived, in order, with gaps left out."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from enum import IntEnum
+from itertools import pairwise
 from typing import Self
 
 import numpy as np
@@ -44,6 +45,11 @@ class Rows:
             np.ascontiguousarray(self.codes[:, part]),
             np.ascontiguousarray(self.origins[:, part]),
         )
+
+    def unbroken(self) -> Iterator["Rows"]:
+        """Give the stretches between the gaps."""
+        starts = np.flatnonzero(np.diff(self.index, prepend=-2) > 1)
+        return (self[start:stop] for start, stop in pairwise([*starts, len(self)]))
 
     def __add__(self, later: "Rows") -> "Rows":
         return Rows.joined([self, later])

@@ -19,7 +19,6 @@ class Clock:
 
     def __init__(self, settings: SyncSettings, seed: int, *, is_primary: bool) -> None:
         self._rng = rng = random_stream(seed, "primary clock" if is_primary else "secondary clock")
-        self._offset_ns = settings.offset_s * SECOND_NS * is_primary
         self._skew = settings.skew_ppm * (0.5e-6 if is_primary else -0.5e-6)
         self._jitter_ns, self._tick_ns = settings.jitter_ns, settings.timer_resolution_ns
         periods_ns = _TEMPERATURE_PERIODS_S * SECOND_NS * rng.uniform(0.7, 1.3, 3)
@@ -27,17 +26,21 @@ class Clock:
         self._phases = rng.uniform(0, 2 * np.pi, 3)
         swings = settings.temperature_swing_c * settings.drift_ppm_per_c * 1e-6
         self._wanders_ns = swings * _TEMPERATURE_SHARES / self._radians_per_ns
+        self._offset_ns = settings.offset_s * SECOND_NS * is_primary
+        self._offset_ns -= float(np.sin(self._phases) @ self._wanders_ns)
+        # Each pass of `true_ns` cuts its error by the drift.
+        self._passes = 2 if swings < 3e-6 else 4
 
     def lead_ns(self, true_ns: Floats | float) -> Floats:
         """Return how far the clock is ahead of true time."""
         angles = np.multiply.outer(true_ns, self._radians_per_ns) + self._phases
-        wander_ns = (np.sin(angles) - np.sin(self._phases)) @ self._wanders_ns
+        wander_ns = np.sin(angles) @ self._wanders_ns
         return np.asarray(self._offset_ns + self._skew * true_ns + wander_ns)
 
     def true_ns(self, local_ns: Floats | float) -> Floats:
         """Return when the clock shows this."""
         true_ns = np.asarray((local_ns - self._offset_ns) / (1 + self._skew))
-        for _ in range(4):  # each pass cuts the error by the drift, a thousandth at most
+        for _ in range(self._passes):
             true_ns = true_ns + (local_ns - true_ns - self.lead_ns(true_ns)) / (1 + self._skew)
         return true_ns
 

@@ -27,10 +27,10 @@ class SyncSettings(Settings):
     )
     distance_m: float = Field(0.18, ge=0, le=100, description="Between the nodes.")
     lost_fraction: float = Field(
-        0.01, ge=0, le=0.9, description="Of sync messages, beside the channel's own loss."
+        0.01, ge=0, le=0.7, description="Of sync messages, beside the channel's own loss."
     )
     late_fraction: float = Field(
-        0.001, ge=0, le=0.5, description="Of time stamps, which then come 20 µs to 1 ms late."
+        0.001, ge=0, le=0.2, description="Of time stamps, which then come 20 µs to 1 ms late."
     )
     skew_ppm: float = Field(
         40.0, ge=-1000, le=1000, description="How much faster the primary's clock runs."
@@ -42,8 +42,8 @@ class SyncSettings(Settings):
     drift_ppm_per_c: float = Field(
         0.5, ge=0, le=10, description="As a watch crystal has at skin temperature."
     )
-    jitter_ns: float = Field(10.0, ge=0, le=1e6, description="RMS, on each time stamp.")
-    timer_resolution_ns: float = Field(62.5, ge=0, le=1e6, description="0 is no rounding.")
+    jitter_ns: float = Field(10.0, ge=0, le=1e4, description="RMS, on each arrival's stamp.")
+    timer_resolution_ns: float = Field(62.5, ge=0, le=1e5, description="0 is no rounding.")
     wait_s: float = Field(
         4.0, ge=0, le=600, description="How long the secondary waits for the primary's samples."
     )

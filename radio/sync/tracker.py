@@ -21,13 +21,9 @@ class Tracker:
         self._covariance = np.diag([self._noise, _WIDEST_SKEW**2])
         self._estimates: list[tuple[float, float, float]] = []  # time, offset, skew
 
-    def assume(self, at_ns: float, offset_ns: float) -> None:
-        """Start afresh from this offset, with no skew."""
-        self._estimates = [(at_ns, offset_ns, 0.0)]
-
     def update(self, at_ns: float, offset_ns: float) -> None:
         if not self._estimates:
-            self.assume(at_ns, offset_ns)
+            self._estimates.append((at_ns, offset_ns, 0.0))
             return
         then_ns, earlier_ns, skew = self._estimates[-1]
         gap_ns = at_ns - then_ns

@@ -100,8 +100,6 @@ def _draw_overview(canvas: "Figure", events: EventFit) -> None:
     axes.plot(times_s, mean_ua, color=BLUE, linewidth=0.8, label="mean")
     axes.axhline(events.sleep_current_ua, color=GREEN, label="sleep")
     axes.set(xlabel="Time, s", ylabel="µA", yscale="log", xmargin=0)
-    axes.yaxis.set_major_formatter("{x:,g}")
-    axes.yaxis.set_minor_formatter("")
     canvas.legend(ncols=3, loc="outside upper right")
 
 

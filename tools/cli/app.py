@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from eegtwin.tools.cli import budget, plan, rtl, segment, sensing, simulate
+from eegtwin.tools.cli import budget, plan, rtl, segment, sensing, simulate, sync
 from eegtwin.tools.cli.options import ListsCommand
 from eegtwin.tools.version import VERSION
 from eegtwin.traces.errors import InputError
@@ -19,6 +19,7 @@ for command in (
 ):
     app.command()(command)
 app.command(cls=ListsCommand)(sensing.pareto)
+app.command()(sync.sync)
 app.command()(segment.segment)
 app.add_typer(sensing.knob, name="knob")
 app.add_typer(plan.app, name="plan")

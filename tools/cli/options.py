@@ -13,7 +13,7 @@ ScenarioName = Annotated[
     str | None,
     Argument(
         metavar="[SCENARIO]",
-        help="A TOML file, a result.json, or a preset (default, epoc).",
+        help="A TOML file, a result.json, or a preset (default, epoc, sleep).",
         show_default=False,
     ),
 ]
@@ -42,7 +42,7 @@ class ListsCommand(TyperCommand):
         spelled_out: list[str] = []
         flag = None
         for word in args:
-            is_scenario = word in ("default", "epoc") or word.endswith((".toml", ".json"))
+            is_scenario = word in ("default", "epoc", "sleep") or word.endswith((".toml", ".json"))
             if word.startswith("-") or is_scenario:
                 flag = next((f for f in ("--eeg", "--app") if word.partition("=")[0] == f), None)
             elif flag and spelled_out[-1] != flag:

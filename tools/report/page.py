@@ -82,5 +82,9 @@ def _render(plot: Plot) -> bytes:
         warnings.filterwarnings("ignore", "Glyph .* missing")
         canvas = Figure(figsize=(_WIDTH_IN, plot.height_in), layout="constrained")
         plot.draw(canvas)
+        for axis in (axis for axes in canvas.axes for axis in (axes.xaxis, axes.yaxis)):
+            if axis.get_scale() == "log":  # the usual labels are mathematics, which is turned off
+                axis.set_major_formatter("{x:,g}")
+                axis.set_minor_formatter("")
         canvas.savefig(image, format="png", dpi=150)
     return image.getvalue()

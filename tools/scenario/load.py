@@ -19,6 +19,13 @@ from eegtwin.traces.text import read_text
 PRESETS: dict[str, dict[str, Any]] = {
     "default": {},
     "epoc": {"radio.kind": "epoc", "codec.kind": "raw", "buffer.size_kib": 0},
+    "sleep": {
+        "duration_s": 8 * 3600,
+        "sampler.bits": 24,
+        "sampler.rate_hz": 200,
+        "radio.interval_ms": 250,
+        "battery.capacity_mah": 20,
+    },
 }
 FILE_KEYS = ("recording.path", "channel.trace", "codec.knob")
 PART_KEYS: dict[Kind, str] = {
@@ -119,7 +126,7 @@ def _read(path: Path, *, needs_its_recording: bool) -> dict[str, Any]:
     if not path.exists():
         raise InputError(
             f"there is no scenario file or preset {path}. "
-            f"The presets are {' and '.join(PRESETS)}; `eegtwin init` writes a file."
+            f"The presets are {', '.join(PRESETS)}; `eegtwin init` writes a file."
         )
     if path.name.casefold().endswith((".edf", ".bdf", ".csv", ".gz")):
         raise InputError(f"{path} is not a scenario; a recording goes after --eeg")

@@ -12,7 +12,7 @@ from eegtwin.firmware_model.ladder import Ladder, build_ladder
 from eegtwin.firmware_model.ledger import Parts
 from eegtwin.firmware_model.parts.chip import radio_chip
 from eegtwin.firmware_model.parts.files import load_part
-from eegtwin.firmware_model.sampler import Sampler, digitise
+from eegtwin.firmware_model.sampler import Sampler, Source, digitise
 from eegtwin.radio.ble.parameters import check_connection, negotiate
 from eegtwin.radio.channel import open_channel
 from eegtwin.radio.settings import RadioSettings
@@ -48,15 +48,13 @@ class Design:
     duration_ns: int
     notes: tuple[str, ...]
 
-    def new_framer(self) -> Framer:
-        scenario = self.scenario
+    def new_framer(self, source: Source | None = None) -> Framer:
+        scenario, source = self.scenario, source or self.sampler
         if self.radio.kind == "epoc":
-            return ReportFramer(self.sampler, self.parts.cycles)
+            return ReportFramer(source, self.parts.cycles)
         if self.lossy:
-            return self.lossy.new_framer(scenario, self.sampler, self.ladder, self.parts)
-        return SampleFramer(
-            self.sampler, self.ladder, scenario.codec, self.parts.cycles, scenario.seed
-        )
+            return self.lossy.new_framer(scenario, source, self.ladder, self.parts)
+        return SampleFramer(source, self.ladder, scenario.codec, self.parts.cycles, scenario.seed)
 
 
 def prepare(scenario: Scenario) -> Design:

@@ -4,12 +4,15 @@ SimPy owns time and every change of state. In between, the headset advances in b
 past the next event that another process has scheduled.
 """
 
-from collections.abc import Sequence
+import functools
+from collections.abc import Iterator, Sequence
 
 import simpy
 from simpy.events import ProcessGenerator
 
+from eegtwin.firmware_model.framer import Framer
 from eegtwin.firmware_model.headset import Headset
+from eegtwin.firmware_model.sampler import Source
 from eegtwin.firmware_model.scheduler import Stop
 from eegtwin.host.frame_decoder import FrameDecoder
 from eegtwin.host.receiver import Decoder, Receiver, Sink
@@ -19,38 +22,42 @@ from eegtwin.tools.results import Progress, quietly
 from eegtwin.tools.simulation.design import Design
 from eegtwin.tools.simulation.fidelity import Fidelity
 from eegtwin.tools.simulation.quality import Distortion, Latency
+from eegtwin.traces.loss import LossTrace
 from eegtwin.traces.meter import Meter
-from eegtwin.traces.units import MS_NS, NEVER_NS, SECOND_NS
+from eegtwin.traces.units import HOUR_S, MS_NS, NEVER_NS, SECOND_NS
 
 _SAMPLES_PER_STEP = 1 << 18  # about what a core's cache holds
 
 
-class Simulation:
-    """`after_step` is called with the share of the run that is done."""
+class Hop:
+    """One headset and the receiver that it sends to. `after_step` is told the share done."""
 
     def __init__(
         self,
         design: Design,
         *,
-        sinks: Sequence[Sink] = (),
+        source: Source,
+        framer: Framer,
+        loss: Iterator[LossTrace],
+        sinks: Sequence[Sink],
         meter: Meter | None = None,
         step_ns: int | None = None,
         after_step: Progress = quietly,
     ) -> None:
-        scenario, sampler = design.scenario, design.sampler
-        channels, rate_hz = len(sampler.channels), sampler.clock.rate_hz
+        scenario = design.scenario
+        channels, rate_hz = len(source.channels), source.clock.rate_hz
         self.design = design
         self.env = simpy.Environment()
         self.headset = Headset(
-            sampler=sampler,
-            framer=design.new_framer(),
+            sampler=source,
+            framer=framer,
             link_aware=scenario.link_aware.enabled,
             has_knob=scenario.codec.kind == "adaptive-cs",
             parts=design.parts,
             buffer=scenario.buffer,
             radio=design.radio,
             channel=scenario.channel,
-            loss=open_channel(scenario.channel, scenario.seed),
+            loss=loss,
             seed=scenario.seed,
             duration_ns=design.duration_ns,
             meter=meter or Meter.new(),
@@ -58,18 +65,10 @@ class Simulation:
         is_epoc = design.radio.kind == "epoc"
         segments = design.lossy.new_decoder(scenario) if design.lossy else None
         decoder: Decoder = (
-            ReportDecoder(sampler.channels, rate_hz)
-            if is_epoc
-            else FrameDecoder(channels, segments)
+            ReportDecoder(source.channels, rate_hz) if is_epoc else FrameDecoder(channels, segments)
         )
-        self.distortion, self.latency = Distortion(sampler), Latency(sampler)
-        self.fidelities = {one.name: Fidelity(sampler, one) for one in design.workloads}
         self.receiver = Receiver(
-            decoder,
-            channels=channels,
-            rate_hz=rate_hz,
-            bits=sampler.bits,
-            sinks=[self.distortion, self.latency, *self.fidelities.values(), *sinks],
+            decoder, channels=channels, rate_hz=rate_hz, bits=source.bits, sinks=sinks
         )
         self.battery_emptied = False
         self.drops = 0
@@ -82,8 +81,31 @@ class Simulation:
     def connected_ns(self) -> int:
         return self._earlier_up_ns + max(self.headset.sampled_ns - self._up_since_ns, 0)
 
+    @property
+    def battery_life_h(self) -> float:
+        """When the battery emptied, or else when it would at the mean power."""
+        headset, lived_s = self.headset, max(self.headset.sampled_ns, 1) / SECOND_NS
+        spent = max(sum(headset.energy_j().values()), 1e-30) / headset.ledger.battery_j
+        return lived_s / (1 if self.battery_emptied else spent) / HOUR_S
+
+    @functools.cached_property
+    def _process(self) -> simpy.Process:
+        return self.env.process(self._live())
+
+    @property
+    def is_done(self) -> bool:
+        return not self._process.is_alive
+
     def run(self) -> None:
-        self.env.run(self.env.process(self._live()))
+        self.env.run(self._process)
+        self.finish()
+
+    def run_until(self, time_ns: int) -> None:
+        if not self.is_done and time_ns > self.env.now:
+            self.env.run(time_ns)
+
+    def finish(self) -> None:
+        """Tell the receiver that nothing more will come."""
         self.receiver.finish(self.headset.acquired_rows)
 
     def _live(self) -> ProcessGenerator:
@@ -118,3 +140,30 @@ class Simulation:
             self.battery_emptied = True
         self._after_step(headset.sampled_ns / self.design.duration_ns)
         return stop
+
+
+class Simulation(Hop):
+    """A design on its own channel, with what arrives judged against what was sampled."""
+
+    def __init__(
+        self,
+        design: Design,
+        *,
+        sinks: Sequence[Sink] = (),
+        meter: Meter | None = None,
+        step_ns: int | None = None,
+        after_step: Progress = quietly,
+    ) -> None:
+        scenario, sampler = design.scenario, design.sampler
+        self.distortion, self.latency = Distortion(sampler), Latency(sampler)
+        self.fidelities = {one.name: Fidelity(sampler, one) for one in design.workloads}
+        super().__init__(
+            design,
+            source=sampler,
+            framer=design.new_framer(),
+            loss=open_channel(scenario.channel, scenario.seed),
+            sinks=[self.distortion, self.latency, *self.fidelities.values(), *sinks],
+            meter=meter,
+            step_ns=step_ns,
+            after_step=after_step,
+        )

@@ -12,7 +12,7 @@ from eegtwin.firmware_model.knob.model import Knob, load_knob
 from eegtwin.firmware_model.knob.table import choose_settings
 from eegtwin.firmware_model.ladder import Ladder
 from eegtwin.firmware_model.ledger import Parts
-from eegtwin.firmware_model.sampler import Sampler
+from eegtwin.firmware_model.sampler import Sampler, Source
 from eegtwin.firmware_model.segment_framer import (
     SegmentCodec,
     SegmentFramer,
@@ -44,7 +44,7 @@ class Lossy:
     target_prd_percent: float | None
 
     def new_framer(
-        self, scenario: Scenario, sampler: Sampler, ladder: Ladder, parts: Parts
+        self, scenario: Scenario, sampler: Source, ladder: Ladder, parts: Parts
     ) -> SegmentFramer:
         segment, costs = scenario.codec.segment, (parts.cycles, parts.classifier)
         codec: SegmentCodec

@@ -5,7 +5,7 @@ from typing import cast
 
 import numpy as np
 
-from eegtwin.firmware_model.sampler import Sampler
+from eegtwin.firmware_model.sampler import Sampler, Source
 from eegtwin.host.rows import Origin, Rows
 from eegtwin.traces.kernels import Bytes, Codes, Integers, Record, Records, kernel
 from eegtwin.traces.units import MS_NS
@@ -28,15 +28,21 @@ class Tally(Record):
 class Distortion:
     """PRD for each channel and second, with the mean taken out of the denominator."""
 
-    def __init__(self, sampler: Sampler) -> None:
+    def __init__(self, sampler: Source) -> None:
         self._sampler = sampler
         self._tallies = np.zeros(len(sampler.channels), Tally.dtype())
         self.scored_seconds = self.flat_seconds = self.unscored_seconds = 0
         self.prd_percent: float | None = None
 
     def take(self, rows: Rows) -> None:
-        source, rate_hz = self._sampler.codes, self._sampler.clock.rate_hz
-        _score(rows.index, rows.codes, rows.origins, source, rate_hz, self._tallies)
+        sampler, rate_hz = self._sampler, self._sampler.clock.rate_hz
+        if isinstance(sampler, Sampler):  # it repeats, so it is scored in place
+            _score(rows.index, rows.codes, rows.origins, sampler.codes, 0, rate_hz, self._tallies)
+            return
+        for run in rows.unbroken():
+            first = int(run.index[0])
+            sent = sampler.read(first, first + len(run))
+            _score(run.index, run.codes, run.origins, sent, first, rate_hz, self._tallies)
 
     def finish(self, total_rows: int) -> None:
         tallies = self._tallies
@@ -56,13 +62,14 @@ def _score(
     codes: Codes,
     origins: Bytes,
     source: Codes,
+    source_row: int,
     rate_hz: int,
     tallies: Records,
 ) -> None:
     start = 0
     while start < index.size:
         # A stretch has no gap, and stays within one second and one pass of the source.
-        second, first = index[start] // rate_hz, index[start] % source.shape[1]
+        second, first = index[start] // rate_hz, (index[start] - source_row) % source.shape[1]
         most = min((second + 1) * rate_hz - index[start], source.shape[1] - first)
         count = 1
         while (

@@ -2,6 +2,7 @@
 
 from eegtwin.tools.results import Check
 from eegtwin.tools.scenario.schema import RequireSettings
+from eegtwin.tools.simulation.result import Samples
 
 
 def check_requirements(
@@ -9,9 +10,11 @@ def check_requirements(
     *,
     battery_life_h: float,
     prd_percent: float | None,
-    lost_percent: float | None,
+    samples: Samples,
     gap_percent: float,
 ) -> list[Check]:
+    # A link that never came up must not pass because the buffer hid it.
+    lost_percent = None if samples.pending and not samples.delivered else samples.lost_percent
     figures = {
         "min_battery_life_h": ("battery life", battery_life_h, "h", "h"),
         "max_prd_percent": ("PRD", prd_percent, "%", "points"),

@@ -13,6 +13,10 @@ class Samples(Figures):
     lost: int
     pending: int
 
+    @property
+    def lost_percent(self) -> float:
+        return 100 * self.lost / max(self.acquired, 1)
+
 
 class Energy(Figures):
     total: float

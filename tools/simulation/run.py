@@ -1,6 +1,5 @@
 """`eegtwin run` as a Python call."""
 
-import math
 from pathlib import Path
 
 from eegtwin.host.edf_sink import EdfSink
@@ -8,16 +7,15 @@ from eegtwin.tools.report.page import write_report
 from eegtwin.tools.report.run import run_document
 from eegtwin.tools.results import Progress, part_of, quietly
 from eegtwin.tools.scenario.schema import Scenario
-from eegtwin.tools.simulation.design import Design, prepare
+from eegtwin.tools.simulation.design import prepare
 from eegtwin.tools.simulation.engine import Simulation
 from eegtwin.tools.simulation.observers import Excerpt, Timeline
+from eegtwin.tools.simulation.received import received_file
 from eegtwin.tools.simulation.result import RunResult
 from eegtwin.tools.simulation.summary import simulate, summarise
 from eegtwin.tools.simulation.uncertainty import UncertaintyStudy
 from eegtwin.tools.simulation.waveform import WaveformLog
 from eegtwin.traces.errors import InputError
-from eegtwin.traces.output import refuse_to_replace, staged
-from eegtwin.traces.recordings.edf_writer import EdfWriter, edf_suffix
 
 
 def run(
@@ -46,9 +44,8 @@ def run(
     from eegtwin.tools.report.run_plots import run_plots
 
     sampler = design.sampler
-    signal_files = Path(out, "received.edf"), Path(out, "received.bdf")
-    refuse_to_replace(scenario.recording.path, *signal_files)
-    with staged(Path(out)) as folder, _open_edf(folder, design) as writer:
+    opened = received_file(Path(out), design, sampler.channels, sampler.zero_uv.tolist())
+    with opened as (folder, writer):
         edf = EdfSink(
             writer, channels=len(sampler.channels), rate_hz=sampler.clock.rate_hz, bits=sampler.bits
         )
@@ -72,23 +69,4 @@ def run(
         result.save(folder)
         plots = run_plots(result, timeline.moments, excerpt, sampler)
         write_report(folder, run_document(result), plots)
-    for path in signal_files:
-        if path.suffix != edf_suffix(
-            sampler.bits
-        ):  # an earlier run's, which would pass for this one's
-            path.unlink(missing_ok=True)
     return result
-
-
-def _open_edf(folder: Path, design: Design) -> EdfWriter:
-    sampler = design.sampler
-    frames_per_s = sampler.clock.rate_hz / design.new_framer().rows_per_frame
-    return EdfWriter(
-        folder / f"received{edf_suffix(sampler.bits)}",
-        channels=sampler.channels,
-        rate_hz=sampler.clock.rate_hz,
-        bits=sampler.bits,
-        step_uv=sampler.step_uv,
-        zero_uv=sampler.zero_uv.tolist(),
-        annotations_per_record=math.ceil(frames_per_s / 2) + 1,  # every other frame lost
-    )

@@ -4,15 +4,41 @@ from eegtwin.tools.results import Progress, quietly
 from eegtwin.tools.simulation import result
 from eegtwin.tools.simulation.advice import advise
 from eegtwin.tools.simulation.design import Design
-from eegtwin.tools.simulation.engine import Simulation
+from eegtwin.tools.simulation.engine import Hop, Simulation
 from eegtwin.tools.simulation.requirements import check_requirements
-from eegtwin.traces.units import HOUR_S, SECOND_NS
+from eegtwin.traces.units import SECOND_NS
 
 
 def simulate(design: Design, progress: Progress = quietly) -> result.RunResult:
     simulation = Simulation(design, after_step=progress)
     simulation.run()
     return summarise(simulation)
+
+
+def count_samples(hop: Hop) -> result.Samples:
+    headset = hop.headset
+    return result.Samples(
+        acquired=headset.acquired_rows * len(headset.sampler.channels),
+        delivered=hop.receiver.delivered_samples,
+        **headset.undelivered_samples(),
+    )
+
+
+def percent_in_gaps(hop: Hop) -> float:
+    return 100 * (1 - hop.receiver.delivered_rows / max(hop.headset.acquired_rows, 1))
+
+
+def describe_source(design: Design) -> result.Source:
+    recording = design.recording
+    return result.Source(
+        name=recording.name,
+        synthetic=design.sha256 is None,
+        sha256=design.sha256,
+        sample_rate_hz=recording.rate_hz,
+        rows=recording.rows,
+        missing_rows=recording.missing_rows,
+        gaps=recording.gaps,
+    )
 
 
 def summarise(simulation: Simulation) -> result.RunResult:
@@ -22,22 +48,18 @@ def summarise(simulation: Simulation) -> result.RunResult:
     duration_s = duration_ns / SECOND_NS
     parts_j = headset.energy_j()
     total_j = sum(parts_j.values())
-    lives_s = duration_s * headset.ledger.battery_j / max(total_j, 1e-30)
-    life_h = (duration_s if simulation.battery_emptied else lives_s) / HOUR_S
-    samples = result.Samples(
-        acquired=headset.acquired_rows * len(recording.channels),
-        delivered=simulation.receiver.delivered_samples,
-        **headset.undelivered_samples(),
+    life_h, samples, gap_percent = (
+        simulation.battery_life_h,
+        count_samples(simulation),
+        percent_in_gaps(simulation),
     )
-    lost_percent = 100 * samples.lost / max(samples.acquired, 1)
-    gap_percent = 100 * (1 - simulation.receiver.delivered_rows / max(headset.acquired_rows, 1))
     outcome = result.RunResult(
         duration_s=duration_s,
         battery_life_h=life_h,
         mean_power_mw=1e3 * total_j / duration_s,
         energy_j=result.Energy(total=total_j, parts=parts_j),
         samples=samples,
-        lost_percent=lost_percent,
+        lost_percent=samples.lost_percent,
         gap_percent=gap_percent,
         clipped_samples=design.sampler.clipped_before(headset.acquired_rows),
         bits_per_sample=node.payload_bits / max(node.framed_rows * len(recording.channels), 1),
@@ -71,21 +93,12 @@ def summarise(simulation: Simulation) -> result.RunResult:
         ),
         cpu_load=node.cycles * node.cycle_ns / duration_ns,
         channels=list(recording.channels),
-        recording=result.Source(
-            name=recording.name,
-            synthetic=design.sha256 is None,
-            sha256=design.sha256,
-            sample_rate_hz=recording.rate_hz,
-            rows=recording.rows,
-            missing_rows=recording.missing_rows,
-            gaps=recording.gaps,
-        ),
+        recording=describe_source(design),
         requirements=check_requirements(
             design.scenario.require,
             battery_life_h=life_h,
             prd_percent=distortion.prd_percent,
-            # A link that never came up must not pass because the buffer hid it.
-            lost_percent=None if samples.pending and not samples.delivered else lost_percent,
+            samples=samples,
             gap_percent=gap_percent,
         ),
         scenario=design.scenario,

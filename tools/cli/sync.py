@@ -1,0 +1,35 @@
+"""The command about two nodes."""
+
+from typing import Annotated
+
+from typer import Argument, Option
+
+from eegtwin import tools
+from eegtwin.tools.cli.options import AsJson, Assignments, Eeg, Junit, Out, RateHz, settings_from
+
+
+def sync(
+    scenario: Annotated[
+        str, Argument(metavar="[SCENARIO]", help="A TOML file, a result.json, or a preset.")
+    ] = "sleep",
+    eeg: Eeg = None,
+    pair: Annotated[
+        str | None, Option(metavar="A,B", help="The primary and the secondary. Default: C4,A1.")
+    ] = None,
+    rate_hz: RateHz = None,
+    assignments: Assignments = None,
+    out: Out = None,
+    junit: Junit = None,
+    as_json: AsJson = False,
+) -> None:
+    """Give one bipolar signal from two nodes with no wire between them, for a whole night."""
+    from eegtwin.tools.cli.terminal import progress_bar, show
+    from eegtwin.tools.sync.result import sync_document
+
+    settings = settings_from(assignments, eeg, rate_hz)
+    if pair is not None:
+        settings["sync.pair"] = pair
+    chosen = tools.load_scenario(scenario, settings)
+    with progress_bar("Simulating") as progress:
+        result = tools.sync_nodes(chosen, out=out, progress=progress)
+    show(result, sync_document(result), as_json=as_json, out=out, junit=junit)

@@ -1,0 +1,91 @@
+"""A scenario as the designs of two nodes, each with one electrode."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from eegtwin.firmware_model.free_sampler import Electrode
+from eegtwin.firmware_model.interpolation import REACH
+from eegtwin.firmware_model.ladder import Ladder
+from eegtwin.firmware_model.parts.chip import radio_chip
+from eegtwin.radio.ble.timing import PACKET_NS
+from eegtwin.radio.channel import open_channel
+from eegtwin.radio.link import RadioChip
+from eegtwin.radio.sync.data_link import with_multipath
+from eegtwin.tools.scenario.load import load_scenario
+from eegtwin.tools.scenario.schema import Scenario
+from eegtwin.tools.simulation.design import Design, prepare
+from eegtwin.traces.errors import InputError
+from eegtwin.traces.loss import LossTrace
+from eegtwin.traces.randomness import random_key
+from eegtwin.traces.recordings.resample import resample
+from eegtwin.traces.units import SECOND_NS
+
+
+@dataclass(frozen=True, slots=True)
+class Pair:
+    design: Design  # of both channels, the primary's first
+    electrodes: tuple[Electrode, ...]
+
+    @property
+    def name(self) -> str:
+        return "-".join(self.design.sampler.channels)
+
+    @property
+    def chip(self) -> RadioChip:
+        return radio_chip(self.design.parts.chip, self.design.radio)
+
+    @property
+    def zero_uv(self) -> float:
+        """What code 0 of the bipolar signal stands for."""
+        sampler = self.design.sampler
+        return float(
+            sampler.zero_uv[0] - sampler.zero_uv[1] - sampler.step_uv * 2**sampler.bits / 2
+        )
+
+    def node(self, channel: int) -> Design:
+        design, ladder, own = self.design, self.design.ladder, [channel]
+        # The primary goes on until the secondary's last row has all its partners.
+        extra_ns = 0 if channel else (REACH + 2) * SECOND_NS // design.sampler.clock.rate_hz
+        return replace(
+            design,
+            ladder=Ladder(ladder.rates[:, own], ladder.at_random[own], ladder.filtered[own]),
+            duration_ns=design.duration_ns + extra_ns,
+        )
+
+    def between_nodes(self) -> Iterator[LossTrace]:
+        """Two nodes on one head meet the channel's bursts of loss, but never leave each other."""
+        scenario = self.design.scenario
+        for piece in open_channel(scenario.channel, random_key(scenario.seed, "between nodes")):
+            lost = np.where(piece.connected, piece.lost_fraction, 0)
+            yield LossTrace.merged(piece.edges_ns, np.ones_like(piece.connected), lost)
+
+    def to_sink(self) -> Iterator[LossTrace]:
+        scenario, radio = self.design.scenario, self.design.radio
+        return with_multipath(
+            open_channel(scenario.channel, scenario.seed),
+            scenario.sync,
+            symbol_rate_hz=8 * SECOND_NS / PACKET_NS["2M" if radio.phy == "2M" else "1M"][1],
+            packet_bytes=radio.dle_bytes,
+            seed=scenario.seed,
+        )
+
+
+def prepare_pair(scenario: Scenario) -> Pair:
+    for is_wrong, need in (
+        (scenario.radio.kind == "epoc", "radio.kind = ble or per-bit"),
+        (scenario.link_aware.enabled, "link_aware.enabled = false"),
+        (scenario.applications, "no applications"),
+        (scenario.sampler.channels, "its channels in --pair, not in sampler.channels"),
+        (scenario.sampler.clock_error_ppm, "sync.skew_ppm, not sampler.clock_error_ppm"),
+    ):
+        if is_wrong:
+            raise InputError(f"a run of two nodes needs {need}; change that")
+    design = prepare(load_scenario(scenario, {"sampler.channels": scenario.sync.pair}))
+    if not design.ladder.rates.all():
+        raise InputError("a bipolar signal needs both channels; raise the decimation rate above 0")
+    sampler, rate_hz = design.sampler, scenario.sampler.rate_hz
+    signals_uv = resample(design.recording, rate_hz).signal_uv - sampler.zero_uv[:, None]
+    electrodes = (Electrode.of(one / sampler.step_uv, rate_hz, sampler.bits) for one in signals_uv)
+    return Pair(replace(design, scenario=scenario), tuple(electrodes))

@@ -1,0 +1,119 @@
+"""`eegtwin sync` as a Python call."""
+
+from collections.abc import Iterator
+from pathlib import Path
+
+from eegtwin.host.edf_sink import EdfSink
+from eegtwin.radio.sync.medium import Port
+from eegtwin.tools.report.document import span
+from eegtwin.tools.report.page import write_report
+from eegtwin.tools.results import Progress, part_of, quietly
+from eegtwin.tools.scenario.schema import Scenario
+from eegtwin.tools.simulation.engine import Hop
+from eegtwin.tools.simulation.received import received_file
+from eegtwin.tools.simulation.requirements import check_requirements
+from eegtwin.tools.simulation.result import Energy
+from eegtwin.tools.simulation.summary import count_samples, describe_source, percent_in_gaps
+from eegtwin.tools.sync import result
+from eegtwin.tools.sync.night import Night
+from eegtwin.tools.sync.pair import prepare_pair
+from eegtwin.tools.sync.sink import SegmentingSink
+from eegtwin.traces.units import SECOND_NS, US_NS
+
+
+def sync_nodes(
+    scenario: Scenario, *, out: str | Path | None = None, progress: Progress = quietly
+) -> result.SyncResult:
+    """Simulate two nodes that give one bipolar signal, and segment what the sink receives.
+
+    With `out`, that folder gets `result.json`, `report.html` and the received signal.
+    """
+    pair, rate_hz = prepare_pair(scenario), scenario.sampler.rate_hz
+    if out is None:
+        sink = SegmentingSink(rate_hz, lambda at_s: None)
+        night = Night(pair, [sink])
+        night.run(progress)
+        return _summarise(night, sink)
+    from eegtwin.tools.sync.paper import paper_plots, paper_tables
+    from eegtwin.tools.sync.plots import sync_plots
+
+    with received_file(Path(out), pair.design, [pair.name], [pair.zero_uv]) as (folder, writer):
+        sink = SegmentingSink(rate_hz, lambda at_s: writer.annotate(at_s, 0, "boundary"))
+        edf = EdfSink(writer, channels=1, rate_hz=rate_hz, bits=scenario.sampler.bits)
+        night = Night(pair, [sink, edf])
+        night.run(part_of(progress, 0, 0.5))
+        outcome = _summarise(night, sink)
+        outcome.save(folder)
+        tables = paper_tables(scenario.sync, night.timekeeping.propagation_rms_ns, scenario.seed)
+        plots = sync_plots(night, outcome, sink) + paper_plots(scenario.sync, scenario.seed)
+        write_report(folder, result.sync_document(outcome, tables), plots)
+    return outcome
+
+
+def _summarise(night: Night, sink: SegmentingSink) -> result.SyncResult:
+    design, time = night.pair.design, night.timekeeping
+    scenario, air, names = design.scenario, time.air, design.sampler.channels
+    nodes = result.Nodes(
+        primary=_node(names[0], night.primary, air.primary),
+        secondary=_node(names[1], night.secondary, air.secondary),
+    )
+    samples, gap_percent = nodes.secondary.samples, percent_in_gaps(night.secondary)
+    outcome = result.SyncResult(
+        duration_s=night.secondary.headset.sampled_ns / SECOND_NS,
+        offset_error_us=result.OffsetError(
+            rms=time.offset_rms_ns / US_NS, max=time.offset_max_ns / US_NS
+        ),
+        propagation_error_ns=result.PropagationError(
+            rms=time.propagation_rms_ns if scenario.sync.method == "two-way" else None,
+            bound=air.baseband.bound_ns,
+        ),
+        bipolar_prd_percent=night.distortion.prd_percent,
+        lost_percent=samples.lost_percent,
+        gap_percent=gap_percent,
+        exchanges=result.Exchanges(
+            begun=time.secondary.exchanges,
+            lost=time.secondary.lost,
+            rejected=time.secondary.rejected,
+        ),
+        nodes=nodes,
+        boundaries_s=sink.boundaries_s,
+        recording=describe_source(design),
+        requirements=check_requirements(
+            scenario.require,
+            battery_life_h=min(nodes.primary.battery_life_h, nodes.secondary.battery_life_h),
+            prd_percent=night.distortion.prd_percent,
+            samples=samples,
+            gap_percent=gap_percent,
+        ),
+        scenario=scenario,
+    )
+    return outcome.model_copy(update={"warnings": [*design.notes, *_advise(outcome)]})
+
+
+def _node(channel: str, hop: Hop, port: Port) -> result.NodeFigures:
+    headset = hop.headset
+    parts_j = headset.energy_j()
+    parts_j |= {"radio": parts_j["radio"] - port.spent_j, "sync": port.spent_j}
+    total_j = sum(parts_j.values())
+    return result.NodeFigures(
+        channel=channel,
+        battery_life_h=hop.battery_life_h,
+        battery_emptied=hop.battery_emptied,
+        mean_power_mw=1e3 * total_j * SECOND_NS / max(headset.sampled_ns, 1),
+        energy_j=Energy(total=total_j, parts=parts_j),
+        sync_energy_percent=100 * port.spent_j / headset.ledger.efficiency / total_j,
+        samples=count_samples(hop),
+    )
+
+
+def _advise(outcome: result.SyncResult) -> Iterator[str]:
+    if outcome.recording.synthetic:
+        yield "This run used built-in synthetic EEG. Give a recording with --eeg FILE --pair A,B."
+    for node in (outcome.nodes.primary, outcome.nodes.secondary):
+        if node.battery_emptied:
+            yield f"It ended at {span(outcome.duration_s)}: {node.channel}'s battery emptied."
+    if outcome.gap_percent > 1:
+        yield (
+            f"Nothing reached the sink for {outcome.gap_percent:.3g} % of the time, which the PRD "
+            "leaves out. See to the channel, the buffer and sync.wait_s."
+        )
