@@ -38,10 +38,10 @@ class Patterns:
         rows = np.arange(self.rows * len(self.primary))
         draws = random_stream(seed, "paper patterns").standard_normal((3, rows.size))
         instants = rows + jitter_s * self.rate_hz * draws[:2]
-        return (
+        return np.asarray(
             self._sine(self.primary, instants[0] - offset_rows)
             + self._sine(self.secondary, instants[1])
-            + noise * np.asarray(draws[2])
+            + noise * draws[2]
         )
 
     def _sine(self, cycles: tuple[float, ...], instants: Floats) -> Floats:

@@ -13,6 +13,7 @@ from eegtwin.tools.results import Result
 from eegtwin.traces.kernels import Floats
 
 if TYPE_CHECKING:
+    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
 _BRIEF_SEGMENTS = 25
@@ -56,7 +57,8 @@ def segment_document(result: SegmentResult) -> Document:
 def segment_plot(result: SegmentResult, signal_uv: Floats) -> Plot:
     caption = (
         "The energy is the non-linear operator's, smoothed. The criterion is the difference "
-        "between its means in the windows before and after. Red lines are the boundaries."
+        "between its means in the windows before and after. Red lines are the boundaries. "
+        "Large artefacts run off the scale."
     )
     draw = partial(_draw, result=result, signal_uv=signal_uv)
     return Plot("Signal, energy and criterion", caption, draw, height_in=5.2)
@@ -77,7 +79,17 @@ def _draw(canvas: "Figure", result: SegmentResult, signal_uv: Floats) -> None:
         across = axes.get_xaxis_transform()
         axes.vlines(marks, 0, 1, transform=across, color=RED, linewidth=0.8, zorder=1)
         axes.set(ylabel=label, xlim=(0, result.duration_s / unit_s))
+        _leave_out_artefacts(axes, heights)
     panels[-1].set(xlabel=f"Time, {unit}")
+
+
+def _leave_out_artefacts(axes: "Axes", heights: Floats) -> None:
+    """Let a rare huge value run off the scale, or all the rest would be a flat line."""
+    if heights.size:
+        low, high = np.percentile(heights, [3, 97])
+        room = 2 * (high - low)
+        if room and np.ptp(heights) > 3 * room:
+            axes.set_ylim(max(low - room, heights.min()), min(high + room, heights.max()))
 
 
 def _outline(values: Floats) -> tuple[Floats, Floats]:
