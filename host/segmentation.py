@@ -194,9 +194,9 @@ def _steps(energy: Floats, window: int) -> list[tuple[int, int]]:
             for background in (halves, wholes)
         ):
             is_strong = height > -math.log1p(-(_STRONG_CONTRAST**2))
-            steps.append(
-                (peak, 1 + (_likeliest_split(energy, peak, window) if is_strong else peak))
-            )
+            is_cut_off = peak in (window, energy.size - window)  # its top lies further out
+            split = _likeliest_split(energy, peak, window) if is_strong or is_cut_off else peak
+            steps.append((peak, split + 1))
     return steps
 
 
