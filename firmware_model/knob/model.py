@@ -1,6 +1,5 @@
 """A trained knob as plain data, and its file."""
 
-import json
 from pathlib import Path
 from typing import Annotated, Literal, Self
 
@@ -16,12 +15,8 @@ from eegtwin.firmware_model.codecs.sensing import (
 from eegtwin.firmware_model.knob.cascade import Cascade
 from eegtwin.firmware_model.knob.features import LAGS
 from eegtwin.firmware_model.settings import SensingDecoder
-from eegtwin.traces.errors import InputError
-from eegtwin.traces.settings import Settings, check_format
-from eegtwin.traces.text import read_text
+from eegtwin.traces.model_file import ModelFile
 
-FORMAT = 1
-KIND = "eegtwin knob"
 SHIPPED = Path(__file__).with_name("knob.json")
 
 # M, b and the mean PRD that they gave in training.
@@ -34,8 +29,11 @@ Front = Annotated[tuple[Point, ...], Field(min_length=1)]
 Variances = tuple[Annotated[float, Field(ge=1e-12, le=1)], ...]
 
 
-class Knob(Settings):
-    format: int = FORMAT
+class Knob(ModelFile):
+    NOUN = "knob"
+    FILE_NAME = "knob.json"
+    WRITER = "eegtwin knob train"
+
     kind: Literal["eegtwin knob"] = "eegtwin knob"
     credit: str
     recordings: tuple[str, ...]  # that it was trained on
@@ -73,28 +71,7 @@ class Knob(Settings):
                 raise ValueError(fault)
         return self
 
-    def to_json(self) -> str:
-        """A key to a line."""
-        lines = (
-            f" {json.dumps(key)}: {json.dumps(value)}" for key, value in self.model_dump().items()
-        )
-        return "{\n" + ",\n".join(lines) + "\n}\n"
-
 
 def load_knob(path: str | Path | None) -> Knob:
-    """Read a knob.json, or the folder that holds one. None is the knob that the package ships."""
-    path = Path(path or SHIPPED)
-    path = path / "knob.json" if path.is_dir() else path
-    way_out = "Name a knob.json that `eegtwin knob train` wrote."
-    text = read_text(path)
-    try:
-        table = json.loads(text)
-    except (ValueError, RecursionError) as error:
-        raise InputError(f"{path} is damaged or is not JSON ({error}). {way_out}") from None
-    if not isinstance(table, dict) or table.get("kind") != KIND:
-        raise InputError(f"{path} is not a knob. {way_out}")
-    check_format(table.get("format"), FORMAT, path)
-    try:
-        return Knob.parse(table)
-    except InputError as error:
-        raise InputError(f"{path} is damaged: {str(error)[:300]}. {way_out}") from None
+    """None is the knob that the package ships."""
+    return Knob.load(Path(path or SHIPPED))

@@ -1,0 +1,91 @@
+"""A trained BCI model as plain data, and its file."""
+
+from itertools import combinations
+from typing import Literal, Self
+
+import numpy as np
+from numpy.typing import NDArray
+from pydantic import Field, model_validator
+
+from eegtwin.firmware_model.bci.features import FEATURE_NAMES
+from eegtwin.traces.kernels import Integers
+from eegtwin.traces.model_file import ModelFile
+from eegtwin.traces.settings import Settings
+
+MOST_CLASSES = 16
+
+
+class Machine(Settings):
+    """A binary RBF-SVM. A value above zero is a vote for the later of its two classes."""
+
+    support_vectors: tuple[tuple[float, ...], ...] = Field(min_length=1)
+    coefficients: tuple[float, ...]
+    bias: float
+
+
+class Step(Settings):
+    """The classifier for one tolerance. A feature is named as in `O1:alpha`."""
+
+    threshold_percent: float = Field(ge=0)
+    features: tuple[str, ...] = Field(min_length=1)
+    balanced_accuracy: float = Field(ge=0, le=1)  # nested
+    means: tuple[float, ...]
+    scales: tuple[float, ...]
+    gamma: float = Field(gt=0)
+    machines: tuple[Machine, ...]  # for each pair of classes: (0, 1), (0, 2), ... (1, 2), ...
+
+    @property
+    def support_vectors(self) -> int:
+        return sum(len(machine.coefficients) for machine in self.machines)
+
+    def places(self, channels: tuple[str, ...]) -> list[tuple[int, int]]:
+        """Return each feature's channel and its number among `FEATURE_NAMES`."""
+        pairs = (name.rpartition(":")[::2] for name in self.features)
+        return [(channels.index(channel), FEATURE_NAMES.index(name)) for channel, name in pairs]
+
+    def classify(self, features: NDArray[np.float32], classes: int) -> Integers:
+        """Return a class for each row of this step's features. A tie goes to the earlier."""
+        scaled = (features - np.float32(self.means)) / np.float32(self.scales)
+        votes = np.zeros((len(features), classes), np.int64)
+        for machine, pair in zip(self.machines, combinations(range(classes), 2), strict=True):
+            vectors = np.array(machine.support_vectors, np.float32)
+            distances = np.zeros((len(scaled), len(vectors)), np.float32)
+            for own, theirs in zip(scaled.T, vectors.T, strict=True):
+                distances += np.subtract.outer(own, theirs) ** 2
+            closeness = np.exp(-np.float32(self.gamma) * distances)
+            values = (closeness * np.array(machine.coefficients, np.float32)).sum(axis=1)
+            votes[np.arange(len(votes)), np.where(values + machine.bias > 0, pair[1], pair[0])] += 1
+        return np.asarray(votes.argmax(axis=1))
+
+
+class BciModel(ModelFile):
+    NOUN = "BCI model"
+    FILE_NAME = "model.json"
+    WRITER = "eegtwin bci select"
+
+    kind: Literal["eegtwin bci model"] = "eegtwin bci model"
+    recordings: tuple[str, ...]  # that it was trained on
+    rate_hz: int = Field(ge=1)
+    channels: tuple[str, ...] = Field(min_length=1)  # that it could choose from
+    common_average: bool
+    classes: tuple[str, ...] = Field(min_length=2, max_length=MOST_CLASSES)
+    cues: tuple[str, ...]  # the labels of the marks that start a trial; none for a lasting state
+    interval_s: float = Field(gt=0)  # from trial to trial
+    threshold_percent: float  # the step to use, unless a scenario says otherwise
+    steps: tuple[Step, ...] = Field(min_length=1)  # by rising tolerance; 0 is the greedy search
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.threshold_percent not in [step.threshold_percent for step in self.steps]:
+            raise ValueError("no step has its threshold_percent")
+        for step in self.steps:
+            step.places(self.channels)
+            vectors = [vector for one in step.machines for vector in one.support_vectors]
+            if (
+                len({len(one) for one in (step.features, step.means, step.scales, *vectors)}) > 1
+                or len(step.machines) != len(list(combinations(self.classes, 2)))
+                or any(len(one.coefficients) != len(one.support_vectors) for one in step.machines)
+                or min(step.scales) <= 0
+            ):
+                raise ValueError(f"the step for {step.threshold_percent:g} % does not add up")
+        return self

@@ -1,0 +1,1 @@
+"""Choosing BCI features by accuracy and cost: `eegtwin bci select`."""
