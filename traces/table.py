@@ -108,6 +108,13 @@ class Table:
             if len(block):
                 yield block
 
+    def texts(self, indices: Sequence[int]) -> Iterator[list[str]]:
+        """Yield these cells of each row as typed. A cell that a row lacks is empty."""
+        for _, text in self._chunks():
+            for line in filter(holds_cells, text.split("\n")):
+                cells = split_cells(line, self._layout.delimiter)
+                yield [cells[index] if index < len(cells) else "" for index in indices]
+
     def line_of(self, row: int) -> int:
         """Return the line, counted from 1, of a row counted from 0. It reads the file again."""
         numbers = (

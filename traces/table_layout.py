@@ -44,6 +44,11 @@ def is_number(cell: str) -> bool:
     return _NUMBER.fullmatch(cell) is not None
 
 
+def is_missing(cell: str) -> bool:
+    """Tell whether `cell` is a program's word for no value, such as `NaN` or `#N/A`."""
+    return _NO_VALUE.fullmatch(cell) is not None
+
+
 def split_cells(line: str, delimiter: str) -> list[str]:
     """Return the cells of a line, without their quotes and the spaces around them."""
     if delimiter == SPACES:
@@ -133,9 +138,7 @@ def _first_row(cells: dict[int, list[str]], numeric: Sequence[int]) -> int:
     """Return the line where the data starts. A damaged first row is data, and not a title."""
     counts = {
         number: sum(
-            is_number(row[index]) or bool(_NO_VALUE.fullmatch(row[index]))
-            for index in numeric
-            if index < len(row)
+            is_number(row[index]) or is_missing(row[index]) for index in numeric if index < len(row)
         )
         for number, row in cells.items()
     }

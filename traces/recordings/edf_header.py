@@ -37,3 +37,11 @@ def field_span(name: str, signal: int = 0, signals: int = 0) -> slice:
     if fields is SIGNAL_FIELDS:
         start = BLOCK_BYTES + start * signals + signal * fields[name]
     return slice(start, start + fields[name])
+
+
+def header_text(field: str) -> str:
+    """Return a header field as it was meant: the format allows only ASCII, but `µV` is common."""
+    try:
+        return field.encode("latin-1").decode().strip()
+    except UnicodeDecodeError:
+        return field.strip()

@@ -2,6 +2,7 @@
 
 import math
 from collections import Counter
+from collections.abc import Iterator
 from pathlib import Path
 
 import edfio
@@ -9,8 +10,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from eegtwin.traces.errors import InputError
+from eegtwin.traces.recordings.annotations import read_annotations
 from eegtwin.traces.recordings.counter import NOT_A_COUNTER, find_gaps
-from eegtwin.traces.recordings.edf_header import BDF_VERSION, BLOCK_BYTES, field_span
+from eegtwin.traces.recordings.edf_header import BDF_VERSION, BLOCK_BYTES, field_span, header_text
 from eegtwin.traces.recordings.labels import (
     Role,
     channel_names,
@@ -18,11 +20,14 @@ from eegtwin.traces.recordings.labels import (
     microvolts_per,
     role_of,
 )
+from eegtwin.traces.recordings.markers import Markers, holds_markers, read_markers
 from eegtwin.traces.recordings.recording import Recording
 from eegtwin.traces.recordings.resample import resample
 from eegtwin.traces.text import open_bytes
 
 _Signal = edfio.EdfSignal | edfio.BdfSignal
+_ANNOTATIONS = b"DF Annotations"  # after an E or a B
+_TRIGGER_BITS = 0xFFFF  # BioSemi keeps the amplifier's own state above them
 
 
 def read_edf_recording(path: Path) -> Recording:
@@ -37,12 +42,13 @@ def read_edf_recording(path: Path) -> Recording:
         edf: edfio.Edf | edfio.Bdf = edfio.read_bdf(content, header_encoding="latin-1")
     else:
         edf = edfio.read_edf(content, lazy_load_data=True, header_encoding="latin-1")
-    if edf.reserved[3:5] == "+D" and not _is_continuous(edf):
+    has_pauses = edf.reserved[3:5] == "+D" and not _is_continuous(edf)
+    if has_pauses:
         notes.append("The recording has pauses; its parts are played back to back.")
 
     signals: list[_Signal] = list(edf.signals)
     eeg = _eeg_signals(path, signals, notes)
-    channels = channel_names([_text(signal.label) or "unnamed" for signal in eeg])
+    channels = channel_names([header_text(signal.label) or "unnamed" for signal in eeg])
     electrodes = [signal for signal in eeg if is_electrode(signal.label)] or eeg
     votes = Counter(signal.samples_per_data_record for signal in electrodes)
     per_record = max(votes, key=lambda count: (votes[count], count))
@@ -65,7 +71,45 @@ def read_edf_recording(path: Path) -> Recording:
             if missing is None:
                 notes.append(NOT_A_COUNTER)
             break
-    return Recording(path.name, channels, rate_hz, signal_uv, missing, tuple(notes))
+    annotations = read_annotations(
+        _annotation_records(content), edf.data_record_duration, has_pauses=has_pauses, notes=notes
+    )
+    triggers, has_states = _triggers(signals)
+    # A file converted from one with triggers often has them as annotations too.
+    labelled = {(mark.label, round(mark.onset_s * rate_hz)) for mark in triggers}
+    others = [m for m in annotations if (m.label, round(m.onset_s * rate_hz)) not in labelled]
+    marks = tuple(sorted([*triggers, *others]))
+    return Recording(
+        path.name, channels, rate_hz, signal_uv, missing, tuple(notes), marks, has_states
+    )
+
+
+def _annotation_records(content: bytearray) -> Iterator[bytes]:
+    """Yield the bytes that each record of a mended file has in its annotation signals."""
+    signals = int(content[field_span("signal count")])
+    sample_bytes = 3 if content.startswith(BDF_VERSION) else 2
+    spans = []
+    record_bytes = 0
+    for signal in range(signals):
+        size = int(content[field_span("samples per record", signal, signals)]) * sample_bytes
+        if content[field_span("label", signal, signals)].strip()[1:] == _ANNOTATIONS:
+            spans.append((record_bytes, record_bytes + size))
+        record_bytes += size
+    for start in range(BLOCK_BYTES * (signals + 1), len(content), record_bytes) if spans else ():
+        yield b"\0".join(content[start + first : start + last] for first, last in spans)
+
+
+def _triggers(signals: list[_Signal]) -> Markers:
+    columns = []
+    for signal in signals:
+        if not holds_markers(signal.label):
+            continue
+        if isinstance(signal, edfio.BdfSignal) and signal.label.casefold() == "status":
+            values = (signal.digital & _TRIGGER_BITS).astype(np.float64)
+        else:
+            values = np.rint(_physical(signal, []))  # the scale leaves whole codes a little off
+        columns.append((signal.label, values, signal.sampling_frequency))
+    return read_markers(columns)
 
 
 def _mend(path: Path, content: bytearray, notes: list[str]) -> None:
@@ -126,7 +170,7 @@ def _mend(path: Path, content: bytearray, notes: list[str]) -> None:
             number(f"physical {end}", signal, signals, whole=False)
             number(f"digital {end}", signal, signals)
         record_bytes += int(number("samples per record", signal, signals, least=1)) * (2 + is_bdf)
-    if labels == {b"DF Annotations"}:
+    if labels == {_ANNOTATIONS}:
         raise InputError(f"{path} holds only annotations; name the file that has the signals")
     number("record duration", whole=False, least=1e-6)
 
@@ -152,18 +196,18 @@ def _is_continuous(edf: edfio.Edf | edfio.Bdf) -> bool:
 
 def _eeg_signals(path: Path, signals: list[_Signal], notes: list[str]) -> list[_Signal]:
     """Return the electrodes, and the other voltages whose labels do not rule out EEG."""
-    named = [s for s in signals if role_of(_text(s.label)) is Role.EEG or not s.label.strip()]
+    named = [s for s in signals if role_of(header_text(s.label)) is Role.EEG or not s.label.strip()]
     voltages = [s for s in named if _microvolts(s) or is_electrode(s.label)]
     eeg = voltages or [s for s in named if not s.physical_dimension.strip()]
     if not eeg:
         raise InputError(
-            f"{path} has no EEG among its signals ({', '.join(_text(s.label) for s in signals)}); "
+            f"{path} has no EEG among its signals ({', '.join(header_text(s.label) for s in signals)}); "
             "give each EEG signal the name of its electrode and a unit such as uV"
         )
-    if unsure := [_text(s.label) for s in eeg if not _microvolts(s)]:
+    if unsure := [header_text(s.label) for s in eeg if not _microvolts(s)]:
         notes.append(f"No unit of voltage is given for {', '.join(unsure)}; µV is assumed.")
     kept = set(map(id, eeg))
-    if left_out := [_text(s.label) for s in named if id(s) not in kept]:
+    if left_out := [header_text(s.label) for s in named if id(s) not in kept]:
         notes.append(f"Signals with no unit of voltage are left out: {', '.join(left_out)}.")
     return eeg
 
@@ -171,7 +215,7 @@ def _eeg_signals(path: Path, signals: list[_Signal], notes: list[str]) -> list[_
 def _physical(signal: _Signal, notes: list[str]) -> NDArray[np.float64]:
     if signal.physical_min == signal.physical_max or signal.digital_min == signal.digital_max:
         notes.append(
-            f"{_text(signal.label)} has no scale, as its minimum equals its maximum; "
+            f"{header_text(signal.label)} has no scale, as its minimum equals its maximum; "
             f"it is taken to be constant at {signal.physical_min:g}."
         )
         return np.full(len(signal.digital), signal.physical_min, np.float64)
@@ -179,12 +223,4 @@ def _physical(signal: _Signal, notes: list[str]) -> NDArray[np.float64]:
 
 
 def _microvolts(signal: _Signal) -> float | None:
-    return microvolts_per(_text(signal.physical_dimension))
-
-
-def _text(field: str) -> str:
-    """Return a header field as it was meant: the format allows only ASCII, but `µV` is common."""
-    try:
-        return field.encode("latin-1").decode().strip()
-    except UnicodeDecodeError:
-        return field.strip()
+    return microvolts_per(header_text(signal.physical_dimension))

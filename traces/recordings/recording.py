@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,13 +11,22 @@ from eegtwin.traces.errors import InputError
 from eegtwin.traces.recordings.labels import canonical
 
 
+class Mark(NamedTuple):
+    """An event, or a span if it has a duration. Its times count the rows back to back."""
+
+    onset_s: float
+    duration_s: float
+    label: str
+
+
 @dataclass(frozen=True, slots=True, eq=False)
 class Recording:
     """EEG at one rate, with its rows back to back even where the file lost some.
 
     `signal_uv` is [channel, row]. `missing` is None if the file has no packet counter. Otherwise
     it has a line for each gap: the first row after it, and the number of rows missing.
-    `notes` are sentences for the user on what was assumed.
+    `notes` are sentences for the user on what was assumed. `marks` are in order of time.
+    `has_states` says that they come from a column that gives each row's state.
     """
 
     name: str
@@ -25,6 +35,8 @@ class Recording:
     signal_uv: NDArray[np.float64]
     missing: NDArray[np.int64] | None = None
     notes: tuple[str, ...] = ()
+    marks: tuple[Mark, ...] = ()
+    has_states: bool = False
 
     @property
     def rows(self) -> int:

@@ -1,7 +1,10 @@
 """Recordings in text tables: plain CSV, and the exports of Emotiv, OpenBCI and muse-lsl."""
 
 import re
+from contextlib import suppress
+from functools import cache
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -17,6 +20,7 @@ from eegtwin.traces.recordings.labels import (
     role_of,
     split_unit,
 )
+from eegtwin.traces.recordings.markers import holds_markers, label_text, read_markers
 from eegtwin.traces.recordings.rate import rate_from_stamps, stated_rate_hz
 from eegtwin.traces.recordings.recording import Recording
 from eegtwin.traces.table import Table, open_table
@@ -38,7 +42,8 @@ def read_table_recording(path: Path, rate_hz: float | None) -> Recording:
         [index for index in table.numeric if roles[index] is role][:1]
         for role in (Role.COUNTER, Role.TIME)
     )
-    values = np.concatenate([block.T for block in table.blocks(eeg + counter + time)], axis=1)
+    markers = [i for i, label in enumerate(labels) if i not in eeg and holds_markers(label)]
+    values, marker_values = _read(table, eeg + counter + time, markers)
     counts = values[len(eeg)] if counter else None
     stamps = values[-1] if time else None
     signal_uv = np.ascontiguousarray(values[: len(eeg)])
@@ -77,7 +82,32 @@ def read_table_recording(path: Path, rate_hz: float | None) -> Recording:
             missing = find_gaps(counts, clock.times_s * rate_hz)
         if missing is None and (jumps := _jumps(clock.times_s, rate_hz)):
             notes.append(f"The time stamps jump at {jumps} place(s); rows are played back to back.")
-    return Recording(path.name, channels, rate_hz, signal_uv, missing, tuple(notes))
+    marks, has_states = read_markers(
+        (labels[index], row, rate_hz) for index, row in zip(markers, marker_values, strict=True)
+    )
+    return Recording(
+        path.name, channels, rate_hz, signal_uv, missing, tuple(notes), marks, has_states
+    )
+
+
+def _read(
+    table: Table, numbers: list[int], markers: list[int]
+) -> tuple[NDArray[np.float64], NDArray[Any]]:
+    """Return both kinds of column as [column, row]. A marker's cell may hold anything."""
+
+    def read(indices: list[int]) -> NDArray[np.float64]:
+        return np.concatenate([block.T for block in table.blocks(indices)], axis=1)
+
+    if not markers:
+        return read(numbers), np.empty((0, 0))
+    if set(markers) <= set(table.numeric):
+        # Plain numbers need no second pass. A fault outside the markers shows again below.
+        with suppress(InputError):
+            values = read(numbers + markers)
+            return values[: len(numbers)], values[len(numbers) :]
+    spelling = cache(label_text)
+    cells = (spelling(cell) for row in table.texts(markers) for cell in row)
+    return read(numbers), np.fromiter(cells, object).reshape(-1, len(markers)).T
 
 
 def _labels(table: Table, notes: list[str]) -> list[str]:

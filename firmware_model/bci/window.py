@@ -1,0 +1,15 @@
+"""The window of a trial, which training and the headset must cut alike."""
+
+CUE_BEFORE_S = 0.5  # the baseline
+TRIAL_S = 2.0
+
+
+def trial_rows(rate_hz: float) -> int:
+    """Return the length of a trial."""
+    return round(TRIAL_S * rate_hz)
+
+
+def cue_start_row(onset_s: float, rate_hz: float) -> int:
+    """Return the first row of a cue's trial. It is negative if the cue comes too early."""
+    # Rounding apart keeps the cue on the same row of every trial, at odd rates too.
+    return round(onset_s * rate_hz) - round(CUE_BEFORE_S * rate_hz)

@@ -1,0 +1,114 @@
+"""The table of labelled spans that `--labels` names."""
+
+import re
+from collections.abc import Sequence
+from pathlib import Path, PureWindowsPath
+from typing import NamedTuple
+
+from eegtwin.traces.errors import InputError
+from eegtwin.traces.recordings.markers import label_text
+from eegtwin.traces.recordings.recording import Mark
+from eegtwin.traces.table import Table, open_table
+
+_COLUMNS = {
+    "start_s": "(start|onset)(s|sec|seconds)?",
+    "stop_s": "(stop|end)(s|sec|seconds)?",
+    "label": "label|class",
+    "file": "file(name)?|recording",
+}
+# A span that runs to the end is often typed with the length rounded up.
+_OVERHANG_S = 1.0
+
+
+class LabelTable(NamedTuple):
+    """`rows` has, for each recording, its marks by their row in the table."""
+
+    table: Table
+    rows: list[dict[int, Mark]]
+
+    def marks(self, recording: int, name: str, duration_s: float) -> tuple[Mark, ...]:
+        """Return a recording's marks, which must lie within its length."""
+        for row, (onset_s, length_s, _) in self.rows[recording].items():
+            if onset_s >= duration_s or onset_s + length_s > duration_s + _OVERHANG_S:
+                raise InputError(
+                    f"{_place(self.table, row)}: the span from {onset_s:g} s to "
+                    f"{onset_s + length_s:g} s lies outside {name}, which lasts {duration_s:g} s; "
+                    "give seconds from the start of the recording"
+                )
+        return tuple(sorted(self.rows[recording].values()))
+
+
+def read_label_table(path: Path | str, recordings: Sequence[Path]) -> LabelTable:
+    """Read the rows that are about these recordings."""
+    table = open_table(path)
+    start, stop, *words = _columns(table, len(recordings))
+    times_s = table.read([start, stop]).tolist()
+    rows: list[dict[int, Mark]] = [{} for _ in recordings]
+    owners: dict[str, int | None] = {}
+    spellings: dict[str, str] = {}
+    for row, (cell, *file) in enumerate(table.texts(words)):
+        if file and file[0] not in owners:
+            owners[file[0]] = _owner(table, row, file[0], recordings)
+        if (owner := owners[file[0]] if file else 0) is None:
+            continue
+        start_s, stop_s = times_s[row]
+        if not 0 <= start_s <= stop_s:
+            raise InputError(
+                f"{_place(table, row)}: a span cannot run from {start_s:g} s to {stop_s:g} s; "
+                "give its start and its stop in seconds from the start of the recording"
+            )
+        if not (label := label_text(cell)):
+            raise InputError(f"{_place(table, row)}: the span has no label; add one or delete it")
+        # Spreadsheets put a capital on some of what is typed.
+        label = spellings.setdefault(label.casefold(), label)
+        rows[owner][row] = Mark(start_s, stop_s - start_s, label)
+    if not any(rows):
+        raise InputError(
+            f"{path} has no row for {recordings[0].name}"
+            f"{' or the other recordings' if recordings[1:] else ''}; "
+            f"put the file's name in the column file, which now starts with {next(iter(owners))!r}"
+        )
+    return LabelTable(table, rows)
+
+
+def _columns(table: Table, recordings: int) -> list[int]:
+    """Return the columns of start, stop, label and, if there is one, file."""
+    names = [re.sub(r"[\W_]", "", name.casefold()) for name in table.columns]
+    indices = []
+    for column, pattern in _COLUMNS.items():
+        found = [index for index, name in enumerate(names) if re.fullmatch(pattern, name)]
+        if len(found) > 1:
+            raise InputError(
+                f"{table.path} has more than one column for {column} "
+                f"({', '.join(table.columns[index] for index in found)}); rename all but one"
+            )
+        if not found and (column != "file" or recordings > 1):
+            raise InputError(
+                f"{table.path} has no column {column}; give it the header file,start_s,stop_s,label"
+            )
+        indices += found
+    return indices
+
+
+def _owner(table: Table, row: int, cell: str, recordings: Sequence[Path]) -> int | None:
+    """Return the recording whose path ends in `cell`, with or without its suffixes."""
+    parts = PureWindowsPath(cell.casefold()).parts  # takes either kind of slash
+    if not parts:
+        raise InputError(f"{_place(table, row)}: the span names no file; fill in every row")
+    wanted = "/" + "/".join(part.strip("\\") for part in parts).lstrip("/")
+    paths = ["/" + path.absolute().as_posix().casefold() for path in recordings]
+    for suffixes in ("", r"(\.\w+)?(\.gz)?"):
+        pattern = re.compile(f"{re.escape(wanted)}{suffixes}$")
+        found = [index for index, path in enumerate(paths) if pattern.search(path)]
+        if len(found) > 1:
+            raise InputError(
+                f"{_place(table, row)}: {cell!r} can be {recordings[found[0]]} or "
+                f"{recordings[found[1]]}; give its folder and suffix too"
+            )
+        if found:
+            return found[0]
+    return None
+
+
+def _place(table: Table, row: int) -> str:
+    return f"{table.path}, line {table.line_of(row)}"
