@@ -76,9 +76,8 @@ class SampleFramer:
         self, sampler: Source, ladder: Ladder, codec: CodecSettings, cycles: Part, seed: int
     ) -> None:
         channels = len(sampler.channels)
-        asked_rows = max(int(sampler.clock.rate_hz * codec.frame_ms / 1000 + 1e-9), 1)
         self.longest_rows = min(sampler.clock.rate_hz, most_rows(channels, sampler.bits))
-        self.rows_per_frame = min(asked_rows, self.longest_rows)
+        self.rows_per_frame = min(frame_rows(codec, sampler.clock.rate_hz), self.longest_rows)
         self.active_channels = int(np.count_nonzero(ladder.rates[0]))
         self.ladder, self.level = ladder, 0
         self._sampler, self._cycles, self._codec = sampler, cycles, codec.kind
@@ -145,6 +144,10 @@ class SampleFramer:
         overhead_bytes = HEADER_BYTES + header_bytes(channels) + CRC_BYTES + 1
         raw_bytes = rows.size * overhead_bytes + channels * int(rows.sum()) * bits // 8
         return raw_bytes + channels * (int(rows.max()) + 4) * (ESCAPE + bits) // 8 + SLACK_BYTES
+
+
+def frame_rows(codec: CodecSettings, rate_hz: int) -> int:
+    return max(int(rate_hz * codec.frame_ms / 1000 + 1e-9), 1)
 
 
 def sampling_cycles(cycles: Part, channels: int) -> float:

@@ -61,14 +61,12 @@ class Headset:
             has_knob=has_knob,
             meter=meter,
         )
-        # The kernel counts on the parts' side of the converter.
         self.node = Node.new(
             sampling_ends_ns=duration_ns,
-            steady_w=self.ledger.steady_w * self.ledger.efficiency,
-            budget_j=self.ledger.battery_j * self.ledger.efficiency,
             cpu_w=chip.cpu_w,
             cycle_ns=US_NS / parts.chip["clock_mhz"],
         )
+        self._copy_ledger()
         self._policy = None
         if link_aware and isinstance(framer, SampleFramer):
             self._policy = LinkAware(framer, self._store, self.node, self.buffer, meter)
@@ -112,8 +110,13 @@ class Headset:
     def react(self) -> None:
         """Let the firmware's policy act on the level that was crossed."""
         if self._policy and self._policy.react():
-            self._store.discard_coming()
-            self._prepared_rows = int(self.node.framed_rows)
+            self._discard_coming()
+
+    def reconfigure(self) -> None:
+        """Follow a change to the framer, whose channels may differ from the next frame on."""
+        self._discard_coming()
+        self.ledger.switch_channels(self._framer.active_channels, self.sampled_ns / SECOND_NS)
+        self._copy_ledger()
 
     def undelivered_samples(self) -> dict[str, int]:
         node, channels = self.node, len(self.sampler.channels)
@@ -128,6 +131,16 @@ class Headset:
 
     def energy_j(self) -> dict[str, float]:
         return self.ledger.parts_j(self.sampled_ns / SECOND_NS)
+
+    def _copy_ledger(self) -> None:
+        """The kernel counts on the parts' side of the converter."""
+        ledger = self.ledger
+        self.node.steady_w = ledger.steady_w * ledger.efficiency
+        self.node.budget_j = ledger.battery_j * ledger.efficiency - ledger.earlier_j
+
+    def _discard_coming(self) -> None:
+        self._store.discard_coming()
+        self._prepared_rows = int(self.node.framed_rows)
 
     def _prepare_frames(self, until_ns: int) -> None:
         rows = self._framer.rows_per_frame

@@ -32,8 +32,7 @@ class Ledger:
         has_knob: bool,
         meter: Meter,
     ) -> None:
-        front_end, memory, cell = parts.front_end, parts.memory, parts.cell
-        front_ends = math.ceil(active_channels / front_end["channels"])
+        self._front_end, memory, cell = parts.front_end, parts.memory, parts.cell
         self.meter = meter
         self.memories = math.ceil(buffer_kib / memory["capacity_kib"])
         self.battery_v = cell["nominal_v"]
@@ -43,13 +42,25 @@ class Ledger:
         if parts.converter["linear"]:
             self.efficiency *= min(supply_v / self.battery_v, 1)
         self._quiescent_w = parts.converter["quiescent_ua"] * 1e-6 * self.battery_v
-        self._front_end_w = 1e-3 * (
-            front_ends * front_end["fixed_mw"] + active_channels * front_end["per_channel_mw"]
-        )
+        self._front_end_w = self.front_end_w(active_channels)
+        self.earlier_j = 0.0  # that the front end drew beyond its present power
+        self.changes: list[tuple[float, float]] = []  # when `steady_w` fell, and by how much
         self._standby_w = self.memories * memory["standby_ua"] * 1e-6 * supply_v
         self._sleep_w = parts.chip["sleep_ua"] * 1e-6 * supply_v
         leakage = parts.classifier.figures.get("leakage_nw")
         self._leakage_w = leakage.value * 1e-9 if has_knob and leakage else 0.0
+
+    def front_end_w(self, channels: int) -> float:
+        part = self._front_end
+        front_ends = math.ceil(channels / part["channels"])
+        return 1e-3 * (front_ends * part["fixed_mw"] + channels * part["per_channel_mw"])
+
+    def switch_channels(self, channels: int, elapsed_s: float) -> None:
+        """Have this many channels on from now."""
+        fall_w = self._front_end_w - self.front_end_w(channels)
+        self._front_end_w = self.front_end_w(channels)
+        self.earlier_j += fall_w * elapsed_s
+        self.changes.append((elapsed_s, fall_w / self.efficiency))
 
     @property
     def steady_w(self) -> float:
@@ -59,7 +70,7 @@ class Ledger:
 
     def parts_j(self, elapsed_s: float) -> dict[str, float]:
         loads_j = {
-            "front_end": self._front_end_w * elapsed_s,
+            "front_end": self._front_end_w * elapsed_s + self.earlier_j,
             "cpu": float(self.meter.spent_j[Phase.PROCESSING]) + self._leakage_w * elapsed_s,
             "memory": float(self.meter.spent_j[Phase.STORAGE]) + self._standby_w * elapsed_s,
             "radio": self.meter.radio_j,

@@ -98,6 +98,31 @@ class CodecSettings(Settings):
     cycles: str = Field("cortex-m4", description="The firmware's cycle counts, or a part file.")
 
 
+class BciSettings(Settings):
+    """A headset that classifies, and sends decisions instead of samples."""
+
+    model: str | None = Field(
+        None, examples=["model.json"], description="From `eegtwin bci select`. Default: none."
+    )
+    threshold_percent: float | None = Field(
+        None, ge=0, examples=[2.0], description="The model's step to use, or to start from."
+    )
+    target_life_h: float | None = Field(
+        None,
+        ge=1e-3,
+        le=8760,
+        examples=[500.0],
+        description="Step down to cheaper features so as to last this long.",
+    )
+    interval_s: float | None = Field(
+        None,
+        ge=0.01,
+        le=3600,
+        examples=[2.0],
+        description="Between decisions. Default: at each cue, or as in training.",
+    )
+
+
 class BufferSettings(Settings):
     """Where frames wait while the link is down or busy."""
 

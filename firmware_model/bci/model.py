@@ -45,7 +45,7 @@ class Step(Settings):
 
     def classify(self, features: NDArray[np.float32], classes: int) -> Integers:
         """Return a class for each row of this step's features. A tie goes to the earlier."""
-        scaled = (features - np.float32(self.means)) / np.float32(self.scales)
+        scaled = (features - np.array(self.means, np.float32)) / np.array(self.scales, np.float32)
         votes = np.zeros((len(features), classes), np.int64)
         for machine, pair in zip(self.machines, combinations(range(classes), 2), strict=True):
             vectors = np.array(machine.support_vectors, np.float32)

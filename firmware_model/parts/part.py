@@ -42,6 +42,7 @@ FIGURES: dict[Kind, tuple[str, ...]] = {
         *("filter_per_tap", "raw_per_sample", "lossless_per_sample", "lossless_per_frame"),
         *("frame_per_byte", "per_frame", "transform_per_sample", "per_product"),
         *("bernoulli_per_entry", "gaussian_per_entry", "per_measurement", "features_per_sample"),
+        "per_flop",
     ),
     "classifier": ("node_nj", "support_vector_nj", "leakage_nw"),
 }

@@ -34,6 +34,12 @@ def printable(text: str) -> str:
     return re.sub(r"[\x00-\x1f\x7f-\x9f\ud800-\udfff\ufffe\uffff]", "?", text)
 
 
+def inert(text: str) -> str:
+    """Return a cell for a CSV file that no spreadsheet takes for a formula."""
+    text = printable(text)
+    return f"'{text}" if text.lstrip().startswith(("=", "+", "-", "@")) else text
+
+
 def figure(value: float | None, unit: str = "", digits: int = 3) -> str:
     """Round for reading, and never to an exponent."""
     if value is None:

@@ -42,19 +42,23 @@ def run_document(result: RunResult) -> Document:
         title=f"Energy budget: {result.recording.name}",
         lead=(
             f"{counted(len(result.channels), 'channel')} at {scenario.sampler.rate_hz} Hz, "
-            f"{scenario.codec.kind}, over {describe_radio(scenario)}, "
+            f"{'as decisions' if result.bci else scenario.codec.kind}, "
+            f"over {describe_radio(scenario)}, "
             f"on the {scenario.channel.kind} channel, for {span(result.duration_s)}."
         ),
         headlines=[
             *life,
             ("Mean power", figure(result.mean_power_mw, "mW")),
             ("Lost", figure(result.lost_percent, "%")),
-            ("PRD", figure(result.prd_percent, "%")),
+            ("Expected accuracy", share(result.bci.expected_accuracy))
+            if result.bci
+            else ("PRD", figure(result.prd_percent, "%")),
         ],
         tables=[
             _energy(result),
             _arrival(result),
             *_fidelity(result),
+            *_steps(result),
             *_influences(spread),
             _details(result),
         ],
@@ -117,6 +121,25 @@ def _fidelity(result: RunResult) -> list[Table]:
     ]
     header = "Application", "Fidelity", "Decisions", "Missing", "Changed", "Commonest decision"
     return [Table(f"Fidelity ({NOT_DIAGNOSES})", header, rows, range(1, 6))] if rows else []
+
+
+def _steps(result: RunResult) -> list[Table]:
+    rows = [
+        (
+            f"{step.threshold_percent:g} %",
+            *(f"{count:,}" for count in (step.channels_on, step.flops, step.decisions)),
+            share(step.balanced_accuracy),
+        )
+        for step in (result.bci.steps if result.bci else ())
+    ]
+    header = (
+        "Tolerance",
+        "Channels on",
+        "FLOPs, all in",
+        "Decisions",
+        "Accuracy in training's folds",
+    )
+    return [Table("Decisions that arrived", header, rows, range(5))] if rows else []
 
 
 def _influences(spread: Uncertainty | None) -> list[Table]:

@@ -34,13 +34,11 @@ def run_plots(
             partial(_draw_timeline, result=result, moments=moments),
             height_in=5.6,
         ),
-        Plot(
-            "Sent and received",
-            f"The sampler's full-rate signal and what the receiver rebuilt, {where}.",
-            partial(_draw_signals, excerpt=excerpt, sampler=sampler),
-            height_in=4.2,
-        ),
     ]
+    if not result.bci:
+        caption = f"The sampler's full-rate signal and what the receiver rebuilt, {where}."
+        draw_signals = partial(_draw_signals, excerpt=excerpt, sampler=sampler)
+        plots.append(Plot("Sent and received", caption, draw_signals, height_in=4.2))
     if result.uncertainty:
         caption = (
             "Each run has its own seed, and draws each part figure evenly within its tolerance. "

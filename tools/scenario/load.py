@@ -27,7 +27,7 @@ PRESETS: dict[str, dict[str, Any]] = {
         "battery.capacity_mah": 20,
     },
 }
-FILE_KEYS = ("recording.path", "channel.trace", "codec.knob")
+FILE_KEYS = ("recording.path", "channel.trace", "codec.knob", "bci.model")
 PART_KEYS: dict[Kind, str] = {
     "chip": "radio.chip",
     "front_end": "sampler.front_end",

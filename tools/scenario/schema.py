@@ -6,6 +6,7 @@ from pydantic import Field, model_validator
 
 from eegtwin.firmware_model.settings import (
     BatterySettings,
+    BciSettings,
     BufferSettings,
     CodecSettings,
     DecimationSettings,
@@ -73,6 +74,7 @@ class Scenario(Settings):
     decimation: DecimationSettings = Field(default_factory=DecimationSettings)
     link_aware: LinkAwareSettings = Field(default_factory=LinkAwareSettings)
     codec: CodecSettings = Field(default_factory=CodecSettings)
+    bci: BciSettings = Field(default_factory=BciSettings)
     buffer: BufferSettings = Field(default_factory=BufferSettings)
     radio: RadioSettings = Field(default_factory=RadioSettings)
     channel: ChannelSettings = Field(default_factory=ChannelSettings)

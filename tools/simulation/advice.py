@@ -142,5 +142,10 @@ def _about_parts(result: RunResult, simulation: Simulation) -> Iterator[str]:
             f"The load of {load_ma:.2f} mA exceeds the {cell['rated_load_ma']:g} mA at which "
             f"the {cell.name} is rated, so expect a shorter life than this."
         )
+    if (target_h := result.scenario.bci.target_life_h) and result.battery_life_h < target_h:
+        yield (
+            f"The battery falls short of bci.target_life_h = {target_h:g}"
+            + (", even on the model's cheapest step." if result.battery.emptied else " so far.")
+        )
     if result.battery.emptied:
         yield f"The battery ran empty after {result.battery_life_h:.4g} h, which ended the run."

@@ -19,6 +19,7 @@ UNDECIMATED: dict[str, object] = {
     "decimation": {},
     "link_aware": {},
     "applications": [],
+    "bci": {},
     "require": {},
 }
 

@@ -18,6 +18,7 @@ from eegtwin.radio.channel import open_channel
 from eegtwin.radio.settings import RadioSettings
 from eegtwin.tools.scenario.load import PART_KEYS, sha256_of
 from eegtwin.tools.scenario.schema import Scenario
+from eegtwin.tools.simulation.deciding import Deciding, adopt_model, bind_model
 from eegtwin.tools.simulation.fidelity import Workload, bind_workloads
 from eegtwin.traces.errors import InputError
 from eegtwin.traces.recordings.labels import EPOC_CHANNELS, canonical
@@ -42,6 +43,7 @@ class Design:
     sampler: Sampler
     ladder: Ladder
     lossy: "Lossy | None"
+    deciding: Deciding | None
     workloads: tuple[Workload, ...]
     parts: Parts
     radio: RadioSettings  # as the central grants them
@@ -52,12 +54,21 @@ class Design:
         scenario, source = self.scenario, source or self.sampler
         if self.radio.kind == "epoc":
             return ReportFramer(source, self.parts.cycles)
+        if self.deciding:
+            return self.deciding.new_framer(scenario, self.sampler, self.parts.cycles)
         if self.lossy:
             return self.lossy.new_framer(scenario, source, self.ladder, self.parts)
         return SampleFramer(source, self.ladder, scenario.codec, self.parts.cycles, scenario.seed)
 
 
 def prepare(scenario: Scenario) -> Design:
+    model = deciding = None
+    if scenario.bci.model:
+        scenario, model = adopt_model(scenario)
+    elif scenario.bci.model_dump(exclude_none=True):
+        raise InputError(
+            "the bci table needs a model; set bci.model to one from `eegtwin bci select`"
+        )
     parts, radio, notes = check_hardware(scenario)
     open_channel(scenario.channel, scenario.seed)
     recording = _recording(scenario)
@@ -73,6 +84,8 @@ def prepare(scenario: Scenario) -> Design:
         from eegtwin.tools.simulation.lossy import prepare_lossy
 
         lossy = prepare_lossy(scenario, sampler, ladder, parts, notes)
+    if model:
+        deciding = bind_model(scenario, model, recording, sampler, notes)
     if sampler.recentred:
         notes.append(
             f"The offset of {', '.join(sampler.recentred)} would have clipped, "
@@ -89,6 +102,7 @@ def prepare(scenario: Scenario) -> Design:
         sampler=sampler,
         ladder=ladder,
         lossy=lossy,
+        deciding=deciding,
         workloads=workloads,
         parts=parts,
         radio=radio,

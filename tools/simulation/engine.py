@@ -5,11 +5,13 @@ past the next event that another process has scheduled.
 """
 
 import functools
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 
 import simpy
 from simpy.events import ProcessGenerator
 
+from eegtwin.firmware_model.bci.framer import DecisionFramer
+from eegtwin.firmware_model.bci.policy import BatteryPolicy
 from eegtwin.firmware_model.framer import Framer
 from eegtwin.firmware_model.headset import Headset
 from eegtwin.firmware_model.sampler import Source
@@ -19,9 +21,11 @@ from eegtwin.host.receiver import Decoder, Receiver, Sink
 from eegtwin.host.report_decoder import ReportDecoder
 from eegtwin.radio.channel import open_channel
 from eegtwin.tools.results import Progress, quietly
+from eegtwin.tools.simulation.deciding import Verdicts
 from eegtwin.tools.simulation.design import Design
 from eegtwin.tools.simulation.fidelity import Fidelity
 from eegtwin.tools.simulation.quality import Distortion, Latency
+from eegtwin.traces.kernels import Integers
 from eegtwin.traces.loss import LossTrace
 from eegtwin.traces.meter import Meter
 from eegtwin.traces.units import HOUR_S, MS_NS, NEVER_NS, SECOND_NS
@@ -40,6 +44,7 @@ class Hop:
         framer: Framer,
         loss: Iterator[LossTrace],
         sinks: Sequence[Sink],
+        decoder: Decoder | None = None,
         meter: Meter | None = None,
         step_ns: int | None = None,
         after_step: Progress = quietly,
@@ -62,11 +67,11 @@ class Hop:
             duration_ns=design.duration_ns,
             meter=meter or Meter.new(),
         )
-        is_epoc = design.radio.kind == "epoc"
-        segments = design.lossy.new_decoder(scenario) if design.lossy else None
-        decoder: Decoder = (
-            ReportDecoder(source.channels, rate_hz) if is_epoc else FrameDecoder(channels, segments)
-        )
+        if design.radio.kind == "epoc":
+            decoder = ReportDecoder(source.channels, rate_hz)
+        elif decoder is None:
+            segments = design.lossy.new_decoder(scenario) if design.lossy else None
+            decoder = FrameDecoder(channels, segments)
         self.receiver = Receiver(
             decoder, channels=channels, rate_hz=rate_hz, bits=source.bits, sinks=sinks
         )
@@ -80,6 +85,11 @@ class Hop:
     @property
     def connected_ns(self) -> int:
         return self._earlier_up_ns + max(self.headset.sampled_ns - self._up_since_ns, 0)
+
+    @property
+    def decided_rows(self) -> int:
+        """Rows that arrived as decisions, and not as samples."""
+        return 0
 
     @property
     def battery_life_h(self) -> float:
@@ -150,6 +160,7 @@ class Simulation(Hop):
         design: Design,
         *,
         sinks: Sequence[Sink] = (),
+        on_decisions: Callable[[Integers], None] | None = None,
         meter: Meter | None = None,
         step_ns: int | None = None,
         after_step: Progress = quietly,
@@ -157,13 +168,40 @@ class Simulation(Hop):
         scenario, sampler = design.scenario, design.sampler
         self.distortion, self.latency = Distortion(sampler), Latency(sampler)
         self.fidelities = {one.name: Fidelity(sampler, one) for one in design.workloads}
+        self.verdicts = (
+            Verdicts(design.deciding, sampler, on_decisions) if design.deciding else None
+        )
+        framer = design.new_framer()
         super().__init__(
             design,
             source=sampler,
-            framer=design.new_framer(),
+            framer=framer,
             loss=open_channel(scenario.channel, scenario.seed),
             sinks=[self.distortion, self.latency, *self.fidelities.values(), *sinks],
+            decoder=self.verdicts.decoder if self.verdicts else None,
             meter=meter,
             step_ns=step_ns,
             after_step=after_step,
         )
+        if isinstance(framer, DecisionFramer) and scenario.bci.target_life_h:
+            self.env.process(self._follow_battery(framer, scenario.bci.target_life_h))
+
+    @property
+    def decided_rows(self) -> int:
+        return self.verdicts.decoder.covered_rows if self.verdicts else 0
+
+    def _follow_battery(self, framer: DecisionFramer, target_h: float) -> ProcessGenerator:
+        headset, ledger, node = self.headset, self.headset.ledger, self.headset.node
+        cycle_j = node.cycle_ns * node.cpu_w / SECOND_NS
+        powers_w = [
+            (ledger.front_end_w(len(program.channels)) + cycle_j * framer.cycles_per_s(level))
+            / ledger.efficiency
+            for level, program in enumerate(framer.programs)
+        ]
+        policy = BatteryPolicy(powers_w, target_h * HOUR_S, ledger.battery_j)
+        while self.env.now < self.design.duration_ns:
+            level = policy.choose(headset.sampled_ns / SECOND_NS, sum(headset.energy_j().values()))
+            if level != framer.level:
+                framer.switch(level)
+                headset.reconfigure()
+            yield self.env.timeout(round(policy.period_s * SECOND_NS))

@@ -14,7 +14,7 @@ def check_requirements(
     gap_percent: float,
 ) -> list[Check]:
     # A link that never came up must not pass because the buffer hid it.
-    lost_percent = None if samples.pending and not samples.delivered else samples.lost_percent
+    lost_percent = None if samples.pending and gap_percent == 100 else samples.lost_percent
     figures = {
         "min_battery_life_h": ("battery life", battery_life_h, "h", "h"),
         "max_prd_percent": ("PRD", prd_percent, "%", "points"),

@@ -75,6 +75,23 @@ class Decisions(Figures):
     threshold: float
 
 
+class StepUse(Figures):
+    threshold_percent: float
+    channels_on: int
+    flops: int  # of a decision: pre-processing, features and SVM
+    balanced_accuracy: float
+    decisions: int
+
+
+class BciUse(Figures):
+    """Decisions that arrived. The accuracy is that of training's nested folds, not of this run."""
+
+    decisions: int
+    classes: dict[str, int]
+    expected_accuracy: float | None
+    steps: list[StepUse]
+
+
 class Interval(Figures):
     """The 5th, 50th and 95th percentiles."""
 
@@ -131,6 +148,7 @@ class RunResult(Result):
     channels: list[str]
     recording: Source
     requirements: list[Check]
+    bci: BciUse | None = None
     uncertainty: Uncertainty | None = None
     waveform: Waveform | None = None
     scenario: Scenario

@@ -2,7 +2,6 @@
 
 from pathlib import Path
 
-from eegtwin.host.edf_sink import EdfSink
 from eegtwin.tools.report.page import write_report
 from eegtwin.tools.report.run import run_document
 from eegtwin.tools.results import Progress, part_of, quietly
@@ -10,7 +9,7 @@ from eegtwin.tools.scenario.schema import Scenario
 from eegtwin.tools.simulation.design import prepare
 from eegtwin.tools.simulation.engine import Simulation
 from eegtwin.tools.simulation.observers import Excerpt, Timeline
-from eegtwin.tools.simulation.received import received_file
+from eegtwin.tools.simulation.received import staged_run
 from eegtwin.tools.simulation.result import RunResult
 from eegtwin.tools.simulation.summary import simulate, summarise
 from eegtwin.tools.simulation.uncertainty import UncertaintyStudy
@@ -30,7 +29,8 @@ def run(
 
     `runs` repeats it over seeds and part tolerances, for an interval on the battery life.
     With `out`, that folder gets `result.json`, `received.edf` and `report.html`, all or none,
-    and `current.csv` for the window `waveform_s` if there is one.
+    and `current.csv` for the window `waveform_s` if there is one. A headset that decides
+    gives `decisions.csv` instead of `received.edf`.
     """
     if waveform_s and out is None:
         raise InputError("a waveform is written to a file, so --waveform-s needs --out DIR")
@@ -44,11 +44,7 @@ def run(
     from eegtwin.tools.report.run_plots import run_plots
 
     sampler = design.sampler
-    opened = received_file(Path(out), design, sampler.channels, sampler.zero_uv.tolist())
-    with opened as (folder, writer):
-        edf = EdfSink(
-            writer, channels=len(sampler.channels), rate_hz=sampler.clock.rate_hz, bits=sampler.bits
-        )
+    with staged_run(Path(out), design) as (folder, sinks, listener):
         excerpt = Excerpt(sampler)
 
         def after_step(done: float) -> None:
@@ -57,7 +53,13 @@ def run(
                 log.drain()
 
         meter = log.meter if log else None
-        simulation = Simulation(design, sinks=[edf, excerpt], meter=meter, after_step=after_step)
+        simulation = Simulation(
+            design,
+            sinks=[*sinks, excerpt],
+            on_decisions=listener,
+            meter=meter,
+            after_step=after_step,
+        )
         timeline = Timeline(simulation)
         simulation.run()
         timeline.note()

@@ -16,16 +16,17 @@ def simulate(design: Design, progress: Progress = quietly) -> result.RunResult:
 
 
 def count_samples(hop: Hop) -> result.Samples:
-    headset = hop.headset
+    headset, channels = hop.headset, len(hop.headset.sampler.channels)
+    fates = headset.undelivered_samples()
+    fates["skipped"] += hop.decided_rows * channels
     return result.Samples(
-        acquired=headset.acquired_rows * len(headset.sampler.channels),
-        delivered=hop.receiver.delivered_samples,
-        **headset.undelivered_samples(),
+        acquired=headset.acquired_rows * channels, delivered=hop.receiver.delivered_samples, **fates
     )
 
 
 def percent_in_gaps(hop: Hop) -> float:
-    return 100 * (1 - hop.receiver.delivered_rows / max(hop.headset.acquired_rows, 1))
+    arrived_rows = hop.receiver.delivered_rows + hop.decided_rows
+    return 100 * (1 - arrived_rows / max(hop.headset.acquired_rows, 1))
 
 
 def describe_source(design: Design) -> result.Source:
@@ -44,6 +45,7 @@ def describe_source(design: Design) -> result.Source:
 def summarise(simulation: Simulation) -> result.RunResult:
     design, headset, distortion = simulation.design, simulation.headset, simulation.distortion
     node, link, recording = headset.node, headset.radio.link, design.recording
+    verdicts, latency = simulation.verdicts, simulation.latency
     duration_ns = max(headset.sampled_ns, 1)
     duration_s = duration_ns / SECOND_NS
     parts_j = headset.energy_j()
@@ -72,7 +74,9 @@ def summarise(simulation: Simulation) -> result.RunResult:
         fidelity={name: one.fidelity for name, one in simulation.fidelities.items()},
         commonest_share={name: one.commonest_share for name, one in simulation.fidelities.items()},
         decisions={name: one.decisions for name, one in simulation.fidelities.items()},
-        latency_ms=result.LatencyMs(mean=simulation.latency.mean_ms, max=simulation.latency.max_ms),
+        latency_ms=verdicts.latency_ms
+        if verdicts
+        else result.LatencyMs(mean=latency.mean_ms, max=latency.max_ms),
         link=result.LinkUse(
             connected_fraction=simulation.connected_ns / duration_ns,
             drops=simulation.drops,
@@ -101,6 +105,7 @@ def summarise(simulation: Simulation) -> result.RunResult:
             samples=samples,
             gap_percent=gap_percent,
         ),
+        bci=verdicts and verdicts.summary(),
         scenario=design.scenario,
     )
     return outcome.model_copy(update={"warnings": advise(outcome, simulation)})

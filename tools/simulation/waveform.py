@@ -40,7 +40,8 @@ class WaveformLog:
     def write(self, path: Path, headset: Headset) -> Waveform:
         ledger = headset.ledger
         bursts = np.concatenate(self._pulses) / [1, 1, ledger.efficiency]
-        pulses = np.vstack([bursts, [0, headset.sampled_ns, ledger.steady_w]])
+        earlier = [[0, at_s * SECOND_NS, fall_w] for at_s, fall_w in ledger.changes]
+        pulses = np.vstack([bursts, [0, headset.sampled_ns, ledger.steady_w], *earlier])
         pulses[:, 2] *= 1e6 / ledger.battery_v
         last_ns = -int(-(pulses[:, 0] + pulses[:, 1]).max() // MS_NS) * MS_NS
         # If the battery died before the window, the meter reads nothing.

@@ -1,0 +1,133 @@
+"""The data path of a headset that sends decisions instead of samples.
+
+first row (6) rows (2) step (1), then for each decision: its last row's offset (2) class (1)
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from eegtwin.firmware_model.bci.costs import chain_flops, feature_flops, svm_flops
+from eegtwin.firmware_model.bci.features import extract
+from eegtwin.firmware_model.bci.model import BciModel, Step
+from eegtwin.firmware_model.bci.window import trial_rows
+from eegtwin.firmware_model.bits import SLACK_BYTES, put_bits
+from eegtwin.firmware_model.envelope import CRC_BYTES, HEADER_BYTES, seal
+from eegtwin.firmware_model.framer import Frame, Frames, FrameTable, sampling_cycles
+from eegtwin.firmware_model.parts.part import Part
+from eegtwin.firmware_model.sampler import Sampler
+from eegtwin.traces.kernels import Bytes, Integers, kernel
+
+DECISIONS_FRAME = 2
+FIXED_BYTES, DECISION_BYTES = 9, 3
+
+
+@dataclass(frozen=True, slots=True)
+class Triggers:
+    """The last row of each trial: these `rows`, and the same again every `period`."""
+
+    rows: Integers
+    period: int
+
+    def between(self, start: int, stop: int) -> Integers:
+        first = max((start - int(self.rows.max())) // self.period, 0)
+        rows = (
+            self.period * np.arange(first, stop // self.period + 1)[:, None] + self.rows
+        ).ravel()
+        return np.sort(rows[(rows >= start) & (rows < stop)])
+
+
+@dataclass(frozen=True, slots=True)
+class Program:
+    """One step of a model, bound to a headset's channels."""
+
+    step: Step
+    channels: list[int]  # that are on
+    places: list[tuple[int, int]]  # among those
+    flops: int  # of one decision
+
+    @classmethod
+    def of(cls, model: BciModel, step: Step, channels: list[int]) -> "Program":
+        """`channels` has the headset's number for each of the model's."""
+        places = step.places(model.channels)
+        used = sorted({channel for channel, _ in places})
+        on = list(range(len(channels))) if model.common_average else used
+        flops = chain_flops(len(on), model.rate_hz, common_average=model.common_average)
+        flops += feature_flops(places, model.rate_hz) + svm_flops(len(places), step.support_vectors)
+        return cls(step, [channels[c] for c in on], [(on.index(c), f) for c, f in places], flops)
+
+
+class DecisionFramer:
+    """Frames by the program at `level`. A frame stands for all the samples of its rows."""
+
+    def __init__(
+        self,
+        sampler: Sampler,
+        model: BciModel,
+        programs: tuple[Program, ...],
+        triggers: Triggers,
+        rows_per_frame: int,
+        cycles: Part,
+    ) -> None:
+        self.programs, self.level, self.rows_per_frame = programs, 0, rows_per_frame
+        self.active_channels = len(programs[0].channels)
+        self._sampler, self._model, self._triggers, self._cycles = sampler, model, triggers, cycles
+
+    def switch(self, level: int) -> None:
+        self.level, self.active_channels = level, len(self.programs[level].channels)
+
+    def cycles_per_s(self, level: int) -> float:
+        """Count the work that differs between the programs."""
+        program, triggers = self.programs[level], self._triggers
+        deciding = self._cycles["per_flop"] * program.flops * triggers.rows.size / triggers.period
+        sampling = sampling_cycles(self._cycles, len(program.channels))
+        return (deciding + sampling) * self._sampler.clock.rate_hz
+
+    def make(self, first_row: int, stop_row: int, last_row: int) -> Frames:
+        sampler, cycles, program = self._sampler, self._cycles, self.programs[self.level]
+        ends = self._triggers.between(first_row, stop_row)
+        starts = np.arange(first_row, stop_row, self.rows_per_frame)
+        counts = np.diff(np.searchsorted(ends, starts), append=ends.size)
+        table = np.zeros(starts.size, Frame.dtype())
+        table["first_row"], table["rows"] = starts, np.diff(starts, append=stop_row)
+        table["level"], table["payload_bits"] = self.level, 8 * DECISION_BYTES * counts
+        table["length"] = HEADER_BYTES + FIXED_BYTES + DECISION_BYTES * counts + CRC_BYTES
+        table["start"] = np.cumsum(table["length"]) - table["length"]
+        table["samples"] = table["rows"] * len(sampler.channels)
+        table["ready_ns"] = sampler.clock.times_ns(starts + table["rows"] - 1)
+        table["cycles"] = (
+            sampling_cycles(cycles, len(program.channels)) * table["rows"]
+            + cycles["per_flop"] * program.flops * counts
+            + cycles["frame_per_byte"] * table["length"]
+            + cycles["per_frame"]
+        )
+        data = np.empty(table["length"].sum() + SLACK_BYTES, np.uint8)
+        _write(table, first_row // self.rows_per_frame, ends, self._decide(ends, program), data)
+        return Frames(table, data[:-SLACK_BYTES])
+
+    def _decide(self, ends: Integers, program: Program) -> Integers:
+        if not ends.size:
+            return ends
+        model, sampler, rows = self._model, self._sampler, trial_rows(self._model.rate_hz)
+        codes = sampler.read(int(ends[0]) + 1 - rows, int(ends[-1]) + 1)[program.channels]
+        signal_uv = sampler.microvolts(codes, program.channels).astype(np.float32)
+        trials_uv = signal_uv[:, (ends - ends[0])[:, None] + np.arange(rows)].swapaxes(0, 1)
+        features = extract(trials_uv, model.rate_hz, common_average=model.common_average)
+        channels, numbers = zip(*program.places, strict=True)
+        return program.step.classify(features[:, channels, numbers], len(model.classes))
+
+
+@kernel
+def _write(
+    table: FrameTable, sequence: int, ends: Integers, classes: Integers, data: Bytes
+) -> None:
+    decision = 0
+    for number, frame in enumerate(table):
+        at = put_bits(data, 8 * (frame.start + HEADER_BYTES), frame.first_row >> 24, 24)
+        at = put_bits(data, at, frame.first_row & 0xFFFFFF, 24)
+        at = put_bits(data, at, frame.rows << 8 | frame.level, 24)
+        while decision < ends.size and ends[decision] < frame.first_row + frame.rows:
+            at = put_bits(data, at, ends[decision] - frame.first_row << 8 | classes[decision], 24)
+            decision += 1
+        body_bytes = frame.length - HEADER_BYTES - CRC_BYTES
+        seal(data, frame.start, DECISIONS_FRAME, sequence + number, body_bytes)

@@ -1,0 +1,143 @@
+"""From a scenario's `bci` table to a headset that decides, and a tally of what arrives from it."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from eegtwin.firmware_model.bci.framer import DecisionFramer, Program, Triggers
+from eegtwin.firmware_model.bci.model import BciModel
+from eegtwin.firmware_model.bci.window import cue_start_row, trial_rows
+from eegtwin.firmware_model.framer import frame_rows
+from eegtwin.firmware_model.parts.part import Part
+from eegtwin.firmware_model.sampler import Sampler
+from eegtwin.host.decision_decoder import ARRIVAL_NS, CLASS, ROW, STEP, DecisionDecoder
+from eegtwin.tools.scenario.load import load_scenario
+from eegtwin.tools.scenario.schema import LONGEST_RUN_S, Scenario
+from eegtwin.tools.simulation import result
+from eegtwin.traces.errors import InputError
+from eegtwin.traces.kernels import Integers
+from eegtwin.traces.recordings.recording import Recording
+from eegtwin.traces.units import HOUR_S, MS_NS
+
+_PAST_THE_TARGET = 1.25  # long enough to see the battery empty
+
+
+@dataclass(frozen=True, slots=True)
+class Deciding:
+    model: BciModel
+    programs: tuple[Program, ...]  # one, or with a target life several, the dearest first
+    triggers: Triggers
+
+    def new_framer(self, scenario: Scenario, sampler: Sampler, cycles: Part) -> DecisionFramer:
+        rows = frame_rows(scenario.codec, sampler.clock.rate_hz)
+        return DecisionFramer(sampler, self.model, self.programs, self.triggers, rows, cycles)
+
+
+def adopt_model(scenario: Scenario) -> tuple[Scenario, BciModel]:
+    """Read the scenario's model, and fill in what the scenario leaves to it."""
+    model, bci = BciModel.load(Path(scenario.bci.model or "")), scenario.bci
+    implied: dict[str, object] = {}
+    if "rate_hz" not in scenario.sampler.model_fields_set:
+        implied["sampler.rate_hz"] = model.rate_hz
+    if not scenario.sampler.channels and not scenario.recording.path:
+        implied["sampler.channels"] = model.channels
+    if bci.target_life_h and not scenario.duration_s:
+        implied["duration_s"] = min(_PAST_THE_TARGET * bci.target_life_h * HOUR_S, LONGEST_RUN_S)
+    scenario, decimation = load_scenario(scenario, implied), scenario.decimation
+    for is_wrong, need in (
+        (scenario.sampler.rate_hz != model.rate_hz, f"sampler.rate_hz = {model.rate_hz}"),
+        (scenario.radio.kind == "epoc", "radio.kind = ble or per-bit"),
+        (scenario.codec.kind not in ("raw", "lossless"), "no lossy codec.kind"),
+        (decimation.rates or decimation.default_rate < 1, "no decimation"),
+        (scenario.link_aware.enabled, "link_aware.enabled = false"),
+        (scenario.applications, "no applications"),
+    ):
+        if is_wrong:
+            raise InputError(f"a headset that runs this bci.model needs {need}; change that")
+    return scenario, model
+
+
+def bind_model(
+    scenario: Scenario, model: BciModel, recording: Recording, sampler: Sampler, notes: list[str]
+) -> Deciding:
+    bci, steps = scenario.bci, {step.threshold_percent: step for step in model.steps}
+    usual = min(steps) if bci.target_life_h else model.threshold_percent
+    first = usual if bci.threshold_percent is None else bci.threshold_percent
+    if first not in steps:
+        raise InputError(
+            f"the model has no step for bci.threshold_percent = {first:g}; "
+            f"use one of {', '.join(f'{one:g}' for one in steps)}"
+        )
+    channels = [sampler.channels.index(name) for name in recording.pick(model.channels).channels]
+    programs = [Program.of(model, steps[first], channels)]
+    for threshold, step in steps.items() if bci.target_life_h else ():
+        program, last = Program.of(model, step, channels), programs[-1]
+        is_cheaper = (len(program.channels), program.flops) < (len(last.channels), last.flops)
+        if threshold > first and is_cheaper:
+            programs.append(program)
+    return Deciding(model, tuple(programs), _triggers(scenario, model, recording, sampler, notes))
+
+
+def _triggers(
+    scenario: Scenario, model: BciModel, recording: Recording, sampler: Sampler, notes: list[str]
+) -> Triggers:
+    rate_hz, rows, interval_s = model.rate_hz, trial_rows(model.rate_hz), scenario.bci.interval_s
+    starts = [cue_start_row(m.onset_s, rate_hz) for m in recording.marks if m.label in model.cues]
+    starts = [start for start in starts if 0 <= start <= sampler.codes.shape[1] - rows]
+    if starts and not interval_s:
+        return Triggers(np.array(starts) + rows - 1, sampler.codes.shape[1])
+    if model.cues:
+        notes.append(
+            "The model was trained on cued trials, and here decides at a steady pace with no cue. "
+            "The energy holds; the decisions mean nothing."
+        )
+    return Triggers(np.array([rows - 1]), max(round((interval_s or model.interval_s) * rate_hz), 1))
+
+
+class Verdicts:
+    """The decisions that arrived. `listener` is given each batch too."""
+
+    def __init__(
+        self, deciding: Deciding, sampler: Sampler, listener: Callable[[Integers], None] | None
+    ) -> None:
+        self.decoder = DecisionDecoder(len(sampler.channels), self._take)
+        self._listener = listener
+        self._deciding, self._clock = deciding, sampler.clock
+        self._counts = np.zeros((len(deciding.programs), len(deciding.model.classes)), np.int64)
+        self._sum_ns, self._max_ns = 0.0, 0
+
+    def _take(self, decisions: Integers) -> None:
+        np.add.at(self._counts, (decisions[:, STEP], decisions[:, CLASS]), 1)
+        latency_ns = decisions[:, ARRIVAL_NS] - self._clock.times_ns(decisions[:, ROW])
+        self._sum_ns += float(latency_ns.sum())
+        self._max_ns = max(self._max_ns, int(latency_ns.max()))
+        if self._listener:
+            self._listener(decisions)
+
+    @property
+    def latency_ms(self) -> result.LatencyMs:
+        if not (count := self._counts.sum()):
+            return result.LatencyMs(mean=None, max=None)
+        return result.LatencyMs(mean=self._sum_ns / count / MS_NS, max=self._max_ns / MS_NS)
+
+    def summary(self) -> result.BciUse:
+        by_step, by_class = self._counts.sum(axis=1).tolist(), self._counts.sum(axis=0).tolist()
+        steps = [
+            result.StepUse(
+                threshold_percent=program.step.threshold_percent,
+                channels_on=len(program.channels),
+                flops=program.flops,
+                balanced_accuracy=program.step.balanced_accuracy,
+                decisions=count,
+            )
+            for program, count in zip(self._deciding.programs, by_step, strict=True)
+        ]
+        right = sum(step.balanced_accuracy * step.decisions for step in steps)
+        return result.BciUse(
+            decisions=sum(by_step),
+            classes=dict(zip(self._deciding.model.classes, by_class, strict=True)),
+            expected_accuracy=right / sum(by_step) if sum(by_step) else None,
+            steps=steps,
+        )
