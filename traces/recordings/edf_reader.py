@@ -200,8 +200,9 @@ def _eeg_signals(path: Path, signals: list[_Signal], notes: list[str]) -> list[_
     voltages = [s for s in named if _microvolts(s) or is_electrode(s.label)]
     eeg = voltages or [s for s in named if not s.physical_dimension.strip()]
     if not eeg:
+        labels = ", ".join(header_text(s.label) for s in signals)
         raise InputError(
-            f"{path} has no EEG among its signals ({', '.join(header_text(s.label) for s in signals)}); "
+            f"{path} has no EEG among its signals ({labels}); "
             "give each EEG signal the name of its electrode and a unit such as uV"
         )
     if unsure := [header_text(s.label) for s in eeg if not _microvolts(s)]:
