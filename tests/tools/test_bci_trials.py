@@ -85,6 +85,7 @@ def test_a_state_column_is_cut_into_windows(data):
     ("text", "encoding"),
     [
         (HEADER + TWO_SPANS + "other.edf,900,0,\n", "utf-8"),
+        (HEADER + ",s,s,\n" + TWO_SPANS, "utf-8"),
         ("Label;Start (s);Stop (s)\r\nopen;1,0;11\r\n;;\r\nOpen;11;21,5\r\nshut;30;51", "utf-16"),
         (HEADER + '"A",1,21," open"\n.\\a.edf,30,51,shut\na,5,20,open\n', "utf-8-sig"),
     ],

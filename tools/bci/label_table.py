@@ -10,9 +10,10 @@ from eegtwin.traces.recordings.markers import label_text
 from eegtwin.traces.recordings.recording import Mark
 from eegtwin.traces.table import Table, open_table
 
+# A row of units below the header repeats the unit: `start_s (s)`.
 _COLUMNS = {
-    "start_s": "(start|onset)(s|sec|seconds)?",
-    "stop_s": "(stop|end)(s|sec|seconds)?",
+    "start_s": "(start|onset)(s|sec|seconds)*",
+    "stop_s": "(stop|end)(s|sec|seconds)*",
     "label": "label|class",
     "file": "file(name)?|recording",
 }
