@@ -14,6 +14,9 @@ from eegtwin.traces.kernels import Flags, Floats, Integers, kernel
 
 _SUSPECT_SIGMAS = 2.5
 _BOUNDARY_SIGMAS = 4.5
+_WEAK_SIGMAS, _LASTING_SIGMAS = 3.0, 5.0  # over one window on each side, and over two
+_BROADBAND_VARIANCE = 0.05  # 20 degrees of freedom in a window
+_MOST_GROWTH = 3.5  # of the ratio when the windows double: 2 for a step, and 8 for a slope
 _CHI_SQUARE_MEDIAN = 0.455
 _NEAR_WINDOWS = 2
 _FAR_WINDOWS = 20
@@ -101,7 +104,7 @@ class Segmenter:
 
     def _judge_until(self, stop: int) -> list[int]:
         samples, found = np.concatenate(self._held), []
-        for peak, row in _steps(steady_energy(samples, self.window), self.window):
+        for peak, row in _steps(samples, self.window):
             if self._done <= self._first + peak < stop and self._first + row > self._latest:
                 self._latest = self._first + row
                 found.append(self._latest)
@@ -162,15 +165,13 @@ def _moving_mean(values: Floats, reach: int, sums: Floats, out: Floats) -> None:
         out[n] = (sums[last] - (sums[before] if before >= 0 else 0.0)) / (last - before)
 
 
-def _steps(energy: Floats, window: int) -> list[tuple[int, int]]:
+def _steps(samples: Floats, window: int) -> list[tuple[int, int]]:
     """Return each significant peak of the criterion, with the signal's row of its boundary."""
-    if energy.size < 2 * window:
+    if samples.size < 2 * window + 2:
         return []
-    level, rise, is_peak = (
-        smoothed(energy, window),
-        np.empty_like(energy),
-        np.empty(energy.size, bool),
-    )
+    energy = steady_energy(samples, window)
+    level = smoothed(energy, window)
+    rise, is_peak = np.empty_like(energy), np.empty(energy.size, bool)
     window_difference(level, window, rise)
     local_maxima(rise, window, is_peak)
     peaks, sums = np.flatnonzero(is_peak), np.concatenate([[0.0], np.cumsum(level)])
@@ -182,16 +183,25 @@ def _steps(energy: Floats, window: int) -> list[tuple[int, int]]:
     halves, wholes = _deviance(sums, grid, half) * half / window, _deviance(sums, grid, window)
     suspect = np.empty(peaks.size, bool)
     _stand_out_nearby(heights, peaks, halves, window, stride, suspect)
-    peaks, heights = peaks[suspect].tolist(), heights[suspect].tolist()
+    lasting = 2 * np.nan_to_num(_deviance(sums, peaks[suspect], 2 * window))
+    peaks, heights, with_steps = peaks[suspect].tolist(), heights[suspect].tolist(), wholes.copy()
     for peak in peaks:  # steps are no part of the background
         halves[max(peak - half, 0) // stride : (peak + half) // stride + 2] = np.nan
         wholes[max(peak - window, 0) // stride : (peak + window) // stride + 2] = np.nan
 
     steps = []
-    for peak, height in zip(peaks, heights, strict=True):
-        if not _is_side_lobe(rise, peak, window) and all(
-            _stands_out(height, background, peak // stride, window // stride)
-            for background in (halves, wholes)
+    for peak, height, long_height in zip(peaks, heights, lasting.tolist(), strict=True):
+        place, variance = (peak // stride, window // stride), height / _BOUNDARY_SIGMAS**2
+        # A weak step that lasts gets a second look. A narrow band's waxing would pass for one.
+        if long_height < _MOST_GROWTH * height and _is_quieter(
+            with_steps, _BROADBAND_VARIANCE, *place
+        ):
+            weak = min(height / _WEAK_SIGMAS**2, long_height / _LASTING_SIGMAS**2)
+            variance = max(variance, weak)
+        if (
+            _is_quieter(halves, variance, *place)
+            and _is_quieter(wholes, variance, *place)
+            and not _is_side_lobe(rise, peak, window)
         ):
             is_strong = height > -math.log1p(-(_STRONG_CONTRAST**2))
             is_cut_off = peak in (window, energy.size - window)  # its top lies further out
@@ -243,9 +253,9 @@ def _stand_out_nearby(
 
 
 @kernel
-def _stands_out(height: float, background: Floats, at: int, per_window: int) -> bool:
+def _is_quieter(background: Floats, variance: float, at: int, per_window: int) -> bool:
     """Judge by each side alone: a steady rhythm must not vouch for the noise next to it."""
-    far, limit = _FAR_WINDOWS * per_window, height * _CHI_SQUARE_MEDIAN / _BOUNDARY_SIGMAS**2
+    far, limit = _FAR_WINDOWS * per_window, variance * _CHI_SQUARE_MEDIAN
     before, after = _tally(background, at - far, at, limit), _tally(background, at, at + far, limit)
     for under, over in (before, after):
         if over > under and under + over >= _NEAR_WINDOWS * per_window:

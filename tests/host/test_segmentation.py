@@ -13,28 +13,12 @@ from eegtwin.host.segmentation import (
     local_maxima,
     window_difference,
 )
+from eegtwin.tools.benchmarks.segmentation import PAPER_HZ, coloured, patterns, scores
 from eegtwin.traces.errors import InputError
-
-PAPER_HZ = [(10, 18), (13, 20), (10, 15)]
-
-
-def patterns(rng, lengths_s, rate_hz=100, noise=0.05, tones_hz=PAPER_HZ):
-    """Return sums of unit sines with random phases, and the rows where they change."""
-    rows = (np.asarray(lengths_s) * rate_hz).astype(int)
-    pieces = [
-        sum(np.sin(2 * np.pi * (hz * np.arange(n) / rate_hz + rng.random())) for hz in tones)
-        for tones, n in zip(tones_hz, rows, strict=True)
-    ]
-    return np.concatenate(pieces) + rng.normal(0, noise, rows.sum()), rows.cumsum()[:-1]
 
 
 def f1_score(cases, rate_hz=100, window=None):
-    hits = marks = 0
-    for signal, truth in cases:
-        found = np.array(boundaries(signal, rate_hz, window))
-        hits += sum(np.any(abs(found - row) <= 0.25 * rate_hz) for row in truth)
-        marks += len(found) + len(truth)
-    return 2 * hits / marks
+    return scores(cases, rate_hz, window)[1]
 
 
 def test_the_energy_of_a_sine_is_its_closed_form():
@@ -84,15 +68,28 @@ def test_a_step_in_the_amplitude_of_noise_is_placed():
     assert f1_score([(gains * rng.normal(size=4500), [1500, 3000]) for _ in range(50)]) >= 0.95
 
 
+def test_a_twofold_step_that_lasts_is_placed():
+    rng = np.random.default_rng(2)
+    gains = np.repeat([1, 2], 1500)
+    assert f1_score([(gains * rng.normal(size=3000), [1500]) for _ in range(200)]) >= 0.87
+
+
+def test_the_waxing_of_a_narrow_band_gets_no_second_look():
+    white = np.random.default_rng(3).normal(size=1_440_000)
+    assert len(boundaries(coloured(white, 9.9, 10.1, 0), 100)) <= 4 * 7
+
+
+def test_a_window_beyond_any_integer_finds_nothing():
+    assert boundaries(np.sin(np.arange(500.0)), 100, 10**30) == []
+
+
 @pytest.mark.parametrize(
     ("low_hz", "high_hz", "slope"),
     [(0, 50, 0), (0, 50, 0.5), (0, 50, 1), (8, 12, 0), (9.5, 10.5, 0), (0.5, 2, 0)],
 )
 def test_an_hour_of_stationary_noise_gives_next_to_none(low_hz, high_hz, slope):
     white = np.random.default_rng(3).normal(size=360_000)
-    hz = np.fft.rfftfreq(white.size, 0.01)
-    gains = ((hz > low_hz) & (hz < high_hz)) / (hz + 0.01) ** slope
-    assert len(boundaries(np.fft.irfft(np.fft.rfft(white) * gains), 100)) <= 3
+    assert len(boundaries(coloured(white, low_hz, high_hz, slope), 100)) <= 3
 
 
 @functools.cache
