@@ -46,9 +46,7 @@ class Clock:
 
     def tick(self, local_ns: float) -> float:
         """Return the nearest time that the timer can show."""
-        if not self._tick_ns:
-            return local_ns
-        return math.floor(local_ns / self._tick_ns + 0.5) * self._tick_ns
+        return local_ns - math.remainder(local_ns, self._tick_ns) if self._tick_ns else local_ns
 
     def stamp(self, true_ns: float) -> float:
         """Return what the timer captures for an event."""

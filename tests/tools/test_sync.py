@@ -19,7 +19,7 @@ from eegtwin.tools.results import quietly
 from eegtwin.tools.sync.night import Night
 from eegtwin.tools.sync.pair import prepare_pair
 from eegtwin.traces import InputError
-from tests.support import Collector, eegtwin, write_trace
+from tests.support import Collector, eegtwin, eegtwin_json, write_trace
 
 IDEAL_TIMERS = {"sync.jitter_ns": 0, "sync.timer_resolution_ns": 0}
 
@@ -185,6 +185,36 @@ def test_an_empty_battery_ends_the_run():
     assert primary.battery_life_h / whole.primary.battery_life_h == pytest.approx(0.0015, 0.03)
     assert is_accounted(primary)
     assert is_accounted(secondary)
+
+
+def test_a_tiny_battery_does_not_pay_for_sync_that_it_never_sees():
+    busy = {"sync.interval_s": 0.2}
+    result = sync_nodes(sleep(600, busy | {"battery.capacity_mah": 0.002}))
+    same_time = sync_nodes(sleep(result.duration_s, busy))
+    assert result.duration_s == pytest.approx(0.36 * same_time.nodes.secondary.battery_life_h, 0.03)
+    assert result.exchanges == same_time.exchanges
+
+
+def test_the_offset_error_ends_with_the_battery():
+    settings = {"sync.method": "none", "sync.temperature_swing_c": 0, "battery.capacity_mah": 0.002}
+    result = sync_nodes(sleep(600, settings))
+    assert result.offset_error_us.max == pytest.approx(40 * result.duration_s, rel=0.01)
+
+
+def test_a_vanishing_tick_is_no_rounding():
+    clock = Clock(SyncSettings(timer_resolution_ns=1e-310), 0, is_primary=True)
+    assert clock.tick(1234.5) == 1234.5
+
+
+def test_a_file_called_sleep_does_not_replace_the_default(tmp_path):
+    (tmp_path / "sleep").write_text("format = 1\n")
+    result = eegtwin_json("sync", "--set", "duration_s=2", cwd=tmp_path)
+    assert result["scenario"]["sampler"]["bits"] == 24
+
+
+def test_a_recording_without_the_pair_names_the_flag(data):
+    with pytest.raises(InputError, match=r"no channel 'C4'.*O1.*--pair"):
+        sync_nodes(sleep(10, {"recording.path": data / "formats/plain.edf"}))
 
 
 @pytest.mark.parametrize(

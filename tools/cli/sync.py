@@ -10,8 +10,11 @@ from eegtwin.tools.cli.options import AsJson, Assignments, Eeg, Junit, Out, Rate
 
 def sync(
     scenario: Annotated[
-        str, Argument(metavar="[SCENARIO]", help="A TOML file, a result.json, or a preset.")
-    ] = "sleep",
+        str | None,
+        Argument(
+            metavar="[SCENARIO]", help="A TOML file, a result.json, or a preset. Default: sleep."
+        ),
+    ] = None,
     eeg: Eeg = None,
     pair: Annotated[
         str | None, Option(metavar="A,B", help="The primary and the secondary. Default: C4,A1.")
@@ -24,11 +27,14 @@ def sync(
 ) -> None:
     """Give one bipolar signal from two nodes with no wire between them, for a whole night."""
     from eegtwin.tools.cli.terminal import progress_bar, show
+    from eegtwin.tools.scenario.load import PRESETS
     from eegtwin.tools.sync.result import sync_document
 
     settings = settings_from(assignments, eeg, rate_hz)
     if pair is not None:
         settings["sync.pair"] = pair
+    if scenario is None:  # by name, a file called sleep would take the preset's place
+        settings = {**PRESETS["sleep"], **settings}
     chosen = tools.load_scenario(scenario, settings)
     with progress_bar("Simulating") as progress:
         result = tools.sync_nodes(chosen, out=out, progress=progress)

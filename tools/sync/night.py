@@ -19,12 +19,13 @@ from eegtwin.tools.results import Progress
 from eegtwin.tools.simulation.engine import Hop
 from eegtwin.tools.simulation.quality import Distortion
 from eegtwin.tools.sync.pair import Pair
-from eegtwin.tools.sync.timekeeping import Timekeeping
 from eegtwin.traces.kernels import Codes
 from eegtwin.traces.meter import Phase, spend
-from eegtwin.traces.units import SECOND_NS
+from eegtwin.traces.units import NEVER_NS, SECOND_NS
 
 _STEP_NS = 120 * SECOND_NS
+_LEAST_STEP_NS = SECOND_NS // 10
+_STEPS_IN_A_LIFE = 500  # sync is paid for a step ahead, so a small battery needs short steps
 _LEAD_NS = 30 * SECOND_NS  # more than a receiver holds back to fill in skipped samples
 
 
@@ -59,10 +60,8 @@ class Night:
 
     def __init__(self, pair: Pair, sinks: Sequence[Sink], step_ns: int = _STEP_NS) -> None:
         design, scenario = pair.design, pair.design.scenario
-        self.pair, self._step_ns = pair, step_ns
-        self.timekeeping = time = Timekeeping(
-            scenario.sync, pair.chip, pair.between_nodes(), scenario.seed, design.duration_ns
-        )
+        self.pair = pair
+        self.timekeeping = time = pair.timekeeping(design.duration_ns)
         first = self._sampler(0, time.air.primary, time.primary.start_ns)
         second = self._sampler(1, time.air.secondary, time.secondary.start_ns)
         self._mixer = Mixer(
@@ -88,31 +87,51 @@ class Night:
             sinks=[self.distortion, *sinks],
         )
         self._lead_ns = frame_ns + wait_ns + _LEAD_NS
-        self._booked_j = {self.primary: 0.0, self.secondary: 0.0}
+        self.sync_j = {self.primary: 0.0, self.secondary: 0.0}  # what each has paid for
+        self._central_booked_j = 0.0
+        # Rows of a time, and the secondary's costs until then: for sync, and as the central.
+        self._owed = [(0, time.air.secondary.spent_j, 0.0)]
+        ledger = self.primary.headset.ledger
+        longest_life_ns = SECOND_NS * ledger.battery_j / ledger.steady_w
+        self._step_ns = int(min(step_ns, max(longest_life_ns / _STEPS_IN_A_LIFE, _LEAST_STEP_NS)))
 
     def run(self, progress: Progress) -> None:
         primary, secondary, air = self.primary, self.secondary, self.timekeeping.air
         duration_ns, now_ns = self.pair.design.duration_ns, 0
-        while now_ns < duration_ns + self._lead_ns and not self._is_over:
+        while now_ns - self._lead_ns < min(duration_ns, self._death_ns) and not secondary.is_done:
             now_ns += self._step_ns
             self.timekeeping.run_until(now_ns)
-            self._book(primary, air.primary.spent_j)
             if not primary.is_done:
+                self._book(primary, air.primary.spent_j)
                 primary.run_until(now_ns)
                 if primary.is_done:
                     primary.finish()
-            self._book(secondary, air.secondary.spent_j + self._central_j())
-            emptied = primary.battery_emptied
-            secondary.run_until(primary.headset.now_ns if emptied else now_ns - self._lead_ns)
+            self._owed.append((min(now_ns, duration_ns), air.secondary.spent_j, self._central_j()))
+            self._run_secondary(now_ns - self._lead_ns)
             self._mixer.forget(int(secondary.headset.node.framed_rows) - FILTER_REACH)
             progress(secondary.headset.sampled_ns / duration_ns)
-        if not self._is_over:
-            secondary.run_until(now_ns + self._lead_ns)
+        if not secondary.is_done:
+            self._run_secondary(now_ns + self._lead_ns)
         secondary.finish()
+        if primary.battery_emptied or secondary.battery_emptied:
+            # The protocol ran ahead of the nodes. Its errors count only for as long as they lived.
+            self.timekeeping = self.pair.timekeeping(max(secondary.headset.sampled_ns, 1))
+            self.timekeeping.run()
+
+    def _run_secondary(self, until_ns: int) -> None:
+        """It lags the primary and the protocol, and pays only for the time that it reaches."""
+        until_ns = min(until_ns, self._death_ns)
+        times_ns, *costs_j = np.array(self._owed).T
+        sync_j, central_j = (float(np.interp(until_ns, times_ns, one)) for one in costs_j)
+        del self._owed[: max(int(times_ns.searchsorted(until_ns)) - 1, 0)]
+        self._book(self.secondary, sync_j, central_j - self._central_booked_j)
+        self._central_booked_j = central_j
+        self.secondary.run_until(until_ns)
 
     @property
-    def _is_over(self) -> bool:
-        return self.primary.battery_emptied or self.secondary.is_done
+    def _death_ns(self) -> int:
+        """When the primary's battery emptied, as far as it has run."""
+        return self.primary.headset.now_ns if self.primary.battery_emptied else NEVER_NS
 
     def _sampler(self, channel: int, port: Port, start_ns: float) -> FreeSampler:
         sampler, zero_ns = self.pair.design.sampler, self.timekeeping.zero_ns
@@ -131,10 +150,10 @@ class Night:
         sent_j, heard_j = meter.spent_j[Phase.TRANSMIT], meter.spent_j[Phase.RECEIVE]
         ratio = link.receive_w / link.transmit_w
         swapped_j = sent_j * (ratio - 1) + heard_j * (1 / ratio - 1)
-        return float(meter.radio_j - self._booked_j[self.primary] + swapped_j)
+        return float(meter.radio_j - self.sync_j[self.primary] + swapped_j)
 
-    def _book(self, hop: Hop, total_j: float) -> None:
-        """Bring up to `total_j` what a node's radio spent outside its own link."""
-        more_w = total_j - self._booked_j[hop]
-        spend(hop.headset.ledger.meter, Phase.WAKE, hop.headset.now_ns, SECOND_NS, more_w)
-        self._booked_j[hop] = total_j
+    def _book(self, hop: Hop, sync_j: float, other_j: float = 0.0) -> None:
+        """Bring a node's cost of sync up to `sync_j`, and charge its radio `other_j` as well."""
+        for_a_second_w = sync_j - self.sync_j[hop] + other_j
+        spend(hop.headset.ledger.meter, Phase.WAKE, hop.headset.now_ns, SECOND_NS, for_a_second_w)
+        self.sync_j[hop] = sync_j

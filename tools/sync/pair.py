@@ -13,9 +13,11 @@ from eegtwin.radio.ble.timing import PACKET_NS
 from eegtwin.radio.channel import open_channel
 from eegtwin.radio.link import RadioChip
 from eegtwin.radio.sync.data_link import with_multipath
+from eegtwin.radio.sync.settings import SyncSettings
 from eegtwin.tools.scenario.load import load_scenario
 from eegtwin.tools.scenario.schema import Scenario
 from eegtwin.tools.simulation.design import Design, prepare
+from eegtwin.tools.sync.timekeeping import Timekeeping
 from eegtwin.traces.errors import InputError
 from eegtwin.traces.loss import LossTrace
 from eegtwin.traces.randomness import random_key
@@ -54,6 +56,13 @@ class Pair:
             duration_ns=design.duration_ns + extra_ns,
         )
 
+    def timekeeping(self, duration_ns: int, sync: SyncSettings | None = None) -> Timekeeping:
+        """Start the protocol afresh, by default with the scenario's own settings."""
+        scenario = self.design.scenario
+        return Timekeeping(
+            sync or scenario.sync, self.chip, self.between_nodes(), scenario.seed, duration_ns
+        )
+
     def between_nodes(self) -> Iterator[LossTrace]:
         """Two nodes on one head meet the channel's bursts of loss, but never leave each other."""
         scenario = self.design.scenario
@@ -82,7 +91,12 @@ def prepare_pair(scenario: Scenario) -> Pair:
     ):
         if is_wrong:
             raise InputError(f"a run of two nodes needs {need}; change that")
-    design = prepare(load_scenario(scenario, {"sampler.channels": scenario.sync.pair}))
+    try:
+        design = prepare(load_scenario(scenario, {"sampler.channels": scenario.sync.pair}))
+    except InputError as error:
+        if any(f"no channel {name!r}" in str(error) for name in scenario.sync.pair):
+            raise InputError(f"{error}. Name two with --pair A,B.") from None
+        raise
     if not design.ladder.rates.all():
         raise InputError("a bipolar signal needs both channels; raise the decimation rate above 0")
     sampler, rate_hz = design.sampler, scenario.sampler.rate_hz

@@ -12,7 +12,6 @@ from eegtwin.tools.scenario.schema import Scenario
 from eegtwin.tools.sync.night import Night
 from eegtwin.tools.sync.result import SyncResult
 from eegtwin.tools.sync.sink import SegmentingSink
-from eegtwin.tools.sync.timekeeping import Timekeeping
 from eegtwin.traces.units import SECOND_NS, US_NS
 
 if TYPE_CHECKING:
@@ -52,7 +51,7 @@ def sync_plots(night: Night, result: SyncResult, sink: SegmentingSink) -> list[P
 
 
 def _draw_offsets(canvas: "Figure", night: Night) -> None:
-    axes, duration_s = canvas.subplots(), night.pair.design.duration_ns / SECOND_NS
+    axes, duration_s = canvas.subplots(), night.timekeeping.duration_ns / SECOND_NS
     least, greatest = night.timekeeping.offset_range_ns / US_NS
     unit_s, unit = time_unit(duration_s)
     times = np.linspace(0, duration_s / unit_s, least.size)
@@ -71,7 +70,7 @@ def _draw_end(canvas: "Figure", night: Night, sink: SegmentingSink) -> None:
         signal_uv = pair.zero_uv + step_uv * codes[0]
         axes.plot((index - index[0]) / rate_hz, signal_uv, color=colour, lw=width, label=label)
     axes.set(xlabel=f"Seconds after {span(index[0] / rate_hz)}", ylabel=f"{pair.name}, µV")
-    axes.legend(loc="upper right", ncols=2)
+    axes.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=2)
 
 
 def _draw_trade(canvas: "Figure", night: Night, result: SyncResult) -> None:
@@ -80,11 +79,9 @@ def _draw_trade(canvas: "Figure", night: Night, result: SyncResult) -> None:
     for interval_s in _INTERVALS_S:
         sync = scenario.sync.model_copy(update={"method": "two-way", "interval_s": interval_s})
         length_s = _EXCHANGES * interval_s
-        time = Timekeeping(
-            sync, pair.chip, pair.between_nodes(), scenario.seed, length_s * SECOND_NS
-        )
+        time = pair.timekeeping(length_s * SECOND_NS, sync)
         start_j = time.air.secondary.spent_j
-        time.run_until(length_s * SECOND_NS)
+        time.run()
         power_uw = 1e6 * (time.air.secondary.spent_j - start_j) / length_s
         points.append((power_uw, time.offset_max_ns / US_NS, time.offset_rms_ns / US_NS))
         axes.annotate(f"{interval_s} s", points[-1][:2], (5, 5), textcoords="offset points")

@@ -82,7 +82,7 @@ def sync_document(result: SyncResult, more_tables: list[Table] | None = None) ->
     ]
     totals = [
         ("In all", *(f"{node.mean_power_mw:.4f}" for node in nodes)),
-        ("Sync's share", *(figure(node.sync_energy_percent, "%") for node in nodes)),
+        ("Sync's share, regulator too", *(figure(node.sync_energy_percent, "%") for node in nodes)),
         ("Battery life", *(figure(node.battery_life_h, "h") for node in nodes)),
     ]
     header = ("", f"Primary, {nodes[0].channel}", f"Secondary, {nodes[1].channel}")

@@ -4,7 +4,6 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from eegtwin.host.edf_sink import EdfSink
-from eegtwin.radio.sync.medium import Port
 from eegtwin.tools.report.document import span
 from eegtwin.tools.report.page import write_report
 from eegtwin.tools.results import Progress, part_of, quietly
@@ -54,8 +53,8 @@ def _summarise(night: Night, sink: SegmentingSink) -> result.SyncResult:
     design, time = night.pair.design, night.timekeeping
     scenario, air, names = design.scenario, time.air, design.sampler.channels
     nodes = result.Nodes(
-        primary=_node(names[0], night.primary, air.primary),
-        secondary=_node(names[1], night.secondary, air.secondary),
+        primary=_node(names[0], night.primary, night.sync_j[night.primary]),
+        secondary=_node(names[1], night.secondary, night.sync_j[night.secondary]),
     )
     samples, gap_percent = nodes.secondary.samples, percent_in_gaps(night.secondary)
     outcome = result.SyncResult(
@@ -90,10 +89,10 @@ def _summarise(night: Night, sink: SegmentingSink) -> result.SyncResult:
     return outcome.model_copy(update={"warnings": [*design.notes, *_advise(outcome)]})
 
 
-def _node(channel: str, hop: Hop, port: Port) -> result.NodeFigures:
+def _node(channel: str, hop: Hop, sync_j: float) -> result.NodeFigures:
     headset = hop.headset
     parts_j = headset.energy_j()
-    parts_j |= {"radio": parts_j["radio"] - port.spent_j, "sync": port.spent_j}
+    parts_j |= {"radio": parts_j["radio"] - sync_j, "sync": sync_j}
     total_j = sum(parts_j.values())
     return result.NodeFigures(
         channel=channel,
@@ -101,7 +100,7 @@ def _node(channel: str, hop: Hop, port: Port) -> result.NodeFigures:
         battery_emptied=hop.battery_emptied,
         mean_power_mw=1e3 * total_j * SECOND_NS / max(headset.sampled_ns, 1),
         energy_j=Energy(total=total_j, parts=parts_j),
-        sync_energy_percent=100 * port.spent_j / headset.ledger.efficiency / total_j,
+        sync_energy_percent=100 * sync_j / headset.ledger.efficiency / total_j,
         samples=count_samples(hop),
     )
 

@@ -15,6 +15,7 @@ from eegtwin.traces.loss import LossTrace
 from eegtwin.traces.units import MS_NS, SECOND_NS
 
 _PROBE_NS = 100 * MS_NS
+_STEP_NS = 600 * SECOND_NS
 _BINS = 600
 _TRIGGER_WITHIN_S = 300
 
@@ -45,7 +46,7 @@ class Timekeeping:
             )
         env.process(self.secondary.live())
         self.zero_ns = float(air.secondary.clock.true_ns(self.secondary.start_ns))
-        self._duration_ns, self._probes, self._offset_squares = duration_ns, 0, 0.0
+        self.duration_ns, self._probes, self._offset_squares = duration_ns, 0, 0.0
         # The least and the greatest error in each part of the run.
         self.offset_range_ns = np.full((2, min(_BINS, -(-duration_ns // _PROBE_NS))), np.nan)
 
@@ -62,8 +63,14 @@ class Timekeeping:
         """Over the single exchanges that the secondary accepted."""
         return math.sqrt(self._flight_squares / self._flights)
 
+    def run(self) -> None:
+        """Run to the end with no signal to align, so that no past estimate need be kept."""
+        for time_ns in range(_STEP_NS, self.duration_ns + _STEP_NS, _STEP_NS):
+            self.run_until(time_ns)
+            self.secondary.tracker.forget(self.air.secondary.now_ns - SECOND_NS)
+
     def run_until(self, time_ns: int) -> None:
-        time_ns = min(time_ns, self._duration_ns)
+        time_ns = min(time_ns, self.duration_ns)
         if self.zero_ns + time_ns > self._env.now:
             self._env.run(self.zero_ns + time_ns)
         probes_ns = np.arange(self._probes * _PROBE_NS, time_ns, _PROBE_NS)
@@ -75,7 +82,7 @@ class Timekeeping:
             self._probes += errors_ns.size
             self._offset_squares += float(errors_ns @ errors_ns)
             least, greatest = self.offset_range_ns
-            bins = (probes_ns / self._duration_ns * least.size).astype(np.int64)
+            bins = (probes_ns / self.duration_ns * least.size).astype(np.int64)
             np.fmin.at(least, bins, errors_ns)
             np.fmax.at(greatest, bins, errors_ns)
 
