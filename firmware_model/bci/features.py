@@ -79,7 +79,7 @@ def _filter(signals: Floats, sections: Floats) -> None:
 
 
 def _haar(clean_uv: Floats) -> tuple[Floats, Floats]:
-    """Return each band's share of the power, as a logarithm, and the last level's means in µV.
+    """Return the logarithm of the µV² in each band, and the last level's means in µV.
 
     The tree starts from 128 equal cells, so that its bands are 0-4, 4-8, 8-16 and 16-32 Hz at
     any rate. Where the rate is a power of two, that is the plain Haar transform.
@@ -95,8 +95,7 @@ def _haar(clean_uv: Floats) -> tuple[Floats, Floats]:
         early, late = means_uv[..., ::2], means_uv[..., 1::2]
         powers_uv2.insert(0, _power((early - late) / 2))
         means_uv = (early + late) / 2
-    shares = np.stack([_power(means_uv), *powers_uv2], axis=-1) / _power(clean_uv)[..., None]
-    return np.log(shares), means_uv
+    return np.log(np.stack([_power(means_uv), *powers_uv2], axis=-1)), means_uv
 
 
 def _power(signal_uv: Floats) -> Floats:
