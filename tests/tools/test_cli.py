@@ -101,3 +101,8 @@ def test_users_text_stays_text(tmp_path):
     assert "&lt;script&gt;x" in page
     assert "[red]&lt;i&gt;&amp;.csv" in page
     assert page.count("data:image/png") == 3
+
+
+def test_init_takes_a_presets_name_for_that_preset(tmp_path):
+    assert eegtwin_json("init", "sleep", cwd=tmp_path) == {"path": "sleep.toml"}
+    assert "bits = 24" in (tmp_path / "sleep.toml").read_text()

@@ -85,7 +85,7 @@ def init(
     path: Annotated[Path, typer.Argument(metavar="[PATH]", help="A new file.")] = Path(
         "scenario.toml"
     ),
-    preset: Annotated[str, typer.Option(metavar="NAME", help="default or epoc.")] = "default",
+    preset: Annotated[str, typer.Option(metavar="NAME", help="default, epoc or sleep.")] = "default",
     assignments: Assignments = None,
     as_json: AsJson = False,
 ) -> None:
@@ -93,8 +93,11 @@ def init(
     import json
     import shlex
 
+    from eegtwin.tools.scenario.load import PRESETS
     from eegtwin.tools.simulation.design import check_hardware
 
+    if str(path) in PRESETS and not path.is_dir():  # a file of that name would hide the preset
+        preset, path = str(path), path.with_suffix(".toml")
     path = path / "scenario.toml" if path.is_dir() else path
     chosen = scenario_from(preset, assignments)
     check_hardware(chosen)

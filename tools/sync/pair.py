@@ -85,7 +85,7 @@ def prepare_pair(scenario: Scenario) -> Pair:
     for is_wrong, need in (
         (scenario.radio.kind == "epoc", "radio.kind = ble or per-bit"),
         (scenario.link_aware.enabled, "link_aware.enabled = false"),
-        (scenario.applications, "no applications"),
+        (scenario.applications or scenario.bci.model, "no applications and no bci.model"),
         (scenario.sampler.channels, "its channels in --pair, not in sampler.channels"),
         (scenario.sampler.clock_error_ppm, "sync.skew_ppm, not sampler.clock_error_ppm"),
     ):
