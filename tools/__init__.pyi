@@ -1,3 +1,4 @@
+from .bci.select import select_features as select_features
 from .budget.calibration import calibrate as calibrate
 from .budget.comparison import compare as compare
 from .budget.link import link as link

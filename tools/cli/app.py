@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from eegtwin.tools.cli import budget, plan, rtl, segment, sensing, simulate, sync
+from eegtwin.tools.cli import bci, budget, plan, rtl, segment, sensing, simulate, sync
 from eegtwin.tools.cli.options import ListsCommand
 from eegtwin.tools.version import VERSION
 from eegtwin.traces.errors import InputError
@@ -22,6 +22,7 @@ app.command(cls=ListsCommand)(sensing.pareto)
 app.command()(sync.sync)
 app.command()(segment.segment)
 app.add_typer(sensing.knob, name="knob")
+app.add_typer(bci.app, name="bci")
 app.add_typer(plan.app, name="plan")
 app.add_typer(rtl.app, name="rtl")
 

@@ -1,0 +1,75 @@
+"""The commands about brain-computer interfaces."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+from typer import Option
+
+from eegtwin import tools
+from eegtwin.tools.cli.options import (
+    AsJson,
+    Assignments,
+    ListsCommand,
+    Out,
+    RateHz,
+    ScenarioName,
+    scenario_from,
+)
+
+app = typer.Typer(no_args_is_help=True, help="Classifiers that run on the headset.")
+
+
+@app.command(cls=ListsCommand)
+def select(
+    eeg: Annotated[
+        list[Path], Option(metavar="FILE...", help="Recordings, each of one run or person.")
+    ],
+    scenario: ScenarioName = None,
+    labels: Annotated[
+        Path | None,
+        Option(
+            metavar="FILE",
+            help="A CSV of file,start_s,stop_s,label. Default: annotations or a marker column.",
+        ),
+    ] = None,
+    channels: Annotated[
+        str | None, Option(metavar="A,B", help="The channels to choose from. Default: all.")
+    ] = None,
+    classes: Annotated[
+        str | None, Option(metavar="A,B", help="The labels to tell apart. Default: all.")
+    ] = None,
+    common_average: Annotated[
+        bool, Option("--common-average", help="Subtract the channels' mean, which keeps all on.")
+    ] = False,
+    threshold_percent: Annotated[
+        float, Option(metavar="PERCENT", help="The accuracy a step may give up to save FLOPs.")
+    ] = 2.0,
+    rate_hz: RateHz = None,
+    assignments: Assignments = None,
+    out: Out = None,
+    as_json: AsJson = False,
+) -> None:
+    """Choose features by accuracy and cost, and train a model for the headset."""
+    from eegtwin.tools.bci.result import selection_document
+    from eegtwin.tools.cli.terminal import progress_bar, show
+
+    chosen = scenario_from(scenario, assignments)
+    with progress_bar("Selecting") as progress:
+        result = tools.select_features(
+            eeg,
+            scenario=chosen,
+            labels=labels,
+            channels=_names(channels),
+            classes=_names(classes),
+            common_average=common_average,
+            threshold_percent=threshold_percent,
+            rate_hz=rate_hz,
+            out=out,
+            progress=progress,
+        )
+    show(result, selection_document(result), as_json=as_json, out=out)
+
+
+def _names(text: str | None) -> list[str] | None:
+    return None if text is None else [name.strip() for name in text.split(",")]
