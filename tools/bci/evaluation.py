@@ -13,7 +13,7 @@ from eegtwin.tools.bci.svm import Features, Scaling, fit, scaling_of
 from eegtwin.traces.kernels import Integers
 from eegtwin.traces.randomness import random_stream
 
-_INNER_FOLDS = 3
+_INNER_FOLDS = 6  # with 3, the noise in a score outweighs a tolerance of 2 points
 _PAPER_FOLDS = 10
 _SEARCH_TRIALS = 400  # an SVM's time grows with their square, and a search fits hundreds
 

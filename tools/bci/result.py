@@ -3,6 +3,7 @@
 from functools import partial
 from typing import TYPE_CHECKING
 
+from eegtwin.tools.bci.headset import Placement, placement_table
 from eegtwin.tools.report.document import Document, Table, counted, figure, share
 from eegtwin.tools.report.page import BLUE, GREY, ORANGE, Plot
 from eegtwin.tools.results import Figures, Result
@@ -54,13 +55,14 @@ class SelectionResult(Result):
     mean_fold_flops_cut_percent: float
     optimistic: Optimistic
     curve: list[Point]
+    placements: list[Placement]
     scenario: Scenario
 
 
 def selection_document(result: SelectionResult) -> Document:
     greedy, aware, optimistic = result.greedy, result.cost_aware, result.optimistic
     tolerant = f"{aware.threshold_percent:g} % tolerance"
-    trials = ", ".join(f"{count:,} of {name}" for name, count in result.trials.items())
+    trials = ", ".join(f"{count:,} of class {name}" for name, count in result.trials.items())
     searches = [
         (
             name,
@@ -88,7 +90,7 @@ def selection_document(result: SelectionResult) -> Document:
             f"{result.split_by}. Chance is {share(result.chance)}."
         ),
         headlines=[
-            (f"FLOPs cut at a {tolerant}", figure(result.flops_cut_percent, "%")),
+            (f"FLOPs cut at {aware.threshold_percent:g} %", figure(result.flops_cut_percent, "%")),
             ("Cut, as a mean over folds", figure(result.mean_fold_flops_cut_percent, "%")),
             ("Accuracy with it", share(aware.balanced_accuracy)),
             ("Accuracy, greedy", share(greedy.balanced_accuracy)),
@@ -97,6 +99,7 @@ def selection_document(result: SelectionResult) -> Document:
             Table("The searches", ("", "Accuracy ± spread", "FLOPs", "Features"), searches, (1, 2)),
             Table("By protocol", ("", "Greedy", tolerant, "FLOPs cut"), protocols, (1, 2, 3)),
             _curve_table(result.curve),
+            placement_table(result.placements),
         ],
         warnings=result.warnings,
     )
@@ -108,7 +111,7 @@ def _compared(name: str, greedy: Choice, aware: Choice, cut_percent: float) -> t
 
 
 def _curve_table(curve: list[Point]) -> Table:
-    header = ("Tolerance", "Accuracy", "95 % interval", "Features", "In folds", "Chain", "SVM")
+    header = ("Tolerance", "Accuracy", "95 % interval", "Features", "Mean in folds", "Chain", "SVM")
     rows = [
         (
             f"{point.threshold_percent:g} %",

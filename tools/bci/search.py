@@ -2,6 +2,7 @@
 
 A column is one feature of one channel, channel by channel. Both searches are one procedure:
 with no tolerance, the only candidates left to choose the cheapest from are the most accurate.
+Figure 3 returns the most accurate subset on the way; here the tolerance holds for that choice too.
 """
 
 from collections.abc import Iterable, Sequence
@@ -69,7 +70,7 @@ class Search:
         )
 
     def _shortlist(self, chosen: list[int]) -> list[int]:
-        """Return the screen's favourites among the columns that cost no more, for every cost."""
+        """Return each column that the screen ranks high among those that cost no more."""
         ranked = np.argsort(-self._screen.gains(chosen), kind="stable").tolist()
         floor = column_flops(chosen, self._rate_hz)
         shortlist: list[int] = []

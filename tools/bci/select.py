@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Sequence
 from concurrent.futures import Future, as_completed
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from scipy.special import stdtrit
@@ -12,6 +13,7 @@ from eegtwin.firmware_model.bci.features import FEATURE_NAMES, extract
 from eegtwin.firmware_model.bci.model import BciModel, Step
 from eegtwin.tools.bci.evaluation import Study, Trained
 from eegtwin.tools.bci.folds import Fold, grouped_folds
+from eegtwin.tools.bci.headset import compare_placements
 from eegtwin.tools.bci.result import (
     Choice,
     Optimistic,
@@ -100,6 +102,7 @@ def select_features(
         threshold_percent=threshold_percent,
         steps=tuple(steps),
     )
+    first = next(p for p in map(Path, recordings) if trials.recordings[0] in (p.name, str(p)))
     greedy, aware = curve[0], curve[thresholds.index(threshold_percent)]
     result = SelectionResult(
         recordings=list(trials.recordings),
@@ -115,6 +118,7 @@ def select_features(
         mean_fold_flops_cut_percent=_cut_percent(greedy.mean_fold_flops, aware.mean_fold_flops),
         optimistic=_optimistic(paper.result(), trials),
         curve=curve,
+        placements=compare_placements(model, scenario, first, rate_hz, part_of(progress, 0.9, 1)),
         scenario=scenario,
         warnings=[*trials.notes, *_doubts(aware, 1 / len(trials.classes))],
     )
@@ -125,7 +129,7 @@ def select_features(
     return result
 
 
-def _wait(jobs: Sequence[Future[object]], progress: Progress) -> None:
+def _wait(jobs: Sequence[Future[Any]], progress: Progress) -> None:
     for done, job in enumerate(as_completed(jobs), 1):
         job.result()
         progress(done / len(jobs))

@@ -52,7 +52,7 @@ def fit(scaled: Features, labels: Integers, tuning: Tuning) -> SVC:
 def fit_and_predict(
     scaled: Features, labels: Integers, unseen: Features, tuning: Tuning
 ) -> Integers:
-    """As `fit` and then `predict`, for small sets: NumPy's kernel makes it four times as quick."""
+    """As `fit` and then `predict`, for small sets: NumPy's kernel makes it much quicker."""
     gamma = tuning.gamma_times_features / scaled.shape[1]
     with config_context(assume_finite=True, skip_parameter_validation=True):
         svm = _untrained(labels, tuning, "precomputed").fit(_rbf(scaled, scaled, gamma), labels)
