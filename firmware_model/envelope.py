@@ -8,7 +8,7 @@ Fields are big-endian. The header has its own check so that a damaged length hol
 import numpy as np
 from numpy.typing import NDArray
 
-from eegtwin.firmware_model.bits import peek_bits, put_bits
+from eegtwin.firmware_model.bits import SLACK_BYTES, peek_bits, put_bits
 from eegtwin.traces.kernels import Bytes, kernel
 
 SYNC = 0xEE67
@@ -52,6 +52,11 @@ def seal(data: Bytes, start: int, frame_type: int, sequence: int, body_bytes: in
     data[start + HEADER_BYTES - 1] = crc32(data[start : start + HEADER_BYTES - 1]) & 0xFF
     end = start + HEADER_BYTES + body_bytes
     return put_bits(data, 8 * end, crc32(data[start:end]), 32) // 8
+
+
+def wrap(frame_type: int, sequence: int, body: bytes) -> bytes:
+    data = np.frombuffer(bytearray(HEADER_BYTES) + body + bytes(CRC_BYTES + SLACK_BYTES), np.uint8)
+    return data[: seal(data, 0, frame_type, sequence, len(body))].tobytes()
 
 
 @kernel

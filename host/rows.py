@@ -65,3 +65,17 @@ class Rows:
             np.concatenate([rows.codes for rows in pieces], axis=1),
             np.concatenate([rows.origins for rows in pieces], axis=1),
         )
+
+
+class Latest:
+    """A sink that keeps the rows of the last `span` instants."""
+
+    def __init__(self, channels: int, span: int) -> None:
+        self.rows, self._span = Rows.empty(channels), span
+
+    def take(self, rows: Rows) -> None:
+        rows = self.rows + rows[-self._span :]
+        self.rows = rows[int(np.searchsorted(rows.index, rows.index[-1] - self._span, "right")) :]
+
+    def finish(self, total_rows: int) -> None:
+        pass

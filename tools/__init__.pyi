@@ -5,6 +5,10 @@ from .budget.link import link as link
 from .budget.parts import parts as parts
 from .budget.traffic import Traffic as Traffic
 from .budget.validation import validate as validate
+from .devices.decode import decode as decode
+from .devices.emulate import emulate as emulate
+from .devices.listing import list_devices as list_devices
+from .devices.record import record as record
 from .frontier.search import pareto as pareto
 from .knob.train import train_knob as train_knob
 from .loss.trace import trace as trace

@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Self
+from typing import Self, TextIO
 
 import numpy as np
 
@@ -15,6 +15,7 @@ from eegtwin.traces.units import SECOND_NS
 
 FORMAT = 1
 COLUMNS = ("start_s", "duration_s", "connected", "lost_fraction")
+_AFTER_RETRIES = "after_retries"
 _WORDS = {"true": 1.0, "false": 0.0, "yes": 1.0, "no": 0.0}
 _ROUNDING_S = 2e-3  # rows typed to the millisecond may miss each other by this much
 _LONGEST_S = 1e9
@@ -41,15 +42,28 @@ class LossTrace:
         return int(self.edges_ns[-1])
 
 
+class LossTraceWriter:
+    """The file is whole after each piece."""
+
+    def __init__(self, file: TextIO, *, after_retries: bool = False) -> None:
+        self._file, self._end = file, ",1\n" if after_retries else "\n"
+        file.write(",".join((*COLUMNS, _AFTER_RETRIES) if after_retries else COLUMNS) + "\n")
+
+    def write(self, piece: LossTrace) -> None:
+        spans = piece.edges_ns[:-1], np.diff(piece.edges_ns)
+        for start_ns, length_ns, connected, lost in zip(
+            *spans, piece.connected, piece.lost_fraction, strict=True
+        ):
+            row = f"{_seconds(start_ns)},{_seconds(length_ns)},{connected:d},{lost:.9g}"
+            self._file.write(row + self._end)
+        self._file.flush()
+
+
 def write_loss_trace(path: Path, pieces: Iterable[LossTrace]) -> None:
     with path.open("w", encoding="utf-8", newline="\n") as file:
-        print(*COLUMNS, sep=",", file=file)
+        writer = LossTraceWriter(file)
         for piece in pieces:
-            spans = piece.edges_ns[:-1], np.diff(piece.edges_ns)
-            for start_ns, length_ns, connected, lost in zip(
-                *spans, piece.connected, piece.lost_fraction, strict=True
-            ):
-                file.write(f"{_seconds(start_ns)},{_seconds(length_ns)},{connected:d},{lost:.9g}\n")
+            writer.write(piece)
 
 
 def _seconds(time_ns: int) -> str:
@@ -86,4 +100,19 @@ def read_loss_trace(path: Path) -> LossTrace:
             line = table.line_of(int(wrong.argmax()))
             raise InputError(f"{path}, line {line}: correct this row so that {rule}")
     edges_s = np.append(start_s, start_s[-1] + duration_s[-1])
-    return LossTrace.merged(np.rint(edges_s * SECOND_NS).astype(np.int64), connected == 1, lost)
+    edges_ns = np.rint(edges_s * SECOND_NS).astype(np.int64)
+    if _AFTER_RETRIES in names:
+        is_final = table.read([names.index(_AFTER_RETRIES)], words=_WORDS)[:, 0] != 0
+        return _as_blackouts(edges_ns, connected == 1, lost, is_final)
+    return LossTrace.merged(edges_ns, connected == 1, lost)
+
+
+def _as_blackouts(edges_ns: Integers, connected: Flags, lost: Floats, is_final: Flags) -> LossTrace:
+    """What retries could not save was lost while no attempt got through: that share of its span."""
+    ends_ns = edges_ns[:-1] + np.rint(np.diff(edges_ns) * lost * is_final).astype(np.int64)
+    edges_ns = np.append(np.column_stack([edges_ns[:-1], ends_ns]), edges_ns[-1])
+    lost = np.column_stack([np.ones(lost.size), lost * ~is_final]).ravel()
+    lasts = np.diff(edges_ns) > 0
+    return LossTrace.merged(
+        edges_ns[np.append(lasts, True)], connected.repeat(2)[lasts], lost[lasts]
+    )

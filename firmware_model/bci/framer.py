@@ -6,6 +6,7 @@ first row (6) rows (2) step (1), then for each decision: its last row's offset (
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 
 from eegtwin.firmware_model.bci.costs import chain_flops, feature_flops, svm_flops
 from eegtwin.firmware_model.bci.features import extract
@@ -55,6 +56,12 @@ class Program:
         flops = chain_flops(len(on), model.rate_hz, common_average=model.common_average)
         flops += feature_flops(places, model.rate_hz) + svm_flops(len(places), step.support_vectors)
         return cls(step, [channels[c] for c in on], [(on.index(c), f) for c, f in places], flops)
+
+    def classify(self, model: BciModel, trials_uv: NDArray[np.float32]) -> Integers:
+        """Return a class for each of [trial, channel that is on, row]."""
+        features = extract(trials_uv, model.rate_hz, common_average=model.common_average)
+        channels, numbers = zip(*self.places, strict=True)
+        return self.step.classify(features[:, channels, numbers], len(model.classes))
 
 
 class DecisionFramer:
@@ -112,9 +119,7 @@ class DecisionFramer:
         codes = sampler.read(int(ends[0]) + 1 - rows, int(ends[-1]) + 1)[program.channels]
         signal_uv = sampler.microvolts(codes, program.channels).astype(np.float32)
         trials_uv = signal_uv[:, (ends - ends[0])[:, None] + np.arange(rows)].swapaxes(0, 1)
-        features = extract(trials_uv, model.rate_hz, common_average=model.common_average)
-        channels, numbers = zip(*program.places, strict=True)
-        return program.step.classify(features[:, channels, numbers], len(model.classes))
+        return program.classify(model, trials_uv)
 
 
 @kernel

@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from eegtwin.tools.cli import bci, budget, plan, rtl, segment, sensing, simulate, sync
+from eegtwin.tools.cli import bci, budget, devices, plan, rtl, segment, sensing, simulate, sync
 from eegtwin.tools.cli.options import ListsCommand
 from eegtwin.tools.version import VERSION
 from eegtwin.traces.errors import InputError
@@ -16,6 +16,7 @@ app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_
 for command in (
     *(simulate.run, simulate.init, simulate.compare, simulate.trace),
     *(budget.link, budget.parts, budget.validate, budget.calibrate),
+    *(devices.devices, devices.record, devices.decode, devices.emulate),
 ):
     app.command()(command)
 app.command(cls=ListsCommand)(sensing.pareto)

@@ -32,6 +32,14 @@ Out = Annotated[Path | None, Option(metavar="DIR", help="Write the result files 
 Junit = Annotated[
     Path | None, Option(metavar="FILE", help="Write the checks as JUnit XML, for a CI server.")
 ]
+Adapter = Annotated[
+    str | None,
+    Option(
+        metavar="HCI",
+        envvar="EEGTWIN_ADAPTER",
+        help="A Bluetooth controller for bumble: usb:0, or an emulator's port.",
+    ),
+]
 AsJson = Annotated[bool, Option("--json", help="Print one JSON object instead of tables.")]
 
 

@@ -85,7 +85,7 @@ def init(
     path: Annotated[Path, typer.Argument(metavar="[PATH]", help="A new file.")] = Path(
         "scenario.toml"
     ),
-    preset: Annotated[str, typer.Option(metavar="NAME", help="default, epoc or sleep.")] = "default",
+    preset: Annotated[str, typer.Option(metavar="NAME", help="default, epoc, sleep.")] = "default",
     assignments: Assignments = None,
     as_json: AsJson = False,
 ) -> None:

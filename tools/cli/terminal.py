@@ -2,9 +2,11 @@
 
 import contextlib
 import logging
+import signal
 import sys
+import threading
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 
 import typer
@@ -18,6 +20,7 @@ from eegtwin.tools.report.junit import write_junit
 from eegtwin.tools.results import Progress, Result
 
 _QUIET_S = 1.0
+_LOGGED_EVERY_S = 5.0
 
 
 def _plain(text: str, style: str = "") -> Text:
@@ -93,11 +96,27 @@ class _Notes(logging.Handler):
 
 
 @contextlib.contextmanager
-def progress_bar(label: str) -> Iterator[Progress]:
-    """Show a bar once the work has taken a second, and say why if there is a long wait."""
-    from rich.progress import Progress as Bars
-
+def notes() -> Iterator[None]:
+    """Say why there is a long wait, and keep all else off standard output."""
     from eegtwin.traces.kernels import on_first_compile
+
+    log, handler = logging.getLogger("eegtwin"), _Notes()
+    log.setLevel(logging.INFO)
+    log.addHandler(handler)
+    try:
+        with (
+            on_first_compile(lambda: say("note", "Compiling kernels, once. This takes a while.")),
+            contextlib.redirect_stdout(sys.stderr),  # a user's application may print
+        ):
+            yield
+    finally:
+        log.removeHandler(handler)
+
+
+@contextlib.contextmanager
+def progress_bar(label: str) -> Iterator[Progress]:
+    """Show a bar once the work has taken a second."""
+    from rich.progress import Progress as Bars
 
     console = Console(stderr=True)
     bars = Bars(console=console, transient=True, redirect_stdout=False)
@@ -108,16 +127,45 @@ def progress_bar(label: str) -> Iterator[Progress]:
         if console.is_terminal and time.monotonic() - started > _QUIET_S:
             bars.start()
 
-    log, notes = logging.getLogger("eegtwin"), _Notes()
-    log.setLevel(logging.INFO)
-    log.addHandler(notes)
     try:
-        with (
-            on_first_compile(lambda: say("note", "Compiling kernels, once. This takes a while.")),
-            contextlib.redirect_stdout(sys.stderr),  # a user's application may print
-        ):
+        with notes():
             yield update
     finally:
-        log.removeHandler(notes)
         if bars.live.is_started:
             bars.stop()
+
+
+@contextlib.contextmanager
+def status_line() -> Iterator[Callable[[str], None]]:
+    """Keep one line up to date. A log gets it now and then."""
+    console, due_s = Console(stderr=True), time.monotonic() + _LOGGED_EVERY_S
+
+    def log(text: str) -> None:
+        nonlocal due_s
+        if time.monotonic() > due_s:
+            due_s = time.monotonic() + _LOGGED_EVERY_S
+            say("status", text)
+
+    with notes(), console.status("") as line:
+        yield (lambda text: line.update(_plain(text))) if console.is_terminal else log
+
+
+@contextlib.contextmanager
+def stop_on_signals() -> Iterator[threading.Event]:
+    """Give a flag that Ctrl-C or SIGTERM sets, so that work can end well. A second ends it."""
+    stop, usual = (
+        threading.Event(),
+        {n: signal.getsignal(n) for n in (signal.SIGINT, signal.SIGTERM)},
+    )
+
+    def handle(number: int, _: object) -> None:
+        stop.set()
+        signal.signal(number, usual[signal.Signals(number)])
+
+    for number in usual:
+        signal.signal(number, handle)
+    try:
+        yield stop
+    finally:
+        for number, handler in usual.items():
+            signal.signal(number, handler)

@@ -71,7 +71,7 @@ def prepare(scenario: Scenario) -> Design:
         )
     parts, radio, notes = check_hardware(scenario)
     open_channel(scenario.channel, scenario.seed)
-    recording = _recording(scenario)
+    recording = scenario_recording(scenario)
     rate_hz = scenario.sampler.rate_hz
     if round(recording.duration_s * rate_hz) < 1:
         raise InputError(f"{recording.name} is shorter than one sample at {rate_hz} Hz")
@@ -147,7 +147,7 @@ def _granted_radio(scenario: Scenario) -> tuple[RadioSettings, list[str]]:
     return scenario.radio, []
 
 
-def _recording(scenario: Scenario) -> Recording:
+def scenario_recording(scenario: Scenario) -> Recording:
     sampler = scenario.sampler
     if not scenario.recording.path:
         channels = sampler.channels or EPOC_CHANNELS

@@ -1,0 +1,1 @@
+"""Bridges to headsets and boards, and the device side of the same protocols."""

@@ -1,0 +1,1 @@
+"""An emulated device's end of each transport."""

@@ -1,0 +1,1 @@
+"""Each device's protocol, in both directions and free of I/O."""

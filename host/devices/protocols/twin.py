@@ -1,0 +1,186 @@
+"""The twin's own frames over a UART or the Nordic UART service. docs/formats.md has the bytes."""
+
+import math
+import struct
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from eegtwin.firmware_model.bits import SLACK_BYTES
+from eegtwin.firmware_model.buffer import Delivery
+from eegtwin.firmware_model.envelope import CRC_BYTES, HEADER_BYTES, VERSION, find_frame, wrap
+from eegtwin.firmware_model.knob.model import load_knob
+from eegtwin.firmware_model.sample_frame import SAMPLES_FRAME
+from eegtwin.firmware_model.sampler import EPOC_RANGE_UV
+from eegtwin.host.devices.seams import Facts, Gatt, Layout, Packet, Status
+from eegtwin.host.filler import Filler
+from eegtwin.host.frame_decoder import FrameDecoder
+from eegtwin.host.rows import Rows
+from eegtwin.host.segment_decoder import SegmentDecoder
+from eegtwin.host.sensing.decoders import Reconstructor
+
+LAYOUT_FRAME = 3
+HELLO = wrap(LAYOUT_FRAME, 0, b"")  # an empty one asks for the layout
+
+_NUS = "6e40000{}-b5a3-f393-e0a9-e50e24dcca9e"
+GATT = Gatt(
+    name_marks=("eegtwin",),
+    emulated_name="eegtwin",
+    service=_NUS.format(1),
+    write=_NUS.format(2),
+    notify=(_NUS.format(3),),
+    start=(HELLO,),
+    is_stream=True,
+)
+
+_HEAD = struct.Struct(">HBd")  # rate, bits, step
+_CHANNEL = struct.Struct(">dB")  # zero, and the bytes of its name
+_SAMPLES_HEAD = struct.Struct(">6sHHB")  # first row, rows, channels, bits
+_MOST_HELD_BYTES = 1 << 18  # while there is no layout
+_MOST_CHANNELS, _HIGHEST_HZ = 512, 16_000
+
+
+def layout_frame(layout: Layout) -> bytes:
+    body = _HEAD.pack(layout.rate_hz, layout.bits, layout.step_uv)
+    for name, zero_uv in zip(layout.channels, layout.zero_uv, strict=True):
+        text = name.encode()[:32]
+        body += _CHANNEL.pack(zero_uv, len(text)) + text
+    return wrap(LAYOUT_FRAME, 0, body)
+
+
+def read_layout(body: bytes) -> Layout | None:
+    if len(body) < _HEAD.size:
+        return None
+    (rate_hz, bits, step_uv), at, names, zeros_uv = _HEAD.unpack_from(body), _HEAD.size, [], []
+    while at + _CHANNEL.size <= len(body):
+        zero_uv, size = _CHANNEL.unpack_from(body, at)
+        at += _CHANNEL.size + size
+        names.append(body[at - size : at].decode(errors="replace"))
+        zeros_uv.append(zero_uv)
+    layout = Layout(
+        channels=tuple(names), rate_hz=rate_hz, bits=bits, step_uv=step_uv, zero_uv=tuple(zeros_uv)
+    )
+    return layout if at == len(body) and _is_possible(layout) else None
+
+
+def _is_possible(layout: Layout) -> bool:
+    return (
+        0 < len(layout.channels) <= _MOST_CHANNELS
+        and 0 < layout.rate_hz <= _HIGHEST_HZ
+        and 2 <= layout.bits <= 24
+        and 1e-6 <= layout.step_uv <= 1e4
+        and all(map(math.isfinite, layout.zero_uv))
+    )
+
+
+class FrameSplitter:
+    """Whole frames of this version, from bytes split anywhere."""
+
+    def __init__(self) -> None:
+        self.skipped_bytes, self._pending = 0, b""
+
+    def feed(self, data: bytes) -> Iterator[bytes]:
+        self._pending += data
+        array, end = np.frombuffer(bytearray(self._pending + bytes(SLACK_BYTES)), np.uint8), 0
+        frames, size = [], len(self._pending)
+        while True:
+            start, stop = find_frame(array, end, size)
+            self.skipped_bytes += start - end
+            if not stop:
+                self._pending = self._pending[start:]
+                return (frame for frame in frames if frame[2] == VERSION)
+            frames.append(self._pending[start:stop])
+            end = stop
+
+
+def type_and_body(frame: bytes) -> tuple[int, bytes]:
+    return frame[3], frame[HEADER_BYTES:-CRC_BYTES]
+
+
+class TwinDecoder:
+    """Unlike other devices' rows, these keep the board's own numbers."""
+
+    def __init__(self, facts: Facts) -> None:
+        self.status = Status()
+        self.layout: Layout | None = None
+        self._rate_hz = round(float(facts.get("rate_hz", 0)))
+        self._splitter, self._held, self._held_bytes = FrameSplitter(), list[Packet](), 0
+        self._stages: tuple[FrameDecoder, Filler] | None = None
+        self._frames = self._offset = self._next_row = 0
+        self._is_stuck = False
+
+    @property
+    def problem(self) -> str | None:
+        if self._is_stuck and not self.layout:
+            return "its frames do not state their rate; give it with --rate-hz"
+        if not self.layout and not self._held and self._splitter.skipped_bytes > 1 << 17:
+            return "it holds none of the twin's frames; check the kind of device and the baud rate"
+        return None
+
+    def feed(self, packets: Sequence[Packet]) -> Rows:
+        pieces = []
+        for packet in packets:
+            for frame in self._splitter.feed(packet.data):
+                kind, body = type_and_body(frame)
+                if kind == LAYOUT_FRAME:
+                    self.layout = self.layout or read_layout(body)
+                elif kind == SAMPLES_FRAME and len(body) >= _SAMPLES_HEAD.size:
+                    self._held.append(packet._replace(data=frame))
+                    self._held_bytes += len(frame)
+                if self.layout or self._held_bytes > _MOST_HELD_BYTES:
+                    pieces += self._release()
+        return self._joined(pieces)
+
+    def finish(self) -> Rows:
+        pieces = self._release()
+        return self._joined([*pieces, self._stages[1].finish()] if self._stages else pieces)
+
+    def _joined(self, pieces: list[Rows]) -> Rows:
+        return Rows.joined([Rows.empty(len(self.layout.channels) if self.layout else 0), *pieces])
+
+    def _release(self) -> list[Rows]:
+        held, self._held, self._held_bytes = self._held, [], 0
+        if held and not self.layout:
+            self.layout, self._is_stuck = self._assume(type_and_body(held[0].data)[1]), True
+        return [self._decode(frame, self.layout) for frame in held if self.layout]
+
+    def _assume(self, body: bytes) -> Layout | None:
+        *_, channels, bits = _SAMPLES_HEAD.unpack_from(body)
+        layout = Layout(
+            channels=tuple(f"ch{number + 1}" for number in range(channels)),
+            rate_hz=self._rate_hz,
+            bits=bits,
+            step_uv=EPOC_RANGE_UV / 2**bits,
+            zero_uv=(0.0,) * channels,
+        )
+        if not _is_possible(layout):
+            return None
+        self.status.notes.add(
+            "No frame gives the channels' names or scale, so the EPOC's is assumed."
+        )
+        return layout
+
+    def _decode(self, frame: Packet, layout: Layout) -> Rows:
+        channels = len(layout.channels)
+        has_restarted = self._frames > 1 and not any(type_and_body(frame.data)[1][:6])
+        if has_restarted:
+            self.status.notes.add("The board restarted, and what it lost then is not known.")
+            self._frames, self._offset = 0, self._next_row
+        if has_restarted or not self._stages:
+            segments = SegmentDecoder(Reconstructor("learned", load_knob(None).priors))
+            filler = (
+                self._stages[1] if self._stages else Filler(channels, layout.rate_hz, layout.bits)
+            )
+            self._stages = FrameDecoder(channels, segments), filler
+        data = np.frombuffer(frame.data, np.uint8)
+        rows = self._stages[0].feed(
+            Delivery(data, np.array([data.size]), np.array([frame.time_ns]))
+        )
+        if rows:
+            rows.index[:] += self._offset
+            rows.codes.clip(0, 2**layout.bits - 1, out=rows.codes)
+            self._frames, self._next_row = self._frames + 1, int(rows.index[-1]) + 1
+        return self._stages[1].feed(rows)
+
+
+new_decoder = TwinDecoder

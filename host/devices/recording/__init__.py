@@ -1,0 +1,1 @@
+"""From what a link delivers to files, streams and decisions."""

@@ -1,0 +1,109 @@
+"""The raw capture: all that a device sent, as a line of JSON for each event."""
+
+import json
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import Any, NamedTuple, TextIO
+
+from eegtwin.host.devices.seams import Facts, Packet
+from eegtwin.traces.errors import InputError
+from eegtwin.traces.settings import check_format
+from eegtwin.traces.text import open_bytes
+
+FORMAT = 1
+FILE_NAME = "capture.jsonl"
+_START = b'{"kind": "eegtwin capture"'
+_PIECE_BYTES = 1 << 12  # a whole number of USB reports
+_LONGEST_LINE = 1 << 20
+
+
+class Header(NamedTuple):
+    protocol: str
+    over_ble: bool = False
+    duration_s: float | None = None
+
+
+class Connected(NamedTuple):
+    facts: Facts
+
+
+class Ended(NamedTuple):
+    time_ns: int
+
+
+Event = Connected | Packet | Ended
+
+
+class CaptureWriter:
+    def __init__(self, file: TextIO, header: Header) -> None:
+        self._file = file
+        file.write(
+            json.dumps({"kind": "eegtwin capture", "format": FORMAT, **header._asdict()}) + "\n"
+        )
+
+    def write(self, events: Sequence[Event]) -> None:
+        for event in events:
+            line: object
+            if isinstance(event, Packet):
+                line = event.time_ns, event.source, event.data.hex()
+            elif isinstance(event, Connected):
+                line = {"connected": dict(event.facts)}
+            else:
+                line = {"ended_ns": event.time_ns}
+            self._file.write(json.dumps(line) + "\n")
+        self._file.flush()
+
+
+def read_header(path: Path) -> Header | None:
+    """Return None for a plain dump of bytes."""
+    with open_bytes(path) as file:
+        line = file.readline(_LONGEST_LINE).removeprefix(b"\xef\xbb\xbf")
+    if not line.startswith(_START):
+        return None
+    try:
+        table = json.loads(line)
+        duration_s = table["duration_s"] and float(table["duration_s"])
+        header = Header(str(table["protocol"]), bool(table["over_ble"]), duration_s)
+    except (ValueError, KeyError, TypeError):
+        raise InputError(
+            f"{path}, line 1: the capture's header is damaged; copy it again"
+        ) from None
+    check_format(table.get("format"), FORMAT, path)
+    return header
+
+
+def read_dump(path: Path) -> Iterator[Event]:
+    yield Connected({})
+    with open_bytes(path) as file:
+        while piece := file.read(_PIECE_BYTES):
+            yield Packet("", piece)
+
+
+def read_capture(path: Path) -> Iterator[Event]:
+    """A last line that was cut short, as by a power failure, is left out."""
+    with open_bytes(path) as file:
+        file.readline(_LONGEST_LINE)
+        for number, line in enumerate(iter(lambda: file.readline(_LONGEST_LINE), b""), 2):
+            try:
+                if line.strip():
+                    yield _event(json.loads(line))
+            except (ValueError, KeyError, TypeError, AttributeError, RecursionError):
+                if line.endswith(b"\n") or file.read(1):
+                    raise InputError(
+                        f"{path}, line {number}: this is no event of a capture; delete the line"
+                    ) from None
+
+
+def _event(line: Any) -> Event:
+    if isinstance(line, list):
+        time_ns, source, data = line
+        return Packet(str(source), bytes.fromhex(data), _time(time_ns))
+    if "connected" in line:
+        return Connected({str(key): str(value) for key, value in line["connected"].items()})
+    return Ended(_time(line["ended_ns"]))
+
+
+def _time(value: Any) -> int:
+    if not isinstance(value, int) or not 0 <= value < 2**62:
+        raise ValueError
+    return value

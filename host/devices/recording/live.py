@@ -1,0 +1,101 @@
+"""An application's or a BCI model's decisions on a stream, as its rows come."""
+
+import math
+from collections.abc import Callable, Iterator, Sequence
+
+import numpy as np
+
+from eegtwin.firmware_model.bci.framer import Program
+from eegtwin.firmware_model.bci.model import BciModel
+from eegtwin.firmware_model.bci.window import trial_rows
+from eegtwin.host.applications.application import STEP_S, Application
+from eegtwin.host.applications.decisions import Scorer, confidence_interval, decide
+from eegtwin.host.devices.seams import Layout
+from eegtwin.host.rows import Origin, Rows
+from eegtwin.traces.kernels import Floats
+from eegtwin.traces.recordings.recording import Recording
+from eegtwin.traces.recordings.resample import resample
+
+# Is told the time in the recording, and the decision as text.
+Show = Callable[[float, str], None]
+_NONE = "no decision: too much is missing"
+_SIDES = {-1: "below", 0: "undecided about", 1: "above"}
+
+
+class _Unbroken:
+    """A sink that gives `_feed` some channels in µV, with NaN for what is missing."""
+
+    def __init__(self, layout: Layout, wanted: Sequence[str]) -> None:
+        device = Recording("the device", layout.channels, 1, np.zeros((len(layout.channels), 0)))
+        self._channels = [layout.channels.index(name) for name in device.pick(wanted).channels]
+        self._layout, self._next_row = layout, 0
+
+    def take(self, rows: Rows) -> None:
+        for piece_uv in self._pieces(rows):
+            self._feed(piece_uv)
+
+    def finish(self, total_rows: int) -> None:
+        pass
+
+    def _feed(self, signal_uv: Floats) -> None:
+        raise NotImplementedError
+
+    def _pieces(self, rows: Rows) -> Iterator[Floats]:
+        most = 60 * self._layout.rate_hz
+        for run in rows.unbroken():
+            for start in range(self._next_row, int(run.index[0]), most):
+                yield np.full((len(self._channels), min(most, run.index[0] - start)), np.nan)
+            signal_uv = np.where(
+                run.origins == Origin.OFF, np.nan, self._layout.microvolts(run.codes)
+            )
+            yield signal_uv[self._channels]
+            self._next_row = int(run.index[-1]) + 1
+
+
+class LiveApplication(_Unbroken):
+    """With no `threshold`, the mean of its first scores serves as a baseline."""
+
+    def __init__(
+        self, application: Application, threshold: float | None, layout: Layout, show: Show
+    ) -> None:
+        super().__init__(layout, application.channels)
+        self._scorer, self._threshold = Scorer(application, layout.rate_hz), threshold
+        self._show, self._due_s = show, application.window_s
+
+    def _feed(self, signal_uv: Floats) -> None:
+        for scores in self._scorer.feed(signal_uv):
+            text, mean = _NONE, float(scores.mean())
+            if math.isfinite(mean):
+                self._threshold = mean if self._threshold is None else self._threshold
+                side = decide(confidence_interval(scores[None]), self._threshold)[0]
+                text = f"{mean:.3g}, {_SIDES[int(side)]} {self._threshold:.3g}"
+            self._show(self._due_s, text)
+            self._due_s += STEP_S
+
+
+class LiveModel(_Unbroken):
+    """It decides at the pace of its training, on the step that the model names."""
+
+    def __init__(self, model: BciModel, layout: Layout, show: Show) -> None:
+        step = next(one for one in model.steps if one.threshold_percent == model.threshold_percent)
+        self._program = Program.of(model, step, list(range(len(model.channels))))
+        super().__init__(layout, [model.channels[channel] for channel in self._program.channels])
+        self._model, self._show, self._rate_hz = model, show, layout.rate_hz
+        self._held_uv, self._first_row, self._due = np.zeros((len(self._channels), 0)), 0, 0
+
+    def _feed(self, signal_uv: Floats) -> None:
+        held_uv, rows = np.hstack([self._held_uv, signal_uv]), trial_rows(self._rate_hz)
+        while (start := self._due - self._first_row) + rows <= held_uv.shape[1]:
+            self._show(
+                (self._due + rows) / self._rate_hz, self._decide(held_uv[:, start:][:, :rows])
+            )
+            self._due += max(round(self._model.interval_s * self._rate_hz), 1)
+        start = min(start, held_uv.shape[1])
+        self._held_uv, self._first_row = held_uv[:, start:], self._first_row + start
+
+    def _decide(self, trial_uv: Floats) -> str:
+        if np.isnan(trial_uv).any():
+            return _NONE
+        model, names = self._model, ("",) * len(trial_uv)
+        trial_uv = resample(Recording("", names, self._rate_hz, trial_uv), model.rate_hz).signal_uv
+        return model.classes[self._program.classify(model, trial_uv[None].astype(np.float32))[0]]

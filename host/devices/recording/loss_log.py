@@ -1,0 +1,37 @@
+"""The loss that a recording met, as a trace that `run` replays."""
+
+from typing import TextIO
+
+import numpy as np
+
+from eegtwin.host.rows import Rows
+from eegtwin.traces.kernels import Floats
+from eegtwin.traces.loss import LossTrace, LossTraceWriter
+from eegtwin.traces.units import SECOND_NS
+
+
+class LossLog:
+    """A sink that writes each second as it ends. One with no row at all counts as out of reach."""
+
+    def __init__(self, file: TextIO, rate_hz: int, *, after_retries: bool) -> None:
+        self._writer = LossTraceWriter(file, after_retries=after_retries)
+        self._rate_hz, self._second, self._count = rate_hz, 0, 0
+
+    def take(self, rows: Rows) -> None:
+        counts = np.bincount(rows.index // self._rate_hz - self._second)
+        counts[0] += self._count
+        self._write(counts[:-1] / self._rate_hz, (counts.size - 1) * SECOND_NS)
+        self._count = int(counts[-1])
+
+    def finish(self, total_rows: int) -> None:
+        left = total_rows - self._second * self._rate_hz
+        arrived = np.zeros(-(-left // self._rate_hz))
+        arrived[:1] = self._count / max(min(left, self._rate_hz), 1)
+        self._write(arrived, left * SECOND_NS // self._rate_hz)
+
+    def _write(self, arrived: Floats, length_ns: int) -> None:
+        if arrived.size:
+            edges_ns = np.minimum(np.arange(arrived.size + 1) * SECOND_NS, length_ns)
+            edges_ns += self._second * SECOND_NS
+            self._writer.write(LossTrace.merged(edges_ns, arrived > 0, 1 - arrived))
+            self._second += arrived.size

@@ -1,0 +1,148 @@
+"""From the events of a link to one numbered stream of rows, across its connections."""
+
+import itertools
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from eegtwin.host.devices.recording.capture import Connected, Ended, Event
+from eegtwin.host.devices.recording.timebase import Timebase
+from eegtwin.host.devices.seams import Decoder, Facts, Layout, Packet, Status
+from eegtwin.host.receiver import Sink
+from eegtwin.host.rows import Origin, Rows
+from eegtwin.traces.units import HOUR_S
+
+_LONGEST_GAP_S = 24 * HOUR_S
+_ON_ITS_WAY_S = 1.5  # at the end, rows this recent are not yet lost
+
+
+class Part:
+    """The rows of one layout. In place of its arrival, each has the time that it was sampled."""
+
+    def __init__(self, layout: Layout, sinks: Sequence[Sink]) -> None:
+        self.layout, self.timebase = layout, Timebase(layout.rate_hz)
+        self.rows = self.gaps = self.next_row = 0
+        self.absent_rows = np.zeros(len(layout.channels), np.int64)  # in rows that came, by channel
+        self._sinks = sinks
+
+    def take(self, rows: Rows) -> None:
+        self.gaps += int(np.count_nonzero(np.diff(rows.index, prepend=self.next_row - 1) > 1))
+        self.rows, self.next_row = self.rows + len(rows), int(rows.index[-1]) + 1
+        self.absent_rows += (rows.origins == Origin.OFF).sum(axis=1)
+        stamps_ns = self.timebase.stamp(rows.index, rows.arrival_ns).astype(np.int64)
+        for sink in self._sinks:
+            sink.take(replace(rows, arrival_ns=stamps_ns))
+
+    def finish(self, total_rows: int) -> None:
+        self.gaps += total_rows > self.next_row
+        self.next_row = max(self.next_row, total_rows)
+        for sink in self._sinks:
+            sink.finish(self.next_row)
+
+
+class Recorder:
+    """A device that comes back in another mode, or after more than a day, starts a new part.
+
+    With `keeps_numbers` the device numbers its rows across connections. Otherwise the host's clock
+    says how many passed between two.
+    """
+
+    def __init__(
+        self,
+        new_decoder: Callable[[Facts], Decoder],
+        new_sinks: Callable[[Layout], Sequence[Sink]],
+        *,
+        duration_s: float | None = None,
+        keeps_numbers: bool = False,
+    ) -> None:
+        self.parts: list[Part] = []
+        self.status, self.connections, self.is_full = Status(), 0, False
+        self._new_decoder, self._new_sinks = new_decoder, new_sinks
+        self._left_s, self._keeps_numbers = duration_s, keeps_numbers
+        self._decoder: Decoder | None = None
+        self._offset, self._is_placed, self._end_ns = 0, False, 0
+
+    @property
+    def problem(self) -> str | None:
+        return self._decoder.problem if self._decoder else None
+
+    def feed(self, events: Iterable[Event]) -> None:
+        packets: list[Packet] = []
+        for event in (*events, None):
+            if isinstance(event, Packet):
+                packets.append(event)
+                continue
+            if packets and self._decoder:
+                self._take(self._decoder.feed(packets))
+            packets = []
+            if isinstance(event, Connected):
+                self._flush()
+                self._decoder, self._is_placed = self._new_decoder(event.facts), False
+                self.connections += 1
+            elif isinstance(event, Ended):
+                self._end_ns = event.time_ns
+
+    def is_due(self, now_ns: int) -> bool:
+        """Say whether the duration has passed, with or without its last rows."""
+        if self.is_full or self._left_s is None or not self.parts:
+            return self.is_full
+        part = self.parts[-1]
+        return part.timebase.row_at(now_ns) > (self._left_s + _ON_ITS_WAY_S) * part.layout.rate_hz
+
+    def finish(self) -> None:
+        self._flush()
+        if self.parts:
+            part = self.parts[-1]
+            due_rows = part.timebase.row_at(self._end_ns) if self._end_ns else 0
+            silent_s = (due_rows - part.next_row) / part.layout.rate_hz
+            is_lost = self.is_full or _ON_ITS_WAY_S < silent_s < _LONGEST_GAP_S
+            total_rows = (
+                self._most_rows(part) if self.is_full else min(due_rows, self._most_rows(part))
+            )
+            part.finish(total_rows if is_lost else 0)
+
+    def _flush(self) -> None:
+        if self._decoder:
+            self._take(self._decoder.finish())
+
+    def _take(self, rows: Rows) -> None:
+        if not self._decoder:
+            return
+        own = self._decoder.status
+        self.status.notes |= own.notes
+        self.status.contact |= own.contact
+        if own.battery_percent is not None:
+            self.status.battery_percent = own.battery_percent
+        if not rows or not (layout := self._decoder.layout):
+            return
+        leaps = np.flatnonzero(np.diff(rows.index) > _LONGEST_GAP_S * layout.rate_hz) + 1
+        for start, stop in itertools.pairwise([0, *leaps, len(rows)]):
+            if not self.is_full:
+                self._place(rows[start:stop], layout)
+
+    def _place(self, rows: Rows, layout: Layout) -> None:
+        part = self.parts[-1] if self.parts else None
+        first = int(rows.index[0])
+        if part and not self._is_placed:
+            goes_on = self._keeps_numbers and first + self._offset >= part.next_row
+            if not goes_on:
+                lateness_ns = rows.arrival_ns - rows.index * (1e9 / layout.rate_hz)
+                promptest = lateness_ns.argmin()
+                by_clock = part.timebase.row_at(rows.arrival_ns[promptest]) - rows.index[promptest]
+                self._offset = max(int(by_clock), part.next_row - first)
+        self._is_placed = True
+        gap_s = (first + self._offset - part.next_row) / layout.rate_hz if part else 0
+        if not part or part.layout != layout or gap_s > _LONGEST_GAP_S:
+            if part:
+                part.finish(0)
+                self._left_s = self._left_s and self._left_s - part.next_row / part.layout.rate_hz
+            part, self._offset = Part(layout, self._new_sinks(layout)), -first
+            self.parts.append(part)
+        rows = replace(rows, index=rows.index + self._offset)
+        self.is_full = bool(rows.index[-1] + 1 >= self._most_rows(part))
+        if rows := rows[: int(np.searchsorted(rows.index, self._most_rows(part)))]:
+            part.take(rows)
+
+    def _most_rows(self, part: Part) -> int:
+        return 2**62 if self._left_s is None else max(round(self._left_s * part.layout.rate_hz), 1)

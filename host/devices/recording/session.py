@@ -1,0 +1,91 @@
+"""Keep a link up, and hand all that it delivers to the capture and the recorder."""
+
+import asyncio
+import contextlib
+import logging
+import time
+from collections import deque
+from collections.abc import Callable
+from threading import Event as Flag
+
+from eegtwin.host.devices.recording.capture import CaptureWriter, Connected, Ended, Event
+from eegtwin.host.devices.recording.recorder import Recorder
+from eegtwin.host.devices.seams import Facts, Link, Packet
+from eegtwin.traces.errors import InputError
+from eegtwin.traces.units import SECOND_NS
+
+_log = logging.getLogger(__name__)
+_TICK_S = 0.05
+_RETRY_S = 0.25
+_PATIENCE_S = 15  # for the first row, after connecting
+
+
+class Session:
+    """The `Listener` of a link. Times are `time.perf_counter_ns` less `zero_ns`."""
+
+    def __init__(self, link: Link) -> None:
+        self.zero_ns, self.is_connected = time.perf_counter_ns(), False
+        self._link, self._events = link, deque[Event]()
+        self._first_connected_ns: int | None = None
+
+    @property
+    def now_ns(self) -> int:
+        return time.perf_counter_ns() - self.zero_ns
+
+    def connected(self, facts: Facts) -> None:
+        self._first_connected_ns, self.is_connected = self._first_connected_ns or self.now_ns, True
+        self._events.append(Connected(facts))
+
+    def data(self, source: str, data: bytes) -> None:
+        self._events.append(Packet(source, bytes(data), self.now_ns))
+
+    async def run(
+        self, capture: CaptureWriter, recorder: Recorder, stop: Flag, on_tick: Callable[[], None]
+    ) -> None:
+        """Record until the recorder has its duration or `stop` is set."""
+
+        def drain() -> None:
+            events = [self._events.popleft() for _ in range(len(self._events))]
+            capture.write(events)  # first, so that it has whatever trips the rest
+            recorder.feed(events)
+
+        linking = asyncio.create_task(self._keep_up())
+        try:
+            while not stop.is_set() and not recorder.is_due(self.now_ns):
+                await asyncio.wait([linking], timeout=_TICK_S)
+                drain()
+                if linking.done():
+                    linking.result()
+                self._check_start(recorder)
+                on_tick()
+        finally:
+            end_ns = self.now_ns
+            linking.cancel()
+            with contextlib.suppress(asyncio.CancelledError, InputError):
+                await linking
+        self._events.append(Ended(end_ns))
+        drain()
+
+    def _check_start(self, recorder: Recorder) -> None:
+        if recorder.parts or self._first_connected_ns is None:
+            return
+        if recorder.problem:
+            raise InputError(recorder.problem)
+        if self.now_ns - self._first_connected_ns > _PATIENCE_S * SECOND_NS:
+            raise InputError(
+                f"the device has sent no EEG for {_PATIENCE_S} s. Switch it on, bring it near, "
+                "and check its kind."
+            )
+
+    async def _keep_up(self) -> None:
+        """Only the first connection may fail. After it the device is sought until the end."""
+        while True:
+            try:
+                await self._link(self)
+            except InputError:
+                if self._first_connected_ns is None:
+                    raise
+            if self.is_connected:
+                _log.info("The link dropped. Reconnecting.")
+            self.is_connected = False
+            await asyncio.sleep(_RETRY_S)

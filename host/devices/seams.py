@@ -1,0 +1,137 @@
+"""Where a device's protocol meets its transport, at either end. Protocols do no I/O.
+
+host:    Link -> Listener -> Decoder -> rows
+device:  codes -> Firmware -> Port
+"""
+
+from collections.abc import Awaitable, Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from eegtwin.host.rows import Rows
+from eegtwin.traces.kernels import Codes, Floats
+
+# What a transport learned on connecting, such as a serial number. It is saved, so never a secret.
+Facts = Mapping[str, str]
+
+
+class Packet(NamedTuple):
+    """A notification, a report, or any piece of a byte stream."""
+
+    source: str  # a characteristic's UUID in lower case, or else empty
+    data: bytes
+    time_ns: int = 0  # of its arrival by the host's clock; 0 throughout in a dump that has none
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Layout:
+    """Codes are unsigned, and stand for `zero_uv` + code × `step_uv`."""
+
+    channels: tuple[str, ...]
+    rate_hz: int
+    bits: int
+    step_uv: float
+    zero_uv: tuple[float, ...]
+
+    def microvolts(self, codes: Codes) -> Floats:
+        return np.asarray(np.array(self.zero_uv)[:, None] + self.step_uv * codes)
+
+
+@dataclass(slots=True)
+class Status:
+    """The latest that a device has said of itself."""
+
+    battery_percent: float | None = None
+    contact: dict[str, float] = field(default_factory=dict)  # by channel, from 0 to 1
+    notes: set[str] = field(default_factory=set)  # sentences for the user, from a small fixed stock
+
+
+class Decoder(Protocol):
+    """One connection's packets to rows. It is made from that connection's `Facts`.
+
+    No bytes make it raise or grow. Rows count from 0 and leave out what was lost. A channel that
+    is missing from a row has `Origin.OFF` there.
+    """
+
+    status: Status
+
+    @property
+    def layout(self) -> Layout | None:
+        """Known by the time that the first row is given, and fixed from then on."""
+
+    @property
+    def problem(self) -> str | None:
+        """Why what has come so far cannot be this device's EEG, with the way out."""
+
+    def feed(self, packets: Sequence[Packet]) -> Rows: ...
+
+    def finish(self) -> Rows:
+        """Give the rows that were held back."""
+
+
+class Listener(Protocol):
+    """Both calls are quick, and safe from any thread."""
+
+    def connected(self, facts: Facts) -> None:
+        """Comes before any data of a connection."""
+
+    def data(self, source: str, data: bytes) -> None: ...
+
+
+# Connects, starts the stream and hands on all that arrives. It returns when the link drops, and
+# raises InputError if it cannot connect. Cancelled, it stops the device and lets go of it.
+Link = Callable[[Listener], Awaitable[None]]
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Gatt:
+    """A BLE device's service, for the host to use and the emulator to offer."""
+
+    name_marks: tuple[str, ...]  # one of them is in its advertised name
+    emulated_name: str
+    service: str
+    notify: tuple[str, ...]
+    write: str | None = None
+    start: tuple[bytes, ...] = ()  # written in turn, after subscribing
+    stop: tuple[bytes, ...] = ()
+    keep_alive: bytes | None = None
+    facts: Mapping[str, str] = field(default_factory=dict)  # characteristics to read, by fact
+    is_stream: bool = False  # of bytes, which notifications may split anywhere
+
+
+class Firmware(Protocol):
+    """An emulated device."""
+
+    layout: Layout
+    is_streaming: bool
+
+    def command(self, packet: Packet) -> list[Packet]:
+        """Obey what the host wrote, and return the replies. A subscription comes with no data."""
+
+    def sample(self, codes: Codes) -> list[Packet]:
+        """Take the next row, a code for each channel. Return the packets that it completes."""
+
+    def hang_up(self) -> None:
+        """The BLE connection has ended."""
+
+
+class Found(NamedTuple):
+    """A device that is attached or advertising."""
+
+    device: str  # as `record` takes it
+    description: str
+    remedy: str = ""  # if it cannot be opened
+
+
+class Port(Protocol):
+    """An emulated device's end of a transport. It passes the host's writes to its firmware."""
+
+    address: str  # for the host to open
+
+    async def send(self, packets: Sequence[Packet]) -> None:
+        """What no host takes is dropped."""
+
+    async def set_in_reach(self, in_reach: bool) -> None:
+        """Out of reach, a connection ends and no new one can be made."""

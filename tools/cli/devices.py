@@ -1,0 +1,155 @@
+"""The commands about real and emulated devices."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+from typer import Argument, Option
+
+from eegtwin import tools
+from eegtwin.tools.cli.options import (
+    Adapter,
+    AsJson,
+    Assignments,
+    Eeg,
+    RateHz,
+    ScenarioName,
+    scenario_from,
+)
+
+if TYPE_CHECKING:
+    from eegtwin.tools.devices.record import RecordStatus
+
+Folder = Annotated[
+    Path, Option("--out", metavar="DIR", help="For the recording, its loss trace and report.html.")
+]
+_POOR_CONTACT = 0.5
+
+
+def devices(
+    adapter: Adapter = None,
+    scan_s: Annotated[float, Option(metavar="S", help="How long to listen for BLE devices.")] = 3.0,
+    as_json: AsJson = False,
+) -> None:
+    """List the headsets and boards that are attached or advertising."""
+    from eegtwin.tools.cli.terminal import show
+    from eegtwin.tools.devices.listing import devices_document
+
+    result = tools.list_devices(adapter=adapter, scan_s=scan_s)
+    show(result, devices_document(result), as_json=as_json, out=None)
+
+
+def record(
+    device: Annotated[
+        str,
+        Argument(
+            metavar="DEVICE",
+            help="emotiv-usb, cortex; cyton, cyton-daisy or twin with :PORT; "
+            "emotiv-ble, muse, ganglion or twin-ble with :NAME.",
+        ),
+    ],
+    out: Folder,
+    duration_s: Annotated[float | None, Option(metavar="S", help="Default: until Ctrl-C.")] = None,
+    adapter: Adapter = None,
+    lsl: Annotated[bool, Option("--lsl", help="Publish to Lab Streaming Layer.")] = False,
+    app: Annotated[
+        list[str] | None, Option(metavar="NAME", help="Show this application's decisions.")
+    ] = None,
+    threshold: Annotated[
+        float | None, Option(metavar="X", help="For --app. Default: its first score.")
+    ] = None,
+    model: Annotated[
+        Path | None, Option(metavar="FILE", help="Show this BCI model's decisions.")
+    ] = None,
+    as_json: AsJson = False,
+) -> None:
+    """Record from a headset or board, with every loss counted."""
+    from eegtwin.tools.cli.terminal import say, show, status_line, stop_on_signals
+    from eegtwin.tools.devices.result import record_document
+
+    with stop_on_signals() as stop, status_line() as update:
+        result = tools.record(
+            device,
+            out,
+            duration_s=duration_s,
+            adapter=adapter,
+            lsl=lsl,
+            applications=app or (),
+            threshold=threshold,
+            model=model,
+            stop=stop,
+            on_status=lambda status: update(_describe(status)),
+            on_decision=lambda name, at_s, text: say(f"{name} at {at_s:.1f} s", text, "cyan"),
+        )
+    show(result, record_document(result), as_json=as_json, out=out)
+
+
+def _describe(status: "RecordStatus") -> str:
+    if not status.rows:
+        return "Waiting for EEG" if status.is_connected else "Connecting"
+    poor = [name for name, quality in status.contact.items() if quality < _POOR_CONTACT]
+    facts = [
+        f"{status.duration_s:.0f} s",
+        status.measured_rate_hz and f"{status.measured_rate_hz:.2f} Hz",
+        f"{100 * status.missing_rows / (status.rows + status.missing_rows):.2f} % lost",
+        status.contact and (f"poor contact at {', '.join(poor)}" if poor else "good contact"),
+        status.battery_percent is not None and f"battery {status.battery_percent:.0f} %",
+        not status.is_connected and "reconnecting",
+    ]
+    return ", ".join(str(fact) for fact in facts if fact)
+
+
+def decode(
+    kind: Annotated[
+        str,
+        Argument(
+            metavar="KIND", help="emotiv, cyton, cyton-daisy, ganglion, muse, twin or cortex."
+        ),
+    ],
+    file: Annotated[Path, Argument(metavar="FILE", help="A capture.jsonl, or a plain dump.")],
+    out: Folder,
+    serial: Annotated[str | None, Option(metavar="S", help="The Emotiv dongle's number.")] = None,
+    rate_hz: RateHz = None,
+    as_json: AsJson = False,
+) -> None:
+    """Turn a capture, or a dump of a device's bytes, into a recording."""
+    from eegtwin.tools.cli.terminal import progress_bar, show
+    from eegtwin.tools.devices.result import record_document
+
+    with progress_bar("Decoding"):
+        result = tools.decode(kind, file, out, serial=serial, rate_hz=rate_hz)
+    show(result, record_document(result), as_json=as_json, out=out)
+
+
+def emulate(
+    kind: Annotated[
+        str,
+        Argument(
+            metavar="KIND", help="cyton, cyton-daisy, twin; emotiv, muse, ganglion, twin-ble."
+        ),
+    ],
+    scenario: ScenarioName = None,
+    eeg: Eeg = None,
+    rate_hz: RateHz = None,
+    assignments: Assignments = None,
+    adapter: Adapter = None,
+    speed: Annotated[float, Option(metavar="X", help="Times real time.")] = 1.0,
+    as_json: AsJson = False,
+) -> None:
+    """Play a recording as a device, through the scenario's loss, until stopped."""
+    import json
+    import shlex
+    from sys import stdout  # as it is before `notes` turns it away
+
+    from eegtwin.tools.cli.terminal import notes, say, stop_on_signals
+
+    def on_ready(place: dict[str, str], warnings: list[str]) -> None:
+        for warning in warnings:
+            say("warning", warning)
+        is_virtual = not adapter and not place["device"].endswith(place["port"])
+        words = [place["device"], *(["--adapter", place["port"]] if is_virtual else [])]
+        hint = f"Ready on {place['port']}. Try: eegtwin record {shlex.join(words)} --out rec"
+        print(json.dumps(place) if as_json else hint, file=stdout, flush=True)
+
+    chosen = scenario_from(scenario, assignments, eeg, rate_hz)
+    with stop_on_signals() as stop, notes():
+        tools.emulate(kind, chosen, on_ready=on_ready, adapter=adapter, speed=speed, stop=stop)

@@ -1,0 +1,1 @@
+"""The commands that record from devices, decode their captures and stand in for them."""

@@ -1,0 +1,67 @@
+"""`eegtwin decode` as a Python call."""
+
+import itertools
+from collections.abc import Iterator
+from pathlib import Path
+
+from eegtwin.host.devices.kinds import load_protocol
+from eegtwin.host.devices.recording import capture
+from eegtwin.host.devices.recording.recorder import Recorder
+from eegtwin.tools.devices.files import RecordingFiles
+from eegtwin.tools.devices.result import RecordResult, record_document, record_plots, summarise
+from eegtwin.tools.report.page import write_result
+from eegtwin.traces.errors import InputError
+from eegtwin.traces.output import refuse_to_replace, staged
+
+_EVENTS_AT_ONCE = 256
+
+
+def decode(
+    kind: str,
+    file: str | Path,
+    out: str | Path,
+    *,
+    serial: str | None = None,
+    rate_hz: float | None = None,
+) -> RecordResult:
+    """Give the files of `record` from its capture, or from a plain dump of a device's bytes.
+
+    `serial` is an Emotiv dongle's. `rate_hz` serves a stream that does not show its rate.
+    """
+    protocol, path, out = load_protocol(kind), Path(file), Path(out)
+    if rate_hz is not None and not (1 <= rate_hz <= 16_000 and rate_hz % 1 == 0):
+        raise InputError(f"--rate-hz {rate_hz:g} is not possible; give a whole number up to 16,000")
+    saved = capture.read_header(path)
+    header = saved or capture.Header(kind)
+    if header.protocol != kind:
+        raise InputError(f"{path} was captured as {header.protocol}; name that kind")
+    own = out / capture.FILE_NAME
+    if own.exists() and not own.samefile(path):
+        raise InputError(f"{own} is an earlier recording; name a new folder with --out")
+    refuse_to_replace(path, *out.glob("recording*.[eb]df"), *out.glob("loss-trace*.csv"))
+    given = {"serial": serial, "rate_hz": rate_hz and f"{rate_hz:g}"}
+    facts = {key: value for key, value in given.items() if value}
+    events = capture.read_capture(path) if saved else capture.read_dump(path)
+    with staged(out) as folder:
+        files = RecordingFiles(folder, over_ble=header.over_ble)
+        recorder = Recorder(
+            lambda told: protocol.new_decoder({**told, **facts}),
+            files.new_sinks,
+            duration_s=header.duration_s,
+            keeps_numbers=kind == "twin",
+        )
+        with files:
+            for batch in _batches(events):
+                recorder.feed(batch)
+            recorder.finish()
+        if not recorder.parts:
+            reason = recorder.problem or "check the kind of device, and that it was streaming"
+            raise InputError(f"{path} holds no EEG as {kind} sends it: {reason}")
+        result = summarise(f"{kind}, from {path.name}", recorder, files, is_timed=bool(saved))
+        write_result(folder, result, record_document(result), record_plots(recorder, files))
+    return result
+
+
+def _batches(events: Iterator[capture.Event]) -> Iterator[list[capture.Event]]:
+    while batch := list(itertools.islice(events, _EVENTS_AT_ONCE)):
+        yield batch

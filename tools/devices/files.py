@@ -1,0 +1,48 @@
+"""The files of a recording, which grow as its rows come."""
+
+import contextlib
+from pathlib import Path
+
+from eegtwin.host.devices.recording.loss_log import LossLog
+from eegtwin.host.devices.seams import Layout
+from eegtwin.host.edf_sink import EdfSink
+from eegtwin.host.receiver import Sink
+from eegtwin.host.rows import Latest
+from eegtwin.traces.recordings.edf_writer import EdfWriter, edf_suffix
+
+_LATEST_S = 5
+
+
+class RecordingFiles(contextlib.ExitStack):
+    """A later part has its number in its names, as in `recording-2.edf`."""
+
+    def __init__(self, folder: Path, *, over_ble: bool) -> None:
+        super().__init__()
+        self.signals: list[Path] = []
+        self.traces: list[Path] = []
+        self.latest: list[Latest] = []
+        self._folder, self._over_ble = folder, over_ble
+
+    def new_sinks(self, layout: Layout) -> list[Sink]:
+        part = f"-{len(self.signals) + 1}" if self.signals else ""
+        self.signals.append(self._folder / f"recording{part}{edf_suffix(layout.bits)}")
+        self.traces.append(self._folder / f"loss-trace{part}.csv")
+        self.latest.append(Latest(len(layout.channels), _LATEST_S * layout.rate_hz))
+        writer = EdfWriter(
+            self.signals[-1],
+            channels=layout.channels,
+            rate_hz=layout.rate_hz,
+            bits=layout.bits,
+            step_uv=layout.step_uv,
+            zero_uv=layout.zero_uv,
+            annotations_per_record=layout.rate_hz // 6,  # every gap, with half lost at random
+        )
+        self.enter_context(writer)
+        trace = self.enter_context(self.traces[-1].open("w", encoding="utf-8", newline="\n"))
+        return [
+            EdfSink(
+                writer, channels=len(layout.channels), rate_hz=layout.rate_hz, bits=layout.bits
+            ),
+            LossLog(trace, layout.rate_hz, after_retries=self._over_ble),
+            self.latest[-1],
+        ]

@@ -1,0 +1,59 @@
+"""`eegtwin devices` as a Python call."""
+
+import asyncio
+from collections.abc import Callable
+
+from eegtwin.host.devices.kinds import KINDS, load_protocol
+from eegtwin.host.devices.seams import Found
+from eegtwin.tools.report.document import Document, Table, counted
+from eegtwin.tools.results import Figures, Result
+from eegtwin.traces.errors import InputError, need_extra
+
+
+class FoundDevice(Figures):
+    device: str
+    description: str
+    remedy: str
+
+
+class DevicesResult(Result):
+    devices: list[FoundDevice]
+
+
+def list_devices(*, adapter: str | None = None, scan_s: float = 3.0) -> DevicesResult:
+    """List what is attached or advertising. A transport that cannot be searched gives a warning."""
+    if not 0 <= scan_s <= 600:
+        raise InputError(f"--scan-s {scan_s:g} is not possible; use 0 to 600")
+    for module in ("serial", "hid", "bleak"):
+        need_extra("hil", module)
+    from eegtwin.host.devices.links import ble, hid, serial
+
+    profiles = {n: load_protocol(k.protocol).GATT for n, k in KINDS.items() if k.transport == "ble"}
+    searches: list[Callable[[], list[Found]]] = [serial.find_ports, hid.find_dongles]
+    if scan_s:
+        searches.append(lambda: asyncio.run(ble.scan(profiles, adapter, scan_s)))
+    found, warnings = [], []
+    for search in searches:
+        try:
+            found += search()
+        except InputError as error:
+            warnings.append(str(error))
+    return DevicesResult(devices=[FoundDevice(**one._asdict()) for one in found], warnings=warnings)
+
+
+def devices_document(result: DevicesResult) -> Document:
+    return Document(
+        title="Devices",
+        lead=f"Found {counted(len(result.devices), 'device')}. `eegtwin emulate` plays one.",
+        tables=[
+            Table(
+                "For eegtwin record",
+                ("Device", "What it is"),
+                [(one.device, one.description) for one in result.devices],
+            )
+        ],
+        warnings=[
+            *result.warnings,
+            *(f"{one.device}: {one.remedy}" for one in result.devices if one.remedy),
+        ],
+    )

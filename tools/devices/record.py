@@ -1,0 +1,140 @@
+"""`eegtwin record` as a Python call."""
+
+import asyncio
+import threading
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+
+from eegtwin.firmware_model.bci.model import BciModel
+from eegtwin.host.applications.find import find_applications
+from eegtwin.host.devices.kinds import find_link, load_protocol
+from eegtwin.host.devices.recording import capture
+from eegtwin.host.devices.recording.live import LiveApplication, LiveModel
+from eegtwin.host.devices.recording.recorder import Recorder
+from eegtwin.host.devices.recording.session import Session
+from eegtwin.host.devices.seams import Layout
+from eegtwin.host.receiver import Sink
+from eegtwin.tools.devices.files import RecordingFiles
+from eegtwin.tools.devices.result import RecordResult, record_document, record_plots, summarise
+from eegtwin.tools.report.page import write_result
+from eegtwin.tools.scenario.schema import LONGEST_RUN_S
+from eegtwin.traces.errors import InputError, need_extra
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class RecordStatus:
+    """A recording as it stands."""
+
+    is_connected: bool
+    duration_s: float
+    measured_rate_hz: float | None
+    rows: int
+    missing_rows: int
+    battery_percent: float | None
+    contact: dict[str, float]
+
+
+def record(
+    device: str,
+    out: str | Path,
+    *,
+    duration_s: float | None = None,
+    adapter: str | None = None,
+    lsl: bool = False,
+    applications: Sequence[str] = (),
+    threshold: float | None = None,
+    model: str | Path | None = None,
+    stop: threading.Event | None = None,
+    on_status: Callable[[RecordStatus], None] | None = None,
+    on_decision: Callable[[str, float, str], None] = lambda name, at_s, decision: None,
+) -> RecordResult:
+    """Record from a device such as `cyton:/dev/ttyUSB0`, for `duration_s` or until `stop` is set.
+
+    The files in `out` are whole at every moment, and an earlier recording is never replaced.
+    """
+    if duration_s is not None and not 0 < duration_s <= LONGEST_RUN_S:
+        raise InputError(f"--duration-s {duration_s:g} is not possible; use up to 366 days")
+    (kind, link), folder = find_link(device, adapter), Path(out)
+    session, files = Session(link), RecordingFiles(folder, over_ble=kind.transport == "ble")
+    makers: list[Callable[[Layout], Sink]] = [
+        partial(LiveApplication, application, threshold, show=partial(on_decision, name))
+        for name, application in find_applications(applications).items()
+    ]
+    if model is not None:
+        makers.append(
+            partial(LiveModel, BciModel.load(Path(model)), show=partial(on_decision, "model"))
+        )
+    if lsl:
+        need_extra("hil", "pylsl")
+        from eegtwin.host.devices.recording.lsl import LslSink
+
+        makers.append(partial(LslSink, device, zero_ns=session.zero_ns))
+
+    def new_sinks(layout: Layout) -> list[Sink]:
+        live = [make(layout) for make in makers]  # first, so that a refusal leaves no file
+        return [*files.new_sinks(layout), *live]
+
+    recorder = Recorder(
+        load_protocol(kind.protocol).new_decoder,
+        new_sinks,
+        duration_s=duration_s,
+        keeps_numbers=kind.protocol == "twin",
+    )
+
+    def on_tick() -> None:
+        if on_status:
+            on_status(_status(session, recorder))
+
+    path = _new_capture(folder)
+    try:
+        with files, path.open("w", encoding="utf-8", newline="\n") as file:
+            header = capture.Header(kind.protocol, kind.transport == "ble", duration_s)
+            writer = capture.CaptureWriter(file, header)
+            asyncio.run(session.run(writer, recorder, stop or threading.Event(), on_tick))
+            recorder.finish()
+    except OSError as error:
+        raise InputError(
+            f"cannot go on writing in {folder}: {error.strerror}. What was recorded is there."
+        ) from None
+    finally:
+        # A failed start must not stand in the way of the next try.
+        if not recorder.connections:
+            path.unlink()
+        elif not recorder.parts:
+            path.replace(path.with_name(f"unusable-{path.name}"))
+    if not recorder.parts:
+        raise InputError(
+            recorder.problem or f"{device} sent no EEG before the recording was stopped"
+        )
+    result = summarise(device, recorder, files, is_timed=True)
+    write_result(folder, result, record_document(result), record_plots(recorder, files))
+    return result
+
+
+def _new_capture(folder: Path) -> Path:
+    path = folder / capture.FILE_NAME
+    if taken := [*folder.glob("recording*.[eb]df"), *folder.glob(path.name)]:
+        raise InputError(f"{taken[0]} is an earlier recording; name a new folder with --out")
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        path.touch(exist_ok=False)
+    except OSError as error:
+        raise InputError(
+            f"cannot write to the folder {folder}: {error.strerror}. Name another."
+        ) from None
+    return path
+
+
+def _status(session: Session, recorder: Recorder) -> RecordStatus:
+    parts = recorder.parts
+    return RecordStatus(
+        is_connected=session.is_connected,
+        duration_s=sum(part.next_row / part.layout.rate_hz for part in parts),
+        measured_rate_hz=parts[-1].timebase.measured_rate_hz if parts else None,
+        rows=sum(part.rows for part in parts),
+        missing_rows=sum(part.next_row - part.rows for part in parts),
+        battery_percent=recorder.status.battery_percent,
+        contact=dict(recorder.status.contact),
+    )
