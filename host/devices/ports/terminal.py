@@ -1,0 +1,91 @@
+"""An emulated serial device, on a pseudo-terminal."""
+
+import asyncio
+import contextlib
+import os
+import time
+from collections.abc import AsyncIterator, Sequence
+
+from eegtwin.host.devices.seams import Firmware, Packet, Port
+from eegtwin.traces.errors import InputError
+
+_PATIENCE_S = 3.0  # a host that takes nothing for this long is not reading
+_MOST_REPLY_BYTES = 1 << 20
+_READ_BYTES = 1 << 12
+
+
+class _Terminal:
+    """Out of reach it falls silent but stays open, as a dongle's port does."""
+
+    def __init__(self, firmware: Firmware, device_end: int, address: str) -> None:
+        self.address = address
+        self._firmware, self._end, self._loop = firmware, device_end, asyncio.get_running_loop()
+        self._unsent, self._has_moved = bytearray(), asyncio.Event()
+        self._in_reach = self._is_read = True
+        os.set_blocking(device_end, False)
+        self._loop.add_reader(device_end, self._obey)
+
+    async def send(self, packets: Sequence[Packet]) -> None:
+        self._queue(packets)
+        while self._unsent:
+            self._has_moved.clear()
+            try:
+                async with asyncio.timeout(_PATIENCE_S):
+                    await self._has_moved.wait()
+            except TimeoutError:
+                self._is_read = False
+                self._write()
+
+    async def set_in_reach(self, in_reach: bool) -> None:
+        self._in_reach = in_reach
+
+    def close(self) -> None:
+        self._loop.remove_reader(self._end)
+        self._loop.remove_writer(self._end)
+
+    def _obey(self) -> None:
+        with contextlib.suppress(BlockingIOError):
+            packet = Packet("", os.read(self._end, _READ_BYTES), time.monotonic_ns())
+            if self._in_reach:
+                replies = self._firmware.command(packet)
+                if len(self._unsent) < _MOST_REPLY_BYTES:
+                    self._queue(replies)
+
+    def _queue(self, packets: Sequence[Packet]) -> None:
+        self._unsent += b"".join(packet.data for packet in packets)
+        if self._unsent:
+            self._write()
+
+    def _write(self) -> None:
+        with contextlib.suppress(BlockingIOError):
+            if written := os.write(self._end, self._unsent):
+                del self._unsent[:written]
+                self._is_read = True
+                self._has_moved.set()
+        if not self._is_read:
+            self._unsent.clear()
+        if self._unsent:
+            self._loop.add_writer(self._end, self._write)
+        else:
+            self._loop.remove_writer(self._end)
+
+
+@contextlib.asynccontextmanager
+async def open_terminal(firmware: Firmware) -> AsyncIterator[Port]:
+    """`send` waits for a host that reads slowly, and drops what no host reads."""
+    try:
+        import tty
+
+        device_end, host_end = os.openpty()
+    except (ImportError, OSError):
+        raise InputError(
+            "an emulated serial device needs a pseudo-terminal, and this system gives none. "
+            "Use Linux, macOS or WSL; in a container, mount /dev/pts."
+        ) from None
+    with contextlib.ExitStack() as stack:
+        stack.callback(os.close, device_end)
+        stack.callback(os.close, host_end)  # held open, so that hosts can come and go
+        tty.setraw(host_end)
+        terminal = _Terminal(firmware, device_end, os.ttyname(host_end))
+        stack.callback(terminal.close)
+        yield terminal

@@ -1,0 +1,62 @@
+"""The OpenBCI Cyton's stream as rows. No packet states the gain, so the default is assumed."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from eegtwin.host.devices.numbering import Numbering
+from eegtwin.host.devices.protocols.cyton_firmware import CytonFirmware
+from eegtwin.host.devices.protocols.cyton_packets import (
+    CHANNELS,
+    PERIOD,
+    PacketFinder,
+    cyton_layout,
+)
+from eegtwin.host.devices.seams import Decoder, Facts, Firmware, Packet, Status
+from eegtwin.host.rows import Rows
+
+_MOST_TEXT_BYTES = 1 << 14  # far more than banners and register dumps come to
+
+
+class CytonDecoder:
+    """With two boards a row is an even packet, the Daisy's, and the odd one right after it."""
+
+    def __init__(self, facts: Facts, boards: int) -> None:
+        self.status = Status()
+        self.layout = cyton_layout(boards, round(float(facts.get("rate_hz", 0))))
+        self._numbering = Numbering(boards * CHANNELS, PERIOD // boards, self.layout.rate_hz)
+        self._finder, self._has_daisy, self._has_packets = PacketFinder(), boards > 1, False
+        self._unpaired = Rows.empty(CHANNELS)
+
+    @property
+    def problem(self) -> str | None:
+        if not self._has_packets and self._finder.skipped_bytes > _MOST_TEXT_BYTES:
+            return "it holds no Cyton packets; check the kind of device and the baud rate"
+        return None
+
+    def feed(self, packets: Sequence[Packet]) -> Rows:
+        return self._number(self._finder.feed(packets))
+
+    def finish(self) -> Rows:
+        return self._number(self._finder.feed([], is_last=True)) + self._numbering.finish()
+
+    def _number(self, found: Rows) -> Rows:
+        self._has_packets |= bool(found)
+        return self._numbering.feed(self._pair(found) if self._has_daisy else found)
+
+    def _pair(self, found: Rows) -> Rows:
+        halves = self._unpaired + found
+        self._unpaired = halves[-1:]
+        even = np.flatnonzero((halves.index[:-1] % 2 == 0) & (np.diff(halves.index) == 1))
+        rows = Rows.empty(2 * CHANNELS, even.size)
+        rows.index[:], rows.arrival_ns[:] = halves.index[even] // 2, halves.arrival_ns[even + 1]
+        rows.codes[:] = np.vstack([halves.codes[:, even + 1], halves.codes[:, even]])
+        return rows
+
+
+def new_decoder(facts: Facts) -> Decoder:
+    return CytonDecoder(facts, boards=1)
+
+
+def new_firmware() -> Firmware:
+    return CytonFirmware(boards=1)

@@ -1,0 +1,13 @@
+"""The Cyton with its Daisy board: 16 channels at 125 Hz."""
+
+from eegtwin.host.devices.protocols.cyton import CytonDecoder
+from eegtwin.host.devices.protocols.cyton_firmware import CytonFirmware
+from eegtwin.host.devices.seams import Decoder, Facts, Firmware
+
+
+def new_decoder(facts: Facts) -> Decoder:
+    return CytonDecoder(facts, boards=2)
+
+
+def new_firmware() -> Firmware:
+    return CytonFirmware(boards=2)
