@@ -1,5 +1,6 @@
 """Short ways to set up and run the twin."""
 
+import contextlib
 import json
 import subprocess
 import sys
@@ -59,3 +60,15 @@ def eegtwin_json(*arguments, cwd=None):
     done = eegtwin(*arguments, "--json", cwd=cwd)
     assert done.returncode == 0, done.stderr
     return json.loads(done.stdout)
+
+
+@contextlib.contextmanager
+def emulator(*arguments):
+    """Run `eegtwin emulate`, give what it prints when ready, and see it end cleanly."""
+    words = command("emulate", *arguments, "--json")
+    with subprocess.Popen(words, stdout=subprocess.PIPE, text=True) as process:
+        try:
+            yield json.loads(process.stdout.readline())
+        finally:
+            process.terminate()
+    assert process.returncode == 0

@@ -7,7 +7,7 @@ from contextlib import AbstractAsyncContextManager
 
 from eegtwin.host.devices.kinds import KINDS, Kind, check_kind, load_protocol
 from eegtwin.host.devices.seams import Firmware, Port
-from eegtwin.tools.devices.players import HeadsetPlayer, Player, TwinPlayer
+from eegtwin.tools.devices.players import Player, new_player
 from eegtwin.tools.scenario.schema import Scenario
 from eegtwin.traces.errors import InputError, need_extra
 from eegtwin.traces.units import SECOND_NS
@@ -41,11 +41,7 @@ def emulate(
     if adapter and chosen.transport != "ble":
         raise InputError(f"--adapter is for BLE devices, and {kind} is none; leave it out")
     protocol = load_protocol(chosen.protocol)
-    player: Player = (
-        TwinPlayer(scenario)
-        if chosen.protocol == "twin"
-        else HeadsetPlayer(protocol.new_firmware(), scenario)
-    )
+    player = new_player(chosen.protocol, scenario)
     name = next(name for name, one in KINDS.items() if one == chosen)
 
     async def serve() -> None:

@@ -6,6 +6,7 @@ import numpy as np
 
 from eegtwin.firmware_model.buffer import Delivery
 from eegtwin.firmware_model.sampler import Sampler
+from eegtwin.host.devices.kinds import load_protocol
 from eegtwin.host.devices.protocols.twin import GATT, layout_frame
 from eegtwin.host.devices.seams import Firmware, Layout, Packet
 from eegtwin.host.rows import Rows
@@ -40,6 +41,12 @@ class Player(Protocol):
     def is_over(self) -> bool: ...
 
     def play_until(self, time_ns: int) -> list[Packet]: ...
+
+
+def new_player(protocol: str, scenario: Scenario) -> Player:
+    if protocol == "twin":
+        return TwinPlayer(scenario)
+    return HeadsetPlayer(load_protocol(protocol).new_firmware(), scenario)
 
 
 def _endless(scenario: Scenario, settings: dict[str, object]) -> Design:

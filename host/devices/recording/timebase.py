@@ -7,8 +7,10 @@ import numpy as np
 from eegtwin.traces.kernels import Floats, Integers
 from eegtwin.traces.units import SECOND_NS
 
-_SECONDS = 120  # that the line is fitted to
+_SECONDS = 120  # that the line's slope is fitted to
+_LEVEL_SECONDS = 15
 _FEWEST_SECONDS = 5  # for a slope
+_WORST_CLOCK = 0.05  # beyond it a buffer is emptying, or an emulator hurrying
 _SLEW = 0.005  # the most that the spacing of two stamps is bent, to follow the line
 
 
@@ -20,20 +22,15 @@ class Timebase:
         self._promptest: deque[tuple[int, float]] = deque(maxlen=_SECONDS)  # row and lateness
         self._slope_ns = self._lateness_ns = 0.0  # a row, and at row 0
         self._last: tuple[int, float] | None = None
-
-    @property
-    def measured_rate_hz(self) -> float | None:
-        if len(self._promptest) <= _FEWEST_SECONDS or self._row_ns + self._slope_ns < 1:
-            return None
-        return SECOND_NS / (self._row_ns + self._slope_ns)
+        self.measured_rate_hz: float | None = None
 
     def row_at(self, time_ns: float) -> int:
-        return round((time_ns - self._lateness_ns) / max(self._row_ns + self._slope_ns, 1))
+        return round((time_ns - self._lateness_ns) / (self._row_ns + self._slope_ns))
 
     def stamp(self, index: Integers, arrival_ns: Integers) -> Floats:
         """Learn from the next rows, and return their times, evenly spaced."""
         self._learn(index, arrival_ns - index * self._row_ns)
-        spacing_ns = max(self._row_ns + self._slope_ns, 1)
+        spacing_ns = self._row_ns + self._slope_ns
         line_ns = self._lateness_ns + index * spacing_ns
         if self._last:
             last_row, last_ns = self._last
@@ -44,18 +41,31 @@ class Timebase:
         return np.asarray(line_ns)
 
     def _learn(self, index: Integers, lateness_ns: Floats) -> None:
-        points = self._promptest
+        points, has_new_second = self._promptest, False
         starts = np.flatnonzero(np.diff(index // self._rate_hz, prepend=-1))
         for start, stop in zip(starts, [*starts[1:], index.size], strict=True):
             best = start + lateness_ns[start:stop].argmin()
             point = int(index[best]), float(lateness_ns[best])
             if points and points[-1][0] // self._rate_hz == point[0] // self._rate_hz:
                 point = min(points.pop(), point, key=lambda one: one[1])
+            else:
+                has_new_second = True
             points.append(point)
-        rows, late_ns = np.array(points).T
-        if len(points) > _FEWEST_SECONDS:
+        if has_new_second:
+            self._fit(*np.array(points).T)
+        row, late_ns = points[-1]
+        self._lateness_ns = min(self._lateness_ns, late_ns - self._slope_ns * row)
+
+    def _fit(self, rows: Floats, late_ns: Floats) -> None:
+        if rows.size > _FEWEST_SECONDS:
             # Medians, because a second in which the host stalled has no prompt row.
-            half = len(points) // 2
-            rises_ns, runs = late_ns[-half:] - late_ns[:half], rows[-half:] - rows[:half]
-            self._slope_ns = float(np.median(rises_ns / runs))
-        self._lateness_ns = float((late_ns - self._slope_ns * rows).min())
+            half = rows.size // 2
+            slopes_ns = (late_ns[-half:] - late_ns[:half]) / (rows[-half:] - rows[:half])
+            slope_ns = float(np.median(slopes_ns))
+            self.measured_rate_hz = SECOND_NS / max(self._row_ns + slope_ns, 1)
+            # Until it stands clear of the jitter, the nominal rate is the better guess.
+            doubt_ns = 10 * np.median(abs(slopes_ns - slope_ns)) / np.sqrt(half)
+            self._slope_ns = (
+                slope_ns if doubt_ns < abs(slope_ns) < _WORST_CLOCK * self._row_ns else 0.0
+            )
+        self._lateness_ns = float((late_ns - self._slope_ns * rows)[-_LEVEL_SECONDS:].min())

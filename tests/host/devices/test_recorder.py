@@ -1,0 +1,154 @@
+"""Numbering across connections, time stamps, the loss trace and the capture."""
+
+import io
+import struct
+
+import mne
+import numpy as np
+import pytest
+
+from eegtwin.host.devices.protocols.twin import TwinDecoder, layout_frame
+from eegtwin.host.devices.recording.capture import Connected, Ended
+from eegtwin.host.devices.recording.loss_log import LossLog
+from eegtwin.host.devices.recording.recorder import Recorder
+from eegtwin.host.devices.recording.timebase import Timebase
+from eegtwin.host.devices.seams import Layout, Packet, Status
+from eegtwin.host.rows import Rows
+from eegtwin.tools import decode
+from eegtwin.tools.benchmarks.devices import stream
+from eegtwin.tools.devices.files import RecordingFiles
+from eegtwin.traces import InputError
+from eegtwin.traces.loss import read_loss_trace
+from tests.support import Collector, design_of
+
+S = 10**9
+
+
+class Counting:
+    """A made-up device whose packet is its row's number, which is its code too."""
+
+    problem = None
+
+    def __init__(self, facts):
+        rate_hz = int(facts.get("rate_hz", 100))
+        self.layout = Layout(channels=("Cz",), rate_hz=rate_hz, bits=16, step_uv=1, zero_uv=(0,))
+        self.status = Status()
+
+    def feed(self, packets):
+        rows = Rows.empty(1, len(packets))
+        rows.index[:] = rows.codes[0] = [int.from_bytes(one.data) for one in packets]
+        rows.arrival_ns[:] = [one.time_ns for one in packets]
+        return rows
+
+    def finish(self):
+        return Rows.empty(1)
+
+
+def packets(rows, start_s=1.0):
+    return [Packet("", int(n).to_bytes(2), round((start_s + n / 100) * S)) for n in rows]
+
+
+def test_the_host_clock_counts_what_passed_between_two_connections_and_at_the_end():
+    rows = Collector()
+    recorder = Recorder(Counting, lambda layout: [rows])
+    recorder.feed([Connected({}), *packets(range(200))])
+    recorder.feed([Connected({}), *packets(range(100), 8.0), Ended(12 * S)])
+    recorder.finish()
+    assert rows.index.tolist() == [*range(200), *range(700, 800)]
+    assert (recorder.parts[0].next_row, recorder.parts[0].gaps) == (1100, 2)
+
+
+def test_another_mode_starts_another_file_and_the_duration_covers_both(tmp_path):
+    with RecordingFiles(tmp_path, over_ble=False) as files:
+        recorder = Recorder(Counting, files.new_sinks, duration_s=3)
+        recorder.feed([Connected({}), *packets(range(200))])
+        recorder.feed([Connected({"rate_hz": "50"}), *packets(range(99), 4.0)])
+        recorder.finish()
+    lengths = [mne.io.read_raw_edf(path).n_times for path in files.signals]
+    assert (lengths, files.signals[1].name) == ([200, 50], "recording-2.edf")
+
+
+def test_with_a_third_lost_the_export_keeps_its_length_and_marks_every_gap(tmp_path):
+    kept = np.flatnonzero(np.random.default_rng(0).random(6000) > 0.35)
+    kept = np.union1d(kept, [0, 5999])
+    with RecordingFiles(tmp_path, over_ble=False) as files:
+        recorder = Recorder(Counting, files.new_sinks)
+        recorder.feed([Connected({}), *packets(kept)])
+        recorder.finish()
+    raw = mne.io.read_raw_edf(files.signals[0])
+    signal_uv = 1e6 * raw.get_data(reject_by_annotation="NaN")[0]
+    assert raw.n_times == 6000
+    assert np.array_equal(np.flatnonzero(~np.isnan(signal_uv)), kept)
+    assert signal_uv[kept] == pytest.approx(kept, abs=0.1)
+    trace = read_loss_trace(files.traces[0])
+    assert np.diff(trace.edges_ns) @ trace.lost_fraction / S * 100 == pytest.approx(
+        6000 - kept.size
+    )
+
+
+def test_loss_after_retries_replays_as_blackouts(tmp_path):
+    text, rows = io.StringIO(), Rows.empty(1, 225)
+    rows.index[:] = [*range(100), *range(125, 200), *range(300, 350)]
+    log = LossLog(text, 100, after_retries=True)
+    log.take(rows[:130])
+    log.take(rows[130:])
+    log.finish(350)
+    assert text.getvalue().splitlines()[1:] == [
+        "0,1,1,0,1",
+        "1,1,1,0.25,1",
+        "2,1,0,1,1",
+        "3,0.5,1,0,1",
+    ]
+    (tmp_path / "loss.csv").write_text(text.getvalue())
+    trace = read_loss_trace(tmp_path / "loss.csv")
+    assert (trace.edges_ns / S).tolist() == [0, 1, 1.25, 2, 3, 3.5]
+    assert trace.lost_fraction.tolist() == [0, 1, 0, 1, 0]
+
+
+@pytest.mark.parametrize("ppm", [-100, 100])
+def test_stamps_follow_the_host_for_an_hour_and_stay_even_through_bursts(ppm):
+    rng, rows = np.random.default_rng(0), np.arange(3600 * 250)
+    sampled_ns = 3 * S + rows * 4e6 / (1 + ppm * 1e-6)
+    # Rows come 120 at a time, each burst with its own delay, and the host stalls once.
+    arrival_ns = (sampled_ns[119::120] + rng.exponential(3e6, rows.size // 120)).repeat(120)
+    arrival_ns[400_000:] = np.maximum(arrival_ns[400_000:], arrival_ns[400_000] + 5 * S)
+    timebase = Timebase(250)
+    stamps_ns = np.concatenate(
+        [timebase.stamp(rows[n : n + 120], arrival_ns[n : n + 120]) for n in rows[::120]]
+    )
+    assert abs(stamps_ns - sampled_ns).max() < 4e6
+    assert np.diff(stamps_ns) == pytest.approx(4e6, rel=0.01)
+    assert timebase.measured_rate_hz == pytest.approx(250 * (1 + ppm * 1e-6), rel=2e-5)
+
+
+def twin_bytes(seconds):
+    return [
+        one.data for events in stream("twin", seconds) for one in events if hasattr(one, "data")
+    ]
+
+
+def test_the_layout_frame_is_as_the_manual_gives_it():
+    layout = Layout(channels=("Cz", "µ"), rate_hz=250, bits=24, step_uv=0.5, zero_uv=(-1.0, 2.0))
+    body = struct.pack(">HBddB2sdB2s", 250, 24, 0.5, -1, 2, b"Cz", 2, 2, "µ".encode())
+    assert layout_frame(layout)[9:-4] == body
+    decoder = TwinDecoder({})
+    decoder.feed([Packet("", layout_frame(layout))])
+    assert decoder.layout == layout
+
+
+def test_a_dump_with_no_layout_needs_its_rate(tmp_path):
+    (tmp_path / "dump.bin").write_bytes(b"".join(twin_bytes(3)[1:]))
+    with pytest.raises(InputError, match="--rate-hz"):
+        decode("twin", tmp_path / "dump.bin", tmp_path / "out")
+    result = decode("twin", tmp_path / "dump.bin", tmp_path / "out", rate_hz=128)
+    assert (result.rows, result.missing_rows, result.channels[0]) == (384, 0, "ch1")
+
+
+def test_a_board_that_restarts_is_followed(tmp_path):
+    (tmp_path / "dump.bin").write_bytes(2 * b"".join(twin_bytes(3)))
+    result = decode("twin", tmp_path / "dump.bin", tmp_path / "out")
+    assert "restarted" in " ".join(result.warnings)
+    sampler = design_of().sampler
+    sent_uv = sampler.microvolts(sampler.read(0, 384), list(range(14)))
+    got_uv = 1e6 * mne.io.read_raw_edf(tmp_path / "out/recording.edf").get_data()
+    assert got_uv == pytest.approx(np.tile(sent_uv, 2), abs=0.05)

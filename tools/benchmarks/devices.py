@@ -1,0 +1,70 @@
+"""Soak each device's decoder, with the recorder and its files, in an hour of stream at full speed.
+
+python -m eegtwin.tools.benchmarks.devices [SECONDS]
+"""
+
+import itertools
+import resource
+import sys
+import tempfile
+import time
+from collections.abc import Iterator
+from pathlib import Path
+
+from eegtwin.host.devices.kinds import load_protocol
+from eegtwin.host.devices.recording.capture import Connected, Event
+from eegtwin.host.devices.recording.recorder import Recorder
+from eegtwin.host.devices.seams import Packet
+from eegtwin.tools.devices.files import RecordingFiles
+from eegtwin.tools.devices.players import new_player
+from eegtwin.tools.scenario.load import load_scenario
+from eegtwin.traces.units import HOUR_S, SECOND_NS
+
+PROTOCOLS = "emotiv", "cyton", "cyton-daisy", "ganglion", "muse", "twin"
+_TICKS_PER_S = 20  # as `record` takes them
+
+
+def stream(protocol: str, duration_s: float) -> Iterator[list[Event]]:
+    """Give what a host would get from the emulated device, with no transport between them."""
+    player = new_player(protocol, load_scenario(None, {"duration_s": duration_s}))
+    gatt = getattr(load_protocol(protocol), "GATT", None)
+    yield [Connected({"name": gatt.emulated_name} if gatt else {})]
+    subscriptions = [Packet(uuid, b"") for uuid in gatt.notify] if gatt else []
+    writes = [Packet(gatt.write, data) for data in gatt.start] if gatt else [Packet("", b"b")]
+    for command in subscriptions + writes:
+        yield list(player.firmware.command(command))
+    for now_ns in itertools.count(0, SECOND_NS // _TICKS_PER_S):
+        yield [packet._replace(time_ns=now_ns) for packet in player.play_until(now_ns)]
+        if player.is_over:
+            return
+
+
+def soak(protocol: str, duration_s: float) -> str:
+    spent_s, peaks_mb = 0.0, []
+    with (
+        tempfile.TemporaryDirectory() as folder,
+        RecordingFiles(Path(folder), over_ble=False) as files,
+    ):
+        recorder = Recorder(load_protocol(protocol).new_decoder, files.new_sinks)
+        for tick, events in enumerate(stream(protocol, duration_s)):
+            started_s = time.process_time()
+            recorder.feed(events)
+            spent_s += time.process_time() - started_s
+            if tick == int(duration_s * _TICKS_PER_S / 10):
+                peaks_mb.append(_peak_mb())
+        recorder.finish()
+    part = recorder.parts[0]
+    return (
+        f"{protocol:12} {part.rows:9,} of {round(duration_s * part.layout.rate_hz):9,} rows, "
+        f"{duration_s / spent_s:4.0f} times real time, "
+        f"{_peak_mb() - peaks_mb[0]:.0f} MB more than after a tenth"
+    )
+
+
+def _peak_mb() -> float:
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
+
+
+if __name__ == "__main__":
+    for name in PROTOCOLS:
+        print(soak(name, float(sys.argv[1]) if sys.argv[1:] else HOUR_S), flush=True)
