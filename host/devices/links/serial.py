@@ -195,7 +195,8 @@ def _check_board_is_on(reply: bytes, port: str) -> None:
 def _stream_cyton(line: _Line, listener: Listener) -> None:
     """Return if the board has restarted, which leaves the port open and the board idle.
 
-    Silence may also be a board out of reach that still streams. Only an idle one answers `D`.
+    Silence may also be a board out of reach that still streams, so it is asked a harmless
+    question. Only an idle one answers and then falls silent again.
     """
     line.port.write(b"b")
     ask_at_s, latest = time.monotonic() + _REPLY_S, b""

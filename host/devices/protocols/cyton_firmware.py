@@ -42,6 +42,7 @@ class CytonFirmware:
         self.layout, self.is_streaming = cyton_layout(boards), False
         self._boards, self._packets, self._radio_channel = boards, 0, 1
         self._pending, self._pending_ns = "", 0
+        self._stop: int
         self._reset()
 
     def command(self, packet: Packet) -> list[Packet]:

@@ -42,7 +42,7 @@ class PacketFinder:
     """Turn bytes, split anywhere, into a row for each packet, whose `index` is its counter.
 
     Start and stop bytes occur in the data too, and a steady signal repeats them in every packet.
-    So a packet counts only if its neighbours bear it out better than any that overlaps it.
+    So a packet counts only if its neighbours bear it out as well as any that overlaps it.
     """
 
     def __init__(self) -> None:
@@ -60,7 +60,7 @@ class PacketFinder:
             if not self._is_in_line(at):
                 if at + _SIGHT_BYTES > len(data) and not is_last:
                     break
-                if not self._beats_rivals(at):
+                if not self._is_borne_out(at):
                     at += 1
                     continue
             starts.append(at)
@@ -85,10 +85,10 @@ class PacketFinder:
             and self._data[after : after + 2] == bytes([_START, (counter + 1) % PERIOD])
         )
 
-    def _beats_rivals(self, at: int) -> bool:
+    def _is_borne_out(self, at: int) -> bool:
         evidence = self._evidence(at)
         return evidence >= _ENOUGH_EVIDENCE and all(
-            self._evidence(rival) < evidence
+            self._evidence(rival) <= evidence
             for rival in range(at + 1, min(at + PACKET_BYTES, len(self._data)))
             if self._data[rival] == _START
         )
