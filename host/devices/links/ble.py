@@ -1,0 +1,119 @@
+"""The host's end of a BLE device: subscribe, start it, keep it awake, and stop it."""
+
+import asyncio
+import contextlib
+from collections import Counter
+from collections.abc import Iterable, Mapping
+from functools import partial
+from typing import NamedTuple
+
+from bleak import BleakClient
+from bleak.backends.characteristic import BleakGATTCharacteristic as Characteristic
+
+from eegtwin.host.devices.links.ble_central import LINK_ERRORS, Connected, connect, open_central
+from eegtwin.host.devices.seams import Found, Gatt, Link, Listener
+from eegtwin.traces.errors import InputError
+
+KEEP_ALIVE_S = 5.0
+_STOP_S = 2
+_NOTIFIES, _WRITES = {"notify", "indicate"}, {"write", "write-without-response"}
+
+
+class Characteristics(NamedTuple):
+    notify: dict[str, Characteristic]  # by the UUID that the protocol knows each by
+    write: Characteristic | None
+
+
+def find_characteristics(device: Connected, gatt: Gatt) -> Characteristics:
+    """Models of one device differ, so any one that notifies is enough."""
+    service = device.client.services.get_service(gatt.service)
+    offered = service.characteristics if service else []
+    notifying = {one.uuid: one for one in offered if _NOTIFIES & {*one.properties}}
+    writable = {one.uuid: one for one in offered if _WRITES & {*one.properties}}
+    notify = {uuid: notifying[uuid] for uuid in gatt.notify if uuid in notifying}
+    write = writable.get(gatt.write or "")
+    if gatt.is_stream:  # some Nordic UARTs have their two UUIDs the other way round
+        notify = notify or dict(zip(gatt.notify, notifying.values(), strict=False))
+        write = write or next(iter(writable.values()), None)
+    if not notify or (gatt.start and not write and not gatt.is_stream):
+        raise InputError(
+            f"{device.name or device.client.address} does not offer the service {gatt.service} as "
+            "this kind of device does; check the kind. `eegtwin devices` lists what is near."
+        )
+    return Characteristics(notify, write)
+
+
+def ble_link(gatt: Gatt, name: str, adapter: str | None) -> Link:
+    """Once it has connected, the link returns to that device and to no other."""
+
+    async def link(listener: Listener) -> None:
+        nonlocal name
+        async with connect(gatt, name, adapter) as device:
+            name, characteristics = device.client.address, find_characteristics(device, gatt)
+            try:
+                facts = await _read_facts(device.client, gatt)
+                listener.connected({"name": device.name, **facts})
+                await _stream(device, gatt, characteristics, listener)
+            except LINK_ERRORS as error:
+                if device.client.is_connected:
+                    raise InputError(
+                        f"{device.name} refuses to stream: {str(error) or 'no answer'}. Switch it "
+                        "off and on; if it asks for pairing, pair it in the system's settings."
+                    ) from None
+
+    return link
+
+
+async def _read_facts(client: BleakClient, gatt: Gatt) -> dict[str, str]:
+    """A value that is not text is given in hexadecimal."""
+    facts = {}
+    for fact, uuid in gatt.facts.items():
+        with contextlib.suppress(*LINK_ERRORS):  # a decoder can do without any of them
+            value = bytes(await client.read_gatt_char(uuid))
+            text = value.rstrip(b"\0").decode("latin-1")
+            facts[fact] = text if text.isascii() and text.isprintable() else value.hex()
+    return facts
+
+
+async def _stream(
+    device: Connected, gatt: Gatt, characteristics: Characteristics, listener: Listener
+) -> None:
+    def hand_on(source: str, _: Characteristic, data: bytearray) -> None:
+        listener.data(source, bytes(data))
+
+    async def write(commands: Iterable[bytes]) -> None:
+        if target := characteristics.write:
+            for command in commands:
+                await device.client.write_gatt_char(target, command, "write" in target.properties)
+
+    try:
+        for source, characteristic in characteristics.notify.items():
+            await device.client.start_notify(characteristic, partial(hand_on, source))
+        await write(gatt.start)
+        while not device.dropped.is_set():
+            try:
+                async with asyncio.timeout(KEEP_ALIVE_S):
+                    await device.dropped.wait()
+            except TimeoutError:
+                await write([gatt.keep_alive] if gatt.keep_alive else [])
+    finally:
+        with contextlib.suppress(*LINK_ERRORS):
+            async with asyncio.timeout(_STOP_S):
+                await write(gatt.stop if device.client.is_connected else [])
+
+
+async def scan(profiles: Mapping[str, Gatt], adapter: str | None, seconds: float) -> list[Found]:
+    """List the devices of these kinds, nearest first. Those that share a name go by address."""
+    async with open_central(adapter) as central, central.listening() as heard:
+        await asyncio.sleep(seconds)
+        everything = sorted(heard(), key=lambda one: -one.rssi_dbm)
+    bearers = Counter(one.name.casefold() for one in everything)
+    return [
+        Found(
+            f"{kind}:{one.name if bearers[one.name.casefold()] == 1 else one.device.address}",
+            f"{one}, {one.rssi_dbm} dBm",
+        )
+        for one in everything
+        for kind, gatt in profiles.items()
+        if one.is_a(gatt)
+    ]

@@ -1,0 +1,212 @@
+"""A bleak backend over bumble, which drives a controller with no help from the system."""
+
+import asyncio
+import contextlib
+from collections.abc import AsyncIterator, Iterator
+from typing import Any, cast
+
+from bleak.args import SizedBuffer
+from bleak.assigned_numbers import gatt_char_props_to_strs
+from bleak.backends.characteristic import BleakGATTCharacteristic
+from bleak.backends.client import BaseBleakClient, NotifyCallback
+from bleak.backends.descriptor import BleakGATTDescriptor
+from bleak.backends.device import BLEDevice
+from bleak.backends.scanner import AdvertisementData, AdvertisementDataCallback, BaseBleakScanner
+from bleak.backends.service import BleakGATTService, BleakGATTServiceCollection
+from bleak.exc import BleakError
+from bleak.uuids import normalize_uuid_str
+from bumble.core import UUID, AdvertisingData, BaseBumbleError
+from bumble.device import Advertisement, Connection, Device, Peer
+from bumble.hci import Address
+from bumble.transport import open_transport
+
+from eegtwin.traces.errors import InputError
+
+WANTED_MTU = 247
+_POWER_ON_S = 10
+_GOODBYE_S = 2
+
+
+@contextlib.contextmanager
+def _as_bleak_errors() -> Iterator[None]:
+    task = asyncio.current_task()
+    cancels = task.cancelling() if task else 0
+    try:
+        yield
+    except BaseBumbleError as error:
+        raise BleakError(str(error) or type(error).__name__) from error
+    except asyncio.CancelledError:
+        if task and task.cancelling() > cancels:
+            raise
+        # Nobody cancelled the task: this is how bumble ends a request whose link is gone.
+        raise BleakError("the link dropped") from None
+
+
+@contextlib.asynccontextmanager
+async def open_controller(adapter: str, address: Address | None = None) -> AsyncIterator[Device]:
+    """Give a powered device on a bumble transport such as `usb:0`."""
+    async with contextlib.AsyncExitStack() as stack:
+        try:
+            with _as_bleak_errors():
+                async with asyncio.timeout(_POWER_ON_S):
+                    source, sink = await stack.enter_async_context(await open_transport(adapter))
+                    own = address or Address.generate_static_address()
+                    device = Device.with_hci("eegtwin", own, source, sink)
+                    await device.power_on()
+        except Exception as error:  # each transport's library has errors of its own
+            remedy = (
+                "Use the port that a running `eegtwin emulate` printed."
+                if adapter.startswith("tcp")
+                else "Name a bumble transport such as usb:0; `bumble-usb-probe` lists them. A USB "
+                "controller needs write permission, and the system's Bluetooth must let go of it."
+            )
+            cause = str(error) or type(error).__name__
+            raise InputError(f"cannot open the adapter {adapter}: {cause}. {remedy}") from None
+        yield device
+
+
+class BumbleScanner(BaseBleakScanner):
+    def __init__(
+        self,
+        detection_callback: AdvertisementDataCallback | None,
+        service_uuids: list[str] | None,
+        scanning_mode: str,
+        *,
+        controller: Device,
+        **options: Any,
+    ) -> None:
+        super().__init__(detection_callback, service_uuids)
+        self._controller = controller
+
+    async def start(self) -> None:
+        self._controller.on(Device.EVENT_ADVERTISEMENT, self._hear)
+        with _as_bleak_errors():
+            await self._controller.start_scanning()
+
+    async def stop(self) -> None:
+        self._controller.remove_listener(Device.EVENT_ADVERTISEMENT, self._hear)
+        with _as_bleak_errors():
+            async with asyncio.timeout(_GOODBYE_S):
+                await self._controller.stop_scanning()
+
+    def _hear(self, heard: Advertisement) -> None:
+        kinds = AdvertisingData.COMPLETE_LOCAL_NAME, AdvertisingData.SHORTENED_LOCAL_NAME
+        names = [value for kind, value in heard.data.ad_structures if kind in kinds]
+        address = heard.address.to_string(with_type_qualifier=False)
+        known = self.seen_devices.get(address)
+        name = names[0].decode(errors="replace") if names else known[0].name if known else None
+        data = AdvertisementData(name, {}, {}, [], None, heard.rssi, ())
+        details = self._controller, heard.address
+        self.call_detection_callbacks(
+            self.create_or_update_device(address, address, name, details, data), data
+        )
+
+
+class BumbleClient(BaseBleakClient):
+    """For a device that `BumbleScanner` found. It neither pairs nor lists descriptors."""
+
+    def __init__(self, device: BLEDevice, **options: Any) -> None:
+        super().__init__(device, **options)
+        self._controller, self._peer_address = cast(tuple[Device, Address], device.details)
+        self._name = device.name or device.address
+        self._connection: Connection | None = None
+
+    @property
+    def name(self) -> str:
+        return self._name
+
+    @property
+    def mtu_size(self) -> int:
+        return self._connection.att_mtu if self._connection else 23
+
+    @property
+    def is_connected(self) -> bool:
+        return self._connection is not None
+
+    async def connect(self, pair: bool, **options: Any) -> None:
+        with _as_bleak_errors():
+            async with asyncio.timeout(self._timeout):
+                self._connection = await self._controller.connect(self._peer_address, timeout=None)
+                self._connection.on(Connection.EVENT_DISCONNECTION, self._drop)
+                peer = Peer(self._connection)
+                await peer.request_mtu(WANTED_MTU)
+                self.services = await self._discover(peer)
+
+    async def _discover(self, peer: Peer) -> BleakGATTServiceCollection:
+        services = BleakGATTServiceCollection()
+        for remote in await peer.discover_services():
+            service = BleakGATTService(remote, remote.handle, _text(remote.uuid))
+            services.add_service(service)
+            for one in await peer.discover_characteristics(service=remote):
+                properties = list(gatt_char_props_to_strs(one.properties))
+                services.add_characteristic(
+                    BleakGATTCharacteristic(
+                        one,
+                        one.handle,
+                        _text(one.uuid),
+                        properties,
+                        lambda: self.mtu_size - 3,
+                        service,
+                    )
+                )
+        return services
+
+    def _drop(self, reason: int) -> None:
+        self._connection = None
+        if self._disconnected_callback:
+            self._disconnected_callback()
+
+    @contextlib.contextmanager
+    def _request(self) -> Iterator[None]:
+        if not self._connection:
+            raise BleakError("Not connected")
+        with _as_bleak_errors():
+            yield
+
+    async def disconnect(self) -> None:
+        if self._connection:
+            with _as_bleak_errors():
+                async with asyncio.timeout(_GOODBYE_S):
+                    await self._connection.disconnect()
+
+    async def read_gatt_char(
+        self, characteristic: BleakGATTCharacteristic, **options: Any
+    ) -> bytearray:
+        with self._request():
+            return bytearray(await characteristic.obj.read_value())
+
+    async def write_gatt_char(
+        self, characteristic: BleakGATTCharacteristic, data: SizedBuffer, response: bool
+    ) -> None:
+        with self._request():
+            await characteristic.obj.write_value(bytes(data), with_response=response)
+
+    async def start_notify(
+        self, characteristic: BleakGATTCharacteristic, callback: NotifyCallback, **options: Any
+    ) -> None:
+        with self._request():
+            await characteristic.obj.subscribe(lambda value: callback(bytearray(value)))
+
+    async def stop_notify(self, characteristic: BleakGATTCharacteristic) -> None:
+        with self._request():
+            await characteristic.obj.unsubscribe()
+
+    async def pair(self, *arguments: Any, **options: Any) -> None:
+        raise NotImplementedError
+
+    async def unpair(self) -> None:
+        raise NotImplementedError
+
+    async def read_gatt_descriptor(
+        self, descriptor: BleakGATTDescriptor, **options: Any
+    ) -> bytearray:
+        raise NotImplementedError
+
+    async def write_gatt_descriptor(
+        self, descriptor: BleakGATTDescriptor, data: SizedBuffer
+    ) -> None:
+        raise NotImplementedError
+
+
+def _text(uuid: UUID) -> str:
+    return normalize_uuid_str(uuid.to_hex_str())

@@ -1,0 +1,222 @@
+"""The Muse 2016, 2 and S in their classic protocol. The Muse S Athena speaks another.
+
+Each channel notifies on a characteristic of its own: a 16-bit sequence number, then twelve samples
+of 12 bits. The packets that share a number make a block of twelve rows.
+"""
+
+import json
+import struct
+from collections import deque
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from eegtwin.host.devices.protocols.bit_fields import pack_fields, unpack_fields
+from eegtwin.host.devices.seams import Facts, Gatt, Layout, Packet, Status
+from eegtwin.host.rows import Origin, Rows
+from eegtwin.traces.kernels import Codes
+from eegtwin.traces.units import SECOND_NS
+
+_UUID = "273e{:04x}-4c4d-454d-96be-f03bac821358"
+CONTROL, TELEMETRY = _UUID.format(1), _UUID.format(11)
+EEG = tuple(_UUID.format(number) for number in (3, 4, 5, 6))
+LAYOUT = Layout(
+    channels=("TP9", "AF7", "AF8", "TP10"),
+    rate_hz=256,
+    bits=12,
+    step_uv=1000 / 2048,
+    zero_uv=(-1000.0,) * 4,
+)
+
+_PACKET_BYTES, _BLOCK_ROWS, _PERIOD = 20, 12, 1 << 16
+_BLOCK_NS = _BLOCK_ROWS * SECOND_NS / LAYOUT.rate_hz
+_SKEW_BLOCKS = 8  # by which one channel may run ahead of another
+_LONGEST_LOSS_BLOCKS = 1280  # a minute, which no connection outlasts in silence
+_BATTERY_PER_PERCENT = 512
+_TELEMETRY_EVERY_BLOCKS = 64
+_SENDING_ORDER = (3, 2, 0, 1)  # muse-lsl takes AF7 for the end of a block
+
+
+def command_frame(text: str) -> bytes:
+    return bytes([len(text) + 1]) + text.encode() + b"\n"
+
+
+GATT = Gatt(
+    name_marks=("Muse",),
+    emulated_name="Muse-EE61",
+    service="0000fe8d-0000-1000-8000-00805f9b34fb",
+    notify=(CONTROL, TELEMETRY, *EEG),
+    write=CONTROL,
+    start=tuple(map(command_frame, ("h", "p21", "s", "d"))),
+    stop=(command_frame("h"),),
+    keep_alive=command_frame("k"),
+)
+
+
+class _Block(NamedTuple):
+    arrival_ns: int
+    payloads: dict[int, bytes]  # by channel
+
+
+def _is_just_after(sequence: int, other: int) -> bool:
+    return 0 < (sequence - other) % _PERIOD <= _SKEW_BLOCKS
+
+
+class MuseDecoder:
+    """A block waits for its four channels, until later blocks show that one will not come."""
+
+    layout = LAYOUT
+
+    def __init__(self, facts: Facts) -> None:
+        self.status = Status()
+        self._open: dict[int, _Block] = {}  # by sequence number, in order of arrival
+        self._closed = deque[int](maxlen=_SKEW_BLOCKS)
+        self._ready: list[tuple[int, _Block]] = []
+        self._number, self._sequence, self._arrival_ns = -1, 0, 0  # of the last block given
+        self._is_dump = False
+
+    @property
+    def problem(self) -> str | None:
+        if self._is_dump and self._number < 0:
+            return (
+                "a plain dump does not say which channel each packet belongs to; decode the "
+                "capture that `eegtwin record` writes"
+            )
+        return None
+
+    def feed(self, packets: Sequence[Packet]) -> Rows:
+        for packet in packets:
+            self._is_dump |= not packet.source
+            if len(packet.data) != _PACKET_BYTES:
+                continue
+            if packet.source in EEG:
+                self._add(packet)
+            elif packet.source == TELEMETRY:
+                battery_percent = int.from_bytes(packet.data[2:4]) / _BATTERY_PER_PERCENT
+                self.status.battery_percent = min(battery_percent, 100.0)
+        return self._take_rows()
+
+    def finish(self) -> Rows:
+        while self._open:
+            self._close_up_to(next(iter(self._open)))
+        return self._take_rows()
+
+    def _add(self, packet: Packet) -> None:
+        sequence = int.from_bytes(packet.data[:2])
+        if sequence in self._closed:
+            return
+        block = self._open.setdefault(sequence, _Block(packet.time_ns, {}))
+        block.payloads[EEG.index(packet.source)] = packet.data[2:]
+        if len(block.payloads) == len(EEG):
+            self._close_up_to(sequence)
+        elif len(self._open) > _SKEW_BLOCKS:
+            self._close_up_to(next(iter(self._open)))
+
+    def _close_up_to(self, last: int) -> None:
+        """Between neighbours the numbers decide the order, and otherwise the arrivals do."""
+        opened = list(self._open)
+        earlier = [one for one in opened[: opened.index(last)] if not _is_just_after(one, last)]
+        due = {last, *earlier, *(one for one in opened if _is_just_after(last, one))}
+        for sequence in sorted(due, key=lambda one: -((last - one) % _PERIOD)):
+            block = self._open.pop(sequence)
+            # With no checksum, only another packet can vouch for a sequence number.
+            if len(block.payloads) > 1 or any(
+                _is_just_after(sequence, one) or _is_just_after(one, sequence)
+                for one in (*self._closed, *self._open)
+            ):
+                self._give(sequence, block)
+            self._closed.append(sequence)
+
+    def _give(self, sequence: int, block: _Block) -> None:
+        step = (sequence - self._sequence) % _PERIOD
+        if self._number < 0:
+            step = 1
+        elif not step or _is_just_after(self._sequence, sequence):
+            return
+        elif step > _LONGEST_LOSS_BLOCKS:  # the numbers began anew, so only the clock can tell
+            step = max(round((block.arrival_ns - self._arrival_ns) / _BLOCK_NS), 1)
+        self._number += step
+        self._sequence, self._arrival_ns = sequence, block.arrival_ns
+        self._ready.append((self._number, block))
+
+    def _take_rows(self) -> Rows:
+        ready, self._ready, channels = self._ready, [], range(len(EEG))
+        zero_uv = pack_fields([1 << LAYOUT.bits - 1] * _BLOCK_ROWS, LAYOUT.bits)
+        data = b"".join(block.payloads.get(one, zero_uv) for one in channels for _, block in ready)
+        payloads = np.frombuffer(data, np.uint8).reshape(-1, len(zero_uv))
+        origins = [
+            [Origin.SENT if one in block.payloads else Origin.OFF for _, block in ready]
+            for one in channels
+        ]
+        firsts = _BLOCK_ROWS * np.array([number for number, _ in ready], np.int64)
+        return Rows(
+            (firsts[:, None] + np.arange(_BLOCK_ROWS)).ravel(),
+            np.array([block.arrival_ns for _, block in ready], np.int64).repeat(_BLOCK_ROWS),
+            unpack_fields(payloads, LAYOUT.bits, _BLOCK_ROWS)
+            .reshape(len(EEG), -1)
+            .astype(np.int32),
+            np.array(origins, np.uint8).repeat(_BLOCK_ROWS, axis=1),
+        )
+
+
+class MuseFirmware:
+    """Every preset gives the four EEG channels and telemetry, and nothing else."""
+
+    layout = LAYOUT
+    battery_percent = 80
+
+    def __init__(self, first_sequence: int = 0) -> None:
+        self.is_streaming = False
+        self._blocks, self._preset = first_sequence, 0x21
+        self._rows: list[list[int]] = []
+
+    def command(self, packet: Packet) -> list[Packet]:
+        text = packet.data[1:-1].decode("ascii", errors="replace")
+        if packet.source != CONTROL or not text.isascii() or len(text) > _PACKET_BYTES:
+            return []
+        if packet.data != command_frame(text):
+            return []
+        reply = json.dumps({**self._obey(text), "rc": 0}, separators=(",", ":")).encode()
+        size = _PACKET_BYTES - 1
+        pieces = (reply[at : at + size] for at in range(0, len(reply), size))
+        return [Packet(CONTROL, bytes([len(one)]) + one.ljust(size, b"\0")) for one in pieces]
+
+    def _obey(self, text: str) -> dict[str, object]:
+        if text == "d":
+            self.is_streaming = True
+        elif text in ("h", "*1"):
+            self.hang_up()
+        elif text[:1] == "p" and text[1:].isdigit():
+            self._preset = int(text[1:], 16)
+        elif text == "s":
+            names = {"hn": GATT.emulated_name, "sn": "0000-0000-0000", "ma": "00-00-00-00-00-00"}
+            return {**names, "id": "0", "bp": self.battery_percent, "ts": 0, "ps": self._preset}
+        elif text[:1] == "v":
+            kind = {"ap": "headset", "sp": "emulated", "tp": "consumer"}
+            return {**kind, "hw": "0.0", "bn": 0, "fw": "0.0.0", "bl": "0.0.0", "pv": 1}
+        return {}
+
+    def sample(self, codes: Codes) -> list[Packet]:
+        self._rows.append(codes.tolist())
+        if len(self._rows) < _BLOCK_ROWS:
+            return []
+        channels, self._rows = list(zip(*self._rows, strict=True)), []
+        head = (self._blocks % _PERIOD).to_bytes(2)
+        packets = [
+            Packet(EEG[one], head + pack_fields(channels[one], LAYOUT.bits))
+            for one in _SENDING_ORDER
+        ]
+        count, phase = divmod(self._blocks, _TELEMETRY_EVERY_BLOCKS)
+        if not phase:
+            battery = self.battery_percent * _BATTERY_PER_PERCENT
+            packets.append(Packet(TELEMETRY, struct.pack(">HH16x", count % _PERIOD, battery)))
+        self._blocks += 1
+        return packets
+
+    def hang_up(self) -> None:
+        self.is_streaming, self._rows = False, []
+
+
+new_decoder = MuseDecoder
+new_firmware = MuseFirmware
