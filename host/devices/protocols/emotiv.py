@@ -35,7 +35,7 @@ _NO_KEY = (
 _NOISE_NOTE = "For a while no known key fitted the reports. They were left out."
 _MODE_NOTE = "The headset changed its mode within a connection. Those reports were left out."
 _RATE_NOTE = "The reports do not show their rate, so 128 Hz is assumed; --rate-hz gives another."
-_INSIGHT_NOTE = f"An Insight has this key too. The channels are named as an EPOC's; for an Insight, {_USE_CORTEX}"
+_INSIGHT_NOTE = f"The channels are named as an EPOC's. If this is an Insight, {_USE_CORTEX}"
 
 
 class EmotivDecoder:

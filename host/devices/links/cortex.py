@@ -1,0 +1,128 @@
+"""Emotiv's Cortex service, over a WebSocket whose certificate and host name are checked."""
+
+import asyncio
+import contextlib
+import logging
+import os
+import ssl
+from typing import Any
+
+from websockets.asyncio.client import ClientConnection, connect
+from websockets.exceptions import ConnectionClosed, InvalidURI, WebSocketException
+from websockets.uri import parse_uri
+
+from eegtwin.host.devices.protocols.cortex import read_message
+from eegtwin.host.devices.protocols.cortex_client import (
+    CortexClient,
+    Request,
+    check_warning,
+    ends_stream,
+    sample_bytes,
+)
+from eegtwin.host.devices.seams import Facts, Link, Listener
+from eegtwin.traces.errors import InputError
+
+_DEFAULT_URL = "wss://localhost:6868"
+_REPLY_S = 30  # some calls go to Emotiv's cloud
+_SILENCE_S = 20
+_CA_REMEDY = "Set EMOTIV_CORTEX_CA to Emotiv's rootCA.pem, from github.com/Emotiv/cortex-example."
+
+# websockets logs every frame at its debug level, secrets included. This logger has no parent.
+_SILENT = logging.Logger(__name__, logging.CRITICAL + 1)
+
+
+def cortex_link(headset: str) -> Link:
+    """`headset` is an id such as EPOCX-1A2B3C4D, a part of one, or empty for the only one."""
+    client_id, secret = _credential("EMOTIV_CLIENT_ID"), _credential("EMOTIV_CLIENT_SECRET")
+    url = os.environ.get("EMOTIV_CORTEX_URL") or _DEFAULT_URL
+    place, trust = _place(url), _trust(os.environ.get("EMOTIV_CORTEX_CA") or None)
+
+    async def link(listener: Listener) -> None:
+        client = CortexClient(client_id, secret, headset)
+        socket = await _open(url, place, trust)
+        try:
+            listener.connected(await _shake_hands(socket, client))
+            await _stream(socket, client, listener)
+        finally:
+            await socket.close()
+
+    return link
+
+
+def _credential(name: str) -> str:
+    if not (value := os.environ.get(name, "").strip()):
+        raise InputError(
+            f"{name} is not set. Register a Cortex application in your Emotiv account, and put "
+            "its id and secret in EMOTIV_CLIENT_ID and EMOTIV_CLIENT_SECRET."
+        )
+    return value
+
+
+def _place(url: str) -> str:
+    """Return the host and port alone, because a URL can hold a password."""
+    with contextlib.suppress(InvalidURI, ValueError):
+        if (parts := parse_uri(url)).secure:
+            return f"{parts.host}:{parts.port}"
+    raise InputError(
+        f"EMOTIV_CORTEX_URL must be like {_DEFAULT_URL}. Plain ws:// would expose the secret."
+    )
+
+
+def _trust(ca_file: str | None) -> ssl.SSLContext:
+    try:
+        return ssl.create_default_context(cafile=ca_file)
+    except OSError as error:
+        reason = "it holds no certificate" if isinstance(error, ssl.SSLError) else error.strerror
+        raise InputError(f"cannot use the CA file {ca_file}: {reason}. {_CA_REMEDY}") from None
+
+
+async def _open(url: str, place: str, trust: ssl.SSLContext) -> ClientConnection:
+    try:
+        return await connect(url, ssl=trust, proxy=None, logger=_SILENT, close_timeout=1)
+    except ssl.SSLCertVerificationError as error:
+        raise InputError(
+            f"the certificate of {place} is not trusted: {error.verify_message}. {_CA_REMEDY}"
+        ) from None
+    except (OSError, ValueError, WebSocketException):
+        raise InputError(
+            f"Cortex does not answer at {place}. Start EMOTIV Launcher and log in, or correct "
+            "EMOTIV_CORTEX_URL."
+        ) from None
+
+
+async def _shake_hands(socket: ClientConnection, client: CortexClient) -> Facts:
+    steps = client.handshake()
+    request = next(steps)
+    while True:
+        reply = await _ask(socket, request)
+        try:
+            request = steps.send(reply)
+        except StopIteration as done:
+            facts: Facts = done.value
+            return facts
+
+
+async def _ask(socket: ClientConnection, request: Request) -> dict[str, Any]:
+    await asyncio.sleep(request.pause_s)
+    with contextlib.suppress(ConnectionClosed, TimeoutError):
+        async with asyncio.timeout(_REPLY_S):
+            await socket.send(request.text)
+            while (message := read_message(await socket.recv())).get("id") != request.id:
+                check_warning(message)
+            return message
+    raise InputError("Cortex stopped answering before it gave any EEG; restart EMOTIV Launcher")
+
+
+async def _stream(socket: ClientConnection, client: CortexClient, listener: Listener) -> None:
+    try:
+        with contextlib.suppress(ConnectionClosed, TimeoutError):
+            while True:
+                async with asyncio.timeout(_SILENCE_S):
+                    message = read_message(await socket.recv())
+                if ends_stream(message):
+                    return
+                if sample := sample_bytes(message):
+                    listener.data("", sample)
+    finally:
+        with contextlib.suppress(ConnectionClosed):
+            await socket.send(client.farewell())
