@@ -69,7 +69,7 @@ class _Reader:
     def __init__(self, listener: Listener, serial: str) -> None:
         self.stop = threading.Event()
         self._listener, self._facts = listener, {"serial": serial}
-        self._live: dict[str, object] = {}
+        self._live: dict[str, Any] = {}  # setdefault picks one winner among the threads
         listener.connected(self._facts)
 
     def read(self, device: Any) -> None:
