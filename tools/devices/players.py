@@ -89,11 +89,12 @@ class HeadsetPlayer:
         )
         self._channel = ChannelCursor(open_channel(scenario.channel, scenario.seed))
         self._air = new_air(scenario.seed)
-        self._air.in_reach = True
+        look_up(self._air, self._channel.spans_at(0, self._air), 0)
+        attempt_fails(self._air, 0, 1.0)  # compiled now, so as not to stall the first host
 
     @property
     def is_waiting(self) -> bool:
-        return not self._row and not self.firmware.is_streaming
+        return not self._row and not self.firmware.is_streaming and self.in_reach
 
     @property
     def in_reach(self) -> bool:
@@ -143,15 +144,11 @@ class TwinPlayer:
             _layout(design.sampler),
             False,
         )
-        self._hop = Hop(
-            design,
-            source=design.sampler,
-            framer=design.new_framer(),
-            loss=open_channel(scenario.channel, scenario.seed),
-            sinks=(),
-            decoder=self,
-        )
         self._delivered: list[bytes] = []
+        # A rehearsal compiles the kernels, which would otherwise stall the first host.
+        self._new_hop(design).run_until(_LAYOUT_EVERY_NS)
+        layout_frame(self.layout)
+        self._hop, self._delivered = self._new_hop(design), []
         self._layout_due_ns = _LAYOUT_EVERY_NS
 
     @property
@@ -191,6 +188,16 @@ class TwinPlayer:
 
     def hang_up(self) -> None:
         self.is_streaming = False
+
+    def _new_hop(self, design: Design) -> Hop:
+        return Hop(
+            design,
+            source=design.sampler,
+            framer=design.new_framer(),
+            loss=open_channel(design.scenario.channel, design.scenario.seed),
+            sinks=(),
+            decoder=self,
+        )
 
 
 def _layout(sampler: Sampler) -> Layout:

@@ -51,12 +51,14 @@ class Session:
 
         linking = asyncio.create_task(self._keep_up())
         try:
-            while not stop.is_set() and not recorder.is_due(self.now_ns):
+            drained_ns = 0  # draining can take long, and what comes meanwhile is not late
+            while not stop.is_set() and not recorder.is_due(drained_ns):
                 await asyncio.wait([linking], timeout=_TICK_S)
+                drained_ns = self.now_ns
                 drain()
                 if linking.done():
                     linking.result()
-                self._check_start(recorder)
+                self._check_start(recorder, drained_ns)
                 on_tick()
         finally:
             end_ns = self.now_ns
@@ -66,12 +68,12 @@ class Session:
         self._events.append(Ended(end_ns))
         drain()
 
-    def _check_start(self, recorder: Recorder) -> None:
+    def _check_start(self, recorder: Recorder, now_ns: int) -> None:
         if recorder.parts or self._first_connected_ns is None:
             return
         if recorder.problem:
             raise InputError(recorder.problem)
-        if self.now_ns - self._first_connected_ns > _PATIENCE_S * SECOND_NS:
+        if now_ns - self._first_connected_ns > _PATIENCE_S * SECOND_NS:
             raise InputError(
                 f"the device has sent no EEG for {_PATIENCE_S} s. Switch it on, bring it near, "
                 "and check its kind."
