@@ -37,6 +37,9 @@ def believed(plain: Bytes, bits: int) -> Integers:
     # The counter vouches for the first half alone.
     is_torn = (leaps[:7].max(axis=0) < _STILL) & ((leaps[7:] > _STILL).sum(axis=0) >= 5)
     is_inside = np.logical_and(*_either_side(in_run)) & ~np.logical_and(*_either_side(is_torn))
+    if bits == 14:
+        # Half of all noise passes for the battery's turn. Bits 120 to 133 are zero in real reports.
+        is_inside &= (plain[places, 15] == 0) & (plain[places, 16] < 4)
     # A run's end may be where damage begins, so it may leap only if the signal was leaping.
     is_amid_leaps = np.logical_or(*_either_side(in_run & ~is_calm[:-1] & ~is_calm[1:] & ~is_torn))
     return places[is_calm | is_inside | is_amid_leaps]

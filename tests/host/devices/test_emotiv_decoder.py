@@ -106,6 +106,13 @@ def test_any_battery_byte_is_read_and_its_report_holds_eeg(byte, percent):
     assert decoder.status.battery_percent == percent
 
 
+def test_noise_in_the_battery_reports_place_is_left_out():
+    packets = emulated(tones(129 * 12, 14), bits=14)
+    packets[128::129] = noise(12)
+    rows, _ = decoded(packets)
+    assert rows.index.tolist() == [row for row in range(129 * 12) if row % 129 != 128]
+
+
 def test_a_short_stream_does_not_show_its_rate():
     packets = emulated(tones(60), rate_hz=256)
     assert any("--rate-hz" in note for note in decoded(packets)[1].status.notes)
