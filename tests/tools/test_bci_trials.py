@@ -96,6 +96,14 @@ def test_spans_are_cut_back_to_back_and_each_block_has_both(write, table, text, 
     assert trials.labels.tolist() == [0] * 10 + [1] * 10
     assert trials.groups.tolist() == [0, 0, 1, 1, 2, 2, 3, 3, 4, 4] * 2
     assert (trials.classes, trials.cues, trials.split_by) == (("open", "shut"), (), "time block")
+    assert "drift can pass for the class" in trials.notes[-1]
+
+
+def test_time_blocks_keep_a_stretch_of_one_class_whole_where_they_can(write):
+    stretches = ["aaaaa", "bb", "aa", "bbbbb", "a", "bbbb"]
+    trials = read_trials([write(marks=cues("".join(stretches)))])
+    assert trials.groups.tolist() == [0] * 7 + [1] * 7 + [2] * 5
+    assert not trials.notes
 
 
 def test_time_blocks_share_no_sample(write):
@@ -141,7 +149,7 @@ def test_files_of_one_name_are_told_apart_by_their_folders(write, table):
     paths = [write("x/a.edf"), write("y/a.edf"), write("b.edf")]
     trials = read_trials(paths, labels=table(HEADER + "y/a.edf,0,20,p\nx\\a.edf,0,30,q\n"))
     assert trials.labels.tolist() == [1] * 15 + [0] * 10
-    assert "no row in labels.csv" in trials.notes[0]
+    assert "no row in labels.csv" in trials.notes[-1]
     with pytest.raises(InputError, match=r"line 2: 'a\.edf' can be .* give its folder"):
         read_trials(paths, labels=table(HEADER + TWO_SPANS))
     with pytest.raises(InputError, match="no column file"):

@@ -1,6 +1,7 @@
 """Groups of trials that a fold keeps together. Each holds every class; no two share a sample."""
 
 from collections import Counter
+from itertools import product
 from typing import Literal
 
 import numpy as np
@@ -16,7 +17,7 @@ SplitBy = Literal["recording", "time block"]
 
 
 def find_groups(
-    recordings: Integers, starts: Integers, labels: Integers, rows: int
+    recordings: Integers, starts: Integers, labels: Integers, rows: int, notes: list[str]
 ) -> tuple[Integers, SplitBy]:
     """Return each trial's group or `DROPPED`. The trials are in order of recording and start."""
     present, recordings = np.unique(recordings, return_inverse=True)
@@ -32,20 +33,36 @@ def find_groups(
         if _each_holds_every_class(groups, labels, count):
             return groups, "recording"
 
-    # Where one class follows the other, a block takes a stretch of each.
-    for strata in (np.zeros_like(labels), labels):
-        for count in range(_TIME_BLOCKS, LEAST_GROUPS - 1, -1):
-            groups = np.empty_like(labels)
-            for stratum in np.unique(strata):
-                members = np.flatnonzero(strata == stratum)
-                groups[members] = np.arange(len(members)) * count // len(members)
-            _drop_overlaps(groups, recordings, starts, rows)
-            if _each_holds_every_class(groups, labels, count):
-                return groups, "time block"
+    # Trials of one stretch share its drift as well as its class, so it is cut only if it must be.
+    stretches = np.r_[0, np.cumsum((np.diff(labels) != 0) | (np.diff(recordings) != 0))]
+    for units, strata, count in product(
+        (stretches, np.arange(len(labels))),
+        (np.zeros_like(labels), labels),  # failing plain blocks, each takes a share of each class
+        range(_TIME_BLOCKS, LEAST_GROUPS - 1, -1),
+    ):
+        groups = _time_blocks(units, strata, count)
+        _drop_overlaps(groups, recordings, starts, rows)
+        if _each_holds_every_class(groups, labels, count):
+            if units is not stretches:
+                notes.append(
+                    "The folds have to cut through unbroken stretches of one class, so slow drift "
+                    "can pass for the class and the accuracy may be too high. Record each class "
+                    f"at least {LEAST_GROUPS} separate times."
+                )
+            return groups, "time block"
     raise InputError(
         f"too few trials: they overlap so much that {LEAST_GROUPS} separate stretches of time "
         "cannot each hold every class; add recordings or use longer ones"
     )
+
+
+def _time_blocks(units: Integers, strata: Integers, count: int) -> Integers:
+    """Divide each stratum's units, whole and in order of time, among `count` blocks."""
+    groups = np.empty_like(strata)
+    for stratum in np.unique(strata):
+        present, ranks = np.unique(units[strata == stratum], return_inverse=True)
+        groups[strata == stratum] = ranks * count // len(present)
+    return groups
 
 
 def _drop_overlaps(groups: Integers, recordings: Integers, starts: Integers, rows: int) -> None:

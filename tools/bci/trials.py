@@ -64,7 +64,7 @@ def read_trials(
         names, windows = _choose_windows(sources, class_of, rate_hz, lasting, bool(classes), notes)
         owners, starts, numbers = windows.T
         steps = np.diff(starts)[np.diff(owners) == 0]
-        groups, split_by = find_groups(owners, starts, numbers, rows)
+        groups, split_by = find_groups(owners, starts, numbers, rows, notes)
         kept = groups != DROPPED
         owners, starts = owners[kept], starts[kept]
         used = [sources[index] for index in np.unique(owners)]
