@@ -82,6 +82,11 @@ def test_the_right_decisions_arrive_and_only_the_used_channels_draw_power(settin
     assert result.latency_ms.max < 60
 
 
+def test_the_headset_needs_only_the_channels_that_its_step_uses(setting):
+    (program,) = design_of(setting | {"sampler.channels": "F4,O2,O1"}).deciding.programs
+    assert program.channels == [2, 1]
+
+
 def test_each_flop_is_charged(setting, tmp_path):
     (tmp_path / "dear.toml").write_text('base = "cortex-m4"\nfigures.per_flop = 103')
     usual, dear = (
@@ -136,8 +141,10 @@ def test_a_target_out_of_reach_is_said_so(setting):
 
 def test_one_table_sets_streaming_beside_the_headset(setting):
     model, eeg = BciModel.load(setting["bci.model"]), setting["recording.path"]
-    scenario = load_scenario(None, {"duration_s": 600})
+    scenario = load_scenario(None, {"duration_s": 600, "bci.interval_s": 1})
     every, _, greedy, fixed, driven = compare_placements(model, scenario, eeg, 128, quietly)
+    alone = run(load_scenario(scenario, setting))
+    assert fixed.battery_life_h == pytest.approx(alone.battery_life_h)
     assert every.battery_life_h < greedy.battery_life_h < fixed.battery_life_h
     assert driven.battery_life_h == pytest.approx(driven.target_life_h, rel=0.02)
     assert 0.6 < driven.balanced_accuracy < greedy.balanced_accuracy == pytest.approx(0.9)
@@ -147,7 +154,7 @@ def test_one_table_sets_streaming_beside_the_headset(setting):
     ("more", "message"),
     [
         ({"sampler.rate_hz": 250}, "sampler.rate_hz = 128"),
-        ({"sampler.channels": "O1,O2"}, "no channel 'F3'"),
+        ({"sampler.channels": "O1,F3"}, "needs the channels O1, O2, and the headset has O1, F3"),
         ({"bci.threshold_percent": 5}, "use one of 0, 2, 6"),
         ({"codec.kind": "cs"}, "no lossy"),
         ({"bci.model": None, "bci.target_life_h": 5}, "needs a model"),

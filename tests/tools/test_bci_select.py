@@ -14,7 +14,7 @@ from sklearn.svm import SVC
 from eegtwin.firmware_model.bci.costs import feature_flops
 from eegtwin.firmware_model.bci.features import FEATURE_NAMES, extract
 from eegtwin.firmware_model.bci.model import BciModel, Step
-from eegtwin.tools import select_features
+from eegtwin.tools import load_scenario, select_features
 from eegtwin.tools.bci import svm
 from eegtwin.tools.bci.evaluation import Study
 from eegtwin.tools.bci.folds import Fold, grouped_folds, thinned
@@ -22,7 +22,7 @@ from eegtwin.tools.bci.screen import Screen
 from eegtwin.tools.bci.search import Search, column_flops
 from eegtwin.tools.bci.trials import read_trials
 from eegtwin.traces.errors import InputError
-from tests.support import eegtwin, eegtwin_json
+from tests.support import eegtwin_json
 
 WAVELET, STFT = FEATURE_NAMES.index("wavelet3"), FEATURE_NAMES.index("stft600-alpha")
 
@@ -155,7 +155,7 @@ def write_runs(folder, tones_hz, trials=36):
 
 def test_the_command_finds_planted_tones_and_writes_a_model_that_knows_them(tmp_path):
     paths, labels = write_runs(tmp_path, (0, 6, 20))
-    flags = ("--labels", labels, "--rate-hz", 128, "--threshold-percent", 4)
+    flags = ("--labels", labels, "--rate-hz", 128, "--threshold-percent", 4, "--channels", "A, B")
     result = eegtwin_json("bci", "select", "--eeg", *paths, *flags, "--out", tmp_path / "out")
     greedy, aware = result["greedy"], result["cost_aware"]
     assert result["chance"] == pytest.approx(1 / 3)
@@ -192,25 +192,33 @@ def test_bad_input_is_refused_with_a_way_out(tmp_path):
         ({"threshold_percent": -1}, "--threshold-percent"),
         ({"threshold_percent": float("nan")}, "--threshold-percent"),
         ({"channels": ["A"], "common_average": True}, "name more channels"),
+        ({"channels": ["A", "Oz"]}, "no channel 'Oz'"),
+        ({"scenario": load_scenario(None, {"radio.kind": "epoc"})}, "cannot carry decisions"),
     ]:
         with pytest.raises(InputError, match=message):
             select_features(paths, labels=labels, rate_hz=128, **options)
-    flags = ("--labels", labels, "--rate-hz", 128, "--channels", "A, Oz")
-    done = eegtwin("bci", "select", "--eeg", *paths, *flags)
-    assert done.returncode == 2
-    assert "Oz" in done.stderr
-    assert "Traceback" not in done.stderr
 
 
-def test_eye_state_in_unseen_people_at_a_fraction_of_the_cost(data):
+@pytest.fixture(scope="module")
+def eyes(data):
     paths = sorted((data / "epoc").glob("*.csv.gz"))
     trials = read_trials(paths, labels=data / "epoc/eyes.csv", channels=["O1", "O2"])
     features = extract(trials.signal_uv, 128, common_average=False).reshape(len(trials.labels), -1)
-    study = Study(
-        features=features, labels=trials.labels, groups=trials.groups, rate_hz=128, seed=0
-    )
-    train, test = grouped_folds(trials.groups, 3)[0]
-    (trained,) = study.train(train, [2])
-    assert balanced_accuracy_score(trials.labels[test], trained.predict(features[test])) > 0.68
-    greedy, aware = study.train(np.arange(len(features)), [0, 2])
+    return Study(features=features, labels=trials.labels, groups=trials.groups, rate_hz=128, seed=0)
+
+
+def test_eye_state_in_unseen_people_at_a_fraction_of_the_cost(eyes):
+    train, test = grouped_folds(eyes.groups, 3)[0]
+    (trained,) = eyes.train(train, [2])
+    assert balanced_accuracy_score(eyes.labels[test], trained.predict(eyes.features[test])) > 0.68
+    greedy, aware = eyes.train(np.arange(len(eyes.labels)), [0, 2])
     assert column_flops(aware.columns, 128) <= 0.4 * column_flops(greedy.columns, 128)
+
+
+def test_meaningless_labels_that_last_long_give_chance_on_real_recordings(eyes):
+    # Five spans of 46 s a person, which shuffled folds would recognise by their drift.
+    labels = np.random.default_rng(0).permutation(np.arange(100) % 2).repeat(23)
+    train, test = grouped_folds(eyes.groups, 2)[0]
+    (trained,) = replace(eyes, labels=labels).train(train, [0])
+    accuracy = balanced_accuracy_score(labels[test], trained.predict(eyes.features[test]))
+    assert accuracy == pytest.approx(0.5, abs=0.07)

@@ -10,9 +10,10 @@ from eegtwin.tools.results import Figures, Progress, part_of
 from eegtwin.tools.scenario.load import load_scenario
 from eegtwin.tools.scenario.schema import Scenario
 from eegtwin.tools.simulation.corpus import UNDECIMATED
-from eegtwin.tools.simulation.design import prepare
+from eegtwin.tools.simulation.design import check_hardware, prepare
 from eegtwin.tools.simulation.result import RunResult
 from eegtwin.tools.simulation.summary import simulate
+from eegtwin.traces.errors import InputError
 from eegtwin.traces.units import HOUR_S
 
 _RUN_S = HOUR_S
@@ -24,6 +25,16 @@ class Placement(Figures):
     battery_life_h: float
     balanced_accuracy: float | None
     target_life_h: float | None = None
+
+
+def check_headset(scenario: Scenario) -> None:
+    """Refuse before the search what `compare_placements` would refuse after it."""
+    if scenario.radio.kind == "epoc":
+        raise InputError(
+            "radio.kind = epoc sends only the stock report, so it cannot carry decisions; "
+            "set radio.kind = ble or per-bit"
+        )
+    check_hardware(scenario)
 
 
 def compare_placements(
@@ -63,7 +74,9 @@ def compare_placements(
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, BciModel.FILE_NAME)
         path.write_text(model.to_json(), encoding="utf-8")
-        onboard = load_scenario(base, {"bci.model": path})
+        onboard = load_scenario(
+            base, {"bci.model": path, "bci.interval_s": scenario.bci.interval_s}
+        )
         return placements + _on_the_headset(onboard, model, scenario, part_of(progress, 0.4, 1))
 
 

@@ -13,7 +13,7 @@ from eegtwin.firmware_model.bci.features import FEATURE_NAMES, extract
 from eegtwin.firmware_model.bci.model import BciModel, Step
 from eegtwin.tools.bci.evaluation import Study, Trained
 from eegtwin.tools.bci.folds import Fold, grouped_folds
-from eegtwin.tools.bci.headset import compare_placements
+from eegtwin.tools.bci.headset import check_headset, compare_placements
 from eegtwin.tools.bci.result import (
     Choice,
     Optimistic,
@@ -59,6 +59,7 @@ def select_features(
             "below 100, such as 2"
         )
     scenario = scenario or load_scenario()
+    check_headset(scenario)
     rate_hz = scenario.recording.rate_hz if rate_hz is None else rate_hz
     trials = read_trials(
         recordings, labels=labels, channels=channels, classes=classes, rate_hz=rate_hz

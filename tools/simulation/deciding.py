@@ -1,7 +1,7 @@
 """From a scenario's `bci` table to a headset that decides, and a tally of what arrives from it."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -70,14 +70,29 @@ def bind_model(
             f"the model has no step for bci.threshold_percent = {first:g}; "
             f"use one of {', '.join(f'{one:g}' for one in steps)}"
         )
-    channels = [sampler.channels.index(name) for name in recording.pick(model.channels).channels]
+    channels = list(range(len(model.channels)))
     programs = [Program.of(model, steps[first], channels)]
     for threshold, step in steps.items() if bci.target_life_h else ():
         program, last = Program.of(model, step, channels), programs[-1]
         is_cheaper = (len(program.channels), program.flops) < (len(last.channels), last.flops)
         if threshold > first and is_cheaper:
             programs.append(program)
-    return Deciding(model, tuple(programs), _triggers(scenario, model, recording, sampler, notes))
+    wired = tuple(_wired(program, model, recording) for program in programs)
+    return Deciding(model, wired, _triggers(scenario, model, recording, sampler, notes))
+
+
+def _wired(program: Program, model: BciModel, recording: Recording) -> Program:
+    """Go from the model's channel numbers to the headset's, which needs only those that are on."""
+    names = [model.channels[channel] for channel in program.channels]
+    try:
+        own = recording.pick(names).channels
+    except InputError as error:
+        raise InputError(
+            f"the step for {program.step.threshold_percent:g} % of bci.model needs the channels "
+            f"{', '.join(names)}, and the headset has {', '.join(recording.channels)}; "
+            "name them in sampler.channels, and use a recording that has them"
+        ) from error
+    return replace(program, channels=[recording.channels.index(name) for name in own])
 
 
 def _triggers(
