@@ -41,7 +41,9 @@ def believed(plain: Bytes, bits: int) -> Integers:
         # Half of all noise passes for the battery's turn. Bits 120 to 133 are zero in real reports.
         is_inside &= (plain[places, 15] == 0) & (plain[places, 16] < 4)
     # A run's end may be where damage begins, so it may leap only if the signal was leaping.
-    is_amid_leaps = np.logical_or(*_either_side(in_run & ~is_calm[:-1] & ~is_calm[1:] & ~is_torn))
+    is_wild = in_run & ~is_calm[:-1] & ~is_calm[1:] & ~is_torn
+    is_wild &= np.append(False, is_wild[:-1]) | np.append(is_wild[1:], False)  # twice running
+    is_amid_leaps = np.logical_or(*_either_side(is_wild))
     return places[is_calm | is_inside | is_amid_leaps]
 
 
