@@ -168,7 +168,10 @@ class TwinPlayer:
         return self._hop.is_done
 
     def play_until(self, time_ns: int) -> list[Packet]:
+        has_host = self.in_reach and self.is_streaming
         self._hop.run_until(time_ns)
+        if not has_host:  # what the link delivers as it returns must wait for the port to follow
+            return []
         if self._delivered and time_ns >= self._layout_due_ns:
             self._delivered.append(layout_frame(self.layout))
             self._layout_due_ns = time_ns + _LAYOUT_EVERY_NS
