@@ -40,6 +40,9 @@ def _as_bleak_errors() -> Iterator[None]:
             raise
         # Nobody cancelled the task: this is how bumble ends a request whose link is gone.
         raise BleakError("the link dropped") from None
+    if task and task.cancelling() > cancels:
+        # Python 3.11's `wait_for`, which bumble uses, loses a cancel that comes with the answer.
+        raise asyncio.CancelledError
 
 
 @contextlib.asynccontextmanager

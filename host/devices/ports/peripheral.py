@@ -19,7 +19,7 @@ from eegtwin.traces.errors import InputError
 STALL_S = 5.0  # as a supervision timeout: a host that takes nothing for this long is dropped
 _MOST_QUEUED_PACKETS = 64
 _POLL_S = 0.001
-_ADVERTISING_MS = 50
+_ADVERTISING_MS = 100
 _SIG_BASE = "-0000-1000-8000-00805f9b34fb"
 _Can = Characteristic.Properties
 
@@ -146,7 +146,7 @@ class Peripheral:
 
     def _new_characteristic(self, uuid: str, can: _Can) -> Characteristic[bytes]:
         value = att.AttributeValue(read=lambda _: b"", write=partial(self._on_write, uuid))
-        characteristic = Characteristic(_uuid(uuid), can, Characteristic.WRITEABLE, value)
+        characteristic = Characteristic[bytes](_uuid(uuid), can, Characteristic.WRITEABLE, value)
 
         def on_subscription(connection: Connection, notifies: bool, indicates: bool) -> None:
             self._subscribed.pop(uuid, None)

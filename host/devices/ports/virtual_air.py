@@ -27,7 +27,7 @@ class _Host:
 class VirtualAir:
     def __init__(self) -> None:
         self.address = ""  # as `--adapter` takes it
-        self._link = LocalLink()
+        self._link = LocalLink()  # type: ignore[no-untyped-call]
         self._hosts: dict[asyncio.Task[None], _Host] = {}
 
     @property

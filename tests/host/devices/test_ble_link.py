@@ -1,0 +1,227 @@
+"""Real bleak over bumble's virtual link. The system's Bluetooth is only ever a stand-in."""
+
+import asyncio
+import socket
+from dataclasses import replace
+
+import pytest
+from bleak.exc import BleakBluetoothNotAvailableError, BleakDBusError
+from bleak.exc import BleakBluetoothNotAvailableReason as Reason
+from bumble.hci import Address
+
+from eegtwin.host.devices.links import ble, ble_bumble, ble_central
+from eegtwin.host.devices.links.ble import ble_link, scan
+from eegtwin.host.devices.ports import peripheral
+from eegtwin.host.devices.ports.peripheral import Peripheral, open_peripheral
+from eegtwin.host.devices.ports.virtual_air import VirtualAir
+from eegtwin.host.devices.protocols import ganglion, muse, twin
+from eegtwin.host.devices.seams import Packet
+from eegtwin.traces.errors import InputError
+from tests.host.devices.ble_support import PATIENCE_S, Heard, linked, until
+
+UART = twin.GATT
+TX = UART.notify[0]
+
+
+@pytest.fixture(autouse=True)
+def _no_wait_for_rivals(monkeypatch):
+    monkeypatch.setattr(ble_central, "RIVALS_S", 0)
+
+
+class Board:
+    """It greets a subscription, and streams from the first write."""
+
+    def __init__(self):
+        self.is_streaming, self.written, self.hang_ups = False, [], 0
+
+    def command(self, packet):
+        self.written.append(packet.data)
+        self.is_streaming |= bool(packet.data)
+        return [] if packet.data else [Packet(packet.source, b"early")]
+
+    def hang_up(self):
+        self.is_streaming, self.hang_ups = False, self.hang_ups + 1
+
+
+def with_board(scenario, offered=UART):
+    async def run():
+        board = Board()
+        async with open_peripheral(board, offered, None) as port:
+            await scenario(board, port)
+
+    asyncio.run(run())
+
+
+@pytest.mark.parametrize("mtu", [23, 185, 247])
+def test_a_stream_arrives_whole_at_any_mtu_even_just_before_the_drop(monkeypatch, mtu):
+    monkeypatch.setattr(ble_bumble, "WANTED_MTU", mtu)
+    data = bytes(range(256)) * 4
+
+    async def scenario(board, port):
+        async with linked(ble_link(UART, "", port.address), board) as (heard, task):
+            await port.send([Packet(TX, data)] * 10)
+            await port.set_in_reach(False)
+            await until(task.done)
+        assert heard.facts == [{"name": "eegtwin"}]
+        assert b"".join(one.data for one in heard.packets) == b"early" + data * 10
+        assert max(len(one.data) for one in heard.packets) == mtu - 3
+        assert (board.written, board.hang_ups) == ([b"", twin.HELLO], 1)
+
+    with_board(scenario)
+
+
+def test_a_packet_that_does_not_fit_is_an_error(monkeypatch):
+    monkeypatch.setattr(ble_bumble, "WANTED_MTU", 23)
+
+    async def scenario(board, port):
+        async with linked(ble_link(UART, "", port.address), board):
+            await port.send([Packet(TX, bytes(20))])
+            with pytest.raises(InputError, match=r"21 bytes .* MTU of 23"):
+                await port.send([Packet(TX, bytes(21))])
+
+    with_board(scenario, replace(UART, is_stream=False))
+
+
+def test_a_uart_with_its_uuids_swapped():
+    async def scenario(board, port):
+        async with linked(ble_link(UART, "twin", port.address), board) as (heard, _):
+            assert heard.packets == [Packet(TX, b"early")]
+
+    with_board(scenario, replace(UART, notify=(UART.write,), write=TX))
+
+
+def test_it_is_started_kept_alive_and_stopped_though_a_characteristic_is_missing(monkeypatch):
+    monkeypatch.setattr(ble, "KEEP_ALIVE_S", 0.02)
+    gatt = replace(muse.GATT, facts=ganglion.GATT.facts)
+
+    async def scenario(board, port):
+        async with linked(ble_link(gatt, "", port.address), board) as (heard, _):
+            await until(lambda: gatt.keep_alive in board.written)
+        await until(lambda: board.hang_ups)
+        assert heard.facts == [{"name": gatt.emulated_name}]
+        assert board.written[:8] == [b""] * 4 + list(gatt.start)
+        assert board.written[-1] == gatt.stop[0]
+
+    with_board(scenario, replace(muse.GATT, notify=muse.EEG))
+
+
+def test_hosts_come_one_after_another_and_read_the_facts():
+    async def run():
+        firmware = ganglion.new_firmware(2)
+        async with open_peripheral(firmware, ganglion.GATT, None) as port:
+            for _ in range(3):
+                await until(lambda: not firmware.is_streaming)
+                async with linked(ble_link(ganglion.GATT, "", port.address), firmware) as (
+                    heard,
+                    _,
+                ):
+                    assert heard.facts == [{"name": "Ganglion-ee61", "firmware": "2.0.1"}]
+
+    asyncio.run(run())
+
+
+def test_a_host_that_stops_reading_holds_the_sender_back_and_is_then_dropped(monkeypatch):
+    monkeypatch.setattr(peripheral, "STALL_S", 0.3)
+
+    async def scenario(board, port):
+        async with ble_central.connect(UART, "", port.address) as device:
+            await device.client.start_notify(TX, lambda *_: None)
+            tcp = device.client._backend._controller.host.hci_sink.transport
+            tcp.pause_reading()
+            for host in port._air._hosts.values():
+                host.writer.get_extra_info("socket").setsockopt(
+                    socket.SOL_SOCKET, socket.SO_SNDBUF, 4096
+                )
+            async with asyncio.timeout(PATIENCE_S):
+                while not board.hang_ups:
+                    await port.send([Packet(TX, bytes(244))] * 100)
+                    await asyncio.sleep(0)
+            tcp.abort()
+        async with linked(ble_link(UART, "", port.address), board):
+            assert board.is_streaming
+
+    with_board(scenario)
+
+
+def test_either_end_may_die_without_a_goodbye():
+    async def scenario(board, port):
+        for hang_ups in (1, 2):
+            async with linked(ble_link(UART, "", port.address), board) as (_, task):
+                for host in port._air._hosts.values():
+                    host.writer.transport.abort()
+                await until(lambda n=hang_ups: task.done() and board.hang_ups == n)
+                assert task.result() is None
+
+    with_board(scenario)
+
+
+def test_a_device_of_another_kind_is_refused():
+    async def scenario(board, port):
+        with pytest.raises(InputError, match="eegtwin does not offer the service 0000fe8d"):
+            await ble_link(muse.GATT, "eegtwin", port.address)(Heard())
+
+    with_board(scenario)
+
+
+def test_the_choice_among_several_devices(monkeypatch):
+    monkeypatch.setattr(ble_central, "RIVALS_S", 0.5)
+    names = ["eegtwin-a", "eegtwin-ab", "eegtwin-c", "eegtwin-c", "Muse-1", "Kettle"]
+
+    async def run():
+        air, boards, ports = VirtualAir(), [Board() for _ in names], []
+        async with air.serving():
+            for at, (name, board) in enumerate(zip(names, boards, strict=True)):
+                device = await air.new_device(name, Address(f"F0:00:00:00:00:0{at}"))
+                ports.append(Peripheral(device, board, replace(UART, emulated_name=name), "", air))
+                await ports[-1].set_in_reach(True)
+            found = await scan({"twin-ble": UART, "muse": muse.GATT}, air.address, 1)
+            assert sorted(one.device for one in found) == [
+                "muse:Muse-1",
+                "twin-ble:F0:00:00:00:00:02",
+                "twin-ble:F0:00:00:00:00:03",
+                "twin-ble:eegtwin-a",
+                "twin-ble:eegtwin-ab",
+            ]
+            with pytest.raises(InputError, match=r"several .* eegtwin-a at .*:00, eegtwin-ab at"):
+                await ble_link(UART, "twin-a", air.address)(Heard())
+            async with linked(ble_link(UART, "f0:00:00:00:00:03", air.address), boards[3]):
+                assert boards[3].is_streaming
+            link = ble_link(UART, "eegtwin-a", air.address)
+            async with linked(link, boards[0]):
+                await ports[0].set_in_reach(False)
+            monkeypatch.setattr(ble_central, "SEARCH_S", 0.5)
+            with pytest.raises(InputError, match=r"no device named like F0:.*:00 .* Switch it on"):
+                await link(Heard())
+
+    asyncio.run(run())
+
+
+@pytest.mark.parametrize(
+    ("error", "remedy"),
+    [
+        (BleakBluetoothNotAvailableError("", Reason.NO_BLUETOOTH), "Plug one in"),
+        (BleakBluetoothNotAvailableError("", Reason.POWERED_OFF), "bluetoothctl power on"),
+        (BleakBluetoothNotAvailableError("", Reason.DENIED_BY_SYSTEM), "usermod -aG bluetooth"),
+        (BleakDBusError("org.freedesktop.DBus.Error.AccessDenied", []), "usermod -aG bluetooth"),
+        (BleakDBusError("org.freedesktop.DBus.Error.ServiceUnknown", []), "systemctl start"),
+        (BleakDBusError("org.bluez.Error.InProgress", ["busy"]), "busy. Check the adapter"),
+        (FileNotFoundError(2, "No such file or directory"), "systemctl start"),
+    ],
+)
+def test_each_fault_of_the_systems_bluetooth_has_its_remedy(monkeypatch, error, remedy):
+    def scanner():
+        raise error
+
+    monkeypatch.setattr(ble_central, "BleakScanner", scanner)
+    for attempt in (ble_link(UART, "", None)(Heard()), scan({}, None, 1)):
+        with pytest.raises(InputError, match=remedy):
+            asyncio.run(attempt)
+
+
+def test_an_adapter_that_cannot_be_opened():
+    with socket.socket() as deaf:
+        deaf.bind(("127.0.0.1", 0))
+        with pytest.raises(InputError, match="a running `eegtwin emulate`"):
+            asyncio.run(scan({}, f"tcp-client:127.0.0.1:{deaf.getsockname()[1]}", 1))
+    with pytest.raises(InputError, match=r"cannot open the adapter hci0: .* such as usb:0"):
+        asyncio.run(scan({}, "hci0", 1))

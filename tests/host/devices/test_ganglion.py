@@ -1,0 +1,160 @@
+import json
+
+import numpy as np
+import pytest
+
+from eegtwin.host.devices.protocols import ganglion
+from eegtwin.host.devices.protocols.ganglion_packets import LAYOUTS, read_fields, write_fields
+from eegtwin.host.devices.seams import Packet
+from eegtwin.host.rows import Origin
+from tests.host.devices.ble_support import decoded, packets_of, random_codes, with_faults
+
+SOURCE, WRITE = ganglion.GATT.notify[0], ganglion.GATT.write
+ROWS = {2: 3 * 201, 3: 3 * 200}
+both = pytest.mark.parametrize("version", [2, 3])
+
+
+def stream(version, commands=b"b"):
+    """Give codes that the packets can hold exactly, and the packets."""
+    firmware = ganglion.new_firmware(version)
+    firmware.command(Packet(WRITE, commands))
+    codes = random_codes(firmware.layout, ROWS[version])
+    if version == 3:
+        step = 2 if b"n" in commands else 1
+        codes = (codes & -2 * step) + step * (codes < 1 << 18)
+    else:
+        for row in np.flatnonzero(np.arange(ROWS[2]) % 201):
+            fall = codes[:, row - 1] - codes[:, row]
+            codes[:, row] = codes[:, row - 1] - (fall & ~1 | (fall < 0))
+    return codes, packets_of(firmware, codes)
+
+
+def decode(packets, version=None):
+    return decoded(ganglion.new_decoder({"firmware": f"{version}.0.1"} if version else {}), packets)
+
+
+def with_ids(*ids):
+    return [Packet(SOURCE, bytes([one]) + bytes(19)) for one in ids]
+
+
+def assert_whole(rows, codes):
+    assert rows.index.tolist() == list(range(codes.shape[1]))
+    assert np.array_equal(rows.codes, codes)
+    assert not rows.origins.any()
+
+
+def test_fields_are_those_of_openbcis_own_tests(data):
+    for case in json.loads((data / "vectors/ganglion_openbci_tests.json").read_text())["cases"]:
+        payload = np.frombuffer(bytes.fromhex(case["payload"]), np.uint8)
+        assert read_fields(payload, case["bits"]).reshape(2, 4).tolist() == case["deltas"]
+
+
+def test_differences_decode_as_openbci_python_does(data):
+    """pyOpenBCI is one lower on negatives, which makes its sums drift; OpenBCI's tests differ."""
+    for one in json.loads((data / "vectors/ganglion_v2_generated.json").read_text())["packets"]:
+        payload, bits = bytes.fromhex(one["hex"])[1:], one["bits"]
+        assert write_fields(one["true_deltas"], bits) == payload[:bits]
+        first = Packet(SOURCE, bytes([101 if bits == 19 else 1]) + payload)
+        falls = -np.diff(decode([*with_ids(0), first], 2).codes).T.ravel()
+        assert falls.tolist() == one["OpenBCI_Python"]
+        assert (falls - (falls < 0)).tolist() == one["pyOpenBCI"]
+
+
+def test_the_scale_is_the_same_in_both_firmwares():
+    whole = Packet(SOURCE, b"\x00" + (-64_032).to_bytes(3, signed=True) * 4 + b"ABCDEFG")
+    top_bits = Packet(SOURCE, b"\x64" + write_fields([-64_032 // 32] * 8, 19))
+    for version, first in ((2, whole), (3, top_bits)):
+        codes = decode([first, *with_ids(101)], version).codes
+        assert LAYOUTS[version].microvolts(codes)[0, 0] == pytest.approx(-64_032 * 0.00186995, 1e-5)
+
+
+@both
+@pytest.mark.parametrize("commands", [b"b", b"nb"])
+def test_the_firmware_is_told_from_the_stream(version, commands):
+    codes, packets = stream(version, commands)
+    assert_whole(decode(packets), codes)
+    late, decoder = packets[30:], ganglion.new_decoder({})
+    rows = decoder.feed(late)
+    assert decoder.layout == LAYOUTS[version]
+    assert np.array_equal(rows.codes[:, -400:], codes[:, -400:])
+
+
+@both
+def test_repeats_wrong_lengths_text_and_strays_change_nothing(version):
+    codes, packets = stream(version)
+    packets[40:40] = with_ids(203, 206, 207, 255, 177)
+    assert_whole(decode(with_faults(packets), version), codes)
+
+
+@pytest.mark.parametrize("version", [2, None])
+def test_ids_199_200_0_101_are_seven_rows(version):
+    rows = decode(with_ids(199, 200, 0, 101), version)
+    assert rows.index.tolist() == list(range(7))
+    assert rows.origins[0].tolist() == [Origin.OFF] * 4 + [Origin.SENT] * 3
+
+
+@pytest.mark.parametrize(
+    "ids", [(198, 199, 200, 100, 101), (198, 199, 200, 101), (98, 99, 100, 0, 1)]
+)
+def test_firmware_3_may_run_one_id_too_far(ids):
+    assert decode(with_ids(*ids), 3).index.tolist() == list(range(8))
+
+
+def test_differences_after_a_loss_do_not_pass_as_good():
+    codes, packets = stream(2)
+    rows = decode(packets[:50] + packets[51:202] + packets[203:], 2)
+    assert sorted({*range(603)} - {*rows.index.tolist()}) == [99, 100, 402]
+    is_good = rows.origins[0] == Origin.SENT
+    assert rows.index[is_good].tolist() == [*range(99), *range(201, 402)]
+    assert np.array_equal(rows.codes[:, is_good], codes[:, rows.index[is_good]])
+
+
+@both
+def test_the_loss_of_a_whole_turn_is_counted(version):
+    _, packets = stream(version)
+    rows = decode(packets[:50] + packets[50 + len(packets) // 3 :], version)
+    assert (rows.index[-1] + 1, len(rows)) == (ROWS[version], ROWS[version] * 2 // 3)
+
+
+@both
+def test_start_stop_start(version):
+    firmware, codes, packets = ganglion.new_firmware(version), stream(version)[0][:, :121], []
+    for commands in (b"b", b"sb"):
+        firmware.command(Packet(WRITE, commands))
+        packets += [one._replace(time_ns=0) for one in packets_of(firmware, codes)]
+    rows = decode(packets, version)
+    assert np.array_equal(rows.codes, np.tile(codes[:, : len(rows) // 2], 2))
+    assert len(rows) >= 240
+
+
+@both
+@pytest.mark.parametrize("piece_bytes", [1, 33, 4096])
+def test_a_plain_dump_that_starts_within_a_packet(version, piece_bytes):
+    codes, packets = stream(version)
+    dump = b"\xff" * 7 + b"".join(one.data for one in packets)
+    pieces = [Packet("", dump[at : at + piece_bytes]) for at in range(0, len(dump), piece_bytes)]
+    assert_whole(decode(pieces), codes)
+
+
+def test_a_dump_with_a_third_lost_keeps_the_rest():
+    (codes, packets), random = stream(3), np.random.default_rng(2)
+    kept = [one for at, one in enumerate(packets) if at < 3 or random.random() > 0.35]
+    rows = decode([Packet("", one.data) for one in kept])
+    assert len(rows) == 2 * len(kept)
+    assert np.array_equal(rows.codes, codes[:, rows.index])
+
+
+def test_noise_is_not_taken_for_eeg():
+    decoder = ganglion.new_decoder({})
+    assert not decoded(decoder, [Packet("", np.random.default_rng(3).bytes(20_000))])
+    assert "check the kind" in decoder.problem
+
+
+def test_the_firmware_switches_channels_and_resets():
+    codes, packets = stream(3, b"12@b")
+    rows = decode(packets)
+    assert (rows.codes[0] == 1 << 18).all()
+    assert np.array_equal(rows.codes[1:], codes[1:])
+    replies = ganglion.new_firmware().command(Packet(WRITE, b"v"))
+    assert [one.data[0] for one in replies] == [206, 207]
+    assert b"Ganglion v3" in b"".join(one.data[1:] for one in replies)
