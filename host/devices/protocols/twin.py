@@ -2,7 +2,7 @@
 
 import math
 import struct
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -79,16 +79,16 @@ class FrameSplitter:
     def __init__(self) -> None:
         self.skipped_bytes, self._pending = 0, b""
 
-    def feed(self, data: bytes) -> Iterator[bytes]:
+    def feed(self, data: bytes) -> list[bytes]:
         self._pending += data
         array, end = np.frombuffer(bytearray(self._pending + bytes(SLACK_BYTES)), np.uint8), 0
-        frames, size = [], len(self._pending)
+        frames, size = list[bytes](), len(self._pending)
         while True:
             start, stop = find_frame(array, end, size)
             self.skipped_bytes += start - end
             if not stop:
                 self._pending = self._pending[start:]
-                return (frame for frame in frames if frame[2] == VERSION)
+                return [frame for frame in frames if frame[2] == VERSION]
             frames.append(self._pending[start:stop])
             end = stop
 

@@ -98,4 +98,5 @@ class LiveModel(_Unbroken):
             return _NONE
         model, names = self._model, ("",) * len(trial_uv)
         trial_uv = resample(Recording("", names, self._rate_hz, trial_uv), model.rate_hz).signal_uv
-        return model.classes[self._program.classify(model, trial_uv[None].astype(np.float32))[0]]
+        decided = self._program.classify(model, trial_uv[None].astype(np.float32))
+        return model.classes[int(decided[0])]
