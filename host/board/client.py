@@ -1,0 +1,197 @@
+"""The commands of docs/board-protocol.md, one at a time, over any wire."""
+
+import struct
+import time
+from enum import IntEnum
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from eegtwin.firmware_model.envelope import wrap
+from eegtwin.firmware_model.ladder import Ladder
+from eegtwin.host.devices.protocols.twin import FrameSplitter, type_and_body
+from eegtwin.traces.errors import InputError
+from eegtwin.traces.kernels import Codes
+
+VERSION = 1
+STAGES = "rows", "decimation", "coding", "framing", "buffer"
+TIMEOUT_S = 5.0
+
+_REPLY = 128
+_GREETINGS = 4
+_PADDING = bytes(4200)  # ends any command that an earlier host left half sent
+_IDENTITY = struct.Struct(">BHHII")
+_CONFIGURATION = struct.Struct(">HHBBIIB")
+_INJECTION = struct.Struct(">IB")
+_COUNTERS = struct.Struct(f">7I{len(STAGES)}Q")
+_TOO_LARGE = 4
+_REFUSALS = {
+    1: "does not know the command",
+    2: "finds the command malformed",
+    3: "has lost its configuration, so it was reset",
+    5: "has lost count of the rows",
+}
+
+
+class Command(IntEnum):
+    IDENTIFY = 16
+    CONFIGURE = 17
+    INJECT = 18
+    LINK = 19
+    GRANT = 20
+    COUNTERS = 21
+
+
+class BoardError(Exception):
+    """The board broke the protocol. That is a verdict on it, and no fault of the input."""
+
+
+class Wire(Protocol):
+    """Both calls raise OSError once the board has gone."""
+
+    def write(self, data: bytes) -> None: ...
+
+    def read(self) -> bytes:
+        """Return what has come, or nothing after a moment."""
+
+
+class Identity(NamedTuple):
+    version: int
+    most_body_bytes: int
+    most_channels: int
+    sample_bytes: int
+    most_buffer_bytes: int
+    name: str
+
+
+class Configuration(NamedTuple):
+    rows_per_frame: int
+    bits: int
+    codec: int
+    key: int
+    buffer_bytes: int
+    drops_oldest: bool
+    ladder: Ladder  # of which the first level serves
+
+
+class Counters(NamedTuple):
+    rows: int
+    frames_made: int
+    frames_sent: int
+    dropped_samples: int
+    used_bytes: int
+    peak_bytes: int
+    damaged_bytes: int
+    instructions: dict[str, int]  # by stage
+
+
+class Board:
+    """Call `identify`, then `configure`, then the others."""
+
+    def __init__(self, wire: Wire, timeout_s: float = TIMEOUT_S) -> None:
+        self._wire, self._timeout_s, self._splitter = wire, timeout_s, FrameSplitter()
+        self._sequence = self._row = self._code_bytes = 0
+        self._identity = Identity(0, 0, 0, 0, 0, "")
+
+    def identify(self) -> Identity:
+        """A board may reset as its port opens, so this alone is tried more than once."""
+        for attempt in range(_GREETINGS):
+            self._splitter = FrameSplitter()
+            self._send(Command.IDENTIFY, b"", _PADDING if attempt else b"")
+            if body := self._await(Command.IDENTIFY, self._timeout_s / 2, is_strict=False):
+                break
+        else:
+            raise BoardError("the board does not answer; check its port, baud rate and firmware")
+        body = self._checked(Command.IDENTIFY, body, 1)
+        if body[0] != VERSION:
+            raise BoardError(f"the board speaks version {body[0]} of the protocol, not {VERSION}")
+        body = self._checked(Command.IDENTIFY, b"\0" + body, _IDENTITY.size)
+        name = body[_IDENTITY.size :].decode(errors="replace")
+        self._identity = Identity._make((*_IDENTITY.unpack_from(body), name))
+        return self._identity
+
+    def configure(self, wanted: Configuration) -> None:
+        ladder, has = wanted.ladder, self._identity
+        channels, self._row, self._code_bytes = ladder.rates.shape[1], 0, -(-wanted.bits // 8)
+        longest = max(_CONFIGURATION.size + 3 * channels, _INJECTION.size + channels * self._code_bytes)
+        fits = wanted.buffer_bytes <= has.most_buffer_bytes and longest <= has.most_body_bytes
+        if fits and channels <= has.most_channels:
+            body = _CONFIGURATION.pack(wanted.rows_per_frame, channels, *wanted[1:-1])
+            for rate, method in zip(ladder.rates[0], ladder.at_random + 2 * ladder.filtered, strict=True):
+                body += struct.pack(">HB", rate, method)
+            reply = self._exchange(Command.CONFIGURE, body)
+            if reply[0] != _TOO_LARGE:
+                self._checked(Command.CONFIGURE, reply)
+                return
+        raise InputError(
+            f"the scenario does not fit the board, which has room for {has.most_channels} channels, "
+            f"{has.sample_bytes:,} bytes of samples and a buffer of {has.most_buffer_bytes // 1024:,} "
+            "KiB. Lower buffer.size_kib or codec.frame_ms, or use fewer sampler.channels."
+        )
+
+    def inject(self, codes: Codes, *, is_last: bool = False) -> None:
+        """Give it the next rows, as [channel, row]."""
+        rows = np.ascontiguousarray(codes.T, ">u4").view(np.uint8).reshape(*codes.T.shape, 4)
+        rows = rows[:, :, 4 - self._code_bytes :]
+        most = (self._identity.most_body_bytes - _INJECTION.size) // (len(codes) * self._code_bytes)
+        for start in range(0, len(rows), most):
+            head = _INJECTION.pack(self._row % 2**32, is_last and start + most >= len(rows))
+            self._ask(Command.INJECT, head + rows[start : start + most].tobytes())
+            self._row += min(most, len(rows) - start)
+
+    def set_link(self, is_up: bool) -> None:
+        self._ask(Command.LINK, bytes([is_up]))
+
+    def grant(self, count: int) -> bytes:
+        """Return up to this many more bytes of the frame on the air."""
+        return self._ask(Command.GRANT, struct.pack(">H", min(count, 0xFFFE)))
+
+    def counters(self) -> Counters:
+        values = _COUNTERS.unpack_from(self._ask(Command.COUNTERS, b"", _COUNTERS.size))
+        return Counters._make((*values[:7], dict(zip(STAGES, values[7:], strict=True))))
+
+    def _ask(self, command: Command, body: bytes, least_bytes: int = 0) -> bytes:
+        return self._checked(command, self._exchange(command, body), least_bytes)
+
+    def _exchange(self, command: Command, body: bytes) -> bytes:
+        self._send(command, body)
+        if reply := self._await(command, self._timeout_s, is_strict=True):
+            return reply
+        raise BoardError(
+            f"no whole reply to {command.name.lower()} came in {self._timeout_s:g} s, after "
+            f"{self._row:,} rows: the board has stopped, or the line lost or changed a byte"
+        )
+
+    def _send(self, command: Command, body: bytes, padding: bytes = b"") -> None:
+        self._sequence = (self._sequence + 1) % 2**16
+        try:
+            self._wire.write(padding + wrap(command, self._sequence, body))
+        except OSError:
+            raise BoardError(f"the board takes no more bytes, after {self._row:,} rows") from None
+
+    def _await(self, command: Command, timeout_s: float, *, is_strict: bool) -> bytes:
+        """Return the reply's body, or nothing if none comes in time."""
+        end_s, skipped = time.monotonic() + timeout_s, self._splitter.skipped_bytes
+        while True:
+            is_late = time.monotonic() > end_s  # first, in case it is the host that stalls
+            try:
+                frames = self._splitter.feed(data := self._wire.read())
+            except OSError:
+                raise BoardError(f"the board went away, after {self._row:,} rows") from None
+            if is_strict and self._splitter.skipped_bytes > skipped:
+                raise BoardError(
+                    f"the reply to {command.name.lower()} is damaged, after {self._row:,} rows: "
+                    "the line lost or changed a byte, or the board wrote something else on it"
+                )
+            for frame in frames:
+                kind, body = type_and_body(frame)
+                if (kind, int.from_bytes(frame[6:8])) == (command + _REPLY, self._sequence):
+                    return body
+            if is_late and (not data or time.monotonic() > end_s + 3 * timeout_s):
+                return b""
+
+    def _checked(self, command: Command, reply: bytes, least_bytes: int = 0) -> bytes:
+        if reply[0] or len(reply) <= least_bytes:
+            why = _REFUSALS.get(reply[0], f"gives status {reply[0]}") if reply[0] else "says too little"
+            raise BoardError(f"at {command.name.lower()}, after {self._row:,} rows, the board {why}")
+        return reply[1:]

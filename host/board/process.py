@@ -1,0 +1,38 @@
+"""The reference firmware as a running board."""
+
+import contextlib
+import os
+import subprocess
+import threading
+from collections.abc import Iterator
+from pathlib import Path
+
+from eegtwin.firmware_model.build import Target, board_command, build_firmware
+from eegtwin.host.devices.ports.terminal import raw_terminal
+from eegtwin.traces.errors import InputError
+
+
+@contextlib.contextmanager
+def running_board(
+    target: Target = "host",
+    *,
+    source_dir: Path | None = None,
+    sanitize: bool = False,
+    ended: threading.Event | None = None,
+) -> Iterator[str]:
+    """Build and start it, and give its serial port. `ended` is set if it ends by itself."""
+    command = board_command(target, build_firmware(target, source_dir=source_dir, sanitize=sanitize))
+    with (
+        raw_terminal() as (device_end, host_end),
+        # In a session of its own, so that Ctrl-C reaches this process alone.
+        subprocess.Popen(command, stdin=device_end, stdout=device_end, start_new_session=True) as board,
+    ):
+        if ended:
+            threading.Thread(target=lambda: (board.wait(), ended.set()), daemon=True).start()
+        try:
+            yield os.ttyname(host_end)
+        finally:
+            status = board.poll()
+            board.kill()
+    if status is not None:
+        raise InputError(f"the firmware ended by itself, with status {status}; see its message above")
