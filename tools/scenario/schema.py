@@ -49,6 +49,27 @@ class RequireSettings(Settings):
         examples=[1.0],
         description="Time of which nothing arrived, pending too.",
     )
+    max_rate_error_percent: float | None = Field(
+        None, ge=0, examples=[2.0], description="hil only. A headset's rate. Default: 2."
+    )
+    max_drift_ppm: float | None = Field(
+        None, ge=0, examples=[500.0], description="hil only. A headset's clock against the host's."
+    )
+    max_noise_uv: float | None = Field(
+        None, ge=0, examples=[5.0], description="hil only. The worst channel's RMS, without hum."
+    )
+    max_hum_uv: float | None = Field(
+        None, ge=0, examples=[2.0], description="hil only. The worst RMS at 50 or 60 Hz."
+    )
+    max_flat_percent: float | None = Field(
+        None, ge=0, le=100, examples=[20.0], description="hil only. Of any channel. Default: 20."
+    )
+    max_railed_percent: float | None = Field(
+        None, ge=0, le=100, examples=[10.0], description="hil only. Of any channel. Default: 10."
+    )
+    max_current_error_percent: float | None = Field(
+        None, ge=0, examples=[20.0], description="hil --current only. Either way. Default: 20."
+    )
 
 
 class Scenario(Settings):

@@ -1,8 +1,35 @@
-"""Hold a run's figures to the scenario's limits."""
+"""Hold figures to the scenario's limits, and name the limits that nothing was held to."""
+
+from collections.abc import Sequence
 
 from eegtwin.tools.results import Check
 from eegtwin.tools.scenario.schema import RequireSettings
 from eegtwin.tools.simulation.result import Samples
+
+
+def check_limit(
+    limits: RequireSettings,
+    key: str,
+    what: str,
+    value: float | None,
+    unit: str,
+    *,
+    default: float | None = None,
+) -> list[Check]:
+    """Return the check of one limit, or none if it is not set and has no default."""
+    own: float | None = getattr(limits, key)
+    if (limit := default if own is None else own) is None:
+        return []
+    if value is None:
+        passed, message = False, f"the {what} cannot be judged, because nothing usable arrived"
+    else:
+        passed = value >= limit if key.startswith("min") else value <= limit
+        message = (
+            f"{what} is {value:.4g} {unit}, {abs(value - limit):.4g} "
+            f"{'points' if unit == '%' else unit} {'above' if value > limit else 'below'} "
+            f"the {'default ' if own is None else ''}limit of {limit:g} {unit}"
+        )
+    return [Check(name=f"require.{key}", passed=passed, message=message)]
 
 
 def check_requirements(
@@ -15,22 +42,17 @@ def check_requirements(
 ) -> list[Check]:
     # A link that never came up must not pass because the buffer hid it.
     lost_percent = None if samples.pending and gap_percent == 100 else samples.lost_percent
-    figures = {
-        "min_battery_life_h": ("battery life", battery_life_h, "h", "h"),
-        "max_prd_percent": ("PRD", prd_percent, "%", "points"),
-        "max_lost_percent": ("loss", lost_percent, "%", "points"),
-        "max_gap_percent": ("time in gaps", gap_percent, "%", "points"),
-    }
-    checks = []
-    for key, limit in limits.model_dump(exclude_none=True).items():
-        what, value, unit, difference_unit = figures[key]
-        if value is None:
-            passed, message = False, f"the {what} cannot be judged, because nothing usable arrived"
-        else:
-            passed = value >= limit if key.startswith("min") else value <= limit
-            message = (
-                f"{what} is {value:.4g} {unit}, {abs(value - limit):.4g} {difference_unit} "
-                f"{'above' if value > limit else 'below'} the limit of {limit:g} {unit}"
-            )
-        checks.append(Check(name=f"require.{key}", passed=passed, message=message))
-    return checks
+    return [
+        *check_limit(limits, "min_battery_life_h", "battery life", battery_life_h, "h"),
+        *check_limit(limits, "max_prd_percent", "PRD", prd_percent, "%"),
+        *check_limit(limits, "max_lost_percent", "loss", lost_percent, "%"),
+        *check_limit(limits, "max_gap_percent", "time in gaps", gap_percent, "%"),
+    ]
+
+
+def unjudged_limits(limits: RequireSettings, checks: Sequence[Check]) -> list[str]:
+    """Return a warning if a limit is set that is not among all of a command's `checks`."""
+    judged = {check.name for check in checks}
+    names = (f"require.{key}" for key in limits.model_dump(exclude_none=True))
+    left = ", ".join(name for name in names if name not in judged)
+    return [f"Not judged, because this run has no figure for it: {left}."] if left else []

@@ -5,7 +5,7 @@ from eegtwin.tools.simulation import result
 from eegtwin.tools.simulation.advice import advise
 from eegtwin.tools.simulation.design import Design
 from eegtwin.tools.simulation.engine import Hop, Simulation
-from eegtwin.tools.simulation.requirements import check_requirements
+from eegtwin.tools.simulation.requirements import check_requirements, unjudged_limits
 from eegtwin.traces.units import SECOND_NS
 
 
@@ -108,4 +108,5 @@ def summarise(simulation: Simulation) -> result.RunResult:
         bci=verdicts and verdicts.summary(),
         scenario=design.scenario,
     )
-    return outcome.model_copy(update={"warnings": advise(outcome, simulation)})
+    unjudged = unjudged_limits(design.scenario.require, outcome.requirements)
+    return outcome.model_copy(update={"warnings": [*advise(outcome, simulation), *unjudged]})

@@ -10,7 +10,7 @@ from eegtwin.tools.results import Progress, part_of, quietly
 from eegtwin.tools.scenario.schema import Scenario
 from eegtwin.tools.simulation.engine import Hop
 from eegtwin.tools.simulation.received import received_file
-from eegtwin.tools.simulation.requirements import check_requirements
+from eegtwin.tools.simulation.requirements import check_requirements, unjudged_limits
 from eegtwin.tools.simulation.result import Energy
 from eegtwin.tools.simulation.summary import count_samples, describe_source, percent_in_gaps
 from eegtwin.tools.sync import result
@@ -106,6 +106,7 @@ def _node(channel: str, hop: Hop, sync_j: float) -> result.NodeFigures:
 
 
 def _advise(outcome: result.SyncResult) -> Iterator[str]:
+    yield from unjudged_limits(outcome.scenario.require, outcome.requirements)
     if outcome.recording.synthetic:
         yield "This run used built-in synthetic EEG. Give a recording with --eeg FILE --pair A,B."
     for node in (outcome.nodes.primary, outcome.nodes.secondary):

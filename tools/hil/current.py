@@ -1,0 +1,148 @@
+"""Hold a power meter's capture to the battery current that the twin predicts."""
+
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from eegtwin.tools.report.document import Table, figure, span, time_unit
+from eegtwin.tools.report.page import BLUE, GREY, ORANGE, Plot
+from eegtwin.tools.results import Check, Figures, Progress, part_of, quietly
+from eegtwin.tools.scenario.schema import Scenario
+from eegtwin.tools.simulation.design import prepare
+from eegtwin.tools.simulation.engine import Simulation
+from eegtwin.tools.simulation.requirements import check_limit
+from eegtwin.traces.current.capture import open_capture
+from eegtwin.traces.current.grid import open_grid
+from eegtwin.traces.errors import InputError
+from eegtwin.traces.kernels import Floats
+from eegtwin.traces.units import HOUR_S, SECOND_NS
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_ERROR_PERCENT = 20
+_SHORT_S = 5  # a frame may take a second, and a mean needs several
+_NOTABLE_MISSING = 0.01
+_BINS = 120
+
+
+class CurrentFigures(Figures):
+    capture: str
+    meter: str
+    duration_s: float
+    missing_fraction: float
+    battery_v: float
+    measured_current_ua: float
+    predicted_current_ua: float
+    error_percent: float  # above 0 if the device draws more than predicted
+    battery_life_h: float  # at the measured current
+    predicted_battery_life_h: float
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class CurrentCheck:
+    figures: CurrentFigures
+    checks: list[Check]
+    warnings: list[str]
+    tables: list[Table]
+    plots: list[Plot]
+
+
+def check_current(
+    path: Path, scenario: Scenario, *, rate_hz: float | None = None, progress: Progress = quietly
+) -> CurrentCheck:
+    """Compare the means of a capture, taken in series with the battery, and of the scenario's run.
+
+    `rate_hz` is the meter's, for a file with no time axis.
+    """
+    design, capture = prepare(scenario), open_capture(path, rate_hz)
+    # A mean needs no events, so a slow meter and a radio with no rhythm serve as well.
+    with open_grid(capture, part_of(progress, 0, 0.5)) as grid:
+        edges = np.linspace(0, grid.size, min(_BINS, grid.size) + 1).astype(np.int64)
+        charges_uc, seen_s = grid.integrate(np.column_stack([edges[:-1], edges[1:]]))
+    if not seen_s.any():
+        raise InputError(f"{path} has too few readings in a row for a mean; record for longer")
+    measured_ua = float(charges_uc.sum() / seen_s.sum())
+    if measured_ua <= 0:
+        raise InputError(
+            f"{path} has a mean current of {measured_ua:.3g} µA, which no running device draws; "
+            "put the meter in series with the battery, or swap its leads"
+        )
+
+    simulation = Simulation(design, after_step=part_of(progress, 0.5, 1))
+    simulation.run()
+    headset, ledger = simulation.headset, simulation.headset.ledger
+    predicted_w = sum(headset.energy_j().values()) * SECOND_NS / max(headset.sampled_ns, 1)
+    predicted_ua = 1e6 * predicted_w / ledger.battery_v
+    figures = CurrentFigures(
+        capture=capture.name,
+        meter=capture.meter,
+        duration_s=grid.duration_s,
+        missing_fraction=max(0.0, round(1 - float(seen_s.sum()) / (grid.size * grid.step_s), 6)),
+        battery_v=ledger.battery_v,
+        measured_current_ua=measured_ua,
+        predicted_current_ua=predicted_ua,
+        error_percent=100 * (measured_ua / predicted_ua - 1),
+        battery_life_h=ledger.battery_j / (1e-6 * measured_ua * ledger.battery_v) / HOUR_S,
+        predicted_battery_life_h=simulation.battery_life_h,
+    )
+    limits = scenario.require
+    what = f"the difference of the measured {figure(measured_ua, 'µA')} from the predicted "
+    what += figure(predicted_ua, "µA")
+    error, life = abs(figures.error_percent), figures.battery_life_h
+    bins_ua = np.divide(charges_uc, seen_s, out=np.full(seen_s.size, np.nan), where=seen_s > 0)
+    draw = partial(_draw, edges_s=edges * grid.step_s, bins_ua=bins_ua, figures=figures)
+    return CurrentCheck(
+        figures=figures,
+        checks=[
+            *check_limit(
+                limits, "max_current_error_percent", what, error, "%", default=_ERROR_PERCENT
+            ),
+            *check_limit(
+                limits, "min_battery_life_h", "battery life at the measured current", life, "h"
+            ),
+        ],
+        warnings=[*capture.notes, *_warnings(figures)],
+        tables=[_table(figures)],
+        plots=[Plot("Battery current", "The capture, averaged over short stretches.", draw)],
+    )
+
+
+def _warnings(figures: CurrentFigures) -> list[str]:
+    warnings = []
+    if figures.duration_s < _SHORT_S:
+        warnings.append(
+            f"{figures.capture} lasts {span(figures.duration_s)}, so its mean depends on which "
+            f"bursts it caught. Capture {_SHORT_S} s or more."
+        )
+    if figures.missing_fraction >= _NOTABLE_MISSING:
+        warnings.append(
+            f"{100 * figures.missing_fraction:.2g} % of {figures.capture} is missing. "
+            "The mean is that of the rest."
+        )
+    return warnings
+
+
+def _table(figures: CurrentFigures) -> Table:
+    currents_ua = figures.measured_current_ua, figures.predicted_current_ua
+    lives_h = figures.battery_life_h, figures.predicted_battery_life_h
+    rows = [
+        ("Mean current", *(figure(ua, "µA", 4) for ua in currents_ua)),
+        ("Against the twin", f"{figures.error_percent:+z.1f} %", ""),
+        ("Battery life", *(figure(life_h, "h") for life_h in lives_h)),
+    ]
+    header = ("", f"Measured over {span(figures.duration_s)}", "Predicted")
+    return Table(f"Current from the battery, at {figures.battery_v:g} V", header, rows, (1, 2))
+
+
+def _draw(canvas: "Figure", edges_s: Floats, bins_ua: Floats, figures: CurrentFigures) -> None:
+    axes, (unit_s, unit) = canvas.subplots(), time_unit(figures.duration_s)
+    axes.stairs(bins_ua, edges_s / unit_s, baseline=None, color=GREY, label="capture")
+    axes.axhline(figures.measured_current_ua, color=BLUE, label="its mean")
+    axes.axhline(figures.predicted_current_ua, color=ORANGE, linestyle="--", label="predicted")
+    top_ua = 1.1 * max(np.nanmax(bins_ua), figures.predicted_current_ua)
+    axes.set(xlabel=f"Time, {unit}", ylabel="Current, µA", xmargin=0, ylim=(0, top_ua))
+    canvas.legend(loc="outside upper right", ncols=3)

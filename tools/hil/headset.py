@@ -1,0 +1,187 @@
+"""Hold a headset that takes no stimulus to the scenario's limits, from what it streams."""
+
+import threading
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+
+from eegtwin.host.devices.recording import capture
+from eegtwin.tools.devices.record import RecordStatus, record
+from eegtwin.tools.hil.headset_clock import ClockFit
+from eegtwin.tools.hil.headset_figures import HeadsetFigures as HeadsetFigures
+from eegtwin.tools.hil.headset_figures import Measurement, measure_capture, probe_link
+from eegtwin.tools.hil.headset_report import headset_plots, headset_tables
+from eegtwin.tools.hil.signal_checks import MAINS_HZ, ChannelFigures, alias_hz, shows_hum
+from eegtwin.tools.report.document import Table, figure, span
+from eegtwin.tools.report.page import Plot
+from eegtwin.tools.results import Check
+from eegtwin.tools.scenario.schema import RequireSettings, Scenario
+from eegtwin.tools.simulation.requirements import check_limit
+
+DEFAULT_DURATION_S = 30.0
+# With no limit set, only what is plainly broken fails.
+_RATE_ERROR_PERCENT = 2
+_LOST_PERCENT = 50
+_FLAT_PERCENT = 20
+_RAILED_PERCENT = 10
+_EEG_TOP_HZ = 30
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class HeadsetCheck:
+    figures: HeadsetFigures
+    checks: list[Check]
+    warnings: list[str]
+    tables: list[Table]
+    plots: list[Plot]
+
+
+def check_headset(
+    device: str,
+    scenario: Scenario,
+    folder: Path,
+    *,
+    adapter: str | None = None,
+    stop: threading.Event | None = None,
+    on_status: Callable[[RecordStatus], None] | None = None,
+) -> HeadsetCheck:
+    """Record into `folder` for the scenario's `duration_s`, and judge what came.
+
+    Limits that a stream cannot show, such as the battery's life, are left to the caller.
+    """
+    scenario_link = probe_link(scenario)  # first, so that a bad trace is refused at once
+    duration_s = scenario.duration_s or DEFAULT_DURATION_S
+    recorded = record(
+        device, folder, duration_s=duration_s, adapter=adapter, stop=stop, on_status=on_status
+    )
+    measured = measure_capture(folder / capture.FILE_NAME, scenario, scenario_link)
+    outcome = judge_headset(measured, scenario)
+    outcome.warnings.extend(recorded.warnings)
+    if recorded.duration_s < duration_s - 1:
+        message = f"it was stopped after {span(recorded.duration_s)} of {span(duration_s)}"
+        outcome.checks.append(Check(name="duration_s", passed=False, message=message))
+    return outcome
+
+
+def judge_headset(measured: Measurement, scenario: Scenario) -> HeadsetCheck:
+    figures, limits = measured.figures, scenario.require
+    # Inputs with no electrode rail, so a scenario may name those that have one.
+    names = scenario.sampler.channels or tuple(figures.signal)
+    signal = {name: figures.signal[name] for name in names if name in figures.signal}
+    findings = [
+        *_judge_layout(figures, scenario),
+        *_judge_clock(measured.clock, limits),
+        *check_limit(
+            limits, "max_lost_percent", "loss", figures.lost_percent, "%", default=_LOST_PERCENT
+        ),
+        *check_limit(limits, "max_gap_percent", "time in gaps", figures.gap_percent, "%"),
+        *_judge_signal(signal or figures.signal, limits),
+        *_judge_hum(signal or figures.signal, limits, figures.sample_rate_hz),
+    ]
+    return HeadsetCheck(
+        figures=figures,
+        checks=[one for one in findings if isinstance(one, Check)],
+        warnings=[one for one in findings if isinstance(one, str)],
+        tables=headset_tables(figures, scenario.channel.kind),
+        plots=headset_plots(measured, limits),
+    )
+
+
+def _judge_layout(figures: HeadsetFigures, scenario: Scenario) -> Iterator[Check]:
+    sampler = scenario.sampler
+    if "rate_hz" in sampler.model_fields_set:
+        yield Check(
+            name="sampler.rate_hz",
+            passed=sampler.rate_hz == figures.sample_rate_hz,
+            message=f"the device is set to {figures.sample_rate_hz} Hz, "
+            f"and the scenario says {sampler.rate_hz} Hz",
+        )
+    if sampler.channels:
+        yield Check(
+            name="sampler.channels",
+            passed=set(sampler.channels) <= set(figures.signal),
+            message=f"the device has {', '.join(figures.signal)}, "
+            f"and the scenario names {', '.join(sampler.channels)}",
+        )
+
+
+def _judge_clock(clock: ClockFit | None, limits: RequireSettings) -> Iterator[Check | str]:
+    """A limit fails only if the error is beyond it wherever in its doubt the truth lies."""
+    if clock is None:
+        yield "The rate and drift were not judged: that takes 5 s of rows on one connection."
+        return
+    rate_percent = limits.max_rate_error_percent
+    for key, limit, unit, unit_ppm in (
+        (
+            "max_rate_error_percent",
+            _RATE_ERROR_PERCENT if rate_percent is None else rate_percent,
+            "%",
+            1e4,
+        ),
+        ("max_drift_ppm", limits.max_drift_ppm, "ppm", 1),
+    ):
+        if limit is None:
+            continue
+        error, doubt = abs(clock.drift_ppm) / unit_ppm, clock.doubt_ppm / unit_ppm
+        is_beyond, is_within = error - doubt > limit, error + doubt <= limit
+        found = (
+            f"the clock is {figure(error)} ± {figure(doubt, unit, 2)} "
+            f"{'fast' if clock.drift_ppm > 0 else 'slow'} over {span(clock.span_s)}"
+        )
+        if is_beyond or is_within:
+            side = "beyond" if is_beyond else "within"
+            message = f"{found}, {side} the limit of {limit:g} {unit}"
+            yield Check(name=f"require.{key}", passed=is_within, message=message)
+        else:
+            yield (
+                f"require.{key} was not judged: {found}, which may be either side of {limit:g} "
+                f"{unit}. The doubt halves when duration_s doubles."
+            )
+
+
+def _judge_signal(signal: Mapping[str, ChannelFigures], limits: RequireSettings) -> list[Check]:
+    flat = {name: one.flat_percent for name, one in signal.items()}
+    railed = {name: one.railed_percent for name, one in signal.items()}
+    noise = {name: one.noise_uv for name, one in signal.items()}
+    return [
+        *_check_worst(limits, "max_flat_percent", "flat time", flat, "%", _FLAT_PERCENT),
+        *_check_worst(limits, "max_railed_percent", "railed time", railed, "%", _RAILED_PERCENT),
+        *_check_worst(limits, "max_noise_uv", "noise", noise, "µV"),
+    ]
+
+
+def _judge_hum(
+    signal: Mapping[str, ChannelFigures], limits: RequireSettings, rate_hz: int
+) -> Iterator[Check | str]:
+    hum: dict[str, float | None] = {}
+    for hz in MAINS_HZ:
+        folded = f"At {rate_hz} Hz, hum of {hz} Hz appears at {alias_hz(hz, rate_hz)} Hz"
+        if not shows_hum(hz, rate_hz):
+            yield f"{folded}, where it cannot be measured. It was not judged."
+            continue
+        if alias_hz(hz, rate_hz) < _EEG_TOP_HZ:
+            yield f"{folded}, where a rhythm of the EEG can be taken for it."
+        for name, one in signal.items():
+            hum[f"{name} at {hz} Hz"] = one.hum_50_uv if hz == 50 else one.hum_60_uv
+    if hum:
+        yield from _check_worst(limits, "max_hum_uv", "hum", hum, "µV")
+
+
+def _check_worst(
+    limits: RequireSettings,
+    key: str,
+    what: str,
+    values: Mapping[str, float | None],
+    unit: str,
+    default: float | None = None,
+) -> list[Check]:
+    """Return the worst channel's check, which names any others that fail."""
+    ranked = sorted(values.items(), key=lambda pair: (pair[1] is not None, -(pair[1] or 0)))
+    checks = [
+        (name, check)
+        for name, value in ranked
+        for check in check_limit(limits, key, f"{what} of {name}", value, unit, default=default)
+    ]
+    others = ", ".join(name for name, check in checks[1:] if not check.passed)
+    tail = f"; failing too: {others}" if others else ""
+    return [check.model_copy(update={"message": check.message + tail}) for _, check in checks[:1]]

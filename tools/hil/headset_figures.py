@@ -1,0 +1,141 @@
+"""What a headset's capture shows: its clock, its link and each channel's signal."""
+
+import itertools
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Self
+
+import numpy as np
+
+from eegtwin.host.devices.kinds import load_protocol
+from eegtwin.host.devices.recording import capture
+from eegtwin.host.devices.recording.recorder import Recorder
+from eegtwin.host.devices.seams import Facts, Layout
+from eegtwin.host.rows import Rows
+from eegtwin.radio.probing import Probes
+from eegtwin.tools.hil.headset_clock import ClockFit, TimedDecoder
+from eegtwin.tools.hil.signal_checks import ChannelFigures, SignalMeter
+from eegtwin.tools.loss.statistics import LossStatistics, TraceResult
+from eegtwin.tools.loss.trace import trace
+from eegtwin.tools.results import Figures
+from eegtwin.tools.scenario.load import load_scenario
+from eegtwin.tools.scenario.schema import Scenario
+from eegtwin.traces.errors import InputError
+from eegtwin.traces.units import SECOND_NS
+
+_EVENTS_AT_ONCE = 256
+
+
+class LinkFigures(Figures):
+    """As `eegtwin trace` gives them: the loss is that while in reach."""
+
+    duration_s: float
+    connected_fraction: float
+    lost_percent: float | None
+    lossy_seconds_percent: float | None
+
+    @classmethod
+    def of(cls, result: TraceResult) -> Self:
+        return cls.model_validate(result.model_dump(exclude={"scenario"}))
+
+
+class HeadsetFigures(Figures):
+    """If the device changed its mode, the nominal rate and the signal are of the longest part."""
+
+    duration_s: float
+    sample_rate_hz: int
+    measured_rate_hz: float | None
+    drift_ppm: float | None
+    drift_doubt_ppm: float | None
+    lost_percent: float  # of the samples
+    gap_percent: float  # of the time
+    gaps: int
+    connections: int
+    signal: dict[str, ChannelFigures]
+    link: LinkFigures
+    scenario_link: LinkFigures
+
+
+@dataclass(frozen=True, slots=True)
+class Measurement:
+    figures: HeadsetFigures
+    clock: ClockFit | None
+
+
+class _LinkMeter:
+    """A sink that counts loss by the second. One with no row at all is out of reach."""
+
+    def __init__(self, rate_hz: int, statistics: LossStatistics, start_ns: int) -> None:
+        self._rate_hz, self._statistics, self._start_ns = rate_hz, statistics, start_ns
+        self._first_row, self._held = 0, np.zeros(0, np.int64)
+
+    def take(self, rows: Rows) -> None:
+        self._held = np.append(self._held, rows.index)
+        self.finish(int(rows.index[-1]) // self._rate_hz * self._rate_hz)
+
+    def finish(self, total_rows: int) -> None:
+        if total_rows <= self._first_row:
+            return
+        edges = np.arange(self._first_row, total_rows + 1)
+        came = np.isin(edges[:-1], self._held)
+        in_reach = np.isin(edges[:-1] // self._rate_hz, self._held // self._rate_hz)
+        edges_ns = self._start_ns + edges * SECOND_NS // self._rate_hz
+        self._statistics.add(Probes(edges_ns, in_reach, ~came))
+        self._first_row, self._held = total_rows, self._held[self._held >= total_rows]
+
+
+def probe_link(scenario: Scenario) -> LinkFigures:
+    """Half a minute is not typical of a channel, so this takes an hour, or the whole trace."""
+    return LinkFigures.of(trace(load_scenario(scenario, {"duration_s": None, "recording": {}})))
+
+
+def measure_capture(path: Path, scenario: Scenario, scenario_link: LinkFigures) -> Measurement:
+    """Decode a capture of `record` again. Unlike the EDF file, it has no filled-in values."""
+    if (header := capture.read_header(path)) is None:
+        raise InputError(f"{path} is not a capture that `eegtwin record` wrote; record again")
+    protocol, statistics = load_protocol(header.protocol), LossStatistics()
+    decoders: list[TimedDecoder] = []
+    meters: list[SignalMeter] = []
+
+    def new_decoder(facts: Facts) -> TimedDecoder:
+        decoders.append(TimedDecoder(protocol.new_decoder(facts)))
+        return decoders[-1]
+
+    def new_sinks(layout: Layout) -> tuple[SignalMeter, _LinkMeter]:
+        meters.append(SignalMeter(layout))
+        start_ns = sum(p.next_row * SECOND_NS // p.layout.rate_hz for p in recorder.parts)
+        return meters[-1], _LinkMeter(layout.rate_hz, statistics, start_ns)
+
+    recorder: Recorder = Recorder(
+        new_decoder,
+        new_sinks,
+        duration_s=header.duration_s,
+        keeps_numbers=header.protocol == "twin",
+    )
+    events = capture.read_capture(path)
+    while batch := list(itertools.islice(events, _EVENTS_AT_ONCE)):
+        recorder.feed(batch)
+    recorder.finish()
+
+    parts = recorder.parts
+    lengths_s = [part.next_row / part.layout.rate_hz for part in parts]
+    gaps_s = sum((part.next_row - part.rows) / part.layout.rate_hz for part in parts)
+    absent_s = sum(float(part.absent_rows.mean()) / part.layout.rate_hz for part in parts)
+    longest = int(np.argmax(lengths_s))
+    layout = parts[longest].layout
+    clock = max((d for d in decoders if d.layout == layout), key=lambda d: d.seconds).fit()
+    figures = HeadsetFigures(
+        duration_s=sum(lengths_s),
+        sample_rate_hz=layout.rate_hz,
+        measured_rate_hz=layout.rate_hz * (1 + 1e-6 * clock.drift_ppm) if clock else None,
+        drift_ppm=clock.drift_ppm if clock else None,
+        drift_doubt_ppm=clock.doubt_ppm if clock else None,
+        lost_percent=100 * (gaps_s + absent_s) / sum(lengths_s),
+        gap_percent=100 * gaps_s / sum(lengths_s),
+        gaps=sum(part.gaps for part in parts),
+        connections=recorder.connections,
+        signal=meters[longest].figures(),
+        link=LinkFigures.of(statistics.result(path.name, scenario, [])),
+        scenario_link=scenario_link,
+    )
+    return Measurement(figures, clock)

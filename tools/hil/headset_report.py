@@ -1,0 +1,107 @@
+"""The tables and plots of a headset's check."""
+
+from collections.abc import Mapping
+from functools import partial
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from eegtwin.tools.hil.headset_clock import ClockFit
+from eegtwin.tools.hil.headset_figures import HeadsetFigures, LinkFigures, Measurement
+from eegtwin.tools.hil.signal_checks import ChannelFigures
+from eegtwin.tools.report.document import Table, counted, figure, share, span, time_unit
+from eegtwin.tools.report.page import BLUE, GREEN, ORANGE, RED, Plot
+from eegtwin.tools.scenario.schema import RequireSettings
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_MOST_BRIEF_CHANNELS = 16
+
+
+def headset_tables(figures: HeadsetFigures, channel_kind: str) -> list[Table]:
+    drift = "none"
+    if figures.drift_ppm is not None:
+        drift = f"{figures.drift_ppm:+z,.0f} ± {figures.drift_doubt_ppm:,.0f} ppm"
+    stream = [
+        ("Nominal rate", f"{figures.sample_rate_hz} Hz"),
+        ("Rate by the host's clock", figure(figures.measured_rate_hz, "Hz", digits=6)),
+        ("Clock drift", drift),
+        ("Samples lost", figure(figures.lost_percent, "%")),
+        ("Time in gaps", f"{figure(figures.gap_percent, '%')}, in {counted(figures.gaps, 'gap')}"),
+        ("Connections", f"{figures.connections:,}"),
+    ]
+    names = ("Length", "In reach", "Lost while in reach", "Lossy seconds")
+    link = list(zip(names, _cells(figures.link), _cells(figures.scenario_link), strict=True))
+    signal = [
+        (
+            name,
+            *(f"{uv:,.2f} µV" if uv is not None else "none" for uv in _voltages_uv(one)),
+            figure(one.flat_percent, "%"),
+            figure(one.railed_percent, "%"),
+        )
+        for name, one in figures.signal.items()
+    ]
+    header = ("Channel", "Noise", "Hum, 50 Hz", "Hum, 60 Hz", "Flat", "Railed")
+    return [
+        Table("Stream", (), stream),
+        Table("Link", ("", "Measured", f"Scenario ({channel_kind})"), link, (1, 2)),
+        Table("Signal, RMS", header, signal, range(1, 6), len(signal) <= _MOST_BRIEF_CHANNELS),
+    ]
+
+
+def headset_plots(measured: Measurement, limits: RequireSettings) -> list[Plot]:
+    plots = [
+        Plot(
+            "Noise and hum",
+            "Of the values that arrived. On a head, the noise includes the EEG. Dashes are limits.",
+            partial(_draw_signal, signal=measured.figures.signal, limits=limits),
+        )
+    ]
+    if measured.clock:
+        caption = "How late each second's promptest row came. The line falls if the device is fast."
+        plots.append(Plot("Clock", caption, partial(_draw_clock, clock=measured.clock), 2.4))
+    return plots
+
+
+def _cells(link: LinkFigures) -> tuple[str, ...]:
+    return (
+        span(link.duration_s),
+        share(link.connected_fraction),
+        figure(link.lost_percent, "%"),
+        figure(link.lossy_seconds_percent, "%"),
+    )
+
+
+def _voltages_uv(channel: ChannelFigures) -> tuple[float | None, ...]:
+    return channel.noise_uv, channel.hum_50_uv, channel.hum_60_uv
+
+
+def _draw_signal(
+    canvas: "Figure", signal: Mapping[str, ChannelFigures], limits: RequireSettings
+) -> None:
+    axes, places = canvas.subplots(), np.arange(len(signal))
+    voltages_uv = np.array([_voltages_uv(one) for one in signal.values()], float).T
+    bars = ("noise", BLUE), ("hum, 50 Hz", ORANGE), ("hum, 60 Hz", GREEN)
+    for number, (label, colour) in enumerate(bars):
+        heights_uv = np.nan_to_num(voltages_uv[number])
+        axes.bar(places + 0.27 * (number - 1), heights_uv, 0.27, color=colour, label=label)
+    for place in places[np.isnan(voltages_uv[0])]:
+        axes.text(place, 0, " no signal", color=RED, rotation=90, ha="center", va="bottom")
+    for limit_uv, colour in ((limits.max_noise_uv, BLUE), (limits.max_hum_uv, ORANGE)):
+        if limit_uv is not None:
+            axes.axhline(limit_uv, color=colour, linestyle="--")
+    rotation = 90 if len(signal) > _MOST_BRIEF_CHANNELS else 0
+    axes.set_xticks(places, [name[:16] for name in signal], rotation=rotation)
+    axes.set(ylabel="RMS, µV", ylim=(0, None))
+    axes.grid(False, axis="x")
+    canvas.legend(loc="outside upper right", ncols=3)
+
+
+def _draw_clock(canvas: "Figure", clock: ClockFit) -> None:
+    axes, (unit_s, unit) = canvas.subplots(), time_unit(clock.span_s)
+    axes.plot(clock.times_s / unit_s, 1e3 * clock.late_s, ".", color=BLUE)
+    label = f"{clock.drift_ppm:+z,.0f} ± {clock.doubt_ppm:,.0f} ppm"
+    axes.plot(clock.times_s / unit_s, 1e3 * clock.line_s, color=ORANGE, label=label)
+    axes.set(xlabel=f"Time by the device's clock, {unit}", ylabel="Lateness, ms")
+    axes.legend()

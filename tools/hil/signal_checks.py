@@ -1,0 +1,119 @@
+"""Noise, mains hum, and flat or railed channels, measured a second at a time.
+
+Only values that the device sent count. Fits take them at their own instants, so a gap is neither
+filled nor closed, and hum above half the rate is found wherever it folds to.
+"""
+
+import numpy as np
+
+from eegtwin.host.devices.seams import Layout
+from eegtwin.host.rows import Origin, Rows
+from eegtwin.tools.results import Figures
+from eegtwin.traces.kernels import Codes, Floats
+
+MAINS_HZ = (50, 60)
+_BESIDE_HZ = 3  # clear of a mains that wanders, and near enough to have the same background
+_FEWEST_SAMPLES = 16  # in a second, for a fit of six terms
+_RAIL_SHARE = 0.01  # of the range, at either end: an amplifier saturates short of the last code
+_FLAT_CODES = 1
+
+
+class ChannelFigures(Figures):
+    """A figure is None if the channel sent nothing that shows it. Voltages are RMS."""
+
+    noise_uv: float | None
+    hum_50_uv: float | None
+    hum_60_uv: float | None
+    flat_percent: float | None  # of the seconds in which it sent
+    railed_percent: float | None  # of the samples that it sent
+
+
+def alias_hz(frequency_hz: int, rate_hz: int) -> int:
+    return min(frequency_hz % rate_hz, -frequency_hz % rate_hz)
+
+
+def shows_hum(mains_hz: int, rate_hz: int) -> bool:
+    """Folded to near 0 it is like an offset, and near half the rate it is its own background."""
+    return _BESIDE_HZ < alias_hz(mains_hz, rate_hz) < rate_hz / 2 - _BESIDE_HZ
+
+
+class ChannelMeter:
+    def __init__(self, layout: Layout) -> None:
+        self._layout = layout
+        self._mains_hz = [hz for hz in MAINS_HZ if shows_hum(hz, layout.rate_hz)]
+        self._samples = self._railed_samples = self._seconds = self._flat_seconds = 0
+        self._fitted_samples = self._free_samples = 0
+        self._noise_uv2 = 0.0  # these are sums of squares
+        self._hum_uv2 = dict.fromkeys(self._mains_hz, 0.0)
+
+    def take_second(self, times_s: Floats, codes: Codes) -> None:
+        top = 2**self._layout.bits - 1
+        is_railed = np.minimum(codes, top - codes) <= _RAIL_SHARE * top
+        self._samples += codes.size
+        self._railed_samples += int(is_railed.sum())
+        if codes.size < min(_FEWEST_SAMPLES, self._layout.rate_hz):
+            return
+        self._seconds += 1
+        if np.ptp(codes) <= _FLAT_CODES:  # a dead channel must not pass for a quiet one
+            self._flat_seconds += not is_railed.all()
+        elif codes.size >= _FEWEST_SAMPLES:
+            self._fit(times_s, self._layout.step_uv * (codes - codes.mean()))
+
+    def figures(self) -> ChannelFigures:
+        hum_uv = {hz: _rms(uv2, self._fitted_samples) for hz, uv2 in self._hum_uv2.items()}
+        return ChannelFigures(
+            noise_uv=_rms(self._noise_uv2, self._free_samples),
+            hum_50_uv=hum_uv.get(50),
+            hum_60_uv=hum_uv.get(60),
+            flat_percent=100 * self._flat_seconds / self._seconds if self._seconds else None,
+            railed_percent=100 * self._railed_samples / self._samples if self._samples else None,
+        )
+
+    def _fit(self, times_s: Floats, signal_uv: Floats) -> None:
+        def left_uv2(*tones_hz: int) -> float:
+            """What an offset, a slope and these tones leave unexplained."""
+            phases = 2 * np.pi * np.outer(tones_hz, times_s)
+            terms = np.vstack([np.ones_like(times_s), times_s, np.cos(phases), np.sin(phases)]).T
+            weights = np.linalg.lstsq(terms, signal_uv, rcond=1e-6)[0]
+            return float(np.square(signal_uv - terms @ weights).sum())
+
+        noise_uv2 = left_uv2(*self._mains_hz)
+        self._noise_uv2 += noise_uv2
+        self._fitted_samples += times_s.size
+        self._free_samples += times_s.size - 2 - 2 * len(self._mains_hz)
+        for hz in self._mains_hz:
+            # Any tone explains some noise, so hum is what this one explains beyond its neighbours.
+            beside_uv2 = (left_uv2(hz - _BESIDE_HZ) + left_uv2(hz + _BESIDE_HZ)) / 2
+            self._hum_uv2[hz] += beside_uv2 - left_uv2(hz)
+
+
+class SignalMeter:
+    """A sink that measures every channel, and holds only the second that is not yet over."""
+
+    def __init__(self, layout: Layout) -> None:
+        self._layout, self._held = layout, Rows.empty(len(layout.channels))
+        self._meters = [ChannelMeter(layout) for _ in layout.channels]
+
+    def take(self, rows: Rows) -> None:
+        self._held += rows
+        seconds = self._held.index // self._layout.rate_hz
+        for length in np.unique(seconds, return_counts=True)[1][:-1]:
+            self._measure(self._held[:length])
+            self._held = self._held[length:]
+
+    def finish(self, total_rows: int) -> None:
+        self._measure(self._held)
+
+    def figures(self) -> dict[str, ChannelFigures]:
+        pairs = zip(self._layout.channels, self._meters, strict=True)
+        return {name: meter.figures() for name, meter in pairs}
+
+    def _measure(self, second: Rows) -> None:
+        times_s = second.index % self._layout.rate_hz / self._layout.rate_hz
+        for meter, codes, origins in zip(self._meters, second.codes, second.origins, strict=True):
+            is_sent = origins == Origin.SENT
+            meter.take_second(times_s[is_sent], codes[is_sent])
+
+
+def _rms(sum_uv2: float, samples: int) -> float | None:
+    return float(np.sqrt(max(sum_uv2, 0) / samples)) if samples else None
