@@ -94,7 +94,8 @@ def check_current(
     what += figure(predicted_ua, "µA")
     error, life = abs(figures.error_percent), figures.battery_life_h
     bins_ua = np.divide(charges_uc, seen_s, out=np.full(seen_s.size, np.nan), where=seen_s > 0)
-    draw = partial(_draw, edges_s=edges * grid.step_s, bins_ua=bins_ua, figures=figures)
+    edges_s = edges.astype(np.float64) * grid.step_s
+    draw = partial(_draw, edges_s=edges_s, bins_ua=bins_ua, figures=figures)
     return CurrentCheck(
         figures=figures,
         checks=[
