@@ -7,14 +7,8 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from eegtwin.hdl.core import TOP, Sizes
-from eegtwin.hdl.toolchain import (
-    cached,
-    read_design,
-    run_yosys,
-    run_yowasp,
-    source_inputs,
-    version_of,
-)
+from eegtwin.hdl.toolchain import read_design, run_yosys, run_yowasp, source_inputs, version_of
+from eegtwin.traces.builds import cached
 from eegtwin.traces.errors import InputError
 
 # The core has more ports than the package has pins, and in use they meet other logic. So all but

@@ -13,7 +13,7 @@ from typing import Literal, get_args
 from eegtwin.hdl import verilator
 from eegtwin.hdl.core import Sizes
 from eegtwin.hdl.includes import copy_included
-from eegtwin.hdl.toolchain import need_program
+from eegtwin.traces.builds import need_program
 from eegtwin.traces.errors import InputError, need_extra
 
 Simulator = Literal["verilator", "icarus"]
@@ -105,7 +105,7 @@ def compile_icarus(
     sources: Sequence[Path], top: str, sizes: Sizes, model: Path, benches: Sequence[Path] = ()
 ) -> None:
     """This takes a tenth of a second, so the model is not worth keeping."""
-    need_program("iverilog", "iverilog")
+    need_program("iverilog", "iverilog", "icarus-verilog")
     parameters = [f"-P{top}.{name}={value}" for name, value in sizes.parameters.items()]
     names = [path.name for path in sources]
     done = verilator.run_tool(

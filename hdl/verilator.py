@@ -18,7 +18,8 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from eegtwin.hdl.core import TOP, Sizes
-from eegtwin.hdl.toolchain import cached, need_program, source_inputs, version_of
+from eegtwin.hdl.toolchain import source_inputs, version_of
+from eegtwin.traces.builds import cached, need_program
 from eegtwin.traces.errors import InputError
 
 _log = logging.getLogger(__name__)

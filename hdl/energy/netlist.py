@@ -10,7 +10,8 @@ from typing import Any
 from eegtwin.hdl.core import Sizes
 from eegtwin.hdl.energy.cell import Cell
 from eegtwin.hdl.energy.library import Library
-from eegtwin.hdl.toolchain import cached, read_design, run_yosys, source_inputs, version_of
+from eegtwin.hdl.toolchain import read_design, run_yosys, source_inputs, version_of
+from eegtwin.traces.builds import cached
 from eegtwin.traces.errors import InputError
 
 CORE = "knob_core"

@@ -8,10 +8,10 @@ import pytest
 
 from eegtwin import tools
 from eegtwin.firmware_model.knob.model import load_knob
-from eegtwin.hdl import toolchain
 from eegtwin.hdl.core import Sizes, source_files
 from eegtwin.hdl.formal.proof import prove
 from eegtwin.traces import InputError
+from eegtwin.traces.builds import cached
 from tests.hdl.edits import edited_core
 from tests.support import eegtwin, eegtwin_json
 
@@ -129,8 +129,8 @@ def test_a_missing_extra_gives_the_command_that_installs_it(monkeypatch):
 def test_a_build_is_kept_only_if_it_ends_well(tmp_path, monkeypatch):
     monkeypatch.setenv("EEGTWIN_CACHE", str(tmp_path))
     with pytest.raises(ZeroDivisionError):
-        toolchain.cached("toy", ["a"], lambda folder: 1 / 0)
+        cached("toy", ["a"], lambda folder: 1 / 0)
     assert not list(tmp_path.iterdir())
     builds = []
-    folders = [toolchain.cached("toy", inputs, builds.append) for inputs in ("a", "a", "b")]
+    folders = [cached("toy", inputs, builds.append) for inputs in ("a", "a", "b")]
     assert len(builds) == len(set(folders)) == 2
