@@ -56,7 +56,8 @@ def seal(data: Bytes, start: int, frame_type: int, sequence: int, body_bytes: in
 
 def wrap(frame_type: int, sequence: int, body: bytes) -> bytes:
     data = np.frombuffer(bytearray(HEADER_BYTES) + body + bytes(CRC_BYTES + SLACK_BYTES), np.uint8)
-    return data[: seal(data, 0, frame_type, sequence, len(body))].tobytes()
+    # Given an enum, Numba would keep its class in the cache, and import it on every later load.
+    return data[: seal(data, 0, int(frame_type), sequence, len(body))].tobytes()
 
 
 @kernel
