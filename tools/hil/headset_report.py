@@ -56,6 +56,7 @@ def headset_plots(measured: Measurement, limits: RequireSettings) -> list[Plot]:
             "Noise and hum",
             "Of the values that arrived. On a head, the noise includes the EEG. Dashes are limits.",
             partial(_draw_signal, signal=measured.figures.signal, limits=limits),
+            3.6,
         )
     ]
     if measured.clock:
@@ -80,22 +81,24 @@ def _voltages_uv(channel: ChannelFigures) -> tuple[float | None, ...]:
 def _draw_signal(
     canvas: "Figure", signal: Mapping[str, ChannelFigures], limits: RequireSettings
 ) -> None:
-    axes, places = canvas.subplots(), np.arange(len(signal))
-    voltages_uv = np.array([_voltages_uv(one) for one in signal.values()], float).T
-    bars = ("noise", BLUE), ("hum, 50 Hz", ORANGE), ("hum, 60 Hz", GREEN)
-    for number, (label, colour) in enumerate(bars):
-        heights_uv = np.nan_to_num(voltages_uv[number])
-        axes.bar(places + 0.27 * (number - 1), heights_uv, 0.27, color=colour, label=label)
-    for place in places[np.isnan(voltages_uv[0])]:
-        axes.text(place, 0, " no signal", color=RED, rotation=90, ha="center", va="bottom")
-    for limit_uv, colour in ((limits.max_noise_uv, BLUE), (limits.max_hum_uv, ORANGE)):
-        if limit_uv is not None:
-            axes.axhline(limit_uv, color=colour, linestyle="--")
+    (upper, lower), places = canvas.subplots(2, sharex=True), np.arange(len(signal))
+    noise_uv, hum_50_uv, hum_60_uv = np.array(list(map(_voltages_uv, signal.values())), float).T
+    upper.bar(places, np.nan_to_num(noise_uv), 0.6, color=BLUE)
+    for place in places[np.isnan(noise_uv)]:
+        upper.text(place, 0, " no signal", color=RED, rotation=90, ha="center", va="bottom")
+    lower.bar(places - 0.15, np.nan_to_num(hum_50_uv), 0.3, color=ORANGE, label="50 Hz")
+    lower.bar(places + 0.15, np.nan_to_num(hum_60_uv), 0.3, color=GREEN, label="60 Hz")
+    lower.legend(loc="upper left", bbox_to_anchor=(1, 1))
     rotation = 90 if len(signal) > _MOST_BRIEF_CHANNELS else 0
-    axes.set_xticks(places, [name[:16] for name in signal], rotation=rotation)
-    axes.set(ylabel="RMS, µV", ylim=(0, None))
-    axes.grid(False, axis="x")
-    canvas.legend(loc="outside upper right", ncols=3)
+    lower.set_xticks(places, [name[:16] for name in signal], rotation=rotation)
+    for axes, name, limit_uv in (
+        (upper, "Noise", limits.max_noise_uv),
+        (lower, "Hum", limits.max_hum_uv),
+    ):
+        if limit_uv is not None:
+            axes.axhline(limit_uv, color=RED, linestyle="--")
+        axes.set(ylabel=f"{name}, µV RMS", ylim=(0, None))
+        axes.grid(False, axis="x")
 
 
 def _draw_clock(canvas: "Figure", clock: ClockFit) -> None:

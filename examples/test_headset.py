@@ -1,0 +1,21 @@
+"""Tests of your own device. With none named, they run against emulated ones.
+
+pytest examples/test_headset.py
+pytest examples/test_headset.py -k firmware --eegtwin-device twin:/dev/ttyACM0
+pytest examples/test_headset.py -k signal --eegtwin-device cyton:/dev/ttyUSB0
+"""
+
+import pytest
+
+
+def test_the_firmware_sends_what_the_twin_does(eegtwin_device):
+    result = eegtwin_device.hil(settings={"duration_s": 5, "codec.kind": "lossless"})
+    assert result.frames_compared > 0
+    assert result.mismatches == 0
+    assert result.passed
+
+
+@pytest.mark.eegtwin_emulate("cyton")
+def test_the_signal_is_whole_and_free_of_hum(eegtwin_device):
+    limits = {"require.max_lost_percent": 1, "require.max_hum_uv": 5}
+    assert eegtwin_device.hil(settings={"duration_s": 3, **limits}).passed

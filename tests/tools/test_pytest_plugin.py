@@ -1,0 +1,96 @@
+"""The plugin, as a user's own pytest meets it."""
+
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+pytest_plugins = ["pytester"]
+
+PLUGIN = "eegtwin.tools.hil.pytest_plugin"
+
+
+@pytest.fixture
+def users_pytest(pytester, monkeypatch):
+    for name in ("EEGTWIN_DEVICE", "EEGTWIN_ADAPTER"):
+        monkeypatch.delenv(name, raising=False)
+    # Where its entry point is installed, the plugin would otherwise be loaded twice.
+    monkeypatch.setenv("PYTEST_DISABLE_PLUGIN_AUTOLOAD", "1")
+
+    def run(source, *options):
+        pytester.makepyfile(source)
+        return pytester.runpytest_subprocess("-p", PLUGIN, "--strict-markers", *options)
+
+    return run
+
+
+def test_loading_it_imports_nothing_heavy():
+    code = f"import sys, {PLUGIN}; print(*sys.modules)"
+    loaded = subprocess.check_output([sys.executable, "-c", code], text=True).split()
+    assert not {"numpy", "numba", "pydantic", "serial", "bleak", "bumble"} & set(loaded)
+
+
+def test_the_example_passes(users_pytest):
+    example = Path(__file__).parents[2] / "examples/test_headset.py"
+    users_pytest(example.read_text()).assert_outcomes(passed=2)
+
+
+@pytest.mark.parametrize(
+    ("options", "expected"),
+    [
+        ((), ("muse:left", "first", True)),
+        (("--eegtwin-device=muse:right", "--eegtwin-adapter=next"), ("muse:right", "next", True)),
+    ],
+)
+def test_a_named_device_is_given_whatever_the_marker(users_pytest, monkeypatch, options, expected):
+    monkeypatch.setenv("EEGTWIN_DEVICE", "muse:left")
+    monkeypatch.setenv("EEGTWIN_ADAPTER", "first")
+    source = f"""
+        import pytest
+
+        @pytest.mark.eegtwin_emulate("cyton")
+        def test_it(eegtwin_device):
+            one = eegtwin_device
+            assert (one.name, one.adapter, one.is_real) == {expected}
+    """
+    users_pytest(source, *options).assert_outcomes(passed=1)
+
+
+def test_an_emulated_ble_device_records_on_a_virtual_link_and_is_stopped(
+    users_pytest, pytester, monkeypatch
+):
+    monkeypatch.setenv("EEGTWIN_ADAPTER", "no-such-controller")
+    source = """
+        import pathlib, subprocess
+
+        def test_it(eegtwin_device, tmp_path):
+            assert not eegtwin_device.is_real
+            assert eegtwin_device.record(tmp_path, duration_s=0.5).sample_rate_hz == 256
+
+        class Noted(subprocess.Popen):
+            def __enter__(self):
+                pathlib.Path("pid").write_text(str(self.pid))
+                return self
+
+        subprocess.Popen = Noted
+    """
+    users_pytest(source, "--eegtwin-emulate=muse").assert_outcomes(passed=1)
+    with pytest.raises(ProcessLookupError):
+        os.kill(int((pytester.path / "pid").read_text()), 0)
+
+
+def test_an_emulator_that_cannot_start_says_why(users_pytest):
+    source = """
+        import pytest
+
+        @pytest.mark.eegtwin_emulate("toaster")
+        def test_unknown(eegtwin_device): ...
+
+        @pytest.mark.eegtwin_emulate(kind="cyton")
+        def test_misused(eegtwin_device): ...
+    """
+    result = users_pytest(source)
+    result.assert_outcomes(errors=2)
+    result.stdout.fnmatch_lines(["*did not start:*no kind of device 'toaster'*", "*takes a kind*"])
