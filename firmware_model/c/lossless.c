@@ -96,17 +96,12 @@ static void join_peers(struct peers *peers, struct bit_writer *writer, int32_t *
     }
 }
 
-void lossless_encode(struct bit_writer *writer, const struct window *window,
-                     const struct channel *channels, uint32_t rows, int32_t *scratch)
+static void encode_channels(struct bit_writer *writer, const struct window *window,
+                            const struct channel *channels, uint32_t rows, int32_t *scratch,
+                            const int8_t reflections[PREDICTOR_ORDER])
 {
     struct peers peers = {scratch + rows, scratch + 2 * rows, 0};
     const struct channel *last = NULL;
-    int8_t reflections[PREDICTOR_ORDER];
-    fit(window, channels, scratch, reflections);
-    for (uint32_t order = 0; order < PREDICTOR_ORDER; order++)
-        put_bits(writer, (uint32_t)(reflections[order] + (1 << (REFLECTION_BITS - 1))),
-                 REFLECTION_BITS);
-
     struct predictor predictor;
     expand_reflections(reflections, &predictor);
     for (uint32_t number = 0; number < window->channels; number++) {
@@ -124,4 +119,16 @@ void lossless_encode(struct bit_writer *writer, const struct window *window,
         rice_encode(writer, scratch, kept - 1, bits);
         last = channel;
     }
+}
+
+/* Fitting and coding are apart so that the stack need not hold both at once. */
+void lossless_encode(struct bit_writer *writer, const struct window *window,
+                     const struct channel *channels, uint32_t rows, int32_t *scratch)
+{
+    int8_t reflections[PREDICTOR_ORDER];
+    fit(window, channels, scratch, reflections);
+    for (uint32_t order = 0; order < PREDICTOR_ORDER; order++)
+        put_bits(writer, (uint32_t)(reflections[order] + (1 << (REFLECTION_BITS - 1))),
+                 REFLECTION_BITS);
+    encode_channels(writer, window, channels, rows, scratch, reflections);
 }
