@@ -182,6 +182,7 @@ def write_body(header: Header, work: Workspace, data: Bytes, start: int) -> tupl
         )
     if end >= raw_end:  # noise and very short frames do not compress
         data[start + _FIXED_BYTES - 2] = Codec.RAW.value
+        put_bits(data, at, 0, 1)  # with no sample to cover it, the attempt would stay as padding
         end = encode_raw(work.samples, work.counts, header.bits, data, at)
     return (end + 7) // 8 - start, end - at
 

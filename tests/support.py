@@ -63,12 +63,16 @@ def eegtwin_json(*arguments, cwd=None):
 
 
 @contextlib.contextmanager
-def emulator(*arguments):
-    """Run `eegtwin emulate`, give what it prints when ready, and see it end cleanly."""
-    words = command("emulate", *arguments, "--json")
+def serving(*arguments):
+    """Run a stand-in device, give what it prints when ready, and see it end cleanly."""
+    words = command(*arguments, "--json")
     with subprocess.Popen(words, stdout=subprocess.PIPE, text=True) as process:
         try:
             yield json.loads(process.stdout.readline())
         finally:
             process.terminate()
     assert process.returncode == 0
+
+
+def emulator(*arguments):
+    return serving("emulate", *arguments)

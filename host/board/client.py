@@ -113,20 +113,25 @@ class Board:
     def configure(self, wanted: Configuration) -> None:
         ladder, has = wanted.ladder, self._identity
         channels, self._row, self._code_bytes = ladder.rates.shape[1], 0, -(-wanted.bits // 8)
-        longest = max(_CONFIGURATION.size + 3 * channels, _INJECTION.size + channels * self._code_bytes)
+        longest = max(
+            _CONFIGURATION.size + 3 * channels, _INJECTION.size + channels * self._code_bytes
+        )
         fits = wanted.buffer_bytes <= has.most_buffer_bytes and longest <= has.most_body_bytes
         if fits and channels <= has.most_channels:
             body = _CONFIGURATION.pack(wanted.rows_per_frame, channels, *wanted[1:-1])
-            for rate, method in zip(ladder.rates[0], ladder.at_random + 2 * ladder.filtered, strict=True):
+            for rate, method in zip(
+                ladder.rates[0], ladder.at_random + 2 * ladder.filtered, strict=True
+            ):
                 body += struct.pack(">HB", rate, method)
             reply = self._exchange(Command.CONFIGURE, body)
             if reply[0] != _TOO_LARGE:
                 self._checked(Command.CONFIGURE, reply)
                 return
         raise InputError(
-            f"the scenario does not fit the board, which has room for {has.most_channels} channels, "
-            f"{has.sample_bytes:,} bytes of samples and a buffer of {has.most_buffer_bytes // 1024:,} "
-            "KiB. Lower buffer.size_kib or codec.frame_ms, or use fewer sampler.channels."
+            f"the scenario does not fit the board, which has room for {has.most_channels} "
+            f"channels, {has.sample_bytes:,} bytes of samples and a buffer of "
+            f"{has.most_buffer_bytes // 1024:,} KiB. Lower buffer.size_kib or codec.frame_ms, "
+            "or use fewer sampler.channels."
         )
 
     def inject(self, codes: Codes, *, is_last: bool = False) -> None:
@@ -192,6 +197,12 @@ class Board:
 
     def _checked(self, command: Command, reply: bytes, least_bytes: int = 0) -> bytes:
         if reply[0] or len(reply) <= least_bytes:
-            why = _REFUSALS.get(reply[0], f"gives status {reply[0]}") if reply[0] else "says too little"
-            raise BoardError(f"at {command.name.lower()}, after {self._row:,} rows, the board {why}")
+            why = (
+                _REFUSALS.get(reply[0], f"gives status {reply[0]}")
+                if reply[0]
+                else "says too little"
+            )
+            raise BoardError(
+                f"at {command.name.lower()}, after {self._row:,} rows, the board {why}"
+            )
         return reply[1:]

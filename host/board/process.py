@@ -21,18 +21,29 @@ def running_board(
     ended: threading.Event | None = None,
 ) -> Iterator[str]:
     """Build and start it, and give its serial port. `ended` is set if it ends by itself."""
-    command = board_command(target, build_firmware(target, source_dir=source_dir, sanitize=sanitize))
+    command = board_command(
+        target, build_firmware(target, source_dir=source_dir, sanitize=sanitize)
+    )
     with (
         raw_terminal() as (device_end, host_end),
         # In a session of its own, so that Ctrl-C reaches this process alone.
-        subprocess.Popen(command, stdin=device_end, stdout=device_end, start_new_session=True) as board,
+        subprocess.Popen(
+            command, stdin=device_end, stdout=device_end, start_new_session=True
+        ) as board,
     ):
         if ended:
-            threading.Thread(target=lambda: (board.wait(), ended.set()), daemon=True).start()
+            threading.Thread(target=_watch, args=(board, ended), daemon=True).start()
         try:
             yield os.ttyname(host_end)
         finally:
             status = board.poll()
             board.kill()
     if status is not None:
-        raise InputError(f"the firmware ended by itself, with status {status}; see its message above")
+        raise InputError(
+            f"the firmware ended by itself, with status {status}; see its message above"
+        )
+
+
+def _watch(board: "subprocess.Popen[bytes]", ended: threading.Event) -> None:
+    board.wait()
+    ended.set()

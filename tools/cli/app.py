@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from eegtwin.tools.cli import bci, budget, devices, plan, rtl, segment, sensing, simulate, sync
+from eegtwin.tools.cli import bci, budget, devices, hil, plan, rtl, segment, sensing, simulate, sync
 from eegtwin.tools.cli.options import ListsCommand
 from eegtwin.tools.version import VERSION
 from eegtwin.traces.errors import InputError
@@ -17,6 +17,7 @@ for command in (
     *(simulate.run, simulate.init, simulate.compare, simulate.trace),
     *(budget.link, budget.parts, budget.validate, budget.calibrate),
     *(devices.devices, devices.record, devices.decode, devices.emulate),
+    *(hil.board, hil.hil),
 ):
     app.command()(command)
 app.command(cls=ListsCommand)(sensing.pareto)

@@ -1,7 +1,9 @@
 """All that reaches the terminal. Results go to standard output, the rest to standard error."""
 
 import contextlib
+import json
 import logging
+import shlex
 import signal
 import sys
 import threading
@@ -88,6 +90,23 @@ def _print_tables(document: Document) -> None:
     for check in document.checks:
         if check.passed and document.lists_passed:
             console.print(Text("passed: ", "green") + _plain(f"{check.name}: {check.message}"))
+
+
+def announcer(
+    next_command: str, *, as_json: bool, adapter: str | None
+) -> Callable[[dict[str, str]], None]:
+    """Return what says that a stand-in device is ready, on standard output as it is now."""
+    stdout = sys.stdout
+
+    def announce(place: dict[str, str]) -> None:
+        is_virtual = not adapter and not place["device"].endswith(place["port"])
+        words = [place["device"], *(["--adapter", place["port"]] if is_virtual else [])]
+        hint = (
+            f"Ready on {place['port']}. Try: eegtwin {next_command} {shlex.join(words)} --out out"
+        )
+        print(json.dumps(place) if as_json else hint, file=stdout, flush=True)
+
+    return announce
 
 
 class _Notes(logging.Handler):

@@ -7,7 +7,7 @@ from simpy.events import ProcessGenerator
 
 from eegtwin.firmware_model.sampler import Sampler
 from eegtwin.host.rows import Rows
-from eegtwin.tools.simulation.engine import Simulation
+from eegtwin.tools.simulation.engine import Hop
 from eegtwin.traces.units import SECOND_NS
 
 _MOMENTS = 600
@@ -28,7 +28,7 @@ class Moment:
 
 
 class Timeline:
-    def __init__(self, simulation: Simulation) -> None:
+    def __init__(self, simulation: Hop) -> None:
         self.moments: list[Moment] = []
         self._simulation = simulation
         simulation.env.process(self._watch())

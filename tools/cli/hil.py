@@ -1,0 +1,79 @@
+"""The commands that put hardware in the loop."""
+
+from enum import StrEnum
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+from eegtwin import tools
+from eegtwin.tools.cli.options import (
+    Adapter,
+    AsJson,
+    Assignments,
+    Eeg,
+    Junit,
+    Out,
+    RateHz,
+    ScenarioName,
+    scenario_from,
+)
+
+
+class Target(StrEnum):
+    host = "host"
+    cortex_m4 = "cortex-m4"
+
+
+def board(
+    target: Annotated[Target, Option(help="cortex-m4 runs under QEMU.")] = Target.host,
+    source_dir: Annotated[
+        Path | None, Option(metavar="DIR", help="An edited copy of the firmware's sources.")
+    ] = None,
+    ble: Annotated[bool, Option("--ble", help="Offer it as a Nordic UART service.")] = False,
+    adapter: Adapter = None,
+    as_json: AsJson = False,
+) -> None:
+    """Build the reference firmware and run it as a board, until stopped."""
+    from eegtwin.tools.cli.terminal import announcer, notes, stop_on_signals
+
+    on_ready = announcer("hil", as_json=as_json, adapter=adapter)
+    with stop_on_signals() as stop, notes():
+        tools.run_board(
+            target.value,
+            on_ready=on_ready,
+            source_dir=source_dir,
+            ble=ble,
+            adapter=adapter,
+            stop=stop,
+        )
+
+
+def hil(
+    device: Annotated[
+        str,
+        Argument(
+            metavar="DEVICE", help="twin:PORT, twin-ble:NAME, or a headset as `record` takes."
+        ),
+    ],
+    scenario: ScenarioName = None,
+    eeg: Eeg = None,
+    current: Annotated[
+        Path | None, Option(metavar="FILE", help="A power meter's capture, to hold to the model.")
+    ] = None,
+    adapter: Adapter = None,
+    timeout_s: Annotated[float, Option(metavar="S", help="For a board's reply.")] = 5.0,
+    rate_hz: RateHz = None,
+    assignments: Assignments = None,
+    out: Out = None,
+    junit: Junit = None,
+    as_json: AsJson = False,
+) -> None:
+    """Hold a board to the twin frame by frame, or a headset to the scenario's limits."""
+    from eegtwin.tools.cli.terminal import progress_bar, show
+    from eegtwin.tools.hil.run import hold
+
+    chosen = scenario_from(scenario, assignments, eeg, rate_hz)
+    with progress_bar("Testing") as progress:
+        result, document = hold(device, chosen, adapter, current, timeout_s, out, progress)
+    show(result, document, as_json=as_json, out=out, junit=junit)

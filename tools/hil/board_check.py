@@ -1,0 +1,135 @@
+"""A board against the model: its frames, its counters, and its keeping to the protocol."""
+
+from dataclasses import dataclass
+from functools import partial
+from typing import TYPE_CHECKING
+
+from eegtwin.host.board.client import Board, BoardError, Counters
+from eegtwin.tools.hil.lockstep import Lockstep
+from eegtwin.tools.hil.mismatch import Mismatch
+from eegtwin.tools.hil.result import BoardFigures
+from eegtwin.tools.report.document import Table, counted, figure
+from eegtwin.tools.report.page import BLUE, RED, Plot
+from eegtwin.tools.results import Check, Progress
+from eegtwin.tools.simulation.design import Design
+from eegtwin.tools.simulation.observers import Moment, Timeline
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class BoardCheck:
+    figures: BoardFigures
+    frames_compared: int
+    mismatches: int
+    first_mismatch: Mismatch | None
+    checks: list[Check]
+    warnings: list[str]
+    tables: list[Table]
+    plots: list[Plot]
+
+
+def check_board(design: Design, board: Board, progress: Progress) -> BoardCheck:
+    lockstep, name, counters, fault = Lockstep(design, board, progress), "", None, None
+    timeline = Timeline(lockstep)
+    try:
+        name = board.identify().name
+        damaged_bytes = lockstep.configure().damaged_bytes
+        counters = lockstep.compare()
+        if damaged := (counters.damaged_bytes - damaged_bytes) % 2**32:
+            fault = f"the board passed over {counted(damaged, 'damaged byte')}; check the line"
+    except BoardError as error:
+        fault = str(error)
+    timeline.note()
+    samples = max(lockstep.rows * len(design.sampler.channels), 1)
+    spent = counters.instructions if counters and any(counters.instructions.values()) else {}
+    figures = BoardFigures(
+        name=name,
+        rows=lockstep.rows,
+        outages=lockstep.outages,
+        dropped_samples=counters and counters.dropped_samples,
+        instructions_per_sample={stage: count / samples for stage, count in spent.items()},
+    )
+    protocol = Check(
+        name="protocol", passed=not fault, message=fault or "every command was answered"
+    )
+    caption = "The model's. The board was put through the same outages."
+    return BoardCheck(
+        figures=figures,
+        frames_compared=lockstep.frames_compared,
+        mismatches=lockstep.mismatches,
+        first_mismatch=lockstep.first_mismatch,
+        checks=[
+            protocol,
+            _frames_check(lockstep, is_whole=bool(counters)),
+            *_counters_check(lockstep, counters),
+        ],
+        warnings=list(design.notes),
+        tables=[_table(figures)],
+        plots=[
+            Plot("The buffer under test", caption, partial(_draw_buffer, moments=timeline.moments))
+        ],
+    )
+
+
+def _frames_check(lockstep: Lockstep, *, is_whole: bool) -> Check:
+    compared, first = counted(lockstep.frames_compared, "frame"), lockstep.first_mismatch
+    if first:
+        message = (
+            f"{lockstep.mismatches:,} of {compared} differ. In frame {first.frame:,}, "
+            + first.reason
+        )
+    elif not is_whole:
+        message = f"the test was cut short after {compared}"
+    elif not lockstep.frames_compared:
+        message = "the scenario's link delivers no frame, so nothing was compared"
+    else:
+        return Check(
+            name="frames", passed=True, message=f"{compared} equal the model's, bit for bit"
+        )
+    return Check(name="frames", passed=False, message=message)
+
+
+def _counters_check(lockstep: Lockstep, counters: Counters | None) -> list[Check]:
+    if counters is None:
+        return []
+    wrong = [
+        f"{name} is {getattr(counters, name):,}, and the model's {count:,}"
+        for name, count in lockstep.expected_counters().items()
+        if getattr(counters, name) != count
+    ]
+    return [
+        Check(
+            name="counters", passed=not wrong, message="; ".join(wrong) or "they equal the model's"
+        )
+    ]
+
+
+def _table(figures: BoardFigures) -> Table:
+    dropped = "not read" if figures.dropped_samples is None else f"{figures.dropped_samples:,}"
+    rows = [
+        ("Firmware", figures.name or "not told"),
+        ("Rows injected", f"{figures.rows:,}"),
+        ("Outages forced", f"{figures.outages:,}"),
+        ("Samples dropped from its buffer", dropped),
+        *(
+            (f"Instructions a sample: {stage}", figure(count))
+            for stage, count in figures.instructions_per_sample.items()
+        ),
+    ]
+    return Table("The board", (), rows)
+
+
+def _draw_buffer(canvas: "Figure", moments: list[Moment]) -> None:
+    axes, times_s = canvas.subplots(), [one.time_s for one in moments]
+    axes.step(times_s, [one.buffer_bytes / 1024 for one in moments], color=BLUE)
+    is_down = [
+        later.connected_s - earlier.connected_s < (later.time_s - earlier.time_s) / 2
+        for earlier, later in zip(moments[:1] + moments, moments, strict=False)
+    ]
+    shade = {"color": RED, "alpha": 0.15, "linewidth": 0, "transform": axes.get_xaxis_transform()}
+    axes.fill_between(times_s, 0, is_down, step="pre", label="outage", **shade)  # type: ignore[arg-type]
+    axes.set(xlabel="Time, s", ylabel="Buffer, KiB", xmargin=0)
+    axes.set_ylim(bottom=0)
+    canvas.legend(loc="outside upper right")

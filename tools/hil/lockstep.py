@@ -1,0 +1,134 @@
+"""A board in step with the twin: each row, outage and grant comes in the model's order."""
+
+from itertools import pairwise
+
+from simpy.events import ProcessGenerator
+
+from eegtwin.firmware_model.buffer import Delivery
+from eegtwin.firmware_model.envelope import CRC_BYTES, HEADER_BYTES
+from eegtwin.firmware_model.framer import decimation_key
+from eegtwin.firmware_model.sample_frame import Codec
+from eegtwin.host.board.client import Board, Configuration, Counters
+from eegtwin.host.rows import Rows
+from eegtwin.radio.channel import open_channel
+from eegtwin.tools.hil.mismatch import Mismatch, locate
+from eegtwin.tools.results import Progress
+from eegtwin.tools.simulation.design import Design
+from eegtwin.tools.simulation.engine import Hop
+from eegtwin.traces.errors import InputError
+from eegtwin.traces.units import SECOND_NS
+
+_STEP_NS = 5 * SECOND_NS
+
+
+def check_design(design: Design) -> None:
+    scenario = design.scenario
+    for is_wrong, need in (
+        (design.lossy, "codec.kind = raw or lossless"),
+        (design.radio.kind == "epoc", "radio.kind = ble or per-bit"),
+        (scenario.link_aware.enabled, "link_aware.enabled = false"),
+        (design.deciding, "no bci.model"),
+    ):
+        if is_wrong:
+            raise InputError(f"the board protocol needs {need}; change that")
+
+
+class Lockstep(Hop):
+    """It stands in for the simulation's decoder, and so sees each frame that is delivered."""
+
+    def __init__(self, design: Design, board: Board, progress: Progress) -> None:
+        scenario, framer = design.scenario, design.new_framer()
+        super().__init__(
+            design,
+            source=design.sampler,
+            framer=framer,
+            loss=open_channel(scenario.channel, scenario.seed),
+            sinks=(),
+            decoder=self,
+            step_ns=_STEP_NS,
+            after_step=progress,
+        )
+        self.frames_compared = self.mismatches = self.outages = self.rows = 0
+        self.first_mismatch: Mismatch | None = None
+        self._board, self._is_up = board, True
+        self._last_row = design.sampler.clock.rows_before(design.duration_ns)
+        self._configuration = Configuration(
+            rows_per_frame=framer.rows_per_frame,
+            bits=design.sampler.bits,
+            codec=Codec[scenario.codec.kind.upper()],
+            key=decimation_key(scenario.seed),
+            buffer_bytes=int(self.headset.buffer.capacity_bytes),
+            drops_oldest=bool(self.headset.buffer.drops_oldest),
+            ladder=design.ladder,
+        )
+
+    def configure(self) -> Counters:
+        self._board.configure(self._configuration)
+        return self._board.counters()
+
+    def compare(self) -> Counters:
+        """Run to the end, and return the board's counters."""
+        self._follow_link()
+        self.run()
+        if not self.battery_emptied:
+            self._inject_through(self.design.duration_ns)
+        return self._board.counters()
+
+    def expected_counters(self) -> dict[str, int]:
+        buffer = self.headset.buffer
+        counts = {"rows": self.rows, "frames_sent": self.frames_compared}
+        if not self.battery_emptied:  # which can cut the model off between a row and its frame
+            counts["frames_made"] = -(-self.rows // self._configuration.rows_per_frame)
+            counts["dropped_samples"] = int(buffer.overflowed_samples)
+            counts["used_bytes"], counts["peak_bytes"] = (
+                int(buffer.used_bytes),
+                int(buffer.peak_bytes),
+            )
+        return {name: count % 2**32 for name, count in counts.items()}
+
+    def feed(self, delivery: Delivery) -> Rows:
+        channels = self.design.sampler.channels
+        spans = pairwise([0, *delivery.ends.tolist()])
+        for (start, stop), time_ns in zip(spans, delivery.times_ns.tolist(), strict=True):
+            self._inject_through(time_ns)
+            expected = delivery.data[start:stop].tobytes()
+            got = self._next_frame(len(expected))
+            if got != expected:
+                self.mismatches += 1
+                self.first_mismatch = self.first_mismatch or locate(
+                    self.frames_compared, expected, got, channels
+                )
+            self.frames_compared += 1
+        return Rows.empty(len(channels))
+
+    def _step(self, end_ns: int) -> ProcessGenerator:
+        stop = yield from super()._step(end_ns)
+        self._follow_link()
+        return stop
+
+    def _follow_link(self) -> None:
+        if bool(self.headset.radio.link.takes_data) != self._is_up:
+            if self.headset.now_ns:
+                self._inject_through(self.headset.now_ns)
+            self._is_up = not self._is_up
+            self.outages += not self._is_up
+            self._board.set_link(self._is_up)
+
+    def _inject_through(self, time_ns: int) -> None:
+        """On a tie the row goes first, as in the model."""
+        sampler = self.design.sampler
+        stop = min(sampler.clock.rows_before(time_ns + 1), self._last_row)
+        for start in range(self.rows, stop, sampler.clock.rate_hz):
+            end = min(start + sampler.clock.rate_hz, stop)
+            self._board.inject(sampler.read(start, end), is_last=end == self._last_row)
+            self.rows = end
+
+    def _next_frame(self, expected_bytes: int) -> bytes:
+        """Grant what the link carried. A longer frame gets its rest too, to stay in step."""
+        frame = self._board.grant(expected_bytes)
+        if len(frame) < HEADER_BYTES:
+            return frame
+        length = HEADER_BYTES + int.from_bytes(frame[4:6]) + CRC_BYTES
+        while len(frame) < length and (more := self._board.grant(length - len(frame))):
+            frame += more
+        return frame
