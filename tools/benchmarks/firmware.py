@@ -1,0 +1,192 @@
+"""Measure the reference firmware on the Cortex-M4: flash, RAM and instructions, under QEMU.
+
+python -m eegtwin.tools.benchmarks.firmware [RECORDING]
+"""
+
+import functools
+import re
+import subprocess
+import sys
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from eegtwin.firmware_model.build import build_firmware
+from eegtwin.firmware_model.decimation import FILTER_REACH, FULL_RATE, design_filter, rate_code
+from eegtwin.firmware_model.ladder import Ladder
+from eegtwin.firmware_model.sample_frame import Codec
+from eegtwin.firmware_model.sampler import digitise
+from eegtwin.firmware_model.settings import Method, SamplerSettings
+from eegtwin.host.board.client import STAGES, Board, BoardError, Configuration, Counters
+from eegtwin.host.board.process import running_board
+from eegtwin.host.board.wires import open_wire
+from eegtwin.traces.builds import need_program
+from eegtwin.traces.errors import InputError
+from eegtwin.traces.kernels import Codes
+from eegtwin.traces.recordings.labels import EPOC_CHANNELS
+from eegtwin.traces.recordings.read import read_recording
+from eegtwin.traces.recordings.synthetic import synthetic_recording
+
+CHANNELS = 14
+RATE_HZ = 128
+BITS = 14
+CORE_HZ = 64_000_000
+CYCLES_PER_INSTRUCTION = 1.5  # assumed: loads take two cycles, and taken branches two to four
+
+_SECONDS = 10
+_BUFFER_BYTES = 128 * 1024
+
+
+class Footprint(NamedTuple):
+    flash_bytes: int
+    static_bytes: int
+    worst_stack_bytes: int
+    stack_room_bytes: int
+    buffer_bytes: int  # with the frame on the air and the one being made
+
+
+class Case(NamedTuple):
+    codec: Codec
+    method: Method = "even"
+    rate: float = 1.0
+    frame_rows: int = RATE_HZ
+
+
+RAW, LOSSLESS = Case(Codec.RAW), Case(Codec.LOSSLESS)
+EVEN = Case(Codec.LOSSLESS, "even", 0.5)
+RANDOM = Case(Codec.LOSSLESS, "random", 0.5)
+FILTERED = Case(Codec.LOSSLESS, "filtered", 0.5)
+SHORT = Case(Codec.LOSSLESS, frame_rows=RATE_HZ // 4)
+CASES = RAW, LOSSLESS, EVEN, RANDOM, FILTERED, SHORT
+
+
+def footprint(image: Path) -> Footprint:
+    rows = re.findall(r"^(\.\w+) +(\d+)", _binutil("size", "-A", image), re.MULTILINE)
+    sizes = {name: int(size) for name, size in rows}
+    stack_bytes = worst_stack_bytes(_binutil("objdump", "-d", "--no-show-raw-insn", image))
+    return Footprint(sizes[".text"], sizes[".bss"], stack_bytes, sizes[".stack"], sizes[".buffer"])
+
+
+def worst_stack_bytes(listing: str) -> int:
+    """Bound the stack from the machine code, which has no recursion and no call by pointer.
+
+    Every push in a function counts, and so does the caller's frame at a tail call.
+    """
+    functions = dict(re.findall(r"^\w+ <(\S+)>:\n(.*?)(?:\n\n|\Z)", listing, re.M | re.S))
+
+    @functools.cache
+    def depth_bytes(name: str) -> int:
+        code = functions[name]
+        pushes = re.findall(r"\t(?:push\S*\t|stmdb\tsp!, )\{(.*)\}", code)
+        drops = re.findall(r"\tsub\S*\tsp, (?:sp, )?#(\d+)|\[sp, #-(\d+)\]!", code)
+        callees = set(re.findall(r"\tc?b\S*\t.*<([^+>]+)>", code)) - {name}
+        return (
+            sum(4 * len(registers.split(",")) for registers in pushes)
+            + sum(int(subtracted or stored) for subtracted, stored in drops)
+            + max(map(depth_bytes, callees), default=0)
+        )
+
+    return depth_bytes("reset")
+
+
+def count(board: Board, case: Case, codes: Codes) -> Counters:
+    """Run an outage and its end, so that each frame goes into the buffer and out again."""
+    every = np.ones(len(codes), np.bool_)
+    ladder = Ladder(
+        np.full((1, len(codes)), rate_code(case.rate)),
+        every & (case.method == "random"),
+        every & (case.method == "filtered"),
+    )
+    board.configure(
+        Configuration(case.frame_rows, BITS, case.codec, 1, _BUFFER_BYTES, True, ladder)
+    )
+    board.set_link(False)
+    board.inject(codes, is_last=True)
+    board.set_link(True)
+    while board.grant(_BUFFER_BYTES):
+        pass
+    return board.counters()
+
+
+def part_figures(counts: dict[Case, Counters], samples: int) -> dict[str, float]:
+    """Solve for the instructions behind the figures of the part `cortex-m4`."""
+
+    def spent(case: Case, *stages: str) -> int:
+        return sum(counts[case].instructions[stage] for stage in stages)
+
+    def split(stage: str, units: dict[Case, int]) -> list[float]:
+        """Return the cost of a unit and of a frame."""
+        amounts = [(amount, counts[case].frames_made) for case, amount in units.items()]
+        costs = np.linalg.lstsq(np.array(amounts), [spent(case, stage) for case in units])[0]
+        return [float(cost) for cost in costs]
+
+    per_sample, coding_per_frame = split("coding", {LOSSLESS: samples, SHORT: samples})
+    # All frames were in the buffer at once, so its peak is their bytes.
+    frame_bytes = {case: counts[case].peak_bytes for case in (RAW, LOSSLESS, SHORT)}
+    per_byte, framing_per_frame = split("framing", frame_bytes)
+    _, queueing_per_frame = split("buffer", frame_bytes)  # the memory's part pays for its bytes
+    rate = rate_code(FILTERED.rate)
+    reach = design_filter(rate, np.zeros(FILTER_REACH + 1, np.int64))
+    taps = (reach + 1) * samples * rate / FULL_RATE
+    filtering = spent(FILTERED, "rows", "decimation") - spent(EVEN, "rows", "decimation")
+    return {
+        "read_per_sample": spent(LOSSLESS, "rows") / samples,
+        "random_per_sample": spent(RANDOM, "decimation") / samples,
+        "even_per_sample": spent(EVEN, "decimation") / samples,
+        "filter_per_tap": filtering / taps,
+        "raw_per_sample": spent(RAW, "coding") / samples,
+        "lossless_per_sample": per_sample,
+        "lossless_per_frame": coding_per_frame,
+        "frame_per_byte": per_byte,
+        "per_frame": framing_per_frame + queueing_per_frame,
+    }
+
+
+def _binutil(name: str, *arguments: str | Path) -> str:
+    tool = need_program(f"arm-none-eabi-{name}", "binutils-arm-none-eabi", "arm-none-eabi-binutils")
+    return subprocess.run([tool, *arguments], capture_output=True, text=True, check=True).stdout
+
+
+def _report(codes: Codes) -> None:
+    size = footprint(build_firmware("cortex-m4"))
+    print(
+        f"Flash {size.flash_bytes:,} B. RAM {size.static_bytes + size.worst_stack_bytes:,} B, of "
+        f"which the worst stack is {size.worst_stack_bytes} B. The buffer's memory is "
+        f"{size.buffer_bytes:,} B.\n\nInstructions a sample, on {len(codes)} channels of {BITS} "
+        f"bits at {RATE_HZ} Hz, and their share of {CORE_HZ // 10**6} million a second:"
+    )
+    print(f"{'':34}" + "".join(f"{name:>11}" for name in (*STAGES, "all", "share")))
+    counts = {}
+    with running_board("cortex-m4") as port, open_wire(f"twin:{port}") as wire:
+        board = Board(wire)
+        board.identify()
+        for case in CASES:
+            counts[case] = count(board, case, codes)
+            each = [spent / codes.size for spent in counts[case].instructions.values()]
+            thinning = f", {case.method} {case.rate}" if case.rate < 1 else ""
+            name = f"{case.codec.name.lower()}, {case.frame_rows} rows{thinning}"
+            cells = "".join(f"{value:11.1f}" for value in (*each, sum(each)))
+            print(f"{name:34}{cells}{100 * sum(each) * len(codes) * RATE_HZ / CORE_HZ:9.2f} %")
+    print(f"\nFor the part: instructions, and cycles at an assumed {CYCLES_PER_INSTRUCTION} each:")
+    for name, value in part_figures(counts, codes.size).items():
+        print(f"{name:34}{value:11.1f}{value * CYCLES_PER_INSTRUCTION:11.1f}")
+
+
+def main() -> None:
+    if len(sys.argv) > 2:
+        sys.exit(__doc__)
+    try:
+        if sys.argv[1:]:
+            recording = read_recording(sys.argv[1])
+        else:
+            print("No recording is named, so the EEG is synthetic.")
+            recording = synthetic_recording(EPOC_CHANNELS, RATE_HZ, _SECONDS, seed=0)
+        sampler = digitise(recording, SamplerSettings(rate_hz=RATE_HZ, bits=BITS))
+        _report(sampler.read(0, _SECONDS * RATE_HZ)[:CHANNELS])
+    except (InputError, BoardError) as error:
+        sys.exit(str(error))
+
+
+if __name__ == "__main__":
+    main()
