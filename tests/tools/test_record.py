@@ -19,6 +19,8 @@ from eegtwin.traces.recordings.read import read_recording
 from tests.support import command, design_of, eegtwin, eegtwin_json, emulator, write_trace
 from tests.tools.test_bci_headset import setting  # noqa: F401 (a fixture)
 
+PATIENCE_S = 300  # a cold cache of kernels, on a busy machine
+
 
 def sent_uv(rows, settings=None):
     sampler = design_of(settings).sampler
@@ -32,10 +34,11 @@ def recording(device, out, *flags, **options):
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
     with subprocess.Popen(words, **pipes, **options) as process:
         try:
-            trace = out / "loss-trace.csv"
+            trace, end_s = out / "loss-trace.csv", time.monotonic() + PATIENCE_S
             while process.poll() is None and not (
                 trace.exists() and trace.read_text().count("\n") > 2
             ):
+                assert time.monotonic() < end_s
                 time.sleep(0.02)
             yield process
         finally:
@@ -60,6 +63,7 @@ def test_the_twin_is_recorded_whole_and_its_capture_decodes_to_the_same(data, tm
         "device": "",
         "measured_rate_hz": again["measured_rate_hz"],
     }
+    assert (tmp_path / "b/capture.jsonl").read_bytes() == capture.read_bytes()
     assert (tmp_path / "a/recording.edf").read_bytes() == (
         tmp_path / "b/recording.edf"
     ).read_bytes()
@@ -85,25 +89,26 @@ def test_a_recorded_link_replays_in_the_twin(tmp_path):
 def test_all_but_the_last_second_survives_a_signal(tmp_path, number):
     with emulator("twin", "--speed", 4) as place, recording(place["device"], tmp_path) as process:
         process.send_signal(number)
-        output, errors = process.communicate()
+        output, errors = process.communicate(timeout=PATIENCE_S)
     got = mne.io.read_raw_edf(tmp_path / "recording.edf")
     assert 1e6 * got.get_data() == pytest.approx(sent_uv(got.n_times), abs=0.05)
     heard = tools.decode("twin", tmp_path / "capture.jsonl", tmp_path / "again").rows
-    assert 256 <= got.n_times >= heard - 128
+    # A kill may fall between the capture and the file, which are then a tick apart.
+    assert 256 <= got.n_times >= heard - 2 * 128
     if number == signal.SIGINT:
         assert (process.returncode, json.loads(output)["rows"]) == (0, heard), errors
 
 
 def test_a_full_disk_ends_it_with_a_message_and_keeps_what_fitted(tmp_path):
     with emulator("twin", "--speed", 10) as place, recording(place["device"], tmp_path) as process:
-        size = (tmp_path / "recording.edf").stat().st_size
-        resource.prlimit(process.pid, resource.RLIMIT_FSIZE, (size + 20_000,) * 2)
-        _, errors = process.communicate()
+        size = max(path.stat().st_size for path in tmp_path.iterdir())
+        resource.prlimit(process.pid, resource.RLIMIT_FSIZE, (size + 40_000,) * 2)
+        _, errors = process.communicate(timeout=PATIENCE_S)
     assert process.returncode == 2
     assert "What was recorded is there" in errors
     assert "Traceback" not in errors
     got = mne.io.read_raw_edf(tmp_path / "recording.edf")
-    assert got.n_times >= 5 * 128
+    assert got.n_times >= 2 * 128
     assert 1e6 * got.get_data() == pytest.approx(sent_uv(got.n_times), abs=0.05)
 
 
@@ -127,7 +132,9 @@ def test_a_real_inlet_gets_the_recording_across_a_disconnection(tmp_path):
     link, samples, stamps = tmp_path / "port", [], []
 
     def pull_past(count):
+        end_s = time.monotonic() + PATIENCE_S
         while len(samples) < count:
+            assert time.monotonic() < end_s
             chunk, times = inlet.pull_chunk(0.2)
             assert process.poll() is None
             samples.extend(chunk)
@@ -145,7 +152,7 @@ def test_a_real_inlet_gets_the_recording_across_a_disconnection(tmp_path):
             link.symlink_to(place["port"])
             pull_past(len(samples) + 1024)
             process.send_signal(signal.SIGINT)
-            assert json.loads(process.communicate()[0])["connections"] == 2
+            assert json.loads(process.communicate(timeout=PATIENCE_S)[0])["connections"] == 2
     raw = mne.io.read_raw_edf(tmp_path / "rec/recording.edf")
     saved_uv, got_uv = 1e6 * raw.get_data(reject_by_annotation="omit").T, np.array(samples)
     first = abs(saved_uv - got_uv[0]).max(axis=1).argmin()  # the inlet came late

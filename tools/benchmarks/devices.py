@@ -14,6 +14,7 @@ from pathlib import Path
 from eegtwin.host.devices.kinds import load_protocol
 from eegtwin.host.devices.recording.capture import Connected, Event
 from eegtwin.host.devices.recording.recorder import Recorder
+from eegtwin.host.devices.recording.session import TICK_S
 from eegtwin.host.devices.seams import Packet
 from eegtwin.tools.devices.files import RecordingFiles
 from eegtwin.tools.devices.players import new_player
@@ -21,7 +22,7 @@ from eegtwin.tools.scenario.load import load_scenario
 from eegtwin.traces.units import HOUR_S, SECOND_NS
 
 PROTOCOLS = "emotiv", "cyton", "cyton-daisy", "ganglion", "muse", "twin"
-_TICKS_PER_S = 20  # as `record` takes them
+_TICKS_PER_S = round(1 / TICK_S)
 
 
 def stream(protocol: str, duration_s: float) -> Iterator[list[Event]]:

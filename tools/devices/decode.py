@@ -1,6 +1,8 @@
 """`eegtwin decode` as a Python call."""
 
+import filecmp
 import itertools
+import shutil
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -29,21 +31,23 @@ def decode(
     `serial` is an Emotiv dongle's. `rate_hz` serves a stream that does not show its rate.
     """
     protocol, path, out = load_protocol(kind), Path(file), Path(out)
-    if rate_hz is not None and not (1 <= rate_hz <= 16_000 and rate_hz % 1 == 0):
+    if rate_hz is not None and not (1 <= rate_hz <= capture.HIGHEST_HZ and rate_hz % 1 == 0):
         raise InputError(f"--rate-hz {rate_hz:g} is not possible; give a whole number up to 16,000")
     saved = capture.read_header(path)
-    header = saved or capture.Header(kind)
+    header = saved or capture.Header(kind, is_dump=True)
     if header.protocol != kind:
         raise InputError(f"{path} was captured as {header.protocol}; name that kind")
     own = out / capture.FILE_NAME
-    if own.exists() and not own.samefile(path):
+    if not saved:
+        refuse_to_replace(path, own)
+    if own.exists() and not filecmp.cmp(own, path, shallow=False) and not _is_of_a_dump(own):
         raise InputError(f"{own} is an earlier recording; name a new folder with --out")
     refuse_to_replace(path, *out.glob("recording*.[eb]df"), *out.glob("loss-trace*.csv"))
     given = {"serial": serial, "rate_hz": rate_hz and f"{rate_hz:g}"}
     facts = {key: value for key, value in given.items() if value}
-    events = capture.read_capture(path) if saved else capture.read_dump(path)
     with staged(out) as folder:
-        files = RecordingFiles(folder, over_ble=header.over_ble)
+        events = capture.read_capture(path) if saved else capture.read_dump(path, facts)
+        files = RecordingFiles(folder, over_ble=header.over_ble, protocol=kind)
         recorder = Recorder(
             lambda told: protocol.new_decoder({**told, **facts}),
             files.new_sinks,
@@ -57,9 +61,24 @@ def decode(
         if not recorder.parts:
             reason = recorder.problem or "check the kind of device, and that it was streaming"
             raise InputError(f"{path} holds no EEG as {kind} sends it: {reason}")
-        result = summarise(f"{kind}, from {path.name}", recorder, files, is_timed=bool(saved))
+        if saved:
+            shutil.copyfile(path, folder / own.name)
+        else:
+            with (folder / own.name).open("w", encoding="utf-8", newline="\n") as text:
+                writer = capture.CaptureWriter(text, header)
+                for batch in _batches(capture.read_dump(path, facts)):
+                    writer.write(batch)
+        result = summarise(
+            f"{kind}, from {path.name}", recorder, files, is_timed=not header.is_dump
+        )
         write_result(folder, result, record_document(result), record_plots(recorder, files))
     return result
+
+
+def _is_of_a_dump(path: Path) -> bool:
+    """Such a capture is no original, so it may be replaced."""
+    header = capture.read_header(path)
+    return bool(header and header.is_dump)
 
 
 def _batches(events: Iterator[capture.Event]) -> Iterator[list[capture.Event]]:

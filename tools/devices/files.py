@@ -3,6 +3,7 @@
 import contextlib
 from pathlib import Path
 
+from eegtwin.host.devices.recording.absences import AbsenceMarks
 from eegtwin.host.devices.recording.loss_log import LossLog
 from eegtwin.host.devices.seams import Layout
 from eegtwin.host.edf_sink import EdfSink
@@ -16,12 +17,13 @@ _LATEST_S = 5
 class RecordingFiles(contextlib.ExitStack):
     """A later part has its number in its names, as in `recording-2.edf`."""
 
-    def __init__(self, folder: Path, *, over_ble: bool) -> None:
+    def __init__(self, folder: Path, *, over_ble: bool, protocol: str = "") -> None:
         super().__init__()
         self.signals: list[Path] = []
         self.traces: list[Path] = []
         self.latest: list[Latest] = []
         self._folder, self._over_ble = folder, over_ble
+        self._by_channel = protocol == "muse"
 
     def new_sinks(self, layout: Layout) -> list[Sink]:
         part = f"-{len(self.signals) + 1}" if self.signals else ""
@@ -40,9 +42,13 @@ class RecordingFiles(contextlib.ExitStack):
         self.enter_context(writer)
         trace = self.enter_context(self.traces[-1].open("w", encoding="utf-8", newline="\n"))
         return [
+            # First, so that a mark is in the record that it is about.
+            AbsenceMarks(writer, channels=len(layout.channels), rate_hz=layout.rate_hz),
             EdfSink(
                 writer, channels=len(layout.channels), rate_hz=layout.rate_hz, bits=layout.bits
             ),
-            LossLog(trace, layout.rate_hz, after_retries=self._over_ble),
+            LossLog(
+                trace, layout.rate_hz, after_retries=self._over_ble, by_channel=self._by_channel
+            ),
             self.latest[-1],
         ]

@@ -13,7 +13,7 @@ from eegtwin.host.devices.kinds import find_link, load_protocol
 from eegtwin.host.devices.recording import capture
 from eegtwin.host.devices.recording.live import LiveApplication, LiveModel
 from eegtwin.host.devices.recording.recorder import Recorder
-from eegtwin.host.devices.recording.session import Session
+from eegtwin.host.devices.recording.session import PROMPT_TICK_S, TICK_S, Session
 from eegtwin.host.devices.seams import Layout
 from eegtwin.host.receiver import Sink
 from eegtwin.tools.devices.files import RecordingFiles
@@ -57,7 +57,8 @@ def record(
     if duration_s is not None and not 0 < duration_s <= LONGEST_RUN_S:
         raise InputError(f"--duration-s {duration_s:g} is not possible; use up to 366 days")
     (kind, link), folder = find_link(device, adapter), Path(out)
-    session, files = Session(link), RecordingFiles(folder, over_ble=kind.transport == "ble")
+    session = Session(link, PROMPT_TICK_S if lsl or model else TICK_S)
+    files = RecordingFiles(folder, over_ble=kind.transport == "ble", protocol=kind.protocol)
     makers: list[Callable[[Layout], Sink]] = [
         partial(LiveApplication, application, threshold, show=partial(on_decision, name))
         for name, application in find_applications(applications).items()

@@ -29,8 +29,8 @@ _NO_SERIAL = (
     f"Give it to eegtwin decode with --serial, or {_USE_CORTEX}"
 )
 _NO_KEY = (
-    "No known key fits these reports. Check that the serial number is the dongle's, not the "
-    f"headset's. Newer firmware has no public key, so {_USE_CORTEX}"
+    "No known key fits these reports, or they are too few to tell. Check that the serial number "
+    f"is the dongle's, not the headset's. Newer firmware has no public key, so {_USE_CORTEX}"
 )
 _NOISE_NOTE = "For a while no known key fitted the reports. They were left out."
 _MODE_NOTE = "The headset changed its mode within a connection. Those reports were left out."

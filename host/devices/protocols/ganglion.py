@@ -28,6 +28,7 @@ __all__ = ["GATT", "new_decoder", "new_firmware"]
 
 _MOST_HELD_PACKETS = 1000  # while the firmware is not known
 _MOST_STRAY_BYTES = 200 * PACKET_BYTES
+_FEWEST_AMID_NOISE = 12  # packets; a few of any noise count up by chance
 _TURNS = {2: (101, 201), 3: (100, 200)}  # the packets and rows in one turn of the ids
 
 
@@ -92,6 +93,8 @@ class GanglionDecoder:
             self._version = tell_version([self._held[at] for at in (-3, -2, -1)])
 
     def _decode(self, *, is_last: bool) -> Rows:
+        if self.problem and len(self._held) < _FEWEST_AMID_NOISE:
+            return Rows.empty(CHANNELS)
         if not self._version and self._held and (is_last or len(self._held) > _MOST_HELD_PACKETS):
             self._version = 2 if any(is_anchor(packet.data) for packet in self._held) else 3
             self.status.notes.add(

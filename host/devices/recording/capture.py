@@ -12,7 +12,8 @@ from eegtwin.traces.text import open_bytes
 
 FORMAT = 1
 FILE_NAME = "capture.jsonl"
-_START = b'{"kind": "eegtwin capture"'
+HIGHEST_HZ = 16_000
+_MARK = b'"eegtwin capture"'
 _PIECE_BYTES = 1 << 12  # a whole number of USB reports
 _LONGEST_LINE = 1 << 20
 
@@ -21,6 +22,7 @@ class Header(NamedTuple):
     protocol: str
     over_ble: bool = False
     duration_s: float | None = None
+    is_dump: bool = False  # made from a plain dump, so it has no times
 
 
 class Connected(NamedTuple):
@@ -58,12 +60,18 @@ def read_header(path: Path) -> Header | None:
     """Return None for a plain dump of bytes."""
     with open_bytes(path) as file:
         line = file.readline(_LONGEST_LINE).removeprefix(b"\xef\xbb\xbf")
-    if not line.startswith(_START):
+    if _MARK not in line[:256].replace(b"\0", b""):
         return None
+    if b"\0" in line:
+        raise InputError(f"{path} has been saved as UTF-16; save it as UTF-8")
     try:
         table = json.loads(line)
-        duration_s = table["duration_s"] and float(table["duration_s"])
-        header = Header(str(table["protocol"]), bool(table["over_ble"]), duration_s)
+        duration_s = table["duration_s"]
+        if duration_s is not None and not 0 < duration_s < 2**32:
+            raise ValueError
+        header = Header(
+            str(table["protocol"]), bool(table["over_ble"]), duration_s, bool(table.get("is_dump"))
+        )
     except (ValueError, KeyError, TypeError):
         raise InputError(
             f"{path}, line 1: the capture's header is damaged; copy it again"
@@ -72,8 +80,8 @@ def read_header(path: Path) -> Header | None:
     return header
 
 
-def read_dump(path: Path) -> Iterator[Event]:
-    yield Connected({})
+def read_dump(path: Path, facts: Facts) -> Iterator[Event]:
+    yield Connected(facts)
     with open_bytes(path) as file:
         while piece := file.read(_PIECE_BYTES):
             yield Packet("", piece)
@@ -90,7 +98,7 @@ def read_capture(path: Path) -> Iterator[Event]:
             except (ValueError, KeyError, TypeError, AttributeError, RecursionError):
                 if line.endswith(b"\n") or file.read(1):
                     raise InputError(
-                        f"{path}, line {number}: this is no event of a capture; delete the line"
+                        f"{path}, line {number}: this is no event of a capture; mend or delete it"
                     ) from None
 
 
@@ -99,7 +107,10 @@ def _event(line: Any) -> Event:
         time_ns, source, data = line
         return Packet(str(source), bytes.fromhex(data), _time(time_ns))
     if "connected" in line:
-        return Connected({str(key): str(value) for key, value in line["connected"].items()})
+        facts = {str(key): str(value) for key, value in line["connected"].items()}
+        if not 0 <= float(facts.get("rate_hz", 0)) <= HIGHEST_HZ:
+            raise ValueError
+        return Connected(facts)
     return Ended(_time(line["ended_ns"]))
 
 

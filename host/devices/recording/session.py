@@ -15,7 +15,8 @@ from eegtwin.traces.errors import InputError
 from eegtwin.traces.units import SECOND_NS
 
 _log = logging.getLogger(__name__)
-_TICK_S = 0.05
+# Decoding costs by the call far more than by the row, so rows are gathered unless someone waits.
+TICK_S, PROMPT_TICK_S = 0.2, 0.05
 _RETRY_S = 0.25
 _PATIENCE_S = 15  # for the first row, after connecting
 
@@ -23,9 +24,9 @@ _PATIENCE_S = 15  # for the first row, after connecting
 class Session:
     """The `Listener` of a link. Times are `time.perf_counter_ns` less `zero_ns`."""
 
-    def __init__(self, link: Link) -> None:
+    def __init__(self, link: Link, tick_s: float = TICK_S) -> None:
         self.zero_ns, self.is_connected = time.perf_counter_ns(), False
-        self._link, self._events = link, deque[Event]()
+        self._link, self._tick_s, self._events = link, tick_s, deque[Event]()
         self._first_connected_ns: int | None = None
 
     @property
@@ -53,7 +54,7 @@ class Session:
         try:
             drained_ns = 0  # draining can take long, and what comes meanwhile is not late
             while not stop.is_set() and not recorder.is_due(drained_ns):
-                await asyncio.wait([linking], timeout=_TICK_S)
+                await asyncio.wait([linking], timeout=self._tick_s)
                 drained_ns = self.now_ns
                 drain()
                 if linking.done():

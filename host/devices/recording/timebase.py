@@ -15,7 +15,7 @@ _SLEW = 0.005  # the most that the spacing of two stamps is bent, to follow the 
 
 
 class Timebase:
-    """Rows come late and in bursts, never early, so a line is laid under each second's promptest."""
+    """Rows come late and in bursts, never early, so a line goes under each second's promptest."""
 
     def __init__(self, rate_hz: int) -> None:
         self._rate_hz, self._row_ns = rate_hz, SECOND_NS / rate_hz

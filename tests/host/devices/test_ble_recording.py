@@ -6,6 +6,7 @@ import queue
 import signal
 import subprocess
 import threading
+import time
 from concurrent.futures import ThreadPoolExecutor
 
 import edfio
@@ -121,7 +122,9 @@ def test_the_commands_in_two_processes(tmp_path):
         recorder = stack.enter_context(subprocess.Popen(record, **pipes))
         stack.callback(recorder.kill)
         capture = tmp_path / "out/capture.jsonl"
+        end_s = time.monotonic() + 3 * PATIENCE_S
         while not capture.exists() or capture.read_text().count("\n") < 150:
+            assert time.monotonic() < end_s
             with contextlib.suppress(subprocess.TimeoutExpired):
                 pytest.fail(f"it ended with {recorder.wait(0.1)}: {recorder.stderr.read()}")
         outputs = []

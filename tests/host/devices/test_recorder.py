@@ -1,6 +1,7 @@
 """Numbering across connections, time stamps, the loss trace and the capture."""
 
 import io
+import json
 import struct
 
 import mne
@@ -13,7 +14,7 @@ from eegtwin.host.devices.recording.loss_log import LossLog
 from eegtwin.host.devices.recording.recorder import Recorder
 from eegtwin.host.devices.recording.timebase import Timebase
 from eegtwin.host.devices.seams import Layout, Packet, Status
-from eegtwin.host.rows import Rows
+from eegtwin.host.rows import Origin, Rows
 from eegtwin.tools import decode
 from eegtwin.tools.benchmarks.devices import stream
 from eegtwin.tools.devices.files import RecordingFiles
@@ -86,6 +87,57 @@ def test_with_a_third_lost_the_export_keeps_its_length_and_marks_every_gap(tmp_p
     )
 
 
+@pytest.mark.parametrize("piece", [7, 1000])
+def test_absent_values_are_marked_unless_their_channel_is_gone(tmp_path, piece):
+    layout = Layout(channels=("A", "B", "C"), rate_hz=100, bits=16, step_uv=1, zero_uv=(0,) * 3)
+    rows = Rows.empty(3, 1000)
+    rows.index[:], rows.codes[:] = range(1000), 0
+    for where in np.s_[2], np.s_[:, :5], np.s_[0, 90:120], np.s_[1, 500:], np.s_[:, 990:]:
+        rows.origins[where] = Origin.OFF
+    with RecordingFiles(tmp_path, over_ble=False) as files:
+        for sink in files.new_sinks(layout)[:2]:
+            for start in range(0, 1000, piece):
+                sink.take(rows[start : start + piece])
+            sink.finish(1000)
+    signal = mne.io.read_raw_edf(files.signals[0]).get_data(reject_by_annotation="NaN")[0]
+    marked = [*range(5), *range(90, 120), *range(500, 700), *range(990, 1000)]
+    assert np.flatnonzero(np.isnan(signal)).tolist() == marked
+
+
+@pytest.mark.parametrize(
+    ("duration_s", "rate_hz", "encoding", "cause"),
+    [
+        *((one, 250, "utf-8", "line 1") for one in (np.nan, np.inf, -1, "")),
+        *((None, one, "utf-8", "line 2") for one in ("x", "nan", -5, 1e9)),
+        (None, 250, "utf-16", "UTF-16"),
+    ],
+)
+def test_a_damaged_capture_is_refused(tmp_path, duration_s, rate_hz, encoding, cause):
+    header = {"format": 1, "kind": "eegtwin capture", "protocol": "cyton", "over_ble": False}
+    lines = header | {"duration_s": duration_s}, {"connected": {"rate_hz": rate_hz}}
+    (tmp_path / "in").write_text("".join(json.dumps(one) + "\n" for one in lines), encoding)
+    with pytest.raises(InputError, match=cause):
+        decode("cyton", tmp_path / "in", tmp_path / "out")
+
+
+def test_a_few_ganglion_ids_that_count_up_amid_noise_are_no_eeg(tmp_path):
+    noise = b"\xff" * 5000
+    (tmp_path / "in").write_bytes(noise + b"".join(bytes([n] * 20) for n in range(1, 9)) + noise)
+    with pytest.raises(InputError, match="do not count up"):
+        decode("ganglion", tmp_path / "in", tmp_path / "out")
+
+
+def test_a_packet_of_one_channel_counts_as_its_share_of_the_loss():
+    text, rows = io.StringIO(), Rows.empty(3, 100)
+    rows.index[:] = range(100)
+    rows.origins[2] = rows.origins[0, 50:] = Origin.OFF
+    log = LossLog(text, 100, after_retries=True, by_channel=True)
+    log.take(rows[:60])
+    log.take(rows[60:])
+    log.finish(100)
+    assert text.getvalue().splitlines()[1:] == ["0,1,1,0.25,1"]
+
+
 def test_loss_after_retries_replays_as_blackouts(tmp_path):
     text, rows = io.StringIO(), Rows.empty(1, 225)
     rows.index[:] = [*range(100), *range(125, 200), *range(300, 350)]
@@ -136,12 +188,18 @@ def test_the_layout_frame_is_as_the_manual_gives_it():
     assert decoder.layout == layout
 
 
-def test_a_dump_with_no_layout_needs_its_rate(tmp_path):
+def test_a_dump_with_no_layout_needs_its_rate(tmp_path, monkeypatch):
+    monkeypatch.setattr("eegtwin.tools.devices.decode.record_plots", lambda *_: [])
     (tmp_path / "dump.bin").write_bytes(b"".join(twin_bytes(3)[1:]))
     with pytest.raises(InputError, match="--rate-hz"):
         decode("twin", tmp_path / "dump.bin", tmp_path / "out")
     result = decode("twin", tmp_path / "dump.bin", tmp_path / "out", rate_hz=128)
     assert (result.rows, result.missing_rows, result.channels[0]) == (384, 0, "ch1")
+    # Its capture keeps the rate, and that it has no times. Being no original, it may be replaced.
+    capture = (tmp_path / "out/capture.jsonl").read_bytes()
+    (tmp_path / "copy").write_bytes(capture)
+    again = decode("twin", tmp_path / "copy", tmp_path / "out")
+    assert again.model_dump(exclude={"device"}) == result.model_dump(exclude={"device"})
 
 
 def test_a_board_that_restarts_is_followed(tmp_path):
