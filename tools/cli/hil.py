@@ -61,6 +61,9 @@ def hil(
     current: Annotated[
         Path | None, Option(metavar="FILE", help="A power meter's capture, to hold to the model.")
     ] = None,
+    current_rate_hz: Annotated[
+        float | None, Option(metavar="HZ", help="For a capture with no times.")
+    ] = None,
     adapter: Adapter = None,
     timeout_s: Annotated[float, Option(metavar="S", help="For a board's reply.")] = 5.0,
     rate_hz: RateHz = None,
@@ -75,5 +78,7 @@ def hil(
 
     chosen = scenario_from(scenario, assignments, eeg, rate_hz)
     with progress_bar("Testing") as progress:
-        result, document = hold(device, chosen, adapter, current, timeout_s, out, progress)
+        result, document = hold(
+            device, chosen, adapter, current, current_rate_hz, timeout_s, out, progress
+        )
     show(result, document, as_json=as_json, out=out, junit=junit)

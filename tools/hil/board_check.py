@@ -5,6 +5,7 @@ from functools import partial
 from typing import TYPE_CHECKING
 
 from eegtwin.host.board.client import Board, BoardError, Counters
+from eegtwin.tools.hil.findings import Findings
 from eegtwin.tools.hil.lockstep import Lockstep
 from eegtwin.tools.hil.mismatch import Mismatch
 from eegtwin.tools.hil.result import BoardFigures
@@ -18,16 +19,11 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-@dataclass(frozen=True, slots=True, kw_only=True)
-class BoardCheck:
-    figures: BoardFigures
+@dataclass(frozen=True, kw_only=True)
+class BoardCheck(Findings[BoardFigures]):
     frames_compared: int
     mismatches: int
     first_mismatch: Mismatch | None
-    checks: list[Check]
-    warnings: list[str]
-    tables: list[Table]
-    plots: list[Plot]
 
 
 def check_board(design: Design, board: Board, progress: Progress) -> BoardCheck:

@@ -1,15 +1,15 @@
 """Hold a power meter's capture to the battery current that the twin predicts."""
 
-from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 import numpy as np
 
+from eegtwin.tools.hil.findings import Findings
 from eegtwin.tools.report.document import Table, figure, span, time_unit
 from eegtwin.tools.report.page import BLUE, GREY, ORANGE, Plot
-from eegtwin.tools.results import Check, Figures, Progress, part_of, quietly
+from eegtwin.tools.results import Figures, Progress, part_of, quietly
 from eegtwin.tools.scenario.schema import Scenario
 from eegtwin.tools.simulation.design import prepare
 from eegtwin.tools.simulation.engine import Simulation
@@ -42,23 +42,18 @@ class CurrentFigures(Figures):
     predicted_battery_life_h: float
 
 
-@dataclass(frozen=True, slots=True, kw_only=True)
-class CurrentCheck:
-    figures: CurrentFigures
-    checks: list[Check]
-    warnings: list[str]
-    tables: list[Table]
-    plots: list[Plot]
-
-
 def check_current(
     path: Path, scenario: Scenario, *, rate_hz: float | None = None, progress: Progress = quietly
-) -> CurrentCheck:
+) -> Findings[CurrentFigures]:
     """Compare the means of a capture, taken in series with the battery, and of the scenario's run.
 
     `rate_hz` is the meter's, for a file with no time axis.
     """
-    design, capture = prepare(scenario), open_capture(path, rate_hz)
+    design = prepare(scenario)
+    try:
+        capture = open_capture(path, rate_hz)
+    except InputError as error:  # here that flag is the recording's
+        raise InputError(str(error).replace("--rate-hz", "--current-rate-hz")) from None
     # A mean needs no events, so a slow meter and a radio with no rhythm serve as well.
     with open_grid(capture, part_of(progress, 0, 0.5)) as grid:
         edges = np.linspace(0, grid.size, min(_BINS, grid.size) + 1).astype(np.int64)
@@ -96,7 +91,7 @@ def check_current(
     bins_ua = np.divide(charges_uc, seen_s, out=np.full(seen_s.size, np.nan), where=seen_s > 0)
     edges_s = edges.astype(np.float64) * grid.step_s
     draw = partial(_draw, edges_s=edges_s, bins_ua=bins_ua, figures=figures)
-    return CurrentCheck(
+    return Findings(
         figures=figures,
         checks=[
             *check_limit(

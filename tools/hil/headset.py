@@ -2,18 +2,17 @@
 
 import threading
 from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass
 from pathlib import Path
 
 from eegtwin.host.devices.recording import capture
 from eegtwin.tools.devices.record import RecordStatus, record
+from eegtwin.tools.hil.findings import Findings
 from eegtwin.tools.hil.headset_clock import ClockFit
 from eegtwin.tools.hil.headset_figures import HeadsetFigures as HeadsetFigures
 from eegtwin.tools.hil.headset_figures import Measurement, measure_capture, probe_link
 from eegtwin.tools.hil.headset_report import headset_plots, headset_tables
 from eegtwin.tools.hil.signal_checks import MAINS_HZ, ChannelFigures, alias_hz, shows_hum
-from eegtwin.tools.report.document import Table, figure, span
-from eegtwin.tools.report.page import Plot
+from eegtwin.tools.report.document import figure, span
 from eegtwin.tools.results import Check
 from eegtwin.tools.scenario.schema import RequireSettings, Scenario
 from eegtwin.tools.simulation.requirements import check_limit
@@ -27,15 +26,6 @@ _RAILED_PERCENT = 10
 _EEG_TOP_HZ = 30
 
 
-@dataclass(frozen=True, slots=True, kw_only=True)
-class HeadsetCheck:
-    figures: HeadsetFigures
-    checks: list[Check]
-    warnings: list[str]
-    tables: list[Table]
-    plots: list[Plot]
-
-
 def check_headset(
     device: str,
     scenario: Scenario,
@@ -44,7 +34,7 @@ def check_headset(
     adapter: str | None = None,
     stop: threading.Event | None = None,
     on_status: Callable[[RecordStatus], None] | None = None,
-) -> HeadsetCheck:
+) -> Findings[HeadsetFigures]:
     """Record into `folder` for the scenario's `duration_s`, and judge what came.
 
     Limits that a stream cannot show, such as the battery's life, are left to the caller.
@@ -63,7 +53,7 @@ def check_headset(
     return outcome
 
 
-def judge_headset(measured: Measurement, scenario: Scenario) -> HeadsetCheck:
+def judge_headset(measured: Measurement, scenario: Scenario) -> Findings[HeadsetFigures]:
     figures, limits = measured.figures, scenario.require
     # Inputs with no electrode rail, so a scenario may name those that have one.
     names = scenario.sampler.channels or tuple(figures.signal)
@@ -78,7 +68,7 @@ def judge_headset(measured: Measurement, scenario: Scenario) -> HeadsetCheck:
         *_judge_signal(signal or figures.signal, limits),
         *_judge_hum(signal or figures.signal, limits, figures.sample_rate_hz),
     ]
-    return HeadsetCheck(
+    return Findings(
         figures=figures,
         checks=[one for one in findings if isinstance(one, Check)],
         warnings=[one for one in findings if isinstance(one, str)],

@@ -9,7 +9,7 @@ from eegtwin.host.board.wires import open_wire
 from eegtwin.host.devices.kinds import KINDS, check_kind
 from eegtwin.tools.hil.board_check import check_board
 from eegtwin.tools.hil.current import check_current
-from eegtwin.tools.hil.headset import check_headset
+from eegtwin.tools.hil.headset import DEFAULT_DURATION_S, check_headset
 from eegtwin.tools.hil.lockstep import check_design
 from eegtwin.tools.hil.result import HilResult
 from eegtwin.tools.report.document import Document
@@ -28,6 +28,7 @@ def hil_test(
     *,
     adapter: str | None = None,
     current: str | Path | None = None,
+    current_rate_hz: float | None = None,
     timeout_s: float = TIMEOUT_S,
     out: str | Path | None = None,
     progress: Progress = quietly,
@@ -36,7 +37,7 @@ def hil_test(
 
     `current` is a power meter's capture. `timeout_s` is how long a board may take to reply.
     """
-    return hold(device, scenario, adapter, current, timeout_s, out, progress)[0]
+    return hold(device, scenario, adapter, current, current_rate_hz, timeout_s, out, progress)[0]
 
 
 def hold(
@@ -44,6 +45,7 @@ def hold(
     scenario: Scenario,
     adapter: str | None,
     current: str | Path | None,
+    current_rate_hz: float | None,
     timeout_s: float,
     out: str | Path | None,
     progress: Progress,
@@ -56,7 +58,9 @@ def hold(
     meter = (
         None
         if current is None
-        else check_current(Path(current), scenario, progress=part_of(progress, 0, 0.1))
+        else check_current(
+            Path(current), scenario, rate_hz=current_rate_hz, progress=part_of(progress, 0, 0.1)
+        )
     )
     board = headset = None
     if KINDS[kind].protocol == "twin":
@@ -67,7 +71,15 @@ def hold(
     else:
         with tempfile.TemporaryDirectory() as scratch:
             folder = _new_recording_folder(Path(out or scratch))
-            headset = check_headset(device, scenario, folder, adapter=adapter)
+            headset = check_headset(
+                device,
+                scenario,
+                folder,
+                adapter=adapter,
+                on_status=lambda now: progress(
+                    now.duration_s / (scenario.duration_s or DEFAULT_DURATION_S)
+                ),
+            )
     parts = [part for part in (board, headset, meter) if part]
     checks = [check for part in parts for check in part.checks]
     warnings = [warning for part in parts for warning in part.warnings]

@@ -65,10 +65,8 @@ def prepare(scenario: Scenario) -> Design:
     model = deciding = None
     if scenario.bci.model:
         scenario, model = adopt_model(scenario)
-    elif scenario.bci.model_dump(exclude_none=True):
-        raise InputError(
-            "the bci table needs a model; set bci.model to one from `eegtwin bci select`"
-        )
+    elif key := next(iter(scenario.bci.model_dump(exclude_none=True)), None):
+        raise InputError(f"bci.{key} needs a model; set bci.model to one from `eegtwin bci select`")
     parts, radio, notes = check_hardware(scenario)
     open_channel(scenario.channel, scenario.seed)
     recording = scenario_recording(scenario)

@@ -1,0 +1,19 @@
+"""What each part of a hardware test adds to its result and its report."""
+
+from dataclasses import dataclass
+from typing import Generic, TypeVar
+
+from eegtwin.tools.report.document import Table
+from eegtwin.tools.report.page import Plot
+from eegtwin.tools.results import Check, Figures
+
+Found = TypeVar("Found", bound=Figures)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Findings(Generic[Found]):
+    figures: Found
+    checks: list[Check]
+    warnings: list[str]
+    tables: list[Table]
+    plots: list[Plot]
