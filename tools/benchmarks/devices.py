@@ -44,7 +44,7 @@ def soak(protocol: str, duration_s: float) -> str:
     spent_s, peaks_mb = 0.0, []
     with (
         tempfile.TemporaryDirectory() as folder,
-        RecordingFiles(Path(folder), over_ble=False) as files,
+        RecordingFiles(Path(folder), over_ble=False, protocol=protocol) as files,
     ):
         recorder = Recorder(load_protocol(protocol).new_decoder, files.new_sinks)
         for tick, events in enumerate(stream(protocol, duration_s)):
