@@ -27,5 +27,6 @@ from .scenario.schema import Scenario as Scenario
 from .scenario.write import write_scenario as write_scenario
 from .simulation.result import RunResult as RunResult
 from .simulation.run import run as run
+from .sweep.run import sweep_designs as sweep_designs
 from .sync.run import sync_nodes as sync_nodes
 from .sync.segment import segment as segment

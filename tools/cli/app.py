@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from eegtwin.tools.cli import bci, budget, devices, hil, plan, rtl, segment, sensing, simulate, sync
+from eegtwin.tools.cli import bci, budget, devices, hil, plan, rtl, segment, sensing, simulate, sweep, sync
 from eegtwin.tools.cli.options import ListsCommand
 from eegtwin.tools.version import VERSION
 from eegtwin.traces.errors import InputError
@@ -21,6 +21,7 @@ for command in (
 ):
     app.command()(command)
 app.command(cls=ListsCommand)(sensing.pareto)
+app.command(cls=ListsCommand)(sweep.sweep)
 app.command()(sync.sync)
 app.command()(segment.segment)
 app.add_typer(sensing.knob, name="knob")

@@ -15,8 +15,9 @@ from eegtwin.radio.channel import open_channel
 from eegtwin.tools.scenario.load import load_scenario
 from eegtwin.tools.scenario.schema import LONGEST_RUN_S, Scenario
 from eegtwin.tools.simulation.corpus import UNDECIMATED
-from eegtwin.tools.simulation.design import Design, prepare, scenario_recording
+from eegtwin.tools.simulation.design import Design, prepare
 from eegtwin.tools.simulation.engine import Hop
+from eegtwin.tools.simulation.sources import Sources
 from eegtwin.traces.errors import InputError
 from eegtwin.traces.kernels import Codes, Integers
 from eegtwin.traces.units import SECOND_NS
@@ -62,7 +63,7 @@ class HeadsetPlayer:
         layout, has = firmware.layout, scenario.sampler.channels
         if not has:
             has = (
-                scenario_recording(scenario).channels
+                Sources().signal(scenario).recording.channels
                 if scenario.recording.path
                 else layout.channels
             )

@@ -52,8 +52,8 @@ def check_current(
     design = prepare(scenario)
     try:
         capture = open_capture(path, rate_hz)
-    except InputError as error:  # here that flag is the recording's
-        raise InputError(str(error).replace("--rate-hz", "--current-rate-hz")) from None
+    except InputError as refusal:  # here that flag is the recording's
+        raise InputError(str(refusal).replace("--rate-hz", "--current-rate-hz")) from None
     # A mean needs no events, so a slow meter and a radio with no rhythm serve as well.
     with open_grid(capture, part_of(progress, 0, 0.5)) as grid:
         edges = np.linspace(0, grid.size, min(_BINS, grid.size) + 1).astype(np.int64)

@@ -74,17 +74,21 @@ def load_scenario(
 
 
 def parse_assignments(assignments: Iterable[str]) -> dict[str, Any]:
-    """Read each KEY=VALUE as TOML would, except that text needs no quotes."""
     settings = {}
     for assignment in assignments:
         key, equals, text = (part.strip() for part in assignment.partition("="))
         if not (key and equals):
             raise InputError(f"--set {assignment} is not KEY=VALUE; write --set radio.phy=1M")
-        try:
-            settings[key] = tomllib.loads(f"value = {text}")["value"]
-        except tomllib.TOMLDecodeError:
-            settings[key] = text
+        settings[key] = parse_value(text)
     return settings
+
+
+def parse_value(text: str) -> Any:
+    """Read it as TOML would, except that text needs no quotes."""
+    try:
+        return tomllib.loads(f"value = {text}")["value"]
+    except tomllib.TOMLDecodeError:
+        return text
 
 
 def saved_result_at(source: str | Path) -> Path | None:

@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass
 from operator import attrgetter
-from pathlib import Path
 from typing import TYPE_CHECKING
 
 from eegtwin.firmware_model import epoc_report
@@ -12,26 +11,22 @@ from eegtwin.firmware_model.ladder import Ladder, build_ladder
 from eegtwin.firmware_model.ledger import Parts
 from eegtwin.firmware_model.parts.chip import radio_chip
 from eegtwin.firmware_model.parts.files import load_part
-from eegtwin.firmware_model.sampler import Sampler, Source, digitise
+from eegtwin.firmware_model.sampler import Sampler, Source
 from eegtwin.radio.ble.parameters import check_connection, negotiate
 from eegtwin.radio.channel import open_channel
 from eegtwin.radio.settings import RadioSettings
-from eegtwin.tools.scenario.load import PART_KEYS, sha256_of
+from eegtwin.tools.scenario.load import PART_KEYS
 from eegtwin.tools.scenario.schema import Scenario
 from eegtwin.tools.simulation.deciding import Deciding, adopt_model, bind_model
 from eegtwin.tools.simulation.fidelity import Workload, bind_workloads
+from eegtwin.tools.simulation.sources import SYNTHETIC_S, Sources
 from eegtwin.traces.errors import InputError
-from eegtwin.traces.recordings.labels import EPOC_CHANNELS, canonical
-from eegtwin.traces.recordings.read import read_recording
 from eegtwin.traces.recordings.recording import Recording
-from eegtwin.traces.recordings.synthetic import synthetic_recording
 from eegtwin.traces.units import SECOND_NS
 
 if TYPE_CHECKING:
     from eegtwin.tools.simulation.lossy import Lossy
 
-_SYNTHETIC_S = 300
-_MOST_SYNTHETIC_SAMPLES = 1 << 23
 _FASTEST_EPOC_HZ = 256
 
 
@@ -61,7 +56,7 @@ class Design:
         return SampleFramer(source, self.ladder, scenario.codec, self.parts.cycles, scenario.seed)
 
 
-def prepare(scenario: Scenario) -> Design:
+def prepare(scenario: Scenario, sources: Sources | None = None) -> Design:
     model = deciding = None
     if scenario.bci.model:
         scenario, model = adopt_model(scenario)
@@ -69,11 +64,8 @@ def prepare(scenario: Scenario) -> Design:
         raise InputError(f"bci.{key} needs a model; set bci.model to one from `eegtwin bci select`")
     parts, radio, notes = check_hardware(scenario)
     open_channel(scenario.channel, scenario.seed)
-    recording = scenario_recording(scenario)
+    recording, sha256, sampler = (sources or Sources()).signal(scenario)
     rate_hz = scenario.sampler.rate_hz
-    if round(recording.duration_s * rate_hz) < 1:
-        raise InputError(f"{recording.name} is shorter than one sample at {rate_hz} Hz")
-    sampler = digitise(recording, scenario.sampler)
     ladder = build_ladder(scenario.decimation, scenario.link_aware, sampler.channels, rate_hz)
     if radio.kind == "epoc":
         _check_epoc(scenario, recording, ladder)
@@ -89,14 +81,13 @@ def prepare(scenario: Scenario) -> Design:
             f"The offset of {', '.join(sampler.recentred)} would have clipped, "
             "so it was taken off, as an AC-coupled front end does."
         )
-    path = scenario.recording.path
-    default_s = sampler.codes.shape[1] / rate_hz if path else _SYNTHETIC_S
+    default_s = sampler.codes.shape[1] / rate_hz if sha256 else SYNTHETIC_S
     duration_ns = int((scenario.duration_s or default_s) * SECOND_NS)
     workloads = bind_workloads(scenario, recording, sampler, duration_ns, notes)
     return Design(
         scenario=scenario,
         recording=recording,
-        sha256=sha256_of(Path(path)) if path else None,
+        sha256=sha256,
         sampler=sampler,
         ladder=ladder,
         lossy=lossy,
@@ -143,24 +134,6 @@ def _granted_radio(scenario: Scenario) -> tuple[RadioSettings, list[str]]:
             "leave them out, or set radio.kind = ble"
         )
     return scenario.radio, []
-
-
-def scenario_recording(scenario: Scenario) -> Recording:
-    sampler = scenario.sampler
-    if not scenario.recording.path:
-        channels = sampler.channels or EPOC_CHANNELS
-        fitting_s = max(_MOST_SYNTHETIC_SAMPLES // (len(channels) * sampler.rate_hz), 1)
-        duration_s = min(_SYNTHETIC_S, fitting_s)
-        names = tuple(dict.fromkeys(map(canonical, channels)))
-        recording = synthetic_recording(names, sampler.rate_hz, duration_s, scenario.seed)
-        return recording.pick(channels)
-    recording = read_recording(scenario.recording.path, scenario.recording.rate_hz)
-    if sampler.channels:
-        return recording.pick(sampler.channels)
-    is_too_wide = scenario.radio.kind == "epoc" and len(recording.channels) > epoc_report.SLOTS
-    if is_too_wide and set(EPOC_CHANNELS) <= set(recording.channels):
-        return recording.pick(EPOC_CHANNELS)
-    return recording
 
 
 def _check_epoc(scenario: Scenario, recording: Recording, ladder: Ladder) -> None:

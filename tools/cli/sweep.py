@@ -1,0 +1,61 @@
+"""The command that searches a design space."""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Option
+
+from eegtwin import tools
+from eegtwin.tools.cli.options import (
+    AsJson,
+    Assignments,
+    Junit,
+    RateHz,
+    ScenarioName,
+    scenario_from,
+)
+
+
+def sweep(
+    out: Annotated[Path, Option(metavar="DIR", help="For the results. A sweep into it resumes.")],
+    scenario: ScenarioName = None,
+    vary: Annotated[
+        list[str] | None, Option(metavar="KEY=A,B", help="A key and its values. May be repeated.")
+    ] = None,
+    eeg: Annotated[
+        list[Path] | None, Option(metavar="FILE...", help="Each design runs on all of them.")
+    ] = None,
+    runs: Annotated[int, Option(metavar="N", help="Seeds for each design and recording.")] = 1,
+    sample: Annotated[int | None, Option(metavar="N", help="Draw this many designs.")] = None,
+    jobs: Annotated[int | None, Option(metavar="N", help="Processes. Default: one a core.")] = None,
+    scheduler: Annotated[
+        str | None, Option(metavar="ADDRESS", help="Use this Dask cluster instead.")
+    ] = None,
+    rate_hz: RateHz = None,
+    assignments: Assignments = None,
+    junit: Junit = None,
+    as_json: AsJson = False,
+) -> None:
+    """Find the design with the longest battery life that meets the scenario's limits."""
+    from eegtwin.tools.cli.terminal import progress_bar, show
+    from eegtwin.tools.sweep.grid import parse_variations
+    from eegtwin.tools.sweep.result import sweep_document
+    from eegtwin.tools.sweep.run import BEST_FILE
+    from eegtwin.traces.output import refuse_to_replace
+
+    chosen = scenario_from(scenario, assignments, None, rate_hz)
+    if scenario and Path(scenario).is_file():
+        refuse_to_replace(scenario, out / BEST_FILE)
+    with progress_bar("Sweeping") as progress:
+        result = tools.sweep_designs(
+            chosen,
+            parse_variations(vary or ()),
+            out,
+            recordings=eeg or (),
+            runs=runs,
+            sample=sample,
+            jobs=jobs,
+            scheduler=scheduler,
+            progress=progress,
+        )
+    show(result, sweep_document(result), as_json=as_json, out=out, junit=junit)

@@ -1,0 +1,67 @@
+"""The signal of a scenario: its recording, as its sampler takes it."""
+
+import functools
+from pathlib import Path
+from typing import NamedTuple
+
+from eegtwin.firmware_model import epoc_report
+from eegtwin.firmware_model.sampler import Sampler, digitise
+from eegtwin.firmware_model.settings import SamplerSettings
+from eegtwin.tools.scenario.load import sha256_of
+from eegtwin.tools.scenario.schema import RecordingSettings, Scenario
+from eegtwin.traces.errors import InputError
+from eegtwin.traces.recordings.labels import EPOC_CHANNELS, canonical
+from eegtwin.traces.recordings.read import read_recording
+from eegtwin.traces.recordings.recording import Recording
+from eegtwin.traces.recordings.synthetic import synthetic_recording
+
+SYNTHETIC_S = 300
+_MOST_SYNTHETIC_SAMPLES = 1 << 23
+_SIGNALS_KEPT = 8
+
+
+class Signal(NamedTuple):
+    recording: Recording  # of the channels in use
+    sha256: str | None  # of its file
+    sampler: Sampler
+
+
+class Sources:
+    """Keeps the last few signals, for as long as their files are taken not to change."""
+
+    def __init__(self) -> None:
+        self._read = functools.lru_cache(1)(_read)
+        self._signal = functools.lru_cache(_SIGNALS_KEPT)(self._make_signal)
+
+    def signal(self, scenario: Scenario) -> Signal:
+        sampler = scenario.sampler.model_copy(update={"front_end": ""})  # it changes no code
+        seed = 0 if scenario.recording.path else scenario.seed
+        return self._signal(scenario.recording, sampler, seed, scenario.radio.kind == "epoc")
+
+    def _make_signal(
+        self, source: RecordingSettings, sampler: SamplerSettings, seed: int, is_epoc: bool
+    ) -> Signal:
+        recording, sha256 = (
+            self._read(source.path, source.rate_hz)
+            if source.path
+            else (_synthetic(sampler, seed), None)
+        )
+        is_too_wide = is_epoc and len(recording.channels) > epoc_report.SLOTS
+        if sampler.channels:
+            recording = recording.pick(sampler.channels)
+        elif is_too_wide and set(EPOC_CHANNELS) <= set(recording.channels):
+            recording = recording.pick(EPOC_CHANNELS)
+        if round(recording.duration_s * sampler.rate_hz) < 1:
+            raise InputError(f"{recording.name} is shorter than one sample at {sampler.rate_hz} Hz")
+        return Signal(recording, sha256, digitise(recording, sampler))
+
+
+def _read(path: str, rate_hz: float | None) -> tuple[Recording, str]:
+    return read_recording(path, rate_hz), sha256_of(Path(path))
+
+
+def _synthetic(sampler: SamplerSettings, seed: int) -> Recording:
+    channels = sampler.channels or EPOC_CHANNELS
+    fitting_s = max(_MOST_SYNTHETIC_SAMPLES // (len(channels) * sampler.rate_hz), 1)
+    names = tuple(dict.fromkeys(map(canonical, channels)))
+    return synthetic_recording(names, sampler.rate_hz, min(SYNTHETIC_S, fitting_s), seed)

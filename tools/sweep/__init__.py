@@ -1,0 +1,1 @@
+"""The search of a design space: `eegtwin sweep`."""

@@ -1,0 +1,143 @@
+"""From the outcomes of all runs to results.csv, and to each design at its worst."""
+
+import csv
+from collections import Counter
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from eegtwin.tools.report.document import inert
+from eegtwin.tools.sweep.grid import Grid, Run
+from eegtwin.tools.sweep.outcome import FIGURES, Outcome
+from eegtwin.traces.fronts import pareto_order
+from eegtwin.traces.kernels import Integers, Records
+
+_MOST_REASONS = 200
+_OTHER = "other reasons, which results.csv gives"
+
+
+def as_text(value: Any) -> str:
+    """Return a setting as it would be typed."""
+    if isinstance(value, list | tuple):
+        return f"[{','.join(map(as_text, value))}]"
+    return str(value).lower() if isinstance(value, bool) else str(value)
+
+
+@dataclass(slots=True)
+class Tally:
+    """Each design's worst over its runs. A design is whole if all of them ran."""
+
+    grid: Grid
+    statuses: Counter[str] = field(default_factory=Counter)
+    reasons: Counter[str] = field(default_factory=Counter)
+    table: Records = field(init=False)
+
+    def __post_init__(self) -> None:
+        kinds = [
+            *((name, float) for name in ("life_h", "error_percent", "shortfall")),
+            *((name, bool) for name in ("is_whole", "passed")),
+            ("worst_run", int, 2),
+        ]
+        self.table = np.full(
+            len(self.grid.numbers), np.array((np.inf, 0, -1, True, True, 0), kinds)
+        )
+
+    def add(self, run: Run, outcome: Outcome) -> None:
+        design = self.table[run.design]
+        self.statuses[outcome.status] += 1
+        design["passed"] &= outcome.passed
+        if outcome.status != "ok":
+            has_room = outcome.reason in self.reasons or len(self.reasons) < _MOST_REASONS
+            self.reasons[outcome.reason if has_room else _OTHER] += 1
+            design["is_whole"] = False
+            return
+        life_h = outcome.figures["battery_life_h"] or 0.0
+        if (outcome.shortfall, -life_h) > (design["shortfall"], -design["life_h"]):
+            design["shortfall"], design["worst_run"] = outcome.shortfall, run[1:]
+        design["life_h"] = min(design["life_h"], life_h)
+        design["error_percent"] = max(
+            design["error_percent"], outcome.figures["error_percent"] or 0
+        )
+
+    @property
+    def whole(self) -> Integers:
+        return np.flatnonzero(self.table["is_whole"])
+
+    def leader(self) -> Run | None:
+        """Return the worst run of the best design that passes, or else of the nearest."""
+        if not self.whole.size:
+            return None
+        some = self.table[self.whole]
+        order = np.lexsort(
+            (some["error_percent"], -some["life_h"], some["shortfall"], ~some["passed"])
+        )
+        return Run(int(self.whole[order[0]]), *some["worst_run"][order[0]].tolist())
+
+    def front(self) -> Integers:
+        """Return the designs that none beats on both life and error, the longest life first."""
+        some = self.table[self.whole]
+        return self.whole[pareto_order(-some["life_h"], some["error_percent"])]
+
+    def effects(self) -> Iterable[tuple[str, list[tuple[Any, float, float]]]]:
+        """Give each key, with the whole designs' mean life and error at each of its values."""
+        some = self.table[self.whole]
+        levels = np.array([self.grid.levels(design) for design in self.whole], np.int64)
+        for (key, values), column in zip(self.grid.values.items(), levels.T, strict=False):
+            groups = ((value, some[column == level]) for level, value in enumerate(values))
+            yield (
+                key,
+                [
+                    (value, float(group["life_h"].mean()), float(group["error_percent"].mean()))
+                    for value, group in groups
+                    if group.size
+                ],
+            )
+
+
+def write_results(path: Path, grid: Grid, outcomes: Iterable[tuple[Run, Outcome]]) -> Tally:
+    tally, keys = Tally(grid), [key for key in grid.values if key != "seed"]
+    paths = [one or grid.base.recording.path for one in grid.recordings]
+    names = [Path(one).name if one else "synthetic" for one in paths]
+    names = names if len(set(names)) == len(names) else [str(one) for one in paths]
+    with path.open("w", encoding="utf-8", newline="") as file:
+        table = csv.writer(file, lineterminator="\n")
+        table.writerow(
+            [
+                "design",
+                *map(inert, keys),
+                "recording",
+                "seed",
+                "status",
+                "passed",
+                *FIGURES,
+                "reason",
+            ]
+        )
+        for run, outcome in outcomes:
+            tally.add(run, outcome)
+            settings = grid.settings(run.design)
+            name = (
+                Path(str(settings["recording.path"])).name
+                if "recording.path" in settings
+                else names[run.recording]
+            )
+            cells = [
+                *(settings[key] for key in keys),
+                name,
+                grid.seed(run),
+                outcome.status,
+                outcome.passed,
+            ]
+            figures = [outcome.figures.get(figure) for figure in FIGURES]
+            table.writerow(
+                [grid.numbers[run.design], *map(_cell, cells), *figures, inert(outcome.reason)]
+            )
+    return tally
+
+
+def _cell(value: Any) -> Any:
+    """A negative number stays a number."""
+    return value if type(value) in (int, float) else inert(as_text(value))

@@ -1,0 +1,94 @@
+"""The files that a scenario names: to tell when one has changed, and to send them to workers."""
+
+import contextlib
+import functools
+import hashlib
+import importlib.util
+import json
+from collections.abc import Callable, Iterator, Mapping
+from operator import attrgetter
+from pathlib import Path
+
+from eegtwin.firmware_model.parts.files import is_part_file
+from eegtwin.tools.scenario.load import FILE_KEYS, PART_KEYS, load_scenario, sha256_of
+from eegtwin.tools.scenario.schema import Scenario
+from eegtwin.tools.sweep.grid import Grid
+from eegtwin.tools.version import VERSION
+from eegtwin.traces.errors import InputError
+
+_KEYS = (*FILE_KEYS, *PART_KEYS.values())
+_FOLDERS = "traces", "radio", "firmware_model", "host", "tools"
+_IN_A_FOLDER = "knob.json", "model.json"
+
+
+def named_files(scenario: Scenario) -> Iterator[str]:
+    for key in _KEYS:
+        value = attrgetter(key)(scenario)
+        if value and (key in FILE_KEYS or is_part_file(value)):
+            yield value
+    yield from (name.rpartition(":")[0] for name in scenario.applications if ".py:" in name)
+
+
+def files_of(grid: Grid) -> set[str]:
+    """Return every file that some run may name. One that does not exist is refused."""
+    names = {*named_files(grid.base), *filter(None, grid.recordings)}
+    if grid.recordings != [None] or "recording.path" in grid.values:
+        names -= {grid.base.recording.path} - {*grid.recordings}
+    for key, values in grid.values.items():
+        for value in values if key in (*_KEYS, "applications") else ():
+            with contextlib.suppress(InputError):  # its runs are counted as invalid
+                names.update(named_files(load_scenario(None, {key: value})))
+    for name in names:
+        if not Path(name).exists():
+            raise InputError(f"{name} does not exist; check the name")
+    return names
+
+
+def contents(name: str) -> list[Path]:
+    """A trained model may be named by its folder."""
+    path = Path(name)
+    return [one for one in (path, *(path / file for file in _IN_A_FOLDER)) if one.is_file()]
+
+
+def moved(scenario: Scenario, places: Mapping[str, str]) -> Scenario:
+    """Return the scenario with its files at these other places."""
+    settings: dict[str, object] = {
+        key: places[value] for key in _KEYS if (value := attrgetter(key)(scenario)) in places
+    }
+    if "channel.trace" in settings:
+        settings["channel.kind"] = scenario.channel.kind
+    if scenario.applications:
+        parts = (name.rpartition(":") for name in scenario.applications)
+        settings["applications"] = [places.get(at, at) + colon + name for at, colon, name in parts]
+    return load_scenario(scenario, settings)
+
+
+def new_fingerprinter() -> Callable[[Scenario], str]:
+    """Return what names a run by all that decides it: scenario, files and this product's code."""
+    product = hashlib.sha256(VERSION.encode())
+    for folder in _FOLDERS:
+        for path in sorted(_origin(f"eegtwin.{folder}").parent.rglob("*")):
+            if path.suffix in (".py", ".toml", ".json"):
+                product.update(path.read_bytes())
+
+    @functools.cache
+    def of_file(name: str) -> list[str]:
+        return [sha256_of(path) for path in contents(name)]
+
+    def fingerprint(scenario: Scenario) -> str:
+        modules = (name.rpartition(":")[0] for name in scenario.applications if ".py:" not in name)
+        names = [*named_files(scenario), *(str(_origin(module)) for module in modules if module)]
+        facts = scenario.model_dump(exclude_unset=True), [of_file(name) for name in names]
+        digest = product.copy()
+        digest.update(json.dumps(facts, sort_keys=True).encode())
+        return digest.hexdigest()
+
+    return fingerprint
+
+
+@functools.cache
+def _origin(module: str) -> Path:
+    with contextlib.suppress(ImportError, ValueError):
+        if (spec := importlib.util.find_spec(module)) and spec.origin:
+            return Path(spec.origin)
+    return Path()

@@ -1,0 +1,157 @@
+"""`eegtwin sweep` as a Python call."""
+
+import contextlib
+import os
+from collections.abc import Iterator, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from eegtwin.tools.report.document import counted
+from eegtwin.tools.report.page import write_report
+from eegtwin.tools.results import Check, Progress, quietly
+from eegtwin.tools.scenario.schema import Scenario
+from eegtwin.tools.scenario.write import write_scenario
+from eegtwin.tools.simulation.design import prepare
+from eegtwin.tools.simulation.sources import Sources
+from eegtwin.tools.simulation.summary import simulate
+from eegtwin.tools.sweep import store as storage
+from eegtwin.tools.sweep.analysis import Tally, write_results
+from eegtwin.tools.sweep.files import files_of, new_fingerprinter
+from eegtwin.tools.sweep.grid import Grid, Run, make_grid
+from eegtwin.tools.sweep.outcome import Outcome
+from eegtwin.tools.sweep.result import (
+    Chosen,
+    SweepResult,
+    describe_front,
+    rank_settings,
+    sweep_document,
+    sweep_plots,
+)
+from eegtwin.tools.sweep.workers import InProcess, LocalProcesses, Workers, work_through
+from eegtwin.traces.errors import InputError, need_extra
+from eegtwin.traces.output import staged
+
+BEST_FILE = "scenario.toml"
+_MOST_JOBS = 1024
+
+
+def sweep_designs(
+    scenario: Scenario,
+    vary: Mapping[str, Sequence[Any]],
+    out: str | Path,
+    *,
+    recordings: Sequence[str | Path] = (),
+    runs: int = 1,
+    sample: int | None = None,
+    jobs: int | None = None,
+    scheduler: str | None = None,
+    progress: Progress = quietly,
+) -> SweepResult:
+    """Run every combination of `vary`, or a `sample` of them, on each recording and `runs` seeds.
+
+    What `out` already holds is reused. With more than one job, a script that calls this needs
+    the guard `if __name__ == "__main__":`, as with any use of multiprocessing.
+    """
+    if jobs is not None and (scheduler or not 1 <= jobs <= _MOST_JOBS):
+        raise InputError(f"--jobs takes 1 to {_MOST_JOBS} local processes, and no --scheduler")
+    grid, out, sources = make_grid(scenario, vary, recordings, runs, sample), Path(out), Sources()
+    files = files_of(grid)
+    if (out / BEST_FILE).exists() and not (out / storage.FILE_NAME).exists():
+        raise InputError(f"the sweep would replace {out / BEST_FILE}; name another --out")
+    with (
+        _open_workers(min(jobs or _cores(), grid.size), scheduler, files, sources) as workers,
+        storage.open_store(out) as store,
+    ):
+        reused = _run_all(grid, store, workers, progress)
+        with staged(out) as folder:
+            tally = write_results(folder / "results.csv", grid, store.in_order())
+            result = _summarise(tally, reused, sources)
+            result.save(folder)
+            write_report(folder, sweep_document(result), sweep_plots(result, tally))
+            if result.best:
+                write_scenario(result.best.result.scenario, folder / BEST_FILE)
+            else:  # an earlier sweep's would pass for this one's
+                (out / BEST_FILE).unlink(missing_ok=True)
+    return result
+
+
+def _cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def _open_workers(
+    jobs: int, scheduler: str | None, files: set[str], sources: Sources
+) -> contextlib.AbstractContextManager[Workers]:
+    if scheduler:
+        need_extra("cluster", "distributed")
+        from eegtwin.tools.sweep.cluster import open_cluster
+
+        return open_cluster(scheduler, files)
+    return LocalProcesses(jobs) if jobs > 1 else contextlib.nullcontext(InProcess(sources))
+
+
+def _run_all(grid: Grid, store: storage.Store, workers: Workers, progress: Progress) -> int:
+    """Put an outcome for every run into the store, and return how many it had already."""
+    fingerprint_of, ended, reused = new_fingerprinter(), 0, 0
+
+    def on_end(label: tuple[Run, str | None], outcome: Outcome) -> None:
+        nonlocal ended
+        store.put(label[0], outcome, label[1])
+        ended += 1
+        progress(ended / grid.size)
+
+    def jobs() -> Iterator[tuple[tuple[Run, str | None], Scenario]]:
+        nonlocal reused
+        for run in grid.in_working_order():
+            try:
+                scenario = grid.scenario(run)
+            except InputError as error:
+                on_end((run, None), Outcome("invalid", str(error)))
+                continue
+            if earlier := store.find(fingerprint := fingerprint_of(scenario)):
+                reused += 1
+                on_end((run, None), earlier)
+            else:
+                yield (run, fingerprint), scenario
+
+    work_through(jobs(), workers, on_end)
+    return reused
+
+
+def _summarise(tally: Tally, reused: int, sources: Sources) -> SweepResult:
+    grid, leader, failed = tally.grid, tally.leader(), tally.statuses["failed"]
+    chosen, passing, warnings = None, int(tally.table["passed"].sum()), []
+    message = "no design could be run in full"
+    if leader is not None:
+        # Runs are repeatable, so only this one's whole result need ever be in memory.
+        outcome = simulate(prepare(grid.scenario(leader), sources))
+        chosen, warnings = (
+            Chosen(settings=grid.settings(leader.design), result=outcome),
+            [*outcome.warnings],
+        )
+        missed = "; ".join(check.message for check in outcome.requirements if not check.passed)
+        message = (
+            f"met by {counted(passing, 'design')}"
+            if passing
+            else f"no design meets them. In the nearest, {missed}"
+        )
+        if not outcome.requirements:
+            warnings.append("No require.* limit is set, so the best is simply the longest life.")
+    return SweepResult(
+        designs=len(grid.numbers),
+        runs=grid.size,
+        reused=reused,
+        invalid=tally.statuses["invalid"],
+        failed=failed,
+        best=chosen if passing else None,
+        nearest=None if passing else chosen,
+        front=describe_front(tally),
+        ranking=rank_settings(tally),
+        reasons=dict(tally.reasons.most_common()),
+        checks=[
+            Check(name="limits", passed=passing > 0, message=message),
+            Check(name="runs", passed=not failed, message=f"{counted(failed, 'run')} failed"),
+        ],
+        warnings=warnings,
+        scenario=grid.base,
+    )
