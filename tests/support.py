@@ -53,7 +53,9 @@ def command(*arguments):
 
 
 def eegtwin(*arguments, cwd=None):
-    return subprocess.run(command(*arguments), capture_output=True, text=True, cwd=cwd, check=False)
+    return subprocess.run(
+        command(*arguments), capture_output=True, text=True, cwd=cwd, check=False, timeout=900
+    )
 
 
 def eegtwin_json(*arguments, cwd=None):

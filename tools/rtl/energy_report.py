@@ -123,6 +123,4 @@ def _draw_rates(canvas: "Figure", result: EnergyResult) -> None:
     axes.loglog(rates, dynamic_nj, "--", color=GREY, label="dynamic")
     axes.axvline(result.decisions_per_s, color="black", linestyle=":", label="one channel")
     axes.set(xlabel="Decisions a second", ylabel="Energy, nJ")
-    for axis in (axes.xaxis, axes.yaxis):
-        axis.set_major_formatter("{x:,g}")
     axes.legend()

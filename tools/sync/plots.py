@@ -42,7 +42,7 @@ def sync_plots(night: Night, result: SyncResult, sink: SegmentingSink) -> list[P
             height_in=3.2,
         ),
     ]
-    if sink.latest:
+    if sink.latest.rows:
         caption = "What the sink received, and what a wire between the electrodes would give."
         plots.insert(
             1, Plot("The last seconds", caption, partial(_draw_end, night=night, sink=sink))
@@ -60,12 +60,13 @@ def _draw_offsets(canvas: "Figure", night: Night) -> None:
 
 
 def _draw_end(canvas: "Figure", night: Night, sink: SegmentingSink) -> None:
-    axes, pair, index = canvas.subplots(), night.pair, sink.latest.index
+    *_, rows = sink.latest.rows.unbroken()
+    axes, pair, index = canvas.subplots(), night.pair, rows.index
     step_uv, rate_hz = pair.design.sampler.step_uv, night.wired.clock.rate_hz
     wired = night.wired.read(int(index[0]), int(index[-1]) + 1)
     for label, codes, colour, width in (
         ("wired", wired, GREY, 2.6),
-        ("received", sink.latest.codes, BLUE, 1.0),
+        ("received", rows.codes, BLUE, 1.0),
     ):
         signal_uv = pair.zero_uv + step_uv * codes[0]
         axes.plot((index - index[0]) / rate_hz, signal_uv, color=colour, lw=width, label=label)

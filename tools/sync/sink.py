@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 
-from eegtwin.host.rows import Rows
+from eegtwin.host.rows import Latest, Rows
 from eegtwin.host.segmentation import Segmenter
 
 _LATEST_S = 3
@@ -13,7 +13,7 @@ class SegmentingSink:
 
     def __init__(self, rate_hz: int, on_boundary: Callable[[float], None]) -> None:
         self.boundaries_s: list[float] = []
-        self.latest = Rows.empty(1)
+        self.latest = Latest(1, _LATEST_S * rate_hz)
         self._rate_hz, self._on_boundary = rate_hz, on_boundary
         self._segmenter, self._first_row, self._next_row = Segmenter(rate_hz), 0, 0
 
@@ -22,11 +22,9 @@ class SegmentingSink:
             if run.index[0] != self._next_row:
                 self._note(self._segmenter.finish())
                 self._segmenter, self._first_row = Segmenter(self._rate_hz), int(run.index[0])
-                self.latest = self.latest[:0]
             self._note(self._segmenter.feed(run.codes[0].astype(float)))
             self._next_row = int(run.index[-1]) + 1
-            kept = _LATEST_S * self._rate_hz
-            self.latest = (self.latest + run[-kept:])[-kept:]
+        self.latest.take(rows)
 
     def finish(self, total_rows: int) -> None:
         self._note(self._segmenter.finish())
