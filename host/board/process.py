@@ -26,9 +26,9 @@ def running_board(
     )
     with (
         raw_terminal() as (device_end, host_end),
-        # In a session of its own, so that Ctrl-C reaches this process alone.
+        _mortal_group() as group,
         subprocess.Popen(
-            command, stdin=device_end, stdout=device_end, start_new_session=True
+            command, stdin=device_end, stdout=device_end, process_group=group
         ) as board,
     ):
         if ended:
@@ -42,6 +42,19 @@ def running_board(
         raise InputError(
             f"the firmware ended by itself, with status {status}; see its message above"
         )
+
+
+@contextlib.contextmanager
+def _mortal_group() -> Iterator[int]:
+    """Give a new process group, which Ctrl-C does not reach and which cannot outlive this process.
+
+    QEMU ignores the end of its input. So the group's leader waits for a pipe to close, as it does
+    even when this process is killed, and then kills its own group.
+    """
+    with subprocess.Popen(
+        ["/bin/sh", "-c", "read -r line; kill -s KILL 0"], stdin=subprocess.PIPE, process_group=0
+    ) as leader:
+        yield leader.pid
 
 
 def _watch(board: "subprocess.Popen[bytes]", ended: threading.Event) -> None:

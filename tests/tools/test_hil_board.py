@@ -4,6 +4,8 @@ import contextlib
 import json
 import os
 import shutil
+import subprocess
+import time
 from xml.etree import ElementTree
 
 import pytest
@@ -15,11 +17,12 @@ from eegtwin.host.board.client import Board, Command
 from eegtwin.host.board.process import running_board
 from eegtwin.host.board.wires import open_wire
 from eegtwin.host.devices.ports.raw_terminal import raw_terminal
+from eegtwin.host.devices.protocols.twin import FrameSplitter
 from eegtwin.tools import hil_test, load_scenario
 from eegtwin.tools.hil.board_check import check_board
 from eegtwin.tools.results import quietly
 from eegtwin.traces import InputError
-from tests.support import design_of, eegtwin, serving, write_trace
+from tests.support import command, design_of, eegtwin, serving, write_trace
 
 needs_cross_tools = pytest.mark.skipif(
     not (shutil.which("arm-none-eabi-gcc") and shutil.which("qemu-system-arm")),
@@ -183,26 +186,36 @@ def test_a_planted_fault_is_found_and_placed(tmp_path, patchy, name, old, new, v
 
 
 class Tampered:
-    """A wire on which something happens to the nth command of one type, or to its reply."""
+    """A wire on which something happens to the nth command of one type, or to its reply.
+
+    A reply that is due is fetched before `write` returns, so a busy machine times nothing out.
+    """
 
     def __init__(self, wires, command, nth, fault):
         self.wires, self.command, self.left, self.fault = wires, command, nth, fault
+        self.reply = b""
 
     def write(self, data):
         self.left -= data[3] == self.command
-        if self.left == 0 and self.fault == "reset":
+        fault = self.fault if self.left == 0 and data[3] == self.command else ""
+        if fault == "silence":
+            return
+        if fault == "reset":
             self.wires.pop(0)
-        if self.left == 0 and self.fault in ("flip in", "drop in", "stray in"):
-            data = self._spoil(data)
-        if self.left > 0 or self.fault != "silence":
-            self.wires[0].write(data)
-        self.left -= self.left == 0 and not self.fault.endswith("out")
+        self.wires[0].write(self._spoil(data) if fault.endswith(" in") else data)
+        if fault not in ("flip in", "drop in"):
+            reply = self._whole_reply()
+            self.reply = self._spoil(reply) if fault.endswith(" out") else reply
 
     def read(self):
-        data = self.wires[0].read()
-        if self.left == 0 and len(data) > 30:
-            self.left, data = -1, self._spoil(data)
-        return data
+        reply, self.reply = self.reply, b""
+        return reply or self.wires[0].read()
+
+    def _whole_reply(self):
+        splitter, end_s = FrameSplitter(), time.monotonic() + PATIENT["timeout_s"]
+        while not (frames := splitter.feed(self.wires[0].read())):
+            assert time.monotonic() < end_s
+        return frames[0]
 
     def _spoil(self, data):
         if self.fault.startswith("stray"):
@@ -211,7 +224,7 @@ class Tampered:
 
 
 @pytest.mark.parametrize(
-    ("command", "fault", "verdict"),
+    ("spoiled", "fault", "verdict"),
     [
         (Command.INJECT, "flip in", "no whole reply to inject"),
         (Command.INJECT, "drop in", "no whole reply to inject"),
@@ -222,12 +235,12 @@ class Tampered:
         (Command.GRANT, "silence", "the board has stopped"),
     ],
 )
-def test_a_bad_line_or_board_gets_its_verdict(command, fault, verdict):
+def test_a_bad_line_or_board_gets_its_verdict(spoiled, fault, verdict):
     design = design_of({"duration_s": 6, "sampler.channels": "O1,O2"})
     with contextlib.ExitStack() as stack:
         ports = [stack.enter_context(running_board("host")) for _ in range(2)]
         wires = [stack.enter_context(open_wire(f"twin:{port}")) for port in ports]
-        outcome = check_board(design, Board(Tampered(wires, command, 3, fault), 1.5), quietly)
+        outcome = check_board(design, Board(Tampered(wires, spoiled, 3, fault), 0.3), quietly)
     assert verdict in failures(outcome)["protocol"]
 
 
@@ -238,6 +251,23 @@ def test_a_port_with_no_board_fails_and_does_not_hang():
     assert done.returncode == 1
     assert json.loads(done.stdout)["frames_compared"] == 0
     assert "failed: protocol: the board" in done.stderr
+
+
+@pytest.mark.parametrize("target", ["host", pytest.param("cortex-m4", marks=needs_cross_tools)])
+def test_a_killed_board_leaves_no_process_behind(target):
+    words = command("board", "--target", target, "--json")
+    with subprocess.Popen(words, stdout=subprocess.PIPE, stderr=subprocess.PIPE) as board:
+        assert b"port" in board.stdout.readline()
+        board.kill()
+        board.communicate(timeout=60)  # its children share its standard error, until they end
+
+
+def test_a_test_that_the_battery_cuts_short_says_so(host):
+    for capacity_mah, is_cut in ((0.002, True), (1, False)):
+        chosen = {"battery.capacity_mah": capacity_mah, "duration_s": 10}
+        result = hil_test(host, load_scenario(None, chosen), **PATIENT)
+        assert not failures(result)
+        assert any("battery emptied" in warning for warning in result.warnings) == is_cut
 
 
 def test_a_link_that_delivers_nothing_is_no_pass(host, tmp_path):

@@ -81,3 +81,11 @@ def test_a_meter_that_is_wrongly_wired_does_not_pass_for_a_long_life(tmp_path, c
     path = write_capture(tmp_path / "i.csv", np.arange(100) / 10, np.full(100, current_ma))
     with pytest.raises(InputError, match="swap its leads"):
         check_current(path, scenario(min_battery_life_h=1))
+
+
+@pytest.mark.parametrize(("length_s", "is_short"), [(4.9, True), (4.999, False)])
+def test_a_capture_is_called_short_only_if_it_shows_as_short(tmp_path, length_s, is_short):
+    times_s = np.arange(5000) * length_s / 5000
+    path = write_capture(tmp_path / "short.csv", times_s, np.ones(5000))
+    warnings = check_current(path, scenario()).warnings
+    assert any("Capture 5 s or more" in warning for warning in warnings) == is_short

@@ -14,6 +14,7 @@ from eegtwin.tools.report.page import BLUE, RED, Plot
 from eegtwin.tools.results import Check, Progress
 from eegtwin.tools.simulation.design import Design
 from eegtwin.tools.simulation.observers import Moment, Timeline
+from eegtwin.traces.units import SECOND_NS
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -61,12 +62,22 @@ def check_board(design: Design, board: Board, progress: Progress) -> BoardCheck:
             _frames_check(lockstep, is_whole=bool(counters)),
             *_counters_check(lockstep, counters),
         ],
-        warnings=list(design.notes),
+        warnings=[*design.notes, *_battery_warning(lockstep)],
         tables=[_table(figures)],
         plots=[
             Plot("The buffer under test", caption, partial(_draw_buffer, moments=timeline.moments))
         ],
     )
+
+
+def _battery_warning(lockstep: Lockstep) -> list[str]:
+    if not lockstep.battery_emptied:
+        return []
+    return [
+        f"The model's battery emptied after {figure(lockstep.headset.now_ns / SECOND_NS)} s, which "
+        "ended the test. Of the counters, only rows and frames sent were compared. "
+        "Raise battery.capacity_mah to test the rest."
+    ]
 
 
 def _frames_check(lockstep: Lockstep, *, is_whole: bool) -> Check:

@@ -109,7 +109,7 @@ def check_current(
 
 def _warnings(figures: CurrentFigures) -> list[str]:
     warnings = []
-    if figures.duration_s < _SHORT_S:
+    if round(figures.duration_s, 2) < _SHORT_S:  # as it is shown
         warnings.append(
             f"{figures.capture} lasts {span(figures.duration_s)}, so its mean depends on which "
             f"bursts it caught. Capture {_SHORT_S} s or more."
