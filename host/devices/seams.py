@@ -101,20 +101,24 @@ class Gatt:
     is_stream: bool = False  # of bytes, which notifications may split anywhere
 
 
-class Firmware(Protocol):
+class Responder(Protocol):
+    """All that a port needs of the device behind it."""
+
+    def command(self, packet: Packet) -> list[Packet]:
+        """Obey what the host wrote, and return the replies. A subscription comes with no data."""
+
+    def hang_up(self) -> None:
+        """The BLE connection has ended."""
+
+
+class Firmware(Responder, Protocol):
     """An emulated device."""
 
     layout: Layout
     is_streaming: bool
 
-    def command(self, packet: Packet) -> list[Packet]:
-        """Obey what the host wrote, and return the replies. A subscription comes with no data."""
-
     def sample(self, codes: Codes) -> list[Packet]:
         """Take the next row, a code for each channel. Return the packets that it completes."""
-
-    def hang_up(self) -> None:
-        """The BLE connection has ended."""
 
 
 class Found(NamedTuple):

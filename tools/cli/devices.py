@@ -136,19 +136,14 @@ def emulate(
     as_json: AsJson = False,
 ) -> None:
     """Play a recording as a device, through the scenario's loss, until stopped."""
-    import json
-    import shlex
-    from sys import stdout  # as it is before `notes` turns it away
+    from eegtwin.tools.cli.terminal import announcer, notes, say, stop_on_signals
 
-    from eegtwin.tools.cli.terminal import notes, say, stop_on_signals
+    announce = announcer("record", as_json=as_json, adapter=adapter)
 
     def on_ready(place: dict[str, str], warnings: list[str]) -> None:
         for warning in warnings:
             say("warning", warning)
-        is_virtual = not adapter and not place["device"].endswith(place["port"])
-        words = [place["device"], *(["--adapter", place["port"]] if is_virtual else [])]
-        hint = f"Ready on {place['port']}. Try: eegtwin record {shlex.join(words)} --out rec"
-        print(json.dumps(place) if as_json else hint, file=stdout, flush=True)
+        announce(place)
 
     chosen = scenario_from(scenario, assignments, eeg, rate_hz)
     with stop_on_signals() as stop, notes():

@@ -13,7 +13,7 @@ from bumble.device import Connection, Device
 from bumble.gatt import GATT_DEVICE_INFORMATION_SERVICE, Characteristic, Service
 
 from eegtwin.host.devices.ports.virtual_air import VirtualAir
-from eegtwin.host.devices.seams import Firmware, Gatt, Packet, Port
+from eegtwin.host.devices.seams import Gatt, Packet, Port, Responder
 from eegtwin.traces.errors import InputError
 
 STALL_S = 5.0  # as a supervision timeout: a host that takes nothing for this long is dropped
@@ -35,7 +35,7 @@ class Peripheral:
     """The `Port` of a device that takes one host at a time."""
 
     def __init__(
-        self, device: Device, firmware: Firmware, gatt: Gatt, address: str, air: VirtualAir | None
+        self, device: Device, firmware: Responder, gatt: Gatt, address: str, air: VirtualAir | None
     ) -> None:
         self.address = address
         self._device, self._firmware, self._gatt, self._air = device, firmware, gatt, air
@@ -181,7 +181,7 @@ def _uuid(text: str) -> UUID:
 
 @contextlib.asynccontextmanager
 async def open_peripheral(
-    firmware: Firmware, gatt: Gatt, adapter: str | None
+    firmware: Responder, gatt: Gatt, adapter: str | None
 ) -> AsyncIterator[Port]:
     """Without an `adapter` the link is virtual, and the port's address is the host's adapter."""
     # The same at every start, so that a host finds its device again. The top bits say "static".

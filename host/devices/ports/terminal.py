@@ -6,8 +6,8 @@ import os
 import time
 from collections.abc import AsyncIterator, Sequence
 
-from eegtwin.host.devices.seams import Firmware, Packet, Port
-from eegtwin.traces.errors import InputError
+from eegtwin.host.devices.ports.raw_terminal import raw_terminal
+from eegtwin.host.devices.seams import Packet, Port, Responder
 
 _PATIENCE_S = 3.0  # a host that takes nothing for this long is not reading
 _MOST_REPLY_BYTES = 1 << 20
@@ -17,7 +17,7 @@ _READ_BYTES = 1 << 12
 class _Terminal:
     """Out of reach it falls silent but stays open, as a dongle's port does."""
 
-    def __init__(self, firmware: Firmware, device_end: int, address: str) -> None:
+    def __init__(self, firmware: Responder, device_end: int, address: str) -> None:
         self.address = address
         self._firmware, self._end, self._loop = firmware, device_end, asyncio.get_running_loop()
         self._unsent, self._has_moved = bytearray(), asyncio.Event()
@@ -71,21 +71,10 @@ class _Terminal:
 
 
 @contextlib.asynccontextmanager
-async def open_terminal(firmware: Firmware) -> AsyncIterator[Port]:
+async def open_terminal(firmware: Responder) -> AsyncIterator[Port]:
     """`send` waits for a host that reads slowly, and drops what no host reads."""
-    try:
-        import tty
-
-        device_end, host_end = os.openpty()
-    except (ImportError, OSError):
-        raise InputError(
-            "an emulated serial device needs a pseudo-terminal, and this system gives none. "
-            "Use Linux, macOS or WSL; in a container, mount /dev/pts."
-        ) from None
-    with contextlib.ExitStack() as stack:
-        stack.callback(os.close, device_end)
-        stack.callback(os.close, host_end)  # held open, so that hosts can come and go
-        tty.setraw(host_end)
-        terminal = _Terminal(firmware, device_end, os.ttyname(host_end))
-        stack.callback(terminal.close)
+    with (
+        raw_terminal() as (device_end, host_end),
+        contextlib.closing(_Terminal(firmware, device_end, os.ttyname(host_end))) as terminal,
+    ):
         yield terminal
