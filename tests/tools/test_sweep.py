@@ -27,12 +27,12 @@ VARY = {
 }
 # An application whose first call ends its worker, or waits to be killed, if a marker is there.
 APPLICATION = """
-import os, pathlib, time
+import contextlib, os, pathlib, time
 from eegtwin.host import Application
 
 def score(epochs_uv, rate_hz):
     marker = pathlib.Path({folder!r}, f"at-{{rate_hz}}")
-    if marker.exists():
+    with contextlib.suppress(FileNotFoundError):  # also if another worker takes it first
         how = marker.read_text()
         if how != "always":
             marker.unlink()
@@ -85,9 +85,13 @@ def cluster(folder):
     try:
         from distributed import Client
 
+        deadline = time.monotonic() + 120
+        while not state.exists():  # a client would wait for it for ever
+            assert time.monotonic() < deadline, "the scheduler did not start"
+            time.sleep(0.05)
         with Client(scheduler_file=state, timeout=120, set_as_default=False) as client:
             client.wait_for_workers(2, timeout=120)
-        yield json.loads(state.read_text())["address"], processes[1:]
+        yield json.loads(state.read_text())["address"], processes
     finally:
         for process in processes:
             process.kill()
@@ -136,7 +140,7 @@ def test_all_kinds_of_worker_agree_though_one_is_killed(site):
     (site / "at-100").write_text("once")
     sweep_designs(base, vary, site / "two", jobs=2)
     assert not (site / "at-100").exists()
-    with cluster(site) as (address, workers):
+    with cluster(site) as (address, (_, *workers)):
         (site / "at-100").write_text("once")
         hidden = []
 
@@ -151,6 +155,80 @@ def test_all_kinds_of_worker_agree_though_one_is_killed(site):
         assert sorted(worker.poll() or 0 for worker in workers) == [-9, 0]
     assert result.failed == 0
     assert len({(site / name / "results.csv").read_bytes() for name in ("one", "two", "far")}) == 1
+
+
+def test_a_cluster_drops_abandoned_files_and_refuses_another_version(tmp_path, monkeypatch):
+    from distributed import Client
+
+    from eegtwin.tools.sweep import cluster as remote
+
+    monkeypatch.setattr(remote, "VERSION", "9")
+    with cluster(tmp_path) as (address, _), Client(address, set_as_default=False) as client:
+        for name in ("eegtwin-Client-killed", f"eegtwin-{client.id}"):
+            client.register_plugin(remote._Files([]), name=name)
+        with pytest.raises(InputError, match="Install 9 for all"):
+            sweep_designs(load_scenario(), {}, tmp_path / "out", scheduler=address)
+        left = client.run_on_scheduler(lambda dask_scheduler: [*dask_scheduler.worker_plugins])
+        assert [name for name in left if "eegtwin" in name] == [f"eegtwin-{client.id}"]
+
+
+def test_a_scheduler_that_dies_gives_one_message(site):
+    (site / "at-128").write_text("wait")
+    with cluster(site) as (address, (scheduler, *_)):
+        words = command("sweep", site / "site.toml", "--scheduler", address, "--out", site / "out")
+        with subprocess.Popen(words, stderr=subprocess.PIPE, text=True) as process:
+            try:
+                while (site / "at-128").exists() and process.poll() is None:
+                    time.sleep(0.05)
+                scheduler.kill()
+                _, said = process.communicate(timeout=120)
+            finally:
+                process.kill()
+    assert (process.returncode, "has gone" in said, "Traceback" in said) == (2, True, False)
+
+
+def test_a_file_that_changes_under_a_sweep_leaves_no_wrong_outcome(site):
+    base, vary = load_scenario(site / "site.toml"), {"radio.phy": ["1M", "2M"]}
+    chip = (site / "chip.toml").read_text()
+
+    def edit(_):
+        (site / "chip.toml").write_text(chip + "00")
+
+    with pytest.raises(InputError, match=r"chip\.toml changed during"):
+        sweep_designs(base, vary, site / "out", jobs=1, progress=edit)
+    (site / "chip.toml").write_text(chip)
+    assert sweep_designs(base, vary, site / "out", jobs=1).reused == 1
+
+
+def test_a_damaged_store_has_a_way_out(tmp_path, monkeypatch):
+    def reused(damage=""):
+        with contextlib.closing(sqlite3.connect(store)) as database:
+            database.executescript(damage)
+        return sweep_designs(load_scenario(None, {"duration_s": 1}), {}, tmp_path).reused
+
+    monkeypatch.setattr("eegtwin.tools.sweep.run.write_report", lambda *_: None)
+    store = tmp_path / "runs.sqlite"
+    assert [reused(), reused("UPDATE outcomes SET outcome = '[\"o'")] == [0, 0]
+    with pytest.raises(InputError, match="delete it"):
+        reused("UPDATE outcomes SET outcome = CAST(x'ff' AS TEXT)")
+    store.unlink()
+    assert sweep_designs(load_scenario(None, {"duration_s": 1}), {}, tmp_path).best
+
+
+def test_one_unreadable_recording_is_refused_before_any_run(site):
+    (site / "bad.edf").write_text("junk")
+    recordings = site / "eeg.csv", site / "bad.edf"
+    with pytest.raises(InputError, match=r"bad\.edf"):
+        sweep_designs(load_scenario(site / "site.toml"), {}, site / "out", recordings=recordings)
+    assert not (site / "out").exists()
+
+
+def test_odd_values_are_invalid_and_stay_text(tmp_path, monkeypatch):
+    (tmp_path / "broken_package.py").write_text("1 / 0")
+    monkeypatch.syspath_prepend(tmp_path)
+    vary = {"duration_s": [-np.inf, 1], "applications": [["broken_package.part:a"]]}
+    assert sweep_designs(load_scenario(), vary, tmp_path, jobs=1).invalid == 2
+    assert rows_of(tmp_path)[0]["duration_s"] == "'-inf"
 
 
 def test_a_run_that_kills_every_worker_fails_alone(site):

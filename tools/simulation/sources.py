@@ -30,7 +30,7 @@ class Sources:
     """Keeps the last few signals, for as long as their files are taken not to change."""
 
     def __init__(self) -> None:
-        self._read = functools.lru_cache(1)(_read)
+        self.read = functools.lru_cache(1)(_read)
         self._signal = functools.lru_cache(_SIGNALS_KEPT)(self._make_signal)
 
     def signal(self, scenario: Scenario) -> Signal:
@@ -42,7 +42,7 @@ class Sources:
         self, source: RecordingSettings, sampler: SamplerSettings, seed: int, is_epoc: bool
     ) -> Signal:
         recording, sha256 = (
-            self._read(source.path, source.rate_hz)
+            self.read(source.path, source.rate_hz)
             if source.path
             else (_synthetic(sampler, seed), None)
         )

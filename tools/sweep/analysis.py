@@ -1,6 +1,7 @@
 """From the outcomes of all runs to results.csv, and to each design at its worst."""
 
 import csv
+import math
 from collections import Counter
 from collections.abc import Iterable
 from dataclasses import dataclass, field
@@ -86,15 +87,12 @@ class Tally:
         some = self.table[self.whole]
         levels = np.array([self.grid.levels(design) for design in self.whole], np.int64)
         for (key, values), column in zip(self.grid.values.items(), levels.T, strict=False):
-            groups = ((value, some[column == level]) for level, value in enumerate(values))
-            yield (
-                key,
-                [
-                    (value, float(group["life_h"].mean()), float(group["error_percent"].mean()))
-                    for value, group in groups
-                    if group.size
-                ],
+            counts = np.bincount(column)
+            lives_h, errors = (
+                (np.bincount(column, some[name]) / np.maximum(counts, 1)).tolist()
+                for name in ("life_h", "error_percent")
             )
+            yield key, [(values[at], lives_h[at], errors[at]) for at in np.flatnonzero(counts)]
 
 
 def write_results(path: Path, grid: Grid, outcomes: Iterable[tuple[Run, Outcome]]) -> Tally:
@@ -102,7 +100,7 @@ def write_results(path: Path, grid: Grid, outcomes: Iterable[tuple[Run, Outcome]
     paths = [one or grid.base.recording.path for one in grid.recordings]
     names = [Path(one).name if one else "synthetic" for one in paths]
     names = names if len(set(names)) == len(names) else [str(one) for one in paths]
-    with path.open("w", encoding="utf-8", newline="") as file:
+    with path.open("w", encoding="utf-8", errors="backslashreplace", newline="") as file:
         table = csv.writer(file, lineterminator="\n")
         table.writerow(
             [
@@ -139,5 +137,6 @@ def write_results(path: Path, grid: Grid, outcomes: Iterable[tuple[Run, Outcome]
 
 
 def _cell(value: Any) -> Any:
-    """A negative number stays a number."""
-    return value if type(value) in (int, float) else inert(as_text(value))
+    """A negative number stays a number, but a spreadsheet takes -inf for a formula."""
+    is_number = type(value) is int or (type(value) is float and math.isfinite(value))
+    return value if is_number else inert(as_text(value))

@@ -4,12 +4,11 @@ import contextlib
 import logging
 import shutil
 import tempfile
-import uuid
 from collections.abc import Iterable, Iterator
 from concurrent.futures import Future
 from pathlib import Path
 
-from distributed import Client, Worker, WorkerPlugin, get_worker
+from distributed import Client, Scheduler, Worker, WorkerPlugin, get_worker
 
 from eegtwin.tools.scenario.schema import Scenario
 from eegtwin.tools.simulation.sources import Sources
@@ -20,6 +19,7 @@ from eegtwin.traces.errors import InputError
 
 _log = logging.getLogger(__name__)
 _PATIENCE_S = 15
+_PREFIX = "eegtwin-"  # of a plugin's name, which ends with its client's
 
 
 class _Files(WorkerPlugin):  # type: ignore[misc]
@@ -35,8 +35,7 @@ class _Files(WorkerPlugin):  # type: ignore[misc]
         }
 
     def setup(self, worker: Worker) -> None:
-        if self.version != VERSION:
-            raise InputError(f"a worker has eegtwin {VERSION}, and not {self.version}")
+        """A worker cannot join if this raises, so the version is checked with each run."""
         self.folder, self.sources = Path(tempfile.mkdtemp(dir=worker.local_directory)), Sources()
         self.places = {}
         for number, (name, files) in enumerate(self.files.items()):
@@ -53,10 +52,24 @@ class _Files(WorkerPlugin):  # type: ignore[misc]
 
 def _run_in_worker(plugin_name: str, scenario: Scenario) -> Outcome:
     plugin = get_worker().plugins[plugin_name]
+    if plugin.version != VERSION:
+        raise InputError(
+            f"a worker has eegtwin {VERSION}. Install {plugin.version} for all of them, and run "
+            "the same command again."
+        )
     outcome = run_one(moved(scenario, plugin.places), plugin.sources)
     for name, place in plugin.places.items():
         outcome = outcome._replace(reason=outcome.reason.replace(place, name))
     return outcome
+
+
+def _abandoned_plugins(dask_scheduler: Scheduler) -> list[str]:
+    """A sweep that was killed leaves its files in the scheduler, to be sent to each new worker."""
+    return [
+        name
+        for name in dask_scheduler.worker_plugins
+        if name.startswith(_PREFIX) and name.removeprefix(_PREFIX) not in dask_scheduler.clients
+    ]
 
 
 class Cluster:
@@ -66,7 +79,13 @@ class Cluster:
         self.check()
 
     def submit(self, scenario: Scenario) -> Future[Outcome]:
-        future: Future[Outcome] = self._executor.submit(_run_in_worker, self._plugin_name, scenario)
+        try:
+            future: Future[Outcome] = self._executor.submit(
+                _run_in_worker, self._plugin_name, scenario
+            )
+        except Exception:  # Dask has several for a client that has lost its scheduler
+            self.check()
+            raise
         return future
 
     def check(self) -> None:
@@ -84,6 +103,21 @@ class Cluster:
 
 
 @contextlib.contextmanager
+def _without_tracebacks() -> Iterator[None]:
+    """The client logs one if its scheduler goes, which `check` says in a line."""
+
+    def is_plain(record: logging.LogRecord) -> bool:
+        return not record.exc_info
+
+    log = logging.getLogger("distributed.client")
+    log.addFilter(is_plain)
+    try:
+        yield
+    finally:
+        log.removeFilter(is_plain)
+
+
+@contextlib.contextmanager
 def open_cluster(address: str, files: Iterable[str]) -> Iterator[Cluster]:
     try:
         client = Client(address, timeout=_PATIENCE_S, set_as_default=False)
@@ -91,12 +125,15 @@ def open_cluster(address: str, files: Iterable[str]) -> Iterator[Cluster]:
         raise InputError(
             f"there is no Dask scheduler at {address} ({error}). Start one with `dask scheduler`."
         ) from None
-    name = f"eegtwin-{uuid.uuid4().hex}"
-    with client:
+    name = _PREFIX + client.id
+    with _without_tracebacks(), client:
         try:
             try:
+                for abandoned in client.run_on_scheduler(_abandoned_plugins):
+                    with contextlib.suppress(KeyError, ValueError):  # another sweep was first
+                        client.unregister_worker_plugin(abandoned)
                 client.register_plugin(_Files(files), name=name)
-            except (InputError, ImportError, RuntimeError) as error:
+            except (ImportError, RuntimeError) as error:
                 raise InputError(
                     f"the cluster cannot run this sweep: {error}. Install eegtwin {VERSION} for "
                     "its scheduler and all its workers."

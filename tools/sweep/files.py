@@ -5,7 +5,7 @@ import functools
 import hashlib
 import importlib.util
 import json
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from operator import attrgetter
 from pathlib import Path
 
@@ -50,6 +50,19 @@ def contents(name: str) -> list[Path]:
     return [one for one in (path, *(path / file for file in _IN_A_FOLDER)) if one.is_file()]
 
 
+def stamps(names: Iterable[str]) -> dict[Path, tuple[int, int]]:
+    """Return each file's size and time of change."""
+    stats = {path: path.stat() for name in names for path in contents(name)}
+    return {path: (stat.st_size, stat.st_mtime_ns) for path, stat in stats.items()}
+
+
+def check_unchanged(names: Iterable[str], before: Mapping[Path, tuple[int, int]]) -> None:
+    """Otherwise one file's outcome could be saved under another's fingerprint."""
+    for path, stamp in stamps(names).items():
+        if stamp != before.get(path, stamp):
+            raise InputError(f"{path} changed during the sweep. Run the same command again.")
+
+
 def moved(scenario: Scenario, places: Mapping[str, str]) -> Scenario:
     """Return the scenario with its files at these other places."""
     settings: dict[str, object] = {
@@ -88,7 +101,7 @@ def new_fingerprinter() -> Callable[[Scenario], str]:
 
 @functools.cache
 def _origin(module: str) -> Path:
-    with contextlib.suppress(ImportError, ValueError):
+    with contextlib.suppress(Exception):  # it imports the packages above, which can raise anything
         if (spec := importlib.util.find_spec(module)) and spec.origin:
             return Path(spec.origin)
     return Path()

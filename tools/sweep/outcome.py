@@ -1,5 +1,6 @@
 """One run of a sweep, as the few figures that are kept of it."""
 
+import threading
 from typing import Literal, NamedTuple
 
 from eegtwin.tools.scenario.schema import Scenario
@@ -21,6 +22,10 @@ _LIMITED = {
     "require.max_gap_percent": "gap_percent",
 }
 
+# A Dask worker may have threads. Loading a user's script changes sys.path and sys.modules, and
+# each thread would read the same recording.
+_preparing = threading.Lock()
+
 
 class Outcome(NamedTuple):
     status: Status
@@ -35,7 +40,9 @@ class Outcome(NamedTuple):
 
 def run_one(scenario: Scenario, sources: Sources) -> Outcome:
     try:
-        result = simulate(prepare(scenario, sources))
+        with _preparing:
+            design = prepare(scenario, sources)
+        result = simulate(design)
     except InputError as error:
         return Outcome("invalid", str(error))
     except Exception as error:  # one run's fault must not cost all the others

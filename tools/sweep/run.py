@@ -16,7 +16,13 @@ from eegtwin.tools.simulation.sources import Sources
 from eegtwin.tools.simulation.summary import simulate
 from eegtwin.tools.sweep import store as storage
 from eegtwin.tools.sweep.analysis import Tally, write_results
-from eegtwin.tools.sweep.files import files_of, new_fingerprinter
+from eegtwin.tools.sweep.files import (
+    check_unchanged,
+    files_of,
+    named_files,
+    new_fingerprinter,
+    stamps,
+)
 from eegtwin.tools.sweep.grid import Grid, Run, make_grid
 from eegtwin.tools.sweep.outcome import Outcome
 from eegtwin.tools.sweep.result import (
@@ -32,6 +38,7 @@ from eegtwin.traces.errors import InputError, need_extra
 from eegtwin.traces.output import staged
 
 BEST_FILE = "scenario.toml"
+_TABLE_FILE = "results.csv"
 _MOST_JOBS = 1024
 
 
@@ -56,15 +63,19 @@ def sweep_designs(
         raise InputError(f"--jobs takes 1 to {_MOST_JOBS} local processes, and no --scheduler")
     grid, out, sources = make_grid(scenario, vary, recordings, runs, sample), Path(out), Sources()
     files = files_of(grid)
-    if (out / BEST_FILE).exists() and not (out / storage.FILE_NAME).exists():
+    before = stamps(files)
+    is_a_sweeps = (out / storage.FILE_NAME).exists() or (out / _TABLE_FILE).exists()
+    if (out / BEST_FILE).exists() and not is_a_sweeps:
         raise InputError(f"the sweep would replace {out / BEST_FILE}; name another --out")
+    _check_recordings(grid, sources)
     with (
         _open_workers(min(jobs or _cores(), grid.size), scheduler, files, sources) as workers,
         storage.open_store(out) as store,
     ):
-        reused = _run_all(grid, store, workers, progress)
+        reused = _run_all(grid, store, workers, before, progress)
+        check_unchanged(files, before)
         with staged(out) as folder:
-            tally = write_results(folder / "results.csv", grid, store.in_order())
+            tally = write_results(folder / _TABLE_FILE, grid, store.in_order())
             result = _summarise(tally, reused, sources)
             result.save(folder)
             write_report(folder, sweep_document(result), sweep_plots(result, tally))
@@ -73,6 +84,14 @@ def sweep_designs(
             else:  # an earlier sweep's would pass for this one's
                 (out / BEST_FILE).unlink(missing_ok=True)
     return result
+
+
+def _check_recordings(grid: Grid, sources: Sources) -> None:
+    """Every design runs on each, so one that cannot be read would leave no design whole."""
+    if not any(key.startswith("recording.") for key in grid.values):
+        for name in reversed(grid.recordings):  # the first stays in memory
+            if path := name or grid.base.recording.path:
+                sources.read(path, grid.base.recording.rate_hz)
 
 
 def _cores() -> int:
@@ -90,29 +109,40 @@ def _open_workers(
     return LocalProcesses(jobs) if jobs > 1 else contextlib.nullcontext(InProcess(sources))
 
 
-def _run_all(grid: Grid, store: storage.Store, workers: Workers, progress: Progress) -> int:
+def _run_all(
+    grid: Grid,
+    store: storage.Store,
+    workers: Workers,
+    before: Mapping[Path, tuple[int, int]],
+    progress: Progress,
+) -> int:
     """Put an outcome for every run into the store, and return how many it had already."""
     fingerprint_of, ended, reused = new_fingerprinter(), 0, 0
 
-    def on_end(label: tuple[Run, str | None], outcome: Outcome) -> None:
+    def record(run: Run, outcome: Outcome, fingerprint: str | None = None) -> None:
         nonlocal ended
-        store.put(label[0], outcome, label[1])
+        store.put(run, outcome, fingerprint)
         ended += 1
         progress(ended / grid.size)
 
-    def jobs() -> Iterator[tuple[tuple[Run, str | None], Scenario]]:
+    def on_end(label: tuple[Run, str, list[str]], outcome: Outcome) -> None:
+        run, fingerprint, names = label
+        check_unchanged(names, before)
+        record(run, outcome, fingerprint)
+
+    def jobs() -> Iterator[tuple[tuple[Run, str, list[str]], Scenario]]:
         nonlocal reused
         for run in grid.in_working_order():
             try:
                 scenario = grid.scenario(run)
             except InputError as error:
-                on_end((run, None), Outcome("invalid", str(error)))
+                record(run, Outcome("invalid", str(error)))
                 continue
             if earlier := store.find(fingerprint := fingerprint_of(scenario)):
                 reused += 1
-                on_end((run, None), earlier)
+                record(run, earlier)
             else:
-                yield (run, fingerprint), scenario
+                yield (run, fingerprint, [*named_files(scenario)]), scenario
 
     work_through(jobs(), workers, on_end)
     return reused

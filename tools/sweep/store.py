@@ -31,7 +31,10 @@ class Store:
     def find(self, fingerprint: str) -> Outcome | None:
         query = "SELECT outcome FROM outcomes WHERE fingerprint = ?"
         row = self._database.execute(query, (fingerprint,)).fetchone()
-        return Outcome(*json.loads(row[0])) if row else None
+        try:
+            return Outcome(*json.loads(row[0])) if row else None
+        except (ValueError, TypeError):  # damaged, so it is run again
+            return None
 
     def put(self, run: Run, outcome: Outcome, fingerprint: str | None = None) -> None:
         """With its `fingerprint`, one that ran is kept for later sweeps too."""
@@ -58,6 +61,6 @@ def open_store(folder: Path) -> Iterator[Store]:
             database.executescript(_SET_UP)
             yield Store(database)
     except sqlite3.Error as error:
-        is_busy = error.sqlite_errorname.startswith("SQLITE_BUSY")
+        is_busy = getattr(error, "sqlite_errorname", "").startswith("SQLITE_BUSY")
         way_out = "Another sweep is using it." if is_busy else "Free some space, or delete it."
         raise InputError(f"cannot keep results in {path}: {error}. {way_out}") from None

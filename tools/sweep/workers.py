@@ -16,6 +16,7 @@ from threadpoolctl import threadpool_limits
 from eegtwin.tools.scenario.schema import Scenario
 from eegtwin.tools.simulation.sources import Sources
 from eegtwin.tools.sweep.outcome import Outcome, run_one
+from eegtwin.traces.errors import InputError
 
 Label = TypeVar("Label")
 _TRIES = 3
@@ -28,7 +29,7 @@ class Workers(Protocol):
     def count(self) -> int: ...
 
     def submit(self, scenario: Scenario) -> Future[Outcome]:
-        """The future raises if its worker died."""
+        """The future raises if its worker died, and InputError if that is unfit for any run."""
 
     def check(self) -> None:
         """Called while nothing ends. Raises InputError if nothing ever will."""
@@ -117,6 +118,8 @@ def work_through(
             label, scenario, tries = running.pop(future)
             if not future.cancelled() and not future.exception():
                 on_end(label, future.result())
+            elif not future.cancelled() and isinstance(error := future.exception(), InputError):
+                raise error
             elif tries + 1 < _TRIES:
                 suspects.append((label, scenario, tries + 1))
             else:
