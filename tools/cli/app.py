@@ -7,7 +7,19 @@ from typing import Annotated
 
 import typer
 
-from eegtwin.tools.cli import bci, budget, devices, hil, plan, rtl, segment, sensing, simulate, sweep, sync
+from eegtwin.tools.cli import (
+    bci,
+    budget,
+    devices,
+    hil,
+    plan,
+    rtl,
+    segment,
+    sensing,
+    simulate,
+    sweep,
+    sync,
+)
 from eegtwin.tools.cli.options import ListsCommand
 from eegtwin.tools.version import VERSION
 from eegtwin.traces.errors import InputError
