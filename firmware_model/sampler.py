@@ -3,12 +3,15 @@
 import math
 from dataclasses import dataclass
 from fractions import Fraction
+from itertools import compress
 from typing import Protocol
 
 import numpy as np
+from numpy.typing import NDArray
 
 from eegtwin.firmware_model.settings import SamplerSettings
 from eegtwin.traces.kernels import Codes, Floats, Integers
+from eegtwin.traces.large_arrays import PIECE_VALUES, median, new_array, pieces, release
 from eegtwin.traces.recordings.recording import Recording
 from eegtwin.traces.recordings.resample import resample
 from eegtwin.traces.units import SECOND_NS
@@ -62,11 +65,13 @@ class Sampler:
     step_uv: float
     zero_uv: Floats  # by channel: what code 0 stands for in the recording's own terms
     codes: Codes  # [channel, row]
-    clipped: Integers  # by row of `codes`
+    clipped: NDArray[np.int16]  # by row of `codes`
     recentred: tuple[str, ...]
 
     def read(self, start: int, stop: int) -> Codes:
-        rows = self.codes.shape[1]
+        channels, rows = self.codes.shape
+        if start * channels // PIECE_VALUES != stop * channels // PIECE_VALUES:
+            release(self.codes)
         first = start % rows
         if first + stop - start <= rows:
             return np.ascontiguousarray(self.codes[:, first : first + stop - start])
@@ -88,25 +93,29 @@ def digitise(recording: Recording, settings: SamplerSettings) -> Sampler:
     signal_uv = resample(recording, settings.rate_hz).signal_uv
     step_uv = settings.step_uv or EPOC_RANGE_UV / 2**settings.bits
     middle = 2 ** (settings.bits - 1)
-    levels = np.rint(np.array([np.median(channel) for channel in signal_uv]) / step_uv)
+    levels = np.rint(np.array([median(channel) for channel in signal_uv]) / step_uv)
     # Emotiv's files keep the ADC's offset. Most others are centred on zero.
-    offsets = np.full(levels.size, float(middle if np.median(levels) < middle / 2 else 0))
+    usual = middle if np.median(levels) < middle / 2 else 0
 
-    codes = np.empty(signal_uv.shape, np.int32)
-    clipped = np.zeros(signal_uv.shape[1], np.int64)
-    recentred = []
-    for channel, level in enumerate(levels):
-        steps = np.rint(signal_uv[channel] / step_uv)
-        as_placed, if_centred = (
-            np.count_nonzero((steps < -offset) | (steps >= 2 * middle - offset))
-            for offset in (offsets[channel], middle - level)
-        )
-        # A DC-coupled amplifier's offsets can dwarf the range; this front end is AC-coupled.
-        if 2 * if_centred < as_placed:
-            offsets[channel] = middle - level
-            recentred.append(recording.channels[channel])
-        codes[channel] = np.clip(steps + offsets[channel], 0, 2 * middle - 1)
-        clipped += codes[channel] != steps + offsets[channel]
+    def count_clipped(steps: Floats, offsets: Floats) -> Integers:
+        is_clipped = (steps < -offsets[:, None]) | (steps >= 2 * middle - offsets[:, None])
+        return np.asarray(np.count_nonzero(is_clipped, axis=1))
+
+    as_placed, if_centred = np.zeros((2, levels.size), np.int64)
+    for piece in pieces(signal_uv):
+        steps = np.rint(signal_uv[:, piece] / step_uv)
+        as_placed += count_clipped(steps, np.full(levels.size, float(usual)))
+        if_centred += count_clipped(steps, middle - levels)
+    # A DC-coupled amplifier's offsets can dwarf the range; this front end is AC-coupled.
+    is_recentred = 2 * if_centred < as_placed
+    offsets = np.where(is_recentred, middle - levels, usual)
+
+    codes = new_array(signal_uv.shape, np.int32)
+    clipped = new_array(signal_uv.shape[1:], np.int16)
+    for piece in pieces(codes, signal_uv, clipped):
+        steps = np.rint(signal_uv[:, piece] / step_uv) + offsets[:, None]
+        codes[:, piece] = np.clip(steps, 0, 2 * middle - 1)
+        clipped[piece] = np.count_nonzero(codes[:, piece] != steps, axis=0)
     return Sampler(
         channels=recording.channels,
         clock=SampleClock(settings.rate_hz, settings.clock_error_ppm),
@@ -115,5 +124,5 @@ def digitise(recording: Recording, settings: SamplerSettings) -> Sampler:
         zero_uv=-offsets * step_uv,
         codes=codes,
         clipped=clipped,
-        recentred=tuple(recentred),
+        recentred=tuple(compress(recording.channels, is_recentred)),
     )

@@ -1,6 +1,7 @@
 """The one place that opens users' files, however they were compressed and encoded."""
 
 import codecs
+import functools
 import gzip
 import io
 import zlib
@@ -10,8 +11,10 @@ from pathlib import Path
 from typing import TextIO
 
 from eegtwin.traces.errors import InputError
+from eegtwin.traces.limits import LARGEST_DOCUMENT_BYTES, check_file_size, check_unpacked_size
 
 _HEAD_BYTES = 4096
+_PIECE_BYTES = 2**20
 # UTF-32 comes first: its little-endian mark begins with that of UTF-16.
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -42,7 +45,10 @@ def open_bytes(path: Path | str) -> Iterator[io.BufferedReader | gzip.GzipFile]:
         if Path(path).exists() and not Path(path).is_file():
             raise InputError(f"{path} is a pipe or a device; save its content to a file first")
         with Path(path).open("rb") as file:
+            status = Path(path).stat()
+            check_file_size(path, status.st_size)
             if file.peek(2).startswith(b"\x1f\x8b"):
+                _unpacked_size(Path(path), status.st_size, status.st_mtime_ns)
                 with gzip.GzipFile(fileobj=file) as unpacked:
                     yield unpacked
             else:
@@ -57,6 +63,26 @@ def open_bytes(path: Path | str) -> Iterator[io.BufferedReader | gzip.GzipFile]:
         raise InputError(
             f"{path} cannot be read ({error.strerror}); check the path and its permissions"
         ) from None
+
+
+def content_size(path: Path | str) -> int:
+    """Return the number of bytes that `open_bytes` gives."""
+    with open_bytes(path) as file:
+        status = Path(path).stat()
+        if isinstance(file, gzip.GzipFile):
+            return _unpacked_size(Path(path), status.st_size, status.st_mtime_ns)
+        return status.st_size
+
+
+@functools.lru_cache(64)
+def _unpacked_size(path: Path, *stamp: int) -> int:
+    """Unpacking alone is far quicker than parsing, so a file past the limit is refused early."""
+    size = 0
+    with path.open("rb") as packed, gzip.GzipFile(fileobj=packed) as file:
+        while piece := file.read(_PIECE_BYTES):
+            size += len(piece)
+            check_unpacked_size(path, packed.tell(), size)
+    return size
 
 
 @contextmanager
@@ -83,8 +109,9 @@ def open_text(path: Path | str) -> Iterator[TextIO]:
             ) from None
 
 
-def read_text(path: Path | str) -> str:
+def read_text(path: Path | str, most_bytes: int = LARGEST_DOCUMENT_BYTES) -> str:
     """Return all that `open_text` gives."""
+    check_file_size(path, content_size(path), most_bytes)
     with open_text(path) as stream:
         return stream.read()
 

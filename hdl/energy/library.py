@@ -13,10 +13,11 @@ from eegtwin.traces.text import read_text
 
 # About what the default wire-load model of IHP's 130 nm library gives.
 ASSUMED_WIRE_PF_PER_PIN = 0.002
+_LARGEST_BYTES = 2**29
 
 
 def read_library(path: str | Path) -> "Library":
-    return Library(parse_liberty(read_text(path), str(path)))
+    return Library(parse_liberty(read_text(path, _LARGEST_BYTES), str(path)))
 
 
 class Library:

@@ -13,13 +13,14 @@ from eegtwin.host.rows import Rows
 from eegtwin.radio.air import ChannelCursor, attempt_fails, look_up, new_air
 from eegtwin.radio.channel import open_channel
 from eegtwin.tools.scenario.load import load_scenario
-from eegtwin.tools.scenario.schema import LONGEST_RUN_S, Scenario
+from eegtwin.tools.scenario.schema import Scenario
 from eegtwin.tools.simulation.corpus import UNDECIMATED
 from eegtwin.tools.simulation.design import Design, prepare
 from eegtwin.tools.simulation.engine import Hop
 from eegtwin.tools.simulation.sources import Sources
 from eegtwin.traces.errors import InputError
 from eegtwin.traces.kernels import Codes, Integers
+from eegtwin.traces.limits import LONGEST_RUN_S
 from eegtwin.traces.units import SECOND_NS
 
 _LAYOUT_EVERY_NS = 10 * SECOND_NS

@@ -19,8 +19,8 @@ from eegtwin.host.receiver import Sink
 from eegtwin.tools.devices.files import RecordingFiles
 from eegtwin.tools.devices.result import RecordResult, record_document, record_plots, summarise
 from eegtwin.tools.report.page import write_result
-from eegtwin.tools.scenario.schema import LONGEST_RUN_S
 from eegtwin.traces.errors import InputError, need_extra
+from eegtwin.traces.limits import LONGEST_RUN_S
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)

@@ -15,10 +15,10 @@ from eegtwin.firmware_model.settings import (
 )
 from eegtwin.radio.settings import ChannelSettings, RadioSettings
 from eegtwin.radio.sync.settings import SyncSettings
+from eegtwin.traces.limits import LONGEST_RUN_S
 from eegtwin.traces.settings import Names, Settings
 
 FORMAT = 1
-LONGEST_RUN_S = 366 * 86_400
 
 
 class RecordingSettings(Settings):

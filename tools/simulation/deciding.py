@@ -14,10 +14,11 @@ from eegtwin.firmware_model.parts.part import Part
 from eegtwin.firmware_model.sampler import Sampler
 from eegtwin.host.decision_decoder import ARRIVAL_NS, CLASS, ROW, STEP, DecisionDecoder
 from eegtwin.tools.scenario.load import load_scenario
-from eegtwin.tools.scenario.schema import LONGEST_RUN_S, Scenario
+from eegtwin.tools.scenario.schema import Scenario
 from eegtwin.tools.simulation import result
 from eegtwin.traces.errors import InputError
 from eegtwin.traces.kernels import Integers
+from eegtwin.traces.limits import LONGEST_RUN_S
 from eegtwin.traces.recordings.recording import Recording
 from eegtwin.traces.units import HOUR_S, MS_NS
 

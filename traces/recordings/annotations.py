@@ -1,7 +1,4 @@
-"""Marks from the annotation lists of EDF+ and BDF+.
-
-edfio gives up on a whole file for one broken list, and does not tell where its records lie in time.
-"""
+"""Marks from the annotation lists of EDF+ and BDF+. A broken list costs only itself."""
 
 import re
 from bisect import bisect_right
@@ -11,6 +8,7 @@ from itertools import accumulate
 from eegtwin.traces.recordings.edf_header import header_text
 from eegtwin.traces.recordings.recording import Mark
 
+PAUSE = "BAD_pause"
 _NUMBER = r"[0-9]{1,12}(?:\.[0-9]*)?"
 _LIST = re.compile(rf"([+-]{_NUMBER})(?:\x15({_NUMBER})?)?\x14(.*)\x14", re.S)
 _STAMP_ERROR_S = 1e-3
@@ -41,7 +39,7 @@ def read_annotations(
         notes.append(f"{broken:,} annotation(s) cannot be read and are left out.")
 
     pauses = [
-        Mark(index * record_s, 0.0, "BAD_pause")
+        Mark(index * record_s, 0.0, PAUSE)
         for index in range(1, len(starts_s))
         if abs(starts_s[index] - starts_s[index - 1] - record_s) > _STAMP_ERROR_S
     ]

@@ -54,6 +54,11 @@ def microvolts_per(unit: str) -> float | None:
     return _MICROVOLTS.get(_plain_unit(unit))
 
 
+def voltage_symbol(unit: str) -> str:
+    """Return `mV` for `millivolts`, and nothing for a unit that is no voltage."""
+    return _plain_unit(unit).replace("u", "µ").replace("v", "V") if microvolts_per(unit) else ""
+
+
 def canonical(label: str) -> str:
     """Return the 10-10 name of an electrode or a bipolar pair, and any other label as typed."""
     bare = _PREFIX.sub("", split_unit(label)[0]).strip(". ")

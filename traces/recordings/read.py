@@ -8,7 +8,9 @@ from pathlib import Path
 import numpy as np
 
 from eegtwin.traces.errors import InputError
+from eegtwin.traces.large_arrays import pieces
 from eegtwin.traces.recordings.edf_header import BDF_VERSION, BLOCK_BYTES, field_span
+from eegtwin.traces.recordings.edf_reader import read_edf_recording
 from eegtwin.traces.recordings.recording import Recording
 from eegtwin.traces.recordings.table_reader import read_table_recording
 from eegtwin.traces.text import open_bytes
@@ -26,18 +28,15 @@ def read_recording(path: Path | str, rate_hz: float | None = None) -> Recording:
     path = Path(path)
     if rate_hz is not None and not 0 < rate_hz < math.inf:
         raise InputError(f"--rate-hz is {rate_hz:g}; give the samples a second, above 0")
-    if _is_edf(path):
-        from eegtwin.traces.recordings.edf_reader import read_edf_recording  # imports edfio
-
-        recording = read_edf_recording(path)
-    else:
-        recording = read_table_recording(path, rate_hz)
+    recording = read_edf_recording(path) if _is_edf(path) else read_table_recording(path, rate_hz)
     if rate_hz is not None and not math.isclose(rate_hz, recording.rate_hz, rel_tol=1e-5):
         raise InputError(
             f"{path} states a rate of {recording.rate_hz:g} Hz but --rate-hz is {rate_hz:g}; "
             "leave --rate-hz out"
         )
-    if 0 < (swing_uv := np.ptp(recording.signal_uv, axis=1).max()) < _LEAST_SWING_UV:
+    signal_uv = recording.signal_uv
+    swing_uv = max(np.ptp(signal_uv[:, piece], axis=1).max() for piece in pieces(signal_uv))
+    if 0 < swing_uv < _LEAST_SWING_UV:
         note = (
             f"The signal spans only {swing_uv:.2g} µV. If the file is in volts or millivolts, "
             "name the unit in it, as in 'Cz (V)'."

@@ -1,13 +1,15 @@
-"""A recording in memory."""
+"""A recording, as every reader gives it."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from enum import StrEnum
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from eegtwin.traces.errors import InputError
+from eegtwin.traces.large_arrays import new_array, pieces
 from eegtwin.traces.recordings.labels import canonical
 
 
@@ -19,6 +21,23 @@ class Mark(NamedTuple):
     label: str
 
 
+class Use(StrEnum):
+    EEG = "EEG"
+    COUNTER = "packet counter"
+    TIME = "time"
+    MARKS = "marks"
+    LEFT_OUT = "left out"
+
+
+class Column(NamedTuple):
+    """A table's column or an EDF's signal, and what the reader made of it."""
+
+    label: str
+    use: Use
+    channel: str = ""
+    unit: str = ""  # of EEG, if the file states it
+
+
 @dataclass(frozen=True, slots=True, eq=False)
 class Recording:
     """EEG at one rate, with its rows back to back even where the file lost some.
@@ -27,6 +46,7 @@ class Recording:
     it has a line for each gap: the first row after it, and the number of rows missing.
     `notes` are sentences for the user on what was assumed. `marks` are in order of time.
     `has_states` says that they come from a column that gives each row's state.
+    `format` and `columns` describe its file. A long signal is one of `large_arrays`.
     """
 
     name: str
@@ -37,6 +57,8 @@ class Recording:
     notes: tuple[str, ...] = ()
     marks: tuple[Mark, ...] = ()
     has_states: bool = False
+    format: str = ""
+    columns: tuple[Column, ...] = ()
 
     @property
     def rows(self) -> int:
@@ -66,7 +88,10 @@ class Recording:
                     f"channel of {self.name}; name it once"
                 )
         channels = tuple(self.channels[index] for index in indices)
-        return replace(self, channels=channels, signal_uv=self.signal_uv[indices])
+        signal_uv = new_array((len(indices), self.rows), np.float64)
+        for piece in pieces(signal_uv, self.signal_uv):
+            signal_uv[:, piece] = self.signal_uv[indices, piece]
+        return replace(self, channels=channels, signal_uv=signal_uv)
 
     def _index_of(self, name: str) -> int:
         if name in self.channels:

@@ -7,6 +7,7 @@ from fractions import Fraction
 import numpy as np
 
 from eegtwin.traces.errors import InputError
+from eegtwin.traces.large_arrays import new_array, pieces
 from eegtwin.traces.recordings.recording import Recording
 
 # Bounds the filter's length. Ratios that need larger terms are met within 30 ppm.
@@ -39,19 +40,24 @@ def resample(recording: Recording, rate_hz: float) -> Recording:
     small, large = fraction.as_integer_ratio()
     up, down = (small, large) if ratio < 1 else (large, small)
     taps = firwin(_TAPS_PER_TERM * large + 1, _CUTOFF / large, window=("kaiser", _KAISER_BETA))
-    signal_uv = np.empty((len(recording.channels), rows))
+    signal_uv = new_array((len(recording.channels), rows), np.float64)
     for target, source in zip(signal_uv, recording.signal_uv, strict=True):
         # The phases of the filter differ a little in gain, which would turn an offset into a tone.
-        offset_uv = source.mean()
-        # Mirroring the ends about their last point continues both level and slope.
-        result = resample_poly(  # type: ignore[call-overload]  # the stubs lack antireflect
-            source - offset_uv,
-            up,
-            down,
-            window=taps,
-            padtype="antireflect" if len(source) > 1 else "edge",
-        )[:rows]
-        target[:] = np.pad(result, (0, rows - len(result)), mode="edge") + offset_uv
+        offset_uv = sum(source[piece].sum() for piece in pieces(source)) / len(source)
+        for piece in pieces(target, source):
+            # Each piece starts where an input and an output coincide, beyond the filter's reach.
+            turns = max(piece.start // up - _TAPS_PER_TERM * large // (up * down) - 1, 0)
+            stop = (piece.stop * down + _TAPS_PER_TERM * large) // up + 2
+            # Mirroring the ends about their last point continues both level and slope.
+            result = resample_poly(  # type: ignore[call-overload]  # the stubs lack antireflect
+                source[turns * down : stop] - offset_uv,
+                up,
+                down,
+                window=taps,
+                padtype="antireflect" if len(source) > 1 else "edge",
+            )
+            wanted = np.arange(piece.start, piece.stop) - turns * up
+            target[piece] = result.take(wanted, mode="clip") + offset_uv
 
     missing = recording.missing
     if missing is not None:

@@ -10,6 +10,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from eegtwin.traces.errors import InputError
+from eegtwin.traces.large_arrays import join_columns, pieces
+from eegtwin.traces.limits import check_recording_size
 from eegtwin.traces.recordings.counter import NOT_A_COUNTER, find_gaps
 from eegtwin.traces.recordings.labels import (
     EPOC_CHANNELS,
@@ -19,10 +21,11 @@ from eegtwin.traces.recordings.labels import (
     microvolts_per,
     role_of,
     split_unit,
+    voltage_symbol,
 )
 from eegtwin.traces.recordings.markers import holds_markers, label_text, read_markers
 from eegtwin.traces.recordings.rate import rate_from_stamps, stated_rate_hz
-from eegtwin.traces.recordings.recording import Recording
+from eegtwin.traces.recordings.recording import Column, Recording, Use
 from eegtwin.traces.table import Table, open_table
 
 _EPOC_RATE_HZ = 128.0
@@ -46,9 +49,10 @@ def read_table_recording(path: Path, rate_hz: float | None) -> Recording:
     values, marker_values = _read(table, eeg + counter + time, markers)
     counts = values[len(eeg)] if counter else None
     stamps = values[-1] if time else None
-    signal_uv = np.ascontiguousarray(values[: len(eeg)])
-    for row, index in zip(signal_uv, eeg, strict=True):
-        row *= microvolts_per(split_unit(labels[index])[1]) or 1.0
+    signal_uv, units = values[: len(eeg)], [split_unit(labels[index])[1] for index in eeg]
+    scales = np.array([[microvolts_per(unit) or 1.0] for unit in units])
+    for piece in pieces(signal_uv) if (scales != 1).any() else ():
+        signal_uv[:, piece] *= scales
 
     channels = channel_names([labels[index] for index in eeg])
     if set(EPOC_CHANNELS) - set(channels) == {"P7"} and {"P", "p"} & set(channels):
@@ -75,6 +79,7 @@ def read_table_recording(path: Path, rate_hz: float | None) -> Recording:
             "--rate-hz sets another."
         )
 
+    check_recording_size(path, len(eeg), signal_uv.shape[1], rate_hz)
     if counts is not None and missing is None:
         notes.append(NOT_A_COUNTER)
     if clock is not None:
@@ -85,9 +90,36 @@ def read_table_recording(path: Path, rate_hz: float | None) -> Recording:
     marks, has_states = read_markers(
         (labels[index], row, rate_hz) for index, row in zip(markers, marker_values, strict=True)
     )
+    columns = [Column(label, Use.LEFT_OUT) for label in labels]
+    for index, channel, unit in zip(eeg, channels, units, strict=True):
+        columns[index] = Column(labels[index], Use.EEG, channel, voltage_symbol(unit))
+    for index in (*counter, *time, *markers):
+        use = Use.MARKS if index in markers else Use.TIME if index in time else Use.COUNTER
+        columns[index] = Column(labels[index], use)
     return Recording(
-        path.name, channels, rate_hz, signal_uv, missing, tuple(notes), marks, has_states
+        name=path.name,
+        channels=channels,
+        rate_hz=rate_hz,
+        signal_uv=signal_uv,
+        missing=missing,
+        notes=tuple(notes),
+        marks=marks,
+        has_states=has_states,
+        format=_format(table, labels),
+        columns=tuple(columns),
     )
+
+
+def _format(table: Table, labels: list[str]) -> str:
+    """Name the program whose export this looks like."""
+    title = "\n".join(table.preamble)
+    if _TESTBENCH_LABELS.search(title):
+        return "testbench"
+    if "EEG.Counter" in labels:
+        return "emotivpro"
+    if "OpenBCI" in title or "EXG Channel 0" in labels:
+        return "openbci"
+    return "muse-lsl" if {"timestamps", "TP9", "TP10"} <= set(labels) else "table"
 
 
 def _read(
@@ -96,7 +128,7 @@ def _read(
     """Return both kinds of column as [column, row]. A marker's cell may hold anything."""
 
     def read(indices: list[int]) -> NDArray[np.float64]:
-        return np.concatenate([block.T for block in table.blocks(indices)], axis=1)
+        return join_columns(table.blocks(indices), len(indices))
 
     if not markers:
         return read(numbers), np.empty((0, 0))

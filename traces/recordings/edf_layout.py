@@ -1,0 +1,162 @@
+"""What the header of an EDF or BDF file says, checked against the file and bent as in the field."""
+
+import math
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import NDArray
+
+from eegtwin.traces.errors import InputError
+from eegtwin.traces.recordings.edf_header import BDF_VERSION, BLOCK_BYTES, field_span, header_text
+from eegtwin.traces.text import content_size, open_bytes
+
+_LARGEST_RECORD_BYTES = 2**30
+
+
+@dataclass(frozen=True, slots=True, kw_only=True, eq=False)
+class Signal:
+    label: str
+    unit: str
+    physical: tuple[float, float]  # minimum and maximum
+    digital: tuple[float, float]
+    per_record: int
+    span: slice  # its bytes in a record
+
+    @property
+    def is_annotations(self) -> bool:
+        return self.label in ("EDF Annotations", "BDF Annotations")
+
+    @property
+    def has_scale(self) -> bool:
+        return self.physical[0] != self.physical[1] and self.digital[0] != self.digital[1]
+
+    def codes(self, records: NDArray[np.uint8]) -> NDArray[np.int32]:
+        """Return its samples in `records`, which is [record, byte]."""
+        data = np.ascontiguousarray(records[:, self.span])
+        if data.shape[1] == 2 * self.per_record:
+            return data.view("<i2").ravel().astype(np.int32)
+        words = np.zeros((data.size // 3, 4), np.uint8)
+        words[:, 1:] = data.reshape(-1, 3)
+        return np.asarray(words.view("<i4").ravel() >> 8)
+
+    def values(self, records: NDArray[np.uint8]) -> NDArray[np.float64]:
+        """Return its samples in its own unit. With no scale, they are all its minimum."""
+        if not self.has_scale:
+            return np.full(len(records) * self.per_record, self.physical[0])
+        gain = (self.physical[1] - self.physical[0]) / (self.digital[1] - self.digital[0])
+        return (self.codes(records) - self.digital[0]) * gain + self.physical[0]
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Layout:
+    is_bdf: bool
+    is_plus: bool
+    may_pause: bool
+    signals: tuple[Signal, ...]
+    header_bytes: int
+    record_bytes: int
+    records: int
+    record_s: float
+
+
+class _Header:
+    def __init__(self, path: Path) -> None:
+        self._path, self.file_bytes, self.signals = path, content_size(path), 0
+        with open_bytes(path) as file:
+            self.need(BLOCK_BYTES)
+            self.content = file.read(BLOCK_BYTES)
+            self.signals = int(self.number("signal count", least=1))
+            self.need(BLOCK_BYTES * (self.signals + 1))
+            self.content += file.read(BLOCK_BYTES * self.signals)
+
+    def need(self, size: int) -> None:
+        if self.file_bytes < size:
+            raise InputError(
+                f"{self._path} is truncated: it has {self.file_bytes:,} bytes and its header calls "
+                f"for {size:,}; copy or export it again"
+            )
+
+    def text(self, name: str, signal: int | None = None) -> str:
+        field = self.content[field_span(name, signal or 0, self.signals)]
+        return header_text(field.replace(b"\0", b" ").decode("latin-1"))
+
+    def number(
+        self, name: str, signal: int | None = None, *, whole: bool = True, least: float = -1e99
+    ) -> float:
+        text = self.text(name, signal).replace(",", ".")
+        try:
+            value = float(text)
+        except ValueError:
+            value = math.nan
+        if not least <= value < (1e8 if whole else 1e99) or (
+            whole and (value % 1 or value <= -1e7)
+        ):
+            start = field_span(name, signal or 0, self.signals).start
+            owner = "" if signal is None else f" of signal {signal + 1}"
+            raise InputError(
+                f"{self._path}, byte {start}: the header's {name}{owner} cannot be {text!r}; "
+                "export the recording again"
+            )
+        return value
+
+    def signal(self, index: int, start: int, sample_bytes: int) -> Signal:
+        per_record = int(self.number("samples per record", index, least=1))
+        return Signal(
+            label=self.text("label", index),
+            unit=self.text("unit", index),
+            physical=(
+                self.number("physical minimum", index, whole=False),
+                self.number("physical maximum", index, whole=False),
+            ),
+            digital=(self.number("digital minimum", index), self.number("digital maximum", index)),
+            per_record=per_record,
+            span=slice(start, start + per_record * sample_bytes),
+        )
+
+
+def read_layout(path: Path, notes: list[str]) -> Layout:
+    """Read only the header, so that no claim in it costs time or memory."""
+    header = _Header(path)
+    is_bdf, header_bytes = header.content[0] == BDF_VERSION[0], len(header.content)
+    if not header.content.startswith(BDF_VERSION) if is_bdf else header.text("version") != "0":
+        notes.append(
+            f"The version field reads {header.text('version')!r}; "
+            f"the file is taken to be {'BDF' if is_bdf else 'EDF'}."
+        )
+    if header.number("header size") != header_bytes:
+        notes.append(f"The header misstates its size, which is taken to be {header_bytes} bytes.")
+
+    signals, record_bytes = [], 0
+    for index in range(header.signals):
+        signals.append(header.signal(index, record_bytes, 2 + is_bdf))
+        record_bytes = signals[-1].span.stop
+    if all(signal.is_annotations for signal in signals):
+        raise InputError(f"{path} holds only annotations; name the file that has the signals")
+    record_s = header.number("record duration", whole=False, least=1e-6)
+
+    records = int(header.number("record count", least=-1))
+    if records < 1:
+        # A recorder that was stopped early never came back to fill in the count.
+        records = max(1, (header.file_bytes - header_bytes) // record_bytes)
+        notes.append(f"The header does not count its records; the file holds {records:,}.")
+    size = header_bytes + records * record_bytes
+    header.need(size)
+    if header.file_bytes > size:
+        notes.append(f"The {header.file_bytes - size:,} bytes after the last record are left out.")
+    if record_bytes > _LARGEST_RECORD_BYTES:
+        raise InputError(
+            f"{path} has records of {record_bytes:,} bytes, and the limit is "
+            f"{_LARGEST_RECORD_BYTES:,}; export it with shorter records"
+        )
+    variant = header.text("reserved")[3:5]
+    return Layout(
+        is_bdf=is_bdf,
+        is_plus=variant in ("+C", "+D"),
+        may_pause=variant == "+D",
+        signals=tuple(signals),
+        header_bytes=header_bytes,
+        record_bytes=record_bytes,
+        records=records,
+        record_s=record_s,
+    )
