@@ -12,6 +12,7 @@ from .devices.record import record as record
 from .frontier.search import pareto as pareto
 from .hil.board import run_board as run_board
 from .hil.run import hil_test as hil_test
+from .inspection.inspect import inspect as inspect
 from .knob.train import train_knob as train_knob
 from .loss.trace import trace as trace
 from .planning.plan import plan_buffer as plan_buffer

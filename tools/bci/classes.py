@@ -6,6 +6,7 @@ from collections.abc import Iterable, Sequence
 
 from eegtwin.firmware_model.bci.model import MOST_CLASSES
 from eegtwin.tools.bci.groups import LEAST_GROUPS
+from eegtwin.tools.report.document import listed
 from eegtwin.traces.errors import InputError
 from eegtwin.traces.recordings.markers import label_text
 
@@ -15,7 +16,6 @@ _SPOILS = re.compile(r"BAD|(?i:bad[_ ].*|(?:edge )?boundary)")
 _HOUSEKEEPING = re.compile(
     r"(?:recording|signal) (?:start|end)s?|(?:start|end) (?:of )?recording|new segment.*", re.I
 )
-_MOST_LISTED = 20
 
 
 def spoils(label: str) -> bool:
@@ -66,12 +66,6 @@ def classes_to_learn(trials: Counter[str], *, asked_for: bool, notes: list[str])
     if rare:
         notes.append(f"Labels with fewer than {LEAST_TRIALS} trials are left out: {rare}.")
     return enough
-
-
-def listed(names: Sequence[str]) -> str:
-    """Join names for a message, but not hundreds of them."""
-    more = len(names) - _MOST_LISTED
-    return ", ".join(names[:_MOST_LISTED]) + (f" and {more} more" if more > 0 else "")
 
 
 def _find(typed: str, known: list[str]) -> str:

@@ -12,10 +12,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from eegtwin.firmware_model.bci.window import TRIAL_S, trial_rows
-from eegtwin.tools.bci.classes import class_of_labels, classes_to_learn, listed
+from eegtwin.tools.bci.classes import class_of_labels, classes_to_learn
 from eegtwin.tools.bci.groups import DROPPED, SplitBy, find_groups
 from eegtwin.tools.bci.label_table import read_label_table
 from eegtwin.tools.bci.spans import Source, are_lasting, check_overlaps, find_windows
+from eegtwin.tools.report.document import listed
 from eegtwin.traces.errors import InputError
 from eegtwin.traces.kernels import Integers
 from eegtwin.traces.recordings.read import read_recording

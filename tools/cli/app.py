@@ -13,8 +13,8 @@ from eegtwin.tools.cli import (
     devices,
     hil,
     plan,
+    recordings,
     rtl,
-    segment,
     sensing,
     simulate,
     sweep,
@@ -25,21 +25,22 @@ from eegtwin.tools.version import VERSION
 from eegtwin.traces.errors import InputError
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
-for command in (
-    *(simulate.run, simulate.init, simulate.compare, simulate.trace),
-    *(budget.link, budget.parts, budget.validate, budget.calibrate),
-    *(devices.devices, devices.record, devices.decode, devices.emulate),
-    *(hil.board, hil.hil),
-):
-    app.command()(command)
-app.command(cls=ListsCommand)(sensing.pareto)
-app.command(cls=ListsCommand)(sweep.sweep)
-app.command()(sync.sync)
-app.command()(segment.segment)
-app.add_typer(sensing.knob, name="knob")
-app.add_typer(bci.app, name="bci")
-app.add_typer(plan.app, name="plan")
-app.add_typer(rtl.app, name="rtl")
+for panel, members in {
+    "Simulate": (simulate.run, simulate.init, recordings.inspect, simulate.compare, simulate.trace),
+    "Calculate": (budget.link, budget.parts, budget.validate, budget.calibrate),
+    "Search": (sweep.sweep, sensing.pareto, plan.app, sensing.knob, bci.app),
+    "Sleep": (sync.sync, recordings.segment),
+    "Hardware": (
+        *(devices.devices, devices.record, devices.decode, devices.emulate),
+        *(hil.board, hil.hil, rtl.app),
+    ),
+}.items():
+    for member in members:
+        if isinstance(member, typer.Typer):
+            app.add_typer(member, rich_help_panel=panel)
+        else:
+            takes_lists = member in (sweep.sweep, sensing.pareto)
+            app.command(cls=ListsCommand if takes_lists else None, rich_help_panel=panel)(member)
 
 
 def _print_version(wanted: bool) -> None:

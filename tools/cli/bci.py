@@ -17,7 +17,7 @@ from eegtwin.tools.cli.options import (
     scenario_from,
 )
 
-app = typer.Typer(no_args_is_help=True, help="Classifiers that run on the headset.")
+app = typer.Typer(name="bci", no_args_is_help=True, help="Classifiers that run on the headset.")
 
 
 @app.command(cls=ListsCommand)

@@ -9,6 +9,8 @@ from typer.core import TyperCommand
 if TYPE_CHECKING:
     from eegtwin.tools.scenario.schema import Scenario
 
+A_RECORDING = "A recording: EDF, BDF or a text table, gzipped or not."
+
 ScenarioName = Annotated[
     str | None,
     Argument(
@@ -21,9 +23,7 @@ Assignments = Annotated[
     list[str] | None,
     Option("--set", metavar="KEY=VALUE", help="Override a scenario key. May be repeated."),
 ]
-Eeg = Annotated[
-    Path | None, Option(metavar="FILE", help="A recording: EDF, BDF or CSV, gzipped or not.")
-]
+Eeg = Annotated[Path | None, Option(metavar="FILE", help=A_RECORDING)]
 Recordings = Annotated[
     list[Path], Option("--eeg", metavar="FILE...", help="Recordings, each from another person.")
 ]

@@ -18,7 +18,9 @@ from eegtwin.tools.cli.options import (
 )
 from eegtwin.traces.errors import InputError
 
-app = typer.Typer(no_args_is_help=True, help="Plan decimation by what the applications need.")
+app = typer.Typer(
+    name="plan", no_args_is_help=True, help="Plan decimation by what the applications need."
+)
 
 Method = Annotated[
     Literal["random", "even", "filtered"] | None,

@@ -10,7 +10,9 @@ from typer import Argument, Option
 from eegtwin import tools
 from eegtwin.tools.cli.options import AsJson, Eeg, Junit, Out, RateHz
 
-app = typer.Typer(no_args_is_help=True, help="The knob in Verilog: check it, build it, cost it.")
+app = typer.Typer(
+    name="rtl", no_args_is_help=True, help="The knob in Verilog: check it, build it, cost it."
+)
 
 KnobFile = Annotated[
     Path | None, Option(metavar="FILE", help="A knob.json. Default: the shipped knob.")

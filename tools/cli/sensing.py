@@ -17,7 +17,9 @@ from eegtwin.tools.cli.options import (
     scenario_from,
 )
 
-knob = typer.Typer(no_args_is_help=True, help="The classifier that picks (M, b) for each segment.")
+knob = typer.Typer(
+    name="knob", no_args_is_help=True, help="The classifier that picks (M, b) for each segment."
+)
 
 
 def pareto(

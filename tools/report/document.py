@@ -7,6 +7,8 @@ from dataclasses import dataclass
 from eegtwin.tools.results import Check
 from eegtwin.traces.units import HOUR_S
 
+_MOST_LISTED = 20
+
 
 @dataclass(frozen=True, slots=True)
 class Table:
@@ -52,6 +54,12 @@ def figure(value: float | None, unit: str = "", digits: int = 3) -> str:
 
 def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def listed(names: Sequence[str]) -> str:
+    """Join names for a message, but not hundreds of them."""
+    more = len(names) - _MOST_LISTED
+    return ", ".join(names[:_MOST_LISTED]) + (f" and {more:,} more" if more > 0 else "")
 
 
 def share(fraction: float | None) -> str:

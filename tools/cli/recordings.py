@@ -1,4 +1,4 @@
-"""The command that segments a recording."""
+"""The commands that look at one recording."""
 
 from pathlib import Path
 from typing import Annotated
@@ -6,13 +6,22 @@ from typing import Annotated
 from typer import Argument, Option
 
 from eegtwin import tools
-from eegtwin.tools.cli.options import AsJson, Out, RateHz
+from eegtwin.tools.cli.options import A_RECORDING, AsJson, Out, RateHz
+
+File = Annotated[Path, Argument(metavar="FILE", help=A_RECORDING)]
+
+
+def inspect(file: File, rate_hz: RateHz = None, out: Out = None, as_json: AsJson = False) -> None:
+    """Show what is understood of a recording, and what is assumed."""
+    from eegtwin.tools.cli.terminal import show
+    from eegtwin.tools.inspection.result import inspect_document
+
+    result = tools.inspect(file, rate_hz=rate_hz, out=out)
+    show(result, inspect_document(result), as_json=as_json, out=out)
 
 
 def segment(
-    file: Annotated[
-        Path, Argument(metavar="FILE", help="A recording: EDF, BDF or CSV, gzipped or not.")
-    ],
+    file: File,
     channel: Annotated[str | None, Option(metavar="NAME", help="Default: the first.")] = None,
     rate_hz: RateHz = None,
     window: Annotated[

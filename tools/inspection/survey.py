@@ -1,0 +1,64 @@
+"""Figures of each channel of a recording, in memory that does not grow with its length."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from eegtwin.traces.kernels import Floats
+from eegtwin.traces.large_arrays import pieces, release
+from eegtwin.traces.recordings.recording import Recording
+
+BAND_HZ = 1, 40
+WINDOW_S = 2
+_LONGEST_WINDOW_ROWS = 2**15
+_MOST_WINDOWS = 200
+_STRETCHES = 600
+
+
+class Levels(NamedTuple):
+    mean_uv: Floats  # by channel
+    edges_s: Floats  # of the stretches
+    low_uv: Floats  # [channel, stretch]
+    high_uv: Floats
+
+
+class Spectrum(NamedTuple):
+    frequencies_hz: Floats
+    uv2_per_hz: Floats  # [channel, frequency]
+    band_rms_uv: Floats  # by channel, in the typical window
+
+
+def find_levels(recording: Recording) -> Levels:
+    signal_uv, count = recording.signal_uv, min(_STRETCHES, recording.rows)
+    edges = np.arange(count + 1) * recording.rows // count
+    total_uv = np.zeros(len(signal_uv))
+    low_uv = np.full((len(signal_uv), count), np.inf)
+    high_uv = -low_uv
+    for piece in pieces(signal_uv):
+        block_uv = signal_uv[:, piece]
+        total_uv += block_uv.sum(axis=1)
+        some = np.flatnonzero((edges[1:] > piece.start) & (edges[:-1] < piece.stop))
+        starts = np.maximum(edges[some] - piece.start, 0)
+        for found_uv, extreme in ((low_uv, np.minimum), (high_uv, np.maximum)):
+            found_uv[:, some] = extreme(found_uv[:, some], extreme.reduceat(block_uv, starts, 1))
+    return Levels(total_uv / recording.rows, edges / recording.rate_hz, low_uv, high_uv)
+
+
+def find_spectrum(recording: Recording) -> Spectrum:
+    """Average windows spread over the recording, without the tenth that artefacts make loudest."""
+    rows, rate_hz = recording.rows, recording.rate_hz
+    length = min(round(WINDOW_S * rate_hz), _LONGEST_WINDOW_ROWS, rows)
+    starts = np.linspace(0, rows - length, min(2 * rows // length - 1, _MOST_WINDOWS)).astype(int)
+    taper = np.hanning(length + 2)[1:-1]
+    frequencies_hz = np.fft.rfftfreq(length, 1 / rate_hz)
+    in_band = (frequencies_hz >= BAND_HZ[0]) & (frequencies_hz <= BAND_HZ[1])
+    densities, band_rms_uv = [], []
+    for channel_uv in recording.signal_uv:
+        windows_uv = channel_uv[starts[:, None] + np.arange(length)]
+        release(channel_uv)
+        windows_uv -= windows_uv.mean(axis=1, keepdims=True)
+        density = 2 * abs(np.fft.rfft(windows_uv * taper)) ** 2 / (rate_hz * (taper**2).sum())
+        power_uv2 = density[:, in_band].sum(axis=1) * rate_hz / length
+        densities.append(density[power_uv2 <= np.quantile(power_uv2, 0.9)].mean(axis=0))
+        band_rms_uv.append(np.sqrt(np.median(power_uv2)))
+    return Spectrum(frequencies_hz.astype(np.float64), np.array(densities), np.array(band_rms_uv))
