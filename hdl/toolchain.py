@@ -10,6 +10,7 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 from eegtwin.hdl.includes import copy_included, included_files
+from eegtwin.traces.builds import lend_cache
 from eegtwin.traces.errors import InputError, need_extra
 
 _log = logging.getLogger(__name__)
@@ -52,6 +53,7 @@ def run_yowasp(tool: str, folder: Path, arguments: Sequence[str]) -> str:
     """Run `yosys` or `nextpnr_ice40` in `folder`, and return its log."""
     module = f"yowasp_{tool}"
     need_extra("rtl", module)
+    lend_cache("YOWASP_CACHE_DIR", "yowasp")
     call = f"import sys, {module}; sys.exit({module}.run_{tool}(sys.argv[1:]))"
     lines = []
     with subprocess.Popen(

@@ -1,8 +1,12 @@
 """Finding other people's programs, and keeping what they built."""
 
+import atexit
+import contextlib
+import functools
 import hashlib
 import os
 import shutil
+import stat
 import sys
 import tempfile
 from collections.abc import Callable, Iterable
@@ -23,6 +27,53 @@ def need_program(program: str, debian_package: str, brew_package: str | None = N
     return path
 
 
+def cache_folder() -> Path:
+    """Return `EEGTWIN_CACHE`, or else the user's cache, or else a private temporary folder."""
+    if named := os.environ.get("EEGTWIN_CACHE"):
+        return Path(named).absolute()
+    return _user_cache() or _temporary_cache(Path(tempfile.gettempdir()))
+
+
+def cache_error(error: OSError) -> InputError:
+    return InputError(
+        f"cannot keep builds in {cache_folder()}: {error.strerror}. Set EEGTWIN_CACHE to a folder."
+    )
+
+
+def lend_cache(variable: str, name: str) -> None:
+    """If a library cannot write to the user's home, point its `variable` into our cache."""
+    home = os.path.expanduser("~")  # noqa: PTH111 (pathlib raises for a user who has none)
+    if not (os.access(home, os.W_OK) and _user_cache()):
+        os.environ.setdefault(variable, str(cache_folder() / name))
+
+
+def _user_cache() -> Path | None:
+    try:
+        folder = user_cache_path("eegtwin")
+        if not folder.is_absolute():  # a "~" that stands for nothing
+            return None
+        folder.mkdir(parents=True, exist_ok=True)
+    except (OSError, RuntimeError):
+        return None
+    return folder if os.access(folder, os.W_OK) else None
+
+
+@functools.cache
+def _temporary_cache(parent: Path) -> Path:
+    """What is kept here is run, so a folder that anyone else could have filled is passed over."""
+    if sys.platform != "win32":
+        folder = parent / f"eegtwin-{os.geteuid()}"
+        with contextlib.suppress(OSError):
+            folder.mkdir(mode=0o700, exist_ok=True)
+            status = folder.lstat()
+            is_private = status.st_uid == os.geteuid() and status.st_mode & 0o777 == 0o700
+            if is_private and stat.S_ISDIR(status.st_mode):
+                return folder
+    folder = Path(tempfile.mkdtemp(prefix="eegtwin-", dir=parent))
+    atexit.register(shutil.rmtree, folder, ignore_errors=True)
+    return folder
+
+
 def cached(name: str, inputs: Iterable[str | bytes], build: Callable[[Path], None]) -> Path:
     """Return a folder that `build` has filled, now or for the same `inputs` before.
 
@@ -31,16 +82,14 @@ def cached(name: str, inputs: Iterable[str | bytes], build: Callable[[Path], Non
     digest = hashlib.sha256()
     for item in inputs:
         digest.update(hashlib.sha256(item.encode() if isinstance(item, str) else item).digest())
-    root = Path(os.environ.get("EEGTWIN_CACHE") or user_cache_path("eegtwin")).absolute()
+    root = cache_folder()
     folder = root / f"{name}-{digest.hexdigest()[:16]}"
     if not folder.is_dir():
         try:
             root.mkdir(parents=True, exist_ok=True)
             scratch = Path(tempfile.mkdtemp(prefix=".unfinished-", dir=root))
         except OSError as error:
-            raise InputError(
-                f"cannot keep builds in {root}: {error.strerror}. Set EEGTWIN_CACHE to a folder."
-            ) from None
+            raise cache_error(error) from None
         try:
             build(scratch)
             scratch.rename(folder)

@@ -13,9 +13,11 @@ from typing import Any, Self, TypeVar, cast
 
 import numba
 import numpy as np
-from numba.core import event
+from numba.core import caching, event
 from numba.extending import overload
 from numpy.typing import NDArray
+
+from eegtwin.traces.builds import cache_error, cache_folder
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -47,9 +49,34 @@ def kernel(function: Function) -> Function:
     return cast(Function, call)
 
 
+class _OwnLocator(caching.InTreeCacheLocator):  # type: ignore[misc]
+    """For a read-only install. Numba's own last resort needs a home that can be written to."""
+
+    def __init__(self, function: Callable[..., Any], source: str) -> None:
+        super().__init__(function, source)
+        self._cache_path = str(cache_folder() / "kernels" / self.get_suitable_cache_subpath(source))
+        try:
+            self.ensure_cache_path()
+        except OSError as error:
+            raise cache_error(error) from None
+
+
+class _Cache(caching.FunctionCache):  # type: ignore[misc]
+    """Keeps code in `NUMBA_CACHE_DIR`, or else beside its source, or else in our own cache."""
+
+    class _Places(caching.CompileResultCacheImpl):  # type: ignore[misc]
+        _locator_classes = (
+            caching.UserProvidedCacheLocator,
+            caching.InTreeCacheLocator,
+            _OwnLocator,
+        )
+
+    _impl_class = _Places
+
+
 def _compile(function: Function) -> Callable[..., Any]:
-    compiled = numba.njit(cache=True, nogil=True, **_OPTIONS)(function)
-    cache = compiled._cache
+    compiled = numba.njit(nogil=True, **_OPTIONS)(function)
+    cache = compiled._cache = _Cache(function)
     # Numba watches only a kernel's own file, yet compiles in what that file imports.
     source = Path(function.__code__.co_filename)
     root = source.parents[function.__module__.count(".") - 1]

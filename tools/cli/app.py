@@ -56,6 +56,9 @@ def eegtwin(
     ] = False,
 ) -> None:
     """A digital twin of a wireless EEG headset: how long the battery lasts, and what arrives."""
+    from eegtwin.traces.builds import lend_cache
+
+    lend_cache("MPLCONFIGDIR", "matplotlib")
 
 
 def main() -> None:
