@@ -2,6 +2,8 @@
 
 import difflib
 import importlib.util
+import shlex
+import sys
 from collections.abc import Iterable
 
 
@@ -18,4 +20,23 @@ def nearest(word: str, choices: Iterable[str]) -> str:
 def need_extra(extra: str, module: str) -> None:
     """Refuse to go on without a module that one of the package's extras installs."""
     if importlib.util.find_spec(module) is None:
-        raise InputError(f"{module} is not installed. Run: pip install 'eegtwin[{extra}]'")
+        raise InputError(
+            f"{module} is not installed. It is part of the extra eegtwin[{extra}]. "
+            f"Run: {_install_command(extra)}"
+        )
+
+
+def _install_command(extra: str) -> str:
+    """Name the extra's libraries, and never this package: on PyPI its name could be anyone's."""
+    from importlib import metadata
+
+    from packaging.requirements import Requirement
+
+    libraries = [
+        str(needed).partition(";")[0]
+        for needed in map(Requirement, metadata.requires("eegtwin") or ())
+        if needed.marker and needed.marker.evaluate({"extra": extra})
+    ]
+    has_pip = importlib.util.find_spec("pip") is not None
+    pip = [sys.executable, "-m", "pip"] if has_pip else ["pip", "--python", sys.executable]
+    return shlex.join([*pip, "install", *libraries])
