@@ -32,16 +32,21 @@ _SILENT = logging.Logger(__name__, logging.CRITICAL + 1)
 
 
 def cortex_link(headset: str) -> Link:
-    """`headset` is an id such as EPOCX-1A2B3C4D, a part of one, or empty for the only one."""
+    """`headset` is an id such as EPOCX-1A2B3C4D, a part of one, or empty for the only one.
+
+    Once it has connected, the link returns to that headset and to no other.
+    """
     client_id, secret = _credential("EMOTIV_CLIENT_ID"), _credential("EMOTIV_CLIENT_SECRET")
     url = os.environ.get("EMOTIV_CORTEX_URL") or _DEFAULT_URL
     place, trust = _place(url), _trust(os.environ.get("EMOTIV_CORTEX_CA") or None)
 
     async def link(listener: Listener) -> None:
+        nonlocal headset
         client = CortexClient(client_id, secret, headset)
         socket = await _open(url, place, trust)
         try:
             listener.connected(await _shake_hands(socket, client))
+            headset = client.headset
             await _stream(socket, client, listener)
         finally:
             await socket.close()

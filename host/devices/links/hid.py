@@ -16,6 +16,7 @@ Interface = dict[str, Any]  # as hid.enumerate describes it
 
 _USB_IDS = ((0x1234, 0xED02), (0x21A1, 0x0001))
 _PRODUCTS = ("emotiv", "eeg signals", "brain waves", "receiver dongle l01")
+_BLANK_PRODUCT = "00000000000"  # some dongles have no other name
 _CABLE = "EPOC+"  # a headset on its cable, where it does not stream
 _READ_MS = 100
 _WATCH_S = 0.05
@@ -103,6 +104,7 @@ def _is_dongle(interface: Interface) -> bool:
     product = interface.get("product_string") or ""
     names = f"{interface.get('manufacturer_string')} {product}".casefold()
     is_known = (interface["vendor_id"], interface["product_id"]) in _USB_IDS
+    is_known |= product == _BLANK_PRODUCT
     return product != _CABLE and (is_known or any(name in names for name in _PRODUCTS))
 
 

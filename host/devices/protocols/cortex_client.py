@@ -52,11 +52,11 @@ class RefusalError(InputError):
 
 
 class CortexClient:
-    """One connection. An empty `headset` means the only one."""
+    """One connection. An empty `headset` means the only one. The handshake gives its whole id."""
 
     def __init__(self, client_id: str, secret: str, headset: str) -> None:
         self._credentials = {"clientId": client_id, "clientSecret": secret}
-        self._wanted, self._secrets, self._requests = headset, [secret], 0
+        self.headset, self._secrets, self._requests = headset, [secret], 0
         self._session: dict[str, str] = {}
 
     def handshake(self) -> Generator[Request, dict[str, Any], Facts]:
@@ -67,7 +67,7 @@ class CortexClient:
             headset = yield from self._connect_headset()
             yield from self._open_session(token, headset["id"])
             columns = yield from self._subscribe()
-            rate_hz = int(headset["settings"]["eegRate"])
+            self.headset, rate_hz = headset["id"], int(headset["settings"]["eegRate"])
             return {"headset": self._told(headset["id"]), "rate_hz": str(rate_hz), **columns}
         except InputError:
             raise
@@ -104,10 +104,11 @@ class CortexClient:
                 yield from self._call("controlDevice", {"command": command, **which})
         if headset:
             raise InputError(f"Cortex has only discovered {self._told(headset['id'])}: {_HEADSET}")
-        raise InputError(f"Cortex finds no headset {self._wanted or 'at all'}: {_HEADSET}")
+        wanted = self._told(self.headset) or "at all"
+        raise InputError(f"Cortex finds no headset {wanted}: {_HEADSET}")
 
     def _choose(self, headsets: Any) -> Any:
-        fits = [one for one in headsets if self._wanted.casefold() in one["id"].casefold()]
+        fits = [one for one in headsets if self.headset.casefold() in one["id"].casefold()]
         fits = [one for one in fits if one["status"] == "connected"] or fits
         if len(fits) > 1:
             names = ", ".join(f"cortex:{self._told(one['id'])}" for one in fits)

@@ -48,6 +48,7 @@ class Cortex:
     def __init__(self):
         self.streams, self.calls, self.status = [], [], "discovered"
         self.overrides = {}  # by method: what to send instead, once
+        self.headsets = ["EPOCX-0A1B2C3D"]
 
     @contextlib.contextmanager
     def serving(self, certificate):
@@ -78,12 +79,12 @@ class Cortex:
         if method == "controlDevice" and params["command"] == "connect":
             self.status = "connected"
         streams = {"eeg": EEG_COLUMNS, "dev": DEV_COLUMNS}
-        headset = {"id": "EPOCX-0A1B2C3D", "status": self.status, "settings": {"eegRate": 128}}
+        headset = {"status": self.status, "settings": {"eegRate": 128}}
         return {
             "hasAccessRight": {"accessGranted": params.get("clientSecret") == SECRET},
             "requestAccess": {"accessGranted": False, "message": params.get("clientSecret")},
             "authorize": {"cortexToken": TOKEN},
-            "queryHeadsets": [headset],
+            "queryHeadsets": [headset | {"id": name} for name in self.headsets],
             "createSession": {"id": "session-1"},
             "subscribe": {
                 "success": [{"streamName": name, "cols": cols} for name, cols in streams.items()],

@@ -66,6 +66,23 @@ def test_a_recording_comes_whole_across_a_disconnection(cortex, tmp_path, caplog
     assert not any(mark in written for mark in (b"hush", b"hush".hex().encode()))
 
 
+def test_a_reconnection_returns_to_the_same_headset(cortex, tmp_path):
+    cortex.streams = [[eeg_sample(row, [4200] * 14) for row in range(128)]] * 2
+    first, stop = cortex.headsets[0], threading.Event()
+
+    def used():
+        return [params["headset"] for method, params in cortex.calls if method == "createSession"]
+
+    def swap_headsets(status):
+        if status.rows:
+            cortex.headsets = ["EPOCX-FFFFFFFF"]
+        if len(used()) > 1 or len(cortex.calls) > 40:
+            stop.set()
+
+    tools.record("cortex", tmp_path / "out", stop=stop, on_status=swap_headsets)
+    assert set(used()) == {first}
+
+
 def test_the_licence_is_debited_only_when_needed_and_the_session_is_closed(cortex, tmp_path):
     cortex.overrides["createSession"] = {"error": {"code": -32019, "message": ECHO}}
     cortex.streams = [[eeg_sample(row, [4200] * 14) for row in range(128)]]

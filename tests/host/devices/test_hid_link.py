@@ -159,6 +159,17 @@ def test_no_dongle_the_wrong_one_or_several(hid, tmp_path):
     assert listed == [("emotiv-usb:SN1111", ""), ("emotiv-usb:SN2222", "")]
 
 
+@pytest.mark.parametrize(
+    ("product", "is_dongle"),
+    [("Brain Waves", True), ("00000000000", True), ("Hub 000000000001", False), ("EPOC+", False)],
+)
+def test_a_dongle_with_other_usb_ids_is_known_by_its_product(hid, product, is_dongle):
+    hid.attach(SERIAL, ids=(1, 2))
+    for interface in hid.interfaces:
+        interface["product_string"] = product
+    assert bool(hid_link.find_dongles()) == is_dongle
+
+
 @pytest.mark.skipif(sys.platform != "linux", reason="udev is Linux's")
 @pytest.mark.parametrize(
     ("serial", "remedy"),
