@@ -183,6 +183,23 @@ def test_link_aware_firmware_beats_a_plain_buffer_on_a_new_person(people, tmp_pa
     assert aware.fidelity["depression"] > plain.fidelity["depression"] + 0.1
 
 
+def test_a_plan_moves_with_the_files_that_it_names(people, tmp_path):
+    home = tmp_path / "caf\udce9"  # as a name that is not UTF-8 arrives
+    home.mkdir()
+    (home / "cell.toml").write_text('base = "lipo"')
+    (home / "apps.py").write_text(
+        "from eegtwin.host import Application\n"
+        "loud = Application(channels=['O1'], score=lambda uv, rate_hz: uv[:, 0].std(axis=1))\n"
+    )
+    base = load_scenario(None, {"battery.cell": home / "cell.toml"})
+    required = {f"{home / 'apps.py'}:loud": 0.9}
+    plan = plan_energy(base, people[:5], required, method="even", out=home / "plan")
+    moved = home.rename(tmp_path / "moved")
+    result = run(load_scenario(moved / "plan/scenario.toml", {"recording.path": people[0]}))
+    assert result.battery_life_h == plan.battery_life_h
+    assert list(result.fidelity) == ["loud"]
+
+
 @pytest.mark.parametrize(
     ("count", "options", "message"),
     [

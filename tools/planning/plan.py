@@ -14,6 +14,7 @@ from eegtwin.host.applications.find import short_name
 from eegtwin.tools.planning import configuration
 from eegtwin.tools.planning.buffer import even_split, most_fidelity, weighted_fidelity
 from eegtwin.tools.planning.energy import least_data
+from eegtwin.tools.planning.portable import portable_toml
 from eegtwin.tools.planning.result import Baseline, BufferPlan, EnergyPlan, plan_document
 from eegtwin.tools.planning.sensitivity import LOWEST_RATE, Rates, data_fraction
 from eegtwin.tools.planning.study import (
@@ -28,7 +29,6 @@ from eegtwin.tools.planning.study import (
 from eegtwin.tools.report.page import Plot, write_result
 from eegtwin.tools.results import Progress, part_of, quietly
 from eegtwin.tools.scenario.schema import Scenario
-from eegtwin.tools.scenario.write import scenario_toml
 from eegtwin.tools.simulation.corpus import workers
 from eegtwin.traces.errors import InputError
 
@@ -80,11 +80,7 @@ def plan_energy(
         if out is not None:
             from eegtwin.tools.planning.plots import energy_plots
 
-            _write(
-                out,
-                plan,
-                energy_plots(job.study, job.whole, job.folds, job.last),
-            )
+            _write(out, plan, energy_plots(job.study, job.whole, job.folds, job.last))
     return plan
 
 
@@ -259,5 +255,7 @@ def _planning(
 
 
 def _write(out: str | Path, plan: EnergyPlan | BufferPlan, plots: list[Plot]) -> None:
-    files = {"scenario.toml": lambda path: path.write_text(scenario_toml(plan.scenario), "utf-8")}
+    text = portable_toml(plan.scenario, Path(out))
+    # TOML cannot hold a file name that is not UTF-8, and that must not cost the plan.
+    files = {"scenario.toml": lambda path: path.write_text(text, "utf-8", "replace")}
     write_result(out, plan, plan_document(plan), plots, files)
