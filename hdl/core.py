@@ -1,5 +1,6 @@
 """The Verilog core as Python sees it: its sources, its sizes, and a knob as the words it loads."""
 
+import re
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Self
@@ -15,6 +16,9 @@ SHIPPED_RTL = Path(__file__).with_name("rtl")
 TOP = "knob_top"
 NODE_WORDS = RIGHT + 1
 
+# A source's name goes on the tools' command lines, and between quotes in Yosys's scripts.
+_MISREAD_NAME = re.compile(r'^[-+]|["\\]')
+
 
 def source_files(rtl_dir: str | Path | None = None) -> list[Path]:
     """Return the Verilog files of the shipped core, or of a user's copy."""
@@ -24,8 +28,14 @@ def source_files(rtl_dir: str | Path | None = None) -> list[Path]:
             f"{folder} holds no {TOP}.v. `eegtwin rtl export DIR` writes a copy of the sources."
         )
     # Editors leave hidden files with the same suffix.
-    paths = folder.resolve().glob("[!.]*")
-    return sorted(path for path in paths if path.suffix in (".v", ".sv"))
+    paths = sorted(path for path in folder.resolve().glob("[!.]*") if path.suffix in (".v", ".sv"))
+    for path in paths:
+        if _MISREAD_NAME.search(path.name) or not path.name.isprintable():
+            raise InputError(
+                f"the tools would take the name {path.name!r} in {folder} for an option or a "
+                "command; rename it with letters, digits and underscores"
+            )
+    return paths
 
 
 @dataclass(frozen=True, slots=True)

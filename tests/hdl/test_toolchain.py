@@ -16,9 +16,18 @@ from eegtwin.hdl.includes import copy_included
 from eegtwin.hdl.simulator import Target
 from eegtwin.hdl.toolchain import source_inputs
 from eegtwin.hdl.verilator import run_tool
+from eegtwin.traces import InputError
 from tests.hdl.edits import edited_core, needs_icarus
 
 SIGN = "wire        negative = word_i[15];"
+
+
+@pytest.mark.parametrize("name", ['a"\nlog b\n#.v', "a\nb.v", "-Wall.v", "+define+A.v"])
+def test_a_files_name_cannot_pass_for_a_command_or_an_option(tmp_path, name):
+    copy = edited_core(tmp_path, SIGN, SIGN)
+    (copy / name).touch()
+    with pytest.raises(InputError, match="rename it"):
+        source_files(copy)
 
 
 def test_nested_headers_reach_yosys_and_a_change_in_one_is_a_new_build(tmp_path):
