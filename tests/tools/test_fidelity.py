@@ -21,6 +21,13 @@ def test_all_data_gives_every_decision_and_the_median_is_announced():
     ]
 
 
+def test_unused_thresholds_are_told_in_the_scenarios_order():
+    unused = list("fedcba")
+    chosen = {"applications": ["depression"], "thresholds": dict.fromkeys(unused, 1)}
+    notes = [note for note in design_of(chosen).notes if "is not used" in note]
+    assert [note.split()[0] for note in notes] == [f"thresholds.{name}" for name in unused]
+
+
 def test_a_missing_decision_is_a_wrong_one(tmp_path):
     path = write_trace(tmp_path / "t.csv", (200, 1, 0), (20, 0, 1), (99, 1, 0))
     result = run(load_scenario("epoc", BOTH | {"channel.trace": path}))

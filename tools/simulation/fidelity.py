@@ -32,10 +32,11 @@ def bind_workloads(
 ) -> tuple[Workload, ...]:
     """Find each application's channels and threshold, and add to `notes` what was assumed."""
     applications, workloads = find_applications(scenario.applications), []
-    for name in scenario.thresholds.keys() - applications.keys() if applications else ():
-        notes.append(
-            f"thresholds.{name} is not used; the nearest name is {nearest(name, applications)}."
-        )
+    notes += [
+        f"thresholds.{name} is not used; the nearest name is {nearest(name, applications)}."
+        for name in scenario.thresholds
+        if applications and name not in applications
+    ]
     for name, application in applications.items():
         rows = sampler.clock.rows_before(duration_ns)
         channels = channels_for(name, application, recording, sampler.clock.rate_hz, rows)
