@@ -9,6 +9,7 @@ import pytest
 from eegtwin.firmware_model.parts.files import load_part
 from eegtwin.tools import Traffic, calibrate, compare, link, load_scenario, run, validate
 from eegtwin.tools.budget.calibration import fit_event_charge
+from eegtwin.tools.budget.comparison import comparison_document
 from eegtwin.tools.budget.validation import published_points
 from eegtwin.traces import InputError
 from tests.support import eegtwin, eegtwin_json
@@ -187,6 +188,15 @@ def test_compared_designs_meet_the_first_ones_channel(tmp_path):
     assert one == run(first)
     assert other.link.connected_fraction == pytest.approx(one.link.connected_fraction, abs=1e-4)
     assert other.bits_per_sample == 14
+
+
+def test_a_comparison_draws_any_name_and_shows_what_is_not_set(tmp_path):
+    design = tmp_path / "caf\udce9\n.toml"  # as a name that is not UTF-8 arrives
+    design.write_text("battery.capacity_mah = 50")
+    result = compare([design, "default"], settings={"duration_s": 3}, out=tmp_path / "out")
+    assert comparison_document(result).tables[1].rows == [
+        ["battery.capacity_mah", "50.0", "not set"]
+    ]
 
 
 def test_a_saved_result_is_compared_as_saved_even_without_its_recording(tmp_path):

@@ -19,6 +19,7 @@ from eegtwin.tools.budget.calibration_report import (
 )
 from eegtwin.tools.budget.link import solve
 from eegtwin.tools.budget.traffic import Traffic
+from eegtwin.tools.report.document import printable
 from eegtwin.tools.report.page import write_result
 from eegtwin.tools.results import Progress, quietly
 from eegtwin.tools.scenario.load import load_scenario
@@ -59,10 +60,12 @@ def calibrate(
     def charge_uc(part: Part) -> float:
         return solve(scenario, traffic, part).result.charge_per_event_uc
 
-    origin = f"{source.name} ({source.meter}), {traffic} at {scenario.radio.supply_v:g} V"
+    origin = printable(
+        f"{source.name} ({source.meter}), {traffic} at {scenario.radio.supply_v:g} V"
+    )
     sleep = Figure(value=round(max(events.sleep_current_ua, 0), 4), grade="measured", source=origin)
     fitted = fit_event_charge(chip, charge_uc, events.charge_per_event_uc, f"Fitted to {origin}")
-    description = f"{chip.name}, calibrated on {source.name}"
+    description = printable(f"{chip.name}, calibrated on {source.name}")
     fitted = replace(fitted.with_figures(sleep_ua=sleep), description=description)
 
     if fitted["rx_1m_ma"] != chip["rx_1m_ma"]:
@@ -100,7 +103,7 @@ def calibrate(
     if out is not None:
         pulses = solve(scenario, traffic, fitted).state.pulses
         plots = calibration_plots(events, pulses * [1, 1, 1e6 / scenario.radio.supply_v, 1])
-        files = {"part.toml": lambda path: path.write_text(part_toml(fitted), "utf-8", "replace")}
+        files = {"part.toml": lambda path: path.write_text(part_toml(fitted), "utf-8")}
         write_result(out, result, calibration_document(result), plots, files)
     return result
 

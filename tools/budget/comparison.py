@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from eegtwin.tools.report.document import Document, Table, figure, share, span
+from eegtwin.tools.report.document import Document, Table, figure, printable, share, span
 from eegtwin.tools.report.page import RED, Plot, write_result
 from eegtwin.tools.report.run import PART_NAMES
 from eegtwin.tools.results import Figures, Progress, Result, part_of, quietly
@@ -120,7 +120,7 @@ def comparison_document(comparison: ComparisonResult) -> Document:
         return [name, *map(cell, results)]
 
     def power(part: str, result: RunResult) -> str:
-        return f"{1e3 * result.energy_j.parts[part] / result.duration_s:.3f} mW"
+        return f"{result.parts_mw[part]:.3f} mW"
 
     rows = [
         row("Battery life", lambda r: figure(r.battery_life_h, "h")),
@@ -163,7 +163,7 @@ def _fidelity(name: str, result: RunResult) -> str:
 def _setting(key: str, result: RunResult) -> str:
     value = attrgetter(key)(result.scenario)
     if value is None or isinstance(value, str):
-        return value or "default"
+        return value or "not set"
     return json.dumps(value, ensure_ascii=False)
 
 
@@ -171,10 +171,10 @@ def _draw(canvas: "Figure", designs: list[Compared]) -> None:
     power, lost = canvas.subplots(1, 2, sharey=True, width_ratios=(3, 1))
     places, left_mw = np.arange(len(designs)), np.zeros(len(designs))
     for part, name in PART_NAMES.items():
-        part_mw = [1e3 * one.result.energy_j.parts[part] / one.result.duration_s for one in designs]
+        part_mw = [design.result.parts_mw[part] for design in designs]
         power.barh(places, part_mw, left=left_mw, label=name)
         left_mw = left_mw + part_mw
-    power.set_yticks(places, [design.name[-32:] for design in designs])
+    power.set_yticks(places, [printable(design.name[-32:]) for design in designs])
     power.invert_yaxis()
     power.set_xlabel("mW")
     lost_percent = [design.result.lost_percent for design in designs]

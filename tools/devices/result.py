@@ -10,7 +10,16 @@ from eegtwin.host.devices.recording.recorder import Recorder
 from eegtwin.host.devices.seams import Layout
 from eegtwin.host.rows import Origin, Rows
 from eegtwin.tools.devices.files import RecordingFiles
-from eegtwin.tools.report.document import Document, Table, counted, figure, share, span, time_unit
+from eegtwin.tools.report.document import (
+    Document,
+    Table,
+    counted,
+    figure,
+    printable,
+    share,
+    span,
+    time_unit,
+)
 from eegtwin.tools.report.page import BLUE, RED, Plot
 from eegtwin.tools.results import Result
 from eegtwin.traces.loss import read_loss_trace
@@ -145,6 +154,6 @@ def _draw_signal(canvas: "Figure", rows: Rows, layout: Layout) -> None:
     times_s = np.arange(rows.index[0], rows.index[-1] + 1) / layout.rate_hz
     places_uv = -spacing_uv * np.arange(len(names))
     axes.plot(times_s, drawn_uv.T + places_uv, color=BLUE, linewidth=0.7)
-    axes.set_yticks(places_uv, [name[:16] for name in names])
+    axes.set_yticks(places_uv, [printable(name[:16]) for name in names])
     axes.set(xlabel=f"Time, s. The channels are {spacing_uv:,g} µV apart.", xmargin=0)
     axes.set_ylim(places_uv[-1] - spacing_uv, spacing_uv)

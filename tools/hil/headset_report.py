@@ -9,7 +9,7 @@ import numpy as np
 from eegtwin.tools.hil.headset_clock import ClockFit
 from eegtwin.tools.hil.headset_figures import HeadsetFigures, LinkFigures, Measurement
 from eegtwin.tools.hil.signal_checks import ChannelFigures
-from eegtwin.tools.report.document import Table, counted, figure, share, span, time_unit
+from eegtwin.tools.report.document import Table, counted, figure, printable, share, span, time_unit
 from eegtwin.tools.report.page import BLUE, GREEN, ORANGE, RED, Plot
 from eegtwin.tools.scenario.schema import RequireSettings
 
@@ -90,7 +90,7 @@ def _draw_signal(
     lower.bar(places + 0.15, np.nan_to_num(hum_60_uv), 0.3, color=GREEN, label="60 Hz")
     lower.legend(loc="upper left", bbox_to_anchor=(1, 1))
     rotation = 90 if len(signal) > _MOST_BRIEF_CHANNELS else 0
-    lower.set_xticks(places, [name[:16] for name in signal], rotation=rotation)
+    lower.set_xticks(places, [printable(name[:16]) for name in signal], rotation=rotation)
     for axes, name, limit_uv in (
         (upper, "Noise", limits.max_noise_uv),
         (lower, "Hum", limits.max_hum_uv),

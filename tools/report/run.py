@@ -71,11 +71,7 @@ def run_document(result: RunResult) -> Document:
 def _energy(result: RunResult) -> Table:
     total_j = result.energy_j.total
     rows = [
-        (
-            PART_NAMES[part],
-            f"{1e3 * joules / result.duration_s:.3f}",
-            f"{100 * joules / total_j:.1f} %",
-        )
+        (PART_NAMES[part], f"{result.parts_mw[part]:.3f}", f"{100 * joules / total_j:.1f} %")
         for part, joules in result.energy_j.parts.items()
         if total_j
     ]

@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 
 from eegtwin.firmware_model.sampler import Sampler
 from eegtwin.host.rows import Origin
-from eegtwin.tools.report.document import figure, time_unit
+from eegtwin.tools.report.document import figure, printable, time_unit
 from eegtwin.tools.report.page import BLUE, GREEN, GREY, ORANGE, RED, Plot
 from eegtwin.tools.report.run import PART_NAMES
 from eegtwin.tools.simulation.observers import Excerpt, Moment
@@ -59,10 +59,9 @@ def _draw_lives(canvas: Figure, spread: Uncertainty, nominal_h: float) -> None:
 
 
 def _draw_energy(canvas: Figure, result: RunResult) -> None:
-    parts = sorted(result.energy_j.parts.items(), key=lambda part: part[1])
-    powers_mw = [1e3 * joules / result.duration_s for _, joules in parts]
+    parts, powers_mw = zip(*sorted(result.parts_mw.items(), key=lambda part: part[1]), strict=True)
     axes = canvas.subplots()
-    bars = axes.barh([PART_NAMES[name] for name, _ in parts], powers_mw)
+    bars = axes.barh([PART_NAMES[part] for part in parts], powers_mw)
     axes.bar_label(bars, [figure(power_mw, "mW") for power_mw in powers_mw], padding=4)
     axes.margins(x=0.12)
     axes.grid(axis="y", visible=False)
@@ -130,7 +129,7 @@ def _draw_signals(canvas: Figure, excerpt: Excerpt, sampler: Sampler) -> None:
             linewidth=0,
             label="did not arrive" if gaps_s else None,
         )
-        axes.set(ylabel=f"{sampler.channels[channel][:16]}, µV", xmargin=0)
+        axes.set(ylabel=f"{printable(sampler.channels[channel][:16])}, µV", xmargin=0)
     panels[-1].set_xlabel("Time, s")
     canvas.legend(*panels[0].get_legend_handles_labels(), ncols=3, loc="outside upper right")
     canvas.align_ylabels()

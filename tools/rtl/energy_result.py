@@ -1,6 +1,7 @@
 """The result of costing the core on a cell library, and the part that carries it into the twin."""
 
 from eegtwin.firmware_model.parts.part import Figure, Part
+from eegtwin.tools.report.document import printable
 from eegtwin.tools.results import Check, Figures, Result
 
 
@@ -69,19 +70,20 @@ class EnergyResult(Result):
 
 def classifier_part(result: EnergyResult) -> Part:
     """Return the figures as a part that `codec.classifier` can name."""
-    source = f"Gate-level simulation before layout, on {result.library} and {result.recording}"
+    library, recording = printable(result.library), printable(result.recording)
+    source = f"Gate-level simulation before layout, on {library} and {recording}"
     figures = {
         "node_nj": (result.node_nj, source),
         "support_vector_nj": (result.support_vector_nj, source),
         "leakage_nw": (
             result.leakage_nw + result.memory.leakage_nw,
-            f"The cells of {result.library}, and the RAM",
+            f"The cells of {library}, and the RAM",
         ),
     }
     return Part(
         name="classifier.toml",
         kind="classifier",
-        description=f"The knob's Verilog core on {result.library} at {result.supply_v:g} V",
+        description=f"The knob's Verilog core on {library} at {result.supply_v:g} V",
         # Layout moves these far more than a data sheet's usual tolerance.
         figures={
             name: Figure(value=round(value, 4), grade="fitted", source=why, tolerance_percent=50)

@@ -154,5 +154,12 @@ class RunResult(Result):
     scenario: Scenario
 
     @property
+    def parts_mw(self) -> dict[str, float]:
+        """The mean power of each part."""
+        return {
+            part: 1e3 * joules / self.duration_s for part, joules in self.energy_j.parts.items()
+        }
+
+    @property
     def passed(self) -> bool:
         return all(check.passed for check in self.requirements)

@@ -72,7 +72,7 @@ def read_header(path: Path) -> Header | None:
         header = Header(
             str(table["protocol"]), bool(table["over_ble"]), duration_s, bool(table.get("is_dump"))
         )
-    except (ValueError, KeyError, TypeError):
+    except (ValueError, KeyError, TypeError, RecursionError):
         raise InputError(
             f"{path}, line 1: the capture's header is damaged; copy it again"
         ) from None

@@ -120,6 +120,27 @@ def test_a_damaged_capture_is_refused(tmp_path, duration_s, rate_hz, encoding, c
         decode("cyton", tmp_path / "in", tmp_path / "out")
 
 
+def test_a_header_that_is_nested_without_end_is_refused(tmp_path):
+    (tmp_path / "in").write_text('{"kind": "eegtwin capture", "protocol": ' + "[" * 100_000)
+    with pytest.raises(InputError, match="line 1"):
+        decode("cyton", tmp_path / "in", tmp_path / "out")
+
+
+def test_a_channels_name_stays_text_in_every_file(tmp_path):
+    name = "=A1\n\x1b[2J\ud800"
+    header = {"format": 1, "kind": "eegtwin capture", "protocol": "cortex", "over_ble": False}
+    samples = (json.dumps({"eeg": [row, 4200 + row]}).encode().hex() for row in range(128))
+    lines = [
+        header | {"duration_s": None},
+        {"connected": {"eeg_columns": f"COUNTER,{name}", "rate_hz": 128}},
+        *([row * S // 128, "", sample] for row, sample in enumerate(samples)),
+    ]
+    (tmp_path / "in").write_text("".join(json.dumps(line) + "\n" for line in lines))
+    assert decode("cortex", tmp_path / "in", tmp_path / "out").channels == [name]
+    assert mne.io.read_raw_edf(tmp_path / "out/recording.edf").ch_names == ["=A1__[2J_"]
+    assert "A1" not in (tmp_path / "out/loss-trace.csv").read_text()
+
+
 def test_a_few_ganglion_ids_that_count_up_amid_noise_are_no_eeg(tmp_path):
     noise = b"\xff" * 5000
     (tmp_path / "in").write_bytes(noise + b"".join(bytes([n] * 20) for n in range(1, 9)) + noise)
