@@ -16,7 +16,7 @@ from eegtwin.tools.scenario.load import load_scenario
 from eegtwin.tools.scenario.schema import Scenario
 from eegtwin.tools.simulation.corpus import UNDECIMATED
 from eegtwin.tools.simulation.design import Design, prepare
-from eegtwin.tools.simulation.engine import Hop
+from eegtwin.tools.simulation.hop import Hop
 from eegtwin.tools.simulation.sources import Sources
 from eegtwin.traces.errors import InputError
 from eegtwin.traces.kernels import Codes, Integers

@@ -7,7 +7,7 @@ from simpy.events import ProcessGenerator
 
 from eegtwin.firmware_model.sampler import Sampler
 from eegtwin.host.rows import Rows
-from eegtwin.tools.simulation.engine import Hop
+from eegtwin.tools.simulation.hop import Hop
 from eegtwin.traces.units import SECOND_NS
 
 _MOMENTS = 600

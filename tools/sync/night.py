@@ -16,7 +16,7 @@ from eegtwin.host.receiver import Sink
 from eegtwin.host.rows import Rows
 from eegtwin.radio.sync.medium import Port
 from eegtwin.tools.results import Progress
-from eegtwin.tools.simulation.engine import Hop
+from eegtwin.tools.simulation.hop import Hop
 from eegtwin.tools.simulation.quality import Distortion
 from eegtwin.tools.sync.pair import Pair
 from eegtwin.traces.kernels import Codes

@@ -8,7 +8,7 @@ from eegtwin.tools.report.document import span
 from eegtwin.tools.report.page import write_report
 from eegtwin.tools.results import Progress, part_of, quietly
 from eegtwin.tools.scenario.schema import Scenario
-from eegtwin.tools.simulation.engine import Hop
+from eegtwin.tools.simulation.hop import Hop
 from eegtwin.tools.simulation.received import received_file
 from eegtwin.tools.simulation.requirements import check_requirements, unjudged_limits
 from eegtwin.tools.simulation.result import Energy
