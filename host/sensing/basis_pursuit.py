@@ -7,29 +7,19 @@ but does not mind bad scaling. Either way an answer is projected in double preci
 only when a dual bound proves its objective within `GAP` of the optimum.
 """
 
-import math
-from collections.abc import Callable
-from typing import Any, cast
+from typing import cast
 
-import numba
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
+from eegtwin.host.sensing.barrier import descend, newton_step
+from eegtwin.host.sensing.splitting import SPLITTING_STEPS, advance_rows, pull_rows
 from eegtwin.traces.errors import InputError
-from eegtwin.traces.kernels import Floats, Function, Integers, kernel
-
-Singles = NDArray[np.float32]
-Reals = NDArray[np.floating[Any]]
+from eegtwin.traces.kernels import Floats
 
 GAP = 0.009
-_SPLITTING_GAP = 0.0085  # leaves room for single precision's rounding
 _ROUNDING = 1e-10  # the part of ‖y‖ that may lie outside theta's range by rounding alone
 _BLOCK_ROWS = 128  # enough for fast matrix products, few enough to stay in the cache
-_SPLITTING_STEPS = 2000  # by then the barrier method would have been as quick
-# These two set only the speed. They were tuned on EEG, from M = 10 to N and 2 to 14 bits.
-_RELAXATION = 1.6
-_THRESHOLD = 0.6  # of the mean magnitude on the support
-_RETUNE_STEPS = (2, 4, 8, 16, 32, 64)  # they end: convergence needs a fixed threshold
 _BARRIER_STEPS = 500
 
 
@@ -108,10 +98,10 @@ class BasisPursuit:
         # The open rows stay packed at the front of each array, and `rows` says which they are.
         rows = np.arange(count)
         dampings, lower, thresholds = np.full((3, count), np.inf)
-        for step in range(_SPLITTING_STEPS + 1):
-            _pull_rows(rows[:count], coordinates, gains, goals, radii, dampings, 0.02, pulls, lower)
+        for step in range(SPLITTING_STEPS + 1):
+            pull_rows(rows[:count], coordinates, gains, goals, radii, dampings, 0.02, pulls, lower)
             np.dot(pulls[:count], self._single_axes, moves[:count])
-            count = _advance_rows(rows[:count], step, states, moves, lower, thresholds, ends)
+            count = advance_rows(rows[:count], step, states, moves, lower, thresholds, ends)
             if not count:
                 break
             np.dot(states[:count], self._single_transpose, coordinates[:count])
@@ -123,7 +113,7 @@ class BasisPursuit:
         pulls, lower = np.empty_like(targets), np.empty_like(radii)
         rows, dampings = np.arange(len(radii)), np.full_like(radii, np.inf)
         coordinates = points @ self._axes.T
-        _pull_rows(rows, coordinates, self._gains, targets, radii, dampings, 1e-7, pulls, lower)
+        pull_rows(rows, coordinates, self._gains, targets, radii, dampings, 1e-7, pulls, lower)
         moves = pulls @ self._axes
         return points + moves, lower / np.maximum(np.abs(moves).max(axis=1), 1e-300)
 
@@ -139,14 +129,14 @@ class BasisPursuit:
         weight = 1 / np.abs(best).sum()
         dual = np.zeros_like(target)
         for _ in range(_BARRIER_STEPS):
-            step, decrement, estimate = _newton_step(matrix, weight * target, weight * radius, dual)
+            step, decrement, estimate = newton_step(matrix, weight * target, weight * radius, dual)
             if decrement < 1:  # near the central path, where the estimate is good
                 point = self._project(estimate[None] / weight, targets, radii)[0][0]
                 best = min(best, point, key=lambda u: np.abs(u).sum())
                 lower = target @ dual - radius * np.linalg.norm(dual)
                 if np.abs(best).sum() * np.abs(dual @ matrix).max() < (1 + GAP) * lower:
                     return cast(Floats, best)
-            dual = _descend(matrix, weight * target, weight * radius, dual, step, decrement)
+            dual = descend(matrix, weight * target, weight * radius, dual, step, decrement)
             if decrement < 0.5:
                 weight *= 5
         raise InputError(
@@ -199,178 +189,3 @@ def _singular_vectors(matrix: Floats) -> tuple[Floats, Floats, Floats]:
     left, gains, axes = np.linalg.svd(matrix, full_matrices=False)
     rank = np.count_nonzero(gains > gains[0] * max(matrix.shape) * np.finfo(float).eps)
     return left[:, :rank], gains[:rank], np.ascontiguousarray(axes[:rank])
-
-
-def _barrier(matrix: Floats, target: Floats, radius: float, dual: Floats) -> float:
-    """Return the negated dual objective plus its barriers; the norm's cone is minimised out."""
-    slack = 1 - (dual @ matrix) ** 2
-    if not slack.min() > 0:
-        return math.inf
-    cone = math.hypot(1, radius * np.linalg.norm(dual))
-    return float(cone - math.log1p(cone) - target @ dual - np.log(slack).sum())
-
-
-def _newton_step(
-    matrix: Floats, target: Floats, radius: float, dual: Floats
-) -> tuple[Floats, float, Floats]:
-    """Return Newton's step on `_barrier`, its squared decrement, and the primal that it implies."""
-    signs = dual @ matrix
-    slack = 1 - signs**2
-    slopes, curvatures = 2 * signs / slack, 2 * (1 + signs**2) / slack**2
-    cone = math.hypot(1, radius * np.linalg.norm(dual))
-    stiffness = radius**2 / (1 + cone)
-    gradient = matrix @ slopes + stiffness * dual - target
-    hessian = (matrix * curvatures) @ matrix.T + stiffness * np.eye(len(dual))
-    hessian -= np.outer(stiffness * dual, stiffness * dual / cone)
-    units = np.sqrt(hessian.diagonal())  # takes theta's scaling out of the system
-    step = -np.linalg.solve(hessian / np.outer(units, units), gradient / units) / units
-    return step, float(-gradient @ step), slopes + curvatures * (step @ matrix)
-
-
-def _descend(
-    matrix: Floats, target: Floats, radius: float, dual: Floats, step: Floats, decrement: float
-) -> Floats:
-    """Return the dual after the longest halving of `step` that lowers the barrier enough."""
-    start = _barrier(matrix, target, radius, dual)
-    for length in 0.5 ** np.arange(50):
-        trial: Floats = dual + length * step
-        if _barrier(matrix, target, radius, trial) <= start - 0.2 * length * decrement:
-            return trial
-    return dual
-
-
-def _vectorised(function: Function) -> Function:
-    """Compile a helper of the kernels. Unlike `kernel`, it may reorder sums, which SIMD needs."""
-    compile_: Callable[[Function], Function] = numba.njit(
-        fastmath={"reassoc", "contract", "nsz"}, error_model="numpy", _nrt=False
-    )
-    return compile_(function)
-
-
-@_vectorised
-def _pull(
-    coordinates: Reals,
-    gains: Reals,
-    target: Reals,
-    radius: float,
-    damping: float,
-    tolerance: float,
-    pull: Reals,
-) -> tuple[float, float]:
-    """Fill `pull` with the shortest move from `coordinates` into the ellipsoid.
-
-    Return the damping (one over the Lagrange multiplier), which warms the next call, and the
-    least value of pull·(axes u) for a feasible u, which is the dual bound before its scaling.
-    """
-    real = gains.dtype.type
-    squares = real(0)
-    for i in range(gains.size):
-        pull[i] = target[i] - gains[i] * coordinates[i]
-        squares += pull[i] * pull[i]
-    excess = math.sqrt(squares) - radius
-    if not excess > 0:
-        pull[:] = 0
-        return math.inf, 0.0
-    ceiling = radius / excess  # exact if every gain is 1, and none is larger
-    damping = min(damping, ceiling)
-    for _ in range(100 if radius else 0):
-        shift, squares, slope = real(damping), real(0), real(0)
-        for i in range(gains.size):
-            inverse = real(1) / (shift + gains[i] * gains[i])
-            square = (pull[i] * inverse) * (pull[i] * inverse)
-            squares += square
-            slope += square * inverse * gains[i] * gains[i]
-        # Newton's method on one over the residual, which is almost linear in the multiplier.
-        error = damping * math.sqrt(squares) / radius - 1
-        divisor = 1 + error * float(squares / slope)
-        damping = damping / divisor if damping < ceiling * divisor else ceiling
-        if not abs(error) > tolerance:
-            break
-    shift, squares, along = real(damping), real(0), real(0)
-    for i in range(gains.size):
-        dual = pull[i] / (shift + gains[i] * gains[i])
-        squares += dual * dual
-        along += dual * target[i]
-        pull[i] = dual * gains[i]
-    return damping, float(along - radius * math.sqrt(squares))
-
-
-@_vectorised
-def _measure(state: Singles, move: Singles) -> tuple[float, float]:
-    """Return ‖state + move‖₁ and the largest magnitude in `move`."""
-    total, peak = np.float32(0), np.int32(0)
-    for i in range(state.size):
-        total += abs(state[i] + move[i])
-        # Magnitudes sort as their bits do, and only the integer maximum vectorises.
-        peak = max(peak, np.float32(abs(move[i])).view(np.int32))
-    return float(total), float(np.int32(peak).view(np.float32))
-
-
-@_vectorised
-def _retune(state: Singles, move: Singles, threshold: float, budget: float) -> float:
-    """Return a threshold near `budget` over the size of the support, which converges fastest."""
-    support = 1
-    for i in range(state.size):
-        support += abs(state[i] + move[i] + move[i]) > np.float32(threshold)
-    ratio = np.float32(min(math.sqrt(budget / support / threshold), 3.0))
-    # The move is the dual times the threshold: scale it, and keep the projection where it is.
-    for i in range(state.size):
-        state[i] += (np.float32(1) - ratio) * move[i]
-        move[i] *= ratio
-    return threshold * float(ratio)
-
-
-@_vectorised
-def _advance(state: Singles, move: Singles, threshold: float) -> None:
-    """Reflect in the ellipsoid, shrink towards zero, and over-relax."""
-    limit = np.float32(threshold)
-    for i in range(state.size):
-        reflected = state[i] + move[i] + move[i]
-        state[i] += np.float32(_RELAXATION) * (move[i] - min(max(reflected, -limit), limit))
-
-
-@kernel
-def _pull_rows(
-    rows: Integers,
-    coordinates: Reals,
-    gains: Reals,
-    targets: Reals,
-    radii: Floats,
-    dampings: Floats,
-    tolerance: float,
-    pulls: Reals,
-    lower: Floats,
-) -> None:
-    for k, row in enumerate(rows):
-        dampings[row], lower[row] = _pull(
-            coordinates[k], gains, targets[row], radii[row], dampings[row], tolerance, pulls[k]
-        )
-
-
-@kernel
-def _advance_rows(
-    rows: Integers,
-    step: int,
-    states: Singles,
-    moves: Singles,
-    lower: Floats,
-    thresholds: Floats,
-    ends: Singles,
-) -> int:
-    """Move finished rows' states to `ends`, advance the others, and return how many those are."""
-    count, width = len(rows), states.shape[1]
-    for k in range(count - 1, -1, -1):
-        row = rows[k]
-        upper, peak = _measure(states[k], moves[k])
-        if step == 0:
-            thresholds[row] = upper / width
-        if upper * peak < (1 + _SPLITTING_GAP) * lower[row] or step == _SPLITTING_STEPS:
-            count -= 1
-            rows[k] = rows[count]
-            for i in range(width):
-                ends[row, i], states[k, i] = states[k, i], states[count, i]
-            continue
-        if step in _RETUNE_STEPS:
-            thresholds[row] = _retune(states[k], moves[k], thresholds[row], _THRESHOLD * upper)
-        _advance(states[k], moves[k], thresholds[row])
-    return count
