@@ -42,6 +42,11 @@ def check_kind(name: str, known: Iterable[str]) -> None:
         raise InputError(f"there is no kind of device {name!r} here; use one of {', '.join(known)}")
 
 
+def check_adapter(name: str, kind: Kind, adapter: str | None) -> None:
+    if adapter and kind.transport != "ble":
+        raise InputError(f"--adapter is for BLE devices, and {name} is none; leave it out")
+
+
 def load_protocol(protocol: str) -> ModuleType:
     check_kind(protocol, PROTOCOLS)
     if protocol == "emotiv":
@@ -55,8 +60,7 @@ def find_link(device: str, adapter: str | None = None) -> tuple[Kind, Link]:
     check_kind(name, KINDS)
     kind = KINDS[name]
     need_extra("hil", _LIBRARIES[kind.transport])
-    if adapter and kind.transport != "ble":
-        raise InputError(f"--adapter is for BLE devices, and {name} is none; leave it out")
+    check_adapter(name, kind, adapter)
     if kind.transport == "ble":
         from eegtwin.host.devices.links.ble import ble_link
 

@@ -16,6 +16,18 @@ from eegtwin.traces.kernels import Codes, Floats
 # What a transport learned on connecting, such as a serial number. It is saved, so never a secret.
 Facts = Mapping[str, str]
 
+HIGHEST_HZ = 16_000
+
+
+def told_rate_hz(facts: Facts) -> int:
+    """Return the rate that a transport or the user gave, or 0."""
+    return round(float(facts.get("rate_hz", 0)))
+
+
+def numbered_channels(count: int) -> tuple[str, ...]:
+    """Name the inputs of a device that does not know where its electrodes are."""
+    return tuple(f"ch{number + 1}" for number in range(count))
+
 
 class Packet(NamedTuple):
     """A notification, a report, or any piece of a byte stream."""

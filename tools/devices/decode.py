@@ -1,21 +1,18 @@
 """`eegtwin decode` as a Python call."""
 
 import filecmp
-import itertools
 import shutil
-from collections.abc import Iterator
 from pathlib import Path
 
 from eegtwin.host.devices.kinds import load_protocol
 from eegtwin.host.devices.recording import capture
 from eegtwin.host.devices.recording.recorder import Recorder
+from eegtwin.host.devices.seams import HIGHEST_HZ
 from eegtwin.tools.devices.files import RecordingFiles
 from eegtwin.tools.devices.result import RecordResult, record_document, record_plots, summarise
 from eegtwin.tools.report.page import write_result
 from eegtwin.traces.errors import InputError
 from eegtwin.traces.output import refuse_to_replace, staged
-
-_EVENTS_AT_ONCE = 256
 
 
 def decode(
@@ -31,8 +28,10 @@ def decode(
     `serial` is an Emotiv dongle's. `rate_hz` serves a stream that does not show its rate.
     """
     protocol, path, out = load_protocol(kind), Path(file), Path(out)
-    if rate_hz is not None and not (1 <= rate_hz <= capture.HIGHEST_HZ and rate_hz % 1 == 0):
-        raise InputError(f"--rate-hz {rate_hz:g} is not possible; give a whole number up to 16,000")
+    if rate_hz is not None and not (1 <= rate_hz <= HIGHEST_HZ and rate_hz % 1 == 0):
+        raise InputError(
+            f"--rate-hz {rate_hz:g} is not possible; give a whole number up to {HIGHEST_HZ:,}"
+        )
     saved = capture.read_header(path)
     header = saved or capture.Header(kind, is_dump=True)
     if header.protocol != kind:
@@ -55,7 +54,7 @@ def decode(
             keeps_numbers=kind == "twin",
         )
         with files:
-            for batch in _batches(events):
+            for batch in capture.batches(events):
                 recorder.feed(batch)
             recorder.finish()
         if not recorder.parts:
@@ -66,7 +65,7 @@ def decode(
         else:
             with (folder / own.name).open("w", encoding="utf-8", newline="\n") as text:
                 writer = capture.CaptureWriter(text, header)
-                for batch in _batches(capture.read_dump(path, facts)):
+                for batch in capture.batches(capture.read_dump(path, facts)):
                     writer.write(batch)
         result = summarise(
             f"{kind}, from {path.name}", recorder, files, is_timed=not header.is_dump
@@ -79,8 +78,3 @@ def _is_of_a_dump(path: Path) -> bool:
     """Such a capture is no original, so it may be replaced."""
     header = capture.read_header(path)
     return bool(header and header.is_dump)
-
-
-def _batches(events: Iterator[capture.Event]) -> Iterator[list[capture.Event]]:
-    while batch := list(itertools.islice(events, _EVENTS_AT_ONCE)):
-        yield batch

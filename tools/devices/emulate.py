@@ -5,7 +5,7 @@ import threading
 from collections.abc import Callable
 from contextlib import AbstractAsyncContextManager
 
-from eegtwin.host.devices.kinds import KINDS, Kind, check_kind, load_protocol
+from eegtwin.host.devices.kinds import KINDS, Kind, check_adapter, check_kind, load_protocol
 from eegtwin.host.devices.seams import Firmware, Port
 from eegtwin.tools.devices.players import Player, new_player
 from eegtwin.tools.scenario.schema import Scenario
@@ -38,8 +38,7 @@ def emulate(
     if not 0 < speed <= 1000:
         raise InputError(f"--speed {speed:g} is not possible; use more than 0, up to 1000")
     chosen = EMULATED[kind]
-    if adapter and chosen.transport != "ble":
-        raise InputError(f"--adapter is for BLE devices, and {kind} is none; leave it out")
+    check_adapter(kind, chosen, adapter)
     protocol = load_protocol(chosen.protocol)
     player = new_player(chosen.protocol, scenario)
     name = next(name for name, one in KINDS.items() if one == chosen)

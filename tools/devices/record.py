@@ -107,7 +107,7 @@ def record(
             path.replace(path.with_name(f"unusable-{path.name}"))
     if not recorder.parts:
         raise InputError(
-            recorder.problem or f"{device} sent no EEG before the recording was stopped"
+            recorder.problem or f"{device} sent no EEG before it was stopped; record for longer"
         )
     result = summarise(device, recorder, files, is_timed=True)
     write_result(folder, result, record_document(result), record_plots(recorder, files))
@@ -132,10 +132,10 @@ def _status(session: Session, recorder: Recorder) -> RecordStatus:
     parts = recorder.parts
     return RecordStatus(
         is_connected=session.is_connected,
-        duration_s=sum(part.next_row / part.layout.rate_hz for part in parts),
+        duration_s=recorder.duration_s,
         measured_rate_hz=parts[-1].timebase.measured_rate_hz if parts else None,
-        rows=sum(part.rows for part in parts),
-        missing_rows=sum(part.next_row - part.rows for part in parts),
+        rows=recorder.rows,
+        missing_rows=recorder.missing_rows,
         battery_percent=recorder.status.battery_percent,
         contact=dict(recorder.status.contact),
     )

@@ -2,7 +2,6 @@
 
 import asyncio
 import threading
-import typing
 from collections.abc import Callable
 from pathlib import Path
 
@@ -10,7 +9,7 @@ from eegtwin.firmware_model.build import Target
 from eegtwin.host.board.process import running_board
 from eegtwin.host.board.wires import open_wire
 from eegtwin.host.devices.protocols.twin import GATT
-from eegtwin.traces.errors import InputError, need_extra
+from eegtwin.traces.errors import need_extra
 
 
 def run_board(
@@ -26,8 +25,6 @@ def run_board(
 
     `on_ready` is given the `port`, and the `device` for `hil`. With `ble` it is on bumble.
     """
-    if target not in typing.get_args(Target):
-        raise InputError(f"there is no target {target!r}; use host or cortex-m4")
     stop, folder = stop or threading.Event(), Path(source_dir) if source_dir else None
     with running_board(target, source_dir=folder, ended=stop) as port:
         if not ble:

@@ -8,8 +8,12 @@ from eegtwin.host.devices.recording import capture
 from eegtwin.tools.devices.record import RecordStatus, record
 from eegtwin.tools.hil.findings import Findings
 from eegtwin.tools.hil.headset_clock import ClockFit
-from eegtwin.tools.hil.headset_figures import HeadsetFigures as HeadsetFigures
-from eegtwin.tools.hil.headset_figures import Measurement, measure_capture, probe_link
+from eegtwin.tools.hil.headset_figures import (
+    HeadsetFigures,
+    Measurement,
+    measure_capture,
+    probe_link,
+)
 from eegtwin.tools.hil.headset_report import headset_plots, headset_tables
 from eegtwin.tools.hil.signal_checks import MAINS_HZ, ChannelFigures, alias_hz, shows_hum
 from eegtwin.tools.report.document import figure, span

@@ -1,6 +1,5 @@
 """What a headset's capture shows: its clock, its link and each channel's signal."""
 
-import itertools
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Self
@@ -22,8 +21,6 @@ from eegtwin.tools.scenario.load import load_scenario
 from eegtwin.tools.scenario.schema import Scenario
 from eegtwin.traces.errors import InputError
 from eegtwin.traces.units import SECOND_NS
-
-_EVENTS_AT_ONCE = 256
 
 
 class LinkFigures(Figures):
@@ -112,8 +109,7 @@ def measure_capture(path: Path, scenario: Scenario, scenario_link: LinkFigures) 
         duration_s=header.duration_s,
         keeps_numbers=header.protocol == "twin",
     )
-    events = capture.read_capture(path)
-    while batch := list(itertools.islice(events, _EVENTS_AT_ONCE)):
+    for batch in capture.batches(capture.read_capture(path)):
         recorder.feed(batch)
     recorder.finish()
 

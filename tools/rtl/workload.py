@@ -25,17 +25,14 @@ class Workload:
 
 
 def load_workload(
-    knob_path: str | Path | None,
-    eeg: str | Path | None,
-    rate_hz: float | None = None,
-    most_segments: int | None = None,
+    knob_path: str | Path | None, eeg: str | Path | None, rate_hz: float | None = None
 ) -> Workload:
     """With no knob it is the shipped one, and with no recording the EEG is synthetic."""
     knob = load_knob(knob_path)
     given = {"recording.path": eeg, "recording.rate_hz": rate_hz, "sampler.rate_hz": knob.rate_hz}
     design = prepare(load_scenario(None, {k: v for k, v in given.items() if v is not None}))
     segments = draw_segments(
-        [cut_segments(design.sampler, knob.segment)], most_segments, random_stream(0, "rtl")
+        [cut_segments(design.sampler, knob.segment)], None, random_stream(0, "rtl")
     )
     return Workload(
         knob=knob,

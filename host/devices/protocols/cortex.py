@@ -11,12 +11,12 @@ import numpy as np
 
 from eegtwin.host.devices.numbering import Numbering
 from eegtwin.host.devices.protocols.emotiv_reports import emotiv_layout
-from eegtwin.host.devices.seams import Facts, Packet, Status
+from eegtwin.host.devices.seams import HIGHEST_HZ, Facts, Packet, Status, told_rate_hz
 from eegtwin.host.rows import Origin, Rows
 
 _COUNTER, _INTERPOLATED = "COUNTER", "INTERPOLATED"
 _NO_ELECTRODES = (_COUNTER, _INTERPOLATED, "RAW_CQ", "MARKER_HARDWARE", "MARKERS", "")
-_BITS, _BEST_CONTACT, _HIGHEST_HZ = 16, 4, 16_000
+_BITS, _BEST_CONTACT = 16, 4
 _PATIENCE_MESSAGES = 256
 
 
@@ -48,8 +48,8 @@ class CortexDecoder:
         self._columns = facts.get("eeg_columns", "").split(",")
         self._dev_columns = facts.get("dev_columns", "").split(",")
         self._channels = tuple(dict.fromkeys(n for n in self._columns if n not in _NO_ELECTRODES))
-        rate_hz = round(float(facts.get("rate_hz", 0)))
-        is_known = self._channels and _COUNTER in self._columns and 0 < rate_hz <= _HIGHEST_HZ
+        rate_hz = told_rate_hz(facts)
+        is_known = self._channels and _COUNTER in self._columns and 0 < rate_hz <= HIGHEST_HZ
         self.layout = emotiv_layout(_BITS, rate_hz, self._channels) if is_known else None
         # The counter restarts every second.
         self._numbering = Numbering(len(self._channels), rate_hz or 1, rate_hz or 1)

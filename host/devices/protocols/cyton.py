@@ -12,7 +12,7 @@ from eegtwin.host.devices.protocols.cyton_packets import (
     PacketFinder,
     cyton_layout,
 )
-from eegtwin.host.devices.seams import Decoder, Facts, Firmware, Packet, Status
+from eegtwin.host.devices.seams import Decoder, Facts, Firmware, Packet, Status, told_rate_hz
 from eegtwin.host.rows import Rows
 
 _MOST_TEXT_BYTES = 1 << 14  # far more than banners and register dumps come to
@@ -23,7 +23,7 @@ class CytonDecoder:
 
     def __init__(self, facts: Facts, boards: int) -> None:
         self.status = Status()
-        self.layout = cyton_layout(boards, round(float(facts.get("rate_hz", 0))))
+        self.layout = cyton_layout(boards, told_rate_hz(facts))
         self._numbering = Numbering(boards * CHANNELS, PERIOD // boards, self.layout.rate_hz)
         self._finder, self._has_daisy, self._has_packets = PacketFinder(), boards > 1, False
         self._unpaired = Rows.empty(CHANNELS)

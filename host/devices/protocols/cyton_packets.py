@@ -7,7 +7,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from eegtwin.host.devices.seams import Layout, Packet
+from eegtwin.host.devices.seams import Layout, Packet, numbered_channels
 from eegtwin.host.rows import Rows
 from eegtwin.traces.kernels import Integers
 
@@ -25,7 +25,7 @@ _SHORT_LOSS = 16  # packets
 def cyton_layout(boards: int, rate_hz: int | None = None) -> Layout:
     """A Daisy is a second board, which takes every other packet."""
     return Layout(
-        channels=tuple(f"ch{number + 1}" for number in range(boards * CHANNELS)),
+        channels=numbered_channels(boards * CHANNELS),
         rate_hz=rate_hz or PACKET_RATE_HZ // boards,
         bits=24,
         step_uv=STEP_UV,

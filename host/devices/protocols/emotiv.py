@@ -15,7 +15,7 @@ from eegtwin.host.devices.protocols.emotiv_cipher import Key, known_keys, seeds
 from eegtwin.host.devices.protocols.emotiv_finder import ReportFinder, Reports
 from eegtwin.host.devices.protocols.emotiv_firmware import EmotivFirmware
 from eegtwin.host.devices.protocols.emotiv_reports import emotiv_layout, read_reports, read_status
-from eegtwin.host.devices.seams import Facts, Firmware, Layout, Packet, Status
+from eegtwin.host.devices.seams import Facts, Firmware, Layout, Packet, Status, told_rate_hz
 from eegtwin.host.rows import Rows
 
 _STALE_ROWS = 3  # a dongle may still hold reports from before it was opened
@@ -43,7 +43,7 @@ class EmotivDecoder:
         self.status = Status()
         self.layout: Layout | None = None
         keys = known_keys(facts)
-        self._has_keys, self._rate_hz = bool(keys), round(float(facts.get("rate_hz", 0)))
+        self._has_keys, self._rate_hz = bool(keys), told_rate_hz(facts)
         self._joiner, self._finder = ReportJoiner(), ReportFinder(keys)
         self._held: list[Reports] = []
         self._numbering: Numbering | None = None

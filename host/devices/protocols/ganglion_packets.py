@@ -13,7 +13,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from eegtwin.host.devices.protocols.bit_fields import pack_fields, unpack_fields
-from eegtwin.host.devices.seams import Gatt, Layout, Packet
+from eegtwin.host.devices.seams import Gatt, Layout, Packet, numbered_channels
 from eegtwin.traces.kernels import Bytes, Integers
 
 PACKET_BYTES, CHANNELS = 20, 4
@@ -35,7 +35,7 @@ GATT = Gatt(
 _COUNT_UV = 1.2e6 / ((2**23 - 1) * 1.5 * 51)
 LAYOUTS = {
     version: Layout(
-        channels=tuple(f"ch{number + 1}" for number in range(CHANNELS)),
+        channels=numbered_channels(CHANNELS),
         rate_hz=200,
         bits=bits,
         step_uv=_COUNT_UV * 2 ** (24 - bits),

@@ -12,7 +12,16 @@ from eegtwin.firmware_model.envelope import CRC_BYTES, HEADER_BYTES, VERSION, fi
 from eegtwin.firmware_model.knob.model import load_knob
 from eegtwin.firmware_model.sample_frame import SAMPLES_FRAME
 from eegtwin.firmware_model.sampler import EPOC_RANGE_UV
-from eegtwin.host.devices.seams import Facts, Gatt, Layout, Packet, Status
+from eegtwin.host.devices.seams import (
+    HIGHEST_HZ,
+    Facts,
+    Gatt,
+    Layout,
+    Packet,
+    Status,
+    numbered_channels,
+    told_rate_hz,
+)
 from eegtwin.host.filler import Filler
 from eegtwin.host.frame_decoder import FrameDecoder
 from eegtwin.host.rows import Rows
@@ -37,7 +46,8 @@ _HEAD = struct.Struct(">HBd")  # rate, bits, step
 _CHANNEL = struct.Struct(">dB")  # zero, and the bytes of its name
 _SAMPLES_HEAD = struct.Struct(">6sHHB")  # first row, rows, channels, bits
 _MOST_HELD_BYTES = 1 << 18  # while there is no layout
-_MOST_CHANNELS, _HIGHEST_HZ = 512, 16_000
+_MOST_STRAY_BYTES = 1 << 17
+_MOST_CHANNELS = 512
 
 
 def layout_frame(layout: Layout) -> bytes:
@@ -66,7 +76,7 @@ def read_layout(body: bytes) -> Layout | None:
 def _is_possible(layout: Layout) -> bool:
     return (
         0 < len(layout.channels) <= _MOST_CHANNELS
-        and 0 < layout.rate_hz <= _HIGHEST_HZ
+        and 0 < layout.rate_hz <= HIGHEST_HZ
         and 2 <= layout.bits <= 24
         and 1e-6 <= layout.step_uv <= 1e4
         and all(map(math.isfinite, layout.zero_uv))
@@ -103,7 +113,7 @@ class TwinDecoder:
     def __init__(self, facts: Facts) -> None:
         self.status = Status()
         self.layout: Layout | None = None
-        self._rate_hz = round(float(facts.get("rate_hz", 0)))
+        self._rate_hz = told_rate_hz(facts)
         self._splitter, self._held, self._held_bytes = FrameSplitter(), list[Packet](), 0
         self._stages: tuple[FrameDecoder, Filler] | None = None
         self._frames = self._offset = self._next_row = 0
@@ -113,7 +123,7 @@ class TwinDecoder:
     def problem(self) -> str | None:
         if self._is_stuck and not self.layout:
             return "its frames do not state their rate; give it with --rate-hz"
-        if not self.layout and not self._held and self._splitter.skipped_bytes > 1 << 17:
+        if not self.layout and not self._held and self._splitter.skipped_bytes > _MOST_STRAY_BYTES:
             return "it holds none of the twin's frames; check the kind of device and the baud rate"
         return None
 
@@ -147,7 +157,7 @@ class TwinDecoder:
     def _assume(self, body: bytes) -> Layout | None:
         *_, channels, bits = _SAMPLES_HEAD.unpack_from(body)
         layout = Layout(
-            channels=tuple(f"ch{number + 1}" for number in range(channels)),
+            channels=numbered_channels(channels),
             rate_hz=self._rate_hz,
             bits=bits,
             step_uv=EPOC_RANGE_UV / 2**bits,

@@ -1,21 +1,22 @@
 """The raw capture: all that a device sent, as a line of JSON for each event."""
 
+import itertools
 import json
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple, TextIO
 
-from eegtwin.host.devices.seams import Facts, Packet
+from eegtwin.host.devices.seams import HIGHEST_HZ, Facts, Packet
 from eegtwin.traces.errors import InputError
 from eegtwin.traces.settings import check_format
 from eegtwin.traces.text import open_bytes
 
 FORMAT = 1
 FILE_NAME = "capture.jsonl"
-HIGHEST_HZ = 16_000
 _MARK = b'"eegtwin capture"'
 _PIECE_BYTES = 1 << 12  # a whole number of USB reports
 _LONGEST_LINE = 1 << 20
+_EVENTS_AT_ONCE = 256
 
 
 class Header(NamedTuple):
@@ -100,6 +101,11 @@ def read_capture(path: Path) -> Iterator[Event]:
                     raise InputError(
                         f"{path}, line {number}: this is no event of a capture; mend or delete it"
                     ) from None
+
+
+def batches(events: Iterator[Event]) -> Iterator[list[Event]]:
+    while batch := list(itertools.islice(events, _EVENTS_AT_ONCE)):
+        yield batch
 
 
 def _event(line: Any) -> Event:

@@ -67,6 +67,18 @@ class Recorder:
     def problem(self) -> str | None:
         return self._decoder.problem if self._decoder else None
 
+    @property
+    def rows(self) -> int:
+        return sum(part.rows for part in self.parts)
+
+    @property
+    def missing_rows(self) -> int:
+        return sum(part.next_row - part.rows for part in self.parts)
+
+    @property
+    def duration_s(self) -> float:
+        return sum(part.next_row / part.layout.rate_hz for part in self.parts)
+
     def feed(self, events: Iterable[Event]) -> None:
         packets: list[Packet] = []
         for event in (*events, None):
