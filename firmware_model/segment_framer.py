@@ -92,7 +92,7 @@ class SensingCodec:
         classifier: Part,
     ) -> None:
         self.segment, self._matrix, self._settings = matrix.segment, matrix, settings
-        self._cascade, self._adc_bits = cascade, adc_bits
+        self._classify, self._adc_bits = cascade.classifier() if cascade else None, adc_bits
         self._cycles, self._classifier = cycles, classifier
         self._scratch = np.empty(matrix.segment, np.int64)
 
@@ -103,8 +103,8 @@ class SensingCodec:
             0.0,
             0.0,
         )
-        if self._cascade:
-            decided = self._cascade.classify(segment_features(segments))
+        if self._classify:
+            decided = self._classify(segment_features(segments))
             choices, work = decided.categories, cycles["features_per_sample"] * segments.size
             classifier_nj = self._classifier["node_nj"] * decided.nodes.sum()
             classifier_nj += self._classifier["support_vector_nj"] * decided.support_vectors.sum()

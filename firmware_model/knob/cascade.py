@@ -5,6 +5,7 @@ serves. Qm.n is signed, with the sign counted in m; UQm.n is unsigned. The kerne
 `Cascade` refuses whatever could lead them astray.
 """
 
+from collections.abc import Callable
 from typing import Annotated, NamedTuple, Self
 
 import numpy as np
@@ -109,10 +110,18 @@ class Cascade(Settings):
 
     def classify(self, features: Words) -> Classified:
         """Classify each row of `features`, which is int16 [K, F] in Q4.12."""
-        features = self._checked(features)
-        result = Classified(*np.empty((3, len(features)), np.int64))
-        classify_rows(features, *self.tables(), *result)
-        return result
+        return self.classifier()(features)
+
+    def classifier(self) -> Callable[[Words], Classified]:
+        """Return `classify` with its tables laid out once, for a caller that has many batches."""
+        tables = self.tables()
+
+        def classify(features: Words) -> Classified:
+            result = Classified(*np.empty((3, len(features)), np.int64))
+            classify_rows(self._checked(features), *tables, *result)
+            return result
+
+        return classify
 
     def decision_values(self, features: Words) -> Integers:
         """Return [K, nodes] in Q8.30: every node's value, whether or not a row would reach it."""
