@@ -36,6 +36,16 @@ def cosine_basis(length: int) -> Floats:
     return np.asarray(basis / np.linalg.norm(basis, axis=1, keepdims=True))
 
 
+def wavelet_theta(matrix: Matrix, count: int) -> Floats:
+    """Return what takes a segment's wavelet coefficients to its first `count` measurements."""
+    return np.asarray(sensing_matrix(matrix)[:count] @ wavelet_basis(matrix.segment).T)
+
+
+def rounding_lengths(steps: Floats, count: int) -> Floats:
+    """Return the expected length of `count` errors, each even within its segment's step."""
+    return steps * math.sqrt(count / 12)
+
+
 def learn_prior(centred: Floats) -> list[float]:
     """Each segment has an equal say, however loud it is."""
     energies = np.square(centred @ cosine_basis(centred.shape[1]).T)
@@ -54,8 +64,7 @@ class Reconstructor:
         count = values.shape[1]
         if self._kind == "learned":
             return self._estimate(matrix, bits, values)
-        # Rounding errors are even within a step, so this is their expected length.
-        coefficients = self._solver(matrix, count).solve(values, steps * math.sqrt(count / 12))
+        coefficients = self._solver(matrix, count).solve(values, rounding_lengths(steps, count))
         return np.asarray(coefficients @ wavelet_basis(matrix.segment))
 
     def _estimate(self, matrix: Matrix, bits: int, values: Floats) -> Floats:
@@ -72,7 +81,7 @@ class Reconstructor:
         return segments
 
     def _make_solver(self, matrix: Matrix, count: int) -> BasisPursuit:
-        return BasisPursuit(sensing_matrix(matrix)[:count] @ wavelet_basis(matrix.segment).T)
+        return BasisPursuit(wavelet_theta(matrix, count))
 
     def _make_estimator(self, matrix: Matrix, count: int, bits: int, loudness: float) -> Floats:
         basis, variances = cosine_basis(matrix.segment), np.array(self._priors[matrix.segment])

@@ -9,14 +9,19 @@ import time
 from collections.abc import Callable
 
 import numpy as np
-import pywt
 import spgl1
 from threadpoolctl import threadpool_limits
 
+from eegtwin.firmware_model.codecs.sensing import SEGMENTS, Matrix
+from eegtwin.firmware_model.sampler import Sampler
 from eegtwin.host.sensing.basis_pursuit import basis_pursuit
+from eegtwin.host.sensing.decoders import rounding_lengths, wavelet_theta
+from eegtwin.tools.frontier.segments import SensedSegments, cut_segments, draw_segments
+from eegtwin.tools.report.document import printable
+from eegtwin.tools.scenario.load import load_scenario
+from eegtwin.tools.simulation.design import prepare
 from eegtwin.traces.errors import InputError
 from eegtwin.traces.kernels import Floats
-from eegtwin.traces.recordings.read import read_recording
 
 _BITS = 6
 _SEGMENTS = 1000
@@ -24,24 +29,12 @@ _PEER_SEGMENTS = 50  # spgl1 takes one segment at a time, so a sample gives its 
 _REPEATS = 3
 
 
-def problem(
-    signal_uv: Floats, length: int, measurements: int, bits: int
-) -> tuple[Floats, Floats, Floats]:
-    """Return theta, y and epsilon for a seeded sample of segments, with Bernoulli sensing."""
-    rng = np.random.default_rng(0)
-    whole = signal_uv.shape[1] // length * length
-    segments = rng.permutation(signal_uv[:, :whole].reshape(-1, length))
-    segments = segments[np.ptp(segments, axis=1) > 0][:_SEGMENTS]
-    if not len(segments):
-        raise InputError(f"no segment of {length} samples holds a signal; use a longer recording")
-    sensing = rng.choice([-1.0, 1.0], (measurements, length))
-    exact = (segments - segments.mean(axis=1, keepdims=True)) @ sensing.T
-    low = exact.min(axis=1, keepdims=True)
-    step = np.ptp(exact, axis=1, keepdims=True) / 2**bits
-    y = low + (np.minimum((exact - low) // step, 2**bits - 1) + 0.5) * step
-    # The basis is orthogonal, so theta's rows are the transforms of the sensing rows.
-    theta = np.hstack(pywt.wavedec(sensing, "db4", mode="periodization"))
-    return theta, y, step[:, 0] * np.sqrt(measurements / 12)
+def problem(sampler: Sampler, length: int) -> tuple[Floats, Floats, Floats]:
+    """Return theta, y and epsilon as `cs` gives them at M = N/2, for a sample of segments."""
+    matrix, count = Matrix(length, gaussian=False, key=0), length // 2
+    segments = draw_segments([cut_segments(sampler, length)], _SEGMENTS, np.random.default_rng(0))
+    y, steps = SensedSegments(segments, matrix).quantised(count, _BITS)
+    return wavelet_theta(matrix, count), y, rounding_lengths(steps, count)
 
 
 def peer(theta: Floats, y: Floats, epsilon: Floats) -> Floats:
@@ -79,12 +72,12 @@ def main() -> None:
         sys.exit(__doc__)
     logging.getLogger("spgl1").setLevel(logging.ERROR)  # it reports each damped line search
     try:
-        signal_uv = read_recording(sys.argv[1]).signal_uv
+        sampler = prepare(load_scenario(None, {"recording.path": sys.argv[1]})).sampler
         with threadpool_limits(1):
-            for length in (128, 512):
-                compare(*problem(signal_uv, length, length // 2, _BITS))
+            for length in SEGMENTS:
+                compare(*problem(sampler, length))
     except InputError as error:
-        sys.exit(str(error))
+        sys.exit(printable(str(error)))
 
 
 if __name__ == "__main__":

@@ -24,7 +24,8 @@ def draw_segments(pieces: Sequence[Codes], count: int | None, rng: np.random.Gen
     segments = np.vstack(pieces)
     if not len(segments):
         raise InputError(
-            f"too little data: no channel has {segments.shape[1]} samples that are not flat"
+            f"too little data: no channel has {segments.shape[1]} samples that are not flat. "
+            "Give a longer recording."
         )
     return segments[rng.permutation(len(segments))[:count]]
 
@@ -42,12 +43,15 @@ class SensedSegments:
         self._measurements = np.empty(segments.shape, np.int64)
         _project_all(self.centred, sensing.sensing_matrix(matrix), self._measurements)
 
-    def prd_percent(self, reconstructor: Reconstructor, count: int, bits: int) -> Floats:
+    def quantised(self, count: int, bits: int) -> tuple[Floats, Floats]:
+        """Return the measurements as a receiver gets them, and each segment's step."""
         values, steps = np.empty((len(self.segments), count)), np.empty(len(self.segments))
         _quantise_all(self._measurements, bits, values, steps)
-        return prd_percent(
-            self.centred, np.rint(reconstructor.rebuild(self._matrix, bits, values, steps))
-        )
+        return values, steps
+
+    def prd_percent(self, reconstructor: Reconstructor, count: int, bits: int) -> Floats:
+        rebuilt = reconstructor.rebuild(self._matrix, bits, *self.quantised(count, bits))
+        return prd_percent(self.centred, np.rint(rebuilt))
 
     def sweep(
         self,
