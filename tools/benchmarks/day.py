@@ -23,7 +23,7 @@ def measure(*arguments: str) -> tuple[float, float, str]:
         output = process.stdout.read().decode() if process.stdout else ""
         _, status, usage = os.wait4(process.pid, 0)
     if status:
-        sys.exit(f"failed: {' '.join(command)}")
+        sys.exit(f"failed: {command}")
     peak_bytes = usage.ru_maxrss * (1 if sys.platform == "darwin" else 1024)
     return time.perf_counter() - started, peak_bytes / 1e6, output
 

@@ -21,6 +21,7 @@ from eegtwin.firmware_model.settings import Method, SamplerSettings
 from eegtwin.host.board.client import STAGES, Board, BoardError, Configuration, Counters
 from eegtwin.host.board.process import running_board
 from eegtwin.host.board.wires import open_wire
+from eegtwin.tools.report.document import printable
 from eegtwin.traces.builds import need_program
 from eegtwin.traces.errors import InputError
 from eegtwin.traces.kernels import Codes
@@ -185,7 +186,7 @@ def main() -> None:
         sampler = digitise(recording, SamplerSettings(rate_hz=RATE_HZ, bits=BITS))
         _report(sampler.read(0, _SECONDS * RATE_HZ)[:CHANNELS])
     except (InputError, BoardError) as error:
-        sys.exit(str(error))
+        sys.exit(printable(str(error)))
 
 
 if __name__ == "__main__":

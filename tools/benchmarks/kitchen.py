@@ -39,6 +39,8 @@ def wear(scenario: Scenario) -> list[float]:
 
 def main() -> None:
     paths = sorted(sys.argv[1:])
+    if not paths:
+        sys.exit(__doc__)
     day = {"channel.kind": "kitchen", "duration_s": DAY_S}
     designs = firmwares(paths[::2])
     print(f"| Firmware | {' | '.join(APPLICATIONS)} | Decisions missing | Battery life |")
@@ -51,9 +53,8 @@ def main() -> None:
             figures = np.array(list(pool.map(wear, days)))
             *fidelities, missing, life_h = zip(figures.mean(0), figures.std(0, ddof=1), strict=True)
             cells = [f"{mean:.2f} ± {spread:.2f}" for mean, spread in fidelities]
-            print(
-                f"| {name} | {' | '.join(cells)} | {100 * missing[0]:.1f} % | {life_h[0]:.0f} h |"
-            )
+            cells += [f"{100 * missing[0]:.1f} %", f"{life_h[0]:.0f} h"]
+            print(f"| {name} | {' | '.join(cells)} |", flush=True)  # the next takes minutes
 
 
 if __name__ == "__main__":
