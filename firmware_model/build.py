@@ -34,7 +34,7 @@ def build_firmware(
     """
     _check_target(target)
     if sanitize and target != "host":
-        raise InputError(f"the sanitizers need the host target, not {target}")
+        raise InputError(f"the sanitizers need the host target, not {target}; leave them out")
     folder = (source_dir or SOURCES).absolute()
     port = ["ports/host.c"] if target == "host" else ["ports/cortex_m4.c", "ports/cortex_m4.ld"]
     for name in port:
@@ -54,7 +54,9 @@ def build_firmware(
             try:
                 inputs += [str(path), path.read_bytes()]
             except OSError as error:
-                raise InputError(f"cannot read {path}: {error.strerror}") from None
+                raise InputError(
+                    f"cannot read {path}: {error.strerror}; check its permissions"
+                ) from None
     return cached(f"firmware-{target}", inputs, lambda out: _compile(command, out)) / _IMAGE
 
 
@@ -86,7 +88,9 @@ def _host_compiler() -> list[str]:
     try:
         words = shlex.split(named)
     except ValueError as error:
-        raise InputError(f"CC={named} is not a command: {error}") from None
+        raise InputError(
+            f"CC={named} is not a command: {error}. Correct it, or unset it."
+        ) from None
     if not words:
         return [need_program("cc", "gcc")]
     path = shutil.which(words[0])
@@ -107,9 +111,9 @@ def _compile(command: list[str], out: Path) -> None:
             check=False,
         )
     except OSError as error:
-        raise InputError(f"cannot run {command[0]}: {error.strerror}") from None
+        raise InputError(f"cannot run {command[0]}: {error.strerror}; install it again") from None
     if result.returncode or not (out / _IMAGE).is_file():
         lines = result.stderr.splitlines()
         placed = [line for line in lines if re.search(r":\d+: (fatal )?error: ", line)]
         cause = " ".join(placed[:1] or lines[:3]) or f"{command[0]} made no program"
-        raise InputError(f"the firmware does not build: {cause}")
+        raise InputError(f"the firmware does not build: {cause.rstrip('.')}. Mend it, and retry.")

@@ -71,7 +71,9 @@ def simulate(target: Target, bench: Path, tests: str, folder: Path, work: Callab
     telling = [line for line in lines if "error" in line.lower() or "$finish" in line]
     said = " ".join(" ".join(telling[:1] or lines[-1:]).split())
     if not any("Running tests" in line for line in lines):
-        raise InputError(f"cocotb did not start in {target.simulator}: {said}")
+        raise InputError(
+            f"cocotb did not start in {target.simulator} ({said}); try the other --simulator"
+        )
     return f"the simulator stopped with status {process.returncode}: {said}"
 
 

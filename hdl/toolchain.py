@@ -80,5 +80,6 @@ def run_yowasp(tool: str, folder: Path, arguments: Sequence[str]) -> str:
         if "check -assert" in "".join(errors):  # which only counts the problems
             checked = "".join(lines).rpartition("Executing CHECK pass")[2]
             errors += re.findall(r"Warning: (.*?):?$", checked, re.MULTILINE)[:1]
-        raise InputError(f"{tool} stopped: {' '.join(errors[:3])}")
+        said = " ".join(errors[:3]).strip().rstrip(".")
+        raise InputError(f"{tool} stopped: {said}. Mend the Verilog, and retry.")
     return "".join(lines)

@@ -69,7 +69,9 @@ def load_part(name: str, kind: Kind | None = None, key: str = "the part") -> Par
             f"Use one of {', '.join(names)}, or the path of a .toml part file."
         )
     if kind not in (part.kind, None):
-        raise InputError(f"{key} needs a part of kind {kind}, but {name} is a {part.kind}")
+        raise InputError(
+            f"{key} needs a part of kind {kind}, but {name} is a {part.kind}; see `eegtwin parts`"
+        )
     return part
 
 

@@ -56,7 +56,8 @@ class Scorer:
                 scores = np.asarray(self._application.score(epochs_uv, self._rate_hz), float)
         except Exception as error:  # the user's code can raise anything
             raise InputError(
-                f"an application's score failed: {type(error).__name__}: {error}"
+                f"an application's score failed ({type(error).__name__}: {error}); mend it to "
+                f"take an array of shape {epochs_uv.shape}, which is [epoch, channel, sample]"
             ) from error
         if scores.shape[:1] != epochs_uv.shape[:1] or not scores.size:
             raise InputError(

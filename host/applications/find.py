@@ -44,7 +44,9 @@ def _find(reference: str) -> Application:
             _run_script(place) if place.endswith(".py") else vars(importlib.import_module(place))
         )
     except Exception as error:  # the user's code can raise anything
-        raise InputError(f"cannot load {place}: {type(error).__name__}: {error}") from error
+        raise InputError(
+            f"cannot load {place} ({type(error).__name__}: {error}); check its name, or mend it"
+        ) from error
     application = members.get(name)
     if not isinstance(application, Application):
         raise InputError(f"{place} needs an eegtwin.host.Application named {name}; define one")

@@ -49,18 +49,17 @@ def pareto(
     `full` tries every M on every segment instead of a seeded sample.
     """
     length, price_uj = scenario.codec.segment, scenario.radio.energy_per_bit_uj
-    if not recordings or not price_uj:
-        raise InputError(
-            "the search needs a recording after --eeg, and radio.energy_per_bit_uj above 0"
-        )
+    if not recordings:
+        raise InputError("the search needs a recording; name one with --eeg")
+    if not price_uj:
+        raise InputError("radio.energy_per_bit_uj = 0 makes every setting free; set it above 0")
     if scenario.radio.kind == "epoc":
         raise InputError("the epoc radio sends raw samples only; set radio.kind = ble")
     knob = load_knob(scenario.codec.knob)
     # Closer together at the low end, where the curves bend most.
     spacing = np.linspace(0, 1, _SAMPLED_COUNTS) ** 1.3 * (length - FEWEST_MEASUREMENTS)
-    counts = FEWEST_MEASUREMENTS + (np.arange(spacing[-1] + 1) if full else spacing.round()).astype(
-        int
-    )
+    beyond = np.arange(spacing[-1] + 1) if full else spacing.round()
+    counts = FEWEST_MEASUREMENTS + beyond.astype(int)
     bits = np.arange(1, MOST_BITS + 1)
     with workers() as pool:
         designs = list(read_corpus(scenario, recordings, pool))

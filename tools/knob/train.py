@@ -63,11 +63,13 @@ def train_knob(
     No decision costs more than `budget_nj`. With `out`, that folder gets `knob.json`, which
     carries `credit`, and the memory images.
     """
-    if not 4 <= categories <= 6 or not 0 < budget_nj < 1e9:
-        raise InputError("--categories takes 4 to 6, and --budget-nj an energy above 0")
+    if not 4 <= categories <= 6:
+        raise InputError(f"--categories {categories} is not possible; use 4 to 6")
+    if not 0 < budget_nj < 1e9:
+        raise InputError(f"--budget-nj {budget_nj:g} is not possible; use above 0 and under 1e9")
     if len(recordings) < 2:
         raise InputError(
-            "too little data: a knob needs two recordings or more, to be judged on one"
+            "too little data: a knob needs two recordings or more, to be judged on one. Give more."
         )
     rng, matrix = (
         random_stream(scenario.seed, "knob"),
