@@ -33,12 +33,13 @@ def new_array(shape: tuple[int, ...], kind: type[Scalar]) -> NDArray[Scalar]:
 
 def release(*arrays: NDArray[Any]) -> None:
     """Give back the memory that these arrays, or those they are views of, take. Values stay."""
-    for array in arrays:
-        owner: object = array
-        while isinstance(owner, np.ndarray):
-            owner = owner.base
-        if isinstance(owner, mmap.mmap) and hasattr(mmap, "MADV_DONTNEED"):
-            owner.madvise(mmap.MADV_DONTNEED)
+    if hasattr(mmap, "MADV_DONTNEED"):
+        for mapped in {owner for owner in map(_owner, arrays) if isinstance(owner, mmap.mmap)}:
+            mapped.madvise(mmap.MADV_DONTNEED)
+
+
+def _owner(array: object) -> object:
+    return _owner(array.base) if isinstance(array, np.ndarray) else array
 
 
 def pieces(*arrays: NDArray[Any]) -> Iterator[slice]:

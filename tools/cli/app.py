@@ -68,10 +68,11 @@ def main() -> None:
     gc.set_threshold(200_000)
     try:
         app(prog_name="eegtwin")
-    except (InputError, OSError) as error:
+    except (InputError, OSError, MemoryError) as error:
         from eegtwin.tools.cli.terminal import say
 
-        say("error", str(error), "bold red")
+        too_much = "out of memory; use fewer channels or a shorter recording"
+        say("error", too_much if isinstance(error, MemoryError) else str(error), "bold red")
         sys.exit(2)
     finally:
         gc.freeze()

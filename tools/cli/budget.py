@@ -59,7 +59,7 @@ def link(
 def parts(
     names: Annotated[
         list[str] | None,
-        Argument(metavar="[PART]...", help="Names or part files. Default: the whole library."),
+        Argument(metavar="PART", help="Names or part files. Default: the whole library."),
     ] = None,
     out: Out = None,
     as_json: AsJson = False,

@@ -14,7 +14,7 @@ A_RECORDING = "A recording: EDF, BDF or a text table, gzipped or not."
 ScenarioName = Annotated[
     str | None,
     Argument(
-        metavar="[SCENARIO]",
+        metavar="SCENARIO",
         help="A TOML file, a result.json, or a preset (default, epoc, sleep).",
         show_default=False,
     ),

@@ -62,7 +62,9 @@ def _window(text: str | None) -> tuple[float, float] | None:
 def compare(
     designs: Annotated[
         list[str],
-        typer.Argument(metavar="A B...", help="Scenario files, presets or saved results."),
+        typer.Argument(
+            metavar="DESIGN", help="Two or more scenario files, presets or saved results."
+        ),
     ],
     eeg: Eeg = None,
     rate_hz: RateHz = None,
@@ -82,7 +84,7 @@ def compare(
 
 
 def init(
-    path: Annotated[Path, typer.Argument(metavar="[PATH]", help="A new file.")] = Path(
+    path: Annotated[Path, typer.Argument(metavar="PATH", help="A new file.")] = Path(
         "scenario.toml"
     ),
     preset: Annotated[str, typer.Option(metavar="NAME", help="default, epoc, sleep.")] = "default",
@@ -93,6 +95,7 @@ def init(
     import json
     import shlex
 
+    from eegtwin.tools.report.document import printable
     from eegtwin.tools.scenario.load import PRESETS
     from eegtwin.tools.simulation.design import check_hardware
 
@@ -103,7 +106,7 @@ def init(
     check_hardware(chosen)
     tools.write_scenario(chosen, path)
     hint = f"Wrote {path}. Edit it, then: eegtwin run {shlex.quote(str(path))}"
-    print(json.dumps({"path": str(path)}) if as_json else hint)
+    print(json.dumps({"path": str(path)}) if as_json else printable(hint))
 
 
 def trace(

@@ -12,7 +12,7 @@ def sync(
     scenario: Annotated[
         str | None,
         Argument(
-            metavar="[SCENARIO]", help="A TOML file, a result.json, or a preset. Default: sleep."
+            metavar="SCENARIO", help="A TOML file, a result.json, or a preset. Default: sleep."
         ),
     ] = None,
     eeg: Eeg = None,

@@ -104,7 +104,7 @@ def announcer(
         hint = (
             f"Ready on {place['port']}. Try: eegtwin {next_command} {shlex.join(words)} --out out"
         )
-        print(json.dumps(place) if as_json else hint, file=stdout, flush=True)
+        print(json.dumps(place) if as_json else printable(hint), file=stdout, flush=True)
 
     return announce
 

@@ -8,6 +8,9 @@ from eegtwin.tools.results import Check
 from eegtwin.traces.units import HOUR_S
 
 _MOST_LISTED = 20
+_UNPRINTABLE = re.compile(
+    r"[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff\ufffe\uffff]"
+)
 
 
 @dataclass(frozen=True, slots=True)
@@ -32,8 +35,8 @@ class Document:
 
 
 def printable(text: str) -> str:
-    """Replace what a terminal would obey, or XML refuse."""
-    return re.sub(r"[\x00-\x1f\x7f-\x9f\ud800-\udfff\ufffe\uffff]", "?", text)
+    """Replace what a terminal would obey, XML refuse, or a page take as an order to reverse."""
+    return _UNPRINTABLE.sub("?", text)
 
 
 def inert(text: str) -> str:

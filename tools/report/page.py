@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from eegtwin.tools.report.document import Document
+from eegtwin.tools.report.document import Document, printable
 from eegtwin.tools.results import Result
 from eegtwin.tools.version import VERSION
 from eegtwin.traces.output import staged
@@ -39,7 +39,8 @@ def write_report(folder: Path, document: Document, plots: Sequence[Plot]) -> Non
     template = jinja2.Template(source, autoescape=True, trim_blocks=True, lstrip_blocks=True)
     images = [(plot, base64.b64encode(_render(plot)).decode()) for plot in plots]
     page = template.render(document=document, images=images, version=VERSION)
-    (folder / "report.html").write_text(page, encoding="utf-8", errors="replace")
+    lines = map(printable, page.split("\n"))
+    (folder / "report.html").write_text("\n".join(lines) + "\n", encoding="utf-8")
 
 
 def write_result(

@@ -18,7 +18,8 @@ def write_scenario(scenario: Scenario, path: str | Path) -> None:
     """Write a commented scenario file. An existing file is never replaced."""
     try:
         Path(path).parent.mkdir(parents=True, exist_ok=True)
-        with Path(path).open("x", encoding="utf-8") as file:
+        # TOML cannot spell a file name that is not UTF-8.
+        with Path(path).open("x", encoding="utf-8", errors="replace") as file:
             file.write(scenario_toml(scenario))
     except OSError as error:
         raise InputError(f"cannot write {path}: {error.strerror}. Name a new file.") from None

@@ -1,0 +1,52 @@
+"""Time and memory for long recordings, as whole processes, beside MNE reading the same file.
+
+python -m eegtwin.tools.benchmarks.night
+"""
+
+import tempfile
+from pathlib import Path
+
+import numpy as np
+
+from eegtwin.tools.benchmarks.day import measure
+from eegtwin.traces.recordings.edf_writer import EdfWriter
+from eegtwin.traces.units import HOUR_S
+
+_RATE_HZ = 256
+_PEER = "import mne, sys; mne.io.read_raw_edf(sys.argv[1], preload=True, verbose='error')"
+
+
+def write_noise(path: Path, channels: int, hours: int) -> None:
+    rng = np.random.default_rng(0)
+    with EdfWriter(
+        path,
+        channels=[f"E{number + 1}" for number in range(channels)],
+        rate_hz=_RATE_HZ,
+        bits=16,
+        step_uv=0.1,
+        zero_uv=[-3276.8] * channels,
+        annotations_per_record=1,
+    ) as writer:
+        for _ in range(hours * HOUR_S // 10):
+            writer.write(rng.integers(32_500, 33_000, (channels, 10 * _RATE_HZ), np.int32))
+
+
+def main() -> None:
+    twin = "-m", "eegtwin.tools.cli"
+    measure(*twin, "run")
+    for channels, hours in ((16, 1), (16, 8), (16, 32), (256, 1)):
+        with tempfile.TemporaryDirectory() as folder:
+            path = Path(folder) / "night.edf"
+            write_noise(path, channels, hours)
+            print(f"{channels} channels, {hours} h, {path.stat().st_size / 1e6:,.0f} MB")
+            for name, words in (
+                ("MNE", ("-c", _PEER, str(path))),
+                ("inspect", (*twin, "inspect", str(path))),
+                ("run", (*twin, "run", f"--eeg={path}", "--set=battery.capacity_mah=2000")),
+            ):
+                seconds, peak_mb, _ = measure(*words)
+                print(f"  {name:8}{seconds:6.1f} s {peak_mb:6,.0f} MB", flush=True)
+
+
+if __name__ == "__main__":
+    main()
