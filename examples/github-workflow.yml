@@ -1,0 +1,50 @@
+# Copy this to .github/workflows/ in your repository, and headset.toml to its root.
+# Set the repository variable EEGTWIN_SOURCE to eegtwin's git URL: git+https://HOST/PATH@COMMIT
+name: Headset
+
+on: [push, pull_request]
+
+permissions:
+  contents: read
+
+jobs:
+  checks:
+    runs-on: ubuntu-24.04 # has cc, g++ and jq
+    timeout-minutes: 20
+    steps:
+      - uses: actions/checkout@v4
+
+      - uses: actions/setup-python@v5
+        with:
+          python-version: "3.11"
+
+      - name: Install
+        id: install
+        env:
+          EEGTWIN_SOURCE: ${{ vars.EEGTWIN_SOURCE }}
+        run: python -m pip install "eegtwin[hil,rtl] @ ${EEGTWIN_SOURCE:?set it to a git URL}"
+
+      - name: Energy budget
+        run: eegtwin run headset.toml --junit results/budget.xml --out results/budget
+
+      # For your own Verilog, add --rtl-dir DIR.
+      - name: RTL
+        if: ${{ !cancelled() && steps.install.outcome == 'success' }}
+        run: eegtwin rtl verify --junit results/rtl.xml --out results/rtl
+
+      # For your own firmware, add --source-dir DIR to `board`.
+      - name: Board
+        if: ${{ !cancelled() && steps.install.outcome == 'success' }}
+        run: |
+          mkfifo "$RUNNER_TEMP/ready"
+          eegtwin board --json > "$RUNNER_TEMP/ready" &
+          trap 'kill $!' EXIT
+          device=$(head -n 1 "$RUNNER_TEMP/ready" | jq -r .device)
+          eegtwin hil "$device" headset.toml --set duration_s=60 \
+            --junit results/board.xml --out results/board
+
+      - uses: actions/upload-artifact@v4
+        if: ${{ !cancelled() }}
+        with:
+          name: results
+          path: results
