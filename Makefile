@@ -1,13 +1,17 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint benchmark knob faults
+.PHONY: demo test test-install lint benchmark knob faults
 
 demo: .venv/has-product
 	$(BIN)/eegtwin run --set channel.kind=kitchen --set duration_s=14400 --out out
 
 test: .venv/has-dev
 	$(BIN)/pytest --numprocesses logical --maxprocesses 4 --dist loadfile
+
+# Installs what is committed as users do, and runs the README. It needs Linux and EEGTWIN_DATA.
+test-install: .venv/has-dev
+	$(BIN)/pytest .ci --numprocesses 2 --dist loadfile
 
 lint: .venv/has-dev
 	$(BIN)/ruff check .
