@@ -97,12 +97,9 @@ class SensingCodec:
         self._scratch = np.empty(matrix.segment, np.int64)
 
     def encode(self, segments: Codes, rows: int, data: Bytes, position: int) -> Coded:
-        cycles, choices, work, classifier_nj = (
-            self._cycles,
-            np.zeros(len(segments), np.int64),
-            0.0,
-            0.0,
-        )
+        cycles = self._cycles
+        choices = np.zeros(len(segments), np.int64)
+        work = classifier_nj = 0.0
         if self._classify:
             decided = self._classify(segment_features(segments))
             choices, work = decided.categories, cycles["features_per_sample"] * segments.size
@@ -134,10 +131,8 @@ def largest_body_bytes(channels: int, segment_bits: float) -> int:
 
 def overhead_bits(rates: Integers) -> int:
     """Return what surrounds a frame's payload, with the most padding that it can need."""
-    work, data = (
-        Workspace.new(rates.size, 1),
-        np.empty(header_bytes(rates.size) + SLACK_BYTES, np.uint8),
-    )
+    work = Workspace.new(rates.size, 1)
+    data = np.empty(header_bytes(rates.size) + SLACK_BYTES, np.uint8)
     work.rates[:] = rates
     return 8 * (HEADER_BYTES + CRC_BYTES) + write_header(Header.new(), work, data, 0) + 7
 
@@ -152,12 +147,8 @@ class SegmentFramer:
         self._work.rates[:] = ladder.rates[0]
 
     def make(self, first_row: int, stop_row: int, last_row: int) -> Frames:
-        sampler, header, length, cycles = (
-            self._sampler,
-            self._header,
-            self.rows_per_frame,
-            self._cycles,
-        )
+        sampler, header, cycles = self._sampler, self._header, self._cycles
+        length = self.rows_per_frame
         block = sampler.read(first_row, stop_row)[self._active]
         block = np.pad(block, ((0, 0), (0, -block.shape[1] % length)), mode="edge")
         table = np.zeros(block.shape[1] // length, Frame.dtype())
@@ -169,11 +160,8 @@ class SegmentFramer:
         )
         data, end = np.empty(table.size * room_bytes + 16 * length + SLACK_BYTES, np.uint8), 0
         for number, frame in enumerate(table):
-            header.first_row, header.rows, body = (
-                frame["first_row"],
-                frame["rows"],
-                end + HEADER_BYTES,
-            )
+            header.first_row, header.rows = frame["first_row"], frame["rows"]
+            body = end + HEADER_BYTES
             payload = write_header(header, self._work, data, body)
             segments = block[:, number * length :][:, :length].copy()
             coded = self._codec.encode(segments, int(frame["rows"]), data, payload)

@@ -32,9 +32,8 @@ class Scorer:
         self._signal_uv = signal_uv[:, count * step_rows :]
         if not count:
             return np.zeros((0, 1))
-        epochs_uv = sliding_window_view(signal_uv, epoch_rows, axis=1)[:, ::step_rows].swapaxes(
-            0, 1
-        )
+        by_channel_uv = sliding_window_view(signal_uv, epoch_rows, axis=1)[:, ::step_rows]
+        epochs_uv = by_channel_uv.swapaxes(0, 1)
         scores = (
             self._score_with_holes(epochs_uv)
             if np.isnan(signal_uv).any()

@@ -71,10 +71,8 @@ class Reconstructor:
         """A quiet segment has more of the ADC's rounding in it than the prior knows of."""
         energies = np.square(values).mean(axis=1) / np.square(sensing_matrix(matrix)[0]).mean()
         octaves = np.log2(np.maximum(energies / matrix.segment, 2.0**-4)) / 2
-        loudness, segments = (
-            np.minimum(octaves.round(), _LOUD),
-            np.empty((len(values), matrix.segment)),
-        )
+        loudness = np.minimum(octaves.round(), _LOUD)
+        segments = np.empty((len(values), matrix.segment))
         for level in np.unique(loudness):
             alike = loudness == level
             segments[alike] = values[alike] @ self._estimator(matrix, values.shape[1], bits, level)

@@ -84,11 +84,9 @@ class HeadsetPlayer:
             self.notes.append(
                 f"The recording has too few channels, so {', '.join(spare)} are flat."
             )
-        self._sampler, self._row, self._last_row = (
-            design.sampler,
-            0,
-            design.sampler.clock.rows_before(design.duration_ns),
-        )
+        self._sampler = design.sampler
+        self._row = 0
+        self._last_row = design.sampler.clock.rows_before(design.duration_ns)
         self._channel = ChannelCursor(open_channel(scenario.channel, scenario.seed))
         self._air = new_air(scenario.seed)
         look_up(self._air, self._channel.spans_at(0, self._air), 0)
@@ -141,11 +139,9 @@ class TwinPlayer:
                 "an emulated twin sends frames of samples; use no epoc radio or bci.model"
             )
         design = _endless(scenario, {"applications": []})
-        self.notes, self.layout, self.is_streaming = (
-            list(design.notes),
-            _layout(design.sampler),
-            False,
-        )
+        self.notes = list(design.notes)
+        self.layout = _layout(design.sampler)
+        self.is_streaming = False
         self._delivered: list[bytes] = []
         # A rehearsal compiles the kernels, which would otherwise stall the first host.
         self._new_hop(design).run_until(_LAYOUT_EVERY_NS)

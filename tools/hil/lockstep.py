@@ -80,10 +80,8 @@ class Lockstep(Hop):
         if not self.battery_emptied:  # which can cut the model off between a row and its frame
             counts["frames_made"] = -(-self.rows // self._configuration.rows_per_frame)
             counts["dropped_samples"] = int(buffer.overflowed_samples)
-            counts["used_bytes"], counts["peak_bytes"] = (
-                int(buffer.used_bytes),
-                int(buffer.peak_bytes),
-            )
+            counts["used_bytes"] = int(buffer.used_bytes)
+            counts["peak_bytes"] = int(buffer.peak_bytes)
         return {name: count % 2**32 for name, count in counts.items()}
 
     def feed(self, delivery: Delivery) -> Rows:

@@ -39,10 +39,8 @@ class Outcomes:
         pool: Executor,
         progress: Progress,
     ) -> Self:
-        counts, bits = (
-            [count * matrix.segment // 128 for count in GRIDS[decoder][0]],
-            GRIDS[decoder][1],
-        )
+        counts = [count * matrix.segment // 128 for count in GRIDS[decoder][0]]
+        bits = GRIDS[decoder][1]
         pieces = []
         for piece in SensedSegments(segments, matrix).sweep(
             Reconstructor(decoder, priors), counts, bits, pool

@@ -71,10 +71,8 @@ def train_knob(
         raise InputError(
             "too little data: a knob needs two recordings or more, to be judged on one. Give more."
         )
-    rng, matrix = (
-        random_stream(scenario.seed, "knob"),
-        scenario_matrix(scenario, scenario.codec.segment),
-    )
+    rng = random_stream(scenario.seed, "knob")
+    matrix = scenario_matrix(scenario, scenario.codec.segment)
     with workers() as pool:
         designs = sorted(read_corpus(scenario, recordings, pool), key=lambda one: str(one.sha256))
         designs = [designs[number] for number in rng.permutation(len(designs))]

@@ -42,11 +42,9 @@ def received_codes(sampler: Sampler, channel: int, rate: float, method: Method, 
         padded, positions, rate_code(rate), method == "filtered", sampler.bits, taps, samples
     )
     arrived = Rows.empty(1, rows)
-    arrived.index[:], arrived.codes[:], arrived.origins[:] = (
-        np.arange(rows),
-        1 << sampler.bits - 1,
-        Origin.SKIPPED,
-    )
+    arrived.index[:] = np.arange(rows)
+    arrived.codes[:] = 1 << sampler.bits - 1
+    arrived.origins[:] = Origin.SKIPPED
     arrived.codes[0, positions], arrived.origins[0, positions] = samples, Origin.SENT
     return np.asarray(Filler(1, sampler.clock.rate_hz, sampler.bits).finish(arrived).codes[0])
 
@@ -106,10 +104,8 @@ class Trial:
         )
         self._full = decide(confidence_interval(np.vstack(evidence.scores)), self.threshold)
         is_due = ~np.isnan(self._full)
-        self._seen, self._unseen = (
-            is_due & training[evidence.owners],
-            is_due & ~training[evidence.owners],
-        )
+        self._seen = is_due & training[evidence.owners]
+        self._unseen = is_due & ~training[evidence.owners]
         # A search asks for the same few sets of rates thousands of times.
         self._agreement = functools.cache(self._compare)
         self._fidelity = functools.cache(lambda mine: self._agreement(mine)[self._seen].mean())

@@ -87,10 +87,8 @@ def _even_plan(fold: Fold, capacity: float) -> dict[str, float]:
 
 
 def _fidelity_against_rate(study: Study, whole: Fold, progress: Progress) -> Plot:
-    rng, by_method = (
-        np.random.default_rng(0),
-        [study.whole(study.all_by(method)) for method in METHODS],
-    )
+    rng = np.random.default_rng(0)
+    by_method = [study.whole(study.all_by(method)) for method in METHODS]
     curves, boxes = {}, {}
     for number, (name, demand) in enumerate(whole.demands.items(), 1):
         oracle = demand.oracle

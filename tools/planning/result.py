@@ -66,11 +66,8 @@ def plan_document(plan: EnergyPlan | BufferPlan) -> Document:
         header = ["Mean of the folds", "Data", *plan.fidelity]
         beside = Table("Beside the paper's method", header, rows, range(1, len(header)))
     else:
-        title, asked, what = (
-            f"Buffer plan for {share(plan.capacity)} of the data",
-            plan.weights,
-            "Weight",
-        )
+        title = f"Buffer plan for {share(plan.capacity)} of the data"
+        asked, what = plan.weights, "Weight"
         headlines.append(("Weighted fidelity", share(plan.weighted_fidelity)))
         rows = [
             ("This plan", share(plan.weighted_fidelity), share(plan.training_weighted_fidelity)),

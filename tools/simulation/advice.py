@@ -115,12 +115,8 @@ def _about_link(result: RunResult, simulation: Simulation) -> Iterator[str]:
 
 def _about_parts(result: RunResult, simulation: Simulation) -> Iterator[str]:
     parts, ledger = simulation.design.parts, simulation.headset.ledger
-    size_kib, chip, memory, cell = (
-        result.scenario.buffer.size_kib,
-        parts.chip,
-        parts.memory,
-        parts.cell,
-    )
+    size_kib = result.scenario.buffer.size_kib
+    chip, memory, cell = parts.chip, parts.memory, parts.cell
     if memory["on_chip"] and size_kib >= chip["ram_kib"]:
         yield (
             f"A buffer of {size_kib:g} KiB leaves no room in the {chip['ram_kib']:g} KiB of the "

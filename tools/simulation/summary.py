@@ -49,13 +49,12 @@ def summarise(simulation: Simulation) -> result.RunResult:
     verdicts, latency = simulation.verdicts, simulation.latency
     duration_ns = max(headset.sampled_ns, 1)
     duration_s = duration_ns / SECOND_NS
+    sending_s = max(duration_s, headset.now_ns / SECOND_NS)  # the last frame goes after the end
     parts_j = headset.energy_j()
     total_j = sum(parts_j.values())
-    life_h, samples, gap_percent = (
-        simulation.battery_life_h,
-        count_samples(simulation),
-        percent_in_gaps(simulation),
-    )
+    life_h = simulation.battery_life_h
+    samples = count_samples(simulation)
+    gap_percent = percent_in_gaps(simulation)
     outcome = result.RunResult(
         duration_s=duration_s,
         battery_life_h=life_h,
@@ -84,9 +83,7 @@ def summarise(simulation: Simulation) -> result.RunResult:
             packets=int(link.packets),
             failed_packets=int(link.failures),
             offered_kbps=8e-3 * node.framed_bytes / duration_s,
-            delivered_kbps=8e-3
-            * link.delivered_bytes
-            / max(duration_s, headset.now_ns / SECOND_NS),
+            delivered_kbps=8e-3 * link.delivered_bytes / sending_s,
         ),
         buffer=result.BufferUse(
             peak_kib=headset.buffer.peak_bytes / 1024,
