@@ -48,7 +48,7 @@ def read_edf_recording(path: Path) -> Recording:
         for one in signals
         if role_of(one.label) is Role.COUNTER and one.per_record == per_record
     ][:1]
-    triggers = [signal for signal in signals if holds_markers(signal.label)]
+    triggers = [one for one in signals if holds_markers(one.label) and one not in eeg]
     columns = {
         **{signal: Column(signal.label, Use.LEFT_OUT) for signal in signals},
         **{signal: Column(signal.label, Use.COUNTER) for signal in counter},

@@ -37,11 +37,16 @@ def patched(start, field):
 
 
 def test_real_files_agree_with_mne(data):
-    for path in [*data.glob("motor-imagery/*.edf"), data / "formats/plain.edf"]:
-        raw = mne.io.read_raw_edf(path, exclude=["COUNTER"], verbose="error")
+    paths = list(data.rglob("*.edf"))
+    assert len(paths) == 6
+    for path in paths:
+        raw = mne.io.read_raw_edf(path, verbose="error")
+        eeg = [name for name in raw.ch_names if not name.startswith("COUNTER")]
+        # MNE takes a unit that is padded with NULs for volts.
+        to_uv = 1 if path.name == "bent-header.edf" else 1e6
         recording = read_recording(path)
         assert recording.rate_hz == raw.info["sfreq"]
-        np.testing.assert_allclose(recording.signal_uv, raw.get_data() * 1e6, atol=1e-6)
+        np.testing.assert_allclose(recording.signal_uv, raw.get_data(eeg) * to_uv, atol=1e-6)
 
 
 def test_units_rates_and_other_signals(read):
@@ -105,3 +110,22 @@ def test_a_truncated_file_is_refused(read, size):
 def test_any_header_gives_finite_values_or_an_input_error(read, field, text):
     with contextlib.suppress(InputError):
         assert np.isfinite(read(patched(8 * field, text.encode().ljust(8))).signal_uv).all()
+
+
+def test_a_voltage_whose_label_resembles_a_triggers_is_read_once(read):
+    recording = read(edfio.Edf([signal("Cz"), signal("Statu s", rate_hz=50)]).to_bytes())
+    assert (recording.channels, recording.marks) == (("Cz", "Statu s"), ())
+
+
+@pytest.mark.parametrize(("kind", "suffix"), [(edfio.Edf, "edf"), (edfio.Bdf, "bdf")])
+def test_every_code_and_a_scale_turned_over_agree_with_both_peers(read, tmp_path, kind, suffix):
+    part, bits = (edfio.EdfSignal, 16) if suffix == "edf" else (edfio.BdfSignal, 24)
+    values_mv = np.linspace(-3, 5, 2**16)
+    ends = -(2 ** (bits - 1)), 2 ** (bits - 1) - 1
+    one = part(values_mv, 256, label="Cz", physical_dimension="mV", digital_range=ends)
+    content = kind([one]).to_bytes()
+    np.testing.assert_allclose(read(content).signal_uv[0], one.data * 1e3, atol=1e-9)
+    turned = read(content.replace(b"-3      5       ", b"5       -3      "), f"a.{suffix}")
+    raw = mne.io.read_raw(tmp_path / f"a.{suffix}", verbose="error")
+    np.testing.assert_allclose(turned.signal_uv, raw.get_data() * 1e6, atol=1e-6)
+    assert turned.signal_uv[0, 0] == pytest.approx(5000)
