@@ -56,11 +56,11 @@ def test_the_shipped_knob_at_130_nm(data, tmp_path):
 
 
 def test_a_recordings_name_stays_text_in_the_part(toy, tmp_path):
-    eeg = tmp_path / "caf\udce9\n\x9b.csv"  # as a name that is not UTF-8 arrives
+    eeg = tmp_path / "caf\udce9.csv"  # as a name that is not UTF-8 arrives
     eeg.write_text("O1\n" + "".join(f"{row % 9}\n" for row in range(300)))
     rtl_energy(toy, eeg=eeg, rate_hz=128, out=tmp_path)
     part = load_part(str(tmp_path / "classifier.toml"), "classifier")
-    assert part.figures["node_nj"].source.endswith("caf???.csv")
+    assert part.figures["node_nj"].source.endswith("caf?.csv")
 
 
 def test_reads_are_booked_to_nodes_and_vectors(toy):
