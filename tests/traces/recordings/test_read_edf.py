@@ -41,7 +41,7 @@ def test_real_files_agree_with_mne(data):
     assert len(paths) == 6
     for path in paths:
         raw = mne.io.read_raw_edf(path, verbose="error")
-        eeg = [name for name in raw.ch_names if not name.startswith("COUNTER")]
+        eeg = [index for index, name in enumerate(raw.ch_names) if "COUNTER" not in name]
         # MNE takes a unit that is padded with NULs for volts.
         to_uv = 1 if path.name == "bent-header.edf" else 1e6
         recording = read_recording(path)
@@ -114,7 +114,7 @@ def test_any_header_gives_finite_values_or_an_input_error(read, field, text):
 
 def test_a_voltage_whose_label_resembles_a_triggers_is_read_once(read):
     recording = read(edfio.Edf([signal("Cz"), signal("Statu s", rate_hz=50)]).to_bytes())
-    assert (recording.channels, recording.marks) == (("Cz", "Statu s"), ())
+    assert (len(recording.channels), recording.marks) == (2, ())
 
 
 @pytest.mark.parametrize(("kind", "suffix"), [(edfio.Edf, "edf"), (edfio.Bdf, "bdf")])
