@@ -4,10 +4,10 @@ NumPy parses a block of lines at a time. A block that it refuses is read again c
 which either copes (comments, words, odd spaces) or names the line and column at fault.
 """
 
+import copy
 import itertools
 import math
 import os
-import re
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import TextIO
@@ -15,15 +15,20 @@ from typing import TextIO
 import numpy as np
 from numpy.typing import NDArray
 
-from eegtwin.traces.errors import InputError
-from eegtwin.traces.table_layout import (
+from eegtwin.traces.cells import (
+    COMMA_AND_SPACE,
+    COMMENT,
     SPACES,
+    cell_at,
     filled_width,
-    find_layout,
     holds_cells,
+    is_figure,
     is_number,
+    number_in,
     split_cells,
 )
+from eegtwin.traces.errors import InputError
+from eegtwin.traces.table_layout import ONE_ROW_AN_INSTANT, find_layout
 from eegtwin.traces.text import open_text
 
 _HEAD_LINES = 200
@@ -31,9 +36,14 @@ _HEAD_CHARS = 2**21
 _BLOCK_CHARS = 2**20
 _LINE_CHARS = 2**20
 _ROWS_TO_JUDGE_A_CUT = 20
+_MOST_HELD_LINES = 2**24
+# Instruments write 9.9e37 for an overload. Below this, no later sum or square overflows.
+_LARGEST = 1e30
+_BYTE_ORDER_MARK = "\ufeff"  # files that were joined have one at each seam
 
 # Takes lines, their delimiter, their width and the columns wanted. None leaves them to NumPy.
 Scanner = Callable[[str, str, int, Sequence[int]], NDArray[np.float64] | None]
+Converters = Mapping[int, Callable[[str], float]]
 
 
 class Table:
@@ -42,6 +52,7 @@ class Table:
     def __init__(self, path: Path, head: dict[int, str]) -> None:
         self.path = path
         self._layout = find_layout(path, head)
+        self._needed: Sequence[int] = ()
 
     @property
     def columns(self) -> tuple[str, ...]:
@@ -63,18 +74,49 @@ class Table:
         """The columns that hold numbers in most of the first rows."""
         return self._layout.numeric
 
+    @property
+    def first_rows(self) -> tuple[list[str], ...]:
+        """The cells of up to 200 rows, as typed."""
+        return self._layout.first_rows
+
+    @property
+    def typical_row(self) -> list[str]:
+        """A cell for each column, from the last of the first rows that is of the usual width."""
+        rows = self.first_rows[::-1]
+        row = next((row for row in rows if filled_width(row) == self._layout.width), rows[0])
+        return (row + [""] * self.width)[: self.width]
+
+    def with_rows_that_fill(self, indices: Sequence[int]) -> "Table":
+        """Return the table without the rows in which all these cells are empty."""
+        table = copy.copy(self)
+        table._needed = indices
+        return table
+
+    def has_rows(self, count: int) -> bool:
+        """Tell whether there are at least so many rows, without reading the others."""
+        return next(itertools.islice(self._rows(), count - 1, None), None) is not None
+
     def read(
-        self, indices: Sequence[int], words: Mapping[str, float] | None = None
+        self,
+        indices: Sequence[int],
+        words: Mapping[str, float] | None = None,
+        converters: Converters | None = None,
     ) -> NDArray[np.float64]:
         """Return these columns as [row, column]. `words` stand for numbers, in any case."""
-        return np.concatenate(list(self.blocks(indices, words)))
+        # Counting is far quicker than parsing, and holds nothing.
+        if any(start + text.count("\n") > _MOST_HELD_LINES + 1 for start, text in self._chunks()):
+            raise InputError(
+                f"{self.path} has over {_MOST_HELD_LINES:,} lines, which is the limit; "
+                "check that it is the right file, or use a part of it"
+            )
+        return np.concatenate(list(self.blocks(indices, words, converters=converters)))
 
     def blocks(
         self,
         indices: Sequence[int],
         words: Mapping[str, float] | None = None,
         *,
-        converters: Mapping[int, Callable[[str], float]] | None = None,
+        converters: Converters | None = None,
         scanner: Scanner | None = None,
         progress: Callable[[float], None] | None = None,
     ) -> Iterator[NDArray[np.float64]]:
@@ -86,44 +128,43 @@ class Table:
         """
         meanings = {word.casefold(): value for word, value in (words or {}).items()}
         allow_nan = math.isnan(meanings.get("nan", 0))
+        converters = converters or {}
         for start, text in self._chunks(progress):
             if scanner and len(text) >= _BLOCK_CHARS and self._layout.decimal_mark == ".":
                 block = scanner(text, self._layout.delimiter, self.width, indices)
-                if block is not None:
+                if block is not None and max(block.max(), -block.min()) <= _LARGEST:
                     yield block
                     continue
+            if text.isspace():
+                continue
             lines = text.split("\n")
-            block = None if converters else self._parse_at_once(text, lines, indices, allow_nan)
+            block = self._parse_at_once(text, lines, indices, converters, allow_nan)
             if block is None:
                 block = np.array(
                     [
-                        self._parse_row(number, line, indices, meanings, converters or {})
+                        self._parse_row(number, line, indices, meanings, converters)
                         for number, line in enumerate(lines, start)
                         if holds_cells(line)
                     ],
                     np.float64,
                 )
             if holds_cells(lines[-1]):
-                self._check_unended_row(start, lines, indices)
+                self._check_unended_row(start, lines, [i for i in indices if i not in converters])
             if len(block):
                 yield block
 
     def texts(self, indices: Sequence[int]) -> Iterator[list[str]]:
         """Yield these cells of each row as typed. A cell that a row lacks is empty."""
-        for _, text in self._chunks():
-            for line in filter(holds_cells, text.split("\n")):
-                cells = split_cells(line, self._layout.delimiter)
-                yield [cells[index] if index < len(cells) else "" for index in indices]
+        for _, line in self._rows():
+            yield [cell_at(line, self._layout.delimiter, index) for index in indices]
 
     def line_of(self, row: int) -> int:
         """Return the line, counted from 1, of a row counted from 0. It reads the file again."""
-        numbers = (
-            number
-            for start, text in self._chunks()
-            for number, line in enumerate(text.split("\n"), start)
-            if holds_cells(line)
-        )
-        return next(itertools.islice(numbers, row, None))
+        return next(itertools.islice(self._rows(), row, None))[0]
+
+    def _rows(self) -> Iterator[tuple[int, str]]:
+        for start, text in self._chunks():
+            yield from (row for row in enumerate(text.split("\n"), start) if holds_cells(row[1]))
 
     def _chunks(self, progress: Callable[[float], None] | None = None) -> Iterator[tuple[int, str]]:
         """Yield whole lines: the number of the first, and their text."""
@@ -137,28 +178,67 @@ class Table:
                     # The descriptor counts bytes on disk, whatever the encoding and compression.
                     descriptor = stream.fileno()
                     progress(os.lseek(descriptor, 0, os.SEEK_CUR) / os.fstat(descriptor).st_size)
-                yield start, text
+                yield start, self._without_other_lines(text)
                 start += text.count("\n")
 
+    def _without_other_lines(self, text: str) -> str:
+        """Empty the lines that repeat the header, and those that lack the cells needed."""
+        text, header = text.replace(_BYTE_ORDER_MARK, ""), self._layout.header_text
+        if header and header in text:
+            text = "\n".join("" if line == header else line for line in text.split("\n"))
+        if self._needed:
+            text = "\n".join("" if self._lacks_needed(line) else line for line in text.split("\n"))
+        return text
+
+    def _lacks_needed(self, line: str) -> bool:
+        if not line or cell_at(line, self._layout.delimiter, self._needed[0]):
+            return False
+        cells = split_cells(line, self._layout.delimiter)
+        return all(index < len(cells) and not cells[index] for index in self._needed)
+
     def _parse_at_once(
-        self, text: str, lines: list[str], indices: Sequence[int], allow_nan: bool
+        self,
+        text: str,
+        lines: list[str],
+        indices: Sequence[int],
+        converters: Converters,
+        allow_nan: bool,
     ) -> NDArray[np.float64] | None:
         """Return the block if every line is a plain row of the right width, or else None."""
+        lines = list(filter(holds_cells if "#" in text or "%" in text else None, lines))
+        numbers = {index for index in indices if index not in converters}
+        rows = self._load(lines, numbers) if numbers else None
+        # An unclosed quote swallows the lines after it.
+        if rows is None or len(rows) != len(lines):
+            return None
+        columns = {index: rows[str(index)] for index in numbers}
+        try:
+            for index, convert in converters.items():
+                cells = (cell_at(line, self._layout.delimiter, index) for line in lines)
+                columns[index] = np.fromiter(map(convert, cells), np.float64, len(lines))
+        except InputError:
+            return None
+        block = np.stack([columns[index] for index in indices], axis=1)
+        sizes = np.abs(block)
+        return None if (sizes > _LARGEST if allow_nan else ~(sizes <= _LARGEST)).any() else block
+
+    def _load(self, lines: list[str], numbers: set[int]) -> NDArray[np.void] | None:
+        """Return a record for each line, with these columns as numbers."""
         delimiter, mark = self._layout.delimiter, self._layout.decimal_mark
-        first = next((line for line in lines if holds_cells(line)), None)
+        first = next(filter(holds_cells, lines), None)
         if first is None or mark == delimiter:
             return None
-        if "#" in text or "%" in text:
-            lines = [line for line in lines if holds_cells(line)]
-        if mark != ".":
-            # Beside decimal commas a point separates thousands, so it must not parse.
-            text = "\n".join(lines).replace(".", "!" if mark else ".")
-            lines = text.replace(",", ".").split("\n")
         count = len(split_cells(first, delimiter))
-        if count < self._layout.width or max(indices) >= count:
+        if not max(self._layout.width, max(numbers) + 1) <= count <= 2 * self.width + _HEAD_LINES:
             return None
+        if mark != ".":
+            text = "\n".join(lines)
+            if delimiter == COMMA_AND_SPACE:
+                text, delimiter = text.replace(";", "!").replace(delimiter, ";"), ";"
+            # Beside decimal commas a point separates thousands, so it must not parse.
+            lines = text.replace(".", "!" if mark else ".").replace(",", ".").split("\n")
         # With a field for every cell, wanted or not, NumPy checks the width of each row.
-        fields = [(str(index), "f8" if index in indices else "U1") for index in range(count)]
+        fields = [(str(index), "f8" if index in numbers else "U1") for index in range(count)]
         try:
             rows = np.loadtxt(
                 lines,
@@ -170,14 +250,8 @@ class Table:
             )
         except ValueError:
             return None
-        # An unclosed quote swallows the lines after it.
-        if '"' in text and len(rows) != len(lines) - lines.count(""):
-            return None
-        if any((rows[str(index)] != "").any() for index in range(self.width, count)):
-            return None
-        block = np.stack([rows[str(index)] for index in indices], axis=1)
-        refused = np.isinf(block) if allow_nan else ~np.isfinite(block)
-        return None if refused.any() else block
+        is_too_wide = any((rows[str(index)] != "").any() for index in range(self.width, count))
+        return None if is_too_wide else rows
 
     def _parse_row(
         self,
@@ -185,7 +259,7 @@ class Table:
         line: str,
         indices: Sequence[int],
         words: Mapping[str, float],
-        converters: Mapping[int, Callable[[str], float]],
+        converters: Converters,
     ) -> list[float]:
         cells = split_cells(line, self._layout.delimiter)
         if len(cells) < self._layout.width:
@@ -217,16 +291,24 @@ class Table:
     def _parse_cell(self, number: int, index: int, cell: str, words: Mapping[str, float]) -> float:
         if cell.casefold() in words:
             return words[cell.casefold()]
-        mark = self._layout.decimal_mark
-        if mark and re.search("[0-9][,][0-9]" if mark == "." else "[0-9][.][0-9]", cell):
+        value, mark = number_in(cell), self._layout.decimal_mark
+        if value is None and is_figure(cell):
             raise InputError(
-                f"{self._place(number, index)}: {cell[:40]!r} does not fit a file whose decimal "
-                f"mark is {mark!r}; use one decimal mark and no thousands separators"
+                f"{self._place(number, index)}: {cell[:40]!r} has thousands separators; "
+                "save the file without them"
             )
-        if is_number(cell):
-            value = float(cell.replace(",", ".").replace("−", "-"))
-            if math.isfinite(value):
-                return value
+        if value is not None:
+            if mark and ("," if mark == "." else ".") in cell:
+                raise InputError(
+                    f"{self._place(number, index)}: {cell[:40]!r} does not fit a file whose "
+                    f"decimal mark is {mark!r}; use one decimal mark and no thousands separators"
+                )
+            if abs(value) > _LARGEST:
+                raise InputError(
+                    f"{self._place(number, index)}: {cell[:40]!r} is too large for a reading; "
+                    "correct it or delete the row"
+                )
+            return value
         found = repr(cell[:40]) if cell else "an empty cell"
         wanted = " or ".join(["a finite number", *words])
         raise InputError(
@@ -259,13 +341,24 @@ def open_table(path: Path | str) -> Table:
     """Find how the table in `path` is laid out, from its first lines."""
     path = Path(path)
     head: dict[int, str] = {}
-    chars = 0
+    chars = rows = comments = 0
     with open_text(path) as stream:
-        for number, line in enumerate(iter(lambda: _read_line(path, stream), ""), 1):
-            if line.strip():
-                head[number] = line.rstrip("\n")
+        for number, text in enumerate(iter(lambda: _read_line(path, stream), ""), 1):
+            if text.isspace():
+                continue
+            line = text.rstrip("\n").replace(_BYTE_ORDER_MARK, "")
+            if COMMENT.match(line):
+                comments += 1
+                # Of many comments the first may state the rate, and the last may be the header.
+                if comments > _HEAD_LINES and COMMENT.match(next(reversed(head.values()))):
+                    chars -= len(head.popitem()[1])
+            elif holds_cells(line):
+                rows += 1
+            else:
+                continue
+            head[number] = line
             chars += len(line)
-            if len(head) == _HEAD_LINES or chars > _HEAD_CHARS:
+            if rows == _HEAD_LINES or chars > _HEAD_CHARS:
                 break
     return Table(path, head)
 
@@ -274,8 +367,7 @@ def _read_line(path: Path, stream: TextIO) -> str:
     line = stream.readline(_LINE_CHARS)
     if len(line) == _LINE_CHARS:
         raise InputError(
-            f"{path} has a line of over {_LINE_CHARS:,} characters; "
-            "save it with a row for each instant and a column for each quantity"
+            f"{path} has a line of over {_LINE_CHARS:,} characters; {ONE_ROW_AN_INSTANT}"
         )
     return line
 

@@ -3,24 +3,34 @@
 The later half of those lines is taken to be data, and tells what the lines above it are.
 """
 
-import csv
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from statistics import mode
 
+from eegtwin.traces.cells import (
+    COMMA_AND_SPACE,
+    COMMENT,
+    SPACES,
+    filled_width,
+    holds_cells,
+    is_figure,
+    is_missing,
+    is_number,
+    split_cells,
+)
 from eegtwin.traces.errors import InputError
+from eegtwin.traces.limits import MOST_CHANNELS
 
-SPACES = " "
+ONE_ROW_AN_INSTANT = "save it with a row for each instant and a column for each quantity"
+_MOST_COLUMNS = 4 * MOST_CHANNELS
+_LONGEST_NAME_CHARS = 256
 _DELIMITERS = ("\t", ";", ",", "|", SPACES)
-_NUMBER = re.compile(r"[+\-−]?(?:[0-9]+(?:\.[0-9]*|,[0-9]+)?|[.,][0-9]+)(?:[eE][+\-−]?[0-9]+)?")
 _THOUSANDS = re.compile(r"[+\-−]?[1-9][0-9]{0,2}[.,][0-9]{3}")
-_SHEET_ERROR = r"#(?:N/A|DIV/0!|VALUE!|REF!|NUM!|NAME\?|NULL!)"
-_NO_VALUE = re.compile(rf"[+-]?(?:nan|inf|infinity)|n/?a|null|none|-|{_SHEET_ERROR}", re.I)
-_COMMENT = re.compile(rf'\s*"?(?!{_SHEET_ERROR})[#%]+')
-_BLANK = re.compile(r'[\s,;|"\x1a]*')
-_UNIT = re.compile(r"[(\[]?([mµμun]?[VAs]|%)[)\]]?")
+_UNIT = re.compile(
+    r"[(\[]?(?:Â?([mµμun]?[VAs]|(?i:[mµμun]v|(?:micro|milli)?volts?|sec|seconds)|%|g|Hz)|-+)[)\]]?"
+)
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -29,57 +39,25 @@ class Layout:
     decimal_mark: str  # empty while only whole numbers were seen
     preamble: tuple[str, ...]
     columns: tuple[str, ...]
+    header_text: str  # the line of names as typed; empty if there is none
     first_line: int  # the first line below the header, counted from 1
     width: int  # cells in a row, without empty ones at its end
     numeric: tuple[int, ...]
-
-
-def holds_cells(line: str) -> bool:
-    """Tell a row from a comment or an empty line."""
-    return not (_BLANK.fullmatch(line) or _COMMENT.match(line))
-
-
-def is_number(cell: str) -> bool:
-    """Tell whether `cell` is a decimal number, with either decimal mark."""
-    return _NUMBER.fullmatch(cell) is not None
-
-
-def is_missing(cell: str) -> bool:
-    """Tell whether `cell` is a program's word for no value, such as `NaN` or `#N/A`."""
-    return _NO_VALUE.fullmatch(cell) is not None
-
-
-def split_cells(line: str, delimiter: str) -> list[str]:
-    """Return the cells of a line, without their quotes and the spaces around them."""
-    if delimiter == SPACES:
-        line = " ".join(line.split())
-    if '"' not in line:
-        return [cell.strip() for cell in line.split(delimiter)]
-    try:
-        cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
-    except csv.Error:
-        return [line]  # an unclosed quote in a very long line
-    return [cell.strip() for cell in cells]
-
-
-def filled_width(cells: Sequence[str]) -> int:
-    """Count the cells up to the last one that is not empty."""
-    return next((count for count in range(len(cells), 0, -1) if cells[count - 1]), 0)
+    first_rows: tuple[list[str], ...]
 
 
 def find_layout(path: Path, lines: dict[int, str]) -> Layout:
     """Return the layout of the file that starts with `lines`, which are keyed by line number."""
     rows = {number: line for number, line in lines.items() if holds_cells(line)}
+    _check_width(path, rows)
     with_digits = [line for line in rows.values() if re.search("[0-9]", line)]
     # In a short file the lower half can reach up into a header such as `c0`, which has no say.
     body = list(filter(_holds_number, with_digits[len(with_digits) // 2 :]))
-    delimiter = max(_DELIMITERS, key=lambda delimiter: _fitness(body[:20], delimiter))
-    if delimiter == "," and body and all(is_number(line.strip()) for line in body):
-        delimiter = _comma_or_one_column(path, list(rows.values()))
+    delimiter = _delimiter(path, list(rows.values()), body)
 
     cells = {number: split_cells(line, delimiter) for number, line in rows.items()}
     typical = [split_cells(line, delimiter) for line in body]
-    typical = [row for row in typical if any(map(is_number, row))]
+    typical = [row for row in typical if any(map(is_figure, row))]
     if not typical:
         raise InputError(
             f"{path} has no rows of numbers; it needs a line for each row, with commas, "
@@ -89,30 +67,74 @@ def find_layout(path: Path, lines: dict[int, str]) -> Layout:
     numeric = tuple(
         index
         for index in range(width)
-        if 2 * sum(is_number(row[index]) for row in typical if index < len(row)) >= len(typical)
+        if 2 * sum(is_figure(row[index]) for row in typical if index < len(row)) >= len(typical)
     )
     first = _first_row(cells, numeric)
     data = {number: row for number, row in cells.items() if number >= first}
     header_line, header_end, columns = _header(path, lines, delimiter, width, data)
+    if not columns and _numbers_the_columns(list(data.values()), width):
+        columns = tuple(data.pop(first)[:width])
+    if (longest := max(map(len, columns), default=0)) > _LONGEST_NAME_CHARS:
+        raise InputError(
+            f"{path}, line {header_line}: a column has a name of {longest:,} characters, and the "
+            f"limit is {_LONGEST_NAME_CHARS}; shorten it"
+        )
     return Layout(
         delimiter=delimiter,
         decimal_mark=_decimal_mark(path, delimiter, data),
         preamble=tuple(line.strip() for number, line in lines.items() if number < header_line),
         columns=columns,
+        header_text=lines[header_line] if any(map(str.isalpha, "".join(columns))) else "",
         first_line=header_end + 1 if columns else first,
         width=width,
         numeric=numeric,
+        first_rows=tuple(data.values()),
+    )
+
+
+def _check_width(path: Path, rows: dict[int, str]) -> None:
+    for number, line in rows.items():
+        marks = max(map(line.count, "\t;,|"))
+        if marks >= _MOST_COLUMNS or len(line.split(None, 2 * _MOST_COLUMNS)) > 2 * _MOST_COLUMNS:
+            raise InputError(
+                f"{path}, line {number}: the row has over {_MOST_COLUMNS:,} cells, which is the "
+                f"limit; {ONE_ROW_AN_INSTANT}"
+            )
+
+
+def _delimiter(path: Path, rows: Sequence[str], body: Sequence[str]) -> str:
+    if not body:
+        return ","
+    if _has_two_kinds_of_comma(rows, body):
+        return COMMA_AND_SPACE
+    delimiter = max(_DELIMITERS, key=lambda delimiter: _fitness(body[:20], delimiter))
+    if delimiter in (",", SPACES) and all(is_figure(line.strip()) for line in body):
+        return _split_or_one_column(path, rows, delimiter)
+    return delimiter
+
+
+def _has_two_kinds_of_comma(rows: Sequence[str], body: Sequence[str]) -> bool:
+    """Tell rows such as `7, 1,5, 2,25`, where only a comma with a space ends a cell."""
+    if any('"' in line or COMMA_AND_SPACE not in line for line in body):
+        return False
+    cells = [cell for line in body for cell in split_cells(line, COMMA_AND_SPACE)]
+    with_commas = [cell for cell in cells if "," in cell]
+    return (
+        bool(with_commas)
+        and all(map(is_number, with_commas))
+        and not any("." in cell and is_number(cell) for cell in cells)
+        and not any("," in line.strip(", ") and COMMA_AND_SPACE not in line for line in rows)
     )
 
 
 def _holds_number(line: str) -> bool:
-    return any(is_number(cell) for mark in _DELIMITERS for cell in split_cells(line, mark))
+    return any(is_figure(cell) for mark in _DELIMITERS for cell in split_cells(line, mark))
 
 
 def _fitness(lines: Sequence[str], delimiter: str) -> tuple[int, int]:
     """Score a delimiter: many numbers, no stronger delimiter left in a cell, little else."""
     cells = [cell for line in lines for cell in split_cells(line, delimiter) if cell]
-    numbers = sum(map(is_number, cells))
+    numbers = sum(map(is_figure, cells))
     unsplit = sum(";" in cell or "\t" in cell for cell in cells)
     if delimiter == SPACES:
         # Spaces also split labels and hide empty cells, so they have to win clearly.
@@ -121,26 +143,27 @@ def _fitness(lines: Sequence[str], delimiter: str) -> tuple[int, int]:
     return numbers - unsplit, numbers - len(cells)
 
 
-def _comma_or_one_column(path: Path, rows: Sequence[str]) -> str:
-    """Return the delimiter of rows such as `12,5`, which only a header can settle."""
-    first = next(index for index, line in enumerate(rows) if is_number(line.strip()))
+def _split_or_one_column(path: Path, rows: Sequence[str], delimiter: str) -> str:
+    """Return the delimiter of rows such as `12,5` or `1 234`, which only a header can settle."""
+    first = next(index for index, line in enumerate(rows) if is_figure(line.strip()))
     if first:
-        return "," if "," in rows[first - 1] else ";"
-    if not all(is_number(line.strip()) for line in rows):
-        return ","
+        return delimiter if delimiter in rows[first - 1].strip() else ";"
+    if not all(is_figure(line.strip()) for line in rows):
+        return delimiter
+    mark = "a decimal comma" if is_number(rows[-1].strip()) else "thousands separators"
     raise InputError(
-        f"{path}: {rows[-1].strip()!r} can be two columns or one number with a decimal comma; "
+        f"{path}: {rows[-1].strip()[:40]!r} can be two columns or one number with {mark}; "
         "add a first line that names the columns"
     )
 
 
 def _first_row(cells: dict[int, list[str]], numeric: Sequence[int]) -> int:
     """Return the line where the data starts. A damaged first row is data, and not a title."""
+    columns = set(numeric)
     counts = {
-        number: sum(
-            is_number(row[index]) or is_missing(row[index]) for index in numeric if index < len(row)
-        )
+        number: sum(is_figure(c) or is_missing(c) for i, c in enumerate(row) if i in columns)
         for number, row in cells.items()
+        if not _are_units(row)
     }
     first = max(counts, key=counts.__getitem__)
     for number in reversed([number for number in counts if number < first]):
@@ -156,32 +179,36 @@ def _header(
     """Return the header's first and last line and its names; no names if there is no header."""
     first = min(data)
     above = [number for number in reversed(lines) if number < first]
-    rows = [number for number in above if holds_cells(lines[number])]
     # NumPy and some instruments write the header as the last comment.
-    comments = [number for number in above if _COMMENT.match(lines[number])][:1]
+    comments = [number for number in above if COMMENT.match(lines[number])][:1]
+    candidates = [
+        (number, _names(lines[number], delimiter))
+        for number in [*(number for number in above if holds_cells(lines[number])), *comments]
+    ]
     units: list[str] = []
     units_line = 0
-    for number in rows + comments:
-        line = _COMMENT.sub("", lines[number], count=1) if number in comments else lines[number]
-        names = split_cells(line, delimiter)
-        # The comment mark may have taken the first name's opening quote with it.
-        names = [name.strip('"') for name in names[: filled_width(names)]]
+    lowest, upper, *_ = [names for _, names in candidates] + [[], []]
+    if _are_units(lowest) and len(upper) >= len(lowest):
+        units_line, units = candidates.pop(0)
+    for number, names in candidates:
         named = [name for name in names if name]
-        if len(rows) > 1 and number == rows[0]:
-            matches = [_UNIT.fullmatch(name) for name in names]
-            if sum(map(bool, matches)) == len(named):
-                units, units_line = [match[1] if match else "" for match in matches], number
-                continue
+        if 2 * sum(map(is_figure, named)) > len(named) and _as_numbering(names) is None:
+            continue  # a row that fills other columns than most do
         settings = sum(":" in name or "=" in name for name in named)
-        if 2 * len(named) < width or (2 * settings > len(named) and not 1 < len(named) == width):
+        if (
+            not named
+            or 2 * len(named) < width
+            or (2 * settings > len(named) and not 1 < len(named) == width)
+        ):
             continue
         if number in comments and len(names) != width:
             continue
-        if len(names) == width - 1 and _rows_are_numbered(data):
+        if len(names) == width - 1 and _rows_are_numbered(data, 0):
             names.insert(0, "")  # R leaves the column of row names out of the header
+        elif len(names) == width - 1 and _rows_are_numbered(data, width - 1):
+            names.append("")
         if len(names) >= width:
-            for index, unit in enumerate(units[: len(names)]):
-                names[index] += f" ({unit})" if unit else ""
+            names[: len(units)] = map(_with_unit, names, units)
             return number, units_line or number, tuple(names)
         if len(named) > 1:
             raise InputError(
@@ -191,8 +218,48 @@ def _header(
     return first, first, ()
 
 
-def _rows_are_numbered(data: dict[int, list[str]]) -> bool:
-    return len(data) > 2 and all(row[0] == str(n) for n, row in enumerate(data.values(), 1))
+def _names(line: str, delimiter: str) -> list[str]:
+    comment = COMMENT.match(line)
+    names = split_cells(line[comment.end() :] if comment else line, delimiter)
+    # The comment mark may have taken the first name's opening quote with it.
+    return [name.strip('"') for name in names[: filled_width(names)]]
+
+
+def _are_units(cells: Sequence[str]) -> bool:
+    """Tell a row of units, in which a dash stands for none."""
+    known = sum(_UNIT.fullmatch(cell) is not None for cell in cells)
+    return 2 * known > sum(map(bool, cells)) and not any(map(is_figure, cells))
+
+
+def _with_unit(name: str, cell: str) -> str:
+    match = _UNIT.fullmatch(cell)
+    if not (match and match[1]) or re.split(r"[\W_]", name.rstrip(")]"))[1:][-1:] == [match[1]]:
+        return name
+    return f"{name} ({match[1]})"
+
+
+def _as_numbering(names: Sequence[str]) -> int | None:
+    """Return how many names come before 0, 1, 2 or 1, 2, 3, if the others are just those."""
+    lead = next((index for index, name in enumerate(names) if is_figure(name)), len(names))
+    numbers = list(names[lead:])
+    if not numbers or numbers[0] not in ("0", "1") or any(map(is_missing, names[:lead])):
+        return None
+    return lead if numbers == [str(int(numbers[0]) + n) for n in range(len(numbers))] else None
+
+
+def _numbers_the_columns(rows: Sequence[list[str]], width: int) -> bool:
+    """Tell whether the first row is the header that pandas gives columns with no names."""
+    lead = _as_numbering(rows[0][:width])
+    if lead is None or len(rows) < 2 or filled_width(rows[0]) != width:
+        return False
+    if lead:
+        return is_figure(rows[1][0]) and (width - lead > 1 or rows[0][:2] == ["", "0"])
+    return width > 2 and all("." in cell or "," in cell for cell in rows[1][:width])
+
+
+def _rows_are_numbered(data: dict[int, list[str]], index: int) -> bool:
+    rows = enumerate(data.values(), 1)
+    return len(data) > 2 and all(row[index : index + 1] == [str(n)] for n, row in rows)
 
 
 def _decimal_mark(path: Path, delimiter: str, data: dict[int, list[str]]) -> str:
@@ -202,7 +269,7 @@ def _decimal_mark(path: Path, delimiter: str, data: dict[int, list[str]]) -> str
     sure = {mark: sum(not _THOUSANDS.fullmatch(cell) for _, cell in marked[mark]) for mark in ".,"}
     if any(sure.values()):
         return max(sure, key=sure.__getitem__)
-    usual, other = ",." if delimiter == ";" else ".,"
+    usual, other = ",." if delimiter in (";", COMMA_AND_SPACE) else ".,"
     if marked[other]:
         line, cell = marked[other][0]
         raise InputError(

@@ -65,6 +65,15 @@ def test_any_text_gives_finite_numbers_or_an_input_error(table_of, text):
         ("a,b,\n1.5,2,\n-3,4,\n\x1a", ("a", "b")),
         ('a,b\n"1,5",2\n-3,4\n', ("a", "b")),
         ("a,b\ns,mV\n1.5,2\n-3,4\n", ("a (s)", "b (mV)")),
+        ("a_s,b\ns,-\n1.5,2\n-3,4\n", ("a_s", "b")),
+        ("a,b\n-,-\n1.5,2\n-3,4\n", ("a", "b")),
+        ("```csv\na,b\n1.5,2\n-3,4\n```\n", ("a", "b")),
+        ("a,b\n1.5,2\n\ufeffa,b\n-3,4\n", ("a", "b")),
+        ("a, b\n1,5, 2\n-3,0, 4\n", ("a", "b")),
+        ("a;b\n\xa01,5\xa0;2\n-3;\u202f4\n", ("a", "b")),
+        pytest.param(
+            "# note\n" * 500 + " " * 2**19 + "\n" * 9 + "a,b\n1.5,2\n-3,4\n", ("a", "b"), id="long"
+        ),
     ],
 )
 def test_headers_and_titles(table_of, text, columns):
@@ -98,8 +107,16 @@ def test_the_header_settles_what_a_lone_comma_is(table_of):
         ("1,5\n2,25\n", "two columns or one number"),
         ("a,b\n", "no rows of numbers"),
         ("EXG Channel 0, EXG Channel 1\n", "no rows of numbers"),
+        ("a;b\n1;2\n#WERT!;4\n5;6\n", "line 3, column 1"),
+        ("a;b\n1;2\n#NV;4\n5;6\n", "line 3, column 1"),
+        ("a;b\n1;2\n#####;4\n5;6\n", "line 3, column 1"),
+        ("a\n3\xa0452,5\n3\xa0453,5\n", "line 2.*thousands"),
+        ("a\n3,452.5\n3,453.5\n", "line 2.*thousands"),
+        ("a;b\n3.452,5;1.000,5\n3.453,5;1.000,5\n", "line 2.*thousands"),
+        ("a,b\n1,2\n3,9.9e37\n", "line 3, column 2.*too large"),
+        ("a" + " " * 9999 + "a,b\n1,2\n", "name of 10,001 characters"),
     ],
-    ids=range(16),
+    ids=range(24),
 )
 def test_what_cannot_be_read_for_sure_is_refused(table_of, text, message):
     with pytest.raises(InputError, match=message):
@@ -146,3 +163,12 @@ def test_lines_are_counted_across_blocks(table_of):
     assert table.line_of(20_000) == 20_004
     with pytest.raises(InputError, match="line 25004, column 1"):
         table.read([0])
+
+
+def test_row_numbers_need_no_name_at_either_end(table_of):
+    assert table_of("a,b,\n5,6,1\n5,6,2\n5,6,3\n").columns == ("a", "b", "")
+
+
+def test_a_table_too_long_to_hold_is_refused_unparsed(table_of):
+    with pytest.raises(InputError, match="over 16,777,216 lines"):
+        table_of("a\n" + "1\n" * 300 + "x\n" * 2**24).read([0])

@@ -10,27 +10,44 @@ EPOC_CHANNELS = (
     *("O2", "P8", "T8", "FC6", "F4", "F8", "AF4"),
 )
 
-_ELECTRODE = re.compile(r"(fp|af|fc|ft|cp|tp|po|[nfctpoiam])(z|10|[1-9])", re.I)
-_OLD_NAMES = {"T3": "T7", "T4": "T8", "T5": "P7", "T6": "P8"}
-_PREFIX = re.compile(r"^(?:eeg|raw)[\s._:-]+", re.I)
-_REFERENCE = re.compile(r"\s*[-_:/]\s*(?:ref|le|ar|avg?|car|[am][12]|a1\+?a2|m1\+?m2)$", re.I)
-_UNIT = re.compile(
-    r"(?:\s*[(\[]|[_/ ])([mµμun]?[vs]|sec|seconds|(?:micro|milli)?volts?)[)\]]?$", re.I
+# The rows of the 10-5 system, and the cerebellar, sphenoidal and nasopharyngeal electrodes.
+_ROWS = (
+    "N NFp Fp AFp AF AFF F FFC FFT FC FT FCC FTT C T CCP TTP CP TP CPP TPP P PPO PO POO O OI I "
+    "A M Cb Sp Pg"
 )
+_ROW_SPELLINGS = {row.casefold(): row for row in _ROWS.split()}
+_ELECTRODE = re.compile(r"([a-z]{1,3}?)(z|(?:10|[1-9])h?)", re.I | re.A)
+_OLD_NAMES = {"T3": "T7", "T4": "T8", "T5": "P7", "T6": "P8"}
+_PREFIX = re.compile(r"^(?:eeg|raw)(?:[\s._:-]+|(?=[a-z]))", re.I)
+_REFERENCE = re.compile(r"[-_:/. ](?:ref|le|ar|avg?|car|[am](?:1|2|12)|a1\+?a2|m1\+?m2)$", re.I)
+_VOLTAGE = r"[mµμun]?v|(?:micro|milli)?volts?"
+# R turns brackets into dots. An Â is left where UTF-8 was once read as a code page.
+_UNIT = re.compile(rf"(?:[(\[_/ ]|\.\.)Â?({_VOLTAGE}|[mµμun]?s|sec|seconds)[)\].]?$", re.I)
+_STATED_UNIT = re.compile(rf"\bunits?\W{{1,4}}({_VOLTAGE})\b", re.I)
+_TIME_UNIT = re.compile(r"[(\[](?:[mµμun]?s|sec|seconds)[)\]]$", re.I)
+_OTHER_UNIT = re.compile(r"[(\[](?:m?g|k?hz|%|°\w?|(?:°|deg)/s|bpm|db\w?|k?ohms?|k?ω)[)\]]$", re.I)
 _MICROVOLTS = {"v": 1e6, "mv": 1e3, "uv": 1.0, "nv": 1e-3}
 
 _COUNTER = re.compile(
-    r"(?:packet ?)?counter|sample index|packet(?: id| num(?:ber)?)?|seq(?:uence)?"
+    r"(?:(?:packet|sample) ?)?counter|sample ?index|seq(?:uence)?(?: n\w*)?"
+    r"|pack(?:et|age)(?: id| index| num(?:ber)?)?"
 )
-_TIME = re.compile(r"(?:\w+ )?time ?(?:stamps?)?(?: \w+)?|times|t|sec(?:ond)?s?|ms|elapsed")
-_ROW_NUMBER = re.compile(r"|n|no|nr|id|idx|index|row|samples?(?: n\w*)?|unnamed|date|not used")
+_TIME = re.compile(
+    r"(?:\w+ ?)?time ?(?:stamps?)?(?: \w+)?|times|t|ts|sec(?:ond)?s?|ms|elapsed"
+    r"|zeit(?:stempel)?|temps|tiempo|tempo|tijd"
+)
+_ROW_NUMBER = re.compile(
+    r"|n|no|nr|id|idx|index|row|frame|samples?(?: n\w*| idx?| count)?|unnamed|date|not used"
+)
 # One such word in a label is enough to say that the column holds something else.
 _OTHER = re.compile(
-    r"marker\w*|events?|trig\w*|stim?|status|annotations?|class|labels?|target|state|stage|epoch"
-    r"|trial|subject|session|condition|gyro\w*|acc[xyz]?|accel\w*|mag[xyz]?|mot|(?:raw)?cq|eq|quality|hsi"
+    r"marker\w*|events?|trig\w*|stim?|stimul\w*|status|annotations?|class|classification|labels?"
+    r"|target|state|stage|epoch|trial|run|subject|participant|session|condition"
+    r"|gyro\w*|acc[xyz]?|accel\w*|mag[xyz]?|magnet\w*|mot|mems|(?:raw)?cq|eq|quality|hsi"
     r"|impedance|interpolated|batt\w*|rssi|aux\w*|analog|digital|other|pow|pm|mc|fe|sync"
     r"|delta|theta|alpha|beta|gamma|[hv]?eog[lr]?|ecg|ekg|emg|ppg|gsr|eda|resp\w*|temp(?:erature)?"
-    r"|spo|sao|pulse|photic|cms|drl|timestamps?|eye|eyes|headband"
+    r"|spo|sao|pulse|photic|cms|drl|timestamps?|eye|eyes|headband|attention|meditation"
+    r"|s?rate|sfreq|fs|validation"
 )
 
 
@@ -54,16 +71,22 @@ def microvolts_per(unit: str) -> float | None:
     return _MICROVOLTS.get(_plain_unit(unit))
 
 
+def stated_unit(title: Sequence[str]) -> str:
+    """Return the unit of voltage that a line such as `Units: mV` gives, or nothing."""
+    match = _STATED_UNIT.search("\n".join(title))
+    return _plain_unit(match[1]) if match else ""
+
+
 def voltage_symbol(unit: str) -> str:
     """Return `mV` for `millivolts`, and nothing for a unit that is no voltage."""
     return _plain_unit(unit).replace("u", "µ").replace("v", "V") if microvolts_per(unit) else ""
 
 
 def canonical(label: str) -> str:
-    """Return the 10-10 name of an electrode or a bipolar pair, and any other label as typed."""
+    """Return the 10-5 name of an electrode or a bipolar pair, and any other label as typed."""
     bare = _PREFIX.sub("", split_unit(label)[0]).strip(". ")
-    for text in (_REFERENCE.sub("", bare), bare):
-        ends = [_electrode(end.strip(". ")) for end in text.split("-")]
+    for text in (_REFERENCE.sub("", bare).rstrip("-_:/ "), bare):
+        ends = [_electrode(end.strip(". ")) for end in text.split("-", 2)]
         if len(ends) <= 2 and all(ends):
             return "-".join(ends)
     return label.strip()
@@ -76,7 +99,10 @@ def is_electrode(label: str) -> bool:
 
 def role_of(label: str) -> Role:
     """Return what a column holds. A label that says nothing else is EEG."""
-    if is_electrode(label):
+    if _OTHER_UNIT.search(label):
+        return Role.OTHER
+    # What follows an electrode in brackets only says where it was.
+    if is_electrode(label) or is_electrode(label.partition(" (")[0]):
         return Role.EEG
     bare = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", _PREFIX.sub("", split_unit(label)[0]))
     words = re.findall(r"[^\W\d_]+", bare.casefold())
@@ -89,7 +115,8 @@ def role_of(label: str) -> Role:
         return Role.TIME
     if _ROW_NUMBER.fullmatch(phrase) or any(map(_OTHER.fullmatch, [*words, "".join(words)])):
         return Role.OTHER
-    return Role.EEG
+    # Sleep labs name a second lead `EEG(sec)`.
+    return Role.TIME if _TIME_UNIT.search(label) and "eeg" not in words else Role.EEG
 
 
 def channel_names(labels: Sequence[str]) -> tuple[str, ...]:
@@ -121,9 +148,9 @@ def make_unique(names: Sequence[str], max_chars: int | None = None) -> tuple[str
 
 def _electrode(text: str) -> str:
     match = _ELECTRODE.fullmatch(text)
-    if match is None:
+    if match is None or match[1].casefold() not in _ROW_SPELLINGS:
         return ""
-    name = match[1].upper().replace("FP", "Fp") + match[2].lower()
+    name = _ROW_SPELLINGS[match[1].casefold()] + match[2].lower()
     return _OLD_NAMES.get(name, name)
 
 

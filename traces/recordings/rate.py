@@ -7,11 +7,17 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from eegtwin.traces.cells import date_in, number_in
+from eegtwin.traces.errors import InputError
+from eegtwin.traces.large_arrays import pieces
+
 _STATED = re.compile(
-    r"\b(?:sampl(?:e|ing)[ _]?(?:rate|freq\w*)|sampling|srate|sfreq|fs)(?:_hz)?"
-    r"[^\w\n.-]*(?:hz[^\w\n]*)?(?:eeg_)?([0-9]+(?:[.,][0-9]+)?(?:e\+?[0-9]{1,2})?) *(khz|ms|s\b)?",
+    r"\b(?:sampl(?:e|ing)[ _]?(?:rate|freq(?:uency)?)|sampling|srate|sfreq|fs)(?:_hz)?"
+    r"[^\w\n.-]*(?:hz[^\w\n]*)?(?:eeg_)?([0-9]+(?:[.,][0-9]+)?(?:e\+?[0-9]{1,2})?)"
+    r"(?: *(khz|ms|s\b)|([ '\xa0\u202f][0-9]{3}\b))?",
     re.I,
 )
+_TIME_OF_DAY = re.compile(r"(?<![0-9:])([0-9]{1,2}):([0-9]{2}):([0-9]{2}(?:[.,][0-9]+)?)")
 _THOUSANDS = re.compile(r"[0-9]{1,2}[.,][0-9]{3}")
 _UNITS = {
     "s": ("seconds", 1.0),
@@ -22,18 +28,56 @@ _UNITS = {
 # The range spans a factor of 1,000, so that only one unit can fit it.
 _LOWEST_HZ, _HIGHEST_HZ = 17.0, 17_000.0
 _WINDOW_ROWS = 1024
+_MEASURED_ROWS = 2**19
 _CRYSTAL_ERROR = 5e-4
+_USUAL_RATES_HZ = (100, 125, 128, 200, 250, 256, 500, 512, 1000, 1024, 2000, 2048)
 
 
 class Clock(NamedTuple):
     rate_hz: float
     unit: str
-    times_s: NDArray[np.float64]
+    unit_s: float
+    stamps: NDArray[np.float64]
+    rows_per_stamp: float  # above 1 where stamps are rounded, or rows arrive in bursts
+
+    def least_periods_before(self, rows: NDArray[np.int64], rate_hz: float) -> NDArray[np.float64]:
+        """Return how many sample periods have surely passed between these rows and those above."""
+        steps_s = (self.stamps[rows] - self.stamps[rows - 1]) * self.unit_s
+        return steps_s * rate_hz - (self.rows_per_stamp - 1)
+
+    def jumps(self, rate_hz: float) -> int:
+        """Count the steps in time that are too large for jitter."""
+        most = max(0.25, 2.5 * self.rows_per_stamp / rate_hz) / self.unit_s
+        later, earlier = self.stamps[1:], self.stamps[:-1]
+        return sum(int(np.sum(abs(later[at] - earlier[at]) > most)) for at in pieces(later))
+
+
+def is_epoch(cell: str) -> bool:
+    """Tell whether `cell` is a date of this century, in seconds or finer since 1970."""
+    value = number_in(cell) or 0
+    return any(1e9 <= value * unit_s < 4e9 for _, unit_s in _UNITS.values())
+
+
+def is_time_of_day(cell: str) -> bool:
+    """Tell whether `cell` holds a time such as `12:00:53.329`, with or without a date."""
+    return _TIME_OF_DAY.search(cell) is not None
+
+
+def seconds_in(cell: str) -> float:
+    """Read what `is_time_of_day` accepts. A date that is not ISO is ignored."""
+    if match := _TIME_OF_DAY.search(cell):
+        seconds = float(match[3].replace(",", "."))
+        return date_in(cell) or 3600 * int(match[1]) + 60 * int(match[2]) + seconds
+    raise InputError(
+        f"{cell[:40]!r} is not a time such as 12:00:53.329; correct it, or give --rate-hz"
+    )
 
 
 def stated_rate_hz(preamble: Sequence[str]) -> float | None:
     """Return the rate that the lines above a table state beyond doubt."""
-    for number, unit in _STATED.findall("\n".join(preamble)):
+    for number, unit, thousands in _STATED.findall("\n".join(preamble)):
+        if thousands:
+            continue
         value = float(number.replace(",", "."))
         if value and unit.casefold() == "khz":
             return value * 1000
@@ -46,18 +90,25 @@ def rate_from_stamps(
     stamps: NDArray[np.float64], unit: str, missing: NDArray[np.int64] | None
 ) -> Clock | None:
     """Estimate the rate from stamps that may be rounded, come in bursts and have pauses."""
-    steps = np.diff(stamps)
+    head = stamps[:_MEASURED_ROWS]
+    steps = np.diff(head)
     if not steps.size or (unit not in _UNITS and (steps == 1).all()):
         return None  # row numbers look the same as milliseconds at 1 kHz
-    periods = np.ones(len(steps))
+    positions = np.ones(len(head))
     if missing is not None:
-        periods[missing[:, 0] - 1] += missing[:, 1]
-    positions = np.concatenate([[0], np.cumsum(periods)])
-    # Windows average out rounding and bursts; those that hold a pause are far from the median.
-    lag = min(_WINDOW_ROWS, max(1, len(steps) // 4))
-    spacings = (stamps[lag:] - stamps[:-lag]) / (positions[lag:] - positions[:-lag])
-    typical = float(np.quantile(spacings, 0.5, method="lower"))
-    if not 0 < typical < np.inf:
+        rows, lost = missing[missing[:, 0] < len(head)].T
+        positions[rows] += lost
+    positions = np.cumsum(positions)
+    # Of the rows of one burst or one rounded stamp, only the first tells when it was taken.
+    rough = max(_middle(_spacings(head, positions, 1)), 0)
+    firsts = np.flatnonzero(np.append((steps > rough / 2).all(), steps > rough / 2))
+    if len(firsts) < min(len(head), 3):
+        return None
+    rows_per_stamp = _middle(np.diff(firsts).astype(np.float64))
+    spacings = _spacings(head[firsts], positions[firsts], rows_per_stamp)
+    # Windows average out jitter; those that hold a pause are far from the median.
+    typical = _middle(spacings)
+    if typical < 1e-12:
         return None
     spacings = spacings[np.abs(spacings - typical) <= 0.05 * typical]
     spacing = float(spacings.mean())
@@ -69,7 +120,19 @@ def rate_from_stamps(
     name, unit_s = _UNITS[unit]
     rate_hz = 1 / spacing / unit_s
     # Headsets run at whole rates, which a host's clock and rounded stamps only come near.
-    doubt = max(_CRYSTAL_ERROR, float(spacings.std()) / spacing)
-    if np.isfinite(rate_hz) and abs(rate_hz - round(rate_hz)) <= doubt * rate_hz:
-        rate_hz = float(round(rate_hz))
-    return Clock(float(f"{rate_hz:.6g}"), name, (stamps - stamps[0]) * unit_s)
+    doubt_hz = max(_CRYSTAL_ERROR, float(spacings.std()) / spacing) * rate_hz
+    usual_hz = min(_USUAL_RATES_HZ, key=lambda usual_hz: abs(usual_hz - rate_hz))
+    rate_hz = next((r for r in (usual_hz, round(rate_hz)) if abs(r - rate_hz) <= doubt_hz), rate_hz)
+    return Clock(float(f"{rate_hz:.6g}"), name, unit_s, stamps, rows_per_stamp)
+
+
+def _spacings(
+    stamps: NDArray[np.float64], positions: NDArray[np.float64], rows_per_stamp: float
+) -> NDArray[np.float64]:
+    """Return the time that a row takes, in a window from each stamp on."""
+    lag = max(1, min(round(_WINDOW_ROWS / rows_per_stamp), (len(stamps) - 1) // 4))
+    return (stamps[lag:] - stamps[:-lag]) / np.maximum(positions[lag:] - positions[:-lag], 1)
+
+
+def _middle(values: NDArray[np.float64]) -> float:
+    return float(np.quantile(values, 0.5, method="lower"))

@@ -1,101 +1,76 @@
-"""Recordings in text tables: plain CSV, and the exports of Emotiv, OpenBCI and muse-lsl."""
+"""A recording from a text table: its signal in µV, its rate, its gaps and its marks."""
 
-import re
-from contextlib import suppress
-from functools import cache
+from collections.abc import Callable, Sequence
+from functools import partial
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from eegtwin.traces.errors import InputError
 from eegtwin.traces.large_arrays import join_columns, pieces
-from eegtwin.traces.limits import check_recording_size
-from eegtwin.traces.recordings.counter import NOT_A_COUNTER, find_gaps
+from eegtwin.traces.limits import LOWEST_RATE_HZ, check_recording_size
+from eegtwin.traces.recordings.counter import NOT_A_COUNTER, count_ganglion_samples, find_gaps
+from eegtwin.traces.recordings.exports import recognise
 from eegtwin.traces.recordings.labels import (
     EPOC_CHANNELS,
-    Role,
     channel_names,
-    is_electrode,
     microvolts_per,
-    role_of,
     split_unit,
+    stated_unit,
     voltage_symbol,
 )
-from eegtwin.traces.recordings.markers import holds_markers, label_text, read_markers
-from eegtwin.traces.recordings.rate import rate_from_stamps, stated_rate_hz
+from eegtwin.traces.recordings.markers import Spellings, read_markers
+from eegtwin.traces.recordings.rate import Clock, rate_from_stamps, seconds_in, stated_rate_hz
 from eegtwin.traces.recordings.recording import Column, Recording, Use
+from eegtwin.traces.recordings.table_columns import TableColumns, find_columns
 from eegtwin.traces.table import Table, open_table
 
+_Values = NDArray[np.float64]
 _EPOC_RATE_HZ = 128.0
-_TESTBENCH_LABELS = re.compile(r"labels:([^,;\t\"]*)")
-# A first column that rises for this many rows is a clock: EEG never does for so long.
-_RISING_ROWS = 100
+_RATES_DIFFER = 0.1
 
 
 def read_table_recording(path: Path, rate_hz: float | None) -> Recording:
     """Read a table. `rate_hz` serves if its title lines state no rate."""
     table = open_table(path)
-    notes: list[str] = []
-    labels = _labels(table, notes)
-    roles = [role_of(label) for label in labels]
-    eeg = _eeg_columns(table, labels, roles, notes)
-    counter, time = (
-        [index for index in table.numeric if roles[index] is role][:1]
-        for role in (Role.COUNTER, Role.TIME)
-    )
-    markers = [i for i, label in enumerate(labels) if i not in eeg and holds_markers(label)]
-    values, marker_values = _read(table, eeg + counter + time, markers)
-    counts = values[len(eeg)] if counter else None
-    stamps = values[-1] if time else None
-    signal_uv, units = values[: len(eeg)], [split_unit(labels[index])[1] for index in eeg]
-    scales = np.array([[microvolts_per(unit) or 1.0] for unit in units])
-    for piece in pieces(signal_uv) if (scales != 1).any() else ():
-        signal_uv[:, piece] *= scales
-
-    channels = channel_names([labels[index] for index in eeg])
-    if set(EPOC_CHANNELS) - set(channels) == {"P7"} and {"P", "p"} & set(channels):
-        channels = tuple("P7" if name in ("P", "p") else name for name in channels)
-        notes.append("The column P is taken to be the EPOC's P7.")
-
-    missing = None if counts is None else find_gaps(counts)
-    clock = None
-    if stamps is not None:
-        clock = rate_from_stamps(stamps, split_unit(labels[time[0]])[1], missing)
+    export = recognise(table)
+    notes = list(export.notes)
+    found = find_columns(table, export, notes)
+    labels, eeg = found.labels, found.eeg
     rate_hz = stated_rate_hz(table.preamble) or rate_hz
-    if rate_hz is None and clock is not None:
-        rate_hz = clock.rate_hz
-        notes.append(
-            f"The rate of {rate_hz:g} Hz comes from the time stamps, read as {clock.unit}; "
-            "--rate-hz sets another."
-        )
-    if rate_hz is None:
-        if not set(EPOC_CHANNELS) <= set(channels):
-            raise InputError(f"{path} does not state its sample rate; give it with --rate-hz")
-        rate_hz = _EPOC_RATE_HZ
-        notes.append(
-            f"The file states no rate, so the EPOC's {rate_hz:g} Hz is assumed; "
-            "--rate-hz sets another."
-        )
+    check_recording_size(path, len(eeg), 0, rate_hz or LOWEST_RATE_HZ)
+    if export.has_other_rows:
+        table = table.with_rows_that_fill(eeg)
+    if rate_hz and found.time not in table.numeric:
+        found = found._replace(time=None)  # dates are slow to read, and spreadsheets mangle them
 
+    spellings = Spellings()
+    signal_uv, others = _read(table, found, spellings)
+    units = _scale(signal_uv, [labels[index] for index in eeg], table.preamble)
+    channels = _channels([labels[index] for index in eeg], notes)
+    notes += _notes_on_rows(signal_uv, others.get(found.interpolated))
+
+    counts, stamps = others.get(found.counter), others.get(found.time)
+    if counts is not None and export.format in ("openbci", "brainflow") and len(eeg) == 4:
+        count_ganglion_samples(counts)
+    missing = None if counts is None else find_gaps(counts)
+    time_label = "" if found.time is None else labels[found.time]
+    time_unit = split_unit(time_label)[1] if found.time in table.numeric else "s"
+    clock = None if stamps is None else rate_from_stamps(stamps, time_unit, missing)
+    rate_hz = _rate_hz(path, rate_hz, clock, time_label, channels, notes)
     check_recording_size(path, len(eeg), signal_uv.shape[1], rate_hz)
+
     if counts is not None and missing is None:
         notes.append(NOT_A_COUNTER)
     if clock is not None:
         if counts is not None:
-            missing = find_gaps(counts, clock.times_s * rate_hz)
-        if missing is None and (jumps := _jumps(clock.times_s, rate_hz)):
+            missing = find_gaps(counts, partial(clock.least_periods_before, rate_hz=rate_hz))
+        if (jumps := clock.jumps(rate_hz)) > (0 if missing is None else len(missing)):
             notes.append(f"The time stamps jump at {jumps} place(s); rows are played back to back.")
     marks, has_states = read_markers(
-        (labels[index], row, rate_hz) for index, row in zip(markers, marker_values, strict=True)
+        ((labels[index], others[index], rate_hz) for index in found.markers), spellings
     )
-    columns = [Column(label, Use.LEFT_OUT) for label in labels]
-    for index, channel, unit in zip(eeg, channels, units, strict=True):
-        columns[index] = Column(labels[index], Use.EEG, channel, voltage_symbol(unit))
-    for index in (*counter, *time, *markers):
-        use = Use.MARKS if index in markers else Use.TIME if index in time else Use.COUNTER
-        columns[index] = Column(labels[index], use)
     return Recording(
         name=path.name,
         channels=channels,
@@ -105,85 +80,94 @@ def read_table_recording(path: Path, rate_hz: float | None) -> Recording:
         notes=tuple(notes),
         marks=marks,
         has_states=has_states,
-        format=_format(table, labels),
-        columns=tuple(columns),
+        format=export.format,
+        columns=_describe(found, channels, units),
     )
 
 
-def _format(table: Table, labels: list[str]) -> str:
-    """Name the program whose export this looks like."""
-    title = "\n".join(table.preamble)
-    if _TESTBENCH_LABELS.search(title):
-        return "testbench"
-    if "EEG.Counter" in labels:
-        return "emotivpro"
-    if "OpenBCI" in title or "EXG Channel 0" in labels:
-        return "openbci"
-    return "muse-lsl" if {"timestamps", "TP9", "TP10"} <= set(labels) else "table"
-
-
 def _read(
-    table: Table, numbers: list[int], markers: list[int]
-) -> tuple[NDArray[np.float64], NDArray[Any]]:
-    """Return both kinds of column as [column, row]. A marker's cell may hold anything."""
-
-    def read(indices: list[int]) -> NDArray[np.float64]:
-        return join_columns(table.blocks(indices), len(indices))
-
-    if not markers:
-        return read(numbers), np.empty((0, 0))
-    if set(markers) <= set(table.numeric):
-        # Plain numbers need no second pass. A fault outside the markers shows again below.
-        with suppress(InputError):
-            values = read(numbers + markers)
-            return values[: len(numbers)], values[len(numbers) :]
-    spelling = cache(label_text)
-    cells = (spelling(cell) for row in table.texts(markers) for cell in row)
-    return read(numbers), np.fromiter(cells, object).reshape(-1, len(markers)).T
+    table: Table, found: TableColumns, spellings: Spellings
+) -> tuple[_Values, dict[int | None, _Values]]:
+    """Return the EEG as [channel, row], and the other columns in use by their index."""
+    converters: dict[int, Callable[[str], float]] = dict.fromkeys(found.markers, spellings.code_of)
+    if found.time is not None and found.time not in table.numeric:
+        converters[found.time] = seconds_in
+    wanted = (found.counter, found.time, found.interpolated, *found.markers)
+    others = [index for index in wanted if index is not None]
+    indices = found.eeg + others
+    values = join_columns(table.blocks(indices, converters=converters), len(indices))
+    if not values.size:
+        raise InputError(f"{table.path} has no row that holds EEG; export it with the raw signal")
+    return values[: len(found.eeg)], dict(zip(others, values[len(found.eeg) :], strict=True))
 
 
-def _labels(table: Table, notes: list[str]) -> list[str]:
-    """Return a label for each column, from the header or from what the title lines tell."""
-    title = "\n".join(table.preamble)
-    if table.columns:
-        return list(table.columns)
-    if match := _TESTBENCH_LABELS.search(title):
-        labels = match[1].split()
-        if len(labels) != table.width:
-            raise InputError(
-                f"{table.path}: the first line has {len(labels)} labels but the rows have "
-                f"{table.width} cells; export the recording again"
+def _scale(signal: _Values, labels: Sequence[str], title: Sequence[str]) -> list[str]:
+    """Bring the signal to µV, and return the unit that the file gives each channel."""
+    default = stated_unit(title)
+    units = [split_unit(label)[1] or default for label in labels]
+    scales = np.array([[microvolts_per(unit) or 1.0] for unit in units])
+    for piece in pieces(signal) if (scales != 1).any() else ():
+        signal[:, piece] *= scales
+    return units
+
+
+def _channels(labels: Sequence[str], notes: list[str]) -> tuple[str, ...]:
+    channels = channel_names(labels)
+    if set(EPOC_CHANNELS) - set(channels) == {"P7"} and {"P", "p"} & set(channels):
+        notes.append("The column P is taken to be the EPOC's P7.")
+        return channel_names(["P7" if name in ("P", "p") else name for name in channels])
+    return channels
+
+
+def _notes_on_rows(signal_uv: _Values, interpolated: _Values | None) -> list[str]:
+    notes = []
+    if len(signal_uv) > 1 and not signal_uv[:, 0].any() and signal_uv[:, 1:3].any():
+        notes.append("The first row is all zeros, which may be no reading; it is kept.")
+    if interpolated is not None and (
+        count := sum(np.count_nonzero(interpolated[piece]) for piece in pieces(interpolated))
+    ):
+        notes.append(f"The file flags {count:,} row(s) as interpolated; they count as received.")
+    return notes
+
+
+def _rate_hz(
+    path: Path,
+    given_hz: float | None,
+    clock: Clock | None,
+    time_label: str,
+    channels: Sequence[str],
+    notes: list[str],
+) -> float:
+    if given_hz:
+        if clock is not None and abs(clock.rate_hz / given_hz - 1) > _RATES_DIFFER:
+            notes.append(
+                f"The time stamps suggest {clock.rate_hz:g} Hz, but {given_hz:g} Hz is used."
             )
-        return labels
-    if "OpenBCI" in title and table.width > 4:
-        # Old GUIs wrote the counter, the channels of one of three boards, then motion and time.
-        count = 16 if table.width >= 20 else 8 if table.width >= 12 else 4
-        labels = ["Sample Index", *(f"EXG Channel {number}" for number in range(count))]
-        return labels + ["Other"] * (table.width - len(labels))
-    labels = []
-    if len(table.numeric) > 1 and table.numeric[0] == 0:
-        first = next(table.blocks([0]))[:, 0]
-        if len(first) >= _RISING_ROWS and (np.diff(first) > 0).all():
-            labels = ["time"]
-            notes.append("The first column only rises, so it is taken to be time and not EEG.")
-    notes.append("The file has no header, so its channels are named ch1, ch2 and so on.")
-    return labels + [f"ch{number + 1}" for number in range(table.width - len(labels))]
-
-
-def _eeg_columns(table: Table, labels: list[str], roles: list[Role], notes: list[str]) -> list[int]:
-    named = [index for index, role in enumerate(roles) if role is Role.EEG]
-    # An electrode's column is read even if it starts with no numbers, to report the cell.
-    eeg = [index for index in named if index in table.numeric or is_electrode(labels[index])]
-    if not eeg:
-        raise InputError(
-            f"{table.path} has no EEG among its columns ({', '.join(labels)}); "
-            "give each EEG column the name of its electrode"
+        return given_hz
+    if clock is not None:
+        notes.append(
+            f"The rate of {clock.rate_hz:g} Hz comes from the time stamps, read as {clock.unit}; "
+            "--rate-hz sets another."
         )
-    if left_out := [labels[index] for index in named if index not in eeg]:
-        notes.append(f"Columns that hold no numbers are left out: {', '.join(left_out)}.")
-    return eeg
+        return clock.rate_hz
+    if set(EPOC_CHANNELS) <= set(channels):
+        notes.append(
+            f"The file states no rate, so the EPOC's {_EPOC_RATE_HZ:g} Hz is assumed; "
+            "--rate-hz sets another."
+        )
+        return _EPOC_RATE_HZ
+    why = f", and the stamps in {time_label!r} are too few, rounded too far or of no clear unit"
+    raise InputError(
+        f"{path} does not state its sample rate{why if time_label else ''}; give it with --rate-hz"
+    )
 
 
-def _jumps(times_s: NDArray[np.float64], rate_hz: float) -> int:
-    """Count the steps in time that are too large for jitter."""
-    return int(np.count_nonzero(np.abs(np.diff(times_s)) > max(0.25, 2.5 / rate_hz)))
+def _describe(
+    found: TableColumns, channels: Sequence[str], units: Sequence[str]
+) -> tuple[Column, ...]:
+    uses = {found.counter: Use.COUNTER, found.time: Use.TIME}
+    uses |= dict.fromkeys(found.markers, Use.MARKS)
+    columns = [Column(label, uses.get(i, Use.LEFT_OUT)) for i, label in enumerate(found.labels)]
+    for index, channel, unit in zip(found.eeg, channels, units, strict=True):
+        columns[index] = Column(found.labels[index], Use.EEG, channel, voltage_symbol(unit))
+    return tuple(columns)

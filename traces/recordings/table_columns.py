@@ -1,0 +1,132 @@
+"""Which columns of a table hold EEG, the packet counter, time and markers.
+
+A label decides. Only where there is none, or it says nothing, do the values.
+"""
+
+import re
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from eegtwin.traces.errors import InputError
+from eegtwin.traces.recordings.exports import Export
+from eegtwin.traces.recordings.labels import Role, is_electrode, role_of
+from eegtwin.traces.recordings.markers import holds_markers
+from eegtwin.traces.recordings.rate import is_epoch, is_time_of_day
+from eegtwin.traces.table import Table
+from eegtwin.traces.table_layout import ONE_ROW_AN_INSTANT
+
+# A column that rises for this many rows is a clock: EEG never does for so long.
+_RISING_ROWS = 100
+_CHANNEL = re.compile(r"ch|eeg|exg|electrode", re.I)
+_HOLDS_CHANNEL_NAMES = re.compile(r"|ch.*|electrodes?|sensors?|names?|variable|unnamed.*|row", re.I)
+_FEW_CHANNELS = 32
+_MOST_MARKER_COLUMNS = 8
+
+
+class TableColumns(NamedTuple):
+    labels: list[str]  # one for each of the table's columns
+    eeg: list[int]
+    counter: int | None
+    time: int | None  # numbers, or else dates or times of day
+    markers: list[int]
+    interpolated: int | None
+
+
+def find_columns(table: Table, export: Export, notes: list[str]) -> TableColumns:
+    labels = list(export.labels) or [""] * table.width
+    roles = [role_of(label) if export.labels else Role.EEG for label in labels]
+    for index in export.not_eeg:
+        roles[index] = Role.OTHER if roles[index] is Role.EEG else roles[index]
+    _refuse_channels_in_rows(table, labels, roles)
+    guessed = _roles_by_values(table, labels, roles)
+    for index, role in guessed.items():
+        roles[index] = role
+        what = "time" if role is Role.TIME else "a counter"
+        notes.append(f"By its values, column {index + 1} is taken to be {what} and not EEG.")
+    if not export.labels:
+        labels = _made_up_labels(roles)
+        notes.append("The file has no header, so its channels are named ch1, ch2 and so on.")
+
+    eeg = _eeg_columns(table, labels, roles, notes)
+    numeric = sorted(table.numeric, key=guessed.__contains__)
+    dated = [index for index, cell in enumerate(table.typical_row) if is_time_of_day(cell)]
+    markers = [i for i in sorted({*range(len(labels))} - {*eeg}) if holds_markers(labels[i])]
+    return TableColumns(
+        labels=labels,
+        eeg=eeg,
+        counter=next((i for i in numeric if roles[i] is Role.COUNTER), None),
+        time=next((i for i in numeric + dated if roles[i] is Role.TIME), None),
+        markers=markers[:_MOST_MARKER_COLUMNS],
+        interpolated=next((i for i in numeric if "interpolated" in labels[i].casefold()), None),
+    )
+
+
+def _names_a_channel(label: str) -> bool:
+    return is_electrode(label) or _CHANNEL.match(label) is not None
+
+
+def _refuse_channels_in_rows(table: Table, labels: Sequence[str], roles: Sequence[Role]) -> None:
+    if any(map(is_electrode, labels)):
+        return
+    for index, label in enumerate(labels[:4]):
+        names = {row[index] for row in table.first_rows if index < len(row)}
+        if _HOLDS_CHANNEL_NAMES.fullmatch(label) and sum(map(is_electrode, names)) > 1:
+            raise InputError(
+                f"{table.path}: column {index + 1} names electrodes, so the channels lie in rows; "
+                f"{ONE_ROW_AN_INSTANT}"
+            )
+    channels = sum(
+        role is Role.EEG and not _names_a_channel(label)
+        for label, role in zip(labels, roles, strict=True)
+    )
+    if channels > _FEW_CHANNELS and not table.has_rows(channels):
+        raise InputError(
+            f"{table.path} has {channels:,} unnamed channels and fewer rows, so it seems to have "
+            f"a row for each channel; {ONE_ROW_AN_INSTANT}"
+        )
+
+
+def _roles_by_values(table: Table, labels: Sequence[str], roles: Sequence[Role]) -> dict[int, Role]:
+    """Find time stamps in any column, and clocks and counters before the first channel."""
+    unsure = [i for i, r in enumerate(roles) if r is Role.EEG and not _names_a_channel(labels[i])]
+    found = {}
+    for index, cell in zip(unsure, (table.typical_row[i] for i in unsure), strict=True):
+        if is_epoch(cell) or is_time_of_day(cell):
+            found[index] = Role.TIME
+    left = [i for i in table.numeric if roles[i] is Role.EEG and i not in found]
+    for index in left[:-1][:2]:
+        if index not in unsure or (role := _role_by_steps(table, index)) is None:
+            break
+        found[index] = role
+    return found
+
+
+def _role_by_steps(table: Table, index: int) -> Role | None:
+    steps = np.diff(next(table.blocks([index]))[:, 0])
+    if len(steps) + 1 < _RISING_ROWS:
+        return None
+    rises = (steps >= 0).all() and np.mean(steps > 0) > 0.25
+    if np.mean(steps == 1) > 0.8 or (np.mean(steps == 2) > 0.8 and not rises):
+        return Role.COUNTER
+    return Role.TIME if rises else None
+
+
+def _made_up_labels(roles: Sequence[Role]) -> list[str]:
+    numbers = iter(range(1, len(roles) + 1))
+    return [f"ch{next(numbers)}" if role is Role.EEG else role.name.lower() for role in roles]
+
+
+def _eeg_columns(table: Table, labels: list[str], roles: list[Role], notes: list[str]) -> list[int]:
+    named, numeric = [i for i, role in enumerate(roles) if role is Role.EEG], set(table.numeric)
+    # An electrode's column is read even if it starts with no numbers, to report the cell.
+    eeg = [index for index in named if index in numeric or is_electrode(labels[index])]
+    if not eeg:
+        raise InputError(
+            f"{table.path} has no EEG among its columns ({', '.join(labels[:40])}); "
+            "give each EEG column the name of its electrode"
+        )
+    if left_out := [labels[index] for index in sorted({*named} - {*eeg})]:
+        notes.append(f"Columns that hold no numbers are left out: {', '.join(left_out)}.")
+    return eeg
