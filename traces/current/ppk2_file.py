@@ -14,6 +14,7 @@ import numpy as np
 from eegtwin.traces.current.table_rows import Progress
 from eegtwin.traces.errors import InputError
 from eegtwin.traces.kernels import Floats
+from eegtwin.traces.limits import check_unpacked_size
 from eegtwin.traces.text import open_bytes
 
 _SAMPLE = np.dtype([("current_ua", "<f4"), ("logic", ">u2")])
@@ -33,10 +34,12 @@ def read_rate_hz(path: Path) -> float:
     try:
         description = json.loads(text)
         rate_hz = float(description["metadata"]["samplesPerSecond"])
-    except (ValueError, LookupError, TypeError, OverflowError):
+    except (ValueError, LookupError, TypeError, OverflowError, RecursionError):
         rate_hz = math.nan
-    if not 0 < rate_hz < math.inf:
-        raise InputError(f"{path}: metadata.json has no positive samplesPerSecond; {_SAVE_AGAIN}")
+    if not 1e-3 <= rate_hz <= 1e9:
+        raise InputError(
+            f"{path}: metadata.json has no samplesPerSecond between 0.001 and 1e9; {_SAVE_AGAIN}"
+        )
     if description.get("formatVersion", 2) != 2:
         raise InputError(
             f"{path} has format version {description['formatVersion']}, and only 2 is known; "
@@ -69,8 +72,11 @@ def _member(path: Path, name: str) -> Iterator[tuple[IO[bytes], int]]:
                         f"{path} is an archive or a workbook without the {name} of a .ppk2 file; "
                         "unpack it, or save it as CSV"
                     )
+                # zipfile gives no more than the size claimed, so the claim is all to check.
+                size = archive.getinfo(name).file_size
+                check_unpacked_size(path, path.stat().st_size, size)
                 with archive.open(name) as member:
-                    yield member, archive.getinfo(name).file_size
+                    yield member, size
         except InputError:
             raise
         # zipfile has no one error: encryption is a RuntimeError, and a bad offset a ValueError.

@@ -1,10 +1,10 @@
 """A table's rows as rising times in seconds and currents in microamperes."""
 
 from collections.abc import Callable, Iterator
-from datetime import UTC, datetime
 
 import numpy as np
 
+from eegtwin.traces.cells import date_in
 from eegtwin.traces.current.columns import NO_READING, Columns
 from eegtwin.traces.current.plain_rows import scan_rows
 from eegtwin.traces.errors import InputError
@@ -79,14 +79,12 @@ def _spread(time_s: Floats, tick_s: float) -> Floats:
 
 
 def _date_s(cell: str) -> float:
-    try:
-        date = datetime.fromisoformat(cell)
-    except ValueError:
+    if (time_s := date_in(cell)) is None:
         raise InputError(
             f"{cell[:40]!r} is not a date and time such as 20260101T120000.5Z; "
             "correct it, or export relative time"
-        ) from None
-    return date.replace(tzinfo=date.tzinfo or UTC).timestamp()
+        )
+    return time_s
 
 
 def _standing_still(table: Table, rows: int) -> InputError:

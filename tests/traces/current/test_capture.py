@@ -139,6 +139,7 @@ REFUSED = [
     (ppk2_file([1, 2])[:-30], "truncated or damaged"),
     (ppk2_file([1, 2], extra=b"abc"), "ends inside a sample"),
     (ppk2_file([1], {"metadata": {}}), "samplesPerSecond"),
+    (ppk2_file([1, 2], {"metadata": {"samplesPerSecond": 1e-320}}), "no samplesPerSecond"),
     (ppk2_file([1], {"metadata": {"samplesPerSecond": 1}, "formatVersion": 3}), "version 3"),
     (ppk2_file([1]).replace(b"metadata.json", b"workbook.json"), "without the metadata.json"),
 ]
@@ -148,6 +149,13 @@ REFUSED = [
 def test_what_cannot_be_read_for_sure_is_refused(read, content, words):
     with pytest.raises(InputError, match=f"capture.csv.*{words}"):
         read(content)
+
+
+def test_an_archive_that_claims_to_unpack_to_gigabytes_is_refused(read):
+    content = bytearray(ppk2_file([1, 2]))
+    struct.pack_into("<I", content, content.index(b"PK\x01\x02") + 24, 2**31)
+    with pytest.raises(InputError, match="unpacks to over"):
+        read(bytes(content))
 
 
 def test_other_channels_native_files_and_bad_rates_are_refused(read):
