@@ -1,5 +1,6 @@
 """Loss traces: when a headset was in reach, and what share of its packets was lost."""
 
+import re
 from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
@@ -7,6 +8,7 @@ from typing import Self, TextIO
 
 import numpy as np
 
+from eegtwin.traces.cells import number_in
 from eegtwin.traces.errors import InputError
 from eegtwin.traces.kernels import Flags, Floats, Integers
 from eegtwin.traces.settings import check_format
@@ -16,7 +18,11 @@ from eegtwin.traces.units import SECOND_NS
 FORMAT = 1
 COLUMNS = ("start_s", "duration_s", "connected", "lost_fraction")
 _AFTER_RETRIES = "after_retries"
-_WORDS = {"true": 1.0, "false": 0.0, "yes": 1.0, "no": 0.0}
+# Spreadsheets save truth values in their own language.
+_WORDS = {
+    **dict.fromkeys(("1", "true", "yes", "wahr", "vrai", "verdadero", "vero", "waar"), 1.0),
+    **dict.fromkeys(("0", "false", "no", "falsch", "faux", "falso", "onwaar"), 0.0),
+}
 _ROUNDING_S = 2e-3  # rows typed to the millisecond may miss each other by this much
 _LONGEST_S = 1e9
 
@@ -74,20 +80,21 @@ def _seconds(time_ns: int) -> str:
 def read_loss_trace(path: Path) -> LossTrace:
     """Read a trace, moved so that its first row starts at time zero."""
     table = open_table(path)
-    names = [name.casefold() for name in table.columns]
+    names = ["_".join(re.findall(r"[^\W_]+", name.casefold())) for name in table.columns]
     if absent := [name for name in COLUMNS if name not in names]:
         raise InputError(
             f"{path} has no column {absent[0]}; a loss trace has the header {','.join(COLUMNS)}"
         )
     if "format" in names:
         check_format(int(table.read([names.index("format")]).max()), FORMAT, path)
-    rows = table.read([names.index(name) for name in COLUMNS], words=_WORDS)
-    start_s, duration_s, connected, lost = rows.T
+    wanted = [name for name in (*COLUMNS, _AFTER_RETRIES) if name in names]
+    truths = {names.index(name): _truth for name in wanted if name in ("connected", _AFTER_RETRIES)}
+    rows = table.read([names.index(name) for name in wanted], converters=truths)
+    start_s, duration_s, connected, lost, *after_retries = rows.T
     start_s = start_s - start_s[0]
     previous_end_s = np.append(0.0, (start_s + duration_s)[:-1])
     for wrong, rule in (
         ((duration_s < 1e-6) | (duration_s > _LONGEST_S), "duration_s is between 1e-6 and 1e9"),
-        ((connected != 0) & (connected != 1), "connected is 0 or 1"),
         ((lost < 0) | (lost > 1), "lost_fraction is between 0 and 1"),
         (
             (abs(start_s - previous_end_s) > _ROUNDING_S)
@@ -101,10 +108,16 @@ def read_loss_trace(path: Path) -> LossTrace:
             raise InputError(f"{path}, line {line}: correct this row so that {rule}")
     edges_s = np.append(start_s, start_s[-1] + duration_s[-1])
     edges_ns = np.rint(edges_s * SECOND_NS).astype(np.int64)
-    if _AFTER_RETRIES in names:
-        is_final = table.read([names.index(_AFTER_RETRIES)], words=_WORDS)[:, 0] != 0
-        return _as_blackouts(edges_ns, connected == 1, lost, is_final)
+    if after_retries:
+        return _as_blackouts(edges_ns, connected == 1, lost, after_retries[0] == 1)
     return LossTrace.merged(edges_ns, connected == 1, lost)
+
+
+def _truth(cell: str) -> float:
+    value = _WORDS.get(cell.casefold())
+    if value is None and (value := number_in(cell)) not in (0, 1):
+        raise InputError(f"{cell[:40]!r} is not 0 or 1; correct it")
+    return float(value == 1)
 
 
 def _as_blackouts(edges_ns: Integers, connected: Flags, lost: Floats, is_final: Flags) -> LossTrace:

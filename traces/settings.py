@@ -1,9 +1,11 @@
 """The base of everything users write as TOML, and the one way its mistakes are reported."""
 
 import json
+import re
 import tomllib
 import typing
 from collections.abc import Iterator, Mapping
+from contextlib import suppress
 from pathlib import Path
 from typing import Annotated, Any, Self
 
@@ -19,6 +21,18 @@ from pydantic_core import ErrorDetails
 
 from eegtwin.traces.errors import InputError, nearest
 from eegtwin.traces.text import read_text
+
+BACKSLASH_HINT = "In double quotes a backslash starts an escape; write / or use single quotes."
+# What a line that is not TOML may hold, and what to do about it.
+_SLIPS = {
+    r"[“”„‘’]": "Use straight quotes, as in a plain text editor.",  # noqa: RUF001
+    r"\\": BACKSLASH_HINT,
+    r"= *[+-]?[0-9]+,[0-9]": "Write numbers with a decimal point and no thousands separators.",
+    r"^```": "Delete the Markdown fence.",
+    r"= *[^\W\d]": "Put text in quotes, and write true and false in small letters.",
+}
+# tomllib takes quadratic time and memory for the parts of one key.
+_DEEP_KEY = re.compile(r"(?:\.[ \t]*+(?:[\w-]++|\"[^\"\n]*+\"|'[^'\n]*+')[ \t]*+){64}")
 
 
 def _as_names(value: Any) -> Any:
@@ -109,10 +123,19 @@ def _section(kind: Any) -> type[Settings] | None:
 
 def read_toml(path: Path) -> dict[str, Any]:
     text = read_text(path)
+    if _DEEP_KEY.search(text):
+        raise InputError(f"{path} has a key that is nested over 64 deep; check that it is TOML")
     try:
-        return tomllib.loads(text)
+        with suppress(tomllib.TOMLDecodeError):
+            return tomllib.loads(text)
+        return tomllib.loads(text.replace("\xa0", " "))  # as in text copied from a web page
     except (ValueError, RecursionError) as error:
-        raise InputError(f"{path} is not valid TOML: {error}. Correct that line.") from None
+        place = re.search(r"at line ([0-9]+), column [0-9]+\)$", str(error))
+        line = text.split("\n")[int(place[1]) - 1 if place else -1]
+        hints = (hint for slip, hint in _SLIPS.items() if re.search(slip, line))
+        raise InputError(
+            f"{path} is not valid TOML: {error}. {next(hints, 'Correct that line.')}"
+        ) from None
 
 
 def toml_value(value: Any) -> str:

@@ -1,16 +1,19 @@
 """The table of labelled spans that `--labels` names."""
 
 import re
+import unicodedata
 from collections.abc import Sequence
 from pathlib import Path, PureWindowsPath
 from typing import NamedTuple
 
 from eegtwin.traces.errors import InputError
+from eegtwin.traces.limits import LARGEST_DOCUMENT_BYTES, check_file_size
 from eegtwin.traces.recordings.markers import label_text
 from eegtwin.traces.recordings.recording import Mark
 from eegtwin.traces.table import Table, open_table
+from eegtwin.traces.text import content_size
 
-# A row of units below the header repeats the unit: `start_s (s)`.
+# A row of units below the header can repeat the unit: `start_s (sec)`.
 _COLUMNS = {
     "start_s": "(start|onset)(s|sec|seconds)*",
     "stop_s": "(stop|end)(s|sec|seconds)*",
@@ -41,6 +44,7 @@ class LabelTable(NamedTuple):
 
 def read_label_table(path: Path | str, recordings: Sequence[Path]) -> LabelTable:
     """Read the rows that are about these recordings."""
+    check_file_size(path, content_size(path), LARGEST_DOCUMENT_BYTES)
     table = open_table(path)
     start, stop, *words = _columns(table, len(recordings))
     times_s = table.read([start, stop]).tolist()
@@ -60,8 +64,8 @@ def read_label_table(path: Path | str, recordings: Sequence[Path]) -> LabelTable
             )
         if not (label := label_text(cell)):
             raise InputError(f"{_place(table, row)}: the span has no label; add one or delete it")
-        # Spreadsheets put a capital on some of what is typed.
-        label = spellings.setdefault(label.casefold(), label)
+        # Spreadsheets put a capital on some of what is typed, and phones a full stop.
+        label = spellings.setdefault(_folded(label).rstrip("."), label)
         rows[owner][row] = Mark(start_s, stop_s - start_s, label)
     if not any(rows):
         raise InputError(
@@ -93,14 +97,17 @@ def _columns(table: Table, recordings: int) -> list[int]:
 
 def _owner(table: Table, row: int, cell: str, recordings: Sequence[Path]) -> int | None:
     """Return the recording whose path ends in `cell`, with or without its suffixes."""
-    parts = PureWindowsPath(cell.casefold()).parts  # takes either kind of slash
+    parts = PureWindowsPath(_folded(cell)).parts  # takes either kind of slash
     if not parts:
         raise InputError(f"{_place(table, row)}: the span names no file; fill in every row")
     wanted = "/" + "/".join(part.strip("\\") for part in parts).lstrip("/")
-    paths = ["/" + path.absolute().as_posix().casefold() for path in recordings]
+    paths = ["/" + _folded(path.absolute().as_posix()) for path in recordings]
     for suffixes in ("", r"(\.\w+)?(\.gz)?"):
-        pattern = re.compile(f"{re.escape(wanted)}{suffixes}$")
-        found = [index for index, path in enumerate(paths) if pattern.search(path)]
+        found = [
+            index
+            for index, path in enumerate(paths)
+            if wanted in path and re.search(f"{re.escape(wanted)}{suffixes}$", path)
+        ]
         if len(found) > 1:
             raise InputError(
                 f"{_place(table, row)}: {cell!r} can be {recordings[found[0]]} or "
@@ -109,6 +116,11 @@ def _owner(table: Table, row: int, cell: str, recordings: Sequence[Path]) -> int
         if found:
             return found[0]
     return None
+
+
+def _folded(text: str) -> str:
+    """Ignore case, and how an accent is stored: macOS keeps it apart from its letter."""
+    return unicodedata.normalize("NFKC", text).casefold()
 
 
 def _place(table: Table, row: int) -> str:

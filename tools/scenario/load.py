@@ -5,15 +5,16 @@ import hashlib
 import json
 import tomllib
 from collections.abc import Iterable, Mapping
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 from eegtwin.firmware_model.parts.files import is_part_file
 from eegtwin.firmware_model.parts.part import Kind
 from eegtwin.tools import results
-from eegtwin.tools.scenario.schema import FORMAT, Scenario
+from eegtwin.tools.scenario.schema import FORMAT, Scenario, implied_by
 from eegtwin.traces.errors import InputError
-from eegtwin.traces.settings import check_format, read_toml
+from eegtwin.traces.settings import BACKSLASH_HINT, check_format, read_toml
 from eegtwin.traces.text import read_text
 
 PRESETS: dict[str, dict[str, Any]] = {
@@ -50,10 +51,7 @@ def load_scenario(
     table: dict[str, Any] = {}
     place, folder, settings = "", Path(), dict(settings or {})
     # An override brings what it implies, whatever the file says.
-    if settings.get("channel.trace"):
-        settings.setdefault("channel.kind", "trace")
-    if settings.get("radio.kind") == "epoc":
-        settings.setdefault("codec.kind", "raw")
+    settings |= {key: value for key, value in implied_by(settings).items() if key not in settings}
     if isinstance(source, Scenario):
         table = source.model_dump(exclude_unset=True)
     elif source is not None and (source not in PRESETS or Path(source).is_file()):
@@ -87,7 +85,7 @@ def parse_value(text: str) -> Any:
     """Read it as TOML would, except that text needs no quotes."""
     try:
         return tomllib.loads(f"value = {text}")["value"]
-    except tomllib.TOMLDecodeError:
+    except (ValueError, RecursionError):
         return text
 
 
@@ -159,7 +157,19 @@ def _anchor_paths(table: dict[str, Any], folder: Path) -> None:
         section, name = key.split(".")
         value = table[section].get(name) if isinstance(table.get(section), dict) else None
         if isinstance(value, str) and value and (key in FILE_KEYS or is_part_file(value)):
-            table[section][name] = str((folder / Path(value).expanduser()).absolute())
+            table[section][name] = str(_anchored(key, value, folder))
+
+
+def _anchored(key: str, typed: str, folder: Path) -> Path:
+    with suppress(OSError):
+        if (folder / typed).exists():
+            return (folder / typed).absolute()
+    if set(typed) & set("\b\f\n\r\t"):
+        raise InputError(f"{key} = {typed!r} holds a control character. {BACKSLASH_HINT}")
+    path = Path(typed.replace("\\", "/"))  # as typed on Windows
+    with suppress(RuntimeError):  # a name such as ~$a.csv is nobody's home
+        path = path.expanduser()
+    return (folder / path).absolute()
 
 
 def _anchor_applications(scenario: Scenario, folder: Path) -> Scenario:

@@ -1,5 +1,6 @@
 """A scenario: one design, on one channel, with one recording."""
 
+from collections.abc import Mapping
 from typing import Any, Literal
 
 from pydantic import Field, model_validator
@@ -19,6 +20,16 @@ from eegtwin.traces.limits import LONGEST_RUN_S
 from eegtwin.traces.settings import Names, Settings
 
 FORMAT = 1
+
+
+def implied_by(settings: Mapping[str, Any]) -> dict[str, str]:
+    """Return the settings that these bring with them, unless they are set too. Keys are dotted."""
+    implied = {}
+    if settings.get("channel.trace"):
+        implied["channel.kind"] = "trace"
+    if settings.get("radio.kind") == "epoc":
+        implied["codec.kind"] = "raw"
+    return implied
 
 
 class RecordingSettings(Settings):
@@ -105,8 +116,11 @@ class Scenario(Settings):
 
     @model_validator(mode="before")
     @classmethod
-    def _the_epoc_radio_implies_raw(cls, table: Any) -> Any:
-        radio, codec = table.get("radio"), table.get("codec", {})
-        if isinstance(radio, dict) and radio.get("kind") == "epoc" and isinstance(codec, dict):
-            return {**table, "codec": {"kind": "raw", **codec}}
+    def _add_what_is_implied(cls, table: Any) -> Any:
+        sections = {name: keys for name, keys in table.items() if isinstance(keys, dict)}
+        given = {f"{name}.{key}": keys[key] for name, keys in sections.items() for key in keys}
+        for dotted, value in implied_by(given).items():
+            name, key = dotted.split(".")
+            if name in sections or name not in table:
+                table = {**table, name: {key: value, **sections.get(name, {})}}
         return table
