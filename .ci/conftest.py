@@ -19,7 +19,7 @@ import pytest
 ROOT = Path(__file__).parents[1]
 _OUR_SETTINGS = ("EEGTWIN_", "MPLCONFIGDIR", "NUMBA_", "PYTEST_", "PYTHONPATH", "VIRTUAL_ENV")
 _PR_SET_CHILD_SUBREAPER = 36
-_PATIENCE_S = 900
+_PATIENCE_S = 1800
 
 
 def _shell(script, folder, *, venv=None, env=None, launcher=(), status=0):

@@ -20,7 +20,7 @@ from eegtwin.tools.cli.app import app
 UNPRIVILEGED = ("setpriv", "--bounding-set=-all", "--inh-caps=-all") if os.geteuid() == 0 else ()
 FOLDERS = "firmware_model hdl host radio tools traces"
 WHOLE_RECORDINGS = '--eeg "$DATA"/epoc/signal-7*.csv.gz'
-TWO_CHANNELS = """--set 'sampler.channels=["O1","O2"]'"""
+FEW_CHANNELS = """--set 'sampler.channels=["F3","F4","O1","O2"]'"""
 
 NEED_NO_EXTRA = {
     "run": "eegtwin run epoc --set duration_s=10",
@@ -39,8 +39,8 @@ NEED_NO_EXTRA = {
     "head -n 1 ready | grep cyton:/dev/; kill $!; wait $!",
     "board": "mkfifo ready; eegtwin board --json > ready &\n"
     "head -n 1 ready | grep twin:/dev/; kill $!; wait $!",
-    "pareto": f'eegtwin pareto --eeg "$PEOPLE/5.csv" --segment 128 {TWO_CHANNELS} --out out',
-    "knob train": f'eegtwin knob train --eeg "$PEOPLE"/*.csv {TWO_CHANNELS} --out out',
+    "pareto": f'eegtwin pareto --eeg "$PEOPLE/5.csv" --segment 128 {FEW_CHANNELS} --out out',
+    "knob train": f'eegtwin knob train --eeg "$PEOPLE"/*.csv {FEW_CHANNELS} --out out',
     "sweep": "eegtwin sweep --vary radio.interval_ms=30,100 --set duration_s=10 --out out",
     "sync": "eegtwin sync --set duration_s=60 --out out",
     "bci select": 'eegtwin bci select --eeg "$DATA"/oddball/*15_4*.csv --channels TP9 --out out',
