@@ -74,6 +74,8 @@ def find_layout(path: Path, lines: dict[int, str]) -> Layout:
     header_line, header_end, columns = _header(path, lines, delimiter, width, data)
     if not columns and _numbers_the_columns(list(data.values()), width):
         columns = tuple(data.pop(first)[:width])
+    if not columns and delimiter == ",":
+        _check_no_split_decimals(path, data)
     if (longest := max(map(len, columns), default=0)) > _LONGEST_NAME_CHARS:
         raise InputError(
             f"{path}, line {header_line}: a column has a name of {longest:,} characters, and the "
@@ -262,14 +264,34 @@ def _rows_are_numbered(data: dict[int, list[str]], index: int) -> bool:
     return len(data) > 2 and all(row[index : index + 1] == [str(n)] for n, row in rows)
 
 
+def _check_no_split_decimals(path: Path, data: dict[int, list[str]]) -> None:
+    """Refuse rows such as `-12,05,7,50`: only decimals start with a zero in every other column."""
+    if any("." in cell and is_number(cell) for row in data.values() for cell in row):
+        return
+    padded = {
+        index: (line, cell)
+        for line, row in data.items()
+        for index, cell in enumerate(row)
+        if re.fullmatch("0[0-9]+", cell)
+    }
+    if len(padded) > 1 and not any(index == 0 or index - 1 in padded for index in padded):
+        line, cell = min(padded.values())
+        raise InputError(
+            f"{path}, line {line}: {cell[:40]!r} seems to follow a decimal comma, but commas also "
+            "end the cells; save the file with decimal points, or with semicolons between cells"
+        )
+
+
 def _decimal_mark(path: Path, delimiter: str, data: dict[int, list[str]]) -> str:
     """Return the mark that most numbers show, unless it may as well separate thousands."""
+    if delimiter == COMMA_AND_SPACE:
+        return ","
     numbers = [(line, cell) for line, row in data.items() for cell in row if is_number(cell)]
     marked = {mark: [(line, cell) for line, cell in numbers if mark in cell] for mark in ".,"}
     sure = {mark: sum(not _THOUSANDS.fullmatch(cell) for _, cell in marked[mark]) for mark in ".,"}
     if any(sure.values()):
         return max(sure, key=sure.__getitem__)
-    usual, other = ",." if delimiter in (";", COMMA_AND_SPACE) else ".,"
+    usual, other = ",." if delimiter == ";" else ".,"
     if marked[other]:
         line, cell = marked[other][0]
         raise InputError(

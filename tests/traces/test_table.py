@@ -115,8 +115,9 @@ def test_the_header_settles_what_a_lone_comma_is(table_of):
         ("a;b\n3.452,5;1.000,5\n3.453,5;1.000,5\n", "line 2.*thousands"),
         ("a,b\n1,2\n3,9.9e37\n", "line 3, column 2.*too large"),
         ("a" + " " * 9999 + "a,b\n1,2\n", "name of 10,001 characters"),
+        ("1.25, 2.25\n1.25, 2.25\n1,5, 2\n3, 4\n", "line 1.*decimal mark"),
     ],
-    ids=range(24),
+    ids=range(25),
 )
 def test_what_cannot_be_read_for_sure_is_refused(table_of, text, message):
     with pytest.raises(InputError, match=message):

@@ -69,6 +69,8 @@ def _openbci_without_names(table: Table, title: str) -> Export | None:
     stamp = next((index for index in range(len(row)) if is_epoch(row[index])), None)
     clock = next((index for index in range(len(row)) if is_time_of_day(row[index])), None)
     by_brainflow = _BRAINFLOW_CHANNELS.get(stamp or 0) if stamp in range(numbers)[-2:] else None
+    if by_brainflow == 4 and stated_rate_hz(table.preamble) not in (None, *_GANGLION_RATES_HZ):
+        by_brainflow = None  # a Cyton's row of an older layout can be as wide
     is_titled = _OPENBCI_TITLE.search(title) is not None
     is_indexed = re.fullmatch(r"[0-9]{1,3}([.,]0*)?", row[0]) is not None
     is_old = clock == numbers and numbers - 1 - _MOTION_COLUMNS in (4, 8, 16)

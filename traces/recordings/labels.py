@@ -101,8 +101,8 @@ def role_of(label: str) -> Role:
     """Return what a column holds. A label that says nothing else is EEG."""
     if _OTHER_UNIT.search(label):
         return Role.OTHER
-    # What follows an electrode in brackets only says where it was.
-    if is_electrode(label) or is_electrode(label.partition(" (")[0]):
+    # Beside an electrode's name, the eye only says where it was.
+    if is_electrode(label) or ("eye" in label and is_electrode(label.partition(" (")[0])):
         return Role.EEG
     bare = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", _PREFIX.sub("", split_unit(label)[0]))
     words = re.findall(r"[^\W\d_]+", bare.casefold())

@@ -46,6 +46,10 @@ def find_columns(table: Table, export: Export, notes: list[str]) -> TableColumns
         what = "time" if role is Role.TIME else "a counter"
         notes.append(f"By its values, column {index + 1} is taken to be {what} and not EEG.")
     if not export.labels:
+        # BrainFlow ends the rows of every board with a time stamp and a marker.
+        if len(roles) > 3 and roles[-2] is Role.TIME and roles[0] is Role.COUNTER:
+            roles[-1] = Role.OTHER
+            notes.append("The last column follows the time, so it is taken to hold markers.")
         labels = _made_up_labels(roles)
         notes.append("The file has no header, so its channels are named ch1, ch2 and so on.")
 
@@ -91,10 +95,8 @@ def _refuse_channels_in_rows(table: Table, labels: Sequence[str], roles: Sequenc
 def _roles_by_values(table: Table, labels: Sequence[str], roles: Sequence[Role]) -> dict[int, Role]:
     """Find time stamps in any column, and clocks and counters before the first channel."""
     unsure = [i for i, r in enumerate(roles) if r is Role.EEG and not _names_a_channel(labels[i])]
-    found = {}
-    for index, cell in zip(unsure, (table.typical_row[i] for i in unsure), strict=True):
-        if is_epoch(cell) or is_time_of_day(cell):
-            found[index] = Role.TIME
+    row = table.typical_row
+    found = {i: Role.TIME for i in unsure if is_epoch(row[i]) or is_time_of_day(row[i])}
     left = [i for i in table.numeric if roles[i] is Role.EEG and i not in found]
     for index in left[:-1][:2]:
         if index not in unsure or (role := _role_by_steps(table, index)) is None:
@@ -108,14 +110,15 @@ def _role_by_steps(table: Table, index: int) -> Role | None:
     if len(steps) + 1 < _RISING_ROWS:
         return None
     rises = (steps >= 0).all() and np.mean(steps > 0) > 0.25
-    if np.mean(steps == 1) > 0.8 or (np.mean(steps == 2) > 0.8 and not rises):
+    if np.mean(steps == 1) > 0.9 or (np.mean(steps == 2) > 0.9 and not rises):
         return Role.COUNTER
     return Role.TIME if rises else None
 
 
 def _made_up_labels(roles: Sequence[Role]) -> list[str]:
     numbers = iter(range(1, len(roles) + 1))
-    return [f"ch{next(numbers)}" if role is Role.EEG else role.name.lower() for role in roles]
+    names = {Role.COUNTER: "counter", Role.TIME: "time", Role.OTHER: "marker"}
+    return [names.get(role) or f"ch{next(numbers)}" for role in roles]
 
 
 def _eeg_columns(table: Table, labels: list[str], roles: list[Role], notes: list[str]) -> list[int]:

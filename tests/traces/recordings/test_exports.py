@@ -90,6 +90,24 @@ def test_a_ganglion_that_wraps_once_loses_nothing(read):
     check(read(title(200), rows), 4, 200, range(300), ())
 
 
+def test_a_cyton_as_wide_as_a_ganglion_keeps_its_channels(read):
+    rows = [[row % 256, *EEG_UV[row, :8], 0, 0, 0, 0, EPOCH_S + row / 250] for row in KEPT]
+    check(read(title(250), rows), 8, 250)
+
+
+def test_another_board_of_brainflow(read):
+    rows = [[row % 256, *EEG_UV[row, :8], EPOCH_S + row / 250, int(row == 50)] for row in KEPT]
+    recording = read([], rows, delimiter="\t")
+    check(recording, 8, 250)
+    assert recording.marks == ((0.2, 0, "1"),)
+
+
+def test_decimal_commas_between_commas_are_refused(read):
+    rows = [[row, *(f"{uv:.2f}".replace(".", ",") for uv in EEG_UV[row, :8])] for row in range(99)]
+    with pytest.raises(InputError, match="decimal comma"):
+        read(title(250), rows)
+
+
 def test_a_first_row_of_zeros_is_kept_and_noted(read):
     rows = [[row, *EEG_UV[row, :8] * bool(row)] for row in range(50)]
     recording = read(title(250), rows)

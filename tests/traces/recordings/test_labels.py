@@ -48,7 +48,7 @@ def test_spelling_and_roles_agree_with_the_montage_of_mne():
         (Role.EEG, "T1,T2,A1,Sp1,Cb1,E1,EEG 1,Channel 1,ch_1,EEG(sec),Fp1 (above eye),ch_s"),
         (Role.COUNTER, "SAMPLEINDEX,package_num"),
         (Role.TIME, "Zeit,Tiempo,x (ms)"),
-        (Role.OTHER, "Classification,Stimulus,Heart Rate,x (g),skin [°C]"),
+        (Role.OTHER, "Classification,Stimulus,Heart Rate,x (g),O1 (quality),skin [°C]"),
         (Role.COUNTER, "COUNTER,EEG.Counter,Sample Index"),
         (Role.TIME, "timestamps,Time (ms),time_s,t,TimeStamp,OriginalTimestamp"),
         (Role.OTHER, ",Unnamed: 0,index,class,eyeDetection,Right AUX,Status,Marker0,GYROX,CQ_O1"),
