@@ -21,6 +21,7 @@ from eegtwin.traces.kernels import Floats, Integers
 
 _CELL_S = 20e-6  # shows the shortest packet
 _STEP_S = 100e-6  # averages noise and regulator spikes down, and leaves a packet its height
+_SHORTEST_PERIOD_S = 1e-9
 _BRIDGED_S = 250e-6
 _BRIDGED_ROWS = 3
 _PIECE_STEPS = 2**16
@@ -39,16 +40,16 @@ class Grid:
         if sum(len(time_s) for time_s, _ in head) < 2:
             raise InputError(f"{self.name} has fewer than two readings; record for longer")
         head_s, self.first_readings_ua = map(np.concatenate, zip(*head, strict=True))
-        self.period_s = _period_s(head_s)
+        self.period_s = _period_s(self.name, head_s)
         self.cell_s = self.period_s * max(1, round(_CELL_S / self.period_s))
         self._cells_in_step = max(1, round(_STEP_S / self.cell_s))
         self.step_s = self.cell_s * self._cells_in_step
         self._origin_s = float(head_s[0])
-        self.first_steps = ((head_s - self._origin_s) / self.step_s).astype(np.int64)
 
         self.rows = self.zero_rows = self.cells = 0
         self.duration_s = 0.0
         self._fill(itertools.chain(head, blocks))
+        self.first_steps = ((head_s - self._origin_s) / self.step_s).astype(np.int64)
         self.size = self.cells // self._cells_in_step
         self.holes, self.sampled_steps, self.sampled_ua = self._survey()
 
@@ -170,7 +171,11 @@ def _take(blocks: Blocks, rows: int) -> list[tuple[Floats, Floats]]:
     return taken
 
 
-def _period_s(time_s: Floats) -> float:
+def _period_s(name: str, time_s: Floats) -> float:
     """Return the mean step between neighbours: one step alone has the stamps' rounding in it."""
     steps_s = np.diff(time_s)
-    return float(steps_s[steps_s < 1.6 * np.quantile(steps_s, 0.2)].mean())
+    if (short_s := np.quantile(steps_s, 0.2)) < _SHORTEST_PERIOD_S:
+        raise InputError(
+            f"{name} has readings under 1 ns apart; check the unit of its time, or --rate-hz"
+        )
+    return float(steps_s[steps_s < 1.6 * short_s].mean())

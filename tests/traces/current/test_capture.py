@@ -11,6 +11,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from eegtwin.traces.current.capture import open_capture
+from eegtwin.traces.current.events import measure_events
 from eegtwin.traces.current.plain_rows import scan_rows
 from eegtwin.traces.errors import InputError
 
@@ -156,6 +157,16 @@ def test_an_archive_that_claims_to_unpack_to_gigabytes_is_refused(read):
     struct.pack_into("<I", content, content.index(b"PK\x01\x02") + 24, 2**31)
     with pytest.raises(InputError, match="unpacks to over"):
         read(bytes(content))
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(
+    ("stamps", "words"), [("0 1 2 3 1e29", "time jumps"), ("0 1e-320 2e-320", "under 1 ns apart")]
+)
+def test_absurd_stamps_are_refused(read, stamps, words):
+    capture, *_ = read("t (s),I (uA)\n" + "".join(f"{stamp},1\n" for stamp in stamps.split()))
+    with pytest.raises(InputError, match=words):
+        measure_events(capture)
 
 
 def test_other_channels_native_files_and_bad_rates_are_refused(read):
