@@ -1,6 +1,6 @@
 """The `radio` and `channel` tables of a scenario."""
 
-from typing import Any, Literal, Self
+from typing import Literal, Self
 
 from pydantic import Field, model_validator
 
@@ -81,13 +81,6 @@ class ChannelSettings(Settings):
     wifi_busy_fraction: float = Field(
         0.3, ge=0, le=1, description="The share of time that Wi-Fi is on the air."
     )
-
-    @model_validator(mode="before")
-    @classmethod
-    def _a_file_implies_its_kind(cls, table: Any) -> Any:
-        return (
-            {"kind": "trace", **table} if isinstance(table, dict) and table.get("trace") else table
-        )
 
     @model_validator(mode="after")
     def _check(self) -> Self:

@@ -98,18 +98,22 @@ def _roles_by_values(table: Table, labels: Sequence[str], roles: Sequence[Role])
     row = table.typical_row
     found = {i: Role.TIME for i in unsure if is_epoch(row[i]) or is_time_of_day(row[i])}
     left = [i for i in table.numeric if roles[i] is Role.EEG and i not in found]
+    # Among names that all say nothing, a sawtooth may as well be a board's test signal.
+    may_wrap = not any(labels) or any(map(_names_a_channel, labels))
     for index in left[:-1][:2]:
-        if index not in unsure or (role := _role_by_steps(table, index)) is None:
+        if index not in unsure or not (role := _role_by_steps(table, index, may_wrap=may_wrap)):
             break
         found[index] = role
     return found
 
 
-def _role_by_steps(table: Table, index: int) -> Role | None:
+def _role_by_steps(table: Table, index: int, *, may_wrap: bool) -> Role | None:
     steps = np.diff(next(table.blocks([index]))[:, 0])
     if len(steps) + 1 < _RISING_ROWS:
         return None
     rises = (steps >= 0).all() and np.mean(steps > 0) > 0.25
+    if not (rises or may_wrap):
+        return None
     if np.mean(steps == 1) > 0.9 or (np.mean(steps == 2) > 0.9 and not rises):
         return Role.COUNTER
     return Role.TIME if rises else None
