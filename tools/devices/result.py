@@ -15,12 +15,12 @@ from eegtwin.tools.report.document import (
     Table,
     counted,
     figure,
-    printable,
     share,
     span,
     time_unit,
 )
-from eegtwin.tools.report.page import BLUE, RED, Plot
+from eegtwin.tools.report.page import RED, Plot
+from eegtwin.tools.report.stacked import draw_channels
 from eegtwin.tools.results import Result
 from eegtwin.traces.loss import read_loss_trace
 from eegtwin.traces.units import SECOND_NS
@@ -144,16 +144,9 @@ def _draw_loss(canvas: "Figure", path: Path) -> None:
 
 
 def _draw_signal(canvas: "Figure", rows: Rows, layout: Layout) -> None:
-    axes, names = canvas.subplots(), layout.channels[:_CHANNELS_SHOWN]
-    signal_uv = layout.microvolts(rows.codes)[: len(names)]
-    signal_uv -= np.median(signal_uv, axis=1, keepdims=True)
-    spacing_uv = float(f"{max(6 * np.median(signal_uv.std(axis=1)), 1):.1g}")
+    names = layout.channels[:_CHANNELS_SHOWN]
+    signal_uv = np.where(rows.origins == Origin.OFF, np.nan, layout.microvolts(rows.codes))
     drawn_uv = np.full((len(names), rows.index[-1] - rows.index[0] + 1), np.nan)
-    is_off = rows.origins[: len(names)] == Origin.OFF
-    drawn_uv[:, rows.index - rows.index[0]] = np.where(is_off, np.nan, signal_uv)
+    drawn_uv[:, rows.index - rows.index[0]] = signal_uv[: len(names)]
     times_s = np.arange(rows.index[0], rows.index[-1] + 1) / layout.rate_hz
-    places_uv = -spacing_uv * np.arange(len(names))
-    axes.plot(times_s, drawn_uv.T + places_uv, color=BLUE, linewidth=0.7)
-    axes.set_yticks(places_uv, [printable(name[:16]) for name in names])
-    axes.set(xlabel=f"Time, s. The channels are {spacing_uv:,g} µV apart.", xmargin=0)
-    axes.set_ylim(places_uv[-1] - spacing_uv, spacing_uv)
+    draw_channels(canvas.subplots(), names, times_s, drawn_uv)

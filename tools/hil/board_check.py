@@ -52,6 +52,7 @@ def check_board(design: Design, board: Board, progress: Progress) -> BoardCheck:
         name="protocol", passed=not fault, message=fault or "every command was answered"
     )
     caption = "The model's. The board was put through the same outages."
+    plot = Plot("The buffer under test", caption, partial(_draw_buffer, moments=timeline.moments))
     return BoardCheck(
         figures=figures,
         frames_compared=lockstep.frames_compared,
@@ -64,9 +65,7 @@ def check_board(design: Design, board: Board, progress: Progress) -> BoardCheck:
         ],
         warnings=[*design.notes, *_battery_warning(lockstep)],
         tables=[_table(figures)],
-        plots=[
-            Plot("The buffer under test", caption, partial(_draw_buffer, moments=timeline.moments))
-        ],
+        plots=[plot],
     )
 
 
@@ -139,4 +138,8 @@ def _draw_buffer(canvas: "Figure", moments: list[Moment]) -> None:
     axes.fill_between(times_s, 0, is_down, step="pre", label="outage", **shade)  # type: ignore[arg-type]
     axes.set(xlabel="Time, s", ylabel="Buffer, KiB", xmargin=0)
     axes.set_ylim(bottom=0)
-    canvas.legend(loc="outside upper right")
+    if any(is_down):
+        canvas.legend(loc="outside upper right")
+    if not any(one.buffer_bytes for one in moments):
+        axes.set_ylim(-0.02, 1)
+        axes.set_title("The link kept up, so the buffer was empty whenever it was looked at.")

@@ -8,7 +8,7 @@ import numpy as np
 from eegtwin.tools.inspection.survey import WINDOW_S, Levels, Spectrum
 from eegtwin.tools.report.document import span, time_unit
 from eegtwin.tools.report.page import BLUE, GREEN, GREY, RED, Plot
-from eegtwin.tools.report.stacked import stack_channels
+from eegtwin.tools.report.stacked import draw_channels, stack_channels
 from eegtwin.traces.recordings.recording import Recording
 
 if TYPE_CHECKING:
@@ -50,13 +50,10 @@ def inspect_plots(recording: Recording, levels: Levels, spectrum: Spectrum) -> l
 
 
 def _draw_excerpt(canvas: "Figure", recording: Recording, shown: list[int], rows: int) -> None:
-    axes, first = canvas.subplots(), (recording.rows - rows) // 2
+    first, names = (recording.rows - rows) // 2, [recording.channels[index] for index in shown]
+    times_s = np.linspace(first, first + rows - 1, rows) / recording.rate_hz
     signal_uv = recording.signal_uv[shown, first : first + rows]
-    signal_uv -= np.median(signal_uv, axis=1, keepdims=True)
-    names = [recording.channels[index] for index in shown]
-    places_uv = stack_channels(axes, names, 6 * np.median(signal_uv.std(axis=1)), "s")
-    times_s = (first + np.arange(rows)) / recording.rate_hz
-    axes.plot(times_s, (signal_uv + places_uv).T, color=BLUE, linewidth=0.7)
+    draw_channels(canvas.subplots(), names, times_s, signal_uv)
 
 
 def _draw_levels(canvas: "Figure", recording: Recording, shown: list[int], levels: Levels) -> None:

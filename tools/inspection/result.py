@@ -10,6 +10,8 @@ _FORMAT_NAMES = {
     "emotivpro": "An EmotivPRO export",
     "testbench": "An Emotiv TestBench export",
     "openbci": "An OpenBCI GUI recording",
+    "brainflow": "A BrainFlow recording",
+    "mind-monitor": "A Mind Monitor export",
     "muse-lsl": "A muse-lsl recording",
 }
 _LABELS_SHOWN = 20

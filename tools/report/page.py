@@ -62,6 +62,7 @@ def _render(plot: Plot) -> bytes:
     import matplotlib.style
     from cycler import cycler
     from matplotlib.figure import Figure
+    from matplotlib.ticker import LogLocator
 
     style = {
         "axes.prop_cycle": cycler(color=COLOURS),
@@ -86,6 +87,8 @@ def _render(plot: Plot) -> bytes:
         for axis in (axis for axes in canvas.axes for axis in (axes.xaxis, axes.yaxis)):
             if axis.get_scale() == "log":  # the usual labels are mathematics, which is turned off
                 axis.set_major_formatter("{x:,g}")
-                axis.set_minor_formatter("")
+                low, high = sorted(axis.get_view_interval())
+                axis.set_minor_locator(LogLocator(subs=(2, 5)))
+                axis.set_minor_formatter("{x:,g}" if high < 30 * low else "")
         canvas.savefig(image, format="png", dpi=150)
     return image.getvalue()

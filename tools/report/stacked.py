@@ -1,11 +1,13 @@
 """Channels drawn one below the other, as EEG is read."""
 
+import warnings
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from eegtwin.tools.report.document import printable
+from eegtwin.tools.report.page import BLUE
 from eegtwin.traces.kernels import Floats
 
 if TYPE_CHECKING:
@@ -22,3 +24,14 @@ def stack_channels(axes: "Axes", names: Sequence[str], spacing_uv: float, time_u
     axes.set(xlabel=f"Time, {time_unit}. The channels are {spacing_uv:,g} µV apart.", xmargin=0)
     axes.set_ylim(places_uv[-1] - spacing_uv, spacing_uv)
     return places_uv[:, None]
+
+
+def draw_channels(axes: "Axes", names: Sequence[str], times_s: Floats, signal_uv: Floats) -> None:
+    """Draw each channel about its median. NaN leaves a gap."""
+    with warnings.catch_warnings(action="ignore", category=RuntimeWarning):  # a channel that is off
+        centred_uv = signal_uv - np.nanmedian(signal_uv, axis=1, keepdims=True)
+        spreads_uv = np.nan_to_num(np.nanstd(centred_uv, axis=1))
+    # A loud channel gets room, but not so much that the others go flat.
+    spacing_uv = np.clip(3 * spreads_uv.max(), *np.median(spreads_uv) * np.array([6, 30]))
+    places_uv = stack_channels(axes, names, spacing_uv, "s")
+    axes.plot(times_s, (centred_uv + places_uv).T, color=BLUE, linewidth=0.7)
