@@ -10,6 +10,7 @@ import time
 
 import mne
 import numpy as np
+import psutil
 import pytest
 
 from eegtwin import tools
@@ -198,3 +199,16 @@ def test_a_real_device_streams_at_its_rate_with_little_loss(tmp_path):
     assert result.measured_rate_hz == pytest.approx(result.sample_rate_hz, rel=0.01)
     assert result.missing_rows < 0.05 * result.rows
     assert read_recording(tmp_path / result.files[0]).signal_uv.std(axis=1).max() > 1
+
+
+@pytest.mark.parametrize(("kind", "rate_hz"), [("cyton", 250), ("muse", 256)])
+def test_record_starts_and_stops_its_own_emulator(tmp_path, kind, rate_hz):
+    before = psutil.Process().children()
+    result = tools.record(f"emulated:{kind}", tmp_path, duration_s=1)
+    assert (result.device, result.rows) == (f"emulated:{kind}", rate_hz)
+    assert psutil.Process().children() == before
+
+
+def test_the_board_sends_nothing_unasked_and_is_refused_as_an_emulator(tmp_path):
+    with pytest.raises(InputError, match="after emulated: put emotiv, "):
+        tools.record("emulated:board", tmp_path)

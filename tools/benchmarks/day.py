@@ -49,6 +49,7 @@ def main() -> None:
         "raw, a day": lambda: twin(recording, duration_s=DAY_S, **{"codec.kind": "raw"}),
         "lossless, a day": lambda: twin(recording, duration_s=DAY_S),
         "lossless, 5 minutes": lambda: twin(recording, duration_s=300),
+        "--help": lambda: measure("-m", "eegtwin.tools.cli", "--help")[:2],
     }
     twin(recording, duration_s=1)
     # In turns, so that a busy spell on the machine does not fall on one job alone.
@@ -58,7 +59,7 @@ def main() -> None:
     for name, (seconds, peak_mb) in best.items():
         ratio = best["plain SimPy, a day"][0] / seconds
         speed = f"{ratio:5.1f} × the peer's speed" if name.endswith("a day") else ""
-        print(f"{name:<22}{seconds:6.1f} s {peak_mb:5.0f} MB  {speed}")
+        print(f"{name:<22}{seconds:6.2f} s {peak_mb:5.0f} MB  {speed}")
 
 
 if __name__ == "__main__":

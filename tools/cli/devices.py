@@ -44,7 +44,7 @@ def record(
         Argument(
             metavar="DEVICE",
             help="emotiv-usb, cortex; cyton, cyton-daisy or twin with :PORT; "
-            "emotiv-ble, muse, ganglion or twin-ble with :NAME.",
+            "emotiv-ble, muse, ganglion or twin-ble with :NAME; or emulated:KIND.",
         ),
     ],
     out: Folder,

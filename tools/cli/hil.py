@@ -53,7 +53,8 @@ def hil(
     device: Annotated[
         str,
         Argument(
-            metavar="DEVICE", help="twin:PORT, twin-ble:NAME, or a headset as `record` takes."
+            metavar="DEVICE",
+            help="twin:PORT, twin-ble:NAME, emulated:board, or a headset as `record` takes.",
         ),
     ],
     scenario: ScenarioName = None,

@@ -16,8 +16,10 @@ from eegtwin.host.devices.recording.recorder import Recorder
 from eegtwin.host.devices.recording.session import PROMPT_TICK_S, TICK_S, Session
 from eegtwin.host.devices.seams import Layout
 from eegtwin.host.receiver import Sink
+from eegtwin.tools.devices.emulate import EMULATED
 from eegtwin.tools.devices.files import RecordingFiles
 from eegtwin.tools.devices.result import RecordResult, record_document, record_plots, summarise
+from eegtwin.tools.devices.stand_in import reach
 from eegtwin.tools.report.page import write_result
 from eegtwin.traces.errors import InputError, need_extra
 from eegtwin.traces.limits import LONGEST_RUN_S
@@ -56,62 +58,63 @@ def record(
     """
     if duration_s is not None and not 0 < duration_s <= LONGEST_RUN_S:
         raise InputError(f"--duration-s {duration_s:g} is not possible; use up to 366 days")
-    (kind, link), folder = find_link(device, adapter), Path(out)
-    session = Session(link, PROMPT_TICK_S if lsl or model else TICK_S)
-    files = RecordingFiles(folder, over_ble=kind.transport == "ble", protocol=kind.protocol)
-    makers: list[Callable[[Layout], Sink]] = [
-        partial(LiveApplication, application, threshold, show=partial(on_decision, name))
-        for name, application in find_applications(applications).items()
-    ]
-    if model is not None:
-        makers.append(
-            partial(LiveModel, BciModel.load(Path(model)), show=partial(on_decision, "model"))
+    with reach(device, adapter, EMULATED) as place:
+        (kind, link), folder = find_link(*place), Path(out)
+        session = Session(link, PROMPT_TICK_S if lsl or model else TICK_S)
+        files = RecordingFiles(folder, over_ble=kind.transport == "ble", protocol=kind.protocol)
+        makers: list[Callable[[Layout], Sink]] = [
+            partial(LiveApplication, application, threshold, show=partial(on_decision, name))
+            for name, application in find_applications(applications).items()
+        ]
+        if model is not None:
+            makers.append(
+                partial(LiveModel, BciModel.load(Path(model)), show=partial(on_decision, "model"))
+            )
+        if lsl:
+            need_extra("hil", "pylsl")
+            from eegtwin.host.devices.recording.lsl import LslSink
+
+            makers.append(partial(LslSink, device, zero_ns=session.zero_ns))
+
+        def new_sinks(layout: Layout) -> list[Sink]:
+            live = [make(layout) for make in makers]  # first, so that a refusal leaves no file
+            return [*files.new_sinks(layout), *live]
+
+        recorder = Recorder(
+            load_protocol(kind.protocol).new_decoder,
+            new_sinks,
+            duration_s=duration_s,
+            keeps_numbers=kind.protocol == "twin",
         )
-    if lsl:
-        need_extra("hil", "pylsl")
-        from eegtwin.host.devices.recording.lsl import LslSink
 
-        makers.append(partial(LslSink, device, zero_ns=session.zero_ns))
+        def on_tick() -> None:
+            if on_status:
+                on_status(_status(session, recorder))
 
-    def new_sinks(layout: Layout) -> list[Sink]:
-        live = [make(layout) for make in makers]  # first, so that a refusal leaves no file
-        return [*files.new_sinks(layout), *live]
-
-    recorder = Recorder(
-        load_protocol(kind.protocol).new_decoder,
-        new_sinks,
-        duration_s=duration_s,
-        keeps_numbers=kind.protocol == "twin",
-    )
-
-    def on_tick() -> None:
-        if on_status:
-            on_status(_status(session, recorder))
-
-    path = _new_capture(folder)
-    try:
-        with files, path.open("w", encoding="utf-8", newline="\n") as file:
-            header = capture.Header(kind.protocol, kind.transport == "ble", duration_s)
-            writer = capture.CaptureWriter(file, header)
-            asyncio.run(session.run(writer, recorder, stop or threading.Event(), on_tick))
-            recorder.finish()
-    except OSError as error:
-        raise InputError(
-            f"cannot go on writing in {folder}: {error.strerror}. What was recorded is there."
-        ) from None
-    finally:
-        # A failed start must not stand in the way of the next try.
-        if not recorder.connections:
-            path.unlink()
-        elif not recorder.parts:
-            path.replace(path.with_name(f"unusable-{path.name}"))
-    if not recorder.parts:
-        raise InputError(
-            recorder.problem or f"{device} sent no EEG before it was stopped; record for longer"
-        )
-    result = summarise(device, recorder, files, is_timed=True)
-    write_result(folder, result, record_document(result), record_plots(recorder, files))
-    return result
+        path = _new_capture(folder)
+        try:
+            with files, path.open("w", encoding="utf-8", newline="\n") as file:
+                header = capture.Header(kind.protocol, kind.transport == "ble", duration_s)
+                writer = capture.CaptureWriter(file, header)
+                asyncio.run(session.run(writer, recorder, stop or threading.Event(), on_tick))
+                recorder.finish()
+        except OSError as error:
+            raise InputError(
+                f"cannot go on writing in {folder}: {error.strerror}. What was recorded is there."
+            ) from None
+        finally:
+            # A failed start must not stand in the way of the next try.
+            if not recorder.connections:
+                path.unlink()
+            elif not recorder.parts:
+                path.replace(path.with_name(f"unusable-{path.name}"))
+        if not recorder.parts:
+            raise InputError(
+                recorder.problem or f"{device} sent no EEG before it was stopped; record for longer"
+            )
+        result = summarise(device, recorder, files, is_timed=True)
+        write_result(folder, result, record_document(result), record_plots(recorder, files))
+        return result
 
 
 def _new_capture(folder: Path) -> Path:

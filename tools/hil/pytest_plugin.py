@@ -6,13 +6,8 @@ pytest loads this wherever eegtwin is installed, so the model is imported only o
 from __future__ import annotations
 
 import contextlib
-import json
 import os
-import subprocess
-import sys
-import tempfile
-import threading
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -20,6 +15,8 @@ from typing import TYPE_CHECKING, Any
 import pytest
 
 from eegtwin import tools
+from eegtwin.tools.devices.stand_in import stand_in
+from eegtwin.traces.errors import InputError
 
 if TYPE_CHECKING:
     from eegtwin.tools.devices.result import RecordResult
@@ -27,8 +24,6 @@ if TYPE_CHECKING:
     from eegtwin.tools.scenario.schema import Scenario
 
 _MARKER = "eegtwin_emulate"
-_START_S = 300  # a first start compiles the kernels or the firmware
-_STOP_S = 10
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -94,37 +89,9 @@ def eegtwin_device(request: pytest.FixtureRequest) -> Iterator[Device]:
         example = f'@pytest.mark.{_MARKER}("cyton", "--eeg", "rest.edf")'
         pytest.fail(f"{_MARKER} takes a kind and then arguments, as in {example}", pytrace=False)
     kind, *arguments = map(str, marker.args if marker else [option("eegtwin_emulate")])
-    with _started([kind, *arguments] if kind == "board" else ["emulate", kind, *arguments]) as at:
-        # A BLE device's port is the virtual controller through which it is reached.
-        adapter = None if at["device"].endswith(at["port"]) else at["port"]
-        yield Device(name=at["device"], adapter=adapter, is_real=False)
-
-
-@contextlib.contextmanager
-def _started(words: Sequence[str]) -> Iterator[dict[str, str]]:
-    """Run an eegtwin command that serves until stopped, and give what it prints when ready."""
-    # With that variable an emulator would go on the air, through the user's controller.
-    environment = {key: value for key, value in os.environ.items() if key != "EEGTWIN_ADAPTER"}
-    command = [sys.executable, "-m", "eegtwin.tools.cli", *words, "--json"]
-    with (
-        tempfile.TemporaryFile() as errors,
-        subprocess.Popen(command, stdout=subprocess.PIPE, stderr=errors, env=environment) as child,
-    ):
-        watchdog = threading.Timer(_START_S, child.kill)
-        watchdog.start()
+    with contextlib.ExitStack() as running:
         try:
-            line = child.stdout.readline() if child.stdout else b""
-            watchdog.cancel()
-            if line:
-                yield json.loads(line)
-                return
-        finally:
-            watchdog.cancel()
-            child.terminate()
-            try:
-                child.wait(_STOP_S)
-            except subprocess.TimeoutExpired:
-                child.kill()
-        errors.seek(0)
-        reason = errors.read().decode(errors="replace").strip() or "it ended or hung in silence"
-    pytest.fail(f"`eegtwin {' '.join(words)}` did not start: {reason}", pytrace=False)
+            name, adapter = running.enter_context(stand_in(kind, *arguments))
+        except InputError as error:
+            raise pytest.fail.Exception(str(error), pytrace=False) from None
+        yield Device(name=name, adapter=adapter, is_real=False)

@@ -7,6 +7,8 @@ from pathlib import Path
 from eegtwin.host.board.client import TIMEOUT_S, Board
 from eegtwin.host.board.wires import open_wire
 from eegtwin.host.devices.kinds import KINDS, check_kind
+from eegtwin.tools.devices.emulate import EMULATED
+from eegtwin.tools.devices.stand_in import reach
 from eegtwin.tools.hil.board_check import check_board
 from eegtwin.tools.hil.current import check_current
 from eegtwin.tools.hil.headset import DEFAULT_DURATION_S, check_headset
@@ -20,6 +22,8 @@ from eegtwin.tools.scenario.write import scenario_toml
 from eegtwin.tools.simulation.design import prepare
 from eegtwin.tools.simulation.requirements import unjudged_limits
 from eegtwin.traces.errors import InputError
+
+_STAND_INS = "board", *(name for name, kind in EMULATED.items() if kind.protocol != "twin")
 
 
 def hil_test(
@@ -50,8 +54,7 @@ def hold(
     out: str | Path | None,
     progress: Progress,
 ) -> tuple[HilResult, Document]:
-    kind = device.partition(":")[0]
-    check_kind(kind, KINDS)
+    check_kind(device.partition(":")[0], [*KINDS, "emulated"])
     if not 0 < timeout_s <= 3600:
         raise InputError(f"--timeout-s {timeout_s:g} is not possible; use up to an hour")
     # First, so that a bad file does not cost a whole test.
@@ -63,23 +66,24 @@ def hold(
         )
     )
     board = headset = None
-    if KINDS[kind].protocol == "twin":
-        design = prepare(scenario)
-        check_design(design)
-        with open_wire(device, adapter) as wire:
-            board = check_board(design, Board(wire, timeout_s), part_of(progress, 0.1, 1))
-    else:
-        with tempfile.TemporaryDirectory() as scratch:
-            folder = _new_recording_folder(Path(out or scratch))
-            headset = check_headset(
-                device,
-                scenario,
-                folder,
-                adapter=adapter,
-                on_status=lambda now: progress(
-                    now.duration_s / (scenario.duration_s or DEFAULT_DURATION_S)
-                ),
-            )
+    with reach(device, adapter, _STAND_INS) as place:
+        if KINDS[place.device.partition(":")[0]].protocol == "twin":
+            design = prepare(scenario)
+            check_design(design)
+            with open_wire(*place) as wire:
+                board = check_board(design, Board(wire, timeout_s), part_of(progress, 0.1, 1))
+        else:
+            with tempfile.TemporaryDirectory() as scratch:
+                folder = _new_recording_folder(Path(out or scratch))
+                headset = check_headset(
+                    place.device,
+                    scenario,
+                    folder,
+                    adapter=place.adapter,
+                    on_status=lambda now: progress(
+                        now.duration_s / (scenario.duration_s or DEFAULT_DURATION_S)
+                    ),
+                )
     parts = [part for part in (board, headset, meter) if part]
     checks = [check for part in parts for check in part.checks]
     warnings = [warning for part in parts for warning in part.warnings]

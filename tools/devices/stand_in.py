@@ -1,0 +1,71 @@
+"""An emulated device or the reference board, as a process that lasts as long as it is needed."""
+
+import contextlib
+import json
+import logging
+import os
+import subprocess
+import sys
+import tempfile
+import threading
+from collections.abc import Iterable, Iterator
+from typing import NamedTuple
+
+from eegtwin.traces.errors import InputError
+
+_log = logging.getLogger(__name__)
+_START_S = 300  # a first start compiles the kernels or the firmware
+_STOP_S = 10
+
+
+class Place(NamedTuple):
+    device: str
+    adapter: str | None
+
+
+def reach(
+    device: str, adapter: str | None, stand_ins: Iterable[str]
+) -> contextlib.AbstractContextManager[Place]:
+    """Give a device as it is named, or start the one of `stand_ins` that `emulated:KIND` names."""
+    prefix, _, kind = device.partition(":")
+    if prefix != "emulated":
+        return contextlib.nullcontext(Place(device, adapter))
+    if kind not in stand_ins:
+        raise InputError(f"{device} cannot serve here; after emulated: put {', '.join(stand_ins)}")
+    _log.info("Starting the emulated %s. The first start compiles it.", kind)
+    return stand_in(kind)
+
+
+@contextlib.contextmanager
+def stand_in(kind: str, *arguments: str) -> Iterator[Place]:
+    """Run `eegtwin board` for the kind `board`, and `eegtwin emulate` for any other."""
+    words = [kind, *arguments] if kind == "board" else ["emulate", kind, *arguments]
+    # With that variable an emulator would go on the air, through the user's controller.
+    environment = {key: value for key, value in os.environ.items() if key != "EEGTWIN_ADAPTER"}
+    command = [sys.executable, "-P", "-m", "eegtwin.tools.cli", *words, "--json"]
+    with (
+        tempfile.TemporaryFile() as errors,
+        subprocess.Popen(command, stdout=subprocess.PIPE, stderr=errors, env=environment) as child,
+    ):
+        watchdog = threading.Timer(_START_S, child.kill)
+        watchdog.start()
+        try:
+            line = child.stdout.readline() if child.stdout else b""
+            watchdog.cancel()
+            if line:
+                at = json.loads(line)
+                # A BLE device's port is the virtual controller through which it is reached.
+                yield Place(at["device"], None if at["device"].endswith(at["port"]) else at["port"])
+                return
+        finally:
+            watchdog.cancel()
+            child.terminate()
+            try:
+                child.wait(_STOP_S)
+            except subprocess.TimeoutExpired:
+                child.kill()
+        errors.seek(0)
+        said = errors.read().decode(errors="replace").rpartition("error: ")[2].strip()
+    raise InputError(
+        f"`eegtwin {' '.join(words)}` did not start: {said or 'it ended or hung in silence'}"
+    )
