@@ -18,7 +18,7 @@ def test_the_readme_takes_a_newcomer_through_each_job(shell, clone):
         return json.loads((clone / "out" / name / "result.json").read_text())
 
     assert result(".")["link"]["drops"] > 0
-    assert [limit["passed"] for limit in result("budget")["requirements"]] == [True]
+    assert [limit["passed"] for limit in result("budget")["checks"]] == [True]
     assert result("inspect")["channels"] == result("budget")["channels"]
     assert result("cyton")["rows"] > 4 * 250
     assert result("board")["frames_compared"] >= 30

@@ -1,4 +1,4 @@
-"""What the results of all commands share: a format, a version, warnings and one way to JSON."""
+"""What all commands' results share: a format, a version, warnings, checks and one way to JSON."""
 
 import json
 from collections.abc import Callable
@@ -39,6 +39,11 @@ class Result(Figures):
     format: int = FORMAT
     version: str = VERSION
     warnings: list[str] = []  # noqa: RUF012 (pydantic copies it)
+    checks: list[Check] = []  # noqa: RUF012
+
+    @property
+    def passed(self) -> bool:
+        return all(check.passed for check in self.checks)
 
     def to_json(self) -> str:
         return json.dumps(self.model_dump(), indent=2, allow_nan=False)

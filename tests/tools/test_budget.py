@@ -149,8 +149,17 @@ def test_calibrating_on_the_models_own_waveform_changes_nothing(tmp_path, traffi
     scenario = load_scenario(None, {"radio.interval_ms": 100})
     link(scenario, traffic, out=tmp_path)
     result = calibrate(tmp_path / "current.csv", scenario, traffic)
+    assert [said for said in result.warnings if "The interval varies" not in said] == []
     for name, figure in result.figures.items():
         assert figure.value == pytest.approx(load_part("nrf52840")[name], rel=0.02)
+
+
+def test_calibrating_on_a_whole_streaming_headset_gets_two_warnings(tmp_path):
+    scenario = load_scenario(None, {"duration_s": 6})
+    run(scenario, waveform_s=(1, 5), out=tmp_path)
+    said = " ".join(calibrate(tmp_path / "current.csv", scenario).warnings)
+    assert "The events differ" in said
+    assert "counts that twice" in said
 
 
 def test_the_interval_has_the_spread_of_the_one_figure_that_matters(tmp_path):

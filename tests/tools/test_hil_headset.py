@@ -186,6 +186,6 @@ def test_simulations_name_the_limits_that_they_cannot_judge():
     scenario = tools.load_scenario(None, {"duration_s": 2, "require": limits})
     run, sync = tools.run(scenario), tools.sync_nodes(scenario)
     for result in (run, sync):
-        assert [check.name for check in result.requirements] == ["require.max_lost_percent"]
+        assert [check.name for check in result.checks] == ["require.max_lost_percent"]
     for result in (run, sync, tools.compare([scenario, scenario])):
         assert any("max_hum_uv, require.max_current_error" in text for text in result.warnings)

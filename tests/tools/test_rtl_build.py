@@ -25,7 +25,7 @@ def edited(folder, name, old, new):
 
 
 def test_the_command_proves_both_rules():
-    proofs = eegtwin_json("rtl", "prove")["proofs"]
+    proofs = eegtwin_json("rtl", "prove")["checks"]
     assert [one["name"] for one in proofs if one["passed"]] == ["handshakes", "ending"]
 
 
@@ -50,7 +50,7 @@ def test_the_rules_hold_at_the_smallest_and_largest_sizes(sizes):
     ],
 )
 def test_a_broken_controller_is_not_proved(tmp_path, old, new, broken):
-    proofs = tools.prove_rtl(rtl_dir=edited(tmp_path, "knob_controller.v", old, new)).proofs
+    proofs = tools.prove_rtl(rtl_dir=edited(tmp_path, "knob_controller.v", old, new)).checks
     assert broken in [one.name for one in proofs if not one.passed]
 
 

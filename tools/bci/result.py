@@ -44,7 +44,7 @@ class Optimistic(Figures):
 class SelectionResult(Result):
     recordings: list[str]
     channels: list[str]
-    rate_hz: int
+    sample_rate_hz: int
     common_average: bool
     trials: dict[str, int]  # of each class
     split_by: str

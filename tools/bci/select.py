@@ -108,7 +108,7 @@ def select_features(
     result = SelectionResult(
         recordings=list(trials.recordings),
         channels=list(trials.channels),
-        rate_hz=trials.rate_hz,
+        sample_rate_hz=trials.rate_hz,
         common_average=common_average,
         trials=dict(zip(trials.classes, np.bincount(trials.labels).tolist(), strict=True)),
         split_by=trials.split_by,

@@ -29,6 +29,7 @@ from eegtwin.traces.current.events import measure_events
 from eegtwin.traces.units import MS_NS
 
 _SUSPECT_RATIO = 1.5
+_SUSPECT_SLEEP_RATIO = 20
 
 
 def calibrate(
@@ -79,6 +80,16 @@ def calibrate(
             f"The events are {events.charge_per_event_uc / before_uc:.2g} times what the model "
             f"gives for {traffic} on the {chip.name}. Check that the scenario, and "
             "--bytes-per-event or --advertise-bytes, say what the board was doing."
+        )
+    if events.charge_spread_uc > events.charge_per_event_uc / 2:
+        warnings.append(
+            "The events differ by over half their mean, and the fit takes them all to be alike. "
+            "Capture a link with the same traffic in every event."
+        )
+    if events.sleep_current_ua > _SUSPECT_SLEEP_RATIO * chip["sleep_ua"]:
+        warnings.append(
+            f"The sleep current is far above the {chip.name}'s {chip['sleep_ua']:g} µA. If the "
+            "capture holds the front end too, a run with this part counts that twice."
         )
     result = CalibrationResult(
         capture=source.name,

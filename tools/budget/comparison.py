@@ -65,7 +65,13 @@ def compare(
         for name, earlier, one in zip(names, saved, ready, strict=True)
         if earlier and isinstance(one, Design)
     ]
-    result = ComparisonResult(seed=seed, designs=compared, warnings=[*reruns, *_warnings(compared)])
+    checks = [
+        check.model_copy(update={"name": f"{design.name}: {check.name}"})
+        for design in compared
+        for check in design.result.checks
+    ]
+    warnings = [*reruns, *_warnings(compared)]
+    result = ComparisonResult(seed=seed, designs=compared, warnings=warnings, checks=checks)
     if out is not None:
         caption = "Mean power by part, and the samples lost."
         plot = Plot("Side by side", caption, partial(_draw, designs=compared), 1.3 + len(ready) / 2)
@@ -148,11 +154,7 @@ def comparison_document(comparison: ComparisonResult) -> Document:
             Table("Settings that differ", header, differing),
         ],
         warnings=comparison.warnings,
-        checks=[
-            check.model_copy(update={"name": f"{design.name}: {check.name}"})
-            for design in comparison.designs
-            for check in design.result.requirements
-        ],
+        checks=comparison.checks,
     )
 
 

@@ -74,7 +74,6 @@ class Point(Figures):
 
 class ValidationResult(Result):
     points: list[Point]
-    checks: list[Check]
 
 
 def published_points() -> list[PublishedPoint]:

@@ -3,7 +3,7 @@
 from eegtwin.tools.hil.current import CurrentFigures
 from eegtwin.tools.hil.headset_figures import HeadsetFigures
 from eegtwin.tools.hil.mismatch import Mismatch
-from eegtwin.tools.results import Check, Figures, Result
+from eegtwin.tools.results import Figures, Result
 from eegtwin.tools.scenario.schema import Scenario
 
 
@@ -25,9 +25,4 @@ class HilResult(Result):
     board: BoardFigures | None = None
     headset: HeadsetFigures | None = None
     current: CurrentFigures | None = None
-    checks: list[Check]
     scenario: Scenario
-
-    @property
-    def passed(self) -> bool:
-        return all(check.passed for check in self.checks)

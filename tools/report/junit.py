@@ -10,7 +10,7 @@ from eegtwin.traces.output import staged
 
 
 def write_junit(path: str | Path, suite_name: str, checks: Sequence[Check]) -> None:
-    """Write a test case for each check, such as those in a run's `requirements`."""
+    """Write a test case for each check of a result."""
     counts = {"tests": str(len(checks)), "failures": str(sum(not c.passed for c in checks))}
     root = ElementTree.Element("testsuites", counts)
     suite = ElementTree.SubElement(

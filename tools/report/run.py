@@ -63,7 +63,7 @@ def run_document(result: RunResult) -> Document:
             _details(result),
         ],
         warnings=result.warnings,
-        checks=result.requirements,
+        checks=result.checks,
         scenario_toml=scenario_toml(scenario),
     )
 

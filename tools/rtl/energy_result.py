@@ -2,7 +2,7 @@
 
 from eegtwin.firmware_model.parts.part import Figure, Part
 from eegtwin.tools.report.document import printable
-from eegtwin.tools.results import Check, Figures, Result
+from eegtwin.tools.results import Figures, Result
 
 
 class DynamicEnergy(Figures):
@@ -65,7 +65,6 @@ class EnergyResult(Result):
     memory: MemoryFigures
     decisions_per_s: float  # for one channel
     leakage_nj_per_decision: float  # of logic and RAM, at that rate
-    checks: list[Check]
 
 
 def classifier_part(result: EnergyResult) -> Part:

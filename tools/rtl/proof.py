@@ -12,7 +12,6 @@ from eegtwin.tools.results import Check, Result
 
 class ProofResult(Result):
     parameters: dict[str, int]
-    proofs: list[Check]
 
 
 def prove_rtl(
@@ -29,7 +28,7 @@ def prove_rtl(
         )
         for rule, holds in prove(source_files(rtl_dir), sizes).items()
     ]
-    result = ProofResult(parameters=sizes.parameters, proofs=proofs)
+    result = ProofResult(parameters=sizes.parameters, checks=proofs)
     if out is not None:
         write_result(out, result, proof_document(result), [])
     return result
@@ -41,5 +40,5 @@ def proof_document(result: ProofResult) -> Document:
         title="The knob's proofs",
         lead=f"By induction in Yosys, for any inputs and any words in the tables, at {sizes}.",
         tables=[],
-        checks=result.proofs,
+        checks=result.checks,
     )

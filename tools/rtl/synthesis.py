@@ -62,6 +62,9 @@ def synthesise_rtl(
         latches=fitted.latches,
         multipliers=fitted.multipliers,
         resources=resources,
+        checks=[
+            Check(name="no latch", passed=not fitted.latches, message=f"{fitted.latches} inferred")
+        ],
     )
     if out is not None:
         plot = Plot("Share of the chip", "", partial(_draw_use, result=result), height_in=1.8)
@@ -95,9 +98,7 @@ def synthesis_document(result: SynthesisResult) -> Document:
             Table("The chip", ("", "Used", "Of", "Share"), resources, (1, 2, 3)),
             Table("The design", (), counts, (1,)),
         ],
-        checks=[
-            Check(name="no latch", passed=not result.latches, message=f"{result.latches} inferred")
-        ],
+        checks=result.checks,
     )
 
 

@@ -20,6 +20,7 @@ from eegtwin.tools.rtl.verify_report import (
     GroupFigures,
     Mismatch,
     VerifyResult,
+    check_group,
     verify_document,
     verify_plots,
 )
@@ -67,6 +68,7 @@ def verify_rtl(
         for name in dict.fromkeys(batch.group for batch in batches)
     ]
     cycles = [one.seen.cycles for one in run.outcomes if one.group == RECORDING and one.seen.shown]
+    first_mismatch = _describe_mismatch(failed, sizes) if failed else None
     result = VerifyResult(
         simulator=simulator,
         rtl_dir=None if rtl_dir is None else str(rtl_dir),
@@ -80,7 +82,8 @@ def verify_rtl(
         cycles_per_decision=float(np.mean(cycles)) if cycles else None,
         longest_decision_cycles=max(cycles, default=None),
         groups=groups,
-        first_mismatch=_describe_mismatch(failed, sizes) if failed else None,
+        first_mismatch=first_mismatch,
+        checks=[check_group(group, first_mismatch, waveform_path) for group in groups],
         waveform=waveform_path,
         warnings=[*workload.notes, *_timing_warnings(run.outcomes)],
     )

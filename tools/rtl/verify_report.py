@@ -93,19 +93,19 @@ def verify_document(result: VerifyResult) -> Document:
             *([Table("Lines that did not wholly run", (), uncovered)] if uncovered else []),
         ],
         warnings=result.warnings,
-        checks=[_check(group, result) for group in result.groups],
+        checks=result.checks,
         lists_passed=False,
     )
 
 
-def _check(group: GroupFigures, result: VerifyResult) -> Check:
+def check_group(group: GroupFigures, first: Mismatch | None, waveform: str | None) -> Check:
     said = [f"{group.mismatches:,} of {counted(group.decisions, 'decision')} differed."]
     if group.first_mismatch:
         said.append(str(group.first_mismatch))
     if group.not_run:
         said.append(f"{group.not_run:,} more could not be run.")
-    if result.waveform and group.first_mismatch == result.first_mismatch:
-        said.append(f"Waveform: {result.waveform}")
+    if waveform and group.first_mismatch == first:
+        said.append(f"Waveform: {waveform}")
     passed = not group.mismatches and not group.not_run
     return Check(name=group.name, passed=passed, message=" ".join(said))
 

@@ -1,6 +1,6 @@
 """The result of a run, as `--json` prints it and `result.json` keeps it."""
 
-from eegtwin.tools.results import Check, Figures, Result
+from eegtwin.tools.results import Figures, Result
 from eegtwin.tools.scenario.schema import Scenario
 
 
@@ -147,7 +147,6 @@ class RunResult(Result):
     cpu_load: float
     channels: list[str]
     recording: Source
-    requirements: list[Check]
     bci: BciUse | None = None
     uncertainty: Uncertainty | None = None
     waveform: Waveform | None = None
@@ -159,7 +158,3 @@ class RunResult(Result):
         return {
             part: 1e3 * joules / self.duration_s for part, joules in self.energy_j.parts.items()
         }
-
-    @property
-    def passed(self) -> bool:
-        return all(check.passed for check in self.requirements)

@@ -96,7 +96,7 @@ def summarise(simulation: Simulation) -> result.RunResult:
         cpu_load=node.cycles * node.cycle_ns / duration_ns,
         channels=list(recording.channels),
         recording=describe_source(design),
-        requirements=check_requirements(
+        checks=check_requirements(
             design.scenario.require,
             battery_life_h=life_h,
             prd_percent=distortion.prd_percent,
@@ -106,5 +106,5 @@ def summarise(simulation: Simulation) -> result.RunResult:
         bci=verdicts and verdicts.summary(),
         scenario=design.scenario,
     )
-    unjudged = unjudged_limits(design.scenario.require, outcome.requirements)
+    unjudged = unjudged_limits(design.scenario.require, outcome.checks)
     return outcome.model_copy(update={"warnings": [*advise(outcome, simulation), *unjudged]})

@@ -55,7 +55,7 @@ def run_one(scenario: Scenario, sources: Sources) -> Outcome:
         "latency_ms": result.latency_ms.mean,
         "fidelity": fidelity,
     }
-    missed, shortfall = [check for check in result.requirements if not check.passed], 0.0
+    missed, shortfall = [check for check in result.checks if not check.passed], 0.0
     for check in missed:
         value = figures[_LIMITED[check.name]]
         limit = getattr(scenario.require, check.name.removeprefix("require."))

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 from eegtwin.tools.report.document import Document, Table, counted, figure
 from eegtwin.tools.report.page import BLUE, GREEN, GREY, ORANGE, RED, Plot
-from eegtwin.tools.results import Check, Figures, Result
+from eegtwin.tools.results import Figures, Result
 from eegtwin.tools.scenario.schema import Scenario
 from eegtwin.tools.simulation.result import RunResult
 from eegtwin.tools.sweep.analysis import Tally, as_text
@@ -50,7 +50,6 @@ class SweepResult(Result):
     front: list[FrontPoint]
     ranking: list[Effect]
     reasons: dict[str, int]  # of the runs that were invalid or failed
-    checks: list[Check]
     scenario: Scenario
 
 

@@ -159,13 +159,13 @@ def _summarise(tally: Tally, reused: int, sources: Sources) -> SweepResult:
             Chosen(settings=grid.settings(leader.design), result=outcome),
             [*outcome.warnings],
         )
-        missed = "; ".join(check.message for check in outcome.requirements if not check.passed)
+        missed = "; ".join(check.message for check in outcome.checks if not check.passed)
         message = (
             f"met by {counted(passing, 'design')}"
             if passing
             else f"no design meets them. In the nearest, {missed}"
         )
-        if not outcome.requirements:
+        if not outcome.checks:
             warnings.append("No require.* limit is set, so the best is simply the longest life.")
     return SweepResult(
         designs=len(grid.numbers),

@@ -2,7 +2,7 @@
 
 from eegtwin.tools.report.document import Document, Table, counted, figure, span
 from eegtwin.tools.report.run import PART_NAMES
-from eegtwin.tools.results import Check, Figures, Result
+from eegtwin.tools.results import Figures, Result
 from eegtwin.tools.scenario.schema import Scenario
 from eegtwin.tools.scenario.write import scenario_toml
 from eegtwin.tools.simulation.result import Energy, Samples, Source
@@ -50,7 +50,6 @@ class SyncResult(Result):
     nodes: Nodes
     boundaries_s: list[float]
     recording: Source
-    requirements: list[Check]
     scenario: Scenario
 
 
@@ -103,7 +102,7 @@ def sync_document(result: SyncResult, more_tables: list[Table] | None = None) ->
             *(more_tables or ()),
         ],
         warnings=result.warnings,
-        checks=result.requirements,
+        checks=result.checks,
         scenario_toml=scenario_toml(scenario),
     )
 

@@ -77,7 +77,7 @@ def _summarise(night: Night, sink: SegmentingSink) -> result.SyncResult:
         nodes=nodes,
         boundaries_s=sink.boundaries_s,
         recording=describe_source(design),
-        requirements=check_requirements(
+        checks=check_requirements(
             scenario.require,
             battery_life_h=min(nodes.primary.battery_life_h, nodes.secondary.battery_life_h),
             prd_percent=night.distortion.prd_percent,
@@ -106,7 +106,7 @@ def _node(channel: str, hop: Hop, sync_j: float) -> result.NodeFigures:
 
 
 def _advise(outcome: result.SyncResult) -> Iterator[str]:
-    yield from unjudged_limits(outcome.scenario.require, outcome.requirements)
+    yield from unjudged_limits(outcome.scenario.require, outcome.checks)
     if outcome.recording.synthetic:
         yield "This run used built-in synthetic EEG. Give a recording with --eeg FILE --pair A,B."
     for node in (outcome.nodes.primary, outcome.nodes.secondary):

@@ -54,7 +54,7 @@ def segment(
     result = SegmentResult(
         recording=recording.name,
         channel=recording.channels[0],
-        rate_hz=recording.rate_hz,
+        sample_rate_hz=recording.rate_hz,
         duration_s=recording.duration_s,
         window=segmenter.window,
         boundaries_s=[row / recording.rate_hz for row in rows],

@@ -24,7 +24,7 @@ _DRAWN_POINTS = 4000
 class SegmentResult(Result):
     recording: str
     channel: str
-    rate_hz: float
+    sample_rate_hz: float
     duration_s: float
     window: int
     boundaries_s: list[float]
@@ -41,7 +41,7 @@ def segment_document(result: SegmentResult) -> Document:
     return Document(
         title=f"Segments of {result.channel} in {result.recording}",
         lead=(
-            f"{span(result.duration_s)} at {result.rate_hz:g} Hz, in windows of "
+            f"{span(result.duration_s)} at {result.sample_rate_hz:g} Hz, in windows of "
             f"{counted(result.window, 'sample')}. A boundary is a significant step in energy, "
             f"not a sleep stage.{'' if is_brief else ' --json lists them all.'}"
         ),
@@ -75,7 +75,7 @@ def _draw(canvas: "Figure", result: SegmentResult, signal_uv: Floats) -> None:
     panels = canvas.subplots(len(curves), sharex=True)
     for axes, (label, values) in zip(panels, curves.items(), strict=True):
         rows, heights = _outline(values)
-        axes.plot(rows / result.rate_hz / unit_s, heights, linewidth=0.8)
+        axes.plot(rows / result.sample_rate_hz / unit_s, heights, linewidth=0.8)
         across = axes.get_xaxis_transform()
         axes.vlines(marks, 0, 1, transform=across, color=RED, linewidth=0.8, zorder=1)
         axes.set(ylabel=label, xlim=(0, result.duration_s / unit_s))
