@@ -4,6 +4,7 @@
 Sensitivity of Neurometric Fidelity for Optimizing EEG Sensing".
 """
 
+import functools
 import itertools
 from collections.abc import Iterator
 from pathlib import Path
@@ -74,6 +75,7 @@ def _lossy_seconds(rng: np.random.Generator) -> Integers:
     return np.resize(np.repeat(states, rng.geometric(1 / mean_s[states])), _PIECE_S)
 
 
+@functools.cache
 def _lost_count_chances() -> Floats:
     """Return the chance that a lossy second loses 0, 1, ... 128 packets.
 

@@ -48,6 +48,7 @@ def library() -> list[Part]:
     return sorted(parts, key=lambda part: list(FIGURES).index(part.kind))
 
 
+@functools.cache
 def _library_names() -> list[str]:
     return sorted(path.stem for path in _LIBRARY.glob("*.toml"))
 

@@ -106,7 +106,7 @@ def _open_workers(
         from eegtwin.tools.sweep.cluster import open_cluster
 
         return open_cluster(scheduler, files)
-    return LocalProcesses(jobs) if jobs > 1 else contextlib.nullcontext(InProcess(sources))
+    return LocalProcesses(jobs, sources) if jobs > 1 else contextlib.nullcontext(InProcess(sources))
 
 
 def _run_all(

@@ -5,6 +5,7 @@ import gc
 import multiprocessing
 import os
 import signal
+import sys
 import threading
 from collections import deque
 from collections.abc import Callable, Iterator
@@ -21,6 +22,7 @@ from eegtwin.traces.errors import InputError
 Label = TypeVar("Label")
 _TRIES = 3
 _QUEUED_EACH = 4
+_LOADS_KERNELS = {"duration_s": 1, "sampler": {"channels": ["Cz"]}}
 _sources = Sources()  # a worker process's
 
 
@@ -51,8 +53,16 @@ class InProcess:
 
 
 class LocalProcesses(contextlib.AbstractContextManager["LocalProcesses"]):
-    def __init__(self, count: int) -> None:
-        self.count, self._pool = count, self._new_pool(count)
+    def __init__(self, count: int, sources: Sources) -> None:
+        self.count = count
+        # Forks share imports, kernels and the recording, but are safe only beside no other thread.
+        if sys.platform == "linux" and threading.active_count() == 1:
+            run_one(Scenario.parse(_LOADS_KERNELS), Sources())
+            context = multiprocessing.get_context("fork")
+            self._pool = ProcessPoolExecutor(count, context, _start_worker, (sources,))
+            self._pool.submit(int)  # forks them now, before the caller opens its store
+        else:
+            self._pool = self._new_pool(count)
 
     def submit(self, scenario: Scenario) -> Future[Outcome]:
         try:
@@ -76,7 +86,10 @@ class LocalProcesses(contextlib.AbstractContextManager["LocalProcesses"]):
         return ProcessPoolExecutor(count, multiprocessing.get_context("spawn"), _start_worker)
 
 
-def _start_worker() -> None:
+def _start_worker(sources: Sources | None = None) -> None:
+    global _sources
+    _sources = sources or _sources
+    signal.signal(signal.SIGTERM, signal.SIG_DFL)
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     os.dup2(2, 1)  # a user's application may print
     threadpool_limits(1)

@@ -1,6 +1,7 @@
 """What a column's label says: which electrode it is, or that it is no EEG at all."""
 
 import enum
+import functools
 import re
 from collections import Counter
 from collections.abc import Sequence
@@ -82,6 +83,7 @@ def voltage_symbol(unit: str) -> str:
     return _plain_unit(unit).replace("u", "µ").replace("v", "V") if microvolts_per(unit) else ""
 
 
+@functools.lru_cache(1024)
 def canonical(label: str) -> str:
     """Return the 10-5 name of an electrode or a bipolar pair, and any other label as typed."""
     bare = _PREFIX.sub("", split_unit(label)[0]).strip(". ")
