@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test test-install lint benchmark knob faults
+.PHONY: demo test test-install lint benchmark docs knob faults
 
 demo: .venv/has-product
 	$(BIN)/eegtwin run --set channel.kind=kitchen --set duration_s=14400 --out out
@@ -21,6 +21,13 @@ lint: .venv/has-dev
 
 benchmark: .venv/has-product
 	$(BIN)/python -m eegtwin.tools.benchmarks.day
+
+# Remakes the reference of scenario keys from the schema. A test fails while it is out of date.
+docs: .venv/has-product
+	rm -f out/scenario.toml
+	$(BIN)/eegtwin init out/scenario.toml
+	{ sed '/^```toml$$/q' docs/scenario.md; cat out/scenario.toml; echo '```'; } > out/scenario.md
+	mv out/scenario.md docs/scenario.md
 
 # Plants faults in the RTL, one at a time. It needs Icarus, and about ten minutes of one core.
 faults: .venv/has-dev
