@@ -12,6 +12,7 @@ from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 from eegtwin.traces.errors import InputError
+from eegtwin.traces.process_group import mortal_group
 
 _log = logging.getLogger(__name__)
 _START_S = 300  # a first start compiles the kernels or the firmware
@@ -45,7 +46,15 @@ def stand_in(kind: str, *arguments: str) -> Iterator[Place]:
     command = [sys.executable, "-P", "-m", "eegtwin.tools.cli", *words, "--json"]
     with (
         tempfile.TemporaryFile() as errors,
-        subprocess.Popen(command, stdout=subprocess.PIPE, stderr=errors, env=environment) as child,
+        mortal_group() as group,
+        subprocess.Popen(
+            command,
+            stdin=subprocess.DEVNULL,
+            stdout=subprocess.PIPE,
+            stderr=errors,
+            env=environment,
+            process_group=group,
+        ) as child,
     ):
         watchdog = threading.Timer(_START_S, child.kill)
         watchdog.start()
