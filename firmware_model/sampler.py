@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from eegtwin.firmware_model.settings import SamplerSettings
 from eegtwin.traces.kernels import Codes, Floats, Integers
 from eegtwin.traces.large_arrays import PIECE_VALUES, median, new_array, pieces, release
+from eegtwin.traces.limits import check_growth
 from eegtwin.traces.recordings.recording import Recording
 from eegtwin.traces.recordings.resample import resample
 from eegtwin.traces.units import SECOND_NS
@@ -90,6 +91,8 @@ class Sampler:
 
 def digitise(recording: Recording, settings: SamplerSettings) -> Sampler:
     """Resample and quantise all of a recording's channels."""
+    samples = recording.signal_uv.size
+    check_growth(recording.name, samples, round(samples * settings.rate_hz / recording.rate_hz))
     signal_uv = resample(recording, settings.rate_hz).signal_uv
     step_uv = settings.step_uv or EPOC_RANGE_UV / 2**settings.bits
     middle = 2 ** (settings.bits - 1)

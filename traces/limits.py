@@ -12,6 +12,8 @@ LOWEST_RATE_HZ, HIGHEST_RATE_HZ = 1, 1_000_000
 # EEG packs to a third or a fifth. Only a file of one repeated value comes near this.
 _MOST_PACKING = 200
 _ALWAYS_UNPACKED_BYTES = 2**28
+_MOST_GROWTH = 200  # 100 Hz at the fastest sampler's 16 kHz is 160
+_ALWAYS_RESAMPLED = 2**25
 
 
 def check_file_size(place: object, size: int, most: int = LARGEST_FILE_BYTES) -> None:
@@ -30,6 +32,15 @@ def check_unpacked_size(place: object, packed: int, unpacked: int) -> None:
             "if it really holds a measurement, unpack it first"
         )
     check_file_size(place, unpacked)
+
+
+def check_growth(place: object, samples: int, resampled: int) -> None:
+    """Refuse a small recording that a far higher rate would make fill the disk."""
+    if resampled > _ALWAYS_RESAMPLED + _MOST_GROWTH * samples:
+        raise InputError(
+            f"{place} would grow from {samples:,} to {resampled:,} samples as it is resampled, and "
+            f"the limit is {_MOST_GROWTH} times; check the rates, or export a part of it"
+        )
 
 
 def check_recording_size(place: object, channels: int, rows: int, rate_hz: float) -> None:

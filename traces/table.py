@@ -33,6 +33,7 @@ from eegtwin.traces.text import open_text
 
 _HEAD_LINES = 200
 _HEAD_CHARS = 2**21
+_MOST_SEARCHED_LINES = 2**20  # with the empty ones
 _BLOCK_CHARS = 2**20
 _LINE_CHARS = 2**20
 _ROWS_TO_JUDGE_A_CUT = 20
@@ -343,7 +344,8 @@ def open_table(path: Path | str) -> Table:
     head: dict[int, str] = {}
     chars = rows = comments = 0
     with open_text(path) as stream:
-        for number, text in enumerate(iter(lambda: _read_line(path, stream), ""), 1):
+        lines = iter(lambda: _read_line(path, stream), "")
+        for number, text in enumerate(itertools.islice(lines, _MOST_SEARCHED_LINES), 1):
             if text.isspace():
                 continue
             line = text.rstrip("\n").replace(_BYTE_ORDER_MARK, "")

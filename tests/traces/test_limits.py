@@ -100,3 +100,20 @@ def test_a_signal_on_disk_and_in_pieces_gives_the_same(data, monkeypatch, name):
     assert np.array_equal(in_pieces.read(0, 40_000), sampler.read(0, 40_000))
     assert (again.min_uv, again.max_uv) == (figures.min_uv, figures.max_uv)
     assert again.mean_uv == pytest.approx(figures.mean_uv)
+
+
+def test_the_search_for_a_layout_ends_among_empty_lines(tmp_path):
+    path = tmp_path / "a.csv.gz"
+    path.write_bytes(gzip.compress(b"\n" * 2**22 + b"Cz\n1\n2\n"))
+    assert_refused_in_little_memory(read_recording, path, "no rows of numbers")
+
+
+def test_resampling_may_not_blow_a_small_file_up(tmp_path):
+    def at_16_khz(path):
+        return digitise(read_recording(path), SamplerSettings(rate_hz=16_000))
+
+    path = claiming(tmp_path / "a.edf", signals=1, per_record=1, records=2500)
+    assert_refused_in_little_memory(at_16_khz, path, "grow from 2,500 to 40,000,000 samples")
+    slow = edfio.EdfSignal(np.zeros(4), 1, label="x", physical_dimension="uV")
+    edfio.Edf([edfio.EdfSignal(np.zeros(80_000), 20_000, label="Cz"), *[slow] * 999]).write(path)
+    assert_refused_in_little_memory(read_recording, path, "grow from 83,996 to 80,000,000 samples")

@@ -7,11 +7,16 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
+from eegtwin.traces.cells import number_in
 from eegtwin.traces.errors import InputError
 from eegtwin.traces.recordings.edf_header import BDF_VERSION, BLOCK_BYTES, field_span, header_text
+from eegtwin.traces.recordings.labels import split_unit
 from eegtwin.traces.text import content_size, open_bytes
 
 _LARGEST_RECORD_BYTES = 2**30
+_ANNOTATIONS = ("edf annotations", "bdf annotations")
+# A duration with so many decimals has filled its field.
+_MOST_DECIMALS = 6
 
 
 @dataclass(frozen=True, slots=True, kw_only=True, eq=False)
@@ -25,17 +30,23 @@ class Signal:
 
     @property
     def is_annotations(self) -> bool:
-        return self.label in ("EDF Annotations", "BDF Annotations")
+        return self.label.casefold() in _ANNOTATIONS
 
     @property
     def has_scale(self) -> bool:
         return self.physical[0] != self.physical[1] and self.digital[0] != self.digital[1]
 
+    @property
+    def is_unsigned(self) -> bool:
+        """Tell whether its range fits its 16 bits only without the sign that EDF gives them."""
+        is_short = self.span.stop - self.span.start == 2 * self.per_record
+        return is_short and min(self.digital) >= 0 and 2**15 < max(self.digital) < 2**16
+
     def codes(self, records: NDArray[np.uint8]) -> NDArray[np.int32]:
         """Return its samples in `records`, which is [record, byte]."""
         data = np.ascontiguousarray(records[:, self.span])
         if data.shape[1] == 2 * self.per_record:
-            return data.view("<i2").ravel().astype(np.int32)
+            return data.view("<u2" if self.is_unsigned else "<i2").ravel().astype(np.int32)
         words = np.zeros((data.size // 3, 4), np.uint8)
         words[:, 1:] = data.reshape(-1, 3)
         return np.asarray(words.view("<i4").ravel() >> 8)
@@ -79,7 +90,8 @@ class _Header:
 
     def text(self, name: str, signal: int | None = None) -> str:
         field = self.content[field_span(name, signal or 0, self.signals)]
-        return header_text(field.replace(b"\0", b" ").decode("latin-1"))
+        # A writer in C ends its text with a NUL, and may leave anything after it.
+        return header_text(field.lstrip(b"\0 ").partition(b"\0")[0].decode("latin-1"))
 
     def number(
         self, name: str, signal: int | None = None, *, whole: bool = True, least: float = -1e99
@@ -101,41 +113,70 @@ class _Header:
         return value
 
     def signal(self, index: int, start: int, sample_bytes: int) -> Signal:
-        per_record = int(self.number("samples per record", index, least=1))
-        return Signal(
-            label=self.text("label", index),
-            unit=self.text("unit", index),
-            physical=(
+        label = self.text("label", index)
+        per_record = int(self.number("samples per record", index, least=0))
+        physical = digital = 0.0, 0.0
+        if per_record and label.casefold() not in _ANNOTATIONS:
+            physical = (
                 self.number("physical minimum", index, whole=False),
                 self.number("physical maximum", index, whole=False),
-            ),
-            digital=(self.number("digital minimum", index), self.number("digital maximum", index)),
+            )
+            digital = self.number("digital minimum", index), self.number("digital maximum", index)
+        return Signal(
+            label=label,
+            unit=self.text("unit", index) or split_unit(label)[1],
+            physical=physical,
+            digital=digital,
             per_record=per_record,
             span=slice(start, start + per_record * sample_bytes),
         )
+
+    def all_signals(self, sample_bytes: int) -> list[Signal]:
+        signals: list[Signal] = []
+        for index in range(self.signals):
+            signals.append(self.signal(index, signals[-1].span.stop if index else 0, sample_bytes))
+        return signals
+
+    def holds_bdf(self, records: int) -> bool:
+        """Go by the version, or else by codes and a size that only 24 bits explain."""
+        signals = self.all_signals(3)
+        return self.content[0] == BDF_VERSION[0] or (
+            any(max(signal.digital) > 2**16 for signal in signals)
+            and self.file_bytes == len(self.content) + records * signals[-1].span.stop
+        )
+
+    def record_s(self, per_record: int) -> float:
+        """Return 1/3 for `0.333333`, if that gives records of so many samples a whole rate."""
+        record_s = self.number("record duration", whole=False, least=1e-6)
+        whole_s = per_record / max(round(per_record / record_s), 1)
+        is_full = len(self.text("record duration").lstrip("0")) > _MOST_DECIMALS
+        return whole_s if is_full and abs(whole_s - record_s) < 10**-_MOST_DECIMALS else record_s
 
 
 def read_layout(path: Path, notes: list[str]) -> Layout:
     """Read only the header, so that no claim in it costs time or memory."""
     header = _Header(path)
-    is_bdf, header_bytes = header.content[0] == BDF_VERSION[0], len(header.content)
+    records = int(header.number("record count", least=-1)) if header.text("record count") else -1
+    is_bdf, header_bytes = header.holds_bdf(records), len(header.content)
     if not header.content.startswith(BDF_VERSION) if is_bdf else header.text("version") != "0":
         notes.append(
             f"The version field reads {header.text('version')!r}; "
             f"the file is taken to be {'BDF' if is_bdf else 'EDF'}."
         )
-    if header.number("header size") != header_bytes:
+    if number_in(header.text("header size")) != header_bytes:
         notes.append(f"The header misstates its size, which is taken to be {header_bytes} bytes.")
 
-    signals, record_bytes = [], 0
-    for index in range(header.signals):
-        signals.append(header.signal(index, record_bytes, 2 + is_bdf))
-        record_bytes = signals[-1].span.stop
+    signals = header.all_signals(2 + is_bdf)
+    record_bytes = signals[-1].span.stop
+    if empty := [signal.label for signal in signals if not signal.per_record]:
+        notes.append(f"Signals with no samples are left out: {', '.join(empty)}.")
+    signals = [signal for signal in signals if signal.per_record]
     if all(signal.is_annotations for signal in signals):
-        raise InputError(f"{path} holds only annotations; name the file that has the signals")
-    record_s = header.number("record duration", whole=False, least=1e-6)
+        raise InputError(
+            f"{path} holds only annotations, or no samples; name the file that has the signals"
+        )
+    record_s = header.record_s(max(one.per_record for one in signals if not one.is_annotations))
 
-    records = int(header.number("record count", least=-1))
     if records < 1:
         # A recorder that was stopped early never came back to fill in the count.
         records = max(1, (header.file_bytes - header_bytes) // record_bytes)

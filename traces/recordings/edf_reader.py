@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from eegtwin.traces.errors import InputError
 from eegtwin.traces.large_arrays import PIECE_VALUES, new_array, pieces, release
-from eegtwin.traces.limits import check_recording_size
+from eegtwin.traces.limits import check_growth, check_recording_size
 from eegtwin.traces.recordings.annotations import PAUSE, read_annotations
 from eegtwin.traces.recordings.counter import NOT_A_COUNTER, find_gaps
 from eegtwin.traces.recordings.edf_layout import Layout, Signal, read_layout
@@ -28,6 +28,7 @@ from eegtwin.traces.text import open_bytes
 
 _Values = NDArray[np.float64]
 _TRIGGER_BITS = 0xFFFF  # BioSemi keeps the amplifier's own state above them
+_SLOWEST_EEG_HZ = 50
 
 
 def read_edf_recording(path: Path) -> Recording:
@@ -37,11 +38,10 @@ def read_edf_recording(path: Path) -> Recording:
     signals = [signal for signal in layout.signals if not signal.is_annotations]
     eeg = _eeg_signals(path, signals, notes)
     channels = channel_names([signal.label or "unnamed" for signal in eeg])
-    electrodes = [signal for signal in eeg if is_electrode(signal.label)] or eeg
-    votes = Counter(signal.per_record for signal in electrodes)
-    per_record = max(votes, key=lambda count: (votes[count], count))
+    per_record = _usual_per_record(eeg, layout.record_s)
     rate_hz, rows = round(per_record / layout.record_s, 9), per_record * layout.records
     check_recording_size(path, len(eeg), rows, rate_hz)
+    check_growth(path, sum(signal.per_record for signal in eeg) * layout.records, len(eeg) * rows)
 
     counter = [
         one
@@ -64,6 +64,8 @@ def read_edf_recording(path: Path) -> Recording:
         for signal in (*eeg, *counter)
         if not signal.has_scale
     ]
+    if any(signal.is_unsigned for signal in eeg):
+        notes.append("A digital range goes past 32,767, so its codes are taken to be unsigned.")
 
     signal_uv = new_array((len(eeg), rows), np.float64)
     values = {
@@ -84,6 +86,9 @@ def read_edf_recording(path: Path) -> Recording:
     missing = find_gaps(values[counter[0]]) if counter else None
     if counter and missing is None:
         notes.append(NOT_A_COUNTER)
+    if missing is not None and layout.may_pause:
+        resumed = [round(mark.onset_s * rate_hz) for mark in annotations if mark.label == PAUSE]
+        missing = missing[~np.isin(missing[:, 0], resumed)]
     pulses, has_states = read_markers(
         (signal.label, values[signal], signal.per_record / layout.record_s) for signal in triggers
     )
@@ -102,6 +107,18 @@ def read_edf_recording(path: Path) -> Recording:
         format=("bdf" if layout.is_bdf else "edf") + "+" * layout.is_plus,
         columns=tuple(columns.values()),
     )
+
+
+def _usual_per_record(eeg: list[Signal], record_s: float) -> int:
+    """Ask the signals that are most surely EEG: a sleep lab has more belts than electrodes."""
+    surest = (
+        [signal for signal in eeg if is_electrode(signal.label)]
+        or [signal for signal in eeg if "eeg" in signal.label.casefold()]
+        or [signal for signal in eeg if signal.per_record >= _SLOWEST_EEG_HZ * record_s]
+        or eeg
+    )
+    votes = Counter(signal.per_record for signal in surest)
+    return max(votes, key=lambda count: (votes[count], count))
 
 
 def _read_records(

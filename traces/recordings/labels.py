@@ -5,6 +5,7 @@ import functools
 import re
 from collections import Counter
 from collections.abc import Sequence
+from itertools import pairwise
 
 EPOC_CHANNELS = (
     *("AF3", "F7", "F3", "FC5", "T7", "P7", "O1"),
@@ -21,13 +22,15 @@ _ELECTRODE = re.compile(r"([a-z]{1,3}?)(z|(?:10|[1-9])h?)", re.I | re.A)
 _OLD_NAMES = {"T3": "T7", "T4": "T8", "T5": "P7", "T6": "P8"}
 _PREFIX = re.compile(r"^(?:eeg|raw)(?:[\s._:-]+|(?=[a-z]))", re.I)
 _REFERENCE = re.compile(r"[-_:/. ](?:ref|le|ar|avg?|car|[am](?:1|2|12)|a1\+?a2|m1\+?m2)$", re.I)
-_VOLTAGE = r"[mµμun]?v|(?:micro|milli)?volts?"
+_VOLTAGE = r"[mµμun]?v|(?:micro|milli|nano)?volts?"
 # R turns brackets into dots. An Â is left where UTF-8 was once read as a code page.
 _UNIT = re.compile(rf"(?:[(\[_/ ]|\.\.)Â?({_VOLTAGE}|[mµμun]?s|sec|seconds)[)\].]?$", re.I)
 _STATED_UNIT = re.compile(rf"\bunits?\W{{1,4}}({_VOLTAGE})\b", re.I)
 _TIME_UNIT = re.compile(r"[(\[](?:[mµμun]?s|sec|seconds)[)\]]$", re.I)
 _OTHER_UNIT = re.compile(r"[(\[](?:m?g|k?hz|%|°\w?|(?:°|deg)/s|bpm|db\w?|k?ohms?|k?ω)[)\]]$", re.I)
 _MICROVOLTS = {"v": 1e6, "mv": 1e3, "uv": 1.0, "nv": 1e-3}
+# With a µ in code page 437 or Shift JIS, as it looks in Latin-1, and Russian's `mk`.
+_UNIT_PREFIXES = {"μ|micro|æ|\x83ê|mk": "u", "milli": "m", "nano": "n"}
 
 _COUNTER = re.compile(
     r"(?:(?:packet|sample) ?)?counter|sample ?index|seq(?:uence)?(?: n\w*)?"
@@ -49,7 +52,11 @@ _OTHER = re.compile(
     r"|delta|theta|alpha|beta|gamma|[hv]?eog[lr]?|ecg|ekg|emg|ppg|gsr|eda|resp\w*|temp(?:erature)?"
     r"|spo|sao|pulse|photic|cms|drl|timestamps?|eye|eyes|headband|attention|meditation"
     r"|s?rate|sfreq|fs|validation"
+    r"|snor\w*|chin|legs?|(?:air)?flow|thor(?:ax)?|chest|abd(?:o|omen)?|etco"
+    r"|pleth?|erg|meg"
 )
+# The words of a tag, a formula or an escape code say nothing about the column.
+_CODE = re.compile(r"<.*>|^'?[=@]|\x1b")
 
 
 class Role(enum.Enum):
@@ -101,6 +108,8 @@ def is_electrode(label: str) -> bool:
 
 def role_of(label: str) -> Role:
     """Return what a column holds. A label that says nothing else is EEG."""
+    if _CODE.search(label):
+        return Role.EEG
     if _OTHER_UNIT.search(label):
         return Role.OTHER
     # Beside an electrode's name, the eye only says where it was.
@@ -115,7 +124,10 @@ def role_of(label: str) -> Role:
         return Role.COUNTER
     if _TIME.fullmatch(phrase):
         return Role.TIME
-    if _ROW_NUMBER.fullmatch(phrase) or any(map(_OTHER.fullmatch, [*words, "".join(words)])):
+    pairs = map("".join, pairwise(words))  # its capitals split `SpO2`
+    if _ROW_NUMBER.fullmatch(phrase) or any(
+        map(_OTHER.fullmatch, [*words, *pairs, "".join(words)])
+    ):
         return Role.OTHER
     # Sleep labs name a second lead `EEG(sec)`.
     return Role.TIME if _TIME_UNIT.search(label) and "eeg" not in words else Role.EEG
@@ -157,5 +169,8 @@ def _electrode(text: str) -> str:
 
 
 def _plain_unit(unit: str) -> str:
-    unit = unit.strip().casefold().replace("μ", "u").replace("micro", "u").replace("milli", "m")
-    return re.sub("sec(onds)?$", "s", re.sub("volts?$", "v", unit))
+    unit = re.sub(r"[\s()\[\].]", "", unit).casefold()
+    for spellings, prefix in _UNIT_PREFIXES.items():
+        unit = re.sub(f"^(?:{spellings})", prefix, unit)
+    # EDF's eight bytes cut `microvolts` short.
+    return re.sub("sec(onds)?$", "s", re.sub("vol(ts?)?$", "v", unit))

@@ -49,8 +49,12 @@ def _is_edf(path: Path) -> bool:
     """Go by the content, and by the name only where the content is no lines of text."""
     with open_bytes(path) as file:
         head = file.read(BLOCK_BYTES)
-    if not head or b"\n" in head or b"\r" in head:
+    # A line end may have been pasted into the names of the patient and the recording.
+    strict = head[field_span("start date").start :] or head
+    if not head or b"\n" in strict or b"\r" in strict:
         return False
+    if b"\n" in head or b"\r" in head:
+        return _EDF_DATE_AND_TIME.match(strict) is not None
     return bool(
         head.startswith(BDF_VERSION)
         or _EDF_DATE_AND_TIME.match(head, field_span("start date").start)

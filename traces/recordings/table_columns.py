@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from eegtwin.traces.cells import number_in
 from eegtwin.traces.errors import InputError
 from eegtwin.traces.recordings.exports import Export
 from eegtwin.traces.recordings.labels import Role, is_electrode, role_of
@@ -19,7 +20,8 @@ from eegtwin.traces.table_layout import ONE_ROW_AN_INSTANT
 
 # A column that rises for this many rows is a clock: EEG never does for so long.
 _RISING_ROWS = 100
-_CHANNEL = re.compile(r"ch|eeg|exg|electrode", re.I)
+# BioSemi's dense caps count from A1 to H32, and EGI's from E1.
+_CHANNEL = re.compile(r"(?i:ch|eeg|exg|electrode)|[A-H][0-9]+$")
 _HOLDS_CHANNEL_NAMES = re.compile(r"|ch.*|electrodes?|sensors?|names?|variable|unnamed.*|row", re.I)
 _FEW_CHANNELS = 32
 _MOST_MARKER_COLUMNS = 8
@@ -96,7 +98,8 @@ def _roles_by_values(table: Table, labels: Sequence[str], roles: Sequence[Role])
     """Find time stamps in any column, and clocks and counters before the first channel."""
     unsure = [i for i, r in enumerate(roles) if r is Role.EEG and not _names_a_channel(labels[i])]
     row = table.typical_row
-    found = {i: Role.TIME for i in unsure if is_epoch(row[i]) or is_time_of_day(row[i])}
+    dated = [i for i in unsure if is_time_of_day(row[i]) or (is_epoch(row[i]) and _runs(table, i))]
+    found = dict.fromkeys(dated, Role.TIME)
     left = [i for i in table.numeric if roles[i] is Role.EEG and i not in found]
     # Among names that all say nothing, a sawtooth may as well be a board's test signal.
     may_wrap = not any(labels) or any(map(_names_a_channel, labels))
@@ -105,6 +108,13 @@ def _roles_by_values(table: Table, labels: Sequence[str], roles: Sequence[Role])
             break
         found[index] = role
     return found
+
+
+def _runs(table: Table, index: int) -> bool:
+    """Tell time stamps from a signal on an offset as large, which falls as often as it rises."""
+    values = [number_in(row[index]) for row in table.first_rows if index < len(row)]
+    steps = np.diff([value for value in values if value is not None])
+    return bool(2 * np.sum(steps < 0) <= np.sum(steps > 0))
 
 
 def _role_by_steps(table: Table, index: int, *, may_wrap: bool) -> Role | None:

@@ -44,11 +44,15 @@ def read_table_recording(path: Path, rate_hz: float | None) -> Recording:
         table = table.with_rows_that_fill(eeg)
     if rate_hz and found.time not in table.numeric:
         found = found._replace(time=None)  # dates are slow to read, and spreadsheets mangle them
+    channels = _channels([labels[index] for index in eeg], notes)
+    if not rate_hz and found.time is None:
+        # No row can tell the rate, so ask at once, unless the first rows have a worse fault.
+        next(table.blocks(eeg), None)
+        rate_hz = _rate_hz(path, None, None, "", channels, notes)
 
     spellings = Spellings()
     signal_uv, others = _read(table, found, spellings)
     units = _scale(signal_uv, [labels[index] for index in eeg], table.preamble)
-    channels = _channels([labels[index] for index in eeg], notes)
     notes += _notes_on_rows(signal_uv, others.get(found.interpolated))
 
     counts, stamps = others.get(found.counter), others.get(found.time)

@@ -54,6 +54,10 @@ def test_spelling_and_roles_agree_with_the_montage_of_mne():
         (Role.OTHER, ",Unnamed: 0,index,class,eyeDetection,Right AUX,Status,Marker0,GYROX,CQ_O1"),
         (Role.OTHER, "CQ.AF3,EEG.RawCq,POW.AF3.Alpha,EOG horizontal,ECG,STI 014,SpO2,Temp rectal"),
         (Role.OTHER, "eeg.rawcq,gyrox,Not Used"),
+        (Role.OTHER, "POL SpO2,POL EtCO2,Snore,Chin,Leg L,Airflow,THOR RES,Abdomen,Pleth,Erg1"),
+        (Role.OTHER, "MEG 0111"),
+        (Role.EEG, "Position 1,Loc 2"),
+        (Role.EEG, "<b class=x>,<a target=_blank>,=RUN(A1),@DATE(),\x1b]0;state\x07"),
     ],
 )
 def test_roles(role, labels):

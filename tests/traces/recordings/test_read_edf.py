@@ -9,6 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from eegtwin.traces.errors import InputError
+from eegtwin.traces.recordings.edf_header import field_span
 from eegtwin.traces.recordings.read import read_recording
 
 
@@ -129,3 +130,85 @@ def test_every_code_and_a_scale_turned_over_agree_with_both_peers(read, tmp_path
     raw = mne.io.read_raw(tmp_path / f"a.{suffix}", verbose="error")
     np.testing.assert_allclose(turned.signal_uv, raw.get_data() * 1e6, atol=1e-6)
     assert turned.signal_uv[0, 0] == pytest.approx(5000)
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        patched(field_span("header size").start, b" " * 8),
+        patched(field_span("record count").start, b" " * 8),
+        patched(field_span("patient").start, b"Doe\r\n"),
+        patched(field_span("physical minimum", 2, 3).start, b" " * 8),
+        patched(field_span("label", 0, 3).start, b"Cz\0stale"),
+        patched(field_span("label", 2, 3).start, b"EDF ANNOTATIONS"),
+    ],
+    ids=range(6),
+)
+def test_a_field_that_no_sample_needs_may_hold_anything(read, content):
+    recording, plain = read(content), read(PLAIN)
+    assert recording.columns == plain.columns
+    assert np.array_equal(recording.signal_uv, plain.signal_uv)
+
+
+def test_a_signal_with_no_samples_is_left_out(read):
+    content = bytearray(edfio.Edf([signal("Cz"), signal("O1")], data_record_duration=4).to_bytes())
+    content[field_span("samples per record", 1, 2)] = b"0".ljust(8)
+    recording = read(content[:-800])
+    assert recording.channels == ("Cz",)
+    assert recording.notes == ("Signals with no samples are left out: O1.",)
+
+
+@pytest.mark.parametrize("annotations", [None, []])
+def test_a_bdf_with_a_wrong_version_is_not_read_as_edf(read, annotations):
+    content = edfio.Bdf([signal("Cz", kind=edfio.BdfSignal)], annotations=annotations).to_bytes()
+    recording = read(b"0".ljust(8) + content[8:], "eeg.bdf")
+    np.testing.assert_allclose(recording.signal_uv[0], tone_uv(100), atol=1e-4)
+    assert "taken to be BDF" in recording.notes[0]
+
+
+def test_codes_are_unsigned_if_their_range_is(read):
+    header = bytearray(edfio.Edf([signal("Cz")]).to_bytes()[:512])
+    header[field_span("digital minimum", 0, 1)] = b"0".ljust(8)
+    header[field_span("digital maximum", 0, 1)] = b"65535".ljust(8)
+    recording = read(header + np.rint((tone_uv(100) + 50) * 655.35).astype("<u2").tobytes())
+    np.testing.assert_allclose(recording.signal_uv[0], tone_uv(100), atol=0.01)
+    assert "unsigned" in recording.notes[0]
+
+
+@pytest.mark.parametrize(
+    ("duration", "rate_hz"), [(b"0.333333", 300), (b"0.781250", 128), (b"0.576003", 100 / 0.576003)]
+)
+def test_a_record_duration_that_its_field_cut_short_gives_the_whole_rate(read, duration, rate_hz):
+    assert read(patched(244, duration)).rate_hz == pytest.approx(rate_hz, rel=1e-9)
+
+
+@pytest.mark.parametrize(
+    ("unit", "scale"),
+    [
+        *((b"[mV]", 1e3), (b"m V", 1e3), (b"millivol", 1e3), (b"nanoV", 1e-3), (b"mkV", 1)),
+        *(("μV".encode("shift-jis"), 1), ("µV".encode("cp437"), 1)),
+    ],
+)
+def test_other_spellings_of_a_voltage(read, unit, scale):
+    recording = read(PLAIN.replace(b"uV      ", unit.ljust(8)))
+    np.testing.assert_allclose(recording.signal_uv, read(PLAIN).signal_uv * scale)
+    assert not any("unit of voltage" in note for note in recording.notes)
+
+
+def test_a_unit_in_the_label_serves_if_the_field_is_empty(read):
+    recording = read(edfio.Edf([signal("Cz (mV)", unit="", scale=1e-3)]).to_bytes())
+    np.testing.assert_allclose(recording.signal_uv[0], tone_uv(100), atol=0.01)
+
+
+@pytest.mark.parametrize("label", ["EEG", "forehead"])
+def test_slow_sensors_do_not_set_the_rate(read, label):
+    signals = [signal(label, 125), signal("Belt 1", 10), signal("Belt 2", 10)]
+    assert read(edfio.Edf(signals).to_bytes()).rate_hz == 125
+
+
+def test_a_pause_is_no_gap_in_the_counter(read):
+    counts = np.r_[0:50, 55:305, 905:1005] % 128.0
+    counter = edfio.EdfSignal(counts, 100, label="COUNTER")
+    content = edfio.Edf([signal("Cz"), counter], annotations=[]).to_bytes()
+    recording = read(content.replace(b"EDF+C", b"EDF+D").replace(b"+3\x14", b"+9\x14"))
+    assert recording.missing.tolist() == [[50, 5]]

@@ -132,3 +132,24 @@ def test_files_with_no_header(csv_of):
 def test_an_electrode_with_no_values_is_an_error(csv_of):
     with pytest.raises(InputError, match=r"line 2, column 2 \(O1\)"):
         read_recording(csv_of("Cz,O1", wave(), wave() * np.nan), 100)
+
+
+def test_an_offset_as_large_as_a_date_is_no_time_stamp(csv_of):
+    assert read_recording(csv_of("", wave(), 2**31 + wave()), 100).channels == ("ch1", "ch2")
+
+
+def test_the_numbered_sensors_of_a_dense_cap_are_channels_whatever_they_hold(csv_of):
+    names = tuple(f"E{number}" for number in range(1, 129))
+    path = csv_of(",".join(names), np.arange(110) / 3, *[wave(110)] * 127)
+    assert read_recording(path, 100).channels == names
+
+
+def test_nanovolts_spelt_out(csv_of):
+    recording = read_recording(csv_of("Cz (nanovolts)", 1000 * wave()), 100)
+    np.testing.assert_allclose(recording.signal_uv[0], wave())
+
+
+def test_a_long_table_is_not_read_only_to_ask_for_its_rate(tmp_path):
+    (tmp_path / "eeg.csv").write_text("Cz,O1\n" + "1,2\n" * 2**19 + "never,read\n")
+    with pytest.raises(InputError, match="--rate-hz"):
+        read_recording(tmp_path / "eeg.csv")
