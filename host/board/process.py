@@ -10,6 +10,7 @@ from pathlib import Path
 from eegtwin.firmware_model.build import Target, board_command, build_firmware
 from eegtwin.host.devices.ports.raw_terminal import raw_terminal
 from eegtwin.traces.errors import InputError
+from eegtwin.traces.process_group import mortal_group
 
 
 @contextlib.contextmanager
@@ -26,7 +27,7 @@ def running_board(
     )
     with (
         raw_terminal() as (device_end, host_end),
-        _mortal_group() as group,
+        mortal_group() as group,  # QEMU ignores the end of its input
         subprocess.Popen(
             command, stdin=device_end, stdout=device_end, process_group=group
         ) as board,
@@ -42,19 +43,6 @@ def running_board(
         raise InputError(
             f"the firmware ended by itself, with status {status}; see its message above"
         )
-
-
-@contextlib.contextmanager
-def _mortal_group() -> Iterator[int]:
-    """Give a new process group, which Ctrl-C does not reach and which cannot outlive this process.
-
-    QEMU ignores the end of its input. So the group's leader waits for a pipe to close, as it does
-    even when this process is killed, and then kills its own group.
-    """
-    with subprocess.Popen(
-        ["/bin/sh", "-c", "read -r line; kill -s KILL 0"], stdin=subprocess.PIPE, process_group=0
-    ) as leader:
-        yield leader.pid
 
 
 def _watch(board: "subprocess.Popen[bytes]", ended: threading.Event) -> None:

@@ -1,5 +1,6 @@
 """The command line, as a script would use it."""
 
+import contextlib
 import gzip
 import json
 import signal
@@ -8,6 +9,7 @@ import time
 
 import pytest
 
+from eegtwin.tools.cli.terminal import progress_bar
 from tests.support import command, eegtwin, eegtwin_json
 
 
@@ -106,3 +108,17 @@ def test_users_text_stays_text(tmp_path):
 def test_init_takes_a_presets_name_for_that_preset(tmp_path):
     assert eegtwin_json("init", "sleep", cwd=tmp_path) == {"path": "sleep.toml"}
     assert "bits = 24" in (tmp_path / "sleep.toml").read_text()
+
+
+def test_an_interrupt_that_a_library_swallows_is_raised_again():
+    usual = signal.signal(signal.SIGINT, signal.default_int_handler)
+    try:
+        with progress_bar("Working") as progress:
+            progress(0.1)
+            with contextlib.suppress(KeyboardInterrupt):
+                signal.raise_signal(signal.SIGINT)
+            with pytest.raises(KeyboardInterrupt):
+                progress(0.2)
+        assert signal.getsignal(signal.SIGINT) is signal.default_int_handler
+    finally:
+        signal.signal(signal.SIGINT, usual)

@@ -15,6 +15,7 @@ from eegtwin.tools.cli.options import (
     ScenarioName,
     scenario_from,
 )
+from eegtwin.tools.cli.signals import stop_on_signals
 
 if TYPE_CHECKING:
     from eegtwin.tools.devices.record import RecordStatus
@@ -63,7 +64,7 @@ def record(
     as_json: AsJson = False,
 ) -> None:
     """Record from a headset or board, with every loss counted."""
-    from eegtwin.tools.cli.terminal import say, show, status_line, stop_on_signals
+    from eegtwin.tools.cli.terminal import say, show, status_line
     from eegtwin.tools.devices.result import record_document
 
     with stop_on_signals() as stop, status_line() as update:
@@ -136,7 +137,7 @@ def emulate(
     as_json: AsJson = False,
 ) -> None:
     """Play a recording as a device, through the scenario's loss, until stopped."""
-    from eegtwin.tools.cli.terminal import announcer, notes, say, stop_on_signals
+    from eegtwin.tools.cli.terminal import announcer, notes, say
 
     announce = announcer("record", as_json=as_json, adapter=adapter)
 

@@ -18,6 +18,7 @@ from eegtwin.tools.cli.options import (
     ScenarioName,
     scenario_from,
 )
+from eegtwin.tools.cli.signals import stop_on_signals
 
 
 class Target(StrEnum):
@@ -35,7 +36,7 @@ def board(
     as_json: AsJson = False,
 ) -> None:
     """Build the reference firmware and run it as a board, until stopped."""
-    from eegtwin.tools.cli.terminal import announcer, notes, stop_on_signals
+    from eegtwin.tools.cli.terminal import announcer, notes
 
     on_ready = announcer("hil", as_json=as_json, adapter=adapter)
     with stop_on_signals() as stop, notes():

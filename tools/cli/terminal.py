@@ -4,9 +4,7 @@ import contextlib
 import json
 import logging
 import shlex
-import signal
 import sys
-import threading
 import time
 from collections.abc import Callable, Iterator
 from pathlib import Path
@@ -17,6 +15,7 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
+from eegtwin.tools.cli.signals import insisting_on_signals
 from eegtwin.tools.report.document import Document, printable
 from eegtwin.tools.report.junit import write_junit
 from eegtwin.tools.results import Progress, Result
@@ -142,12 +141,13 @@ def progress_bar(label: str) -> Iterator[Progress]:
     task, started = bars.add_task(label, total=1.0), time.monotonic()
 
     def update(done: float) -> None:
+        insist()
         bars.update(task, completed=done)
         if console.is_terminal and time.monotonic() - started > _QUIET_S:
             bars.start()
 
     try:
-        with notes():
+        with notes(), insisting_on_signals() as insist:
             yield update
     finally:
         if bars.live.is_started:
@@ -167,24 +167,3 @@ def status_line() -> Iterator[Callable[[str], None]]:
 
     with notes(), console.status("") as line:
         yield (lambda text: line.update(_plain(text))) if console.is_terminal else log
-
-
-@contextlib.contextmanager
-def stop_on_signals() -> Iterator[threading.Event]:
-    """Give a flag that Ctrl-C or SIGTERM sets, so that work can end well. A second ends it."""
-    stop, usual = (
-        threading.Event(),
-        {n: signal.getsignal(n) for n in (signal.SIGINT, signal.SIGTERM)},
-    )
-
-    def handle(number: int, _: object) -> None:
-        stop.set()
-        signal.signal(number, usual[signal.Signals(number)])
-
-    for number in usual:
-        signal.signal(number, handle)
-    try:
-        yield stop
-    finally:
-        for number, handler in usual.items():
-            signal.signal(number, handler)
