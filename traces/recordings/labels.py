@@ -24,7 +24,9 @@ _PREFIX = re.compile(r"^(?:eeg|raw)(?:[\s._:-]+|(?=[a-z]))", re.I)
 _REFERENCE = re.compile(r"[-_:/. ](?:ref|le|ar|avg?|car|[am](?:1|2|12)|a1\+?a2|m1\+?m2)$", re.I)
 _VOLTAGE = r"[mµμun]?v|(?:micro|milli|nano)?volts?"
 # R turns brackets into dots. An Â is left where UTF-8 was once read as a code page.
-_UNIT = re.compile(rf"(?:[(\[_/ ]|\.\.)Â?({_VOLTAGE}|[mµμun]?s|sec|seconds)[)\].]?$", re.I)
+_UNIT = re.compile(
+    rf"(?:[(\[_/ ]|\.\.|-(?=[mµμun]v))Â?({_VOLTAGE}|[mµμun]?s|sec|seconds)[)\].]?$", re.I
+)
 _STATED_UNIT = re.compile(rf"\bunits?\W{{1,4}}({_VOLTAGE})\b", re.I)
 _TIME_UNIT = re.compile(r"[(\[](?:[mµμun]?s|sec|seconds)[)\]]$", re.I)
 _OTHER_UNIT = re.compile(r"[(\[](?:m?g|k?hz|%|°\w?|(?:°|deg)/s|bpm|db\w?|k?ohms?|k?ω)[)\]]$", re.I)

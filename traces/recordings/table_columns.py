@@ -95,7 +95,7 @@ def _refuse_channels_in_rows(table: Table, labels: Sequence[str], roles: Sequenc
 
 
 def _roles_by_values(table: Table, labels: Sequence[str], roles: Sequence[Role]) -> dict[int, Role]:
-    """Find time stamps in any column, and clocks and counters before the first channel."""
+    """Find time stamps in any column, and clocks and counters at either end of the channels."""
     unsure = [i for i, r in enumerate(roles) if r is Role.EEG and not _names_a_channel(labels[i])]
     row = table.typical_row
     dated = [i for i in unsure if is_time_of_day(row[i]) or (is_epoch(row[i]) and _runs(table, i))]
@@ -107,6 +107,9 @@ def _roles_by_values(table: Table, labels: Sequence[str], roles: Sequence[Role])
         if index not in unsure or not (role := _role_by_steps(table, index, may_wrap=may_wrap)):
             break
         found[index] = role
+    for index in [i for i in left if i not in found][1:][-1:]:
+        if index in unsure and _role_by_steps(table, index, may_wrap=False) is Role.TIME:
+            found[index] = Role.TIME
     return found
 
 

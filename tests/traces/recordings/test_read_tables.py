@@ -153,3 +153,14 @@ def test_a_long_table_is_not_read_only_to_ask_for_its_rate(tmp_path):
     (tmp_path / "eeg.csv").write_text("Cz,O1\n" + "1,2\n" * 2**19 + "never,read\n")
     with pytest.raises(InputError, match="--rate-hz"):
         read_recording(tmp_path / "eeg.csv")
+
+
+def test_a_unit_after_a_hyphen(csv_of):
+    recording = read_recording(csv_of("O2-mV,Cz-uV", wave(), wave()), 128)
+    assert recording.channels == ("O2", "Cz")
+    np.testing.assert_allclose(recording.signal_uv, [1000 * wave(), wave()])
+
+
+def test_a_last_column_that_only_rises_is_time(csv_of):
+    recording = read_recording(csv_of("Cz,O1,Zeitpunkt x", wave(), wave(), np.arange(1000) / 250))
+    assert (recording.channels, recording.rate_hz) == (("Cz", "O1"), 250)
