@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from eegtwin.traces.errors import InputError
-from eegtwin.traces.large_arrays import PIECE_VALUES, new_array, pieces, release
+from eegtwin.traces.large_arrays import new_array, pieces, release
 from eegtwin.traces.limits import check_growth, check_recording_size
 from eegtwin.traces.recordings.annotations import PAUSE, read_annotations
 from eegtwin.traces.recordings.counter import NOT_A_COUNTER, find_gaps
@@ -29,6 +29,7 @@ from eegtwin.traces.text import open_bytes
 _Values = NDArray[np.float64]
 _TRIGGER_BITS = 0xFFFF  # BioSemi keeps the amplifier's own state above them
 _SLOWEST_EEG_HZ = 50
+_BLOCK_BYTES_A_SIGNAL = 2**16
 
 
 def read_edf_recording(path: Path) -> Recording:
@@ -150,7 +151,9 @@ def _read_records(
 
 def _blocks(path: Path, layout: Layout) -> Iterator[tuple[int, NDArray[np.uint8]]]:
     """Yield the number of a record, and it and some that follow as [record, byte]."""
-    step = max(2 * PIECE_VALUES // layout.record_bytes, 1)
+    # Each signal costs calls and page faults in every block, so many signals get larger blocks.
+    block_bytes = min(max(len(layout.signals), 32), 256) * _BLOCK_BYTES_A_SIGNAL
+    step = max(block_bytes // layout.record_bytes, 1)
     with open_bytes(path) as file:
         file.seek(layout.header_bytes)
         for first in range(0, layout.records, step):
