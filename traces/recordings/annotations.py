@@ -1,5 +1,6 @@
 """Marks from the annotation lists of EDF+ and BDF+. A broken list costs only itself."""
 
+import math
 import re
 from bisect import bisect_right
 from collections.abc import Iterable
@@ -23,7 +24,8 @@ def read_annotations(
     """
     marks: list[Mark] = []
     starts_s: list[float] = []
-    broken = 0
+    broken = jumps = 0
+    due_s = math.nan  # what the next stamp should be, by the last one
     for record in records:
         start_s = starts_s[-1] + record_s if starts_s else 0.0
         for place, text in enumerate(re.findall("[^\0]+", record.decode("latin-1"))):
@@ -31,12 +33,20 @@ def read_annotations(
                 broken += bool(text.strip())
                 continue
             labels = [header_text(label) for label in match[3].split("\x14")]
-            if not place and not labels[0] and (has_pauses or not starts_s):
-                start_s = float(match[1])
+            if not place and not labels[0]:
+                jumps += abs(float(match[1]) - due_s) > _STAMP_ERROR_S
+                due_s = float(match[1])
+                start_s = due_s if has_pauses or not starts_s else start_s
             marks += [Mark(float(match[1]), float(match[2] or 0), one) for one in labels if one]
         starts_s.append(start_s)
+        due_s += record_s
     if broken:
         notes.append(f"{broken:,} annotation(s) cannot be read and are left out.")
+    if jumps and not has_pauses:
+        notes.append(
+            "The header says that the recording is continuous, but its time stamps jump "
+            f"{jumps:,} time(s). The header is believed, so later annotations may be misplaced."
+        )
 
     pauses = [
         Mark(index * record_s, 0.0, PAUSE)

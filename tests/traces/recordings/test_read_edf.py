@@ -79,9 +79,10 @@ def test_gzipped_bdf_is_known_by_its_content(read):
         (patched(236, b"-1"), "count"),
         (PLAIN + b"tail", "4 bytes"),
         (patched(192, b"EDF+D").replace(b"+3\x14", b"+9\x14"), "pauses"),
+        (PLAIN.replace(b"+3\x14", b"+9\x14"), "stamps jump 1 time"),
         (PLAIN.replace(b"uV      ", b" " * 8), "µV is assumed"),
     ],
-    ids=range(6),
+    ids=range(7),
 )
 def test_a_bent_header_is_read_with_a_note(read, content, note):
     recording = read(content)
