@@ -98,6 +98,16 @@ def cluster(folder):
             process.wait()
 
 
+def test_the_best_design_moves_with_the_files_that_it_names(tmp_path):
+    (home := tmp_path / "home").mkdir()
+    (home / "cell.toml").write_text('base = "lipo"')
+    base = load_scenario(None, {"battery.cell": home / "cell.toml", "duration_s": 5})
+    best = sweep_designs(base, {"radio.interval_ms": [30, 100]}, home / "out", jobs=1).best
+    moved = home.rename(tmp_path / "moved")
+    again = run(load_scenario(moved / "out/scenario.toml"))
+    assert again.battery_life_h == best.result.battery_life_h
+
+
 def test_each_row_is_the_run_of_its_design_and_the_best_is_the_best(site):
     base = load_scenario(site / "site.toml", {"channel.kind": "office"})
     result = sweep_designs(base, VARY, site / "out", runs=2, jobs=1)

@@ -14,7 +14,6 @@ from eegtwin.host.applications.find import short_name
 from eegtwin.tools.planning import configuration
 from eegtwin.tools.planning.buffer import even_split, most_fidelity, weighted_fidelity
 from eegtwin.tools.planning.energy import least_data
-from eegtwin.tools.planning.portable import portable_toml
 from eegtwin.tools.planning.result import Baseline, BufferPlan, EnergyPlan, plan_document
 from eegtwin.tools.planning.sensitivity import LOWEST_RATE, Rates, data_fraction
 from eegtwin.tools.planning.study import (
@@ -29,6 +28,7 @@ from eegtwin.tools.planning.study import (
 from eegtwin.tools.report.page import Plot, write_result
 from eegtwin.tools.results import Progress, part_of, quietly
 from eegtwin.tools.scenario.schema import Scenario
+from eegtwin.tools.scenario.write import portable_file
 from eegtwin.tools.simulation.corpus import workers
 from eegtwin.traces.errors import InputError
 
@@ -255,7 +255,5 @@ def _planning(
 
 
 def _write(out: str | Path, plan: EnergyPlan | BufferPlan, plots: list[Plot]) -> None:
-    text = portable_toml(plan.scenario, Path(out))
-    # TOML cannot hold a file name that is not UTF-8, and that must not cost the plan.
-    files = {"scenario.toml": lambda path: path.write_text(text, "utf-8", "replace")}
+    files = {"scenario.toml": portable_file(plan.scenario, Path(out))}
     write_result(out, plan, plan_document(plan), plots, files)

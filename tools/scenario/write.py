@@ -1,10 +1,14 @@
 """A scenario as commented TOML. The comments come from the schema, so they cannot go stale."""
 
+import os
 import typing
+from collections.abc import Callable
+from operator import attrgetter
 from pathlib import Path
 
 from pydantic.fields import FieldInfo
 
+from eegtwin.tools.scenario.load import FILE_KEYS, PART_KEYS
 from eegtwin.tools.scenario.schema import Scenario
 from eegtwin.traces.errors import InputError
 from eegtwin.traces.settings import Settings, toml_value
@@ -25,8 +29,31 @@ def write_scenario(scenario: Scenario, path: str | Path) -> None:
         raise InputError(f"cannot write {path}: {error.strerror}. Name a new file.") from None
 
 
+def portable_file(scenario: Scenario, folder: Path) -> Callable[[Path], object]:
+    """Return what writes a scenario for `folder`, so that it can move with the files it names."""
+    table = scenario.model_dump()
+    for key in (*FILE_KEYS, *PART_KEYS.values()):
+        if name := attrgetter(key)(scenario):
+            section, field = key.split(".")
+            table[section][field] = _seen_from(folder, name)
+    table["applications"] = [_seen_from(folder, name) for name in scenario.applications]
+    text = scenario_toml(Scenario.parse(table))
+    return lambda path: path.write_text(text, "utf-8", "replace")
+
+
 def scenario_toml(scenario: Scenario) -> str:
     return "\n".join([_HEAD, "", *_lines(scenario)]) + "\n"
+
+
+def _seen_from(folder: Path, name: str) -> str:
+    """A name that is no path stays, and so does a path that shares only the root with `folder`."""
+    if not Path(name).is_absolute():
+        return name
+    # The system follows links before it follows "..".
+    path, start = Path(name).parent.resolve() / Path(name).name, folder.resolve()
+    if path.parts[:2] != start.parts[:2]:
+        return name
+    return Path(os.path.relpath(path, start)).as_posix()
 
 
 def _lines(settings: Settings) -> list[str]:
