@@ -71,7 +71,7 @@ def test_the_twin_is_recorded_whole_and_its_capture_decodes_to_the_same(data, tm
     with pytest.raises(InputError, match="captured as twin"):
         tools.decode("muse", capture, tmp_path / "c")
     with pytest.raises(InputError, match="earlier recording"):
-        tools.record(place["device"], tmp_path / "a")
+        tools.record("emulated:nothing is started", tmp_path / "a")
 
 
 def test_a_recorded_link_replays_in_the_twin(tmp_path):

@@ -58,18 +58,21 @@ def record(
     """
     if duration_s is not None and not 0 < duration_s <= LONGEST_RUN_S:
         raise InputError(f"--duration-s {duration_s:g} is not possible; use up to 366 days")
+    folder = Path(out)
+    if taken := [*folder.glob("recording*.[eb]df"), *folder.glob(capture.FILE_NAME)]:
+        raise InputError(f"{taken[0]} is an earlier recording; name a new folder with --out")
+    makers: list[Callable[[Layout], Sink]] = [
+        partial(LiveApplication, application, threshold, show=partial(on_decision, name))
+        for name, application in find_applications(applications).items()
+    ]
+    if model is not None:
+        makers.append(
+            partial(LiveModel, BciModel.load(Path(model)), show=partial(on_decision, "model"))
+        )
     with reach(device, adapter, EMULATED) as place:
-        (kind, link), folder = find_link(*place), Path(out)
+        kind, link = find_link(*place)
         session = Session(link, PROMPT_TICK_S if lsl or model else TICK_S)
         files = RecordingFiles(folder, over_ble=kind.transport == "ble", protocol=kind.protocol)
-        makers: list[Callable[[Layout], Sink]] = [
-            partial(LiveApplication, application, threshold, show=partial(on_decision, name))
-            for name, application in find_applications(applications).items()
-        ]
-        if model is not None:
-            makers.append(
-                partial(LiveModel, BciModel.load(Path(model)), show=partial(on_decision, "model"))
-            )
         if lsl:
             need_extra("hil", "pylsl")
             from eegtwin.host.devices.recording.lsl import LslSink
@@ -119,8 +122,6 @@ def record(
 
 def _new_capture(folder: Path) -> Path:
     path = folder / capture.FILE_NAME
-    if taken := [*folder.glob("recording*.[eb]df"), *folder.glob(path.name)]:
-        raise InputError(f"{taken[0]} is an earlier recording; name a new folder with --out")
     try:
         folder.mkdir(parents=True, exist_ok=True)
         path.touch(exist_ok=False)

@@ -40,8 +40,12 @@ def cortex_link(headset: str) -> Link:
     url = os.environ.get("EMOTIV_CORTEX_URL") or _DEFAULT_URL
     place, trust = _place(url), _trust(os.environ.get("EMOTIV_CORTEX_CA") or None)
 
+    idle_sessions = 0  # in a row, that gave no EEG
+
     async def link(listener: Listener) -> None:
-        nonlocal headset
+        nonlocal headset, idle_sessions
+        # Each session draws on the licence, so a fault that lasts must not use them up.
+        await asyncio.sleep(2**idle_sessions - 1)
         client = CortexClient(client_id, secret, headset)
         socket = await _open(url, place, trust)
         try:
@@ -49,6 +53,7 @@ def cortex_link(headset: str) -> Link:
             headset = client.headset
             await _stream(socket, client, listener)
         finally:
+            idle_sessions = 0 if client.has_eeg else idle_sessions + client.has_session
             await socket.close()
 
     return link
@@ -127,6 +132,7 @@ async def _stream(socket: ClientConnection, client: CortexClient, listener: List
                 if ends_stream(message):
                     return
                 if sample := sample_bytes(message):
+                    client.has_eeg |= "eeg" in message
                     listener.data("", sample)
     finally:
         with contextlib.suppress(ConnectionClosed):

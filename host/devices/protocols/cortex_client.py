@@ -58,6 +58,11 @@ class CortexClient:
         self._credentials = {"clientId": client_id, "clientSecret": secret}
         self.headset, self._secrets, self._requests = headset, [secret], 0
         self._session: dict[str, str] = {}
+        self.has_eeg = False
+
+    @property
+    def has_session(self) -> bool:
+        return bool(self._session)
 
     def handshake(self) -> Generator[Request, dict[str, Any], Facts]:
         """Yield requests, and be sent their replies, until EEG is subscribed to."""

@@ -82,12 +82,15 @@ class Session:
 
     async def _keep_up(self) -> None:
         """Only the first connection may fail. After it the device is sought until the end."""
+        cause = ""
         while True:
             try:
                 await self._link(self)
-            except InputError:
+            except InputError as error:
                 if self._first_connected_ns is None:
                     raise
+                if not self.is_connected and str(error) != cause:
+                    _log.info("Still trying: %s", cause := str(error))
             if self.is_connected:
                 _log.info("The link dropped. Reconnecting.")
             self.is_connected = False

@@ -48,6 +48,7 @@ class Cortex:
     def __init__(self):
         self.streams, self.calls, self.status = [], [], "discovered"
         self.overrides = {}  # by method: what to send instead, once
+        self.faults = {}  # the same, every time
         self.headsets = ["EPOCX-0A1B2C3D"]
 
     @contextlib.contextmanager
@@ -65,7 +66,8 @@ class Cortex:
                 method, params = call["method"], call["params"]
                 self.calls.append((method, params))
                 socket.send(json.dumps({"warning": {"code": 142, "message": SECRET}}))
-                reply = self.overrides.pop(method, None) or {"result": self._result(method, params)}
+                reply = self.overrides.pop(method, self.faults.get(method))
+                reply = reply or {"result": self._result(method, params)}
                 socket.send(
                     json.dumps(reply if "warning" in reply else {"id": call["id"], **reply})
                 )

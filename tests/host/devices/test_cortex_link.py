@@ -83,6 +83,20 @@ def test_a_reconnection_returns_to_the_same_headset(cortex, tmp_path):
     assert set(used()) == {first}
 
 
+def test_sessions_that_give_no_eeg_are_opened_ever_more_rarely(cortex, tmp_path, caplog):
+    caplog.set_level(logging.INFO)
+    cortex.streams = [[eeg_sample(row, [4200] * 14) for row in range(128)]] * 2
+    denied = {"result": {"failure": [{"streamName": "eeg", "code": -32016}]}}
+
+    def deny(status):
+        if len(cortex.streams) < 2:
+            cortex.faults["subscribe"], cortex.streams = denied, []
+
+    tools.record("cortex", tmp_path / "out", duration_s=4, on_status=deny)
+    assert 2 <= [method for method, _ in cortex.calls].count("createSession") <= 5
+    assert caplog.text.count("Still trying: Cortex refused the EEG stream") == 1
+
+
 def test_the_licence_is_debited_only_when_needed_and_the_session_is_closed(cortex, tmp_path):
     cortex.overrides["createSession"] = {"error": {"code": -32019, "message": ECHO}}
     cortex.streams = [[eeg_sample(row, [4200] * 14) for row in range(128)]]
