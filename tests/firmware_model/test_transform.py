@@ -13,6 +13,7 @@ from eegtwin.firmware_model.codecs.transform import (
     encode_transform,
 )
 from eegtwin.traces.recordings.read import read_recording
+from tests.firmware_model.transform_manual import decode_by_the_manual
 
 SENDER = {n: TransformScratch.new(n) for n in (128, 512)}
 RECEIVER = {n: TransformScratch.new(n) for n in (128, 512)}
@@ -123,6 +124,20 @@ def test_any_bytes_decode_in_range_or_are_refused(size, bits, opening, more, see
     position = decode_transform(stream, start, end, count, bits, RECEIVER[n], codes)
     assert position == -1 or start < position <= end
     assert 0 <= codes.min() <= codes.max() < 1 << bits
+
+
+@settings(max_examples=60, deadline=None)
+@given(sizes(), WIDTHS, TARGETS, SEEDS)
+def test_a_decoder_written_from_the_manual_agrees(size, bits, target, seed):
+    n, count = size
+    for codes in shapes(count, bits, np.random.default_rng(seed)):
+        data = np.zeros(9 * n + 200, np.uint8)
+        encode_transform(codes, count, bits, target, SENDER[n], data, 0)
+        expected, length = decode_by_the_manual(data, n, count, bits)
+        decoded, own_length = round_trip(codes, n, bits, target)
+        assert length == own_length
+        # The manual leaves the rounding of the inverse transform to the code.
+        assert abs(decoded - expected).max() <= 1 + 2e-6 * np.linalg.norm(codes - codes.mean())
 
 
 def test_the_bit_format_does_not_drift():
