@@ -5,15 +5,18 @@ from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
+from scipy.fft import next_fast_len
 
 from eegtwin.firmware_model.interpolation import PASSBAND, REACH, interpolate
-from eegtwin.firmware_model.sampler import SampleClock
+from eegtwin.firmware_model.sampler import SampleClock, Sampler
 from eegtwin.radio.sync.clock import Clock
 from eegtwin.traces.kernels import Codes, Floats, Integers
+from eegtwin.traces.large_arrays import new_array, pieces, release
 from eegtwin.traces.units import SECOND_NS
 
 _FINE_BITS = 5  # the electrode's voltage is held finer than the ADC's step
 _ROLL_OFF = 0.04  # of the rate
+_SETTLING_ROWS = 2**14  # by then the filter has forgotten a full-scale step of 24 bits
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -53,16 +56,24 @@ class Electrode:
     rate_hz: int
 
     @classmethod
-    def of(cls, levels: Floats, rate_hz: int, bits: int) -> Self:
-        """`levels` are in the ADC's steps, and not rounded."""
-        below = np.clip((PASSBAND - np.fft.rfftfreq(levels.size)) / _ROLL_OFF, 0, 1)
-        spectrum = np.fft.rfft(levels.clip(0, 2**bits - 1)) * np.sin(np.pi / 2 * below) ** 2
-        fine = np.rint(np.fft.irfft(spectrum, levels.size) * 2**_FINE_BITS).astype(np.int32)
-        return cls(np.pad(fine, (REACH, REACH + 1), mode="wrap"), rate_hz)
+    def of(cls, sampler: Sampler, channel: int, signal_uv: Floats) -> Self:
+        """`signal_uv` is that channel at the sampler's rate, before it is rounded."""
+        fine_codes = new_array((signal_uv.size + 2 * REACH + 1,), np.int32)
+        for piece in pieces(fine_codes, signal_uv):
+            rows = piece.stop - piece.start
+            size = next_fast_len(rows + 2 * _SETTLING_ROWS, real=True)
+            around = np.arange(size) + (piece.start - REACH - _SETTLING_ROWS)
+            levels = signal_uv.take(around, mode="wrap") - sampler.zero_uv[channel]
+            levels = (levels / sampler.step_uv).clip(0, 2**sampler.bits - 1)
+            below = np.clip((PASSBAND - np.fft.rfftfreq(size)) / _ROLL_OFF, 0, 1)
+            levels = np.fft.irfft(np.fft.rfft(levels) * np.sin(np.pi / 2 * below) ** 2, size)
+            fine_codes[piece] = np.rint(levels[_SETTLING_ROWS:][:rows] * 2**_FINE_BITS)
+        return cls(fine_codes, sampler.clock.rate_hz)
 
     def sample(self, instants_ns: Floats, bits: int) -> Codes:
         rows = instants_ns * (self.rate_hz / SECOND_NS) % (self.fine_codes.size - 2 * REACH - 1)
         fine = interpolate(self.fine_codes, rows + REACH)
+        release(self.fine_codes)
         return np.asarray((fine + (1 << _FINE_BITS - 1) >> _FINE_BITS).clip(0, 2**bits - 1))
 
 

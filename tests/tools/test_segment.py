@@ -5,6 +5,8 @@ import numpy as np
 import pytest
 
 from eegtwin import tools
+from eegtwin.tools.sync import segment_report
+from eegtwin.traces import large_arrays
 from eegtwin.traces.errors import InputError
 from tests.support import eegtwin, eegtwin_json
 
@@ -58,6 +60,25 @@ def test_a_flat_file_too_short_for_the_window_still_gets_its_files(tmp_path):
     assert any("--window" in warning for warning in result.warnings)
     raw = mne.io.read_raw_edf(tmp_path / "segments.edf", verbose="error")
     np.testing.assert_allclose(1e6 * raw.get_data(), 4050.5, atol=0.01)
+
+
+def test_a_signal_in_pieces_gives_the_same_files_and_curves(tmp_path, monkeypatch):
+    signal_uv = np.tile(write_csv(tmp_path / "in.csv"), 10)
+    np.savetxt(tmp_path / "in.csv", signal_uv)
+
+    def outcome(out):
+        result = tools.segment(tmp_path / "in.csv", rate_hz=100, out=out)
+        _, curves = segment_report.outline_curves(signal_uv, 100)
+        return result, (out / "segments.edf").read_bytes(), curves
+
+    result, edf, curves = outcome(tmp_path / "whole")
+    for module in (large_arrays, segment_report):
+        monkeypatch.setattr(module, "PIECE_VALUES", 3001)
+    again, edf_again, curves_again = outcome(tmp_path / "pieces")
+    assert len(result.boundaries_s) >= 20
+    assert (again, edf_again) == (result, edf)
+    assert (curves[0].min(), curves[0].max()) == (signal_uv.min(), signal_uv.max())
+    np.testing.assert_allclose(curves_again, curves, atol=1e-3)
 
 
 def test_a_bad_window_gets_one_message(tmp_path):

@@ -9,7 +9,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.integrate import trapezoid
 
+from eegtwin.firmware_model.free_sampler import Electrode
 from eegtwin.firmware_model.interpolation import PASSBAND, REACH, interpolate
+from eegtwin.firmware_model.sampler import digitise
+from eegtwin.firmware_model.settings import SamplerSettings
 from eegtwin.radio.sync.clock import Clock
 from eegtwin.radio.sync.medium import REPLY, Message
 from eegtwin.radio.sync.protocol import measure
@@ -18,7 +21,8 @@ from eegtwin.tools import load_scenario, sync_nodes
 from eegtwin.tools.results import quietly
 from eegtwin.tools.sync.night import Night
 from eegtwin.tools.sync.pair import prepare_pair
-from eegtwin.traces import InputError
+from eegtwin.traces import InputError, large_arrays
+from eegtwin.traces.recordings.recording import Recording
 from tests.support import Collector, eegtwin, eegtwin_json, write_trace
 
 IDEAL_TIMERS = {"sync.jitter_ns": 0, "sync.timer_resolution_ns": 0}
@@ -55,6 +59,19 @@ def test_the_clocks_part_at_their_skew_and_wander_within_their_swing():
     assert apart_ns[0] == 0.25e9
     assert trapezoid(rates_ppm, true_ns) / 1e15 == pytest.approx(40, abs=0.02)
     assert 1 < abs(rates_ppm - 40).max() <= 2
+
+
+@pytest.mark.parametrize("rows", [7, 50_021])
+def test_an_electrode_made_in_pieces_is_the_whole_signal_filtered(monkeypatch, rows):
+    monkeypatch.setattr(large_arrays, "PIECE_VALUES", 9001)
+    signal_uv = np.random.default_rng(0).uniform(-4000, 4000, (1, rows))
+    sampler = digitise(Recording("x", ("Cz",), 128, signal_uv), SamplerSettings(bits=24))
+    levels = (signal_uv[0] - sampler.zero_uv[0]) / sampler.step_uv
+    gains = np.interp(np.fft.rfftfreq(rows), [PASSBAND - 0.04, PASSBAND], [np.pi, 0])
+    expected = np.fft.irfft(np.fft.rfft(levels) * (1 - np.cos(gains)) / 2, rows)
+    instants_ns = np.arange(2 * rows) * 1e9 / 128
+    codes = Electrode.of(sampler, 0, signal_uv[0]).sample(instants_ns, 24)
+    assert abs(codes - np.tile(expected, 2).clip(0, 2**24 - 1)).max() < 0.6
 
 
 def test_stamps_fall_on_ticks_and_jitter_as_told():

@@ -39,10 +39,13 @@ def main() -> None:
             path = Path(folder) / "night.edf"
             write_noise(path, channels, hours)
             print(f"{channels} channels, {hours} h, {path.stat().st_size / 1e6:,.0f} MB")
+            lasting = f"--set=duration_s={hours * HOUR_S}"
             for name, words in (
                 ("MNE", ("-c", _PEER, str(path))),
                 ("inspect", (*twin, "inspect", str(path))),
                 ("run", (*twin, "run", f"--eeg={path}", "--set=battery.capacity_mah=2000")),
+                ("segment", (*twin, "segment", str(path), f"--out={folder}/segments")),
+                ("sync", (*twin, "sync", f"--eeg={path}", "--pair=E1,E2", lasting)),
             ):
                 seconds, peak_mb, _ = measure(*words)
                 print(f"  {name:8}{seconds:6.1f} s {peak_mb:6,.0f} MB", flush=True)

@@ -99,7 +99,6 @@ def prepare_pair(scenario: Scenario) -> Pair:
         raise
     if not design.ladder.rates.all():
         raise InputError("a bipolar signal needs both channels; raise the decimation rate above 0")
-    sampler, rate_hz = design.sampler, scenario.sampler.rate_hz
-    signals_uv = resample(design.recording, rate_hz).signal_uv - sampler.zero_uv[:, None]
-    electrodes = (Electrode.of(one / sampler.step_uv, rate_hz, sampler.bits) for one in signals_uv)
+    signals_uv = resample(design.recording, scenario.sampler.rate_hz).signal_uv
+    electrodes = (Electrode.of(design.sampler, *channel) for channel in enumerate(signals_uv))
     return Pair(replace(design, scenario=scenario), tuple(electrodes))

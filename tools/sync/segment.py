@@ -9,6 +9,7 @@ import numpy as np
 from eegtwin.host.segmentation import Segmenter
 from eegtwin.tools.report.page import write_result
 from eegtwin.tools.sync.segment_report import SegmentResult, segment_document, segment_plot
+from eegtwin.traces.large_arrays import pieces
 from eegtwin.traces.output import refuse_to_replace
 from eegtwin.traces.recordings.edf_writer import EdfWriter
 from eegtwin.traces.recordings.read import read_recording
@@ -34,7 +35,9 @@ def segment(
         refuse_to_replace(file, *(Path(out) / name for name in names))
     recording = whole.pick([whole.channels[0] if channel is None else channel])
     segmenter = Segmenter(recording.rate_hz, window)
-    rows = segmenter.feed(recording.signal_uv[0]) + segmenter.finish()
+    signal_uv = recording.signal_uv[0]
+    rows = [row for piece in pieces(signal_uv) for row in segmenter.feed(signal_uv[piece])]
+    rows += segmenter.finish()
 
     warnings = list(recording.notes)
     if channel is None and len(whole.channels) > 1:
@@ -61,7 +64,7 @@ def segment(
         warnings=warnings,
     )
     if out is not None:
-        plots = [segment_plot(result, recording.signal_uv[0])]
+        plots = [segment_plot(result, signal_uv)]
         edf = partial(_write_edf, recording=recording, boundaries_s=result.boundaries_s)
         write_result(out, result, segment_document(result), plots, {_EDF_NAME: edf})
     return result
@@ -72,7 +75,8 @@ def _write_edf(path: Path, recording: Recording, boundaries_s: list[float]) -> N
 
     rate_hz = math.ceil(recording.rate_hz - 1e-6)  # a record is a second of whole samples
     signal_uv = resample(recording, rate_hz).signal_uv
-    low_uv, high_uv = float(signal_uv.min()), float(signal_uv.max())
+    ends_uv = [(signal_uv[0, one].min(), signal_uv[0, one].max()) for one in pieces(signal_uv)]
+    low_uv, high_uv = float(np.min(ends_uv)), float(np.max(ends_uv))
     # The floors keep the range of a flat signal wide enough for the header's eight characters.
     step_uv = max((high_uv - low_uv) / _USED_CODES, 1e-7 * abs(high_uv), 1e-8)
     zero_uv = (low_uv + high_uv) / 2 - 2 ** (_BITS - 1) * step_uv
@@ -87,4 +91,5 @@ def _write_edf(path: Path, recording: Recording, boundaries_s: list[float]) -> N
     ) as writer:
         for boundary_s in boundaries_s:
             writer.annotate(boundary_s, 0, "boundary")
-        writer.write(np.rint((signal_uv - zero_uv) / step_uv).astype(np.int32))
+        for piece in pieces(signal_uv):
+            writer.write(np.rint((signal_uv[:, piece] - zero_uv) / step_uv).astype(np.int32))

@@ -11,6 +11,7 @@ from eegtwin.tools.report.document import Document, Table, counted, figure, span
 from eegtwin.tools.report.page import RED, Plot
 from eegtwin.tools.results import Result
 from eegtwin.traces.kernels import Floats
+from eegtwin.traces.large_arrays import PIECE_VALUES, release
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -18,7 +19,8 @@ if TYPE_CHECKING:
 
 _BRIEF_SEGMENTS = 25
 _LISTED_SEGMENTS = 200
-_DRAWN_POINTS = 4000
+_DRAWN_STRETCHES = 4000
+_SETTLING_WINDOWS = 20  # of the high-pass filter
 
 
 class SegmentResult(Result):
@@ -65,16 +67,12 @@ def segment_plot(result: SegmentResult, signal_uv: Floats) -> Plot:
 
 
 def _draw(canvas: "Figure", result: SegmentResult, signal_uv: Floats) -> None:
-    window = min(result.window, signal_uv.size)
-    energy = smoothed(steady_energy(signal_uv, window), window)
-    rise = np.empty_like(energy)
-    window_difference(energy, window, rise)
+    rows, curves = outline_curves(signal_uv, min(result.window, signal_uv.size))
     unit_s, unit = time_unit(result.duration_s)
     marks = np.array(result.boundaries_s) / unit_s
-    curves = {"Signal, µV": signal_uv, "Energy, µV²": energy, "Criterion, µV²": abs(rise) / window}
-    panels = canvas.subplots(len(curves), sharex=True)
-    for axes, (label, values) in zip(panels, curves.items(), strict=True):
-        rows, heights = _outline(values)
+    labels = "Signal, µV", "Energy, µV²", "Criterion, µV²"
+    panels = canvas.subplots(len(labels), sharex=True)
+    for axes, label, heights in zip(panels, labels, curves, strict=True):
         axes.plot(rows / result.sample_rate_hz / unit_s, heights, linewidth=0.8)
         across = axes.get_xaxis_transform()
         axes.vlines(marks, 0, 1, transform=across, color=RED, linewidth=0.8, zorder=1)
@@ -85,17 +83,31 @@ def _draw(canvas: "Figure", result: SegmentResult, signal_uv: Floats) -> None:
 
 def _leave_out_artefacts(axes: "Axes", heights: Floats) -> None:
     """Let a rare huge value run off the scale, or all the rest would be a flat line."""
-    if heights.size:
-        low, high = np.percentile(heights, [3, 97])
-        room = 2 * (high - low)
-        if room and np.ptp(heights) > 3 * room:
-            axes.set_ylim(max(low - room, heights.min()), min(high + room, heights.max()))
+    low, high = np.percentile(heights, [3, 97])
+    room = 2 * (high - low)
+    if room and np.ptp(heights) > 3 * room:
+        axes.set_ylim(max(low - room, heights.min()), min(high + room, heights.max()))
 
 
-def _outline(values: Floats) -> tuple[Floats, Floats]:
-    """Return rows and values few enough to draw, with every extreme among them."""
-    if values.size <= _DRAWN_POINTS:
-        return np.arange(values.size, dtype=float), values
-    starts = np.linspace(0, values.size, _DRAWN_POINTS // 2, endpoint=False).astype(int)
-    extremes = [np.minimum.reduceat(values, starts), np.maximum.reduceat(values, starts)]
-    return starts.repeat(2).astype(float), np.column_stack(extremes).ravel()
+def outline_curves(signal_uv: Floats, window: int) -> tuple[Floats, Floats]:
+    """Return rows few enough to draw, and the extremes there of signal, energy and criterion."""
+    starts = np.arange(0, signal_uv.size, -(-signal_uv.size // _DRAWN_STRETCHES))
+    margin = _SETTLING_WINDOWS * max(window, 64)
+    parts = -(-signal_uv.size // max(PIECE_VALUES, margin))
+    edges, extremes = np.append(starts, signal_uv.size), []
+    for some in np.array_split(np.arange(starts.size), min(parts, starts.size)):
+        first, stop = max(edges[some[0]] - margin, 0), edges[some[-1] + 1]
+        curves = _curves(signal_uv[first : stop + margin], window)[:, : stop - first]
+        ends = [end.reduceat(curves, edges[some] - first, 1) for end in (np.minimum, np.maximum)]
+        extremes.append(np.stack(ends, axis=-1).reshape(len(curves), -1))
+        release(signal_uv)
+    return starts.repeat(2).astype(float), np.hstack(extremes)
+
+
+def _curves(signal_uv: Floats, window: int) -> Floats:
+    curves = np.zeros((3, signal_uv.size))
+    curves[0], (energy, rise) = signal_uv, curves[1:, 1:-1]
+    energy[:] = smoothed(steady_energy(signal_uv, window), window)
+    window_difference(energy, window, rise)
+    rise[:] = abs(rise) / window
+    return curves
