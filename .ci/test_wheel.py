@@ -153,11 +153,15 @@ def test_the_hint_for_hil_leads_to_a_board_check(user, install, tmp_path):
 
 def test_the_hint_for_rtl_leads_to_an_rtl_check(user, install, tmp_path):
     install(_hint(user, "rtl verify", tmp_path))
-    printed, _ = user("eegtwin rtl verify --json", tmp_path)
-    assert json.loads(printed)["decisions"] > 1000
-    # Yosys keeps its compiled self in the same way, and takes minutes where nextpnr takes seconds.
-    call = "from eegtwin.hdl.toolchain import *; run_yowasp('nextpnr_ice40', Path(), ['--version'])"
-    user(f'python -c "{call}"', tmp_path)
+    for tool in ("verilator", "yosys", "nextpnr-ice40"):  # so that the extra's builds serve
+        (tmp_path / tool).symlink_to("/bin/false")
+
+    def rtl(command):
+        return json.loads(user(f'PATH="$PWD:$PATH" eegtwin rtl {command} --json', tmp_path)[0])
+
+    assert rtl("verify")["decisions"] > 1000
+    assert rtl("synth")["cells"] > 1000
+    assert len(rtl("prove")["checks"]) == 2
 
 
 def test_the_hint_for_cluster_installs_dask(user, install, tmp_path):

@@ -13,6 +13,7 @@ from typing import Literal, get_args
 from eegtwin.hdl import verilator
 from eegtwin.hdl.core import Sizes
 from eegtwin.hdl.includes import copy_included
+from eegtwin.hdl.toolchain import installed
 from eegtwin.traces.builds import need_program
 from eegtwin.traces.errors import InputError, need_extra
 
@@ -24,10 +25,11 @@ _POLL_S = 0.1
 
 
 def choose_simulator(wanted: Simulator | None) -> Simulator:
-    """The default is Verilator, or Icarus on a machine for which Verilator has no wheel."""
+    """The default is Verilator, or Icarus on a machine that has none."""
     need_extra("rtl", "cocotb")
     if wanted is None:
-        return "verilator" if importlib.util.find_spec("verilator") else "icarus"
+        has_verilator = importlib.util.find_spec("verilator") or installed("verilator")
+        return "verilator" if has_verilator else "icarus"
     if wanted not in get_args(Simulator):
         raise InputError(f"there is no simulator {wanted!r}; use verilator or icarus")
     return wanted

@@ -1,4 +1,7 @@
-"""Running Yosys and nextpnr, and naming what their builds depend on."""
+"""Finding the tools, running Yosys and nextpnr, and naming what their builds depend on.
+
+A tool that the user has installed comes first, and then the build that the extra `rtl` brings.
+"""
 
 import importlib.metadata
 import logging
@@ -8,18 +11,55 @@ import subprocess
 import sys
 from collections.abc import Mapping, Sequence
 from pathlib import Path
+from typing import NamedTuple
 
 from eegtwin.hdl.includes import copy_included, included_files
 from eegtwin.traces.builds import lend_cache
 from eegtwin.traces.errors import InputError, need_extra
 
 _log = logging.getLogger(__name__)
+# The oldest that the tests have passed on. Debian 12's Verilator is too old for cocotb.
+_OLDEST = {"verilator": (5, 48), "yosys": (0, 69), "nextpnr-ice40": (0, 4)}
+
+
+class Installed(NamedTuple):
+    path: str
+    version: str
+
+
+def installed(tool: str) -> Installed | None:
+    """Return the tool on PATH, if it runs and is new enough."""
+    if not (path := shutil.which(tool)):
+        return None
+    said = ask(path, "--version")
+    numbers = re.search(r"(\d+)\.(\d+)", said)
+    is_new_enough = numbers and (int(numbers[1]), int(numbers[2])) >= _OLDEST[tool]
+    return Installed(path, said) if is_new_enough else None
+
+
+def ask(program: str, *arguments: str) -> str:
+    """Return a program's short answer, or nothing if it fails."""
+    try:
+        return subprocess.check_output(
+            [program, *arguments],
+            stdin=subprocess.DEVNULL,
+            stderr=subprocess.STDOUT,
+            encoding="utf-8",
+            errors="replace",
+        ).strip()
+    except (OSError, subprocess.CalledProcessError):
+        return ""
 
 
 def source_inputs(sources: Sequence[Path]) -> list[str | bytes]:
     """Return the names and contents of these files and of those that they name, for `cached`."""
     files = [*((path.name, path) for path in sources), *included_files(sources).items()]
     return [item for name, path in files for item in (name, path.read_bytes())]
+
+
+def tool_version(tool: str) -> str:
+    own = installed(tool)
+    return own.version if own else version_of(_package(tool))
 
 
 def version_of(module: str) -> str:
@@ -40,24 +80,20 @@ def read_design(
 def run_yosys(folder: Path, sources: Sequence[Path], script: str) -> str:
     """Copy `sources` into `folder`, run the script there and return the log.
 
-    This Yosys runs in a sandbox, so the script must name its files relative to the folder.
+    YoWASP's Yosys runs in a sandbox, so the script must name its files relative to the folder.
     """
     copy_included(sources, folder)
     for path in sources:
         shutil.copyfile(path, folder / path.name)
     (folder / "script.ys").write_text(script, encoding="utf-8")
-    return run_yowasp("yosys", folder, ["-s", "script.ys"])
+    return run_synthesis("yosys", folder, ["-s", "script.ys"])
 
 
-def run_yowasp(tool: str, folder: Path, arguments: Sequence[str]) -> str:
-    """Run `yosys` or `nextpnr_ice40` in `folder`, and return its log."""
-    module = f"yowasp_{tool}"
-    need_extra("rtl", module)
-    lend_cache("YOWASP_CACHE_DIR", "yowasp")
-    call = f"import sys, {module}; sys.exit({module}.run_{tool}(sys.argv[1:]))"
+def run_synthesis(tool: str, folder: Path, arguments: Sequence[str]) -> str:
+    """Run `yosys` or `nextpnr-ice40` in `folder`, and return its log."""
     lines = []
     with subprocess.Popen(
-        [sys.executable, "-c", call, *arguments],
+        [*_command(tool), *arguments],
         cwd=folder,
         stdin=subprocess.DEVNULL,
         stdout=subprocess.PIPE,
@@ -83,3 +119,20 @@ def run_yowasp(tool: str, folder: Path, arguments: Sequence[str]) -> str:
         said = " ".join(errors[:3]).strip().rstrip(".")
         raise InputError(f"{tool} stopped: {said}. Mend the Verilog, and retry.")
     return "".join(lines)
+
+
+def _package(tool: str) -> str:
+    return tool if tool == "verilator" else f"yowasp_{tool.replace('-', '_')}"
+
+
+def _command(tool: str) -> list[str]:
+    if own := installed(tool):
+        return [own.path]
+    need_extra("rtl", module := _package(tool))
+    lend_cache("YOWASP_CACHE_DIR", "yowasp")
+    function = module.replace("yowasp", "run")
+    return [
+        sys.executable,
+        "-c",
+        f"import sys, {module}; sys.exit({module}.{function}(sys.argv[1:]))",
+    ]
