@@ -18,4 +18,6 @@ def test_the_firmware_sends_what_the_twin_does(eegtwin_device):
 @pytest.mark.eegtwin_emulate("cyton")
 def test_the_signal_is_whole_and_free_of_hum(eegtwin_device):
     limits = {"require.max_lost_percent": 1, "require.max_hum_uv": 5}
-    assert eegtwin_device.hil(settings={"duration_s": 3, **limits}).passed
+    result = eegtwin_device.hil(settings={"duration_s": 6, **limits})
+    assert not result.unjudged
+    assert result.passed

@@ -45,6 +45,11 @@ class Result(Figures):
     def passed(self) -> bool:
         return all(check.passed for check in self.checks)
 
+    @property
+    def unjudged(self) -> list[str]:
+        """The warnings about checks that could not be made. Each has these two words."""
+        return [warning for warning in self.warnings if "not judged" in warning.casefold()]
+
     def to_json(self) -> str:
         return json.dumps(self.model_dump(), indent=2, allow_nan=False)
 

@@ -46,7 +46,8 @@ uint32_t framer_memory_bytes(const struct framer_settings *settings);
 uint32_t framer_longest_frame_bytes(const struct framer_settings *settings);
 void framer_start(struct framer *framer, const struct framer_settings *settings, int32_t *memory);
 
-/* Take an unsigned big-endian code of CODE_BYTES(bits) for each channel. No frame may be due. */
+/* Take an unsigned big-endian code of CODE_BYTES(bits) for each channel, with no bit set above
+ * `bits`. No frame may be due. */
 void framer_take_row(struct framer *framer, const uint8_t *row);
 
 /* No more rows will come, so every frame that is left falls due. */

@@ -149,7 +149,10 @@ class Board:
 
     def grant(self, count: int) -> bytes:
         """Return up to this many more bytes of the frame on the air."""
-        return self._ask(Command.GRANT, struct.pack(">H", min(count, 0xFFFE)))
+        data = self._ask(Command.GRANT, struct.pack(">H", min(count, 0xFFFE)))
+        if len(data) > count:
+            raise BoardError(f"the board sent {len(data):,} bytes where {count:,} were granted")
+        return data
 
     def counters(self) -> Counters:
         values = _COUNTERS.unpack_from(self._ask(Command.COUNTERS, b"", _COUNTERS.size))
@@ -188,10 +191,19 @@ class Board:
                     f"the reply to {command.name.lower()} is damaged, after {self._row:,} rows: "
                     "the line lost or changed a byte, or the board wrote something else on it"
                 )
+            reply = None
             for frame in frames:
                 kind, body = type_and_body(frame)
-                if (kind, int.from_bytes(frame[6:8])) == (command + _REPLY, self._sequence):
-                    return body
+                is_due = (kind, int.from_bytes(frame[6:8])) == (command + _REPLY, self._sequence)
+                if is_due and reply is None:
+                    reply = body
+                elif is_strict and kind != Command.IDENTIFY + _REPLY:  # it may have had several
+                    raise BoardError(
+                        f"the board sent a frame of type {kind} that nothing asked for, "
+                        f"after {self._row:,} rows"
+                    )
+            if reply is not None:
+                return reply
             if is_late and (not data or time.monotonic() > end_s + 3 * timeout_s):
                 return b""
 

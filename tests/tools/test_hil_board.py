@@ -124,7 +124,8 @@ def test_random_scenarios_match_under_the_sanitisers(sanitised, patchy, chosen, 
 
 
 def test_the_commands_match_over_bleak_and_bumble(patchy, tmp_path):
-    flags = [word for key, value in patchy.items() for word in ("--set", f"{key}={value}")]
+    chosen = patchy | {"require.max_hum_uv": 1}
+    flags = [word for key, value in chosen.items() for word in ("--set", f"{key}={value}")]
     outputs = "--junit", tmp_path / "hil.xml", "--out", tmp_path, "--json"
     with serving("board", "--ble") as place:
         link = place["device"], "--adapter", place["port"], "--timeout-s", 60
@@ -133,10 +134,9 @@ def test_the_commands_match_over_bleak_and_bumble(patchy, tmp_path):
     result = json.loads(done.stdout)
     assert (result["mismatches"], result["first_mismatch"]) == (0, None)
     assert 5 <= result["frames_compared"] < 10
-    assert ElementTree.parse(tmp_path / "hil.xml").getroot().attrib == {
-        "tests": "3",
-        "failures": "0",
-    }
+    junit = ElementTree.parse(tmp_path / "hil.xml").getroot()
+    assert junit.attrib == {"tests": "4", "failures": "0"}
+    assert "max_hum_uv" in junit.find(".//skipped").get("message")
     assert "bit for bit" in (tmp_path / "report.html").read_text()
 
 
@@ -183,6 +183,36 @@ def test_a_planted_fault_is_found_and_placed(tmp_path, patchy, name, old, new, v
             "channel": "O2",
             "sample": 5,
         }
+
+
+@pytest.mark.parametrize(
+    ("name", "old", "new", "verdict"),
+    [
+        ("buffer.c", "on_air.data + buffer->sent_bytes;", "on_air.data;", "In frame 0"),
+        (
+            "buffer.c",
+            "buffer->sent_bytes = frame->bytes =",
+            "buffer->sent_bytes *= buffer->sent_bytes < frame->bytes; frame->bytes =",
+            "in an outage",
+        ),
+        ("board.c", "&data), granted_bytes)", "&data), granted_bytes + 1)", "were granted"),
+        (
+            "board.c",
+            "close_reply(open_reply(board, status, 0));",
+            "for (int n = 0; n < 2; n++) close_reply(open_reply(board, status, 0));",
+            "nothing asked for",
+        ),
+    ],
+)
+def test_a_fault_in_sending_is_found(tmp_path, patchy, name, old, new, verdict):
+    source = shutil.copytree(SOURCES, tmp_path / "c") / name
+    assert source.read_text().count(old) == 1
+    source.write_text(source.read_text().replace(old, new))
+    with running_board("host", source_dir=source.parent) as port:
+        always_busy = {"radio.kind": "per-bit", "radio.bitrate_kbps": 8, "duration_s": 10}
+        scenario = load_scenario(None, patchy | always_busy)
+        result = hil_test(f"twin:{port}", scenario, **PATIENT)
+    assert verdict in " ".join(failures(result).values())
 
 
 class Tampered:

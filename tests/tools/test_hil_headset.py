@@ -1,7 +1,5 @@
 """A headset's stream against the limits: made-up captures with known faults, and one emulator."""
 
-import threading
-
 import numpy as np
 import pytest
 
@@ -10,7 +8,7 @@ from eegtwin.host.devices.protocols import cyton
 from eegtwin.host.devices.recording import capture
 from eegtwin.host.devices.seams import Layout, Packet
 from eegtwin.host.rows import Origin, Rows
-from eegtwin.tools.hil.headset import check_headset, judge_headset
+from eegtwin.tools.hil.headset import judge_headset
 from eegtwin.tools.hil.headset_figures import measure_capture, probe_link
 from eegtwin.tools.hil.signal_checks import SignalMeter
 from eegtwin.tools.report.document import Document
@@ -162,23 +160,24 @@ def test_a_run_too_short_for_a_rate_says_so(judged):
     assert "rate and drift were not judged" in outcome.warnings[0]
 
 
-def test_an_emulated_headset_shows_its_channels_loss_and_a_stopped_check_fails(tmp_path):
+@pytest.mark.parametrize(("limits", "failed"), [({}, {"stream"}), ({"max_gap_percent": 45}, set())])
+def test_a_headset_that_dies_fails_unless_gaps_are_expected(judged, limits, failed):
+    outcome = judged(noise_uv(12), {"require": limits}, lost=np.r_[2000:3000])
+    assert failures(outcome).keys() == failed
+    assert outcome.figures.silent_end_s == pytest.approx(4, abs=0.1)
+
+
+def test_an_emulated_headset_shows_its_channels_loss(tmp_path):
     site = write_trace(tmp_path / "site.csv", (600, 1, 0.2))
     limits = {"require.max_lost_percent": 5}
-    scenario = tools.load_scenario(None, {"channel.trace": site, "duration_s": 600, **limits})
-    stop = threading.Event()
-
-    def on_status(status):
-        if status.duration_s > 2.5:
-            stop.set()
-
+    scenario = tools.load_scenario(None, {"channel.trace": site, "duration_s": 3, **limits})
     with emulator("cyton", "--set", f"channel.trace={site}") as place:
-        folder = tmp_path / "rec"
-        outcome = check_headset(place["device"], scenario, folder, stop=stop, on_status=on_status)
-    assert failures(outcome).keys() == {"max_lost_percent", "duration_s"}
-    assert outcome.figures.link.lost_percent == pytest.approx(20, abs=7)
-    assert outcome.figures.scenario_link.lost_percent == pytest.approx(20, abs=1)
-    assert (folder / "recording.bdf").exists()
+        result = tools.hil_test(place["device"], scenario, out=tmp_path)
+    assert failures(result).keys() == {"max_lost_percent"}
+    assert result.headset.link.lost_percent == pytest.approx(20, abs=7)
+    assert result.headset.scenario_link.lost_percent == pytest.approx(20, abs=1)
+    assert (tmp_path / "recording-1/recording.bdf").exists()
+    assert tools.load_scenario(tmp_path / "result.json").sampler.rate_hz == RATE_HZ
 
 
 def test_simulations_name_the_limits_that_they_cannot_judge():

@@ -81,6 +81,19 @@ def test_an_emulated_ble_device_records_on_a_virtual_link_and_is_stopped(
         os.kill(int((pytester.path / "pid").read_text()), 0)
 
 
+def test_the_board_says_what_it_cannot_do(users_pytest):
+    source = """
+        import pytest
+
+        def test_it(eegtwin_device, tmp_path):
+            with pytest.warns(UserWarning, match="max_hum_uv"):
+                eegtwin_device.hil(settings={"duration_s": 2, "require.max_hum_uv": 5})
+            with pytest.raises(ValueError, match="mark the test"):
+                eegtwin_device.record(tmp_path, duration_s=1)
+    """
+    users_pytest(source).assert_outcomes(passed=1)
+
+
 def test_an_emulator_that_cannot_start_says_why(users_pytest):
     source = """
         import pytest

@@ -45,8 +45,8 @@ def show(
 ) -> None:
     """Print a result, and exit with status 1 if one of its checks failed."""
     if junit:
-        write_junit(junit, document.title, document.checks)
-        if not document.checks:
+        write_junit(junit, document.title, document.checks, result.unjudged)
+        if not document.checks and not result.unjudged:
             say("warning", f"{junit} holds no test, because no require.* limit is set.")
     for warning in document.warnings:
         say("warning", warning)

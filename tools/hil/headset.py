@@ -1,6 +1,5 @@
 """Hold a headset that takes no stimulus to the scenario's limits, from what it streams."""
 
-import threading
 from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
 
@@ -27,6 +26,7 @@ _RATE_ERROR_PERCENT = 2
 _LOST_PERCENT = 50
 _FLAT_PERCENT = 20
 _RAILED_PERCENT = 10
+_SILENT_END_S = 3
 _EEG_TOP_HZ = 30
 
 
@@ -36,7 +36,6 @@ def check_headset(
     folder: Path,
     *,
     adapter: str | None = None,
-    stop: threading.Event | None = None,
     on_status: Callable[[RecordStatus], None] | None = None,
 ) -> Findings[HeadsetFigures]:
     """Record into `folder` for the scenario's `duration_s`, and judge what came.
@@ -45,15 +44,12 @@ def check_headset(
     """
     scenario_link = probe_link(scenario)  # first, so that a bad trace is refused at once
     duration_s = scenario.duration_s or DEFAULT_DURATION_S
-    recorded = record(
-        device, folder, duration_s=duration_s, adapter=adapter, stop=stop, on_status=on_status
-    )
+    recorded = record(device, folder, duration_s=duration_s, adapter=adapter, on_status=on_status)
     measured = measure_capture(folder / capture.FILE_NAME, scenario, scenario_link)
     outcome = judge_headset(measured, scenario)
     outcome.warnings.extend(recorded.warnings)
-    if recorded.duration_s < duration_s - 1:
-        message = f"it was stopped after {span(recorded.duration_s)} of {span(duration_s)}"
-        outcome.checks.append(Check(name="duration_s", passed=False, message=message))
+    if scenario.recording.path:
+        outcome.warnings.append("A headset takes no stimulus, so the recording was not played.")
     return outcome
 
 
@@ -69,6 +65,7 @@ def judge_headset(measured: Measurement, scenario: Scenario) -> Findings[Headset
             limits, "max_lost_percent", "loss", figures.lost_percent, "%", default=_LOST_PERCENT
         ),
         *check_limit(limits, "max_gap_percent", "time in gaps", figures.gap_percent, "%"),
+        *_judge_end(figures, limits),
         *_judge_signal(signal or figures.signal, limits),
         *_judge_hum(signal or figures.signal, limits, figures.sample_rate_hz),
     ]
@@ -97,6 +94,13 @@ def _judge_layout(figures: HeadsetFigures, scenario: Scenario) -> Iterator[Check
             message=f"the device has {', '.join(figures.signal)}, "
             f"and the scenario names {', '.join(sampler.channels)}",
         )
+
+
+def _judge_end(figures: HeadsetFigures, limits: RequireSettings) -> Iterator[Check]:
+    """A limit on gaps says that outages are expected, and the test may end in one."""
+    if limits.max_gap_percent is None and figures.silent_end_s > _SILENT_END_S:
+        message = f"the device fell silent {span(figures.silent_end_s)} before the end"
+        yield Check(name="stream", passed=False, message=message)
 
 
 def _judge_clock(clock: ClockFit | None, limits: RequireSettings) -> Iterator[Check | str]:

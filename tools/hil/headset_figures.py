@@ -47,6 +47,7 @@ class HeadsetFigures(Figures):
     lost_percent: float  # of the samples
     gap_percent: float  # of the time
     gaps: int
+    silent_end_s: float  # since the last row
     connections: int
     signal: dict[str, ChannelFigures]
     link: LinkFigures
@@ -129,6 +130,7 @@ def measure_capture(path: Path, scenario: Scenario, scenario_link: LinkFigures) 
         lost_percent=100 * (gaps_s + absent_s) / sum(lengths_s),
         gap_percent=100 * gaps_s / sum(lengths_s),
         gaps=sum(part.gaps for part in parts),
+        silent_end_s=parts[-1].silent_end_rows / parts[-1].layout.rate_hz,
         connections=recorder.connections,
         signal=meters[longest].figures(),
         link=LinkFigures.of(statistics.result(path.name, scenario, [])),

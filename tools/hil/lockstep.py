@@ -8,7 +8,7 @@ from eegtwin.firmware_model.buffer import Delivery
 from eegtwin.firmware_model.envelope import CRC_BYTES, HEADER_BYTES
 from eegtwin.firmware_model.framer import decimation_key
 from eegtwin.firmware_model.sample_frame import Codec
-from eegtwin.host.board.client import Board, Configuration, Counters
+from eegtwin.host.board.client import Board, BoardError, Configuration, Counters
 from eegtwin.host.rows import Rows
 from eegtwin.radio.channel import open_channel
 from eegtwin.tools.hil.mismatch import Mismatch, locate
@@ -110,7 +110,17 @@ class Lockstep(Hop):
                 self._inject_through(self.headset.now_ns)
             self._is_up = not self._is_up
             self.outages += not self._is_up
-            self._board.set_link(self._is_up)
+            if self._is_up:
+                self._board.set_link(True)
+            else:
+                self._force_outage()
+
+    def _force_outage(self) -> None:
+        """A real link breaks in mid-frame, and that frame must then start again."""
+        self._board.grant(HEADER_BYTES // 2)
+        self._board.set_link(False)
+        if self._board.grant(HEADER_BYTES // 2):
+            raise BoardError(f"the board sent bytes in an outage, after {self.rows:,} rows")
 
     def _inject_through(self, time_ns: int) -> None:
         """On a tie the row goes first, as in the model."""
@@ -122,8 +132,8 @@ class Lockstep(Hop):
             self.rows = end
 
     def _next_frame(self, expected_bytes: int) -> bytes:
-        """Grant what the link carried. A longer frame gets its rest too, to stay in step."""
-        frame = self._board.grant(expected_bytes)
+        """Grant it in pieces, as a radio would, and by its own length, to stay in step."""
+        frame = self._board.grant(max(expected_bytes // 2, HEADER_BYTES))
         if len(frame) < HEADER_BYTES:
             return frame
         length = HEADER_BYTES + int.from_bytes(frame[4:6]) + CRC_BYTES

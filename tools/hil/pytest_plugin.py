@@ -7,6 +7,7 @@ from __future__ import annotations
 
 import contextlib
 import os
+import warnings
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path
@@ -30,10 +31,19 @@ _MARKER = "eegtwin_emulate"
 class Device:
     name: str  # as `eegtwin record` and `eegtwin hil` take it
     adapter: str | None
-    is_real: bool
+    emulates: str | None  # the kind of stand-in
+
+    @property
+    def is_real(self) -> bool:
+        return self.emulates is None
 
     def record(self, out: str | Path, *, duration_s: float, **options: Any) -> RecordResult:
         """Call `eegtwin.tools.record` on this device."""
+        if self.emulates == "board":
+            raise InputError(
+                "the reference firmware sends only what hil injects. To record, mark the test "
+                f'with @pytest.mark.{_MARKER}("twin"), or with a kind of headset.'
+            )
         return tools.record(self.name, out, duration_s=duration_s, adapter=self.adapter, **options)
 
     def hil(
@@ -44,7 +54,10 @@ class Device:
     ) -> HilResult:
         """Call `eegtwin.tools.hil_test`, with a scenario and settings as `load_scenario` takes."""
         chosen = tools.load_scenario(scenario, settings)
-        return tools.hil_test(self.name, chosen, adapter=self.adapter, **options)
+        result = tools.hil_test(self.name, chosen, adapter=self.adapter, **options)
+        for reason in result.unjudged:
+            warnings.warn(reason, stacklevel=2)
+        return result
 
 
 def pytest_addoption(parser: pytest.Parser) -> None:
@@ -82,7 +95,7 @@ def eegtwin_device(request: pytest.FixtureRequest) -> Iterator[Device]:
     option = request.config.getoption
     if name := option("eegtwin_device") or os.environ.get("EEGTWIN_DEVICE"):
         adapter = option("eegtwin_adapter") or os.environ.get("EEGTWIN_ADAPTER")
-        yield Device(name=name, adapter=adapter or None, is_real=True)
+        yield Device(name=name, adapter=adapter or None, emulates=None)
         return
     marker = request.node.get_closest_marker(_MARKER)
     if marker and (marker.kwargs or not marker.args):
@@ -94,4 +107,4 @@ def eegtwin_device(request: pytest.FixtureRequest) -> Iterator[Device]:
             name, adapter = running.enter_context(stand_in(kind, *arguments))
         except InputError as error:
             raise pytest.fail.Exception(str(error), pytrace=False) from None
-        yield Device(name=name, adapter=adapter, is_real=False)
+        yield Device(name=name, adapter=adapter, emulates=kind)

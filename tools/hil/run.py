@@ -17,6 +17,7 @@ from eegtwin.tools.hil.result import HilResult
 from eegtwin.tools.report.document import Document
 from eegtwin.tools.report.page import write_result
 from eegtwin.tools.results import Progress, part_of, quietly
+from eegtwin.tools.scenario.load import load_scenario
 from eegtwin.tools.scenario.schema import Scenario
 from eegtwin.tools.scenario.write import scenario_toml
 from eegtwin.tools.simulation.design import prepare
@@ -84,6 +85,9 @@ def hold(
                         now.duration_s / (scenario.duration_s or DEFAULT_DURATION_S)
                     ),
                 )
+    if headset and "rate_hz" not in scenario.sampler.model_fields_set:
+        # The saved scenario states every key, and a repeat from it is held to that rate.
+        scenario = load_scenario(scenario, {"sampler.rate_hz": headset.figures.sample_rate_hz})
     parts = [part for part in (board, headset, meter) if part]
     checks = [check for part in parts for check in part.checks]
     warnings = [warning for part in parts for warning in part.warnings]

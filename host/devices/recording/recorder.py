@@ -22,7 +22,7 @@ class Part:
 
     def __init__(self, layout: Layout, sinks: Sequence[Sink]) -> None:
         self.layout, self.timebase = layout, Timebase(layout.rate_hz)
-        self.rows = self.gaps = self.next_row = 0
+        self.rows = self.gaps = self.next_row = self.silent_end_rows = 0
         self.absent_rows = np.zeros(len(layout.channels), np.int64)  # in rows that came, by channel
         self._sinks = sinks
 
@@ -35,8 +35,9 @@ class Part:
             sink.take(replace(rows, arrival_ns=stamps_ns))
 
     def finish(self, total_rows: int) -> None:
-        self.gaps += total_rows > self.next_row
-        self.next_row = max(self.next_row, total_rows)
+        self.silent_end_rows = max(total_rows - self.next_row, 0)
+        self.gaps += self.silent_end_rows > 0
+        self.next_row += self.silent_end_rows
         for sink in self._sinks:
             sink.finish(self.next_row)
 
