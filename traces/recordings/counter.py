@@ -49,6 +49,10 @@ def find_gaps(
     rows, steps = np.concatenate(found, axis=1)
     period = _period(-steps, min(ends), max(ends), stride)
     lost = (steps % period if period else steps) // stride - 1
+    # Two rows that changed places look like a row lost, nearly a turn lost, and a row lost.
+    is_back = (steps + stride) % (period or 2**62) == 0
+    is_swap = is_back[1:-1] & (lost[:-2] == 1) & (lost[2:] == 1) & (rows[2:] - rows[:-2] == 2)
+    lost[np.flatnonzero(is_swap)[:, None] + np.arange(3)] = 0
     rows, lost = rows[lost > 0], lost[lost > 0]
     if period and periods_before is not None:
         turn = period // stride

@@ -8,7 +8,8 @@ from typing import NamedTuple
 from eegtwin.traces.cells import is_number
 from eegtwin.traces.errors import InputError
 from eegtwin.traces.recordings.labels import is_electrode
-from eegtwin.traces.recordings.rate import is_epoch, is_time_of_day, stated_rate_hz
+from eegtwin.traces.recordings.rate import is_epoch, is_time_of_day
+from eegtwin.traces.recordings.title import stated_rate_hz
 from eegtwin.traces.table import Table
 
 _TESTBENCH_LABELS = re.compile(r"labels:([^,;\t\"]*)")

@@ -22,12 +22,15 @@ _ELECTRODE = re.compile(r"([a-z]{1,3}?)(z|(?:10|[1-9])h?)", re.I | re.A)
 _OLD_NAMES = {"T3": "T7", "T4": "T8", "T5": "P7", "T6": "P8"}
 _PREFIX = re.compile(r"^(?:eeg|raw)(?:[\s._:-]+|(?=[a-z]))", re.I)
 _REFERENCE = re.compile(r"[-_:/. ](?:ref|le|ar|avg?|car|[am](?:1|2|12)|a1\+?a2|m1\+?m2)$", re.I)
-_VOLTAGE = r"[mµμun]?v|(?:micro|milli|nano)?volts?"
+_RUSSIAN_UNITS = {"\u043c\u043a\u0432": "uv", "\u043c\u0432": "mv"}
+VOLTAGE = "|".join([r"[mµμun]?v|(?:micro|milli|nano)?volts?", *_RUSSIAN_UNITS])
 # R turns brackets into dots. An Â is left where UTF-8 was once read as a code page.
 _UNIT = re.compile(
-    rf"(?:[(\[_/ ]|\.\.|-(?=[mµμun]v))Â?({_VOLTAGE}|[mµμun]?s|sec|seconds)[)\].]?$", re.I
+    rf"(?:(?: |_|\(|\[)in[ _]|, ?|[(\[_/ ]|\.\.|-(?=[mµμun]v))"
+    rf"Â?({VOLTAGE}|[mµμun]?s|sec|seconds)[)\].]?$",
+    re.I,
 )
-_STATED_UNIT = re.compile(rf"\bunits?\W{{1,4}}({_VOLTAGE})\b", re.I)
+_INNER_UNIT = re.compile(r"[ _](?:([mµμun]V)(?=[ _])|(V)(?=_))| ?[(\[]([mµμun]?V)[)\]]")
 _TIME_UNIT = re.compile(r"[(\[](?:[mµμun]?s|sec|seconds)[)\]]$", re.I)
 _OTHER_UNIT = re.compile(r"[(\[](?:m?g|k?hz|%|°\w?|(?:°|deg)/s|bpm|db\w?|k?ohms?|k?ω)[)\]]$", re.I)
 _MICROVOLTS = {"v": 1e6, "mv": 1e3, "uv": 1.0, "nv": 1e-3}
@@ -35,8 +38,8 @@ _MICROVOLTS = {"v": 1e6, "mv": 1e3, "uv": 1.0, "nv": 1e-3}
 _UNIT_PREFIXES = {"μ|micro|æ|\x83ê|mk": "u", "milli": "m", "nano": "n"}
 
 _COUNTER = re.compile(
-    r"(?:(?:packet|sample) ?)?counter|sample ?index|seq(?:uence)?(?: n\w*)?"
-    r"|pack(?:et|age)(?: id| index| num(?:ber)?)?"
+    r"(?:(?:packet|pkt|sample|frame|seq) ?)?(?:counter|cnt|ctr)|sample ?index"
+    r"|seq(?:uence)?(?: n\w*| id)?|(?:pack(?:et|age)|pkt)(?: id| index| count| n\w*)?"
 )
 _TIME = re.compile(
     r"(?:\w+ ?)?time ?(?:stamps?)?(?: \w+)?|times|t|ts|sec(?:ond)?s?|ms|elapsed"
@@ -44,6 +47,7 @@ _TIME = re.compile(
 )
 _ROW_NUMBER = re.compile(
     r"|n|no|nr|id|idx|index|row|frame|samples?(?: n\w*| idx?| count)?|unnamed|date|not used"
+    r"|[agm] ?[xyz]"  # the axes of a motion sensor
 )
 # One such word in a label is enough to say that the column holds something else.
 _OTHER = re.compile(
@@ -53,7 +57,7 @@ _OTHER = re.compile(
     r"|impedance|interpolated|batt\w*|rssi|aux\w*|analog|digital|other|pow|pm|mc|fe|sync"
     r"|delta|theta|alpha|beta|gamma|[hv]?eog[lr]?|ecg|ekg|emg|ppg|gsr|eda|resp\w*|temp(?:erature)?"
     r"|spo|sao|pulse|photic|cms|drl|timestamps?|eye|eyes|headband|attention|meditation"
-    r"|s?rate|sfreq|fs|validation"
+    r"|s?rate|sfreq|fs|validation|counter|crc|checksum|vbat\w*|imu|leadoff|loff"
     r"|snor\w*|chin|legs?|(?:air)?flow|thor(?:ax)?|chest|abd(?:o|omen)?|etco"
     r"|pleth?|erg|meg"
 )
@@ -70,21 +74,17 @@ class Role(enum.Enum):
 
 def split_unit(label: str) -> tuple[str, str]:
     """Split `AF3 (µV)` into `AF3` and `uv`. The unit is empty if the label names none."""
-    match = _UNIT.search(label.strip())
+    label = label.strip()
+    match = _UNIT.search(label) or _INNER_UNIT.search(label)
     if match is None or not match.start():
-        return label.strip(), ""
-    return label.strip()[: match.start()].strip(), _plain_unit(match[1])
+        return label, ""
+    name = label[: match.start()] + label[match.end() :]
+    return name.strip(), _plain_unit("".join(match.groups("")))
 
 
 def microvolts_per(unit: str) -> float | None:
     """Return how many µV one `unit` is, or None if it is no voltage."""
     return _MICROVOLTS.get(_plain_unit(unit))
-
-
-def stated_unit(title: Sequence[str]) -> str:
-    """Return the unit of voltage that a line such as `Units: mV` gives, or nothing."""
-    match = _STATED_UNIT.search("\n".join(title))
-    return _plain_unit(match[1]) if match else ""
 
 
 def voltage_symbol(unit: str) -> str:
@@ -167,11 +167,12 @@ def _electrode(text: str) -> str:
     if match is None or match[1].casefold() not in _ROW_SPELLINGS:
         return ""
     name = _ROW_SPELLINGS[match[1].casefold()] + match[2].lower()
-    return _OLD_NAMES.get(name, name)
+    return "" if name in ("Az", "Mz") else _OLD_NAMES.get(name, name)
 
 
 def _plain_unit(unit: str) -> str:
     unit = re.sub(r"[\s()\[\].]", "", unit).casefold()
+    unit = _RUSSIAN_UNITS.get(unit, unit)
     for spellings, prefix in _UNIT_PREFIXES.items():
         unit = re.sub(f"^(?:{spellings})", prefix, unit)
     # EDF's eight bytes cut `microvolts` short.

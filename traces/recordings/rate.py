@@ -1,7 +1,6 @@
-"""A table's sample rate, from its title lines or its time stamps."""
+"""A table's sample rate, from its time stamps."""
 
 import re
-from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -10,21 +9,17 @@ from numpy.typing import NDArray
 from eegtwin.traces.cells import date_in, number_in
 from eegtwin.traces.errors import InputError
 from eegtwin.traces.large_arrays import pieces
+from eegtwin.traces.recordings.labels import split_unit
 
-_STATED = re.compile(
-    r"\b(?:sampl(?:e|ing)[ _]?(?:rate|freq(?:uency)?)|sampling|srate|sfreq|fs)(?:_hz)?"
-    r"[^\w\n.-]*(?:hz[^\w\n]*)?(?:eeg_)?([0-9]+(?:[.,][0-9]+)?(?:e\+?[0-9]{1,2})?)"
-    r"(?: *(khz|ms|s\b)|([ '\xa0\u202f][0-9]{3}\b))?",
-    re.I,
-)
 _TIME_OF_DAY = re.compile(r"(?<![0-9:])([0-9]{1,2}):([0-9]{2}):([0-9]{2}(?:[.,][0-9]+)?)")
-_THOUSANDS = re.compile(r"[0-9]{1,2}[.,][0-9]{3}")
 _UNITS = {
     "s": ("seconds", 1.0),
     "ms": ("milliseconds", 1e-3),
     "us": ("microseconds", 1e-6),
     "ns": ("nanoseconds", 1e-9),
 }
+_NAMED_UNITS = {**_UNITS, "min": ("minutes", 60.0), "h": ("hours", 3600.0)}
+_SLOW_UNIT = re.compile(r"[(\[_/ ](?:(min(?:ute)?s?)|h|hours?)[)\]]?$", re.I)
 # The range spans a factor of 1,000, so that only one unit can fit it.
 _LOWEST_HZ, _HIGHEST_HZ = 17.0, 17_000.0
 _WINDOW_ROWS = 1024
@@ -39,6 +34,7 @@ class Clock(NamedTuple):
     unit_s: float
     stamps: NDArray[np.float64]
     rows_per_stamp: float  # above 1 where stamps are rounded, or rows arrive in bursts
+    longest_step: float | None  # with no row lost, if the stamps are steady enough to tell
 
     def least_periods_before(self, rows: NDArray[np.int64], rate_hz: float) -> NDArray[np.float64]:
         """Return how many sample periods have surely passed between these rows and those above."""
@@ -48,6 +44,7 @@ class Clock(NamedTuple):
     def jumps(self, rate_hz: float) -> int:
         """Count the steps in time that are too large for jitter."""
         most = max(0.25, 2.5 * self.rows_per_stamp / rate_hz) / self.unit_s
+        most = self.longest_step or most
         later, earlier = self.stamps[1:], self.stamps[:-1]
         return sum(int(np.sum(abs(later[at] - earlier[at]) > most)) for at in pieces(later))
 
@@ -73,17 +70,10 @@ def seconds_in(cell: str) -> float:
     )
 
 
-def stated_rate_hz(preamble: Sequence[str]) -> float | None:
-    """Return the rate that the lines above a table state beyond doubt."""
-    for number, unit, thousands in _STATED.findall("\n".join(preamble)):
-        if thousands:
-            continue
-        value = float(number.replace(",", "."))
-        if value and unit.casefold() == "khz":
-            return value * 1000
-        if value and not unit and not _THOUSANDS.fullmatch(number):
-            return value
-    return None
+def stamp_unit(label: str) -> str:
+    """Return the unit that a time column's label names, or nothing."""
+    match = _SLOW_UNIT.search(label.strip())
+    return ("min" if match[1] else "h") if match else split_unit(label)[1]
 
 
 def rate_from_stamps(
@@ -92,12 +82,15 @@ def rate_from_stamps(
     """Estimate the rate from stamps that may be rounded, come in bursts and have pauses."""
     head = stamps[:_MEASURED_ROWS]
     steps = np.diff(head)
-    if not steps.size or (unit not in _UNITS and (steps == 1).all()):
+    if not steps.size or (unit not in _NAMED_UNITS and (steps == 1).all()):
         return None  # row numbers look the same as milliseconds at 1 kHz
-    positions = np.ones(len(head))
+    positions, longest_step = np.ones(len(head)), _longest_step(steps)
     if missing is not None:
         rows, lost = missing[missing[:, 0] < len(head)].T
         positions[rows] += lost
+    elif longest_step:
+        is_gap = steps > longest_step
+        positions[1:][is_gap] = np.rint(steps[is_gap] / steps[~is_gap].mean())
     positions = np.cumsum(positions)
     # Of the rows of one burst or one rounded stamp, only the first tells when it was taken.
     rough = max(_middle(_spacings(head, positions, 1)), 0)
@@ -112,18 +105,28 @@ def rate_from_stamps(
         return None
     spacings = spacings[np.abs(spacings - typical) <= 0.05 * typical]
     spacing = float(spacings.mean())
-    if unit not in _UNITS:
+    if unit not in _NAMED_UNITS:
         fits = (u for u in _UNITS if _LOWEST_HZ <= 1 / spacing / _UNITS[u][1] < _HIGHEST_HZ)
         unit = next(fits, "")
         if not unit:
             return None
-    name, unit_s = _UNITS[unit]
+    name, unit_s = _NAMED_UNITS[unit]
     rate_hz = 1 / spacing / unit_s
     # Headsets run at whole rates, which a host's clock and rounded stamps only come near.
     doubt_hz = max(_CRYSTAL_ERROR, float(spacings.std()) / spacing) * rate_hz
     usual_hz = min(_USUAL_RATES_HZ, key=lambda usual_hz: abs(usual_hz - rate_hz))
     rate_hz = next((r for r in (usual_hz, round(rate_hz)) if abs(r - rate_hz) <= doubt_hz), rate_hz)
-    return Clock(float(f"{rate_hz:.6g}"), name, unit_s, stamps, rows_per_stamp)
+    return Clock(float(f"{rate_hz:.6g}"), name, unit_s, stamps, rows_per_stamp, longest_step)
+
+
+def _longest_step(steps: NDArray[np.float64]) -> float | None:
+    """Late stamps catch up in short steps. Where there are none, a long step is lost rows."""
+    usual = _middle(steps)
+    if steps.min() <= 0.6 * usual or np.mean(abs(steps - usual) < 0.35 * usual) < 0.8:
+        return None
+    # Stamps that are rounded to about a period can double a step.
+    is_last_digit = abs(np.log10(usual) - np.rint(np.log10(usual))) < 0.01
+    return (2.5 if is_last_digit else 1.75) * usual
 
 
 def _spacings(

@@ -32,14 +32,15 @@ def read_recording(path: Path | str, rate_hz: float | None = None) -> Recording:
     if rate_hz is not None and not math.isclose(rate_hz, recording.rate_hz, rel_tol=1e-5):
         raise InputError(
             f"{path} states a rate of {recording.rate_hz:g} Hz but --rate-hz is {rate_hz:g}; "
-            "leave --rate-hz out"
+            "leave --rate-hz out, or correct the file's header"
         )
     signal_uv = recording.signal_uv
-    swing_uv = max(np.ptp(signal_uv[:, piece], axis=1).max() for piece in pieces(signal_uv))
-    if 0 < swing_uv < _LEAST_SWING_UV:
+    swings_uv = np.max([np.ptp(signal_uv[:, piece], axis=1) for piece in pieces(signal_uv)], 0)
+    if (tiny := np.flatnonzero((swings_uv > 0) & (swings_uv < _LEAST_SWING_UV))).size:
+        what = "The signal" if swings_uv.max() < _LEAST_SWING_UV else recording.channels[tiny[0]]
         note = (
-            f"The signal spans only {swing_uv:.2g} µV. If the file is in volts or millivolts, "
-            "name the unit in it, as in 'Cz (V)'."
+            f"{what} spans only {swings_uv[tiny[0]]:.2g} µV. If it is in volts or millivolts, "
+            "name the unit in the file, as in 'Cz (V)'."
         )
         recording = replace(recording, notes=(*recording.notes, note))
     return recording

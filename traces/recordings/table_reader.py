@@ -1,5 +1,6 @@
 """A recording from a text table: its signal in µV, its rate, its gaps and its marks."""
 
+import re
 from collections.abc import Callable, Sequence
 from functools import partial
 from pathlib import Path
@@ -14,21 +15,24 @@ from eegtwin.traces.recordings.counter import NOT_A_COUNTER, count_ganglion_samp
 from eegtwin.traces.recordings.exports import recognise
 from eegtwin.traces.recordings.labels import (
     EPOC_CHANNELS,
+    VOLTAGE,
     channel_names,
     microvolts_per,
     split_unit,
-    stated_unit,
     voltage_symbol,
 )
 from eegtwin.traces.recordings.markers import Spellings, read_markers
-from eegtwin.traces.recordings.rate import Clock, rate_from_stamps, seconds_in, stated_rate_hz
+from eegtwin.traces.recordings.rate import Clock, rate_from_stamps, seconds_in, stamp_unit
 from eegtwin.traces.recordings.recording import Column, Recording, Use
 from eegtwin.traces.recordings.table_columns import TableColumns, find_columns
+from eegtwin.traces.recordings.title import stated_rate_hz, stated_unit
 from eegtwin.traces.table import Table, open_table
 
 _Values = NDArray[np.float64]
 _EPOC_RATE_HZ = 128.0
 _RATES_DIFFER = 0.1
+_UNIT_WITH_FACTOR = re.compile(rf"[(\[][^)\]]{{0,20}}[0-9] *[x×*]? *(?:{VOLTAGE})[)\]]", re.I)
+_BRACKETED = re.compile(r"[(\[][^\s\d)\]]{1,12}[)\]]$")
 
 
 def read_table_recording(path: Path, rate_hz: float | None) -> Recording:
@@ -50,9 +54,9 @@ def read_table_recording(path: Path, rate_hz: float | None) -> Recording:
         next(table.blocks(eeg), None)
         rate_hz = _rate_hz(path, None, None, "", channels, notes)
 
-    spellings = Spellings()
+    units, spellings = _units(table, [labels[index] for index in eeg], notes), Spellings()
     signal_uv, others = _read(table, found, spellings)
-    units = _scale(signal_uv, [labels[index] for index in eeg], table.preamble)
+    _scale(signal_uv, units)
     notes += _notes_on_rows(signal_uv, others.get(found.interpolated))
 
     counts, stamps = others.get(found.counter), others.get(found.time)
@@ -60,7 +64,7 @@ def read_table_recording(path: Path, rate_hz: float | None) -> Recording:
         count_ganglion_samples(counts)
     missing = None if counts is None else find_gaps(counts)
     time_label = "" if found.time is None else labels[found.time]
-    time_unit = split_unit(time_label)[1] if found.time in table.numeric else "s"
+    time_unit = stamp_unit(time_label) if found.time in table.numeric else "s"
     clock = None if stamps is None else rate_from_stamps(stamps, time_unit, missing)
     rate_hz = _rate_hz(path, rate_hz, clock, time_label, channels, notes)
     check_recording_size(path, len(eeg), signal_uv.shape[1], rate_hz)
@@ -105,14 +109,25 @@ def _read(
     return values[: len(found.eeg)], dict(zip(others, values[len(found.eeg) :], strict=True))
 
 
-def _scale(signal: _Values, labels: Sequence[str], title: Sequence[str]) -> list[str]:
-    """Bring the signal to µV, and return the unit that the file gives each channel."""
-    default = stated_unit(title)
-    units = [split_unit(label)[1] or default for label in labels]
+def _units(table: Table, labels: Sequence[str], notes: list[str]) -> list[str]:
+    """Return the unit that the file gives each channel."""
+    if scaled := next(filter(_UNIT_WITH_FACTOR.search, labels), None):
+        raise InputError(
+            f"{table.path}: the number in {scaled!r} may be a step or a range; "
+            "bring the values to V, mV, µV or nV, and name that alone"
+        )
+    units = [split_unit(label)[1] for label in labels]
+    default = "" if all(units) else stated_unit(table.path, table.preamble)
+    unknown = [one for one in labels if _BRACKETED.search(one) and not split_unit(one)[1]]
+    if unknown and not default:
+        notes.append(f"{unknown[0]!r} names no known unit of voltage; µV is assumed.")
+    return [unit or default for unit in units]
+
+
+def _scale(signal: _Values, units: Sequence[str]) -> None:
     scales = np.array([[microvolts_per(unit) or 1.0] for unit in units])
     for piece in pieces(signal) if (scales != 1).any() else ():
         signal[:, piece] *= scales
-    return units
 
 
 def _channels(labels: Sequence[str], notes: list[str]) -> tuple[str, ...]:

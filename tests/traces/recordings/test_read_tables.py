@@ -79,6 +79,8 @@ def test_odd_counters():
     assert not find_gaps(np.where(counts % 129 == 128, 239, counts % 129)).size  # battery level
     assert not find_gaps(counts // 2 % 256).size  # every packet twice
     assert find_gaps(np.delete(counts * 2 % 256, 50)).tolist() == [[50, 1]]  # Cyton with Daisy
+    for at in (100, 255):  # two rows change places
+        assert not find_gaps(np.r_[0:at, at + 1, at, at + 2 : 600] % 256.0).size
     assert find_gaps(np.zeros(600)) is None
 
 
@@ -97,13 +99,79 @@ def test_time_stamps_add_the_turns_that_a_counter_hides(csv_of):
         ("t", np.arange(1000) / 173.61, 173.61),
         ("time", np.arange(1000) // 10 / 25, 250),
         ("time", np.r_[0:500, 9000:9500] / 200, 200),
+        ("time (min)", np.arange(1000) / 600, 10),
+        ("time_ms", np.rint(np.arange(1000) * 1.25), 800),
     ],
-    ids=["rounded", "ms", "named ms", "fractional", "bursts", "pause"],
+    ids=["rounded", "ms", "named ms", "fractional", "bursts", "pause", "minutes", "coarse"],
 )
 def test_rate_from_time_stamps(csv_of, label, stamps, rate_hz):
     path = csv_of(f"{label},Cz", stamps, wave())
     assert read_recording(path).rate_hz == pytest.approx(rate_hz, rel=2e-5)
     assert read_recording(path, 99).rate_hz == 99
+
+
+@pytest.mark.parametrize(("packet_rows", "loss"), [(10, 0.01), (10, 0.1), (1, 0.02)])
+@pytest.mark.parametrize("rate_hz", [250, 256])
+def test_rows_that_only_the_stamps_show_as_lost_leave_the_rate(csv_of, packet_rows, loss, rate_hz):
+    came = np.random.default_rng(0).random(10_000 // packet_rows) > loss
+    rows = np.flatnonzero(came.repeat(packet_rows))
+    recording = read_recording(csv_of("time_s,Cz", rows / rate_hz, wave(rows.size)))
+    assert recording.rate_hz == rate_hz
+    assert f"jump at {np.sum(np.diff(rows) > 1)} place" in recording.notes[-1]
+
+
+@pytest.mark.parametrize(
+    ("title", "rate_hz"),
+    [
+        ("Sample rate: 2 kSPS", 2000),
+        ("Sample rate: 2 kS/s", 2000),
+        ("Sample rate: 250 samples per second", 250),
+        ("Sample rate: 250 Channels: 8", 250),
+        ("Muse sampling rate = 256 (Hz)", 256),
+        ("Accelerometer sampling rate: 25 Hz\n# EEG sampling rate: 250 Hz", 250),
+        ("imu_sample_rate=25\n# eeg_sample_rate=250", 250),
+        ("Accelerometer sampling rate: 25 Hz", None),
+        ("Sample rate: 250\n# Sample rate: 25", None),
+        ("Sampling: 4000 us", None),
+        ("Sampling: 24 bit", None),
+        ("gain 24, FS = 4.5 V", None),
+    ],
+)
+def test_a_title_gives_the_rate_only_beyond_doubt(csv_of, title, rate_hz):
+    path = csv_of(f"# {title}\nCz", wave())
+    assert read_recording(path, None if rate_hz else 99).rate_hz == (rate_hz or 99)
+
+
+@pytest.mark.parametrize(
+    ("header", "channel", "unit_uv"),
+    [
+        ("C3_mV_filt", "C3_filt", 1e3),
+        ("C4_V_raw", "C4_raw", 1e6),
+        ("C3 (mV) filtered", "C3 filtered", 1e3),
+        ("C3 in mV", "C3", 1e3),
+        ('"C3, mV"', "C3", 1e3),
+        ("C3 (\u043c\u0412)", "C3", 1e3),
+        ("# Sample units: mV\nC3", "C3", 1e3),
+        ("# Battery unit: mV\n# EEG unit: uV\nC3", "C3", 1),
+        ("# Vref unit: V\nC3", "C3", 1),
+    ],
+)
+def test_a_unit_is_found_where_people_write_it(tmp_path, header, channel, unit_uv):
+    (tmp_path / "eeg.csv").write_text(f"{header},ch2 (uV)\n1,1\n3,3\n", encoding="utf-8")
+    recording = read_recording(tmp_path / "eeg.csv", 100)
+    assert (recording.channels[0], recording.signal_uv[0, 0]) == (channel, unit_uv)
+
+
+@pytest.mark.parametrize("header", ["C3 (0.1 uV)", "# Unit: 0.1 uV\nC3", "# Unit: V, unit: mV\nC3"])
+def test_a_unit_that_is_in_doubt_is_refused(csv_of, header):
+    with pytest.raises(InputError, match="name that alone"):
+        read_recording(csv_of(header, wave()), 100)
+
+
+def test_a_unit_that_may_have_been_missed_is_noted(csv_of):
+    notes = read_recording(csv_of("C3 (counts),Cz", wave(), wave() / 1000), 100).notes
+    assert "'C3 (counts)' names no known unit" in notes[0]
+    assert notes[-1].startswith("Cz spans only 0.06 µV")
 
 
 def test_a_rate_is_needed_and_must_not_contradict_the_header(csv_of):
