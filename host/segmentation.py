@@ -105,7 +105,8 @@ class Segmenter:
     def _judge_until(self, stop: int) -> list[int]:
         samples, found = np.concatenate(self._held), []
         for peak, row in _steps(samples, self.window):
-            if self._done <= self._first + peak < stop and self._first + row > self._latest:
+            is_apart = self._first + row > self._latest + self.window // 2
+            if self._done <= self._first + peak < stop and is_apart:
                 self._latest = self._first + row
                 found.append(self._latest)
         first = max(stop - self._margin, 0)

@@ -11,11 +11,14 @@ from hypothesis import strategies as st
 
 from eegtwin.firmware_model.bci.features import FEATURE_NAMES, extract
 from eegtwin.firmware_model.bci.model import BciModel, Machine, Step
+from eegtwin.firmware_model.bci.policy import BatteryPolicy
 from eegtwin.firmware_model.buffer import Delivery
 from eegtwin.host.decision_decoder import DecisionDecoder
 from eegtwin.tools import load_scenario, run
 from eegtwin.tools.bci.headset import compare_placements
 from eegtwin.tools.results import quietly
+from eegtwin.tools.simulation.sources import Sources
+from eegtwin.tools.sweep.outcome import run_one
 from eegtwin.traces import InputError
 from tests.support import design_of, simulate, write_trace
 
@@ -130,6 +133,25 @@ def test_the_battery_steps_down_just_enough_to_last(setting, place, used):
     }
     assert [shares[step] for step in used] == pytest.approx([early, 1 - early], abs=0.03)
     assert simulate(design, step_ns=777_777_777)[0].model_dump() == result.model_dump()
+
+
+def test_a_link_whose_cost_comes_and_goes_does_not_cost_the_target():
+    powers_w, policy = [3, 1], BatteryPolicy([3, 1], target_s=1000, battery_j=2600)
+    spent_j = 0
+    for now_s in range(0, 1000, 2):
+        radio_w = 1 if now_s < 100 or now_s >= 700 else 0
+        spent_j += 2 * (powers_w[policy.choose(now_s, spent_j)] + radio_w)
+    assert 2500 < spent_j <= 2600
+
+
+def test_a_sweep_scores_decisions_without_their_cues_as_chance(setting, tmp_path):
+    cued = BciModel.load(setting["bci.model"]).model_copy(update={"cues": ("go",)})
+    (tmp_path / "model.json").write_text(cued.to_json())
+    scores = [
+        run_one(load_scenario(None, setting | more), Sources()).figures["fidelity"]
+        for more in ({}, {"bci.model": tmp_path})
+    ]
+    assert scores == pytest.approx([0.8, 0.5])
 
 
 def test_a_target_out_of_reach_is_said_so(setting):

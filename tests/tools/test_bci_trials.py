@@ -200,3 +200,11 @@ def test_recordings_that_do_not_go_together_are_refused(write, tmp_path):
         read_trials([path, shutil.copy(path, tmp_path / "copy.edf")])
     with pytest.raises(InputError, match="none of the channels"):
         read_trials([path, write("b.edf", cues("ab" * 9), ("F3", "F4"))])
+
+
+def test_lost_rows_under_a_label_table_are_warned_of(tmp_path, table):
+    rows = np.column_stack([np.r_[0:50, 150:6100], np.random.default_rng(0).random(6000)])
+    np.savetxt(tmp_path / "a.csv", rows, delimiter=",", header="counter,Cz", comments="")
+    labels = table(HEADER + TWO_SPANS.replace(".edf", ".csv"))
+    notes = read_trials([tmp_path / "a.csv"], labels=labels, rate_hz=100).notes
+    assert "lacks 1 s of rows" in notes[0]

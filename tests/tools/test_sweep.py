@@ -328,6 +328,7 @@ def test_lists_of_values_are_read_as_typed():
         ({"radio.intervall_ms": [1]}, {}, "nearest valid one is radio.interval_ms"),
         ({}, {"recordings": ["absent.edf"]}, "does not exist"),
         ({}, {"jobs": 2, "scheduler": "tcp://127.0.0.1:1"}, "no --scheduler"),
+        ({"sync.interval_s": [1, 10]}, {}, "a sweep runs one headset"),
         ({}, {"out_holds": "scenario.toml"}, "would replace"),
     ],
 )

@@ -74,6 +74,17 @@ def test_an_electrode_made_in_pieces_is_the_whole_signal_filtered(monkeypatch, r
     assert abs(codes - np.tile(expected, 2).clip(0, 2**24 - 1)).max() < 0.6
 
 
+@pytest.mark.parametrize(("duration_s", "said"), [(5, "is cut"), (10, ""), (25, "repeats")])
+def test_a_recording_that_is_cut_repeated_or_lacks_rows_is_said_to(tmp_path, duration_s, said):
+    table = np.column_stack([np.r_[0:900, 903:2003], np.random.default_rng(0).random((2000, 2))])
+    np.savetxt(tmp_path / "a.csv", table, delimiter=",", header="counter,C4,A1", comments="")
+    source = {"recording.path": tmp_path / "a.csv", "recording.rate_hz": 200}
+    warnings = " ".join(sync_nodes(sleep(duration_s, source)).warnings)
+    assert ("duration_s=10 plays it once" in warnings) == bool(said)
+    assert said in warnings
+    assert "lacks 3 rows" in warnings
+
+
 def test_stamps_fall_on_ticks_and_jitter_as_told():
     clock = Clock(SyncSettings(jitter_ns=200, skew_ppm=0), 0, is_primary=False)
     stamps_ns = np.array([clock.stamp(0.0) for _ in range(4000)])

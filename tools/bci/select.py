@@ -61,6 +61,7 @@ def select_features(
     scenario = scenario or load_scenario()
     check_headset(scenario)
     rate_hz = scenario.recording.rate_hz if rate_hz is None else rate_hz
+    channels = channels or scenario.sampler.channels or None
     trials = read_trials(
         recordings, labels=labels, channels=channels, classes=classes, rate_hz=rate_hz
     )
@@ -121,7 +122,11 @@ def select_features(
         curve=curve,
         placements=compare_placements(model, scenario, first, rate_hz, part_of(progress, 0.9, 1)),
         scenario=scenario,
-        warnings=[*trials.notes, *_doubts(aware, 1 / len(trials.classes))],
+        warnings=[
+            *trials.notes,
+            *_unused_rate(scenario, trials),
+            *_doubts(aware, 1 / len(trials.classes)),
+        ],
     )
     if out is not None:
         files = {model.FILE_NAME: lambda path: path.write_text(model.to_json(), encoding="utf-8")}
@@ -199,6 +204,13 @@ def _optimistic(found: Iterable[tuple[list[int], float]], trials: Trials) -> Opt
 
 def _cut_percent(greedy_flops: float, flops: float) -> float:
     return 100 * (1 - flops / greedy_flops)
+
+
+def _unused_rate(scenario: Scenario, trials: Trials) -> list[str]:
+    sampler = scenario.sampler
+    if "rate_hz" not in sampler.model_fields_set or sampler.rate_hz == trials.rate_hz:
+        return []
+    return [f"sampler.rate_hz is not used: the model has the recordings' {trials.rate_hz} Hz."]
 
 
 def _doubts(point: Point, chance: float) -> list[str]:

@@ -22,6 +22,8 @@ from eegtwin.traces.kernels import Integers
 from eegtwin.traces.recordings.read import read_recording
 from eegtwin.traces.recordings.resample import resample
 
+_LATE_LABEL_S = 0.1  # the features resolve no finer
+
 
 @dataclass(frozen=True, slots=True, kw_only=True, eq=False)
 class Trials:
@@ -127,6 +129,12 @@ def _read_sources(
             noted[note].append(name)
         if recording.rate_hz != rate_hz:
             noted[f"Resampled from {recording.rate_hz:g} Hz to {rate_hz} Hz."].append(name)
+        if table and recording.missing_rows > _LATE_LABEL_S * recording.rate_hz:
+            lost_s = recording.missing_rows / recording.rate_hz
+            noted[
+                f"It lacks {lost_s:.2g} s of rows. The labels' times are taken to count only the "
+                "rows that it has; if they are by a clock, take the gaps out of them."
+            ].append(name)
         marks = table.marks(index, name, recording.duration_s) if table else recording.marks
         recording = resample(recording.pick(channels or recording.channels), rate_hz)
         np.save(store, recording.signal_uv.astype(np.float32))

@@ -6,10 +6,11 @@ from eegtwin.firmware_model.framer import SampleFramer
 from eegtwin.firmware_model.parts.chip import radio_chip
 from eegtwin.firmware_model.settings import CodecSettings
 from eegtwin.radio.steady import Load, steady_state
+from eegtwin.radio.sync.settings import SyncSettings
 from eegtwin.tools.report.document import counted, span
 from eegtwin.tools.simulation.design import Design
 from eegtwin.tools.simulation.engine import Simulation
-from eegtwin.tools.simulation.result import RunResult
+from eegtwin.tools.simulation.result import RunResult, Source
 from eegtwin.traces.units import HOUR_S
 
 _PROBED_ROWS = 1 << 13
@@ -32,6 +33,15 @@ def advise(result: RunResult, simulation: Simulation) -> list[str]:
     ]
 
 
+def about_gaps(source: Source) -> Iterator[str]:
+    if source.gaps:
+        yield (
+            f"{source.name} lacks {counted(source.missing_rows, 'row')} in "
+            f"{counted(source.gaps, 'gap')}. "
+            "Its rows are played back to back, and these do not count as lost."
+        )
+
+
 def _about_input(result: RunResult) -> Iterator[str]:
     source, scenario = result.recording, result.scenario
     if source.synthetic:
@@ -40,12 +50,9 @@ def _about_input(result: RunResult) -> Iterator[str]:
         yield "--rate-hz is for a recording's file. The headset's own rate is sampler.rate_hz."
     if scenario.channel.trace and scenario.channel.kind != "trace":
         yield f"channel.trace is not used, because channel.kind is {scenario.channel.kind}."
-    if source.gaps:
-        yield (
-            f"{source.name} lacks {counted(source.missing_rows, 'row')} in "
-            f"{counted(source.gaps, 'gap')}. "
-            "Its rows are played back to back, and these do not count as lost."
-        )
+    if scenario.sync.model_dump() != SyncSettings().model_dump():
+        yield "sync.* is not used in a run of one headset. `eegtwin sync` runs two nodes."
+    yield from about_gaps(source)
     if result.clipped_samples:
         yield (
             f"{result.clipped_samples:,} samples were clipped at the ends of the ADC's range. "
@@ -139,9 +146,13 @@ def _about_parts(result: RunResult, simulation: Simulation) -> Iterator[str]:
             f"the {cell.name} is rated, so expect a shorter life than this."
         )
     if (target_h := result.scenario.bci.target_life_h) and result.battery_life_h < target_h:
-        yield (
-            f"The battery falls short of bci.target_life_h = {target_h:g}"
-            + (", even on the model's cheapest step." if result.battery.emptied else " so far.")
-        )
+        dearer = result.bci.steps[:-1] if result.bci else []
+        if not result.battery.emptied:
+            why = " so far"
+        elif any(step.decisions for step in dearer):
+            why = ": the link came to cost more than the firmware had seen when it chose its steps"
+        else:
+            why = ", even on the model's cheapest step"
+        yield f"The battery falls short of bci.target_life_h = {target_h:g}{why}."
     if result.battery.emptied:
         yield f"The battery ran empty after {result.battery_life_h:.4g} h, which ended the run."

@@ -30,6 +30,7 @@ class Deciding:
     model: BciModel
     programs: tuple[Program, ...]  # one, or with a target life several, the dearest first
     triggers: Triggers
+    lacks_cues: bool  # that its model was trained with
 
     def new_framer(self, scenario: Scenario, sampler: Sampler, cycles: Part) -> DecisionFramer:
         rows = frame_rows(scenario.codec, sampler.clock.rate_hz)
@@ -79,7 +80,13 @@ def bind_model(
         if threshold > first and is_cheaper:
             programs.append(program)
     wired = tuple(_wired(program, model, recording) for program in programs)
-    return Deciding(model, wired, _triggers(scenario, model, recording, sampler, notes))
+    triggers, has_cues = _triggers(scenario, model, recording, sampler)
+    if lacks_cues := bool(model.cues) and not has_cues:
+        notes.append(
+            "The model was trained on cued trials, and here decides at a steady pace with no cue. "
+            "The energy holds; the decisions mean nothing."
+        )
+    return Deciding(model, wired, triggers, lacks_cues)
 
 
 def _wired(program: Program, model: BciModel, recording: Recording) -> Program:
@@ -97,19 +104,16 @@ def _wired(program: Program, model: BciModel, recording: Recording) -> Program:
 
 
 def _triggers(
-    scenario: Scenario, model: BciModel, recording: Recording, sampler: Sampler, notes: list[str]
-) -> Triggers:
+    scenario: Scenario, model: BciModel, recording: Recording, sampler: Sampler
+) -> tuple[Triggers, bool]:
+    """Return when to decide, and whether that is at the recording's cues."""
     rate_hz, rows, interval_s = model.rate_hz, trial_rows(model.rate_hz), scenario.bci.interval_s
     starts = [cue_start_row(m.onset_s, rate_hz) for m in recording.marks if m.label in model.cues]
     starts = [start for start in starts if 0 <= start <= sampler.codes.shape[1] - rows]
     if starts and not interval_s:
-        return Triggers(np.array(starts) + rows - 1, sampler.codes.shape[1])
-    if model.cues:
-        notes.append(
-            "The model was trained on cued trials, and here decides at a steady pace with no cue. "
-            "The energy holds; the decisions mean nothing."
-        )
-    return Triggers(np.array([rows - 1]), max(round((interval_s or model.interval_s) * rate_hz), 1))
+        return Triggers(np.array(starts) + rows - 1, sampler.codes.shape[1]), True
+    period = max(round((interval_s or model.interval_s) * rate_hz), 1)
+    return Triggers(np.array([rows - 1]), period), False
 
 
 class Verdicts:
@@ -155,5 +159,6 @@ class Verdicts:
             decisions=sum(by_step),
             classes=dict(zip(self._deciding.model.classes, by_class, strict=True)),
             expected_accuracy=right / sum(by_step) if sum(by_step) else None,
+            lacks_cues=self._deciding.lacks_cues,
             steps=steps,
         )

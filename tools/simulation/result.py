@@ -89,6 +89,7 @@ class BciUse(Figures):
     decisions: int
     classes: dict[str, int]
     expected_accuracy: float | None
+    lacks_cues: bool = False  # so that the decisions mean nothing
     steps: list[StepUse]
 
 

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from eegtwin.tools.report.document import counted
 from eegtwin.tools.scenario.load import load_scenario, parse_value
 from eegtwin.tools.scenario.schema import Scenario
 from eegtwin.traces.errors import InputError, nearest
@@ -100,8 +101,9 @@ def make_grid(
     designs, each = min(whole, sample or whole), max(len(paths), 1) * repeats
     if designs * each > MOST_RUNS:
         raise InputError(
-            f"{designs:,} designs, over all recordings and seeds, are {designs * each:,} runs, and "
-            f"the limit is {MOST_RUNS:,}. Vary less, or use --sample N."
+            f"{counted(designs, 'design')}, over all recordings and seeds, would be "
+            f"{designs * each:,} runs, and the limit is {MOST_RUNS:,}. "
+            + ("Lower --runs." if each > MOST_RUNS else "Vary less, or use --sample N.")
         )
     numbers = range(whole) if designs == whole else _draw(whole, designs, base.seed)
     return Grid(base, values, numbers, [*paths] or [None], repeats)
@@ -113,6 +115,10 @@ def _distinct(key: str, values: Sequence[Any]) -> list[Any]:
     if key not in known and not key.startswith(tables):
         raise InputError(
             f"--vary: unknown key {key}; the nearest valid one is {nearest(key, known)}"
+        )
+    if key.startswith("sync."):
+        raise InputError(
+            f"--vary {key}: a sweep runs one headset; try each value in `eegtwin sync`"
         )
     if isinstance(values, str) or not len(values):
         raise InputError(f"{key} needs a list of values to vary over")

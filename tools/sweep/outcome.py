@@ -66,7 +66,9 @@ def run_one(scenario: Scenario, sources: Sources) -> Outcome:
 def _fidelity(result: RunResult) -> float | None:
     """Return the lowest of its applications', or a BCI model's expected accuracy."""
     if result.bci:
-        return (result.bci.expected_accuracy or 0) * (1 - result.gap_percent / 100)
+        chance = 1 / len(result.bci.classes)
+        accuracy = chance if result.bci.lacks_cues else result.bci.expected_accuracy
+        return (accuracy or 0) * (1 - result.gap_percent / 100)
     return min((value or 0.0 for value in result.fidelity.values()), default=None)
 
 

@@ -8,6 +8,7 @@ from eegtwin.tools.report.document import span
 from eegtwin.tools.report.page import write_report
 from eegtwin.tools.results import Progress, part_of, quietly
 from eegtwin.tools.scenario.schema import Scenario
+from eegtwin.tools.simulation.advice import about_gaps
 from eegtwin.tools.simulation.hop import Hop
 from eegtwin.tools.simulation.received import received_file
 from eegtwin.tools.simulation.requirements import check_requirements, unjudged_limits
@@ -86,7 +87,9 @@ def _summarise(night: Night, sink: SegmentingSink) -> result.SyncResult:
         ),
         scenario=scenario,
     )
-    return outcome.model_copy(update={"warnings": [*design.notes, *_advise(outcome)]})
+    return outcome.model_copy(
+        update={"warnings": [*design.notes, *_advise(outcome, design.recording.duration_s)]}
+    )
 
 
 def _node(channel: str, hop: Hop, sync_j: float) -> result.NodeFigures:
@@ -105,10 +108,21 @@ def _node(channel: str, hop: Hop, sync_j: float) -> result.NodeFigures:
     )
 
 
-def _advise(outcome: result.SyncResult) -> Iterator[str]:
+def _advise(outcome: result.SyncResult, recorded_s: float) -> Iterator[str]:
     yield from unjudged_limits(outcome.scenario.require, outcome.checks)
     if outcome.recording.synthetic:
         yield "This run used built-in synthetic EEG. Give a recording with --eeg FILE --pair A,B."
+    elif abs(outcome.duration_s - recorded_s) > 1:
+        yield (
+            f"The run lasts {span(outcome.duration_s)} and the recording {span(recorded_s)}, so it "
+            + (
+                "repeats, and a seam can be a boundary"
+                if recorded_s < outcome.duration_s
+                else "is cut"
+            )
+            + f". --set duration_s={recorded_s:.0f} plays it once."
+        )
+    yield from about_gaps(outcome.recording)
     for node in (outcome.nodes.primary, outcome.nodes.secondary):
         if node.battery_emptied:
             yield f"It ended at {span(outcome.duration_s)}: {node.channel}'s battery emptied."
