@@ -105,8 +105,7 @@ class Segmenter:
     def _judge_until(self, stop: int) -> list[int]:
         samples, found = np.concatenate(self._held), []
         for peak, row in _steps(samples, self.window):
-            is_apart = self._first + row > self._latest + self.window // 2
-            if self._done <= self._first + peak < stop and is_apart:
+            if self._done <= self._first + peak < stop and self._first + row > self._latest:
                 self._latest = self._first + row
                 found.append(self._latest)
         first = max(stop - self._margin, 0)

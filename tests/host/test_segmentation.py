@@ -155,12 +155,3 @@ def test_memory_does_not_grow():
 def test_bad_input_is_refused(value, rate_hz, window):
     with pytest.raises(InputError):
         boundaries(np.full(50, value), rate_hz, window)
-
-
-def test_one_step_gives_no_two_boundaries_within_half_a_window():
-    times_s = np.arange(20 * 2000) / 2000
-    signal = np.where(times_s < 10, 20, 110) * np.sin(2 * np.pi * 11 * times_s)
-    for seed in range(40):
-        found = boundaries(signal + np.random.default_rng(seed).normal(0, 2, signal.size), 2000)
-        assert found
-        assert (np.diff(found) > 1000).all()

@@ -203,7 +203,7 @@ def test_recordings_that_do_not_go_together_are_refused(write, tmp_path):
 
 
 def test_lost_rows_under_a_label_table_are_warned_of(tmp_path, table):
-    rows = np.column_stack([np.r_[0:50, 150:6100], np.random.default_rng(0).random(6000)])
+    rows = np.column_stack([np.r_[0:50, 150:6100], np.random.default_rng(0).normal(0, 9, 6000)])
     np.savetxt(tmp_path / "a.csv", rows, delimiter=",", header="counter,Cz", comments="")
     labels = table(HEADER + TWO_SPANS.replace(".edf", ".csv"))
     notes = read_trials([tmp_path / "a.csv"], labels=labels, rate_hz=100).notes

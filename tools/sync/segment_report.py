@@ -110,4 +110,6 @@ def _curves(signal_uv: Floats, window: int) -> Floats:
     energy[:] = smoothed(steady_energy(signal_uv, window), window)
     window_difference(energy, window, rise)
     rise[:] = abs(rise) / window
+    if energy.size:  # the operator has no value at the ends
+        curves[1, [0, -1]] = energy[[0, -1]]
     return curves
