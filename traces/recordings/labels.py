@@ -23,7 +23,7 @@ _OLD_NAMES = {"T3": "T7", "T4": "T8", "T5": "P7", "T6": "P8"}
 _PREFIX = re.compile(r"^(?:eeg|raw)(?:[\s._:-]+|(?=[a-z]))", re.I)
 _REFERENCE = re.compile(r"[-_:/. ](?:ref|le|ar|avg?|car|[am](?:1|2|12)|a1\+?a2|m1\+?m2)$", re.I)
 _RUSSIAN_UNITS = {"\u043c\u043a\u0432": "uv", "\u043c\u0432": "mv"}
-VOLTAGE = "|".join([r"[mµμun]?v|(?:micro|milli|nano)?volts?", *_RUSSIAN_UNITS])
+VOLTAGE = "|".join([r"(?:[mµμun][ _]?)?v|(?:(?:micro|milli|nano)[ _-]?)?volts?", *_RUSSIAN_UNITS])
 # R turns brackets into dots. An Â is left where UTF-8 was once read as a code page.
 _UNIT = re.compile(
     rf"(?:(?: |_|\(|\[)in[ _]|, ?|[(\[_/ ]|\.\.|-(?=[mµμun]v))"
@@ -31,6 +31,7 @@ _UNIT = re.compile(
     re.I,
 )
 _INNER_UNIT = re.compile(r"[ _](?:([mµμun]V)(?=[ _])|(V)(?=_))| ?[(\[]([mµμun]?V)[)\]]")
+_FULL_WIDTH = {code + 0xFEE0: code for code in range(0x21, 0x7F)}  # as East Asian keyboards type
 _TIME_UNIT = re.compile(r"[(\[](?:[mµμun]?s|sec|seconds)[)\]]$", re.I)
 _OTHER_UNIT = re.compile(r"[(\[](?:m?g|k?hz|%|°\w?|(?:°|deg)/s|bpm|db\w?|k?ohms?|k?ω)[)\]]$", re.I)
 _MICROVOLTS = {"v": 1e6, "mv": 1e3, "uv": 1.0, "nv": 1e-3}
@@ -75,7 +76,8 @@ class Role(enum.Enum):
 def split_unit(label: str) -> tuple[str, str]:
     """Split `AF3 (µV)` into `AF3` and `uv`. The unit is empty if the label names none."""
     label = label.strip()
-    match = _UNIT.search(label) or _INNER_UNIT.search(label)
+    narrow = label.translate(_FULL_WIDTH)
+    match = _UNIT.search(narrow) or _INNER_UNIT.search(narrow)
     if match is None or not match.start():
         return label, ""
     name = label[: match.start()] + label[match.end() :]
@@ -171,7 +173,7 @@ def _electrode(text: str) -> str:
 
 
 def _plain_unit(unit: str) -> str:
-    unit = re.sub(r"[\s()\[\].]", "", unit).casefold()
+    unit = re.sub(r"[\s()\[\]._-]", "", unit).casefold()
     unit = _RUSSIAN_UNITS.get(unit, unit)
     for spellings, prefix in _UNIT_PREFIXES.items():
         unit = re.sub(f"^(?:{spellings})", prefix, unit)
