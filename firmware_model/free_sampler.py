@@ -5,7 +5,6 @@ from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
-from scipy.fft import next_fast_len
 
 from eegtwin.firmware_model.interpolation import PASSBAND, REACH, interpolate
 from eegtwin.firmware_model.sampler import SampleClock, Sampler
@@ -61,7 +60,7 @@ class Electrode:
         fine_codes = new_array((signal_uv.size + 2 * REACH + 1,), np.int32)
         for piece in pieces(fine_codes, signal_uv):
             rows = piece.stop - piece.start
-            size = next_fast_len(rows + 2 * _SETTLING_ROWS, real=True)
+            size = (math.ceil(rows / _SETTLING_ROWS) + 2) * _SETTLING_ROWS  # a quick FFT
             around = np.arange(size) + (piece.start - REACH - _SETTLING_ROWS)
             levels = signal_uv.take(around, mode="wrap") - sampler.zero_uv[channel]
             levels = (levels / sampler.step_uv).clip(0, 2**sampler.bits - 1)

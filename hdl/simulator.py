@@ -13,7 +13,7 @@ from typing import Literal, get_args
 from eegtwin.hdl import verilator
 from eegtwin.hdl.core import Sizes
 from eegtwin.hdl.includes import copy_included
-from eegtwin.hdl.toolchain import installed
+from eegtwin.hdl.toolchain import installed, run_tool
 from eegtwin.traces.builds import need_program
 from eegtwin.traces.errors import InputError, need_extra
 
@@ -112,7 +112,7 @@ def compile_icarus(
     need_program("iverilog", "iverilog", "icarus-verilog")
     parameters = [f"-P{top}.{name}={value}" for name, value in sizes.parameters.items()]
     names = [path.name for path in sources]
-    done = verilator.run_tool(
+    done = run_tool(
         ["iverilog", "-g2012", "-o", model, "-s", top, *parameters, *benches, *names],
         sources[0].parent,
     )

@@ -1,12 +1,15 @@
-"""Finding the tools, running Yosys and nextpnr, and naming what their builds depend on.
+"""Finding and running the tools, and naming what their builds depend on.
 
 A tool that the user has installed comes first, and then the build that the extra `rtl` brings.
 """
 
+import contextlib
 import importlib.metadata
 import logging
+import os
 import re
 import shutil
+import signal
 import subprocess
 import sys
 from collections.abc import Mapping, Sequence
@@ -40,15 +43,42 @@ def installed(tool: str) -> Installed | None:
 def ask(program: str, *arguments: str) -> str:
     """Return a program's short answer, or nothing if it fails."""
     try:
-        return subprocess.check_output(
-            [program, *arguments],
-            stdin=subprocess.DEVNULL,
-            stderr=subprocess.STDOUT,
-            encoding="utf-8",
-            errors="replace",
-        ).strip()
-    except (OSError, subprocess.CalledProcessError):
+        done = run_tool([program, *arguments])
+    except OSError:
         return ""
+    return "" if done.returncode else done.stdout.strip()
+
+
+def run_tool(
+    command: Sequence[str | Path], folder: Path | None = None, env: Mapping[str, str] = {}
+) -> subprocess.CompletedProcess[str]:
+    """Run a compiler to its end, with all that it says in `stdout`."""
+    with subprocess.Popen(
+        command,
+        cwd=folder,
+        env={**os.environ, **env},
+        stdin=subprocess.DEVNULL,
+        stdout=subprocess.PIPE,
+        stderr=subprocess.STDOUT,
+        encoding="utf-8",
+        errors="replace",
+        start_new_session=True,
+    ) as process:
+        try:
+            said, _ = process.communicate()
+        except BaseException:
+            _stop_group(process)
+            raise
+    return subprocess.CompletedProcess(command, process.returncode, said)
+
+
+def _stop_group(process: subprocess.Popen[str]) -> None:
+    """g++ and iverilog only drive other programs, which would outlive them."""
+    if sys.platform == "win32":
+        process.kill()
+    else:
+        with contextlib.suppress(ProcessLookupError):
+            os.killpg(process.pid, signal.SIGTERM)
 
 
 def source_inputs(sources: Sequence[Path]) -> list[str | bytes]:

@@ -4,21 +4,18 @@ The compiler is called directly. Verilator's makefiles cannot take a path with a
 compile its runtime again for every design.
 """
 
-import contextlib
 import importlib.resources
 import logging
-import os
 import re
 import shutil
-import signal
 import subprocess
 import sys
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
 from eegtwin.hdl.core import TOP, Sizes
-from eegtwin.hdl.toolchain import ask, installed, source_inputs, tool_version, version_of
+from eegtwin.hdl.toolchain import ask, installed, run_tool, source_inputs, tool_version, version_of
 from eegtwin.traces.builds import cached, need_program
 from eegtwin.traces.errors import InputError, need_extra
 
@@ -34,38 +31,6 @@ _COMPILE = (
     "-DVM_TRACE_VCD=1", "-DVM_VPI=1",
 )  # fmt: skip
 _LINK = ["-Wl,-undefined,dynamic_lookup"] if sys.platform == "darwin" else ["-pthread", "-latomic"]
-
-
-def run_tool(
-    command: Sequence[str | Path], folder: Path, env: Mapping[str, str] = {}
-) -> subprocess.CompletedProcess[str]:
-    """Run a compiler to its end, with all that it says in `stdout`."""
-    with subprocess.Popen(
-        command,
-        cwd=folder,
-        env={**os.environ, **env},
-        stdin=subprocess.DEVNULL,
-        stdout=subprocess.PIPE,
-        stderr=subprocess.STDOUT,
-        encoding="utf-8",
-        errors="replace",
-        start_new_session=True,
-    ) as process:
-        try:
-            said, _ = process.communicate()
-        except BaseException:
-            _stop_group(process)
-            raise
-    return subprocess.CompletedProcess(command, process.returncode, said)
-
-
-def _stop_group(process: subprocess.Popen[str]) -> None:
-    """g++ and iverilog only drive other programs, which would outlive them."""
-    if sys.platform == "win32":
-        process.kill()
-    else:
-        with contextlib.suppress(ProcessLookupError):
-            os.killpg(process.pid, signal.SIGTERM)
 
 
 class CompileError(InputError):
@@ -93,7 +58,7 @@ def build(bench: Path, sources: Sequence[Path], sizes: Sizes) -> Path:
     need_program("g++", "g++")
     from cocotb_tools.config import libs_dir, share_dir
 
-    compiler = run_tool(["g++", "--version"], Path(sources[0].anchor)).stdout
+    compiler = ask("g++", "--version")
     tools = [*versions, compiler, *_COMPILE]
 
     def build_runtime(folder: Path) -> None:

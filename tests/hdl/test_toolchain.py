@@ -14,8 +14,7 @@ from eegtwin.hdl.core import Sizes, source_files
 from eegtwin.hdl.formal.proof import prove
 from eegtwin.hdl.includes import copy_included
 from eegtwin.hdl.simulator import Target
-from eegtwin.hdl.toolchain import source_inputs, tool_version
-from eegtwin.hdl.verilator import run_tool
+from eegtwin.hdl.toolchain import run_tool, source_inputs, tool_version
 from eegtwin.traces import InputError
 from tests.hdl.edits import edited_core, needs_icarus
 

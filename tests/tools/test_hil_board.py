@@ -58,6 +58,14 @@ def failures(result):
     return {check.name: check.message for check in result.checks if not check.passed}
 
 
+def with_a_planted_fault(tmp_path, name, old, new, chosen):
+    source = shutil.copytree(SOURCES, tmp_path / "c") / name
+    assert source.read_text().count(old) == 1
+    source.write_text(source.read_text().replace(old, new))
+    with running_board("host", source_dir=source.parent) as port:
+        return hil_test(f"twin:{port}", load_scenario(None, chosen), **PATIENT)
+
+
 def test_the_host_port_matches_on_every_epoc_recording(data, host, patchy):
     paths = sorted(data.glob("epoc/*.csv.gz"))
     assert len(paths) == 20
@@ -164,17 +172,13 @@ def test_the_commands_match_over_bleak_and_bumble(patchy, tmp_path):
     ],
 )
 def test_a_planted_fault_is_found_and_placed(tmp_path, patchy, name, old, new, verdict):
-    source = shutil.copytree(SOURCES, tmp_path / "c") / name
-    assert source.read_text().count(old) == 1
-    source.write_text(source.read_text().replace(old, new))
     small = {
         "duration_s": 10,
         "sampler.channels": "O1,O2",
         "codec.kind": "raw",
         "buffer.size_kib": 1,
     }
-    with running_board("host", source_dir=source.parent) as port:
-        result = hil_test(f"twin:{port}", load_scenario(None, patchy | small), **PATIENT)
+    result = with_a_planted_fault(tmp_path, name, old, new, patchy | small)
     assert result.mismatches > 0
     assert verdict in failures(result)["frames"]
     if name == "raw.c":
@@ -205,13 +209,8 @@ def test_a_planted_fault_is_found_and_placed(tmp_path, patchy, name, old, new, v
     ],
 )
 def test_a_fault_in_sending_is_found(tmp_path, patchy, name, old, new, verdict):
-    source = shutil.copytree(SOURCES, tmp_path / "c") / name
-    assert source.read_text().count(old) == 1
-    source.write_text(source.read_text().replace(old, new))
-    with running_board("host", source_dir=source.parent) as port:
-        always_busy = {"radio.kind": "per-bit", "radio.bitrate_kbps": 8, "duration_s": 10}
-        scenario = load_scenario(None, patchy | always_busy)
-        result = hil_test(f"twin:{port}", scenario, **PATIENT)
+    always_busy = {"radio.kind": "per-bit", "radio.bitrate_kbps": 8, "duration_s": 10}
+    result = with_a_planted_fault(tmp_path, name, old, new, patchy | always_busy)
     assert verdict in " ".join(failures(result).values())
 
 

@@ -28,7 +28,7 @@ from eegtwin.tools.planning.study import (
 from eegtwin.tools.report.page import Plot, write_result
 from eegtwin.tools.results import Progress, part_of, quietly
 from eegtwin.tools.scenario.schema import Scenario
-from eegtwin.tools.scenario.write import portable_file
+from eegtwin.tools.scenario.write import write_portable
 from eegtwin.tools.simulation.corpus import workers
 from eegtwin.traces.errors import InputError
 
@@ -255,5 +255,5 @@ def _planning(
 
 
 def _write(out: str | Path, plan: EnergyPlan | BufferPlan, plots: list[Plot]) -> None:
-    files = {"scenario.toml": portable_file(plan.scenario, Path(out))}
+    files = {"scenario.toml": lambda path: write_portable(path, plan.scenario, Path(out))}
     write_result(out, plan, plan_document(plan), plots, files)

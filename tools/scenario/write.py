@@ -2,7 +2,6 @@
 
 import os
 import typing
-from collections.abc import Callable
 from operator import attrgetter
 from pathlib import Path
 
@@ -29,16 +28,16 @@ def write_scenario(scenario: Scenario, path: str | Path) -> None:
         raise InputError(f"cannot write {path}: {error.strerror}. Name a new file.") from None
 
 
-def portable_file(scenario: Scenario, folder: Path) -> Callable[[Path], object]:
-    """Return what writes a scenario for `folder`, so that it can move with the files it names."""
+def write_portable(path: Path, scenario: Scenario, folder: Path) -> None:
+    """Write a scenario whose paths start from `folder`, where `path` will end up."""
     table = scenario.model_dump()
     for key in (*FILE_KEYS, *PART_KEYS.values()):
         if name := attrgetter(key)(scenario):
             section, field = key.split(".")
             table[section][field] = _seen_from(folder, name)
     table["applications"] = [_seen_from(folder, name) for name in scenario.applications]
-    text = scenario_toml(Scenario.parse(table))
-    return lambda path: path.write_text(text, "utf-8", "replace")
+    # TOML cannot hold a file name that is not UTF-8, and that must not cost the result.
+    path.write_text(scenario_toml(Scenario.parse(table)), "utf-8", "replace")
 
 
 def scenario_toml(scenario: Scenario) -> str:

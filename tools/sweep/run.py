@@ -10,7 +10,7 @@ from eegtwin.tools.report.document import counted
 from eegtwin.tools.report.page import write_report
 from eegtwin.tools.results import Check, Progress, quietly
 from eegtwin.tools.scenario.schema import Scenario
-from eegtwin.tools.scenario.write import portable_file
+from eegtwin.tools.scenario.write import write_portable
 from eegtwin.tools.simulation.design import prepare
 from eegtwin.tools.simulation.sources import Sources
 from eegtwin.tools.simulation.summary import simulate
@@ -80,7 +80,7 @@ def sweep_designs(
             result.save(folder)
             write_report(folder, sweep_document(result), sweep_plots(result, tally))
             if result.best:
-                portable_file(result.best.result.scenario, out)(folder / BEST_FILE)
+                write_portable(folder / BEST_FILE, result.best.result.scenario, out)
             else:  # an earlier sweep's would pass for this one's
                 (out / BEST_FILE).unlink(missing_ok=True)
     return result

@@ -87,9 +87,7 @@ def _summarise(night: Night, sink: SegmentingSink) -> result.SyncResult:
         ),
         scenario=scenario,
     )
-    return outcome.model_copy(
-        update={"warnings": [*design.notes, *_advise(outcome, design.recording.duration_s)]}
-    )
+    return outcome.model_copy(update={"warnings": [*design.notes, *_advise(outcome)]})
 
 
 def _node(channel: str, hop: Hop, sync_j: float) -> result.NodeFigures:
@@ -108,21 +106,19 @@ def _node(channel: str, hop: Hop, sync_j: float) -> result.NodeFigures:
     )
 
 
-def _advise(outcome: result.SyncResult, recorded_s: float) -> Iterator[str]:
+def _advise(outcome: result.SyncResult) -> Iterator[str]:
+    source = outcome.recording
+    run_s, recorded_s = outcome.duration_s, source.rows / source.sample_rate_hz
     yield from unjudged_limits(outcome.scenario.require, outcome.checks)
-    if outcome.recording.synthetic:
+    if source.synthetic:
         yield "This run used built-in synthetic EEG. Give a recording with --eeg FILE --pair A,B."
-    elif abs(outcome.duration_s - recorded_s) > 1:
+    elif abs(run_s - recorded_s) > 1:
+        fate = "repeats, and a seam can be a boundary" if recorded_s < run_s else "is cut"
         yield (
-            f"The run lasts {span(outcome.duration_s)} and the recording {span(recorded_s)}, so it "
-            + (
-                "repeats, and a seam can be a boundary"
-                if recorded_s < outcome.duration_s
-                else "is cut"
-            )
-            + f". --set duration_s={recorded_s:.0f} plays it once."
+            f"The run lasts {span(run_s)} and the recording {span(recorded_s)}, so it {fate}. "
+            f"--set duration_s={recorded_s:.0f} plays it once."
         )
-    yield from about_gaps(outcome.recording)
+    yield from about_gaps(source)
     for node in (outcome.nodes.primary, outcome.nodes.secondary):
         if node.battery_emptied:
             yield f"It ended at {span(outcome.duration_s)}: {node.channel}'s battery emptied."

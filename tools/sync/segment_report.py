@@ -105,11 +105,12 @@ def outline_curves(signal_uv: Floats, window: int) -> tuple[Floats, Floats]:
 
 
 def _curves(signal_uv: Floats, window: int) -> Floats:
-    curves = np.zeros((3, signal_uv.size))
-    curves[0], (energy, rise) = signal_uv, curves[1:, 1:-1]
-    energy[:] = smoothed(steady_energy(signal_uv, window), window)
+    energy = smoothed(steady_energy(signal_uv, window), window)
+    rise = np.empty_like(energy)
     window_difference(energy, window, rise)
-    rise[:] = abs(rise) / window
+    curves = np.zeros((3, signal_uv.size))
+    curves[0] = signal_uv
+    curves[1:, 1:-1] = energy, abs(rise) / window
     if energy.size:  # the operator has no value at the ends
         curves[1, [0, -1]] = energy[[0, -1]]
     return curves

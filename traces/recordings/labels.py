@@ -46,7 +46,8 @@ _TIME = re.compile(
     r"(?:\w+ ?)?time ?(?:stamps?)?(?: \w+)?|times|t|ts|sec(?:ond)?s?|ms|elapsed"
     r"|zeit(?:stempel)?|temps|tiempo|tempo|tijd"
 )
-_ROW_NUMBER = re.compile(
+# As the whole label, these say that the column holds something else.
+_OTHER_PHRASE = re.compile(
     r"|n|no|nr|id|idx|index|row|frame|samples?(?: n\w*| idx?| count)?|unnamed|date|not used"
     r"|[agm] ?[xyz]"  # the axes of a motion sensor
 )
@@ -129,7 +130,7 @@ def role_of(label: str) -> Role:
     if _TIME.fullmatch(phrase):
         return Role.TIME
     pairs = map("".join, pairwise(words))  # its capitals split `SpO2`
-    if _ROW_NUMBER.fullmatch(phrase) or any(
+    if _OTHER_PHRASE.fullmatch(phrase) or any(
         map(_OTHER.fullmatch, [*words, *pairs, "".join(words)])
     ):
         return Role.OTHER

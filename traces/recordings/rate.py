@@ -43,8 +43,7 @@ class Clock(NamedTuple):
 
     def jumps(self, rate_hz: float) -> int:
         """Count the steps in time that are too large for jitter."""
-        most = max(0.25, 2.5 * self.rows_per_stamp / rate_hz) / self.unit_s
-        most = self.longest_step or most
+        most = self.longest_step or max(0.25, 2.5 * self.rows_per_stamp / rate_hz) / self.unit_s
         later, earlier = self.stamps[1:], self.stamps[:-1]
         return sum(int(np.sum(abs(later[at] - earlier[at]) > most)) for at in pieces(later))
 

@@ -3,6 +3,7 @@
 import math
 import re
 from dataclasses import replace
+from functools import reduce
 from pathlib import Path
 
 import numpy as np
@@ -35,7 +36,7 @@ def read_recording(path: Path | str, rate_hz: float | None = None) -> Recording:
             "leave --rate-hz out, or correct the file's header"
         )
     signal_uv = recording.signal_uv
-    swings_uv = np.max([np.ptp(signal_uv[:, piece], axis=1) for piece in pieces(signal_uv)], 0)
+    swings_uv = reduce(np.maximum, (np.ptp(signal_uv[:, at], axis=1) for at in pieces(signal_uv)))
     if (tiny := np.flatnonzero((swings_uv > 0) & (swings_uv < _LEAST_SWING_UV))).size:
         what = "The signal" if swings_uv.max() < _LEAST_SWING_UV else recording.channels[tiny[0]]
         note = (

@@ -118,7 +118,9 @@ def _units(table: Table, labels: Sequence[str], notes: list[str]) -> list[str]:
         )
     units = [split_unit(label)[1] for label in labels]
     default = "" if all(units) else stated_unit(table.path, table.preamble)
-    unknown = [one for one in labels if _BRACKETED.search(one) and not split_unit(one)[1]]
+    unknown = [
+        one for one, unit in zip(labels, units, strict=True) if not unit and _BRACKETED.search(one)
+    ]
     if unknown and not default:
         notes.append(f"{unknown[0]!r} names no known unit of voltage; µV is assumed.")
     return [unit or default for unit in units]
