@@ -16,6 +16,8 @@ from platformdirs import user_cache_path
 
 from eegtwin.traces.errors import InputError
 
+_CHECKSUM_FILE = ".checksum"
+
 
 def need_program(program: str, debian_package: str, brew_package: str | None = None) -> str:
     """Return the program's path. With no `brew_package`, macOS has it among Apple's own tools."""
@@ -78,13 +80,14 @@ def cached(name: str, inputs: Iterable[str | bytes], build: Callable[[Path], Non
     """Return a folder that `build` has filled, now or for the same `inputs` before.
 
     The folder takes its name only once it is whole, so a build may be killed or run twice at once.
+    One that has been damaged since is built again.
     """
     digest = hashlib.sha256()
     for item in inputs:
         digest.update(hashlib.sha256(item.encode() if isinstance(item, str) else item).digest())
     root = cache_folder()
     folder = root / f"{name}-{digest.hexdigest()[:16]}"
-    if not folder.is_dir():
+    if not _is_intact(folder):
         try:
             root.mkdir(parents=True, exist_ok=True)
             scratch = Path(tempfile.mkdtemp(prefix=".unfinished-", dir=root))
@@ -92,10 +95,30 @@ def cached(name: str, inputs: Iterable[str | bytes], build: Callable[[Path], Non
             raise cache_error(error) from None
         try:
             build(scratch)
-            scratch.rename(folder)
+            (scratch / _CHECKSUM_FILE).write_bytes(_checksum(scratch))
+            if not _is_intact(folder):  # another process may have built it meanwhile
+                shutil.rmtree(folder, ignore_errors=True)
+                scratch.rename(folder)
         except OSError:
-            if not folder.is_dir():
+            if not _is_intact(folder):
                 raise
         finally:
             shutil.rmtree(scratch, ignore_errors=True)
     return folder
+
+
+def _checksum(folder: Path) -> bytes:
+    """It covers the right to run each file, which a cache restored from a zip file has lost."""
+    digest = hashlib.sha256()
+    for path in sorted(folder.rglob("*")):
+        if path.is_file() and path.name != _CHECKSUM_FILE:
+            digest.update(os.fsencode(path.relative_to(folder)))
+            digest.update(bytes([path.stat().st_mode & stat.S_IXUSR]) + path.read_bytes())
+    return digest.digest()
+
+
+def _is_intact(folder: Path) -> bool:
+    try:
+        return (folder / _CHECKSUM_FILE).read_bytes() == _checksum(folder)
+    except OSError:
+        return False

@@ -4,10 +4,12 @@ A kernel takes numbers, arrays and records, and allocates nothing: its caller ow
 """
 
 import functools
+import io
 import re
 import typing
-from collections.abc import Callable
-from contextlib import AbstractContextManager
+import zlib
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, contextmanager
 from pathlib import Path
 from typing import Any, Self, TypeVar, cast
 
@@ -18,6 +20,7 @@ from numba.extending import overload
 from numpy.typing import NDArray
 
 from eegtwin.traces.builds import cache_error, cache_folder
+from eegtwin.traces.errors import InputError
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -74,13 +77,58 @@ class _Cache(caching.FunctionCache):  # type: ignore[misc]
     _impl_class = _Places
 
 
+class _CheckedFiles(caching.IndexDataCacheFile):  # type: ignore[misc]
+    """A kernel's cache files, each ending in its CRC-32. One that fails it counts as absent.
+
+    Numba would run whatever machine code it finds.
+    """
+
+    def save(self, key: object, data: object) -> None:
+        # The index is written first, so a killed process can leave it pointing at other code.
+        super().save(key, (self._source_stamp, key, data))
+
+    def load(self, key: object) -> object:
+        saved = super().load(key)
+        return saved[2] if saved and saved[:2] == (self._source_stamp, key) else None
+
+    def _load_index(self) -> object:
+        return super()._load_index() if _is_intact(self._index_path) else {}
+
+    def _load_data(self, name: str) -> object:
+        return super()._load_data(name) if _is_intact(self._data_path(name)) else None
+
+    @contextmanager
+    def _open_for_write(self, filepath: str) -> Iterator[io.BytesIO]:
+        yield (content := io.BytesIO())
+        try:
+            with super()._open_for_write(filepath) as file:
+                file.write(content.getvalue() + _crc_of(content.getvalue()))
+        except OSError as error:
+            raise InputError(
+                f"cannot write {filepath}: {error.strerror}. Set NUMBA_CACHE_DIR to another folder."
+            ) from None
+
+
+def _crc_of(content: bytes) -> bytes:
+    return b"CRC:" + zlib.crc32(content).to_bytes(4)  # the label keeps a file of zeros from passing
+
+
+def _is_intact(path: str) -> bool:
+    try:
+        content = Path(path).read_bytes()
+    except OSError:
+        return False
+    return content[-8:] == _crc_of(content[:-8])
+
+
 def _compile(function: Function) -> Callable[..., Any]:
     compiled = numba.njit(nogil=True, **_OPTIONS)(function)
     cache = compiled._cache = _Cache(function)
     # Numba watches only a kernel's own file, yet compiles in what that file imports.
     source = Path(function.__code__.co_filename)
     root = source.parents[function.__module__.count(".") - 1]
-    cache._cache_file._source_stamp = tuple(sorted(_stamps(source, root)))
+    stamps = tuple(sorted(_stamps(source, root)))
+    cache._cache_file = _CheckedFiles(cache.cache_path, cache._impl.filename_base, stamps)
     # It also loads its whole compiler, a third of a short run, only to read finished code.
     cache.load_overload = cache._load_overload
     return cast(Function, compiled)

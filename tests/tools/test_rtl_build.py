@@ -3,6 +3,7 @@
 import importlib.util
 import json
 import re
+from pathlib import Path
 
 import pytest
 
@@ -135,3 +136,17 @@ def test_a_build_is_kept_only_if_it_ends_well(tmp_path, monkeypatch):
     builds = []
     folders = [cached("toy", inputs, builds.append) for inputs in ("a", "a", "b")]
     assert len(builds) == len(set(folders)) == 2
+
+
+@pytest.mark.parametrize(
+    "damage", [Path.unlink, lambda path: path.write_text("jun"), lambda path: path.chmod(0o644)]
+)
+def test_a_damaged_build_is_made_again(tmp_path, monkeypatch, damage):
+    def build(folder):
+        (folder / "model").write_text("whole")
+        (folder / "model").chmod(0o755)
+
+    monkeypatch.setenv("EEGTWIN_CACHE", str(tmp_path))
+    damage(cached("toy", [], build) / "model")
+    model = cached("toy", [], build) / "model"
+    assert (model.read_text(), model.stat().st_mode & 0o100) == ("whole", 0o100)
