@@ -154,6 +154,8 @@ def cyton_link(port: str, *, daisy: bool) -> Link:
 
 def _prepare_cyton(line: _Line, port: str, daisy: bool) -> None:
     banner = _reset_cyton(line, port)
+    if b"Firmware: v3" in banner:  # older firmware would take this to switch channel 6 off
+        line.ask(b"~6")  # 250 Hz. It also detects the Daisy again, so it must come before `c`.
     if daisy and b"Daisy" not in banner and b"16$$$" not in line.ask(b"C"):
         raise InputError(
             f"the Cyton on {port} has no Daisy. Seat the Daisy with the power off, "
@@ -161,8 +163,6 @@ def _prepare_cyton(line: _Line, port: str, daisy: bool) -> None:
         )
     if not daisy and b"Daisy" in banner:
         line.ask(b"c")  # or every other packet would be the Daisy's
-    if b"Firmware: v3" in banner:
-        line.ask(b"~6")  # 250 Hz. Older firmware would switch channel 6 off.
     _check_board_is_on(line.ask(b"d"), port)
 
 

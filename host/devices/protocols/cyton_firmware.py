@@ -88,8 +88,12 @@ class CytonFirmware:
         return struct.pack(">2sI", part, time_ms % 2**32), stop
 
     def _reset(self) -> None:
-        self.is_streaming, self._uses_daisy = False, self._boards > 1
-        self._mode, self._stop = _MODES[0], _STOP
+        self.is_streaming, self._mode, self._stop = False, _MODES[0], _STOP
+        self._reset_converters()
+
+    def _reset_converters(self) -> None:
+        """The firmware's `initialize_ads` resets both ADS1299s, and looks for a Daisy again."""
+        self._uses_daisy = self._boards > 1
         self._set_defaults()
 
     def _set_defaults(self) -> None:
@@ -140,8 +144,11 @@ class CytonFirmware:
         if kind == _RADIO:
             return self._obey_radio(text)
         if kind == "~":
-            is_known = value in "~0123456"
-            return "Success: Sample rate is 250Hz" if is_known else "Failure: invalid sample value"
+            if value not in "~0123456":
+                return "Failure: invalid sample value"
+            if value != "~":  # which only asks
+                self._reset_converters()
+            return "Success: Sample rate is 250Hz"
         if kind == "/":
             if value not in "/01234":
                 return "Failure: invalid board mode value."

@@ -2,6 +2,7 @@
 
 import math
 import struct
+from collections import deque
 from collections.abc import Sequence
 
 import numpy as np
@@ -48,6 +49,7 @@ _SAMPLES_HEAD = struct.Struct(">6sHHB")  # first row, rows, channels, bits
 _MOST_HELD_BYTES = 1 << 18  # while there is no layout
 _MOST_STRAY_BYTES = 1 << 17
 _MOST_CHANNELS = 512
+_RESENT_FRAMES = 8  # how far back a board may go to send frames again
 
 
 def layout_frame(layout: Layout) -> bytes:
@@ -107,6 +109,35 @@ def type_and_body(frame: bytes) -> tuple[int, bytes]:
     return frame[3], frame[HEADER_BYTES:-CRC_BYTES]
 
 
+class _RestartDetector:
+    """Tell a board that has restarted from one that sends a frame again. Both go back in rows.
+
+    The frame of row 0 cannot be relied on to show a restart, since it may be lost.
+    """
+
+    def __init__(self) -> None:
+        self._recent: deque[tuple[int, bytes]] = deque(maxlen=_RESENT_FRAMES)  # first row, CRC
+        self.layout_came = False  # since the last new frame, as it does when a board starts
+
+    def is_restart(self, frame: bytes) -> bool:
+        first_row, crc = _first_row(frame), frame[-CRC_BYTES:]
+        if not self._recent or first_row > self._recent[-1][0]:
+            return False
+        if first_row == self._recent[-1][0]:  # link-aware firmware may have thinned it since
+            return first_row == 0 and crc != self._recent[-1][1]
+        has_other_samples = dict(self._recent).get(first_row, crc) != crc
+        is_long_ago = first_row == 0 or first_row < self._recent[0][0]
+        return has_other_samples or is_long_ago or self.layout_came
+
+    def note_new(self, frame: bytes) -> None:
+        self._recent.append((_first_row(frame), frame[-CRC_BYTES:]))
+        self.layout_came = False
+
+
+def _first_row(frame: bytes) -> int:
+    return int.from_bytes(_SAMPLES_HEAD.unpack_from(frame, HEADER_BYTES)[0])
+
+
 class TwinDecoder:
     """Unlike other devices' rows, these keep the board's own numbers."""
 
@@ -116,7 +147,7 @@ class TwinDecoder:
         self._rate_hz = told_rate_hz(facts)
         self._splitter, self._held, self._held_bytes = FrameSplitter(), list[Packet](), 0
         self._stages: tuple[FrameDecoder, Filler] | None = None
-        self._frames = self._offset = self._next_row = 0
+        self._restarts, self._offset, self._next_row = _RestartDetector(), 0, 0
         self._is_stuck = False
 
     @property
@@ -134,6 +165,7 @@ class TwinDecoder:
                 kind, body = type_and_body(frame)
                 if kind == LAYOUT_FRAME:
                     self.layout = self.layout or read_layout(body)
+                    self._restarts.layout_came = True
                 elif kind == SAMPLES_FRAME and len(body) >= _SAMPLES_HEAD.size:
                     self._held.append(packet._replace(data=frame))
                     self._held_bytes += len(frame)
@@ -172,10 +204,9 @@ class TwinDecoder:
 
     def _decode(self, frame: Packet, layout: Layout) -> Rows:
         channels = len(layout.channels)
-        has_restarted = self._frames > 1 and not any(type_and_body(frame.data)[1][:6])
-        if has_restarted:
-            self.status.notes.add("The board restarted, and what it lost then is not known.")
-            self._frames, self._offset = 0, self._next_row
+        if has_restarted := self._restarts.is_restart(frame.data):
+            self.status.notes.add("The board restarted. How long it was down is not known.")
+            self._restarts, self._offset = _RestartDetector(), self._next_row
         if has_restarted or not self._stages:
             segments = SegmentDecoder(Reconstructor("learned", load_knob(None).priors))
             filler = (
@@ -189,7 +220,10 @@ class TwinDecoder:
         if rows:
             rows.index[:] += self._offset
             rows.codes.clip(0, 2**layout.bits - 1, out=rows.codes)
-            self._frames, self._next_row = self._frames + 1, int(rows.index[-1]) + 1
+            self._next_row = int(rows.index[-1]) + 1
+            self._restarts.note_new(frame.data)
+        elif _first_row(frame.data) + self._offset < self._next_row:
+            self.status.notes.add("Frames that came twice or out of order were left out.")
         return self._stages[1].feed(rows)
 
 

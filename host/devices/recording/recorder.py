@@ -140,6 +140,11 @@ class Recorder:
         if part and not self._is_placed:
             goes_on = self._keeps_numbers and first + self._offset >= part.next_row
             if not goes_on:
+                if self._keeps_numbers:
+                    self.status.notes.add(
+                        "The board's row numbers went back when it connected again, so it is "
+                        "taken to have restarted."
+                    )
                 lateness_ns = rows.arrival_ns - rows.index * (1e9 / layout.rate_hz)
                 promptest = lateness_ns.argmin()
                 by_clock = part.timebase.row_at(rows.arrival_ns[promptest]) - rows.index[promptest]

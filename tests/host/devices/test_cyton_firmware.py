@@ -109,3 +109,11 @@ def test_no_bytes_upset_it():
     firmware = cyton_daisy.new_firmware()
     tell(firmware, np.random.default_rng(0).bytes(50_000))
     assert tell(firmware, b"v", time_ns=10**10).endswith(b"v3.1.2\n$$$")
+
+
+def test_setting_the_rate_finds_the_daisy_again_and_resets_the_channels():
+    firmware, counts = cyton_daisy.new_firmware(), random_counts(4, 16)
+    tell(firmware, b"c1~~")
+    assert b"Daisy" not in tell(firmware, b"?")
+    tell(firmware, b"~6")
+    assert (counts_of(decoded(b"".join(play(firmware, counts)), cyton_daisy)) == counts).all()

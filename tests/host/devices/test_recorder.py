@@ -8,7 +8,7 @@ import mne
 import numpy as np
 import pytest
 
-from eegtwin.host.devices.protocols.twin import TwinDecoder, layout_frame
+from eegtwin.host.devices.protocols.twin import FrameSplitter, TwinDecoder, layout_frame
 from eegtwin.host.devices.recording.capture import Connected, Ended
 from eegtwin.host.devices.recording.loss_log import LossLog
 from eegtwin.host.devices.recording.recorder import Recorder
@@ -231,3 +231,41 @@ def test_a_board_that_restarts_is_followed(tmp_path):
     sent_uv = sampler.microvolts(sampler.read(0, 384), list(range(14)))
     got_uv = 1e6 * mne.io.read_raw_edf(tmp_path / "out/recording.edf").get_data()
     assert got_uv == pytest.approx(np.tile(sent_uv, 2), abs=0.05)
+
+
+def rows_and_notes(frames):
+    decoder = TwinDecoder({})
+    rows = decoder.feed([Packet("", frame) for frame in frames]) + decoder.finish()
+    return (rows.index[::128] // 128).tolist(), " ".join(decoder.status.notes)
+
+
+@pytest.fixture(scope="module")
+def twin_frames():
+    """The layout frame, twelve frames of a second each, and twelve more of another signal."""
+    layout = FrameSplitter().feed(b"".join(twin_bytes(1)))[0]
+    made = (design_of({"seed": seed}).new_framer().make(0, 12 * 128, 12 * 128) for seed in (0, 1))
+    return layout, *(FrameSplitter().feed(frames.data.tobytes()) for frames in made)
+
+
+@pytest.mark.parametrize("lost", [0, 1, 2])
+@pytest.mark.parametrize("before", [4, 12])
+def test_a_restart_is_seen_without_its_first_frames(twin_frames, before, lost):
+    layout, first, other = twin_frames
+    expected = [*range(before), *range(before + lost, before + 5)]
+    for after in (other[lost:5], [layout, *first[lost:5]]):
+        seconds, notes = rows_and_notes([layout, *first[:before], *after])
+        assert (seconds, "restarted" in notes) == (expected, True)
+
+
+def test_frames_that_come_again_or_late_are_no_restart(twin_frames):
+    layout, frames, _ = twin_frames
+    order = [0, 0, 1, 2, 3, 2, 3, 5, 4, 6]
+    seconds, notes = rows_and_notes([layout, *(frames[number] for number in order)])
+    assert seconds == [0, 1, 2, 3, 5, 6]
+    assert notes == "Frames that came twice or out of order were left out."
+
+
+def test_a_restart_with_a_damaged_first_frame_loses_that_frame_alone(data, tmp_path):
+    result = decode("twin", data.parent / "cases/devices/restart-damaged.bin", tmp_path)
+    assert (result.rows, result.missing_rows, result.gaps) == (6272, 128, 1)
+    assert "restarted" in " ".join(result.warnings)

@@ -134,7 +134,7 @@ def test_stale_bytes_and_a_running_stream_come_before_the_banner():
 def test_a_daisy_is_switched_off_for_eight_channels():
     board = Board(cyton_daisy)
     assert stream_from(board) == STREAM
-    assert b"c~6db" in board.heard
+    assert b"Daisy" not in board.command(Packet("", b"?"))[0].data
 
 
 def test_a_missing_daisy_gets_its_remedy():
