@@ -1,6 +1,8 @@
 """Output files that appear together or not at all."""
 
 import contextlib
+import errno
+import os
 import shutil
 import tempfile
 from collections.abc import Iterator
@@ -8,10 +10,21 @@ from pathlib import Path
 
 from eegtwin.traces.errors import InputError
 
+_NO_ROOM = errno.ENOSPC, errno.EDQUOT, errno.EFBIG
 
-def refuse_to_replace(source: str | Path | None, *outputs: Path) -> None:
-    if source and any(path.exists() and path.samefile(source) for path in outputs):
-        raise InputError(f"the output would replace its own input, {source}; name another --out")
+
+def write_error(path: str | Path, error: OSError) -> InputError:
+    is_full = error.errno in _NO_ROOM
+    way_out = "Free some space, or write elsewhere." if is_full else "Write elsewhere."
+    return InputError(f"cannot write {path}: {error.strerror or error}. {way_out}")
+
+
+def check_can_be_folder(folder: Path) -> None:
+    """Refuse, before any work is done, a folder that could not be made or written to."""
+    nearest = next((one for one in (folder, *folder.parents) if os.path.lexists(one)), folder)
+    if not (nearest.is_dir() and os.access(nearest, os.W_OK)):
+        why = "cannot be written to" if nearest.is_dir() else "is a file"
+        raise InputError(f"cannot write to the folder {folder}: {nearest} {why}. Name another.")
 
 
 @contextlib.contextmanager
@@ -26,11 +39,25 @@ def staged(folder: Path) -> Iterator[Path]:
         ) from None
     try:
         yield scratch
-        files = sorted(scratch.iterdir())
-        for file in files:
-            if (folder / file.name).is_dir():
-                raise InputError(f"{folder / file.name} is a folder; move it, or write elsewhere.")
-        for file in files:
+        for file in sorted(scratch.iterdir()):
             file.replace(folder / file.name)
+    except OSError as error:
+        if failed := failed_file(scratch, error):
+            raise write_error(folder / failed, error) from None
+        raise
     finally:
         shutil.rmtree(scratch, ignore_errors=True)
+
+
+def failed_file(folder: Path, error: OSError) -> str | None:
+    """Return the name of the file in `folder` that could not be written, if that is the error."""
+    if isinstance(error.filename, str | Path):
+        path = Path(error.filename)
+        return path.name if path.parent.absolute() == folder.absolute() else None
+    if error.errno not in (*_NO_ROOM, errno.EIO):
+        return None
+    # An error on an open file has no name. That file is the one that was changed last.
+    changes = [
+        (path.stat().st_mtime_ns, path.stat().st_ino, path.name) for path in folder.iterdir()
+    ]
+    return max(changes)[2] if changes else None

@@ -52,6 +52,14 @@ Names = Annotated[tuple[str, ...], BeforeValidator(_as_names)]
 Numbers = Annotated[tuple[int, ...], BeforeValidator(_as_list)]
 
 
+class SettingError(InputError):
+    """A wrong setting. `key` is the dotted name of the key or the table that is at fault."""
+
+    def __init__(self, message: str, key: str = "") -> None:
+        super().__init__(message)
+        self.key = key
+
+
 class Settings(BaseModel):
     """A frozen table of settings. A field's description is its line in the manual."""
 
@@ -72,8 +80,9 @@ class Settings(BaseModel):
         try:
             return cls.model_validate(table)
         except ValidationError as error:
-            problem = cls._explain(error.errors()[0])
-            raise InputError(f"{place}: {problem}" if place else problem) from None
+            first = error.errors()[0]
+            problem, key = cls._explain(first), ".".join(map(str, first["loc"]))
+            raise SettingError(f"{place}: {problem}" if place else problem, key) from None
 
     @classmethod
     def dotted_keys(cls) -> Iterator[str]:

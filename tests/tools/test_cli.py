@@ -9,6 +9,7 @@ import time
 
 import pytest
 
+from eegtwin import tools
 from eegtwin.tools.cli.terminal import progress_bar
 from tests.support import command, eegtwin, eegtwin_json
 
@@ -74,9 +75,8 @@ def test_bad_input_exits_2_before_anything_is_written(tmp_path, arguments, messa
 
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM, signal.SIGKILL])
 def test_an_interrupted_run_leaves_earlier_files_whole(tmp_path, number):
-    earlier = {name: name.encode() for name in ("result.json", "received.edf", "report.html")}
-    for name, content in earlier.items():
-        (tmp_path / name).write_bytes(content)
+    tools.run(tools.load_scenario(None, {"duration_s": 2}), out=tmp_path)
+    earlier = {path.name: path.read_bytes() for path in tmp_path.iterdir()}
     with subprocess.Popen(
         command("run", "--set", "duration_s=400000", "--out", tmp_path),
         stderr=subprocess.PIPE,

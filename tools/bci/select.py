@@ -25,8 +25,10 @@ from eegtwin.tools.bci.result import (
 from eegtwin.tools.bci.search import column_flops
 from eegtwin.tools.bci.svm import balanced_accuracy, machines_of
 from eegtwin.tools.bci.trials import Trials, read_trials
+from eegtwin.tools.report.out_folder import claim
 from eegtwin.tools.report.page import write_result
 from eegtwin.tools.results import Progress, part_of, quietly
+from eegtwin.tools.scenario.files import input_files
 from eegtwin.tools.scenario.load import load_scenario
 from eegtwin.tools.scenario.schema import Scenario
 from eegtwin.tools.simulation.corpus import workers
@@ -59,6 +61,9 @@ def select_features(
             "below 100, such as 2"
         )
     scenario = scenario or load_scenario()
+    folder = claim(
+        out, "bci select", [*recordings, labels, *input_files(scenario)], [BciModel.FILE_NAME]
+    )
     check_headset(scenario)
     rate_hz = scenario.recording.rate_hz if rate_hz is None else rate_hz
     channels = channels or scenario.sampler.channels or None
@@ -128,9 +133,9 @@ def select_features(
             *_doubts(aware, 1 / len(trials.classes)),
         ],
     )
-    if out is not None:
+    if folder:
         files = {model.FILE_NAME: lambda path: path.write_text(model.to_json(), encoding="utf-8")}
-        write_result(out, result, selection_document(result), selection_plots(result), files)
+        write_result(folder, result, selection_document(result), selection_plots(result), files)
     progress(1)
     return result
 

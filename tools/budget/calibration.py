@@ -20,8 +20,10 @@ from eegtwin.tools.budget.calibration_report import (
 from eegtwin.tools.budget.link import solve
 from eegtwin.tools.budget.traffic import Traffic
 from eegtwin.tools.report.document import printable
+from eegtwin.tools.report.out_folder import claim
 from eegtwin.tools.report.page import write_result
 from eegtwin.tools.results import Progress, quietly
+from eegtwin.tools.scenario.files import input_files
 from eegtwin.tools.scenario.load import load_scenario
 from eegtwin.tools.scenario.schema import Scenario
 from eegtwin.traces.current.capture import open_capture
@@ -45,6 +47,7 @@ def calibrate(
 
     The default is an idle link. With `out`, that folder gets the fitted chip as `part.toml`.
     """
+    folder = claim(out, "calibrate", [capture, *input_files(scenario)], ["part.toml"])
     traffic = traffic or Traffic(bytes_per_event=0)
     chip = load_part(scenario.radio.chip, "chip", "radio.chip")
     solve(scenario, traffic, chip)  # a bad scenario is refused before a long file is read
@@ -111,11 +114,11 @@ def calibrate(
         warnings=warnings,
         scenario=scenario,
     )
-    if out is not None:
+    if folder:
         pulses = solve(scenario, traffic, fitted).state.pulses
         plots = calibration_plots(events, pulses * [1, 1, 1e6 / scenario.radio.supply_v, 1])
         files = {"part.toml": lambda path: path.write_text(part_toml(fitted), "utf-8")}
-        write_result(out, result, calibration_document(result), plots, files)
+        write_result(folder, result, calibration_document(result), plots, files)
     return result
 
 

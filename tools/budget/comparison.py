@@ -10,9 +10,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from eegtwin.tools.report.document import Document, Table, figure, printable, share, span
+from eegtwin.tools.report.out_folder import claim
 from eegtwin.tools.report.page import RED, Plot, write_result
 from eegtwin.tools.report.run import PART_NAMES
 from eegtwin.tools.results import Figures, Progress, Result, part_of, quietly
+from eegtwin.tools.scenario.files import input_files
 from eegtwin.tools.scenario.load import load_result, load_scenario, saved_result_at
 from eegtwin.tools.scenario.schema import Scenario
 from eegtwin.tools.simulation.design import Design, prepare
@@ -54,6 +56,7 @@ def compare(
         for number, source in enumerate(designs, 1)
     ]
     shared = {**(settings or {}), "seed": seed}
+    folder = claim(out, "compare", _inputs(designs, saved, shared))
     ready = [_make_ready(*pair, shared) for pair in zip(designs, saved, strict=True)]
     compared = []
     for number, (name, one) in enumerate(zip(names, ready, strict=True)):
@@ -72,11 +75,21 @@ def compare(
     ]
     warnings = [*reruns, *_warnings(compared)]
     result = ComparisonResult(seed=seed, designs=compared, warnings=warnings, checks=checks)
-    if out is not None:
+    if folder:
         caption = "Mean power by part, and the samples lost."
         plot = Plot("Side by side", caption, partial(_draw, designs=compared), 1.3 + len(ready) / 2)
-        write_result(out, result, comparison_document(result), [plot])
+        write_result(folder, result, comparison_document(result), [plot])
     return result
+
+
+def _inputs(
+    designs: Sequence[str | Path | Scenario],
+    saved: Sequence[RunResult | None],
+    settings: Mapping[str, Any],
+) -> Iterator[Path | None]:
+    for source, result in zip(designs, saved, strict=True):
+        yield from input_files(load_scenario(result.scenario if result else source, settings))
+        yield None if isinstance(source, Scenario) else saved_result_at(source)
 
 
 def _make_ready(

@@ -11,7 +11,9 @@ from eegtwin.radio.settings import RadioSettings
 from eegtwin.radio.steady import SteadyState, steady_state
 from eegtwin.tools.budget.link_report import LinkResult, event_plot, link_document
 from eegtwin.tools.budget.traffic import Traffic
+from eegtwin.tools.report.out_folder import claim
 from eegtwin.tools.report.page import write_result
+from eegtwin.tools.scenario.files import input_files
 from eegtwin.tools.scenario.schema import Scenario
 from eegtwin.traces.current.waveform import write_waveform
 from eegtwin.traces.meter import RADIO_PHASES
@@ -35,9 +37,10 @@ def link(
 
     With `out`, that folder gets `result.json`, `report.html` and the first events as `current.csv`.
     """
+    folder = claim(out, "link", input_files(scenario), ["current.csv"])
     solution = solve(scenario, traffic or Traffic())
     result, state = solution.result, solution.state
-    if out is not None:
+    if folder:
         pulses = state.pulses * [1, 1, 1e6 / solution.radio.supply_v, 1]
         shown_s = min(_WAVEFORM_EVENTS * state.duration_s / state.events, _LONGEST_WAVEFORM_S)
         stop_ns = int(min(shown_s * SECOND_NS, pulses[-1, 0]) // MS_NS + 1) * MS_NS
@@ -47,7 +50,7 @@ def link(
             write_waveform(path, pulses[:, :3], start_ns=0, stop_ns=stop_ns, steady_ua=sleep_ua)
 
         files = {"current.csv": write_current}
-        write_result(out, result, link_document(result), [event_plot(pulses)], files)
+        write_result(folder, result, link_document(result), [event_plot(pulses)], files)
     return result
 
 

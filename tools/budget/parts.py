@@ -3,9 +3,10 @@
 from collections.abc import Sequence
 from pathlib import Path
 
-from eegtwin.firmware_model.parts.files import library, load_part
+from eegtwin.firmware_model.parts.files import is_part_file, library, load_part
 from eegtwin.firmware_model.parts.part import Figure, Part
 from eegtwin.tools.report.document import Document, Table
+from eegtwin.tools.report.out_folder import claim
 from eegtwin.tools.report.page import write_result
 from eegtwin.tools.results import Figures, Result
 
@@ -23,10 +24,11 @@ class PartsResult(Result):
 
 def parts(names: Sequence[str] = (), *, out: str | Path | None = None) -> PartsResult:
     """List these parts or part files, or else the whole library."""
+    folder = claim(out, "parts", filter(is_part_file, names))
     found = [load_part(name) for name in names] or library()
     result = PartsResult(parts=[_listed(part) for part in found])
-    if out is not None:
-        write_result(out, result, parts_document(result), [])
+    if folder:
+        write_result(folder, result, parts_document(result), [])
     return result
 
 

@@ -8,6 +8,7 @@ from eegtwin.firmware_model.parts.part import Part
 from eegtwin.tools.budget.link import solve
 from eegtwin.tools.budget.traffic import Traffic
 from eegtwin.tools.report.document import Document, Table, figure
+from eegtwin.tools.report.out_folder import claim
 from eegtwin.tools.report.page import BLUE, GREY, ORANGE, Plot, write_result
 from eegtwin.tools.results import Check, Figures, Result
 from eegtwin.tools.scenario.schema import Scenario
@@ -83,6 +84,7 @@ def published_points() -> list[PublishedPoint]:
 
 def validate(*, out: str | Path | None = None) -> ValidationResult:
     """Run the link calculator under each published point's conditions."""
+    folder = claim(out, "validate")
     points = [_compare(point) for point in published_points()]
     checks = [
         Check(
@@ -94,10 +96,10 @@ def validate(*, out: str | Path | None = None) -> ValidationResult:
         if point.limit_percent is not None
     ]
     result = ValidationResult(points=points, checks=checks)
-    if out is not None:
+    if folder:
         caption = "The lines mark 15 %, the limit for an event's charge. Throughput's is 3 %."
         plot = Plot("Error of the model", caption, partial(_draw, points=points), height_in=3.8)
-        write_result(out, result, validation_document(result), [plot])
+        write_result(folder, result, validation_document(result), [plot])
     return result
 
 

@@ -3,13 +3,24 @@
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
-from typer import Argument, Option
+from typer import Argument, Context, Option
 from typer.core import TyperCommand
 
 if TYPE_CHECKING:
     from eegtwin.tools.scenario.schema import Scenario
 
 A_RECORDING = "A recording: EDF, BDF or a text table, gzipped or not."
+
+
+def _check_junit(context: Context, path: Path | None) -> Path | None:
+    """The file is written last, so a wrong name must be refused before the work starts."""
+    if path is not None:
+        from eegtwin.tools.report.junit import check_junit_path
+
+        out = context.params.get("out")
+        check_junit_path(Path(path), None if out is None else Path(out))
+    return path
+
 
 ScenarioName = Annotated[
     str | None,
@@ -28,9 +39,18 @@ Recordings = Annotated[
     list[Path], Option("--eeg", metavar="FILE...", help="Recordings, each from another person.")
 ]
 RateHz = Annotated[float | None, Option(metavar="HZ", help="The rate of a file that states none.")]
-Out = Annotated[Path | None, Option(metavar="DIR", help="Write the result files and report.html.")]
+# Eager, so that the check of --junit knows it.
+Out = Annotated[
+    Path | None,
+    Option(metavar="DIR", is_eager=True, help="Write the result files and report.html."),
+]
 Junit = Annotated[
-    Path | None, Option(metavar="FILE", help="Write the checks as JUnit XML, for a CI server.")
+    Path | None,
+    Option(
+        metavar="FILE",
+        callback=_check_junit,
+        help="Write the checks as JUnit XML, for a CI server.",
+    ),
 ]
 Adapter = Annotated[
     str | None,

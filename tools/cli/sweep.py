@@ -17,7 +17,9 @@ from eegtwin.tools.cli.options import (
 
 
 def sweep(
-    out: Annotated[Path, Option(metavar="DIR", help="For the results. A sweep into it resumes.")],
+    out: Annotated[
+        Path, Option(metavar="DIR", is_eager=True, help="For the results. A sweep into it resumes.")
+    ],
     scenario: ScenarioName = None,
     vary: Annotated[
         list[str] | None, Option(metavar="KEY=A,B", help="A key and its values. May be repeated.")
@@ -40,12 +42,8 @@ def sweep(
     from eegtwin.tools.cli.terminal import progress_bar, show
     from eegtwin.tools.sweep.grid import parse_variations
     from eegtwin.tools.sweep.result import sweep_document
-    from eegtwin.tools.sweep.run import BEST_FILE
-    from eegtwin.traces.output import refuse_to_replace
 
     chosen = scenario_from(scenario, assignments, None, rate_hz)
-    if scenario and Path(scenario).is_file():
-        refuse_to_replace(scenario, out / BEST_FILE)
     with progress_bar("Sweeping") as progress:
         result = tools.sweep_designs(
             chosen,

@@ -8,11 +8,11 @@ from eegtwin.host.devices.kinds import load_protocol
 from eegtwin.host.devices.recording import capture
 from eegtwin.host.devices.recording.recorder import Recorder
 from eegtwin.host.devices.seams import HIGHEST_HZ
-from eegtwin.tools.devices.files import RecordingFiles
+from eegtwin.tools.devices.files import PART_FILES, RecordingFiles
 from eegtwin.tools.devices.result import RecordResult, record_document, record_plots, summarise
-from eegtwin.tools.report.page import write_result
+from eegtwin.tools.report.out_folder import claim
+from eegtwin.tools.report.page import write_report
 from eegtwin.traces.errors import InputError
-from eegtwin.traces.output import refuse_to_replace, staged
 
 
 def decode(
@@ -37,14 +37,20 @@ def decode(
     if header.protocol != kind:
         raise InputError(f"{path} was captured as {header.protocol}; name that kind")
     own = out / capture.FILE_NAME
-    if not saved:
-        refuse_to_replace(path, own)
-    if own.exists() and not filecmp.cmp(own, path, shallow=False) and not _is_of_a_dump(own):
+    # A recording's own capture stays as it is, and the other files are made from it again.
+    is_in_place = bool(saved) and own.is_file() and filecmp.cmp(own, path, shallow=False)
+    claimed = claim(
+        out,
+        "decode",
+        [] if is_in_place and own.samefile(path) else [path],
+        PART_FILES if is_in_place else [*PART_FILES, own.name],
+        takes_over_from="record" if is_in_place or _is_of_a_dump(own) else None,
+    )
+    if own.exists() and not is_in_place and not _is_of_a_dump(own):
         raise InputError(f"{own} is an earlier recording; name a new folder with --out")
-    refuse_to_replace(path, *out.glob("recording*.[eb]df"), *out.glob("loss-trace*.csv"))
     given = {"serial": serial, "rate_hz": rate_hz and f"{rate_hz:g}"}
     facts = {key: value for key, value in given.items() if value}
-    with staged(out) as folder:
+    with claimed.staged([own] if is_in_place else ()) as folder:
         events = capture.read_capture(path) if saved else capture.read_dump(path, facts)
         files = RecordingFiles(folder, over_ble=header.over_ble, protocol=kind)
         recorder = Recorder(
@@ -60,9 +66,9 @@ def decode(
         if not recorder.parts:
             reason = recorder.problem or "check the kind of device, and that it was streaming"
             raise InputError(f"{path} holds no EEG as {kind} sends it: {reason}")
-        if saved:
+        if saved and not is_in_place:
             shutil.copyfile(path, folder / own.name)
-        else:
+        elif not saved:
             with (folder / own.name).open("w", encoding="utf-8", newline="\n") as text:
                 writer = capture.CaptureWriter(text, header)
                 for batch in capture.batches(capture.read_dump(path, facts)):
@@ -70,11 +76,12 @@ def decode(
         result = summarise(
             f"{kind}, from {path.name}", recorder, files, is_timed=not header.is_dump
         )
-        write_result(folder, result, record_document(result), record_plots(recorder, files))
+        result.save(folder)
+        write_report(folder, record_document(result), record_plots(recorder, files))
     return result
 
 
 def _is_of_a_dump(path: Path) -> bool:
     """Such a capture is no original, so it may be replaced."""
-    header = capture.read_header(path)
+    header = capture.read_header(path) if path.is_file() else None
     return bool(header and header.is_dump)

@@ -11,6 +11,7 @@ from eegtwin.host.receiver import Sink
 from eegtwin.host.rows import Latest
 from eegtwin.traces.recordings.edf_writer import EdfWriter, edf_suffix
 
+PART_FILES = r"recording(-[0-9]+)?\.[eb]df", r"loss-trace(-[0-9]+)?\.csv"
 _LATEST_S = 5
 
 

@@ -1,6 +1,8 @@
 """`eegtwin record` as a Python call."""
 
 import asyncio
+import itertools
+import os
 import threading
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -17,12 +19,15 @@ from eegtwin.host.devices.recording.session import PROMPT_TICK_S, TICK_S, Sessio
 from eegtwin.host.devices.seams import Layout
 from eegtwin.host.receiver import Sink
 from eegtwin.tools.devices.emulate import EMULATED
-from eegtwin.tools.devices.files import RecordingFiles
+from eegtwin.tools.devices.files import PART_FILES, RecordingFiles
 from eegtwin.tools.devices.result import RecordResult, record_document, record_plots, summarise
 from eegtwin.tools.devices.stand_in import reach
-from eegtwin.tools.report.page import write_result
+from eegtwin.tools.report.out_folder import claim
+from eegtwin.tools.report.page import write_report
+from eegtwin.tools.scenario.files import contents
 from eegtwin.traces.errors import InputError, need_extra
 from eegtwin.traces.limits import LONGEST_RUN_S
+from eegtwin.traces.output import failed_file
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -61,6 +66,7 @@ def record(
     folder = Path(out)
     if taken := [*folder.glob("recording*.[eb]df"), *folder.glob(capture.FILE_NAME)]:
         raise InputError(f"{taken[0]} is an earlier recording; name a new folder with --out")
+    claimed = claim(folder, "record", contents(model) if model else (), PART_FILES)
     makers: list[Callable[[Layout], Sink]] = [
         partial(LiveApplication, application, threshold, show=partial(on_decision, name))
         for name, application in find_applications(applications).items()
@@ -102,21 +108,24 @@ def record(
                 asyncio.run(session.run(writer, recorder, stop or threading.Event(), on_tick))
                 recorder.finish()
         except OSError as error:
+            failed = folder / (failed_file(folder, error) or "")
             raise InputError(
-                f"cannot go on writing in {folder}: {error.strerror}. What was recorded is there."
+                f"cannot go on writing {failed}: {error.strerror}. What was recorded is there."
             ) from None
         finally:
             # A failed start must not stand in the way of the next try.
             if not recorder.connections:
                 path.unlink()
             elif not recorder.parts:
-                path.replace(path.with_name(f"unusable-{path.name}"))
+                path.replace(_free_name_for_unusable(folder))
         if not recorder.parts:
             raise InputError(
                 recorder.problem or f"{device} sent no EEG before it was stopped; record for longer"
             )
         result = summarise(device, recorder, files, is_timed=True)
-        write_result(folder, result, record_document(result), record_plots(recorder, files))
+        with claimed.staged([path, *files.signals, *files.traces]) as scratch:
+            result.save(scratch)
+            write_report(scratch, record_document(result), record_plots(recorder, files))
         return result
 
 
@@ -130,6 +139,12 @@ def _new_capture(folder: Path) -> Path:
             f"cannot write to the folder {folder}: {error.strerror}. Name another."
         ) from None
     return path
+
+
+def _free_name_for_unusable(folder: Path) -> Path:
+    suffixes = (f"-{number}" if number > 1 else "" for number in itertools.count(1))
+    paths = (folder / f"unusable-capture{suffix}.jsonl" for suffix in suffixes)
+    return next(path for path in paths if not os.path.lexists(path))
 
 
 def _status(session: Session, recorder: Recorder) -> RecordStatus:

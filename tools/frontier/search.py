@@ -22,8 +22,10 @@ from eegtwin.tools.frontier.result import (
     pareto_document,
 )
 from eegtwin.tools.frontier.segments import SensedSegments, cut_segments, draw_segments
+from eegtwin.tools.report.out_folder import claim
 from eegtwin.tools.report.page import write_result
 from eegtwin.tools.results import Progress, quietly
+from eegtwin.tools.scenario.files import input_files
 from eegtwin.tools.scenario.schema import Scenario
 from eegtwin.tools.simulation.corpus import read_corpus, workers
 from eegtwin.tools.simulation.lossy import rate_notes, scenario_matrix
@@ -55,6 +57,7 @@ def pareto(
         raise InputError("radio.energy_per_bit_uj = 0 makes every setting free; set it above 0")
     if scenario.radio.kind == "epoc":
         raise InputError("the epoc radio sends raw samples only; set radio.kind = ble")
+    folder = claim(out, "pareto", [*recordings, *input_files(scenario)])
     knob = load_knob(scenario.codec.knob)
     # Closer together at the low end, where the curves bend most.
     spacing = np.linspace(0, 1, _SAMPLED_COUNTS) ** 1.3 * (length - FEWEST_MEASUREMENTS)
@@ -137,8 +140,8 @@ def pareto(
         warnings=warnings,
         scenario=scenario,
     )
-    if out is not None:
+    if folder:
         from eegtwin.tools.frontier.plots import pareto_plots
 
-        write_result(out, result, pareto_document(result), pareto_plots(result, designs[0]))
+        write_result(folder, result, pareto_document(result), pareto_plots(result, designs[0]))
     return result

@@ -15,8 +15,10 @@ from eegtwin.tools.hil.headset import DEFAULT_DURATION_S, check_headset
 from eegtwin.tools.hil.lockstep import check_design
 from eegtwin.tools.hil.result import HilResult
 from eegtwin.tools.report.document import Document
+from eegtwin.tools.report.out_folder import claim
 from eegtwin.tools.report.page import write_result
 from eegtwin.tools.results import Progress, part_of, quietly
+from eegtwin.tools.scenario.files import input_files
 from eegtwin.tools.scenario.load import load_scenario
 from eegtwin.tools.scenario.schema import Scenario
 from eegtwin.tools.scenario.write import scenario_toml
@@ -58,6 +60,7 @@ def hold(
     check_kind(device.partition(":")[0], [*KINDS, "emulated"])
     if not 0 < timeout_s <= 3600:
         raise InputError(f"--timeout-s {timeout_s:g} is not possible; use up to an hour")
+    folder = claim(out, "hil", [current, *input_files(scenario)])
     # First, so that a bad file does not cost a whole test.
     meter = (
         None
@@ -75,11 +78,10 @@ def hold(
                 board = check_board(design, Board(wire, timeout_s), part_of(progress, 0.1, 1))
         else:
             with tempfile.TemporaryDirectory() as scratch:
-                folder = _new_recording_folder(Path(out or scratch))
                 headset = check_headset(
                     place.device,
                     scenario,
-                    folder,
+                    _new_recording_folder(Path(out or scratch)),
                     adapter=place.adapter,
                     on_status=lambda now: progress(
                         now.duration_s / (scenario.duration_s or DEFAULT_DURATION_S)
@@ -121,8 +123,8 @@ def hold(
         checks=checks,
         scenario_toml=scenario_toml(scenario),
     )
-    if out is not None:
-        write_result(out, result, document, [plot for part in parts for plot in part.plots])
+    if folder:
+        write_result(folder, result, document, [plot for part in parts for plot in part.plots])
     return result, document
 
 

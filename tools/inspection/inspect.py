@@ -8,9 +8,9 @@ import numpy as np
 from eegtwin.tools.inspection.result import ColumnUse, InspectResult, inspect_document
 from eegtwin.tools.inspection.survey import BAND_HZ, find_levels, find_spectrum
 from eegtwin.tools.report.document import figure, listed
+from eegtwin.tools.report.out_folder import claim
 from eegtwin.tools.report.page import write_result
 from eegtwin.traces.kernels import Floats
-from eegtwin.traces.output import refuse_to_replace
 from eegtwin.traces.recordings.read import read_recording
 
 _LOUDEST_EEG_UV = 500
@@ -20,8 +20,7 @@ def inspect(
     file: str | Path, *, rate_hz: float | None = None, out: str | Path | None = None
 ) -> InspectResult:
     """Read a recording as every command does. The warnings say what had to be assumed."""
-    if out is not None:
-        refuse_to_replace(file, Path(out) / "result.json", Path(out) / "report.html")
+    folder = claim(out, "inspect", [file])
     recording = read_recording(file, rate_hz)
     levels, spectrum = find_levels(recording), find_spectrum(recording)
     low_uv, high_uv = levels.low_uv.min(axis=1), levels.high_uv.max(axis=1)
@@ -58,9 +57,9 @@ def inspect(
         marks=dict(Counter(mark.label for mark in recording.marks).most_common()),
         warnings=warnings,
     )
-    if out is not None:
+    if folder:
         from eegtwin.tools.inspection.plots import inspect_plots
 
         plots = inspect_plots(recording, levels, spectrum)
-        write_result(out, result, inspect_document(result), plots)
+        write_result(folder, result, inspect_document(result), plots)
     return result

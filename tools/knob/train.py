@@ -24,8 +24,10 @@ from eegtwin.tools.knob.images import memory_images
 from eegtwin.tools.knob.outcomes import Outcomes
 from eegtwin.tools.knob.result import KnobResult, describe_cascade, knob_document, knob_plots
 from eegtwin.tools.knob.svm import train_cascade
+from eegtwin.tools.report.out_folder import claim
 from eegtwin.tools.report.page import write_result
 from eegtwin.tools.results import Progress, part_of, quietly
+from eegtwin.tools.scenario.files import input_files
 from eegtwin.tools.scenario.schema import Scenario
 from eegtwin.tools.simulation.corpus import read_corpus, workers
 from eegtwin.tools.simulation.design import Design
@@ -40,6 +42,7 @@ _UNSEEN_SHARE = 0.25
 _FEWEST_SEGMENTS = 200
 _SAMPLES = {"training": 1 << 20, "unseen": 1 << 19}  # drawn for learned; l1 gets an eighth
 _CLUSTERED_PRD_PERCENT = 10, 50
+_FILES = Knob.FILE_NAME, "nodes.hex", "vectors.hex", "settings.hex"
 
 
 @dataclass(frozen=True, slots=True)
@@ -71,6 +74,7 @@ def train_knob(
         raise InputError(
             "too little data: a knob needs two recordings or more, to be judged on one. Give more."
         )
+    folder = claim(out, "knob train", [*recordings, *input_files(scenario)], _FILES)
     rng = random_stream(scenario.seed, "knob")
     matrix = scenario_matrix(scenario, scenario.codec.segment)
     with workers() as pool:
@@ -131,7 +135,7 @@ def train_knob(
         warnings=list(dict.fromkeys(note for design in designs for note in design.notes)),
         scenario=scenario,
     )
-    if out is not None:
+    if folder:
         texts = {
             "knob.json": knob.to_json(),
             **memory_images(knob, scenario.codec.decoder, bounded.bounds_bits),
@@ -141,7 +145,7 @@ def train_knob(
             for name, text in texts.items()
         }
         plots = knob_plots(bounded, [one for one in targets.values() if one], scenario)
-        write_result(out, result, knob_document(result), plots, files)
+        write_result(folder, result, knob_document(result), plots, files)
     return result
 
 

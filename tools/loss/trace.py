@@ -8,12 +8,13 @@ from eegtwin.radio.channel import open_channel
 from eegtwin.radio.probing import Probes, probe_channel, probes_of_counter
 from eegtwin.tools.loss.report import trace_document, trace_plots
 from eegtwin.tools.loss.statistics import LossStatistics, TraceResult
+from eegtwin.tools.report.out_folder import claim
 from eegtwin.tools.report.page import write_report
 from eegtwin.tools.results import Progress, quietly
+from eegtwin.tools.scenario.files import input_files
 from eegtwin.tools.scenario.schema import Scenario
 from eegtwin.traces.errors import InputError
 from eegtwin.traces.loss import LossTrace, read_loss_trace, write_loss_trace
-from eegtwin.traces.output import refuse_to_replace, staged
 from eegtwin.traces.recordings.read import read_recording
 from eegtwin.traces.units import HOUR_S, SECOND_NS
 
@@ -29,6 +30,7 @@ def trace(
 
     With `out`, that folder gets `loss-trace.csv`, `result.json` and `report.html`.
     """
+    folder = claim(out, "trace", [eeg, *input_files(scenario)], ["loss-trace.csv"])
     probes: Iterable[Probes]
     if eeg is None and scenario.channel.kind == "clean":  # which has nothing to measure
         eeg = scenario.recording.path
@@ -55,15 +57,14 @@ def trace(
             progress(piece.end_ns / duration_ns)
             yield piece
 
-    if out is None:
+    if folder is None:
         deque(pieces(), maxlen=0)
         return statistics.result(source, scenario, warnings)
-    refuse_to_replace(scenario.channel.trace, Path(out, "loss-trace.csv"))
-    with staged(Path(out)) as folder:
-        write_loss_trace(folder / "loss-trace.csv", pieces())
+    with folder.staged() as scratch:
+        write_loss_trace(scratch / "loss-trace.csv", pieces())
         result = statistics.result(source, scenario, warnings)
-        result.save(folder)
-        write_report(folder, trace_document(result), trace_plots(statistics))
+        result.save(scratch)
+        write_report(scratch, trace_document(result), trace_plots(statistics))
     return result
 
 

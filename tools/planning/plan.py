@@ -25,13 +25,16 @@ from eegtwin.tools.planning.study import (
     commonest_shares,
     cross_validate,
 )
+from eegtwin.tools.report.out_folder import OutFolder, claim
 from eegtwin.tools.report.page import Plot, write_result
 from eegtwin.tools.results import Progress, part_of, quietly
+from eegtwin.tools.scenario.files import input_files
 from eegtwin.tools.scenario.schema import Scenario
 from eegtwin.tools.scenario.write import write_portable
 from eegtwin.tools.simulation.corpus import workers
 from eegtwin.traces.errors import InputError
 
+_PLAN_FILE = "scenario.toml"
 _MEANINGFUL_SHARE = 0.8
 _NOTABLE_GAP = 0.01
 
@@ -55,6 +58,7 @@ def plan_energy(
                 f"a fidelity of {fidelity:g} for {name} cannot be met: it is a share of "
                 f"decisions, above 0 and at most 1. Write --app {name}=0.9 for 90 %."
             )
+    folder = claim(out, "plan energy", [*recordings, *input_files(scenario)], [_PLAN_FILE])
     by_name = {short_name(name): fidelity for name, fidelity in required.items()}
 
     def planner(fold: Fold) -> Rates:
@@ -77,10 +81,10 @@ def plan_energy(
             required_fidelity=by_name,
             random_dropping=Baseline(data_fraction=paper.data_fraction, fidelity=paper.fidelity),
         )
-        if out is not None:
+        if folder:
             from eegtwin.tools.planning.plots import energy_plots
 
-            _write(out, plan, energy_plots(job.study, job.whole, job.folds, job.last))
+            _write(folder, plan, energy_plots(job.study, job.whole, job.folds, job.last))
     return plan
 
 
@@ -101,6 +105,7 @@ def plan_buffer(
     good link, and stays below them. Otherwise it uses this plan there too.
     """
     _check_buffer_request(weights, capacity, outage_s)
+    folder = claim(out, "plan buffer", [*recordings, *input_files(scenario)], [_PLAN_FILE])
     by_name = {short_name(name): weight / sum(weights.values()) for name, weight in weights.items()}
     with _planning(
         scenario, recordings, list(weights), method, progress, keeps_good_link=True
@@ -142,10 +147,10 @@ def plan_buffer(
             training_weighted_fidelity=in_training(planner),
             training_even_split_fidelity=in_training(evenly),
         )
-        if out is not None:
+        if folder:
             from eegtwin.tools.planning.plots import buffer_plots
 
-            _write(out, plan, buffer_plots(job.study, whole, folds, job.last))
+            _write(folder, plan, buffer_plots(job.study, whole, folds, job.last))
     return plan
 
 
@@ -254,6 +259,6 @@ def _planning(
         yield _Job(scenario, recordings, applications, study, whole, folds, good_link, progress)
 
 
-def _write(out: str | Path, plan: EnergyPlan | BufferPlan, plots: list[Plot]) -> None:
-    files = {"scenario.toml": lambda path: write_portable(path, plan.scenario, Path(out))}
+def _write(out: OutFolder, plan: EnergyPlan | BufferPlan, plots: list[Plot]) -> None:
+    files = {_PLAN_FILE: lambda path: write_portable(path, plan.scenario, out.path)}
     write_result(out, plan, plan_document(plan), plots, files)

@@ -1,18 +1,53 @@
 """Checks as JUnit XML, which CI servers read."""
 
+import os
 from collections.abc import Sequence
+from contextlib import suppress
 from pathlib import Path
 from xml.etree import ElementTree
 
 from eegtwin.tools.report.document import printable
+from eegtwin.tools.report.ownership import REPORT, RESULT, is_output_name, is_plain_file
 from eegtwin.tools.results import Check
-from eegtwin.traces.output import staged
+from eegtwin.traces.errors import InputError
+from eegtwin.traces.output import check_can_be_folder, staged
+
+
+def check_junit_path(path: Path, out: Path | None = None) -> None:
+    """Refuse a path whose file would be lost, or that the command needs for its `out` folder."""
+    is_output = path.name in (RESULT, REPORT, "runs.sqlite") or is_output_name(path.name)
+    if out is not None and (
+        out.resolve().is_relative_to(path.resolve())
+        or (is_output and path.parent.resolve() == out.resolve())
+    ):
+        raise InputError(f"--junit {path} clashes with --out {out}; use {out / 'junit.xml'}")
+    if os.path.lexists(path) and not _is_junit(path):
+        raise InputError(
+            f"--junit would replace {path}, which is not a JUnit file. "
+            "Name another, such as junit.xml."
+        )
+    check_can_be_folder(path.parent)
+
+
+def _is_junit(path: Path) -> bool:
+    if not is_plain_file(path):
+        return False
+    if not path.stat().st_size:  # a CI job may have made it ready
+        return path.suffix == ".xml"
+    with path.open("rb") as file, suppress(ElementTree.ParseError, LookupError, ValueError):
+        for _, root in ElementTree.iterparse(file, events=["start"]):
+            return root.tag in ("testsuites", "testsuite")
+    return False
 
 
 def write_junit(
     path: str | Path, suite_name: str, checks: Sequence[Check], unjudged: Sequence[str]
 ) -> None:
-    """Write a test case for each check of a result, and a skipped one for each that is missing."""
+    """Write a test case for each check of a result, and a skipped one for each that is missing.
+
+    It replaces a JUnit file, and nothing else.
+    """
+    check_junit_path(Path(path))
     failures = sum(not check.passed for check in checks)
     counts = {"tests": str(len(checks) + len(unjudged)), "failures": str(failures)}
     root = ElementTree.Element("testsuites", counts)

@@ -9,9 +9,9 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from eegtwin.tools.report.document import Document, printable
+from eegtwin.tools.report.out_folder import OutFolder
 from eegtwin.tools.results import Result
 from eegtwin.tools.version import VERSION
-from eegtwin.traces.output import staged
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -44,14 +44,14 @@ def write_report(folder: Path, document: Document, plots: Sequence[Plot]) -> Non
 
 
 def write_result(
-    out: str | Path,
+    out: OutFolder,
     result: Result,
     document: Document,
     plots: Sequence[Plot],
     files: Mapping[str, Callable[[Path], object]] = {},
 ) -> None:
     """Write a finished result, its report and any other `files`, all or none."""
-    with staged(Path(out)) as folder:
+    with out.staged() as folder:
         result.save(folder)
         write_report(folder, document, plots)
         for name, write in files.items():

@@ -25,6 +25,7 @@ from eegtwin.hdl.energy.library import ASSUMED_WIRE_PF_PER_PIN, Library, read_li
 from eegtwin.hdl.energy.netlist import map_core
 from eegtwin.tools.knob.cascade_search import Split
 from eegtwin.tools.report.document import counted
+from eegtwin.tools.report.out_folder import claim
 from eegtwin.tools.report.page import write_result
 from eegtwin.tools.results import Check, Progress, part_of, quietly
 from eegtwin.tools.rtl.energy_report import energy_document, energy_plots
@@ -38,7 +39,7 @@ from eegtwin.tools.rtl.energy_result import (
     classifier_part,
 )
 from eegtwin.tools.rtl.energy_sample import Sample, draw_sample
-from eegtwin.tools.rtl.workload import load_workload
+from eegtwin.tools.rtl.workload import load_workload, rtl_inputs
 from eegtwin.traces.errors import InputError
 from eegtwin.traces.kernels import Floats
 
@@ -65,6 +66,9 @@ def rtl_energy(
         raise InputError(
             f"a memory read cannot cost {memory_read_pj:g} pJ; give 0 to {_MOST_READ_PJ:,.0f}"
         )
+    folder = claim(
+        out, "rtl energy", [liberty, eeg, *rtl_inputs(knob, rtl_dir)], ["classifier.toml"]
+    )
     sources, library = source_files(rtl_dir), read_library(liberty)
     workload = load_workload(knob, eeg, rate_hz)
     cascade = workload.knob.cascade
@@ -124,10 +128,10 @@ def rtl_energy(
         checks=[_check(sample, measured, expected, wrong)],
         warnings=[*workload.notes, *_warnings(paths, leakage_nw)],
     )
-    if out is not None:
+    if folder:
         plots = energy_plots(result, measured[int(totals_nj.argmax())].cycles_pj)
         files = {} if wrong else {"classifier.toml": partial(_write_part, result)}
-        write_result(out, result, energy_document(result), plots, files)
+        write_result(folder, result, energy_document(result), plots, files)
     return result
 
 

@@ -1,5 +1,6 @@
 """`eegtwin rtl export` as a Python call."""
 
+import os
 import re
 from pathlib import Path
 
@@ -22,7 +23,7 @@ def export_rtl(folder: str | Path, *, knob: str | Path | None = None) -> ExportR
     """Write the sources, sized for the knob, and the knob as words to load. No file is replaced."""
     trained, sources = load_knob(knob), source_files()
     sizes, names = Sizes.to_hold(trained.cascade), [*(path.name for path in sources), _IMAGE]
-    if taken := [name for name in names if Path(folder, name).exists()]:
+    if taken := [name for name in names if os.path.lexists(Path(folder, name))]:
         raise InputError(f"{Path(folder, taken[0])} exists, and may hold edits; name a new folder")
     words = table_words(trained.cascade, usual_settings(trained), sizes)
     lines = [f"// A word a line from address 0, for {sizes}", *(f"{word:04x}" for word in words)]

@@ -6,8 +6,10 @@ from eegtwin.firmware_model.knob.model import load_knob
 from eegtwin.hdl.core import Sizes, source_files
 from eegtwin.hdl.formal.proof import RULES, prove
 from eegtwin.tools.report.document import Document
+from eegtwin.tools.report.out_folder import claim
 from eegtwin.tools.report.page import write_result
 from eegtwin.tools.results import Check, Result
+from eegtwin.tools.rtl.workload import rtl_inputs
 
 
 class ProofResult(Result):
@@ -21,6 +23,7 @@ def prove_rtl(
     out: str | Path | None = None,
 ) -> ProofResult:
     """Prove the handshake rules, and that every decision ends, at sizes that hold `knob`."""
+    folder = claim(out, "rtl prove", rtl_inputs(knob, rtl_dir))
     sizes = Sizes.to_hold(load_knob(knob).cascade)
     proofs = [
         Check(
@@ -29,8 +32,8 @@ def prove_rtl(
         for rule, holds in prove(source_files(rtl_dir), sizes).items()
     ]
     result = ProofResult(parameters=sizes.parameters, checks=proofs)
-    if out is not None:
-        write_result(out, result, proof_document(result), [])
+    if folder:
+        write_result(folder, result, proof_document(result), [])
     return result
 
 

@@ -8,8 +8,10 @@ from eegtwin.firmware_model.knob.model import load_knob
 from eegtwin.hdl.core import Sizes, source_files
 from eegtwin.hdl.ice40 import fit
 from eegtwin.tools.report.document import Document, Table, figure, share
+from eegtwin.tools.report.out_folder import claim
 from eegtwin.tools.report.page import Plot, write_result
 from eegtwin.tools.results import Check, Figures, Result
+from eegtwin.tools.rtl.workload import rtl_inputs
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -46,6 +48,7 @@ def synthesise_rtl(
     out: str | Path | None = None,
 ) -> SynthesisResult:
     """Place and route the core, at sizes that hold `knob`, for an iCE40 UP5K."""
+    folder = claim(out, "rtl synth", rtl_inputs(knob, rtl_dir))
     sizes = Sizes.to_hold(load_knob(knob).cascade)
     fitted = fit(source_files(rtl_dir), sizes)
     resources = {
@@ -66,9 +69,9 @@ def synthesise_rtl(
             Check(name="no latch", passed=not fitted.latches, message=f"{fitted.latches} inferred")
         ],
     )
-    if out is not None:
+    if folder:
         plot = Plot("Share of the chip", "", partial(_draw_use, result=result), height_in=1.8)
-        write_result(out, result, synthesis_document(result), [plot])
+        write_result(folder, result, synthesis_document(result), [plot])
     return result
 
 

@@ -13,6 +13,7 @@ from eegtwin.hdl.benches.script import Batch, Script, Shown
 from eegtwin.hdl.core import Decision, Sizes, source_files
 from eegtwin.hdl.simulator import Simulator, Target, choose_simulator
 from eegtwin.tools.report.document import counted
+from eegtwin.tools.report.out_folder import claim
 from eegtwin.tools.report.page import write_result
 from eegtwin.tools.results import Progress, quietly
 from eegtwin.tools.rtl.verify_report import (
@@ -24,7 +25,7 @@ from eegtwin.tools.rtl.verify_report import (
     verify_document,
     verify_plots,
 )
-from eegtwin.tools.rtl.workload import load_workload
+from eegtwin.tools.rtl.workload import load_workload, rtl_inputs
 
 RECORDING = "recording"
 WAVEFORM = "mismatch.vcd"
@@ -48,6 +49,7 @@ def verify_rtl(
     The knob decides on every segment of the recording. Seeded cases follow, which show an edit
     that this knob and recording would not.
     """
+    folder = claim(out, "rtl verify", [eeg, *rtl_inputs(knob, rtl_dir)], [WAVEFORM])
     sources, simulator = source_files(rtl_dir), choose_simulator(simulator)
     workload = load_workload(knob, eeg, rate_hz)
     cascade = workload.knob.cascade
@@ -87,11 +89,9 @@ def verify_rtl(
         waveform=waveform_path,
         warnings=[*workload.notes, *_timing_warnings(run.outcomes)],
     )
-    if out is not None:
+    if folder:
         files = {WAVEFORM: lambda path: path.write_bytes(waveform)} if waveform else {}
-        write_result(out, result, verify_document(result), verify_plots(result, cycles), files)
-        if not waveform:
-            Path(out, WAVEFORM).unlink(missing_ok=True)  # an earlier run's
+        write_result(folder, result, verify_document(result), verify_plots(result, cycles), files)
     return result
 
 

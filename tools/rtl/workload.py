@@ -7,7 +7,10 @@ from eegtwin.firmware_model.knob.cascade import Words
 from eegtwin.firmware_model.knob.features import segment_features
 from eegtwin.firmware_model.knob.model import Knob, load_knob
 from eegtwin.firmware_model.knob.table import choose_settings
+from eegtwin.hdl.core import source_files
+from eegtwin.hdl.includes import included_files
 from eegtwin.tools.frontier.segments import cut_segments, draw_segments
+from eegtwin.tools.scenario.files import contents
 from eegtwin.tools.scenario.load import load_scenario
 from eegtwin.tools.simulation.design import prepare
 from eegtwin.tools.simulation.lossy import ADAPTIVE_PRD_PERCENT
@@ -41,6 +44,11 @@ def load_workload(
         recording=design.recording.name,
         notes=list(design.notes),
     )
+
+
+def rtl_inputs(knob: str | Path | None, rtl_dir: str | Path | None) -> list[Path]:
+    sources = source_files(rtl_dir)
+    return [*sources, *included_files(sources).values(), *(contents(knob) if knob else ())]
 
 
 def usual_settings(knob: Knob) -> Integers:

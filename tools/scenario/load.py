@@ -12,9 +12,9 @@ from typing import Any
 from eegtwin.firmware_model.parts.files import is_part_file
 from eegtwin.firmware_model.parts.part import Kind
 from eegtwin.tools import results
-from eegtwin.tools.scenario.schema import FORMAT, Scenario, implied_by
+from eegtwin.tools.scenario.schema import FORMAT, Scenario, SourceFile, implied_by
 from eegtwin.traces.errors import InputError
-from eegtwin.traces.settings import BACKSLASH_HINT, check_format, read_toml
+from eegtwin.traces.settings import BACKSLASH_HINT, SettingError, check_format, read_toml
 from eegtwin.traces.text import read_text
 
 PRESETS: dict[str, dict[str, Any]] = {
@@ -50,13 +50,15 @@ def load_scenario(
     """
     table: dict[str, Any] = {}
     place, folder, settings = "", Path(), dict(settings or {})
+    source_file = SourceFile()
     # An override brings what it implies, whatever the file says.
     settings |= {key: value for key, value in implied_by(settings).items() if key not in settings}
     if isinstance(source, Scenario):
-        table = source.model_dump(exclude_unset=True)
+        table, source_file = source.model_dump(exclude_unset=True), source._source
     elif source is not None and (source not in PRESETS or Path(source).is_file()):
         table = _read(Path(source), needs_its_recording="recording.path" not in settings)
         place = str(source)
+        source_file = SourceFile(str((saved_result_at(source) or Path(source)).absolute()))
         _anchor_paths(table, Path(source).parent)
         folder = Path() if "applications" in settings else Path(source).parent
     else:
@@ -65,10 +67,19 @@ def load_scenario(
         _assign(table, key, str(value) if isinstance(value, Path) else value)
     _anchor_paths(table, Path())
     try:
-        return _anchor_applications(Scenario.parse(table), folder)
-    except InputError as error:
-        from_file = place and not any(key in str(error) for key in settings)
+        scenario = _anchor_applications(Scenario.parse(table), folder)
+    except SettingError as error:
+        from_file = place and not any(_overlap(key, error.key) for key in settings)
         raise InputError(f"{place}: {error}" if from_file else str(error)) from None
+    scenario._source = source_file
+    return scenario
+
+
+def _overlap(key: str, other: str) -> bool:
+    """Say whether two dotted keys are the same, or one is a table that holds the other."""
+    return all(
+        mine == theirs for mine, theirs in zip(key.split("."), other.split("."), strict=False)
+    )
 
 
 def parse_assignments(assignments: Iterable[str]) -> dict[str, Any]:

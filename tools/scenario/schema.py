@@ -1,9 +1,10 @@
 """A scenario: one design, on one channel, with one recording."""
 
 from collections.abc import Mapping
+from dataclasses import dataclass, field
 from typing import Any, Literal
 
-from pydantic import Field, model_validator
+from pydantic import Field, PrivateAttr, model_validator
 
 from eegtwin.firmware_model.settings import (
     BatterySettings,
@@ -83,6 +84,13 @@ class RequireSettings(Settings):
     )
 
 
+@dataclass(frozen=True)
+class SourceFile:
+    """Where a scenario was read from, so that no output replaces it. It is no part of its value."""
+
+    path: str | None = field(default=None, compare=False)
+
+
 class Scenario(Settings):
     """Everything that fixes a run. Make one with `load_scenario`."""
 
@@ -113,6 +121,8 @@ class Scenario(Settings):
     battery: BatterySettings = Field(default_factory=BatterySettings)
     sync: SyncSettings = Field(default_factory=SyncSettings)
     require: RequireSettings = Field(default_factory=RequireSettings)
+
+    _source: SourceFile = PrivateAttr(default_factory=SourceFile)
 
     @model_validator(mode="before")
     @classmethod

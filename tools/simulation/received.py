@@ -10,17 +10,22 @@ from eegtwin.host.decision_decoder import CLASS, ROW
 from eegtwin.host.edf_sink import EdfSink
 from eegtwin.host.receiver import Sink
 from eegtwin.tools.report.document import inert
+from eegtwin.tools.report.out_folder import OutFolder
+from eegtwin.tools.scenario.schema import Scenario
 from eegtwin.tools.simulation.design import Design
 from eegtwin.traces.kernels import Integers
-from eegtwin.traces.output import refuse_to_replace, staged
 from eegtwin.traces.recordings.edf_writer import EdfWriter, edf_suffix
 
-_NAMES = "received.edf", "received.bdf", "decisions.csv"
+_DECISIONS_FILE = "decisions.csv"
+
+
+def received_name(scenario: Scenario) -> str:
+    return _DECISIONS_FILE if scenario.bci.model else f"received{edf_suffix(scenario.sampler.bits)}"
 
 
 @contextlib.contextmanager
 def staged_run(
-    out: Path, design: Design
+    out: OutFolder, design: Design
 ) -> Iterator[tuple[Path, list[Sink], Callable[[Integers], None] | None]]:
     """Give a staged folder, and what writes the rows or the decisions into it."""
     sampler, rate_hz = design.sampler, design.sampler.clock.rate_hz
@@ -32,8 +37,8 @@ def staged_run(
         return
     names = [inert(name) for name in design.deciding.model.classes]
     with (
-        _staged_with(out, design, "decisions.csv") as path,
-        path.open("w", encoding="utf-8", newline="") as file,
+        out.staged() as folder,
+        (folder / _DECISIONS_FILE).open("w", encoding="utf-8", newline="") as file,
     ):
         table = csv.writer(file, lineterminator="\n")
         table.writerow(("time_s", "class"))
@@ -42,20 +47,20 @@ def staged_run(
             pairs = decisions[:, (ROW, CLASS)].tolist()
             table.writerows(((row + 1) / rate_hz, names[kind]) for row, kind in pairs)
 
-        yield path.parent, [], write
+        yield folder, [], write
 
 
 @contextlib.contextmanager
 def received_file(
-    out: Path, design: Design, channels: Sequence[str], zero_uv: Sequence[float]
+    out: OutFolder, design: Design, channels: Sequence[str], zero_uv: Sequence[float]
 ) -> Iterator[tuple[Path, EdfWriter]]:
     """Give a staged folder, and the writer of the received signal."""
     sampler = design.sampler
     frames_per_s = sampler.clock.rate_hz / design.new_framer().rows_per_frame
     with (
-        _staged_with(out, design, f"received{edf_suffix(sampler.bits)}") as path,
+        out.staged() as folder,
         EdfWriter(
-            path,
+            folder / received_name(design.scenario),
             channels=channels,
             rate_hz=sampler.clock.rate_hz,
             bits=sampler.bits,
@@ -64,13 +69,4 @@ def received_file(
             annotations_per_record=math.ceil(frames_per_s / 2) + 1,  # every other frame lost
         ) as writer,
     ):
-        yield path.parent, writer
-
-
-@contextlib.contextmanager
-def _staged_with(out: Path, design: Design, name: str) -> Iterator[Path]:
-    refuse_to_replace(design.scenario.recording.path, *(out / one for one in _NAMES))
-    with staged(out) as folder:
-        yield folder / name
-    for other in set(_NAMES) - {name}:
-        (out / other).unlink(missing_ok=True)  # an earlier run's would pass for this one's
+        yield folder, writer

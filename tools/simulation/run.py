@@ -2,19 +2,23 @@
 
 from pathlib import Path
 
+from eegtwin.tools.report.out_folder import claim
 from eegtwin.tools.report.page import write_report
 from eegtwin.tools.report.run import run_document
 from eegtwin.tools.results import Progress, part_of, quietly
+from eegtwin.tools.scenario.files import input_files
 from eegtwin.tools.scenario.schema import Scenario
 from eegtwin.tools.simulation.design import prepare
 from eegtwin.tools.simulation.engine import Simulation
 from eegtwin.tools.simulation.observers import Excerpt, Timeline
-from eegtwin.tools.simulation.received import staged_run
+from eegtwin.tools.simulation.received import received_name, staged_run
 from eegtwin.tools.simulation.result import RunResult
 from eegtwin.tools.simulation.summary import simulate, summarise
 from eegtwin.tools.simulation.uncertainty import UncertaintyStudy
 from eegtwin.tools.simulation.waveform import WaveformLog
 from eegtwin.traces.errors import InputError
+
+_WAVEFORM_FILE = "current.csv"
 
 
 def run(
@@ -34,17 +38,19 @@ def run(
     """
     if waveform_s and out is None:
         raise InputError("a waveform is written to a file, so --waveform-s needs --out DIR")
+    writes = [received_name(scenario), *([_WAVEFORM_FILE] if waveform_s else ())]
+    folder = claim(out, "run", input_files(scenario), writes)
     design = prepare(scenario)
     study = None if runs is None else UncertaintyStudy(design, runs)
     log = WaveformLog(design, *waveform_s) if waveform_s else None
     share = 1 / (1 + study.effort) if study else 1
     first, rest = part_of(progress, 0, share), part_of(progress, share, 1)
-    if out is None:
+    if folder is None:
         return simulate(design, first).model_copy(update={"uncertainty": study and study.run(rest)})
     from eegtwin.tools.report.run_plots import run_plots
 
     sampler = design.sampler
-    with staged_run(Path(out), design) as (folder, sinks, listener):
+    with staged_run(folder, design) as (scratch, sinks, listener):
         excerpt = Excerpt(sampler)
 
         def after_step(done: float) -> None:
@@ -64,11 +70,11 @@ def run(
         simulation.run()
         timeline.note()
         extras = {
-            "waveform": log and log.write(folder / "current.csv", simulation.headset),
+            "waveform": log and log.write(scratch / _WAVEFORM_FILE, simulation.headset),
             "uncertainty": study and study.run(rest),
         }
         result = summarise(simulation).model_copy(update=extras)
-        result.save(folder)
+        result.save(scratch)
         plots = run_plots(result, timeline.moments, excerpt, sampler)
-        write_report(folder, run_document(result), plots)
+        write_report(scratch, run_document(result), plots)
     return result

@@ -10,9 +10,10 @@ from pathlib import Path
 
 from distributed import Client, Scheduler, Worker, WorkerPlugin, get_worker
 
+from eegtwin.tools.scenario.files import contents
 from eegtwin.tools.scenario.schema import Scenario
 from eegtwin.tools.simulation.sources import Sources
-from eegtwin.tools.sweep.files import contents, moved
+from eegtwin.tools.sweep.files import moved
 from eegtwin.tools.sweep.outcome import Outcome, run_one
 from eegtwin.tools.version import VERSION
 from eegtwin.traces.errors import InputError

@@ -5,28 +5,18 @@ import functools
 import hashlib
 import importlib.util
 import json
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from operator import attrgetter
 from pathlib import Path
 
-from eegtwin.firmware_model.parts.files import is_part_file
-from eegtwin.tools.scenario.load import FILE_KEYS, PART_KEYS, load_scenario, sha256_of
+from eegtwin.tools.scenario.files import PATH_KEYS, contents, named_files
+from eegtwin.tools.scenario.load import load_scenario, sha256_of
 from eegtwin.tools.scenario.schema import Scenario
 from eegtwin.tools.sweep.grid import Grid
 from eegtwin.tools.version import VERSION
 from eegtwin.traces.errors import InputError
 
-_KEYS = (*FILE_KEYS, *PART_KEYS.values())
 _FOLDERS = "traces", "radio", "firmware_model", "host", "tools"
-_IN_A_FOLDER = "knob.json", "model.json"
-
-
-def named_files(scenario: Scenario) -> Iterator[str]:
-    for key in _KEYS:
-        value = attrgetter(key)(scenario)
-        if value and (key in FILE_KEYS or is_part_file(value)):
-            yield value
-    yield from (name.rpartition(":")[0] for name in scenario.applications if ".py:" in name)
 
 
 def files_of(grid: Grid) -> set[str]:
@@ -35,19 +25,13 @@ def files_of(grid: Grid) -> set[str]:
     if grid.recordings != [None] or "recording.path" in grid.values:
         names -= {grid.base.recording.path} - {*grid.recordings}
     for key, values in grid.values.items():
-        for value in values if key in (*_KEYS, "applications") else ():
+        for value in values if key in (*PATH_KEYS, "applications") else ():
             with contextlib.suppress(InputError):  # its runs are counted as invalid
                 names.update(named_files(load_scenario(None, {key: value})))
     for name in names:
         if not Path(name).exists():
             raise InputError(f"{name} does not exist; check the name")
     return names
-
-
-def contents(name: str) -> list[Path]:
-    """A trained model may be named by its folder."""
-    path = Path(name)
-    return [one for one in (path, *(path / file for file in _IN_A_FOLDER)) if one.is_file()]
 
 
 def stamps(names: Iterable[str]) -> dict[Path, tuple[int, int]]:
@@ -66,7 +50,7 @@ def check_unchanged(names: Iterable[str], before: Mapping[Path, tuple[int, int]]
 def moved(scenario: Scenario, places: Mapping[str, str]) -> Scenario:
     """Return the scenario with its files at these other places."""
     settings: dict[str, object] = {
-        key: places[value] for key in _KEYS if (value := attrgetter(key)(scenario)) in places
+        key: places[value] for key in PATH_KEYS if (value := attrgetter(key)(scenario)) in places
     }
     if "channel.trace" in settings:
         settings["channel.kind"] = scenario.channel.kind

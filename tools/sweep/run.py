@@ -7,8 +7,10 @@ from pathlib import Path
 from typing import Any
 
 from eegtwin.tools.report.document import counted
+from eegtwin.tools.report.out_folder import claim
 from eegtwin.tools.report.page import write_report
 from eegtwin.tools.results import Check, Progress, quietly
+from eegtwin.tools.scenario.files import input_files, named_files
 from eegtwin.tools.scenario.schema import Scenario
 from eegtwin.tools.scenario.write import write_portable
 from eegtwin.tools.simulation.design import prepare
@@ -19,7 +21,6 @@ from eegtwin.tools.sweep.analysis import Tally, write_results
 from eegtwin.tools.sweep.files import (
     check_unchanged,
     files_of,
-    named_files,
     new_fingerprinter,
     stamps,
 )
@@ -35,9 +36,8 @@ from eegtwin.tools.sweep.result import (
 )
 from eegtwin.tools.sweep.workers import InProcess, LocalProcesses, Workers, work_through
 from eegtwin.traces.errors import InputError, need_extra
-from eegtwin.traces.output import staged
 
-BEST_FILE = "scenario.toml"
+_BEST_FILE = "scenario.toml"
 _TABLE_FILE = "results.csv"
 _MOST_JOBS = 1024
 
@@ -64,9 +64,7 @@ def sweep_designs(
     grid, out, sources = make_grid(scenario, vary, recordings, runs, sample), Path(out), Sources()
     files = files_of(grid)
     before = stamps(files)
-    is_a_sweeps = (out / storage.FILE_NAME).exists() or (out / _TABLE_FILE).exists()
-    if (out / BEST_FILE).exists() and not is_a_sweeps:
-        raise InputError(f"the sweep would replace {out / BEST_FILE}; name another --out")
+    folder = claim(out, "sweep", [*before, *input_files(scenario)], [_TABLE_FILE, _BEST_FILE])
     _check_recordings(grid, sources)
     with (
         _open_workers(min(jobs or _cores(), grid.size), scheduler, files, sources) as workers,
@@ -74,15 +72,13 @@ def sweep_designs(
     ):
         reused = _run_all(grid, store, workers, before, progress)
         check_unchanged(files, before)
-        with staged(out) as folder:
-            tally = write_results(folder / _TABLE_FILE, grid, store.in_order())
+        with folder.staged() as scratch:
+            tally = write_results(scratch / _TABLE_FILE, grid, store.in_order())
             result = _summarise(tally, reused, sources)
-            result.save(folder)
-            write_report(folder, sweep_document(result), sweep_plots(result, tally))
+            result.save(scratch)
+            write_report(scratch, sweep_document(result), sweep_plots(result, tally))
             if result.best:
-                write_portable(folder / BEST_FILE, result.best.result.scenario, out)
-            else:  # an earlier sweep's would pass for this one's
-                (out / BEST_FILE).unlink(missing_ok=True)
+                write_portable(scratch / _BEST_FILE, result.best.result.scenario, out)
     return result
 
 

@@ -5,12 +5,14 @@ from pathlib import Path
 
 from eegtwin.host.edf_sink import EdfSink
 from eegtwin.tools.report.document import span
+from eegtwin.tools.report.out_folder import claim
 from eegtwin.tools.report.page import write_report
 from eegtwin.tools.results import Progress, part_of, quietly
+from eegtwin.tools.scenario.files import input_files
 from eegtwin.tools.scenario.schema import Scenario
 from eegtwin.tools.simulation.advice import about_gaps
 from eegtwin.tools.simulation.hop import Hop
-from eegtwin.tools.simulation.received import received_file
+from eegtwin.tools.simulation.received import received_file, received_name
 from eegtwin.tools.simulation.requirements import check_requirements, unjudged_limits
 from eegtwin.tools.simulation.result import Energy
 from eegtwin.tools.simulation.summary import count_samples, describe_source, percent_in_gaps
@@ -28,8 +30,9 @@ def sync_nodes(
 
     With `out`, that folder gets `result.json`, `report.html` and the received signal.
     """
+    folder = claim(out, "sync", input_files(scenario), [received_name(scenario)])
     pair, rate_hz = prepare_pair(scenario), scenario.sampler.rate_hz
-    if out is None:
+    if folder is None:
         sink = SegmentingSink(rate_hz, lambda at_s: None)
         night = Night(pair, [sink])
         night.run(progress)
@@ -37,16 +40,16 @@ def sync_nodes(
     from eegtwin.tools.sync.paper import paper_plots, paper_tables
     from eegtwin.tools.sync.plots import sync_plots
 
-    with received_file(Path(out), pair.design, [pair.name], [pair.zero_uv]) as (folder, writer):
+    with received_file(folder, pair.design, [pair.name], [pair.zero_uv]) as (scratch, writer):
         sink = SegmentingSink(rate_hz, lambda at_s: writer.annotate(at_s, 0, "boundary"))
         edf = EdfSink(writer, channels=1, rate_hz=rate_hz, bits=scenario.sampler.bits)
         night = Night(pair, [sink, edf])
         night.run(part_of(progress, 0, 0.5))
         outcome = _summarise(night, sink)
-        outcome.save(folder)
+        outcome.save(scratch)
         tables = paper_tables(scenario.sync, night.timekeeping.propagation_rms_ns, scenario.seed)
         plots = sync_plots(night, outcome, sink) + paper_plots(scenario.sync, scenario.seed)
-        write_report(folder, result.sync_document(outcome, tables), plots)
+        write_report(scratch, result.sync_document(outcome, tables), plots)
     return outcome
 
 

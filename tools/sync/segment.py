@@ -7,10 +7,10 @@ from pathlib import Path
 import numpy as np
 
 from eegtwin.host.segmentation import Segmenter
+from eegtwin.tools.report.out_folder import claim
 from eegtwin.tools.report.page import write_result
 from eegtwin.tools.sync.segment_report import SegmentResult, segment_document, segment_plot
 from eegtwin.traces.large_arrays import pieces
-from eegtwin.traces.output import refuse_to_replace
 from eegtwin.traces.recordings.edf_writer import EdfWriter
 from eegtwin.traces.recordings.read import read_recording
 from eegtwin.traces.recordings.recording import Recording
@@ -29,10 +29,8 @@ def segment(
     out: str | Path | None = None,
 ) -> SegmentResult:
     """Find where one channel's energy steps. `window` is in samples, by default a second's."""
+    folder = claim(out, "segment", [file], [_EDF_NAME])
     whole = read_recording(file, rate_hz)
-    if out is not None:
-        names = (_EDF_NAME, "result.json", "report.html")
-        refuse_to_replace(file, *(Path(out) / name for name in names))
     recording = whole.pick([whole.channels[0] if channel is None else channel])
     segmenter = Segmenter(recording.rate_hz, window)
     signal_uv = recording.signal_uv[0]
@@ -63,10 +61,10 @@ def segment(
         boundaries_s=[row / recording.rate_hz for row in rows],
         warnings=warnings,
     )
-    if out is not None:
+    if folder:
         plots = [segment_plot(result, signal_uv)]
         edf = partial(_write_edf, recording=recording, boundaries_s=result.boundaries_s)
-        write_result(out, result, segment_document(result), plots, {_EDF_NAME: edf})
+        write_result(folder, result, segment_document(result), plots, {_EDF_NAME: edf})
     return result
 
 

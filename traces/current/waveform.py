@@ -49,22 +49,17 @@ def write_waveform(
     tick_ns = 1 if SECOND_NS % rate_hz else math.gcd(start_ns, SECOND_NS // rate_hz)
     decimals = next(count for count in range(1, 7) if tick_ns % 10 ** (6 - count) == 0)
     text = np.empty(_PIECE_ROWS * _ROW_BYTES, np.uint8)
-    try:
-        with Path(path).open("wb") as file:
-            file.write(_HEADER)
-            for first in range(0, rows, _PIECE_ROWS):
-                stop = min(rows, first + _PIECE_ROWS)
-                near = placed[np.searchsorted(latest_ends, first) : np.searchsorted(begins, stop)]
-                current_na = np.rint(1e3 * _means_ua(near, first, stop, window, steady_ua))
-                seconds, periods = np.divmod(np.arange(first, stop), rate_hz)
-                time_ns = start_ns + seconds * SECOND_NS + periods * SECOND_NS // rate_hz
-                stamps = time_ns // 10 ** (6 - decimals)
-                begin = _format_rows(stamps, decimals, current_na.astype(np.int64), text)
-                file.write(text[begin:].data)
-    except OSError as error:
-        raise InputError(
-            f"cannot write {path} ({error.strerror}); check the folder and its free space"
-        ) from None
+    with Path(path).open("wb") as file:
+        file.write(_HEADER)
+        for first in range(0, rows, _PIECE_ROWS):
+            stop = min(rows, first + _PIECE_ROWS)
+            near = placed[np.searchsorted(latest_ends, first) : np.searchsorted(begins, stop)]
+            current_na = np.rint(1e3 * _means_ua(near, first, stop, window, steady_ua))
+            seconds, periods = np.divmod(np.arange(first, stop), rate_hz)
+            time_ns = start_ns + seconds * SECOND_NS + periods * SECOND_NS // rate_hz
+            stamps = time_ns // 10 ** (6 - decimals)
+            begin = _format_rows(stamps, decimals, current_na.astype(np.int64), text)
+            file.write(text[begin:].data)
 
 
 def _count_rows(start_ns: int, stop_ns: int, rate_hz: int) -> int:

@@ -67,11 +67,10 @@ def test_a_written_waveform_measures_as_it_was_made(tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("name", "stop_ns", "rate_hz", "words"),
-    [("a", 0, 1000, "is empty"), ("a", 10, 0, "rate is 0 Hz"), ("no/a", 10, 1000, "cannot write")],
+    ("stop_ns", "rate_hz", "words"), [(0, 1000, "is empty"), (10, 0, "rate is 0 Hz")]
 )
-def test_a_bad_window_rate_or_folder_is_refused(tmp_path, name, stop_ns, rate_hz, words):
+def test_a_bad_window_or_rate_is_refused(tmp_path, stop_ns, rate_hz, words):
     with pytest.raises(InputError, match=words):
         write_waveform(
-            tmp_path / name, NO_PULSES, start_ns=0, stop_ns=stop_ns, steady_ua=1, rate_hz=rate_hz
+            tmp_path / "a", NO_PULSES, start_ns=0, stop_ns=stop_ns, steady_ua=1, rate_hz=rate_hz
         )

@@ -1,0 +1,209 @@
+"""Which command wrote which file of an output folder.
+
+The folder's `report.html` ends with a list of them, in a comment. Where there is no such list, a
+file is known by how it starts and by the `result.json` beside it.
+"""
+
+import contextlib
+import json
+import re
+import tomllib
+import zlib
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any, NamedTuple
+
+RESULT, REPORT = "result.json", "report.html"
+FORMAT = 1
+
+_EDF = rb"(?s).{88}Startdate X X X eegtwin"
+# Every file that a command may write beside its result and report, and how it starts.
+_STARTS = {
+    r"received\.[eb]df": _EDF,
+    r"recording(-[0-9]+)?\.[eb]df": _EDF,
+    r"segments\.edf": _EDF,
+    r"capture\.jsonl": rb'{"kind": "eegtwin capture"',
+    r"loss-trace(-[0-9]+)?\.csv": rb"start_s,duration_s,connected,lost_fraction",
+    r"decisions\.csv": rb"time_s,class\n",
+    r"current\.csv": rb"Timestamp\(ms\),Current\(uA\),D0-D7\n",
+    r"results\.csv": rb"design,",
+    r"scenario\.toml": rb"# An eegtwin scenario",
+    r"part\.toml": rb'format = 1\s+kind = "chip"',
+    r"classifier\.toml": rb'format = 1\s+kind = "classifier"',
+    r"(knob|model)\.json": rb'{\s+"format": 1,\s+"kind": "eegtwin ',
+    r"(nodes|vectors|settings)\.hex": rb"// ",
+    r"mismatch\.vcd": rb"\s*\$",
+}
+_RESULT_START = rb'{\s*"format": [^,]+,\s*"version": "[^"]*",\s*"warnings": \['
+_REPORT_END = rb"<footer>eegtwin \S+\. "
+_LIST_START = "<!-- eegtwin files: "
+_PEEKED_BYTES = 1 << 18
+# A file this much younger than the result and the report was not written with them.
+_EDITED_AFTER_S = 10
+
+
+class Author(NamedTuple):
+    command: str
+    crc32: int | None = None  # of the file as it was written, where that is known
+
+    def is_intact(self, path: Path) -> bool:
+        return self.crc32 is None or self.crc32 == crc32_of(path)
+
+
+def is_output_name(name: str) -> bool:
+    return any(re.fullmatch(pattern, name) for pattern in _STARTS)
+
+
+def is_plain_file(path: Path) -> bool:
+    return path.is_file() and not path.is_symlink()
+
+
+def crc32_of(path: Path) -> int:
+    crc = 0
+    with path.open("rb") as file:
+        while block := file.read(1 << 20):
+            crc = zlib.crc32(block, crc)
+    return crc
+
+
+def is_result_or_report(path: Path) -> bool:
+    """Say whether a file named `result.json` or `report.html` is one that eegtwin wrote."""
+    if path.name == REPORT:
+        return bool(re.search(_REPORT_END, _peek(path, at_end=True)))
+    return bool(re.match(_RESULT_START, _peek(path)))
+
+
+def list_authors(report: Path, authors: Mapping[str, Author]) -> None:
+    files = {name: author._asdict() for name, author in sorted(authors.items())}
+    with report.open("a", encoding="utf-8") as file:
+        file.write(f"{_LIST_START}{json.dumps({'format': FORMAT, 'files': files})} -->\n")
+
+
+def find_authors(folder: Path) -> dict[str, Author]:
+    """Return the author of each file that is known to be eegtwin's, `result.json` among them."""
+    if not folder.is_dir():
+        return {}
+    paths = [one for one in folder.iterdir() if is_output_name(one.name) and is_plain_file(one)]
+    listed, (command, names) = _read_list(folder / REPORT), _read_result(folder)
+    authors = {RESULT: Author(command)} if command else {}
+    accounted_for = {command, *(author.command for author in (listed or {}).values())}
+    if "decode" in accounted_for:
+        accounted_for.add("record")
+    for path in paths:
+        if listed and path.name in listed:
+            authors[path.name] = listed[path.name]
+        elif not _starts_as_written(path):
+            continue
+        elif listed is None and path.name in names and not _was_edited(path):
+            authors[path.name] = Author(command)
+        elif (only := _only_possible_author(path)) and only not in accounted_for:
+            authors[path.name] = Author(only)
+    return authors
+
+
+def _peek(path: Path, *, at_end: bool = False) -> bytes:
+    if not is_plain_file(path):
+        return b""
+    with path.open("rb") as file:
+        file.seek(max(path.stat().st_size - _PEEKED_BYTES, 0) if at_end else 0)
+        return file.read(_PEEKED_BYTES)
+
+
+def _starts_as_written(path: Path) -> bool:
+    start = next(start for name, start in _STARTS.items() if re.fullmatch(name, path.name))
+    return bool(re.match(start, _peek(path)))
+
+
+def _read_list(report: Path) -> dict[str, Author] | None:
+    last_line = _peek(report, at_end=True).decode(errors="replace").rstrip().rpartition("\n")[2]
+    with contextlib.suppress(ValueError, LookupError, TypeError, AttributeError, RecursionError):
+        saved = json.loads(last_line.removeprefix(_LIST_START).removesuffix("-->"))
+        if saved["format"] == FORMAT:
+            return {
+                name: Author(str(v["command"]), v["crc32"]) for name, v in saved["files"].items()
+            }
+    return None
+
+
+def _read_result(folder: Path) -> tuple[str, list[str]]:
+    """Return the command that a result is from, if it writes other files too, and their names."""
+    with contextlib.suppress(ValueError, LookupError, TypeError, AttributeError, RecursionError):
+        if is_result_or_report(folder / RESULT):
+            return _files_of(json.loads((folder / RESULT).read_bytes()), folder)
+    return "", []
+
+
+def _files_of(result: dict[str, Any], folder: Path) -> tuple[str, list[str]]:
+    def planned(scenario: dict[str, Any]) -> list[str]:
+        with contextlib.suppress(OSError, ValueError):
+            if _is_same(tomllib.loads(_peek(folder / "scenario.toml").decode()), scenario):
+                return ["scenario.toml"]
+        return []
+
+    received = ["received.edf", "received.bdf"]
+    match result:
+        case {"samples": _, "bci": bci, "waveform": waveform}:
+            names = ["decisions.csv"] if bci else received
+            return "run", names + ["current.csv"] * bool(waveform)
+        case {"offset_error_us": _}:
+            return "sync", received
+        case {"throughput_kbps": _}:
+            return "link", ["current.csv"]
+        case {"uncalibrated_charge_uc": _}:
+            return "calibrate", ["part.toml"]
+        case {"lossy_seconds_percent": _}:
+            return "trace", ["loss-trace.csv"]
+        case {"window": _, "boundaries_s": _}:
+            return "segment", ["segments.edf"]
+        case {"reused": _, "best": best}:
+            return "sweep", ["results.csv", *(planned(best["result"]["scenario"]) if best else ())]
+        case {"required_fidelity": _}:
+            return "plan energy", planned(result["scenario"])
+        case {"even_split_fidelity": _}:
+            return "plan buffer", planned(result["scenario"])
+        case {"least_energy_cascade": _}:
+            return "knob train", ["knob.json", "nodes.hex", "vectors.hex", "settings.hex"]
+        case {"cost_aware": _}:
+            return "bci select", ["model.json"]
+        case {"simulator": _, "waveform": waveform}:
+            return "rtl verify", ["mismatch.vcd"] * bool(waveform)
+        case {"glitch_share": _, "mismatches": mismatches}:
+            return "rtl energy", [] if mismatches else ["classifier.toml"]
+        case {"device": device, "files": files}:
+            return "decode" if ", from " in device else "record", [*files, "capture.jsonl"]
+    return "", []
+
+
+def _is_same(written: Any, saved: Any) -> bool:
+    """A scenario file leaves out what is not set, and its paths start from its own folder."""
+    if isinstance(written, dict) and isinstance(saved, dict):
+        keys = {key for key, value in saved.items() if value not in (None, {})}
+        return written.keys() == keys and all(_is_same(written[key], saved[key]) for key in keys)
+    if isinstance(written, list) and isinstance(saved, list):
+        return len(written) == len(saved) and all(map(_is_same, written, saved))
+    if isinstance(written, str) and isinstance(saved, str):
+        return Path(written).name == Path(saved).name
+    return bool(written == saved)
+
+
+def _was_edited(path: Path) -> bool:
+    if path.suffix in (".edf", ".bdf", ".jsonl"):  # too long to copy within the margin
+        return False
+    beside = (path.with_name(name) for name in (RESULT, REPORT))
+    written_s = max(one.stat().st_mtime for one in beside if one.exists())
+    return path.stat().st_mtime > written_s + _EDITED_AFTER_S
+
+
+def _only_possible_author(path: Path) -> str | None:
+    """For a file whose result is gone, or was never written because the command was killed."""
+    if path.name.startswith(("recording", "capture")):
+        return "record"
+    if path.name.startswith("loss-trace"):
+        signals = path.parent.glob(f"recording{path.stem.removeprefix('loss-trace')}.[eb]df")
+        return "record" if any(map(_starts_as_written, signals)) else None
+    if path.name == "results.csv" and path.with_name("runs.sqlite").exists():
+        return "sweep"
+    if path.name.startswith("received"):
+        is_bipolar = re.match(rb"(?s).{252}2   [^ -]+-", _peek(path))  # one signal, and its notes
+        return "sync" if is_bipolar else "run"
+    return "segment" if path.name == "segments.edf" else None

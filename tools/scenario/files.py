@@ -1,0 +1,32 @@
+"""The files that a scenario reads."""
+
+from collections.abc import Iterator
+from operator import attrgetter
+from pathlib import Path
+
+from eegtwin.firmware_model.parts.files import is_part_file
+from eegtwin.tools.scenario.load import FILE_KEYS, PART_KEYS
+from eegtwin.tools.scenario.schema import Scenario
+
+PATH_KEYS = (*FILE_KEYS, *PART_KEYS.values())
+_IN_A_FOLDER = "knob.json", "model.json"
+
+
+def named_files(scenario: Scenario) -> Iterator[str]:
+    for key in PATH_KEYS:
+        value = attrgetter(key)(scenario)
+        if value and (key in FILE_KEYS or is_part_file(value)):
+            yield value
+    yield from (name.rpartition(":")[0] for name in scenario.applications if ".py:" in name)
+
+
+def contents(name: str | Path) -> list[Path]:
+    """A trained model may be named by its folder."""
+    path = Path(name)
+    return [one for one in (path, *(path / file for file in _IN_A_FOLDER)) if one.is_file()]
+
+
+def input_files(scenario: Scenario) -> list[Path]:
+    """Return the file that the scenario was read from, and all that it names."""
+    names = [*named_files(scenario), *filter(None, [scenario._source.path])]
+    return [path for name in names for path in contents(name)]
