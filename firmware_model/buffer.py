@@ -37,7 +37,8 @@ class Buffer(Record):
     used_bytes: int
     peak_bytes: int
     recent_peak_bytes: int  # an observer may reset it
-    overflowed_samples: int
+    overflowed_rows: int
+    overflowed_samples: int  # those that the dropped frames held
     oldest: int  # no row before it is waiting
     on_air: int
     coming: int  # the first row that is not made yet
@@ -99,6 +100,7 @@ def pass_over(buffer: Buffer, table: FrameTable, row: int) -> None:
 def _drop(buffer: Buffer, table: FrameTable, row: int) -> None:
     table[row].fate = Fate.LOST
     buffer.used_bytes -= table[row].length
+    buffer.overflowed_rows += table[row].rows
     buffer.overflowed_samples += table[row].samples
 
 

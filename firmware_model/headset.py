@@ -86,7 +86,9 @@ class Headset:
 
     @property
     def lost_samples(self) -> int:
-        return int(self.node.unheard_samples + self.buffer.overflowed_samples)
+        """A lost frame loses all its time, however few of the samples it still held."""
+        lost_rows = self.node.unheard_rows + self.buffer.overflowed_rows
+        return int(lost_rows * len(self.sampler.channels))
 
     def advance(self, until_ns: int) -> tuple[Stop, Delivery]:
         """Run up to `until_ns`, or less far if something changes; return what was delivered."""
@@ -121,10 +123,10 @@ class Headset:
     def undelivered_samples(self) -> dict[str, int]:
         node, channels = self.node, len(self.sampler.channels)
         unframed = (self.acquired_rows - node.framed_rows) * channels
+        in_lost_frames = node.unheard_samples + self.buffer.overflowed_samples
+        in_other_frames = node.framed_samples - node.thinned_samples - in_lost_frames
         return {
-            "skipped": int(
-                node.framed_rows * channels - node.framed_samples + node.thinned_samples
-            ),
+            "skipped": int(node.framed_rows * channels - self.lost_samples - in_other_frames),
             "lost": self.lost_samples,
             "pending": int(self._store.held_samples + unframed),
         }

@@ -49,7 +49,8 @@ class Node(Record):
     payload_bits: int
     cycles: float
     thinned_samples: int  # framed, and later taken out of the buffer on purpose
-    unheard_samples: int  # spoilt, or sent once and lost in the air
+    unheard_rows: int  # of frames that were spoilt, or sent once and lost in the air
+    unheard_samples: int  # those that these frames held
 
 
 @kernel
@@ -97,6 +98,7 @@ def run_until(
             frame = table[buffer.on_air]
             frame.fate = Fate.DELIVERED if outcome == Outcome.DELIVERED else Fate.LOST
             frame.fate_ns = due_ns
+            node.unheard_rows += frame.rows * (outcome == Outcome.LOST)
             node.unheard_samples += frame.samples * (outcome == Outcome.LOST)
             buffer.on_air = NO_FRAME
 
@@ -116,6 +118,7 @@ def _finish_frame(
     if frame.classifier_j:  # a circuit of its own, drawn as a millisecond's work
         spend(meter, Phase.PROCESSING, node.now_ns, MS_NS, frame.classifier_j * 1e3)
     if frame.is_spoilt:
+        node.unheard_rows += frame.rows
         node.unheard_samples += frame.samples
         pass_over(buffer, table, row)
     elif buffer.on_air == NO_FRAME and radio.link.takes_data:

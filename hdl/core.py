@@ -1,6 +1,7 @@
 """The Verilog core as Python sees it: its sources, its sizes, and a knob as the words it loads."""
 
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Self
@@ -18,14 +19,17 @@ NODE_WORDS = RIGHT + 1
 
 # A source's name goes on the tools' command lines, and between quotes in Yosys's scripts.
 _MISREAD_NAME = re.compile(r'^[-+]|["\\]')
+_COMMENT = re.compile(r"(?s)//[^\n]*|/\*.*?\*/")
+_DECIMAL = re.compile(r"(?:[0-9]*'s?d)?([0-9]{1,9})")
 
 
 def source_files(rtl_dir: str | Path | None = None) -> list[Path]:
     """Return the Verilog files of the shipped core, or of a user's copy."""
     folder = Path(rtl_dir or SHIPPED_RTL)
-    if not (folder / f"{TOP}.v").is_file():
+    if not any((folder / f"{TOP}{suffix}").is_file() for suffix in (".v", ".sv")):
         raise InputError(
-            f"{folder} holds no {TOP}.v. `eegtwin rtl export DIR` writes a copy of the sources."
+            f"{folder} holds no {TOP}.v or {TOP}.sv. "
+            "`eegtwin rtl export DIR` writes a copy of the sources."
         )
     # Editors leave hidden files with the same suffix.
     paths = sorted(path for path in folder.resolve().glob("[!.]*") if path.suffix in (".v", ".sv"))
@@ -36,6 +40,10 @@ def source_files(rtl_dir: str | Path | None = None) -> list[Path]:
                 "command; rename it with letters, digits and underscores"
             )
     return paths
+
+
+def top_file(sources: Sequence[Path]) -> Path:
+    return next(path for path in sources if path.stem == TOP)
 
 
 @dataclass(frozen=True, slots=True)
@@ -56,12 +64,21 @@ class Sizes:
         return cls(wider.features, wider.nodes, max(usual.address_bits, last_address.bit_length()))
 
     @property
+    def is_possible(self) -> bool:
+        return 1 <= self.features <= 16 and 1 <= self.nodes <= 15 and 7 <= self.address_bits <= 15
+
+    @property
     def nodes_at(self) -> int:
         return self.nodes + 1
 
     @property
     def vectors_at(self) -> int:
         return self.nodes_at + NODE_WORDS * self.nodes
+
+    @property
+    def most_vectors(self) -> int:
+        """The support vectors that the RAM has room for."""
+        return int((2**self.address_bits - self.vectors_at) // (self.features + 1))
 
     @property
     def parameters(self) -> dict[str, int]:
@@ -73,6 +90,28 @@ class Sizes:
     def cycles(self, nodes: Integers, support_vectors: Integers) -> Integers:
         """Return the clock cycles from the features' beat to the result's, with no stall."""
         return 1 + 8 * nodes + (self.features + 28) * support_vectors
+
+
+def default_sizes(top: Path) -> Sizes:
+    """Return the parameters that the top module has where nothing overrides them."""
+    text = _COMMENT.sub(" ", top.read_text(encoding="utf-8", errors="replace"))
+    own = re.search(rf"(?s)\bmodule\s+{TOP}\b.*?(\bendmodule\b|\Z)", text)
+    found = []
+    for name in Sizes().parameters:
+        values = re.findall(rf"\b{name}\s*=(?!=)\s*([^,;)]*)", own[0] if own else "")
+        number = _DECIMAL.fullmatch(values[0].strip()) if len(values) == 1 else None
+        if not number:
+            raise InputError(
+                f"cannot tell the default of {name} in {top}. Write it once, as a decimal number, "
+                "or name a knob with --knob, which sets the parameters itself."
+            )
+        found.append(int(number[1]))
+    if not (sizes := Sizes(*found)).is_possible:
+        raise InputError(
+            f"{top} has {sizes}; keep FEATURES in 1 to 16, NODES in 1 to 15 and ADDRESS_BITS in "
+            "7 to 15"
+        )
+    return sizes
 
 
 def table_words(cascade: Cascade, settings: Integers, sizes: Sizes) -> Integers:

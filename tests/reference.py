@@ -102,14 +102,17 @@ class Reference:
     def store(self, frame, add):
         capacity = int(self.scenario.buffer.size_kib * 1024)
         if frame["length"] > capacity:
-            self.counts["lost"] += frame["samples"]
+            self.lose(frame)
             return
         add(frame)
         drop = self.waiting.popleft if self.scenario.buffer.drop == "oldest" else self.waiting.pop
         while sum(held["length"] for held in self.waiting) > capacity:
-            self.counts["lost"] += drop()["samples"]
+            self.lose(drop())
         if any(held is frame for held in self.waiting):
             self.use_memory("write", frame)
+
+    def lose(self, frame):
+        self.counts["lost"] += frame["rows"] * len(self.design.sampler.channels)
 
     def load(self, frame):
         self.on_air = frame
@@ -127,9 +130,11 @@ class Reference:
             self.load(self.waiting.popleft())
 
     def finish(self, arrived):
-        self.counts["delivered" if arrived else "lost"] += self.on_air["samples"]
         if arrived:
+            self.counts["delivered"] += self.on_air["samples"]
             self.arrivals += [self.env.now] * self.on_air["rows"]
+        else:
+            self.lose(self.on_air)
         self.on_air = None
         self.load_next()
 

@@ -40,15 +40,11 @@ class Result(Figures):
     version: str = VERSION
     warnings: list[str] = []  # noqa: RUF012 (pydantic copies it)
     checks: list[Check] = []  # noqa: RUF012
+    unjudged: list[str] = []  # noqa: RUF012 (the warnings about checks that could not be made)
 
     @property
     def passed(self) -> bool:
         return all(check.passed for check in self.checks)
-
-    @property
-    def unjudged(self) -> list[str]:
-        """The warnings about checks that could not be made. Each has these two words."""
-        return [warning for warning in self.warnings if "not judged" in warning.casefold()]
 
     def to_json(self) -> str:
         return json.dumps(self.model_dump(), indent=2, allow_nan=False)

@@ -11,6 +11,10 @@ class InputError(ValueError):
     """Bad input or set-up. The message gives the cause, the place and the way out."""
 
 
+class Terminated(SystemExit):
+    """SIGTERM arrived. Unlike an exit that a user's code asks for, it is let through."""
+
+
 def nearest(word: str, choices: Iterable[str]) -> str:
     """Return the choice that `word` most resembles, whatever its case."""
     by_folded = {choice.casefold(): choice for choice in choices}

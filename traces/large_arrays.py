@@ -1,5 +1,6 @@
 """Arrays that may outgrow memory. A large one lies in a nameless file in the temporary folder."""
 
+import contextlib
 import math
 import mmap
 import os
@@ -12,6 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from eegtwin.traces.errors import InputError
+from eegtwin.traces.output import NO_ROOM
 
 Scalar = TypeVar("Scalar", bound=np.generic)
 IN_MEMORY_BYTES = 2**25
@@ -24,7 +26,7 @@ def new_array(shape: tuple[int, ...], kind: type[Scalar]) -> NDArray[Scalar]:
     if size <= IN_MEMORY_BYTES:
         return np.zeros(shape, kind)
     _check_room(size)
-    with tempfile.TemporaryFile() as file:
+    with _naming_the_folder(), tempfile.TemporaryFile() as file:
         file.truncate(size)
         if hasattr(os, "posix_fallocate"):  # a disk that fills under a map kills the process
             os.posix_fallocate(file.fileno(), 0, size)
@@ -61,7 +63,7 @@ def median(values: NDArray[np.float64]) -> float:
 
 def join_columns(blocks: Iterable[NDArray[np.float64]], columns: int) -> NDArray[np.float64]:
     """Return [column, row] from blocks of [row, column], whose number is not known ahead."""
-    with tempfile.SpooledTemporaryFile(IN_MEMORY_BYTES) as spool:
+    with _naming_the_folder(), tempfile.SpooledTemporaryFile(IN_MEMORY_BYTES) as spool:
         for block in blocks:
             if spool.tell() > IN_MEMORY_BYTES:
                 _check_room(spool.tell() + 2 * block.nbytes)
@@ -73,6 +75,19 @@ def join_columns(blocks: Iterable[NDArray[np.float64]], columns: int) -> NDArray
             data = spool.read((piece.stop - piece.start) * row_bytes)
             joined[:, piece] = np.frombuffer(data).reshape(-1, columns).T
     return joined
+
+
+@contextlib.contextmanager
+def _naming_the_folder() -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        if error.errno not in NO_ROOM:
+            raise
+        raise InputError(
+            f"cannot write a scratch file in {tempfile.gettempdir()}: {error.strerror}. "
+            "Free some space, or set TMPDIR to a folder on a larger disk."
+        ) from None
 
 
 def _check_room(size: int) -> None:

@@ -10,11 +10,11 @@ from pathlib import Path
 
 from eegtwin.traces.errors import InputError
 
-_NO_ROOM = errno.ENOSPC, errno.EDQUOT, errno.EFBIG
+NO_ROOM = errno.ENOSPC, errno.EDQUOT, errno.EFBIG
 
 
 def write_error(path: str | Path, error: OSError) -> InputError:
-    is_full = error.errno in _NO_ROOM
+    is_full = error.errno in NO_ROOM
     way_out = "Free some space, or write elsewhere." if is_full else "Write elsewhere."
     return InputError(f"cannot write {path}: {error.strerror or error}. {way_out}")
 
@@ -54,7 +54,7 @@ def failed_file(folder: Path, error: OSError) -> str | None:
     if isinstance(error.filename, str | Path):
         path = Path(error.filename)
         return path.name if path.parent.absolute() == folder.absolute() else None
-    if error.errno not in (*_NO_ROOM, errno.EIO):
+    if error.errno not in (*NO_ROOM, errno.EIO):
         return None
     # An error on an open file has no name. That file is the one that was changed last.
     changes = [

@@ -8,9 +8,11 @@ from pydantic import field_validator
 
 from eegtwin.firmware_model.parts.part import (
     ABOVE_ZERO,
+    EXACT,
     FIGURES,
     FRACTIONS,
     OPTIONAL,
+    OWN_TOLERANCE_PERCENT,
     TX_LEVEL,
     Figure,
     Kind,
@@ -106,7 +108,16 @@ def _read(path: Path, name: str) -> Part:
     if kind is None:
         raise InputError(f"{path} needs a base (a library part) or a kind ({', '.join(FIGURES)})")
     _check_figures(kind, figures, path)
+    figures = {name: _with_tolerance(name, figure) for name, figure in figures.items()}
     return Part(name=name, kind=kind, description=description, figures=figures)
+
+
+def _with_tolerance(name: str, figure: Figure) -> Figure:
+    if name in EXACT:
+        return figure.model_copy(update={"tolerance_percent": 0.0})
+    if figure.tolerance_percent is None and name in OWN_TOLERANCE_PERCENT:
+        return figure.model_copy(update={"tolerance_percent": OWN_TOLERANCE_PERCENT[name]})
+    return figure
 
 
 def _check_figures(kind: Kind, figures: dict[str, Figure], path: Path) -> None:

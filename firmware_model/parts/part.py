@@ -51,6 +51,16 @@ OPTIONAL = {
     "leakage_nw",
 }
 FRACTIONS = {"efficiency", "usable_fraction"}
+# Counts, switches and limits say what a part is. They are not estimates, so they never vary.
+EXACT = {
+    *("channels", "capacity_kib", "ram_kib", "on_chip", "linear", "clock_mhz"),
+    *("lowest_supply_v", "highest_supply_v", "rated_load_ma"),
+}
+# For these a grade's tolerance would be absurd: 30 % of -96 dBm is 29 dB.
+OWN_TOLERANCE_PERCENT = {
+    "nominal_v": 5.0,
+    **{name: 2.0 for name in FIGURES["chip"] if name.endswith("_dbm")},
+}
 ABOVE_ZERO = FRACTIONS | {
     *("tx_0_dbm_ma", "rx_1m_ma", "cpu_ma", "clock_mhz"),
     *("channels", "capacity_kib", "capacity_mah", "nominal_v"),

@@ -60,7 +60,7 @@ def exponential_batch(sizes: Sizes, every: int = 1) -> Batch:
 
     Each vector adds its number to the argument, and two other features make up the rest.
     """
-    shift, count = 10, MAX_SUPPORT_VECTORS
+    shift, count = 10, min(MAX_SUPPORT_VECTORS, sizes.most_vectors)
     vectors, rows = np.zeros((count, 3), np.int64), []
     vectors[:, 0] = np.ceil(np.sqrt(np.arange(count) << shift))
     for argument in range(0, WORD_MAX, count * every):
@@ -88,7 +88,7 @@ def _node(vectors: ArrayLike, coefficients: ArrayLike, **others: int) -> Node:
 class _Cases:
     def __init__(self, sizes: Sizes, random: np.random.Generator) -> None:
         self._sizes, self._random = sizes, random
-        self._room = (2**sizes.address_bits - sizes.vectors_at) // (sizes.features + 1)
+        self._room = sizes.most_vectors
         self._most_vectors = min(MAX_SUPPORT_VECTORS, self._room)
         self._share = min(MAX_SUPPORT_VECTORS, self._room // sizes.nodes)
 

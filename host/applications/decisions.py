@@ -6,7 +6,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from eegtwin.host.applications.application import STEP_S, Application
-from eegtwin.traces.errors import InputError
+from eegtwin.host.applications.user_code import UserCodeError, as_bad_input
 from eegtwin.traces.kernels import Floats
 
 BELOW, UNDECIDED, ABOVE = -1.0, 0.0, 1.0  # and NaN where there is no decision
@@ -50,16 +50,14 @@ class Scorer:
         return windows.reshape(len(windows), -1)
 
     def _score(self, epochs_uv: Floats) -> Floats:
-        try:
-            with np.errstate(all="ignore"):
-                scores = np.asarray(self._application.score(epochs_uv, self._rate_hz), float)
-        except Exception as error:  # the user's code can raise anything
-            raise InputError(
-                f"an application's score failed ({type(error).__name__}: {error}); mend it to "
-                f"take an array of shape {epochs_uv.shape}, which is [epoch, channel, sample]"
-            ) from error
+        way_out = (
+            f"mend it to take an array of shape {epochs_uv.shape}, "
+            "which is [epoch, channel, sample]"
+        )
+        with as_bad_input("an application's score failed", way_out), np.errstate(all="ignore"):
+            scores = np.asarray(self._application.score(epochs_uv, self._rate_hz), float)
         if scores.shape[:1] != epochs_uv.shape[:1] or not scores.size:
-            raise InputError(
+            raise UserCodeError(
                 f"an application gave scores of shape {scores.shape} for {len(epochs_uv)} epochs; "
                 "return one score, or one row of them, for each epoch"
             )

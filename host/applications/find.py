@@ -10,6 +10,7 @@ from typing import Any
 from eegtwin.host.applications.application import Application
 from eegtwin.host.applications.depression import DEPRESSION
 from eegtwin.host.applications.mci import MCI
+from eegtwin.host.applications.user_code import announce, as_bad_input
 from eegtwin.traces.errors import InputError, nearest
 
 BUILT_IN = {"mci": MCI, "depression": DEPRESSION}
@@ -39,14 +40,11 @@ def _find(reference: str) -> Application:
                 "Name your own as FILE.py:OBJECT or MODULE:OBJECT."
             )
         return BUILT_IN[name]
-    try:
+    announce(place)
+    with as_bad_input(f"cannot load {place}", "check its name, or mend it"):
         members = (
             _run_script(place) if place.endswith(".py") else vars(importlib.import_module(place))
         )
-    except Exception as error:  # the user's code can raise anything
-        raise InputError(
-            f"cannot load {place} ({type(error).__name__}: {error}); check its name, or mend it"
-        ) from error
     application = members.get(name)
     if not isinstance(application, Application):
         raise InputError(f"{place} needs an eegtwin.host.Application named {name}; define one")

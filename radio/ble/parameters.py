@@ -60,7 +60,7 @@ def check_advertising(key: str, interval_ms: float) -> None:
 
 
 def nearest_allowed(value: float, lowest: float, highest: float, step: float) -> float:
-    return min(max(round(value / step) * step, lowest), highest)
+    return round(min(max(value, lowest), highest) / step) * step
 
 
 def _check_range(

@@ -15,6 +15,7 @@ from eegtwin.hdl.benches.run import run_top, run_units
 from eegtwin.hdl.benches.script import Script
 from eegtwin.hdl.core import Sizes, source_files
 from eegtwin.hdl.simulator import Target
+from eegtwin.tools.rtl.subject import load_subject
 from eegtwin.tools.rtl.workload import load_workload
 from eegtwin.traces.errors import InputError
 from tests.hdl.edits import edited_core, needs_icarus
@@ -41,7 +42,10 @@ def test_the_modules_on_icarus_at_other_sizes():
 
 
 def test_ten_thousand_real_segments(data):
-    loads = [load_workload(None, path) for path in sorted(data.glob("epoc/*.csv.gz"))[:3]]
+    loads = [
+        load_workload(load_subject(None, None), path)
+        for path in sorted(data.glob("epoc/*.csv.gz"))[:3]
+    ]
     features = np.concatenate([load.features for load in loads])[:10_000]
     assert len(features) == 10_000
     batch = cases.plain_batch("real", loads[0].knob.cascade, loads[0].settings, features, Sizes())

@@ -11,6 +11,7 @@ from eegtwin.hdl.energy.library import read_library
 from eegtwin.hdl.energy.netlist import HIGH, LOW, map_core
 from eegtwin.tools.rtl import energy, energy_sample
 from eegtwin.tools.rtl.energy import rtl_energy
+from eegtwin.tools.rtl.subject import load_subject
 from eegtwin.tools.rtl.workload import load_workload
 from eegtwin.traces.errors import InputError
 from tests.hdl.toy_cells import TOY
@@ -90,14 +91,20 @@ def test_a_stuck_net_is_caught(toy, tmp_path, monkeypatch, port, net):
 
 
 def test_paths_that_no_segment_takes_get_made_up_features():
-    cascade, features = load_knob(None).cascade, load_workload(None, None).features
+    cascade, features = (
+        load_knob(None).cascade,
+        load_workload(load_subject(None, None), None).features,
+    )
     sample = energy_sample.draw_sample(cascade, features[:1])
     assert set(cascade.classify(sample.features).categories) == set(range(cascade.categories))
     assert sample.weights.tolist() == [1] + [0] * (len(sample.weights) - 1)
 
 
 def test_weights_restore_the_recordings_shares():
-    cascade, features = load_knob(None).cascade, load_workload(None, None).features
+    cascade, features = (
+        load_knob(None).cascade,
+        load_workload(load_subject(None, None), None).features,
+    )
     sample = energy_sample.draw_sample(cascade, features)
     counts = np.bincount(cascade.classify(features).categories, minlength=cascade.categories)
     assert np.bincount(sample.categories, sample.weights) == pytest.approx(counts / len(features))

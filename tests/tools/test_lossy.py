@@ -29,11 +29,8 @@ def test_samples_add_up_and_the_step_changes_nothing(tmp_path, kind, decoder):
     samples = result.samples
     assert result == stepped
     assert np.array_equal(rows.codes, stepped_rows.codes)
-    assert (
-        samples.acquired
-        == samples.delivered + samples.skipped + samples.lost
-        == 14 * samples.skipped
-    )
+    assert samples.acquired == samples.delivered + samples.skipped + samples.lost
+    assert samples.delivered == 13 * samples.skipped
     assert samples.lost > 0
     assert rows.index[-1] == 2598  # the last segment is short
 

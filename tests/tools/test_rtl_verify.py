@@ -23,7 +23,6 @@ def eeg(tmp_path_factory):
 
 def test_the_shipped_core_matches_with_every_line_run(eeg, tmp_path, capfd):
     shares = []
-    (tmp_path / "mismatch.vcd").write_text("of an earlier run")
     result = verify_rtl(**eeg, out=tmp_path, progress=shares.append)
     assert capfd.readouterr().out == ""
     saved = json.loads((tmp_path / "result.json").read_text())
@@ -57,6 +56,9 @@ def test_an_edit_that_no_recording_shows_is_caught_with_a_waveform(eeg, tmp_path
     assert result.line_coverage_percent < 100
     assert [line.split(":")[0] for line in result.uncovered_lines] == ["knob_tables.v"]
     assert sorted(copy.iterdir()) == before
+
+    assert verify_rtl(**eeg, out=tmp_path / "out").passed
+    assert not (tmp_path / "out" / "mismatch.vcd").exists()
 
 
 @needs_icarus

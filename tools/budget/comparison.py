@@ -73,8 +73,13 @@ def compare(
         for design in compared
         for check in design.result.checks
     ]
-    warnings = [*reruns, *_warnings(compared)]
-    result = ComparisonResult(seed=seed, designs=compared, warnings=warnings, checks=checks)
+    result = ComparisonResult(
+        seed=seed,
+        designs=compared,
+        warnings=[*reruns, *_unlike_conditions(compared), *_gathered(compared, "warnings")],
+        unjudged=[*_gathered(compared, "unjudged")],
+        checks=checks,
+    )
     if folder:
         caption = "Mean power by part, and the samples lost."
         plot = Plot("Side by side", caption, partial(_draw, designs=compared), 1.3 + len(ready) / 2)
@@ -111,7 +116,7 @@ def _saved(source: str | Path | Scenario) -> RunResult | None:
     return RunResult.parse(table, str(path))
 
 
-def _warnings(designs: list[Compared]) -> Iterator[str]:
+def _unlike_conditions(designs: list[Compared]) -> Iterator[str]:
     results = [design.result for design in designs]
     for what, key in (
         ("channels", "scenario.channel"),
@@ -121,12 +126,15 @@ def _warnings(designs: list[Compared]) -> Iterator[str]:
     ):
         if len({repr(attrgetter(key)(result)) for result in results}) > 1:
             yield f"These designs met different {what}, so not every difference is the design's."
-    common = [text for text in results[0].warnings if all(text in r.warnings for r in results)]
+
+
+def _gathered(designs: list[Compared], field: str) -> Iterator[str]:
+    """Give the texts that all designs share once, and each other one under its design's name."""
+    lists: list[list[str]] = [getattr(design.result, field) for design in designs]
+    common = [text for text in lists[0] if all(text in texts for texts in lists)]
     yield from common
-    for design in designs:
-        yield from (
-            f"{design.name}: {text}" for text in design.result.warnings if text not in common
-        )
+    for design, texts in zip(designs, lists, strict=True):
+        yield from (f"{design.name}: {text}" for text in texts if text not in common)
 
 
 def comparison_document(comparison: ComparisonResult) -> Document:

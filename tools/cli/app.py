@@ -1,8 +1,6 @@
-"""The list of commands, and the one place where errors become messages and exit statuses."""
+"""The list of commands, and the program's entry."""
 
 import gc
-import signal
-import sys
 from typing import Annotated
 
 import typer
@@ -20,11 +18,14 @@ from eegtwin.tools.cli import (
     sweep,
     sync,
 )
+from eegtwin.tools.cli.failures import Commands, failures_as_statuses
 from eegtwin.tools.cli.options import ListsCommand
+from eegtwin.tools.cli.streams import prepare_streams
 from eegtwin.tools.version import VERSION
-from eegtwin.traces.errors import InputError
 
-app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
+app = typer.Typer(
+    cls=Commands, no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False
+)
 for panel, members in {
     "Simulate": (simulate.run, simulate.init, recordings.inspect, simulate.compare, simulate.trace),
     "Calculate": (budget.link, budget.parts, budget.validate, budget.calibrate),
@@ -56,23 +57,19 @@ def eegtwin(
     ] = False,
 ) -> None:
     """A digital twin of a wireless EEG headset: how long the battery lasts, and what arrives."""
+    from eegtwin.tools.cli.terminal import show_notes
     from eegtwin.traces.builds import lend_cache
 
+    show_notes()
     lend_cache("MPLCONFIGDIR", "matplotlib")
 
 
 def main() -> None:
-    # As with Ctrl-C, unfinished files are cleared away.
-    signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
+    prepare_streams()
     # Imports make many objects and no garbage; looking for it costs a tenth of a short run.
     gc.set_threshold(200_000)
     try:
-        app(prog_name="eegtwin")
-    except (InputError, OSError, MemoryError) as error:
-        from eegtwin.tools.cli.terminal import say
-
-        too_much = "out of memory; use fewer channels or a shorter recording"
-        say("error", too_much if isinstance(error, MemoryError) else str(error), "bold red")
-        sys.exit(2)
+        with failures_as_statuses():
+            app(prog_name="eegtwin")
     finally:
         gc.freeze()

@@ -15,7 +15,8 @@ app = typer.Typer(
 )
 
 KnobFile = Annotated[
-    Path | None, Option(metavar="FILE", help="A knob.json. Default: the shipped knob.")
+    Path | None,
+    Option(metavar="FILE", help="A knob.json. Default: that in --rtl-dir, or the shipped knob."),
 ]
 RtlDir = Annotated[
     Path | None, Option(metavar="DIR", help="An edited copy of the sources that `export` writes.")
@@ -126,7 +127,9 @@ def energy(
 @app.command()
 def export(
     folder: Annotated[Path, Argument(metavar="DIR", help="Where to write them.")],
-    knob: KnobFile = None,
+    knob: Annotated[
+        Path | None, Option(metavar="FILE", help="A knob.json. Default: the shipped knob.")
+    ] = None,
     as_json: AsJson = False,
 ) -> None:
     """Write the Verilog sources, and a knob as the words to load."""

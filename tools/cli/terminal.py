@@ -1,6 +1,7 @@
 """All that reaches the terminal. Results go to standard output, the rest to standard error."""
 
 import contextlib
+import functools
 import json
 import logging
 import shlex
@@ -16,6 +17,7 @@ from rich.table import Table
 from rich.text import Text
 
 from eegtwin.tools.cli.signals import insisting_on_signals
+from eegtwin.tools.cli.streams import naming_standard_output
 from eegtwin.tools.report.document import Document, printable
 from eegtwin.tools.report.junit import write_junit
 from eegtwin.tools.results import Progress, Result
@@ -50,11 +52,12 @@ def show(
             say("warning", f"{junit} holds no test, because no require.* limit is set.")
     for warning in document.warnings:
         say("warning", warning)
-    if as_json:
-        print(result.to_json())
-    else:
-        _print_tables(document)
-        if out:
+    with naming_standard_output():
+        if as_json:
+            print(result.to_json())
+        else:
+            _print_tables(document)
+        if out and not as_json:
             Console().print(Text("\nReport: ") + _plain(str(out / "report.html")), soft_wrap=True)
     for check in document.checks:
         if not check.passed:
@@ -113,22 +116,24 @@ class _Notes(logging.Handler):
         say("note", record.getMessage())
 
 
+@functools.cache
+def show_notes() -> None:
+    """From now on, print what the product logs."""
+    log = logging.getLogger("eegtwin")
+    log.setLevel(logging.INFO)
+    log.addHandler(_Notes())
+
+
 @contextlib.contextmanager
 def notes() -> Iterator[None]:
     """Say why there is a long wait, and keep all else off standard output."""
     from eegtwin.traces.kernels import on_first_compile
 
-    log, handler = logging.getLogger("eegtwin"), _Notes()
-    log.setLevel(logging.INFO)
-    log.addHandler(handler)
-    try:
-        with (
-            on_first_compile(lambda: say("note", "Compiling kernels, once. This takes a while.")),
-            contextlib.redirect_stdout(sys.stderr),  # a user's application may print
-        ):
-            yield
-    finally:
-        log.removeHandler(handler)
+    with (
+        on_first_compile(lambda: say("note", "Compiling kernels, once. This takes a while.")),
+        contextlib.redirect_stdout(sys.stderr),  # a user's application may print
+    ):
+        yield
 
 
 @contextlib.contextmanager

@@ -1,6 +1,6 @@
 """What each part of a hardware test adds to its result and its report."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Generic, TypeVar
 
 from eegtwin.tools.report.document import Table
@@ -15,5 +15,6 @@ class Findings(Generic[Found]):
     figures: Found
     checks: list[Check]
     warnings: list[str]
+    unjudged: list[str] = field(default_factory=list)  # why a check could not be made
     tables: list[Table]
     plots: list[Plot]

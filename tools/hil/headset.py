@@ -30,6 +30,10 @@ _SILENT_END_S = 3
 _EEG_TOP_HZ = 30
 
 
+class _Unjudged(str):
+    """A warning that says why a check could not be made."""
+
+
 def check_headset(
     device: str,
     scenario: Scenario,
@@ -73,6 +77,7 @@ def judge_headset(measured: Measurement, scenario: Scenario) -> Findings[Headset
         figures=figures,
         checks=[one for one in findings if isinstance(one, Check)],
         warnings=[one for one in findings if isinstance(one, str)],
+        unjudged=[one for one in findings if isinstance(one, _Unjudged)],
         tables=headset_tables(figures, scenario.channel.kind),
         plots=headset_plots(measured, limits),
     )
@@ -106,7 +111,9 @@ def _judge_end(figures: HeadsetFigures, limits: RequireSettings) -> Iterator[Che
 def _judge_clock(clock: ClockFit | None, limits: RequireSettings) -> Iterator[Check | str]:
     """A limit fails only if the error is beyond it wherever in its doubt the truth lies."""
     if clock is None:
-        yield "The rate and drift were not judged: that takes 5 s of rows on one connection."
+        yield _Unjudged(
+            "The rate and drift were not judged: that takes 5 s of rows on one connection."
+        )
         return
     rate_percent = limits.max_rate_error_percent
     for key, limit, unit, unit_ppm in (
@@ -131,7 +138,7 @@ def _judge_clock(clock: ClockFit | None, limits: RequireSettings) -> Iterator[Ch
             message = f"{found}, {side} the limit of {limit:g} {unit}"
             yield Check(name=f"require.{key}", passed=is_within, message=message)
         else:
-            yield (
+            yield _Unjudged(
                 f"require.{key} was not judged: {found}, which may be either side of {limit:g} "
                 f"{unit}. The doubt halves when duration_s doubles."
             )
@@ -155,7 +162,7 @@ def _judge_hum(
     for hz in MAINS_HZ:
         folded = f"At {rate_hz} Hz, hum of {hz} Hz appears at {alias_hz(hz, rate_hz)} Hz"
         if not shows_hum(hz, rate_hz):
-            yield f"{folded}, where it cannot be measured. It was not judged."
+            yield _Unjudged(f"{folded}, where it cannot be measured. It was not judged.")
             continue
         if alias_hz(hz, rate_hz) < _EEG_TOP_HZ:
             yield f"{folded}, where a rhythm of the EEG can be taken for it."

@@ -93,6 +93,8 @@ def hold(
     parts = [part for part in (board, headset, meter) if part]
     checks = [check for part in parts for check in part.checks]
     warnings = [warning for part in parts for warning in part.warnings]
+    unjudged = [reason for part in parts for reason in part.unjudged]
+    unjudged += unjudged_limits(scenario.require, checks)
     result = HilResult(
         device=device,
         frames_compared=board.frames_compared if board else 0,
@@ -102,7 +104,8 @@ def hold(
         headset=headset.figures if headset else None,
         current=meter.figures if meter else None,
         checks=checks,
-        warnings=[*dict.fromkeys(warnings), *unjudged_limits(scenario.require, checks)],
+        warnings=[*dict.fromkeys([*warnings, *unjudged])],
+        unjudged=unjudged,
         scenario=scenario,
     )
     counts = [

@@ -16,7 +16,6 @@ from eegtwin.hdl.core import (
     Sizes,
     expected_decisions,
     feature_beats,
-    source_files,
     table_words,
 )
 from eegtwin.hdl.energy import memory
@@ -39,7 +38,8 @@ from eegtwin.tools.rtl.energy_result import (
     classifier_part,
 )
 from eegtwin.tools.rtl.energy_sample import Sample, draw_sample
-from eegtwin.tools.rtl.workload import load_workload, rtl_inputs
+from eegtwin.tools.rtl.subject import load_subject, rtl_inputs
+from eegtwin.tools.rtl.workload import load_workload
 from eegtwin.traces.errors import InputError
 from eegtwin.traces.kernels import Floats
 
@@ -69,18 +69,17 @@ def rtl_energy(
     folder = claim(
         out, "rtl energy", [liberty, eeg, *rtl_inputs(knob, rtl_dir)], ["classifier.toml"]
     )
-    sources, library = source_files(rtl_dir), read_library(liberty)
-    workload = load_workload(knob, eeg, rate_hz)
-    cascade = workload.knob.cascade
-    sizes, sample = Sizes.to_hold(cascade), draw_sample(cascade, workload.features)
+    subject, library = load_subject(knob, rtl_dir), read_library(liberty)
+    workload, cascade, sizes = load_workload(subject, eeg, rate_hz), subject.cascade, subject.sizes
+    sample = draw_sample(cascade, workload.features)
     ram = _memory(sizes, memory_read_pj)
-    netlist = map_core(library, sources, sizes)
+    netlist = map_core(library, subject.sources, sizes)
 
     bench = Bench(
-        netlist, library, sizes, table_words(cascade, workload.settings, sizes), ram.read_pj
+        netlist, library, sizes, table_words(cascade, subject.settings, sizes), ram.read_pj
     )
     measured = _simulate(bench, cascade, sizes, sample, part_of(progress, 0.3, 1))
-    expected = expected_decisions(cascade, workload.settings, sample.features)
+    expected = expected_decisions(cascade, subject.settings, sample.features)
     wrong = [row for row, one in enumerate(measured) if one.decision != expected[row]]
 
     def mean_nj(energy_pj: Callable[[Measured], float]) -> float:
@@ -96,7 +95,7 @@ def rtl_energy(
 
     cells = [instance.cell for instance in netlist.instances]
     leakage_nw = sum(library.leakage_nw(cell) * cells.count(cell) for cell in dict.fromkeys(cells))
-    decisions_per_s = workload.knob.rate_hz / workload.knob.segment
+    decisions_per_s = subject.rate_hz / subject.segment
     result = EnergyResult(
         library=library.name,
         supply_v=library.supply_v,

@@ -2,14 +2,13 @@
 
 from pathlib import Path
 
-from eegtwin.firmware_model.knob.model import load_knob
-from eegtwin.hdl.core import Sizes, source_files
+from eegtwin.hdl.core import Sizes
 from eegtwin.hdl.formal.proof import RULES, prove
 from eegtwin.tools.report.document import Document
 from eegtwin.tools.report.out_folder import claim
 from eegtwin.tools.report.page import write_result
 from eegtwin.tools.results import Check, Result
-from eegtwin.tools.rtl.workload import rtl_inputs
+from eegtwin.tools.rtl.subject import load_subject, rtl_inputs
 
 
 class ProofResult(Result):
@@ -22,16 +21,18 @@ def prove_rtl(
     rtl_dir: str | Path | None = None,
     out: str | Path | None = None,
 ) -> ProofResult:
-    """Prove the handshake rules, and that every decision ends, at sizes that hold `knob`."""
+    """Prove the handshake rules, and that every decision ends, at the folder's or knob's sizes."""
     folder = claim(out, "rtl prove", rtl_inputs(knob, rtl_dir))
-    sizes = Sizes.to_hold(load_knob(knob).cascade)
+    subject = load_subject(knob, rtl_dir)
     proofs = [
         Check(
             name=rule, passed=holds, message=f"{'' if holds else 'cannot prove that '}{RULES[rule]}"
         )
-        for rule, holds in prove(source_files(rtl_dir), sizes).items()
+        for rule, holds in prove(subject.sources, subject.sizes).items()
     ]
-    result = ProofResult(parameters=sizes.parameters, checks=proofs)
+    result = ProofResult(
+        parameters=subject.sizes.parameters, checks=proofs, warnings=[*subject.notes]
+    )
     if folder:
         write_result(folder, result, proof_document(result), [])
     return result
@@ -43,5 +44,6 @@ def proof_document(result: ProofResult) -> Document:
         title="The knob's proofs",
         lead=f"By induction in Yosys, for any inputs and any words in the tables, at {sizes}.",
         tables=[],
+        warnings=result.warnings,
         checks=result.checks,
     )

@@ -4,14 +4,12 @@ from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from eegtwin.firmware_model.knob.model import load_knob
-from eegtwin.hdl.core import Sizes, source_files
 from eegtwin.hdl.ice40 import fit
 from eegtwin.tools.report.document import Document, Table, figure, share
 from eegtwin.tools.report.out_folder import claim
 from eegtwin.tools.report.page import Plot, write_result
 from eegtwin.tools.results import Check, Figures, Result
-from eegtwin.tools.rtl.workload import rtl_inputs
+from eegtwin.tools.rtl.subject import load_subject, rtl_inputs
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -47,16 +45,16 @@ def synthesise_rtl(
     rtl_dir: str | Path | None = None,
     out: str | Path | None = None,
 ) -> SynthesisResult:
-    """Place and route the core, at sizes that hold `knob`, for an iCE40 UP5K."""
+    """Place and route the core, at the folder's or the knob's sizes, for an iCE40 UP5K."""
     folder = claim(out, "rtl synth", rtl_inputs(knob, rtl_dir))
-    sizes = Sizes.to_hold(load_knob(knob).cascade)
-    fitted = fit(source_files(rtl_dir), sizes)
+    subject = load_subject(knob, rtl_dir)
+    fitted = fit(subject.sources, subject.sizes)
     resources = {
         name: Use(used=fitted.resources[kind][0], available=fitted.resources[kind][1])
         for name, kind in _RESOURCES.items()
     }
     result = SynthesisResult(
-        parameters=sizes.parameters,
+        parameters=subject.sizes.parameters,
         cells=resources["logic_cells"].used,
         luts=fitted.cells.get("SB_LUT4", 0),
         flip_flops=sum(n for kind, n in fitted.cells.items() if kind.startswith("SB_DFF")),
@@ -65,6 +63,7 @@ def synthesise_rtl(
         latches=fitted.latches,
         multipliers=fitted.multipliers,
         resources=resources,
+        warnings=[*subject.notes],
         checks=[
             Check(name="no latch", passed=not fitted.latches, message=f"{fitted.latches} inferred")
         ],
@@ -101,6 +100,7 @@ def synthesis_document(result: SynthesisResult) -> Document:
             Table("The chip", ("", "Used", "Of", "Share"), resources, (1, 2, 3)),
             Table("The design", (), counts, (1,)),
         ],
+        warnings=result.warnings,
         checks=result.checks,
     )
 

@@ -10,12 +10,13 @@ import numpy as np
 from eegtwin.hdl.benches.cases import corner_batches, exponential_batch, plain_batch
 from eegtwin.hdl.benches.run import Outcome, run_top
 from eegtwin.hdl.benches.script import Batch, Script, Shown
-from eegtwin.hdl.core import Decision, Sizes, source_files
+from eegtwin.hdl.core import Decision, Sizes
 from eegtwin.hdl.simulator import Simulator, Target, choose_simulator
 from eegtwin.tools.report.document import counted
 from eegtwin.tools.report.out_folder import claim
 from eegtwin.tools.report.page import write_result
 from eegtwin.tools.results import Progress, quietly
+from eegtwin.tools.rtl.subject import load_subject, rtl_inputs
 from eegtwin.tools.rtl.verify_report import (
     DecisionFigures,
     GroupFigures,
@@ -25,7 +26,7 @@ from eegtwin.tools.rtl.verify_report import (
     verify_document,
     verify_plots,
 )
-from eegtwin.tools.rtl.workload import load_workload, rtl_inputs
+from eegtwin.tools.rtl.workload import load_workload
 
 RECORDING = "recording"
 WAVEFORM = "mismatch.vcd"
@@ -46,17 +47,15 @@ def verify_rtl(
 ) -> VerifyResult:
     """Compare the core, or a copy in `rtl_dir`, with the twin's kernels, through its ports alone.
 
-    The knob decides on every segment of the recording. Seeded cases follow, which show an edit
-    that this knob and recording would not.
+    The copy is loaded with its own `tables.hex`, unless `knob` names another. It decides on every
+    segment of the recording. Seeded cases follow, which show an edit that these would not.
     """
     folder = claim(out, "rtl verify", [eeg, *rtl_inputs(knob, rtl_dir)], [WAVEFORM])
-    sources, simulator = source_files(rtl_dir), choose_simulator(simulator)
-    workload = load_workload(knob, eeg, rate_hz)
-    cascade = workload.knob.cascade
-    sizes = Sizes.to_hold(cascade)
-    target = Target(sources, sizes, simulator)
+    subject, simulator = load_subject(knob, rtl_dir), choose_simulator(simulator)
+    workload, sizes = load_workload(subject, eeg, rate_hz), subject.sizes
+    target = Target(subject.sources, sizes, simulator)
     batches = [
-        plain_batch(RECORDING, cascade, workload.settings, workload.features, sizes),
+        plain_batch(RECORDING, subject.cascade, subject.settings, workload.features, sizes),
         *corner_batches(sizes),
         exponential_batch(sizes, _ICARUS_SWEEP_EVERY if simulator == "icarus" else 1),
     ]
@@ -74,6 +73,7 @@ def verify_rtl(
     result = VerifyResult(
         simulator=simulator,
         rtl_dir=None if rtl_dir is None else str(rtl_dir),
+        tables=subject.tables,
         recording=workload.recording,
         parameters=sizes.parameters,
         segments=len(workload.features),

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from functools import partial
 from typing import TYPE_CHECKING
 
+from eegtwin.hdl.core import Sizes
 from eegtwin.tools.report.document import Document, Table, counted, figure
 from eegtwin.tools.report.page import BLUE, GREEN, GREY, RED, Plot
 from eegtwin.tools.results import Check, Figures, Result
@@ -55,6 +56,7 @@ class GroupFigures(Figures):
 class VerifyResult(Result):
     simulator: str
     rtl_dir: str | None
+    tables: str = ""  # where the loaded knob came from
     recording: str
     parameters: dict[str, int]
     segments: int
@@ -80,7 +82,8 @@ def verify_document(result: VerifyResult) -> Document:
         lead=(
             f"{f'The core in {result.rtl_dir}' if result.rtl_dir else 'The shipped core'} on "
             f"{result.simulator.title()}, with {counted(result.segments, 'segment')} of "
-            f"{result.recording} and then seeded cases. Every node's value is compared."
+            f"{result.recording} and then seeded cases. Every node's value is compared. "
+            f"It ran at {Sizes(*result.parameters.values())}, loaded with {result.tables}."
         ),
         headlines=[
             ("Decisions", f"{result.decisions:,}"),

@@ -4,22 +4,16 @@ from collections.abc import Iterator
 
 from eegtwin.firmware_model.framer import SampleFramer
 from eegtwin.firmware_model.parts.chip import radio_chip
-from eegtwin.firmware_model.settings import CodecSettings
 from eegtwin.radio.steady import Load, steady_state
 from eegtwin.radio.sync.settings import SyncSettings
 from eegtwin.tools.report.document import counted, span
 from eegtwin.tools.simulation.design import Design
 from eegtwin.tools.simulation.engine import Simulation
 from eegtwin.tools.simulation.result import RunResult, Source
+from eegtwin.tools.simulation.unused_settings import unused_settings
 from eegtwin.traces.units import HOUR_S
 
 _PROBED_ROWS = 1 << 13
-_USED_BY = {
-    "target_prd_percent": ("transform", "adaptive-cs"),
-    "energy_bound_uj": ("adaptive-cs",),
-    **dict.fromkeys(("measurements", "bits", "matrix"), ("cs",)),
-    **dict.fromkeys(("decoder", "knob"), ("cs", "adaptive-cs")),
-}
 _TYPICAL_KITCHEN_S = 4 * HOUR_S  # one round of all its lengths of connection and outage
 
 
@@ -42,14 +36,26 @@ def about_gaps(source: Source) -> Iterator[str]:
         )
 
 
+def about_missed_target(design: Design, prd_percent: float | None) -> Iterator[str]:
+    wanted = design.lossy.target_prd_percent if design.lossy else None
+    if not wanted or not prd_percent or prd_percent <= 1.1 * wanted:
+        return
+    if design.scenario.codec.kind == "adaptive-cs":
+        yield (
+            f"The knob aims at a mean PRD of {wanted:g} % on the people it was trained on, and "
+            "misses it here. `eegtwin knob train` fits one to recordings like this."
+        )
+    else:
+        yield f"The PRD is {prd_percent:.3g} %, which misses the codec's target of {wanted:g} %."
+
+
 def _about_input(result: RunResult) -> Iterator[str]:
     source, scenario = result.recording, result.scenario
     if source.synthetic:
         yield "This run used built-in synthetic EEG. Give a recording with --eeg FILE."
     if source.synthetic and scenario.recording.rate_hz:
         yield "--rate-hz is for a recording's file. The headset's own rate is sampler.rate_hz."
-    if scenario.channel.trace and scenario.channel.kind != "trace":
-        yield f"channel.trace is not used, because channel.kind is {scenario.channel.kind}."
+    yield from unused_settings(scenario)
     if scenario.sync.model_dump() != SyncSettings().model_dump():
         yield "sync.* is not used in a run of one headset. `eegtwin sync` runs two nodes."
     yield from about_gaps(source)
@@ -67,20 +73,9 @@ def _about_input(result: RunResult) -> Iterator[str]:
 
 def _about_codec(result: RunResult, design: Design) -> Iterator[str]:
     scenario, codec = design.scenario, design.scenario.codec
-    for key, kinds in _USED_BY.items():
-        if (
-            codec.kind not in kinds
-            and getattr(codec, key) != CodecSettings.model_fields[key].default
-        ):
-            yield f"codec.{key} is not used, because codec.kind is {codec.kind}."
     if not design.lossy:
         return
-    wanted = design.lossy.target_prd_percent
-    if scenario.codec.kind == "adaptive-cs" and wanted and (result.prd_percent or 0) > 1.1 * wanted:
-        yield (
-            f"The knob aims at a mean PRD of {wanted:g} % on the people it was trained on, and "
-            "misses it here. `eegtwin knob train` fits one to recordings like this."
-        )
+    yield from about_missed_target(design, result.prd_percent)
     rows = min(design.sampler.codes.shape[1], _PROBED_ROWS)
     exact = codec.model_copy(update={"kind": "lossless", "frame_ms": 1000.0})
     framer = SampleFramer(design.sampler, design.ladder, exact, design.parts.cycles, scenario.seed)
@@ -108,10 +103,11 @@ def _about_link(result: RunResult, simulation: Simulation) -> Iterator[str]:
                 f"{100 * link.failed_packets / link.packets:.0f} % of packets fail. "
                 "Send less, or shorten radio.interval_ms."
             )
-    if result.buffer.overflowed_samples:
+    if overflowed_rows := int(simulation.headset.buffer.overflowed_rows):
         yield (
             f"The buffer of {scenario.buffer.size_kib:g} KiB overflowed, which lost "
-            f"{result.buffer.overflowed_samples:,} samples. A frame takes {frame_bytes:,} bytes."
+            f"{overflowed_rows * len(result.channels):,} samples. "
+            f"A frame takes {frame_bytes:,} bytes."
         )
     if result.samples.pending:
         yield (

@@ -1,7 +1,13 @@
 """The result of a run, as `--json` prints it and `result.json` keeps it."""
 
+from typing import Any
+
+from pydantic import model_validator
+
 from eegtwin.tools.results import Figures, Result
 from eegtwin.tools.scenario.schema import Scenario
+
+_OLD_UNJUDGED = "Not judged, because this run has no figure for it: "
 
 
 class Samples(Figures):
@@ -152,6 +158,15 @@ class RunResult(Result):
     uncertainty: Uncertainty | None = None
     waveform: Waveform | None = None
     scenario: Scenario
+
+    @model_validator(mode="before")
+    @classmethod
+    def _fill_in_unjudged(cls, saved: Any) -> Any:
+        """A result saved before that key existed has it only as a warning, in fixed words."""
+        if isinstance(saved, dict) and isinstance(warnings := saved.get("warnings"), list):
+            old = [text for text in warnings if str(text).startswith(_OLD_UNJUDGED)]
+            return {"unjudged": old, **saved}
+        return saved
 
     @property
     def parts_mw(self) -> dict[str, float]:

@@ -107,4 +107,5 @@ def summarise(simulation: Simulation) -> result.RunResult:
         scenario=design.scenario,
     )
     unjudged = unjudged_limits(design.scenario.require, outcome.checks)
-    return outcome.model_copy(update={"warnings": [*advise(outcome, simulation), *unjudged]})
+    warnings = [*advise(outcome, simulation), *unjudged]
+    return outcome.model_copy(update={"warnings": warnings, "unjudged": unjudged})

@@ -3,12 +3,12 @@
 import contextlib
 import functools
 import hashlib
-import importlib.util
 import json
 from collections.abc import Callable, Iterable, Mapping
 from operator import attrgetter
 from pathlib import Path
 
+from eegtwin.host.applications.user_code import code_files
 from eegtwin.tools.scenario.files import PATH_KEYS, contents, named_files
 from eegtwin.tools.scenario.load import load_scenario, sha256_of
 from eegtwin.tools.scenario.schema import Scenario
@@ -64,7 +64,7 @@ def new_fingerprinter() -> Callable[[Scenario], str]:
     """Return what names a run by all that decides it: scenario, files and this product's code."""
     product = hashlib.sha256(VERSION.encode())
     for folder in _FOLDERS:
-        for path in sorted(_origin(f"eegtwin.{folder}").parent.rglob("*")):
+        for path in sorted(code_files(f"eegtwin.{folder}")[-1].parent.rglob("*")):
             if path.suffix in (".py", ".toml", ".json"):
                 product.update(path.read_bytes())
 
@@ -72,20 +72,19 @@ def new_fingerprinter() -> Callable[[Scenario], str]:
     def of_file(name: str) -> list[str]:
         return [sha256_of(path) for path in contents(name)]
 
+    @functools.cache
+    def files_of_module(module: str) -> list[str]:
+        return [str(path) for path in code_files(module)] if module else []
+
     def fingerprint(scenario: Scenario) -> str:
         modules = (name.rpartition(":")[0] for name in scenario.applications if ".py:" not in name)
-        names = [*named_files(scenario), *(str(_origin(module)) for module in modules if module)]
+        names = [
+            *named_files(scenario),
+            *(name for one in modules for name in files_of_module(one)),
+        ]
         facts = scenario.model_dump(exclude_unset=True), [of_file(name) for name in names]
         digest = product.copy()
         digest.update(json.dumps(facts, sort_keys=True).encode())
         return digest.hexdigest()
 
     return fingerprint
-
-
-@functools.cache
-def _origin(module: str) -> Path:
-    with contextlib.suppress(Exception):  # it imports the packages above, which can raise anything
-        if (spec := importlib.util.find_spec(module)) and spec.origin:
-            return Path(spec.origin)
-    return Path()

@@ -6,11 +6,14 @@ from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+from eegtwin.host.applications.find import find_applications
+from eegtwin.host.applications.user_code import UserCodeError, announce
 from eegtwin.tools.report.document import counted
 from eegtwin.tools.report.out_folder import claim
 from eegtwin.tools.report.page import write_report
 from eegtwin.tools.results import Check, Progress, quietly
 from eegtwin.tools.scenario.files import input_files, named_files
+from eegtwin.tools.scenario.load import load_scenario
 from eegtwin.tools.scenario.schema import Scenario
 from eegtwin.tools.scenario.write import write_portable
 from eegtwin.tools.simulation.design import prepare
@@ -66,6 +69,7 @@ def sweep_designs(
     before = stamps(files)
     folder = claim(out, "sweep", [*before, *input_files(scenario)], [_TABLE_FILE, _BEST_FILE])
     _check_recordings(grid, sources)
+    _check_applications(grid)
     with (
         _open_workers(min(jobs or _cores(), grid.size), scheduler, files, sources) as workers,
         storage.open_store(out) as store,
@@ -74,6 +78,8 @@ def sweep_designs(
         check_unchanged(files, before)
         with folder.staged() as scratch:
             tally = write_results(scratch / _TABLE_FILE, grid, store.in_order())
+            if tally.statuses["invalid"] == grid.size:
+                _blame_applications(grid, sources)
             result = _summarise(tally, reused, sources)
             result.save(scratch)
             write_report(scratch, sweep_document(result), sweep_plots(result, tally))
@@ -88,6 +94,27 @@ def _check_recordings(grid: Grid, sources: Sources) -> None:
         for name in reversed(grid.recordings):  # the first stays in memory
             if path := name or grid.base.recording.path:
                 sources.read(path, grid.base.recording.rate_hz)
+
+
+def _check_applications(grid: Grid) -> None:
+    """Name all users' code here, since a worker cannot, and refuse what no run could load."""
+    if "applications" not in grid.values:
+        find_applications(grid.base.applications)
+    for value in grid.values.get("applications", ()):
+        with contextlib.suppress(InputError):  # its runs are counted as invalid
+            for reference in load_scenario(None, {"applications": value}).applications:
+                announce(reference.rpartition(":")[0])
+
+
+def _blame_applications(grid: Grid, sources: Sources) -> None:
+    """With no valid run, raise the error of the code that they all share, if it is the cause."""
+    if grid.base.applications and "applications" not in grid.values:
+        try:
+            simulate(prepare(grid.scenario(next(iter(grid.in_working_order()))), sources))
+        except UserCodeError:
+            raise
+        except InputError:
+            pass
 
 
 def _cores() -> int:
@@ -146,15 +173,13 @@ def _run_all(
 
 def _summarise(tally: Tally, reused: int, sources: Sources) -> SweepResult:
     grid, leader, failed = tally.grid, tally.leader(), tally.statuses["failed"]
-    chosen, passing, warnings = None, int(tally.table["passed"].sum()), []
+    chosen, passing, warnings, unjudged = None, int(tally.table["passed"].sum()), [], []
     message = "no design could be run in full"
     if leader is not None:
         # Runs are repeatable, so only this one's whole result need ever be in memory.
         outcome = simulate(prepare(grid.scenario(leader), sources))
-        chosen, warnings = (
-            Chosen(settings=grid.settings(leader.design), result=outcome),
-            [*outcome.warnings],
-        )
+        chosen = Chosen(settings=grid.settings(leader.design), result=outcome)
+        warnings, unjudged = [*outcome.warnings], outcome.unjudged
         missed = "; ".join(check.message for check in outcome.checks if not check.passed)
         message = (
             f"met by {counted(passing, 'design')}"
@@ -179,5 +204,6 @@ def _summarise(tally: Tally, reused: int, sources: Sources) -> SweepResult:
             Check(name="runs", passed=not failed, message=f"{counted(failed, 'run')} failed"),
         ],
         warnings=warnings,
+        unjudged=unjudged,
         scenario=grid.base,
     )

@@ -21,6 +21,7 @@ from eegtwin.tools.sync.timekeeping import Timekeeping
 from eegtwin.traces.errors import InputError
 from eegtwin.traces.loss import LossTrace
 from eegtwin.traces.randomness import random_key
+from eegtwin.traces.recordings.recording import UnknownChannelError
 from eegtwin.traces.recordings.resample import resample
 from eegtwin.traces.units import SECOND_NS
 
@@ -47,7 +48,13 @@ class Pair:
         )
 
     def node(self, channel: int) -> Design:
+        """Return the design of the primary (0) or of the secondary (1)."""
         design, ladder, own = self.design, self.design.ladder, [channel]
+        if design.lossy and channel == 0:
+            # Its error would add to the secondary's, and could dwarf the difference of the two.
+            exact = design.scenario.codec.model_copy(update={"kind": "lossless"})
+            scenario = design.scenario.model_copy(update={"codec": exact})
+            design = replace(design, scenario=scenario, lossy=None)
         # The primary goes on until the secondary's last row has all its partners.
         extra_ns = 0 if channel else (REACH + 2) * SECOND_NS // design.sampler.clock.rate_hz
         return replace(
@@ -93,10 +100,8 @@ def prepare_pair(scenario: Scenario) -> Pair:
             raise InputError(f"a run of two nodes needs {need}; change that")
     try:
         design = prepare(load_scenario(scenario, {"sampler.channels": scenario.sync.pair}))
-    except InputError as error:
-        if any(f"no channel {name!r}" in str(error) for name in scenario.sync.pair):
-            raise InputError(f"{error}. Name two with --pair A,B.") from None
-        raise
+    except UnknownChannelError as error:
+        raise InputError(f"{error}. Name two with --pair A,B.") from None
     if not design.ladder.rates.all():
         raise InputError("a bipolar signal needs both channels; raise the decimation rate above 0")
     signals_uv = resample(design.recording, scenario.sampler.rate_hz).signal_uv

@@ -10,12 +10,13 @@ from eegtwin.tools.report.page import write_report
 from eegtwin.tools.results import Progress, part_of, quietly
 from eegtwin.tools.scenario.files import input_files
 from eegtwin.tools.scenario.schema import Scenario
-from eegtwin.tools.simulation.advice import about_gaps
+from eegtwin.tools.simulation.advice import about_gaps, about_missed_target
 from eegtwin.tools.simulation.hop import Hop
 from eegtwin.tools.simulation.received import received_file, received_name
 from eegtwin.tools.simulation.requirements import check_requirements, unjudged_limits
 from eegtwin.tools.simulation.result import Energy
 from eegtwin.tools.simulation.summary import count_samples, describe_source, percent_in_gaps
+from eegtwin.tools.simulation.unused_settings import unused_settings
 from eegtwin.tools.sync import result
 from eegtwin.tools.sync.night import Night
 from eegtwin.tools.sync.pair import prepare_pair
@@ -90,7 +91,15 @@ def _summarise(night: Night, sink: SegmentingSink) -> result.SyncResult:
         ),
         scenario=scenario,
     )
-    return outcome.model_copy(update={"warnings": [*design.notes, *_advise(outcome)]})
+    unjudged = unjudged_limits(scenario.require, outcome.checks)
+    warnings = [
+        *design.notes,
+        *unjudged,
+        *unused_settings(scenario),
+        *about_missed_target(design, outcome.bipolar_prd_percent),
+        *_advise(outcome),
+    ]
+    return outcome.model_copy(update={"warnings": warnings, "unjudged": unjudged})
 
 
 def _node(channel: str, hop: Hop, sync_j: float) -> result.NodeFigures:
@@ -112,7 +121,6 @@ def _node(channel: str, hop: Hop, sync_j: float) -> result.NodeFigures:
 def _advise(outcome: result.SyncResult) -> Iterator[str]:
     source = outcome.recording
     run_s, recorded_s = outcome.duration_s, source.rows / source.sample_rate_hz
-    yield from unjudged_limits(outcome.scenario.require, outcome.checks)
     if source.synthetic:
         yield "This run used built-in synthetic EEG. Give a recording with --eeg FILE --pair A,B."
     elif abs(run_s - recorded_s) > 1:

@@ -13,6 +13,10 @@ from eegtwin.traces.large_arrays import new_array, pieces
 from eegtwin.traces.recordings.labels import canonical
 
 
+class UnknownChannelError(InputError):
+    """A name fits none of a recording's channels, or several."""
+
+
 class Mark(NamedTuple):
     """An event, or a span if it has a duration. Its times count the rows back to back."""
 
@@ -101,6 +105,6 @@ class Recording:
         if len(matches) == 1:
             return self.channels.index(matches[0])
         problem = "more than one channel like" if matches else "no channel"
-        raise InputError(
+        raise UnknownChannelError(
             f"{self.name} has {problem} {name!r}; choose from {', '.join(matches or self.channels)}"
         )

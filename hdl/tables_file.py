@@ -1,0 +1,109 @@
+"""`tables.hex`: a knob as the words of the core's RAM, written for an export and read back."""
+
+import re
+import zlib
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from eegtwin.firmware_model.knob import cascade as layout
+from eegtwin.firmware_model.knob.cascade import Cascade
+from eegtwin.firmware_model.knob.features import LAGS
+from eegtwin.hdl.core import NODE_WORDS, Sizes, table_words
+from eegtwin.traces.errors import InputError
+from eegtwin.traces.kernels import Integers
+
+FILE_NAME = "tables.hex"
+
+_STATED_SIZES = re.compile(r"FEATURES = (\d{1,2}), NODES = (\d{1,2}), ADDRESS_BITS = (\d{1,2})")
+_STATED_CRC = re.compile(r"; CRC-32 (\w*)")
+_MOST_BYTES = 1 << 22
+
+
+class Tables(NamedTuple):
+    cascade: Cascade
+    settings: Integers  # M and b for each category
+    sizes: Sizes  # that the addresses are for
+
+
+def tables_text(tables: Tables) -> str:
+    words = table_words(*tables)
+    head = f"// A word a line from address 0, for {tables.sizes}; CRC-32 {_crc(words)}"
+    return "\n".join([head, *(f"{word:04x}" for word in words)]) + "\n"
+
+
+def read_tables(path: Path, unstated_sizes: Sizes) -> Tables:
+    """Return the knob that the words stand for. The first line says how they are laid out."""
+    with path.open("rb") as file:
+        lines = file.read(_MOST_BYTES).decode("utf-8-sig", "replace").strip().splitlines()
+    head = lines[0] if lines else ""
+    stated = _STATED_SIZES.search(head)
+    try:
+        sizes = Sizes(*map(int, stated.groups())) if stated else unstated_sizes
+        words = _parse_words(lines)
+        tables = _decode(words, sizes)
+    except ValueError as error:
+        raise InputError(
+            f"{path} does not hold a knob: {error}. Export it again, or name a knob with --knob."
+        ) from None
+    if (crc := _STATED_CRC.search(head)) and crc[1] != _crc(words):
+        raise InputError(
+            f"the words in {path} have changed since it was exported. Export it again, or, if the "
+            f'edit is meant, delete "{crc[0]}" from its first line.'
+        )
+    return tables
+
+
+def _crc(words: Integers) -> str:
+    return f"{zlib.crc32(words.astype('<u2').tobytes()):08x}"
+
+
+def _parse_words(lines: list[str]) -> Integers:
+    words = []
+    for number, line in enumerate(lines, 1):
+        for word in line.partition("//")[0].split():
+            if not re.fullmatch(r"[0-9a-fA-F]{1,4}", word):
+                raise ValueError(f"line {number} is not a 16-bit word in hexadecimal")
+            words.append(int(word, 16))
+    return np.array(words, np.int64)
+
+
+def _decode(words: Integers, sizes: Sizes) -> Tables:
+    if sizes.features < len(LAGS) or not sizes.is_possible:
+        raise ValueError(f"no knob fits {sizes}")
+    if words.size <= sizes.vectors_at:
+        raise ValueError(f"its {words.size} words end before the support vectors start")
+    signed, width = words.astype(np.uint16).view(np.int16), sizes.features + 1
+    nodes: list[dict[str, object]] = []
+    for at in range(sizes.nodes_at, sizes.vectors_at, NODE_WORDS):
+        if not (count := int(words[at + layout.COUNT])):
+            break
+        start = sizes.vectors_at + width * int(words[at + layout.FIRST])
+        end = start + width * count
+        if end > words.size:
+            raise ValueError(f"node {len(nodes)} has support vectors beyond the last word")
+        vectors = signed[start:end].reshape(count, width)
+        nodes.append(
+            {
+                "support_vectors": vectors[:, :-1].tolist(),
+                "coefficients": vectors[:, -1].tolist(),
+                "gamma": int(words[at + layout.GAMMA]),
+                "gamma_shift": int(words[at + layout.GAMMA_SHIFT]),
+                "bias": int(signed[at + layout.BIAS]),
+                "left": int(signed[at + layout.LEFT]),
+                "right": int(signed[at + layout.RIGHT]),
+            }
+        )
+    try:
+        cascade = Cascade.parse({"nodes": nodes})
+    except InputError:
+        raise ValueError("its nodes are not a tree of valid SVMs") from None
+    settings = np.stack(np.divmod(words[: cascade.categories], 32), axis=1)
+    if not ((settings >= 1) & (settings <= (512, 16))).all():
+        raise ValueError("a category has an M outside 1 to 512, or a b outside 1 to 16")
+    # So the words that are loaded into the core are exactly those of the file.
+    again = table_words(cascade, settings, sizes)
+    if not np.array_equal(again, words[: again.size]) or words[again.size :].any():
+        raise ValueError("it has words that no node uses")
+    return Tables(cascade, settings, sizes)

@@ -1,0 +1,53 @@
+"""Warnings about settings that were changed, but that the rest of the scenario gives no effect."""
+
+from collections.abc import Iterator
+
+from eegtwin.tools.scenario.schema import Scenario
+
+_BLE_KEYS = (
+    *("interval_ms", "mtu", "dle_bytes", "encrypted", "event_length_ms", "peripheral_latency"),
+    *("supervision_timeout_ms", "sleep_clock_ppm", "channel_map", "central", "central_clock_ppm"),
+    *("fast_advertising_ms", "slow_advertising_ms"),
+)
+_CODECS_USING = {
+    "frame_ms": ("raw", "lossless"),
+    "segment": ("transform", "cs", "adaptive-cs"),
+    "target_prd_percent": ("transform", "adaptive-cs"),
+    **dict.fromkeys(("energy_bound_uj", "classifier"), ("adaptive-cs",)),
+    **dict.fromkeys(("measurements", "bits", "matrix"), ("cs",)),
+    **dict.fromkeys(("decoder", "knob"), ("cs", "adaptive-cs")),
+}
+
+
+def unused_settings(scenario: Scenario) -> Iterator[str]:
+    for key, reason in dict(_without_effect(scenario)).items():
+        table_name, name = key.split(".")
+        table = getattr(scenario, table_name)
+        if getattr(table, name) != type(table).model_fields[name].default:
+            yield f"{key} is not used, because {reason}."
+
+
+def _without_effect(scenario: Scenario) -> Iterator[tuple[str, str]]:
+    """Give each key that has none here, and the reason."""
+    codec, radio, channel = scenario.codec, scenario.radio, scenario.channel
+    for name, kinds in _CODECS_USING.items():
+        if codec.kind not in kinds:
+            yield f"codec.{name}", f"codec.kind is {codec.kind}"
+    of_radio = f"radio.kind is {radio.kind}"
+    if radio.kind != "ble":
+        yield from ((f"radio.{name}", of_radio) for name in _BLE_KEYS)
+    if radio.kind == "epoc":
+        yield "codec.frame_ms", of_radio
+    if radio.kind != "per-bit":
+        yield "radio.bitrate_kbps", of_radio
+    if radio.kind != "per-bit" and not (codec.kind == "adaptive-cs" and codec.energy_bound_uj):
+        yield "radio.energy_per_bit_uj", of_radio
+    if channel.kind != "trace":
+        yield "channel.trace", f"channel.kind is {channel.kind}"
+    if channel.path_loss_db is None:
+        yield "channel.fading_db", "channel.path_loss_db is not set"
+        yield "radio.central_tx_power_dbm", "channel.path_loss_db is not set"
+    if not channel.wifi_channels:
+        yield "channel.wifi_busy_fraction", "channel.wifi_channels is empty"
+    if not scenario.link_aware.enabled:
+        yield "link_aware.rates", "link_aware.enabled is false"
