@@ -42,14 +42,12 @@ def test_the_modules_on_icarus_at_other_sizes():
 
 
 def test_ten_thousand_real_segments(data):
-    loads = [
-        load_workload(load_subject(None, None), path)
-        for path in sorted(data.glob("epoc/*.csv.gz"))[:3]
-    ]
+    shipped = load_subject(None, None)
+    loads = [load_workload(shipped, path) for path in sorted(data.glob("epoc/*.csv.gz"))[:3]]
     features = np.concatenate([load.features for load in loads])[:10_000]
     assert len(features) == 10_000
-    batch = cases.plain_batch("real", loads[0].knob.cascade, loads[0].settings, features, Sizes())
-    assert len({trial.expected[1] for trial in batch.trials}) == loads[0].knob.cascade.categories
+    batch = cases.plain_batch("real", shipped.cascade, shipped.settings, features, Sizes())
+    assert len({trial.expected[1] for trial in batch.trials}) == shipped.cascade.categories
     assert_all_match(SHIPPED, [batch])
 
 

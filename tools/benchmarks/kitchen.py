@@ -1,8 +1,8 @@
-"""Fidelity and battery life of four firmwares over a day in the kitchen, with a 64 KiB buffer.
+"""Fidelity and battery life of several firmwares over a day in the kitchen.
 
 python -m eegtwin.tools.benchmarks.kitchen RECORDING...
 
-Half of the recordings plan the rates. Each of the others is worn for a day, with its own seed.
+Half of the recordings plan the rates. Each of the others is looped for a day, with its own seed.
 """
 
 import sys
@@ -12,49 +12,70 @@ import numpy as np
 
 from eegtwin.tools import Scenario, load_scenario, plan_buffer, plan_energy, run
 from eegtwin.tools.benchmarks.day import DAY_S
+from eegtwin.tools.planning.result import EnergyPlan
+from eegtwin.tools.simulation.result import RunResult
 
 APPLICATIONS = "mci", "depression"
 
 
-def firmwares(training: list[str]) -> dict[str, Scenario]:
-    energy = plan_energy(load_scenario(), training, dict.fromkeys(APPLICATIONS, 0.9))
+def firmwares(energy: EnergyPlan, training: list[str]) -> dict[str, Scenario]:
     weights, capacity = dict.fromkeys(APPLICATIONS, 1.0), energy.data_fraction
     link_aware = plan_buffer(energy.scenario, training, weights, capacity=capacity).scenario
     judged = {"applications": APPLICATIONS, "thresholds": link_aware.thresholds}
-    buffered = {"buffer.size_kib": 64}
+    buffered, flash = {"buffer.size_kib": 64}, {"buffer.size_kib": 2048, "buffer.memory": "flash"}
     return {
         "Stock headset": load_scenario("epoc", judged),
         "Plain buffer": load_scenario(None, judged | buffered),
         "Plain buffer, energy plan": load_scenario(energy.scenario, buffered),
         "Link-aware": load_scenario(link_aware, buffered),
+        "Energy plan, 2 MiB of flash": load_scenario(energy.scenario, flash),
     }
 
 
-def wear(scenario: Scenario) -> list[float]:
-    result = run(scenario)
+def cells(shares: list[dict[str, float | None]]) -> str:
+    """Return each application's mean and standard deviation over the wearers."""
+    table = np.array([[one[name] or 0 for one in shares] for name in APPLICATIONS])
+    return " | ".join(f"{row.mean():.2f} +/- {row.std(ddof=1):.2f}" for row in table)
+
+
+def missing_percent(result: RunResult) -> float:
     decisions = result.decisions.values()
-    missing = sum(one.missing for one in decisions) / sum(one.due for one in decisions)
-    return [*(result.fidelity[name] or 0 for name in APPLICATIONS), missing, result.battery_life_h]
+    return 100 * sum(one.missing for one in decisions) / sum(one.due for one in decisions)
+
+
+def print_check_of_plan(energy: EnergyPlan, wearers: list[str]) -> None:
+    results = [run(load_scenario(energy.scenario, {"recording.path": path})) for path in wearers]
+    for name in APPLICATIONS:
+        found = [result.fidelity[name] or 0 for result in results]
+        print(
+            f"{name}: the plan reports {energy.fidelity[name]:.3f}. On a clean link the wearers "
+            f"get {np.mean(found):.3f}, and the worst of them {min(found):.3f}."
+        )
 
 
 def main() -> None:
     paths = sorted(sys.argv[1:])
     if not paths:
         sys.exit(__doc__)
-    day = {"channel.kind": "kitchen", "duration_s": DAY_S}
-    designs = firmwares(paths[::2])
+    training, wearers = paths[::2], paths[1::2]
+    energy = plan_energy(load_scenario(), training, dict.fromkeys(APPLICATIONS, 0.9))
+    print_check_of_plan(energy, wearers)
+    day, designs = {"channel.kind": "kitchen", "duration_s": DAY_S}, firmwares(energy, training)
     print(f"| Firmware | {' | '.join(APPLICATIONS)} | Decisions missing | Battery life |")
     with ProcessPoolExecutor() as pool:
         for name, design in designs.items():
             days = [
                 load_scenario(design, day | {"recording.path": path, "seed": seed})
-                for seed, path in enumerate(paths[1::2])
+                for seed, path in enumerate(wearers)
             ]
-            figures = np.array(list(pool.map(wear, days)))
-            *fidelities, missing, life_h = zip(figures.mean(0), figures.std(0, ddof=1), strict=True)
-            cells = [f"{mean:.2f} ± {spread:.2f}" for mean, spread in fidelities]
-            cells += [f"{100 * missing[0]:.1f} %", f"{life_h[0]:.0f} h"]
-            print(f"| {name} | {' | '.join(cells)} |", flush=True)  # the next takes minutes
+            results = list(pool.map(run, days))
+            missing = np.mean([missing_percent(result) for result in results])
+            life_h = np.mean([result.battery_life_h for result in results])
+            fidelities = cells([result.fidelity for result in results])
+            # The next row takes minutes.
+            print(f"| {name} | {fidelities} | {missing:.1f} % | {life_h:.0f} h |", flush=True)
+    guesses = cells([result.commonest_share for result in results])
+    print(f"| No data: each wearer's commonest decision | {guesses} | | |")
 
 
 if __name__ == "__main__":

@@ -65,11 +65,17 @@ class ParetoResult(Result):
 
 def pareto_document(result: ParetoResult) -> Document:
     area, reach = result.auc_gain_percent, result.range_gain_percent
+    turns, first_pcm_uj = result.turning_point_uj, min(p.energy_uj for p in result.nyquist)
+    # Where PCM wins from its first point, it might have won sooner.
+    reach_8, reach_16 = (
+        f"{'at least ' if turn_uj <= first_pcm_uj else ''}{figure(gain, '%')}"
+        for gain, turn_uj in ((reach.vs_8_bit, turns.at_8_bits), (reach.vs_16_bit, turns.at_16_bits))
+    )
     gains = [
         ("Area under the curve, against 8 bits", figure(area.vs_8_bit, "%"), "36.2 %"),
         ("Area under the curve, against 16 bits", figure(area.vs_16_bit, "%"), "65.4 %"),
-        ("Range before PCM wins, against 8 bits", figure(reach.vs_8_bit, "%"), "54.5 %"),
-        ("Range before PCM wins, against 16 bits", figure(reach.vs_16_bit, "%"), "165.8 %"),
+        ("Range before PCM wins, against 8 bits", reach_8, "54.5 %"),
+        ("Range before PCM wins, against 16 bits", reach_16, "165.8 %"),
     ]
     price_uj = result.scenario.radio.energy_per_bit_uj
     # A quarter of a bit to spare, so that PCM's side information does not push it out.

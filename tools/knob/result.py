@@ -33,6 +33,7 @@ class CascadeFigures(Figures):
 class KnobResult(Result):
     training_recordings: list[str]
     unseen_recordings: list[str]
+    features_nj: float | None = None  # of one decision, on the CPU
     rei_percent: float
     static_table_rei_percent: float
     accuracy: float
@@ -86,7 +87,9 @@ def knob_document(result: KnobResult) -> Document:
         lead=(
             f"Trained on {counted(len(result.training_recordings), 'recording')} and judged on "
             f"{len(result.unseen_recordings)} more. REI mostly measures how bad 16 bits are, so "
-            "read it beside the static table's."
+            "read it beside the static table's. The energies are the cascade's alone: the features "
+            f"of each decision take {figure(result.features_nj, 'nJ')} more on the CPU, with "
+            "assumed cycles."
         ),
         tables=[
             Table("On unseen recordings", ("", "Here", "Published"), unseen, (1, 2)),

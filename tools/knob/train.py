@@ -31,7 +31,7 @@ from eegtwin.tools.scenario.files import input_files
 from eegtwin.tools.scenario.schema import Scenario
 from eegtwin.tools.simulation.corpus import read_corpus, workers
 from eegtwin.tools.simulation.design import Design
-from eegtwin.tools.simulation.lossy import ADAPTIVE_PRD_PERCENT, scenario_matrix
+from eegtwin.tools.simulation.lossy import ADAPTIVE_PRD_PERCENT, features_nj, scenario_matrix
 from eegtwin.traces.errors import InputError
 from eegtwin.traces.kernels import Codes, Integers
 from eegtwin.traces.randomness import random_key, random_stream
@@ -127,6 +127,7 @@ def train_knob(
         unseen_recordings=sorted(design.recording.name for design in designs[:split]),
         rei_percent=bounded.rei_percent(bounded.knob),
         static_table_rei_percent=bounded.rei_percent(bounded.static_table),
+        features_nj=features_nj(designs[0].parts, designs[0].radio, knob.segment),
         accuracy=float(np.mean(decided == unseen_labels)),
         fixed_point_agreement=float(np.mean(decided == trained.predict(features))),
         bits_saved_percent=usual and usual.saved_percent,

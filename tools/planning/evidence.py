@@ -117,12 +117,18 @@ class Trial:
     def standard_error(self, rates: Mapping[str, float], beside: Mapping[str, float]) -> float:
         return self._error(self._mine(rates), self._mine(beside))
 
-    def unseen_agreement(self, rates: Mapping[str, float]) -> Flags:
-        return self._agreement(self._mine(rates))[self._unseen]
+    def unseen_agreement(self, rates: Mapping[str, float]) -> list[Flags]:
+        """Say of each decision whether it holds at these rates, for each recording left out."""
+        agreement = self._agreement(self._mine(rates))
+        return [agreement[own] for own in self._unseen_by_recording()]
 
     @property
-    def unseen_decisions(self) -> Floats:
-        return self._full[self._unseen]
+    def unseen_decisions(self) -> list[Floats]:
+        return [self._full[own] for own in self._unseen_by_recording()]
+
+    def _unseen_by_recording(self) -> list[Flags]:
+        owners = self.evidence.owners
+        return [self._unseen & (owners == one) for one in np.unique(owners[self._unseen])]
 
     def _mine(self, rates: Mapping[str, float]) -> tuple[float, ...]:
         return tuple([rates[channel] for channel in self.channels])

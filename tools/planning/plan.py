@@ -197,7 +197,8 @@ class _Job:
         self, rates: Rates, verdict: Verdict, warnings: list[str], **tables: Mapping[str, Any]
     ) -> dict[str, Any]:
         """Return the fields that both plans have."""
-        whole, first, shares = self.whole, self.recordings[0], commonest_shares(self.folds)
+        whole, first = self.whole, self.recordings[0]
+        shares, within_person = commonest_shares(self.folds)
         planned = configuration.planned_scenario(self.scenario, self.applications, whole, **tables)
         only_read = configuration.decimation_table(whole, dict.fromkeys(rates, 1.0))
         hollow = [
@@ -214,7 +215,9 @@ class _Job:
             "channels": {name: list(trial.channels) for name, trial in whole.trials.items()},
             "sensitivity": {name: demand.sensitivity for name, demand in whole.demands.items()},
             "fidelity": verdict.fidelity,
+            "worst_person_fidelity": verdict.worst_person_fidelity,
             "commonest_share": shares,
+            "within_person_commonest_share": within_person,
             "battery_life_h": configuration.battery_life_h(planned, first),
             "full_rate_battery_life_h": configuration.battery_life_h(
                 planned, first, decimation={}, link_aware={}

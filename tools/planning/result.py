@@ -24,7 +24,9 @@ class PlanResult(Result):
     channels: dict[str, list[str]]
     sensitivity: dict[str, Rates]
     fidelity: dict[str, float]
-    commonest_share: dict[str, float]
+    worst_person_fidelity: dict[str, float] = {}  # noqa: RUF012 (pydantic copies it)
+    commonest_share: dict[str, float]  # pooled over people
+    within_person_commonest_share: dict[str, float] = {}  # noqa: RUF012
     battery_life_h: float
     full_rate_battery_life_h: float
     read_channels_battery_life_h: float
@@ -83,9 +85,13 @@ def plan_document(plan: EnergyPlan | BufferPlan) -> Document:
             name,
             plan.methods[name],
             share(data_fraction({channel: plan.rates[channel] for channel in plan.channels[name]})),
-            *map(share, (asked[name], fidelity, plan.commonest_share[name])),
+            *map(share, (asked[name], fidelity, plan.worst_person_fidelity.get(name))),
         )
         for name, fidelity in plan.fidelity.items()
+    ]
+    guesses = [
+        (name, share(pooled), share(plan.within_person_commonest_share.get(name)))
+        for name, pooled in plan.commonest_share.items()
     ]
     channels = [
         (channel, name, figure(plan.rates[channel]), share(sensitivity))
@@ -96,15 +102,22 @@ def plan_document(plan: EnergyPlan | BufferPlan) -> Document:
         title=title,
         lead=(
             f"Planned on {counted(plan.recordings, 'recording')}. Each fidelity is from recordings "
-            f"that its fold never saw. The applications are {NOT_DIAGNOSES}."
+            "that its fold never saw. People differ widely, so another group can score well below "
+            f"it. The applications are {NOT_DIAGNOSES}."
         ),
         headlines=headlines,
         tables=[
             Table(
                 "Applications",
-                ("Name", "Method", "Data", what, "Fidelity", "Commonest decision"),
+                ("Name", "Method", "Data", what, "Fidelity", "Worst person"),
                 applications,
                 numeric=range(2, 6),
+            ),
+            Table(
+                "Fidelity with no data, by always giving the commonest decision",
+                ("Name", "Of all people", "Each person's own"),
+                guesses,
+                numeric=(1, 2),
             ),
             Table("Rates", ("Channel", "Read by", "Rate", "Sensitivity"), channels, (2, 3)),
             beside,

@@ -18,7 +18,7 @@ from eegtwin.tools.scenario.schema import Scenario
 from eegtwin.tools.simulation.corpus import read_corpus
 from eegtwin.tools.simulation.fidelity import channels_for
 from eegtwin.traces.errors import InputError
-from eegtwin.traces.kernels import Flags
+from eegtwin.traces.kernels import Flags, Floats
 from eegtwin.traces.randomness import random_stream
 
 FOLDS = 5
@@ -63,6 +63,7 @@ class Verdict:
     """A planner on the recordings that each fold left out."""
 
     fidelity: dict[str, float]
+    worst_person_fidelity: dict[str, float]
     data_fraction: float
     rates: Rates  # the mean over the folds
 
@@ -123,24 +124,28 @@ class Study:
 
 def cross_validate(folds: Sequence[Fold], planner: Planner) -> Verdict:
     plans = [planner(fold) for fold in folds]
-    fidelity = {
-        name: float(
-            np.concatenate(
-                [
-                    fold.trials[name].unseen_agreement(plan)
-                    for fold, plan in zip(folds, plans, strict=True)
-                ]
-            ).mean()
-        )
-        for name in folds[0].trials
-    }
-    rates = {channel: float(np.mean([plan[channel] for plan in plans])) for channel in plans[0]}
-    return Verdict(fidelity, data_fraction(rates), rates)
-
-
-def commonest_shares(folds: Sequence[Fold]) -> dict[str, float]:
-    shares = {}
+    pooled, worst = {}, {}
     for name in folds[0].trials:
-        decisions = np.concatenate([fold.trials[name].unseen_decisions for fold in folds])
-        shares[name] = float(np.unique(decisions, return_counts=True)[1].max() / decisions.size)
-    return shares
+        by_person = [
+            agreement
+            for fold, plan in zip(folds, plans, strict=True)
+            for agreement in fold.trials[name].unseen_agreement(plan)
+        ]
+        pooled[name] = float(np.concatenate(by_person).mean())
+        worst[name] = float(min(agreement.mean() for agreement in by_person))
+    rates = {channel: float(np.mean([plan[channel] for plan in plans])) for channel in plans[0]}
+    return Verdict(pooled, worst, data_fraction(rates), rates)
+
+
+def commonest_shares(folds: Sequence[Fold]) -> tuple[dict[str, float], dict[str, float]]:
+    """Return the commonest decision's share over all people, and its mean within one person."""
+    pooled, within = {}, {}
+    for name in folds[0].trials:
+        by_person = [some for fold in folds for some in fold.trials[name].unseen_decisions]
+        pooled[name] = _commonest_share(np.concatenate(by_person))
+        within[name] = float(np.mean([_commonest_share(some) for some in by_person]))
+    return pooled, within
+
+
+def _commonest_share(decisions: Floats) -> float:
+    return float(np.unique(decisions, return_counts=True)[1].max() / decisions.size)

@@ -112,6 +112,7 @@ def rtl_energy(
             internal=mean_nj(lambda one: one.internal_pj),
             memory=mean_nj(lambda one: one.memory_pj),
         ),
+        features_nj_per_decision=workload.features_nj,
         glitch_share=mean_nj(lambda one: one.glitch_pj) / (total_nj or math.inf),
         node_nj=node_nj,
         support_vector_nj=vector_nj,

@@ -58,11 +58,14 @@ def energy_document(result: EnergyResult) -> Document:
             f"{counted(result.decisions, 'decision')} on {result.recording}, gate by gate on "
             f"{result.library} at {result.supply_v:g} V. This is an estimate before layout, so it "
             f"is not like for like with the paper's {PUBLISHED_NJ} nJ on another library. The "
-            "dynamic energy assumes that the clock stops between decisions. Leakage does not stop."
+            "dynamic energy assumes that the clock stops between decisions. Leakage does not stop. "
+            "It is the core's alone: the features come from the CPU, and are costed on the default "
+            "chip with assumed cycles."
         ),
         headlines=[
             ("Mean decision", figure(dynamic.mean, "nJ")),
             ("Longest path", figure(dynamic.longest_path, "nJ")),
+            ("Its features, on the CPU", figure(result.features_nj_per_decision, "nJ")),
             (f"Leakage a decision, at {rate}", figure(result.leakage_nj_per_decision, "nJ")),
         ],
         tables=[

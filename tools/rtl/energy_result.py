@@ -52,6 +52,7 @@ class EnergyResult(Result):
     mismatches: int
     dynamic_nj_per_decision: DynamicEnergy
     dynamic_nj_by_cause: Causes
+    features_nj_per_decision: float | None = None  # on the CPU, from assumed cycles
     glitch_share: float  # of the mean decision
     node_nj: float
     support_vector_nj: float

@@ -11,12 +11,14 @@ from eegtwin.tools.frontier.segments import cut_segments, draw_segments
 from eegtwin.tools.rtl.subject import Subject
 from eegtwin.tools.scenario.load import load_scenario
 from eegtwin.tools.simulation.design import prepare
+from eegtwin.tools.simulation.lossy import features_nj
 from eegtwin.traces.randomness import random_stream
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
 class Workload:
     features: Words  # a row for each segment, in a seeded order
+    features_nj: float  # to work out one row on the default design's CPU
     recording: str
     notes: list[str]
 
@@ -37,6 +39,7 @@ def load_workload(
     features = segment_features(segments)
     return Workload(
         features=np.pad(features, ((0, 0), (0, subject.cascade.features - features.shape[1]))),
+        features_nj=features_nj(design.parts, design.radio, subject.segment),
         recording=design.recording.name,
         notes=[*subject.notes, *design.notes],
     )

@@ -12,6 +12,7 @@ from eegtwin.firmware_model.knob.model import Knob, load_knob
 from eegtwin.firmware_model.knob.table import choose_settings
 from eegtwin.firmware_model.ladder import Ladder
 from eegtwin.firmware_model.ledger import Parts
+from eegtwin.firmware_model.parts.chip import radio_chip
 from eegtwin.firmware_model.sampler import Sampler, Source
 from eegtwin.firmware_model.segment_framer import (
     SegmentCodec,
@@ -23,6 +24,7 @@ from eegtwin.firmware_model.segment_framer import (
 )
 from eegtwin.host.segment_decoder import SegmentDecoder
 from eegtwin.host.sensing.decoders import Reconstructor
+from eegtwin.radio.settings import RadioSettings
 from eegtwin.tools.scenario.schema import Scenario
 from eegtwin.traces.errors import InputError
 from eegtwin.traces.kernels import Integers
@@ -120,6 +122,12 @@ def rate_notes(knob: Knob, rate_hz: int) -> list[str]:
         "`eegtwin knob train` makes ones that suit this rate."
     )
     return [] if knob.rate_hz == rate_hz else [note]
+
+
+def features_nj(parts: Parts, radio: RadioSettings, segment: int) -> float:
+    """Return what the CPU spends on the features of one decision, before the knob sees them."""
+    time_us = parts.cycles["features_per_sample"] * segment / parts.chip["clock_mhz"]
+    return 1e3 * time_us * radio_chip(parts.chip, radio).cpu_w
 
 
 def measurement_bits(

@@ -62,6 +62,7 @@ def sync_document(result: SyncResult, more_tables: list[Table] | None = None) ->
         if sync.method == "two-way"
         else "with no sync after the start"
     )
+    with_radio = f" at {sync.bandwidth_mhz:g} MHz" if sync.method == "two-way" else ""
     exchanges = result.exchanges
     timing = [
         ("Offset error, RMS", figure(offset.rms, "µs")),
@@ -92,7 +93,7 @@ def sync_document(result: SyncResult, more_tables: list[Table] | None = None) ->
             f"{span(result.duration_s)}, on clocks {abs(sync.skew_ppm):g} ppm apart, {method}."
         ),
         headlines=[
-            ("Offset error, at most", figure(offset.max, "µs")),
+            (f"Offset error{with_radio}, at most", figure(offset.max, "µs")),
             ("Bipolar PRD", figure(result.bipolar_prd_percent, "%")),
             ("Battery life", figure(min(node.battery_life_h for node in nodes), "h")),
         ],

@@ -23,6 +23,8 @@ from eegtwin.tools.sync.pair import prepare_pair
 from eegtwin.tools.sync.sink import SegmentingSink
 from eegtwin.traces.units import SECOND_NS, US_NS
 
+_WIDEST_BLE_MHZ = 2
+
 
 def sync_nodes(
     scenario: Scenario, *, out: str | Path | None = None, progress: Progress = quietly
@@ -121,6 +123,12 @@ def _node(channel: str, hop: Hop, sync_j: float) -> result.NodeFigures:
 def _advise(outcome: result.SyncResult) -> Iterator[str]:
     source = outcome.recording
     run_s, recorded_s = outcome.duration_s, source.rows / source.sample_rate_hz
+    sync = outcome.scenario.sync
+    if sync.method == "two-way" and sync.bandwidth_mhz > _WIDEST_BLE_MHZ:
+        yield (
+            f"These timing errors need a radio with {sync.bandwidth_mhz:g} MHz of bandwidth, "
+            "which no BLE chip has. --set sync.bandwidth_mhz=1 gives BLE's."
+        )
     if source.synthetic:
         yield "This run used built-in synthetic EEG. Give a recording with --eeg FILE --pair A,B."
     elif abs(run_s - recorded_s) > 1:
