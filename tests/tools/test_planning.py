@@ -161,6 +161,11 @@ def test_both_applications_keep_90_percent_on_unseen_people_with_a_third_of_the_
     assert min(plan["fidelity"].values()) >= 0.9
     assert max(plan["data_fraction"], plan["fold_data_fraction"]) <= 0.35
     assert max(plan["commonest_share"].values()) <= 0.8
+    assert plan["within_person_commonest_share"] == pytest.approx(
+        {"mci": 0.89, "depression": 0.73}, abs=0.01
+    )
+    for name, fidelity in plan["fidelity"].items():
+        assert 0 < plan["worst_person_fidelity"][name] < fidelity - 0.05
     assert plan["random_dropping"]["data_fraction"] > 0.5
     result = run(load_scenario(tmp_path / "scenario.toml", {"recording.path": people[0]}))
     assert result.battery_life_h == plan["battery_life_h"] > plan["full_rate_battery_life_h"]

@@ -1,0 +1,141 @@
+"""A limit that is broken never passes, and a verdict never rests on the wording of a message."""
+
+import json
+
+import pytest
+
+from eegtwin.tools import load_scenario, run
+from eegtwin.tools.results import Result
+from eegtwin.traces import InputError
+from tests.support import design_of, eegtwin, simulate, write_trace
+
+APPLICATION = """
+import os, sys
+from eegtwin.host import Application
+
+def score(epochs_uv, rate_hz):
+    {in_score}
+    return epochs_uv[:, 0].std(axis=1)
+
+print("running", file=sys.stderr)
+{at_load}
+loudness = Application(channels=["O1"], score=score, epoch_s=1)
+"""
+IMPOSSIBLE = "--set", "duration_s=4", "--set", "require.min_battery_life_h=1e6"
+
+
+@pytest.mark.parametrize(
+    "firmware",
+    [
+        {"link_aware.enabled": True},
+        {"decimation.rate": 0.125},
+        {"link_aware.enabled": True, "buffer.size_kib": 16},
+    ],
+)
+def test_time_of_which_nothing_arrives_or_waits_is_lost(tmp_path, firmware):
+    trace = write_trace(tmp_path / "dies.csv", (10, 1, 0), (3590, 0, 1))
+    chosen = {"channel.trace": trace, "duration_s": 3600, "require.max_lost_percent": 1}
+    design = design_of(chosen | firmware)
+    result, rows = simulate(design)
+    samples = result.samples
+    assert not result.passed
+    assert samples.acquired == samples.delivered + samples.skipped + samples.lost + samples.pending
+    assert rows.index.size <= 10 * 128
+    # Whatever is not lost has arrived, or is one of the frames that the buffer has room for.
+    shortest_frame_bytes = 26
+    most_waiting_s = design.scenario.buffer.size_kib * 1024 / shortest_frame_bytes
+    assert 1 < result.lost_percent <= result.gap_percent
+    assert result.lost_percent >= result.gap_percent - 100 * most_waiting_s / 3600
+    assert samples.lost % (14 * 128) == 0  # whole frames of a second
+
+
+def write_application(folder, *, at_load="", in_score=""):
+    (folder / "apps.py").write_text(APPLICATION.format(at_load=at_load, in_score=in_score))
+    return "--set", "applications=apps.py:loudness"
+
+
+@pytest.mark.parametrize("place", ["at_load", "in_score"])
+@pytest.mark.parametrize("ending", ["sys.exit(0)", "os._exit(0)", "raise GeneratorExit"])
+def test_an_application_cannot_end_a_run_with_a_pass(tmp_path, place, ending):
+    named = write_application(tmp_path, **{place: ending})
+    done = eegtwin("run", *named, *IMPOSSIBLE, "--json", cwd=tmp_path)
+    assert (done.returncode, done.stdout) == (2, "")
+    assert "Traceback" not in done.stderr
+    assert done.stderr.index("apps.py") < done.stderr.index("running")
+
+
+@pytest.mark.parametrize("place", ["at_load", "in_score"])
+@pytest.mark.parametrize(
+    "words",
+    [
+        "compare default epoc",
+        "sweep --vary radio.phy=1M,2M --jobs 1",
+        "sweep --vary radio.phy=1M,2M --jobs 2",
+    ],
+)
+def test_nor_can_it_end_another_command(tmp_path, words, place):
+    named = write_application(tmp_path, **{place: "sys.exit(0)"})
+    done = eegtwin(*words.split(), *named, *IMPOSSIBLE, cwd=tmp_path)
+    assert done.returncode == 2
+    assert "sys.exit(0)" in done.stderr
+    assert done.stderr.index("apps.py") < done.stderr.index("running")
+
+
+def test_each_package_above_a_module_is_named_before_it_runs(tmp_path, monkeypatch):
+    (tmp_path / "mine").mkdir()
+    (tmp_path / "mine/__init__.py").write_text("raise SystemExit")
+    write_application(tmp_path / "mine")
+    monkeypatch.setenv("PYTHONPATH", str(tmp_path), prepend=":")
+    done = eegtwin("run", "--set", "applications=mine.apps:loudness", *IMPOSSIBLE)
+    assert done.returncode == 2
+    assert "__init__.py" in done.stderr
+
+
+@pytest.mark.parametrize("figure", ["channels = 8", "highest_supply_v = 3.6"])
+def test_runs_do_not_vary_a_count_or_a_limit(tmp_path, figure):
+    def study(text):
+        (tmp_path / "mine.toml").write_text(text)
+        chosen = {"sampler.front_end": tmp_path / "mine.toml", "duration_s": 2}
+        return run(load_scenario(None, chosen), runs=60)
+
+    result = study(f'base = "ads1292"\nfigures.{figure}')
+    life = result.uncertainty.battery_life_h
+    assert life.median == pytest.approx(result.battery_life_h, rel=0.1)
+    assert figure.split()[0] not in [one.figure for one in result.uncertainty.influences]
+
+
+def test_a_warning_is_unjudged_by_its_field_and_not_by_its_words():
+    assert Result(warnings=["not judged.csv lacks 3 rows."]).unjudged == []
+    chosen = {"duration_s": 2, "require.max_offset_error_us": 5}
+    result = run(load_scenario(None, chosen))
+    [reason] = json.loads(result.to_json())["unjudged"]
+    assert "max_offset_error_us" in reason
+
+
+def test_an_error_is_laid_to_the_file_or_the_flag_by_its_key(tmp_path):
+    path = tmp_path / "headset.toml"
+    path.write_text('[radio]\nphy = "seed"')
+    with pytest.raises(InputError, match=r"headset\.toml"):
+        load_scenario(path, {"seed": 1})
+    path.write_text("seed = 1")
+    with pytest.raises(InputError) as caught:
+        load_scenario(path, {"radio.phy": "3M"})
+    assert "headset.toml" not in str(caught.value)
+
+
+@pytest.mark.parametrize(
+    ("chosen", "key"),
+    [
+        ({"codec.kind": "transform", "codec.frame_ms": 250}, "codec.frame_ms"),
+        ({"codec.segment": 512}, "codec.segment"),
+        ({"radio.kind": "per-bit", "radio.interval_ms": 100}, "radio.interval_ms"),
+        ({"channel.fading_db": 1}, "channel.fading_db"),
+    ],
+)
+def test_a_setting_with_no_effect_gets_a_warning(chosen, key):
+    def is_warned_of(settings):
+        result = run(load_scenario(None, settings | {"duration_s": 8}))
+        return any(text.startswith(f"{key} is not used") for text in result.warnings)
+
+    assert is_warned_of(chosen)
+    assert not is_warned_of({name: value for name, value in chosen.items() if name != key})
