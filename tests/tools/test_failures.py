@@ -8,6 +8,7 @@ import sys
 import pytest
 
 from eegtwin.tools import load_scenario, run
+from eegtwin.traces import InputError
 from tests.support import command, eegtwin
 
 SHORT = "--set", "duration_s=2"
@@ -104,6 +105,6 @@ def test_a_failed_write_names_its_path(tmp_path, words):
 
 
 @pytest.mark.parametrize("key", ["radio.fast_advertising_ms", "radio.slow_advertising_ms"])
-def test_a_huge_interval_is_the_longest_that_ble_allows(key):
-    result = run(load_scenario(None, {key: 1.7e308, "duration_s": 2}))
-    assert any(key in text for text in result.warnings)
+def test_a_huge_interval_is_bad_input(key):
+    with pytest.raises(InputError, match=key):
+        run(load_scenario(None, {key: 1.7e308}))

@@ -273,3 +273,25 @@ def test_the_command_on_a_real_recording(data, tmp_path):
     marked = sink.annotations.onset[sink.annotations.description == "boundary"]
     assert list(marked) == pytest.approx(result["boundaries_s"])
     assert "Offset error over the run" in (tmp_path / "report.html").read_text()
+
+
+@pytest.mark.parametrize("pair", [("C4", "C2"), ("O1", "Fp2")])
+def test_a_lossy_codecs_target_is_for_the_bipolar_signal(data, pair):
+    chosen = {"recording.path": data / "motor-imagery/S001R04.edf", "sync.pair": pair}
+    lossy = {"codec.kind": "transform", "codec.target_prd_percent": 10}
+    result = sync_nodes(sleep(120, chosen | lossy))
+    assert result.bipolar_prd_percent == pytest.approx(10, abs=1)
+    assert not any("misses" in warning for warning in result.warnings)
+
+
+def test_a_target_that_is_missed_gets_a_warning():
+    lossy = {"codec.kind": "transform", "codec.target_prd_percent": 1, "sync.method": "none"}
+    result = sync_nodes(sleep(600, lossy))
+    assert result.bipolar_prd_percent > 2
+    assert any("misses the codec's target of 1 %" in warning for warning in result.warnings)
+
+
+@pytest.mark.parametrize(("bandwidth_mhz", "is_ble"), [(80, False), (1, True)])
+def test_a_bandwidth_that_ble_lacks_is_said_to_be_so(bandwidth_mhz, is_ble):
+    result = sync_nodes(sleep(4, {"sync.bandwidth_mhz": bandwidth_mhz}))
+    assert any("no BLE chip" in warning for warning in result.warnings) != is_ble

@@ -69,7 +69,10 @@ def pareto_document(result: ParetoResult) -> Document:
     # Where PCM wins from its first point, it might have won sooner.
     reach_8, reach_16 = (
         f"{'at least ' if turn_uj <= first_pcm_uj else ''}{figure(gain, '%')}"
-        for gain, turn_uj in ((reach.vs_8_bit, turns.at_8_bits), (reach.vs_16_bit, turns.at_16_bits))
+        for gain, turn_uj in (
+            (reach.vs_8_bit, turns.at_8_bits),
+            (reach.vs_16_bit, turns.at_16_bits),
+        )
     )
     gains = [
         ("Area under the curve, against 8 bits", figure(area.vs_8_bit, "%"), "36.2 %"),
