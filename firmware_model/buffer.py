@@ -133,9 +133,9 @@ class FrameStore:
         return self._table[: self._rows]
 
     @property
-    def held_samples(self) -> int:
-        table = self.table
-        return int(table["samples"][np.isin(table["fate"], (Fate.WAITING, Fate.ON_AIR))].sum())
+    def held(self) -> FrameTable:
+        """The frames that wait or are on the air."""
+        return self.table[np.isin(self.table["fate"], (Fate.WAITING, Fate.ON_AIR))]
 
     def append(self, frames: Frames) -> None:
         """Add frames that are still to come. Call `collect` first."""

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from eegtwin.firmware_model.buffer import NO_FRAME, Buffer, Delivery, FrameStore, store
 from eegtwin.firmware_model.framer import Framer, SampleFramer
 from eegtwin.firmware_model.ledger import Ledger, Parts
-from eegtwin.firmware_model.link_aware import LinkAware
+from eegtwin.firmware_model.link_aware import FIRST_STEP, LinkAware
 from eegtwin.firmware_model.parts.chip import radio_chip
 from eegtwin.firmware_model.sampler import Source
 from eegtwin.firmware_model.scheduler import Node, Stop, run_until
@@ -90,6 +90,18 @@ class Headset:
         lost_rows = self.node.unheard_rows + self.buffer.overflowed_rows
         return int(lost_rows * len(self.sampler.channels))
 
+    @property
+    def squeezed_out_samples(self) -> int:
+        """What a full buffer has left out of the frames that it still holds.
+
+        That trade pays only if they arrive, so these samples are lost if the run ends first.
+        """
+        if not self._policy:
+            return 0
+        held = self._store.held
+        thin = held[held["level"] > FIRST_STEP]
+        return int(thin["rows"].sum() * len(self.sampler.channels) - thin["samples"].sum())
+
     def advance(self, until_ns: int) -> tuple[Stop, Delivery]:
         """Run up to `until_ns`, or less far if something changes; return what was delivered."""
         spans = self._channel.spans_at(self.now_ns, self.radio.air)
@@ -125,10 +137,11 @@ class Headset:
         unframed = (self.acquired_rows - node.framed_rows) * channels
         in_lost_frames = node.unheard_samples + self.buffer.overflowed_samples
         in_other_frames = node.framed_samples - node.thinned_samples - in_lost_frames
+        lost = self.lost_samples + self.squeezed_out_samples
         return {
-            "skipped": int(node.framed_rows * channels - self.lost_samples - in_other_frames),
-            "lost": self.lost_samples,
-            "pending": int(self._store.held_samples + unframed),
+            "skipped": int(node.framed_rows * channels - lost - in_other_frames),
+            "lost": lost,
+            "pending": int(self._store.held["samples"].sum() + unframed),
         }
 
     def energy_j(self) -> dict[str, float]:

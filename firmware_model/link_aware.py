@@ -17,6 +17,8 @@ from eegtwin.firmware_model.scheduler import Node, charge_cpu
 from eegtwin.traces.kernels import Bytes, Codes, Integers, kernel
 from eegtwin.traces.meter import Meter
 
+FIRST_STEP = 1  # for a bad link. Only a full buffer takes the rates below it.
+
 _ENOUGH_ROOM = 0.1  # of the buffer; with less, a rewrite would follow at once
 _SECONDS_BETWEEN_VAIN_TRIES = 16
 _UNKNOWN = -1
@@ -36,7 +38,7 @@ class LinkAware:
         """Act on what the watch has seen, and return whether the rates have changed."""
         framer, watch, buffer = self._framer, self._node.watch, self._buffer
         level_before = framer.level
-        framer.level = max(framer.level, 1) if watch.degraded or watch.needs_room else 0
+        framer.level = max(framer.level, FIRST_STEP) if watch.degraded or watch.needs_room else 0
         if watch.needs_room:
             watch.degraded = True
             wanted_bytes = buffer.used_bytes - _ENOUGH_ROOM * buffer.capacity_bytes

@@ -57,7 +57,7 @@ INPUTS = {
         *(EEG, SCENARIO, *OF_A_SCENARIO),
         ("--vary battery.cell=lipo,lipo.toml", "lipo.toml"),
     ],
-    "sync": [EEG, SCENARIO, *OF_A_SCENARIO],
+    "sync": [EEG, ("sleep.toml", "sleep.toml"), *OF_A_SCENARIO],
     "plan-energy": [*PEOPLE, ("--app apps.py:loudness=0.9", "apps.py"), SCENARIO, *OF_A_SCENARIO],
     "plan-buffer": [*PEOPLE, ("--app apps.py:loudness=1", "apps.py"), SCENARIO, *OF_A_SCENARIO],
     "pareto": [("", "0.csv"), SCENARIO, *OF_A_SCENARIO],
@@ -78,7 +78,7 @@ INPUTS = {
 }
 APPLICATION = """
 from eegtwin.host import Application
-loudness = Application(channels=["O1"], score=lambda uv, hz: uv[:, 0].std(axis=1), epoch_s=1)
+loudness = Application(channels=["O1"], score=lambda uv, hz: uv[:, 0].std(axis=1), epoch_s=10)
 """
 USERS_FILES = (
     *("notes.txt", "received.edf", "received.bdf", "decisions.csv", "current.csv", "part.toml"),
@@ -127,7 +127,10 @@ def inputs(tmp_path_factory):
     (folder / "apps.py").write_text(APPLICATION)
     for base in PARTS.values():
         (folder / f"{base}.toml").write_text(f'base = "{base}"')
+    tools.write_scenario(tools.load_scenario("sleep"), folder / "sleep.toml")
     tools.export_rtl(folder / "verilog")
+    # The release's own is kept cut short, and shows no event.
+    tools.link(tools.load_scenario(), tools.Traffic(bytes_per_event=0), out=folder / "link")
     return folder
 
 
@@ -149,17 +152,20 @@ def test_these_cases_cover_every_command_that_writes():
 def test_no_input_can_be_the_target(case):
     takes_junit = command_of(case) in commands_with("--junit")
     for words, source in INPUTS[case]:
+        # No output is called NAME.py, so such a file is safe as any file of the user's is.
+        reason = "replace" if source.endswith(".py") else "its own input"
+        reason += "|an earlier recording" * (case == "record")
         # A hard link is the very same file, and leaves the input the name that its reader needs.
         for name in set(written_by(case)) - {"runs.sqlite", "capture.jsonl"}:
             if "bci.model" in words and name.startswith("received"):
                 continue  # such a run sends no signal
             Path("out").mkdir()
             os.link(source, f"out/{name}")
-            assert_refused(f"{COMMANDS[case]} {words} --out out", "its own input", "out")
+            assert_refused(f"{COMMANDS[case]} {words} --out out", reason, "out")
             shutil.rmtree("out")
         assert_refused(f"{COMMANDS[case]} {words} --out {source}", "folder", Path(source).parent)
         if takes_junit:
-            assert_refused(f"{COMMANDS[case]} {words} --junit {source}", "not a JUnit file")
+            assert_refused(f"{COMMANDS[case]} {words} --out out --junit {source}", "not a JUnit")
 
 
 @pytest.mark.parametrize("case", COMMANDS)
@@ -209,8 +215,9 @@ def test_a_command_may_write_again_into_its_folder_from_the_release(case, monkey
         raise _ClearedError
 
     monkeypatch.setattr(OutFolder, "check", stop_once_cleared)
+    shutil.copytree(RELEASE / case, "out")
     with pytest.raises(_ClearedError):
-        invoke(f"{COMMANDS[case]} --out {case}")
+        invoke(f"{COMMANDS[case]} --out out")
 
 
 @pytest.mark.parametrize("from_release", [True, False])

@@ -7,7 +7,7 @@ import pytest
 from eegtwin.tools import load_scenario, run
 from eegtwin.tools.results import Result
 from eegtwin.traces import InputError
-from tests.support import design_of, eegtwin, simulate, write_trace
+from tests.support import eegtwin, write_trace
 
 APPLICATION = """
 import os, sys
@@ -19,34 +19,43 @@ def score(epochs_uv, rate_hz):
 
 print("running", file=sys.stderr)
 {at_load}
-loudness = Application(channels=["O1"], score=score, epoch_s=1)
+loudness = Application(channels=["O1"], score=score, epoch_s=10, epochs=1)
 """
-IMPOSSIBLE = "--set", "duration_s=4", "--set", "require.min_battery_life_h=1e6"
+SAMPLES_PER_S = 14 * 128
+IMPOSSIBLE = "--set", "duration_s=20", "--set", "require.min_battery_life_h=1e6"
 
 
-@pytest.mark.parametrize(
-    "firmware",
-    [
-        {"link_aware.enabled": True},
-        {"decimation.rate": 0.125},
-        {"link_aware.enabled": True, "buffer.size_kib": 16},
-    ],
-)
-def test_time_of_which_nothing_arrives_or_waits_is_lost(tmp_path, firmware):
-    trace = write_trace(tmp_path / "dies.csv", (10, 1, 0), (3590, 0, 1))
-    chosen = {"channel.trace": trace, "duration_s": 3600, "require.max_lost_percent": 1}
-    design = design_of(chosen | firmware)
-    result, rows = simulate(design)
+def after_the_link_dies(tmp_path, duration_s, firmware):
+    """It works for ten seconds, in which nine frames arrive."""
+    trace = write_trace(tmp_path / "dies.csv", (10, 1, 0), (duration_s, 0, 1))
+    chosen = {"channel.trace": trace, "duration_s": duration_s, "require.max_lost_percent": 1}
+    result = run(load_scenario(None, chosen | firmware))
     samples = result.samples
-    assert not result.passed
     assert samples.acquired == samples.delivered + samples.skipped + samples.lost + samples.pending
-    assert rows.index.size <= 10 * 128
-    # Whatever is not lost has arrived, or is one of the frames that the buffer has room for.
-    shortest_frame_bytes = 26
-    most_waiting_s = design.scenario.buffer.size_kib * 1024 / shortest_frame_bytes
-    assert 1 < result.lost_percent <= result.gap_percent
-    assert result.lost_percent >= result.gap_percent - 100 * most_waiting_s / 3600
-    assert samples.lost % (14 * 128) == 0  # whole frames of a second
+    return result
+
+
+@pytest.mark.parametrize("size_kib", [128, 16])  # which holds some of every second, and does not
+def test_thinning_does_not_hide_a_link_that_died(tmp_path, size_kib):
+    firmware = {"link_aware.enabled": True, "buffer.size_kib": size_kib}
+    result = after_the_link_dies(tmp_path, 3600, firmware)
+    assert (result.samples.delivered, result.samples.skipped) == (9 * SAMPLES_PER_S, 0)
+    assert result.lost_percent > 97
+    assert not result.passed
+    assert any("had no room" in warning for warning in result.warnings)
+
+
+def test_a_dropped_frame_loses_the_samples_that_it_left_out_too(tmp_path):
+    firmware = {"decimation.default_rate": 0.125, "buffer.size_kib": 4}
+    samples = after_the_link_dies(tmp_path, 600, firmware).samples
+    kept_s = 8 * (samples.delivered + samples.pending) / SAMPLES_PER_S
+    assert samples.lost == (600 - kept_s) * SAMPLES_PER_S
+
+
+@pytest.mark.parametrize("firmware", [{"link_aware.enabled": True}, {}])
+def test_an_outage_that_the_buffer_has_room_for_is_pending(tmp_path, firmware):
+    result = after_the_link_dies(tmp_path, 60, firmware)
+    assert (result.samples.lost, result.passed) == (0, True)
 
 
 def write_application(folder, *, at_load="", in_score=""):
@@ -61,6 +70,7 @@ def test_an_application_cannot_end_a_run_with_a_pass(tmp_path, place, ending):
     done = eegtwin("run", *named, *IMPOSSIBLE, "--json", cwd=tmp_path)
     assert (done.returncode, done.stdout) == (2, "")
     assert "Traceback" not in done.stderr
+    assert ending.split()[-1] in done.stderr
     assert done.stderr.index("apps.py") < done.stderr.index("running")
 
 
@@ -69,8 +79,8 @@ def test_an_application_cannot_end_a_run_with_a_pass(tmp_path, place, ending):
     "words",
     [
         "compare default epoc",
-        "sweep --vary radio.phy=1M,2M --jobs 1",
-        "sweep --vary radio.phy=1M,2M --jobs 2",
+        "sweep --vary radio.phy=1M,2M --jobs 1 --out out",
+        "sweep --vary radio.phy=1M,2M --jobs 2 --out out",
     ],
 )
 def test_nor_can_it_end_another_command(tmp_path, words, place):
@@ -91,14 +101,16 @@ def test_each_package_above_a_module_is_named_before_it_runs(tmp_path, monkeypat
     assert "__init__.py" in done.stderr
 
 
-@pytest.mark.parametrize("figure", ["channels = 8", "highest_supply_v = 3.6"])
-def test_runs_do_not_vary_a_count_or_a_limit(tmp_path, figure):
-    def study(text):
-        (tmp_path / "mine.toml").write_text(text)
-        chosen = {"sampler.front_end": tmp_path / "mine.toml", "duration_s": 2}
-        return run(load_scenario(None, chosen), runs=60)
-
-    result = study(f'base = "ads1292"\nfigures.{figure}')
+@pytest.mark.parametrize(
+    ("key", "base", "figure"),
+    [
+        ("sampler.front_end", "ads1292", "channels = 8"),
+        ("radio.chip", "nrf52840", "highest_supply_v = 3.6"),
+    ],
+)
+def test_runs_do_not_vary_a_count_or_a_limit(tmp_path, key, base, figure):
+    (tmp_path / "mine.toml").write_text(f'base = "{base}"\nfigures.{figure}')
+    result = run(load_scenario(None, {key: tmp_path / "mine.toml", "duration_s": 2}), runs=60)
     life = result.uncertainty.battery_life_h
     assert life.median == pytest.approx(result.battery_life_h, rel=0.1)
     assert figure.split()[0] not in [one.figure for one in result.uncertainty.influences]
@@ -106,10 +118,10 @@ def test_runs_do_not_vary_a_count_or_a_limit(tmp_path, figure):
 
 def test_a_warning_is_unjudged_by_its_field_and_not_by_its_words():
     assert Result(warnings=["not judged.csv lacks 3 rows."]).unjudged == []
-    chosen = {"duration_s": 2, "require.max_offset_error_us": 5}
+    chosen = {"duration_s": 2, "require.max_noise_uv": 5}
     result = run(load_scenario(None, chosen))
     [reason] = json.loads(result.to_json())["unjudged"]
-    assert "max_offset_error_us" in reason
+    assert "max_noise_uv" in reason
 
 
 def test_an_error_is_laid_to_the_file_or_the_flag_by_its_key(tmp_path):

@@ -44,7 +44,9 @@ def _spell_out(error: UnicodeError) -> tuple[str, int]:
 
 
 def _in_ascii(character: str) -> str:
-    plain = _SPELLINGS.get(character) or unicodedata.normalize("NFKC", character)
+    parts = _SPELLINGS.get(character) or unicodedata.normalize("NFKD", character)
+    unaccented = "".join(part for part in parts if not unicodedata.combining(part))
+    plain = unaccented if unaccented.isascii() and unaccented else character
     return plain.encode("ascii", "backslashreplace").decode()
 
 

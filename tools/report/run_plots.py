@@ -93,7 +93,9 @@ def _draw_timeline(canvas: Figure, result: RunResult, moments: list[Moment]) -> 
     link.set(ylabel="Link, %", ylim=(0, 135), yticks=(0, 50, 100))
     link.legend(ncols=2, loc="upper right", borderpad=0, borderaxespad=0)
 
-    lost.plot(times, 100 * series("lost_samples") / max(result.samples.acquired, 1), color=RED)
+    # What a full buffer has thinned out is lost only when the run ends before the rest arrives.
+    lost_so_far = np.append(series("lost_samples")[:-1], result.samples.lost)
+    lost.plot(times, 100 * lost_so_far / max(result.samples.acquired, 1), color=RED)
     lost.set(ylabel="Lost so far, %", xlabel=f"Time, {unit}", xmargin=0)
     lost.set_ylim(0, 1.1 * result.lost_percent or 1)
     canvas.align_ylabels()

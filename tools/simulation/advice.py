@@ -109,6 +109,11 @@ def _about_link(result: RunResult, simulation: Simulation) -> Iterator[str]:
             f"{overflowed_rows * len(result.channels):,} samples. "
             f"A frame takes {frame_bytes:,} bytes."
         )
+    if squeezed_out := simulation.headset.squeezed_out_samples:
+        yield (
+            f"The buffer of {scenario.buffer.size_kib:g} KiB had no room for {squeezed_out:,} "
+            "samples, and the run ended before the rest of their frames arrived. They are lost."
+        )
     if result.samples.pending:
         yield (
             f"{result.samples.pending:,} samples were still in the headset when the run ended. "
