@@ -12,6 +12,7 @@ import typer
 
 from eegtwin import tools
 from eegtwin.tools.cli.app import app
+from eegtwin.tools.report.out_folder import OutFolder
 from eegtwin.traces import InputError
 from tests.hdl.toy_cells import TOY
 from tests.releases import freeze
@@ -115,8 +116,12 @@ def command_of(case):
     return next(name for name in commands_with("--out") if f"{COMMANDS[case]} ".startswith(name))
 
 
+def names_in(folder):
+    return sorted(path.name for path in Path(folder).iterdir())
+
+
 def written_by(case):
-    return sorted(path.name for path in (RELEASE / case.replace("decode", "record")).iterdir())
+    return names_in(RELEASE / case.replace("decode", "record"))
 
 
 @pytest.fixture(scope="module")
@@ -189,7 +194,7 @@ def test_another_commands_file_is_never_replaced(case):
 @pytest.mark.parametrize("case", COMMANDS)
 def test_a_command_works_beside_a_users_files_and_another_commands(case):
     out = shutil.copytree("calibrate" if case == "segment" else "segment", Path("out"))
-    for name in set(USERS_FILES) - set(written_by(case)) - {path.name for path in out.iterdir()}:
+    for name in set(USERS_FILES) - set(written_by(case)) - set(names_in(out)):
         if not (case, name) == ("rtl-verify", "mismatch.vcd"):  # which a failed run needs
             (out / name).write_text("mine\n")
     kept = snapshot(out)
@@ -208,8 +213,6 @@ class _ClearedError(Exception):
 
 @pytest.mark.parametrize("case", [case for case in freeze.COMMANDS if case != "record"])
 def test_a_command_may_write_again_into_its_folder_from_the_release(case, monkeypatch):
-    from eegtwin.tools.report.out_folder import OutFolder
-
     def stop_once_cleared(folder, check=OutFolder.check):
         check(folder)
         raise _ClearedError
@@ -226,9 +229,7 @@ def test_a_new_run_leaves_no_file_of_the_last_one(from_release):
         invoke(f"{COMMANDS['run']} --out run")
     Path("run/decisions.csv").write_text("time_s,class\n0,mine\n")
     invoke("run scenario.toml --set sampler.bits=24 --out run")
-    assert sorted(os.listdir("run")) == [
-        "decisions.csv", "received.bdf", "report.html", "result.json",
-    ]  # fmt: skip
+    assert names_in("run") == ["decisions.csv", "received.bdf", "report.html", "result.json"]
     assert Path("run/decisions.csv").read_text().endswith("mine\n")
 
 
@@ -271,7 +272,7 @@ def test_a_recording_can_be_decoded_in_place_and_is_never_recorded_over():
         assert_refused(f"{COMMANDS['record']} --out record", "record", "record")
         assert_refused("trace --out record", "an earlier recording", "record")
         assert not invoke(f"{COMMANDS['decode']} --out record")
-    assert sorted(os.listdir("record")) == written_by("record")
+    assert names_in("record") == written_by("record")
     assert Path("record/capture.jsonl").read_bytes() == capture
 
 

@@ -11,7 +11,8 @@ from hypothesis import strategies as st
 
 from eegtwin import tools
 from eegtwin.firmware_model.knob.model import load_knob
-from eegtwin.hdl.core import Sizes
+from eegtwin.hdl.core import Sizes, table_words
+from eegtwin.hdl.tables_file import read_tables
 from eegtwin.traces import InputError
 from tests.hdl.toy_cells import TOY
 
@@ -87,9 +88,6 @@ def test_a_named_knob_takes_the_place_of_the_tables_and_that_is_said(verify, exp
 
 
 def test_tables_read_back_as_their_knob_or_are_refused(export):
-    from eegtwin.hdl.core import table_words
-    from eegtwin.hdl.tables_file import read_tables
-
     path = export / "tables.hex"
     assert read_tables(path, Sizes()).cascade == load_knob(None).cascade
     words = [int(word, 16) for word in path.read_text().splitlines()[1:]]

@@ -58,7 +58,7 @@ def main() -> None:
     best["lossless, ten days"] = twin(recording, duration_s=10 * DAY_S)
     for name, (seconds, peak_mb) in best.items():
         ratio = best["plain SimPy, a day"][0] / seconds
-        speed = f"{ratio:5.1f} × the peer's speed" if name.endswith("a day") else ""
+        speed = f"{ratio:5.1f} times the peer's speed" if name.endswith("a day") else ""
         print(f"{name:<22}{seconds:6.2f} s {peak_mb:5.0f} MB  {speed}")
 
 

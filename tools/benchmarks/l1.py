@@ -56,14 +56,14 @@ def compare(theta: Floats, y: Floats, epsilon: Floats) -> None:
         answers[name] = solvers[name](theta, y, epsilon)
         seconds[name] = min(seconds[name], (time.process_time() - started) / len(answers[name]))
     ratio = seconds["spgl1"] / seconds["basis_pursuit"]
-    print(f"N = {theta.shape[1]}, M = {len(theta)}, {len(y)} segments: {ratio:.0f} × spgl1's speed")
+    print(f"N = {theta.shape[1]}, M = {len(theta)}, {len(y)} segments: {ratio:.0f}x spgl1's speed")
     shared = len(answers["spgl1"])
     for name, answer in answers.items():
         objective = np.abs(answer[:shared]).sum(axis=1).mean()
         residuals = np.linalg.norm(y[:shared] - answer[:shared] @ theta.T, axis=1)
         print(
             f"  {name:<14}{seconds[name] * 1e3:7.3f} ms each; on the same {shared}, mean objective "
-            f"{objective:.1f}, worst residual {(residuals / epsilon[:shared]).max():.4f} ε"
+            f"{objective:.1f}, worst residual {(residuals / epsilon[:shared]).max():.4f} epsilon"
         )
 
 
