@@ -4,6 +4,7 @@ The specification refuses some outright. A central changes others.
 """
 
 import math
+import sys
 from typing import Any
 
 from eegtwin.radio.ble.hopping import DATA_CHANNELS
@@ -66,6 +67,7 @@ def nearest_allowed(value: float, lowest: float, highest: float, step: float) ->
 def _check_range(
     key: str, value: float, what: str, lowest: float, highest: float, step: float = 1
 ) -> None:
+    value = min(max(value, -sys.float_info.max), sys.float_info.max)  # an int can be larger
     allowed = nearest_allowed(value, lowest, highest, step)
     if not math.isclose(value, allowed):
         steps = f" in steps of {step:g}" if step != 1 else ""

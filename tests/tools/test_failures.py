@@ -104,7 +104,19 @@ def test_a_failed_write_names_its_path(tmp_path, words):
     assert "Traceback" not in done.stderr
 
 
-@pytest.mark.parametrize("key", ["radio.fast_advertising_ms", "radio.slow_advertising_ms"])
-def test_a_huge_interval_is_bad_input(key):
+@pytest.mark.parametrize(
+    ("key", "value"),
+    [
+        ("radio.fast_advertising_ms", 1.7e308),
+        ("radio.slow_advertising_ms", 1.7e308),
+        ("radio.interval_ms", 1.7e308),
+        pytest.param("radio.mtu", 10**400, id="radio.mtu"),
+    ],
+)
+def test_a_huge_number_is_bad_input(key, value):
     with pytest.raises(InputError, match=key):
-        run(load_scenario(None, {key: 1.7e308}))
+        run(load_scenario(None, {key: value}))
+
+
+def test_a_battery_too_small_for_a_float_is_empty():
+    assert run(load_scenario(None, {"battery.capacity_mah": 5e-324})).battery.emptied

@@ -195,7 +195,7 @@ def test_another_commands_file_is_never_replaced(case):
 def test_a_command_works_beside_a_users_files_and_another_commands(case):
     out = shutil.copytree("calibrate" if case == "segment" else "segment", Path("out"))
     for name in set(USERS_FILES) - set(written_by(case)) - set(names_in(out)):
-        if not (case, name) == ("rtl-verify", "mismatch.vcd"):  # which a failed run needs
+        if (case, name) != ("rtl-verify", "mismatch.vcd"):  # which a failed run needs
             (out / name).write_text("mine\n")
     kept = snapshot(out)
     earlier = kept.pop(out / "result.json"), kept.pop(out / "report.html")

@@ -88,8 +88,10 @@ class Hop:
     def battery_life_h(self) -> float:
         """When the battery emptied, or else when it would at the mean power."""
         headset, lived_s = self.headset, max(self.headset.sampled_ns, 1) / SECOND_NS
+        if self.battery_emptied:
+            return lived_s / HOUR_S
         spent = max(sum(headset.energy_j().values()), 1e-30) / headset.ledger.battery_j
-        return lived_s / (1 if self.battery_emptied else spent) / HOUR_S
+        return lived_s / spent / HOUR_S
 
     @functools.cached_property
     def _process(self) -> simpy.Process:
