@@ -33,6 +33,15 @@ def tables_text(tables: Tables) -> str:
     return "\n".join([head, *(f"{word:04x}" for word in words)]) + "\n"
 
 
+def first_line(path: Path) -> str:
+    with path.open("rb") as file:
+        return file.readline(200).decode("utf-8-sig", "replace").strip()
+
+
+def has_crc(path: Path) -> bool:
+    return bool(_STATED_CRC.search(first_line(path)))
+
+
 def read_tables(path: Path, unstated_sizes: Sizes) -> Tables:
     """Return the knob that the words stand for. The first line says how they are laid out."""
     with path.open("rb") as file:

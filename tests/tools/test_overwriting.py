@@ -143,6 +143,7 @@ def inputs(tmp_path_factory):
 def work(inputs, tmp_path, monkeypatch):
     """The working folder: every input, and what each command of the release wrote."""
     monkeypatch.chdir(shutil.copytree(inputs, tmp_path / "work"))
+    monkeypatch.setattr("eegtwin.tools.cli.terminal.show_notes", lambda: None)  # has no undo
     monkeypatch.setattr("sys.dont_write_bytecode", True)
     monkeypatch.setattr("eegtwin.tools.rtl.energy_sample.SEGMENTS", 8)
     monkeypatch.setattr("eegtwin.tools.rtl.energy_sample._MADE_UP_PER_PATH", 1)
@@ -234,13 +235,30 @@ def test_a_new_run_leaves_no_file_of_the_last_one(from_release):
 
 
 @pytest.mark.parametrize("from_release", [True, False])
-def test_an_output_that_was_edited_is_the_users(from_release):
+@pytest.mark.parametrize(
+    ("case", "path"),
+    [
+        ("calibrate", "calibrate/part.toml"),
+        ("run", "run/received.edf"),
+        ("decode", "record/recording.bdf"),
+    ],
+)
+def test_an_output_that_was_edited_is_the_users(case, path, from_release):
+    path = Path(path)
+    words = f"{COMMANDS[case]} --out {path.parent}"
     if not from_release:
-        invoke(f"{COMMANDS['calibrate']} --out calibrate")
-    part = Path("calibrate/part.toml")
-    part.write_text(part.read_text() + "# checked on the bench\n")
-    os.utime(part, (0, Path("calibrate/report.html").stat().st_mtime + 60))
-    assert_refused(f"{COMMANDS['calibrate']} --out calibrate", "part.toml", "calibrate")
+        invoke(words)
+    path.write_bytes(path.read_bytes() + b"# checked on the bench\n")
+    os.utime(path, (0, path.with_name("report.html").stat().st_mtime + 60))
+    assert_refused(words, path.name, path.parent)
+
+
+def test_a_file_whose_author_is_unknown_is_kept_and_named(caplog):
+    Path("run/result.json").unlink()
+    with caplog.at_level("INFO", "eegtwin"):
+        tools.run(tools.load_scenario("scenario.toml"), out="run")
+    assert Path("run/current.csv").exists()
+    assert "current.csv is kept, but it is not from this run" in caplog.text
 
 
 @pytest.mark.parametrize(

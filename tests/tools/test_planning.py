@@ -161,13 +161,15 @@ def test_both_applications_keep_90_percent_on_unseen_people_with_a_third_of_the_
     assert min(plan["fidelity"].values()) >= 0.9
     assert max(plan["data_fraction"], plan["fold_data_fraction"]) <= 0.35
     assert max(plan["commonest_share"].values()) <= 0.8
-    assert plan["within_person_commonest_share"] == pytest.approx(
-        {"mci": 0.89, "depression": 0.73}, abs=0.01
-    )
+    # A run gives each person's figures by other code, at the plan's thresholds and not a fold's.
+    runs = [run(load_scenario(tmp_path / "scenario.toml", {"recording.path": p})) for p in people]
     for name, fidelity in plan["fidelity"].items():
-        assert 0 < plan["worst_person_fidelity"][name] < fidelity - 0.05
+        within = sum(one.commonest_share[name] for one in runs) / len(runs)
+        assert plan["within_person_commonest_share"][name] == pytest.approx(within, abs=0.025)
+        assert within > plan["commonest_share"][name] + 0.1
+        assert 0.5 < plan["worst_person_fidelity"][name] < fidelity - 0.1
     assert plan["random_dropping"]["data_fraction"] > 0.5
-    result = run(load_scenario(tmp_path / "scenario.toml", {"recording.path": people[0]}))
+    result = runs[0]
     assert result.battery_life_h == plan["battery_life_h"] > plan["full_rate_battery_life_h"]
     kept = result.samples.delivered / result.samples.acquired
     assert kept == pytest.approx(plan["data_fraction"] * 6 / 14, rel=1e-3)

@@ -84,7 +84,21 @@ def test_a_named_knob_takes_the_place_of_the_tables_and_that_is_said(verify, exp
     (export / "tables.hex").write_text("garbage")
     result = verify(rtl_dir=export, knob=other_knob)
     assert (result.passed, result.tables) == (True, f"the knob {other_knob}")
-    assert any("tables.hex" in text and "not checked" in text for text in result.warnings)
+    assert any("tables.hex" in text and "not checked" in text for text in result.unjudged)
+
+
+def test_naming_the_exported_knob_does_not_excuse_its_damaged_tables(other_knob, tmp_path):
+    tools.export_rtl(tmp_path / "mine", knob=other_knob)
+    edit(tmp_path / "mine/tables.hex", r"\w{4}\n$", "1234\n")
+    with pytest.raises(InputError, match="have changed"):
+        tools.verify_rtl(rtl_dir=tmp_path / "mine", knob=other_knob)
+
+
+def test_unknown_tables_without_a_crc_get_a_warning(export):
+    edit(export / "tables.hex", r"; CRC-32 \w+", "")
+    assert tools.prove_rtl(rtl_dir=export).warnings == []
+    edit(export / "tables.hex", r"\w{4}\n$", "1234\n")
+    assert "has no CRC" in tools.prove_rtl(rtl_dir=export).warnings[0]
 
 
 def test_tables_read_back_as_their_knob_or_are_refused(export):

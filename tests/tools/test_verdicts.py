@@ -56,6 +56,7 @@ def test_a_dropped_frame_loses_the_samples_that_it_left_out_too(tmp_path):
 def test_an_outage_that_the_buffer_has_room_for_is_pending(tmp_path, firmware):
     result = after_the_link_dies(tmp_path, 60, firmware)
     assert (result.samples.lost, result.passed) == (0, True)
+    assert any("Set require.max_gap_percent" in warning for warning in result.warnings)
 
 
 def write_application(folder, *, at_load="", in_score=""):
@@ -89,6 +90,16 @@ def test_nor_can_it_end_another_command(tmp_path, words, place):
     assert done.returncode == 2
     assert "sys.exit(0)" in done.stderr
     assert done.stderr.index("apps.py") < done.stderr.index("running")
+
+
+@pytest.mark.parametrize("ending", ["sys.exit(0)", "os._exit(0)"])
+def test_a_sweep_has_no_verdict_if_an_application_ends_some_of_its_runs(tmp_path, ending):
+    named = write_application(tmp_path, in_score=f"if rate_hz > 200: {ending}")
+    varied = "--vary", "sampler.rate_hz=128,256", "--set", "duration_s=20", "--jobs", 2
+    done = eegtwin("sweep", *named, *varied, "--out", "out", "--json", cwd=tmp_path)
+    result = json.loads(done.stdout)
+    assert (done.returncode, list(result["errors"].values())) == (2, [1])
+    assert result["best"]["settings"] == {"sampler.rate_hz": 128}
 
 
 def test_each_package_above_a_module_is_named_before_it_runs(tmp_path, monkeypatch):

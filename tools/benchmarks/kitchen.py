@@ -47,9 +47,10 @@ def print_check_of_plan(energy: EnergyPlan, wearers: list[str]) -> None:
     results = [run(load_scenario(energy.scenario, {"recording.path": path})) for path in wearers]
     for name in APPLICATIONS:
         found = [result.fidelity[name] or 0 for result in results]
+        pooled = np.average(found, weights=[result.decisions[name].due for result in results])
         print(
             f"{name}: the plan reports {energy.fidelity[name]:.3f}. On a clean link the wearers "
-            f"get {np.mean(found):.3f}, and the worst of them {min(found):.3f}."
+            f"get {pooled:.3f}, and the worst of them {min(found):.3f}."
         )
 
 

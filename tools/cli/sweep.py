@@ -56,4 +56,5 @@ def sweep(
             scheduler=scheduler,
             progress=progress,
         )
-    show(result, sweep_document(result), as_json=as_json, out=out, junit=junit)
+    error = next((f"a run has no verdict: {reason}" for reason in result.errors), None)
+    show(result, sweep_document(result), as_json=as_json, out=out, junit=junit, error=error)

@@ -21,6 +21,7 @@ from eegtwin.tools.cli.streams import naming_standard_output
 from eegtwin.tools.report.document import Document, printable
 from eegtwin.tools.report.junit import write_junit
 from eegtwin.tools.results import Progress, Result
+from eegtwin.traces.errors import InputError
 
 _QUIET_S = 1.0
 _LOGGED_EVERY_S = 5.0
@@ -44,8 +45,9 @@ def show(
     as_json: bool,
     out: Path | None,
     junit: Path | None = None,
+    error: str | None = None,
 ) -> None:
-    """Print a result, and exit with status 1 if one of its checks failed."""
+    """Print a result. Then exit with status 2 for an `error`, or with 1 if a check failed."""
     if junit:
         write_junit(junit, document.title, document.checks, result.unjudged)
         if not document.checks and not result.unjudged:
@@ -62,6 +64,8 @@ def show(
     for check in document.checks:
         if not check.passed:
             say("failed", f"{check.name}: {check.message}", "bold red")
+    if error:
+        raise InputError(error)
     if not all(check.passed for check in document.checks):
         raise typer.Exit(1)
 

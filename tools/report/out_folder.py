@@ -77,6 +77,9 @@ class OutFolder:
             (self.path / name).unlink(missing_ok=True)  # it would pass for this run's
         for name, author in others.items():
             _log.info("%s is from an earlier `eegtwin %s`.", self.path / name, author.command)
+        for path in sorted(self.path.iterdir()):
+            if path.name not in (*new, *others) and ownership.starts_as_written(path):
+                _log.info("%s is kept, but it is not from this run.", path)
 
     def _is_own(self, author: Author | None) -> bool:
         return author is not None and author.command in (self.command, self.takes_over_from)
@@ -110,7 +113,7 @@ class OutFolder:
             return "which has been changed since it was written"
         if author:
             return f"which `eegtwin {author.command}` wrote"
-        return "which is not as an earlier run of it left it"
+        return "which it cannot tell to be its own, unchanged"
 
 
 def _is_same_file(one: Path, other: Path) -> bool:

@@ -40,6 +40,7 @@ _LIST_START = "<!-- eegtwin files: "
 _PEEKED_BYTES = 1 << 18
 # A file this much younger than the result and the report was not written with them.
 _EDITED_AFTER_S = 10
+_SLOWEST_COPY_BYTES_PER_S = 1e6  # in a folder that was copied, a long file ends that much later
 
 
 class Author(NamedTuple):
@@ -92,10 +93,11 @@ def find_authors(folder: Path) -> dict[str, Author]:
     for path in paths:
         if listed and path.name in listed:
             authors[path.name] = listed[path.name]
-        elif not _starts_as_written(path):
+        elif not starts_as_written(path):
             continue
-        elif listed is None and path.name in names and not _was_edited(path):
-            authors[path.name] = Author(command)
+        elif listed is None and path.name in names:
+            if not _was_edited(path):
+                authors[path.name] = Author(command)
         elif (only := _only_possible_author(path)) and only not in accounted_for:
             authors[path.name] = Author(only)
     return authors
@@ -109,9 +111,9 @@ def _peek(path: Path, *, at_end: bool = False) -> bytes:
         return file.read(_PEEKED_BYTES)
 
 
-def _starts_as_written(path: Path) -> bool:
-    start = next(start for name, start in _STARTS.items() if re.fullmatch(name, path.name))
-    return bool(re.match(start, _peek(path)))
+def starts_as_written(path: Path) -> bool:
+    starts = (start for name, start in _STARTS.items() if re.fullmatch(name, path.name))
+    return any(re.match(start, _peek(path)) for start in starts)
 
 
 def _read_list(report: Path) -> dict[str, Author] | None:
@@ -187,11 +189,10 @@ def _is_same(written: Any, saved: Any) -> bool:
 
 
 def _was_edited(path: Path) -> bool:
-    if path.suffix in (".edf", ".bdf", ".jsonl"):  # too long to copy within the margin
-        return False
     beside = (path.with_name(name) for name in (RESULT, REPORT))
     written_s = max(one.stat().st_mtime for one in beside if one.exists())
-    return path.stat().st_mtime > written_s + _EDITED_AFTER_S
+    margin_s = _EDITED_AFTER_S + path.stat().st_size / _SLOWEST_COPY_BYTES_PER_S
+    return path.stat().st_mtime > written_s + margin_s
 
 
 def _only_possible_author(path: Path) -> str | None:
@@ -200,7 +201,7 @@ def _only_possible_author(path: Path) -> str | None:
         return "record"
     if path.name.startswith("loss-trace"):
         signals = path.parent.glob(f"recording{path.stem.removeprefix('loss-trace')}.[eb]df")
-        return "record" if any(map(_starts_as_written, signals)) else None
+        return "record" if any(map(starts_as_written, signals)) else None
     if path.name == "results.csv" and path.with_name("runs.sqlite").exists():
         return "sweep"
     if path.name.startswith("received"):

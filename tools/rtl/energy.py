@@ -127,6 +127,7 @@ def rtl_energy(
         leakage_nj_per_decision=(leakage_nw + ram.leakage_nw) / decisions_per_s,
         checks=[_check(sample, measured, expected, wrong)],
         warnings=[*workload.notes, *_warnings(paths, leakage_nw)],
+        unjudged=[*subject.unjudged],
     )
     if folder:
         plots = energy_plots(result, measured[int(totals_nj.argmax())].cycles_pj)

@@ -31,7 +31,10 @@ def prove_rtl(
         for rule, holds in prove(subject.sources, subject.sizes).items()
     ]
     result = ProofResult(
-        parameters=subject.sizes.parameters, checks=proofs, warnings=[*subject.notes]
+        parameters=subject.sizes.parameters,
+        checks=proofs,
+        warnings=[*subject.notes],
+        unjudged=[*subject.unjudged],
     )
     if folder:
         write_result(folder, result, proof_document(result), [])

@@ -10,6 +10,7 @@ from eegtwin.firmware_model.knob.table import choose_settings
 from eegtwin.hdl import tables_file
 from eegtwin.hdl.core import Sizes, default_sizes, source_files, top_file
 from eegtwin.hdl.includes import included_files
+from eegtwin.hdl.tables_file import Tables
 from eegtwin.tools.scenario.files import contents
 from eegtwin.tools.simulation.lossy import ADAPTIVE_PRD_PERCENT
 from eegtwin.traces.errors import InputError
@@ -26,6 +27,7 @@ class Subject:
     segment: int
     tables: str  # where the cascade came from, in words
     notes: tuple[str, ...] = ()
+    unjudged: tuple[str, ...] = ()  # the notes on what in the folder was not checked
 
 
 def rtl_inputs(knob: str | Path | None, rtl_dir: str | Path | None) -> list[Path]:
@@ -55,7 +57,7 @@ def load_subject(knob_path: str | Path | None, rtl_dir: str | Path | None) -> Su
             f"--knob {knob_path} was loaded, at {subject.sizes}. "
             f"So {unused} parameters' defaults in {rtl_dir} were not checked."
         )
-        return replace(subject, notes=(note,))
+        return replace(subject, notes=(note,), unjudged=(note,))
     subject = replace(subject, sizes=default_sizes(top_file(sources)))
     if path.exists():
         subject = _with_tables(subject, path)
@@ -64,7 +66,11 @@ def load_subject(knob_path: str | Path | None, rtl_dir: str | Path | None) -> Su
 
 
 def _holds(path: Path, subject: Subject) -> bool:
+    """Say whether the file is of this knob. If its words are damaged, its first line may tell."""
+    text = tables_file.tables_text(Tables(subject.cascade, subject.settings, subject.sizes))
     with contextlib.suppress(InputError, OSError):
+        if tables_file.first_line(path) == text.partition("\n")[0]:
+            return True
         return tables_file.read_tables(path, subject.sizes).cascade == subject.cascade
     return False
 
@@ -77,6 +83,9 @@ def _with_tables(subject: Subject, path: Path) -> Subject:
             f"{subject.sizes}, so the core would read the wrong words. Make them agree."
         )
     which = f"is {subject.tables}" if cascade == subject.cascade else f"is not {subject.tables}"
+    if cascade != subject.cascade and not tables_file.has_crc(path):
+        note = f"{path} {which}, and has no CRC, so a damaged word in it would go unseen."
+        subject = replace(subject, notes=(note,))
     return replace(subject, cascade=cascade, settings=settings, tables=f"{path}, which {which}")
 
 

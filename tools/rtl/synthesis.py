@@ -64,6 +64,7 @@ def synthesise_rtl(
         multipliers=fitted.multipliers,
         resources=resources,
         warnings=[*subject.notes],
+        unjudged=[*subject.unjudged],
         checks=[
             Check(name="no latch", passed=not fitted.latches, message=f"{fitted.latches} inferred")
         ],

@@ -88,6 +88,7 @@ def verify_rtl(
         checks=[check_group(group, first_mismatch, waveform_path) for group in groups],
         waveform=waveform_path,
         warnings=[*workload.notes, *_timing_warnings(run.outcomes)],
+        unjudged=[*subject.unjudged],
     )
     if folder:
         files = {WAVEFORM: lambda path: path.write_bytes(waveform)} if waveform else {}

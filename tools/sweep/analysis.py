@@ -34,6 +34,7 @@ class Tally:
     grid: Grid
     statuses: Counter[str] = field(default_factory=Counter)
     reasons: Counter[str] = field(default_factory=Counter)
+    errors: Counter[str] = field(default_factory=Counter)  # those that leave no verdict
     table: Records = field(init=False)
 
     def __post_init__(self) -> None:
@@ -51,8 +52,9 @@ class Tally:
         self.statuses[outcome.status] += 1
         design["passed"] &= outcome.passed
         if outcome.status != "ok":
-            has_room = outcome.reason in self.reasons or len(self.reasons) < _MOST_REASONS
-            self.reasons[outcome.reason if has_room else _OTHER] += 1
+            for counts in (self.reasons, self.errors) if outcome.is_error else (self.reasons,):
+                has_room = outcome.reason in counts or len(counts) < _MOST_REASONS
+                counts[outcome.reason if has_room else _OTHER] += 1
             design["is_whole"] = False
             return
         life_h = outcome.figures["battery_life_h"] or 0.0

@@ -3,6 +3,7 @@
 import threading
 from typing import Literal, NamedTuple
 
+from eegtwin.host.applications.user_code import UserCodeError
 from eegtwin.tools.scenario.schema import Scenario
 from eegtwin.tools.simulation.design import prepare
 from eegtwin.tools.simulation.result import RunResult
@@ -32,6 +33,12 @@ class Outcome(NamedTuple):
     reason: str  # why it did not run, or the limits that it broke
     figures: dict[str, float | None] = {}  # noqa: RUF012 (never changed)
     shortfall: float = 0.0  # the sum of its misses, each as a share of its limit
+    is_users_code: bool = False  # that made it invalid, and not an impossible combination
+
+    @property
+    def is_error(self) -> bool:
+        """The design may be a good one, but there is no verdict on it."""
+        return self.status == "failed" or self.is_users_code
 
     @property
     def passed(self) -> bool:
@@ -44,7 +51,7 @@ def run_one(scenario: Scenario, sources: Sources) -> Outcome:
             design = prepare(scenario, sources)
         result = simulate(design)
     except InputError as error:
-        return Outcome("invalid", str(error))
+        return Outcome("invalid", str(error), is_users_code=isinstance(error, UserCodeError))
     except Exception as error:  # one run's fault must not cost all the others
         return Outcome("failed", f"{type(error).__name__}: {error}")
     fidelity = _fidelity(result)

@@ -50,6 +50,7 @@ class SweepResult(Result):
     front: list[FrontPoint]
     ranking: list[Effect]
     reasons: dict[str, int]  # of the runs that were invalid or failed
+    errors: dict[str, int] = {}  # noqa: RUF012 (the reasons that are a crash, or in a user's code)
     scenario: Scenario
 
 

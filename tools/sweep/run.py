@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from eegtwin.host.applications.find import find_applications
-from eegtwin.host.applications.user_code import UserCodeError, announce
+from eegtwin.host.applications.user_code import announce
 from eegtwin.tools.report.document import counted
 from eegtwin.tools.report.out_folder import claim
 from eegtwin.tools.report.page import write_report
@@ -78,8 +78,6 @@ def sweep_designs(
         check_unchanged(files, before)
         with folder.staged() as scratch:
             tally = write_results(scratch / _TABLE_FILE, grid, store.in_order())
-            if tally.statuses["invalid"] == grid.size:
-                _blame_applications(grid, sources)
             result = _summarise(tally, reused, sources)
             result.save(scratch)
             write_report(scratch, sweep_document(result), sweep_plots(result, tally))
@@ -101,20 +99,9 @@ def _check_applications(grid: Grid) -> None:
     if "applications" not in grid.values:
         find_applications(grid.base.applications)
     for value in grid.values.get("applications", ()):
-        with contextlib.suppress(InputError):  # its runs are counted as invalid
+        with contextlib.suppress(InputError):  # its runs will give the error
             for reference in load_scenario(None, {"applications": value}).applications:
                 announce(reference.rpartition(":")[0])
-
-
-def _blame_applications(grid: Grid, sources: Sources) -> None:
-    """With no valid run, raise the error of the code that they all share, if it is the cause."""
-    if grid.base.applications and "applications" not in grid.values:
-        try:
-            simulate(prepare(grid.scenario(next(iter(grid.in_working_order()))), sources))
-        except UserCodeError:
-            raise
-        except InputError:
-            pass
 
 
 def _cores() -> int:
@@ -199,9 +186,14 @@ def _summarise(tally: Tally, reused: int, sources: Sources) -> SweepResult:
         front=describe_front(tally),
         ranking=rank_settings(tally),
         reasons=dict(tally.reasons.most_common()),
+        errors=dict(tally.errors.most_common()),
         checks=[
             Check(name="limits", passed=passing > 0, message=message),
-            Check(name="runs", passed=not failed, message=f"{counted(failed, 'run')} failed"),
+            Check(
+                name="runs",
+                passed=not tally.errors,
+                message=f"{counted(tally.errors.total(), 'run')} failed",
+            ),
         ],
         warnings=warnings,
         unjudged=unjudged,

@@ -64,6 +64,10 @@ def open_store(folder: Path) -> Iterator[Store]:
             database.executescript(_SET_UP)
             yield Store(database)
     except sqlite3.Error as error:
-        is_busy = getattr(error, "sqlite_errorname", "").startswith("SQLITE_BUSY")
-        way_out = "Another sweep is using it." if is_busy else "Free some space, or delete it."
+        name = getattr(error, "sqlite_errorname", "")
+        way_out = "Free some space, or name another --out."
+        if name.startswith("SQLITE_BUSY"):
+            way_out = "Another sweep is using it."
+        elif name.startswith(("SQLITE_NOTADB", "SQLITE_CORRUPT")):
+            way_out = "Move it, or name another --out."
         raise InputError(f"cannot keep results in {path}: {error}. {way_out}") from None
