@@ -105,7 +105,10 @@ def test_the_store_of_a_sweep(release, tmp_path):
     assert len(saved) == 2
     with open_store(tmp_path) as store:
         for fingerprint, outcome in saved:
-            assert_holds(store.find(fingerprint), json.loads(outcome))
+            fields = dict(
+                zip(("status", "reason", "figures", "shortfall"), json.loads(outcome), strict=False)
+            )
+            assert_holds(store.find(fingerprint)._asdict(), fields)
 
 
 @pytest.mark.parametrize("codec", CODECS)

@@ -138,11 +138,12 @@ def test_short_frames_are_thinned_and_joined_too(tmp_path):
     assert result.gap_percent == 0
 
 
-def test_a_limit_on_gaps_sees_what_thinning_hides_from_the_loss(tmp_path):
+def test_the_time_of_thinned_frames_that_were_dropped_is_lost(tmp_path):
     chosen = {"buffer.size_kib": 1, "require.max_lost_percent": 5, "require.max_gap_percent": 5}
     _, result, rows = outage(tmp_path, (20, 1, 0), (400, 0, 1), (180, 1, 0), **chosen)
     assert result.gap_percent == pytest.approx(100 * (1 - rows.index.size / (600 * 128)))
-    assert [check.passed for check in result.checks] == [True, False]
+    assert result.lost_percent == pytest.approx(result.gap_percent)
+    assert [check.passed for check in result.checks] == [False, False]
 
 
 def test_an_application_may_print_and_import_its_neighbour(tmp_path):

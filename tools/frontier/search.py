@@ -112,7 +112,7 @@ def pareto(
     if min(turns_uj) <= rival.energy_uj[0]:
         warnings.append(
             "Plain PCM beats a constant width from its first point, one bit a sample, so that "
-            "turning point is only an upper limit, and its range gain a lower one."
+            "turning point is only an upper limit, and its range gain a lower bound."
         )
     if not full:
         warnings.append(

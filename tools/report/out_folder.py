@@ -100,7 +100,7 @@ class OutFolder:
     def _objection(self, path: Path, known: dict[str, Author]) -> str | None:
         if not ownership.is_plain_file(path):
             return "which is a folder" if path.is_dir() else "which is a link or a device"
-        if not path.stat().st_size:  # as the shell makes it for `--json > result.json`
+        if path.name == RESULT and not path.stat().st_size:  # from `--json > result.json`
             return None
         is_shared = path.name in (RESULT, REPORT) and ownership.is_result_or_report(path)
         author = known.get(RESULT if is_shared else path.name)

@@ -58,7 +58,14 @@ def load_subject(knob_path: str | Path | None, rtl_dir: str | Path | None) -> Su
             f"So {unused} parameters' defaults in {rtl_dir} were not checked."
         )
         return replace(subject, notes=(note,), unjudged=(note,))
-    subject = replace(subject, sizes=default_sizes(top_file(sources)))
+    try:
+        subject = replace(subject, sizes=default_sizes(top_file(sources)))
+    except InputError:
+        if path.exists():
+            raise
+        # A core that is no export may leave its parameters to whoever instantiates it.
+        note = f"{top_file(sources)} has no usable defaults, so it was given {subject.sizes}."
+        return replace(subject, notes=(note,), unjudged=(note,))
     if path.exists():
         subject = _with_tables(subject, path)
     _check_room(subject)
