@@ -115,15 +115,17 @@ def test_each_package_above_a_module_is_named_before_it_runs(tmp_path, monkeypat
 @pytest.mark.parametrize(
     ("key", "base", "figure"),
     [
-        ("sampler.front_end", "ads1292", "channels = 8"),
+        # With one channel fewer, it would take a second chip and twice the fixed power.
+        ("sampler.front_end", "ads1299", "channels = 8"),
         ("radio.chip", "nrf52840", "highest_supply_v = 3.6"),
     ],
 )
 def test_runs_do_not_vary_a_count_or_a_limit(tmp_path, key, base, figure):
     (tmp_path / "mine.toml").write_text(f'base = "{base}"\nfigures.{figure}')
-    result = run(load_scenario(None, {key: tmp_path / "mine.toml", "duration_s": 2}), runs=60)
+    chosen = {key: tmp_path / "mine.toml", "sampler.channels": "F3,F4,O1,O2,P7,P8,T7,T8"}
+    result = run(load_scenario(None, chosen | {"duration_s": 2}), runs=61)
     life = result.uncertainty.battery_life_h
-    assert life.median == pytest.approx(result.battery_life_h, rel=0.1)
+    assert life.median == pytest.approx(result.battery_life_h, rel=0.05)
     assert figure.split()[0] not in [one.figure for one in result.uncertainty.influences]
 
 
