@@ -59,8 +59,9 @@ def show(
             print(result.to_json())
         else:
             _print_tables(document)
-        if out and not as_json:
-            Console().print(Text("\nReport: ") + _plain(str(out / "report.html")), soft_wrap=True)
+            if out:
+                report = Text("\nReport: ") + _plain(str(out / "report.html"))
+                Console().print(report, soft_wrap=True)
     for check in document.checks:
         if not check.passed:
             say("failed", f"{check.name}: {check.message}", "bold red")

@@ -67,7 +67,7 @@ class OutFolder:
             }
             left = {name: one for name, one in earlier.items() if name not in (RESULT, *new)}
             others = {
-                name: Author(one.command, ownership.crc32_of(self.path / name))
+                name: one.with_crc32(self.path / name)
                 for name, one in left.items()
                 if one.command != self.command
             }

@@ -50,6 +50,10 @@ class Author(NamedTuple):
     def is_intact(self, path: Path) -> bool:
         return self.crc32 is None or self.crc32 == crc32_of(path)
 
+    def with_crc32(self, path: Path) -> "Author":
+        """For an intact file, which is read only if its CRC is not known yet."""
+        return self if self.crc32 is not None else Author(self.command, crc32_of(path))
+
 
 def is_output_name(name: str) -> bool:
     return any(re.fullmatch(pattern, name) for pattern in _STARTS)

@@ -119,9 +119,9 @@ def _about_link(result: RunResult, simulation: Simulation) -> Iterator[str]:
             f"{result.samples.pending:,} samples were still in the headset when the run ended. "
             "They count as pending, not as lost."
         )
-        limits = scenario.require
-        is_hidden = result.lost_percent <= (limits.max_lost_percent or 0) < result.gap_percent
-        if is_hidden and limits.max_lost_percent is not None and limits.max_gap_percent is None:
+        limit = scenario.require.max_lost_percent
+        is_alone = scenario.require.max_gap_percent is None
+        if limit is not None and is_alone and result.lost_percent <= limit < result.gap_percent:
             yield (
                 f"Nothing has arrived of {result.gap_percent:.3g} % of the time, which "
                 "require.max_lost_percent does not see. Set require.max_gap_percent too."

@@ -20,6 +20,11 @@ _MOST_REASONS = 200
 _OTHER = "other reasons, which results.csv gives"
 
 
+def _count_reason(counts: Counter[str], reason: str) -> None:
+    has_room = reason in counts or len(counts) < _MOST_REASONS
+    counts[reason if has_room else _OTHER] += 1
+
+
 def as_text(value: Any) -> str:
     """Return a setting as it would be typed."""
     if isinstance(value, list | tuple):
@@ -52,9 +57,9 @@ class Tally:
         self.statuses[outcome.status] += 1
         design["passed"] &= outcome.passed
         if outcome.status != "ok":
-            for counts in (self.reasons, self.errors) if outcome.is_error else (self.reasons,):
-                has_room = outcome.reason in counts or len(counts) < _MOST_REASONS
-                counts[outcome.reason if has_room else _OTHER] += 1
+            _count_reason(self.reasons, outcome.reason)
+            if outcome.is_error:
+                _count_reason(self.errors, outcome.reason)
             design["is_whole"] = False
             return
         life_h = outcome.figures["battery_life_h"] or 0.0

@@ -64,9 +64,11 @@ def open_store(folder: Path) -> Iterator[Store]:
             database.executescript(_SET_UP)
             yield Store(database)
     except sqlite3.Error as error:
-        kind = "_".join(getattr(error, "sqlite_errorname", "").split("_")[:2])
-        way_out = {
-            "SQLITE_BUSY": "Another sweep is using it.",
-            "SQLITE_NOTADB": "Move it, or name another --out.",  # it may be the user's
-        }.get(kind, "Free some space, or delete it.")
+        name = getattr(error, "sqlite_errorname", "")
+        if name.startswith("SQLITE_BUSY"):
+            way_out = "Another sweep is using it."
+        elif name == "SQLITE_NOTADB":  # it may be the user's
+            way_out = "Move it, or name another --out."
+        else:
+            way_out = "Free some space, or delete it."
         raise InputError(f"cannot keep results in {path}: {error}. {way_out}") from None
