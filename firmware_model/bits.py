@@ -6,7 +6,7 @@ Both directions touch eight bytes at once, so an array needs SLACK_BYTES past it
 import numpy as np
 from numba.cpython.unsafe.numbers import leading_zeros
 
-from eegtwin.traces.kernels import Bytes, kernel
+from eegtwin.traces.base.kernels import Bytes, kernel
 
 SLACK_BYTES = 16
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from eegtwin.firmware_model.bits import SLACK_BYTES
 from eegtwin.firmware_model.framer import Frame, Frames, FrameTable
-from eegtwin.traces.kernels import Bytes, Integers, Record, kernel
+from eegtwin.traces.base.kernels import Bytes, Integers, Record, kernel
 from eegtwin.traces.meter import Meter, Phase, spend
 
 NO_FRAME = -1

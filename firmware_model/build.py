@@ -8,8 +8,8 @@ import subprocess
 from pathlib import Path
 from typing import Literal, get_args
 
-from eegtwin.traces.builds import cached, need_program
-from eegtwin.traces.errors import InputError
+from eegtwin.traces.base.builds import cached, need_program
+from eegtwin.traces.base.errors import InputError
 
 Target = Literal["host", "cortex-m4"]
 

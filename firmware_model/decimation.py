@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from eegtwin.traces.hashing import mix
-from eegtwin.traces.kernels import Codes, Integers, kernel
+from eegtwin.traces.base.hashing import mix
+from eegtwin.traces.base.kernels import Codes, Integers, kernel
 
 RATE_BITS = 15
 FULL_RATE = 1 << RATE_BITS

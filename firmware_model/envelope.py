@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from eegtwin.firmware_model.bits import SLACK_BYTES, peek_bits, put_bits
-from eegtwin.traces.kernels import Bytes, kernel
+from eegtwin.traces.base.kernels import Bytes, kernel
 
 SYNC = 0xEE67
 VERSION = 1

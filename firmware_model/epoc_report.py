@@ -7,7 +7,7 @@ Contact quality and the gyro are left at zero.
 import numpy as np
 
 from eegtwin.firmware_model.bits import peek_bits, put_bits
-from eegtwin.traces.kernels import Bytes, Codes, Integers, kernel
+from eegtwin.traces.base.kernels import Bytes, Codes, Integers, kernel
 
 REPORT_BYTES = 32
 BITS = 14

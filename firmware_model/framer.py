@@ -29,8 +29,17 @@ from eegtwin.firmware_model.sample_frame import (
 )
 from eegtwin.firmware_model.sampler import Source
 from eegtwin.firmware_model.settings import CodecSettings
-from eegtwin.traces.kernels import Bytes, Codes, Flags, Floats, Integers, Record, Records, kernel
-from eegtwin.traces.randomness import random_key
+from eegtwin.traces.base.kernels import (
+    Bytes,
+    Codes,
+    Flags,
+    Floats,
+    Integers,
+    Record,
+    Records,
+    kernel,
+)
+from eegtwin.traces.base.randomness import random_key
 
 
 class Frame(Record):

@@ -9,9 +9,9 @@ import numpy as np
 from eegtwin.firmware_model.interpolation import PASSBAND, REACH, interpolate
 from eegtwin.firmware_model.sampler import SampleClock, Sampler
 from eegtwin.radio.sync.clock import Clock
-from eegtwin.traces.kernels import Codes, Floats, Integers
-from eegtwin.traces.large_arrays import new_array, pieces, release
-from eegtwin.traces.units import SECOND_NS
+from eegtwin.traces.base.kernels import Codes, Floats, Integers
+from eegtwin.traces.base.large_arrays import new_array, pieces, release
+from eegtwin.traces.base.units import SECOND_NS
 
 _FINE_BITS = 5  # the electrode's voltage is held finer than the ADC's step
 _ROLL_OFF = 0.04  # of the rate

@@ -13,9 +13,9 @@ from eegtwin.firmware_model.settings import BufferSettings
 from eegtwin.radio.air import ChannelCursor
 from eegtwin.radio.radio import new_radio
 from eegtwin.radio.settings import ChannelSettings, RadioSettings
+from eegtwin.traces.base.units import SECOND_NS, US_NS
 from eegtwin.traces.loss import LossTrace
 from eegtwin.traces.meter import Meter
-from eegtwin.traces.units import SECOND_NS, US_NS
 
 
 class Headset:

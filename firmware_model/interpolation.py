@@ -4,7 +4,7 @@ import functools
 
 import numpy as np
 
-from eegtwin.traces.kernels import Codes, Floats, Integers, kernel
+from eegtwin.traces.base.kernels import Codes, Floats, Integers, kernel
 
 REACH = 16  # rows on each side
 PASSBAND = 0.42  # of the rate; up to there the error is under 2e-4 of the amplitude

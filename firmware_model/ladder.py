@@ -9,8 +9,8 @@ import numpy as np
 
 from eegtwin.firmware_model.decimation import FULL_RATE, rate_code
 from eegtwin.firmware_model.settings import DecimationSettings, LinkAwareSettings
-from eegtwin.traces.errors import InputError, nearest
-from eegtwin.traces.kernels import Flags, Integers
+from eegtwin.traces.base.errors import InputError, nearest
+from eegtwin.traces.base.kernels import Flags, Integers
 from eegtwin.traces.recordings.labels import canonical
 
 STEP_DOWN = 0.7

@@ -4,8 +4,8 @@ import math
 from dataclasses import dataclass
 
 from eegtwin.firmware_model.parts.part import Part
+from eegtwin.traces.base.units import HOUR_S
 from eegtwin.traces.meter import Meter, Phase
-from eegtwin.traces.units import HOUR_S
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)

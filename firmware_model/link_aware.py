@@ -14,7 +14,7 @@ from eegtwin.firmware_model.envelope import CRC_BYTES, HEADER_BYTES
 from eegtwin.firmware_model.framer import SampleFramer
 from eegtwin.firmware_model.sample_frame import MOST_ROWS, Header, Workspace, read_body
 from eegtwin.firmware_model.scheduler import Node, charge_cpu
-from eegtwin.traces.kernels import Bytes, Codes, Integers, kernel
+from eegtwin.traces.base.kernels import Bytes, Codes, Integers, kernel
 from eegtwin.traces.meter import Meter
 
 FIRST_STEP = 1  # for a bad link. Only a full buffer takes the rates below it.

@@ -7,8 +7,8 @@ from eegtwin.firmware_model.free_sampler import FreeSampler
 from eegtwin.firmware_model.interpolation import PRODUCTS, REACH, interpolate
 from eegtwin.firmware_model.parts.part import Part
 from eegtwin.radio.sync.tracker import Tracker
-from eegtwin.traces.kernels import Codes, Flags, Floats, Integers
-from eegtwin.traces.units import SECOND_NS
+from eegtwin.traces.base.kernels import Codes, Flags, Floats, Integers
+from eegtwin.traces.base.units import SECOND_NS
 
 
 def bipolar(primary: Codes, secondary: Codes, bits: int) -> Codes:

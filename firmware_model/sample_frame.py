@@ -20,7 +20,7 @@ from eegtwin.firmware_model.decimation import (
     take_samples,
 )
 from eegtwin.firmware_model.envelope import LARGEST_BODY_BYTES
-from eegtwin.traces.kernels import Bytes, Codes, Flags, Integers, Record, kernel
+from eegtwin.traces.base.kernels import Bytes, Codes, Flags, Integers, Record, kernel
 
 SAMPLES_FRAME = 1
 MOST_ROWS = 4096  # keeps the predictor's sums within 64 bits

@@ -10,12 +10,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from eegtwin.firmware_model.settings import SamplerSettings
-from eegtwin.traces.kernels import Codes, Floats, Integers
-from eegtwin.traces.large_arrays import PIECE_VALUES, median, new_array, pieces, release
-from eegtwin.traces.limits import check_growth
+from eegtwin.traces.base.kernels import Codes, Floats, Integers
+from eegtwin.traces.base.large_arrays import PIECE_VALUES, median, new_array, pieces, release
+from eegtwin.traces.base.limits import check_growth
+from eegtwin.traces.base.units import SECOND_NS
 from eegtwin.traces.recordings.recording import Recording
 from eegtwin.traces.recordings.resample import resample
-from eegtwin.traces.units import SECOND_NS
 
 EPOC_RANGE_UV = 2**14 / 1.95
 

@@ -17,9 +17,9 @@ from eegtwin.radio.air import Spans
 from eegtwin.radio.ble.propagation import Propagation
 from eegtwin.radio.link import Outcome
 from eegtwin.radio.radio import Radio, is_in_event, offer, step_radio
-from eegtwin.traces.kernels import Record, kernel
+from eegtwin.traces.base.kernels import Record, kernel
+from eegtwin.traces.base.units import MS_NS, NEVER_NS
 from eegtwin.traces.meter import TOTAL, Meter, Phase, log_is_full, spend
-from eegtwin.traces.units import MS_NS, NEVER_NS
 
 
 class Stop(IntEnum):

@@ -23,7 +23,7 @@ from eegtwin.firmware_model.sample_frame import (
     write_header,
 )
 from eegtwin.firmware_model.sampler import Source
-from eegtwin.traces.kernels import Bytes, Codes, Integers, kernel
+from eegtwin.traces.base.kernels import Bytes, Codes, Integers, kernel
 
 
 @dataclass(frozen=True, slots=True)

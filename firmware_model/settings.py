@@ -4,7 +4,7 @@ from typing import Annotated, Literal
 
 from pydantic import Field
 
-from eegtwin.traces.settings import Names, Settings
+from eegtwin.traces.base.settings import Names, Settings
 
 Method = Literal["random", "even", "filtered"]
 CodecKind = Literal["raw", "lossless", "transform", "cs", "adaptive-cs"]

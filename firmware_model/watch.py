@@ -3,7 +3,7 @@
 from eegtwin.firmware_model.buffer import NO_FRAME, Buffer
 from eegtwin.firmware_model.framer import FrameTable
 from eegtwin.radio.link import Link
-from eegtwin.traces.kernels import Record, kernel
+from eegtwin.traces.base.kernels import Record, kernel
 
 # Apart, so that the rates do not flap.
 _BAD_FAILURE_SHARE, _GOOD_FAILURE_SHARE = 0.5, 0.25

@@ -10,8 +10,8 @@ import numpy as np
 
 from eegtwin.firmware_model.knob.cascade import RIGHT, WORD_MAX, Cascade, Words
 from eegtwin.firmware_model.knob.table import settings_words
-from eegtwin.traces.errors import InputError
-from eegtwin.traces.kernels import Integers
+from eegtwin.traces.base.errors import InputError
+from eegtwin.traces.base.kernels import Integers
 
 SHIPPED_RTL = Path(__file__).with_name("rtl")
 TOP = "knob_top"

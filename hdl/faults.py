@@ -25,8 +25,8 @@ from eegtwin.hdl.mutations import Mutation, mutations
 from eegtwin.hdl.simulator import Target, compile_icarus
 from eegtwin.hdl.toolchain import read_design, run_yosys
 from eegtwin.hdl.verilator import CompileError
-from eegtwin.traces.errors import InputError
-from eegtwin.traces.randomness import random_stream
+from eegtwin.traces.base.errors import InputError
+from eegtwin.traces.base.randomness import random_stream
 
 LEAST_CAUGHT_PERCENT = 95
 LARGEST = Sizes(features=16, nodes=15, address_bits=15)

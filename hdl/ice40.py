@@ -8,8 +8,8 @@ from pathlib import Path
 
 from eegtwin.hdl.core import TOP, Sizes
 from eegtwin.hdl.toolchain import read_design, run_synthesis, run_yosys, source_inputs, tool_version
-from eegtwin.traces.builds import cached
-from eegtwin.traces.errors import InputError
+from eegtwin.traces.base.builds import cached
+from eegtwin.traces.base.errors import InputError
 
 # The core has more ports than the package has pins, and in use they meet other logic. So all but
 # the clock stop being ports after synthesis, and the clock rate is from register to register.

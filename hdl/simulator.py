@@ -14,8 +14,8 @@ from eegtwin.hdl import verilator
 from eegtwin.hdl.core import Sizes
 from eegtwin.hdl.includes import copy_included
 from eegtwin.hdl.toolchain import installed, run_tool
-from eegtwin.traces.builds import need_program
-from eegtwin.traces.errors import InputError, need_extra
+from eegtwin.traces.base.builds import need_program
+from eegtwin.traces.base.errors import InputError, need_extra
 
 Simulator = Literal["verilator", "icarus"]
 

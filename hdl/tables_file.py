@@ -11,8 +11,8 @@ from eegtwin.firmware_model.knob import cascade as layout
 from eegtwin.firmware_model.knob.cascade import Cascade
 from eegtwin.firmware_model.knob.features import LAGS
 from eegtwin.hdl.core import NODE_WORDS, Sizes, table_words
-from eegtwin.traces.errors import InputError
-from eegtwin.traces.kernels import Integers
+from eegtwin.traces.base.errors import InputError
+from eegtwin.traces.base.kernels import Integers
 
 FILE_NAME = "tables.hex"
 

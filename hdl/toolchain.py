@@ -17,8 +17,8 @@ from pathlib import Path
 from typing import NamedTuple
 
 from eegtwin.hdl.includes import copy_included, included_files
-from eegtwin.traces.builds import lend_cache
-from eegtwin.traces.errors import InputError, need_extra
+from eegtwin.traces.base.builds import lend_cache
+from eegtwin.traces.base.errors import InputError, need_extra
 
 _log = logging.getLogger(__name__)
 # The oldest that the tests have passed on. Debian 12's Verilator is too old for cocotb.

@@ -16,8 +16,8 @@ from pathlib import Path
 
 from eegtwin.hdl.core import TOP, Sizes
 from eegtwin.hdl.toolchain import ask, installed, run_tool, source_inputs, tool_version, version_of
-from eegtwin.traces.builds import cached, need_program
-from eegtwin.traces.errors import InputError, need_extra
+from eegtwin.traces.base.builds import cached, need_program
+from eegtwin.traces.base.errors import InputError, need_extra
 
 _log = logging.getLogger(__name__)
 

@@ -9,7 +9,7 @@ from eegtwin.firmware_model.bits import SLACK_BYTES, peek_bits
 from eegtwin.firmware_model.buffer import Delivery
 from eegtwin.firmware_model.envelope import CRC_BYTES, HEADER_BYTES, find_frame, is_of_type
 from eegtwin.host.rows import Rows
-from eegtwin.traces.kernels import Bytes, Integers, kernel
+from eegtwin.traces.base.kernels import Bytes, Integers, kernel
 
 # The columns of a decision.
 ROW, CLASS, STEP, ARRIVAL_NS = range(4)

@@ -8,7 +8,7 @@ the nearer one if they are far apart. Rows wait until the later neighbours could
 import numpy as np
 
 from eegtwin.host.rows import Origin, Rows
-from eegtwin.traces.kernels import Bytes, Codes, Floats, Integers, kernel
+from eegtwin.traces.base.kernels import Bytes, Codes, Floats, Integers, kernel
 
 REACH_S = 4
 _SIDE = 3

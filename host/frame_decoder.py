@@ -19,7 +19,7 @@ from eegtwin.firmware_model.sample_frame import (
     read_header,
 )
 from eegtwin.host.rows import Origin, Rows
-from eegtwin.traces.kernels import Bytes, Codes, Integers, kernel
+from eegtwin.traces.base.kernels import Bytes, Codes, Integers, kernel
 
 if TYPE_CHECKING:
     from eegtwin.host.segment_decoder import SegmentDecoder

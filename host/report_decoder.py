@@ -9,8 +9,8 @@ from eegtwin.firmware_model.bits import SLACK_BYTES
 from eegtwin.firmware_model.buffer import Delivery
 from eegtwin.firmware_model.epoc_report import COUNTER_PERIOD, read_reports, slot_channels
 from eegtwin.host.rows import Rows
-from eegtwin.traces.kernels import Integers, Record, kernel
-from eegtwin.traces.units import SECOND_NS
+from eegtwin.traces.base.kernels import Integers, Record, kernel
+from eegtwin.traces.base.units import SECOND_NS
 
 
 class Cadence(Record):

@@ -8,7 +8,7 @@ from typing import Self
 
 import numpy as np
 
-from eegtwin.traces.kernels import Bytes, Codes, Integers
+from eegtwin.traces.base.kernels import Bytes, Codes, Integers
 
 
 class Origin(IntEnum):

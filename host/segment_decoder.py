@@ -9,7 +9,7 @@ from eegtwin.firmware_model.codecs import sensing
 from eegtwin.firmware_model.codecs.transform import TransformScratch, decode_transform
 from eegtwin.firmware_model.sample_frame import Codec, Header
 from eegtwin.host.sensing.decoders import Reconstructor
-from eegtwin.traces.kernels import Bytes, Codes, kernel
+from eegtwin.traces.base.kernels import Bytes, Codes, kernel
 
 
 class SegmentDecoder:

@@ -9,8 +9,8 @@ import math
 
 import numpy as np
 
-from eegtwin.traces.errors import InputError
-from eegtwin.traces.kernels import Flags, Floats, Integers, kernel
+from eegtwin.traces.base.errors import InputError
+from eegtwin.traces.base.kernels import Flags, Floats, Integers, kernel
 
 _SUSPECT_SIGMAS = 2.5
 _BOUNDARY_SIGMAS = 4.5

@@ -3,11 +3,11 @@
 from collections.abc import Iterator
 
 from eegtwin.radio.channel import PROBES_PER_S
-from eegtwin.traces.hashing import draw, mix
-from eegtwin.traces.kernels import Flags, Floats, Integers, Record, kernel
+from eegtwin.traces.base.hashing import draw, mix
+from eegtwin.traces.base.kernels import Flags, Floats, Integers, Record, kernel
+from eegtwin.traces.base.randomness import random_key
+from eegtwin.traces.base.units import SECOND_NS
 from eegtwin.traces.loss import LossTrace
-from eegtwin.traces.randomness import random_key
-from eegtwin.traces.units import SECOND_NS
 
 Spans = tuple[Integers, Flags, Floats]
 

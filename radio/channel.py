@@ -12,10 +12,10 @@ from pathlib import Path
 import numpy as np
 
 from eegtwin.radio.settings import ChannelSettings
-from eegtwin.traces.kernels import Floats, Integers
+from eegtwin.traces.base.kernels import Floats, Integers
+from eegtwin.traces.base.randomness import random_stream
+from eegtwin.traces.base.units import HOUR_S, NEVER_NS, SECOND_NS
 from eegtwin.traces.loss import LossTrace, read_loss_trace
-from eegtwin.traces.randomness import random_stream
-from eegtwin.traces.units import HOUR_S, NEVER_NS, SECOND_NS
 
 PROBES_PER_S = 128
 

@@ -7,7 +7,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from enum import IntEnum
 
-from eegtwin.traces.kernels import Record
+from eegtwin.traces.base.kernels import Record
 
 
 class Outcome(IntEnum):

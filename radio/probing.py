@@ -7,9 +7,9 @@ import numpy as np
 
 from eegtwin.radio.air import Air, ChannelCursor, Spans, look_up, new_air, report_fails
 from eegtwin.radio.channel import PROBES_PER_S
-from eegtwin.traces.kernels import Flags, Integers, kernel
+from eegtwin.traces.base.kernels import Flags, Integers, kernel
+from eegtwin.traces.base.units import HOUR_S, SECOND_NS
 from eegtwin.traces.loss import LossTrace
-from eegtwin.traces.units import HOUR_S, SECOND_NS
 
 PROBE_NS = SECOND_NS // PROBES_PER_S
 

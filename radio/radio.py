@@ -7,7 +7,7 @@ from eegtwin.radio.ble.state import Ble, Stage, new_ble
 from eegtwin.radio.link import Link, Outcome, RadioChip, new_link
 from eegtwin.radio.settings import ChannelSettings, RadioSettings
 from eegtwin.radio.simple import Simple, step_simple
-from eegtwin.traces.kernels import Record, kernel
+from eegtwin.traces.base.kernels import Record, kernel
 from eegtwin.traces.meter import Meter
 
 

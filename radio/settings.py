@@ -4,7 +4,7 @@ from typing import Literal, Self
 
 from pydantic import Field, model_validator
 
-from eegtwin.traces.settings import Numbers, Settings
+from eegtwin.traces.base.settings import Numbers, Settings
 
 Phy = Literal["1M", "2M", "coded-s2", "coded-s8"]
 Central = Literal[

@@ -5,7 +5,7 @@
 
 from eegtwin.radio.air import Air, attempt_fails, report_fails
 from eegtwin.radio.link import Link, Outcome
-from eegtwin.traces.kernels import Record, kernel
+from eegtwin.traces.base.kernels import Record, kernel
 from eegtwin.traces.meter import Meter, Phase, spend
 
 # The EPOC's radio is not documented. Assumed: 1 Mbit/s, with preamble, address and CRC.

@@ -10,9 +10,9 @@ from eegtwin.radio.ble.state import advertising_ns
 from eegtwin.radio.link import Outcome, RadioChip
 from eegtwin.radio.radio import Radio, is_in_event, new_radio, offer, step_radio
 from eegtwin.radio.settings import ChannelSettings, RadioSettings
-from eegtwin.traces.kernels import Floats, Integers, kernel
+from eegtwin.traces.base.kernels import Floats, Integers, kernel
+from eegtwin.traces.base.units import MS_NS, NEVER_NS, SECOND_NS
 from eegtwin.traces.meter import Meter
-from eegtwin.traces.units import MS_NS, NEVER_NS, SECOND_NS
 
 _SHORTEST_NS = 120 * SECOND_NS
 _FEWEST_EVENTS = 200

@@ -13,7 +13,7 @@ import simpy
 from eegtwin.firmware_model.parts.chip import radio_chip
 from eegtwin.radio.ble.parameters import supervision_timeout_ms
 from eegtwin.radio.channel import open_channel
-from eegtwin.traces.randomness import random_key
+from eegtwin.traces.base.randomness import random_key
 
 US, MS, S = 10**3, 10**6, 10**9
 IFS = 150 * US

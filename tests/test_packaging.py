@@ -9,8 +9,8 @@ from pathlib import Path
 
 import pytest
 
-from eegtwin.traces import builds
-from eegtwin.traces.errors import InputError, need_extra
+from eegtwin.traces.base import builds
+from eegtwin.traces.base.errors import InputError, need_extra
 
 ROOT = Path(__file__).parents[1]
 

@@ -7,7 +7,7 @@ from pathlib import Path
 from pydantic import ConfigDict
 
 from eegtwin.tools.version import VERSION
-from eegtwin.traces.settings import Settings
+from eegtwin.traces.base.settings import Settings
 
 FORMAT = 1
 

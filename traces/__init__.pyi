@@ -1,1 +1,1 @@
-from .errors import InputError as InputError
+from .base.errors import InputError as InputError

@@ -8,12 +8,12 @@ from typing import Self, TextIO
 
 import numpy as np
 
-from eegtwin.traces.cells import number_in
-from eegtwin.traces.errors import InputError
-from eegtwin.traces.kernels import Flags, Floats, Integers
-from eegtwin.traces.settings import check_format
-from eegtwin.traces.table import open_table
-from eegtwin.traces.units import SECOND_NS
+from eegtwin.traces.base.errors import InputError
+from eegtwin.traces.base.kernels import Flags, Floats, Integers
+from eegtwin.traces.base.settings import check_format
+from eegtwin.traces.base.units import SECOND_NS
+from eegtwin.traces.tables.cells import number_in
+from eegtwin.traces.tables.reader import open_table
 
 FORMAT = 1
 COLUMNS = ("start_s", "duration_s", "connected", "lost_fraction")

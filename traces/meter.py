@@ -5,7 +5,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from eegtwin.traces.kernels import Floats, Integers, kernel
+from eegtwin.traces.base.kernels import Floats, Integers, kernel
 
 
 class Phase(IntEnum):

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from eegtwin.firmware_model.bci.window import CUE_BEFORE_S
-from eegtwin.traces.kernels import Floats, kernel
+from eegtwin.traces.base.kernels import Floats, kernel
 
 PASS_BAND_HZ = (0.2, 30.0)
 BANDS_HZ = {"delta": (0.5, 4), "theta": (4, 8), "alpha": (8, 13), "beta": (13, 25)}

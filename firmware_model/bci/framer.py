@@ -17,7 +17,7 @@ from eegtwin.firmware_model.envelope import CRC_BYTES, HEADER_BYTES, seal
 from eegtwin.firmware_model.framer import Frame, Frames, FrameTable, sampling_cycles
 from eegtwin.firmware_model.parts.part import Part
 from eegtwin.firmware_model.sampler import Sampler
-from eegtwin.traces.kernels import Bytes, Integers, kernel
+from eegtwin.traces.base.kernels import Bytes, Integers, kernel
 
 DECISIONS_FRAME = 2
 FIXED_BYTES, DECISION_BYTES = 9, 3

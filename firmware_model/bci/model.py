@@ -8,9 +8,9 @@ from numpy.typing import NDArray
 from pydantic import Field, model_validator
 
 from eegtwin.firmware_model.bci.features import FEATURE_NAMES
-from eegtwin.traces.kernels import Integers
-from eegtwin.traces.model_file import ModelFile
-from eegtwin.traces.settings import Settings
+from eegtwin.traces.base.kernels import Integers
+from eegtwin.traces.base.model_file import ModelFile
+from eegtwin.traces.base.settings import Settings
 
 MOST_CLASSES = 16
 

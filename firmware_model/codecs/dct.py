@@ -8,7 +8,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from eegtwin.traces.kernels import Integers, kernel
+from eegtwin.traces.base.kernels import Integers, kernel
 
 _COSINE_BITS = 20
 _SCALE_SHIFTS = {128: 4, 512: 5}  # log2(2 / scale): the butterflies that split the FFT double it

@@ -6,7 +6,7 @@ that way with small sizes, so no scale is sent. The code ends itself, whatever b
 """
 
 from eegtwin.firmware_model.bits import peek_bits
-from eegtwin.traces.kernels import Bytes, Integers, kernel
+from eegtwin.traces.base.kernels import Bytes, Integers, kernel
 
 SPILL_BITS = 256  # more than one level and the code's ending can take
 _WINDOW_BITS = 30

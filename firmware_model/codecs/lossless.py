@@ -19,7 +19,7 @@ from eegtwin.firmware_model.codecs.prediction import (
     predict,
 )
 from eegtwin.firmware_model.codecs.rice import decode_rice, encode_rice
-from eegtwin.traces.kernels import Bytes, Codes, Flags, Integers, kernel
+from eegtwin.traces.base.kernels import Bytes, Codes, Flags, Integers, kernel
 
 _GAIN_BITS = 3  # in quarters, 0 to 1.75
 _REFLECTION_BIAS = 1 << REFLECTION_BITS - 1

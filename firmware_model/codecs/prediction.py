@@ -6,7 +6,7 @@ Those serve the first samples of a frame, which have no past to lean on.
 
 import numpy as np
 
-from eegtwin.traces.kernels import Codes, Integers, kernel
+from eegtwin.traces.base.kernels import Codes, Integers, kernel
 
 ORDER = 8
 REFLECTION_BITS = 6

@@ -7,7 +7,7 @@ and a one, then come the low k bits. k follows a running mean. ESCAPE zeros anno
 from numba.cpython.unsafe.numbers import leading_zeros
 
 from eegtwin.firmware_model.bits import peek_bits, put_bits, top_bit
-from eegtwin.traces.kernels import Bytes, Codes, kernel
+from eegtwin.traces.base.kernels import Bytes, Codes, kernel
 
 ESCAPE = 16
 _START_BITS = 5

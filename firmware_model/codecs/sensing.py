@@ -11,8 +11,8 @@ import numpy as np
 
 from eegtwin.firmware_model.bits import peek_bits, put_bits
 from eegtwin.firmware_model.codecs.prediction import dot
-from eegtwin.traces.hashing import mix
-from eegtwin.traces.kernels import Bytes, Codes, Floats, Integers, kernel
+from eegtwin.traces.base.hashing import mix
+from eegtwin.traces.base.kernels import Bytes, Codes, Floats, Integers, kernel
 
 SEGMENTS = 128, 512
 MOST_BITS = 16

@@ -11,7 +11,7 @@ import numpy as np
 from eegtwin.firmware_model.bits import peek_bits, put_bits, top_bit
 from eegtwin.firmware_model.codecs.dct import Dct, forward_dct, inverse_dct
 from eegtwin.firmware_model.codecs.levels import SPILL_BITS, decode_levels, encode_levels
-from eegtwin.traces.kernels import Bytes, Codes, Integers, kernel
+from eegtwin.traces.base.kernels import Bytes, Codes, Integers, kernel
 
 _WIDEST_CODE = 24
 _FRACTION_BITS = 8  # of samples, terms and steps

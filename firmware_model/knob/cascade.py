@@ -13,9 +13,9 @@ from numpy.typing import NDArray
 from pydantic import Field, model_validator
 
 from eegtwin.firmware_model.knob.cordic import OUTPUT_FRACTION_BITS, exp_negative
-from eegtwin.traces.errors import InputError
-from eegtwin.traces.kernels import Integers, kernel
-from eegtwin.traces.settings import Settings
+from eegtwin.traces.base.errors import InputError
+from eegtwin.traces.base.kernels import Integers, kernel
+from eegtwin.traces.base.settings import Settings
 
 FEATURE_FRACTION_BITS = 12
 GAMMA_FRACTION_BITS = 15

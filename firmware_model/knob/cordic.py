@@ -6,7 +6,7 @@ obeys the same recurrence alone, so one register stands for both.
 
 import math
 
-from eegtwin.traces.kernels import kernel
+from eegtwin.traces.base.kernels import kernel
 
 INPUT_FRACTION_BITS = 12
 OUTPUT_FRACTION_BITS = 15

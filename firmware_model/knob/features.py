@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from eegtwin.firmware_model.bits import top_bit
-from eegtwin.traces.kernels import Codes, kernel
+from eegtwin.traces.base.kernels import Codes, kernel
 
 LAGS = 1, 2, 4, 8
 FRACTION_BITS = 12

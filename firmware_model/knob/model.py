@@ -15,7 +15,7 @@ from eegtwin.firmware_model.codecs.sensing import (
 from eegtwin.firmware_model.knob.cascade import Cascade
 from eegtwin.firmware_model.knob.features import LAGS
 from eegtwin.firmware_model.settings import SensingDecoder
-from eegtwin.traces.model_file import ModelFile
+from eegtwin.traces.base.model_file import ModelFile
 
 SHIPPED = Path(__file__).with_name("knob.json")
 

@@ -6,9 +6,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from eegtwin.firmware_model.knob.model import Front
-from eegtwin.traces.errors import InputError
-from eegtwin.traces.fronts import pareto_order
-from eegtwin.traces.kernels import Integers
+from eegtwin.traces.base.errors import InputError
+from eegtwin.traces.base.kernels import Integers
+from eegtwin.traces.base.pareto_front import pareto_order
 
 
 def choose_settings(

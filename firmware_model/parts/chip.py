@@ -10,8 +10,8 @@ import numpy as np
 from eegtwin.firmware_model.parts.part import TX_LEVEL, Part
 from eegtwin.radio.link import RadioChip
 from eegtwin.radio.settings import Phy, RadioSettings
-from eegtwin.traces.errors import InputError
-from eegtwin.traces.units import US_NS
+from eegtwin.traces.base.errors import InputError
+from eegtwin.traces.base.units import US_NS
 
 _QUOTED_AT_V = 3.0
 

@@ -18,8 +18,8 @@ from eegtwin.firmware_model.parts.part import (
     Kind,
     Part,
 )
-from eegtwin.traces.errors import InputError, nearest
-from eegtwin.traces.settings import Settings, check_format, read_toml, toml_value
+from eegtwin.traces.base.errors import InputError, nearest
+from eegtwin.traces.base.settings import Settings, check_format, read_toml, toml_value
 
 FORMAT = 1
 _LIBRARY = Path(__file__).with_name("library")

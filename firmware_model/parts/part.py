@@ -7,7 +7,7 @@ from typing import Literal, Self
 
 from pydantic import Field
 
-from eegtwin.traces.settings import Settings
+from eegtwin.traces.base.settings import Settings
 
 Kind = Literal["chip", "front_end", "memory", "cell", "converter", "cycles", "classifier"]
 Grade = Literal["measured", "datasheet", "fitted", "assumed"]

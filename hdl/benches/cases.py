@@ -20,8 +20,8 @@ from eegtwin.firmware_model.knob.cascade import (
 )
 from eegtwin.hdl.benches.script import Batch, Trial, Write
 from eegtwin.hdl.core import NODE_WORDS, Sizes, expected_decisions, feature_beats, table_words
-from eegtwin.traces.kernels import Integers
-from eegtwin.traces.randomness import random_stream
+from eegtwin.traces.base.kernels import Integers
+from eegtwin.traces.base.randomness import random_stream
 
 LOW, HIGH = -(2**15), 2**15 - 1
 UNIT_GAMMA = 2**15

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from cocotb.triggers import Timer
 
-from eegtwin.traces.randomness import random_stream
+from eegtwin.traces.base.randomness import random_stream
 
 CORDIC_CYCLES = 21
 

@@ -14,7 +14,7 @@ from eegtwin.hdl.energy.cell import MOST_OUTPUTS, Cell, by_rail
 from eegtwin.hdl.energy.library import Library
 from eegtwin.hdl.energy.syntax import Group
 from eegtwin.hdl.energy.tables import Table
-from eegtwin.traces.kernels import Flags, Integers
+from eegtwin.traces.base.kernels import Flags, Integers
 
 SLOTS = 1 + MOST_OUTPUTS  # the input's own energy, then each output's change
 NO_ARC = -1

@@ -12,8 +12,8 @@ from eegtwin.hdl.core import Decision, Sizes
 from eegtwin.hdl.energy.circuit import CLOCK, Circuit
 from eegtwin.hdl.energy.library import Library
 from eegtwin.hdl.energy.netlist import CORE, Netlist
-from eegtwin.traces.errors import InputError
-from eegtwin.traces.kernels import Integers
+from eegtwin.traces.base.errors import InputError
+from eegtwin.traces.base.kernels import Integers
 
 _RESULT = ("result_category_o", "result_measurements_o", "result_bits_o")
 _PORTS = (

@@ -9,7 +9,7 @@ from statistics import fmean
 import numpy as np
 
 from eegtwin.hdl.energy.syntax import Group, evaluate
-from eegtwin.traces.kernels import Flags, Integers
+from eegtwin.traces.base.kernels import Flags, Integers
 
 MOST_INPUTS = 6  # as many as ABC maps to
 MOST_OUTPUTS = 2  # a flip-flop's Q and its inverse

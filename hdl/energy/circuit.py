@@ -11,8 +11,8 @@ from eegtwin.hdl.energy.cell import MOST_OUTPUTS, Cell
 from eegtwin.hdl.energy.events import NOT_WAITING, WHEEL_TICKS, Gates, settle
 from eegtwin.hdl.energy.library import Library
 from eegtwin.hdl.energy.netlist import HIGH, LOW, Instance, Netlist
-from eegtwin.traces.errors import InputError
-from eegtwin.traces.kernels import Codes, Flags, Floats
+from eegtwin.traces.base.errors import InputError
+from eegtwin.traces.base.kernels import Codes, Flags, Floats
 
 CLOCK = "clk_i"
 PORT_SLEW_NS = 0.1

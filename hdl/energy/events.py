@@ -8,7 +8,7 @@ from math import nan
 from typing import NamedTuple
 
 from eegtwin.hdl.energy.arcs import NO_ARC, SLOTS
-from eegtwin.traces.kernels import Bytes, Codes, Floats, Integers, kernel
+from eegtwin.traces.base.kernels import Bytes, Codes, Floats, Integers, kernel
 
 WHEEL_TICKS = 512  # more than the longest delay
 NOT_WAITING = -1

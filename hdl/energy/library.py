@@ -7,9 +7,9 @@ import numpy as np
 from eegtwin.hdl.energy.cell import Cell, is_plain
 from eegtwin.hdl.energy.syntax import Group, parse_liberty
 from eegtwin.hdl.energy.tables import Units
-from eegtwin.traces.errors import InputError
-from eegtwin.traces.kernels import Floats, Integers
-from eegtwin.traces.text import read_text
+from eegtwin.traces.base.errors import InputError
+from eegtwin.traces.base.kernels import Floats, Integers
+from eegtwin.traces.base.text import read_text
 
 # About what the default wire-load model of IHP's 130 nm library gives.
 ASSUMED_WIRE_PF_PER_PIN = 0.002

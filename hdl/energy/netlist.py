@@ -11,8 +11,8 @@ from eegtwin.hdl.core import Sizes
 from eegtwin.hdl.energy.cell import Cell
 from eegtwin.hdl.energy.library import Library
 from eegtwin.hdl.toolchain import read_design, run_yosys, source_inputs, tool_version
-from eegtwin.traces.builds import cached
-from eegtwin.traces.errors import InputError
+from eegtwin.traces.base.builds import cached
+from eegtwin.traces.base.errors import InputError
 
 CORE = "knob_core"
 LOW, HIGH = 0, 1  # the constant nets; Yosys numbers the others from 2

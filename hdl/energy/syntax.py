@@ -10,8 +10,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from eegtwin.traces.errors import InputError
-from eegtwin.traces.kernels import Flags
+from eegtwin.traces.base.errors import InputError
+from eegtwin.traces.base.kernels import Flags
 
 _STRING = r'"(?:[^"\\]++|\\.)*+"'
 _GAP = r"[\s\\]*+"  # a backslash joins two lines

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.interpolate import RegularGridInterpolator
 
 from eegtwin.hdl.energy.syntax import Group
-from eegtwin.traces.kernels import Floats
+from eegtwin.traces.base.kernels import Floats
 
 _PREFIXES = {"": 1.0, "m": 1e-3, "u": 1e-6, "n": 1e-9, "p": 1e-12, "f": 1e-15}
 

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from eegtwin.hdl.core import Sizes
 from eegtwin.hdl.toolchain import read_design, run_yosys
-from eegtwin.traces.errors import InputError
+from eegtwin.traces.base.errors import InputError
 
 RULES = {
     "handshakes": "no beat moves in reset, each beat of features gets one result, and a result "

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 from numpy.typing import ArrayLike
 
-from eegtwin.traces.errors import InputError
-from eegtwin.traces.kernels import Floats
+from eegtwin.traces.base.errors import InputError
+from eegtwin.traces.base.kernels import Floats
 
 STEP_S = 10
 

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from eegtwin.host.applications.application import Application
-from eegtwin.traces.kernels import Floats
+from eegtwin.traces.base.kernels import Floats
 
 ALPHA_HZ = 8.0, 13.0
 CHUNK_S = 2.05

@@ -11,7 +11,7 @@ from eegtwin.host.applications.application import Application
 from eegtwin.host.applications.depression import DEPRESSION
 from eegtwin.host.applications.mci import MCI
 from eegtwin.host.applications.user_code import announce, as_bad_input
-from eegtwin.traces.errors import InputError, nearest
+from eegtwin.traces.base.errors import InputError, nearest
 
 BUILT_IN = {"mci": MCI, "depression": DEPRESSION}
 

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from eegtwin.host.applications.application import Application
-from eegtwin.traces.kernels import Floats, kernel
+from eegtwin.traces.base.kernels import Floats, kernel
 
 BAND_HZ = 1.0, 30.0
 _BUTTERWORTH_DAMPING = 2 * math.cos(math.pi / 8), 2 * math.cos(3 * math.pi / 8)  # fourth order

@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from importlib.machinery import ModuleSpec
 from pathlib import Path
 
-from eegtwin.traces.errors import InputError, Terminated
+from eegtwin.traces.base.errors import InputError, Terminated
 
 _log = logging.getLogger(__name__)
 

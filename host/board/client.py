@@ -10,8 +10,8 @@ import numpy as np
 from eegtwin.firmware_model.envelope import wrap
 from eegtwin.firmware_model.ladder import Ladder
 from eegtwin.host.devices.protocols.twin import FrameSplitter, type_and_body
-from eegtwin.traces.errors import InputError
-from eegtwin.traces.kernels import Codes
+from eegtwin.traces.base.errors import InputError
+from eegtwin.traces.base.kernels import Codes
 
 VERSION = 1
 STAGES = "rows", "decimation", "coding", "framing", "buffer"

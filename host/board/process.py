@@ -9,8 +9,8 @@ from pathlib import Path
 
 from eegtwin.firmware_model.build import Target, board_command, build_firmware
 from eegtwin.host.devices.ports.raw_terminal import raw_terminal
-from eegtwin.traces.errors import InputError
-from eegtwin.traces.process_group import mortal_group
+from eegtwin.traces.base.errors import InputError
+from eegtwin.traces.base.process_group import mortal_group
 
 
 @contextlib.contextmanager

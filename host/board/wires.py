@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, TypeVar
 
 from eegtwin.host.board.client import Wire
 from eegtwin.host.devices.protocols.twin import GATT
-from eegtwin.traces.errors import InputError, need_extra
+from eegtwin.traces.base.errors import InputError, need_extra
 
 if TYPE_CHECKING:
     from serial import Serial

@@ -11,7 +11,7 @@ from types import ModuleType
 from typing import Literal
 
 from eegtwin.host.devices.seams import Link
-from eegtwin.traces.errors import InputError, need_extra
+from eegtwin.traces.base.errors import InputError, need_extra
 
 PROTOCOLS = ("emotiv", "cyton", "cyton-daisy", "ganglion", "muse", "twin", "cortex")
 Transport = Literal["serial", "ble", "hid", "cortex"]

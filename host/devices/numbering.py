@@ -3,7 +3,7 @@
 import numpy as np
 
 from eegtwin.host.rows import Rows
-from eegtwin.traces.units import SECOND_NS
+from eegtwin.traces.base.units import SECOND_NS
 
 _SETTLE_NS = SECOND_NS // 4
 

@@ -11,7 +11,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from eegtwin.host.rows import Rows
-from eegtwin.traces.kernels import Codes, Floats
+from eegtwin.traces.base.kernels import Codes, Floats
 
 # What a transport learned on connecting, such as a serial number. It is saved, so never a secret.
 Facts = Mapping[str, str]

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from eegtwin.traces.kernels import Floats
+from eegtwin.traces.base.kernels import Floats
 
 
 def _barrier(matrix: Floats, target: Floats, radius: float, dual: Floats) -> float:

@@ -14,8 +14,8 @@ from numpy.typing import ArrayLike
 
 from eegtwin.host.sensing.barrier import descend, newton_step
 from eegtwin.host.sensing.splitting import SPLITTING_STEPS, advance_rows, pull_rows
-from eegtwin.traces.errors import InputError
-from eegtwin.traces.kernels import Floats
+from eegtwin.traces.base.errors import InputError
+from eegtwin.traces.base.kernels import Floats
 
 GAP = 0.009
 _ROUNDING = 1e-10  # the part of ‖y‖ that may lie outside theta's range by rounding alone

@@ -13,7 +13,7 @@ import numpy as np
 from eegtwin.firmware_model.codecs.sensing import Matrix, sensing_matrix
 from eegtwin.firmware_model.settings import SensingDecoder
 from eegtwin.host.sensing.basis_pursuit import BasisPursuit
-from eegtwin.traces.kernels import Floats
+from eegtwin.traces.base.kernels import Floats
 
 WAVELET = "db4"
 _LOUD = 3  # log2 of an RMS, in codes, from which rounding no longer matters

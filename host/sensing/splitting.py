@@ -8,7 +8,7 @@ import numba
 import numpy as np
 from numpy.typing import NDArray
 
-from eegtwin.traces.kernels import Floats, Function, Integers, kernel
+from eegtwin.traces.base.kernels import Floats, Function, Integers, kernel
 
 Singles = NDArray[np.float32]
 Reals = NDArray[np.floating[Any]]

@@ -5,10 +5,10 @@ from eegtwin.radio.ble.propagation import Propagation
 from eegtwin.radio.ble.state import Ble, Stage
 from eegtwin.radio.ble.timing import CONNECT_REQUEST_NS, INTER_FRAME_NS
 from eegtwin.radio.link import Link
-from eegtwin.traces.hashing import draw
-from eegtwin.traces.kernels import kernel
+from eegtwin.traces.base.hashing import draw
+from eegtwin.traces.base.kernels import kernel
+from eegtwin.traces.base.units import MS_NS, SECOND_NS, US_NS
 from eegtwin.traces.meter import Meter, Phase, spend
-from eegtwin.traces.units import MS_NS, SECOND_NS, US_NS
 
 FAST_PERIOD_NS = 30 * SECOND_NS
 RANDOM_DELAY_NS = 10 * MS_NS

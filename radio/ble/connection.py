@@ -17,9 +17,9 @@ from eegtwin.radio.ble.propagation import Propagation, wifi_survival
 from eegtwin.radio.ble.state import Ble, Stage
 from eegtwin.radio.ble.timing import HEADER_BYTES, INTER_FRAME_NS
 from eegtwin.radio.link import Link, Outcome
-from eegtwin.traces.kernels import kernel
+from eegtwin.traces.base.kernels import kernel
+from eegtwin.traces.base.units import US_NS
 from eegtwin.traces.meter import Meter, Phase, spend
-from eegtwin.traces.units import US_NS
 
 WINDOW_MARGIN_NS = 32 * US_NS  # Nordic's allowance for jitter, on each side of the anchor
 

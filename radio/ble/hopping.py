@@ -1,6 +1,6 @@
 """Channel selection algorithm #2 of the Bluetooth Core specification."""
 
-from eegtwin.traces.kernels import Integers, kernel
+from eegtwin.traces.base.kernels import Integers, kernel
 
 DATA_CHANNELS = 37
 

@@ -10,7 +10,7 @@ from typing import Any
 from eegtwin.radio.ble.hopping import DATA_CHANNELS
 from eegtwin.radio.ble.timing import LARGEST_PAYLOAD_BYTES, SMALLEST_PAYLOAD_BYTES
 from eegtwin.radio.settings import RadioSettings
-from eegtwin.traces.errors import InputError
+from eegtwin.traces.base.errors import InputError
 
 # Lowest, highest and step.
 CONNECTION_INTERVALS_MS = 7.5, 4000, 1.25

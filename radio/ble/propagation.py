@@ -8,8 +8,8 @@ import numpy as np
 from eegtwin.radio.ble.hopping import DATA_CHANNELS, centre_mhz
 from eegtwin.radio.ble.timing import LARGEST_PAYLOAD_BYTES, MIC_BYTES
 from eegtwin.radio.settings import ChannelSettings, RadioSettings
-from eegtwin.traces.kernels import Floats, Integers, kernel
-from eegtwin.traces.units import MS_NS
+from eegtwin.traces.base.kernels import Floats, Integers, kernel
+from eegtwin.traces.base.units import MS_NS
 
 _ERROR_RATE_AT_SENSITIVITY = 1e-3  # how the specification defines sensitivity
 _PACKET_OVERHEAD_BYTES = 9  # access address, header and CRC

@@ -6,9 +6,9 @@ from eegtwin.radio.ble import timing
 from eegtwin.radio.ble.parameters import PACKETS_PER_EVENT, supervision_timeout_ms
 from eegtwin.radio.link import RadioChip
 from eegtwin.radio.settings import RadioSettings
-from eegtwin.traces.kernels import Record
-from eegtwin.traces.randomness import random_key
-from eegtwin.traces.units import MS_NS, NEVER_NS
+from eegtwin.traces.base.kernels import Record
+from eegtwin.traces.base.randomness import random_key
+from eegtwin.traces.base.units import MS_NS, NEVER_NS
 
 _ADVERTISED_BYTES = 21  # flags and one 128-bit service
 

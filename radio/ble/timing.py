@@ -1,7 +1,7 @@
 """The sizes and air times that the Bluetooth Core specification fixes."""
 
 from eegtwin.radio.settings import Phy
-from eegtwin.traces.units import US_NS
+from eegtwin.traces.base.units import US_NS
 
 INTER_FRAME_NS = 150 * US_NS
 MIC_BYTES = 4

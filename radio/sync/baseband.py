@@ -15,8 +15,8 @@ from eegtwin.radio.sync.multipath import Multipath, sampled
 from eegtwin.radio.sync.precoder import Precoder
 from eegtwin.radio.sync.settings import SyncSettings
 from eegtwin.radio.sync.waveform import Signals
-from eegtwin.traces.kernels import Floats
-from eegtwin.traces.randomness import random_stream
+from eegtwin.traces.base.kernels import Floats
+from eegtwin.traces.base.randomness import random_stream
 
 _BATCH_SYMBOLS = 8192
 

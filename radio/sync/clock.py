@@ -5,9 +5,9 @@ import math
 import numpy as np
 
 from eegtwin.radio.sync.settings import SyncSettings
-from eegtwin.traces.kernels import Floats
-from eegtwin.traces.randomness import random_stream
-from eegtwin.traces.units import SECOND_NS
+from eegtwin.traces.base.kernels import Floats
+from eegtwin.traces.base.randomness import random_stream
+from eegtwin.traces.base.units import SECOND_NS
 
 # Assumed: skin warms and cools with turning over, with the sleep cycle and with the room.
 _TEMPERATURE_PERIODS_S = np.array([900.0, 5400.0, 20_000.0])

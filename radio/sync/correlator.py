@@ -7,7 +7,7 @@ its window, all of which it searches.
 import numpy as np
 
 from eegtwin.radio.sync.waveform import SAMPLES_PER_SYMBOL, Signals, Waveform
-from eegtwin.traces.kernels import Flags, Floats, Integers
+from eegtwin.traces.base.kernels import Flags, Floats, Integers
 
 _STEPS = 4  # of the coarse search, in a symbol
 _NEWTON_STEPS = 3

@@ -15,10 +15,10 @@ from eegtwin.radio.sync.multipath import Multipath, complex_noise, sampled
 from eegtwin.radio.sync.precoder import Precoder
 from eegtwin.radio.sync.settings import SyncSettings
 from eegtwin.radio.sync.waveform import Signals
-from eegtwin.traces.kernels import Bytes, Floats
+from eegtwin.traces.base.kernels import Bytes, Floats
+from eegtwin.traces.base.randomness import random_stream
+from eegtwin.traces.base.units import SECOND_NS
 from eegtwin.traces.loss import LossTrace
-from eegtwin.traces.randomness import random_stream
-from eegtwin.traces.units import SECOND_NS
 
 COHERENCE_NS = 60 * SECOND_NS  # assumed: a sleeper lies still
 _BLOCKS_AT_ONCE = 10

@@ -17,9 +17,9 @@ from eegtwin.radio.link import RadioChip
 from eegtwin.radio.sync.baseband import Baseband
 from eegtwin.radio.sync.clock import Clock
 from eegtwin.radio.sync.settings import SyncSettings
+from eegtwin.traces.base.randomness import random_stream
+from eegtwin.traces.base.units import MS_NS, US_NS
 from eegtwin.traces.loss import LossTrace
-from eegtwin.traces.randomness import random_stream
-from eegtwin.traces.units import MS_NS, US_NS
 
 REPLY = 2
 _LIGHT_M_PER_NS = 0.299792458

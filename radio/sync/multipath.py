@@ -5,8 +5,8 @@ import math
 import numpy as np
 
 from eegtwin.radio.sync.waveform import Signals, Waveform
-from eegtwin.traces.errors import InputError
-from eegtwin.traces.kernels import Floats
+from eegtwin.traces.base.errors import InputError
+from eegtwin.traces.base.kernels import Floats
 
 MOST_SPREAD_SYMBOLS = 64
 _SPREADS_KEPT = 12  # later paths are more than 50 dB down

@@ -11,7 +11,7 @@ from typing import Self
 import numpy as np
 
 from eegtwin.radio.sync.waveform import Signals
-from eegtwin.traces.kernels import Floats, kernel
+from eegtwin.traces.base.kernels import Floats, kernel
 
 _BINS_PER_TAP = 16  # a channel with a deep notch has a long cepstrum
 

@@ -13,7 +13,7 @@ from simpy.events import ProcessGenerator
 from eegtwin.radio.sync.medium import REPLY, Message, Port
 from eegtwin.radio.sync.settings import SyncSettings
 from eegtwin.radio.sync.tracker import Tracker
-from eegtwin.traces.units import MS_NS, SECOND_NS
+from eegtwin.traces.base.units import MS_NS, SECOND_NS
 
 _SPACING_NS = 4 * MS_NS  # between the secondary's two messages
 _RETRY_NS = 50 * MS_NS

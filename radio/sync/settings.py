@@ -4,7 +4,7 @@ from typing import Literal
 
 from pydantic import Field
 
-from eegtwin.traces.settings import Names, Settings
+from eegtwin.traces.base.settings import Names, Settings
 
 
 class SyncSettings(Settings):

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from eegtwin.traces.kernels import Floats
-from eegtwin.traces.units import SECOND_NS
+from eegtwin.traces.base.kernels import Floats
+from eegtwin.traces.base.units import SECOND_NS
 
 _WIDEST_SKEW = 1e-3
 _SKEW_VARIANCE_PER_NS = (0.01e-6) ** 2 / SECOND_NS  # as if it wandered 0.01 ppm in a second

@@ -7,7 +7,7 @@ a cyclic guard, so every filter and delay is a circular one. Arrays hold one mes
 import numpy as np
 from numpy.typing import NDArray
 
-from eegtwin.traces.kernels import Floats
+from eegtwin.traces.base.kernels import Floats
 
 Signals = NDArray[np.complex128]
 

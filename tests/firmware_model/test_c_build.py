@@ -3,7 +3,7 @@ import shutil
 import pytest
 
 from eegtwin.firmware_model.build import SOURCES, board_command, build_firmware
-from eegtwin.traces.errors import InputError
+from eegtwin.traces.base.errors import InputError
 
 
 @pytest.fixture

@@ -8,7 +8,7 @@ import pytest
 
 from eegtwin.firmware_model.knob import cordic
 from eegtwin.firmware_model.knob.cascade import Cascade
-from eegtwin.traces.errors import InputError
+from eegtwin.traces.base.errors import InputError
 
 LOW, HIGH = -32768, 32767
 

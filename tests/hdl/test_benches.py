@@ -17,7 +17,7 @@ from eegtwin.hdl.core import Sizes, source_files
 from eegtwin.hdl.simulator import Target
 from eegtwin.tools.rtl.subject import load_subject
 from eegtwin.tools.rtl.workload import load_workload
-from eegtwin.traces.errors import InputError
+from eegtwin.traces.base.errors import InputError
 from tests.hdl.edits import edited_core, needs_icarus
 
 SHIPPED = Target(source_files(), Sizes(), "verilator")

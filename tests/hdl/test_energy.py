@@ -13,7 +13,7 @@ from eegtwin.tools.rtl import energy, energy_sample
 from eegtwin.tools.rtl.energy import rtl_energy
 from eegtwin.tools.rtl.subject import load_subject
 from eegtwin.tools.rtl.workload import load_workload
-from eegtwin.traces.errors import InputError
+from eegtwin.traces.base.errors import InputError
 from tests.hdl.toy_cells import TOY
 
 

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from eegtwin.host.sensing.basis_pursuit import BasisPursuit, basis_pursuit
-from eegtwin.traces.errors import InputError
+from eegtwin.traces.base.errors import InputError
 
 # cvxpy warns when it misses its own 1e-8, which is far finer than these tests need.
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning", "ignore:Solution may be inacc")

@@ -14,7 +14,7 @@ from eegtwin.host.segmentation import (
     window_difference,
 )
 from eegtwin.tools.benchmarks.segmentation import PAPER_HZ, coloured, patterns, scores
-from eegtwin.traces.errors import InputError
+from eegtwin.traces.base.errors import InputError
 
 
 def f1_score(cases, rate_hz=100, window=None):

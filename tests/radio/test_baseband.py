@@ -13,8 +13,8 @@ from eegtwin.radio.sync.multipath import Multipath, complex_noise
 from eegtwin.radio.sync.precoder import Precoder
 from eegtwin.radio.sync.settings import SyncSettings
 from eegtwin.radio.sync.waveform import Signals, Waveform
-from eegtwin.traces.errors import InputError
-from eegtwin.traces.kernels import Floats
+from eegtwin.traces.base.errors import InputError
+from eegtwin.traces.base.kernels import Floats
 
 
 def errors_ns(count: int, seed: int = 1, **keys: Any) -> Floats:

@@ -12,9 +12,9 @@ from eegtwin.radio.channel import open_channel
 from eegtwin.radio.settings import ChannelSettings
 from eegtwin.radio.sync.data_link import send_bytes, with_multipath
 from eegtwin.radio.sync.settings import SyncSettings
-from eegtwin.traces.kernels import Floats
+from eegtwin.traces.base.kernels import Floats
+from eegtwin.traces.base.units import SECOND_NS
 from eegtwin.traces.loss import LossTrace
-from eegtwin.traces.units import SECOND_NS
 
 DATA = np.random.default_rng(1).bytes(2000)
 

@@ -21,7 +21,7 @@ from eegtwin.tools.bci.folds import Fold, grouped_folds, thinned
 from eegtwin.tools.bci.screen import Screen
 from eegtwin.tools.bci.search import Search, column_flops
 from eegtwin.tools.bci.trials import read_trials
-from eegtwin.traces.errors import InputError
+from eegtwin.traces.base.errors import InputError
 from tests.support import eegtwin_json
 
 WAVELET, STFT = FEATURE_NAMES.index("wavelet3"), FEATURE_NAMES.index("stft600-alpha")

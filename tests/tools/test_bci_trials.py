@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from eegtwin.tools.bci.trials import read_trials
-from eegtwin.traces.errors import InputError
+from eegtwin.traces.base.errors import InputError
 
 HEADER = "file,start_s,stop_s,label\n"
 TWO_SPANS = "a.edf,1,21,open\na.edf,30,51,shut\n"

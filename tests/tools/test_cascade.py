@@ -13,7 +13,7 @@ from eegtwin.tools.knob.cascade_search import (
     longest_path_nj,
 )
 from eegtwin.tools.knob.svm import train_cascade
-from eegtwin.traces.errors import InputError
+from eegtwin.traces.base.errors import InputError
 
 COSTS = {"node_nj": 0.5, "support_vector_nj": 1.0, "budget_nj": 26.0, "seed": 0}
 

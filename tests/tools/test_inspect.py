@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from eegtwin.tools import inspect
-from eegtwin.traces.errors import InputError
+from eegtwin.traces.base.errors import InputError
 from eegtwin.traces.recordings.labels import EPOC_CHANNELS
 from tests.support import eegtwin, eegtwin_json
 

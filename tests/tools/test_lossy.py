@@ -12,7 +12,7 @@ from eegtwin.tools.frontier.rivals import nyquist_points
 from eegtwin.tools.frontier.segments import SensedSegments, cut_segments
 from eegtwin.tools.simulation.lossy import scenario_matrix
 from eegtwin.traces import InputError
-from eegtwin.traces.fronts import pareto_order
+from eegtwin.traces.base.pareto_front import pareto_order
 from tests.support import design_of, eegtwin_json, simulate, write_trace
 
 KINDS = ["transform", "cs", "adaptive-cs"]

@@ -15,7 +15,7 @@ from eegtwin.tools.planning.sensitivity import LEVELS, Demand, data_fraction, sp
 from eegtwin.tools.planning.study import Study
 from eegtwin.tools.results import quietly
 from eegtwin.traces import InputError
-from eegtwin.traces.randomness import random_key
+from eegtwin.traces.base.randomness import random_key
 from tests.support import design_of, eegtwin, eegtwin_json, simulate
 
 

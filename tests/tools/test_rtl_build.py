@@ -12,7 +12,7 @@ from eegtwin.firmware_model.knob.model import load_knob
 from eegtwin.hdl.core import Sizes, source_files
 from eegtwin.hdl.formal.proof import prove
 from eegtwin.traces import InputError
-from eegtwin.traces.builds import cached
+from eegtwin.traces.base.builds import cached
 from tests.hdl.edits import edited_core
 from tests.support import eegtwin, eegtwin_json
 

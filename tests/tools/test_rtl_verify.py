@@ -8,7 +8,7 @@ import pytest
 
 from eegtwin.tools.rtl.verify import verify_rtl
 from eegtwin.tools.rtl.verify_report import verify_document
-from eegtwin.traces.errors import InputError
+from eegtwin.traces.base.errors import InputError
 from tests.hdl.edits import edited_core, needs_icarus
 
 

@@ -6,8 +6,8 @@ import pytest
 
 from eegtwin import tools
 from eegtwin.tools.sync import segment_report
-from eegtwin.traces import large_arrays
-from eegtwin.traces.errors import InputError
+from eegtwin.traces.base import large_arrays
+from eegtwin.traces.base.errors import InputError
 from tests.support import eegtwin, eegtwin_json
 
 

@@ -21,7 +21,8 @@ from eegtwin.tools import load_scenario, sync_nodes
 from eegtwin.tools.results import quietly
 from eegtwin.tools.sync.night import Night
 from eegtwin.tools.sync.pair import prepare_pair
-from eegtwin.traces import InputError, large_arrays
+from eegtwin.traces import InputError
+from eegtwin.traces.base import large_arrays
 from eegtwin.traces.recordings.recording import Recording
 from tests.support import Collector, eegtwin, eegtwin_json, write_trace
 

@@ -7,7 +7,7 @@ from collections.abc import Iterable, Sequence
 from eegtwin.firmware_model.bci.model import MOST_CLASSES
 from eegtwin.tools.bci.groups import LEAST_GROUPS
 from eegtwin.tools.report.document import listed
-from eegtwin.traces.errors import InputError
+from eegtwin.traces.base.errors import InputError
 from eegtwin.traces.recordings.markers import label_text
 
 LEAST_TRIALS = 2 * LEAST_GROUPS

@@ -10,8 +10,8 @@ from sklearn.svm import SVC
 from eegtwin.tools.bci.folds import Fold, grouped_folds, shuffled_folds, thinned
 from eegtwin.tools.bci.search import Search
 from eegtwin.tools.bci.svm import Features, Scaling, fit, scaling_of
-from eegtwin.traces.kernels import Integers
-from eegtwin.traces.randomness import random_stream
+from eegtwin.traces.base.kernels import Integers
+from eegtwin.traces.base.randomness import random_stream
 
 _INNER_FOLDS = 6  # with 3, the noise in a score outweighs a tolerance of 2 points
 _PAPER_FOLDS = 10

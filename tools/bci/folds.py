@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from sklearn.model_selection import GroupKFold, StratifiedKFold
 
-from eegtwin.traces.kernels import Integers
+from eegtwin.traces.base.kernels import Integers
 
 
 class Fold(NamedTuple):

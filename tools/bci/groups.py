@@ -6,8 +6,8 @@ from typing import Literal
 
 import numpy as np
 
-from eegtwin.traces.errors import InputError
-from eegtwin.traces.kernels import Integers
+from eegtwin.traces.base.errors import InputError
+from eegtwin.traces.base.kernels import Integers
 
 LEAST_GROUPS = 3  # one to test on, and two for the folds that choose the features
 _TIME_BLOCKS = 5

@@ -13,8 +13,8 @@ from eegtwin.tools.simulation.corpus import UNDECIMATED
 from eegtwin.tools.simulation.design import check_hardware, prepare
 from eegtwin.tools.simulation.result import RunResult
 from eegtwin.tools.simulation.summary import simulate
-from eegtwin.traces.errors import InputError
-from eegtwin.traces.units import HOUR_S
+from eegtwin.traces.base.errors import InputError
+from eegtwin.traces.base.units import HOUR_S
 
 _RUN_S = HOUR_S
 

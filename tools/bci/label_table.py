@@ -6,12 +6,12 @@ from collections.abc import Sequence
 from pathlib import Path, PureWindowsPath
 from typing import NamedTuple
 
-from eegtwin.traces.errors import InputError
-from eegtwin.traces.limits import LARGEST_DOCUMENT_BYTES, check_file_size
+from eegtwin.traces.base.errors import InputError
+from eegtwin.traces.base.limits import LARGEST_DOCUMENT_BYTES, check_file_size
+from eegtwin.traces.base.text import content_size
 from eegtwin.traces.recordings.markers import label_text
 from eegtwin.traces.recordings.recording import Mark
-from eegtwin.traces.table import Table, open_table
-from eegtwin.traces.text import content_size
+from eegtwin.traces.tables.reader import Table, open_table
 
 # A row of units below the header can repeat the unit: `start_s (sec)`.
 _COLUMNS = {

@@ -3,7 +3,7 @@
 import numpy as np
 
 from eegtwin.tools.bci.svm import Features, scaling_of
-from eegtwin.traces.kernels import Floats, Integers
+from eegtwin.traces.base.kernels import Floats, Integers
 
 _CLIP = 3.0  # standard deviations; least squares would follow the artefacts
 

@@ -22,7 +22,7 @@ from eegtwin.tools.bci.svm import (
     fit_and_predict,
     scaling_of,
 )
-from eegtwin.traces.kernels import Integers
+from eegtwin.traces.base.kernels import Integers
 
 MOST_FEATURES = 8
 PATIENCE = 3  # steps with no gain

@@ -32,7 +32,7 @@ from eegtwin.tools.scenario.files import input_files
 from eegtwin.tools.scenario.load import load_scenario
 from eegtwin.tools.scenario.schema import Scenario
 from eegtwin.tools.simulation.corpus import workers
-from eegtwin.traces.errors import InputError
+from eegtwin.traces.base.errors import InputError
 
 THRESHOLDS_PERCENT = (0.0, 0.5, 1.0, 2.0, 3.0, 6.0)
 _OUTER_FOLDS = 6

@@ -7,7 +7,7 @@ import numpy as np
 
 from eegtwin.firmware_model.bci.window import TRIAL_S, cue_start_row, trial_rows
 from eegtwin.tools.bci.classes import spoils
-from eegtwin.traces.errors import InputError
+from eegtwin.traces.base.errors import InputError
 from eegtwin.traces.recordings.recording import Mark
 
 _LONGEST_CUE_S = 6.0

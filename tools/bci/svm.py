@@ -10,7 +10,7 @@ from sklearn import config_context
 from sklearn.svm import SVC
 
 from eegtwin.firmware_model.bci.model import Machine
-from eegtwin.traces.kernels import Floats, Integers
+from eegtwin.traces.base.kernels import Floats, Integers
 
 Features = NDArray[np.float32]  # [trial, column]
 

@@ -17,8 +17,8 @@ from eegtwin.tools.bci.groups import DROPPED, SplitBy, find_groups
 from eegtwin.tools.bci.label_table import read_label_table
 from eegtwin.tools.bci.spans import Source, are_lasting, check_overlaps, find_windows
 from eegtwin.tools.report.document import listed
-from eegtwin.traces.errors import InputError
-from eegtwin.traces.kernels import Integers
+from eegtwin.traces.base.errors import InputError
+from eegtwin.traces.base.kernels import Integers
 from eegtwin.traces.recordings.read import read_recording
 from eegtwin.traces.recordings.resample import resample
 

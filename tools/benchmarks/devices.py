@@ -19,7 +19,7 @@ from eegtwin.host.devices.seams import Packet
 from eegtwin.tools.devices.files import RecordingFiles
 from eegtwin.tools.devices.players import new_player
 from eegtwin.tools.scenario.load import load_scenario
-from eegtwin.traces.units import HOUR_S, SECOND_NS
+from eegtwin.traces.base.units import HOUR_S, SECOND_NS
 
 PROTOCOLS = "emotiv", "cyton", "cyton-daisy", "ganglion", "muse", "twin"
 _TICKS_PER_S = round(1 / TICK_S)

@@ -22,9 +22,9 @@ from eegtwin.host.board.client import STAGES, Board, BoardError, Configuration, 
 from eegtwin.host.board.process import running_board
 from eegtwin.host.board.wires import open_wire
 from eegtwin.tools.report.document import printable
-from eegtwin.traces.builds import need_program
-from eegtwin.traces.errors import InputError
-from eegtwin.traces.kernels import Codes
+from eegtwin.traces.base.builds import need_program
+from eegtwin.traces.base.errors import InputError
+from eegtwin.traces.base.kernels import Codes
 from eegtwin.traces.recordings.labels import EPOC_CHANNELS
 from eegtwin.traces.recordings.read import read_recording
 from eegtwin.traces.recordings.synthetic import synthetic_recording

@@ -20,8 +20,8 @@ from eegtwin.tools.frontier.segments import SensedSegments, cut_segments, draw_s
 from eegtwin.tools.report.document import printable
 from eegtwin.tools.scenario.load import load_scenario
 from eegtwin.tools.simulation.design import prepare
-from eegtwin.traces.errors import InputError
-from eegtwin.traces.kernels import Floats
+from eegtwin.traces.base.errors import InputError
+from eegtwin.traces.base.kernels import Floats
 
 _BITS = 6
 _SEGMENTS = 1000

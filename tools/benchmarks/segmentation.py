@@ -9,7 +9,7 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 
 from eegtwin.host.segmentation import boundaries
-from eegtwin.traces.kernels import Floats
+from eegtwin.traces.base.kernels import Floats
 
 Case = tuple[Floats, Sequence[int]]  # a signal, and the rows where it changes
 

@@ -26,9 +26,9 @@ from eegtwin.tools.results import Progress, quietly
 from eegtwin.tools.scenario.files import input_files
 from eegtwin.tools.scenario.load import load_scenario
 from eegtwin.tools.scenario.schema import Scenario
+from eegtwin.traces.base.units import MS_NS
 from eegtwin.traces.current.capture import open_capture
-from eegtwin.traces.current.events import measure_events
-from eegtwin.traces.units import MS_NS
+from eegtwin.traces.current.events.fit import measure_events
 
 _SUSPECT_RATIO = 1.5
 _SUSPECT_SLEEP_RATIO = 20

@@ -11,9 +11,9 @@ from eegtwin.tools.report.document import Document, Table, counted, figure, shar
 from eegtwin.tools.report.page import BLUE, GREEN, GREY, Plot
 from eegtwin.tools.results import Result
 from eegtwin.tools.scenario.schema import Scenario
-from eegtwin.traces.current.events import EventFit
-from eegtwin.traces.kernels import Floats
-from eegtwin.traces.units import MS_NS
+from eegtwin.traces.base.kernels import Floats
+from eegtwin.traces.base.units import MS_NS
+from eegtwin.traces.current.events.fit import EventFit
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -20,7 +20,7 @@ from eegtwin.tools.scenario.schema import Scenario
 from eegtwin.tools.simulation.design import Design, prepare
 from eegtwin.tools.simulation.result import RunResult
 from eegtwin.tools.simulation.summary import simulate
-from eegtwin.traces.errors import InputError
+from eegtwin.traces.base.errors import InputError
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -15,9 +15,9 @@ from eegtwin.tools.report.out_folder import claim
 from eegtwin.tools.report.page import write_result
 from eegtwin.tools.scenario.files import input_files
 from eegtwin.tools.scenario.schema import Scenario
+from eegtwin.traces.base.units import MS_NS, SECOND_NS
 from eegtwin.traces.current.waveform import write_waveform
 from eegtwin.traces.meter import RADIO_PHASES
-from eegtwin.traces.units import MS_NS, SECOND_NS
 
 _WAVEFORM_EVENTS = 40
 _LONGEST_WAVEFORM_S = 20

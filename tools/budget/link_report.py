@@ -10,9 +10,9 @@ from eegtwin.tools.report.document import Document, Table, figure
 from eegtwin.tools.results import Result
 from eegtwin.tools.scenario.schema import Scenario
 from eegtwin.tools.scenario.write import scenario_toml
-from eegtwin.traces.kernels import Floats
+from eegtwin.traces.base.kernels import Floats
+from eegtwin.traces.base.units import MS_NS
 from eegtwin.traces.meter import Phase
-from eegtwin.traces.units import MS_NS
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

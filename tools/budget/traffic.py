@@ -8,8 +8,8 @@ from eegtwin.radio.settings import RadioSettings
 from eegtwin.radio.steady import Load
 from eegtwin.tools.scenario.schema import Scenario
 from eegtwin.tools.simulation.design import prepare
-from eegtwin.traces.errors import InputError
-from eegtwin.traces.units import MS_NS
+from eegtwin.traces.base.errors import InputError
+from eegtwin.traces.base.units import MS_NS
 
 _MOST_BYTES = 1 << 24
 _MOST_STREAMED_SAMPLES = 1 << 23

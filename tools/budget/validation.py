@@ -12,7 +12,7 @@ from eegtwin.tools.report.out_folder import claim
 from eegtwin.tools.report.page import BLUE, GREY, ORANGE, Plot, write_result
 from eegtwin.tools.results import Check, Figures, Result
 from eegtwin.tools.scenario.schema import Scenario
-from eegtwin.traces.settings import Settings, read_toml
+from eegtwin.traces.base.settings import Settings, read_toml
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -12,7 +12,7 @@ import typer
 from typer.core import TyperGroup
 
 from eegtwin.tools.version import VERSION
-from eegtwin.traces.errors import InputError, Terminated
+from eegtwin.traces.base.errors import InputError, Terminated
 
 _BAD_INPUT = 2
 _READER_GONE = 141  # as a shell gives for SIGPIPE

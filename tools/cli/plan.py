@@ -16,7 +16,7 @@ from eegtwin.tools.cli.options import (
     ScenarioName,
     scenario_from,
 )
-from eegtwin.traces.errors import InputError
+from eegtwin.traces.base.errors import InputError
 
 app = typer.Typer(
     name="plan", no_args_is_help=True, help="Plan decimation by what the applications need."

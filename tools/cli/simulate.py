@@ -17,7 +17,7 @@ from eegtwin.tools.cli.options import (
     scenario_from,
     settings_from,
 )
-from eegtwin.traces.errors import InputError
+from eegtwin.traces.base.errors import InputError
 
 
 def run(

@@ -7,7 +7,7 @@ import sys
 import unicodedata
 from collections.abc import Iterator
 
-from eegtwin.traces.output import write_error
+from eegtwin.traces.base.output import write_error
 
 _HANDLER = "eegtwin-spelling"
 _SPELLINGS = {

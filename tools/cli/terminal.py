@@ -21,7 +21,7 @@ from eegtwin.tools.cli.streams import naming_standard_output
 from eegtwin.tools.report.document import Document, printable
 from eegtwin.tools.report.junit import write_junit
 from eegtwin.tools.results import Progress, Result
-from eegtwin.traces.errors import InputError
+from eegtwin.traces.base.errors import InputError
 
 _QUIET_S = 1.0
 _LOGGED_EVERY_S = 5.0
@@ -132,7 +132,7 @@ def show_notes() -> None:
 @contextlib.contextmanager
 def notes() -> Iterator[None]:
     """Say why there is a long wait, and keep all else off standard output."""
-    from eegtwin.traces.kernels import on_first_compile
+    from eegtwin.traces.base.kernels import on_first_compile
 
     with (
         on_first_compile(lambda: say("note", "Compiling kernels, once. This takes a while.")),

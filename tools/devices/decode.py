@@ -12,7 +12,7 @@ from eegtwin.tools.devices.files import PART_FILES, RecordingFiles
 from eegtwin.tools.devices.result import RecordResult, record_document, record_plots, summarise
 from eegtwin.tools.report.out_folder import claim
 from eegtwin.tools.report.page import write_report
-from eegtwin.traces.errors import InputError
+from eegtwin.traces.base.errors import InputError
 
 
 def decode(

@@ -9,8 +9,8 @@ from eegtwin.host.devices.kinds import KINDS, Kind, check_adapter, check_kind, l
 from eegtwin.host.devices.seams import Firmware, Port
 from eegtwin.tools.devices.players import Player, new_player
 from eegtwin.tools.scenario.schema import Scenario
-from eegtwin.traces.errors import InputError, need_extra
-from eegtwin.traces.units import SECOND_NS
+from eegtwin.traces.base.errors import InputError, need_extra
+from eegtwin.traces.base.units import SECOND_NS
 
 EMULATED = {
     "emotiv": KINDS["emotiv-ble"],

@@ -7,7 +7,7 @@ from eegtwin.host.devices.kinds import KINDS, load_protocol
 from eegtwin.host.devices.seams import Found
 from eegtwin.tools.report.document import Document, Table, counted
 from eegtwin.tools.results import Figures, Result
-from eegtwin.traces.errors import InputError, need_extra
+from eegtwin.traces.base.errors import InputError, need_extra
 
 
 class FoundDevice(Figures):

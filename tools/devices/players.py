@@ -18,10 +18,10 @@ from eegtwin.tools.simulation.corpus import UNDECIMATED
 from eegtwin.tools.simulation.design import Design, prepare
 from eegtwin.tools.simulation.hop import Hop
 from eegtwin.tools.simulation.sources import Sources
-from eegtwin.traces.errors import InputError
-from eegtwin.traces.kernels import Codes, Integers
-from eegtwin.traces.limits import LONGEST_RUN_S
-from eegtwin.traces.units import SECOND_NS
+from eegtwin.traces.base.errors import InputError
+from eegtwin.traces.base.kernels import Codes, Integers
+from eegtwin.traces.base.limits import LONGEST_RUN_S
+from eegtwin.traces.base.units import SECOND_NS
 
 _LAYOUT_EVERY_NS = 10 * SECOND_NS
 

@@ -25,9 +25,9 @@ from eegtwin.tools.devices.stand_in import reach
 from eegtwin.tools.report.out_folder import claim
 from eegtwin.tools.report.page import write_report
 from eegtwin.tools.scenario.files import contents
-from eegtwin.traces.errors import InputError, need_extra
-from eegtwin.traces.limits import LONGEST_RUN_S
-from eegtwin.traces.output import failed_file
+from eegtwin.traces.base.errors import InputError, need_extra
+from eegtwin.traces.base.limits import LONGEST_RUN_S
+from eegtwin.traces.base.output import failed_file
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)

@@ -22,8 +22,8 @@ from eegtwin.tools.report.document import (
 from eegtwin.tools.report.page import RED, Plot
 from eegtwin.tools.report.stacked import draw_channels
 from eegtwin.tools.results import Result
+from eegtwin.traces.base.units import SECOND_NS
 from eegtwin.traces.loss import read_loss_trace
-from eegtwin.traces.units import SECOND_NS
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

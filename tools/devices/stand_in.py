@@ -11,8 +11,8 @@ import threading
 from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
-from eegtwin.traces.errors import InputError
-from eegtwin.traces.process_group import mortal_group
+from eegtwin.traces.base.errors import InputError
+from eegtwin.traces.base.process_group import mortal_group
 
 _log = logging.getLogger(__name__)
 _START_S = 300  # a first start compiles the kernels or the firmware

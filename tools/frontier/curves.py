@@ -5,8 +5,8 @@ from typing import Self
 
 import numpy as np
 
-from eegtwin.traces.fronts import pareto_order
-from eegtwin.traces.kernels import Floats
+from eegtwin.traces.base.kernels import Floats
+from eegtwin.traces.base.pareto_front import pareto_order
 
 
 @dataclass(frozen=True, slots=True)

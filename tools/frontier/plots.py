@@ -11,7 +11,7 @@ from eegtwin.tools.frontier.rivals import TRANSFORM_TARGETS, real_energy_uj
 from eegtwin.tools.report import page
 from eegtwin.tools.report.run import describe_radio
 from eegtwin.tools.simulation.design import Design
-from eegtwin.traces.fronts import pareto_order
+from eegtwin.traces.base.pareto_front import pareto_order
 
 _COSTED_POINTS = 20
 _COLOURS = {

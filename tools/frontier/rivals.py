@@ -15,8 +15,8 @@ from eegtwin.tools.scenario.load import load_scenario
 from eegtwin.tools.simulation.design import Design
 from eegtwin.tools.simulation.lossy import prepare_lossy
 from eegtwin.tools.simulation.summary import simulate
-from eegtwin.traces.kernels import Codes
-from eegtwin.traces.units import SECOND_NS
+from eegtwin.traces.base.kernels import Codes
+from eegtwin.traces.base.units import SECOND_NS
 
 TRANSFORM_TARGETS = 70.0, 50.0, 35.0, 20.0, 10.0, 5.0, 2.0
 _COSTED_SEGMENTS = 30  # of each channel

@@ -29,10 +29,10 @@ from eegtwin.tools.scenario.files import input_files
 from eegtwin.tools.scenario.schema import Scenario
 from eegtwin.tools.simulation.corpus import read_corpus, workers
 from eegtwin.tools.simulation.lossy import rate_notes, scenario_matrix
-from eegtwin.traces.errors import InputError
-from eegtwin.traces.fronts import pareto_order
-from eegtwin.traces.kernels import Floats
-from eegtwin.traces.randomness import random_stream
+from eegtwin.traces.base.errors import InputError
+from eegtwin.traces.base.kernels import Floats
+from eegtwin.traces.base.pareto_front import pareto_order
+from eegtwin.traces.base.randomness import random_stream
 
 FEWEST_MEASUREMENTS = 10
 _SAMPLED_COUNTS, _SAMPLED_SEGMENTS = 24, 200

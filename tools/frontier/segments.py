@@ -8,8 +8,8 @@ import numpy as np
 from eegtwin.firmware_model.codecs import sensing
 from eegtwin.firmware_model.sampler import Sampler
 from eegtwin.host.sensing.decoders import Reconstructor
-from eegtwin.traces.errors import InputError
-from eegtwin.traces.kernels import Codes, Floats, Integers, kernel
+from eegtwin.traces.base.errors import InputError
+from eegtwin.traces.base.kernels import Codes, Floats, Integers, kernel
 
 
 def cut_segments(sampler: Sampler, length: int) -> Codes:

@@ -9,7 +9,7 @@ from eegtwin.firmware_model.build import Target
 from eegtwin.host.board.process import running_board
 from eegtwin.host.board.wires import open_wire
 from eegtwin.host.devices.protocols.twin import GATT
-from eegtwin.traces.errors import need_extra
+from eegtwin.traces.base.errors import need_extra
 
 
 def run_board(

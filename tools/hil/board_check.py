@@ -14,7 +14,7 @@ from eegtwin.tools.report.page import BLUE, RED, Plot
 from eegtwin.tools.results import Check, Progress
 from eegtwin.tools.simulation.design import Design
 from eegtwin.tools.simulation.observers import Moment, Timeline
-from eegtwin.traces.units import SECOND_NS
+from eegtwin.traces.base.units import SECOND_NS
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

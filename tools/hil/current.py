@@ -14,11 +14,11 @@ from eegtwin.tools.scenario.schema import Scenario
 from eegtwin.tools.simulation.design import prepare
 from eegtwin.tools.simulation.engine import Simulation
 from eegtwin.tools.simulation.requirements import check_limit
+from eegtwin.traces.base.errors import InputError
+from eegtwin.traces.base.kernels import Floats
+from eegtwin.traces.base.units import HOUR_S, SECOND_NS
 from eegtwin.traces.current.capture import open_capture
-from eegtwin.traces.current.grid import open_grid
-from eegtwin.traces.errors import InputError
-from eegtwin.traces.kernels import Floats
-from eegtwin.traces.units import HOUR_S, SECOND_NS
+from eegtwin.traces.current.events.grid import open_grid
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -7,7 +7,7 @@ import numpy as np
 
 from eegtwin.host.devices.seams import Decoder, Layout, Packet, Status
 from eegtwin.host.rows import Rows
-from eegtwin.traces.kernels import Floats
+from eegtwin.traces.base.kernels import Floats
 
 _FEWEST_SECONDS = 5
 _UNSEEN_WANDER_S = 0.002  # packets beat against USB frames and BLE events, too slowly to show

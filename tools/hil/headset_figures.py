@@ -19,8 +19,8 @@ from eegtwin.tools.loss.trace import trace
 from eegtwin.tools.results import Figures
 from eegtwin.tools.scenario.load import load_scenario
 from eegtwin.tools.scenario.schema import Scenario
-from eegtwin.traces.errors import InputError
-from eegtwin.traces.units import SECOND_NS
+from eegtwin.traces.base.errors import InputError
+from eegtwin.traces.base.units import SECOND_NS
 
 
 class LinkFigures(Figures):

@@ -15,8 +15,8 @@ from eegtwin.tools.hil.mismatch import Mismatch, locate
 from eegtwin.tools.results import Progress
 from eegtwin.tools.simulation.design import Design
 from eegtwin.tools.simulation.hop import Hop
-from eegtwin.traces.errors import InputError
-from eegtwin.traces.units import SECOND_NS
+from eegtwin.traces.base.errors import InputError
+from eegtwin.traces.base.units import SECOND_NS
 
 _STEP_NS = 5 * SECOND_NS
 

@@ -17,7 +17,7 @@ import pytest
 
 from eegtwin import tools
 from eegtwin.tools.devices.stand_in import stand_in
-from eegtwin.traces.errors import InputError
+from eegtwin.traces.base.errors import InputError
 
 if TYPE_CHECKING:
     from eegtwin.tools.devices.result import RecordResult

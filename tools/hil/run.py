@@ -24,7 +24,7 @@ from eegtwin.tools.scenario.schema import Scenario
 from eegtwin.tools.scenario.write import scenario_toml
 from eegtwin.tools.simulation.design import prepare
 from eegtwin.tools.simulation.requirements import unjudged_limits
-from eegtwin.traces.errors import InputError
+from eegtwin.traces.base.errors import InputError
 
 _STAND_INS = "board", *(name for name, kind in EMULATED.items() if kind.protocol != "twin")
 

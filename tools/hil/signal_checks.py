@@ -9,7 +9,7 @@ import numpy as np
 from eegtwin.host.devices.seams import Layout
 from eegtwin.host.rows import Origin, Rows
 from eegtwin.tools.results import Figures
-from eegtwin.traces.kernels import Codes, Floats
+from eegtwin.traces.base.kernels import Codes, Floats
 
 MAINS_HZ = (50, 60)
 _BESIDE_HZ = 3  # clear of a mains that wanders, and near enough to have the same background

@@ -10,7 +10,7 @@ from eegtwin.tools.inspection.survey import BAND_HZ, find_levels, find_spectrum
 from eegtwin.tools.report.document import figure, listed
 from eegtwin.tools.report.out_folder import claim
 from eegtwin.tools.report.page import write_result
-from eegtwin.traces.kernels import Floats
+from eegtwin.traces.base.kernels import Floats
 from eegtwin.traces.recordings.read import read_recording
 
 _LOUDEST_EEG_UV = 500

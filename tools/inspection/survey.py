@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from eegtwin.traces.kernels import Floats
-from eegtwin.traces.large_arrays import pieces, release
+from eegtwin.traces.base.kernels import Floats
+from eegtwin.traces.base.large_arrays import pieces, release
 from eegtwin.traces.recordings.recording import Recording
 
 BAND_HZ = 1, 40

@@ -10,7 +10,7 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from eegtwin.traces.errors import InputError
+from eegtwin.traces.base.errors import InputError
 
 MAX_CATEGORIES = 6  # 301 nodes to train; seven would have 966
 

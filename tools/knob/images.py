@@ -3,7 +3,7 @@
 from eegtwin.firmware_model.knob.model import Knob
 from eegtwin.firmware_model.knob.table import choose_settings, settings_words
 from eegtwin.firmware_model.settings import SensingDecoder
-from eegtwin.traces.kernels import Integers
+from eegtwin.traces.base.kernels import Integers
 
 
 def memory_images(knob: Knob, decoder: SensingDecoder, bounds_bits: Integers) -> dict[str, str]:

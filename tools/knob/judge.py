@@ -9,8 +9,8 @@ from eegtwin.firmware_model.knob.model import Front, Knob
 from eegtwin.firmware_model.knob.table import choose_settings
 from eegtwin.tools.frontier.curves import Curve
 from eegtwin.tools.knob.outcomes import Outcomes
-from eegtwin.traces.errors import InputError
-from eegtwin.traces.kernels import Floats, Integers
+from eegtwin.traces.base.errors import InputError
+from eegtwin.traces.base.kernels import Floats, Integers
 
 
 @dataclass(frozen=True, slots=True)

@@ -14,8 +14,8 @@ from eegtwin.firmware_model.settings import SensingDecoder
 from eegtwin.host.sensing.decoders import Priors, Reconstructor
 from eegtwin.tools.frontier.segments import SensedSegments
 from eegtwin.tools.results import Progress
-from eegtwin.traces.fronts import pareto_order
-from eegtwin.traces.kernels import Codes, Floats, Integers
+from eegtwin.traces.base.kernels import Codes, Floats, Integers
+from eegtwin.traces.base.pareto_front import pareto_order
 
 # M in 128ths of a segment, and b. l1 is slow, so its grid is coarser.
 GRIDS: dict[SensingDecoder, tuple[Sequence[int], Sequence[int]]] = {

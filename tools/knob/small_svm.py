@@ -12,7 +12,7 @@ from scipy.spatial.distance import cdist
 from sklearn.svm import SVC
 
 from eegtwin.firmware_model.knob.cascade import FEATURE_FRACTION_BITS
-from eegtwin.traces.kernels import Flags, Floats
+from eegtwin.traces.base.kernels import Flags, Floats
 
 PAIRS = (1, 2, 3, 4, 6, 8, 12, 16, 24, 32)
 GAMMAS = (0.25, 1.0, 4.0)  # over the data's variance

@@ -28,8 +28,8 @@ from eegtwin.tools.knob.cascade_search import (
     longest_path_nj,
 )
 from eegtwin.tools.knob.small_svm import SmallSvm, fit_small_svm
-from eegtwin.traces.errors import InputError
-from eegtwin.traces.kernels import Floats, Integers
+from eegtwin.traces.base.errors import InputError
+from eegtwin.traces.base.kernels import Floats, Integers
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)

@@ -32,9 +32,9 @@ from eegtwin.tools.scenario.schema import Scenario
 from eegtwin.tools.simulation.corpus import read_corpus, workers
 from eegtwin.tools.simulation.design import Design
 from eegtwin.tools.simulation.lossy import ADAPTIVE_PRD_PERCENT, features_nj, scenario_matrix
-from eegtwin.traces.errors import InputError
-from eegtwin.traces.kernels import Codes, Integers
-from eegtwin.traces.randomness import random_key, random_stream
+from eegtwin.traces.base.errors import InputError
+from eegtwin.traces.base.kernels import Codes, Integers
+from eegtwin.traces.base.randomness import random_key, random_stream
 
 PAPERS_BUDGET_NJ = 187.88
 TARGETS = 10.0, 15.0, ADAPTIVE_PRD_PERCENT, 30.0, 40.0

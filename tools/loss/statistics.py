@@ -8,9 +8,9 @@ from eegtwin.radio.channel import LIGHT_LOSS
 from eegtwin.radio.probing import Probes
 from eegtwin.tools.results import Figures, Result
 from eegtwin.tools.scenario.schema import Scenario
-from eegtwin.traces.kernels import Integers
+from eegtwin.traces.base.kernels import Integers
+from eegtwin.traces.base.units import HOUR_S, SECOND_NS
 from eegtwin.traces.loss import LossTrace
-from eegtwin.traces.units import HOUR_S, SECOND_NS
 
 
 class Connections(Figures):

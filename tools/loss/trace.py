@@ -13,10 +13,10 @@ from eegtwin.tools.report.page import write_report
 from eegtwin.tools.results import Progress, quietly
 from eegtwin.tools.scenario.files import input_files
 from eegtwin.tools.scenario.schema import Scenario
-from eegtwin.traces.errors import InputError
+from eegtwin.traces.base.errors import InputError
+from eegtwin.traces.base.units import HOUR_S, SECOND_NS
 from eegtwin.traces.loss import LossTrace, read_loss_trace, write_loss_trace
 from eegtwin.traces.recordings.read import read_recording
-from eegtwin.traces.units import HOUR_S, SECOND_NS
 
 
 def trace(

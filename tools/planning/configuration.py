@@ -16,7 +16,7 @@ from eegtwin.tools.scenario.schema import Scenario
 from eegtwin.tools.simulation.corpus import UNDECIMATED
 from eegtwin.tools.simulation.design import prepare
 from eegtwin.tools.simulation.summary import simulate
-from eegtwin.traces.errors import InputError
+from eegtwin.traces.base.errors import InputError
 
 _PLANNED_STEP_DOWN = 0.75
 _LOWEST_PLANNED_CAPACITY = 0.04

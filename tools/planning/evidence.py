@@ -24,7 +24,7 @@ from eegtwin.host.applications.decisions import Scorer, confidence_interval, dec
 from eegtwin.host.filler import Filler
 from eegtwin.host.rows import Origin, Rows
 from eegtwin.tools.simulation.fidelity import full_scores, median_score
-from eegtwin.traces.kernels import Codes, Flags, Floats
+from eegtwin.traces.base.kernels import Codes, Flags, Floats
 
 _CACHED_SAMPLES = 40_000_000
 

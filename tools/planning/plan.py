@@ -32,7 +32,7 @@ from eegtwin.tools.scenario.files import input_files
 from eegtwin.tools.scenario.schema import Scenario
 from eegtwin.tools.scenario.write import write_portable
 from eegtwin.tools.simulation.corpus import workers
-from eegtwin.traces.errors import InputError
+from eegtwin.traces.base.errors import InputError
 
 _PLAN_FILE = "scenario.toml"
 _MEANINGFUL_SHARE = 0.8

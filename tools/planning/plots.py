@@ -20,7 +20,7 @@ from eegtwin.tools.planning.study import (
 )
 from eegtwin.tools.report.page import BLUE, GREY, Plot
 from eegtwin.tools.results import Progress, part_of
-from eegtwin.traces.kernels import Floats
+from eegtwin.traces.base.kernels import Floats
 
 REQUIREMENTS = 0.6, 0.7, 0.8, 0.9, 0.95, 1.0
 CAPACITIES = 0.125, 0.18, 0.25, 0.35, 0.5, 0.9

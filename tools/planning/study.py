@@ -17,9 +17,9 @@ from eegtwin.tools.results import Progress
 from eegtwin.tools.scenario.schema import Scenario
 from eegtwin.tools.simulation.corpus import read_corpus
 from eegtwin.tools.simulation.fidelity import channels_for
-from eegtwin.traces.errors import InputError
-from eegtwin.traces.kernels import Flags, Floats
-from eegtwin.traces.randomness import random_stream
+from eegtwin.traces.base.errors import InputError
+from eegtwin.traces.base.kernels import Flags, Floats
+from eegtwin.traces.base.randomness import random_stream
 
 FOLDS = 5
 METHODS: tuple[Method, ...] = typing.get_args(Method)

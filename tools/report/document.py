@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from eegtwin.tools.results import Check
-from eegtwin.traces.units import HOUR_S
+from eegtwin.traces.base.units import HOUR_S
 
 _MOST_LISTED = 20
 _UNPRINTABLE = re.compile(

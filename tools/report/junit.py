@@ -9,8 +9,8 @@ from xml.etree import ElementTree
 from eegtwin.tools.report.document import printable
 from eegtwin.tools.report.ownership import REPORT, RESULT, is_output_name, is_plain_file
 from eegtwin.tools.results import Check
-from eegtwin.traces.errors import InputError
-from eegtwin.traces.output import check_can_be_folder, staged
+from eegtwin.traces.base.errors import InputError
+from eegtwin.traces.base.output import check_can_be_folder, staged
 
 
 def check_junit_path(path: Path, out: Path | None = None) -> None:

@@ -15,8 +15,8 @@ from typing import overload
 
 from eegtwin.tools.report import ownership
 from eegtwin.tools.report.ownership import REPORT, RESULT, Author
-from eegtwin.traces.errors import InputError
-from eegtwin.traces.output import check_can_be_folder, staged
+from eegtwin.traces.base.errors import InputError
+from eegtwin.traces.base.output import check_can_be_folder, staged
 
 Inputs = Iterable[str | Path | None]
 

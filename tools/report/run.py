@@ -4,7 +4,7 @@ from eegtwin.tools.report.document import Document, Table, counted, figure, shar
 from eegtwin.tools.scenario.schema import Scenario
 from eegtwin.tools.scenario.write import scenario_toml
 from eegtwin.tools.simulation.result import RunResult, Uncertainty
-from eegtwin.traces.units import HOUR_S
+from eegtwin.traces.base.units import HOUR_S
 
 _INFLUENCES_SHOWN = 4
 NOT_DIAGNOSES = "workloads, not diagnoses"

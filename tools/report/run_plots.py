@@ -12,7 +12,7 @@ from eegtwin.tools.report.page import BLUE, GREEN, GREY, ORANGE, RED, Plot
 from eegtwin.tools.report.run import PART_NAMES
 from eegtwin.tools.simulation.observers import Excerpt, Moment
 from eegtwin.tools.simulation.result import RunResult, Uncertainty
-from eegtwin.traces.kernels import Floats
+from eegtwin.traces.base.kernels import Floats
 
 _CHANNELS_SHOWN = 3
 

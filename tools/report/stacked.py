@@ -8,7 +8,7 @@ import numpy as np
 
 from eegtwin.tools.report.document import printable
 from eegtwin.tools.report.page import BLUE
-from eegtwin.traces.kernels import Floats
+from eegtwin.traces.base.kernels import Floats
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -40,8 +40,8 @@ from eegtwin.tools.rtl.energy_result import (
 from eegtwin.tools.rtl.energy_sample import Sample, draw_sample
 from eegtwin.tools.rtl.subject import load_subject, rtl_inputs
 from eegtwin.tools.rtl.workload import load_workload
-from eegtwin.traces.errors import InputError
-from eegtwin.traces.kernels import Floats
+from eegtwin.traces.base.errors import InputError
+from eegtwin.traces.base.kernels import Floats
 
 _MOST_READ_PJ = 1e6
 _PATIENCE = 4  # times the shipped core's cycles, for an edited one that is slower

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from eegtwin.firmware_model.knob.cascade import Cascade, Words
-from eegtwin.traces.kernels import Floats, Integers
-from eegtwin.traces.randomness import random_stream
+from eegtwin.traces.base.kernels import Floats, Integers
+from eegtwin.traces.base.randomness import random_stream
 
 SEGMENTS = 200
 _CANDIDATES = 20_000

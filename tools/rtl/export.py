@@ -8,8 +8,8 @@ from eegtwin.hdl.core import Sizes
 from eegtwin.hdl.tables_file import FILE_NAME, Tables, tables_text
 from eegtwin.tools.results import Result
 from eegtwin.tools.rtl.subject import load_subject
-from eegtwin.traces.errors import InputError
-from eegtwin.traces.output import staged
+from eegtwin.traces.base.errors import InputError
+from eegtwin.traces.base.output import staged
 
 
 class ExportResult(Result):

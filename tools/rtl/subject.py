@@ -13,8 +13,8 @@ from eegtwin.hdl.includes import included_files
 from eegtwin.hdl.tables_file import Tables
 from eegtwin.tools.scenario.files import contents
 from eegtwin.tools.simulation.lossy import ADAPTIVE_PRD_PERCENT
-from eegtwin.traces.errors import InputError
-from eegtwin.traces.kernels import Integers
+from eegtwin.traces.base.errors import InputError
+from eegtwin.traces.base.kernels import Integers
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)

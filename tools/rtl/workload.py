@@ -12,7 +12,7 @@ from eegtwin.tools.rtl.subject import Subject
 from eegtwin.tools.scenario.load import load_scenario
 from eegtwin.tools.simulation.design import prepare
 from eegtwin.tools.simulation.lossy import features_nj
-from eegtwin.traces.randomness import random_stream
+from eegtwin.traces.base.randomness import random_stream
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)

@@ -13,9 +13,9 @@ from eegtwin.firmware_model.parts.files import is_part_file
 from eegtwin.firmware_model.parts.part import Kind
 from eegtwin.tools import results
 from eegtwin.tools.scenario.schema import FORMAT, Scenario, SourceFile, implied_by
-from eegtwin.traces.errors import InputError
-from eegtwin.traces.settings import BACKSLASH_HINT, SettingError, check_format, read_toml
-from eegtwin.traces.text import read_text
+from eegtwin.traces.base.errors import InputError
+from eegtwin.traces.base.settings import BACKSLASH_HINT, SettingError, check_format, read_toml
+from eegtwin.traces.base.text import read_text
 
 PRESETS: dict[str, dict[str, Any]] = {
     "default": {},

@@ -17,8 +17,8 @@ from eegtwin.firmware_model.settings import (
 )
 from eegtwin.radio.settings import ChannelSettings, RadioSettings
 from eegtwin.radio.sync.settings import SyncSettings
-from eegtwin.traces.limits import LONGEST_RUN_S
-from eegtwin.traces.settings import Names, Settings
+from eegtwin.traces.base.limits import LONGEST_RUN_S
+from eegtwin.traces.base.settings import Names, Settings
 
 FORMAT = 1
 

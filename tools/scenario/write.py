@@ -9,8 +9,8 @@ from pydantic.fields import FieldInfo
 
 from eegtwin.tools.scenario.load import FILE_KEYS, PART_KEYS
 from eegtwin.tools.scenario.schema import Scenario
-from eegtwin.traces.errors import InputError
-from eegtwin.traces.settings import Settings, toml_value
+from eegtwin.traces.base.errors import InputError
+from eegtwin.traces.base.settings import Settings, toml_value
 
 _HEAD = """\
 # An eegtwin scenario. Any key may be left out, and --set KEY=VALUE overrides any key.

@@ -11,7 +11,7 @@ from eegtwin.tools.simulation.design import Design
 from eegtwin.tools.simulation.engine import Simulation
 from eegtwin.tools.simulation.result import RunResult, Source
 from eegtwin.tools.simulation.unused_settings import unused_settings
-from eegtwin.traces.units import HOUR_S
+from eegtwin.traces.base.units import HOUR_S
 
 _PROBED_ROWS = 1 << 13
 _TYPICAL_KITCHEN_S = 4 * HOUR_S  # one round of all its lengths of connection and outage

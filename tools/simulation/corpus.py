@@ -12,7 +12,7 @@ from threadpoolctl import threadpool_limits
 from eegtwin.tools.scenario.load import load_scenario
 from eegtwin.tools.scenario.schema import Scenario
 from eegtwin.tools.simulation.design import Design, prepare
-from eegtwin.traces.errors import InputError
+from eegtwin.traces.base.errors import InputError
 
 _MOST_THREADS = 8
 UNDECIMATED: dict[str, object] = {

@@ -16,11 +16,11 @@ from eegtwin.host.decision_decoder import ARRIVAL_NS, CLASS, ROW, STEP, Decision
 from eegtwin.tools.scenario.load import load_scenario
 from eegtwin.tools.scenario.schema import Scenario
 from eegtwin.tools.simulation import result
-from eegtwin.traces.errors import InputError
-from eegtwin.traces.kernels import Integers
-from eegtwin.traces.limits import LONGEST_RUN_S
+from eegtwin.traces.base.errors import InputError
+from eegtwin.traces.base.kernels import Integers
+from eegtwin.traces.base.limits import LONGEST_RUN_S
+from eegtwin.traces.base.units import HOUR_S, MS_NS
 from eegtwin.traces.recordings.recording import Recording
-from eegtwin.traces.units import HOUR_S, MS_NS
 
 _PAST_THE_TARGET = 1.25  # long enough to see the battery empty
 

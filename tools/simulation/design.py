@@ -20,9 +20,9 @@ from eegtwin.tools.scenario.schema import Scenario
 from eegtwin.tools.simulation.deciding import Deciding, adopt_model, bind_model
 from eegtwin.tools.simulation.fidelity import Workload, bind_workloads
 from eegtwin.tools.simulation.sources import SYNTHETIC_S, Sources
-from eegtwin.traces.errors import InputError
+from eegtwin.traces.base.errors import InputError
+from eegtwin.traces.base.units import SECOND_NS
 from eegtwin.traces.recordings.recording import Recording
-from eegtwin.traces.units import SECOND_NS
 
 if TYPE_CHECKING:
     from eegtwin.tools.simulation.lossy import Lossy

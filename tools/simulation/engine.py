@@ -14,9 +14,9 @@ from eegtwin.tools.simulation.design import Design
 from eegtwin.tools.simulation.fidelity import Fidelity
 from eegtwin.tools.simulation.hop import Hop
 from eegtwin.tools.simulation.quality import Distortion, Latency
-from eegtwin.traces.kernels import Integers
+from eegtwin.traces.base.kernels import Integers
+from eegtwin.traces.base.units import HOUR_S, SECOND_NS
 from eegtwin.traces.meter import Meter
-from eegtwin.traces.units import HOUR_S, SECOND_NS
 
 
 class Simulation(Hop):

@@ -12,8 +12,8 @@ from eegtwin.host.applications.find import find_applications
 from eegtwin.host.rows import Origin, Rows
 from eegtwin.tools.scenario.schema import Scenario
 from eegtwin.tools.simulation.result import Decisions
-from eegtwin.traces.errors import InputError, nearest
-from eegtwin.traces.kernels import Floats
+from eegtwin.traces.base.errors import InputError, nearest
+from eegtwin.traces.base.kernels import Floats
 from eegtwin.traces.recordings.recording import Recording
 
 _ROWS_AT_ONCE = 1 << 16

@@ -19,9 +19,9 @@ from eegtwin.host.receiver import Decoder, Receiver, Sink
 from eegtwin.host.report_decoder import ReportDecoder
 from eegtwin.tools.results import Progress, quietly
 from eegtwin.tools.simulation.design import Design
+from eegtwin.traces.base.units import HOUR_S, MS_NS, NEVER_NS, SECOND_NS
 from eegtwin.traces.loss import LossTrace
 from eegtwin.traces.meter import Meter
-from eegtwin.traces.units import HOUR_S, MS_NS, NEVER_NS, SECOND_NS
 
 _SAMPLES_PER_STEP = 1 << 18  # about what a core's cache holds
 

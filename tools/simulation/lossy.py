@@ -26,9 +26,9 @@ from eegtwin.host.segment_decoder import SegmentDecoder
 from eegtwin.host.sensing.decoders import Reconstructor
 from eegtwin.radio.settings import RadioSettings
 from eegtwin.tools.scenario.schema import Scenario
-from eegtwin.traces.errors import InputError
-from eegtwin.traces.kernels import Integers
-from eegtwin.traces.randomness import random_key
+from eegtwin.traces.base.errors import InputError
+from eegtwin.traces.base.kernels import Integers
+from eegtwin.traces.base.randomness import random_key
 
 TRANSFORM_PRD_PERCENT = 10.0
 ADAPTIVE_PRD_PERCENT = 20.0

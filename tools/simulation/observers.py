@@ -8,7 +8,7 @@ from simpy.events import ProcessGenerator
 from eegtwin.firmware_model.sampler import Sampler
 from eegtwin.host.rows import Rows
 from eegtwin.tools.simulation.hop import Hop
-from eegtwin.traces.units import SECOND_NS
+from eegtwin.traces.base.units import SECOND_NS
 
 _MOMENTS = 600
 _EXCERPT_S = 6

@@ -7,8 +7,8 @@ import numpy as np
 
 from eegtwin.firmware_model.sampler import Sampler, Source
 from eegtwin.host.rows import Origin, Rows
-from eegtwin.traces.kernels import Bytes, Codes, Integers, Record, Records, kernel
-from eegtwin.traces.units import MS_NS
+from eegtwin.traces.base.kernels import Bytes, Codes, Integers, Record, Records, kernel
+from eegtwin.traces.base.units import MS_NS
 
 
 class Tally(Record):

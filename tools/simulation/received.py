@@ -13,7 +13,7 @@ from eegtwin.tools.report.document import inert
 from eegtwin.tools.report.out_folder import OutFolder
 from eegtwin.tools.scenario.schema import Scenario
 from eegtwin.tools.simulation.design import Design
-from eegtwin.traces.kernels import Integers
+from eegtwin.traces.base.kernels import Integers
 from eegtwin.traces.recordings.edf_writer import EdfWriter, edf_suffix
 
 _DECISIONS_FILE = "decisions.csv"

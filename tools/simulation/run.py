@@ -16,7 +16,7 @@ from eegtwin.tools.simulation.result import RunResult
 from eegtwin.tools.simulation.summary import simulate, summarise
 from eegtwin.tools.simulation.uncertainty import UncertaintyStudy
 from eegtwin.tools.simulation.waveform import WaveformLog
-from eegtwin.traces.errors import InputError
+from eegtwin.traces.base.errors import InputError
 
 _WAVEFORM_FILE = "current.csv"
 

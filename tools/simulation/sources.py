@@ -9,7 +9,7 @@ from eegtwin.firmware_model.sampler import Sampler, digitise
 from eegtwin.firmware_model.settings import SamplerSettings
 from eegtwin.tools.scenario.load import sha256_of
 from eegtwin.tools.scenario.schema import RecordingSettings, Scenario
-from eegtwin.traces.errors import InputError
+from eegtwin.traces.base.errors import InputError
 from eegtwin.traces.recordings.labels import EPOC_CHANNELS, canonical
 from eegtwin.traces.recordings.read import read_recording
 from eegtwin.traces.recordings.recording import Recording

@@ -7,7 +7,7 @@ from eegtwin.tools.simulation.design import Design
 from eegtwin.tools.simulation.engine import Simulation
 from eegtwin.tools.simulation.hop import Hop
 from eegtwin.tools.simulation.requirements import check_requirements, unjudged_limits
-from eegtwin.traces.units import SECOND_NS
+from eegtwin.traces.base.units import SECOND_NS
 
 
 def simulate(design: Design, progress: Progress = quietly) -> result.RunResult:

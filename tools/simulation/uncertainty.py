@@ -10,9 +10,9 @@ from eegtwin.tools.results import Progress
 from eegtwin.tools.simulation.design import Design
 from eegtwin.tools.simulation.result import Influence, Interval, Uncertainty
 from eegtwin.tools.simulation.summary import simulate
-from eegtwin.traces.errors import InputError
-from eegtwin.traces.randomness import random_stream
-from eegtwin.traces.units import HOUR_S, SECOND_NS
+from eegtwin.traces.base.errors import InputError
+from eegtwin.traces.base.randomness import random_stream
+from eegtwin.traces.base.units import HOUR_S, SECOND_NS
 
 MOST_RUNS = 100_000
 _PROBE_NS = HOUR_S * SECOND_NS  # long enough to rank the figures

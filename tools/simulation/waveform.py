@@ -7,11 +7,11 @@ import numpy as np
 from eegtwin.firmware_model.headset import Headset
 from eegtwin.tools.simulation.design import Design
 from eegtwin.tools.simulation.result import Waveform
+from eegtwin.traces.base.errors import InputError
+from eegtwin.traces.base.kernels import Floats
+from eegtwin.traces.base.units import HOUR_S, MS_NS, NEVER_NS, SECOND_NS
 from eegtwin.traces.current.waveform import write_waveform
-from eegtwin.traces.errors import InputError
-from eegtwin.traces.kernels import Floats
 from eegtwin.traces.meter import Meter
-from eegtwin.traces.units import HOUR_S, MS_NS, NEVER_NS, SECOND_NS
 
 _LOGGED_PULSES = 1 << 16
 

@@ -13,8 +13,8 @@ import numpy as np
 from eegtwin.tools.report.document import inert
 from eegtwin.tools.sweep.grid import Grid, Run
 from eegtwin.tools.sweep.outcome import FIGURES, Outcome
-from eegtwin.traces.fronts import pareto_order
-from eegtwin.traces.kernels import Integers, Records
+from eegtwin.traces.base.kernels import Integers, Records
+from eegtwin.traces.base.pareto_front import pareto_order
 
 _MOST_REASONS = 200
 _OTHER = "other reasons, which results.csv gives"

@@ -16,7 +16,7 @@ from eegtwin.tools.simulation.sources import Sources
 from eegtwin.tools.sweep.files import moved
 from eegtwin.tools.sweep.outcome import Outcome, run_one
 from eegtwin.tools.version import VERSION
-from eegtwin.traces.errors import InputError
+from eegtwin.traces.base.errors import InputError
 
 _log = logging.getLogger(__name__)
 _PATIENCE_S = 15

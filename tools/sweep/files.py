@@ -14,7 +14,7 @@ from eegtwin.tools.scenario.load import load_scenario, sha256_of
 from eegtwin.tools.scenario.schema import Scenario
 from eegtwin.tools.sweep.grid import Grid
 from eegtwin.tools.version import VERSION
-from eegtwin.traces.errors import InputError
+from eegtwin.traces.base.errors import InputError
 
 _FOLDERS = "traces", "radio", "firmware_model", "host", "tools"
 

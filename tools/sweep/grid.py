@@ -13,8 +13,8 @@ import numpy as np
 from eegtwin.tools.report.document import counted
 from eegtwin.tools.scenario.load import load_scenario, parse_value
 from eegtwin.tools.scenario.schema import Scenario
-from eegtwin.traces.errors import InputError, nearest
-from eegtwin.traces.randomness import random_key
+from eegtwin.traces.base.errors import InputError, nearest
+from eegtwin.traces.base.randomness import random_key
 
 MOST_RUNS = 1_000_000
 # A value runs to the next comma that is outside brackets and quotes.

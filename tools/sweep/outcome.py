@@ -9,7 +9,7 @@ from eegtwin.tools.simulation.design import prepare
 from eegtwin.tools.simulation.result import RunResult
 from eegtwin.tools.simulation.sources import Sources
 from eegtwin.tools.simulation.summary import simulate
-from eegtwin.traces.errors import InputError
+from eegtwin.traces.base.errors import InputError
 
 Status = Literal["ok", "invalid", "failed"]
 FIGURES = (

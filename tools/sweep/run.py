@@ -38,7 +38,7 @@ from eegtwin.tools.sweep.result import (
     sweep_plots,
 )
 from eegtwin.tools.sweep.workers import InProcess, LocalProcesses, Workers, work_through
-from eegtwin.traces.errors import InputError, need_extra
+from eegtwin.traces.base.errors import InputError, need_extra
 
 _BEST_FILE = "scenario.toml"
 _TABLE_FILE = "results.csv"

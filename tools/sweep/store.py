@@ -8,8 +8,8 @@ from pathlib import Path
 
 from eegtwin.tools.sweep.grid import Run
 from eegtwin.tools.sweep.outcome import Outcome
-from eegtwin.traces.errors import InputError
-from eegtwin.traces.settings import check_format
+from eegtwin.traces.base.errors import InputError
+from eegtwin.traces.base.settings import check_format
 
 FORMAT = 1
 FILE_NAME = "runs.sqlite"

@@ -17,7 +17,7 @@ from threadpoolctl import threadpool_limits
 from eegtwin.tools.scenario.schema import Scenario
 from eegtwin.tools.simulation.sources import Sources
 from eegtwin.tools.sweep.outcome import Outcome, run_one
-from eegtwin.traces.errors import InputError
+from eegtwin.traces.base.errors import InputError
 
 Label = TypeVar("Label")
 _TRIES = 3

@@ -19,9 +19,9 @@ from eegtwin.tools.results import Progress
 from eegtwin.tools.simulation.hop import Hop
 from eegtwin.tools.simulation.quality import Distortion
 from eegtwin.tools.sync.pair import Pair
-from eegtwin.traces.kernels import Codes
+from eegtwin.traces.base.kernels import Codes
+from eegtwin.traces.base.units import NEVER_NS, SECOND_NS
 from eegtwin.traces.meter import Phase, spend
-from eegtwin.traces.units import NEVER_NS, SECOND_NS
 
 _STEP_NS = 120 * SECOND_NS
 _LEAST_STEP_NS = SECOND_NS // 10

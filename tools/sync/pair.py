@@ -18,12 +18,12 @@ from eegtwin.tools.scenario.load import load_scenario
 from eegtwin.tools.scenario.schema import Scenario
 from eegtwin.tools.simulation.design import Design, prepare
 from eegtwin.tools.sync.timekeeping import Timekeeping
-from eegtwin.traces.errors import InputError
+from eegtwin.traces.base.errors import InputError
+from eegtwin.traces.base.randomness import random_key
+from eegtwin.traces.base.units import SECOND_NS
 from eegtwin.traces.loss import LossTrace
-from eegtwin.traces.randomness import random_key
 from eegtwin.traces.recordings.recording import UnknownChannelError
 from eegtwin.traces.recordings.resample import resample
-from eegtwin.traces.units import SECOND_NS
 
 
 @dataclass(frozen=True, slots=True)

@@ -19,7 +19,7 @@ from eegtwin.tools.sync.paper_experiments import (
     symbol_rate_hz,
     through_link,
 )
-from eegtwin.traces.kernels import Floats
+from eegtwin.traces.base.kernels import Floats
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -8,8 +8,8 @@ from eegtwin.host.segmentation import energy_operator
 from eegtwin.radio.sync.baseband import Baseband
 from eegtwin.radio.sync.settings import SyncSettings
 from eegtwin.tools.report.document import Table, figure
-from eegtwin.traces.kernels import Floats
-from eegtwin.traces.randomness import random_stream
+from eegtwin.traces.base.kernels import Floats
+from eegtwin.traces.base.randomness import random_stream
 
 RATE_HZ = 100
 TONES_HZ = np.array([10.0, 20.0])  # one on each node, with an amplitude of 1

@@ -9,9 +9,9 @@ import numpy as np
 
 from eegtwin.radio.sync.data_link import send_bytes
 from eegtwin.radio.sync.settings import SyncSettings
-from eegtwin.traces.kernels import Floats
-from eegtwin.traces.randomness import random_stream
-from eegtwin.traces.units import SECOND_NS
+from eegtwin.traces.base.kernels import Floats
+from eegtwin.traces.base.randomness import random_stream
+from eegtwin.traces.base.units import SECOND_NS
 
 _SPREAD_SYMBOLS = 2
 _CODES_PER_UNIT = 2**13  # 16 bits hold four times a sine's amplitude

@@ -12,7 +12,7 @@ from eegtwin.tools.scenario.schema import Scenario
 from eegtwin.tools.sync.night import Night
 from eegtwin.tools.sync.result import SyncResult
 from eegtwin.tools.sync.sink import SegmentingSink
-from eegtwin.traces.units import SECOND_NS, US_NS
+from eegtwin.traces.base.units import SECOND_NS, US_NS
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -21,7 +21,7 @@ from eegtwin.tools.sync import result
 from eegtwin.tools.sync.night import Night
 from eegtwin.tools.sync.pair import prepare_pair
 from eegtwin.tools.sync.sink import SegmentingSink
-from eegtwin.traces.units import SECOND_NS, US_NS
+from eegtwin.traces.base.units import SECOND_NS, US_NS
 
 _WIDEST_BLE_MHZ = 2
 

@@ -10,7 +10,7 @@ from eegtwin.host.segmentation import Segmenter
 from eegtwin.tools.report.out_folder import claim
 from eegtwin.tools.report.page import write_result
 from eegtwin.tools.sync.segment_report import SegmentResult, segment_document, segment_plot
-from eegtwin.traces.large_arrays import pieces
+from eegtwin.traces.base.large_arrays import pieces
 from eegtwin.traces.recordings.edf_writer import EdfWriter
 from eegtwin.traces.recordings.read import read_recording
 from eegtwin.traces.recordings.recording import Recording

@@ -10,8 +10,8 @@ from eegtwin.host.segmentation import smoothed, steady_energy, window_difference
 from eegtwin.tools.report.document import Document, Table, counted, figure, span, time_unit
 from eegtwin.tools.report.page import RED, Plot
 from eegtwin.tools.results import Result
-from eegtwin.traces.kernels import Floats
-from eegtwin.traces.large_arrays import PIECE_VALUES, release
+from eegtwin.traces.base.kernels import Floats
+from eegtwin.traces.base.large_arrays import PIECE_VALUES, release
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -10,9 +10,9 @@ from eegtwin.radio.link import RadioChip
 from eegtwin.radio.sync.medium import Air
 from eegtwin.radio.sync.protocol import Measurement, Primary, Secondary
 from eegtwin.radio.sync.settings import SyncSettings
-from eegtwin.traces.errors import InputError
+from eegtwin.traces.base.errors import InputError
+from eegtwin.traces.base.units import MS_NS, SECOND_NS
 from eegtwin.traces.loss import LossTrace
-from eegtwin.traces.units import MS_NS, SECOND_NS
 
 _PROBE_NS = 100 * MS_NS
 _STEP_NS = 600 * SECOND_NS

@@ -7,12 +7,12 @@ from pathlib import Path
 
 import numpy as np
 
+from eegtwin.traces.base.errors import InputError
+from eegtwin.traces.base.kernels import Floats
 from eegtwin.traces.current import ppk2_file
 from eegtwin.traces.current.columns import find_columns
 from eegtwin.traces.current.table_rows import Blocks, Progress, timed_rows, untimed_currents
-from eegtwin.traces.errors import InputError
-from eegtwin.traces.kernels import Floats
-from eegtwin.traces.table import open_table
+from eegtwin.traces.tables.reader import open_table
 
 _NATIVE_SUFFIXES = (".ppk", ".jls", ".otii", ".otii3")
 

@@ -9,8 +9,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from eegtwin.traces.errors import InputError
-from eegtwin.traces.table import Table
+from eegtwin.traces.base.errors import InputError
+from eegtwin.traces.tables.reader import Table
 
 NO_READING = {"nan": math.nan}
 

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from eegtwin.traces.kernels import Bytes, Floats, Integers, kernel
+from eegtwin.traces.base.kernels import Bytes, Floats, Integers, kernel
 
 _POWERS_OF_TEN = np.array([float(10**power) for power in range(41)])
 _FULL_MANTISSA = 10**17

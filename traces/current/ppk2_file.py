@@ -11,11 +11,11 @@ from typing import IO
 
 import numpy as np
 
+from eegtwin.traces.base.errors import InputError
+from eegtwin.traces.base.kernels import Floats
+from eegtwin.traces.base.limits import check_unpacked_size
+from eegtwin.traces.base.text import open_bytes
 from eegtwin.traces.current.table_rows import Progress
-from eegtwin.traces.errors import InputError
-from eegtwin.traces.kernels import Floats
-from eegtwin.traces.limits import check_unpacked_size
-from eegtwin.traces.text import open_bytes
 
 _SAMPLE = np.dtype([("current_ua", "<f4"), ("logic", ">u2")])
 _BLOCK_BYTES = 2**16 * _SAMPLE.itemsize

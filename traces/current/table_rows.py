@@ -4,12 +4,12 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from eegtwin.traces.cells import date_in
+from eegtwin.traces.base.errors import InputError
+from eegtwin.traces.base.kernels import Floats
 from eegtwin.traces.current.columns import NO_READING, Columns
 from eegtwin.traces.current.plain_rows import scan_rows
-from eegtwin.traces.errors import InputError
-from eegtwin.traces.kernels import Floats
-from eegtwin.traces.table import Table
+from eegtwin.traces.tables.cells import date_in
+from eegtwin.traces.tables.reader import Table
 
 Blocks = Iterator[tuple[Floats, Floats]]
 Progress = Callable[[float], None] | None  # is told the share of the file that has been read

@@ -8,9 +8,9 @@ from pathlib import Path
 
 import numpy as np
 
-from eegtwin.traces.errors import InputError
-from eegtwin.traces.kernels import Bytes, Floats, Integers, kernel
-from eegtwin.traces.units import SECOND_NS
+from eegtwin.traces.base.errors import InputError
+from eegtwin.traces.base.kernels import Bytes, Floats, Integers, kernel
+from eegtwin.traces.base.units import SECOND_NS
 
 _HEADER = b"Timestamp(ms),Current(uA),D0-D7\n"
 _ROW_END = np.frombuffer(b",00000000\n", np.uint8)

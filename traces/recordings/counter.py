@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 from numpy.typing import NDArray
 
-from eegtwin.traces.large_arrays import pieces
+from eegtwin.traces.base.large_arrays import pieces
 
 # EmotivPRO, the EPOC with its battery report, one byte, two bytes.
 _PERIODS = (128, 129, 256, 65536)

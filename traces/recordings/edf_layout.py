@@ -7,11 +7,11 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from eegtwin.traces.cells import number_in
-from eegtwin.traces.errors import InputError
+from eegtwin.traces.base.errors import InputError
+from eegtwin.traces.base.text import content_size, open_bytes
 from eegtwin.traces.recordings.edf_header import BDF_VERSION, BLOCK_BYTES, field_span, header_text
 from eegtwin.traces.recordings.labels import split_unit
-from eegtwin.traces.text import content_size, open_bytes
+from eegtwin.traces.tables.cells import number_in
 
 _LARGEST_RECORD_BYTES = 2**30
 _ANNOTATIONS = ("edf annotations", "bdf annotations")

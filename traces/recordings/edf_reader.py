@@ -7,9 +7,10 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from eegtwin.traces.errors import InputError
-from eegtwin.traces.large_arrays import new_array, pieces, release
-from eegtwin.traces.limits import check_growth, check_recording_size
+from eegtwin.traces.base.errors import InputError
+from eegtwin.traces.base.large_arrays import new_array, pieces, release
+from eegtwin.traces.base.limits import check_growth, check_recording_size
+from eegtwin.traces.base.text import open_bytes
 from eegtwin.traces.recordings.annotations import PAUSE, read_annotations
 from eegtwin.traces.recordings.counter import NOT_A_COUNTER, find_gaps
 from eegtwin.traces.recordings.edf_layout import Layout, Signal, read_layout
@@ -24,7 +25,6 @@ from eegtwin.traces.recordings.labels import (
 from eegtwin.traces.recordings.markers import holds_markers, read_markers
 from eegtwin.traces.recordings.recording import Column, Mark, Recording, Use
 from eegtwin.traces.recordings.resample import resample
-from eegtwin.traces.text import open_bytes
 
 _Values = NDArray[np.float64]
 _TRIGGER_BITS = 0xFFFF  # BioSemi keeps the amplifier's own state above them

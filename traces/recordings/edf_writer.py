@@ -9,7 +9,7 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from eegtwin.traces.errors import InputError
+from eegtwin.traces.base.errors import InputError
 from eegtwin.traces.recordings.edf_header import (
     BDF_VERSION,
     BLOCK_BYTES,

@@ -5,12 +5,12 @@ import re
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from eegtwin.traces.cells import is_number
-from eegtwin.traces.errors import InputError
+from eegtwin.traces.base.errors import InputError
 from eegtwin.traces.recordings.labels import is_electrode
 from eegtwin.traces.recordings.rate import is_epoch, is_time_of_day
 from eegtwin.traces.recordings.title import stated_rate_hz
-from eegtwin.traces.table import Table
+from eegtwin.traces.tables.cells import is_number
+from eegtwin.traces.tables.reader import Table
 
 _TESTBENCH_LABELS = re.compile(r"labels:([^,;\t\"]*)")
 _OPENBCI_TITLE = re.compile(r"OpenBCI|OBCI|First Column = SampleIndex", re.I)

@@ -8,9 +8,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from eegtwin.traces.cells import is_missing, number_in
-from eegtwin.traces.large_arrays import pieces
+from eegtwin.traces.base.large_arrays import pieces
 from eegtwin.traces.recordings.recording import Mark
+from eegtwin.traces.tables.cells import is_missing, number_in
 
 _PULSE_NAME = r"markers?|events?|trig(?:gers?)?|stim?|status|annotations?"
 _STATE_NAME = r"class|labels?|target|state|stage|condition|eyes?"

@@ -6,10 +6,10 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from eegtwin.traces.cells import date_in, number_in
-from eegtwin.traces.errors import InputError
-from eegtwin.traces.large_arrays import pieces
+from eegtwin.traces.base.errors import InputError
+from eegtwin.traces.base.large_arrays import pieces
 from eegtwin.traces.recordings.labels import split_unit
+from eegtwin.traces.tables.cells import date_in, number_in
 
 _TIME_OF_DAY = re.compile(r"(?<![0-9:])([0-9]{1,2}):([0-9]{2}):([0-9]{2}(?:[.,][0-9]+)?)")
 _UNITS = {

@@ -8,13 +8,13 @@ from pathlib import Path
 
 import numpy as np
 
-from eegtwin.traces.errors import InputError
-from eegtwin.traces.large_arrays import pieces
+from eegtwin.traces.base.errors import InputError
+from eegtwin.traces.base.large_arrays import pieces
+from eegtwin.traces.base.text import open_bytes
 from eegtwin.traces.recordings.edf_header import BDF_VERSION, BLOCK_BYTES, field_span
 from eegtwin.traces.recordings.edf_reader import read_edf_recording
 from eegtwin.traces.recordings.recording import Recording
 from eegtwin.traces.recordings.table_reader import read_table_recording
-from eegtwin.traces.text import open_bytes
 
 _EDF_DATE_AND_TIME = re.compile(rb"(?:[ 0-9][0-9][.:/-][ 0-9][0-9][.:/-][ 0-9][0-9]){2}")
 # EEG spans tens of µV, so a signal that never moves this far was written in V or mV.

@@ -8,8 +8,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from eegtwin.traces.errors import InputError
-from eegtwin.traces.large_arrays import new_array, pieces
+from eegtwin.traces.base.errors import InputError
+from eegtwin.traces.base.large_arrays import new_array, pieces
 from eegtwin.traces.recordings.labels import canonical
 
 

@@ -6,8 +6,8 @@ from fractions import Fraction
 
 import numpy as np
 
-from eegtwin.traces.errors import InputError
-from eegtwin.traces.large_arrays import new_array, pieces
+from eegtwin.traces.base.errors import InputError
+from eegtwin.traces.base.large_arrays import new_array, pieces
 from eegtwin.traces.recordings.recording import Recording
 
 # Bounds the filter's length. Ratios that need larger terms are met within 30 ppm.

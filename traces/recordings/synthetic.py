@@ -10,7 +10,7 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from eegtwin.traces.randomness import random_stream
+from eegtwin.traces.base.randomness import random_stream
 from eegtwin.traces.recordings.labels import canonical
 from eegtwin.traces.recordings.recording import Recording
 

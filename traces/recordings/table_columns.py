@@ -9,14 +9,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from eegtwin.traces.cells import number_in
-from eegtwin.traces.errors import InputError
+from eegtwin.traces.base.errors import InputError
 from eegtwin.traces.recordings.exports import Export
 from eegtwin.traces.recordings.labels import Role, is_electrode, role_of
 from eegtwin.traces.recordings.markers import holds_markers
 from eegtwin.traces.recordings.rate import is_epoch, is_time_of_day
-from eegtwin.traces.table import Table
-from eegtwin.traces.table_layout import ONE_ROW_AN_INSTANT
+from eegtwin.traces.tables.cells import number_in
+from eegtwin.traces.tables.layout import ONE_ROW_AN_INSTANT
+from eegtwin.traces.tables.reader import Table
 
 # A column that rises for this many rows is a clock: EEG never does for so long.
 _RISING_ROWS = 100

@@ -8,9 +8,9 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from eegtwin.traces.errors import InputError
-from eegtwin.traces.large_arrays import join_columns, pieces
-from eegtwin.traces.limits import LOWEST_RATE_HZ, check_recording_size
+from eegtwin.traces.base.errors import InputError
+from eegtwin.traces.base.large_arrays import join_columns, pieces
+from eegtwin.traces.base.limits import LOWEST_RATE_HZ, check_recording_size
 from eegtwin.traces.recordings.counter import NOT_A_COUNTER, count_ganglion_samples, find_gaps
 from eegtwin.traces.recordings.exports import recognise
 from eegtwin.traces.recordings.labels import (
@@ -26,7 +26,7 @@ from eegtwin.traces.recordings.rate import Clock, rate_from_stamps, seconds_in, 
 from eegtwin.traces.recordings.recording import Column, Recording, Use
 from eegtwin.traces.recordings.table_columns import TableColumns, find_columns
 from eegtwin.traces.recordings.title import stated_rate_hz, stated_unit
-from eegtwin.traces.table import Table, open_table
+from eegtwin.traces.tables.reader import Table, open_table
 
 _Values = NDArray[np.float64]
 _EPOC_RATE_HZ = 128.0

@@ -12,7 +12,7 @@ from bleak.backends.characteristic import BleakGATTCharacteristic as Characteris
 
 from eegtwin.host.devices.links.ble_central import LINK_ERRORS, Connected, connect, open_central
 from eegtwin.host.devices.seams import Found, Gatt, Link, Listener
-from eegtwin.traces.errors import InputError
+from eegtwin.traces.base.errors import InputError
 
 KEEP_ALIVE_S = 5.0
 _STOP_S = 2

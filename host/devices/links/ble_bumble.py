@@ -20,7 +20,7 @@ from bumble.device import Advertisement, Connection, Device, Peer
 from bumble.hci import Address
 from bumble.transport import open_transport
 
-from eegtwin.traces.errors import InputError
+from eegtwin.traces.base.errors import InputError
 
 WANTED_MTU = 247
 _POWER_ON_S = 10

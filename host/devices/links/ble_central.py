@@ -12,7 +12,7 @@ from bleak.exc import BleakBluetoothNotAvailableError, BleakDBusError, BleakErro
 from bleak.exc import BleakBluetoothNotAvailableReason as Reason
 
 from eegtwin.host.devices.seams import Gatt
-from eegtwin.traces.errors import InputError, need_extra
+from eegtwin.traces.base.errors import InputError, need_extra
 
 LINK_ERRORS = (BleakError, OSError, EOFError)  # the last when the system's bus goes away
 SEARCH_S = 10.0

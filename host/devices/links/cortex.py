@@ -20,7 +20,7 @@ from eegtwin.host.devices.protocols.cortex_client import (
     sample_bytes,
 )
 from eegtwin.host.devices.seams import Facts, Link, Listener
-from eegtwin.traces.errors import InputError
+from eegtwin.traces.base.errors import InputError
 
 _DEFAULT_URL = "wss://localhost:6868"
 _REPLY_S = 30  # some calls go to Emotiv's cloud

@@ -10,7 +10,7 @@ from typing import Any
 
 from eegtwin.firmware_model.epoc_report import REPORT_BYTES
 from eegtwin.host.devices.seams import Found, Link, Listener
-from eegtwin.traces.errors import InputError
+from eegtwin.traces.base.errors import InputError
 
 Interface = dict[str, Any]  # as hid.enumerate describes it
 

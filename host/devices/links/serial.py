@@ -14,7 +14,7 @@ import serial
 from serial.tools.list_ports import comports
 
 from eegtwin.host.devices.seams import Found, Link, Listener
-from eegtwin.traces.errors import InputError
+from eegtwin.traces.base.errors import InputError
 
 _BAUD, _HIGHEST_BAUD = 115_200, 100_000_000
 _DONGLE_IDS = (0x0403, 0x6015)  # FTDI's FT231X

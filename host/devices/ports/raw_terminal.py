@@ -4,7 +4,7 @@ import contextlib
 import os
 from collections.abc import Iterator
 
-from eegtwin.traces.errors import InputError
+from eegtwin.traces.base.errors import InputError
 
 
 @contextlib.contextmanager

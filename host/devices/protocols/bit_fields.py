@@ -4,7 +4,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from eegtwin.traces.kernels import Bytes, Integers
+from eegtwin.traces.base.kernels import Bytes, Integers
 
 
 def unpack_fields(data: Bytes, width: int, count: int) -> Integers:

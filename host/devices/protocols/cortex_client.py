@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 from eegtwin.host.devices.protocols.cortex import flattened, numbers
 from eegtwin.host.devices.seams import Facts
-from eegtwin.traces.errors import InputError
+from eegtwin.traces.base.errors import InputError
 
 _POLL_S, _POLLS = 0.5, 50  # a scan takes about 20 s
 _QUOTA_USED_UP = -32019

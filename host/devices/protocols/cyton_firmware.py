@@ -15,8 +15,8 @@ from eegtwin.host.devices.protocols.cyton_packets import (
     pack,
 )
 from eegtwin.host.devices.seams import Packet
-from eegtwin.traces.kernels import Codes
-from eegtwin.traces.units import SECOND_NS
+from eegtwin.traces.base.kernels import Codes
+from eegtwin.traces.base.units import SECOND_NS
 
 _NAMES, _OFF, _ON = "12345678QWERTYUI", "12345678qwertyui", "!@#$%^&*QWERTYUI"
 _GAINS = (1, 2, 4, 6, 8, 12, 24)

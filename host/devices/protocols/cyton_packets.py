@@ -9,7 +9,7 @@ import numpy as np
 
 from eegtwin.host.devices.seams import Layout, Packet, numbered_channels
 from eegtwin.host.rows import Rows
-from eegtwin.traces.kernels import Integers
+from eegtwin.traces.base.kernels import Integers
 
 PACKET_BYTES, PACKET_RATE_HZ, PERIOD = 33, 250, 256
 CHANNELS, DEFAULT_GAIN = 8, 24

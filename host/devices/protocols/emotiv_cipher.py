@@ -9,7 +9,7 @@ import numpy as np
 from cryptography.hazmat.primitives.ciphers import Cipher, algorithms, modes
 
 from eegtwin.host.devices.seams import Facts
-from eegtwin.traces.kernels import Bytes
+from eegtwin.traces.base.kernels import Bytes
 
 BLOCK_BYTES = 16
 

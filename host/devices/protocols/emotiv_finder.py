@@ -11,7 +11,7 @@ from eegtwin.host.devices.protocols.emotiv_cipher import BLOCK_BYTES, Key
 from eegtwin.host.devices.protocols.emotiv_noise import believed
 from eegtwin.host.devices.protocols.emotiv_reports import EEG_RECORD, MOTION_RECORD
 from eegtwin.host.devices.seams import Packet
-from eegtwin.traces.kernels import Bytes, Integers
+from eegtwin.traces.base.kernels import Bytes, Integers
 
 _STRIDES = (REPORT_BYTES, REPORT_BYTES + 1)  # Windows puts a zero before each report
 _WINDOW_BYTES = 48 * REPORT_BYTES

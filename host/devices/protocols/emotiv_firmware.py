@@ -9,7 +9,7 @@ from eegtwin.host.devices.protocols.emotiv_ble import EEG_UUID, split_report
 from eegtwin.host.devices.protocols.emotiv_cipher import Key
 from eegtwin.host.devices.protocols.emotiv_reports import MOTION_RECORD, emotiv_layout, write_report
 from eegtwin.host.devices.seams import Packet
-from eegtwin.traces.kernels import Codes
+from eegtwin.traces.base.kernels import Codes
 
 
 class EmotivFirmware:

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from eegtwin.host.devices.protocols.emotiv_reports import EEG_RECORD, SLOT_CHANNELS, read_reports
-from eegtwin.traces.kernels import Bytes, Integers
+from eegtwin.traces.base.kernels import Bytes, Integers
 
 _CLOSE = 1 / 16  # of the range; noise comes this close on 14 channels once in 10^12 reports
 _STILL = 1 / 64

@@ -11,7 +11,7 @@ from eegtwin.firmware_model.bits import SLACK_BYTES
 from eegtwin.firmware_model.epoc_report import REPORT_BYTES, SLOTS, WIRE_ORDER
 from eegtwin.firmware_model.sampler import EPOC_RANGE_UV
 from eegtwin.host.devices.seams import Layout, Status
-from eegtwin.traces.kernels import Bytes, Codes, Integers
+from eegtwin.traces.base.kernels import Bytes, Codes, Integers
 from eegtwin.traces.recordings.labels import EPOC_CHANNELS
 
 EEG_RECORD, MOTION_RECORD = 0x10, 0x20

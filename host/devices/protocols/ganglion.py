@@ -22,7 +22,7 @@ from eegtwin.host.devices.protocols.ganglion_packets import (
 )
 from eegtwin.host.devices.seams import Facts, Layout, Packet, Status
 from eegtwin.host.rows import Origin, Rows
-from eegtwin.traces.kernels import Bytes, Integers
+from eegtwin.traces.base.kernels import Bytes, Integers
 
 __all__ = ["GATT", "new_decoder", "new_firmware"]
 

@@ -14,7 +14,7 @@ from eegtwin.host.devices.protocols.ganglion_packets import (
     write_fields,
 )
 from eegtwin.host.devices.seams import Packet
-from eegtwin.traces.kernels import Codes
+from eegtwin.traces.base.kernels import Codes
 
 _RELEASES = {2: "2.0.1", 3: "3.0.2"}
 _CHANNEL_OFF, _CHANNEL_ON = "1234", "!@#$"

@@ -14,7 +14,7 @@ import numpy as np
 
 from eegtwin.host.devices.protocols.bit_fields import pack_fields, unpack_fields
 from eegtwin.host.devices.seams import Gatt, Layout, Packet, numbered_channels
-from eegtwin.traces.kernels import Bytes, Integers
+from eegtwin.traces.base.kernels import Bytes, Integers
 
 PACKET_BYTES, CHANNELS = 20, 4
 LAST_EEG_ID, MORE_TEXT_ID, LAST_TEXT_ID = 200, 206, 207

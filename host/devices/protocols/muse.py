@@ -15,8 +15,8 @@ import numpy as np
 from eegtwin.host.devices.protocols.bit_fields import pack_fields, unpack_fields
 from eegtwin.host.devices.seams import Facts, Gatt, Layout, Packet, Status
 from eegtwin.host.rows import Origin, Rows
-from eegtwin.traces.kernels import Codes
-from eegtwin.traces.units import SECOND_NS
+from eegtwin.traces.base.kernels import Codes
+from eegtwin.traces.base.units import SECOND_NS
 
 _UUID = "273e{:04x}-4c4d-454d-96be-f03bac821358"
 CONTROL, TELEMETRY = _UUID.format(1), _UUID.format(11)

@@ -7,9 +7,9 @@ from pathlib import Path
 from typing import Any, NamedTuple, TextIO
 
 from eegtwin.host.devices.seams import HIGHEST_HZ, Facts, Packet
-from eegtwin.traces.errors import InputError
-from eegtwin.traces.settings import check_format
-from eegtwin.traces.text import open_bytes
+from eegtwin.traces.base.errors import InputError
+from eegtwin.traces.base.settings import check_format
+from eegtwin.traces.base.text import open_bytes
 
 FORMAT = 1
 FILE_NAME = "capture.jsonl"

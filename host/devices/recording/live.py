@@ -12,7 +12,7 @@ from eegtwin.host.applications.application import STEP_S, Application
 from eegtwin.host.applications.decisions import Scorer, confidence_interval, decide
 from eegtwin.host.devices.seams import Layout
 from eegtwin.host.rows import Origin, Rows
-from eegtwin.traces.kernels import Floats
+from eegtwin.traces.base.kernels import Floats
 from eegtwin.traces.recordings.recording import Recording
 from eegtwin.traces.recordings.resample import resample
 

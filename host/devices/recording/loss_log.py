@@ -5,9 +5,9 @@ from typing import TextIO
 import numpy as np
 
 from eegtwin.host.rows import Origin, Rows
-from eegtwin.traces.kernels import Floats
+from eegtwin.traces.base.kernels import Floats
+from eegtwin.traces.base.units import SECOND_NS
 from eegtwin.traces.loss import LossTrace, LossTraceWriter
-from eegtwin.traces.units import SECOND_NS
 
 
 class LossLog:

@@ -6,7 +6,7 @@ import pylsl
 
 from eegtwin.host.devices.seams import Layout
 from eegtwin.host.rows import Rows
-from eegtwin.traces.units import SECOND_NS
+from eegtwin.traces.base.units import SECOND_NS
 
 
 class LslSink:

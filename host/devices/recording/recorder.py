@@ -11,7 +11,7 @@ from eegtwin.host.devices.recording.timebase import Timebase
 from eegtwin.host.devices.seams import Decoder, Facts, Layout, Packet, Status
 from eegtwin.host.receiver import Sink
 from eegtwin.host.rows import Origin, Rows
-from eegtwin.traces.units import HOUR_S
+from eegtwin.traces.base.units import HOUR_S
 
 _LONGEST_GAP_S = 24 * HOUR_S
 _ON_ITS_WAY_S = 1.5  # at the end, rows this recent are not yet lost

@@ -11,8 +11,8 @@ from threading import Event as Flag
 from eegtwin.host.devices.recording.capture import CaptureWriter, Connected, Ended, Event
 from eegtwin.host.devices.recording.recorder import Recorder
 from eegtwin.host.devices.seams import Facts, Link, Packet
-from eegtwin.traces.errors import InputError
-from eegtwin.traces.units import SECOND_NS
+from eegtwin.traces.base.errors import InputError
+from eegtwin.traces.base.units import SECOND_NS
 
 _log = logging.getLogger(__name__)
 # Decoding costs by the call far more than by the row, so rows are gathered unless someone waits.

@@ -4,8 +4,8 @@ from collections import deque
 
 import numpy as np
 
-from eegtwin.traces.kernels import Floats, Integers
-from eegtwin.traces.units import SECOND_NS
+from eegtwin.traces.base.kernels import Floats, Integers
+from eegtwin.traces.base.units import SECOND_NS
 
 _SECONDS = 120  # that the line's slope is fitted to
 _LEVEL_SECONDS = 15

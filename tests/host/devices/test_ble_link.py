@@ -16,7 +16,7 @@ from eegtwin.host.devices.ports.peripheral import Peripheral, open_peripheral
 from eegtwin.host.devices.ports.virtual_air import VirtualAir
 from eegtwin.host.devices.protocols import ganglion, muse, twin
 from eegtwin.host.devices.seams import Packet
-from eegtwin.traces.errors import InputError
+from eegtwin.traces.base.errors import InputError
 from tests.host.devices.ble_support import PATIENCE_S, Heard, linked, until
 
 UART = twin.GATT

@@ -8,7 +8,7 @@ import pytest
 from eegtwin import tools
 from eegtwin.host.devices.links.cortex import cortex_link
 from eegtwin.host.devices.protocols import cortex_client
-from eegtwin.traces.errors import InputError
+from eegtwin.traces.base.errors import InputError
 from eegtwin.traces.recordings.read import read_recording
 from tests.host.devices.cortex_support import SECRET, TOKEN, Cortex, eeg_sample, write_certificate
 from tests.host.devices.emotiv_support import DISPLAY_ORDER, tones

@@ -10,7 +10,7 @@ import pytest
 
 from eegtwin import tools
 from eegtwin.host.devices.links import hid as hid_link
-from eegtwin.traces.errors import InputError
+from eegtwin.traces.base.errors import InputError
 from eegtwin.traces.recordings.read import read_recording
 from tests.host.devices.emotiv_support import (
     DISPLAY_ORDER,

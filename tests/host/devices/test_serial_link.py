@@ -18,7 +18,7 @@ from eegtwin.host.devices.ports.terminal import open_terminal
 from eegtwin.host.devices.protocols import cyton, cyton_daisy
 from eegtwin.host.devices.protocols.cyton_packets import STEP_UV
 from eegtwin.host.devices.seams import Packet
-from eegtwin.traces.errors import InputError
+from eegtwin.traces.base.errors import InputError
 from eegtwin.traces.recordings.read import read_recording
 from tests.host.devices.cyton_support import decoded, packets_of, random_counts
 

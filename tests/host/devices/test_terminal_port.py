@@ -10,7 +10,7 @@ from eegtwin.host.devices.links.serial import open_port
 from eegtwin.host.devices.ports import terminal
 from eegtwin.host.devices.protocols import cyton
 from eegtwin.host.devices.seams import Packet
-from eegtwin.traces.errors import InputError
+from eegtwin.traces.base.errors import InputError
 
 
 def with_terminal(use):

@@ -10,10 +10,10 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from eegtwin.traces.base.errors import InputError
 from eegtwin.traces.current.capture import open_capture
-from eegtwin.traces.current.events import measure_events
+from eegtwin.traces.current.events.fit import measure_events
 from eegtwin.traces.current.plain_rows import scan_rows
-from eegtwin.traces.errors import InputError
 
 TIME_S = [0, 0.001, 0.003]
 CURRENT_UA = [2.5, 7000, 0]

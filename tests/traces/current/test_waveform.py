@@ -3,10 +3,10 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from eegtwin.traces.base.errors import InputError
 from eegtwin.traces.current.capture import open_capture
-from eegtwin.traces.current.events import measure_events
+from eegtwin.traces.current.events.fit import measure_events
 from eegtwin.traces.current.waveform import mean_currents_ua, write_waveform
-from eegtwin.traces.errors import InputError
 
 NO_PULSES = np.empty((0, 3))
 

@@ -6,7 +6,7 @@ from datetime import datetime, timedelta
 import numpy as np
 import pytest
 
-from eegtwin.traces.errors import InputError
+from eegtwin.traces.base.errors import InputError
 from eegtwin.traces.recordings.counter import find_gaps
 from eegtwin.traces.recordings.rate import rate_from_stamps
 from eegtwin.traces.recordings.read import read_recording

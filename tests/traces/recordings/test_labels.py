@@ -4,7 +4,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from eegtwin.traces.errors import InputError
+from eegtwin.traces.base.errors import InputError
 from eegtwin.traces.recordings.labels import Role, canonical, channel_names, make_unique, role_of
 from eegtwin.traces.recordings.recording import Recording
 

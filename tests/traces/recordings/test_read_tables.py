@@ -3,7 +3,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from eegtwin.traces.errors import InputError
+from eegtwin.traces.base.errors import InputError
 from eegtwin.traces.recordings.counter import find_gaps
 from eegtwin.traces.recordings.labels import EPOC_CHANNELS
 from eegtwin.traces.recordings.read import read_recording

@@ -3,7 +3,7 @@ import sys
 
 import pytest
 
-KERNEL = "from eegtwin.traces.kernels import kernel\n"
+KERNEL = "from eegtwin.traces.base.kernels import kernel\n"
 
 
 def test_a_cached_kernel_notices_a_change_in_a_file_that_it_imports(tmp_path):
@@ -34,7 +34,7 @@ def test_a_damaged_cache_is_compiled_again(tmp_path, monkeypatch, suffix, damage
     monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path / "cache"))
     (tmp_path / "probe.py").write_text(f"{KERNEL}@kernel\ndef number(): return 123456")
     script = (
-        "from eegtwin.traces.kernels import on_first_compile; from probe import number\n"
+        "from eegtwin.traces.base.kernels import on_first_compile; from probe import number\n"
         "with on_first_compile(lambda: print('compiled')): print(number())"
     )
 

@@ -10,12 +10,12 @@ import pytest
 from eegtwin.firmware_model.sampler import digitise
 from eegtwin.firmware_model.settings import SamplerSettings
 from eegtwin.tools import inspect, load_scenario
-from eegtwin.traces import large_arrays
-from eegtwin.traces.errors import InputError
+from eegtwin.traces.base import large_arrays
+from eegtwin.traces.base.errors import InputError
+from eegtwin.traces.base.text import read_text
 from eegtwin.traces.recordings.edf_header import field_span
 from eegtwin.traces.recordings.edf_layout import read_layout
 from eegtwin.traces.recordings.read import read_recording
-from eegtwin.traces.text import read_text
 
 
 def claiming(path, *, signals, per_record, records, record_s=1, whole=True):

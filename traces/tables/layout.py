@@ -9,7 +9,9 @@ from dataclasses import dataclass
 from pathlib import Path
 from statistics import mode
 
-from eegtwin.traces.cells import (
+from eegtwin.traces.base.errors import InputError
+from eegtwin.traces.base.limits import MOST_CHANNELS
+from eegtwin.traces.tables.cells import (
     COMMA_AND_SPACE,
     COMMENT,
     SPACES,
@@ -20,8 +22,6 @@ from eegtwin.traces.cells import (
     is_number,
     split_cells,
 )
-from eegtwin.traces.errors import InputError
-from eegtwin.traces.limits import MOST_CHANNELS
 
 ONE_ROW_AN_INSTANT = "save it with a row for each instant and a column for each quantity"
 _MOST_COLUMNS = 4 * MOST_CHANNELS

@@ -4,13 +4,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from eegtwin.traces.current.bursts import find_activity, peaks_by_level, stray_bursts
-from eegtwin.traces.current.grid import Grid
-from eegtwin.traces.current.margins import Margins, find_margins
-from eegtwin.traces.current.rhythm import find_rhythm, mean_interval
-from eegtwin.traces.current.spans import Spans, between, lengths, touches, union, widen
-from eegtwin.traces.errors import InputError
-from eegtwin.traces.kernels import Flags
+from eegtwin.traces.base.errors import InputError
+from eegtwin.traces.base.kernels import Flags
+from eegtwin.traces.current.events.bursts import find_activity, peaks_by_level, stray_bursts
+from eegtwin.traces.current.events.grid import Grid
+from eegtwin.traces.current.events.margins import Margins, find_margins
+from eegtwin.traces.current.events.rhythm import find_rhythm, mean_interval
+from eegtwin.traces.current.events.spans import Spans, between, lengths, touches, union, widen
 
 SLOW_METER_HZ = 900
 _FEWEST_EVENTS = 3

@@ -12,8 +12,8 @@ from typing import Any, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
-from eegtwin.traces.errors import InputError
-from eegtwin.traces.output import NO_ROOM
+from eegtwin.traces.base.errors import InputError
+from eegtwin.traces.base.output import NO_ROOM
 
 Scalar = TypeVar("Scalar", bound=np.generic)
 IN_MEMORY_BYTES = 2**25

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from eegtwin.traces.kernels import Floats, Integers
+from eegtwin.traces.base.kernels import Floats, Integers
 
 
 def pareto_order(costs: Floats | Integers, errors: Floats) -> Integers:

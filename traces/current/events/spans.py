@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from eegtwin.traces.kernels import Flags, Integers
+from eegtwin.traces.base.kernels import Flags, Integers
 
 Spans = Integers
 

@@ -19,8 +19,8 @@ from numba.core import caching, event
 from numba.extending import overload
 from numpy.typing import NDArray
 
-from eegtwin.traces.builds import cache_error, cache_folder
-from eegtwin.traces.errors import InputError
+from eegtwin.traces.base.builds import cache_error, cache_folder
+from eegtwin.traces.base.errors import InputError
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 

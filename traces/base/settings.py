@@ -19,8 +19,8 @@ from pydantic import (
 )
 from pydantic_core import ErrorDetails
 
-from eegtwin.traces.errors import InputError, nearest
-from eegtwin.traces.text import read_text
+from eegtwin.traces.base.errors import InputError, nearest
+from eegtwin.traces.base.text import read_text
 
 BACKSLASH_HINT = "In double quotes a backslash starts an escape; write / or use single quotes."
 # What a line that is not TOML may hold, and what to do about it.

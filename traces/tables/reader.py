@@ -15,7 +15,9 @@ from typing import TextIO
 import numpy as np
 from numpy.typing import NDArray
 
-from eegtwin.traces.cells import (
+from eegtwin.traces.base.errors import InputError
+from eegtwin.traces.base.text import open_text
+from eegtwin.traces.tables.cells import (
     COMMA_AND_SPACE,
     COMMENT,
     SPACES,
@@ -27,9 +29,7 @@ from eegtwin.traces.cells import (
     number_in,
     split_cells,
 )
-from eegtwin.traces.errors import InputError
-from eegtwin.traces.table_layout import ONE_ROW_AN_INSTANT, find_layout
-from eegtwin.traces.text import open_text
+from eegtwin.traces.tables.layout import ONE_ROW_AN_INSTANT, find_layout
 
 _HEAD_LINES = 200
 _HEAD_CHARS = 2**21

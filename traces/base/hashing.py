@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from eegtwin.traces.kernels import kernel
+from eegtwin.traces.base.kernels import kernel
 
 WORD = 0xFFFF_FFFF
 

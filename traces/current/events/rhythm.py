@@ -8,10 +8,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from eegtwin.traces.current.bursts import Bursts
-from eegtwin.traces.current.grid import Grid
-from eegtwin.traces.current.spans import Spans, lengths
-from eegtwin.traces.kernels import Flags, Integers
+from eegtwin.traces.base.kernels import Flags, Integers
+from eegtwin.traces.current.events.bursts import Bursts
+from eegtwin.traces.current.events.grid import Grid
+from eegtwin.traces.current.events.spans import Spans, lengths
 
 _DIPS_S = (0.2e-3, 0.4e-3, 0.7e-3, 1.2e-3, 2e-3, 3.5e-3, 6e-3, 12e-3)
 _USUAL_DIP_S = 2e-3

@@ -5,9 +5,9 @@ from typing import Self
 
 import numpy as np
 
-from eegtwin.traces.current.grid import Grid
-from eegtwin.traces.current.spans import Spans, between, holds, runs, touches
-from eegtwin.traces.kernels import Flags, Floats
+from eegtwin.traces.base.kernels import Flags, Floats
+from eegtwin.traces.current.events.grid import Grid
+from eegtwin.traces.current.events.spans import Spans, between, holds, runs, touches
 
 # The least radio event on record has 2 µC. A regulator's refresh has tens of nC, at any height.
 SMALLEST_BURST_UC = 0.25

@@ -1,7 +1,7 @@
 """How large input may be. Each limit lies far above real use; docs/recordings.md lists them."""
 
-from eegtwin.traces.errors import InputError
-from eegtwin.traces.units import HOUR_S
+from eegtwin.traces.base.errors import InputError
+from eegtwin.traces.base.units import HOUR_S
 
 LARGEST_FILE_BYTES = 2**42
 LARGEST_DOCUMENT_BYTES = 2**24  # of text that is parsed whole, such as a scenario

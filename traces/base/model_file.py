@@ -4,9 +4,9 @@ import json
 from pathlib import Path
 from typing import ClassVar, Self
 
-from eegtwin.traces.errors import InputError
-from eegtwin.traces.settings import Settings, check_format
-from eegtwin.traces.text import read_text
+from eegtwin.traces.base.errors import InputError
+from eegtwin.traces.base.settings import Settings, check_format
+from eegtwin.traces.base.text import read_text
 
 FORMAT = 1
 

@@ -8,7 +8,7 @@ import tempfile
 from collections.abc import Iterator
 from pathlib import Path
 
-from eegtwin.traces.errors import InputError
+from eegtwin.traces.base.errors import InputError
 
 NO_ROOM = errno.ENOSPC, errno.EDQUOT, errno.EFBIG
 

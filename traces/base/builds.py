@@ -14,7 +14,7 @@ from pathlib import Path
 
 from platformdirs import user_cache_path
 
-from eegtwin.traces.errors import InputError
+from eegtwin.traces.base.errors import InputError
 
 _CHECKSUM_FILE = ".checksum"
 

@@ -8,10 +8,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from eegtwin.traces.current.bursts import SMALLEST_BURST_UC
-from eegtwin.traces.current.grid import Grid
-from eegtwin.traces.current.spans import Spans, lengths, runs
-from eegtwin.traces.kernels import Flags, Floats, Integers
+from eegtwin.traces.base.kernels import Flags, Floats, Integers
+from eegtwin.traces.current.events.bursts import SMALLEST_BURST_UC
+from eegtwin.traces.current.events.grid import Grid
+from eegtwin.traces.current.events.spans import Spans, lengths, runs
 
 _OVERLAID_EVENTS = 200
 _FARTHEST_S = 0.5

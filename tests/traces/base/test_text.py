@@ -2,8 +2,8 @@ import gzip
 
 import pytest
 
-from eegtwin.traces.errors import InputError
-from eegtwin.traces.text import open_text, read_text
+from eegtwin.traces.base.errors import InputError
+from eegtwin.traces.base.text import open_text, read_text
 
 TEXT = "Zeit,Fp1 (µV)\n0,1.5\n"
 PACKED = gzip.compress("".join(f"{n}\n" for n in range(50_000)).encode())

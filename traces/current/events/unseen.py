@@ -5,9 +5,9 @@ from statistics import NormalDist
 
 import numpy as np
 
-from eegtwin.traces.current.grid import Grid
-from eegtwin.traces.current.spans import Spans, holds, lengths, touches
-from eegtwin.traces.kernels import Floats
+from eegtwin.traces.base.kernels import Floats
+from eegtwin.traces.current.events.grid import Grid
+from eegtwin.traces.current.events.spans import Spans, holds, lengths, touches
 
 _PPK2_LOWEST_UA = 0.2
 _READINGS_TO_FIT_NOISE = 500

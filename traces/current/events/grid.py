@@ -13,11 +13,11 @@ from typing import IO
 
 import numpy as np
 
+from eegtwin.traces.base.errors import InputError
+from eegtwin.traces.base.kernels import Floats, Integers
 from eegtwin.traces.current.capture import Capture
-from eegtwin.traces.current.spans import Spans, runs, union
+from eegtwin.traces.current.events.spans import Spans, runs, union
 from eegtwin.traces.current.table_rows import Blocks, Progress
-from eegtwin.traces.errors import InputError
-from eegtwin.traces.kernels import Floats, Integers
 
 _CELL_S = 20e-6  # shows the shortest packet
 _STEP_S = 100e-6  # averages noise and regulator spikes down, and leaves a packet its height

@@ -6,8 +6,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from eegtwin.traces.errors import InputError
-from eegtwin.traces.table import open_table
+from eegtwin.traces.base.errors import InputError
+from eegtwin.traces.tables.reader import open_table
 
 
 @pytest.fixture

@@ -6,12 +6,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from eegtwin.traces.base.kernels import Floats
 from eegtwin.traces.current.capture import Capture
-from eegtwin.traces.current.grid import Grid, open_grid
-from eegtwin.traces.current.partition import SLOW_METER_HZ, Partition, divide
-from eegtwin.traces.current.spans import lengths
-from eegtwin.traces.current.unseen import Attendance, count_attendance, zeroed_readings
-from eegtwin.traces.kernels import Floats
+from eegtwin.traces.current.events.grid import Grid, open_grid
+from eegtwin.traces.current.events.partition import SLOW_METER_HZ, Partition, divide
+from eegtwin.traces.current.events.spans import lengths
+from eegtwin.traces.current.events.unseen import Attendance, count_attendance, zeroed_readings
 
 _OVERVIEW_BINS = 600
 _FEW_EVENTS = 10

@@ -6,9 +6,9 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from eegtwin.traces.base.errors import InputError
 from eegtwin.traces.current.capture import Capture, open_capture
-from eegtwin.traces.current.events import measure_events
-from eegtwin.traces.errors import InputError
+from eegtwin.traces.current.events.fit import measure_events
 from tests.traces.current.boards import (
     ADVERTISING,
     CONNECTION,

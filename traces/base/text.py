@@ -10,8 +10,8 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import TextIO
 
-from eegtwin.traces.errors import InputError
-from eegtwin.traces.limits import LARGEST_DOCUMENT_BYTES, check_file_size, check_unpacked_size
+from eegtwin.traces.base.errors import InputError
+from eegtwin.traces.base.limits import LARGEST_DOCUMENT_BYTES, check_file_size, check_unpacked_size
 
 _HEAD_BYTES = 4096
 _PIECE_BYTES = 2**20

@@ -1,0 +1,1 @@
+"""What every layer needs: errors, units, settings, Numba kernels, files and random numbers."""

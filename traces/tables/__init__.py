@@ -1,0 +1,1 @@
+"""Read tables of numbers from delimited text, such as CSV."""
