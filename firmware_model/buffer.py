@@ -9,8 +9,8 @@ from enum import IntEnum
 
 import numpy as np
 
-from eegtwin.firmware_model.bits import SLACK_BYTES
-from eegtwin.firmware_model.framer import Frame, Frames, FrameTable
+from eegtwin.firmware_model.codecs.bits import SLACK_BYTES
+from eegtwin.firmware_model.frames.framer import Frame, Frames, FrameTable
 from eegtwin.traces.base.kernels import Bytes, Integers, Record, kernel
 from eegtwin.traces.meter import Meter, Phase, spend
 

@@ -2,12 +2,12 @@
 
 from collections.abc import Iterator
 
+from eegtwin.firmware_model.acquisition.sampler import Source
 from eegtwin.firmware_model.buffer import NO_FRAME, Buffer, Delivery, FrameStore, store
-from eegtwin.firmware_model.framer import Framer, SampleFramer
-from eegtwin.firmware_model.ledger import Ledger, Parts
-from eegtwin.firmware_model.link_aware import FIRST_STEP, LinkAware
-from eegtwin.firmware_model.parts.chip import radio_chip
-from eegtwin.firmware_model.sampler import Source
+from eegtwin.firmware_model.frames.framer import Framer, SampleFramer
+from eegtwin.firmware_model.policies.link_aware import FIRST_STEP, LinkAware
+from eegtwin.firmware_model.power.ledger import Ledger, Parts
+from eegtwin.firmware_model.power.parts.chip import radio_chip
 from eegtwin.firmware_model.scheduler import Node, Stop, run_until
 from eegtwin.firmware_model.settings import BufferSettings
 from eegtwin.radio.air import ChannelCursor

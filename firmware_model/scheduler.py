@@ -11,8 +11,8 @@ from eegtwin.firmware_model.buffer import (
     put_on_air,
     store,
 )
-from eegtwin.firmware_model.framer import FrameTable
-from eegtwin.firmware_model.watch import Watch, needs_attention
+from eegtwin.firmware_model.frames.framer import FrameTable
+from eegtwin.firmware_model.policies.link_monitor import Watch, needs_attention
 from eegtwin.radio.air import Spans
 from eegtwin.radio.ble.propagation import Propagation
 from eegtwin.radio.link import Outcome

@@ -5,9 +5,9 @@ from collections.abc import Callable
 import numpy as np
 
 from eegtwin.firmware_model.bci.framer import DECISION_BYTES, DECISIONS_FRAME, FIXED_BYTES
-from eegtwin.firmware_model.bits import SLACK_BYTES, peek_bits
 from eegtwin.firmware_model.buffer import Delivery
-from eegtwin.firmware_model.envelope import CRC_BYTES, HEADER_BYTES, find_frame, is_of_type
+from eegtwin.firmware_model.codecs.bits import SLACK_BYTES, peek_bits
+from eegtwin.firmware_model.frames.envelope import CRC_BYTES, HEADER_BYTES, find_frame, is_of_type
 from eegtwin.host.rows import Rows
 from eegtwin.traces.base.kernels import Bytes, Integers, kernel
 

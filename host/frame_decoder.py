@@ -5,11 +5,11 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from eegtwin.firmware_model.bits import SLACK_BYTES
+from eegtwin.firmware_model.acquisition.decimation import FULL_RATE
 from eegtwin.firmware_model.buffer import Delivery
-from eegtwin.firmware_model.decimation import FULL_RATE
-from eegtwin.firmware_model.envelope import CRC_BYTES, HEADER_BYTES, find_frame, is_of_type
-from eegtwin.firmware_model.sample_frame import (
+from eegtwin.firmware_model.codecs.bits import SLACK_BYTES
+from eegtwin.firmware_model.frames.envelope import CRC_BYTES, HEADER_BYTES, find_frame, is_of_type
+from eegtwin.firmware_model.frames.sample_frame import (
     MOST_ROWS,
     SAMPLES_FRAME,
     Codec,

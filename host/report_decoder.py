@@ -5,9 +5,9 @@ A report's counter repeats about every second, so the time of arrival says which
 
 import numpy as np
 
-from eegtwin.firmware_model.bits import SLACK_BYTES
 from eegtwin.firmware_model.buffer import Delivery
-from eegtwin.firmware_model.epoc_report import COUNTER_PERIOD, read_reports, slot_channels
+from eegtwin.firmware_model.codecs.bits import SLACK_BYTES
+from eegtwin.firmware_model.frames.epoc_report import COUNTER_PERIOD, read_reports, slot_channels
 from eegtwin.host.rows import Rows
 from eegtwin.traces.base.kernels import Integers, Record, kernel
 from eegtwin.traces.base.units import SECOND_NS

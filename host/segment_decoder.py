@@ -4,10 +4,10 @@ import functools
 
 import numpy as np
 
-from eegtwin.firmware_model.bits import peek_bits
 from eegtwin.firmware_model.codecs import sensing
+from eegtwin.firmware_model.codecs.bits import peek_bits
 from eegtwin.firmware_model.codecs.transform import TransformScratch, decode_transform
-from eegtwin.firmware_model.sample_frame import Codec, Header
+from eegtwin.firmware_model.frames.sample_frame import Codec, Header
 from eegtwin.host.sensing.decoders import Reconstructor
 from eegtwin.traces.base.kernels import Bytes, Codes, kernel
 

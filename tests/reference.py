@@ -10,7 +10,7 @@ from collections import Counter, deque
 
 import simpy
 
-from eegtwin.firmware_model.parts.chip import radio_chip
+from eegtwin.firmware_model.power.parts.chip import radio_chip
 from eegtwin.radio.ble.parameters import supervision_timeout_ms
 from eegtwin.radio.channel import open_channel
 from eegtwin.traces.base.randomness import random_key

@@ -8,15 +8,15 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from eegtwin.firmware_model.acquisition.sampler import Sampler
 from eegtwin.firmware_model.bci.costs import chain_flops, feature_flops, svm_flops
 from eegtwin.firmware_model.bci.features import extract
 from eegtwin.firmware_model.bci.model import BciModel, Step
 from eegtwin.firmware_model.bci.window import trial_rows
-from eegtwin.firmware_model.bits import SLACK_BYTES, put_bits
-from eegtwin.firmware_model.envelope import CRC_BYTES, HEADER_BYTES, seal
-from eegtwin.firmware_model.framer import Frame, Frames, FrameTable, sampling_cycles
-from eegtwin.firmware_model.parts.part import Part
-from eegtwin.firmware_model.sampler import Sampler
+from eegtwin.firmware_model.codecs.bits import SLACK_BYTES, put_bits
+from eegtwin.firmware_model.frames.envelope import CRC_BYTES, HEADER_BYTES, seal
+from eegtwin.firmware_model.frames.framer import Frame, Frames, FrameTable, sampling_cycles
+from eegtwin.firmware_model.power.parts.part import Part
 from eegtwin.traces.base.kernels import Bytes, Integers, kernel
 
 DECISIONS_FRAME = 2

@@ -5,7 +5,7 @@ levels just coded. Levels go from the last that is not zero down to index 1: eve
 that way with small sizes, so no scale is sent. The code ends itself, whatever bits follow.
 """
 
-from eegtwin.firmware_model.bits import peek_bits
+from eegtwin.firmware_model.codecs.bits import peek_bits
 from eegtwin.traces.base.kernels import Bytes, Integers, kernel
 
 SPILL_BITS = 256  # more than one level and the code's ending can take

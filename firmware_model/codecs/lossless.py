@@ -8,7 +8,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from eegtwin.firmware_model.bits import peek_bits, put_bits
+from eegtwin.firmware_model.codecs.bits import peek_bits, put_bits
 from eegtwin.firmware_model.codecs.prediction import (
     ORDER,
     REFLECTION_BITS,

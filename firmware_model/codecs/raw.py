@@ -1,6 +1,6 @@
 """`raw`: every kept code at the ADC's width, one channel after another."""
 
-from eegtwin.firmware_model.bits import peek_bits, put_bits
+from eegtwin.firmware_model.codecs.bits import peek_bits, put_bits
 from eegtwin.traces.base.kernels import Bytes, Codes, Integers, kernel
 
 

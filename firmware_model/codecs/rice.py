@@ -6,7 +6,7 @@ and a one, then come the low k bits. k follows a running mean. ESCAPE zeros anno
 
 from numba.cpython.unsafe.numbers import leading_zeros
 
-from eegtwin.firmware_model.bits import peek_bits, put_bits, top_bit
+from eegtwin.firmware_model.codecs.bits import peek_bits, put_bits, top_bit
 from eegtwin.traces.base.kernels import Bytes, Codes, kernel
 
 ESCAPE = 16

@@ -9,7 +9,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from eegtwin.firmware_model.bits import peek_bits, put_bits
+from eegtwin.firmware_model.codecs.bits import peek_bits, put_bits
 from eegtwin.firmware_model.codecs.prediction import dot
 from eegtwin.traces.base.hashing import mix
 from eegtwin.traces.base.kernels import Bytes, Codes, Floats, Integers, kernel

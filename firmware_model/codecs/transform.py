@@ -8,7 +8,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from eegtwin.firmware_model.bits import peek_bits, put_bits, top_bit
+from eegtwin.firmware_model.codecs.bits import peek_bits, put_bits, top_bit
 from eegtwin.firmware_model.codecs.dct import Dct, forward_dct, inverse_dct
 from eegtwin.firmware_model.codecs.levels import SPILL_BITS, decode_levels, encode_levels
 from eegtwin.traces.base.kernels import Bytes, Codes, Integers, kernel

@@ -6,7 +6,7 @@ The rougher a segment is, the more measurements it needs. Five multiply-accumula
 import numpy as np
 from numpy.typing import NDArray
 
-from eegtwin.firmware_model.bits import top_bit
+from eegtwin.firmware_model.codecs.bits import top_bit
 from eegtwin.traces.base.kernels import Codes, kernel
 
 LAGS = 1, 2, 4, 8

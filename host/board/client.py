@@ -7,8 +7,8 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from eegtwin.firmware_model.envelope import wrap
-from eegtwin.firmware_model.ladder import Ladder
+from eegtwin.firmware_model.acquisition.rate_table import Ladder
+from eegtwin.firmware_model.frames.envelope import wrap
 from eegtwin.host.devices.protocols.twin import FrameSplitter, type_and_body
 from eegtwin.traces.base.errors import InputError
 from eegtwin.traces.base.kernels import Codes

@@ -7,7 +7,7 @@ import threading
 from collections.abc import Iterator
 from pathlib import Path
 
-from eegtwin.firmware_model.build import Target, board_command, build_firmware
+from eegtwin.firmware_model.c.build import Target, board_command, build_firmware
 from eegtwin.host.devices.ports.raw_terminal import raw_terminal
 from eegtwin.traces.base.errors import InputError
 from eegtwin.traces.base.process_group import mortal_group

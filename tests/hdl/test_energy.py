@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from eegtwin.firmware_model.knob.model import load_knob
-from eegtwin.firmware_model.parts.files import load_part
+from eegtwin.firmware_model.power.parts.files import load_part
 from eegtwin.hdl.core import Sizes, source_files
 from eegtwin.hdl.energy.library import read_library
 from eegtwin.hdl.energy.netlist import HIGH, LOW, map_core

@@ -17,8 +17,8 @@ from pathlib import Path
 
 import numpy as np
 
-from eegtwin.firmware_model.build import board_command, build_firmware
-from eegtwin.firmware_model.envelope import wrap
+from eegtwin.firmware_model.c.build import board_command, build_firmware
+from eegtwin.firmware_model.frames.envelope import wrap
 from eegtwin.tools.simulation.design import prepare
 from eegtwin.traces.recordings.synthetic import synthetic_recording
 from tests.releases.interface import promises

@@ -11,7 +11,7 @@ import pytest
 
 from eegtwin import tools
 from eegtwin.firmware_model.bci.model import BciModel
-from eegtwin.firmware_model.build import board_command, build_firmware
+from eegtwin.firmware_model.c.build import board_command, build_firmware
 from eegtwin.firmware_model.knob.model import load_knob
 from eegtwin.tools.sweep.store import open_store
 from eegtwin.traces.loss import read_loss_trace

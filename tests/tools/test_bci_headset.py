@@ -11,8 +11,8 @@ from hypothesis import strategies as st
 
 from eegtwin.firmware_model.bci.features import FEATURE_NAMES, extract
 from eegtwin.firmware_model.bci.model import BciModel, Machine, Step
-from eegtwin.firmware_model.bci.policy import BatteryPolicy
 from eegtwin.firmware_model.buffer import Delivery
+from eegtwin.firmware_model.policies.battery import BatteryPolicy
 from eegtwin.host.decision_decoder import DecisionDecoder
 from eegtwin.tools import load_scenario, run
 from eegtwin.tools.bci.headset import compare_placements

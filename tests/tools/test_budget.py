@@ -6,7 +6,7 @@ from xml.etree import ElementTree
 import numpy as np
 import pytest
 
-from eegtwin.firmware_model.parts.files import load_part
+from eegtwin.firmware_model.power.parts.files import load_part
 from eegtwin.tools import Traffic, calibrate, compare, link, load_scenario, run, validate
 from eegtwin.tools.budget.calibration import fit_event_charge
 from eegtwin.tools.budget.comparison import comparison_document

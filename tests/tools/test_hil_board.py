@@ -12,7 +12,7 @@ import pytest
 from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
-from eegtwin.firmware_model.build import SOURCES
+from eegtwin.firmware_model.c.build import SOURCES
 from eegtwin.host.board.client import Board, Command
 from eegtwin.host.board.process import running_board
 from eegtwin.host.board.wires import open_wire

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from eegtwin.firmware_model.knob.model import load_knob
-from eegtwin.firmware_model.parts.files import load_part
+from eegtwin.firmware_model.power.parts.files import load_part
 from eegtwin.host.sensing.decoders import Reconstructor, wavelet_basis
 from eegtwin.tools import load_scenario, run, train_knob
 from eegtwin.tools.frontier.curves import Curve

@@ -9,10 +9,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.integrate import trapezoid
 
-from eegtwin.firmware_model.free_sampler import Electrode
-from eegtwin.firmware_model.interpolation import PASSBAND, REACH, interpolate
-from eegtwin.firmware_model.sampler import digitise
+from eegtwin.firmware_model.acquisition.sampler import digitise
 from eegtwin.firmware_model.settings import SamplerSettings
+from eegtwin.firmware_model.two_node.free_sampler import Electrode
+from eegtwin.firmware_model.two_node.interpolation import PASSBAND, REACH, interpolate
 from eegtwin.radio.sync.clock import Clock
 from eegtwin.radio.sync.medium import REPLY, Message
 from eegtwin.radio.sync.protocol import measure

@@ -12,11 +12,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from eegtwin.firmware_model.build import build_firmware
-from eegtwin.firmware_model.decimation import FILTER_REACH, FULL_RATE, design_filter, rate_code
-from eegtwin.firmware_model.ladder import Ladder
-from eegtwin.firmware_model.sample_frame import Codec
-from eegtwin.firmware_model.sampler import digitise
+from eegtwin.firmware_model.acquisition.decimation import (
+    FILTER_REACH,
+    FULL_RATE,
+    design_filter,
+    rate_code,
+)
+from eegtwin.firmware_model.acquisition.rate_table import Ladder
+from eegtwin.firmware_model.acquisition.sampler import digitise
+from eegtwin.firmware_model.c.build import build_firmware
+from eegtwin.firmware_model.frames.sample_frame import Codec
 from eegtwin.firmware_model.settings import Method, SamplerSettings
 from eegtwin.host.board.client import STAGES, Board, BoardError, Configuration, Counters
 from eegtwin.host.board.process import running_board

@@ -12,8 +12,8 @@ import numpy as np
 import spgl1
 from threadpoolctl import threadpool_limits
 
+from eegtwin.firmware_model.acquisition.sampler import Sampler
 from eegtwin.firmware_model.codecs.sensing import SEGMENTS, Matrix
-from eegtwin.firmware_model.sampler import Sampler
 from eegtwin.host.sensing.basis_pursuit import basis_pursuit
 from eegtwin.host.sensing.decoders import rounding_lengths, wavelet_theta
 from eegtwin.tools.frontier.segments import SensedSegments, cut_segments, draw_segments

@@ -4,8 +4,8 @@ from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
 
-from eegtwin.firmware_model.parts.files import load_part, part_toml
-from eegtwin.firmware_model.parts.part import TX_LEVEL, Figure, Part
+from eegtwin.firmware_model.power.parts.files import load_part, part_toml
+from eegtwin.firmware_model.power.parts.part import TX_LEVEL, Figure, Part
 from eegtwin.radio.ble.advertising import RANDOM_DELAY_NS
 from eegtwin.radio.ble.parameters import (
     ADVERTISING_INTERVALS_MS,

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from eegtwin.firmware_model.parts.part import Figure as PartFigure
+from eegtwin.firmware_model.power.parts.part import Figure as PartFigure
 from eegtwin.tools.budget.link_report import busiest_event, draw_phases
 from eegtwin.tools.report.document import Document, Table, counted, figure, share, span
 from eegtwin.tools.report.page import BLUE, GREEN, GREY, Plot

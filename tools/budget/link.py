@@ -4,9 +4,9 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
-from eegtwin.firmware_model.parts.chip import radio_chip
-from eegtwin.firmware_model.parts.files import load_part
-from eegtwin.firmware_model.parts.part import Part
+from eegtwin.firmware_model.power.parts.chip import radio_chip
+from eegtwin.firmware_model.power.parts.files import load_part
+from eegtwin.firmware_model.power.parts.part import Part
 from eegtwin.radio.settings import RadioSettings
 from eegtwin.radio.steady import SteadyState, steady_state
 from eegtwin.tools.budget.link_report import LinkResult, event_plot, link_document

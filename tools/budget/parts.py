@@ -3,8 +3,8 @@
 from collections.abc import Sequence
 from pathlib import Path
 
-from eegtwin.firmware_model.parts.files import is_part_file, library, load_part
-from eegtwin.firmware_model.parts.part import Figure, Part
+from eegtwin.firmware_model.power.parts.files import is_part_file, library, load_part
+from eegtwin.firmware_model.power.parts.part import Figure, Part
 from eegtwin.tools.report.document import Document, Table
 from eegtwin.tools.report.out_folder import claim
 from eegtwin.tools.report.page import write_result

@@ -4,7 +4,7 @@ from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal
 
-from eegtwin.firmware_model.parts.part import Part
+from eegtwin.firmware_model.power.parts.part import Part
 from eegtwin.tools.budget.link import solve
 from eegtwin.tools.budget.traffic import Traffic
 from eegtwin.tools.report.document import Document, Table, figure

@@ -4,8 +4,8 @@ from typing import Protocol
 
 import numpy as np
 
+from eegtwin.firmware_model.acquisition.sampler import Sampler
 from eegtwin.firmware_model.buffer import Delivery
-from eegtwin.firmware_model.sampler import Sampler
 from eegtwin.host.devices.kinds import load_protocol
 from eegtwin.host.devices.protocols.twin import GATT, layout_frame
 from eegtwin.host.devices.seams import Firmware, Layout, Packet

@@ -5,10 +5,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from eegtwin.firmware_model.bits import SLACK_BYTES
+from eegtwin.firmware_model.codecs.bits import SLACK_BYTES
 from eegtwin.firmware_model.codecs.transform import TransformScratch, decode_transform
-from eegtwin.firmware_model.parts.part import Part
-from eegtwin.firmware_model.segment_framer import TransformCodec
+from eegtwin.firmware_model.frames.segment_framer import TransformCodec
+from eegtwin.firmware_model.power.parts.part import Part
 from eegtwin.tools.frontier.result import Point, Rival
 from eegtwin.tools.frontier.segments import prd_percent
 from eegtwin.tools.scenario.load import load_scenario

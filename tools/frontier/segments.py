@@ -5,8 +5,8 @@ from concurrent.futures import Executor
 
 import numpy as np
 
+from eegtwin.firmware_model.acquisition.sampler import Sampler
 from eegtwin.firmware_model.codecs import sensing
-from eegtwin.firmware_model.sampler import Sampler
 from eegtwin.host.sensing.decoders import Reconstructor
 from eegtwin.traces.base.errors import InputError
 from eegtwin.traces.base.kernels import Codes, Floats, Integers, kernel

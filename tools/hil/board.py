@@ -5,7 +5,7 @@ import threading
 from collections.abc import Callable
 from pathlib import Path
 
-from eegtwin.firmware_model.build import Target
+from eegtwin.firmware_model.c.build import Target
 from eegtwin.host.board.process import running_board
 from eegtwin.host.board.wires import open_wire
 from eegtwin.host.devices.protocols.twin import GATT

@@ -5,9 +5,9 @@ from itertools import pairwise
 from simpy.events import ProcessGenerator
 
 from eegtwin.firmware_model.buffer import Delivery
-from eegtwin.firmware_model.envelope import CRC_BYTES, HEADER_BYTES
-from eegtwin.firmware_model.framer import decimation_key
-from eegtwin.firmware_model.sample_frame import Codec
+from eegtwin.firmware_model.frames.envelope import CRC_BYTES, HEADER_BYTES
+from eegtwin.firmware_model.frames.framer import decimation_key
+from eegtwin.firmware_model.frames.sample_frame import Codec
 from eegtwin.host.board.client import Board, BoardError, Configuration, Counters
 from eegtwin.host.rows import Rows
 from eegtwin.radio.channel import open_channel

@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from eegtwin.firmware_model.ladder import by_channel
+from eegtwin.firmware_model.acquisition.rate_table import by_channel
 from eegtwin.firmware_model.settings import Method
 from eegtwin.host.applications.find import short_name
 from eegtwin.tools.planning.buffer import most_fidelity

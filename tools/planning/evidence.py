@@ -10,14 +10,14 @@ from concurrent.futures import Executor
 
 import numpy as np
 
-from eegtwin.firmware_model.decimation import (
+from eegtwin.firmware_model.acquisition.decimation import (
     FILTER_REACH,
     choose_positions,
     rate_code,
     take_samples,
 )
-from eegtwin.firmware_model.framer import decimation_key
-from eegtwin.firmware_model.sampler import Sampler
+from eegtwin.firmware_model.acquisition.sampler import Sampler
+from eegtwin.firmware_model.frames.framer import decimation_key
 from eegtwin.firmware_model.settings import Method
 from eegtwin.host.applications.application import Application
 from eegtwin.host.applications.decisions import Scorer, confidence_interval, decide

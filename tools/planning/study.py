@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-from eegtwin.firmware_model.sampler import Sampler
+from eegtwin.firmware_model.acquisition.sampler import Sampler
 from eegtwin.firmware_model.settings import Method
 from eegtwin.host.applications.find import find_applications
 from eegtwin.tools.planning.evidence import Evidence, Trial

@@ -5,7 +5,7 @@ from functools import partial
 import numpy as np
 from matplotlib.figure import Figure
 
-from eegtwin.firmware_model.sampler import Sampler
+from eegtwin.firmware_model.acquisition.sampler import Sampler
 from eegtwin.host.rows import Origin
 from eegtwin.tools.report.document import figure, printable, time_unit
 from eegtwin.tools.report.page import BLUE, GREEN, GREY, ORANGE, RED, Plot

@@ -10,7 +10,7 @@ from statistics import fmean
 import numpy as np
 
 from eegtwin.firmware_model.knob.cascade import Cascade
-from eegtwin.firmware_model.parts.files import part_toml
+from eegtwin.firmware_model.power.parts.files import part_toml
 from eegtwin.hdl.core import (
     Decision,
     Sizes,

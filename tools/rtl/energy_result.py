@@ -1,6 +1,6 @@
 """The result of costing the core on a cell library, and the part that carries it into the twin."""
 
-from eegtwin.firmware_model.parts.part import Figure, Part
+from eegtwin.firmware_model.power.parts.part import Figure, Part
 from eegtwin.tools.report.document import printable
 from eegtwin.tools.results import Figures, Result
 

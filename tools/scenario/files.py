@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from operator import attrgetter
 from pathlib import Path
 
-from eegtwin.firmware_model.parts.files import is_part_file
+from eegtwin.firmware_model.power.parts.files import is_part_file
 from eegtwin.tools.scenario.load import FILE_KEYS, PART_KEYS
 from eegtwin.tools.scenario.schema import Scenario
 

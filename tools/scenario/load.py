@@ -9,8 +9,8 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from eegtwin.firmware_model.parts.files import is_part_file
-from eegtwin.firmware_model.parts.part import Kind
+from eegtwin.firmware_model.power.parts.files import is_part_file
+from eegtwin.firmware_model.power.parts.part import Kind
 from eegtwin.tools import results
 from eegtwin.tools.scenario.schema import FORMAT, Scenario, SourceFile, implied_by
 from eegtwin.traces.base.errors import InputError

@@ -2,8 +2,8 @@
 
 from collections.abc import Iterator
 
-from eegtwin.firmware_model.framer import SampleFramer
-from eegtwin.firmware_model.parts.chip import radio_chip
+from eegtwin.firmware_model.frames.framer import SampleFramer
+from eegtwin.firmware_model.power.parts.chip import radio_chip
 from eegtwin.radio.steady import Load, steady_state
 from eegtwin.radio.sync.settings import SyncSettings
 from eegtwin.tools.report.document import counted, span

@@ -6,12 +6,12 @@ from pathlib import Path
 
 import numpy as np
 
+from eegtwin.firmware_model.acquisition.sampler import Sampler
 from eegtwin.firmware_model.bci.framer import DecisionFramer, Program, Triggers
 from eegtwin.firmware_model.bci.model import BciModel
 from eegtwin.firmware_model.bci.window import cue_start_row, trial_rows
-from eegtwin.firmware_model.framer import frame_rows
-from eegtwin.firmware_model.parts.part import Part
-from eegtwin.firmware_model.sampler import Sampler
+from eegtwin.firmware_model.frames.framer import frame_rows
+from eegtwin.firmware_model.power.parts.part import Part
 from eegtwin.host.decision_decoder import ARRIVAL_NS, CLASS, ROW, STEP, DecisionDecoder
 from eegtwin.tools.scenario.load import load_scenario
 from eegtwin.tools.scenario.schema import Scenario

@@ -4,14 +4,14 @@ from dataclasses import dataclass
 from operator import attrgetter
 from typing import TYPE_CHECKING
 
-from eegtwin.firmware_model import epoc_report
-from eegtwin.firmware_model.decimation import FULL_RATE
-from eegtwin.firmware_model.framer import Framer, ReportFramer, SampleFramer
-from eegtwin.firmware_model.ladder import Ladder, build_ladder
-from eegtwin.firmware_model.ledger import Parts
-from eegtwin.firmware_model.parts.chip import radio_chip
-from eegtwin.firmware_model.parts.files import load_part
-from eegtwin.firmware_model.sampler import Sampler, Source
+from eegtwin.firmware_model.acquisition.decimation import FULL_RATE
+from eegtwin.firmware_model.acquisition.rate_table import Ladder, build_ladder
+from eegtwin.firmware_model.acquisition.sampler import Sampler, Source
+from eegtwin.firmware_model.frames import epoc_report
+from eegtwin.firmware_model.frames.framer import Framer, ReportFramer, SampleFramer
+from eegtwin.firmware_model.power.ledger import Parts
+from eegtwin.firmware_model.power.parts.chip import radio_chip
+from eegtwin.firmware_model.power.parts.files import load_part
 from eegtwin.radio.ble.parameters import check_connection, negotiate
 from eegtwin.radio.channel import open_channel
 from eegtwin.radio.settings import RadioSettings

@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 from simpy.events import ProcessGenerator
 
 from eegtwin.firmware_model.bci.framer import DecisionFramer
-from eegtwin.firmware_model.bci.policy import BatteryPolicy
+from eegtwin.firmware_model.policies.battery import BatteryPolicy
 from eegtwin.host.receiver import Sink
 from eegtwin.radio.channel import open_channel
 from eegtwin.tools.results import Progress, quietly

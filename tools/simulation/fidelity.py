@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from eegtwin.firmware_model.sampler import Sampler
+from eegtwin.firmware_model.acquisition.sampler import Sampler
 from eegtwin.host.applications.application import Application
 from eegtwin.host.applications.decisions import Scorer, confidence_interval, decide
 from eegtwin.host.applications.find import find_applications

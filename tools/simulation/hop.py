@@ -10,9 +10,9 @@ from collections.abc import Iterator, Sequence
 import simpy
 from simpy.events import ProcessGenerator
 
-from eegtwin.firmware_model.framer import Framer
+from eegtwin.firmware_model.acquisition.sampler import Source
+from eegtwin.firmware_model.frames.framer import Framer
 from eegtwin.firmware_model.headset import Headset
-from eegtwin.firmware_model.sampler import Source
 from eegtwin.firmware_model.scheduler import Stop
 from eegtwin.host.frame_decoder import FrameDecoder
 from eegtwin.host.receiver import Decoder, Receiver, Sink

@@ -5,16 +5,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from eegtwin.firmware_model.acquisition.decimation import FULL_RATE
+from eegtwin.firmware_model.acquisition.rate_table import Ladder
+from eegtwin.firmware_model.acquisition.sampler import Sampler, Source
 from eegtwin.firmware_model.codecs.sensing import KEY_BITS, MOST_BITS, Matrix, side_bits
-from eegtwin.firmware_model.decimation import FULL_RATE
-from eegtwin.firmware_model.envelope import LARGEST_BODY_BYTES
-from eegtwin.firmware_model.knob.model import Knob, load_knob
-from eegtwin.firmware_model.knob.table import choose_settings
-from eegtwin.firmware_model.ladder import Ladder
-from eegtwin.firmware_model.ledger import Parts
-from eegtwin.firmware_model.parts.chip import radio_chip
-from eegtwin.firmware_model.sampler import Sampler, Source
-from eegtwin.firmware_model.segment_framer import (
+from eegtwin.firmware_model.frames.envelope import LARGEST_BODY_BYTES
+from eegtwin.firmware_model.frames.segment_framer import (
     SegmentCodec,
     SegmentFramer,
     SensingCodec,
@@ -22,6 +18,10 @@ from eegtwin.firmware_model.segment_framer import (
     largest_body_bytes,
     overhead_bits,
 )
+from eegtwin.firmware_model.knob.model import Knob, load_knob
+from eegtwin.firmware_model.knob.table import choose_settings
+from eegtwin.firmware_model.power.ledger import Parts
+from eegtwin.firmware_model.power.parts.chip import radio_chip
 from eegtwin.host.segment_decoder import SegmentDecoder
 from eegtwin.host.sensing.decoders import Reconstructor
 from eegtwin.radio.settings import RadioSettings

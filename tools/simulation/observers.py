@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from simpy.events import ProcessGenerator
 
-from eegtwin.firmware_model.sampler import Sampler
+from eegtwin.firmware_model.acquisition.sampler import Sampler
 from eegtwin.host.rows import Rows
 from eegtwin.tools.simulation.hop import Hop
 from eegtwin.traces.base.units import SECOND_NS

@@ -5,7 +5,7 @@ from typing import cast
 
 import numpy as np
 
-from eegtwin.firmware_model.sampler import Sampler, Source
+from eegtwin.firmware_model.acquisition.sampler import Sampler, Source
 from eegtwin.host.rows import Origin, Rows
 from eegtwin.traces.base.kernels import Bytes, Codes, Integers, Record, Records, kernel
 from eegtwin.traces.base.units import MS_NS

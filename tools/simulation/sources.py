@@ -4,8 +4,8 @@ import functools
 from pathlib import Path
 from typing import NamedTuple
 
-from eegtwin.firmware_model import epoc_report
-from eegtwin.firmware_model.sampler import Sampler, digitise
+from eegtwin.firmware_model.acquisition.sampler import Sampler, digitise
+from eegtwin.firmware_model.frames import epoc_report
 from eegtwin.firmware_model.settings import SamplerSettings
 from eegtwin.tools.scenario.load import sha256_of
 from eegtwin.tools.scenario.schema import RecordingSettings, Scenario

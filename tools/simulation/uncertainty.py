@@ -5,7 +5,7 @@ from dataclasses import fields, replace
 
 import numpy as np
 
-from eegtwin.firmware_model.parts.part import Part
+from eegtwin.firmware_model.power.parts.part import Part
 from eegtwin.tools.results import Progress
 from eegtwin.tools.simulation.design import Design
 from eegtwin.tools.simulation.result import Influence, Interval, Uncertainty

@@ -9,9 +9,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from eegtwin.firmware_model.decimation import FILTER_REACH
-from eegtwin.firmware_model.free_sampler import FreeClock, FreeSampler
-from eegtwin.firmware_model.mixer import Mixer, MixingFramer, bipolar
+from eegtwin.firmware_model.acquisition.decimation import FILTER_REACH
+from eegtwin.firmware_model.two_node.free_sampler import FreeClock, FreeSampler
+from eegtwin.firmware_model.two_node.mixer import Mixer, MixingFramer, bipolar
 from eegtwin.host.receiver import Sink
 from eegtwin.host.rows import Rows
 from eegtwin.radio.sync.medium import Port

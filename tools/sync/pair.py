@@ -5,19 +5,19 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from eegtwin.firmware_model.free_sampler import Electrode
-from eegtwin.firmware_model.interpolation import REACH
-from eegtwin.firmware_model.ladder import Ladder
-from eegtwin.firmware_model.parts.chip import radio_chip
+from eegtwin.firmware_model.acquisition.rate_table import Ladder
+from eegtwin.firmware_model.power.parts.chip import radio_chip
+from eegtwin.firmware_model.two_node.free_sampler import Electrode
+from eegtwin.firmware_model.two_node.interpolation import REACH
 from eegtwin.radio.ble.timing import PACKET_NS
 from eegtwin.radio.channel import open_channel
 from eegtwin.radio.link import RadioChip
 from eegtwin.radio.sync.data_link import with_multipath
 from eegtwin.radio.sync.settings import SyncSettings
+from eegtwin.radio.sync.timekeeping import Timekeeping
 from eegtwin.tools.scenario.load import load_scenario
 from eegtwin.tools.scenario.schema import Scenario
 from eegtwin.tools.simulation.design import Design, prepare
-from eegtwin.tools.sync.timekeeping import Timekeeping
 from eegtwin.traces.base.errors import InputError
 from eegtwin.traces.base.randomness import random_key
 from eegtwin.traces.base.units import SECOND_NS

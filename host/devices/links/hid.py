@@ -8,7 +8,7 @@ import threading
 import time
 from typing import Any
 
-from eegtwin.firmware_model.epoc_report import REPORT_BYTES
+from eegtwin.firmware_model.frames.epoc_report import REPORT_BYTES
 from eegtwin.host.devices.seams import Found, Link, Listener
 from eegtwin.traces.base.errors import InputError
 

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from eegtwin.firmware_model.epoc_report import COUNTER_PERIOD, REPORT_BYTES, SLOTS
+from eegtwin.firmware_model.frames.epoc_report import COUNTER_PERIOD, REPORT_BYTES, SLOTS
 from eegtwin.host.devices.numbering import Numbering
 from eegtwin.host.devices.protocols.emotiv_ble import EEG_UUID, ReportJoiner
 from eegtwin.host.devices.protocols.emotiv_ble import GATT as GATT

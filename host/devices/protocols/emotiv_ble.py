@@ -4,7 +4,7 @@ An EPOC X sends a report whole. An EPOC+ sends each half after two bytes: one th
 explains, and the part's number.
 """
 
-from eegtwin.firmware_model.epoc_report import REPORT_BYTES
+from eegtwin.firmware_model.frames.epoc_report import REPORT_BYTES
 from eegtwin.host.devices.protocols.emotiv_cipher import BLOCK_BYTES
 from eegtwin.host.devices.seams import Gatt
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from eegtwin.firmware_model.epoc_report import REPORT_BYTES
+from eegtwin.firmware_model.frames.epoc_report import REPORT_BYTES
 from eegtwin.host.devices.protocols.emotiv_cipher import BLOCK_BYTES, Key
 from eegtwin.host.devices.protocols.emotiv_noise import believed
 from eegtwin.host.devices.protocols.emotiv_reports import EEG_RECORD, MOTION_RECORD

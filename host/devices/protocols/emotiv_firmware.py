@@ -4,7 +4,7 @@ from typing import Literal
 
 import numpy as np
 
-from eegtwin.firmware_model.epoc_report import REPORT_BYTES
+from eegtwin.firmware_model.frames.epoc_report import REPORT_BYTES
 from eegtwin.host.devices.protocols.emotiv_ble import EEG_UUID, split_report
 from eegtwin.host.devices.protocols.emotiv_cipher import Key
 from eegtwin.host.devices.protocols.emotiv_reports import MOTION_RECORD, emotiv_layout, write_report

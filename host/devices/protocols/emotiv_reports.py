@@ -6,10 +6,10 @@ seven more channels. Codes are [channel, report], in the order that Emotiv's sof
 
 import numpy as np
 
-from eegtwin.firmware_model import epoc_report
-from eegtwin.firmware_model.bits import SLACK_BYTES
-from eegtwin.firmware_model.epoc_report import REPORT_BYTES, SLOTS, WIRE_ORDER
-from eegtwin.firmware_model.sampler import EPOC_RANGE_UV
+from eegtwin.firmware_model.acquisition.sampler import EPOC_RANGE_UV
+from eegtwin.firmware_model.codecs.bits import SLACK_BYTES
+from eegtwin.firmware_model.frames import epoc_report
+from eegtwin.firmware_model.frames.epoc_report import REPORT_BYTES, SLOTS, WIRE_ORDER
 from eegtwin.host.devices.seams import Layout, Status
 from eegtwin.traces.base.kernels import Bytes, Codes, Integers
 from eegtwin.traces.recordings.labels import EPOC_CHANNELS

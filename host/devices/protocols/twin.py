@@ -7,12 +7,18 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from eegtwin.firmware_model.bits import SLACK_BYTES
+from eegtwin.firmware_model.acquisition.sampler import EPOC_RANGE_UV
 from eegtwin.firmware_model.buffer import Delivery
-from eegtwin.firmware_model.envelope import CRC_BYTES, HEADER_BYTES, VERSION, find_frame, wrap
+from eegtwin.firmware_model.codecs.bits import SLACK_BYTES
+from eegtwin.firmware_model.frames.envelope import (
+    CRC_BYTES,
+    HEADER_BYTES,
+    VERSION,
+    find_frame,
+    wrap,
+)
+from eegtwin.firmware_model.frames.sample_frame import SAMPLES_FRAME
 from eegtwin.firmware_model.knob.model import load_knob
-from eegtwin.firmware_model.sample_frame import SAMPLES_FRAME
-from eegtwin.firmware_model.sampler import EPOC_RANGE_UV
 from eegtwin.host.devices.seams import (
     HIGHEST_HZ,
     Facts,

@@ -7,7 +7,7 @@ import edfio
 import numpy as np
 import pytest
 
-from eegtwin.firmware_model.sampler import digitise
+from eegtwin.firmware_model.acquisition.sampler import digitise
 from eegtwin.firmware_model.settings import SamplerSettings
 from eegtwin.tools import inspect, load_scenario
 from eegtwin.traces.base import large_arrays

@@ -1,0 +1,1 @@
+"""The reference firmware in C, and the script that builds it."""

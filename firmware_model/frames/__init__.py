@@ -1,0 +1,1 @@
+"""Pack coded samples into the frames or reports that the radio sends."""

@@ -1,0 +1,84 @@
+"""The envelope of every frame, which lets a receiver find it in a stream and trust it.
+
+    sync (2) version (1) type (1) body length (2) sequence (2) header check (1) body CRC-32 (4)
+
+Fields are big-endian. The header has its own check so that a damaged length holds nothing up.
+"""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from eegtwin.firmware_model.codecs.bits import SLACK_BYTES, peek_bits, put_bits
+from eegtwin.traces.base.kernels import Bytes, kernel
+
+SYNC = 0xEE67
+VERSION = 1
+HEADER_BYTES = 9
+CRC_BYTES = 4
+LARGEST_BODY_BYTES = 0xFFFF
+
+
+def _crc_tables() -> NDArray[np.uint32]:
+    """Return, for 0 to 7 bytes that follow it, what each byte adds to zlib's CRC-32."""
+    remainders, tables = np.arange(256, dtype=np.uint32), []
+    for _ in range(8):
+        for _ in range(8):
+            remainders = remainders >> 1 ^ (remainders & 1) * np.uint32(0xEDB88320)
+        tables.append(remainders)
+    return np.array(tables)
+
+
+_CRC_TABLES = _crc_tables()
+
+
+@kernel
+def crc32(data: Bytes) -> int:
+    crc = 0xFFFF_FFFF
+    for block in range(data.size // 8):
+        earlier, crc = crc, 0
+        for byte in range(8):
+            crc ^= _CRC_TABLES[7 - byte, (earlier >> 8 * byte ^ data[8 * block + byte]) & 0xFF]
+    for value in data[data.size // 8 * 8 :]:
+        crc = crc >> 8 ^ _CRC_TABLES[0, (crc ^ value) & 0xFF]
+    return crc ^ 0xFFFF_FFFF
+
+
+@kernel
+def seal(data: Bytes, start: int, frame_type: int, sequence: int, body_bytes: int) -> int:
+    """Wrap the body that lies HEADER_BYTES after `start`, and return where the frame ends."""
+    for offset, field in enumerate((SYNC, VERSION << 8 | frame_type, body_bytes, sequence)):
+        data[start + 2 * offset] = field >> 8 & 0xFF
+        data[start + 2 * offset + 1] = field & 0xFF
+    data[start + HEADER_BYTES - 1] = crc32(data[start : start + HEADER_BYTES - 1]) & 0xFF
+    end = start + HEADER_BYTES + body_bytes
+    return put_bits(data, 8 * end, crc32(data[start:end]), 32) // 8
+
+
+def wrap(frame_type: int, sequence: int, body: bytes) -> bytes:
+    data = np.frombuffer(bytearray(HEADER_BYTES) + body + bytes(CRC_BYTES + SLACK_BYTES), np.uint8)
+    # Given an enum, Numba would keep its class in the cache, and import it on every later load.
+    return data[: seal(data, 0, int(frame_type), sequence, len(body))].tobytes()
+
+
+@kernel
+def find_frame(data: Bytes, start: int, size: int) -> tuple[int, int]:
+    """Return where the next whole frame starts and ends.
+
+    An end of 0 means that there is none yet, and that no byte before the start can begin one.
+    """
+    for at in range(start, size - HEADER_BYTES + 1):
+        if peek_bits(data, 8 * at, 16) != SYNC:
+            continue
+        if crc32(data[at : at + HEADER_BYTES - 1]) & 0xFF != data[at + HEADER_BYTES - 1]:
+            continue
+        body_end = at + HEADER_BYTES + peek_bits(data, 8 * (at + 4), 16)
+        if body_end + CRC_BYTES > size:
+            return at, 0
+        if crc32(data[at:body_end]) == peek_bits(data, 8 * body_end, 32):
+            return at, body_end + CRC_BYTES
+    return max(start, size - HEADER_BYTES + 1), 0
+
+
+@kernel
+def is_of_type(data: Bytes, start: int, frame_type: int) -> bool:
+    return peek_bits(data, 8 * (start + 2), 16) == VERSION << 8 | frame_type

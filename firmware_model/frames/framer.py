@@ -1,0 +1,215 @@
+"""The data path from ADC codes to frames, and the CPU cycles that it counts.
+
+A frame is a function of its rows and the rates alone, so frames can be made ahead in bulk.
+"""
+
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+
+from eegtwin.firmware_model.acquisition.decimation import FILTER_REACH, FULL_RATE
+from eegtwin.firmware_model.acquisition.rate_table import Ladder
+from eegtwin.firmware_model.acquisition.sampler import Source
+from eegtwin.firmware_model.codecs.bits import SLACK_BYTES
+from eegtwin.firmware_model.codecs.rice import ESCAPE
+from eegtwin.firmware_model.frames import epoc_report
+from eegtwin.firmware_model.frames.envelope import CRC_BYTES, HEADER_BYTES, seal
+from eegtwin.firmware_model.frames.sample_frame import (
+    MOST_ROWS,
+    SAMPLES_FRAME,
+    Codec,
+    Header,
+    Workspace,
+    gather,
+    header_bytes,
+    lay_out,
+    most_rows,
+    write_body,
+)
+from eegtwin.firmware_model.power.parts.part import Part
+from eegtwin.firmware_model.settings import CodecSettings
+from eegtwin.traces.base.kernels import (
+    Bytes,
+    Codes,
+    Flags,
+    Floats,
+    Integers,
+    Record,
+    Records,
+    kernel,
+)
+from eegtwin.traces.base.randomness import random_key
+
+
+class Frame(Record):
+    """What the headset knows of a frame beside its bytes."""
+
+    ready_ns: int
+    start: int
+    length: int
+    first_row: int
+    rows: int
+    level: int
+    samples: int
+    payload_bits: int
+    filter_taps: int
+    cycles: float
+    classifier_j: float
+    is_spoilt: bool  # it cannot be made after all, and its samples are lost
+    fate: int
+    fate_ns: int
+
+
+FrameTable = Records
+
+
+@dataclass(frozen=True, slots=True)
+class Frames:
+    table: FrameTable
+    data: Bytes
+
+
+class Framer(Protocol):
+    rows_per_frame: int
+    active_channels: int
+
+    def make(self, first_row: int, stop_row: int, last_row: int) -> Frames:
+        """Frame the rows up to `stop_row`, of a run that samples up to `last_row`."""
+
+
+class SampleFramer:
+    """Decimate, code and wrap samples in the twin's own frames, at the rates of one `level`."""
+
+    def __init__(
+        self, sampler: Source, ladder: Ladder, codec: CodecSettings, cycles: Part, seed: int
+    ) -> None:
+        channels = len(sampler.channels)
+        self.longest_rows = min(sampler.clock.rate_hz, most_rows(channels, sampler.bits))
+        self.rows_per_frame = min(frame_rows(codec, sampler.clock.rate_hz), self.longest_rows)
+        self.active_channels = int(np.count_nonzero(ladder.rates[0]))
+        self.ladder, self.level = ladder, 0
+        self._sampler, self._cycles, self._codec = sampler, cycles, codec.kind
+        self._work = Workspace.new(
+            channels, MOST_ROWS if len(ladder.rates) > 1 else self.rows_per_frame
+        )
+        self._work.at_random[:] = ladder.at_random
+        waits = (ladder.filtered & (ladder.rates % FULL_RATE > 0)).any()
+        self._delay_rows = FILTER_REACH if waits else 0
+        self._header = Header.new(
+            bits=sampler.bits, codec=Codec[codec.kind.upper()], key=decimation_key(seed)
+        )
+
+    def make(self, first_row: int, stop_row: int, last_row: int) -> Frames:
+        sampler, rows, reach = self._sampler, self.rows_per_frame, FILTER_REACH
+        start, stop = max(first_row - reach, 0), min(stop_row + reach, last_row)
+        block = sampler.read(start, stop)
+        margins = start - (first_row - reach), stop_row + reach - stop
+        if any(margins):  # before the first row and after the last, the filter sees them held
+            block = np.pad(block, ((0, 0), margins), mode="edge")
+        stops = np.minimum(np.arange(first_row + rows, stop_row + rows, rows), stop_row)
+        lengths = np.diff(stops, prepend=first_row)
+        frames = self.encode(block, first_row, lengths, self.level, self.ladder.filtered)
+        table = frames.table
+        table["ready_ns"] = sampler.clock.times_ns(
+            np.minimum(stops + self._delay_rows, last_row) - 1
+        )
+        table["cycles"] += lengths * sampling_cycles(self._cycles, self.active_channels)
+        return frames
+
+    def encode(
+        self, block: Codes, first_row: int, rows: Integers, level: int, filtered: Flags
+    ) -> Frames:
+        """Make frames of these lengths from `block`, which has FILTER_REACH more rows each side."""
+        self._work.rates[:], self._work.filtered[:] = self.ladder.rates[level], filtered
+        table = np.zeros(rows.size, Frame.dtype())
+        table["rows"], table["level"] = rows, level
+        data = np.empty(self._room_bytes(rows), np.uint8)
+        self._header.first_row = first_row
+        end = _encode(
+            block, self._header, self._work, first_row // self.rows_per_frame, table, data
+        )
+        table["cycles"] = self.coding_cycles(table)
+        return Frames(table, data[:end])
+
+    def coding_cycles(self, table: FrameTable) -> Floats:
+        """Count the work of coding these frames, all of one level. Decoding is taken as equal."""
+        cycles, is_thinned = self._cycles, self.ladder.rates[table["level"][0]] % FULL_RATE > 0
+        choices = np.where(
+            self.ladder.at_random, cycles["random_per_sample"], cycles["even_per_sample"]
+        )
+        return np.asarray(
+            choices[is_thinned].sum() * table["rows"]
+            + cycles["filter_per_tap"] * table["filter_taps"]
+            + cycles[f"{self._codec}_per_sample"] * table["samples"]
+            + cycles["frame_per_byte"] * table["length"]
+            + cycles["per_frame"]
+            + cycles["lossless_per_frame"] * (self._codec == "lossless")
+        )
+
+    def _room_bytes(self, rows: Integers) -> int:
+        """Allow for raw frames, and for one attempt at `lossless` that escapes every sample."""
+        channels, bits = len(self._sampler.channels), self._sampler.bits
+        overhead_bytes = HEADER_BYTES + header_bytes(channels) + CRC_BYTES + 1
+        raw_bytes = rows.size * overhead_bytes + channels * int(rows.sum()) * bits // 8
+        return raw_bytes + channels * (int(rows.max()) + 4) * (ESCAPE + bits) // 8 + SLACK_BYTES
+
+
+def frame_rows(codec: CodecSettings, rate_hz: int) -> int:
+    return max(int(rate_hz * codec.frame_ms / 1000 + 1e-9), 1)
+
+
+def sampling_cycles(cycles: Part, channels: int) -> float:
+    """Count the work of taking one row."""
+    return cycles["wake_per_instant"] + cycles["read_per_sample"] * channels
+
+
+def decimation_key(seed: int) -> int:
+    return random_key(seed, "decimation")
+
+
+@kernel
+def _encode(
+    block: Codes, header: Header, work: Workspace, sequence: int, table: FrameTable, data: Bytes
+) -> int:
+    end = offset = 0
+    for number, frame in enumerate(table):
+        header.rows = frame.rows
+        frame.start, frame.first_row = end, header.first_row
+        frame.samples = lay_out(header, work)
+        frame.filter_taps = gather(header, work, block, offset)
+        body_bytes, frame.payload_bits = write_body(header, work, data, end + HEADER_BYTES)
+        end = seal(data, end, SAMPLES_FRAME, sequence + number, body_bytes)
+        frame.length = end - frame.start
+        header.first_row += frame.rows
+        offset += frame.rows
+    return end
+
+
+class ReportFramer:
+    """Put each instant in a report of its own, as the stock EPOC does."""
+
+    rows_per_frame = 1
+
+    def __init__(self, sampler: Source, cycles: Part) -> None:
+        self.active_channels = len(sampler.channels)
+        self._sampler = sampler
+        self._slots = epoc_report.slot_channels(sampler.channels)
+        self._frame = Frame.new(
+            length=epoc_report.REPORT_BYTES,
+            rows=1,
+            samples=self.active_channels,
+            payload_bits=self.active_channels * epoc_report.BITS,
+            cycles=sampling_cycles(cycles, self.active_channels)
+            + cycles["raw_per_sample"] * self.active_channels,
+        )
+
+    def make(self, first_row: int, stop_row: int, last_row: int) -> Frames:
+        count = stop_row - first_row
+        table = np.full(count, self._frame, Frame.dtype())
+        table["start"] = np.arange(count) * epoc_report.REPORT_BYTES
+        table["ready_ns"] = self._sampler.clock.times_ns(np.arange(first_row, stop_row))
+        data = np.empty(count * epoc_report.REPORT_BYTES + SLACK_BYTES, np.uint8)
+        block = self._sampler.read(first_row, stop_row)
+        epoc_report.write_reports(block, first_row, self._slots, data)
+        return Frames(table, data[:-SLACK_BYTES])

@@ -1,0 +1,223 @@
+"""The body of a frame of samples. It says all that is needed to decode it.
+
+    first row (6) rows (2) channels (2) bits (1) codec (1) decimated (1) [rates] payload
+
+The rates are there only if the frame is decimated. docs/formats.md has their bits.
+"""
+
+from enum import IntEnum
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from eegtwin.firmware_model.acquisition.decimation import (
+    FILTER_REACH,
+    FULL_RATE,
+    choose_positions,
+    take_samples,
+)
+from eegtwin.firmware_model.codecs.bits import peek_bits, put_bits
+from eegtwin.firmware_model.codecs.lossless import Scratch, decode_lossless, encode_lossless
+from eegtwin.firmware_model.codecs.raw import decode_raw, encode_raw
+from eegtwin.firmware_model.frames.envelope import LARGEST_BODY_BYTES
+from eegtwin.traces.base.kernels import Bytes, Codes, Flags, Integers, Record, kernel
+
+SAMPLES_FRAME = 1
+MOST_ROWS = 4096  # keeps the predictor's sums within 64 bits
+_FIXED_BYTES = 13
+
+
+class Codec(IntEnum):
+    RAW = 0
+    LOSSLESS = 1
+    TRANSFORM = 2
+    SENSING = 3
+
+
+class Header(Record):
+    first_row: int
+    rows: int
+    bits: int
+    codec: int
+    key: int
+
+
+class Workspace(NamedTuple):
+    """One frame in the making, or in the unmaking."""
+
+    rates: Integers
+    at_random: Flags
+    filtered: Flags  # only the encoder needs to know
+    counts: Integers
+    aligned: Flags
+    positions: Codes  # [channel, sample]: rows within the frame; unset for a full-rate channel
+    samples: Codes  # [channel, sample]
+    taps: Integers
+    scratch: Scratch
+
+    @classmethod
+    def new(cls, channels: int, rows: int) -> Self:
+        return cls(
+            np.full(channels, FULL_RATE, np.int64),
+            np.zeros(channels, np.bool_),
+            np.zeros(channels, np.bool_),
+            np.zeros(channels, np.int64),
+            np.zeros(channels, np.bool_),
+            np.zeros((channels, rows), np.int32),
+            np.zeros((channels, rows), np.int32),
+            np.zeros(FILTER_REACH + 1, np.int64),
+            Scratch.new(rows),
+        )
+
+
+def most_rows(channels: int, bits: int) -> int:
+    """Return the rows that are sure to fit a body. No payload is longer than a raw one."""
+    return min(8 * (LARGEST_BODY_BYTES - header_bytes(channels)) // (channels * bits), MOST_ROWS)
+
+
+def header_bytes(channels: int) -> int:
+    """Return the size of the longest header."""
+    return _FIXED_BYTES + 4 + 3 * channels
+
+
+@kernel
+def lay_out(header: Header, work: Workspace) -> int:
+    """Work out from the rates which samples the frame holds, and return how many."""
+    total, last = 0, -1
+    for channel, rate in enumerate(work.rates):
+        count = header.rows if rate == FULL_RATE else 0
+        if 0 < rate < FULL_RATE:
+            count = choose_positions(
+                work.at_random[channel],
+                header.key,
+                channel,
+                rate,
+                header.first_row,
+                header.rows,
+                work.positions[channel],
+            )
+        is_even = not _is_random(work, channel) and not _is_random(work, last)
+        work.aligned[channel] = last >= 0 and is_even and rate == work.rates[last]
+        work.counts[channel] = count
+        total += count
+        if count > 1:
+            last = channel
+    return total
+
+
+@kernel
+def _is_random(work: Workspace, channel: int) -> bool:
+    return bool(work.at_random[channel] and 0 < work.rates[channel] < FULL_RATE)
+
+
+@kernel
+def gather(header: Header, work: Workspace, block: Codes, offset: int) -> int:
+    """Take the frame's kept samples from `block`, where it starts FILTER_REACH after `offset`."""
+    taps_used = 0
+    for channel, rate in enumerate(work.rates):
+        taps_used += take_samples(
+            block[channel][offset:],
+            work.positions[channel],
+            rate,
+            work.filtered[channel],
+            header.bits,
+            work.taps,
+            work.samples[channel][: work.counts[channel]],
+        )
+    return taps_used
+
+
+@kernel
+def _write_rates(header: Header, work: Workspace, data: Bytes, at: int) -> int:
+    last_rule, needs_key = FULL_RATE, False
+    for channel, rate in enumerate(work.rates):
+        rule = _is_random(work, channel) << 16 | rate
+        needs_key |= _is_random(work, channel)
+        if rate == 0:
+            at = put_bits(data, at, 0, 1)
+        elif rule == last_rule:
+            at = put_bits(data, at, 0b10, 2)
+        else:
+            at, last_rule = put_bits(data, at, 0b11 << 17 | rule, 19), rule
+    return put_bits(data, at, header.key, 32) if needs_key else at
+
+
+@kernel
+def _read_rates(data: Bytes, at: int, end: int, header: Header, work: Workspace) -> int:
+    rule, needs_key = FULL_RATE, False
+    for channel in range(work.rates.size):
+        code = peek_bits(data, at, 2)
+        if code == 0b11:
+            rule = peek_bits(data, at + 2, 17)
+        at += 19 if code == 0b11 else 2 if code == 0b10 else 1
+        work.rates[channel] = rule & 0xFFFF if code >= 0b10 else 0
+        work.at_random[channel] = rule >> 16
+        needs_key |= _is_random(work, channel)
+        if at > end or work.rates[channel] > FULL_RATE:
+            return -1
+    if needs_key:
+        header.key = peek_bits(data, at, 32)
+        at += 32
+    return at if at <= end else -1
+
+
+@kernel
+def write_header(header: Header, work: Workspace, data: Bytes, start: int) -> int:
+    """Return the payload's position in bits."""
+    is_decimated = work.rates.sum() < FULL_RATE * work.rates.size
+    at = put_bits(data, 8 * start, header.first_row, 48)
+    at = put_bits(data, at, header.rows << 16 | work.rates.size, 32)
+    at = put_bits(data, at, header.bits << 16 | header.codec << 8 | is_decimated, 24)
+    return _write_rates(header, work, data, at) if is_decimated else at
+
+
+@kernel
+def write_body(header: Header, work: Workspace, data: Bytes, start: int) -> tuple[int, int]:
+    """Code `raw` or `lossless`. Return the body's size in bytes, and its payload's in bits."""
+    at = write_header(header, work, data, start)
+    end = raw_end = at + header.bits * work.counts.sum()
+    if header.codec == Codec.LOSSLESS:
+        end = encode_lossless(
+            work.samples, work.counts, work.aligned, header.bits, work.scratch, data, at
+        )
+    if end >= raw_end:  # noise and very short frames do not compress
+        data[start + _FIXED_BYTES - 2] = Codec.RAW.value
+        put_bits(data, at, 0, 1)  # with no sample to cover it, the attempt would stay as padding
+        end = encode_raw(work.samples, work.counts, header.bits, data, at)
+    return (end + 7) // 8 - start, end - at
+
+
+@kernel
+def read_header(data: Bytes, start: int, end: int, header: Header, work: Workspace) -> int:
+    """Return the payload's position in bits, or -1 if the frame does not suit `work`."""
+    channels, at = work.rates.size, 8 * (start + _FIXED_BYTES)
+    if at > 8 * end or peek_bits(data, 8 * (start + 8), 16) != channels:
+        return -1
+    header.first_row = peek_bits(data, 8 * start, 48)
+    header.rows = peek_bits(data, 8 * (start + 6), 16)
+    header.bits, header.codec, decimated = data[start + 10 : start + _FIXED_BYTES]
+    if not (0 < header.rows <= work.samples.shape[1] and 2 <= header.bits <= 24) or decimated > 1:
+        return -1
+    if decimated:
+        return _read_rates(data, at, 8 * end, header, work)
+    for channel in range(channels):
+        work.rates[channel] = FULL_RATE
+    return at
+
+
+@kernel
+def read_body(data: Bytes, start: int, end: int, header: Header, work: Workspace) -> bool:
+    """Decode the body between two byte offsets into `header` and `work`, if it is valid."""
+    at = read_header(data, start, end, header, work)
+    if at < 0:
+        return False
+    lay_out(header, work)
+    if header.codec == Codec.RAW:
+        at = decode_raw(data, at, 8 * end, work.counts, header.bits, work.samples)
+    elif header.codec == Codec.LOSSLESS:
+        at = decode_lossless(
+            data, at, 8 * end, work.counts, work.aligned, header.bits, work.scratch, work.samples
+        )
+    else:
+        return False
+    return at >= 0 and (at + 7) // 8 == end

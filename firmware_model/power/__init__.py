@@ -1,0 +1,1 @@
+"""Where the energy goes: the parts, their loads and the battery."""

@@ -1,0 +1,1 @@
+"""Two nodes with a clock each, whose signals are aligned and subtracted."""
