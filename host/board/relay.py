@@ -5,9 +5,9 @@ import threading
 from collections.abc import Callable
 
 from eegtwin.host.board.client import Wire
+from eegtwin.host.devices.interfaces import Packet
 from eegtwin.host.devices.ports.peripheral import open_peripheral
 from eegtwin.host.devices.protocols.twin import GATT
-from eegtwin.host.devices.seams import Packet
 
 
 class _Relay:

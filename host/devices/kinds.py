@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from types import ModuleType
 from typing import Literal
 
-from eegtwin.host.devices.seams import Link
+from eegtwin.host.devices.interfaces import Link
 from eegtwin.traces.base.errors import InputError, need_extra
 
 PROTOCOLS = ("emotiv", "cyton", "cyton-daisy", "ganglion", "muse", "twin", "cortex")

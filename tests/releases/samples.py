@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from eegtwin.firmware_model.buffer import Delivery
-from eegtwin.host.frame_decoder import FrameDecoder
+from eegtwin.host.decoders.frames import FrameDecoder
 from eegtwin.tools import load_scenario
 from eegtwin.tools.simulation.design import prepare
 

@@ -13,7 +13,7 @@ from eegtwin.firmware_model.bci.features import FEATURE_NAMES, extract
 from eegtwin.firmware_model.bci.model import BciModel, Machine, Step
 from eegtwin.firmware_model.buffer import Delivery
 from eegtwin.firmware_model.policies.battery import BatteryPolicy
-from eegtwin.host.decision_decoder import DecisionDecoder
+from eegtwin.host.decoders.decisions import DecisionDecoder
 from eegtwin.tools import load_scenario, run
 from eegtwin.tools.bci.headset import compare_placements
 from eegtwin.tools.results import quietly

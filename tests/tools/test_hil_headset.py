@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 from eegtwin import tools
+from eegtwin.host.devices.interfaces import Layout, Packet
 from eegtwin.host.devices.protocols import cyton
 from eegtwin.host.devices.recording import capture
-from eegtwin.host.devices.seams import Layout, Packet
 from eegtwin.host.rows import Origin, Rows
 from eegtwin.tools.hil.headset import judge_headset
 from eegtwin.tools.hil.headset_figures import measure_capture, probe_link

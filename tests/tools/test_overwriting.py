@@ -14,7 +14,7 @@ from eegtwin import tools
 from eegtwin.tools.cli.app import app
 from eegtwin.tools.report.out_folder import OutFolder
 from eegtwin.traces import InputError
-from tests.hdl.toy_cells import TOY
+from tests.hdl.energy.toy_cells import TOY
 from tests.releases import freeze
 from tests.support import eegtwin
 

@@ -14,7 +14,7 @@ from eegtwin.firmware_model.knob.model import load_knob
 from eegtwin.hdl.core import Sizes, table_words
 from eegtwin.hdl.tables_file import read_tables
 from eegtwin.traces import InputError
-from tests.hdl.toy_cells import TOY
+from tests.hdl.energy.toy_cells import TOY
 
 
 @pytest.fixture

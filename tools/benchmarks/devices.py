@@ -11,11 +11,11 @@ import time
 from collections.abc import Iterator
 from pathlib import Path
 
+from eegtwin.host.devices.interfaces import Packet
 from eegtwin.host.devices.kinds import load_protocol
 from eegtwin.host.devices.recording.capture import Connected, Event
 from eegtwin.host.devices.recording.recorder import Recorder
 from eegtwin.host.devices.recording.session import TICK_S
-from eegtwin.host.devices.seams import Packet
 from eegtwin.tools.devices.files import RecordingFiles
 from eegtwin.tools.devices.players import new_player
 from eegtwin.tools.scenario.load import load_scenario

@@ -4,10 +4,10 @@ import filecmp
 import shutil
 from pathlib import Path
 
+from eegtwin.host.devices.interfaces import HIGHEST_HZ
 from eegtwin.host.devices.kinds import load_protocol
 from eegtwin.host.devices.recording import capture
 from eegtwin.host.devices.recording.recorder import Recorder
-from eegtwin.host.devices.seams import HIGHEST_HZ
 from eegtwin.tools.devices.files import PART_FILES, RecordingFiles
 from eegtwin.tools.devices.result import RecordResult, record_document, record_plots, summarise
 from eegtwin.tools.report.out_folder import claim

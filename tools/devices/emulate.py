@@ -5,8 +5,8 @@ import threading
 from collections.abc import Callable
 from contextlib import AbstractAsyncContextManager
 
+from eegtwin.host.devices.interfaces import Firmware, Port
 from eegtwin.host.devices.kinds import KINDS, Kind, check_adapter, check_kind, load_protocol
-from eegtwin.host.devices.seams import Firmware, Port
 from eegtwin.tools.devices.players import Player, new_player
 from eegtwin.tools.scenario.schema import Scenario
 from eegtwin.traces.base.errors import InputError, need_extra

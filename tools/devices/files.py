@@ -3,9 +3,9 @@
 import contextlib
 from pathlib import Path
 
+from eegtwin.host.devices.interfaces import Layout
 from eegtwin.host.devices.recording.absences import AbsenceMarks
 from eegtwin.host.devices.recording.loss_log import LossLog
-from eegtwin.host.devices.seams import Layout
 from eegtwin.host.edf_sink import EdfSink
 from eegtwin.host.receiver import Sink
 from eegtwin.host.rows import Latest

@@ -3,8 +3,8 @@
 import asyncio
 from collections.abc import Callable
 
+from eegtwin.host.devices.interfaces import Found
 from eegtwin.host.devices.kinds import KINDS, load_protocol
-from eegtwin.host.devices.seams import Found
 from eegtwin.tools.report.document import Document, Table, counted
 from eegtwin.tools.results import Figures, Result
 from eegtwin.traces.base.errors import InputError, need_extra

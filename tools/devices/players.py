@@ -6,9 +6,9 @@ import numpy as np
 
 from eegtwin.firmware_model.acquisition.sampler import Sampler
 from eegtwin.firmware_model.buffer import Delivery
+from eegtwin.host.devices.interfaces import Firmware, Layout, Packet
 from eegtwin.host.devices.kinds import load_protocol
 from eegtwin.host.devices.protocols.twin import GATT, layout_frame
-from eegtwin.host.devices.seams import Firmware, Layout, Packet
 from eegtwin.host.rows import Rows
 from eegtwin.radio.air import ChannelCursor, attempt_fails, look_up, new_air
 from eegtwin.radio.channel import open_channel

@@ -11,12 +11,12 @@ from pathlib import Path
 
 from eegtwin.firmware_model.bci.model import BciModel
 from eegtwin.host.applications.find import find_applications
+from eegtwin.host.devices.interfaces import Layout
 from eegtwin.host.devices.kinds import find_link, load_protocol
 from eegtwin.host.devices.recording import capture
 from eegtwin.host.devices.recording.live import LiveApplication, LiveModel
 from eegtwin.host.devices.recording.recorder import Recorder
 from eegtwin.host.devices.recording.session import PROMPT_TICK_S, TICK_S, Session
-from eegtwin.host.devices.seams import Layout
 from eegtwin.host.receiver import Sink
 from eegtwin.tools.devices.emulate import EMULATED
 from eegtwin.tools.devices.files import PART_FILES, RecordingFiles

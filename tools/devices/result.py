@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from eegtwin.host.devices.interfaces import Layout
 from eegtwin.host.devices.recording.recorder import Recorder
-from eegtwin.host.devices.seams import Layout
 from eegtwin.host.rows import Origin, Rows
 from eegtwin.tools.devices.files import RecordingFiles
 from eegtwin.tools.report.document import (

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from eegtwin.host.devices.seams import Decoder, Layout, Packet, Status
+from eegtwin.host.devices.interfaces import Decoder, Layout, Packet, Status
 from eegtwin.host.rows import Rows
 from eegtwin.traces.base.kernels import Floats
 

@@ -6,10 +6,10 @@ from typing import Self
 
 import numpy as np
 
+from eegtwin.host.devices.interfaces import Facts, Layout
 from eegtwin.host.devices.kinds import load_protocol
 from eegtwin.host.devices.recording import capture
 from eegtwin.host.devices.recording.recorder import Recorder
-from eegtwin.host.devices.seams import Facts, Layout
 from eegtwin.host.rows import Rows
 from eegtwin.radio.probing import Probes
 from eegtwin.tools.hil.headset_clock import ClockFit, TimedDecoder

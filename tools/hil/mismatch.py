@@ -4,7 +4,7 @@ import numpy as np
 
 from eegtwin.firmware_model.buffer import Delivery
 from eegtwin.firmware_model.frames.envelope import HEADER_BYTES
-from eegtwin.host.frame_decoder import FrameDecoder
+from eegtwin.host.decoders.frames import FrameDecoder
 from eegtwin.host.rows import Origin, Rows
 from eegtwin.tools.results import Figures
 

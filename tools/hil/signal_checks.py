@@ -6,7 +6,7 @@ filled nor closed, and hum above half the rate is found wherever it folds to.
 
 import numpy as np
 
-from eegtwin.host.devices.seams import Layout
+from eegtwin.host.devices.interfaces import Layout
 from eegtwin.host.rows import Origin, Rows
 from eegtwin.tools.results import Figures
 from eegtwin.traces.base.kernels import Codes, Floats

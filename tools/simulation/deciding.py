@@ -12,7 +12,7 @@ from eegtwin.firmware_model.bci.model import BciModel
 from eegtwin.firmware_model.bci.window import cue_start_row, trial_rows
 from eegtwin.firmware_model.frames.framer import frame_rows
 from eegtwin.firmware_model.power.parts.part import Part
-from eegtwin.host.decision_decoder import ARRIVAL_NS, CLASS, ROW, STEP, DecisionDecoder
+from eegtwin.host.decoders.decisions import ARRIVAL_NS, CLASS, ROW, STEP, DecisionDecoder
 from eegtwin.tools.scenario.load import load_scenario
 from eegtwin.tools.scenario.schema import Scenario
 from eegtwin.tools.simulation import result

@@ -14,9 +14,9 @@ from eegtwin.firmware_model.acquisition.sampler import Source
 from eegtwin.firmware_model.frames.framer import Framer
 from eegtwin.firmware_model.headset import Headset
 from eegtwin.firmware_model.scheduler import Stop
-from eegtwin.host.frame_decoder import FrameDecoder
+from eegtwin.host.decoders.epoc_reports import ReportDecoder
+from eegtwin.host.decoders.frames import FrameDecoder
 from eegtwin.host.receiver import Decoder, Receiver, Sink
-from eegtwin.host.report_decoder import ReportDecoder
 from eegtwin.tools.results import Progress, quietly
 from eegtwin.tools.simulation.design import Design
 from eegtwin.traces.base.units import HOUR_S, MS_NS, NEVER_NS, SECOND_NS

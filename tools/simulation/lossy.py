@@ -22,7 +22,7 @@ from eegtwin.firmware_model.knob.model import Knob, load_knob
 from eegtwin.firmware_model.knob.table import choose_settings
 from eegtwin.firmware_model.power.ledger import Parts
 from eegtwin.firmware_model.power.parts.chip import radio_chip
-from eegtwin.host.segment_decoder import SegmentDecoder
+from eegtwin.host.decoders.segments import SegmentDecoder
 from eegtwin.host.sensing.decoders import Reconstructor
 from eegtwin.radio.settings import RadioSettings
 from eegtwin.tools.scenario.schema import Scenario

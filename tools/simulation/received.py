@@ -6,7 +6,7 @@ import math
 from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 
-from eegtwin.host.decision_decoder import CLASS, ROW
+from eegtwin.host.decoders.decisions import CLASS, ROW
 from eegtwin.host.edf_sink import EdfSink
 from eegtwin.host.receiver import Sink
 from eegtwin.tools.report.document import inert

@@ -10,8 +10,8 @@ from typing import NamedTuple
 from bleak import BleakClient
 from bleak.backends.characteristic import BleakGATTCharacteristic as Characteristic
 
+from eegtwin.host.devices.interfaces import Found, Gatt, Link, Listener
 from eegtwin.host.devices.links.ble_central import LINK_ERRORS, Connected, connect, open_central
-from eegtwin.host.devices.seams import Found, Gatt, Link, Listener
 from eegtwin.traces.base.errors import InputError
 
 KEEP_ALIVE_S = 5.0

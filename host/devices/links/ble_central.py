@@ -11,7 +11,7 @@ from bleak.backends.device import BLEDevice
 from bleak.exc import BleakBluetoothNotAvailableError, BleakDBusError, BleakError
 from bleak.exc import BleakBluetoothNotAvailableReason as Reason
 
-from eegtwin.host.devices.seams import Gatt
+from eegtwin.host.devices.interfaces import Gatt
 from eegtwin.traces.base.errors import InputError, need_extra
 
 LINK_ERRORS = (BleakError, OSError, EOFError)  # the last when the system's bus goes away

@@ -11,6 +11,7 @@ from websockets.asyncio.client import ClientConnection, connect
 from websockets.exceptions import ConnectionClosed, InvalidURI, WebSocketException
 from websockets.uri import parse_uri
 
+from eegtwin.host.devices.interfaces import Facts, Link, Listener
 from eegtwin.host.devices.protocols.cortex import read_message
 from eegtwin.host.devices.protocols.cortex_client import (
     CortexClient,
@@ -19,7 +20,6 @@ from eegtwin.host.devices.protocols.cortex_client import (
     ends_stream,
     sample_bytes,
 )
-from eegtwin.host.devices.seams import Facts, Link, Listener
 from eegtwin.traces.base.errors import InputError
 
 _DEFAULT_URL = "wss://localhost:6868"

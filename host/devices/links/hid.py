@@ -9,7 +9,7 @@ import time
 from typing import Any
 
 from eegtwin.firmware_model.frames.epoc_report import REPORT_BYTES
-from eegtwin.host.devices.seams import Found, Link, Listener
+from eegtwin.host.devices.interfaces import Found, Link, Listener
 from eegtwin.traces.base.errors import InputError
 
 Interface = dict[str, Any]  # as hid.enumerate describes it

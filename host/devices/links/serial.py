@@ -13,7 +13,7 @@ from pathlib import Path
 import serial
 from serial.tools.list_ports import comports
 
-from eegtwin.host.devices.seams import Found, Link, Listener
+from eegtwin.host.devices.interfaces import Found, Link, Listener
 from eegtwin.traces.base.errors import InputError
 
 _BAUD, _HIGHEST_BAUD = 115_200, 100_000_000

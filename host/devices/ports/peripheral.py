@@ -12,8 +12,8 @@ from bumble.core import UUID, AdvertisingData, BaseBumbleError
 from bumble.device import Connection, Device
 from bumble.gatt import GATT_DEVICE_INFORMATION_SERVICE, Characteristic, Service
 
+from eegtwin.host.devices.interfaces import Gatt, Packet, Port, Responder
 from eegtwin.host.devices.ports.virtual_air import VirtualAir
-from eegtwin.host.devices.seams import Gatt, Packet, Port, Responder
 from eegtwin.traces.base.errors import InputError
 
 STALL_S = 5.0  # as a supervision timeout: a host that takes nothing for this long is dropped

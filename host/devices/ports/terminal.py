@@ -6,8 +6,8 @@ import os
 import time
 from collections.abc import AsyncIterator, Sequence
 
+from eegtwin.host.devices.interfaces import Packet, Port, Responder
 from eegtwin.host.devices.ports.raw_terminal import raw_terminal
-from eegtwin.host.devices.seams import Packet, Port, Responder
 
 _PATIENCE_S = 3.0  # a host that takes nothing for this long is not reading
 _MOST_REPLY_BYTES = 1 << 20

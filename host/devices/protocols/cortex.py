@@ -9,9 +9,9 @@ from typing import Any
 
 import numpy as np
 
+from eegtwin.host.devices.interfaces import HIGHEST_HZ, Facts, Packet, Status, told_rate_hz
 from eegtwin.host.devices.numbering import Numbering
 from eegtwin.host.devices.protocols.emotiv_reports import emotiv_layout
-from eegtwin.host.devices.seams import HIGHEST_HZ, Facts, Packet, Status, told_rate_hz
 from eegtwin.host.rows import Origin, Rows
 
 _COUNTER, _INTERPOLATED = "COUNTER", "INTERPOLATED"

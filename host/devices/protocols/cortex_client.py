@@ -8,8 +8,8 @@ import json
 from collections.abc import Generator
 from typing import Any, NamedTuple
 
+from eegtwin.host.devices.interfaces import Facts
 from eegtwin.host.devices.protocols.cortex import flattened, numbers
-from eegtwin.host.devices.seams import Facts
 from eegtwin.traces.base.errors import InputError
 
 _POLL_S, _POLLS = 0.5, 50  # a scan takes about 20 s

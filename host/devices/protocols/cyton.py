@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from eegtwin.host.devices.interfaces import Decoder, Facts, Firmware, Packet, Status, told_rate_hz
 from eegtwin.host.devices.numbering import Numbering
 from eegtwin.host.devices.protocols.cyton_firmware import CytonFirmware
 from eegtwin.host.devices.protocols.cyton_packets import (
@@ -12,7 +13,6 @@ from eegtwin.host.devices.protocols.cyton_packets import (
     PacketFinder,
     cyton_layout,
 )
-from eegtwin.host.devices.seams import Decoder, Facts, Firmware, Packet, Status, told_rate_hz
 from eegtwin.host.rows import Rows
 
 _MOST_TEXT_BYTES = 1 << 14  # far more than banners and register dumps come to

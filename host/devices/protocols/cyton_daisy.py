@@ -1,8 +1,8 @@
 """The Cyton with its Daisy board: 16 channels at 125 Hz."""
 
+from eegtwin.host.devices.interfaces import Decoder, Facts, Firmware
 from eegtwin.host.devices.protocols.cyton import CytonDecoder
 from eegtwin.host.devices.protocols.cyton_firmware import CytonFirmware
-from eegtwin.host.devices.seams import Decoder, Facts, Firmware
 
 
 def new_decoder(facts: Facts) -> Decoder:

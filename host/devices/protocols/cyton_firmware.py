@@ -5,6 +5,7 @@ import struct
 
 import numpy as np
 
+from eegtwin.host.devices.interfaces import Packet
 from eegtwin.host.devices.protocols.cyton_packets import (
     CHANNELS,
     DEFAULT_GAIN,
@@ -14,7 +15,6 @@ from eegtwin.host.devices.protocols.cyton_packets import (
     cyton_layout,
     pack,
 )
-from eegtwin.host.devices.seams import Packet
 from eegtwin.traces.base.kernels import Codes
 from eegtwin.traces.base.units import SECOND_NS
 

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from eegtwin.host.devices.seams import Layout, Packet, numbered_channels
+from eegtwin.host.devices.interfaces import Layout, Packet, numbered_channels
 from eegtwin.host.rows import Rows
 from eegtwin.traces.base.kernels import Integers
 

@@ -8,6 +8,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from eegtwin.firmware_model.frames.epoc_report import COUNTER_PERIOD, REPORT_BYTES, SLOTS
+from eegtwin.host.devices.interfaces import Facts, Firmware, Layout, Packet, Status, told_rate_hz
 from eegtwin.host.devices.numbering import Numbering
 from eegtwin.host.devices.protocols.emotiv_ble import EEG_UUID, ReportJoiner
 from eegtwin.host.devices.protocols.emotiv_ble import GATT as GATT
@@ -15,7 +16,6 @@ from eegtwin.host.devices.protocols.emotiv_cipher import Key, known_keys, seeds
 from eegtwin.host.devices.protocols.emotiv_finder import ReportFinder, Reports
 from eegtwin.host.devices.protocols.emotiv_firmware import EmotivFirmware
 from eegtwin.host.devices.protocols.emotiv_reports import emotiv_layout, read_reports, read_status
-from eegtwin.host.devices.seams import Facts, Firmware, Layout, Packet, Status, told_rate_hz
 from eegtwin.host.rows import Rows
 
 _STALE_ROWS = 3  # a dongle may still hold reports from before it was opened

@@ -5,8 +5,8 @@ explains, and the part's number.
 """
 
 from eegtwin.firmware_model.frames.epoc_report import REPORT_BYTES
+from eegtwin.host.devices.interfaces import Gatt
 from eegtwin.host.devices.protocols.emotiv_cipher import BLOCK_BYTES
-from eegtwin.host.devices.seams import Gatt
 
 _UUID = "81072f4{}-9f3d-11e3-a9dc-0002a5d5c51b"
 EEG_UUID = _UUID.format(1)

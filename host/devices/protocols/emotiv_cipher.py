@@ -8,7 +8,7 @@ import re
 import numpy as np
 from cryptography.hazmat.primitives.ciphers import Cipher, algorithms, modes
 
-from eegtwin.host.devices.seams import Facts
+from eegtwin.host.devices.interfaces import Facts
 from eegtwin.traces.base.kernels import Bytes
 
 BLOCK_BYTES = 16

@@ -7,10 +7,10 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from eegtwin.firmware_model.frames.epoc_report import REPORT_BYTES
+from eegtwin.host.devices.interfaces import Packet
 from eegtwin.host.devices.protocols.emotiv_cipher import BLOCK_BYTES, Key
 from eegtwin.host.devices.protocols.emotiv_noise import believed
 from eegtwin.host.devices.protocols.emotiv_reports import EEG_RECORD, MOTION_RECORD
-from eegtwin.host.devices.seams import Packet
 from eegtwin.traces.base.kernels import Bytes, Integers
 
 _STRIDES = (REPORT_BYTES, REPORT_BYTES + 1)  # Windows puts a zero before each report

@@ -5,10 +5,10 @@ from typing import Literal
 import numpy as np
 
 from eegtwin.firmware_model.frames.epoc_report import REPORT_BYTES
+from eegtwin.host.devices.interfaces import Packet
 from eegtwin.host.devices.protocols.emotiv_ble import EEG_UUID, split_report
 from eegtwin.host.devices.protocols.emotiv_cipher import Key
 from eegtwin.host.devices.protocols.emotiv_reports import MOTION_RECORD, emotiv_layout, write_report
-from eegtwin.host.devices.seams import Packet
 from eegtwin.traces.base.kernels import Codes
 
 

@@ -10,7 +10,7 @@ from eegtwin.firmware_model.acquisition.sampler import EPOC_RANGE_UV
 from eegtwin.firmware_model.codecs.bits import SLACK_BYTES
 from eegtwin.firmware_model.frames import epoc_report
 from eegtwin.firmware_model.frames.epoc_report import REPORT_BYTES, SLOTS, WIRE_ORDER
-from eegtwin.host.devices.seams import Layout, Status
+from eegtwin.host.devices.interfaces import Layout, Status
 from eegtwin.traces.base.kernels import Bytes, Codes, Integers
 from eegtwin.traces.recordings.labels import EPOC_CHANNELS
 

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from eegtwin.host.devices.interfaces import Facts, Layout, Packet, Status
 from eegtwin.host.devices.numbering import Numbering
 from eegtwin.host.devices.protocols.bit_fields import unpack_fields
 from eegtwin.host.devices.protocols.ganglion_firmware import GanglionFirmware
@@ -20,7 +21,6 @@ from eegtwin.host.devices.protocols.ganglion_packets import (
     read_fields,
     tell_version,
 )
-from eegtwin.host.devices.seams import Facts, Layout, Packet, Status
 from eegtwin.host.rows import Origin, Rows
 from eegtwin.traces.base.kernels import Bytes, Integers
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 
+from eegtwin.host.devices.interfaces import Packet
 from eegtwin.host.devices.protocols.bit_fields import pack_fields
 from eegtwin.host.devices.protocols.ganglion_packets import (
     ANCHOR_PADDING,
@@ -13,7 +14,6 @@ from eegtwin.host.devices.protocols.ganglion_packets import (
     PACKET_BYTES,
     write_fields,
 )
-from eegtwin.host.devices.seams import Packet
 from eegtwin.traces.base.kernels import Codes
 
 _RELEASES = {2: "2.0.1", 3: "3.0.2"}

@@ -12,8 +12,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from eegtwin.host.devices.interfaces import Gatt, Layout, Packet, numbered_channels
 from eegtwin.host.devices.protocols.bit_fields import pack_fields, unpack_fields
-from eegtwin.host.devices.seams import Gatt, Layout, Packet, numbered_channels
 from eegtwin.traces.base.kernels import Bytes, Integers
 
 PACKET_BYTES, CHANNELS = 20, 4

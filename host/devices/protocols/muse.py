@@ -12,8 +12,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from eegtwin.host.devices.interfaces import Facts, Gatt, Layout, Packet, Status
 from eegtwin.host.devices.protocols.bit_fields import pack_fields, unpack_fields
-from eegtwin.host.devices.seams import Facts, Gatt, Layout, Packet, Status
 from eegtwin.host.rows import Origin, Rows
 from eegtwin.traces.base.kernels import Codes
 from eegtwin.traces.base.units import SECOND_NS

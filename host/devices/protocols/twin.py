@@ -19,7 +19,9 @@ from eegtwin.firmware_model.frames.envelope import (
 )
 from eegtwin.firmware_model.frames.sample_frame import SAMPLES_FRAME
 from eegtwin.firmware_model.knob.model import load_knob
-from eegtwin.host.devices.seams import (
+from eegtwin.host.decoders.frames import FrameDecoder
+from eegtwin.host.decoders.segments import SegmentDecoder
+from eegtwin.host.devices.interfaces import (
     HIGHEST_HZ,
     Facts,
     Gatt,
@@ -30,9 +32,7 @@ from eegtwin.host.devices.seams import (
     told_rate_hz,
 )
 from eegtwin.host.filler import Filler
-from eegtwin.host.frame_decoder import FrameDecoder
 from eegtwin.host.rows import Rows
-from eegtwin.host.segment_decoder import SegmentDecoder
 from eegtwin.host.sensing.decoders import Reconstructor
 
 LAYOUT_FRAME = 3

@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple, TextIO
 
-from eegtwin.host.devices.seams import HIGHEST_HZ, Facts, Packet
+from eegtwin.host.devices.interfaces import HIGHEST_HZ, Facts, Packet
 from eegtwin.traces.base.errors import InputError
 from eegtwin.traces.base.settings import check_format
 from eegtwin.traces.base.text import open_bytes

@@ -10,7 +10,7 @@ from eegtwin.firmware_model.bci.model import BciModel
 from eegtwin.firmware_model.bci.window import trial_rows
 from eegtwin.host.applications.application import STEP_S, Application
 from eegtwin.host.applications.decisions import Scorer, confidence_interval, decide
-from eegtwin.host.devices.seams import Layout
+from eegtwin.host.devices.interfaces import Layout
 from eegtwin.host.rows import Origin, Rows
 from eegtwin.traces.base.kernels import Floats
 from eegtwin.traces.recordings.recording import Recording

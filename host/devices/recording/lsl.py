@@ -4,7 +4,7 @@ import time
 
 import pylsl
 
-from eegtwin.host.devices.seams import Layout
+from eegtwin.host.devices.interfaces import Layout
 from eegtwin.host.rows import Rows
 from eegtwin.traces.base.units import SECOND_NS
 

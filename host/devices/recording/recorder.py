@@ -6,9 +6,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from eegtwin.host.devices.interfaces import Decoder, Facts, Layout, Packet, Status
 from eegtwin.host.devices.recording.capture import Connected, Ended, Event
 from eegtwin.host.devices.recording.timebase import Timebase
-from eegtwin.host.devices.seams import Decoder, Facts, Layout, Packet, Status
 from eegtwin.host.receiver import Sink
 from eegtwin.host.rows import Origin, Rows
 from eegtwin.traces.base.units import HOUR_S

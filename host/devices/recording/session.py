@@ -8,9 +8,9 @@ from collections import deque
 from collections.abc import Callable
 from threading import Event as Flag
 
+from eegtwin.host.devices.interfaces import Facts, Link, Packet
 from eegtwin.host.devices.recording.capture import CaptureWriter, Connected, Ended, Event
 from eegtwin.host.devices.recording.recorder import Recorder
-from eegtwin.host.devices.seams import Facts, Link, Packet
 from eegtwin.traces.base.errors import InputError
 from eegtwin.traces.base.units import SECOND_NS
 

@@ -15,7 +15,7 @@ from eegtwin.firmware_model.codecs.sensing import Matrix, sensing_matrix, side_b
 from eegtwin.firmware_model.knob.features import segment_features
 from eegtwin.firmware_model.knob.model import SHIPPED, load_knob
 from eegtwin.firmware_model.knob.table import choose_settings
-from eegtwin.host.frame_decoder import FrameDecoder
+from eegtwin.host.decoders.frames import FrameDecoder
 from eegtwin.traces import InputError
 from tests.firmware_model.frames.test_frames import Bits, feed
 from tests.reference import mix

@@ -16,7 +16,7 @@ from eegtwin.firmware_model.frames.envelope import crc32
 from eegtwin.firmware_model.frames.framer import SampleFramer
 from eegtwin.firmware_model.power.parts.files import load_part
 from eegtwin.firmware_model.settings import CodecSettings, DecimationSettings, LinkAwareSettings
-from eegtwin.host.frame_decoder import FrameDecoder
+from eegtwin.host.decoders.frames import FrameDecoder
 from eegtwin.host.rows import Origin
 from tests.reference import mix
 

@@ -5,7 +5,7 @@ import contextlib
 
 import numpy as np
 
-from eegtwin.host.devices.seams import Packet
+from eegtwin.host.devices.interfaces import Packet
 from eegtwin.host.rows import Rows
 
 PATIENCE_S = 60

@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from eegtwin.host.devices.interfaces import Packet
 from eegtwin.host.devices.protocols import cyton
-from eegtwin.host.devices.seams import Packet
 from eegtwin.host.rows import Rows
 
 MIDDLE = 2**23

@@ -9,13 +9,13 @@ from bleak.exc import BleakBluetoothNotAvailableError, BleakDBusError
 from bleak.exc import BleakBluetoothNotAvailableReason as Reason
 from bumble.hci import Address
 
+from eegtwin.host.devices.interfaces import Packet
 from eegtwin.host.devices.links import ble, ble_bumble, ble_central
 from eegtwin.host.devices.links.ble import ble_link, scan
 from eegtwin.host.devices.ports import peripheral
 from eegtwin.host.devices.ports.peripheral import Peripheral, open_peripheral
 from eegtwin.host.devices.ports.virtual_air import VirtualAir
 from eegtwin.host.devices.protocols import ganglion, muse, twin
-from eegtwin.host.devices.seams import Packet
 from eegtwin.traces.base.errors import InputError
 from tests.host.devices.ble_support import PATIENCE_S, Heard, linked, until
 

@@ -3,8 +3,8 @@ import json
 import numpy as np
 import pytest
 
+from eegtwin.host.devices.interfaces import Packet
 from eegtwin.host.devices.protocols.cortex import new_decoder
-from eegtwin.host.devices.seams import Packet
 
 FACTS = {"eeg_columns": "Pz,INTERPOLATED,COUNTER,RAW_CQ,T7,MARKERS", "rate_hz": "128"}
 

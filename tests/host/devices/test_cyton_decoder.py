@@ -4,8 +4,8 @@ import time
 import numpy as np
 import pytest
 
+from eegtwin.host.devices.interfaces import Packet
 from eegtwin.host.devices.protocols import cyton, cyton_daisy
-from eegtwin.host.devices.seams import Packet
 from tests.host.devices.cyton_support import counts_of, decoded, packets_of, random_counts
 
 BANNER = b"OpenBCI V3 8-16 channel\nOn Board ADS1299 Device ID: 0x3E\nFirmware: v3.1.2\n$$$"

@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
+from eegtwin.host.devices.interfaces import Packet
 from eegtwin.host.devices.protocols import cyton, cyton_daisy
-from eegtwin.host.devices.seams import Packet
 from tests.host.devices.cyton_support import MIDDLE, counts_of, decoded, random_counts
 
 

@@ -3,10 +3,10 @@ import time
 import numpy as np
 import pytest
 
+from eegtwin.host.devices.interfaces import Packet
 from eegtwin.host.devices.protocols.emotiv import GATT, new_decoder, new_firmware
 from eegtwin.host.devices.protocols.emotiv_cipher import SPELLINGS, Key
 from eegtwin.host.devices.protocols.emotiv_reports import emotiv_layout, write_report
-from eegtwin.host.devices.seams import Packet
 from tests.host.devices.emotiv_support import SERIAL, decoded, emulated, tones
 
 

@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
 
+from eegtwin.host.devices.interfaces import Packet
 from eegtwin.host.devices.protocols.emotiv_cipher import Key, spell_key
 from eegtwin.host.devices.protocols.emotiv_reports import emotiv_layout, read_reports, write_report
-from eegtwin.host.devices.seams import Packet
 from eegtwin.traces.recordings.read import read_recording
 from tests.host.devices.emotiv_support import DISPLAY_ORDER, decoded, displayed, vector
 from tests.support import eegtwin, eegtwin_json

@@ -8,8 +8,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from eegtwin.host.devices.interfaces import Packet
 from eegtwin.host.devices.kinds import load_protocol
-from eegtwin.host.devices.seams import Packet
 from eegtwin.host.rows import Rows
 from eegtwin.tools.benchmarks.devices import PROTOCOLS, stream
 

@@ -3,9 +3,9 @@ import json
 import numpy as np
 import pytest
 
+from eegtwin.host.devices.interfaces import Packet
 from eegtwin.host.devices.protocols import muse
 from eegtwin.host.devices.protocols.bit_fields import unpack_fields
-from eegtwin.host.devices.seams import Packet
 from eegtwin.host.rows import Origin
 from tests.host.devices.ble_support import decoded, packets_of, random_codes, with_faults
 

@@ -8,12 +8,12 @@ import mne
 import numpy as np
 import pytest
 
+from eegtwin.host.devices.interfaces import Layout, Packet, Status
 from eegtwin.host.devices.protocols.twin import FrameSplitter, TwinDecoder, layout_frame
 from eegtwin.host.devices.recording.capture import Connected, Ended
 from eegtwin.host.devices.recording.loss_log import LossLog
 from eegtwin.host.devices.recording.recorder import Recorder
 from eegtwin.host.devices.recording.timebase import Timebase
-from eegtwin.host.devices.seams import Layout, Packet, Status
 from eegtwin.host.rows import Origin, Rows
 from eegtwin.tools import decode
 from eegtwin.tools.benchmarks.devices import stream

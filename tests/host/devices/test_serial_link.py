@@ -13,11 +13,11 @@ import serial
 from serial.tools.list_ports_common import ListPortInfo
 
 from eegtwin import tools
+from eegtwin.host.devices.interfaces import Packet
 from eegtwin.host.devices.links import serial as links
 from eegtwin.host.devices.ports.terminal import open_terminal
 from eegtwin.host.devices.protocols import cyton, cyton_daisy
 from eegtwin.host.devices.protocols.cyton_packets import STEP_UV
-from eegtwin.host.devices.seams import Packet
 from eegtwin.traces.base.errors import InputError
 from eegtwin.traces.recordings.read import read_recording
 from tests.host.devices.cyton_support import decoded, packets_of, random_counts

@@ -6,10 +6,10 @@ import tracemalloc
 import numpy as np
 import pytest
 
+from eegtwin.host.devices.interfaces import Packet
 from eegtwin.host.devices.links.serial import open_port
 from eegtwin.host.devices.ports import terminal
 from eegtwin.host.devices.protocols import cyton
-from eegtwin.host.devices.seams import Packet
 from eegtwin.traces.base.errors import InputError
 
 

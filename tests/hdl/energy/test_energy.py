@@ -14,7 +14,7 @@ from eegtwin.tools.rtl.energy import rtl_energy
 from eegtwin.tools.rtl.subject import load_subject
 from eegtwin.tools.rtl.workload import load_workload
 from eegtwin.traces.base.errors import InputError
-from tests.hdl.toy_cells import TOY
+from tests.hdl.energy.toy_cells import TOY
 
 
 @pytest.fixture

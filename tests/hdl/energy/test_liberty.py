@@ -12,7 +12,7 @@ from eegtwin.hdl.energy.arcs import Arcs
 from eegtwin.hdl.energy.library import read_library
 from eegtwin.hdl.energy.syntax import evaluate, parse_liberty
 from eegtwin.traces.base.errors import InputError
-from tests.hdl.toy_cells import TOY, toy_library
+from tests.hdl.energy.toy_cells import TOY, toy_library
 
 STATES = np.array(list(itertools.product([False, True], repeat=3)))
 PINS = dict(zip("ABC", STATES.T, strict=True))

@@ -22,7 +22,7 @@ from eegtwin.host.rows import Origin, Rows
 from eegtwin.traces.base.kernels import Bytes, Codes, Integers, kernel
 
 if TYPE_CHECKING:
-    from eegtwin.host.segment_decoder import SegmentDecoder
+    from eegtwin.host.decoders.segments import SegmentDecoder
 
 
 class FrameDecoder:

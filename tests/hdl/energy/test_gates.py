@@ -9,7 +9,7 @@ import pytest
 from eegtwin.hdl.energy.circuit import Circuit
 from eegtwin.hdl.energy.netlist import MOST_BUFFER_FANOUT, Instance, Netlist, add_buffers
 from eegtwin.hdl.toolchain import run_yosys
-from tests.hdl.toy_cells import TOY, toy_library
+from tests.hdl.energy.toy_cells import TOY, toy_library
 
 LIBRARY = toy_library()
 ONE_PIN_FJ = 0.5 * (3 + 1) * 2**2  # a pin and its wire

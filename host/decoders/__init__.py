@@ -1,0 +1,1 @@
+"""Turn the bytes that a simulated headset delivers into rows of samples, or into decisions."""
