@@ -9,7 +9,7 @@ import numpy as np
 
 from eegtwin.tools import load_scenario
 from eegtwin.tools.simulation.design import prepare
-from eegtwin.tools.simulation.engine import Simulation
+from eegtwin.tools.simulation.simulation import Simulation
 from eegtwin.tools.simulation.summary import summarise
 
 

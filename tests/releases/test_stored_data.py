@@ -13,7 +13,7 @@ from eegtwin import tools
 from eegtwin.firmware_model.bci.model import BciModel
 from eegtwin.firmware_model.c.build import board_command, build_firmware
 from eegtwin.firmware_model.knob.model import load_knob
-from eegtwin.tools.sweep.store import open_store
+from eegtwin.tools.commands.sweep.store import open_store
 from eegtwin.traces.loss import read_loss_trace
 from eegtwin.traces.recordings.read import read_recording
 from tests.releases.samples import CODECS, RELEASES, decode_frames

@@ -16,8 +16,8 @@ from eegtwin.host.devices.kinds import load_protocol
 from eegtwin.host.devices.recording.capture import Connected, Event
 from eegtwin.host.devices.recording.recorder import Recorder
 from eegtwin.host.devices.recording.session import TICK_S
-from eegtwin.tools.devices.files import RecordingFiles
-from eegtwin.tools.devices.players import new_player
+from eegtwin.tools.commands.emulate.players import new_player
+from eegtwin.tools.commands.record.files import RecordingFiles
 from eegtwin.tools.scenario.load import load_scenario
 from eegtwin.traces.base.units import HOUR_S, SECOND_NS
 

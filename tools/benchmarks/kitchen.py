@@ -12,7 +12,7 @@ import numpy as np
 
 from eegtwin.tools import Scenario, load_scenario, plan_buffer, plan_energy, run
 from eegtwin.tools.benchmarks.day import DAY_S
-from eegtwin.tools.planning.result import EnergyPlan
+from eegtwin.tools.commands.plan.result import EnergyPlan
 from eegtwin.tools.simulation.result import RunResult
 
 APPLICATIONS = "mci", "depression"

@@ -16,7 +16,7 @@ from eegtwin.firmware_model.acquisition.sampler import Sampler
 from eegtwin.firmware_model.codecs.sensing import SEGMENTS, Matrix
 from eegtwin.host.sensing.basis_pursuit import basis_pursuit
 from eegtwin.host.sensing.decoders import rounding_lengths, wavelet_theta
-from eegtwin.tools.frontier.segments import SensedSegments, cut_segments, draw_segments
+from eegtwin.tools.commands.pareto.segments import SensedSegments, cut_segments, draw_segments
 from eegtwin.tools.report.document import printable
 from eegtwin.tools.scenario.load import load_scenario
 from eegtwin.tools.simulation.design import prepare

@@ -51,8 +51,8 @@ def select(
     as_json: AsJson = False,
 ) -> None:
     """Choose features by accuracy and cost, and train a model for the headset."""
-    from eegtwin.tools.bci.result import selection_document
     from eegtwin.tools.cli.terminal import progress_bar, show
+    from eegtwin.tools.commands.bci.result import selection_document
 
     chosen = scenario_from(scenario, assignments)
     with progress_bar("Selecting") as progress:

@@ -41,8 +41,8 @@ def link(
     as_json: AsJson = False,
 ) -> None:
     """Calculate a BLE link's steady state: by default, under the scenario's own frames."""
-    from eegtwin.tools.budget.link_report import link_document
     from eegtwin.tools.cli.terminal import progress_bar, show
+    from eegtwin.tools.commands.link.result import link_document
 
     traffic = tools.Traffic(
         bytes_per_event=bytes_per_event,
@@ -65,8 +65,8 @@ def parts(
     as_json: AsJson = False,
 ) -> None:
     """List the figures of the parts, each with its source and grade."""
-    from eegtwin.tools.budget.parts import parts_document
     from eegtwin.tools.cli.terminal import show
+    from eegtwin.tools.commands.parts.command import parts_document
 
     result = tools.parts(names or (), out=out)
     show(result, parts_document(result), as_json=as_json, out=out)
@@ -74,8 +74,8 @@ def parts(
 
 def validate(out: Out = None, junit: Junit = None, as_json: AsJson = False) -> None:
     """Put the model beside each published point, with its error."""
-    from eegtwin.tools.budget.validation import validation_document
     from eegtwin.tools.cli.terminal import progress_bar, show
+    from eegtwin.tools.commands.validate.command import validation_document
 
     with progress_bar("Calculating"):
         result = tools.validate(out=out)
@@ -95,8 +95,8 @@ def calibrate(
     as_json: AsJson = False,
 ) -> None:
     """Fit the chip to a power meter's capture: by default, one of an idle link."""
-    from eegtwin.tools.budget.calibration_report import calibration_document
     from eegtwin.tools.cli.terminal import progress_bar, show
+    from eegtwin.tools.commands.calibrate.result import calibration_document
 
     traffic = tools.Traffic(
         bytes_per_event=(bytes_per_event or 0) if advertise_bytes is None else bytes_per_event,

@@ -18,7 +18,7 @@ from eegtwin.tools.cli.options import (
 from eegtwin.tools.cli.signals import stop_on_signals
 
 if TYPE_CHECKING:
-    from eegtwin.tools.devices.record import RecordStatus
+    from eegtwin.tools.commands.record.command import RecordStatus
 
 Folder = Annotated[
     Path, Option("--out", metavar="DIR", help="For the recording, its loss trace and report.html.")
@@ -33,7 +33,7 @@ def devices(
 ) -> None:
     """List the headsets and boards that are attached or advertising."""
     from eegtwin.tools.cli.terminal import show
-    from eegtwin.tools.devices.listing import devices_document
+    from eegtwin.tools.commands.devices.command import devices_document
 
     result = tools.list_devices(adapter=adapter, scan_s=scan_s)
     show(result, devices_document(result), as_json=as_json, out=None)
@@ -65,7 +65,7 @@ def record(
 ) -> None:
     """Record from a headset or board, with every loss counted."""
     from eegtwin.tools.cli.terminal import say, show, status_line
-    from eegtwin.tools.devices.result import record_document
+    from eegtwin.tools.commands.record.result import record_document
 
     with stop_on_signals() as stop, status_line() as update:
         result = tools.record(
@@ -114,7 +114,7 @@ def decode(
 ) -> None:
     """Turn a capture, or a dump of a device's bytes, into a recording."""
     from eegtwin.tools.cli.terminal import progress_bar, show
-    from eegtwin.tools.devices.result import record_document
+    from eegtwin.tools.commands.record.result import record_document
 
     with progress_bar("Decoding"):
         result = tools.decode(kind, file, out, serial=serial, rate_hz=rate_hz)

@@ -76,7 +76,7 @@ def hil(
 ) -> None:
     """Hold a board to the twin frame by frame, or a headset to the scenario's limits."""
     from eegtwin.tools.cli.terminal import progress_bar, show
-    from eegtwin.tools.hil.run import hold
+    from eegtwin.tools.hil.command import hold
 
     chosen = scenario_from(scenario, assignments, eeg, rate_hz)
     with progress_bar("Testing") as progress:

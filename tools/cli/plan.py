@@ -43,7 +43,7 @@ def energy(
 ) -> None:
     """Find the least data that keeps each application's fidelity."""
     from eegtwin.tools.cli.terminal import progress_bar, show
-    from eegtwin.tools.planning.result import plan_document
+    from eegtwin.tools.commands.plan.result import plan_document
 
     chosen, required = scenario_from(scenario, assignments, None, rate_hz), _numbers(applications)
     with progress_bar("Planning") as progress:
@@ -73,7 +73,7 @@ def buffer(
 ) -> None:
     """Share a buffer among the applications for the most weighted fidelity."""
     from eegtwin.tools.cli.terminal import progress_bar, show
-    from eegtwin.tools.planning.result import plan_document
+    from eegtwin.tools.commands.plan.result import plan_document
 
     chosen, weights = scenario_from(scenario, assignments, None, rate_hz), _numbers(applications)
     with progress_bar("Planning") as progress:

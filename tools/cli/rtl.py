@@ -43,7 +43,7 @@ def verify(
 ) -> None:
     """Simulate the core, and compare every decision value with the twin's."""
     from eegtwin.tools.cli.terminal import progress_bar, show
-    from eegtwin.tools.rtl.verify_report import verify_document
+    from eegtwin.tools.commands.rtl.verify_report import verify_document
 
     with progress_bar("Simulating") as progress:
         result = tools.verify_rtl(
@@ -68,7 +68,7 @@ def prove(
 ) -> None:
     """Prove the handshake rules, and that every decision ends."""
     from eegtwin.tools.cli.terminal import progress_bar, show
-    from eegtwin.tools.rtl.proof import proof_document
+    from eegtwin.tools.commands.rtl.proof import proof_document
 
     with progress_bar("Proving"):
         result = tools.prove_rtl(knob=knob, rtl_dir=rtl_dir, out=out)
@@ -85,7 +85,7 @@ def synth(
 ) -> None:
     """Place and route the core for an iCE40 UP5K: cells, memory and clock rate."""
     from eegtwin.tools.cli.terminal import progress_bar, show
-    from eegtwin.tools.rtl.synthesis import synthesis_document
+    from eegtwin.tools.commands.rtl.synthesis import synthesis_document
 
     with progress_bar("Synthesising"):
         result = tools.synthesise_rtl(knob=knob, rtl_dir=rtl_dir, out=out)
@@ -108,7 +108,7 @@ def energy(
 ) -> None:
     """Map the core to a cell library, and simulate the gates for the energy of a decision."""
     from eegtwin.tools.cli.terminal import progress_bar, show
-    from eegtwin.tools.rtl.energy_report import energy_document
+    from eegtwin.tools.commands.rtl.energy_report import energy_document
 
     with progress_bar("Simulating gates") as progress:
         result = tools.rtl_energy(

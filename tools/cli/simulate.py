@@ -39,7 +39,7 @@ def run(
 ) -> None:
     """Run a recording through a design: battery life, energy by part, and what arrives."""
     from eegtwin.tools.cli.terminal import progress_bar, show
-    from eegtwin.tools.report.run import run_document
+    from eegtwin.tools.commands.run.report import run_document
 
     chosen = scenario_from(scenario, assignments, eeg, rate_hz)
     with progress_bar("Simulating") as progress:
@@ -74,8 +74,8 @@ def compare(
     as_json: AsJson = False,
 ) -> None:
     """Set designs side by side, on the same channel draw."""
-    from eegtwin.tools.budget.comparison import comparison_document
     from eegtwin.tools.cli.terminal import progress_bar, show
+    from eegtwin.tools.commands.compare.command import comparison_document
 
     settings = settings_from(assignments, eeg, rate_hz)
     with progress_bar("Simulating") as progress:
@@ -121,7 +121,7 @@ def trace(
 ) -> None:
     """Make a loss trace from the scenario's channel, or from a recording's packet counter."""
     from eegtwin.tools.cli.terminal import progress_bar, show
-    from eegtwin.tools.loss.report import trace_document
+    from eegtwin.tools.commands.trace.report import trace_document
 
     chosen = scenario_from(scenario, assignments, eeg, rate_hz)
     with progress_bar("Probing") as progress:

@@ -40,8 +40,8 @@ def sweep(
 ) -> None:
     """Find the design with the longest battery life that meets the scenario's limits."""
     from eegtwin.tools.cli.terminal import progress_bar, show
-    from eegtwin.tools.sweep.grid import parse_variations
-    from eegtwin.tools.sweep.result import sweep_document
+    from eegtwin.tools.commands.sweep.grid import parse_variations
+    from eegtwin.tools.commands.sweep.result import sweep_document
 
     chosen = scenario_from(scenario, assignments, None, rate_hz)
     with progress_bar("Sweeping") as progress:

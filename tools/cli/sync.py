@@ -27,8 +27,8 @@ def sync(
 ) -> None:
     """Give one bipolar signal from two nodes with no wire between them, for a whole night."""
     from eegtwin.tools.cli.terminal import progress_bar, show
+    from eegtwin.tools.commands.sync.result import sync_document
     from eegtwin.tools.scenario.load import PRESETS
-    from eegtwin.tools.sync.result import sync_document
 
     settings = settings_from(assignments, eeg, rate_hz)
     if pair is not None:

@@ -12,8 +12,8 @@ from eegtwin.tools.report.page import BLUE, GREY, ORANGE, Plot
 from eegtwin.tools.results import Figures, Progress, part_of, quietly
 from eegtwin.tools.scenario.schema import Scenario
 from eegtwin.tools.simulation.design import prepare
-from eegtwin.tools.simulation.engine import Simulation
 from eegtwin.tools.simulation.requirements import check_limit
+from eegtwin.tools.simulation.simulation import Simulation
 from eegtwin.traces.base.errors import InputError
 from eegtwin.traces.base.kernels import Floats
 from eegtwin.traces.base.units import HOUR_S, SECOND_NS

@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
 
 from eegtwin.host.devices.recording import capture
-from eegtwin.tools.devices.record import RecordStatus, record
+from eegtwin.tools.commands.record.command import RecordStatus, record
 from eegtwin.tools.hil.findings import Findings
 from eegtwin.tools.hil.headset_clock import ClockFit
 from eegtwin.tools.hil.headset_figures import (

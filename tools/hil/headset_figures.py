@@ -12,10 +12,10 @@ from eegtwin.host.devices.recording import capture
 from eegtwin.host.devices.recording.recorder import Recorder
 from eegtwin.host.rows import Rows
 from eegtwin.radio.probing import Probes
+from eegtwin.tools.commands.trace.command import trace
+from eegtwin.tools.commands.trace.statistics import LossStatistics, TraceResult
 from eegtwin.tools.hil.headset_clock import ClockFit, TimedDecoder
 from eegtwin.tools.hil.signal_checks import ChannelFigures, SignalMeter
-from eegtwin.tools.loss.statistics import LossStatistics, TraceResult
-from eegtwin.tools.loss.trace import trace
 from eegtwin.tools.results import Figures
 from eegtwin.tools.scenario.load import load_scenario
 from eegtwin.tools.scenario.schema import Scenario

@@ -14,7 +14,7 @@ from eegtwin.radio.channel import open_channel
 from eegtwin.tools.hil.mismatch import Mismatch, locate
 from eegtwin.tools.results import Progress
 from eegtwin.tools.simulation.design import Design
-from eegtwin.tools.simulation.hop import Hop
+from eegtwin.tools.simulation.headset_link import Hop
 from eegtwin.traces.base.errors import InputError
 from eegtwin.traces.base.units import SECOND_NS
 

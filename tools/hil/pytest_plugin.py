@@ -16,11 +16,11 @@ from typing import TYPE_CHECKING, Any
 import pytest
 
 from eegtwin import tools
-from eegtwin.tools.devices.stand_in import stand_in
+from eegtwin.tools.commands.emulate.stand_in import stand_in
 from eegtwin.traces.base.errors import InputError
 
 if TYPE_CHECKING:
-    from eegtwin.tools.devices.result import RecordResult
+    from eegtwin.tools.commands.record.result import RecordResult
     from eegtwin.tools.hil.result import HilResult
     from eegtwin.tools.scenario.schema import Scenario
 

@@ -8,8 +8,8 @@ from eegtwin.radio.steady import Load, steady_state
 from eegtwin.radio.sync.settings import SyncSettings
 from eegtwin.tools.report.document import counted, span
 from eegtwin.tools.simulation.design import Design
-from eegtwin.tools.simulation.engine import Simulation
 from eegtwin.tools.simulation.result import RunResult, Source
+from eegtwin.tools.simulation.simulation import Simulation
 from eegtwin.tools.simulation.unused_settings import unused_settings
 from eegtwin.traces.base.units import HOUR_S
 

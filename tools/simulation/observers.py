@@ -7,7 +7,7 @@ from simpy.events import ProcessGenerator
 
 from eegtwin.firmware_model.acquisition.sampler import Sampler
 from eegtwin.host.rows import Rows
-from eegtwin.tools.simulation.hop import Hop
+from eegtwin.tools.simulation.headset_link import Hop
 from eegtwin.traces.base.units import SECOND_NS
 
 _MOMENTS = 600

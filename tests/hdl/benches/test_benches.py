@@ -15,8 +15,8 @@ from eegtwin.hdl.benches.run import run_top, run_units
 from eegtwin.hdl.benches.script import Script
 from eegtwin.hdl.core import Sizes, source_files
 from eegtwin.hdl.simulator import Target
-from eegtwin.tools.rtl.subject import load_subject
-from eegtwin.tools.rtl.workload import load_workload
+from eegtwin.tools.commands.rtl.subject import load_subject
+from eegtwin.tools.commands.rtl.workload import load_workload
 from eegtwin.traces.base.errors import InputError
 from tests.hdl.edits import edited_core, needs_icarus
 

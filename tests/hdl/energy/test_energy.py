@@ -9,10 +9,10 @@ from eegtwin.firmware_model.power.parts.files import load_part
 from eegtwin.hdl.core import Sizes, source_files
 from eegtwin.hdl.energy.library import read_library
 from eegtwin.hdl.energy.netlist import HIGH, LOW, map_core
-from eegtwin.tools.rtl import energy, energy_sample
-from eegtwin.tools.rtl.energy import rtl_energy
-from eegtwin.tools.rtl.subject import load_subject
-from eegtwin.tools.rtl.workload import load_workload
+from eegtwin.tools.commands.rtl import energy, energy_sample
+from eegtwin.tools.commands.rtl.energy import rtl_energy
+from eegtwin.tools.commands.rtl.subject import load_subject
+from eegtwin.tools.commands.rtl.workload import load_workload
 from eegtwin.traces.base.errors import InputError
 from tests.hdl.energy.toy_cells import TOY
 

@@ -83,7 +83,7 @@ class Device:
 def hid(monkeypatch):
     stand_in = Hid()
     monkeypatch.setitem(sys.modules, "hid", stand_in)
-    monkeypatch.setattr("eegtwin.tools.devices.record.record_plots", lambda *_: [])
+    monkeypatch.setattr("eegtwin.tools.commands.record.command.record_plots", lambda *_: [])
     yield stand_in
     assert not stand_in.open_paths
 

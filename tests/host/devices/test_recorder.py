@@ -17,7 +17,7 @@ from eegtwin.host.devices.recording.timebase import Timebase
 from eegtwin.host.rows import Origin, Rows
 from eegtwin.tools import decode
 from eegtwin.tools.benchmarks.devices import stream
-from eegtwin.tools.devices.files import RecordingFiles
+from eegtwin.tools.commands.record.files import RecordingFiles
 from eegtwin.traces import InputError
 from eegtwin.traces.loss import read_loss_trace
 from tests.support import Collector, design_of
@@ -210,7 +210,7 @@ def test_the_layout_frame_is_as_the_manual_gives_it():
 
 
 def test_a_dump_with_no_layout_needs_its_rate(tmp_path, monkeypatch):
-    monkeypatch.setattr("eegtwin.tools.devices.decode.record_plots", lambda *_: [])
+    monkeypatch.setattr("eegtwin.tools.commands.decode.command.record_plots", lambda *_: [])
     (tmp_path / "dump.bin").write_bytes(b"".join(twin_bytes(3)[1:]))
     with pytest.raises(InputError, match="--rate-hz"):
         decode("twin", tmp_path / "dump.bin", tmp_path / "out")

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import pytest
 
-from eegtwin.tools.bci.label_table import read_label_table
+from eegtwin.tools.commands.bci.label_table import read_label_table
 from eegtwin.tools.scenario.load import load_scenario, parse_value
 from eegtwin.traces.base.errors import InputError
 from eegtwin.traces.loss import read_loss_trace

@@ -1,0 +1,215 @@
+"""The lossy codecs in whole runs, the search over (M, b) and the knob's training."""
+
+import numpy as np
+import pytest
+
+from eegtwin.firmware_model.knob.model import load_knob
+from eegtwin.firmware_model.power.parts.files import load_part
+from eegtwin.host.sensing.decoders import Reconstructor, wavelet_basis
+from eegtwin.tools import load_scenario, run, train_knob
+from eegtwin.tools.commands.pareto.curves import Curve
+from eegtwin.tools.commands.pareto.rivals import nyquist_points
+from eegtwin.tools.commands.pareto.segments import SensedSegments, cut_segments
+from eegtwin.tools.simulation.lossy import scenario_matrix
+from eegtwin.traces import InputError
+from eegtwin.traces.base.pareto_front import pareto_order
+from tests.support import design_of, eegtwin_json, simulate, write_trace
+
+KINDS = ["transform", "cs", "adaptive-cs"]
+
+
+@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize("decoder", ["l1", "learned"])
+def test_samples_add_up_and_the_step_changes_nothing(tmp_path, kind, decoder):
+    chosen = {"codec.kind": kind, "codec.decoder": decoder, "codec.target_prd_percent": 30}
+    chosen |= {"duration_s": 20.3, "buffer.size_kib": 1, "decimation.rates.T7": 0}
+    path = write_trace(tmp_path / "t.csv", (5, 1, 0.3), (9, 0, 1), (99, 1, 0))
+    design = design_of(chosen | {"channel.trace": path})
+    (result, rows), (stepped, stepped_rows) = simulate(design), simulate(design, step_ns=7 * 10**8)
+    samples = result.samples
+    assert result == stepped
+    assert np.array_equal(rows.codes, stepped_rows.codes)
+    assert samples.acquired == samples.delivered + samples.skipped + samples.lost
+    assert samples.delivered == 13 * samples.skipped
+    assert samples.lost > 0
+    assert rows.index[-1] == 2598  # the last segment is short
+
+
+@pytest.mark.parametrize("decoder", ["l1", "learned"])
+def test_the_search_sees_what_a_run_delivers(decoder):
+    design = design_of({"codec.kind": "cs", "codec.decoder": decoder, "duration_s": 20})
+    segments = design.sampler.codes[:, : 20 * 128].reshape(-1, 128)
+    sensed = SensedSegments(segments, scenario_matrix(design.scenario, 128))
+    searched = sensed.prd_percent(Reconstructor(decoder, load_knob(None).priors), 64, 6).mean()
+    assert simulate(design)[0].prd_percent == pytest.approx(searched, rel=1e-3)
+
+
+def test_l1_recovers_a_sparse_signal_and_learned_a_fully_measured_one():
+    coefficients = np.zeros(128)
+    coefficients[[20, 45, 100]] = 3000, -2000, 1500
+    sparse = np.rint(8000 + coefficients @ wavelet_basis(128)).astype(np.int32)[None]
+    matrix, priors = scenario_matrix(load_scenario(), 128), load_knob(None).priors
+    assert SensedSegments(sparse, matrix).prd_percent(Reconstructor("l1", {}), 40, 16) < 2
+    real = cut_segments(design_of().sampler, 128)[:50]
+    assert (
+        SensedSegments(real, matrix).prd_percent(Reconstructor("learned", priors), 128, 16).mean()
+        < 1
+    )
+
+
+@pytest.mark.parametrize("bound_uj", [64, 150, 400])
+def test_no_segment_passes_its_energy_bound_and_decisions_are_paid_for(tmp_path, bound_uj):
+    chosen = {"codec.kind": "adaptive-cs", "codec.energy_bound_uj": bound_uj, "duration_s": 30}
+    table = design_of(chosen).new_framer().make(0, 3840, 3840).table
+    spent_uj = (0.4 * 8 * table["length"] + 1e6 * table["classifier_j"]) / 14
+    assert 0.85 * bound_uj < spent_uj.max() <= bound_uj
+    (tmp_path / "free.toml").write_text(
+        "kind = 'classifier'\nfigures = {node_nj = 0, support_vector_nj = 0}"
+    )
+    paid, free = (
+        run(load_scenario(None, chosen | more)).energy_j.parts["cpu"]
+        for more in ({}, {"codec.classifier": tmp_path / "free.toml"})
+    )
+    leaked_j = 30 * load_part("knob-130nm")["leakage_nw"] * 1e-9
+    assert paid - free - leaked_j == pytest.approx(table["classifier_j"].sum(), rel=0.02)
+
+
+@pytest.mark.parametrize(
+    ("chosen", "message"),
+    [
+        ({"codec.kind": "cs", "codec.measurements": 129}, "at most 128"),
+        ({"codec.kind": "cs", "codec.segment": 256}, "128 or 512"),
+        ({"codec.kind": "cs", "decimation.rates.O1": 0.5}, "0 or 1"),
+        ({"codec.kind": "adaptive-cs", "codec.segment": 512}, "segments of 128"),
+        ({"codec.kind": "adaptive-cs", "codec.energy_bound_uj": 5}, "too low"),
+        (
+            {
+                "codec.kind": "adaptive-cs",
+                "codec.energy_bound_uj": 50,
+                "codec.target_prd_percent": 5,
+            },
+            "out of reach",
+        ),
+    ],
+)
+def test_impossible_codec_settings_are_refused(chosen, message):
+    with pytest.raises(InputError, match=message):
+        design_of(chosen)
+
+
+@pytest.fixture(scope="module")
+def unseen(data):
+    """The people whom the shipped knob and prior never saw."""
+    paths = [
+        path
+        for path in sorted(data.glob("epoc/*.gz"))
+        if path.name not in load_knob(None).recordings
+    ]
+    assert len(paths) == 5
+    return paths
+
+
+def mean_figures(paths, **codec):
+    results = [
+        run(load_scenario(None, {"recording.path": p, "codec": codec, "duration_s": 100}))
+        for p in paths
+    ]
+    return np.mean([(result.bits_per_sample, result.prd_percent) for result in results], axis=0)
+
+
+def test_on_unseen_people_learned_has_about_half_the_prd_of_l1(unseen):
+    l1, learned = (mean_figures(unseen, kind="cs", decoder=name)[1] for name in ("l1", "learned"))
+    assert learned < 0.52 * l1
+
+
+def test_on_unseen_people_the_knob_saves_a_tenth_of_the_bits(unseen):
+    bits, prd = mean_figures(unseen, kind="adaptive-cs", target_prd_percent=20)
+    codes = [design_of({"recording.path": path}).sampler.codes[:, :12_800] for path in unseen]
+    segments = np.vstack([some.reshape(-1, 128) for some in codes])
+    sensed = SensedSegments(segments[np.ptp(segments, axis=1) > 0], load_knob(None).matrix)
+    learned = Reconstructor("learned", load_knob(None).priors)
+    fixed = min(
+        count * width + 14 + 9 + 34 / 14
+        for width in (3, 4, 5, 6)
+        for count in range(30, 129)
+        if count * width < 1.3 * 128 * bits
+        and sensed.prd_percent(learned, count, width).mean() <= prd
+    )
+    assert prd == pytest.approx(20, rel=0.15)
+    assert 128 * bits <= 0.9 * fixed
+
+
+def test_transform_meets_ten_percent_in_two_bits(unseen):
+    bits, prd = mean_figures(unseen, kind="transform")
+    assert bits <= 2
+    assert 9 < prd <= 10
+
+
+def test_areas_and_turning_points_of_straight_lines():
+    assert pareto_order(np.array([1, 2, 2, 3, 4]), np.array([9.0, 7, 5, 6, 1])).tolist() == [
+        0,
+        2,
+        4,
+    ]
+    shallow, steep = (
+        Curve(np.array([0.0, 10]), np.array(ends, float)) for ends in ([60, 40], [100, 0])
+    )
+    assert steep.area(2, 6) == pytest.approx(240)
+    assert shallow.turning_point_uj(steep) == pytest.approx(5)
+    assert steep.turning_point_uj(shallow) == 0
+
+
+def test_plain_pcm_has_the_error_of_an_even_quantiser():
+    uniform = np.random.default_rng(0).integers(0, 2**14, (40, 512)).astype(np.int32)
+    points = nyquist_points(uniform, 14, 0.4)
+    assert [point.prd_percent for point in points[:4]] == pytest.approx(
+        [50, 25, 12.5, 6.25], rel=0.02
+    )
+    assert points[-1].prd_percent == 0
+
+
+def test_the_sampled_search_is_within_two_points_of_the_full_one(data, tmp_path):
+    flags = "pareto", "--eeg", data / "formats/plain.csv", "--segment", 128
+    sampled, full = eegtwin_json(*flags, "--out", tmp_path), eegtwin_json(*flags, "--full")
+    for key, gain in full["auc_gain_percent"].items():
+        assert sampled["auc_gain_percent"][key] == pytest.approx(gain, abs=2)
+    assert 20 < full["auc_gain_percent"]["vs_8_bit"] < full["auc_gain_percent"]["vs_16_bit"]
+    assert any("seeded sample" in warning for warning in sampled["warnings"])
+    assert any("lower bound" in warning for warning in sampled["warnings"])
+    assert "at least" in (tmp_path / "report.html").read_text(encoding="utf-8")
+    for point in sampled["front"]:
+        assert point["energy_uj"] == pytest.approx(
+            0.4 * (point["measurements"] * point["bits"] + 23 + 34 / 14)
+        )
+
+
+def test_a_trained_knob_holds_on_unseen_people_and_runs(data, tmp_path):
+    people = sorted(data.glob("epoc/*.gz"))[:6]
+    result = eegtwin_json("knob", "train", "--eeg", *people, "--budget-nj", 60, "--out", tmp_path)
+    assert not set(result["training_recordings"]) & set(result["unseen_recordings"])
+    assert min(result["rei_percent"], result["static_table_rei_percent"]) >= 73.49
+    assert result["fixed_point_agreement"] >= 0.99
+    assert result["accuracy"] > 0.6
+    assert result["features_nj"] == pytest.approx(400, rel=0.05)
+    assert result["cascade"]["longest_path_nj"] <= 60
+    assert len(list(tmp_path.glob("*.hex"))) == 3
+    chosen = {"codec.kind": "adaptive-cs", "codec.knob": tmp_path / "knob.json"}
+    ran = run(load_scenario(None, chosen | {"recording.path": people[0]}))
+    assert ran.prd_percent == pytest.approx(20, rel=0.3)
+
+
+def test_learned_allows_for_a_coarse_adc():
+    chosen = {"codec.kind": "cs", "sampler.bits": 8, "duration_s": 30}
+    l1, learned = (
+        run(load_scenario(None, chosen | {"codec.decoder": d})) for d in ("l1", "learned")
+    )
+    assert learned.prd_percent < l1.prd_percent
+
+
+def test_training_takes_a_nodes_cost_from_the_scenarios_part(data, tmp_path):
+    (tmp_path / "dear.toml").write_text('base = "knob-130nm"\nfigures.support_vector_nj = 100')
+    scenario = load_scenario(
+        None, {"codec.classifier": tmp_path / "dear.toml", "sampler.channels": "O1"}
+    )
+    with pytest.raises(InputError, match="601"):  # three nodes of two vectors
+        train_knob(scenario, sorted(data.glob("epoc/*.gz"))[:2])

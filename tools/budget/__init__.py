@@ -1,1 +1,0 @@
-"""Energy budgets: the link calculator, its validation and calibration, parts, comparisons."""

@@ -1,0 +1,1 @@
+"""One package for each command. Its `command.py` has the function that the command line calls."""

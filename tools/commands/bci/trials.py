@@ -1,0 +1,189 @@
+"""Labelled trials from recordings, in groups that folds can be split by."""
+
+import hashlib
+import tempfile
+from collections import Counter, defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import IO
+
+import numpy as np
+from numpy.typing import NDArray
+
+from eegtwin.firmware_model.bci.window import TRIAL_S, trial_rows
+from eegtwin.tools.commands.bci.classes import class_of_labels, classes_to_learn
+from eegtwin.tools.commands.bci.groups import DROPPED, SplitBy, find_groups
+from eegtwin.tools.commands.bci.label_table import read_label_table
+from eegtwin.tools.commands.bci.spans import Source, are_lasting, check_overlaps, find_windows
+from eegtwin.tools.report.document import listed
+from eegtwin.traces.base.errors import InputError
+from eegtwin.traces.base.kernels import Integers
+from eegtwin.traces.recordings.read import read_recording
+from eegtwin.traces.recordings.resample import resample
+
+_LATE_LABEL_S = 0.1  # the features resolve no finer
+
+
+@dataclass(frozen=True, slots=True, kw_only=True, eq=False)
+class Trials:
+    """Windows of EEG in order of recording and time. Every group holds every class."""
+
+    signal_uv: NDArray[np.float32]  # [trial, channel, row], with the offsets left in
+    labels: Integers  # into `classes`
+    classes: tuple[str, ...]
+    groups: Integers  # from 0; there are at least three
+    split_by: SplitBy
+    channels: tuple[str, ...]
+    rate_hz: int
+    cues: tuple[str, ...]  # the labels of the marks that start a trial; none for lasting states
+    interval_s: float  # the median, from trial to trial
+    recordings: tuple[str, ...]  # those that gave a trial
+    notes: tuple[str, ...]
+
+
+def read_trials(
+    recordings: Sequence[str | Path],
+    *,
+    labels: str | Path | None = None,
+    channels: Sequence[str] | None = None,
+    classes: Sequence[str] | None = None,
+    rate_hz: float | None = None,
+) -> Trials:
+    """Cut trials at the recordings' own marks, or at those of the table `labels`.
+
+    `classes` picks labels, and merges those joined by `+`. `rate_hz` serves files that state none.
+    """
+    if not recordings:
+        raise InputError("there is no recording to learn from; name one or more with --eeg")
+    notes: list[str] = []
+    # Where to cut depends on the marks of all recordings, so their signals wait on disk.
+    with tempfile.TemporaryFile() as store:
+        paths = [Path(path) for path in recordings]
+        sources, rate_hz = _read_sources(paths, labels, channels, rate_hz, store, notes)
+        rows = trial_rows(rate_hz)
+        class_of = class_of_labels((m.label for one in sources for m in one.marks), classes)
+        lasting = are_lasting(sources, class_of)
+        names, windows = _choose_windows(sources, class_of, rate_hz, lasting, bool(classes), notes)
+        owners, starts, numbers = windows.T
+        steps = np.diff(starts)[np.diff(owners) == 0]
+        groups, split_by = find_groups(owners, starts, numbers, rows, notes)
+        kept = groups != DROPPED
+        owners, starts = owners[kept], starts[kept]
+        used = [sources[index] for index in np.unique(owners)]
+        if unused := [source.name for source in sources if source not in used]:
+            reason = f"has no row in {Path(labels).name}, or " if labels else ""
+            notes.append(f"A recording that {reason}gives no trial is left out: {listed(unused)}.")
+        shared = _shared_channels(used, notes)
+
+        signal_uv = np.empty((len(starts), len(shared), rows), np.float32)
+        store.seek(0)
+        for index, source in enumerate(sources):
+            whole_uv = np.load(store)
+            if source in used:
+                whole_uv = whole_uv[[source.channels.index(name) for name in shared]]
+            for trial in np.flatnonzero(owners == index):
+                signal_uv[trial] = whole_uv[:, starts[trial] : starts[trial] + rows]
+    return Trials(
+        signal_uv=signal_uv,
+        labels=numbers[kept],
+        classes=names,
+        groups=groups[kept],
+        split_by=split_by,
+        channels=shared,
+        rate_hz=rate_hz,
+        cues=() if lasting else tuple(sorted(one for one in class_of if class_of[one] in names)),
+        interval_s=float(np.median(steps)) / rate_hz if steps.size else TRIAL_S,
+        recordings=tuple(source.name for source in used),
+        notes=tuple(notes),
+    )
+
+
+def _read_sources(
+    paths: list[Path],
+    labels: str | Path | None,
+    channels: Sequence[str] | None,
+    given_hz: float | None,
+    store: IO[bytes],
+    notes: list[str],
+) -> tuple[list[Source], int]:
+    """Read one recording at a time into `store`, and return the rate that all now have."""
+    table = None if labels is None else read_label_table(labels, paths)
+    names = Counter(path.name for path in paths)
+    sources: list[Source] = []
+    seen: dict[bytes, Path] = {}
+    noted: defaultdict[str, list[str]] = defaultdict(list)
+    rate_hz = 0
+    for index, path in enumerate(paths):
+        name = path.name if names[path.name] == 1 else str(path)
+        recording = read_recording(path, given_hz)
+        digest = hashlib.sha256(np.ascontiguousarray(recording.signal_uv).data).digest()
+        if digest in seen:
+            raise InputError(
+                f"{seen[digest]} and {path} are the same recording, so it would be tested on what "
+                "it trained; name it once"
+            )
+        seen[digest] = path
+        rate_hz = rate_hz or max(round(recording.rate_hz), 1)
+        for note in recording.notes:
+            noted[note].append(name)
+        if recording.rate_hz != rate_hz:
+            noted[f"Resampled from {recording.rate_hz:g} Hz to {rate_hz} Hz."].append(name)
+        if table and recording.missing_rows > _LATE_LABEL_S * recording.rate_hz:
+            lost_s = recording.missing_rows / recording.rate_hz
+            noted[
+                f"It lacks {lost_s:.2g} s of rows. The labels' times are taken to count only the "
+                "rows that it has; if they are by a clock, take the gaps out of them."
+            ].append(name)
+        marks = table.marks(index, name, recording.duration_s) if table else recording.marks
+        recording = resample(recording.pick(channels or recording.channels), rate_hz)
+        np.save(store, recording.signal_uv.astype(np.float32))
+        # Picked channels go by their place, as two files may spell one differently.
+        own = sources[0].channels if channels and sources else recording.channels
+        sources.append(Source(name, own, recording.rows, marks, recording.has_states and not table))
+    for note, about in noted.items():
+        who = "Every recording" if len(about) == len(paths) > 1 else listed(about)
+        notes.append(f"{who}: {note}")
+    return sources, rate_hz
+
+
+def _choose_windows(
+    sources: list[Source],
+    class_of: dict[str, str],
+    rate_hz: int,
+    lasting: bool,
+    asked_for: bool,
+    notes: list[str],
+) -> tuple[tuple[str, ...], Integers]:
+    """Return the classes, and a line for each trial: its recording, first row and class."""
+    # Each class is counted alone: a rare label that is left out must not displace a trial.
+    counts = Counter[str]()
+    for name in set(class_of.values()):
+        own = {label: name for label in class_of if class_of[label] == name}
+        counts[name] = sum(len(find_windows(s, own, rate_hz, lasting=lasting)[0]) for s in sources)
+    names = classes_to_learn(counts, asked_for=asked_for, notes=notes)
+    class_of = {label: name for label, name in class_of.items() if name in names}
+    lines = []
+    spoilt = 0
+    for index, source in enumerate(sources):
+        check_overlaps(source, class_of)
+        windows, count = find_windows(source, class_of, rate_hz, lasting=lasting)
+        lines += [(index, start, names.index(name)) for start, name in windows.items()]
+        spoilt += count
+    if spoilt:
+        notes.append(f"{spoilt:,} trial(s) that touch a BAD_ mark or a boundary are left out.")
+    return names, np.array(lines, np.int64)
+
+
+def _shared_channels(sources: list[Source], notes: list[str]) -> tuple[str, ...]:
+    shared = sources[0].channels
+    for source in sources:
+        if not set(shared) & set(source.channels):
+            raise InputError(
+                f"{source.name} has none of the channels that the recordings before it share "
+                f"({listed(shared)}); leave it out, or rename its channels"
+            )
+        shared = tuple(name for name in shared if name in source.channels)
+    if others := sorted({name for source in sources for name in source.channels} - set(shared)):
+        notes.append(f"Channels that some recordings lack are left out: {listed(others)}.")
+    return shared

@@ -1,0 +1,1 @@
+"""`eegtwin calibrate`: fit a chip's figures to a power meter's capture."""

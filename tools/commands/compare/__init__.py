@@ -1,0 +1,1 @@
+"""`eegtwin compare`: run several designs on the same radio channel."""

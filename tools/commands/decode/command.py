@@ -1,0 +1,92 @@
+"""`eegtwin decode` as a Python call."""
+
+import filecmp
+import shutil
+from pathlib import Path
+
+from eegtwin.host.devices.interfaces import HIGHEST_HZ
+from eegtwin.host.devices.kinds import load_protocol
+from eegtwin.host.devices.recording import capture
+from eegtwin.host.devices.recording.recorder import Recorder
+from eegtwin.tools.commands.record.files import PART_FILES, RecordingFiles
+from eegtwin.tools.commands.record.result import (
+    RecordResult,
+    record_document,
+    record_plots,
+    summarise,
+)
+from eegtwin.tools.report.out_folder import claim
+from eegtwin.tools.report.page import write_report
+from eegtwin.traces.base.errors import InputError
+
+
+def decode(
+    kind: str,
+    file: str | Path,
+    out: str | Path,
+    *,
+    serial: str | None = None,
+    rate_hz: float | None = None,
+) -> RecordResult:
+    """Give the files of `record` from its capture, or from a plain dump of a device's bytes.
+
+    `serial` is an Emotiv dongle's. `rate_hz` serves a stream that does not show its rate.
+    """
+    protocol, path, out = load_protocol(kind), Path(file), Path(out)
+    if rate_hz is not None and not (1 <= rate_hz <= HIGHEST_HZ and rate_hz % 1 == 0):
+        raise InputError(
+            f"--rate-hz {rate_hz:g} is not possible; give a whole number up to {HIGHEST_HZ:,}"
+        )
+    saved = capture.read_header(path)
+    header = saved or capture.Header(kind, is_dump=True)
+    if header.protocol != kind:
+        raise InputError(f"{path} was captured as {header.protocol}; name that kind")
+    own = out / capture.FILE_NAME
+    # A recording's own capture stays as it is, and the other files are made from it again.
+    is_in_place = bool(saved) and own.is_file() and filecmp.cmp(own, path, shallow=False)
+    claimed = claim(
+        out,
+        "decode",
+        [] if is_in_place and own.samefile(path) else [path],
+        PART_FILES if is_in_place else [*PART_FILES, own.name],
+        takes_over_from="record" if is_in_place or _is_of_a_dump(own) else None,
+    )
+    if own.exists() and not is_in_place and not _is_of_a_dump(own):
+        raise InputError(f"{own} is an earlier recording; name a new folder with --out")
+    given = {"serial": serial, "rate_hz": rate_hz and f"{rate_hz:g}"}
+    facts = {key: value for key, value in given.items() if value}
+    with claimed.staged([own] if is_in_place else ()) as folder:
+        events = capture.read_capture(path) if saved else capture.read_dump(path, facts)
+        files = RecordingFiles(folder, over_ble=header.over_ble, protocol=kind)
+        recorder = Recorder(
+            lambda told: protocol.new_decoder({**told, **facts}),
+            files.new_sinks,
+            duration_s=header.duration_s,
+            keeps_numbers=kind == "twin",
+        )
+        with files:
+            for batch in capture.batches(events):
+                recorder.feed(batch)
+            recorder.finish()
+        if not recorder.parts:
+            reason = recorder.problem or "check the kind of device, and that it was streaming"
+            raise InputError(f"{path} holds no EEG as {kind} sends it: {reason}")
+        if saved and not is_in_place:
+            shutil.copyfile(path, folder / own.name)
+        elif not saved:
+            with (folder / own.name).open("w", encoding="utf-8", newline="\n") as text:
+                writer = capture.CaptureWriter(text, header)
+                for batch in capture.batches(capture.read_dump(path, facts)):
+                    writer.write(batch)
+        result = summarise(
+            f"{kind}, from {path.name}", recorder, files, is_timed=not header.is_dump
+        )
+        result.save(folder)
+        write_report(folder, record_document(result), record_plots(recorder, files))
+    return result
+
+
+def _is_of_a_dump(path: Path) -> bool:
+    """Such a capture is no original, so it may be replaced."""
+    header = capture.read_header(path) if path.is_file() else None
+    return bool(header and header.is_dump)

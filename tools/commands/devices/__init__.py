@@ -1,0 +1,1 @@
+"""`eegtwin devices`: list the devices that are attached or advertising."""

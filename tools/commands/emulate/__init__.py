@@ -1,0 +1,1 @@
+"""`eegtwin emulate`: play a recording as the packets of a real device."""

@@ -1,0 +1,81 @@
+"""`eegtwin emulate` as a Python call."""
+
+import asyncio
+import threading
+from collections.abc import Callable
+from contextlib import AbstractAsyncContextManager
+
+from eegtwin.host.devices.interfaces import Firmware, Port
+from eegtwin.host.devices.kinds import KINDS, Kind, check_adapter, check_kind, load_protocol
+from eegtwin.tools.commands.emulate.players import Player, new_player
+from eegtwin.tools.scenario.schema import Scenario
+from eegtwin.traces.base.errors import InputError, need_extra
+from eegtwin.traces.base.units import SECOND_NS
+
+EMULATED = {
+    "emotiv": KINDS["emotiv-ble"],
+    **{name: kind for name, kind in KINDS.items() if kind.transport in ("serial", "ble")},
+}
+_TICK_S = 0.008
+_LONGEST_TICK_S = 1.0  # after a suspend there is no rush to catch up
+
+
+def emulate(
+    kind: str,
+    scenario: Scenario,
+    *,
+    on_ready: Callable[[dict[str, str], list[str]], None],
+    adapter: str | None = None,
+    speed: float = 1.0,
+    stop: threading.Event | None = None,
+) -> None:
+    """Play the scenario's recording as this kind of device, from when a host first starts it.
+
+    `on_ready` is given the `port`, the `device` for `record`, and any warnings. It plays until
+    `stop` is set, or for the scenario's `duration_s` if it has one.
+    """
+    check_kind(kind, EMULATED)
+    if not 0 < speed <= 1000:
+        raise InputError(f"--speed {speed:g} is not possible; use more than 0, up to 1000")
+    chosen = EMULATED[kind]
+    check_adapter(kind, chosen, adapter)
+    protocol = load_protocol(chosen.protocol)
+    player = new_player(chosen.protocol, scenario)
+    name = next(name for name, one in KINDS.items() if one == chosen)
+
+    async def serve() -> None:
+        async with _open_port(chosen, player.firmware, adapter) as port:
+            place = protocol.GATT.emulated_name if chosen.transport == "ble" else port.address
+            on_ready({"port": port.address, "device": f"{name}:{place}"}, player.notes)
+            await _play(player, port, speed, stop or threading.Event())
+
+    asyncio.run(serve())
+
+
+def _open_port(
+    kind: Kind, firmware: Firmware, adapter: str | None
+) -> AbstractAsyncContextManager[Port]:
+    if kind.transport == "serial":
+        from eegtwin.host.devices.ports.terminal import open_terminal
+
+        return open_terminal(firmware)
+    need_extra("hil", "bumble")
+    from eegtwin.host.devices.ports.peripheral import open_peripheral
+
+    return open_peripheral(firmware, load_protocol(kind.protocol).GATT, adapter)
+
+
+async def _play(player: Player, port: Port, speed: float, stop: threading.Event) -> None:
+    clock, played_s, in_reach = asyncio.get_running_loop().time, 0.0, True
+    then_s = clock()
+    while not stop.is_set() and not player.is_over:
+        await asyncio.sleep(_TICK_S)
+        tick_s, then_s = min(clock() - then_s, _LONGEST_TICK_S), clock()
+        if not player.is_waiting:
+            played_s += speed * tick_s
+            await port.send(player.play_until(round(played_s * SECOND_NS)))
+        if player.in_reach != in_reach:
+            in_reach = player.in_reach
+            await port.set_in_reach(in_reach)
+    if player.is_over:
+        await asyncio.sleep(1)  # for the host to read the last of it

@@ -1,0 +1,211 @@
+"""A recording as the packets of a device, through a scenario's loss."""
+
+from typing import Protocol
+
+import numpy as np
+
+from eegtwin.firmware_model.acquisition.sampler import Sampler
+from eegtwin.firmware_model.buffer import Delivery
+from eegtwin.host.devices.interfaces import Firmware, Layout, Packet
+from eegtwin.host.devices.kinds import load_protocol
+from eegtwin.host.devices.protocols.twin import GATT, layout_frame
+from eegtwin.host.rows import Rows
+from eegtwin.radio.air import ChannelCursor, attempt_fails, look_up, new_air
+from eegtwin.radio.channel import open_channel
+from eegtwin.tools.scenario.load import load_scenario
+from eegtwin.tools.scenario.schema import Scenario
+from eegtwin.tools.simulation.corpus import UNDECIMATED
+from eegtwin.tools.simulation.design import Design, prepare
+from eegtwin.tools.simulation.headset_link import Hop
+from eegtwin.tools.simulation.sources import Sources
+from eegtwin.traces.base.errors import InputError
+from eegtwin.traces.base.kernels import Codes, Integers
+from eegtwin.traces.base.limits import LONGEST_RUN_S
+from eegtwin.traces.base.units import SECOND_NS
+
+_LAYOUT_EVERY_NS = 10 * SECOND_NS
+
+
+class Player(Protocol):
+    notes: list[str]
+
+    @property
+    def firmware(self) -> Firmware: ...
+
+    @property
+    def is_waiting(self) -> bool:
+        """Time stands still for a host."""
+
+    @property
+    def in_reach(self) -> bool: ...
+
+    @property
+    def is_over(self) -> bool: ...
+
+    def play_until(self, time_ns: int) -> list[Packet]: ...
+
+
+def new_player(protocol: str, scenario: Scenario) -> Player:
+    if protocol == "twin":
+        return TwinPlayer(scenario)
+    return HeadsetPlayer(load_protocol(protocol).new_firmware(), scenario)
+
+
+def _endless(scenario: Scenario, settings: dict[str, object]) -> Design:
+    return prepare(
+        load_scenario(scenario, {**settings, "duration_s": scenario.duration_s or LONGEST_RUN_S})
+    )
+
+
+class HeadsetPlayer:
+    """Once a host has started it the recording runs on, as a head does, streamed or not."""
+
+    def __init__(self, firmware: Firmware, scenario: Scenario) -> None:
+        layout, has = firmware.layout, scenario.sampler.channels
+        if not has:
+            has = (
+                Sources().signal(scenario).recording.channels
+                if scenario.recording.path
+                else layout.channels
+            )
+        names = layout.channels if set(layout.channels) <= set(has) else has[: len(layout.channels)]
+        settings = {
+            **UNDECIMATED,
+            "codec": {},
+            "radio": {},
+            "sampler.channels": names,
+            "sampler.rate_hz": layout.rate_hz,
+            "sampler.bits": layout.bits,
+            "sampler.step_uv": layout.step_uv,
+        }
+        design = _endless(scenario, settings)
+        self.firmware, self.notes = firmware, list(design.notes)
+        if spare := layout.channels[len(names) :]:
+            self.notes.append(
+                f"The recording has too few channels, so {', '.join(spare)} are flat."
+            )
+        self._sampler = design.sampler
+        self._row = 0
+        self._last_row = design.sampler.clock.rows_before(design.duration_ns)
+        self._channel = ChannelCursor(open_channel(scenario.channel, scenario.seed))
+        self._air = new_air(scenario.seed)
+        look_up(self._air, self._channel.spans_at(0, self._air), 0)
+        attempt_fails(self._air, 0, 1.0)  # compiled now, so as not to stall the first host
+
+    @property
+    def is_waiting(self) -> bool:
+        return not self._row and not self.firmware.is_streaming and self.in_reach
+
+    @property
+    def in_reach(self) -> bool:
+        return bool(self._air.in_reach)
+
+    @property
+    def is_over(self) -> bool:
+        return self._row >= self._last_row
+
+    def play_until(self, time_ns: int) -> list[Packet]:
+        sampler, air, sent = self._sampler, self._air, []
+        rows = np.arange(self._row, min(sampler.clock.rows_before(time_ns), self._last_row))
+        for codes, at_ns in zip(
+            self._read(rows), sampler.clock.times_ns(rows).tolist(), strict=True
+        ):
+            was_in_reach = air.in_reach
+            look_up(air, self._channel.spans_at(at_ns, air), at_ns)
+            self._row += 1
+            packets = self.firmware.sample(codes) if self.firmware.is_streaming else []
+            sent += [one for n, one in enumerate(packets) if not attempt_fails(air, at_ns + n, 1.0)]
+            if air.in_reach != was_in_reach:  # the port must follow before more is sent
+                break
+        return sent
+
+    def _read(self, rows: Integers) -> Codes:
+        layout = self.firmware.layout
+        codes = np.full((rows.size, len(layout.channels)), 1 << layout.bits - 1, np.int32)
+        own = self._sampler.read(self._row, self._row + rows.size)
+        codes[:, : len(own)] = own.T
+        return codes
+
+
+class TwinPlayer:
+    """The twin itself, with its codec, buffer and link. Any byte from the host starts it.
+
+    It is its own firmware, and stands in for the simulation's receiver.
+    """
+
+    def __init__(self, scenario: Scenario) -> None:
+        if scenario.radio.kind == "epoc" or scenario.bci.model:
+            raise InputError(
+                "an emulated twin sends frames of samples; use no epoc radio or bci.model"
+            )
+        design = _endless(scenario, {"applications": []})
+        self.notes = list(design.notes)
+        self.layout = _layout(design.sampler)
+        self.is_streaming = False
+        self._delivered: list[bytes] = []
+        # A rehearsal compiles the kernels, which would otherwise stall the first host.
+        self._new_hop(design).run_until(_LAYOUT_EVERY_NS)
+        layout_frame(self.layout)
+        self._hop, self._delivered = self._new_hop(design), []
+        self._layout_due_ns = _LAYOUT_EVERY_NS
+
+    @property
+    def firmware(self) -> Firmware:
+        return self
+
+    @property
+    def is_waiting(self) -> bool:
+        return self.in_reach and not self.is_streaming
+
+    @property
+    def in_reach(self) -> bool:
+        return bool(self._hop.headset.radio.link.up)
+
+    @property
+    def is_over(self) -> bool:
+        return self._hop.is_done
+
+    def play_until(self, time_ns: int) -> list[Packet]:
+        has_host = self.in_reach and self.is_streaming
+        self._hop.run_until(time_ns)
+        if not has_host:  # what the link delivers as it returns must wait for the port to follow
+            return []
+        if self._delivered and time_ns >= self._layout_due_ns:
+            self._delivered.append(layout_frame(self.layout))
+            self._layout_due_ns = time_ns + _LAYOUT_EVERY_NS
+        delivered, self._delivered = self._delivered, []
+        return [Packet(GATT.notify[0], data) for data in delivered]
+
+    def feed(self, delivery: Delivery) -> Rows:
+        self._delivered.append(delivery.data.tobytes())
+        return Rows.empty(len(self.layout.channels))
+
+    def command(self, packet: Packet) -> list[Packet]:
+        self.is_streaming |= bool(packet.data)
+        return [Packet(GATT.notify[0], layout_frame(self.layout))] if packet.data else []
+
+    def sample(self, codes: Codes) -> list[Packet]:
+        return []
+
+    def hang_up(self) -> None:
+        self.is_streaming = False
+
+    def _new_hop(self, design: Design) -> Hop:
+        return Hop(
+            design,
+            source=design.sampler,
+            framer=design.new_framer(),
+            loss=open_channel(design.scenario.channel, design.scenario.seed),
+            sinks=(),
+            decoder=self,
+        )
+
+
+def _layout(sampler: Sampler) -> Layout:
+    return Layout(
+        channels=sampler.channels,
+        rate_hz=sampler.clock.rate_hz,
+        bits=sampler.bits,
+        step_uv=sampler.step_uv,
+        zero_uv=tuple(sampler.zero_uv.tolist()),
+    )

@@ -1,0 +1,65 @@
+"""`eegtwin inspect` as a Python call."""
+
+from collections import Counter
+from pathlib import Path
+
+import numpy as np
+
+from eegtwin.tools.commands.inspect.result import ColumnUse, InspectResult, inspect_document
+from eegtwin.tools.commands.inspect.survey import BAND_HZ, find_levels, find_spectrum
+from eegtwin.tools.report.document import figure, listed
+from eegtwin.tools.report.out_folder import claim
+from eegtwin.tools.report.page import write_result
+from eegtwin.traces.base.kernels import Floats
+from eegtwin.traces.recordings.read import read_recording
+
+_LOUDEST_EEG_UV = 500
+
+
+def inspect(
+    file: str | Path, *, rate_hz: float | None = None, out: str | Path | None = None
+) -> InspectResult:
+    """Read a recording as every command does. The warnings say what had to be assumed."""
+    folder = claim(out, "inspect", [file])
+    recording = read_recording(file, rate_hz)
+    levels, spectrum = find_levels(recording), find_spectrum(recording)
+    low_uv, high_uv = levels.low_uv.min(axis=1), levels.high_uv.max(axis=1)
+
+    def by_channel(values: Floats) -> dict[str, float]:
+        return dict(zip(recording.channels, values.tolist(), strict=True))
+
+    warnings = list(recording.notes)
+    if flat := [name for name, span_uv in by_channel(high_uv - low_uv).items() if not span_uv]:
+        warnings.append(f"These channels never change: {listed(flat)}.")
+    if (typical_uv := float(np.median(spectrum.band_rms_uv))) > _LOUDEST_EEG_UV:
+        warnings.append(
+            f"The typical channel has {figure(typical_uv, 'µV')} RMS in {BAND_HZ[0]}–{BAND_HZ[1]} "
+            "Hz, where EEG has 5 to 50. Check that the file holds µV and not ADC counts."
+        )
+    result = InspectResult(
+        recording=recording.name,
+        format=recording.format,
+        channels=list(recording.channels),
+        sample_rate_hz=recording.rate_hz,
+        rows=recording.rows,
+        duration_s=recording.duration_s,
+        has_counter=recording.missing is not None,
+        missing_rows=recording.missing_rows,
+        gaps=recording.gaps,
+        mean_uv=by_channel(levels.mean_uv),
+        min_uv=by_channel(low_uv),
+        max_uv=by_channel(high_uv),
+        band_rms_uv=by_channel(spectrum.band_rms_uv),
+        columns=[
+            ColumnUse(label=label, use=use.value, channel=channel or None, unit=unit or None)
+            for label, use, channel, unit in recording.columns
+        ],
+        marks=dict(Counter(mark.label for mark in recording.marks).most_common()),
+        warnings=warnings,
+    )
+    if folder:
+        from eegtwin.tools.commands.inspect.plots import inspect_plots
+
+        plots = inspect_plots(recording, levels, spectrum)
+        write_result(folder, result, inspect_document(result), plots)
+    return result

@@ -1,0 +1,95 @@
+"""A recording's signal and spectrum."""
+
+from functools import partial
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from eegtwin.tools.commands.inspect.survey import WINDOW_S, Levels, Spectrum
+from eegtwin.tools.report.document import span, time_unit
+from eegtwin.tools.report.page import BLUE, GREEN, GREY, RED, Plot
+from eegtwin.tools.report.stacked import draw_channels, stack_channels
+from eegtwin.traces.recordings.recording import Recording
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_CHANNELS_SHOWN = 32
+_EXCERPT_S = 10
+_MOST_EXCERPT_ROWS = 20_000
+
+
+def inspect_plots(recording: Recording, levels: Levels, spectrum: Spectrum) -> list[Plot]:
+    count = len(recording.channels)
+    shown = np.linspace(0, count - 1, min(count, _CHANNELS_SHOWN)).round().astype(int).tolist()
+    which = f" {len(shown)} of the {count:,} channels are shown." if len(shown) < count else ""
+    rows = min(round(_EXCERPT_S * recording.rate_hz), _MOST_EXCERPT_ROWS, recording.rows)
+    height_in = 2 + 0.16 * len(shown)
+    return [
+        Plot(
+            "The signal",
+            f"{span(rows / recording.rate_hz)} from the middle, each channel about its median."
+            + which,
+            partial(_draw_excerpt, recording=recording, shown=shown, rows=rows),
+            height_in,
+        ),
+        Plot(
+            "The whole recording",
+            "The range of each channel over time, cut off where it would reach its neighbour.",
+            partial(_draw_levels, recording=recording, shown=shown, levels=levels),
+            height_in,
+        ),
+        Plot(
+            "The spectrum",
+            f"The mean over windows of {WINDOW_S} s, without the loudest tenth. Mains hum that is "
+            "at neither 50 nor 60 Hz points to a wrong sample rate.",
+            partial(_draw_spectrum, spectrum=spectrum, shown=shown),
+            3.4,
+        ),
+    ]
+
+
+def _draw_excerpt(canvas: "Figure", recording: Recording, shown: list[int], rows: int) -> None:
+    first, names = (recording.rows - rows) // 2, [recording.channels[index] for index in shown]
+    times_s = np.linspace(first, first + rows - 1, rows) / recording.rate_hz
+    signal_uv = recording.signal_uv[shown, first : first + rows]
+    draw_channels(canvas.subplots(), names, times_s, signal_uv)
+
+
+def _draw_levels(canvas: "Figure", recording: Recording, shown: list[int], levels: Levels) -> None:
+    axes, (unit_s, unit) = canvas.subplots(), time_unit(recording.duration_s)
+    ends_uv = np.array([levels.low_uv[shown], levels.high_uv[shown]])
+    ends_uv -= np.median(ends_uv.mean(axis=0), axis=1, keepdims=True)
+    names = [recording.channels[index] for index in shown]
+    spacing_uv = 6 * np.median(np.quantile(abs(ends_uv), 0.75, axis=(0, 2)))
+    places_uv = stack_channels(axes, names, spacing_uv, unit)
+    top_uv = axes.get_ylim()[1]
+    for low_uv, high_uv in zip(*np.clip(ends_uv, -top_uv / 2, top_uv / 2) + places_uv, strict=True):
+        edges = levels.edges_s / unit_s
+        axes.stairs(high_uv, edges, baseline=low_uv, fill=True, fc=BLUE, ec=BLUE, linewidth=0.3)
+
+    gaps = () if recording.missing is None else recording.missing
+    gaps_s = [row / recording.rate_hz for row, _ in gaps]
+    marks_s = [mark.onset_s for mark in recording.marks]
+    for label, times_s, marker, colour in (
+        ("mark", marks_s, "|", GREEN),
+        ("gap", gaps_s, "v", RED),
+    ):
+        if times_s:
+            # One symbol stands for all that would fall on it.
+            places = np.unique(np.round(np.divide(times_s, recording.duration_s), 3))
+            times = places * recording.duration_s / unit_s
+            axes.plot(times, np.full(len(times), 0.8 * top_uv), marker, color=colour, label=label)
+    if gaps_s or marks_s:
+        canvas.legend(loc="outside upper right", ncols=2)
+
+
+def _draw_spectrum(canvas: "Figure", spectrum: Spectrum, shown: list[int]) -> None:
+    axes, frequencies_hz = canvas.subplots(), spectrum.frequencies_hz[1:]
+    with np.errstate(divide="ignore"):  # a flat channel has no line
+        each_db = 10 * np.log10(spectrum.uv2_per_hz[:, 1:])
+    lines = axes.plot(frequencies_hz, each_db[shown].T, color=GREY, linewidth=0.5)
+    (median,) = axes.plot(frequencies_hz, np.median(each_db, axis=0), color=BLUE, linewidth=1.8)
+    axes.legend([lines[0], median], ["each channel", "their median"], loc="upper right")
+    axes.set(xlabel="Frequency, Hz", ylabel="Power density, dB over 1 µV²/Hz", xmargin=0)
+    axes.set_xlim(left=0)

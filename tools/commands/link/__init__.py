@@ -1,0 +1,1 @@
+"""`eegtwin link`: the current of a BLE link under a constant load."""

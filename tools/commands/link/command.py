@@ -1,0 +1,95 @@
+"""`eegtwin link` as a Python call: one steady state, on the model that `run` uses."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+
+from eegtwin.firmware_model.power.parts.chip import radio_chip
+from eegtwin.firmware_model.power.parts.files import load_part
+from eegtwin.firmware_model.power.parts.part import Part
+from eegtwin.radio.settings import RadioSettings
+from eegtwin.radio.steady import SteadyState, steady_state
+from eegtwin.tools.commands.link.result import LinkResult, event_plot, link_document
+from eegtwin.tools.commands.link.traffic import Traffic
+from eegtwin.tools.report.out_folder import claim
+from eegtwin.tools.report.page import write_result
+from eegtwin.tools.scenario.files import input_files
+from eegtwin.tools.scenario.schema import Scenario
+from eegtwin.traces.base.units import MS_NS, SECOND_NS
+from eegtwin.traces.current.waveform import write_waveform
+from eegtwin.traces.meter import RADIO_PHASES
+
+_WAVEFORM_EVENTS = 40
+_LONGEST_WAVEFORM_S = 20
+
+
+@dataclass(frozen=True, slots=True)
+class Solution:
+    result: LinkResult
+    state: SteadyState
+    radio: RadioSettings
+
+
+def link(
+    scenario: Scenario, traffic: Traffic | None = None, *, out: str | Path | None = None
+) -> LinkResult:
+    """Work out the throughput and the chip's current under a constant load.
+
+    With `out`, that folder gets `result.json`, `report.html` and the first events as `current.csv`.
+    """
+    folder = claim(out, "link", input_files(scenario), ["current.csv"])
+    solution = solve(scenario, traffic or Traffic())
+    result, state = solution.result, solution.state
+    if folder:
+        pulses = state.pulses * [1, 1, 1e6 / solution.radio.supply_v, 1]
+        shown_s = min(_WAVEFORM_EVENTS * state.duration_s / state.events, _LONGEST_WAVEFORM_S)
+        stop_ns = int(min(shown_s * SECOND_NS, pulses[-1, 0]) // MS_NS + 1) * MS_NS
+
+        def write_current(path: Path) -> None:
+            sleep_ua = result.sleep_current_ua
+            write_waveform(path, pulses[:, :3], start_ns=0, stop_ns=stop_ns, steady_ua=sleep_ua)
+
+        files = {"current.csv": write_current}
+        write_result(folder, result, link_document(result), [event_plot(pulses)], files)
+    return result
+
+
+def solve(scenario: Scenario, traffic: Traffic, chip: Part | None = None) -> Solution:
+    """`chip` stands in for the scenario's."""
+    chip = chip or load_part(scenario.radio.chip, "chip", "radio.chip")
+    radio, notes = traffic.radio(scenario)
+    figures, load = radio_chip(chip, radio), traffic.load(scenario, radio)
+    state = steady_state(radio, scenario.channel, figures, scenario.seed, load)
+    uc_per_j = 1e6 / radio.supply_v
+    phases_uc = {
+        phase.label: state.spent_j[phase] * uc_per_j / state.events for phase in RADIO_PHASES
+    }
+    result = LinkResult(
+        traffic=str(traffic),
+        chip=chip.name,
+        interval_ms=radio.interval_ms,
+        throughput_kbps=state.throughput_kbps,
+        mean_current_ua=state.power_w * uc_per_j + chip["sleep_ua"],
+        sleep_current_ua=chip["sleep_ua"],
+        radio_power_mw=1e3 * state.power_w,
+        charge_per_event_uc=sum(phases_uc.values()),
+        charge_by_phase_uc=phases_uc,
+        events_per_s=state.events / state.duration_s,
+        packets_per_event=state.packets / state.events,
+        failed_packets_percent=100 * state.failures / max(state.packets, 1),
+        warnings=[*notes, *_warnings(scenario, state)],
+        scenario=scenario,
+    )
+    return Solution(result, state, radio)
+
+
+def _warnings(scenario: Scenario, state: SteadyState) -> Iterator[str]:
+    if not state.keeps_up:
+        yield "The load outruns the link, so these figures are for what the link can carry."
+    if state.drops:
+        yield "The link kept dropping, so these figures include advertising and reconnection."
+    if scenario.channel.kind != "clean":
+        yield (
+            f"A steady state has none of the {scenario.channel.kind} channel's bursts and "
+            "outages. `eegtwin run` has them."
+        )

@@ -1,0 +1,147 @@
+"""`eegtwin pareto` as a Python call.
+
+It follows Wang, Xu, Jin and Gong, "Quantization Effects in an Analog-to-Information Front End in
+EEG Telemonitoring".
+"""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+
+from eegtwin.firmware_model.codecs.sensing import MOST_BITS, side_bits
+from eegtwin.firmware_model.knob.model import load_knob
+from eegtwin.host.sensing.decoders import Reconstructor
+from eegtwin.tools.commands.pareto import rivals
+from eegtwin.tools.commands.pareto.curves import Curve
+from eegtwin.tools.commands.pareto.result import (
+    Gains,
+    ParetoResult,
+    Point,
+    TurningPoints,
+    pareto_document,
+)
+from eegtwin.tools.commands.pareto.segments import SensedSegments, cut_segments, draw_segments
+from eegtwin.tools.report.out_folder import claim
+from eegtwin.tools.report.page import write_result
+from eegtwin.tools.results import Progress, quietly
+from eegtwin.tools.scenario.files import input_files
+from eegtwin.tools.scenario.schema import Scenario
+from eegtwin.tools.simulation.corpus import read_corpus, workers
+from eegtwin.tools.simulation.lossy import rate_notes, scenario_matrix
+from eegtwin.traces.base.errors import InputError
+from eegtwin.traces.base.kernels import Floats
+from eegtwin.traces.base.pareto_front import pareto_order
+from eegtwin.traces.base.randomness import random_stream
+
+FEWEST_MEASUREMENTS = 10
+_SAMPLED_COUNTS, _SAMPLED_SEGMENTS = 24, 200
+
+
+def pareto(
+    scenario: Scenario,
+    recordings: Sequence[str | Path],
+    *,
+    full: bool = False,
+    out: str | Path | None = None,
+    progress: Progress = quietly,
+) -> ParetoResult:
+    """Search (M, b) for the least PRD at each energy, on segments of `codec.segment`.
+
+    `full` tries every M on every segment instead of a seeded sample.
+    """
+    length, price_uj = scenario.codec.segment, scenario.radio.energy_per_bit_uj
+    if not recordings:
+        raise InputError("the search needs a recording; name one with --eeg")
+    if not price_uj:
+        raise InputError("radio.energy_per_bit_uj = 0 makes every setting free; set it above 0")
+    if scenario.radio.kind == "epoc":
+        raise InputError("the epoc radio sends raw samples only; set radio.kind = ble")
+    folder = claim(out, "pareto", [*recordings, *input_files(scenario)])
+    knob = load_knob(scenario.codec.knob)
+    # Closer together at the low end, where the curves bend most.
+    spacing = np.linspace(0, 1, _SAMPLED_COUNTS) ** 1.3 * (length - FEWEST_MEASUREMENTS)
+    beyond = np.arange(spacing[-1] + 1) if full else spacing.round()
+    counts = FEWEST_MEASUREMENTS + beyond.astype(int)
+    bits = np.arange(1, MOST_BITS + 1)
+    with workers() as pool:
+        designs = list(read_corpus(scenario, recordings, pool))
+        pieces = [cut_segments(design.sampler, length) for design in designs]
+        rng = random_stream(scenario.seed, "segments")
+        segments = draw_segments(pieces, None if full else _SAMPLED_SEGMENTS, rng)
+        sensed = SensedSegments(segments, scenario_matrix(scenario, length))
+        means: dict[str, list[Floats]] = {"l1": [], "learned": []}
+        for kind in ("learned", "l1"):
+            for prds in sensed.sweep(
+                Reconstructor(kind, knob.priors), counts.tolist(), bits.tolist(), pool
+            ):
+                means[kind].append(prds.mean(axis=1, dtype=float))
+                progress(len(means["l1"]) / counts.size)
+
+    adc_bits, prd = scenario.sampler.bits, np.array(means["l1"])
+    side = side_bits(adc_bits, 1, len(designs[0].sampler.channels))
+    energy_uj = price_uj * (np.outer(counts, bits) + side)
+
+    def front(prds: Floats, columns: slice = slice(None)) -> list[Point]:
+        energies_uj, prds = energy_uj[:, columns], prds[:, columns]
+        rows, places = np.unravel_index(pareto_order(energies_uj.ravel(), prds.ravel()), prds.shape)
+        return [
+            Point(
+                measurements=counts[row],
+                bits=bits[columns][place],
+                energy_uj=energies_uj[row, place],
+                prd_percent=prds[row, place],
+            )
+            for row, place in zip(rows, places, strict=True)
+        ]
+
+    nyquist = rivals.nyquist_points(segments, adc_bits, price_uj)
+    rival = Curve.front_of(*np.array([(point.energy_uj, point.prd_percent) for point in nyquist]).T)
+    optimal = Curve.front_of(energy_uj, prd)
+    area_gains, turns_uj = [], []
+    for width in (8, 16):
+        energies_uj = energy_uj[:, width - 1]
+        constant, span_uj = Curve.front_of(energies_uj, prd[:, width - 1]), energies_uj[[0, -1]]
+        area_gains.append(100 * (1 - optimal.area(*span_uj) / max(constant.area(*span_uj), 1e-12)))
+        turns_uj.append(constant.turning_point_uj(rival))
+    turn_uj = optimal.turning_point_uj(rival)
+    warnings = list(dict.fromkeys(note for design in designs for note in design.notes))
+    warnings += rate_notes(knob, scenario.sampler.rate_hz)
+    if known := [one.recording.name for one in designs if one.recording.name in knob.recordings]:
+        warnings.append(f"The prior of learned was trained on {len(known)} of these recordings.")
+    if min(turns_uj) <= rival.energy_uj[0]:
+        warnings.append(
+            "Plain PCM beats a constant width from its first point, one bit a sample, so that "
+            "turning point is only an upper limit, and its range gain a lower bound."
+        )
+    if not full:
+        warnings.append(
+            f"This tried every b at {counts.size} values of M, on a seeded sample of "
+            f"{len(segments)} of the {sum(map(len, pieces)):,} segments. --full tries all, slowly."
+        )
+    result = ParetoResult(
+        segment=length,
+        segments=len(segments),
+        full=full,
+        auc_gain_percent=Gains(vs_8_bit=area_gains[0], vs_16_bit=area_gains[1]),
+        range_gain_percent=Gains(
+            vs_8_bit=100 * (turn_uj / turns_uj[0] - 1), vs_16_bit=100 * (turn_uj / turns_uj[1] - 1)
+        ),
+        turning_point_uj=TurningPoints(
+            optimal=turn_uj, at_8_bits=turns_uj[0], at_16_bits=turns_uj[1]
+        ),
+        front=front(prd),
+        front_8_bit=front(prd, slice(7, 8)),
+        front_16_bit=front(prd, slice(15, 16)),
+        learned_front=front(np.array(means["learned"])),
+        nyquist=nyquist,
+        transform=rivals.transform_points(segments, adc_bits, price_uj, designs[0].parts.cycles),
+        lossless=rivals.lossless_point(designs, length, price_uj),
+        warnings=warnings,
+        scenario=scenario,
+    )
+    if folder:
+        from eegtwin.tools.commands.pareto.plots import pareto_plots
+
+        write_result(folder, result, pareto_document(result), pareto_plots(result, designs[0]))
+    return result

@@ -1,0 +1,85 @@
+"""What compressed sensing is up against: plain PCM, `transform` and `lossless`."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from eegtwin.firmware_model.codecs.bits import SLACK_BYTES
+from eegtwin.firmware_model.codecs.transform import TransformScratch, decode_transform
+from eegtwin.firmware_model.frames.segment_framer import TransformCodec
+from eegtwin.firmware_model.power.parts.part import Part
+from eegtwin.tools.commands.pareto.result import Point, Rival
+from eegtwin.tools.commands.pareto.segments import prd_percent
+from eegtwin.tools.scenario.load import load_scenario
+from eegtwin.tools.simulation.design import Design
+from eegtwin.tools.simulation.lossy import prepare_lossy
+from eegtwin.tools.simulation.summary import simulate
+from eegtwin.traces.base.kernels import Codes
+from eegtwin.traces.base.units import SECOND_NS
+
+TRANSFORM_TARGETS = 70.0, 50.0, 35.0, 20.0, 10.0, 5.0, 2.0
+_COSTED_SEGMENTS = 30  # of each channel
+_MOST_FRAMED_ROWS = 1 << 16
+
+
+def nyquist_points(segments: Codes, adc_bits: int, price_uj: float) -> list[Point]:
+    """Every sample, evenly quantised between the segment's own two ends, which are sent too."""
+    lowest, length = segments.min(axis=1, keepdims=True), segments.shape[1]
+    spans, points = np.ptp(segments, axis=1, keepdims=True) + 1, []
+    for bits in range(1, adc_bits + 1):
+        steps = np.maximum(spans / 2**bits, 1)
+        rebuilt = np.rint(lowest - 0.5 + ((segments - lowest + 0.5) // steps + 0.5) * steps)
+        energy_uj = price_uj * (length * bits + 2 * adc_bits)
+        prd = float(prd_percent(segments, rebuilt).mean())
+        points.append(Point(measurements=length, bits=bits, energy_uj=energy_uj, prd_percent=prd))
+    return points
+
+
+def transform_points(segments: Codes, adc_bits: int, price_uj: float, cycles: Part) -> list[Rival]:
+    length, points = segments.shape[1], []
+    data = np.zeros(4 * segments.size + 16 * length + SLACK_BYTES, np.uint8)
+    scratch, rebuilt = TransformScratch.new(length), np.empty_like(segments)
+    for target in TRANSFORM_TARGETS:
+        end = (
+            TransformCodec(length, adc_bits, target, cycles)
+            .encode(segments, length, data, 0)
+            .position
+        )
+        position = 1
+        for codes in rebuilt:
+            position = decode_transform(data, position, end, length, adc_bits, scratch, codes)
+        prd = float(prd_percent(segments, rebuilt).mean())
+        points.append(Rival(energy_uj=price_uj * end / len(segments), prd_percent=prd))
+    return points
+
+
+def lossless_point(designs: Sequence[Design], length: int, price_uj: float) -> Rival:
+    """It predicts across channels, so it is costed on whole frames and not on the sample."""
+    bits = samples = 0
+    for design in designs:
+        rows = min(design.sampler.codes.shape[1], _MOST_FRAMED_ROWS)
+        table = with_codec(design, kind="lossless").new_framer().make(0, rows, rows).table
+        bits, samples = bits + table["payload_bits"].sum(), samples + table["samples"].sum()
+    return Rival(energy_uj=price_uj * length * bits / samples, prd_percent=0)
+
+
+def with_codec(design: Design, **codec: object) -> Design:
+    scenario = load_scenario(
+        design.scenario, {"channel": {}} | {f"codec.{k}": v for k, v in codec.items()}
+    )
+    is_lossy = scenario.codec.kind != "lossless"
+    lossy = (
+        prepare_lossy(scenario, design.sampler, design.ladder, design.parts, [])
+        if is_lossy
+        else None
+    )
+    return replace(design, scenario=scenario, lossy=lossy)
+
+
+def real_energy_uj(design: Design, length: int, **codec: object) -> float:
+    """Return the radio's and the CPU's energy for one channel's segment, from the whole model."""
+    duration_ns = _COSTED_SEGMENTS * length * SECOND_NS // design.sampler.clock.rate_hz
+    result = simulate(replace(with_codec(design, segment=length, **codec), duration_ns=duration_ns))
+    spent_j = result.energy_j.parts["radio"] + result.energy_j.parts["cpu"]
+    return 1e6 * spent_j * length / result.samples.acquired

@@ -1,0 +1,1 @@
+"""`eegtwin parts`: list the built-in parts and their figures."""

@@ -1,0 +1,1 @@
+"""`eegtwin record`: record EEG from a device."""

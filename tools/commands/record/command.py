@@ -1,0 +1,165 @@
+"""`eegtwin record` as a Python call."""
+
+import asyncio
+import itertools
+import os
+import threading
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+
+from eegtwin.firmware_model.bci.model import BciModel
+from eegtwin.host.applications.find import find_applications
+from eegtwin.host.devices.interfaces import Layout
+from eegtwin.host.devices.kinds import find_link, load_protocol
+from eegtwin.host.devices.recording import capture
+from eegtwin.host.devices.recording.live import LiveApplication, LiveModel
+from eegtwin.host.devices.recording.recorder import Recorder
+from eegtwin.host.devices.recording.session import PROMPT_TICK_S, TICK_S, Session
+from eegtwin.host.receiver import Sink
+from eegtwin.tools.commands.emulate.command import EMULATED
+from eegtwin.tools.commands.emulate.stand_in import reach
+from eegtwin.tools.commands.record.files import PART_FILES, RecordingFiles
+from eegtwin.tools.commands.record.result import (
+    RecordResult,
+    record_document,
+    record_plots,
+    summarise,
+)
+from eegtwin.tools.report.out_folder import claim
+from eegtwin.tools.report.page import write_report
+from eegtwin.tools.scenario.files import contents
+from eegtwin.traces.base.errors import InputError, need_extra
+from eegtwin.traces.base.limits import LONGEST_RUN_S
+from eegtwin.traces.base.output import failed_file
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class RecordStatus:
+    """A recording as it stands."""
+
+    is_connected: bool
+    duration_s: float
+    measured_rate_hz: float | None
+    rows: int
+    missing_rows: int
+    battery_percent: float | None
+    contact: dict[str, float]
+
+
+def record(
+    device: str,
+    out: str | Path,
+    *,
+    duration_s: float | None = None,
+    adapter: str | None = None,
+    lsl: bool = False,
+    applications: Sequence[str] = (),
+    threshold: float | None = None,
+    model: str | Path | None = None,
+    stop: threading.Event | None = None,
+    on_status: Callable[[RecordStatus], None] | None = None,
+    on_decision: Callable[[str, float, str], None] = lambda name, at_s, decision: None,
+) -> RecordResult:
+    """Record from a device such as `cyton:/dev/ttyUSB0`, for `duration_s` or until `stop` is set.
+
+    The files in `out` are whole at every moment, and an earlier recording is never replaced.
+    """
+    if duration_s is not None and not 0 < duration_s <= LONGEST_RUN_S:
+        raise InputError(f"--duration-s {duration_s:g} is not possible; use up to 366 days")
+    folder = Path(out)
+    if taken := [*folder.glob("recording*.[eb]df"), *folder.glob(capture.FILE_NAME)]:
+        raise InputError(f"{taken[0]} is an earlier recording; name a new folder with --out")
+    claimed = claim(folder, "record", contents(model) if model else (), PART_FILES)
+    makers: list[Callable[[Layout], Sink]] = [
+        partial(LiveApplication, application, threshold, show=partial(on_decision, name))
+        for name, application in find_applications(applications).items()
+    ]
+    if model is not None:
+        makers.append(
+            partial(LiveModel, BciModel.load(Path(model)), show=partial(on_decision, "model"))
+        )
+    with reach(device, adapter, EMULATED) as place:
+        kind, link = find_link(*place)
+        session = Session(link, PROMPT_TICK_S if lsl or model else TICK_S)
+        files = RecordingFiles(folder, over_ble=kind.transport == "ble", protocol=kind.protocol)
+        if lsl:
+            need_extra("hil", "pylsl")
+            from eegtwin.host.devices.recording.lsl import LslSink
+
+            makers.append(partial(LslSink, device, zero_ns=session.zero_ns))
+
+        def new_sinks(layout: Layout) -> list[Sink]:
+            live = [make(layout) for make in makers]  # first, so that a refusal leaves no file
+            return [*files.new_sinks(layout), *live]
+
+        recorder = Recorder(
+            load_protocol(kind.protocol).new_decoder,
+            new_sinks,
+            duration_s=duration_s,
+            keeps_numbers=kind.protocol == "twin",
+        )
+
+        def on_tick() -> None:
+            if on_status:
+                on_status(_status(session, recorder))
+
+        path = _new_capture(folder)
+        try:
+            with files, path.open("w", encoding="utf-8", newline="\n") as file:
+                header = capture.Header(kind.protocol, kind.transport == "ble", duration_s)
+                writer = capture.CaptureWriter(file, header)
+                asyncio.run(session.run(writer, recorder, stop or threading.Event(), on_tick))
+                recorder.finish()
+        except OSError as error:
+            failed = folder / (failed_file(folder, error) or "")
+            raise InputError(
+                f"cannot go on writing {failed}: {error.strerror}. What was recorded is there."
+            ) from None
+        finally:
+            # A failed start must not stand in the way of the next try.
+            if not recorder.connections:
+                path.unlink()
+            elif not recorder.parts:
+                path.replace(_free_name_for_unusable(folder))
+        if not recorder.parts:
+            raise InputError(
+                recorder.problem or f"{device} sent no EEG before it was stopped; record for longer"
+            )
+        result = summarise(device, recorder, files, is_timed=True)
+        with claimed.staged([path, *files.signals, *files.traces]) as scratch:
+            result.save(scratch)
+            write_report(scratch, record_document(result), record_plots(recorder, files))
+        return result
+
+
+def _new_capture(folder: Path) -> Path:
+    path = folder / capture.FILE_NAME
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        path.touch(exist_ok=False)
+    except OSError as error:
+        raise InputError(
+            f"cannot write to the folder {folder}: {error.strerror}. Name another."
+        ) from None
+    return path
+
+
+def _free_name_for_unusable(folder: Path) -> Path:
+    suffixes = (f"-{number}" if number > 1 else "" for number in itertools.count(1))
+    paths = (folder / f"unusable-capture{suffix}.jsonl" for suffix in suffixes)
+    return next(path for path in paths if not os.path.lexists(path))
+
+
+def _status(session: Session, recorder: Recorder) -> RecordStatus:
+    parts = recorder.parts
+    return RecordStatus(
+        is_connected=session.is_connected,
+        duration_s=recorder.duration_s,
+        measured_rate_hz=parts[-1].timebase.measured_rate_hz if parts else None,
+        rows=recorder.rows,
+        missing_rows=recorder.missing_rows,
+        battery_percent=recorder.status.battery_percent,
+        contact=dict(recorder.status.contact),
+    )

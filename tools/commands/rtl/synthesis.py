@@ -1,0 +1,118 @@
+"""`eegtwin rtl synth` as a Python call."""
+
+from functools import partial
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from eegtwin.hdl.ice40 import fit
+from eegtwin.tools.commands.rtl.subject import load_subject, rtl_inputs
+from eegtwin.tools.report.document import Document, Table, figure, share
+from eegtwin.tools.report.out_folder import claim
+from eegtwin.tools.report.page import Plot, write_result
+from eegtwin.tools.results import Check, Figures, Result
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_RESOURCES = {
+    "logic_cells": "ICESTORM_LC",
+    "block_rams": "ICESTORM_RAM",
+    "dsp_blocks": "ICESTORM_DSP",
+}
+_BLOCK_RAM_BITS = 4096
+
+
+class Use(Figures):
+    used: int
+    available: int
+
+
+class SynthesisResult(Result):
+    parameters: dict[str, int]
+    cells: int
+    luts: int
+    flip_flops: int
+    memory_bits: int
+    clock_mhz: float
+    latches: int
+    multipliers: int
+    resources: dict[str, Use]
+
+
+def synthesise_rtl(
+    *,
+    knob: str | Path | None = None,
+    rtl_dir: str | Path | None = None,
+    out: str | Path | None = None,
+) -> SynthesisResult:
+    """Place and route the core, at the folder's or the knob's sizes, for an iCE40 UP5K."""
+    folder = claim(out, "rtl synth", rtl_inputs(knob, rtl_dir))
+    subject = load_subject(knob, rtl_dir)
+    fitted = fit(subject.sources, subject.sizes)
+    resources = {
+        name: Use(used=fitted.resources[kind][0], available=fitted.resources[kind][1])
+        for name, kind in _RESOURCES.items()
+    }
+    result = SynthesisResult(
+        parameters=subject.sizes.parameters,
+        cells=resources["logic_cells"].used,
+        luts=fitted.cells.get("SB_LUT4", 0),
+        flip_flops=sum(n for kind, n in fitted.cells.items() if kind.startswith("SB_DFF")),
+        memory_bits=resources["block_rams"].used * _BLOCK_RAM_BITS,
+        clock_mhz=fitted.clock_mhz,
+        latches=fitted.latches,
+        multipliers=fitted.multipliers,
+        resources=resources,
+        warnings=[*subject.notes],
+        unjudged=[*subject.unjudged],
+        checks=[
+            Check(name="no latch", passed=not fitted.latches, message=f"{fitted.latches} inferred")
+        ],
+    )
+    if folder:
+        plot = Plot("Share of the chip", "", partial(_draw_use, result=result), height_in=1.8)
+        write_result(folder, result, synthesis_document(result), [plot])
+    return result
+
+
+def synthesis_document(result: SynthesisResult) -> Document:
+    resources = [
+        (_label(name), f"{use.used:,}", f"{use.available:,}", share(use.used / use.available))
+        for name, use in result.resources.items()
+    ]
+    counts = [
+        ("Look-up tables", f"{result.luts:,}"),
+        ("Flip-flops", f"{result.flip_flops:,}"),
+        ("Multipliers", str(result.multipliers)),
+        *((name, str(size)) for name, size in result.parameters.items()),
+    ]
+    return Document(
+        title="The knob on an iCE40 UP5K",
+        lead=(
+            "Placed and routed, not run on a chip. The clock rate is from register to register, "
+            "and nextpnr takes a DSP block to have no delay."
+        ),
+        headlines=[
+            ("Logic cells", f"{result.cells:,}"),
+            ("Memory", f"{result.memory_bits // 1024} Kibit"),
+            ("Clock", figure(result.clock_mhz, "MHz")),
+        ],
+        tables=[
+            Table("The chip", ("", "Used", "Of", "Share"), resources, (1, 2, 3)),
+            Table("The design", (), counts, (1,)),
+        ],
+        warnings=result.warnings,
+        checks=result.checks,
+    )
+
+
+def _label(resource: str) -> str:
+    return resource.replace("_", " ").capitalize().replace("rams", "RAMs").replace("Dsp", "DSP")
+
+
+def _draw_use(canvas: "Figure", result: SynthesisResult) -> None:
+    axes = canvas.subplots()
+    percents = [100 * use.used / use.available for use in result.resources.values()]
+    axes.barh([_label(name) for name in result.resources], percents)
+    axes.set(xlim=(0, 100), xlabel="Used, %")
+    axes.invert_yaxis()

@@ -1,0 +1,152 @@
+"""`eegtwin rtl verify` as a Python call."""
+
+import logging
+import tempfile
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+
+from eegtwin.hdl.benches.cases import corner_batches, exponential_batch, plain_batch
+from eegtwin.hdl.benches.run import Outcome, run_top
+from eegtwin.hdl.benches.script import Batch, Script, Shown
+from eegtwin.hdl.core import Decision, Sizes
+from eegtwin.hdl.simulator import Simulator, Target, choose_simulator
+from eegtwin.tools.commands.rtl.subject import load_subject, rtl_inputs
+from eegtwin.tools.commands.rtl.verify_report import (
+    DecisionFigures,
+    GroupFigures,
+    Mismatch,
+    VerifyResult,
+    check_group,
+    verify_document,
+    verify_plots,
+)
+from eegtwin.tools.commands.rtl.workload import load_workload
+from eegtwin.tools.report.document import counted
+from eegtwin.tools.report.out_folder import claim
+from eegtwin.tools.report.page import write_result
+from eegtwin.tools.results import Progress, quietly
+
+RECORDING = "recording"
+WAVEFORM = "mismatch.vcd"
+_ICARUS_SWEEP_EVERY = 16  # the whole sweep would take it half a minute
+
+_log = logging.getLogger(__name__)
+
+
+def verify_rtl(
+    *,
+    knob: str | Path | None = None,
+    eeg: str | Path | None = None,
+    rate_hz: float | None = None,
+    rtl_dir: str | Path | None = None,
+    simulator: Simulator | None = None,
+    out: str | Path | None = None,
+    progress: Progress = quietly,
+) -> VerifyResult:
+    """Compare the core, or a copy in `rtl_dir`, with the twin's kernels, through its ports alone.
+
+    The copy is loaded with its own `tables.hex`, unless `knob` names another. It decides on every
+    segment of the recording. Seeded cases follow, which show an edit that these would not.
+    """
+    folder = claim(out, "rtl verify", [eeg, *rtl_inputs(knob, rtl_dir)], [WAVEFORM])
+    subject, simulator = load_subject(knob, rtl_dir), choose_simulator(simulator)
+    workload, sizes = load_workload(subject, eeg, rate_hz), subject.sizes
+    target = Target(subject.sources, sizes, simulator)
+    batches = [
+        plain_batch(RECORDING, subject.cascade, subject.settings, workload.features, sizes),
+        *corner_batches(sizes),
+        exponential_batch(sizes, _ICARUS_SWEEP_EVERY if simulator == "icarus" else 1),
+    ]
+    run = run_top(target, Script(batches), progress)
+
+    failed = next((outcome for outcome in run.outcomes if not outcome.matches), None)
+    waveform = _replay(target, batches, failed) if failed else None
+    waveform_path = _place_waveform(waveform, out) if waveform else None
+    groups = [
+        _describe_group(name, batches, run.outcomes, sizes)
+        for name in dict.fromkeys(batch.group for batch in batches)
+    ]
+    cycles = [one.seen.cycles for one in run.outcomes if one.group == RECORDING and one.seen.shown]
+    first_mismatch = _describe_mismatch(failed, sizes) if failed else None
+    result = VerifyResult(
+        simulator=simulator,
+        rtl_dir=None if rtl_dir is None else str(rtl_dir),
+        tables=subject.tables,
+        recording=workload.recording,
+        parameters=sizes.parameters,
+        segments=len(workload.features),
+        decisions=len(run.outcomes),
+        mismatches=sum(group.mismatches for group in groups),
+        line_coverage_percent=run.coverage.percent if run.coverage else None,
+        uncovered_lines=run.coverage.missed if run.coverage else [],
+        cycles_per_decision=float(np.mean(cycles)) if cycles else None,
+        longest_decision_cycles=max(cycles, default=None),
+        groups=groups,
+        first_mismatch=first_mismatch,
+        checks=[check_group(group, first_mismatch, waveform_path) for group in groups],
+        waveform=waveform_path,
+        warnings=[*workload.notes, *_timing_warnings(run.outcomes)],
+        unjudged=[*subject.unjudged],
+    )
+    if folder:
+        files = {WAVEFORM: lambda path: path.write_bytes(waveform)} if waveform else {}
+        write_result(folder, result, verify_document(result), verify_plots(result, cycles), files)
+    return result
+
+
+def _replay(target: Target, batches: Sequence[Batch], failed: Outcome) -> bytes | None:
+    """All that came before is played again too, unrecorded, since it may be the cause."""
+    _log.info("Replaying the first mismatch for its waveform.")
+    place = (failed.seen.batch, failed.seen.trial)
+    return run_top(target, Script(batches, record=place)).waveform
+
+
+def _place_waveform(waveform: bytes, out: str | Path | None) -> str:
+    if out is not None:
+        return str(Path(out) / WAVEFORM)  # written with the report
+    path = Path(tempfile.mkdtemp(prefix="eegtwin-verify-")) / WAVEFORM
+    path.write_bytes(waveform)
+    return str(path)
+
+
+def _describe_group(
+    name: str, batches: Sequence[Batch], outcomes: Sequence[Outcome], sizes: Sizes
+) -> GroupFigures:
+    own = [outcome for outcome in outcomes if outcome.group == name]
+    failed = [outcome for outcome in own if not outcome.matches]
+    return GroupFigures(
+        name=name,
+        decisions=len(own),
+        not_run=sum(len(batch.trials) for batch in batches if batch.group == name) - len(own),
+        mismatches=len(failed),
+        first_mismatch=_describe_mismatch(failed[0], sizes) if failed else None,
+    )
+
+
+def _describe_mismatch(outcome: Outcome, sizes: Sizes) -> Mismatch:
+    def describe(shown: Shown) -> DecisionFigures:
+        return DecisionFigures.model_validate(Decision(*shown), from_attributes=True)
+
+    trial, seen = outcome.trial, outcome.seen
+    return Mismatch(
+        group=outcome.group,
+        inputs=np.frombuffer(trial.features.to_bytes(2 * sizes.features, "little"), "<i2").tolist(),
+        reset_after_cycles=trial.reset_after_cycles,
+        after_racing_write=trial.racing_write is not None,
+        expected=describe(trial.expected),
+        got=describe(seen.shown) if seen.shown else None,
+        broken_rule=seen.fault or None,
+    )
+
+
+def _timing_warnings(outcomes: Sequence[Outcome]) -> list[str]:
+    """Other timing is no mismatch: it may be the point of the edit."""
+    other = [outcome for outcome in outcomes if outcome.matches and not outcome.on_time]
+    if not other:
+        return []
+    return [
+        f"{counted(len(other), 'decision')} did not take the shipped core's number of cycles: the "
+        f"first took {other[0].seen.cycles:,}, not {other[0].trial.cycles:,}."
+    ]

@@ -1,0 +1,1 @@
+"""`eegtwin run`: simulate one scenario."""

@@ -1,0 +1,80 @@
+"""`eegtwin run` as a Python call."""
+
+from pathlib import Path
+
+from eegtwin.tools.commands.run.report import run_document
+from eegtwin.tools.commands.run.uncertainty import UncertaintyStudy
+from eegtwin.tools.commands.run.waveform import WaveformLog
+from eegtwin.tools.report.out_folder import claim
+from eegtwin.tools.report.page import write_report
+from eegtwin.tools.results import Progress, part_of, quietly
+from eegtwin.tools.scenario.files import input_files
+from eegtwin.tools.scenario.schema import Scenario
+from eegtwin.tools.simulation.design import prepare
+from eegtwin.tools.simulation.observers import Excerpt, Timeline
+from eegtwin.tools.simulation.received import received_name, staged_run
+from eegtwin.tools.simulation.result import RunResult
+from eegtwin.tools.simulation.simulation import Simulation
+from eegtwin.tools.simulation.summary import simulate, summarise
+from eegtwin.traces.base.errors import InputError
+
+_WAVEFORM_FILE = "current.csv"
+
+
+def run(
+    scenario: Scenario,
+    *,
+    runs: int | None = None,
+    waveform_s: tuple[float, float] | None = None,
+    out: str | Path | None = None,
+    progress: Progress = quietly,
+) -> RunResult:
+    """Simulate a scenario. `progress` is told the share that is done.
+
+    `runs` repeats it over seeds and part tolerances, for an interval on the battery life.
+    With `out`, that folder gets `result.json`, `received.edf` and `report.html`, all or none,
+    and `current.csv` for the window `waveform_s` if there is one. A headset that decides
+    gives `decisions.csv` instead of `received.edf`.
+    """
+    if waveform_s and out is None:
+        raise InputError("a waveform is written to a file, so --waveform-s needs --out DIR")
+    writes = [received_name(scenario), *([_WAVEFORM_FILE] if waveform_s else ())]
+    folder = claim(out, "run", input_files(scenario), writes)
+    design = prepare(scenario)
+    study = None if runs is None else UncertaintyStudy(design, runs)
+    log = WaveformLog(design, *waveform_s) if waveform_s else None
+    share = 1 / (1 + study.effort) if study else 1
+    first, rest = part_of(progress, 0, share), part_of(progress, share, 1)
+    if folder is None:
+        return simulate(design, first).model_copy(update={"uncertainty": study and study.run(rest)})
+    from eegtwin.tools.commands.run.plots import run_plots
+
+    sampler = design.sampler
+    with staged_run(folder, design) as (scratch, sinks, listener):
+        excerpt = Excerpt(sampler)
+
+        def after_step(done: float) -> None:
+            first(done)
+            if log:
+                log.drain()
+
+        meter = log.meter if log else None
+        simulation = Simulation(
+            design,
+            sinks=[*sinks, excerpt],
+            on_decisions=listener,
+            meter=meter,
+            after_step=after_step,
+        )
+        timeline = Timeline(simulation)
+        simulation.run()
+        timeline.note()
+        extras = {
+            "waveform": log and log.write(scratch / _WAVEFORM_FILE, simulation.headset),
+            "uncertainty": study and study.run(rest),
+        }
+        result = summarise(simulation).model_copy(update=extras)
+        result.save(scratch)
+        plots = run_plots(result, timeline.moments, excerpt, sampler)
+        write_report(scratch, run_document(result), plots)
+    return result

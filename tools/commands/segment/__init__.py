@@ -1,0 +1,1 @@
+"""`eegtwin segment`: find where the character of a recording changes."""

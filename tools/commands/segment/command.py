@@ -1,0 +1,93 @@
+"""`eegtwin segment` as a Python call."""
+
+import math
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+
+from eegtwin.host.segmentation import Segmenter
+from eegtwin.tools.commands.segment.result import SegmentResult, segment_document, segment_plot
+from eegtwin.tools.report.out_folder import claim
+from eegtwin.tools.report.page import write_result
+from eegtwin.traces.base.large_arrays import pieces
+from eegtwin.traces.recordings.edf_writer import EdfWriter
+from eegtwin.traces.recordings.read import read_recording
+from eegtwin.traces.recordings.recording import Recording
+
+_EDF_NAME = "segments.edf"
+_BITS = 16
+_USED_CODES = 60_000  # the writer may leave the outermost codes undeclared
+
+
+def segment(
+    file: str | Path,
+    *,
+    channel: str | None = None,
+    rate_hz: float | None = None,
+    window: int | None = None,
+    out: str | Path | None = None,
+) -> SegmentResult:
+    """Find where one channel's energy steps. `window` is in samples, by default a second's."""
+    folder = claim(out, "segment", [file], [_EDF_NAME])
+    whole = read_recording(file, rate_hz)
+    recording = whole.pick([whole.channels[0] if channel is None else channel])
+    segmenter = Segmenter(recording.rate_hz, window)
+    signal_uv = recording.signal_uv[0]
+    rows = [row for piece in pieces(signal_uv) for row in segmenter.feed(signal_uv[piece])]
+    rows += segmenter.finish()
+
+    warnings = list(recording.notes)
+    if channel is None and len(whole.channels) > 1:
+        warnings.append(
+            f"Took {whole.channels[0]}, the first of {len(whole.channels)} channels. "
+            "Name another with --channel."
+        )
+    if recording.rows < 2 * segmenter.window + 2:
+        warnings.append(
+            f"Two windows of {segmenter.window:,} samples do not fit in {recording.rows:,}, so "
+            "nothing can be found. Give a shorter --window or a longer recording."
+        )
+    if recording.gaps:
+        warnings.append(
+            f"The file lost {recording.missing_rows:,} samples, which the times do not count."
+        )
+    result = SegmentResult(
+        recording=recording.name,
+        channel=recording.channels[0],
+        sample_rate_hz=recording.rate_hz,
+        duration_s=recording.duration_s,
+        window=segmenter.window,
+        boundaries_s=[row / recording.rate_hz for row in rows],
+        warnings=warnings,
+    )
+    if folder:
+        plots = [segment_plot(result, signal_uv)]
+        edf = partial(_write_edf, recording=recording, boundaries_s=result.boundaries_s)
+        write_result(folder, result, segment_document(result), plots, {_EDF_NAME: edf})
+    return result
+
+
+def _write_edf(path: Path, recording: Recording, boundaries_s: list[float]) -> None:
+    from eegtwin.traces.recordings.resample import resample
+
+    rate_hz = math.ceil(recording.rate_hz - 1e-6)  # a record is a second of whole samples
+    signal_uv = resample(recording, rate_hz).signal_uv
+    ends_uv = [(signal_uv[0, one].min(), signal_uv[0, one].max()) for one in pieces(signal_uv)]
+    low_uv, high_uv = float(np.min(ends_uv)), float(np.max(ends_uv))
+    # The floors keep the range of a flat signal wide enough for the header's eight characters.
+    step_uv = max((high_uv - low_uv) / _USED_CODES, 1e-7 * abs(high_uv), 1e-8)
+    zero_uv = (low_uv + high_uv) / 2 - 2 ** (_BITS - 1) * step_uv
+    with EdfWriter(
+        path,
+        channels=recording.channels,
+        rate_hz=rate_hz,
+        bits=_BITS,
+        step_uv=step_uv,
+        zero_uv=[zero_uv],
+        annotations_per_record=1 + math.ceil(len(boundaries_s) / math.ceil(recording.duration_s)),
+    ) as writer:
+        for boundary_s in boundaries_s:
+            writer.annotate(boundary_s, 0, "boundary")
+        for piece in pieces(signal_uv):
+            writer.write(np.rint((signal_uv[:, piece] - zero_uv) / step_uv).astype(np.int32))

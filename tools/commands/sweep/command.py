@@ -1,0 +1,201 @@
+"""`eegtwin sweep` as a Python call."""
+
+import contextlib
+import os
+from collections.abc import Iterator, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from eegtwin.host.applications.find import find_applications
+from eegtwin.host.applications.user_code import announce
+from eegtwin.tools.commands.sweep import store as storage
+from eegtwin.tools.commands.sweep.analysis import Tally, write_results
+from eegtwin.tools.commands.sweep.files import (
+    check_unchanged,
+    files_of,
+    new_fingerprinter,
+    stamps,
+)
+from eegtwin.tools.commands.sweep.grid import Grid, Run, make_grid
+from eegtwin.tools.commands.sweep.outcome import Outcome
+from eegtwin.tools.commands.sweep.result import (
+    Chosen,
+    SweepResult,
+    describe_front,
+    rank_settings,
+    sweep_document,
+    sweep_plots,
+)
+from eegtwin.tools.commands.sweep.workers import InProcess, LocalProcesses, Workers, work_through
+from eegtwin.tools.report.document import counted
+from eegtwin.tools.report.out_folder import claim
+from eegtwin.tools.report.page import write_report
+from eegtwin.tools.results import Check, Progress, quietly
+from eegtwin.tools.scenario.files import input_files, named_files
+from eegtwin.tools.scenario.load import load_scenario
+from eegtwin.tools.scenario.schema import Scenario
+from eegtwin.tools.scenario.write import write_portable
+from eegtwin.tools.simulation.design import prepare
+from eegtwin.tools.simulation.sources import Sources
+from eegtwin.tools.simulation.summary import simulate
+from eegtwin.traces.base.errors import InputError, need_extra
+
+_BEST_FILE = "scenario.toml"
+_TABLE_FILE = "results.csv"
+_MOST_JOBS = 1024
+
+
+def sweep_designs(
+    scenario: Scenario,
+    vary: Mapping[str, Sequence[Any]],
+    out: str | Path,
+    *,
+    recordings: Sequence[str | Path] = (),
+    runs: int = 1,
+    sample: int | None = None,
+    jobs: int | None = None,
+    scheduler: str | None = None,
+    progress: Progress = quietly,
+) -> SweepResult:
+    """Run every combination of `vary`, or a `sample` of them, on each recording and `runs` seeds.
+
+    What `out` already holds is reused. With more than one job, a script that calls this needs
+    the guard `if __name__ == "__main__":`, as with any use of multiprocessing.
+    """
+    if jobs is not None and (scheduler or not 1 <= jobs <= _MOST_JOBS):
+        raise InputError(f"--jobs takes 1 to {_MOST_JOBS} local processes, and no --scheduler")
+    grid, out, sources = make_grid(scenario, vary, recordings, runs, sample), Path(out), Sources()
+    files = files_of(grid)
+    before = stamps(files)
+    folder = claim(out, "sweep", [*before, *input_files(scenario)], [_TABLE_FILE, _BEST_FILE])
+    _check_recordings(grid, sources)
+    _check_applications(grid)
+    with (
+        _open_workers(min(jobs or _cores(), grid.size), scheduler, files, sources) as workers,
+        storage.open_store(out) as store,
+    ):
+        reused = _run_all(grid, store, workers, before, progress)
+        check_unchanged(files, before)
+        with folder.staged() as scratch:
+            tally = write_results(scratch / _TABLE_FILE, grid, store.in_order())
+            result = _summarise(tally, reused, sources)
+            result.save(scratch)
+            write_report(scratch, sweep_document(result), sweep_plots(result, tally))
+            if result.best:
+                write_portable(scratch / _BEST_FILE, result.best.result.scenario, out)
+    return result
+
+
+def _check_recordings(grid: Grid, sources: Sources) -> None:
+    """Every design runs on each, so one that cannot be read would leave no design whole."""
+    if not any(key.startswith("recording.") for key in grid.values):
+        for name in reversed(grid.recordings):  # the first stays in memory
+            if path := name or grid.base.recording.path:
+                sources.read(path, grid.base.recording.rate_hz)
+
+
+def _check_applications(grid: Grid) -> None:
+    """Name all users' code here, since a worker cannot, and refuse what no run could load."""
+    if "applications" not in grid.values:
+        find_applications(grid.base.applications)
+    for value in grid.values.get("applications", ()):
+        with contextlib.suppress(InputError):  # its runs will give the error
+            for reference in load_scenario(None, {"applications": value}).applications:
+                announce(reference.rpartition(":")[0])
+
+
+def _cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def _open_workers(
+    jobs: int, scheduler: str | None, files: set[str], sources: Sources
+) -> contextlib.AbstractContextManager[Workers]:
+    if scheduler:
+        need_extra("cluster", "distributed")
+        from eegtwin.tools.commands.sweep.cluster import open_cluster
+
+        return open_cluster(scheduler, files)
+    return LocalProcesses(jobs, sources) if jobs > 1 else contextlib.nullcontext(InProcess(sources))
+
+
+def _run_all(
+    grid: Grid,
+    store: storage.Store,
+    workers: Workers,
+    before: Mapping[Path, tuple[int, int]],
+    progress: Progress,
+) -> int:
+    """Put an outcome for every run into the store, and return how many it had already."""
+    fingerprint_of, ended, reused = new_fingerprinter(), 0, 0
+
+    def record(run: Run, outcome: Outcome, fingerprint: str | None = None) -> None:
+        nonlocal ended
+        store.put(run, outcome, fingerprint)
+        ended += 1
+        progress(ended / grid.size)
+
+    def on_end(label: tuple[Run, str, list[str]], outcome: Outcome) -> None:
+        run, fingerprint, names = label
+        check_unchanged(names, before)
+        record(run, outcome, fingerprint)
+
+    def jobs() -> Iterator[tuple[tuple[Run, str, list[str]], Scenario]]:
+        nonlocal reused
+        for run in grid.in_working_order():
+            try:
+                scenario = grid.scenario(run)
+            except InputError as error:
+                record(run, Outcome("invalid", str(error)))
+                continue
+            if earlier := store.find(fingerprint := fingerprint_of(scenario)):
+                reused += 1
+                record(run, earlier)
+            else:
+                yield (run, fingerprint, [*named_files(scenario)]), scenario
+
+    work_through(jobs(), workers, on_end)
+    return reused
+
+
+def _summarise(tally: Tally, reused: int, sources: Sources) -> SweepResult:
+    grid, leader, failed = tally.grid, tally.leader(), tally.statuses["failed"]
+    chosen, passing, warnings, unjudged = None, int(tally.table["passed"].sum()), [], []
+    message = "no design could be run in full"
+    if leader is not None:
+        # Runs are repeatable, so only this one's whole result need ever be in memory.
+        outcome = simulate(prepare(grid.scenario(leader), sources))
+        chosen = Chosen(settings=grid.settings(leader.design), result=outcome)
+        warnings, unjudged = [*outcome.warnings], outcome.unjudged
+        missed = "; ".join(check.message for check in outcome.checks if not check.passed)
+        message = (
+            f"met by {counted(passing, 'design')}"
+            if passing
+            else f"no design meets them. In the nearest, {missed}"
+        )
+        if not outcome.checks:
+            warnings.append("No require.* limit is set, so the best is simply the longest life.")
+    return SweepResult(
+        designs=len(grid.numbers),
+        runs=grid.size,
+        reused=reused,
+        invalid=tally.statuses["invalid"],
+        failed=failed,
+        best=chosen if passing else None,
+        nearest=None if passing else chosen,
+        front=describe_front(tally),
+        ranking=rank_settings(tally),
+        reasons=dict(tally.reasons.most_common()),
+        errors=dict(tally.errors.most_common()),
+        checks=[
+            Check(name="limits", passed=passing > 0, message=message),
+            Check(
+                name="runs",
+                passed=not tally.errors,
+                message=f"{counted(tally.errors.total(), 'run')} failed",
+            ),
+        ],
+        warnings=warnings,
+        unjudged=unjudged,
+        scenario=grid.base,
+    )

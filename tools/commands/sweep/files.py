@@ -1,0 +1,90 @@
+"""The files that a scenario names: to tell when one has changed, and to send them to workers."""
+
+import contextlib
+import functools
+import hashlib
+import json
+from collections.abc import Callable, Iterable, Mapping
+from operator import attrgetter
+from pathlib import Path
+
+from eegtwin.host.applications.user_code import code_files
+from eegtwin.tools.commands.sweep.grid import Grid
+from eegtwin.tools.scenario.files import PATH_KEYS, contents, named_files
+from eegtwin.tools.scenario.load import load_scenario, sha256_of
+from eegtwin.tools.scenario.schema import Scenario
+from eegtwin.tools.version import VERSION
+from eegtwin.traces.base.errors import InputError
+
+_FOLDERS = "traces", "radio", "firmware_model", "host", "tools"
+
+
+def files_of(grid: Grid) -> set[str]:
+    """Return every file that some run may name. One that does not exist is refused."""
+    names = {*named_files(grid.base), *filter(None, grid.recordings)}
+    if grid.recordings != [None] or "recording.path" in grid.values:
+        names -= {grid.base.recording.path} - {*grid.recordings}
+    for key, values in grid.values.items():
+        for value in values if key in (*PATH_KEYS, "applications") else ():
+            with contextlib.suppress(InputError):  # its runs are counted as invalid
+                names.update(named_files(load_scenario(None, {key: value})))
+    for name in names:
+        if not Path(name).exists():
+            raise InputError(f"{name} does not exist; check the name")
+    return names
+
+
+def stamps(names: Iterable[str]) -> dict[Path, tuple[int, int]]:
+    """Return each file's size and time of change."""
+    stats = {path: path.stat() for name in names for path in contents(name)}
+    return {path: (stat.st_size, stat.st_mtime_ns) for path, stat in stats.items()}
+
+
+def check_unchanged(names: Iterable[str], before: Mapping[Path, tuple[int, int]]) -> None:
+    """Otherwise one file's outcome could be saved under another's fingerprint."""
+    for path, stamp in stamps(names).items():
+        if stamp != before.get(path, stamp):
+            raise InputError(f"{path} changed during the sweep. Run the same command again.")
+
+
+def moved(scenario: Scenario, places: Mapping[str, str]) -> Scenario:
+    """Return the scenario with its files at these other places."""
+    settings: dict[str, object] = {
+        key: places[value] for key in PATH_KEYS if (value := attrgetter(key)(scenario)) in places
+    }
+    if "channel.trace" in settings:
+        settings["channel.kind"] = scenario.channel.kind
+    if scenario.applications:
+        parts = (name.rpartition(":") for name in scenario.applications)
+        settings["applications"] = [places.get(at, at) + colon + name for at, colon, name in parts]
+    return load_scenario(scenario, settings)
+
+
+def new_fingerprinter() -> Callable[[Scenario], str]:
+    """Return what names a run by all that decides it: scenario, files and this product's code."""
+    product = hashlib.sha256(VERSION.encode())
+    for folder in _FOLDERS:
+        for path in sorted(code_files(f"eegtwin.{folder}")[-1].parent.rglob("*")):
+            if path.suffix in (".py", ".toml", ".json"):
+                product.update(path.read_bytes())
+
+    @functools.cache
+    def of_file(name: str) -> list[str]:
+        return [sha256_of(path) for path in contents(name)]
+
+    @functools.cache
+    def files_of_module(module: str) -> list[str]:
+        return [str(path) for path in code_files(module)] if module else []
+
+    def fingerprint(scenario: Scenario) -> str:
+        modules = (name.rpartition(":")[0] for name in scenario.applications if ".py:" not in name)
+        names = [
+            *named_files(scenario),
+            *(name for one in modules for name in files_of_module(one)),
+        ]
+        facts = scenario.model_dump(exclude_unset=True), [of_file(name) for name in names]
+        digest = product.copy()
+        digest.update(json.dumps(facts, sort_keys=True).encode())
+        return digest.hexdigest()
+
+    return fingerprint

@@ -1,0 +1,74 @@
+"""The outcomes that a sweep has so far, on disk. Each is safe once it is put."""
+
+import contextlib
+import json
+import sqlite3
+from collections.abc import Iterator
+from pathlib import Path
+
+from eegtwin.tools.commands.sweep.grid import Run
+from eegtwin.tools.commands.sweep.outcome import Outcome
+from eegtwin.traces.base.errors import InputError
+from eegtwin.traces.base.settings import check_format
+
+FORMAT = 1
+FILE_NAME = "runs.sqlite"
+_SET_UP = f"""
+PRAGMA journal_mode = WAL;
+PRAGMA synchronous = NORMAL;
+PRAGMA user_version = {FORMAT};
+CREATE TABLE IF NOT EXISTS outcomes (fingerprint TEXT PRIMARY KEY, outcome TEXT);
+CREATE TEMP TABLE this_sweep (
+    design, recording, repeat, outcome, PRIMARY KEY (design, recording, repeat)
+);
+"""
+
+
+class Store:
+    def __init__(self, database: sqlite3.Connection) -> None:
+        self._database = database
+
+    def find(self, fingerprint: str) -> Outcome | None:
+        query = "SELECT outcome FROM outcomes WHERE fingerprint = ?"
+        row = self._database.execute(query, (fingerprint,)).fetchone()
+        try:
+            return Outcome(*json.loads(row[0])) if row else None
+        except (ValueError, TypeError):  # damaged, so it is run again
+            return None
+
+    def put(self, run: Run, outcome: Outcome, fingerprint: str | None = None) -> None:
+        """With its `fingerprint`, one that ran is kept for later sweeps too."""
+        text = json.dumps(outcome)
+        self._database.execute("INSERT INTO this_sweep VALUES (?, ?, ?, ?)", (*run, text))
+        if fingerprint and outcome.status == "ok":
+            self._database.execute("REPLACE INTO outcomes VALUES (?, ?)", (fingerprint, text))
+
+    def in_order(self) -> Iterator[tuple[Run, Outcome]]:
+        for *run, text in self._database.execute("SELECT * FROM this_sweep ORDER BY 1, 2, 3"):
+            yield Run(*run), Outcome(*json.loads(text))
+
+
+@contextlib.contextmanager
+def open_store(folder: Path) -> Iterator[Store]:
+    path = folder / FILE_NAME
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        with contextlib.closing(sqlite3.connect(path, timeout=2, isolation_level=None)) as database:
+            database.execute("PRAGMA locking_mode = EXCLUSIVE")
+            check_format(
+                database.execute("PRAGMA user_version").fetchone()[0] or FORMAT, FORMAT, path
+            )
+            tables = database.execute("SELECT name FROM sqlite_master WHERE type = 'table'")
+            if {name for (name,) in tables} - {"outcomes"}:
+                raise InputError(f"{path} is not a sweep's store. Move it, or name another --out.")
+            database.executescript(_SET_UP)
+            yield Store(database)
+    except sqlite3.Error as error:
+        name = getattr(error, "sqlite_errorname", "")
+        if name.startswith("SQLITE_BUSY"):
+            way_out = "Another sweep is using it."
+        elif name == "SQLITE_NOTADB":  # it may be the user's
+            way_out = "Move it, or name another --out."
+        else:
+            way_out = "Free some space, or delete it."
+        raise InputError(f"cannot keep results in {path}: {error}. {way_out}") from None

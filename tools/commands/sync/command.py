@@ -1,0 +1,148 @@
+"""`eegtwin sync` as a Python call."""
+
+from collections.abc import Iterator
+from pathlib import Path
+
+from eegtwin.host.edf_sink import EdfSink
+from eegtwin.tools.commands.sync import result
+from eegtwin.tools.commands.sync.pair import prepare_pair
+from eegtwin.tools.commands.sync.sink import SegmentingSink
+from eegtwin.tools.commands.sync.two_node_run import Night
+from eegtwin.tools.report.document import span
+from eegtwin.tools.report.out_folder import claim
+from eegtwin.tools.report.page import write_report
+from eegtwin.tools.results import Progress, part_of, quietly
+from eegtwin.tools.scenario.files import input_files
+from eegtwin.tools.scenario.schema import Scenario
+from eegtwin.tools.simulation.advice import about_gaps, about_missed_target
+from eegtwin.tools.simulation.headset_link import Hop
+from eegtwin.tools.simulation.received import received_file, received_name
+from eegtwin.tools.simulation.requirements import check_requirements, unjudged_limits
+from eegtwin.tools.simulation.result import Energy
+from eegtwin.tools.simulation.summary import count_samples, describe_source, percent_in_gaps
+from eegtwin.tools.simulation.unused_settings import unused_settings
+from eegtwin.traces.base.units import SECOND_NS, US_NS
+
+_WIDEST_BLE_MHZ = 2
+
+
+def sync_nodes(
+    scenario: Scenario, *, out: str | Path | None = None, progress: Progress = quietly
+) -> result.SyncResult:
+    """Simulate two nodes that give one bipolar signal, and segment what the sink receives.
+
+    With `out`, that folder gets `result.json`, `report.html` and the received signal.
+    """
+    folder = claim(out, "sync", input_files(scenario), [received_name(scenario)])
+    pair, rate_hz = prepare_pair(scenario), scenario.sampler.rate_hz
+    if folder is None:
+        sink = SegmentingSink(rate_hz, lambda at_s: None)
+        night = Night(pair, [sink])
+        night.run(progress)
+        return _summarise(night, sink)
+    from eegtwin.tools.commands.sync.paper import paper_plots, paper_tables
+    from eegtwin.tools.commands.sync.plots import sync_plots
+
+    with received_file(folder, pair.design, [pair.name], [pair.zero_uv]) as (scratch, writer):
+        sink = SegmentingSink(rate_hz, lambda at_s: writer.annotate(at_s, 0, "boundary"))
+        edf = EdfSink(writer, channels=1, rate_hz=rate_hz, bits=scenario.sampler.bits)
+        night = Night(pair, [sink, edf])
+        night.run(part_of(progress, 0, 0.5))
+        outcome = _summarise(night, sink)
+        outcome.save(scratch)
+        tables = paper_tables(scenario.sync, night.timekeeping.propagation_rms_ns, scenario.seed)
+        plots = sync_plots(night, outcome, sink) + paper_plots(scenario.sync, scenario.seed)
+        write_report(scratch, result.sync_document(outcome, tables), plots)
+    return outcome
+
+
+def _summarise(night: Night, sink: SegmentingSink) -> result.SyncResult:
+    design, time = night.pair.design, night.timekeeping
+    scenario, air, names = design.scenario, time.air, design.sampler.channels
+    nodes = result.Nodes(
+        primary=_node(names[0], night.primary, night.sync_j[night.primary]),
+        secondary=_node(names[1], night.secondary, night.sync_j[night.secondary]),
+    )
+    samples, gap_percent = nodes.secondary.samples, percent_in_gaps(night.secondary)
+    outcome = result.SyncResult(
+        duration_s=night.secondary.headset.sampled_ns / SECOND_NS,
+        offset_error_us=result.OffsetError(
+            rms=time.offset_rms_ns / US_NS, max=time.offset_max_ns / US_NS
+        ),
+        propagation_error_ns=result.PropagationError(
+            rms=time.propagation_rms_ns if scenario.sync.method == "two-way" else None,
+            bound=air.baseband.bound_ns,
+        ),
+        bipolar_prd_percent=night.distortion.prd_percent,
+        lost_percent=samples.lost_percent,
+        gap_percent=gap_percent,
+        exchanges=result.Exchanges(
+            begun=time.secondary.exchanges,
+            lost=time.secondary.lost,
+            rejected=time.secondary.rejected,
+        ),
+        nodes=nodes,
+        boundaries_s=sink.boundaries_s,
+        recording=describe_source(design),
+        checks=check_requirements(
+            scenario.require,
+            battery_life_h=min(nodes.primary.battery_life_h, nodes.secondary.battery_life_h),
+            prd_percent=night.distortion.prd_percent,
+            samples=samples,
+            gap_percent=gap_percent,
+        ),
+        scenario=scenario,
+    )
+    unjudged = unjudged_limits(scenario.require, outcome.checks)
+    warnings = [
+        *design.notes,
+        *unjudged,
+        *unused_settings(scenario),
+        *about_missed_target(design, outcome.bipolar_prd_percent),
+        *_advise(outcome),
+    ]
+    return outcome.model_copy(update={"warnings": warnings, "unjudged": unjudged})
+
+
+def _node(channel: str, hop: Hop, sync_j: float) -> result.NodeFigures:
+    headset = hop.headset
+    parts_j = headset.energy_j()
+    parts_j |= {"radio": parts_j["radio"] - sync_j, "sync": sync_j}
+    total_j = sum(parts_j.values())
+    return result.NodeFigures(
+        channel=channel,
+        battery_life_h=hop.battery_life_h,
+        battery_emptied=hop.battery_emptied,
+        mean_power_mw=1e3 * total_j * SECOND_NS / max(headset.sampled_ns, 1),
+        energy_j=Energy(total=total_j, parts=parts_j),
+        sync_energy_percent=100 * sync_j / headset.ledger.efficiency / total_j,
+        samples=count_samples(hop),
+    )
+
+
+def _advise(outcome: result.SyncResult) -> Iterator[str]:
+    source = outcome.recording
+    run_s, recorded_s = outcome.duration_s, source.rows / source.sample_rate_hz
+    sync = outcome.scenario.sync
+    if sync.method == "two-way" and sync.bandwidth_mhz > _WIDEST_BLE_MHZ:
+        yield (
+            f"These timing errors need a radio with {sync.bandwidth_mhz:g} MHz of bandwidth, "
+            "which no BLE chip has. --set sync.bandwidth_mhz=1 gives BLE's."
+        )
+    if source.synthetic:
+        yield "This run used built-in synthetic EEG. Give a recording with --eeg FILE --pair A,B."
+    elif abs(run_s - recorded_s) > 1:
+        fate = "repeats, and a seam can be a boundary" if recorded_s < run_s else "is cut"
+        yield (
+            f"The run lasts {span(run_s)} and the recording {span(recorded_s)}, so it {fate}. "
+            f"--set duration_s={recorded_s:.0f} plays it once."
+        )
+    yield from about_gaps(source)
+    for node in (outcome.nodes.primary, outcome.nodes.secondary):
+        if node.battery_emptied:
+            yield f"It ended at {span(outcome.duration_s)}: {node.channel}'s battery emptied."
+    if outcome.gap_percent > 1:
+        yield (
+            f"Nothing reached the sink for {outcome.gap_percent:.3g} % of the time, which the PRD "
+            "leaves out. See to the channel, the buffer and sync.wait_s."
+        )

@@ -1,0 +1,115 @@
+"""The plots of a run of two nodes, and the short studies behind two of them."""
+
+from functools import partial
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from eegtwin.radio.sync.baseband import Baseband
+from eegtwin.tools.commands.sync.result import SyncResult
+from eegtwin.tools.commands.sync.sink import SegmentingSink
+from eegtwin.tools.commands.sync.two_node_run import Night
+from eegtwin.tools.report.document import span, time_unit
+from eegtwin.tools.report.page import BLUE, GREEN, GREY, ORANGE, Plot
+from eegtwin.tools.scenario.schema import Scenario
+from eegtwin.traces.base.units import SECOND_NS, US_NS
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_INTERVALS_S = 1, 3, 10, 30, 100, 300
+_EXCHANGES = 150  # for each point of a study
+_SNRS_DB = 20, 25, 30, 35, 40
+
+
+def sync_plots(night: Night, result: SyncResult, sink: SegmentingSink) -> list[Plot]:
+    plots = [
+        Plot(
+            "Offset error over the run",
+            "The secondary's estimate of the primary's clock, less the truth.",
+            partial(_draw_offsets, night=night),
+        ),
+        Plot(
+            "Accuracy against the energy spent on sync",
+            f"The same nodes at other intervals, {_EXCHANGES} exchanges each.",
+            partial(_draw_trade, night=night, result=result),
+            height_in=3.2,
+        ),
+        Plot(
+            "Propagation error against SNR",
+            f"{_EXCHANGES} exchanges a point, before timer rounding and jitter.",
+            partial(_draw_propagation, scenario=result.scenario),
+            height_in=3.2,
+        ),
+    ]
+    if sink.latest.rows:
+        caption = "What the sink received, and what a wire between the electrodes would give."
+        plots.insert(
+            1, Plot("The last seconds", caption, partial(_draw_end, night=night, sink=sink))
+        )
+    return plots
+
+
+def _draw_offsets(canvas: "Figure", night: Night) -> None:
+    axes, duration_s = canvas.subplots(), night.timekeeping.duration_ns / SECOND_NS
+    least, greatest = night.timekeeping.offset_range_ns / US_NS
+    unit_s, unit = time_unit(duration_s)
+    times = np.linspace(0, duration_s / unit_s, least.size)
+    axes.fill_between(times, least, greatest, color=BLUE, linewidth=1)
+    axes.set(xlabel=f"Time, {unit}", ylabel="Error, µs")
+
+
+def _draw_end(canvas: "Figure", night: Night, sink: SegmentingSink) -> None:
+    *_, rows = sink.latest.rows.unbroken()
+    axes, pair, index = canvas.subplots(), night.pair, rows.index
+    step_uv, rate_hz = pair.design.sampler.step_uv, night.wired.clock.rate_hz
+    wired = night.wired.read(int(index[0]), int(index[-1]) + 1)
+    for label, codes, colour, width in (
+        ("wired", wired, GREY, 2.6),
+        ("received", rows.codes, BLUE, 1.0),
+    ):
+        signal_uv = pair.zero_uv + step_uv * codes[0]
+        axes.plot((index - index[0]) / rate_hz, signal_uv, color=colour, lw=width, label=label)
+    axes.set(xlabel=f"Seconds after {span(index[0] / rate_hz)}", ylabel=f"{pair.name}, µV")
+    axes.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=2)
+
+
+def _draw_trade(canvas: "Figure", night: Night, result: SyncResult) -> None:
+    axes, pair, scenario = canvas.subplots(), night.pair, result.scenario
+    points = []
+    for interval_s in _INTERVALS_S:
+        sync = scenario.sync.model_copy(update={"method": "two-way", "interval_s": interval_s})
+        length_s = _EXCHANGES * interval_s
+        time = pair.timekeeping(length_s * SECOND_NS, sync)
+        start_j = time.air.secondary.spent_j
+        time.run()
+        power_uw = 1e6 * (time.air.secondary.spent_j - start_j) / length_s
+        points.append((power_uw, time.offset_max_ns / US_NS, time.offset_rms_ns / US_NS))
+        axes.annotate(f"{interval_s} s", points[-1][:2], (5, 5), textcoords="offset points")
+    powers_uw, most_us, rms_us = zip(*points, strict=True)
+    axes.loglog(powers_uw, most_us, "o-", color=ORANGE, label="at most")
+    axes.loglog(powers_uw, rms_us, "o-", color=BLUE, label="RMS")
+    limit_uw = 10 * result.nodes.secondary.mean_power_mw
+    axes.axvline(limit_uw, color=GREY, linestyle=":", label="1 % of the secondary's power")
+    axes.set(xlabel="Power for sync, µW", ylabel="Offset error, µs")
+    axes.legend()
+
+
+def _draw_propagation(canvas: "Figure", scenario: Scenario) -> None:
+    axes = canvas.subplots()
+    for label, changes, colour in (
+        ("multipath", {"precoding": False}, ORANGE),
+        ("multipath, precoded", {"precoding": True}, BLUE),
+        ("one path", {"precoding": False, "delay_spread_ns": 0.0}, GREEN),
+    ):
+        basebands = [
+            Baseband(scenario.sync.model_copy(update=changes | {"snr_db": snr_db}), scenario.seed)
+            for snr_db in _SNRS_DB
+        ]
+        errors_ns = np.array([[one.exchange() for _ in range(_EXCHANGES)] for one in basebands])
+        rms_ns = np.sqrt(np.mean(errors_ns[..., 1:].mean(axis=-1) ** 2, axis=1))
+        axes.semilogy(_SNRS_DB, rms_ns, "o-", color=colour, label=label)
+    bounds_ns = [one.bound_ns for one in basebands]
+    axes.semilogy(_SNRS_DB, bounds_ns, "--", color=GREY, label="Cramér-Rao bound")
+    axes.set(xlabel="E/N₀, dB", ylabel="RMS error, ns")
+    axes.legend(loc="upper left", bbox_to_anchor=(1, 1))

@@ -1,0 +1,92 @@
+"""The document of a loss trace, with Figures 4 to 6 of the decimation paper redrawn."""
+
+from collections import Counter
+from functools import partial
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from eegtwin.radio import channel
+from eegtwin.tools.commands.trace.statistics import LossStatistics, TraceResult
+from eegtwin.tools.report.document import Document, Table, figure, share, span, time_unit
+from eegtwin.tools.report.page import ORANGE, RED, Plot
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+_PAPER = (
+    'Ren, Qi, Zhou and Wang, "Exploiting the Data Sensitivity of Neurometric Fidelity for '
+    'Optimizing EEG Sensing"'
+)
+
+
+def trace_document(result: TraceResult) -> Document:
+    connections = result.connections
+    lengths = f"{span(connections.shortest_s)} to {span(connections.longest_s)}"
+    rows = [
+        ("In reach", share(result.connected_fraction), "a third (kitchen)"),
+        ("Lost while connected", figure(result.lost_percent, "%"), share(channel.LOST)),
+        ("Lossy seconds", figure(result.lossy_seconds_percent, "%"), share(channel.LOSSY_SECONDS)),
+        ("Of those, under 20 % lost", share(result.light_loss_share), share(channel.LIGHT_SHARE)),
+        ("Connections that ended", lengths if connections.count else "none", "16 s to 21 min"),
+    ]
+    return Document(
+        title=f"Loss trace: {result.source}",
+        lead=f"{span(result.duration_s)} of packets. The published figures are from {_PAPER}.",
+        tables=[Table("Loss", ("", "This trace", "Published"), rows, numeric=(1, 2))],
+        warnings=result.warnings,
+    )
+
+
+def trace_plots(statistics: LossStatistics) -> list[Plot]:
+    return [
+        Plot(
+            "Packets lost in each second",
+            "The paper's Figure 4, for the first hour at most. Out of reach, all are lost.",
+            partial(_draw_seconds, statistics=statistics),
+        ),
+        Plot(
+            "Length of connections",
+            "The paper's Figure 5. A connection that outlasts the trace is left out.",
+            partial(_draw_connections, statistics=statistics),
+        ),
+        Plot(
+            "Loss in the lossy seconds",
+            "The paper's Figure 6, while connected.",
+            partial(_draw_lossy_seconds, statistics=statistics),
+        ),
+    ]
+
+
+def _draw_seconds(canvas: "Figure", statistics: LossStatistics) -> None:
+    lost = statistics.first_hour
+    unit_s, unit = time_unit(lost.size)
+    axes = canvas.subplots()
+    edges = np.arange(lost.size + 1) / unit_s
+    axes.stairs(lost, edges, fill=True, facecolor=RED, edgecolor=RED, linewidth=0.4)
+    axes.set(xlabel=f"Time, {unit}", ylabel="Packets lost", xmargin=0)
+    axes.set_ylim(0, 1.05 * max(lost.max(), 5))
+
+
+def _draw_connections(canvas: "Figure", statistics: LossStatistics) -> None:
+    axes = canvas.subplots()
+    _draw_distribution(axes, statistics.connections_s, 1 / 60, "No connection ended")
+    axes.set(xlabel="Length, min", ylabel="Share of connections")
+
+
+def _draw_lossy_seconds(canvas: "Figure", statistics: LossStatistics) -> None:
+    axes = canvas.subplots()
+    _draw_distribution(axes, statistics.lossy_seconds, 100, "No second lost a packet")
+    axes.plot(100 * channel.LIGHT_LOSS, channel.LIGHT_SHARE, "o", color=ORANGE, label="published")
+    axes.set(xlabel="Lost in the second, %", ylabel="Share of lossy seconds", xlim=(0, 100))
+    axes.legend(loc="lower right")
+
+
+def _draw_distribution(axes: "Axes", counts: Counter[float], scale: float, if_empty: str) -> None:
+    axes.set_ylim(0, 1.02)
+    if counts:
+        axes.ecdf(scale * np.array(list(counts)), weights=list(counts.values()))
+        axes.set_xlim(left=0)
+    else:
+        axes.text(0.5, 0.5, if_empty, ha="center", transform=axes.transAxes)

@@ -1,0 +1,1 @@
+"""`eegtwin validate`: compare the model with published measurements."""

@@ -1,1 +1,0 @@
-"""The commands that record from devices, decode their captures and stand in for them."""

@@ -1,0 +1,137 @@
+"""`eegtwin hil` as a Python call."""
+
+import itertools
+import tempfile
+from pathlib import Path
+
+from eegtwin.host.board.client import TIMEOUT_S, Board
+from eegtwin.host.board.wires import open_wire
+from eegtwin.host.devices.kinds import KINDS, check_kind
+from eegtwin.tools.commands.emulate.command import EMULATED
+from eegtwin.tools.commands.emulate.stand_in import reach
+from eegtwin.tools.hil.board_check import check_board
+from eegtwin.tools.hil.current import check_current
+from eegtwin.tools.hil.headset import DEFAULT_DURATION_S, check_headset
+from eegtwin.tools.hil.lockstep import check_design
+from eegtwin.tools.hil.result import HilResult
+from eegtwin.tools.report.document import Document
+from eegtwin.tools.report.out_folder import claim
+from eegtwin.tools.report.page import write_result
+from eegtwin.tools.results import Progress, part_of, quietly
+from eegtwin.tools.scenario.files import input_files
+from eegtwin.tools.scenario.load import load_scenario
+from eegtwin.tools.scenario.schema import Scenario
+from eegtwin.tools.scenario.write import scenario_toml
+from eegtwin.tools.simulation.design import prepare
+from eegtwin.tools.simulation.requirements import unjudged_limits
+from eegtwin.traces.base.errors import InputError
+
+_STAND_INS = "board", *(name for name, kind in EMULATED.items() if kind.protocol != "twin")
+
+
+def hil_test(
+    device: str,
+    scenario: Scenario,
+    *,
+    adapter: str | None = None,
+    current: str | Path | None = None,
+    current_rate_hz: float | None = None,
+    timeout_s: float = TIMEOUT_S,
+    out: str | Path | None = None,
+    progress: Progress = quietly,
+) -> HilResult:
+    """Hold a board to the twin frame by frame, or a commercial headset to the scenario's limits.
+
+    `current` is a power meter's capture. `timeout_s` is how long a board may take to reply.
+    """
+    return hold(device, scenario, adapter, current, current_rate_hz, timeout_s, out, progress)[0]
+
+
+def hold(
+    device: str,
+    scenario: Scenario,
+    adapter: str | None,
+    current: str | Path | None,
+    current_rate_hz: float | None,
+    timeout_s: float,
+    out: str | Path | None,
+    progress: Progress,
+) -> tuple[HilResult, Document]:
+    check_kind(device.partition(":")[0], [*KINDS, "emulated"])
+    if not 0 < timeout_s <= 3600:
+        raise InputError(f"--timeout-s {timeout_s:g} is not possible; use up to an hour")
+    folder = claim(out, "hil", [current, *input_files(scenario)])
+    # First, so that a bad file does not cost a whole test.
+    meter = (
+        None
+        if current is None
+        else check_current(
+            Path(current), scenario, rate_hz=current_rate_hz, progress=part_of(progress, 0, 0.1)
+        )
+    )
+    board = headset = None
+    with reach(device, adapter, _STAND_INS) as place:
+        if KINDS[place.device.partition(":")[0]].protocol == "twin":
+            design = prepare(scenario)
+            check_design(design)
+            with open_wire(*place) as wire:
+                board = check_board(design, Board(wire, timeout_s), part_of(progress, 0.1, 1))
+        else:
+            with tempfile.TemporaryDirectory() as scratch:
+                headset = check_headset(
+                    place.device,
+                    scenario,
+                    _new_recording_folder(Path(out or scratch)),
+                    adapter=place.adapter,
+                    on_status=lambda now: progress(
+                        now.duration_s / (scenario.duration_s or DEFAULT_DURATION_S)
+                    ),
+                )
+    if headset and "rate_hz" not in scenario.sampler.model_fields_set:
+        # The saved scenario states every key, and a repeat from it is held to that rate.
+        scenario = load_scenario(scenario, {"sampler.rate_hz": headset.figures.sample_rate_hz})
+    parts = [part for part in (board, headset, meter) if part]
+    checks = [check for part in parts for check in part.checks]
+    warnings = [warning for part in parts for warning in part.warnings]
+    unjudged = [reason for part in parts for reason in part.unjudged]
+    unjudged += unjudged_limits(scenario.require, checks)
+    result = HilResult(
+        device=device,
+        frames_compared=board.frames_compared if board else 0,
+        mismatches=board.mismatches if board else 0,
+        first_mismatch=board.first_mismatch if board else None,
+        board=board.figures if board else None,
+        headset=headset.figures if headset else None,
+        current=meter.figures if meter else None,
+        checks=checks,
+        warnings=[*dict.fromkeys([*warnings, *unjudged])],
+        unjudged=unjudged,
+        scenario=scenario,
+    )
+    counts = [
+        ("Frames compared", f"{result.frames_compared:,}"),
+        ("Mismatches", f"{result.mismatches:,}"),
+    ]
+    document = Document(
+        title=f"Hardware in the loop: {device}",
+        lead="The board's frames against the twin's."
+        if board
+        else "What the headset sent, against the limits.",
+        headlines=[
+            ("Verdict", "passed" if result.passed else "failed"),
+            *(counts if board else ()),
+        ],
+        tables=[table for part in parts for table in part.tables],
+        warnings=result.warnings,
+        checks=checks,
+        scenario_toml=scenario_toml(scenario),
+    )
+    if folder:
+        write_result(folder, result, document, [plot for part in parts for plot in part.plots])
+    return result, document
+
+
+def _new_recording_folder(out: Path) -> Path:
+    """A CI job uses the same --out again, and no recording is ever replaced."""
+    folders = (out / f"recording-{number}" for number in itertools.count(1))
+    return next(folder for folder in folders if not folder.exists())
