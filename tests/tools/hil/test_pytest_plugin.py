@@ -33,7 +33,7 @@ def test_loading_it_imports_nothing_heavy():
 
 
 def test_the_example_passes(users_pytest):
-    example = Path(__file__).parents[2] / "examples/test_headset.py"
+    example = Path(__file__).parents[3] / "examples/test_headset.py"
     users_pytest(example.read_text()).assert_outcomes(passed=2)
 
 

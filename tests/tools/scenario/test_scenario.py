@@ -11,7 +11,7 @@ from eegtwin.tools.scenario.write import scenario_toml
 from eegtwin.traces import InputError
 from tests.support import design_of, write_trace
 
-ROOT = Path(__file__).parents[2]
+ROOT = Path(__file__).parents[3]
 
 
 @pytest.mark.parametrize(
