@@ -10,15 +10,15 @@ from enum import IntEnum
 import numpy as np
 
 from eegtwin.firmware_model.codecs.bits import SLACK_BYTES
-from eegtwin.firmware_model.frames.framer import Frame, Frames, FrameTable
+from eegtwin.firmware_model.frames.framer import FrameBatch, FrameInfo, FrameTable
 from eegtwin.traces.base.kernels import Bytes, Integers, Record, kernel
 from eegtwin.traces.meter import Meter, Phase, spend
 
 NO_FRAME = -1
 
 
-class Fate(IntEnum):
-    COMING = 0
+class FrameState(IntEnum):
+    NOT_READY = 0
     WAITING = 1
     ON_AIR = 2
     DELIVERED = 3
@@ -48,18 +48,18 @@ class Buffer(Record):
 def store(buffer: Buffer, table: FrameTable, row: int, now_ns: int, meter: Meter) -> None:
     """Keep a new frame, or one that the radio gave back, and drop others if need be."""
     frame = table[row]
-    frame.fate = Fate.WAITING
+    frame.state = FrameState.WAITING
     buffer.used_bytes += frame.length
     buffer.oldest = min(buffer.oldest, row)
     if frame.length > buffer.capacity_bytes:
         _drop(buffer, table, row)
     victim = buffer.oldest if buffer.drops_oldest else buffer.coming - 1
     while buffer.used_bytes > buffer.capacity_bytes:
-        if table[victim].fate == Fate.WAITING:
+        if table[victim].state == FrameState.WAITING:
             _drop(buffer, table, victim)
         victim += 1 if buffer.drops_oldest else -1
     _skip_settled(buffer, table)
-    if frame.fate == Fate.WAITING:
+    if frame.state == FrameState.WAITING:
         charge_memory(buffer, meter, now_ns, 0, frame.length)
         buffer.peak_bytes = max(buffer.peak_bytes, buffer.used_bytes)
         buffer.recent_peak_bytes = max(buffer.recent_peak_bytes, buffer.used_bytes)
@@ -84,21 +84,21 @@ def charge_memory(buffer: Buffer, meter: Meter, now_ns: int, read: int, written:
 
 @kernel
 def put_on_air(buffer: Buffer, table: FrameTable, row: int) -> int:
-    table[row].fate = Fate.ON_AIR
+    table[row].state = FrameState.ON_AIR
     buffer.on_air = row
     _skip_settled(buffer, table)
     return int(table[row].length)
 
 
 @kernel
-def pass_over(buffer: Buffer, table: FrameTable, row: int) -> None:
-    table[row].fate = Fate.LOST
+def discard(buffer: Buffer, table: FrameTable, row: int) -> None:
+    table[row].state = FrameState.LOST
     _skip_settled(buffer, table)
 
 
 @kernel
 def _drop(buffer: Buffer, table: FrameTable, row: int) -> None:
-    table[row].fate = Fate.LOST
+    table[row].state = FrameState.LOST
     buffer.used_bytes -= table[row].length
     buffer.overflowed_rows += table[row].rows
     buffer.overflowed_samples += table[row].samples
@@ -106,7 +106,7 @@ def _drop(buffer: Buffer, table: FrameTable, row: int) -> None:
 
 @kernel
 def _skip_settled(buffer: Buffer, table: FrameTable) -> None:
-    while buffer.oldest < buffer.coming and table[buffer.oldest].fate != Fate.WAITING:
+    while buffer.oldest < buffer.coming and table[buffer.oldest].state != FrameState.WAITING:
         buffer.oldest += 1
 
 
@@ -124,7 +124,7 @@ class FrameStore:
 
     def __init__(self, buffer: Buffer) -> None:
         self._buffer = buffer
-        self._table = np.zeros(0, Frame.dtype())
+        self._table = np.zeros(0, FrameInfo.dtype())
         self._data = np.zeros(0, np.uint8)
         self._rows = self._bytes = self._collected = 0
 
@@ -135,9 +135,9 @@ class FrameStore:
     @property
     def held(self) -> FrameTable:
         """The frames that wait or are on the air."""
-        return self.table[np.isin(self.table["fate"], (Fate.WAITING, Fate.ON_AIR))]
+        return self.table[np.isin(self.table["state"], (FrameState.WAITING, FrameState.ON_AIR))]
 
-    def append(self, frames: Frames) -> None:
+    def append(self, frames: FrameBatch) -> None:
         """Add frames that are still to come. Call `collect` first."""
         rows, size = frames.table.size, frames.data.size
         if self._rows + rows > self._table.size or self._bytes + size > self._data.size:
@@ -153,12 +153,12 @@ class FrameStore:
         """Return the frames delivered since the last call."""
         buffer = self._buffer
         settled = int(buffer.oldest if buffer.on_air == NO_FRAME else buffer.on_air)
-        fates = self._table["fate"][self._collected : settled]
-        delivered = self._collected + np.flatnonzero(fates == Fate.DELIVERED)
+        fates = self._table["state"][self._collected : settled]
+        delivered = self._collected + np.flatnonzero(fates == FrameState.DELIVERED)
         self._collected = settled
         ends = np.cumsum(self._table["length"][delivered])
         return Delivery(
-            self.read(delivered)[:-SLACK_BYTES], ends, self._table["fate_ns"][delivered]
+            self.read(delivered)[:-SLACK_BYTES], ends, self._table["settled_ns"][delivered]
         )
 
     def discard_coming(self) -> None:
@@ -171,26 +171,26 @@ class FrameStore:
         _copy_frames(self._table, rows, self._data, data)
         return data
 
-    def replace(self, rows: Integers, shorter: Frames) -> None:
+    def replace(self, rows: Integers, shorter: FrameBatch) -> None:
         """Put one frame in the place of these waiting ones, which follow each other."""
         table, start = self._table, self._table["start"][rows[0]]
         self._buffer.used_bytes -= table["length"][rows].sum() - shorter.data.size
         self._data[start : start + shorter.data.size] = shorter.data
         table[rows[0]] = shorter.table[0]
         table["start"][rows[0]] = start
-        table["fate"][rows] = Fate.MERGED
-        table["fate"][rows[0]] = Fate.WAITING
+        table["state"][rows] = FrameState.MERGED
+        table["state"][rows[0]] = FrameState.WAITING
 
     def _make_room(self, rows: int, size: int) -> None:
         buffer, table = self._buffer, self.table
-        live = np.flatnonzero(table["fate"] < Fate.DELIVERED)
+        live = np.flatnonzero(table["state"] < FrameState.DELIVERED)
         lengths = table["length"][live]
         self._rows, self._bytes, self._collected = live.size, int(lengths.sum()), 0
         # Half as much again, so that a buffer that keeps growing is seldom copied.
         data = np.empty(3 * self._bytes // 2 + 2 * size, np.uint8)
         _copy_frames(table, live, self._data, data)
         self._data = data
-        self._table = np.zeros(3 * self._rows // 2 + 2 * rows, Frame.dtype())
+        self._table = np.zeros(3 * self._rows // 2 + 2 * rows, FrameInfo.dtype())
         self._table[: live.size] = table[live]
         self._table["start"][: live.size] = np.cumsum(lengths) - lengths
         buffer.oldest, buffer.coming = np.searchsorted(live, [buffer.oldest, buffer.coming])

@@ -2,13 +2,13 @@
 
 from collections.abc import Iterator
 
-from eegtwin.firmware_model.acquisition.sampler import Source
+from eegtwin.firmware_model.acquisition.sampler import SampleSource
 from eegtwin.firmware_model.buffer import NO_FRAME, Buffer, Delivery, FrameStore, store
 from eegtwin.firmware_model.frames.framer import Framer, SampleFramer
-from eegtwin.firmware_model.policies.link_aware import FIRST_STEP, LinkAware
+from eegtwin.firmware_model.policies.link_aware import FIRST_STEP, LinkAwarePolicy
 from eegtwin.firmware_model.power.ledger import Ledger, Parts
 from eegtwin.firmware_model.power.parts.chip import radio_chip
-from eegtwin.firmware_model.scheduler import Node, Stop, run_until
+from eegtwin.firmware_model.scheduler import SchedulerState, StopReason, run_until
 from eegtwin.firmware_model.settings import BufferSettings
 from eegtwin.radio.air import ChannelCursor
 from eegtwin.radio.radio import new_radio
@@ -22,7 +22,7 @@ class Headset:
     def __init__(
         self,
         *,
-        sampler: Source,
+        sampler: SampleSource,
         framer: Framer,
         link_aware: bool,
         has_knob: bool,
@@ -61,7 +61,7 @@ class Headset:
             has_knob=has_knob,
             meter=meter,
         )
-        self.node = Node.new(
+        self.node = SchedulerState.new(
             sampling_ends_ns=duration_ns,
             cpu_w=chip.cpu_w,
             cycle_ns=US_NS / parts.chip["clock_mhz"],
@@ -69,7 +69,7 @@ class Headset:
         self._copy_ledger()
         self._policy = None
         if link_aware and isinstance(framer, SampleFramer):
-            self._policy = LinkAware(framer, self._store, self.node, self.buffer, meter)
+            self._policy = LinkAwarePolicy(framer, self._store, self.node, self.buffer, meter)
 
     @property
     def now_ns(self) -> int:
@@ -87,7 +87,7 @@ class Headset:
     @property
     def lost_samples(self) -> int:
         """A lost frame loses all its time, however few of the samples it still held."""
-        lost_rows = self.node.unheard_rows + self.buffer.overflowed_rows
+        lost_rows = self.node.dropped_rows + self.buffer.overflowed_rows
         return int(lost_rows * len(self.sampler.channels))
 
     @property
@@ -102,7 +102,7 @@ class Headset:
         thin = held[held["level"] > FIRST_STEP]
         return int(thin["rows"].sum() * len(self.sampler.channels) - thin["samples"].sum())
 
-    def advance(self, until_ns: int) -> tuple[Stop, Delivery]:
+    def advance(self, until_ns: int) -> tuple[StopReason, Delivery]:
         """Run up to `until_ns`, or less far if something changes; return what was delivered."""
         spans = self._channel.spans_at(self.now_ns, self.radio.air)
         until_ns = min(until_ns, self._channel.piece.end_ns)
@@ -135,7 +135,7 @@ class Headset:
     def undelivered_samples(self) -> dict[str, int]:
         node, channels = self.node, len(self.sampler.channels)
         unframed = (self.acquired_rows - node.framed_rows) * channels
-        in_lost_frames = node.unheard_samples + self.buffer.overflowed_samples
+        in_lost_frames = node.dropped_samples + self.buffer.overflowed_samples
         in_other_frames = node.framed_samples - node.thinned_samples - in_lost_frames
         lost = self.lost_samples + self.squeezed_out_samples
         return {

@@ -22,7 +22,7 @@ from eegtwin.hdl.benches.run import run_top, run_units
 from eegtwin.hdl.benches.script import Script
 from eegtwin.hdl.core import TOP, Sizes, source_files
 from eegtwin.hdl.mutations import Mutation, mutations
-from eegtwin.hdl.simulator import Target, compile_icarus
+from eegtwin.hdl.simulator import SimulationTarget, compile_icarus
 from eegtwin.hdl.toolchain import read_design, run_yosys
 from eegtwin.hdl.verilator import CompileError
 from eegtwin.traces.base.errors import InputError
@@ -69,10 +69,10 @@ def planted(fault: Mutation) -> Iterator[list[Path]]:
 def first_objection(sources: Sequence[Path]) -> str | None:
     """Return the name of the first bench that fails on these sources."""
     for sizes in (Sizes(), LARGEST):
-        for outcome in run_top(Target(sources, sizes, "icarus"), _script(sizes)).outcomes:
+        for outcome in run_top(SimulationTarget(sources, sizes, "icarus"), _script(sizes)).outcomes:
             if not (outcome.matches and outcome.on_time):
                 return f"top, {sizes.features} features: {outcome.group}"
-    failures = run_units(Target(sources, LARGEST, "icarus"))
+    failures = run_units(SimulationTarget(sources, LARGEST, "icarus"))
     return next((name for name, failure in failures.items() if failure), None)
 
 

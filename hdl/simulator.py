@@ -36,7 +36,7 @@ def choose_simulator(wanted: Simulator | None) -> Simulator:
 
 
 @dataclass(frozen=True, slots=True)
-class Target:
+class SimulationTarget:
     """The core under test, and what simulates it."""
 
     sources: Sequence[Path]
@@ -45,7 +45,9 @@ class Target:
     patience_s: float = 30  # with no sign of life, as in a loop that takes no simulated time
 
 
-def simulate(target: Target, bench: Path, tests: str, folder: Path, work: Callable[[], int]) -> str:
+def simulate(
+    target: SimulationTarget, bench: Path, tests: str, folder: Path, work: Callable[[], int]
+) -> str:
     """Run the Python module `tests` on the Verilog module in `bench`, with `folder` as its own.
 
     `work` is polled for a count that grows while the tests get on. Return why the simulator
@@ -91,7 +93,7 @@ def _wait(process: subprocess.Popen[bytes], work: Callable[[], int], patience_s:
     return True
 
 
-def _command(target: Target, bench: Path, folder: Path) -> list[str | Path]:
+def _command(target: SimulationTarget, bench: Path, folder: Path) -> list[str | Path]:
     need_extra("rtl", "cocotb")
     from cocotb_tools.config import lib_entry
 

@@ -18,7 +18,7 @@ FILE_NAME = "tables.hex"
 
 _STATED_SIZES = re.compile(r"FEATURES = (\d{1,2}), NODES = (\d{1,2}), ADDRESS_BITS = (\d{1,2})")
 _STATED_CRC = re.compile(r"; CRC-32 (\w*)")
-_MOST_BYTES = 1 << 22
+_MAX_BYTES = 1 << 22
 
 
 class Tables(NamedTuple):
@@ -45,7 +45,7 @@ def has_crc(path: Path) -> bool:
 def read_tables(path: Path, unstated_sizes: Sizes) -> Tables:
     """Return the knob that the words stand for. The first line says how they are laid out."""
     with path.open("rb") as file:
-        lines = file.read(_MOST_BYTES).decode("utf-8-sig", "replace").strip().splitlines()
+        lines = file.read(_MAX_BYTES).decode("utf-8-sig", "replace").strip().splitlines()
     head = lines[0] if lines else ""
     stated = _STATED_SIZES.search(head)
     try:

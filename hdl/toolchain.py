@@ -17,7 +17,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from eegtwin.hdl.includes import copy_included, included_files
-from eegtwin.traces.base.builds import lend_cache
+from eegtwin.traces.base.builds import redirect_cache
 from eegtwin.traces.base.errors import InputError, need_extra
 
 _log = logging.getLogger(__name__)
@@ -159,7 +159,7 @@ def _command(tool: str) -> list[str]:
     if own := installed(tool):
         return [own.path]
     need_extra("rtl", module := _package(tool))
-    lend_cache("YOWASP_CACHE_DIR", "yowasp")
+    redirect_cache("YOWASP_CACHE_DIR", "yowasp")
     function = module.replace("yowasp", "run")
     return [
         sys.executable,

@@ -6,7 +6,7 @@ from typing import Protocol
 import numpy as np
 
 from eegtwin.firmware_model.buffer import Delivery
-from eegtwin.host.filler import Filler
+from eegtwin.host.interpolator import Interpolator
 from eegtwin.host.rows import Rows
 
 
@@ -28,7 +28,7 @@ class Receiver:
     ) -> None:
         self.delivered_samples = self.delivered_rows = 0
         self._decoder = decoder
-        self._filler = Filler(channels, rate_hz, bits)
+        self._filler = Interpolator(channels, rate_hz, bits)
         self._sinks = sinks
 
     def feed(self, delivery: Delivery) -> None:

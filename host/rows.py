@@ -67,7 +67,7 @@ class Rows:
         )
 
 
-class Latest:
+class LatestRows:
     """A sink that keeps the rows of the last `span` instants."""
 
     def __init__(self, channels: int, span: int) -> None:

@@ -16,7 +16,7 @@ _SUSPECT_SIGMAS = 2.5
 _BOUNDARY_SIGMAS = 4.5
 _WEAK_SIGMAS, _LASTING_SIGMAS = 3.0, 5.0  # over one window on each side, and over two
 _BROADBAND_VARIANCE = 0.05  # 20 degrees of freedom in a window
-_MOST_GROWTH = 3.5  # of the ratio when the windows double: 2 for a step, and 8 for a slope
+_MAX_GROWTH = 3.5  # of the ratio when the windows double: 2 for a step, and 8 for a slope
 _CHI_SQUARE_MEDIAN = 0.455
 _NEAR_WINDOWS = 2
 _FAR_WINDOWS = 20
@@ -193,7 +193,7 @@ def _steps(samples: Floats, window: int) -> list[tuple[int, int]]:
     for peak, height, long_height in zip(peaks, heights, lasting.tolist(), strict=True):
         place, variance = (peak // stride, window // stride), height / _BOUNDARY_SIGMAS**2
         # A weak step that lasts gets a second look. A narrow band's waxing would pass for one.
-        if long_height < _MOST_GROWTH * height and _is_quieter(
+        if long_height < _MAX_GROWTH * height and _is_quieter(
             with_steps, _BROADBAND_VARIANCE, *place
         ):
             weak = min(height / _WEAK_SIGMAS**2, long_height / _LASTING_SIGMAS**2)

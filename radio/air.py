@@ -9,10 +9,10 @@ from eegtwin.traces.base.randomness import random_key
 from eegtwin.traces.base.units import SECOND_NS
 from eegtwin.traces.loss import LossTrace
 
-Spans = tuple[Integers, Flags, Floats]
+ChannelSpans = tuple[Integers, Flags, Floats]
 
 
-class Air(Record):
+class ChannelState(Record):
     key: int
     span: int
     until_ns: int
@@ -20,8 +20,8 @@ class Air(Record):
     fail_chance: float
 
 
-def new_air(seed: int) -> Air:
-    return Air.new(key=random_key(seed, "attempts"))
+def new_channel_state(seed: int) -> ChannelState:
+    return ChannelState.new(key=random_key(seed, "attempts"))
 
 
 class ChannelCursor:
@@ -31,7 +31,7 @@ class ChannelCursor:
         self._pieces = pieces
         self.piece = next(pieces)
 
-    def spans_at(self, now_ns: int, air: Air) -> Spans:
+    def spans_at(self, now_ns: int, air: ChannelState) -> ChannelSpans:
         while self.piece.end_ns <= now_ns:
             self.piece = next(self._pieces)
             air.span = 0
@@ -39,7 +39,7 @@ class ChannelCursor:
 
 
 @kernel
-def look_up(air: Air, spans: Spans, now_ns: int) -> None:
+def update_channel_state(air: ChannelState, spans: ChannelSpans, now_ns: int) -> None:
     """Bring `air` forward to `now_ns`, which must lie inside `spans`."""
     if now_ns >= air.until_ns:
         edges_ns, connected, lost_fraction = spans
@@ -51,14 +51,14 @@ def look_up(air: Air, spans: Spans, now_ns: int) -> None:
 
 
 @kernel
-def attempt_fails(air: Air, now_ns: int, other_survival: float) -> bool:
+def attempt_fails(air: ChannelState, now_ns: int, other_survival: float) -> bool:
     """Decide one attempt of a link that retries, independently of every other attempt."""
     survival = (1.0 - air.fail_chance) * other_survival
     return survival < 1.0 and draw(air.key, now_ns) >= survival
 
 
 @kernel
-def report_fails(air: Air, now_ns: int) -> bool:
+def report_fails(air: ChannelState, now_ns: int) -> bool:
     """Decide one of a second's 128 reports.
 
     The second's slots are shuffled and the first ones fail, so a second with a lost fraction

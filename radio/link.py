@@ -10,7 +10,7 @@ from enum import IntEnum
 from eegtwin.traces.base.kernels import Record
 
 
-class Outcome(IntEnum):
+class LinkOutcome(IntEnum):
     """What one step did."""
 
     NOTHING = 0

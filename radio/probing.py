@@ -5,7 +5,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from eegtwin.radio.air import Air, ChannelCursor, Spans, look_up, new_air, report_fails
+from eegtwin.radio.air import (
+    ChannelCursor,
+    ChannelSpans,
+    ChannelState,
+    new_channel_state,
+    report_fails,
+    update_channel_state,
+)
 from eegtwin.radio.channel import PROBES_PER_S
 from eegtwin.traces.base.kernels import Flags, Integers, kernel
 from eegtwin.traces.base.units import HOUR_S, SECOND_NS
@@ -45,7 +52,7 @@ class Probes:
 
 def probe_channel(pieces: Iterator[LossTrace], seed: int, duration_ns: int) -> Iterator[Probes]:
     """Probe an hour at a time. These are the very losses that the `epoc` radio meets."""
-    air, cursor = new_air(seed), ChannelCursor(pieces)
+    air, cursor = new_channel_state(seed), ChannelCursor(pieces)
     for start_ns in range(0, duration_ns, HOUR_S * SECOND_NS):
         stop_ns = min(start_ns + HOUR_S * SECOND_NS, duration_ns)
         edges_ns = np.append(np.arange(start_ns, stop_ns, PROBE_NS), stop_ns)
@@ -68,12 +75,14 @@ def probes_of_counter(rows: int, missing: Integers, rate_hz: float) -> Probes:
 
 
 @kernel
-def _probe(air: Air, spans: Spans, times_ns: Integers, in_reach: Flags, lost: Flags) -> int:
+def _probe(
+    air: ChannelState, spans: ChannelSpans, times_ns: Integers, in_reach: Flags, lost: Flags
+) -> int:
     """Probe as far as `spans` reach, and return how many probes that is."""
     for probe in range(lost.size):
         if times_ns[probe] >= spans[0][-1]:
             return probe
-        look_up(air, spans, times_ns[probe])
+        update_channel_state(air, spans, times_ns[probe])
         in_reach[probe] = air.in_reach
         lost[probe] = report_fails(air, times_ns[probe])
     return lost.size

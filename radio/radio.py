@@ -1,12 +1,12 @@
 """One radio of any kind, behind one step function."""
 
-from eegtwin.radio.air import Air, Spans, look_up, new_air
+from eegtwin.radio.air import ChannelSpans, ChannelState, new_channel_state, update_channel_state
 from eegtwin.radio.ble.connection import step_ble
 from eegtwin.radio.ble.propagation import Propagation, propagation
 from eegtwin.radio.ble.state import Ble, Stage, new_ble
-from eegtwin.radio.link import Link, Outcome, RadioChip, new_link
+from eegtwin.radio.link import Link, LinkOutcome, RadioChip, new_link
 from eegtwin.radio.settings import ChannelSettings, RadioSettings
-from eegtwin.radio.simple import Simple, step_simple
+from eegtwin.radio.simple import SimpleLink, step_simple
 from eegtwin.traces.base.kernels import Record, kernel
 from eegtwin.traces.meter import Meter
 
@@ -14,9 +14,9 @@ from eegtwin.traces.meter import Meter
 class Radio(Record):
     is_ble: bool
     link: Link
-    air: Air
+    air: ChannelState
     ble: Ble
-    simple: Simple
+    simple: SimpleLink
 
 
 def new_radio(
@@ -28,9 +28,9 @@ def new_radio(
         link=new_link(
             chip, receive_w=chip.receive_2m_w if settings.phy == "2M" else chip.receive_1m_w
         ),
-        air=new_air(seed),
+        air=new_channel_state(seed),
         ble=new_ble(settings, chip, seed, hops=bool(channel.wifi_channels)),
-        simple=Simple.new(
+        simple=SimpleLink.new(
             blind=settings.kind == "epoc",
             bit_ns=1e6 / settings.bitrate_kbps,
             bit_j=settings.energy_per_bit_uj * 1e-6,
@@ -53,9 +53,9 @@ def offer(radio: Radio, message_bytes: int, now_ns: int) -> None:
 
 
 @kernel
-def step_radio(radio: Radio, spans: Spans, paths: Propagation, meter: Meter) -> Outcome:
+def step_radio(radio: Radio, spans: ChannelSpans, paths: Propagation, meter: Meter) -> LinkOutcome:
     """Do what is due at `radio.link.next_ns`."""
-    look_up(radio.air, spans, radio.link.next_ns)
+    update_channel_state(radio.air, spans, radio.link.next_ns)
     if radio.is_ble:
         return step_ble(radio.link, radio.ble, radio.air, paths, meter)
     return step_simple(radio.link, radio.simple, radio.air, meter)

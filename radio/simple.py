@@ -3,8 +3,8 @@
 `epoc` sends once, blindly. `per-bit` waits until it is in reach and repeats what fails.
 """
 
-from eegtwin.radio.air import Air, attempt_fails, report_fails
-from eegtwin.radio.link import Link, Outcome
+from eegtwin.radio.air import ChannelState, attempt_fails, report_fails
+from eegtwin.radio.link import Link, LinkOutcome
 from eegtwin.traces.base.kernels import Record, kernel
 from eegtwin.traces.meter import Meter, Phase, spend
 
@@ -13,7 +13,7 @@ EPOC_BIT_NS = 1000
 EPOC_OVERHEAD_BYTES = 8
 
 
-class Simple(Record):
+class SimpleLink(Record):
     blind: bool
     bit_ns: float
     bit_j: float
@@ -22,7 +22,7 @@ class Simple(Record):
 
 
 @kernel
-def step_simple(link: Link, simple: Simple, air: Air, meter: Meter) -> Outcome:
+def step_simple(link: Link, simple: SimpleLink, air: ChannelState, meter: Meter) -> LinkOutcome:
     now_ns = link.next_ns
     if simple.sending:
         simple.sending = False
@@ -30,16 +30,16 @@ def step_simple(link: Link, simple: Simple, air: Air, meter: Meter) -> Outcome:
         if not simple.failed:
             link.delivered_bytes += link.message_bytes
         elif not simple.blind:
-            return Outcome.NOTHING
+            return LinkOutcome.NOTHING
         link.message_bytes = 0
-        return Outcome.LOST if simple.failed else Outcome.DELIVERED
+        return LinkOutcome.LOST if simple.failed else LinkOutcome.DELIVERED
     if link.up != air.in_reach:
         link.up = air.in_reach
         link.takes_data = link.up or simple.blind
-        return Outcome.CONNECTED if link.up else Outcome.DROPPED
+        return LinkOutcome.CONNECTED if link.up else LinkOutcome.DROPPED
     if link.message_bytes == 0:
         link.next_ns = air.until_ns
-        return Outcome.NOTHING
+        return LinkOutcome.NOTHING
 
     simple.sending = True
     link.events += 1
@@ -53,7 +53,7 @@ def step_simple(link: Link, simple: Simple, air: Air, meter: Meter) -> Outcome:
         duration_ns = round(bits * simple.bit_ns)
         power_w = bits * simple.bit_j / (duration_ns * 1e-9)
         link.next_ns = spend(meter, Phase.TRANSMIT, now_ns, duration_ns, power_w)
-    return Outcome.NOTHING
+    return LinkOutcome.NOTHING
 
 
 @kernel

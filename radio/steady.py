@@ -4,10 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from eegtwin.radio.air import Spans
+from eegtwin.radio.air import ChannelSpans
 from eegtwin.radio.ble.propagation import Propagation
 from eegtwin.radio.ble.state import advertising_ns
-from eegtwin.radio.link import Outcome, RadioChip
+from eegtwin.radio.link import LinkOutcome, RadioChip
 from eegtwin.radio.radio import Radio, is_in_event, new_radio, offer, step_radio
 from eegtwin.radio.settings import ChannelSettings, RadioSettings
 from eegtwin.traces.base.kernels import Floats, Integers, kernel
@@ -20,7 +20,7 @@ _LOGGED_PULSES = 1 << 17
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
-class Load:
+class LinkLoad:
     """Messages of these sizes in turn, one each `period_ns`, or back to back if that is 0."""
 
     message_bytes: tuple[int, ...] = ()
@@ -49,7 +49,7 @@ class SteadyState:
 
 
 def steady_state(
-    settings: RadioSettings, channel: ChannelSettings, chip: RadioChip, seed: int, load: Load
+    settings: RadioSettings, channel: ChannelSettings, chip: RadioChip, seed: int, load: LinkLoad
 ) -> SteadyState:
     """Run the link that a simulation runs, with path loss and Wi-Fi but no bursts or outages."""
     in_reach = load.advertised_bytes is None
@@ -89,7 +89,7 @@ def steady_state(
 @kernel
 def _serve(
     radio: Radio,
-    spans: Spans,
+    spans: ChannelSpans,
     paths: Propagation,
     meter: Meter,
     sizes: Integers,
@@ -111,6 +111,6 @@ def _serve(
             radio.ble.downlink_bytes += downlink_bytes
         elif link.next_ns < duration_ns or is_in_event(radio):
             now_ns = link.next_ns
-            drops += step_radio(radio, spans, paths, meter) == Outcome.DROPPED
+            drops += step_radio(radio, spans, paths, meter) == LinkOutcome.DROPPED
         else:
             return max(made - taken, 0) if sizes.size else 0, drops

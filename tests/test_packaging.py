@@ -87,9 +87,9 @@ def test_a_cache_that_others_could_fill_is_passed_over(temporary_cache, monkeypa
 
 def test_a_library_borrows_our_cache_only_if_it_has_none(temporary_cache):
     os.environ["CHOSEN"] = "mine"
-    builds.lend_cache("CHOSEN", "library")
-    builds.lend_cache("HOMELESS", "library")
+    builds.redirect_cache("CHOSEN", "library")
+    builds.redirect_cache("HOMELESS", "library")
     os.environ["HOME"] = str(temporary_cache.parent)
-    builds.lend_cache("AT_HOME", "library")
+    builds.redirect_cache("AT_HOME", "library")
     lent = [os.environ.get(name) for name in ("CHOSEN", "HOMELESS", "AT_HOME")]
     assert lent == ["mine", str(temporary_cache / "library"), None]

@@ -19,18 +19,18 @@ Value = TypeVar("Value")
 
 
 @dataclass(frozen=True, slots=True)
-class Ladder:
+class RateTable:
     rates: Integers  # [level, channel], as rate codes; none rises with the level
     at_random: Flags
     filtered: Flags
 
 
-def build_ladder(
+def build_rate_table(
     decimation: DecimationSettings,
     link_aware: LinkAwareSettings,
     channels: tuple[str, ...],
     rate_hz: int,
-) -> Ladder:
+) -> RateTable:
     """Past its planned steps a channel goes on down to one sample a second."""
     methods = np.array(
         by_channel("decimation.methods", decimation.methods, decimation.method, channels)
@@ -51,7 +51,7 @@ def build_ladder(
         if lower == levels[-1] and step >= max(1, *map(len, steps)):
             break
         levels.append(lower)
-    return Ladder(np.array(levels), methods == "random", methods == "filtered")
+    return RateTable(np.array(levels), methods == "random", methods == "filtered")
 
 
 def by_channel(

@@ -40,7 +40,7 @@ class SampleClock:
         return near + int((self.times_ns(near + np.arange(4)) < time_ns).sum())
 
 
-class Source(Protocol):
+class SampleSource(Protocol):
     """Where a framer gets its rows."""
 
     @property

@@ -11,11 +11,11 @@ from numpy.typing import NDArray
 from eegtwin.firmware_model.acquisition.sampler import Sampler
 from eegtwin.firmware_model.bci.costs import chain_flops, feature_flops, svm_flops
 from eegtwin.firmware_model.bci.features import extract
-from eegtwin.firmware_model.bci.model import BciModel, Step
+from eegtwin.firmware_model.bci.model import BciModel, ModelStep
 from eegtwin.firmware_model.bci.window import trial_rows
 from eegtwin.firmware_model.codecs.bits import SLACK_BYTES, put_bits
-from eegtwin.firmware_model.frames.envelope import CRC_BYTES, HEADER_BYTES, seal
-from eegtwin.firmware_model.frames.framer import Frame, Frames, FrameTable, sampling_cycles
+from eegtwin.firmware_model.frames.envelope import CRC_BYTES, HEADER_BYTES, write_envelope
+from eegtwin.firmware_model.frames.framer import FrameBatch, FrameInfo, FrameTable, sampling_cycles
 from eegtwin.firmware_model.power.parts.part import Part
 from eegtwin.traces.base.kernels import Bytes, Integers, kernel
 
@@ -24,7 +24,7 @@ FIXED_BYTES, DECISION_BYTES = 9, 3
 
 
 @dataclass(frozen=True, slots=True)
-class Triggers:
+class DecisionTimes:
     """The last row of each trial: these `rows`, and the same again every `period`."""
 
     rows: Integers
@@ -39,16 +39,16 @@ class Triggers:
 
 
 @dataclass(frozen=True, slots=True)
-class Program:
+class BciProgram:
     """One step of a model, bound to a headset's channels."""
 
-    step: Step
+    step: ModelStep
     channels: list[int]  # that are on
     places: list[tuple[int, int]]  # among those
     flops: int  # of one decision
 
     @classmethod
-    def of(cls, model: BciModel, step: Step, channels: list[int]) -> "Program":
+    def of(cls, model: BciModel, step: ModelStep, channels: list[int]) -> "BciProgram":
         """`channels` has the headset's number for each of the model's."""
         places = step.places(model.channels)
         used = sorted({channel for channel, _ in places})
@@ -71,8 +71,8 @@ class DecisionFramer:
         self,
         sampler: Sampler,
         model: BciModel,
-        programs: tuple[Program, ...],
-        triggers: Triggers,
+        programs: tuple[BciProgram, ...],
+        triggers: DecisionTimes,
         rows_per_frame: int,
         cycles: Part,
     ) -> None:
@@ -90,12 +90,12 @@ class DecisionFramer:
         sampling = sampling_cycles(self._cycles, len(program.channels))
         return (deciding + sampling) * self._sampler.clock.rate_hz
 
-    def make(self, first_row: int, stop_row: int, last_row: int) -> Frames:
+    def make(self, first_row: int, stop_row: int, last_row: int) -> FrameBatch:
         sampler, cycles, program = self._sampler, self._cycles, self.programs[self.level]
         ends = self._triggers.between(first_row, stop_row)
         starts = np.arange(first_row, stop_row, self.rows_per_frame)
         counts = np.diff(np.searchsorted(ends, starts), append=ends.size)
-        table = np.zeros(starts.size, Frame.dtype())
+        table = np.zeros(starts.size, FrameInfo.dtype())
         table["first_row"], table["rows"] = starts, np.diff(starts, append=stop_row)
         table["level"], table["payload_bits"] = self.level, 8 * DECISION_BYTES * counts
         table["length"] = HEADER_BYTES + FIXED_BYTES + DECISION_BYTES * counts + CRC_BYTES
@@ -110,9 +110,9 @@ class DecisionFramer:
         )
         data = np.empty(table["length"].sum() + SLACK_BYTES, np.uint8)
         _write(table, first_row // self.rows_per_frame, ends, self._decide(ends, program), data)
-        return Frames(table, data[:-SLACK_BYTES])
+        return FrameBatch(table, data[:-SLACK_BYTES])
 
-    def _decide(self, ends: Integers, program: Program) -> Integers:
+    def _decide(self, ends: Integers, program: BciProgram) -> Integers:
         if not ends.size:
             return ends
         model, sampler, rows = self._model, self._sampler, trial_rows(self._model.rate_hz)
@@ -135,4 +135,4 @@ def _write(
             at = put_bits(data, at, ends[decision] - frame.first_row << 8 | classes[decision], 24)
             decision += 1
         body_bytes = frame.length - HEADER_BYTES - CRC_BYTES
-        seal(data, frame.start, DECISIONS_FRAME, sequence + number, body_bytes)
+        write_envelope(data, frame.start, DECISIONS_FRAME, sequence + number, body_bytes)

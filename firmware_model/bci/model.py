@@ -12,10 +12,10 @@ from eegtwin.traces.base.kernels import Integers
 from eegtwin.traces.base.model_file import ModelFile
 from eegtwin.traces.base.settings import Settings
 
-MOST_CLASSES = 16
+MAX_CLASSES = 16
 
 
-class Machine(Settings):
+class SvmModel(Settings):
     """A binary RBF-SVM. A value above zero is a vote for the later of its two classes."""
 
     support_vectors: tuple[tuple[float, ...], ...] = Field(min_length=1)
@@ -23,7 +23,7 @@ class Machine(Settings):
     bias: float
 
 
-class Step(Settings):
+class ModelStep(Settings):
     """The classifier for one tolerance. A feature is named as in `O1:alpha`."""
 
     threshold_percent: float = Field(ge=0)
@@ -32,7 +32,7 @@ class Step(Settings):
     means: tuple[float, ...]
     scales: tuple[float, ...]
     gamma: float = Field(gt=0)
-    machines: tuple[Machine, ...]  # for each pair of classes: (0, 1), (0, 2), ... (1, 2), ...
+    machines: tuple[SvmModel, ...]  # for each pair of classes: (0, 1), (0, 2), ... (1, 2), ...
 
     @property
     def support_vectors(self) -> int:
@@ -68,11 +68,13 @@ class BciModel(ModelFile):
     rate_hz: int = Field(ge=1)
     channels: tuple[str, ...] = Field(min_length=1)  # that it could choose from
     common_average: bool
-    classes: tuple[str, ...] = Field(min_length=2, max_length=MOST_CLASSES)
+    classes: tuple[str, ...] = Field(min_length=2, max_length=MAX_CLASSES)
     cues: tuple[str, ...]  # the labels of the marks that start a trial; none for a lasting state
     interval_s: float = Field(gt=0)  # from trial to trial
     threshold_percent: float  # the step to use, unless a scenario says otherwise
-    steps: tuple[Step, ...] = Field(min_length=1)  # by rising tolerance; 0 is the greedy search
+    steps: tuple[ModelStep, ...] = Field(
+        min_length=1
+    )  # by rising tolerance; 0 is the greedy search
 
     @model_validator(mode="after")
     def _check(self) -> Self:

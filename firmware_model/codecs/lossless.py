@@ -26,7 +26,7 @@ _REFLECTION_BIAS = 1 << REFLECTION_BITS - 1
 PREVIOUS, AVERAGE = 0, 1
 
 
-class Scratch(NamedTuple):
+class LosslessScratch(NamedTuple):
     steps: Codes
     errors: Codes
     residuals: Codes
@@ -56,7 +56,7 @@ def encode_lossless(
     counts: Integers,
     aligned: Flags,
     bits: int,
-    scratch: Scratch,
+    scratch: LosslessScratch,
     data: Bytes,
     position: int,
 ) -> int:
@@ -103,7 +103,7 @@ def decode_lossless(
     counts: Integers,
     aligned: Flags,
     bits: int,
-    scratch: Scratch,
+    scratch: LosslessScratch,
     samples: Codes,
 ) -> int:
     """Return the position after the last bit, or -1 if the bits are not a valid frame."""

@@ -15,15 +15,15 @@ from eegtwin.traces.base.hashing import mix
 from eegtwin.traces.base.kernels import Bytes, Codes, Floats, Integers, kernel
 
 SEGMENTS = 128, 512
-MOST_BITS = 16
-MOST_SETTINGS = 8
+MAX_BITS = 16
+MAX_SETTINGS = 8
 KEY_BITS = 16
 _RANGE_BITS = 9
 _COUNT_BITS = 3
 _SETTING_BITS = 9 + 4
 
 
-class Matrix(NamedTuple):
+class SensingMatrix(NamedTuple):
     """All that both ends need to build the same sensing matrix."""
 
     segment: int
@@ -31,7 +31,7 @@ class Matrix(NamedTuple):
     key: int
 
 
-class Measured(NamedTuple):
+class SensedFrame(NamedTuple):
     """A frame's segments as the receiver gets them, one to a row."""
 
     settings: Integers  # M and b
@@ -52,7 +52,7 @@ def side_bits(adc_bits: int, settings: int, channels: int) -> float:
 
 
 @functools.lru_cache(8)
-def sensing_matrix(matrix: Matrix) -> Codes:
+def sensing_matrix(matrix: SensingMatrix) -> Codes:
     entries = np.empty((matrix.segment, matrix.segment), np.int32)
     _draw(matrix.key, matrix.gaussian, entries)
     return entries
@@ -117,14 +117,14 @@ def restore(level: int, code: int, bits: int) -> float:
     return (level + 0.5 - (1 << bits - 1)) * step_size(code, bits)
 
 
-def write_matrix(matrix: Matrix, data: Bytes, position: int) -> int:
+def write_matrix(matrix: SensingMatrix, data: Bytes, position: int) -> int:
     fields = (SEGMENTS.index(matrix.segment) << 1 | matrix.gaussian) << KEY_BITS | matrix.key
     return put_bits(data, position, fields, 2 + KEY_BITS)
 
 
-def read_matrix(data: Bytes, position: int) -> tuple[Matrix, int]:
+def read_matrix(data: Bytes, position: int) -> tuple[SensingMatrix, int]:
     kind, key = divmod(peek_bits(data, position, 2 + KEY_BITS), 1 << KEY_BITS)
-    return Matrix(SEGMENTS[kind >> 1], bool(kind & 1), key), position + 2 + KEY_BITS
+    return SensingMatrix(SEGMENTS[kind >> 1], bool(kind & 1), key), position + 2 + KEY_BITS
 
 
 @kernel
@@ -156,7 +156,7 @@ def encode_sensing(
 
 
 @kernel
-def decode_sensing(data: Bytes, position: int, end: int, adc_bits: int, out: Measured) -> int:
+def decode_sensing(data: Bytes, position: int, end: int, adc_bits: int, out: SensedFrame) -> int:
     """Return the position after the last measurement, or -1 if the bits are not valid."""
     count, table = peek_bits(data, position, _COUNT_BITS) + 1, position + _COUNT_BITS
     position, width = table + count * _SETTING_BITS, _width(count) + adc_bits + _RANGE_BITS

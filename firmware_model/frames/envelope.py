@@ -44,7 +44,7 @@ def crc32(data: Bytes) -> int:
 
 
 @kernel
-def seal(data: Bytes, start: int, frame_type: int, sequence: int, body_bytes: int) -> int:
+def write_envelope(data: Bytes, start: int, frame_type: int, sequence: int, body_bytes: int) -> int:
     """Wrap the body that lies HEADER_BYTES after `start`, and return where the frame ends."""
     for offset, field in enumerate((SYNC, VERSION << 8 | frame_type, body_bytes, sequence)):
         data[start + 2 * offset] = field >> 8 & 0xFF
@@ -57,7 +57,7 @@ def seal(data: Bytes, start: int, frame_type: int, sequence: int, body_bytes: in
 def wrap(frame_type: int, sequence: int, body: bytes) -> bytes:
     data = np.frombuffer(bytearray(HEADER_BYTES) + body + bytes(CRC_BYTES + SLACK_BYTES), np.uint8)
     # Given an enum, Numba would keep its class in the cache, and import it on every later load.
-    return data[: seal(data, 0, int(frame_type), sequence, len(body))].tobytes()
+    return data[: write_envelope(data, 0, int(frame_type), sequence, len(body))].tobytes()
 
 
 @kernel

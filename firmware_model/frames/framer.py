@@ -9,22 +9,22 @@ from typing import Protocol
 import numpy as np
 
 from eegtwin.firmware_model.acquisition.decimation import FILTER_REACH, FULL_RATE
-from eegtwin.firmware_model.acquisition.rate_table import Ladder
-from eegtwin.firmware_model.acquisition.sampler import Source
+from eegtwin.firmware_model.acquisition.rate_table import RateTable
+from eegtwin.firmware_model.acquisition.sampler import SampleSource
 from eegtwin.firmware_model.codecs.bits import SLACK_BYTES
 from eegtwin.firmware_model.codecs.rice import ESCAPE
 from eegtwin.firmware_model.frames import epoc_report
-from eegtwin.firmware_model.frames.envelope import CRC_BYTES, HEADER_BYTES, seal
+from eegtwin.firmware_model.frames.envelope import CRC_BYTES, HEADER_BYTES, write_envelope
 from eegtwin.firmware_model.frames.sample_frame import (
-    MOST_ROWS,
+    MAX_ROWS,
     SAMPLES_FRAME,
-    Codec,
-    Header,
-    Workspace,
-    gather,
+    CodecId,
+    FrameHeader,
+    FrameScratch,
+    choose_samples,
+    gather_samples,
     header_bytes,
-    lay_out,
-    most_rows,
+    max_frame_rows,
     write_body,
 )
 from eegtwin.firmware_model.power.parts.part import Part
@@ -42,7 +42,7 @@ from eegtwin.traces.base.kernels import (
 from eegtwin.traces.base.randomness import random_key
 
 
-class Frame(Record):
+class FrameInfo(Record):
     """What the headset knows of a frame beside its bytes."""
 
     ready_ns: int
@@ -56,16 +56,16 @@ class Frame(Record):
     filter_taps: int
     cycles: float
     classifier_j: float
-    is_spoilt: bool  # it cannot be made after all, and its samples are lost
-    fate: int
-    fate_ns: int
+    is_invalid: bool  # it cannot be made after all, and its samples are lost
+    state: int
+    settled_ns: int
 
 
 FrameTable = Records
 
 
 @dataclass(frozen=True, slots=True)
-class Frames:
+class FrameBatch:
     table: FrameTable
     data: Bytes
 
@@ -74,7 +74,7 @@ class Framer(Protocol):
     rows_per_frame: int
     active_channels: int
 
-    def make(self, first_row: int, stop_row: int, last_row: int) -> Frames:
+    def make(self, first_row: int, stop_row: int, last_row: int) -> FrameBatch:
         """Frame the rows up to `stop_row`, of a run that samples up to `last_row`."""
 
 
@@ -82,25 +82,30 @@ class SampleFramer:
     """Decimate, code and wrap samples in the twin's own frames, at the rates of one `level`."""
 
     def __init__(
-        self, sampler: Source, ladder: Ladder, codec: CodecSettings, cycles: Part, seed: int
+        self,
+        sampler: SampleSource,
+        rate_table: RateTable,
+        codec: CodecSettings,
+        cycles: Part,
+        seed: int,
     ) -> None:
         channels = len(sampler.channels)
-        self.longest_rows = min(sampler.clock.rate_hz, most_rows(channels, sampler.bits))
+        self.longest_rows = min(sampler.clock.rate_hz, max_frame_rows(channels, sampler.bits))
         self.rows_per_frame = min(frame_rows(codec, sampler.clock.rate_hz), self.longest_rows)
-        self.active_channels = int(np.count_nonzero(ladder.rates[0]))
-        self.ladder, self.level = ladder, 0
+        self.active_channels = int(np.count_nonzero(rate_table.rates[0]))
+        self.rate_table, self.level = rate_table, 0
         self._sampler, self._cycles, self._codec = sampler, cycles, codec.kind
-        self._work = Workspace.new(
-            channels, MOST_ROWS if len(ladder.rates) > 1 else self.rows_per_frame
+        self._work = FrameScratch.new(
+            channels, MAX_ROWS if len(rate_table.rates) > 1 else self.rows_per_frame
         )
-        self._work.at_random[:] = ladder.at_random
-        waits = (ladder.filtered & (ladder.rates % FULL_RATE > 0)).any()
+        self._work.at_random[:] = rate_table.at_random
+        waits = (rate_table.filtered & (rate_table.rates % FULL_RATE > 0)).any()
         self._delay_rows = FILTER_REACH if waits else 0
-        self._header = Header.new(
-            bits=sampler.bits, codec=Codec[codec.kind.upper()], key=decimation_key(seed)
+        self._header = FrameHeader.new(
+            bits=sampler.bits, codec=CodecId[codec.kind.upper()], key=decimation_key(seed)
         )
 
-    def make(self, first_row: int, stop_row: int, last_row: int) -> Frames:
+    def make(self, first_row: int, stop_row: int, last_row: int) -> FrameBatch:
         sampler, rows, reach = self._sampler, self.rows_per_frame, FILTER_REACH
         start, stop = max(first_row - reach, 0), min(stop_row + reach, last_row)
         block = sampler.read(start, stop)
@@ -109,7 +114,7 @@ class SampleFramer:
             block = np.pad(block, ((0, 0), margins), mode="edge")
         stops = np.minimum(np.arange(first_row + rows, stop_row + rows, rows), stop_row)
         lengths = np.diff(stops, prepend=first_row)
-        frames = self.encode(block, first_row, lengths, self.level, self.ladder.filtered)
+        frames = self.encode(block, first_row, lengths, self.level, self.rate_table.filtered)
         table = frames.table
         table["ready_ns"] = sampler.clock.times_ns(
             np.minimum(stops + self._delay_rows, last_row) - 1
@@ -119,10 +124,10 @@ class SampleFramer:
 
     def encode(
         self, block: Codes, first_row: int, rows: Integers, level: int, filtered: Flags
-    ) -> Frames:
+    ) -> FrameBatch:
         """Make frames of these lengths from `block`, which has FILTER_REACH more rows each side."""
-        self._work.rates[:], self._work.filtered[:] = self.ladder.rates[level], filtered
-        table = np.zeros(rows.size, Frame.dtype())
+        self._work.rates[:], self._work.filtered[:] = self.rate_table.rates[level], filtered
+        table = np.zeros(rows.size, FrameInfo.dtype())
         table["rows"], table["level"] = rows, level
         data = np.empty(self._room_bytes(rows), np.uint8)
         self._header.first_row = first_row
@@ -130,13 +135,13 @@ class SampleFramer:
             block, self._header, self._work, first_row // self.rows_per_frame, table, data
         )
         table["cycles"] = self.coding_cycles(table)
-        return Frames(table, data[:end])
+        return FrameBatch(table, data[:end])
 
     def coding_cycles(self, table: FrameTable) -> Floats:
         """Count the work of coding these frames, all of one level. Decoding is taken as equal."""
-        cycles, is_thinned = self._cycles, self.ladder.rates[table["level"][0]] % FULL_RATE > 0
+        cycles, is_thinned = self._cycles, self.rate_table.rates[table["level"][0]] % FULL_RATE > 0
         choices = np.where(
-            self.ladder.at_random, cycles["random_per_sample"], cycles["even_per_sample"]
+            self.rate_table.at_random, cycles["random_per_sample"], cycles["even_per_sample"]
         )
         return np.asarray(
             choices[is_thinned].sum() * table["rows"]
@@ -170,16 +175,21 @@ def decimation_key(seed: int) -> int:
 
 @kernel
 def _encode(
-    block: Codes, header: Header, work: Workspace, sequence: int, table: FrameTable, data: Bytes
+    block: Codes,
+    header: FrameHeader,
+    work: FrameScratch,
+    sequence: int,
+    table: FrameTable,
+    data: Bytes,
 ) -> int:
     end = offset = 0
     for number, frame in enumerate(table):
         header.rows = frame.rows
         frame.start, frame.first_row = end, header.first_row
-        frame.samples = lay_out(header, work)
-        frame.filter_taps = gather(header, work, block, offset)
+        frame.samples = choose_samples(header, work)
+        frame.filter_taps = gather_samples(header, work, block, offset)
         body_bytes, frame.payload_bits = write_body(header, work, data, end + HEADER_BYTES)
-        end = seal(data, end, SAMPLES_FRAME, sequence + number, body_bytes)
+        end = write_envelope(data, end, SAMPLES_FRAME, sequence + number, body_bytes)
         frame.length = end - frame.start
         header.first_row += frame.rows
         offset += frame.rows
@@ -191,11 +201,11 @@ class ReportFramer:
 
     rows_per_frame = 1
 
-    def __init__(self, sampler: Source, cycles: Part) -> None:
+    def __init__(self, sampler: SampleSource, cycles: Part) -> None:
         self.active_channels = len(sampler.channels)
         self._sampler = sampler
         self._slots = epoc_report.slot_channels(sampler.channels)
-        self._frame = Frame.new(
+        self._frame = FrameInfo.new(
             length=epoc_report.REPORT_BYTES,
             rows=1,
             samples=self.active_channels,
@@ -204,12 +214,12 @@ class ReportFramer:
             + cycles["raw_per_sample"] * self.active_channels,
         )
 
-    def make(self, first_row: int, stop_row: int, last_row: int) -> Frames:
+    def make(self, first_row: int, stop_row: int, last_row: int) -> FrameBatch:
         count = stop_row - first_row
-        table = np.full(count, self._frame, Frame.dtype())
+        table = np.full(count, self._frame, FrameInfo.dtype())
         table["start"] = np.arange(count) * epoc_report.REPORT_BYTES
         table["ready_ns"] = self._sampler.clock.times_ns(np.arange(first_row, stop_row))
         data = np.empty(count * epoc_report.REPORT_BYTES + SLACK_BYTES, np.uint8)
         block = self._sampler.read(first_row, stop_row)
         epoc_report.write_reports(block, first_row, self._slots, data)
-        return Frames(table, data[:-SLACK_BYTES])
+        return FrameBatch(table, data[:-SLACK_BYTES])

@@ -17,24 +17,24 @@ from eegtwin.firmware_model.acquisition.decimation import (
     take_samples,
 )
 from eegtwin.firmware_model.codecs.bits import peek_bits, put_bits
-from eegtwin.firmware_model.codecs.lossless import Scratch, decode_lossless, encode_lossless
+from eegtwin.firmware_model.codecs.lossless import LosslessScratch, decode_lossless, encode_lossless
 from eegtwin.firmware_model.codecs.raw import decode_raw, encode_raw
 from eegtwin.firmware_model.frames.envelope import LARGEST_BODY_BYTES
 from eegtwin.traces.base.kernels import Bytes, Codes, Flags, Integers, Record, kernel
 
 SAMPLES_FRAME = 1
-MOST_ROWS = 4096  # keeps the predictor's sums within 64 bits
+MAX_ROWS = 4096  # keeps the predictor's sums within 64 bits
 _FIXED_BYTES = 13
 
 
-class Codec(IntEnum):
+class CodecId(IntEnum):
     RAW = 0
     LOSSLESS = 1
     TRANSFORM = 2
     SENSING = 3
 
 
-class Header(Record):
+class FrameHeader(Record):
     first_row: int
     rows: int
     bits: int
@@ -42,7 +42,7 @@ class Header(Record):
     key: int
 
 
-class Workspace(NamedTuple):
+class FrameScratch(NamedTuple):
     """One frame in the making, or in the unmaking."""
 
     rates: Integers
@@ -53,7 +53,7 @@ class Workspace(NamedTuple):
     positions: Codes  # [channel, sample]: rows within the frame; unset for a full-rate channel
     samples: Codes  # [channel, sample]
     taps: Integers
-    scratch: Scratch
+    scratch: LosslessScratch
 
     @classmethod
     def new(cls, channels: int, rows: int) -> Self:
@@ -66,13 +66,13 @@ class Workspace(NamedTuple):
             np.zeros((channels, rows), np.int32),
             np.zeros((channels, rows), np.int32),
             np.zeros(FILTER_REACH + 1, np.int64),
-            Scratch.new(rows),
+            LosslessScratch.new(rows),
         )
 
 
-def most_rows(channels: int, bits: int) -> int:
+def max_frame_rows(channels: int, bits: int) -> int:
     """Return the rows that are sure to fit a body. No payload is longer than a raw one."""
-    return min(8 * (LARGEST_BODY_BYTES - header_bytes(channels)) // (channels * bits), MOST_ROWS)
+    return min(8 * (LARGEST_BODY_BYTES - header_bytes(channels)) // (channels * bits), MAX_ROWS)
 
 
 def header_bytes(channels: int) -> int:
@@ -81,7 +81,7 @@ def header_bytes(channels: int) -> int:
 
 
 @kernel
-def lay_out(header: Header, work: Workspace) -> int:
+def choose_samples(header: FrameHeader, work: FrameScratch) -> int:
     """Work out from the rates which samples the frame holds, and return how many."""
     total, last = 0, -1
     for channel, rate in enumerate(work.rates):
@@ -106,12 +106,12 @@ def lay_out(header: Header, work: Workspace) -> int:
 
 
 @kernel
-def _is_random(work: Workspace, channel: int) -> bool:
+def _is_random(work: FrameScratch, channel: int) -> bool:
     return bool(work.at_random[channel] and 0 < work.rates[channel] < FULL_RATE)
 
 
 @kernel
-def gather(header: Header, work: Workspace, block: Codes, offset: int) -> int:
+def gather_samples(header: FrameHeader, work: FrameScratch, block: Codes, offset: int) -> int:
     """Take the frame's kept samples from `block`, where it starts FILTER_REACH after `offset`."""
     taps_used = 0
     for channel, rate in enumerate(work.rates):
@@ -128,7 +128,7 @@ def gather(header: Header, work: Workspace, block: Codes, offset: int) -> int:
 
 
 @kernel
-def _write_rates(header: Header, work: Workspace, data: Bytes, at: int) -> int:
+def _write_rates(header: FrameHeader, work: FrameScratch, data: Bytes, at: int) -> int:
     last_rule, needs_key = FULL_RATE, False
     for channel, rate in enumerate(work.rates):
         rule = _is_random(work, channel) << 16 | rate
@@ -143,7 +143,7 @@ def _write_rates(header: Header, work: Workspace, data: Bytes, at: int) -> int:
 
 
 @kernel
-def _read_rates(data: Bytes, at: int, end: int, header: Header, work: Workspace) -> int:
+def _read_rates(data: Bytes, at: int, end: int, header: FrameHeader, work: FrameScratch) -> int:
     rule, needs_key = FULL_RATE, False
     for channel in range(work.rates.size):
         code = peek_bits(data, at, 2)
@@ -162,7 +162,7 @@ def _read_rates(data: Bytes, at: int, end: int, header: Header, work: Workspace)
 
 
 @kernel
-def write_header(header: Header, work: Workspace, data: Bytes, start: int) -> int:
+def write_header(header: FrameHeader, work: FrameScratch, data: Bytes, start: int) -> int:
     """Return the payload's position in bits."""
     is_decimated = work.rates.sum() < FULL_RATE * work.rates.size
     at = put_bits(data, 8 * start, header.first_row, 48)
@@ -172,23 +172,23 @@ def write_header(header: Header, work: Workspace, data: Bytes, start: int) -> in
 
 
 @kernel
-def write_body(header: Header, work: Workspace, data: Bytes, start: int) -> tuple[int, int]:
+def write_body(header: FrameHeader, work: FrameScratch, data: Bytes, start: int) -> tuple[int, int]:
     """Code `raw` or `lossless`. Return the body's size in bytes, and its payload's in bits."""
     at = write_header(header, work, data, start)
     end = raw_end = at + header.bits * work.counts.sum()
-    if header.codec == Codec.LOSSLESS:
+    if header.codec == CodecId.LOSSLESS:
         end = encode_lossless(
             work.samples, work.counts, work.aligned, header.bits, work.scratch, data, at
         )
     if end >= raw_end:  # noise and very short frames do not compress
-        data[start + _FIXED_BYTES - 2] = Codec.RAW.value
+        data[start + _FIXED_BYTES - 2] = CodecId.RAW.value
         put_bits(data, at, 0, 1)  # with no sample to cover it, the attempt would stay as padding
         end = encode_raw(work.samples, work.counts, header.bits, data, at)
     return (end + 7) // 8 - start, end - at
 
 
 @kernel
-def read_header(data: Bytes, start: int, end: int, header: Header, work: Workspace) -> int:
+def read_header(data: Bytes, start: int, end: int, header: FrameHeader, work: FrameScratch) -> int:
     """Return the payload's position in bits, or -1 if the frame does not suit `work`."""
     channels, at = work.rates.size, 8 * (start + _FIXED_BYTES)
     if at > 8 * end or peek_bits(data, 8 * (start + 8), 16) != channels:
@@ -206,15 +206,15 @@ def read_header(data: Bytes, start: int, end: int, header: Header, work: Workspa
 
 
 @kernel
-def read_body(data: Bytes, start: int, end: int, header: Header, work: Workspace) -> bool:
+def read_body(data: Bytes, start: int, end: int, header: FrameHeader, work: FrameScratch) -> bool:
     """Decode the body between two byte offsets into `header` and `work`, if it is valid."""
     at = read_header(data, start, end, header, work)
     if at < 0:
         return False
-    lay_out(header, work)
-    if header.codec == Codec.RAW:
+    choose_samples(header, work)
+    if header.codec == CodecId.RAW:
         at = decode_raw(data, at, 8 * end, work.counts, header.bits, work.samples)
-    elif header.codec == Codec.LOSSLESS:
+    elif header.codec == CodecId.LOSSLESS:
         at = decode_lossless(
             data, at, 8 * end, work.counts, work.aligned, header.bits, work.scratch, work.samples
         )

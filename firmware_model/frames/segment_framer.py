@@ -5,18 +5,18 @@ from typing import Protocol
 
 import numpy as np
 
-from eegtwin.firmware_model.acquisition.rate_table import Ladder
-from eegtwin.firmware_model.acquisition.sampler import Source
+from eegtwin.firmware_model.acquisition.rate_table import RateTable
+from eegtwin.firmware_model.acquisition.sampler import SampleSource
 from eegtwin.firmware_model.codecs import sensing
 from eegtwin.firmware_model.codecs.bits import SLACK_BYTES, put_bits
 from eegtwin.firmware_model.codecs.transform import TransformScratch, encode_transform
-from eegtwin.firmware_model.frames.envelope import CRC_BYTES, HEADER_BYTES, seal
-from eegtwin.firmware_model.frames.framer import Frame, Frames, sampling_cycles
+from eegtwin.firmware_model.frames.envelope import CRC_BYTES, HEADER_BYTES, write_envelope
+from eegtwin.firmware_model.frames.framer import FrameBatch, FrameInfo, sampling_cycles
 from eegtwin.firmware_model.frames.sample_frame import (
     SAMPLES_FRAME,
-    Codec,
-    Header,
-    Workspace,
+    CodecId,
+    FrameHeader,
+    FrameScratch,
     header_bytes,
     write_header,
 )
@@ -27,22 +27,22 @@ from eegtwin.traces.base.kernels import Bytes, Codes, Integers, kernel
 
 
 @dataclass(frozen=True, slots=True)
-class Coded:
+class EncodedFrame:
     position: int
     cycles: float
     classifier_j: float = 0.0
 
 
 class SegmentCodec(Protocol):
-    number: Codec
+    number: CodecId
     segment: int
 
-    def encode(self, segments: Codes, rows: int, data: Bytes, position: int) -> Coded:
+    def encode(self, segments: Codes, rows: int, data: Bytes, position: int) -> EncodedFrame:
         """Code [channel, row], of which `rows` are real and the rest repeat the last."""
 
 
 class TransformCodec:
-    number = Codec.TRANSFORM
+    number = CodecId.TRANSFORM
 
     def __init__(
         self, segment: int, adc_bits: int, target_prd_percent: float, cycles: Part
@@ -51,13 +51,13 @@ class TransformCodec:
         self._target = int(100 * target_prd_percent + 1e-9)
         self._scratch = TransformScratch.new(segment)
 
-    def encode(self, segments: Codes, rows: int, data: Bytes, position: int) -> Coded:
+    def encode(self, segments: Codes, rows: int, data: Bytes, position: int) -> EncodedFrame:
         position = put_bits(data, position, sensing.SEGMENTS.index(self.segment), 1)
         position, products = _transform_all(
             segments, rows, self._adc_bits, self._target, self._scratch, data, position
         )
         coding = self._cycles["transform_per_sample"] * len(segments) * rows
-        return Coded(position, coding + self._cycles["per_product"] * products)
+        return EncodedFrame(position, coding + self._cycles["per_product"] * products)
 
 
 @kernel
@@ -80,11 +80,11 @@ def _transform_all(
 class SensingCodec:
     """With a `cascade`, each segment's category picks its row of `settings`."""
 
-    number = Codec.SENSING
+    number = CodecId.SENSING
 
     def __init__(
         self,
-        matrix: sensing.Matrix,
+        matrix: sensing.SensingMatrix,
         settings: Integers,
         cascade: Cascade | None,
         adc_bits: int,
@@ -96,7 +96,7 @@ class SensingCodec:
         self._cycles, self._classifier = cycles, classifier
         self._scratch = np.empty(matrix.segment, np.int64)
 
-    def encode(self, segments: Codes, rows: int, data: Bytes, position: int) -> Coded:
+    def encode(self, segments: Codes, rows: int, data: Bytes, position: int) -> EncodedFrame:
         cycles = self._cycles
         choices = np.zeros(len(segments), np.int64)
         work = classifier_nj = 0.0
@@ -121,7 +121,7 @@ class SensingCodec:
         work += self._settings[choices, 0].sum() * (
             per_entry * self.segment + cycles["per_measurement"]
         )
-        return Coded(position, work, classifier_nj * 1e-9)
+        return EncodedFrame(position, work, classifier_nj * 1e-9)
 
 
 def largest_body_bytes(channels: int, segment_bits: float) -> int:
@@ -131,31 +131,33 @@ def largest_body_bytes(channels: int, segment_bits: float) -> int:
 
 def overhead_bits(rates: Integers) -> int:
     """Return what surrounds a frame's payload, with the most padding that it can need."""
-    work = Workspace.new(rates.size, 1)
+    work = FrameScratch.new(rates.size, 1)
     data = np.empty(header_bytes(rates.size) + SLACK_BYTES, np.uint8)
     work.rates[:] = rates
-    return 8 * (HEADER_BYTES + CRC_BYTES) + write_header(Header.new(), work, data, 0) + 7
+    return 8 * (HEADER_BYTES + CRC_BYTES) + write_header(FrameHeader.new(), work, data, 0) + 7
 
 
 class SegmentFramer:
-    def __init__(self, sampler: Source, ladder: Ladder, codec: SegmentCodec, cycles: Part) -> None:
+    def __init__(
+        self, sampler: SampleSource, rate_table: RateTable, codec: SegmentCodec, cycles: Part
+    ) -> None:
         self._sampler, self._codec, self._cycles = sampler, codec, cycles
-        self._active = np.flatnonzero(ladder.rates[0])
+        self._active = np.flatnonzero(rate_table.rates[0])
         self.rows_per_frame, self.active_channels = codec.segment, self._active.size
-        self._header = Header.new(bits=sampler.bits, codec=codec.number)
-        self._work = Workspace.new(len(sampler.channels), 1)
-        self._work.rates[:] = ladder.rates[0]
+        self._header = FrameHeader.new(bits=sampler.bits, codec=codec.number)
+        self._work = FrameScratch.new(len(sampler.channels), 1)
+        self._work.rates[:] = rate_table.rates[0]
 
-    def make(self, first_row: int, stop_row: int, last_row: int) -> Frames:
+    def make(self, first_row: int, stop_row: int, last_row: int) -> FrameBatch:
         sampler, header, cycles = self._sampler, self._header, self._cycles
         length = self.rows_per_frame
         block = sampler.read(first_row, stop_row)[self._active]
         block = np.pad(block, ((0, 0), (0, -block.shape[1] % length)), mode="edge")
-        table = np.zeros(block.shape[1] // length, Frame.dtype())
+        table = np.zeros(block.shape[1] // length, FrameInfo.dtype())
         table["first_row"] = np.arange(first_row, stop_row, length)
         table["rows"] = np.diff(table["first_row"], append=stop_row)
         room_bytes = (
-            largest_body_bytes(len(sampler.channels), length * max(sampler.bits, sensing.MOST_BITS))
+            largest_body_bytes(len(sampler.channels), length * max(sampler.bits, sensing.MAX_BITS))
             + 2 * HEADER_BYTES
         )
         data, end = np.empty(table.size * room_bytes + 16 * length + SLACK_BYTES, np.uint8), 0
@@ -168,10 +170,10 @@ class SegmentFramer:
             frame["start"], frame["payload_bits"] = end, coded.position - payload
             frame["cycles"], frame["classifier_j"] = coded.cycles, coded.classifier_j
             body_bytes = (coded.position + 7) // 8 - body
-            end = seal(data, end, SAMPLES_FRAME, first_row // length + number, body_bytes)
+            end = write_envelope(data, end, SAMPLES_FRAME, first_row // length + number, body_bytes)
         table["length"] = np.diff(table["start"], append=end)
         table["samples"] = table["rows"] * self.active_channels
         table["ready_ns"] = sampler.clock.times_ns(table["first_row"] + table["rows"] - 1)
         table["cycles"] += sampling_cycles(cycles, self.active_channels) * table["rows"]
         table["cycles"] += cycles["frame_per_byte"] * table["length"] + cycles["per_frame"]
-        return Frames(table, data[:end])
+        return FrameBatch(table, data[:end])

@@ -34,7 +34,7 @@ Word = Annotated[int, Field(strict=True, ge=-(2**15), lt=2**15)]
 Vector = Annotated[tuple[Word, ...], Field(min_length=1, max_length=MAX_FEATURES)]
 
 
-class Classified(NamedTuple):
+class Classification(NamedTuple):
     """For each segment: its category, from 0, and the work that the decision took."""
 
     categories: Integers
@@ -42,7 +42,7 @@ class Classified(NamedTuple):
     support_vectors: Integers
 
 
-class Node(Settings):
+class SvmNode(Settings):
     """A binary SVM. A child c is category c if it is 0 or more, and otherwise node −c."""
 
     support_vectors: tuple[Vector, ...] = Field(
@@ -69,7 +69,7 @@ class Node(Settings):
 class Cascade(Settings):
     """A binary tree of SVMs with each category at one leaf."""
 
-    nodes: tuple[Node, ...] = Field(
+    nodes: tuple[SvmNode, ...] = Field(
         min_length=1, max_length=MAX_NODES, description="The root first, parents before children"
     )
 
@@ -108,16 +108,16 @@ class Cascade(Settings):
     def categories(self) -> int:
         return len(self.nodes) + 1
 
-    def classify(self, features: Words) -> Classified:
+    def classify(self, features: Words) -> Classification:
         """Classify each row of `features`, which is int16 [K, F] in Q4.12."""
         return self.classifier()(features)
 
-    def classifier(self) -> Callable[[Words], Classified]:
+    def classifier(self) -> Callable[[Words], Classification]:
         """Return `classify` with its tables laid out once, for a caller that has many batches."""
         tables = self.tables()
 
-        def classify(features: Words) -> Classified:
-            result = Classified(*np.empty((3, len(features)), np.int64))
+        def classify(features: Words) -> Classification:
+            result = Classification(*np.empty((3, len(features)), np.int64))
             classify_rows(self._checked(features), *tables, *result)
             return result
 

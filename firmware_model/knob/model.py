@@ -7,10 +7,10 @@ from pydantic import Field, model_validator
 
 from eegtwin.firmware_model.codecs.sensing import (
     KEY_BITS,
-    MOST_BITS,
-    MOST_SETTINGS,
+    MAX_BITS,
+    MAX_SETTINGS,
     SEGMENTS,
-    Matrix,
+    SensingMatrix,
 )
 from eegtwin.firmware_model.knob.cascade import Cascade
 from eegtwin.firmware_model.knob.features import LAGS
@@ -22,7 +22,7 @@ SHIPPED = Path(__file__).with_name("knob.json")
 # M, b and the mean PRD that they gave in training.
 Point = tuple[
     Annotated[int, Field(ge=1)],
-    Annotated[int, Field(ge=1, le=MOST_BITS)],
+    Annotated[int, Field(ge=1, le=MAX_BITS)],
     Annotated[float, Field(ge=0)],
 ]
 Front = Annotated[tuple[Point, ...], Field(min_length=1)]
@@ -42,13 +42,13 @@ class Knob(ModelFile):
     gaussian: bool
     key: int = Field(ge=0, lt=1 << KEY_BITS)
     cascade: Cascade
-    shares: tuple[Annotated[float, Field(ge=0, le=1)], ...] = Field(max_length=MOST_SETTINGS)
+    shares: tuple[Annotated[float, Field(ge=0, le=1)], ...] = Field(max_length=MAX_SETTINGS)
     fronts: dict[SensingDecoder, tuple[Front, ...]]  # by category
     priors: dict[int, Variances]  # by segment length: each DCT coefficient's share of the energy
 
     @property
-    def matrix(self) -> Matrix:
-        return Matrix(self.segment, self.gaussian, self.key)
+    def matrix(self) -> SensingMatrix:
+        return SensingMatrix(self.segment, self.gaussian, self.key)
 
     @model_validator(mode="after")
     def _check(self) -> Self:

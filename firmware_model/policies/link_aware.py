@@ -9,11 +9,16 @@ from collections.abc import Iterator
 import numpy as np
 
 from eegtwin.firmware_model.acquisition.decimation import FILTER_REACH, FULL_RATE
-from eegtwin.firmware_model.buffer import Buffer, Fate, FrameStore, charge_memory
+from eegtwin.firmware_model.buffer import Buffer, FrameState, FrameStore, charge_memory
 from eegtwin.firmware_model.frames.envelope import CRC_BYTES, HEADER_BYTES
 from eegtwin.firmware_model.frames.framer import SampleFramer
-from eegtwin.firmware_model.frames.sample_frame import MOST_ROWS, Header, Workspace, read_body
-from eegtwin.firmware_model.scheduler import Node, charge_cpu
+from eegtwin.firmware_model.frames.sample_frame import (
+    MAX_ROWS,
+    FrameHeader,
+    FrameScratch,
+    read_body,
+)
+from eegtwin.firmware_model.scheduler import SchedulerState, charge_cpu
 from eegtwin.traces.base.kernels import Bytes, Codes, Integers, kernel
 from eegtwin.traces.meter import Meter
 
@@ -24,14 +29,22 @@ _SECONDS_BETWEEN_VAIN_TRIES = 16
 _UNKNOWN = -1
 
 
-class LinkAware:
+class LinkAwarePolicy:
     def __init__(
-        self, framer: SampleFramer, store: FrameStore, node: Node, buffer: Buffer, meter: Meter
+        self,
+        framer: SampleFramer,
+        store: FrameStore,
+        node: SchedulerState,
+        buffer: Buffer,
+        meter: Meter,
     ) -> None:
         self._framer, self._store = framer, store
         self._node, self._buffer, self._meter = node, buffer, meter
-        self._rates = framer.ladder.rates
-        self._header, self._work = Header.new(), Workspace.new(self._rates.shape[1], MOST_ROWS)
+        self._rates = framer.rate_table.rates
+        self._header, self._work = (
+            FrameHeader.new(),
+            FrameScratch.new(self._rates.shape[1], MAX_ROWS),
+        )
         node.watch.enabled = True
 
     def react(self) -> bool:
@@ -66,7 +79,7 @@ class LinkAware:
             _restore(
                 self._store.read(rows), np.cumsum(old["length"]), self._header, self._work, block
             )
-            filtered = self._framer.ladder.filtered & is_lowered
+            filtered = self._framer.rate_table.filtered & is_lowered
             new = self._framer.encode(block, old["first_row"][0], total_rows, level, filtered)
             cycles += self._framer.coding_cycles(old).sum() + new.table["cycles"][0]
             read_bytes += old["length"].sum()
@@ -84,14 +97,14 @@ class LinkAware:
     def _groups(self) -> Iterator[Integers]:
         """Split the waiting frames into runs of one level that each fit one frame."""
         table, framer = self._store.table, self._framer
-        waiting = np.flatnonzero(table["fate"] == Fate.WAITING)
+        waiting = np.flatnonzero(table["state"] == FrameState.WAITING)
         most_samples = (framer.longest_rows - 1) * self._rates.shape[1]
         rows_that_fit = most_samples * FULL_RATE // max(self._rates[framer.level].sum(), 1)
         start = group_row = next_row = group_level = 0
         for number, (first_row, rows, level) in enumerate(
             table[["first_row", "rows", "level"]][waiting].tolist()
         ):
-            is_too_long = first_row + rows - group_row > min(rows_that_fit, MOST_ROWS)
+            is_too_long = first_row + rows - group_row > min(rows_that_fit, MAX_ROWS)
             if number == 0 or is_too_long or (first_row, level) != (next_row, group_level):
                 if number:
                     yield waiting[start:number]
@@ -102,7 +115,9 @@ class LinkAware:
 
 
 @kernel
-def _restore(data: Bytes, ends: Integers, header: Header, work: Workspace, block: Codes) -> None:
+def _restore(
+    data: Bytes, ends: Integers, header: FrameHeader, work: FrameScratch, block: Codes
+) -> None:
     """Decode frames that follow each other into `block`, joining their samples by lines."""
     start, offset = 0, FILTER_REACH
     for end in ends:

@@ -11,7 +11,7 @@ _BAD_BACKLOG = 0.25  # of the buffer
 _SMOOTHING_FRAMES = 4
 
 
-class Watch(Record):
+class LinkMonitor(Record):
     enabled: bool
     degraded: bool
     needs_room: bool
@@ -22,7 +22,7 @@ class Watch(Record):
 
 
 @kernel
-def needs_attention(watch: Watch, link: Link, buffer: Buffer, table: FrameTable) -> bool:
+def needs_attention(watch: LinkMonitor, link: Link, buffer: Buffer, table: FrameTable) -> bool:
     """Return whether the link has changed for better or worse, or the buffer is nearly full."""
     if link.packets > watch.packets:
         share = (link.failures - watch.failures) / (link.packets - watch.packets)

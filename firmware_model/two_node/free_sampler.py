@@ -8,7 +8,7 @@ import numpy as np
 
 from eegtwin.firmware_model.acquisition.sampler import SampleClock, Sampler
 from eegtwin.firmware_model.two_node.interpolation import PASSBAND, REACH, interpolate
-from eegtwin.radio.sync.clock import Clock
+from eegtwin.radio.sync.clock import NodeClock
 from eegtwin.traces.base.kernels import Codes, Floats, Integers
 from eegtwin.traces.base.large_arrays import new_array, pieces, release
 from eegtwin.traces.base.units import SECOND_NS
@@ -22,7 +22,7 @@ _SETTLING_ROWS = 2**14  # by then the filter has forgotten a full-scale step of 
 class FreeClock(SampleClock):
     """Row 0 is taken when `clock` shows `start_ns`. The run's time zero is true time `zero_ns`."""
 
-    clock: Clock
+    clock: NodeClock
     start_ns: float
     zero_ns: float
 

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from eegtwin.firmware_model.frames.framer import Framer, Frames
+from eegtwin.firmware_model.frames.framer import FrameBatch, Framer
 from eegtwin.firmware_model.power.parts.part import Part
 from eegtwin.firmware_model.two_node.free_sampler import FreeSampler
 from eegtwin.firmware_model.two_node.interpolation import PRODUCTS, REACH, interpolate
-from eegtwin.radio.sync.tracker import Tracker
+from eegtwin.radio.sync.tracker import ClockTracker
 from eegtwin.traces.base.kernels import Codes, Flags, Floats, Integers
 from eegtwin.traces.base.units import SECOND_NS
 
@@ -20,7 +20,7 @@ class Mixer:
     """A source of bipolar rows. It knows the primary only by what arrived, and by `tracker`."""
 
     def __init__(
-        self, name: str, own: FreeSampler, tracker: Tracker, primary_start_ns: float
+        self, name: str, own: FreeSampler, tracker: ClockTracker, primary_start_ns: float
     ) -> None:
         self.channels: tuple[str, ...] = (name,)
         self.clock, self.bits = own.clock, own.bits
@@ -72,11 +72,11 @@ class MixingFramer:
         self.rows_per_frame, self.active_channels = framer.rows_per_frame, framer.active_channels
         self._framer, self._mixer, self._wait_ns, self._cycles = framer, mixer, wait_ns, cycles
 
-    def make(self, first_row: int, stop_row: int, last_row: int) -> Frames:
+    def make(self, first_row: int, stop_row: int, last_row: int) -> FrameBatch:
         frames = self._framer.make(first_row, stop_row, last_row)
         table, due_ns = frames.table, frames.table["ready_ns"] + self._wait_ns
         last_rows = table["first_row"] + table["rows"] - 1
-        table["is_spoilt"] = ~self._mixer.is_paired(table["first_row"], last_rows, due_ns)
+        table["is_invalid"] = ~self._mixer.is_paired(table["first_row"], last_rows, due_ns)
         # The last frames go as the run ends, as if it had waited for them.
         table["ready_ns"] = np.minimum(due_ns, self._mixer.clock.times_ns(np.array([last_row - 1])))
         # Decoding the primary's frame is taken to cost what coding this one does.

@@ -15,10 +15,10 @@ from eegtwin.firmware_model.knob.cascade import (
     RIGHT,
     WORD_MAX,
     Cascade,
-    Node,
+    SvmNode,
     Words,
 )
-from eegtwin.hdl.benches.script import Batch, Trial, Write
+from eegtwin.hdl.benches.script import Batch, ScriptedDecision, Write
 from eegtwin.hdl.core import NODE_WORDS, Sizes, expected_decisions, feature_beats, table_words
 from eegtwin.traces.base.kernels import Integers
 from eegtwin.traces.base.randomness import random_stream
@@ -39,7 +39,9 @@ def plain_batch(
         strict=True,
     )
     words = table_words(cascade, settings, sizes).tolist()
-    return Batch(group, [Write(*pair) for pair in enumerate(words)], [Trial(*row) for row in rows])
+    return Batch(
+        group, [Write(*pair) for pair in enumerate(words)], [ScriptedDecision(*row) for row in rows]
+    )
 
 
 def corner_batches(sizes: Sizes, seed: int = 0) -> list[Batch]:
@@ -76,9 +78,9 @@ def _words(values: ArrayLike) -> Words:
     return np.asarray(np.clip(np.asarray(values), LOW, HIGH), np.int16)
 
 
-def _node(vectors: ArrayLike, coefficients: ArrayLike, **others: int) -> Node:
+def _node(vectors: ArrayLike, coefficients: ArrayLike, **others: int) -> SvmNode:
     usual = {"bias": 0, "gamma": UNIT_GAMMA, "gamma_shift": 12, "left": 0, "right": 1}
-    return Node(
+    return SvmNode(
         support_vectors=_words(vectors).tolist(),
         coefficients=_words(coefficients).tolist(),
         **usual | others,
@@ -107,7 +109,7 @@ class _Cases:
             batch = self._batch("stalls", *self._random_knob(counts, 16))
             writes = [write._replace(idle_cycles=self._pause()) for write in batch.writes]
             bias = batch.writes[self._sizes.nodes_at + BIAS]
-            trials: list[Trial] = []
+            trials: list[ScriptedDecision] = []
             for trial in batch.trials:
                 trial = trial._replace(stall_cycles=self._pause())
                 if trials and not trials[-1].waiting_write and self._draw(0, 1):
@@ -190,7 +192,7 @@ class _Cases:
 
     def _random_knob(
         self, counts: Sequence[int], rows: int, *, chain: bool = False
-    ) -> tuple[list[Node], Integers]:
+    ) -> tuple[list[SvmNode], Integers]:
         """Return nodes with these counts of vectors, and features near enough to tell them apart.
 
         In a chain, the features' path takes in every node.
@@ -223,7 +225,7 @@ class _Cases:
             )
         return nodes, near(rows)
 
-    def _batch(self, group: str, nodes: Sequence[Node], features: ArrayLike) -> Batch:
+    def _batch(self, group: str, nodes: Sequence[SvmNode], features: ArrayLike) -> Batch:
         settings = self._random.integers(0, (1024, 32), (len(nodes) + 1, 2))
         cascade = Cascade(nodes=tuple(nodes))
         return plain_batch(group, cascade, settings, _words(features), self._sizes)

@@ -14,11 +14,11 @@ from eegtwin.hdl.benches.script import (
     SEEN_FILE,
     WAVEFORM_FILE,
     Batch,
+    ObservedDecision,
     Script,
-    Seen,
-    Trial,
+    ScriptedDecision,
 )
-from eegtwin.hdl.simulator import LOG_FILE, RESULTS_FILE, Target, simulate
+from eegtwin.hdl.simulator import LOG_FILE, RESULTS_FILE, SimulationTarget, simulate
 from eegtwin.hdl.verilator import Coverage, read_coverage
 
 UNIT_BENCHES = ("controller", "units", "sweep")
@@ -28,10 +28,10 @@ _UNITS_BENCH = Path(__file__).with_name("units_bench.v")
 
 
 @dataclass(frozen=True, slots=True)
-class Outcome:
+class BenchOutcome:
     group: str
-    trial: Trial
-    seen: Seen
+    trial: ScriptedDecision
+    seen: ObservedDecision
 
     @property
     def matches(self) -> bool:
@@ -44,13 +44,13 @@ class Outcome:
 
 @dataclass(frozen=True, slots=True)
 class TopRun:
-    outcomes: list[Outcome]
+    outcomes: list[BenchOutcome]
     coverage: Coverage | None
     waveform: bytes | None
 
 
 def run_top(
-    target: Target, script: Script, progress: Callable[[float], None] = lambda done: None
+    target: SimulationTarget, script: Script, progress: Callable[[float], None] = lambda done: None
 ) -> TopRun:
     """Play a script on knob_top. If the simulator dies or sticks, the trial in hand has a fault."""
     total = sum(len(batch.trials) for batch in script.batches)
@@ -75,7 +75,7 @@ def run_top(
         coverage, waveform = folder / "coverage.dat", folder / WAVEFORM_FILE
         return TopRun(
             [
-                Outcome(batch.group, batch.trials[one.trial], one)
+                BenchOutcome(batch.group, batch.trials[one.trial], one)
                 for one in seen
                 for batch in [script.batches[one.batch]]
             ],
@@ -84,27 +84,31 @@ def run_top(
         )
 
 
-def _parse_seen(batch: int, trial: int, shown: list[Any] | None, cycles: int, fault: str) -> Seen:
+def _parse_seen(
+    batch: int, trial: int, shown: list[Any] | None, cycles: int, fault: str
+) -> ObservedDecision:
     if shown is None:
-        return Seen(batch, trial, None, cycles, fault)
+        return ObservedDecision(batch, trial, None, cycles, fault)
     path, category, measurements, bits, error = shown
-    return Seen(
+    return ObservedDecision(
         batch, trial, (tuple(map(tuple, path)), category, measurements, bits, error), cycles
     )
 
 
-def _unfinished(batches: Sequence[Batch], seen: Sequence[Seen], fault: str) -> list[Seen]:
+def _unfinished(
+    batches: Sequence[Batch], seen: Sequence[ObservedDecision], fault: str
+) -> list[ObservedDecision]:
     """Return the trial that was in hand after these, with the fault."""
     last = (seen[-1].batch, seen[-1].trial) if seen else (-1, 0)
     abandoned = batches[last[0]].group if seen and seen[-1].fault else None
     for number, batch in enumerate(batches):
         for index in range(len(batch.trials)):
             if (number, index) > last and batch.group != abandoned:
-                return [Seen(number, index, None, fault=fault)]
+                return [ObservedDecision(number, index, None, fault=fault)]
     return []
 
 
-def run_units(target: Target, benches: Sequence[str] = UNIT_BENCHES) -> dict[str, str]:
+def run_units(target: SimulationTarget, benches: Sequence[str] = UNIT_BENCHES) -> dict[str, str]:
     """Run the bench of each inner module. Return each test's failure, which is empty if none."""
     with tempfile.TemporaryDirectory(prefix="eegtwin-bench-") as scratch:
         folder = Path(scratch)

@@ -20,7 +20,7 @@ class Write(NamedTuple):
     idle_cycles: int = 0  # before it is offered
 
 
-class Trial(NamedTuple):
+class ScriptedDecision(NamedTuple):
     """One decision, and how the bench disturbs it."""
 
     features: int
@@ -39,7 +39,7 @@ class Batch(NamedTuple):
 
     group: str
     writes: Sequence[Write]
-    trials: Sequence[Trial]
+    trials: Sequence[ScriptedDecision]
 
 
 class Script(NamedTuple):
@@ -48,7 +48,7 @@ class Script(NamedTuple):
     record: tuple[int, int] | None = None  # the batch and trial to leave a waveform of, and stop
 
 
-class Seen(NamedTuple):
+class ObservedDecision(NamedTuple):
     """A trial's outcome. After a `fault`, a broken rule, the rest of its group is left out."""
 
     batch: int

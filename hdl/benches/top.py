@@ -11,12 +11,20 @@ from typing import Any
 
 import cocotb
 
-from eegtwin.hdl.benches.script import SCRIPT_FILE, SEEN_FILE, Script, Seen, Shown, Trial, Write
+from eegtwin.hdl.benches.script import (
+    SCRIPT_FILE,
+    SEEN_FILE,
+    ObservedDecision,
+    Script,
+    ScriptedDecision,
+    Shown,
+    Write,
+)
 
 WRITE_READY, FEATURES_READY, RESULT_VALID, NODE_VALID = 1, 2, 4, 8
 READY_WITHIN_CYCLES = 1000
-MOST_SLOWDOWN = 20  # an edited core may be slower than the shipped one, but this is a hang
-MOST_NODES = 16
+MAX_SLOWDOWN = 20  # an edited core may be slower than the shipped one, but this is a hang
+MAX_NODES = 16
 VALUE_BITS = 38
 
 
@@ -51,7 +59,7 @@ class Ports:
             # What is not valid must not matter, so it is made wrong.
             dut.write_valid.value, dut.write_data.value = 0, word ^ 0xFFFF
 
-    async def decide(self, trial: Trial) -> tuple[Shown, int]:
+    async def decide(self, trial: ScriptedDecision) -> tuple[Shown, int]:
         """Return what the core showed, and the cycles until it offered the result."""
         dut = self._dut
         if trial.reset_after_cycles is not None:
@@ -66,11 +74,11 @@ class Ports:
         if write := trial.waiting_write:
             self._offer_write(write.address, write.word ^ 0xFFFF)
 
-        began, limit = self._cycle, MOST_SLOWDOWN * trial.cycles
+        began, limit = self._cycle, MAX_SLOWDOWN * trial.cycles
         path: list[tuple[int, int]] = []
         handshakes = 0
         while not handshakes & RESULT_VALID:
-            if self._cycle >= began + limit or len(path) > MOST_NODES:
+            if self._cycle >= began + limit or len(path) > MAX_NODES:
                 raise BrokenRuleError(f"no result came in {self._cycle - began:,} cycles")
             handshakes = await self._busy_edge(trial, began + limit - self._cycle)
             if handshakes & NODE_VALID:
@@ -82,7 +90,7 @@ class Ports:
             await self.load([Write(write.address, write.word ^ 0xFFFF), write])
         return (tuple(path), word >> 15 & 15, word >> 5 & 1023, word & 31, word >> 19 == 1), cycles
 
-    async def _receive(self, trial: Trial) -> int:
+    async def _receive(self, trial: ScriptedDecision) -> int:
         word = _known(self._dut.result_q, "the result")
         for left in reversed(range(trial.stall_cycles)):
             self._dut.result_ready.value = int(not left)
@@ -92,7 +100,7 @@ class Ports:
                 raise BrokenRuleError("the result did not hold until it was taken")
         return word
 
-    async def _race(self, trial: Trial, write: Write) -> None:
+    async def _race(self, trial: ScriptedDecision, write: Write) -> None:
         """Offer a write and features at once. Either may move first, but neither may be lost."""
         dut = self._dut
         await self.load([Write(write.address, write.word ^ 0xFFFF)])
@@ -100,7 +108,7 @@ class Ports:
         dut.features_valid.value, dut.features.value = 1, trial.features ^ self._ones
         dut.result_ready.value = 1
         # These features may take a longer path than the trial's.
-        limit = MOST_SLOWDOWN * MOST_NODES * trial.cycles
+        limit = MAX_SLOWDOWN * MAX_NODES * trial.cycles
         until, due = self._cycle + limit, WRITE_READY | FEATURES_READY | RESULT_VALID
         while due:
             if self._cycle >= until:
@@ -109,7 +117,7 @@ class Ports:
             dut.write_valid.value = int(bool(due & WRITE_READY))
             dut.features_valid.value = int(bool(due & FEATURES_READY))
 
-    async def _interrupt(self, trial: Trial, cycles: int) -> None:
+    async def _interrupt(self, trial: ScriptedDecision, cycles: int) -> None:
         """Begin a decision and reset it, while tempting every port to move a beat."""
         dut = self._dut
         await self._send(trial.features ^ self._ones)
@@ -152,7 +160,7 @@ class Ports:
             raise BrokenRuleError("an output was valid with no decision in hand")
         return handshakes
 
-    async def _busy_edge(self, trial: Trial, within_cycles: int) -> int:
+    async def _busy_edge(self, trial: ScriptedDecision, within_cycles: int) -> int:
         handshakes = await self._edge(within_cycles)
         if handshakes & WRITE_READY and trial.waiting_write:
             raise BrokenRuleError("a write was taken while a decision was in hand")
@@ -176,7 +184,7 @@ def _known(signal: Any, name: str) -> int:
         raise BrokenRuleError(f"X or Z in {name}: {signal.value}") from None
 
 
-async def _outcomes(dut: Any, script: Script) -> AsyncIterator[Seen]:
+async def _outcomes(dut: Any, script: Script) -> AsyncIterator[ObservedDecision]:
     ports, abandoned = Ports(dut), None
     await ports.start()
     for number, batch in enumerate(script.batches):
@@ -188,9 +196,12 @@ async def _outcomes(dut: Any, script: Script) -> AsyncIterator[Seen]:
                     await ports.load(batch.writes)
                 if script.record == (number, index):
                     dut.record.value = 1
-                seen = Seen(number, index, *await ports.decide(trial))
+                seen = ObservedDecision(number, index, *await ports.decide(trial))
             except BrokenRuleError as error:
-                seen, abandoned = Seen(number, index, None, fault=str(error)), batch.group
+                seen, abandoned = (
+                    ObservedDecision(number, index, None, fault=str(error)),
+                    batch.group,
+                )
                 dut.record.value = int(script.record == (number, index))
                 await ports.start()
             yield seen

@@ -10,18 +10,18 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from eegtwin.hdl.energy.cell import MOST_OUTPUTS, Cell, by_rail
+from eegtwin.hdl.energy.cell import MAX_OUTPUTS, Cell, by_rail
 from eegtwin.hdl.energy.library import Library
 from eegtwin.hdl.energy.syntax import Group
-from eegtwin.hdl.energy.tables import Table
+from eegtwin.hdl.energy.tables import LookupTable
 from eegtwin.traces.base.kernels import Flags, Integers
 
-SLOTS = 1 + MOST_OUTPUTS  # the input's own energy, then each output's change
+SLOTS = 1 + MAX_OUTPUTS  # the input's own energy, then each output's change
 NO_ARC = -1
 
 _EDGES = ("fall", "rise")
 
-Tables = tuple[Table, ...]  # that apply alike, so their mean is taken
+Tables = tuple[LookupTable, ...]  # that apply alike, so their mean is taken
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -91,10 +91,10 @@ class Arcs:
     def _tables(self, groups: list[Group], *kinds: str) -> Tables:
         return tuple(self._table(table) for group in groups for table in group.all(*kinds))
 
-    def _read_table(self, group: Group) -> Table:
+    def _read_table(self, group: Group) -> LookupTable:
         units = self._library.units
         unit = units.pj if group.kind.endswith("power") else units.ns
-        return Table(group, self._library.group, units, unit)
+        return LookupTable(group, self._library.group, units, unit)
 
     def _read_condition(self, group: Group) -> Flags:
         return self._cell.truth(group, "when", "1")

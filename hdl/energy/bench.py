@@ -25,7 +25,7 @@ _PORTS = (
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
-class Measured:
+class DecisionEnergy:
     decision: Decision | None  # None if it did not end
     cycles_pj: list[float]
     nodes_pj: list[tuple[int, float]]  # each node's index and energy; they add up to the whole
@@ -53,7 +53,7 @@ class Bench:
         self._sign = 1 << widths["node_value_o"] - 1
         self._reset()
 
-    def decide(self, beat: int, most_cycles: int) -> Measured:
+    def decide(self, beat: int, most_cycles: int) -> DecisionEnergy:
         """Offer the features, and clock the core until its result is taken."""
         circuit, read = self._circuit, self._circuit.read
         circuit.clear_counts()
@@ -93,7 +93,7 @@ class Bench:
         needless = 1 - settled / np.maximum(gates.toggles, 1)
         # The last node also bears the cycles that give the result.
         spans = zip(path, node_starts, [*node_starts[1:-1], len(cycles_pj)], strict=False)
-        measured = Measured(
+        measured = DecisionEnergy(
             decision=decision,
             cycles_pj=cycles_pj,
             nodes_pj=[(node, sum(cycles_pj[start:stop])) for (node, _), start, stop in spans],

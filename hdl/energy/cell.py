@@ -11,8 +11,8 @@ import numpy as np
 from eegtwin.hdl.energy.syntax import Group, evaluate
 from eegtwin.traces.base.kernels import Flags, Integers
 
-MOST_INPUTS = 6  # as many as ABC maps to
-MOST_OUTPUTS = 2  # a flip-flop's Q and its inverse
+MAX_INPUTS = 6  # as many as ABC maps to
+MAX_OUTPUTS = 2  # a flip-flop's Q and its inverse
 
 _SPECIAL_FLAGS = ("dont_use", "pad_cell", "is_isolation_cell", "is_level_shifter", "always_on")
 _SPECIAL_GROUPS = ("latch", "latch_bank", "ff_bank", "statetable", "bus", "bundle", "test_cell")
@@ -31,8 +31,8 @@ def is_plain(cell: Group) -> bool:
         and not cell.all(*_SPECIAL_GROUPS)
         and not pins_of(cell, "inout")
         and len(cell.all("ff")) <= 1
-        and 1 <= len(pins_of(cell, "input")) <= MOST_INPUTS
-        and 1 <= len(outputs) <= (MOST_OUTPUTS if cell.all("ff") else 1)
+        and 1 <= len(pins_of(cell, "input")) <= MAX_INPUTS
+        and 1 <= len(outputs) <= (MAX_OUTPUTS if cell.all("ff") else 1)
         and all(pin.text("function") and not pin.text("three_state") for pin in outputs)
     )
 

@@ -7,7 +7,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from eegtwin.hdl.energy.arcs import Arc, Arcs, Tables
-from eegtwin.hdl.energy.cell import MOST_OUTPUTS, Cell
+from eegtwin.hdl.energy.cell import MAX_OUTPUTS, Cell
 from eegtwin.hdl.energy.events import NOT_WAITING, WHEEL_TICKS, Gates, settle
 from eegtwin.hdl.energy.library import Library
 from eegtwin.hdl.energy.netlist import HIGH, LOW, Instance, Netlist
@@ -106,7 +106,7 @@ class Circuit:
             for pin, pins in enumerate(kind.inputs.T):
                 move = np.full(count, first_move + pin * states)
                 sinks.append(np.column_stack([pins, first_instance + numbers, move]))
-            rows = np.full((count, 2 + MOST_OUTPUTS), LOW)
+            rows = np.full((count, 2 + MAX_OUTPUTS), LOW)
             rows[:, 1] = first_arc + numbers * len(arcs)
             rows[:, 2 : 2 + kind.outputs.shape[1]] = kind.outputs
             instances.append(rows)

@@ -12,7 +12,7 @@ from eegtwin.traces.base.kernels import Bytes, Codes, Floats, Integers, kernel
 
 WHEEL_TICKS = 512  # more than the longest delay
 NOT_WAITING = -1
-_MOST_TICKS = 1 << 20
+_MAX_TICKS = 1 << 20
 
 # The columns of `sinks`, `instances` and `moves`. The last two end in a column for each slot.
 INSTANCE, FIRST_MOVE = range(2)
@@ -43,7 +43,7 @@ def settle(gates: Gates, changing: Codes) -> float:
     for net in changing:
         _enqueue(gates, net, nets)
     waiting, total_pj = len(changing), 0.0
-    for now in range(_MOST_TICKS):
+    for now in range(_MAX_TICKS):
         head = nets + now % WHEEL_TICKS
         while gates.later[head] != head:
             net = gates.later[head]

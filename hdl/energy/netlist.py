@@ -18,8 +18,8 @@ CORE = "knob_core"
 LOW, HIGH = 0, 1  # the constant nets; Yosys numbers the others from 2
 
 # A weak gate on a long net has slow edges, which waste energy in all that it drives.
-MOST_GATE_FANOUT = 8
-MOST_BUFFER_FANOUT = 16
+MAX_GATE_FANOUT = 8
+MAX_BUFFER_FANOUT = 16
 
 _SCRIPT = f"""\
 synth -flatten -noabc
@@ -76,8 +76,8 @@ def map_core(library: Library, sources: Sequence[Path], sizes: Sizes) -> Netlist
 
 def add_buffers(netlist: Netlist, buffer: Cell) -> None:
     for net, sinks in netlist.sinks().items():
-        while net > HIGH and len(sinks) > MOST_GATE_FANOUT:
-            count = -(-len(sinks) // MOST_BUFFER_FANOUT)
+        while net > HIGH and len(sinks) > MAX_GATE_FANOUT:
+            count = -(-len(sinks) // MAX_BUFFER_FANOUT)
             buffers = [Instance(buffer, [net], [netlist.new_net()]) for _ in range(count)]
             for number, (instance, pin) in enumerate(sinks):
                 instance.inputs[pin] = buffers[number * count // len(sinks)].outputs[0]

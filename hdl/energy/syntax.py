@@ -26,7 +26,7 @@ _STATEMENT = re.compile(
 )
 _ARGUMENT = re.compile(rf'{_STRING}|[^\s,"\\]+', re.DOTALL)
 _TERM = re.compile(r"[\w.\[\]]+|\S")
-_MOST_NESTING = 100
+_MAX_NESTING = 100
 
 
 @dataclass(slots=True, eq=False)
@@ -122,7 +122,7 @@ def evaluate(expression: str, variables: Mapping[str, Flags]) -> Flags:
     From the tightest: not (! before, ' after), xor (^), and (& * or a space), or (| +).
     """
     terms = ["", *reversed(_TERM.findall(expression))]
-    if terms.count("(") + terms.count("!") > _MOST_NESTING:
+    if terms.count("(") + terms.count("!") > _MAX_NESTING:
         raise ValueError("it is too long")
     true = np.ones_like(next(iter(variables.values()), np.ones(1, np.bool_)))
     known = {"0": ~true, "1": true, **variables}

@@ -44,7 +44,7 @@ class Units:
         return self.pf * self.volts**2
 
 
-class Table:
+class LookupTable:
     """A figure by input slew and output load: linear between the points, and beyond them."""
 
     def __init__(self, group: Group, library: Group, units: Units, unit: float) -> None:

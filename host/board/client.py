@@ -7,7 +7,7 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from eegtwin.firmware_model.acquisition.rate_table import Ladder
+from eegtwin.firmware_model.acquisition.rate_table import RateTable
 from eegtwin.firmware_model.frames.envelope import wrap
 from eegtwin.host.devices.protocols.twin import FrameSplitter, type_and_body
 from eegtwin.traces.base.errors import InputError
@@ -55,7 +55,7 @@ class Wire(Protocol):
         """Return what has come, or nothing after a moment."""
 
 
-class Identity(NamedTuple):
+class BoardIdentity(NamedTuple):
     version: int
     most_body_bytes: int
     most_channels: int
@@ -64,17 +64,17 @@ class Identity(NamedTuple):
     name: str
 
 
-class Configuration(NamedTuple):
+class BoardConfig(NamedTuple):
     rows_per_frame: int
     bits: int
     codec: int
     key: int
     buffer_bytes: int
     drops_oldest: bool
-    ladder: Ladder  # of which the first level serves
+    rate_table: RateTable  # of which the first level serves
 
 
-class Counters(NamedTuple):
+class BoardCounters(NamedTuple):
     rows: int
     frames_made: int
     frames_sent: int
@@ -91,9 +91,9 @@ class Board:
     def __init__(self, wire: Wire, timeout_s: float = TIMEOUT_S) -> None:
         self._wire, self._timeout_s, self._splitter = wire, timeout_s, FrameSplitter()
         self._sequence = self._row = self._code_bytes = 0
-        self._identity = Identity(0, 0, 0, 0, 0, "")
+        self._identity = BoardIdentity(0, 0, 0, 0, 0, "")
 
-    def identify(self) -> Identity:
+    def identify(self) -> BoardIdentity:
         """A board may reset as its port opens, so this alone is tried more than once."""
         for attempt in range(_GREETINGS):
             self._splitter = FrameSplitter()
@@ -107,12 +107,12 @@ class Board:
             raise BoardError(f"the board speaks version {body[0]} of the protocol, not {VERSION}")
         body = self._checked(Command.IDENTIFY, b"\0" + body, _IDENTITY.size)
         name = body[_IDENTITY.size :].decode(errors="replace")
-        self._identity = Identity._make((*_IDENTITY.unpack_from(body), name))
+        self._identity = BoardIdentity._make((*_IDENTITY.unpack_from(body), name))
         return self._identity
 
-    def configure(self, wanted: Configuration) -> None:
-        ladder, has = wanted.ladder, self._identity
-        channels, self._row, self._code_bytes = ladder.rates.shape[1], 0, -(-wanted.bits // 8)
+    def configure(self, wanted: BoardConfig) -> None:
+        rate_table, has = wanted.rate_table, self._identity
+        channels, self._row, self._code_bytes = rate_table.rates.shape[1], 0, -(-wanted.bits // 8)
         longest = max(
             _CONFIGURATION.size + 3 * channels, _INJECTION.size + channels * self._code_bytes
         )
@@ -120,7 +120,7 @@ class Board:
         if fits and channels <= has.most_channels:
             body = _CONFIGURATION.pack(wanted.rows_per_frame, channels, *wanted[1:-1])
             for rate, method in zip(
-                ladder.rates[0], ladder.at_random + 2 * ladder.filtered, strict=True
+                rate_table.rates[0], rate_table.at_random + 2 * rate_table.filtered, strict=True
             ):
                 body += struct.pack(">HB", rate, method)
             reply = self._exchange(Command.CONFIGURE, body)
@@ -154,9 +154,9 @@ class Board:
             raise BoardError(f"the board sent {len(data):,} bytes where {count:,} were granted")
         return data
 
-    def counters(self) -> Counters:
+    def counters(self) -> BoardCounters:
         values = _COUNTERS.unpack_from(self._ask(Command.COUNTERS, b"", _COUNTERS.size))
-        return Counters._make((*values[:7], dict(zip(STAGES, values[7:], strict=True))))
+        return BoardCounters._make((*values[:7], dict(zip(STAGES, values[7:], strict=True))))
 
     def _ask(self, command: Command, body: bytes, least_bytes: int = 0) -> bytes:
         return self._checked(command, self._exchange(command, body), least_bytes)

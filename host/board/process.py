@@ -10,7 +10,7 @@ from pathlib import Path
 from eegtwin.firmware_model.c.build import Target, board_command, build_firmware
 from eegtwin.host.devices.ports.raw_terminal import raw_terminal
 from eegtwin.traces.base.errors import InputError
-from eegtwin.traces.base.process_group import mortal_group
+from eegtwin.traces.base.process_group import kill_on_exit
 
 
 @contextlib.contextmanager
@@ -27,7 +27,7 @@ def running_board(
     )
     with (
         raw_terminal() as (device_end, host_end),
-        mortal_group() as group,  # QEMU ignores the end of its input
+        kill_on_exit() as group,  # QEMU ignores the end of its input
         subprocess.Popen(
             command, stdin=device_end, stdout=device_end, process_group=group
         ) as board,

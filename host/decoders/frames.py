@@ -10,11 +10,11 @@ from eegtwin.firmware_model.buffer import Delivery
 from eegtwin.firmware_model.codecs.bits import SLACK_BYTES
 from eegtwin.firmware_model.frames.envelope import CRC_BYTES, HEADER_BYTES, find_frame, is_of_type
 from eegtwin.firmware_model.frames.sample_frame import (
-    MOST_ROWS,
+    MAX_ROWS,
     SAMPLES_FRAME,
-    Codec,
-    Header,
-    Workspace,
+    CodecId,
+    FrameHeader,
+    FrameScratch,
     read_body,
     read_header,
 )
@@ -31,8 +31,8 @@ class FrameDecoder:
     def __init__(self, channels: int, segments: "SegmentDecoder | None" = None) -> None:
         self.skipped_bytes = 0
         self._channels, self._segments = channels, segments
-        self._header = Header.new()
-        self._work = Workspace.new(channels, MOST_ROWS)
+        self._header = FrameHeader.new()
+        self._work = FrameScratch.new(channels, MAX_ROWS)
         self._pending = np.zeros(0, np.uint8)
         self._next_row = 0
 
@@ -48,7 +48,7 @@ class FrameDecoder:
         spans, pieces = spans[:frames], [Rows.empty(self._channels)]
         arrivals_ns = delivery.times_ns[np.searchsorted(delivery.ends, spans[:, 1] - held)]
         # Each lossy frame goes alone, and each run of the others at once.
-        is_lossy = spans[:, 3] >= Codec.TRANSFORM
+        is_lossy = spans[:, 3] >= CodecId.TRANSFORM
         edges = np.unique([0, *(np.flatnonzero(is_lossy[1:] | is_lossy[:-1]) + 1), frames])
         for first, last in pairwise(edges):
             decode = self._decode_lossy if is_lossy[first] else self._decode_exact
@@ -70,7 +70,12 @@ class FrameDecoder:
         header, (start, end, count, codec) = self._header, spans[0].tolist()
         at = read_header(data, start + HEADER_BYTES, end - CRC_BYTES, header, self._work)
         is_on, is_new = self._work.rates == FULL_RATE, header.first_row >= self._next_row
-        if not self._segments or not is_new or codec > max(Codec) or self._work.rates[~is_on].any():
+        if (
+            not self._segments
+            or not is_new
+            or codec > max(CodecId)
+            or self._work.rates[~is_on].any()
+        ):
             return None
         codes = self._segments.decode(data, at, 8 * (end - CRC_BYTES), header, int(is_on.sum()))
         if codes is None:
@@ -85,7 +90,7 @@ class FrameDecoder:
 
 @kernel
 def _survey(
-    data: Bytes, size: int, header: Header, work: Workspace, spans: Integers
+    data: Bytes, size: int, header: FrameHeader, work: FrameScratch, spans: Integers
 ) -> tuple[int, int]:
     """List each whole frame's start, end, rows and codec; return the count and the bytes used."""
     frames = end = 0
@@ -107,8 +112,8 @@ def _decode(
     spans: Integers,
     arrivals_ns: Integers,
     next_row: int,
-    header: Header,
-    work: Workspace,
+    header: FrameHeader,
+    work: FrameScratch,
     index: Integers,
     arrival_ns: Integers,
     codes: Codes,
@@ -133,7 +138,9 @@ def _decode(
 
 
 @kernel
-def _scatter(header: Header, work: Workspace, channel: int, codes: Codes, origins: Bytes) -> None:
+def _scatter(
+    header: FrameHeader, work: FrameScratch, channel: int, codes: Codes, origins: Bytes
+) -> None:
     samples, positions = work.samples[channel], work.positions[channel]
     if work.rates[channel] == FULL_RATE:
         for offset in range(header.rows):

@@ -7,7 +7,7 @@ import numpy as np
 from eegtwin.firmware_model.codecs import sensing
 from eegtwin.firmware_model.codecs.bits import peek_bits
 from eegtwin.firmware_model.codecs.transform import TransformScratch, decode_transform
-from eegtwin.firmware_model.frames.sample_frame import Codec, Header
+from eegtwin.firmware_model.frames.sample_frame import CodecId, FrameHeader
 from eegtwin.host.sensing.decoders import Reconstructor
 from eegtwin.traces.base.kernels import Bytes, Codes, kernel
 
@@ -19,22 +19,26 @@ class SegmentDecoder:
         self._reconstructor = reconstructor
         self._scratch = functools.cache(TransformScratch.new)
 
-    def decode(self, data: Bytes, at: int, end: int, header: Header, channels: int) -> Codes | None:
+    def decode(
+        self, data: Bytes, at: int, end: int, header: FrameHeader, channels: int
+    ) -> Codes | None:
         """Return [channel that is on, row] from the payload between two bit positions, if valid."""
         rows, bits = int(header.rows), int(header.bits)
-        if header.codec == Codec.TRANSFORM:
+        if header.codec == CodecId.TRANSFORM:
             length = sensing.SEGMENTS[peek_bits(data, at, 1)]
             codes = np.zeros((channels, length), np.int32)
             if rows <= length:
                 at = _transform_all(data, at + 1, end, rows, bits, self._scratch(length), codes)
         else:
             matrix, at = sensing.read_matrix(data, at)
-            measured, length = sensing.Measured.new(channels, matrix.segment), matrix.segment
+            measured, length = sensing.SensedFrame.new(channels, matrix.segment), matrix.segment
             at = sensing.decode_sensing(data, at, end, bits, measured)
             codes = self._rebuild(matrix, measured, bits) if at >= 0 else np.zeros(0, np.int32)
         return codes[:, :rows] if rows <= length and at >= 0 and 0 <= end - at < 8 else None
 
-    def _rebuild(self, matrix: sensing.Matrix, measured: sensing.Measured, adc_bits: int) -> Codes:
+    def _rebuild(
+        self, matrix: sensing.SensingMatrix, measured: sensing.SensedFrame, adc_bits: int
+    ) -> Codes:
         centred = np.zeros(measured.values.shape)
         settings = [(count, bits) for count, bits in measured.settings.tolist()]
         for count, bits in set(settings):

@@ -14,12 +14,12 @@ from eegtwin.host.rows import Rows
 from eegtwin.traces.base.kernels import Codes, Floats
 
 # What a transport learned on connecting, such as a serial number. It is saved, so never a secret.
-Facts = Mapping[str, str]
+DeviceInfo = Mapping[str, str]
 
 HIGHEST_HZ = 16_000
 
 
-def told_rate_hz(facts: Facts) -> int:
+def stated_rate_hz(facts: DeviceInfo) -> int:
     """Return the rate that a transport or the user gave, or 0."""
     return round(float(facts.get("rate_hz", 0)))
 
@@ -38,7 +38,7 @@ class Packet(NamedTuple):
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
-class Layout:
+class SignalLayout:
     """Codes are unsigned, and stand for `zero_uv` + code × `step_uv`."""
 
     channels: tuple[str, ...]
@@ -52,7 +52,7 @@ class Layout:
 
 
 @dataclass(slots=True)
-class Status:
+class DeviceStatus:
     """The latest that a device has said of itself."""
 
     battery_percent: float | None = None
@@ -60,17 +60,17 @@ class Status:
     notes: set[str] = field(default_factory=set)  # sentences for the user, from a small fixed stock
 
 
-class Decoder(Protocol):
-    """One connection's packets to rows. It is made from that connection's `Facts`.
+class DeviceDecoder(Protocol):
+    """One connection's packets to rows. It is made from that connection's `DeviceInfo`.
 
     No bytes make it raise or grow. Rows count from 0 and leave out what was lost. A channel that
     is missing from a row has `Origin.OFF` there.
     """
 
-    status: Status
+    status: DeviceStatus
 
     @property
-    def layout(self) -> Layout | None:
+    def layout(self) -> SignalLayout | None:
         """Known by the time that the first row is given, and fixed from then on."""
 
     @property
@@ -86,7 +86,7 @@ class Decoder(Protocol):
 class Listener(Protocol):
     """Both calls are quick, and safe from any thread."""
 
-    def connected(self, facts: Facts) -> None:
+    def connected(self, facts: DeviceInfo) -> None:
         """Comes before any data of a connection."""
 
     def data(self, source: str, data: bytes) -> None: ...
@@ -94,7 +94,7 @@ class Listener(Protocol):
 
 # Connects, starts the stream and hands on all that arrives. It returns when the link drops, and
 # raises InputError if it cannot connect. Cancelled, it stops the device and lets go of it.
-Link = Callable[[Listener], Awaitable[None]]
+DeviceLink = Callable[[Listener], Awaitable[None]]
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -126,14 +126,14 @@ class Responder(Protocol):
 class Firmware(Responder, Protocol):
     """An emulated device."""
 
-    layout: Layout
+    layout: SignalLayout
     is_streaming: bool
 
     def sample(self, codes: Codes) -> list[Packet]:
         """Take the next row, a code for each channel. Return the packets that it completes."""
 
 
-class Found(NamedTuple):
+class FoundDevice(NamedTuple):
     """A device that is attached or advertising."""
 
     device: str  # as `record` takes it
@@ -141,7 +141,7 @@ class Found(NamedTuple):
     remedy: str = ""  # if it cannot be opened
 
 
-class Port(Protocol):
+class DevicePort(Protocol):
     """An emulated device's end of a transport. It passes the host's writes to its firmware."""
 
     address: str  # for the host to open

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from types import ModuleType
 from typing import Literal
 
-from eegtwin.host.devices.interfaces import Link
+from eegtwin.host.devices.interfaces import DeviceLink
 from eegtwin.traces.base.errors import InputError, need_extra
 
 PROTOCOLS = ("emotiv", "cyton", "cyton-daisy", "ganglion", "muse", "twin", "cortex")
@@ -54,7 +54,7 @@ def load_protocol(protocol: str) -> ModuleType:
     return importlib.import_module(f"eegtwin.host.devices.protocols.{protocol.replace('-', '_')}")
 
 
-def find_link(device: str, adapter: str | None = None) -> tuple[Kind, Link]:
+def find_link(device: str, adapter: str | None = None) -> tuple[Kind, DeviceLink]:
     """`adapter` is a bumble transport to use instead of the system's Bluetooth."""
     name, _, address = device.partition(":")
     check_kind(name, KINDS)

@@ -10,7 +10,7 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from eegtwin.firmware_model.codecs.sensing import Matrix, sensing_matrix
+from eegtwin.firmware_model.codecs.sensing import SensingMatrix, sensing_matrix
 from eegtwin.firmware_model.settings import SensingDecoder
 from eegtwin.host.sensing.basis_pursuit import BasisPursuit
 from eegtwin.traces.base.kernels import Floats
@@ -36,7 +36,7 @@ def cosine_basis(length: int) -> Floats:
     return np.asarray(basis / np.linalg.norm(basis, axis=1, keepdims=True))
 
 
-def wavelet_theta(matrix: Matrix, count: int) -> Floats:
+def wavelet_theta(matrix: SensingMatrix, count: int) -> Floats:
     """Return what takes a segment's wavelet coefficients to its first `count` measurements."""
     return np.asarray(sensing_matrix(matrix)[:count] @ wavelet_basis(matrix.segment).T)
 
@@ -59,7 +59,7 @@ class Reconstructor:
         self._solver = functools.lru_cache(_CACHED)(self._make_solver)
         self._estimator = functools.lru_cache(_CACHED)(self._make_estimator)
 
-    def rebuild(self, matrix: Matrix, bits: int, values: Floats, steps: Floats) -> Floats:
+    def rebuild(self, matrix: SensingMatrix, bits: int, values: Floats, steps: Floats) -> Floats:
         """Return the centred segments behind [segment, measurement]."""
         count = values.shape[1]
         if self._kind == "learned":
@@ -67,7 +67,7 @@ class Reconstructor:
         coefficients = self._solver(matrix, count).solve(values, rounding_lengths(steps, count))
         return np.asarray(coefficients @ wavelet_basis(matrix.segment))
 
-    def _estimate(self, matrix: Matrix, bits: int, values: Floats) -> Floats:
+    def _estimate(self, matrix: SensingMatrix, bits: int, values: Floats) -> Floats:
         """A quiet segment has more of the ADC's rounding in it than the prior knows of."""
         energies = np.square(values).mean(axis=1) / np.square(sensing_matrix(matrix)[0]).mean()
         octaves = np.log2(np.maximum(energies / matrix.segment, 2.0**-4)) / 2
@@ -78,10 +78,12 @@ class Reconstructor:
             segments[alike] = values[alike] @ self._estimator(matrix, values.shape[1], bits, level)
         return segments
 
-    def _make_solver(self, matrix: Matrix, count: int) -> BasisPursuit:
+    def _make_solver(self, matrix: SensingMatrix, count: int) -> BasisPursuit:
         return BasisPursuit(wavelet_theta(matrix, count))
 
-    def _make_estimator(self, matrix: Matrix, count: int, bits: int, loudness: float) -> Floats:
+    def _make_estimator(
+        self, matrix: SensingMatrix, count: int, bits: int, loudness: float
+    ) -> Floats:
         basis, variances = cosine_basis(matrix.segment), np.array(self._priors[matrix.segment])
         if loudness < _LOUD:  # each code is rounded, and so is their mean
             rounding = 4.0**-loudness / 12

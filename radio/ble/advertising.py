@@ -1,6 +1,6 @@
 """Advertising after a drop, until a central that scans all the time connects again."""
 
-from eegtwin.radio.air import Air, attempt_fails
+from eegtwin.radio.air import ChannelState, attempt_fails
 from eegtwin.radio.ble.propagation import Propagation
 from eegtwin.radio.ble.state import Ble, Stage
 from eegtwin.radio.ble.timing import CONNECT_REQUEST_NS, INTER_FRAME_NS
@@ -31,7 +31,7 @@ def start_advertising(link: Link, ble: Ble, now_ns: int) -> None:
 
 
 @kernel
-def advertise(link: Link, ble: Ble, air: Air, paths: Propagation, meter: Meter) -> None:
+def advertise(link: Link, ble: Ble, air: ChannelState, paths: Propagation, meter: Meter) -> None:
     """Run one advertising event on all three channels, or on one if the central answers."""
     now_ns = link.next_ns
     survival = paths.uplink_survival[HANDSHAKE_BYTES] * paths.downlink_survival[HANDSHAKE_BYTES]

@@ -5,7 +5,7 @@ A failed exchange is repeated, and two failures in a row close the event. A mess
 notifications of its own, the last of which may be short.
 """
 
-from eegtwin.radio.air import Air, attempt_fails
+from eegtwin.radio.air import ChannelState, attempt_fails
 from eegtwin.radio.ble.advertising import (
     SETUP_INTERVAL_NS,
     SETUP_PAYLOAD_BYTES,
@@ -16,7 +16,7 @@ from eegtwin.radio.ble.hopping import select_channel
 from eegtwin.radio.ble.propagation import Propagation, wifi_survival
 from eegtwin.radio.ble.state import Ble, Stage
 from eegtwin.radio.ble.timing import HEADER_BYTES, INTER_FRAME_NS
-from eegtwin.radio.link import Link, Outcome
+from eegtwin.radio.link import Link, LinkOutcome
 from eegtwin.traces.base.kernels import kernel
 from eegtwin.traces.base.units import US_NS
 from eegtwin.traces.meter import Meter, Phase, spend
@@ -25,7 +25,9 @@ WINDOW_MARGIN_NS = 32 * US_NS  # Nordic's allowance for jitter, on each side of 
 
 
 @kernel
-def step_ble(link: Link, ble: Ble, air: Air, paths: Propagation, meter: Meter) -> Outcome:
+def step_ble(
+    link: Link, ble: Ble, air: ChannelState, paths: Propagation, meter: Meter
+) -> LinkOutcome:
     if ble.stage == Stage.ANCHOR:
         _open_event(link, ble, air, paths, meter)
     elif ble.stage == Stage.END_EXCHANGE:
@@ -37,12 +39,12 @@ def step_ble(link: Link, ble: Ble, air: Air, paths: Propagation, meter: Meter) -
     else:
         was_up = link.up
         start_advertising(link, ble, link.next_ns)
-        return Outcome.DROPPED if was_up else Outcome.NOTHING
-    return Outcome.NOTHING
+        return LinkOutcome.DROPPED if was_up else LinkOutcome.NOTHING
+    return LinkOutcome.NOTHING
 
 
 @kernel
-def _open_event(link: Link, ble: Ble, air: Air, paths: Propagation, meter: Meter) -> None:
+def _open_event(link: Link, ble: Ble, air: ChannelState, paths: Propagation, meter: Meter) -> None:
     if ble.may_skip > 0 and link.message_bytes == 0:
         ble.may_skip -= 1
         _await_next_anchor(link, ble)
@@ -69,7 +71,7 @@ def _open_event(link: Link, ble: Ble, air: Air, paths: Propagation, meter: Meter
 
 @kernel
 def _begin_exchange(
-    link: Link, ble: Ble, air: Air, paths: Propagation, meter: Meter, start_ns: int
+    link: Link, ble: Ble, air: ChannelState, paths: Propagation, meter: Meter, start_ns: int
 ) -> None:
     if link.up:
         ble.up_bytes = _next_fragment(ble, link.message_bytes, ble.up_sent)
@@ -93,33 +95,33 @@ def _begin_exchange(
 
 
 @kernel
-def _end_exchange(link: Link, ble: Ble) -> Outcome:
+def _end_exchange(link: Link, ble: Ble) -> LinkOutcome:
     ble.stage = Stage.GO_ON
     if ble.failed:
         ble.errors += 1
         link.failures += link.up and ble.up_bytes > 0
-        return Outcome.NOTHING
+        return LinkOutcome.NOTHING
     ble.errors = 0
     ble.deadline_ns = link.next_ns + ble.timeout_ns
     if not link.up:
         ble.setup_events -= 1
         link.up = link.takes_data = ble.setup_events == 0
-        return Outcome.CONNECTED if link.up else Outcome.NOTHING
+        return LinkOutcome.CONNECTED if link.up else LinkOutcome.NOTHING
     if ble.down_bytes > 0:
         written_bytes, ble.down_sent = _acknowledge(
             ble, ble.downlink_bytes, ble.down_sent + ble.down_bytes
         )
         ble.downlink_bytes -= written_bytes
     if ble.up_bytes == 0:
-        return Outcome.NOTHING
+        return LinkOutcome.NOTHING
     notified_bytes, ble.up_sent = _acknowledge(ble, link.message_bytes, ble.up_sent + ble.up_bytes)
     link.message_bytes -= notified_bytes
     link.delivered_bytes += notified_bytes
-    return Outcome.DELIVERED if link.message_bytes == 0 else Outcome.NOTHING
+    return LinkOutcome.DELIVERED if link.message_bytes == 0 else LinkOutcome.NOTHING
 
 
 @kernel
-def _go_on(link: Link, ble: Ble, air: Air, paths: Propagation, meter: Meter) -> None:
+def _go_on(link: Link, ble: Ble, air: ChannelState, paths: Propagation, meter: Meter) -> None:
     """Begin another exchange if there is more data and the longest possible one would fit."""
     now_ns = link.next_ns
     worst_end_ns = now_ns + INTER_FRAME_NS + ble.longest_exchange_ns - ble.anchor_ns

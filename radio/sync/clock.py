@@ -14,7 +14,7 @@ _TEMPERATURE_PERIODS_S = np.array([900.0, 5400.0, 20_000.0])
 _TEMPERATURE_SHARES = np.array([0.2, 0.4, 0.4])
 
 
-class Clock:
+class NodeClock:
     """The two clocks share the skew evenly. Each has a temperature of its own."""
 
     def __init__(self, settings: SyncSettings, seed: int, *, is_primary: bool) -> None:

@@ -6,7 +6,7 @@ its window, all of which it searches.
 
 import numpy as np
 
-from eegtwin.radio.sync.waveform import SAMPLES_PER_SYMBOL, Signals, Waveform
+from eegtwin.radio.sync.waveform import SAMPLES_PER_SYMBOL, Signals, TrainingWaveform
 from eegtwin.traces.base.kernels import Flags, Floats, Integers
 
 _STEPS = 4  # of the coarse search, in a symbol
@@ -22,7 +22,7 @@ _ABOVE_SIDELOBES = 2e-3  # of the strongest path's power
 class Correlator:
     """The matched filter's output for each row of `samples`, at any time between them."""
 
-    def __init__(self, waveform: Waveform, samples: Signals) -> None:
+    def __init__(self, waveform: TrainingWaveform, samples: Signals) -> None:
         self._waveform = waveform
         self._spectra = np.fft.fft(samples, norm="ortho") * waveform.spectrum.conj()
 

@@ -15,7 +15,7 @@ from eegtwin.radio.ble.connection import WINDOW_MARGIN_NS
 from eegtwin.radio.ble.timing import INTER_FRAME_NS, air_time_ns
 from eegtwin.radio.link import RadioChip
 from eegtwin.radio.sync.baseband import Baseband
-from eegtwin.radio.sync.clock import Clock
+from eegtwin.radio.sync.clock import NodeClock
 from eegtwin.radio.sync.settings import SyncSettings
 from eegtwin.traces.base.randomness import random_stream
 from eegtwin.traces.base.units import MS_NS, US_NS
@@ -35,7 +35,7 @@ class Message:
     triggers: bool = False
 
 
-class Air:
+class SyncMedium:
     """Carries messages between its two ports, `primary` and `secondary`."""
 
     def __init__(
@@ -49,8 +49,8 @@ class Air:
         self.env, self.settings, self.baseband = env, settings, Baseband(settings, seed)
         self.flight_ns = settings.distance_m / _LIGHT_M_PER_NS
         self.message_ns = self.baseband.training_ns + air_time_ns("2M", _PAYLOAD_BYTES)
-        self.primary = Port(self, Clock(settings, seed, is_primary=True), chip)
-        self.secondary = Port(self, Clock(settings, seed, is_primary=False), chip)
+        self.primary = SyncRadio(self, NodeClock(settings, seed, is_primary=True), chip)
+        self.secondary = SyncRadio(self, NodeClock(settings, seed, is_primary=False), chip)
         self._loss, self._piece = loss, next(loss)
         self._rng = random_stream(seed, "sync messages")
         self._errors_ns = (0.0, 0.0, 0.0)
@@ -77,10 +77,10 @@ class Air:
         return float(self._piece.lost_fraction[span])
 
 
-class Port:
+class SyncRadio:
     """All that a node's firmware has: its own timer, and a radio that stamps what it hears."""
 
-    def __init__(self, air: Air, clock: Clock, chip: RadioChip) -> None:
+    def __init__(self, air: SyncMedium, clock: NodeClock, chip: RadioChip) -> None:
         settings = air.settings
         self.clock, self.spent_j = clock, 0.0
         self.turnaround_ns = air.message_ns + INTER_FRAME_NS + settings.timer_resolution_ns

@@ -4,11 +4,11 @@ import math
 
 import numpy as np
 
-from eegtwin.radio.sync.waveform import Signals, Waveform
+from eegtwin.radio.sync.waveform import Signals, TrainingWaveform
 from eegtwin.traces.base.errors import InputError
 from eegtwin.traces.base.kernels import Floats
 
-MOST_SPREAD_SYMBOLS = 64
+MAX_SPREAD_SYMBOLS = 64
 _SPREADS_KEPT = 12  # later paths are more than 50 dB down
 _SHORTEST_TRAINING = 64
 
@@ -21,15 +21,15 @@ class Multipath:
 
     def __init__(self, spread_ns: float, symbol_ns: float, spacing_symbols: float = 1.0) -> None:
         spread = spread_ns / symbol_ns
-        if spread > MOST_SPREAD_SYMBOLS:
+        if spread > MAX_SPREAD_SYMBOLS:
             raise InputError(
                 f"sync.delay_spread_ns = {spread_ns:g} is {spread:.4g} symbols at "
-                f"{1e3 / symbol_ns:g} MHz, and at most {MOST_SPREAD_SYMBOLS} can be simulated; "
-                f"use at most {MOST_SPREAD_SYMBOLS * symbol_ns:g} ns or a narrower band"
+                f"{1e3 / symbol_ns:g} MHz, and at most {MAX_SPREAD_SYMBOLS} can be simulated; "
+                f"use at most {MAX_SPREAD_SYMBOLS * symbol_ns:g} ns or a narrower band"
             )
         self.delays, self.powers = _profile(spread, spacing_symbols)
         needed = max(_SHORTEST_TRAINING, 2 * _SPREADS_KEPT * spread)
-        self.waveform = Waveform(2 ** math.ceil(math.log2(needed)))
+        self.waveform = TrainingWaveform(2 ** math.ceil(math.log2(needed)))
         self._paths = self.waveform.delay(self.delays)
 
     def draw(self, rng: np.random.Generator, count: int) -> Signals:

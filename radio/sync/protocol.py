@@ -10,9 +10,9 @@ from dataclasses import dataclass
 
 from simpy.events import ProcessGenerator
 
-from eegtwin.radio.sync.medium import REPLY, Message, Port
+from eegtwin.radio.sync.medium import REPLY, Message, SyncRadio
 from eegtwin.radio.sync.settings import SyncSettings
-from eegtwin.radio.sync.tracker import Tracker
+from eegtwin.radio.sync.tracker import ClockTracker
 from eegtwin.traces.base.units import MS_NS, SECOND_NS
 
 _SPACING_NS = 4 * MS_NS  # between the secondary's two messages
@@ -25,26 +25,26 @@ _WIDEST_SKEW = 2e-3
 
 
 @dataclass(frozen=True, slots=True)
-class Measurement:
+class ExchangeResult:
     at_ns: float  # by the secondary's clock
     offset_ns: float  # the primary's clock less the secondary's
     rate_ratio: float  # the paper's z
     propagation_ns: float
 
 
-def measure(sent_ns: tuple[float, float], reply: Message, returned_ns: float) -> Measurement:
+def measure(sent_ns: tuple[float, float], reply: Message, returned_ns: float) -> ExchangeResult:
     """Work out an exchange from the secondary's stamps and those in the primary's reply."""
     first_ns, second_ns, replied_ns = reply.stamps_ns
     rate_ratio = (sent_ns[1] - sent_ns[0]) / (second_ns - first_ns)
     propagation_ns = (returned_ns - sent_ns[1] - rate_ratio * (replied_ns - second_ns)) / 2
     at_ns = (sent_ns[1] + returned_ns) / 2
-    return Measurement(at_ns, (second_ns + replied_ns) / 2 - at_ns, rate_ratio, propagation_ns)
+    return ExchangeResult(at_ns, (second_ns + replied_ns) / 2 - at_ns, rate_ratio, propagation_ns)
 
 
 class Primary:
     """It answers, and starts to sample at the first message of the exchange that triggers it."""
 
-    def __init__(self, port: Port) -> None:
+    def __init__(self, port: SyncRadio) -> None:
         self.start_ns = 0.0
         self._port = port
 
@@ -65,11 +65,11 @@ class Secondary:
     """It leads: a few exchanges to learn the skew, one that triggers collection, then the rest."""
 
     def __init__(
-        self, port: Port, settings: SyncSettings, on_measured: Callable[[Measurement], None]
+        self, port: SyncRadio, settings: SyncSettings, on_measured: Callable[[ExchangeResult], None]
     ) -> None:
         self.start_ns = self.primary_start_ns = 0.0
         self.exchanges = self.lost = self.rejected = 0
-        self.tracker = Tracker(port.stamp_error_ns)
+        self.tracker = ClockTracker(port.stamp_error_ns)
         self._port, self._settings, self._on_measured = port, settings, on_measured
 
     def trigger(self) -> ProcessGenerator:
@@ -117,7 +117,7 @@ class Secondary:
         self.tracker.update(measured.at_ns, measured.offset_ns)
         return True
 
-    def _is_plausible(self, measured: Measurement) -> bool:
+    def _is_plausible(self, measured: ExchangeResult) -> bool:
         """A late stamp shows as a flight or a skew that no two nodes on one head could have."""
         margin_ns = 8 * self._port.stamp_error_ns
         return (

@@ -7,8 +7,8 @@ import numpy as np
 import simpy
 
 from eegtwin.radio.link import RadioChip
-from eegtwin.radio.sync.medium import Air
-from eegtwin.radio.sync.protocol import Measurement, Primary, Secondary
+from eegtwin.radio.sync.medium import SyncMedium
+from eegtwin.radio.sync.protocol import ExchangeResult, Primary, Secondary
 from eegtwin.radio.sync.settings import SyncSettings
 from eegtwin.traces.base.errors import InputError
 from eegtwin.traces.base.units import MS_NS, SECOND_NS
@@ -20,7 +20,7 @@ _BINS = 600
 _TRIGGER_WITHIN_S = 300
 
 
-class Timekeeping:
+class SyncSession:
     """Making one runs the start-up. Its time zero is when the secondary starts to sample."""
 
     def __init__(
@@ -32,7 +32,7 @@ class Timekeeping:
         duration_ns: int,
     ) -> None:
         self._env = env = simpy.Environment()
-        self.air = air = Air(env, settings, chip, loss, seed)
+        self.air = air = SyncMedium(env, settings, chip, loss, seed)
         self._flights, self._flight_squares = 0, 0.0
         self.primary = Primary(air.primary)
         self.secondary = Secondary(air.secondary, settings, self._note_flight)
@@ -86,6 +86,6 @@ class Timekeeping:
             np.fmin.at(least, bins, errors_ns)
             np.fmax.at(greatest, bins, errors_ns)
 
-    def _note_flight(self, measured: Measurement) -> None:
+    def _note_flight(self, measured: ExchangeResult) -> None:
         self._flights += 1
         self._flight_squares += (measured.propagation_ns - self.air.flight_ns) ** 2

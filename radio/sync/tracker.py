@@ -9,7 +9,7 @@ _WIDEST_SKEW = 1e-3
 _SKEW_VARIANCE_PER_NS = (0.01e-6) ** 2 / SECOND_NS  # as if it wandered 0.01 ppm in a second
 
 
-class Tracker:
+class ClockTracker:
     """The offset is the primary's time less the secondary's, and times are the secondary's.
 
     Past estimates are kept until `forget`, so that a sample is aligned with what was known when

@@ -14,7 +14,7 @@ Signals = NDArray[np.complex128]
 SAMPLES_PER_SYMBOL = 2  # enough for a pulse that ends at one cycle a symbol
 
 
-class Waveform:
+class TrainingWaveform:
     """A Zadoff-Chu sequence of an even `length`, on root-raised-cosine pulses of full roll-off."""
 
     def __init__(self, length: int) -> None:

@@ -13,7 +13,7 @@ from eegtwin.hdl.benches.script import Script
 from eegtwin.hdl.core import Sizes, source_files
 from eegtwin.hdl.formal.proof import prove
 from eegtwin.hdl.includes import copy_included
-from eegtwin.hdl.simulator import Target
+from eegtwin.hdl.simulator import SimulationTarget
 from eegtwin.hdl.toolchain import run_tool, source_inputs, tool_version
 from eegtwin.traces import InputError
 from tests.hdl.edits import edited_core, needs_icarus
@@ -46,7 +46,7 @@ def test_a_memory_is_filled_from_a_file_beside_the_sources(tmp_path):
     copy = edited_core(tmp_path, SIGN, rom)
     (copy / "rom.hex").write_text("f\n")
     script = Script([batch for batch in corner_batches(Sizes()) if batch.group == "ties"])
-    run = run_top(Target(source_files(copy), Sizes(), "icarus"), script)
+    run = run_top(SimulationTarget(source_files(copy), Sizes(), "icarus"), script)
     assert {one.matches for one in run.outcomes} == {True}
 
 

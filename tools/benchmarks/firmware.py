@@ -18,12 +18,12 @@ from eegtwin.firmware_model.acquisition.decimation import (
     design_filter,
     rate_code,
 )
-from eegtwin.firmware_model.acquisition.rate_table import Ladder
+from eegtwin.firmware_model.acquisition.rate_table import RateTable
 from eegtwin.firmware_model.acquisition.sampler import digitise
 from eegtwin.firmware_model.c.build import build_firmware
-from eegtwin.firmware_model.frames.sample_frame import Codec
+from eegtwin.firmware_model.frames.sample_frame import CodecId
 from eegtwin.firmware_model.settings import Method, SamplerSettings
-from eegtwin.host.board.client import STAGES, Board, BoardError, Configuration, Counters
+from eegtwin.host.board.client import STAGES, Board, BoardConfig, BoardCounters, BoardError
 from eegtwin.host.board.process import running_board
 from eegtwin.host.board.wires import open_wire
 from eegtwin.tools.report.document import printable
@@ -53,17 +53,17 @@ class Footprint(NamedTuple):
 
 
 class Case(NamedTuple):
-    codec: Codec
+    codec: CodecId
     method: Method = "even"
     rate: float = 1.0
     frame_rows: int = RATE_HZ
 
 
-RAW, LOSSLESS = Case(Codec.RAW), Case(Codec.LOSSLESS)
-EVEN = Case(Codec.LOSSLESS, "even", 0.5)
-RANDOM = Case(Codec.LOSSLESS, "random", 0.5)
-FILTERED = Case(Codec.LOSSLESS, "filtered", 0.5)
-SHORT = Case(Codec.LOSSLESS, frame_rows=RATE_HZ // 4)
+RAW, LOSSLESS = Case(CodecId.RAW), Case(CodecId.LOSSLESS)
+EVEN = Case(CodecId.LOSSLESS, "even", 0.5)
+RANDOM = Case(CodecId.LOSSLESS, "random", 0.5)
+FILTERED = Case(CodecId.LOSSLESS, "filtered", 0.5)
+SHORT = Case(CodecId.LOSSLESS, frame_rows=RATE_HZ // 4)
 CASES = RAW, LOSSLESS, EVEN, RANDOM, FILTERED, SHORT
 
 
@@ -96,16 +96,16 @@ def worst_stack_bytes(listing: str) -> int:
     return depth_bytes("reset")
 
 
-def count(board: Board, case: Case, codes: Codes) -> Counters:
+def count(board: Board, case: Case, codes: Codes) -> BoardCounters:
     """Run an outage and its end, so that each frame goes into the buffer and out again."""
     every = np.ones(len(codes), np.bool_)
-    ladder = Ladder(
+    rate_table = RateTable(
         np.full((1, len(codes)), rate_code(case.rate)),
         every & (case.method == "random"),
         every & (case.method == "filtered"),
     )
     board.configure(
-        Configuration(case.frame_rows, BITS, case.codec, 1, _BUFFER_BYTES, True, ladder)
+        BoardConfig(case.frame_rows, BITS, case.codec, 1, _BUFFER_BYTES, True, rate_table)
     )
     board.set_link(False)
     board.inject(codes, is_last=True)
@@ -115,7 +115,7 @@ def count(board: Board, case: Case, codes: Codes) -> Counters:
     return board.counters()
 
 
-def part_figures(counts: dict[Case, Counters], samples: int) -> dict[str, float]:
+def part_figures(counts: dict[Case, BoardCounters], samples: int) -> dict[str, float]:
     """Solve for the instructions behind the figures of the part `cortex-m4`."""
 
     def spent(case: Case, *stages: str) -> int:

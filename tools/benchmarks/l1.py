@@ -13,7 +13,7 @@ import spgl1
 from threadpoolctl import threadpool_limits
 
 from eegtwin.firmware_model.acquisition.sampler import Sampler
-from eegtwin.firmware_model.codecs.sensing import SEGMENTS, Matrix
+from eegtwin.firmware_model.codecs.sensing import SEGMENTS, SensingMatrix
 from eegtwin.host.sensing.basis_pursuit import basis_pursuit
 from eegtwin.host.sensing.decoders import rounding_lengths, wavelet_theta
 from eegtwin.tools.commands.pareto.segments import SensedSegments, cut_segments, draw_segments
@@ -31,7 +31,7 @@ _REPEATS = 3
 
 def problem(sampler: Sampler, length: int) -> tuple[Floats, Floats, Floats]:
     """Return theta, y and epsilon as `cs` gives them at M = N/2, for a sample of segments."""
-    matrix, count = Matrix(length, gaussian=False, key=0), length // 2
+    matrix, count = SensingMatrix(length, gaussian=False, key=0), length // 2
     segments = draw_segments([cut_segments(sampler, length)], _SEGMENTS, np.random.default_rng(0))
     y, steps = SensedSegments(segments, matrix).quantised(count, _BITS)
     return wavelet_theta(matrix, count), y, rounding_lengths(steps, count)

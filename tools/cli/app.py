@@ -58,10 +58,10 @@ def eegtwin(
 ) -> None:
     """A digital twin of a wireless EEG headset: how long the battery lasts, and what arrives."""
     from eegtwin.tools.cli.terminal import show_notes
-    from eegtwin.traces.base.builds import lend_cache
+    from eegtwin.traces.base.builds import redirect_cache
 
     show_notes()
-    lend_cache("MPLCONFIGDIR", "matplotlib")
+    redirect_cache("MPLCONFIGDIR", "matplotlib")
 
 
 def main() -> None:

@@ -21,13 +21,13 @@ from eegtwin.tools.cli.options import (
 from eegtwin.tools.cli.signals import stop_on_signals
 
 
-class Target(StrEnum):
+class BoardTarget(StrEnum):
     host = "host"
     cortex_m4 = "cortex-m4"
 
 
 def board(
-    target: Annotated[Target, Option(help="cortex-m4 runs under QEMU.")] = Target.host,
+    target: Annotated[BoardTarget, Option(help="cortex-m4 runs under QEMU.")] = BoardTarget.host,
     source_dir: Annotated[
         Path | None, Option(metavar="DIR", help="An edited copy of the firmware's sources.")
     ] = None,

@@ -4,10 +4,10 @@ from dataclasses import dataclass
 from functools import partial
 from typing import TYPE_CHECKING
 
-from eegtwin.host.board.client import Board, BoardError, Counters
+from eegtwin.host.board.client import Board, BoardCounters, BoardError
 from eegtwin.tools.hil.findings import Findings
 from eegtwin.tools.hil.lockstep import Lockstep
-from eegtwin.tools.hil.mismatch import Mismatch
+from eegtwin.tools.hil.mismatch import FrameMismatch
 from eegtwin.tools.hil.result import BoardFigures
 from eegtwin.tools.report.document import Table, counted, figure
 from eegtwin.tools.report.page import BLUE, RED, Plot
@@ -24,7 +24,7 @@ if TYPE_CHECKING:
 class BoardCheck(Findings[BoardFigures]):
     frames_compared: int
     mismatches: int
-    first_mismatch: Mismatch | None
+    first_mismatch: FrameMismatch | None
 
 
 def check_board(design: Design, board: Board, progress: Progress) -> BoardCheck:
@@ -97,7 +97,7 @@ def _frames_check(lockstep: Lockstep, *, is_whole: bool) -> Check:
     return Check(name="frames", passed=False, message=message)
 
 
-def _counters_check(lockstep: Lockstep, counters: Counters | None) -> list[Check]:
+def _counters_check(lockstep: Lockstep, counters: BoardCounters | None) -> list[Check]:
     if counters is None:
         return []
     wrong = [

@@ -9,7 +9,7 @@ from eegtwin.tools.hil.findings import Findings
 from eegtwin.tools.hil.headset_clock import ClockFit
 from eegtwin.tools.hil.headset_figures import (
     HeadsetFigures,
-    Measurement,
+    HeadsetMeasurement,
     measure_capture,
     probe_link,
 )
@@ -57,7 +57,7 @@ def check_headset(
     return outcome
 
 
-def judge_headset(measured: Measurement, scenario: Scenario) -> Findings[HeadsetFigures]:
+def judge_headset(measured: HeadsetMeasurement, scenario: Scenario) -> Findings[HeadsetFigures]:
     figures, limits = measured.figures, scenario.require
     # Inputs with no electrode rail, so a scenario may name those that have one.
     names = scenario.sampler.channels or tuple(figures.signal)

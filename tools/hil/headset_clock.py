@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from eegtwin.host.devices.interfaces import Decoder, Layout, Packet, Status
+from eegtwin.host.devices.interfaces import DeviceDecoder, DeviceStatus, Packet, SignalLayout
 from eegtwin.host.rows import Rows
 from eegtwin.traces.base.kernels import Floats
 
@@ -29,13 +29,13 @@ class TimedDecoder:
     A reconnection is placed by the host's clock, so only a single connection can show the drift.
     """
 
-    def __init__(self, decoder: Decoder) -> None:
+    def __init__(self, decoder: DeviceDecoder) -> None:
         self._decoder = decoder
-        self.status: Status = decoder.status
+        self.status: DeviceStatus = decoder.status
         self._promptest: dict[int, tuple[float, float]] = {}  # lateness and time, by second
 
     @property
-    def layout(self) -> Layout | None:
+    def layout(self) -> SignalLayout | None:
         return self._decoder.layout
 
     @property

@@ -6,7 +6,7 @@ from typing import Self
 
 import numpy as np
 
-from eegtwin.host.devices.interfaces import Facts, Layout
+from eegtwin.host.devices.interfaces import DeviceInfo, SignalLayout
 from eegtwin.host.devices.kinds import load_protocol
 from eegtwin.host.devices.recording import capture
 from eegtwin.host.devices.recording.recorder import Recorder
@@ -55,7 +55,7 @@ class HeadsetFigures(Figures):
 
 
 @dataclass(frozen=True, slots=True)
-class Measurement:
+class HeadsetMeasurement:
     figures: HeadsetFigures
     clock: ClockFit | None
 
@@ -87,7 +87,9 @@ def probe_link(scenario: Scenario) -> LinkFigures:
     return LinkFigures.of(trace(load_scenario(scenario, {"duration_s": None, "recording": {}})))
 
 
-def measure_capture(path: Path, scenario: Scenario, scenario_link: LinkFigures) -> Measurement:
+def measure_capture(
+    path: Path, scenario: Scenario, scenario_link: LinkFigures
+) -> HeadsetMeasurement:
     """Decode a capture of `record` again. Unlike the EDF file, it has no filled-in values."""
     if (header := capture.read_header(path)) is None:
         raise InputError(f"{path} is not a capture that `eegtwin record` wrote; record again")
@@ -95,11 +97,11 @@ def measure_capture(path: Path, scenario: Scenario, scenario_link: LinkFigures) 
     decoders: list[TimedDecoder] = []
     meters: list[SignalMeter] = []
 
-    def new_decoder(facts: Facts) -> TimedDecoder:
+    def new_decoder(facts: DeviceInfo) -> TimedDecoder:
         decoders.append(TimedDecoder(protocol.new_decoder(facts)))
         return decoders[-1]
 
-    def new_sinks(layout: Layout) -> tuple[SignalMeter, _LinkMeter]:
+    def new_sinks(layout: SignalLayout) -> tuple[SignalMeter, _LinkMeter]:
         meters.append(SignalMeter(layout))
         start_ns = sum(p.next_row * SECOND_NS // p.layout.rate_hz for p in recorder.parts)
         return meters[-1], _LinkMeter(layout.rate_hz, statistics, start_ns)
@@ -136,4 +138,4 @@ def measure_capture(path: Path, scenario: Scenario, scenario_link: LinkFigures) 
         link=LinkFigures.of(statistics.result(path.name, scenario, [])),
         scenario_link=scenario_link,
     )
-    return Measurement(figures, clock)
+    return HeadsetMeasurement(figures, clock)

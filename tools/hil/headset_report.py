@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from eegtwin.tools.hil.headset_clock import ClockFit
-from eegtwin.tools.hil.headset_figures import HeadsetFigures, LinkFigures, Measurement
+from eegtwin.tools.hil.headset_figures import HeadsetFigures, HeadsetMeasurement, LinkFigures
 from eegtwin.tools.hil.signal_checks import ChannelFigures
 from eegtwin.tools.report.document import Table, counted, figure, printable, share, span, time_unit
 from eegtwin.tools.report.page import BLUE, GREEN, ORANGE, RED, Plot
@@ -16,7 +16,7 @@ from eegtwin.tools.scenario.schema import RequireSettings
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_MOST_BRIEF_CHANNELS = 16
+_MAX_BRIEF_CHANNELS = 16
 
 
 def headset_tables(figures: HeadsetFigures, channel_kind: str) -> list[Table]:
@@ -46,11 +46,11 @@ def headset_tables(figures: HeadsetFigures, channel_kind: str) -> list[Table]:
     return [
         Table("Stream", (), stream),
         Table("Link", ("", "Measured", f"Scenario ({channel_kind})"), link, (1, 2)),
-        Table("Signal, RMS", header, signal, range(1, 6), len(signal) <= _MOST_BRIEF_CHANNELS),
+        Table("Signal, RMS", header, signal, range(1, 6), len(signal) <= _MAX_BRIEF_CHANNELS),
     ]
 
 
-def headset_plots(measured: Measurement, limits: RequireSettings) -> list[Plot]:
+def headset_plots(measured: HeadsetMeasurement, limits: RequireSettings) -> list[Plot]:
     plots = [
         Plot(
             "Noise and hum",
@@ -89,7 +89,7 @@ def _draw_signal(
     lower.bar(places - 0.15, np.nan_to_num(hum_50_uv), 0.3, color=ORANGE, label="50 Hz")
     lower.bar(places + 0.15, np.nan_to_num(hum_60_uv), 0.3, color=GREEN, label="60 Hz")
     lower.legend(loc="upper left", bbox_to_anchor=(1, 1))
-    rotation = 90 if len(signal) > _MOST_BRIEF_CHANNELS else 0
+    rotation = 90 if len(signal) > _MAX_BRIEF_CHANNELS else 0
     lower.set_xticks(places, [printable(name[:16]) for name in signal], rotation=rotation)
     for axes, name, limit_uv in (
         (upper, "Noise", limits.max_noise_uv),

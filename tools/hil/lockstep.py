@@ -7,14 +7,14 @@ from simpy.events import ProcessGenerator
 from eegtwin.firmware_model.buffer import Delivery
 from eegtwin.firmware_model.frames.envelope import CRC_BYTES, HEADER_BYTES
 from eegtwin.firmware_model.frames.framer import decimation_key
-from eegtwin.firmware_model.frames.sample_frame import Codec
-from eegtwin.host.board.client import Board, BoardError, Configuration, Counters
+from eegtwin.firmware_model.frames.sample_frame import CodecId
+from eegtwin.host.board.client import Board, BoardConfig, BoardCounters, BoardError
 from eegtwin.host.rows import Rows
 from eegtwin.radio.channel import open_channel
-from eegtwin.tools.hil.mismatch import Mismatch, locate
+from eegtwin.tools.hil.mismatch import FrameMismatch, locate
 from eegtwin.tools.results import Progress
 from eegtwin.tools.simulation.design import Design
-from eegtwin.tools.simulation.headset_link import Hop
+from eegtwin.tools.simulation.headset_link import HeadsetLink
 from eegtwin.traces.base.errors import InputError
 from eegtwin.traces.base.units import SECOND_NS
 
@@ -27,13 +27,13 @@ def check_design(design: Design) -> None:
         (design.lossy, "codec.kind = raw or lossless"),
         (design.radio.kind == "epoc", "radio.kind = ble or per-bit"),
         (scenario.link_aware.enabled, "link_aware.enabled = false"),
-        (design.deciding, "no bci.model"),
+        (design.bci, "no bci.model"),
     ):
         if is_wrong:
             raise InputError(f"the board protocol needs {need}; change that")
 
 
-class Lockstep(Hop):
+class Lockstep(HeadsetLink):
     """It stands in for the simulation's decoder, and so sees each frame that is delivered."""
 
     def __init__(self, design: Design, board: Board, progress: Progress) -> None:
@@ -49,24 +49,24 @@ class Lockstep(Hop):
             after_step=progress,
         )
         self.frames_compared = self.mismatches = self.outages = self.rows = 0
-        self.first_mismatch: Mismatch | None = None
+        self.first_mismatch: FrameMismatch | None = None
         self._board, self._is_up = board, True
         self._last_row = design.sampler.clock.rows_before(design.duration_ns)
-        self._configuration = Configuration(
+        self._configuration = BoardConfig(
             rows_per_frame=framer.rows_per_frame,
             bits=design.sampler.bits,
-            codec=Codec[scenario.codec.kind.upper()],
+            codec=CodecId[scenario.codec.kind.upper()],
             key=decimation_key(scenario.seed),
             buffer_bytes=int(self.headset.buffer.capacity_bytes),
             drops_oldest=bool(self.headset.buffer.drops_oldest),
-            ladder=design.ladder,
+            rate_table=design.rate_table,
         )
 
-    def configure(self) -> Counters:
+    def configure(self) -> BoardCounters:
         self._board.configure(self._configuration)
         return self._board.counters()
 
-    def compare(self) -> Counters:
+    def compare(self) -> BoardCounters:
         """Run to the end, and return the board's counters."""
         self._follow_link()
         self.run()

@@ -9,7 +9,7 @@ from eegtwin.host.rows import Origin, Rows
 from eegtwin.tools.results import Figures
 
 
-class Mismatch(Figures):
+class FrameMismatch(Figures):
     """`frame` counts those compared, from 0. `sample` counts rows from the start of the run.
 
     The channel and the sample are null if no sample differs, or none can be read.
@@ -21,30 +21,32 @@ class Mismatch(Figures):
     reason: str
 
 
-def locate(number: int, expected: bytes, got: bytes, channels: tuple[str, ...]) -> Mismatch:
+def locate(number: int, expected: bytes, got: bytes, channels: tuple[str, ...]) -> FrameMismatch:
     if not got:
-        return Mismatch(frame=number, reason="the board has no frame to send")
+        return FrameMismatch(frame=number, reason="the board has no frame to send")
     ours, theirs = _decoded(expected, len(channels)), _decoded(got, len(channels))
     same_bytes = [a == b for a, b in zip(expected, got, strict=False)]
     byte = same_bytes.index(False) if not all(same_bytes) else len(same_bytes)
     if not theirs:
-        return Mismatch(frame=number, reason=f"it does not decode, and differs from byte {byte}")
+        return FrameMismatch(
+            frame=number, reason=f"it does not decode, and differs from byte {byte}"
+        )
     if not np.array_equal(ours.index, theirs.index):
         spans = [f"{rows.index[0]:,} to {rows.index[-1]:,}" for rows in (theirs, ours)]
-        return Mismatch(
+        return FrameMismatch(
             frame=number, reason=f"it holds rows {spans[0]}, and the model's {spans[1]}"
         )
     differs = (ours.origins != theirs.origins) | (ours.codes != theirs.codes)
     if not differs.any():
         part = "envelope" if byte < HEADER_BYTES and len(got) == len(expected) else "coding"
-        return Mismatch(frame=number, reason=f"its samples are right, but its {part} differs")
+        return FrameMismatch(frame=number, reason=f"its samples are right, but its {part} differs")
     row, channel = np.argwhere(differs.T)[0].tolist()
     said = [
         str(rows.codes[channel, row]) if rows.origins[channel, row] == Origin.SENT else "left out"
         for rows in (theirs, ours)
     ]
     sample = int(ours.index[row])
-    return Mismatch(
+    return FrameMismatch(
         frame=number,
         channel=channels[channel],
         sample=sample,

@@ -2,7 +2,7 @@
 
 from eegtwin.tools.hil.current import CurrentFigures
 from eegtwin.tools.hil.headset_figures import HeadsetFigures
-from eegtwin.tools.hil.mismatch import Mismatch
+from eegtwin.tools.hil.mismatch import FrameMismatch
 from eegtwin.tools.results import Figures, Result
 from eegtwin.tools.scenario.schema import Scenario
 
@@ -21,7 +21,7 @@ class HilResult(Result):
     device: str
     frames_compared: int = 0
     mismatches: int = 0
-    first_mismatch: Mismatch | None = None
+    first_mismatch: FrameMismatch | None = None
     board: BoardFigures | None = None
     headset: HeadsetFigures | None = None
     current: CurrentFigures | None = None

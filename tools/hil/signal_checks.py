@@ -6,7 +6,7 @@ filled nor closed, and hum above half the rate is found wherever it folds to.
 
 import numpy as np
 
-from eegtwin.host.devices.interfaces import Layout
+from eegtwin.host.devices.interfaces import SignalLayout
 from eegtwin.host.rows import Origin, Rows
 from eegtwin.tools.results import Figures
 from eegtwin.traces.base.kernels import Codes, Floats
@@ -38,7 +38,7 @@ def shows_hum(mains_hz: int, rate_hz: int) -> bool:
 
 
 class ChannelMeter:
-    def __init__(self, layout: Layout) -> None:
+    def __init__(self, layout: SignalLayout) -> None:
         self._layout = layout
         self._mains_hz = [hz for hz in MAINS_HZ if shows_hum(hz, layout.rate_hz)]
         self._samples = self._railed_samples = self._seconds = self._flat_seconds = 0
@@ -90,7 +90,7 @@ class ChannelMeter:
 class SignalMeter:
     """A sink that measures every channel, and holds only the second that is not yet over."""
 
-    def __init__(self, layout: Layout) -> None:
+    def __init__(self, layout: SignalLayout) -> None:
         self._layout, self._held = layout, Rows.empty(len(layout.channels))
         self._meters = [ChannelMeter(layout) for _ in layout.channels]
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from eegtwin.tools.results import Check
 from eegtwin.traces.base.units import HOUR_S
 
-_MOST_LISTED = 20
+_MAX_LISTED = 20
 _UNPRINTABLE = re.compile(
     r"[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff\ufffe\uffff]"
 )
@@ -39,7 +39,7 @@ def printable(text: str) -> str:
     return _UNPRINTABLE.sub("?", text)
 
 
-def inert(text: str) -> str:
+def escape_csv(text: str) -> str:
     """Return a cell for a CSV file that no spreadsheet takes for a formula."""
     text = printable(text)
     return f"'{text}" if text.lstrip().startswith(("=", "+", "-", "@")) else text
@@ -61,8 +61,8 @@ def counted(count: int, noun: str) -> str:
 
 def listed(names: Sequence[str]) -> str:
     """Join names for a message, but not hundreds of them."""
-    more = len(names) - _MOST_LISTED
-    return ", ".join(names[:_MOST_LISTED]) + (f" and {more:,} more" if more > 0 else "")
+    more = len(names) - _MAX_LISTED
+    return ", ".join(names[:_MAX_LISTED]) + (f" and {more:,} more" if more > 0 else "")
 
 
 def share(fraction: float | None) -> str:

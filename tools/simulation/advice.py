@@ -4,11 +4,11 @@ from collections.abc import Iterator
 
 from eegtwin.firmware_model.frames.framer import SampleFramer
 from eegtwin.firmware_model.power.parts.chip import radio_chip
-from eegtwin.radio.steady import Load, steady_state
+from eegtwin.radio.steady import LinkLoad, steady_state
 from eegtwin.radio.sync.settings import SyncSettings
 from eegtwin.tools.report.document import counted, span
 from eegtwin.tools.simulation.design import Design
-from eegtwin.tools.simulation.result import RunResult, Source
+from eegtwin.tools.simulation.result import RecordingInfo, RunResult
 from eegtwin.tools.simulation.simulation import Simulation
 from eegtwin.tools.simulation.unused_settings import unused_settings
 from eegtwin.traces.base.units import HOUR_S
@@ -27,7 +27,7 @@ def advise(result: RunResult, simulation: Simulation) -> list[str]:
     ]
 
 
-def about_gaps(source: Source) -> Iterator[str]:
+def about_gaps(source: RecordingInfo) -> Iterator[str]:
     if source.gaps:
         yield (
             f"{source.name} lacks {counted(source.missing_rows, 'row')} in "
@@ -78,7 +78,9 @@ def _about_codec(result: RunResult, design: Design) -> Iterator[str]:
     yield from about_missed_target(design, result.prd_percent)
     rows = min(design.sampler.codes.shape[1], _PROBED_ROWS)
     exact = codec.model_copy(update={"kind": "lossless", "frame_ms": 1000.0})
-    framer = SampleFramer(design.sampler, design.ladder, exact, design.parts.cycles, scenario.seed)
+    framer = SampleFramer(
+        design.sampler, design.rate_table, exact, design.parts.cycles, scenario.seed
+    )
     bits = framer.make(0, rows, rows).table["payload_bits"].sum() / rows / len(result.channels)
     if bits < result.bits_per_sample:
         yield f"lossless would need fewer bits than this: about {bits:.2f} a sample."
@@ -89,7 +91,10 @@ def _about_link(result: RunResult, simulation: Simulation) -> Iterator[str]:
     scenario, rows = design.scenario, design.new_framer().rows_per_frame
     frame_bytes = round(node.framed_bytes * min(rows / max(node.framed_rows, 1), 1))
     if frame_bytes and (result.samples.lost or result.samples.pending or result.buffer.peak_kib):
-        chip, load = radio_chip(design.parts.chip, design.radio), Load(message_bytes=(frame_bytes,))
+        chip, load = (
+            radio_chip(design.parts.chip, design.radio),
+            LinkLoad(message_bytes=(frame_bytes,)),
+        )
         most = steady_state(design.radio, scenario.channel, chip, scenario.seed, load)
         is_swamped = result.buffer.overflowed_samples and link.failed_packets > link.packets / 4
         if link.offered_kbps > most.throughput_kbps:

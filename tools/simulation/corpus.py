@@ -14,7 +14,7 @@ from eegtwin.tools.scenario.schema import Scenario
 from eegtwin.tools.simulation.design import Design, prepare
 from eegtwin.traces.base.errors import InputError
 
-_MOST_THREADS = 8
+_MAX_THREADS = 8
 UNDECIMATED: dict[str, object] = {
     "decimation": {},
     "link_aware": {},
@@ -27,7 +27,7 @@ UNDECIMATED: dict[str, object] = {
 @contextlib.contextmanager
 def workers() -> Iterator[Executor]:
     """Kernels and BLAS let go of the interpreter. BLAS's own threads would only get in the way."""
-    pool = ThreadPoolExecutor(min(os.cpu_count() or 1, _MOST_THREADS))
+    pool = ThreadPoolExecutor(min(os.cpu_count() or 1, _MAX_THREADS))
     try:
         with threadpool_limits(1):
             yield pool

@@ -5,8 +5,8 @@ from operator import attrgetter
 from typing import TYPE_CHECKING
 
 from eegtwin.firmware_model.acquisition.decimation import FULL_RATE
-from eegtwin.firmware_model.acquisition.rate_table import Ladder, build_ladder
-from eegtwin.firmware_model.acquisition.sampler import Sampler, Source
+from eegtwin.firmware_model.acquisition.rate_table import RateTable, build_rate_table
+from eegtwin.firmware_model.acquisition.sampler import Sampler, SampleSource
 from eegtwin.firmware_model.frames import epoc_report
 from eegtwin.firmware_model.frames.framer import Framer, ReportFramer, SampleFramer
 from eegtwin.firmware_model.power.ledger import Parts
@@ -17,9 +17,9 @@ from eegtwin.radio.channel import open_channel
 from eegtwin.radio.settings import RadioSettings
 from eegtwin.tools.scenario.load import PART_KEYS
 from eegtwin.tools.scenario.schema import Scenario
-from eegtwin.tools.simulation.deciding import Deciding, adopt_model, bind_model
-from eegtwin.tools.simulation.fidelity import Workload, bind_workloads
-from eegtwin.tools.simulation.sources import SYNTHETIC_S, Sources
+from eegtwin.tools.simulation.bci_design import BciDesign, adopt_model, bind_model
+from eegtwin.tools.simulation.fidelity import BoundApplication, bind_applications
+from eegtwin.tools.simulation.sources import SYNTHETIC_S, RecordingCache
 from eegtwin.traces.base.errors import InputError
 from eegtwin.traces.base.units import SECOND_NS
 from eegtwin.traces.recordings.recording import Recording
@@ -36,46 +36,50 @@ class Design:
     recording: Recording
     sha256: str | None  # of the recording's file
     sampler: Sampler
-    ladder: Ladder
+    rate_table: RateTable
     lossy: "Lossy | None"
-    deciding: Deciding | None
-    workloads: tuple[Workload, ...]
+    bci: BciDesign | None
+    workloads: tuple[BoundApplication, ...]
     parts: Parts
     radio: RadioSettings  # as the central grants them
     duration_ns: int
     notes: tuple[str, ...]
 
-    def new_framer(self, source: Source | None = None) -> Framer:
+    def new_framer(self, source: SampleSource | None = None) -> Framer:
         scenario, source = self.scenario, source or self.sampler
         if self.radio.kind == "epoc":
             return ReportFramer(source, self.parts.cycles)
-        if self.deciding:
-            return self.deciding.new_framer(scenario, self.sampler, self.parts.cycles)
+        if self.bci:
+            return self.bci.new_framer(scenario, self.sampler, self.parts.cycles)
         if self.lossy:
-            return self.lossy.new_framer(scenario, source, self.ladder, self.parts)
-        return SampleFramer(source, self.ladder, scenario.codec, self.parts.cycles, scenario.seed)
+            return self.lossy.new_framer(scenario, source, self.rate_table, self.parts)
+        return SampleFramer(
+            source, self.rate_table, scenario.codec, self.parts.cycles, scenario.seed
+        )
 
 
-def prepare(scenario: Scenario, sources: Sources | None = None) -> Design:
-    model = deciding = None
+def prepare(scenario: Scenario, sources: RecordingCache | None = None) -> Design:
+    model = bci = None
     if scenario.bci.model:
         scenario, model = adopt_model(scenario)
     elif key := next(iter(scenario.bci.model_dump(exclude_none=True)), None):
         raise InputError(f"bci.{key} needs a model; set bci.model to one from `eegtwin bci select`")
     parts, radio, notes = check_hardware(scenario)
     open_channel(scenario.channel, scenario.seed)
-    recording, sha256, sampler = (sources or Sources()).signal(scenario)
+    recording, sha256, sampler = (sources or RecordingCache()).signal(scenario)
     rate_hz = scenario.sampler.rate_hz
-    ladder = build_ladder(scenario.decimation, scenario.link_aware, sampler.channels, rate_hz)
+    rate_table = build_rate_table(
+        scenario.decimation, scenario.link_aware, sampler.channels, rate_hz
+    )
     if radio.kind == "epoc":
-        _check_epoc(scenario, recording, ladder)
+        _check_epoc(scenario, recording, rate_table)
     lossy = None
     if scenario.codec.kind not in ("raw", "lossless"):
         from eegtwin.tools.simulation.lossy import prepare_lossy
 
-        lossy = prepare_lossy(scenario, sampler, ladder, parts, notes)
+        lossy = prepare_lossy(scenario, sampler, rate_table, parts, notes)
     if model:
-        deciding = bind_model(scenario, model, recording, sampler, notes)
+        bci = bind_model(scenario, model, recording, sampler, notes)
     if sampler.recentred:
         notes.append(
             f"The offset of {', '.join(sampler.recentred)} would have clipped, "
@@ -83,15 +87,15 @@ def prepare(scenario: Scenario, sources: Sources | None = None) -> Design:
         )
     default_s = sampler.codes.shape[1] / rate_hz if sha256 else SYNTHETIC_S
     duration_ns = int((scenario.duration_s or default_s) * SECOND_NS)
-    workloads = bind_workloads(scenario, recording, sampler, duration_ns, notes)
+    workloads = bind_applications(scenario, recording, sampler, duration_ns, notes)
     return Design(
         scenario=scenario,
         recording=recording,
         sha256=sha256,
         sampler=sampler,
-        ladder=ladder,
+        rate_table=rate_table,
         lossy=lossy,
-        deciding=deciding,
+        bci=bci,
         workloads=workloads,
         parts=parts,
         radio=radio,
@@ -136,14 +140,14 @@ def _granted_radio(scenario: Scenario) -> tuple[RadioSettings, list[str]]:
     return scenario.radio, []
 
 
-def _check_epoc(scenario: Scenario, recording: Recording, ladder: Ladder) -> None:
+def _check_epoc(scenario: Scenario, recording: Recording, rate_table: RateTable) -> None:
     for is_wrong, need in (
         (scenario.codec.kind != "raw", "codec.kind = raw"),
         (scenario.sampler.bits != epoc_report.BITS, "sampler.bits = 14"),
         (scenario.sampler.rate_hz > _FASTEST_EPOC_HZ, "a sampler.rate_hz of 256 or less"),
         (len(recording.channels) > epoc_report.SLOTS, "at most 14 sampler.channels"),
         (scenario.link_aware.enabled, "link_aware.enabled = false"),
-        (ladder.rates.min() < FULL_RATE, "every decimation rate at 1"),
+        (rate_table.rates.min() < FULL_RATE, "every decimation rate at 1"),
     ):
         if is_wrong:
             raise InputError(

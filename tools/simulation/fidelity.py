@@ -20,16 +20,16 @@ _ROWS_AT_ONCE = 1 << 16
 
 
 @dataclass(frozen=True, slots=True)
-class Workload:
+class BoundApplication:
     name: str
     application: Application
     channels: list[int]
     threshold: float
 
 
-def bind_workloads(
+def bind_applications(
     scenario: Scenario, recording: Recording, sampler: Sampler, duration_ns: int, notes: list[str]
-) -> tuple[Workload, ...]:
+) -> tuple[BoundApplication, ...]:
     """Find each application's channels and threshold, and add to `notes` what was assumed."""
     applications, workloads = find_applications(scenario.applications), []
     notes += [
@@ -46,7 +46,7 @@ def bind_workloads(
             notes.append(
                 f"With no thresholds.{name}, the recording's median is used: {threshold:.4g}."
             )
-        workloads.append(Workload(name, application, channels, threshold))
+        workloads.append(BoundApplication(name, application, channels, threshold))
     return tuple(workloads)
 
 
@@ -94,7 +94,7 @@ def median_score(name: str, scores: list[Floats]) -> float:
 class Fidelity:
     """A sink that runs one application twice: on what was sampled, and on what arrived."""
 
-    def __init__(self, sampler: Sampler, workload: Workload) -> None:
+    def __init__(self, sampler: Sampler, workload: BoundApplication) -> None:
         self._sampler, self._workload = sampler, workload
         self._scorers = [Scorer(workload.application, sampler.clock.rate_hz) for _ in range(2)]
         self._next_row = self._missing = self._equal = 0

@@ -10,10 +10,10 @@ from collections.abc import Iterator, Sequence
 import simpy
 from simpy.events import ProcessGenerator
 
-from eegtwin.firmware_model.acquisition.sampler import Source
+from eegtwin.firmware_model.acquisition.sampler import SampleSource
 from eegtwin.firmware_model.frames.framer import Framer
 from eegtwin.firmware_model.headset import Headset
-from eegtwin.firmware_model.scheduler import Stop
+from eegtwin.firmware_model.scheduler import StopReason
 from eegtwin.host.decoders.epoc_reports import ReportDecoder
 from eegtwin.host.decoders.frames import FrameDecoder
 from eegtwin.host.receiver import Decoder, Receiver, Sink
@@ -26,14 +26,14 @@ from eegtwin.traces.meter import Meter
 _SAMPLES_PER_STEP = 1 << 18  # about what a core's cache holds
 
 
-class Hop:
+class HeadsetLink:
     """One headset and the receiver that it sends to. `after_step` is told the share done."""
 
     def __init__(
         self,
         design: Design,
         *,
-        source: Source,
+        source: SampleSource,
         framer: Framer,
         loss: Iterator[LossTrace],
         sinks: Sequence[Sink],
@@ -119,12 +119,12 @@ class Hop:
             yield from self._step(end_ns)
         # The last frame is made as the run ends. A link that is up gets a frame's time to send.
         flush_end_ns = end_ns + SECOND_NS + 2 * round(self.design.radio.interval_ms * MS_NS)
-        stop = Stop.TIME
+        stop = StopReason.TIME
         while (
             self.env.now < flush_end_ns
             and self.headset.radio.link.takes_data
             and not self.battery_emptied
-            and stop != Stop.ALL_SENT
+            and stop != StopReason.ALL_SENT
         ):
             stop = yield from self._step(flush_end_ns)
 
@@ -133,15 +133,15 @@ class Hop:
         stop, delivery = headset.advance(int(min(env.now + self._step_ns, env.peek(), end_ns)))
         self.receiver.feed(delivery)
         yield env.timeout(headset.now_ns - env.now)
-        if stop == Stop.CONNECTED:
+        if stop == StopReason.CONNECTED:
             self._up_since_ns = headset.now_ns
-        elif stop == Stop.DROPPED:
+        elif stop == StopReason.DROPPED:
             self._earlier_up_ns, self._up_since_ns = self.connected_ns, NEVER_NS
             self.drops += 0 < headset.now_ns < self.design.duration_ns
             headset.take_back_frame()
-        elif stop == Stop.WATCHED_LEVEL:
+        elif stop == StopReason.WATCHED_LEVEL:
             headset.react()
-        elif stop == Stop.BATTERY_EMPTY:
+        elif stop == StopReason.BATTERY_EMPTY:
             self.battery_emptied = True
         self._after_step(headset.sampled_ns / self.design.duration_ns)
         return stop

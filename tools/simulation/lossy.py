@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from eegtwin.firmware_model.acquisition.decimation import FULL_RATE
-from eegtwin.firmware_model.acquisition.rate_table import Ladder
-from eegtwin.firmware_model.acquisition.sampler import Sampler, Source
-from eegtwin.firmware_model.codecs.sensing import KEY_BITS, MOST_BITS, Matrix, side_bits
+from eegtwin.firmware_model.acquisition.rate_table import RateTable
+from eegtwin.firmware_model.acquisition.sampler import Sampler, SampleSource
+from eegtwin.firmware_model.codecs.sensing import KEY_BITS, MAX_BITS, SensingMatrix, side_bits
 from eegtwin.firmware_model.frames.envelope import LARGEST_BODY_BYTES
 from eegtwin.firmware_model.frames.segment_framer import (
     SegmentCodec,
@@ -34,9 +34,9 @@ TRANSFORM_PRD_PERCENT = 10.0
 ADAPTIVE_PRD_PERCENT = 20.0
 
 
-def scenario_matrix(scenario: Scenario, segment: int) -> Matrix:
+def scenario_matrix(scenario: Scenario, segment: int) -> SensingMatrix:
     key = random_key(scenario.seed, "sensing") % 2**KEY_BITS
-    return Matrix(segment, scenario.codec.matrix == "gaussian", key)
+    return SensingMatrix(segment, scenario.codec.matrix == "gaussian", key)
 
 
 @dataclass(frozen=True, slots=True)
@@ -46,7 +46,7 @@ class Lossy:
     target_prd_percent: float | None
 
     def new_framer(
-        self, scenario: Scenario, sampler: Source, ladder: Ladder, parts: Parts
+        self, scenario: Scenario, sampler: SampleSource, rate_table: RateTable, parts: Parts
     ) -> SegmentFramer:
         segment, costs = scenario.codec.segment, (parts.cycles, parts.classifier)
         codec: SegmentCodec
@@ -62,7 +62,7 @@ class Lossy:
             codec = SensingCodec(
                 scenario_matrix(scenario, segment), self.settings, None, sampler.bits, *costs
             )
-        return SegmentFramer(sampler, ladder, codec, parts.cycles)
+        return SegmentFramer(sampler, rate_table, codec, parts.cycles)
 
     def new_decoder(self, scenario: Scenario) -> SegmentDecoder:
         return SegmentDecoder(
@@ -71,18 +71,18 @@ class Lossy:
 
 
 def prepare_lossy(
-    scenario: Scenario, sampler: Sampler, ladder: Ladder, parts: Parts, notes: list[str]
+    scenario: Scenario, sampler: Sampler, rate_table: RateTable, parts: Parts, notes: list[str]
 ) -> Lossy:
     """Check the codec's settings, and add to `notes` what deserves a look."""
     codec = scenario.codec
-    if (ladder.rates % FULL_RATE).any() or scenario.link_aware.enabled:
+    if (rate_table.rates % FULL_RATE).any() or scenario.link_aware.enabled:
         raise InputError(
             f"codec.kind = {codec.kind} takes whole segments, so each decimation rate must be "
             "0 or 1 and link_aware must be off. To decimate, use lossless."
         )
     width = {"transform": sampler.bits, "cs": codec.measurements * codec.bits / codec.segment}
     largest_bytes = largest_body_bytes(
-        len(sampler.channels), codec.segment * width.get(codec.kind, MOST_BITS)
+        len(sampler.channels), codec.segment * width.get(codec.kind, MAX_BITS)
     )
     if largest_bytes > LARGEST_BODY_BYTES:
         raise InputError(
@@ -109,7 +109,7 @@ def prepare_lossy(
         )
     bound_uj = codec.energy_bound_uj
     prd = codec.target_prd_percent or (None if bound_uj else ADAPTIVE_PRD_PERCENT)
-    most_bits = measurement_bits(bound_uj or math.inf, scenario, knob, parts, ladder)
+    most_bits = measurement_bits(bound_uj or math.inf, scenario, knob, parts, rate_table)
     settings = choose_settings(
         knob.fronts[codec.decoder], knob.shares, most_bits=most_bits, target_prd_percent=prd
     )
@@ -131,7 +131,7 @@ def features_nj(parts: Parts, radio: RadioSettings, segment: int) -> float:
 
 
 def measurement_bits(
-    bound_uj: float, scenario: Scenario, knob: Knob, parts: Parts, ladder: Ladder
+    bound_uj: float, scenario: Scenario, knob: Knob, parts: Parts, rate_table: RateTable
 ) -> float:
     """Return the M × b left after the frame, the side information and the dearest decision."""
     node_nj, vector_nj = parts.classifier["node_nj"], parts.classifier["support_vector_nj"]
@@ -139,6 +139,6 @@ def measurement_bits(
         node_nj + vector_nj * len(node.support_vectors) for node in knob.cascade.nodes
     )
     bits = (bound_uj - decision_uj) / max(scenario.radio.energy_per_bit_uj, 1e-12)
-    channels = max(int(np.count_nonzero(ladder.rates)), 1)
-    frame_bits = overhead_bits(ladder.rates[0]) / channels
+    channels = max(int(np.count_nonzero(rate_table.rates)), 1)
+    frame_bits = overhead_bits(rate_table.rates[0]) / channels
     return bits - frame_bits - side_bits(scenario.sampler.bits, len(knob.shares), channels)

@@ -7,7 +7,7 @@ from simpy.events import ProcessGenerator
 
 from eegtwin.firmware_model.acquisition.sampler import Sampler
 from eegtwin.host.rows import Rows
-from eegtwin.tools.simulation.headset_link import Hop
+from eegtwin.tools.simulation.headset_link import HeadsetLink
 from eegtwin.traces.base.units import SECOND_NS
 
 _MOMENTS = 600
@@ -28,7 +28,7 @@ class Moment:
 
 
 class Timeline:
-    def __init__(self, simulation: Hop) -> None:
+    def __init__(self, simulation: HeadsetLink) -> None:
         self.moments: list[Moment] = []
         self._simulation = simulation
         simulation.env.process(self._watch())

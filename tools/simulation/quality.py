@@ -5,13 +5,13 @@ from typing import cast
 
 import numpy as np
 
-from eegtwin.firmware_model.acquisition.sampler import Sampler, Source
+from eegtwin.firmware_model.acquisition.sampler import Sampler, SampleSource
 from eegtwin.host.rows import Origin, Rows
 from eegtwin.traces.base.kernels import Bytes, Codes, Integers, Record, Records, kernel
 from eegtwin.traces.base.units import MS_NS
 
 
-class Tally(Record):
+class ErrorSums(Record):
     """One channel: the sums of its open second, and the seconds that it has closed."""
 
     second: int
@@ -28,9 +28,9 @@ class Tally(Record):
 class Distortion:
     """PRD for each channel and second, with the mean taken out of the denominator."""
 
-    def __init__(self, sampler: Source) -> None:
+    def __init__(self, sampler: SampleSource) -> None:
         self._sampler = sampler
-        self._tallies = np.zeros(len(sampler.channels), Tally.dtype())
+        self._tallies = np.zeros(len(sampler.channels), ErrorSums.dtype())
         self.scored_seconds = self.flat_seconds = self.unscored_seconds = 0
         self.prd_percent: float | None = None
 
@@ -47,7 +47,7 @@ class Distortion:
     def finish(self, total_rows: int) -> None:
         tallies = self._tallies
         for tally in tallies:
-            _close_second(cast(Tally, tally))
+            _close_second(cast(ErrorSums, tally))
         self.scored_seconds = int(tallies["scored_seconds"].sum())
         self.flat_seconds = int(tallies["flat_seconds"].sum())
         seconds = math.ceil(total_rows / self._sampler.clock.rate_hz) * tallies.size
@@ -86,7 +86,7 @@ def _score(
 
 
 @kernel
-def _add(tally: Tally, sent: Codes, received: Codes, origins: Bytes, count: int) -> None:
+def _add(tally: ErrorSums, sent: Codes, received: Codes, origins: Bytes, count: int) -> None:
     if tally.samples == 0:
         tally.level = sent[0]
     level = np.int32(tally.level)
@@ -106,7 +106,7 @@ def _add(tally: Tally, sent: Codes, received: Codes, origins: Bytes, count: int)
 
 
 @kernel
-def _close_second(tally: Tally) -> None:
+def _close_second(tally: ErrorSums) -> None:
     if tally.samples == 0:
         return
     mean = tally.total / tally.samples

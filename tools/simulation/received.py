@@ -9,7 +9,7 @@ from pathlib import Path
 from eegtwin.host.decoders.decisions import CLASS, ROW
 from eegtwin.host.edf_sink import EdfSink
 from eegtwin.host.receiver import Sink
-from eegtwin.tools.report.document import inert
+from eegtwin.tools.report.document import escape_csv
 from eegtwin.tools.report.out_folder import OutFolder
 from eegtwin.tools.scenario.schema import Scenario
 from eegtwin.tools.simulation.design import Design
@@ -29,13 +29,13 @@ def staged_run(
 ) -> Iterator[tuple[Path, list[Sink], Callable[[Integers], None] | None]]:
     """Give a staged folder, and what writes the rows or the decisions into it."""
     sampler, rate_hz = design.sampler, design.sampler.clock.rate_hz
-    if not design.deciding:
+    if not design.bci:
         channels, zero_uv = sampler.channels, sampler.zero_uv.tolist()
         with received_file(out, design, channels, zero_uv) as (folder, writer):
             sink = EdfSink(writer, channels=len(channels), rate_hz=rate_hz, bits=sampler.bits)
             yield folder, [sink], None
         return
-    names = [inert(name) for name in design.deciding.model.classes]
+    names = [escape_csv(name) for name in design.bci.model.classes]
     with (
         out.staged() as folder,
         (folder / _DECISIONS_FILE).open("w", encoding="utf-8", newline="") as file,

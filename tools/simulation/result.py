@@ -62,7 +62,7 @@ class BatteryUse(Figures):
     emptied: bool
 
 
-class Source(Figures):
+class RecordingInfo(Figures):
     name: str
     synthetic: bool
     sha256: str | None
@@ -126,7 +126,7 @@ class Uncertainty(Figures):
     influences: list[Influence]
 
 
-class Waveform(Figures):
+class WaveformInfo(Figures):
     start_s: float
     stop_s: float
     battery_v: float
@@ -153,10 +153,10 @@ class RunResult(Result):
     battery: BatteryUse
     cpu_load: float
     channels: list[str]
-    recording: Source
+    recording: RecordingInfo
     bci: BciUse | None = None
     uncertainty: Uncertainty | None = None
-    waveform: Waveform | None = None
+    waveform: WaveformInfo | None = None
     scenario: Scenario
 
     @model_validator(mode="before")

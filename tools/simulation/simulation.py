@@ -9,17 +9,17 @@ from eegtwin.firmware_model.policies.battery import BatteryPolicy
 from eegtwin.host.receiver import Sink
 from eegtwin.radio.channel import open_channel
 from eegtwin.tools.results import Progress, quietly
-from eegtwin.tools.simulation.deciding import Verdicts
+from eegtwin.tools.simulation.bci_design import DecisionStats
 from eegtwin.tools.simulation.design import Design
 from eegtwin.tools.simulation.fidelity import Fidelity
-from eegtwin.tools.simulation.headset_link import Hop
+from eegtwin.tools.simulation.headset_link import HeadsetLink
 from eegtwin.tools.simulation.quality import Distortion, Latency
 from eegtwin.traces.base.kernels import Integers
 from eegtwin.traces.base.units import HOUR_S, SECOND_NS
 from eegtwin.traces.meter import Meter
 
 
-class Simulation(Hop):
+class Simulation(HeadsetLink):
     """A design on its own channel, with what arrives judged against what was sampled."""
 
     def __init__(
@@ -35,9 +35,7 @@ class Simulation(Hop):
         scenario, sampler = design.scenario, design.sampler
         self.distortion, self.latency = Distortion(sampler), Latency(sampler)
         self.fidelities = {one.name: Fidelity(sampler, one) for one in design.workloads}
-        self.verdicts = (
-            Verdicts(design.deciding, sampler, on_decisions) if design.deciding else None
-        )
+        self.verdicts = DecisionStats(design.bci, sampler, on_decisions) if design.bci else None
         framer = design.new_framer()
         super().__init__(
             design,

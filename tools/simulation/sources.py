@@ -16,31 +16,31 @@ from eegtwin.traces.recordings.recording import Recording
 from eegtwin.traces.recordings.synthetic import synthetic_recording
 
 SYNTHETIC_S = 300
-_MOST_SYNTHETIC_SAMPLES = 1 << 23
+_MAX_SYNTHETIC_SAMPLES = 1 << 23
 _SIGNALS_KEPT = 8
 
 
-class Signal(NamedTuple):
+class SampledRecording(NamedTuple):
     recording: Recording  # of the channels in use
     sha256: str | None  # of its file
     sampler: Sampler
 
 
-class Sources:
+class RecordingCache:
     """Keeps the last few signals, for as long as their files are taken not to change."""
 
     def __init__(self) -> None:
         self.read = functools.lru_cache(1)(_read)
         self._signal = functools.lru_cache(_SIGNALS_KEPT)(self._make_signal)
 
-    def signal(self, scenario: Scenario) -> Signal:
+    def signal(self, scenario: Scenario) -> SampledRecording:
         sampler = scenario.sampler.model_copy(update={"front_end": ""})  # it changes no code
         seed = 0 if scenario.recording.path else scenario.seed
         return self._signal(scenario.recording, sampler, seed, scenario.radio.kind == "epoc")
 
     def _make_signal(
         self, source: RecordingSettings, sampler: SamplerSettings, seed: int, is_epoc: bool
-    ) -> Signal:
+    ) -> SampledRecording:
         recording, sha256 = (
             self.read(source.path, source.rate_hz)
             if source.path
@@ -53,7 +53,7 @@ class Sources:
             recording = recording.pick(EPOC_CHANNELS)
         if round(recording.duration_s * sampler.rate_hz) < 1:
             raise InputError(f"{recording.name} is shorter than one sample at {sampler.rate_hz} Hz")
-        return Signal(recording, sha256, digitise(recording, sampler))
+        return SampledRecording(recording, sha256, digitise(recording, sampler))
 
 
 def _read(path: str, rate_hz: float | None) -> tuple[Recording, str]:
@@ -62,6 +62,6 @@ def _read(path: str, rate_hz: float | None) -> tuple[Recording, str]:
 
 def _synthetic(sampler: SamplerSettings, seed: int) -> Recording:
     channels = sampler.channels or EPOC_CHANNELS
-    fitting_s = max(_MOST_SYNTHETIC_SAMPLES // (len(channels) * sampler.rate_hz), 1)
+    fitting_s = max(_MAX_SYNTHETIC_SAMPLES // (len(channels) * sampler.rate_hz), 1)
     names = tuple(dict.fromkeys(map(canonical, channels)))
     return synthetic_recording(names, sampler.rate_hz, min(SYNTHETIC_S, fitting_s), seed)

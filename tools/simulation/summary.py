@@ -4,7 +4,7 @@ from eegtwin.tools.results import Progress, quietly
 from eegtwin.tools.simulation import result
 from eegtwin.tools.simulation.advice import advise
 from eegtwin.tools.simulation.design import Design
-from eegtwin.tools.simulation.headset_link import Hop
+from eegtwin.tools.simulation.headset_link import HeadsetLink
 from eegtwin.tools.simulation.requirements import check_requirements, unjudged_limits
 from eegtwin.tools.simulation.simulation import Simulation
 from eegtwin.traces.base.units import SECOND_NS
@@ -16,7 +16,7 @@ def simulate(design: Design, progress: Progress = quietly) -> result.RunResult:
     return summarise(simulation)
 
 
-def count_samples(hop: Hop) -> result.Samples:
+def count_samples(hop: HeadsetLink) -> result.Samples:
     headset, channels = hop.headset, len(hop.headset.sampler.channels)
     fates = headset.undelivered_samples()
     fates["skipped"] += hop.decided_rows * channels
@@ -25,14 +25,14 @@ def count_samples(hop: Hop) -> result.Samples:
     )
 
 
-def percent_in_gaps(hop: Hop) -> float:
+def percent_in_gaps(hop: HeadsetLink) -> float:
     arrived_rows = hop.receiver.delivered_rows + hop.decided_rows
     return 100 * (1 - arrived_rows / max(hop.headset.acquired_rows, 1))
 
 
-def describe_source(design: Design) -> result.Source:
+def describe_source(design: Design) -> result.RecordingInfo:
     recording = design.recording
-    return result.Source(
+    return result.RecordingInfo(
         name=recording.name,
         synthetic=design.sha256 is None,
         sha256=design.sha256,

@@ -42,7 +42,7 @@ def cache_error(error: OSError) -> InputError:
     )
 
 
-def lend_cache(variable: str, name: str) -> None:
+def redirect_cache(variable: str, name: str) -> None:
     """If a library cannot write to the user's home, point its `variable` into our cache."""
     home = os.path.expanduser("~")  # noqa: PTH111 (pathlib raises for a user who has none)
     if not (os.access(home, os.W_OK) and _user_cache()):

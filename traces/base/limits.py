@@ -6,13 +6,13 @@ from eegtwin.traces.base.units import HOUR_S
 LARGEST_FILE_BYTES = 2**42
 LARGEST_DOCUMENT_BYTES = 2**24  # of text that is parsed whole, such as a scenario
 LONGEST_RUN_S = 366 * 24 * HOUR_S
-MOST_CHANNELS = 4096
-MOST_SAMPLES = 2**39  # a week of 256 channels at 3.5 kHz
+MAX_CHANNELS = 4096
+MAX_SAMPLES = 2**39  # a week of 256 channels at 3.5 kHz
 LOWEST_RATE_HZ, HIGHEST_RATE_HZ = 1, 1_000_000
 # EEG packs to a third or a fifth. Only a file of one repeated value comes near this.
-_MOST_PACKING = 200
+_MAX_PACKING = 200
 _ALWAYS_UNPACKED_BYTES = 2**28
-_MOST_GROWTH = 200  # 100 Hz at the fastest sampler's 16 kHz is 160
+_MAX_GROWTH = 200  # 100 Hz at the fastest sampler's 16 kHz is 160
 _ALWAYS_RESAMPLED = 2**25
 
 
@@ -26,9 +26,9 @@ def check_file_size(place: object, size: int, most: int = LARGEST_FILE_BYTES) ->
 
 def check_unpacked_size(place: object, packed: int, unpacked: int) -> None:
     """Refuse a small archive that would fill the disk, or take hours to read."""
-    if unpacked > _ALWAYS_UNPACKED_BYTES + _MOST_PACKING * packed:
+    if unpacked > _ALWAYS_UNPACKED_BYTES + _MAX_PACKING * packed:
         raise InputError(
-            f"{place} unpacks to over {_MOST_PACKING} times its size, which is the limit; "
+            f"{place} unpacks to over {_MAX_PACKING} times its size, which is the limit; "
             "if it really holds a measurement, unpack it first"
         )
     check_file_size(place, unpacked)
@@ -36,10 +36,10 @@ def check_unpacked_size(place: object, packed: int, unpacked: int) -> None:
 
 def check_growth(place: object, samples: int, resampled: int) -> None:
     """Refuse a small recording that a far higher rate would make fill the disk."""
-    if resampled > _ALWAYS_RESAMPLED + _MOST_GROWTH * samples:
+    if resampled > _ALWAYS_RESAMPLED + _MAX_GROWTH * samples:
         raise InputError(
             f"{place} would grow from {samples:,} to {resampled:,} samples as it is resampled, and "
-            f"the limit is {_MOST_GROWTH} times; check the rates, or export a part of it"
+            f"the limit is {_MAX_GROWTH} times; check the rates, or export a part of it"
         )
 
 
@@ -50,9 +50,9 @@ def check_recording_size(place: object, channels: int, rows: int, rate_hz: float
             f"{HIGHEST_RATE_HZ:,} Hz; check its header, its time column or --rate-hz"
         )
     for count, most, unit in (
-        (channels, MOST_CHANNELS, "channels"),
+        (channels, MAX_CHANNELS, "channels"),
         (rows / rate_hz, LONGEST_RUN_S, "seconds"),
-        (channels * rows, MOST_SAMPLES, "samples"),
+        (channels * rows, MAX_SAMPLES, "samples"),
     ):
         if count > most:
             raise InputError(

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 
 
 @contextlib.contextmanager
-def mortal_group() -> Iterator[int | None]:
+def kill_on_exit() -> Iterator[int | None]:
     """Give a new process group, which Ctrl-C does not reach and which cannot outlive this process.
 
     Its leader waits for a pipe to close, as it does even when this process is killed, and then

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from eegtwin.traces.base.errors import InputError
-from eegtwin.traces.tables.reader import Table
+from eegtwin.traces.tables.reader import TableReader
 
 NO_READING = {"nan": math.nan}
 
@@ -36,7 +36,7 @@ class Columns:
     notes: tuple[str, ...] = ()
 
 
-def find_columns(table: Table) -> Columns:
+def find_columns(table: TableReader) -> Columns:
     """Recognise the table's layout."""
     names = [name.casefold().lstrip("# ") for name in table.columns]
     if not names:
@@ -54,7 +54,7 @@ def find_columns(table: Table) -> Columns:
     return _by_stated_units(table)
 
 
-def _headerless(table: Table) -> Columns:
+def _headerless(table: TableReader) -> Columns:
     if table.width == 2:
         first, second = next(table.blocks([0, 1], NO_READING)).T
         is_time = bool(np.all(np.diff(first) >= 0) and first[-1] > first[0])
@@ -66,7 +66,7 @@ def _headerless(table: Table) -> Columns:
     )
 
 
-def _otii(table: Table, current: int, time: int) -> Columns:
+def _otii(table: TableReader, current: int, time: int) -> Columns:
     name = table.path.name.casefold()
     other = re.search("voltage|power|energy", name)
     if other and "current" not in name:
@@ -77,7 +77,7 @@ def _otii(table: Table, current: int, time: int) -> Columns:
     return _in_si_units(table, "Otii CSV", current, time)
 
 
-def _in_si_units(table: Table, meter: str, current: int, time: int | None) -> Columns:
+def _in_si_units(table: TableReader, meter: str, current: int, time: int | None) -> Columns:
     readings = next(table.blocks([current], NO_READING))
     if np.mean(np.abs(readings) > _LARGEST_LIKELY_A) > 0.5:
         raise InputError(
@@ -98,7 +98,7 @@ def _in_si_units(table: Table, meter: str, current: int, time: int | None) -> Co
     )
 
 
-def _by_stated_units(table: Table) -> Columns:
+def _by_stated_units(table: TableReader) -> Columns:
     # In "u A" or "milli amps" the last word alone would be the wrong unit.
     names = [_LOOSE_PREFIX.sub(r"\1", name.casefold()) for name in table.columns]
     words = [_WORD.findall(name) or [""] for name in names]
@@ -133,7 +133,7 @@ def _by_stated_units(table: Table) -> Columns:
     )
 
 
-def _only(table: Table, currents: list[int]) -> int:
+def _only(table: TableReader, currents: list[int]) -> int:
     if len(currents) > 1:
         raise InputError(
             f"{table.path} has several currents "

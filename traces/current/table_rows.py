@@ -9,21 +9,21 @@ from eegtwin.traces.base.kernels import Floats
 from eegtwin.traces.current.columns import NO_READING, Columns
 from eegtwin.traces.current.plain_rows import scan_rows
 from eegtwin.traces.tables.cells import date_in
-from eegtwin.traces.tables.reader import Table
+from eegtwin.traces.tables.reader import TableReader
 
 Blocks = Iterator[tuple[Floats, Floats]]
 Progress = Callable[[float], None] | None  # is told the share of the file that has been read
 
-_MOST_ROWS_ON_ONE_STAMP = 200_000
+_MAX_ROWS_ON_ONE_STAMP = 200_000
 
 
-def untimed_currents(table: Table, columns: Columns, progress: Progress) -> Iterator[Floats]:
+def untimed_currents(table: TableReader, columns: Columns, progress: Progress) -> Iterator[Floats]:
     """Yield the readings of a table that has no time column."""
     for block in table.blocks([columns.current], NO_READING, scanner=scan_rows, progress=progress):
         yield block[:, 0] * columns.unit_ua
 
 
-def timed_rows(table: Table, columns: Columns, time: int, progress: Progress) -> Blocks:
+def timed_rows(table: TableReader, columns: Columns, time: int, progress: Progress) -> Blocks:
     """Yield times from the first row on. Rows that share a rounded stamp are spread out."""
     held_s = held_ua = np.empty(0)
     tick_s = 0.0
@@ -32,7 +32,7 @@ def timed_rows(table: Table, columns: Columns, time: int, progress: Progress) ->
         # The last stamp may go on in the next block.
         last = int(np.searchsorted(time_s, time_s[-1]))
         held_s, held_ua = time_s[last:], current_ua[last:]
-        if len(held_s) > _MOST_ROWS_ON_ONE_STAMP:
+        if len(held_s) > _MAX_ROWS_ON_ONE_STAMP:
             raise _standing_still(table, len(held_s))
         steps_s = np.diff(time_s[: last + 1])
         if last and steps_s.all():
@@ -46,7 +46,7 @@ def timed_rows(table: Table, columns: Columns, time: int, progress: Progress) ->
     yield held_s + tick_s * np.arange(len(held_s)) / len(held_s), held_ua
 
 
-def _stamped_rows(table: Table, columns: Columns, time: int, progress: Progress) -> Blocks:
+def _stamped_rows(table: TableReader, columns: Columns, time: int, progress: Progress) -> Blocks:
     converters = None if columns.unit_s else {time: _date_s}
     origin, previous, rows = 0.0, -np.inf, 0
     for block in table.blocks(
@@ -87,7 +87,7 @@ def _date_s(cell: str) -> float:
     return time_s
 
 
-def _standing_still(table: Table, rows: int) -> InputError:
+def _standing_still(table: TableReader, rows: int) -> InputError:
     return InputError(
         f"{table.path}: {rows:,} rows have the same time; export it with more decimals, "
         "or delete the time column and give --rate-hz"

@@ -16,11 +16,11 @@ from eegtwin.traces.tables.cells import number_in
 _LARGEST_RECORD_BYTES = 2**30
 _ANNOTATIONS = ("edf annotations", "bdf annotations")
 # A duration with so many decimals has filled its field.
-_MOST_DECIMALS = 6
+_MAX_DECIMALS = 6
 
 
 @dataclass(frozen=True, slots=True, kw_only=True, eq=False)
-class Signal:
+class EdfSignal:
     label: str
     unit: str
     physical: tuple[float, float]  # minimum and maximum
@@ -60,11 +60,11 @@ class Signal:
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
-class Layout:
+class EdfLayout:
     is_bdf: bool
     is_plus: bool
     may_pause: bool
-    signals: tuple[Signal, ...]
+    signals: tuple[EdfSignal, ...]
     header_bytes: int
     record_bytes: int
     records: int
@@ -112,7 +112,7 @@ class _Header:
             )
         return value
 
-    def signal(self, index: int, start: int, sample_bytes: int) -> Signal:
+    def signal(self, index: int, start: int, sample_bytes: int) -> EdfSignal:
         label = self.text("label", index)
         per_record = int(self.number("samples per record", index, least=0))
         physical = digital = 0.0, 0.0
@@ -122,7 +122,7 @@ class _Header:
                 self.number("physical maximum", index, whole=False),
             )
             digital = self.number("digital minimum", index), self.number("digital maximum", index)
-        return Signal(
+        return EdfSignal(
             label=label,
             unit=self.text("unit", index) or split_unit(label)[1],
             physical=physical,
@@ -131,8 +131,8 @@ class _Header:
             span=slice(start, start + per_record * sample_bytes),
         )
 
-    def all_signals(self, sample_bytes: int) -> list[Signal]:
-        signals: list[Signal] = []
+    def all_signals(self, sample_bytes: int) -> list[EdfSignal]:
+        signals: list[EdfSignal] = []
         for index in range(self.signals):
             signals.append(self.signal(index, signals[-1].span.stop if index else 0, sample_bytes))
         return signals
@@ -149,11 +149,11 @@ class _Header:
         """Return 1/3 for `0.333333`, if that gives records of so many samples a whole rate."""
         record_s = self.number("record duration", whole=False, least=1e-6)
         whole_s = per_record / max(round(per_record / record_s), 1)
-        is_full = len(self.text("record duration").lstrip("0")) > _MOST_DECIMALS
-        return whole_s if is_full and abs(whole_s - record_s) < 10**-_MOST_DECIMALS else record_s
+        is_full = len(self.text("record duration").lstrip("0")) > _MAX_DECIMALS
+        return whole_s if is_full and abs(whole_s - record_s) < 10**-_MAX_DECIMALS else record_s
 
 
-def read_layout(path: Path, notes: list[str]) -> Layout:
+def read_layout(path: Path, notes: list[str]) -> EdfLayout:
     """Read only the header, so that no claim in it costs time or memory."""
     header = _Header(path)
     records = int(header.number("record count", least=-1)) if header.text("record count") else -1
@@ -191,7 +191,7 @@ def read_layout(path: Path, notes: list[str]) -> Layout:
             f"{_LARGEST_RECORD_BYTES:,}; export it with shorter records"
         )
     variant = header.text("reserved")[3:5]
-    return Layout(
+    return EdfLayout(
         is_bdf=is_bdf,
         is_plus=variant in ("+C", "+D"),
         may_pause=variant == "+D",

@@ -13,7 +13,7 @@ from eegtwin.traces.base.limits import check_growth, check_recording_size
 from eegtwin.traces.base.text import open_bytes
 from eegtwin.traces.recordings.annotations import PAUSE, read_annotations
 from eegtwin.traces.recordings.counter import NOT_A_COUNTER, find_gaps
-from eegtwin.traces.recordings.edf_layout import Layout, Signal, read_layout
+from eegtwin.traces.recordings.edf_layout import EdfLayout, EdfSignal, read_layout
 from eegtwin.traces.recordings.labels import (
     Role,
     channel_names,
@@ -110,7 +110,7 @@ def read_edf_recording(path: Path) -> Recording:
     )
 
 
-def _usual_per_record(eeg: list[Signal], record_s: float) -> int:
+def _usual_per_record(eeg: list[EdfSignal], record_s: float) -> int:
     """Ask the signals that are most surely EEG: a sleep lab has more belts than electrodes."""
     surest = (
         [signal for signal in eeg if is_electrode(signal.label)]
@@ -124,9 +124,9 @@ def _usual_per_record(eeg: list[Signal], record_s: float) -> int:
 
 def _read_records(
     path: Path,
-    layout: Layout,
-    values: Mapping[Signal, _Values],
-    columns: Mapping[Signal, Column],
+    layout: EdfLayout,
+    values: Mapping[EdfSignal, _Values],
+    columns: Mapping[EdfSignal, Column],
     notes: list[str],
 ) -> tuple[Mark, ...]:
     """Fill `values` and return the annotations, in one pass over the file."""
@@ -149,7 +149,7 @@ def _read_records(
     return marks
 
 
-def _blocks(path: Path, layout: Layout) -> Iterator[tuple[int, NDArray[np.uint8]]]:
+def _blocks(path: Path, layout: EdfLayout) -> Iterator[tuple[int, NDArray[np.uint8]]]:
     """Yield the number of a record, and it and some that follow as [record, byte]."""
     # Each signal costs calls and page faults in every block, so many signals get larger blocks.
     block_bytes = min(max(len(layout.signals), 32), 256) * _BLOCK_BYTES_A_SIGNAL
@@ -164,7 +164,7 @@ def _blocks(path: Path, layout: Layout) -> Iterator[tuple[int, NDArray[np.uint8]
             yield first, np.frombuffer(data, np.uint8).reshape(count, -1)
 
 
-def _decode(signal: Signal, records: NDArray[np.uint8], use: Use, *, is_bdf: bool) -> _Values:
+def _decode(signal: EdfSignal, records: NDArray[np.uint8], use: Use, *, is_bdf: bool) -> _Values:
     if use is Use.EEG:
         return signal.values(records) * (microvolts_per(signal.unit) or 1.0)
     if is_bdf and signal.label.casefold() == "status":
@@ -172,7 +172,7 @@ def _decode(signal: Signal, records: NDArray[np.uint8], use: Use, *, is_bdf: boo
     return np.rint(signal.values(records))  # the scale leaves whole codes a little off
 
 
-def _eeg_signals(path: Path, signals: list[Signal], notes: list[str]) -> list[Signal]:
+def _eeg_signals(path: Path, signals: list[EdfSignal], notes: list[str]) -> list[EdfSignal]:
     """Return the electrodes, and the other voltages whose labels do not rule out EEG."""
     named = [s for s in signals if role_of(s.label) is Role.EEG or not s.label]
     voltages = [s for s in named if microvolts_per(s.unit) or is_electrode(s.label)]

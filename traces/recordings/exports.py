@@ -10,7 +10,7 @@ from eegtwin.traces.recordings.labels import is_electrode
 from eegtwin.traces.recordings.rate import is_epoch, is_time_of_day
 from eegtwin.traces.recordings.title import stated_rate_hz
 from eegtwin.traces.tables.cells import is_number
-from eegtwin.traces.tables.reader import Table
+from eegtwin.traces.tables.reader import TableReader
 
 _TESTBENCH_LABELS = re.compile(r"labels:([^,;\t\"]*)")
 _OPENBCI_TITLE = re.compile(r"OpenBCI|OBCI|First Column = SampleIndex", re.I)
@@ -29,7 +29,7 @@ class Export(NamedTuple):
     notes: tuple[str, ...] = ()
 
 
-def recognise(table: Table) -> Export:
+def recognise(table: TableReader) -> Export:
     """Tell which program wrote a table."""
     title, labels = "\n".join(table.preamble), table.columns
     names = [label.casefold() for label in labels]
@@ -54,7 +54,7 @@ def _is_emotiv_sensor(name: str) -> bool:
     return is_electrode(name) or re.fullmatch(r"eeg\.\w{1,4}", name) is not None
 
 
-def _testbench_labels(table: Table, labels: list[str]) -> list[str]:
+def _testbench_labels(table: TableReader, labels: list[str]) -> list[str]:
     if len(labels) != table.width:
         raise InputError(
             f"{table.path}: the first line has {len(labels)} labels but the rows have "
@@ -63,7 +63,7 @@ def _testbench_labels(table: Table, labels: list[str]) -> list[str]:
     return labels
 
 
-def _openbci_without_names(table: Table, title: str) -> Export | None:
+def _openbci_without_names(table: TableReader, title: str) -> Export | None:
     """A row has the sample index, the channels, other readings, and then any time stamps."""
     row = table.typical_row
     numbers = len(list(itertools.takewhile(is_number, row)))
@@ -99,7 +99,7 @@ def _openbci_without_names(table: Table, title: str) -> Export | None:
     return Export("brainflow" if by_brainflow else "openbci", labels, notes=(note,))
 
 
-def _old_channels(table: Table, readings: int) -> int:
+def _old_channels(table: TableReader, readings: int) -> int:
     """Return the channels of the largest board that fits. Up to six other readings follow them."""
     if stated_rate_hz(table.preamble) in _GANGLION_RATES_HZ and readings < 8 + _MOTION_COLUMNS:
         return min(readings, 4)

@@ -21,7 +21,7 @@ _NAME = re.compile(
 )
 _LEAST_STATE_S = 1.0
 # A column with more different cells, or more changes, is a signal under a marker's name.
-_MOST_SPELLINGS, _MOST_CHANGES = 2**16, 2**20
+_MAX_SPELLINGS, _MAX_CHANGES = 2**16, 2**20
 _TOO_MANY = -1.0
 
 
@@ -40,7 +40,7 @@ class Spellings:
     def code_of(self, cell: str) -> float:
         code = self._by_cell.get(cell)
         if code is None:
-            if len(self._by_cell) == _MOST_SPELLINGS:
+            if len(self._by_cell) == _MAX_SPELLINGS:
                 return _TOO_MANY
             code = self._by_cell[cell] = self.codes.setdefault(label_text(cell), len(self.codes))
         return code
@@ -80,7 +80,7 @@ def _markers(
     later, earlier = values[1:], values[:-1]
     for at in pieces(later):
         starts = np.append(starts, at.start + 1 + np.flatnonzero(later[at] != earlier[at]))
-        if len(starts) > _MOST_CHANGES:
+        if len(starts) > _MAX_CHANGES:
             return Markers()
     lengths_s = np.diff(starts, append=len(values)) / rate_hz
     distinct, which = np.unique(values[starts], return_inverse=True)

@@ -28,7 +28,7 @@ _CRYSTAL_ERROR = 5e-4
 _USUAL_RATES_HZ = (100, 125, 128, 200, 250, 256, 500, 512, 1000, 1024, 2000, 2048)
 
 
-class Clock(NamedTuple):
+class TimeColumn(NamedTuple):
     rate_hz: float
     unit: str
     unit_s: float
@@ -77,7 +77,7 @@ def stamp_unit(label: str) -> str:
 
 def rate_from_stamps(
     stamps: NDArray[np.float64], unit: str, missing: NDArray[np.int64] | None
-) -> Clock | None:
+) -> TimeColumn | None:
     """Estimate the rate from stamps that may be rounded, come in bursts and have pauses."""
     head = stamps[:_MEASURED_ROWS]
     steps = np.diff(head)
@@ -115,7 +115,7 @@ def rate_from_stamps(
     doubt_hz = max(_CRYSTAL_ERROR, float(spacings.std()) / spacing) * rate_hz
     usual_hz = min(_USUAL_RATES_HZ, key=lambda usual_hz: abs(usual_hz - rate_hz))
     rate_hz = next((r for r in (usual_hz, round(rate_hz)) if abs(r - rate_hz) <= doubt_hz), rate_hz)
-    return Clock(float(f"{rate_hz:.6g}"), name, unit_s, stamps, rows_per_stamp, longest_step)
+    return TimeColumn(float(f"{rate_hz:.6g}"), name, unit_s, stamps, rows_per_stamp, longest_step)
 
 
 def _longest_step(steps: NDArray[np.float64]) -> float | None:

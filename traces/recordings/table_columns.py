@@ -16,7 +16,7 @@ from eegtwin.traces.recordings.markers import holds_markers
 from eegtwin.traces.recordings.rate import is_epoch, is_time_of_day
 from eegtwin.traces.tables.cells import number_in
 from eegtwin.traces.tables.layout import ONE_ROW_AN_INSTANT
-from eegtwin.traces.tables.reader import Table
+from eegtwin.traces.tables.reader import TableReader
 
 # A column that rises for this many rows is a clock: EEG never does for so long.
 _RISING_ROWS = 100
@@ -24,7 +24,7 @@ _RISING_ROWS = 100
 _CHANNEL = re.compile(r"(?i:ch|eeg|exg|electrode)|[A-H][0-9]+$")
 _HOLDS_CHANNEL_NAMES = re.compile(r"|ch.*|electrodes?|sensors?|names?|variable|unnamed.*|row", re.I)
 _FEW_CHANNELS = 32
-_MOST_MARKER_COLUMNS = 8
+_MAX_MARKER_COLUMNS = 8
 
 
 class TableColumns(NamedTuple):
@@ -36,7 +36,7 @@ class TableColumns(NamedTuple):
     interpolated: int | None
 
 
-def find_columns(table: Table, export: Export, notes: list[str]) -> TableColumns:
+def find_columns(table: TableReader, export: Export, notes: list[str]) -> TableColumns:
     labels = list(export.labels) or [""] * table.width
     roles = [role_of(label) if export.labels else Role.EEG for label in labels]
     for index in export.not_eeg:
@@ -64,7 +64,7 @@ def find_columns(table: Table, export: Export, notes: list[str]) -> TableColumns
         eeg=eeg,
         counter=next((i for i in numeric if roles[i] is Role.COUNTER), None),
         time=next((i for i in numeric + dated if roles[i] is Role.TIME), None),
-        markers=markers[:_MOST_MARKER_COLUMNS],
+        markers=markers[:_MAX_MARKER_COLUMNS],
         interpolated=next((i for i in numeric if "interpolated" in labels[i].casefold()), None),
     )
 
@@ -73,7 +73,9 @@ def _names_a_channel(label: str) -> bool:
     return is_electrode(label) or _CHANNEL.match(label) is not None
 
 
-def _refuse_channels_in_rows(table: Table, labels: Sequence[str], roles: Sequence[Role]) -> None:
+def _refuse_channels_in_rows(
+    table: TableReader, labels: Sequence[str], roles: Sequence[Role]
+) -> None:
     if any(map(is_electrode, labels)):
         return
     for index, label in enumerate(labels[:4]):
@@ -94,7 +96,9 @@ def _refuse_channels_in_rows(table: Table, labels: Sequence[str], roles: Sequenc
         )
 
 
-def _roles_by_values(table: Table, labels: Sequence[str], roles: Sequence[Role]) -> dict[int, Role]:
+def _roles_by_values(
+    table: TableReader, labels: Sequence[str], roles: Sequence[Role]
+) -> dict[int, Role]:
     """Find time stamps in any column, and clocks and counters at either end of the channels."""
     unsure = [i for i, r in enumerate(roles) if r is Role.EEG and not _names_a_channel(labels[i])]
     row = table.typical_row
@@ -113,14 +117,14 @@ def _roles_by_values(table: Table, labels: Sequence[str], roles: Sequence[Role])
     return found
 
 
-def _runs(table: Table, index: int) -> bool:
+def _runs(table: TableReader, index: int) -> bool:
     """Tell time stamps from a signal on an offset as large, which falls as often as it rises."""
     values = [number_in(row[index]) for row in table.first_rows if index < len(row)]
     steps = np.diff([value for value in values if value is not None])
     return bool(2 * np.sum(steps < 0) <= np.sum(steps > 0))
 
 
-def _role_by_steps(table: Table, index: int, *, may_wrap: bool) -> Role | None:
+def _role_by_steps(table: TableReader, index: int, *, may_wrap: bool) -> Role | None:
     steps = np.diff(next(table.blocks([index]))[:, 0])
     if len(steps) + 1 < _RISING_ROWS:
         return None
@@ -138,7 +142,9 @@ def _made_up_labels(roles: Sequence[Role]) -> list[str]:
     return [names.get(role) or f"ch{next(numbers)}" for role in roles]
 
 
-def _eeg_columns(table: Table, labels: list[str], roles: list[Role], notes: list[str]) -> list[int]:
+def _eeg_columns(
+    table: TableReader, labels: list[str], roles: list[Role], notes: list[str]
+) -> list[int]:
     named, numeric = [i for i, role in enumerate(roles) if role is Role.EEG], set(table.numeric)
     # An electrode's column is read even if it starts with no numbers, to report the cell.
     eeg = [index for index in named if index in numeric or is_electrode(labels[index])]

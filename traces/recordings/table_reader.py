@@ -22,11 +22,11 @@ from eegtwin.traces.recordings.labels import (
     voltage_symbol,
 )
 from eegtwin.traces.recordings.markers import Spellings, read_markers
-from eegtwin.traces.recordings.rate import Clock, rate_from_stamps, seconds_in, stamp_unit
+from eegtwin.traces.recordings.rate import TimeColumn, rate_from_stamps, seconds_in, stamp_unit
 from eegtwin.traces.recordings.recording import Column, Recording, Use
 from eegtwin.traces.recordings.table_columns import TableColumns, find_columns
 from eegtwin.traces.recordings.title import stated_rate_hz, stated_unit
-from eegtwin.traces.tables.reader import Table, open_table
+from eegtwin.traces.tables.reader import TableReader, open_table
 
 _Values = NDArray[np.float64]
 _EPOC_RATE_HZ = 128.0
@@ -94,7 +94,7 @@ def read_table_recording(path: Path, rate_hz: float | None) -> Recording:
 
 
 def _read(
-    table: Table, found: TableColumns, spellings: Spellings
+    table: TableReader, found: TableColumns, spellings: Spellings
 ) -> tuple[_Values, dict[int | None, _Values]]:
     """Return the EEG as [channel, row], and the other columns in use by their index."""
     converters: dict[int, Callable[[str], float]] = dict.fromkeys(found.markers, spellings.code_of)
@@ -109,7 +109,7 @@ def _read(
     return values[: len(found.eeg)], dict(zip(others, values[len(found.eeg) :], strict=True))
 
 
-def _units(table: Table, labels: Sequence[str], notes: list[str]) -> list[str]:
+def _units(table: TableReader, labels: Sequence[str], notes: list[str]) -> list[str]:
     """Return the unit that the file gives each channel."""
     if scaled := next(filter(_UNIT_WITH_FACTOR.search, labels), None):
         raise InputError(
@@ -154,7 +154,7 @@ def _notes_on_rows(signal_uv: _Values, interpolated: _Values | None) -> list[str
 def _rate_hz(
     path: Path,
     given_hz: float | None,
-    clock: Clock | None,
+    clock: TimeColumn | None,
     time_label: str,
     channels: Sequence[str],
     notes: list[str],

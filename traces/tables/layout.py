@@ -10,7 +10,7 @@ from pathlib import Path
 from statistics import mode
 
 from eegtwin.traces.base.errors import InputError
-from eegtwin.traces.base.limits import MOST_CHANNELS
+from eegtwin.traces.base.limits import MAX_CHANNELS
 from eegtwin.traces.tables.cells import (
     COMMA_AND_SPACE,
     COMMENT,
@@ -24,7 +24,7 @@ from eegtwin.traces.tables.cells import (
 )
 
 ONE_ROW_AN_INSTANT = "save it with a row for each instant and a column for each quantity"
-_MOST_COLUMNS = 4 * MOST_CHANNELS
+_MAX_COLUMNS = 4 * MAX_CHANNELS
 _LONGEST_NAME_CHARS = 256
 _DELIMITERS = ("\t", ";", ",", "|", SPACES)
 _THOUSANDS = re.compile(r"[+\-−]?[1-9][0-9]{0,2}[.,][0-9]{3}")
@@ -34,7 +34,7 @@ _UNIT = re.compile(
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
-class Layout:
+class TableLayout:
     delimiter: str
     decimal_mark: str  # empty while only whole numbers were seen
     preamble: tuple[str, ...]
@@ -46,7 +46,7 @@ class Layout:
     first_rows: tuple[list[str], ...]
 
 
-def find_layout(path: Path, lines: dict[int, str]) -> Layout:
+def find_layout(path: Path, lines: dict[int, str]) -> TableLayout:
     """Return the layout of the file that starts with `lines`, which are keyed by line number."""
     rows = {number: line for number, line in lines.items() if holds_cells(line)}
     _check_width(path, rows)
@@ -81,7 +81,7 @@ def find_layout(path: Path, lines: dict[int, str]) -> Layout:
             f"{path}, line {header_line}: a column has a name of {longest:,} characters, and the "
             f"limit is {_LONGEST_NAME_CHARS}; shorten it"
         )
-    return Layout(
+    return TableLayout(
         delimiter=delimiter,
         decimal_mark=_decimal_mark(path, delimiter, data),
         preamble=tuple(line.strip() for number, line in lines.items() if number < header_line),
@@ -97,9 +97,9 @@ def find_layout(path: Path, lines: dict[int, str]) -> Layout:
 def _check_width(path: Path, rows: dict[int, str]) -> None:
     for number, line in rows.items():
         marks = max(map(line.count, "\t;,|"))
-        if marks >= _MOST_COLUMNS or len(line.split(None, 2 * _MOST_COLUMNS)) > 2 * _MOST_COLUMNS:
+        if marks >= _MAX_COLUMNS or len(line.split(None, 2 * _MAX_COLUMNS)) > 2 * _MAX_COLUMNS:
             raise InputError(
-                f"{path}, line {number}: the row has over {_MOST_COLUMNS:,} cells, which is the "
+                f"{path}, line {number}: the row has over {_MAX_COLUMNS:,} cells, which is the "
                 f"limit; {ONE_ROW_AN_INSTANT}"
             )
 

@@ -33,11 +33,11 @@ from eegtwin.traces.tables.layout import ONE_ROW_AN_INSTANT, find_layout
 
 _HEAD_LINES = 200
 _HEAD_CHARS = 2**21
-_MOST_SEARCHED_LINES = 2**20  # with the empty ones
+_MAX_SEARCHED_LINES = 2**20  # with the empty ones
 _BLOCK_CHARS = 2**20
 _LINE_CHARS = 2**20
 _ROWS_TO_JUDGE_A_CUT = 20
-_MOST_HELD_LINES = 2**24
+_MAX_HELD_LINES = 2**24
 # Instruments write 9.9e37 for an overload. Below this, no later sum or square overflows.
 _LARGEST = 1e30
 _BYTE_ORDER_MARK = "\ufeff"  # files that were joined have one at each seam
@@ -47,7 +47,7 @@ Scanner = Callable[[str, str, int, Sequence[int]], NDArray[np.float64] | None]
 Converters = Mapping[int, Callable[[str], float]]
 
 
-class Table:
+class TableReader:
     """A table on disk. It holds no open file and no data."""
 
     def __init__(self, path: Path, head: dict[int, str]) -> None:
@@ -87,7 +87,7 @@ class Table:
         row = next((row for row in rows if filled_width(row) == self._layout.width), rows[0])
         return (row + [""] * self.width)[: self.width]
 
-    def with_rows_that_fill(self, indices: Sequence[int]) -> "Table":
+    def with_rows_that_fill(self, indices: Sequence[int]) -> "TableReader":
         """Return the table without the rows in which all these cells are empty."""
         table = copy.copy(self)
         table._needed = indices
@@ -105,9 +105,9 @@ class Table:
     ) -> NDArray[np.float64]:
         """Return these columns as [row, column]. `words` stand for numbers, in any case."""
         # Counting is far quicker than parsing, and holds nothing.
-        if any(start + text.count("\n") > _MOST_HELD_LINES + 1 for start, text in self._chunks()):
+        if any(start + text.count("\n") > _MAX_HELD_LINES + 1 for start, text in self._chunks()):
             raise InputError(
-                f"{self.path} has over {_MOST_HELD_LINES:,} lines, which is the limit; "
+                f"{self.path} has over {_MAX_HELD_LINES:,} lines, which is the limit; "
                 "check that it is the right file, or use a part of it"
             )
         return np.concatenate(list(self.blocks(indices, words, converters=converters)))
@@ -338,14 +338,14 @@ class Table:
         return f"{self.path}, line {number}, column {index + 1}" + (f" ({name})" if name else "")
 
 
-def open_table(path: Path | str) -> Table:
+def open_table(path: Path | str) -> TableReader:
     """Find how the table in `path` is laid out, from its first lines."""
     path = Path(path)
     head: dict[int, str] = {}
     chars = rows = comments = 0
     with open_text(path) as stream:
         lines = iter(lambda: _read_line(path, stream), "")
-        for number, text in enumerate(itertools.islice(lines, _MOST_SEARCHED_LINES), 1):
+        for number, text in enumerate(itertools.islice(lines, _MAX_SEARCHED_LINES), 1):
             if text.isspace():
                 continue
             line = text.rstrip("\n").replace(_BYTE_ORDER_MARK, "")
@@ -362,7 +362,7 @@ def open_table(path: Path | str) -> Table:
             chars += len(line)
             if rows == _HEAD_LINES or chars > _HEAD_CHARS:
                 break
-    return Table(path, head)
+    return TableReader(path, head)
 
 
 def _read_line(path: Path, stream: TextIO) -> str:

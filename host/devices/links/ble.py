@@ -10,8 +10,8 @@ from typing import NamedTuple
 from bleak import BleakClient
 from bleak.backends.characteristic import BleakGATTCharacteristic as Characteristic
 
-from eegtwin.host.devices.interfaces import Found, Gatt, Link, Listener
-from eegtwin.host.devices.links.ble_central import LINK_ERRORS, Connected, connect, open_central
+from eegtwin.host.devices.interfaces import DeviceLink, FoundDevice, Gatt, Listener
+from eegtwin.host.devices.links.ble_central import LINK_ERRORS, BleConnection, connect, open_central
 from eegtwin.traces.base.errors import InputError
 
 KEEP_ALIVE_S = 5.0
@@ -24,7 +24,7 @@ class Characteristics(NamedTuple):
     write: Characteristic | None
 
 
-def find_characteristics(device: Connected, gatt: Gatt) -> Characteristics:
+def find_characteristics(device: BleConnection, gatt: Gatt) -> Characteristics:
     """Models of one device differ, so any one that notifies is enough."""
     service = device.client.services.get_service(gatt.service)
     offered = service.characteristics if service else []
@@ -43,7 +43,7 @@ def find_characteristics(device: Connected, gatt: Gatt) -> Characteristics:
     return Characteristics(notify, write)
 
 
-def ble_link(gatt: Gatt, name: str, adapter: str | None) -> Link:
+def ble_link(gatt: Gatt, name: str, adapter: str | None) -> DeviceLink:
     """Once it has connected, the link returns to that device and to no other."""
 
     async def link(listener: Listener) -> None:
@@ -76,7 +76,7 @@ async def _read_facts(client: BleakClient, gatt: Gatt) -> dict[str, str]:
 
 
 async def _stream(
-    device: Connected, gatt: Gatt, characteristics: Characteristics, listener: Listener
+    device: BleConnection, gatt: Gatt, characteristics: Characteristics, listener: Listener
 ) -> None:
     def hand_on(source: str, _: Characteristic, data: bytearray) -> None:
         listener.data(source, bytes(data))
@@ -102,14 +102,16 @@ async def _stream(
                 await write(gatt.stop if device.client.is_connected else [])
 
 
-async def scan(profiles: Mapping[str, Gatt], adapter: str | None, seconds: float) -> list[Found]:
+async def scan(
+    profiles: Mapping[str, Gatt], adapter: str | None, seconds: float
+) -> list[FoundDevice]:
     """List the devices of these kinds, nearest first. Those that share a name go by address."""
     async with open_central(adapter) as central, central.listening() as heard:
         await asyncio.sleep(seconds)
         everything = sorted(heard(), key=lambda one: -one.rssi_dbm)
     bearers = Counter(one.name.casefold() for one in everything)
     return [
-        Found(
+        FoundDevice(
             f"{kind}:{one.name if bearers[one.name.casefold()] == 1 else one.device.address}",
             f"{one}, {one.rssi_dbm} dBm",
         )

@@ -52,7 +52,7 @@ _BY_BUS_ERROR = {
 }
 
 
-class Heard(NamedTuple):
+class Advertiser(NamedTuple):
     device: BLEDevice
     name: str
     rssi_dbm: int
@@ -71,12 +71,12 @@ class Central(NamedTuple):
     client_backend: type[BaseBleakClient] | None
 
     @contextlib.asynccontextmanager
-    async def listening(self) -> AsyncIterator[Callable[[], list[Heard]]]:
+    async def listening(self) -> AsyncIterator[Callable[[], list[Advertiser]]]:
         """Give a call that lists what has been heard so far."""
         try:
             async with BleakScanner(**self.scanner_options) as scanner:
                 yield lambda: [
-                    Heard(device, data.local_name or device.name or "", data.rssi)
+                    Advertiser(device, data.local_name or device.name or "", data.rssi)
                     for device, data in scanner.discovered_devices_and_advertisement_data.values()
                 ]
         except LINK_ERRORS as error:
@@ -95,14 +95,14 @@ async def open_central(adapter: str | None) -> AsyncIterator[Central]:
         yield Central({"backend": BumbleScanner, "controller": controller}, BumbleClient)
 
 
-class Connected(NamedTuple):
+class BleConnection(NamedTuple):
     client: BleakClient
     name: str  # as advertised
     dropped: asyncio.Event
 
 
 @contextlib.asynccontextmanager
-async def connect(gatt: Gatt, name: str, adapter: str | None) -> AsyncIterator[Connected]:
+async def connect(gatt: Gatt, name: str, adapter: str | None) -> AsyncIterator[BleConnection]:
     """`name` is an address, a name or part of one, or empty for the only device of this kind."""
     async with open_central(adapter) as central:
         heard, dropped = await _find(central, gatt, name), asyncio.Event()
@@ -121,13 +121,13 @@ async def connect(gatt: Gatt, name: str, adapter: str | None) -> AsyncIterator[C
                     "near, or switch it off and on."
                 ) from None
             dropped.clear()  # BlueZ reports the tries that failed on the way
-            yield Connected(client, heard.name, dropped)
+            yield BleConnection(client, heard.name, dropped)
         finally:
             with contextlib.suppress(*LINK_ERRORS):
                 await client.disconnect()
 
 
-async def _find(central: Central, gatt: Gatt, name: str) -> Heard:
+async def _find(central: Central, gatt: Gatt, name: str) -> Advertiser:
     async with central.listening() as heard:
         with contextlib.suppress(TimeoutError):
             async with asyncio.timeout(SEARCH_S):
@@ -152,11 +152,11 @@ async def _find(central: Central, gatt: Gatt, name: str) -> Heard:
     return matches[0]
 
 
-def _is_at(one: Heard, address: str) -> bool:
+def _is_at(one: Advertiser, address: str) -> bool:
     return one.device.address.casefold() == address.casefold()
 
 
-def _matches(heard: Sequence[Heard], gatt: Gatt, name: str) -> list[Heard]:
+def _matches(heard: Sequence[Advertiser], gatt: Gatt, name: str) -> list[Advertiser]:
     if not name:
         return [one for one in heard if one.is_a(gatt)]
     alike = [one for one in heard if name.casefold() in one.name.casefold()]

@@ -11,7 +11,7 @@ from websockets.asyncio.client import ClientConnection, connect
 from websockets.exceptions import ConnectionClosed, InvalidURI, WebSocketException
 from websockets.uri import parse_uri
 
-from eegtwin.host.devices.interfaces import Facts, Link, Listener
+from eegtwin.host.devices.interfaces import DeviceInfo, DeviceLink, Listener
 from eegtwin.host.devices.protocols.cortex import read_message
 from eegtwin.host.devices.protocols.cortex_client import (
     CortexClient,
@@ -31,7 +31,7 @@ _CA_REMEDY = "Set EMOTIV_CORTEX_CA to Emotiv's rootCA.pem, from github.com/Emoti
 _SILENT = logging.Logger(__name__, logging.CRITICAL + 1)
 
 
-def cortex_link(headset: str) -> Link:
+def cortex_link(headset: str) -> DeviceLink:
     """`headset` is an id such as EPOCX-1A2B3C4D, a part of one, or empty for the only one.
 
     Once it has connected, the link returns to that headset and to no other.
@@ -100,7 +100,7 @@ async def _open(url: str, place: str, trust: ssl.SSLContext) -> ClientConnection
         ) from None
 
 
-async def _shake_hands(socket: ClientConnection, client: CortexClient) -> Facts:
+async def _shake_hands(socket: ClientConnection, client: CortexClient) -> DeviceInfo:
     steps = client.handshake()
     request = next(steps)
     while True:
@@ -108,7 +108,7 @@ async def _shake_hands(socket: ClientConnection, client: CortexClient) -> Facts:
         try:
             request = steps.send(reply)
         except StopIteration as done:
-            facts: Facts = done.value
+            facts: DeviceInfo = done.value
             return facts
 
 

@@ -9,7 +9,7 @@ import time
 from typing import Any
 
 from eegtwin.firmware_model.frames.epoc_report import REPORT_BYTES
-from eegtwin.host.devices.interfaces import Found, Link, Listener
+from eegtwin.host.devices.interfaces import DeviceLink, FoundDevice, Listener
 from eegtwin.traces.base.errors import InputError
 
 Interface = dict[str, Any]  # as hid.enumerate describes it
@@ -23,7 +23,7 @@ _WATCH_S = 0.05
 _SWITCHED_OFF_S = 3.0
 
 
-def find_dongles() -> list[Found]:
+def find_dongles() -> list[FoundDevice]:
     found = []
     for serial, interfaces in _dongles().items():
         remedy = ""
@@ -33,11 +33,11 @@ def find_dongles() -> list[Found]:
         except InputError as error:
             remedy = str(error)
         product = interfaces[0].get("product_string") or "no name"
-        found.append(Found(_device_name(serial), f"Emotiv dongle ({product})", remedy))
+        found.append(FoundDevice(_device_name(serial), f"Emotiv dongle ({product})", remedy))
     return found
 
 
-def emotiv_link(serial: str) -> Link:
+def emotiv_link(serial: str) -> DeviceLink:
     """An empty `serial` means the only dongle, and after that the same one."""
 
     async def link(listener: Listener) -> None:

@@ -13,7 +13,7 @@ from pathlib import Path
 import serial
 from serial.tools.list_ports import comports
 
-from eegtwin.host.devices.interfaces import Found, Link, Listener
+from eegtwin.host.devices.interfaces import DeviceLink, FoundDevice, Listener
 from eegtwin.traces.base.errors import InputError
 
 _BAUD, _HIGHEST_BAUD = 115_200, 100_000_000
@@ -27,7 +27,7 @@ _REPLY = re.compile(rb"\$\$\$")
 _DEFAULTS = re.compile(rb"\d{6}\$\$\$")
 
 
-def find_ports() -> list[Found]:
+def find_ports() -> list[FoundDevice]:
     """List the USB serial ports. None is opened, since that resets some boards."""
     found = []
     for port in sorted(comports()):
@@ -36,7 +36,9 @@ def find_ports() -> list[Found]:
             what = "perhaps a Cyton's dongle" if kind == "cyton" else "a serial port"
             is_barred = os.name == "posix" and not os.access(port.device, os.R_OK | os.W_OK)
             remedy = _permission_remedy(port.device) if is_barred else ""
-            found.append(Found(f"{kind}:{port.device}", f"{port.description}: {what}", remedy))
+            found.append(
+                FoundDevice(f"{kind}:{port.device}", f"{port.description}: {what}", remedy)
+            )
     return found
 
 
@@ -108,7 +110,7 @@ class _Line:
 
 def _link(
     port: str, start: Callable[[_Line], None], run: Callable[[_Line, Listener], None]
-) -> Link:
+) -> DeviceLink:
     def serve(line: _Line, listener: Listener) -> None:
         with line.port:
             try:
@@ -132,7 +134,7 @@ def _link(
     return link
 
 
-def plain_link(port: str, hello: bytes) -> Link:
+def plain_link(port: str, hello: bytes) -> DeviceLink:
     """`hello` is repeated until the first byte comes, since a board may reset on opening."""
 
     def run(line: _Line, listener: Listener) -> None:
@@ -147,7 +149,7 @@ def plain_link(port: str, hello: bytes) -> Link:
     return _link(port, lambda line: None, run)
 
 
-def cyton_link(port: str, *, daisy: bool) -> Link:
+def cyton_link(port: str, *, daisy: bool) -> DeviceLink:
     """The board is reset to the settings that its decoder assumes."""
     return _link(port, lambda line: _prepare_cyton(line, port, daisy), _stream_cyton)
 

@@ -12,12 +12,12 @@ from bumble.core import UUID, AdvertisingData, BaseBumbleError
 from bumble.device import Connection, Device
 from bumble.gatt import GATT_DEVICE_INFORMATION_SERVICE, Characteristic, Service
 
-from eegtwin.host.devices.interfaces import Gatt, Packet, Port, Responder
+from eegtwin.host.devices.interfaces import DevicePort, Gatt, Packet, Responder
 from eegtwin.host.devices.ports.virtual_air import VirtualAir
 from eegtwin.traces.base.errors import InputError
 
 STALL_S = 5.0  # as a supervision timeout: a host that takes nothing for this long is dropped
-_MOST_QUEUED_PACKETS = 64
+_MAX_QUEUED_PACKETS = 64
 _POLL_S = 0.001
 _ADVERTISING_MS = 100
 _SIG_BASE = "-0000-1000-8000-00805f9b34fb"
@@ -32,7 +32,7 @@ class Readable(Protocol):
 
 
 class Peripheral:
-    """The `Port` of a device that takes one host at a time."""
+    """The `DevicePort` of a device that takes one host at a time."""
 
     def __init__(
         self, device: Device, firmware: Responder, gatt: Gatt, address: str, air: VirtualAir | None
@@ -50,7 +50,7 @@ class Peripheral:
     async def send(self, packets: Sequence[Packet]) -> None:
         for packet in packets:
             self._notify(packet)
-            await self._drain(_MOST_QUEUED_PACKETS)
+            await self._drain(_MAX_QUEUED_PACKETS)
         if self._failure:
             raise self._failure
 
@@ -182,7 +182,7 @@ def _uuid(text: str) -> UUID:
 @contextlib.asynccontextmanager
 async def open_peripheral(
     firmware: Responder, gatt: Gatt, adapter: str | None
-) -> AsyncIterator[Port]:
+) -> AsyncIterator[DevicePort]:
     """Without an `adapter` the link is virtual, and the port's address is the host's adapter."""
     # The same at every start, so that a host finds its device again. The top bits say "static".
     digest = hashlib.sha256(f"{gatt.emulated_name} {adapter}".encode()).digest()

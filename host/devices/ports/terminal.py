@@ -6,11 +6,11 @@ import os
 import time
 from collections.abc import AsyncIterator, Sequence
 
-from eegtwin.host.devices.interfaces import Packet, Port, Responder
+from eegtwin.host.devices.interfaces import DevicePort, Packet, Responder
 from eegtwin.host.devices.ports.raw_terminal import raw_terminal
 
 _PATIENCE_S = 3.0  # a host that takes nothing for this long is not reading
-_MOST_REPLY_BYTES = 1 << 20
+_MAX_REPLY_BYTES = 1 << 20
 _READ_BYTES = 1 << 12
 
 
@@ -48,7 +48,7 @@ class _Terminal:
             packet = Packet("", os.read(self._end, _READ_BYTES), time.monotonic_ns())
             if self._in_reach:
                 replies = self._firmware.command(packet)
-                if len(self._unsent) < _MOST_REPLY_BYTES:
+                if len(self._unsent) < _MAX_REPLY_BYTES:
                     self._queue(replies)
 
     def _queue(self, packets: Sequence[Packet]) -> None:
@@ -71,7 +71,7 @@ class _Terminal:
 
 
 @contextlib.asynccontextmanager
-async def open_terminal(firmware: Responder) -> AsyncIterator[Port]:
+async def open_terminal(firmware: Responder) -> AsyncIterator[DevicePort]:
     """`send` waits for a host that reads slowly, and drops what no host reads."""
     with (
         raw_terminal() as (device_end, host_end),

@@ -11,7 +11,7 @@ from bumble.device import Device
 from bumble.link import LocalLink
 from bumble.transport.common import AsyncPipeSink, PacketParser
 
-_MOST_UNREAD_BYTES = 1 << 16
+_MAX_UNREAD_BYTES = 1 << 16
 _ACL_BYTES = 251  # as with data length extension, so that a notification is one packet
 
 
@@ -34,13 +34,13 @@ class VirtualAir:
     def is_congested(self) -> bool:
         """A host is not reading what its controller has for it."""
         return any(
-            host.writer.transport.get_write_buffer_size() > _MOST_UNREAD_BYTES
+            host.writer.transport.get_write_buffer_size() > _MAX_UNREAD_BYTES
             for host in self._hosts.values()
         )
 
     def drop_stalled_hosts(self) -> None:
         for host in self._hosts.values():
-            if host.writer.transport.get_write_buffer_size() > _MOST_UNREAD_BYTES:
+            if host.writer.transport.get_write_buffer_size() > _MAX_UNREAD_BYTES:
                 host.writer.transport.abort()
 
     async def new_device(self, name: str, address: hci.Address) -> Device:

@@ -9,7 +9,13 @@ from typing import Any
 
 import numpy as np
 
-from eegtwin.host.devices.interfaces import HIGHEST_HZ, Facts, Packet, Status, told_rate_hz
+from eegtwin.host.devices.interfaces import (
+    HIGHEST_HZ,
+    DeviceInfo,
+    DeviceStatus,
+    Packet,
+    stated_rate_hz,
+)
 from eegtwin.host.devices.numbering import Numbering
 from eegtwin.host.devices.protocols.emotiv_reports import emotiv_layout
 from eegtwin.host.rows import Origin, Rows
@@ -43,12 +49,12 @@ def numbers(values: Sequence[object]) -> list[float | None]:
 class CortexDecoder:
     """Samples that Cortex made up, to cover its own losses, count as missing."""
 
-    def __init__(self, facts: Facts) -> None:
-        self.status = Status()
+    def __init__(self, facts: DeviceInfo) -> None:
+        self.status = DeviceStatus()
         self._columns = facts.get("eeg_columns", "").split(",")
         self._dev_columns = facts.get("dev_columns", "").split(",")
         self._channels = tuple(dict.fromkeys(n for n in self._columns if n not in _NO_ELECTRODES))
-        rate_hz = told_rate_hz(facts)
+        rate_hz = stated_rate_hz(facts)
         is_known = self._channels and _COUNTER in self._columns and 0 < rate_hz <= HIGHEST_HZ
         self.layout = emotiv_layout(_BITS, rate_hz, self._channels) if is_known else None
         # The counter restarts every second.

@@ -8,7 +8,7 @@ import json
 from collections.abc import Generator
 from typing import Any, NamedTuple
 
-from eegtwin.host.devices.interfaces import Facts
+from eegtwin.host.devices.interfaces import DeviceInfo
 from eegtwin.host.devices.protocols.cortex import flattened, numbers
 from eegtwin.traces.base.errors import InputError
 
@@ -64,7 +64,7 @@ class CortexClient:
     def has_session(self) -> bool:
         return bool(self._session)
 
-    def handshake(self) -> Generator[Request, dict[str, Any], Facts]:
+    def handshake(self) -> Generator[Request, dict[str, Any], DeviceInfo]:
         """Yield requests, and be sent their replies, until EEG is subscribed to."""
         try:
             yield from self._gain_access()

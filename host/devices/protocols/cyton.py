@@ -4,7 +4,14 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from eegtwin.host.devices.interfaces import Decoder, Facts, Firmware, Packet, Status, told_rate_hz
+from eegtwin.host.devices.interfaces import (
+    DeviceDecoder,
+    DeviceInfo,
+    DeviceStatus,
+    Firmware,
+    Packet,
+    stated_rate_hz,
+)
 from eegtwin.host.devices.numbering import Numbering
 from eegtwin.host.devices.protocols.cyton_firmware import CytonFirmware
 from eegtwin.host.devices.protocols.cyton_packets import (
@@ -15,22 +22,22 @@ from eegtwin.host.devices.protocols.cyton_packets import (
 )
 from eegtwin.host.rows import Rows
 
-_MOST_TEXT_BYTES = 1 << 14  # far more than banners and register dumps come to
+_MAX_TEXT_BYTES = 1 << 14  # far more than banners and register dumps come to
 
 
 class CytonDecoder:
     """With two boards a row is an even packet, the Daisy's, and the odd one right after it."""
 
-    def __init__(self, facts: Facts, boards: int) -> None:
-        self.status = Status()
-        self.layout = cyton_layout(boards, told_rate_hz(facts))
+    def __init__(self, facts: DeviceInfo, boards: int) -> None:
+        self.status = DeviceStatus()
+        self.layout = cyton_layout(boards, stated_rate_hz(facts))
         self._numbering = Numbering(boards * CHANNELS, PERIOD // boards, self.layout.rate_hz)
         self._finder, self._has_daisy, self._has_packets = PacketFinder(), boards > 1, False
         self._unpaired = Rows.empty(CHANNELS)
 
     @property
     def problem(self) -> str | None:
-        if not self._has_packets and self._finder.skipped_bytes > _MOST_TEXT_BYTES:
+        if not self._has_packets and self._finder.skipped_bytes > _MAX_TEXT_BYTES:
             return "it holds no Cyton packets; check the kind of device and the baud rate"
         return None
 
@@ -54,7 +61,7 @@ class CytonDecoder:
         return rows
 
 
-def new_decoder(facts: Facts) -> Decoder:
+def new_decoder(facts: DeviceInfo) -> DeviceDecoder:
     return CytonDecoder(facts, boards=1)
 
 

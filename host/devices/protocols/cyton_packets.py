@@ -7,7 +7,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from eegtwin.host.devices.interfaces import Layout, Packet, numbered_channels
+from eegtwin.host.devices.interfaces import Packet, SignalLayout, numbered_channels
 from eegtwin.host.rows import Rows
 from eegtwin.traces.base.kernels import Integers
 
@@ -22,9 +22,9 @@ _ENOUGH_EVIDENCE = 2
 _SHORT_LOSS = 16  # packets
 
 
-def cyton_layout(boards: int, rate_hz: int | None = None) -> Layout:
+def cyton_layout(boards: int, rate_hz: int | None = None) -> SignalLayout:
     """A Daisy is a second board, which takes every other packet."""
-    return Layout(
+    return SignalLayout(
         channels=numbered_channels(boards * CHANNELS),
         rate_hz=rate_hz or PACKET_RATE_HZ // boards,
         bits=24,

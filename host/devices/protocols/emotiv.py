@@ -8,7 +8,14 @@ from collections.abc import Sequence
 import numpy as np
 
 from eegtwin.firmware_model.frames.epoc_report import COUNTER_PERIOD, REPORT_BYTES, SLOTS
-from eegtwin.host.devices.interfaces import Facts, Firmware, Layout, Packet, Status, told_rate_hz
+from eegtwin.host.devices.interfaces import (
+    DeviceInfo,
+    DeviceStatus,
+    Firmware,
+    Packet,
+    SignalLayout,
+    stated_rate_hz,
+)
 from eegtwin.host.devices.numbering import Numbering
 from eegtwin.host.devices.protocols.emotiv_ble import EEG_UUID, ReportJoiner
 from eegtwin.host.devices.protocols.emotiv_ble import GATT as GATT
@@ -19,7 +26,7 @@ from eegtwin.host.devices.protocols.emotiv_reports import emotiv_layout, read_re
 from eegtwin.host.rows import Rows
 
 _STALE_ROWS = 3  # a dongle may still hold reports from before it was opened
-_MOST_HELD_ROWS = 512
+_MAX_HELD_ROWS = 512
 _PATIENCE_BYTES = 256 * REPORT_BYTES
 _INSIGHT_KEYS = ("C", "D")
 
@@ -39,11 +46,11 @@ _INSIGHT_NOTE = f"The channels are named as an EPOC's. If this is an Insight, {_
 
 
 class EmotivDecoder:
-    def __init__(self, facts: Facts) -> None:
-        self.status = Status()
-        self.layout: Layout | None = None
+    def __init__(self, facts: DeviceInfo) -> None:
+        self.status = DeviceStatus()
+        self.layout: SignalLayout | None = None
         keys = known_keys(facts)
-        self._has_keys, self._rate_hz = bool(keys), told_rate_hz(facts)
+        self._has_keys, self._rate_hz = bool(keys), stated_rate_hz(facts)
         self._joiner, self._finder = ReportJoiner(), ReportFinder(keys)
         self._held: list[Reports] = []
         self._numbering: Numbering | None = None
@@ -118,7 +125,7 @@ class EmotivDecoder:
             return 256
         if (np.diff(counters) < -96).any():
             return 128
-        if not is_last and counters.size < _MOST_HELD_ROWS:
+        if not is_last and counters.size < _MAX_HELD_ROWS:
             return None
         if not self._rate_hz:
             self.status.notes.add(_RATE_NOTE)

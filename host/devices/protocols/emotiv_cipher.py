@@ -8,7 +8,7 @@ import re
 import numpy as np
 from cryptography.hazmat.primitives.ciphers import Cipher, algorithms, modes
 
-from eegtwin.host.devices.interfaces import Facts
+from eegtwin.host.devices.interfaces import DeviceInfo
 from eegtwin.traces.base.kernels import Bytes
 
 BLOCK_BYTES = 16
@@ -34,7 +34,7 @@ def spell_key(name: str, seed: bytes) -> bytes:
     )
 
 
-def seeds(facts: Facts) -> list[bytes]:
+def seeds(facts: DeviceInfo) -> list[bytes]:
     """Return W, X, Y and Z as a BLE name gives them, and as a dongle's serial number does."""
     found = []
     if digits := re.search(r"\(([0-9A-Fa-f]{8})\)", facts.get("name", "")):
@@ -61,5 +61,5 @@ class Key:
         return np.frombuffer(plain, np.uint8).reshape(wire.shape)
 
 
-def known_keys(facts: Facts) -> list[Key]:
+def known_keys(facts: DeviceInfo) -> list[Key]:
     return [Key(name, seed) for seed in seeds(facts) for name in SPELLINGS]

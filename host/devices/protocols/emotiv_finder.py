@@ -19,7 +19,7 @@ _LEAST_STEPS = 10  # in a window; noise has 1.5
 _LEAST_BELIEVED = 6
 _PATIENCE_REPORTS = 24  # with no EEG, before the search starts again
 _CONTEXT_REPORTS = 16
-_MOST_REPORTS = 512  # at once, so that frequent damage wastes little work
+_MAX_REPORTS = 512  # at once, so that frequent damage wastes little work
 
 
 class Lock(NamedTuple):
@@ -64,7 +64,7 @@ class ReportFinder:
         """Give reports until the bytes run out or the lock is lost."""
         self._lock = lock
         while True:
-            plain = lock.decrypt(self._wire[: _MOST_REPORTS * lock.stride])
+            plain = lock.decrypt(self._wire[: _MAX_REPORTS * lock.stride])
             places = believed(plain, lock.bits)
             places = places[places >= self._given]
             waits = np.diff(places, prepend=self._given - 1)
@@ -80,7 +80,7 @@ class ReportFinder:
             given = int(places[-1]) + 1
             self.unexplained_bytes, self._given = 0, min(given, _CONTEXT_REPORTS)
             self._drop((given - self._given) * lock.stride)
-            if given == len(plain) < _MOST_REPORTS and not is_last:
+            if given == len(plain) < _MAX_REPORTS and not is_last:
                 return
 
     def _search(self, is_last: bool) -> Lock | None:

@@ -10,7 +10,7 @@ from eegtwin.firmware_model.acquisition.sampler import EPOC_RANGE_UV
 from eegtwin.firmware_model.codecs.bits import SLACK_BYTES
 from eegtwin.firmware_model.frames import epoc_report
 from eegtwin.firmware_model.frames.epoc_report import REPORT_BYTES, SLOTS, WIRE_ORDER
-from eegtwin.host.devices.interfaces import Layout, Status
+from eegtwin.host.devices.interfaces import DeviceStatus, SignalLayout
 from eegtwin.traces.base.kernels import Bytes, Codes, Integers
 from eegtwin.traces.recordings.labels import EPOC_CHANNELS
 
@@ -29,9 +29,11 @@ _CONTACT_NOTE = "Contact comes from a field whose place and scale are inferred, 
 _BATTERY_NOTE = "The battery level comes from a field whose meaning is inferred, not confirmed."
 
 
-def emotiv_layout(bits: int, rate_hz: int, channels: tuple[str, ...] = EPOC_CHANNELS) -> Layout:
+def emotiv_layout(
+    bits: int, rate_hz: int, channels: tuple[str, ...] = EPOC_CHANNELS
+) -> SignalLayout:
     """No input reads about 4,200 µV, as it does in Emotiv's own software."""
-    return Layout(
+    return SignalLayout(
         channels=channels,
         rate_hz=rate_hz,
         bits=bits,
@@ -52,7 +54,7 @@ def read_reports(plain: Bytes, bits: int) -> tuple[Integers, Codes]:
     return rows
 
 
-def write_report(codes: Codes, row: int, layout: Layout) -> Bytes:
+def write_report(codes: Codes, row: int, layout: SignalLayout) -> Bytes:
     """Return one row's report. Its battery is full, and it tells nothing of contact."""
     plain = np.zeros(REPORT_BYTES + SLACK_BYTES, np.uint8)
     if layout.bits == 16:
@@ -65,7 +67,7 @@ def write_report(codes: Codes, row: int, layout: Layout) -> Bytes:
     return plain[:REPORT_BYTES]
 
 
-def read_status(plain: Bytes, bits: int, period: int, status: Status) -> None:
+def read_status(plain: Bytes, bits: int, period: int, status: DeviceStatus) -> None:
     """Take the latest from these EEG reports. The counter says what a report's status is of."""
     counters = plain[:, 0].astype(np.int64)
     if bits == 16:

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from eegtwin.host.devices.interfaces import Facts, Layout, Packet, Status
+from eegtwin.host.devices.interfaces import DeviceInfo, DeviceStatus, Packet, SignalLayout
 from eegtwin.host.devices.numbering import Numbering
 from eegtwin.host.devices.protocols.bit_fields import unpack_fields
 from eegtwin.host.devices.protocols.ganglion_firmware import GanglionFirmware
@@ -26,8 +26,8 @@ from eegtwin.traces.base.kernels import Bytes, Integers
 
 __all__ = ["GATT", "new_decoder", "new_firmware"]
 
-_MOST_HELD_PACKETS = 1000  # while the firmware is not known
-_MOST_STRAY_BYTES = 200 * PACKET_BYTES
+_MAX_HELD_PACKETS = 1000  # while the firmware is not known
+_MAX_STRAY_BYTES = 200 * PACKET_BYTES
 _FEWEST_AMID_NOISE = 12  # packets; a few of any noise count up by chance
 _TURNS = {2: (101, 201), 3: (100, 200)}  # the packets and rows in one turn of the ids
 
@@ -35,8 +35,8 @@ _TURNS = {2: (101, 201), 3: (100, 200)}  # the packets and rows in one turn of t
 class GanglionDecoder:
     """Firmware 2 sends differences, so from a loss to the next whole sample its rows are `OFF`."""
 
-    def __init__(self, facts: Facts) -> None:
-        self.status = Status()
+    def __init__(self, facts: DeviceInfo) -> None:
+        self.status = DeviceStatus()
         told = facts.get("firmware", "").lstrip("v")[:1]
         self._version = {"1": 2, "2": 2, "3": 3}.get(told)
         self._splitter, self._held = DumpSplitter(), deque[Packet]()
@@ -46,15 +46,12 @@ class GanglionDecoder:
         self._stages: tuple[Numbering, _Unpacker] | None = None
 
     @property
-    def layout(self) -> Layout | None:
+    def layout(self) -> SignalLayout | None:
         return LAYOUTS[self._version] if self._version else None
 
     @property
     def problem(self) -> str | None:
-        if (
-            not self._stages
-            and self._stray_bytes + self._splitter.skipped_bytes > _MOST_STRAY_BYTES
-        ):
+        if not self._stages and self._stray_bytes + self._splitter.skipped_bytes > _MAX_STRAY_BYTES:
             return "its packets' ids do not count up as a Ganglion's do; check the kind of device"
         return None
 
@@ -95,7 +92,7 @@ class GanglionDecoder:
     def _decode(self, *, is_last: bool) -> Rows:
         if self.problem and len(self._held) < _FEWEST_AMID_NOISE:
             return Rows.empty(CHANNELS)
-        if not self._version and self._held and (is_last or len(self._held) > _MOST_HELD_PACKETS):
+        if not self._version and self._held and (is_last or len(self._held) > _MAX_HELD_PACKETS):
             self._version = 2 if any(is_anchor(packet.data) for packet in self._held) else 3
             self.status.notes.add(
                 f"The stream does not show the board's firmware, so {self._version} is assumed."
@@ -127,7 +124,7 @@ def _slots(ids: Integers, version: int) -> Integers:
 class _Unpacker:
     """From numbered packets to rows."""
 
-    def __init__(self, version: int, status: Status) -> None:
+    def __init__(self, version: int, status: DeviceStatus) -> None:
         self._version, self._status = version, status
         self._first_slot: int | None = None
         self._number, self._id = -1, 0  # of the last packet

@@ -12,7 +12,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from eegtwin.host.devices.interfaces import Gatt, Layout, Packet, numbered_channels
+from eegtwin.host.devices.interfaces import Gatt, Packet, SignalLayout, numbered_channels
 from eegtwin.host.devices.protocols.bit_fields import pack_fields, unpack_fields
 from eegtwin.traces.base.kernels import Bytes, Integers
 
@@ -34,7 +34,7 @@ GATT = Gatt(
 
 _COUNT_UV = 1.2e6 / ((2**23 - 1) * 1.5 * 51)
 LAYOUTS = {
-    version: Layout(
+    version: SignalLayout(
         channels=numbered_channels(CHANNELS),
         rate_hz=200,
         bits=bits,

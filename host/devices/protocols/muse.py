@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from eegtwin.host.devices.interfaces import Facts, Gatt, Layout, Packet, Status
+from eegtwin.host.devices.interfaces import DeviceInfo, DeviceStatus, Gatt, Packet, SignalLayout
 from eegtwin.host.devices.protocols.bit_fields import pack_fields, unpack_fields
 from eegtwin.host.rows import Origin, Rows
 from eegtwin.traces.base.kernels import Codes
@@ -21,7 +21,7 @@ from eegtwin.traces.base.units import SECOND_NS
 _UUID = "273e{:04x}-4c4d-454d-96be-f03bac821358"
 CONTROL, TELEMETRY = _UUID.format(1), _UUID.format(11)
 EEG = tuple(_UUID.format(number) for number in (3, 4, 5, 6))
-LAYOUT = Layout(
+LAYOUT = SignalLayout(
     channels=("TP9", "AF7", "AF8", "TP10"),
     rate_hz=256,
     bits=12,
@@ -68,8 +68,8 @@ class MuseDecoder:
 
     layout = LAYOUT
 
-    def __init__(self, facts: Facts) -> None:
-        self.status = Status()
+    def __init__(self, facts: DeviceInfo) -> None:
+        self.status = DeviceStatus()
         self._open: dict[int, _Block] = {}  # by sequence number, in order of arrival
         self._closed = deque[int](maxlen=_SKEW_BLOCKS)
         self._ready: list[tuple[int, _Block]] = []

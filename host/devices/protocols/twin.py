@@ -23,15 +23,15 @@ from eegtwin.host.decoders.frames import FrameDecoder
 from eegtwin.host.decoders.segments import SegmentDecoder
 from eegtwin.host.devices.interfaces import (
     HIGHEST_HZ,
-    Facts,
+    DeviceInfo,
+    DeviceStatus,
     Gatt,
-    Layout,
     Packet,
-    Status,
+    SignalLayout,
     numbered_channels,
-    told_rate_hz,
+    stated_rate_hz,
 )
-from eegtwin.host.filler import Filler
+from eegtwin.host.interpolator import Interpolator
 from eegtwin.host.rows import Rows
 from eegtwin.host.sensing.decoders import Reconstructor
 
@@ -52,13 +52,13 @@ GATT = Gatt(
 _HEAD = struct.Struct(">HBd")  # rate, bits, step
 _CHANNEL = struct.Struct(">dB")  # zero, and the bytes of its name
 _SAMPLES_HEAD = struct.Struct(">6sHHB")  # first row, rows, channels, bits
-_MOST_HELD_BYTES = 1 << 18  # while there is no layout
-_MOST_STRAY_BYTES = 1 << 17
-_MOST_CHANNELS = 512
+_MAX_HELD_BYTES = 1 << 18  # while there is no layout
+_MAX_STRAY_BYTES = 1 << 17
+_MAX_CHANNELS = 512
 _RESENT_FRAMES = 8  # how far back a board may go to send frames again
 
 
-def layout_frame(layout: Layout) -> bytes:
+def layout_frame(layout: SignalLayout) -> bytes:
     body = _HEAD.pack(layout.rate_hz, layout.bits, layout.step_uv)
     for name, zero_uv in zip(layout.channels, layout.zero_uv, strict=True):
         text = name.encode()[:32]
@@ -66,7 +66,7 @@ def layout_frame(layout: Layout) -> bytes:
     return wrap(LAYOUT_FRAME, 0, body)
 
 
-def read_layout(body: bytes) -> Layout | None:
+def read_layout(body: bytes) -> SignalLayout | None:
     if len(body) < _HEAD.size:
         return None
     (rate_hz, bits, step_uv), at, names, zeros_uv = _HEAD.unpack_from(body), _HEAD.size, [], []
@@ -75,15 +75,15 @@ def read_layout(body: bytes) -> Layout | None:
         at += _CHANNEL.size + size
         names.append(body[at - size : at].decode(errors="replace"))
         zeros_uv.append(zero_uv)
-    layout = Layout(
+    layout = SignalLayout(
         channels=tuple(names), rate_hz=rate_hz, bits=bits, step_uv=step_uv, zero_uv=tuple(zeros_uv)
     )
     return layout if at == len(body) and _is_possible(layout) else None
 
 
-def _is_possible(layout: Layout) -> bool:
+def _is_possible(layout: SignalLayout) -> bool:
     return (
-        0 < len(layout.channels) <= _MOST_CHANNELS
+        0 < len(layout.channels) <= _MAX_CHANNELS
         and 0 < layout.rate_hz <= HIGHEST_HZ
         and 2 <= layout.bits <= 24
         and 1e-6 <= layout.step_uv <= 1e4
@@ -147,12 +147,12 @@ def _first_row(frame: bytes) -> int:
 class TwinDecoder:
     """Unlike other devices' rows, these keep the board's own numbers."""
 
-    def __init__(self, facts: Facts) -> None:
-        self.status = Status()
-        self.layout: Layout | None = None
-        self._rate_hz = told_rate_hz(facts)
+    def __init__(self, facts: DeviceInfo) -> None:
+        self.status = DeviceStatus()
+        self.layout: SignalLayout | None = None
+        self._rate_hz = stated_rate_hz(facts)
         self._splitter, self._held, self._held_bytes = FrameSplitter(), list[Packet](), 0
-        self._stages: tuple[FrameDecoder, Filler] | None = None
+        self._stages: tuple[FrameDecoder, Interpolator] | None = None
         self._restarts, self._offset, self._next_row = _RestartDetector(), 0, 0
         self._is_stuck = False
 
@@ -160,7 +160,7 @@ class TwinDecoder:
     def problem(self) -> str | None:
         if self._is_stuck and not self.layout:
             return "its frames do not state their rate; give it with --rate-hz"
-        if not self.layout and not self._held and self._splitter.skipped_bytes > _MOST_STRAY_BYTES:
+        if not self.layout and not self._held and self._splitter.skipped_bytes > _MAX_STRAY_BYTES:
             return "it holds none of the twin's frames; check the kind of device and the baud rate"
         return None
 
@@ -175,7 +175,7 @@ class TwinDecoder:
                 elif kind == SAMPLES_FRAME and len(body) >= _SAMPLES_HEAD.size:
                     self._held.append(packet._replace(data=frame))
                     self._held_bytes += len(frame)
-                if self.layout or self._held_bytes > _MOST_HELD_BYTES:
+                if self.layout or self._held_bytes > _MAX_HELD_BYTES:
                     pieces += self._release()
         return self._joined(pieces)
 
@@ -192,9 +192,9 @@ class TwinDecoder:
             self.layout, self._is_stuck = self._assume(type_and_body(held[0].data)[1]), True
         return [self._decode(frame, self.layout) for frame in held if self.layout]
 
-    def _assume(self, body: bytes) -> Layout | None:
+    def _assume(self, body: bytes) -> SignalLayout | None:
         *_, channels, bits = _SAMPLES_HEAD.unpack_from(body)
-        layout = Layout(
+        layout = SignalLayout(
             channels=numbered_channels(channels),
             rate_hz=self._rate_hz,
             bits=bits,
@@ -208,7 +208,7 @@ class TwinDecoder:
         )
         return layout
 
-    def _decode(self, frame: Packet, layout: Layout) -> Rows:
+    def _decode(self, frame: Packet, layout: SignalLayout) -> Rows:
         channels = len(layout.channels)
         if has_restarted := self._restarts.is_restart(frame.data):
             self.status.notes.add("The board restarted. How long it was down is not known.")
@@ -216,7 +216,9 @@ class TwinDecoder:
         if has_restarted or not self._stages:
             segments = SegmentDecoder(Reconstructor("learned", load_knob(None).priors))
             filler = (
-                self._stages[1] if self._stages else Filler(channels, layout.rate_hz, layout.bits)
+                self._stages[1]
+                if self._stages
+                else Interpolator(channels, layout.rate_hz, layout.bits)
             )
             self._stages = FrameDecoder(channels, segments), filler
         data = np.frombuffer(frame.data, np.uint8)

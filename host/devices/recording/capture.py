@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple, TextIO
 
-from eegtwin.host.devices.interfaces import HIGHEST_HZ, Facts, Packet
+from eegtwin.host.devices.interfaces import HIGHEST_HZ, DeviceInfo, Packet
 from eegtwin.traces.base.errors import InputError
 from eegtwin.traces.base.settings import check_format
 from eegtwin.traces.base.text import open_bytes
@@ -19,7 +19,7 @@ _LONGEST_LINE = 1 << 20
 _EVENTS_AT_ONCE = 256
 
 
-class Header(NamedTuple):
+class CaptureHeader(NamedTuple):
     protocol: str
     over_ble: bool = False
     duration_s: float | None = None
@@ -27,7 +27,7 @@ class Header(NamedTuple):
 
 
 class Connected(NamedTuple):
-    facts: Facts
+    facts: DeviceInfo
 
 
 class Ended(NamedTuple):
@@ -38,7 +38,7 @@ Event = Connected | Packet | Ended
 
 
 class CaptureWriter:
-    def __init__(self, file: TextIO, header: Header) -> None:
+    def __init__(self, file: TextIO, header: CaptureHeader) -> None:
         self._file = file
         file.write(
             json.dumps({"kind": "eegtwin capture", "format": FORMAT, **header._asdict()}) + "\n"
@@ -57,7 +57,7 @@ class CaptureWriter:
         self._file.flush()
 
 
-def read_header(path: Path) -> Header | None:
+def read_header(path: Path) -> CaptureHeader | None:
     """Return None for a plain dump of bytes."""
     with open_bytes(path) as file:
         line = file.readline(_LONGEST_LINE).removeprefix(b"\xef\xbb\xbf")
@@ -70,7 +70,7 @@ def read_header(path: Path) -> Header | None:
         duration_s = table["duration_s"]
         if duration_s is not None and not 0 < duration_s < 2**32:
             raise ValueError
-        header = Header(
+        header = CaptureHeader(
             str(table["protocol"]), bool(table["over_ble"]), duration_s, bool(table.get("is_dump"))
         )
     except (ValueError, KeyError, TypeError, RecursionError):
@@ -81,7 +81,7 @@ def read_header(path: Path) -> Header | None:
     return header
 
 
-def read_dump(path: Path, facts: Facts) -> Iterator[Event]:
+def read_dump(path: Path, facts: DeviceInfo) -> Iterator[Event]:
     yield Connected(facts)
     with open_bytes(path) as file:
         while piece := file.read(_PIECE_BYTES):

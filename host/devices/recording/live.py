@@ -5,12 +5,12 @@ from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 
-from eegtwin.firmware_model.bci.framer import Program
+from eegtwin.firmware_model.bci.framer import BciProgram
 from eegtwin.firmware_model.bci.model import BciModel
 from eegtwin.firmware_model.bci.window import trial_rows
 from eegtwin.host.applications.application import STEP_S, Application
 from eegtwin.host.applications.decisions import Scorer, confidence_interval, decide
-from eegtwin.host.devices.interfaces import Layout
+from eegtwin.host.devices.interfaces import SignalLayout
 from eegtwin.host.rows import Origin, Rows
 from eegtwin.traces.base.kernels import Floats
 from eegtwin.traces.recordings.recording import Recording
@@ -25,7 +25,7 @@ _SIDES = {-1: "below", 0: "undecided about", 1: "above"}
 class _Unbroken:
     """A sink that gives `_feed` some channels in µV, with NaN for what is missing."""
 
-    def __init__(self, layout: Layout, wanted: Sequence[str]) -> None:
+    def __init__(self, layout: SignalLayout, wanted: Sequence[str]) -> None:
         device = Recording("the device", layout.channels, 1, np.zeros((len(layout.channels), 0)))
         self._channels = [layout.channels.index(name) for name in device.pick(wanted).channels]
         self._layout, self._next_row = layout, 0
@@ -56,7 +56,7 @@ class LiveApplication(_Unbroken):
     """With no `threshold`, the mean of its first scores serves as a baseline."""
 
     def __init__(
-        self, application: Application, threshold: float | None, layout: Layout, show: Show
+        self, application: Application, threshold: float | None, layout: SignalLayout, show: Show
     ) -> None:
         super().__init__(layout, application.channels)
         self._scorer, self._threshold = Scorer(application, layout.rate_hz), threshold
@@ -76,9 +76,9 @@ class LiveApplication(_Unbroken):
 class LiveModel(_Unbroken):
     """It decides at the pace of its training, on the step that the model names."""
 
-    def __init__(self, model: BciModel, layout: Layout, show: Show) -> None:
+    def __init__(self, model: BciModel, layout: SignalLayout, show: Show) -> None:
         step = next(one for one in model.steps if one.threshold_percent == model.threshold_percent)
-        self._program = Program.of(model, step, list(range(len(model.channels))))
+        self._program = BciProgram.of(model, step, list(range(len(model.channels))))
         super().__init__(layout, [model.channels[channel] for channel in self._program.channels])
         self._model, self._show, self._rate_hz = model, show, layout.rate_hz
         self._held_uv, self._first_row, self._due = np.zeros((len(self._channels), 0)), 0, 0

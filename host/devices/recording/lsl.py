@@ -4,7 +4,7 @@ import time
 
 import pylsl
 
-from eegtwin.host.devices.interfaces import Layout
+from eegtwin.host.devices.interfaces import SignalLayout
 from eegtwin.host.rows import Rows
 from eegtwin.traces.base.units import SECOND_NS
 
@@ -12,7 +12,7 @@ from eegtwin.traces.base.units import SECOND_NS
 class LslSink:
     """Lost rows are left out, and show in the time stamps. `zero_ns` is the session's."""
 
-    def __init__(self, name: str, layout: Layout, zero_ns: int) -> None:
+    def __init__(self, name: str, layout: SignalLayout, zero_ns: int) -> None:
         info = pylsl.StreamInfo(
             "eegtwin", "EEG", len(layout.channels), layout.rate_hz, "float32", f"eegtwin {name}"
         )

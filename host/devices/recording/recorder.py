@@ -6,7 +6,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from eegtwin.host.devices.interfaces import Decoder, Facts, Layout, Packet, Status
+from eegtwin.host.devices.interfaces import (
+    DeviceDecoder,
+    DeviceInfo,
+    DeviceStatus,
+    Packet,
+    SignalLayout,
+)
 from eegtwin.host.devices.recording.capture import Connected, Ended, Event
 from eegtwin.host.devices.recording.timebase import Timebase
 from eegtwin.host.receiver import Sink
@@ -17,10 +23,10 @@ _LONGEST_GAP_S = 24 * HOUR_S
 _ON_ITS_WAY_S = 1.5  # at the end, rows this recent are not yet lost
 
 
-class Part:
+class RecordingPart:
     """The rows of one layout. In place of its arrival, each has the time that it was sampled."""
 
-    def __init__(self, layout: Layout, sinks: Sequence[Sink]) -> None:
+    def __init__(self, layout: SignalLayout, sinks: Sequence[Sink]) -> None:
         self.layout, self.timebase = layout, Timebase(layout.rate_hz)
         self.rows = self.gaps = self.next_row = self.silent_end_rows = 0
         self.absent_rows = np.zeros(len(layout.channels), np.int64)  # in rows that came, by channel
@@ -51,17 +57,17 @@ class Recorder:
 
     def __init__(
         self,
-        new_decoder: Callable[[Facts], Decoder],
-        new_sinks: Callable[[Layout], Sequence[Sink]],
+        new_decoder: Callable[[DeviceInfo], DeviceDecoder],
+        new_sinks: Callable[[SignalLayout], Sequence[Sink]],
         *,
         duration_s: float | None = None,
         keeps_numbers: bool = False,
     ) -> None:
-        self.parts: list[Part] = []
-        self.status, self.connections, self.is_full = Status(), 0, False
+        self.parts: list[RecordingPart] = []
+        self.status, self.connections, self.is_full = DeviceStatus(), 0, False
         self._new_decoder, self._new_sinks = new_decoder, new_sinks
         self._left_s, self._keeps_numbers = duration_s, keeps_numbers
-        self._decoder: Decoder | None = None
+        self._decoder: DeviceDecoder | None = None
         self._offset, self._is_placed, self._end_ns = 0, False, 0
 
     @property
@@ -134,7 +140,7 @@ class Recorder:
             if not self.is_full:
                 self._place(rows[start:stop], layout)
 
-    def _place(self, rows: Rows, layout: Layout) -> None:
+    def _place(self, rows: Rows, layout: SignalLayout) -> None:
         part = self.parts[-1] if self.parts else None
         first = int(rows.index[0])
         if part and not self._is_placed:
@@ -155,12 +161,12 @@ class Recorder:
             if part:
                 part.finish(0)
                 self._left_s = self._left_s and self._left_s - part.next_row / part.layout.rate_hz
-            part, self._offset = Part(layout, self._new_sinks(layout)), -first
+            part, self._offset = RecordingPart(layout, self._new_sinks(layout)), -first
             self.parts.append(part)
         rows = replace(rows, index=rows.index + self._offset)
         self.is_full = bool(rows.index[-1] + 1 >= self._most_rows(part))
         if rows := rows[: int(np.searchsorted(rows.index, self._most_rows(part)))]:
             part.take(rows)
 
-    def _most_rows(self, part: Part) -> int:
+    def _most_rows(self, part: RecordingPart) -> int:
         return 2**62 if self._left_s is None else max(round(self._left_s * part.layout.rate_hz), 1)

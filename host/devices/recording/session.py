@@ -8,7 +8,7 @@ from collections import deque
 from collections.abc import Callable
 from threading import Event as Flag
 
-from eegtwin.host.devices.interfaces import Facts, Link, Packet
+from eegtwin.host.devices.interfaces import DeviceInfo, DeviceLink, Packet
 from eegtwin.host.devices.recording.capture import CaptureWriter, Connected, Ended, Event
 from eegtwin.host.devices.recording.recorder import Recorder
 from eegtwin.traces.base.errors import InputError
@@ -24,7 +24,7 @@ _PATIENCE_S = 15  # for the first row, after connecting
 class Session:
     """The `Listener` of a link. Times are `time.perf_counter_ns` less `zero_ns`."""
 
-    def __init__(self, link: Link, tick_s: float = TICK_S) -> None:
+    def __init__(self, link: DeviceLink, tick_s: float = TICK_S) -> None:
         self.zero_ns, self.is_connected = time.perf_counter_ns(), False
         self._link, self._tick_s, self._events = link, tick_s, deque[Event]()
         self._first_connected_ns: int | None = None
@@ -33,7 +33,7 @@ class Session:
     def now_ns(self) -> int:
         return time.perf_counter_ns() - self.zero_ns
 
-    def connected(self, facts: Facts) -> None:
+    def connected(self, facts: DeviceInfo) -> None:
         self._first_connected_ns, self.is_connected = self._first_connected_ns or self.now_ns, True
         self._events.append(Connected(facts))
 

@@ -11,10 +11,10 @@ from eegtwin.firmware_model.acquisition.decimation import FILTER_REACH, FULL_RAT
 from eegtwin.firmware_model.c.build import board_command, build_firmware
 from eegtwin.firmware_model.frames.envelope import wrap
 from eegtwin.firmware_model.frames.sample_frame import (
-    Header,
-    Workspace,
-    gather,
-    lay_out,
+    FrameHeader,
+    FrameScratch,
+    choose_samples,
+    gather_samples,
     write_body,
 )
 
@@ -63,16 +63,16 @@ def inject(codes, bits, first_row=0, is_last=True):
 
 def twin_frames(codes, rules, rows, bits, codec):
     """Return each frame with its count of samples."""
-    work, (rates, methods) = Workspace.new(len(rules), rows), np.array(rules).T
+    work, (rates, methods) = FrameScratch.new(len(rules), rows), np.array(rules).T
     work.rates[:], work.at_random[:] = rates, methods == RANDOM
     work.filtered[:] = methods == FILTERED
     block = np.pad(codes.astype(np.int32), ((0, 0), (FILTER_REACH, FILTER_REACH)), mode="edge")
     data, frames = np.zeros(2**20, np.uint8), []
     for number, first in enumerate(range(0, codes.shape[1], rows)):
         length = min(rows, codes.shape[1] - first)
-        header = Header.new(first_row=first, rows=length, bits=bits, codec=codec, key=KEY)
-        samples = lay_out(header, work)
-        gather(header, work, block, first)
+        header = FrameHeader.new(first_row=first, rows=length, bits=bits, codec=codec, key=KEY)
+        samples = choose_samples(header, work)
+        gather_samples(header, work, block, first)
         body = data[: write_body(header, work, data, 0)[0]].tobytes()
         frames.append((wrap(1, number, body), samples))
     return frames

@@ -11,7 +11,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import stats
 
-from eegtwin.firmware_model.codecs.sensing import Matrix, sensing_matrix, side_bits
+from eegtwin.firmware_model.codecs.sensing import SensingMatrix, sensing_matrix, side_bits
 from eegtwin.firmware_model.knob.features import segment_features
 from eegtwin.firmware_model.knob.model import SHIPPED, load_knob
 from eegtwin.firmware_model.knob.table import choose_settings
@@ -77,7 +77,7 @@ def test_a_frame_holds_the_quantised_projections_and_nothing_else(
 
 
 def test_the_matrices_have_their_distributions():
-    signs, normal = (sensing_matrix(Matrix(512, gaussian, 7)) for gaussian in (False, True))
+    signs, normal = (sensing_matrix(SensingMatrix(512, gaussian, 7)) for gaussian in (False, True))
     assert set(signs.ravel()) == {-1, 1}
     for entries in (signs, normal):
         assert abs(entries.mean()) < 0.01 * entries.std()

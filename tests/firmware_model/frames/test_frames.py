@@ -9,7 +9,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from eegtwin.firmware_model.acquisition.rate_table import build_ladder
+from eegtwin.firmware_model.acquisition.rate_table import build_rate_table
 from eegtwin.firmware_model.acquisition.sampler import SampleClock, Sampler
 from eegtwin.firmware_model.buffer import Delivery
 from eegtwin.firmware_model.frames.envelope import crc32
@@ -37,8 +37,8 @@ def make_frames(codes, bits=14, kind="lossless", rate_hz=128, rates=(), method="
         methods=dict(zip(names, cycle(method.split(",")))),
         rates=dict(zip(names, rates, strict=False)),
     )
-    ladder = build_ladder(decimation, LinkAwareSettings(), names, rate_hz)
-    framer = SampleFramer(sampler, ladder, CodecSettings(kind=kind), load_part("cortex-m4"), 7)
+    rate_table = build_rate_table(decimation, LinkAwareSettings(), names, rate_hz)
+    framer = SampleFramer(sampler, rate_table, CodecSettings(kind=kind), load_part("cortex-m4"), 7)
     frames = framer.make(0, codes.shape[1], codes.shape[1])
     return [
         frames.data[start:][:length].tobytes()

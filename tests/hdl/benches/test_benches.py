@@ -14,13 +14,13 @@ from eegtwin.hdl.benches import cases
 from eegtwin.hdl.benches.run import run_top, run_units
 from eegtwin.hdl.benches.script import Script
 from eegtwin.hdl.core import Sizes, source_files
-from eegtwin.hdl.simulator import Target
+from eegtwin.hdl.simulator import SimulationTarget
 from eegtwin.tools.commands.rtl.subject import load_subject
 from eegtwin.tools.commands.rtl.workload import load_workload
 from eegtwin.traces.base.errors import InputError
 from tests.hdl.edits import edited_core, needs_icarus
 
-SHIPPED = Target(source_files(), Sizes(), "verilator")
+SHIPPED = SimulationTarget(source_files(), Sizes(), "verilator")
 
 
 def assert_all_match(target, batches):
@@ -37,7 +37,9 @@ def test_every_module_equals_its_kernel():
 
 @needs_icarus
 def test_the_modules_on_icarus_at_other_sizes():
-    failures = run_units(Target(source_files(), Sizes(3, 2, 9), "icarus"), ["controller", "units"])
+    failures = run_units(
+        SimulationTarget(source_files(), Sizes(3, 2, 9), "icarus"), ["controller", "units"]
+    )
     assert list(failures.values()) == [""] * 7
 
 
@@ -54,7 +56,9 @@ def test_ten_thousand_real_segments(data):
 @needs_icarus
 @pytest.mark.parametrize("sizes", [Sizes(1, 1, 7), Sizes(3, 2, 9), Sizes(16, 15, 12)], ids=repr)
 def test_the_corners_at_other_sizes(sizes):
-    assert_all_match(Target(source_files(), sizes, "icarus"), cases.corner_batches(sizes, seed=1))
+    assert_all_match(
+        SimulationTarget(source_files(), sizes, "icarus"), cases.corner_batches(sizes, seed=1)
+    )
 
 
 def test_the_corners_hold_what_they_claim():
@@ -94,7 +98,7 @@ def test_the_sweep_through_the_ports_reaches_every_argument():
 )
 def test_a_broken_rule_gives_a_verdict(tmp_path, old, new, fault):
     sources = source_files(edited_core(tmp_path, old, new))
-    target = Target(sources, Sizes(), "icarus", patience_s=3 if fault == "still" else 30)
+    target = SimulationTarget(sources, Sizes(), "icarus", patience_s=3 if fault == "still" else 30)
     group = "resets" if "reset" in fault else "stalls"
     batches = [b for b in cases.corner_batches(Sizes()) if b.group == group]
     assert any(fault in one.seen.fault for one in run_top(target, Script(batches)).outcomes)
@@ -109,7 +113,11 @@ def test_a_write_that_is_lost_or_taken_in_reset_is_caught(tmp_path, group, condi
     copy = edited_core(tmp_path, "write_valid_i && write_ready_o", f"write_valid_i && {condition}")
     batches = [b for b in cases.corner_batches(Sizes()) if b.group == group]
     script = Script(batches, stop_at_mismatch=True)
-    assert not run_top(Target(source_files(copy), Sizes(), "icarus"), script).outcomes[-1].matches
+    assert (
+        not run_top(SimulationTarget(source_files(copy), Sizes(), "icarus"), script)
+        .outcomes[-1]
+        .matches
+    )
 
 
 @needs_icarus
@@ -117,7 +125,7 @@ def test_a_copy_may_take_features_before_a_write(tmp_path):
     ready = "write_ready_o = features_ready_o"
     copy = edited_core(tmp_path, ready, f"{ready} && !features_valid_i")
     batches = [b for b in cases.corner_batches(Sizes()) if b.group == "stalls"]
-    assert_all_match(Target(source_files(copy), Sizes(), "icarus"), batches)
+    assert_all_match(SimulationTarget(source_files(copy), Sizes(), "icarus"), batches)
 
 
 @pytest.mark.parametrize("simulator", ["verilator", pytest.param("icarus", marks=needs_icarus)])
@@ -129,7 +137,7 @@ def test_a_copy_may_take_features_before_a_write(tmp_path):
     ],
 )
 def test_verilog_that_does_not_compile_is_bad_input(tmp_path, simulator, old, new, said):
-    target = Target(source_files(edited_core(tmp_path, old, new)), Sizes(), simulator)
+    target = SimulationTarget(source_files(edited_core(tmp_path, old, new)), Sizes(), simulator)
     with pytest.raises(InputError, match=said):
         run_top(target, Script([]))
 

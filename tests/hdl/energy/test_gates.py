@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from eegtwin.hdl.energy.circuit import Circuit
-from eegtwin.hdl.energy.netlist import MOST_BUFFER_FANOUT, Instance, Netlist, add_buffers
+from eegtwin.hdl.energy.netlist import MAX_BUFFER_FANOUT, Instance, Netlist, add_buffers
 from eegtwin.hdl.toolchain import run_yosys
 from tests.hdl.energy.toy_cells import TOY, toy_library
 
@@ -63,7 +63,7 @@ def test_a_buffered_clock_reaches_every_flip_flop_at_once():
     stages = [("DFF", 2, net, 1, net + 1) for net in range(3, 303)]
     netlist = netlist_of({"clk_i": [2], "d": [3], "q": list(range(4, 304))}, *stages)
     add_buffers(netlist, LIBRARY.buffer)
-    assert max(len(pins) for net, pins in netlist.sinks().items() if net > 1) <= MOST_BUFFER_FANOUT
+    assert max(len(pins) for net, pins in netlist.sinks().items() if net > 1) <= MAX_BUFFER_FANOUT
     circuit = Circuit(netlist, LIBRARY)
     assert circuit.is_clock.sum() == 1 + 19 + 2
     for values in ({"d": 1}, *[{"clk_i": 1}, {"clk_i": 0}] * 40):

@@ -8,7 +8,7 @@ import mne
 import numpy as np
 import pytest
 
-from eegtwin.host.devices.interfaces import Layout, Packet, Status
+from eegtwin.host.devices.interfaces import DeviceStatus, Packet, SignalLayout
 from eegtwin.host.devices.protocols.twin import FrameSplitter, TwinDecoder, layout_frame
 from eegtwin.host.devices.recording.capture import Connected, Ended
 from eegtwin.host.devices.recording.loss_log import LossLog
@@ -32,8 +32,10 @@ class Counting:
 
     def __init__(self, facts):
         rate_hz = int(facts.get("rate_hz", 100))
-        self.layout = Layout(channels=("Cz",), rate_hz=rate_hz, bits=16, step_uv=1, zero_uv=(0,))
-        self.status = Status()
+        self.layout = SignalLayout(
+            channels=("Cz",), rate_hz=rate_hz, bits=16, step_uv=1, zero_uv=(0,)
+        )
+        self.status = DeviceStatus()
 
     def feed(self, packets):
         rows = Rows.empty(1, len(packets))
@@ -89,7 +91,9 @@ def test_with_a_third_lost_the_export_keeps_its_length_and_marks_every_gap(tmp_p
 
 @pytest.mark.parametrize("piece", [7, 1000])
 def test_absent_values_are_marked_unless_their_channel_is_gone(tmp_path, piece):
-    layout = Layout(channels=("A", "B", "C"), rate_hz=100, bits=16, step_uv=1, zero_uv=(0,) * 3)
+    layout = SignalLayout(
+        channels=("A", "B", "C"), rate_hz=100, bits=16, step_uv=1, zero_uv=(0,) * 3
+    )
     rows = Rows.empty(3, 1000)
     rows.index[:], rows.codes[:] = range(1000), 0
     for where in np.s_[2], np.s_[:, :5], np.s_[0, 90:120], np.s_[1, 500:], np.s_[:, 990:]:
@@ -201,7 +205,9 @@ def twin_bytes(seconds):
 
 
 def test_the_layout_frame_is_as_the_manual_gives_it():
-    layout = Layout(channels=("Cz", "µ"), rate_hz=250, bits=24, step_uv=0.5, zero_uv=(-1.0, 2.0))
+    layout = SignalLayout(
+        channels=("Cz", "µ"), rate_hz=250, bits=24, step_uv=0.5, zero_uv=(-1.0, 2.0)
+    )
     body = struct.pack(">HBddB2sdB2s", 250, 24, 0.5, -1, 2, b"Cz", 2, 2, "µ".encode())
     assert layout_frame(layout)[9:-4] == body
     decoder = TwinDecoder({})

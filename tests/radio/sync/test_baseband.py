@@ -12,7 +12,7 @@ from eegtwin.radio.sync.correlator import Correlator
 from eegtwin.radio.sync.multipath import Multipath, complex_noise
 from eegtwin.radio.sync.precoder import Precoder
 from eegtwin.radio.sync.settings import SyncSettings
-from eegtwin.radio.sync.waveform import Signals, Waveform
+from eegtwin.radio.sync.waveform import Signals, TrainingWaveform
 from eegtwin.traces.base.errors import InputError
 from eegtwin.traces.base.kernels import Floats
 
@@ -26,7 +26,7 @@ def propagation_rms_ns(errors: Floats) -> float:
     return float(np.sqrt(np.mean(errors[:, 1:].mean(axis=1) ** 2)))
 
 
-def pulse_train(waveform: Waveform, delay: float) -> Signals:
+def pulse_train(waveform: TrainingWaveform, delay: float) -> Signals:
     """The training sequence's samples, summed in time from the textbook pulse."""
     symbols = np.arange(-20 * waveform.length, 20 * waveform.length)
     times = np.arange(2 * waveform.length)[:, None] / 2 - symbols - delay
@@ -36,7 +36,7 @@ def pulse_train(waveform: Waveform, delay: float) -> Signals:
 
 
 def test_bound_is_the_inverse_of_the_fisher_information() -> None:
-    waveform, step, noise = Waveform(64), 1e-4, 1e-3
+    waveform, step, noise = TrainingWaveform(64), 1e-4, 1e-3
     samples = pulse_train(waveform, 0)
     assert np.linalg.norm(samples) == pytest.approx(1, rel=1e-4)
     by_delay = (pulse_train(waveform, step) - pulse_train(waveform, -step)) / (2 * step)
@@ -48,7 +48,7 @@ def test_bound_is_the_inverse_of_the_fisher_information() -> None:
 
 
 def test_first_path_is_found_between_samples_ahead_of_a_stronger_echo() -> None:
-    waveform = Waveform(64)
+    waveform = TrainingWaveform(64)
     samples = 0.3j * pulse_train(waveform, 9.37) + pulse_train(waveform, 12.37)
     correlator = Correlator(waveform, samples[None])
     times, taps = correlator.first_path(1e-4)

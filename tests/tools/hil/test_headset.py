@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from eegtwin import tools
-from eegtwin.host.devices.interfaces import Layout, Packet
+from eegtwin.host.devices.interfaces import Packet, SignalLayout
 from eegtwin.host.devices.protocols import cyton
 from eegtwin.host.devices.recording import capture
 from eegtwin.host.rows import Origin, Rows
@@ -56,7 +56,7 @@ def judged(tmp_path, clean_link):
             events += [capture.Connected({})] * (row == reconnects_at)
             events += [Packet("", one.data, times_ns[row]) for one in packets if not is_lost]
         with (tmp_path / "capture.jsonl").open("w") as file:
-            writer = capture.CaptureWriter(file, capture.Header("cyton"))
+            writer = capture.CaptureWriter(file, capture.CaptureHeader("cyton"))
             writer.write([*events, capture.Ended(times_ns[-1])])
         scenario = tools.load_scenario(None, settings)
         measured = measure_capture(tmp_path / "capture.jsonl", scenario, clean_link)
@@ -66,7 +66,7 @@ def judged(tmp_path, clean_link):
 
 
 def metered(signal_uv, rate_hz, is_off=False):
-    layout = Layout(channels=("A",), rate_hz=rate_hz, bits=16, step_uv=0.1, zero_uv=(0.0,))
+    layout = SignalLayout(channels=("A",), rate_hz=rate_hz, bits=16, step_uv=0.1, zero_uv=(0.0,))
     codes, index = np.rint(10 * signal_uv + 2**15).astype(np.int32), np.arange(signal_uv.size)
     origins = np.full(codes.shape, np.where(is_off, Origin.OFF, Origin.SENT), np.uint8)
     meter, rows = SignalMeter(layout), Rows(index, index, codes, origins)

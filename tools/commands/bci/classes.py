@@ -4,7 +4,7 @@ import re
 from collections import Counter
 from collections.abc import Iterable, Sequence
 
-from eegtwin.firmware_model.bci.model import MOST_CLASSES
+from eegtwin.firmware_model.bci.model import MAX_CLASSES
 from eegtwin.tools.commands.bci.groups import LEAST_GROUPS
 from eegtwin.tools.report.document import listed
 from eegtwin.traces.base.errors import InputError
@@ -58,10 +58,10 @@ def classes_to_learn(trials: Counter[str], *, asked_for: bool, notes: list[str])
             f"too few trials: {rare}, and each class needs at least {LEAST_TRIALS}; "
             "add recordings, or merge labels as in --classes A,B+C"
         )
-    if len(enough) > MOST_CLASSES:
+    if len(enough) > MAX_CLASSES:
         raise InputError(
             f"there are {len(enough)} classes ({listed(enough)}) and a model holds at most "
-            f"{MOST_CLASSES}; pick or merge labels as in --classes A,B+C"
+            f"{MAX_CLASSES}; pick or merge labels as in --classes A,B+C"
         )
     if rare:
         notes.append(f"Labels with fewer than {LEAST_TRIALS} trials are left out: {rare}.")

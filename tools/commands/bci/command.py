@@ -10,14 +10,14 @@ from scipy.special import stdtrit
 
 from eegtwin.firmware_model.bci.costs import chain_flops, svm_flops
 from eegtwin.firmware_model.bci.features import FEATURE_NAMES, extract
-from eegtwin.firmware_model.bci.model import BciModel, Step
-from eegtwin.tools.commands.bci.evaluation import Study, Trained
-from eegtwin.tools.commands.bci.folds import Fold, grouped_folds
+from eegtwin.firmware_model.bci.model import BciModel, ModelStep
+from eegtwin.tools.commands.bci.evaluation import SelectionStudy, Trained
+from eegtwin.tools.commands.bci.folds import TrialFold, grouped_folds
 from eegtwin.tools.commands.bci.headset import check_headset, compare_placements
 from eegtwin.tools.commands.bci.result import (
     Choice,
+    CostPoint,
     Optimistic,
-    Point,
     SelectionResult,
     selection_document,
     selection_plots,
@@ -77,7 +77,7 @@ def select_features(
         )
     folds = grouped_folds(trials.groups, _OUTER_FOLDS)
     features = extract(trials.signal_uv, trials.rate_hz, common_average=common_average)
-    study = Study(
+    study = SelectionStudy(
         features=features.reshape(len(features), -1),
         labels=trials.labels,
         groups=trials.groups,
@@ -149,11 +149,11 @@ def _wait(jobs: Sequence[Future[Any]], progress: Progress) -> None:
 def _describe(
     threshold_percent: float,
     trained: Trained,
-    judged: Sequence[tuple[Fold, Trained]],
-    study: Study,
+    judged: Sequence[tuple[TrialFold, Trained]],
+    study: SelectionStudy,
     trials: Trials,
     common_average: bool,
-) -> tuple[Point, Step]:
+) -> tuple[CostPoint, ModelStep]:
     predicted = np.empty_like(study.labels)
     for fold, own in judged:
         predicted[fold.test] = own.predict(study.features[fold.test])
@@ -164,7 +164,7 @@ def _describe(
     spread = float(np.std(scores, ddof=1))
     margin = float(stdtrit(len(scores) - 1, 0.975)) * spread / len(scores) ** 0.5
     choice = _choice(trained.columns, accuracy, trials)
-    step = Step(
+    step = ModelStep(
         threshold_percent=threshold_percent,
         features=tuple(choice.features),
         balanced_accuracy=accuracy,
@@ -175,7 +175,7 @@ def _describe(
     )
     used = {channel for channel, _ in step.places(trials.channels)}
     channels_on = len(trials.channels if common_average else used)
-    point = Point(
+    point = CostPoint(
         **dict(choice),
         threshold_percent=threshold_percent,
         fold_accuracies=scores,
@@ -218,7 +218,7 @@ def _unused_rate(scenario: Scenario, trials: Trials) -> list[str]:
     return [f"sampler.rate_hz is not used: the model has the recordings' {trials.rate_hz} Hz."]
 
 
-def _doubts(point: Point, chance: float) -> list[str]:
+def _doubts(point: CostPoint, chance: float) -> list[str]:
     if point.interval[0] > chance:
         return []
     return [

@@ -7,7 +7,7 @@ from functools import cache
 import numpy as np
 from sklearn.svm import SVC
 
-from eegtwin.tools.commands.bci.folds import Fold, grouped_folds, shuffled_folds, thinned
+from eegtwin.tools.commands.bci.folds import TrialFold, grouped_folds, shuffled_folds, thinned
 from eegtwin.tools.commands.bci.search import Search
 from eegtwin.tools.commands.bci.svm import Features, Scaling, fit, scaling_of
 from eegtwin.traces.base.kernels import Integers
@@ -29,7 +29,7 @@ class Trained:
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
-class Study:
+class SelectionStudy:
     features: Features
     labels: Integers
     groups: Integers
@@ -60,7 +60,11 @@ class Study:
         return [(columns, search.accuracy(columns)) for columns in choices]
 
     def _search(
-        self, features: Features, labels: Integers, folds: list[Fold], random: np.random.Generator
+        self,
+        features: Features,
+        labels: Integers,
+        folds: list[TrialFold],
+        random: np.random.Generator,
     ) -> Search:
         small = [thinned(fold, labels, _SEARCH_TRIALS, random) for fold in folds]
         return Search(features, labels, small, self.rate_hz)

@@ -11,7 +11,7 @@ from eegtwin.traces.base.limits import LARGEST_DOCUMENT_BYTES, check_file_size
 from eegtwin.traces.base.text import content_size
 from eegtwin.traces.recordings.markers import label_text
 from eegtwin.traces.recordings.recording import Mark
-from eegtwin.traces.tables.reader import Table, open_table
+from eegtwin.traces.tables.reader import TableReader, open_table
 
 # A row of units below the header can repeat the unit: `start_s (sec)`.
 _COLUMNS = {
@@ -27,7 +27,7 @@ _OVERHANG_S = 1.0
 class LabelTable(NamedTuple):
     """`rows` has, for each recording, its marks by their row in the table."""
 
-    table: Table
+    table: TableReader
     rows: list[dict[int, Mark]]
 
     def marks(self, recording: int, name: str, duration_s: float) -> tuple[Mark, ...]:
@@ -76,7 +76,7 @@ def read_label_table(path: Path | str, recordings: Sequence[Path]) -> LabelTable
     return LabelTable(table, rows)
 
 
-def _columns(table: Table, recordings: int) -> list[int]:
+def _columns(table: TableReader, recordings: int) -> list[int]:
     """Return the columns of start, stop, label and, if there is one, file."""
     names = [re.sub(r"[\W_]", "", name.casefold()) for name in table.columns]
     indices = []
@@ -95,7 +95,7 @@ def _columns(table: Table, recordings: int) -> list[int]:
     return indices
 
 
-def _owner(table: Table, row: int, cell: str, recordings: Sequence[Path]) -> int | None:
+def _owner(table: TableReader, row: int, cell: str, recordings: Sequence[Path]) -> int | None:
     """Return the recording whose path ends in `cell`, with or without its suffixes."""
     parts = PureWindowsPath(_folded(cell)).parts  # takes either kind of slash
     if not parts:
@@ -123,5 +123,5 @@ def _folded(text: str) -> str:
     return unicodedata.normalize("NFKC", text).casefold()
 
 
-def _place(table: Table, row: int) -> str:
+def _place(table: TableReader, row: int) -> str:
     return f"{table.path}, line {table.line_of(row)}"

@@ -20,7 +20,7 @@ class Choice(Figures):
     balanced_accuracy: float
 
 
-class Point(Choice):
+class CostPoint(Choice):
     """One tolerance. The features are chosen from all trials; the accuracy is nested."""
 
     threshold_percent: float
@@ -49,12 +49,12 @@ class SelectionResult(Result):
     trials: dict[str, int]  # of each class
     split_by: str
     chance: float
-    greedy: Point
-    cost_aware: Point
+    greedy: CostPoint
+    cost_aware: CostPoint
     flops_cut_percent: float
     mean_fold_flops_cut_percent: float
     optimistic: Optimistic
-    curve: list[Point]
+    curve: list[CostPoint]
     placements: list[Placement]
     scenario: Scenario
 
@@ -110,7 +110,7 @@ def _compared(name: str, greedy: Choice, aware: Choice, cut_percent: float) -> t
     return (name, *accuracies, figure(cut_percent, "%"))
 
 
-def _curve_table(curve: list[Point]) -> Table:
+def _curve_table(curve: list[CostPoint]) -> Table:
     header = ("Tolerance", "Accuracy", "95 % interval", "Features", "Mean in folds", "Chain", "SVM")
     rows = [
         (
@@ -167,10 +167,10 @@ def _draw_curve(canvas: "Figure", result: SelectionResult) -> None:
     canvas.legend(loc="outside upper center", ncols=3)
 
 
-def _name_tolerances(axes: "Axes", curve: list[Point]) -> None:
+def _name_tolerances(axes: "Axes", curve: list[CostPoint]) -> None:
     """Points too close for a label each share one."""
     room = axes.get_xlim()[1] / 16
-    clusters: list[list[Point]] = []
+    clusters: list[list[CostPoint]] = []
     for point in curve:
         if not clusters or point.mean_fold_flops - clusters[-1][-1].mean_fold_flops > room:
             clusters.append([])

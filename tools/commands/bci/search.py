@@ -12,7 +12,7 @@ import numpy as np
 
 from eegtwin.firmware_model.bci.costs import feature_flops
 from eegtwin.firmware_model.bci.features import FEATURE_NAMES
-from eegtwin.tools.commands.bci.folds import Fold
+from eegtwin.tools.commands.bci.folds import TrialFold
 from eegtwin.tools.commands.bci.screen import Screen
 from eegtwin.tools.commands.bci.svm import (
     GRID,
@@ -24,7 +24,7 @@ from eegtwin.tools.commands.bci.svm import (
 )
 from eegtwin.traces.base.kernels import Integers
 
-MOST_FEATURES = 8
+MAX_FEATURES = 8
 PATIENCE = 3  # steps with no gain
 SHORTLIST = 3
 
@@ -37,12 +37,12 @@ class Search:
     """Searches on one set of folds, which share C, gamma and every accuracy worked out so far."""
 
     def __init__(
-        self, features: Features, labels: Integers, folds: Sequence[Fold], rate_hz: int
+        self, features: Features, labels: Integers, folds: Sequence[TrialFold], rate_hz: int
     ) -> None:
         self._labels, self._folds, self._rate_hz = labels, folds, rate_hz
         self._scaled = [scaling_of(features[fold.train]).apply(features) for fold in folds]
         self._screen = Screen(features, labels)
-        self._most = min(MOST_FEATURES, features.shape[1])
+        self._most = min(MAX_FEATURES, features.shape[1])
         self._accuracy = cache(self._cross_validate)
         self.tuning = self._tune()
 

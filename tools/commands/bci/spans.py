@@ -15,7 +15,7 @@ _LONGEST_CUE_S = 6.0
 _ROUNDING_S = 0.11
 
 
-class Source(NamedTuple):
+class LabelledRecording(NamedTuple):
     """What is known of a recording while its signal is out of memory."""
 
     name: str
@@ -25,7 +25,7 @@ class Source(NamedTuple):
     has_states: bool
 
 
-def are_lasting(sources: Sequence[Source], class_of: Mapping[str, str]) -> bool:
+def are_lasting(sources: Sequence[LabelledRecording], class_of: Mapping[str, str]) -> bool:
     """Tell states from cues, once for all recordings: a model is fed one kind of window."""
     lengths_s = [m.duration_s for source in sources for m in source.marks if m.label in class_of]
     limit_s = TRIAL_S if any(source.has_states for source in sources) else _LONGEST_CUE_S
@@ -33,7 +33,7 @@ def are_lasting(sources: Sequence[Source], class_of: Mapping[str, str]) -> bool:
 
 
 def find_windows(
-    source: Source, class_of: Mapping[str, str], rate_hz: int, *, lasting: bool
+    source: LabelledRecording, class_of: Mapping[str, str], rate_hz: int, *, lasting: bool
 ) -> tuple[dict[int, str], int]:
     """Return the class of each trial by its first row, and how many more were spoilt."""
     rows = trial_rows(rate_hz)
@@ -58,7 +58,7 @@ def find_windows(
     return {start: windows[start] for start in starts[~spoilt].tolist()}, int(spoilt.sum())
 
 
-def check_overlaps(source: Source, class_of: Mapping[str, str]) -> None:
+def check_overlaps(source: LabelledRecording, class_of: Mapping[str, str]) -> None:
     """Refuse marks that put the same moment in two classes."""
     latest: dict[str, Mark] = {}
     for mark in source.marks:

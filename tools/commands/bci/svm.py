@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from sklearn import config_context
 from sklearn.svm import SVC
 
-from eegtwin.firmware_model.bci.model import Machine
+from eegtwin.firmware_model.bci.model import SvmModel
 from eegtwin.traces.base.kernels import Floats, Integers
 
 Features = NDArray[np.float32]  # [trial, column]
@@ -65,9 +65,9 @@ def fit_and_predict(
     return np.asarray(votes.argmax(axis=1))
 
 
-def machines_of(svm: SVC) -> tuple[Machine, ...]:
+def machines_of(svm: SVC) -> tuple[SvmModel, ...]:
     return tuple(
-        Machine(
+        SvmModel(
             support_vectors=tuple(map(_short, svm.support_vectors_[weights != 0])),
             coefficients=_short(weights[weights != 0]),
             bias=bias,

@@ -15,7 +15,12 @@ from eegtwin.firmware_model.bci.window import TRIAL_S, trial_rows
 from eegtwin.tools.commands.bci.classes import class_of_labels, classes_to_learn
 from eegtwin.tools.commands.bci.groups import DROPPED, SplitBy, find_groups
 from eegtwin.tools.commands.bci.label_table import read_label_table
-from eegtwin.tools.commands.bci.spans import Source, are_lasting, check_overlaps, find_windows
+from eegtwin.tools.commands.bci.spans import (
+    LabelledRecording,
+    are_lasting,
+    check_overlaps,
+    find_windows,
+)
 from eegtwin.tools.report.document import listed
 from eegtwin.traces.base.errors import InputError
 from eegtwin.traces.base.kernels import Integers
@@ -106,11 +111,11 @@ def _read_sources(
     given_hz: float | None,
     store: IO[bytes],
     notes: list[str],
-) -> tuple[list[Source], int]:
+) -> tuple[list[LabelledRecording], int]:
     """Read one recording at a time into `store`, and return the rate that all now have."""
     table = None if labels is None else read_label_table(labels, paths)
     names = Counter(path.name for path in paths)
-    sources: list[Source] = []
+    sources: list[LabelledRecording] = []
     seen: dict[bytes, Path] = {}
     noted: defaultdict[str, list[str]] = defaultdict(list)
     rate_hz = 0
@@ -140,7 +145,9 @@ def _read_sources(
         np.save(store, recording.signal_uv.astype(np.float32))
         # Picked channels go by their place, as two files may spell one differently.
         own = sources[0].channels if channels and sources else recording.channels
-        sources.append(Source(name, own, recording.rows, marks, recording.has_states and not table))
+        sources.append(
+            LabelledRecording(name, own, recording.rows, marks, recording.has_states and not table)
+        )
     for note, about in noted.items():
         who = "Every recording" if len(about) == len(paths) > 1 else listed(about)
         notes.append(f"{who}: {note}")
@@ -148,7 +155,7 @@ def _read_sources(
 
 
 def _choose_windows(
-    sources: list[Source],
+    sources: list[LabelledRecording],
     class_of: dict[str, str],
     rate_hz: int,
     lasting: bool,
@@ -175,7 +182,7 @@ def _choose_windows(
     return names, np.array(lines, np.int64)
 
 
-def _shared_channels(sources: list[Source], notes: list[str]) -> tuple[str, ...]:
+def _shared_channels(sources: list[LabelledRecording], notes: list[str]) -> tuple[str, ...]:
     shared = sources[0].channels
     for source in sources:
         if not set(shared) & set(source.channels):

@@ -38,7 +38,7 @@ def decode(
             f"--rate-hz {rate_hz:g} is not possible; give a whole number up to {HIGHEST_HZ:,}"
         )
     saved = capture.read_header(path)
-    header = saved or capture.Header(kind, is_dump=True)
+    header = saved or capture.CaptureHeader(kind, is_dump=True)
     if header.protocol != kind:
         raise InputError(f"{path} was captured as {header.protocol}; name that kind")
     own = out / capture.FILE_NAME

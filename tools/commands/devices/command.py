@@ -3,21 +3,21 @@
 import asyncio
 from collections.abc import Callable
 
-from eegtwin.host.devices.interfaces import Found
+from eegtwin.host.devices.interfaces import FoundDevice
 from eegtwin.host.devices.kinds import KINDS, load_protocol
 from eegtwin.tools.report.document import Document, Table, counted
 from eegtwin.tools.results import Figures, Result
 from eegtwin.traces.base.errors import InputError, need_extra
 
 
-class FoundDevice(Figures):
+class ListedDevice(Figures):
     device: str
     description: str
     remedy: str
 
 
 class DevicesResult(Result):
-    devices: list[FoundDevice]
+    devices: list[ListedDevice]
 
 
 def list_devices(*, adapter: str | None = None, scan_s: float = 3.0) -> DevicesResult:
@@ -29,7 +29,7 @@ def list_devices(*, adapter: str | None = None, scan_s: float = 3.0) -> DevicesR
     from eegtwin.host.devices.links import ble, hid, serial
 
     profiles = {n: load_protocol(k.protocol).GATT for n, k in KINDS.items() if k.transport == "ble"}
-    searches: list[Callable[[], list[Found]]] = [serial.find_ports, hid.find_dongles]
+    searches: list[Callable[[], list[FoundDevice]]] = [serial.find_ports, hid.find_dongles]
     if scan_s:
         searches.append(lambda: asyncio.run(ble.scan(profiles, adapter, scan_s)))
     found, warnings = [], []
@@ -38,7 +38,9 @@ def list_devices(*, adapter: str | None = None, scan_s: float = 3.0) -> DevicesR
             found += search()
         except InputError as error:
             warnings.append(str(error))
-    return DevicesResult(devices=[FoundDevice(**one._asdict()) for one in found], warnings=warnings)
+    return DevicesResult(
+        devices=[ListedDevice(**one._asdict()) for one in found], warnings=warnings
+    )
 
 
 def devices_document(result: DevicesResult) -> Document:

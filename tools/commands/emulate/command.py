@@ -5,7 +5,7 @@ import threading
 from collections.abc import Callable
 from contextlib import AbstractAsyncContextManager
 
-from eegtwin.host.devices.interfaces import Firmware, Port
+from eegtwin.host.devices.interfaces import DevicePort, Firmware
 from eegtwin.host.devices.kinds import KINDS, Kind, check_adapter, check_kind, load_protocol
 from eegtwin.tools.commands.emulate.players import Player, new_player
 from eegtwin.tools.scenario.schema import Scenario
@@ -54,7 +54,7 @@ def emulate(
 
 def _open_port(
     kind: Kind, firmware: Firmware, adapter: str | None
-) -> AbstractAsyncContextManager[Port]:
+) -> AbstractAsyncContextManager[DevicePort]:
     if kind.transport == "serial":
         from eegtwin.host.devices.ports.terminal import open_terminal
 
@@ -65,7 +65,7 @@ def _open_port(
     return open_peripheral(firmware, load_protocol(kind.protocol).GATT, adapter)
 
 
-async def _play(player: Player, port: Port, speed: float, stop: threading.Event) -> None:
+async def _play(player: Player, port: DevicePort, speed: float, stop: threading.Event) -> None:
     clock, played_s, in_reach = asyncio.get_running_loop().time, 0.0, True
     then_s = clock()
     while not stop.is_set() and not player.is_over:

@@ -6,18 +6,18 @@ import numpy as np
 
 from eegtwin.firmware_model.acquisition.sampler import Sampler
 from eegtwin.firmware_model.buffer import Delivery
-from eegtwin.host.devices.interfaces import Firmware, Layout, Packet
+from eegtwin.host.devices.interfaces import Firmware, Packet, SignalLayout
 from eegtwin.host.devices.kinds import load_protocol
 from eegtwin.host.devices.protocols.twin import GATT, layout_frame
 from eegtwin.host.rows import Rows
-from eegtwin.radio.air import ChannelCursor, attempt_fails, look_up, new_air
+from eegtwin.radio.air import ChannelCursor, attempt_fails, new_channel_state, update_channel_state
 from eegtwin.radio.channel import open_channel
 from eegtwin.tools.scenario.load import load_scenario
 from eegtwin.tools.scenario.schema import Scenario
 from eegtwin.tools.simulation.corpus import UNDECIMATED
 from eegtwin.tools.simulation.design import Design, prepare
-from eegtwin.tools.simulation.headset_link import Hop
-from eegtwin.tools.simulation.sources import Sources
+from eegtwin.tools.simulation.headset_link import HeadsetLink
+from eegtwin.tools.simulation.sources import RecordingCache
 from eegtwin.traces.base.errors import InputError
 from eegtwin.traces.base.kernels import Codes, Integers
 from eegtwin.traces.base.limits import LONGEST_RUN_S
@@ -64,7 +64,7 @@ class HeadsetPlayer:
         layout, has = firmware.layout, scenario.sampler.channels
         if not has:
             has = (
-                Sources().signal(scenario).recording.channels
+                RecordingCache().signal(scenario).recording.channels
                 if scenario.recording.path
                 else layout.channels
             )
@@ -88,8 +88,8 @@ class HeadsetPlayer:
         self._row = 0
         self._last_row = design.sampler.clock.rows_before(design.duration_ns)
         self._channel = ChannelCursor(open_channel(scenario.channel, scenario.seed))
-        self._air = new_air(scenario.seed)
-        look_up(self._air, self._channel.spans_at(0, self._air), 0)
+        self._air = new_channel_state(scenario.seed)
+        update_channel_state(self._air, self._channel.spans_at(0, self._air), 0)
         attempt_fails(self._air, 0, 1.0)  # compiled now, so as not to stall the first host
 
     @property
@@ -111,7 +111,7 @@ class HeadsetPlayer:
             self._read(rows), sampler.clock.times_ns(rows).tolist(), strict=True
         ):
             was_in_reach = air.in_reach
-            look_up(air, self._channel.spans_at(at_ns, air), at_ns)
+            update_channel_state(air, self._channel.spans_at(at_ns, air), at_ns)
             self._row += 1
             packets = self.firmware.sample(codes) if self.firmware.is_streaming else []
             sent += [one for n, one in enumerate(packets) if not attempt_fails(air, at_ns + n, 1.0)]
@@ -190,8 +190,8 @@ class TwinPlayer:
     def hang_up(self) -> None:
         self.is_streaming = False
 
-    def _new_hop(self, design: Design) -> Hop:
-        return Hop(
+    def _new_hop(self, design: Design) -> HeadsetLink:
+        return HeadsetLink(
             design,
             source=design.sampler,
             framer=design.new_framer(),
@@ -201,8 +201,8 @@ class TwinPlayer:
         )
 
 
-def _layout(sampler: Sampler) -> Layout:
-    return Layout(
+def _layout(sampler: Sampler) -> SignalLayout:
+    return SignalLayout(
         channels=sampler.channels,
         rate_hz=sampler.clock.rate_hz,
         bits=sampler.bits,

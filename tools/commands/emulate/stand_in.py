@@ -12,7 +12,7 @@ from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 from eegtwin.traces.base.errors import InputError
-from eegtwin.traces.base.process_group import mortal_group
+from eegtwin.traces.base.process_group import kill_on_exit
 
 _log = logging.getLogger(__name__)
 _START_S = 300  # a first start compiles the kernels or the firmware
@@ -46,7 +46,7 @@ def stand_in(kind: str, *arguments: str) -> Iterator[Place]:
     command = [sys.executable, "-P", "-m", "eegtwin.tools.cli", *words, "--json"]
     with (
         tempfile.TemporaryFile() as errors,
-        mortal_group() as group,
+        kill_on_exit() as group,
         subprocess.Popen(
             command,
             stdin=subprocess.DEVNULL,

@@ -16,14 +16,14 @@ if TYPE_CHECKING:
 
 _CHANNELS_SHOWN = 32
 _EXCERPT_S = 10
-_MOST_EXCERPT_ROWS = 20_000
+_MAX_EXCERPT_ROWS = 20_000
 
 
 def inspect_plots(recording: Recording, levels: Levels, spectrum: Spectrum) -> list[Plot]:
     count = len(recording.channels)
     shown = np.linspace(0, count - 1, min(count, _CHANNELS_SHOWN)).round().astype(int).tolist()
     which = f" {len(shown)} of the {count:,} channels are shown." if len(shown) < count else ""
-    rows = min(round(_EXCERPT_S * recording.rate_hz), _MOST_EXCERPT_ROWS, recording.rows)
+    rows = min(round(_EXCERPT_S * recording.rate_hz), _MAX_EXCERPT_ROWS, recording.rows)
     height_in = 2 + 0.16 * len(shown)
     return [
         Plot(

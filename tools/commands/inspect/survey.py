@@ -11,7 +11,7 @@ from eegtwin.traces.recordings.recording import Recording
 BAND_HZ = 1, 40
 WINDOW_S = 2
 _LONGEST_WINDOW_ROWS = 2**15
-_MOST_WINDOWS = 200
+_MAX_WINDOWS = 200
 _STRETCHES = 600
 
 
@@ -48,7 +48,7 @@ def find_spectrum(recording: Recording) -> Spectrum:
     """Average windows spread over the recording, without the tenth that artefacts make loudest."""
     rows, rate_hz = recording.rows, recording.rate_hz
     length = min(round(WINDOW_S * rate_hz), _LONGEST_WINDOW_ROWS, rows)
-    starts = np.linspace(0, rows - length, min(2 * rows // length - 1, _MOST_WINDOWS)).astype(int)
+    starts = np.linspace(0, rows - length, min(2 * rows // length - 1, _MAX_WINDOWS)).astype(int)
     taper = np.hanning(length + 2)[1:-1]
     frequencies_hz = np.fft.rfftfreq(length, 1 / rate_hz)
     in_band = (frequencies_hz >= BAND_HZ[0]) & (frequencies_hz <= BAND_HZ[1])

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from eegtwin.firmware_model.codecs.sensing import MOST_BITS, side_bits
+from eegtwin.firmware_model.codecs.sensing import MAX_BITS, side_bits
 from eegtwin.firmware_model.knob.model import Front, Knob
 from eegtwin.firmware_model.knob.table import choose_settings
 from eegtwin.tools.commands.knob.outcomes import Outcomes
@@ -33,7 +33,7 @@ class UnderBounds:
 
 def under_bounds(knob: Knob, static: Front, l1: Outcomes, categories: Integers) -> UnderBounds:
     """The bounds are those that 16 bits use up exactly, so that the grid does not handicap them."""
-    traditional = np.flatnonzero(l1.settings[:, 1] == MOST_BITS)
+    traditional = np.flatnonzero(l1.settings[:, 1] == MAX_BITS)
     bounds_bits, alike = l1.bits[traditional], np.zeros_like(categories)
     tables = [
         (

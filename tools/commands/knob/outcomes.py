@@ -8,7 +8,7 @@ from typing import Self
 
 import numpy as np
 
-from eegtwin.firmware_model.codecs.sensing import Matrix
+from eegtwin.firmware_model.codecs.sensing import SensingMatrix
 from eegtwin.firmware_model.knob.model import Front
 from eegtwin.firmware_model.settings import SensingDecoder
 from eegtwin.host.sensing.decoders import Priors, Reconstructor
@@ -33,7 +33,7 @@ class Outcomes:
     def measure(
         cls,
         segments: Codes,
-        matrix: Matrix,
+        matrix: SensingMatrix,
         decoder: SensingDecoder,
         priors: Priors,
         pool: Executor,

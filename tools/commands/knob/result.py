@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-class NodeFigures(Figures):
+class SvmNodeFigures(Figures):
     name: str
     accuracy: float
     support_vectors: int
@@ -24,7 +24,7 @@ class NodeFigures(Figures):
 class CascadeFigures(Figures):
     """On the training data."""
 
-    nodes: list[NodeFigures]
+    nodes: list[SvmNodeFigures]
     accuracy: float
     expected_nj: float
     longest_path_nj: float

@@ -14,7 +14,7 @@ from eegtwin.firmware_model.knob.cascade import (
     UNIT_GAMMA_SHIFT,
     WORD_MAX,
     Cascade,
-    Node,
+    SvmNode,
     Words,
 )
 from eegtwin.tools.commands.knob.cascade_search import (
@@ -171,14 +171,14 @@ def _fixed_cascade(nodes: Nodes, machines: Mapping[Split, SmallSvm]) -> Cascade:
     )
 
 
-def _fixed_node(machine: SmallSvm, left: int, right: int) -> Node:
+def _fixed_node(machine: SmallSvm, left: int, right: int) -> SvmNode:
     model = machine.model
     weights = np.append(model.dual_coef_[0], model.intercept_[0] - machine.threshold)
     # Only the sum's sign matters, so the weights may grow until they fill their words.
     *coefficients, bias = np.rint(weights / np.abs(weights).max() * 32767).astype(int).tolist()
     exponent = math.floor(math.log2(model.gamma))
     vectors = np.rint(model.support_vectors_ * 2**FEATURE_FRACTION_BITS).astype(int)
-    return Node(
+    return SvmNode(
         support_vectors=vectors.tolist(),
         coefficients=tuple(coefficients),
         bias=bias,

@@ -28,7 +28,7 @@ _PHASES = {
     Phase.WIND_DOWN: ("Wind down", page.GREEN),
     Phase.STACK: ("Stack", page.PURPLE),
 }
-_MOST_PULSES_DRAWN = 400
+_MAX_PULSES_DRAWN = 400
 
 
 class LinkResult(Result):
@@ -84,11 +84,11 @@ def link_document(result: LinkResult) -> Document:
 def event_plot(pulses: Floats) -> page.Plot:
     """`pulses` has rows of start_ns, duration_ns, current_ua and phase."""
     event = busiest_event(pulses)
-    cut = " Only its start is drawn." if len(event) > _MOST_PULSES_DRAWN else ""
+    cut = " Only its start is drawn." if len(event) > _MAX_PULSES_DRAWN else ""
     return page.Plot(
         "One event",
         f"The whole chip's current above sleep, in the busiest of the first events.{cut}",
-        partial(_draw, event=event[:_MOST_PULSES_DRAWN]),
+        partial(_draw, event=event[:_MAX_PULSES_DRAWN]),
         height_in=3.4,
     )
 

@@ -5,14 +5,14 @@ from dataclasses import dataclass
 from eegtwin.radio.ble.parameters import check_advertising, negotiate
 from eegtwin.radio.ble.timing import LARGEST_ADVERTISING_BYTES
 from eegtwin.radio.settings import RadioSettings
-from eegtwin.radio.steady import Load
+from eegtwin.radio.steady import LinkLoad
 from eegtwin.tools.scenario.schema import Scenario
 from eegtwin.tools.simulation.design import prepare
 from eegtwin.traces.base.errors import InputError
 from eegtwin.traces.base.units import MS_NS
 
-_MOST_BYTES = 1 << 24
-_MOST_STREAMED_SAMPLES = 1 << 23
+_MAX_BYTES = 1 << 24
+_MAX_STREAMED_SAMPLES = 1 << 23
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -33,8 +33,8 @@ class Traffic:
             (self.downlink_bytes and not modes[0], "--downlink-bytes needs --bytes-per-event"),
             (not (self.connectable or modes[2]), "--non-connectable needs --advertise-bytes"),
             (
-                not all(0 <= count <= _MOST_BYTES for count in counts),
-                f"--bytes-per-event and --downlink-bytes take 0 to {_MOST_BYTES:,}",
+                not all(0 <= count <= _MAX_BYTES for count in counts),
+                f"--bytes-per-event and --downlink-bytes take 0 to {_MAX_BYTES:,}",
             ),
             (
                 not 0 <= (self.advertise_bytes or 0) <= LARGEST_ADVERTISING_BYTES,
@@ -68,22 +68,22 @@ class Traffic:
         check_advertising("interval_ms", scenario.radio.interval_ms)
         return scenario.radio.model_copy(update={"peripheral_latency": 0}), []
 
-    def load(self, scenario: Scenario, radio: RadioSettings) -> Load:
+    def load(self, scenario: Scenario, radio: RadioSettings) -> LinkLoad:
         if self.advertise_bytes is not None:
-            return Load(advertised_bytes=self.advertise_bytes, connectable=self.connectable)
+            return LinkLoad(advertised_bytes=self.advertise_bytes, connectable=self.connectable)
         if self.saturate:
-            return Load(message_bytes=(2**60,))
+            return LinkLoad(message_bytes=(2**60,))
         if self.bytes_per_event is not None:
-            return Load(
+            return LinkLoad(
                 message_bytes=(self.bytes_per_event,) if self.bytes_per_event else (),
                 period_ns=round(radio.interval_ms * MS_NS),
                 downlink_bytes=self.downlink_bytes,
             )
         design = prepare(scenario)
         framer, (channels, rows) = design.new_framer(), design.sampler.codes.shape
-        frames = max(min(rows, _MOST_STREAMED_SAMPLES // channels) // framer.rows_per_frame, 1)
+        frames = max(min(rows, _MAX_STREAMED_SAMPLES // channels) // framer.rows_per_frame, 1)
         rows = frames * framer.rows_per_frame
-        return Load(
+        return LinkLoad(
             message_bytes=tuple(framer.make(0, rows, rows).table["length"].tolist()),
             period_ns=round(framer.rows_per_frame * design.sampler.clock.period_ns),
         )

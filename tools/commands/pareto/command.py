@@ -9,15 +9,15 @@ from pathlib import Path
 
 import numpy as np
 
-from eegtwin.firmware_model.codecs.sensing import MOST_BITS, side_bits
+from eegtwin.firmware_model.codecs.sensing import MAX_BITS, side_bits
 from eegtwin.firmware_model.knob.model import load_knob
 from eegtwin.host.sensing.decoders import Reconstructor
 from eegtwin.tools.commands.pareto import rivals
 from eegtwin.tools.commands.pareto.curves import Curve
 from eegtwin.tools.commands.pareto.result import (
     Gains,
+    ParetoPoint,
     ParetoResult,
-    Point,
     TurningPoints,
     pareto_document,
 )
@@ -63,7 +63,7 @@ def pareto(
     spacing = np.linspace(0, 1, _SAMPLED_COUNTS) ** 1.3 * (length - FEWEST_MEASUREMENTS)
     beyond = np.arange(spacing[-1] + 1) if full else spacing.round()
     counts = FEWEST_MEASUREMENTS + beyond.astype(int)
-    bits = np.arange(1, MOST_BITS + 1)
+    bits = np.arange(1, MAX_BITS + 1)
     with workers() as pool:
         designs = list(read_corpus(scenario, recordings, pool))
         pieces = [cut_segments(design.sampler, length) for design in designs]
@@ -82,11 +82,11 @@ def pareto(
     side = side_bits(adc_bits, 1, len(designs[0].sampler.channels))
     energy_uj = price_uj * (np.outer(counts, bits) + side)
 
-    def front(prds: Floats, columns: slice = slice(None)) -> list[Point]:
+    def front(prds: Floats, columns: slice = slice(None)) -> list[ParetoPoint]:
         energies_uj, prds = energy_uj[:, columns], prds[:, columns]
         rows, places = np.unravel_index(pareto_order(energies_uj.ravel(), prds.ravel()), prds.shape)
         return [
-            Point(
+            ParetoPoint(
                 measurements=counts[row],
                 bits=bits[columns][place],
                 energy_uj=energies_uj[row, place],

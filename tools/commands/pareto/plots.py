@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 from matplotlib.figure import Figure
 
-from eegtwin.tools.commands.pareto.result import ParetoResult, Point, Rival
+from eegtwin.tools.commands.pareto.result import ParetoPoint, ParetoResult, Rival
 from eegtwin.tools.commands.pareto.rivals import TRANSFORM_TARGETS, real_energy_uj
 from eegtwin.tools.commands.run.report import describe_radio
 from eegtwin.tools.report import page
@@ -30,7 +30,7 @@ def pareto_plots(result: ParetoResult, design: Design) -> list[page.Plot]:
         energy_uj = real_energy_uj(design, result.segment, **codec)
         return Rival(energy_uj=energy_uj, prd_percent=point.prd_percent)
 
-    def sensing(front: list[Point]) -> list[Rival]:
+    def sensing(front: list[ParetoPoint]) -> list[Rival]:
         # The decoder costs the headset nothing, so the quick one stands in for both.
         codec = {"kind": "cs", "decoder": "learned"}
         chosen = [point for point in front if point.energy_uj < 1.5 * result.lossless.energy_uj]

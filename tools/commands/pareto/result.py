@@ -14,7 +14,7 @@ class Rival(Figures):
     prd_percent: float
 
 
-class Point(Rival):
+class ParetoPoint(Rival):
     measurements: int
     bits: int
 
@@ -41,11 +41,11 @@ class ParetoResult(Result):
     auc_gain_percent: Gains
     range_gain_percent: Gains
     turning_point_uj: TurningPoints
-    front: list[Point]
-    front_8_bit: list[Point]
-    front_16_bit: list[Point]
-    learned_front: list[Point]
-    nyquist: list[Point]
+    front: list[ParetoPoint]
+    front_8_bit: list[ParetoPoint]
+    front_16_bit: list[ParetoPoint]
+    learned_front: list[ParetoPoint]
+    nyquist: list[ParetoPoint]
     transform: list[Rival]
     lossless: Rival
     scenario: Scenario
@@ -116,5 +116,5 @@ def _best_within(points: Sequence[Rival], bound_uj: float) -> str:
     best = min(
         (p for p in points if p.energy_uj <= bound_uj), key=lambda p: p.prd_percent, default=None
     )
-    setting = f" ({best.measurements} × {best.bits})" if isinstance(best, Point) else ""
+    setting = f" ({best.measurements} × {best.bits})" if isinstance(best, ParetoPoint) else ""
     return figure(best.prd_percent if best else None, "%") + setting

@@ -9,7 +9,7 @@ from eegtwin.firmware_model.codecs.bits import SLACK_BYTES
 from eegtwin.firmware_model.codecs.transform import TransformScratch, decode_transform
 from eegtwin.firmware_model.frames.segment_framer import TransformCodec
 from eegtwin.firmware_model.power.parts.part import Part
-from eegtwin.tools.commands.pareto.result import Point, Rival
+from eegtwin.tools.commands.pareto.result import ParetoPoint, Rival
 from eegtwin.tools.commands.pareto.segments import prd_percent
 from eegtwin.tools.scenario.load import load_scenario
 from eegtwin.tools.simulation.design import Design
@@ -20,10 +20,10 @@ from eegtwin.traces.base.units import SECOND_NS
 
 TRANSFORM_TARGETS = 70.0, 50.0, 35.0, 20.0, 10.0, 5.0, 2.0
 _COSTED_SEGMENTS = 30  # of each channel
-_MOST_FRAMED_ROWS = 1 << 16
+_MAX_FRAMED_ROWS = 1 << 16
 
 
-def nyquist_points(segments: Codes, adc_bits: int, price_uj: float) -> list[Point]:
+def nyquist_points(segments: Codes, adc_bits: int, price_uj: float) -> list[ParetoPoint]:
     """Every sample, evenly quantised between the segment's own two ends, which are sent too."""
     lowest, length = segments.min(axis=1, keepdims=True), segments.shape[1]
     spans, points = np.ptp(segments, axis=1, keepdims=True) + 1, []
@@ -32,7 +32,9 @@ def nyquist_points(segments: Codes, adc_bits: int, price_uj: float) -> list[Poin
         rebuilt = np.rint(lowest - 0.5 + ((segments - lowest + 0.5) // steps + 0.5) * steps)
         energy_uj = price_uj * (length * bits + 2 * adc_bits)
         prd = float(prd_percent(segments, rebuilt).mean())
-        points.append(Point(measurements=length, bits=bits, energy_uj=energy_uj, prd_percent=prd))
+        points.append(
+            ParetoPoint(measurements=length, bits=bits, energy_uj=energy_uj, prd_percent=prd)
+        )
     return points
 
 
@@ -58,7 +60,7 @@ def lossless_point(designs: Sequence[Design], length: int, price_uj: float) -> R
     """It predicts across channels, so it is costed on whole frames and not on the sample."""
     bits = samples = 0
     for design in designs:
-        rows = min(design.sampler.codes.shape[1], _MOST_FRAMED_ROWS)
+        rows = min(design.sampler.codes.shape[1], _MAX_FRAMED_ROWS)
         table = with_codec(design, kind="lossless").new_framer().make(0, rows, rows).table
         bits, samples = bits + table["payload_bits"].sum(), samples + table["samples"].sum()
     return Rival(energy_uj=price_uj * length * bits / samples, prd_percent=0)
@@ -70,7 +72,7 @@ def with_codec(design: Design, **codec: object) -> Design:
     )
     is_lossy = scenario.codec.kind != "lossless"
     lossy = (
-        prepare_lossy(scenario, design.sampler, design.ladder, design.parts, [])
+        prepare_lossy(scenario, design.sampler, design.rate_table, design.parts, [])
         if is_lossy
         else None
     )

@@ -38,7 +38,7 @@ def prd_percent(segments: Codes, rebuilt: Floats | Codes) -> Floats:
 class SensedSegments:
     """The first M rows of one matrix serve every M, so each segment is projected once."""
 
-    def __init__(self, segments: Codes, matrix: sensing.Matrix) -> None:
+    def __init__(self, segments: Codes, matrix: sensing.SensingMatrix) -> None:
         self.segments, self.centred, self._matrix = segments, segments.copy(), matrix
         self._measurements = np.empty(segments.shape, np.int64)
         _project_all(self.centred, sensing.sensing_matrix(matrix), self._measurements)

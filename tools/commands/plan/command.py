@@ -18,9 +18,9 @@ from eegtwin.tools.commands.plan.result import Baseline, BufferPlan, EnergyPlan,
 from eegtwin.tools.commands.plan.sensitivity import LOWEST_RATE, Rates, data_fraction
 from eegtwin.tools.commands.plan.study import (
     METHODS,
-    Fold,
     Planner,
-    Study,
+    PlanningStudy,
+    RecordingFold,
     Verdict,
     commonest_shares,
     cross_validate,
@@ -61,7 +61,7 @@ def plan_energy(
     folder = claim(out, "plan energy", [*recordings, *input_files(scenario)], [_PLAN_FILE])
     by_name = {short_name(name): fidelity for name, fidelity in required.items()}
 
-    def planner(fold: Fold) -> Rates:
+    def planner(fold: RecordingFold) -> Rates:
         return least_data(fold.demands, by_name)
 
     with _planning(scenario, recordings, list(required), method, progress) as job:
@@ -115,10 +115,10 @@ def plan_buffer(
             scenario, recordings[0], whole, outage_s or 0
         )
 
-        def planner(fold: Fold) -> Rates:
+        def planner(fold: RecordingFold) -> Rates:
             return most_fidelity(fold.demands, by_name, share)
 
-        def evenly(fold: Fold) -> Rates:
+        def evenly(fold: RecordingFold) -> Rates:
             return even_split(fold.demands, share)
 
         def unseen(verdict: Verdict) -> float:
@@ -176,9 +176,9 @@ class _Job:
     scenario: Scenario
     recordings: Sequence[str | Path]
     applications: list[str]
-    study: Study
-    whole: Fold
-    folds: list[Fold]
+    study: PlanningStudy
+    whole: RecordingFold
+    folds: list[RecordingFold]
     good_link: Rates
     progress: Progress
 
@@ -251,7 +251,7 @@ def _planning(
     if scenario.codec.kind not in ("raw", "lossless"):
         raise InputError(f"codec.kind = {scenario.codec.kind} cannot decimate; use raw or lossless")
     with workers() as pool:
-        study = Study(scenario, recordings, applications, pool, part_of(progress, 0, 0.25))
+        study = PlanningStudy(scenario, recordings, applications, pool, part_of(progress, 0, 0.25))
         good_link, kept = (
             configuration.good_link_plan(scenario, study) if keeps_good_link else ({}, {})
         )

@@ -10,7 +10,7 @@ from eegtwin.firmware_model.settings import Method
 from eegtwin.host.applications.find import short_name
 from eegtwin.tools.commands.plan.buffer import most_fidelity
 from eegtwin.tools.commands.plan.sensitivity import LEVELS, Rates, merge
-from eegtwin.tools.commands.plan.study import Fold, Study
+from eegtwin.tools.commands.plan.study import PlanningStudy, RecordingFold
 from eegtwin.tools.scenario.load import load_scenario
 from eegtwin.tools.scenario.schema import Scenario
 from eegtwin.tools.simulation.corpus import UNDECIMATED
@@ -20,10 +20,10 @@ from eegtwin.traces.base.errors import InputError
 
 _PLANNED_STEP_DOWN = 0.75
 _LOWEST_PLANNED_CAPACITY = 0.04
-_MOST_FRAMED_ROWS = 1 << 16
+_MAX_FRAMED_ROWS = 1 << 16
 
 
-def good_link_plan(scenario: Scenario, study: Study) -> tuple[Rates, dict[str, Method]]:
+def good_link_plan(scenario: Scenario, study: PlanningStudy) -> tuple[Rates, dict[str, Method]]:
     """Return the rates and methods that the scenario already has for the channels that are read."""
     table, channels = scenario.decimation, study.samplers[0].channels
     if not table.rates and table.default_rate == 1:
@@ -39,7 +39,7 @@ def good_link_plan(scenario: Scenario, study: Study) -> tuple[Rates, dict[str, M
 
 
 def departures(
-    scenario: Scenario, applications: Sequence[str], fold: Fold, kept: Mapping[str, Method]
+    scenario: Scenario, applications: Sequence[str], fold: RecordingFold, kept: Mapping[str, Method]
 ) -> list[str]:
     """Say what of the scenario the plan cannot keep."""
     notes = [
@@ -54,7 +54,7 @@ def departures(
     ]
 
 
-def decimation_table(fold: Fold, rates: Rates) -> dict[str, Any]:
+def decimation_table(fold: RecordingFold, rates: Rates) -> dict[str, Any]:
     """Channels that no application reads are switched off."""
     methods = {
         channel: trial.method for trial in fold.trials.values() for channel in trial.channels
@@ -65,7 +65,10 @@ def decimation_table(fold: Fold, rates: Rates) -> dict[str, Any]:
 
 
 def planned_scenario(
-    scenario: Scenario, applications: Sequence[str], fold: Fold, **tables: Mapping[str, Any]
+    scenario: Scenario,
+    applications: Sequence[str],
+    fold: RecordingFold,
+    **tables: Mapping[str, Any],
 ) -> Scenario:
     thresholds = {name: trial.threshold for name, trial in fold.trials.items()}
     return load_scenario(
@@ -74,7 +77,7 @@ def planned_scenario(
 
 
 def link_aware_table(
-    fold: Fold, weights: Mapping[str, float], capacity: float, rates: Rates
+    fold: RecordingFold, weights: Mapping[str, float], capacity: float, rates: Rates
 ) -> dict[str, Any]:
     """Plan the steps below `rates` too, for an outage that outgrows the capacity."""
     steps = []
@@ -82,11 +85,11 @@ def link_aware_table(
         steps.append(most_fidelity(fold.demands, weights, capacity))
     # Thinning cannot bring a sample back, so each step keeps what the later ones need.
     nested = [merge(steps[step:]) for step in range(len(steps))]
-    ladder = {
+    rate_table = {
         channel: [rate, *(min(rate, step[channel]) for step in nested)]
         for channel, rate in rates.items()
     }
-    return {"enabled": True, "rates": ladder}
+    return {"enabled": True, "rates": rate_table}
 
 
 def battery_life_h(scenario: Scenario, recording: str | Path, **tables: Mapping[str, Any]) -> float:
@@ -95,7 +98,7 @@ def battery_life_h(scenario: Scenario, recording: str | Path, **tables: Mapping[
 
 
 def capacity_for_outage(
-    scenario: Scenario, recording: str | Path, fold: Fold, outage_s: float
+    scenario: Scenario, recording: str | Path, fold: RecordingFold, outage_s: float
 ) -> float:
     """Return the highest even rate whose real frames of `outage_s` fit the scenario's buffer."""
 
@@ -103,7 +106,7 @@ def capacity_for_outage(
         rates = merge(demand.evenly(level) for demand in fold.demands.values())
         chosen = {"recording.path": recording, "decimation": decimation_table(fold, rates)}
         design = prepare(load_scenario(scenario, {**UNDECIMATED, **chosen}))
-        rows = min(design.sampler.codes.shape[1], _MOST_FRAMED_ROWS)
+        rows = min(design.sampler.codes.shape[1], _MAX_FRAMED_ROWS)
         frames = design.new_framer().make(0, rows, rows)
         return float(frames.data.size / rows * design.sampler.clock.rate_hz * outage_s / 1024)
 

@@ -21,7 +21,7 @@ from eegtwin.firmware_model.frames.framer import decimation_key
 from eegtwin.firmware_model.settings import Method
 from eegtwin.host.applications.application import Application
 from eegtwin.host.applications.decisions import Scorer, confidence_interval, decide
-from eegtwin.host.filler import Filler
+from eegtwin.host.interpolator import Interpolator
 from eegtwin.host.rows import Origin, Rows
 from eegtwin.tools.simulation.fidelity import full_scores, median_score
 from eegtwin.traces.base.kernels import Codes, Flags, Floats
@@ -46,7 +46,7 @@ def received_codes(sampler: Sampler, channel: int, rate: float, method: Method, 
     arrived.codes[:] = 1 << sampler.bits - 1
     arrived.origins[:] = Origin.SKIPPED
     arrived.codes[0, positions], arrived.origins[0, positions] = samples, Origin.SENT
-    return np.asarray(Filler(1, sampler.clock.rate_hz, sampler.bits).finish(arrived).codes[0])
+    return np.asarray(Interpolator(1, sampler.clock.rate_hz, sampler.bits).finish(arrived).codes[0])
 
 
 class Evidence:

@@ -13,8 +13,8 @@ from eegtwin.tools.commands.plan.sensitivity import LEVELS, data_fraction, sprea
 from eegtwin.tools.commands.plan.study import (
     CURVE_RATES,
     METHODS,
-    Fold,
-    Study,
+    PlanningStudy,
+    RecordingFold,
     Verdict,
     cross_validate,
 )
@@ -28,7 +28,9 @@ _RANDOM_SPLITS = 5
 _BOXED_RATES = 1 / 8, 1 / 4, 3 / 8, 1 / 2, 3 / 4
 
 
-def energy_plots(study: Study, whole: Fold, folds: list[Fold], progress: Progress) -> list[Plot]:
+def energy_plots(
+    study: PlanningStudy, whole: RecordingFold, folds: list[RecordingFold], progress: Progress
+) -> list[Plot]:
     curves = _fidelity_against_rate(study, whole, part_of(progress, 0, 0.5))
     verdicts = []
     for number, fidelity in enumerate(REQUIREMENTS, 1):
@@ -46,7 +48,9 @@ def energy_plots(study: Study, whole: Fold, folds: list[Fold], progress: Progres
     ]
 
 
-def buffer_plots(study: Study, whole: Fold, folds: list[Fold], progress: Progress) -> list[Plot]:
+def buffer_plots(
+    study: PlanningStudy, whole: RecordingFold, folds: list[RecordingFold], progress: Progress
+) -> list[Plot]:
     curves = _fidelity_against_rate(study, whole, part_of(progress, 0, 0.5))
     names = list(whole.demands)
     # The paper's three weightings: the last application gets 0.2, an equal share, or 0.8.
@@ -74,19 +78,21 @@ def buffer_plots(study: Study, whole: Fold, folds: list[Fold], progress: Progres
     ]
 
 
-def _energy_plan(fold: Fold, required: dict[str, float]) -> dict[str, float]:
+def _energy_plan(fold: RecordingFold, required: dict[str, float]) -> dict[str, float]:
     return least_data(fold.demands, required)
 
 
-def _buffer_plan(fold: Fold, weights: dict[str, float], capacity: float) -> dict[str, float]:
+def _buffer_plan(
+    fold: RecordingFold, weights: dict[str, float], capacity: float
+) -> dict[str, float]:
     return most_fidelity(fold.demands, weights, capacity)
 
 
-def _even_plan(fold: Fold, capacity: float) -> dict[str, float]:
+def _even_plan(fold: RecordingFold, capacity: float) -> dict[str, float]:
     return even_split(fold.demands, capacity)
 
 
-def _fidelity_against_rate(study: Study, whole: Fold, progress: Progress) -> Plot:
+def _fidelity_against_rate(study: PlanningStudy, whole: RecordingFold, progress: Progress) -> Plot:
     rng = np.random.default_rng(0)
     by_method = [study.whole(study.all_by(method)) for method in METHODS]
     curves, boxes = {}, {}
@@ -139,7 +145,7 @@ def _mean_rate(verdict: Verdict, channels: Sequence[str]) -> float:
     return data_fraction({channel: verdict.rates[channel] for channel in channels})
 
 
-def _draw_requirements(canvas: Figure, whole: Fold, verdicts: list[Verdict]) -> None:
+def _draw_requirements(canvas: Figure, whole: RecordingFold, verdicts: list[Verdict]) -> None:
     data, reached = canvas.subplots(1, 2, sharex=True)
     reached.plot(REQUIREMENTS, REQUIREMENTS, "--", color=GREY, linewidth=1)
     for name, trial in whole.trials.items():
@@ -153,7 +159,7 @@ def _draw_requirements(canvas: Figure, whole: Fold, verdicts: list[Verdict]) -> 
 
 def _draw_capacities(
     canvas: Figure,
-    whole: Fold,
+    whole: RecordingFold,
     weightings: list[dict[str, float]],
     planned: list[list[Verdict]],
     even: list[Verdict],
@@ -175,7 +181,7 @@ def _draw_capacities(
         axes.legend()
 
 
-def _draw_shares(axes: Axes, whole: Fold, verdicts: list[Verdict]) -> None:
+def _draw_shares(axes: Axes, whole: RecordingFold, verdicts: list[Verdict]) -> None:
     width = 0.8 / len(whole.trials)
     for number, (name, trial) in enumerate(whole.trials.items()):
         places = np.arange(len(verdicts)) - 0.4 + (number + 0.5) * width

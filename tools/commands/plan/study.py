@@ -26,7 +26,7 @@ METHODS: tuple[Method, ...] = typing.get_args(Method)
 CURVE_RATES = 1 / 16, 1 / 8, 3 / 16, 1 / 4, 5 / 16, 3 / 8, 1 / 2, 3 / 4
 
 
-class Fold:
+class RecordingFold:
     """What planning may know: each application on the training recordings, by its method.
 
     `fixed` holds the methods that are not open to choice, by channel.
@@ -55,7 +55,7 @@ def _area(trial: Trial) -> float:
     return sum(trial.fidelity(dict.fromkeys(trial.channels, rate)) for rate in CURVE_RATES[1:-1])
 
 
-Planner = Callable[[Fold], Rates]
+Planner = Callable[[RecordingFold], Rates]
 
 
 @dataclass(frozen=True, slots=True)
@@ -68,7 +68,7 @@ class Verdict:
     rates: Rates  # the mean over the folds
 
 
-class Study:
+class PlanningStudy:
     def __init__(
         self,
         scenario: Scenario,
@@ -115,14 +115,19 @@ class Study:
     def all_by(self, method: Method) -> dict[str, Method]:
         return dict.fromkeys(self.channels, method)
 
-    def whole(self, fixed: Mapping[str, Method], ceiling: Rates | None = None) -> Fold:
-        return Fold(self.evidence, np.ones(self._fold_of.size, bool), fixed, ceiling or {})
+    def whole(self, fixed: Mapping[str, Method], ceiling: Rates | None = None) -> RecordingFold:
+        return RecordingFold(self.evidence, np.ones(self._fold_of.size, bool), fixed, ceiling or {})
 
-    def folds(self, fixed: Mapping[str, Method], ceiling: Rates | None = None) -> list[Fold]:
-        return [Fold(self.evidence, self._fold_of != n, fixed, ceiling or {}) for n in range(FOLDS)]
+    def folds(
+        self, fixed: Mapping[str, Method], ceiling: Rates | None = None
+    ) -> list[RecordingFold]:
+        return [
+            RecordingFold(self.evidence, self._fold_of != n, fixed, ceiling or {})
+            for n in range(FOLDS)
+        ]
 
 
-def cross_validate(folds: Sequence[Fold], planner: Planner) -> Verdict:
+def cross_validate(folds: Sequence[RecordingFold], planner: Planner) -> Verdict:
     plans = [planner(fold) for fold in folds]
     pooled, worst = {}, {}
     for name in folds[0].trials:
@@ -137,7 +142,7 @@ def cross_validate(folds: Sequence[Fold], planner: Planner) -> Verdict:
     return Verdict(pooled, worst, data_fraction(rates), rates)
 
 
-def commonest_shares(folds: Sequence[Fold]) -> tuple[dict[str, float], dict[str, float]]:
+def commonest_shares(folds: Sequence[RecordingFold]) -> tuple[dict[str, float], dict[str, float]]:
     """Return the commonest decision's share over all people, and its mean within one person."""
     pooled, within = {}, {}
     for name in folds[0].trials:

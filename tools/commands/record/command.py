@@ -11,7 +11,7 @@ from pathlib import Path
 
 from eegtwin.firmware_model.bci.model import BciModel
 from eegtwin.host.applications.find import find_applications
-from eegtwin.host.devices.interfaces import Layout
+from eegtwin.host.devices.interfaces import SignalLayout
 from eegtwin.host.devices.kinds import find_link, load_protocol
 from eegtwin.host.devices.recording import capture
 from eegtwin.host.devices.recording.live import LiveApplication, LiveModel
@@ -72,7 +72,7 @@ def record(
     if taken := [*folder.glob("recording*.[eb]df"), *folder.glob(capture.FILE_NAME)]:
         raise InputError(f"{taken[0]} is an earlier recording; name a new folder with --out")
     claimed = claim(folder, "record", contents(model) if model else (), PART_FILES)
-    makers: list[Callable[[Layout], Sink]] = [
+    makers: list[Callable[[SignalLayout], Sink]] = [
         partial(LiveApplication, application, threshold, show=partial(on_decision, name))
         for name, application in find_applications(applications).items()
     ]
@@ -90,7 +90,7 @@ def record(
 
             makers.append(partial(LslSink, device, zero_ns=session.zero_ns))
 
-        def new_sinks(layout: Layout) -> list[Sink]:
+        def new_sinks(layout: SignalLayout) -> list[Sink]:
             live = [make(layout) for make in makers]  # first, so that a refusal leaves no file
             return [*files.new_sinks(layout), *live]
 
@@ -108,7 +108,7 @@ def record(
         path = _new_capture(folder)
         try:
             with files, path.open("w", encoding="utf-8", newline="\n") as file:
-                header = capture.Header(kind.protocol, kind.transport == "ble", duration_s)
+                header = capture.CaptureHeader(kind.protocol, kind.transport == "ble", duration_s)
                 writer = capture.CaptureWriter(file, header)
                 asyncio.run(session.run(writer, recorder, stop or threading.Event(), on_tick))
                 recorder.finish()

@@ -3,12 +3,12 @@
 import contextlib
 from pathlib import Path
 
-from eegtwin.host.devices.interfaces import Layout
+from eegtwin.host.devices.interfaces import SignalLayout
 from eegtwin.host.devices.recording.absences import AbsenceMarks
 from eegtwin.host.devices.recording.loss_log import LossLog
 from eegtwin.host.edf_sink import EdfSink
 from eegtwin.host.receiver import Sink
-from eegtwin.host.rows import Latest
+from eegtwin.host.rows import LatestRows
 from eegtwin.traces.recordings.edf_writer import EdfWriter, edf_suffix
 
 PART_FILES = r"recording(-[0-9]+)?\.[eb]df", r"loss-trace(-[0-9]+)?\.csv"
@@ -22,15 +22,15 @@ class RecordingFiles(contextlib.ExitStack):
         super().__init__()
         self.signals: list[Path] = []
         self.traces: list[Path] = []
-        self.latest: list[Latest] = []
+        self.latest: list[LatestRows] = []
         self._folder, self._over_ble = folder, over_ble
         self._by_channel = protocol == "muse"
 
-    def new_sinks(self, layout: Layout) -> list[Sink]:
+    def new_sinks(self, layout: SignalLayout) -> list[Sink]:
         part = f"-{len(self.signals) + 1}" if self.signals else ""
         self.signals.append(self._folder / f"recording{part}{edf_suffix(layout.bits)}")
         self.traces.append(self._folder / f"loss-trace{part}.csv")
-        self.latest.append(Latest(len(layout.channels), _LATEST_S * layout.rate_hz))
+        self.latest.append(LatestRows(len(layout.channels), _LATEST_S * layout.rate_hz))
         writer = EdfWriter(
             self.signals[-1],
             channels=layout.channels,

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from eegtwin.host.devices.interfaces import Layout
+from eegtwin.host.devices.interfaces import SignalLayout
 from eegtwin.host.devices.recording.recorder import Recorder
 from eegtwin.host.rows import Origin, Rows
 from eegtwin.tools.commands.record.files import RecordingFiles
@@ -143,7 +143,7 @@ def _draw_loss(canvas: "Figure", path: Path) -> None:
     )
 
 
-def _draw_signal(canvas: "Figure", rows: Rows, layout: Layout) -> None:
+def _draw_signal(canvas: "Figure", rows: Rows, layout: SignalLayout) -> None:
     names = layout.channels[:_CHANNELS_SHOWN]
     signal_uv = np.where(rows.origins == Origin.OFF, np.nan, layout.microvolts(rows.codes))
     drawn_uv = np.full((len(names), rows.index[-1] - rows.index[0] + 1), np.nan)

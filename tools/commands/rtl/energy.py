@@ -19,7 +19,7 @@ from eegtwin.hdl.core import (
     table_words,
 )
 from eegtwin.hdl.energy import memory
-from eegtwin.hdl.energy.bench import Bench, Measured
+from eegtwin.hdl.energy.bench import Bench, DecisionEnergy
 from eegtwin.hdl.energy.library import ASSUMED_WIRE_PF_PER_PIN, Library, read_library
 from eegtwin.hdl.energy.netlist import map_core
 from eegtwin.tools.commands.knob.cascade_search import Split
@@ -43,7 +43,7 @@ from eegtwin.tools.results import Check, Progress, part_of, quietly
 from eegtwin.traces.base.errors import InputError
 from eegtwin.traces.base.kernels import Floats
 
-_MOST_READ_PJ = 1e6
+_MAX_READ_PJ = 1e6
 _PATIENCE = 4  # times the shipped core's cycles, for an edited one that is slower
 
 
@@ -62,9 +62,9 @@ def rtl_energy(
 
     `out` gets result.json, report.html and, if nothing mismatched, the part classifier.toml.
     """
-    if memory_read_pj is not None and not 0 <= memory_read_pj <= _MOST_READ_PJ:
+    if memory_read_pj is not None and not 0 <= memory_read_pj <= _MAX_READ_PJ:
         raise InputError(
-            f"a memory read cannot cost {memory_read_pj:g} pJ; give 0 to {_MOST_READ_PJ:,.0f}"
+            f"a memory read cannot cost {memory_read_pj:g} pJ; give 0 to {_MAX_READ_PJ:,.0f}"
         )
     folder = claim(
         out, "rtl energy", [liberty, eeg, *rtl_inputs(knob, rtl_dir)], ["classifier.toml"]
@@ -82,7 +82,7 @@ def rtl_energy(
     expected = expected_decisions(cascade, subject.settings, sample.features)
     wrong = [row for row, one in enumerate(measured) if one.decision != expected[row]]
 
-    def mean_nj(energy_pj: Callable[[Measured], float]) -> float:
+    def mean_nj(energy_pj: Callable[[DecisionEnergy], float]) -> float:
         return float(sample.weights @ [energy_pj(one) for one in measured]) / 1e3
 
     totals_nj = np.array([sum(one.cycles_pj) for one in measured]) / 1e3
@@ -142,7 +142,7 @@ def _write_part(result: EnergyResult, path: Path) -> None:
 
 def _simulate(
     bench: Bench, cascade: Cascade, sizes: Sizes, sample: Sample, progress: Progress
-) -> list[Measured]:
+) -> list[DecisionEnergy]:
     work, beats = cascade.classify(sample.features), feature_beats(sample.features)
     limits = (_PATIENCE * sizes.cycles(work.nodes, work.support_vectors)).tolist()
     bench.decide(beats[-1], limits[-1])  # so that the first does not start from empty registers
@@ -154,7 +154,10 @@ def _simulate(
 
 
 def _check(
-    sample: Sample, measured: Sequence[Measured], expected: Sequence[Decision], wrong: list[int]
+    sample: Sample,
+    measured: Sequence[DecisionEnergy],
+    expected: Sequence[Decision],
+    wrong: list[int],
 ) -> Check:
     message = f"{len(wrong)} of {counted(len(measured), 'decision')} differ from the twin's kernels"
     if wrong:
@@ -184,7 +187,7 @@ def _wires(library: Library) -> str:
     return f"an assumed {1e3 * ASSUMED_WIRE_PF_PER_PIN:g} fF for each pin that a net reaches"
 
 
-def _nodes(cascade: Cascade, measured: Sequence[Measured]) -> list[NodeEnergy]:
+def _nodes(cascade: Cascade, measured: Sequence[DecisionEnergy]) -> list[NodeEnergy]:
     visits_nj = defaultdict(list)
     for one in measured:
         for index, energy_pj in one.nodes_pj:

@@ -8,15 +8,15 @@ from pathlib import Path
 import numpy as np
 
 from eegtwin.hdl.benches.cases import corner_batches, exponential_batch, plain_batch
-from eegtwin.hdl.benches.run import Outcome, run_top
+from eegtwin.hdl.benches.run import BenchOutcome, run_top
 from eegtwin.hdl.benches.script import Batch, Script, Shown
 from eegtwin.hdl.core import Decision, Sizes
-from eegtwin.hdl.simulator import Simulator, Target, choose_simulator
+from eegtwin.hdl.simulator import SimulationTarget, Simulator, choose_simulator
 from eegtwin.tools.commands.rtl.subject import load_subject, rtl_inputs
 from eegtwin.tools.commands.rtl.verify_report import (
     DecisionFigures,
+    DecisionMismatch,
     GroupFigures,
-    Mismatch,
     VerifyResult,
     check_group,
     verify_document,
@@ -53,7 +53,7 @@ def verify_rtl(
     folder = claim(out, "rtl verify", [eeg, *rtl_inputs(knob, rtl_dir)], [WAVEFORM])
     subject, simulator = load_subject(knob, rtl_dir), choose_simulator(simulator)
     workload, sizes = load_workload(subject, eeg, rate_hz), subject.sizes
-    target = Target(subject.sources, sizes, simulator)
+    target = SimulationTarget(subject.sources, sizes, simulator)
     batches = [
         plain_batch(RECORDING, subject.cascade, subject.settings, workload.features, sizes),
         *corner_batches(sizes),
@@ -96,7 +96,9 @@ def verify_rtl(
     return result
 
 
-def _replay(target: Target, batches: Sequence[Batch], failed: Outcome) -> bytes | None:
+def _replay(
+    target: SimulationTarget, batches: Sequence[Batch], failed: BenchOutcome
+) -> bytes | None:
     """All that came before is played again too, unrecorded, since it may be the cause."""
     _log.info("Replaying the first mismatch for its waveform.")
     place = (failed.seen.batch, failed.seen.trial)
@@ -112,7 +114,7 @@ def _place_waveform(waveform: bytes, out: str | Path | None) -> str:
 
 
 def _describe_group(
-    name: str, batches: Sequence[Batch], outcomes: Sequence[Outcome], sizes: Sizes
+    name: str, batches: Sequence[Batch], outcomes: Sequence[BenchOutcome], sizes: Sizes
 ) -> GroupFigures:
     own = [outcome for outcome in outcomes if outcome.group == name]
     failed = [outcome for outcome in own if not outcome.matches]
@@ -125,12 +127,12 @@ def _describe_group(
     )
 
 
-def _describe_mismatch(outcome: Outcome, sizes: Sizes) -> Mismatch:
+def _describe_mismatch(outcome: BenchOutcome, sizes: Sizes) -> DecisionMismatch:
     def describe(shown: Shown) -> DecisionFigures:
         return DecisionFigures.model_validate(Decision(*shown), from_attributes=True)
 
     trial, seen = outcome.trial, outcome.seen
-    return Mismatch(
+    return DecisionMismatch(
         group=outcome.group,
         inputs=np.frombuffer(trial.features.to_bytes(2 * sizes.features, "little"), "<i2").tolist(),
         reset_after_cycles=trial.reset_after_cycles,
@@ -141,7 +143,7 @@ def _describe_mismatch(outcome: Outcome, sizes: Sizes) -> Mismatch:
     )
 
 
-def _timing_warnings(outcomes: Sequence[Outcome]) -> list[str]:
+def _timing_warnings(outcomes: Sequence[BenchOutcome]) -> list[str]:
     """Other timing is no mismatch: it may be the point of the edit."""
     other = [outcome for outcome in outcomes if outcome.matches and not outcome.on_time]
     if not other:

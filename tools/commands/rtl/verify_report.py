@@ -27,7 +27,7 @@ class DecisionFigures(Figures):
         return f"{'an error with ' if self.error else ''}{setting} ({values or 'no node'})"
 
 
-class Mismatch(Figures):
+class DecisionMismatch(Figures):
     group: str
     inputs: list[int]  # the features, in Q4.12
     reset_after_cycles: int | None  # of the decision before, if that was cut short
@@ -50,7 +50,7 @@ class GroupFigures(Figures):
     decisions: int
     not_run: int  # after a broken rule
     mismatches: int
-    first_mismatch: Mismatch | None
+    first_mismatch: DecisionMismatch | None
 
 
 class VerifyResult(Result):
@@ -67,7 +67,7 @@ class VerifyResult(Result):
     cycles_per_decision: float | None  # the mean on the recording, unless no decision ended
     longest_decision_cycles: int | None
     groups: list[GroupFigures]
-    first_mismatch: Mismatch | None
+    first_mismatch: DecisionMismatch | None
     waveform: str | None
 
 
@@ -101,7 +101,7 @@ def verify_document(result: VerifyResult) -> Document:
     )
 
 
-def check_group(group: GroupFigures, first: Mismatch | None, waveform: str | None) -> Check:
+def check_group(group: GroupFigures, first: DecisionMismatch | None, waveform: str | None) -> Check:
     said = [f"{group.mismatches:,} of {counted(group.decisions, 'decision')} differed."]
     if group.first_mismatch:
         said.append(str(group.first_mismatch))

@@ -16,7 +16,7 @@ from eegtwin.traces.base.randomness import random_stream
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
-class Workload:
+class FeatureWorkload:
     features: Words  # a row for each segment, in a seeded order
     features_nj: float  # to work out one row on the default design's CPU
     recording: str
@@ -25,7 +25,7 @@ class Workload:
 
 def load_workload(
     subject: Subject, eeg: str | Path | None, rate_hz: float | None = None
-) -> Workload:
+) -> FeatureWorkload:
     """With no recording the EEG is synthetic."""
     given = {
         "recording.path": eeg,
@@ -37,7 +37,7 @@ def load_workload(
         [cut_segments(design.sampler, subject.segment)], None, random_stream(0, "rtl")
     )
     features = segment_features(segments)
-    return Workload(
+    return FeatureWorkload(
         features=np.pad(features, ((0, 0), (0, subject.cascade.features - features.shape[1]))),
         features_nj=features_nj(design.parts, design.radio, subject.segment),
         recording=design.recording.name,

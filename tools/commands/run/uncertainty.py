@@ -14,14 +14,14 @@ from eegtwin.traces.base.errors import InputError
 from eegtwin.traces.base.randomness import random_stream
 from eegtwin.traces.base.units import HOUR_S, SECOND_NS
 
-MOST_RUNS = 100_000
+MAX_RUNS = 100_000
 _PROBE_NS = HOUR_S * SECOND_NS  # long enough to rank the figures
 
 
 class UncertaintyStudy:
     def __init__(self, design: Design, runs: int) -> None:
-        if not 1 <= runs <= MOST_RUNS:
-            raise InputError(f"--runs {runs} is not possible; use 1 to {MOST_RUNS:,}")
+        if not 1 <= runs <= MAX_RUNS:
+            raise InputError(f"--runs {runs} is not possible; use 1 to {MAX_RUNS:,}")
         design = replace(design, workloads=())  # they cost time, and no energy in the headset
         self._design, self._runs = design, runs
         self._probe = replace(design, duration_ns=min(design.duration_ns, _PROBE_NS))

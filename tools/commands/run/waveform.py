@@ -6,7 +6,7 @@ import numpy as np
 
 from eegtwin.firmware_model.headset import Headset
 from eegtwin.tools.simulation.design import Design
-from eegtwin.tools.simulation.result import Waveform
+from eegtwin.tools.simulation.result import WaveformInfo
 from eegtwin.traces.base.errors import InputError
 from eegtwin.traces.base.kernels import Floats
 from eegtwin.traces.base.units import HOUR_S, MS_NS, NEVER_NS, SECOND_NS
@@ -37,7 +37,7 @@ class WaveformLog:
         if inside.any():
             self._pulses.append(pulses[inside])
 
-    def write(self, path: Path, headset: Headset) -> Waveform:
+    def write(self, path: Path, headset: Headset) -> WaveformInfo:
         ledger = headset.ledger
         bursts = np.concatenate(self._pulses) / [1, 1, ledger.efficiency]
         earlier = [[0, at_s * SECOND_NS, fall_w] for at_s, fall_w in ledger.changes]
@@ -47,7 +47,7 @@ class WaveformLog:
         # If the battery died before the window, the meter reads nothing.
         stop_ns = min(self._stop_ns, max(last_ns, self._start_ns + MS_NS))
         write_waveform(path, pulses, start_ns=self._start_ns, stop_ns=stop_ns, steady_ua=0.0)
-        return Waveform(
+        return WaveformInfo(
             start_s=self._start_ns / SECOND_NS,
             stop_s=stop_ns / SECOND_NS,
             battery_v=ledger.battery_v,

@@ -10,18 +10,18 @@ from typing import Any
 
 import numpy as np
 
-from eegtwin.tools.commands.sweep.grid import Grid, Run
-from eegtwin.tools.commands.sweep.outcome import FIGURES, Outcome
-from eegtwin.tools.report.document import inert
+from eegtwin.tools.commands.sweep.grid import Run, SweepGrid
+from eegtwin.tools.commands.sweep.outcome import FIGURES, RunOutcome
+from eegtwin.tools.report.document import escape_csv
 from eegtwin.traces.base.kernels import Integers, Records
 from eegtwin.traces.base.pareto_front import pareto_order
 
-_MOST_REASONS = 200
+_MAX_REASONS = 200
 _OTHER = "other reasons, which results.csv gives"
 
 
 def _count_reason(counts: Counter[str], reason: str) -> None:
-    has_room = reason in counts or len(counts) < _MOST_REASONS
+    has_room = reason in counts or len(counts) < _MAX_REASONS
     counts[reason if has_room else _OTHER] += 1
 
 
@@ -33,10 +33,10 @@ def as_text(value: Any) -> str:
 
 
 @dataclass(slots=True)
-class Tally:
+class SweepTally:
     """Each design's worst over its runs. A design is whole if all of them ran."""
 
-    grid: Grid
+    grid: SweepGrid
     statuses: Counter[str] = field(default_factory=Counter)
     reasons: Counter[str] = field(default_factory=Counter)
     errors: Counter[str] = field(default_factory=Counter)  # those that leave no verdict
@@ -52,7 +52,7 @@ class Tally:
             len(self.grid.numbers), np.array((np.inf, 0, -1, True, True, 0), kinds)
         )
 
-    def add(self, run: Run, outcome: Outcome) -> None:
+    def add(self, run: Run, outcome: RunOutcome) -> None:
         design = self.table[run.design]
         self.statuses[outcome.status] += 1
         design["passed"] &= outcome.passed
@@ -102,8 +102,10 @@ class Tally:
             yield key, [(values[at], lives_h[at], errors[at]) for at in np.flatnonzero(counts)]
 
 
-def write_results(path: Path, grid: Grid, outcomes: Iterable[tuple[Run, Outcome]]) -> Tally:
-    tally, keys = Tally(grid), [key for key in grid.values if key != "seed"]
+def write_results(
+    path: Path, grid: SweepGrid, outcomes: Iterable[tuple[Run, RunOutcome]]
+) -> SweepTally:
+    tally, keys = SweepTally(grid), [key for key in grid.values if key != "seed"]
     paths = [one or grid.base.recording.path for one in grid.recordings]
     names = [Path(one).name if one else "synthetic" for one in paths]
     names = names if len(set(names)) == len(names) else [str(one) for one in paths]
@@ -112,7 +114,7 @@ def write_results(path: Path, grid: Grid, outcomes: Iterable[tuple[Run, Outcome]
         table.writerow(
             [
                 "design",
-                *map(inert, keys),
+                *map(escape_csv, keys),
                 "recording",
                 "seed",
                 "status",
@@ -138,7 +140,7 @@ def write_results(path: Path, grid: Grid, outcomes: Iterable[tuple[Run, Outcome]
             ]
             figures = [outcome.figures.get(figure) for figure in FIGURES]
             table.writerow(
-                [grid.numbers[run.design], *map(_cell, cells), *figures, inert(outcome.reason)]
+                [grid.numbers[run.design], *map(_cell, cells), *figures, escape_csv(outcome.reason)]
             )
     return tally
 
@@ -146,4 +148,4 @@ def write_results(path: Path, grid: Grid, outcomes: Iterable[tuple[Run, Outcome]
 def _cell(value: Any) -> Any:
     """A negative number stays a number, but a spreadsheet takes -inf for a formula."""
     is_number = type(value) is int or (type(value) is float and math.isfinite(value))
-    return value if is_number else inert(as_text(value))
+    return value if is_number else escape_csv(as_text(value))

@@ -11,10 +11,10 @@ from pathlib import Path
 from distributed import Client, Scheduler, Worker, WorkerPlugin, get_worker
 
 from eegtwin.tools.commands.sweep.files import moved
-from eegtwin.tools.commands.sweep.outcome import Outcome, run_one
+from eegtwin.tools.commands.sweep.outcome import RunOutcome, run_one
 from eegtwin.tools.scenario.files import contents
 from eegtwin.tools.scenario.schema import Scenario
-from eegtwin.tools.simulation.sources import Sources
+from eegtwin.tools.simulation.sources import RecordingCache
 from eegtwin.tools.version import VERSION
 from eegtwin.traces.base.errors import InputError
 
@@ -37,7 +37,10 @@ class _Files(WorkerPlugin):  # type: ignore[misc]
 
     def setup(self, worker: Worker) -> None:
         """A worker cannot join if this raises, so the version is checked with each run."""
-        self.folder, self.sources = Path(tempfile.mkdtemp(dir=worker.local_directory)), Sources()
+        self.folder, self.sources = (
+            Path(tempfile.mkdtemp(dir=worker.local_directory)),
+            RecordingCache(),
+        )
         self.places = {}
         for number, (name, files) in enumerate(self.files.items()):
             self.places[name] = str(self.folder / str(number) / Path(name).name)
@@ -51,7 +54,7 @@ class _Files(WorkerPlugin):  # type: ignore[misc]
         shutil.rmtree(self.folder, ignore_errors=True)
 
 
-def _run_in_worker(plugin_name: str, scenario: Scenario) -> Outcome:
+def _run_in_worker(plugin_name: str, scenario: Scenario) -> RunOutcome:
     plugin = get_worker().plugins[plugin_name]
     if plugin.version != VERSION:
         raise InputError(
@@ -79,9 +82,9 @@ class Cluster:
         self._executor, self.count = client.get_executor(pure=False), 1
         self.check()
 
-    def submit(self, scenario: Scenario) -> Future[Outcome]:
+    def submit(self, scenario: Scenario) -> Future[RunOutcome]:
         try:
-            future: Future[Outcome] = self._executor.submit(
+            future: Future[RunOutcome] = self._executor.submit(
                 _run_in_worker, self._plugin_name, scenario
             )
         except Exception:  # Dask has several for a client that has lost its scheduler

@@ -9,15 +9,15 @@ from typing import Any
 from eegtwin.host.applications.find import find_applications
 from eegtwin.host.applications.user_code import announce
 from eegtwin.tools.commands.sweep import store as storage
-from eegtwin.tools.commands.sweep.analysis import Tally, write_results
+from eegtwin.tools.commands.sweep.analysis import SweepTally, write_results
 from eegtwin.tools.commands.sweep.files import (
     check_unchanged,
     files_of,
     new_fingerprinter,
     stamps,
 )
-from eegtwin.tools.commands.sweep.grid import Grid, Run, make_grid
-from eegtwin.tools.commands.sweep.outcome import Outcome
+from eegtwin.tools.commands.sweep.grid import Run, SweepGrid, make_grid
+from eegtwin.tools.commands.sweep.outcome import RunOutcome
 from eegtwin.tools.commands.sweep.result import (
     Chosen,
     SweepResult,
@@ -36,13 +36,13 @@ from eegtwin.tools.scenario.load import load_scenario
 from eegtwin.tools.scenario.schema import Scenario
 from eegtwin.tools.scenario.write import write_portable
 from eegtwin.tools.simulation.design import prepare
-from eegtwin.tools.simulation.sources import Sources
+from eegtwin.tools.simulation.sources import RecordingCache
 from eegtwin.tools.simulation.summary import simulate
 from eegtwin.traces.base.errors import InputError, need_extra
 
 _BEST_FILE = "scenario.toml"
 _TABLE_FILE = "results.csv"
-_MOST_JOBS = 1024
+_MAX_JOBS = 1024
 
 
 def sweep_designs(
@@ -62,9 +62,13 @@ def sweep_designs(
     What `out` already holds is reused. With more than one job, a script that calls this needs
     the guard `if __name__ == "__main__":`, as with any use of multiprocessing.
     """
-    if jobs is not None and (scheduler or not 1 <= jobs <= _MOST_JOBS):
-        raise InputError(f"--jobs takes 1 to {_MOST_JOBS} local processes, and no --scheduler")
-    grid, out, sources = make_grid(scenario, vary, recordings, runs, sample), Path(out), Sources()
+    if jobs is not None and (scheduler or not 1 <= jobs <= _MAX_JOBS):
+        raise InputError(f"--jobs takes 1 to {_MAX_JOBS} local processes, and no --scheduler")
+    grid, out, sources = (
+        make_grid(scenario, vary, recordings, runs, sample),
+        Path(out),
+        RecordingCache(),
+    )
     files = files_of(grid)
     before = stamps(files)
     folder = claim(out, "sweep", [*before, *input_files(scenario)], [_TABLE_FILE, _BEST_FILE])
@@ -86,7 +90,7 @@ def sweep_designs(
     return result
 
 
-def _check_recordings(grid: Grid, sources: Sources) -> None:
+def _check_recordings(grid: SweepGrid, sources: RecordingCache) -> None:
     """Every design runs on each, so one that cannot be read would leave no design whole."""
     if not any(key.startswith("recording.") for key in grid.values):
         for name in reversed(grid.recordings):  # the first stays in memory
@@ -94,7 +98,7 @@ def _check_recordings(grid: Grid, sources: Sources) -> None:
                 sources.read(path, grid.base.recording.rate_hz)
 
 
-def _check_applications(grid: Grid) -> None:
+def _check_applications(grid: SweepGrid) -> None:
     """Name all users' code here, since a worker cannot, and refuse what no run could load."""
     if "applications" not in grid.values:
         find_applications(grid.base.applications)
@@ -109,7 +113,7 @@ def _cores() -> int:
 
 
 def _open_workers(
-    jobs: int, scheduler: str | None, files: set[str], sources: Sources
+    jobs: int, scheduler: str | None, files: set[str], sources: RecordingCache
 ) -> contextlib.AbstractContextManager[Workers]:
     if scheduler:
         need_extra("cluster", "distributed")
@@ -120,7 +124,7 @@ def _open_workers(
 
 
 def _run_all(
-    grid: Grid,
+    grid: SweepGrid,
     store: storage.Store,
     workers: Workers,
     before: Mapping[Path, tuple[int, int]],
@@ -129,13 +133,13 @@ def _run_all(
     """Put an outcome for every run into the store, and return how many it had already."""
     fingerprint_of, ended, reused = new_fingerprinter(), 0, 0
 
-    def record(run: Run, outcome: Outcome, fingerprint: str | None = None) -> None:
+    def record(run: Run, outcome: RunOutcome, fingerprint: str | None = None) -> None:
         nonlocal ended
         store.put(run, outcome, fingerprint)
         ended += 1
         progress(ended / grid.size)
 
-    def on_end(label: tuple[Run, str, list[str]], outcome: Outcome) -> None:
+    def on_end(label: tuple[Run, str, list[str]], outcome: RunOutcome) -> None:
         run, fingerprint, names = label
         check_unchanged(names, before)
         record(run, outcome, fingerprint)
@@ -146,7 +150,7 @@ def _run_all(
             try:
                 scenario = grid.scenario(run)
             except InputError as error:
-                record(run, Outcome("invalid", str(error)))
+                record(run, RunOutcome("invalid", str(error)))
                 continue
             if earlier := store.find(fingerprint := fingerprint_of(scenario)):
                 reused += 1
@@ -158,7 +162,7 @@ def _run_all(
     return reused
 
 
-def _summarise(tally: Tally, reused: int, sources: Sources) -> SweepResult:
+def _summarise(tally: SweepTally, reused: int, sources: RecordingCache) -> SweepResult:
     grid, leader, failed = tally.grid, tally.leader(), tally.statuses["failed"]
     chosen, passing, warnings, unjudged = None, int(tally.table["passed"].sum()), [], []
     message = "no design could be run in full"

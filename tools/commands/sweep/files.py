@@ -9,7 +9,7 @@ from operator import attrgetter
 from pathlib import Path
 
 from eegtwin.host.applications.user_code import code_files
-from eegtwin.tools.commands.sweep.grid import Grid
+from eegtwin.tools.commands.sweep.grid import SweepGrid
 from eegtwin.tools.scenario.files import PATH_KEYS, contents, named_files
 from eegtwin.tools.scenario.load import load_scenario, sha256_of
 from eegtwin.tools.scenario.schema import Scenario
@@ -19,7 +19,7 @@ from eegtwin.traces.base.errors import InputError
 _FOLDERS = "traces", "radio", "firmware_model", "host", "tools"
 
 
-def files_of(grid: Grid) -> set[str]:
+def files_of(grid: SweepGrid) -> set[str]:
     """Return every file that some run may name. One that does not exist is refused."""
     names = {*named_files(grid.base), *filter(None, grid.recordings)}
     if grid.recordings != [None] or "recording.path" in grid.values:

@@ -16,7 +16,7 @@ from eegtwin.tools.scenario.schema import Scenario
 from eegtwin.traces.base.errors import InputError, nearest
 from eegtwin.traces.base.randomness import random_key
 
-MOST_RUNS = 1_000_000
+MAX_RUNS = 1_000_000
 # A value runs to the next comma that is outside brackets and quotes.
 _VALUE = re.compile(r"""(?:\[[^\]]*\]|"[^"]*"|'[^']*'|[^,])+""")
 
@@ -40,7 +40,7 @@ def parse_variations(texts: Iterable[str]) -> dict[str, list[Any]]:
 
 
 @dataclass(frozen=True, slots=True)
-class Grid:
+class SweepGrid:
     base: Scenario
     values: dict[str, list[Any]]  # the last key changes fastest
     numbers: Sequence[int]  # the designs that run, by their places in the whole grid
@@ -90,7 +90,7 @@ def make_grid(
     recordings: Sequence[str | Path],
     repeats: int,
     sample: int | None,
-) -> Grid:
+) -> SweepGrid:
     if repeats < 1 or (sample is not None and sample < 1):
         raise InputError("--runs and --sample take a number from 1")
     if recordings and "recording.path" in vary:
@@ -99,14 +99,14 @@ def make_grid(
     paths = [*dict.fromkeys(str(Path(path).absolute()) for path in recordings)]
     whole = math.prod(len(some) for some in values.values())
     designs, each = min(whole, sample or whole), max(len(paths), 1) * repeats
-    if designs * each > MOST_RUNS:
+    if designs * each > MAX_RUNS:
         raise InputError(
             f"{counted(designs, 'design')}, over all recordings and seeds, would be "
-            f"{designs * each:,} runs, and the limit is {MOST_RUNS:,}. "
-            + ("Lower --runs." if each > MOST_RUNS else "Vary less, or use --sample N.")
+            f"{designs * each:,} runs, and the limit is {MAX_RUNS:,}. "
+            + ("Lower --runs." if each > MAX_RUNS else "Vary less, or use --sample N.")
         )
     numbers = range(whole) if designs == whole else _draw(whole, designs, base.seed)
-    return Grid(base, values, numbers, [*paths] or [None], repeats)
+    return SweepGrid(base, values, numbers, [*paths] or [None], repeats)
 
 
 def _distinct(key: str, values: Sequence[Any]) -> list[Any]:

@@ -7,7 +7,7 @@ from eegtwin.host.applications.user_code import UserCodeError
 from eegtwin.tools.scenario.schema import Scenario
 from eegtwin.tools.simulation.design import prepare
 from eegtwin.tools.simulation.result import RunResult
-from eegtwin.tools.simulation.sources import Sources
+from eegtwin.tools.simulation.sources import RecordingCache
 from eegtwin.tools.simulation.summary import simulate
 from eegtwin.traces.base.errors import InputError
 
@@ -28,7 +28,7 @@ _LIMITED = {
 _preparing = threading.Lock()
 
 
-class Outcome(NamedTuple):
+class RunOutcome(NamedTuple):
     status: Status
     reason: str  # why it did not run, or the limits that it broke
     figures: dict[str, float | None] = {}  # noqa: RUF012 (never changed)
@@ -45,15 +45,15 @@ class Outcome(NamedTuple):
         return self.status == "ok" and not self.reason
 
 
-def run_one(scenario: Scenario, sources: Sources) -> Outcome:
+def run_one(scenario: Scenario, sources: RecordingCache) -> RunOutcome:
     try:
         with _preparing:
             design = prepare(scenario, sources)
         result = simulate(design)
     except InputError as error:
-        return Outcome("invalid", str(error), is_users_code=isinstance(error, UserCodeError))
+        return RunOutcome("invalid", str(error), is_users_code=isinstance(error, UserCodeError))
     except Exception as error:  # one run's fault must not cost all the others
-        return Outcome("failed", f"{type(error).__name__}: {error}")
+        return RunOutcome("failed", f"{type(error).__name__}: {error}")
     fidelity = _fidelity(result)
     figures = {
         **{name: getattr(result, name, None) for name in FIGURES},
@@ -67,7 +67,7 @@ def run_one(scenario: Scenario, sources: Sources) -> Outcome:
         value = figures[_LIMITED[check.name]]
         limit = getattr(scenario.require, check.name.removeprefix("require."))
         shortfall += abs((100 if value is None else value) - limit) / (limit or 1)
-    return Outcome("ok", "; ".join(check.message for check in missed), figures, shortfall)
+    return RunOutcome("ok", "; ".join(check.message for check in missed), figures, shortfall)
 
 
 def _fidelity(result: RunResult) -> float | None:

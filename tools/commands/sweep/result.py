@@ -3,7 +3,7 @@
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
-from eegtwin.tools.commands.sweep.analysis import Tally, as_text
+from eegtwin.tools.commands.sweep.analysis import SweepTally, as_text
 from eegtwin.tools.report.document import Document, Table, counted, figure
 from eegtwin.tools.report.page import BLUE, GREEN, GREY, ORANGE, RED, Plot
 from eegtwin.tools.results import Figures, Result
@@ -54,7 +54,7 @@ class SweepResult(Result):
     scenario: Scenario
 
 
-def describe_front(tally: Tally) -> list[FrontPoint]:
+def describe_front(tally: SweepTally) -> list[FrontPoint]:
     return [
         FrontPoint(
             settings=tally.grid.settings(design),
@@ -66,7 +66,7 @@ def describe_front(tally: Tally) -> list[FrontPoint]:
     ]
 
 
-def rank_settings(tally: Tally) -> list[Effect]:
+def rank_settings(tally: SweepTally) -> list[Effect]:
     effects = []
     for key, means in tally.effects():
         values, lives_h, errors = zip(*means, strict=True)
@@ -149,7 +149,7 @@ def sweep_document(result: SweepResult) -> Document:
     )
 
 
-def sweep_plots(result: SweepResult, tally: Tally) -> list[Plot]:
+def sweep_plots(result: SweepResult, tally: SweepTally) -> list[Plot]:
     caption = (
         "The error is the share of decisions that are wrong or missing, if there are any to make. "
         "Otherwise it is the PRD, with time in gaps counted as 100 %."
@@ -167,7 +167,7 @@ def sweep_plots(result: SweepResult, tally: Tally) -> list[Plot]:
     return plots[: bool(result.front) + bool(result.ranking)]
 
 
-def _draw_front(canvas: "Figure", tally: Tally) -> None:
+def _draw_front(canvas: "Figure", tally: SweepTally) -> None:
     axes, designs, front = canvas.subplots(), tally.table[tally.whole], tally.table[tally.front()]
     for label, some, colour in (
         ("outside the limits", designs[~designs["passed"]], GREY),

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from eegtwin.tools.commands.sweep.grid import Run
-from eegtwin.tools.commands.sweep.outcome import Outcome
+from eegtwin.tools.commands.sweep.outcome import RunOutcome
 from eegtwin.traces.base.errors import InputError
 from eegtwin.traces.base.settings import check_format
 
@@ -28,24 +28,24 @@ class Store:
     def __init__(self, database: sqlite3.Connection) -> None:
         self._database = database
 
-    def find(self, fingerprint: str) -> Outcome | None:
+    def find(self, fingerprint: str) -> RunOutcome | None:
         query = "SELECT outcome FROM outcomes WHERE fingerprint = ?"
         row = self._database.execute(query, (fingerprint,)).fetchone()
         try:
-            return Outcome(*json.loads(row[0])) if row else None
+            return RunOutcome(*json.loads(row[0])) if row else None
         except (ValueError, TypeError):  # damaged, so it is run again
             return None
 
-    def put(self, run: Run, outcome: Outcome, fingerprint: str | None = None) -> None:
+    def put(self, run: Run, outcome: RunOutcome, fingerprint: str | None = None) -> None:
         """With its `fingerprint`, one that ran is kept for later sweeps too."""
         text = json.dumps(outcome)
         self._database.execute("INSERT INTO this_sweep VALUES (?, ?, ?, ?)", (*run, text))
         if fingerprint and outcome.status == "ok":
             self._database.execute("REPLACE INTO outcomes VALUES (?, ?)", (fingerprint, text))
 
-    def in_order(self) -> Iterator[tuple[Run, Outcome]]:
+    def in_order(self) -> Iterator[tuple[Run, RunOutcome]]:
         for *run, text in self._database.execute("SELECT * FROM this_sweep ORDER BY 1, 2, 3"):
-            yield Run(*run), Outcome(*json.loads(text))
+            yield Run(*run), RunOutcome(*json.loads(text))
 
 
 @contextlib.contextmanager

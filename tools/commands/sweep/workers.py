@@ -14,23 +14,23 @@ from typing import Protocol, TypeVar
 
 from threadpoolctl import threadpool_limits
 
-from eegtwin.tools.commands.sweep.outcome import Outcome, run_one
+from eegtwin.tools.commands.sweep.outcome import RunOutcome, run_one
 from eegtwin.tools.scenario.schema import Scenario
-from eegtwin.tools.simulation.sources import Sources
+from eegtwin.tools.simulation.sources import RecordingCache
 from eegtwin.traces.base.errors import InputError
 
 Label = TypeVar("Label")
 _TRIES = 3
 _QUEUED_EACH = 4
 _LOADS_KERNELS = {"duration_s": 1, "sampler": {"channels": ["Cz"]}}
-_sources = Sources()  # a worker process's
+_sources = RecordingCache()  # a worker process's
 
 
 class Workers(Protocol):
     @property
     def count(self) -> int: ...
 
-    def submit(self, scenario: Scenario) -> Future[Outcome]:
+    def submit(self, scenario: Scenario) -> Future[RunOutcome]:
         """The future raises if its worker died, and InputError if that is unfit for any run."""
 
     def check(self) -> None:
@@ -40,11 +40,11 @@ class Workers(Protocol):
 class InProcess:
     count = 0  # and so nothing waits
 
-    def __init__(self, sources: Sources) -> None:
+    def __init__(self, sources: RecordingCache) -> None:
         self._sources = sources
 
-    def submit(self, scenario: Scenario) -> Future[Outcome]:
-        future = Future[Outcome]()
+    def submit(self, scenario: Scenario) -> Future[RunOutcome]:
+        future = Future[RunOutcome]()
         future.set_result(run_one(scenario, self._sources))
         return future
 
@@ -53,18 +53,18 @@ class InProcess:
 
 
 class LocalProcesses(contextlib.AbstractContextManager["LocalProcesses"]):
-    def __init__(self, count: int, sources: Sources) -> None:
+    def __init__(self, count: int, sources: RecordingCache) -> None:
         self.count = count
         # Forks share imports, kernels and the recording, but are safe only beside no other thread.
         if sys.platform == "linux" and threading.active_count() == 1:
-            run_one(Scenario.parse(_LOADS_KERNELS), Sources())
+            run_one(Scenario.parse(_LOADS_KERNELS), RecordingCache())
             context = multiprocessing.get_context("fork")
             self._pool = ProcessPoolExecutor(count, context, _start_worker, (sources,))
             self._pool.submit(int)  # forks them now, before the caller opens its store
         else:
             self._pool = self._new_pool(count)
 
-    def submit(self, scenario: Scenario) -> Future[Outcome]:
+    def submit(self, scenario: Scenario) -> Future[RunOutcome]:
         try:
             return self._pool.submit(_run_in_worker, scenario)
         except BrokenExecutor:
@@ -86,7 +86,7 @@ class LocalProcesses(contextlib.AbstractContextManager["LocalProcesses"]):
         return ProcessPoolExecutor(count, multiprocessing.get_context("spawn"), _start_worker)
 
 
-def _start_worker(sources: Sources | None = None) -> None:
+def _start_worker(sources: RecordingCache | None = None) -> None:
     global _sources
     _sources = sources or _sources
     signal.signal(signal.SIGTERM, signal.SIG_DFL)
@@ -103,17 +103,17 @@ def _end_with_parent() -> None:
         os._exit(1)
 
 
-def _run_in_worker(scenario: Scenario) -> Outcome:
+def _run_in_worker(scenario: Scenario) -> RunOutcome:
     return run_one(scenario, _sources)
 
 
 def work_through(
     jobs: Iterator[tuple[Label, Scenario]],
     workers: Workers,
-    on_end: Callable[[Label, Outcome], None],
+    on_end: Callable[[Label, RunOutcome], None],
 ) -> None:
     """Keep the workers fed. A run that was under way when one died is tried again, alone."""
-    running: dict[Future[Outcome], tuple[Label, Scenario, int]] = {}
+    running: dict[Future[RunOutcome], tuple[Label, Scenario, int]] = {}
     suspects: deque[tuple[Label, Scenario, int]] = deque()
     while True:
         if suspects and not running:
@@ -136,4 +136,4 @@ def work_through(
             elif tries + 1 < _TRIES:
                 suspects.append((label, scenario, tries + 1))
             else:
-                on_end(label, Outcome("failed", "its worker died each time that it was tried"))
+                on_end(label, RunOutcome("failed", "its worker died each time that it was tried"))

@@ -7,7 +7,7 @@ from eegtwin.host.edf_sink import EdfSink
 from eegtwin.tools.commands.sync import result
 from eegtwin.tools.commands.sync.pair import prepare_pair
 from eegtwin.tools.commands.sync.sink import SegmentingSink
-from eegtwin.tools.commands.sync.two_node_run import Night
+from eegtwin.tools.commands.sync.two_node_run import TwoNodeRun
 from eegtwin.tools.report.document import span
 from eegtwin.tools.report.out_folder import claim
 from eegtwin.tools.report.page import write_report
@@ -15,7 +15,7 @@ from eegtwin.tools.results import Progress, part_of, quietly
 from eegtwin.tools.scenario.files import input_files
 from eegtwin.tools.scenario.schema import Scenario
 from eegtwin.tools.simulation.advice import about_gaps, about_missed_target
-from eegtwin.tools.simulation.headset_link import Hop
+from eegtwin.tools.simulation.headset_link import HeadsetLink
 from eegtwin.tools.simulation.received import received_file, received_name
 from eegtwin.tools.simulation.requirements import check_requirements, unjudged_limits
 from eegtwin.tools.simulation.result import Energy
@@ -37,7 +37,7 @@ def sync_nodes(
     pair, rate_hz = prepare_pair(scenario), scenario.sampler.rate_hz
     if folder is None:
         sink = SegmentingSink(rate_hz, lambda at_s: None)
-        night = Night(pair, [sink])
+        night = TwoNodeRun(pair, [sink])
         night.run(progress)
         return _summarise(night, sink)
     from eegtwin.tools.commands.sync.paper import paper_plots, paper_tables
@@ -46,7 +46,7 @@ def sync_nodes(
     with received_file(folder, pair.design, [pair.name], [pair.zero_uv]) as (scratch, writer):
         sink = SegmentingSink(rate_hz, lambda at_s: writer.annotate(at_s, 0, "boundary"))
         edf = EdfSink(writer, channels=1, rate_hz=rate_hz, bits=scenario.sampler.bits)
-        night = Night(pair, [sink, edf])
+        night = TwoNodeRun(pair, [sink, edf])
         night.run(part_of(progress, 0, 0.5))
         outcome = _summarise(night, sink)
         outcome.save(scratch)
@@ -56,7 +56,7 @@ def sync_nodes(
     return outcome
 
 
-def _summarise(night: Night, sink: SegmentingSink) -> result.SyncResult:
+def _summarise(night: TwoNodeRun, sink: SegmentingSink) -> result.SyncResult:
     design, time = night.pair.design, night.timekeeping
     scenario, air, names = design.scenario, time.air, design.sampler.channels
     nodes = result.Nodes(
@@ -104,7 +104,7 @@ def _summarise(night: Night, sink: SegmentingSink) -> result.SyncResult:
     return outcome.model_copy(update={"warnings": warnings, "unjudged": unjudged})
 
 
-def _node(channel: str, hop: Hop, sync_j: float) -> result.NodeFigures:
+def _node(channel: str, hop: HeadsetLink, sync_j: float) -> result.NodeFigures:
     headset = hop.headset
     parts_j = headset.energy_j()
     parts_j |= {"radio": parts_j["radio"] - sync_j, "sync": sync_j}

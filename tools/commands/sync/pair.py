@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from eegtwin.firmware_model.acquisition.rate_table import Ladder
+from eegtwin.firmware_model.acquisition.rate_table import RateTable
 from eegtwin.firmware_model.power.parts.chip import radio_chip
 from eegtwin.firmware_model.two_node.free_sampler import Electrode
 from eegtwin.firmware_model.two_node.interpolation import REACH
@@ -14,7 +14,7 @@ from eegtwin.radio.channel import open_channel
 from eegtwin.radio.link import RadioChip
 from eegtwin.radio.sync.data_link import with_multipath
 from eegtwin.radio.sync.settings import SyncSettings
-from eegtwin.radio.sync.timekeeping import Timekeeping
+from eegtwin.radio.sync.timekeeping import SyncSession
 from eegtwin.tools.scenario.load import load_scenario
 from eegtwin.tools.scenario.schema import Scenario
 from eegtwin.tools.simulation.design import Design, prepare
@@ -27,7 +27,7 @@ from eegtwin.traces.recordings.resample import resample
 
 
 @dataclass(frozen=True, slots=True)
-class Pair:
+class PairDesign:
     design: Design  # of both channels, the primary's first
     electrodes: tuple[Electrode, ...]
 
@@ -49,7 +49,7 @@ class Pair:
 
     def node(self, channel: int) -> Design:
         """Return the design of the primary (0) or of the secondary (1)."""
-        design, ladder, own = self.design, self.design.ladder, [channel]
+        design, rate_table, own = self.design, self.design.rate_table, [channel]
         if design.lossy and channel == 0:
             # Its error would add to the secondary's, and could dwarf the difference of the two.
             exact = design.scenario.codec.model_copy(update={"kind": "lossless"})
@@ -59,14 +59,16 @@ class Pair:
         extra_ns = 0 if channel else (REACH + 2) * SECOND_NS // design.sampler.clock.rate_hz
         return replace(
             design,
-            ladder=Ladder(ladder.rates[:, own], ladder.at_random[own], ladder.filtered[own]),
+            rate_table=RateTable(
+                rate_table.rates[:, own], rate_table.at_random[own], rate_table.filtered[own]
+            ),
             duration_ns=design.duration_ns + extra_ns,
         )
 
-    def timekeeping(self, duration_ns: int, sync: SyncSettings | None = None) -> Timekeeping:
+    def timekeeping(self, duration_ns: int, sync: SyncSettings | None = None) -> SyncSession:
         """Start the protocol afresh, by default with the scenario's own settings."""
         scenario = self.design.scenario
-        return Timekeeping(
+        return SyncSession(
             sync or scenario.sync, self.chip, self.between_nodes(), scenario.seed, duration_ns
         )
 
@@ -88,7 +90,7 @@ class Pair:
         )
 
 
-def prepare_pair(scenario: Scenario) -> Pair:
+def prepare_pair(scenario: Scenario) -> PairDesign:
     for is_wrong, need in (
         (scenario.radio.kind == "epoc", "radio.kind = ble or per-bit"),
         (scenario.link_aware.enabled, "link_aware.enabled = false"),
@@ -102,8 +104,8 @@ def prepare_pair(scenario: Scenario) -> Pair:
         design = prepare(load_scenario(scenario, {"sampler.channels": scenario.sync.pair}))
     except UnknownChannelError as error:
         raise InputError(f"{error}. Name two with --pair A,B.") from None
-    if not design.ladder.rates.all():
+    if not design.rate_table.rates.all():
         raise InputError("a bipolar signal needs both channels; raise the decimation rate above 0")
     signals_uv = resample(design.recording, scenario.sampler.rate_hz).signal_uv
     electrodes = (Electrode.of(design.sampler, *channel) for channel in enumerate(signals_uv))
-    return Pair(replace(design, scenario=scenario), tuple(electrodes))
+    return PairDesign(replace(design, scenario=scenario), tuple(electrodes))

@@ -8,7 +8,7 @@ import numpy as np
 from eegtwin.radio.sync.baseband import Baseband
 from eegtwin.tools.commands.sync.result import SyncResult
 from eegtwin.tools.commands.sync.sink import SegmentingSink
-from eegtwin.tools.commands.sync.two_node_run import Night
+from eegtwin.tools.commands.sync.two_node_run import TwoNodeRun
 from eegtwin.tools.report.document import span, time_unit
 from eegtwin.tools.report.page import BLUE, GREEN, GREY, ORANGE, Plot
 from eegtwin.tools.scenario.schema import Scenario
@@ -22,7 +22,7 @@ _EXCHANGES = 150  # for each point of a study
 _SNRS_DB = 20, 25, 30, 35, 40
 
 
-def sync_plots(night: Night, result: SyncResult, sink: SegmentingSink) -> list[Plot]:
+def sync_plots(night: TwoNodeRun, result: SyncResult, sink: SegmentingSink) -> list[Plot]:
     plots = [
         Plot(
             "Offset error over the run",
@@ -50,7 +50,7 @@ def sync_plots(night: Night, result: SyncResult, sink: SegmentingSink) -> list[P
     return plots
 
 
-def _draw_offsets(canvas: "Figure", night: Night) -> None:
+def _draw_offsets(canvas: "Figure", night: TwoNodeRun) -> None:
     axes, duration_s = canvas.subplots(), night.timekeeping.duration_ns / SECOND_NS
     least, greatest = night.timekeeping.offset_range_ns / US_NS
     unit_s, unit = time_unit(duration_s)
@@ -59,7 +59,7 @@ def _draw_offsets(canvas: "Figure", night: Night) -> None:
     axes.set(xlabel=f"Time, {unit}", ylabel="Error, µs")
 
 
-def _draw_end(canvas: "Figure", night: Night, sink: SegmentingSink) -> None:
+def _draw_end(canvas: "Figure", night: TwoNodeRun, sink: SegmentingSink) -> None:
     *_, rows = sink.latest.rows.unbroken()
     axes, pair, index = canvas.subplots(), night.pair, rows.index
     step_uv, rate_hz = pair.design.sampler.step_uv, night.wired.clock.rate_hz
@@ -74,7 +74,7 @@ def _draw_end(canvas: "Figure", night: Night, sink: SegmentingSink) -> None:
     axes.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=2)
 
 
-def _draw_trade(canvas: "Figure", night: Night, result: SyncResult) -> None:
+def _draw_trade(canvas: "Figure", night: TwoNodeRun, result: SyncResult) -> None:
     axes, pair, scenario = canvas.subplots(), night.pair, result.scenario
     points = []
     for interval_s in _INTERVALS_S:

@@ -5,7 +5,7 @@ from eegtwin.tools.report.document import Document, Table, counted, figure, span
 from eegtwin.tools.results import Figures, Result
 from eegtwin.tools.scenario.schema import Scenario
 from eegtwin.tools.scenario.write import scenario_toml
-from eegtwin.tools.simulation.result import Energy, Samples, Source
+from eegtwin.tools.simulation.result import Energy, RecordingInfo, Samples
 
 
 class OffsetError(Figures):
@@ -49,7 +49,7 @@ class SyncResult(Result):
     exchanges: Exchanges
     nodes: Nodes
     boundaries_s: list[float]
-    recording: Source
+    recording: RecordingInfo
     scenario: Scenario
 
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 
-from eegtwin.host.rows import Latest, Rows
+from eegtwin.host.rows import LatestRows, Rows
 from eegtwin.host.segmentation import Segmenter
 
 _LATEST_S = 3
@@ -13,7 +13,7 @@ class SegmentingSink:
 
     def __init__(self, rate_hz: int, on_boundary: Callable[[float], None]) -> None:
         self.boundaries_s: list[float] = []
-        self.latest = Latest(1, _LATEST_S * rate_hz)
+        self.latest = LatestRows(1, _LATEST_S * rate_hz)
         self._rate_hz, self._on_boundary = rate_hz, on_boundary
         self._segmenter, self._first_row, self._next_row = Segmenter(rate_hz), 0, 0
 

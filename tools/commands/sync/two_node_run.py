@@ -14,10 +14,10 @@ from eegtwin.firmware_model.two_node.free_sampler import FreeClock, FreeSampler
 from eegtwin.firmware_model.two_node.mixer import Mixer, MixingFramer, bipolar
 from eegtwin.host.receiver import Sink
 from eegtwin.host.rows import Rows
-from eegtwin.radio.sync.medium import Port
-from eegtwin.tools.commands.sync.pair import Pair
+from eegtwin.radio.sync.medium import SyncRadio
+from eegtwin.tools.commands.sync.pair import PairDesign
 from eegtwin.tools.results import Progress
-from eegtwin.tools.simulation.headset_link import Hop
+from eegtwin.tools.simulation.headset_link import HeadsetLink
 from eegtwin.tools.simulation.quality import Distortion
 from eegtwin.traces.base.kernels import Codes
 from eegtwin.traces.base.units import NEVER_NS, SECOND_NS
@@ -30,13 +30,13 @@ _LEAD_NS = 30 * SECOND_NS  # more than a receiver holds back to fill in skipped 
 
 
 @dataclass(frozen=True, slots=True)
-class Wired:
+class WiredReference:
     """The bipolar signal that a wire would give: both electrodes at the secondary's instants."""
 
     channels: tuple[str, ...]
     clock: FreeClock
     bits: int
-    pair: Pair
+    pair: PairDesign
 
     def read(self, start: int, stop: int) -> Codes:
         instants_ns = self.clock.instants_ns(np.arange(start, stop))
@@ -55,10 +55,10 @@ class _ToMixer:
         pass
 
 
-class Night:
+class TwoNodeRun:
     """It ends early when either battery empties."""
 
-    def __init__(self, pair: Pair, sinks: Sequence[Sink], step_ns: int = _STEP_NS) -> None:
+    def __init__(self, pair: PairDesign, sinks: Sequence[Sink], step_ns: int = _STEP_NS) -> None:
         design, scenario = pair.design, pair.design.scenario
         self.pair = pair
         self.timekeeping = time = pair.timekeeping(design.duration_ns)
@@ -67,9 +67,9 @@ class Night:
         self._mixer = Mixer(
             pair.name, second, time.secondary.tracker, time.secondary.primary_start_ns
         )
-        self.wired = Wired((pair.name,), second.clock, second.bits, pair)
+        self.wired = WiredReference((pair.name,), second.clock, second.bits, pair)
         self.distortion = Distortion(self.wired)
-        self.primary = Hop(
+        self.primary = HeadsetLink(
             pair.node(0),
             source=first,
             framer=pair.node(0).new_framer(first),
@@ -79,7 +79,7 @@ class Night:
         framer = pair.node(1).new_framer(self._mixer)
         frame_ns = (framer.rows_per_frame + FILTER_REACH) * SECOND_NS // scenario.sampler.rate_hz
         wait_ns = frame_ns + round(scenario.sync.wait_s * SECOND_NS)
-        self.secondary = Hop(
+        self.secondary = HeadsetLink(
             pair.node(1),
             source=self._mixer,
             framer=MixingFramer(framer, self._mixer, wait_ns, design.parts.cycles),
@@ -133,7 +133,7 @@ class Night:
         """When the primary's battery emptied, as far as it has run."""
         return self.primary.headset.now_ns if self.primary.battery_emptied else NEVER_NS
 
-    def _sampler(self, channel: int, port: Port, start_ns: float) -> FreeSampler:
+    def _sampler(self, channel: int, port: SyncRadio, start_ns: float) -> FreeSampler:
         sampler, zero_ns = self.pair.design.sampler, self.timekeeping.zero_ns
         return FreeSampler(
             channels=(sampler.channels[channel],),
@@ -152,7 +152,7 @@ class Night:
         swapped_j = sent_j * (ratio - 1) + heard_j * (1 / ratio - 1)
         return float(meter.radio_j - self.sync_j[self.primary] + swapped_j)
 
-    def _book(self, hop: Hop, sync_j: float, other_j: float = 0.0) -> None:
+    def _book(self, hop: HeadsetLink, sync_j: float, other_j: float = 0.0) -> None:
         """Bring a node's cost of sync up to `sync_j`, and charge its radio `other_j` as well."""
         for_a_second_w = sync_j - self.sync_j[hop] + other_j
         spend(hop.headset.ledger.meter, Phase.WAKE, hop.headset.now_ns, SECOND_NS, for_a_second_w)

@@ -58,7 +58,7 @@ class PublishedPoint(Settings):
         }[self.quantity]
 
 
-class Point(Figures):
+class ValidatedPoint(Figures):
     name: str
     role: Role
     chip: str
@@ -74,7 +74,7 @@ class Point(Figures):
 
 
 class ValidationResult(Result):
-    points: list[Point]
+    points: list[ValidatedPoint]
 
 
 def published_points() -> list[PublishedPoint]:
@@ -103,11 +103,11 @@ def validate(*, out: str | Path | None = None) -> ValidationResult:
     return result
 
 
-def _compare(point: PublishedPoint) -> Point:
+def _compare(point: PublishedPoint) -> ValidatedPoint:
     model = point.model()
     limit_percent = 3 if point.quantity == "throughput_kbps" else 15
     settings = [f"{key} {value}" for key, value in point.radio.items() if key != "chip"]
-    return Point(
+    return ValidatedPoint(
         **point.model_dump(),
         chip=point.radio["chip"],
         conditions=", ".join([str(Traffic(**point.traffic)), *settings]),
@@ -153,7 +153,7 @@ def validation_document(result: ValidationResult) -> Document:
     )
 
 
-def _draw(canvas: "Figure", points: list[Point]) -> None:
+def _draw(canvas: "Figure", points: list[ValidatedPoint]) -> None:
     axes = canvas.subplots()
     for role, (title, colour) in _ROLES.items():
         mine = [point for point in points if point.role == role]

@@ -6,7 +6,7 @@ from typing import Self
 import numpy as np
 
 from eegtwin.traces.base.kernels import Flags, Floats
-from eegtwin.traces.current.events.grid import Grid
+from eegtwin.traces.current.events.grid import CurrentGrid
 from eegtwin.traces.current.events.spans import Spans, between, holds, runs, touches
 
 # The least radio event on record has 2 µC. A regulator's refresh has tens of nC, at any height.
@@ -56,7 +56,7 @@ class Activity:
     bursts: Bursts
 
 
-def find_activity(grid: Grid) -> Activity:
+def find_activity(grid: CurrentGrid) -> Activity:
     # Only the lowest readings are sure to be sleep. In Gaussian noise these are 0.58 sigma apart.
     lowest_ua, floor_ua = map(float, np.quantile(grid.sampled_ua, [0.01, 0.04]))
     rise_ua = _clear_of_noise_ua(floor_ua, (floor_ua - lowest_ua) / 0.58)
@@ -69,7 +69,7 @@ def find_activity(grid: Grid) -> Activity:
     )
 
 
-def peaks_by_level(grid: Grid, activity: Activity) -> list[Bursts]:
+def peaks_by_level(grid: CurrentGrid, activity: Activity) -> list[Bursts]:
     """Return the steep parts of the activity, cut at rising levels. Their edges keep time."""
     low_ua, usual_ua, high_ua = np.quantile(activity.bursts.peak_ua, [0.1, 0.5, 0.75])
     found = [
@@ -79,7 +79,7 @@ def peaks_by_level(grid: Grid, activity: Activity) -> list[Bursts]:
     return [peaks.where(touches(peaks.spans, activity.bursts.spans)) for peaks in found]
 
 
-def stray_bursts(grid: Grid, activity: Activity, taken: Spans) -> tuple[Spans, Spans]:
+def stray_bursts(grid: CurrentGrid, activity: Activity, taken: Spans) -> tuple[Spans, Spans]:
     """Return what else is not sleep: bursts, however low, and scraps that spill out of `taken`."""
     rest = between(taken, grid.size)
     quiet_ua = grid.sampled_ua[holds(rest, grid.sampled_steps)]
@@ -107,7 +107,7 @@ def _recurring(values: Floats) -> float:
 
 
 def _above(
-    grid: Grid, floor_ua: float, rise_ua: float, least_uc: float, exempt: Spans = _NOWHERE
+    grid: CurrentGrid, floor_ua: float, rise_ua: float, least_uc: float, exempt: Spans = _NOWHERE
 ) -> Bursts:
     """Return the bursts that have `least_uc` or touch `exempt`."""
     found = []

@@ -8,7 +8,7 @@ import numpy as np
 
 from eegtwin.traces.base.kernels import Floats
 from eegtwin.traces.current.capture import Capture
-from eegtwin.traces.current.events.grid import Grid, open_grid
+from eegtwin.traces.current.events.grid import CurrentGrid, open_grid
 from eegtwin.traces.current.events.partition import SLOW_METER_HZ, Partition, divide
 from eegtwin.traces.current.events.spans import lengths
 from eegtwin.traces.current.events.unseen import Attendance, count_attendance, zeroed_readings
@@ -41,7 +41,7 @@ def measure_events(capture: Capture, progress: Callable[[float], None] | None = 
         return _measure(grid, divide(grid))
 
 
-def _measure(grid: Grid, parts: Partition) -> EventFit:
+def _measure(grid: CurrentGrid, parts: Partition) -> EventFit:
     events = parts.whole[parts.clean]
     groups = [parts.asleep, events, parts.cut, np.array([[0, grid.size]])]
     sums = np.array(grid.integrate(np.concatenate(groups)))
@@ -84,7 +84,11 @@ def _measure(grid: Grid, parts: Partition) -> EventFit:
 
 
 def _notes_on_meter(
-    grid: Grid, event_s: float, missing_fraction: float, zeroed_share: float, zeroed_ua: float
+    grid: CurrentGrid,
+    event_s: float,
+    missing_fraction: float,
+    zeroed_share: float,
+    zeroed_ua: float,
 ) -> Iterator[str]:
     if event_s < _READINGS_TO_SHOW_A_SHAPE * grid.period_s:
         yield (
@@ -106,7 +110,7 @@ def _notes_on_meter(
         )
 
 
-def _notes_on_events(grid: Grid, parts: Partition, attendance: Attendance) -> Iterator[str]:
+def _notes_on_events(grid: CurrentGrid, parts: Partition, attendance: Attendance) -> Iterator[str]:
     if (count := np.count_nonzero(parts.clean)) < _FEW_EVENTS:
         yield f"Only {count} events were measured; a longer capture gives surer figures."
     if attendance.share < 0.98:
@@ -128,7 +132,7 @@ def _notes_on_events(grid: Grid, parts: Partition, attendance: Attendance) -> It
         )
 
 
-def _overview(grid: Grid) -> tuple[Floats, Floats, Floats]:
+def _overview(grid: CurrentGrid) -> tuple[Floats, Floats, Floats]:
     edges = np.linspace(0, grid.cells, min(_OVERVIEW_BINS, grid.cells) + 1).astype(np.int64)
     mean_ua, peak_ua = np.full((2, len(edges) - 1), np.nan)
     for index, (start, stop) in enumerate(itertools.pairwise(edges)):

@@ -31,7 +31,7 @@ _LONGEST_JUMP_CELLS = 2**24
 _CELL = np.dtype(np.float32)
 
 
-class Grid:
+class CurrentGrid:
     def __init__(self, capture: Capture, file: IO[bytes], progress: Progress) -> None:
         self.name = capture.name
         self._file = file
@@ -151,10 +151,10 @@ class Grid:
 
 
 @contextmanager
-def open_grid(capture: Capture, progress: Progress) -> Iterator[Grid]:
+def open_grid(capture: Capture, progress: Progress) -> Iterator[CurrentGrid]:
     try:
         with tempfile.TemporaryFile() as file:
-            yield Grid(capture, file, progress)
+            yield CurrentGrid(capture, file, progress)
     except OSError as error:
         raise InputError(
             f"cannot keep a scratch copy of {capture.name} ({error.strerror}); "

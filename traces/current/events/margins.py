@@ -10,7 +10,7 @@ import numpy as np
 
 from eegtwin.traces.base.kernels import Flags, Floats, Integers
 from eegtwin.traces.current.events.bursts import SMALLEST_BURST_UC
-from eegtwin.traces.current.events.grid import Grid
+from eegtwin.traces.current.events.grid import CurrentGrid
 from eegtwin.traces.current.events.spans import Spans, lengths, runs
 
 _OVERLAID_EVENTS = 200
@@ -38,7 +38,7 @@ class _Reach:
     noisy: bool = False  # enough to hide a shoulder
 
 
-def find_margins(grid: Grid, events: Spans, interval: float) -> Margins:
+def find_margins(grid: CurrentGrid, events: Spans, interval: float) -> Margins:
     rooms = events[1:, 0] - events[:-1, 1]
     usual_room = int(min(np.median(rooms), max(1, interval - np.median(lengths(events)))))
     roomy = np.flatnonzero(rooms >= usual_room)
@@ -57,11 +57,11 @@ def find_margins(grid: Grid, events: Spans, interval: float) -> Margins:
     )
 
 
-def _overlay(grid: Grid, starts: Integers, width: int) -> Floats:
+def _overlay(grid: CurrentGrid, starts: Integers, width: int) -> Floats:
     return np.array([grid.read(start, start + width) for start in starts])
 
 
-def _reach(grid: Grid, overlay_ua: Floats) -> _Reach:
+def _reach(grid: CurrentGrid, overlay_ua: Floats) -> _Reach:
     """Measure [event, step away from the peaks]."""
     # Holes sort last, so each column's quantiles are among its first `seen` values.
     seen = np.count_nonzero(~np.isnan(overlay_ua), axis=0)
@@ -93,7 +93,7 @@ def _reach(grid: Grid, overlay_ua: Floats) -> _Reach:
     )
 
 
-def _without_spikes(grid: Grid, excess_ua: Floats, awake: Flags) -> Flags:
+def _without_spikes(grid: CurrentGrid, excess_ua: Floats, awake: Flags) -> Flags:
     """Clear brief blips that recur: a regulator's refresh may keep time with the events."""
     spans = runs(awake)
     charge_uc = np.add.reduceat(excess_ua * awake, spans[:, 0]) * grid.step_s

@@ -7,7 +7,7 @@ import numpy as np
 from eegtwin.traces.base.errors import InputError
 from eegtwin.traces.base.kernels import Flags
 from eegtwin.traces.current.events.bursts import find_activity, peaks_by_level, stray_bursts
-from eegtwin.traces.current.events.grid import Grid
+from eegtwin.traces.current.events.grid import CurrentGrid
 from eegtwin.traces.current.events.margins import Margins, find_margins
 from eegtwin.traces.current.events.rhythm import find_rhythm, mean_interval
 from eegtwin.traces.current.events.spans import Spans, between, lengths, touches, union, widen
@@ -31,7 +31,7 @@ class Partition:
     asleep: Spans
 
 
-def divide(grid: Grid) -> Partition:
+def divide(grid: CurrentGrid) -> Partition:
     if not len(grid.sampled_ua):
         raise _refusal(grid, "has too few readings in a row to show events")
     if grid.sampled_ua.mean() < 0 and -grid.sampled_ua.min() > 2 * grid.sampled_ua.max():
@@ -93,7 +93,7 @@ def divide(grid: Grid) -> Partition:
     )
 
 
-def _refusal(grid: Grid, cause: str) -> InputError:
+def _refusal(grid: CurrentGrid, cause: str) -> InputError:
     if grid.period_s > 1 / SLOW_METER_HZ:
         return InputError(
             f"{grid.name} {cause}. Its rate of {1 / grid.period_s:.4g} Hz is too low to see "

@@ -10,7 +10,7 @@ import numpy as np
 
 from eegtwin.traces.base.kernels import Flags, Integers
 from eegtwin.traces.current.events.bursts import Bursts
-from eegtwin.traces.current.events.grid import Grid
+from eegtwin.traces.current.events.grid import CurrentGrid
 from eegtwin.traces.current.events.spans import Spans, lengths
 
 _DIPS_S = (0.2e-3, 0.4e-3, 0.7e-3, 1.2e-3, 2e-3, 3.5e-3, 6e-3, 12e-3)
@@ -41,7 +41,7 @@ class _Trial:
     regularity: float
 
 
-def find_rhythm(grid: Grid, levels: list[Bursts]) -> Rhythm | None:
+def find_rhythm(grid: CurrentGrid, levels: list[Bursts]) -> Rhythm | None:
     """Return the simplest regular reading of the peaks, or None if there is none."""
     trials = [
         _Trial(level, dip, *_best_interval(grid, peaks.joined(dip).spans[:, 0]))
@@ -84,7 +84,7 @@ def mean_interval(starts: Integers, interval: float) -> float:
     return interval
 
 
-def _tolerance(grid: Grid, interval: float) -> float:
+def _tolerance(grid: CurrentGrid, interval: float) -> float:
     return min(0.3 * interval, max(1.5, _JITTER_S / grid.step_s + 0.005 * interval))
 
 
@@ -96,7 +96,7 @@ def _nearest_gaps(starts: Integers, origins: Integers, offset: float) -> Integer
     return gaps
 
 
-def _best_interval(grid: Grid, starts: Integers) -> tuple[float, float]:
+def _best_interval(grid: CurrentGrid, starts: Integers) -> tuple[float, float]:
     """Return an interval, and the share of bursts that have another one interval later."""
     if len(starts) < 3:
         return 1.0, 0.0
@@ -123,7 +123,7 @@ def _best_interval(grid: Grid, starts: Integers) -> tuple[float, float]:
     return min(pair for pair in tried if pair[1] >= _NEARLY_AS_GOOD * best)
 
 
-def _on_beat(grid: Grid, bursts: Bursts, interval: float) -> Flags:
+def _on_beat(grid: CurrentGrid, bursts: Bursts, interval: float) -> Flags:
     """Tell events from other bursts by their timing. Size only settles a tie."""
     starts, tolerance = bursts.spans[:, 0], _tolerance(grid, interval)
     neighbours = np.sum(

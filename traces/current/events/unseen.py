@@ -6,7 +6,7 @@ from statistics import NormalDist
 import numpy as np
 
 from eegtwin.traces.base.kernels import Floats
-from eegtwin.traces.current.events.grid import Grid
+from eegtwin.traces.current.events.grid import CurrentGrid
 from eegtwin.traces.current.events.spans import Spans, holds, lengths, touches
 
 _PPK2_LOWEST_UA = 0.2
@@ -19,7 +19,7 @@ class Attendance:
     lost_events: float  # expected in holes, wholly or in part
 
 
-def count_attendance(grid: Grid, whole: Spans, interval: float) -> Attendance:
+def count_attendance(grid: CurrentGrid, whole: Spans, interval: float) -> Attendance:
     """Find the beats that have none of the `whole` events, and blame holes where there are any."""
     starts, length = whole[:, 0], float(np.median(lengths(whole)))
     counts = np.rint(np.diff(starts) / interval).clip(1)
@@ -39,7 +39,7 @@ def count_attendance(grid: Grid, whole: Spans, interval: float) -> Attendance:
     return Attendance(share=share, lost_events=max(0.0, float(lost_events)))
 
 
-def zeroed_readings(grid: Grid, asleep: Spans) -> tuple[float, float]:
+def zeroed_readings(grid: CurrentGrid, asleep: Spans) -> tuple[float, float]:
     """Return the share of sleep that a PPK2 stored as zero, and the mean of what it had read.
 
     Cutting off the lower side of the noise lifts the mean, by a fifth if noise is 1.5 times the

@@ -10,7 +10,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from eegtwin.firmware_model.bci.features import FEATURE_NAMES, extract
-from eegtwin.firmware_model.bci.model import BciModel, Machine, Step
+from eegtwin.firmware_model.bci.model import BciModel, ModelStep, SvmModel
 from eegtwin.firmware_model.buffer import Delivery
 from eegtwin.firmware_model.policies.battery import BatteryPolicy
 from eegtwin.host.decoders.decisions import DecisionDecoder
@@ -18,7 +18,7 @@ from eegtwin.tools import load_scenario, run
 from eegtwin.tools.commands.bci.headset import compare_placements
 from eegtwin.tools.commands.sweep.outcome import run_one
 from eegtwin.tools.results import quietly
-from eegtwin.tools.simulation.sources import Sources
+from eegtwin.tools.simulation.sources import RecordingCache
 from eegtwin.traces import InputError
 from tests.support import design_of, simulate, write_trace
 
@@ -30,14 +30,14 @@ def step_on(channels, threshold_percent, accuracy, middle):
     """It says "high" where the mean of its features lies above `middle`."""
     ones = (1.0,) * len(channels)
     low = tuple(-one for one in ones)
-    return Step(
+    return ModelStep(
         threshold_percent=threshold_percent,
         features=tuple(f"{channel}:{ALPHA}" for channel in channels),
         balanced_accuracy=accuracy,
         means=(middle,) * len(channels),
         scales=ones,
         gamma=0.05,
-        machines=(Machine(support_vectors=(low, ones), coefficients=(-1, 1), bias=0),),
+        machines=(SvmModel(support_vectors=(low, ones), coefficients=(-1, 1), bias=0),),
     )
 
 
@@ -86,7 +86,7 @@ def test_the_right_decisions_arrive_and_only_the_used_channels_draw_power(settin
 
 
 def test_the_headset_needs_only_the_channels_that_its_step_uses(setting):
-    (program,) = design_of(setting | {"sampler.channels": "F4,O2,O1"}).deciding.programs
+    (program,) = design_of(setting | {"sampler.channels": "F4,O2,O1"}).bci.programs
     assert program.channels == [2, 1]
 
 
@@ -148,7 +148,7 @@ def test_a_sweep_scores_decisions_without_their_cues_as_chance(setting, tmp_path
     cued = BciModel.load(setting["bci.model"]).model_copy(update={"cues": ("go",)})
     (tmp_path / "model.json").write_text(cued.to_json())
     scores = [
-        run_one(load_scenario(None, setting | more), Sources()).figures["fidelity"]
+        run_one(load_scenario(None, setting | more), RecordingCache()).figures["fidelity"]
         for more in ({}, {"bci.model": tmp_path})
     ]
     assert scores == pytest.approx([0.8, 0.5])

@@ -13,11 +13,11 @@ from sklearn.svm import SVC
 
 from eegtwin.firmware_model.bci.costs import feature_flops
 from eegtwin.firmware_model.bci.features import FEATURE_NAMES, extract
-from eegtwin.firmware_model.bci.model import BciModel, Step
+from eegtwin.firmware_model.bci.model import BciModel, ModelStep
 from eegtwin.tools import load_scenario, select_features
 from eegtwin.tools.commands.bci import svm
-from eegtwin.tools.commands.bci.evaluation import Study
-from eegtwin.tools.commands.bci.folds import Fold, grouped_folds, thinned
+from eegtwin.tools.commands.bci.evaluation import SelectionStudy
+from eegtwin.tools.commands.bci.folds import TrialFold, grouped_folds, thinned
 from eegtwin.tools.commands.bci.screen import Screen
 from eegtwin.tools.commands.bci.search import Search, column_flops
 from eegtwin.tools.commands.bci.trials import read_trials
@@ -35,7 +35,7 @@ def study_of(shifts, trials=240, columns=36, classes=2):
     for column, shift in shifts.items():
         features[:, column] += shift * labels
     groups = np.arange(trials) * 4 // trials
-    return Study(features=features, labels=labels, groups=groups, rate_hz=1000, seed=0)
+    return SelectionStudy(features=features, labels=labels, groups=groups, rate_hz=1000, seed=0)
 
 
 def search_of(study):
@@ -50,7 +50,7 @@ def test_the_plain_model_and_the_quick_path_predict_as_scikit_learn(classes):
     scaled, labels = scaling.apply(study.features), study.labels[seen]
     peer = SVC(C=500 / len(seen), gamma=1.6 / 3, class_weight="balanced").fit(scaled[seen], labels)
     fitted = svm.fit(scaled[seen], labels, tuning)
-    step = Step(
+    step = ModelStep(
         threshold_percent=0,
         features=("a", "b", "c"),
         balanced_accuracy=0,
@@ -133,7 +133,9 @@ def test_folds_keep_groups_whole_and_thinning_keeps_the_rare_class():
     folds = grouped_folds(groups, 6)
     assert sorted(np.concatenate([fold.test for fold in folds])) == list(range(400))
     assert not any(set(groups[fold.train]) & set(groups[fold.test]) for fold in folds)
-    small = thinned(Fold(np.arange(300), np.arange(300, 400)), labels, 90, np.random.default_rng(0))
+    small = thinned(
+        TrialFold(np.arange(300), np.arange(300, 400)), labels, 90, np.random.default_rng(0)
+    )
     assert np.bincount(labels[small.train]).tolist() == [60, 30]
     assert small.train.max() < 300
 
@@ -204,7 +206,9 @@ def eyes(data):
     paths = sorted((data / "epoc").glob("*.csv.gz"))
     trials = read_trials(paths, labels=data / "epoc/eyes.csv", channels=["O1", "O2"])
     features = extract(trials.signal_uv, 128, common_average=False).reshape(len(trials.labels), -1)
-    return Study(features=features, labels=trials.labels, groups=trials.groups, rate_hz=128, seed=0)
+    return SelectionStudy(
+        features=features, labels=trials.labels, groups=trials.groups, rate_hz=128, seed=0
+    )
 
 
 def test_eye_state_in_unseen_people_at_a_fraction_of_the_cost(eyes):

@@ -12,7 +12,7 @@ from eegtwin.tools.commands.plan.buffer import even_split, most_fidelity, weight
 from eegtwin.tools.commands.plan.energy import least_data
 from eegtwin.tools.commands.plan.evidence import received_codes
 from eegtwin.tools.commands.plan.sensitivity import LEVELS, Demand, data_fraction, spread
-from eegtwin.tools.commands.plan.study import Study
+from eegtwin.tools.commands.plan.study import PlanningStudy
 from eegtwin.tools.results import quietly
 from eegtwin.traces import InputError
 from eegtwin.traces.base.randomness import random_key
@@ -112,7 +112,7 @@ def people(data):
 @pytest.fixture(scope="module")
 def folds(people):
     with ThreadPoolExecutor(2) as pool:
-        study = Study(load_scenario(), people[:10], ["mci", "depression"], pool, quietly)
+        study = PlanningStudy(load_scenario(), people[:10], ["mci", "depression"], pool, quietly)
         yield study.folds(study.all_by("filtered"))
 
 

@@ -13,13 +13,13 @@ from eegtwin.firmware_model.acquisition.sampler import digitise
 from eegtwin.firmware_model.settings import SamplerSettings
 from eegtwin.firmware_model.two_node.free_sampler import Electrode
 from eegtwin.firmware_model.two_node.interpolation import PASSBAND, REACH, interpolate
-from eegtwin.radio.sync.clock import Clock
+from eegtwin.radio.sync.clock import NodeClock
 from eegtwin.radio.sync.medium import REPLY, Message
 from eegtwin.radio.sync.protocol import measure
 from eegtwin.radio.sync.settings import SyncSettings
 from eegtwin.tools import load_scenario, sync_nodes
 from eegtwin.tools.commands.sync.pair import prepare_pair
-from eegtwin.tools.commands.sync.two_node_run import Night
+from eegtwin.tools.commands.sync.two_node_run import TwoNodeRun
 from eegtwin.tools.results import quietly
 from eegtwin.traces import InputError
 from eegtwin.traces.base import large_arrays
@@ -35,7 +35,7 @@ def sleep(duration_s, settings=()):
 
 def received(scenario, **options):
     rows = Collector()
-    night = Night(prepare_pair(scenario), [rows], **options)
+    night = TwoNodeRun(prepare_pair(scenario), [rows], **options)
     night.run(quietly)
     return night, rows
 
@@ -48,12 +48,12 @@ def is_accounted(node):
 @given(st.floats(-1000, 1000), st.floats(0, 50), st.floats(0, 3e13))
 def test_a_clock_reads_back_the_true_time(skew_ppm, swing_c, true_ns):
     settings = SyncSettings(skew_ppm=skew_ppm, temperature_swing_c=swing_c, drift_ppm_per_c=10)
-    clock = Clock(settings, 0, is_primary=True)
+    clock = NodeClock(settings, 0, is_primary=True)
     assert clock.true_ns(true_ns + clock.lead_ns(true_ns)) == pytest.approx(true_ns, abs=0.05)
 
 
 def test_the_clocks_part_at_their_skew_and_wander_within_their_swing():
-    first, second = (Clock(SyncSettings(), 3, is_primary=role) for role in (True, False))
+    first, second = (NodeClock(SyncSettings(), 3, is_primary=role) for role in (True, False))
     true_ns = np.linspace(0, 1e15, 200_001)
     apart_ns = first.lead_ns(true_ns) - second.lead_ns(true_ns)
     rates_ppm = 1e6 * np.gradient(apart_ns, true_ns)
@@ -87,7 +87,7 @@ def test_a_recording_that_is_cut_repeated_or_lacks_rows_is_said_to(tmp_path, dur
 
 
 def test_stamps_fall_on_ticks_and_jitter_as_told():
-    clock = Clock(SyncSettings(jitter_ns=200, skew_ppm=0), 0, is_primary=False)
+    clock = NodeClock(SyncSettings(jitter_ns=200, skew_ppm=0), 0, is_primary=False)
     stamps_ns = np.array([clock.stamp(0.0) for _ in range(4000)])
     assert not (stamps_ns % 62.5).any()
     assert stamps_ns.std() == pytest.approx(np.hypot(200, 62.5 / 12**0.5), rel=0.04)
@@ -231,7 +231,7 @@ def test_the_offset_error_ends_with_the_battery():
 
 
 def test_a_vanishing_tick_is_no_rounding():
-    clock = Clock(SyncSettings(timer_resolution_ns=1e-310), 0, is_primary=True)
+    clock = NodeClock(SyncSettings(timer_resolution_ns=1e-310), 0, is_primary=True)
     assert clock.tick(1234.5) == 1234.5
 
 

@@ -15,7 +15,7 @@ _SIDE = 3
 _FAR = 2**60
 
 
-class Filler:
+class Interpolator:
     def __init__(self, channels: int, rate_hz: int, bits: int) -> None:
         self._reach_rows, self._largest_code = REACH_S * rate_hz, 2**bits - 1
         self._held = Rows.empty(channels)

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from eegtwin.firmware_model.acquisition.sampler import Sampler
-from eegtwin.firmware_model.bci.framer import DecisionFramer, Program, Triggers
+from eegtwin.firmware_model.bci.framer import BciProgram, DecisionFramer, DecisionTimes
 from eegtwin.firmware_model.bci.model import BciModel
 from eegtwin.firmware_model.bci.window import cue_start_row, trial_rows
 from eegtwin.firmware_model.frames.framer import frame_rows
@@ -26,10 +26,10 @@ _PAST_THE_TARGET = 1.25  # long enough to see the battery empty
 
 
 @dataclass(frozen=True, slots=True)
-class Deciding:
+class BciDesign:
     model: BciModel
-    programs: tuple[Program, ...]  # one, or with a target life several, the dearest first
-    triggers: Triggers
+    programs: tuple[BciProgram, ...]  # one, or with a target life several, the dearest first
+    triggers: DecisionTimes
     lacks_cues: bool  # that its model was trained with
 
     def new_framer(self, scenario: Scenario, sampler: Sampler, cycles: Part) -> DecisionFramer:
@@ -63,7 +63,7 @@ def adopt_model(scenario: Scenario) -> tuple[Scenario, BciModel]:
 
 def bind_model(
     scenario: Scenario, model: BciModel, recording: Recording, sampler: Sampler, notes: list[str]
-) -> Deciding:
+) -> BciDesign:
     bci, steps = scenario.bci, {step.threshold_percent: step for step in model.steps}
     usual = min(steps) if bci.target_life_h else model.threshold_percent
     first = usual if bci.threshold_percent is None else bci.threshold_percent
@@ -73,9 +73,9 @@ def bind_model(
             f"use one of {', '.join(f'{one:g}' for one in steps)}"
         )
     channels = list(range(len(model.channels)))
-    programs = [Program.of(model, steps[first], channels)]
+    programs = [BciProgram.of(model, steps[first], channels)]
     for threshold, step in steps.items() if bci.target_life_h else ():
-        program, last = Program.of(model, step, channels), programs[-1]
+        program, last = BciProgram.of(model, step, channels), programs[-1]
         is_cheaper = (len(program.channels), program.flops) < (len(last.channels), last.flops)
         if threshold > first and is_cheaper:
             programs.append(program)
@@ -86,10 +86,10 @@ def bind_model(
             "The model was trained on cued trials, and here decides at a steady pace with no cue. "
             "The energy holds; the decisions mean nothing."
         )
-    return Deciding(model, wired, triggers, lacks_cues)
+    return BciDesign(model, wired, triggers, lacks_cues)
 
 
-def _wired(program: Program, model: BciModel, recording: Recording) -> Program:
+def _wired(program: BciProgram, model: BciModel, recording: Recording) -> BciProgram:
     """Go from the model's channel numbers to the headset's, which needs only those that are on."""
     names = [model.channels[channel] for channel in program.channels]
     try:
@@ -105,22 +105,22 @@ def _wired(program: Program, model: BciModel, recording: Recording) -> Program:
 
 def _triggers(
     scenario: Scenario, model: BciModel, recording: Recording, sampler: Sampler
-) -> tuple[Triggers, bool]:
+) -> tuple[DecisionTimes, bool]:
     """Return when to decide, and whether that is at the recording's cues."""
     rate_hz, rows, interval_s = model.rate_hz, trial_rows(model.rate_hz), scenario.bci.interval_s
     starts = [cue_start_row(m.onset_s, rate_hz) for m in recording.marks if m.label in model.cues]
     starts = [start for start in starts if 0 <= start <= sampler.codes.shape[1] - rows]
     if starts and not interval_s:
-        return Triggers(np.array(starts) + rows - 1, sampler.codes.shape[1]), True
+        return DecisionTimes(np.array(starts) + rows - 1, sampler.codes.shape[1]), True
     period = max(round((interval_s or model.interval_s) * rate_hz), 1)
-    return Triggers(np.array([rows - 1]), period), False
+    return DecisionTimes(np.array([rows - 1]), period), False
 
 
-class Verdicts:
+class DecisionStats:
     """The decisions that arrived. `listener` is given each batch too."""
 
     def __init__(
-        self, deciding: Deciding, sampler: Sampler, listener: Callable[[Integers], None] | None
+        self, deciding: BciDesign, sampler: Sampler, listener: Callable[[Integers], None] | None
     ) -> None:
         self.decoder = DecisionDecoder(len(sampler.channels), self._take)
         self._listener = listener

@@ -4,14 +4,17 @@ import numpy as np
 from hypothesis import given
 from hypothesis import strategies as st
 
-from eegtwin.host.filler import Filler
+from eegtwin.host.interpolator import Interpolator
 from eegtwin.host.rows import Origin, Rows
 
 
 def fill(index, codes, sent, cuts=(), rate_hz=16):
     origins = np.where(sent, Origin.SENT, Origin.SKIPPED).astype(np.uint8)[None]
     codes = np.where(sent, codes, -1).astype(np.int32)[None]
-    rows, filler = Rows(np.array(index), np.array(index), codes, origins), Filler(1, rate_hz, 14)
+    rows, filler = (
+        Rows(np.array(index), np.array(index), codes, origins),
+        Interpolator(1, rate_hz, 14),
+    )
     pieces = [filler.feed(rows[a:b]) for a, b in pairwise([0, *sorted(cuts), len(rows)])]
     return np.hstack([piece.codes[0] for piece in [*pieces, filler.finish()]])
 
