@@ -3,10 +3,13 @@
 Both directions touch eight bytes at once, so an array needs SLACK_BYTES past its last field.
 """
 
-import numpy as np
-from numba.cpython.unsafe.numbers import leading_zeros
+from typing import Any
 
-from eegtwin.traces.base.kernels import Bytes, kernel
+import numpy as np
+from numba import boolean
+from numba.extending import intrinsic, overload
+
+from eegtwin.traces.base.kernels import INLINED, Bytes, kernel
 
 SLACK_BYTES = 16
 
@@ -31,6 +34,23 @@ def peek_bits(data: Bytes, position: int, width: int) -> int:
     for byte in range(8):
         word |= np.uint64(data[at + np.uint64(byte)]) << np.uint64(56 - 8 * byte)
     return np.int64(word << np.uint64(position & 7) >> np.uint64(64 - width))  # type: ignore[return-value]
+
+
+def leading_zeros(value: int) -> int:
+    """Count the zero bits above the highest one of a 64-bit value that is not negative."""
+    return 64 - int(value).bit_length()
+
+
+@intrinsic  # type: ignore[untyped-decorator]
+def _clz_instruction(_: Any, value: Any) -> Any:
+    def emit(context: Any, builder: Any, _: Any, arguments: Any) -> Any:
+        return builder.ctlz(arguments[0], context.get_constant(boolean, 0))
+
+    return value(value), emit
+
+
+# In a kernel it is one CPU instruction.
+overload(leading_zeros, jit_options=INLINED)(lambda value: lambda value: _clz_instruction(value))
 
 
 @kernel

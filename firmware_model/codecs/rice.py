@@ -4,9 +4,7 @@ A value is folded to 0, -1, 1, -2, ... and split at bit k: the high part goes as
 and a one, then come the low k bits. k follows a running mean. ESCAPE zeros announce a plain value.
 """
 
-from numba.cpython.unsafe.numbers import leading_zeros
-
-from eegtwin.firmware_model.codecs.bits import peek_bits, put_bits, top_bit
+from eegtwin.firmware_model.codecs.bits import leading_zeros, peek_bits, put_bits, top_bit
 from eegtwin.traces.base.kernels import Bytes, Codes, kernel
 
 ESCAPE = 16

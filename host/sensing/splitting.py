@@ -8,6 +8,7 @@ import numba
 import numpy as np
 from numpy.typing import NDArray
 
+from eegtwin.traces.base.kernel_cache import OPTIONS
 from eegtwin.traces.base.kernels import Floats, Function, Integers, kernel
 
 Singles = NDArray[np.float32]
@@ -24,7 +25,7 @@ _RETUNE_STEPS = (2, 4, 8, 16, 32, 64)  # they end: convergence needs a fixed thr
 def _vectorised(function: Function) -> Function:
     """Compile a helper of the kernels. Unlike `kernel`, it may reorder sums, which SIMD needs."""
     compile_: Callable[[Function], Function] = numba.njit(
-        fastmath={"reassoc", "contract", "nsz"}, error_model="numpy", _nrt=False
+        fastmath={"reassoc", "contract", "nsz"}, **OPTIONS
     )
     return compile_(function)
 

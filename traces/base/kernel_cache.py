@@ -1,0 +1,136 @@
+"""Keep compiled kernels on disk, through Numba's hook for cache locators.
+
+Numba's own cache watches only the file that a kernel is in. It would miss a change to a kernel or
+constant that comes from another file, and it would recompile for a change to a comment. This cache
+goes by a fingerprint of exactly what is compiled in.
+"""
+
+import enum
+import functools
+import hashlib
+import tempfile
+import threading
+import typing
+from collections.abc import Callable
+from pathlib import Path
+from types import CodeType, FunctionType, ModuleType
+from typing import Any, Self
+
+import numba
+import numpy as np
+
+from eegtwin.traces.base.builds import cache_error, cache_folder
+
+# The options and patches that Numba does not document are used only on versions that were tested
+# with them. A later version gives the same results without them, more slowly.
+IS_TESTED_NUMBA = numba.version_info.short <= (0, 68)
+# A kernel allocates nothing, so it need not count references. That makes its calls cheap.
+OPTIONS = {"error_model": "numpy", **({"_nrt": False} if IS_TESTED_NUMBA else {})}
+
+_hook_lock = threading.Lock()
+_located: set[Callable[..., Any]] = set()
+
+
+def compile_cached(function: Callable[..., Any]) -> Callable[..., Any]:
+    """Return Numba's version of `function`, which is compiled or loaded at its first call."""
+    options = {**OPTIONS, "nogil": True, "no_cfunc_wrapper": True}
+    # The hook is global. It is set only for this moment, so that users' own code is left alone.
+    with _hook_lock:
+        usual = getattr(numba.config, "CACHE_LOCATOR_CLASSES", "")
+        numba.config.CACHE_LOCATOR_CLASSES = f"{__name__}.{KernelLocator.__name__}"
+        try:
+            compiled: Callable[..., Any] = numba.njit(cache=True, **options)(function)
+        finally:
+            numba.config.CACHE_LOCATOR_CLASSES = usual
+    if function not in _located:  # Numba ignored the hook, and its own cache could be stale
+        compiled = numba.njit(**options)(function)
+    elif IS_TESTED_NUMBA:
+        from eegtwin.traces.base.numba_patches import patch_cache
+
+        patch_cache(compiled)
+    return compiled
+
+
+class KernelLocator:
+    """Tell Numba where a kernel's compiled code is kept, and whether it is up to date."""
+
+    def __init__(self, function: Callable[..., Any], source: str) -> None:
+        self._function, self._folder = function, str(_writable_folder(Path(source).parent))
+        self._py_file = source  # Numba names it in a warning
+
+    @classmethod
+    def from_function(cls, function: Callable[..., Any], source: str) -> Self:
+        """Return the locator of `function`, whose file is `source`."""
+        _located.add(function)
+        return cls(function, source)
+
+    def get_cache_path(self) -> str:
+        """Return the folder of the compiled code."""
+        return self._folder
+
+    def ensure_cache_path(self) -> None:
+        """Make the folder again, if it has been deleted."""
+        Path(self._folder).mkdir(parents=True, exist_ok=True)
+
+    def get_source_stamp(self) -> str:
+        """Return a value that changes whenever the kernel must be compiled again."""
+        return _fingerprint(self._function) + repr(OPTIONS)
+
+    def get_disambiguator(self) -> str:
+        """Return a part of the file name, which keeps code with bounds checks apart."""
+        return "checked" if numba.config.BOUNDSCHECK else "kernel"
+
+
+@functools.cache
+def _writable_folder(package: Path) -> Path:
+    """Return `NUMBA_CACHE_DIR`, or else the package's `__pycache__`, or else our own cache."""
+    name = f"{package.name}-{hashlib.sha256(bytes(package)).hexdigest()[:16]}"
+    chosen = [Path(numba.config.CACHE_DIR, name)] if numba.config.CACHE_DIR else []
+    for folder in (*chosen, package / "__pycache__", None):
+        folder = folder or cache_folder() / "kernels" / name
+        try:
+            folder.mkdir(parents=True, exist_ok=True)
+            tempfile.TemporaryFile(dir=folder).close()
+            return folder
+        except OSError as error:
+            failure = error
+    raise cache_error(failure)
+
+
+@functools.cache
+def _fingerprint(function: FunctionType) -> str:
+    """Hash a function's code and types, and the constants and functions that it uses."""
+    parts = [*function.__annotations__.values(), function.__defaults__]
+    codes, scopes = [function.__code__], [function.__globals__]
+    for code in codes:  # the list grows by the comprehensions inside the function
+        codes += [one for one in code.co_consts if isinstance(one, CodeType)]
+        constants = [one for one in code.co_consts if not isinstance(one, CodeType)]
+        parts += [code.co_code, code.co_names]
+        parts += [one for one in constants if one is not function.__doc__ or one is None]
+    names = [name for code in codes for name in code.co_names]
+    for scope in scopes:  # and this one by the modules whose members it uses
+        for value in (scope[name] for name in names if name in scope):
+            if not isinstance(value, ModuleType):
+                parts.append(value)
+            elif not any(vars(value) is known for known in scopes):
+                scopes.append(vars(value))
+    return hashlib.sha256(_describe(parts).encode()).hexdigest()
+
+
+def _describe(value: Any) -> str:
+    """Return text that is the same in every process, and changes if the compiled code would."""
+    value = getattr(value, "__wrapped__", value)
+    if isinstance(value, np.ndarray):
+        return f"{value.dtype}{value.shape}{hashlib.sha256(value.tobytes()).hexdigest()}"
+    if isinstance(value, list | tuple):
+        return f"({','.join(map(_describe, value))})"
+    if typing.get_args(value):
+        return _describe(typing.get_args(value))
+    if isinstance(value, enum.EnumType):
+        return repr(value.__members__)
+    if isinstance(value, type):
+        fields = [*getattr(value, "__annotations__", {}).items()]
+        return f"{value.__module__}.{value.__name__}{_describe(fields)}"
+    if isinstance(value, FunctionType) and not value.__module__.startswith("numpy"):
+        return _fingerprint(value)
+    return getattr(value, "__name__", None) or repr(value)
