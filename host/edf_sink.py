@@ -14,7 +14,7 @@ class EdfSink:
         self._writer = writer
         self._rate_hz = rate_hz
         self._written = 0
-        self._held = np.full((channels, 1), 1 << bits - 1, np.int32)
+        self._held = np.full((channels, 1), 1 << (bits - 1), np.int32)
 
     def take(self, rows: Rows) -> None:
         for run in rows.unbroken():

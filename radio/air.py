@@ -70,7 +70,7 @@ def report_fails(air: ChannelState, now_ns: int) -> bool:
     rank = within_ns * PROBES_PER_S // SECOND_NS
     shuffle = mix(air.key ^ mix(second))
     for _ in range(3):  # each line maps 0..127 onto itself
-        rank = (rank * (shuffle & 127 | 1) + (shuffle >> 7)) & 127
+        rank = (rank * ((shuffle & 127) | 1) + (shuffle >> 7)) & 127
         rank ^= rank >> 3
         shuffle = mix(shuffle)
     return rank + shuffle / 2.0**32 < air.fail_chance * PROBES_PER_S

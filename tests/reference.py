@@ -22,13 +22,13 @@ PHY_US = {"1M": (80, 8), "2M": (44, 4), "coded-s2": (462, 16), "coded-s8": (720,
 
 def mix(x):
     x %= 2**32
-    x = (x ^ x >> 16) * 0x7FEB352D % 2**32
-    x = (x ^ x >> 15) * 0x846CA68B % 2**32
-    return x ^ x >> 16
+    x = (x ^ (x >> 16)) * 0x7FEB352D % 2**32
+    x = (x ^ (x >> 15)) * 0x846CA68B % 2**32
+    return x ^ (x >> 16)
 
 
 def draw(key, position):
-    return mix(mix(key ^ position >> 32) ^ position) / 2**32
+    return mix(mix(key ^ (position >> 32)) ^ position) / 2**32
 
 
 class Reference:
@@ -182,8 +182,8 @@ class Reference:
         second, within = divmod(self.env.now, S)
         rank, shuffle = within * 128 // S, mix(self.key ^ mix(second))
         for _ in range(3):
-            rank = (rank * (shuffle % 128 | 1) + shuffle // 128) % 128
-            rank, shuffle = rank ^ rank >> 3, mix(shuffle)
+            rank = (rank * ((shuffle % 128) | 1) + shuffle // 128) % 128
+            rank, shuffle = rank ^ (rank >> 3), mix(shuffle)
         return rank + shuffle / 2**32 < 128 * self.air()[1]
 
     def packet_ns(self, payload):

@@ -51,7 +51,7 @@ def design_filter(rate: int, taps: Integers) -> int:
     for distance in range(width):
         step = (distance * rate * _STEPS_PER_LOBE + FULL_RATE // 2) >> RATE_BITS
         window = ((width * width - distance * distance) << _GAIN_BITS) // (width * width)
-        taps[distance] = SINC[step] * window * window >> 2 * _GAIN_BITS
+        taps[distance] = (SINC[step] * window * window) >> (2 * _GAIN_BITS)
         total += taps[distance] * (2 if distance else 1)
     taps[0] = 1 << _GAIN_BITS
     for distance in range(1, width):
@@ -63,7 +63,7 @@ def design_filter(rate: int, taps: Integers) -> int:
 
 @kernel
 def low_pass(signal: Codes, centre: int, taps: Integers, reach: int, bits: int) -> int:
-    total = taps[0] * signal[centre] + (1 << _GAIN_BITS - 1)
+    total = taps[0] * signal[centre] + (1 << (_GAIN_BITS - 1))
     for distance in range(1, reach + 1):
         total += taps[distance] * (signal[centre - distance] + signal[centre + distance])
     return int(min(max(total >> _GAIN_BITS, 0), (1 << bits) - 1))

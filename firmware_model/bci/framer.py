@@ -130,9 +130,11 @@ def _write(
     for number, frame in enumerate(table):
         at = put_bits(data, 8 * (frame.start + HEADER_BYTES), frame.first_row >> 24, 24)
         at = put_bits(data, at, frame.first_row & 0xFFFFFF, 24)
-        at = put_bits(data, at, frame.rows << 8 | frame.level, 24)
+        at = put_bits(data, at, (frame.rows << 8) | frame.level, 24)
         while decision < ends.size and ends[decision] < frame.first_row + frame.rows:
-            at = put_bits(data, at, ends[decision] - frame.first_row << 8 | classes[decision], 24)
+            at = put_bits(
+                data, at, ((ends[decision] - frame.first_row) << 8) | classes[decision], 24
+            )
             decision += 1
         body_bytes = frame.length - HEADER_BYTES - CRC_BYTES
         write_envelope(data, frame.start, DECISIONS_FRAME, sequence + number, body_bytes)

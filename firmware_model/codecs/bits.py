@@ -19,10 +19,10 @@ SLACK_BYTES = 16
 def put_bits(data: Bytes, position: int, value: int, width: int) -> int:
     """Append `value`, which must fit `width` bits (1 to 56), and return the new position."""
     at, used = np.uint64(position >> 3), position & 7
-    earlier = np.int64(data[at]) >> 8 - used
-    word = (earlier << width | value) << 64 - used - width
+    earlier = np.int64(data[at]) >> (8 - used)
+    word = ((earlier << width) | value) << (64 - used - width)
     for byte in range(8):
-        data[at + np.uint64(byte)] = word >> 56 - 8 * byte
+        data[at + np.uint64(byte)] = word >> (56 - 8 * byte)
     return position + width
 
 
@@ -33,7 +33,7 @@ def peek_bits(data: Bytes, position: int, width: int) -> int:
     word = np.uint64(0)
     for byte in range(8):
         word |= np.uint64(data[at + np.uint64(byte)]) << np.uint64(56 - 8 * byte)
-    return np.int64(word << np.uint64(position & 7) >> np.uint64(64 - width))  # type: ignore[return-value]
+    return np.int64((word << np.uint64(position & 7)) >> np.uint64(64 - width))  # type: ignore[return-value]
 
 
 def leading_zeros(value: int) -> int:

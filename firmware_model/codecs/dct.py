@@ -118,4 +118,4 @@ def _sample_at(place: int, n: int) -> int:
 
 @kernel
 def _round(value: int, shift: int) -> int:
-    return value + (1 << shift - 1) >> shift
+    return (value + (1 << (shift - 1))) >> shift

@@ -10,12 +10,12 @@ from eegtwin.traces.base.kernels import Bytes, Integers, kernel
 
 SPILL_BITS = 256  # more than one level and the code's ending can take
 _WINDOW_BITS = 30
-_HALF_WINDOW = 1 << _WINDOW_BITS - 1
+_HALF_WINDOW = 1 << (_WINDOW_BITS - 1)
 _ENDING_BITS = 2
 _CHANCE_BITS = 12
-_EVEN = 1 << _CHANCE_BITS - 1
+_EVEN = 1 << (_CHANCE_BITS - 1)
 _SIZE_BITS = 8  # fraction bits of an expected size
-_FIRST_SIZE = 1 << _SIZE_BITS - 2
+_FIRST_SIZE = 1 << (_SIZE_BITS - 2)
 _WIDEST_BUCKET = 1 << 32
 _CHANCE_OPERATIONS = 4  # two divisions, a product, and the split of the interval
 
@@ -45,18 +45,18 @@ def encode_levels(levels: Integers, last: int, limit: int, digits: Bytes) -> tup
             if not more:
                 break
             floor += bucket
-        rest = (size - floor) << 1 | int(levels[index] < 0)
+        rest = ((size - floor) << 1) | int(levels[index] < 0)
         while bucket:
             if bucket > 1 or size:  # zero has no sign
-                coder = _put(coder, rest & bucket != 0, _EVEN, digits)
+                coder = _put(coder, (rest & bucket) != 0, _EVEN, digits)
             bucket >>= 1
         fast, slow = _learn(fast, slow, size)
     # The interval is over half the window, so it holds a whole quarter of it.
     low, _, length = coder
-    quarter = low + (_HALF_WINDOW >> 1) - 1 >> _WINDOW_BITS - _ENDING_BITS
+    quarter = (low + (_HALF_WINDOW >> 1) - 1) >> (_WINDOW_BITS - _ENDING_BITS)
     if quarter >> _ENDING_BITS:
         _carry(digits, length)
-    digits[length], digits[length + 1] = quarter >> 1 & 1, quarter & 1
+    digits[length], digits[length + 1] = (quarter >> 1) & 1, quarter & 1
     return length + _ENDING_BITS, operations + last
 
 
@@ -91,10 +91,10 @@ def decode_levels(data: Bytes, position: int, end: int, last: int, levels: Integ
 @kernel
 def _expect(fast: int, slow: int, index: int) -> tuple[int, int]:
     """Return the expected size of a level, and a power of two that is at most half of it, or 1."""
-    expected = (fast + slow >> 1) + 8
+    expected = ((fast + slow) >> 1) + 8
     expected += 4 * expected // index  # EEG rises towards 0 Hz faster than a mean can follow
     bucket = 1
-    while bucket << _SIZE_BITS + 2 <= expected:
+    while bucket << (_SIZE_BITS + 2) <= expected:
         bucket *= 2
     return expected, bucket
 
@@ -102,7 +102,7 @@ def _expect(fast: int, slow: int, index: int) -> tuple[int, int]:
 @kernel
 def _learn(fast: int, slow: int, size: int) -> tuple[int, int]:
     size <<= _SIZE_BITS
-    return fast + (size - fast >> 2), slow + (size - slow >> 4)
+    return fast + ((size - fast) >> 2), slow + ((size - slow) >> 4)
 
 
 @kernel
@@ -125,8 +125,8 @@ def _put(coder: Coder, bit: bool, chance: int, digits: Bytes) -> Coder:
         _carry(digits, length)
         low -= 1 << _WINDOW_BITS
     while width <= _HALF_WINDOW:
-        digits[length] = low >> _WINDOW_BITS - 1
-        low, width, length = (low & _HALF_WINDOW - 1) << 1, width << 1, length + 1
+        digits[length] = low >> (_WINDOW_BITS - 1)
+        low, width, length = (low & (_HALF_WINDOW - 1)) << 1, width << 1, length + 1
     return low, width, length
 
 
@@ -146,6 +146,6 @@ def _get(coder: Coder, chance: int, data: Bytes, end: int) -> tuple[Coder, bool]
     offset, width = (offset, split) if bit else (offset - split, width - split)
     while width <= _HALF_WINDOW:
         ahead = min(position, end) + _WINDOW_BITS  # a code that overruns is refused at its end
-        offset = offset << 1 | int(data[ahead >> 3] >> 7 - (ahead & 7) & 1)
+        offset = (offset << 1) | int((data[ahead >> 3] >> (7 - (ahead & 7))) & 1)
         width, position = width << 1, position + 1
     return (offset, width, position), bit

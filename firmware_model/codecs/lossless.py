@@ -22,7 +22,7 @@ from eegtwin.firmware_model.codecs.rice import decode_rice, encode_rice
 from eegtwin.traces.base.kernels import Bytes, Codes, Flags, Integers, kernel
 
 _GAIN_BITS = 3  # in quarters, 0 to 1.75
-_REFLECTION_BIAS = 1 << REFLECTION_BITS - 1
+_REFLECTION_BIAS = 1 << (REFLECTION_BITS - 1)
 PREVIOUS, AVERAGE = 0, 1
 
 
@@ -86,7 +86,7 @@ def encode_lossless(
         choice = gain = 0
         if peers > 1:
             choice, gain = _best_reference(errors, scratch.references, count)
-            position = put_bits(data, position, choice << _GAIN_BITS | gain, 1 + _GAIN_BITS)
+            position = put_bits(data, position, (choice << _GAIN_BITS) | gain, 1 + _GAIN_BITS)
         reference = scratch.references[choice]
         for index in range(count):
             residuals[index] = _wrap(errors[index] - _share(reference[index], gain), bits)
@@ -136,7 +136,9 @@ def decode_lossless(
             errors[index] = _wrap(residuals[index] + _share(reference[index], gain), bits)
         last = np.int64(codes[0])
         for index in range(count):
-            code = last + errors[index] + predict(scratch.weights, steps, index) & (1 << bits) - 1
+            code = (last + errors[index] + predict(scratch.weights, steps, index)) & (
+                (1 << bits) - 1
+            )
             steps[ORDER + index] = code - last
             codes[index + 1] = last = code
         _remember(errors, count, peers, scratch.references)
@@ -171,15 +173,15 @@ def _remember(errors: Codes, count: int, peers: int, references: Codes) -> None:
     shift = min(peers // 2, 2)
     for index in range(count):
         previous[index] = errors[index]
-        average[index] += errors[index] - average[index] + (1 << shift >> 1) >> shift
+        average[index] += (errors[index] - average[index] + ((1 << shift) >> 1)) >> shift
 
 
 @kernel
 def _share(reference: int, gain: int) -> int:
-    return reference * gain + 2 >> 2
+    return (reference * gain + 2) >> 2
 
 
 @kernel
 def _wrap(value: int, bits: int) -> int:
-    half = 1 << bits - 1
-    return (value + half & 2 * half - 1) - half
+    half = 1 << (bits - 1)
+    return ((value + half) & (2 * half - 1)) - half

@@ -12,7 +12,7 @@ ORDER = 8
 REFLECTION_BITS = 6
 WEIGHT_BITS = 12
 _FIT_BITS = 20
-_LARGEST_REFLECTION = (1 << REFLECTION_BITS - 1) - 1
+_LARGEST_REFLECTION = (1 << (REFLECTION_BITS - 1)) - 1
 
 
 @kernel
@@ -46,9 +46,9 @@ def fit_reflections(correlation: Integers, backward: Integers, reflections: Inte
             reflection = (forward[order + 1] << _FIT_BITS) // backward[0]
         for lag in range(ORDER - order):
             ahead, behind = forward[order + 1 + lag], backward[lag]
-            forward[order + 1 + lag] = ahead - (reflection * behind >> _FIT_BITS)
-            backward[lag] = behind - (reflection * ahead >> _FIT_BITS)
-        rounded = (reflection >> _FIT_BITS - REFLECTION_BITS) + 1 >> 1
+            forward[order + 1 + lag] = ahead - ((reflection * behind) >> _FIT_BITS)
+            backward[lag] = behind - ((reflection * ahead) >> _FIT_BITS)
+        rounded = ((reflection >> (_FIT_BITS - REFLECTION_BITS)) + 1) >> 1
         reflections[order] = min(max(rounded, -_LARGEST_REFLECTION), _LARGEST_REFLECTION)
 
 
@@ -62,17 +62,17 @@ def expand_reflections(reflections: Integers, weights: Codes) -> None:
         reflection, oldest = reflections[order], ORDER - 1 - order
         for tap in range(oldest):
             weights[order + 1, tap] = 0
-        weights[order + 1, oldest] = reflection << WEIGHT_BITS - shift
+        weights[order + 1, oldest] = reflection << (WEIGHT_BITS - shift)
         for tap in range(oldest + 1, ORDER):
             mirrored = weights[order, ORDER + oldest - tap]
-            weights[order + 1, tap] = weights[order, tap] - (reflection * mirrored >> shift)
+            weights[order + 1, tap] = weights[order, tap] - ((reflection * mirrored) >> shift)
 
 
 @kernel
 def predict(weights: Codes, steps: Codes, index: int) -> int:
     """Predict difference number `index` from the ORDER before it."""
     order, first = np.uint64(min(index, ORDER)), np.uint64(index)
-    total = 1 << WEIGHT_BITS - 1
+    total = 1 << (WEIGHT_BITS - 1)
     for tap in range(ORDER):
         total += weights[order, tap] * steps[first + np.uint64(tap)]
     return total >> WEIGHT_BITS

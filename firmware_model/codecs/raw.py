@@ -9,7 +9,7 @@ def encode_raw(samples: Codes, counts: Integers, bits: int, data: Bytes, positio
     for channel in range(counts.size):
         codes, pairs = samples[channel], counts[channel] // 2
         for pair in range(pairs):  # two at a time halves the writes
-            both = codes[2 * pair] << bits | codes[2 * pair + 1]
+            both = (codes[2 * pair] << bits) | codes[2 * pair + 1]
             position = put_bits(data, position, both, 2 * bits)
         if counts[channel] % 2:
             position = put_bits(data, position, codes[2 * pairs], bits)

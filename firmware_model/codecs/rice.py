@@ -26,8 +26,8 @@ def encode_rice(values: Codes, count: int, bits: int, data: Bytes, position: int
         split = top_bit(mean >> _MEMORY_SHIFT)
         high = folded >> split
         if high < ESCAPE:
-            low = folded & (1 << split) - 1
-            position = put_bits(data, position, 1 << split | low, high + 1 + split)
+            low = folded & ((1 << split) - 1)
+            position = put_bits(data, position, (1 << split) | low, high + 1 + split)
         else:
             position = put_bits(data, position, folded, ESCAPE + bits)
         mean += folded - (mean >> _MEMORY_SHIFT)
@@ -50,23 +50,23 @@ def decode_rice(data: Bytes, position: int, end: int, count: int, bits: int, val
         high = leading_zeros(ahead) - 16
         if high < ESCAPE:
             width = high + 1 + split
-            folded = high << split | ahead >> 48 - width & (1 << split) - 1
+            folded = (high << split) | ((ahead >> (48 - width)) & ((1 << split) - 1))
         else:
             width = ESCAPE + bits
-            folded = ahead >> 48 - width
+            folded = ahead >> (48 - width)
         if folded >> bits:
             return -1
         position += width
-        values[index] = folded >> 1 ^ -(folded & 1)
+        values[index] = (folded >> 1) ^ -(folded & 1)
         mean += folded - (mean >> _MEMORY_SHIFT)
     return position if position <= end else -1
 
 
 @kernel
 def _fold(value: int) -> int:
-    return value << 1 ^ value >> 31
+    return (value << 1) ^ (value >> 31)
 
 
 @kernel
 def _first_mean(split: int) -> int:
-    return 3 << split + _MEMORY_SHIFT - 1
+    return 3 << (split + _MEMORY_SHIFT - 1)

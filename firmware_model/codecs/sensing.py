@@ -63,9 +63,9 @@ def _draw(key: int, gaussian: bool, entries: Codes) -> None:
     """An entry is ±1, or the sum of a hash's four bytes, which is close to normal."""
     for row in range(len(entries)):
         for column in range(len(entries)):
-            word = mix(mix(key << 16 | row) ^ column)
-            total = (word & 255) + (word >> 8 & 255) + (word >> 16 & 255) + (word >> 24)
-            entries[row, column] = total - 506 >> 3 if gaussian else 2 * (word >> 31) - 1
+            word = mix(mix((key << 16) | row) ^ column)
+            total = (word & 255) + ((word >> 8) & 255) + ((word >> 16) & 255) + (word >> 24)
+            entries[row, column] = (total - 506) >> 3 if gaussian else 2 * (word >> 31) - 1
 
 
 @kernel
@@ -99,12 +99,12 @@ def range_code(measurements: Integers) -> int:
 
 @kernel
 def _range(code: int) -> int:
-    return 8 + (code & 7) << (code >> 3)
+    return (8 + (code & 7)) << (code >> 3)
 
 
 @kernel
 def quantise(value: int, code: int, bits: int) -> int:
-    return (value + _range(code) << bits - 1) // _range(code)
+    return ((value + _range(code)) << (bits - 1)) // _range(code)
 
 
 @kernel
@@ -114,11 +114,11 @@ def step_size(code: int, bits: int) -> float:
 
 @kernel
 def restore(level: int, code: int, bits: int) -> float:
-    return (level + 0.5 - (1 << bits - 1)) * step_size(code, bits)
+    return (level + 0.5 - (1 << (bits - 1))) * step_size(code, bits)
 
 
 def write_matrix(matrix: SensingMatrix, data: Bytes, position: int) -> int:
-    fields = (SEGMENTS.index(matrix.segment) << 1 | matrix.gaussian) << KEY_BITS | matrix.key
+    fields = (((SEGMENTS.index(matrix.segment) << 1) | matrix.gaussian) << KEY_BITS) | matrix.key
     return put_bits(data, position, fields, 2 + KEY_BITS)
 
 
@@ -141,14 +141,14 @@ def encode_sensing(
     """Code each segment by the row of `settings` that `choices` names. It centres `segments`."""
     position = put_bits(data, position, len(settings) - 1, _COUNT_BITS)
     for number in range(len(settings)):
-        fields = settings[number, 0] - 1 << 4 | settings[number, 1] - 1
+        fields = ((settings[number, 0] - 1) << 4) | (settings[number, 1] - 1)
         position = put_bits(data, position, fields, _SETTING_BITS)
     for channel, choice in enumerate(choices):
         measurements, bits = scratch[: settings[choice, 0]], settings[choice, 1]
         mean = centre(segments[channel])
         project(segments[channel], entries, measurements)
         code = range_code(measurements)
-        side = (choice << adc_bits | mean) << _RANGE_BITS | code
+        side = (((choice << adc_bits) | mean) << _RANGE_BITS) | code
         position = put_bits(data, position, side, _width(len(settings)) + adc_bits + _RANGE_BITS)
         for value in measurements:
             position = put_bits(data, position, quantise(value, code, bits), bits)
@@ -164,7 +164,7 @@ def decode_sensing(data: Bytes, position: int, end: int, adc_bits: int, out: Sen
         if position + width > end:
             return -1
         side = peek_bits(data, position, width)
-        choice, code = side >> adc_bits + _RANGE_BITS, side & (1 << _RANGE_BITS) - 1
+        choice, code = side >> (adc_bits + _RANGE_BITS), side & ((1 << _RANGE_BITS) - 1)
         if choice >= count or code >> 3 > 40:
             return -1
         fields = peek_bits(data, table + choice * _SETTING_BITS, _SETTING_BITS)
@@ -173,7 +173,7 @@ def decode_sensing(data: Bytes, position: int, end: int, adc_bits: int, out: Sen
         if measurements > out.values.shape[1] or position + measurements * bits > end:
             return -1
         out.settings[channel, 0], out.settings[channel, 1] = measurements, bits
-        out.means[channel] = side >> _RANGE_BITS & (1 << adc_bits) - 1
+        out.means[channel] = (side >> _RANGE_BITS) & ((1 << adc_bits) - 1)
         out.steps[channel] = step_size(code, bits)
         for row in range(measurements):
             out.values[channel, row] = restore(peek_bits(data, position, bits), code, bits)

@@ -61,7 +61,7 @@ def encode_transform(
     """
     spread = _spread(codes, count)
     if spread < 0:
-        return put_bits(data, position, _FLAT << bits | codes[0], 2 + bits), count
+        return put_bits(data, position, (_FLAT << bits) | codes[0], 2 + bits), count
     # In two parts, as the whole product would overflow.
     whole, part = divmod(spread, _FULL_TARGET**2)
     budget = whole * target * target + part * target * target // _FULL_TARGET**2
@@ -71,7 +71,7 @@ def encode_transform(
 
     if grade >= 0:
         dropped, index_bits = _dropped_bits(grade, bits, scratch), top_bit(scratch.levels.size)
-        header = (grade << bits - dropped | mean >> dropped) << index_bits | last
+        header = (((grade << (bits - dropped)) | (mean >> dropped)) << index_bits) | last
         header_bits = 1 + _GRADE_BITS + bits - dropped + index_bits
         limit = count * bits - header_bits
         length, coding = encode_levels(scratch.levels, last, limit, scratch.digits)
@@ -81,7 +81,7 @@ def encode_transform(
             for start in range(0, length, 48):
                 word, width = 0, min(48, length - start)
                 for index in range(start, start + width):
-                    word = word << 1 | scratch.digits[index]
+                    word = (word << 1) | scratch.digits[index]
                 position = put_bits(data, position, word, width)
             return position, operations
     position = put_bits(data, position, _EXACT, 2)
@@ -128,7 +128,7 @@ def decode_transform(
     for index in range(1, last + 1):
         total += abs(scratch.levels[index])
     # No real segment is this large, and a larger one could overflow the inverse transform.
-    if position < 0 or total > (n << bits + _FRACTION_BITS) // _step(grade):
+    if position < 0 or total > (n << (bits + _FRACTION_BITS)) // _step(grade):
         return -1
     _synthesise(grade, last, mean << dropped, count, bits, scratch, codes)
     return position
@@ -155,7 +155,7 @@ def _analyse(codes: Codes, count: int, scratch: TransformScratch) -> int:
         total += samples[index]
     mean = (total + samples.size // 2) // samples.size
     for index in range(samples.size):
-        samples[index] = samples[index] - mean << _FRACTION_BITS
+        samples[index] = (samples[index] - mean) << _FRACTION_BITS
     forward_dct(samples, scratch.dct, scratch.spectrum)
     return mean
 
@@ -172,7 +172,7 @@ def _fit(
     # Padding takes its share of the error. Rounding to codes adds a twelfth to each sample's,
     # but removes an error that is well below half a code.
     share = min(budget // count, (1 << 55) // n) * n + budget % count * n // count
-    allowed = max(share - n // 12, share // 2 + n // 32) << 2 * _ERROR_BITS
+    allowed = max(share - n // 12, share // 2 + n // 32) << (2 * _ERROR_BITS)
     grade, operations = _search(allowed, mean, bits, scratch)
     retreat = 1
     while grade >= 0:
@@ -201,7 +201,7 @@ def _search(allowed: int, mean: int, bits: int, scratch: TransformScratch) -> tu
     grade = (_sixteenths(allowed // n) >> 1) + 13
     operations = trials = 0
     while bad - good > 1:
-        grade = min(max(grade, good + 1), bad - 1) if trials < _GUESSES else good + bad >> 1
+        grade = min(max(grade, good + 1), bad - 1) if trials < _GUESSES else (good + bad) >> 1
         error, _, quantising = _quantise(grade, mean, bits, scratch)
         good, bad = (grade, bad) if error <= allowed else (good, grade)
         # The error grows about as the step to the power of 1.5, since some terms are already zero.
@@ -219,7 +219,7 @@ def _quantise(grade: int, mean: int, bits: int, scratch: TransformScratch) -> tu
     error = spectrum.size * _square(offset << _FRACTION_BITS)
     last = kept = 0
     # Rounding leans towards zero, as smaller levels cost fewer bits. A lone one costs the most.
-    lean, lone = step * 7 >> 4, step >> 2
+    lean, lone = (step * 7) >> 4, step >> 2
     for index in range(1, spectrum.size):
         size, level = abs(spectrum[index]), 0
         rounded = size + (lone if index - last > 4 else lean)
@@ -248,7 +248,7 @@ def _trim(spare: int, step: int, last: int, scratch: TransformScratch) -> int:
 @kernel
 def _square(error: int) -> int:
     shift = _FRACTION_BITS - _ERROR_BITS
-    error = error + (1 << shift - 1) >> shift
+    error = (error + (1 << (shift - 1))) >> shift
     return error * error
 
 
@@ -262,13 +262,13 @@ def _synthesise(
     inverse_dct(scratch.terms, scratch.dct, scratch.samples)
     mean = _coarse_mean(mean, _dropped_bits(grade, bits, scratch))
     for index in range(count):
-        code = mean + (scratch.samples[index] + (1 << _FRACTION_BITS - 1) >> _FRACTION_BITS)
+        code = mean + ((scratch.samples[index] + (1 << (_FRACTION_BITS - 1))) >> _FRACTION_BITS)
         codes[index] = min(max(code, 0), (1 << bits) - 1)
 
 
 @kernel
 def _step(grade: int) -> int:
-    return 16 + (grade & 15) << (grade >> 4) + 2
+    return (16 + (grade & 15)) << ((grade >> 4) + 2)
 
 
 @kernel
@@ -279,11 +279,11 @@ def _dropped_bits(grade: int, bits: int, scratch: TransformScratch) -> int:
 
 @kernel
 def _coarse_mean(mean: int, dropped: int) -> int:
-    return (mean >> dropped << dropped) + (1 << dropped >> 1)
+    return ((mean >> dropped) << dropped) + ((1 << dropped) >> 1)
 
 
 @kernel
 def _sixteenths(value: int) -> int:
     """Return about 16 * log2(value)."""
     octave = top_bit(value)
-    return 16 * octave + (value << 62 - octave >> 58 & 15)
+    return 16 * octave + (((value << (62 - octave)) >> 58) & 15)

@@ -23,7 +23,7 @@ def _crc_tables() -> NDArray[np.uint32]:
     remainders, tables = np.arange(256, dtype=np.uint32), []
     for _ in range(8):
         for _ in range(8):
-            remainders = remainders >> 1 ^ (remainders & 1) * np.uint32(0xEDB88320)
+            remainders = (remainders >> 1) ^ ((remainders & 1) * np.uint32(0xEDB88320))
         tables.append(remainders)
     return np.array(tables)
 
@@ -37,17 +37,17 @@ def crc32(data: Bytes) -> int:
     for block in range(data.size // 8):
         earlier, crc = crc, 0
         for byte in range(8):
-            crc ^= _CRC_TABLES[7 - byte, (earlier >> 8 * byte ^ data[8 * block + byte]) & 0xFF]
+            crc ^= _CRC_TABLES[7 - byte, ((earlier >> (8 * byte)) ^ data[8 * block + byte]) & 0xFF]
     for value in data[data.size // 8 * 8 :]:
-        crc = crc >> 8 ^ _CRC_TABLES[0, (crc ^ value) & 0xFF]
+        crc = (crc >> 8) ^ _CRC_TABLES[0, (crc ^ value) & 0xFF]
     return crc ^ 0xFFFF_FFFF
 
 
 @kernel
 def write_envelope(data: Bytes, start: int, frame_type: int, sequence: int, body_bytes: int) -> int:
     """Wrap the body that lies HEADER_BYTES after `start`, and return where the frame ends."""
-    for offset, field in enumerate((SYNC, VERSION << 8 | frame_type, body_bytes, sequence)):
-        data[start + 2 * offset] = field >> 8 & 0xFF
+    for offset, field in enumerate((SYNC, (VERSION << 8) | frame_type, body_bytes, sequence)):
+        data[start + 2 * offset] = (field >> 8) & 0xFF
         data[start + 2 * offset + 1] = field & 0xFF
     data[start + HEADER_BYTES - 1] = crc32(data[start : start + HEADER_BYTES - 1]) & 0xFF
     end = start + HEADER_BYTES + body_bytes
@@ -69,7 +69,7 @@ def find_frame(data: Bytes, start: int, size: int) -> tuple[int, int]:
     for at in range(start, size - HEADER_BYTES + 1):
         if peek_bits(data, 8 * at, 16) != SYNC:
             continue
-        if crc32(data[at : at + HEADER_BYTES - 1]) & 0xFF != data[at + HEADER_BYTES - 1]:
+        if (crc32(data[at : at + HEADER_BYTES - 1]) & 0xFF) != data[at + HEADER_BYTES - 1]:
             continue
         body_end = at + HEADER_BYTES + peek_bits(data, 8 * (at + 4), 16)
         if body_end + CRC_BYTES > size:
@@ -81,4 +81,4 @@ def find_frame(data: Bytes, start: int, size: int) -> tuple[int, int]:
 
 @kernel
 def is_of_type(data: Bytes, start: int, frame_type: int) -> bool:
-    return peek_bits(data, 8 * (start + 2), 16) == VERSION << 8 | frame_type
+    return peek_bits(data, 8 * (start + 2), 16) == ((VERSION << 8) | frame_type)

@@ -131,14 +131,14 @@ def gather_samples(header: FrameHeader, work: FrameScratch, block: Codes, offset
 def _write_rates(header: FrameHeader, work: FrameScratch, data: Bytes, at: int) -> int:
     last_rule, needs_key = FULL_RATE, False
     for channel, rate in enumerate(work.rates):
-        rule = _is_random(work, channel) << 16 | rate
+        rule = (_is_random(work, channel) << 16) | rate
         needs_key |= _is_random(work, channel)
         if rate == 0:
             at = put_bits(data, at, 0, 1)
         elif rule == last_rule:
             at = put_bits(data, at, 0b10, 2)
         else:
-            at, last_rule = put_bits(data, at, 0b11 << 17 | rule, 19), rule
+            at, last_rule = put_bits(data, at, (0b11 << 17) | rule, 19), rule
     return put_bits(data, at, header.key, 32) if needs_key else at
 
 
@@ -166,8 +166,8 @@ def write_header(header: FrameHeader, work: FrameScratch, data: Bytes, start: in
     """Return the payload's position in bits."""
     is_decimated = work.rates.sum() < FULL_RATE * work.rates.size
     at = put_bits(data, 8 * start, header.first_row, 48)
-    at = put_bits(data, at, header.rows << 16 | work.rates.size, 32)
-    at = put_bits(data, at, header.bits << 16 | header.codec << 8 | is_decimated, 24)
+    at = put_bits(data, at, (header.rows << 16) | work.rates.size, 32)
+    at = put_bits(data, at, (header.bits << 16) | (header.codec << 8) | is_decimated, 24)
     return _write_rates(header, work, data, at) if is_decimated else at
 
 

@@ -33,7 +33,7 @@ def _extract(segments: Codes, features: NDArray[np.int16]) -> None:
             for row in range(later.size):
                 change += (later[row] - codes[row]) * (later[row] - codes[row])
             # A flat segment counts as the smoothest of all.
-            value = (_log2(change) - _log2(energy) >> 1) + _OFFSET if energy else -4 * _OFFSET
+            value = ((_log2(change) - _log2(energy)) >> 1) + _OFFSET if energy else -4 * _OFFSET
             features[number, feature] = min(max(value, -4 * _OFFSET), 4 * _OFFSET)
 
 
@@ -42,6 +42,8 @@ def _log2(value: int) -> int:
     """Mitchell's logarithm: the top bit's place, and the bits below it as the fraction."""
     top = top_bit(value)
     mantissa = (
-        value >> top - FRACTION_BITS if top > FRACTION_BITS else (value | 1) << FRACTION_BITS - top
+        value >> (top - FRACTION_BITS)
+        if top > FRACTION_BITS
+        else (value | 1) << (FRACTION_BITS - top)
     )
-    return (top - 1 << FRACTION_BITS) + mantissa
+    return ((top - 1) << FRACTION_BITS) + mantissa

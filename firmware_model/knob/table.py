@@ -51,4 +51,4 @@ def choose_settings(
 
 def settings_words(settings: Integers) -> Integers:
     """Return each row as the configuration table holds it: M in bits 14 to 5, b in bits 4 to 0."""
-    return settings[:, 0] << 5 | settings[:, 1]
+    return (settings[:, 0] << 5) | settings[:, 1]

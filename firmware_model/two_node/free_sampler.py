@@ -73,7 +73,7 @@ class Electrode:
         rows = instants_ns * (self.rate_hz / SECOND_NS) % (self.fine_codes.size - 2 * REACH - 1)
         fine = interpolate(self.fine_codes, rows + REACH)
         release(self.fine_codes)
-        return np.asarray((fine + (1 << _FINE_BITS - 1) >> _FINE_BITS).clip(0, 2**bits - 1))
+        return np.asarray(((fine + (1 << (_FINE_BITS - 1))) >> _FINE_BITS).clip(0, 2**bits - 1))
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)

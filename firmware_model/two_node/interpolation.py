@@ -38,11 +38,11 @@ def _taps() -> Codes:
 def _filter(codes: Codes, positions: Integers, taps: Codes, values: Codes) -> None:
     for number, position in enumerate(positions):
         near = codes[(position >> _FRACTION_BITS) + 1 - REACH :]
-        phase = position >> _BETWEEN_BITS & (1 << _PHASE_BITS) - 1
+        phase = (position >> _BETWEEN_BITS) & ((1 << _PHASE_BITS) - 1)
         earlier, later, before, after = taps[phase], taps[phase + 1], np.int64(0), np.int64(0)
         for tap in range(earlier.size):
             before += np.int64(near[tap]) * earlier[tap]
             after += np.int64(near[tap]) * later[tap]
-        between = position & (1 << _BETWEEN_BITS) - 1
-        total = before + (after - before >> _BETWEEN_BITS) * between
-        values[number] = total + (1 << _TAP_BITS - 1) >> _TAP_BITS
+        between = position & ((1 << _BETWEEN_BITS) - 1)
+        total = before + ((after - before) >> _BETWEEN_BITS) * between
+        values[number] = (total + (1 << (_TAP_BITS - 1))) >> _TAP_BITS

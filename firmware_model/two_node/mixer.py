@@ -13,7 +13,7 @@ from eegtwin.traces.base.units import SECOND_NS
 
 def bipolar(primary: Codes, secondary: Codes, bits: int) -> Codes:
     """Return the difference as codes of the same size, with zero at mid-scale."""
-    return np.asarray((primary - secondary + (1 << bits - 1)).clip(0, 2**bits - 1))
+    return np.asarray((primary - secondary + (1 << (bits - 1))).clip(0, 2**bits - 1))
 
 
 class Mixer:
@@ -27,7 +27,7 @@ class Mixer:
         self._own, self._tracker, self._primary_start_ns = own, tracker, primary_start_ns
         # Row -1 never arrived. It gives every search something to find.
         self._index, self._arrival_ns = np.array([-1]), np.array([0])
-        self._codes = np.array([1 << own.bits - 1], np.int32)
+        self._codes = np.array([1 << (own.bits - 1)], np.int32)
 
     def take(self, index: Integers, arrival_ns: Integers, codes: Codes) -> None:
         """Take the primary's next rows."""

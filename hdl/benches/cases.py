@@ -154,7 +154,7 @@ class _Cases:
             bias = int(self._random.choice(corners))
             node = _node(vectors, coefficients, bias=bias, gamma=gamma, gamma_shift=shift)
             # Either side of where the distance saturates, and of where its product does.
-            steps = [math.isqrt(1 << shift + bit) + past for bit in (15, 16) for past in (-1, 1)]
+            steps = [math.isqrt(1 << (shift + bit)) + past for bit in (15, 16) for past in (-1, 1)]
             near = [[LOW + step] + [LOW] * (width - 1) for step in steps]
             yield self._batch(
                 group, [node], [*ends, self._random.choice(corners, width).tolist(), *near]
@@ -177,7 +177,9 @@ class _Cases:
         trial = whole.trials[0]
         for index in sorted({0, min(2, sizes.nodes - 1), sizes.nodes - 1}):
             # With one high bit wrong, the low bits of these still name a category or a node.
-            aliases = [word for bit in range(4, 16) for word in (1 << bit, -index - 1 ^ 1 << bit)]
+            aliases = [
+                word for bit in range(4, 16) for word in (1 << bit, (-index - 1) ^ (1 << bit))
+            ]
             children = [sizes.nodes + 1, -sizes.nodes, *range(-index, 0), *aliases]
             path = trial.expected[0][: index + 1]
             failing = trial._replace(

@@ -23,5 +23,5 @@ async def cordic_on_every_input(dut: Any) -> None:
         await bench.skip(CORDIC_CYCLES)
         lanes = bench.read("exp")
         for lane, x in enumerate(xs.tolist()):
-            got, wanted = lanes >> 16 * lane & WORD_MAX, exp_negative(x)
+            got, wanted = (lanes >> (16 * lane)) & WORD_MAX, exp_negative(x)
             assert got == wanted, f"exp(-x) for x = {x:#x} is {got:#x}, not {wanted:#x}"

@@ -83,19 +83,25 @@ class Ports:
             handshakes = await self._busy_edge(trial, began + limit - self._cycle)
             if handshakes & NODE_VALID:
                 index, value = divmod(_known(dut.node_q, "the node's outputs"), 1 << VALUE_BITS)
-                path.append((index, value - (value >> (VALUE_BITS - 1) << VALUE_BITS)))
+                path.append((index, value - ((value >> (VALUE_BITS - 1)) << VALUE_BITS)))
         cycles = self._cycle - began
         word = await self._receive(trial)
         if write:
             await self.load([Write(write.address, write.word ^ 0xFFFF), write])
-        return (tuple(path), word >> 15 & 15, word >> 5 & 1023, word & 31, word >> 19 == 1), cycles
+        return (
+            tuple(path),
+            (word >> 15) & 15,
+            (word >> 5) & 1023,
+            word & 31,
+            word >> 19 == 1,
+        ), cycles
 
     async def _receive(self, trial: ScriptedDecision) -> int:
         word = _known(self._dut.result_q, "the result")
         for left in reversed(range(trial.stall_cycles)):
             self._dut.result_ready.value = int(not left)
             handshakes = await self._busy_edge(trial, 1)
-            held = handshakes & (RESULT_VALID | NODE_VALID) == RESULT_VALID
+            held = (handshakes & (RESULT_VALID | NODE_VALID)) == RESULT_VALID
             if not held or _known(self._dut.result_q, "the result") != word:
                 raise BrokenRuleError("the result did not hold until it was taken")
         return word

@@ -91,7 +91,7 @@ async def cordic_timing(dut: Any) -> None:
         for _ in range(3):
             await bench.cycle()
             bench.expect(done=-1)
-            assert bench.read("exp") & WORD_MAX == exp_negative(steps << 8)
+            assert (bench.read("exp") & WORD_MAX) == exp_negative(steps << 8)
 
 
 @cocotb.test()

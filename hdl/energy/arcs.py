@@ -51,7 +51,7 @@ class Arcs:
         self.arcs = list(numbers)
 
     def _arcs(self, pin: int, state: int) -> dict[int, Arc]:
-        cell, pin_level = self._cell, 1 - (state >> pin & 1)
+        cell, pin_level = self._cell, 1 - ((state >> pin) & 1)
         name, pin_group = list(cell.inputs.items())[pin]
         arcs = {}
         for output, group in enumerate(cell.outputs.values()):

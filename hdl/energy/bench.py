@@ -50,7 +50,7 @@ class Bench:
         self._circuit = Circuit(netlist, library)
         self._words = dict(enumerate(words.tolist()))
         self._vectors_at, self._read_pj = sizes.vectors_at, read_pj
-        self._sign = 1 << widths["node_value_o"] - 1
+        self._sign = 1 << (widths["node_value_o"] - 1)
         self._reset()
 
     def decide(self, beat: int, most_cycles: int) -> DecisionEnergy:

@@ -44,9 +44,9 @@ class Cell:
         self.inputs, self.outputs = pins_of(group, "input"), pins_of(group, "output")
         self.flip_flop = next(iter(group.all("ff")), None)
 
-        self.states = np.arange(1 << len(self.inputs) + bool(self.flip_flop))
+        self.states = np.arange(1 << (len(self.inputs) + bool(self.flip_flop)))
         self._variables = {
-            name: self.states >> bit & 1 == 1 for bit, name in enumerate(self.inputs)
+            name: ((self.states >> bit) & 1) == 1 for bit, name in enumerate(self.inputs)
         }
         if self.flip_flop:
             stored = self.states >> len(self.inputs) == 1
@@ -65,7 +65,7 @@ class Cell:
 
     def after(self, pin: int) -> Integers:
         """Return the state that follows each state when this input changes."""
-        changed = self.states ^ 1 << pin
+        changed = self.states ^ (1 << pin)
         if not self.flip_flop:
             return changed
         place = len(self.inputs)
@@ -74,7 +74,7 @@ class Cell:
         stored = np.where(~clock & clock[changed], taken, self.states >> place == 1)
         stored |= self.truth(self.flip_flop, "preset", "0")[changed]
         stored &= ~self.truth(self.flip_flop, "clear", "0")[changed]
-        return np.asarray(changed & ~(1 << place) | stored.astype(np.int64) << place)
+        return np.asarray((changed & ~(1 << place)) | (stored.astype(np.int64) << place))
 
     def leakage(self, default: float) -> float:
         """Return the file's figure for the whole cell, or else the mean over its states."""

@@ -64,7 +64,7 @@ class Circuit:
         changing = []
         for port, value in values.items():
             flips, nets = value ^ self.read(port), self._ports[port]
-            changing += [nets[bit] for bit in range(flips.bit_length()) if flips >> bit & 1]
+            changing += [nets[bit] for bit in range(flips.bit_length()) if (flips >> bit) & 1]
         return self._settle(np.array(changing, np.int32)) if changing else 0.0
 
     def _settle(self, changing: Codes) -> float:

@@ -50,7 +50,7 @@ def _read(data: Bytes, size: int, next_row: int, decisions: Integers) -> tuple[i
         listed_bytes = stop - body - FIXED_BYTES
         if not is_of_type(data, start, DECISIONS_FRAME) or listed_bytes < 0:
             continue
-        first_row = peek_bits(data, 8 * body, 24) << 24 | peek_bits(data, 8 * (body + 3), 24)
+        first_row = (peek_bits(data, 8 * body, 24) << 24) | peek_bits(data, 8 * (body + 3), 24)
         if listed_bytes % DECISION_BYTES or first_row < next_row:
             continue
         for at in range(body + FIXED_BYTES, stop, DECISION_BYTES):

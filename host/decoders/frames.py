@@ -82,7 +82,7 @@ class FrameDecoder:
             return None
         rows = Rows.empty(self._channels, count)
         rows.index[:], rows.arrival_ns[:] = header.first_row + np.arange(count), arrivals_ns
-        rows.codes[is_on], rows.codes[~is_on] = codes, 1 << header.bits - 1
+        rows.codes[is_on], rows.codes[~is_on] = codes, 1 << (header.bits - 1)
         rows.origins[~is_on] = Origin.OFF
         self.skipped_bytes -= end - start
         return rows
@@ -148,7 +148,7 @@ def _scatter(
         return
     origin = Origin.SKIPPED.value if work.rates[channel] else Origin.OFF.value
     for offset in range(header.rows):
-        codes[offset] = 1 << header.bits - 1
+        codes[offset] = 1 << (header.bits - 1)
         origins[offset] = origin
     for sample in range(work.counts[channel]):
         codes[positions[sample]] = samples[sample]

@@ -13,17 +13,17 @@ def centre_mhz(channel: int) -> int:
 @kernel
 def select_channel(access_address: int, event_counter: int, used: Integers) -> int:
     """Return an event's channel. `used` is the channel map as an ascending list."""
-    identifier = (access_address >> 16 ^ access_address) & 0xFFFF
+    identifier = ((access_address >> 16) ^ access_address) & 0xFFFF
     number = (event_counter ^ identifier) & 0xFFFF
     for _ in range(3):
         # Mirror the bits of each byte.
-        number = (number & 0xAAAA) >> 1 | (number & 0x5555) << 1
-        number = (number & 0xCCCC) >> 2 | (number & 0x3333) << 2
-        number = (number & 0xF0F0) >> 4 | (number & 0x0F0F) << 4
+        number = ((number & 0xAAAA) >> 1) | ((number & 0x5555) << 1)
+        number = ((number & 0xCCCC) >> 2) | ((number & 0x3333) << 2)
+        number = ((number & 0xF0F0) >> 4) | ((number & 0x0F0F) << 4)
         number = (17 * number + identifier) & 0xFFFF
     number ^= identifier
     unmapped = number % DATA_CHANNELS
     for channel in used:
         if channel == unmapped:
             return unmapped
-    return int(used[used.size * number >> 16])
+    return int(used[(used.size * number) >> 16])

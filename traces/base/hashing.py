@@ -11,13 +11,13 @@ WORD = 0xFFFF_FFFF
 def mix(value: int) -> int:
     """Scramble the low 32 bits of `value` one to one (Chris Wellons's lowbias32 constants)."""
     value &= WORD
-    value = (value ^ value >> 16) * 0x7FEB352D & WORD
+    value = ((value ^ (value >> 16)) * 0x7FEB352D) & WORD
     # Unsigned, because this product can pass 2**63.
-    value = np.int64(np.uint64(value ^ value >> 15) * np.uint64(0x846CA68B)) & WORD  # type: ignore[assignment]
-    return value ^ value >> 16
+    value = np.int64(np.uint64(value ^ (value >> 15)) * np.uint64(0x846CA68B)) & WORD  # type: ignore[assignment]
+    return value ^ (value >> 16)
 
 
 @kernel
 def draw(key: int, position: int) -> float:
     """Return a number in [0, 1) for a position below 2**63, such as a time in nanoseconds."""
-    return mix(mix(key ^ position >> 32) ^ position) / 2.0**32
+    return mix(mix(key ^ (position >> 32)) ^ position) / 2.0**32

@@ -17,5 +17,5 @@ def pack_fields(fields: Iterable[int], width: int) -> bytes:
     """The fields must fill whole bytes. Each keeps its lowest `width` bits."""
     packed = bits = 0
     for field in fields:
-        packed, bits = packed << width | field & (1 << width) - 1, bits + width
+        packed, bits = (packed << width) | (field & ((1 << width) - 1)), bits + width
     return packed.to_bytes(bits // 8)

@@ -194,6 +194,6 @@ class CytonFirmware:
             lines += [f"{name} ADS Registers", "ADS_ID, 00, 3E"]
             for channel in range(CHANNELS):
                 n = board * CHANNELS + channel
-                value = 0x08 | _GAINS.index(self._gains[n]) << 4 | (not self._is_on[n]) << 7
+                value = 0x08 | (_GAINS.index(self._gains[n]) << 4) | ((not self._is_on[n]) << 7)
                 lines.append(f"CH{channel + 1}SET, {channel + 5:02X}, {value:02X}")
         return "\n".join([*lines, ""])

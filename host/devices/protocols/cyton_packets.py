@@ -122,5 +122,7 @@ class PacketFinder:
         rows = Rows.empty(CHANNELS, len(starts))
         rows.index[:] = fields[:, 0]
         rows.arrival_ns[:] = [self._times_ns[at + PACKET_BYTES - 1] for at in starts]
-        rows.codes[:] = (fields[:, 1::3] << 16 | fields[:, 2::3] << 8 | fields[:, 3::3]).T ^ MIDDLE
+        rows.codes[:] = (
+            (fields[:, 1::3] << 16) | (fields[:, 2::3] << 8) | fields[:, 3::3]
+        ).T ^ MIDDLE
         return rows

@@ -75,7 +75,7 @@ def read_status(plain: Bytes, bits: int, period: int, status: DeviceStatus) -> N
         levels = words[(counters == period - 1) & (words > 0) & (words < 128)] + _BATTERY_FLAG
         slots = counters % 128
     else:
-        words = (plain[:, 13].astype(np.int64) & 0x3F) << 8 | plain[:, 14]  # bits 106 to 119
+        words = ((plain[:, 13].astype(np.int64) & 0x3F) << 8) | plain[:, 14]  # bits 106 to 119
         levels = counters[counters >= _BATTERY_FLAG]
         slots = np.where(counters < _BATTERY_FLAG, counters % 64, SLOTS)
     if levels.size:

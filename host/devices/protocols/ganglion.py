@@ -142,12 +142,12 @@ class _Unpacker:
             rows = self._scale_top_bits(packets, data, ids)
         self._number, self._id = int(packets.index[-1]), int(ids[-1])
         bits = LAYOUTS[self._version].bits
-        np.clip(rows.codes + (1 << bits - 1), 0, (1 << bits) - 1, out=rows.codes)
+        np.clip(rows.codes + (1 << (bits - 1)), 0, (1 << bits) - 1, out=rows.codes)
         return rows
 
     def _scale_top_bits(self, packets: Rows, data: Bytes, ids: Integers) -> Rows:
-        is_short = (ids < 100) | (ids == 100) & (np.append(self._id, ids[:-1]) == 99)
-        if (is_short & (ids == 100) | (ids == LAST_EEG_ID)).any():
+        is_short = (ids < 100) | ((ids == 100) & (np.append(self._id, ids[:-1]) == 99))
+        if ((is_short & (ids == 100)) | (ids == LAST_EEG_ID)).any():
             self._status.notes.add(
                 "This firmware's ids run one too far, so a row in each second may be left out."
             )
@@ -166,7 +166,7 @@ class _Unpacker:
             ids[:, None] <= 100, read_fields(data[:, 1:], 18), read_fields(data[:, 1:], 19)
         ).reshape(-1, 2, CHANNELS)
         falls = differences.cumsum(axis=1)
-        wholes = (unpack_fields(data[:, 1:], 24, CHANNELS) ^ 1 << 23) - (1 << 23)
+        wholes = (unpack_fields(data[:, 1:], 24, CHANNELS) ^ (1 << 23)) - (1 << 23)
         counts, is_off = np.empty_like(falls), np.empty(len(packets), bool)
         for at, step in enumerate(np.diff(packets.index, prepend=self._number)):
             self._is_anchored = is_whole[at] or (self._is_anchored and step == 1)

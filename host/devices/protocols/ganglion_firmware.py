@@ -49,7 +49,7 @@ class GanglionFirmware:
         return replies
 
     def sample(self, codes: Codes) -> list[Packet]:
-        middle, last = 1 << self.layout.bits - 1, self._counts
+        middle, last = 1 << (self.layout.bits - 1), self._counts
         counts = [0 if at in self._off else code - middle for at, code in enumerate(codes.tolist())]
         row, self._counts = self._row, counts
         self._row = (row + 1) % (201 if self._version == 2 else 200)
@@ -63,7 +63,7 @@ class GanglionFirmware:
             return []
         fields, self._fields = self._fields, []
         if self._version == 3:
-            fields = [count >> 19 - self._bits for count in fields]
+            fields = [count >> (19 - self._bits) for count in fields]
         return [_packet(row // 2 + (self._bits == 19) * 100, write_fields(fields, self._bits))]
 
     def hang_up(self) -> None:

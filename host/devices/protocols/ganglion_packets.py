@@ -55,7 +55,7 @@ def read_fields(payloads: Bytes, bits: int) -> Integers:
 
 
 def write_fields(values: Sequence[int], bits: int) -> bytes:
-    return pack_fields((value & ~1 | (value < 0) for value in values), bits)
+    return pack_fields(((value & ~1) | (value < 0) for value in values), bits)
 
 
 def follows(earlier_id: int, later_id: int) -> bool:

@@ -142,7 +142,7 @@ class MuseDecoder:
 
     def _take_rows(self) -> Rows:
         ready, self._ready, channels = self._ready, [], range(len(EEG))
-        zero_uv = pack_fields([1 << LAYOUT.bits - 1] * _BLOCK_ROWS, LAYOUT.bits)
+        zero_uv = pack_fields([1 << (LAYOUT.bits - 1)] * _BLOCK_ROWS, LAYOUT.bits)
         data = b"".join(block.payloads.get(one, zero_uv) for one in channels for _, block in ready)
         payloads = np.frombuffer(data, np.uint8).reshape(-1, len(zero_uv))
         origins = [

@@ -23,7 +23,7 @@ from tests.support import design_of
 
 
 def plain_entry(key, gaussian, row, column):
-    word = mix(mix(key << 16 | row) ^ column)
+    word = mix(mix((key << 16) | row) ^ column)
     return (sum(word.to_bytes(4)) - 506) // 8 if gaussian else 2 * (word >> 31) - 1
 
 
@@ -64,7 +64,7 @@ def test_a_frame_holds_the_quantised_projections_and_nothing_else(
             sum(plain_entry(key, gaussian, row, n) * (code - mean) for n, code in enumerate(codes))
             for row in range(count)
         ]
-        reach, largest = 8 + mantissa << exponent, max(map(abs, values))
+        reach, largest = (8 + mantissa) << exponent, max(map(abs, values))
         assert largest < reach <= max(largest * 9 / 8, 9)
         assert [stream.take(bits) for _ in values] == [
             (v + reach) * 2**bits // (2 * reach) for v in values

@@ -68,7 +68,7 @@ def test_the_dct_is_scipys_and_inverts(n):
     dct, spectrum, back = Dct.new(n), np.zeros(n, np.int64), np.zeros(n, np.int64)
     for bits in (4, 24):
         for codes in shapes(n, bits, np.random.default_rng(n)):
-            samples = codes.astype(np.int64) - (1 << bits - 1) << 8
+            samples = (codes.astype(np.int64) - (1 << (bits - 1))) << 8
             expected = scipy.fft.dct(samples.astype(float), norm="ortho")
             expected[0] = 0
             tolerance = 3 + 2e-6 * np.linalg.norm(expected)

@@ -67,7 +67,7 @@ def read_rice(stream, count, bits):
         split, zeros = max((mean >> 4).bit_length() - 1, 0), 0
         while zeros < 16 and not stream.take(1):
             zeros += 1
-        folded = stream.take(bits) if zeros == 16 else zeros << split | stream.take(split)
+        folded = stream.take(bits) if zeros == 16 else (zeros << split) | stream.take(split)
         mean += folded - (mean >> 4)
         yield -(folded + 1) // 2 if folded % 2 else folded // 2
 
@@ -76,7 +76,9 @@ def read_lossless(stream, positions, rules, bits):
     weights = [[]]
     for _ in range(8):
         k, last = stream.take(6) - 32, weights[-1]
-        weights.append([a - (k * b >> 5) for a, b in zip(last, last[::-1], strict=True)] + [k << 7])
+        weights.append(
+            [a - ((k * b) >> 5) for a, b in zip(last, last[::-1], strict=True)] + [k << 7]
+        )
     last_rule, half = None, 2 ** (bits - 1)
     previous = average = ()
     for kept, rule in zip(positions, rules, strict=True):
@@ -88,19 +90,19 @@ def read_lossless(stream, positions, rules, bits):
             choice, gain = (stream.take(1), stream.take(3)) if peers > 1 else (0, 0)
             residuals = list(read_rice(stream, len(kept) - 1, bits))
             errors = [
-                (residual + (gain * other + 2 >> 2) + half) % (2 * half) - half
+                (residual + ((gain * other + 2) >> 2) + half) % (2 * half) - half
                 for residual, other in zip(residuals, (previous, average)[choice], strict=True)
             ]
             steps = []
             for error in errors:
                 taps = zip(weights[min(len(steps), 8)], steps[::-1], strict=False)
-                prediction = sum(weight * step for weight, step in taps) + 2048 >> 12
+                prediction = (sum(weight * step for weight, step in taps) + 2048) >> 12
                 codes.append((codes[-1] + prediction + error) % (2 * half))
                 steps.append(codes[-1] - codes[-2])
             shift = min(peers // 2, 2)
             previous = errors
             average = [
-                a + (e - a + 2**shift // 2 >> shift) for a, e in zip(average, errors, strict=True)
+                a + ((e - a + 2**shift // 2) >> shift) for a, e in zip(average, errors, strict=True)
             ]
         yield codes
 
@@ -208,7 +210,7 @@ def test_a_damaged_frame_costs_only_itself(number, place, cut):
     frames = make_frames(WALK)
     damaged = bytearray(frames[number])
     at = place % len(damaged)
-    damaged[at : at + 1] = b"" if cut else bytes([damaged[at] ^ 1 << place % 8])
+    damaged[at : at + 1] = b"" if cut else bytes([damaged[at] ^ (1 << (place % 8))])
     decoder = FrameDecoder(3)
     rows = feed(decoder, b"".join([*frames[:number], damaged, *frames[number + 1 :]]))
     others = [row for row in range(5 * 128) if row // 128 != number]

@@ -12,7 +12,7 @@ PATIENCE_S = 60
 
 
 def random_codes(layout, rows, spread=1000):
-    middle = 1 << layout.bits - 1
+    middle = 1 << (layout.bits - 1)
     shape = len(layout.channels), rows
     return np.random.default_rng(0).integers(middle - spread, middle + spread, shape, np.int32)
 

@@ -21,11 +21,11 @@ def stream(version, commands=b"b"):
     codes = random_codes(firmware.layout, ROWS[version])
     if version == 3:
         step = 2 if b"n" in commands else 1
-        codes = (codes & -2 * step) + step * (codes < 1 << 18)
+        codes = (codes & (-2 * step)) + step * (codes < 1 << 18)
     else:
         for row in np.flatnonzero(np.arange(ROWS[2]) % 201):
             fall = codes[:, row - 1] - codes[:, row]
-            codes[:, row] = codes[:, row - 1] - (fall & ~1 | (fall < 0))
+            codes[:, row] = codes[:, row - 1] - ((fall & ~1) | (fall < 0))
     return codes, packets_of(firmware, codes)
 
 

@@ -121,7 +121,7 @@ class HeadsetPlayer:
 
     def _read(self, rows: Integers) -> Codes:
         layout = self.firmware.layout
-        codes = np.full((rows.size, len(layout.channels)), 1 << layout.bits - 1, np.int32)
+        codes = np.full((rows.size, len(layout.channels)), 1 << (layout.bits - 1), np.int32)
         own = self._sampler.read(self._row, self._row + rows.size)
         codes[:, : len(own)] = own.T
         return codes

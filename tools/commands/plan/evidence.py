@@ -43,7 +43,7 @@ def received_codes(sampler: Sampler, channel: int, rate: float, method: Method, 
     )
     arrived = Rows.empty(1, rows)
     arrived.index[:] = np.arange(rows)
-    arrived.codes[:] = 1 << sampler.bits - 1
+    arrived.codes[:] = 1 << (sampler.bits - 1)
     arrived.origins[:] = Origin.SKIPPED
     arrived.codes[0, positions], arrived.origins[0, positions] = samples, Origin.SENT
     return np.asarray(Interpolator(1, sampler.clock.rate_hz, sampler.bits).finish(arrived).codes[0])
