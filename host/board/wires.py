@@ -8,6 +8,7 @@ from collections.abc import Coroutine, Iterator
 from typing import TYPE_CHECKING, Any, TypeVar
 
 from eegtwin.host.board.client import Wire
+from eegtwin.host.devices.kinds import KINDS, check_kind
 from eegtwin.host.devices.protocols.twin import GATT
 from eegtwin.traces.base.errors import InputError, need_extra
 
@@ -22,8 +23,9 @@ _WRITE_S = 30
 @contextlib.contextmanager
 def open_wire(device: str, adapter: str | None = None) -> Iterator[Wire]:
     """`device` is `twin:PORT` or `twin-ble:NAME`."""
-    kind, _, address = device.partition(":")
-    if kind == "twin":
+    name, _, address = device.partition(":")
+    check_kind(name, [known for known, kind in KINDS.items() if kind.is_board])
+    if KINDS[name].transport == "serial":
         need_extra("hil", "serial")
         from eegtwin.host.devices.links.serial import open_port
 

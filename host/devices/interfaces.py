@@ -4,7 +4,8 @@ host:    Link -> Listener -> Decoder -> rows
 device:  codes -> Firmware -> Port
 """
 
-from collections.abc import Awaitable, Callable, Mapping, Sequence
+import re
+from collections.abc import Awaitable, Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple, Protocol
 
@@ -113,6 +114,41 @@ class Gatt:
     is_stream: bool = False  # of bytes, which notifications may split anywhere
 
 
+class SerialLine(Protocol):
+    """An open serial port, as a protocol uses it to talk to its device. `name` is for messages.
+
+    Every call raises OSError once the port has gone, and reads also once the link is cancelled.
+    """
+
+    name: str
+
+    def write(self, data: bytes) -> None:
+        """Send bytes to the device."""
+
+    def pieces(self, for_s: float = ...) -> Iterator[bytes]:
+        """Yield bytes as they arrive, and `b""` after each 50 ms of silence. Default: for ever."""
+
+    def ask(self, command: bytes, end: re.Pattern[bytes]) -> bytes:
+        """Send a command. Return the reply once it contains `end`, or what has come after 2 s."""
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class SerialProfile:
+    """How the host starts and stops a serial device. Most devices need only `start` and `stop`.
+
+    `start` is repeated until the first byte arrives, since a board may reset when its port opens.
+    `prepare` runs before that, for a device that must be set up, and raises InputError if it fails.
+    `stream` replaces the default way to send `start` and read. It returns if the link has dropped.
+    `usb_ports` tells `eegtwin devices` what a port is, by its USB vendor and product ids.
+    """
+
+    start: bytes
+    stop: bytes = b""
+    prepare: Callable[[SerialLine], None] = lambda line: None
+    stream: Callable[[SerialLine, Listener], None] | None = None
+    usb_ports: Mapping[tuple[int, int], str] = field(default_factory=dict)
+
+
 class Responder(Protocol):
     """All that a port needs of the device behind it."""
 
@@ -131,6 +167,24 @@ class Firmware(Responder, Protocol):
 
     def sample(self, codes: Codes) -> list[Packet]:
         """Take the next row, a code for each channel. Return the packets that it completes."""
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class DeviceProtocol:
+    """All that the commands need to know about a protocol. Its module exports one as `PROTOCOL`.
+
+    A serial device needs `serial`, and a BLE device needs `gatt`. Both need `new_firmware`, which
+    makes the emulated device, unless the simulation itself plays it (see `Kind.is_board`).
+    `keeps_numbers` says that the device's row numbers continue across connections.
+    `has_packet_per_channel` says that one EEG channel's packet can be lost while the others arrive.
+    """
+
+    new_decoder: Callable[[DeviceInfo], DeviceDecoder]
+    new_firmware: Callable[[], Firmware] | None
+    serial: SerialProfile | None = None
+    gatt: Gatt | None = None
+    keeps_numbers: bool = False
+    has_packet_per_channel: bool = False
 
 
 class FoundDevice(NamedTuple):

@@ -1,80 +1,145 @@
-"""The kinds of device, and how a name such as `cyton:/dev/ttyUSB0` becomes a link.
+"""The table of devices, and how a name such as `cyton:/dev/ttyUSB0` becomes a link to one.
 
-A protocol's module has `new_decoder(facts)`, and if it has them `new_firmware()` and `GATT`.
-Modules load only when they are named, because each needs its own libraries.
+To add a serial or BLE device, write a module in `protocols/` that exports a `DeviceProtocol` as
+`PROTOCOL`, and add a row to `KINDS`. A protocol's module is imported only when it is used, because
+each needs its own libraries. `eegtwin --help` reads the table, so this file must not import numpy.
 """
 
 import importlib
-from collections.abc import Iterable
+from collections.abc import Collection
 from dataclasses import dataclass
-from types import ModuleType
-from typing import Literal
+from typing import TYPE_CHECKING, Literal, TypeVar, assert_never
 
-from eegtwin.host.devices.interfaces import DeviceLink
 from eegtwin.traces.base.errors import InputError, need_extra
 
-PROTOCOLS = ("emotiv", "cyton", "cyton-daisy", "ganglion", "muse", "twin", "cortex")
-Transport = Literal["serial", "ble", "hid", "cortex"]
-_LIBRARIES = {"serial": "serial", "ble": "bleak", "hid": "hid", "cortex": "websockets"}
+if TYPE_CHECKING:
+    from eegtwin.host.devices.interfaces import (
+        DeviceLink,
+        DeviceProtocol,
+        Firmware,
+        Gatt,
+        SerialProfile,
+    )
+
+Transport = Literal["serial", "ble", "emotiv-dongle", "cortex-service"]
+_Value = TypeVar("_Value")
 
 
 @dataclass(frozen=True, slots=True)
 class Kind:
+    """A kind of device: one protocol over one transport.
+
+    `protocol` names the module in `protocols/`, with `-` for `_`. Captures store that name, and
+    `eegtwin decode` takes it. `library` is a package of the `hil` extra that the module imports.
+    `is_board` marks a board that sends the twin's own frames: `emulate` runs the simulation for
+    it, and `hil` compares it with the simulation frame by frame.
+    """
+
     protocol: str
     transport: Transport
+    library: str | None = None
+    is_board: bool = False
+
+    def serial_profile(self) -> "SerialProfile":
+        """Load the protocol of a serial device, and return how to start and stop the device."""
+        return self._required(load_protocol(self.protocol).serial, "serial")
+
+    def gatt(self) -> "Gatt":
+        """Load the protocol of a BLE device, and return the device's GATT service."""
+        return self._required(load_protocol(self.protocol).gatt, "gatt")
+
+    def new_firmware(self) -> "Firmware":
+        """Load the protocol, and return a new emulated device."""
+        return self._required(load_protocol(self.protocol).new_firmware, "new_firmware")()
+
+    def _required(self, value: _Value | None, field: str) -> _Value:
+        if value is None:
+            raise TypeError(f"the PROTOCOL of {self.protocol} has no `{field}`; add it")
+        return value
 
 
 KINDS = {
-    "emotiv-usb": Kind("emotiv", "hid"),
-    "emotiv-ble": Kind("emotiv", "ble"),
-    "cortex": Kind("cortex", "cortex"),
+    "emotiv-usb": Kind("emotiv", "emotiv-dongle", library="cryptography"),
+    "emotiv-ble": Kind("emotiv", "ble", library="cryptography"),
+    "cortex": Kind("cortex", "cortex-service"),
     "cyton": Kind("cyton", "serial"),
     "cyton-daisy": Kind("cyton-daisy", "serial"),
     "ganglion": Kind("ganglion", "ble"),
     "muse": Kind("muse", "ble"),
-    "twin": Kind("twin", "serial"),
-    "twin-ble": Kind("twin", "ble"),
+    "twin": Kind("twin", "serial", is_board=True),
+    "twin-ble": Kind("twin", "ble", is_board=True),
 }
 
 
-def check_kind(name: str, known: Iterable[str]) -> None:
+def kinds_on(*transports: Transport) -> dict[str, Kind]:
+    """Return the rows of the table that use one of these transports."""
+    return {name: kind for name, kind in KINDS.items() if kind.transport in transports}
+
+
+def kinds_by_protocol() -> dict[str, Kind]:
+    """Return one row of the table for each protocol. The keys are what `eegtwin decode` takes."""
+    return {kind.protocol: kind for kind in KINDS.values()}
+
+
+def emulated_kinds() -> dict[str, Kind]:
+    """Return what `eegtwin emulate` takes: every serial or BLE device, and its protocol's name."""
+    emulated: dict[str, Kind] = {}
+    for name, kind in kinds_on("serial", "ble").items():
+        emulated.setdefault(kind.protocol, kind)
+        emulated[name] = kind
+    return emulated
+
+
+def check_kind(name: str, known: Collection[str]) -> None:
+    """Refuse a name that is not among the `known` ones, and list those."""
     if name not in known:
         raise InputError(f"there is no kind of device {name!r} here; use one of {', '.join(known)}")
 
 
 def check_adapter(name: str, kind: Kind, adapter: str | None) -> None:
+    """Refuse a Bluetooth adapter for a device that does not use BLE."""
     if adapter and kind.transport != "ble":
         raise InputError(f"--adapter is for BLE devices, and {name} is none; leave it out")
 
 
-def load_protocol(protocol: str) -> ModuleType:
-    check_kind(protocol, PROTOCOLS)
-    if protocol == "emotiv":
-        need_extra("hil", "cryptography")
-    return importlib.import_module(f"eegtwin.host.devices.protocols.{protocol.replace('-', '_')}")
+def load_protocol(name: str) -> "DeviceProtocol":
+    """Import the module of the protocol with this name, and return its `PROTOCOL`."""
+    check_kind(name, kinds := kinds_by_protocol())
+    if library := kinds[name].library:
+        need_extra("hil", library)
+    module = importlib.import_module(f"eegtwin.host.devices.protocols.{name.replace('-', '_')}")
+    protocol: DeviceProtocol = module.PROTOCOL
+    return protocol
 
 
-def find_link(device: str, adapter: str | None = None) -> tuple[Kind, DeviceLink]:
-    """`adapter` is a bumble transport to use instead of the system's Bluetooth."""
+def find_link(device: str, adapter: str | None = None) -> tuple[Kind, "DeviceLink"]:
+    """Return the kind of a device named as `KIND[:ADDRESS]`, and a link that is not yet connected.
+
+    `adapter` is a bumble transport to use instead of the system's Bluetooth.
+    """
     name, _, address = device.partition(":")
     check_kind(name, KINDS)
     kind = KINDS[name]
-    need_extra("hil", _LIBRARIES[kind.transport])
     check_adapter(name, kind, adapter)
-    if kind.transport == "ble":
-        from eegtwin.host.devices.links.ble import ble_link
+    match kind.transport:
+        case "serial":
+            need_extra("hil", "serial")
+            from eegtwin.host.devices.links.serial import serial_link
 
-        return kind, ble_link(load_protocol(kind.protocol).GATT, address, adapter)
-    if kind.transport == "hid":
-        from eegtwin.host.devices.links.hid import emotiv_link
+            return kind, serial_link(kind.serial_profile(), address)
+        case "ble":
+            need_extra("hil", "bleak")
+            from eegtwin.host.devices.links.ble import ble_link
 
-        return kind, emotiv_link(address)
-    if kind.transport == "cortex":
-        from eegtwin.host.devices.links.cortex import cortex_link
+            return kind, ble_link(kind.gatt(), address, adapter)
+        case "emotiv-dongle":
+            need_extra("hil", "hid")
+            from eegtwin.host.devices.links.hid import emotiv_link
 
-        return kind, cortex_link(address)
-    from eegtwin.host.devices.links.serial import cyton_link, plain_link
+            return kind, emotiv_link(address)
+        case "cortex-service":
+            need_extra("hil", "websockets")
+            from eegtwin.host.devices.links.cortex import cortex_link
 
-    if name == "twin":
-        return kind, plain_link(address, load_protocol("twin").HELLO)
-    return kind, cyton_link(address, daisy=name == "cyton-daisy")
+            return kind, cortex_link(address)
+    assert_never(kind.transport)

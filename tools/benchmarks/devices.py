@@ -12,7 +12,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from eegtwin.host.devices.interfaces import Packet
-from eegtwin.host.devices.kinds import load_protocol
+from eegtwin.host.devices.kinds import emulated_kinds, load_protocol
 from eegtwin.host.devices.recording.capture import Connected, Event
 from eegtwin.host.devices.recording.recorder import Recorder
 from eegtwin.host.devices.recording.session import TICK_S
@@ -21,18 +21,22 @@ from eegtwin.tools.commands.record.files import RecordingFiles
 from eegtwin.tools.scenario.load import load_scenario
 from eegtwin.traces.base.units import HOUR_S, SECOND_NS
 
-PROTOCOLS = "emotiv", "cyton", "cyton-daisy", "ganglion", "muse", "twin"
+PROTOCOLS = tuple(dict.fromkeys(kind.protocol for kind in emulated_kinds().values()))
 _TICKS_PER_S = round(1 / TICK_S)
 
 
 def stream(protocol: str, duration_s: float) -> Iterator[list[Event]]:
     """Give what a host would get from the emulated device, with no transport between them."""
-    player = new_player(protocol, load_scenario(None, {"duration_s": duration_s}))
-    gatt = getattr(load_protocol(protocol), "GATT", None)
-    yield [Connected({"name": gatt.emulated_name} if gatt else {})]
-    subscriptions = [Packet(uuid, b"") for uuid in gatt.notify] if gatt else []
-    writes = [Packet(gatt.write, data) for data in gatt.start] if gatt else [Packet("", b"b")]
-    for command in subscriptions + writes:
+    kind = emulated_kinds()[protocol]
+    player = new_player(kind, load_scenario(None, {"duration_s": duration_s}))
+    if gatt := load_protocol(protocol).gatt:
+        yield [Connected({"name": gatt.emulated_name})]
+        commands = [Packet(uuid, b"") for uuid in gatt.notify]  # the subscriptions
+        commands += [Packet(gatt.write or "", data) for data in gatt.start]
+    else:
+        yield [Connected({})]
+        commands = [Packet("", kind.serial_profile().start)]
+    for command in commands:
         yield list(player.firmware.command(command))
     for now_ns in itertools.count(0, SECOND_NS // _TICKS_PER_S):
         yield [packet._replace(time_ns=now_ns) for packet in player.play_until(now_ns)]
@@ -41,10 +45,10 @@ def stream(protocol: str, duration_s: float) -> Iterator[list[Event]]:
 
 
 def soak(protocol: str, duration_s: float) -> str:
-    spent_s, peaks_mb = 0.0, []
+    spent_s, peaks_mb, by_channel = 0.0, [], load_protocol(protocol).has_packet_per_channel
     with (
         tempfile.TemporaryDirectory() as folder,
-        RecordingFiles(Path(folder), over_ble=False, protocol=protocol) as files,
+        RecordingFiles(Path(folder), over_ble=False, by_channel=by_channel) as files,
     ):
         recorder = Recorder(load_protocol(protocol).new_decoder, files.new_sinks)
         for tick, events in enumerate(stream(protocol, duration_s)):

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 from typer import Argument, Option
 
 from eegtwin import tools
+from eegtwin.host.devices.kinds import KINDS, emulated_kinds, kinds_by_protocol, kinds_on
 from eegtwin.tools.cli.options import (
     Adapter,
     AsJson,
@@ -23,6 +24,11 @@ if TYPE_CHECKING:
 Folder = Annotated[
     Path, Option("--out", metavar="DIR", help="For the recording, its loss trace and report.html.")
 ]
+_DEVICE_HELP = (
+    f"{', '.join(name for name in KINDS if name not in kinds_on('serial', 'ble'))}; "
+    f"{', '.join(kinds_on('serial'))} with :PORT; "
+    f"{', '.join(kinds_on('ble'))} with :NAME; or emulated:KIND."
+)
 _POOR_CONTACT = 0.5
 
 
@@ -40,14 +46,7 @@ def devices(
 
 
 def record(
-    device: Annotated[
-        str,
-        Argument(
-            metavar="DEVICE",
-            help="emotiv-usb, cortex; cyton, cyton-daisy or twin with :PORT; "
-            "emotiv-ble, muse, ganglion or twin-ble with :NAME; or emulated:KIND.",
-        ),
-    ],
+    device: Annotated[str, Argument(metavar="DEVICE", help=_DEVICE_HELP)],
     out: Folder,
     duration_s: Annotated[float | None, Option(metavar="S", help="Default: until Ctrl-C.")] = None,
     adapter: Adapter = None,
@@ -100,12 +99,7 @@ def _describe(status: "RecordStatus") -> str:
 
 
 def decode(
-    kind: Annotated[
-        str,
-        Argument(
-            metavar="KIND", help="emotiv, cyton, cyton-daisy, ganglion, muse, twin or cortex."
-        ),
-    ],
+    kind: Annotated[str, Argument(metavar="KIND", help=f"{', '.join(kinds_by_protocol())}.")],
     file: Annotated[Path, Argument(metavar="FILE", help="A capture.jsonl, or a plain dump.")],
     out: Folder,
     serial: Annotated[str | None, Option(metavar="S", help="The Emotiv dongle's number.")] = None,
@@ -122,12 +116,7 @@ def decode(
 
 
 def emulate(
-    kind: Annotated[
-        str,
-        Argument(
-            metavar="KIND", help="cyton, cyton-daisy, twin; emotiv, muse, ganglion, twin-ble."
-        ),
-    ],
+    kind: Annotated[str, Argument(metavar="KIND", help=f"{', '.join(emulated_kinds())}.")],
     scenario: ScenarioName = None,
     eeg: Eeg = None,
     rate_hz: RateHz = None,

@@ -6,8 +6,7 @@ from pathlib import Path
 
 from eegtwin.host.board.client import TIMEOUT_S, Board
 from eegtwin.host.board.wires import open_wire
-from eegtwin.host.devices.kinds import KINDS, check_kind
-from eegtwin.tools.commands.emulate.command import EMULATED
+from eegtwin.host.devices.kinds import KINDS, check_kind, emulated_kinds
 from eegtwin.tools.commands.emulate.stand_in import reach
 from eegtwin.tools.hil.board_check import check_board
 from eegtwin.tools.hil.current import check_current
@@ -25,8 +24,6 @@ from eegtwin.tools.scenario.write import scenario_toml
 from eegtwin.tools.simulation.design import prepare
 from eegtwin.tools.simulation.requirements import unjudged_limits
 from eegtwin.traces.base.errors import InputError
-
-_STAND_INS = "board", *(name for name, kind in EMULATED.items() if kind.protocol != "twin")
 
 
 def hil_test(
@@ -70,8 +67,9 @@ def hold(
         )
     )
     board = headset = None
-    with reach(device, adapter, _STAND_INS) as place:
-        if KINDS[place.device.partition(":")[0]].protocol == "twin":
+    headsets = [name for name, kind in emulated_kinds().items() if not kind.is_board]
+    with reach(device, adapter, ["board", *headsets]) as place:
+        if KINDS[place.device.partition(":")[0]].is_board:
             design = prepare(scenario)
             check_design(design)
             with open_wire(*place) as wire:

@@ -107,10 +107,7 @@ def measure_capture(
         return meters[-1], _LinkMeter(layout.rate_hz, statistics, start_ns)
 
     recorder: Recorder = Recorder(
-        new_decoder,
-        new_sinks,
-        duration_s=header.duration_s,
-        keeps_numbers=header.protocol == "twin",
+        new_decoder, new_sinks, duration_s=header.duration_s, keeps_numbers=protocol.keeps_numbers
     )
     for batch in capture.batches(capture.read_capture(path)):
         recorder.feed(batch)

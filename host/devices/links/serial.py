@@ -7,33 +7,39 @@ import os
 import re
 import threading
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 
 import serial
 from serial.tools.list_ports import comports
 
-from eegtwin.host.devices.interfaces import DeviceLink, FoundDevice, Listener
+from eegtwin.host.devices.interfaces import (
+    DeviceLink,
+    FoundDevice,
+    Listener,
+    SerialLine,
+    SerialProfile,
+)
 from eegtwin.traces.base.errors import InputError
 
 _BAUD, _HIGHEST_BAUD = 115_200, 100_000_000
-_DONGLE_IDS = (0x0403, 0x6015)  # FTDI's FT231X
 _READ_S = 0.05  # a read waits this long, and so may a cancelled link
 _REPEAT_S = 1.0
 _REPLY_S = 2.0
-_RESETS = 3
-_BANNER = re.compile(rb"(OpenBCI|Failure).*?\$\$\$", re.DOTALL)
-_REPLY = re.compile(rb"\$\$\$")
-_DEFAULTS = re.compile(rb"\d{6}\$\$\$")
 
 
-def find_ports() -> list[FoundDevice]:
-    """List the USB serial ports. None is opened, since that resets some boards."""
+def find_ports(profiles: Mapping[str, SerialProfile]) -> list[FoundDevice]:
+    """List the USB serial ports. None is opened, since that resets some boards.
+
+    `profiles` is by kind of device. A port that none of them knows may be the user's own board.
+    """
+    known = {
+        ids: (kind, what) for kind, one in profiles.items() for ids, what in one.usb_ports.items()
+    }
     found = []
     for port in sorted(comports()):
-        if port.vid is not None:
-            kind = "cyton" if (port.vid, port.pid) == _DONGLE_IDS else "twin"
-            what = "perhaps a Cyton's dongle" if kind == "cyton" else "a serial port"
+        if port.vid is not None and port.pid is not None:
+            kind, what = known.get((port.vid, port.pid), ("twin", "a serial port"))
             is_barred = os.name == "posix" and not os.access(port.device, os.R_OK | os.W_OK)
             remedy = _permission_remedy(port.device) if is_barred else ""
             found.append(
@@ -85,44 +91,57 @@ def _permission_remedy(path: str) -> str:
 
 
 class _Line:
-    """An open port, whose reads end when its link is cancelled."""
+    """The `SerialLine` of a link. Setting `stop` makes its reads raise InterruptedError."""
 
-    def __init__(self, port: serial.Serial) -> None:
-        self.port, self.stop = port, threading.Event()
+    def __init__(self, name: str) -> None:
+        self.name, self.port, self.stop = name, open_port(name), threading.Event()
+
+    def write(self, data: bytes) -> None:
+        self.port.write(data)
 
     def pieces(self, for_s: float = float("inf")) -> Iterator[bytes]:
-        """Give what comes, and an empty piece for each moment of silence."""
         end_s = time.monotonic() + for_s
         while time.monotonic() < end_s:
             if self.stop.is_set():
                 raise InterruptedError
             yield self.port.read(self.port.in_waiting or 1)
 
-    def ask(self, command: bytes, whole: re.Pattern[bytes] = _REPLY) -> bytes:
-        """Return the reply, or as much of it as came in time."""
+    def ask(self, command: bytes, end: re.Pattern[bytes]) -> bytes:
         self.port.write(command)
         reply = b""
         for piece in self.pieces(_REPLY_S):
-            if whole.search(reply := reply + piece):
+            if end.search(reply := reply + piece):
                 break
         return reply
 
 
-def _link(
-    port: str, start: Callable[[_Line], None], run: Callable[[_Line, Listener], None]
-) -> DeviceLink:
+def serial_link(profile: SerialProfile, port: str) -> DeviceLink:
+    """Return a link to the device on `port`, which is PORT or PORT@BAUD."""
+
+    def stream(line: SerialLine, listener: Listener) -> None:
+        first = b""
+        while not first:
+            line.write(profile.start)
+            first = next(filter(None, line.pieces(_REPEAT_S)), b"")
+        listener.data("", first)
+        for piece in filter(None, line.pieces()):
+            listener.data("", piece)
+
     def serve(line: _Line, listener: Listener) -> None:
         with line.port:
             try:
-                start(line)
+                profile.prepare(line)
             except OSError:
                 raise InputError(f"{port} went away while connecting; check its cable") from None
             listener.connected({})
             with contextlib.suppress(OSError):  # the port has vanished, or the link is cancelled
-                run(line, listener)
+                try:
+                    (profile.stream or stream)(line, listener)
+                finally:
+                    line.write(profile.stop)
 
     async def link(listener: Listener) -> None:
-        line = _Line(open_port(port))
+        line = _Line(port)
         serving = asyncio.ensure_future(asyncio.to_thread(serve, line, listener))
         try:
             await asyncio.shield(serving)
@@ -132,85 +151,3 @@ def _link(
                 await serving
 
     return link
-
-
-def plain_link(port: str, hello: bytes) -> DeviceLink:
-    """`hello` is repeated until the first byte comes, since a board may reset on opening."""
-
-    def run(line: _Line, listener: Listener) -> None:
-        first = b""
-        while not first:
-            line.port.write(hello)
-            first = next(filter(None, line.pieces(_REPEAT_S)), b"")
-        listener.data("", first)
-        for piece in filter(None, line.pieces()):
-            listener.data("", piece)
-
-    return _link(port, lambda line: None, run)
-
-
-def cyton_link(port: str, *, daisy: bool) -> DeviceLink:
-    """The board is reset to the settings that its decoder assumes."""
-    return _link(port, lambda line: _prepare_cyton(line, port, daisy), _stream_cyton)
-
-
-def _prepare_cyton(line: _Line, port: str, daisy: bool) -> None:
-    banner = _reset_cyton(line, port)
-    if b"Firmware: v3" in banner:  # older firmware would take this to switch channel 6 off
-        line.ask(b"~6")  # 250 Hz. It also detects the Daisy again, so it must come before `c`.
-    if daisy and b"Daisy" not in banner and b"16$$$" not in line.ask(b"C"):
-        raise InputError(
-            f"the Cyton on {port} has no Daisy. Seat the Daisy with the power off, "
-            f"or record 8 channels from cyton:{port}."
-        )
-    if not daisy and b"Daisy" in banner:
-        line.ask(b"c")  # or every other packet would be the Daisy's
-    _check_board_is_on(line.ask(b"d"), port)
-
-
-def _reset_cyton(line: _Line, port: str) -> bytes:
-    line.port.write(b"s")  # opening the port does not stop a board that was left streaming
-    for piece in line.pieces(_REPEAT_S):
-        if not piece:
-            break
-    for _ in range(_RESETS):
-        reply = line.ask(b"v", _BANNER)
-        if banner := _BANNER.search(reply):
-            _check_board_is_on(banner[0], port)
-            return banner[0]
-        if reply.endswith(b"$$$"):  # custom firmware
-            return reply
-    raise InputError(
-        f"no Cyton answers on {port}. Check that this is its dongle's port, that the dongle's "
-        "switch is at GPIO 6, and that the board's is at PC."
-    )
-
-
-def _check_board_is_on(reply: bytes, port: str) -> None:
-    if reply.startswith(b"Failure"):
-        raise InputError(
-            f"the dongle on {port} cannot reach its Cyton. Switch the board to PC, check its "
-            "battery, and set both to one radio channel."
-        )
-
-
-def _stream_cyton(line: _Line, listener: Listener) -> None:
-    """Return if the board has restarted, which leaves the port open and the board idle.
-
-    Silence may also be a board out of reach that still streams, so it is asked a harmless
-    question. Only an idle one answers and then falls silent again.
-    """
-    line.port.write(b"b")
-    ask_at_s, latest = time.monotonic() + _REPLY_S, b""
-    try:
-        for piece in line.pieces():
-            if piece:
-                listener.data("", piece)
-                ask_at_s, latest = time.monotonic() + _REPLY_S, (latest + piece)[-16:]
-            elif _DEFAULTS.search(latest):
-                return
-            elif time.monotonic() > ask_at_s:
-                line.port.write(b"D")
-                ask_at_s = time.monotonic() + _REPEAT_S
-    finally:
-        line.port.write(b"s")

@@ -12,6 +12,7 @@ import numpy as np
 from eegtwin.host.devices.interfaces import (
     HIGHEST_HZ,
     DeviceInfo,
+    DeviceProtocol,
     DeviceStatus,
     Packet,
     stated_rate_hz,
@@ -130,4 +131,4 @@ def _measured(rows: Rows) -> Rows:
     )
 
 
-new_decoder = CortexDecoder
+PROTOCOL = DeviceProtocol(new_decoder=CortexDecoder, new_firmware=None)

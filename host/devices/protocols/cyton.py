@@ -1,18 +1,19 @@
 """The OpenBCI Cyton's stream as rows. No packet states the gain, so the default is assumed."""
 
 from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 
 from eegtwin.host.devices.interfaces import (
-    DeviceDecoder,
     DeviceInfo,
+    DeviceProtocol,
     DeviceStatus,
-    Firmware,
     Packet,
     stated_rate_hz,
 )
 from eegtwin.host.devices.numbering import Numbering
+from eegtwin.host.devices.protocols.cyton_dialogue import cyton_profile
 from eegtwin.host.devices.protocols.cyton_firmware import CytonFirmware
 from eegtwin.host.devices.protocols.cyton_packets import (
     CHANNELS,
@@ -61,9 +62,8 @@ class CytonDecoder:
         return rows
 
 
-def new_decoder(facts: DeviceInfo) -> DeviceDecoder:
-    return CytonDecoder(facts, boards=1)
-
-
-def new_firmware() -> Firmware:
-    return CytonFirmware(boards=1)
+PROTOCOL = DeviceProtocol(
+    new_decoder=partial(CytonDecoder, boards=1),
+    new_firmware=partial(CytonFirmware, boards=1),
+    serial=cyton_profile(daisy=False),
+)

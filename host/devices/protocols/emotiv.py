@@ -10,6 +10,7 @@ import numpy as np
 from eegtwin.firmware_model.frames.epoc_report import COUNTER_PERIOD, REPORT_BYTES, SLOTS
 from eegtwin.host.devices.interfaces import (
     DeviceInfo,
+    DeviceProtocol,
     DeviceStatus,
     Firmware,
     Packet,
@@ -17,8 +18,7 @@ from eegtwin.host.devices.interfaces import (
     stated_rate_hz,
 )
 from eegtwin.host.devices.numbering import Numbering
-from eegtwin.host.devices.protocols.emotiv_ble import EEG_UUID, ReportJoiner
-from eegtwin.host.devices.protocols.emotiv_ble import GATT as GATT
+from eegtwin.host.devices.protocols.emotiv_ble import EEG_UUID, GATT, ReportJoiner
 from eegtwin.host.devices.protocols.emotiv_cipher import Key, known_keys, seeds
 from eegtwin.host.devices.protocols.emotiv_finder import ReportFinder, Reports
 from eegtwin.host.devices.protocols.emotiv_firmware import EmotivFirmware
@@ -132,10 +132,10 @@ class EmotivDecoder:
         return 256 if self._rate_hz == 256 else 128
 
 
-new_decoder = EmotivDecoder
-
-
-def new_firmware() -> Firmware:
+def _new_firmware() -> Firmware:
     """An EPOC+ over BLE, at 16 bits and 128 Hz."""
     (seed,) = seeds({"name": GATT.emulated_name})
     return EmotivFirmware(Key("E", seed), form="ble-halves")
+
+
+PROTOCOL = DeviceProtocol(new_decoder=EmotivDecoder, new_firmware=_new_firmware, gatt=GATT)

@@ -5,7 +5,13 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from eegtwin.host.devices.interfaces import DeviceInfo, DeviceStatus, Packet, SignalLayout
+from eegtwin.host.devices.interfaces import (
+    DeviceInfo,
+    DeviceProtocol,
+    DeviceStatus,
+    Packet,
+    SignalLayout,
+)
 from eegtwin.host.devices.numbering import Numbering
 from eegtwin.host.devices.protocols.bit_fields import unpack_fields
 from eegtwin.host.devices.protocols.ganglion_firmware import GanglionFirmware
@@ -23,8 +29,6 @@ from eegtwin.host.devices.protocols.ganglion_packets import (
 )
 from eegtwin.host.rows import Origin, Rows
 from eegtwin.traces.base.kernels import Bytes, Integers
-
-__all__ = ["GATT", "new_decoder", "new_firmware"]
 
 _MAX_HELD_PACKETS = 1000  # while the firmware is not known
 _MAX_STRAY_BYTES = 200 * PACKET_BYTES
@@ -190,5 +194,4 @@ class _Unpacker:
         return rows
 
 
-new_decoder = GanglionDecoder
-new_firmware = GanglionFirmware
+PROTOCOL = DeviceProtocol(new_decoder=GanglionDecoder, new_firmware=GanglionFirmware, gatt=GATT)

@@ -12,7 +12,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from eegtwin.host.devices.interfaces import DeviceInfo, DeviceStatus, Gatt, Packet, SignalLayout
+from eegtwin.host.devices.interfaces import (
+    DeviceInfo,
+    DeviceProtocol,
+    DeviceStatus,
+    Gatt,
+    Packet,
+    SignalLayout,
+)
 from eegtwin.host.devices.protocols.bit_fields import pack_fields, unpack_fields
 from eegtwin.host.rows import Origin, Rows
 from eegtwin.traces.base.kernels import Codes
@@ -218,5 +225,6 @@ class MuseFirmware:
         self.is_streaming, self._rows = False, []
 
 
-new_decoder = MuseDecoder
-new_firmware = MuseFirmware
+PROTOCOL = DeviceProtocol(
+    new_decoder=MuseDecoder, new_firmware=MuseFirmware, gatt=GATT, has_packet_per_channel=True
+)

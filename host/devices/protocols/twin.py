@@ -24,9 +24,11 @@ from eegtwin.host.decoders.segments import SegmentDecoder
 from eegtwin.host.devices.interfaces import (
     HIGHEST_HZ,
     DeviceInfo,
+    DeviceProtocol,
     DeviceStatus,
     Gatt,
     Packet,
+    SerialProfile,
     SignalLayout,
     numbered_channels,
     stated_rate_hz,
@@ -235,4 +237,10 @@ class TwinDecoder:
         return self._stages[1].feed(rows)
 
 
-new_decoder = TwinDecoder
+PROTOCOL = DeviceProtocol(
+    new_decoder=TwinDecoder,
+    new_firmware=None,
+    serial=SerialProfile(start=HELLO),
+    gatt=GATT,
+    keeps_numbers=True,
+)

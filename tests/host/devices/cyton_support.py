@@ -23,7 +23,7 @@ def packets_of(counts, first=0, stop=0xC0):
 
 
 def decoded(data, protocol=cyton, piece_bytes=4096):
-    decoder = protocol.new_decoder({})
+    decoder = protocol.PROTOCOL.new_decoder({})
     pieces = [
         decoder.feed([Packet("", data[at : at + piece_bytes])])
         for at in range(0, len(data), piece_bytes)

@@ -4,7 +4,7 @@ import json
 
 import numpy as np
 
-from eegtwin.host.devices.protocols.emotiv import new_decoder
+from eegtwin.host.devices.protocols.emotiv import EmotivDecoder
 from eegtwin.host.devices.protocols.emotiv_cipher import Key
 from eegtwin.host.devices.protocols.emotiv_firmware import EmotivFirmware
 from eegtwin.host.rows import Rows
@@ -36,6 +36,6 @@ def emulated(codes, key="E", *, form="usb", seed=None, **mode):
 
 
 def decoded(packets, at_once=50, **facts):
-    decoder = new_decoder(facts or {"serial": SERIAL})
+    decoder = EmotivDecoder(facts or {"serial": SERIAL})
     pieces = [decoder.feed(packets[at : at + at_once]) for at in range(0, len(packets), at_once)]
     return Rows.joined([*pieces, decoder.finish()]), decoder

@@ -107,7 +107,7 @@ def test_it_is_started_kept_alive_and_stopped_though_a_characteristic_is_missing
 
 def test_hosts_come_one_after_another_and_read_the_facts():
     async def run():
-        firmware = ganglion.new_firmware(2)
+        firmware = ganglion.GanglionFirmware(2)
         async with open_peripheral(firmware, ganglion.GATT, None) as port:
             for _ in range(3):
                 await until(lambda: not firmware.is_streaming)

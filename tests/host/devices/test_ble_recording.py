@@ -14,7 +14,7 @@ import numpy as np
 import pytest
 
 from eegtwin import tools
-from eegtwin.host.devices.kinds import KINDS, load_protocol
+from eegtwin.host.devices.kinds import KINDS
 from eegtwin.host.devices.links import ble_central
 from tests.host.devices.ble_support import PATIENCE_S
 from tests.support import command, write_trace
@@ -77,7 +77,7 @@ def test_a_recording_is_carried_across_a_disconnection(kind, tmp_path, monkeypat
         channels, rate_hz, step_uv = ("C3", "C4"), 128, 0.52
         settings |= {"radio.supervision_timeout_ms": 500}
     else:
-        layout = load_protocol(KINDS[kind].protocol).new_firmware().layout
+        layout = KINDS[kind].new_firmware().layout
         channels, rate_hz, step_uv = layout.channels, layout.rate_hz, layout.step_uv
     played_uv = write_eeg(tmp_path / "in.edf", channels, rate_hz)
     stop = threading.Event()

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from eegtwin.host.devices.interfaces import Packet
-from eegtwin.host.devices.protocols.cortex import new_decoder
+from eegtwin.host.devices.protocols.cortex import CortexDecoder
 
 FACTS = {"eeg_columns": "Pz,INTERPOLATED,COUNTER,RAW_CQ,T7,MARKERS", "rate_hz": "128"}
 
@@ -14,7 +14,7 @@ def sample(row, interpolated=0, pz_uv=4200.0):
 
 
 def decoded(packets, facts=FACTS):
-    decoder = new_decoder(facts)
+    decoder = CortexDecoder(facts)
     return decoder.feed(packets) + decoder.finish(), decoder
 
 

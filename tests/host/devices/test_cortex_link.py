@@ -21,7 +21,7 @@ def cortex(tmp_path, monkeypatch):
     certificate, server = write_certificate(tmp_path / "right.pem"), Cortex()
     monkeypatch.setattr(cortex_client, "_POLL_S", 0)
     for module in ("record", "decode"):
-        monkeypatch.setattr(f"eegtwin.tools.devices.{module}.record_plots", lambda *_: [])
+        monkeypatch.setattr(f"eegtwin.tools.commands.{module}.command.record_plots", lambda *_: [])
     with server.serving(certificate) as url:
         monkeypatch.setenv("EMOTIV_CORTEX_URL", url)
         monkeypatch.setenv("EMOTIV_CORTEX_CA", str(certificate))

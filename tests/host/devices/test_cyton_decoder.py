@@ -12,7 +12,7 @@ BANNER = b"OpenBCI V3 8-16 channel\nOn Board ADS1299 Device ID: 0x3E\nFirmware: 
 
 
 def microvolts(protocol, rows):
-    return protocol.new_decoder({}).layout.microvolts(rows.codes).T
+    return protocol.PROTOCOL.new_decoder({}).layout.microvolts(rows.codes).T
 
 
 def decoys(rows):
@@ -92,7 +92,7 @@ def test_a_third_of_the_packets_lost_leaves_the_rest_in_place():
 def test_2500_daisy_packets_are_ten_seconds():
     rows = decoded(b"".join(packets_of(random_counts(2500))), cyton_daisy)
     assert rows.index.tolist() == list(range(1250))
-    assert cyton_daisy.new_decoder({}).layout.rate_hz == 125
+    assert cyton_daisy.PROTOCOL.new_decoder({}).layout.rate_hz == 125
 
 
 def test_daisy_halves_pair_only_if_adjacent():
@@ -105,17 +105,17 @@ def test_daisy_halves_pair_only_if_adjacent():
 
 
 def test_a_row_has_the_time_of_its_own_last_byte():
-    decoder, packets = cyton.new_decoder({}), packets_of(random_counts(9))
+    decoder, packets = cyton.PROTOCOL.new_decoder({}), packets_of(random_counts(9))
     rows = decoder.feed([Packet("", one, 4_000_000 * n) for n, one in enumerate(packets)])
     assert (rows + decoder.finish()).arrival_ns.tolist() == [4_000_000 * n for n in range(9)]
 
 
 def test_the_rate_can_be_given():
-    assert cyton.new_decoder({"rate_hz": "1000"}).layout.rate_hz == 1000
+    assert cyton.PROTOCOL.new_decoder({"rate_hz": "1000"}).layout.rate_hz == 1000
 
 
 def test_noise_gives_no_rows_and_a_reason():
-    decoder = cyton.new_decoder({})
+    decoder = cyton.PROTOCOL.new_decoder({})
     assert not decoder.feed([Packet("", BANNER)])
     assert decoder.problem is None
     assert not decoder.feed([Packet("", np.random.default_rng(3).bytes(1 << 20))])

@@ -41,13 +41,13 @@ def play(firmware, counts):
     ],
 )
 def test_replies_to_commands_that_come_a_byte_at_a_time(command, reply):
-    firmware = cyton.new_firmware()
+    firmware = cyton.PROTOCOL.new_firmware()
     assert b"".join(tell(firmware, bytes([byte])) for byte in command) == reply
     assert not firmware.is_streaming
 
 
 def test_an_unfinished_command_times_out():
-    firmware = cyton.new_firmware()
+    firmware = cyton.PROTOCOL.new_firmware()
     tell(firmware, b"x10")
     reply = tell(firmware, b"D", time_ns=1_100_000_000)
     assert reply.startswith(b"Timeout processing multi byte")
@@ -55,7 +55,7 @@ def test_an_unfinished_command_times_out():
 
 
 def test_a_reset_stops_the_stream_and_replies_are_held_back_before():
-    firmware = cyton_daisy.new_firmware()
+    firmware = cyton_daisy.PROTOCOL.new_firmware()
     assert tell(firmware, b"bdD?x1000110X") == b""
     banner = tell(firmware, b"v")
     assert banner.startswith(b"OpenBCI")
@@ -65,7 +65,7 @@ def test_a_reset_stops_the_stream_and_replies_are_held_back_before():
 
 @pytest.mark.parametrize(("protocol", "channels"), [(cyton, 8), (cyton_daisy, 16)])
 def test_every_row_comes_back_and_each_start_counts_from_zero(protocol, channels):
-    firmware, counts = protocol.new_firmware(), random_counts(300, channels)
+    firmware, counts = protocol.PROTOCOL.new_firmware(), random_counts(300, channels)
     counts[0, :2] = -MIDDLE, MIDDLE - 1
     for _ in range(2):
         tell(firmware, b"sb")
@@ -76,7 +76,7 @@ def test_every_row_comes_back_and_each_start_counts_from_zero(protocol, channels
 
 
 def test_channel_settings_change_the_counts_until_the_defaults_return():
-    firmware, counts = cyton_daisy.new_firmware(), np.full((3, 16), 2400)
+    firmware, counts = cyton_daisy.PROTOCOL.new_firmware(), np.full((3, 16), 2400)
 
     def row_after(commands):
         tell(firmware, commands)
@@ -89,7 +89,7 @@ def test_channel_settings_change_the_counts_until_the_defaults_return():
 
 
 def test_a_daisy_can_be_left_out():
-    firmware, counts = cyton_daisy.new_firmware(), random_counts(4, 16)
+    firmware, counts = cyton_daisy.PROTOCOL.new_firmware(), random_counts(4, 16)
     assert tell(firmware, b"Cc") == b"16$$$daisy removed$$$"
     rows = decoded(b"".join(play(firmware, counts)))
     assert (counts_of(rows) == counts[:, :8].repeat(2, axis=0)).all()
@@ -97,7 +97,7 @@ def test_a_daisy_can_be_left_out():
 
 
 def test_time_stamps_and_modes_show_in_the_stop_byte():
-    firmware = cyton.new_firmware()
+    firmware = cyton.PROTOCOL.new_firmware()
     tell(firmware, b"<b")
     tails = [packet[26:] for packet in play(firmware, random_counts(2))]
     assert tails == [b"X\x00\x00\x00\x00\x00\xc3", b"x\x10\x00\x00\x00\x04\xc4"]
@@ -106,13 +106,13 @@ def test_time_stamps_and_modes_show_in_the_stop_byte():
 
 
 def test_no_bytes_upset_it():
-    firmware = cyton_daisy.new_firmware()
+    firmware = cyton_daisy.PROTOCOL.new_firmware()
     tell(firmware, np.random.default_rng(0).bytes(50_000))
     assert tell(firmware, b"v", time_ns=10**10).endswith(b"v3.1.2\n$$$")
 
 
 def test_setting_the_rate_finds_the_daisy_again_and_resets_the_channels():
-    firmware, counts = cyton_daisy.new_firmware(), random_counts(4, 16)
+    firmware, counts = cyton_daisy.PROTOCOL.new_firmware(), random_counts(4, 16)
     tell(firmware, b"c1~~")
     assert b"Daisy" not in tell(firmware, b"?")
     tell(firmware, b"~6")

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from eegtwin.host.devices.interfaces import Packet
-from eegtwin.host.devices.protocols.emotiv import GATT, new_decoder, new_firmware
+from eegtwin.host.devices.protocols.emotiv import GATT, PROTOCOL, EmotivDecoder
 from eegtwin.host.devices.protocols.emotiv_cipher import SPELLINGS, Key
 from eegtwin.host.devices.protocols.emotiv_reports import emotiv_layout, write_report
 from tests.host.devices.emotiv_support import SERIAL, decoded, emulated, tones
@@ -36,7 +36,7 @@ def test_every_key_and_mode_is_found_and_no_report_is_lost(key, bits, rate_hz, r
 
 @pytest.mark.parametrize("packets", [noise(400), emulated(tones(400), seed=b"else")])
 def test_noise_and_an_unknown_key_point_to_cortex(packets):
-    decoder = new_decoder({"serial": SERIAL})
+    decoder = EmotivDecoder({"serial": SERIAL})
     assert not decoder.feed(packets)
     assert "No known key fits" in decoder.problem
     assert "Cortex" in decoder.problem
@@ -126,7 +126,7 @@ def test_another_mode_within_a_connection_is_not_misread():
 
 
 def test_the_emulated_headset_despite_repeats_and_odd_lengths():
-    firmware, codes, (source,) = new_firmware(), tones(200), GATT.notify
+    firmware, codes, (source,) = PROTOCOL.new_firmware(), tones(200), GATT.notify
     assert not firmware.command(Packet(source, b""))
     assert firmware.is_streaming
     packets = []

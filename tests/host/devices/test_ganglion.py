@@ -16,7 +16,7 @@ both = pytest.mark.parametrize("version", [2, 3])
 
 def stream(version, commands=b"b"):
     """Give codes that the packets can hold exactly, and the packets."""
-    firmware = ganglion.new_firmware(version)
+    firmware = ganglion.GanglionFirmware(version)
     firmware.command(Packet(WRITE, commands))
     codes = random_codes(firmware.layout, ROWS[version])
     if version == 3:
@@ -30,7 +30,9 @@ def stream(version, commands=b"b"):
 
 
 def decode(packets, version=None):
-    return decoded(ganglion.new_decoder({"firmware": f"{version}.0.1"} if version else {}), packets)
+    return decoded(
+        ganglion.GanglionDecoder({"firmware": f"{version}.0.1"} if version else {}), packets
+    )
 
 
 def with_ids(*ids):
@@ -73,7 +75,7 @@ def test_the_scale_is_the_same_in_both_firmwares():
 def test_the_firmware_is_told_from_the_stream(version, commands):
     codes, packets = stream(version, commands)
     assert_whole(decode(packets), codes)
-    late, decoder = packets[30:], ganglion.new_decoder({})
+    late, decoder = packets[30:], ganglion.GanglionDecoder({})
     rows = decoder.feed(late)
     assert decoder.layout == LAYOUTS[version]
     assert np.array_equal(rows.codes[:, -400:], codes[:, -400:])
@@ -118,7 +120,7 @@ def test_the_loss_of_a_whole_turn_is_counted(version):
 
 @both
 def test_start_stop_start(version):
-    firmware, codes, packets = ganglion.new_firmware(version), stream(version)[0][:, :121], []
+    firmware, codes, packets = ganglion.GanglionFirmware(version), stream(version)[0][:, :121], []
     for commands in (b"b", b"sb"):
         firmware.command(Packet(WRITE, commands))
         packets += [one._replace(time_ns=0) for one in packets_of(firmware, codes)]
@@ -145,7 +147,7 @@ def test_a_dump_with_a_third_lost_keeps_the_rest():
 
 
 def test_noise_is_not_taken_for_eeg():
-    decoder = ganglion.new_decoder({})
+    decoder = ganglion.GanglionDecoder({})
     assert not decoded(decoder, [Packet("", np.random.default_rng(3).bytes(20_000))])
     assert "check the kind" in decoder.problem
 
@@ -155,6 +157,6 @@ def test_the_firmware_switches_channels_and_resets():
     rows = decode(packets)
     assert (rows.codes[0] == 1 << 18).all()
     assert np.array_equal(rows.codes[1:], codes[1:])
-    replies = ganglion.new_firmware().command(Packet(WRITE, b"v"))
+    replies = ganglion.GanglionFirmware().command(Packet(WRITE, b"v"))
     assert [one.data[0] for one in replies] == [206, 207]
     assert b"Ganglion v3" in b"".join(one.data[1:] for one in replies)

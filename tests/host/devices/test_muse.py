@@ -13,11 +13,11 @@ CODES = random_codes(muse.LAYOUT, 12 * 60)
 
 
 def stream(first_sequence=0):
-    return packets_of(muse.new_firmware(first_sequence), CODES)
+    return packets_of(muse.MuseFirmware(first_sequence), CODES)
 
 
 def decode(packets):
-    return decoded(muse.new_decoder({}), packets)
+    return decoded(muse.MuseDecoder({}), packets)
 
 
 def sequence(packet):
@@ -44,7 +44,7 @@ def test_the_vectors_of_muse_js(data):
     assert rows.codes.tolist() == [vectors["u12"]["values"]] * 4
     assert muse.command_frame(vectors["command"]["text"]) == raw["command"]
 
-    decoder = muse.new_decoder({})
+    decoder = muse.MuseDecoder({})
     texts = [one.encode() for one in vectors["control_fragments"]]
     replies = [Packet(muse.CONTROL, bytes([len(one)]) + one.ljust(19)) for one in texts]
     assert not decoded(decoder, [Packet(muse.TELEMETRY, raw["telemetry"]), *replies])
@@ -71,7 +71,7 @@ def test_the_sequence_wraps_with_channels_interleaved(lag_blocks):
 
 
 def test_the_stream_goes_on_without_a_channel():
-    decoder = muse.new_decoder({})
+    decoder = muse.MuseDecoder({})
     rows = decoder.feed([one for one in stream() if one.source != muse.EEG[2]])
     assert len(rows) >= 12 * 50
     rows += decoder.finish()
@@ -103,13 +103,13 @@ def test_a_stray_packet_or_a_new_count_is_no_hour_of_loss():
 
 
 def test_a_plain_dump_is_refused_with_the_reason():
-    decoder = muse.new_decoder({})
+    decoder = muse.MuseDecoder({})
     assert not decoded(decoder, [Packet("", one.data) for one in stream()])
     assert "which channel" in decoder.problem
 
 
 def test_the_firmware_answers_starts_and_halts():
-    firmware = muse.new_firmware()
+    firmware = muse.MuseFirmware()
 
     def ask(text):
         replies = firmware.command(Packet(muse.CONTROL, muse.command_frame(text)))

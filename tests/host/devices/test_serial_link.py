@@ -13,7 +13,8 @@ import serial
 from serial.tools.list_ports_common import ListPortInfo
 
 from eegtwin import tools
-from eegtwin.host.devices.interfaces import Packet
+from eegtwin.host.devices.interfaces import Packet, SerialProfile
+from eegtwin.host.devices.kinds import find_link
 from eegtwin.host.devices.links import serial as links
 from eegtwin.host.devices.ports.terminal import open_terminal
 from eegtwin.host.devices.protocols import cyton, cyton_daisy
@@ -31,7 +32,11 @@ class Board:
     """The emulated firmware, but for some replies. It streams all at once."""
 
     def __init__(self, protocol=cyton, **replies):
-        self.firmware, self.replies, self.heard = protocol.new_firmware(), {"b": STREAM}, b""
+        self.firmware, self.replies, self.heard = (
+            protocol.PROTOCOL.new_firmware(),
+            {"b": STREAM},
+            b"",
+        )
         self.replies |= replies
 
     def command(self, packet):
@@ -65,8 +70,9 @@ def stream_from(board, *, daisy=False, meanwhile=None):
 
     async def run():
         async with open_terminal(board) as port:
+            _, connect = find_link(f"{'cyton-daisy' if daisy else 'cyton'}:{port.address}")
             host, stream = Host(), board.replies["b"]
-            link = asyncio.create_task(links.cyton_link(port.address, daisy=daisy)(host))
+            link = asyncio.create_task(connect(host))
             if meanwhile:
                 await meanwhile(port)
             await until(lambda: link.done() or stream in (host.received or b""))
@@ -151,10 +157,12 @@ def test_a_silent_board_is_given_up_only_once_it_has_restarted():
     async def run():
         board = Board()
         async with open_terminal(board) as port:
-            link = asyncio.create_task(links.cyton_link(port.address, daisy=False)(Host()))
+            link = asyncio.create_task(
+                links.serial_link(cyton.PROTOCOL.serial, port.address)(Host())
+            )
             await until(lambda: b"D" in board.heard)
             assert not link.done()
-            board.firmware = cyton.new_firmware()
+            board.firmware = cyton.PROTOCOL.new_firmware()
             await asyncio.wait_for(link, 60)
 
     asyncio.run(run())
@@ -164,7 +172,8 @@ def test_hello_is_repeated_until_a_byte_comes_and_a_vanished_port_ends_the_link(
     async def run():
         board, host = Board(), Host()
         async with open_terminal(board) as port:
-            link = asyncio.create_task(links.plain_link(f"{port.address}@921600", b"h")(host))
+            connect = links.serial_link(SerialProfile(start=b"h"), f"{port.address}@921600")
+            link = asyncio.create_task(connect(host))
             await until(lambda: b"hh" in board.heard)
             await port.send([Packet("", b"frames")])
             await until(lambda: host.received == b"frames")
@@ -209,8 +218,9 @@ def attached(monkeypatch):
 
 
 @pytest.mark.usefixtures("attached")
-def test_usb_ports_are_listed_with_a_remedy_if_barred():
-    found = links.find_ports()
+def test_usb_ports_are_listed_with_a_remedy_if_barred(monkeypatch):
+    monkeypatch.setattr("hid.enumerate", list)
+    found = tools.list_devices(scan_s=0).devices
     assert [one.device for one in found] == ["twin:/absent/ttyACM0", "cyton:/absent/ttyUSB0"]
     assert "usermod -aG dialout" in found[0].remedy
 

@@ -15,7 +15,10 @@ from eegtwin.traces.base.errors import InputError
 
 def with_terminal(use):
     async def run():
-        async with asyncio.timeout(60), terminal.open_terminal(cyton.new_firmware()) as port:
+        async with (
+            asyncio.timeout(60),
+            terminal.open_terminal(cyton.PROTOCOL.new_firmware()) as port,
+        ):
             return await use(port)
 
     return asyncio.run(run())

@@ -44,7 +44,7 @@ def judged(tmp_path, clean_link):
     """Judge the capture of a Cyton that sends this signal, whose packets take about 3 ms."""
 
     def judge(signal_uv, settings=None, *, ppm=0, lost=(), stall_s=(0, 0), reconnects_at=None):
-        firmware, rows = cyton.new_firmware(), np.arange(signal_uv.shape[1])
+        firmware, rows = cyton.PROTOCOL.new_firmware(), np.arange(signal_uv.shape[1])
         codes = np.rint(signal_uv / firmware.layout.step_uv + 2**23).clip(0, 2**24 - 1)
         times_s = 1 + rows / RATE_HZ / (1 + 1e-6 * ppm)
         times_s += np.random.default_rng(2).exponential(0.003, rows.size)

@@ -57,12 +57,14 @@ def decode(
     facts = {key: value for key, value in given.items() if value}
     with claimed.staged([own] if is_in_place else ()) as folder:
         events = capture.read_capture(path) if saved else capture.read_dump(path, facts)
-        files = RecordingFiles(folder, over_ble=header.over_ble, protocol=kind)
+        files = RecordingFiles(
+            folder, over_ble=header.over_ble, by_channel=protocol.has_packet_per_channel
+        )
         recorder = Recorder(
             lambda told: protocol.new_decoder({**told, **facts}),
             files.new_sinks,
             duration_s=header.duration_s,
-            keeps_numbers=kind == "twin",
+            keeps_numbers=protocol.keeps_numbers,
         )
         with files:
             for batch in capture.batches(events):

@@ -1,10 +1,8 @@
 """`eegtwin devices` as a Python call."""
 
 import asyncio
-from collections.abc import Callable
 
-from eegtwin.host.devices.interfaces import FoundDevice
-from eegtwin.host.devices.kinds import KINDS, load_protocol
+from eegtwin.host.devices.kinds import kinds_on
 from eegtwin.tools.report.document import Document, Table, counted
 from eegtwin.tools.results import Figures, Result
 from eegtwin.traces.base.errors import InputError, need_extra
@@ -28,10 +26,11 @@ def list_devices(*, adapter: str | None = None, scan_s: float = 3.0) -> DevicesR
         need_extra("hil", module)
     from eegtwin.host.devices.links import ble, hid, serial
 
-    profiles = {n: load_protocol(k.protocol).GATT for n, k in KINDS.items() if k.transport == "ble"}
-    searches: list[Callable[[], list[FoundDevice]]] = [serial.find_ports, hid.find_dongles]
+    ports = {name: kind.serial_profile() for name, kind in kinds_on("serial").items()}
+    gatts = {name: kind.gatt() for name, kind in kinds_on("ble").items()}
+    searches = [lambda: serial.find_ports(ports), hid.find_dongles]
     if scan_s:
-        searches.append(lambda: asyncio.run(ble.scan(profiles, adapter, scan_s)))
+        searches.append(lambda: asyncio.run(ble.scan(gatts, adapter, scan_s)))
     found, warnings = [], []
     for search in searches:
         try:

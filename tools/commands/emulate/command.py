@@ -6,16 +6,12 @@ from collections.abc import Callable
 from contextlib import AbstractAsyncContextManager
 
 from eegtwin.host.devices.interfaces import DevicePort, Firmware
-from eegtwin.host.devices.kinds import KINDS, Kind, check_adapter, check_kind, load_protocol
+from eegtwin.host.devices.kinds import KINDS, Kind, check_adapter, check_kind, emulated_kinds
 from eegtwin.tools.commands.emulate.players import Player, new_player
 from eegtwin.tools.scenario.schema import Scenario
 from eegtwin.traces.base.errors import InputError, need_extra
 from eegtwin.traces.base.units import SECOND_NS
 
-EMULATED = {
-    "emotiv": KINDS["emotiv-ble"],
-    **{name: kind for name, kind in KINDS.items() if kind.transport in ("serial", "ble")},
-}
 _TICK_S = 0.008
 _LONGEST_TICK_S = 1.0  # after a suspend there is no rush to catch up
 
@@ -34,18 +30,17 @@ def emulate(
     `on_ready` is given the `port`, the `device` for `record`, and any warnings. It plays until
     `stop` is set, or for the scenario's `duration_s` if it has one.
     """
-    check_kind(kind, EMULATED)
+    check_kind(kind, kinds := emulated_kinds())
     if not 0 < speed <= 1000:
         raise InputError(f"--speed {speed:g} is not possible; use more than 0, up to 1000")
-    chosen = EMULATED[kind]
+    chosen = kinds[kind]
     check_adapter(kind, chosen, adapter)
-    protocol = load_protocol(chosen.protocol)
-    player = new_player(chosen.protocol, scenario)
+    player = new_player(chosen, scenario)
     name = next(name for name, one in KINDS.items() if one == chosen)
 
     async def serve() -> None:
         async with _open_port(chosen, player.firmware, adapter) as port:
-            place = protocol.GATT.emulated_name if chosen.transport == "ble" else port.address
+            place = chosen.gatt().emulated_name if chosen.transport == "ble" else port.address
             on_ready({"port": port.address, "device": f"{name}:{place}"}, player.notes)
             await _play(player, port, speed, stop or threading.Event())
 
@@ -62,7 +57,7 @@ def _open_port(
     need_extra("hil", "bumble")
     from eegtwin.host.devices.ports.peripheral import open_peripheral
 
-    return open_peripheral(firmware, load_protocol(kind.protocol).GATT, adapter)
+    return open_peripheral(firmware, kind.gatt(), adapter)
 
 
 async def _play(player: Player, port: DevicePort, speed: float, stop: threading.Event) -> None:

@@ -7,7 +7,7 @@ import numpy as np
 from eegtwin.firmware_model.acquisition.sampler import Sampler
 from eegtwin.firmware_model.buffer import Delivery
 from eegtwin.host.devices.interfaces import Firmware, Packet, SignalLayout
-from eegtwin.host.devices.kinds import load_protocol
+from eegtwin.host.devices.kinds import Kind
 from eegtwin.host.devices.protocols.twin import GATT, layout_frame
 from eegtwin.host.rows import Rows
 from eegtwin.radio.air import ChannelCursor, attempt_fails, new_channel_state, update_channel_state
@@ -45,10 +45,9 @@ class Player(Protocol):
     def play_until(self, time_ns: int) -> list[Packet]: ...
 
 
-def new_player(protocol: str, scenario: Scenario) -> Player:
-    if protocol == "twin":
-        return TwinPlayer(scenario)
-    return HeadsetPlayer(load_protocol(protocol).new_firmware(), scenario)
+def new_player(kind: Kind, scenario: Scenario) -> Player:
+    """Return the player that emulates this kind of device."""
+    return TwinPlayer(scenario) if kind.is_board else HeadsetPlayer(kind.new_firmware(), scenario)
 
 
 def _endless(scenario: Scenario, settings: dict[str, object]) -> Design:

@@ -12,13 +12,12 @@ from pathlib import Path
 from eegtwin.firmware_model.bci.model import BciModel
 from eegtwin.host.applications.find import find_applications
 from eegtwin.host.devices.interfaces import SignalLayout
-from eegtwin.host.devices.kinds import find_link, load_protocol
+from eegtwin.host.devices.kinds import emulated_kinds, find_link, load_protocol
 from eegtwin.host.devices.recording import capture
 from eegtwin.host.devices.recording.live import LiveApplication, LiveModel
 from eegtwin.host.devices.recording.recorder import Recorder
 from eegtwin.host.devices.recording.session import PROMPT_TICK_S, TICK_S, Session
 from eegtwin.host.receiver import Sink
-from eegtwin.tools.commands.emulate.command import EMULATED
 from eegtwin.tools.commands.emulate.stand_in import reach
 from eegtwin.tools.commands.record.files import PART_FILES, RecordingFiles
 from eegtwin.tools.commands.record.result import (
@@ -80,10 +79,13 @@ def record(
         makers.append(
             partial(LiveModel, BciModel.load(Path(model)), show=partial(on_decision, "model"))
         )
-    with reach(device, adapter, EMULATED) as place:
+    with reach(device, adapter, emulated_kinds()) as place:
         kind, link = find_link(*place)
         session = Session(link, PROMPT_TICK_S if lsl or model else TICK_S)
-        files = RecordingFiles(folder, over_ble=kind.transport == "ble", protocol=kind.protocol)
+        protocol, over_ble = load_protocol(kind.protocol), kind.transport == "ble"
+        files = RecordingFiles(
+            folder, over_ble=over_ble, by_channel=protocol.has_packet_per_channel
+        )
         if lsl:
             need_extra("hil", "pylsl")
             from eegtwin.host.devices.recording.lsl import LslSink
@@ -95,10 +97,10 @@ def record(
             return [*files.new_sinks(layout), *live]
 
         recorder = Recorder(
-            load_protocol(kind.protocol).new_decoder,
+            protocol.new_decoder,
             new_sinks,
             duration_s=duration_s,
-            keeps_numbers=kind.protocol == "twin",
+            keeps_numbers=protocol.keeps_numbers,
         )
 
         def on_tick() -> None:
@@ -108,7 +110,7 @@ def record(
         path = _new_capture(folder)
         try:
             with files, path.open("w", encoding="utf-8", newline="\n") as file:
-                header = capture.CaptureHeader(kind.protocol, kind.transport == "ble", duration_s)
+                header = capture.CaptureHeader(kind.protocol, over_ble, duration_s)
                 writer = capture.CaptureWriter(file, header)
                 asyncio.run(session.run(writer, recorder, stop or threading.Event(), on_tick))
                 recorder.finish()

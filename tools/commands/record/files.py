@@ -18,13 +18,12 @@ _LATEST_S = 5
 class RecordingFiles(contextlib.ExitStack):
     """A later part has its number in its names, as in `recording-2.edf`."""
 
-    def __init__(self, folder: Path, *, over_ble: bool, protocol: str = "") -> None:
+    def __init__(self, folder: Path, *, over_ble: bool, by_channel: bool = False) -> None:
         super().__init__()
         self.signals: list[Path] = []
         self.traces: list[Path] = []
         self.latest: list[LatestRows] = []
-        self._folder, self._over_ble = folder, over_ble
-        self._by_channel = protocol == "muse"
+        self._folder, self._over_ble, self._by_channel = folder, over_ble, by_channel
 
     def new_sinks(self, layout: SignalLayout) -> list[Sink]:
         part = f"-{len(self.signals) + 1}" if self.signals else ""
