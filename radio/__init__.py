@@ -1,1 +1,1 @@
-"""The air: channels and the links that cross them."""
+"""Radio channels, which lose packets, and the links that send messages across them."""

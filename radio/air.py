@@ -1,4 +1,8 @@
-"""The channel at one moment, and whether a packet sent then is lost."""
+"""The state of the radio channel at one moment, and whether a packet sent then is lost.
+
+A radio channel is a series of spans: periods in which the reach and the loss rate are constant.
+channel.py supplies the spans a piece at a time, so that memory does not grow with the run.
+"""
 
 from collections.abc import Iterator
 
@@ -9,29 +13,36 @@ from eegtwin.traces.base.randomness import random_key
 from eegtwin.traces.base.units import SECOND_NS
 from eegtwin.traces.loss import LossTrace
 
-ChannelSpans = tuple[Integers, Flags, Floats]
+ChannelSpans = tuple[Integers, Flags, Floats]  # a LossTrace's edges_ns, connected, lost_fraction
 
 
 class ChannelState(Record):
-    key: int
-    span: int
-    until_ns: int
-    in_reach: bool
-    fail_chance: float
+    """The radio channel during the current span. Kernels call it `air`."""
+
+    key: int  # seeds the random draws that decide which packets are lost
+    span: int  # the index of the current span
+    until_ns: int  # when that span ends
+    in_reach: bool  # whether the receiver is within range
+    loss_probability: float
 
 
 def new_channel_state(seed: int) -> ChannelState:
+    """Return a state that the first call of `update_channel_state` fills in."""
     return ChannelState.new(key=random_key(seed, "attempts"))
 
 
 class ChannelCursor:
-    """Hold the one piece of a channel that the present lies in."""
+    """A reader of an endless radio channel, which holds only the piece for the current time."""
 
     def __init__(self, pieces: Iterator[LossTrace]) -> None:
         self._pieces = pieces
         self.piece = next(pieces)
 
     def spans_at(self, now_ns: int, air: ChannelState) -> ChannelSpans:
+        """Return the spans of the piece that covers `now_ns`, which must never go backwards.
+
+        On moving to a new piece, this resets `air` to that piece's first span.
+        """
         while self.piece.end_ns <= now_ns:
             self.piece = next(self._pieces)
             air.span = 0
@@ -40,37 +51,42 @@ class ChannelCursor:
 
 @kernel
 def update_channel_state(air: ChannelState, spans: ChannelSpans, now_ns: int) -> None:
-    """Bring `air` forward to `now_ns`, which must lie inside `spans`."""
+    """Advance `air` to the span that covers `now_ns`, which must lie inside `spans`."""
     if now_ns >= air.until_ns:
         edges_ns, connected, lost_fraction = spans
         while edges_ns[air.span + 1] <= now_ns:
             air.span += 1
         air.until_ns = edges_ns[air.span + 1]
         air.in_reach = connected[air.span]
-        air.fail_chance = lost_fraction[air.span]
+        air.loss_probability = lost_fraction[air.span]
 
 
 @kernel
 def attempt_fails(air: ChannelState, now_ns: int, other_survival: float) -> bool:
-    """Decide one attempt of a link that retries, independently of every other attempt."""
-    survival = (1.0 - air.fail_chance) * other_survival
+    """Return whether one attempt is lost, on a link that retries. Attempts are independent.
+
+    `other_survival` is the probability that the attempt survives everything but the radio channel's
+    own loss, such as a weak signal and Wi-Fi.
+    """
+    survival = (1.0 - air.loss_probability) * other_survival
     return survival < 1.0 and draw(air.key, now_ns) >= survival
 
 
 @kernel
-def report_fails(air: ChannelState, now_ns: int) -> bool:
-    """Decide one of a second's 128 reports.
+def single_send_fails(air: ChannelState, now_ns: int) -> bool:
+    """Return whether a packet is lost, on a link that sends each packet only once.
 
-    The second's slots are shuffled and the first ones fail, so a second with a lost fraction
-    of 3/128 loses exactly three. That is what makes a recorded trace replay as it was.
+    Each second is divided into 128 slots. The slots are shuffled and the first ones fail, so a
+    second with a lost fraction of 3/128 loses exactly three. This makes a recorded loss trace
+    replay with the same losses.
     """
-    if air.fail_chance == 0.0:
+    if air.loss_probability == 0.0:
         return False
     second, within_ns = divmod(now_ns, SECOND_NS)
     rank = within_ns * PROBES_PER_S // SECOND_NS
     shuffle = mix(air.key ^ mix(second))
-    for _ in range(3):  # each line maps 0..127 onto itself
+    for _ in range(3):  # each of the next two lines permutes the numbers 0 to 127
         rank = (rank * ((shuffle & 127) | 1) + (shuffle >> 7)) & 127
         rank ^= rank >> 3
         shuffle = mix(shuffle)
-    return rank + shuffle / 2.0**32 < air.fail_chance * PROBES_PER_S
+    return rank + shuffle / 2.0**32 < air.loss_probability * PROBES_PER_S

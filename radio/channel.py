@@ -1,4 +1,4 @@
-"""Channels: endless loss traces that depend on time and seed alone.
+"""The radio channels. Each is an endless loss trace that depends only on time and the seed.
 
 `office` and `kitchen` follow section III-A of Ren, Qi, Zhou and Wang, "Exploiting the Data
 Sensitivity of Neurometric Fidelity for Optimizing EEG Sensing".
@@ -17,15 +17,15 @@ from eegtwin.traces.base.randomness import random_stream
 from eegtwin.traces.base.units import HOUR_S, NEVER_NS, SECOND_NS
 from eegtwin.traces.loss import LossTrace, read_loss_trace
 
-PROBES_PER_S = 128
+PROBES_PER_S = 128  # the packets a second by which the paper counts loss
 
-# Published.
-LOSSY_SECONDS = 0.0605
-LIGHT_LOSS = 0.2
-LIGHT_SHARE = 0.8
-LOST = 0.0118
-CONNECTION_S = (16, 21 * 60)
-OUTAGE_PER_CONNECTION = 2
+# Published in the paper.
+LOSSY_SECONDS = 0.0605  # the share of seconds that lose any packet
+LIGHT_LOSS = 0.2  # a second that loses less than this fraction is "light"
+LIGHT_SHARE = 0.8  # the share of lossy seconds that are light
+LOST = 0.0118  # the share of all packets that are lost
+CONNECTION_S = (16, 21 * 60)  # the shortest and the longest connection in the kitchen
+OUTAGE_PER_CONNECTION = 2  # time out of reach, divided by time in reach
 
 # Assumed: the paper gives no shapes and no burst length.
 _MEAN_BURST_S = 2.0
@@ -35,16 +35,17 @@ _PIECE_S = HOUR_S
 
 
 def open_channel(settings: ChannelSettings, seed: int) -> Iterator[LossTrace]:
-    """Return the channel as pieces that follow each other for ever."""
+    """Return the radio channel as consecutive pieces of a loss trace, which never run out."""
     if settings.kind == "clean":
         return iter([LossTrace(np.array([0, NEVER_NS]), np.array([True]), np.array([0.0]))])
     if settings.kind == "trace":
         return _repeated(read_loss_trace(Path(settings.trace or "")))
-    return _indoors(seed, with_outages=settings.kind == "kitchen")
+    return _indoor_channel(seed, with_outages=settings.kind == "kitchen")
 
 
 def _repeated(trace: LossTrace) -> Iterator[LossTrace]:
-    # Several repeats to a piece, or a short trace would stop the kernels all the time.
+    """Yield pieces that replay `trace` again and again."""
+    # The kernels stop at the end of each piece, so one piece holds many repeats of a short trace.
     repeats = max(1, min(_PIECE_S * SECOND_NS // trace.end_ns, 100_000 // trace.connected.size))
     starts_ns = (np.arange(repeats)[:, None] * trace.end_ns + trace.edges_ns[:-1]).ravel()
     edges_ns = np.append(starts_ns, repeats * trace.end_ns)
@@ -55,12 +56,13 @@ def _repeated(trace: LossTrace) -> Iterator[LossTrace]:
         yield LossTrace(piece.edges_ns + offset_ns, piece.connected, piece.lost_fraction)
 
 
-def _indoors(seed: int, *, with_outages: bool) -> Iterator[LossTrace]:
+def _indoor_channel(seed: int, *, with_outages: bool) -> Iterator[LossTrace]:
+    """Yield the `office` radio channel an hour at a time, or with outages the `kitchen` one."""
     bursts = random_stream(seed, "bursts")
     reach = _seconds_in_reach(seed) if with_outages else itertools.repeat(True)
-    chances = _lost_count_chances()
+    probabilities = _lost_count_probabilities()
     for start_s in itertools.count(0, _PIECE_S):
-        lost = bursts.choice(chances.size, _PIECE_S, p=chances) * _lossy_seconds(bursts)
+        lost = bursts.choice(probabilities.size, _PIECE_S, p=probabilities) * _lossy_seconds(bursts)
         yield LossTrace.merged(
             (start_s + np.arange(_PIECE_S + 1)) * SECOND_NS,
             np.fromiter(reach, bool, _PIECE_S),
@@ -69,18 +71,22 @@ def _indoors(seed: int, *, with_outages: bool) -> Iterator[LossTrace]:
 
 
 def _lossy_seconds(rng: np.random.Generator) -> Integers:
-    """Return a piece of a two-state Markov chain: 1 in a burst, 0 between bursts."""
+    """Return 1 for each second of a piece that is in a burst of loss, and 0 for the others.
+
+    The seconds follow a two-state Markov chain.
+    """
     mean_s = np.array([_MEAN_BURST_S * (1 / LOSSY_SECONDS - 1), _MEAN_BURST_S])
     states = (np.arange(_PIECE_S // 4) + (rng.random() < LOSSY_SECONDS)) % 2
     return np.resize(np.repeat(states, rng.geometric(1 / mean_s[states])), _PIECE_S)
 
 
 @functools.cache
-def _lost_count_chances() -> Floats:
-    """Return the chance that a lossy second loses 0, 1, ... 128 packets.
+def _lost_count_probabilities() -> Floats:
+    """Return the probability that a lossy second loses 0, 1, ... 128 packets.
 
-    Light seconds fall off as 1/n. For the published totals to hold, heavy ones must then lose
-    three quarters on average, so theirs is the exponential shape that has that mean.
+    Among light seconds, the probability of losing n packets falls as 1/n. For the published totals
+    to hold, heavy seconds must then lose three quarters of their packets on average. They get the
+    exponential distribution that has this mean.
     """
     counts = np.arange(PROBES_PER_S + 1)
     is_heavy = counts >= LIGHT_LOSS * PROBES_PER_S
@@ -93,12 +99,17 @@ def _lost_count_chances() -> Floats:
 
 
 def _seconds_in_reach(seed: int) -> Iterator[bool]:
-    """Alternate log-uniform connections and outages, starting in reach."""
+    """Yield, for each second, whether the headset is in reach.
+
+    Connections and outages alternate, starting with a connection. Their lengths are log-uniform.
+    """
     rng = random_stream(seed, "reach")
     shortest_s, longest_s = CONNECTION_S
     while True:
-        # One length from each stratum, so that a day already holds the published share.
+        # Stratified sampling, so that a single day already has the published share of outages.
         quantiles = [(rng.permutation(_STRATA) + rng.random(_STRATA)) / _STRATA for _ in range(2)]
-        for connection_s, away_s in shortest_s * (longest_s / shortest_s) ** np.array(quantiles).T:
+        for connection_s, outage_s in (
+            shortest_s * (longest_s / shortest_s) ** np.array(quantiles).T
+        ):
             yield from itertools.repeat(True, round(connection_s))
-            yield from itertools.repeat(False, round(OUTAGE_PER_CONNECTION * away_s))
+            yield from itertools.repeat(False, round(OUTAGE_PER_CONNECTION * outage_s))

@@ -1,9 +1,15 @@
-"""One radio of any kind, behind one step function."""
+"""The radio as the headset uses it: `offer` hands it a message, and `step_radio` advances it.
+
+There are three kinds. `ble` is a Bluetooth Low Energy connection (ble/). `epoc` is a link that
+sends each message once, with no acknowledgement, and `per-bit` is an ideal link with a fixed energy
+per bit (both in simple.py).
+"""
 
 from eegtwin.radio.air import ChannelSpans, ChannelState, new_channel_state, update_channel_state
+from eegtwin.radio.ble.config import ble_config
 from eegtwin.radio.ble.connection import step_ble
-from eegtwin.radio.ble.propagation import Propagation, propagation
-from eegtwin.radio.ble.state import Ble, Stage, new_ble
+from eegtwin.radio.ble.propagation import Propagation, new_propagation
+from eegtwin.radio.ble.state import Ble, BleState, new_ble
 from eegtwin.radio.link import Link, LinkOutcome, RadioChip, new_link
 from eegtwin.radio.settings import ChannelSettings, RadioSettings
 from eegtwin.radio.simple import SimpleLink, step_simple
@@ -12,26 +18,30 @@ from eegtwin.traces.meter import Meter
 
 
 class Radio(Record):
+    """All the state of one radio, of any kind, and of the radio channel that it sends through."""
+
     is_ble: bool
-    link: Link
+    link: Link  # what every kind of radio shares
     air: ChannelState
-    ble: Ble
-    simple: SimpleLink
+    ble: Ble  # used if `is_ble`
+    simple: SimpleLink  # used otherwise
 
 
 def new_radio(
     settings: RadioSettings, channel: ChannelSettings, chip: RadioChip, seed: int, *, in_reach: bool
 ) -> tuple[Radio, Propagation]:
-    """Return a radio at time zero: connected if it is in reach. `settings` are the granted ones."""
+    """Return a radio at time zero, and the tables of BLE propagation that `step_radio` takes.
+
+    `settings` are those that the central granted. A BLE radio starts connected if `in_reach`, and
+    advertising otherwise.
+    """
     radio = Radio.new(
         is_ble=settings.kind == "ble",
-        link=new_link(
-            chip, receive_w=chip.receive_2m_w if settings.phy == "2M" else chip.receive_1m_w
-        ),
+        link=new_link(chip, settings.phy),
         air=new_channel_state(seed),
-        ble=new_ble(settings, chip, seed, hops=bool(channel.wifi_channels)),
+        ble=new_ble(ble_config(settings, chip, seed, has_wifi=bool(channel.wifi_channels))),
         simple=SimpleLink.new(
-            blind=settings.kind == "epoc",
+            sends_once=settings.kind == "epoc",
             bit_ns=1e6 / settings.bitrate_kbps,
             bit_j=settings.energy_per_bit_uj * 1e-6,
         ),
@@ -40,27 +50,37 @@ def new_radio(
         radio.link.next_ns = radio.ble.anchor_ns
     elif radio.is_ble:
         radio.link.up = radio.link.takes_data = False
-        radio.ble.stage = Stage.ADVERTISE
-    return radio, propagation(settings, channel, chip.sensitivity_dbm[settings.phy])
+        radio.ble.state = BleState.ADVERTISING
+    return radio, new_propagation(settings, channel, chip.sensitivity_dbm[settings.phy])
 
 
 @kernel
 def offer(radio: Radio, message_bytes: int, now_ns: int) -> None:
-    """Hand a message to a link that takes data and has none."""
+    """Give the radio a message of this length to send.
+
+    The link must take data (`link.takes_data`) and have no other message. BLE sends it in its next
+    exchange, and the other kinds start at once.
+    """
     radio.link.message_bytes = message_bytes
     if not radio.is_ble:
         radio.link.next_ns = now_ns
 
 
 @kernel
-def step_radio(radio: Radio, spans: ChannelSpans, paths: Propagation, meter: Meter) -> LinkOutcome:
-    """Do what is due at `radio.link.next_ns`."""
+def step_radio(
+    radio: Radio, spans: ChannelSpans, propagation: Propagation, meter: Meter
+) -> LinkOutcome:
+    """Do the one action that is due at `radio.link.next_ns`, and add its energy to `meter`.
+
+    `spans` must cover that time. Afterwards, `radio.link.next_ns` is the time of the next action.
+    """
     update_channel_state(radio.air, spans, radio.link.next_ns)
     if radio.is_ble:
-        return step_ble(radio.link, radio.ble, radio.air, paths, meter)
+        return step_ble(radio.link, radio.ble, radio.air, propagation, meter)
     return step_simple(radio.link, radio.simple, radio.air, meter)
 
 
 @kernel
 def is_in_event(radio: Radio) -> bool:
-    return radio.ble.stage == Stage.END_EXCHANGE or radio.ble.stage == Stage.GO_ON
+    """Return whether a BLE connection event is open. For the other kinds it never is."""
+    return radio.ble.state == BleState.EXCHANGING or radio.ble.state == BleState.INTER_FRAME

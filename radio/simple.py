@@ -1,41 +1,52 @@
-"""The two links with no connection procedure, which send a message as one packet.
+"""The two links that have no connection procedure and send a message as one packet.
 
-`epoc` sends once, blindly. `per-bit` waits until it is in reach and repeats what fails.
+`epoc` sends each message once, with no acknowledgement, even when the receiver is out of reach.
+`per-bit` is an ideal link with a fixed energy per bit. It waits until the receiver is in reach, and
+repeats a packet that fails.
 """
 
-from eegtwin.radio.air import ChannelState, attempt_fails, report_fails
+from eegtwin.radio.air import ChannelState, attempt_fails, single_send_fails
 from eegtwin.radio.link import Link, LinkOutcome
 from eegtwin.traces.base.kernels import Record, kernel
 from eegtwin.traces.meter import Meter, Phase, spend
 
-# The EPOC's radio is not documented. Assumed: 1 Mbit/s, with preamble, address and CRC.
-EPOC_BIT_NS = 1000
-EPOC_OVERHEAD_BYTES = 8
+# The `epoc` link is not documented. Assumed: 1 Mbit/s, with preamble, address and CRC.
+_SEND_ONCE_BIT_NS = 1000
+_SEND_ONCE_OVERHEAD_BYTES = 8
 
 
 class SimpleLink(Record):
-    blind: bool
-    bit_ns: float
-    bit_j: float
-    sending: bool
-    failed: bool
+    """The settings and state of an `epoc` or `per-bit` link."""
+
+    sends_once: bool  # true for `epoc`, false for `per-bit`
+    bit_ns: float  # the time of one bit, for `per-bit`
+    bit_j: float  # the energy of one bit, for `per-bit`
+    sending: bool  # a packet is on the air until `link.next_ns`
+    failed: bool  # that packet will not arrive
 
 
 @kernel
 def step_simple(link: Link, simple: SimpleLink, air: ChannelState, meter: Meter) -> LinkOutcome:
+    """Do the first of these that applies, at `link.next_ns`.
+
+    - A packet is on the air: finish it.
+    - The receiver has come into reach or gone out of it: report that.
+    - There is no message: wait until the radio channel next changes.
+    - Otherwise, start to send the message.
+    """
     now_ns = link.next_ns
     if simple.sending:
         simple.sending = False
         link.failures += simple.failed
         if not simple.failed:
             link.delivered_bytes += link.message_bytes
-        elif not simple.blind:
-            return LinkOutcome.NOTHING
+        elif not simple.sends_once:
+            return LinkOutcome.NOTHING  # the message stays, and the next step sends it again
         link.message_bytes = 0
         return LinkOutcome.LOST if simple.failed else LinkOutcome.DELIVERED
     if link.up != air.in_reach:
         link.up = air.in_reach
-        link.takes_data = link.up or simple.blind
+        link.takes_data = link.up or simple.sends_once
         return LinkOutcome.CONNECTED if link.up else LinkOutcome.DROPPED
     if link.message_bytes == 0:
         link.next_ns = air.until_ns
@@ -44,9 +55,9 @@ def step_simple(link: Link, simple: SimpleLink, air: ChannelState, meter: Meter)
     simple.sending = True
     link.events += 1
     link.packets += 1
-    if simple.blind:
-        simple.failed = report_fails(air, now_ns)
-        link.next_ns = _send_report(link, meter, now_ns)
+    if simple.sends_once:
+        simple.failed = single_send_fails(air, now_ns)
+        link.next_ns = _send_once(link, meter, now_ns)
     else:
         simple.failed = attempt_fails(air, now_ns, 1.0)
         bits = 8 * link.message_bytes
@@ -57,8 +68,9 @@ def step_simple(link: Link, simple: SimpleLink, air: ChannelState, meter: Meter)
 
 
 @kernel
-def _send_report(link: Link, meter: Meter, now_ns: int) -> int:
-    air_ns = 8 * (link.message_bytes + EPOC_OVERHEAD_BYTES) * EPOC_BIT_NS
+def _send_once(link: Link, meter: Meter, now_ns: int) -> int:
+    """Spend the energy of one unacknowledged packet, and return when its transmission ends."""
+    air_ns = 8 * (link.message_bytes + _SEND_ONCE_OVERHEAD_BYTES) * _SEND_ONCE_BIT_NS
     at_ns = spend(meter, Phase.WAKE, now_ns, link.wake_ns, link.overhead_w)
     at_ns = spend(meter, Phase.RAMP, at_ns, link.ramp_ns, link.turnaround_w)
     at_ns = spend(meter, Phase.TRANSMIT, at_ns, air_ns, link.transmit_w)

@@ -1,4 +1,4 @@
-"""Channel selection algorithm #2 of the Bluetooth Core specification."""
+"""Frequency hopping, by channel selection algorithm #2 of the Bluetooth Core specification."""
 
 from eegtwin.traces.base.kernels import Integers, kernel
 
@@ -6,13 +6,13 @@ DATA_CHANNELS = 37
 
 
 def centre_mhz(channel: int) -> int:
-    """Return a data channel's frequency. Advertising channel 38 sits between 10 and 11."""
+    """Return a BLE data channel's frequency. Advertising channel 38 sits between 10 and 11."""
     return 2404 + 2 * channel + (2 if channel > 10 else 0)
 
 
 @kernel
 def select_channel(access_address: int, event_counter: int, used: Integers) -> int:
-    """Return an event's channel. `used` is the channel map as an ascending list."""
+    """Return the BLE channel of a connection event. `used` is the channel map, in rising order."""
     identifier = ((access_address >> 16) ^ access_address) & 0xFFFF
     number = (event_counter ^ identifier) & 0xFFFF
     for _ in range(3):

@@ -1,4 +1,4 @@
-"""What threatens a BLE packet beside the channel's own loss: a weak signal, and Wi-Fi."""
+"""Two causes of BLE packet loss beside the radio channel's own: a weak signal, and Wi-Fi."""
 
 import math
 from typing import NamedTuple
@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from eegtwin.radio.ble.hopping import DATA_CHANNELS, centre_mhz
-from eegtwin.radio.ble.timing import LARGEST_PAYLOAD_BYTES, MIC_BYTES
+from eegtwin.radio.ble.timing import MAX_PAYLOAD_BYTES, MIC_BYTES
 from eegtwin.radio.settings import ChannelSettings, RadioSettings
 from eegtwin.traces.base.kernels import Floats, Integers, kernel
 from eegtwin.traces.base.units import MS_NS
@@ -18,20 +18,21 @@ _WIFI_BURST_NS = 1 * MS_NS  # assumed
 
 
 class Propagation(NamedTuple):
-    uplink_survival: Floats  # by payload bytes
+    """Lookup tables, fixed for a run, of how a weak signal and Wi-Fi affect BLE packets."""
+
+    uplink_survival: Floats  # the probability that noise spares a packet, by its payload bytes
     downlink_survival: Floats
-    used_channels: Integers
-    wifi_busy: Floats  # by data channel
+    used_channels: Integers  # the BLE channel map, as an ascending list
+    wifi_busy: Floats  # the share of time that Wi-Fi occupies each BLE data channel
 
 
-def propagation(
+def new_propagation(
     radio: RadioSettings, channel: ChannelSettings, sensitivity_dbm: float
 ) -> Propagation:
-    """Both ends are taken to have the same sensitivity."""
+    """Compute the tables for a scenario. Both ends are taken to have the same sensitivity."""
+    wifi_centres_mhz = [2407 + 5 * number for number in channel.wifi_channels]
     busy = [
-        any(
-            abs(centre_mhz(n) - 2407 - 5 * w) <= _WIFI_HALF_WIDTH_MHZ for w in channel.wifi_channels
-        )
+        any(abs(centre_mhz(n) - wifi_mhz) <= _WIFI_HALF_WIDTH_MHZ for wifi_mhz in wifi_centres_mhz)
         for n in range(DATA_CHANNELS)
     ]
     return Propagation(
@@ -43,16 +44,19 @@ def propagation(
 
 
 def _noise_survival(budget_db: float, channel: ChannelSettings, encrypted: bool) -> Floats:
-    """Average non-coherent FSK's bit errors, exp(-SNR/2)/2, over log-normal fading."""
-    payload_bytes = np.arange(LARGEST_PAYLOAD_BYTES + 1)
+    """Return the probability that a packet has no bit error, for each payload length.
+
+    `budget_db` is the TX power minus the sensitivity. The bit error rate is that of non-coherent
+    FSK, exp(-SNR/2)/2, and the result is averaged over log-normal fading.
+    """
+    payload_bytes = np.arange(MAX_PAYLOAD_BYTES + 1)
     if channel.path_loss_db is None:
         return np.ones(payload_bytes.size)
     deviations = np.linspace(-5, 5, 201)
     margin_db = budget_db - channel.path_loss_db + channel.fading_db * deviations
     bit_error = 0.5 * (2 * _ERROR_RATE_AT_SENSITIVITY) ** 10 ** (margin_db / 10)
-    bits = 8 * (
-        payload_bytes + MIC_BYTES * encrypted * (payload_bytes > 0) + _PACKET_OVERHEAD_BYTES
-    )
+    mic_bytes = MIC_BYTES * encrypted * (payload_bytes > 0)
+    bits = 8 * (payload_bytes + mic_bytes + _PACKET_OVERHEAD_BYTES)
     weights = np.exp(-(deviations**2) / 2)
     survival: Floats = np.average((1 - bit_error) ** bits[:, None], axis=1, weights=weights)
     return survival
@@ -60,7 +64,10 @@ def _noise_survival(budget_db: float, channel: ChannelSettings, encrypted: bool)
 
 @kernel
 def wifi_survival(busy: float, duration_ns: int) -> float:
-    """Return the chance that Wi-Fi is silent when an exchange starts, and stays so."""
+    """Return the probability that Wi-Fi is silent for a whole exchange of `duration_ns`.
+
+    `busy` is the share of time that Wi-Fi is on the air.
+    """
     if busy >= 1.0:
         return 0.0
     return (1.0 - busy) * math.exp(-duration_ns * busy / ((1.0 - busy) * _WIFI_BURST_NS))

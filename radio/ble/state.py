@@ -1,110 +1,93 @@
-"""A BLE peripheral's parameters and state, as its kernels see them."""
+"""The states of a BLE peripheral, and the variables that change as it runs.
+
+The peripheral stays in a state until `link.next_ns`. Then `step_ble` in connection.py does the
+state's action and moves to the next state: the first one in the table whose condition holds.
+
+| State       | Action at `link.next_ns`        | Condition                          | Next state  |
+| ----------- | ------------------------------- | ---------------------------------- | ----------- |
+| SLEEPING    | An anchor is due. Wake up and   | Idle, and latency allows a skip    | SLEEPING *  |
+|             | listen, unless it is skipped.   | The central is in reach            | EXCHANGING  |
+|             |                                 | The central is out of reach        | SLEEPING *  |
+| EXCHANGING  | The exchange ends. Count its    | Always                             | INTER_FRAME |
+|             | failure, or acknowledge its     |                                    |             |
+|             | data and restart the            |                                    |             |
+|             | supervision timer.              |                                    |             |
+| INTER_FRAME | Begin another exchange, or      | The link is up, data is waiting,   | EXCHANGING  |
+|             | close the event.                | fewer than two failures in a row,  |             |
+|             |                                 | and one more exchange fits the     |             |
+|             |                                 | event's limits of time and count   |             |
+|             |                                 | Otherwise                          | SLEEPING *  |
+| TIMING_OUT  | The supervision timer runs out. | Always                             | ADVERTISING |
+|             | Drop the connection.            |                                    |             |
+| ADVERTISING | Run one advertising event.      | The central answers                | SLEEPING    |
+|             |                                 | No answer                          | ADVERTISING |
+
+* TIMING_OUT instead, if the supervision timer runs out at or before the next anchor.
+
+An anchor is the time at which a connection event starts. An exchange is one packet from the
+central and the peripheral's answer. INTER_FRAME is due at the same instant as the EXCHANGING before
+it. It is a state of its own so that the owner of the link can offer the next message in between.
+
+A run starts in SLEEPING with the link up, or in ADVERTISING if the central is out of reach. After
+advertising, the link stays down for the `SETUP_EVENTS` successful events of service discovery.
+
+A step reports `LinkOutcome.NOTHING`, with three exceptions. EXCHANGING reports CONNECTED when the
+set-up is complete, and DELIVERED when a message's last byte is acknowledged. TIMING_OUT reports
+DROPPED if the link was up.
+"""
 
 from enum import IntEnum
 
-from eegtwin.radio.ble import timing
-from eegtwin.radio.ble.parameters import PACKETS_PER_EVENT, supervision_timeout_ms
-from eegtwin.radio.link import RadioChip
-from eegtwin.radio.settings import RadioSettings
+from eegtwin.radio.ble.config import BleConfig
 from eegtwin.traces.base.kernels import Record
-from eegtwin.traces.base.randomness import random_key
-from eegtwin.traces.base.units import MS_NS, NEVER_NS
-
-_ADVERTISED_BYTES = 21  # flags and one 128-bit service
 
 
-class Stage(IntEnum):
-    """What the peripheral does at `link.next_ns`."""
+class BleState(IntEnum):
+    """What the peripheral is doing until `link.next_ns`. See the table above."""
 
-    ANCHOR = 0
-    END_EXCHANGE = 1
-    GO_ON = 2
-    TIME_OUT = 3
-    ADVERTISE = 4
+    SLEEPING = 0
+    EXCHANGING = 1
+    INTER_FRAME = 2
+    TIMING_OUT = 3
+    ADVERTISING = 4
 
 
 class Ble(Record):
-    interval_ns: int
-    event_length_ns: int
-    most_exchanges: int
-    latency: int
-    timeout_ns: int
-    drift: float  # both sleep clocks together
-    empty_packet_ns: int
-    byte_ns: int
-    mic_bytes: int
-    value_bytes: int  # in one notification
-    payload_bytes: int  # in one packet
-    longest_exchange_ns: int
-    guard_ns: int
-    access_address: int
-    hops: bool  # only an interferer makes the channel matter
+    """The changing state of a BLE peripheral. Its fixed settings are all in `config`.
 
-    advertising_ns: int
-    connectable: bool
-    advertising_receive_w: float
-    fast_advertising_ns: int
-    slow_advertising_ns: int
+    Uplink is from the peripheral (the headset) to the central, and downlink is the other way.
+    """
 
-    stage: int
-    anchor_ns: int
-    synced_ns: int  # the last anchor at which the central was heard
-    deadline_ns: int  # of the supervision timer
-    dropped_ns: int
-    counter: int
-    wifi_busy: float
-    may_skip: int
-    setup_events: int  # left before notifications can flow
-    exchanges: int
-    errors: int  # in a row, in this event
+    config: BleConfig
+    state: int  # a BleState
 
-    failed: bool  # the exchange on the air
-    up_bytes: int
-    down_bytes: int
-    up_sent: int  # of the notification on the air, headers included
-    down_sent: int
-    downlink_bytes: int  # that the central has still to write
+    anchor_ns: int  # of the event that is open, or else of the next one
+    last_sync_ns: int  # when the peripheral last took its timing from the central
+    timeout_at_ns: int  # when the supervision timer runs out
+    dropped_at_ns: int  # when advertising began
+    event_counter: int  # chooses the BLE channel
+    skips_left: int  # events that peripheral latency still allows to be skipped
+    setup_events_left: int  # before notifications can flow
+
+    wifi_busy: float  # the share of time that Wi-Fi occupies this event's BLE channel
+    exchanges: int  # so far in this event
+    failures_in_a_row: int  # in this event
+
+    exchange_failed: bool  # the exchange on the air
+    uplink_payload_bytes: int  # in the exchange on the air
+    downlink_payload_bytes: int
+    uplink_acked_bytes: int  # of the notification being sent, headers included
+    downlink_acked_bytes: int  # of the central's write, likewise
+    downlink_queued_bytes: int  # data that the central still has to write
 
 
-def new_ble(radio: RadioSettings, chip: RadioChip, seed: int, *, hops: bool) -> Ble:
-    """Return a connection whose first event is half an interval away."""
-    interval_ns = round(radio.interval_ms * MS_NS)
-    timeout_ns = round(supervision_timeout_ms(radio) * MS_NS)
-    empty_packet_ns, byte_ns = timing.PACKET_NS[radio.phy]
-    value_bytes = min(radio.mtu - timing.ATT_HEADER_BYTES, timing.LARGEST_VALUE_BYTES)
-    mic_bytes = timing.MIC_BYTES * radio.encrypted
-    # On a coded PHY a full packet can outlast the interval, so the controller cuts it shorter.
-    room_ns = (interval_ns - chip.guard_ns) // 2 - timing.INTER_FRAME_NS - empty_packet_ns
-    fitting_bytes = max(room_ns // byte_ns - mic_bytes, timing.SMALLEST_PAYLOAD_BYTES)
-    payload_bytes = min(radio.dle_bytes, value_bytes + timing.HEADER_BYTES, fitting_bytes)
-    longest_ns = timing.air_time_ns(radio.phy, payload_bytes, encrypted=radio.encrypted)
+def new_ble(config: BleConfig) -> Ble:
+    """Return a connected peripheral at time zero, whose first event is half an interval away."""
+    anchor_ns = config.interval_ns // 2
     return Ble.new(
-        interval_ns=interval_ns,
-        event_length_ns=round(radio.event_length_ms * MS_NS) if radio.event_length_ms else NEVER_NS,
-        most_exchanges=PACKETS_PER_EVENT.get(radio.central, 2**31),
-        latency=radio.peripheral_latency,
-        timeout_ns=timeout_ns,
-        drift=(radio.sleep_clock_ppm + radio.central_clock_ppm) * 1e-6,
-        empty_packet_ns=empty_packet_ns,
-        byte_ns=byte_ns,
-        mic_bytes=mic_bytes,
-        value_bytes=value_bytes,
-        payload_bytes=payload_bytes,
-        longest_exchange_ns=2 * (longest_ns + timing.INTER_FRAME_NS),
-        guard_ns=chip.guard_ns,
-        access_address=random_key(seed, "access address"),
-        hops=hops,
-        advertising_ns=advertising_ns(_ADVERTISED_BYTES),
-        connectable=True,
-        advertising_receive_w=chip.receive_1m_w,
-        fast_advertising_ns=round(radio.fast_advertising_ms * MS_NS),
-        slow_advertising_ns=round(radio.slow_advertising_ms * MS_NS),
-        anchor_ns=interval_ns // 2,
-        synced_ns=interval_ns // 2 - interval_ns,
-        deadline_ns=timeout_ns,
+        config=config,
+        state=BleState.SLEEPING,
+        anchor_ns=anchor_ns,
+        last_sync_ns=anchor_ns - config.interval_ns,
+        timeout_at_ns=config.timeout_ns,
     )
-
-
-def advertising_ns(data_bytes: int) -> int:
-    """Return the air time of a legacy advertisement, which is always on the 1M PHY."""
-    return timing.air_time_ns("1M", timing.ADDRESS_BYTES + data_bytes)

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from eegtwin.radio.ble.parameters import check_advertising, negotiate
-from eegtwin.radio.ble.timing import LARGEST_ADVERTISING_BYTES
+from eegtwin.radio.ble.timing import MAX_ADVERTISING_BYTES
 from eegtwin.radio.settings import RadioSettings
 from eegtwin.radio.steady import LinkLoad
 from eegtwin.tools.scenario.schema import Scenario
@@ -37,7 +37,7 @@ class Traffic:
                 f"--bytes-per-event and --downlink-bytes take 0 to {_MAX_BYTES:,}",
             ),
             (
-                not 0 <= (self.advertise_bytes or 0) <= LARGEST_ADVERTISING_BYTES,
+                not 0 <= (self.advertise_bytes or 0) <= MAX_ADVERTISING_BYTES,
                 f"--advertise-bytes {self.advertise_bytes} is not allowed: the Bluetooth "
                 "specification gives a legacy advertisement 0 to 31 bytes of data",
             ),
