@@ -1,4 +1,4 @@
-"""The commands that look at one recording."""
+"""The command lines of `eegtwin inspect` and `eegtwin segment`, which each read one recording."""
 
 from pathlib import Path
 from typing import Annotated
@@ -14,7 +14,7 @@ File = Annotated[Path, Argument(metavar="FILE", help=A_RECORDING)]
 def inspect(file: File, rate_hz: RateHz = None, out: Out = None, as_json: AsJson = False) -> None:
     """Show what is understood of a recording, and what is assumed."""
     from eegtwin.tools.cli.terminal import show
-    from eegtwin.tools.commands.inspect.result import inspect_document
+    from eegtwin.tools.commands.inspect.report import inspect_document
 
     result = tools.inspect(file, rate_hz=rate_hz, out=out)
     show(result, inspect_document(result), as_json=as_json, out=out)
@@ -32,7 +32,7 @@ def segment(
 ) -> None:
     """Find where a channel's rhythm or amplitude changes, by its non-linear energy."""
     from eegtwin.tools.cli.terminal import progress_bar, show
-    from eegtwin.tools.commands.segment.result import segment_document
+    from eegtwin.tools.commands.segment.report import segment_document
 
     with progress_bar("Segmenting"):
         result = tools.segment(file, channel=channel, rate_hz=rate_hz, window=window, out=out)

@@ -1,1 +1,1 @@
-"""What the reader made of a recording."""
+"""`eegtwin inspect`: show how a recording was read, and what had to be assumed."""

@@ -5,7 +5,8 @@ from pathlib import Path
 
 import numpy as np
 
-from eegtwin.tools.commands.inspect.result import ColumnUse, InspectResult, inspect_document
+from eegtwin.tools.commands.inspect.report import inspect_document, inspect_plots
+from eegtwin.tools.commands.inspect.result import ColumnUse, InspectResult
 from eegtwin.tools.commands.inspect.survey import BAND_HZ, find_levels, find_spectrum
 from eegtwin.tools.report.document import figure, listed
 from eegtwin.tools.report.out_folder import claim
@@ -13,13 +14,17 @@ from eegtwin.tools.report.page import write_result
 from eegtwin.traces.base.kernels import Floats
 from eegtwin.traces.recordings.read import read_recording
 
-_LOUDEST_EEG_UV = 500
+_MAX_PLAUSIBLE_RMS_UV = 500
 
 
 def inspect(
     file: str | Path, *, rate_hz: float | None = None, out: str | Path | None = None
 ) -> InspectResult:
-    """Read a recording as every command does. The warnings say what had to be assumed."""
+    """Read a recording as every command does, and describe its EEG channels, gaps and marks.
+
+    The warnings say what had to be assumed. `rate_hz` is for a file that states no sample rate.
+    With `out`, that folder gets `result.json` and `report.html`.
+    """
     folder = claim(out, "inspect", [file])
     recording = read_recording(file, rate_hz)
     levels, spectrum = find_levels(recording), find_spectrum(recording)
@@ -31,7 +36,7 @@ def inspect(
     warnings = list(recording.notes)
     if flat := [name for name, span_uv in by_channel(high_uv - low_uv).items() if not span_uv]:
         warnings.append(f"These channels never change: {listed(flat)}.")
-    if (typical_uv := float(np.median(spectrum.band_rms_uv))) > _LOUDEST_EEG_UV:
+    if (typical_uv := float(np.median(spectrum.band_rms_uv))) > _MAX_PLAUSIBLE_RMS_UV:
         warnings.append(
             f"The typical channel has {figure(typical_uv, 'µV')} RMS in {BAND_HZ[0]}–{BAND_HZ[1]} "
             "Hz, where EEG has 5 to 50. Check that the file holds µV and not ADC counts."
@@ -58,8 +63,6 @@ def inspect(
         warnings=warnings,
     )
     if folder:
-        from eegtwin.tools.commands.inspect.plots import inspect_plots
-
         plots = inspect_plots(recording, levels, spectrum)
         write_result(folder, result, inspect_document(result), plots)
     return result

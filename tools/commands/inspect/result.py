@@ -1,23 +1,11 @@
-"""What `inspect` found, as JSON and as a document."""
+"""The result of `eegtwin inspect`. Its fields are the JSON keys."""
 
-from eegtwin.tools.commands.inspect.survey import BAND_HZ
-from eegtwin.tools.report.document import Document, Table, counted, figure, listed, span
 from eegtwin.tools.results import FORMAT, Figures, Result
-from eegtwin.traces.recordings.recording import Use
-
-_FORMAT_NAMES = {
-    "table": "A table",
-    "emotivpro": "An EmotivPRO export",
-    "testbench": "An Emotiv TestBench export",
-    "openbci": "An OpenBCI GUI recording",
-    "brainflow": "A BrainFlow recording",
-    "mind-monitor": "A Mind Monitor export",
-    "muse-lsl": "A muse-lsl recording",
-}
-_LABELS_SHOWN = 20
 
 
 class ColumnUse(Figures):
+    """One column of a table, or one signal of an EDF file, and what the reader used it for."""
+
     label: str
     use: str
     channel: str | None
@@ -25,7 +13,11 @@ class ColumnUse(Figures):
 
 
 class InspectResult(Result):
-    """Here `format` names the recording's format, so the result's own is `result_format`."""
+    """A recording's size, lost rows and marks, and the signal levels of each EEG channel.
+
+    Here `format` names the recording's file format, so the version of this JSON is in
+    `result_format`.
+    """
 
     format: str  # type: ignore[assignment]
     result_format: int = FORMAT
@@ -42,51 +34,4 @@ class InspectResult(Result):
     max_uv: dict[str, float]
     band_rms_uv: dict[str, float]
     columns: list[ColumnUse]
-    marks: dict[str, int]  # how many have each label
-
-
-def inspect_document(result: InspectResult) -> Document:
-    kind = _FORMAT_NAMES.get(result.format) or f"A file in {result.format.upper()}"
-    loss = (
-        f"Its packet counter shows {counted(result.missing_rows, 'missing row')} in "
-        f"{counted(result.gaps, 'gap')}."
-        if result.has_counter
-        else "With no packet counter, lost rows would not show."
-    )
-    figures = result.mean_uv, result.min_uv, result.max_uv, result.band_rms_uv
-    channels = [
-        (
-            *(one.channel, one.label, one.unit or "none; µV assumed"),
-            *(figure(by_channel[one.channel]) for by_channel in figures),
-        )
-        for one in result.columns
-        if one.channel is not None
-    ]
-    band = f"RMS {BAND_HZ[0]}–{BAND_HZ[1]} Hz"
-    header = "Channel", "Label in the file", "Unit in the file", "Mean", "Min", "Max", band
-    others = [
-        (use.value.capitalize(), listed(labels))
-        for use in Use
-        if use is not Use.EEG
-        and (labels := [one.label or "unnamed" for one in result.columns if one.use == use])
-    ]
-    marks = [(label, f"{count:,}") for label, count in result.marks.items()]
-    if len(marks) > _LABELS_SHOWN:
-        marks[_LABELS_SHOWN:] = [(f"and {counted(len(marks) - _LABELS_SHOWN, 'other label')}", "")]
-    tables = [
-        Table("Channels, in µV", header, channels, numeric=(3, 4, 5, 6)),
-        Table("Other columns", (), others),
-        Table("Marks", ("Label", "Count"), marks, numeric=(1,)),
-    ]
-    return Document(
-        title=f"Recording: {result.recording}",
-        lead=f"{kind}, with {counted(result.rows, 'row')}. {loss}",
-        headlines=[
-            ("Channels", f"{len(result.channels):,}"),
-            ("Rate", f"{result.sample_rate_hz:g} Hz"),
-            ("Length", span(result.duration_s)),
-            ("Missing rows", f"{result.missing_rows:,}" if result.has_counter else "unknown"),
-        ],
-        tables=[table for table in tables if table.rows],
-        warnings=result.warnings,
-    )
+    marks: dict[str, int]  # the number of marks with each label

@@ -1,4 +1,4 @@
-"""Figures of each channel of a recording, in memory that does not grow with its length."""
+"""The levels and spectrum of each EEG channel, in memory that does not grow with the recording."""
 
 from typing import NamedTuple
 
@@ -10,26 +10,31 @@ from eegtwin.traces.recordings.recording import Recording
 
 BAND_HZ = 1, 40
 WINDOW_S = 2
-_LONGEST_WINDOW_ROWS = 2**15
+_MAX_WINDOW_ROWS = 2**15
 _MAX_WINDOWS = 200
-_STRETCHES = 600
+_MAX_BINS = 600
 
 
 class Levels(NamedTuple):
+    """The mean of each EEG channel, and its minimum and maximum in each bin of time."""
+
     mean_uv: Floats  # by channel
-    edges_s: Floats  # of the stretches
-    low_uv: Floats  # [channel, stretch]
+    edges_s: Floats  # of the bins
+    low_uv: Floats  # [channel, bin]
     high_uv: Floats
 
 
 class Spectrum(NamedTuple):
+    """The power spectral density of each EEG channel, and its RMS within `BAND_HZ`."""
+
     frequencies_hz: Floats
     uv2_per_hz: Floats  # [channel, frequency]
-    band_rms_uv: Floats  # by channel, in the typical window
+    band_rms_uv: Floats  # by channel; the median over the windows
 
 
 def find_levels(recording: Recording) -> Levels:
-    signal_uv, count = recording.signal_uv, min(_STRETCHES, recording.rows)
+    """Divide the recording into at most 600 bins of time, and measure the levels in one pass."""
+    signal_uv, count = recording.signal_uv, min(_MAX_BINS, recording.rows)
     edges = np.arange(count + 1) * recording.rows // count
     total_uv = np.zeros(len(signal_uv))
     low_uv = np.full((len(signal_uv), count), np.inf)
@@ -37,17 +42,20 @@ def find_levels(recording: Recording) -> Levels:
     for piece in pieces(signal_uv):
         block_uv = signal_uv[:, piece]
         total_uv += block_uv.sum(axis=1)
-        some = np.flatnonzero((edges[1:] > piece.start) & (edges[:-1] < piece.stop))
-        starts = np.maximum(edges[some] - piece.start, 0)
+        bins = np.flatnonzero((edges[1:] > piece.start) & (edges[:-1] < piece.stop))
+        starts = np.maximum(edges[bins] - piece.start, 0)
         for found_uv, extreme in ((low_uv, np.minimum), (high_uv, np.maximum)):
-            found_uv[:, some] = extreme(found_uv[:, some], extreme.reduceat(block_uv, starts, 1))
+            found_uv[:, bins] = extreme(found_uv[:, bins], extreme.reduceat(block_uv, starts, 1))
     return Levels(total_uv / recording.rows, edges / recording.rate_hz, low_uv, high_uv)
 
 
 def find_spectrum(recording: Recording) -> Spectrum:
-    """Average windows spread over the recording, without the tenth that artefacts make loudest."""
+    """Average the spectra of windows that are spread over the recording.
+
+    The tenth of the windows with the most power is left out, because artefacts dominate it.
+    """
     rows, rate_hz = recording.rows, recording.rate_hz
-    length = min(round(WINDOW_S * rate_hz), _LONGEST_WINDOW_ROWS, rows)
+    length = min(round(WINDOW_S * rate_hz), _MAX_WINDOW_ROWS, rows)
     starts = np.linspace(0, rows - length, min(2 * rows // length - 1, _MAX_WINDOWS)).astype(int)
     taper = np.hanning(length + 2)[1:-1]
     frequencies_hz = np.fft.rfftfreq(length, 1 / rate_hz)

@@ -1,1 +1,1 @@
-"""`eegtwin segment`: find where the character of a recording changes."""
+"""`eegtwin segment`: find where the rhythm or the amplitude of an EEG channel changes."""

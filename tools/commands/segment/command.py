@@ -7,7 +7,8 @@ from pathlib import Path
 import numpy as np
 
 from eegtwin.host.segmentation import Segmenter
-from eegtwin.tools.commands.segment.result import SegmentResult, segment_document, segment_plot
+from eegtwin.tools.commands.segment.report import segment_document, segment_plot
+from eegtwin.tools.commands.segment.result import SegmentResult
 from eegtwin.tools.report.out_folder import claim
 from eegtwin.tools.report.page import write_result
 from eegtwin.traces.base.large_arrays import pieces
@@ -28,7 +29,12 @@ def segment(
     window: int | None = None,
     out: str | Path | None = None,
 ) -> SegmentResult:
-    """Find where one channel's energy steps. `window` is in samples, by default a second's."""
+    """Find the times at which the non-linear energy of one EEG channel changes in a step.
+
+    `channel` is by default the first. The energy is compared between two neighbouring windows of
+    `window` samples each, by default one second. `rate_hz` is for a file that states no sample
+    rate. With `out`, that folder gets `segments.edf`, `result.json` and `report.html`.
+    """
     folder = claim(out, "segment", [file], [_EDF_NAME])
     whole = read_recording(file, rate_hz)
     recording = whole.pick([whole.channels[0] if channel is None else channel])
@@ -69,13 +75,14 @@ def segment(
 
 
 def _write_edf(path: Path, recording: Recording, boundaries_s: list[float]) -> None:
+    """Write the recording's one EEG channel as EDF+, with an annotation at each boundary."""
     from eegtwin.traces.recordings.resample import resample
 
-    rate_hz = math.ceil(recording.rate_hz - 1e-6)  # a record is a second of whole samples
+    rate_hz = math.ceil(recording.rate_hz - 1e-6)  # an EDF record is one second of whole samples
     signal_uv = resample(recording, rate_hz).signal_uv
     ends_uv = [(signal_uv[0, one].min(), signal_uv[0, one].max()) for one in pieces(signal_uv)]
     low_uv, high_uv = float(np.min(ends_uv)), float(np.max(ends_uv))
-    # The floors keep the range of a flat signal wide enough for the header's eight characters.
+    # The lower limits keep a flat signal's range wide enough for the header's 8-character fields.
     step_uv = max((high_uv - low_uv) / _USED_CODES, 1e-7 * abs(high_uv), 1e-8)
     zero_uv = (low_uv + high_uv) / 2 - 2 ** (_BITS - 1) * step_uv
     with EdfWriter(

@@ -1,1 +1,1 @@
-"""Loss traces: measuring a channel or a recording, and its report."""
+"""`eegtwin trace`: measure the packet loss of a radio channel or a recording, as a loss trace."""

@@ -26,13 +26,15 @@ def trace(
     out: str | Path | None = None,
     progress: Progress = quietly,
 ) -> TraceResult:
-    """Measure the loss of the scenario's channel, or that shown by the packet counter of `eeg`.
+    """Measure the packet loss of the scenario's radio channel, or of the recording `eeg`.
 
-    With `out`, that folder gets `loss-trace.csv`, `result.json` and `report.html`.
+    A recording shows its loss by its packet counter. If the radio channel is `clean` and `eeg` is
+    not given, the scenario's own recording is measured, if it has one. With `out`, that folder gets
+    `loss-trace.csv`, `result.json` and `report.html`.
     """
     folder = claim(out, "trace", [eeg, *input_files(scenario)], ["loss-trace.csv"])
     probes: Iterable[Probes]
-    if eeg is None and scenario.channel.kind == "clean":  # which has nothing to measure
+    if eeg is None and scenario.channel.kind == "clean":  # a clean channel loses nothing
         eeg = scenario.recording.path
     if eeg is None:
         duration_ns, channel = _duration_ns(scenario), scenario.channel

@@ -1,4 +1,4 @@
-"""The document of a loss trace, with Figures 4 to 6 of the decimation paper redrawn."""
+"""The report of `eegtwin trace`, which redraws Figures 4 to 6 of Ren et al. (see `_PAPER`)."""
 
 from collections import Counter
 from functools import partial
@@ -22,6 +22,7 @@ _PAPER = (
 
 
 def trace_document(result: TraceResult) -> Document:
+    """Return a table of the trace's loss statistics beside the published ones."""
     connections = result.connections
     lengths = f"{span(connections.shortest_s)} to {span(connections.longest_s)}"
     rows = [
@@ -40,6 +41,7 @@ def trace_document(result: TraceResult) -> Document:
 
 
 def trace_plots(statistics: LossStatistics) -> list[Plot]:
+    """Return plots of the loss over time, the connection lengths and the loss in lossy seconds."""
     return [
         Plot(
             "Packets lost in each second",

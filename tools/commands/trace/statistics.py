@@ -1,4 +1,4 @@
-"""The loss statistics of section III-A of the decimation paper, gathered piece by piece."""
+"""The packet loss statistics of section III-A of the decimation paper (Ren et al.)."""
 
 from collections import Counter
 
@@ -14,7 +14,7 @@ from eegtwin.traces.loss import LossTrace
 
 
 class Connections(Figures):
-    """Those that ended within the trace."""
+    """The number and the lengths of the connections that ended within the trace."""
 
     count: int
     shortest_s: float | None
@@ -22,6 +22,13 @@ class Connections(Figures):
 
 
 class TraceResult(Result):
+    """The loss statistics of a radio channel or a recording. Its fields are the JSON keys.
+
+    The figures on loss count only the time while connected. A lossy second is one in which any
+    packet was lost. `light_loss_share` is the share of the lossy seconds that lost under 20 %. A
+    figure is None if there was nothing to count.
+    """
+
     source: str
     duration_s: float
     connected_fraction: float
@@ -33,15 +40,17 @@ class TraceResult(Result):
 
 
 class LossStatistics:
+    """Running totals of packet loss, so that a long trace need not be held in memory."""
+
     def __init__(self) -> None:
-        self.lossy_seconds: Counter[float] = Counter()  # by the fraction lost
+        self.lossy_seconds: Counter[float] = Counter()  # counted by the fraction lost
         self.connections_s: Counter[float] = Counter()
         self.first_hour: Integers = np.zeros(0, np.int64)  # packets lost in each second
         self._connected_seconds = self._sent = self._lost = 0
         self._connected_ns = self._open_ns = self._end_ns = 0
 
     def add(self, probes: Probes) -> LossTrace:
-        """Count the next probes, and return them as a trace."""
+        """Count the next probe packets, and return the same period as a loss trace."""
         packets, in_reach, lost = probes.by_second()
         if not self.first_hour.size:
             self.first_hour = (packets - in_reach + lost)[:HOUR_S]
@@ -51,9 +60,8 @@ class LossStatistics:
         self.lossy_seconds.update((lost[lost > 0] / in_reach[lost > 0]).tolist())
 
         trace = probes.as_trace()
-        for length_ns, connected in zip(
-            np.diff(trace.edges_ns).tolist(), trace.connected, strict=True
-        ):
+        lengths_ns = np.diff(trace.edges_ns).tolist()
+        for length_ns, connected in zip(lengths_ns, trace.connected, strict=True):
             if connected:
                 self._connected_ns += length_ns
                 self._open_ns += length_ns
@@ -64,6 +72,7 @@ class LossStatistics:
         return trace
 
     def result(self, source: str, scenario: Scenario, warnings: list[str]) -> TraceResult:
+        """Return the statistics of all that was added. `source` names what was measured."""
         lossy = self.lossy_seconds.total()
         light = sum(count for lost, count in self.lossy_seconds.items() if lost < LIGHT_LOSS)
         return TraceResult(

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from eegtwin import tools
-from eegtwin.tools.commands.segment import result as segment_report
+from eegtwin.tools.commands.segment import report as segment_report
 from eegtwin.traces.base import large_arrays
 from eegtwin.traces.base.errors import InputError
 from tests.support import eegtwin, eegtwin_json

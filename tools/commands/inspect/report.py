@@ -1,25 +1,85 @@
-"""A recording's signal and spectrum."""
+"""The report of `eegtwin inspect`: tables, and plots of the signal and its spectrum."""
 
 from functools import partial
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from eegtwin.tools.commands.inspect.survey import WINDOW_S, Levels, Spectrum
-from eegtwin.tools.report.document import span, time_unit
+from eegtwin.tools.commands.inspect.result import InspectResult
+from eegtwin.tools.commands.inspect.survey import BAND_HZ, WINDOW_S, Levels, Spectrum
+from eegtwin.tools.report.document import Document, Table, counted, figure, listed, span, time_unit
 from eegtwin.tools.report.page import BLUE, GREEN, GREY, RED, Plot
 from eegtwin.tools.report.stacked import draw_channels, stack_channels
-from eegtwin.traces.recordings.recording import Recording
+from eegtwin.traces.recordings.recording import Recording, Use
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+_FORMAT_NAMES = {
+    "table": "A table",
+    "emotivpro": "An EmotivPRO export",
+    "testbench": "An Emotiv TestBench export",
+    "openbci": "An OpenBCI GUI recording",
+    "brainflow": "A BrainFlow recording",
+    "mind-monitor": "A Mind Monitor export",
+    "muse-lsl": "A muse-lsl recording",
+}
+_LABELS_SHOWN = 20
 _CHANNELS_SHOWN = 32
 _EXCERPT_S = 10
 _MAX_EXCERPT_ROWS = 20_000
 
 
+def inspect_document(result: InspectResult) -> Document:
+    """Return the summary, with tables of the EEG channels, the other columns and the marks."""
+    kind = _FORMAT_NAMES.get(result.format) or f"A file in {result.format.upper()}"
+    loss = (
+        f"Its packet counter shows {counted(result.missing_rows, 'missing row')} in "
+        f"{counted(result.gaps, 'gap')}."
+        if result.has_counter
+        else "With no packet counter, lost rows would not show."
+    )
+    figures = result.mean_uv, result.min_uv, result.max_uv, result.band_rms_uv
+    channels = [
+        (
+            *(one.channel, one.label, one.unit or "none; µV assumed"),
+            *(figure(by_channel[one.channel]) for by_channel in figures),
+        )
+        for one in result.columns
+        if one.channel is not None
+    ]
+    band = f"RMS {BAND_HZ[0]}–{BAND_HZ[1]} Hz"
+    header = "Channel", "Label in the file", "Unit in the file", "Mean", "Min", "Max", band
+    others = [
+        (use.value.capitalize(), listed(labels))
+        for use in Use
+        if use is not Use.EEG
+        and (labels := [one.label or "unnamed" for one in result.columns if one.use == use])
+    ]
+    marks = [(label, f"{count:,}") for label, count in result.marks.items()]
+    if len(marks) > _LABELS_SHOWN:
+        marks[_LABELS_SHOWN:] = [(f"and {counted(len(marks) - _LABELS_SHOWN, 'other label')}", "")]
+    tables = [
+        Table("Channels, in µV", header, channels, numeric=(3, 4, 5, 6)),
+        Table("Other columns", (), others),
+        Table("Marks", ("Label", "Count"), marks, numeric=(1,)),
+    ]
+    return Document(
+        title=f"Recording: {result.recording}",
+        lead=f"{kind}, with {counted(result.rows, 'row')}. {loss}",
+        headlines=[
+            ("Channels", f"{len(result.channels):,}"),
+            ("Rate", f"{result.sample_rate_hz:g} Hz"),
+            ("Length", span(result.duration_s)),
+            ("Missing rows", f"{result.missing_rows:,}" if result.has_counter else "unknown"),
+        ],
+        tables=[table for table in tables if table.rows],
+        warnings=result.warnings,
+    )
+
+
 def inspect_plots(recording: Recording, levels: Levels, spectrum: Spectrum) -> list[Plot]:
+    """Return plots of an excerpt, of each EEG channel's range over time, and of the spectrum."""
     count = len(recording.channels)
     shown = np.linspace(0, count - 1, min(count, _CHANNELS_SHOWN)).round().astype(int).tolist()
     which = f" {len(shown)} of the {count:,} channels are shown." if len(shown) < count else ""
@@ -62,9 +122,11 @@ def _draw_levels(canvas: "Figure", recording: Recording, shown: list[int], level
     ends_uv -= np.median(ends_uv.mean(axis=0), axis=1, keepdims=True)
     names = [recording.channels[index] for index in shown]
     spacing_uv = 6 * np.median(np.quantile(abs(ends_uv), 0.75, axis=(0, 2)))
-    places_uv = stack_channels(axes, names, spacing_uv, unit)
+    offsets_uv = stack_channels(axes, names, spacing_uv, unit)
     top_uv = axes.get_ylim()[1]
-    for low_uv, high_uv in zip(*np.clip(ends_uv, -top_uv / 2, top_uv / 2) + places_uv, strict=True):
+    for low_uv, high_uv in zip(
+        *np.clip(ends_uv, -top_uv / 2, top_uv / 2) + offsets_uv, strict=True
+    ):
         edges = levels.edges_s / unit_s
         axes.stairs(high_uv, edges, baseline=low_uv, fill=True, fc=BLUE, ec=BLUE, linewidth=0.3)
 
@@ -76,9 +138,9 @@ def _draw_levels(canvas: "Figure", recording: Recording, shown: list[int], level
         ("gap", gaps_s, "v", RED),
     ):
         if times_s:
-            # One symbol stands for all that would fall on it.
-            places = np.unique(np.round(np.divide(times_s, recording.duration_s), 3))
-            times = places * recording.duration_s / unit_s
+            # Draw only one symbol where several would overlap.
+            positions = np.unique(np.round(np.divide(times_s, recording.duration_s), 3))
+            times = positions * recording.duration_s / unit_s
             axes.plot(times, np.full(len(times), 0.8 * top_uv), marker, color=colour, label=label)
     if gaps_s or marks_s:
         canvas.legend(loc="outside upper right", ncols=2)
