@@ -1,4 +1,4 @@
-"""The data that all other folders pass around, and its files."""
+"""The data that the other folders share, and its files: EEG, packet loss and supply current."""
 
 import lazy_loader
 

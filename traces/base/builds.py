@@ -1,4 +1,4 @@
-"""Finding other people's programs, and keeping what they built."""
+"""Find external programs, such as compilers, and cache what they build."""
 
 import atexit
 import contextlib
@@ -20,7 +20,10 @@ _CHECKSUM_FILE = ".checksum"
 
 
 def need_program(program: str, debian_package: str, brew_package: str | None = None) -> str:
-    """Return the program's path. With no `brew_package`, macOS has it among Apple's own tools."""
+    """Return the path of an installed program, or raise InputError with how to install it.
+
+    Leave `brew_package` out if macOS has the program among Apple's command line tools.
+    """
     path = shutil.which(program)
     if path is None:
         macos = f"brew install {brew_package}" if brew_package else "xcode-select --install"
@@ -30,29 +33,38 @@ def need_program(program: str, debian_package: str, brew_package: str | None = N
 
 
 def cache_folder() -> Path:
-    """Return `EEGTWIN_CACHE`, or else the user's cache, or else a private temporary folder."""
+    """Return where builds are kept: `EEGTWIN_CACHE`, the user's cache or a temporary folder.
+
+    The first of these that is available is used. The temporary folder is private to the user.
+    """
     if named := os.environ.get("EEGTWIN_CACHE"):
         return Path(named).absolute()
     return _user_cache() or _temporary_cache(Path(tempfile.gettempdir()))
 
 
 def cache_error(error: OSError) -> InputError:
+    """Return the error to raise when the cache folder cannot be written."""
     return InputError(
         f"cannot keep builds in {cache_folder()}: {error.strerror}. Set EEGTWIN_CACHE to a folder."
     )
 
 
 def redirect_cache(variable: str, name: str) -> None:
-    """If a library cannot write to the user's home, point its `variable` into our cache."""
+    """Give a library a place for its cache, if the user's home or cache cannot be written.
+
+    The library's environment `variable` is set to the subfolder `name` of our own cache, unless it
+    is set already.
+    """
     home = os.path.expanduser("~")  # noqa: PTH111 (pathlib raises for a user who has none)
     if not (os.access(home, os.W_OK) and _user_cache()):
         os.environ.setdefault(variable, str(cache_folder() / name))
 
 
 def _user_cache() -> Path | None:
+    """Return the platform's cache folder for eegtwin, or None if it cannot be written."""
     try:
         folder = user_cache_path("eegtwin")
-        if not folder.is_absolute():  # a "~" that stands for nothing
+        if not folder.is_absolute():  # "~" was not expanded: the user has no home
             return None
         folder.mkdir(parents=True, exist_ok=True)
     except (OSError, RuntimeError):
@@ -62,7 +74,10 @@ def _user_cache() -> Path | None:
 
 @functools.cache
 def _temporary_cache(parent: Path) -> Path:
-    """What is kept here is run, so a folder that anyone else could have filled is passed over."""
+    """Return a folder in `parent` that only this user can write.
+
+    Cached files are executed, so a folder that someone else could have filled is never used.
+    """
     if sys.platform != "win32":
         folder = parent / f"eegtwin-{os.geteuid()}"
         with contextlib.suppress(OSError):
@@ -77,10 +92,10 @@ def _temporary_cache(parent: Path) -> Path:
 
 
 def cached(name: str, inputs: Iterable[str | bytes], build: Callable[[Path], None]) -> Path:
-    """Return a folder that `build` has filled, now or for the same `inputs` before.
+    """Return a folder that `build` has filled, reusing an earlier build with the same `inputs`.
 
-    The folder takes its name only once it is whole, so a build may be killed or run twice at once.
-    One that has been damaged since is built again.
+    The folder gets its final name only when it is complete, so a build may be killed, or run in two
+    processes at once. A folder that has been damaged since is built again.
     """
     digest = hashlib.sha256()
     for item in inputs:
@@ -108,7 +123,7 @@ def cached(name: str, inputs: Iterable[str | bytes], build: Callable[[Path], Non
 
 
 def _checksum(folder: Path) -> bytes:
-    """It covers the right to run each file, which a cache restored from a zip file has lost."""
+    """Hash each file's name, content and execute bit. A cache restored from a zip loses the bit."""
     digest = hashlib.sha256()
     for path in sorted(folder.rglob("*")):
         if path.is_file() and path.name != _CHECKSUM_FILE:

@@ -1,4 +1,4 @@
-"""The one error for bad input, and the hints that often go with it."""
+"""The exception for bad input, and helpers that tell the user how to correct it."""
 
 import difflib
 import importlib.util
@@ -8,21 +8,21 @@ from collections.abc import Iterable
 
 
 class InputError(ValueError):
-    """Bad input or set-up. The message gives the cause, the place and the way out."""
+    """An error in the user's input or set-up. The message says what, where and how to fix it."""
 
 
 class Terminated(SystemExit):
-    """SIGTERM arrived. Unlike an exit that a user's code asks for, it is let through."""
+    """The exit raised on SIGTERM. Unlike a SystemExit from a user's code, it stops the command."""
 
 
 def nearest(word: str, choices: Iterable[str]) -> str:
-    """Return the choice that `word` most resembles, whatever its case."""
+    """Return the choice that is spelled most like `word`, ignoring case."""
     by_folded = {choice.casefold(): choice for choice in choices}
     return by_folded[difflib.get_close_matches(word.casefold(), by_folded, n=1, cutoff=0)[0]]
 
 
 def need_extra(extra: str, module: str) -> None:
-    """Refuse to go on without a module that one of the package's extras installs."""
+    """Raise InputError unless `module`, which the optional `extra` provides, is installed."""
     if importlib.util.find_spec(module) is None:
         raise InputError(
             f"{module} is not installed. It is part of the extra eegtwin[{extra}]. "
@@ -31,7 +31,10 @@ def need_extra(extra: str, module: str) -> None:
 
 
 def _install_command(extra: str) -> str:
-    """Name the extra's libraries, and never this package: on PyPI its name could be anyone's."""
+    """Return the pip command that installs the libraries of an extra.
+
+    It never names eegtwin itself, because on PyPI that name could belong to anyone.
+    """
     from importlib import metadata
 
     from packaging.requirements import Requirement

@@ -1,4 +1,4 @@
-"""Randomness with no state: the same key and position always give the same draw."""
+"""Random numbers from a hash, with no state: the same key and position give the same number."""
 
 import numpy as np
 
@@ -19,5 +19,5 @@ def mix(value: int) -> int:
 
 @kernel
 def draw(key: int, position: int) -> float:
-    """Return a number in [0, 1) for a position below 2**63, such as a time in nanoseconds."""
+    """Return a random number in [0, 1) for a `position` below 2**63, such as a time in ns."""
     return mix(mix(key ^ (position >> 32)) ^ position) / 2.0**32

@@ -1,4 +1,8 @@
-"""Arrays that may outgrow memory. A large one lies in a nameless file in the temporary folder."""
+"""Arrays that may be larger than memory.
+
+An array of over `IN_MEMORY_BYTES` is mapped from an unnamed file in the temporary folder. Code goes
+through it with `pieces`, so that only a small part is in memory at a time.
+"""
 
 import contextlib
 import math
@@ -21,31 +25,38 @@ PIECE_VALUES = 2**20
 
 
 def new_array(shape: tuple[int, ...], kind: type[Scalar]) -> NDArray[Scalar]:
-    """Return zeros. Whoever walks through them calls `release` now and then."""
+    """Return an array of zeros. To bound its memory, use `pieces` or call `release` regularly."""
     size = math.prod(shape) * np.dtype(kind).itemsize
     if size <= IN_MEMORY_BYTES:
         return np.zeros(shape, kind)
-    _check_room(size)
-    with _naming_the_folder(), tempfile.TemporaryFile() as file:
+    _check_free_space(size)
+    with _explain_full_disk(), tempfile.TemporaryFile() as file:
         file.truncate(size)
-        if hasattr(os, "posix_fallocate"):  # a disk that fills under a map kills the process
+        if hasattr(os, "posix_fallocate"):  # else a full disk would later kill the process
             os.posix_fallocate(file.fileno(), 0, size)
         return np.ndarray(shape, kind, buffer=mmap.mmap(file.fileno(), size))
 
 
 def release(*arrays: NDArray[Any]) -> None:
-    """Give back the memory that these arrays, or those they are views of, take. Values stay."""
+    """Free the memory of those arrays that are mapped from files, or are views of such arrays.
+
+    The values stay in the file, and are loaded again when they are next used.
+    """
     if hasattr(mmap, "MADV_DONTNEED"):
         for mapped in {owner for owner in map(_owner, arrays) if isinstance(owner, mmap.mmap)}:
             mapped.madvise(mmap.MADV_DONTNEED)
 
 
 def _owner(array: object) -> object:
+    """Return the object that owns an array's memory, through any number of views."""
     return _owner(array.base) if isinstance(array, np.ndarray) else array
 
 
 def pieces(*arrays: NDArray[Any]) -> Iterator[slice]:
-    """Walk along the last axis of arrays of one length, releasing them after each step."""
+    """Yield slices that cover the last axis, and call `release` on the arrays after each one.
+
+    All the arrays must have the same length along that axis.
+    """
     first = arrays[0]
     step = max(PIECE_VALUES // math.prod(first.shape[:-1]), 1)
     for start in range(0, first.shape[-1], step):
@@ -54,7 +65,7 @@ def pieces(*arrays: NDArray[Any]) -> Iterator[slice]:
 
 
 def median(values: NDArray[np.float64]) -> float:
-    """Take one copy of a channel at most."""
+    """Return the median of a one-dimensional array, with at most one copy of it in memory."""
     copy = np.empty(len(values))
     for piece in pieces(values):
         copy[piece] = values[piece]
@@ -62,11 +73,14 @@ def median(values: NDArray[np.float64]) -> float:
 
 
 def join_columns(blocks: Iterable[NDArray[np.float64]], columns: int) -> NDArray[np.float64]:
-    """Return [column, row] from blocks of [row, column], whose number is not known ahead."""
-    with _naming_the_folder(), tempfile.SpooledTemporaryFile(IN_MEMORY_BYTES) as spool:
+    """Join blocks of [row, column] into one array of [column, row].
+
+    The number of rows need not be known in advance.
+    """
+    with _explain_full_disk(), tempfile.SpooledTemporaryFile(IN_MEMORY_BYTES) as spool:
         for block in blocks:
             if spool.tell() > IN_MEMORY_BYTES:
-                _check_room(spool.tell() + 2 * block.nbytes)
+                _check_free_space(spool.tell() + 2 * block.nbytes)
             spool.write(block.tobytes())
         row_bytes = 8 * columns
         joined = new_array((columns, spool.tell() // row_bytes), np.float64)
@@ -78,7 +92,7 @@ def join_columns(blocks: Iterable[NDArray[np.float64]], columns: int) -> NDArray
 
 
 @contextlib.contextmanager
-def _naming_the_folder() -> Iterator[None]:
+def _explain_full_disk() -> Iterator[None]:
     try:
         yield
     except OSError as error:
@@ -90,7 +104,7 @@ def _naming_the_folder() -> Iterator[None]:
         ) from None
 
 
-def _check_room(size: int) -> None:
+def _check_free_space(size: int) -> None:
     folder = tempfile.gettempdir()
     if size > (free := shutil.disk_usage(folder).free):
         raise InputError(

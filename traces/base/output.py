@@ -1,4 +1,4 @@
-"""Output files that appear together or not at all."""
+"""Write output files so that they appear together or not at all, and explain write errors."""
 
 import contextlib
 import errno
@@ -14,13 +14,14 @@ NO_ROOM = errno.ENOSPC, errno.EDQUOT, errno.EFBIG
 
 
 def write_error(path: str | Path, error: OSError) -> InputError:
+    """Return the error to raise when `path` cannot be written."""
     is_full = error.errno in NO_ROOM
-    way_out = "Free some space, or write elsewhere." if is_full else "Write elsewhere."
-    return InputError(f"cannot write {path}: {error.strerror or error}. {way_out}")
+    advice = "Free some space, or write elsewhere." if is_full else "Write elsewhere."
+    return InputError(f"cannot write {path}: {error.strerror or error}. {advice}")
 
 
 def check_can_be_folder(folder: Path) -> None:
-    """Refuse, before any work is done, a folder that could not be made or written to."""
+    """Raise InputError, before any work is done, if `folder` could not be made or written to."""
     nearest = next((one for one in (folder, *folder.parents) if os.path.lexists(one)), folder)
     if not (nearest.is_dir() and os.access(nearest, os.W_OK)):
         why = "cannot be written to" if nearest.is_dir() else "is a file"
@@ -29,7 +30,7 @@ def check_can_be_folder(folder: Path) -> None:
 
 @contextlib.contextmanager
 def staged(folder: Path) -> Iterator[Path]:
-    """Give a scratch folder whose files move into `folder` only if the block ends well."""
+    """Yield a scratch folder. Its files move into `folder` only if the `with` block succeeds."""
     try:
         folder.mkdir(parents=True, exist_ok=True)
         scratch = Path(tempfile.mkdtemp(prefix=".unfinished-", dir=folder))
@@ -50,13 +51,13 @@ def staged(folder: Path) -> Iterator[Path]:
 
 
 def failed_file(folder: Path, error: OSError) -> str | None:
-    """Return the name of the file in `folder` that could not be written, if that is the error."""
+    """Return the name of the file in `folder` that `error` is about, or None if there is none."""
     if isinstance(error.filename, str | Path):
         path = Path(error.filename)
         return path.name if path.parent.absolute() == folder.absolute() else None
     if error.errno not in (*NO_ROOM, errno.EIO):
         return None
-    # An error on an open file has no name. That file is the one that was changed last.
+    # An error on an open file does not name it. Take the file that was changed last.
     changes = [
         (path.stat().st_mtime_ns, path.stat().st_ino, path.name) for path in folder.iterdir()
     ]

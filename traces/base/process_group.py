@@ -1,4 +1,4 @@
-"""Processes that must not be left behind."""
+"""Make sure that child processes end when this process does."""
 
 import contextlib
 import os
@@ -8,10 +8,11 @@ from collections.abc import Iterator
 
 @contextlib.contextmanager
 def kill_on_exit() -> Iterator[int | None]:
-    """Give a new process group, which Ctrl-C does not reach and which cannot outlive this process.
+    """Yield the id of a new process group, which is killed when the block or this process ends.
 
-    Its leader waits for a pipe to close, as it does even when this process is killed, and then
-    kills its own group. Windows has no such groups.
+    Ctrl-C does not reach the group. Its leader is a shell that waits for a pipe to close, and then
+    kills its own group. The pipe closes even if this process is killed. Windows has no process
+    groups, so there the id is None.
     """
     if os.name != "posix":
         yield None

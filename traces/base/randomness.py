@@ -1,4 +1,4 @@
-"""One seed fixes a run, and each random source draws from its own stream of it."""
+"""Random numbers: one seed fixes a run, and each random source has a stream of its own."""
 
 import zlib
 
@@ -6,10 +6,10 @@ import numpy as np
 
 
 def random_stream(seed: int, name: str) -> np.random.Generator:
-    """Return the generator of the source `name`, which no other source's draws can move."""
+    """Return the generator of the random source `name`. Other sources' draws do not affect it."""
     return np.random.default_rng([zlib.crc32(name.encode()), seed % 2**64])
 
 
 def random_key(seed: int, name: str) -> int:
-    """Return 32 bits that key the hash of the source `name`."""
+    """Return a 32-bit key for the random source `name`, for use with the functions in `hashing`."""
     return int(random_stream(seed, name).integers(2**32))

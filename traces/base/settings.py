@@ -1,4 +1,4 @@
-"""The base of everything users write as TOML, and the one way its mistakes are reported."""
+"""The base class of all that users write as TOML, and the error messages for mistakes in it."""
 
 import json
 import re
@@ -23,8 +23,8 @@ from eegtwin.traces.base.errors import InputError, nearest
 from eegtwin.traces.base.text import read_text
 
 BACKSLASH_HINT = "In double quotes a backslash starts an escape; write / or use single quotes."
-# What a line that is not TOML may hold, and what to do about it.
-_SLIPS = {
+# Common mistakes: a pattern to look for in the invalid line, and the advice to give.
+_TOML_HINTS = {
     r"[“”„‘’]": "Use straight quotes, as in a plain text editor.",  # noqa: RUF001
     r"\\": BACKSLASH_HINT,
     r"= *[+-]?[0-9]+,[0-9]": "Write numbers with a decimal point and no thousands separators.",
@@ -53,7 +53,7 @@ Numbers = Annotated[tuple[int, ...], BeforeValidator(_as_list)]
 
 
 class SettingError(InputError):
-    """A wrong setting. `key` is the dotted name of the key or the table that is at fault."""
+    """An error in a setting. `key` is the dotted name of the key or the table that is wrong."""
 
     def __init__(self, message: str, key: str = "") -> None:
         super().__init__(message)
@@ -76,7 +76,10 @@ class Settings(BaseModel):
 
     @classmethod
     def parse(cls, table: Mapping[str, Any], place: str = "") -> Self:
-        """Check `table`, and name `place` in the message if it is wrong."""
+        """Build the settings from `table`, or raise SettingError for its first mistake.
+
+        `place` says where the table came from, such as a file name, and starts the message.
+        """
         try:
             return cls.model_validate(table)
         except ValidationError as error:
@@ -86,6 +89,7 @@ class Settings(BaseModel):
 
     @classmethod
     def dotted_keys(cls) -> Iterator[str]:
+        """Yield the full name of every setting, such as `radio.kind`, through all nested tables."""
         for name, field in cls.model_fields.items():
             if section := _section(field.annotation):
                 yield from (f"{name}.{key}" for key in section.dotted_keys())
@@ -94,6 +98,7 @@ class Settings(BaseModel):
 
     @classmethod
     def _explain(cls, error: ErrorDetails) -> str:
+        """Turn one of pydantic's errors into a message for the user."""
         key, value = ".".join(map(str, error["loc"])), error["input"]
         reason = error["msg"].removeprefix("Value error, ").replace("Input should", "it should")
         if error["type"] == "extra_forbidden":
@@ -113,6 +118,7 @@ class Settings(BaseModel):
 
     @classmethod
     def _nearest_key(cls, key: str) -> str:
+        """Return the valid key most like `key`, preferring the same name in another table."""
         keys = list(cls.dotted_keys())
         name = key.rpartition(".")[2]
         misplaced = [known for known in keys if known.rpartition(".")[2] == name]
@@ -126,11 +132,13 @@ def _holds_boolean(value: Any) -> bool:
 
 
 def _section(kind: Any) -> type[Settings] | None:
+    """Return the type annotation `kind` if it is a nested table of settings, or else None."""
     is_section = typing.get_origin(kind) is None and isinstance(kind, type)
     return kind if is_section and issubclass(kind, Settings) else None
 
 
 def read_toml(path: Path) -> dict[str, Any]:
+    """Read a TOML file. If it is not valid, raise InputError with a hint on how to correct it."""
     text = read_text(path)
     if _DEEP_KEY.search(text):
         raise InputError(f"{path} has a key that is nested over 64 deep; check that it is TOML")
@@ -141,19 +149,22 @@ def read_toml(path: Path) -> dict[str, Any]:
     except (ValueError, RecursionError) as error:
         place = re.search(r"at line ([0-9]+), column [0-9]+\)$", str(error))
         line = text.split("\n")[int(place[1]) - 1 if place else -1]
-        hints = (hint for slip, hint in _SLIPS.items() if re.search(slip, line))
+        hints = (hint for pattern, hint in _TOML_HINTS.items() if re.search(pattern, line))
         raise InputError(
             f"{path} is not valid TOML: {error}. {next(hints, 'Correct that line.')}"
         ) from None
 
 
 def toml_value(value: Any) -> str:
-    """JSON spells numbers, booleans, text and lists as TOML does."""
+    """Return a number, boolean, string or list as TOML text. JSON spells these as TOML does."""
     return json.dumps(value, ensure_ascii=False).replace("\x7f", "\\u007f")
 
 
 def check_format(found: object, known: int, place: object) -> None:
-    """Refuse a file that a later version wrote, before any of it is misread."""
+    """Raise InputError unless a file's format version, `found`, is the `known` one.
+
+    This refuses a file that a later version wrote, before any of it is misread.
+    """
     if found != known or isinstance(found, bool):
         raise InputError(
             f"{place} has format {found!r}, but this eegtwin reads format {known}. "

@@ -1,4 +1,4 @@
-"""The one place that opens users' files, however they were compressed and encoded."""
+"""The one place that opens users' files. It handles gzip, text encodings and read errors."""
 
 import codecs
 import functools
@@ -15,15 +15,15 @@ from eegtwin.traces.base.limits import LARGEST_DOCUMENT_BYTES, check_file_size, 
 
 _HEAD_BYTES = 4096
 _PIECE_BYTES = 2**20
-# UTF-32 comes first: its little-endian mark begins with that of UTF-16.
-_MARKS = {
+# Byte order marks. UTF-32 comes first: its little-endian mark begins with that of UTF-16.
+_ENCODING_BY_MARK = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
     codecs.BOM_UTF8: "utf-8-sig",
 }
-_ARCHIVES = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
+_ARCHIVE_SIGNATURES = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 
 
 def _as_code_page(error: UnicodeError) -> tuple[str, int]:
@@ -75,8 +75,12 @@ def content_size(path: Path | str) -> int:
 
 
 @functools.lru_cache(64)
-def _unpacked_size(path: Path, *stamp: int) -> int:
-    """Unpacking alone is far quicker than parsing, so a file past the limit is refused early."""
+def _unpacked_size(path: Path, *cache_key: int) -> int:
+    """Return the unpacked size of a gzip file, and raise InputError as soon as it is too large.
+
+    Unpacking alone is far quicker than parsing, so this refuses such a file early. `cache_key` is
+    the file's size and time of change, so that a changed file is measured again.
+    """
     size = 0
     with path.open("rb") as packed, gzip.GzipFile(fileobj=packed) as file:
         while piece := file.read(_PIECE_BYTES):
@@ -87,13 +91,16 @@ def _unpacked_size(path: Path, *stamp: int) -> int:
 
 @contextmanager
 def open_text(path: Path | str) -> Iterator[TextIO]:
-    """Open a text file that is not empty. Every line end reads as a line feed."""
+    """Open a text file, detecting its encoding. Every kind of line end is read as a line feed.
+
+    An empty or binary file raises InputError.
+    """
     with open_bytes(path) as file:
         head = file.read(_HEAD_BYTES)
         file.seek(0)
         encoding = _encoding(head)
         start = head.decode(encoding, "replace")
-        if head.startswith(_ARCHIVES):
+        if head.startswith(_ARCHIVE_SIGNATURES):
             raise InputError(f"{path} is a workbook or an archive; unpack it, or save it as CSV")
         if "\0" in start:
             raise InputError(f"{path} is not a text file; export it as text")
@@ -109,15 +116,15 @@ def open_text(path: Path | str) -> Iterator[TextIO]:
             ) from None
 
 
-def read_text(path: Path | str, most_bytes: int = LARGEST_DOCUMENT_BYTES) -> str:
-    """Return all that `open_text` gives."""
-    check_file_size(path, content_size(path), most_bytes)
+def read_text(path: Path | str, max_bytes: int = LARGEST_DOCUMENT_BYTES) -> str:
+    """Return the whole text of a file, as `open_text` reads it. It may hold up to `max_bytes`."""
+    check_file_size(path, content_size(path), max_bytes)
     with open_text(path) as stream:
         return stream.read()
 
 
 def _encoding(head: bytes) -> str:
-    for mark, encoding in _MARKS.items():
+    for mark, encoding in _ENCODING_BY_MARK.items():
         if head.startswith(mark):
             return encoding
     # Without a mark, UTF-16 shows in the zero half of each ASCII character.

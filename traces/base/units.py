@@ -1,4 +1,4 @@
-"""Simulated time is integer nanoseconds."""
+"""Units of time. Simulated time is integer nanoseconds, and `MS_NS` is one ms in nanoseconds."""
 
 US_NS = 1_000
 MS_NS = 1_000_000

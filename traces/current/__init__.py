@@ -1,1 +1,1 @@
-"""Current against time: meters' captures, the radio events in them, and written waveforms."""
+"""Supply current over time: read a meter's capture, find its radio events, write a waveform."""

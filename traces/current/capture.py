@@ -1,8 +1,12 @@
-"""A power meter's file as a stream of times and currents. The content decides the format."""
+"""Read a power meter's file as a stream of times and currents. The content decides the format.
+
+PPK2 is Nordic's Power Profiler Kit II. Joulescope and Otii are other meters.
+"""
 
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -19,7 +23,7 @@ _NATIVE_SUFFIXES = (".ppk", ".jls", ".otii", ".otii3")
 
 @dataclass(frozen=True, slots=True, kw_only=True)
 class Capture:
-    """A capture on disk. It holds no open file and no data."""
+    """A recording of current on disk, ready to be read. It holds no open file and no data."""
 
     name: str
     meter: str
@@ -27,7 +31,10 @@ class Capture:
     rows: Callable[[Progress], Blocks]  # with NaN where the meter gave no reading
 
     def blocks(self, progress: Progress = None) -> Blocks:
-        """Yield (time_s, current_ua), never empty. Time rises from 0 and jumps missing rows."""
+        """Yield the readings as blocks of (time_s, current_ua). No block is empty.
+
+        Time rises from 0. Rows with no reading are left out, so time jumps across them.
+        """
         for time_s, current_ua in self.rows(progress):
             read = np.isfinite(current_ua)
             if read.all():
@@ -37,7 +44,10 @@ class Capture:
 
 
 def open_capture(path: Path | str, rate_hz: float | None = None) -> Capture:
-    """Recognise a capture from its start. `rate_hz` is for files that have no time axis."""
+    """Recognise a capture's format from the start of its file.
+
+    `rate_hz` is the meter's sample rate, for a file that has no time column.
+    """
     path = Path(path)
     if rate_hz is not None and not 0 < rate_hz < math.inf:
         raise InputError(f"--rate-hz is {rate_hz:g}; give the meter's samples a second, above 0")
@@ -57,13 +67,9 @@ def open_capture(path: Path | str, rate_hz: float | None = None) -> Capture:
 
     table = open_table(path)
     columns = find_columns(table)
-    if (time := columns.time) is not None:
-        return Capture(
-            name=path.name,
-            meter=columns.meter,
-            notes=columns.notes + unused,
-            rows=lambda progress: timed_rows(table, columns, time, progress),
-        )
+    if columns.time is not None:
+        rows = partial(timed_rows, table, columns, columns.time)
+        return Capture(name=path.name, meter=columns.meter, notes=columns.notes + unused, rows=rows)
     if rate_hz is None:
         raise InputError(
             f"{path} ({columns.meter}) has no time column; give the meter's samples a second "
@@ -78,6 +84,7 @@ def open_capture(path: Path | str, rate_hz: float | None = None) -> Capture:
 
 
 def _at_rate(currents_ua: Iterator[Floats], rate_hz: float) -> Blocks:
+    """Add evenly spaced times to blocks of readings."""
     rows = 0
     for current_ua in currents_ua:
         yield np.arange(rows, rows + len(current_ua), dtype=np.float64) / rate_hz, current_ua

@@ -1,6 +1,7 @@
-"""Which columns of a table hold time and current, in what units, and which meter wrote them.
+"""Find which columns of a table hold time and current, their units, and which meter wrote them.
 
-A unit comes from the header, or from a layout that only one meter writes; then a note says so.
+A unit comes from the header. If the header has none, it is inferred from a layout that only one
+meter writes, and a note tells the user so.
 """
 
 import math
@@ -22,12 +23,18 @@ _LOOSE_PREFIX = re.compile(r"(?<![^\W_])([mμunpk]|milli|micro|nano)[ _-](?=(?:a
 _CURRENT = re.compile(r"current|^i\b|^a(mps)?$")
 _TIME = re.compile(r"time|date|elapsed|^t$")
 _STATISTICS = {"current", "voltage", "power", "charge", "energy"}
-_NAME_THEM = "name the columns with their units in the first line, as in 'time (s),current (uA)'"
-_LARGEST_LIKELY_A = 0.5
+_HEADER_HINT = "name the columns with their units in the first line, as in 'time (s),current (uA)'"
+_MAX_LIKELY_A = 0.5
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
 class Columns:
+    """Where a table holds current and time, and in what units.
+
+    `current` and `time` are column indices. `unit_ua` and `unit_s` are the factors that convert
+    their values to microamperes and seconds.
+    """
+
     meter: str
     current: int
     unit_ua: float
@@ -37,7 +44,7 @@ class Columns:
 
 
 def find_columns(table: TableReader) -> Columns:
-    """Recognise the table's layout."""
+    """Return the columns of current and time, or raise InputError if they are not clear."""
     names = [name.casefold().lstrip("# ") for name in table.columns]
     if not names:
         return _headerless(table)
@@ -47,14 +54,15 @@ def find_columns(table: TableReader) -> Columns:
     signals = [index for index, name in enumerate(names) if name.endswith(".current")]
     if "timestamp" in names and signals:
         time = names.index("timestamp")
-        return _in_si_units(table, "Joulescope pyjls CSV", _only(table, signals), time)
-    # With a unit beside it, a value is some logger's, and need not be in amperes.
+        return _in_si_units(table, "Joulescope pyjls CSV", _sole_current(table, signals), time)
+    # A table that also has a unit column is from some other logger, and need not be in amperes.
     if "timestamp" in names and "value" in names and "unit" not in " ".join(names):
         return _otii(table, names.index("value"), names.index("timestamp"))
     return _by_stated_units(table)
 
 
 def _headerless(table: TableReader) -> Columns:
+    """Recognise a Joulescope's export, which is two unnamed columns of current and voltage."""
     if table.width == 2:
         first, second = next(table.blocks([0, 1], NO_READING)).T
         is_time = bool(np.all(np.diff(first) >= 0) and first[-1] > first[0])
@@ -62,7 +70,7 @@ def _headerless(table: TableReader) -> Columns:
             return _in_si_units(table, "Joulescope export", 0, None)
     raise InputError(
         f"{table.path} has no header, and is not a Joulescope's two columns of current and "
-        f"voltage; {_NAME_THEM}"
+        f"voltage; {_HEADER_HINT}"
     )
 
 
@@ -78,11 +86,12 @@ def _otii(table: TableReader, current: int, time: int) -> Columns:
 
 
 def _in_si_units(table: TableReader, meter: str, current: int, time: int | None) -> Columns:
+    """Return columns in amperes and seconds, if the first readings are plausible as amperes."""
     readings = next(table.blocks([current], NO_READING))
-    if np.mean(np.abs(readings) > _LARGEST_LIKELY_A) > 0.5:
+    if np.mean(np.abs(readings) > _MAX_LIKELY_A) > 0.5:
         raise InputError(
             f"{table.path} is laid out as {meter}, which is in amperes, but most of column "
-            f"{current + 1} is over {_LARGEST_LIKELY_A} A; if it is a current, {_NAME_THEM}"
+            f"{current + 1} is over {_MAX_LIKELY_A} A; if it is a current, {_HEADER_HINT}"
         )
     in_seconds = time in table.numeric
     return Columns(
@@ -99,6 +108,7 @@ def _in_si_units(table: TableReader, meter: str, current: int, time: int | None)
 
 
 def _by_stated_units(table: TableReader) -> Columns:
+    """Find the columns by the units in their names, as in `current (uA)`."""
     # In "u A" or "milli amps" the last word alone would be the wrong unit.
     names = [_LOOSE_PREFIX.sub(r"\1", name.casefold()) for name in table.columns]
     words = [_WORD.findall(name) or [""] for name in names]
@@ -113,16 +123,16 @@ def _by_stated_units(table: TableReader) -> Columns:
     if not currents:
         raise InputError(
             f"{table.path}: none of the columns ({', '.join(table.columns[:12])}) is a current in "
-            f"A, mA, uA or nA; export the current, or {_NAME_THEM}"
+            f"A, mA, uA or nA; export the current, or {_HEADER_HINT}"
         )
-    current = _only(table, currents)
+    current = _sole_current(table, currents)
     stated = [index for index, unit in enumerate(units) if unit in _SECONDS]
     unstated = [index for index, label in enumerate(labels) if _TIME.search(label)]
     time = next(iter([index for index in stated if index in unstated] + stated + unstated), None)
     if time is not None and time in table.numeric and not stated:
         raise InputError(
             f"{table.path}: the column {table.columns[time]!r} does not say whether it is in s, "
-            f"ms, us or ns; {_NAME_THEM}"
+            f"ms, us or ns; {_HEADER_HINT}"
         )
     return Columns(
         meter="PPK2 CSV" if table.columns[current] == "Current(uA)" else "table",
@@ -133,7 +143,8 @@ def _by_stated_units(table: TableReader) -> Columns:
     )
 
 
-def _only(table: TableReader, currents: list[int]) -> int:
+def _sole_current(table: TableReader, currents: list[int]) -> int:
+    """Return the one column in `currents`, or raise InputError if there are several."""
     if len(currents) > 1:
         raise InputError(
             f"{table.path} has several currents "

@@ -1,7 +1,8 @@
-"""A compiled scanner for the plainest rows of a table, since captures have tens of millions.
+"""A compiled parser for the simplest rows of a table, because captures have tens of millions.
 
-It takes unquoted decimal numbers and refuses all else, which the table reader then copes with or
-explains. A number of over 15 digits may differ from Python's reading in its last two bits.
+It accepts only unquoted decimal numbers. Anything else is left to the table reader, which either
+reads it or reports the error. A number of over 15 digits may differ from Python's `float()` in its
+last two bits.
 """
 
 from collections.abc import Sequence
@@ -17,33 +18,40 @@ _QUOTE, _HASH, _PERCENT = b'"#%'
 
 
 def scan_rows(text: str, delimiter: str, width: int, indices: Sequence[int]) -> Floats | None:
-    """Return these distinct columns as [row, column], or None unless every line is plain."""
+    """Parse the columns `indices` of `text` into [row, column]; None if any line is not simple.
+
+    Every line must have `width` cells, and no index may be given twice.
+    """
     # The last line feed is what stops the kernel's inner loops.
     if delimiter == " " or not text.endswith("\n"):
         return None
     data = np.frombuffer(text.encode(), np.uint8)
-    places = np.full(width, -1, np.int64)
-    places[list(indices)] = range(len(indices))
+    targets = np.full(width, -1, np.int64)
+    targets[list(indices)] = range(len(indices))
     columns = np.empty((len(indices), np.count_nonzero(data == _LINE_FEED)))
-    return columns.T if _scan(data, ord(delimiter), places, columns) else None
+    return columns.T if _scan(data, ord(delimiter), targets, columns) else None
 
 
 @kernel
-def _scan(data: Bytes, delimiter: int, places: Integers, columns: Floats) -> bool:
+def _scan(data: Bytes, delimiter: int, targets: Integers, columns: Floats) -> bool:
+    """Fill `columns` from `data`, and return False at the first cell that is not simple.
+
+    `targets` has, for each cell of a line, its index in `columns`, or -1 to skip the cell.
+    """
     at = 0
     for row in range(columns.shape[1]):
-        for index in range(len(places)):
-            if places[index] >= 0:
+        for index in range(len(targets)):
+            if targets[index] >= 0:
                 value, at = _number(data, at)
                 if np.isnan(value):
                     return False
-                columns[places[index], row] = value
+                columns[targets[index], row] = value
             else:
                 while data[at] != delimiter and data[at] != _LINE_FEED:
                     if data[at] == _QUOTE or data[at] == _HASH or data[at] == _PERCENT:
                         return False
                     at += 1
-            if data[at] != (delimiter if index + 1 < len(places) else _LINE_FEED):
+            if data[at] != (delimiter if index + 1 < len(targets) else _LINE_FEED):
                 return False
             at += 1
     return True
@@ -51,7 +59,7 @@ def _scan(data: Bytes, delimiter: int, places: Integers, columns: Floats) -> boo
 
 @kernel
 def _number(data: Bytes, at: int) -> tuple[float, int]:
-    """Return the number at `at`, or NaN if there is none, and where it ends."""
+    """Parse the number that starts at index `at`. Return it (NaN if invalid) and where it ends."""
     sign = -1.0 if data[at] == _MINUS else 1.0
     if sign < 0:
         at += 1

@@ -1,4 +1,4 @@
-"""The Power Profiler's own file: a ZIP archive of a description and 6 bytes for each sample."""
+"""Read the .ppk2 files of Nordic's Power Profiler: a ZIP of metadata and 6 bytes per sample."""
 
 import json
 import math
@@ -24,11 +24,13 @@ _SAVE_AGAIN = "save it again in the Power Profiler, or export it as CSV"
 
 
 def is_archive(path: Path) -> bool:
+    """Tell whether the file starts as a ZIP archive does."""
     with open_bytes(path) as file:
         return file.read(4) == b"PK\x03\x04"
 
 
 def read_rate_hz(path: Path) -> float:
+    """Return the sample rate from the file's metadata, and check its format version."""
     with _member(path, "metadata.json") as (file, _):
         text = file.read(_DESCRIPTION_BYTES)
     try:
@@ -49,12 +51,12 @@ def read_rate_hz(path: Path) -> float:
 
 
 def read_currents_ua(path: Path, progress: Progress) -> Iterator[Floats]:
-    """Yield every sample. One that the meter lost is NaN."""
+    """Yield all the samples, a block at a time. A sample that the meter lost is NaN."""
     with _member(path, "session.raw") as (file, size):
         while data := file.read(_BLOCK_BYTES):
             if len(data) % _SAMPLE.itemsize:
                 raise InputError(f"{path}: session.raw ends inside a sample; {_SAVE_AGAIN}")
-            with np.errstate(invalid="ignore"):  # a signalling NaN is as lost as any other
+            with np.errstate(invalid="ignore"):  # a signalling NaN is a lost sample too
                 current_ua = np.frombuffer(data, _SAMPLE)["current_ua"].astype(np.float64)
             if progress:
                 progress(file.tell() / size)
@@ -63,7 +65,7 @@ def read_currents_ua(path: Path, progress: Progress) -> Iterator[Floats]:
 
 @contextmanager
 def _member(path: Path, name: str) -> Iterator[tuple[IO[bytes], int]]:
-    """Open a member, and give its size in bytes."""
+    """Open the file `name` inside the archive, and yield it with its size in bytes."""
     with open_bytes(path) as file:
         try:
             with zipfile.ZipFile(file) as archive:
@@ -72,14 +74,14 @@ def _member(path: Path, name: str) -> Iterator[tuple[IO[bytes], int]]:
                         f"{path} is an archive or a workbook without the {name} of a .ppk2 file; "
                         "unpack it, or save it as CSV"
                     )
-                # zipfile gives no more than the size claimed, so the claim is all to check.
+                # zipfile never reads past the declared size, so it is enough to check that.
                 size = archive.getinfo(name).file_size
                 check_unpacked_size(path, path.stat().st_size, size)
                 with archive.open(name) as member:
                     yield member, size
         except InputError:
             raise
-        # zipfile has no one error: encryption is a RuntimeError, and a bad offset a ValueError.
+        # zipfile raises many types: RuntimeError for encryption, ValueError for a bad offset.
         except (zipfile.BadZipFile, zlib.error, EOFError, RuntimeError, ValueError) as error:
             raise InputError(
                 f"{path} is a truncated or damaged archive ({error}); copy it again"

@@ -1,4 +1,4 @@
-"""A table's rows as rising times in seconds and currents in microamperes."""
+"""Read the rows of a meter's table as rising times in seconds and currents in microamperes."""
 
 from collections.abc import Callable, Iterator
 
@@ -18,22 +18,26 @@ _MAX_ROWS_ON_ONE_STAMP = 200_000
 
 
 def untimed_currents(table: TableReader, columns: Columns, progress: Progress) -> Iterator[Floats]:
-    """Yield the readings of a table that has no time column."""
+    """Yield blocks of currents in microamperes, from a table that has no time column."""
     for block in table.blocks([columns.current], NO_READING, scanner=scan_rows, progress=progress):
         yield block[:, 0] * columns.unit_ua
 
 
 def timed_rows(table: TableReader, columns: Columns, time: int, progress: Progress) -> Blocks:
-    """Yield times from the first row on. Rows that share a rounded stamp are spread out."""
+    """Yield blocks of (time_s, current_ua), with time counted from the first row.
+
+    `time` is the index of the time column. Rows that share one rounded time stamp are spread evenly
+    over that stamp's tick.
+    """
     held_s = held_ua = np.empty(0)
     tick_s = 0.0
     for new_s, new_ua in _stamped_rows(table, columns, time, progress):
         time_s, current_ua = np.concatenate([held_s, new_s]), np.concatenate([held_ua, new_ua])
-        # The last stamp may go on in the next block.
+        # Hold back the rows of the last time stamp, because the next block may have more of them.
         last = int(np.searchsorted(time_s, time_s[-1]))
         held_s, held_ua = time_s[last:], current_ua[last:]
         if len(held_s) > _MAX_ROWS_ON_ONE_STAMP:
-            raise _standing_still(table, len(held_s))
+            raise _repeated_time_error(table, len(held_s))
         steps_s = np.diff(time_s[: last + 1])
         if last and steps_s.all():
             tick_s = steps_s[-1]
@@ -42,19 +46,17 @@ def timed_rows(table: TableReader, columns: Columns, time: int, progress: Progre
             tick_s = float(np.median(steps_s[steps_s > 0]))
             yield _spread(time_s[: last + 1], tick_s), current_ua[:last]
     if len(held_s) > 1 and not tick_s:
-        raise _standing_still(table, len(held_s))
+        raise _repeated_time_error(table, len(held_s))
     yield held_s + tick_s * np.arange(len(held_s)) / len(held_s), held_ua
 
 
 def _stamped_rows(table: TableReader, columns: Columns, time: int, progress: Progress) -> Blocks:
+    """Yield blocks of (time_s, current_ua) as stamped, and check that time never runs backwards."""
     converters = None if columns.unit_s else {time: _date_s}
     origin, previous, rows = 0.0, -np.inf, 0
+    indices = [time, columns.current]
     for block in table.blocks(
-        [time, columns.current],
-        NO_READING,
-        converters=converters,
-        scanner=scan_rows,
-        progress=progress,
+        indices, NO_READING, converters=converters, scanner=scan_rows, progress=progress
     ):
         stamps = block[:, 0]
         in_order = np.diff(stamps, prepend=previous) >= 0
@@ -87,7 +89,7 @@ def _date_s(cell: str) -> float:
     return time_s
 
 
-def _standing_still(table: TableReader, rows: int) -> InputError:
+def _repeated_time_error(table: TableReader, rows: int) -> InputError:
     return InputError(
         f"{table.path}: {rows:,} rows have the same time; export it with more decimals, "
         "or delete the time column and give --rate-hz"

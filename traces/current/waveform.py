@@ -1,6 +1,7 @@
-"""Pulses of current as a meter would have recorded them, in the PPK2's CSV layout.
+"""Write pulses of current as a meter would record them, in the CSV layout of Nordic's PPK2.
 
 Pulses are rows of start_ns, duration_ns and current_ua, in any order. Where they overlap they add.
+`steady_ua` is a constant current that is added to them.
 """
 
 import math
@@ -19,18 +20,6 @@ _PIECE_ROWS = 2**16
 _COMMA, _POINT, _MINUS, _ZERO = b",.-0"
 
 
-def mean_currents_ua(
-    pulses: Floats, *, start_ns: int, stop_ns: int, steady_ua: float, rate_hz: int = 100_000
-) -> Floats:
-    """Return the exact mean current of each period from `start_ns` on.
-
-    A last period that reaches past `stop_ns` has only the charge up to there.
-    """
-    rows = _count_rows(start_ns, stop_ns, rate_hz)
-    window = (stop_ns - start_ns) * rate_hz / SECOND_NS
-    return _means_ua(_in_periods(pulses, start_ns, rate_hz), 0, rows, window, steady_ua)
-
-
 def write_waveform(
     path: Path | str,
     pulses: Floats,
@@ -40,7 +29,10 @@ def write_waveform(
     steady_ua: float,
     rate_hz: int = 100_000,
 ) -> None:
-    """Write what `mean_currents_ua` gives. A row's time stamp is the start of its period."""
+    """Write a row for each sample period from `start_ns` on: its start and its mean current.
+
+    If the last period reaches past `stop_ns`, it has only the charge up to that time.
+    """
     rows = _count_rows(start_ns, stop_ns, rate_hz)
     window = (stop_ns - start_ns) * rate_hz / SECOND_NS
     placed = _in_periods(pulses[np.argsort(pulses[:, 0])], start_ns, rate_hz)
@@ -82,6 +74,10 @@ def _in_periods(pulses: Floats, start_ns: int, rate_hz: int) -> Floats:
 
 
 def _means_ua(placed: Floats, first: int, stop: int, window: float, steady_ua: float) -> Floats:
+    """Return the mean current of the periods from `first` up to `stop`.
+
+    `placed` is the pulses as `_in_periods` gives them. No current flows after `window` periods.
+    """
     placed = np.vstack([placed, [0, window, steady_ua]])
     edges = placed[:, :2].clip(first, min(stop, window)).ravel() - first
     changes_ua = np.outer(placed[:, 2], [1, -1]).ravel()
@@ -94,7 +90,10 @@ def _means_ua(placed: Floats, first: int, stop: int, window: float, steady_ua: f
 
 @kernel
 def _format_rows(stamps: Integers, decimals: int, current_na: Integers, text: Bytes) -> int:
-    """Fill `text` from its end, since digits come last first. Return where the rows begin."""
+    """Write CSV rows into the end of `text`, and return the index at which they begin.
+
+    It works backwards, because division gives the last digit of a number first.
+    """
     at = len(text)
     for row in range(len(stamps) - 1, -1, -1):
         at -= len(_ROW_END)
@@ -108,6 +107,7 @@ def _format_rows(stamps: Integers, decimals: int, current_na: Integers, text: By
 
 @kernel
 def _format_number(value: int, decimals: int, text: Bytes, at: int) -> int:
+    """Write `value` / 10**`decimals` so that it ends before index `at`. Return where it begins."""
     rest, digits = abs(value), 0
     while rest > 0 or digits <= decimals:
         if digits == decimals:

@@ -1,7 +1,10 @@
-"""The fields of an EDF or BDF header, in file order, with their widths in bytes."""
+"""The fields of an EDF or BDF header, in file order, with their widths in bytes.
+
+EDF, the European Data Format, has 16-bit samples. BDF is BioSemi's variant with 24 bits.
+"""
 
 BDF_VERSION = b"\xffBIOSEMI"
-BLOCK_BYTES = 256  # the fixed part, and what each signal adds
+BLOCK_BYTES = 256  # the size of the fixed part, and of the part that each signal adds
 
 FILE_FIELDS = {
     "version": 8,
@@ -15,7 +18,7 @@ FILE_FIELDS = {
     "record duration": 8,
     "signal count": 4,
 }
-# Each of these holds its value for every signal before the next begins.
+# The header has the first of these fields for all signals, then the second, and so on.
 SIGNAL_FIELDS = {
     "label": 16,
     "transducer": 80,
@@ -31,7 +34,10 @@ SIGNAL_FIELDS = {
 
 
 def field_span(name: str, signal: int = 0, signals: int = 0) -> slice:
-    """Return where a field lies; a signal's field needs its index and the number of signals."""
+    """Return the bytes of the header that hold the field `name`.
+
+    For a field of a signal, give the index of that `signal` and the number of `signals`.
+    """
     fields = FILE_FIELDS if name in FILE_FIELDS else SIGNAL_FIELDS
     start = sum(list(fields.values())[: list(fields).index(name)])
     if fields is SIGNAL_FIELDS:
@@ -40,7 +46,10 @@ def field_span(name: str, signal: int = 0, signals: int = 0) -> slice:
 
 
 def header_text(field: str) -> str:
-    """Return a header field as it was meant: the format allows only ASCII, but `µV` is common."""
+    """Decode a field that was read as Latin-1 again as UTF-8, if it is valid UTF-8.
+
+    The format allows only ASCII, but text such as `µV` is common.
+    """
     try:
         return field.encode("latin-1").decode().strip()
     except UnicodeDecodeError:

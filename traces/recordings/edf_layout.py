@@ -1,4 +1,8 @@
-"""What the header of an EDF or BDF file says, checked against the file and bent as in the field."""
+"""Parse the header of an EDF or BDF file, and check it against the file's size.
+
+Real files often break the format's rules. Common faults are accepted, most of them with a note for
+the user.
+"""
 
 import math
 from dataclasses import dataclass
@@ -13,14 +17,20 @@ from eegtwin.traces.recordings.edf_header import BDF_VERSION, BLOCK_BYTES, field
 from eegtwin.traces.recordings.labels import split_unit
 from eegtwin.traces.tables.cells import number_in
 
-_LARGEST_RECORD_BYTES = 2**30
+_MAX_RECORD_BYTES = 2**30
 _ANNOTATIONS = ("edf annotations", "bdf annotations")
-# A duration with so many decimals has filled its field.
+# A record duration with this many decimals fills its field, so it may have been rounded.
 _MAX_DECIMALS = 6
 
 
 @dataclass(frozen=True, slots=True, kw_only=True, eq=False)
 class EdfSignal:
+    """One signal of an EDF or BDF file: its label, its scale and its place in each data record.
+
+    The `digital` range of codes maps linearly to the `physical` range, which is in `unit`.
+    `per_record` is its number of samples in a record.
+    """
+
     label: str
     unit: str
     physical: tuple[float, float]  # minimum and maximum
@@ -30,20 +40,22 @@ class EdfSignal:
 
     @property
     def is_annotations(self) -> bool:
+        """Whether it holds annotations as text, and no samples."""
         return self.label.casefold() in _ANNOTATIONS
 
     @property
     def has_scale(self) -> bool:
+        """Whether both of its ranges have two different ends, so that codes can be scaled."""
         return self.physical[0] != self.physical[1] and self.digital[0] != self.digital[1]
 
     @property
     def is_unsigned(self) -> bool:
-        """Tell whether its range fits its 16 bits only without the sign that EDF gives them."""
+        """Whether its digital range fits in 16 bits only if unsigned, although EDF's are signed."""
         is_short = self.span.stop - self.span.start == 2 * self.per_record
         return is_short and min(self.digital) >= 0 and 2**15 < max(self.digital) < 2**16
 
     def codes(self, records: NDArray[np.uint8]) -> NDArray[np.int32]:
-        """Return its samples in `records`, which is [record, byte]."""
+        """Return its raw integer samples from `records`, which is [record, byte]."""
         data = np.ascontiguousarray(records[:, self.span])
         if data.shape[1] == 2 * self.per_record:
             return data.view("<u2" if self.is_unsigned else "<i2").ravel().astype(np.int32)
@@ -52,7 +64,7 @@ class EdfSignal:
         return np.asarray(words.view("<i4").ravel() >> 8)
 
     def values(self, records: NDArray[np.uint8]) -> NDArray[np.float64]:
-        """Return its samples in its own unit. With no scale, they are all its minimum."""
+        """Return its samples in its own unit. If it has no scale, all are its physical minimum."""
         if not self.has_scale:
             return np.full(len(records) * self.per_record, self.physical[0])
         gain = (self.physical[1] - self.physical[0]) / (self.digital[1] - self.digital[0])
@@ -61,6 +73,12 @@ class EdfSignal:
 
 @dataclass(frozen=True, slots=True, kw_only=True)
 class EdfLayout:
+    """The structure of an EDF or BDF file: a header, then data records that are all one size.
+
+    `is_plus` is true for EDF+ and BDF+. `may_pause` is true for their discontinuous variant, which
+    can have pauses between records.
+    """
+
     is_bdf: bool
     is_plus: bool
     may_pause: bool
@@ -72,16 +90,19 @@ class EdfLayout:
 
 
 class _Header:
+    """The bytes of a file's header, with methods that parse and check its fields."""
+
     def __init__(self, path: Path) -> None:
         self._path, self.file_bytes, self.signals = path, content_size(path), 0
         with open_bytes(path) as file:
-            self.need(BLOCK_BYTES)
+            self.check_size(BLOCK_BYTES)
             self.content = file.read(BLOCK_BYTES)
-            self.signals = int(self.number("signal count", least=1))
-            self.need(BLOCK_BYTES * (self.signals + 1))
+            self.signals = int(self.number("signal count", minimum=1))
+            self.check_size(BLOCK_BYTES * (self.signals + 1))
             self.content += file.read(BLOCK_BYTES * self.signals)
 
-    def need(self, size: int) -> None:
+    def check_size(self, size: int) -> None:
+        """Raise InputError if the file has fewer than `size` bytes."""
         if self.file_bytes < size:
             raise InputError(
                 f"{self._path} is truncated: it has {self.file_bytes:,} bytes and its header calls "
@@ -90,18 +111,18 @@ class _Header:
 
     def text(self, name: str, signal: int | None = None) -> str:
         field = self.content[field_span(name, signal or 0, self.signals)]
-        # A writer in C ends its text with a NUL, and may leave anything after it.
+        # A program written in C may end the text with a NUL, and leave any bytes after it.
         return header_text(field.lstrip(b"\0 ").partition(b"\0")[0].decode("latin-1"))
 
     def number(
-        self, name: str, signal: int | None = None, *, whole: bool = True, least: float = -1e99
+        self, name: str, signal: int | None = None, *, whole: bool = True, minimum: float = -1e99
     ) -> float:
         text = self.text(name, signal).replace(",", ".")
         try:
             value = float(text)
         except ValueError:
             value = math.nan
-        if not least <= value < (1e8 if whole else 1e99) or (
+        if not minimum <= value < (1e8 if whole else 1e99) or (
             whole and (value % 1 or value <= -1e7)
         ):
             start = field_span(name, signal or 0, self.signals).start
@@ -114,7 +135,7 @@ class _Header:
 
     def signal(self, index: int, start: int, sample_bytes: int) -> EdfSignal:
         label = self.text("label", index)
-        per_record = int(self.number("samples per record", index, least=0))
+        per_record = int(self.number("samples per record", index, minimum=0))
         physical = digital = 0.0, 0.0
         if per_record and label.casefold() not in _ANNOTATIONS:
             physical = (
@@ -137,8 +158,8 @@ class _Header:
             signals.append(self.signal(index, signals[-1].span.stop if index else 0, sample_bytes))
         return signals
 
-    def holds_bdf(self, records: int) -> bool:
-        """Go by the version, or else by codes and a size that only 24 bits explain."""
+    def is_bdf(self, records: int) -> bool:
+        """Tell whether the file is BDF, by its version or by codes and size that need 24 bits."""
         signals = self.all_signals(3)
         return self.content[0] == BDF_VERSION[0] or (
             any(max(signal.digital) > 2**16 for signal in signals)
@@ -146,18 +167,24 @@ class _Header:
         )
 
     def record_s(self, per_record: int) -> float:
-        """Return 1/3 for `0.333333`, if that gives records of so many samples a whole rate."""
-        record_s = self.number("record duration", whole=False, least=1e-6)
+        """Return the duration of a record of `per_record` samples, undoing the field's rounding.
+
+        For example, `0.333333` is read as 1/3 if that makes the sample rate a whole number.
+        """
+        record_s = self.number("record duration", whole=False, minimum=1e-6)
         whole_s = per_record / max(round(per_record / record_s), 1)
         is_full = len(self.text("record duration").lstrip("0")) > _MAX_DECIMALS
         return whole_s if is_full and abs(whole_s - record_s) < 10**-_MAX_DECIMALS else record_s
 
 
 def read_layout(path: Path, notes: list[str]) -> EdfLayout:
-    """Read only the header, so that no claim in it costs time or memory."""
+    """Return the layout of a file, and append to `notes` what had to be assumed.
+
+    Only the header is parsed, so a false size in it costs no time or memory.
+    """
     header = _Header(path)
-    records = int(header.number("record count", least=-1)) if header.text("record count") else -1
-    is_bdf, header_bytes = header.holds_bdf(records), len(header.content)
+    records = int(header.number("record count", minimum=-1)) if header.text("record count") else -1
+    is_bdf, header_bytes = header.is_bdf(records), len(header.content)
     if not header.content.startswith(BDF_VERSION) if is_bdf else header.text("version") != "0":
         notes.append(
             f"The version field reads {header.text('version')!r}; "
@@ -182,13 +209,13 @@ def read_layout(path: Path, notes: list[str]) -> EdfLayout:
         records = max(1, (header.file_bytes - header_bytes) // record_bytes)
         notes.append(f"The header does not count its records; the file holds {records:,}.")
     size = header_bytes + records * record_bytes
-    header.need(size)
+    header.check_size(size)
     if header.file_bytes > size:
         notes.append(f"The {header.file_bytes - size:,} bytes after the last record are left out.")
-    if record_bytes > _LARGEST_RECORD_BYTES:
+    if record_bytes > _MAX_RECORD_BYTES:
         raise InputError(
             f"{path} has records of {record_bytes:,} bytes, and the limit is "
-            f"{_LARGEST_RECORD_BYTES:,}; export it with shorter records"
+            f"{_MAX_RECORD_BYTES:,}; export it with shorter records"
         )
     variant = header.text("reserved")[3:5]
     return EdfLayout(

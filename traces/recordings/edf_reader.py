@@ -1,4 +1,4 @@
-"""Recordings in EDF, EDF+ and BDF, read a few records at a time."""
+"""Read a recording from an EDF, EDF+ or BDF file, a few data records at a time."""
 
 from collections import Counter
 from collections.abc import Iterator, Mapping
@@ -27,13 +27,17 @@ from eegtwin.traces.recordings.recording import Column, Mark, Recording, Use
 from eegtwin.traces.recordings.resample import resample
 
 _Values = NDArray[np.float64]
-_TRIGGER_BITS = 0xFFFF  # BioSemi keeps the amplifier's own state above them
-_SLOWEST_EEG_HZ = 50
-_BLOCK_BYTES_A_SIGNAL = 2**16
+_TRIGGER_BITS = 0xFFFF  # BioSemi uses the higher bits for the amplifier's status
+_MIN_EEG_HZ = 50
+_BLOCK_BYTES_PER_SIGNAL = 2**16
 
 
 def read_edf_recording(path: Path) -> Recording:
-    """Read the EEG of an EDF or BDF file, at the rate that most of its electrodes have."""
+    """Read the EEG, lost rows and marks of an EDF or BDF file.
+
+    The sample rate is the one that most of the electrodes have. Other EEG signals are resampled to
+    it.
+    """
     notes: list[str] = []
     layout = read_layout(path, notes)
     signals = [signal for signal in layout.signals if not signal.is_annotations]
@@ -44,21 +48,13 @@ def read_edf_recording(path: Path) -> Recording:
     check_recording_size(path, len(eeg), rows, rate_hz)
     check_growth(path, sum(signal.per_record for signal in eeg) * layout.records, len(eeg) * rows)
 
-    counter = [
-        one
-        for one in signals
-        if role_of(one.label) is Role.COUNTER and one.per_record == per_record
-    ][:1]
+    counters = [one for one in signals if role_of(one.label) is Role.COUNTER]
+    counter = [one for one in counters if one.per_record == per_record][:1]
     triggers = [one for one in signals if holds_markers(one.label) and one not in eeg]
-    columns = {
-        **{signal: Column(signal.label, Use.LEFT_OUT) for signal in signals},
-        **{signal: Column(signal.label, Use.COUNTER) for signal in counter},
-        **{signal: Column(signal.label, Use.MARKS) for signal in triggers},
-        **{
-            one: Column(one.label, Use.EEG, name, voltage_symbol(one.unit))
-            for one, name in zip(eeg, channels, strict=True)
-        },
-    }
+    uses = dict.fromkeys(counter, Use.COUNTER) | dict.fromkeys(triggers, Use.MARKS)
+    columns = {signal: Column(signal.label, uses.get(signal, Use.LEFT_OUT)) for signal in signals}
+    for signal, name in zip(eeg, channels, strict=True):
+        columns[signal] = Column(signal.label, Use.EEG, name, voltage_symbol(signal.unit))
     notes += [
         f"{signal.label} has no scale, as its minimum equals its maximum; "
         f"it is taken to be constant at {signal.physical[0]:g}."
@@ -111,11 +107,14 @@ def read_edf_recording(path: Path) -> Recording:
 
 
 def _usual_per_record(eeg: list[EdfSignal], record_s: float) -> int:
-    """Ask the signals that are most surely EEG: a sleep lab has more belts than electrodes."""
+    """Return the most common number of samples per record among the signals most surely EEG.
+
+    Counting all signals would mislead: a sleep lab has more breathing belts than electrodes.
+    """
     surest = (
         [signal for signal in eeg if is_electrode(signal.label)]
         or [signal for signal in eeg if "eeg" in signal.label.casefold()]
-        or [signal for signal in eeg if signal.per_record >= _SLOWEST_EEG_HZ * record_s]
+        or [signal for signal in eeg if signal.per_record >= _MIN_EEG_HZ * record_s]
         or eeg
     )
     votes = Counter(signal.per_record for signal in surest)
@@ -150,9 +149,9 @@ def _read_records(
 
 
 def _blocks(path: Path, layout: EdfLayout) -> Iterator[tuple[int, NDArray[np.uint8]]]:
-    """Yield the number of a record, and it and some that follow as [record, byte]."""
+    """Yield the data in blocks: the number of the first record, and the bytes as [record, byte]."""
     # Each signal costs calls and page faults in every block, so many signals get larger blocks.
-    block_bytes = min(max(len(layout.signals), 32), 256) * _BLOCK_BYTES_A_SIGNAL
+    block_bytes = min(max(len(layout.signals), 32), 256) * _BLOCK_BYTES_PER_SIGNAL
     step = max(block_bytes // layout.record_bytes, 1)
     with open_bytes(path) as file:
         file.seek(layout.header_bytes)
@@ -165,6 +164,7 @@ def _blocks(path: Path, layout: EdfLayout) -> Iterator[tuple[int, NDArray[np.uin
 
 
 def _decode(signal: EdfSignal, records: NDArray[np.uint8], use: Use, *, is_bdf: bool) -> _Values:
+    """Return a signal's samples: EEG in µV, and a counter or a trigger as whole numbers."""
     if use is Use.EEG:
         return signal.values(records) * (microvolts_per(signal.unit) or 1.0)
     if is_bdf and signal.label.casefold() == "status":

@@ -1,4 +1,4 @@
-"""The one writer of EDF+ and BDF+. It appends one-second records and keeps the file valid."""
+"""Write EDF+ and BDF+ files, in records of one second. The file is valid after each record."""
 
 import unicodedata
 from collections import deque
@@ -20,7 +20,7 @@ from eegtwin.traces.recordings.edf_header import (
 from eegtwin.traces.recordings.labels import make_unique
 
 _PADDING = "BAD_padding"
-# Both divide by 2 and by 3, the sizes of a sample.
+# Both are multiples of 2 and of 3, the sizes of a sample in EDF and in BDF.
 _ANNOTATION_BYTES = 66
 _SPARE_BYTES = 42  # a record's own time stamp, and its mark if it is all padding
 _UNITS_UV = {"uV": 1.0, "mV": 1e3, "V": 1e6}
@@ -29,14 +29,18 @@ _GOOD_ERROR_STEPS = 0.05
 
 
 def edf_suffix(bits: int) -> str:
-    """Return the suffix of the format that holds codes of this size."""
+    """Return `.edf` for samples of up to 16 bits, and `.bdf` for samples of up to 24."""
     if not 1 <= bits <= 24:
         raise InputError(f"EDF and BDF cannot hold samples of {bits} bits; use 1 to 24 bits")
     return ".edf" if bits <= 16 else ".bdf"
 
 
 class EdfWriter:
-    """Write unsigned ADC codes, where µV = `zero_uv[channel]` + code × `step_uv`."""
+    """A writer that appends unsigned ADC codes of `bits` bits, and annotations, to a new file.
+
+    A code stands for `zero_uv[channel]` + code × `step_uv` microvolts. Each one-second record has
+    room for `annotations_per_record` short annotations. Call `close`, or use a `with` block.
+    """
 
     def __init__(
         self,
@@ -71,7 +75,7 @@ class EdfWriter:
         self.close()
 
     def write(self, codes: NDArray[np.integer[Any]]) -> None:
-        """Append codes [channel, n]. What does not fill a record waits for the next call."""
+        """Append codes as [channel, row]. Rows that do not fill a record wait for the next call."""
         if not codes.size:
             return
         if codes.min() < 0 or codes.max() >= 2 * self._middle:
@@ -90,7 +94,7 @@ class EdfWriter:
         self._pending.append(annotation)
 
     def close(self) -> None:
-        """Fill the last record with the last value, and write every annotation still waiting."""
+        """Pad the last record with the last value, write all waiting annotations, and close."""
         if self._file.closed:
             return
         with self._file:
@@ -105,6 +109,7 @@ class EdfWriter:
                 self.write(np.repeat(self._last, self._rate_hz, axis=1))
 
     def _append(self, codes: NDArray[np.int32]) -> None:
+        """Write codes that fill a whole number of records, and update the header's record count."""
         count = codes.shape[1] // self._rate_hz
         by_record = codes.reshape(len(codes), count, self._rate_hz).swapaxes(0, 1)
         digital = np.empty(by_record.shape, "<i2" if self._sample_bytes == 2 else "<i4")
@@ -115,22 +120,19 @@ class EdfWriter:
             if not self._pending:
                 break
             texts[index] = self._with_pending(text)
-        records = np.hstack(
-            [
-                samples[:, :, : self._sample_bytes].reshape(count, -1),
-                np.array(texts, f"S{self._text_bytes}").view(np.uint8).reshape(count, -1),
-            ]
-        )
+        signals = samples[:, :, : self._sample_bytes].reshape(count, -1)
+        annotations = np.array(texts, f"S{self._text_bytes}").view(np.uint8).reshape(count, -1)
+        records = np.hstack([signals, annotations])
         self._file.seek(self._record_start(self._records))
         self._file.write(records.data)
-        # The count follows the data, so that it never promises more than the file holds.
+        # Update the count after the data, so that it is never more than the file holds.
         self._records += count
         self._file.seek(field_span("record count").start)
         self._file.write(b"%-8d" % self._records)
         self._file.flush()
 
     def _fill_earlier_records(self) -> None:
-        """Use the room left in written records: an annotation carries its own time."""
+        """Put waiting annotations in the free space of written records. Each has its own time."""
         for record in reversed(range(self._records)):
             if not self._pending:
                 break
@@ -141,6 +143,7 @@ class EdfWriter:
             self._file.write(self._with_pending(text))
 
     def _with_pending(self, text: bytes) -> bytes:
+        """Return a record's annotation bytes, with as many waiting annotations added as fit."""
         while self._pending and len(text) + len(self._pending[0]) <= self._text_bytes:
             text += self._pending.popleft()
         return text
@@ -187,10 +190,14 @@ class EdfWriter:
 
 
 def _scale(middle_uv: float, step_uv: float, middle: int, limit: int) -> dict[str, object]:
-    """Return the header fields that map digital values to µV as exactly as their width allows.
+    """Return the header fields that map digital values to µV, as exactly as their width allows.
 
-    Any two points on the line serve, so each end moves to a code whose voltage is short to write:
-    outward if the format has room, or else inward, which leaves the outermost codes undeclared.
+    `middle` is the mid-scale code and `middle_uv` its voltage. The format holds digital values from
+    -`limit` to `limit` - 1.
+
+    Any two points on the line define the scale, so each end of the range moves to a code whose
+    voltage is short to write. It moves outward if the format has room. Otherwise it moves inward,
+    which leaves the outermost codes outside the declared range.
     """
     peak_uv = abs(middle_uv) + (middle + _SEARCHED_CODES) * step_uv
     unit = next((unit for unit, size_uv in _UNITS_UV.items() if peak_uv / size_uv < 9e6), "V")

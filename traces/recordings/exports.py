@@ -1,4 +1,4 @@
-"""The tables that headsets' programs write: how to tell them, and what they leave unsaid."""
+"""Recognise the tables that headset software exports, and supply what their headers leave out."""
 
 import itertools
 import re
@@ -15,22 +15,24 @@ from eegtwin.traces.tables.reader import TableReader
 _TESTBENCH_LABELS = re.compile(r"labels:([^,;\t\"]*)")
 _OPENBCI_TITLE = re.compile(r"OpenBCI|OBCI|First Column = SampleIndex", re.I)
 _OPENBCI_CHANNELS = re.compile(r"Number of channels\W{1,9}([1-9][0-9]{0,5})", re.I)
-# Channels, by the column of the time stamp: Muse, Ganglion, Cyton, and Cyton with Daisy.
+# The number of EEG channels, by the time stamp's column: Muse, Ganglion, Cyton, Cyton with Daisy.
 _BRAINFLOW_CHANNELS = {6: 4, 13: 4, 22: 8, 30: 16}
 _GANGLION_RATES_HZ = (200, 1600)
 _MOTION_COLUMNS = 3
 
 
 class Export(NamedTuple):
+    """What is known about a table from the program that wrote it. `format` names the program."""
+
     format: str
-    labels: Sequence[str]  # none if the file has no header and its layout is unknown
-    not_eeg: frozenset[int] = frozenset()  # whatever their labels say
-    has_other_rows: bool = False  # which hold only motion, band power or an event
+    labels: Sequence[str]  # empty if the file has no header and its layout is unknown
+    not_eeg: frozenset[int] = frozenset()  # columns that are not EEG, whatever their labels say
+    has_other_rows: bool = False  # whether some rows hold only motion, band power or an event
     notes: tuple[str, ...] = ()
 
 
 def recognise(table: TableReader) -> Export:
-    """Tell which program wrote a table."""
+    """Tell which program wrote a table. If none is recognised, the format is `table`."""
     title, labels = "\n".join(table.preamble), table.columns
     names = [label.casefold() for label in labels]
     if match := _TESTBENCH_LABELS.search(title):
@@ -50,7 +52,10 @@ def recognise(table: TableReader) -> Export:
 
 
 def _is_emotiv_sensor(name: str) -> bool:
-    """A Flex's sensors may go by their wires, as in `EEG.LA`. Longer names are housekeeping."""
+    """Tell whether a column of an EmotivPRO export holds EEG.
+
+    An EPOC Flex may name its sensors by their wires, as in `EEG.LA`. Longer names are status data.
+    """
     return is_electrode(name) or re.fullmatch(r"eeg\.\w{1,4}", name) is not None
 
 
@@ -64,7 +69,11 @@ def _testbench_labels(table: TableReader, labels: list[str]) -> list[str]:
 
 
 def _openbci_without_names(table: TableReader, title: str) -> Export | None:
-    """A row has the sample index, the channels, other readings, and then any time stamps."""
+    """Recognise an OpenBCI or BrainFlow table that has no header, and supply its labels.
+
+    A row has the sample index, the EEG channels, other readings, and then any time stamps. Return
+    None if the table is not laid out like that.
+    """
     row = table.typical_row
     numbers = len(list(itertools.takewhile(is_number, row)))
     stamp = next((index for index in range(len(row)) if is_epoch(row[index])), None)
@@ -100,7 +109,10 @@ def _openbci_without_names(table: TableReader, title: str) -> Export | None:
 
 
 def _old_channels(table: TableReader, readings: int) -> int:
-    """Return the channels of the largest board that fits. Up to six other readings follow them."""
+    """Guess the number of EEG channels in an older OpenBCI file: the largest board that fits.
+
+    `readings` counts the numbers after the sample index. Up to six of them are not EEG.
+    """
     if stated_rate_hz(table.preamble) in _GANGLION_RATES_HZ and readings < 8 + _MOTION_COLUMNS:
         return min(readings, 4)
     return next((count for count in (16, 8, 4) if count <= readings), readings)

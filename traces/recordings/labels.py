@@ -1,4 +1,7 @@
-"""What a column's label says: which electrode it is, or that it is no EEG at all."""
+"""Interpret the label of a column: its electrode and its unit, or that it does not hold EEG.
+
+Electrodes are named by the 10-5 system, which extends the 10-20 system of places on the scalp.
+"""
 
 import enum
 import functools
@@ -35,7 +38,7 @@ _FULL_WIDTH = {code + 0xFEE0: code for code in range(0x21, 0x7F)}  # as East Asi
 _TIME_UNIT = re.compile(r"[(\[](?:[mµμun]?s|sec|seconds)[)\]]$", re.I)
 _OTHER_UNIT = re.compile(r"[(\[](?:m?g|k?hz|%|°\w?|(?:°|deg)/s|bpm|db\w?|k?ohms?|k?ω)[)\]]$", re.I)
 _MICROVOLTS = {"v": 1e6, "mv": 1e3, "uv": 1.0, "nv": 1e-3}
-# With a µ in code page 437 or Shift JIS, as it looks in Latin-1, and Russian's `mk`.
+# These include the µ of code page 437 and of Shift JIS when read as Latin-1, and Russian `mk`.
 _UNIT_PREFIXES = {"μ|micro|æ|\x83ê|mk": "u", "milli": "m", "nano": "n"}
 
 _COUNTER = re.compile(
@@ -52,7 +55,7 @@ _OTHER_PHRASE = re.compile(
     r"|[agm] ?[xyz]"  # the axes of a motion sensor
 )
 # One such word in a label is enough to say that the column holds something else.
-_OTHER = re.compile(
+_OTHER_WORD = re.compile(
     r"marker\w*|events?|trig\w*|stim?|stimul\w*|status|annotations?|class|classification|labels?"
     r"|target|state|stage|epoch|trial|run|subject|participant|session|condition"
     r"|gyro\w*|acc[xyz]?|accel\w*|mag[xyz]?|magnet\w*|mot|mems|(?:raw)?cq|eq|quality|hsi"
@@ -63,11 +66,13 @@ _OTHER = re.compile(
     r"|snor\w*|chin|legs?|(?:air)?flow|thor(?:ax)?|chest|abd(?:o|omen)?|etco"
     r"|pleth?|erg|meg"
 )
-# The words of a tag, a formula or an escape code say nothing about the column.
-_CODE = re.compile(r"<.*>|^'?[=@]|\x1b")
+# An HTML tag, a spreadsheet formula or an escape code: its words say nothing about the column.
+_MARKUP = re.compile(r"<.*>|^'?[=@]|\x1b")
 
 
 class Role(enum.Enum):
+    """What a column holds, going by its label."""
+
     EEG = enum.auto()
     COUNTER = enum.auto()
     TIME = enum.auto()
@@ -97,7 +102,10 @@ def voltage_symbol(unit: str) -> str:
 
 @functools.lru_cache(1024)
 def canonical(label: str) -> str:
-    """Return the 10-5 name of an electrode or a bipolar pair, and any other label as typed."""
+    """Return the standard name of an electrode or a bipolar pair, and any other label as typed.
+
+    For example, `EEG T3-REF` gives `T7`.
+    """
     bare = _PREFIX.sub("", split_unit(label)[0]).strip(". ")
     for text in (_REFERENCE.sub("", bare).rstrip("-_:/ "), bare):
         ends = [_electrode(end.strip(". ")) for end in text.split("-", 2)]
@@ -112,12 +120,12 @@ def is_electrode(label: str) -> bool:
 
 
 def role_of(label: str) -> Role:
-    """Return what a column holds. A label that says nothing else is EEG."""
-    if _CODE.search(label):
+    """Return what a column with this label holds. It is EEG unless the label says otherwise."""
+    if _MARKUP.search(label):
         return Role.EEG
     if _OTHER_UNIT.search(label):
         return Role.OTHER
-    # Beside an electrode's name, the eye only says where it was.
+    # In a label such as `Fp1 (left eye)`, the word "eye" only says where the electrode was.
     if is_electrode(label) or ("eye" in label and is_electrode(label.partition(" (")[0])):
         return Role.EEG
     bare = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", _PREFIX.sub("", split_unit(label)[0]))
@@ -129,17 +137,16 @@ def role_of(label: str) -> Role:
         return Role.COUNTER
     if _TIME.fullmatch(phrase):
         return Role.TIME
-    pairs = map("".join, pairwise(words))  # its capitals split `SpO2`
-    if _OTHER_PHRASE.fullmatch(phrase) or any(
-        map(_OTHER.fullmatch, [*words, *pairs, "".join(words)])
-    ):
+    pairs = map("".join, pairwise(words))  # rejoins `SpO2`, which was split at its capitals
+    candidates = [*words, *pairs, "".join(words)]
+    if _OTHER_PHRASE.fullmatch(phrase) or any(map(_OTHER_WORD.fullmatch, candidates)):
         return Role.OTHER
     # Sleep labs name a second lead `EEG(sec)`.
     return Role.TIME if _TIME_UNIT.search(label) and "eeg" not in words else Role.EEG
 
 
 def channel_names(labels: Sequence[str]) -> tuple[str, ...]:
-    """Return a different name for each label: the canonical one, unless two would share it."""
+    """Return a unique EEG channel name for each label: the standard one, unless two share it."""
     typed = [split_unit(label)[0] for label in labels]
     wanted = [canonical(label) for label in typed]
     counts = Counter(wanted)
@@ -166,6 +173,7 @@ def make_unique(names: Sequence[str], max_chars: int | None = None) -> tuple[str
 
 
 def _electrode(text: str) -> str:
+    """Return the standard spelling of one electrode's name, or "" if `text` is not one."""
     match = _ELECTRODE.fullmatch(text)
     if match is None or match[1].casefold() not in _ROW_SPELLINGS:
         return ""
@@ -174,6 +182,7 @@ def _electrode(text: str) -> str:
 
 
 def _plain_unit(unit: str) -> str:
+    """Return a unit in one lower-case ASCII spelling, such as `uv` for `µV` or `microvolts`."""
     unit = re.sub(r"[\s()\[\]._-]", "", unit).casefold()
     unit = _RUSSIAN_UNITS.get(unit, unit)
     for spellings, prefix in _UNIT_PREFIXES.items():

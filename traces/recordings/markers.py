@@ -1,4 +1,7 @@
-"""Marks from a column or signal with a value for each row: pulses, or a lasting state."""
+"""Turn a marker column or a trigger signal, which has a value in each row, into marks.
+
+Such a column holds either pulses, which mark instants, or states that last, such as sleep stages.
+"""
 
 import re
 import unicodedata
@@ -19,28 +22,31 @@ _NAME = re.compile(
     rf"(?:eeg|eyes?|sleep)?(?:{_PULSE_NAME}|({_STATE_NAME}))"
     r"(?:value(?:int)?|hardware|channel|code|id|name|label|detection)?"
 )
-_LEAST_STATE_S = 1.0
-# A column with more different cells, or more changes, is a signal under a marker's name.
-_MAX_SPELLINGS, _MAX_CHANGES = 2**16, 2**20
+_MIN_STATE_S = 1.0
+# A column with more different cells or more changes than this is a signal, whatever its label.
+_MAX_LABELS, _MAX_CHANGES = 2**16, 2**20
 _TOO_MANY = -1.0
 
 
 class Markers(NamedTuple):
+    """The marks of one column, and whether they are lasting states rather than pulses."""
+
     marks: tuple[Mark, ...] = ()
     are_states: bool = False
 
 
-class Spellings:
-    """Numbers the labels in a table's cells, so that columns of any text can be held as numbers."""
+class LabelCodes:
+    """A numbering of the labels in a table's cells, so that text columns can be held as numbers."""
 
     def __init__(self) -> None:
         self.codes: dict[str, float] = {}  # by label, rising from 0
         self._by_cell: dict[str, float] = {}
 
     def code_of(self, cell: str) -> float:
+        """Return the number of the cell's label, or -1 if there are too many different cells."""
         code = self._by_cell.get(cell)
         if code is None:
-            if len(self._by_cell) == _MAX_SPELLINGS:
+            if len(self._by_cell) == _MAX_LABELS:
                 return _TOO_MANY
             code = self._by_cell[cell] = self.codes.setdefault(label_text(cell), len(self.codes))
         return code
@@ -52,7 +58,7 @@ def holds_markers(label: str) -> bool:
 
 
 def label_text(cell: str) -> str:
-    """Return a label as one spelling: `2.0` is `2`, and a cell such as `NaN` is empty."""
+    """Return a cell's label in a standard spelling: `2.0` gives `2`, and `NaN` gives ""."""
     if (value := number_in(cell)) is not None:
         return f"{value:z.15g}"
     # As a label, `none` is a class like any other.
@@ -62,20 +68,21 @@ def label_text(cell: str) -> str:
 
 
 def read_markers(
-    columns: Iterable[tuple[str, NDArray[np.float64], float]], spellings: Spellings | None = None
+    columns: Iterable[tuple[str, NDArray[np.float64], float]], label_codes: LabelCodes | None = None
 ) -> Markers:
-    """Return the marks of the first column that tells anything. Each has label, values and rate.
+    """Return the marks of the first column that has any. A column is (label, values, rate_hz).
 
-    With `spellings`, the values are its codes.
+    If `label_codes` is given, the values are its codes. A column that never changes is used only if
+    no other has marks, because a file may hold just one class.
     """
-    found = [markers for column in columns if (markers := _markers(*column, spellings)).marks]
-    # A column that never changes serves only if no other does: a file may hold one class.
+    found = [markers for column in columns if (markers := _markers(*column, label_codes)).marks]
     return min(found, key=lambda markers: len(markers.marks) == 1, default=Markers())
 
 
 def _markers(
-    name: str, values: NDArray[np.float64], rate_hz: float, spellings: Spellings | None
+    name: str, values: NDArray[np.float64], rate_hz: float, label_codes: LabelCodes | None
 ) -> Markers:
+    """Return the marks of one column. They are states if the typical one lasts a second or more."""
     starts = np.zeros(1, np.int64)
     later, earlier = values[1:], values[:-1]
     for at in pieces(later):
@@ -84,12 +91,12 @@ def _markers(
             return Markers()
     lengths_s = np.diff(starts, append=len(values)) / rate_hz
     distinct, which = np.unique(values[starts], return_inverse=True)
-    if spellings is None:
+    if label_codes is None:
         labels = [label_text(str(value)) for value in distinct]
     elif distinct[0] == _TOO_MANY:
         return Markers()
     else:
-        by_code = list(spellings.codes)
+        by_code = list(label_codes.codes)
         labels = [by_code[int(code)] for code in distinct]
     runs = [
         Mark(start / rate_hz, length_s, labels[index])
@@ -102,7 +109,7 @@ def _markers(
     # A trigger port whose open inputs read high rests at another value than zero.
     rest = "0" if {"0", ""} & set(labels) else labels[np.bincount(which, lengths_s).argmax()]
     active = [run for run in runs if run.label != rest]
-    if active and np.median([run.duration_s for run in active]) >= _LEAST_STATE_S:
+    if active and np.median([run.duration_s for run in active]) >= _MIN_STATE_S:
         return Markers(tuple(runs), True)
     return Markers(tuple(run._replace(duration_s=0.0) for run in active))
 

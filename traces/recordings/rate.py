@@ -1,4 +1,4 @@
-"""A table's sample rate, from its time stamps."""
+"""Estimate a table's sample rate from its time stamps."""
 
 import re
 from typing import NamedTuple
@@ -21,7 +21,7 @@ _UNITS = {
 _NAMED_UNITS = {**_UNITS, "min": ("minutes", 60.0), "h": ("hours", 3600.0)}
 _SLOW_UNIT = re.compile(r"[(\[_/ ](?:(min(?:ute)?s?)|h|hours?)[)\]]?$", re.I)
 # The range spans a factor of 1,000, so that only one unit can fit it.
-_LOWEST_HZ, _HIGHEST_HZ = 17.0, 17_000.0
+_MIN_HZ, _MAX_HZ = 17.0, 17_000.0
 _WINDOW_ROWS = 1024
 _MEASURED_ROWS = 2**19
 _CRYSTAL_ERROR = 5e-4
@@ -29,27 +29,29 @@ _USUAL_RATES_HZ = (100, 125, 128, 200, 250, 256, 500, 512, 1000, 1024, 2000, 204
 
 
 class TimeColumn(NamedTuple):
+    """A table's time stamps, with the sample rate and the unit that were inferred from them."""
+
     rate_hz: float
     unit: str
     unit_s: float
     stamps: NDArray[np.float64]
     rows_per_stamp: float  # above 1 where stamps are rounded, or rows arrive in bursts
-    longest_step: float | None  # with no row lost, if the stamps are steady enough to tell
+    max_step: float | None  # with no row lost, if the stamps are steady enough to tell
 
-    def least_periods_before(self, rows: NDArray[np.int64], rate_hz: float) -> NDArray[np.float64]:
-        """Return how many sample periods have surely passed between these rows and those above."""
+    def min_periods_before(self, rows: NDArray[np.int64], rate_hz: float) -> NDArray[np.float64]:
+        """Return the minimum number of sample periods between each of `rows` and the row before."""
         steps_s = (self.stamps[rows] - self.stamps[rows - 1]) * self.unit_s
         return steps_s * rate_hz - (self.rows_per_stamp - 1)
 
     def jumps(self, rate_hz: float) -> int:
-        """Count the steps in time that are too large for jitter."""
-        most = self.longest_step or max(0.25, 2.5 * self.rows_per_stamp / rate_hz) / self.unit_s
+        """Count the steps in time that are too large to be jitter."""
+        limit = self.max_step or max(0.25, 2.5 * self.rows_per_stamp / rate_hz) / self.unit_s
         later, earlier = self.stamps[1:], self.stamps[:-1]
-        return sum(int(np.sum(abs(later[at] - earlier[at]) > most)) for at in pieces(later))
+        return sum(int(np.sum(abs(later[at] - earlier[at]) > limit)) for at in pieces(later))
 
 
 def is_epoch(cell: str) -> bool:
-    """Tell whether `cell` is a date of this century, in seconds or finer since 1970."""
+    """Tell whether `cell` is a Unix time from 2001 to 2096, in seconds, ms, µs or ns."""
     value = number_in(cell) or 0
     return any(1e9 <= value * unit_s < 4e9 for _, unit_s in _UNITS.values())
 
@@ -60,7 +62,7 @@ def is_time_of_day(cell: str) -> bool:
 
 
 def seconds_in(cell: str) -> float:
-    """Read what `is_time_of_day` accepts. A date that is not ISO is ignored."""
+    """Return the seconds in a cell that `is_time_of_day` accepts. Only an ISO date is counted."""
     if match := _TIME_OF_DAY.search(cell):
         seconds = float(match[3].replace(",", "."))
         return date_in(cell) or 3600 * int(match[1]) + 60 * int(match[2]) + seconds
@@ -70,7 +72,7 @@ def seconds_in(cell: str) -> float:
 
 
 def stamp_unit(label: str) -> str:
-    """Return the unit that a time column's label names, or nothing."""
+    """Return the unit that a time column's label names, or "" if it names none."""
     match = _SLOW_UNIT.search(label.strip())
     return ("min" if match[1] else "h") if match else split_unit(label)[1]
 
@@ -78,49 +80,57 @@ def stamp_unit(label: str) -> str:
 def rate_from_stamps(
     stamps: NDArray[np.float64], unit: str, missing: NDArray[np.int64] | None
 ) -> TimeColumn | None:
-    """Estimate the rate from stamps that may be rounded, come in bursts and have pauses."""
+    """Estimate the rate from time stamps that may be rounded, come in bursts and have pauses.
+
+    If `unit` is not a known unit of time, the one that gives a plausible rate is taken. `missing`
+    is the gaps that the packet counter shows, if any. Return None if the stamps give no rate.
+    """
     head = stamps[:_MEASURED_ROWS]
     steps = np.diff(head)
     if not steps.size or (unit not in _NAMED_UNITS and (steps == 1).all()):
         return None  # row numbers look the same as milliseconds at 1 kHz
-    positions, longest_step = np.ones(len(head)), _longest_step(steps)
+    positions, max_step = np.ones(len(head)), _max_step(steps)
     if missing is not None:
         rows, lost = missing[missing[:, 0] < len(head)].T
         positions[rows] += lost
-    elif longest_step:
-        is_gap = steps > longest_step
+    elif max_step:
+        is_gap = steps > max_step
         positions[1:][is_gap] = np.rint(steps[is_gap] / steps[~is_gap].mean())
     positions = np.cumsum(positions)
     # Of the rows of one burst or one rounded stamp, only the first tells when it was taken.
-    rough = max(_middle(_spacings(head, positions, 1)), 0)
+    rough = max(_low_median(_spacings(head, positions, 1)), 0)
     firsts = np.flatnonzero(np.append((steps > rough / 2).all(), steps > rough / 2))
     if len(firsts) < min(len(head), 3):
         return None
-    rows_per_stamp = _middle(np.diff(firsts).astype(np.float64))
+    rows_per_stamp = _low_median(np.diff(firsts).astype(np.float64))
     spacings = _spacings(head[firsts], positions[firsts], rows_per_stamp)
     # Windows average out jitter; those that hold a pause are far from the median.
-    typical = _middle(spacings)
+    typical = _low_median(spacings)
     if typical < 1e-12:
         return None
     spacings = spacings[np.abs(spacings - typical) <= 0.05 * typical]
     spacing = float(spacings.mean())
     if unit not in _NAMED_UNITS:
-        fits = (u for u in _UNITS if _LOWEST_HZ <= 1 / spacing / _UNITS[u][1] < _HIGHEST_HZ)
+        fits = (u for u in _UNITS if _MIN_HZ <= 1 / spacing / _UNITS[u][1] < _MAX_HZ)
         unit = next(fits, "")
         if not unit:
             return None
     name, unit_s = _NAMED_UNITS[unit]
     rate_hz = 1 / spacing / unit_s
     # Headsets run at whole rates, which a host's clock and rounded stamps only come near.
-    doubt_hz = max(_CRYSTAL_ERROR, float(spacings.std()) / spacing) * rate_hz
+    error_hz = max(_CRYSTAL_ERROR, float(spacings.std()) / spacing) * rate_hz
     usual_hz = min(_USUAL_RATES_HZ, key=lambda usual_hz: abs(usual_hz - rate_hz))
-    rate_hz = next((r for r in (usual_hz, round(rate_hz)) if abs(r - rate_hz) <= doubt_hz), rate_hz)
-    return TimeColumn(float(f"{rate_hz:.6g}"), name, unit_s, stamps, rows_per_stamp, longest_step)
+    rate_hz = next((r for r in (usual_hz, round(rate_hz)) if abs(r - rate_hz) <= error_hz), rate_hz)
+    return TimeColumn(float(f"{rate_hz:.6g}"), name, unit_s, stamps, rows_per_stamp, max_step)
 
 
-def _longest_step(steps: NDArray[np.float64]) -> float | None:
-    """Late stamps catch up in short steps. Where there are none, a long step is lost rows."""
-    usual = _middle(steps)
+def _max_step(steps: NDArray[np.float64]) -> float | None:
+    """Return the longest step that is not a loss of rows, or None if the stamps are too uneven.
+
+    A stamp that is merely late is followed by short steps. So if there are no short steps, a long
+    step means lost rows.
+    """
+    usual = _low_median(steps)
     if steps.min() <= 0.6 * usual or np.mean(abs(steps - usual) < 0.35 * usual) < 0.8:
         return None
     # Stamps that are rounded to about a period can double a step.
@@ -131,10 +141,11 @@ def _longest_step(steps: NDArray[np.float64]) -> float | None:
 def _spacings(
     stamps: NDArray[np.float64], positions: NDArray[np.float64], rows_per_stamp: float
 ) -> NDArray[np.float64]:
-    """Return the time that a row takes, in a window from each stamp on."""
+    """Return the mean time per row, in a window that starts at each stamp."""
     lag = max(1, min(round(_WINDOW_ROWS / rows_per_stamp), (len(stamps) - 1) // 4))
     return (stamps[lag:] - stamps[:-lag]) / np.maximum(positions[lag:] - positions[:-lag], 1)
 
 
-def _middle(values: NDArray[np.float64]) -> float:
+def _low_median(values: NDArray[np.float64]) -> float:
+    """Return the median. Of two middle values it takes the lower, and not their mean."""
     return float(np.quantile(values, 0.5, method="lower"))

@@ -1,4 +1,4 @@
-"""The one way in for a recording, whatever its format."""
+"""The entry point for reading an EEG recording, whatever its format."""
 
 import math
 import re
@@ -18,13 +18,13 @@ from eegtwin.traces.recordings.table_reader import read_table_recording
 
 _EDF_DATE_AND_TIME = re.compile(rb"(?:[ 0-9][0-9][.:/-][ 0-9][0-9][.:/-][ 0-9][0-9]){2}")
 # EEG spans tens of µV, so a signal that never moves this far was written in V or mV.
-_LEAST_SWING_UV = 1.0
+_MIN_SWING_UV = 1.0
 
 
 def read_recording(path: Path | str, rate_hz: float | None = None) -> Recording:
-    """Read EDF, EDF+, BDF or a text table, gzipped or not.
+    """Read a recording from an EDF, EDF+ or BDF file or a text table, gzipped or not.
 
-    `rate_hz` serves a file whose header states no rate, and must agree with one that does.
+    `rate_hz` is the sample rate of a file that states none. If the file does, the two must agree.
     """
     path = Path(path)
     if rate_hz is not None and not 0 < rate_hz < math.inf:
@@ -37,8 +37,8 @@ def read_recording(path: Path | str, rate_hz: float | None = None) -> Recording:
         )
     signal_uv = recording.signal_uv
     swings_uv = reduce(np.maximum, (np.ptp(signal_uv[:, at], axis=1) for at in pieces(signal_uv)))
-    if (tiny := np.flatnonzero((swings_uv > 0) & (swings_uv < _LEAST_SWING_UV))).size:
-        what = "The signal" if swings_uv.max() < _LEAST_SWING_UV else recording.channels[tiny[0]]
+    if (tiny := np.flatnonzero((swings_uv > 0) & (swings_uv < _MIN_SWING_UV))).size:
+        what = "The signal" if swings_uv.max() < _MIN_SWING_UV else recording.channels[tiny[0]]
         note = (
             f"{what} spans only {swings_uv[tiny[0]]:.2g} µV. If it is in volts or millivolts, "
             "name the unit in the file, as in 'Cz (V)'."
@@ -48,7 +48,7 @@ def read_recording(path: Path | str, rate_hz: float | None = None) -> Recording:
 
 
 def _is_edf(path: Path) -> bool:
-    """Go by the content, and by the name only where the content is no lines of text."""
+    """Tell whether a file is EDF or BDF. Its suffix counts only if it does not start as text."""
     with open_bytes(path) as file:
         head = file.read(BLOCK_BYTES)
     # A line end may have been pasted into the names of the patient and the recording.

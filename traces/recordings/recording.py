@@ -1,4 +1,4 @@
-"""A recording, as every reader gives it."""
+"""`Recording`, the type that every reader of EEG files returns, and its parts."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -14,11 +14,14 @@ from eegtwin.traces.recordings.labels import canonical
 
 
 class UnknownChannelError(InputError):
-    """A name fits none of a recording's channels, or several."""
+    """An error for a name that matches none of a recording's EEG channels, or several."""
 
 
 class Mark(NamedTuple):
-    """An event, or a span if it has a duration. Its times count the rows back to back."""
+    """A labelled event in a recording, or a span if it has a duration.
+
+    Its times count only the rows that the file has, so lost rows and pauses take no time.
+    """
 
     onset_s: float
     duration_s: float
@@ -26,6 +29,8 @@ class Mark(NamedTuple):
 
 
 class Use(StrEnum):
+    """What the reader used a column of the file for."""
+
     EEG = "EEG"
     COUNTER = "packet counter"
     TIME = "time"
@@ -34,7 +39,7 @@ class Use(StrEnum):
 
 
 class Column(NamedTuple):
-    """A table's column or an EDF's signal, and what the reader made of it."""
+    """A column of a table, or a signal of an EDF file, and what the reader used it for."""
 
     label: str
     use: Use
@@ -44,13 +49,17 @@ class Column(NamedTuple):
 
 @dataclass(frozen=True, slots=True, eq=False)
 class Recording:
-    """EEG at one rate, with its rows back to back even where the file lost some.
+    """An EEG recording at one sample rate. A row is one sample of every EEG channel.
 
-    `signal_uv` is [channel, row]. `missing` is None if the file has no packet counter. Otherwise
-    it has a line for each gap: the first row after it, and the number of rows missing.
-    `notes` are sentences for the user on what was assumed. `marks` are in order of time.
-    `has_states` says that they come from a column that gives each row's state.
-    `format` and `columns` describe its file. A long signal is one of `large_arrays`.
+    Rows follow each other directly, even where the file lost some.
+
+    - `signal_uv`: [channel, row]. A long signal is mapped from a file; see `large_arrays`.
+    - `missing`: for each gap, the first row after it and the number of rows lost. It is None if the
+      file has no packet counter.
+    - `notes`: sentences for the user on what was assumed.
+    - `marks`: events and spans, in order of time.
+    - `has_states`: whether the marks come from a column that gives the state of each row.
+    - `format`, `columns`: the file's format, and how each of its columns was used.
     """
 
     name: str
@@ -66,22 +75,29 @@ class Recording:
 
     @property
     def rows(self) -> int:
+        """The number of samples in each EEG channel."""
         return int(self.signal_uv.shape[1])
 
     @property
     def duration_s(self) -> float:
+        """The length of the recording, not counting lost rows."""
         return self.rows / self.rate_hz
 
     @property
     def gaps(self) -> int:
+        """The number of places at which the packet counter shows lost rows."""
         return 0 if self.missing is None else len(self.missing)
 
     @property
     def missing_rows(self) -> int:
+        """The total number of lost rows, which is 0 if there is no packet counter."""
         return 0 if self.missing is None else int(self.missing[:, 1].sum())
 
     def pick(self, names: Sequence[str]) -> "Recording":
-        """Return these channels in this order, under the names that the recording gives them."""
+        """Return a recording of only these EEG channels, in this order.
+
+        A name may be another spelling of the electrode. The result keeps the recording's own names.
+        """
         indices = [self._index_of(name) for name in names]
         if indices == list(range(len(self.channels))):
             return self

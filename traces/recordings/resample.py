@@ -1,4 +1,4 @@
-"""A recording at another rate."""
+"""Convert a recording to another sample rate, with a polyphase low-pass filter."""
 
 import math
 from dataclasses import replace
@@ -10,10 +10,10 @@ from eegtwin.traces.base.errors import InputError
 from eegtwin.traces.base.large_arrays import new_array, pieces
 from eegtwin.traces.recordings.recording import Recording
 
-# Bounds the filter's length. Ratios that need larger terms are met within 30 ppm.
-_LARGEST_TERM = 2**15
+# The largest up or down factor, which bounds the filter's length. Other ratios are met to 30 ppm.
+_MAX_FACTOR = 2**15
 # Flat to 0.84 of the lower Nyquist frequency, and about 80 dB down from that frequency on.
-_TAPS_PER_TERM = 64
+_TAPS_PER_FACTOR = 64
 _CUTOFF = 0.92
 _KAISER_BETA = 8.0
 
@@ -23,10 +23,10 @@ def resample(recording: Recording, rate_hz: float) -> Recording:
     if math.isclose(rate_hz, recording.rate_hz, rel_tol=1e-9):
         return recording
     ratio = rate_hz / recording.rate_hz
-    if not 1 / _LARGEST_TERM <= ratio <= _LARGEST_TERM:
+    if not 1 / _MAX_FACTOR <= ratio <= _MAX_FACTOR:
         raise InputError(
             f"{recording.name} cannot be resampled from {recording.rate_hz:g} Hz to "
-            f"{rate_hz:g} Hz; keep the rates within a factor of {_LARGEST_TERM:,}"
+            f"{rate_hz:g} Hz; keep the rates within a factor of {_MAX_FACTOR:,}"
         )
     rows = round(recording.rows * ratio)
     if not rows:
@@ -36,27 +36,27 @@ def resample(recording: Recording, rate_hz: float) -> Recording:
         )
     from scipy.signal import firwin, resample_poly  # takes most of a second
 
-    fraction = Fraction(min(ratio, 1 / ratio)).limit_denominator(_LARGEST_TERM)
+    fraction = Fraction(min(ratio, 1 / ratio)).limit_denominator(_MAX_FACTOR)
     small, large = fraction.as_integer_ratio()
     up, down = (small, large) if ratio < 1 else (large, small)
-    taps = firwin(_TAPS_PER_TERM * large + 1, _CUTOFF / large, window=("kaiser", _KAISER_BETA))
+    taps = firwin(_TAPS_PER_FACTOR * large + 1, _CUTOFF / large, window=("kaiser", _KAISER_BETA))
     signal_uv = new_array((len(recording.channels), rows), np.float64)
     for target, source in zip(signal_uv, recording.signal_uv, strict=True):
         # The phases of the filter differ a little in gain, which would turn an offset into a tone.
         offset_uv = sum(source[piece].sum() for piece in pieces(source)) / len(source)
         for piece in pieces(target, source):
             # Each piece starts where an input and an output coincide, beyond the filter's reach.
-            turns = max(piece.start // up - _TAPS_PER_TERM * large // (up * down) - 1, 0)
-            stop = (piece.stop * down + _TAPS_PER_TERM * large) // up + 2
+            cycles = max(piece.start // up - _TAPS_PER_FACTOR * large // (up * down) - 1, 0)
+            stop = (piece.stop * down + _TAPS_PER_FACTOR * large) // up + 2
             # Mirroring the ends about their last point continues both level and slope.
             result = resample_poly(  # type: ignore[call-overload]  # the stubs lack antireflect
-                source[turns * down : stop] - offset_uv,
+                source[cycles * down : stop] - offset_uv,
                 up,
                 down,
                 window=taps,
                 padtype="antireflect" if len(source) > 1 else "edge",
             )
-            wanted = np.arange(piece.start, piece.stop) - turns * up
+            wanted = np.arange(piece.start, piece.stop) - cycles * up
             target[piece] = result.take(wanted, mode="clip") + offset_uv
 
     missing = recording.missing

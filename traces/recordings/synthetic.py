@@ -1,6 +1,7 @@
-"""Plausible resting EEG for a run that was given no recording.
+"""Generate plausible resting EEG, for a run that was given no recording.
 
-Every part is made as a spectrum over the whole length, so the end runs into the start.
+It is the sum of background noise, drift, alpha waves and blinks. Each part is made as a spectrum
+over the whole length, so the signal can loop with no step from its end to its start.
 """
 
 import math
@@ -33,7 +34,10 @@ _Spectrum = NDArray[np.complex128]
 def synthetic_recording(
     channels: Sequence[str], rate_hz: float, duration_s: float, seed: int
 ) -> Recording:
-    """Return zero-centred EEG that loops. A channel's signal depends on its name, not its peers."""
+    """Return zero-mean EEG that loops. An EEG channel's signal depends on its name only.
+
+    So for one seed, rate and duration, adding or removing channels does not change the others.
+    """
     rows = max(1, round(duration_s * rate_hz))
     hz = np.arange(rows // 2 + 1, dtype=np.float64) * (rate_hz / rows)
     front_end = 1 / np.sqrt(1 + (hz / _FRONT_END_HZ) ** (2 * _FRONT_END_ORDER))
@@ -66,7 +70,7 @@ def synthetic_recording(
 
 
 def _blinks(hz: NDArray[np.float64], rows: int, rate_hz: float, seed: int) -> _Spectrum:
-    """Return bell-shaped blinks at uneven times, as the forehead sees them."""
+    """Return the spectrum of bell-shaped blinks at uneven times, as measured on the forehead."""
     random = random_stream(seed, "synthetic blinks")
     count = round(rows / rate_hz / _BLINK_EVERY_S)
     # Each blink falls somewhere in a slot of its own, so that they never pile up.

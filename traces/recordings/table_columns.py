@@ -1,6 +1,6 @@
-"""Which columns of a table hold EEG, the packet counter, time and markers.
+"""Find which columns of a table hold EEG, the packet counter, time and markers.
 
-A label decides. Only where there is none, or it says nothing, do the values.
+A column's label decides. Its values are used only if the label is absent or says nothing.
 """
 
 import re
@@ -15,7 +15,7 @@ from eegtwin.traces.recordings.labels import Role, is_electrode, role_of
 from eegtwin.traces.recordings.markers import holds_markers
 from eegtwin.traces.recordings.rate import is_epoch, is_time_of_day
 from eegtwin.traces.tables.cells import number_in
-from eegtwin.traces.tables.layout import ONE_ROW_AN_INSTANT
+from eegtwin.traces.tables.layout import TRANSPOSE_HINT
 from eegtwin.traces.tables.reader import TableReader
 
 # A column that rises for this many rows is a clock: EEG never does for so long.
@@ -28,6 +28,11 @@ _MAX_MARKER_COLUMNS = 8
 
 
 class TableColumns(NamedTuple):
+    """The indices of a table's columns, by what they hold. None means that there is none.
+
+    `interpolated` is a column that flags the rows which the headset's software filled in.
+    """
+
     labels: list[str]  # one for each of the table's columns
     eeg: list[int]
     counter: int | None
@@ -37,6 +42,7 @@ class TableColumns(NamedTuple):
 
 
 def find_columns(table: TableReader, export: Export, notes: list[str]) -> TableColumns:
+    """Decide what each column holds, and append to `notes` what had to be guessed."""
     labels = list(export.labels) or [""] * table.width
     roles = [role_of(label) if export.labels else Role.EEG for label in labels]
     for index in export.not_eeg:
@@ -76,6 +82,7 @@ def _names_a_channel(label: str) -> bool:
 def _refuse_channels_in_rows(
     table: TableReader, labels: Sequence[str], roles: Sequence[Role]
 ) -> None:
+    """Raise InputError if the table seems to have a row, not a column, for each EEG channel."""
     if any(map(is_electrode, labels)):
         return
     for index, label in enumerate(labels[:4]):
@@ -83,7 +90,7 @@ def _refuse_channels_in_rows(
         if _HOLDS_CHANNEL_NAMES.fullmatch(label) and sum(map(is_electrode, names)) > 1:
             raise InputError(
                 f"{table.path}: column {index + 1} names electrodes, so the channels lie in rows; "
-                f"{ONE_ROW_AN_INSTANT}"
+                f"{TRANSPOSE_HINT}"
             )
     channels = sum(
         role is Role.EEG and not _names_a_channel(label)
@@ -92,7 +99,7 @@ def _refuse_channels_in_rows(
     if channels > _FEW_CHANNELS and not table.has_rows(channels):
         raise InputError(
             f"{table.path} has {channels:,} unnamed channels and fewer rows, so it seems to have "
-            f"a row for each channel; {ONE_ROW_AN_INSTANT}"
+            f"a row for each channel; {TRANSPOSE_HINT}"
         )
 
 
@@ -102,10 +109,10 @@ def _roles_by_values(
     """Find time stamps in any column, and clocks and counters at either end of the channels."""
     unsure = [i for i, r in enumerate(roles) if r is Role.EEG and not _names_a_channel(labels[i])]
     row = table.typical_row
-    dated = [i for i in unsure if is_time_of_day(row[i]) or (is_epoch(row[i]) and _runs(table, i))]
+    dated = [i for i in unsure if is_time_of_day(row[i]) or (is_epoch(row[i]) and _rises(table, i))]
     found = dict.fromkeys(dated, Role.TIME)
     left = [i for i in table.numeric if roles[i] is Role.EEG and i not in found]
-    # Among names that all say nothing, a sawtooth may as well be a board's test signal.
+    # If there are labels but none names an EEG channel, a sawtooth may be a board's test signal.
     may_wrap = not any(labels) or any(map(_names_a_channel, labels))
     for index in left[:-1][:2]:
         if index not in unsure or not (role := _role_by_steps(table, index, may_wrap=may_wrap)):
@@ -117,14 +124,15 @@ def _roles_by_values(
     return found
 
 
-def _runs(table: TableReader, index: int) -> bool:
-    """Tell time stamps from a signal on an offset as large, which falls as often as it rises."""
+def _rises(table: TableReader, index: int) -> bool:
+    """Tell whether a column mostly rises, as time does. A signal on a large offset does not."""
     values = [number_in(row[index]) for row in table.first_rows if index < len(row)]
     steps = np.diff([value for value in values if value is not None])
     return bool(2 * np.sum(steps < 0) <= np.sum(steps > 0))
 
 
 def _role_by_steps(table: TableReader, index: int, *, may_wrap: bool) -> Role | None:
+    """Tell from a column's first values whether it is a counter, time or neither (None)."""
     steps = np.diff(next(table.blocks([index]))[:, 0])
     if len(steps) + 1 < _RISING_ROWS:
         return None

@@ -1,4 +1,4 @@
-"""A recording from a text table: its signal in µV, its rate, its gaps and its marks."""
+"""Read a recording from a text table: its signal in µV, its sample rate, its gaps and its marks."""
 
 import re
 from collections.abc import Callable, Sequence
@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from eegtwin.traces.base.errors import InputError
 from eegtwin.traces.base.large_arrays import join_columns, pieces
-from eegtwin.traces.base.limits import LOWEST_RATE_HZ, check_recording_size
+from eegtwin.traces.base.limits import MIN_RATE_HZ, check_recording_size
 from eegtwin.traces.recordings.counter import NOT_A_COUNTER, count_ganglion_samples, find_gaps
 from eegtwin.traces.recordings.exports import recognise
 from eegtwin.traces.recordings.labels import (
@@ -21,7 +21,7 @@ from eegtwin.traces.recordings.labels import (
     split_unit,
     voltage_symbol,
 )
-from eegtwin.traces.recordings.markers import Spellings, read_markers
+from eegtwin.traces.recordings.markers import LabelCodes, read_markers
 from eegtwin.traces.recordings.rate import TimeColumn, rate_from_stamps, seconds_in, stamp_unit
 from eegtwin.traces.recordings.recording import Column, Recording, Use
 from eegtwin.traces.recordings.table_columns import TableColumns, find_columns
@@ -30,32 +30,32 @@ from eegtwin.traces.tables.reader import TableReader, open_table
 
 _Values = NDArray[np.float64]
 _EPOC_RATE_HZ = 128.0
-_RATES_DIFFER = 0.1
+_RATE_TOLERANCE = 0.1
 _UNIT_WITH_FACTOR = re.compile(rf"[(\[][^)\]]{{0,20}}[0-9] *[x×*]? *(?:{VOLTAGE})[)\]]", re.I)
 _BRACKETED = re.compile(r"[(\[][^\s\d)\]]{1,12}[)\]]$")
 
 
 def read_table_recording(path: Path, rate_hz: float | None) -> Recording:
-    """Read a table. `rate_hz` serves if its title lines state no rate."""
+    """Read a table as a recording. `rate_hz` is used if the lines above the table state no rate."""
     table = open_table(path)
     export = recognise(table)
     notes = list(export.notes)
     found = find_columns(table, export, notes)
     labels, eeg = found.labels, found.eeg
     rate_hz = stated_rate_hz(table.preamble) or rate_hz
-    check_recording_size(path, len(eeg), 0, rate_hz or LOWEST_RATE_HZ)
+    check_recording_size(path, len(eeg), 0, rate_hz or MIN_RATE_HZ)
     if export.has_other_rows:
-        table = table.with_rows_that_fill(eeg)
+        table = table.without_empty_rows(eeg)
     if rate_hz and found.time not in table.numeric:
         found = found._replace(time=None)  # dates are slow to read, and spreadsheets mangle them
     channels = _channels([labels[index] for index in eeg], notes)
     if not rate_hz and found.time is None:
-        # No row can tell the rate, so ask at once, unless the first rows have a worse fault.
+        # No row can give the rate, so fail before the long read. A fault in the first rows wins.
         next(table.blocks(eeg), None)
         rate_hz = _rate_hz(path, None, None, "", channels, notes)
 
-    units, spellings = _units(table, [labels[index] for index in eeg], notes), Spellings()
-    signal_uv, others = _read(table, found, spellings)
+    units, label_codes = _units(table, [labels[index] for index in eeg], notes), LabelCodes()
+    signal_uv, others = _read(table, found, label_codes)
     _scale(signal_uv, units)
     notes += _notes_on_rows(signal_uv, others.get(found.interpolated))
 
@@ -73,11 +73,11 @@ def read_table_recording(path: Path, rate_hz: float | None) -> Recording:
         notes.append(NOT_A_COUNTER)
     if clock is not None:
         if counts is not None:
-            missing = find_gaps(counts, partial(clock.least_periods_before, rate_hz=rate_hz))
+            missing = find_gaps(counts, partial(clock.min_periods_before, rate_hz=rate_hz))
         if (jumps := clock.jumps(rate_hz)) > (0 if missing is None else len(missing)):
             notes.append(f"The time stamps jump at {jumps} place(s); rows are played back to back.")
     marks, has_states = read_markers(
-        ((labels[index], others[index], rate_hz) for index in found.markers), spellings
+        ((labels[index], others[index], rate_hz) for index in found.markers), label_codes
     )
     return Recording(
         name=path.name,
@@ -94,10 +94,10 @@ def read_table_recording(path: Path, rate_hz: float | None) -> Recording:
 
 
 def _read(
-    table: TableReader, found: TableColumns, spellings: Spellings
+    table: TableReader, found: TableColumns, codes: LabelCodes
 ) -> tuple[_Values, dict[int | None, _Values]]:
     """Return the EEG as [channel, row], and the other columns in use by their index."""
-    converters: dict[int, Callable[[str], float]] = dict.fromkeys(found.markers, spellings.code_of)
+    converters: dict[int, Callable[[str], float]] = dict.fromkeys(found.markers, codes.code_of)
     if found.time is not None and found.time not in table.numeric:
         converters[found.time] = seconds_in
     wanted = (found.counter, found.time, found.interpolated, *found.markers)
@@ -133,6 +133,7 @@ def _scale(signal: _Values, units: Sequence[str]) -> None:
 
 
 def _channels(labels: Sequence[str], notes: list[str]) -> tuple[str, ...]:
+    """Return the names of the EEG channels. Among the EPOC's channels, a lone `P` is its P7."""
     channels = channel_names(labels)
     if set(EPOC_CHANNELS) - set(channels) == {"P7"} and {"P", "p"} & set(channels):
         notes.append("The column P is taken to be the EPOC's P7.")
@@ -159,8 +160,9 @@ def _rate_hz(
     channels: Sequence[str],
     notes: list[str],
 ) -> float:
+    """Choose the sample rate: the given one, the time stamps', or 128 Hz for an EPOC's channels."""
     if given_hz:
-        if clock is not None and abs(clock.rate_hz / given_hz - 1) > _RATES_DIFFER:
+        if clock is not None and abs(clock.rate_hz / given_hz - 1) > _RATE_TOLERANCE:
             notes.append(
                 f"The time stamps suggest {clock.rate_hz:g} Hz, but {given_hz:g} Hz is used."
             )
@@ -186,6 +188,7 @@ def _rate_hz(
 def _describe(
     found: TableColumns, channels: Sequence[str], units: Sequence[str]
 ) -> tuple[Column, ...]:
+    """Return how each column of the table was used, for `Recording.columns`."""
     uses = {found.counter: Use.COUNTER, found.time: Use.TIME}
     uses |= dict.fromkeys(found.markers, Use.MARKS)
     columns = [Column(label, uses.get(i, Use.LEFT_OUT)) for i, label in enumerate(found.labels)]

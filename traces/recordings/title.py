@@ -1,4 +1,7 @@
-"""What the free text above a table states about its EEG, and not about another sensor."""
+"""Find the EEG's sample rate and unit in the title, which is the free text above a table.
+
+Statements about other sensors, such as an accelerometer's rate, are ignored.
+"""
 
 import re
 from collections.abc import Iterable, Sequence
@@ -29,7 +32,7 @@ _OTHER_SUBJECT = re.compile(
 
 
 def stated_rate_hz(title: Sequence[str]) -> float | None:
-    """Return the rate that the lines state beyond doubt."""
+    """Return the sample rate that the title states, or None if it is absent or ambiguous."""
     stated = []
     for subject, number, thousands, unit in _RATE.findall("\n".join(title)):
         value, per_second = float(number.replace(",", ".")), _PER_SECOND.fullmatch(unit)
@@ -42,7 +45,7 @@ def stated_rate_hz(title: Sequence[str]) -> float | None:
 
 
 def stated_unit(path: Path, title: Sequence[str]) -> str:
-    """Return the unit of voltage that a line such as `Units: mV` gives, or nothing."""
+    """Return the unit of voltage that a line such as `Units: mV` gives, or "" if there is none."""
     found = _UNIT.findall("\n".join(title))
     units = _about_the_eeg((subject, n + voltage_symbol(unit)) for subject, n, unit in found)
     if len(units) > 1 or any(unit[0].isdigit() for unit in units):
@@ -54,7 +57,10 @@ def stated_unit(path: Path, title: Sequence[str]) -> str:
 
 
 def _about_the_eeg(stated: Iterable[tuple[str, Value]]) -> set[Value]:
-    """Take the statements whose subject, the word before them, is most surely the EEG."""
+    """Return the values that are most surely about the EEG, from pairs of (subject, value).
+
+    The subject is the word before the statement, as `EEG` is in `EEG sample rate: 250`.
+    """
     kept = [
         (subject.casefold(), value)
         for subject, value in stated

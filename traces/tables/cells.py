@@ -1,4 +1,4 @@
-"""One line of a table: whether it is a row, how it splits, and what its cells hold."""
+"""Helpers for one line of a table: whether it is a row, how it splits, and what its cells hold."""
 
 import csv
 import re
@@ -6,20 +6,20 @@ from collections.abc import Sequence
 from datetime import UTC, datetime
 
 SPACES = " "
-# Between numbers that have decimal commas themselves, as in `1,5, 2,25`.
+# The delimiter between numbers that have decimal commas themselves, as in `1,5, 2,25`.
 COMMA_AND_SPACE = ", "
 
 _NUMBER = re.compile(r"[+\-−]?(?:[0-9]+(?:\.[0-9]*|,[0-9]+)?|[.,][0-9]+)(?:[eE][+\-−]?[0-9]+)?")
 _GROUPED = re.compile(r"[+\-−]?[1-9][0-9]{0,2}(?:[.,'\u2019 \xa0\u202f][0-9]{3})+(?:[.,][0-9]+)?")
-# In any language: #N/A, #NV, #VALUE!, #¡REF!, and the ##### of a narrow column.
+# A spreadsheet's errors in any language: #N/A, #NV, #VALUE!, #¡REF!, and a narrow column's #####.
 _SHEET_ERROR = r"(?-i:#(?:N/?[ABDV]\b|Н/Д|[¡¿]?[A-ZÀ-ÞА-Я/0]{3,12}[!?]|#{2,}(?=[,;\t]-?[0-9])))"  # noqa: RUF001
 _NO_VALUE = re.compile(rf"[+-]?(?:nan|inf|infinity)|n/?a|null|none|-|{_SHEET_ERROR}", re.I)
 COMMENT = re.compile(rf'\s*"?(?!{_SHEET_ERROR})[#%]+')
 _BLANK = re.compile(r'[\s,;|"\x1a]*|```\w*\s*')  # with the fence of a table copied from Markdown
 
 
-def holds_cells(line: str) -> bool:
-    """Tell a row from a comment or an empty line."""
+def is_row(line: str) -> bool:
+    """Tell whether a line is a row of the table, and not a comment or an empty line."""
     return not (_BLANK.fullmatch(line) or COMMENT.match(line))
 
 
@@ -28,8 +28,8 @@ def is_number(cell: str) -> bool:
     return _NUMBER.fullmatch(cell) is not None
 
 
-def is_figure(cell: str) -> bool:
-    """Tell whether `cell` is meant as a number, if only one with thousands separators."""
+def looks_numeric(cell: str) -> bool:
+    """Tell whether `cell` is a number, even one with thousands separators, which is not read."""
     return is_number(cell) or _GROUPED.fullmatch(cell) is not None
 
 
@@ -39,12 +39,12 @@ def is_missing(cell: str) -> bool:
 
 
 def number_in(cell: str) -> float | None:
-    """Return the number, taking either mark for the decimal one."""
+    """Return the number in `cell`, with a decimal point or comma, or None if it holds none."""
     return float(cell.replace(",", ".").replace("−", "-")) if is_number(cell) else None
 
 
 def date_in(cell: str) -> float | None:
-    """Return an ISO date in seconds since 1970. One that names no zone is taken as UTC."""
+    """Return an ISO date as seconds since 1970, or None. A date with no time zone is in UTC."""
     try:
         date = datetime.fromisoformat(cell)
     except ValueError:
@@ -66,7 +66,7 @@ def split_cells(line: str, delimiter: str) -> list[str]:
 
 
 def cell_at(line: str, delimiter: str, index: int) -> str:
-    """Return one of `split_cells`, but faster. A cell that the line lacks is empty."""
+    """Return the cell at `index`, faster than `split_cells`. A missing cell is empty."""
     is_plain = delimiter != SPACES and '"' not in line
     cells = line.split(delimiter, index + 1) if is_plain else split_cells(line, delimiter)
     return cells[index].strip() if index < len(cells) else ""

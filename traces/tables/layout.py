@@ -1,6 +1,7 @@
-"""How a table is laid out, as its first lines show: delimiter, decimal mark and header.
+"""Detect a table's delimiter, decimal mark and header from its first lines.
 
-The later half of those lines is taken to be data, and tells what the lines above it are.
+The second half of those lines is assumed to be data. The lines above it are compared with it, to
+tell whether they are data, a header or free text.
 """
 
 import re
@@ -16,16 +17,16 @@ from eegtwin.traces.tables.cells import (
     COMMENT,
     SPACES,
     filled_width,
-    holds_cells,
-    is_figure,
     is_missing,
     is_number,
+    is_row,
+    looks_numeric,
     split_cells,
 )
 
-ONE_ROW_AN_INSTANT = "save it with a row for each instant and a column for each quantity"
+TRANSPOSE_HINT = "save it with a row for each instant and a column for each quantity"
 _MAX_COLUMNS = 4 * MAX_CHANNELS
-_LONGEST_NAME_CHARS = 256
+_MAX_NAME_CHARS = 256
 _DELIMITERS = ("\t", ";", ",", "|", SPACES)
 _THOUSANDS = re.compile(r"[+\-−]?[1-9][0-9]{0,2}[.,][0-9]{3}")
 _UNIT = re.compile(
@@ -35,6 +36,12 @@ _UNIT = re.compile(
 
 @dataclass(frozen=True, slots=True, kw_only=True)
 class TableLayout:
+    """How a text table is written, and where its data starts.
+
+    `preamble` is the lines above the header, and `columns` is the names in it. `numeric` is the
+    indices of the columns that hold numbers. `first_rows` is the cells of the first rows of data.
+    """
+
     delimiter: str
     decimal_mark: str  # empty while only whole numbers were seen
     preamble: tuple[str, ...]
@@ -48,16 +55,16 @@ class TableLayout:
 
 def find_layout(path: Path, lines: dict[int, str]) -> TableLayout:
     """Return the layout of the file that starts with `lines`, which are keyed by line number."""
-    rows = {number: line for number, line in lines.items() if holds_cells(line)}
+    rows = {number: line for number, line in lines.items() if is_row(line)}
     _check_width(path, rows)
     with_digits = [line for line in rows.values() if re.search("[0-9]", line)]
-    # In a short file the lower half can reach up into a header such as `c0`, which has no say.
+    # In a short file the second half can include a header such as `c0`, which must not count.
     body = list(filter(_holds_number, with_digits[len(with_digits) // 2 :]))
     delimiter = _delimiter(path, list(rows.values()), body)
 
     cells = {number: split_cells(line, delimiter) for number, line in rows.items()}
     typical = [split_cells(line, delimiter) for line in body]
-    typical = [row for row in typical if any(map(is_figure, row))]
+    typical = [row for row in typical if any(map(looks_numeric, row))]
     if not typical:
         raise InputError(
             f"{path} has no rows of numbers; it needs a line for each row, with commas, "
@@ -67,19 +74,19 @@ def find_layout(path: Path, lines: dict[int, str]) -> TableLayout:
     numeric = tuple(
         index
         for index in range(width)
-        if 2 * sum(is_figure(row[index]) for row in typical if index < len(row)) >= len(typical)
+        if 2 * sum(looks_numeric(row[index]) for row in typical if index < len(row)) >= len(typical)
     )
     first = _first_row(cells, numeric)
     data = {number: row for number, row in cells.items() if number >= first}
     header_line, header_end, columns = _header(path, lines, delimiter, width, data)
-    if not columns and _numbers_the_columns(list(data.values()), width):
+    if not columns and _has_numbered_header(list(data.values()), width):
         columns = tuple(data.pop(first)[:width])
     if not columns and delimiter == ",":
         _check_no_split_decimals(path, data)
-    if (longest := max(map(len, columns), default=0)) > _LONGEST_NAME_CHARS:
+    if (longest := max(map(len, columns), default=0)) > _MAX_NAME_CHARS:
         raise InputError(
             f"{path}, line {header_line}: a column has a name of {longest:,} characters, and the "
-            f"limit is {_LONGEST_NAME_CHARS}; shorten it"
+            f"limit is {_MAX_NAME_CHARS}; shorten it"
         )
     return TableLayout(
         delimiter=delimiter,
@@ -100,23 +107,24 @@ def _check_width(path: Path, rows: dict[int, str]) -> None:
         if marks >= _MAX_COLUMNS or len(line.split(None, 2 * _MAX_COLUMNS)) > 2 * _MAX_COLUMNS:
             raise InputError(
                 f"{path}, line {number}: the row has over {_MAX_COLUMNS:,} cells, which is the "
-                f"limit; {ONE_ROW_AN_INSTANT}"
+                f"limit; {TRANSPOSE_HINT}"
             )
 
 
 def _delimiter(path: Path, rows: Sequence[str], body: Sequence[str]) -> str:
+    """Choose the delimiter. `rows` are the first rows, and `body` those that are surely data."""
     if not body:
         return ","
     if _has_two_kinds_of_comma(rows, body):
         return COMMA_AND_SPACE
-    delimiter = max(_DELIMITERS, key=lambda delimiter: _fitness(body[:20], delimiter))
-    if delimiter in (",", SPACES) and all(is_figure(line.strip()) for line in body):
+    delimiter = max(_DELIMITERS, key=lambda delimiter: _score(body[:20], delimiter))
+    if delimiter in (",", SPACES) and all(looks_numeric(line.strip()) for line in body):
         return _split_or_one_column(path, rows, delimiter)
     return delimiter
 
 
 def _has_two_kinds_of_comma(rows: Sequence[str], body: Sequence[str]) -> bool:
-    """Tell rows such as `7, 1,5, 2,25`, where only a comma with a space ends a cell."""
+    """Tell whether rows are like `7, 1,5, 2,25`, where only a comma with a space ends a cell."""
     if any('"' in line or COMMA_AND_SPACE not in line for line in body):
         return False
     cells = [cell for line in body for cell in split_cells(line, COMMA_AND_SPACE)]
@@ -130,13 +138,17 @@ def _has_two_kinds_of_comma(rows: Sequence[str], body: Sequence[str]) -> bool:
 
 
 def _holds_number(line: str) -> bool:
-    return any(is_figure(cell) for mark in _DELIMITERS for cell in split_cells(line, mark))
+    return any(looks_numeric(cell) for mark in _DELIMITERS for cell in split_cells(line, mark))
 
 
-def _fitness(lines: Sequence[str], delimiter: str) -> tuple[int, int]:
-    """Score a delimiter: many numbers, no stronger delimiter left in a cell, little else."""
+def _score(lines: Sequence[str], delimiter: str) -> tuple[int, int]:
+    """Score a delimiter, higher for a better one.
+
+    First comes the count of numbers that it gives, less the cells that still hold a semicolon or a
+    tab. A tie goes to the delimiter that gives fewer cells that are not numbers.
+    """
     cells = [cell for line in lines for cell in split_cells(line, delimiter) if cell]
-    numbers = sum(map(is_figure, cells))
+    numbers = sum(map(looks_numeric, cells))
     unsplit = sum(";" in cell or "\t" in cell for cell in cells)
     if delimiter == SPACES:
         # Spaces also split labels and hide empty cells, so they have to win clearly.
@@ -147,10 +159,10 @@ def _fitness(lines: Sequence[str], delimiter: str) -> tuple[int, int]:
 
 def _split_or_one_column(path: Path, rows: Sequence[str], delimiter: str) -> str:
     """Return the delimiter of rows such as `12,5` or `1 234`, which only a header can settle."""
-    first = next(index for index, line in enumerate(rows) if is_figure(line.strip()))
+    first = next(index for index, line in enumerate(rows) if looks_numeric(line.strip()))
     if first:
         return delimiter if delimiter in rows[first - 1].strip() else ";"
-    if not all(is_figure(line.strip()) for line in rows):
+    if not all(looks_numeric(line.strip()) for line in rows):
         return delimiter
     mark = "a decimal comma" if is_number(rows[-1].strip()) else "thousands separators"
     raise InputError(
@@ -163,7 +175,7 @@ def _first_row(cells: dict[int, list[str]], numeric: Sequence[int]) -> int:
     """Return the line where the data starts. A damaged first row is data, and not a title."""
     columns = set(numeric)
     counts = {
-        number: sum(is_figure(c) or is_missing(c) for i, c in enumerate(row) if i in columns)
+        number: sum(looks_numeric(c) or is_missing(c) for i, c in enumerate(row) if i in columns)
         for number, row in cells.items()
         if not _are_units(row)
     }
@@ -185,7 +197,7 @@ def _header(
     comments = [number for number in above if COMMENT.match(lines[number])][:1]
     candidates = [
         (number, _names(lines[number], delimiter))
-        for number in [*(number for number in above if holds_cells(lines[number])), *comments]
+        for number in [*(number for number in above if is_row(lines[number])), *comments]
     ]
     units: list[str] = []
     units_line = 0
@@ -194,7 +206,7 @@ def _header(
         units_line, units = candidates.pop(0)
     for number, names in candidates:
         named = [name for name in names if name]
-        if 2 * sum(map(is_figure, named)) > len(named) and _as_numbering(names) is None:
+        if 2 * sum(map(looks_numeric, named)) > len(named) and _as_numbering(names) is None:
             continue  # a row that fills other columns than most do
         settings = sum(":" in name or "=" in name for name in named)
         if (
@@ -228,12 +240,13 @@ def _names(line: str, delimiter: str) -> list[str]:
 
 
 def _are_units(cells: Sequence[str]) -> bool:
-    """Tell a row of units, in which a dash stands for none."""
+    """Tell whether the cells are a row of units. A dash stands for no unit."""
     known = sum(_UNIT.fullmatch(cell) is not None for cell in cells)
-    return 2 * known > sum(map(bool, cells)) and not any(map(is_figure, cells))
+    return 2 * known > sum(map(bool, cells)) and not any(map(looks_numeric, cells))
 
 
 def _with_unit(name: str, cell: str) -> str:
+    """Return a column's name with the unit in `cell` added, unless the name already ends in it."""
     match = _UNIT.fullmatch(cell)
     if not (match and match[1]) or re.split(r"[\W_]", name.rstrip(")]"))[1:][-1:] == [match[1]]:
         return name
@@ -241,31 +254,35 @@ def _with_unit(name: str, cell: str) -> str:
 
 
 def _as_numbering(names: Sequence[str]) -> int | None:
-    """Return how many names come before 0, 1, 2 or 1, 2, 3, if the others are just those."""
-    lead = next((index for index, name in enumerate(names) if is_figure(name)), len(names))
+    """If the names end in a count such as 0, 1, 2 or 1, 2, 3, return how many come before it."""
+    lead = next((index for index, name in enumerate(names) if looks_numeric(name)), len(names))
     numbers = list(names[lead:])
     if not numbers or numbers[0] not in ("0", "1") or any(map(is_missing, names[:lead])):
         return None
     return lead if numbers == [str(int(numbers[0]) + n) for n in range(len(numbers))] else None
 
 
-def _numbers_the_columns(rows: Sequence[list[str]], width: int) -> bool:
-    """Tell whether the first row is the header that pandas gives columns with no names."""
+def _has_numbered_header(rows: Sequence[list[str]], width: int) -> bool:
+    """Tell whether the first row is 0, 1, 2 and so on, the header of unnamed columns in pandas."""
     lead = _as_numbering(rows[0][:width])
     if lead is None or len(rows) < 2 or filled_width(rows[0]) != width:
         return False
     if lead:
-        return is_figure(rows[1][0]) and (width - lead > 1 or rows[0][:2] == ["", "0"])
+        return looks_numeric(rows[1][0]) and (width - lead > 1 or rows[0][:2] == ["", "0"])
     return width > 2 and all("." in cell or "," in cell for cell in rows[1][:width])
 
 
 def _rows_are_numbered(data: dict[int, list[str]], index: int) -> bool:
+    """Tell whether the column `index` counts the rows from 1."""
     rows = enumerate(data.values(), 1)
     return len(data) > 2 and all(row[index : index + 1] == [str(n)] for n, row in rows)
 
 
 def _check_no_split_decimals(path: Path, data: dict[int, list[str]]) -> None:
-    """Refuse rows such as `-12,05,7,50`: only decimals start with a zero in every other column."""
+    """Raise InputError for rows such as `-12,05,7,50`, where commas also mark decimals.
+
+    They show by leading zeros, as in `05`, in every second column only.
+    """
     if any("." in cell and is_number(cell) for row in data.values() for cell in row):
         return
     padded = {
@@ -283,7 +300,10 @@ def _check_no_split_decimals(path: Path, data: dict[int, list[str]]) -> None:
 
 
 def _decimal_mark(path: Path, delimiter: str, data: dict[int, list[str]]) -> str:
-    """Return the mark that most numbers show, unless it may as well separate thousands."""
+    """Return the decimal mark that most numbers show, or "" if the first rows do not tell.
+
+    A number such as `1,234` does not count, because its mark may separate thousands.
+    """
     if delimiter == COMMA_AND_SPACE:
         return ","
     numbers = [(line, cell) for line, row in data.items() for cell in row if is_number(cell)]

@@ -1,7 +1,7 @@
-"""The one reader of delimited tables of numbers.
+"""Read delimited tables of numbers, such as CSV. Recordings, captures and loss traces all use it.
 
-NumPy parses a block of lines at a time. A block that it refuses is read again cell by cell,
-which either copes (comments, words, odd spaces) or names the line and column at fault.
+NumPy parses a block of lines at a time. A block that it refuses is parsed again cell by cell. That
+slower path handles comments, words and odd spaces, or names the line and column at fault.
 """
 
 import copy
@@ -23,62 +23,48 @@ from eegtwin.traces.tables.cells import (
     SPACES,
     cell_at,
     filled_width,
-    holds_cells,
-    is_figure,
     is_number,
+    is_row,
+    looks_numeric,
     number_in,
     split_cells,
 )
-from eegtwin.traces.tables.layout import ONE_ROW_AN_INSTANT, find_layout
+from eegtwin.traces.tables.layout import TRANSPOSE_HINT, find_layout
 
 _HEAD_LINES = 200
 _HEAD_CHARS = 2**21
-_MAX_SEARCHED_LINES = 2**20  # with the empty ones
+_MAX_SEARCHED_LINES = 2**20  # including empty lines
 _BLOCK_CHARS = 2**20
 _LINE_CHARS = 2**20
-_ROWS_TO_JUDGE_A_CUT = 20
+_ROWS_TO_DETECT_TRUNCATION = 20
 _MAX_HELD_LINES = 2**24
 # Instruments write 9.9e37 for an overload. Below this, no later sum or square overflows.
-_LARGEST = 1e30
-_BYTE_ORDER_MARK = "\ufeff"  # files that were joined have one at each seam
+_MAX_VALUE = 1e30
+_BYTE_ORDER_MARK = "\ufeff"  # concatenated files have one at the start of each part
 
-# Takes lines, their delimiter, their width and the columns wanted. None leaves them to NumPy.
 Scanner = Callable[[str, str, int, Sequence[int]], NDArray[np.float64] | None]
 Converters = Mapping[int, Callable[[str], float]]
 
 
 class TableReader:
-    """A table on disk. It holds no open file and no data."""
+    """A reader of one table on disk, made by `open_table`. It keeps no file open.
+
+    - `columns`: the names in the header; empty if there is no header.
+    - `preamble`: the lines above the header, or above the data if there is no header.
+    - `width`: the number of columns, with or without a header.
+    - `numeric`: the indices of the columns that hold numbers in most of the first rows.
+    - `first_rows`: the cells of up to 200 rows, as typed.
+    """
 
     def __init__(self, path: Path, head: dict[int, str]) -> None:
         self.path = path
         self._layout = find_layout(path, head)
         self._needed: Sequence[int] = ()
-
-    @property
-    def columns(self) -> tuple[str, ...]:
-        """The names in the header; none if there is no header."""
-        return self._layout.columns
-
-    @property
-    def preamble(self) -> tuple[str, ...]:
-        """The lines above the header, or above the data if there is no header."""
-        return self._layout.preamble
-
-    @property
-    def width(self) -> int:
-        """The number of columns, with or without a header."""
-        return len(self.columns) or self._layout.width
-
-    @property
-    def numeric(self) -> tuple[int, ...]:
-        """The columns that hold numbers in most of the first rows."""
-        return self._layout.numeric
-
-    @property
-    def first_rows(self) -> tuple[list[str], ...]:
-        """The cells of up to 200 rows, as typed."""
-        return self._layout.first_rows
+        self.columns = self._layout.columns
+        self.preamble = self._layout.preamble
+        self.width = len(self.columns) or self._layout.width
+        self.numeric = self._layout.numeric
+        self.first_rows = self._layout.first_rows
 
     @property
     def typical_row(self) -> list[str]:
@@ -87,14 +73,14 @@ class TableReader:
         row = next((row for row in rows if filled_width(row) == self._layout.width), rows[0])
         return (row + [""] * self.width)[: self.width]
 
-    def with_rows_that_fill(self, indices: Sequence[int]) -> "TableReader":
-        """Return the table without the rows in which all these cells are empty."""
+    def without_empty_rows(self, indices: Sequence[int]) -> "TableReader":
+        """Return a reader that skips the rows in which all the columns `indices` are empty."""
         table = copy.copy(self)
         table._needed = indices
         return table
 
     def has_rows(self, count: int) -> bool:
-        """Tell whether there are at least so many rows, without reading the others."""
+        """Tell whether there are at least `count` rows, without reading the rest of the file."""
         return next(itertools.islice(self._rows(), count - 1, None), None) is not None
 
     def read(
@@ -103,7 +89,11 @@ class TableReader:
         words: Mapping[str, float] | None = None,
         converters: Converters | None = None,
     ) -> NDArray[np.float64]:
-        """Return these columns as [row, column]. `words` stand for numbers, in any case."""
+        """Return the columns `indices` of the whole table as [row, column].
+
+        `words` gives the values of words that may stand for numbers, in upper or lower case. For
+        `converters`, see `blocks`.
+        """
         # Counting is far quicker than parsing, and holds nothing.
         if any(start + text.count("\n") > _MAX_HELD_LINES + 1 for start, text in self._chunks()):
             raise InputError(
@@ -123,9 +113,11 @@ class TableReader:
     ) -> Iterator[NDArray[np.float64]]:
         """Yield what `read` returns, a megabyte of text at a time. No block is empty.
 
-        `converters` read the columns that are not numbers, and raise InputError with the cause.
-        `scanner` is tried first on full blocks with decimal points. `progress` is told the share
-        of the file that has been read.
+        - `converters`: by column index, functions that turn a cell's text into a number. They raise
+          InputError with the cause, and the reader adds the line and column.
+        - `scanner`: a faster parser, tried first on full blocks with decimal points. It takes the
+          text, the delimiter, the width and `indices`, and returns None to leave a block to NumPy.
+        - `progress`: is told the share of the file that has been read.
         """
         meanings = {word.casefold(): value for word, value in (words or {}).items()}
         allow_nan = math.isnan(meanings.get("nan", 0))
@@ -133,7 +125,7 @@ class TableReader:
         for start, text in self._chunks(progress):
             if scanner and len(text) >= _BLOCK_CHARS and self._layout.decimal_mark == ".":
                 block = scanner(text, self._layout.delimiter, self.width, indices)
-                if block is not None and max(block.max(), -block.min()) <= _LARGEST:
+                if block is not None and max(block.max(), -block.min()) <= _MAX_VALUE:
                     yield block
                     continue
             if text.isspace():
@@ -145,17 +137,17 @@ class TableReader:
                     [
                         self._parse_row(number, line, indices, meanings, converters)
                         for number, line in enumerate(lines, start)
-                        if holds_cells(line)
+                        if is_row(line)
                     ],
                     np.float64,
                 )
-            if holds_cells(lines[-1]):
+            if is_row(lines[-1]):
                 self._check_unended_row(start, lines, [i for i in indices if i not in converters])
             if len(block):
                 yield block
 
     def texts(self, indices: Sequence[int]) -> Iterator[list[str]]:
-        """Yield these cells of each row as typed. A cell that a row lacks is empty."""
+        """Yield the text in the columns `indices` of each row. A cell that a row lacks is empty."""
         for _, line in self._rows():
             yield [cell_at(line, self._layout.delimiter, index) for index in indices]
 
@@ -165,10 +157,10 @@ class TableReader:
 
     def _rows(self) -> Iterator[tuple[int, str]]:
         for start, text in self._chunks():
-            yield from (row for row in enumerate(text.split("\n"), start) if holds_cells(row[1]))
+            yield from (row for row in enumerate(text.split("\n"), start) if is_row(row[1]))
 
     def _chunks(self, progress: Callable[[float], None] | None = None) -> Iterator[tuple[int, str]]:
-        """Yield whole lines: the number of the first, and their text."""
+        """Yield the data in blocks of whole lines: the number of the first line, and the text."""
         start = self._layout.first_line
         with open_text(self.path) as stream:
             for _ in range(start - 1):
@@ -206,7 +198,7 @@ class TableReader:
         allow_nan: bool,
     ) -> NDArray[np.float64] | None:
         """Return the block if every line is a plain row of the right width, or else None."""
-        lines = list(filter(holds_cells if "#" in text or "%" in text else None, lines))
+        lines = list(filter(is_row if "#" in text or "%" in text else None, lines))
         numbers = {index for index in indices if index not in converters}
         rows = self._load(lines, numbers) if numbers else None
         # An unclosed quote swallows the lines after it.
@@ -221,12 +213,13 @@ class TableReader:
             return None
         block = np.stack([columns[index] for index in indices], axis=1)
         sizes = np.abs(block)
-        return None if (sizes > _LARGEST if allow_nan else ~(sizes <= _LARGEST)).any() else block
+        is_invalid = sizes > _MAX_VALUE if allow_nan else ~(sizes <= _MAX_VALUE)
+        return None if is_invalid.any() else block
 
     def _load(self, lines: list[str], numbers: set[int]) -> NDArray[np.void] | None:
         """Return a record for each line, with these columns as numbers."""
         delimiter, mark = self._layout.delimiter, self._layout.decimal_mark
-        first = next(filter(holds_cells, lines), None)
+        first = next(filter(is_row, lines), None)
         if first is None or mark == delimiter:
             return None
         count = len(split_cells(first, delimiter))
@@ -262,6 +255,7 @@ class TableReader:
         words: Mapping[str, float],
         converters: Converters,
     ) -> list[float]:
+        """Parse the row on line `number` cell by cell. An InputError names the line and column."""
         cells = split_cells(line, self._layout.delimiter)
         if len(cells) < self._layout.width:
             raise InputError(
@@ -274,55 +268,45 @@ class TableReader:
                 f"the table has {self.width} columns; correct or delete the row"
             )
         cells += [""] * (max(indices) + 1 - len(cells))
-        return [
-            self._convert_cell(number, index, cells[index], converters[index])
-            if index in converters
-            else self._parse_cell(number, index, cells[index], words)
-            for index in indices
-        ]
+        values = []
+        for index in indices:
+            cell, convert = cells[index], converters.get(index)
+            try:
+                values.append(convert(cell) if convert else self._parse_cell(cell, words))
+            except InputError as error:
+                raise InputError(f"{self._place(number, index)}: {error}") from None
+        return values
 
-    def _convert_cell(
-        self, number: int, index: int, cell: str, convert: Callable[[str], float]
-    ) -> float:
-        try:
-            return convert(cell)
-        except InputError as error:
-            raise InputError(f"{self._place(number, index)}: {error}") from None
-
-    def _parse_cell(self, number: int, index: int, cell: str, words: Mapping[str, float]) -> float:
+    def _parse_cell(self, cell: str, words: Mapping[str, float]) -> float:
         if cell.casefold() in words:
             return words[cell.casefold()]
         value, mark = number_in(cell), self._layout.decimal_mark
-        if value is None and is_figure(cell):
-            raise InputError(
-                f"{self._place(number, index)}: {cell[:40]!r} has thousands separators; "
-                "save the file without them"
-            )
-        if value is not None:
-            if mark and ("," if mark == "." else ".") in cell:
-                raise InputError(
-                    f"{self._place(number, index)}: {cell[:40]!r} does not fit a file whose "
-                    f"decimal mark is {mark!r}; use one decimal mark and no thousands separators"
-                )
-            if abs(value) > _LARGEST:
-                raise InputError(
-                    f"{self._place(number, index)}: {cell[:40]!r} is too large for a reading; "
-                    "correct it or delete the row"
-                )
-            return value
         found = repr(cell[:40]) if cell else "an empty cell"
-        wanted = " or ".join(["a finite number", *words])
-        raise InputError(
-            f"{self._place(number, index)}: {found} is not {wanted}; correct it or delete the row"
-        )
+        if value is None and looks_numeric(cell):
+            raise InputError(f"{found} has thousands separators; save the file without them")
+        if value is None:
+            wanted = " or ".join(["a finite number", *words])
+            raise InputError(f"{found} is not {wanted}; correct it or delete the row")
+        if mark and ("," if mark == "." else ".") in cell:
+            raise InputError(
+                f"{found} does not fit a file whose decimal mark is {mark!r}; "
+                "use one decimal mark and no thousands separators"
+            )
+        if abs(value) > _MAX_VALUE:
+            raise InputError(f"{found} is too large for a reading; correct it or delete the row")
+        return value
 
     def _check_unended_row(self, start: int, lines: list[str], indices: Sequence[int]) -> None:
-        """Refuse a last number that has no line end and is shorter than all those above it."""
+        """Raise InputError if the file seems to be cut off in the middle of its last number.
+
+        The sign is a number with no line end that is shorter, or has fewer decimals, than all those
+        above it.
+        """
         rows = [split_cells(line, self._layout.delimiter) for line in lines[-_HEAD_LINES:]]
         index = len(rows[-1]) - 1
         *above, last = [row[index] if index < len(row) else "" for row in rows]
         above = [cell for cell in above if is_number(cell)]
-        if index not in indices or not is_number(last) or len(above) < _ROWS_TO_JUDGE_A_CUT:
+        if index not in indices or not is_number(last) or len(above) < _ROWS_TO_DETECT_TRUNCATION:
             return
         decimals = set(map(_decimals, above))
         if len(last) < min(map(len, above)) or (
@@ -339,7 +323,7 @@ class TableReader:
 
 
 def open_table(path: Path | str) -> TableReader:
-    """Find how the table in `path` is laid out, from its first lines."""
+    """Detect the layout of the table in `path` from its first lines, and return its reader."""
     path = Path(path)
     head: dict[int, str] = {}
     chars = rows = comments = 0
@@ -354,7 +338,7 @@ def open_table(path: Path | str) -> TableReader:
                 # Of many comments the first may state the rate, and the last may be the header.
                 if comments > _HEAD_LINES and COMMENT.match(next(reversed(head.values()))):
                     chars -= len(head.popitem()[1])
-            elif holds_cells(line):
+            elif is_row(line):
                 rows += 1
             else:
                 continue
@@ -368,9 +352,7 @@ def open_table(path: Path | str) -> TableReader:
 def _read_line(path: Path, stream: TextIO) -> str:
     line = stream.readline(_LINE_CHARS)
     if len(line) == _LINE_CHARS:
-        raise InputError(
-            f"{path} has a line of over {_LINE_CHARS:,} characters; {ONE_ROW_AN_INSTANT}"
-        )
+        raise InputError(f"{path} has a line of over {_LINE_CHARS:,} characters; {TRANSPOSE_HINT}")
     return line
 
 

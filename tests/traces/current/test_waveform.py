@@ -6,9 +6,16 @@ from hypothesis import strategies as st
 from eegtwin.traces.base.errors import InputError
 from eegtwin.traces.current.capture import open_capture
 from eegtwin.traces.current.events.fit import measure_events
-from eegtwin.traces.current.waveform import mean_currents_ua, write_waveform
+from eegtwin.traces.current.waveform import _count_rows, _in_periods, _means_ua, write_waveform
 
 NO_PULSES = np.empty((0, 3))
+
+
+def mean_currents_ua(pulses, *, start_ns, stop_ns, steady_ua, rate_hz):
+    """Return the currents that `write_waveform` writes, in one piece and before rounding."""
+    rows = _count_rows(start_ns, stop_ns, rate_hz)
+    window = (stop_ns - start_ns) * rate_hz / 10**9
+    return _means_ua(_in_periods(pulses, start_ns, rate_hz), 0, rows, window, steady_ua)
 
 
 def test_the_layout_is_the_ppk2s(tmp_path):

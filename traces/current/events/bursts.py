@@ -1,4 +1,7 @@
-"""Stretches in which the current is above a level, and the levels that make sense of a capture."""
+"""Find bursts, the spans in which the current is above a threshold, and choose the thresholds.
+
+The floor is the current between bursts, when the board sleeps.
+"""
 
 from dataclasses import dataclass
 from typing import Self
@@ -7,21 +10,21 @@ import numpy as np
 
 from eegtwin.traces.base.kernels import Flags, Floats
 from eegtwin.traces.current.events.grid import CurrentGrid
-from eegtwin.traces.current.events.spans import Spans, between, holds, runs, touches
+from eegtwin.traces.current.events.spans import Spans, complement, contains, overlaps, runs
 
-# The least radio event on record has 2 µC. A regulator's refresh has tens of nC, at any height.
-SMALLEST_BURST_UC = 0.25
+# The smallest known radio event has 2 µC. A regulator's refresh has tens of nC, at any height.
+MIN_BURST_UC = 0.25
 _SURELY_A_BURST_UC = 1.0
-_SMALLEST_RARE_BURST_UC = 0.1
+_MIN_RARE_BURST_UC = 0.1
 _RARE_HZ = 1.0
 _RADIO_HEIGHT_UA = 1000.0
-_LEAST_RISE_UA = 30.0
-_NOWHERE = np.empty((0, 2), np.int64)
+_MIN_RISE_UA = 30.0
+_NO_SPANS = np.empty((0, 2), np.int64)
 
 
 @dataclass(frozen=True, slots=True)
 class Bursts:
-    """In order and apart. Charge and peak are above the floor."""
+    """Bursts of current, sorted and not overlapping. Charge and peak count from the floor up."""
 
     spans: Spans
     charge_uc: Floats
@@ -31,10 +34,11 @@ class Bursts:
         return len(self.spans)
 
     def where(self, keep: Flags) -> Self:
+        """Return only the bursts for which `keep` is true."""
         return type(self)(self.spans[keep], self.charge_uc[keep], self.peak_ua[keep])
 
     def joined(self, dip: int) -> Self:
-        """Make one of neighbours that are at most `dip` steps apart."""
+        """Merge neighbouring bursts that are at most `dip` steps apart."""
         if not len(self):
             return self
         apart = self.spans[1:, 0] - self.spans[:-1, 1] > dip
@@ -48,68 +52,74 @@ class Bursts:
 
 @dataclass(frozen=True, slots=True, kw_only=True)
 class Activity:
-    """All that stands out of the floor and is more than a spike."""
+    """The bursts of a capture that are more than spikes, and the thresholds that found them."""
 
     floor_ua: float
-    rise_ua: float  # above the floor, and clear of its noise
-    least_uc: float
+    rise_ua: float  # the threshold of a burst, counted from the floor
+    min_uc: float
     bursts: Bursts
 
 
 def find_activity(grid: CurrentGrid) -> Activity:
-    # Only the lowest readings are sure to be sleep. In Gaussian noise these are 0.58 sigma apart.
+    """Estimate the floor and its noise, and find the bursts that could be radio events."""
+    # Only the lowest readings are surely sleep. In Gaussian noise these two are 0.58 sigma apart.
     lowest_ua, floor_ua = map(float, np.quantile(grid.sampled_ua, [0.01, 0.04]))
-    rise_ua = _clear_of_noise_ua(floor_ua, (floor_ua - lowest_ua) / 0.58)
-    bursts = _above(grid, floor_ua, rise_ua, SMALLEST_BURST_UC)
-    least_uc = min(_SURELY_A_BURST_UC, max(SMALLEST_BURST_UC, _recurring(bursts.charge_uc) / 10))
-    bursts = bursts.where(bursts.charge_uc >= least_uc)
-    high = bursts.peak_ua >= min(_RADIO_HEIGHT_UA, _recurring(bursts.peak_ua) / 4)
-    return Activity(
-        floor_ua=floor_ua, rise_ua=rise_ua, least_uc=least_uc, bursts=bursts.where(high)
-    )
+    rise_ua = _min_rise_ua(floor_ua, (floor_ua - lowest_ua) / 0.58)
+    bursts = _above(grid, floor_ua, rise_ua, MIN_BURST_UC)
+    min_uc = min(_SURELY_A_BURST_UC, max(MIN_BURST_UC, _third_largest(bursts.charge_uc) / 10))
+    bursts = bursts.where(bursts.charge_uc >= min_uc)
+    high = bursts.peak_ua >= min(_RADIO_HEIGHT_UA, _third_largest(bursts.peak_ua) / 4)
+    return Activity(floor_ua=floor_ua, rise_ua=rise_ua, min_uc=min_uc, bursts=bursts.where(high))
 
 
 def peaks_by_level(grid: CurrentGrid, activity: Activity) -> list[Bursts]:
-    """Return the steep parts of the activity, cut at rising levels. Their edges keep time."""
+    """Return the peaks of the bursts, found with each of three rising thresholds.
+
+    A peak has steep edges, so it gives the time of an event better than the whole burst does.
+    """
     low_ua, usual_ua, high_ua = np.quantile(activity.bursts.peak_ua, [0.1, 0.5, 0.75])
     found = [
         _above(grid, activity.floor_ua, max(level_ua, activity.rise_ua), 0)
         for level_ua in (max(0.3 * low_ua, 0.12 * usual_ua), 0.55 * high_ua, 0.8 * high_ua)
     ]
-    return [peaks.where(touches(peaks.spans, activity.bursts.spans)) for peaks in found]
+    return [peaks.where(overlaps(peaks.spans, activity.bursts.spans)) for peaks in found]
 
 
 def stray_bursts(grid: CurrentGrid, activity: Activity, taken: Spans) -> tuple[Spans, Spans]:
-    """Return what else is not sleep: bursts, however low, and scraps that spill out of `taken`."""
-    rest = between(taken, grid.size)
-    quiet_ua = grid.sampled_ua[holds(rest, grid.sampled_steps)]
+    """Find the activity outside the spans `taken`, which must not be counted as sleep.
+
+    Return the other bursts, however low, and the small remnants that extend out of `taken`.
+    """
+    rest = complement(taken, grid.size)
+    quiet_ua = grid.sampled_ua[contains(rest, grid.sampled_steps)]
     if not len(quiet_ua):
         return rest[:0], rest[:0]
-    # With the events known, the floor's spread can take in its hum and drift.
+    # With the events left out, the noise estimate can include the floor's hum and drift.
     low_ua, floor_ua = map(float, np.quantile(quiet_ua, [0.16, 0.5]))
-    rise_ua = _clear_of_noise_ua(floor_ua, floor_ua - low_ua)
-    found = _above(grid, floor_ua, rise_ua, _SMALLEST_RARE_BURST_UC, taken)
-    found = found.where(touches(found.spans, rest))
-    small = found.charge_uc < activity.least_uc
-    spilt = small & touches(found.spans, taken)
+    rise_ua = _min_rise_ua(floor_ua, floor_ua - low_ua)
+    found = _above(grid, floor_ua, rise_ua, _MIN_RARE_BURST_UC, taken)
+    found = found.where(overlaps(found.spans, rest))
+    small = found.charge_uc < activity.min_uc
+    remnant = small & overlaps(found.spans, taken)
     # Small bursts are the regulator's, and so part of sleep, only if they are frequent.
-    frequent = np.count_nonzero(small & ~spilt) > _RARE_HZ * grid.duration_s
-    return found.spans[~(small if frequent else spilt)], found.spans[spilt]
+    frequent = np.count_nonzero(small & ~remnant) > _RARE_HZ * grid.duration_s
+    return found.spans[~(small if frequent else remnant)], found.spans[remnant]
 
 
-def _clear_of_noise_ua(floor_ua: float, sigma_ua: float) -> float:
-    return max(7 * sigma_ua, 0.02 * floor_ua, _LEAST_RISE_UA)
+def _min_rise_ua(floor_ua: float, sigma_ua: float) -> float:
+    """Return how far the current must rise above the floor for the rise not to be noise."""
+    return max(7 * sigma_ua, 0.02 * floor_ua, _MIN_RISE_UA)
 
 
-def _recurring(values: Floats) -> float:
-    """Return the third largest, which a power-up or a reset does not set."""
+def _third_largest(values: Floats) -> float:
+    """Return the third largest value, which a single power-up or reset does not affect."""
     return float(np.sort(values)[-3:][0]) if len(values) else 0.0
 
 
 def _above(
-    grid: CurrentGrid, floor_ua: float, rise_ua: float, least_uc: float, exempt: Spans = _NOWHERE
+    grid: CurrentGrid, floor_ua: float, rise_ua: float, min_uc: float, exempt: Spans = _NO_SPANS
 ) -> Bursts:
-    """Return the bursts that have `least_uc` or touch `exempt`."""
+    """Return the bursts over `floor_ua` + `rise_ua` that have `min_uc` or overlap `exempt`."""
     found = []
     for start, current_ua in grid.pieces():
         high = current_ua > floor_ua + rise_ua
@@ -117,9 +127,9 @@ def _above(
         excess_ua = np.where(high, current_ua - floor_ua, 0)
         charge_uc = np.add.reduceat(excess_ua, spans[:, 0]) * grid.step_s
         peak_ua = np.maximum.reduceat(excess_ua, spans[:, 0])
-        # Spikes go at once, or they would fill the memory. A piece's edge may cut a burst small.
-        keep = (charge_uc >= least_uc) | (spans[:, 0] == 0) | (spans[:, 1] == len(high))
-        keep |= touches(start + spans, exempt)
+        # Drop spikes here, to save memory. Keep those at a piece's edge: they may be cut bursts.
+        keep = (charge_uc >= min_uc) | (spans[:, 0] == 0) | (spans[:, 1] == len(high))
+        keep |= overlaps(start + spans, exempt)
         found.append((start + spans[keep], charge_uc[keep], peak_ua[keep]))
     bursts = Bursts(*map(np.concatenate, zip(*found, strict=True))).joined(0)
-    return bursts.where((bursts.charge_uc >= least_uc) | touches(bursts.spans, exempt))
+    return bursts.where((bursts.charge_uc >= min_uc) | overlaps(bursts.spans, exempt))

@@ -1,4 +1,4 @@
-"""The figures of a capture: mean and sleep current, and the interval and charge of its events."""
+"""Measure a capture's mean and sleep current, and the interval and charge of its radio events."""
 
 import itertools
 from collections.abc import Callable, Iterator
@@ -9,9 +9,9 @@ import numpy as np
 from eegtwin.traces.base.kernels import Floats
 from eegtwin.traces.current.capture import Capture
 from eegtwin.traces.current.events.grid import CurrentGrid, open_grid
-from eegtwin.traces.current.events.partition import SLOW_METER_HZ, Partition, divide
+from eegtwin.traces.current.events.missing_data import Coverage, event_coverage, zeroed_readings
+from eegtwin.traces.current.events.partition import SLOW_METER_HZ, Partition, partition_capture
 from eegtwin.traces.current.events.spans import lengths
-from eegtwin.traces.current.events.unseen import Attendance, count_attendance, zeroed_readings
 
 _OVERVIEW_BINS = 600
 _FEW_EVENTS = 10
@@ -20,17 +20,19 @@ _READINGS_TO_SHOW_A_SHAPE = 10
 
 @dataclass(frozen=True, slots=True, kw_only=True)
 class EventFit:
+    """The figures measured from a capture of a board that sleeps between periodic radio events."""
+
     duration_s: float
     sample_rate_hz: float
     missing_fraction: float
     mean_current_ua: float  # over the whole duration, other bursts included, holes filled in
     sleep_current_ua: float
-    interval_ms: float  # the mean, so with an advertiser's random delay
+    interval_ms: float  # the mean, which includes an advertiser's random delay
     charge_per_event_uc: float  # the mean, above sleep
     charge_spread_uc: float  # the standard deviation among events
     event_ms: float
     events: int
-    notes: tuple[str, ...]  # on the events; those on the file are the capture's
+    notes: tuple[str, ...]  # about the events; `Capture.notes` has those about the file
     typical_event: tuple[Floats, Floats]  # time_ms and current_ua of the event of median charge
     overview: tuple[Floats, Floats, Floats]  # time_s, mean_ua and peak_ua; NaN in holes
 
@@ -38,7 +40,7 @@ class EventFit:
 def measure_events(capture: Capture, progress: Callable[[float], None] | None = None) -> EventFit:
     """Read the capture once and measure it. `progress` is told the share read, from 0 to 1."""
     with open_grid(capture, progress) as grid:
-        return _measure(grid, divide(grid))
+        return _measure(grid, partition_capture(grid))
 
 
 def _measure(grid: CurrentGrid, parts: Partition) -> EventFit:
@@ -50,10 +52,10 @@ def _measure(grid: CurrentGrid, parts: Partition) -> EventFit:
     charges_uc, remains_uc, above_uc = (uc - floor_ua * s for uc, s in (awake, cut, total))
     charge_uc = float(charges_uc.mean())
 
-    # An event that a hole touched is replaced by a mean one, so what is left of it must go.
-    attendance = count_attendance(grid, parts.whole, parts.interval)
+    # An event that a hole cut is replaced by a mean event, so subtract what is left of it.
+    coverage = event_coverage(grid, parts.whole, parts.interval)
     remains_uc = remains_uc[remains_uc < 2 * charges_uc.max() + charge_uc]
-    filled_uc = max(0.0, attendance.lost_events * charge_uc - remains_uc.sum())
+    filled_uc = max(0.0, coverage.lost_events * charge_uc - remains_uc.sum())
     mean_ua = floor_ua + float(above_uc[0] + filled_uc) / (grid.size * grid.step_s)
     zeroed_share, zeroed_ua = zeroed_readings(grid, parts.asleep)
 
@@ -76,7 +78,7 @@ def _measure(grid: CurrentGrid, parts: Partition) -> EventFit:
         events=len(events),
         notes=(
             *_notes_on_meter(grid, event_s, missing_fraction, zeroed_share, zeroed_ua),
-            *_notes_on_events(grid, parts, attendance),
+            *_notes_on_events(grid, parts, coverage),
         ),
         typical_event=(typical_ms, typical_ua),
         overview=_overview(grid),
@@ -110,12 +112,12 @@ def _notes_on_meter(
         )
 
 
-def _notes_on_events(grid: CurrentGrid, parts: Partition, attendance: Attendance) -> Iterator[str]:
+def _notes_on_events(grid: CurrentGrid, parts: Partition, coverage: Coverage) -> Iterator[str]:
     if (count := np.count_nonzero(parts.clean)) < _FEW_EVENTS:
         yield f"Only {count} events were measured; a longer capture gives surer figures."
-    if attendance.share < 0.98:
+    if coverage.share < 0.98:
         yield (
-            f"{100 * (1 - attendance.share):.0f} % of the intervals have no event. If the board "
+            f"{100 * (1 - coverage.share):.0f} % of the intervals have no event. If the board "
             "changed its state or its interval, export only a steady part."
         )
     if len(parts.strays):
@@ -133,6 +135,7 @@ def _notes_on_events(grid: CurrentGrid, parts: Partition, attendance: Attendance
 
 
 def _overview(grid: CurrentGrid) -> tuple[Floats, Floats, Floats]:
+    """Reduce the capture to at most 600 bins for a plot: their times, means and peaks."""
     edges = np.linspace(0, grid.cells, min(_OVERVIEW_BINS, grid.cells) + 1).astype(np.int64)
     mean_ua, peak_ua = np.full((2, len(edges) - 1), np.nan)
     for index, (start, stop) in enumerate(itertools.pairwise(edges)):

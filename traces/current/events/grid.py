@@ -1,7 +1,11 @@
-"""A capture on an even time grid in a scratch file: parsed once, then cheap to pass over.
+"""A capture resampled onto an even time grid, in a scratch file that is cheap to read many times.
 
-The file holds the mean current of each cell, so charge is kept whatever the stamps are. A few
-missing rows are bridged, and longer holes are NaN. The analysis works in steps of several cells.
+The grid has two resolutions. A cell is about 20 µs, and the file holds the mean current of each
+cell, which preserves the charge whatever the time stamps are. A step is about 100 µs, a whole
+number of cells, and is the unit of time in the analysis. Neither is shorter than the meter's
+period.
+
+A few missing rows are bridged by interpolation. A longer gap is called a hole, and is NaN.
 """
 
 import itertools
@@ -19,24 +23,34 @@ from eegtwin.traces.current.capture import Capture
 from eegtwin.traces.current.events.spans import Spans, runs, union
 from eegtwin.traces.current.table_rows import Blocks, Progress
 
-_CELL_S = 20e-6  # shows the shortest packet
-_STEP_S = 100e-6  # averages noise and regulator spikes down, and leaves a packet its height
-_SHORTEST_PERIOD_S = 1e-9
+_CELL_S = 20e-6  # short enough to show the shortest packet
+_STEP_S = 100e-6  # averages out noise and regulator spikes, but keeps a packet's height
+_MIN_PERIOD_S = 1e-9
 _BRIDGED_S = 250e-6
 _BRIDGED_ROWS = 3
 _PIECE_STEPS = 2**16
-_KEPT_ROWS = 2**20
+_ROWS_IN_MEMORY = 2**20
 _SAMPLED_STEPS = 2**19
-_LONGEST_JUMP_CELLS = 2**24
+_MAX_JUMP_CELLS = 2**24
 _CELL = np.dtype(np.float32)
 
 
 class CurrentGrid:
+    """The current of a capture on an even time grid. Use `open_grid` to make one.
+
+    - `period_s`, `cell_s`, `step_s`: the length of a meter's reading, of a cell and of a step.
+    - `rows`, `cells`, `size`: the number of readings, of cells and of steps.
+    - `zero_rows`: the number of readings that are exactly 0.
+    - `holes`: the spans of steps that lack readings.
+    - `sampled_steps`, `sampled_ua`: a random sample of the steps, and their currents.
+    - `first_readings_ua`, `first_steps`: the first million or so readings, and the step of each.
+    """
+
     def __init__(self, capture: Capture, file: IO[bytes], progress: Progress) -> None:
         self.name = capture.name
         self._file = file
         blocks = capture.blocks(progress)
-        head = _take(blocks, _KEPT_ROWS)
+        head = _take(blocks, _ROWS_IN_MEMORY)
         if sum(len(time_s) for time_s, _ in head) < 2:
             raise InputError(f"{self.name} has fewer than two readings; record for longer")
         head_s, self.first_readings_ua = map(np.concatenate, zip(*head, strict=True))
@@ -51,14 +65,14 @@ class CurrentGrid:
         self._fill(itertools.chain(head, blocks))
         self.first_steps = ((head_s - self._origin_s) / self.step_s).astype(np.int64)
         self.size = self.cells // self._cells_in_step
-        self.holes, self.sampled_steps, self.sampled_ua = self._survey()
+        self.holes, self.sampled_steps, self.sampled_ua = self._find_holes_and_sample()
 
     def steps(self, duration_s: float) -> int:
-        """Return the steps in a duration; at least one."""
+        """Return the number of steps in a duration, which is at least one."""
         return max(1, round(duration_s / self.step_s))
 
     def read_cells(self, start: int, stop: int) -> Floats:
-        """Return the mean currents of these cells; NaN outside the capture."""
+        """Return the mean current of the cells from `start` up to `stop`; NaN past either end."""
         cells = np.full(stop - start, np.nan)
         first, last = max(start, 0), min(stop, self.cells)
         if first < last:
@@ -68,21 +82,21 @@ class CurrentGrid:
         return cells
 
     def cells_of(self, start: int, stop: int) -> Floats:
-        """Return the cells that make up these steps."""
+        """Return the mean current of each cell in the steps from `start` up to `stop`."""
         return self.read_cells(start * self._cells_in_step, stop * self._cells_in_step)
 
     def read(self, start: int, stop: int) -> Floats:
-        """Return the mean currents of these steps."""
+        """Return the mean current of each step from `start` up to `stop`."""
         cells, count = self.cells_of(start, stop), self._cells_in_step
         return sum((cells[index::count] for index in range(1, count)), cells[::count]) / count
 
     def pieces(self) -> Iterator[tuple[int, Floats]]:
-        """Yield all steps in pieces, each with the number of its first."""
+        """Yield the whole grid in pieces: the number of the first step, and the mean currents."""
         for start in range(0, self.size, _PIECE_STEPS):
             yield start, self.read(start, min(start + _PIECE_STEPS, self.size))
 
     def integrate(self, spans: Spans) -> tuple[Floats, Floats]:
-        """Return the charge in µC that was seen in each span, and for how many seconds."""
+        """Return the charge in µC of each span, and its length in seconds, both without holes."""
         edges, places = np.unique(spans.clip(0, self.size), return_inverse=True)
         totals, so_far = np.zeros((2, len(edges))), np.zeros((2, 1))
         for start, current_ua in self.pieces():
@@ -95,6 +109,7 @@ class CurrentGrid:
         return charge_uc, seen_s
 
     def _fill(self, blocks: Blocks) -> None:
+        """Write all the readings to the scratch file as cells, and count them."""
         held_s = held_ua = np.empty(0)
         for new_s, new_ua in blocks:
             self.rows += len(new_ua)
@@ -111,7 +126,7 @@ class CurrentGrid:
     def _write(self, time_s: Floats, current_ua: Floats) -> None:
         """Append the cells that end by the last of these rows."""
         steps_s = np.diff(time_s)
-        if time_s[-1] / self.cell_s > _LONGEST_JUMP_CELLS + 10 * self.rows:
+        if time_s[-1] / self.cell_s > _MAX_JUMP_CELLS + 10 * self.rows:
             row = int(np.argmax(steps_s))
             raise InputError(
                 f"{self.name}: {time_s[row]:g} s in, time jumps by {steps_s[row]:g} s, so the "
@@ -123,12 +138,12 @@ class CurrentGrid:
         charge_uc[gaps] += missing_s * (current_ua[gaps + 1] - current_ua[gaps]) / 2
         holes = gaps[missing_s > max(_BRIDGED_S, (_BRIDGED_ROWS + 0.5) * self.period_s)]
         running_uc = np.concatenate([[0], np.cumsum(charge_uc)])
-        # The slack keeps rounding from moving an edge that lies on a cell's edge.
+        # The 1e-3 keeps rounding from moving a time that lies exactly on a cell's edge.
         hole_starts = np.floor(time_s[holes] / self.cell_s + 1e-3).astype(np.int64)
         hole_stops = np.ceil(time_s[holes + 1] / self.cell_s - 1e-3).astype(np.int64)
         last = math.floor(time_s[-1] / self.cell_s + 1e-3)
         while self.cells < last:
-            stop = min(last, self.cells + _KEPT_ROWS)
+            stop = min(last, self.cells + _ROWS_IN_MEMORY)
             edges_s = np.arange(self.cells, stop + 1) * self.cell_s
             cells = np.diff(np.interp(edges_s, time_s, running_uc)) / self.cell_s
             for start, end in (np.c_[hole_starts, hole_stops] - self.cells).clip(0):
@@ -136,10 +151,10 @@ class CurrentGrid:
             self._file.write(cells.astype(_CELL).tobytes())
             self.cells = stop
 
-    def _survey(self) -> tuple[Spans, Integers, Floats]:
+    def _find_holes_and_sample(self) -> tuple[Spans, Integers, Floats]:
         """Return the holes, and a sample of steps with their currents."""
         holes, steps, currents_ua = [np.empty((0, 2), np.int64)], [np.arange(0)], [np.empty(0)]
-        # An even stride could keep time with the events and see only one phase of them.
+        # Sample at random: a fixed stride could lock to the events and see only one phase of them.
         random = np.random.default_rng(0)
         for start, current_ua in self.pieces():
             unseen = np.isnan(current_ua)
@@ -152,6 +167,7 @@ class CurrentGrid:
 
 @contextmanager
 def open_grid(capture: Capture, progress: Progress) -> Iterator[CurrentGrid]:
+    """Read a capture into a grid, whose scratch file lasts until the `with` block ends."""
     try:
         with tempfile.TemporaryFile() as file:
             yield CurrentGrid(capture, file, progress)
@@ -172,9 +188,9 @@ def _take(blocks: Blocks, rows: int) -> list[tuple[Floats, Floats]]:
 
 
 def _period_s(name: str, time_s: Floats) -> float:
-    """Return the mean step between neighbours: one step alone has the stamps' rounding in it."""
+    """Return the meter's sample period. It is a mean, because single time stamps are rounded."""
     steps_s = np.diff(time_s)
-    if (short_s := np.quantile(steps_s, 0.2)) < _SHORTEST_PERIOD_S:
+    if (short_s := np.quantile(steps_s, 0.2)) < _MIN_PERIOD_S:
         raise InputError(
             f"{name} has readings under 1 ns apart; check the unit of its time, or --rate-hz"
         )

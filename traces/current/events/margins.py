@@ -1,7 +1,7 @@
-"""How far events reach beyond their peaks, in shoulders and tails that no threshold would catch.
+"""Measure how far events extend before and after their peaks, at currents below any threshold.
 
-Many events are laid over each other, edge on edge, which sinks noise and stray spikes. The reach
-is where that profile comes to rest at its lowest level.
+Many events are overlaid, aligned on their edges, which suppresses noise and stray spikes. An event
+ends where the overlaid profile settles at its lowest level.
 """
 
 from dataclasses import dataclass
@@ -9,12 +9,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from eegtwin.traces.base.kernels import Flags, Floats, Integers
-from eegtwin.traces.current.events.bursts import SMALLEST_BURST_UC
+from eegtwin.traces.current.events.bursts import MIN_BURST_UC
 from eegtwin.traces.current.events.grid import CurrentGrid
 from eegtwin.traces.current.events.spans import Spans, lengths, runs
 
 _OVERLAID_EVENTS = 200
-_FARTHEST_S = 0.5
+_MAX_MARGIN_S = 0.5
 _SURELY_ASLEEP_S = 5e-3  # longer than a standby between the crystal's start and the radio's
 _GUARD_S = 2e-3
 _GUARD_IN_NOISE_S = 5e-3
@@ -23,33 +23,36 @@ _VISIBLE_UA = 50.0
 
 @dataclass(frozen=True, slots=True, kw_only=True)
 class Margins:
-    """In steps."""
+    """The number of grid steps before and after its peaks that belong to an event."""
 
     before: int
     after: int
-    visible: int  # the part of both that one would call the event on a plot
+    visible: int  # the part of both margins that is high enough to see on a plot
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
-class _Reach:
+class _Extent:
+    """How far the events extend on one side of their peaks, in grid steps."""
+
     visible: int = 0
     measured: int = 0
     fading: int = 0  # how long the last factor of ten took to fade
-    noisy: bool = False  # enough to hide a shoulder
+    noisy: bool = False  # whether the noise could hide a low part of the event
 
 
 def find_margins(grid: CurrentGrid, events: Spans, interval: float) -> Margins:
-    rooms = events[1:, 0] - events[:-1, 1]
-    usual_room = int(min(np.median(rooms), max(1, interval - np.median(lengths(events)))))
-    roomy = np.flatnonzero(rooms >= usual_room)
-    roomy = roomy[:: -(-len(roomy) // _OVERLAID_EVENTS)]
-    width = min(usual_room, max(grid.steps(_FARTHEST_S), 8))
-    lead = _reach(grid, _overlay(grid, events[roomy + 1, 0] - width, width)[:, ::-1])
-    tail = _reach(grid, _overlay(grid, events[roomy, 1], width))
-    free = max(0, usual_room - lead.measured - tail.measured)
+    """Measure the margins. `events` are the spans of the peaks, and `interval` is in steps."""
+    gaps = events[1:, 0] - events[:-1, 1]
+    usual_gap = int(min(np.median(gaps), max(1, interval - np.median(lengths(events)))))
+    wide = np.flatnonzero(gaps >= usual_gap)
+    wide = wide[:: -(-len(wide) // _OVERLAID_EVENTS)]
+    width = min(usual_gap, max(grid.steps(_MAX_MARGIN_S), 8))
+    lead = _measure_extent(grid, _overlay(grid, events[wide + 1, 0] - width, width)[:, ::-1])
+    tail = _measure_extent(grid, _overlay(grid, events[wide, 1], width))
+    free = max(0, usual_gap - lead.measured - tail.measured)
     guard_s = _GUARD_IN_NOISE_S if lead.noisy or tail.noisy else _GUARD_S
     guard = max(1, min(grid.steps(guard_s), free // 12))
-    # What fades into the noise goes on below it.
+    # A tail that fades into the noise continues below it, so allow more time for it.
     return Margins(
         before=lead.measured + guard + min(2 * lead.fading, free // 8),
         after=tail.measured + guard + min(2 * tail.fading, free // 2),
@@ -61,18 +64,18 @@ def _overlay(grid: CurrentGrid, starts: Integers, width: int) -> Floats:
     return np.array([grid.read(start, start + width) for start in starts])
 
 
-def _reach(grid: CurrentGrid, overlay_ua: Floats) -> _Reach:
-    """Measure [event, step away from the peaks]."""
+def _measure_extent(grid: CurrentGrid, overlay_ua: Floats) -> _Extent:
+    """Measure one side of the events, from their currents as [event, step away from the peaks]."""
     # Holes sort last, so each column's quantiles are among its first `seen` values.
     seen = np.count_nonzero(~np.isnan(overlay_ua), axis=0)
     width = int(np.argmin(np.r_[seen, 0]))
     if not width:
-        return _Reach()
+        return _Extent()
     ranks = np.outer([0.2, 0.8], seen[:width] - 1).astype(np.int64)
-    # The upper one shows what a fifth of the events have, and hides what is rarer.
+    # The upper quantile shows what a fifth of the events have, and hides what is rarer.
     low_ua, profile_ua = np.take_along_axis(np.sort(overlay_ua[:, :width], axis=0), ranks, axis=0)
     rest_ua = np.quantile(profile_ua, 0.05)
-    # The spread among events sees hum. The roughness along them works with only a few.
+    # Estimate noise across events, which includes hum, and along them, which needs only a few.
     spread_ua = np.quantile(profile_ua - low_ua, 0.25) / np.sqrt(np.median(seen[:width]))
     roughness_ua = np.quantile(np.abs(np.diff(profile_ua)), 0.25) if width > 20 else 0
     limit_ua = max(7 * spread_ua, 13 * roughness_ua, 0.001 * abs(rest_ua), 0.01)  # about 6 sigma
@@ -85,7 +88,7 @@ def _reach(grid: CurrentGrid, overlay_ua: Floats) -> _Reach:
     def extent(level_ua: float) -> int:
         return int(np.flatnonzero(np.r_[True, excess_ua[:measured] > level_ua])[-1])
 
-    return _Reach(
+    return _Extent(
         visible=extent(max(limit_ua, _VISIBLE_UA)),
         measured=measured,
         fading=measured - extent(10 * limit_ua),
@@ -94,10 +97,13 @@ def _reach(grid: CurrentGrid, overlay_ua: Floats) -> _Reach:
 
 
 def _without_spikes(grid: CurrentGrid, excess_ua: Floats, awake: Flags) -> Flags:
-    """Clear brief blips that recur: a regulator's refresh may keep time with the events."""
+    """Return `awake` without brief spikes that recur.
+
+    A regulator's refresh may be synchronous with the events, and then shows in their overlay.
+    """
     spans = runs(awake)
     charge_uc = np.add.reduceat(excess_ua * awake, spans[:, 0]) * grid.step_s
-    brief = (lengths(spans) <= 3) & (charge_uc < SMALLEST_BURST_UC) & (spans[:, 0] > 0)
+    brief = (lengths(spans) <= 3) & (charge_uc < MIN_BURST_UC) & (spans[:, 0] > 0)
     awake = awake.copy()
     if np.count_nonzero(brief) >= 3:
         for start, stop in spans[brief & (charge_uc <= 2 * np.sort(charge_uc[brief])[-3])]:

@@ -1,4 +1,4 @@
-"""A capture's time, divided into whole events, cut events, other bursts and sleep."""
+"""Divide a capture's time into whole events, events cut by holes, other bursts and sleep."""
 
 from dataclasses import dataclass
 
@@ -9,91 +9,97 @@ from eegtwin.traces.base.kernels import Flags
 from eegtwin.traces.current.events.bursts import find_activity, peaks_by_level, stray_bursts
 from eegtwin.traces.current.events.grid import CurrentGrid
 from eegtwin.traces.current.events.margins import Margins, find_margins
-from eegtwin.traces.current.events.rhythm import find_rhythm, mean_interval
-from eegtwin.traces.current.events.spans import Spans, between, lengths, touches, union, widen
+from eegtwin.traces.current.events.periodicity import find_periodicity, mean_interval
+from eegtwin.traces.current.events.spans import Spans, complement, lengths, overlaps, union, widen
 
 SLOW_METER_HZ = 900
-_FEWEST_EVENTS = 3
-_FEWEST_STEPS_IN_INTERVAL = 5
+_MIN_EVENTS = 3
+_MIN_INTERVAL_STEPS = 5
 _STRAY_MARGIN_S = 1e-3
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
 class Partition:
-    """In steps. The spans of events include their margins."""
+    """What the board did at each time of a capture. Times are in grid steps.
+
+    The spans of events include their margins. `whole` are the events that are clear of holes and of
+    the capture's ends. `strays` are the bursts that are not periodic events.
+    """
 
     interval: float
     margins: Margins
     whole: Spans
-    clean: Flags  # the whole events to measure: no other burst runs into them
+    clean: Flags  # which whole events to measure: those that no other burst overlaps
     cut: Spans  # what is left of bursts beside holes
     strays: Spans
     asleep: Spans
 
 
-def divide(grid: CurrentGrid) -> Partition:
+def partition_capture(grid: CurrentGrid) -> Partition:
+    """Find the events and the sleep in a capture, or raise InputError that says why it cannot."""
     if not len(grid.sampled_ua):
-        raise _refusal(grid, "has too few readings in a row to show events")
+        raise _error(grid, "has too few readings in a row to show events")
     if grid.sampled_ua.mean() < 0 and -grid.sampled_ua.min() > 2 * grid.sampled_ua.max():
         raise InputError(f"{grid.name}: the current is negative; swap the meter's leads")
     activity = find_activity(grid)
     if not len(activity.bursts):
-        raise _refusal(grid, "shows no radio events: nothing but noise and spikes leaves its floor")
-    rhythm = find_rhythm(grid, peaks_by_level(grid, activity))
-    if rhythm is None or np.count_nonzero(rhythm.on_beat) < _FEWEST_EVENTS:
-        raise _refusal(grid, f"has too few events: no {_FEWEST_EVENTS} keep a steady interval")
-    # A slow meter's readings hold now n events and now n + 1, which looks like a slow rhythm.
-    may_be_beat = (
+        raise _error(grid, "shows no radio events: nothing but noise and spikes leaves its floor")
+    timing = find_periodicity(grid, peaks_by_level(grid, activity))
+    if timing is None or np.count_nonzero(timing.is_event) < _MIN_EVENTS:
+        raise _error(grid, f"has too few events: no {_MIN_EVENTS} keep a steady interval")
+    # A slow meter's readings hold n or n + 1 events each, which looks like a long interval.
+    may_be_aliased = (
         grid.period_s > 1 / SLOW_METER_HZ
         and np.median(activity.bursts.peak_ua) < 1.5 * activity.floor_ua
     )
-    if may_be_beat or rhythm.interval < _FEWEST_STEPS_IN_INTERVAL:
-        raise _refusal(grid, "does not show single events")
+    if may_be_aliased or timing.interval < _MIN_INTERVAL_STEPS:
+        raise _error(grid, "does not show single events")
 
-    peaks = rhythm.bursts[rhythm.on_beat]
-    margins = find_margins(grid, peaks, rhythm.interval)
+    peaks = timing.bursts[timing.is_event]
+    margins = find_margins(grid, peaks, timing.interval)
     events = widen(peaks, margins.before, margins.after)
     # Where margins meet, charge must not be counted twice.
     events[:-1, 1] = np.minimum(events[:-1, 1], np.maximum(events[1:, 0], peaks[:-1, 1]))
     events[1:, 0] = np.maximum(events[1:, 0], events[:-1, 1])
 
     # Beside a hole or an end may lie the rest of an event whose peaks were not seen.
-    blind = union(grid.holes, np.array([[-1, 0], [grid.size, grid.size + 1]]))
-    dip = min(rhythm.dip, int(np.median(lengths(peaks)))) + 1
+    unrecorded = union(grid.holes, np.array([[-1, 0], [grid.size, grid.size + 1]]))
+    dip = min(timing.dip, int(np.median(lengths(peaks)))) + 1
     before, after = max(margins.before, dip), max(margins.after, dip)
-    whole = events[~touches(widen(peaks, before, after), blind)]
-    if len(whole) < _FEWEST_EVENTS:
-        raise _refusal(
+    whole = events[~overlaps(widen(peaks, before, after), unrecorded)]
+    if len(whole) < _MIN_EVENTS:
+        raise _error(
             grid,
             f"has too few events: {len(whole)} are clear of its ends and of missing rows, "
-            f"and {_FEWEST_EVENTS} are needed",
+            f"and {_MIN_EVENTS} are needed",
         )
-    bursts = widen(rhythm.bursts, before, after)
-    taken = union(events, bursts[touches(bursts, blind)], widen(blind, before, after))
-    strays, scraps = stray_bursts(grid, activity, taken)
-    off_beat = rhythm.bursts[~rhythm.on_beat & ~touches(bursts, blind)]
-    strays = union(strays, off_beat)
+    bursts = widen(timing.bursts, before, after)
+    taken = union(events, bursts[overlaps(bursts, unrecorded)], widen(unrecorded, before, after))
+    strays, remnants = stray_bursts(grid, activity, taken)
+    aperiodic = timing.bursts[~timing.is_event & ~overlaps(bursts, unrecorded)]
+    strays = union(strays, aperiodic)
     stray_margin = grid.steps(_STRAY_MARGIN_S)
-    awake = union(taken, scraps, widen(strays, before + stray_margin, after + stray_margin))
-    asleep = between(awake, grid.size)
+    awake = union(taken, remnants, widen(strays, before + stray_margin, after + stray_margin))
+    asleep = complement(awake, grid.size)
     if not len(asleep):
         raise InputError(
             f"{grid.name} shows no sleep between its events at {1 / grid.period_s:,.0f} Hz; "
             "record at a higher rate, or with a longer interval or less data"
         )
-    clean = ~touches(whole, strays)
+    clean = ~overlaps(whole, strays)
     return Partition(
-        interval=mean_interval(whole[:, 0], rhythm.interval),
+        interval=mean_interval(whole[:, 0], timing.interval),
         margins=margins,
         whole=whole,
         clean=clean if clean.mean() > 0.5 else np.ones_like(clean),
-        cut=union(bursts[touches(bursts, grid.holes)]),
+        cut=union(bursts[overlaps(bursts, grid.holes)]),
         strays=strays,
         asleep=asleep,
     )
 
 
-def _refusal(grid: CurrentGrid, cause: str) -> InputError:
+def _error(grid: CurrentGrid, cause: str) -> InputError:
+    """Return the error for a capture that cannot be measured, with advice that fits its rate."""
     if grid.period_s > 1 / SLOW_METER_HZ:
         return InputError(
             f"{grid.name} {cause}. Its rate of {1 / grid.period_s:.4g} Hz is too low to see "
