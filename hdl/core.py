@@ -1,4 +1,4 @@
-"""The Verilog core as Python sees it: its sources, its sizes, and a knob as the words it loads."""
+"""The Verilog core's interface: its source files, parameters, RAM layout and expected outputs."""
 
 import re
 from collections.abc import Sequence
@@ -18,7 +18,7 @@ TOP = "knob_top"
 NODE_WORDS = RIGHT + 1
 
 # A source's name goes on the tools' command lines, and between quotes in Yosys's scripts.
-_MISREAD_NAME = re.compile(r'^[-+]|["\\]')
+_UNSAFE_NAME = re.compile(r'^[-+]|["\\]')
 _COMMENT = re.compile(r"(?s)//[^\n]*|/\*.*?\*/")
 _DECIMAL = re.compile(r"(?:[0-9]*'s?d)?([0-9]{1,9})")
 
@@ -34,7 +34,7 @@ def source_files(rtl_dir: str | Path | None = None) -> list[Path]:
     # Editors leave hidden files with the same suffix.
     paths = sorted(path for path in folder.resolve().glob("[!.]*") if path.suffix in (".v", ".sv"))
     for path in paths:
-        if _MISREAD_NAME.search(path.name) or not path.name.isprintable():
+        if _UNSAFE_NAME.search(path.name) or not path.name.isprintable():
             raise InputError(
                 f"the tools would take the name {path.name!r} in {folder} for an option or a "
                 "command; rename it with letters, digits and underscores"
@@ -43,12 +43,17 @@ def source_files(rtl_dir: str | Path | None = None) -> list[Path]:
 
 
 def top_file(sources: Sequence[Path]) -> Path:
+    """Return the source file of the top module."""
     return next(path for path in sources if path.stem == TOP)
 
 
 @dataclass(frozen=True, slots=True)
 class Sizes:
-    """The core's parameters. The defaults hold any knob that `knob train` writes."""
+    """The core's Verilog parameters. The defaults hold any knob that `knob train` writes.
+
+    They fix the layout of the RAM: the (M, b) of each category from address 0, then the node table,
+    then the support vectors.
+    """
 
     features: int = 4
     nodes: int = 5
@@ -56,49 +61,58 @@ class Sizes:
 
     @classmethod
     def to_hold(cls, cascade: Cascade) -> Self:
-        """Return the defaults, grown where this cascade needs it."""
-        usual = cls()
-        wider = cls(max(usual.features, cascade.features), max(usual.nodes, len(cascade.nodes)))
+        """Return the default sizes, increased where this cascade needs more."""
+        default = cls()
+        wider = cls(max(default.features, cascade.features), max(default.nodes, len(cascade.nodes)))
         vectors = sum(len(node.support_vectors) for node in cascade.nodes)
         last_address = wider.vectors_at + vectors * (wider.features + 1) - 1
-        return cls(wider.features, wider.nodes, max(usual.address_bits, last_address.bit_length()))
+        return cls(
+            wider.features, wider.nodes, max(default.address_bits, last_address.bit_length())
+        )
 
     @property
     def is_possible(self) -> bool:
+        """Whether every parameter is in the range that the core supports."""
         return 1 <= self.features <= 16 and 1 <= self.nodes <= 15 and 7 <= self.address_bits <= 15
 
     @property
     def nodes_at(self) -> int:
+        """The RAM address of the node table."""
         return self.nodes + 1
 
     @property
     def vectors_at(self) -> int:
+        """The RAM address of the first support vector."""
         return self.nodes_at + NODE_WORDS * self.nodes
 
     @property
     def most_vectors(self) -> int:
-        """The support vectors that the RAM has room for."""
+        """The number of support vectors that the RAM has room for."""
         return int((2**self.address_bits - self.vectors_at) // (self.features + 1))
 
     @property
     def parameters(self) -> dict[str, int]:
+        """The sizes, keyed by their names in the Verilog."""
         return {"FEATURES": self.features, "NODES": self.nodes, "ADDRESS_BITS": self.address_bits}
 
     def __str__(self) -> str:
         return ", ".join(f"{name} = {size}" for name, size in self.parameters.items())
 
     def cycles(self, nodes: Integers, support_vectors: Integers) -> Integers:
-        """Return the clock cycles from the features' beat to the result's, with no stall."""
+        """Return the clock cycles of decisions that evaluate this many nodes and support vectors.
+
+        They are counted from the features' handshake to the result's, with no stall.
+        """
         return 1 + 8 * nodes + (self.features + 28) * support_vectors
 
 
 def default_sizes(top: Path) -> Sizes:
-    """Return the parameters that the top module has where nothing overrides them."""
+    """Return the default values of the parameters, read from the top module's source file."""
     text = _COMMENT.sub(" ", top.read_text(encoding="utf-8", errors="replace"))
-    own = re.search(rf"(?s)\bmodule\s+{TOP}\b.*?(\bendmodule\b|\Z)", text)
+    module = re.search(rf"(?s)\bmodule\s+{TOP}\b.*?(\bendmodule\b|\Z)", text)
     found = []
     for name in Sizes().parameters:
-        values = re.findall(rf"\b{name}\s*=(?!=)\s*([^,;)]*)", own[0] if own else "")
+        values = re.findall(rf"\b{name}\s*=(?!=)\s*([^,;)]*)", module[0] if module else "")
         number = _DECIMAL.fullmatch(values[0].strip()) if len(values) == 1 else None
         if not number:
             raise InputError(
@@ -129,13 +143,13 @@ def table_words(cascade: Cascade, settings: Integers, sizes: Sizes) -> Integers:
 
 
 def feature_beats(features: Words) -> list[int]:
-    """Return each row as the value of `features_i`."""
+    """Pack each row of features into one integer, the value for the port `features_i`."""
     return [int.from_bytes(row.tobytes(), "little") for row in features.astype("<i2")]
 
 
 @dataclass(frozen=True, slots=True)
 class Decision:
-    """All that the core shows of one decision."""
+    """The core's outputs for one segment: the nodes it visited, the category, and its M and b."""
 
     path: tuple[tuple[int, int], ...]  # each node's index and its value in Q8.30
     category: int
@@ -145,12 +159,11 @@ class Decision:
 
 
 def expected_decisions(cascade: Cascade, settings: Integers, features: Words) -> list[Decision]:
-    """Return what the twin's own kernels decide for each row."""
+    """Return the reference model's decision for each row of `features`."""
     decisions = []
     categories = cascade.classify(features).categories.tolist()
-    for values, category in zip(
-        cascade.decision_values(features).tolist(), categories, strict=True
-    ):
+    node_values = cascade.decision_values(features).tolist()
+    for values, category in zip(node_values, categories, strict=True):
         path: list[tuple[int, int]] = []
         child = 0
         while child < 0 or not path:

@@ -8,12 +8,14 @@ of the score only where that is proved, and the share of all edits is printed to
 import argparse
 import itertools
 import os
+import re
 import shutil
 import sys
 import tempfile
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
+from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
 
@@ -21,14 +23,13 @@ from eegtwin.hdl.benches.cases import corner_batches
 from eegtwin.hdl.benches.run import run_top, run_units
 from eegtwin.hdl.benches.script import Script
 from eegtwin.hdl.core import TOP, Sizes, source_files
-from eegtwin.hdl.mutations import Mutation, mutations
 from eegtwin.hdl.simulator import SimulationTarget, compile_icarus
 from eegtwin.hdl.toolchain import read_design, run_yosys
 from eegtwin.hdl.verilator import CompileError
 from eegtwin.traces.base.errors import InputError
 from eegtwin.traces.base.randomness import random_stream
 
-LEAST_CAUGHT_PERCENT = 95
+MIN_CAUGHT_PERCENT = 95
 LARGEST = Sizes(features=16, nodes=15, address_bits=15)
 
 _OUTSIDE_CORE = ("knob_top.v", "knob_tables.v")
@@ -42,12 +43,63 @@ equiv_simple -short
 equiv_status
 """
 
+_SWAPS = {
+    "+": "-", "-": "+", "*": "+", "&": "|", "&&": "||", "||": "&&", "==": "!=", "!=": "==",
+    "<": "<=", "<=": "<", ">": ">=", ">=": ">", "<<": ">>", ">>": "<<",
+}  # fmt: skip
+
+# An invalid edit, such as `<` for an assignment's `<=`, is dropped when it does not compile.
+_RULES: Sequence[tuple[str, Callable[[re.Match[str]], str]]] = (
+    (rf"(?<= )({'|'.join(map(re.escape, _SWAPS))})(?= )", lambda found: _SWAPS[found[0]]),
+    (r"(?<= )-(?=\w)|!(?=\w)|\$signed", lambda found: ""),
+    (r"'([bd])(\d+)", lambda found: f"'{found[1]}{int(found[2]) ^ 1}"),
+    (r"'h([0-9a-f]+)", lambda found: f"'h{int(found[1], 16) ^ 1:x}"),
+    (r"(?<=[=+] )[A-Z][A-Z_0-9]+(?=[ ;)])", lambda found: f"({found[0]} + 1'b1)"),
+    (r"\bif \(", lambda found: "if (1'b1 ? 1'b1 : "),
+    (r"\bif \(", lambda found: "if (1'b1 ? 1'b0 : "),
+    (r" \? ", lambda found: " == 1'b0 ? "),
+    (r"\[(\d+):(\d+)\]", lambda found: f"[{int(found[1]) - 1}:{found[2]}]"),
+    (r"(?<=\w)\[(\d+):(\d+)\]", lambda found: f"[{found[1]}:{int(found[2]) + 1}]"),
+    (r"(?<=\w)\[(\d+)\]", lambda found: f"[{abs(int(found[1]) - 1)}]"),
+)
+
+
+@dataclass(frozen=True, slots=True)
+class Mutation:
+    """A deliberately wrong edit to one line of a Verilog file."""
+
+    file: str
+    line: int  # from 1
+    edited: str  # the whole line
+
+    def apply(self, text: str) -> str:
+        """Return the file's text with the line replaced."""
+        lines = text.split("\n")
+        lines[self.line - 1] = self.edited
+        return "\n".join(lines)
+
+    def __str__(self) -> str:
+        return f"{self.file}:{self.line}: {' '.join(self.edited.split())}"
+
+
+def mutations(source: Path) -> Iterator[Mutation]:
+    """Yield each rule's edit at each place where it applies.
+
+    The rules are generic: they know nothing of this design or its benches.
+    """
+    for number, line in enumerate(source.read_text("utf-8").split("\n"), 1):
+        code = line.partition("//")[0]
+        for pattern, replace in _RULES:
+            for found in re.finditer(pattern, code):
+                edited = code[: found.start()] + replace(found) + code[found.end() :]
+                yield Mutation(source.name, number, edited)
+
 
 def draw_faults(seed: int) -> Iterator[Mutation]:
     """Yield the mutations of the shipped core that compile, in a seeded order."""
     candidates = [one for source in source_files() for one in mutations(source)]
     for index in random_stream(seed, "rtl faults").permutation(len(candidates)):
-        with planted(candidates[index]) as sources:
+        with faulty_sources(candidates[index]) as sources:
             try:
                 compile_icarus(sources, TOP, Sizes(), sources[0].with_name("model.vvp"))
             except CompileError:
@@ -56,8 +108,8 @@ def draw_faults(seed: int) -> Iterator[Mutation]:
 
 
 @contextmanager
-def planted(fault: Mutation) -> Iterator[list[Path]]:
-    """Give the sources of a copy of the core that has this fault."""
+def faulty_sources(fault: Mutation) -> Iterator[list[Path]]:
+    """Yield the source files of a temporary copy of the core that has this fault."""
     with tempfile.TemporaryDirectory(prefix="eegtwin-fault-") as folder:
         for source in source_files():
             shutil.copyfile(source, Path(folder, source.name))
@@ -66,8 +118,8 @@ def planted(fault: Mutation) -> Iterator[list[Path]]:
         yield source_files(folder)
 
 
-def first_objection(sources: Sequence[Path]) -> str | None:
-    """Return the name of the first bench that fails on these sources."""
+def first_failing_bench(sources: Sequence[Path]) -> str | None:
+    """Return the name of the first bench that fails on these sources, or None if all pass."""
     for sizes in (Sizes(), LARGEST):
         for outcome in run_top(SimulationTarget(sources, sizes, "icarus"), _script(sizes)).outcomes:
             if not (outcome.matches and outcome.on_time):
@@ -82,48 +134,49 @@ def _script(sizes: Sizes) -> Script:
 
 
 def proof_of_no_effect(fault: Mutation) -> str | None:
-    """Return why an edit that passed every bench is no fault, if that can be proved."""
+    """For an edit that passed every bench, return why it is harmless, or None if unproved."""
     if fault.file == "knob_cordic.v":
         return "the CORDIC gives the same result on all 65,536 inputs"
     if fault.file in _OUTSIDE_CORE:
         return None
-    with planted(fault) as sources, tempfile.TemporaryDirectory() as folder:
+    with faulty_sources(fault) as sources, tempfile.TemporaryDirectory() as folder:
         edited = sources[0].with_name(fault.file).rename(sources[0].with_name("edited.v"))
         designs = {
             "gold": source_files(),
             "gate": [edited if path.name == fault.file else path for path in sources],
         }
         for sizes in (Sizes(), LARGEST):
-            script = "".join(_stash(name, files, sizes) for name, files in designs.items())
+            script = "".join(_stash_script(name, files, sizes) for name, files in designs.items())
             log = run_yosys(Path(folder), [*source_files(), edited], script + _COMPARE)
             if "Equivalence successfully proven" not in log:
                 return None
     return "Yosys proves the logic equal"
 
 
-def _stash(name: str, sources: Sequence[Path], sizes: Sizes) -> str:
+def _stash_script(name: str, sources: Sequence[Path], sizes: Sizes) -> str:
+    """Return Yosys commands that flatten a design and save it under `name`."""
     return read_design(sources, "knob_core", sizes.parameters) + (
         f"proc -norom; flatten; opt_clean -purge; rename -top {name}; design -stash {name}\n"
     )
 
 
 def _try_fault(fault: Mutation) -> str | None:
-    with planted(fault) as sources:
-        return first_objection(sources)
+    with faulty_sources(fault) as sources:
+        return first_failing_bench(sources)
 
 
-def plant_faults(count: int, seed: int, jobs: int) -> int:
-    """Print each fault's fate, and return the exit status."""
+def run_mutation_test(count: int, seed: int, jobs: int) -> int:
+    """Try `count` faults, print which bench catches each, and return the exit status."""
     # Benches that fail on anything would catch every fault.
-    if objection := first_objection(source_files()):
-        print(f"The core fails with no fault planted: {objection}")
+    if bench := first_failing_bench(source_files()):
+        print(f"The core fails with no fault planted: {bench}")
         return 1
     faults, survivors = list(itertools.islice(draw_faults(seed), count)), []
     pool = ThreadPoolExecutor(jobs)
     try:
-        for fault, objection in zip(faults, pool.map(_try_fault, faults), strict=True):
-            print(f"{f'caught by {objection}' if objection else 'SURVIVED'}: {fault}", flush=True)
-            if not objection:
+        for fault, bench in zip(faults, pool.map(_try_fault, faults), strict=True):
+            print(f"{f'caught by {bench}' if bench else 'SURVIVED'}: {fault}", flush=True)
+            if not bench:
                 survivors.append(fault)
     finally:
         pool.shutdown(cancel_futures=True)
@@ -136,10 +189,11 @@ def plant_faults(count: int, seed: int, jobs: int) -> int:
         real += not proof
         print(f"no effect, as {proof}: {fault}" if proof else f"survivor: {fault}")
     print(f"Without those proved to have no effect, {caught} of {real} faults were caught.")
-    return int(100 * caught < LEAST_CAUGHT_PERCENT * real)
+    return int(100 * caught < MIN_CAUGHT_PERCENT * real)
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
+    """Run the mutation test from the command line, and return the exit status."""
     parser = argparse.ArgumentParser(prog="python -m eegtwin.hdl.faults", description=__doc__)
     parser.add_argument("--count", type=int, default=120, help="faults to plant")
     parser.add_argument("--seed", type=int, default=0, help="of the draw among all mutations")
@@ -148,7 +202,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     if min(options.count, options.jobs) < 1:
         parser.error("--count and --jobs must be at least 1")
     try:
-        return plant_faults(options.count, options.seed, options.jobs)
+        return run_mutation_test(options.count, options.seed, options.jobs)
     except InputError as error:
         print(f"error: {error}", file=sys.stderr)
         return 2

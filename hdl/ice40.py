@@ -1,4 +1,4 @@
-"""The core on a Lattice iCE40 UP5K, through Yosys and nextpnr."""
+"""Synthesise, place and route the core for a Lattice iCE40 UP5K FPGA, with Yosys and nextpnr."""
 
 import json
 import logging
@@ -22,33 +22,36 @@ delete -port {TOP}/x:* {TOP}/w:clk_i %d
 delete t:$scopeinfo  # which an older nextpnr would try to place
 write_json netlist.json
 """
-_PLACE = (
+_NEXTPNR_OPTIONS = (
     *("--up5k", "--package", "sg48", "--json", "netlist.json", "--report", "placed.json"),
     *("--seed", "1", "--pcf-allow-unconstrained", "--timing-allow-fail"),
-    "--ignore-loops",  # a latch is one, and is to be counted
+    "--ignore-loops",  # a latch is a loop, and must be reported rather than stop the run
 )
 _LATCHES = "$dlatch", "$adlatch", "$dlatchsr", "$sr"
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
-class Fit:
+class FitReport:
+    """What the core uses of the FPGA, and its maximum clock rate."""
+
     latches: int
     multipliers: int
-    cells: dict[str, int]  # Yosys's, by type
-    resources: dict[str, tuple[int, int]]  # the chip's, used and available
+    cells: dict[str, int]  # the count of each type of cell after synthesis
+    resources: dict[str, tuple[int, int]]  # used and available, for each resource of the chip
     clock_mhz: float
 
 
-def fit(sources: Sequence[Path], sizes: Sizes) -> Fit:
+def place_and_route(sources: Sequence[Path], sizes: Sizes) -> FitReport:
+    """Run both tools, or reuse their cached output for the same inputs, and read their reports."""
     script = read_design(sources, TOP, sizes.parameters) + _SCRIPT
 
     def build(folder: Path) -> None:
         logging.getLogger(__name__).info("Placing and routing. This takes about 20 s.")
         run_yosys(folder, sources, script)
-        run_synthesis("nextpnr-ice40", folder, _PLACE)
+        run_synthesis("nextpnr-ice40", folder, _NEXTPNR_OPTIONS)
 
     tools = tool_version("yosys"), tool_version("nextpnr-ice40")
-    folder = cached("ice40", [*source_inputs(sources), script, *_PLACE, *tools], build)
+    folder = cached("ice40", [*source_inputs(sources), script, *_NEXTPNR_OPTIONS, *tools], build)
     inferred, mapped, placed = (
         json.loads((folder / f"{name}.json").read_text(encoding="utf-8"))
         for name in ("inferred", "mapped", "placed")
@@ -59,7 +62,7 @@ def fit(sources: Sequence[Path], sizes: Sizes) -> Fit:
             "synthesis, so it has no clock rate. Check that clk_i and the outputs are connected."
         )
     inferred = inferred["design"]["num_cells_by_type"]
-    return Fit(
+    return FitReport(
         latches=sum(inferred.get(kind, 0) for kind in _LATCHES),
         multipliers=inferred.get("$mul", 0),
         cells=mapped["design"]["num_cells_by_type"],

@@ -1,6 +1,7 @@
-"""The files that Verilog sources name: headers, and the contents of memories.
+"""Find the files that Verilog sources refer to: headers, and `$readmem` memory contents.
 
-A name is relative to the sources' folder. Builds depend on these files as on the sources.
+Their names are relative to the sources' folder. A cached build depends on these files as it does on
+the sources.
 """
 
 import re
@@ -15,7 +16,7 @@ _HEADERS = (".vh", ".svh")
 
 
 def included_files(sources: Sequence[Path]) -> dict[str, Path]:
-    """Return each file by the name that it is given. A missing one is left for the compiler."""
+    """Return the files, keyed by their names in the Verilog. The compiler reports missing ones."""
     if not sources:
         return {}
     folder = sources[0].parent
@@ -35,7 +36,7 @@ def included_files(sources: Sequence[Path]) -> dict[str, Path]:
 
 
 def copy_included(sources: Sequence[Path], folder: Path) -> None:
-    """Copy those that lie in or below the sources' folder, for a tool that runs in `folder`."""
+    """Copy the included files into `folder`, except those outside the sources' folder."""
     for name, path in included_files(sources).items():
         if not Path(name).anchor and ".." not in Path(name).parts:
             (folder / name).parent.mkdir(parents=True, exist_ok=True)

@@ -1,4 +1,4 @@
-"""Runs a module of cocotb tests on Verilator or Icarus, in a process that cannot hang ours."""
+"""Run cocotb tests on Verilator or Icarus, in a child process that is killed if it hangs."""
 
 import importlib.util
 import os
@@ -13,7 +13,7 @@ from typing import Literal, get_args
 from eegtwin.hdl import verilator
 from eegtwin.hdl.core import Sizes
 from eegtwin.hdl.includes import copy_included
-from eegtwin.hdl.toolchain import installed, run_tool
+from eegtwin.hdl.toolchain import find_installed, run_tool
 from eegtwin.traces.base.builds import need_program
 from eegtwin.traces.base.errors import InputError, need_extra
 
@@ -25,10 +25,10 @@ _POLL_S = 0.1
 
 
 def choose_simulator(wanted: Simulator | None) -> Simulator:
-    """The default is Verilator, or Icarus on a machine that has none."""
+    """Check the simulator's name. The default is Verilator if installed, and otherwise Icarus."""
     need_extra("rtl", "cocotb")
     if wanted is None:
-        has_verilator = importlib.util.find_spec("verilator") or installed("verilator")
+        has_verilator = importlib.util.find_spec("verilator") or find_installed("verilator")
         return "verilator" if has_verilator else "icarus"
     if wanted not in get_args(Simulator):
         raise InputError(f"there is no simulator {wanted!r}; use verilator or icarus")
@@ -37,21 +37,25 @@ def choose_simulator(wanted: Simulator | None) -> Simulator:
 
 @dataclass(frozen=True, slots=True)
 class SimulationTarget:
-    """The core under test, and what simulates it."""
+    """The core under test, and the simulator to run it on.
+
+    The simulator is killed after `timeout_s` with no progress. That happens when the Verilog
+    has a loop that takes no simulated time.
+    """
 
     sources: Sequence[Path]
     sizes: Sizes
     simulator: Simulator
-    patience_s: float = 30  # with no sign of life, as in a loop that takes no simulated time
+    timeout_s: float = 30
 
 
 def simulate(
-    target: SimulationTarget, bench: Path, tests: str, folder: Path, work: Callable[[], int]
+    target: SimulationTarget, bench: Path, tests: str, folder: Path, progress: Callable[[], int]
 ) -> str:
-    """Run the Python module `tests` on the Verilog module in `bench`, with `folder` as its own.
+    """Run the cocotb module `tests` on the Verilog file `bench`, working in `folder`.
 
-    `work` is polled for a count that grows while the tests get on. Return why the simulator
-    stopped, which matters only if they did not finish.
+    `progress` is polled, and must return a count that grows while the tests advance. Return why the
+    simulator stopped, which matters only if the tests did not finish.
     """
     command = _command(target, bench, folder)
     copy_included(target.sources, folder)  # $readmemh opens its file as the simulation starts
@@ -67,28 +71,31 @@ def simulate(
         ) as process,
     ):
         try:
-            if not _wait(process, work, target.patience_s):
-                return f"simulated time stood still for {target.patience_s:g} s; look for a loop"
+            if not _wait(process, progress, target.timeout_s):
+                return f"simulated time stood still for {target.timeout_s:g} s; look for a loop"
         finally:
             process.kill()
     lines = (folder / LOG_FILE).read_text("utf-8", "replace").splitlines()
-    telling = [line for line in lines if "error" in line.lower() or "$finish" in line]
-    said = " ".join(" ".join(telling[:1] or lines[-1:]).split())
+    relevant = [line for line in lines if "error" in line.lower() or "$finish" in line]
+    detail = " ".join(" ".join(relevant[:1] or lines[-1:]).split())
     if not any("Running tests" in line for line in lines):
         raise InputError(
-            f"cocotb did not start in {target.simulator} ({said}); try the other --simulator"
+            f"cocotb did not start in {target.simulator} ({detail}); try the other --simulator"
         )
-    return f"the simulator stopped with status {process.returncode}: {said}"
+    return f"the simulator stopped with status {process.returncode}: {detail}"
 
 
-def _wait(process: subprocess.Popen[bytes], work: Callable[[], int], patience_s: float) -> bool:
-    # Polls are counted, not timed, so that a suspended laptop is not taken for a loop.
+def _wait(process: subprocess.Popen[bytes], progress: Callable[[], int], timeout_s: float) -> bool:
+    """Return True when the process ends, or False once it has made no progress for too long.
+
+    Polls are counted, not timed, so that a suspended laptop is not mistaken for a hang.
+    """
     done, idle_polls = 0, 0
     while process.poll() is None:
         time.sleep(_POLL_S)
-        before, done = done, work()
+        before, done = done, progress()
         idle_polls = idle_polls + 1 if done == before else 0
-        if idle_polls * _POLL_S > patience_s:
+        if idle_polls * _POLL_S > timeout_s:
             return False
     return True
 
@@ -110,7 +117,7 @@ def _command(target: SimulationTarget, bench: Path, folder: Path) -> list[str | 
 def compile_icarus(
     sources: Sequence[Path], top: str, sizes: Sizes, model: Path, benches: Sequence[Path] = ()
 ) -> None:
-    """This takes a tenth of a second, so the model is not worth keeping."""
+    """Compile the sources into the file `model`. This takes 0.1 s, so it is not cached."""
     need_program("iverilog", "iverilog", "icarus-verilog")
     parameters = [f"-P{top}.{name}={value}" for name, value in sizes.parameters.items()]
     names = [path.name for path in sources]

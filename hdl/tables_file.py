@@ -1,4 +1,4 @@
-"""`tables.hex`: a knob as the words of the core's RAM, written for an export and read back."""
+"""Write and read `tables.hex`, which holds a knob as the words of the core's RAM."""
 
 import re
 import zlib
@@ -22,41 +22,46 @@ _MAX_BYTES = 1 << 22
 
 
 class Tables(NamedTuple):
+    """Everything that the core's RAM holds, and the parameters that fix its layout."""
+
     cascade: Cascade
     settings: Integers  # M and b for each category
-    sizes: Sizes  # that the addresses are for
+    sizes: Sizes
 
 
 def tables_text(tables: Tables) -> str:
+    """Return the file's text: a comment with the sizes and a CRC, then one word on each line."""
     words = table_words(*tables)
-    head = f"// A word a line from address 0, for {tables.sizes}; CRC-32 {_crc(words)}"
-    return "\n".join([head, *(f"{word:04x}" for word in words)]) + "\n"
+    header = f"// A word a line from address 0, for {tables.sizes}; CRC-32 {_crc(words)}"
+    return "\n".join([header, *(f"{word:04x}" for word in words)]) + "\n"
 
 
 def first_line(path: Path) -> str:
+    """Return the file's first line, which is its header, without reading the rest."""
     with path.open("rb") as file:
         return file.readline(200).decode("utf-8-sig", "replace").strip()
 
 
 def has_crc(path: Path) -> bool:
+    """Return whether the header states a CRC. A user who edits the words removes it."""
     return bool(_STATED_CRC.search(first_line(path)))
 
 
-def read_tables(path: Path, unstated_sizes: Sizes) -> Tables:
-    """Return the knob that the words stand for. The first line says how they are laid out."""
+def read_tables(path: Path, default_sizes: Sizes) -> Tables:
+    """Read and check the file. `default_sizes` gives the layout if its header does not."""
     with path.open("rb") as file:
         lines = file.read(_MAX_BYTES).decode("utf-8-sig", "replace").strip().splitlines()
-    head = lines[0] if lines else ""
-    stated = _STATED_SIZES.search(head)
+    header = lines[0] if lines else ""
+    stated = _STATED_SIZES.search(header)
     try:
-        sizes = Sizes(*map(int, stated.groups())) if stated else unstated_sizes
+        sizes = Sizes(*map(int, stated.groups())) if stated else default_sizes
         words = _parse_words(lines)
         tables = _decode(words, sizes)
     except ValueError as error:
         raise InputError(
             f"{path} does not hold a knob: {error}. Export it again, or name a knob with --knob."
         ) from None
-    if (crc := _STATED_CRC.search(head)) and crc[1] != _crc(words):
+    if (crc := _STATED_CRC.search(header)) and crc[1] != _crc(words):
         raise InputError(
             f"the words in {path} have changed since it was exported. Export it again, or, if the "
             f'edit is meant, delete "{crc[0]}" from its first line.'
@@ -111,8 +116,8 @@ def _decode(words: Integers, sizes: Sizes) -> Tables:
     settings = np.stack(np.divmod(words[: cascade.categories], 32), axis=1)
     if not ((settings >= 1) & (settings <= (512, 16))).all():
         raise ValueError("a category has an M outside 1 to 512, or a b outside 1 to 16")
-    # So the words that are loaded into the core are exactly those of the file.
-    again = table_words(cascade, settings, sizes)
-    if not np.array_equal(again, words[: again.size]) or words[again.size :].any():
+    # Encoding must give the file's words back, so that exactly those are loaded into the core.
+    encoded = table_words(cascade, settings, sizes)
+    if not np.array_equal(encoded, words[: encoded.size]) or words[encoded.size :].any():
         raise ValueError("it has words that no node uses")
     return Tables(cascade, settings, sizes)

@@ -1,6 +1,6 @@
-"""Finding and running the tools, and naming what their builds depend on.
+"""Find and run the HDL tools (Verilator, Yosys, nextpnr), and list what their builds depend on.
 
-A tool that the user has installed comes first, and then the build that the extra `rtl` brings.
+A tool on PATH is preferred. Otherwise the build that comes with the extra `rtl` is used.
 """
 
 import contextlib
@@ -14,7 +14,7 @@ import subprocess
 import sys
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from eegtwin.hdl.includes import copy_included, included_files
 from eegtwin.traces.base.builds import redirect_cache
@@ -22,26 +22,28 @@ from eegtwin.traces.base.errors import InputError, need_extra
 
 _log = logging.getLogger(__name__)
 # The oldest that the tests have passed on. Debian 12's Verilator is too old for cocotb.
-_OLDEST = {"verilator": (5, 48), "yosys": (0, 69), "nextpnr-ice40": (0, 4)}
+_MIN_VERSIONS = {"verilator": (5, 48), "yosys": (0, 69), "nextpnr-ice40": (0, 4)}
 
 
-class Installed(NamedTuple):
+class InstalledTool(NamedTuple):
+    """A tool found on PATH, and the text that it prints for `--version`."""
+
     path: str
     version: str
 
 
-def installed(tool: str) -> Installed | None:
+def find_installed(tool: str) -> InstalledTool | None:
     """Return the tool on PATH, if it runs and is new enough."""
     if not (path := shutil.which(tool)):
         return None
-    said = ask(path, "--version")
-    numbers = re.search(r"(\d+)\.(\d+)", said)
-    is_new_enough = numbers and (int(numbers[1]), int(numbers[2])) >= _OLDEST[tool]
-    return Installed(path, said) if is_new_enough else None
+    output = query_tool(path, "--version")
+    numbers = re.search(r"(\d+)\.(\d+)", output)
+    is_new_enough = numbers and (int(numbers[1]), int(numbers[2])) >= _MIN_VERSIONS[tool]
+    return InstalledTool(path, output) if is_new_enough else None
 
 
-def ask(program: str, *arguments: str) -> str:
-    """Return a program's short answer, or nothing if it fails."""
+def query_tool(program: str, *arguments: str) -> str:
+    """Run a program and return its output, or an empty string if it fails."""
     try:
         done = run_tool([program, *arguments])
     except OSError:
@@ -52,28 +54,24 @@ def ask(program: str, *arguments: str) -> str:
 def run_tool(
     command: Sequence[str | Path], folder: Path | None = None, env: Mapping[str, str] = {}
 ) -> subprocess.CompletedProcess[str]:
-    """Run a compiler to its end, with all that it says in `stdout`."""
-    with subprocess.Popen(
-        command,
-        cwd=folder,
-        env={**os.environ, **env},
-        stdin=subprocess.DEVNULL,
-        stdout=subprocess.PIPE,
-        stderr=subprocess.STDOUT,
-        encoding="utf-8",
-        errors="replace",
-        start_new_session=True,
-    ) as process:
+    """Run a program until it ends. The result's `stdout` holds its standard error too."""
+    with _start(command, cwd=folder, env={**os.environ, **env}, start_new_session=True) as process:
         try:
-            said, _ = process.communicate()
+            output, _ = process.communicate()
         except BaseException:
             _stop_group(process)
             raise
-    return subprocess.CompletedProcess(command, process.returncode, said)
+    return subprocess.CompletedProcess(command, process.returncode, output)
+
+
+def _start(command: Sequence[str | Path], **options: Any) -> subprocess.Popen[str]:
+    """Start a program with no input, and with both of its outputs as text in one pipe."""
+    options.update(stdin=subprocess.DEVNULL, stdout=subprocess.PIPE, stderr=subprocess.STDOUT)
+    return subprocess.Popen(command, encoding="utf-8", errors="replace", **options)
 
 
 def _stop_group(process: subprocess.Popen[str]) -> None:
-    """g++ and iverilog only drive other programs, which would outlive them."""
+    """Stop a process and its children: g++ and iverilog start others that would outlive them."""
     if sys.platform == "win32":
         process.kill()
     else:
@@ -82,17 +80,19 @@ def _stop_group(process: subprocess.Popen[str]) -> None:
 
 
 def source_inputs(sources: Sequence[Path]) -> list[str | bytes]:
-    """Return the names and contents of these files and of those that they name, for `cached`."""
+    """Return the names and contents of the sources and their included files, as a cache key."""
     files = [*((path.name, path) for path in sources), *included_files(sources).items()]
     return [item for name, path in files for item in (name, path.read_bytes())]
 
 
 def tool_version(tool: str) -> str:
-    own = installed(tool)
-    return own.version if own else version_of(_package(tool))
+    """Return the version of the tool that will be run, as text for a cache key."""
+    own = find_installed(tool)
+    return own.version if own else package_version(_package(tool))
 
 
-def version_of(module: str) -> str:
+def package_version(module: str) -> str:
+    """Return the name and version of a Python package of the extra `rtl`."""
     need_extra("rtl", module)
     return f"{module} {importlib.metadata.version(module)}"
 
@@ -122,15 +122,7 @@ def run_yosys(folder: Path, sources: Sequence[Path], script: str) -> str:
 def run_synthesis(tool: str, folder: Path, arguments: Sequence[str]) -> str:
     """Run `yosys` or `nextpnr-ice40` in `folder`, and return its log."""
     lines = []
-    with subprocess.Popen(
-        [*_command(tool), *arguments],
-        cwd=folder,
-        stdin=subprocess.DEVNULL,
-        stdout=subprocess.PIPE,
-        stderr=subprocess.STDOUT,
-        encoding="utf-8",
-        errors="replace",
-    ) as process:
+    with _start([*_command(tool), *arguments], cwd=folder) as process:
         try:
             for line in process.stdout or ():
                 if line.startswith("Preparing to run"):
@@ -143,11 +135,11 @@ def run_synthesis(tool: str, folder: Path, arguments: Sequence[str]) -> str:
             raise
     if process.returncode:
         errors = [line.strip() for line in lines if "ERROR" in line] or lines[-1:]
-        if "check -assert" in "".join(errors):  # which only counts the problems
+        if "check -assert" in "".join(errors):  # that error only counts the problems
             checked = "".join(lines).rpartition("Executing CHECK pass")[2]
             errors += re.findall(r"Warning: (.*?):?$", checked, re.MULTILINE)[:1]
-        said = " ".join(errors[:3]).strip().rstrip(".")
-        raise InputError(f"{tool} stopped: {said}. Mend the Verilog, and retry.")
+        output = " ".join(errors[:3]).strip().rstrip(".")
+        raise InputError(f"{tool} stopped: {output}. Mend the Verilog, and retry.")
     return "".join(lines)
 
 
@@ -156,13 +148,10 @@ def _package(tool: str) -> str:
 
 
 def _command(tool: str) -> list[str]:
-    if own := installed(tool):
+    if own := find_installed(tool):
         return [own.path]
     need_extra("rtl", module := _package(tool))
     redirect_cache("YOWASP_CACHE_DIR", "yowasp")
     function = module.replace("yowasp", "run")
-    return [
-        sys.executable,
-        "-c",
-        f"import sys, {module}; sys.exit({module}.{function}(sys.argv[1:]))",
-    ]
+    program = f"import sys, {module}; sys.exit({module}.{function}(sys.argv[1:]))"
+    return [sys.executable, "-c", program]

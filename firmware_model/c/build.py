@@ -1,4 +1,4 @@
-"""Build the reference firmware in `c/`, and say how to run it."""
+"""Compile the reference firmware in this folder, and give the command that runs it."""
 
 import os
 import re
@@ -30,7 +30,8 @@ def build_firmware(
 ) -> Path:
     """Return the program or ELF image, which is compiled only if its sources or tools changed.
 
-    `source_dir` is a copy of `SOURCES` to build instead. `CC` names the host's compiler.
+    `source_dir` is a copy of `SOURCES` to build instead. `sanitize` turns on the address and
+    undefined-behaviour sanitizers. The environment variable `CC` names the host's compiler.
     """
     _check_target(target)
     if sanitize and target != "host":
@@ -63,7 +64,7 @@ def build_firmware(
 def board_command(target: Target, image: Path) -> list[str]:
     """Return a command that speaks the board protocol on its standard input and output.
 
-    The host's ends with its input. QEMU runs until it gets a signal.
+    The host program exits when its input closes. QEMU runs until it gets a signal.
     """
     _check_target(target)
     if target == "host":
@@ -72,7 +73,7 @@ def board_command(target: Target, image: Path) -> list[str]:
         need_program("qemu-system-arm", "qemu-system-arm", "qemu"),
         *("-M", "mps2-an386", "-display", "none", "-monitor", "none"),
         *("-icount", "shift=0"),  # SysTick then counts instructions
-        # Any byte may be data, so none can stand for Ctrl-C or for QEMU's escape.
+        # Any byte may be data, so none may be treated as Ctrl-C or as QEMU's escape key.
         *("-chardev", "stdio,id=uart,signal=off,mux=off", "-serial", "chardev:uart"),
         *("-kernel", str(image.absolute())),
     ]
@@ -107,13 +108,13 @@ def _compile(command: list[str], out: Path) -> None:
             capture_output=True,
             encoding="utf-8",
             errors="replace",
-            env={**os.environ, "LC_ALL": "C"},  # the errors are picked out by their English
+            env={**os.environ, "LC_ALL": "C"},  # the search below needs English messages
             check=False,
         )
     except OSError as error:
         raise InputError(f"cannot run {command[0]}: {error.strerror}; install it again") from None
     if result.returncode or not (out / _IMAGE).is_file():
         lines = result.stderr.splitlines()
-        placed = [line for line in lines if re.search(r":\d+: (fatal )?error: ", line)]
-        cause = " ".join(placed[:1] or lines[:3]) or f"{command[0]} made no program"
+        errors = [line for line in lines if re.search(r":\d+: (fatal )?error: ", line)]
+        cause = " ".join(errors[:1] or lines[:3]) or f"{command[0]} made no program"
         raise InputError(f"the firmware does not build: {cause.rstrip('.')}. Mend it, and retry.")

@@ -1,8 +1,11 @@
-"""A cascade of RBF-SVMs in fixed point: its data, its kernels and its memory images.
+"""The knob's classifier, in fixed point: its data, its kernels and its memory images.
 
-Every stored value is one 16-bit word and every product is of two such words, so one multiplier
-serves. Qm.n is signed, with the sign counted in m; UQm.n is unsigned. The kernels check no bounds:
-`Cascade` refuses whatever could lead them astray.
+The classifier is a cascade: a binary tree in which each node is a support vector machine (SVM) with
+a radial basis function (RBF), and each leaf is a category of segment.
+
+Every stored value is one 16-bit word and every product is of two such words, so one multiplier is
+enough. Qm.n is signed, with the sign counted in m; UQm.n is unsigned. The kernels do not check
+array bounds, so `Cascade` rejects any data that would make them read out of range.
 """
 
 from collections.abc import Callable
@@ -35,7 +38,7 @@ Vector = Annotated[tuple[Word, ...], Field(min_length=1, max_length=MAX_FEATURES
 
 
 class Classification(NamedTuple):
-    """For each segment: its category, from 0, and the work that the decision took."""
+    """Each segment's category, from 0, and how many nodes and support vectors were evaluated."""
 
     categories: Integers
     nodes: Integers
@@ -43,7 +46,10 @@ class Classification(NamedTuple):
 
 
 class SvmNode(Settings):
-    """A binary SVM. A child c is category c if it is 0 or more, and otherwise node −c."""
+    """One node of the cascade: an SVM that chooses between two children.
+
+    A child c is category c if it is 0 or more, and otherwise node −c.
+    """
 
     support_vectors: tuple[Vector, ...] = Field(
         min_length=1, max_length=MAX_SUPPORT_VECTORS, description="Q4.12"
@@ -102,18 +108,20 @@ class Cascade(Settings):
 
     @property
     def features(self) -> int:
+        """The number of features that the cascade takes for each segment."""
         return len(self.nodes[0].support_vectors[0])
 
     @property
     def categories(self) -> int:
+        """The number of categories, which is the number of leaves of the tree."""
         return len(self.nodes) + 1
 
     def classify(self, features: Words) -> Classification:
-        """Classify each row of `features`, which is int16 [K, F] in Q4.12."""
+        """Classify each row of `features`, which is int16 [segment, feature] in Q4.12."""
         return self.classifier()(features)
 
     def classifier(self) -> Callable[[Words], Classification]:
-        """Return `classify` with its tables laid out once, for a caller that has many batches."""
+        """Return a function like `classify` that builds the tables only once, for repeated use."""
         tables = self.tables()
 
         def classify(features: Words) -> Classification:
@@ -124,7 +132,7 @@ class Cascade(Settings):
         return classify
 
     def decision_values(self, features: Words) -> Integers:
-        """Return [K, nodes] in Q8.30: every node's value, whether or not a row would reach it."""
+        """Return every node's value as [segment, node] in Q8.30, even off the segment's path."""
         features = self._checked(features)
         values = np.empty((len(features), len(self.nodes)), np.int64)
         evaluate_rows(features, *self.tables(), values)
@@ -142,7 +150,7 @@ class Cascade(Settings):
         return np.array(nodes, np.int64), np.array(vectors, np.int16)
 
     def memory_images(self) -> dict[str, str]:
-        """Return `$readmemh` text by file name."""
+        """Return both tables as text for Verilog's `$readmemh`, keyed by file name."""
         nodes, vectors = self.tables()
         return {
             "nodes.hex": _image(
@@ -198,6 +206,7 @@ def decision_value(x: Words, node: Integers, vectors: Words) -> int:
 
 @kernel
 def evaluate_rows(features: Words, nodes: Integers, vectors: Words, values: Integers) -> None:
+    """Fill `values[segment, node]` with every node's decision value."""
     for k in range(len(features)):
         for index in range(len(nodes)):
             values[k, index] = decision_value(features[k], nodes[index], vectors)
@@ -212,6 +221,7 @@ def classify_rows(
     nodes_used: Integers,
     vectors_used: Integers,
 ) -> None:
+    """Walk the tree for each row of `features`, and fill the last three arrays with the results."""
     for k in range(len(features)):
         nodes_used[k] = vectors_used[k] = child = 0
         while nodes_used[k] == 0 or child < 0:

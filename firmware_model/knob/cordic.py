@@ -1,7 +1,7 @@
 """exp(−x) by hyperbolic CORDIC: shifts and additions only, so the multiplier stays free.
 
-A rotation turns (cosh, sinh) together. Only their difference, exp(−angle), is wanted, and it
-obeys the same recurrence alone, so one register stands for both.
+The usual algorithm rotates the pair (cosh, sinh). Only their difference, exp(−angle), is needed
+here. It obeys the same recurrence by itself, so one register replaces the two.
 """
 
 import math
@@ -29,7 +29,7 @@ def exp_negative(x: int) -> int:
     """Return exp(−x) in UQ1.15, for x in UQ4.12 (0 to 65535)."""
     angle = x << (WORK_FRACTION_BITS - INPUT_FRACTION_BITS)
 
-    # Long division leaves x = halvings × ln 2 + angle, with the angle within the CORDIC's reach.
+    # Long division leaves x = halvings × ln 2 + angle, with the angle in the CORDIC's range.
     halvings = 0
     for bit in range(4, -1, -1):
         if angle >= LN2 << bit:
@@ -45,5 +45,5 @@ def exp_negative(x: int) -> int:
             value += value >> SHIFTS[step]
             angle += ANGLES[step]
 
-    # Keep one bit too many, to round half up.
+    # Keep one extra bit, to round half up.
     return ((value >> (halvings + WORK_FRACTION_BITS - OUTPUT_FRACTION_BITS - 1)) + 1) >> 1

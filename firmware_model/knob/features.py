@@ -1,6 +1,8 @@
-"""The knob's features: how much of a segment's energy its differences hold, at four lags.
+"""The knob's input features, which measure how rough a segment of EEG is.
 
-The rougher a segment is, the more measurements it needs. Five multiply-accumulates a sample.
+For each of four lags, the energy of x[n + lag] − x[n] is compared with the energy of the segment.
+The rougher a segment is, the more measurements it needs. The cost is five multiply-accumulates per
+sample.
 """
 
 import numpy as np
@@ -15,7 +17,7 @@ _OFFSET = 1 << FRACTION_BITS
 
 
 def segment_features(segments: Codes) -> NDArray[np.int16]:
-    """Return, in Q4.12 for each segment and lag, 1 + log2(the differences' energy share) / 2."""
+    """Return [segment, lag] in Q4.12: 1 + log2(energy of differences / energy of segment) / 2."""
     features = np.empty((len(segments), len(LAGS)), np.int16)
     _extract(np.ascontiguousarray(segments), features)
     return features
@@ -39,11 +41,13 @@ def _extract(segments: Codes, features: NDArray[np.int16]) -> None:
 
 @kernel
 def _log2(value: int) -> int:
-    """Mitchell's logarithm: the top bit's place, and the bits below it as the fraction."""
+    """Return log2(value) with 12 fraction bits, by Mitchell's approximation.
+
+    The position of the top bit is the whole part, and the bits below it are the fraction.
+    """
     top = top_bit(value)
-    mantissa = (
-        value >> (top - FRACTION_BITS)
-        if top > FRACTION_BITS
-        else (value | 1) << (FRACTION_BITS - top)
-    )
+    if top > FRACTION_BITS:
+        mantissa = value >> (top - FRACTION_BITS)
+    else:
+        mantissa = (value | 1) << (FRACTION_BITS - top)
     return ((top - 1) << FRACTION_BITS) + mantissa

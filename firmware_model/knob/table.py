@@ -1,4 +1,4 @@
-"""The look-up table: each category's (M, b), for an energy bound or a PRD target."""
+"""The knob's look-up table: the measurements M and bits b to use for each category of segment."""
 
 import math
 from collections.abc import Sequence
@@ -20,26 +20,29 @@ def choose_settings(
 ) -> Integers:
     """Return a row of M and b for each category, with M × b at most `most_bits`.
 
-    With no target each gets its lowest PRD. With one, the mean PRD meets it in the fewest bits.
+    `fronts` has each category's options, and `shares` its fraction of all segments. With no target,
+    each category gets its lowest PRD (percentage root-mean-square difference). With a target, the
+    result is the table with the fewest mean bits whose mean PRD meets it.
     """
     options = [
         np.array([point for point in front if point[0] * point[1] <= most_bits]) for front in fronts
     ]
-    if not all(some.size for some in options):
+    if not all(points.size for points in options):
         raise InputError(
             "codec.energy_bound_uj is too low for the knob's smallest setting; raise it"
         )
     if target_prd_percent is None:
-        return np.array([some[some[:, 2].argmin(), :2] for some in options], np.int64)
+        return np.array([points[points[:, 2].argmin(), :2] for points in options], np.int64)
 
-    # A table that is off the front for the first categories is off it for all, so this is exact.
+    # Add one category at a time, and keep only the Pareto-optimal partial tables. This is exact:
+    # a partial table that is beaten on both bits and PRD stays beaten whatever is added to it.
     bits, prds, tables = np.zeros(1), np.zeros(1), np.zeros((1, 0, 2), np.int64)
-    for some, share in zip(options, shares, strict=True):
-        bits = np.add.outer(bits, share * some[:, 0] * some[:, 1]).ravel()
-        prds = np.add.outer(prds, share * some[:, 2]).ravel()
+    for points, share in zip(options, shares, strict=True):
+        bits = np.add.outer(bits, share * points[:, 0] * points[:, 1]).ravel()
+        prds = np.add.outer(prds, share * points[:, 2]).ravel()
         best = pareto_order(bits, prds)
-        earlier, added = np.divmod(best, len(some))
-        tables = np.hstack([tables[earlier], some[added, None, :2].astype(np.int64)])
+        earlier, added = np.divmod(best, len(points))
+        tables = np.hstack([tables[earlier], points[added, None, :2].astype(np.int64)])
         bits, prds = bits[best], prds[best]
     if prds[-1] > target_prd_percent:
         raise InputError(

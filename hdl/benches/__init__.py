@@ -1,1 +1,1 @@
-"""cocotb benches for the core and its modules. The reference is the twin's own kernels."""
+"""cocotb test benches that compare the core and its modules with `firmware_model.knob`."""

@@ -1,4 +1,4 @@
-"""Scripts for the top bench: any knob on any features, and seeded cases that try every corner."""
+"""Test cases for the bench of knob_top: a given knob on given features, and seeded corner cases."""
 
 import itertools
 import math
@@ -30,7 +30,7 @@ UNIT_GAMMA = 2**15
 def plain_batch(
     group: str, cascade: Cascade, settings: Integers, features: Words, sizes: Sizes
 ) -> Batch:
-    """Load a knob and decide on each row, with no stall."""
+    """Return a batch that loads a knob and makes a decision on each row, with no stall."""
     work = cascade.classify(features)
     rows = zip(
         feature_beats(features),
@@ -39,14 +39,13 @@ def plain_batch(
         strict=True,
     )
     words = table_words(cascade, settings, sizes).tolist()
-    return Batch(
-        group, [Write(*pair) for pair in enumerate(words)], [ScriptedDecision(*row) for row in rows]
-    )
+    writes = [Write(address, word) for address, word in enumerate(words)]
+    return Batch(group, writes, [ScriptedDecision(*row) for row in rows])
 
 
 def corner_batches(sizes: Sizes, seed: int = 0) -> list[Batch]:
-    """Return the cases that need no recording, the quickest to show a fault first."""
-    cases = _Cases(sizes, random_stream(seed, "rtl cases"))
+    """Return the cases that need no recording, with those quickest to find a fault first."""
+    cases = _CaseGenerator(sizes, random_stream(seed, "rtl cases"))
     return [
         *cases.stalls(),
         *cases.ties(),
@@ -58,9 +57,10 @@ def corner_batches(sizes: Sizes, seed: int = 0) -> list[Batch]:
 
 
 def exponential_batch(sizes: Sizes, every: int = 1) -> Batch:
-    """Put all 65,536 arguments through the exponential, 64 a decision, or one decision in `every`.
+    """Return a batch that puts all 65,536 arguments through the exponential, 64 per decision.
 
-    Each vector adds its number to the argument, and two other features make up the rest.
+    Each support vector adds its index to the argument, and two other features make up the rest.
+    With `every` above 1, only one decision in that many is kept.
     """
     shift, count = 10, min(MAX_SUPPORT_VECTORS, sizes.most_vectors)
     vectors, rows = np.zeros((count, 3), np.int64), []
@@ -79,44 +79,48 @@ def _words(values: ArrayLike) -> Words:
 
 
 def _node(vectors: ArrayLike, coefficients: ArrayLike, **others: int) -> SvmNode:
-    usual = {"bias": 0, "gamma": UNIT_GAMMA, "gamma_shift": 12, "left": 0, "right": 1}
+    defaults = {"bias": 0, "gamma": UNIT_GAMMA, "gamma_shift": 12, "left": 0, "right": 1}
     return SvmNode(
         support_vectors=_words(vectors).tolist(),
         coefficients=_words(coefficients).tolist(),
-        **usual | others,
+        **defaults | others,
     )
 
 
-class _Cases:
+class _CaseGenerator:
+    """Makes the batches of each group of corner cases, for a core of these sizes."""
+
     def __init__(self, sizes: Sizes, random: np.random.Generator) -> None:
         self._sizes, self._random = sizes, random
-        self._room = sizes.most_vectors
-        self._most_vectors = min(MAX_SUPPORT_VECTORS, self._room)
-        self._share = min(MAX_SUPPORT_VECTORS, self._room // sizes.nodes)
+        self._ram_vectors = sizes.most_vectors
+        self._max_per_node = min(MAX_SUPPORT_VECTORS, self._ram_vectors)
+        self._even_per_node = min(MAX_SUPPORT_VECTORS, self._ram_vectors // sizes.nodes)
 
     def random_knobs(self) -> Iterator[Batch]:
+        """Random trees with random support vectors, and then one that fills the RAM."""
         for _ in range(16):
-            nodes = self._draw(1, self._sizes.nodes)
-            counts = [self._draw(1, min(6, self._share)) for _ in range(nodes)]
+            nodes = self._random_int(1, self._sizes.nodes)
+            counts = [self._random_int(1, min(6, self._even_per_node)) for _ in range(nodes)]
             yield self._batch("random knobs", *self._random_knob(counts, 12))
         # The fullest knob, along its longest path, reaches the highest address bit.
-        full = [self._share] * self._sizes.nodes
+        full = [self._even_per_node] * self._sizes.nodes
         yield self._batch("random knobs", *self._random_knob(full, 2, chain=True))
 
     def stalls(self) -> Iterator[Batch]:
+        """Random waits on every port, and inputs that are offered while the core is busy."""
         for _ in range(4):
-            counts = [min(2, self._share)] * self._sizes.nodes
+            counts = [min(2, self._even_per_node)] * self._sizes.nodes
             batch = self._batch("stalls", *self._random_knob(counts, 16))
             writes = [write._replace(idle_cycles=self._pause()) for write in batch.writes]
             bias = batch.writes[self._sizes.nodes_at + BIAS]
             trials: list[ScriptedDecision] = []
             for trial in batch.trials:
                 trial = trial._replace(stall_cycles=self._pause())
-                if trials and not trials[-1].waiting_write and self._draw(0, 1):
+                if trials and not trials[-1].waiting_write and self._random_int(0, 1):
                     trials[-1] = trials[-1]._replace(waiting_features=trial.features)
                 else:
                     trial = trial._replace(idle_cycles=self._pause())
-                if not self._draw(0, 2):
+                if not self._random_int(0, 2):
                     trial = trial._replace(waiting_write=bias)
                 trials.append(trial)
             trials[0] = trials[0]._replace(racing_write=bias)
@@ -124,10 +128,10 @@ class _Cases:
 
     def resets(self) -> Iterator[Batch]:
         """Reset at every cycle of a decision of two nodes, and while its result waits."""
-        counts = [min(2, self._share), 1][: self._sizes.nodes]
+        counts = [min(2, self._even_per_node), 1][: self._sizes.nodes]
         cycles = int(self._sizes.cycles(np.array(len(counts)), np.array(sum(counts)))) + 3
         batch = self._batch("resets", *self._random_knob(counts, cycles, chain=True))
-        bias = batch.writes[self._sizes.nodes_at + BIAS]  # every decision shows if it is spoilt
+        bias = batch.writes[self._sizes.nodes_at + BIAS]  # every decision uses this word
         trials = [
             trial._replace(reset_after_cycles=offset, idle_cycles=self._pause(), waiting_write=bias)
             for offset, trial in enumerate(batch.trials)
@@ -141,14 +145,15 @@ class _Cases:
             yield self._batch("ties", [_node([[0]], [coefficient])], features)
 
     def extremes(self) -> Iterator[Batch]:
+        """The largest and smallest words, every gamma shift, and both sides of each saturation."""
         width, group = self._sizes.features, "extremes"
         corners = [LOW, LOW + 1, -1, 0, 1, HIGH - 1, HIGH]
         ends = [[LOW] * width, [HIGH] * width]
         for end, bias in itertools.product((LOW, HIGH), repeat=2):
-            count = self._most_vectors
+            count = self._max_per_node
             yield self._batch(group, [_node(ends[:1] * count, [end] * count, bias=bias)], ends[:1])
         for shift in range(32):
-            vectors = [*ends, self._random.choice(corners, width).tolist()][: self._room]
+            vectors = [*ends, self._random.choice(corners, width).tolist()][: self._ram_vectors]
             gamma = (UNIT_GAMMA, WORD_MAX)[shift % 2]
             coefficients = self._random.permutation([LOW, HIGH, -1][: len(vectors)])
             bias = int(self._random.choice(corners))
@@ -156,9 +161,8 @@ class _Cases:
             # Either side of where the distance saturates, and of where its product does.
             steps = [math.isqrt(1 << (shift + bit)) + past for bit in (15, 16) for past in (-1, 1)]
             near = [[LOW + step] + [LOW] * (width - 1) for step in steps]
-            yield self._batch(
-                group, [node], [*ends, self._random.choice(corners, width).tolist(), *near]
-            )
+            mixed = self._random.choice(corners, width).tolist()
+            yield self._batch(group, [node], [*ends, mixed, *near])
         # A distance with one bit set shows a saturation that overlooks that bit.
         single = [
             [LOW + (1 << bit)] * n + [LOW] * (width - n)
@@ -195,11 +199,11 @@ class _Cases:
     def _random_knob(
         self, counts: Sequence[int], rows: int, *, chain: bool = False
     ) -> tuple[list[SvmNode], Integers]:
-        """Return nodes with these counts of vectors, and features near enough to tell them apart.
+        """Return nodes with these counts of vectors, and `rows` of features near those vectors.
 
-        In a chain, the features' path takes in every node.
+        With `chain`, every decision passes through every node.
         """
-        random, spread_bits = self._random, self._draw(5, 14)
+        random, spread_bits = self._random, self._random_int(5, 14)
         centre = random.integers(LOW, HIGH, self._sizes.features)
 
         def near(count: int) -> Integers:
@@ -208,7 +212,7 @@ class _Cases:
         free = [(0, "left"), (0, "right")]
         children: list[dict[str, int]] = [{} for _ in counts]
         for index in range(1, len(counts)):
-            parent, side = free.pop(-self._draw(1, 2 if chain else len(free)))
+            parent, side = free.pop(-self._random_int(1, 2 if chain else len(free)))
             children[parent][side] = -index
             free += [(index, "left"), (index, "right")]
         for (parent, side), category in zip(free, random.permutation(len(free)), strict=True):
@@ -216,12 +220,12 @@ class _Cases:
 
         nodes = []
         for count, child in zip(counts, children, strict=True):
-            coefficients, bias = random.integers(LOW, HIGH, count), self._draw(-2000, 2000)
+            coefficients, bias = random.integers(LOW, HIGH, count), self._random_int(-2000, 2000)
             if chain:
                 sign = -1 if child["left"] < 0 else 1
                 coefficients, bias = sign * abs(coefficients), sign * (abs(bias) + 1)
-            shift = max(0, 2 * spread_bits + len(centre).bit_length() - self._draw(12, 15))
-            gamma = self._draw(UNIT_GAMMA, WORD_MAX)
+            shift = max(0, 2 * spread_bits + len(centre).bit_length() - self._random_int(12, 15))
+            gamma = self._random_int(UNIT_GAMMA, WORD_MAX)
             nodes.append(
                 _node(near(count), coefficients, bias=bias, gamma=gamma, gamma_shift=shift, **child)
             )
@@ -232,8 +236,8 @@ class _Cases:
         cascade = Cascade(nodes=tuple(nodes))
         return plain_batch(group, cascade, settings, _words(features), self._sizes)
 
-    def _draw(self, least: int, most: int) -> int:
-        return int(self._random.integers(least, most + 1))
+    def _random_int(self, low: int, high: int) -> int:
+        return int(self._random.integers(low, high + 1))
 
     def _pause(self) -> int:
         return int(self._random.choice([0, 0, 0, 1, 1, 2, 3, 40], p=[0.14] * 7 + [0.02]))

@@ -1,19 +1,11 @@
-"""The cocotb bench of the controller. It plays the RAM and the stages, and checks every cycle."""
+"""The cocotb bench of the controller. It imitates the RAM and datapath, and checks every cycle."""
 
 from typing import Any
 
 import cocotb
 
-from eegtwin.firmware_model.knob.cascade import (
-    BIAS,
-    COUNT,
-    FIRST,
-    GAMMA,
-    GAMMA_SHIFT,
-    LEFT,
-    MAX_SUPPORT_VECTORS,
-    RIGHT,
-)
+from eegtwin.firmware_model.knob import cascade as layout
+from eegtwin.firmware_model.knob.cascade import MAX_SUPPORT_VECTORS
 from eegtwin.hdl.benches.stepper import Stepper
 from eegtwin.hdl.core import NODE_WORDS, Sizes
 
@@ -23,14 +15,16 @@ _PULSES = (
 )  # fmt: skip
 
 
-class _Neighbours:
+class _Surroundings:
+    """A model of the modules around the controller, which checks the controller's outputs."""
+
     def __init__(self, bench: Stepper, sizes: Sizes) -> None:
         self._bench, self._sizes = bench, sizes
         self._ram = bench.words(2**sizes.address_bits)
         self._word = 0
 
     async def decide(self, counts: list[int]) -> None:
-        """Walk a random path through tables that are made up on the way."""
+        """Run one decision on random tables. Each node's vector count is drawn from `counts`."""
         bench, sizes = self._bench, self._sizes
         await self._cycle("features_ready")
         await self._cycle("features_ready", features_valid=1)
@@ -39,9 +33,9 @@ class _Neighbours:
             index, negative = -child, int(bench.random.integers(2))
             at = sizes.nodes_at + NODE_WORDS * index
             child = int(bench.random.integers(1 - sizes.nodes, sizes.nodes + 2))
-            self._ram[at + FIRST] = int(bench.random.integers(2**sizes.address_bits))
-            self._ram[at + COUNT] = int(bench.random.choice(counts))
-            self._ram[at + (LEFT if negative else RIGHT)] = child
+            self._ram[at + layout.FIRST] = int(bench.random.integers(2**sizes.address_bits))
+            self._ram[at + layout.COUNT] = int(bench.random.choice(counts))
+            self._ram[at + (layout.LEFT if negative else layout.RIGHT)] = child
             await self._node(self._ram[at:][:NODE_WORDS])
             await self._cycle("node_valid", negative=negative)
             bench.expect(node_index=index)
@@ -58,14 +52,11 @@ class _Neighbours:
     async def _node(self, node: list[int]) -> None:
         for _ in range(3):
             await self._cycle()
-        for pulse, column in (
-            ("load_gamma", GAMMA),
-            ("load_shift", GAMMA_SHIFT),
-            ("load_bias", BIAS),
-        ):
-            await self._cycle(pulse, word=node[column])
-        count, width = (node[COUNT] - 1) % MAX_SUPPORT_VECTORS + 1, self._sizes.features + 1
-        for row in range(node[FIRST], node[FIRST] + count):
+        await self._cycle("load_gamma", word=node[layout.GAMMA])
+        await self._cycle("load_shift", word=node[layout.GAMMA_SHIFT])
+        await self._cycle("load_bias", word=node[layout.BIAS])
+        count, width = (node[layout.COUNT] - 1) % MAX_SUPPORT_VECTORS + 1, self._sizes.features + 1
+        for row in range(node[layout.FIRST], node[layout.FIRST] + count):
             at = self._sizes.vectors_at + row * width
             await self._vector([self._ram[(at + i) % len(self._ram)] for i in range(width)])
 
@@ -82,7 +73,7 @@ class _Neighbours:
         await self._cycle("add", word=coefficient)
 
     async def _cycle(self, pulse: str = "", word: int | None = None, **inputs: int) -> None:
-        """Expect this pulse alone, with this word out of the RAM."""
+        """Run one cycle, in which only `pulse` must be high and the RAM must output `word`."""
         await self._bench.cycle(word=self._word, **inputs)
         self._bench.expect(**{name: name == pulse for name in _PULSES})
         assert word in (None, self._word), f"with {pulse}_o the RAM gives {self._word}, not {word}"
@@ -93,11 +84,12 @@ class _Neighbours:
 
 @cocotb.test()
 async def controller(dut: Any) -> None:
+    """The controller walks random tables, including ones with out-of-range counts and children."""
     bench = Stepper(dut)
     sizes = Sizes(*(int(getattr(dut, name).value) for name in Sizes().parameters))
-    neighbours = _Neighbours(bench, sizes)
+    surroundings = _Surroundings(bench, sizes)
     await bench.cycle(rst=1)
     for _ in range(40):
-        await neighbours.decide([1, 2, 3, 65, 0xFFC2])
+        await surroundings.decide([1, 2, 3, 65, 0xFFC2])
     for count in (0, MAX_SUPPORT_VECTORS):
-        await neighbours.decide([count])
+        await surroundings.decide([count])

@@ -1,17 +1,17 @@
-"""Runs the benches from outside the simulator, and reads their verdicts."""
+"""Start the benches in a simulator and read their results. This code runs outside the simulator."""
 
-import json
 import pickle
 import tempfile
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 from xml.etree import ElementTree
 
+from pydantic import TypeAdapter
+
 from eegtwin.hdl.benches.script import (
+    OBSERVED_FILE,
     SCRIPT_FILE,
-    SEEN_FILE,
     WAVEFORM_FILE,
     Batch,
     ObservedDecision,
@@ -25,25 +25,32 @@ UNIT_BENCHES = ("controller", "units", "sweep")
 
 _TOP_BENCH = Path(__file__).with_name("knob_bench.v")
 _UNITS_BENCH = Path(__file__).with_name("units_bench.v")
+_LINE: TypeAdapter[ObservedDecision | None] = TypeAdapter(ObservedDecision | None)
 
 
 @dataclass(frozen=True, slots=True)
 class BenchOutcome:
+    """One trial of a script, paired with what the core did in it."""
+
     group: str
     trial: ScriptedDecision
-    seen: ObservedDecision
+    observed: ObservedDecision
 
     @property
     def matches(self) -> bool:
-        return self.seen.shown == self.trial.expected
+        """Whether all of the core's outputs equal those of the reference model."""
+        return self.observed.decision == self.trial.expected
 
     @property
     def on_time(self) -> bool:
-        return self.seen.cycles == self.trial.cycles
+        """Whether the core took as many clock cycles as the shipped core does."""
+        return self.observed.cycles == self.trial.cycles
 
 
 @dataclass(frozen=True, slots=True)
 class TopRun:
+    """The results of one script. Only Verilator gives `coverage`; `waveform` is a VCD file."""
+
     outcomes: list[BenchOutcome]
     coverage: Coverage | None
     waveform: bytes | None
@@ -52,64 +59,53 @@ class TopRun:
 def run_top(
     target: SimulationTarget, script: Script, progress: Callable[[float], None] = lambda done: None
 ) -> TopRun:
-    """Play a script on knob_top. If the simulator dies or sticks, the trial in hand has a fault."""
+    """Run a script on knob_top. If the simulator dies or hangs, the current trial fails."""
     total = sum(len(batch.trials) for batch in script.batches)
     with tempfile.TemporaryDirectory(prefix="eegtwin-bench-") as scratch:
         folder = Path(scratch)
         (folder / SCRIPT_FILE).write_bytes(pickle.dumps(script))
-        with (folder / SEEN_FILE).open("w+b") as growing:
+        with (folder / OBSERVED_FILE).open("w+b") as observed_file:
             done = 0
 
             def count_done() -> int:
                 nonlocal done
-                done += growing.read().count(b"\n")
+                done += observed_file.read().count(b"\n")
                 progress(min(done / total, 1))
                 return done
 
             stopped = simulate(target, _TOP_BENCH, f"{__package__}.top", folder, count_done)
-        # A whole run ends in a line of null.
-        rows = [json.loads(line) for line in (folder / SEEN_FILE).read_bytes().splitlines()]
-        seen = [_parse_seen(*row) for row in rows if row]
+        # The last line of a complete run is `null`.
+        rows = list(map(_LINE.validate_json, (folder / OBSERVED_FILE).read_bytes().splitlines()))
+        observed = [row for row in rows if row]
         if None not in rows:
-            seen += _unfinished(script.batches, seen, stopped)
+            observed += _unfinished(script.batches, observed, stopped)
         coverage, waveform = folder / "coverage.dat", folder / WAVEFORM_FILE
         return TopRun(
-            [
-                BenchOutcome(batch.group, batch.trials[one.trial], one)
-                for one in seen
-                for batch in [script.batches[one.batch]]
-            ],
+            [_outcome(script.batches[one.batch], one) for one in observed],
             read_coverage(coverage) if coverage.exists() else None,
             waveform.read_bytes() or None if waveform.exists() else None,
         )
 
 
-def _parse_seen(
-    batch: int, trial: int, shown: list[Any] | None, cycles: int, fault: str
-) -> ObservedDecision:
-    if shown is None:
-        return ObservedDecision(batch, trial, None, cycles, fault)
-    path, category, measurements, bits, error = shown
-    return ObservedDecision(
-        batch, trial, (tuple(map(tuple, path)), category, measurements, bits, error), cycles
-    )
+def _outcome(batch: Batch, observed: ObservedDecision) -> BenchOutcome:
+    return BenchOutcome(batch.group, batch.trials[observed.trial], observed)
 
 
 def _unfinished(
-    batches: Sequence[Batch], seen: Sequence[ObservedDecision], fault: str
+    batches: Sequence[Batch], observed: Sequence[ObservedDecision], broken_rule: str
 ) -> list[ObservedDecision]:
-    """Return the trial that was in hand after these, with the fault."""
-    last = (seen[-1].batch, seen[-1].trial) if seen else (-1, 0)
-    abandoned = batches[last[0]].group if seen and seen[-1].fault else None
+    """Return the trial that was running when the simulator stopped, if any, marked as failed."""
+    last = (observed[-1].batch, observed[-1].trial) if observed else (-1, 0)
+    skipped_group = batches[last[0]].group if observed and observed[-1].broken_rule else None
     for number, batch in enumerate(batches):
         for index in range(len(batch.trials)):
-            if (number, index) > last and batch.group != abandoned:
-                return [ObservedDecision(number, index, None, fault=fault)]
+            if (number, index) > last and batch.group != skipped_group:
+                return [ObservedDecision(number, index, None, broken_rule=broken_rule)]
     return []
 
 
 def run_units(target: SimulationTarget, benches: Sequence[str] = UNIT_BENCHES) -> dict[str, str]:
-    """Run the bench of each inner module. Return each test's failure, which is empty if none."""
+    """Run the inner modules' benches. Return each test's failure message, empty if it passed."""
     with tempfile.TemporaryDirectory(prefix="eegtwin-bench-") as scratch:
         folder = Path(scratch)
         log, tests = folder / LOG_FILE, ",".join(f"{__package__}.{name}" for name in benches)

@@ -1,41 +1,52 @@
-"""What the top bench is told to do, and what it saw.
+"""The data that passes to and from the bench of knob_top: a script, and what was observed.
 
-The simulator's Python imports this, so it stays clear of the kernels, which are slow to load.
+The simulator's Python imports this file, so it does not import the kernels, which load slowly.
 """
 
 from collections.abc import Sequence
 from typing import NamedTuple
 
 SCRIPT_FILE = "script.pickle"
-SEEN_FILE = "seen.jsonl"
+OBSERVED_FILE = "observed.jsonl"
 WAVEFORM_FILE = "waveform.vcd"  # knob_bench.v names it too
 
-# The fields of a `Decision`.
-Shown = tuple[tuple[tuple[int, int], ...], int, int, int, bool]
+# The fields of `hdl.core.Decision`, as a plain tuple.
+DecisionFields = tuple[tuple[tuple[int, int], ...], int, int, int, bool]
 
 
 class Write(NamedTuple):
+    """One word to write into the core's RAM."""
+
     address: int
     word: int
     idle_cycles: int = 0  # before it is offered
 
 
 class ScriptedDecision(NamedTuple):
-    """One decision, and how the bench disturbs it."""
+    """One test case, or "trial": a decision, its expected result, and how the bench disturbs it.
+
+    cycles: how many clock cycles the shipped core takes.
+    idle_cycles: the wait before the features are offered.
+    stall_cycles: how long the result is refused. With 0, ready is high before valid.
+    reset_after_cycles: first start another decision, and reset the core this many cycles into it.
+    waiting_features: the next trial's features, offered while the core is busy with this one.
+    waiting_write: this word's inverse is offered while the core is busy; the word is then restored.
+    racing_write: this word is first corrupted, then rewritten in the same cycle as other features.
+    """
 
     features: int
-    expected: Shown
-    cycles: int  # that the shipped core takes
-    idle_cycles: int = 0  # before the features are offered
-    stall_cycles: int = 0  # for which the result is refused; with none, ready does not wait
-    reset_after_cycles: int | None = None  # of another decision, which is begun first
-    waiting_features: int | None = None  # the next trial's, offered while this one is in hand
-    waiting_write: Write | None = None  # a word whose inverse is offered likewise, then put back
-    racing_write: Write | None = None  # a word that is spoilt, then put back beside other features
+    expected: DecisionFields
+    cycles: int
+    idle_cycles: int = 0
+    stall_cycles: int = 0
+    reset_after_cycles: int | None = None
+    waiting_features: int | None = None
+    waiting_write: Write | None = None
+    racing_write: Write | None = None
 
 
 class Batch(NamedTuple):
-    """Words to load, and the decisions that follow."""
+    """Words to load into the RAM, and the trials that follow. Results are reported by `group`."""
 
     group: str
     writes: Sequence[Write]
@@ -43,16 +54,26 @@ class Batch(NamedTuple):
 
 
 class Script(NamedTuple):
+    """Everything that the bench does in one run.
+
+    `record` is the index of a batch and of a trial in it. The bench records a waveform of that
+    trial, and then stops.
+    """
+
     batches: Sequence[Batch]
     stop_at_mismatch: bool = False
-    record: tuple[int, int] | None = None  # the batch and trial to leave a waveform of, and stop
+    record: tuple[int, int] | None = None
 
 
 class ObservedDecision(NamedTuple):
-    """A trial's outcome. After a `fault`, a broken rule, the rest of its group is left out."""
+    """What the core did in one trial, which `batch` and `trial` give by index.
+
+    If the core broke a rule of its ports, or the simulator stopped, `broken_rule` says so and there
+    is no `decision`. The rest of the trial's group is then skipped.
+    """
 
     batch: int
     trial: int
-    shown: Shown | None
+    decision: DecisionFields | None
     cycles: int = 0
-    fault: str = ""
+    broken_rule: str = ""

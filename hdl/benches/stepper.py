@@ -18,7 +18,10 @@ _CORNERS = (0, 1, 0x7FFF, 0x8000, 0x8001, 0xFFFF)
 
 
 class Stepper:
-    """Steps units_bench.v a cycle at a time. A strobe is high only in a cycle that names it."""
+    """Drives units_bench.v one clock cycle at a time.
+
+    A strobe input is high only in a cycle that sets it. Other inputs keep their last value.
+    """
 
     def __init__(self, dut: Any) -> None:
         self._dut = dut
@@ -35,20 +38,24 @@ class Stepper:
         await Timer(1, "ns")
 
     async def skip(self, cycles: int) -> None:
+        """Let clock cycles pass without changing any input."""
         await Timer(cycles * _PERIOD_NS, "ns")
 
     def read(self, name: str) -> int:
+        """Return the output `{name}_o` as an unsigned number."""
         return int(str(getattr(self._dut, f"{name}_o").value), 2)
 
     def expect(self, **outputs: int) -> None:
+        """Assert the value of each output, named without `_o`. Values wrap to its width."""
         for name, value in outputs.items():
             wanted = int(value) % (1 << len(getattr(self._dut, f"{name}_o")))
             assert self.read(name) == wanted, f"{name}_o is {self.read(name):#x}, not {wanted:#x}"
 
     def width(self, name: str) -> int:
+        """Return the number of bits in a signal."""
         return len(getattr(self._dut, name))
 
     def words(self, count: int) -> list[int]:
-        """Return unsigned words, half of them from the ends of the signed and unsigned ranges."""
+        """Return random 16-bit words, about half at the signed and unsigned extremes."""
         corners, others = self.random.choice(_CORNERS, count), self.random.integers(0, 2**16, count)
         return [int(word) for word in np.where(self.random.random(count) < 0.5, corners, others)]

@@ -13,10 +13,11 @@ from eegtwin.hdl.core import feature_beats
 
 @cocotb.test()
 async def cordic_on_every_input(dut: Any) -> None:
+    """The CORDIC equals `exp_negative` on all 65,536 inputs. Several copies run side by side."""
     bench = Stepper(dut)
     for xs in np.arange(2**16).reshape(-1, bench.width("done_o")):
         if xs[0] % 4096 == 0:
-            cocotb.log.info("x = %#x", xs[0])  # a sign of life
+            cocotb.log.info("x = %#x", xs[0])  # output shows that the simulator has not hung
         [beat] = feature_beats(xs[None].astype(np.int16))
         await bench.cycle(start=1, x=beat)
         await bench.cycle()

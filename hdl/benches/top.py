@@ -1,4 +1,4 @@
-"""The cocotb bench of knob_top: it plays a script on the ports, and holds the core to their rules.
+"""The cocotb bench of knob_top: it drives a script into the ports, and checks the handshakes.
 
 It runs inside the simulator. One coroutine drives every port, so a run repeats exactly.
 """
@@ -12,28 +12,28 @@ from typing import Any
 import cocotb
 
 from eegtwin.hdl.benches.script import (
+    OBSERVED_FILE,
     SCRIPT_FILE,
-    SEEN_FILE,
+    DecisionFields,
     ObservedDecision,
     Script,
     ScriptedDecision,
-    Shown,
     Write,
 )
 
 WRITE_READY, FEATURES_READY, RESULT_VALID, NODE_VALID = 1, 2, 4, 8
 READY_WITHIN_CYCLES = 1000
-MAX_SLOWDOWN = 20  # an edited core may be slower than the shipped one, but this is a hang
+MAX_SLOWDOWN = 20  # an edited core may be slower than the shipped one, but beyond this it has hung
 MAX_NODES = 16
 VALUE_BITS = 38
 
 
 class BrokenRuleError(Exception):
-    """The core broke a rule of its ports."""
+    """The core broke the protocol of its ports, drove X or Z, or stopped responding."""
 
 
 class Ports:
-    """The ports of knob_top, through knob_bench.v. Inputs change between rising edges."""
+    """A driver for the ports of knob_top, in knob_bench.v. Inputs change between rising edges."""
 
     def __init__(self, dut: Any) -> None:
         self._dut = dut
@@ -51,19 +51,20 @@ class Ports:
         dut.rst.value = 0
 
     async def load(self, writes: Sequence[Write]) -> None:
+        """Write these words into the core's RAM through its write port."""
         dut = self._dut
         for address, word, idle_cycles in writes:
             await self._idle(idle_cycles)
             self._offer_write(address, word)
-            await self._beat(WRITE_READY, "write_ready_o")
-            # What is not valid must not matter, so it is made wrong.
+            await self._wait_for_ready(WRITE_READY, "write_ready_o")
+            # The core must ignore data while valid is low, so drive a wrong word.
             dut.write_valid.value, dut.write_data.value = 0, word ^ 0xFFFF
 
-    async def decide(self, trial: ScriptedDecision) -> tuple[Shown, int]:
-        """Return what the core showed, and the cycles until it offered the result."""
+    async def decide(self, trial: ScriptedDecision) -> tuple[DecisionFields, int]:
+        """Run one trial. Return the core's outputs, and the cycles until the result was valid."""
         dut = self._dut
         if trial.reset_after_cycles is not None:
-            await self._interrupt(trial, trial.reset_after_cycles)
+            await self._reset_mid_decision(trial, trial.reset_after_cycles)
         if trial.racing_write:
             await self._race(trial, trial.racing_write)
         await self._idle(trial.idle_cycles)
@@ -82,32 +83,27 @@ class Ports:
                 raise BrokenRuleError(f"no result came in {self._cycle - began:,} cycles")
             handshakes = await self._busy_edge(trial, began + limit - self._cycle)
             if handshakes & NODE_VALID:
-                index, value = divmod(_known(dut.node_q, "the node's outputs"), 1 << VALUE_BITS)
+                index, value = divmod(_read_bits(dut.node_q, "the node's outputs"), 1 << VALUE_BITS)
                 path.append((index, value - ((value >> (VALUE_BITS - 1)) << VALUE_BITS)))
         cycles = self._cycle - began
         word = await self._receive(trial)
         if write:
             await self.load([Write(write.address, write.word ^ 0xFFFF), write])
-        return (
-            tuple(path),
-            (word >> 15) & 15,
-            (word >> 5) & 1023,
-            word & 31,
-            word >> 19 == 1,
-        ), cycles
+        category, measurements, bits = (word >> 15) & 15, (word >> 5) & 1023, word & 31
+        return (tuple(path), category, measurements, bits, (word >> 19) == 1), cycles
 
     async def _receive(self, trial: ScriptedDecision) -> int:
-        word = _known(self._dut.result_q, "the result")
+        word = _read_bits(self._dut.result_q, "the result")
         for left in reversed(range(trial.stall_cycles)):
             self._dut.result_ready.value = int(not left)
             handshakes = await self._busy_edge(trial, 1)
             held = (handshakes & (RESULT_VALID | NODE_VALID)) == RESULT_VALID
-            if not held or _known(self._dut.result_q, "the result") != word:
+            if not held or _read_bits(self._dut.result_q, "the result") != word:
                 raise BrokenRuleError("the result did not hold until it was taken")
         return word
 
     async def _race(self, trial: ScriptedDecision, write: Write) -> None:
-        """Offer a write and features at once. Either may move first, but neither may be lost."""
+        """Offer a write and features at once. Either may go first, but neither may be lost."""
         dut = self._dut
         await self.load([Write(write.address, write.word ^ 0xFFFF)])
         self._offer_write(write.address, write.word)
@@ -123,8 +119,8 @@ class Ports:
             dut.write_valid.value = int(bool(due & WRITE_READY))
             dut.features_valid.value = int(bool(due & FEATURES_READY))
 
-    async def _interrupt(self, trial: ScriptedDecision, cycles: int) -> None:
-        """Begin a decision and reset it, while tempting every port to move a beat."""
+    async def _reset_mid_decision(self, trial: ScriptedDecision, cycles: int) -> None:
+        """Start a decision and reset it. Inputs are offered in reset, and none may be taken."""
         dut = self._dut
         await self._send(trial.features ^ self._ones)
         dut.result_ready.value = 0
@@ -143,14 +139,14 @@ class Ports:
     async def _send(self, features: int) -> None:
         dut = self._dut
         dut.features_valid.value, dut.features.value = 1, features
-        await self._beat(FEATURES_READY, "features_ready_o")
+        await self._wait_for_ready(FEATURES_READY, "features_ready_o")
         dut.features_valid.value, dut.features.value = 0, features ^ self._ones
 
     def _offer_write(self, address: int, word: int) -> None:
         dut = self._dut
         dut.write_valid.value, dut.write_address.value, dut.write_data.value = 1, address, word
 
-    async def _beat(self, ready: int, name: str) -> None:
+    async def _wait_for_ready(self, ready: int, name: str) -> None:
         for _ in range(READY_WITHIN_CYCLES):
             if await self._idle_edge() & ready:
                 return
@@ -175,15 +171,19 @@ class Ports:
         return handshakes
 
     async def _edge(self, within_cycles: int = 1) -> int:
-        """Return the handshakes of the next rising edge that has any, or of the last allowed."""
+        """Wait for a rising edge with an output valid or ready high, and return those signals.
+
+        After `within_cycles` cycles, return even if all of them are low.
+        """
         dut = self._dut
         dut.alarm.value = self._cycle + within_cycles
         await dut.wake_q.value_change
         self._cycle = int(dut.cycle_q.value)
-        return _known(dut.handshakes_q, "a valid or a ready")
+        return _read_bits(dut.handshakes_q, "a valid or a ready")
 
 
-def _known(signal: Any, name: str) -> int:
+def _read_bits(signal: Any, name: str) -> int:
+    """Return a signal as an unsigned number. An X or a Z in it is a broken rule."""
     try:
         return int(str(signal.value), 2)
     except ValueError:
@@ -191,37 +191,36 @@ def _known(signal: Any, name: str) -> int:
 
 
 async def _outcomes(dut: Any, script: Script) -> AsyncIterator[ObservedDecision]:
-    ports, abandoned = Ports(dut), None
+    ports, skipped_group = Ports(dut), None
     await ports.start()
     for number, batch in enumerate(script.batches):
         for index, trial in enumerate(batch.trials):
-            if batch.group == abandoned:
+            if batch.group == skipped_group:
                 break
             try:
                 if index == 0:
                     await ports.load(batch.writes)
                 if script.record == (number, index):
                     dut.record.value = 1
-                seen = ObservedDecision(number, index, *await ports.decide(trial))
+                observed = ObservedDecision(number, index, *await ports.decide(trial))
             except BrokenRuleError as error:
-                seen, abandoned = (
-                    ObservedDecision(number, index, None, fault=str(error)),
-                    batch.group,
-                )
+                observed = ObservedDecision(number, index, None, broken_rule=str(error))
+                skipped_group = batch.group
                 dut.record.value = int(script.record == (number, index))
                 await ports.start()
-            yield seen
+            yield observed
             if script.record == (number, index):
                 await dut.wake_q.value_change
                 return
-            if script.stop_at_mismatch and seen.shown != trial.expected:
+            if script.stop_at_mismatch and observed.decision != trial.expected:
                 return
 
 
 @cocotb.test()
 async def play_script(dut: Any) -> None:
+    """Run the script in `SCRIPT_FILE`, and write one line of JSON for each trial."""
     script = pickle.loads(Path(SCRIPT_FILE).read_bytes())
-    with Path(SEEN_FILE).open("w", encoding="utf-8", buffering=1) as lines:
-        async for seen in _outcomes(dut, script):
-            lines.write(json.dumps(seen) + "\n")
+    with Path(OBSERVED_FILE).open("w", encoding="utf-8", buffering=1) as lines:
+        async for observed in _outcomes(dut, script):
+            lines.write(json.dumps(observed) + "\n")
         lines.write("null\n")

@@ -1,21 +1,12 @@
-"""The cocotb benches of the datapath's modules and the RAM. Each plays its module's neighbours."""
+"""The cocotb benches of the datapath's modules and the RAM. Each module is tested by itself."""
 
 from typing import Any
 
 import cocotb
 import numpy as np
 
-from eegtwin.firmware_model.knob.cascade import (
-    BIAS,
-    COUNT,
-    GAMMA,
-    MAX_SUPPORT_VECTORS,
-    WORD_MAX,
-    Words,
-    decision_value,
-    scale_by_gamma,
-    squared_distance,
-)
+from eegtwin.firmware_model.knob import cascade
+from eegtwin.firmware_model.knob.cascade import BIAS, COUNT, GAMMA, WORD_MAX, Words
 from eegtwin.firmware_model.knob.cordic import exp_negative
 from eegtwin.hdl.benches.stepper import CORDIC_CYCLES, Stepper
 from eegtwin.hdl.core import NODE_WORDS, feature_beats
@@ -27,10 +18,11 @@ def _signed(words: list[int]) -> Words:
 
 @cocotb.test()
 async def multiplier(dut: Any) -> None:
+    """Each strobe multiplies its own pair of operands, and the product holds afterwards."""
     bench = Stepper(dut)
     names = ("difference", "narrowed", "gamma", "weight", "closeness")
-    asked = {"square": (0, 0), "scale": (1, 2), "weigh": (3, 4)}
-    for strobe, (left, right) in list(asked.items()) * 60:
+    operands = {"square": (0, 0), "scale": (1, 2), "weigh": (3, 4)}
+    for strobe, (left, right) in list(operands.items()) * 60:
         words = bench.words(len(names))
         await bench.cycle(**{strobe: 1}, **dict(zip(names, words, strict=True)))
         for _ in range(2):
@@ -40,6 +32,7 @@ async def multiplier(dut: Any) -> None:
 
 @cocotb.test()
 async def distance(dut: Any) -> None:
+    """The distance module equals `cascade.squared_distance`, at the extremes too."""
     bench = Stepper(dut)
     count = bench.width("features") // 16
     pairs = [([0x7FFF] * count, [0x8000] * count), ([0x8000] * count, [0x7FFF] * count)]
@@ -54,11 +47,12 @@ async def distance(dut: Any) -> None:
         await bench.cycle(product=product)
         for _ in range(2):
             await bench.cycle()
-            bench.expect(distance=squared_distance(_signed(features), _signed(vector)))
+            bench.expect(distance=cascade.squared_distance(_signed(features), _signed(vector)))
 
 
 @cocotb.test()
 async def gamma(dut: Any) -> None:
+    """The gamma module equals `cascade.scale_by_gamma`, for every shift."""
     bench = Stepper(dut)
     for shift in range(32):
         mantissa, noise = (word | 0x8000 for word in bench.words(2))
@@ -69,12 +63,12 @@ async def gamma(dut: Any) -> None:
             squared %= 2**36
             await bench.cycle(distance=squared, word=noise)
             await bench.cycle(product=bench.read("narrowed") * bench.read("gamma"))
-            bench.expect(argument=scale_by_gamma(squared, mantissa, shift))
+            bench.expect(argument=cascade.scale_by_gamma(squared, mantissa, shift))
 
 
 @cocotb.test()
 async def cordic_timing(dut: Any) -> None:
-    """Reset and start act at any step, and the result holds."""
+    """Reset and start take effect at any step of the CORDIC, and its result holds."""
     bench = Stepper(dut)
     for steps in range(CORDIC_CYCLES + 2):
         await bench.cycle(start=1, x=-1)
@@ -96,26 +90,28 @@ async def cordic_timing(dut: Any) -> None:
 
 @cocotb.test()
 async def weighted_sum(dut: Any) -> None:
-    bench, most = Stepper(dut), MAX_SUPPORT_VECTORS
-    sums = [(end, [(0, end)] * most) for end in (0x7FFF, 0x8000)]
+    """The accumulator equals `cascade.decision_value`, up to the largest possible sums."""
+    bench = Stepper(dut)
+    sums = [(end, [(0, end)] * cascade.MAX_SUPPORT_VECTORS) for end in (0x7FFF, 0x8000)]
     for count in bench.random.integers(1, 9, 60):
-        places = [word >> 8 for word in bench.words(count)]
-        sums.append((bench.words(1)[0], list(zip(places, bench.words(count), strict=True))))
+        offsets = [word >> 8 for word in bench.words(count)]
+        sums.append((bench.words(1)[0], list(zip(offsets, bench.words(count), strict=True))))
     for bias, vectors in sums:
         # With a gamma of one and no shift, a vector at p from the origin gives exp(−p²).
         node = np.zeros(NODE_WORDS, np.int64)
         node[[COUNT, GAMMA, BIAS]] = len(vectors), 0x8000, _signed([bias])[0]
         await bench.cycle(load_bias=1, word=bias)
-        for place, coefficient in vectors:
+        for offset, coefficient in vectors:
             await bench.cycle(word=coefficient)
-            await bench.cycle(add=1, product=bench.read("weight") * exp_negative(place**2))
+            await bench.cycle(add=1, product=bench.read("weight") * exp_negative(offset**2))
         await bench.cycle()
         rows = _signed([word for vector in vectors for word in vector]).reshape(-1, 2)
-        bench.expect(value=decision_value(_signed([0]), node, rows))
+        bench.expect(value=cascade.decision_value(_signed([0]), node, rows))
 
 
 @cocotb.test()
 async def tables(dut: Any) -> None:
+    """Every address bit of the RAM works, and the output holds until the next read."""
     bench = Stepper(dut)
     bits = bench.width("address")
     addresses = [0, -1, *(1 << bit for bit in range(bits)), *(~(1 << bit) for bit in range(bits))]

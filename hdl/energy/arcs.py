@@ -1,8 +1,8 @@
-"""Which of a cell's tables apply when an input changes in a given state.
+"""Choose which of a cell's liberty tables apply when an input changes in a given state.
 
-A group whose `when` holds is preferred to one with no condition. The energies of several supply
-pins add up. An input's own table counts whenever a flip-flop's pin changes; for a gate it
-stands for the changes that do not reach the output, unless its `when` says otherwise.
+A group whose `when` condition holds is preferred to one with no condition. The energies of several
+supply pins add up. An input pin's own energy table counts whenever a flip-flop's pin changes. For a
+gate it counts only for changes that do not reach the output, unless its `when` says otherwise.
 """
 
 import functools
@@ -21,11 +21,13 @@ NO_ARC = -1
 
 _EDGES = ("fall", "rise")
 
-Tables = tuple[LookupTable, ...]  # that apply alike, so their mean is taken
+Tables = tuple[LookupTable, ...]  # several that apply equally, so their mean is taken
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
 class Arc:
+    """The tables for one effect of an input's edge: an output's change, or the pin's own energy."""
+
     pin: int
     pin_level: int  # after the change
     energy: tuple[Tables, ...]  # for each supply pin
@@ -42,10 +44,10 @@ class Arcs:
         self._cell, self._library = cell, library
         self._table = functools.cache(self._read_table)
         self._holds = functools.cache(self._read_condition)
-        self.after: Integers = np.array([cell.after(pin) for pin in range(len(cell.inputs))])
-        self.index: Integers = np.full((*self.after.shape, SLOTS), NO_ARC)
+        self.next_states = np.array([cell.next_states(i) for i in range(len(cell.inputs))])
+        self.index: Integers = np.full((*self.next_states.shape, SLOTS), NO_ARC)
         numbers: dict[Arc, int] = {}
-        for pin, state in np.ndindex(self.after.shape):
+        for pin, state in np.ndindex(self.next_states.shape):
             for slot, arc in self._arcs(pin, state).items():
                 self.index[pin, state, slot] = numbers.setdefault(arc, len(numbers))
         self.arcs = list(numbers)
@@ -55,7 +57,7 @@ class Arcs:
         name, pin_group = list(cell.inputs.items())[pin]
         arcs = {}
         for output, group in enumerate(cell.outputs.values()):
-            level = int(cell.levels[output, self.after[pin, state]])
+            level = int(cell.levels[output, self.next_states[pin, state]])
             if level == cell.levels[output, state]:
                 continue
             edge = _EDGES[level]
@@ -97,7 +99,7 @@ class Arcs:
         return LookupTable(group, self._library.group, units, unit)
 
     def _read_condition(self, group: Group) -> Flags:
-        return self._cell.truth(group, "when", "1")
+        return self._cell.truth_table(group, "when", "1")
 
 
 def _from_pin(groups: list[Group], pin: str) -> list[Group]:

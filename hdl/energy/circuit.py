@@ -1,4 +1,4 @@
-"""A netlist made ready to simulate: each net's load and slew, and each arc's delay and energy."""
+"""Prepare a netlist for simulation: each net's load and slew, and each arc's delay and energy."""
 
 import math
 from collections import defaultdict
@@ -19,7 +19,7 @@ PORT_SLEW_NS = 0.1
 _SLEW_PASSES = 6  # a gate passes on only a fraction of its input's slew, so this converges
 
 
-class _Kind:
+class _CellKind:
     """All instances of one cell, whose tables are looked up together."""
 
     def __init__(self, cell: Cell, instances: list[Instance], library: Library) -> None:
@@ -28,6 +28,7 @@ class _Kind:
         self.outputs = np.array([instance.outputs for instance in instances])
 
     def look_up(self, tables: Tables, arc: Arc, slews_ns: Floats, loads_pf: Floats) -> Floats:
+        """Return the mean of `tables` for each instance, at its own input slew and output load."""
         slew_ns = slews_ns[self.inputs[:, arc.pin], arc.pin_level]
         load_pf = loads_pf[self.outputs[:, arc.output]]
         found = sum((table.at(slew_ns, load_pf) for table in tables), np.zeros(len(slew_ns)))
@@ -35,14 +36,17 @@ class _Kind:
 
 
 class Circuit:
-    """It starts with every port and every stored bit low."""
+    """A netlist that can be simulated gate by gate, and that counts the energy spent.
+
+    It starts with every port and every stored bit low.
+    """
 
     def __init__(self, netlist: Netlist, library: Library) -> None:
         self._ports = {name: np.array(nets, np.int32) for name, nets in netlist.ports.items()}
         by_cell = defaultdict(list)
         for instance in netlist.instances:
             by_cell[instance.cell].append(instance)
-        self._kinds = [_Kind(cell, instances, library) for cell, instances in by_cell.items()]
+        self._kinds = [_CellKind(cell, instances, library) for cell, instances in by_cell.items()]
         self.is_clock = _clock_nets(netlist)
         self.loads_pf = self._loads_pf(netlist.nets, library)
         self.gates = self._gates(0.5 * self.loads_pf * library.supply_v**2)
@@ -52,15 +56,17 @@ class Circuit:
         self.clear_counts()
 
     def clear_counts(self) -> None:
+        """Reset every net's count of toggles and energy to zero."""
         self.gates.toggles[:] = 0
         self.gates.spent_pj[:] = 0
 
     def read(self, port: str) -> int:
+        """Return the present value of a port, as an unsigned number."""
         bits = np.packbits(self.gates.levels[self._ports[port]], bitorder="little")
         return int.from_bytes(bits.tobytes(), "little")
 
     def drive(self, values: Mapping[str, int]) -> float:
-        """Set input ports at one instant, let all settle, and return the pJ spent."""
+        """Set input ports at one instant, run until all nets settle, and return the pJ spent."""
         changing = []
         for port, value in values.items():
             flips, nets = value ^ self.read(port), self._ports[port]
@@ -110,7 +116,7 @@ class Circuit:
             rows[:, 1] = first_arc + numbers * len(arcs)
             rows[:, 2 : 2 + kind.outputs.shape[1]] = kind.outputs
             instances.append(rows)
-            table = np.dstack([kind.model.after, kind.model.index])
+            table = np.dstack([kind.model.next_states, kind.model.index])
             moves.append(table.reshape(-1, table.shape[2]))
 
             delay_ns, energy_pj = np.zeros((2, count, len(arcs)))
@@ -144,8 +150,8 @@ class Circuit:
             toggles=np.zeros(nets, np.int64),
             spent_pj=np.zeros(nets),
             waiting_pj=np.zeros(nets),
-            later=rings.astype(np.int32),
-            earlier=rings.astype(np.int32),
+            next_net=rings.astype(np.int32),
+            previous_net=rings.astype(np.int32),
         )
 
 

@@ -1,7 +1,8 @@
 """Event-driven simulation of gates, with the energy of every transition.
 
-Delays are inertial: a pulse shorter than a cell's delay does not reach its output. So a net has
-at most one change waiting, and the queue is a wheel of ticks, each with a ring of nets.
+Delays are inertial: a pulse shorter than a cell's delay does not reach its output. So a net has at
+most one change waiting. The event queue is a timing wheel: each tick has a circular, doubly linked
+list of the nets that change at that tick.
 """
 
 from math import nan
@@ -21,6 +22,13 @@ NEXT_STATE = 0
 
 
 class Gates(NamedTuple):
+    """A circuit and its state, as the flat arrays that the kernel `settle` works on.
+
+    A sink is an input pin that a net drives. A move is a row of a cell's state-transition table.
+    Slot 0 of a move is the input pin's own energy, and each further slot is the change of one
+    output.
+    """
+
     first_sink: Codes  # for each net, and one more: its rows in `sinks`
     sinks: Codes  # an instance, and the row in `moves` of this pin in state 0
     instances: Codes  # the state, the first arc, and each output's net
@@ -31,22 +39,22 @@ class Gates(NamedTuple):
     levels: Bytes
     toggles: Integers
     spent_pj: Floats  # by each net's changes: in its driver, its load and the pins it reaches
-    waiting_pj: Floats  # in the driver, if the waiting change comes about
-    later: Codes  # the rings: the nets, then a head for each tick
-    earlier: Codes
+    waiting_pj: Floats  # in the driver, if the waiting change is not cancelled
+    next_net: Codes  # the links of the lists: one for each net, then a head for each tick
+    previous_net: Codes
 
 
 @kernel
 def settle(gates: Gates, changing: Codes) -> float:
-    """Flip these nets and run until all is quiet. Return the pJ spent, or NaN if it never is."""
+    """Flip these nets and run until none changes. Return the pJ spent, or NaN on oscillation."""
     nets = len(gates.levels)
     for net in changing:
         _enqueue(gates, net, nets)
     waiting, total_pj = len(changing), 0.0
     for now in range(_MAX_TICKS):
         head = nets + now % WHEEL_TICKS
-        while gates.later[head] != head:
-            net = gates.later[head]
+        while gates.next_net[head] != head:
+            net = gates.next_net[head]
             _dequeue(gates, net)
             waiting -= 1
             gates.levels[net] ^= 1
@@ -63,7 +71,7 @@ def settle(gates: Gates, changing: Codes) -> float:
                     output = gates.instances[instance, 1 + slot]
                     if slot == 0:
                         energy_pj += gates.arc_pj[arc]
-                    elif gates.later[output] == NOT_WAITING:
+                    elif gates.next_net[output] == NOT_WAITING:
                         _enqueue(gates, output, nets + (now + gates.arc_ticks[arc]) % WHEEL_TICKS)
                         gates.waiting_pj[output] = gates.arc_pj[arc]
                         waiting += 1
@@ -79,13 +87,13 @@ def settle(gates: Gates, changing: Codes) -> float:
 
 @kernel
 def _enqueue(gates: Gates, net: int, head: int) -> None:
-    last = gates.earlier[head]
-    gates.later[last] = gates.earlier[head] = net
-    gates.earlier[net], gates.later[net] = last, head
+    last = gates.previous_net[head]
+    gates.next_net[last] = gates.previous_net[head] = net
+    gates.previous_net[net], gates.next_net[net] = last, head
 
 
 @kernel
 def _dequeue(gates: Gates, net: int) -> None:
-    gates.later[gates.earlier[net]] = gates.later[net]
-    gates.earlier[gates.later[net]] = gates.earlier[net]
-    gates.later[net] = NOT_WAITING
+    gates.next_net[gates.previous_net[net]] = gates.next_net[net]
+    gates.previous_net[gates.next_net[net]] = gates.previous_net[net]
+    gates.next_net[net] = NOT_WAITING

@@ -1,4 +1,4 @@
-"""The core, less its RAM, as a netlist of a library's cells."""
+"""Synthesise the core, without its RAM, into a netlist of a library's cells."""
 
 import json
 from collections import defaultdict
@@ -34,6 +34,8 @@ write_json netlist.json
 
 @dataclass(slots=True)
 class Instance:
+    """One cell in the netlist, and the nets that its pins connect to."""
+
     cell: Cell
     inputs: list[int]  # nets, in the order of the cell's pins
     outputs: list[int]
@@ -41,11 +43,14 @@ class Instance:
 
 @dataclass(slots=True)
 class Netlist:
+    """Cells connected by numbered nets. `nets` is how many nets there are."""
+
     instances: list[Instance]
     ports: dict[str, list[int]]  # nets, the lowest bit first
     nets: int
 
     def new_net(self) -> int:
+        """Add a net and return its number."""
         self.nets += 1
         return self.nets - 1
 
@@ -59,8 +64,8 @@ class Netlist:
 
 
 def map_core(library: Library, sources: Sequence[Path], sizes: Sizes) -> Netlist:
-    """Map for the least area, then buffer the clock and every other net of high fanout."""
-    cells = _outline(library)
+    """Synthesise for minimum area, then buffer the clock and every other net of high fanout."""
+    cells = _minimal_liberty(library)
     script = read_design(sources, CORE, sizes.parameters) + _SCRIPT
 
     def build(folder: Path) -> None:
@@ -75,6 +80,7 @@ def map_core(library: Library, sources: Sequence[Path], sizes: Sizes) -> Netlist
 
 
 def add_buffers(netlist: Netlist, buffer: Cell) -> None:
+    """Insert a tree of buffers into each net that drives more than `MAX_GATE_FANOUT` pins."""
     for net, sinks in netlist.sinks().items():
         while net > HIGH and len(sinks) > MAX_GATE_FANOUT:
             count = -(-len(sinks) // MAX_BUFFER_FANOUT)
@@ -85,18 +91,18 @@ def add_buffers(netlist: Netlist, buffer: Cell) -> None:
             sinks = [(instance, 0) for instance in buffers]
 
 
-def _outline(library: Library) -> str:
-    """Return the chosen cells' areas and functions as liberty.
+def _minimal_liberty(library: Library) -> str:
+    """Return a liberty file with only the chosen cells' areas and functions.
 
-    Yosys then picks no cell that cannot be simulated, and never meets a vendor's dialect.
+    Yosys then picks no cell that cannot be simulated, and never has to parse a vendor's dialect.
     """
     lines = ["library (cells) {"]
     for cell in library.cells.values():
         lines.append(f"cell ({cell.name}) {{ area : {cell.area_um2:f};")
         if stored := cell.flip_flop:
             lines.append(f"ff ({', '.join(stored.names)}) {{")
-            for name in ("clocked_on", "next_state", "clear", "preset"):
-                lines += [f'{name} : "{stored.text(name)}";'] * bool(stored.text(name))
+            names = ("clocked_on", "next_state", "clear", "preset")
+            lines += [f'{name} : "{stored.text(name)}";' for name in names if stored.text(name)]
             lines.append("}")
         lines += [f"pin ({name}) {{ direction : input; }}" for name in cell.inputs]
         for name, pin in cell.outputs.items():

@@ -1,4 +1,4 @@
-"""Liberty's syntax: nested groups of attributes, and Boolean expressions.
+"""A parser for liberty (.lib) files: nested groups of attributes, and Boolean expressions.
 
 As in other tools, a semicolon may be left out at the end of a line.
 """
@@ -31,20 +31,28 @@ _MAX_NESTING = 100
 
 @dataclass(slots=True, eq=False)
 class Group:
+    """One `kind (names) { ... }` block of a liberty file, such as a library, a cell or a pin.
+
+    An attribute may be repeated, so `attributes` keeps a list of words for each time it appears.
+    """
+
     kind: str
     names: list[str]
-    place: str  # the file and line, for messages
-    attributes: dict[str, list[list[str]]] = field(default_factory=dict)  # each time it is given
+    location: str  # the file and line, for messages
+    attributes: dict[str, list[list[str]]] = field(default_factory=dict)
     groups: list["Group"] = field(default_factory=list)
 
     @property
     def name(self) -> str:
+        """The first name in the group's brackets, or an empty string."""
         return self.names[0] if self.names else ""
 
     def all(self, *kinds: str) -> list["Group"]:
+        """Return the groups of these kinds that are directly inside this one."""
         return [group for group in self.groups if group.kind in kinds]
 
     def text(self, name: str, default: str = "") -> str:
+        """Return an attribute's last value, with its words joined by commas."""
         return ",".join(self.attributes[name][-1]) if name in self.attributes else default
 
     def numbers(self, name: str, text: str | None = None) -> list[float]:
@@ -55,19 +63,20 @@ class Group:
         except ValueError:
             numbers = []
         if not numbers or not all(map(math.isfinite, numbers)):
-            raise self.fault(f"needs {name} as a number")
+            raise self.error(f"needs {name} as a number")
         return numbers
 
-    def amount(self, name: str, default: float) -> float:
+    def non_negative(self, name: str, default: float) -> float:
         """Return an attribute that is one number and cannot be negative."""
         numbers = self.numbers(name) if name in self.attributes else [default]
         if len(numbers) > 1 or numbers[0] < 0:
-            raise self.fault(f"needs {name} as one number of 0 or more")
+            raise self.error(f"needs {name} as one number of 0 or more")
         return numbers[0]
 
-    def fault(self, problem: str) -> InputError:
+    def error(self, problem: str) -> InputError:
+        """Return an error to raise, which names this group, its file and its line."""
         return InputError(
-            f"{self.place}: {self.kind} ({self.name}) {problem}; mend it, or copy the file again"
+            f"{self.location}: {self.kind} ({self.name}) {problem}; mend it, or copy the file again"
         )
 
 
@@ -117,9 +126,10 @@ def parse_liberty(text: str, source: str) -> Group:
 
 
 def evaluate(expression: str, variables: Mapping[str, Flags]) -> Flags:
-    """Return an expression's value in each state. Raise ValueError if it has none.
+    """Return a Boolean expression's value in each state. Raise ValueError if it is malformed.
 
-    From the tightest: not (! before, ' after), xor (^), and (& * or a space), or (| +).
+    The operators, from the highest precedence: not (! before, ' after), xor (^), and (& * or a
+    space), or (| +).
     """
     terms = ["", *reversed(_TERM.findall(expression))]
     if terms.count("(") + terms.count("!") > _MAX_NESTING:
@@ -130,29 +140,29 @@ def evaluate(expression: str, variables: Mapping[str, Flags]) -> Flags:
     def take(*wanted: str) -> bool:
         return terms[-1] in wanted and bool(terms.pop())
 
-    def either() -> Flags:
-        value = both()
+    def parse_or() -> Flags:
+        value = parse_and()
         while take("|", "+"):
-            value = value | both()
+            value = value | parse_and()
         return value
 
-    def both() -> Flags:
-        value = differ()
+    def parse_and() -> Flags:
+        value = parse_xor()
         while take("&", "*") or terms[-1] not in ("|", "+", ")", ""):
-            value = value & differ()
+            value = value & parse_xor()
         return value
 
-    def differ() -> Flags:
-        value = single()
+    def parse_xor() -> Flags:
+        value = parse_operand()
         while take("^"):
-            value = value ^ single()
+            value = value ^ parse_operand()
         return value
 
-    def single() -> Flags:
+    def parse_operand() -> Flags:
         if take("!"):
-            return ~single()
+            return ~parse_operand()
         if take("("):
-            value = either()
+            value = parse_or()
             if not take(")"):
                 raise ValueError("a bracket is not closed")
         elif terms[-1] in known:
@@ -163,7 +173,7 @@ def evaluate(expression: str, variables: Mapping[str, Flags]) -> Flags:
             value = ~value
         return value
 
-    result = either()
+    result = parse_or()
     if terms[-1]:
         raise ValueError("a bracket is not opened")
     return result

@@ -1,4 +1,4 @@
-"""A liberty file's units and look-up tables. Here all is in ns, pF, pJ, nW and volts."""
+"""A liberty file's units and look-up tables. Values are converted to ns, pF, pJ, nW and volts."""
 
 import re
 from dataclasses import dataclass
@@ -15,7 +15,7 @@ _PREFIXES = {"": 1.0, "m": 1e-3, "u": 1e-6, "n": 1e-9, "p": 1e-12, "f": 1e-15}
 
 @dataclass(frozen=True, slots=True, kw_only=True)
 class Units:
-    """What a 1 in the file stands for."""
+    """The factors that convert the file's numbers to ns, pF, volts and nW."""
 
     ns: float
     pf: float
@@ -24,11 +24,13 @@ class Units:
 
     @classmethod
     def of(cls, library: Group) -> Self:
+        """Read the units that a library group declares."""
+
         def unit(name: str, symbol: str, default: str = "") -> float:
             text = library.text(name, default).casefold()
             found = re.fullmatch(rf"([1-9]\d*(?:\.\d*)?)[\s,]*([munpf]?){symbol}", text)
             if not found:
-                raise library.fault(f"needs a {name} that liberty allows, not {text or 'none'}")
+                raise library.error(f"needs a {name} that liberty allows, not {text or 'none'}")
             return float(found[1]) * _PREFIXES[found[2]]
 
         return cls(
@@ -40,12 +42,15 @@ class Units:
 
     @property
     def pj(self) -> float:
-        """Despite their name, the power tables hold the energy of one transition."""
+        """The factor for the power tables, which in fact hold the energy of one transition."""
         return self.pf * self.volts**2
 
 
 class LookupTable:
-    """A figure by input slew and output load: linear between the points, and beyond them."""
+    """A table of delay, slew or energy, indexed by input slew and output load.
+
+    It is interpolated and extrapolated linearly. `unit` is the factor that converts its values.
+    """
 
     def __init__(self, group: Group, library: Group, units: Units, unit: float) -> None:
         is_power = group.kind.endswith("power")
@@ -54,7 +59,7 @@ class LookupTable:
         offered = [*library.all("lu_table_template"), *library.all(kind)]
         templates = {template.name: template for template in offered}
         if group.name not in (*templates, "scalar"):
-            raise group.fault(f"names no {kind} of the library")
+            raise group.error(f"names no {kind} of the library")
         template = templates.get(group.name, group)
 
         axes, self._is_load = [], []
@@ -63,17 +68,17 @@ class LookupTable:
                 break
             is_load = "capacitance" in variable
             if not is_load and "transition" not in variable:
-                raise group.fault(f"depends on {variable}, which is neither a slew nor a load")
+                raise group.error(f"depends on {variable}, which is neither a slew nor a load")
             index = f"index_{number}"
             axis = np.array((group if index in group.attributes else template).numbers(index))
             if np.any(np.diff(axis) <= 0):
-                raise group.fault(f"has an {index} that does not rise")
+                raise group.error(f"has an {index} that does not rise")
             axes.append(axis * (units.pf if is_load else units.ns))
             self._is_load += [is_load] * (len(axis) > 1)
 
         values = unit * np.array(group.numbers("values"))
         if values.size != (points := np.prod([len(axis) for axis in axes], dtype=int)):
-            raise group.fault(f"has {values.size} values for {points} points")
+            raise group.error(f"has {values.size} values for {points} points")
         axes = [axis for axis in axes if len(axis) > 1]
         self._first = float(values[0])
         if axes:
@@ -81,6 +86,7 @@ class LookupTable:
             self._grid = RegularGridInterpolator(axes, grid, bounds_error=False, fill_value=None)
 
     def at(self, slew_ns: Floats, load_pf: Floats) -> Floats:
+        """Return the table's value for each pair of slew and load."""
         if not self._is_load:
             return np.full(len(slew_ns), self._first)
         points = np.column_stack([load_pf if is_load else slew_ns for is_load in self._is_load])

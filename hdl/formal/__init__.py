@@ -1,1 +1,1 @@
-"""Proofs about the core, by induction in Yosys."""
+"""Formal proofs about the knob's Verilog core, by induction in Yosys."""

@@ -1,4 +1,4 @@
-"""Prove the rules in knob_rules.sv."""
+"""Prove the assertions in knob_rules.sv with Yosys's SAT solver."""
 
 import re
 import tempfile
@@ -15,9 +15,9 @@ RULES = {
     "ending": "every decision ends, whatever the tables hold",
 }
 _HARNESS = Path(__file__).with_name("knob_rules.sv")
-_LOST_SIGNAL = re.compile(r"\\knob\.(\S+) .*has no driver")
+_MISSING_SIGNAL = re.compile(r"\\knob\.(\S+) .*has no driver")
 
-# Any word may come out of the RAM and of the multiplier. That proves more, and is quicker.
+# The RAM's and the multiplier's outputs are left unconstrained. That proves more, and is quicker.
 _SCRIPT = """
 proc; flatten
 cutpoint t:$memrd* t:$mul
@@ -29,7 +29,7 @@ design -reset
 
 
 def prove(sources: Sequence[Path], sizes: Sizes) -> dict[str, bool]:
-    """Return whether each of `RULES` holds for all time."""
+    """Return, for each of `RULES`, whether it was proved to hold in every clock cycle."""
     sources = [*sources, _HARNESS]
     script = "".join(
         read_design(sources, _HARNESS.stem, sizes.parameters, f"-formal -D{rule.upper()}") + _SCRIPT
@@ -39,10 +39,11 @@ def prove(sources: Sequence[Path], sizes: Sizes) -> dict[str, bool]:
         try:
             log = run_yosys(Path(folder), sources, script)
         except InputError as error:
-            if lost := _LOST_SIGNAL.search(str(error)):
+            if found := _MISSING_SIGNAL.search(str(error)):
                 raise InputError(
-                    f"the proofs need the signal {lost[1]} of knob_top, which is missing, narrower "
-                    "or undriven. Keep its name and width; `eegtwin rtl verify` needs neither."
+                    f"the proofs need the signal {found[1]} of knob_top, which is missing, "
+                    "narrower or undriven. Keep its name and width; `eegtwin rtl verify` needs "
+                    "neither."
                 ) from None
             raise
     proofs = log.split("Executing SAT pass")[1:]

@@ -1,1 +1,1 @@
-"""Applications: workloads that turn EEG into decisions. None of them is a diagnosis."""
+"""Applications: analyses that turn received EEG into decisions. None of them is a diagnosis."""

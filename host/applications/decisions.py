@@ -1,4 +1,4 @@
-"""From a signal with holes to scores, and from scores to decisions."""
+"""Score a received signal, which may have gaps, and turn the scores into decisions."""
 
 import functools
 
@@ -11,11 +11,11 @@ from eegtwin.traces.base.kernels import Floats
 
 BELOW, UNDECIDED, ABOVE = -1.0, 0.0, 1.0  # and NaN where there is no decision
 SIGNIFICANCE = 0.05
-LEAST_PRESENT = 0.8  # of each channel in an epoch; the holes are bridged by lines
+MIN_PRESENT = 0.8  # the share of each EEG channel that an epoch needs; gaps are interpolated
 
 
 class Scorer:
-    """Take a signal in pieces, NaN where it is missing, and score an epoch every 10 s."""
+    """Runs an application on a signal that arrives in pieces, and scores an epoch every 10 s."""
 
     def __init__(self, application: Application, rate_hz: int) -> None:
         self._application, self._rate_hz = application, rate_hz
@@ -23,7 +23,11 @@ class Scorer:
         self._scores: Floats | None = None
 
     def feed(self, signal_uv: Floats) -> Floats:
-        """Return a row of scores for each decision that is now due."""
+        """Add samples, and return a row of scores for each decision that they complete.
+
+        `signal_uv` is [EEG channel, sample], with NaN where a sample is missing. An epoch with too
+        many missing samples scores NaN.
+        """
         application = self._application
         if self._signal_uv.size:
             signal_uv = np.hstack([self._signal_uv, signal_uv])
@@ -34,11 +38,8 @@ class Scorer:
             return np.zeros((0, 1))
         by_channel_uv = sliding_window_view(signal_uv, epoch_rows, axis=1)[:, ::step_rows]
         epochs_uv = by_channel_uv.swapaxes(0, 1)
-        scores = (
-            self._score_with_holes(epochs_uv)
-            if np.isnan(signal_uv).any()
-            else self._score(epochs_uv)
-        )
+        has_gaps = np.isnan(signal_uv).any()
+        scores = self._score_with_gaps(epochs_uv) if has_gaps else self._score(epochs_uv)
         if self._scores is not None:
             scores = np.vstack([self._scores, scores])
         stride = int(application.epoch_s // STEP_S)
@@ -50,30 +51,28 @@ class Scorer:
         return windows.reshape(len(windows), -1)
 
     def _score(self, epochs_uv: Floats) -> Floats:
-        way_out = (
-            f"mend it to take an array of shape {epochs_uv.shape}, "
-            "which is [epoch, channel, sample]"
-        )
-        with as_bad_input("an application's score failed", way_out), np.errstate(all="ignore"):
+        shape = epochs_uv.shape
+        advice = f"mend it to take an array of shape {shape}, which is [epoch, channel, sample]"
+        with as_bad_input("an application's score failed", advice), np.errstate(all="ignore"):
             scores = np.asarray(self._application.score(epochs_uv, self._rate_hz), float)
-        if scores.shape[:1] != epochs_uv.shape[:1] or not scores.size:
+        if scores.shape[:1] != shape[:1] or not scores.size:
             raise UserCodeError(
                 f"an application gave scores of shape {scores.shape} for {len(epochs_uv)} epochs; "
                 "return one score, or one row of them, for each epoch"
             )
         return np.where(np.isfinite(scores), scores, np.nan).reshape(len(epochs_uv), -1)
 
-    def _score_with_holes(self, epochs_uv: Floats) -> Floats:
+    def _score_with_gaps(self, epochs_uv: Floats) -> Floats:
         present = (~np.isnan(epochs_uv)).mean(axis=2)
-        is_usable = present.min(axis=1) >= LEAST_PRESENT
+        is_usable = present.min(axis=1) >= MIN_PRESENT
         if not is_usable.any():
             return np.full((len(epochs_uv), self._scores_per_epoch), np.nan)
-        bridged_uv, rows = epochs_uv[is_usable], np.arange(epochs_uv.shape[2])
+        filled_uv, rows = epochs_uv[is_usable], np.arange(epochs_uv.shape[2])
         for epoch, channel in np.argwhere(present[is_usable] < 1):
-            signal = bridged_uv[epoch, channel]
-            holes = np.isnan(signal)
-            signal[holes] = np.interp(rows[holes], rows[~holes], signal[~holes])
-        scored = self._score(bridged_uv)
+            signal = filled_uv[epoch, channel]
+            gaps = np.isnan(signal)
+            signal[gaps] = np.interp(rows[gaps], rows[~gaps], signal[~gaps])
+        scored = self._score(filled_uv)
         scores = np.full((len(epochs_uv), scored.shape[1]), np.nan)
         scores[is_usable] = scored
         return scores
@@ -97,7 +96,10 @@ def confidence_interval(scores: Floats) -> Floats:
 
 
 def decide(interval: Floats, threshold: float) -> Floats:
-    """A two-tailed t-test rejects exactly the thresholds outside the interval."""
+    """Return ABOVE, BELOW, UNDECIDED or NaN for each interval from `confidence_interval`.
+
+    This is a two-tailed t-test, which rejects exactly the thresholds outside the interval.
+    """
     low, high = interval
     sides = np.where(low > threshold, ABOVE, np.where(high < threshold, BELOW, UNDECIDED))
     return np.where(np.isnan(low), np.nan, sides)

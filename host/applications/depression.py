@@ -1,4 +1,4 @@
-"""`depression`: the frontal alpha asymmetry of the decimation paper."""
+"""The built-in application `depression`: frontal alpha asymmetry, from the decimation paper."""
 
 import functools
 
@@ -17,15 +17,15 @@ _FLOOR_UV2 = 1e-4  # below any ADC's noise, so that a flat chunk has a logarithm
 def alpha_asymmetry(epochs_uv: Floats, rate_hz: float) -> Floats:
     """Return, for each chunk of each epoch, the log of right over left alpha power."""
     basis = _alpha_basis(rate_hz)
-    hop = round(len(basis) * (1 - OVERLAP))
-    chunks = sliding_window_view(epochs_uv, len(basis), axis=2)[:, :, ::hop]
+    stride = round(len(basis) * (1 - OVERLAP))
+    chunks = sliding_window_view(epochs_uv, len(basis), axis=2)[:, :, ::stride]
     powers_uv2 = np.square(np.ascontiguousarray(chunks) @ basis).sum(axis=3) + _FLOOR_UV2
     return np.asarray(np.log(powers_uv2[:, 1] / powers_uv2[:, 0]))
 
 
 @functools.cache
 def _alpha_basis(rate_hz: float) -> Floats:
-    """Return the few bins of the Fourier transform that matter, under a Hann window."""
+    """Return the Hann-windowed cosines and sines of the Fourier bins in the alpha band."""
     length = round(CHUNK_S * rate_hz)
     frequencies_hz = np.fft.rfftfreq(length, 1 / rate_hz)
     bins = np.flatnonzero((ALPHA_HZ[0] <= frequencies_hz) & (frequencies_hz <= ALPHA_HZ[1]))

@@ -1,4 +1,4 @@
-"""From the names in a scenario to applications."""
+"""Look up the applications that a scenario names, and load those that the user wrote."""
 
 import importlib
 import runpy
@@ -22,7 +22,10 @@ def short_name(reference: str) -> str:
 
 
 def find_applications(references: Iterable[str]) -> dict[str, Application]:
-    """Each reference is a built-in's name, FILE.py:OBJECT or MODULE:OBJECT."""
+    """Return the applications, keyed by `short_name`.
+
+    Each reference is a built-in application's name, FILE.py:OBJECT or MODULE:OBJECT.
+    """
     found = {}
     for reference in references:
         if short_name(reference) in found:
@@ -32,27 +35,27 @@ def find_applications(references: Iterable[str]) -> dict[str, Application]:
 
 
 def _find(reference: str) -> Application:
-    place, _, name = reference.rpartition(":")
-    if not place:
+    source, _, name = reference.rpartition(":")
+    if not source:
         if name not in BUILT_IN:
             raise InputError(
                 f"there is no application {name!r}; the nearest is {nearest(name, BUILT_IN)}. "
                 "Name your own as FILE.py:OBJECT or MODULE:OBJECT."
             )
         return BUILT_IN[name]
-    announce(place)
-    with as_bad_input(f"cannot load {place}", "check its name, or mend it"):
+    announce(source)
+    with as_bad_input(f"cannot load {source}", "check its name, or mend it"):
         members = (
-            _run_script(place) if place.endswith(".py") else vars(importlib.import_module(place))
+            _run_script(source) if source.endswith(".py") else vars(importlib.import_module(source))
         )
     application = members.get(name)
     if not isinstance(application, Application):
-        raise InputError(f"{place} needs an eegtwin.host.Application named {name}; define one")
+        raise InputError(f"{source} needs an eegtwin.host.Application named {name}; define one")
     return application
 
 
 def _run_script(path: str) -> dict[str, Any]:
-    """As for any script, its neighbours can be imported."""
+    """Run a Python file and return its globals. It can import the files in its own folder."""
     folder = str(Path(path).absolute().parent)
     sys.path.insert(0, folder)
     try:

@@ -1,4 +1,8 @@
-"""`mci`: the prefrontal over the occipital qEEG, Equation 1 of the decimation paper."""
+"""The built-in application `mci` (mild cognitive impairment), from the decimation paper.
+
+The score is the paper's Equation 1: the quantitative EEG (qEEG) measure of the prefrontal channels,
+divided by that of the occipital channels.
+"""
 
 import math
 
@@ -12,6 +16,7 @@ _BUTTERWORTH_DAMPING = 2 * math.cos(math.pi / 8), 2 * math.cos(3 * math.pi / 8) 
 
 
 def qeeg_ratio(epochs_uv: Floats, rate_hz: float) -> Floats:
+    """Return, for each epoch, the qEEG of AF3 + AF4 divided by the qEEG of O1 + O2."""
     sections = band_pass_sections(rate_hz)
     qeegs = np.empty((2, len(epochs_uv)))
     for region, (left, right) in enumerate([(0, 1), (2, 3)]):
@@ -20,16 +25,18 @@ def qeeg_ratio(epochs_uv: Floats, rate_hz: float) -> Floats:
 
 
 def band_pass_sections(rate_hz: float) -> Floats:
-    """Return the gain, b1, a1 and a2 of each biquad. Unfiltered, drift swamps the slow variance."""
+    """Return the gain, b1, a1 and a2 of each biquad of the band-pass filter.
+
+    Without the filter, electrode drift would dominate the slow part of the variance.
+    """
     sections = []
     for edge_hz, is_low_pass in zip(BAND_HZ, (False, True), strict=True):
         warp = math.tan(math.pi * edge_hz / rate_hz)
         for damping in _BUTTERWORTH_DAMPING:
             scale = 1 / (1 + damping * warp + warp**2)
-            zeros = (warp**2 * scale, 2) if is_low_pass else (scale, -2)
-            sections.append(
-                [*zeros, 2 * (warp**2 - 1) * scale, (1 - damping * warp + warp**2) * scale]
-            )
+            numerator = (warp**2 * scale, 2) if is_low_pass else (scale, -2)
+            denominator = 2 * (warp**2 - 1) * scale, (1 - damping * warp + warp**2) * scale
+            sections.append([*numerator, *denominator])
     return np.array(sections)
 
 
@@ -44,7 +51,10 @@ def _qeegs(epochs: Floats, sections: Floats, qeegs: Floats) -> None:
 
 @kernel
 def _filter_in_place(signal: Floats, level: float, first: Floats, second: Floats) -> None:
-    """Run two biquads, at rest at `level`. Side by side, neither waits for its own feedback."""
+    """Run two biquads in series, starting as if the input had always been `level`.
+
+    They share one loop, so the CPU can work on one while it waits for the other's feedback.
+    """
     gain, b1, a1, a2 = first
     next_gain, next_b1, next_a1, next_a2 = second
     s1 = s2 = next_s1 = next_s2 = 0.0
@@ -59,7 +69,10 @@ def _filter_in_place(signal: Floats, level: float, first: Floats, second: Floats
 
 @kernel
 def _qeeg(signal: Floats) -> float:
-    """An interval runs from one extremum to the next, and holds both."""
+    """Return the slow share of the variance: 1 − the variance within intervals / the total.
+
+    An interval runs from one local extremum to the next, and includes both.
+    """
     rapid = whole_sum = whole_squares = total = squares = 0.0
     count = 0
     for row, value in enumerate(signal):

@@ -1,4 +1,4 @@
-"""Running a user's Python: each file is named first, and whatever ends it early is bad input."""
+"""Run a user's Python code: log each file before it runs, and report its failures as bad input."""
 
 import contextlib
 import functools
@@ -18,8 +18,11 @@ class UserCodeError(InputError):
 
 
 @contextlib.contextmanager
-def as_bad_input(what_failed: str, way_out: str) -> Iterator[None]:
-    """Catch `sys.exit` too, which would end a CI job with no limit checked."""
+def as_bad_input(what_failed: str, advice: str) -> Iterator[None]:
+    """Turn an exception in the block into a `UserCodeError` that ends with `advice`.
+
+    `sys.exit` is caught too, because it would end a CI job before any limit was checked.
+    """
     try:
         yield
     except (KeyboardInterrupt, Terminated):
@@ -29,16 +32,14 @@ def as_bad_input(what_failed: str, way_out: str) -> Iterator[None]:
             f"{what_failed} (it called sys.exit({error.code!r})); take that call out"
         ) from error
     except BaseException as error:
-        raise UserCodeError(
-            f"{what_failed} ({type(error).__name__}: {error}); {way_out}"
-        ) from error
+        raise UserCodeError(f"{what_failed} ({type(error).__name__}: {error}); {advice}") from error
 
 
-def code_files(place: str) -> list[Path]:
+def code_files(source: str) -> list[Path]:
     """Return the files that loading FILE.py or MODULE runs, in order, without running any."""
-    if place.endswith(".py"):
-        return [Path(place).absolute()] if Path(place).is_file() else []
-    files, names, folders = [], place.split("."), None
+    if source.endswith(".py"):
+        return [Path(source).absolute()] if Path(source).is_file() else []
+    files, names, folders = [], source.split("."), None
     for depth in range(1, len(names) + 1):
         if not (spec := _find_spec(".".join(names[:depth]), folders)):
             break
@@ -48,8 +49,9 @@ def code_files(place: str) -> list[Path]:
     return files
 
 
-def announce(place: str) -> None:
-    for path in code_files(place):
+def announce(source: str) -> None:
+    """Log the files that loading FILE.py or MODULE will run. Each file is logged only once."""
+    for path in code_files(source):
         _announce_once(path)
 
 
@@ -59,7 +61,7 @@ def _announce_once(path: Path) -> None:
 
 
 def _find_spec(module: str, folders: list[str] | None) -> ModuleSpec | None:
-    """`importlib.util.find_spec` would run the packages above the module."""
+    """Find a module without running its parent packages. `importlib.util.find_spec` runs them."""
     if loaded := getattr(sys.modules.get(module), "__spec__", None):
         return loaded if isinstance(loaded, ModuleSpec) else None
     for finder in sys.meta_path:

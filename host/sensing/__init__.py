@@ -1,1 +1,1 @@
-"""The floating-point decoders of compressed sensing."""
+"""The receiver's side of compressed sensing: rebuild each segment of EEG from its measurements."""

@@ -1,18 +1,19 @@
 """Basis pursuit denoising: the least ‖u‖₁ with ‖y − theta u‖₂ ≤ epsilon, for many y at once.
 
-In theta's singular vectors the constraint is an ellipsoid, ‖gains × (axes u) − target‖₂ ≤ radius,
-and a projection on it takes two matrix products. Douglas–Rachford splitting alternates that with
-shrinkage, in single precision. The rows that it leaves open go to a barrier method, which is slow
-but does not mind bad scaling. Either way an answer is projected in double precision, and returned
+In the basis of theta's singular vectors the constraint is an ellipsoid, ‖gains × (axes u) −
+target‖₂ ≤ radius, where `gains` are the singular values and `axes` the right singular vectors. A
+projection on it takes two matrix products. Douglas–Rachford splitting alternates that with
+shrinkage, in single precision. The rows that it does not solve go to a barrier method, which is
+slow but copes with bad scaling. Either way an answer is projected in double precision, and returned
 only when a dual bound proves its objective within `GAP` of the optimum.
 """
 
+import math
 from typing import cast
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from eegtwin.host.sensing.barrier import descend, newton_step
 from eegtwin.host.sensing.splitting import SPLITTING_STEPS, advance_rows, pull_rows
 from eegtwin.traces.base.errors import InputError
 from eegtwin.traces.base.kernels import Floats
@@ -35,7 +36,7 @@ def basis_pursuit(theta: ArrayLike, y: ArrayLike, epsilon: ArrayLike) -> Floats:
 
 
 class BasisPursuit:
-    """`basis_pursuit` for one theta, which is factorised once. Threads may share it."""
+    """A `basis_pursuit` solver for one theta, which is factorised once. Threads may share it."""
 
     def __init__(self, theta: ArrayLike) -> None:
         matrix = _finite("theta", theta)
@@ -52,13 +53,13 @@ class BasisPursuit:
     def solve(self, y: ArrayLike, epsilon: ArrayLike) -> Floats:
         """Return K × N coefficients for K × M measurements and one or K values of epsilon."""
         rows, bounds = _checked(y, epsilon, len(self._left))
-        # Each row gets its own unit, so that no square overflows.
+        # Each row is scaled by its own peak, so that no square overflows.
         peaks = np.abs(rows).max(axis=1)
         peaks[peaks == 0] = 1.0
         rows = rows / peaks[:, None]
         targets, radii = self._ellipsoids(rows, bounds, peaks)
         result = np.zeros((len(rows), self._axes.shape[1]))
-        # Zero answers the other rows, also where epsilon is ‖y‖ but for rounding.
+        # For the other rows u = 0 is the answer, also where epsilon equals ‖y‖ up to rounding.
         nonzero = np.flatnonzero(_norms(targets) > radii + 1e-12)
         for start in range(0, len(nonzero), _BLOCK_ROWS):
             block = nonzero[start : start + _BLOCK_ROWS]
@@ -67,21 +68,21 @@ class BasisPursuit:
         return result
 
     def _ellipsoids(self, rows: Floats, bounds: Floats, peaks: Floats) -> tuple[Floats, Floats]:
-        """Return targets and radii: what no u can reach is paid for out of epsilon first."""
+        """Return targets and radii. The part of y outside theta's range reduces the radius."""
         targets = rows @ self._left
         norms = _norms(rows)
         radii = np.minimum(bounds, 2 * norms * peaks) / peaks
         if targets.shape == rows.shape:
             return targets, radii
-        missed = _norms(rows - targets @ self._left.T)
-        if (infeasible := missed > radii + _ROUNDING * norms).any():
+        residual = _norms(rows - targets @ self._left.T)
+        if (infeasible := residual > radii + _ROUNDING * norms).any():
             row = infeasible.argmax()
             raise InputError(
-                f"row {row} of y is {missed[row] * peaks[row]:.6g} away from all that theta "
+                f"row {row} of y is {residual[row] * peaks[row]:.6g} away from all that theta "
                 f"(rank {len(self._gains)}) can produce, but epsilon is {bounds[row]:.6g}; "
                 "raise epsilon above that distance"
             )
-        return targets, np.sqrt(np.maximum(radii**2 - missed**2, 0))
+        return targets, np.sqrt(np.maximum(radii**2 - residual**2, 0))
 
     def _solve_block(self, targets: Floats, radii: Floats) -> Floats:
         points, lower = self._project(self._split(targets, radii), targets, radii)
@@ -95,7 +96,7 @@ class BasisPursuit:
         gains, goals = self._gains.astype(np.float32), targets.astype(np.float32)
         states, moves, ends = np.zeros((3, count, width), np.float32)
         coordinates, pulls = np.zeros((2, *targets.shape), np.float32)
-        # The open rows stay packed at the front of each array, and `rows` says which they are.
+        # Unsolved rows stay packed at the front of each array, and `rows` says which they are.
         rows = np.arange(count)
         dampings, lower, thresholds = np.full((3, count), np.inf)
         for step in range(SPLITTING_STEPS + 1):
@@ -129,14 +130,14 @@ class BasisPursuit:
         weight = 1 / np.abs(best).sum()
         dual = np.zeros_like(target)
         for _ in range(_BARRIER_STEPS):
-            step, decrement, estimate = newton_step(matrix, weight * target, weight * radius, dual)
+            step, decrement, estimate = _newton_step(matrix, weight * target, weight * radius, dual)
             if decrement < 1:  # near the central path, where the estimate is good
                 point = self._project(estimate[None] / weight, targets, radii)[0][0]
                 best = min(best, point, key=lambda u: np.abs(u).sum())
                 lower = target @ dual - radius * np.linalg.norm(dual)
                 if np.abs(best).sum() * np.abs(dual @ matrix).max() < (1 + GAP) * lower:
                     return cast(Floats, best)
-            dual = descend(matrix, weight * target, weight * radius, dual, step, decrement)
+            dual = _line_search(matrix, weight * target, weight * radius, dual, step, decrement)
             if decrement < 0.5:
                 weight *= 5
         raise InputError(
@@ -189,3 +190,41 @@ def _singular_vectors(matrix: Floats) -> tuple[Floats, Floats, Floats]:
     left, gains, axes = np.linalg.svd(matrix, full_matrices=False)
     rank = np.count_nonzero(gains > gains[0] * max(matrix.shape) * np.finfo(float).eps)
     return left[:, :rank], gains[:rank], np.ascontiguousarray(axes[:rank])
+
+
+def _barrier(matrix: Floats, target: Floats, radius: float, dual: Floats) -> float:
+    """Return the negated dual objective plus its barriers; the norm's cone is minimised out."""
+    slack = 1 - (dual @ matrix) ** 2
+    if not slack.min() > 0:
+        return math.inf
+    cone = math.hypot(1, radius * np.linalg.norm(dual))
+    return float(cone - math.log1p(cone) - target @ dual - np.log(slack).sum())
+
+
+def _newton_step(
+    matrix: Floats, target: Floats, radius: float, dual: Floats
+) -> tuple[Floats, float, Floats]:
+    """Return Newton's step on `_barrier`, its squared decrement, and the primal that it implies."""
+    signs = dual @ matrix
+    slack = 1 - signs**2
+    slopes, curvatures = 2 * signs / slack, 2 * (1 + signs**2) / slack**2
+    cone = math.hypot(1, radius * np.linalg.norm(dual))
+    stiffness = radius**2 / (1 + cone)
+    gradient = matrix @ slopes + stiffness * dual - target
+    hessian = (matrix * curvatures) @ matrix.T + stiffness * np.eye(len(dual))
+    hessian -= np.outer(stiffness * dual, stiffness * dual / cone)
+    units = np.sqrt(hessian.diagonal())  # takes theta's scaling out of the system
+    step = -np.linalg.solve(hessian / np.outer(units, units), gradient / units) / units
+    return step, float(-gradient @ step), slopes + curvatures * (step @ matrix)
+
+
+def _line_search(
+    matrix: Floats, target: Floats, radius: float, dual: Floats, step: Floats, decrement: float
+) -> Floats:
+    """Return the dual after the longest halving of `step` that lowers the barrier enough."""
+    start = _barrier(matrix, target, radius, dual)
+    for length in 0.5 ** np.arange(50):
+        trial: Floats = dual + length * step
+        if _barrier(matrix, target, radius, trial) <= start - 0.2 * length * decrement:
+            return trial
+    return dual

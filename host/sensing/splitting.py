@@ -1,4 +1,8 @@
-"""The kernels of basis pursuit: the projection on an ellipsoid, and a Douglas–Rachford step."""
+"""The kernels of basis pursuit: the projection on an ellipsoid, and a Douglas–Rachford step.
+
+`basis_pursuit.py` explains the notation. A "pull" is the shortest move from a point into the
+ellipsoid, in singular-vector coordinates. A "move" is the same vector in the coordinates of u.
+"""
 
 import math
 from collections.abc import Callable
@@ -19,7 +23,7 @@ SPLITTING_STEPS = 2000  # by then the barrier method would have been as quick
 # These two set only the speed. They were tuned on EEG, from M = 10 to N and 2 to 14 bits.
 _RELAXATION = 1.6
 _THRESHOLD = 0.6  # of the mean magnitude on the support
-_RETUNE_STEPS = (2, 4, 8, 16, 32, 64)  # they end: convergence needs a fixed threshold
+_RETUNE_STEPS = (2, 4, 8, 16, 32, 64)  # none later: convergence needs a fixed threshold
 
 
 def _vectorised(function: Function) -> Function:
@@ -42,7 +46,7 @@ def _pull(
 ) -> tuple[float, float]:
     """Fill `pull` with the shortest move from `coordinates` into the ellipsoid.
 
-    Return the damping (one over the Lagrange multiplier), which warms the next call, and the
+    Return the damping (one over the Lagrange multiplier), as the next call's first guess, and the
     least value of pull·(axes u) for a feasible u, which is the dual bound before its scaling.
     """
     real = gains.dtype.type
@@ -124,6 +128,10 @@ def pull_rows(
     pulls: Reals,
     lower: Floats,
 ) -> None:
+    """Fill `pulls`, `dampings` and the dual bounds `lower` for each of `rows`, by `_pull`.
+
+    `coordinates` and `pulls` are indexed by position in `rows`, the other arrays by row number.
+    """
     for k, row in enumerate(rows):
         dampings[row], lower[row] = _pull(
             coordinates[k], gains, targets[row], radii[row], dampings[row], tolerance, pulls[k]
@@ -140,7 +148,10 @@ def advance_rows(
     thresholds: Floats,
     ends: Singles,
 ) -> int:
-    """Move finished rows' states to `ends`, advance the others, and return how many those are."""
+    """Take one splitting step on each unsolved row, and return how many remain unsolved.
+
+    A finished row's state is copied to `ends`, and the last unsolved row takes its place.
+    """
     count, width = len(rows), states.shape[1]
     for k in range(count - 1, -1, -1):
         row = rows[k]

@@ -4,7 +4,7 @@ import pytest
 
 from eegtwin.hdl import faults
 from eegtwin.hdl.core import source_files
-from eegtwin.hdl.mutations import mutations
+from eegtwin.hdl.faults import mutations
 from tests.hdl.edits import needs_icarus
 
 
@@ -28,22 +28,22 @@ def test_every_file_has_mutations():
 @needs_icarus
 def test_a_handful_of_faults_are_caught():
     for fault in itertools.islice(faults.draw_faults(seed=0), 4):
-        with faults.planted(fault) as sources:
-            assert faults.first_objection(sources), fault
+        with faults.faulty_sources(fault) as sources:
+            assert faults.first_failing_bench(sources), fault
 
 
 @needs_icarus
 @pytest.mark.parametrize(("survivors", "status"), [(1, 0), (2, 1)])
 def test_fewer_than_95_percent_caught_fails(monkeypatch, capsys, survivors, status):
-    verdicts = iter([None] * (1 + survivors) + ["a bench"] * 20)  # the first is the intact core's
-    monkeypatch.setattr(faults, "first_objection", lambda sources: next(verdicts))
+    failures = iter([None] * (1 + survivors) + ["a bench"] * 20)  # the first is the intact core's
+    monkeypatch.setattr(faults, "first_failing_bench", lambda sources: next(failures))
     monkeypatch.setattr(faults, "proof_of_no_effect", lambda fault: None)
     assert faults.main(["--count", "20", "--jobs", "1"]) == status
     assert capsys.readouterr().out.count("survivor: knob_") == survivors
 
 
 def test_benches_that_fail_on_the_intact_core_prove_nothing(monkeypatch, capsys):
-    monkeypatch.setattr(faults, "first_objection", lambda sources: "a bench")
+    monkeypatch.setattr(faults, "first_failing_bench", lambda sources: "a bench")
     assert faults.main([]) == 1
     assert "no fault planted" in capsys.readouterr().out
 

@@ -2,8 +2,13 @@ import shutil
 
 import pytest
 
-from eegtwin.hdl.core import SHIPPED_RTL, Sizes, source_files
-from eegtwin.hdl.verilator import lint
+from eegtwin.hdl.core import SHIPPED_RTL, TOP, Sizes, source_files
+from eegtwin.hdl.verilator import verilate
+
+
+def lint(sources, sizes):
+    done = verilate(["--lint-only", "-Wall", "--quiet"], TOP, sources, sizes)
+    return done.stdout if done.returncode else ""
 
 
 @pytest.mark.parametrize(

@@ -1,8 +1,7 @@
-"""The commands about the Verilog core."""
+"""The command line of `eegtwin rtl`, whose commands work on the knob's Verilog core."""
 
-from enum import StrEnum
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Literal
 
 import typer
 from typer import Argument, Option
@@ -21,11 +20,7 @@ KnobFile = Annotated[
 RtlDir = Annotated[
     Path | None, Option(metavar="DIR", help="An edited copy of the sources that `export` writes.")
 ]
-
-
-class Simulator(StrEnum):
-    verilator = "verilator"
-    icarus = "icarus"
+Simulator = Literal["verilator", "icarus"]
 
 
 @app.command()
@@ -51,7 +46,7 @@ def verify(
             eeg=eeg,
             rate_hz=rate_hz,
             rtl_dir=rtl_dir,
-            simulator=simulator.value if simulator else None,
+            simulator=simulator,
             out=out,
             progress=progress,
         )
@@ -134,8 +129,7 @@ def export(
 ) -> None:
     """Write the Verilog sources, and a knob as the words to load."""
     from eegtwin.tools.cli.terminal import show
-    from eegtwin.tools.report.document import Document
+    from eegtwin.tools.commands.rtl.export import export_document
 
     result = tools.export_rtl(folder, knob=knob)
-    document = Document(title=f"Wrote {folder}", lead=", ".join(result.files), tables=[])
-    show(result, document, as_json=as_json, out=None)
+    show(result, export_document(result, folder), as_json=as_json, out=None)

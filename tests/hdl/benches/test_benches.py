@@ -96,12 +96,14 @@ def test_the_sweep_through_the_ports_reaches_every_argument():
         ("assign weight_o", "always @(posedge add_i) while (add_i); assign weight_o", "still"),
     ],
 )
-def test_a_broken_rule_gives_a_verdict(tmp_path, old, new, fault):
+def test_a_broken_rule_is_reported(tmp_path, old, new, fault):
     sources = source_files(edited_core(tmp_path, old, new))
-    target = SimulationTarget(sources, Sizes(), "icarus", patience_s=3 if fault == "still" else 30)
+    target = SimulationTarget(sources, Sizes(), "icarus", timeout_s=3 if fault == "still" else 30)
     group = "resets" if "reset" in fault else "stalls"
     batches = [b for b in cases.corner_batches(Sizes()) if b.group == group]
-    assert any(fault in one.seen.fault for one in run_top(target, Script(batches)).outcomes)
+    assert any(
+        fault in one.observed.broken_rule for one in run_top(target, Script(batches)).outcomes
+    )
 
 
 @needs_icarus

@@ -1,27 +1,126 @@
-"""The core's energy as a document and plots."""
+"""The result of `eegtwin rtl energy`, its report, and the part file for use in a scenario."""
 
 from collections.abc import Sequence
 from functools import partial
+from pathlib import Path
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from eegtwin.tools.commands.rtl.energy_result import EnergyResult
-from eegtwin.tools.report.document import Document, Table, counted, figure, share
+from eegtwin.firmware_model.power.parts.files import part_toml
+from eegtwin.firmware_model.power.parts.part import Figure, Part
+from eegtwin.hdl.energy.model import Ram
+from eegtwin.tools.report.document import Document, Table, counted, figure, printable, share
 from eegtwin.tools.report.page import BLUE, GREY, ORANGE, Plot
+from eegtwin.tools.results import Figures, Result
 
 if TYPE_CHECKING:
-    from matplotlib.figure import Figure
+    from matplotlib.figure import Figure as Canvas
 
-PUBLISHED_NJ = 187.88
+PUBLISHED_NJ = 187.88  # the energy of a decision in the paper that describes the knob
+
+
+class DynamicEnergy(Figures):
+    """The dynamic energy of one decision in nJ, which leaves out leakage."""
+
+    mean: float  # over the recording
+    longest_path: float  # the costliest decision of all
+
+
+class Causes(Figures):
+    """The dynamic energy of the mean decision in nJ, split by cause."""
+
+    clock: float  # the tree and the flip-flops' clock pins
+    switching: float  # ½CV² on all other nets
+    internal: float
+    memory: float
+
+
+class MemoryFigures(Ram, Figures):
+    """The RAM's size and cost, as part of a result."""
+
+
+class NodeEnergy(Figures):
+    """The mean energy of evaluating one node. `name` lists the categories on each side of it."""
+
+    name: str
+    support_vectors: int
+    energy_nj: float | None  # None if no decision reached it
+
+
+class PathEnergy(Figures):
+    """The energy of the decisions that end in one category."""
+
+    category: int  # from 1, as in the nodes' names
+    nodes: int
+    support_vectors: int
+    share: float  # of the recording's segments
+    decisions: int  # how many were simulated
+    mean_nj: float | None
+    modelled_nj: float  # from node_nj and support_vector_nj
+
+
+class EnergyResult(Result):
+    """What `rtl_energy` returns.
+
+    `cells`, `flip_flops`, `leakage_nw` and `area_um2` are for the logic alone, without the RAM.
+    """
+
+    library: str
+    supply_v: float
+    wires: str
+    recording: str
+    decisions: int
+    mismatches: int
+    dynamic_nj_per_decision: DynamicEnergy
+    dynamic_nj_by_cause: Causes
+    features_nj_per_decision: float | None = None  # on the CPU, from assumed cycles
+    glitch_share: float  # of the mean decision
+    node_nj: float
+    support_vector_nj: float
+    nodes: list[NodeEnergy]
+    paths: list[PathEnergy]
+    cells: int
+    flip_flops: int
+    leakage_nw: float
+    area_um2: float
+    memory: MemoryFigures
+    decisions_per_s: float  # for one EEG channel
+    leakage_nj_per_decision: float  # of logic and RAM, at that rate
+
+
+def write_part(result: EnergyResult, path: Path) -> None:
+    """Write the figures as a part file, which a scenario's `codec.classifier` can name."""
+    library, recording = printable(result.library), printable(result.recording)
+    source = f"Gate-level simulation before layout, on {library} and {recording}"
+    figures = {
+        "node_nj": (result.node_nj, source),
+        "support_vector_nj": (result.support_vector_nj, source),
+        "leakage_nw": (
+            result.leakage_nw + result.memory.leakage_nw,
+            f"The cells of {library}, and the RAM",
+        ),
+    }
+    part = Part(
+        name="classifier.toml",
+        kind="classifier",
+        description=f"The knob's Verilog core on {library} at {result.supply_v:g} V",
+        # Layout moves these far more than a data sheet's usual tolerance.
+        figures={
+            name: Figure(value=round(value, 4), grade="fitted", source=why, tolerance_percent=50)
+            for name, (value, why) in figures.items()
+        },
+    )
+    path.write_text(part_toml(part), encoding="utf-8")
 
 
 def energy_document(result: EnergyResult) -> Document:
+    """Return the report's text and tables."""
     dynamic, ram = result.dynamic_nj_per_decision, result.memory
     rate = f"{result.decisions_per_s:g} a second"
     causes = [
         (name, figure(energy_nj), share(energy_nj / dynamic.mean if dynamic.mean else None))
-        for name, energy_nj in _causes(result).items()
+        for name, energy_nj in _by_label(result.dynamic_nj_by_cause).items()
     ]
     blocks = [
         (name, figure(block.leakage_nw), figure(block.area_um2))
@@ -41,12 +140,9 @@ def energy_document(result: EnergyResult) -> Document:
         )
         for path in result.paths
     ]
+    per_node, per_vector = figure(result.node_nj, "nJ"), figure(result.support_vector_nj, "nJ")
     basis = [
-        (
-            "As a part",
-            f"{figure(result.node_nj, 'nJ')} a node, "
-            f"and {figure(result.support_vector_nj, 'nJ')} a vector",
-        ),
+        ("As a part", f"{per_node} a node, and {per_vector} a vector"),
         ("Glitches", f"{share(result.glitch_share)} of the mean decision"),
         ("Wires", result.wires),
         ("Clock", "a tree of the smallest buffers, stopped between decisions"),
@@ -87,6 +183,7 @@ def energy_document(result: EnergyResult) -> Document:
 
 
 def energy_plots(result: EnergyResult, costliest_cycles_pj: Sequence[float]) -> list[Plot]:
+    """Return the report's plots. `costliest_cycles_pj` is the costliest decision, by cycle."""
     return [
         Plot(
             "The costliest decision, cycle by cycle",
@@ -101,8 +198,7 @@ def energy_plots(result: EnergyResult, costliest_cycles_pj: Sequence[float]) -> 
     ]
 
 
-def _causes(result: EnergyResult) -> dict[str, float]:
-    causes = result.dynamic_nj_by_cause
+def _by_label(causes: Causes) -> dict[str, float]:
     return {
         "Clock tree and clock pins": causes.clock,
         "Charging pins and wires": causes.switching,
@@ -111,13 +207,13 @@ def _causes(result: EnergyResult) -> dict[str, float]:
     }
 
 
-def _draw_cycles(canvas: "Figure", cycles_pj: Sequence[float]) -> None:
+def _draw_cycles(canvas: "Canvas", cycles_pj: Sequence[float]) -> None:
     axes = canvas.subplots()
     axes.stairs(cycles_pj, fill=True, color=BLUE)
     axes.set(xlabel="Clock cycle", ylabel="Energy, pJ", xlim=(0, len(cycles_pj)))
 
 
-def _draw_rates(canvas: "Figure", result: EnergyResult) -> None:
+def _draw_rates(canvas: "Canvas", result: EnergyResult) -> None:
     axes, rates = canvas.subplots(), result.decisions_per_s * np.logspace(-0.3, 3)
     dynamic_nj = np.full(len(rates), result.dynamic_nj_per_decision.mean)
     leaked_nj = result.leakage_nj_per_decision * result.decisions_per_s / rates

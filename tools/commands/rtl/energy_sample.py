@@ -1,4 +1,4 @@
-"""The segments that are simulated gate by gate: some for every path through the cascade."""
+"""Choose the segments to simulate gate by gate, so that every path through the cascade has some."""
 
 from dataclasses import dataclass
 
@@ -15,13 +15,18 @@ _MADE_UP_PER_PATH = 10
 
 @dataclass(frozen=True, slots=True, kw_only=True)
 class Sample:
+    """The features of the chosen segments, one row each, and the category of each row."""
+
     features: Words
     categories: Integers
     weights: Floats  # the share of the recording that each row stands for; 0 if it is made up
 
 
 def draw_sample(cascade: Cascade, features: Words) -> Sample:
-    """Take as many rows for a rare path as for a common one. `features` is in a random order."""
+    """Take as many rows for a rare path as for a common one, about `SEGMENTS` in all.
+
+    `features` must be in a random order. A path that no row takes gets made-up features.
+    """
     categories = cascade.classify(features).categories
     taken = np.unique(categories)
     rows = _first_of_each(categories, taken, SEGMENTS // len(taken))
@@ -45,7 +50,10 @@ def _first_of_each(categories: Integers, wanted: Integers, count: int) -> Intege
 
 
 def _near_support_vectors(cascade: Cascade) -> Words:
-    """A node's value differs from its bias only near its vectors, so all paths start there."""
+    """Return random features around the support vectors, to search for every path.
+
+    Far from its support vectors a node's value is just its bias, so it always takes one branch.
+    """
     rng = random_stream(0, "rtl paths")
     vectors = cascade.tables()[1][:, :-1]
     centres = rng.choice(vectors, _CANDIDATES)

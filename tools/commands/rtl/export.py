@@ -1,4 +1,4 @@
-"""`eegtwin rtl export` as a Python call."""
+"""`eegtwin rtl export`: write a copy of the core's Verilog and tables for the user to edit."""
 
 import os
 import re
@@ -7,18 +7,21 @@ from pathlib import Path
 from eegtwin.hdl.core import Sizes
 from eegtwin.hdl.tables_file import FILE_NAME, Tables, tables_text
 from eegtwin.tools.commands.rtl.subject import load_subject
+from eegtwin.tools.report.document import Document
 from eegtwin.tools.results import Result
 from eegtwin.traces.base.errors import InputError
 from eegtwin.traces.base.output import staged
 
 
 class ExportResult(Result):
+    """What `export_rtl` returns: the names of the files, and the Verilog parameters in them."""
+
     files: list[str]
     parameters: dict[str, int]
 
 
 def export_rtl(folder: str | Path, *, knob: str | Path | None = None) -> ExportResult:
-    """Write the sources, sized for the knob, and the knob as words to load. No file is replaced."""
+    """Write the sources, sized for the knob, and the knob as `tables.hex`. No file is replaced."""
     subject = load_subject(knob, None)
     sizes, names = subject.sizes, [*(path.name for path in subject.sources), FILE_NAME]
     if taken := [name for name in names if os.path.lexists(Path(folder, name))]:
@@ -26,13 +29,21 @@ def export_rtl(folder: str | Path, *, knob: str | Path | None = None) -> ExportR
     text = tables_text(Tables(subject.cascade, subject.settings, sizes))
     with staged(Path(folder)) as scratch:
         for path in subject.sources:
-            (scratch / path.name).write_text(_sized(path, sizes), encoding="utf-8")
+            (scratch / path.name).write_text(_with_default_sizes(path, sizes), encoding="utf-8")
         (scratch / FILE_NAME).write_text(text, encoding="utf-8")
     return ExportResult(files=names, parameters=sizes.parameters)
 
 
-def _sized(source: Path, sizes: Sizes) -> str:
-    """The memory map moves with the parameters, so their defaults must be those of the words."""
+def export_document(result: ExportResult, folder: Path) -> Document:
+    """Return the report, which lists the files that were written."""
+    return Document(title=f"Wrote {folder}", lead=", ".join(result.files), tables=[])
+
+
+def _with_default_sizes(source: Path, sizes: Sizes) -> str:
+    """Return a source's text with `sizes` as the defaults of its parameters.
+
+    The RAM's layout depends on the parameters, so they must match those of `tables.hex`.
+    """
     text = source.read_text(encoding="utf-8")
     for name, size in sizes.parameters.items():
         text = re.sub(rf"(parameter integer {name} *= )\d+", rf"\g<1>{size}", text)

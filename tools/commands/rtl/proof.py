@@ -1,4 +1,4 @@
-"""`eegtwin rtl prove` as a Python call."""
+"""`eegtwin rtl prove`: formally prove the core's handshake rules, and that every decision ends."""
 
 from pathlib import Path
 
@@ -12,6 +12,8 @@ from eegtwin.tools.results import Check, Result
 
 
 class ProofResult(Result):
+    """What `prove_rtl` returns: one check for each rule, at these Verilog parameters."""
+
     parameters: dict[str, int]
 
 
@@ -21,15 +23,16 @@ def prove_rtl(
     rtl_dir: str | Path | None = None,
     out: str | Path | None = None,
 ) -> ProofResult:
-    """Prove the handshake rules, and that every decision ends, at the folder's or knob's sizes."""
+    """Prove the handshake rules, and that every decision ends.
+
+    The core's parameters are those in `rtl_dir`, or else those that the knob needs.
+    """
     folder = claim(out, "rtl prove", rtl_inputs(knob, rtl_dir))
     subject = load_subject(knob, rtl_dir)
-    proofs = [
-        Check(
-            name=rule, passed=holds, message=f"{'' if holds else 'cannot prove that '}{RULES[rule]}"
-        )
-        for rule, holds in prove(subject.sources, subject.sizes).items()
-    ]
+    proofs = []
+    for rule, holds in prove(subject.sources, subject.sizes).items():
+        message = RULES[rule] if holds else f"cannot prove that {RULES[rule]}"
+        proofs.append(Check(name=rule, passed=holds, message=message))
     result = ProofResult(
         parameters=subject.sizes.parameters,
         checks=proofs,
@@ -42,6 +45,7 @@ def prove_rtl(
 
 
 def proof_document(result: ProofResult) -> Document:
+    """Return the report's text."""
     sizes = Sizes(*result.parameters.values())
     return Document(
         title="The knob's proofs",

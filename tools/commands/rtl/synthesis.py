@@ -1,10 +1,10 @@
-"""`eegtwin rtl synth` as a Python call."""
+"""`eegtwin rtl synth`: report the core's size and clock rate on an iCE40 UP5K FPGA."""
 
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from eegtwin.hdl.ice40 import fit
+from eegtwin.hdl.ice40 import place_and_route
 from eegtwin.tools.commands.rtl.subject import load_subject, rtl_inputs
 from eegtwin.tools.report.document import Document, Table, figure, share
 from eegtwin.tools.report.out_folder import claim
@@ -22,12 +22,16 @@ _RESOURCES = {
 _BLOCK_RAM_BITS = 4096
 
 
-class Use(Figures):
+class ResourceUse(Figures):
+    """How many of one kind of the FPGA's blocks the core uses."""
+
     used: int
     available: int
 
 
 class SynthesisResult(Result):
+    """What `synthesise_rtl` returns. `cells` counts logic cells; `clock_mhz` is the maximum."""
+
     parameters: dict[str, int]
     cells: int
     luts: int
@@ -36,7 +40,7 @@ class SynthesisResult(Result):
     clock_mhz: float
     latches: int
     multipliers: int
-    resources: dict[str, Use]
+    resources: dict[str, ResourceUse]
 
 
 def synthesise_rtl(
@@ -45,29 +49,31 @@ def synthesise_rtl(
     rtl_dir: str | Path | None = None,
     out: str | Path | None = None,
 ) -> SynthesisResult:
-    """Place and route the core, at the folder's or the knob's sizes, for an iCE40 UP5K."""
+    """Place and route the core for an iCE40 UP5K.
+
+    The core's parameters are those in `rtl_dir`, or else those that the knob needs.
+    """
     folder = claim(out, "rtl synth", rtl_inputs(knob, rtl_dir))
     subject = load_subject(knob, rtl_dir)
-    fitted = fit(subject.sources, subject.sizes)
+    fit = place_and_route(subject.sources, subject.sizes)
     resources = {
-        name: Use(used=fitted.resources[kind][0], available=fitted.resources[kind][1])
+        name: ResourceUse(used=fit.resources[kind][0], available=fit.resources[kind][1])
         for name, kind in _RESOURCES.items()
     }
+    no_latch = Check(name="no latch", passed=not fit.latches, message=f"{fit.latches} inferred")
     result = SynthesisResult(
         parameters=subject.sizes.parameters,
         cells=resources["logic_cells"].used,
-        luts=fitted.cells.get("SB_LUT4", 0),
-        flip_flops=sum(n for kind, n in fitted.cells.items() if kind.startswith("SB_DFF")),
+        luts=fit.cells.get("SB_LUT4", 0),
+        flip_flops=sum(n for kind, n in fit.cells.items() if kind.startswith("SB_DFF")),
         memory_bits=resources["block_rams"].used * _BLOCK_RAM_BITS,
-        clock_mhz=fitted.clock_mhz,
-        latches=fitted.latches,
-        multipliers=fitted.multipliers,
+        clock_mhz=fit.clock_mhz,
+        latches=fit.latches,
+        multipliers=fit.multipliers,
         resources=resources,
         warnings=[*subject.notes],
         unjudged=[*subject.unjudged],
-        checks=[
-            Check(name="no latch", passed=not fitted.latches, message=f"{fitted.latches} inferred")
-        ],
+        checks=[no_latch],
     )
     if folder:
         plot = Plot("Share of the chip", "", partial(_draw_use, result=result), height_in=1.8)
@@ -76,6 +82,7 @@ def synthesise_rtl(
 
 
 def synthesis_document(result: SynthesisResult) -> Document:
+    """Return the report's text and tables."""
     resources = [
         (_label(name), f"{use.used:,}", f"{use.available:,}", share(use.used / use.available))
         for name, use in result.resources.items()

@@ -1,4 +1,4 @@
-"""`eegtwin rtl verify` as a Python call."""
+"""`eegtwin rtl verify`: simulate the core, and compare each decision with the reference model."""
 
 import logging
 import tempfile
@@ -9,7 +9,7 @@ import numpy as np
 
 from eegtwin.hdl.benches.cases import corner_batches, exponential_batch, plain_batch
 from eegtwin.hdl.benches.run import BenchOutcome, run_top
-from eegtwin.hdl.benches.script import Batch, Script, Shown
+from eegtwin.hdl.benches.script import Batch, DecisionFields, Script
 from eegtwin.hdl.core import Decision, Sizes
 from eegtwin.hdl.simulator import SimulationTarget, Simulator, choose_simulator
 from eegtwin.tools.commands.rtl.subject import load_subject, rtl_inputs
@@ -30,7 +30,7 @@ from eegtwin.tools.results import Progress, quietly
 
 RECORDING = "recording"
 WAVEFORM = "mismatch.vcd"
-_ICARUS_SWEEP_EVERY = 16  # the whole sweep would take it half a minute
+_ICARUS_SWEEP_EVERY = 16  # the whole sweep of the exponential would take Icarus half a minute
 
 _log = logging.getLogger(__name__)
 
@@ -47,8 +47,10 @@ def verify_rtl(
 ) -> VerifyResult:
     """Compare the core, or a copy in `rtl_dir`, with the twin's kernels, through its ports alone.
 
-    The copy is loaded with its own `tables.hex`, unless `knob` names another. It decides on every
-    segment of the recording. Seeded cases follow, which show an edit that these would not.
+    The copy is loaded with its own `tables.hex`, unless `knob` names another. It makes a decision
+    on every segment of the recording `eeg`, which is synthetic by default. `rate_hz` is for a file
+    that states no rate. Seeded corner cases follow, to catch errors that a recording would not
+    show.
     """
     folder = claim(out, "rtl verify", [eeg, *rtl_inputs(knob, rtl_dir)], [WAVEFORM])
     subject, simulator = load_subject(knob, rtl_dir), choose_simulator(simulator)
@@ -63,12 +65,16 @@ def verify_rtl(
 
     failed = next((outcome for outcome in run.outcomes if not outcome.matches), None)
     waveform = _replay(target, batches, failed) if failed else None
-    waveform_path = _place_waveform(waveform, out) if waveform else None
+    waveform_path = _save_waveform(waveform, out) if waveform else None
     groups = [
         _describe_group(name, batches, run.outcomes, sizes)
         for name in dict.fromkeys(batch.group for batch in batches)
     ]
-    cycles = [one.seen.cycles for one in run.outcomes if one.group == RECORDING and one.seen.shown]
+    cycles = [
+        one.observed.cycles
+        for one in run.outcomes
+        if one.group == RECORDING and one.observed.decision
+    ]
     first_mismatch = _describe_mismatch(failed, sizes) if failed else None
     result = VerifyResult(
         simulator=simulator,
@@ -99,13 +105,16 @@ def verify_rtl(
 def _replay(
     target: SimulationTarget, batches: Sequence[Batch], failed: BenchOutcome
 ) -> bytes | None:
-    """All that came before is played again too, unrecorded, since it may be the cause."""
+    """Run the batches again, and return a waveform of the failed trial.
+
+    The trials before it run too, without being recorded, because they may be the cause.
+    """
     _log.info("Replaying the first mismatch for its waveform.")
-    place = (failed.seen.batch, failed.seen.trial)
+    place = (failed.observed.batch, failed.observed.trial)
     return run_top(target, Script(batches, record=place)).waveform
 
 
-def _place_waveform(waveform: bytes, out: str | Path | None) -> str:
+def _save_waveform(waveform: bytes, out: str | Path | None) -> str:
     if out is not None:
         return str(Path(out) / WAVEFORM)  # written with the report
     path = Path(tempfile.mkdtemp(prefix="eegtwin-verify-")) / WAVEFORM
@@ -128,27 +137,27 @@ def _describe_group(
 
 
 def _describe_mismatch(outcome: BenchOutcome, sizes: Sizes) -> DecisionMismatch:
-    def describe(shown: Shown) -> DecisionFigures:
-        return DecisionFigures.model_validate(Decision(*shown), from_attributes=True)
+    def describe(decision: DecisionFields) -> DecisionFigures:
+        return DecisionFigures.model_validate(Decision(*decision), from_attributes=True)
 
-    trial, seen = outcome.trial, outcome.seen
+    trial, observed = outcome.trial, outcome.observed
     return DecisionMismatch(
         group=outcome.group,
         inputs=np.frombuffer(trial.features.to_bytes(2 * sizes.features, "little"), "<i2").tolist(),
         reset_after_cycles=trial.reset_after_cycles,
         after_racing_write=trial.racing_write is not None,
         expected=describe(trial.expected),
-        got=describe(seen.shown) if seen.shown else None,
-        broken_rule=seen.fault or None,
+        got=describe(observed.decision) if observed.decision else None,
+        broken_rule=observed.broken_rule or None,
     )
 
 
 def _timing_warnings(outcomes: Sequence[BenchOutcome]) -> list[str]:
-    """Other timing is no mismatch: it may be the point of the edit."""
+    """Warn of changed cycle counts. They are not mismatches: the user's edit may intend them."""
     other = [outcome for outcome in outcomes if outcome.matches and not outcome.on_time]
     if not other:
         return []
     return [
         f"{counted(len(other), 'decision')} did not take the shipped core's number of cycles: the "
-        f"first took {other[0].seen.cycles:,}, not {other[0].trial.cycles:,}."
+        f"first took {other[0].observed.cycles:,}, not {other[0].trial.cycles:,}."
     ]

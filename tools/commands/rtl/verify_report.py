@@ -1,4 +1,4 @@
-"""The result of verifying the core, with its document and plots."""
+"""The result of `eegtwin rtl verify`, and its report."""
 
 from collections import Counter
 from collections.abc import Sequence
@@ -15,6 +15,8 @@ if TYPE_CHECKING:
 
 
 class DecisionFigures(Figures):
+    """The outputs of one decision, from the core or from the reference model."""
+
     path: list[tuple[int, int]]  # each node's index and its value in Q8.30
     category: int
     measurements: int
@@ -28,6 +30,8 @@ class DecisionFigures(Figures):
 
 
 class DecisionMismatch(Figures):
+    """A decision in which the core differed from the reference model, with its inputs."""
+
     group: str
     inputs: list[int]  # the features, in Q4.12
     reset_after_cycles: int | None  # of the decision before, if that was cut short
@@ -46,6 +50,8 @@ class DecisionMismatch(Figures):
 
 
 class GroupFigures(Figures):
+    """The counts for one group of test cases, such as "recording", "stalls" or "resets"."""
+
     name: str
     decisions: int
     not_run: int  # after a broken rule
@@ -54,6 +60,8 @@ class GroupFigures(Figures):
 
 
 class VerifyResult(Result):
+    """What `verify_rtl` returns. `waveform` is the path of the first mismatch's VCD file."""
+
     simulator: str
     rtl_dir: str | None
     tables: str = ""  # where the loaded knob came from
@@ -72,6 +80,7 @@ class VerifyResult(Result):
 
 
 def verify_document(result: VerifyResult) -> Document:
+    """Return the report's text and tables."""
     groups = [
         (group.name, f"{group.decisions:,}", f"{group.mismatches:,}") for group in result.groups
     ]
@@ -102,18 +111,20 @@ def verify_document(result: VerifyResult) -> Document:
 
 
 def check_group(group: GroupFigures, first: DecisionMismatch | None, waveform: str | None) -> Check:
-    said = [f"{group.mismatches:,} of {counted(group.decisions, 'decision')} differed."]
+    """Return a group's check. Only the group with the run's `first` mismatch names `waveform`."""
+    sentences = [f"{group.mismatches:,} of {counted(group.decisions, 'decision')} differed."]
     if group.first_mismatch:
-        said.append(str(group.first_mismatch))
+        sentences.append(str(group.first_mismatch))
     if group.not_run:
-        said.append(f"{group.not_run:,} more could not be run.")
+        sentences.append(f"{group.not_run:,} more could not be run.")
     if waveform and group.first_mismatch == first:
-        said.append(f"Waveform: {waveform}")
+        sentences.append(f"Waveform: {waveform}")
     passed = not group.mismatches and not group.not_run
-    return Check(name=group.name, passed=passed, message=" ".join(said))
+    return Check(name=group.name, passed=passed, message=" ".join(sentences))
 
 
 def verify_plots(result: VerifyResult, cycles: Sequence[int]) -> list[Plot]:
+    """Return the report's plots. `cycles` has the length of each decision on the recording."""
     return [
         Plot(
             "Decisions in each group",
@@ -146,6 +157,4 @@ def _draw_groups(canvas: "Figure", groups: Sequence[GroupFigures]) -> None:
 def _draw_cycles(canvas: "Figure", cycles: Sequence[int]) -> None:
     axes, counts = canvas.subplots(), Counter(cycles)
     axes.vlines(list(counts), 0, list(counts.values()), color=BLUE, linewidth=6)
-    axes.set(xlabel="Clock cycles", ylabel="Segments")
-    axes.set_xlim(left=0)
-    axes.set_ylim(bottom=0)
+    axes.set(xlabel="Clock cycles", ylabel="Segments", xlim=(0, None), ylim=(0, None))
