@@ -1,4 +1,4 @@
-"""The commands about the radio's energy and the parts behind it."""
+"""The command line of `link`, `parts`, `validate` and `calibrate`."""
 
 from pathlib import Path
 from typing import Annotated
@@ -42,7 +42,7 @@ def link(
 ) -> None:
     """Calculate a BLE link's steady state: by default, under the scenario's own frames."""
     from eegtwin.tools.cli.terminal import progress_bar, show
-    from eegtwin.tools.commands.link.result import link_document
+    from eegtwin.tools.commands.link.report import link_document
 
     traffic = tools.Traffic(
         bytes_per_event=bytes_per_event,
@@ -75,7 +75,7 @@ def parts(
 def validate(out: Out = None, junit: Junit = None, as_json: AsJson = False) -> None:
     """Put the model beside each published point, with its error."""
     from eegtwin.tools.cli.terminal import progress_bar, show
-    from eegtwin.tools.commands.validate.command import validation_document
+    from eegtwin.tools.commands.validate.report import validation_document
 
     with progress_bar("Calculating"):
         result = tools.validate(out=out)
@@ -96,7 +96,7 @@ def calibrate(
 ) -> None:
     """Fit the chip to a power meter's capture: by default, one of an idle link."""
     from eegtwin.tools.cli.terminal import progress_bar, show
-    from eegtwin.tools.commands.calibrate.result import calibration_document
+    from eegtwin.tools.commands.calibrate.report import calibration_document
 
     traffic = tools.Traffic(
         bytes_per_event=(bytes_per_event or 0) if advertise_bytes is None else bytes_per_event,

@@ -1,22 +1,28 @@
-"""From a chip's currents to its power on a given supply.
+"""Convert a chip's currents to power on a given supply, and fit them to a measurement.
 
-Behind the DC/DC converter the power holds as the supply changes. Behind the LDO the current does.
+With the chip's DC/DC converter, the power stays the same when the supply voltage changes. With its
+linear regulator (LDO), the current stays the same.
 """
 
 import typing
+from collections.abc import Callable
 
 import numpy as np
 
-from eegtwin.firmware_model.power.parts.part import TX_LEVEL, Part
+from eegtwin.firmware_model.power.parts.part import TX_LEVEL, Figure, Part
 from eegtwin.radio.link import RadioChip
 from eegtwin.radio.settings import Phy, RadioSettings
 from eegtwin.traces.base.errors import InputError
 from eegtwin.traces.base.units import US_NS
 
-_QUOTED_AT_V = 3.0
+_QUOTED_AT_V = 3.0  # the supply at which part files give their currents
 
 
 def radio_chip(chip: Part, radio: RadioSettings) -> RadioChip:
+    """Return the chip's power and timing with these radio settings.
+
+    Raise `InputError` if the chip does not support the supply voltage, the PHY or the TX power.
+    """
     lowest_v, highest_v = chip["lowest_supply_v"], chip["highest_supply_v"]
     if not lowest_v <= radio.supply_v <= highest_v:
         raise InputError(
@@ -31,11 +37,11 @@ def radio_chip(chip: Part, radio: RadioSettings) -> RadioChip:
     if radio.phy not in sensitivity_dbm:
         raise InputError(f"the {chip.name} has no {radio.phy} PHY; set radio.phy to 1M or 2M")
 
-    def watts(current_ma: float, like: str) -> float:
-        """With the LDO, a current rises as the figure `like` does."""
+    def watts(current_ma: float, reference: str) -> float:
+        """Return the power. With the LDO, scale the current by `ldo_<reference> / <reference>`."""
         if radio.regulator == "dcdc":
             return current_ma * 1e-3 * _QUOTED_AT_V
-        return current_ma * 1e-3 * chip[f"ldo_{like}"] / chip[like] * radio.supply_v
+        return current_ma * 1e-3 * chip[f"ldo_{reference}"] / chip[reference] * radio.supply_v
 
     return RadioChip(
         transmit_w=watts(_transmit_ma(chip, radio.tx_power_dbm), "tx_0_dbm_ma"),
@@ -54,6 +60,7 @@ def radio_chip(chip: Part, radio: RadioSettings) -> RadioChip:
 
 
 def _transmit_ma(chip: Part, power_dbm: float) -> float:
+    """Interpolate the transmit current between the TX powers that the part file gives."""
     levels = sorted(
         (int(match[1]), chip[name]) for name in chip.figures if (match := TX_LEVEL.fullmatch(name))
     )
@@ -64,3 +71,31 @@ def _transmit_ma(chip: Part, power_dbm: float) -> float:
             f"use {levels_dbm[0]} to {levels_dbm[-1]} dBm"
         )
     return float(np.interp(power_dbm, levels_dbm, currents_ma))
+
+
+def fit_event_charge(
+    chip: Part, model: Callable[[Part], float], target: float, source: str
+) -> Part:
+    """Return a copy of `chip`, adjusted so that `model` gives `target` as the cost of an event.
+
+    BLE stacks differ mostly in what they do around the packets, so `overhead_ma` takes up the
+    difference. If the packets alone cost too much, it is set to 0 and the packets' currents are
+    scaled down. `source` is recorded as the source of each changed figure.
+    """
+
+    def with_overhead(current_ma: float) -> Part:
+        value = round(current_ma, 5)
+        return chip.with_figures(overhead_ma=Figure(value=value, grade="fitted", source=source))
+
+    packets_only = model(with_overhead(0))
+    per_ma = model(with_overhead(1)) - packets_only
+    if target >= packets_only and per_ma > 0:
+        return with_overhead((target - packets_only) / per_ma)
+    chip, factor = with_overhead(0), target / packets_only
+    radio = ("rx_1m_ma", "rx_2m_ma", "turnaround_ma", "overhead_ma", "stack_cycles_per_packet")
+    names = [name for name in chip.figures if TX_LEVEL.fullmatch(name) or name in radio]
+    scaled = {
+        name: Figure(value=float(f"{chip[name] * factor:.5g}"), grade="fitted", source=source)
+        for name in (*names, "ldo_tx_0_dbm_ma", "ldo_rx_1m_ma")
+    }
+    return chip.with_figures(**scaled)

@@ -1,4 +1,4 @@
-"""Part files: the library's, found by name, and a user's own, found by path."""
+"""Read and write part files. Built-in parts are found by name, and a user's own by path."""
 
 import functools
 from pathlib import Path
@@ -26,6 +26,8 @@ _LIBRARY = Path(__file__).with_name("library")
 
 
 class PartFile(Settings):
+    """The contents of a part file. `base` names a built-in part that supplies missing figures."""
+
     format: int = FORMAT
     kind: Kind | None = None
     base: str | None = None
@@ -46,6 +48,7 @@ def _library_part(name: str) -> Part:
 
 
 def library() -> list[Part]:
+    """Return all the built-in parts, sorted by kind and then by name."""
     parts = [_library_part(name) for name in _library_names()]
     return sorted(parts, key=lambda part: list(FIGURES).index(part.kind))
 
@@ -56,11 +59,15 @@ def _library_names() -> list[str]:
 
 
 def is_part_file(name: str) -> bool:
+    """Return whether `name` is the path of a part file, and not the name of a built-in part."""
     return name.casefold().endswith(".toml")
 
 
 def load_part(name: str, kind: Kind | None = None, key: str = "the part") -> Part:
-    """Find a part of this kind, if one is given. `key` is the setting that names it."""
+    """Load a built-in part or a part file, and check that it is of `kind`, if that is given.
+
+    `key` is the setting that named the part, for error messages.
+    """
     if is_part_file(name):
         part = _read(Path(name), Path(name).name)
     elif name.casefold() in _library_names():
@@ -79,7 +86,7 @@ def load_part(name: str, kind: Kind | None = None, key: str = "the part") -> Par
 
 
 def part_toml(part: Part) -> str:
-    """Return a part file that holds every figure, so that no later library can change it."""
+    """Return the text of a part file with every figure, so that it depends on no built-in part."""
     head = {"format": FORMAT, "kind": part.kind, "description": part.description}
     lines = [*(f"{key} = {toml_value(value)}" for key, value in head.items()), "", "[figures]"]
     for name, figure in part.figures.items():
@@ -97,7 +104,7 @@ def _read(path: Path, name: str) -> Part:
         if is_part_file(file.base):
             raise InputError(f"{path}: base names a part of the library, not a file")
         base = load_part(file.base, kind, f"{path}: base")
-        # What the LDO draws is a ratio to the DC/DC's figure, so it follows that figure.
+        # When a DC/DC figure is changed, its LDO figure is scaled to keep the same ratio.
         ratios = {
             f"ldo_{name}": abs(figure.value) / base[name]
             for name, figure in figures.items()
@@ -127,18 +134,18 @@ def _check_figures(kind: Kind, figures: dict[str, Figure], path: Path) -> None:
                 f"{path}: a {kind} has no figure {name}; "
                 f"the nearest is {nearest(name, FIGURES[kind])}"
             )
-        for broken, rule in (
+        for is_invalid, rule in (
             (name in ABOVE_ZERO and figure.value <= 0, "above 0"),
             (name in FRACTIONS and figure.value > 1, "at most 1"),
             (figure.value < 0 and not name.endswith("_dbm"), "0 or more"),
             (figure.value >= 0 and name.endswith("_dbm"), "below 0"),
             (name == "channels" and figure.value % 1, "a whole number"),
         ):
-            if broken:
+            if is_invalid:
                 raise InputError(
                     f"{path}: {name} = {figure.value:g} is not possible; make it {rule}"
                 )
-    if absent := [name for name in FIGURES[kind] if name not in figures and name not in OPTIONAL]:
+    if missing := [name for name in FIGURES[kind] if name not in figures and name not in OPTIONAL]:
         raise InputError(
-            f"{path} lacks {', '.join(absent)}. Add them, or name a library part as its base."
+            f"{path} lacks {', '.join(missing)}. Add them, or name a library part as its base."
         )

@@ -12,7 +12,7 @@ from eegtwin.traces.base.settings import Settings
 Kind = Literal["chip", "front_end", "memory", "cell", "converter", "cycles", "classifier"]
 Grade = Literal["measured", "datasheet", "fitted", "assumed"]
 
-# How far a figure may be off, either way, unless it says so itself.
+# How far a figure of each grade may be off, either way, unless it has a tolerance of its own.
 TOLERANCE_PERCENT: dict[Grade, float] = {
     "measured": 5,
     "datasheet": 10,
@@ -20,7 +20,7 @@ TOLERANCE_PERCENT: dict[Grade, float] = {
     "assumed": 30,
 }
 
-TX_LEVEL = re.compile(r"tx_(-?\d+)_dbm_ma")
+TX_LEVEL = re.compile(r"tx_(-?\d+)_dbm_ma")  # a chip may give its current at any TX power
 FIGURES: dict[Kind, tuple[str, ...]] = {
     "chip": (
         *("tx_0_dbm_ma", "rx_1m_ma", "rx_2m_ma", "turnaround_ma", "overhead_ma", "cpu_ma"),
@@ -68,6 +68,8 @@ ABOVE_ZERO = FRACTIONS | {
 
 
 class Figure(Settings):
+    """One number of a part, with its source and a grade that says how far it can be trusted."""
+
     value: float = Field(ge=-1e9, le=1e9)
     grade: Grade = "assumed"
     source: str = "not given"
@@ -75,12 +77,15 @@ class Figure(Settings):
 
     @property
     def tolerance(self) -> float:
+        """How far the value may be off either way, as a fraction of it."""
         given = self.tolerance_percent
         return (TOLERANCE_PERCENT[self.grade] if given is None else given) / 100
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
 class Part:
+    """A component of the headset, such as a chip or a cell. `part[name]` is a figure's value."""
+
     name: str
     kind: Kind
     description: str
@@ -90,10 +95,11 @@ class Part:
         return self.figures[name].value
 
     def with_figures(self, **figures: Figure) -> Self:
+        """Return a copy of the part with these figures added or replaced."""
         return replace(self, figures={**self.figures, **figures})
 
     def scaled(self, factors: Mapping[str, float]) -> Self:
-        """Return the part with some of its figures multiplied."""
+        """Return a copy of the part with these figures multiplied. A fraction is capped at 1."""
         figures = dict(self.figures)
         for name, factor in factors.items():
             value = min(self[name] * factor, 1.0) if name in FRACTIONS else self[name] * factor

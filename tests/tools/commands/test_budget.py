@@ -6,9 +6,9 @@ from xml.etree import ElementTree
 import numpy as np
 import pytest
 
+from eegtwin.firmware_model.power.parts.chip import fit_event_charge
 from eegtwin.firmware_model.power.parts.files import load_part
 from eegtwin.tools import Traffic, calibrate, compare, link, load_scenario, run, validate
-from eegtwin.tools.commands.calibrate.command import fit_event_charge
 from eegtwin.tools.commands.compare.command import comparison_document
 from eegtwin.tools.commands.validate.command import published_points
 from eegtwin.traces import InputError

@@ -1,22 +1,19 @@
 """`eegtwin calibrate` as a Python call: from a power meter's capture to a chip's part file."""
 
-from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
 
+from eegtwin.firmware_model.power.parts.chip import fit_event_charge
 from eegtwin.firmware_model.power.parts.files import load_part, part_toml
-from eegtwin.firmware_model.power.parts.part import TX_LEVEL, Figure, Part
+from eegtwin.firmware_model.power.parts.part import Figure, Part
 from eegtwin.radio.ble.advertising import RANDOM_DELAY_NS
 from eegtwin.radio.ble.parameters import (
     ADVERTISING_INTERVALS_MS,
     CONNECTION_INTERVALS_MS,
     nearest_allowed,
 )
-from eegtwin.tools.commands.calibrate.result import (
-    CalibrationResult,
-    calibration_document,
-    calibration_plots,
-)
+from eegtwin.tools.commands.calibrate.report import calibration_document, calibration_plots
+from eegtwin.tools.commands.calibrate.result import CalibrationResult
 from eegtwin.tools.commands.link.command import solve
 from eegtwin.tools.commands.link.traffic import Traffic
 from eegtwin.tools.report.document import printable
@@ -30,8 +27,8 @@ from eegtwin.traces.base.units import MS_NS
 from eegtwin.traces.current.capture import open_capture
 from eegtwin.traces.current.events.fit import measure_events
 
-_SUSPECT_RATIO = 1.5
-_SUSPECT_SLEEP_RATIO = 20
+_SUSPECT_RATIO = 1.5  # warn if the measured and modelled charge differ by more than this factor
+_SUSPECT_SLEEP_RATIO = 20  # warn if the measured sleep current is this many times the chip's
 
 
 def calibrate(
@@ -53,20 +50,18 @@ def calibrate(
     solve(scenario, traffic, chip)  # a bad scenario is refused before a long file is read
     source = open_capture(Path(capture), rate_hz)
     events = measure_events(source, progress)
-    scenario = _at_interval(scenario, traffic, events.interval_ms)
+    scenario = _with_measured_interval(scenario, traffic, events.interval_ms)
     warnings = [*source.notes, *events.notes]
     if traffic.radio(scenario)[0].interval_ms != scenario.radio.interval_ms:
-        warnings.append(
-            f"{scenario.radio.central} would not grant this interval, so it is ignored."
-        )
+        central = scenario.radio.central
+        warnings.append(f"{central} would not grant this interval, so it is ignored.")
         scenario = load_scenario(scenario, {"radio.central": "any"})
 
     def charge_uc(part: Part) -> float:
         return solve(scenario, traffic, part).result.charge_per_event_uc
 
-    origin = printable(
-        f"{source.name} ({source.meter}), {traffic} at {scenario.radio.supply_v:g} V"
-    )
+    supply_v = scenario.radio.supply_v
+    origin = printable(f"{source.name} ({source.meter}), {traffic} at {supply_v:g} V")
     sleep = Figure(value=round(max(events.sleep_current_ua, 0), 4), grade="measured", source=origin)
     fitted = fit_event_charge(chip, charge_uc, events.charge_per_event_uc, f"Fitted to {origin}")
     description = printable(f"{chip.name}, calibrated on {source.name}")
@@ -115,43 +110,17 @@ def calibrate(
         scenario=scenario,
     )
     if folder:
-        pulses = solve(scenario, traffic, fitted).state.pulses
-        plots = calibration_plots(events, pulses * [1, 1, 1e6 / scenario.radio.supply_v, 1])
+        plots = calibration_plots(events, solve(scenario, traffic, fitted).current_pulses())
         files = {"part.toml": lambda path: path.write_text(part_toml(fitted), "utf-8")}
         write_result(folder, result, calibration_document(result), plots, files)
     return result
 
 
-def fit_event_charge(
-    chip: Part, model: Callable[[Part], float], target: float, source: str
-) -> Part:
-    """Return the chip for which `model`, the cost of an event, is `target`.
+def _with_measured_interval(scenario: Scenario, traffic: Traffic, measured_ms: float) -> Scenario:
+    """Return the scenario with the allowed interval nearest to the one in the capture.
 
-    Stacks differ mostly in what they do around the packets, so the overhead takes up the
-    difference. If the packets alone cost too much, it is 0 and their currents are scaled.
+    The interval affects an event's charge, because the receive window widens with it.
     """
-
-    def with_overhead(current_ma: float) -> Part:
-        value = round(current_ma, 5)
-        return chip.with_figures(overhead_ma=Figure(value=value, grade="fitted", source=source))
-
-    bare = model(with_overhead(0))
-    per_ma = model(with_overhead(1)) - bare
-    if target >= bare and per_ma > 0:
-        return with_overhead((target - bare) / per_ma)
-    chip, factor = with_overhead(0), target / bare
-    radio = ("rx_1m_ma", "rx_2m_ma", "turnaround_ma", "overhead_ma", "stack_cycles_per_packet")
-    names = [name for name in chip.figures if TX_LEVEL.fullmatch(name) or name in radio]
-    return chip.with_figures(
-        **{
-            name: Figure(value=float(f"{chip[name] * factor:.5g}"), grade="fitted", source=source)
-            for name in (*names, "ldo_tx_0_dbm_ma", "ldo_rx_1m_ma")
-        }
-    )
-
-
-def _at_interval(scenario: Scenario, traffic: Traffic, measured_ms: float) -> Scenario:
-    """Take the interval from the capture, because the receive window widens with it."""
     if traffic.advertise_bytes is not None:
         mean_delay_ms = RANDOM_DELAY_NS / MS_NS / 2
         interval_ms = nearest_allowed(measured_ms - mean_delay_ms, *ADVERTISING_INTERVALS_MS)

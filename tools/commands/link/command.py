@@ -4,30 +4,38 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
+import numpy as np
+
 from eegtwin.firmware_model.power.parts.chip import radio_chip
 from eegtwin.firmware_model.power.parts.files import load_part
 from eegtwin.firmware_model.power.parts.part import Part
-from eegtwin.radio.settings import RadioSettings
 from eegtwin.radio.steady import SteadyState, steady_state
-from eegtwin.tools.commands.link.result import LinkResult, event_plot, link_document
+from eegtwin.tools.commands.link.report import event_plot, link_document
+from eegtwin.tools.commands.link.result import LinkResult
 from eegtwin.tools.commands.link.traffic import Traffic
 from eegtwin.tools.report.out_folder import claim
 from eegtwin.tools.report.page import write_result
 from eegtwin.tools.scenario.files import input_files
 from eegtwin.tools.scenario.schema import Scenario
+from eegtwin.traces.base.kernels import Floats
 from eegtwin.traces.base.units import MS_NS, SECOND_NS
 from eegtwin.traces.current.waveform import write_waveform
 from eegtwin.traces.meter import RADIO_PHASES
 
 _WAVEFORM_EVENTS = 40
-_LONGEST_WAVEFORM_S = 20
+_MAX_WAVEFORM_S = 20
 
 
 @dataclass(frozen=True, slots=True)
-class Solution:
+class LinkSolution:
+    """The result of `eegtwin link`, and the simulated steady state that it was computed from."""
+
     result: LinkResult
     state: SteadyState
-    radio: RadioSettings
+
+    def current_pulses(self) -> Floats:
+        """Return the logged pulses as rows of start_ns, duration_ns, current_ua and phase."""
+        return np.asarray(self.state.pulses * [1, 1, 1e6 / self.result.scenario.radio.supply_v, 1])
 
 
 def link(
@@ -41,8 +49,8 @@ def link(
     solution = solve(scenario, traffic or Traffic())
     result, state = solution.result, solution.state
     if folder:
-        pulses = state.pulses * [1, 1, 1e6 / solution.radio.supply_v, 1]
-        shown_s = min(_WAVEFORM_EVENTS * state.duration_s / state.events, _LONGEST_WAVEFORM_S)
+        pulses = solution.current_pulses()
+        shown_s = min(_WAVEFORM_EVENTS * state.duration_s / state.events, _MAX_WAVEFORM_S)
         stop_ns = int(min(shown_s * SECOND_NS, pulses[-1, 0]) // MS_NS + 1) * MS_NS
 
         def write_current(path: Path) -> None:
@@ -54,8 +62,11 @@ def link(
     return result
 
 
-def solve(scenario: Scenario, traffic: Traffic, chip: Part | None = None) -> Solution:
-    """`chip` stands in for the scenario's."""
+def solve(scenario: Scenario, traffic: Traffic, chip: Part | None = None) -> LinkSolution:
+    """Run the link under `traffic` and compute the result, without writing any file.
+
+    `chip`, if given, is used instead of the scenario's.
+    """
     chip = chip or load_part(scenario.radio.chip, "chip", "radio.chip")
     radio, notes = traffic.radio(scenario)
     figures, load = radio_chip(chip, radio), traffic.load(scenario, radio)
@@ -80,7 +91,7 @@ def solve(scenario: Scenario, traffic: Traffic, chip: Part | None = None) -> Sol
         warnings=[*notes, *_warnings(scenario, state)],
         scenario=scenario,
     )
-    return Solution(result, state, radio)
+    return LinkSolution(result, state)
 
 
 def _warnings(scenario: Scenario, state: SteadyState) -> Iterator[str]:

@@ -17,7 +17,16 @@ _MAX_STREAMED_SAMPLES = 1 << 23
 
 @dataclass(frozen=True, slots=True, kw_only=True)
 class Traffic:
-    """One mode of `eegtwin link`. With none, the link carries the scenario's own frames."""
+    """What a link carries in `eegtwin link` and `eegtwin calibrate`.
+
+    Choose at most one of the three modes. With none, the link carries the scenario's own frames.
+
+    - `bytes_per_event`: notify this many bytes in each event; 0 is an idle link. The central also
+      writes `downlink_bytes` in each event.
+    - `saturate`: send as much as the link takes.
+    - `advertise_bytes`: advertise this much data instead of connecting. If `connectable`, listen
+      after each advertisement.
+    """
 
     bytes_per_event: int | None = None
     downlink_bytes: int = 0
@@ -26,12 +35,13 @@ class Traffic:
     connectable: bool = True
 
     def __post_init__(self) -> None:
-        modes = self.bytes_per_event is not None, self.saturate, self.advertise_bytes is not None
+        per_event, advertises = self.bytes_per_event is not None, self.advertise_bytes is not None
+        modes = sum((per_event, self.saturate, advertises))
         counts = self.bytes_per_event or 0, self.downlink_bytes
         for is_wrong, message in (
-            (sum(modes) > 1, "choose one of --bytes-per-event, --saturate and --advertise-bytes"),
-            (self.downlink_bytes and not modes[0], "--downlink-bytes needs --bytes-per-event"),
-            (not (self.connectable or modes[2]), "--non-connectable needs --advertise-bytes"),
+            (modes > 1, "choose one of --bytes-per-event, --saturate and --advertise-bytes"),
+            (self.downlink_bytes and not per_event, "--downlink-bytes needs --bytes-per-event"),
+            (not (self.connectable or advertises), "--non-connectable needs --advertise-bytes"),
             (
                 not all(0 <= count <= _MAX_BYTES for count in counts),
                 f"--bytes-per-event and --downlink-bytes take 0 to {_MAX_BYTES:,}",
@@ -57,7 +67,7 @@ class Traffic:
         return "a saturated link" if self.saturate else "the scenario's frames"
 
     def radio(self, scenario: Scenario) -> tuple[RadioSettings, list[str]]:
-        """Return the settings that hold for this traffic, and notes on them."""
+        """Return the radio settings that apply to this traffic, and notes on any that changed."""
         if scenario.radio.kind != "ble":
             raise InputError(
                 f"this command is for BLE, but radio.kind = {scenario.radio.kind}; "
@@ -69,6 +79,7 @@ class Traffic:
         return scenario.radio.model_copy(update={"peripheral_latency": 0}), []
 
     def load(self, scenario: Scenario, radio: RadioSettings) -> LinkLoad:
+        """Return this traffic as a load for `steady_state`, given the granted `radio` settings."""
         if self.advertise_bytes is not None:
             return LinkLoad(advertised_bytes=self.advertise_bytes, connectable=self.connectable)
         if self.saturate:

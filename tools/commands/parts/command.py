@@ -12,6 +12,8 @@ from eegtwin.tools.results import Figures, Result
 
 
 class ListedPart(Figures):
+    """One part as it is listed, with the tolerance of every figure filled in."""
+
     name: str
     kind: str
     description: str
@@ -19,6 +21,8 @@ class ListedPart(Figures):
 
 
 class PartsResult(Result):
+    """The result of `eegtwin parts`."""
+
     parts: list[ListedPart]
 
 
@@ -41,6 +45,7 @@ def _listed(part: Part) -> ListedPart:
 
 
 def parts_document(result: PartsResult) -> Document:
+    """Return the report, which has a table of figures for each part."""
     return Document(
         title="Parts",
         lead="A chip's currents are for the whole chip at 3 V, behind its DC/DC unless named ldo_.",

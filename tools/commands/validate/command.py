@@ -1,52 +1,36 @@
-"""`eegtwin validate` as a Python call: the model beside each published point."""
+"""`eegtwin validate` as a Python call: compare the model with each published figure."""
 
-from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Literal
+from typing import Any
 
 from eegtwin.firmware_model.power.parts.part import Part
 from eegtwin.tools.commands.link.command import solve
 from eegtwin.tools.commands.link.traffic import Traffic
-from eegtwin.tools.report.document import Document, Table, figure
+from eegtwin.tools.commands.validate.report import error_plot, validation_document
+from eegtwin.tools.commands.validate.result import Quantity, Role, ValidatedPoint, ValidationResult
 from eegtwin.tools.report.out_folder import claim
-from eegtwin.tools.report.page import BLUE, GREY, ORANGE, Plot, write_result
-from eegtwin.tools.results import Check, Figures, Result
+from eegtwin.tools.report.page import write_result
+from eegtwin.tools.results import Check
 from eegtwin.tools.scenario.schema import Scenario
 from eegtwin.traces.base.settings import Settings, read_toml
 
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
-
-Role = Literal["fit", "test", "shown"]
-Quantity = Literal["throughput_kbps", "charge_uc", "energy_uj", "mean_current_ua"]
-
-_UNITS = {"throughput_kbps": "kbps", "charge_uc": "µC", "energy_uj": "µJ", "mean_current_ua": "µA"}
-_ROLES = {
-    "fit": ("Points used to fit", ORANGE),
-    "test": ("Points held out to test", BLUE),
-    "shown": ("Points shown only", GREY),
-}
-_LEAD = (
-    "No measured point for sustained streaming is published: these are nearly empty links, "
-    "advertising and throughput. The front end, which often outweighs the radio, rests on its "
-    "data sheet alone. Evidence: A measured with its set-up stated, B measured with gaps, "
-    "C a maker's rough figure, O a vendor's model, S a specification, D arithmetic."
-)
-
 
 class PublishedPoint(Settings):
+    """One entry of points.toml: a published figure, and the conditions that it holds under."""
+
     name: str
     role: Role
-    evidence: str
+    evidence: str  # a letter, which points.toml explains
     source: str
     quantity: Quantity
     published: float
-    radio: Any
-    traffic: Any
-    events: int = 1
+    radio: Any  # keys of a scenario's radio table
+    traffic: Any  # arguments of Traffic
+    events: int = 1  # how many events a published charge covers
     note: str = ""
 
     def model(self, chip: Part | None = None) -> float:
+        """Return the model's value under these conditions, with `chip` if one is given."""
         radio = {"phy": "1M", "encrypted": False, **self.radio}
         scenario = Scenario.parse({"radio": radio})
         result = solve(scenario, Traffic(**self.traffic), chip).result
@@ -58,26 +42,8 @@ class PublishedPoint(Settings):
         }[self.quantity]
 
 
-class ValidatedPoint(Figures):
-    name: str
-    role: Role
-    chip: str
-    conditions: str
-    quantity: Quantity
-    published: float
-    model: float
-    error_percent: float
-    limit_percent: float | None
-    evidence: str
-    source: str
-    note: str
-
-
-class ValidationResult(Result):
-    points: list[ValidatedPoint]
-
-
 def published_points() -> list[PublishedPoint]:
+    """Read all the points in points.toml."""
     table = read_toml(Path(__file__).with_name("points.toml"))
     return [PublishedPoint.parse(point) for point in table["points"]]
 
@@ -97,9 +63,7 @@ def validate(*, out: str | Path | None = None) -> ValidationResult:
     ]
     result = ValidationResult(points=points, checks=checks)
     if folder:
-        caption = "The lines mark 15 %, the limit for an event's charge. Throughput's is 3 %."
-        plot = Plot("Error of the model", caption, partial(_draw, points=points), height_in=3.8)
-        write_result(folder, result, validation_document(result), [plot])
+        write_result(folder, result, validation_document(result), [error_plot(points)])
     return result
 
 
@@ -115,52 +79,3 @@ def _compare(point: PublishedPoint) -> ValidatedPoint:
         error_percent=100 * (model / point.published - 1),
         limit_percent=None if point.role == "shown" else limit_percent,
     )
-
-
-def validation_document(result: ValidationResult) -> Document:
-    tables = [
-        Table(
-            title,
-            ("Point", "Chip", "Evidence", "Published", "Model", "Error"),
-            [
-                (
-                    point.name,
-                    point.chip,
-                    point.evidence,
-                    f"{point.published:,g} {_UNITS[point.quantity]}",
-                    figure(point.model, _UNITS[point.quantity], digits=4),
-                    f"{point.error_percent:+z.1f} %",
-                )
-                for point in result.points
-                if point.role == role
-            ],
-            numeric=(3, 4, 5),
-        )
-        for role, (title, _) in _ROLES.items()
-    ]
-    sources = [(point.name, point.conditions, point.source, point.note) for point in result.points]
-    header = "Point", "Conditions", "Source", "Note"
-    passed = sum(check.passed for check in result.checks)
-    return Document(
-        title="The model beside published points",
-        lead=_LEAD,
-        headlines=[
-            ("Fit and test points within their limits", f"{passed} of {len(result.checks)}")
-        ],
-        tables=[*tables, Table("Conditions and sources", header, sources, brief=False)],
-        checks=result.checks,
-        lists_passed=False,
-    )
-
-
-def _draw(canvas: "Figure", points: list[ValidatedPoint]) -> None:
-    axes = canvas.subplots()
-    for role, (title, colour) in _ROLES.items():
-        mine = [point for point in points if point.role == role]
-        errors = [point.error_percent for point in mine]
-        axes.plot([point.name for point in mine], errors, "o", color=colour, label=title)
-    for limit in (-15, 15):
-        axes.axhline(limit, color=GREY, linestyle="--", linewidth=1)
-    axes.tick_params(axis="x", rotation=90)
-    axes.set(ylabel="Model against published, %", xmargin=0.02)
-    canvas.legend(ncols=3, loc="outside upper center")

@@ -1,0 +1,78 @@
+"""The report of `eegtwin validate`: tables of the points, and a plot of their errors."""
+
+from functools import partial
+from typing import TYPE_CHECKING
+
+from eegtwin.tools.commands.validate.result import ValidatedPoint, ValidationResult
+from eegtwin.tools.report.document import Document, Table, figure
+from eegtwin.tools.report.page import BLUE, GREY, ORANGE, Plot
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_UNITS = {"throughput_kbps": "kbps", "charge_uc": "µC", "energy_uj": "µJ", "mean_current_ua": "µA"}
+_ROLES = {
+    "fit": ("Points used to fit", ORANGE),
+    "test": ("Points held out to test", BLUE),
+    "shown": ("Points shown only", GREY),
+}
+_LEAD = (
+    "No measured point for sustained streaming is published: these are nearly empty links, "
+    "advertising and throughput. The front end, which often outweighs the radio, rests on its "
+    "data sheet alone. Evidence: A measured with its set-up stated, B measured with gaps, "
+    "C a maker's rough figure, O a vendor's model, S a specification, D arithmetic."
+)
+
+
+def validation_document(result: ValidationResult) -> Document:
+    """Return the report: a table of the points of each role, and one of conditions and sources."""
+    tables = [
+        Table(
+            title,
+            ("Point", "Chip", "Evidence", "Published", "Model", "Error"),
+            [
+                (
+                    point.name,
+                    point.chip,
+                    point.evidence,
+                    f"{point.published:,g} {_UNITS[point.quantity]}",
+                    figure(point.model, _UNITS[point.quantity], digits=4),
+                    f"{point.error_percent:+z.1f} %",
+                )
+                for point in result.points
+                if point.role == role
+            ],
+            numeric=(3, 4, 5),
+        )
+        for role, (title, _) in _ROLES.items()
+    ]
+    sources = [(point.name, point.conditions, point.source, point.note) for point in result.points]
+    header = "Point", "Conditions", "Source", "Note"
+    passed = f"{sum(check.passed for check in result.checks)} of {len(result.checks)}"
+    return Document(
+        title="The model beside published points",
+        lead=_LEAD,
+        headlines=[("Fit and test points within their limits", passed)],
+        tables=[*tables, Table("Conditions and sources", header, sources, brief=False)],
+        checks=result.checks,
+        lists_passed=False,
+    )
+
+
+def error_plot(points: list[ValidatedPoint]) -> Plot:
+    """Plot the model's error at each point, coloured by the point's role."""
+    caption = "The lines mark 15 %, the limit for an event's charge. Throughput's is 3 %."
+    return Plot("Error of the model", caption, partial(_draw, points=points), height_in=3.8)
+
+
+def _draw(canvas: "Figure", points: list[ValidatedPoint]) -> None:
+    axes = canvas.subplots()
+    for role, (title, colour) in _ROLES.items():
+        of_role = [point for point in points if point.role == role]
+        errors = [point.error_percent for point in of_role]
+        axes.plot([point.name for point in of_role], errors, "o", color=colour, label=title)
+    for limit in (-15, 15):
+        axes.axhline(limit, color=GREY, linestyle="--", linewidth=1)
+    axes.tick_params(axis="x", rotation=90)
+    axes.set(ylabel="Model against published, %", xmargin=0.02)
+    canvas.legend(ncols=3, loc="outside upper center")
