@@ -1,4 +1,9 @@
-"""Per-channel decimators. Both ends work out the kept positions, so none is ever sent."""
+"""The decimators, which choose the samples of each EEG channel that are sent.
+
+A row is one sampling instant, with a sample of every EEG channel. A rate is the share of the rows
+that an EEG channel keeps, as a rate code from 0 to `FULL_RATE`. The headset and the receiver both
+compute which rows are kept, so their positions are never sent.
+"""
 
 import numpy as np
 
@@ -6,19 +11,22 @@ from eegtwin.traces.base.hashing import mix
 from eegtwin.traces.base.kernels import Codes, Integers, kernel
 
 RATE_BITS = 15
-FULL_RATE = 1 << RATE_BITS
+FULL_RATE = 1 << RATE_BITS  # the rate code that keeps every sample
 
 # The filter sees this many rows on each side of a sample, so a frame waits for them.
 FILTER_REACH = 32
-_LOBES = 4
+_LOBES = 4  # of the sinc function, on each side of its centre
 _STEPS_PER_LOBE = 64
-_GAIN_BITS = 14
+_GAIN_BITS = 14  # the fraction bits of the sinc table and of the filter taps
 SINC = np.rint(np.sinc(np.arange(_LOBES * _STEPS_PER_LOBE + 1) / _STEPS_PER_LOBE) * 2**_GAIN_BITS)
 SINC = SINC.astype(np.int64)
 
 
 def rate_code(fraction: float) -> int:
-    """Return a rate in 32,768ths. Only zero itself turns a channel off."""
+    """Convert a share of the samples to a rate code, in units of 1/32,768.
+
+    A rate code of 0 turns an EEG channel off, so a share above zero gives at least 1.
+    """
     return max(round(fraction * FULL_RATE), int(fraction > 0))
 
 
@@ -26,7 +34,12 @@ def rate_code(fraction: float) -> int:
 def choose_positions(
     at_random: bool, key: int, channel: int, rate: int, first_row: int, rows: int, positions: Codes
 ) -> int:
-    """List which of a frame's rows a channel keeps, and return how many."""
+    """List the rows of a frame that one EEG channel keeps, and return how many they are.
+
+    The frame has `rows` rows, starting at `first_row` of the run. The kept rows are written to
+    `positions` as offsets from `first_row`. They are evenly spaced, or with `at_random` chosen by a
+    hash of `key`, the channel and the row.
+    """
     channel_key = mix(key + channel)
     count = 0
     for offset in range(rows):
@@ -36,15 +49,17 @@ def choose_positions(
         else:
             phase = row % FULL_RATE * rate % FULL_RATE
         positions[count] = offset
-        count += phase < rate
+        count += phase < rate  # a position that is not kept is overwritten by the next
     return count
 
 
 @kernel
 def design_filter(rate: int, taps: Integers) -> int:
-    """Fill in one half of a low-pass cut at the new Nyquist frequency, and return its reach.
+    """Compute the low-pass filter for `rate`, and return its reach: the taps on each side.
 
-    It is a sinc under the window (1 - x²)², with a gain of exactly 1 at DC.
+    The filter is symmetric, so `taps` gets only the centre tap and one side. It is a sinc with the
+    window (1 - x²)², a cut-off at the Nyquist frequency of the kept samples, and a gain of exactly
+    1 at DC.
     """
     width = min(_LOBES * FULL_RATE // rate, FILTER_REACH + 1)
     total = 0
@@ -63,6 +78,7 @@ def design_filter(rate: int, taps: Integers) -> int:
 
 @kernel
 def low_pass(signal: Codes, centre: int, taps: Integers, reach: int, bits: int) -> int:
+    """Return the filter's output at `signal[centre]`, rounded and clipped to `bits` bits."""
     total = taps[0] * signal[centre] + (1 << (_GAIN_BITS - 1))
     for distance in range(1, reach + 1):
         total += taps[distance] * (signal[centre - distance] + signal[centre + distance])
@@ -79,7 +95,12 @@ def take_samples(
     taps: Integers,
     out: Codes,
 ) -> int:
-    """Fill `out` from `signal`, in which row 0 is at FILTER_REACH; return the filter taps used."""
+    """Copy one EEG channel's samples at `positions` to `out`, through the filter if `filtered`.
+
+    `signal` starts `FILTER_REACH` rows before the frame. `taps` is scratch space for the filter.
+    The result is the number of multiplications that the filter made, from which CPU time is
+    estimated.
+    """
     if rate == FULL_RATE:
         rows = signal[FILTER_REACH:]
         for index in range(out.size):

@@ -1,4 +1,7 @@
-"""Each channel's decimator, and its rate at each level: 0 on a good link, then ever lower."""
+"""The table of how each EEG channel is decimated, at each level of link-aware firmware.
+
+Level 0 is used on a good link. Each further level sends fewer samples.
+"""
 
 import itertools
 from collections.abc import Mapping
@@ -13,16 +16,18 @@ from eegtwin.traces.base.errors import InputError, nearest
 from eegtwin.traces.base.kernels import Flags, Integers
 from eegtwin.traces.recordings.labels import canonical
 
-STEP_DOWN = 0.7
+STEP_DOWN = 0.7  # the share of its rate that an EEG channel keeps at each unplanned level
 
 Value = TypeVar("Value")
 
 
 @dataclass(frozen=True, slots=True)
 class RateTable:
-    rates: Integers  # [level, channel], as rate codes; none rises with the level
-    at_random: Flags
-    filtered: Flags
+    """Each EEG channel's method of decimation, and its rate at each level."""
+
+    rates: Integers  # [level, EEG channel], as rate codes; a higher level never has a higher rate
+    at_random: Flags  # by EEG channel: samples are chosen at random, not evenly
+    filtered: Flags  # by EEG channel: a low-pass filter comes before the decimator
 
 
 def build_rate_table(
@@ -31,32 +36,34 @@ def build_rate_table(
     channels: tuple[str, ...],
     rate_hz: int,
 ) -> RateTable:
-    """Past its planned steps a channel goes on down to one sample a second."""
-    methods = np.array(
-        by_channel("decimation.methods", decimation.methods, decimation.method, channels)
-    )
+    """Build the table from a scenario. Without link-aware firmware it has only level 0.
+
+    An EEG channel first follows its planned rates in `link_aware.rates`. After those, each level
+    multiplies its rate by `STEP_DOWN`, down to one sample a second.
+    """
+    methods = by_channel("decimation.methods", decimation.methods, decimation.method, channels)
     rates = by_channel("decimation.rates", decimation.rates, decimation.default_rate, channels)
     steps = by_channel("link_aware.rates", link_aware.rates, (), channels)
-    levels, lowest = [[rate_code(rate) for rate in rates]], -(-FULL_RATE // rate_hz)
+    levels = [[rate_code(rate) for rate in rates]]
+    min_rate = -(-FULL_RATE // rate_hz)  # one sample a second, rounded up
     for step in itertools.count() if link_aware.enabled else ():
-        lower = [
-            min(
-                rate,
-                rate_code(planned[step])
-                if step < len(planned)
-                else max(int(rate * STEP_DOWN), lowest),
-            )
-            for rate, planned in zip(levels[-1], steps, strict=True)
-        ]
+        lower = []
+        for rate, planned in zip(levels[-1], steps, strict=True):
+            unplanned = max(int(rate * STEP_DOWN), min_rate)
+            lower.append(min(rate, rate_code(planned[step]) if step < len(planned) else unplanned))
         if lower == levels[-1] and step >= max(1, *map(len, steps)):
             break
         levels.append(lower)
-    return RateTable(np.array(levels), methods == "random", methods == "filtered")
+    return RateTable(np.array(levels), np.equal(methods, "random"), np.equal(methods, "filtered"))
 
 
 def by_channel(
     key: str, table: Mapping[str, Value], default: Value, channels: tuple[str, ...]
 ) -> list[Value]:
+    """Return each EEG channel's value in `table`, or `default` if the table does not name it.
+
+    `key` is the table's scenario key, for the error about a name that is not in `channels`.
+    """
     values = dict.fromkeys((canonical(name).casefold() for name in channels), default)
     for name, value in table.items():
         if canonical(name).casefold() not in values:

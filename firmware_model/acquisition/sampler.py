@@ -1,4 +1,7 @@
-"""The ADC and its clock."""
+"""The ADC and its clock, which turn a recording into the codes that the firmware reads.
+
+A row is one sampling instant, with a sample of every EEG channel.
+"""
 
 import math
 from dataclasses import dataclass
@@ -17,21 +20,26 @@ from eegtwin.traces.base.units import SECOND_NS
 from eegtwin.traces.recordings.recording import Recording
 from eegtwin.traces.recordings.resample import resample
 
-EPOC_RANGE_UV = 2**14 / 1.95
+EPOC_RANGE_UV = 2**14 / 1.95  # the input range of the Emotiv EPOC's ADC
 
 
 @dataclass(frozen=True, slots=True)
 class SampleClock:
-    """Row 0 is taken at time zero. An error moves the instants and leaves the values alone."""
+    """The ADC's clock, which says when each row is sampled. Row 0 is sampled at time zero.
+
+    `error_ppm` changes the times of the rows, but not the values of their samples.
+    """
 
     rate_hz: int
     error_ppm: float = 0.0
 
     @property
     def period_ns(self) -> float:
+        """The true time from one row to the next, with the clock's error."""
         return SECOND_NS / (self.rate_hz * (1 + self.error_ppm * 1e-6))
 
     def times_ns(self, rows: Integers) -> Integers:
+        """Return the time at which each of these rows is sampled."""
         return np.asarray(np.rint(rows * self.period_ns), np.int64)
 
     def rows_before(self, time_ns: int) -> int:
@@ -41,16 +49,19 @@ class SampleClock:
 
 
 class SampleSource(Protocol):
-    """Where a framer gets its rows."""
+    """Anything that a framer can read ADC codes from, such as a `Sampler`."""
 
     @property
-    def channels(self) -> tuple[str, ...]: ...
+    def channels(self) -> tuple[str, ...]:
+        """The names of the EEG channels."""
 
     @property
-    def clock(self) -> SampleClock: ...
+    def clock(self) -> SampleClock:
+        """The clock that says when each row is sampled."""
 
     @property
-    def bits(self) -> int: ...
+    def bits(self) -> int:
+        """The width of an ADC code."""
 
     def read(self, start: int, stop: int) -> Codes:
         """Return the rows from `start` up to `stop`, as [channel, row]."""
@@ -58,66 +69,69 @@ class SampleSource(Protocol):
 
 @dataclass(frozen=True, slots=True, kw_only=True)
 class Sampler:
-    """A recording as unsigned ADC codes, played back to back for as long as a run lasts."""
+    """A recording as unsigned ADC codes. It repeats for as long as a run lasts."""
 
     channels: tuple[str, ...]
     clock: SampleClock
     bits: int
-    step_uv: float
-    zero_uv: Floats  # by channel: what code 0 stands for in the recording's own terms
+    step_uv: float  # the size of one code
+    zero_uv: Floats  # by EEG channel: the value in the recording that code 0 stands for
     codes: Codes  # [channel, row]
-    clipped: NDArray[np.int16]  # by row of `codes`
-    recentred: tuple[str, ...]
+    clipped: NDArray[np.int16]  # by row of `codes`: how many of its samples were out of range
+    recentred: tuple[str, ...]  # the EEG channels whose DC offset was removed
 
     def read(self, start: int, stop: int) -> Codes:
+        """Return the rows from `start` up to `stop` as [channel, row], repeating the recording."""
         channels, rows = self.codes.shape
         if start * channels // PIECE_VALUES != stop * channels // PIECE_VALUES:
-            release(self.codes)
+            release(self.codes)  # so that a long recording does not stay in memory
         first = start % rows
         if first + stop - start <= rows:
             return np.ascontiguousarray(self.codes[:, first : first + stop - start])
         repeats, last = divmod(stop - start - (rows - first), rows)
-        pieces = self.codes[:, first:], np.tile(self.codes, repeats), self.codes[:, :last]
-        return np.ascontiguousarray(np.concatenate(pieces, axis=1))
+        parts = self.codes[:, first:], np.tile(self.codes, repeats), self.codes[:, :last]
+        return np.ascontiguousarray(np.concatenate(parts, axis=1))
 
     def microvolts(self, codes: Codes | Floats, channels: list[int]) -> Floats:
-        """Return these channels' codes in the recording's own terms."""
+        """Convert the codes of these EEG channels back to the recording's microvolts."""
         return np.asarray(self.zero_uv[channels, None] + self.step_uv * codes)
 
     def clipped_before(self, row: int) -> int:
+        """Count the samples before `row` that were outside the ADC's range."""
         repeats, last = divmod(row, self.clipped.size)
         return repeats * int(self.clipped.sum()) + int(self.clipped[:last].sum())
 
 
 def digitise(recording: Recording, settings: SamplerSettings) -> Sampler:
-    """Resample and quantise all of a recording's channels."""
+    """Resample a recording to the ADC's rate, and quantise all of its EEG channels to codes."""
     samples = recording.signal_uv.size
     check_growth(recording.name, samples, round(samples * settings.rate_hz / recording.rate_hz))
     signal_uv = resample(recording, settings.rate_hz).signal_uv
     step_uv = settings.step_uv or EPOC_RANGE_UV / 2**settings.bits
-    middle = 2 ** (settings.bits - 1)
-    levels = np.rint(np.array([median(channel) for channel in signal_uv]) / step_uv)
+    mid_code = 2 ** (settings.bits - 1)
+    medians = np.rint(np.array([median(channel) for channel in signal_uv]) / step_uv)
     # Emotiv's files keep the ADC's offset. Most others are centred on zero.
-    usual = middle if np.median(levels) < middle / 2 else 0
+    default_offset = mid_code if np.median(medians) < mid_code / 2 else 0
 
     def count_clipped(steps: Floats, offsets: Floats) -> Integers:
-        is_clipped = (steps < -offsets[:, None]) | (steps >= 2 * middle - offsets[:, None])
+        is_clipped = (steps < -offsets[:, None]) | (steps >= 2 * mid_code - offsets[:, None])
         return np.asarray(np.count_nonzero(is_clipped, axis=1))
 
-    as_placed, if_centred = np.zeros((2, levels.size), np.int64)
+    clipped_by_default, clipped_if_centred = np.zeros((2, medians.size), np.int64)
     for piece in pieces(signal_uv):
         steps = np.rint(signal_uv[:, piece] / step_uv)
-        as_placed += count_clipped(steps, np.full(levels.size, float(usual)))
-        if_centred += count_clipped(steps, middle - levels)
-    # A DC-coupled amplifier's offsets can dwarf the range; this front end is AC-coupled.
-    is_recentred = 2 * if_centred < as_placed
-    offsets = np.where(is_recentred, middle - levels, usual)
+        clipped_by_default += count_clipped(steps, np.full(medians.size, float(default_offset)))
+        clipped_if_centred += count_clipped(steps, mid_code - medians)
+    # A recording from a DC-coupled amplifier can have offsets far outside the ADC's range. This
+    # front end is AC-coupled, so a channel is centred if that avoids over half of its clipping.
+    is_recentred = 2 * clipped_if_centred < clipped_by_default
+    offsets = np.where(is_recentred, mid_code - medians, default_offset)
 
     codes = new_array(signal_uv.shape, np.int32)
     clipped = new_array(signal_uv.shape[1:], np.int16)
     for piece in pieces(codes, signal_uv, clipped):
         steps = np.rint(signal_uv[:, piece] / step_uv) + offsets[:, None]
-        codes[:, piece] = np.clip(steps, 0, 2 * middle - 1)
+        codes[:, piece] = np.clip(steps, 0, 2 * mid_code - 1)
         clipped[piece] = np.count_nonzero(codes[:, piece] != steps, axis=0)
     return Sampler(
         channels=recording.channels,

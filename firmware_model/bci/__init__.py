@@ -1,1 +1,4 @@
-"""Decisions on the headset, after Ahmadi, Dehzangi and Jafari: features, costs and a model."""
+"""A brain-computer interface (BCI) that classifies EEG on the headset and sends only decisions.
+
+"The paper" in this package is the one by Ahmadi, Dehzangi and Jafari.
+"""

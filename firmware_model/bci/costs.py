@@ -1,6 +1,7 @@
-"""What one decision costs, in the paper's FLOPs: a multiplication with its addition is one.
+"""The cost of one decision, in floating-point operations (FLOPs).
 
-Table I's formulas give Table III's figures with a filter length f of 1, so that is used here.
+As in the paper, a multiplication with its addition counts as one. The formulas of its Table I give
+the figures of its Table III with a filter length f of 1, so that length is used here.
 """
 
 import math
@@ -14,10 +15,10 @@ _EXP_FLOPS = 10  # assumed: a range reduction and a short polynomial
 
 
 def feature_flops(places: Iterable[tuple[int, int]], rate_hz: int) -> int:
-    """Return Table I's cost of these (channel, feature) pairs, with shared work charged once.
+    """Return Table I's cost of these (EEG channel, feature) pairs, counting shared work once.
 
-    Within a channel the band powers share their levels, the wavelet coefficients their tree,
-    and the bands of one STFT window its FFT.
+    Within an EEG channel, the band powers share their wavelet levels, the wavelet coefficients
+    share their tree, and the bands of one short-time Fourier transform (STFT) window share its FFT.
     """
     rows = trial_rows(rate_hz)
     levels = max(round(math.log2(rows / COEFFICIENTS)), _BANDS - 1)  # 7 at 1 kHz
@@ -39,11 +40,18 @@ def feature_flops(places: Iterable[tuple[int, int]], rate_hz: int) -> int:
 
 
 def chain_flops(channels: int, rate_hz: int, *, common_average: bool) -> int:
-    """Return the cost of baseline, common average and band-pass, which the paper leaves out."""
-    a_row = 1 + 2 * common_average + band_pass(rate_hz).size
-    return channels * (math.ceil(CUE_BEFORE_S * rate_hz) + trial_rows(rate_hz) * a_row)
+    """Return the cost of preprocessing one trial, which the paper leaves out.
+
+    That is the removal of the baseline and of the common average, and the band-pass filter.
+    """
+    flops_per_row = 1 + 2 * common_average + band_pass(rate_hz).size
+    return channels * (math.ceil(CUE_BEFORE_S * rate_hz) + trial_rows(rate_hz) * flops_per_row)
 
 
 def svm_flops(features: int, support_vectors: int) -> int:
-    """Return the cost of scaling, and of each vector's distance, gamma, exponential and weight."""
+    """Return the cost of running the support vector machine (SVM) once.
+
+    It scales the features, and for each support vector computes the distance, the product with
+    gamma, the exponential and the weighting.
+    """
     return features + support_vectors * (2 * features + 2 + _EXP_FLOPS)

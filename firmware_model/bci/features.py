@@ -1,7 +1,8 @@
-"""The paper's chain and its 36 features a channel, at any sampling rate.
+"""The paper's preprocessing and its 36 features for each EEG channel, at any sampling rate.
 
-A trial's features depend on that trial alone, so a headset that works on one trial at a time
-gets the very numbers that its model was trained on.
+They are 4 band powers, 16 wavelet coefficients, and 4 band powers in each of 4 windows of a
+short-time Fourier transform (STFT). A trial's features depend on that trial alone, so a headset
+that works on one trial at a time gets exactly the numbers that its model was trained on.
 """
 
 import math
@@ -29,12 +30,15 @@ _BATCH_SAMPLES = 1 << 18
 def extract(
     trials_uv: NDArray[np.float32], rate_hz: int, *, common_average: bool
 ) -> NDArray[np.float32]:
-    """Turn [trial, channel, row] into [trial, channel, feature], in `FEATURE_NAMES`' order."""
+    """Compute the features of trials, in the order of `FEATURE_NAMES`.
+
+    The input is [trial, EEG channel, row], and the result is [trial, EEG channel, feature].
+    """
     trials, channels, rows = trials_uv.shape
     features = np.empty((trials, channels, len(FEATURE_NAMES)), np.float32)
     batch = max(1, _BATCH_SAMPLES // (channels * rows))
     for first in range(0, trials, batch):
-        clean_uv = _clean(trials_uv[first : first + batch], rate_hz, common_average)
+        clean_uv = _preprocess(trials_uv[first : first + batch], rate_hz, common_average)
         features[first : first + batch] = np.concatenate(
             [*_haar(clean_uv), *_stft(clean_uv, rate_hz)], axis=-1
         )
@@ -42,20 +46,25 @@ def extract(
 
 
 def band_pass(rate_hz: int) -> Floats:
-    """Return rows of (b0, b1, b2, a1, a2): Butterworth, of order 2 below and 4 above the band."""
+    """Return the band-pass filter as biquad sections, each a row of (b0, b1, b2, a1, a2).
+
+    It is a Butterworth high-pass of order 2, followed by a Butterworth low-pass of order 4. A
+    section whose corner is not below the Nyquist frequency is left out.
+    """
     low_hz, high_hz = PASS_BAND_HZ
     sections = []
     for corner_hz, sign, angle in ((low_hz, -1, 1 / 4), (high_hz, 1, 1 / 8), (high_hz, 1, 3 / 8)):
         if 2 * corner_hz < rate_hz:
-            turn = 2 * math.pi * corner_hz / rate_hz
-            damping = math.sin(turn) * math.cos(math.pi * angle)
-            gain = (1 - sign * math.cos(turn)) / 2
-            section = (gain, 2 * sign * gain, gain, -2 * math.cos(turn), 1 - damping)
+            omega = 2 * math.pi * corner_hz / rate_hz
+            damping = math.sin(omega) * math.cos(math.pi * angle)
+            gain = (1 - sign * math.cos(omega)) / 2
+            section = (gain, 2 * sign * gain, gain, -2 * math.cos(omega), 1 - damping)
             sections.append(np.array(section) / (1 + damping))
     return np.array(sections)
 
 
-def _clean(trials_uv: NDArray[np.float32], rate_hz: int, common_average: bool) -> Floats:
+def _preprocess(trials_uv: NDArray[np.float32], rate_hz: int, common_average: bool) -> Floats:
+    """Subtract each trial's baseline and optionally the common average, then band-pass it."""
     clean_uv = np.array(trials_uv, np.float64, order="C")
     clean_uv -= clean_uv[..., : math.ceil(CUE_BEFORE_S * rate_hz)].mean(axis=-1, keepdims=True)
     if common_average:
@@ -66,7 +75,7 @@ def _clean(trials_uv: NDArray[np.float32], rate_hz: int, common_average: bool) -
 
 @kernel
 def _filter(signals: Floats, sections: Floats) -> None:
-    """Filter each signal in place, forwards and from rest."""
+    """Run each signal through the biquad `sections` in place, forwards and from a zero state."""
     for signal in range(signals.shape[0]):
         for s in range(sections.shape[0]):
             first = second = 0.0
@@ -79,10 +88,11 @@ def _filter(signals: Floats, sections: Floats) -> None:
 
 
 def _haar(clean_uv: Floats) -> tuple[Floats, Floats]:
-    """Return the logarithm of the µV² in each band, and the last level's means in µV.
+    """Return the logarithm of each band's power in µV², and the wavelet coefficients in µV.
 
-    The tree starts from 128 equal cells, so that its bands are 0-4, 4-8, 8-16 and 16-32 Hz at
-    any rate. Where the rate is a power of two, that is the plain Haar transform.
+    The coefficients are the means at the last level of a Haar transform. The trial is first
+    averaged into 128 equal cells, so that the bands are 0-4, 4-8, 8-16 and 16-32 Hz at any rate.
+    Where the rate is a power of two, that is the plain Haar transform.
     """
     rows, splits = clean_uv.shape[-1], len(BANDS_HZ) - 1
     edges = np.linspace(0, rows, (COEFFICIENTS << splits) + 1)

@@ -1,6 +1,9 @@
 """The data path of a headset that sends decisions instead of samples.
 
-first row (6) rows (2) step (1), then for each decision: its last row's offset (2) class (1)
+The body of a frame has these fields, with their sizes in bytes:
+
+- once: the first row (6), the number of rows (2) and the model's step (1)
+- for each decision: the offset of its trial's last row (2) and its class (1)
 """
 
 from dataclasses import dataclass
@@ -19,53 +22,60 @@ from eegtwin.firmware_model.frames.framer import FrameBatch, FrameInfo, FrameTab
 from eegtwin.firmware_model.power.parts.part import Part
 from eegtwin.traces.base.kernels import Bytes, Integers, kernel
 
-DECISIONS_FRAME = 2
+DECISIONS_FRAME = 2  # the frame type in the envelope
 FIXED_BYTES, DECISION_BYTES = 9, 3
 
 
 @dataclass(frozen=True, slots=True)
 class DecisionTimes:
-    """The last row of each trial: these `rows`, and the same again every `period`."""
+    """When decisions are made: the trials end at these `rows`, and again every `period` rows."""
 
     rows: Integers
     period: int
 
     def between(self, start: int, stop: int) -> Integers:
+        """Return the last rows of the trials that end from `start` up to `stop`, in order."""
         first = max((start - int(self.rows.max())) // self.period, 0)
-        rows = (
-            self.period * np.arange(first, stop // self.period + 1)[:, None] + self.rows
-        ).ravel()
+        repeats = np.arange(first, stop // self.period + 1)
+        rows = (self.period * repeats[:, None] + self.rows).ravel()
         return np.sort(rows[(rows >= start) & (rows < stop)])
 
 
 @dataclass(frozen=True, slots=True)
 class BciProgram:
-    """One step of a model, bound to a headset's channels."""
+    """One step (one classifier) of a model, set up to run on a headset's EEG channels."""
 
     step: ModelStep
-    channels: list[int]  # that are on
-    places: list[tuple[int, int]]  # among those
+    channels: list[int]  # the headset's EEG channels that are powered
+    places: list[tuple[int, int]]  # for each feature: its index in `channels`, and in FEATURE_NAMES
     flops: int  # of one decision
 
     @classmethod
     def of(cls, model: BciModel, step: ModelStep, channels: list[int]) -> "BciProgram":
-        """`channels` has the headset's number for each of the model's."""
+        """Set up `step`. `channels` gives the headset's index of each of the model's EEG channels.
+
+        Only the EEG channels that the features use are powered, unless a common average needs all.
+        """
         places = step.places(model.channels)
         used = sorted({channel for channel, _ in places})
-        on = list(range(len(channels))) if model.common_average else used
-        flops = chain_flops(len(on), model.rate_hz, common_average=model.common_average)
+        powered = list(range(len(channels))) if model.common_average else used
+        flops = chain_flops(len(powered), model.rate_hz, common_average=model.common_average)
         flops += feature_flops(places, model.rate_hz) + svm_flops(len(places), step.support_vectors)
-        return cls(step, [channels[c] for c in on], [(on.index(c), f) for c, f in places], flops)
+        places = [(powered.index(channel), feature) for channel, feature in places]
+        return cls(step, [channels[channel] for channel in powered], places, flops)
 
     def classify(self, model: BciModel, trials_uv: NDArray[np.float32]) -> Integers:
-        """Return a class for each of [trial, channel that is on, row]."""
+        """Return the class of each trial in `trials_uv`, which is [trial, powered channel, row]."""
         features = extract(trials_uv, model.rate_hz, common_average=model.common_average)
         channels, numbers = zip(*self.places, strict=True)
         return self.step.classify(features[:, channels, numbers], len(model.classes))
 
 
 class DecisionFramer:
-    """Frames by the program at `level`. A frame stands for all the samples of its rows."""
+    """A framer that classifies trials with `programs[level]`, and puts the decisions in frames.
+
+    In the count of samples delivered, a frame stands for all the samples of the rows it covers.
+    """
 
     def __init__(
         self,
@@ -81,16 +91,21 @@ class DecisionFramer:
         self._sampler, self._model, self._triggers, self._cycles = sampler, model, triggers, cycles
 
     def switch(self, level: int) -> None:
+        """Use `programs[level]` from the next frame on, and power only its EEG channels."""
         self.level, self.active_channels = level, len(self.programs[level].channels)
 
     def cycles_per_s(self, level: int) -> float:
-        """Count the work that differs between the programs."""
+        """Return the CPU cycles a second that sampling and deciding take with `programs[level]`.
+
+        Framing is left out, because it is the same for every program.
+        """
         program, triggers = self.programs[level], self._triggers
         deciding = self._cycles["per_flop"] * program.flops * triggers.rows.size / triggers.period
         sampling = sampling_cycles(self._cycles, len(program.channels))
         return (deciding + sampling) * self._sampler.clock.rate_hz
 
     def make(self, first_row: int, stop_row: int, last_row: int) -> FrameBatch:
+        """Make the frames for the rows from `first_row` up to `stop_row`."""
         sampler, cycles, program = self._sampler, self._cycles, self.programs[self.level]
         ends = self._triggers.between(first_row, stop_row)
         starts = np.arange(first_row, stop_row, self.rows_per_frame)
@@ -109,10 +124,12 @@ class DecisionFramer:
             + cycles["per_frame"]
         )
         data = np.empty(table["length"].sum() + SLACK_BYTES, np.uint8)
-        _write(table, first_row // self.rows_per_frame, ends, self._decide(ends, program), data)
+        classes = self._decide(ends, program)
+        _write_frames(table, first_row // self.rows_per_frame, ends, classes, data)
         return FrameBatch(table, data[:-SLACK_BYTES])
 
     def _decide(self, ends: Integers, program: BciProgram) -> Integers:
+        """Return the class of each trial. `ends` holds the trials' last rows."""
         if not ends.size:
             return ends
         model, sampler, rows = self._model, self._sampler, trial_rows(self._model.rate_hz)
@@ -123,18 +140,21 @@ class DecisionFramer:
 
 
 @kernel
-def _write(
+def _write_frames(
     table: FrameTable, sequence: int, ends: Integers, classes: Integers, data: Bytes
 ) -> None:
+    """Write the frames of `table` into `data`, numbering them from `sequence`.
+
+    `ends` and `classes` hold each decision's last row and its class.
+    """
     decision = 0
     for number, frame in enumerate(table):
         at = put_bits(data, 8 * (frame.start + HEADER_BYTES), frame.first_row >> 24, 24)
         at = put_bits(data, at, frame.first_row & 0xFFFFFF, 24)
         at = put_bits(data, at, (frame.rows << 8) | frame.level, 24)
         while decision < ends.size and ends[decision] < frame.first_row + frame.rows:
-            at = put_bits(
-                data, at, ((ends[decision] - frame.first_row) << 8) | classes[decision], 24
-            )
+            offset = ends[decision] - frame.first_row
+            at = put_bits(data, at, (offset << 8) | classes[decision], 24)
             decision += 1
         body_bytes = frame.length - HEADER_BYTES - CRC_BYTES
         write_envelope(data, frame.start, DECISIONS_FRAME, sequence + number, body_bytes)

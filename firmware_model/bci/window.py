@@ -1,11 +1,11 @@
-"""The window of a trial, which training and the headset must cut alike."""
+"""Where a trial starts and how long it is. Training and the headset must agree on both."""
 
 CUE_BEFORE_S = 0.5  # the baseline
 TRIAL_S = 2.0
 
 
 def trial_rows(rate_hz: float) -> int:
-    """Return the length of a trial."""
+    """Return the length of a trial in rows."""
     return round(TRIAL_S * rate_hz)
 
 

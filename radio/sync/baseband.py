@@ -1,8 +1,9 @@
-"""The three messages of a sync exchange, on sampled signals.
+"""Simulate the three messages of a sync exchange as sampled signals, to find their timing errors.
 
-A sends two training sequences and B replies through the same channel. Without precoding each end
-marks its correlator's peak, which is the strongest path. With it, B marks the first path and
-precodes its reply so that A's peak falls on that path too.
+Node A (the secondary) sends two training sequences, and node B (the primary) replies through the
+same radio channel. Without precoding, each node takes its correlator's peak as the time of arrival,
+and that peak is on the strongest path. With precoding, B takes the first path, and precodes its
+reply so that A's peak falls on the first path too.
 """
 
 import math
@@ -20,27 +21,25 @@ from eegtwin.traces.base.randomness import random_stream
 
 _BATCH_SYMBOLS = 8192
 
-# A cannot undo the modulo before it has the timing, and a run of folds buries its peak. So the
-# reply hardly ever folds: its modulus is that of 16-QAM, with the training on the inner ring, and
-# its filters fill the channel's notches only down to a share of the mean gain.
+# A cannot undo the precoder's modulo before it has the timing, and many wrapped symbols would hide
+# its peak. So the reply hardly ever wraps: it has the modulus of 16-QAM, with the training on the
+# inner ring, and its filters correct the channel's notches only down to a share of the mean gain.
 _REPLY_LIMIT = 2 * math.sqrt(2)
 _NOTCH_FLOOR = 0.15
 
 
 class Baseband:
-    """A run's exchanges, in order. A `path_spacing_symbols` under 1 puts paths off the grid."""
+    """The source of the timing errors of a run's sync exchanges, one exchange after another."""
 
-    def __init__(
-        self, settings: SyncSettings, seed: int, *, path_spacing_symbols: float = 1.0
-    ) -> None:
+    def __init__(self, settings: SyncSettings, seed: int) -> None:
         self.symbol_ns = 1e3 / settings.bandwidth_mhz
-        self._multipath = Multipath(settings.delay_spread_ns, self.symbol_ns, path_spacing_symbols)
+        self._multipath = Multipath(settings.delay_spread_ns, self.symbol_ns)
         self._waveform = self._multipath.waveform
         self._precoding = settings.precoding
         self._noise = 10 ** (-settings.snr_db / 10)
         self._fading_rng = random_stream(seed, "sync fading")
         self._noise_rng = random_stream(seed, "sync noise")
-        self._errors_ns = self._exchanges()
+        self._timing_errors_ns = self._exchanges()
 
     @property
     def training_ns(self) -> float:
@@ -49,35 +48,41 @@ class Baseband:
 
     @property
     def bound_ns(self) -> float:
-        """The Cramér-Rao bound of the propagation time, the mean of two arrivals on one path."""
+        """The Cramér-Rao bound on the RMS error of the propagation time, with a single path.
+
+        The propagation time is the mean of two measured arrivals.
+        """
         one_arrival = 1 / (2 * math.pi * self._waveform.rms_bandwidth * math.sqrt(2 / self._noise))
         return one_arrival / math.sqrt(2) * self.symbol_ns
 
     def exchange(self) -> tuple[float, float, float]:
-        """Return, for each message, how many ns after its first path the receiver marked it."""
-        first_ns, second_ns, reply_ns = next(self._errors_ns)
+        """Return the error in ns of each measured arrival in the next exchange.
+
+        An error is the measured time minus the true arrival of the message's first path.
+        """
+        first_ns, second_ns, reply_ns = next(self._timing_errors_ns)
         return first_ns, second_ns, reply_ns
 
     def _exchanges(self) -> Iterator[list[float]]:
         while True:
             count = _BATCH_SYMBOLS // self._waveform.length
             channels = self._multipath.draw(self._fading_rng, count)
-            errors = self._precoded(channels) if self._precoding else self._plain(channels)
-            yield from (np.column_stack(errors) * self.symbol_ns).tolist()
+            simulate = self._precoded_errors if self._precoding else self._plain_errors
+            yield from (np.column_stack(simulate(channels)) * self.symbol_ns).tolist()
 
-    def _plain(self, channels: Signals) -> list[Floats]:
+    def _plain_errors(self, channels: Signals) -> list[Floats]:
         return [self._peak_error(channels * self._waveform.spectrum) for _ in range(3)]
 
-    def _precoded(self, channels: Signals) -> list[Floats]:
+    def _precoded_errors(self, channels: Signals) -> list[Floats]:
         errors = []
         for _ in range(2):
             arrivals, correlator = self._receive(channels * self._waveform.spectrum)
-            marks, taps = correlator.first_path(self._noise)
-            errors.append(marks - arrivals)
-        return [*errors, self._peak_error(channels * self._reply(taps))]
+            marked, taps = correlator.first_path(self._noise)
+            errors.append(marked - arrivals)
+        return [*errors, self._peak_error(channels * self._reply_spectra(taps))]
 
-    def _reply(self, taps: Signals) -> Signals:
-        """Return the spectra of B's replies, which have the energy of any other message."""
+    def _reply_spectra(self, taps: Signals) -> Signals:
+        """Return the spectra of B's precoded replies, scaled to the energy of any other message."""
         length = self._waveform.length
         floor = _NOTCH_FLOOR * (abs(taps) ** 2).sum(axis=1, keepdims=True)
         precoder = Precoder.design(taps, floor + self._noise * length)

@@ -15,7 +15,11 @@ _TEMPERATURE_SHARES = np.array([0.2, 0.4, 0.4])
 
 
 class NodeClock:
-    """The two clocks share the skew evenly. Each has a temperature of its own."""
+    """One node's clock, which has an offset, a constant skew and a drift with temperature.
+
+    The primary runs fast by half of the skew, and the secondary slow by the other half. Each has a
+    temperature of its own, which is a sum of three sine waves.
+    """
 
     def __init__(self, settings: SyncSettings, seed: int, *, is_primary: bool) -> None:
         self._rng = rng = random_stream(seed, "primary clock" if is_primary else "secondary clock")
@@ -24,23 +28,23 @@ class NodeClock:
         periods_ns = _TEMPERATURE_PERIODS_S * SECOND_NS * rng.uniform(0.7, 1.3, 3)
         self._radians_per_ns = 2 * np.pi / periods_ns
         self._phases = rng.uniform(0, 2 * np.pi, 3)
-        swings = settings.temperature_swing_c * settings.drift_ppm_per_c * 1e-6
-        self._wanders_ns = swings * _TEMPERATURE_SHARES / self._radians_per_ns
+        drift_swing = settings.temperature_swing_c * settings.drift_ppm_per_c * 1e-6
+        self._amplitudes_ns = drift_swing * _TEMPERATURE_SHARES / self._radians_per_ns
         self._offset_ns = settings.offset_s * SECOND_NS * is_primary
-        self._offset_ns -= float(np.sin(self._phases) @ self._wanders_ns)
-        # Each pass of `true_ns` cuts its error by the drift.
-        self._passes = 2 if swings < 3e-6 else 4
+        self._offset_ns -= float(np.sin(self._phases) @ self._amplitudes_ns)
+        # Each iteration in `true_ns` multiplies its error by about the drift.
+        self._iterations = 2 if drift_swing < 3e-6 else 4
 
     def lead_ns(self, true_ns: Floats | float) -> Floats:
         """Return how far the clock is ahead of true time."""
         angles = np.multiply.outer(true_ns, self._radians_per_ns) + self._phases
-        wander_ns = np.sin(angles) @ self._wanders_ns
+        wander_ns = np.sin(angles) @ self._amplitudes_ns
         return np.asarray(self._offset_ns + self._skew * true_ns + wander_ns)
 
     def true_ns(self, local_ns: Floats | float) -> Floats:
-        """Return when the clock shows this."""
+        """Return the true time at which the clock shows `local_ns`."""
         true_ns = np.asarray((local_ns - self._offset_ns) / (1 + self._skew))
-        for _ in range(self._passes):
+        for _ in range(self._iterations):
             true_ns = true_ns + (local_ns - true_ns - self.lead_ns(true_ns)) / (1 + self._skew)
         return true_ns
 
@@ -49,6 +53,6 @@ class NodeClock:
         return local_ns - math.remainder(local_ns, self._tick_ns) if self._tick_ns else local_ns
 
     def stamp(self, true_ns: float) -> float:
-        """Return what the timer captures for an event."""
+        """Return the time stamp of an event at `true_ns`: local time with jitter, to a tick."""
         local_ns = true_ns + float(self.lead_ns(true_ns))
         return self.tick(local_ns + self._jitter_ns * self._rng.standard_normal())

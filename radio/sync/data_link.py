@@ -1,8 +1,9 @@
-"""The hop from the secondary to the sink: QPSK through multipath, precoded or not.
+"""The data link from the secondary to the sink, which receives its EEG: QPSK through multipath.
 
-The channel is measured from a training sequence. Without precoding the sink takes the strongest
-path and has no equaliser. With it, the sink samples at the first path and undoes the modulo.
-Its symbol clock is taken to hold that instant, and it finds gain and phase from a preamble.
+The radio channel is measured from a training sequence. Without precoding, the sink samples at the
+strongest path and has no equaliser. With precoding, it samples at the first path and undoes the
+precoder's modulo. Its symbol clock is assumed to keep that instant, and it finds gain and phase
+from a preamble.
 """
 
 import math
@@ -20,17 +21,17 @@ from eegtwin.traces.base.randomness import random_stream
 from eegtwin.traces.base.units import SECOND_NS
 from eegtwin.traces.loss import LossTrace
 
-COHERENCE_NS = 60 * SECOND_NS  # assumed: a sleeper lies still
-_BLOCKS_AT_ONCE = 10
+COHERENCE_NS = 60 * SECOND_NS  # how long the multipath stays the same; assumed for a sleeper
+_BLOCKS_AT_ONCE = 10  # a block is one period of COHERENCE_NS
 _BYTES_PER_BLOCK = 512  # sent as whole packets, to find the share that fails
 
-_LEVEL = math.sqrt(0.5)  # of each part of a symbol of energy 1
-_LIMIT = 2 * _LEVEL
+_LEVEL = math.sqrt(0.5)  # of the real and the imaginary part of a symbol whose energy is 1
+_LIMIT = 2 * _LEVEL  # the precoder wraps each part into ±_LIMIT
 
 
 def send_bytes(data: bytes, settings: SyncSettings, *, symbol_rate_hz: float, seed: int) -> bytes:
-    """Return `data` as the sink decides it after one draw of the channel, errors and all."""
-    link = _Link(settings, symbol_rate_hz, seed)
+    """Send `data` through one random radio channel, and return it as received, with any errors."""
+    link = _QpskLink(settings, symbol_rate_hz, seed)
     return link.send(np.frombuffer(data, np.uint8)[None]).tobytes()
 
 
@@ -42,12 +43,14 @@ def with_multipath(
     packet_bytes: int,
     seed: int,
 ) -> Iterator[LossTrace]:
-    """Return `pieces`, with the packets that multipath and noise spoil lost as well."""
-    link = _Link(settings, symbol_rate_hz, seed)
-    return _combined(pieces, _failed_fractions(link, packet_bytes, seed))
+    """Return the loss trace `pieces`, with the loss from multipath and noise added to it."""
+    link = _QpskLink(settings, symbol_rate_hz, seed)
+    return _add_failures(pieces, _failed_fractions(link, packet_bytes, seed))
 
 
-class _Link:
+class _QpskLink:
+    """The sender, the multipath and the receiver of the data link."""
+
     def __init__(self, settings: SyncSettings, symbol_rate_hz: float, seed: int) -> None:
         self._multipath = Multipath(settings.delay_spread_ns, SECOND_NS / symbol_rate_hz)
         self._waveform = self._multipath.waveform
@@ -57,7 +60,7 @@ class _Link:
         self._noise_rng = random_stream(seed, "data noise")
 
     def send(self, data: Bytes) -> Bytes:
-        """Send each row through a new channel, and return what the sink decides."""
+        """Send each row through a new radio channel, and return the bytes that the sink decodes."""
         training, length = self._waveform.training, self._waveform.length
         symbols = (_LEVEL - 2 * _LEVEL * np.unpackbits(data, axis=1)).view(np.complex128)
         channel, precoder = self._train(len(data))
@@ -72,12 +75,12 @@ class _Link:
             spectra *= _response(np.fft.ifft(precoder.feedforward), burst.shape[1])
             energy = 2 * length + symbols.shape[1]
             spectra *= math.sqrt(energy) / np.linalg.norm(spectra, axis=1, keepdims=True)
-        heard = np.fft.ifft(spectra * _response(channel, burst.shape[1]), norm="ortho")
-        heard += complex_noise(self._noise_rng, heard.shape, self._noise)
+        received = np.fft.ifft(spectra * _response(channel, burst.shape[1]), norm="ortho")
+        received += complex_noise(self._noise_rng, received.shape, self._noise)
 
-        middle = heard[:, length // 2 : 3 * length // 2]
+        middle = received[:, length // 2 : 3 * length // 2]
         gains = middle @ np.roll(training, length // 2).conj() / length
-        parts = (heard[:, start:end] * (1 / gains[:, None])).view(np.float64)
+        parts = (received[:, start:end] * (1 / gains[:, None])).view(np.float64)
         if precoder:
             parts -= 2 * _LIMIT * np.rint(parts / (2 * _LIMIT))
         return np.packbits(parts < 0, axis=1)
@@ -104,7 +107,8 @@ def _response(taps: Signals, bins: int) -> Signals:
     return np.fft.fft(padded)
 
 
-def _failed_fractions(link: _Link, packet_bytes: int, seed: int) -> Iterator[Floats]:
+def _failed_fractions(link: _QpskLink, packet_bytes: int, seed: int) -> Iterator[Floats]:
+    """Yield the share of test packets that fail in each of the next `_BLOCKS_AT_ONCE` blocks."""
     rng = random_stream(seed, "data packets")
     shape = _BLOCKS_AT_ONCE, max(1, _BYTES_PER_BLOCK // packet_bytes), packet_bytes
     while True:
@@ -113,7 +117,8 @@ def _failed_fractions(link: _Link, packet_bytes: int, seed: int) -> Iterator[Flo
         yield (received != packets).any(axis=2).mean(axis=1)
 
 
-def _combined(pieces: Iterator[LossTrace], fractions: Iterator[Floats]) -> Iterator[LossTrace]:
+def _add_failures(pieces: Iterator[LossTrace], fractions: Iterator[Floats]) -> Iterator[LossTrace]:
+    """Split `pieces` at the blocks' edges, and add each block's failures to the loss."""
     blocks_ns = np.arange(-_BLOCKS_AT_ONCE, 1) * COHERENCE_NS
     for piece in pieces:
         start_ns = int(piece.edges_ns[0])

@@ -1,4 +1,4 @@
-"""The air at baseband: Rayleigh paths whose mean power falls exponentially, and white noise."""
+"""The radio channel at baseband: Rayleigh paths of exponentially falling power, and white noise."""
 
 import math
 
@@ -10,13 +10,14 @@ from eegtwin.traces.base.kernels import Floats
 
 MAX_SPREAD_SYMBOLS = 64
 _SPREADS_KEPT = 12  # later paths are more than 50 dB down
-_SHORTEST_TRAINING = 64
+_MIN_TRAINING_SYMBOLS = 64
 
 
 class Multipath:
-    """A delay profile of mean power 1, and a waveform long enough to measure it.
+    """A set of echoes with a total mean power of 1, and a waveform long enough to measure them.
 
-    Paths are `spacing_symbols` apart, or half the spread if that is less. The first is at 0.
+    `spread_ns` is the RMS delay spread. Paths are `spacing_symbols` apart, or half the spread if
+    that is less. The first path has no delay.
     """
 
     def __init__(self, spread_ns: float, symbol_ns: float, spacing_symbols: float = 1.0) -> None:
@@ -28,12 +29,12 @@ class Multipath:
                 f"use at most {MAX_SPREAD_SYMBOLS * symbol_ns:g} ns or a narrower band"
             )
         self.delays, self.powers = _profile(spread, spacing_symbols)
-        needed = max(_SHORTEST_TRAINING, 2 * _SPREADS_KEPT * spread)
+        needed = max(_MIN_TRAINING_SYMBOLS, 2 * _SPREADS_KEPT * spread)
         self.waveform = TrainingWaveform(2 ** math.ceil(math.log2(needed)))
         self._paths = self.waveform.delay(self.delays)
 
     def draw(self, rng: np.random.Generator, count: int) -> Signals:
-        """Return the frequency responses of `count` channels. A lone path does not fade."""
+        """Return the frequency responses of `count` radio channels. A single path does not fade."""
         if self.delays.size == 1:
             return self._paths.repeat(count, axis=0)
         gains = complex_noise(rng, (count, self.delays.size), 1.0) * np.sqrt(self.powers)
@@ -53,16 +54,18 @@ class Multipath:
 
 
 def sampled(rng: np.random.Generator, spectra: Signals, noise: float) -> Signals:
-    """Return what a receiver samples. `noise` is N0 over a message's energy as sent."""
+    """Return the receiver's noisy samples. `noise` is N0 divided by a message's energy as sent."""
     return np.fft.ifft(spectra, norm="ortho") + complex_noise(rng, spectra.shape, noise)
 
 
 def complex_noise(rng: np.random.Generator, shape: tuple[int, ...], power: float) -> Signals:
+    """Return complex white Gaussian noise with this mean power."""
     parts = rng.normal(0, math.sqrt(power / 2), (*shape, 2))
     return parts.view(np.complex128)[..., 0]
 
 
 def _profile(spread: float, spacing: float) -> tuple[Floats, Floats]:
+    """Return each path's delay in symbols, and its share of the mean power."""
     if spread == 0:
         return np.zeros(1), np.ones(1)
     steps = max(2.0, spread / spacing)

@@ -1,7 +1,7 @@
 """The training sequence, and the pulse that carries it.
 
-Time is in symbols and frequency in cycles a symbol. A message is one period of a sequence inside
-a cyclic guard, so every filter and delay is a circular one. Arrays hold one message to a row.
+Time is in symbols, and frequency in cycles per symbol. A message is one period of a sequence inside
+a cyclic guard, so every filter and delay is circular. Each row of an array holds one message.
 """
 
 import numpy as np
@@ -28,6 +28,7 @@ class TrainingWaveform:
 
     @property
     def rms_bandwidth(self) -> float:
+        """The RMS width of the spectrum in cycles per symbol, which limits timing accuracy."""
         return float(np.sqrt(abs(self.spectrum) ** 2 @ self.frequencies**2))
 
     def shape(self, symbols: Signals) -> Signals:
