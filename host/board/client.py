@@ -18,7 +18,7 @@ STAGES = "rows", "decimation", "coding", "framing", "buffer"
 TIMEOUT_S = 5.0
 
 _REPLY = 128
-_GREETINGS = 4
+_IDENTIFY_ATTEMPTS = 4
 _PADDING = bytes(4200)  # ends any command that an earlier host left half sent
 _IDENTITY = struct.Struct(">BHHII")
 _CONFIGURATION = struct.Struct(">HHBBIIB")
@@ -26,6 +26,7 @@ _INJECTION = struct.Struct(">IB")
 _COUNTERS = struct.Struct(f">7I{len(STAGES)}Q")
 _TOO_LARGE = 4
 _REFUSALS = {
+    0: "says too little",  # the status of success, in a reply that is too short
     1: "does not know the command",
     2: "finds the command malformed",
     3: "has lost its configuration, so it was reset",
@@ -57,10 +58,10 @@ class Wire(Protocol):
 
 class BoardIdentity(NamedTuple):
     version: int
-    most_body_bytes: int
-    most_channels: int
+    max_body_bytes: int
+    max_channels: int
     sample_bytes: int
-    most_buffer_bytes: int
+    max_buffer_bytes: int
     name: str
 
 
@@ -95,7 +96,7 @@ class Board:
 
     def identify(self) -> BoardIdentity:
         """A board may reset as its port opens, so this alone is tried more than once."""
-        for attempt in range(_GREETINGS):
+        for attempt in range(_IDENTIFY_ATTEMPTS):
             self._splitter = FrameSplitter()
             self._send(Command.IDENTIFY, b"", _PADDING if attempt else b"")
             if body := self._await(Command.IDENTIFY, self._timeout_s / 2, is_strict=False):
@@ -111,13 +112,13 @@ class Board:
         return self._identity
 
     def configure(self, wanted: BoardConfig) -> None:
-        rate_table, has = wanted.rate_table, self._identity
+        rate_table, limits = wanted.rate_table, self._identity
         channels, self._row, self._code_bytes = rate_table.rates.shape[1], 0, -(-wanted.bits // 8)
         longest = max(
             _CONFIGURATION.size + 3 * channels, _INJECTION.size + channels * self._code_bytes
         )
-        fits = wanted.buffer_bytes <= has.most_buffer_bytes and longest <= has.most_body_bytes
-        if fits and channels <= has.most_channels:
+        fits = wanted.buffer_bytes <= limits.max_buffer_bytes and longest <= limits.max_body_bytes
+        if fits and channels <= limits.max_channels:
             body = _CONFIGURATION.pack(wanted.rows_per_frame, channels, *wanted[1:-1])
             for rate, method in zip(
                 rate_table.rates[0], rate_table.at_random + 2 * rate_table.filtered, strict=True
@@ -128,9 +129,9 @@ class Board:
                 self._checked(Command.CONFIGURE, reply)
                 return
         raise InputError(
-            f"the scenario does not fit the board, which has room for {has.most_channels} "
-            f"channels, {has.sample_bytes:,} bytes of samples and a buffer of "
-            f"{has.most_buffer_bytes // 1024:,} KiB. Lower buffer.size_kib or codec.frame_ms, "
+            f"the scenario does not fit the board, which has room for {limits.max_channels} "
+            f"channels, {limits.sample_bytes:,} bytes of samples and a buffer of "
+            f"{limits.max_buffer_bytes // 1024:,} KiB. Lower buffer.size_kib or codec.frame_ms, "
             "or use fewer sampler.channels."
         )
 
@@ -138,11 +139,13 @@ class Board:
         """Give it the next rows, as [channel, row]."""
         rows = np.ascontiguousarray(codes.T, ">u4").view(np.uint8).reshape(*codes.T.shape, 4)
         rows = rows[:, :, 4 - self._code_bytes :]
-        most = (self._identity.most_body_bytes - _INJECTION.size) // (len(codes) * self._code_bytes)
-        for start in range(0, len(rows), most):
-            head = _INJECTION.pack(self._row % 2**32, is_last and start + most >= len(rows))
-            self._ask(Command.INJECT, head + rows[start : start + most].tobytes())
-            self._row += min(most, len(rows) - start)
+        max_rows = (self._identity.max_body_bytes - _INJECTION.size) // (
+            len(codes) * self._code_bytes
+        )
+        for start in range(0, len(rows), max_rows):
+            head = _INJECTION.pack(self._row % 2**32, is_last and start + max_rows >= len(rows))
+            self._ask(Command.INJECT, head + rows[start : start + max_rows].tobytes())
+            self._row += min(max_rows, len(rows) - start)
 
     def set_link(self, is_up: bool) -> None:
         self._ask(Command.LINK, bytes([is_up]))
@@ -158,8 +161,8 @@ class Board:
         values = _COUNTERS.unpack_from(self._ask(Command.COUNTERS, b"", _COUNTERS.size))
         return BoardCounters._make((*values[:7], dict(zip(STAGES, values[7:], strict=True))))
 
-    def _ask(self, command: Command, body: bytes, least_bytes: int = 0) -> bytes:
-        return self._checked(command, self._exchange(command, body), least_bytes)
+    def _ask(self, command: Command, body: bytes, min_bytes: int = 0) -> bytes:
+        return self._checked(command, self._exchange(command, body), min_bytes)
 
     def _exchange(self, command: Command, body: bytes) -> bytes:
         self._send(command, body)
@@ -207,13 +210,9 @@ class Board:
             if is_late and (not data or time.monotonic() > end_s + 3 * timeout_s):
                 return b""
 
-    def _checked(self, command: Command, reply: bytes, least_bytes: int = 0) -> bytes:
-        if reply[0] or len(reply) <= least_bytes:
-            why = (
-                _REFUSALS.get(reply[0], f"gives status {reply[0]}")
-                if reply[0]
-                else "says too little"
-            )
+    def _checked(self, command: Command, reply: bytes, min_bytes: int = 0) -> bytes:
+        if reply[0] or len(reply) <= min_bytes:
+            why = _REFUSALS.get(reply[0], f"gives status {reply[0]}")
             raise BoardError(
                 f"at {command.name.lower()}, after {self._row:,} rows, the board {why}"
             )

@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from eegtwin.firmware_model.c.build import Target, board_command, build_firmware
-from eegtwin.host.devices.ports.raw_terminal import raw_terminal
+from eegtwin.host.devices.ports.terminal import raw_terminal
 from eegtwin.traces.base.errors import InputError
 from eegtwin.traces.base.process_group import kill_on_exit
 

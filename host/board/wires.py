@@ -5,7 +5,7 @@ import contextlib
 import queue
 import threading
 from collections.abc import Coroutine, Iterator
-from typing import TYPE_CHECKING, Any, TypeVar
+from typing import TYPE_CHECKING, Any
 
 from eegtwin.host.board.client import Wire
 from eegtwin.host.devices.kinds import KINDS, check_kind
@@ -15,8 +15,7 @@ from eegtwin.traces.base.errors import InputError, need_extra
 if TYPE_CHECKING:
     from serial import Serial
 
-Value = TypeVar("Value")
-_MOMENT_S = 0.05
+_READ_S = 0.05
 _WRITE_S = 30
 
 
@@ -68,7 +67,7 @@ class _BleWire:
 
     def read(self) -> bytes:
         try:
-            return self._heard.get(timeout=_MOMENT_S)
+            return self._heard.get(timeout=_READ_S)
         except queue.Empty:
             if self._device.dropped.is_set():
                 raise ConnectionError from None
@@ -82,8 +81,8 @@ class _BleWire:
             self._thread.join()
             self._loop.close()
 
-    def _call(self, work: Coroutine[Any, Any, Value]) -> Value:
-        return asyncio.run_coroutine_threadsafe(work, self._loop).result()
+    def _call(self, work: Coroutine[Any, Any, None]) -> None:
+        asyncio.run_coroutine_threadsafe(work, self._loop).result()
 
     async def _open(self, name: str, adapter: str | None) -> None:
         from eegtwin.host.devices.links.ble import find_characteristics

@@ -17,12 +17,12 @@ from eegtwin.traces.base.kernels import Codes, Floats
 # What a transport learned on connecting, such as a serial number. It is saved, so never a secret.
 DeviceInfo = Mapping[str, str]
 
-HIGHEST_HZ = 16_000
+MAX_RATE_HZ = 16_000
 
 
-def stated_rate_hz(facts: DeviceInfo) -> int:
+def stated_rate_hz(info: DeviceInfo) -> int:
     """Return the rate that a transport or the user gave, or 0."""
-    return round(float(facts.get("rate_hz", 0)))
+    return round(float(info.get("rate_hz", 0)))
 
 
 def numbered_channels(count: int) -> tuple[str, ...]:
@@ -87,7 +87,7 @@ class DeviceDecoder(Protocol):
 class Listener(Protocol):
     """Both calls are quick, and safe from any thread."""
 
-    def connected(self, facts: DeviceInfo) -> None:
+    def connected(self, info: DeviceInfo) -> None:
         """Comes before any data of a connection."""
 
     def data(self, source: str, data: bytes) -> None: ...
@@ -110,7 +110,7 @@ class Gatt:
     start: tuple[bytes, ...] = ()  # written in turn, after subscribing
     stop: tuple[bytes, ...] = ()
     keep_alive: bytes | None = None
-    facts: Mapping[str, str] = field(default_factory=dict)  # characteristics to read, by fact
+    info_uuids: Mapping[str, str] = field(default_factory=dict)  # to read, by `DeviceInfo` key
     is_stream: bool = False  # of bytes, which notifications may split anywhere
 
 

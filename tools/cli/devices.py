@@ -64,7 +64,7 @@ def record(
 ) -> None:
     """Record from a headset or board, with every loss counted."""
     from eegtwin.tools.cli.terminal import say, show, status_line
-    from eegtwin.tools.commands.record.result import record_document
+    from eegtwin.tools.commands.record.report import record_document
 
     with stop_on_signals() as stop, status_line() as update:
         result = tools.record(
@@ -87,7 +87,7 @@ def _describe(status: "RecordStatus") -> str:
     if not status.rows:
         return "Waiting for EEG" if status.is_connected else "Connecting"
     poor = [name for name, quality in status.contact.items() if quality < _POOR_CONTACT]
-    facts = [
+    items = [
         f"{status.duration_s:.0f} s",
         status.measured_rate_hz and f"{status.measured_rate_hz:.2f} Hz",
         f"{100 * status.missing_rows / (status.rows + status.missing_rows):.2f} % lost",
@@ -95,7 +95,7 @@ def _describe(status: "RecordStatus") -> str:
         status.battery_percent is not None and f"battery {status.battery_percent:.0f} %",
         not status.is_connected and "reconnecting",
     ]
-    return ", ".join(str(fact) for fact in facts if fact)
+    return ", ".join(str(item) for item in items if item)
 
 
 def decode(
@@ -108,7 +108,7 @@ def decode(
 ) -> None:
     """Turn a capture, or a dump of a device's bytes, into a recording."""
     from eegtwin.tools.cli.terminal import progress_bar, show
-    from eegtwin.tools.commands.record.result import record_document
+    from eegtwin.tools.commands.record.report import record_document
 
     with progress_bar("Decoding"):
         result = tools.decode(kind, file, out, serial=serial, rate_hz=rate_hz)

@@ -76,11 +76,11 @@ def hil(
 ) -> None:
     """Hold a board to the twin frame by frame, or a headset to the scenario's limits."""
     from eegtwin.tools.cli.terminal import progress_bar, show
-    from eegtwin.tools.hil.command import hold
+    from eegtwin.tools.hil.command import run_hil_test
 
     chosen = scenario_from(scenario, assignments, eeg, rate_hz)
     with progress_bar("Testing") as progress:
-        result, document = hold(
+        result, document = run_hil_test(
             device, chosen, adapter, current, current_rate_hz, timeout_s, out, progress
         )
     show(result, document, as_json=as_json, out=out, junit=junit)

@@ -7,11 +7,12 @@ from pathlib import Path
 from eegtwin.host.board.client import TIMEOUT_S, Board
 from eegtwin.host.board.wires import open_wire
 from eegtwin.host.devices.kinds import KINDS, check_kind, emulated_kinds
-from eegtwin.tools.commands.emulate.stand_in import reach
+from eegtwin.tools.commands.emulate.stand_in import open_device
 from eegtwin.tools.hil.board_check import check_board
 from eegtwin.tools.hil.current import check_current
 from eegtwin.tools.hil.headset import DEFAULT_DURATION_S, check_headset
 from eegtwin.tools.hil.lockstep import check_design
+from eegtwin.tools.hil.report import hil_document
 from eegtwin.tools.hil.result import HilResult
 from eegtwin.tools.report.document import Document
 from eegtwin.tools.report.out_folder import claim
@@ -20,7 +21,6 @@ from eegtwin.tools.results import Progress, part_of, quietly
 from eegtwin.tools.scenario.files import input_files
 from eegtwin.tools.scenario.load import load_scenario
 from eegtwin.tools.scenario.schema import Scenario
-from eegtwin.tools.scenario.write import scenario_toml
 from eegtwin.tools.simulation.design import prepare
 from eegtwin.tools.simulation.requirements import unjudged_limits
 from eegtwin.traces.base.errors import InputError
@@ -41,10 +41,12 @@ def hil_test(
 
     `current` is a power meter's capture. `timeout_s` is how long a board may take to reply.
     """
-    return hold(device, scenario, adapter, current, current_rate_hz, timeout_s, out, progress)[0]
+    return run_hil_test(
+        device, scenario, adapter, current, current_rate_hz, timeout_s, out, progress
+    )[0]
 
 
-def hold(
+def run_hil_test(
     device: str,
     scenario: Scenario,
     adapter: str | None,
@@ -58,17 +60,12 @@ def hold(
     if not 0 < timeout_s <= 3600:
         raise InputError(f"--timeout-s {timeout_s:g} is not possible; use up to an hour")
     folder = claim(out, "hil", [current, *input_files(scenario)])
-    # First, so that a bad file does not cost a whole test.
-    meter = (
-        None
-        if current is None
-        else check_current(
-            Path(current), scenario, rate_hz=current_rate_hz, progress=part_of(progress, 0, 0.1)
-        )
-    )
-    board = headset = None
+    board = headset = meter = None
+    if current is not None:  # first, so that a bad file does not cost a whole test
+        share = part_of(progress, 0, 0.1)
+        meter = check_current(Path(current), scenario, rate_hz=current_rate_hz, progress=share)
     headsets = [name for name, kind in emulated_kinds().items() if not kind.is_board]
-    with reach(device, adapter, ["board", *headsets]) as place:
+    with open_device(device, adapter, ["board", *headsets]) as place:
         if KINDS[place.device.partition(":")[0]].is_board:
             design = prepare(scenario)
             check_design(design)
@@ -106,24 +103,7 @@ def hold(
         unjudged=unjudged,
         scenario=scenario,
     )
-    counts = [
-        ("Frames compared", f"{result.frames_compared:,}"),
-        ("Mismatches", f"{result.mismatches:,}"),
-    ]
-    document = Document(
-        title=f"Hardware in the loop: {device}",
-        lead="The board's frames against the twin's."
-        if board
-        else "What the headset sent, against the limits.",
-        headlines=[
-            ("Verdict", "passed" if result.passed else "failed"),
-            *(counts if board else ()),
-        ],
-        tables=[table for part in parts for table in part.tables],
-        warnings=result.warnings,
-        checks=checks,
-        scenario_toml=scenario_toml(scenario),
-    )
+    document = hil_document(result, [table for part in parts for table in part.tables])
     if folder:
         write_result(folder, result, document, [plot for part in parts for plot in part.plots])
     return result, document

@@ -2,44 +2,28 @@
 
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from eegtwin.tools.hil.findings import Findings
-from eegtwin.tools.report.document import Table, figure, span, time_unit
-from eegtwin.tools.report.page import BLUE, GREY, ORANGE, Plot
-from eegtwin.tools.results import Figures, Progress, part_of, quietly
+from eegtwin.tools.hil.report import current_table, draw_current
+from eegtwin.tools.hil.result import CurrentFigures
+from eegtwin.tools.report.document import figure, span
+from eegtwin.tools.report.page import Plot
+from eegtwin.tools.results import Progress, part_of, quietly
 from eegtwin.tools.scenario.schema import Scenario
 from eegtwin.tools.simulation.design import prepare
 from eegtwin.tools.simulation.requirements import check_limit
 from eegtwin.tools.simulation.simulation import Simulation
 from eegtwin.traces.base.errors import InputError
-from eegtwin.traces.base.kernels import Floats
 from eegtwin.traces.base.units import HOUR_S, SECOND_NS
 from eegtwin.traces.current.capture import open_capture
 from eegtwin.traces.current.events.grid import open_grid
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 _ERROR_PERCENT = 20
 _SHORT_S = 5  # a frame may take a second, and a mean needs several
 _NOTABLE_MISSING = 0.01
 _BINS = 120
-
-
-class CurrentFigures(Figures):
-    capture: str
-    meter: str
-    duration_s: float
-    missing_fraction: float
-    battery_v: float
-    measured_current_ua: float
-    predicted_current_ua: float
-    error_percent: float  # above 0 if the device draws more than predicted
-    battery_life_h: float  # at the measured current
-    predicted_battery_life_h: float
 
 
 def check_current(
@@ -90,7 +74,7 @@ def check_current(
     error, life = abs(figures.error_percent), figures.battery_life_h
     bins_ua = np.divide(charges_uc, seen_s, out=np.full(seen_s.size, np.nan), where=seen_s > 0)
     edges_s = edges.astype(np.float64) * grid.step_s
-    draw = partial(_draw, edges_s=edges_s, bins_ua=bins_ua, figures=figures)
+    draw = partial(draw_current, edges_s=edges_s, bins_ua=bins_ua, figures=figures)
     return Findings(
         figures=figures,
         checks=[
@@ -102,7 +86,7 @@ def check_current(
             ),
         ],
         warnings=[*capture.notes, *_warnings(figures)],
-        tables=[_table(figures)],
+        tables=[current_table(figures)],
         plots=[Plot("Battery current", "The capture, averaged over short stretches.", draw)],
     )
 
@@ -120,25 +104,3 @@ def _warnings(figures: CurrentFigures) -> list[str]:
             "The mean is that of the rest."
         )
     return warnings
-
-
-def _table(figures: CurrentFigures) -> Table:
-    currents_ua = figures.measured_current_ua, figures.predicted_current_ua
-    lives_h = figures.battery_life_h, figures.predicted_battery_life_h
-    rows = [
-        ("Mean current", *(figure(ua, "µA", 4) for ua in currents_ua)),
-        ("Against the twin", f"{figures.error_percent:+z.1f} %", ""),
-        ("Battery life", *(figure(life_h, "h") for life_h in lives_h)),
-    ]
-    header = ("", f"Measured over {span(figures.duration_s)}", "Predicted")
-    return Table(f"Current from the battery, at {figures.battery_v:g} V", header, rows, (1, 2))
-
-
-def _draw(canvas: "Figure", edges_s: Floats, bins_ua: Floats, figures: CurrentFigures) -> None:
-    axes, (unit_s, unit) = canvas.subplots(), time_unit(figures.duration_s)
-    axes.stairs(bins_ua, edges_s / unit_s, baseline=None, color=GREY, label="capture")
-    axes.axhline(figures.measured_current_ua, color=BLUE, label="its mean")
-    axes.axhline(figures.predicted_current_ua, color=ORANGE, linestyle="--", label="predicted")
-    top_ua = 1.1 * max(np.nanmax(bins_ua), figures.predicted_current_ua)
-    axes.set(xlabel=f"Time, {unit}", ylabel="Current, µA", xmargin=0, ylim=(0, top_ua))
-    canvas.legend(loc="outside upper right", ncols=3)

@@ -7,14 +7,10 @@ from eegtwin.host.devices.recording import capture
 from eegtwin.tools.commands.record.command import RecordStatus, record
 from eegtwin.tools.hil.findings import Findings
 from eegtwin.tools.hil.headset_clock import ClockFit
-from eegtwin.tools.hil.headset_figures import (
-    HeadsetFigures,
-    HeadsetMeasurement,
-    measure_capture,
-    probe_link,
-)
-from eegtwin.tools.hil.headset_report import headset_plots, headset_tables
-from eegtwin.tools.hil.signal_checks import MAINS_HZ, ChannelFigures, alias_hz, shows_hum
+from eegtwin.tools.hil.headset_measurement import HeadsetMeasurement, measure_capture, probe_link
+from eegtwin.tools.hil.report import headset_plots, headset_tables
+from eegtwin.tools.hil.result import ChannelFigures, HeadsetFigures
+from eegtwin.tools.hil.signal_checks import MAINS_HZ, alias_hz, shows_hum
 from eegtwin.tools.report.document import figure, span
 from eegtwin.tools.results import Check
 from eegtwin.tools.scenario.schema import RequireSettings, Scenario
@@ -115,22 +111,18 @@ def _judge_clock(clock: ClockFit | None, limits: RequireSettings) -> Iterator[Ch
             "The rate and drift were not judged: that takes 5 s of rows on one connection."
         )
         return
-    rate_percent = limits.max_rate_error_percent
+    if (rate_percent := limits.max_rate_error_percent) is None:
+        rate_percent = _RATE_ERROR_PERCENT
     for key, limit, unit, unit_ppm in (
-        (
-            "max_rate_error_percent",
-            _RATE_ERROR_PERCENT if rate_percent is None else rate_percent,
-            "%",
-            1e4,
-        ),
+        ("max_rate_error_percent", rate_percent, "%", 1e4),
         ("max_drift_ppm", limits.max_drift_ppm, "ppm", 1),
     ):
         if limit is None:
             continue
-        error, doubt = abs(clock.drift_ppm) / unit_ppm, clock.doubt_ppm / unit_ppm
-        is_beyond, is_within = error - doubt > limit, error + doubt <= limit
+        error, margin = abs(clock.drift_ppm) / unit_ppm, clock.uncertainty_ppm / unit_ppm
+        is_beyond, is_within = error - margin > limit, error + margin <= limit
         found = (
-            f"the clock is {figure(error)} ± {figure(doubt, unit, 2)} "
+            f"the clock is {figure(error)} ± {figure(margin, unit, 2)} "
             f"{'fast' if clock.drift_ppm > 0 else 'slow'} over {span(clock.span_s)}"
         )
         if is_beyond or is_within:

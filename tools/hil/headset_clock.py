@@ -9,14 +9,14 @@ from eegtwin.host.devices.interfaces import DeviceDecoder, DeviceStatus, Packet,
 from eegtwin.host.rows import Rows
 from eegtwin.traces.base.kernels import Floats
 
-_FEWEST_SECONDS = 5
-_UNSEEN_WANDER_S = 0.002  # packets beat against USB frames and BLE events, too slowly to show
+_MIN_SECONDS = 5
+_SLOW_JITTER_S = 0.002  # packets beat against USB frames and BLE events, too slowly to show
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
 class ClockFit:
     drift_ppm: float  # above 0 if the device is fast
-    doubt_ppm: float  # either way
+    uncertainty_ppm: float  # either way
     span_s: float
     times_s: Floats  # of each second's promptest row, by the device's clock
     late_s: Floats
@@ -32,7 +32,7 @@ class TimedDecoder:
     def __init__(self, decoder: DeviceDecoder) -> None:
         self._decoder = decoder
         self.status: DeviceStatus = decoder.status
-        self._promptest: dict[int, tuple[float, float]] = {}  # lateness and time, by second
+        self._earliest: dict[int, tuple[float, float]] = {}  # lateness and time, by second
 
     @property
     def layout(self) -> SignalLayout | None:
@@ -44,7 +44,7 @@ class TimedDecoder:
 
     @property
     def seconds(self) -> int:
-        return len(self._promptest)
+        return len(self._earliest)
 
     def feed(self, packets: Sequence[Packet]) -> Rows:
         return self._note(self._decoder.feed(packets))
@@ -53,9 +53,9 @@ class TimedDecoder:
         return self._note(self._decoder.finish())
 
     def fit(self) -> ClockFit | None:
-        if self.seconds < _FEWEST_SECONDS:
+        if self.seconds < _MIN_SECONDS:
             return None
-        late_s, times_s = np.array(list(self._promptest.values())).T
+        late_s, times_s = np.array(list(self._earliest.values())).T
         half, span_s = times_s.size // 2, float(np.ptp(times_s))
         # Medians and deciles, because a second in which the host stalled has no prompt row.
         rises_s, runs_s = late_s[-half:] - late_s[:half], times_s[-half:] - times_s[:half]
@@ -65,7 +65,7 @@ class TimedDecoder:
         return ClockFit(
             drift_ppm=1e6 * (1 / max(1 + slope, 1e-6) - 1),
             # A delay that changed by this much between the halves would tilt the line as far.
-            doubt_ppm=1e6 * (scatter_s + _UNSEEN_WANDER_S) / float(np.median(runs_s)),
+            uncertainty_ppm=1e6 * (scatter_s + _SLOW_JITTER_S) / float(np.median(runs_s)),
             span_s=span_s,
             times_s=times_s,
             late_s=late_s - np.median(rest_s),
@@ -79,5 +79,5 @@ class TimedDecoder:
             for second in np.unique(seconds).tolist():
                 best = np.where(seconds == second, late_s, np.inf).argmin()
                 point = float(late_s[best]), float(times_s[best])
-                self._promptest[second] = min(point, self._promptest.get(second, point))
+                self._earliest[second] = min(point, self._earliest.get(second, point))
         return rows

@@ -1,7 +1,5 @@
 """The result of holding a device to the twin."""
 
-from eegtwin.tools.hil.current import CurrentFigures
-from eegtwin.tools.hil.headset_figures import HeadsetFigures
 from eegtwin.tools.hil.mismatch import FrameMismatch
 from eegtwin.tools.results import Figures, Result
 from eegtwin.tools.scenario.schema import Scenario
@@ -13,6 +11,56 @@ class BoardFigures(Figures):
     outages: int
     dropped_samples: int | None
     instructions_per_sample: dict[str, float]  # by stage, if the board counts them
+
+
+class ChannelFigures(Figures):
+    """A figure is None if the channel sent nothing that shows it. Voltages are RMS."""
+
+    noise_uv: float | None
+    hum_50_uv: float | None
+    hum_60_uv: float | None
+    flat_percent: float | None  # of the seconds in which it sent
+    railed_percent: float | None  # of the samples that it sent
+
+
+class LinkFigures(Figures):
+    """As `eegtwin trace` gives them: the loss is that while in reach."""
+
+    duration_s: float
+    connected_fraction: float
+    lost_percent: float | None
+    lossy_seconds_percent: float | None
+
+
+class HeadsetFigures(Figures):
+    """If the device changed its mode, the nominal rate and the signal are of the longest part."""
+
+    duration_s: float
+    sample_rate_hz: int
+    measured_rate_hz: float | None
+    drift_ppm: float | None
+    drift_doubt_ppm: float | None
+    lost_percent: float  # of the samples
+    gap_percent: float  # of the time
+    gaps: int
+    silent_end_s: float  # since the last row
+    connections: int
+    signal: dict[str, ChannelFigures]
+    link: LinkFigures
+    scenario_link: LinkFigures
+
+
+class CurrentFigures(Figures):
+    capture: str
+    meter: str
+    duration_s: float
+    missing_fraction: float
+    battery_v: float
+    measured_current_ua: float
+    predicted_current_ua: float
+    error_percent: float  # above 0 if the device draws more than predicted
+    battery_life_h: float  # at the measured current
+    predicted_battery_life_h: float
 
 
 class HilResult(Result):

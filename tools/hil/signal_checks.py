@@ -8,24 +8,14 @@ import numpy as np
 
 from eegtwin.host.devices.interfaces import SignalLayout
 from eegtwin.host.rows import Origin, Rows
-from eegtwin.tools.results import Figures
+from eegtwin.tools.hil.result import ChannelFigures
 from eegtwin.traces.base.kernels import Codes, Floats
 
 MAINS_HZ = (50, 60)
 _BESIDE_HZ = 3  # clear of a mains that wanders, and near enough to have the same background
-_FEWEST_SAMPLES = 16  # in a second, for a fit of six terms
+_MIN_SAMPLES = 16  # in a second, for a fit of six terms
 _RAIL_SHARE = 0.01  # of the range, at either end: an amplifier saturates short of the last code
 _FLAT_CODES = 1
-
-
-class ChannelFigures(Figures):
-    """A figure is None if the channel sent nothing that shows it. Voltages are RMS."""
-
-    noise_uv: float | None
-    hum_50_uv: float | None
-    hum_60_uv: float | None
-    flat_percent: float | None  # of the seconds in which it sent
-    railed_percent: float | None  # of the samples that it sent
 
 
 def alias_hz(frequency_hz: int, rate_hz: int) -> int:
@@ -51,12 +41,12 @@ class ChannelMeter:
         is_railed = np.minimum(codes, top - codes) <= _RAIL_SHARE * top
         self._samples += codes.size
         self._railed_samples += int(is_railed.sum())
-        if codes.size < min(_FEWEST_SAMPLES, self._layout.rate_hz):
+        if codes.size < min(_MIN_SAMPLES, self._layout.rate_hz):
             return
         self._seconds += 1
         if np.ptp(codes) <= _FLAT_CODES:  # a dead channel must not pass for a quiet one
             self._flat_seconds += not is_railed.all()
-        elif codes.size >= _FEWEST_SAMPLES:
+        elif codes.size >= _MIN_SAMPLES:
             self._fit(times_s, self._layout.step_uv * (codes - codes.mean()))
 
     def figures(self) -> ChannelFigures:

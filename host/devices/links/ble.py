@@ -51,8 +51,8 @@ def ble_link(gatt: Gatt, name: str, adapter: str | None) -> DeviceLink:
         async with connect(gatt, name, adapter) as device:
             name, characteristics = device.client.address, find_characteristics(device, gatt)
             try:
-                facts = await _read_facts(device.client, gatt)
-                listener.connected({"name": device.name, **facts})
+                info = await _read_info(device.client, gatt)
+                listener.connected({"name": device.name, **info})
                 await _stream(device, gatt, characteristics, listener)
             except LINK_ERRORS as error:
                 if device.client.is_connected:
@@ -64,21 +64,21 @@ def ble_link(gatt: Gatt, name: str, adapter: str | None) -> DeviceLink:
     return link
 
 
-async def _read_facts(client: BleakClient, gatt: Gatt) -> dict[str, str]:
+async def _read_info(client: BleakClient, gatt: Gatt) -> dict[str, str]:
     """A value that is not text is given in hexadecimal."""
-    facts = {}
-    for fact, uuid in gatt.facts.items():
+    info = {}
+    for key, uuid in gatt.info_uuids.items():
         with contextlib.suppress(*LINK_ERRORS):  # a decoder can do without any of them
             value = bytes(await client.read_gatt_char(uuid))
             text = value.rstrip(b"\0").decode("latin-1")
-            facts[fact] = text if text.isascii() and text.isprintable() else value.hex()
-    return facts
+            info[key] = text if text.isascii() and text.isprintable() else value.hex()
+    return info
 
 
 async def _stream(
     device: BleConnection, gatt: Gatt, characteristics: Characteristics, listener: Listener
 ) -> None:
-    def hand_on(source: str, _: Characteristic, data: bytearray) -> None:
+    def forward(source: str, _: Characteristic, data: bytearray) -> None:
         listener.data(source, bytes(data))
 
     async def write(commands: Iterable[bytes]) -> None:
@@ -88,7 +88,7 @@ async def _stream(
 
     try:
         for source, characteristic in characteristics.notify.items():
-            await device.client.start_notify(characteristic, partial(hand_on, source))
+            await device.client.start_notify(characteristic, partial(forward, source))
         await write(gatt.start)
         while not device.dropped.is_set():
             try:
@@ -109,10 +109,10 @@ async def scan(
     async with open_central(adapter) as central, central.listening() as heard:
         await asyncio.sleep(seconds)
         everything = sorted(heard(), key=lambda one: -one.rssi_dbm)
-    bearers = Counter(one.name.casefold() for one in everything)
+    name_counts = Counter(one.name.casefold() for one in everything)
     return [
         FoundDevice(
-            f"{kind}:{one.name if bearers[one.name.casefold()] == 1 else one.device.address}",
+            f"{kind}:{one.name if name_counts[one.name.casefold()] == 1 else one.device.address}",
             f"{one}, {one.rssi_dbm} dBm",
         )
         for one in everything

@@ -24,7 +24,7 @@ from eegtwin.traces.base.errors import InputError
 
 WANTED_MTU = 247
 _POWER_ON_S = 10
-_GOODBYE_S = 2
+_DISCONNECT_S = 2
 
 
 @contextlib.contextmanager
@@ -89,7 +89,7 @@ class BumbleScanner(BaseBleakScanner):
     async def stop(self) -> None:
         self._controller.remove_listener(Device.EVENT_ADVERTISEMENT, self._hear)
         with _as_bleak_errors():
-            async with asyncio.timeout(_GOODBYE_S):
+            async with asyncio.timeout(_DISCONNECT_S):
                 await self._controller.stop_scanning()
 
     def _hear(self, heard: Advertisement) -> None:
@@ -142,16 +142,10 @@ class BumbleClient(BaseBleakClient):
             services.add_service(service)
             for one in await peer.discover_characteristics(service=remote):
                 properties = list(gatt_char_props_to_strs(one.properties))
-                services.add_characteristic(
-                    BleakGATTCharacteristic(
-                        one,
-                        one.handle,
-                        _text(one.uuid),
-                        properties,
-                        lambda: self.mtu_size - 3,
-                        service,
-                    )
+                characteristic = BleakGATTCharacteristic(
+                    one, one.handle, _text(one.uuid), properties, lambda: self.mtu_size - 3, service
                 )
+                services.add_characteristic(characteristic)
         return services
 
     def _drop(self, reason: int) -> None:
@@ -169,7 +163,7 @@ class BumbleClient(BaseBleakClient):
     async def disconnect(self) -> None:
         if self._connection:
             with _as_bleak_errors():
-                async with asyncio.timeout(_GOODBYE_S):
+                async with asyncio.timeout(_DISCONNECT_S):
                     await self._connection.disconnect()
 
     async def read_gatt_char(

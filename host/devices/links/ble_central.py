@@ -16,7 +16,7 @@ from eegtwin.traces.base.errors import InputError, need_extra
 
 LINK_ERRORS = (BleakError, OSError, EOFError)  # the last when the system's bus goes away
 SEARCH_S = 10.0
-RIVALS_S = 1.0  # after the first match, for others to show themselves
+MORE_MATCHES_S = 1.0  # after the first match, for others to show themselves
 _CONNECT_S = 20
 _POLL_S = 0.02
 
@@ -134,7 +134,7 @@ async def _find(central: Central, gatt: Gatt, name: str) -> Advertiser:
                 while not _matches(heard(), gatt, name):
                     await asyncio.sleep(_POLL_S)
         if any(not _is_at(one, name) for one in _matches(heard(), gatt, name)):
-            await asyncio.sleep(RIVALS_S)
+            await asyncio.sleep(MORE_MATCHES_S)
         everything = heard()
     matches = _matches(everything, gatt, name)
     if len(matches) > 1:

@@ -49,7 +49,7 @@ def cortex_link(headset: str) -> DeviceLink:
         client = CortexClient(client_id, secret, headset)
         socket = await _open(url, place, trust)
         try:
-            listener.connected(await _shake_hands(socket, client))
+            listener.connected(await _handshake(socket, client))
             headset = client.headset
             await _stream(socket, client, listener)
         finally:
@@ -100,7 +100,7 @@ async def _open(url: str, place: str, trust: ssl.SSLContext) -> ClientConnection
         ) from None
 
 
-async def _shake_hands(socket: ClientConnection, client: CortexClient) -> DeviceInfo:
+async def _handshake(socket: ClientConnection, client: CortexClient) -> DeviceInfo:
     steps = client.handshake()
     request = next(steps)
     while True:
@@ -108,8 +108,8 @@ async def _shake_hands(socket: ClientConnection, client: CortexClient) -> Device
         try:
             request = steps.send(reply)
         except StopIteration as done:
-            facts: DeviceInfo = done.value
-            return facts
+            info: DeviceInfo = done.value
+            return info
 
 
 async def _ask(socket: ClientConnection, request: Request) -> dict[str, Any]:
@@ -136,4 +136,4 @@ async def _stream(socket: ClientConnection, client: CortexClient, listener: List
                     listener.data("", sample)
     finally:
         with contextlib.suppress(ConnectionClosed):
-            await socket.send(client.farewell())
+            await socket.send(client.close_request())

@@ -69,9 +69,9 @@ class _Reader:
 
     def __init__(self, listener: Listener, serial: str) -> None:
         self.stop = threading.Event()
-        self._listener, self._facts = listener, {"serial": serial}
+        self._listener, self._info = listener, {"serial": serial}
         self._live: dict[str, Any] = {}  # setdefault picks one winner among the threads
-        listener.connected(self._facts)
+        listener.connected(self._info)
 
     def read(self, device: Any) -> None:
         heard_s = None
@@ -83,7 +83,7 @@ class _Reader:
                     continue
                 # The dongle stays while its headset is off, which may come back in another mode.
                 if heard_s is not None and time.monotonic() - heard_s > _SWITCHED_OFF_S:
-                    self._listener.connected(self._facts)
+                    self._listener.connected(self._info)
                 self._listener.data("", report)
                 heard_s = time.monotonic()
         if self._live.get("device") is device:
@@ -158,7 +158,7 @@ def _why_closed(interface: Interface) -> str:
         "sudo udevadm control --reload, and plug the dongle in again."
     )
     path = interface["path"]
-    is_barred = path.startswith(b"/dev/") and not os.access(path, os.R_OK | os.W_OK)
-    if is_barred or not interface.get("serial_number"):
+    is_denied = path.startswith(b"/dev/") and not os.access(path, os.R_OK | os.W_OK)
+    if is_denied or not interface.get("serial_number"):
         return f"there is no permission to open the Emotiv dongle; {remedy}"
     return f"{busy} If there is none, permission is lacking: {remedy}"

@@ -22,7 +22,7 @@ from eegtwin.host.devices.interfaces import (
 )
 from eegtwin.traces.base.errors import InputError
 
-_BAUD, _HIGHEST_BAUD = 115_200, 100_000_000
+_BAUD, _MAX_BAUD = 115_200, 100_000_000
 _READ_S = 0.05  # a read waits this long, and so may a cancelled link
 _REPEAT_S = 1.0
 _REPLY_S = 2.0
@@ -40,8 +40,8 @@ def find_ports(profiles: Mapping[str, SerialProfile]) -> list[FoundDevice]:
     for port in sorted(comports()):
         if port.vid is not None and port.pid is not None:
             kind, what = known.get((port.vid, port.pid), ("twin", "a serial port"))
-            is_barred = os.name == "posix" and not os.access(port.device, os.R_OK | os.W_OK)
-            remedy = _permission_remedy(port.device) if is_barred else ""
+            is_denied = os.name == "posix" and not os.access(port.device, os.R_OK | os.W_OK)
+            remedy = _permission_remedy(port.device) if is_denied else ""
             found.append(
                 FoundDevice(f"{kind}:{port.device}", f"{port.description}: {what}", remedy)
             )
@@ -51,7 +51,7 @@ def find_ports(profiles: Mapping[str, SerialProfile]) -> list[FoundDevice]:
 def open_port(port: str) -> serial.Serial:
     """Open PORT or PORT@BAUD for this program alone. A read returns within 50 ms."""
     path, has_baud, baud = port.partition("@")
-    if has_baud and not (re.fullmatch("[0-9]{1,9}", baud) and 0 < int(baud) <= _HIGHEST_BAUD):
+    if has_baud and not (re.fullmatch("[0-9]{1,9}", baud) and 0 < int(baud) <= _MAX_BAUD):
         raise InputError(f"{port} has no usable baud rate after the @; write {path}@{_BAUD}")
     if not path:
         raise InputError(f"name the serial port, as in cyton:/dev/ttyUSB0. {_available()}")

@@ -21,7 +21,7 @@ _MAX_QUEUED_PACKETS = 64
 _POLL_S = 0.001
 _ADVERTISING_MS = 100
 _SIG_BASE = "-0000-1000-8000-00805f9b34fb"
-_Can = Characteristic.Properties
+_Properties = Characteristic.Properties
 
 
 @runtime_checkable
@@ -84,10 +84,10 @@ class Peripheral:
                 async with asyncio.timeout(STALL_S):
                     await self._connection.disconnect()
 
-    async def _drain(self, most_packets: int) -> None:
+    async def _drain(self, max_packets: int) -> None:
         clock = asyncio.get_running_loop().time
         deadline_s = clock() + STALL_S
-        while self._is_behind(most_packets):
+        while self._is_behind(max_packets):
             if clock() > deadline_s:
                 if self._air:
                     self._air.drop_stalled_hosts()
@@ -95,10 +95,10 @@ class Peripheral:
                 return
             await asyncio.sleep(_POLL_S)
 
-    def _is_behind(self, most_packets: int) -> bool:
+    def _is_behind(self, max_packets: int) -> bool:
         if not self._connection or not (queue := self._connection.data_packet_queue):
             return False
-        return queue.pending > most_packets or bool(self._air and self._air.is_congested)
+        return queue.pending > max_packets or bool(self._air and self._air.is_congested)
 
     def _notify(self, packet: Packet) -> None:
         """It never waits, so that a reply cannot land between the pieces of a stream's packet."""
@@ -121,32 +121,30 @@ class Peripheral:
     def _add_services(self) -> None:
         gatt = self._gatt
         values = self._firmware.readable if isinstance(self._firmware, Readable) else {}
-        abilities = dict.fromkeys(gatt.notify, _Can.NOTIFY)
+        by_uuid = dict.fromkeys(gatt.notify, _Properties.NOTIFY)
         if gatt.write:
-            writes = _Can.WRITE | _Can.WRITE_WITHOUT_RESPONSE
-            abilities[gatt.write] = abilities.get(gatt.write, _Can(0)) | writes
-        own = [self._new_characteristic(uuid, can) for uuid, can in abilities.items()]
+            writes = _Properties.WRITE | _Properties.WRITE_WITHOUT_RESPONSE
+            by_uuid[gatt.write] = by_uuid.get(gatt.write, _Properties(0)) | writes
+        own = [self._new_characteristic(uuid, properties) for uuid, properties in by_uuid.items()]
         standard: list[Characteristic[bytes]] = []
         for uuid, value in values.items():
-            fixed = Characteristic(_uuid(uuid), _Can.READ, Characteristic.READABLE, value)
+            fixed = Characteristic(_uuid(uuid), _Properties.READ, Characteristic.READABLE, value)
             (standard if uuid.endswith(_SIG_BASE) else own).append(fixed)
         self._device.add_service(Service(_uuid(gatt.service), own))
         if standard:
             self._device.add_service(Service(GATT_DEVICE_INFORMATION_SERVICE, standard))
         name = (AdvertisingData.COMPLETE_LOCAL_NAME, gatt.emulated_name.encode())
-        self._device.advertising_data = bytes(
-            AdvertisingData([(AdvertisingData.FLAGS, b"\x06"), name])  # discoverable, LE only
-        )
+        flags = (AdvertisingData.FLAGS, b"\x06")  # discoverable, LE only
+        self._device.advertising_data = bytes(AdvertisingData([flags, name]))
         service = _uuid(gatt.service).to_bytes(force_128=True)
-        self._device.scan_response_data = bytes(
-            AdvertisingData(
-                [(AdvertisingData.COMPLETE_LIST_OF_128_BIT_SERVICE_CLASS_UUIDS, service)]
-            )
-        )
+        services = (AdvertisingData.COMPLETE_LIST_OF_128_BIT_SERVICE_CLASS_UUIDS, service)
+        self._device.scan_response_data = bytes(AdvertisingData([services]))
 
-    def _new_characteristic(self, uuid: str, can: _Can) -> Characteristic[bytes]:
+    def _new_characteristic(self, uuid: str, properties: _Properties) -> Characteristic[bytes]:
         value = att.AttributeValue(read=lambda _: b"", write=partial(self._on_write, uuid))
-        characteristic = Characteristic[bytes](_uuid(uuid), can, Characteristic.WRITEABLE, value)
+        characteristic = Characteristic[bytes](
+            _uuid(uuid), properties, Characteristic.WRITEABLE, value
+        )
 
         def on_subscription(connection: Connection, notifies: bool, indicates: bool) -> None:
             self._subscribed.pop(uuid, None)

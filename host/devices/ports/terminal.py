@@ -4,14 +4,34 @@ import asyncio
 import contextlib
 import os
 import time
-from collections.abc import AsyncIterator, Sequence
+from collections.abc import AsyncIterator, Iterator, Sequence
 
 from eegtwin.host.devices.interfaces import DevicePort, Packet, Responder
-from eegtwin.host.devices.ports.raw_terminal import raw_terminal
+from eegtwin.traces.base.errors import InputError
 
-_PATIENCE_S = 3.0  # a host that takes nothing for this long is not reading
+_WRITE_TIMEOUT_S = 3.0  # a host that takes nothing for this long is not reading
 _MAX_REPLY_BYTES = 1 << 20
 _READ_BYTES = 1 << 12
+
+
+@contextlib.contextmanager
+def raw_terminal() -> Iterator[tuple[int, int]]:
+    """Give the device's end and the host's, which is held open so that hosts can come and go."""
+    try:
+        import tty
+
+        device_end, host_end = os.openpty()
+    except (ImportError, OSError):
+        raise InputError(
+            "an emulated serial device needs a pseudo-terminal, and this system gives none. "
+            "Use Linux, macOS or WSL; in a container, mount /dev/pts."
+        ) from None
+    try:
+        tty.setraw(host_end)
+        yield device_end, host_end
+    finally:
+        os.close(host_end)
+        os.close(device_end)
 
 
 class _Terminal:
@@ -23,14 +43,14 @@ class _Terminal:
         self._unsent, self._has_moved = bytearray(), asyncio.Event()
         self._in_reach = self._is_read = True
         os.set_blocking(device_end, False)
-        self._loop.add_reader(device_end, self._obey)
+        self._loop.add_reader(device_end, self._execute)
 
     async def send(self, packets: Sequence[Packet]) -> None:
         self._queue(packets)
         while self._unsent:
             self._has_moved.clear()
             try:
-                async with asyncio.timeout(_PATIENCE_S):
+                async with asyncio.timeout(_WRITE_TIMEOUT_S):
                     await self._has_moved.wait()
             except TimeoutError:
                 self._is_read = False
@@ -43,7 +63,7 @@ class _Terminal:
         self._loop.remove_reader(self._end)
         self._loop.remove_writer(self._end)
 
-    def _obey(self) -> None:
+    def _execute(self) -> None:
         with contextlib.suppress(BlockingIOError):
             packet = Packet("", os.read(self._end, _READ_BYTES), time.monotonic_ns())
             if self._in_reach:

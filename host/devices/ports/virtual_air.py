@@ -19,6 +19,10 @@ class _Host:
     def __init__(self, writer: asyncio.StreamWriter) -> None:
         self.writer = writer
 
+    @property
+    def is_stalled(self) -> bool:
+        return self.writer.transport.get_write_buffer_size() > _MAX_UNREAD_BYTES
+
     def on_packet(self, packet: bytes) -> None:
         if not self.writer.is_closing():
             self.writer.write(packet)
@@ -33,14 +37,11 @@ class VirtualAir:
     @property
     def is_congested(self) -> bool:
         """A host is not reading what its controller has for it."""
-        return any(
-            host.writer.transport.get_write_buffer_size() > _MAX_UNREAD_BYTES
-            for host in self._hosts.values()
-        )
+        return any(host.is_stalled for host in self._hosts.values())
 
     def drop_stalled_hosts(self) -> None:
         for host in self._hosts.values():
-            if host.writer.transport.get_write_buffer_size() > _MAX_UNREAD_BYTES:
+            if host.is_stalled:
                 host.writer.transport.abort()
 
     async def new_device(self, name: str, address: hci.Address) -> Device:
@@ -52,7 +53,7 @@ class VirtualAir:
 
     @contextlib.asynccontextmanager
     async def serving(self) -> AsyncIterator[None]:
-        server = await asyncio.start_server(self._welcome, "127.0.0.1", 0)
+        server = await asyncio.start_server(self._on_connection, "127.0.0.1", 0)
         self.address = f"tcp-client:127.0.0.1:{server.sockets[0].getsockname()[1]}"
         try:
             yield
@@ -62,7 +63,7 @@ class VirtualAir:
                 host.writer.transport.abort()
             await asyncio.gather(*self._hosts)
 
-    def _welcome(self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
+    def _on_connection(self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
         host = _Host(writer)
         task = asyncio.create_task(self._serve(reader, host))
         self._hosts[task] = host

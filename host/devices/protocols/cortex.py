@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from eegtwin.host.devices.interfaces import (
-    HIGHEST_HZ,
+    MAX_RATE_HZ,
     DeviceInfo,
     DeviceProtocol,
     DeviceStatus,
@@ -22,9 +22,9 @@ from eegtwin.host.devices.protocols.emotiv_reports import emotiv_layout
 from eegtwin.host.rows import Origin, Rows
 
 _COUNTER, _INTERPOLATED = "COUNTER", "INTERPOLATED"
-_NO_ELECTRODES = (_COUNTER, _INTERPOLATED, "RAW_CQ", "MARKER_HARDWARE", "MARKERS", "")
+_NOT_EEG_COLUMNS = (_COUNTER, _INTERPOLATED, "RAW_CQ", "MARKER_HARDWARE", "MARKERS", "")
 _BITS, _BEST_CONTACT = 16, 4
-_PATIENCE_MESSAGES = 256
+_MAX_BAD_MESSAGES = 256
 
 
 def read_message(data: str | bytes) -> dict[str, Any]:
@@ -50,23 +50,23 @@ def numbers(values: Sequence[object]) -> list[float | None]:
 class CortexDecoder:
     """Samples that Cortex made up, to cover its own losses, count as missing."""
 
-    def __init__(self, facts: DeviceInfo) -> None:
+    def __init__(self, info: DeviceInfo) -> None:
         self.status = DeviceStatus()
-        self._columns = facts.get("eeg_columns", "").split(",")
-        self._dev_columns = facts.get("dev_columns", "").split(",")
-        self._channels = tuple(dict.fromkeys(n for n in self._columns if n not in _NO_ELECTRODES))
-        rate_hz = stated_rate_hz(facts)
-        is_known = self._channels and _COUNTER in self._columns and 0 < rate_hz <= HIGHEST_HZ
+        self._columns = info.get("eeg_columns", "").split(",")
+        self._dev_columns = info.get("dev_columns", "").split(",")
+        self._channels = tuple(dict.fromkeys(n for n in self._columns if n not in _NOT_EEG_COLUMNS))
+        rate_hz = stated_rate_hz(info)
+        is_known = self._channels and _COUNTER in self._columns and 0 < rate_hz <= MAX_RATE_HZ
         self.layout = emotiv_layout(_BITS, rate_hz, self._channels) if is_known else None
         # The counter restarts every second.
         self._numbering = Numbering(len(self._channels), rate_hz or 1, rate_hz or 1)
-        self._has_rows, self._misfits = False, 0
+        self._has_rows, self._bad_messages = False, 0
 
     @property
     def problem(self) -> str | None:
         if not self.layout:
             return "Cortex did not state the EEG's columns and rate; update EMOTIV Launcher"
-        if self._misfits > _PATIENCE_MESSAGES:
+        if self._bad_messages > _MAX_BAD_MESSAGES:
             return "Cortex's samples do not match the columns it stated; update EMOTIV Launcher"
         return None
 
@@ -98,7 +98,7 @@ class CortexDecoder:
 
     def _read_sample(self, values: object, period: int) -> list[float] | None:
         """Return the counter, whether it was made up, and the microvolts."""
-        self._misfits += 1
+        self._bad_messages += 1
         if not isinstance(values, list) or len(values) != len(self._columns):
             return None
         named = {_INTERPOLATED: 0, **dict(zip(self._columns, numbers(values), strict=True))}
@@ -109,7 +109,7 @@ class CortexDecoder:
         if sample[0] >= period:
             self.status.notes.add("Samples whose counter ran past the rate were left out.")
             return None
-        self._misfits = 0
+        self._bad_messages = 0
         self._has_rows |= not sample[1]
         return sample if self._has_rows else None
 

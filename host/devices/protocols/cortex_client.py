@@ -73,7 +73,7 @@ class CortexClient:
             yield from self._open_session(token, headset["id"])
             columns = yield from self._subscribe()
             self.headset, rate_hz = headset["id"], int(headset["settings"]["eegRate"])
-            return {"headset": self._told(headset["id"]), "rate_hz": str(rate_hz), **columns}
+            return {"headset": self._redact(headset["id"]), "rate_hz": str(rate_hz), **columns}
         except InputError:
             raise
         except (LookupError, TypeError, ValueError, AttributeError, OverflowError):
@@ -82,7 +82,7 @@ class CortexClient:
                 "EMOTIV Launcher"
             ) from None
 
-    def farewell(self) -> str:
+    def close_request(self) -> str:
         return self._request("updateSession", {**self._session, "status": "close"}).text
 
     def _gain_access(self) -> Steps:
@@ -108,15 +108,17 @@ class CortexClient:
                 which = {"headset": headset["id"]} if headset else {}
                 yield from self._call("controlDevice", {"command": command, **which})
         if headset:
-            raise InputError(f"Cortex has only discovered {self._told(headset['id'])}: {_HEADSET}")
-        wanted = self._told(self.headset) or "at all"
+            raise InputError(
+                f"Cortex has only discovered {self._redact(headset['id'])}: {_HEADSET}"
+            )
+        wanted = self._redact(self.headset) or "at all"
         raise InputError(f"Cortex finds no headset {wanted}: {_HEADSET}")
 
     def _choose(self, headsets: Any) -> Any:
         fits = [one for one in headsets if self.headset.casefold() in one["id"].casefold()]
         fits = [one for one in fits if one["status"] == "connected"] or fits
         if len(fits) > 1:
-            names = ", ".join(f"cortex:{self._told(one['id'])}" for one in fits)
+            names = ", ".join(f"cortex:{self._redact(one['id'])}" for one in fits)
             raise InputError(f"Cortex has several headsets; name one of {names}")
         return fits[0] if fits else None
 
@@ -139,8 +141,8 @@ class CortexClient:
                 raise RefusalError("the EEG stream", failure)
         columns = {one["streamName"]: flattened(one["cols"]) for one in result["success"]}
         return {
-            "eeg_columns": ",".join(map(self._told, columns["eeg"])),
-            "dev_columns": ",".join(map(self._told, columns.get("dev", ()))),
+            "eeg_columns": ",".join(map(self._redact, columns["eeg"])),
+            "dev_columns": ",".join(map(self._redact, columns.get("dev", ()))),
         }
 
     def _call(self, method: str, params: dict[str, Any], pause_s: float = 0) -> Steps:
@@ -154,7 +156,7 @@ class CortexClient:
         message = {"jsonrpc": "2.0", "id": self._requests, "method": method, "params": params}
         return Request(self._requests, json.dumps(message), pause_s)
 
-    def _told(self, name: object) -> str:
+    def _redact(self, name: object) -> str:
         return "hidden" if any(secret in str(name) for secret in self._secrets) else str(name)
 
 

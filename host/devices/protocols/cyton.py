@@ -29,9 +29,9 @@ _MAX_TEXT_BYTES = 1 << 14  # far more than banners and register dumps come to
 class CytonDecoder:
     """With two boards a row is an even packet, the Daisy's, and the odd one right after it."""
 
-    def __init__(self, facts: DeviceInfo, boards: int) -> None:
+    def __init__(self, info: DeviceInfo, boards: int) -> None:
         self.status = DeviceStatus()
-        self.layout = cyton_layout(boards, stated_rate_hz(facts))
+        self.layout = cyton_layout(boards, stated_rate_hz(info))
         self._numbering = Numbering(boards * CHANNELS, PERIOD // boards, self.layout.rate_hz)
         self._finder, self._has_daisy, self._has_packets = PacketFinder(), boards > 1, False
         self._unpaired = Rows.empty(CHANNELS)

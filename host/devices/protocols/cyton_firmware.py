@@ -58,7 +58,7 @@ class CytonFirmware:
             length = _LENGTHS.get(text[:2], _LENGTHS.get(text[0], 1))
             if len(text) == length or (text[0] in _SETTINGS and letter == text[0].upper()):
                 self._pending = ""
-                reply = self._obey(text) if length == 1 else self._obey_long(text)
+                reply = self._execute(text) if length == 1 else self._execute_long(text)
                 replies.append(None if self.is_streaming else reply)
         return [Packet("", f"{reply}$$$".encode("latin-1")) for reply in replies if reply]
 
@@ -101,7 +101,7 @@ class CytonFirmware:
         self._gains = np.full(channels, DEFAULT_GAIN)
         self._is_on, self._is_electrode = np.ones(channels, bool), np.ones(channels, bool)
 
-    def _obey(self, letter: str) -> str | None:
+    def _execute(self, letter: str) -> str | None:
         match letter:
             case "v":
                 self._reset()
@@ -137,12 +137,12 @@ class CytonFirmware:
                 self._is_on[n] = letter in _ON
         return None
 
-    def _obey_long(self, text: str) -> str | None:
+    def _execute_long(self, text: str) -> str | None:
         kind, value = text[0], text[1]
         if kind in _SETTINGS:
             return self._set_channel(text)
         if kind == _RADIO:
-            return self._obey_radio(text)
+            return self._execute_radio(text)
         if kind == "~":
             if value not in "~0123456":
                 return "Failure: invalid sample value"
@@ -172,7 +172,7 @@ class CytonFirmware:
             self._is_electrode[n] = settings[2] == "0"
         return f"Success: Channel set for {n + 1}"
 
-    def _obey_radio(self, text: str) -> str:
+    def _execute_radio(self, text: str) -> str:
         if text == _RADIO_STATUS:
             return "Success: System is Up"
         if text.startswith(_SET_RADIO_CHANNEL):

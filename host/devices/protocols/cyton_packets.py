@@ -17,7 +17,7 @@ MIDDLE = 1 << 23  # the code of a count of 0
 STEP_UV = 4.5e6 / DEFAULT_GAIN / (MIDDLE - 1)
 
 _START, _STOPS = 0xA0, range(0xC0, 0xC7)
-_SIGHT_BYTES = 4 * PACKET_BYTES  # holds any rival of a packet, and the two after that rival
+_LOOKAHEAD_BYTES = 4 * PACKET_BYTES  # holds any rival of a packet, and the two after that rival
 _ENOUGH_EVIDENCE = 2
 _SHORT_LOSS = 16  # packets
 
@@ -57,10 +57,10 @@ class PacketFinder:
             self._times_ns += [piece.time_ns] * len(piece.data)
         data, at, starts = self._data, 0, []
         while 0 <= (at := data.find(_START, at)) <= len(data) - PACKET_BYTES:
-            if not self._is_in_line(at):
-                if at + _SIGHT_BYTES > len(data) and not is_last:
+            if not self._is_in_sequence(at):
+                if at + _LOOKAHEAD_BYTES > len(data) and not is_last:
                     break
-                if not self._is_borne_out(at):
+                if not self._is_confirmed(at):
                     at += 1
                     continue
             starts.append(at)
@@ -75,7 +75,7 @@ class PacketFinder:
         data, last = self._data, at + PACKET_BYTES - 1
         return last < len(data) and data[at] == _START and data[last] in _STOPS
 
-    def _is_in_line(self, at: int) -> bool:
+    def _is_in_sequence(self, at: int) -> bool:
         """The usual case, which needs to see only two bytes of the next packet."""
         counter, after = self._data[at + 1], at + PACKET_BYTES
         return (
@@ -85,12 +85,12 @@ class PacketFinder:
             and self._data[after : after + 2] == bytes([_START, (counter + 1) % PERIOD])
         )
 
-    def _is_borne_out(self, at: int) -> bool:
+    def _is_confirmed(self, at: int) -> bool:
         evidence = self._evidence(at)
         return evidence >= _ENOUGH_EVIDENCE and all(
-            self._evidence(rival) <= evidence
-            for rival in range(at + 1, min(at + PACKET_BYTES, len(self._data)))
-            if self._data[rival] == _START
+            self._evidence(other) <= evidence
+            for other in range(at + 1, min(at + PACKET_BYTES, len(self._data)))
+            if self._data[other] == _START
         )
 
     def _evidence(self, at: int) -> int:
@@ -122,7 +122,6 @@ class PacketFinder:
         rows = Rows.empty(CHANNELS, len(starts))
         rows.index[:] = fields[:, 0]
         rows.arrival_ns[:] = [self._times_ns[at + PACKET_BYTES - 1] for at in starts]
-        rows.codes[:] = (
-            (fields[:, 1::3] << 16) | (fields[:, 2::3] << 8) | fields[:, 3::3]
-        ).T ^ MIDDLE
+        counts = (fields[:, 1::3] << 16) | (fields[:, 2::3] << 8) | fields[:, 3::3]
+        rows.codes[:] = counts.T ^ MIDDLE  # from two's complement to offset binary
         return rows

@@ -4,6 +4,7 @@ Facts: the dongle's `serial` or the advertised `name`, which give the keys to tr
 """
 
 from collections.abc import Sequence
+from typing import Literal
 
 import numpy as np
 
@@ -13,21 +14,27 @@ from eegtwin.host.devices.interfaces import (
     DeviceProtocol,
     DeviceStatus,
     Firmware,
+    Gatt,
     Packet,
     SignalLayout,
     stated_rate_hz,
 )
 from eegtwin.host.devices.numbering import Numbering
-from eegtwin.host.devices.protocols.emotiv_ble import EEG_UUID, GATT, ReportJoiner
-from eegtwin.host.devices.protocols.emotiv_cipher import Key, known_keys, seeds
+from eegtwin.host.devices.protocols.emotiv_cipher import BLOCK_BYTES, Key, known_keys, seeds
 from eegtwin.host.devices.protocols.emotiv_finder import ReportFinder, Reports
-from eegtwin.host.devices.protocols.emotiv_firmware import EmotivFirmware
-from eegtwin.host.devices.protocols.emotiv_reports import emotiv_layout, read_reports, read_status
+from eegtwin.host.devices.protocols.emotiv_reports import (
+    MOTION_RECORD,
+    emotiv_layout,
+    read_reports,
+    read_status,
+    write_report,
+)
 from eegtwin.host.rows import Rows
+from eegtwin.traces.base.kernels import Codes
 
 _STALE_ROWS = 3  # a dongle may still hold reports from before it was opened
 _MAX_HELD_ROWS = 512
-_PATIENCE_BYTES = 256 * REPORT_BYTES
+_MAX_UNEXPLAINED_BYTES = 256 * REPORT_BYTES
 _INSIGHT_KEYS = ("C", "D")
 
 _USE_CORTEX = "go through Emotiv's Cortex service: eegtwin record cortex"
@@ -43,14 +50,91 @@ _NOISE_NOTE = "For a while no known key fitted the reports. They were left out."
 _MODE_NOTE = "The headset changed its mode within a connection. Those reports were left out."
 _RATE_NOTE = "The reports do not show their rate, so 128 Hz is assumed; --rate-hz gives another."
 _INSIGHT_NOTE = f"The channels are named as an EPOC's. If this is an Insight, {_USE_CORTEX}"
+_UUID = "81072f4{}-9f3d-11e3-a9dc-0002a5d5c51b"
+EEG_UUID = _UUID.format(1)
+GATT = Gatt(
+    name_marks=("EPOC",),
+    emulated_name="EPOC+ (3B9AE7C1)",
+    service=_UUID.format(0),
+    notify=(EEG_UUID,),
+)
+
+_HEAD_BYTES = 2
+
+
+def split_report(report: bytes, number: int) -> list[bytes]:
+    halves = report[:BLOCK_BYTES], report[BLOCK_BYTES:]
+    return [bytes([number % 256, part]) + half for part, half in enumerate(halves, 1)]
+
+
+class ReportJoiner:
+    """Two notifications lost in a row can leave the halves of different reports side by side.
+
+    Only the unexplained byte could show that, so it is heeded where halves mostly agree in it.
+    """
+
+    def __init__(self) -> None:
+        self._first, self._agreement = b"", 0
+
+    def join(self, data: bytes) -> bytes:
+        """Return the report that this notification completes, or nothing."""
+        if len(data) >= REPORT_BYTES:
+            return data[:REPORT_BYTES]
+        if len(data) < _HEAD_BYTES + BLOCK_BYTES or data[1] not in (1, 2):
+            return b""
+        first, self._first = self._first, data if data[1] == 1 else b""
+        if data[1] == 1 or not first:
+            return b""
+        agrees = first[0] == data[0]
+        self._agreement += 1 if agrees else -1
+        if not agrees and self._agreement >= 0:
+            return b""
+        return first[_HEAD_BYTES:][:BLOCK_BYTES] + data[_HEAD_BYTES:][:BLOCK_BYTES]
+
+
+class EmotivFirmware:
+    """It streams from when a host subscribes. A 16-bit dongle may add records of a still head."""
+
+    def __init__(
+        self,
+        key: Key,
+        *,
+        form: Literal["usb", "ble-halves", "ble-whole"],
+        bits: Literal[14, 16] = 16,
+        rate_hz: Literal[128, 256] = 128,
+        rows_per_motion: int = 0,
+    ) -> None:
+        self.layout, self.is_streaming = emotiv_layout(bits, rate_hz), False
+        self._key, self._form, self._rows_per_motion, self._row = key, form, rows_per_motion, 0
+
+    def command(self, packet: Packet) -> list[Packet]:
+        """No command is publicly known."""
+        self.is_streaming |= packet.source == EEG_UUID
+        return []
+
+    def sample(self, codes: Codes) -> list[Packet]:
+        row, self._row = self._row, self._row + 1
+        report = self._key.encrypt(write_report(codes, row, self.layout)).tobytes()
+        if self._form == "ble-halves":
+            return [Packet(EEG_UUID, half) for half in split_report(report, row)]
+        if self._form == "ble-whole":
+            return [Packet(EEG_UUID, report)]
+        if not self._rows_per_motion or row % self._rows_per_motion:
+            return [Packet("", report)]
+        motion = np.zeros(REPORT_BYTES, np.uint8)
+        motion[:2] = row // self._rows_per_motion % 128, MOTION_RECORD
+        return [Packet("", report), Packet("", self._key.encrypt(motion).tobytes())]
+
+    def hang_up(self) -> None:
+        self.is_streaming = False
 
 
 class EmotivDecoder:
-    def __init__(self, facts: DeviceInfo) -> None:
+    def __init__(self, info: DeviceInfo) -> None:
         self.status = DeviceStatus()
         self.layout: SignalLayout | None = None
-        keys = known_keys(facts)
-        self._has_keys, self._rate_hz = bool(keys), stated_rate_hz(facts)
+        keys = known_keys(info)
+        self._has_keys, self._rate_hz = bool(keys), stated_rate_hz(info)
         self._joiner, self._finder = ReportJoiner(), ReportFinder(keys)
         self._held: list[Reports] = []
         self._numbering: Numbering | None = None
@@ -62,7 +146,11 @@ class EmotivDecoder:
         if not self._has_keys:
             return _NO_SERIAL if self._has_data else None
         found_none = self._is_finished and self._has_data and not self.layout
-        return _NO_KEY if found_none or self._finder.unexplained_bytes > _PATIENCE_BYTES else None
+        return (
+            _NO_KEY
+            if found_none or self._finder.unexplained_bytes > _MAX_UNEXPLAINED_BYTES
+            else None
+        )
 
     def feed(self, packets: Sequence[Packet]) -> Rows:
         self._has_data |= any(packet.data for packet in packets)
@@ -96,7 +184,7 @@ class EmotivDecoder:
         return Rows.joined(pieces + self._release(is_last=self._is_finished))
 
     def _watch_for_noise(self) -> None:
-        if self.layout and self._finder.unexplained_bytes > _PATIENCE_BYTES:
+        if self.layout and self._finder.unexplained_bytes > _MAX_UNEXPLAINED_BYTES:
             self.status.notes.add(_NOISE_NOTE)
 
     def _release(self, *, is_last: bool) -> list[Rows]:

@@ -14,7 +14,7 @@ from eegtwin.traces.base.kernels import Bytes
 BLOCK_BYTES = 16
 
 # W, X, Y and Z stand for the four bytes. Sources disagree on which edition has which key.
-SPELLINGS = {
+KEY_PATTERNS = {
     "A": "Z 00 Y 54 X 10 W 42 Z 00 Y 48 X 00 W 50",
     "B": "Z 00 Y 48 Z 00 Y 54 X 10 W 42 X 00 W 50",
     "B2": "Z 00 Y 48 X 00 W 54 Z 10 Y 42 X 00 W 50",
@@ -27,19 +27,19 @@ SPELLINGS = {
 _EPOC_X_KEY, _EPOC_X_MASK = "G", 0x55
 
 
-def spell_key(name: str, seed: bytes) -> bytes:
+def build_key(name: str, seed: bytes) -> bytes:
     letters = dict(zip("WXYZ", seed, strict=True))
     return bytes(
-        letters[one] if one in letters else int(one, 16) for one in SPELLINGS[name].split()
+        letters[one] if one in letters else int(one, 16) for one in KEY_PATTERNS[name].split()
     )
 
 
-def seeds(facts: DeviceInfo) -> list[bytes]:
+def seeds(info: DeviceInfo) -> list[bytes]:
     """Return W, X, Y and Z as a BLE name gives them, and as a dongle's serial number does."""
     found = []
-    if digits := re.search(r"\(([0-9A-Fa-f]{8})\)", facts.get("name", "")):
+    if digits := re.search(r"\(([0-9A-Fa-f]{8})\)", info.get("name", "")):
         found.append(bytes.fromhex(digits[1])[::-1])
-    if len(serial := facts.get("serial", "").strip().encode(errors="replace")) >= 4:
+    if len(serial := info.get("serial", "").strip().encode(errors="replace")) >= 4:
         found.append(serial[-4:])
     return found
 
@@ -48,7 +48,7 @@ class Key:
     """Both directions take any array of whole blocks, and keep its shape."""
 
     def __init__(self, name: str, seed: bytes) -> None:
-        cipher = Cipher(algorithms.AES(spell_key(name, seed)), modes.ECB())
+        cipher = Cipher(algorithms.AES(build_key(name, seed)), modes.ECB())
         self.name, self._encryptor, self._decryptor = name, cipher.encryptor(), cipher.decryptor()
         self._mask = np.uint8(_EPOC_X_MASK if name == _EPOC_X_KEY else 0)
 
@@ -61,5 +61,5 @@ class Key:
         return np.frombuffer(plain, np.uint8).reshape(wire.shape)
 
 
-def known_keys(facts: DeviceInfo) -> list[Key]:
-    return [Key(name, seed) for seed in seeds(facts) for name in SPELLINGS]
+def known_keys(info: DeviceInfo) -> list[Key]:
+    return [Key(name, seed) for seed in seeds(info) for name in KEY_PATTERNS]

@@ -5,21 +5,67 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
+from numpy.typing import NDArray
 
 from eegtwin.firmware_model.frames.epoc_report import REPORT_BYTES
 from eegtwin.host.devices.interfaces import Packet
 from eegtwin.host.devices.protocols.emotiv_cipher import BLOCK_BYTES, Key
-from eegtwin.host.devices.protocols.emotiv_noise import believed
-from eegtwin.host.devices.protocols.emotiv_reports import EEG_RECORD, MOTION_RECORD
+from eegtwin.host.devices.protocols.emotiv_reports import (
+    EEG_RECORD,
+    MOTION_RECORD,
+    SLOT_CHANNELS,
+    read_reports,
+)
 from eegtwin.traces.base.kernels import Bytes, Integers
 
 _STRIDES = (REPORT_BYTES, REPORT_BYTES + 1)  # Windows puts a zero before each report
 _WINDOW_BYTES = 48 * REPORT_BYTES
-_LEAST_STEPS = 10  # in a window; noise has 1.5
-_LEAST_BELIEVED = 6
-_PATIENCE_REPORTS = 24  # with no EEG, before the search starts again
+_MIN_STEPS = 10  # in a window; noise has 1.5
+_MIN_EEG_REPORTS = 6
+_MAX_BAD_REPORTS = 24  # with no EEG, before the search starts again
 _CONTEXT_REPORTS = 16
 _MAX_REPORTS = 512  # at once, so that frequent damage wastes little work
+_CLOSE = 1 / 16  # of the range; noise comes this close on 14 channels once in 10^12 reports
+_STILL = 1 / 64
+_RUN_STEPS = 5
+_MAX_STEP = {14: 2, 16: 16}  # the type byte makes up for the wider choice
+_MAX_SPACING_REPORTS = 4  # from one EEG record to the next, with motion between them
+
+
+def find_eeg_reports(plain: Bytes, bits: int) -> Integers:
+    """Return the places of the reports that hold EEG. Of one that repeats, the first counts."""
+    is_new = np.append(True, (plain[1:] != plain[:-1]).any(axis=1))
+    places = np.flatnonzero(is_new & (plain[:, 1] == EEG_RECORD) if bits == 16 else is_new)
+    if places.size < 2:
+        return places[:0]
+    counters, codes = read_reports(plain[places], bits)
+    steps = np.diff(counters) % (128 if bits == 16 else 129)
+    jumps = np.abs(np.diff(codes[SLOT_CHANNELS])) / 2**bits
+    is_close = (jumps.max(axis=0) < _CLOSE) & (np.diff(counters) != 0)
+    is_calm = np.logical_or(*_either_side(is_close))
+
+    is_orderly = (steps > 0) & (steps <= _MAX_STEP[bits])
+    is_orderly &= np.diff(places) <= _MAX_SPACING_REPORTS
+    runs = np.cumsum(~is_orderly)
+    in_run = is_orderly & (np.bincount(runs, is_orderly)[runs] >= _RUN_STEPS)
+    # The counter vouches for the first half alone.
+    is_torn = (jumps[:7].max(axis=0) < _STILL) & ((jumps[7:] > _STILL).sum(axis=0) >= 5)
+    is_inside = np.logical_and(*_either_side(in_run)) & ~np.logical_and(*_either_side(is_torn))
+    if bits == 14:
+        # Half of all noise passes for the battery's turn. Bits 120 to 133 are zero in real reports.
+        is_inside &= (plain[places, 15] == 0) & (plain[places, 16] < 4)
+    # A run's end may be where damage begins, so it may leap only if the signal was leaping.
+    is_jumping = in_run & ~is_calm[:-1] & ~is_calm[1:] & ~is_torn
+    is_jumping &= np.append(False, is_jumping[:-1]) | np.append(
+        is_jumping[1:], False
+    )  # twice running
+    is_among_jumps = np.logical_or(*_either_side(is_jumping))
+    return places[is_calm | is_inside | is_among_jumps]
+
+
+def _either_side(pairs: NDArray[np.bool_]) -> tuple[NDArray[np.bool_], NDArray[np.bool_]]:
+    """Turn what holds between neighbours into what holds before and after each report."""
+    return np.append(False, pairs), np.append(pairs, False)
 
 
 class Lock(NamedTuple):
@@ -65,12 +111,12 @@ class ReportFinder:
         self._lock = lock
         while True:
             plain = lock.decrypt(self._wire[: _MAX_REPORTS * lock.stride])
-            places = believed(plain, lock.bits)
+            places = find_eeg_reports(plain, lock.bits)
             places = places[places >= self._given]
             waits = np.diff(places, prepend=self._given - 1)
-            places = places[np.maximum.accumulate(waits) <= _PATIENCE_REPORTS]
+            places = places[np.maximum.accumulate(waits) <= _MAX_BAD_REPORTS]
             if not places.size:
-                if is_last or len(plain) - self._given > _PATIENCE_REPORTS:
+                if is_last or len(plain) - self._given > _MAX_BAD_REPORTS:
                     self._drop(max(self._given - 1, 0) * lock.stride + REPORT_BYTES)
                     self._lock, self._given = None, 0
                 return
@@ -85,7 +131,7 @@ class ReportFinder:
 
     def _search(self, is_last: bool) -> Lock | None:
         """Drop the bytes before the first report that fits a key."""
-        while self._wire.size >= (_LEAST_BELIEVED * REPORT_BYTES if is_last else _WINDOW_BYTES):
+        while self._wire.size >= (_MIN_EEG_REPORTS * REPORT_BYTES if is_last else _WINDOW_BYTES):
             fits = self._fits(self._wire[:_WINDOW_BYTES]) if self._keys else ()
             start, lock = min(fits, key=lambda fit: fit[0], default=(_WINDOW_BYTES // 2, None))
             self.unexplained_bytes += min(start, self._wire.size)
@@ -104,12 +150,12 @@ class ReportFinder:
             # Two reports on, too, because a motion record may come between.
             steps = np.hstack([grid[:, lag:] - grid[:, :-lag] for lag in (1, 2)]) % 128
             counts = ((steps == 1) | (steps == 2)).sum(axis=1)
-            for number, phase in np.argwhere(counts >= _LEAST_STEPS).tolist():
+            for number, phase in np.argwhere(counts >= _MIN_STEPS).tolist():
                 lock = Lock(self._keys[number], 14, stride)
                 plain = lock.decrypt(window[phase:])
-                if np.isin(plain[:, 1], (EEG_RECORD, MOTION_RECORD)).sum() >= _LEAST_BELIEVED:
+                if np.isin(plain[:, 1], (EEG_RECORD, MOTION_RECORD)).sum() >= _MIN_EEG_REPORTS:
                     lock = lock._replace(bits=16)
-                if (places := believed(plain, lock.bits)).size >= _LEAST_BELIEVED:
+                if (places := find_eeg_reports(plain, lock.bits)).size >= _MIN_EEG_REPORTS:
                     yield phase + int(places[0]) * stride, lock
 
     def _drop(self, size: int) -> None:

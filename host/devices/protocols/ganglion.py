@@ -22,30 +22,30 @@ from eegtwin.host.devices.protocols.ganglion_packets import (
     LAYOUTS,
     PACKET_BYTES,
     DumpSplitter,
+    detect_version,
     follows,
     is_anchor,
     read_fields,
-    tell_version,
 )
 from eegtwin.host.rows import Origin, Rows
 from eegtwin.traces.base.kernels import Bytes, Integers
 
 _MAX_HELD_PACKETS = 1000  # while the firmware is not known
 _MAX_STRAY_BYTES = 200 * PACKET_BYTES
-_FEWEST_AMID_NOISE = 12  # packets; a few of any noise count up by chance
-_TURNS = {2: (101, 201), 3: (100, 200)}  # the packets and rows in one turn of the ids
+_MIN_PACKETS_IN_NOISE = 12  # packets; a few of any noise count up by chance
+_ID_CYCLES = {2: (101, 201), 3: (100, 200)}  # the packets and rows in one turn of the ids
 
 
 class GanglionDecoder:
     """Firmware 2 sends differences, so from a loss to the next whole sample its rows are `OFF`."""
 
-    def __init__(self, facts: DeviceInfo) -> None:
+    def __init__(self, info: DeviceInfo) -> None:
         self.status = DeviceStatus()
-        told = facts.get("firmware", "").lstrip("v")[:1]
-        self._version = {"1": 2, "2": 2, "3": 3}.get(told)
+        stated = info.get("firmware", "").lstrip("v")[:1]
+        self._version = {"1": 2, "2": 2, "3": 3}.get(stated)
         self._splitter, self._held = DumpSplitter(), deque[Packet]()
         self._last: Packet | None = None
-        self._doubtful: Packet | None = None
+        self._unconfirmed: Packet | None = None
         self._stray_bytes = self._dump_ns = 0
         self._stages: tuple[Numbering, _Unpacker] | None = None
 
@@ -76,25 +76,28 @@ class GanglionDecoder:
 
     def _admit(self, packet: Packet) -> None:
         """With no checksum, only the packet before or after can vouch for one."""
-        own_id, doubtful = packet.data[0], self._doubtful
-        if own_id > LAST_EEG_ID or packet.data == (doubtful or self._last or Packet("", b"")).data:
+        own_id, unconfirmed = packet.data[0], self._unconfirmed
+        if (
+            own_id > LAST_EEG_ID
+            or packet.data == (unconfirmed or self._last or Packet("", b"")).data
+        ):
             return
-        if doubtful and follows(doubtful.data[0], own_id):
-            self._keep(doubtful)
+        if unconfirmed and follows(unconfirmed.data[0], own_id):
+            self._keep(unconfirmed)
             self._keep(packet)
         elif self._last and follows(self._last.data[0], own_id):
             self._keep(packet)
         else:
-            self._doubtful, self._stray_bytes = packet, self._stray_bytes + PACKET_BYTES
+            self._unconfirmed, self._stray_bytes = packet, self._stray_bytes + PACKET_BYTES
 
     def _keep(self, packet: Packet) -> None:
         self._held.append(packet)
-        self._last, self._doubtful, self._stray_bytes = packet, None, 0
+        self._last, self._unconfirmed, self._stray_bytes = packet, None, 0
         if not self._version and len(self._held) >= 3:
-            self._version = tell_version([self._held[at] for at in (-3, -2, -1)])
+            self._version = detect_version([self._held[at] for at in (-3, -2, -1)])
 
     def _decode(self, *, is_last: bool) -> Rows:
-        if self.problem and len(self._held) < _FEWEST_AMID_NOISE:
+        if self.problem and len(self._held) < _MIN_PACKETS_IN_NOISE:
             return Rows.empty(CHANNELS)
         if not self._version and self._held and (is_last or len(self._held) > _MAX_HELD_PACKETS):
             self._version = 2 if any(is_anchor(packet.data) for packet in self._held) else 3
@@ -103,9 +106,9 @@ class GanglionDecoder:
             )
         if not self._version or not (self._held or self._stages):
             return Rows.empty(CHANNELS)
-        period, turn_rows = _TURNS[self._version]
+        period, cycle_rows = _ID_CYCLES[self._version]
         self._stages = self._stages or (
-            Numbering(PACKET_BYTES, period, LAYOUTS[self._version].rate_hz * period / turn_rows),
+            Numbering(PACKET_BYTES, period, LAYOUTS[self._version].rate_hz * period / cycle_rows),
             _Unpacker(self._version, self.status),
         )
         # Whole packets are numbered, as rows whose channels are their bytes.
@@ -165,7 +168,7 @@ class _Unpacker:
         return rows
 
     def _sum_differences(self, packets: Rows, data: Bytes, ids: Integers, first_slot: int) -> Rows:
-        (period, turn_rows), is_whole = _TURNS[2], ids == 0
+        (period, cycle_rows), is_whole = _ID_CYCLES[2], ids == 0
         differences = np.where(
             ids[:, None] <= 100, read_fields(data[:, 1:], 18), read_fields(data[:, 1:], 19)
         ).reshape(-1, 2, CHANNELS)
@@ -184,8 +187,8 @@ class _Unpacker:
                 "Firmware 2 sends differences, so a lost packet spoils up to a second after it. "
                 "Firmware 3 does not."
             )
-        turns, slots = np.divmod(packets.index + first_slot, period)
-        index = (turns * turn_rows + 2 * slots - max(2 * first_slot - 1, 0))[:, None] - [1, 0]
+        cycles, slots = np.divmod(packets.index + first_slot, period)
+        index = (cycles * cycle_rows + 2 * slots - max(2 * first_slot - 1, 0))[:, None] - [1, 0]
         is_row = np.column_stack([~is_whole, np.ones_like(is_whole)])
         rows = Rows.empty(CHANNELS, int(is_row.sum()))
         rows.index[:], rows.codes[:] = index[is_row], counts[is_row].T

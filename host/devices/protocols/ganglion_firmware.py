@@ -25,7 +25,9 @@ class GanglionFirmware:
 
     def __init__(self, version: int = 3) -> None:
         self.layout, self.is_streaming = LAYOUTS[version], False
-        self.readable: Mapping[str, bytes] = {GATT.facts["firmware"]: _RELEASES[version].encode()}
+        self.readable: Mapping[str, bytes] = {
+            GATT.info_uuids["firmware"]: _RELEASES[version].encode()
+        }
         self._version, self._bits, self._off = version, 19, set[int]()
         self._row, self._counts = 0, [0] * CHANNELS
         self._fields: list[int] = []

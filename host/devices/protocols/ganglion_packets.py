@@ -29,7 +29,7 @@ GATT = Gatt(
     write=_UUID.format(3),
     start=(b"b",),
     stop=(b"s",),
-    facts={"firmware": "00002a28-0000-1000-8000-00805f9b34fb"},
+    info_uuids={"firmware": "00002a28-0000-1000-8000-00805f9b34fb"},
 )
 
 _COUNT_UV = 1.2e6 / ((2**23 - 1) * 1.5 * 51)
@@ -65,7 +65,7 @@ def follows(earlier_id: int, later_id: int) -> bool:
     return (later_id - earlier_id) % 100 <= _NEAR_IDS
 
 
-def tell_version(packets: Sequence[Packet]) -> int | None:
+def detect_version(packets: Sequence[Packet]) -> int | None:
     """Tell the firmware from three packets in a row, if they are where its ids start anew."""
     ids = tuple(packet.data[0] for packet in packets)
     if ids in ((0, 101, 102), (199, 200, 0), (200, 0, 101)):

@@ -39,7 +39,7 @@ LAYOUT = SignalLayout(
 _PACKET_BYTES, _BLOCK_ROWS, _PERIOD = 20, 12, 1 << 16
 _BLOCK_NS = _BLOCK_ROWS * SECOND_NS / LAYOUT.rate_hz
 _SKEW_BLOCKS = 8  # by which one channel may run ahead of another
-_LONGEST_LOSS_BLOCKS = 1280  # a minute, which no connection outlasts in silence
+_MAX_LOSS_BLOCKS = 1280  # a minute, which no connection outlasts in silence
 _BATTERY_PER_PERCENT = 512
 _TELEMETRY_EVERY_BLOCKS = 64
 _SENDING_ORDER = (3, 2, 0, 1)  # muse-lsl takes AF7 for the end of a block
@@ -75,7 +75,7 @@ class MuseDecoder:
 
     layout = LAYOUT
 
-    def __init__(self, facts: DeviceInfo) -> None:
+    def __init__(self, info: DeviceInfo) -> None:
         self.status = DeviceStatus()
         self._open: dict[int, _Block] = {}  # by sequence number, in order of arrival
         self._closed = deque[int](maxlen=_SKEW_BLOCKS)
@@ -141,7 +141,7 @@ class MuseDecoder:
             step = 1
         elif not step or _is_just_after(self._sequence, sequence):
             return
-        elif step > _LONGEST_LOSS_BLOCKS:  # the numbers began anew, so only the clock can tell
+        elif step > _MAX_LOSS_BLOCKS:  # the numbers began anew, so only the clock can tell
             step = max(round((block.arrival_ns - self._arrival_ns) / _BLOCK_NS), 1)
         self._number += step
         self._sequence, self._arrival_ns = sequence, block.arrival_ns
@@ -149,20 +149,19 @@ class MuseDecoder:
 
     def _take_rows(self) -> Rows:
         ready, self._ready, channels = self._ready, [], range(len(EEG))
-        zero_uv = pack_fields([1 << (LAYOUT.bits - 1)] * _BLOCK_ROWS, LAYOUT.bits)
-        data = b"".join(block.payloads.get(one, zero_uv) for one in channels for _, block in ready)
-        payloads = np.frombuffer(data, np.uint8).reshape(-1, len(zero_uv))
+        flat = pack_fields([1 << (LAYOUT.bits - 1)] * _BLOCK_ROWS, LAYOUT.bits)
+        data = b"".join(block.payloads.get(one, flat) for one in channels for _, block in ready)
+        payloads = np.frombuffer(data, np.uint8).reshape(-1, len(flat))
         origins = [
             [Origin.SENT if one in block.payloads else Origin.OFF for _, block in ready]
             for one in channels
         ]
         firsts = _BLOCK_ROWS * np.array([number for number, _ in ready], np.int64)
+        codes = unpack_fields(payloads, LAYOUT.bits, _BLOCK_ROWS).reshape(len(EEG), -1)
         return Rows(
             (firsts[:, None] + np.arange(_BLOCK_ROWS)).ravel(),
             np.array([block.arrival_ns for _, block in ready], np.int64).repeat(_BLOCK_ROWS),
-            unpack_fields(payloads, LAYOUT.bits, _BLOCK_ROWS)
-            .reshape(len(EEG), -1)
-            .astype(np.int32),
+            codes.astype(np.int32),
             np.array(origins, np.uint8).repeat(_BLOCK_ROWS, axis=1),
         )
 
@@ -184,12 +183,12 @@ class MuseFirmware:
             return []
         if packet.data != command_frame(text):
             return []
-        reply = json.dumps({**self._obey(text), "rc": 0}, separators=(",", ":")).encode()
+        reply = json.dumps({**self._execute(text), "rc": 0}, separators=(",", ":")).encode()
         size = _PACKET_BYTES - 1
         pieces = (reply[at : at + size] for at in range(0, len(reply), size))
         return [Packet(CONTROL, bytes([len(one)]) + one.ljust(size, b"\0")) for one in pieces]
 
-    def _obey(self, text: str) -> dict[str, object]:
+    def _execute(self, text: str) -> dict[str, object]:
         if text == "d":
             self.is_streaming = True
         elif text in ("h", "*1"):

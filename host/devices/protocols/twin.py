@@ -22,7 +22,7 @@ from eegtwin.firmware_model.knob.model import load_knob
 from eegtwin.host.decoders.frames import FrameDecoder
 from eegtwin.host.decoders.segments import SegmentDecoder
 from eegtwin.host.devices.interfaces import (
-    HIGHEST_HZ,
+    MAX_RATE_HZ,
     DeviceInfo,
     DeviceProtocol,
     DeviceStatus,
@@ -86,7 +86,7 @@ def read_layout(body: bytes) -> SignalLayout | None:
 def _is_possible(layout: SignalLayout) -> bool:
     return (
         0 < len(layout.channels) <= _MAX_CHANNELS
-        and 0 < layout.rate_hz <= HIGHEST_HZ
+        and 0 < layout.rate_hz <= MAX_RATE_HZ
         and 2 <= layout.bits <= 24
         and 1e-6 <= layout.step_uv <= 1e4
         and all(map(math.isfinite, layout.zero_uv))
@@ -149,18 +149,19 @@ def _first_row(frame: bytes) -> int:
 class TwinDecoder:
     """Unlike other devices' rows, these keep the board's own numbers."""
 
-    def __init__(self, facts: DeviceInfo) -> None:
+    def __init__(self, info: DeviceInfo) -> None:
         self.status = DeviceStatus()
         self.layout: SignalLayout | None = None
-        self._rate_hz = stated_rate_hz(facts)
+        self._rate_hz = stated_rate_hz(info)
         self._splitter, self._held, self._held_bytes = FrameSplitter(), list[Packet](), 0
-        self._stages: tuple[FrameDecoder, Interpolator] | None = None
+        self._frames: FrameDecoder | None = None
+        self._interpolator: Interpolator | None = None
         self._restarts, self._offset, self._next_row = _RestartDetector(), 0, 0
-        self._is_stuck = False
+        self._has_assumed_layout = False
 
     @property
     def problem(self) -> str | None:
-        if self._is_stuck and not self.layout:
+        if self._has_assumed_layout and not self.layout:
             return "its frames do not state their rate; give it with --rate-hz"
         if not self.layout and not self._held and self._splitter.skipped_bytes > _MAX_STRAY_BYTES:
             return "it holds none of the twin's frames; check the kind of device and the baud rate"
@@ -183,7 +184,9 @@ class TwinDecoder:
 
     def finish(self) -> Rows:
         pieces = self._release()
-        return self._joined([*pieces, self._stages[1].finish()] if self._stages else pieces)
+        if self._interpolator:
+            pieces.append(self._interpolator.finish())
+        return self._joined(pieces)
 
     def _joined(self, pieces: list[Rows]) -> Rows:
         return Rows.joined([Rows.empty(len(self.layout.channels) if self.layout else 0), *pieces])
@@ -191,7 +194,10 @@ class TwinDecoder:
     def _release(self) -> list[Rows]:
         held, self._held, self._held_bytes = self._held, [], 0
         if held and not self.layout:
-            self.layout, self._is_stuck = self._assume(type_and_body(held[0].data)[1]), True
+            self.layout, self._has_assumed_layout = (
+                self._assume(type_and_body(held[0].data)[1]),
+                True,
+            )
         return [self._decode(frame, self.layout) for frame in held if self.layout]
 
     def _assume(self, body: bytes) -> SignalLayout | None:
@@ -215,18 +221,13 @@ class TwinDecoder:
         if has_restarted := self._restarts.is_restart(frame.data):
             self.status.notes.add("The board restarted. How long it was down is not known.")
             self._restarts, self._offset = _RestartDetector(), self._next_row
-        if has_restarted or not self._stages:
+        if has_restarted or not self._frames:
             segments = SegmentDecoder(Reconstructor("learned", load_knob(None).priors))
-            filler = (
-                self._stages[1]
-                if self._stages
-                else Interpolator(channels, layout.rate_hz, layout.bits)
-            )
-            self._stages = FrameDecoder(channels, segments), filler
+            self._frames = FrameDecoder(channels, segments)
+        if not self._interpolator:
+            self._interpolator = Interpolator(channels, layout.rate_hz, layout.bits)
         data = np.frombuffer(frame.data, np.uint8)
-        rows = self._stages[0].feed(
-            Delivery(data, np.array([data.size]), np.array([frame.time_ns]))
-        )
+        rows = self._frames.feed(Delivery(data, np.array([data.size]), np.array([frame.time_ns])))
         if rows:
             rows.index[:] += self._offset
             rows.codes.clip(0, 2**layout.bits - 1, out=rows.codes)
@@ -234,7 +235,7 @@ class TwinDecoder:
             self._restarts.note_new(frame.data)
         elif _first_row(frame.data) + self._offset < self._next_row:
             self.status.notes.add("Frames that came twice or out of order were left out.")
-        return self._stages[1].feed(rows)
+        return self._interpolator.feed(rows)
 
 
 PROTOCOL = DeviceProtocol(

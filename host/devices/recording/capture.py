@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple, TextIO
 
-from eegtwin.host.devices.interfaces import HIGHEST_HZ, DeviceInfo, Packet
+from eegtwin.host.devices.interfaces import MAX_RATE_HZ, DeviceInfo, Packet
 from eegtwin.traces.base.errors import InputError
 from eegtwin.traces.base.settings import check_format
 from eegtwin.traces.base.text import open_bytes
@@ -15,7 +15,7 @@ FORMAT = 1
 FILE_NAME = "capture.jsonl"
 _MARK = b'"eegtwin capture"'
 _PIECE_BYTES = 1 << 12  # a whole number of USB reports
-_LONGEST_LINE = 1 << 20
+_MAX_LINE_BYTES = 1 << 20
 _EVENTS_AT_ONCE = 256
 
 
@@ -27,7 +27,7 @@ class CaptureHeader(NamedTuple):
 
 
 class Connected(NamedTuple):
-    facts: DeviceInfo
+    info: DeviceInfo
 
 
 class Ended(NamedTuple):
@@ -50,7 +50,7 @@ class CaptureWriter:
             if isinstance(event, Packet):
                 line = event.time_ns, event.source, event.data.hex()
             elif isinstance(event, Connected):
-                line = {"connected": dict(event.facts)}
+                line = {"connected": dict(event.info)}
             else:
                 line = {"ended_ns": event.time_ns}
             self._file.write(json.dumps(line) + "\n")
@@ -60,7 +60,7 @@ class CaptureWriter:
 def read_header(path: Path) -> CaptureHeader | None:
     """Return None for a plain dump of bytes."""
     with open_bytes(path) as file:
-        line = file.readline(_LONGEST_LINE).removeprefix(b"\xef\xbb\xbf")
+        line = file.readline(_MAX_LINE_BYTES).removeprefix(b"\xef\xbb\xbf")
     if _MARK not in line[:256].replace(b"\0", b""):
         return None
     if b"\0" in line:
@@ -81,8 +81,8 @@ def read_header(path: Path) -> CaptureHeader | None:
     return header
 
 
-def read_dump(path: Path, facts: DeviceInfo) -> Iterator[Event]:
-    yield Connected(facts)
+def read_dump(path: Path, info: DeviceInfo) -> Iterator[Event]:
+    yield Connected(info)
     with open_bytes(path) as file:
         while piece := file.read(_PIECE_BYTES):
             yield Packet("", piece)
@@ -91,8 +91,8 @@ def read_dump(path: Path, facts: DeviceInfo) -> Iterator[Event]:
 def read_capture(path: Path) -> Iterator[Event]:
     """A last line that was cut short, as by a power failure, is left out."""
     with open_bytes(path) as file:
-        file.readline(_LONGEST_LINE)
-        for number, line in enumerate(iter(lambda: file.readline(_LONGEST_LINE), b""), 2):
+        file.readline(_MAX_LINE_BYTES)
+        for number, line in enumerate(iter(lambda: file.readline(_MAX_LINE_BYTES), b""), 2):
             try:
                 if line.strip():
                     yield _event(json.loads(line))
@@ -113,10 +113,10 @@ def _event(line: Any) -> Event:
         time_ns, source, data = line
         return Packet(str(source), bytes.fromhex(data), _time(time_ns))
     if "connected" in line:
-        facts = {str(key): str(value) for key, value in line["connected"].items()}
-        if not 0 <= float(facts.get("rate_hz", 0)) <= HIGHEST_HZ:
+        info = {str(key): str(value) for key, value in line["connected"].items()}
+        if not 0 <= float(info.get("rate_hz", 0)) <= MAX_RATE_HZ:
             raise ValueError
-        return Connected(facts)
+        return Connected(info)
     return Ended(_time(line["ended_ns"]))
 
 

@@ -1,7 +1,7 @@
 """An application's or a BCI model's decisions on a stream, as its rows come."""
 
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
@@ -22,7 +22,7 @@ _NONE = "no decision: too much is missing"
 _SIDES = {-1: "below", 0: "undecided about", 1: "above"}
 
 
-class _Unbroken:
+class _ContinuousSink:
     """A sink that gives `_feed` some channels in µV, with NaN for what is missing."""
 
     def __init__(self, layout: SignalLayout, wanted: Sequence[str]) -> None:
@@ -31,8 +31,14 @@ class _Unbroken:
         self._layout, self._next_row = layout, 0
 
     def take(self, rows: Rows) -> None:
-        for piece_uv in self._pieces(rows):
-            self._feed(piece_uv)
+        max_rows = 60 * self._layout.rate_hz  # of a gap at once, which bounds the memory
+        for run in rows.unbroken():
+            for start in range(self._next_row, int(run.index[0]), max_rows):
+                missing = min(max_rows, run.index[0] - start)
+                self._feed(np.full((len(self._channels), missing), np.nan))
+            signal_uv = self._layout.microvolts(run.codes)
+            self._feed(np.where(run.origins == Origin.OFF, np.nan, signal_uv)[self._channels])
+            self._next_row = int(run.index[-1]) + 1
 
     def finish(self, total_rows: int) -> None:
         pass
@@ -40,19 +46,8 @@ class _Unbroken:
     def _feed(self, signal_uv: Floats) -> None:
         raise NotImplementedError
 
-    def _pieces(self, rows: Rows) -> Iterator[Floats]:
-        most = 60 * self._layout.rate_hz
-        for run in rows.unbroken():
-            for start in range(self._next_row, int(run.index[0]), most):
-                yield np.full((len(self._channels), min(most, run.index[0] - start)), np.nan)
-            signal_uv = np.where(
-                run.origins == Origin.OFF, np.nan, self._layout.microvolts(run.codes)
-            )
-            yield signal_uv[self._channels]
-            self._next_row = int(run.index[-1]) + 1
 
-
-class LiveApplication(_Unbroken):
+class LiveApplication(_ContinuousSink):
     """With no `threshold`, the mean of its first scores serves as a baseline."""
 
     def __init__(
@@ -73,7 +68,7 @@ class LiveApplication(_Unbroken):
             self._due_s += STEP_S
 
 
-class LiveModel(_Unbroken):
+class LiveModel(_ContinuousSink):
     """It decides at the pace of its training, on the step that the model names."""
 
     def __init__(self, model: BciModel, layout: SignalLayout, show: Show) -> None:

@@ -1,7 +1,7 @@
 """From the events of a link to one numbered stream of rows, across its connections."""
 
 import itertools
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -13,14 +13,14 @@ from eegtwin.host.devices.interfaces import (
     Packet,
     SignalLayout,
 )
-from eegtwin.host.devices.recording.capture import Connected, Ended, Event
+from eegtwin.host.devices.recording.capture import Connected, Ended, Event, batches
 from eegtwin.host.devices.recording.timebase import Timebase
 from eegtwin.host.receiver import Sink
 from eegtwin.host.rows import Origin, Rows
 from eegtwin.traces.base.units import HOUR_S
 
-_LONGEST_GAP_S = 24 * HOUR_S
-_ON_ITS_WAY_S = 1.5  # at the end, rows this recent are not yet lost
+_MAX_GAP_S = 24 * HOUR_S
+_IN_FLIGHT_S = 1.5  # at the end, rows this recent are not yet lost
 
 
 class RecordingPart:
@@ -97,17 +97,23 @@ class Recorder:
             packets = []
             if isinstance(event, Connected):
                 self._flush()
-                self._decoder, self._is_placed = self._new_decoder(event.facts), False
+                self._decoder, self._is_placed = self._new_decoder(event.info), False
                 self.connections += 1
             elif isinstance(event, Ended):
                 self._end_ns = event.time_ns
+
+    def replay(self, events: Iterator[Event]) -> None:
+        """Take all the events of a capture or a dump, and finish."""
+        for batch in batches(events):
+            self.feed(batch)
+        self.finish()
 
     def is_due(self, now_ns: int) -> bool:
         """Say whether the duration has passed, with or without its last rows."""
         if self.is_full or self._left_s is None or not self.parts:
             return self.is_full
         part = self.parts[-1]
-        return part.timebase.row_at(now_ns) > (self._left_s + _ON_ITS_WAY_S) * part.layout.rate_hz
+        return part.timebase.row_at(now_ns) > (self._left_s + _IN_FLIGHT_S) * part.layout.rate_hz
 
     def finish(self) -> None:
         self._flush()
@@ -115,10 +121,9 @@ class Recorder:
             part = self.parts[-1]
             due_rows = part.timebase.row_at(self._end_ns) if self._end_ns else 0
             silent_s = (due_rows - part.next_row) / part.layout.rate_hz
-            is_lost = self.is_full or _ON_ITS_WAY_S < silent_s < _LONGEST_GAP_S
-            total_rows = (
-                self._most_rows(part) if self.is_full else min(due_rows, self._most_rows(part))
-            )
+            is_lost = self.is_full or _IN_FLIGHT_S < silent_s < _MAX_GAP_S
+            max_rows = self._max_rows(part)
+            total_rows = max_rows if self.is_full else min(due_rows, max_rows)
             part.finish(total_rows if is_lost else 0)
 
     def _flush(self) -> None:
@@ -135,8 +140,8 @@ class Recorder:
             self.status.battery_percent = own.battery_percent
         if not rows or not (layout := self._decoder.layout):
             return
-        leaps = np.flatnonzero(np.diff(rows.index) > _LONGEST_GAP_S * layout.rate_hz) + 1
-        for start, stop in itertools.pairwise([0, *leaps, len(rows)]):
+        jumps = np.flatnonzero(np.diff(rows.index) > _MAX_GAP_S * layout.rate_hz) + 1
+        for start, stop in itertools.pairwise([0, *jumps, len(rows)]):
             if not self.is_full:
                 self._place(rows[start:stop], layout)
 
@@ -152,21 +157,21 @@ class Recorder:
                         "taken to have restarted."
                     )
                 lateness_ns = rows.arrival_ns - rows.index * (1e9 / layout.rate_hz)
-                promptest = lateness_ns.argmin()
-                by_clock = part.timebase.row_at(rows.arrival_ns[promptest]) - rows.index[promptest]
+                earliest = lateness_ns.argmin()
+                by_clock = part.timebase.row_at(rows.arrival_ns[earliest]) - rows.index[earliest]
                 self._offset = max(int(by_clock), part.next_row - first)
         self._is_placed = True
         gap_s = (first + self._offset - part.next_row) / layout.rate_hz if part else 0
-        if not part or part.layout != layout or gap_s > _LONGEST_GAP_S:
+        if not part or part.layout != layout or gap_s > _MAX_GAP_S:
             if part:
                 part.finish(0)
                 self._left_s = self._left_s and self._left_s - part.next_row / part.layout.rate_hz
             part, self._offset = RecordingPart(layout, self._new_sinks(layout)), -first
             self.parts.append(part)
         rows = replace(rows, index=rows.index + self._offset)
-        self.is_full = bool(rows.index[-1] + 1 >= self._most_rows(part))
-        if rows := rows[: int(np.searchsorted(rows.index, self._most_rows(part)))]:
+        self.is_full = bool(rows.index[-1] + 1 >= self._max_rows(part))
+        if rows := rows[: int(np.searchsorted(rows.index, self._max_rows(part)))]:
             part.take(rows)
 
-    def _most_rows(self, part: RecordingPart) -> int:
+    def _max_rows(self, part: RecordingPart) -> int:
         return 2**62 if self._left_s is None else max(round(self._left_s * part.layout.rate_hz), 1)

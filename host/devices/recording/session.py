@@ -18,7 +18,7 @@ _log = logging.getLogger(__name__)
 # Decoding costs by the call far more than by the row, so rows are gathered unless someone waits.
 TICK_S, PROMPT_TICK_S = 0.2, 0.05
 _RETRY_S = 0.25
-_PATIENCE_S = 15  # for the first row, after connecting
+_FIRST_ROW_S = 15  # for the first row, after connecting
 
 
 class Session:
@@ -33,9 +33,9 @@ class Session:
     def now_ns(self) -> int:
         return time.perf_counter_ns() - self.zero_ns
 
-    def connected(self, facts: DeviceInfo) -> None:
+    def connected(self, info: DeviceInfo) -> None:
         self._first_connected_ns, self.is_connected = self._first_connected_ns or self.now_ns, True
-        self._events.append(Connected(facts))
+        self._events.append(Connected(info))
 
     def data(self, source: str, data: bytes) -> None:
         self._events.append(Packet(source, bytes(data), self.now_ns))
@@ -50,7 +50,7 @@ class Session:
             capture.write(events)  # first, so that it has whatever trips the rest
             recorder.feed(events)
 
-        linking = asyncio.create_task(self._keep_up())
+        linking = asyncio.create_task(self._keep_connected())
         try:
             drained_ns = 0  # draining can take long, and what comes meanwhile is not late
             while not stop.is_set() and not recorder.is_due(drained_ns):
@@ -74,13 +74,13 @@ class Session:
             return
         if recorder.problem:
             raise InputError(recorder.problem)
-        if now_ns - self._first_connected_ns > _PATIENCE_S * SECOND_NS:
+        if now_ns - self._first_connected_ns > _FIRST_ROW_S * SECOND_NS:
             raise InputError(
-                f"the device has sent no EEG for {_PATIENCE_S} s. Switch it on, bring it near, "
+                f"the device has sent no EEG for {_FIRST_ROW_S} s. Switch it on, bring it near, "
                 "and check its kind."
             )
 
-    async def _keep_up(self) -> None:
+    async def _keep_connected(self) -> None:
         """Only the first connection may fail. After it the device is sought until the end."""
         cause = ""
         while True:

@@ -9,8 +9,8 @@ from eegtwin.traces.base.units import SECOND_NS
 
 _SECONDS = 120  # that the line's slope is fitted to
 _LEVEL_SECONDS = 15
-_FEWEST_SECONDS = 5  # for a slope
-_WORST_CLOCK = 0.05  # beyond it a buffer is emptying, or an emulator hurrying
+_MIN_SECONDS = 5  # for a slope
+_MAX_CLOCK_ERROR = 0.05  # beyond it a buffer is emptying, or an emulator hurrying
 _SLEW = 0.005  # the most that the spacing of two stamps is bent, to follow the line
 
 
@@ -19,7 +19,7 @@ class Timebase:
 
     def __init__(self, rate_hz: int) -> None:
         self._rate_hz, self._row_ns = rate_hz, SECOND_NS / rate_hz
-        self._promptest: deque[tuple[int, float]] = deque(maxlen=_SECONDS)  # row and lateness
+        self._earliest: deque[tuple[int, float]] = deque(maxlen=_SECONDS)  # row and lateness
         self._slope_ns = self._lateness_ns = 0.0  # a row, and at row 0
         self._last: tuple[int, float] | None = None
         self.measured_rate_hz: float | None = None
@@ -41,7 +41,7 @@ class Timebase:
         return np.asarray(line_ns)
 
     def _learn(self, index: Integers, lateness_ns: Floats) -> None:
-        points, has_new_second = self._promptest, False
+        points, has_new_second = self._earliest, False
         starts = np.flatnonzero(np.diff(index // self._rate_hz, prepend=-1))
         for start, stop in zip(starts, [*starts[1:], index.size], strict=True):
             best = start + lateness_ns[start:stop].argmin()
@@ -57,15 +57,17 @@ class Timebase:
         self._lateness_ns = min(self._lateness_ns, late_ns - self._slope_ns * row)
 
     def _fit(self, rows: Floats, late_ns: Floats) -> None:
-        if rows.size > _FEWEST_SECONDS:
+        if rows.size > _MIN_SECONDS:
             # Medians, because a second in which the host stalled has no prompt row.
             half = rows.size // 2
             slopes_ns = (late_ns[-half:] - late_ns[:half]) / (rows[-half:] - rows[:half])
             slope_ns = float(np.median(slopes_ns))
             self.measured_rate_hz = SECOND_NS / max(self._row_ns + slope_ns, 1)
             # Until it stands clear of the jitter, the nominal rate is the better guess.
-            doubt_ns = 10 * np.median(abs(slopes_ns - slope_ns)) / np.sqrt(half)
+            uncertainty_ns = 10 * np.median(abs(slopes_ns - slope_ns)) / np.sqrt(half)
             self._slope_ns = (
-                slope_ns if doubt_ns < abs(slope_ns) < _WORST_CLOCK * self._row_ns else 0.0
+                slope_ns
+                if uncertainty_ns < abs(slope_ns) < _MAX_CLOCK_ERROR * self._row_ns
+                else 0.0
             )
         self._lateness_ns = float((late_ns - self._slope_ns * rows)[-_LEVEL_SECONDS:].min())

@@ -44,13 +44,13 @@ class Heard:
     """A listener that keeps everything."""
 
     def __init__(self):
-        self.facts, self.packets = [], []
+        self.info, self.packets = [], []
 
-    def connected(self, facts):
-        self.facts.append(facts)
+    def connected(self, info):
+        self.info.append(info)
 
     def data(self, source, data):
-        assert self.facts
+        assert self.info
         self.packets.append(Packet(source, data))
 
 

@@ -4,9 +4,8 @@ import json
 
 import numpy as np
 
-from eegtwin.host.devices.protocols.emotiv import EmotivDecoder
+from eegtwin.host.devices.protocols.emotiv import EmotivDecoder, EmotivFirmware
 from eegtwin.host.devices.protocols.emotiv_cipher import Key
-from eegtwin.host.devices.protocols.emotiv_firmware import EmotivFirmware
 from eegtwin.host.rows import Rows
 
 SERIAL = "UD2020000000K7Q2"
@@ -35,7 +34,7 @@ def emulated(codes, key="E", *, form="usb", seed=None, **mode):
     return [packet for row in codes.T for packet in firmware.sample(row)]
 
 
-def decoded(packets, at_once=50, **facts):
-    decoder = EmotivDecoder(facts or {"serial": SERIAL})
+def decoded(packets, at_once=50, **info):
+    decoder = EmotivDecoder(info or {"serial": SERIAL})
     pieces = [decoder.feed(packets[at : at + at_once]) for at in range(0, len(packets), at_once)]
     return Rows.joined([*pieces, decoder.finish()]), decoder

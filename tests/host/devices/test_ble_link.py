@@ -25,7 +25,7 @@ TX = UART.notify[0]
 
 @pytest.fixture(autouse=True)
 def _no_wait_for_rivals(monkeypatch):
-    monkeypatch.setattr(ble_central, "RIVALS_S", 0)
+    monkeypatch.setattr(ble_central, "MORE_MATCHES_S", 0)
 
 
 class Board:
@@ -62,7 +62,7 @@ def test_a_stream_arrives_whole_at_any_mtu_even_just_before_the_drop(monkeypatch
             await port.send([Packet(TX, data)] * 10)
             await port.set_in_reach(False)
             await until(task.done)
-        assert heard.facts == [{"name": "eegtwin"}]
+        assert heard.info == [{"name": "eegtwin"}]
         assert b"".join(one.data for one in heard.packets) == b"early" + data * 10
         assert max(len(one.data) for one in heard.packets) == mtu - 3
         assert (board.written, board.hang_ups) == ([b"", twin.HELLO], 1)
@@ -92,13 +92,13 @@ def test_a_uart_with_its_uuids_swapped():
 
 def test_it_is_started_kept_alive_and_stopped_though_a_characteristic_is_missing(monkeypatch):
     monkeypatch.setattr(ble, "KEEP_ALIVE_S", 0.02)
-    gatt = replace(muse.GATT, facts=ganglion.GATT.facts)
+    gatt = replace(muse.GATT, info_uuids=ganglion.GATT.info_uuids)
 
     async def scenario(board, port):
         async with linked(ble_link(gatt, "", port.address), board) as (heard, _):
             await until(lambda: gatt.keep_alive in board.written)
         await until(lambda: board.hang_ups)
-        assert heard.facts == [{"name": gatt.emulated_name}]
+        assert heard.info == [{"name": gatt.emulated_name}]
         assert board.written[:8] == [b""] * 4 + list(gatt.start)
         assert board.written[-1] == gatt.stop[0]
 
@@ -115,7 +115,7 @@ def test_hosts_come_one_after_another_and_read_the_facts():
                     heard,
                     _,
                 ):
-                    assert heard.facts == [{"name": "Ganglion-ee61", "firmware": "2.0.1"}]
+                    assert heard.info == [{"name": "Ganglion-ee61", "firmware": "2.0.1"}]
 
     asyncio.run(run())
 
@@ -164,7 +164,7 @@ def test_a_device_of_another_kind_is_refused():
 
 
 def test_the_choice_among_several_devices(monkeypatch):
-    monkeypatch.setattr(ble_central, "RIVALS_S", 0.5)
+    monkeypatch.setattr(ble_central, "MORE_MATCHES_S", 0.5)
     names = ["eegtwin-a", "eegtwin-ab", "eegtwin-c", "eegtwin-c", "Muse-1", "Kettle"]
 
     async def run():

@@ -70,7 +70,7 @@ def emulated(kind, scenario):
 
 @pytest.mark.parametrize("kind", ["muse", "ganglion", "emotiv-ble", "twin-ble"])
 def test_a_recording_is_carried_across_a_disconnection(kind, tmp_path, monkeypatch):
-    monkeypatch.setattr(ble_central, "RIVALS_S", 0)
+    monkeypatch.setattr(ble_central, "MORE_MATCHES_S", 0)
     trace = write_trace(tmp_path / "trace.csv", (1, 1, 0), (1.2, 0, 1), (1000, 1, 0))
     settings = {"recording.path": str(tmp_path / "in.edf"), "channel.kind": "trace"}
     if kind == "twin-ble":

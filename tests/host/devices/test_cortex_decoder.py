@@ -6,15 +6,15 @@ import pytest
 from eegtwin.host.devices.interfaces import Packet
 from eegtwin.host.devices.protocols.cortex import CortexDecoder
 
-FACTS = {"eeg_columns": "Pz,INTERPOLATED,COUNTER,RAW_CQ,T7,MARKERS", "rate_hz": "128"}
+INFO = {"eeg_columns": "Pz,INTERPOLATED,COUNTER,RAW_CQ,T7,MARKERS", "rate_hz": "128"}
 
 
 def sample(row, interpolated=0, pz_uv=4200.0):
     return Packet("", json.dumps({"eeg": [pz_uv, interpolated, row % 128, 0, row, []]}).encode())
 
 
-def decoded(packets, facts=FACTS):
-    decoder = CortexDecoder(facts)
+def decoded(packets, info=INFO):
+    decoder = CortexDecoder(info)
     return decoder.feed(packets) + decoder.finish(), decoder
 
 
@@ -44,8 +44,8 @@ def test_clipping_is_told():
     assert any("clipped" in note for note in decoder.status.notes)
 
 
-@pytest.mark.parametrize("facts", [{}, {**FACTS, "eeg_columns": "COUNTER,Pz"}])
-def test_samples_that_cannot_be_read_are_a_problem(facts):
-    rows, decoder = decoded([sample(row) for row in range(300)], facts)
+@pytest.mark.parametrize("facts", [{}, {**INFO, "eeg_columns": "COUNTER,Pz"}])
+def test_samples_that_cannot_be_read_are_a_problem(info):
+    rows, decoder = decoded([sample(row) for row in range(300)], info)
     assert not rows
     assert "columns" in decoder.problem

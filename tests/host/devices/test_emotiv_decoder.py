@@ -5,7 +5,7 @@ import pytest
 
 from eegtwin.host.devices.interfaces import Packet
 from eegtwin.host.devices.protocols.emotiv import GATT, PROTOCOL, EmotivDecoder
-from eegtwin.host.devices.protocols.emotiv_cipher import SPELLINGS, Key
+from eegtwin.host.devices.protocols.emotiv_cipher import KEY_PATTERNS, Key
 from eegtwin.host.devices.protocols.emotiv_reports import emotiv_layout, write_report
 from tests.host.devices.emotiv_support import SERIAL, decoded, emulated, tones
 
@@ -20,7 +20,7 @@ def noise(reports, seed=0):
     return [Packet("", random.bytes(32)) for _ in range(reports)]
 
 
-@pytest.mark.parametrize("key", SPELLINGS)
+@pytest.mark.parametrize("key", KEY_PATTERNS)
 @pytest.mark.parametrize(
     ("bits", "rate_hz", "rows_per_motion"), [(14, 128, 0), (16, 128, 1), (16, 256, 2)]
 )

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from eegtwin.host.devices.interfaces import Packet
-from eegtwin.host.devices.protocols.emotiv_cipher import Key, spell_key
+from eegtwin.host.devices.protocols.emotiv_cipher import Key, build_key
 from eegtwin.host.devices.protocols.emotiv_reports import emotiv_layout, read_reports, write_report
 from eegtwin.traces.recordings.read import read_recording
 from tests.host.devices.emotiv_support import DISPLAY_ORDER, decoded, displayed, vector
@@ -20,7 +20,7 @@ def array_of(packets, field):
 def test_keys(data):
     for entry in vector(data, "emotiv_keys")["keys"]:
         seed = entry.pop("serial")[-4:].encode()
-        assert {name: spell_key(name, seed).hex() for name in entry} == entry
+        assert {name: build_key(name, seed).hex() for name in entry} == entry
 
 
 @pytest.mark.parametrize(

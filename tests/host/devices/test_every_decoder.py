@@ -19,11 +19,11 @@ BYTE_STREAMS = "cyton", "cyton-daisy", "twin"
 @functools.cache
 def emulated(protocol):
     connected, *packets = (event for events in stream(protocol, 6) for event in events)
-    return connected.facts, packets
+    return connected.info, packets
 
 
-def decoded(protocol, facts, batches):
-    decoder = load_protocol(protocol).new_decoder(facts)
+def decoded(protocol, info, batches):
+    decoder = load_protocol(protocol).new_decoder(info)
     return Rows.joined([*(decoder.feed(batch) for batch in batches), decoder.finish()])
 
 
@@ -31,8 +31,8 @@ def decoded(protocol, facts, batches):
 @settings(max_examples=30)
 @given(junk=st.lists(st.binary(max_size=70), max_size=12), place=st.floats(0, 0.4), data=st.data())
 def test_after_any_bytes_the_stream_is_found_again(protocol, junk, place, data):
-    facts, packets = emulated(protocol)
-    clean = decoded(protocol, facts, [packets])
+    info, packets = emulated(protocol)
+    clean = decoded(protocol, info, [packets])
     at, sources = int(place * len(packets)), st.sampled_from(sorted({p.source for p in packets}))
     noise = [Packet(data.draw(sources), one, packets[at].time_ns) for one in junk]
     packets = packets[:at] + noise + packets[at:]
@@ -44,7 +44,7 @@ def test_after_any_bytes_the_stream_is_found_again(protocol, junk, place, data):
             for start in range(0, len(packet.data), size)
         ]
     count = data.draw(st.integers(5, 200))
-    rows = decoded(protocol, facts, [packets[n : n + count] for n in range(0, len(packets), count)])
+    rows = decoded(protocol, info, [packets[n : n + count] for n in range(0, len(packets), count)])
     tail = len(clean) // 3
     assert np.array_equal(rows.codes[:, -tail:], clean.codes[:, -tail:])
     assert (np.diff(rows.index) > 0).all()
@@ -53,17 +53,17 @@ def test_after_any_bytes_the_stream_is_found_again(protocol, junk, place, data):
 
 @pytest.mark.parametrize("protocol", BYTE_STREAMS)
 def test_a_stream_may_be_split_at_every_byte(protocol):
-    facts, packets = emulated(protocol)
+    info, packets = emulated(protocol)
     whole = b"".join(packet.data for packet in packets)[:4000]
-    rows = decoded(protocol, facts, [[Packet("", bytes([byte]))] for byte in whole])
+    rows = decoded(protocol, info, [[Packet("", bytes([byte]))] for byte in whole])
     assert len(rows) > 50
-    assert np.array_equal(rows.codes, decoded(protocol, facts, [[Packet("", whole)]]).codes)
+    assert np.array_equal(rows.codes, decoded(protocol, info, [[Packet("", whole)]]).codes)
 
 
 @pytest.mark.parametrize("protocol", PROTOCOLS)
 def test_endless_noise_grows_no_buffer(protocol):
-    facts, packets = emulated(protocol)
-    decoder, rng = load_protocol(protocol).new_decoder(facts), np.random.default_rng(0)
+    info, packets = emulated(protocol)
+    decoder, rng = load_protocol(protocol).new_decoder(info), np.random.default_rng(0)
 
     def feed(rounds):
         for _ in range(rounds):

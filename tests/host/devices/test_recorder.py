@@ -30,8 +30,8 @@ class Counting:
 
     problem = None
 
-    def __init__(self, facts):
-        rate_hz = int(facts.get("rate_hz", 100))
+    def __init__(self, info):
+        rate_hz = int(info.get("rate_hz", 100))
         self.layout = SignalLayout(
             channels=("Cz",), rate_hz=rate_hz, bits=16, step_uv=1, zero_uv=(0,)
         )

@@ -52,7 +52,7 @@ class Host:
     def __init__(self):
         self.received = None
 
-    def connected(self, facts):
+    def connected(self, info):
         self.received = b""
 
     def data(self, source, data):

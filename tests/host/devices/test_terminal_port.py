@@ -47,7 +47,7 @@ def test_a_slow_reader_gets_every_byte():
 
 
 def test_with_no_reader_memory_is_flat_and_a_later_host_is_served(monkeypatch):
-    monkeypatch.setattr(terminal, "_PATIENCE_S", 0.2)
+    monkeypatch.setattr(terminal, "_WRITE_TIMEOUT_S", 0.2)
 
     async def use(port):
         tracemalloc.start()

@@ -16,7 +16,7 @@ from eegtwin.firmware_model.c.build import SOURCES
 from eegtwin.host.board.client import Board, Command
 from eegtwin.host.board.process import running_board
 from eegtwin.host.board.wires import open_wire
-from eegtwin.host.devices.ports.raw_terminal import raw_terminal
+from eegtwin.host.devices.ports.terminal import raw_terminal
 from eegtwin.host.devices.protocols.twin import FrameSplitter
 from eegtwin.tools import hil_test, load_scenario
 from eegtwin.tools.hil.board_check import check_board

@@ -4,17 +4,13 @@ import filecmp
 import shutil
 from pathlib import Path
 
-from eegtwin.host.devices.interfaces import HIGHEST_HZ
+from eegtwin.host.devices.interfaces import MAX_RATE_HZ
 from eegtwin.host.devices.kinds import load_protocol
 from eegtwin.host.devices.recording import capture
 from eegtwin.host.devices.recording.recorder import Recorder
 from eegtwin.tools.commands.record.files import PART_FILES, RecordingFiles
-from eegtwin.tools.commands.record.result import (
-    RecordResult,
-    record_document,
-    record_plots,
-    summarise,
-)
+from eegtwin.tools.commands.record.report import record_document, record_plots
+from eegtwin.tools.commands.record.result import RecordResult, summarise
 from eegtwin.tools.report.out_folder import claim
 from eegtwin.tools.report.page import write_report
 from eegtwin.traces.base.errors import InputError
@@ -33,9 +29,9 @@ def decode(
     `serial` is an Emotiv dongle's. `rate_hz` serves a stream that does not show its rate.
     """
     protocol, path, out = load_protocol(kind), Path(file), Path(out)
-    if rate_hz is not None and not (1 <= rate_hz <= HIGHEST_HZ and rate_hz % 1 == 0):
+    if rate_hz is not None and not (1 <= rate_hz <= MAX_RATE_HZ and rate_hz % 1 == 0):
         raise InputError(
-            f"--rate-hz {rate_hz:g} is not possible; give a whole number up to {HIGHEST_HZ:,}"
+            f"--rate-hz {rate_hz:g} is not possible; give a whole number up to {MAX_RATE_HZ:,}"
         )
     saved = capture.read_header(path)
     header = saved or capture.CaptureHeader(kind, is_dump=True)
@@ -54,22 +50,20 @@ def decode(
     if own.exists() and not is_in_place and not _is_of_a_dump(own):
         raise InputError(f"{own} is an earlier recording; name a new folder with --out")
     given = {"serial": serial, "rate_hz": rate_hz and f"{rate_hz:g}"}
-    facts = {key: value for key, value in given.items() if value}
+    info = {key: value for key, value in given.items() if value}
     with claimed.staged([own] if is_in_place else ()) as folder:
-        events = capture.read_capture(path) if saved else capture.read_dump(path, facts)
+        events = capture.read_capture(path) if saved else capture.read_dump(path, info)
         files = RecordingFiles(
             folder, over_ble=header.over_ble, by_channel=protocol.has_packet_per_channel
         )
         recorder = Recorder(
-            lambda told: protocol.new_decoder({**told, **facts}),
+            lambda saved_info: protocol.new_decoder({**saved_info, **info}),
             files.new_sinks,
             duration_s=header.duration_s,
             keeps_numbers=protocol.keeps_numbers,
         )
         with files:
-            for batch in capture.batches(events):
-                recorder.feed(batch)
-            recorder.finish()
+            recorder.replay(events)
         if not recorder.parts:
             reason = recorder.problem or "check the kind of device, and that it was streaming"
             raise InputError(f"{path} holds no EEG as {kind} sends it: {reason}")
@@ -78,11 +72,10 @@ def decode(
         elif not saved:
             with (folder / own.name).open("w", encoding="utf-8", newline="\n") as text:
                 writer = capture.CaptureWriter(text, header)
-                for batch in capture.batches(capture.read_dump(path, facts)):
+                for batch in capture.batches(capture.read_dump(path, info)):
                     writer.write(batch)
-        result = summarise(
-            f"{kind}, from {path.name}", recorder, files, is_timed=not header.is_dump
-        )
+        device = f"{kind}, from {path.name}"
+        result = summarise(device, recorder, files, is_timed=not header.is_dump)
         result.save(folder)
         write_report(folder, record_document(result), record_plots(recorder, files))
     return result

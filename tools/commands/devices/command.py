@@ -43,18 +43,11 @@ def list_devices(*, adapter: str | None = None, scan_s: float = 3.0) -> DevicesR
 
 
 def devices_document(result: DevicesResult) -> Document:
+    rows = [(one.device, one.description) for one in result.devices]
+    remedies = [f"{one.device}: {one.remedy}" for one in result.devices if one.remedy]
     return Document(
         title="Devices",
         lead=f"Found {counted(len(result.devices), 'device')}. `eegtwin emulate` plays one.",
-        tables=[
-            Table(
-                "For eegtwin record",
-                ("Device", "What it is"),
-                [(one.device, one.description) for one in result.devices],
-            )
-        ],
-        warnings=[
-            *result.warnings,
-            *(f"{one.device}: {one.remedy}" for one in result.devices if one.remedy),
-        ],
+        tables=[Table("For eegtwin record", ("Device", "What it is"), rows)],
+        warnings=[*result.warnings, *remedies],
     )

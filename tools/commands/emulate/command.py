@@ -13,7 +13,7 @@ from eegtwin.traces.base.errors import InputError, need_extra
 from eegtwin.traces.base.units import SECOND_NS
 
 _TICK_S = 0.008
-_LONGEST_TICK_S = 1.0  # after a suspend there is no rush to catch up
+_MAX_TICK_S = 1.0  # after a suspend there is no rush to catch up
 
 
 def emulate(
@@ -65,7 +65,7 @@ async def _play(player: Player, port: DevicePort, speed: float, stop: threading.
     then_s = clock()
     while not stop.is_set() and not player.is_over:
         await asyncio.sleep(_TICK_S)
-        tick_s, then_s = min(clock() - then_s, _LONGEST_TICK_S), clock()
+        tick_s, then_s = min(clock() - then_s, _MAX_TICK_S), clock()
         if not player.is_waiting:
             played_s += speed * tick_s
             await port.send(player.play_until(round(played_s * SECOND_NS)))

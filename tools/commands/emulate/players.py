@@ -50,7 +50,7 @@ def new_player(kind: Kind, scenario: Scenario) -> Player:
     return TwinPlayer(scenario) if kind.is_board else HeadsetPlayer(kind.new_firmware(), scenario)
 
 
-def _endless(scenario: Scenario, settings: dict[str, object]) -> Design:
+def _looping_design(scenario: Scenario, settings: dict[str, object]) -> Design:
     return prepare(
         load_scenario(scenario, {**settings, "duration_s": scenario.duration_s or LONGEST_RUN_S})
     )
@@ -60,14 +60,15 @@ class HeadsetPlayer:
     """Once a host has started it the recording runs on, as a head does, streamed or not."""
 
     def __init__(self, firmware: Firmware, scenario: Scenario) -> None:
-        layout, has = firmware.layout, scenario.sampler.channels
-        if not has:
-            has = (
-                RecordingCache().signal(scenario).recording.channels
-                if scenario.recording.path
-                else layout.channels
-            )
-        names = layout.channels if set(layout.channels) <= set(has) else has[: len(layout.channels)]
+        layout, available = firmware.layout, scenario.sampler.channels
+        if not available and scenario.recording.path:
+            available = RecordingCache().signal(scenario).recording.channels
+        available = available or layout.channels
+        names = (
+            layout.channels
+            if set(layout.channels) <= set(available)
+            else available[: len(layout.channels)]
+        )
         settings = {
             **UNDECIMATED,
             "codec": {},
@@ -77,7 +78,7 @@ class HeadsetPlayer:
             "sampler.bits": layout.bits,
             "sampler.step_uv": layout.step_uv,
         }
-        design = _endless(scenario, settings)
+        design = _looping_design(scenario, settings)
         self.firmware, self.notes = firmware, list(design.notes)
         if spare := layout.channels[len(names) :]:
             self.notes.append(
@@ -137,15 +138,15 @@ class TwinPlayer:
             raise InputError(
                 "an emulated twin sends frames of samples; use no epoc radio or bci.model"
             )
-        design = _endless(scenario, {"applications": []})
+        design = _looping_design(scenario, {"applications": []})
         self.notes = list(design.notes)
         self.layout = _layout(design.sampler)
         self.is_streaming = False
         self._delivered: list[bytes] = []
         # A rehearsal compiles the kernels, which would otherwise stall the first host.
-        self._new_hop(design).run_until(_LAYOUT_EVERY_NS)
+        self._new_headset_link(design).run_until(_LAYOUT_EVERY_NS)
         layout_frame(self.layout)
-        self._hop, self._delivered = self._new_hop(design), []
+        self._headset_link, self._delivered = self._new_headset_link(design), []
         self._layout_due_ns = _LAYOUT_EVERY_NS
 
     @property
@@ -158,15 +159,15 @@ class TwinPlayer:
 
     @property
     def in_reach(self) -> bool:
-        return bool(self._hop.headset.radio.link.up)
+        return bool(self._headset_link.headset.radio.link.up)
 
     @property
     def is_over(self) -> bool:
-        return self._hop.is_done
+        return self._headset_link.is_done
 
     def play_until(self, time_ns: int) -> list[Packet]:
         has_host = self.in_reach and self.is_streaming
-        self._hop.run_until(time_ns)
+        self._headset_link.run_until(time_ns)
         if not has_host:  # what the link delivers as it returns must wait for the port to follow
             return []
         if self._delivered and time_ns >= self._layout_due_ns:
@@ -189,7 +190,7 @@ class TwinPlayer:
     def hang_up(self) -> None:
         self.is_streaming = False
 
-    def _new_hop(self, design: Design) -> HeadsetLink:
+    def _new_headset_link(self, design: Design) -> HeadsetLink:
         return HeadsetLink(
             design,
             source=design.sampler,

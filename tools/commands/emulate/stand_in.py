@@ -19,18 +19,18 @@ _START_S = 300  # a first start compiles the kernels or the firmware
 _STOP_S = 10
 
 
-class Place(NamedTuple):
+class DeviceAddress(NamedTuple):
     device: str
     adapter: str | None
 
 
-def reach(
+def open_device(
     device: str, adapter: str | None, stand_ins: Iterable[str]
-) -> contextlib.AbstractContextManager[Place]:
+) -> contextlib.AbstractContextManager[DeviceAddress]:
     """Give a device as it is named, or start the one of `stand_ins` that `emulated:KIND` names."""
     prefix, _, kind = device.partition(":")
     if prefix != "emulated":
-        return contextlib.nullcontext(Place(device, adapter))
+        return contextlib.nullcontext(DeviceAddress(device, adapter))
     if kind not in stand_ins:
         raise InputError(f"{device} cannot serve here; after emulated: put {', '.join(stand_ins)}")
     _log.info("Starting the emulated %s. The first start compiles it.", kind)
@@ -38,7 +38,7 @@ def reach(
 
 
 @contextlib.contextmanager
-def stand_in(kind: str, *arguments: str) -> Iterator[Place]:
+def stand_in(kind: str, *arguments: str) -> Iterator[DeviceAddress]:
     """Run `eegtwin board` for the kind `board`, and `eegtwin emulate` for any other."""
     words = [kind, *arguments] if kind == "board" else ["emulate", kind, *arguments]
     # With that variable an emulator would go on the air, through the user's controller.
@@ -64,7 +64,9 @@ def stand_in(kind: str, *arguments: str) -> Iterator[Place]:
             if line:
                 at = json.loads(line)
                 # A BLE device's port is the virtual controller through which it is reached.
-                yield Place(at["device"], None if at["device"].endswith(at["port"]) else at["port"])
+                yield DeviceAddress(
+                    at["device"], None if at["device"].endswith(at["port"]) else at["port"]
+                )
                 return
         finally:
             watchdog.cancel()

@@ -18,14 +18,10 @@ from eegtwin.host.devices.recording.live import LiveApplication, LiveModel
 from eegtwin.host.devices.recording.recorder import Recorder
 from eegtwin.host.devices.recording.session import PROMPT_TICK_S, TICK_S, Session
 from eegtwin.host.receiver import Sink
-from eegtwin.tools.commands.emulate.stand_in import reach
+from eegtwin.tools.commands.emulate.stand_in import open_device
 from eegtwin.tools.commands.record.files import PART_FILES, RecordingFiles
-from eegtwin.tools.commands.record.result import (
-    RecordResult,
-    record_document,
-    record_plots,
-    summarise,
-)
+from eegtwin.tools.commands.record.report import record_document, record_plots
+from eegtwin.tools.commands.record.result import RecordResult, summarise
 from eegtwin.tools.report.out_folder import claim
 from eegtwin.tools.report.page import write_report
 from eegtwin.tools.scenario.files import contents
@@ -79,7 +75,7 @@ def record(
         makers.append(
             partial(LiveModel, BciModel.load(Path(model)), show=partial(on_decision, "model"))
         )
-    with reach(device, adapter, emulated_kinds()) as place:
+    with open_device(device, adapter, emulated_kinds()) as place:
         kind, link = find_link(*place)
         session = Session(link, PROMPT_TICK_S if lsl or model else TICK_S)
         protocol, over_ble = load_protocol(kind.protocol), kind.transport == "ble"

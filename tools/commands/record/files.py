@@ -4,8 +4,7 @@ import contextlib
 from pathlib import Path
 
 from eegtwin.host.devices.interfaces import SignalLayout
-from eegtwin.host.devices.recording.absences import AbsenceMarks
-from eegtwin.host.devices.recording.loss_log import LossLog
+from eegtwin.host.devices.recording.loss_log import AbsenceMarks, LossLog
 from eegtwin.host.edf_sink import EdfSink
 from eegtwin.host.receiver import Sink
 from eegtwin.host.rows import LatestRows
@@ -27,28 +26,25 @@ class RecordingFiles(contextlib.ExitStack):
 
     def new_sinks(self, layout: SignalLayout) -> list[Sink]:
         part = f"-{len(self.signals) + 1}" if self.signals else ""
+        channels, rate_hz = len(layout.channels), layout.rate_hz
         self.signals.append(self._folder / f"recording{part}{edf_suffix(layout.bits)}")
         self.traces.append(self._folder / f"loss-trace{part}.csv")
-        self.latest.append(LatestRows(len(layout.channels), _LATEST_S * layout.rate_hz))
+        self.latest.append(LatestRows(channels, _LATEST_S * rate_hz))
         writer = EdfWriter(
             self.signals[-1],
             channels=layout.channels,
-            rate_hz=layout.rate_hz,
+            rate_hz=rate_hz,
             bits=layout.bits,
             step_uv=layout.step_uv,
             zero_uv=layout.zero_uv,
-            annotations_per_record=layout.rate_hz // 6,  # every gap, with half lost at random
+            annotations_per_record=rate_hz // 6,  # room for every gap, if half is lost at random
         )
         self.enter_context(writer)
         trace = self.enter_context(self.traces[-1].open("w", encoding="utf-8", newline="\n"))
         return [
-            # First, so that a mark is in the record that it is about.
-            AbsenceMarks(writer, channels=len(layout.channels), rate_hz=layout.rate_hz),
-            EdfSink(
-                writer, channels=len(layout.channels), rate_hz=layout.rate_hz, bits=layout.bits
-            ),
-            LossLog(
-                trace, layout.rate_hz, after_retries=self._over_ble, by_channel=self._by_channel
-            ),
+            # First, so that an annotation lands in the EDF record that it describes.
+            AbsenceMarks(writer, channels=channels, rate_hz=rate_hz),
+            EdfSink(writer, channels=channels, rate_hz=rate_hz, bits=layout.bits),
+            LossLog(trace, rate_hz, after_retries=self._over_ble, by_channel=self._by_channel),
             self.latest[-1],
         ]

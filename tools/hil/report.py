@@ -7,16 +7,52 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from eegtwin.tools.hil.headset_clock import ClockFit
-from eegtwin.tools.hil.headset_figures import HeadsetFigures, HeadsetMeasurement, LinkFigures
-from eegtwin.tools.hil.signal_checks import ChannelFigures
-from eegtwin.tools.report.document import Table, counted, figure, printable, share, span, time_unit
-from eegtwin.tools.report.page import BLUE, GREEN, ORANGE, RED, Plot
+from eegtwin.tools.hil.headset_measurement import HeadsetMeasurement
+from eegtwin.tools.hil.result import (
+    ChannelFigures,
+    CurrentFigures,
+    HeadsetFigures,
+    HilResult,
+    LinkFigures,
+)
+from eegtwin.tools.report.document import (
+    Document,
+    Table,
+    counted,
+    figure,
+    printable,
+    share,
+    span,
+    time_unit,
+)
+from eegtwin.tools.report.page import BLUE, GREEN, GREY, ORANGE, RED, Plot
 from eegtwin.tools.scenario.schema import RequireSettings
+from eegtwin.tools.scenario.write import scenario_toml
+from eegtwin.traces.base.kernels import Floats
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _MAX_BRIEF_CHANNELS = 16
+
+
+def hil_document(result: HilResult, tables: list[Table]) -> Document:
+    """Return the document of a whole test, with the `tables` that its parts have made."""
+    lead = "What the headset sent, against the limits."
+    headlines = [("Verdict", "passed" if result.passed else "failed")]
+    if result.board:
+        lead = "The board's frames against the twin's."
+        headlines.append(("Frames compared", f"{result.frames_compared:,}"))
+        headlines.append(("Mismatches", f"{result.mismatches:,}"))
+    return Document(
+        title=f"Hardware in the loop: {result.device}",
+        lead=lead,
+        headlines=headlines,
+        tables=tables,
+        warnings=result.warnings,
+        checks=result.checks,
+        scenario_toml=scenario_toml(result.scenario),
+    )
 
 
 def headset_tables(figures: HeadsetFigures, channel_kind: str) -> list[Table]:
@@ -65,6 +101,30 @@ def headset_plots(measured: HeadsetMeasurement, limits: RequireSettings) -> list
     return plots
 
 
+def current_table(figures: CurrentFigures) -> Table:
+    currents_ua = figures.measured_current_ua, figures.predicted_current_ua
+    lives_h = figures.battery_life_h, figures.predicted_battery_life_h
+    rows = [
+        ("Mean current", *(figure(ua, "µA", 4) for ua in currents_ua)),
+        ("Against the twin", f"{figures.error_percent:+z.1f} %", ""),
+        ("Battery life", *(figure(life_h, "h") for life_h in lives_h)),
+    ]
+    header = ("", f"Measured over {span(figures.duration_s)}", "Predicted")
+    return Table(f"Current from the battery, at {figures.battery_v:g} V", header, rows, (1, 2))
+
+
+def draw_current(
+    canvas: "Figure", edges_s: Floats, bins_ua: Floats, figures: CurrentFigures
+) -> None:
+    axes, (unit_s, unit) = canvas.subplots(), time_unit(figures.duration_s)
+    axes.stairs(bins_ua, edges_s / unit_s, baseline=None, color=GREY, label="capture")
+    axes.axhline(figures.measured_current_ua, color=BLUE, label="its mean")
+    axes.axhline(figures.predicted_current_ua, color=ORANGE, linestyle="--", label="predicted")
+    top_ua = 1.1 * max(np.nanmax(bins_ua), figures.predicted_current_ua)
+    axes.set(xlabel=f"Time, {unit}", ylabel="Current, µA", xmargin=0, ylim=(0, top_ua))
+    canvas.legend(loc="outside upper right", ncols=3)
+
+
 def _cells(link: LinkFigures) -> tuple[str, ...]:
     return (
         span(link.duration_s),
@@ -104,7 +164,7 @@ def _draw_signal(
 def _draw_clock(canvas: "Figure", clock: ClockFit) -> None:
     axes, (unit_s, unit) = canvas.subplots(), time_unit(clock.span_s)
     axes.plot(clock.times_s / unit_s, 1e3 * clock.late_s, ".", color=BLUE)
-    label = f"{clock.drift_ppm:+z,.0f} ± {clock.doubt_ppm:,.0f} ppm"
+    label = f"{clock.drift_ppm:+z,.0f} ± {clock.uncertainty_ppm:,.0f} ppm"
     axes.plot(clock.times_s / unit_s, 1e3 * clock.line_s, color=ORANGE, label=label)
     axes.set(xlabel=f"Time by the device's clock, {unit}", ylabel="Lateness, ms")
     axes.legend()

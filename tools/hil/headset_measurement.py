@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Self
 
 import numpy as np
 
@@ -15,43 +14,12 @@ from eegtwin.radio.probing import Probes
 from eegtwin.tools.commands.trace.command import trace
 from eegtwin.tools.commands.trace.statistics import LossStatistics, TraceResult
 from eegtwin.tools.hil.headset_clock import ClockFit, TimedDecoder
-from eegtwin.tools.hil.signal_checks import ChannelFigures, SignalMeter
-from eegtwin.tools.results import Figures
+from eegtwin.tools.hil.result import HeadsetFigures, LinkFigures
+from eegtwin.tools.hil.signal_checks import SignalMeter
 from eegtwin.tools.scenario.load import load_scenario
 from eegtwin.tools.scenario.schema import Scenario
 from eegtwin.traces.base.errors import InputError
 from eegtwin.traces.base.units import SECOND_NS
-
-
-class LinkFigures(Figures):
-    """As `eegtwin trace` gives them: the loss is that while in reach."""
-
-    duration_s: float
-    connected_fraction: float
-    lost_percent: float | None
-    lossy_seconds_percent: float | None
-
-    @classmethod
-    def of(cls, result: TraceResult) -> Self:
-        return cls.model_validate(result.model_dump(exclude={"scenario"}))
-
-
-class HeadsetFigures(Figures):
-    """If the device changed its mode, the nominal rate and the signal are of the longest part."""
-
-    duration_s: float
-    sample_rate_hz: int
-    measured_rate_hz: float | None
-    drift_ppm: float | None
-    drift_doubt_ppm: float | None
-    lost_percent: float  # of the samples
-    gap_percent: float  # of the time
-    gaps: int
-    silent_end_s: float  # since the last row
-    connections: int
-    signal: dict[str, ChannelFigures]
-    link: LinkFigures
-    scenario_link: LinkFigures
 
 
 @dataclass(frozen=True, slots=True)
@@ -82,9 +50,13 @@ class _LinkMeter:
         self._first_row, self._held = total_rows, self._held[self._held >= total_rows]
 
 
+def _link_figures(result: TraceResult) -> LinkFigures:
+    return LinkFigures.model_validate(result.model_dump(exclude={"scenario"}))
+
+
 def probe_link(scenario: Scenario) -> LinkFigures:
     """Half a minute is not typical of a channel, so this takes an hour, or the whole trace."""
-    return LinkFigures.of(trace(load_scenario(scenario, {"duration_s": None, "recording": {}})))
+    return _link_figures(trace(load_scenario(scenario, {"duration_s": None, "recording": {}})))
 
 
 def measure_capture(
@@ -97,8 +69,8 @@ def measure_capture(
     decoders: list[TimedDecoder] = []
     meters: list[SignalMeter] = []
 
-    def new_decoder(facts: DeviceInfo) -> TimedDecoder:
-        decoders.append(TimedDecoder(protocol.new_decoder(facts)))
+    def new_decoder(info: DeviceInfo) -> TimedDecoder:
+        decoders.append(TimedDecoder(protocol.new_decoder(info)))
         return decoders[-1]
 
     def new_sinks(layout: SignalLayout) -> tuple[SignalMeter, _LinkMeter]:
@@ -109,9 +81,7 @@ def measure_capture(
     recorder: Recorder = Recorder(
         new_decoder, new_sinks, duration_s=header.duration_s, keeps_numbers=protocol.keeps_numbers
     )
-    for batch in capture.batches(capture.read_capture(path)):
-        recorder.feed(batch)
-    recorder.finish()
+    recorder.replay(capture.read_capture(path))
 
     parts = recorder.parts
     lengths_s = [part.next_row / part.layout.rate_hz for part in parts]
@@ -125,14 +95,14 @@ def measure_capture(
         sample_rate_hz=layout.rate_hz,
         measured_rate_hz=layout.rate_hz * (1 + 1e-6 * clock.drift_ppm) if clock else None,
         drift_ppm=clock.drift_ppm if clock else None,
-        drift_doubt_ppm=clock.doubt_ppm if clock else None,
+        drift_doubt_ppm=clock.uncertainty_ppm if clock else None,
         lost_percent=100 * (gaps_s + absent_s) / sum(lengths_s),
         gap_percent=100 * gaps_s / sum(lengths_s),
         gaps=sum(part.gaps for part in parts),
         silent_end_s=parts[-1].silent_end_rows / parts[-1].layout.rate_hz,
         connections=recorder.connections,
         signal=meters[longest].figures(),
-        link=LinkFigures.of(statistics.result(path.name, scenario, [])),
+        link=_link_figures(statistics.result(path.name, scenario, [])),
         scenario_link=scenario_link,
     )
     return HeadsetMeasurement(figures, clock)
