@@ -35,6 +35,8 @@ _REFUSALS = {
 
 
 class Command(IntEnum):
+    """The frame type of each command. Its reply has that type plus 128."""
+
     IDENTIFY = 16
     CONFIGURE = 17
     INJECT = 18
@@ -44,19 +46,22 @@ class Command(IntEnum):
 
 
 class BoardError(Exception):
-    """The board broke the protocol. That is a verdict on it, and no fault of the input."""
+    """The board broke the protocol. This fails the test; it is not an error in the user's input."""
 
 
 class Wire(Protocol):
-    """Both calls raise OSError once the board has gone."""
+    """A byte stream to and from a board. Both methods raise OSError once the board has gone."""
 
-    def write(self, data: bytes) -> None: ...
+    def write(self, data: bytes) -> None:
+        """Send bytes to the board."""
 
     def read(self) -> bytes:
-        """Return what has come, or nothing after a moment."""
+        """Return the bytes that have arrived, or `b""` after a short wait."""
 
 
 class BoardIdentity(NamedTuple):
+    """A board's reply to Identify: its protocol version, its limits and its name."""
+
     version: int
     max_body_bytes: int
     max_channels: int
@@ -66,16 +71,20 @@ class BoardIdentity(NamedTuple):
 
 
 class BoardConfig(NamedTuple):
+    """The settings that Configure sends. `key` seeds the random decimation."""
+
     rows_per_frame: int
     bits: int
     codec: int
     key: int
     buffer_bytes: int
     drops_oldest: bool
-    rate_table: RateTable  # of which the first level serves
+    rate_table: RateTable  # only its first level is used
 
 
 class BoardCounters(NamedTuple):
+    """A board's reply to Counters. docs/board-protocol.md defines each field."""
+
     rows: int
     frames_made: int
     frames_sent: int
@@ -87,7 +96,7 @@ class BoardCounters(NamedTuple):
 
 
 class Board:
-    """Call `identify`, then `configure`, then the others."""
+    """A client for one board. Call `identify`, then `configure`, then the other methods."""
 
     def __init__(self, wire: Wire, timeout_s: float = TIMEOUT_S) -> None:
         self._wire, self._timeout_s, self._splitter = wire, timeout_s, FrameSplitter()
@@ -95,7 +104,7 @@ class Board:
         self._identity = BoardIdentity(0, 0, 0, 0, 0, "")
 
     def identify(self) -> BoardIdentity:
-        """A board may reset as its port opens, so this alone is tried more than once."""
+        """Ask the board what it is. Only this command is retried: opening a port may reset it."""
         for attempt in range(_IDENTIFY_ATTEMPTS):
             self._splitter = FrameSplitter()
             self._send(Command.IDENTIFY, b"", _PADDING if attempt else b"")
@@ -112,6 +121,7 @@ class Board:
         return self._identity
 
     def configure(self, wanted: BoardConfig) -> None:
+        """Send the settings. Raise InputError if they need more memory than the board has."""
         rate_table, limits = wanted.rate_table, self._identity
         channels, self._row, self._code_bytes = rate_table.rates.shape[1], 0, -(-wanted.bits // 8)
         longest = max(
@@ -136,7 +146,7 @@ class Board:
         )
 
     def inject(self, codes: Codes, *, is_last: bool = False) -> None:
-        """Give it the next rows, as [channel, row]."""
+        """Send the next rows, as [channel, row], in place of the ADC's. `is_last` ends the run."""
         rows = np.ascontiguousarray(codes.T, ">u4").view(np.uint8).reshape(*codes.T.shape, 4)
         rows = rows[:, :, 4 - self._code_bytes :]
         max_rows = (self._identity.max_body_bytes - _INJECTION.size) // (
@@ -148,16 +158,18 @@ class Board:
             self._row += min(max_rows, len(rows) - start)
 
     def set_link(self, is_up: bool) -> None:
+        """Tell the board that its radio link has come up or gone down."""
         self._ask(Command.LINK, bytes([is_up]))
 
     def grant(self, count: int) -> bytes:
-        """Return up to this many more bytes of the frame on the air."""
+        """Let the board send up to `count` more bytes of its current frame, and return them."""
         data = self._ask(Command.GRANT, struct.pack(">H", min(count, 0xFFFE)))
         if len(data) > count:
             raise BoardError(f"the board sent {len(data):,} bytes where {count:,} were granted")
         return data
 
     def counters(self) -> BoardCounters:
+        """Read the board's counters."""
         values = _COUNTERS.unpack_from(self._ask(Command.COUNTERS, b"", _COUNTERS.size))
         return BoardCounters._make((*values[:7], dict(zip(STAGES, values[7:], strict=True))))
 
@@ -200,7 +212,9 @@ class Board:
                 is_due = (kind, int.from_bytes(frame[6:8])) == (command + _REPLY, self._sequence)
                 if is_due and reply is None:
                     reply = body
-                elif is_strict and kind != Command.IDENTIFY + _REPLY:  # it may have had several
+                elif (
+                    is_strict and kind != Command.IDENTIFY + _REPLY
+                ):  # Identify may have been retried
                     raise BoardError(
                         f"the board sent a frame of type {kind} that nothing asked for, "
                         f"after {self._row:,} rows"
@@ -211,6 +225,7 @@ class Board:
                 return b""
 
     def _checked(self, command: Command, reply: bytes, min_bytes: int = 0) -> bytes:
+        """Return a reply without its status byte. Raise if it is a refusal or too short."""
         if reply[0] or len(reply) <= min_bytes:
             why = _REFUSALS.get(reply[0], f"gives status {reply[0]}")
             raise BoardError(

@@ -1,4 +1,4 @@
-"""The reference firmware as a running board."""
+"""Run the reference firmware as a process that behaves like a board on a serial port."""
 
 import contextlib
 import os
@@ -21,7 +21,10 @@ def running_board(
     sanitize: bool = False,
     ended: threading.Event | None = None,
 ) -> Iterator[str]:
-    """Build and start it, and give its serial port. `ended` is set if it ends by itself."""
+    """Build and start the firmware, and yield its serial port. `ended` is set if it exits.
+
+    `source_dir` is an edited copy of the sources. `sanitize` builds with the compiler's sanitizers.
+    """
     command = board_command(
         target, build_firmware(target, source_dir=source_dir, sanitize=sanitize)
     )

@@ -11,6 +11,8 @@ from eegtwin.host.devices.protocols.twin import GATT
 
 
 class _Relay:
+    """A `Responder` that passes the BLE host's writes to the board."""
+
     def __init__(self, wire: Wire) -> None:
         self._wire = wire
 
@@ -25,7 +27,10 @@ class _Relay:
 async def relay(
     wire: Wire, adapter: str | None, on_ready: Callable[[str], None], stop: threading.Event
 ) -> None:
-    """`on_ready` is given the address of the virtual link, or of the controller."""
+    """Pass bytes between a board and a BLE host until `stop` is set.
+
+    `on_ready` is given the address of the virtual link, or of the controller.
+    """
     async with open_peripheral(_Relay(wire), GATT, adapter) as port:
         on_ready(port.address)
         while not stop.is_set():

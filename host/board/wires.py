@@ -21,7 +21,7 @@ _WRITE_S = 30
 
 @contextlib.contextmanager
 def open_wire(device: str, adapter: str | None = None) -> Iterator[Wire]:
-    """`device` is `twin:PORT` or `twin-ble:NAME`."""
+    """Connect to a board, named as `twin:PORT` or `twin-ble:NAME`, while the context is open."""
     name, _, address = device.partition(":")
     check_kind(name, [known for known, kind in KINDS.items() if kind.is_board])
     if KINDS[name].transport == "serial":
@@ -38,20 +38,24 @@ def open_wire(device: str, adapter: str | None = None) -> Iterator[Wire]:
 
 
 class SerialWire:
+    """A `Wire` over an open serial port."""
+
     def __init__(self, port: "Serial") -> None:
         self._port = port
 
     def write(self, data: bytes) -> None:
+        """Send bytes to the board."""
         for start in range(0, len(data), 512):  # so that a slow line meets the write timeout
             self._port.write(data[start : start + 512])
 
     def read(self) -> bytes:
+        """Return the bytes that have arrived, or `b""` after the port's timeout."""
         first = self._port.read(1)
         return first + self._port.read(self._port.in_waiting)
 
 
 class _BleWire:
-    """bleak is asynchronous, so it has a thread and a loop of its own."""
+    """A `Wire` over BLE. bleak is asynchronous, so this has its own thread and event loop."""
 
     def __init__(self) -> None:
         self._loop, self._heard = asyncio.new_event_loop(), queue.SimpleQueue[bytes]()

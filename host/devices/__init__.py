@@ -1,1 +1,1 @@
-"""Bridges to headsets and boards, and the device side of the same protocols."""
+"""Talk to real headsets and boards, and emulate them. `kinds.py` lists the devices."""

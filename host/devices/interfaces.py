@@ -1,7 +1,10 @@
-"""Where a device's protocol meets its transport, at either end. Protocols do no I/O.
+"""The interfaces between a device's protocol and its transport, on the host and in an emulator.
 
-host:    Link -> Listener -> Decoder -> rows
-device:  codes -> Firmware -> Port
+host:      DeviceLink -> Listener -> DeviceDecoder -> rows
+emulator:  codes -> Firmware -> DevicePort
+
+Links and ports move packets. Decoders and firmware do no I/O. A row is one sample of every EEG
+channel, and a code is an ADC's output as an unsigned integer.
 """
 
 import re
@@ -21,17 +24,17 @@ MAX_RATE_HZ = 16_000
 
 
 def stated_rate_hz(info: DeviceInfo) -> int:
-    """Return the rate that a transport or the user gave, or 0."""
+    """Return the sample rate that the transport or the user gave, or 0 if neither did."""
     return round(float(info.get("rate_hz", 0)))
 
 
 def numbered_channels(count: int) -> tuple[str, ...]:
-    """Name the inputs of a device that does not know where its electrodes are."""
+    """Return `ch1`, `ch2`, ... for a device that does not know where its electrodes are."""
     return tuple(f"ch{number + 1}" for number in range(count))
 
 
 class Packet(NamedTuple):
-    """A notification, a report, or any piece of a byte stream."""
+    """A BLE notification, a USB report, or any piece of a byte stream."""
 
     source: str  # a characteristic's UUID in lower case, or else empty
     data: bytes
@@ -40,7 +43,10 @@ class Packet(NamedTuple):
 
 @dataclass(frozen=True, slots=True, kw_only=True)
 class SignalLayout:
-    """Codes are unsigned, and stand for `zero_uv` + code × `step_uv`."""
+    """The EEG channels, sample rate and scale of a device's signal.
+
+    Codes are unsigned. One stands for `zero_uv` + code × `step_uv`, with a `zero_uv` per channel.
+    """
 
     channels: tuple[str, ...]
     rate_hz: int
@@ -49,60 +55,67 @@ class SignalLayout:
     zero_uv: tuple[float, ...]
 
     def microvolts(self, codes: Codes) -> Floats:
+        """Convert codes, as [channel, row], to µV."""
         return np.asarray(np.array(self.zero_uv)[:, None] + self.step_uv * codes)
 
 
 @dataclass(slots=True)
 class DeviceStatus:
-    """The latest that a device has said of itself."""
+    """The latest battery level and electrode contact of a device, and its decoder's warnings."""
 
     battery_percent: float | None = None
     contact: dict[str, float] = field(default_factory=dict)  # by channel, from 0 to 1
-    notes: set[str] = field(default_factory=set)  # sentences for the user, from a small fixed stock
+    notes: set[str] = field(default_factory=set)  # warnings, from a small fixed set
 
 
 class DeviceDecoder(Protocol):
-    """One connection's packets to rows. It is made from that connection's `DeviceInfo`.
+    """Turns the packets of one connection into rows. It is made from that `DeviceInfo`.
 
-    No bytes make it raise or grow. Rows count from 0 and leave out what was lost. A channel that
-    is missing from a row has `Origin.OFF` there.
+    No input may make it raise or use more and more memory. Rows are numbered from 0, and a lost
+    row's number is skipped. An EEG channel that is missing from a row has `Origin.OFF` there.
     """
 
     status: DeviceStatus
 
     @property
     def layout(self) -> SignalLayout | None:
-        """Known by the time that the first row is given, and fixed from then on."""
+        """The signal's layout. It is known before the first row is returned, and never changes."""
 
     @property
     def problem(self) -> str | None:
-        """Why what has come so far cannot be this device's EEG, with the way out."""
+        """Why the data so far cannot be this device's EEG, and what to do; None if all is well."""
 
-    def feed(self, packets: Sequence[Packet]) -> Rows: ...
+    def feed(self, packets: Sequence[Packet]) -> Rows:
+        """Take the next packets, and return the rows that are complete."""
 
     def finish(self) -> Rows:
-        """Give the rows that were held back."""
+        """Return the rows that were held back, when the connection has ended."""
 
 
 class Listener(Protocol):
-    """Both calls are quick, and safe from any thread."""
+    """Receives what a link delivers. Both methods are quick, and safe to call from any thread."""
 
     def connected(self, info: DeviceInfo) -> None:
-        """Comes before any data of a connection."""
+        """Called when the link has connected, before any data of that connection."""
 
-    def data(self, source: str, data: bytes) -> None: ...
+    def data(self, source: str, data: bytes) -> None:
+        """Called with each packet. `source` is as in `Packet`."""
 
 
-# Connects, starts the stream and hands on all that arrives. It returns when the link drops, and
-# raises InputError if it cannot connect. Cancelled, it stops the device and lets go of it.
+# Connects, starts the stream and passes all data to the listener. It returns when the link drops,
+# and raises InputError if it cannot connect. When cancelled, it stops the device and disconnects.
 DeviceLink = Callable[[Listener], Awaitable[None]]
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
 class Gatt:
-    """A BLE device's service, for the host to use and the emulator to offer."""
+    """A BLE device's GATT service and commands. The host uses them, and the emulator offers them.
 
-    name_marks: tuple[str, ...]  # one of them is in its advertised name
+    `service`, `notify` and `write` are UUIDs in lower case. `start`, `stop` and `keep_alive` are
+    commands that the host writes to the `write` characteristic.
+    """
+
+    name_marks: tuple[str, ...]  # the advertised name contains one of these
     emulated_name: str
     service: str
     notify: tuple[str, ...]
@@ -111,7 +124,7 @@ class Gatt:
     stop: tuple[bytes, ...] = ()
     keep_alive: bytes | None = None
     info_uuids: Mapping[str, str] = field(default_factory=dict)  # to read, by `DeviceInfo` key
-    is_stream: bool = False  # of bytes, which notifications may split anywhere
+    is_stream: bool = False  # it sends a byte stream, which notifications may split anywhere
 
 
 class SerialLine(Protocol):
@@ -150,17 +163,17 @@ class SerialProfile:
 
 
 class Responder(Protocol):
-    """All that a port needs of the device behind it."""
+    """The part of an emulated device that answers the host. A port needs nothing more."""
 
     def command(self, packet: Packet) -> list[Packet]:
-        """Obey what the host wrote, and return the replies. A subscription comes with no data."""
+        """Execute what the host wrote, and return the replies. A BLE subscription has no data."""
 
     def hang_up(self) -> None:
-        """The BLE connection has ended."""
+        """Called when the BLE connection has ended."""
 
 
 class Firmware(Responder, Protocol):
-    """An emulated device."""
+    """An emulated device. `sample` is called at the layout's rate while `is_streaming` is set."""
 
     layout: SignalLayout
     is_streaming: bool
@@ -201,7 +214,7 @@ class DevicePort(Protocol):
     address: str  # for the host to open
 
     async def send(self, packets: Sequence[Packet]) -> None:
-        """What no host takes is dropped."""
+        """Send packets to the host. They are dropped if no host is receiving."""
 
     async def set_in_reach(self, in_reach: bool) -> None:
-        """Out of reach, a connection ends and no new one can be made."""
+        """Move into or out of radio range. Out of range, the host gets nothing from the device."""

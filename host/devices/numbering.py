@@ -1,4 +1,4 @@
-"""From a device's wrapping counter to row numbers."""
+"""Turn a device's wrapping counter into row numbers, so that losses show as gaps."""
 
 import numpy as np
 
@@ -9,23 +9,27 @@ _SETTLE_NS = SECOND_NS // 4
 
 
 class Numbering:
-    """Takes rows whose `index` is a counter that wraps at `period`, and gives their numbers.
+    """Replaces each row's `index`, a counter that wraps at `period`, with the row's number.
 
-    A row that repeats, or whose counter alone is out of line, is dropped. So are up to
-    `stale_rows` at the start that a jump follows. A counter cannot show a loss of whole periods,
-    so the host's clock does. A host that merely stalled gets its rows in a burst, which catches up.
+    A repeated row is dropped, and so is a single row whose counter does not fit its neighbours'. Up
+    to `stale_rows` at the start are dropped too, if the counter jumps after them.
+
+    A counter cannot show the loss of whole periods, so the arrival times are used for that. Rows
+    that are late only because the host stalled come in a burst that catches up, and are no loss.
     """
 
     def __init__(self, channels: int, period: int, rate_hz: float, stale_rows: int = 0) -> None:
         self._period, self._row_ns, self._stale_rows = period, SECOND_NS / rate_hz, stale_rows
         self._held = Rows.empty(channels)
         self._row, self._counter = -1, 0
-        self._lateness_ns = 0.0  # the least of late, by which a row came after its instant
+        self._lateness_ns = 0.0  # the smallest recent delay from a row's sampling to its arrival
 
     def feed(self, rows: Rows) -> Rows:
+        """Number the next rows. Some are held back until later rows show where they belong."""
         return self._number(self._held + rows, is_last=False)
 
     def finish(self) -> Rows:
+        """Number the rows that were held back."""
         return self._number(self._held, is_last=True)
 
     def _number(self, rows: Rows, *, is_last: bool) -> Rows:

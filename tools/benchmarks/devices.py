@@ -1,4 +1,4 @@
-"""Soak each device's decoder, with the recorder and its files, in an hour of stream at full speed.
+"""Measure the speed and memory of each device's decoder and recorder, on an hour of stream.
 
 python -m eegtwin.tools.benchmarks.devices [SECONDS]
 """
@@ -45,6 +45,7 @@ def stream(protocol: str, duration_s: float) -> Iterator[list[Event]]:
 
 
 def soak(protocol: str, duration_s: float) -> str:
+    """Record a stream at full speed, and return a line with the speed and the memory's growth."""
     spent_s, peaks_mb, by_channel = 0.0, [], load_protocol(protocol).has_packet_per_channel
     with (
         tempfile.TemporaryDirectory() as folder,

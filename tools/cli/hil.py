@@ -22,6 +22,8 @@ from eegtwin.tools.cli.signals import stop_on_signals
 
 
 class BoardTarget(StrEnum):
+    """What the reference firmware is built for: this computer, or an emulated Cortex-M4."""
+
     host = "host"
     cortex_m4 = "cortex-m4"
 

@@ -1,1 +1,1 @@
-"""Hardware in the loop: hold a board or a headset to the twin."""
+"""Hardware in the loop: test a board against the twin, or a headset against a scenario's limits."""

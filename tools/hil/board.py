@@ -23,7 +23,8 @@ def run_board(
 ) -> None:
     """Build the reference firmware, or a copy of it, and run it until `stop` is set.
 
-    `on_ready` is given the `port`, and the `device` for `hil`. With `ble` it is on bumble.
+    `on_ready` is given the `port`, and the `device` for `hil`. With `ble` the board is offered as a
+    Nordic UART service, on a virtual link or on the controller that `adapter` names.
     """
     stop, folder = stop or threading.Event(), Path(source_dir) if source_dir else None
     with running_board(target, source_dir=folder, ended=stop) as port:

@@ -37,9 +37,11 @@ def hil_test(
     out: str | Path | None = None,
     progress: Progress = quietly,
 ) -> HilResult:
-    """Hold a board to the twin frame by frame, or a commercial headset to the scenario's limits.
+    """Compare a board with the twin frame by frame, or check a headset against scenario limits.
 
-    `current` is a power meter's capture. `timeout_s` is how long a board may take to reply.
+    `current` is a power meter's capture, to compare with the predicted battery current.
+    `current_rate_hz` is its sample rate, if it has no times. `timeout_s` is how long a board may
+    take to reply.
     """
     return run_hil_test(
         device, scenario, adapter, current, current_rate_hz, timeout_s, out, progress
@@ -56,6 +58,7 @@ def run_hil_test(
     out: str | Path | None,
     progress: Progress,
 ) -> tuple[HilResult, Document]:
+    """Do the work of `hil_test`, and also return the document that the command line prints."""
     check_kind(device.partition(":")[0], [*KINDS, "emulated"])
     if not 0 < timeout_s <= 3600:
         raise InputError(f"--timeout-s {timeout_s:g} is not possible; use up to an hour")
@@ -83,7 +86,7 @@ def run_hil_test(
                     ),
                 )
     if headset and "rate_hz" not in scenario.sampler.model_fields_set:
-        # The saved scenario states every key, and a repeat from it is held to that rate.
+        # The saved scenario states every key, and a test repeated from it checks that rate.
         scenario = load_scenario(scenario, {"sampler.rate_hz": headset.figures.sample_rate_hz})
     parts = [part for part in (board, headset, meter) if part]
     checks = [check for part in parts for check in part.checks]
@@ -110,6 +113,6 @@ def run_hil_test(
 
 
 def _new_recording_folder(out: Path) -> Path:
-    """A CI job uses the same --out again, and no recording is ever replaced."""
+    """Return an unused folder in `out`. A CI job reuses --out, and no recording is replaced."""
     folders = (out / f"recording-{number}" for number in itertools.count(1))
     return next(folder for folder in folders if not folder.exists())

@@ -1,4 +1,4 @@
-"""Hold a power meter's capture to the battery current that the twin predicts."""
+"""Compare a power meter's capture with the battery current that the twin predicts."""
 
 from functools import partial
 from pathlib import Path
@@ -29,16 +29,16 @@ _BINS = 120
 def check_current(
     path: Path, scenario: Scenario, *, rate_hz: float | None = None, progress: Progress = quietly
 ) -> Findings[CurrentFigures]:
-    """Compare the means of a capture, taken in series with the battery, and of the scenario's run.
+    """Compare the mean current in a capture with the mean current of the simulated scenario.
 
-    `rate_hz` is the meter's, for a file with no time axis.
+    The meter must be in series with the battery. `rate_hz` is its rate, for a file with no times.
     """
     design = prepare(scenario)
     try:
         capture = open_capture(path, rate_hz)
-    except InputError as refusal:  # here that flag is the recording's
+    except InputError as refusal:  # in `hil`, --rate-hz is the EEG recording's rate
         raise InputError(str(refusal).replace("--rate-hz", "--current-rate-hz")) from None
-    # A mean needs no events, so a slow meter and a radio with no rhythm serve as well.
+    # A mean needs no events, so it works with a slow meter and with irregular radio traffic.
     with open_grid(capture, part_of(progress, 0, 0.5)) as grid:
         edges = np.linspace(0, grid.size, min(_BINS, grid.size) + 1).astype(np.int64)
         charges_uc, seen_s = grid.integrate(np.column_stack([edges[:-1], edges[1:]]))

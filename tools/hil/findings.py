@@ -12,6 +12,8 @@ Found = TypeVar("Found", bound=Figures)
 
 @dataclass(frozen=True, kw_only=True)
 class Findings(Generic[Found]):
+    """The outcome of one part of a test: of the board, the headset or the battery current."""
+
     figures: Found
     checks: list[Check]
     warnings: list[str]

@@ -1,4 +1,4 @@
-"""Hold a headset that takes no stimulus to the scenario's limits, from what it streams."""
+"""Check a commercial headset's stream against the scenario's limits. No signal can be injected."""
 
 from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
@@ -54,8 +54,9 @@ def check_headset(
 
 
 def judge_headset(measured: HeadsetMeasurement, scenario: Scenario) -> Findings[HeadsetFigures]:
+    """Check a measured headset's layout, clock, loss and signal against the scenario."""
     figures, limits = measured.figures, scenario.require
-    # Inputs with no electrode rail, so a scenario may name those that have one.
+    # An input with no electrode saturates, so a scenario may name the inputs that have one.
     names = scenario.sampler.channels or tuple(figures.signal)
     signal = {name: figures.signal[name] for name in names if name in figures.signal}
     findings = [
@@ -98,14 +99,14 @@ def _judge_layout(figures: HeadsetFigures, scenario: Scenario) -> Iterator[Check
 
 
 def _judge_end(figures: HeadsetFigures, limits: RequireSettings) -> Iterator[Check]:
-    """A limit on gaps says that outages are expected, and the test may end in one."""
+    """Fail a stream that ends in silence, unless a limit on gaps says that outages are expected."""
     if limits.max_gap_percent is None and figures.silent_end_s > _SILENT_END_S:
         message = f"the device fell silent {span(figures.silent_end_s)} before the end"
         yield Check(name="stream", passed=False, message=message)
 
 
 def _judge_clock(clock: ClockFit | None, limits: RequireSettings) -> Iterator[Check | str]:
-    """A limit fails only if the error is beyond it wherever in its doubt the truth lies."""
+    """Check the rate and drift. A limit within the measurement's uncertainty is not judged."""
     if clock is None:
         yield _Unjudged(
             "The rate and drift were not judged: that takes 5 s of rows on one connection."

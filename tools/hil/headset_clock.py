@@ -1,4 +1,4 @@
-"""A device's clock against the host's, and how sure that is, from when its rows arrived."""
+"""Measure a device's clock drift against the host's clock, from when its rows arrived."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -10,23 +10,28 @@ from eegtwin.host.rows import Rows
 from eegtwin.traces.base.kernels import Floats
 
 _MIN_SECONDS = 5
-_SLOW_JITTER_S = 0.002  # packets beat against USB frames and BLE events, too slowly to show
+_SLOW_JITTER_S = 0.002  # from USB frames and BLE events; too slow to show in the scatter
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
 class ClockFit:
+    """A device's clock drift, from a line fitted to how late each second's earliest row arrived.
+
+    `late_s` is that lateness and `line_s` is the fitted line, both at `times_s`.
+    """
+
     drift_ppm: float  # above 0 if the device is fast
-    uncertainty_ppm: float  # either way
+    uncertainty_ppm: float  # plus or minus
     span_s: float
-    times_s: Floats  # of each second's promptest row, by the device's clock
+    times_s: Floats  # of each second's earliest row, by the device's clock
     late_s: Floats
     line_s: Floats
 
 
 class TimedDecoder:
-    """One connection's decoder, which notes each second's promptest row.
+    """Wraps one connection's `DeviceDecoder`, and notes the least late row of each second.
 
-    A reconnection is placed by the host's clock, so only a single connection can show the drift.
+    Rows after a reconnection are placed by the host's clock, so only one connection can show drift.
     """
 
     def __init__(self, decoder: DeviceDecoder) -> None:
@@ -36,28 +41,34 @@ class TimedDecoder:
 
     @property
     def layout(self) -> SignalLayout | None:
+        """The wrapped decoder's layout."""
         return self._decoder.layout
 
     @property
     def problem(self) -> str | None:
+        """The wrapped decoder's problem."""
         return self._decoder.problem
 
     @property
     def seconds(self) -> int:
+        """The number of seconds in which any row arrived."""
         return len(self._earliest)
 
     def feed(self, packets: Sequence[Packet]) -> Rows:
+        """Decode the packets, and note when their rows arrived."""
         return self._note(self._decoder.feed(packets))
 
     def finish(self) -> Rows:
+        """Return the rows that were held back, and note when they arrived."""
         return self._note(self._decoder.finish())
 
     def fit(self) -> ClockFit | None:
+        """Return the drift and its uncertainty, or None if there are too few seconds."""
         if self.seconds < _MIN_SECONDS:
             return None
         late_s, times_s = np.array(list(self._earliest.values())).T
         half, span_s = times_s.size // 2, float(np.ptp(times_s))
-        # Medians and deciles, because a second in which the host stalled has no prompt row.
+        # Medians and deciles, because a second in which the host stalled has only late rows.
         rises_s, runs_s = late_s[-half:] - late_s[:half], times_s[-half:] - times_s[:half]
         slope = float(np.median(rises_s / runs_s))
         rest_s = late_s - slope * times_s

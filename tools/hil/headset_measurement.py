@@ -1,4 +1,4 @@
-"""What a headset's capture shows: its clock, its link and each channel's signal."""
+"""Measure a headset's clock, its link and each EEG channel's signal, from its capture."""
 
 from dataclasses import dataclass
 from pathlib import Path
@@ -24,6 +24,8 @@ from eegtwin.traces.base.units import SECOND_NS
 
 @dataclass(frozen=True, slots=True)
 class HeadsetMeasurement:
+    """A headset's figures, and the clock fit that the checks and the plot need."""
+
     figures: HeadsetFigures
     clock: ClockFit | None
 
@@ -55,14 +57,17 @@ def _link_figures(result: TraceResult) -> LinkFigures:
 
 
 def probe_link(scenario: Scenario) -> LinkFigures:
-    """Half a minute is not typical of a channel, so this takes an hour, or the whole trace."""
+    """Return the loss of the scenario's radio channel, to show beside the measured loss.
+
+    A test of half a minute is too short to be typical, so this uses an hour, or the whole trace.
+    """
     return _link_figures(trace(load_scenario(scenario, {"duration_s": None, "recording": {}})))
 
 
 def measure_capture(
     path: Path, scenario: Scenario, scenario_link: LinkFigures
 ) -> HeadsetMeasurement:
-    """Decode a capture of `record` again. Unlike the EDF file, it has no filled-in values."""
+    """Measure a capture that `record` wrote. Unlike the EDF file, it has no filled-in values."""
     if (header := capture.read_header(path)) is None:
         raise InputError(f"{path} is not a capture that `eegtwin record` wrote; record again")
     protocol, statistics = load_protocol(header.protocol), LossStatistics()

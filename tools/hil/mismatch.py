@@ -1,4 +1,4 @@
-"""Where a board's frame first departs from the model's."""
+"""Find where a board's frame first differs from the model's frame."""
 
 import numpy as np
 
@@ -10,9 +10,10 @@ from eegtwin.tools.results import Figures
 
 
 class FrameMismatch(Figures):
-    """`frame` counts those compared, from 0. `sample` counts rows from the start of the run.
+    """The first difference between a board's frames and the model's.
 
-    The channel and the sample are null if no sample differs, or none can be read.
+    `frame` counts the frames compared, from 0. `sample` counts rows from the start of the run. The
+    EEG channel and the sample are null if no sample differs, or if none can be read.
     """
 
     frame: int
@@ -22,6 +23,7 @@ class FrameMismatch(Figures):
 
 
 def locate(number: int, expected: bytes, got: bytes, channels: tuple[str, ...]) -> FrameMismatch:
+    """Describe how frame `number` from the board, `got`, differs from the model's, `expected`."""
     if not got:
         return FrameMismatch(frame=number, reason="the board has no frame to send")
     ours, theirs = _decoded(expected, len(channels)), _decoded(got, len(channels))

@@ -29,12 +29,15 @@ _MARKER = "eegtwin_emulate"
 
 @dataclass(frozen=True, slots=True, kw_only=True)
 class Device:
+    """The device under test, as the `eegtwin_device` fixture gives it."""
+
     name: str  # as `eegtwin record` and `eegtwin hil` take it
     adapter: str | None
     emulates: str | None  # the kind of stand-in
 
     @property
     def is_real(self) -> bool:
+        """Whether the user named this device, so that the fixture started no emulator."""
         return self.emulates is None
 
     def record(self, out: str | Path, *, duration_s: float, **options: Any) -> RecordResult:
@@ -61,6 +64,7 @@ class Device:
 
 
 def pytest_addoption(parser: pytest.Parser) -> None:
+    """Add the options that choose the device to pytest's command line."""
     group = parser.getgroup("eegtwin")
     group.addoption(
         "--eegtwin-device",
@@ -82,6 +86,7 @@ def pytest_addoption(parser: pytest.Parser) -> None:
 
 
 def pytest_configure(config: pytest.Config) -> None:
+    """Register the `eegtwin_emulate` marker."""
     config.addinivalue_line(
         "markers",
         f"{_MARKER}(kind, *arguments): what eegtwin_device starts if no real device is named: "

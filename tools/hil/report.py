@@ -1,4 +1,4 @@
-"""The tables and plots of a headset's check."""
+"""The document, tables and plots of a hardware test."""
 
 from collections.abc import Mapping
 from functools import partial
@@ -56,6 +56,10 @@ def hil_document(result: HilResult, tables: list[Table]) -> Document:
 
 
 def headset_tables(figures: HeadsetFigures, channel_kind: str) -> list[Table]:
+    """Return the tables of a headset's stream, link and signal.
+
+    `channel_kind` names the scenario's radio channel, which is shown beside the measured link.
+    """
     drift = "none"
     if figures.drift_ppm is not None:
         drift = f"{figures.drift_ppm:+z,.0f} ± {figures.drift_doubt_ppm:,.0f} ppm"
@@ -87,6 +91,7 @@ def headset_tables(figures: HeadsetFigures, channel_kind: str) -> list[Table]:
 
 
 def headset_plots(measured: HeadsetMeasurement, limits: RequireSettings) -> list[Plot]:
+    """Return the plot of noise and hum, and that of the clock if it was measured."""
     plots = [
         Plot(
             "Noise and hum",
@@ -102,6 +107,7 @@ def headset_plots(measured: HeadsetMeasurement, limits: RequireSettings) -> list
 
 
 def current_table(figures: CurrentFigures) -> Table:
+    """Return the measured and the predicted current and battery life, side by side."""
     currents_ua = figures.measured_current_ua, figures.predicted_current_ua
     lives_h = figures.battery_life_h, figures.predicted_battery_life_h
     rows = [
@@ -116,6 +122,7 @@ def current_table(figures: CurrentFigures) -> Table:
 def draw_current(
     canvas: "Figure", edges_s: Floats, bins_ua: Floats, figures: CurrentFigures
 ) -> None:
+    """Draw the measured current over time, with its mean and the predicted mean."""
     axes, (unit_s, unit) = canvas.subplots(), time_unit(figures.duration_s)
     axes.stairs(bins_ua, edges_s / unit_s, baseline=None, color=GREY, label="capture")
     axes.axhline(figures.measured_current_ua, color=BLUE, label="its mean")

@@ -1,4 +1,4 @@
-"""The result of holding a device to the twin."""
+"""The result of `eegtwin hil`."""
 
 from eegtwin.tools.hil.mismatch import FrameMismatch
 from eegtwin.tools.results import Figures, Result
@@ -6,6 +6,8 @@ from eegtwin.tools.scenario.schema import Scenario
 
 
 class BoardFigures(Figures):
+    """What a board did during the test."""
+
     name: str
     rows: int
     outages: int
@@ -14,7 +16,10 @@ class BoardFigures(Figures):
 
 
 class ChannelFigures(Figures):
-    """A figure is None if the channel sent nothing that shows it. Voltages are RMS."""
+    """The signal quality of one EEG channel. Voltages are RMS.
+
+    A figure is None if the channel sent nothing to measure it from. "Railed" means saturated.
+    """
 
     noise_uv: float | None
     hum_50_uv: float | None
@@ -24,7 +29,7 @@ class ChannelFigures(Figures):
 
 
 class LinkFigures(Figures):
-    """As `eegtwin trace` gives them: the loss is that while in reach."""
+    """A link's loss, as `eegtwin trace` reports it. Only the time in range counts for the loss."""
 
     duration_s: float
     connected_fraction: float
@@ -33,7 +38,10 @@ class LinkFigures(Figures):
 
 
 class HeadsetFigures(Figures):
-    """If the device changed its mode, the nominal rate and the signal are of the longest part."""
+    """What a headset's stream showed. `drift_doubt_ppm` is the uncertainty of the drift.
+
+    If the device changed its mode, the nominal rate and the signal are those of the longest part.
+    """
 
     duration_s: float
     sample_rate_hz: int
@@ -51,6 +59,8 @@ class HeadsetFigures(Figures):
 
 
 class CurrentFigures(Figures):
+    """The battery current that a meter measured, and the current that the twin predicts."""
+
     capture: str
     meter: str
     duration_s: float
@@ -64,7 +74,10 @@ class CurrentFigures(Figures):
 
 
 class HilResult(Result):
-    """A commercial headset takes no stimulus, so it has no frames to compare."""
+    """The result of a hardware test. It has `board` or `headset`, and `current` if one was given.
+
+    No signal can be injected into a commercial headset, so it has no frames to compare.
+    """
 
     device: str
     frames_compared: int = 0

@@ -1,7 +1,7 @@
-"""Noise, mains hum, and flat or railed channels, measured a second at a time.
+"""Measure noise, mains hum, and flat or railed (saturated) EEG channels, a second at a time.
 
-Only values that the device sent count. Fits take them at their own instants, so a gap is neither
-filled nor closed, and hum above half the rate is found wherever it folds to.
+Only values that the device sent are used. Each is fitted at its own sampling time, so gaps need no
+filling, and hum above half the sample rate is found at its alias frequency.
 """
 
 import numpy as np
@@ -19,15 +19,22 @@ _FLAT_CODES = 1
 
 
 def alias_hz(frequency_hz: int, rate_hz: int) -> int:
+    """Return the frequency at which a tone appears when it is sampled at this rate."""
     return min(frequency_hz % rate_hz, -frequency_hz % rate_hz)
 
 
 def shows_hum(mains_hz: int, rate_hz: int) -> bool:
-    """Folded to near 0 it is like an offset, and near half the rate it is its own background."""
+    """Return whether mains hum can be measured at this sample rate.
+
+    An alias near 0 Hz looks like an offset. Near half the rate, the neighbouring frequencies that
+    serve as its background alias onto the hum itself.
+    """
     return _BESIDE_HZ < alias_hz(mains_hz, rate_hz) < rate_hz / 2 - _BESIDE_HZ
 
 
 class ChannelMeter:
+    """Accumulates the noise, hum, and flat and railed time of one EEG channel."""
+
     def __init__(self, layout: SignalLayout) -> None:
         self._layout = layout
         self._mains_hz = [hz for hz in MAINS_HZ if shows_hum(hz, layout.rate_hz)]
@@ -37,6 +44,7 @@ class ChannelMeter:
         self._hum_uv2 = dict.fromkeys(self._mains_hz, 0.0)
 
     def take_second(self, times_s: Floats, codes: Codes) -> None:
+        """Measure the values that arrived in one second. `times_s` count from its start."""
         top = 2**self._layout.bits - 1
         is_railed = np.minimum(codes, top - codes) <= _RAIL_SHARE * top
         self._samples += codes.size
@@ -50,6 +58,7 @@ class ChannelMeter:
             self._fit(times_s, self._layout.step_uv * (codes - codes.mean()))
 
     def figures(self) -> ChannelFigures:
+        """Return the figures over all seconds so far."""
         hum_uv = {hz: _rms(uv2, self._fitted_samples) for hz, uv2 in self._hum_uv2.items()}
         return ChannelFigures(
             noise_uv=_rms(self._noise_uv2, self._free_samples),
@@ -85,6 +94,7 @@ class SignalMeter:
         self._meters = [ChannelMeter(layout) for _ in layout.channels]
 
     def take(self, rows: Rows) -> None:
+        """Measure the seconds that these rows complete."""
         self._held += rows
         seconds = self._held.index // self._layout.rate_hz
         for length in np.unique(seconds, return_counts=True)[1][:-1]:
@@ -92,9 +102,11 @@ class SignalMeter:
             self._held = self._held[length:]
 
     def finish(self, total_rows: int) -> None:
+        """Measure the last, incomplete second."""
         self._measure(self._held)
 
     def figures(self) -> dict[str, ChannelFigures]:
+        """Return each EEG channel's figures, by its name."""
         pairs = zip(self._layout.channels, self._meters, strict=True)
         return {name: meter.figures() for name, meter in pairs}
 

@@ -20,12 +20,17 @@ _NOTIFIES, _WRITES = {"notify", "indicate"}, {"write", "write-without-response"}
 
 
 class Characteristics(NamedTuple):
+    """The characteristics of a connected device that the host subscribes to and writes to."""
+
     notify: dict[str, Characteristic]  # by the UUID that the protocol knows each by
     write: Characteristic | None
 
 
 def find_characteristics(device: BleConnection, gatt: Gatt) -> Characteristics:
-    """Models of one device differ, so any one that notifies is enough."""
+    """Find the characteristics that `gatt` names, or raise if the device is of another kind.
+
+    Models of one device differ, so one characteristic that notifies is enough.
+    """
     service = device.client.services.get_service(gatt.service)
     offered = service.characteristics if service else []
     notifying = {one.uuid: one for one in offered if _NOTIFIES & {*one.properties}}
@@ -44,7 +49,10 @@ def find_characteristics(device: BleConnection, gatt: Gatt) -> Characteristics:
 
 
 def ble_link(gatt: Gatt, name: str, adapter: str | None) -> DeviceLink:
-    """Once it has connected, the link returns to that device and to no other."""
+    """Return a link to a BLE device. `name` is as for `connect`.
+
+    After the first connection, the link reconnects only to that same device.
+    """
 
     async def link(listener: Listener) -> None:
         nonlocal name
@@ -65,7 +73,7 @@ def ble_link(gatt: Gatt, name: str, adapter: str | None) -> DeviceLink:
 
 
 async def _read_info(client: BleakClient, gatt: Gatt) -> dict[str, str]:
-    """A value that is not text is given in hexadecimal."""
+    """Read the characteristics in `gatt.info_uuids`. A value that is not text is given in hex."""
     info = {}
     for key, uuid in gatt.info_uuids.items():
         with contextlib.suppress(*LINK_ERRORS):  # a decoder can do without any of them
@@ -105,7 +113,10 @@ async def _stream(
 async def scan(
     profiles: Mapping[str, Gatt], adapter: str | None, seconds: float
 ) -> list[FoundDevice]:
-    """List the devices of these kinds, nearest first. Those that share a name go by address."""
+    """List the advertising devices of the kinds in `profiles`, strongest signal first.
+
+    Devices that share a name are listed by address.
+    """
     async with open_central(adapter) as central, central.listening() as heard:
         await asyncio.sleep(seconds)
         everything = sorted(heard(), key=lambda one: -one.rssi_dbm)

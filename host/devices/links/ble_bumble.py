@@ -1,4 +1,4 @@
-"""A bleak backend over bumble, which drives a controller with no help from the system."""
+"""A bleak backend over bumble, which drives a controller without the system's Bluetooth stack."""
 
 import asyncio
 import contextlib
@@ -29,6 +29,7 @@ _DISCONNECT_S = 2
 
 @contextlib.contextmanager
 def _as_bleak_errors() -> Iterator[None]:
+    """Turn bumble's errors into bleak's, and keep a real cancellation apart from a lost link."""
     task = asyncio.current_task()
     cancels = task.cancelling() if task else 0
     try:
@@ -69,6 +70,8 @@ async def open_controller(adapter: str, address: Address | None = None) -> Async
 
 
 class BumbleScanner(BaseBleakScanner):
+    """A bleak scanner on a bumble device, which is passed as `controller`."""
+
     def __init__(
         self,
         detection_callback: AdvertisementDataCallback | None,
@@ -82,17 +85,19 @@ class BumbleScanner(BaseBleakScanner):
         self._controller = controller
 
     async def start(self) -> None:
-        self._controller.on(Device.EVENT_ADVERTISEMENT, self._hear)
+        """Start listening for advertisements."""
+        self._controller.on(Device.EVENT_ADVERTISEMENT, self._on_advertisement)
         with _as_bleak_errors():
             await self._controller.start_scanning()
 
     async def stop(self) -> None:
-        self._controller.remove_listener(Device.EVENT_ADVERTISEMENT, self._hear)
+        """Stop listening for advertisements."""
+        self._controller.remove_listener(Device.EVENT_ADVERTISEMENT, self._on_advertisement)
         with _as_bleak_errors():
             async with asyncio.timeout(_DISCONNECT_S):
                 await self._controller.stop_scanning()
 
-    def _hear(self, heard: Advertisement) -> None:
+    def _on_advertisement(self, heard: Advertisement) -> None:
         kinds = AdvertisingData.COMPLETE_LOCAL_NAME, AdvertisingData.SHORTENED_LOCAL_NAME
         names = [value for kind, value in heard.data.ad_structures if kind in kinds]
         address = heard.address.to_string(with_type_qualifier=False)
@@ -106,7 +111,7 @@ class BumbleScanner(BaseBleakScanner):
 
 
 class BumbleClient(BaseBleakClient):
-    """For a device that `BumbleScanner` found. It neither pairs nor lists descriptors."""
+    """A bleak client for a device that `BumbleScanner` found. It has no pairing or descriptors."""
 
     def __init__(self, device: BLEDevice, **options: Any) -> None:
         super().__init__(device, **options)
@@ -116,17 +121,21 @@ class BumbleClient(BaseBleakClient):
 
     @property
     def name(self) -> str:
+        """The device's advertised name, or else its address."""
         return self._name
 
     @property
     def mtu_size(self) -> int:
+        """The ATT MTU in bytes, or BLE's minimum while there is no connection."""
         return self._connection.att_mtu if self._connection else 23
 
     @property
     def is_connected(self) -> bool:
+        """Whether the connection is up."""
         return self._connection is not None
 
     async def connect(self, pair: bool, **options: Any) -> None:
+        """Connect, ask for a large MTU, and discover the services. `pair` is ignored."""
         with _as_bleak_errors():
             async with asyncio.timeout(self._timeout):
                 self._connection = await self._controller.connect(self._peer_address, timeout=None)
@@ -161,6 +170,7 @@ class BumbleClient(BaseBleakClient):
             yield
 
     async def disconnect(self) -> None:
+        """End the connection, if there is one."""
         if self._connection:
             with _as_bleak_errors():
                 async with asyncio.timeout(_DISCONNECT_S):
@@ -169,39 +179,47 @@ class BumbleClient(BaseBleakClient):
     async def read_gatt_char(
         self, characteristic: BleakGATTCharacteristic, **options: Any
     ) -> bytearray:
+        """Read a characteristic's value."""
         with self._request():
             return bytearray(await characteristic.obj.read_value())
 
     async def write_gatt_char(
         self, characteristic: BleakGATTCharacteristic, data: SizedBuffer, response: bool
     ) -> None:
+        """Write to a characteristic. With `response`, wait for the device to confirm it."""
         with self._request():
             await characteristic.obj.write_value(bytes(data), with_response=response)
 
     async def start_notify(
         self, characteristic: BleakGATTCharacteristic, callback: NotifyCallback, **options: Any
     ) -> None:
+        """Subscribe to a characteristic, and pass each value to `callback`."""
         with self._request():
             await characteristic.obj.subscribe(lambda value: callback(bytearray(value)))
 
     async def stop_notify(self, characteristic: BleakGATTCharacteristic) -> None:
+        """Unsubscribe from a characteristic."""
         with self._request():
             await characteristic.obj.unsubscribe()
 
     async def pair(self, *arguments: Any, **options: Any) -> None:
+        """Not supported."""
         raise NotImplementedError
 
     async def unpair(self) -> None:
+        """Not supported."""
         raise NotImplementedError
 
     async def read_gatt_descriptor(
         self, descriptor: BleakGATTDescriptor, **options: Any
     ) -> bytearray:
+        """Not supported."""
         raise NotImplementedError
 
     async def write_gatt_descriptor(
         self, descriptor: BleakGATTDescriptor, data: SizedBuffer
     ) -> None:
+        """Not supported."""
         raise NotImplementedError
 
 

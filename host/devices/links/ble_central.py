@@ -16,7 +16,7 @@ from eegtwin.traces.base.errors import InputError, need_extra
 
 LINK_ERRORS = (BleakError, OSError, EOFError)  # the last when the system's bus goes away
 SEARCH_S = 10.0
-MORE_MATCHES_S = 1.0  # after the first match, for others to show themselves
+MORE_MATCHES_S = 1.0  # to listen after the first match, in case other devices match too
 _CONNECT_S = 20
 _POLL_S = 0.02
 
@@ -53,11 +53,14 @@ _BY_BUS_ERROR = {
 
 
 class Advertiser(NamedTuple):
+    """A BLE device whose advertisement was received."""
+
     device: BLEDevice
     name: str
     rssi_dbm: int
 
     def is_a(self, gatt: Gatt) -> bool:
+        """Return whether its name marks it as this kind of device."""
         return any(mark.casefold() in self.name.casefold() for mark in gatt.name_marks)
 
     def __str__(self) -> str:
@@ -72,7 +75,7 @@ class Central(NamedTuple):
 
     @contextlib.asynccontextmanager
     async def listening(self) -> AsyncIterator[Callable[[], list[Advertiser]]]:
-        """Give a call that lists what has been heard so far."""
+        """Scan while the context is open. Yield a function that lists the devices found so far."""
         try:
             async with BleakScanner(**self.scanner_options) as scanner:
                 yield lambda: [
@@ -85,6 +88,7 @@ class Central(NamedTuple):
 
 @contextlib.asynccontextmanager
 async def open_central(adapter: str | None) -> AsyncIterator[Central]:
+    """Open the bumble transport that `adapter` names, or else use the system's Bluetooth."""
     if not adapter:
         yield Central({}, None)
         return
@@ -96,6 +100,8 @@ async def open_central(adapter: str | None) -> AsyncIterator[Central]:
 
 
 class BleConnection(NamedTuple):
+    """A connected BLE device. `dropped` is set when the connection ends."""
+
     client: BleakClient
     name: str  # as advertised
     dropped: asyncio.Event
@@ -103,7 +109,10 @@ class BleConnection(NamedTuple):
 
 @contextlib.asynccontextmanager
 async def connect(gatt: Gatt, name: str, adapter: str | None) -> AsyncIterator[BleConnection]:
-    """`name` is an address, a name or part of one, or empty for the only device of this kind."""
+    """Find a device and stay connected to it while the context is open.
+
+    `name` is an address, a name or part of one, or empty for the only device of this kind.
+    """
     async with open_central(adapter) as central:
         heard, dropped = await _find(central, gatt, name), asyncio.Event()
         client = BleakClient(

@@ -32,9 +32,10 @@ _SILENT = logging.Logger(__name__, logging.CRITICAL + 1)
 
 
 def cortex_link(headset: str) -> DeviceLink:
-    """`headset` is an id such as EPOCX-1A2B3C4D, a part of one, or empty for the only one.
+    """Return a link to a headset through Cortex. The credentials come from the environment.
 
-    Once it has connected, the link returns to that headset and to no other.
+    `headset` is an id such as EPOCX-1A2B3C4D, a part of one, or empty for the only one. After the
+    first connection, the link reconnects only to that same headset.
     """
     client_id, secret = _credential("EMOTIV_CLIENT_ID"), _credential("EMOTIV_CLIENT_SECRET")
     url = os.environ.get("EMOTIV_CORTEX_URL") or _DEFAULT_URL

@@ -24,6 +24,7 @@ _SWITCHED_OFF_S = 3.0
 
 
 def find_dongles() -> list[FoundDevice]:
+    """List the attached Emotiv dongles. Each is opened briefly, to see whether it can be."""
     found = []
     for serial, interfaces in _dongles().items():
         remedy = ""
@@ -38,7 +39,10 @@ def find_dongles() -> list[FoundDevice]:
 
 
 def emotiv_link(serial: str) -> DeviceLink:
-    """An empty `serial` means the only dongle, and after that the same one."""
+    """Return a link to the dongle with this serial number, or to the only one if it is empty.
+
+    After the first connection, the link reconnects only to that same dongle.
+    """
 
     async def link(listener: Listener) -> None:
         nonlocal serial
@@ -62,9 +66,10 @@ def emotiv_link(serial: str) -> DeviceLink:
 
 
 class _Reader:
-    """Models differ in which interface is live, so all are read until one gives a report.
+    """Reads all of a dongle's USB interfaces until one gives a report, and then only that one.
 
-    Threads do it, because hidapi queues few reports and the event loop may be busy.
+    Models differ in which interface carries the EEG. Each is read by a thread, because hidapi
+    queues few reports and the event loop may be busy.
     """
 
     def __init__(self, listener: Listener, serial: str) -> None:
@@ -81,7 +86,7 @@ class _Reader:
                 report = bytes(device.read(64, _READ_MS))
                 if len(report) < REPORT_BYTES or self._live.setdefault("device", device) != device:
                     continue
-                # The dongle stays while its headset is off, which may come back in another mode.
+                # The dongle stays while its headset is off. The headset may return in another mode.
                 if heard_s is not None and time.monotonic() - heard_s > _SWITCHED_OFF_S:
                     self._listener.connected(self._info)
                 self._listener.data("", report)
@@ -128,7 +133,7 @@ def _device_name(serial: str) -> str:
 
 
 def _open(interfaces: list[Interface]) -> list[Any]:
-    """The last interface is the usual one for EEG, so it alone must open."""
+    """Open the interfaces. Only the last must open, because it is the usual one for EEG."""
     import hid
 
     devices: list[Any] = []
@@ -145,7 +150,11 @@ def _open(interfaces: list[Interface]) -> list[Any]:
 
 
 def _why_closed(interface: Interface) -> str:
-    """hidapi gives no reason. Without permission, though, it cannot read the serial number."""
+    """Guess why the dongle did not open, since hidapi gives no reason.
+
+    Without permission hidapi cannot read the serial number, which tells that case from a busy
+    dongle.
+    """
     busy = "the Emotiv dongle is busy. Close EMOTIV Launcher and any other program that reads it."
     if sys.platform != "linux":
         return busy

@@ -1,4 +1,4 @@
-"""Serial ports, through pyserial. Its calls block, so each link has a thread."""
+"""The host's end of a serial device, through pyserial. Its calls block, so a link has a thread."""
 
 import asyncio
 import contextlib
@@ -49,7 +49,7 @@ def find_ports(profiles: Mapping[str, SerialProfile]) -> list[FoundDevice]:
 
 
 def open_port(port: str) -> serial.Serial:
-    """Open PORT or PORT@BAUD for this program alone. A read returns within 50 ms."""
+    """Open PORT or PORT@BAUD for exclusive use. A read returns within 50 ms."""
     path, has_baud, baud = port.partition("@")
     if has_baud and not (re.fullmatch("[0-9]{1,9}", baud) and 0 < int(baud) <= _MAX_BAUD):
         raise InputError(f"{port} has no usable baud rate after the @; write {path}@{_BAUD}")

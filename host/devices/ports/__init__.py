@@ -1,1 +1,1 @@
-"""An emulated device's end of each transport."""
+"""Ports: an emulated device's end of each transport."""

@@ -26,13 +26,16 @@ _Properties = Characteristic.Properties
 
 @runtime_checkable
 class Readable(Protocol):
-    """A firmware that has values for the characteristics in `Gatt.facts`."""
+    """A firmware that has values for the characteristics in `Gatt.info_uuids`."""
 
     readable: Mapping[str, bytes]  # by UUID
 
 
 class Peripheral:
-    """The `DevicePort` of a device that takes one host at a time."""
+    """The `DevicePort` of an emulated BLE device, which accepts one host at a time.
+
+    `air` is the virtual link that it is on, or None on a real controller.
+    """
 
     def __init__(
         self, device: Device, firmware: Responder, gatt: Gatt, address: str, air: VirtualAir | None
@@ -48,6 +51,7 @@ class Peripheral:
         device.on(Device.EVENT_FLUSH, self._on_controller_lost)
 
     async def send(self, packets: Sequence[Packet]) -> None:
+        """Notify the host of each packet. Wait for a slow host, and drop one that has stalled."""
         for packet in packets:
             self._notify(packet)
             await self._drain(_MAX_QUEUED_PACKETS)
@@ -55,6 +59,7 @@ class Peripheral:
             raise self._failure
 
     async def set_in_reach(self, in_reach: bool) -> None:
+        """Advertise while in range. Out of range, stop advertising and end the connection."""
         self._in_reach = in_reach
         await self._settle()
 
@@ -65,6 +70,7 @@ class Peripheral:
             await self._settle()
 
     async def _settle(self) -> None:
+        """Advertise or disconnect, as the range and the connection require."""
         async with self._settling:
             if self._failure:
                 return
@@ -101,7 +107,7 @@ class Peripheral:
         return queue.pending > max_packets or bool(self._air and self._air.is_congested)
 
     def _notify(self, packet: Packet) -> None:
-        """It never waits, so that a reply cannot land between the pieces of a stream's packet."""
+        """Queue a packet. This never waits, so that no reply can come between its pieces."""
         if not self._connection or packet.source not in self._subscribed:
             return
         size, data = self._connection.att_mtu - 3, packet.data
@@ -181,7 +187,10 @@ def _uuid(text: str) -> UUID:
 async def open_peripheral(
     firmware: Responder, gatt: Gatt, adapter: str | None
 ) -> AsyncIterator[DevicePort]:
-    """Without an `adapter` the link is virtual, and the port's address is the host's adapter."""
+    """Offer an emulated device over BLE while the context is open.
+
+    Without an `adapter` the link is virtual, and the host uses the port's `address` as its adapter.
+    """
     # The same at every start, so that a host finds its device again. The top bits say "static".
     digest = hashlib.sha256(f"{gatt.emulated_name} {adapter}".encode()).digest()
     address = hci.Address(digest[:5] + bytes([digest[5] | 0xC0]))

@@ -16,7 +16,10 @@ _READ_BYTES = 1 << 12
 
 @contextlib.contextmanager
 def raw_terminal() -> Iterator[tuple[int, int]]:
-    """Give the device's end and the host's, which is held open so that hosts can come and go."""
+    """Open a pseudo-terminal that passes bytes unchanged. Yield the device's end and the host's.
+
+    The host's end is held open, so that hosts can come and go.
+    """
     try:
         import tty
 
@@ -35,7 +38,7 @@ def raw_terminal() -> Iterator[tuple[int, int]]:
 
 
 class _Terminal:
-    """Out of reach it falls silent but stays open, as a dongle's port does."""
+    """The `DevicePort` of a serial device. Out of range it is silent but open, like a dongle."""
 
     def __init__(self, firmware: Responder, device_end: int, address: str) -> None:
         self.address = address
@@ -43,7 +46,7 @@ class _Terminal:
         self._unsent, self._has_moved = bytearray(), asyncio.Event()
         self._in_reach = self._is_read = True
         os.set_blocking(device_end, False)
-        self._loop.add_reader(device_end, self._execute)
+        self._loop.add_reader(device_end, self._read_commands)
 
     async def send(self, packets: Sequence[Packet]) -> None:
         self._queue(packets)
@@ -63,7 +66,7 @@ class _Terminal:
         self._loop.remove_reader(self._end)
         self._loop.remove_writer(self._end)
 
-    def _execute(self) -> None:
+    def _read_commands(self) -> None:
         with contextlib.suppress(BlockingIOError):
             packet = Packet("", os.read(self._end, _READ_BYTES), time.monotonic_ns())
             if self._in_reach:
@@ -92,7 +95,10 @@ class _Terminal:
 
 @contextlib.asynccontextmanager
 async def open_terminal(firmware: Responder) -> AsyncIterator[DevicePort]:
-    """`send` waits for a host that reads slowly, and drops what no host reads."""
+    """Offer an emulated device on a pseudo-terminal while the context is open.
+
+    The port's `send` waits for a host that reads slowly, and drops the data if no host reads.
+    """
     with (
         raw_terminal() as (device_end, host_end),
         contextlib.closing(_Terminal(firmware, device_end, os.ttyname(host_end))) as terminal,

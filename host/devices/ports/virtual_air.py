@@ -16,6 +16,8 @@ _ACL_BYTES = 251  # as with data length extension, so that a notification is one
 
 
 class _Host:
+    """A host's TCP connection, which receives the HCI packets of its virtual controller."""
+
     def __init__(self, writer: asyncio.StreamWriter) -> None:
         self.writer = writer
 
@@ -29,6 +31,8 @@ class _Host:
 
 
 class VirtualAir:
+    """A virtual radio link between an emulated device and hosts on this computer."""
+
     def __init__(self) -> None:
         self.address = ""  # as `--adapter` takes it
         self._link = LocalLink()  # type: ignore[no-untyped-call]
@@ -36,15 +40,17 @@ class VirtualAir:
 
     @property
     def is_congested(self) -> bool:
-        """A host is not reading what its controller has for it."""
+        """Whether any host has stopped reading from its controller."""
         return any(host.is_stalled for host in self._hosts.values())
 
     def drop_stalled_hosts(self) -> None:
+        """Close the TCP connection of every host that has stopped reading."""
         for host in self._hosts.values():
             if host.is_stalled:
                 host.writer.transport.abort()
 
     async def new_device(self, name: str, address: hci.Address) -> Device:
+        """Return a powered bumble device with its own controller on this link."""
         controller = Controller(name, link=self._link)
         controller.le_acl_data_packet_length = _ACL_BYTES
         device = Device.with_hci(name, address, controller, AsyncPipeSink(controller))
@@ -53,6 +59,7 @@ class VirtualAir:
 
     @contextlib.asynccontextmanager
     async def serving(self) -> AsyncIterator[None]:
+        """Accept hosts on a free loopback port while the context is open, and set `address`."""
         server = await asyncio.start_server(self._on_connection, "127.0.0.1", 0)
         self.address = f"tcp-client:127.0.0.1:{server.sockets[0].getsockname()[1]}"
         try:
@@ -75,7 +82,7 @@ class VirtualAir:
         with contextlib.suppress(OSError, InvalidPacketError), contextlib.closing(host.writer):
             while data := await reader.read(4096):
                 parser.feed_data(data)
-        # A host may die without a goodbye, which a real link would notice by its silence.
+        # A host may die without disconnecting. Act as a real link's supervision timeout would.
         controller.pending_le_connection = None
         for connection in controller.le_connections.values():
             connection.send_ll_control_pdu(ll.TerminateInd(hci.HCI_CONNECTION_TIMEOUT_ERROR))

@@ -1,1 +1,1 @@
-"""Each device's protocol, in both directions and free of I/O."""
+"""Each device's protocol: its decoder and its emulated firmware. No module here opens a port."""

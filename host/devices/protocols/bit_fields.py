@@ -14,7 +14,7 @@ def unpack_fields(data: Bytes, width: int, count: int) -> Integers:
 
 
 def pack_fields(fields: Iterable[int], width: int) -> bytes:
-    """The fields must fill whole bytes. Each keeps its lowest `width` bits."""
+    """Pack the lowest `width` bits of each field. Together they must fill whole bytes."""
     packed = bits = 0
     for field in fields:
         packed, bits = (packed << width) | (field & ((1 << width) - 1)), bits + width

@@ -1,6 +1,6 @@
-"""Samples from Emotiv's Cortex service, a JSON message in each packet.
+"""Decode samples from Emotiv's Cortex service. Each packet is one JSON message.
 
-Facts: `eeg_columns` and `dev_columns`, joined by commas, and `rate_hz`.
+The `DeviceInfo` has `rate_hz`, and the names of `eeg_columns` and `dev_columns` joined by commas.
 """
 
 import json
@@ -28,7 +28,7 @@ _MAX_BAD_MESSAGES = 256
 
 
 def read_message(data: str | bytes) -> dict[str, Any]:
-    """What is no JSON object reads as an empty one."""
+    """Parse a message. Anything that is not a JSON object gives an empty dictionary."""
     try:
         message = json.loads(data)
     except (ValueError, RecursionError):
@@ -37,18 +37,19 @@ def read_message(data: str | bytes) -> dict[str, Any]:
 
 
 def flattened(values: object) -> list[object]:
-    """Open the one level of nesting that the `dev` stream has, in its columns and its samples."""
+    """Flatten a list by one level. The `dev` stream nests both its columns and its samples."""
     if not isinstance(values, list):
         return []
     return [one for value in values for one in (value if isinstance(value, list) else [value])]
 
 
 def numbers(values: Sequence[object]) -> list[float | None]:
+    """Replace every value that is not a number of plausible size with None."""
     return [one if isinstance(one, int | float) and abs(one) < 1e9 else None for one in values]
 
 
 class CortexDecoder:
-    """Samples that Cortex made up, to cover its own losses, count as missing."""
+    """The `DeviceDecoder` of Cortex. Samples that Cortex interpolated count as missing."""
 
     def __init__(self, info: DeviceInfo) -> None:
         self.status = DeviceStatus()
@@ -64,6 +65,7 @@ class CortexDecoder:
 
     @property
     def problem(self) -> str | None:
+        """A message if Cortex stated no columns or rate, or its samples do not match them."""
         if not self.layout:
             return "Cortex did not state the EEG's columns and rate; update EMOTIV Launcher"
         if self._bad_messages > _MAX_BAD_MESSAGES:
@@ -71,6 +73,7 @@ class CortexDecoder:
         return None
 
     def feed(self, packets: Sequence[Packet]) -> Rows:
+        """Take the next messages, update the status, and return the rows that are complete."""
         if not self.layout:
             return Rows.empty(0)
         samples, times_ns = [], []
@@ -86,7 +89,7 @@ class CortexDecoder:
         codes = exact.clip(0, 2**_BITS - 1).astype(np.int32)
         if (codes != exact).any():
             self.status.notes.add("Values outside an Emotiv's 0 to 8,402 µV were clipped.")
-        # Made-up rows are numbered with the rest, so that a long run of them is counted exactly.
+        # Interpolated rows are numbered too, so that a long run of them is counted exactly.
         origins = np.tile(np.where(table[1] > 0, Origin.OFF, Origin.SENT), (len(codes), 1))
         rows = Rows(
             table[0].astype(np.int64), np.array(times_ns, np.int64), codes, origins.astype(np.uint8)
@@ -94,10 +97,11 @@ class CortexDecoder:
         return _measured(self._numbering.feed(rows))
 
     def finish(self) -> Rows:
+        """Return the rows that were held back."""
         return _measured(self._numbering.finish()) if self.layout else Rows.empty(0)
 
     def _read_sample(self, values: object, period: int) -> list[float] | None:
-        """Return the counter, whether it was made up, and the microvolts."""
+        """Return the counter, the flag for an interpolated sample, and the values in µV."""
         self._bad_messages += 1
         if not isinstance(values, list) or len(values) != len(self._columns):
             return None
@@ -122,6 +126,7 @@ class CortexDecoder:
 
 
 def _measured(rows: Rows) -> Rows:
+    """Return the rows without those that Cortex interpolated."""
     kept = rows.origins[0] == Origin.SENT
     return Rows(
         rows.index[kept],

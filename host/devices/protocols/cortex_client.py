@@ -1,7 +1,8 @@
-"""The JSON-RPC conversation with Cortex, free of I/O.
+"""The JSON-RPC conversation with Emotiv's Cortex service, free of I/O.
 
-A server may echo the client secret or the token anywhere. So its messages are never quoted, the
-names that it gives are searched for both, and only the numbers of a sample are handed on.
+A server may echo the client secret or the token anywhere, and neither may be shown or saved. So its
+messages are never quoted, a name that contains either is hidden, and only the numbers of a sample
+are passed on.
 """
 
 import json
@@ -34,7 +35,7 @@ _CAUSES = {
 
 
 class Request(NamedTuple):
-    """To be sent after the pause. Its reply is the message with the same id."""
+    """A request to send after waiting for `pause_s`. Its reply is the message with the same id."""
 
     id: int
     text: str
@@ -45,6 +46,8 @@ Steps = Generator[Request, dict[str, Any], Any]
 
 
 class RefusalError(InputError):
+    """Cortex answered a request with an error code. The message says what to do about it."""
+
     def __init__(self, what: str, error: Any) -> None:
         self.code = int(error["code"])
         cause = _CAUSES.get(self.code, "look the code up in the Cortex API's documentation")
@@ -52,7 +55,11 @@ class RefusalError(InputError):
 
 
 class CortexClient:
-    """One connection. An empty `headset` means the only one. The handshake gives its whole id."""
+    """The client's side of one connection to Cortex.
+
+    `headset` is an id, a part of one, or empty for the only headset. The handshake replaces it with
+    the whole id.
+    """
 
     def __init__(self, client_id: str, secret: str, headset: str) -> None:
         self._credentials = {"clientId": client_id, "clientSecret": secret}
@@ -62,10 +69,11 @@ class CortexClient:
 
     @property
     def has_session(self) -> bool:
+        """Whether a session was opened, which uses up some of the user's licence."""
         return bool(self._session)
 
     def handshake(self) -> Generator[Request, dict[str, Any], DeviceInfo]:
-        """Yield requests, and be sent their replies, until EEG is subscribed to."""
+        """Yield each request up to the subscription to EEG. The caller sends in each reply."""
         try:
             yield from self._gain_access()
             token = yield from self._authorize()
@@ -83,6 +91,7 @@ class CortexClient:
             ) from None
 
     def close_request(self) -> str:
+        """Return the request that closes the session."""
         return self._request("updateSession", {**self._session, "status": "close"}).text
 
     def _gain_access(self) -> Steps:
@@ -161,17 +170,18 @@ class CortexClient:
 
 
 def check_warning(message: dict[str, Any]) -> None:
-    """For what comes between the replies of the handshake."""
+    """Raise if a message between the handshake's replies says that the headset cannot connect."""
     if _warning(message) in _CANNOT_CONNECT:
         raise InputError(f"Cortex has discovered a headset but cannot connect it: {_HEADSET}")
 
 
 def ends_stream(message: dict[str, Any]) -> bool:
+    """Return whether the message is a warning that no more samples will come."""
     return _warning(message) in _STREAM_ENDED
 
 
 def sample_bytes(message: dict[str, Any]) -> bytes | None:
-    """Return a sample as the decoder takes it, with all but its numbers taken out."""
+    """Return a sample's numbers as a packet for the decoder, or None for any other message."""
     if isinstance(values := message.get("eeg"), list):
         sample = {"eeg": numbers(values)}
     elif "dev" in message:

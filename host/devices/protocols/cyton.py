@@ -1,4 +1,4 @@
-"""The OpenBCI Cyton's stream as rows. No packet states the gain, so the default is assumed."""
+"""The OpenBCI Cyton: 8 EEG channels at 250 Hz. No packet states the gain, so 24 is assumed."""
 
 from collections.abc import Sequence
 from functools import partial
@@ -27,7 +27,10 @@ _MAX_TEXT_BYTES = 1 << 14  # far more than banners and register dumps come to
 
 
 class CytonDecoder:
-    """With two boards a row is an even packet, the Daisy's, and the odd one right after it."""
+    """The `DeviceDecoder` of a Cyton. `boards` is 2 if it has a Daisy, and otherwise 1.
+
+    With a Daisy, a row is made of two packets: the Daisy's, with an even counter, and the next one.
+    """
 
     def __init__(self, info: DeviceInfo, boards: int) -> None:
         self.status = DeviceStatus()
@@ -38,14 +41,17 @@ class CytonDecoder:
 
     @property
     def problem(self) -> str | None:
+        """A message if many bytes have come and none of them formed a packet."""
         if not self._has_packets and self._finder.skipped_bytes > _MAX_TEXT_BYTES:
             return "it holds no Cyton packets; check the kind of device and the baud rate"
         return None
 
     def feed(self, packets: Sequence[Packet]) -> Rows:
+        """Take the next pieces of the byte stream, and return the rows that are complete."""
         return self._number(self._finder.feed(packets))
 
     def finish(self) -> Rows:
+        """Return the rows that were held back."""
         return self._number(self._finder.feed([], is_last=True)) + self._numbering.finish()
 
     def _number(self, found: Rows) -> Rows:

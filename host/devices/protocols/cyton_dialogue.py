@@ -28,6 +28,7 @@ def cyton_profile(*, daisy: bool) -> SerialProfile:
 
 
 def _prepare(line: SerialLine, *, daisy: bool) -> None:
+    """Reset the board to 250 Hz and default settings, and switch its Daisy on or off."""
     banner = _reset(line)
     if b"Firmware: v3" in banner:  # older firmware would take this to switch channel 6 off
         line.ask(b"~6", _REPLY)  # 250 Hz. It detects the Daisy again, so it must precede `c`.
@@ -42,6 +43,7 @@ def _prepare(line: SerialLine, *, daisy: bool) -> None:
 
 
 def _reset(line: SerialLine) -> bytes:
+    """Stop and reset the board, and return the text that it prints on starting."""
     line.write(_STOP)  # opening the port does not stop a board that was left streaming
     for piece in line.pieces(_REPEAT_S):
         if not piece:
@@ -68,10 +70,10 @@ def _check_board_is_on(line: SerialLine, reply: bytes) -> None:
 
 
 def _stream(line: SerialLine, listener: Listener) -> None:
-    """Return if the board has restarted, which leaves the port open and the board idle.
+    """Start the board and pass on its data. Return if it has restarted and is idle.
 
-    Silence may also be a board out of reach that still streams, so it is asked a harmless
-    question. Only an idle one answers and then falls silent again.
+    A restart leaves the port open and silent, but so does a board that streams out of range. So
+    after a silence the host asks for the default settings. Only an idle board answers.
     """
     line.write(_START)
     ask_at_s, latest = time.monotonic() + _SILENCE_S, b""

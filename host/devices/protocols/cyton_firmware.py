@@ -33,9 +33,10 @@ _STOP, _STOP_FIRST_STAMPED, _STOP_STAMPED, _STOP_RAW = 0xC0, 0xC3, 0xC4, 0xC1
 
 
 class CytonFirmware:
-    """It plays at one rate, and a channel whose input is not its electrode reads 0.
+    """The `Firmware` of a Cyton. `boards` is 2 if it has a Daisy, and otherwise 1.
 
-    A board's first Daisy packet holds no sample. Here it does, since clients use it.
+    It has only one sample rate. An EEG channel that is switched to another input than its electrode
+    reads 0. A real board's first Daisy packet holds no sample; here it does, since clients use it.
     """
 
     def __init__(self, boards: int) -> None:
@@ -46,6 +47,7 @@ class CytonFirmware:
         self._reset()
 
     def command(self, packet: Packet) -> list[Packet]:
+        """Execute the commands in these bytes. As on a real board, none replies while streaming."""
         replies: list[str | None] = []
         if self._pending and packet.time_ns - self._pending_ns > SECOND_NS:
             self._pending = ""
@@ -63,6 +65,7 @@ class CytonFirmware:
         return [Packet("", f"{reply}$$$".encode("latin-1")) for reply in replies if reply]
 
     def sample(self, codes: Codes) -> list[Packet]:
+        """Return the packets of one row, with each EEG channel's gain applied."""
         scaled = (codes.astype(np.int64) - MIDDLE) * self._gains * self._is_on * self._is_electrode
         counts = (scaled + DEFAULT_GAIN // 2) // DEFAULT_GAIN
         board, daisy = counts[:CHANNELS], counts[CHANNELS:]
@@ -73,7 +76,7 @@ class CytonFirmware:
         return packets
 
     def hang_up(self) -> None:
-        """The board cannot tell whether a host is there."""
+        """Do nothing, because the board cannot tell whether a host is there."""
 
     def _tail(self) -> tuple[bytes, int]:
         """Return the next packet's auxiliary bytes and stop byte."""
@@ -102,6 +105,7 @@ class CytonFirmware:
         self._is_on, self._is_electrode = np.ones(channels, bool), np.ones(channels, bool)
 
     def _execute(self, letter: str) -> str | None:
+        """Execute a command of one character, and return its reply if it has one."""
         match letter:
             case "v":
                 self._reset()
@@ -138,6 +142,7 @@ class CytonFirmware:
         return None
 
     def _execute_long(self, text: str) -> str | None:
+        """Execute a command of several characters, and return its reply if it has one."""
         kind, value = text[0], text[1]
         if kind in _SETTINGS:
             return self._set_channel(text)
@@ -146,7 +151,7 @@ class CytonFirmware:
         if kind == "~":
             if value not in "~0123456":
                 return "Failure: invalid sample value"
-            if value != "~":  # which only asks
+            if value != "~":  # `~~` only asks for the rate
                 self._reset_converters()
             return "Success: Sample rate is 250Hz"
         if kind == "/":
@@ -154,7 +159,7 @@ class CytonFirmware:
                 return "Failure: invalid board mode value."
             self._mode = self._mode if value == "/" else _MODES[int(value)]
             return f"Success: {self._mode}"
-        return None  # a marker, which is only kept from being taken for a command
+        return None  # a marker, which is ignored
 
     def _set_channel(self, text: str) -> str:
         kind, length = text[0], _LENGTHS[text[0]]

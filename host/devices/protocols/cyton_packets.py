@@ -17,13 +17,13 @@ MIDDLE = 1 << 23  # the code of a count of 0
 STEP_UV = 4.5e6 / DEFAULT_GAIN / (MIDDLE - 1)
 
 _START, _STOPS = 0xA0, range(0xC0, 0xC7)
-_LOOKAHEAD_BYTES = 4 * PACKET_BYTES  # holds any rival of a packet, and the two after that rival
+_LOOKAHEAD_BYTES = 4 * PACKET_BYTES  # room for an overlapping candidate, and two packets after it
 _ENOUGH_EVIDENCE = 2
 _SHORT_LOSS = 16  # packets
 
 
 def cyton_layout(boards: int, rate_hz: int | None = None) -> SignalLayout:
-    """A Daisy is a second board, which takes every other packet."""
+    """Return the layout of a Cyton. A Daisy is a second board, which takes every other packet."""
     return SignalLayout(
         channels=numbered_channels(boards * CHANNELS),
         rate_hz=rate_hz or PACKET_RATE_HZ // boards,
@@ -34,15 +34,17 @@ def cyton_layout(boards: int, rate_hz: int | None = None) -> SignalLayout:
 
 
 def pack(counter: int, counts: Integers, auxiliary: bytes, stop: int) -> bytes:
+    """Return one packet. `counts` are the eight signed ADC values."""
     values = counts.astype(">i4").view(np.uint8).reshape(CHANNELS, 4)[:, 1:]
     return bytes([_START, counter]) + values.tobytes() + auxiliary + bytes([stop])
 
 
 class PacketFinder:
-    """Turn bytes, split anywhere, into a row for each packet, whose `index` is its counter.
+    """Turns bytes, split anywhere, into one row per packet. The row's `index` is its counter.
 
-    Start and stop bytes occur in the data too, and a steady signal repeats them in every packet.
-    So a packet counts only if its neighbours bear it out as well as any that overlaps it.
+    The start and stop bytes also occur in the data, and a steady signal repeats them in every
+    packet. So each candidate gets a score, its evidence, from how well the packets before and after
+    it fit. It is accepted if the score is high enough and no overlapping candidate scores higher.
     """
 
     def __init__(self) -> None:
@@ -52,6 +54,7 @@ class PacketFinder:
         self._end = 0  # of the last packet, as a place in `_data`
 
     def feed(self, pieces: Sequence[Packet], *, is_last: bool = False) -> Rows:
+        """Return the packets found so far. With `is_last`, do not wait for more bytes to decide."""
         self._data += b"".join(piece.data for piece in pieces)
         for piece in pieces:
             self._times_ns += [piece.time_ns] * len(piece.data)
@@ -76,7 +79,7 @@ class PacketFinder:
         return last < len(data) and data[at] == _START and data[last] in _STOPS
 
     def _is_in_sequence(self, at: int) -> bool:
-        """The usual case, which needs to see only two bytes of the next packet."""
+        """Check the usual case: the packet directly follows the last, and the next follows it."""
         counter, after = self._data[at + 1], at + PACKET_BYTES
         return (
             at == self._end

@@ -1,6 +1,10 @@
 """The Emotiv EPOC, EPOC+ and EPOC X, through their dongle or over BLE.
 
-Facts: the dongle's `serial` or the advertised `name`, which give the keys to try, and `rate_hz`.
+The `DeviceInfo` has the dongle's `serial` or the advertised `name`, which give the keys to try. It
+may have `rate_hz`.
+
+Over BLE, an EPOC X sends each report whole. An EPOC+ sends it in two halves, each after two bytes:
+one that no source explains, and the half's number. Each form is known from only one public client.
 """
 
 from collections.abc import Sequence
@@ -50,6 +54,7 @@ _NOISE_NOTE = "For a while no known key fitted the reports. They were left out."
 _MODE_NOTE = "The headset changed its mode within a connection. Those reports were left out."
 _RATE_NOTE = "The reports do not show their rate, so 128 Hz is assumed; --rate-hz gives another."
 _INSIGHT_NOTE = f"The channels are named as an EPOC's. If this is an Insight, {_USE_CORTEX}"
+
 _UUID = "81072f4{}-9f3d-11e3-a9dc-0002a5d5c51b"
 EEG_UUID = _UUID.format(1)
 GATT = Gatt(
@@ -58,19 +63,21 @@ GATT = Gatt(
     service=_UUID.format(0),
     notify=(EEG_UUID,),
 )
-
-_HEAD_BYTES = 2
+_HEAD_BYTES = 2  # before each half of a report
 
 
 def split_report(report: bytes, number: int) -> list[bytes]:
+    """Return the two BLE notifications in which an EPOC+ sends a report."""
     halves = report[:BLOCK_BYTES], report[BLOCK_BYTES:]
     return [bytes([number % 256, part]) + half for part, half in enumerate(halves, 1)]
 
 
 class ReportJoiner:
-    """Two notifications lost in a row can leave the halves of different reports side by side.
+    """Joins BLE notifications into whole reports.
 
-    Only the unexplained byte could show that, so it is heeded where halves mostly agree in it.
+    If two notifications in a row are lost, halves of different reports can arrive side by side.
+    Only the unexplained first byte could show that. So halves that differ in it are dropped, unless
+    most pairs so far have differed in it.
     """
 
     def __init__(self) -> None:
@@ -93,7 +100,11 @@ class ReportJoiner:
 
 
 class EmotivFirmware:
-    """It streams from when a host subscribes. A 16-bit dongle may add records of a still head."""
+    """The `Firmware` of an Emotiv headset. It starts to stream when a host subscribes.
+
+    `form` is how reports are sent. With `rows_per_motion`, the USB form adds a motion record of
+    zeros once in that many rows, as a 16-bit dongle may.
+    """
 
     def __init__(
         self,
@@ -108,11 +119,12 @@ class EmotivFirmware:
         self._key, self._form, self._rows_per_motion, self._row = key, form, rows_per_motion, 0
 
     def command(self, packet: Packet) -> list[Packet]:
-        """No command is publicly known."""
+        """Start on a subscription to EEG. Ignore writes, since no command is publicly known."""
         self.is_streaming |= packet.source == EEG_UUID
         return []
 
     def sample(self, codes: Codes) -> list[Packet]:
+        """Return the encrypted report of one row, as one or two packets."""
         row, self._row = self._row, self._row + 1
         report = self._key.encrypt(write_report(codes, row, self.layout)).tobytes()
         if self._form == "ble-halves":
@@ -126,10 +138,13 @@ class EmotivFirmware:
         return [Packet("", report), Packet("", self._key.encrypt(motion).tobytes())]
 
     def hang_up(self) -> None:
+        """Stop streaming."""
         self.is_streaming = False
 
 
 class EmotivDecoder:
+    """The `DeviceDecoder` of an Emotiv. It finds the key, bit depth and rate from the reports."""
+
     def __init__(self, info: DeviceInfo) -> None:
         self.status = DeviceStatus()
         self.layout: SignalLayout | None = None
@@ -143,6 +158,7 @@ class EmotivDecoder:
 
     @property
     def problem(self) -> str | None:
+        """A message if there is no serial number to make keys from, or if no key fits."""
         if not self._has_keys:
             return _NO_SERIAL if self._has_data else None
         found_none = self._is_finished and self._has_data and not self.layout
@@ -153,6 +169,7 @@ class EmotivDecoder:
         )
 
     def feed(self, packets: Sequence[Packet]) -> Rows:
+        """Take the next USB reports or BLE notifications, and return the rows that are complete."""
         self._has_data |= any(packet.data for packet in packets)
         return self._decode(
             [
@@ -163,6 +180,7 @@ class EmotivDecoder:
         )
 
     def finish(self) -> Rows:
+        """Return the rows that were held back."""
         self._is_finished = True
         rows = self._decode([])
         return rows + self._numbering.finish() if self._numbering else rows
@@ -188,8 +206,9 @@ class EmotivDecoder:
             self.status.notes.add(_NOISE_NOTE)
 
     def _release(self, *, is_last: bool) -> list[Rows]:
+        """Decode the reports that are held, once the counter's period is known."""
         if self._held and not self._numbering and (period := self._find_period(is_last)):
-            # The 16-bit counter turns once a second.
+            # The 16-bit counter wraps once a second.
             rate_hz = self._rate_hz or (period if self._bits == 16 else 128)
             self._period, self.layout = period, emotiv_layout(self._bits, rate_hz)
             self._numbering = Numbering(SLOTS, period, rate_hz, _STALE_ROWS)
@@ -204,7 +223,7 @@ class EmotivDecoder:
         return pieces
 
     def _find_period(self, is_last: bool) -> int | None:
-        """Wait until the counter either passes 127 or wraps there."""
+        """Return the counter's period, or None until it has either passed 127 or wrapped there."""
         if self._bits == 14:
             return COUNTER_PERIOD
         counters = np.concatenate([reports.plain[:, 0] for reports in self._held]).astype(np.int64)
@@ -221,7 +240,7 @@ class EmotivDecoder:
 
 
 def _new_firmware() -> Firmware:
-    """An EPOC+ over BLE, at 16 bits and 128 Hz."""
+    """Return an emulated EPOC+ over BLE, at 16 bits and 128 Hz."""
     (seed,) = seeds({"name": GATT.emulated_name})
     return EmotivFirmware(Key("E", seed), form="ble-halves")
 

@@ -1,4 +1,4 @@
-"""The publicly known Emotiv keys. Each is spelled from four bytes of a serial number.
+"""The publicly known Emotiv keys. Each is built from four bytes of a serial number.
 
 Each half of a report is one AES-128 block. There is no checksum, so a wrong key gives noise.
 """
@@ -28,6 +28,7 @@ _EPOC_X_KEY, _EPOC_X_MASK = "G", 0x55
 
 
 def build_key(name: str, seed: bytes) -> bytes:
+    """Return the key of this name in `KEY_PATTERNS`, for the four bytes of `seed`."""
     letters = dict(zip("WXYZ", seed, strict=True))
     return bytes(
         letters[one] if one in letters else int(one, 16) for one in KEY_PATTERNS[name].split()
@@ -35,7 +36,7 @@ def build_key(name: str, seed: bytes) -> bytes:
 
 
 def seeds(info: DeviceInfo) -> list[bytes]:
-    """Return W, X, Y and Z as a BLE name gives them, and as a dongle's serial number does."""
+    """Return the candidates for W, X, Y and Z: from the BLE name, and from the dongle's serial."""
     found = []
     if digits := re.search(r"\(([0-9A-Fa-f]{8})\)", info.get("name", "")):
         found.append(bytes.fromhex(digits[1])[::-1])
@@ -45,7 +46,7 @@ def seeds(info: DeviceInfo) -> list[bytes]:
 
 
 class Key:
-    """Both directions take any array of whole blocks, and keep its shape."""
+    """One Emotiv key. Both methods take any array of whole AES blocks, and keep its shape."""
 
     def __init__(self, name: str, seed: bytes) -> None:
         cipher = Cipher(algorithms.AES(build_key(name, seed)), modes.ECB())
@@ -53,13 +54,16 @@ class Key:
         self._mask = np.uint8(_EPOC_X_MASK if name == _EPOC_X_KEY else 0)
 
     def encrypt(self, plain: Bytes) -> Bytes:
+        """Return the bytes as the headset sends them."""
         wire = np.frombuffer(self._encryptor.update(plain.tobytes()), np.uint8)
         return wire.reshape(plain.shape) ^ self._mask
 
     def decrypt(self, wire: Bytes) -> Bytes:
+        """Return the plain bytes of what the headset sent."""
         plain = self._decryptor.update((wire ^ self._mask).tobytes())
         return np.frombuffer(plain, np.uint8).reshape(wire.shape)
 
 
 def known_keys(info: DeviceInfo) -> list[Key]:
+    """Return every public key that this device could be using."""
     return [Key(name, seed) for seed in seeds(info) for name in KEY_PATTERNS]

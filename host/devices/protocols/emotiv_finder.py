@@ -1,4 +1,10 @@
-"""Find the key, the kind of report and where reports begin, in bytes split anywhere."""
+"""Find an Emotiv's key, its kind of report and where reports begin, in bytes split anywhere.
+
+Reports have no checksum. A wrong key, a wrong alignment or one wrong bit turns half of a report
+into uniform noise. So a report is accepted as EEG if it is close to its neighbour on every EEG
+channel. A real signal can jump too, so it is also accepted if its counter is part of an orderly
+run.
+"""
 
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
@@ -33,7 +39,7 @@ _MAX_SPACING_REPORTS = 4  # from one EEG record to the next, with motion between
 
 
 def find_eeg_reports(plain: Bytes, bits: int) -> Integers:
-    """Return the places of the reports that hold EEG. Of one that repeats, the first counts."""
+    """Return the indices of the decrypted reports that hold EEG, leaving out repeats."""
     is_new = np.append(True, (plain[1:] != plain[:-1]).any(axis=1))
     places = np.flatnonzero(is_new & (plain[:, 1] == EEG_RECORD) if bits == 16 else is_new)
     if places.size < 2:
@@ -48,32 +54,35 @@ def find_eeg_reports(plain: Bytes, bits: int) -> Integers:
     is_orderly &= np.diff(places) <= _MAX_SPACING_REPORTS
     runs = np.cumsum(~is_orderly)
     in_run = is_orderly & (np.bincount(runs, is_orderly)[runs] >= _RUN_STEPS)
-    # The counter vouches for the first half alone.
+    # The counter is in the first half, so it cannot show that the second half is damaged.
     is_torn = (jumps[:7].max(axis=0) < _STILL) & ((jumps[7:] > _STILL).sum(axis=0) >= 5)
     is_inside = np.logical_and(*_either_side(in_run)) & ~np.logical_and(*_either_side(is_torn))
     if bits == 14:
-        # Half of all noise passes for the battery's turn. Bits 120 to 133 are zero in real reports.
+        # Half of all noise looks like a battery report. Bits 120 to 133 are zero in real reports.
         is_inside &= (plain[places, 15] == 0) & (plain[places, 16] < 4)
-    # A run's end may be where damage begins, so it may leap only if the signal was leaping.
+    # Damage may begin at the end of a run, so accept a jump there only among other jumps.
     is_jumping = in_run & ~is_calm[:-1] & ~is_calm[1:] & ~is_torn
     is_jumping &= np.append(False, is_jumping[:-1]) | np.append(
         is_jumping[1:], False
-    )  # twice running
+    )  # twice in a row
     is_among_jumps = np.logical_or(*_either_side(is_jumping))
     return places[is_calm | is_inside | is_among_jumps]
 
 
 def _either_side(pairs: NDArray[np.bool_]) -> tuple[NDArray[np.bool_], NDArray[np.bool_]]:
-    """Turn what holds between neighbours into what holds before and after each report."""
+    """Turn a flag for each pair of neighbours into two for each report: before it, and after it."""
     return np.append(False, pairs), np.append(pairs, False)
 
 
 class Lock(NamedTuple):
+    """What the search has locked on to: the key, the bits per sample and the bytes per report."""
+
     key: Key
     bits: int
     stride: int
 
     def decrypt(self, wire: Bytes) -> Bytes:
+        """Return the decrypted reports, as [report, byte]. `wire` must start at a report."""
         return self.key.decrypt(sliding_window_view(wire, REPORT_BYTES)[:: self.stride])
 
 
@@ -86,16 +95,20 @@ class Reports(NamedTuple):
 
 
 class ReportFinder:
-    """It holds bytes until it can judge them, so the search loses no report."""
+    """Searches for a `Lock`, follows it while it gives EEG, and searches again when it is lost.
+
+    Bytes are held until they can be judged, so no report is lost during the search.
+    """
 
     def __init__(self, keys: Sequence[Key]) -> None:
         self.unexplained_bytes = 0  # since the last EEG
         self._keys = keys
         self._wire, self._arrival_ns = np.zeros(0, np.uint8), np.zeros(0, np.int64)
         self._lock: Lock | None = None
-        self._given = 0  # reports at the front, kept only to judge the next by
+        self._given = 0  # reports at the front that were already yielded, kept as context
 
     def feed(self, packets: Sequence[Packet], *, is_last: bool) -> Iterator[Reports]:
+        """Yield the EEG reports found so far. With `is_last`, do not wait for more bytes."""
         data = np.frombuffer(b"".join(packet.data for packet in packets), np.uint8)
         times_ns = np.array([packet.time_ns for packet in packets], np.int64)
         sizes = np.array([len(packet.data) for packet in packets], np.int64)
@@ -130,7 +143,7 @@ class ReportFinder:
                 return
 
     def _search(self, is_last: bool) -> Lock | None:
-        """Drop the bytes before the first report that fits a key."""
+        """Find the first report that fits a key, drop the bytes before it, and return its lock."""
         while self._wire.size >= (_MIN_EEG_REPORTS * REPORT_BYTES if is_last else _WINDOW_BYTES):
             fits = self._fits(self._wire[:_WINDOW_BYTES]) if self._keys else ()
             start, lock = min(fits, key=lambda fit: fit[0], default=(_WINDOW_BYTES // 2, None))
@@ -141,13 +154,13 @@ class ReportFinder:
         return None
 
     def _fits(self, window: Bytes) -> Iterator[tuple[int, Lock]]:
-        """Try every key at every byte, and look closer where the counter would step on."""
+        """Yield each start and lock that gives EEG. Only those whose counter rises are tested."""
         blocks = np.ascontiguousarray(sliding_window_view(window, BLOCK_BYTES))
         counters = np.array([key.decrypt(blocks)[:, 0] for key in self._keys])
         for stride in _STRIDES:
             reports = len(blocks) // stride
             grid = counters[:, : reports * stride].reshape(len(self._keys), reports, stride)
-            # Two reports on, too, because a motion record may come between.
+            # Also compare reports that are two apart, because a motion record may come between.
             steps = np.hstack([grid[:, lag:] - grid[:, :-lag] for lag in (1, 2)]) % 128
             counts = ((steps == 1) | (steps == 2)).sum(axis=1)
             for number, phase in np.argwhere(counts >= _MIN_STEPS).tolist():

@@ -32,7 +32,7 @@ _BATTERY_NOTE = "The battery level comes from a field whose meaning is inferred,
 def emotiv_layout(
     bits: int, rate_hz: int, channels: tuple[str, ...] = EPOC_CHANNELS
 ) -> SignalLayout:
-    """No input reads about 4,200 µV, as it does in Emotiv's own software."""
+    """Return an Emotiv's layout. An input of 0 V reads about 4,200 µV, as in Emotiv's software."""
     return SignalLayout(
         channels=channels,
         rate_hz=rate_hz,
@@ -55,7 +55,7 @@ def read_reports(plain: Bytes, bits: int) -> tuple[Integers, Codes]:
 
 
 def write_report(codes: Codes, row: int, layout: SignalLayout) -> Bytes:
-    """Return one row's report. Its battery is full, and it tells nothing of contact."""
+    """Return the plain report of one row. It shows a full battery, and no contact quality."""
     plain = np.zeros(REPORT_BYTES + SLACK_BYTES, np.uint8)
     if layout.bits == 16:
         plain[:2], words = (row % layout.rate_hz, EEG_RECORD), plain.view("<u2")
@@ -68,7 +68,7 @@ def write_report(codes: Codes, row: int, layout: SignalLayout) -> Bytes:
 
 
 def read_status(plain: Bytes, bits: int, period: int, status: DeviceStatus) -> None:
-    """Take the latest from these EEG reports. The counter says what a report's status is of."""
+    """Update `status` from EEG reports. The counter says what a report's status field holds."""
     counters = plain[:, 0].astype(np.int64)
     if bits == 16:
         words = plain.view("<u2")[:, _STATUS_WORD].astype(np.int64)

@@ -1,4 +1,4 @@
-"""The host's side of the OpenBCI Ganglion, with firmware 2 or 3."""
+"""The OpenBCI Ganglion: 4 EEG channels at 200 Hz over BLE, with firmware 2 or 3."""
 
 from collections import deque
 from collections.abc import Sequence
@@ -32,12 +32,16 @@ from eegtwin.traces.base.kernels import Bytes, Integers
 
 _MAX_HELD_PACKETS = 1000  # while the firmware is not known
 _MAX_STRAY_BYTES = 200 * PACKET_BYTES
-_MIN_PACKETS_IN_NOISE = 12  # packets; a few of any noise count up by chance
-_ID_CYCLES = {2: (101, 201), 3: (100, 200)}  # the packets and rows in one turn of the ids
+_MIN_PACKETS_IN_NOISE = 12  # in noise, a few ids count up by chance
+_ID_CYCLES = {2: (101, 201), 3: (100, 200)}  # the packets and rows in one cycle of the ids
 
 
 class GanglionDecoder:
-    """Firmware 2 sends differences, so from a loss to the next whole sample its rows are `OFF`."""
+    """The `DeviceDecoder` of a Ganglion. It finds the firmware's version if none is stated.
+
+    Firmware 2 sends differences, so after a loss its rows are `Origin.OFF` until the next whole
+    sample.
+    """
 
     def __init__(self, info: DeviceInfo) -> None:
         self.status = DeviceStatus()
@@ -51,15 +55,18 @@ class GanglionDecoder:
 
     @property
     def layout(self) -> SignalLayout | None:
+        """The signal's layout, once the firmware's version is known."""
         return LAYOUTS[self._version] if self._version else None
 
     @property
     def problem(self) -> str | None:
+        """A message if many bytes have come and their packet ids do not count up."""
         if not self._stages and self._stray_bytes + self._splitter.skipped_bytes > _MAX_STRAY_BYTES:
             return "its packets' ids do not count up as a Ganglion's do; check the kind of device"
         return None
 
     def feed(self, packets: Sequence[Packet]) -> Rows:
+        """Take notifications, or pieces of a plain dump, and return the rows that are complete."""
         for packet in packets:
             if not packet.source:
                 self._dump_ns = packet.time_ns
@@ -70,12 +77,13 @@ class GanglionDecoder:
         return self._decode(is_last=False)
 
     def finish(self) -> Rows:
+        """Return the rows that were held back."""
         for data in self._splitter.feed(b"", is_last=True):
             self._admit(Packet("", data, self._dump_ns))
         return self._decode(is_last=True)
 
     def _admit(self, packet: Packet) -> None:
-        """With no checksum, only the packet before or after can vouch for one."""
+        """Keep a packet if its id fits the one before or after it. There is no checksum."""
         own_id, unconfirmed = packet.data[0], self._unconfirmed
         if (
             own_id > LAST_EEG_ID
@@ -124,12 +132,12 @@ class GanglionDecoder:
 
 
 def _slots(ids: Integers, version: int) -> Integers:
-    """Give each packet's place in the turn. Firmware 3 may end one with the next one's first."""
+    """Return each packet's place in the cycle of ids. Firmware 3 may send id 100 or 200 for 0."""
     return np.where(ids > 100, ids - 100, ids) if version == 2 else ids % 100
 
 
 class _Unpacker:
-    """From numbered packets to rows."""
+    """Turns numbered packets into rows of codes."""
 
     def __init__(self, version: int, status: DeviceStatus) -> None:
         self._version, self._status = version, status

@@ -21,7 +21,7 @@ _CHANNEL_OFF, _CHANNEL_ON = "1234", "!@#$"
 
 
 class GanglionFirmware:
-    """It obeys start, stop, reset, channels and the accelerometer, which always reads 0."""
+    """The `Firmware` of a Ganglion, of version 2 or 3. Its accelerometer always reads 0."""
 
     def __init__(self, version: int = 3) -> None:
         self.layout, self.is_streaming = LAYOUTS[version], False
@@ -33,6 +33,7 @@ class GanglionFirmware:
         self._fields: list[int] = []
 
     def command(self, packet: Packet) -> list[Packet]:
+        """Execute start, stop, reset, and the switches of the EEG channels and accelerometer."""
         replies = []
         for letter in packet.data.decode("latin-1"):
             if letter == "b" and not self.is_streaming:
@@ -51,6 +52,7 @@ class GanglionFirmware:
         return replies
 
     def sample(self, codes: Codes) -> list[Packet]:
+        """Take one row, and return a packet if the row completes one. Most packets hold two."""
         middle, last = 1 << (self.layout.bits - 1), self._counts
         counts = [0 if at in self._off else code - middle for at, code in enumerate(codes.tolist())]
         row, self._counts = self._row, counts
@@ -69,6 +71,7 @@ class GanglionFirmware:
         return [_packet(row // 2 + (self._bits == 19) * 100, write_fields(fields, self._bits))]
 
     def hang_up(self) -> None:
+        """Stop streaming."""
         self.is_streaming = False
 
 

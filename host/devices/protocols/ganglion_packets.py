@@ -55,6 +55,7 @@ def read_fields(payloads: Bytes, bits: int) -> Integers:
 
 
 def write_fields(values: Sequence[int], bits: int) -> bytes:
+    """Pack signed values into fields. The sign replaces each value's lowest bit."""
     return pack_fields(((value & ~1) | (value < 0) for value in values), bits)
 
 
@@ -66,7 +67,7 @@ def follows(earlier_id: int, later_id: int) -> bool:
 
 
 def detect_version(packets: Sequence[Packet]) -> int | None:
-    """Tell the firmware from three packets in a row, if they are where its ids start anew."""
+    """Return the firmware's version if three packets in a row show it, as where the ids wrap."""
     ids = tuple(packet.data[0] for packet in packets)
     if ids in ((0, 101, 102), (199, 200, 0), (200, 0, 101)):
         return 2
@@ -78,11 +79,12 @@ def detect_version(packets: Sequence[Packet]) -> int | None:
 
 
 def is_anchor(data: bytes) -> bool:
+    """Return whether this is firmware 2's packet of one whole sample, which differences follow."""
     return not data[0] and data[-len(ANCHOR_PADDING) :] in (ANCHOR_PADDING, bytes(7))
 
 
 class DumpSplitter:
-    """Packets from bytes split anywhere. Only the ids, counting up, show where one starts."""
+    """Splits a plain dump into packets. Only the ids, which count up, show where one starts."""
 
     def __init__(self) -> None:
         self.skipped_bytes, self._pending = 0, b""
@@ -90,6 +92,7 @@ class DumpSplitter:
         self._is_aligned = True
 
     def feed(self, data: bytes, *, is_last: bool = False) -> list[bytes]:
+        """Return the packets found so far. With `is_last`, do not wait for more bytes to decide."""
         pending, at, packets = self._pending + data, 0, []
         while len(pending) - at >= PACKET_BYTES * (1 if is_last else _PROOF_PACKETS):
             stop = min(at + _PROOF_PACKETS * PACKET_BYTES, len(pending) - PACKET_BYTES + 1)

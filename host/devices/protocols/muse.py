@@ -1,7 +1,7 @@
 """The Muse 2016, 2 and S in their classic protocol. The Muse S Athena speaks another.
 
-Each channel notifies on a characteristic of its own: a 16-bit sequence number, then twelve samples
-of 12 bits. The packets that share a number make a block of twelve rows.
+Each EEG channel notifies on a characteristic of its own: a 16-bit sequence number, then twelve
+samples of 12 bits. The packets that share a number make a block of twelve rows.
 """
 
 import json
@@ -39,13 +39,14 @@ LAYOUT = SignalLayout(
 _PACKET_BYTES, _BLOCK_ROWS, _PERIOD = 20, 12, 1 << 16
 _BLOCK_NS = _BLOCK_ROWS * SECOND_NS / LAYOUT.rate_hz
 _SKEW_BLOCKS = 8  # by which one channel may run ahead of another
-_MAX_LOSS_BLOCKS = 1280  # a minute, which no connection outlasts in silence
+_MAX_LOSS_BLOCKS = 1280  # a minute; no BLE connection survives such a silence
 _BATTERY_PER_PERCENT = 512
 _TELEMETRY_EVERY_BLOCKS = 64
 _SENDING_ORDER = (3, 2, 0, 1)  # muse-lsl takes AF7 for the end of a block
 
 
 def command_frame(text: str) -> bytes:
+    """Return a command as the Muse takes it: its length, its text and a newline."""
     return bytes([len(text) + 1]) + text.encode() + b"\n"
 
 
@@ -62,6 +63,8 @@ GATT = Gatt(
 
 
 class _Block(NamedTuple):
+    """The packets that have arrived with one sequence number, and when the first one did."""
+
     arrival_ns: int
     payloads: dict[int, bytes]  # by channel
 
@@ -71,7 +74,11 @@ def _is_just_after(sequence: int, other: int) -> bool:
 
 
 class MuseDecoder:
-    """A block waits for its four channels, until later blocks show that one will not come."""
+    """The `DeviceDecoder` of a Muse.
+
+    A block waits for the packets of all four EEG channels, until later blocks show that one is
+    lost.
+    """
 
     layout = LAYOUT
 
@@ -85,6 +92,7 @@ class MuseDecoder:
 
     @property
     def problem(self) -> str | None:
+        """A message if the input is a plain dump, which cannot be decoded."""
         if self._is_dump and self._number < 0:
             return (
                 "a plain dump does not say which channel each packet belongs to; decode the "
@@ -93,6 +101,7 @@ class MuseDecoder:
         return None
 
     def feed(self, packets: Sequence[Packet]) -> Rows:
+        """Take the next notifications, and return the rows of the blocks that are complete."""
         for packet in packets:
             self._is_dump |= not packet.source
             if len(packet.data) != _PACKET_BYTES:
@@ -105,6 +114,7 @@ class MuseDecoder:
         return self._take_rows()
 
     def finish(self) -> Rows:
+        """Return the rows of the blocks that were still waiting."""
         while self._open:
             self._close_up_to(next(iter(self._open)))
         return self._take_rows()
@@ -121,13 +131,16 @@ class MuseDecoder:
             self._close_up_to(next(iter(self._open)))
 
     def _close_up_to(self, last: int) -> None:
-        """Between neighbours the numbers decide the order, and otherwise the arrivals do."""
+        """Stop waiting for the block `last` and all before it.
+
+        Blocks with nearby sequence numbers are ordered by number, and others by arrival.
+        """
         opened = list(self._open)
         earlier = [one for one in opened[: opened.index(last)] if not _is_just_after(one, last)]
         due = {last, *earlier, *(one for one in opened if _is_just_after(last, one))}
         for sequence in sorted(due, key=lambda one: -((last - one) % _PERIOD)):
             block = self._open.pop(sequence)
-            # With no checksum, only another packet can vouch for a sequence number.
+            # With no checksum, only another packet can confirm a sequence number.
             if len(block.payloads) > 1 or any(
                 _is_just_after(sequence, one) or _is_just_after(one, sequence)
                 for one in (*self._closed, *self._open)
@@ -141,7 +154,7 @@ class MuseDecoder:
             step = 1
         elif not step or _is_just_after(self._sequence, sequence):
             return
-        elif step > _MAX_LOSS_BLOCKS:  # the numbers began anew, so only the clock can tell
+        elif step > _MAX_LOSS_BLOCKS:  # the numbers restarted, so use the arrival times
             step = max(round((block.arrival_ns - self._arrival_ns) / _BLOCK_NS), 1)
         self._number += step
         self._sequence, self._arrival_ns = sequence, block.arrival_ns
@@ -167,7 +180,7 @@ class MuseDecoder:
 
 
 class MuseFirmware:
-    """Every preset gives the four EEG channels and telemetry, and nothing else."""
+    """The `Firmware` of a Muse. Every preset sends the four EEG channels and telemetry only."""
 
     layout = LAYOUT
     battery_percent = 80
@@ -178,6 +191,7 @@ class MuseFirmware:
         self._rows: list[list[int]] = []
 
     def command(self, packet: Packet) -> list[Packet]:
+        """Execute a well-formed command, and return its JSON reply split into packets."""
         text = packet.data[1:-1].decode("ascii", errors="replace")
         if packet.source != CONTROL or not text.isascii() or len(text) > _PACKET_BYTES:
             return []
@@ -204,6 +218,7 @@ class MuseFirmware:
         return {}
 
     def sample(self, codes: Codes) -> list[Packet]:
+        """Take one row. Every twelfth gives a packet per EEG channel, and sometimes telemetry."""
         self._rows.append(codes.tolist())
         if len(self._rows) < _BLOCK_ROWS:
             return []
@@ -221,6 +236,7 @@ class MuseFirmware:
         return packets
 
     def hang_up(self) -> None:
+        """Stop streaming, and drop the unfinished block."""
         self.is_streaming, self._rows = False, []
 
 

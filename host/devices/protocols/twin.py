@@ -61,6 +61,7 @@ _RESENT_FRAMES = 8  # how far back a board may go to send frames again
 
 
 def layout_frame(layout: SignalLayout) -> bytes:
+    """Return the frame in which a board states its EEG channels, rate and scale."""
     body = _HEAD.pack(layout.rate_hz, layout.bits, layout.step_uv)
     for name, zero_uv in zip(layout.channels, layout.zero_uv, strict=True):
         text = name.encode()[:32]
@@ -69,6 +70,7 @@ def layout_frame(layout: SignalLayout) -> bytes:
 
 
 def read_layout(body: bytes) -> SignalLayout | None:
+    """Parse the body of a layout frame. Return None if it is malformed or out of range."""
     if len(body) < _HEAD.size:
         return None
     (rate_hz, bits, step_uv), at, names, zeros_uv = _HEAD.unpack_from(body), _HEAD.size, [], []
@@ -94,12 +96,13 @@ def _is_possible(layout: SignalLayout) -> bool:
 
 
 class FrameSplitter:
-    """Whole frames of this version, from bytes split anywhere."""
+    """Splits a byte stream into frames. Frames of another format version are dropped."""
 
     def __init__(self) -> None:
         self.skipped_bytes, self._pending = 0, b""
 
     def feed(self, data: bytes) -> list[bytes]:
+        """Take the next bytes, and return the whole frames with a correct CRC."""
         self._pending += data
         array, end = np.frombuffer(bytearray(self._pending + bytes(SLACK_BYTES)), np.uint8), 0
         frames, size = list[bytes](), len(self._pending)
@@ -114,6 +117,7 @@ class FrameSplitter:
 
 
 def type_and_body(frame: bytes) -> tuple[int, bytes]:
+    """Return a frame's type, and its bytes between the header and the CRC."""
     return frame[3], frame[HEADER_BYTES:-CRC_BYTES]
 
 
@@ -147,7 +151,11 @@ def _first_row(frame: bytes) -> int:
 
 
 class TwinDecoder:
-    """Unlike other devices' rows, these keep the board's own numbers."""
+    """The `DeviceDecoder` of a board that sends the twin's frames.
+
+    Unlike other devices' rows, these keep the board's own numbers. Frames of samples are held until
+    a layout frame arrives. If none does, a layout is assumed from `rate_hz` in the `DeviceInfo`.
+    """
 
     def __init__(self, info: DeviceInfo) -> None:
         self.status = DeviceStatus()
@@ -157,17 +165,19 @@ class TwinDecoder:
         self._frames: FrameDecoder | None = None
         self._interpolator: Interpolator | None = None
         self._restarts, self._offset, self._next_row = _RestartDetector(), 0, 0
-        self._has_assumed_layout = False
+        self._gave_up_on_layout = False
 
     @property
     def problem(self) -> str | None:
-        if self._has_assumed_layout and not self.layout:
+        """A message if the frames' rate is unknown, or if many bytes have come and no frame."""
+        if self._gave_up_on_layout and not self.layout:
             return "its frames do not state their rate; give it with --rate-hz"
         if not self.layout and not self._held and self._splitter.skipped_bytes > _MAX_STRAY_BYTES:
             return "it holds none of the twin's frames; check the kind of device and the baud rate"
         return None
 
     def feed(self, packets: Sequence[Packet]) -> Rows:
+        """Take the next pieces of the byte stream, and return the rows that are complete."""
         pieces = []
         for packet in packets:
             for frame in self._splitter.feed(packet.data):
@@ -183,6 +193,7 @@ class TwinDecoder:
         return self._joined(pieces)
 
     def finish(self) -> Rows:
+        """Return the rows that were held back."""
         pieces = self._release()
         if self._interpolator:
             pieces.append(self._interpolator.finish())
@@ -194,7 +205,7 @@ class TwinDecoder:
     def _release(self) -> list[Rows]:
         held, self._held, self._held_bytes = self._held, [], 0
         if held and not self.layout:
-            self.layout, self._has_assumed_layout = (
+            self.layout, self._gave_up_on_layout = (
                 self._assume(type_and_body(held[0].data)[1]),
                 True,
             )

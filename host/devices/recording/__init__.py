@@ -1,1 +1,1 @@
-"""From what a link delivers to files, streams and decisions."""
+"""Turn the packets that a link receives into files, live streams and decisions."""

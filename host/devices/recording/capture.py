@@ -20,6 +20,8 @@ _EVENTS_AT_ONCE = 256
 
 
 class CaptureHeader(NamedTuple):
+    """The first line of a capture. `duration_s` is the length that the user asked for."""
+
     protocol: str
     over_ble: bool = False
     duration_s: float | None = None
@@ -27,10 +29,14 @@ class CaptureHeader(NamedTuple):
 
 
 class Connected(NamedTuple):
+    """The event that a connection has begun. Its packets follow."""
+
     info: DeviceInfo
 
 
 class Ended(NamedTuple):
+    """The event that the recording was stopped, at this time by the host's clock."""
+
     time_ns: int
 
 
@@ -38,6 +44,8 @@ Event = Connected | Packet | Ended
 
 
 class CaptureWriter:
+    """Writes a capture to an open file, beginning with its header."""
+
     def __init__(self, file: TextIO, header: CaptureHeader) -> None:
         self._file = file
         file.write(
@@ -45,6 +53,7 @@ class CaptureWriter:
         )
 
     def write(self, events: Sequence[Event]) -> None:
+        """Append events and flush the file, so that they survive if the program is killed."""
         for event in events:
             line: object
             if isinstance(event, Packet):
@@ -58,7 +67,7 @@ class CaptureWriter:
 
 
 def read_header(path: Path) -> CaptureHeader | None:
-    """Return None for a plain dump of bytes."""
+    """Return a capture's header, or None if the file is a plain dump of bytes."""
     with open_bytes(path) as file:
         line = file.readline(_MAX_LINE_BYTES).removeprefix(b"\xef\xbb\xbf")
     if _MARK not in line[:256].replace(b"\0", b""):
@@ -82,6 +91,7 @@ def read_header(path: Path) -> CaptureHeader | None:
 
 
 def read_dump(path: Path, info: DeviceInfo) -> Iterator[Event]:
+    """Yield a plain dump of a device's bytes as the events of one connection, with no times."""
     yield Connected(info)
     with open_bytes(path) as file:
         while piece := file.read(_PIECE_BYTES):
@@ -89,7 +99,7 @@ def read_dump(path: Path, info: DeviceInfo) -> Iterator[Event]:
 
 
 def read_capture(path: Path) -> Iterator[Event]:
-    """A last line that was cut short, as by a power failure, is left out."""
+    """Yield a capture's events. A last line that was cut short, as by a power cut, is ignored."""
     with open_bytes(path) as file:
         file.readline(_MAX_LINE_BYTES)
         for number, line in enumerate(iter(lambda: file.readline(_MAX_LINE_BYTES), b""), 2):
@@ -104,6 +114,7 @@ def read_capture(path: Path) -> Iterator[Event]:
 
 
 def batches(events: Iterator[Event]) -> Iterator[list[Event]]:
+    """Group events into lists, so that a long file is handled in bounded memory."""
     while batch := list(itertools.islice(events, _EVENTS_AT_ONCE)):
         yield batch
 

@@ -1,4 +1,4 @@
-"""An application's or a BCI model's decisions on a stream, as its rows come."""
+"""Run an application or a brain-computer interface (BCI) model on rows as they arrive."""
 
 import math
 from collections.abc import Callable, Sequence
@@ -16,14 +16,14 @@ from eegtwin.traces.base.kernels import Floats
 from eegtwin.traces.recordings.recording import Recording
 from eegtwin.traces.recordings.resample import resample
 
-# Is told the time in the recording, and the decision as text.
+# Called with the time in the recording, in seconds, and the decision as text.
 Show = Callable[[float, str], None]
 _NONE = "no decision: too much is missing"
 _SIDES = {-1: "below", 0: "undecided about", 1: "above"}
 
 
 class _ContinuousSink:
-    """A sink that gives `_feed` some channels in µV, with NaN for what is missing."""
+    """A sink that passes the `wanted` EEG channels to `_feed` in µV, with NaN for what is lost."""
 
     def __init__(self, layout: SignalLayout, wanted: Sequence[str]) -> None:
         device = Recording("the device", layout.channels, 1, np.zeros((len(layout.channels), 0)))
@@ -48,7 +48,10 @@ class _ContinuousSink:
 
 
 class LiveApplication(_ContinuousSink):
-    """With no `threshold`, the mean of its first scores serves as a baseline."""
+    """A sink that shows an application's decisions against a threshold.
+
+    With no `threshold`, the mean of the first window's scores is used.
+    """
 
     def __init__(
         self, application: Application, threshold: float | None, layout: SignalLayout, show: Show
@@ -69,7 +72,10 @@ class LiveApplication(_ContinuousSink):
 
 
 class LiveModel(_ContinuousSink):
-    """It decides at the pace of its training, on the step that the model names."""
+    """A sink that shows a BCI model's decisions, at the interval of its training trials.
+
+    It uses the step of feature selection that the model's `threshold_percent` names.
+    """
 
     def __init__(self, model: BciModel, layout: SignalLayout, show: Show) -> None:
         step = next(one for one in model.steps if one.threshold_percent == model.threshold_percent)

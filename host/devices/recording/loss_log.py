@@ -1,4 +1,4 @@
-"""The loss that a recording met, as a trace that `run` replays."""
+"""Sinks that write down what a recording lost: as EDF annotations, and as a loss trace."""
 
 from typing import TextIO
 
@@ -15,9 +15,10 @@ _GONE_S = 2
 
 
 class AbsenceMarks:
-    """A sink that marks each second as it ends.
+    """A sink that annotates the rows which arrived with some values missing or invalid.
 
-    A channel that has not come for `_GONE_S` is gone, and no longer spoils the others' rows.
+    Annotations are written at least once a second. An EEG channel that has been missing for
+    `_GONE_S` no longer causes one, so that the other channels stay usable.
     """
 
     def __init__(self, writer: EdfWriter, *, channels: int, rate_hz: int) -> None:
@@ -26,6 +27,7 @@ class AbsenceMarks:
         self._start = self._stop = 0  # of the span that is still open
 
     def take(self, rows: Rows) -> None:
+        """Note which of these rows lack values, and annotate the spans that have ended."""
         is_off = rows.origins == Origin.OFF.value
         if is_off.any():
             came_at = np.maximum.accumulate(np.where(is_off, self._came_at, rows.index), axis=1)
@@ -38,6 +40,7 @@ class AbsenceMarks:
             self._mark()
 
     def finish(self, total_rows: int) -> None:
+        """Annotate the span that is still open."""
         self._mark()
 
     def _extend(self, bad_rows: list[int]) -> None:
@@ -54,9 +57,11 @@ class AbsenceMarks:
 
 
 class LossLog:
-    """A sink that writes each second as it ends. One with no row at all counts as out of reach.
+    """A sink that writes each second's loss to a trace, which `eegtwin run` can replay.
 
-    With `by_channel` each channel has its own packets, so once it has come it can be lost alone.
+    A second with no row at all counts as out of range. `after_retries` says that the link has
+    already retried, as BLE does. With `by_channel` each EEG channel has its own packets, so a row
+    can be partly lost; a channel counts only after it has first arrived.
     """
 
     def __init__(
@@ -67,6 +72,7 @@ class LossLog:
         self._by_channel, self._has_come = by_channel, np.zeros((1, 1), bool)
 
     def take(self, rows: Rows) -> None:
+        """Count these rows, and write the seconds that have ended."""
         shares = np.ones(len(rows))
         if self._by_channel:
             is_here = rows.origins != Origin.OFF.value
@@ -78,6 +84,7 @@ class LossLog:
         self._count = float(counts[-1])
 
     def finish(self, total_rows: int) -> None:
+        """Write the remaining seconds, up to `total_rows`."""
         left = total_rows - self._second * self._rate_hz
         arrived = np.zeros(-(-left // self._rate_hz))
         arrived[:1] = self._count / max(min(left, self._rate_hz), 1)

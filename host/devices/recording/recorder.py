@@ -1,4 +1,4 @@
-"""From the events of a link to one numbered stream of rows, across its connections."""
+"""Turn a link's events into one numbered stream of rows, across all its connections."""
 
 import itertools
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -24,7 +24,10 @@ _IN_FLIGHT_S = 1.5  # at the end, rows this recent are not yet lost
 
 
 class RecordingPart:
-    """The rows of one layout. In place of its arrival, each has the time that it was sampled."""
+    """A stretch of a recording with one layout. It counts rows and gaps, and feeds the sinks.
+
+    The sinks get each row with the time at which it was sampled in place of its `arrival_ns`.
+    """
 
     def __init__(self, layout: SignalLayout, sinks: Sequence[Sink]) -> None:
         self.layout, self.timebase = layout, Timebase(layout.rate_hz)
@@ -33,6 +36,7 @@ class RecordingPart:
         self._sinks = sinks
 
     def take(self, rows: Rows) -> None:
+        """Count the next rows, give them time stamps, and pass them to the sinks."""
         self.gaps += int(np.count_nonzero(np.diff(rows.index, prepend=self.next_row - 1) > 1))
         self.rows, self.next_row = self.rows + len(rows), int(rows.index[-1]) + 1
         self.absent_rows += (rows.origins == Origin.OFF).sum(axis=1)
@@ -41,6 +45,7 @@ class RecordingPart:
             sink.take(replace(rows, arrival_ns=stamps_ns))
 
     def finish(self, total_rows: int) -> None:
+        """Close the sinks. Rows after the last one received, up to `total_rows`, count as lost."""
         self.silent_end_rows = max(total_rows - self.next_row, 0)
         self.gaps += self.silent_end_rows > 0
         self.next_row += self.silent_end_rows
@@ -49,10 +54,13 @@ class RecordingPart:
 
 
 class Recorder:
-    """A device that comes back in another mode, or after more than a day, starts a new part.
+    """Decodes a link's events, with a new decoder for each connection, and feeds rows to sinks.
 
-    With `keeps_numbers` the device numbers its rows across connections. Otherwise the host's clock
-    says how many passed between two.
+    A device that comes back in another mode, or after more than a day, starts a new part, which
+    gets its own sinks from `new_sinks`. `is_full` is set once `duration_s` has been recorded.
+
+    With `keeps_numbers` the device's row numbers continue across connections. Otherwise the host's
+    clock says how many rows passed between two connections.
     """
 
     def __init__(
@@ -72,21 +80,26 @@ class Recorder:
 
     @property
     def problem(self) -> str | None:
+        """The current decoder's reason why the data is not this device's EEG, if it has one."""
         return self._decoder.problem if self._decoder else None
 
     @property
     def rows(self) -> int:
+        """The number of rows received, in all parts."""
         return sum(part.rows for part in self.parts)
 
     @property
     def missing_rows(self) -> int:
+        """The number of rows lost, in all parts."""
         return sum(part.next_row - part.rows for part in self.parts)
 
     @property
     def duration_s(self) -> float:
+        """The length of all parts, gaps included."""
         return sum(part.next_row / part.layout.rate_hz for part in self.parts)
 
     def feed(self, events: Iterable[Event]) -> None:
+        """Take the next events, in their order of arrival."""
         packets: list[Packet] = []
         for event in (*events, None):
             if isinstance(event, Packet):
@@ -109,13 +122,14 @@ class Recorder:
         self.finish()
 
     def is_due(self, now_ns: int) -> bool:
-        """Say whether the duration has passed, with or without its last rows."""
+        """Return whether it is time to stop: the duration is over, even if its end was lost."""
         if self.is_full or self._left_s is None or not self.parts:
             return self.is_full
         part = self.parts[-1]
         return part.timebase.row_at(now_ns) > (self._left_s + _IN_FLIGHT_S) * part.layout.rate_hz
 
     def finish(self) -> None:
+        """Decode what was held back, count a silence at the end as lost, and close the sinks."""
         self._flush()
         if self.parts:
             part = self.parts[-1]
@@ -146,6 +160,7 @@ class Recorder:
                 self._place(rows[start:stop], layout)
 
     def _place(self, rows: Rows, layout: SignalLayout) -> None:
+        """Convert a connection's row numbers to the part's, and start a new part if need be."""
         part = self.parts[-1] if self.parts else None
         first = int(rows.index[0])
         if part and not self._is_placed:

@@ -1,4 +1,4 @@
-"""Keep a link up, and hand all that it delivers to the capture and the recorder."""
+"""Keep a link connected, and pass all that it receives to the capture and the recorder."""
 
 import asyncio
 import contextlib
@@ -15,14 +15,14 @@ from eegtwin.traces.base.errors import InputError
 from eegtwin.traces.base.units import SECOND_NS
 
 _log = logging.getLogger(__name__)
-# Decoding costs by the call far more than by the row, so rows are gathered unless someone waits.
+# Decoding costs far more per call than per row, so packets are batched. Live outputs tick faster.
 TICK_S, PROMPT_TICK_S = 0.2, 0.05
 _RETRY_S = 0.25
 _FIRST_ROW_S = 15  # for the first row, after connecting
 
 
 class Session:
-    """The `Listener` of a link. Times are `time.perf_counter_ns` less `zero_ns`."""
+    """A live recording. It is the link's `Listener`, and handles queued events every `tick_s`."""
 
     def __init__(self, link: DeviceLink, tick_s: float = TICK_S) -> None:
         self.zero_ns, self.is_connected = time.perf_counter_ns(), False
@@ -31,13 +31,16 @@ class Session:
 
     @property
     def now_ns(self) -> int:
+        """The time since the session was made: `time.perf_counter_ns()` minus `zero_ns`."""
         return time.perf_counter_ns() - self.zero_ns
 
     def connected(self, info: DeviceInfo) -> None:
+        """Queue the start of a connection."""
         self._first_connected_ns, self.is_connected = self._first_connected_ns or self.now_ns, True
         self._events.append(Connected(info))
 
     def data(self, source: str, data: bytes) -> None:
+        """Queue a packet, with its time of arrival."""
         self._events.append(Packet(source, bytes(data), self.now_ns))
 
     async def run(
@@ -47,7 +50,7 @@ class Session:
 
         def drain() -> None:
             events = [self._events.popleft() for _ in range(len(self._events))]
-            capture.write(events)  # first, so that it has whatever trips the rest
+            capture.write(events)  # first, so that data which makes decoding fail is saved
             recorder.feed(events)
 
         linking = asyncio.create_task(self._keep_connected())
@@ -81,7 +84,7 @@ class Session:
             )
 
     async def _keep_connected(self) -> None:
-        """Only the first connection may fail. After it the device is sought until the end."""
+        """Reconnect whenever the link drops. Only a failure of the first connection is an error."""
         cause = ""
         while True:
             try:

@@ -1,4 +1,4 @@
-"""When each row was sampled, by the host's clock."""
+"""Estimate when each row was sampled, by the host's clock, from when the rows arrived."""
 
 from collections import deque
 
@@ -8,27 +8,32 @@ from eegtwin.traces.base.kernels import Floats, Integers
 from eegtwin.traces.base.units import SECOND_NS
 
 _SECONDS = 120  # that the line's slope is fitted to
-_LEVEL_SECONDS = 15
+_LEVEL_SECONDS = 15  # that its offset is fitted to
 _MIN_SECONDS = 5  # for a slope
-_MAX_CLOCK_ERROR = 0.05  # beyond it a buffer is emptying, or an emulator hurrying
-_SLEW = 0.005  # the most that the spacing of two stamps is bent, to follow the line
+_MAX_DRIFT = 0.05  # more means that a buffer is emptying, or an emulator is sped up
+_SLEW = 0.005  # the largest relative change in the stamps' spacing, to return to the line
 
 
 class Timebase:
-    """Rows come late and in bursts, never early, so a line goes under each second's promptest."""
+    """A straight line from row numbers to the host's time, which follows the device's clock.
+
+    Rows arrive late and in bursts, but never early. So the line is fitted under the row of each
+    second that was least late. `measured_rate_hz` is None for the first few seconds.
+    """
 
     def __init__(self, rate_hz: int) -> None:
         self._rate_hz, self._row_ns = rate_hz, SECOND_NS / rate_hz
         self._earliest: deque[tuple[int, float]] = deque(maxlen=_SECONDS)  # row and lateness
-        self._slope_ns = self._lateness_ns = 0.0  # a row, and at row 0
+        self._slope_ns = self._lateness_ns = 0.0  # lateness per row, and at row 0
         self._last: tuple[int, float] | None = None
         self.measured_rate_hz: float | None = None
 
     def row_at(self, time_ns: float) -> int:
+        """Return the number of the row that is sampled at this time."""
         return round((time_ns - self._lateness_ns) / (self._row_ns + self._slope_ns))
 
     def stamp(self, index: Integers, arrival_ns: Integers) -> Floats:
-        """Learn from the next rows, and return their times, evenly spaced."""
+        """Update the line with the next rows, and return their sampling times, evenly spaced."""
         self._learn(index, arrival_ns - index * self._row_ns)
         spacing_ns = self._row_ns + self._slope_ns
         line_ns = self._lateness_ns + index * spacing_ns
@@ -58,16 +63,13 @@ class Timebase:
 
     def _fit(self, rows: Floats, late_ns: Floats) -> None:
         if rows.size > _MIN_SECONDS:
-            # Medians, because a second in which the host stalled has no prompt row.
+            # Medians, because a second in which the host stalled has only late rows.
             half = rows.size // 2
             slopes_ns = (late_ns[-half:] - late_ns[:half]) / (rows[-half:] - rows[:half])
             slope_ns = float(np.median(slopes_ns))
             self.measured_rate_hz = SECOND_NS / max(self._row_ns + slope_ns, 1)
-            # Until it stands clear of the jitter, the nominal rate is the better guess.
+            # Keep the nominal rate until the slope is clearly larger than the jitter.
             uncertainty_ns = 10 * np.median(abs(slopes_ns - slope_ns)) / np.sqrt(half)
-            self._slope_ns = (
-                slope_ns
-                if uncertainty_ns < abs(slope_ns) < _MAX_CLOCK_ERROR * self._row_ns
-                else 0.0
-            )
+            is_drift = uncertainty_ns < abs(slope_ns) < _MAX_DRIFT * self._row_ns
+            self._slope_ns = slope_ns if is_drift else 0.0
         self._lateness_ns = float((late_ns - self._slope_ns * rows)[-_LEVEL_SECONDS:].min())

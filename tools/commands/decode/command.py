@@ -24,9 +24,10 @@ def decode(
     serial: str | None = None,
     rate_hz: float | None = None,
 ) -> RecordResult:
-    """Give the files of `record` from its capture, or from a plain dump of a device's bytes.
+    """Write the files of `record` from its capture, or from a plain dump of a device's bytes.
 
-    `serial` is an Emotiv dongle's. `rate_hz` serves a stream that does not show its rate.
+    `kind` names the protocol. `serial` is an Emotiv dongle's serial number. `rate_hz` is for a
+    stream that does not show its sample rate.
     """
     protocol, path, out = load_protocol(kind), Path(file), Path(out)
     if rate_hz is not None and not (1 <= rate_hz <= MAX_RATE_HZ and rate_hz % 1 == 0):
@@ -82,6 +83,6 @@ def decode(
 
 
 def _is_of_a_dump(path: Path) -> bool:
-    """Such a capture is no original, so it may be replaced."""
+    """Return whether this is a capture made from a dump. It is no original, so may be replaced."""
     header = capture.read_header(path) if path.is_file() else None
     return bool(header and header.is_dump)

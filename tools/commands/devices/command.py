@@ -9,12 +9,16 @@ from eegtwin.traces.base.errors import InputError, need_extra
 
 
 class ListedDevice(Figures):
+    """A device as `record` takes it, what it is, and what to do if it cannot be opened."""
+
     device: str
     description: str
     remedy: str
 
 
 class DevicesResult(Result):
+    """The devices that are attached or advertising."""
+
     devices: list[ListedDevice]
 
 
@@ -43,6 +47,7 @@ def list_devices(*, adapter: str | None = None, scan_s: float = 3.0) -> DevicesR
 
 
 def devices_document(result: DevicesResult) -> Document:
+    """Return the list of devices for the terminal, with each remedy as a warning."""
     rows = [(one.device, one.description) for one in result.devices]
     remedies = [f"{one.device}: {one.remedy}" for one in result.devices if one.remedy]
     return Document(

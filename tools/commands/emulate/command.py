@@ -13,7 +13,7 @@ from eegtwin.traces.base.errors import InputError, need_extra
 from eegtwin.traces.base.units import SECOND_NS
 
 _TICK_S = 0.008
-_MAX_TICK_S = 1.0  # after a suspend there is no rush to catch up
+_MAX_TICK_S = 1.0  # so that it does not try to catch up after the computer was suspended
 
 
 def emulate(
@@ -61,6 +61,7 @@ def _open_port(
 
 
 async def _play(player: Player, port: DevicePort, speed: float, stop: threading.Event) -> None:
+    """Send the player's packets in real time, times `speed`, until it ends or is stopped."""
     clock, played_s, in_reach = asyncio.get_running_loop().time, 0.0, True
     then_s = clock()
     while not stop.is_set() and not player.is_over:

@@ -1,4 +1,4 @@
-"""A recording as the packets of a device, through a scenario's loss."""
+"""Play a recording as a device's packets, with the losses of the scenario's radio channel."""
 
 from typing import Protocol
 
@@ -27,22 +27,28 @@ _LAYOUT_EVERY_NS = 10 * SECOND_NS
 
 
 class Player(Protocol):
+    """Produces an emulated device's packets as time advances. `notes` are warnings for the user."""
+
     notes: list[str]
 
     @property
-    def firmware(self) -> Firmware: ...
+    def firmware(self) -> Firmware:
+        """The emulated device, which answers the host's commands."""
 
     @property
     def is_waiting(self) -> bool:
-        """Time stands still for a host."""
+        """Whether time should stand still until a host starts the device."""
 
     @property
-    def in_reach(self) -> bool: ...
+    def in_reach(self) -> bool:
+        """Whether the device is in radio range at the moment."""
 
     @property
-    def is_over(self) -> bool: ...
+    def is_over(self) -> bool:
+        """Whether the scenario's duration has been played."""
 
-    def play_until(self, time_ns: int) -> list[Packet]: ...
+    def play_until(self, time_ns: int) -> list[Packet]:
+        """Advance to this time since the start, and return the packets that reach the host."""
 
 
 def new_player(kind: Kind, scenario: Scenario) -> Player:
@@ -51,13 +57,18 @@ def new_player(kind: Kind, scenario: Scenario) -> Player:
 
 
 def _looping_design(scenario: Scenario, settings: dict[str, object]) -> Design:
+    """Prepare the scenario with these settings. With no `duration_s`, its recording repeats."""
     return prepare(
         load_scenario(scenario, {**settings, "duration_s": scenario.duration_s or LONGEST_RUN_S})
     )
 
 
 class HeadsetPlayer:
-    """Once a host has started it the recording runs on, as a head does, streamed or not."""
+    """The `Player` of a commercial headset. It feeds the recording to an emulated `Firmware`.
+
+    Once a host has started it, the recording runs on even while nothing is streamed, as real EEG
+    does.
+    """
 
     def __init__(self, firmware: Firmware, scenario: Scenario) -> None:
         layout, available = firmware.layout, scenario.sampler.channels
@@ -94,17 +105,21 @@ class HeadsetPlayer:
 
     @property
     def is_waiting(self) -> bool:
+        """Whether it is in range and no host has started it yet."""
         return not self._row and not self.firmware.is_streaming and self.in_reach
 
     @property
     def in_reach(self) -> bool:
+        """Whether the radio channel is in range at the moment."""
         return bool(self._air.in_reach)
 
     @property
     def is_over(self) -> bool:
+        """Whether the last row has been played."""
         return self._row >= self._last_row
 
     def play_until(self, time_ns: int) -> list[Packet]:
+        """Return the packets that are not lost up to this time, or up to a change of range."""
         sampler, air, sent = self._sampler, self._air, []
         rows = np.arange(self._row, min(sampler.clock.rows_before(time_ns), self._last_row))
         for codes, at_ns in zip(
@@ -128,9 +143,10 @@ class HeadsetPlayer:
 
 
 class TwinPlayer:
-    """The twin itself, with its codec, buffer and link. Any byte from the host starts it.
+    """The `Player` of the twin: the simulated headset, with its codec, buffer and link.
 
-    It is its own firmware, and stands in for the simulation's receiver.
+    It is also its own `Firmware`, and takes the place of the simulated receiver's decoder, to
+    collect the frames that are delivered.
     """
 
     def __init__(self, scenario: Scenario) -> None:
@@ -143,7 +159,7 @@ class TwinPlayer:
         self.layout = _layout(design.sampler)
         self.is_streaming = False
         self._delivered: list[bytes] = []
-        # A rehearsal compiles the kernels, which would otherwise stall the first host.
+        # A trial run compiles the kernels, which would otherwise stall the first host.
         self._new_headset_link(design).run_until(_LAYOUT_EVERY_NS)
         layout_frame(self.layout)
         self._headset_link, self._delivered = self._new_headset_link(design), []
@@ -151,21 +167,26 @@ class TwinPlayer:
 
     @property
     def firmware(self) -> Firmware:
+        """The player itself."""
         return self
 
     @property
     def is_waiting(self) -> bool:
+        """Whether the simulated link is up and no host is receiving."""
         return self.in_reach and not self.is_streaming
 
     @property
     def in_reach(self) -> bool:
+        """Whether the simulated link is up."""
         return bool(self._headset_link.headset.radio.link.up)
 
     @property
     def is_over(self) -> bool:
+        """Whether the simulation has ended."""
         return self._headset_link.is_done
 
     def play_until(self, time_ns: int) -> list[Packet]:
+        """Simulate up to this time. Return the frames delivered, and a layout frame every 10 s."""
         has_host = self.in_reach and self.is_streaming
         self._headset_link.run_until(time_ns)
         if not has_host:  # what the link delivers as it returns must wait for the port to follow
@@ -177,17 +198,21 @@ class TwinPlayer:
         return [Packet(GATT.notify[0], data) for data in delivered]
 
     def feed(self, delivery: Delivery) -> Rows:
+        """Keep the bytes that the simulated link delivers, without decoding them."""
         self._delivered.append(delivery.data.tobytes())
         return Rows.empty(len(self.layout.channels))
 
     def command(self, packet: Packet) -> list[Packet]:
+        """Start on any byte from the host, and reply with the layout frame."""
         self.is_streaming |= bool(packet.data)
         return [Packet(GATT.notify[0], layout_frame(self.layout))] if packet.data else []
 
     def sample(self, codes: Codes) -> list[Packet]:
+        """Return nothing, because the simulation reads the recording itself."""
         return []
 
     def hang_up(self) -> None:
+        """Stop streaming."""
         self.is_streaming = False
 
     def _new_headset_link(self, design: Design) -> HeadsetLink:

@@ -1,4 +1,4 @@
-"""An emulated device or the reference board, as a process that lasts as long as it is needed."""
+"""Start a stand-in for real hardware, an emulated device or the reference board, as a process."""
 
 import contextlib
 import json
@@ -20,6 +20,8 @@ _STOP_S = 10
 
 
 class DeviceAddress(NamedTuple):
+    """Where to find a device: the `device` and `adapter` arguments of `record` and `hil`."""
+
     device: str
     adapter: str | None
 
@@ -27,7 +29,10 @@ class DeviceAddress(NamedTuple):
 def open_device(
     device: str, adapter: str | None, stand_ins: Iterable[str]
 ) -> contextlib.AbstractContextManager[DeviceAddress]:
-    """Give a device as it is named, or start the one of `stand_ins` that `emulated:KIND` names."""
+    """Return a context that gives a device's address, and runs a stand-in for `emulated:KIND`.
+
+    `stand_ins` are the kinds that the caller allows. Any other device name is passed on unchanged.
+    """
     prefix, _, kind = device.partition(":")
     if prefix != "emulated":
         return contextlib.nullcontext(DeviceAddress(device, adapter))
@@ -39,7 +44,11 @@ def open_device(
 
 @contextlib.contextmanager
 def stand_in(kind: str, *arguments: str) -> Iterator[DeviceAddress]:
-    """Run `eegtwin board` for the kind `board`, and `eegtwin emulate` for any other."""
+    """Run a stand-in while the context is open, and yield its address.
+
+    The kind `board` runs `eegtwin board`, and any other runs `eegtwin emulate KIND`. `arguments`
+    are added to that command.
+    """
     words = [kind, *arguments] if kind == "board" else ["emulate", kind, *arguments]
     # With that variable an emulator would go on the air, through the user's controller.
     environment = {key: value for key, value in os.environ.items() if key != "EEGTWIN_ADAPTER"}

@@ -32,7 +32,7 @@ from eegtwin.traces.base.output import failed_file
 
 @dataclass(frozen=True, slots=True, kw_only=True)
 class RecordStatus:
-    """A recording as it stands."""
+    """The progress of a recording, as `record` passes it to `on_status`."""
 
     is_connected: bool
     duration_s: float
@@ -59,7 +59,10 @@ def record(
 ) -> RecordResult:
     """Record from a device such as `cyton:/dev/ttyUSB0`, for `duration_s` or until `stop` is set.
 
-    The files in `out` are whole at every moment, and an earlier recording is never replaced.
+    The files in `out` are valid at every moment, and an earlier recording is never replaced.
+    `adapter` is a bumble transport to use instead of the system's Bluetooth. `lsl` also publishes
+    the signal on Lab Streaming Layer. `applications`, with their `threshold`, and a BCI `model` run
+    live: `on_decision` gets the name, the time in seconds and the decision as text.
     """
     if duration_s is not None and not 0 < duration_s <= LONGEST_RUN_S:
         raise InputError(f"--duration-s {duration_s:g} is not possible; use up to 366 days")

@@ -15,7 +15,11 @@ _LATEST_S = 5
 
 
 class RecordingFiles(contextlib.ExitStack):
-    """A later part has its number in its names, as in `recording-2.edf`."""
+    """Opens the EDF file and the loss trace of each part of a recording, and closes them on exit.
+
+    A later part has its number in its names, as in `recording-2.edf`. `latest` keeps each part's
+    last seconds for the report. `by_channel` is as for `LossLog`.
+    """
 
     def __init__(self, folder: Path, *, over_ble: bool, by_channel: bool = False) -> None:
         super().__init__()
@@ -25,6 +29,7 @@ class RecordingFiles(contextlib.ExitStack):
         self._folder, self._over_ble, self._by_channel = folder, over_ble, by_channel
 
     def new_sinks(self, layout: SignalLayout) -> list[Sink]:
+        """Open the files of a new part, and return the sinks that write them."""
         part = f"-{len(self.signals) + 1}" if self.signals else ""
         channels, rate_hz = len(layout.channels), layout.rate_hz
         self.signals.append(self._folder / f"recording{part}{edf_suffix(layout.bits)}")

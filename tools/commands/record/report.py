@@ -33,6 +33,7 @@ _BINS = 600
 
 
 def record_document(result: RecordResult) -> Document:
+    """Return the summary of a recording, for the terminal and the HTML report."""
     battery = "not told" if result.battery_percent is None else figure(result.battery_percent, "%")
     missing = f"{result.missing_rows:,} missing in {counted(result.gaps, 'gap')}"
     rows = [
@@ -60,6 +61,7 @@ def record_document(result: RecordResult) -> Document:
 
 
 def record_plots(recorder: Recorder, files: RecordingFiles) -> list[Plot]:
+    """Return the plots of the first part: its loss over time, and its last seconds of EEG."""
     layout, draw_loss = recorder.parts[0].layout, partial(_draw_loss, path=files.traces[0])
     return [
         Plot("Loss", "The share of rows that did not come.", draw_loss, 2),

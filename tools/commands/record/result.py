@@ -1,4 +1,4 @@
-"""The result of recording or decoding, with its document and plots."""
+"""The result of `eegtwin record` and `eegtwin decode`."""
 
 from eegtwin.host.devices.recording.recorder import Recorder
 from eegtwin.tools.commands.record.files import RecordingFiles
@@ -9,7 +9,7 @@ from eegtwin.tools.results import Result
 
 
 class RecordResult(Result):
-    """The channels and the rates are the first part's. The counts are of all parts."""
+    """What was recorded and lost. EEG channels and rates are the first part's; counts cover all."""
 
     device: str
     channels: list[str]
@@ -28,6 +28,7 @@ class RecordResult(Result):
 def summarise(
     device: str, recorder: Recorder, files: RecordingFiles, *, is_timed: bool
 ) -> RecordResult:
+    """Return a finished recording's result. `is_timed` is False for a dump, which has no times."""
     parts, status = recorder.parts, recorder.status
     warnings = sorted(status.notes)
     for part in parts:
