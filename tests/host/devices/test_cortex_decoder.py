@@ -44,7 +44,7 @@ def test_clipping_is_told():
     assert any("clipped" in note for note in decoder.status.notes)
 
 
-@pytest.mark.parametrize("facts", [{}, {**INFO, "eeg_columns": "COUNTER,Pz"}])
+@pytest.mark.parametrize("info", [{}, {**INFO, "eeg_columns": "COUNTER,Pz"}])
 def test_samples_that_cannot_be_read_are_a_problem(info):
     rows, decoder = decoded([sample(row) for row in range(300)], info)
     assert not rows
