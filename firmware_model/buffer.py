@@ -1,32 +1,41 @@
-"""The disconnection buffer: whole frames, first in first out, in a finite memory.
+"""The buffer in which frames wait while the link is down or busy: first in, first out.
 
-A frame that the radio can take at once never touches the memory. All frames, past and coming,
-are rows of one table; kernels settle their fates, and `FrameStore` moves their bytes.
+A frame that the radio can take at once never touches the buffer's memory. Every frame, sent or
+still to come, has an entry in one table, and is known by its index there. The kernels here change
+only the entries. `FrameStore` holds the table and the frames' bytes.
 """
 
 from dataclasses import dataclass
 from enum import IntEnum
+from typing import Self
 
 import numpy as np
 
 from eegtwin.firmware_model.codecs.bits import SLACK_BYTES
 from eegtwin.firmware_model.frames.framer import FrameBatch, FrameInfo, FrameTable
+from eegtwin.firmware_model.power.parts.part import Part
+from eegtwin.firmware_model.settings import BufferSettings
 from eegtwin.traces.base.kernels import Bytes, Integers, Record, kernel
+from eegtwin.traces.base.units import US_NS
 from eegtwin.traces.meter import Meter, Phase, spend
 
 NO_FRAME = -1
 
 
 class FrameState(IntEnum):
-    NOT_READY = 0
-    WAITING = 1
+    """Where a frame is on its way from the framer to the receiver."""
+
+    NOT_READY = 0  # coded ahead of time: its last sample has not been taken yet
+    WAITING = 1  # in the buffer
     ON_AIR = 2
     DELIVERED = 3
     LOST = 4
-    MERGED = 5  # into an earlier frame
+    MERGED = 5  # into an earlier frame, by link-aware firmware
 
 
 class Buffer(Record):
+    """The buffer's size and the cost of its memory, then how full it is and where its ends are."""
+
     capacity_bytes: int
     drops_oldest: bool
     write_ns_per_byte: float
@@ -39,26 +48,39 @@ class Buffer(Record):
     recent_peak_bytes: int  # an observer may reset it
     overflowed_rows: int
     overflowed_samples: int  # those that the dropped frames held
-    oldest: int  # no row before it is waiting
-    on_air: int
-    coming: int  # the first row that is not made yet
+    oldest: int  # the index of the oldest frame that waits, or else `next_frame`
+    on_air: int  # the index of the frame that the radio is sending, or NO_FRAME
+    next_frame: int  # the index of the first frame that is not ready
+
+    @classmethod
+    def of(cls, settings: BufferSettings, memory: Part, supply_v: float) -> Self:
+        """Return an empty buffer."""
+        return cls.new(
+            capacity_bytes=int(settings.size_kib * 1024),
+            drops_oldest=settings.drop == "oldest",
+            write_ns_per_byte=memory["write_us_per_byte"] * US_NS,
+            write_w=memory["write_ma"] * 1e-3 * supply_v,
+            read_ns_per_byte=memory["read_us_per_byte"] * US_NS,
+            read_w=memory["read_ma"] * 1e-3 * supply_v,
+            on_air=NO_FRAME,
+        )
 
 
 @kernel
-def store(buffer: Buffer, table: FrameTable, row: int, now_ns: int, meter: Meter) -> None:
-    """Keep a new frame, or one that the radio gave back, and drop others if need be."""
-    frame = table[row]
+def store(buffer: Buffer, table: FrameTable, index: int, now_ns: int, meter: Meter) -> None:
+    """Put a frame in the buffer. If that overflows, drop the oldest or the newest frames."""
+    frame = table[index]
     frame.state = FrameState.WAITING
     buffer.used_bytes += frame.length
-    buffer.oldest = min(buffer.oldest, row)
+    buffer.oldest = min(buffer.oldest, index)
     if frame.length > buffer.capacity_bytes:
-        _drop(buffer, table, row)
-    victim = buffer.oldest if buffer.drops_oldest else buffer.coming - 1
+        _drop_on_overflow(buffer, table, index)
+    victim = buffer.oldest if buffer.drops_oldest else buffer.next_frame - 1
     while buffer.used_bytes > buffer.capacity_bytes:
         if table[victim].state == FrameState.WAITING:
-            _drop(buffer, table, victim)
+            _drop_on_overflow(buffer, table, victim)
         victim += 1 if buffer.drops_oldest else -1
-    _skip_settled(buffer, table)
+    _advance_oldest(buffer, table)
     if frame.state == FrameState.WAITING:
         charge_memory(buffer, meter, now_ns, 0, frame.length)
         buffer.peak_bytes = max(buffer.peak_bytes, buffer.used_bytes)
@@ -67,7 +89,7 @@ def store(buffer: Buffer, table: FrameTable, row: int, now_ns: int, meter: Meter
 
 @kernel
 def fetch(buffer: Buffer, table: FrameTable, now_ns: int, meter: Meter) -> int:
-    """Read the oldest frame out for the radio and return its length. One must be waiting."""
+    """Read the oldest frame out of the buffer, put it on the air and return its length."""
     frame = table[buffer.oldest]
     buffer.used_bytes -= frame.length
     charge_memory(buffer, meter, now_ns, frame.length, 0)
@@ -76,37 +98,41 @@ def fetch(buffer: Buffer, table: FrameTable, now_ns: int, meter: Meter) -> int:
 
 @kernel
 def charge_memory(buffer: Buffer, meter: Meter, now_ns: int, read: int, written: int) -> None:
-    at_ns = spend(
-        meter, Phase.STORAGE, now_ns, round(read * buffer.read_ns_per_byte), buffer.read_w
-    )
+    """Record the time and energy of reading, and then writing, these numbers of bytes."""
+    read_ns = round(read * buffer.read_ns_per_byte)
+    at_ns = spend(meter, Phase.STORAGE, now_ns, read_ns, buffer.read_w)
     spend(meter, Phase.STORAGE, at_ns, round(written * buffer.write_ns_per_byte), buffer.write_w)
 
 
 @kernel
-def put_on_air(buffer: Buffer, table: FrameTable, row: int) -> int:
-    table[row].state = FrameState.ON_AIR
-    buffer.on_air = row
-    _skip_settled(buffer, table)
-    return int(table[row].length)
+def put_on_air(buffer: Buffer, table: FrameTable, index: int) -> int:
+    """Mark a frame as the one that the radio is sending, and return its length in bytes."""
+    table[index].state = FrameState.ON_AIR
+    buffer.on_air = index
+    _advance_oldest(buffer, table)
+    return int(table[index].length)
 
 
 @kernel
-def discard(buffer: Buffer, table: FrameTable, row: int) -> None:
-    table[row].state = FrameState.LOST
-    _skip_settled(buffer, table)
+def discard(buffer: Buffer, table: FrameTable, index: int) -> None:
+    """Mark as lost a frame that was never stored."""
+    table[index].state = FrameState.LOST
+    _advance_oldest(buffer, table)
 
 
 @kernel
-def _drop(buffer: Buffer, table: FrameTable, row: int) -> None:
-    table[row].state = FrameState.LOST
-    buffer.used_bytes -= table[row].length
-    buffer.overflowed_rows += table[row].rows
-    buffer.overflowed_samples += table[row].samples
+def _drop_on_overflow(buffer: Buffer, table: FrameTable, index: int) -> None:
+    """Take a waiting frame out of the buffer, and count it as lost."""
+    table[index].state = FrameState.LOST
+    buffer.used_bytes -= table[index].length
+    buffer.overflowed_rows += table[index].rows
+    buffer.overflowed_samples += table[index].samples
 
 
 @kernel
-def _skip_settled(buffer: Buffer, table: FrameTable) -> None:
-    while buffer.oldest < buffer.coming and table[buffer.oldest].state != FrameState.WAITING:
+def _advance_oldest(buffer: Buffer, table: FrameTable) -> None:
+    """Move `buffer.oldest` past the frames that no longer wait."""
+    while buffer.oldest < buffer.next_frame and table[buffer.oldest].state != FrameState.WAITING:
         buffer.oldest += 1
 
 
@@ -120,17 +146,21 @@ class Delivery:
 
 
 class FrameStore:
-    """The table and the bytes behind a `Buffer`. It grows with what waits, not with time."""
+    """Holds the table of frames and their bytes for one `Buffer`.
+
+    Frames that were delivered or lost are forgotten, so it grows with what waits, not with time.
+    """
 
     def __init__(self, buffer: Buffer) -> None:
         self._buffer = buffer
         self._table = np.zeros(0, FrameInfo.dtype())
         self._data = np.zeros(0, np.uint8)
-        self._rows = self._bytes = self._collected = 0
+        self._count = self._bytes = self._collected = 0
 
     @property
     def table(self) -> FrameTable:
-        return self._table[: self._rows]
+        """The frames' entries, in time order."""
+        return self._table[: self._count]
 
     @property
     def held(self) -> FrameTable:
@@ -138,62 +168,63 @@ class FrameStore:
         return self.table[np.isin(self.table["state"], (FrameState.WAITING, FrameState.ON_AIR))]
 
     def append(self, frames: FrameBatch) -> None:
-        """Add frames that are still to come. Call `collect` first."""
-        rows, size = frames.table.size, frames.data.size
-        if self._rows + rows > self._table.size or self._bytes + size > self._data.size:
-            self._make_room(rows, size)
-        added = self._table[self._rows : self._rows + rows]
+        """Add frames that are not ready yet. Call `collect_delivered` first."""
+        count, size = frames.table.size, frames.data.size
+        if self._count + count > self._table.size or self._bytes + size > self._data.size:
+            self._make_room(count, size)
+        added = self._table[self._count : self._count + count]
         _as_bytes(added)[:] = _as_bytes(frames.table)
         added["start"] += self._bytes
         self._data[self._bytes : self._bytes + size] = frames.data
-        self._rows += rows
+        self._count += count
         self._bytes += size
 
-    def collect(self) -> Delivery:
+    def collect_delivered(self) -> Delivery:
         """Return the frames delivered since the last call."""
         buffer = self._buffer
-        settled = int(buffer.oldest if buffer.on_air == NO_FRAME else buffer.on_air)
-        fates = self._table["state"][self._collected : settled]
-        delivered = self._collected + np.flatnonzero(fates == FrameState.DELIVERED)
-        self._collected = settled
+        done = int(buffer.oldest if buffer.on_air == NO_FRAME else buffer.on_air)
+        states = self._table["state"][self._collected : done]
+        delivered = self._collected + np.flatnonzero(states == FrameState.DELIVERED)
+        self._collected = done
         ends = np.cumsum(self._table["length"][delivered])
         return Delivery(
-            self.read(delivered)[:-SLACK_BYTES], ends, self._table["settled_ns"][delivered]
+            self.read(delivered)[:-SLACK_BYTES], ends, self._table["arrival_ns"][delivered]
         )
 
-    def discard_coming(self) -> None:
-        """Forget the frames that were made ahead, because the rates have changed."""
-        self._rows = int(self._buffer.coming)
+    def discard_not_ready(self) -> None:
+        """Forget the frames that were coded ahead of time."""
+        self._count = int(self._buffer.next_frame)
 
-    def read(self, rows: Integers) -> Bytes:
-        """Return the bytes of these frames, one after another and with slack behind them."""
-        data = np.zeros(self._table["length"][rows].sum() + SLACK_BYTES, np.uint8)
-        _copy_frames(self._table, rows, self._data, data)
+    def read(self, indices: Integers) -> Bytes:
+        """Return the bytes of these frames, one after another, then SLACK_BYTES of zeros."""
+        data = np.zeros(self._table["length"][indices].sum() + SLACK_BYTES, np.uint8)
+        _copy_frames(self._table, indices, self._data, data)
         return data
 
-    def replace(self, rows: Integers, shorter: FrameBatch) -> None:
+    def replace(self, indices: Integers, shorter: FrameBatch) -> None:
         """Put one frame in the place of these waiting ones, which follow each other."""
-        table, start = self._table, self._table["start"][rows[0]]
-        self._buffer.used_bytes -= table["length"][rows].sum() - shorter.data.size
+        table, start = self._table, self._table["start"][indices[0]]
+        self._buffer.used_bytes -= table["length"][indices].sum() - shorter.data.size
         self._data[start : start + shorter.data.size] = shorter.data
-        table[rows[0]] = shorter.table[0]
-        table["start"][rows[0]] = start
-        table["state"][rows] = FrameState.MERGED
-        table["state"][rows[0]] = FrameState.WAITING
+        table[indices[0]] = shorter.table[0]
+        table["start"][indices[0]] = start
+        table["state"][indices] = FrameState.MERGED
+        table["state"][indices[0]] = FrameState.WAITING
 
-    def _make_room(self, rows: int, size: int) -> None:
+    def _make_room(self, count: int, size: int) -> None:
+        """Copy the frames still in use to new arrays, with room for more frames and bytes."""
         buffer, table = self._buffer, self.table
         live = np.flatnonzero(table["state"] < FrameState.DELIVERED)
         lengths = table["length"][live]
-        self._rows, self._bytes, self._collected = live.size, int(lengths.sum()), 0
+        self._count, self._bytes, self._collected = live.size, int(lengths.sum()), 0
         # Half as much again, so that a buffer that keeps growing is seldom copied.
         data = np.empty(3 * self._bytes // 2 + 2 * size, np.uint8)
         _copy_frames(table, live, self._data, data)
         self._data = data
-        self._table = np.zeros(3 * self._rows // 2 + 2 * rows, FrameInfo.dtype())
+        self._table = np.zeros(3 * self._count // 2 + 2 * count, FrameInfo.dtype())
         self._table[: live.size] = table[live]
         self._table["start"][: live.size] = np.cumsum(lengths) - lengths
-        buffer.oldest, buffer.coming = np.searchsorted(live, [buffer.oldest, buffer.coming])
+        buffer.oldest, buffer.next_frame = np.searchsorted(live, [buffer.oldest, buffer.next_frame])
         if buffer.on_air != NO_FRAME:
             buffer.on_air = 0
 
@@ -204,10 +235,10 @@ def _as_bytes(table: FrameTable) -> Bytes:
 
 
 @kernel
-def _copy_frames(table: FrameTable, rows: Integers, source: Bytes, target: Bytes) -> None:
+def _copy_frames(table: FrameTable, indices: Integers, source: Bytes, target: Bytes) -> None:
     end = 0
-    for row in rows:
-        frame = table[row]
+    for index in indices:
+        frame = table[index]
         origin, destination = source[frame.start :], target[end:]
         for byte in range(frame.length):
             destination[byte] = origin[byte]

@@ -1,166 +1,244 @@
-"""One headset: its stages and their state. It has no clock of its own and does no I/O."""
+"""The headset as a SimPy process, with the events that other processes wait for.
+
+SimPy owns time and every change of state. Between two events, the kernel in `scheduler.py` makes
+frames and sends packets in bulk. Such a stretch is a step. Its length changes no result.
+"""
 
 from collections.abc import Iterator
 
+import simpy
+from simpy.events import ProcessGenerator
+
 from eegtwin.firmware_model.acquisition.sampler import SampleSource
-from eegtwin.firmware_model.buffer import NO_FRAME, Buffer, Delivery, FrameStore, store
-from eegtwin.firmware_model.frames.framer import Framer, SampleFramer
-from eegtwin.firmware_model.policies.link_aware import FIRST_STEP, LinkAwarePolicy
-from eegtwin.firmware_model.power.ledger import Ledger, Parts
+from eegtwin.firmware_model.buffer import NO_FRAME, Buffer, FrameStore, store
+from eegtwin.firmware_model.frames.framer import Framer
+from eegtwin.firmware_model.power.ledger import Ledger
 from eegtwin.firmware_model.power.parts.chip import radio_chip
 from eegtwin.firmware_model.scheduler import SchedulerState, StopReason, run_until
 from eegtwin.firmware_model.settings import BufferSettings
 from eegtwin.radio.air import ChannelCursor
 from eegtwin.radio.radio import new_radio
 from eegtwin.radio.settings import ChannelSettings, RadioSettings
-from eegtwin.traces.base.units import SECOND_NS, US_NS
+from eegtwin.traces.base.units import HOUR_S, MS_NS, NEVER_NS, SECOND_NS, US_NS
 from eegtwin.traces.loss import LossTrace
-from eegtwin.traces.meter import Meter
+
+FIRST_STEP_DOWN = 1  # the rate level for a bad link. Only a full buffer takes the rates below it.
+_SAMPLES_PER_STEP = 1 << 18  # about what a core's cache holds
 
 
 class Headset:
+    """A sampler, a framer, a buffer and a radio on one battery. `run` is its SimPy process.
+
+    Any process can wait for these events, as in `yield headset.dropped`. All but the last two are
+    replaced by a new event when they fire, so they can be waited for again.
+
+    - `delivered`: a step has been computed. The value is a `Delivery`, which may be empty.
+    - `connected`, `dropped`: the link has come up, or gone down.
+    - `level_crossed`: the `LinkMonitor` is enabled, and has seen the link or the buffer change.
+    - `power_changed`: a steady load has been switched.
+    - `battery_empty`: the battery has run out.
+    - `finished`: the run is over, for any reason.
+
+    A step also ends when another process's timer is due, so that the process sees the headset as
+    it is at that moment. Headsets that share an environment must turn `stops_for_timers` off, or
+    each would wait for the other.
+
+    `loss` is the radio channel, in consecutive pieces. `step_ns` limits the length of a step.
+    """
+
     def __init__(
         self,
+        env: simpy.Environment,
         *,
         sampler: SampleSource,
         framer: Framer,
-        link_aware: bool,
-        has_knob: bool,
-        parts: Parts,
+        ledger: Ledger,
         buffer: BufferSettings,
         radio: RadioSettings,
         channel: ChannelSettings,
         loss: Iterator[LossTrace],
         seed: int,
         duration_ns: int,
-        meter: Meter,
+        step_ns: int | None = None,
     ) -> None:
-        self.sampler = sampler
-        self._framer = framer
-        self._last_row = sampler.clock.rows_before(duration_ns)
-        self._prepared_rows = 0
+        self.env, self.sampler, self.framer, self.ledger = env, sampler, framer, ledger
+        self.duration_ns, self.stops_for_timers = duration_ns, True
+        self.delivered, self.connected, self.dropped = env.event(), env.event(), env.event()
+        self.level_crossed, self.power_changed = env.event(), env.event()
+        self.battery_empty, self.finished = env.event(), env.event()
+
+        chip = radio_chip(ledger.parts.chip, radio)
         self._channel = ChannelCursor(loss)
-        chip, memory = radio_chip(parts.chip, radio), parts.memory
         in_reach = bool(self._channel.piece.connected[0])
-        self.radio, self._paths = new_radio(radio, channel, chip, seed, in_reach=in_reach)
-        self.buffer = Buffer.new(
-            capacity_bytes=int(buffer.size_kib * 1024),
-            drops_oldest=buffer.drop == "oldest",
-            write_ns_per_byte=memory["write_us_per_byte"] * US_NS,
-            write_w=memory["write_ma"] * 1e-3 * radio.supply_v,
-            read_ns_per_byte=memory["read_us_per_byte"] * US_NS,
-            read_w=memory["read_ma"] * 1e-3 * radio.supply_v,
-            on_air=NO_FRAME,
+        self.radio, self._propagation = new_radio(radio, channel, chip, seed, in_reach=in_reach)
+        self.buffer = Buffer.of(buffer, ledger.parts.memory, radio.supply_v)
+        self.frames = FrameStore(self.buffer)
+        cycle_ns = US_NS / ledger.parts.chip["clock_mhz"]
+        self.state = SchedulerState.new(
+            sampling_ends_ns=duration_ns, cpu_w=chip.cpu_w, cycle_ns=cycle_ns
         )
-        self._store = FrameStore(self.buffer)
-        self.ledger = Ledger(
-            parts,
-            supply_v=radio.supply_v,
-            active_channels=framer.active_channels,
-            buffer_kib=buffer.size_kib,
-            has_knob=has_knob,
-            meter=meter,
+        self._update_energy_budget()
+
+        samples_per_s = len(sampler.channels) * sampler.clock.rate_hz
+        self._step_ns = step_ns or _SAMPLES_PER_STEP * SECOND_NS // samples_per_s
+        # The last frame is made as sampling ends. A link that is up gets a frame's time to send it.
+        self._sending_ends_ns = duration_ns + SECOND_NS + 2 * round(radio.interval_ms * MS_NS)
+        self._total_rows, self._prepared_rows = sampler.clock.rows_before(duration_ns), 0
+        self._up_since_ns = 0 if self.radio.link.up else NEVER_NS
+        self._earlier_up_ns = self.drops = 0
+
+    def run(self, until_ns: int = NEVER_NS) -> ProcessGenerator:
+        """Run to the end, or pause at `until_ns` on the headset's own clock."""
+        while not self.finished.triggered and self.now_ns < until_ns:
+            end_ns = self.duration_ns if self.now_ns < self.duration_ns else self._sending_ends_ns
+            reason = yield from self._step(min(until_ns, end_ns))
+            can_send = self.radio.link.takes_data and self.now_ns < self._sending_ends_ns
+            has_sent_all = reason == StopReason.ALL_SENT or not can_send
+            if self.battery_empty.triggered or (self.now_ns >= self.duration_ns and has_sent_all):
+                self.finished.succeed()
+
+    def _step(self, stop_ns: int) -> ProcessGenerator:
+        """Run the kernel to `stop_ns` or to the first change of state, and return why it ended."""
+        env, start_ns = self.env, self.now_ns
+        if self.stops_for_timers:
+            while env.peek() == env.now:  # whatever else is due at this moment goes first
+                yield env.timeout(0)
+            stop_ns = int(min(stop_ns, start_ns + env.peek() - env.now))
+        spans = self._channel.spans_at(start_ns, self.radio.air)
+        stop_ns = min(stop_ns, start_ns + self._step_ns, self._channel.piece.end_ns)
+        self._prepare_frames(stop_ns)
+        table, meter = self.frames.table, self.ledger.meter
+        reason = run_until(
+            self.state, self.radio, self.buffer, table, spans, self._propagation, meter, stop_ns
         )
-        self.node = SchedulerState.new(
-            sampling_ends_ns=duration_ns,
-            cpu_w=chip.cpu_w,
-            cycle_ns=US_NS / parts.chip["clock_mhz"],
-        )
-        self._copy_ledger()
-        self._policy = None
-        if link_aware and isinstance(framer, SampleFramer):
-            self._policy = LinkAwarePolicy(framer, self._store, self.node, self.buffer, meter)
+        self.delivered = _fire(self.delivered, self.frames.collect_delivered())
+        yield env.timeout(self.now_ns - start_ns)
+        self._announce(reason)
+        yield env.timeout(0)  # the processes that waited for the event react before the next step
+        return reason
+
+    def _prepare_frames(self, until_ns: int) -> None:
+        """Code every frame that begins before `until_ns`. Each waits for its own `ready_ns`."""
+        rows = self.framer.rows_per_frame
+        due_rows = -(-self.sampler.clock.rows_before(until_ns) // rows) * rows
+        stop_row = min(due_rows, self._total_rows)
+        if stop_row > self._prepared_rows:
+            self.frames.append(self.framer.make(self._prepared_rows, stop_row, self._total_rows))
+            self._prepared_rows = stop_row
+
+    def _announce(self, reason: StopReason) -> None:
+        """Fire the event that belongs to the change which stopped the kernel, if there was one."""
+        if reason == StopReason.CONNECTED:
+            self._up_since_ns = self.now_ns
+            self.connected = _fire(self.connected)
+        elif reason == StopReason.DROPPED:
+            self._earlier_up_ns, self._up_since_ns = self.connected_ns, NEVER_NS
+            self.drops += 0 < self.now_ns < self.duration_ns
+            self._requeue_frame_on_air()
+            self.dropped = _fire(self.dropped)
+        elif reason == StopReason.LEVEL_CROSSED:
+            self.level_crossed = _fire(self.level_crossed)
+        elif reason == StopReason.BATTERY_EMPTY:
+            self.battery_empty.succeed()
+
+    def _requeue_frame_on_air(self) -> None:
+        """After a drop, return the frame on the air to the buffer, to be sent again whole."""
+        index = int(self.buffer.on_air)
+        if index != NO_FRAME and not self.radio.link.takes_data:
+            self.buffer.on_air = NO_FRAME
+            self.radio.link.message_bytes = 0
+            store(self.buffer, self.frames.table, index, self.now_ns, self.ledger.meter)
+
+    def discard_prepared_frames(self) -> None:
+        """Forget the frames that were coded ahead of time. Call it after changing the framer."""
+        self.frames.discard_not_ready()
+        self._prepared_rows = int(self.state.framed_rows)
+
+    def set_load(self, name: str, power_w: float) -> None:
+        """Have the load `name`, which may be a new one, draw `power_w` from now on."""
+        self.ledger.set_load(name, power_w, self.sampled_ns / SECOND_NS)
+        self._update_energy_budget()
+        self.power_changed = _fire(self.power_changed)
+
+    def charge(self, name: str, energy_j: float) -> None:
+        """Take `energy_j` from the battery at once for the load `name`, which may be a new one."""
+        self.ledger.charge(name, energy_j)
+        self._update_energy_budget()
+
+    def _update_energy_budget(self) -> None:
+        """Tell the kernel what it may spend. It counts on the parts' side of the converter."""
+        ledger = self.ledger
+        self.state.steady_w = ledger.steady_w * ledger.efficiency
+        self.state.budget_j = ledger.battery_j * ledger.efficiency - ledger.extra_j
 
     @property
     def now_ns(self) -> int:
-        return int(self.node.now_ns)
+        """The time for which the headset has run."""
+        return int(self.state.now_ns)
 
     @property
     def sampled_ns(self) -> int:
-        return min(self.now_ns, int(self.node.sampling_ends_ns))
+        """The time for which it has sampled. Sending the last frame takes a little longer."""
+        return min(self.now_ns, self.duration_ns)
+
+    @property
+    def connected_ns(self) -> int:
+        """How much of `sampled_ns` the link was up."""
+        return self._earlier_up_ns + max(self.sampled_ns - self._up_since_ns, 0)
 
     @property
     def acquired_rows(self) -> int:
+        """The rows taken so far. A row is one sample of each EEG channel."""
         # The battery can die on the very instant that ends a frame.
-        return max(self.sampler.clock.rows_before(self.sampled_ns), int(self.node.framed_rows))
+        return max(self.sampler.clock.rows_before(self.sampled_ns), int(self.state.framed_rows))
 
     @property
     def lost_samples(self) -> int:
-        """A lost frame loses all its time, however few of the samples it still held."""
-        lost_rows = self.node.dropped_rows + self.buffer.overflowed_rows
+        """The samples in the time that lost frames covered, however few the frames still held."""
+        lost_rows = self.state.dropped_rows + self.buffer.overflowed_rows
         return int(lost_rows * len(self.sampler.channels))
 
     @property
-    def squeezed_out_samples(self) -> int:
-        """What a full buffer has left out of the frames that it still holds.
+    def thinned_pending_samples(self) -> int:
+        """The samples that link-aware firmware took out of frames that are still in the buffer.
 
-        That trade pays only if they arrive, so these samples are lost if the run ends first.
+        Thinning a full buffer pays only if those frames arrive. If the run ends first, the
+        samples that were taken out count as lost.
         """
-        if not self._policy:
+        if not self.state.monitor.enabled:
             return 0
-        held = self._store.held
-        thin = held[held["level"] > FIRST_STEP]
+        held = self.frames.held
+        thin = held[held["level"] > FIRST_STEP_DOWN]
         return int(thin["rows"].sum() * len(self.sampler.channels) - thin["samples"].sum())
 
-    def advance(self, until_ns: int) -> tuple[StopReason, Delivery]:
-        """Run up to `until_ns`, or less far if something changes; return what was delivered."""
-        spans = self._channel.spans_at(self.now_ns, self.radio.air)
-        until_ns = min(until_ns, self._channel.piece.end_ns)
-        self._prepare_frames(until_ns)
-        table, meter = self._store.table, self.ledger.meter
-        stop = run_until(
-            self.node, self.radio, self.buffer, table, spans, self._paths, meter, until_ns
-        )
-        return stop, self._store.collect()
-
-    def take_back_frame(self) -> None:
-        """After a drop, return the frame on the air to the buffer, to be sent again whole."""
-        row = int(self.buffer.on_air)
-        if row != NO_FRAME and not self.radio.link.takes_data:
-            self.buffer.on_air = NO_FRAME
-            self.radio.link.message_bytes = 0
-            store(self.buffer, self._store.table, row, self.now_ns, self.ledger.meter)
-
-    def react(self) -> None:
-        """Let the firmware's policy act on the level that was crossed."""
-        if self._policy and self._policy.react():
-            self._discard_coming()
-
-    def reconfigure(self) -> None:
-        """Follow a change to the framer, whose channels may differ from the next frame on."""
-        self._discard_coming()
-        self.ledger.switch_channels(self._framer.active_channels, self.sampled_ns / SECOND_NS)
-        self._copy_ledger()
-
     def undelivered_samples(self) -> dict[str, int]:
-        node, channels = self.node, len(self.sampler.channels)
-        unframed = (self.acquired_rows - node.framed_rows) * channels
-        in_lost_frames = node.dropped_samples + self.buffer.overflowed_samples
-        in_other_frames = node.framed_samples - node.thinned_samples - in_lost_frames
-        lost = self.lost_samples + self.squeezed_out_samples
+        """Count the samples that were `skipped` on purpose, were `lost`, or are `pending`."""
+        state, channels = self.state, len(self.sampler.channels)
+        unframed = (self.acquired_rows - state.framed_rows) * channels
+        in_lost_frames = state.dropped_samples + self.buffer.overflowed_samples
+        in_other_frames = state.framed_samples - state.thinned_samples - in_lost_frames
+        lost = self.lost_samples + self.thinned_pending_samples
         return {
-            "skipped": int(node.framed_rows * channels - lost - in_other_frames),
+            "skipped": int(state.framed_rows * channels - lost - in_other_frames),
             "lost": lost,
-            "pending": int(self._store.held["samples"].sum() + unframed),
+            "pending": int(self.frames.held["samples"].sum() + unframed),
         }
 
     def energy_j(self) -> dict[str, float]:
-        return self.ledger.parts_j(self.sampled_ns / SECOND_NS)
+        """Return the energy that each load has drawn so far, and the converter's loss."""
+        return self.ledger.energy_j(self.sampled_ns / SECOND_NS)
 
-    def _copy_ledger(self) -> None:
-        """The kernel counts on the parts' side of the converter."""
-        ledger = self.ledger
-        self.node.steady_w = ledger.steady_w * ledger.efficiency
-        self.node.budget_j = ledger.battery_j * ledger.efficiency - ledger.earlier_j
+    @property
+    def battery_life_h(self) -> float:
+        """When the battery emptied, or else when it would empty at the mean power so far."""
+        lived_s = max(self.sampled_ns, 1) / SECOND_NS
+        if self.battery_empty.triggered:
+            return lived_s / HOUR_S
+        spent = max(sum(self.energy_j().values()), 1e-30) / self.ledger.battery_j
+        return lived_s / spent / HOUR_S
 
-    def _discard_coming(self) -> None:
-        self._store.discard_coming()
-        self._prepared_rows = int(self.node.framed_rows)
 
-    def _prepare_frames(self, until_ns: int) -> None:
-        rows = self._framer.rows_per_frame
-        due_rows = -(-self.sampler.clock.rows_before(until_ns) // rows) * rows
-        stop_row = min(due_rows, self._last_row)
-        if stop_row > self._prepared_rows:
-            self._store.append(self._framer.make(self._prepared_rows, stop_row, self._last_row))
-            self._prepared_rows = stop_row
+def _fire(event: simpy.Event, value: object = None) -> simpy.Event:
+    """Wake the processes that wait for `event`, and return the event that takes its place."""
+    event.succeed(value)
+    return event.env.event()

@@ -1,15 +1,19 @@
 """The tables of a scenario that describe the headset."""
 
-from typing import Annotated, Literal
+from typing import TYPE_CHECKING, Annotated, Literal
 
 from pydantic import Field
 
+from eegtwin.firmware_model.codecs.table import CODECS
 from eegtwin.traces.base.settings import Names, Settings
 
 Method = Literal["random", "even", "filtered"]
-CodecKind = Literal["raw", "lossless", "transform", "cs", "adaptive-cs"]
 SensingDecoder = Literal["l1", "learned"]
 Fraction = Annotated[float, Field(ge=0, le=1)]
+if TYPE_CHECKING:
+    CodecKind = str
+else:
+    CodecKind = Literal[tuple(CODECS)]
 
 
 class SamplerSettings(Settings):

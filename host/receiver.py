@@ -4,46 +4,60 @@ from collections.abc import Sequence
 from typing import Protocol
 
 import numpy as np
+from simpy.events import ProcessGenerator
 
+from eegtwin.firmware_model.acquisition.sampler import SampleSource
 from eegtwin.firmware_model.buffer import Delivery
+from eegtwin.firmware_model.headset import Headset
 from eegtwin.host.interpolator import Interpolator
 from eegtwin.host.rows import Rows
 
 
 class Decoder(Protocol):
-    def feed(self, delivery: Delivery) -> Rows: ...
+    """Anything that turns a simulated headset's packets into rows of samples."""
+
+    def feed(self, delivery: Delivery) -> Rows:
+        """Take the next bytes, and return the rows that they complete."""
 
 
 class Sink(Protocol):
+    """Anything that uses received rows: a file, an application, or a measure of quality."""
+
     def take(self, rows: Rows) -> None:
         """Take the next rows, with skipped samples filled in. There is at least one."""
 
     def finish(self, total_rows: int) -> None:
-        """Learn how many rows the headset took in all."""
+        """End the stream. `total_rows` is how many rows the headset took, received or not."""
 
 
 class Receiver:
-    def __init__(
-        self, decoder: Decoder, *, channels: int, rate_hz: int, bits: int, sinks: Sequence[Sink]
-    ) -> None:
-        self.delivered_samples = self.delivered_rows = 0
-        self._decoder = decoder
-        self._filler = Interpolator(channels, rate_hz, bits)
-        self._sinks = sinks
+    """Decode the bytes that arrive, fill in skipped samples, and give the rows to each sink.
 
-    def feed(self, delivery: Delivery) -> None:
-        if delivery.data.size:
-            rows = self._decoder.feed(delivery)
-            self.delivered_samples += rows.origins.size - int(np.count_nonzero(rows.origins))
-            self.delivered_rows += len(rows)
-            self._hand_on(self._filler.feed(rows))
+    Of `source` it uses only the number of EEG channels, the rate and the width of a sample.
+    """
+
+    def __init__(self, decoder: Decoder, source: SampleSource, sinks: Sequence[Sink]) -> None:
+        self.delivered_samples = self.delivered_rows = 0
+        self._decoder, self._sinks = decoder, sinks
+        self._interpolator = Interpolator(len(source.channels), source.clock.rate_hz, source.bits)
+
+    def listen(self, headset: Headset) -> ProcessGenerator:
+        """The receiver's SimPy process: take the bytes of each delivery of `headset`."""
+        while True:
+            delivery = yield headset.delivered
+            if delivery.data.size:
+                rows = self._decoder.feed(delivery)
+                self.delivered_samples += rows.origins.size - int(np.count_nonzero(rows.origins))
+                self.delivered_rows += len(rows)
+                self._give_to_sinks(self._interpolator.feed(rows))
 
     def finish(self, total_rows: int) -> None:
-        self._hand_on(self._filler.finish())
+        """Give out the rows that the interpolator held back, and end each sink's stream."""
+        self._give_to_sinks(self._interpolator.finish())
         for sink in self._sinks:
             sink.finish(total_rows)
 
-    def _hand_on(self, rows: Rows) -> None:
+    def _give_to_sinks(self, rows: Rows) -> None:
         if rows:
             for sink in self._sinks:
                 sink.take(rows)

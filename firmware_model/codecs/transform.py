@@ -4,15 +4,29 @@ The step is found on the spectrum, where a trial is cheap. The encoder then runs
 arithmetic, so the target holds for the very codes that come out. See docs/transform-format.md.
 """
 
+import functools
+import threading
 from typing import NamedTuple, Self
 
 import numpy as np
 
 from eegtwin.firmware_model.codecs.bits import peek_bits, put_bits, top_bit
 from eegtwin.firmware_model.codecs.dct import Dct, forward_dct, inverse_dct
+from eegtwin.firmware_model.codecs.interface import (
+    CodecContext,
+    EncodedFrame,
+    Encoder,
+    Payload,
+    SegmentCodec,
+    Solver,
+)
 from eegtwin.firmware_model.codecs.levels import SPILL_BITS, decode_levels, encode_levels
+from eegtwin.firmware_model.codecs.sensing import SEGMENTS
+from eegtwin.firmware_model.power.ledger import Parts
+from eegtwin.firmware_model.power.parts.part import Part
 from eegtwin.traces.base.kernels import Bytes, Codes, Integers, kernel
 
+_DEFAULT_PRD_PERCENT = 10.0
 _WIDEST_CODE = 24
 _FRACTION_BITS = 8  # of samples, terms and steps
 _ERROR_BITS = 3  # the fraction bits that an error can keep and still be squared and summed
@@ -43,6 +57,79 @@ class TransformScratch(NamedTuple):
             np.zeros(n, np.int32),
             np.zeros(n * _WIDEST_CODE + SPILL_BITS, np.uint8),
         )
+
+
+class TransformCodec(SegmentCodec):
+    """The payload is one bit for the length of a segment, then each EEG channel's segment."""
+
+    target_prd_percent: float
+
+    def __init__(self, context: CodecContext) -> None:
+        super().__init__(context)
+        self.target_prd_percent = context.settings.target_prd_percent or _DEFAULT_PRD_PERCENT
+        self.max_segment_bits = context.settings.segment * context.adc_bits
+
+    def new_encoder(self, parts: Parts, seed: int) -> Encoder:
+        """Return an encoder that counts its cycles by the figures in `parts`."""
+        length, bits = self.context.settings.segment, self.context.adc_bits
+        return new_transform_encoder(length, bits, self.target_prd_percent, parts.cycles)
+
+    @staticmethod
+    def decode(payload: Payload, solve: Solver) -> tuple[Codes, int]:
+        """Decode in integers, as the encoder did to check its target."""
+        data, start, end, channels, rows, bits = payload
+        length = SEGMENTS[peek_bits(data, start, 1)]
+        codes = np.zeros((channels, length), np.int32)
+        if rows > length:
+            return codes, -1
+        scratch = _decoder_scratch(length, threading.get_ident())
+        return codes, _decode_all(data, start + 1, end, rows, bits, scratch, codes)
+
+
+def new_transform_encoder(length: int, bits: int, prd_percent: float, cycles: Part) -> Encoder:
+    """Return an encoder for segments of `length` codes, each of `bits` bits."""
+    target, scratch = int(100 * prd_percent + 1e-9), TransformScratch.new(length)
+
+    def encode(segments: Codes, rows: int, data: Bytes, position: int) -> EncodedFrame:
+        position = put_bits(data, position, SEGMENTS.index(length), 1)
+        position, products = _encode_all(segments, rows, bits, target, scratch, data, position)
+        coding = cycles["transform_per_sample"] * len(segments) * rows
+        return EncodedFrame(position, coding + cycles["per_product"] * products)
+
+    return encode
+
+
+@functools.lru_cache(16)
+def _decoder_scratch(length: int, thread: int) -> TransformScratch:
+    return TransformScratch.new(length)
+
+
+@kernel
+def _encode_all(
+    segments: Codes,
+    rows: int,
+    bits: int,
+    target: int,
+    scratch: TransformScratch,
+    data: Bytes,
+    at: int,
+) -> tuple[int, int]:
+    total = 0
+    for channel in range(len(segments)):
+        at, products = encode_transform(segments[channel], rows, bits, target, scratch, data, at)
+        total += products
+    return at, total
+
+
+@kernel
+def _decode_all(
+    data: Bytes, at: int, end: int, rows: int, bits: int, scratch: TransformScratch, codes: Codes
+) -> int:
+    for channel in range(len(codes)):
+        if not 0 <= at <= end:
+            return -1
+        at = decode_transform(data, at, end, rows, bits, scratch, codes[channel])
+    return at
 
 
 @kernel

@@ -1,6 +1,7 @@
-"""The data path from ADC codes to frames, and the CPU cycles that it counts.
+"""Framers turn ADC codes into the frames that the radio sends, and count the CPU cycles for it.
 
-A frame is a function of its rows and the rates alone, so frames can be made ahead in bulk.
+A row is one sample of each EEG channel. A frame depends only on its rows and on the decimation
+rates, so a framer can code many frames at once, ahead of the time at which each is ready.
 """
 
 from dataclasses import dataclass
@@ -43,43 +44,50 @@ from eegtwin.traces.base.randomness import random_key
 
 
 class FrameInfo(Record):
-    """What the headset knows of a frame beside its bytes."""
+    """One frame's entry in a `FrameTable`: all that the headset knows of it beside its bytes."""
 
-    ready_ns: int
-    start: int
-    length: int
+    ready_ns: int  # when its last sample has been taken
+    start: int  # of its bytes, in the array that holds them
+    length: int  # in bytes, with the envelope
     first_row: int
     rows: int
-    level: int
-    samples: int
+    level: int  # which line of the `RateTable` it was decimated by
+    samples: int  # that it holds after decimation
     payload_bits: int
-    filter_taps: int
+    filter_taps: int  # the multiplications of the decimators' low-pass filter
     cycles: float
-    classifier_j: float
-    is_invalid: bool  # it cannot be made after all, and its samples are lost
-    state: int
-    settled_ns: int
+    classifier_j: float  # the energy of the knob's circuit, for `adaptive-cs`
+    is_invalid: bool  # the other node's samples did not come in time, so it is never sent
+    state: int  # a `FrameState`
+    arrival_ns: int  # when it reached the receiver, if it did
 
 
-FrameTable = Records
+FrameTable = Records  # an array of `FrameInfo`
 
 
 @dataclass(frozen=True, slots=True)
 class FrameBatch:
+    """Consecutive frames: an entry for each, and all their bytes."""
+
     table: FrameTable
     data: Bytes
 
 
 class Framer(Protocol):
+    """What the headset needs of a framer. `active_channels` counts the EEG channels that are on."""
+
     rows_per_frame: int
     active_channels: int
 
-    def make(self, first_row: int, stop_row: int, last_row: int) -> FrameBatch:
-        """Frame the rows up to `stop_row`, of a run that samples up to `last_row`."""
+    def make(self, first_row: int, stop_row: int, total_rows: int) -> FrameBatch:
+        """Return the frames of the rows from `first_row` up to `stop_row`, of `total_rows`."""
 
 
 class SampleFramer:
-    """Decimate, code and wrap samples in the twin's own frames, at the rates of one `level`."""
+    """The `Framer` of `raw` and `lossless`: it decimates, codes, and adds the envelope.
+
+    It decimates by line `level` of its `rate_table`. Link-aware firmware changes the level.
+    """
 
     def __init__(
         self,
@@ -90,34 +98,35 @@ class SampleFramer:
         seed: int,
     ) -> None:
         channels = len(sampler.channels)
-        self.longest_rows = min(sampler.clock.rate_hz, max_frame_rows(channels, sampler.bits))
-        self.rows_per_frame = min(frame_rows(codec, sampler.clock.rate_hz), self.longest_rows)
+        self.max_rows = min(sampler.clock.rate_hz, max_frame_rows(channels, sampler.bits))
+        self.rows_per_frame = min(frame_rows(codec, sampler.clock.rate_hz), self.max_rows)
         self.active_channels = int(np.count_nonzero(rate_table.rates[0]))
         self.rate_table, self.level = rate_table, 0
         self._sampler, self._cycles, self._codec = sampler, cycles, codec.kind
-        self._work = FrameScratch.new(
+        self._scratch = FrameScratch.new(
             channels, MAX_ROWS if len(rate_table.rates) > 1 else self.rows_per_frame
         )
-        self._work.at_random[:] = rate_table.at_random
-        waits = (rate_table.filtered & (rate_table.rates % FULL_RATE > 0)).any()
-        self._delay_rows = FILTER_REACH if waits else 0
+        self._scratch.at_random[:] = rate_table.at_random
+        uses_filter = (rate_table.filtered & (rate_table.rates % FULL_RATE > 0)).any()
+        self._delay_rows = FILTER_REACH if uses_filter else 0  # the filter needs later rows too
         self._header = FrameHeader.new(
             bits=sampler.bits, codec=CodecId[codec.kind.upper()], key=decimation_key(seed)
         )
 
-    def make(self, first_row: int, stop_row: int, last_row: int) -> FrameBatch:
+    def make(self, first_row: int, stop_row: int, total_rows: int) -> FrameBatch:
+        """Read these rows from the sampler, and return their frames."""
         sampler, rows, reach = self._sampler, self.rows_per_frame, FILTER_REACH
-        start, stop = max(first_row - reach, 0), min(stop_row + reach, last_row)
+        start, stop = max(first_row - reach, 0), min(stop_row + reach, total_rows)
         block = sampler.read(start, stop)
         margins = start - (first_row - reach), stop_row + reach - stop
-        if any(margins):  # before the first row and after the last, the filter sees them held
+        if any(margins):  # the filter sees the first and the last row repeated beyond the ends
             block = np.pad(block, ((0, 0), margins), mode="edge")
         stops = np.minimum(np.arange(first_row + rows, stop_row + rows, rows), stop_row)
         lengths = np.diff(stops, prepend=first_row)
         frames = self.encode(block, first_row, lengths, self.level, self.rate_table.filtered)
         table = frames.table
         table["ready_ns"] = sampler.clock.times_ns(
-            np.minimum(stops + self._delay_rows, last_row) - 1
+            np.minimum(stops + self._delay_rows, total_rows) - 1
         )
         table["cycles"] += lengths * sampling_cycles(self._cycles, self.active_channels)
         return frames
@@ -125,20 +134,23 @@ class SampleFramer:
     def encode(
         self, block: Codes, first_row: int, rows: Integers, level: int, filtered: Flags
     ) -> FrameBatch:
-        """Make frames of these lengths from `block`, which has FILTER_REACH more rows each side."""
-        self._work.rates[:], self._work.filtered[:] = self.rate_table.rates[level], filtered
+        """Code `block`, which is [channel, row], as frames with these numbers of `rows`.
+
+        The block has FILTER_REACH extra rows at each end, for the channels that are `filtered`.
+        """
+        self._scratch.rates[:], self._scratch.filtered[:] = self.rate_table.rates[level], filtered
         table = np.zeros(rows.size, FrameInfo.dtype())
         table["rows"], table["level"] = rows, level
         data = np.empty(self._room_bytes(rows), np.uint8)
         self._header.first_row = first_row
-        end = _encode(
-            block, self._header, self._work, first_row // self.rows_per_frame, table, data
+        end = _encode_frames(
+            block, self._header, self._scratch, first_row // self.rows_per_frame, table, data
         )
         table["cycles"] = self.coding_cycles(table)
         return FrameBatch(table, data[:end])
 
     def coding_cycles(self, table: FrameTable) -> Floats:
-        """Count the work of coding these frames, all of one level. Decoding is taken as equal."""
+        """Return the cycles to code each of these frames of one level, or to decode it."""
         cycles, is_thinned = self._cycles, self.rate_table.rates[table["level"][0]] % FULL_RATE > 0
         choices = np.where(
             self.rate_table.at_random, cycles["random_per_sample"], cycles["even_per_sample"]
@@ -153,7 +165,7 @@ class SampleFramer:
         )
 
     def _room_bytes(self, rows: Integers) -> int:
-        """Allow for raw frames, and for one attempt at `lossless` that escapes every sample."""
+        """Return space for these frames as `raw`, and for one try of `lossless` at its longest."""
         channels, bits = len(self._sampler.channels), self._sampler.bits
         overhead_bytes = HEADER_BYTES + header_bytes(channels) + CRC_BYTES + 1
         raw_bytes = rows.size * overhead_bytes + channels * int(rows.sum()) * bits // 8
@@ -161,34 +173,37 @@ class SampleFramer:
 
 
 def frame_rows(codec: CodecSettings, rate_hz: int) -> int:
+    """Return the rows that `codec.frame_ms` holds, which is at least one."""
     return max(int(rate_hz * codec.frame_ms / 1000 + 1e-9), 1)
 
 
 def sampling_cycles(cycles: Part, channels: int) -> float:
-    """Count the work of taking one row."""
+    """Return the CPU cycles that it takes to wake up and read one row."""
     return cycles["wake_per_instant"] + cycles["read_per_sample"] * channels
 
 
 def decimation_key(seed: int) -> int:
+    """Return the key from which both ends work out which samples random decimation keeps."""
     return random_key(seed, "decimation")
 
 
 @kernel
-def _encode(
+def _encode_frames(
     block: Codes,
     header: FrameHeader,
-    work: FrameScratch,
+    scratch: FrameScratch,
     sequence: int,
     table: FrameTable,
     data: Bytes,
 ) -> int:
+    """Write one frame to `data` for each entry of `table`, and return the bytes written."""
     end = offset = 0
     for number, frame in enumerate(table):
         header.rows = frame.rows
         frame.start, frame.first_row = end, header.first_row
-        frame.samples = choose_samples(header, work)
-        frame.filter_taps = gather_samples(header, work, block, offset)
-        body_bytes, frame.payload_bits = write_body(header, work, data, end + HEADER_BYTES)
+        frame.samples = choose_samples(header, scratch)
+        frame.filter_taps = gather_samples(header, scratch, block, offset)
+        body_bytes, frame.payload_bits = write_body(header, scratch, data, end + HEADER_BYTES)
         end = write_envelope(data, end, SAMPLES_FRAME, sequence + number, body_bytes)
         frame.length = end - frame.start
         header.first_row += frame.rows
@@ -197,7 +212,7 @@ def _encode(
 
 
 class ReportFramer:
-    """Put each instant in a report of its own, as the stock EPOC does."""
+    """The `Framer` of the stock Emotiv EPOC, which sends each row as a report of 32 bytes."""
 
     rows_per_frame = 1
 
@@ -214,7 +229,8 @@ class ReportFramer:
             + cycles["raw_per_sample"] * self.active_channels,
         )
 
-    def make(self, first_row: int, stop_row: int, last_row: int) -> FrameBatch:
+    def make(self, first_row: int, stop_row: int, total_rows: int) -> FrameBatch:
+        """Return one report for each of these rows."""
         count = stop_row - first_row
         table = np.full(count, self._frame, FrameInfo.dtype())
         table["start"] = np.arange(count) * epoc_report.REPORT_BYTES

@@ -1,17 +1,44 @@
-"""Firmware that lets the battery set the tolerance, the future work of Ahmadi and others."""
+"""BCI firmware that moves to cheaper features when the battery would not last otherwise.
+
+Ahmadi and others propose this as future work.
+"""
 
 from collections.abc import Sequence
+
+from simpy.events import ProcessGenerator
+
+from eegtwin.firmware_model.bci.framer import DecisionFramer
+from eegtwin.firmware_model.headset import Headset
+from eegtwin.traces.base.units import HOUR_S, SECOND_NS
 
 _RESERVE = 0.005  # of the charge that is left
 _TO_STEP_UP = 0.03  # a wider reserve, so that it does not go back and forth
 _CHECKS = 500  # over the required run time
 
 
+def follow_battery(headset: Headset, framer: DecisionFramer, target_h: float) -> ProcessGenerator:
+    """The policy's SimPy process: read the fuel gauge now and then, and choose the program."""
+    ledger, cycle_j = headset.ledger, headset.state.cycle_ns * headset.state.cpu_w / SECOND_NS
+    front_ends_w = [ledger.front_end_w(len(program.channels)) for program in framer.programs]
+    powers_w = [
+        (front_end_w + cycle_j * framer.cycles_per_s(level)) / ledger.efficiency
+        for level, front_end_w in enumerate(front_ends_w)
+    ]
+    policy = BatteryPolicy(powers_w, target_h * HOUR_S, ledger.battery_j)
+    while headset.now_ns < headset.duration_ns:
+        level = policy.choose(headset.sampled_ns / SECOND_NS, sum(headset.energy_j().values()))
+        if level != framer.level:
+            framer.switch(level)
+            headset.discard_prepared_frames()
+            headset.set_load("front_end", front_ends_w[level])
+        yield headset.env.timeout(round(policy.period_s * SECOND_NS))
+
+
 class BatteryPolicy:
     """Stay on each program for as long as the next cheaper one could still reach the target.
 
-    `powers_w` is what each program is known to draw, the dearest first. All else, such as the
-    radio, is learned from the fuel gauge, and is feared to stay at the worst seen.
+    `powers_w` is what each program is known to draw, the highest first. All other power, such as
+    the radio's, is learned from the fuel gauge, and is assumed to stay at the highest seen.
     """
 
     def __init__(self, powers_w: Sequence[float], target_s: float, battery_j: float) -> None:
@@ -20,6 +47,7 @@ class BatteryPolicy:
         self._level, self._checked_s, self._spent_j, self._other_w = 0, 0.0, 0.0, 0.0
 
     def choose(self, now_s: float, spent_j: float) -> int:
+        """Return the index of the program to run, given the energy that is spent by now."""
         if now_s > self._checked_s:
             drawn_w = (spent_j - self._spent_j) / (now_s - self._checked_s)
             self._other_w = max(self._other_w, drawn_w - self._powers_w[self._level])

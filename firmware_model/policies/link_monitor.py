@@ -5,43 +5,45 @@ from eegtwin.firmware_model.frames.framer import FrameTable
 from eegtwin.radio.link import Link
 from eegtwin.traces.base.kernels import Record, kernel
 
-# Apart, so that the rates do not flap.
+# The two levels are apart, so that the rates do not go back and forth.
 _BAD_FAILURE_SHARE, _GOOD_FAILURE_SHARE = 0.5, 0.25
 _BAD_BACKLOG = 0.25  # of the buffer
 _SMOOTHING_FRAMES = 4
 
 
 class LinkMonitor(Record):
+    """A link that is `degraded` is down, often retries, or has let a backlog build up."""
+
     enabled: bool
     degraded: bool
-    needs_room: bool
-    quiet_frames: int  # before room is asked for again
-    failure_share: float
-    packets: int
+    needs_room: bool  # the buffer is nearly full
+    quiet_frames: int  # before `needs_room` may be set again
+    failure_share: float  # of packets, smoothed
+    packets: int  # the link's two counters, as they were at the last frame
     failures: int
 
 
 @kernel
-def needs_attention(watch: LinkMonitor, link: Link, buffer: Buffer, table: FrameTable) -> bool:
-    """Return whether the link has changed for better or worse, or the buffer is nearly full."""
-    if link.packets > watch.packets:
-        share = (link.failures - watch.failures) / (link.packets - watch.packets)
-        watch.failure_share += (share - watch.failure_share) / _SMOOTHING_FRAMES
-    watch.packets, watch.failures = link.packets, link.failures
+def update_monitor(monitor: LinkMonitor, link: Link, buffer: Buffer, table: FrameTable) -> bool:
+    """After a frame, return whether `degraded` has changed or the buffer needs room."""
+    if link.packets > monitor.packets:
+        share = (link.failures - monitor.failures) / (link.packets - monitor.packets)
+        monitor.failure_share += (share - monitor.failure_share) / _SMOOTHING_FRAMES
+    monitor.packets, monitor.failures = link.packets, link.failures
 
-    was_degraded = watch.degraded
+    was_degraded = monitor.degraded
     if was_degraded:
-        is_bad = buffer.used_bytes > 0 or watch.failure_share > _GOOD_FAILURE_SHARE
+        is_bad = buffer.used_bytes > 0 or monitor.failure_share > _GOOD_FAILURE_SHARE
     else:
         is_bad = buffer.used_bytes > _BAD_BACKLOG * buffer.capacity_bytes
-        is_bad |= watch.failure_share > _BAD_FAILURE_SHARE
-    watch.degraded = is_bad or not link.up
+        is_bad |= monitor.failure_share > _BAD_FAILURE_SHARE
+    monitor.degraded = is_bad or not link.up
 
     # Room for the next frame even if it is twice as long, and for one that the radio gives back.
-    reserve = 2 * table[buffer.coming - 1].length
+    reserve = 2 * table[buffer.next_frame - 1].length
     if buffer.on_air != NO_FRAME:
         reserve += table[buffer.on_air].length
-    watch.quiet_frames = max(watch.quiet_frames - 1, 0)
+    monitor.quiet_frames = max(monitor.quiet_frames - 1, 0)
     is_full = buffer.used_bytes > 0 and buffer.used_bytes + reserve > buffer.capacity_bytes
-    watch.needs_room = is_full and watch.quiet_frames == 0
-    return watch.needs_room or watch.degraded != was_degraded
+    monitor.needs_room = is_full and monitor.quiet_frames == 0
+    return monitor.needs_room or monitor.degraded != was_degraded

@@ -1,15 +1,21 @@
-"""The energy ledger and the battery behind it."""
+"""The energy ledger: what each load has drawn from the battery."""
 
 import math
+from collections import defaultdict
 from dataclasses import dataclass
 
 from eegtwin.firmware_model.power.parts.part import Part
 from eegtwin.traces.base.units import HOUR_S
 from eegtwin.traces.meter import Meter, Phase
 
+# Every result has these, in this order, and after them any other load.
+_STANDARD_NAMES = "front_end", "cpu", "memory", "radio", "sleep", "regulator"
+
 
 @dataclass(frozen=True, slots=True, kw_only=True)
 class Parts:
+    """The parts of one headset. `cycles` holds the firmware's cycle counts."""
+
     chip: Part
     front_end: Part
     cycles: Part
@@ -20,7 +26,12 @@ class Parts:
 
 
 class Ledger:
-    """Steady loads follow from the time. Kernels book all else on `meter`."""
+    """Add up energy by the name of the load. A load can have any name.
+
+    Energy comes in three ways: as a steady power (`set_load`), as one amount (`charge`), or as the
+    short bursts of the CPU, the memory and the radio, which kernels record on `meter`. A load's
+    figures are those at its supply. The converter's loss is listed apart, as `regulator`.
+    """
 
     def __init__(
         self,
@@ -29,11 +40,10 @@ class Ledger:
         supply_v: float,
         active_channels: int,
         buffer_kib: float,
-        has_knob: bool,
+        uses_classifier: bool,
         meter: Meter,
     ) -> None:
-        self._front_end, memory, cell = parts.front_end, parts.memory, parts.cell
-        self.meter = meter
+        self.parts, self.meter, memory, cell = parts, meter, parts.memory, parts.cell
         self.memories = math.ceil(buffer_kib / memory["capacity_kib"])
         self.battery_v = cell["nominal_v"]
         charge_c = cell["capacity_mah"] * 1e-3 * HOUR_S * cell["usable_fraction"]
@@ -42,39 +52,53 @@ class Ledger:
         if parts.converter["linear"]:
             self.efficiency *= min(supply_v / self.battery_v, 1)
         self._quiescent_w = parts.converter["quiescent_ua"] * 1e-6 * self.battery_v
-        self._front_end_w = self.front_end_w(active_channels)
-        self.earlier_j = 0.0  # that the front end drew beyond its present power
-        self.changes: list[tuple[float, float]] = []  # when `steady_w` fell, and by how much
-        self._standby_w = self.memories * memory["standby_ua"] * 1e-6 * supply_v
-        self._sleep_w = parts.chip["sleep_ua"] * 1e-6 * supply_v
         leakage = parts.classifier.figures.get("leakage_nw")
-        self._leakage_w = leakage.value * 1e-9 if has_knob and leakage else 0.0
+        self._loads_w = {
+            "front_end": self.front_end_w(active_channels),
+            "memory": self.memories * memory["standby_ua"] * 1e-6 * supply_v,
+            "sleep": parts.chip["sleep_ua"] * 1e-6 * supply_v,
+            "cpu": leakage.value * 1e-9 if uses_classifier and leakage else 0.0,
+        }
+        self._extra_j: defaultdict[str, float] = defaultdict(float)
+        self.changes: list[tuple[float, float]] = []  # when `steady_w` fell, and by how much
 
     def front_end_w(self, channels: int) -> float:
-        part = self._front_end
+        """Return the power of as many front ends as this many EEG channels need."""
+        part = self.parts.front_end
         front_ends = math.ceil(channels / part["channels"])
         return 1e-3 * (front_ends * part["fixed_mw"] + channels * part["per_channel_mw"])
 
-    def switch_channels(self, channels: int, elapsed_s: float) -> None:
-        """Have this many channels on from now."""
-        fall_w = self._front_end_w - self.front_end_w(channels)
-        self._front_end_w = self.front_end_w(channels)
-        self.earlier_j += fall_w * elapsed_s
+    def set_load(self, name: str, power_w: float, elapsed_s: float) -> None:
+        """Have the load `name` draw `power_w` from `elapsed_s` on."""
+        fall_w = self._loads_w.get(name, 0.0) - power_w
+        self._loads_w[name] = power_w
+        self._extra_j[name] += fall_w * elapsed_s
         self.changes.append((elapsed_s, fall_w / self.efficiency))
+
+    def charge(self, name: str, energy_j: float) -> None:
+        """Add `energy_j` to what the load `name` has drawn."""
+        self._extra_j[name] += energy_j
 
     @property
     def steady_w(self) -> float:
-        """What the battery gives between bursts."""
-        loads_w = self._front_end_w + self._standby_w + self._sleep_w + self._leakage_w
-        return loads_w / self.efficiency + self._quiescent_w
+        """The power that the battery gives between bursts."""
+        return sum(self._loads_w.values()) / self.efficiency + self._quiescent_w
 
-    def parts_j(self, elapsed_s: float) -> dict[str, float]:
-        loads_j = {
-            "front_end": self._front_end_w * elapsed_s + self.earlier_j,
-            "cpu": float(self.meter.spent_j[Phase.PROCESSING]) + self._leakage_w * elapsed_s,
-            "memory": float(self.meter.spent_j[Phase.STORAGE]) + self._standby_w * elapsed_s,
-            "radio": self.meter.radio_j,
-            "sleep": self._sleep_w * elapsed_s,
-        }
-        loss_j = sum(loads_j.values()) * (1 / self.efficiency - 1) + self._quiescent_w * elapsed_s
-        return loads_j | {"regulator": loss_j}
+    @property
+    def extra_j(self) -> float:
+        """The energy that is neither on the meter nor the present steady power times the time."""
+        return sum(self._extra_j.values())
+
+    def energy_j(self, elapsed_s: float) -> dict[str, float]:
+        """Return each load's energy after `elapsed_s`. The values add up to the battery's."""
+        drawn_j = defaultdict(float, dict.fromkeys(_STANDARD_NAMES, 0.0))
+        drawn_j["cpu"] = float(self.meter.spent_j[Phase.PROCESSING])
+        drawn_j["memory"] = float(self.meter.spent_j[Phase.STORAGE])
+        drawn_j["radio"] = self.meter.radio_j
+        for name, power_w in self._loads_w.items():
+            drawn_j[name] += power_w * elapsed_s
+        for name, extra_j in self._extra_j.items():
+            drawn_j[name] += extra_j
+        loss_j = sum(drawn_j.values()) * (1 / self.efficiency - 1) + self._quiescent_w * elapsed_s
+        drawn_j["regulator"] += loss_j
+        return dict(drawn_j)

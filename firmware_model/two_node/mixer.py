@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from eegtwin.firmware_model.acquisition.decimation import FILTER_REACH
 from eegtwin.firmware_model.frames.framer import FrameBatch, Framer
 from eegtwin.firmware_model.power.parts.part import Part
 from eegtwin.firmware_model.two_node.free_sampler import FreeSampler
@@ -66,19 +67,25 @@ class Mixer:
 
 
 class MixingFramer:
-    """Frames of a `Mixer`, each `wait_ns` after its last row. One with no partner is spoilt."""
+    """Frames of a `Mixer`, each `wait_ns` after its last row.
+
+    A frame is invalid if the primary's samples for it have not arrived by then.
+    """
 
     def __init__(self, framer: Framer, mixer: Mixer, wait_ns: int, cycles: Part) -> None:
         self.rows_per_frame, self.active_channels = framer.rows_per_frame, framer.active_channels
-        self._framer, self._mixer, self._wait_ns, self._cycles = framer, mixer, wait_ns, cycles
+        self.frame_ns = (framer.rows_per_frame + FILTER_REACH) * SECOND_NS // mixer.clock.rate_hz
+        self._framer, self.mixer, self.wait_ns, self._cycles = framer, mixer, wait_ns, cycles
 
-    def make(self, first_row: int, stop_row: int, last_row: int) -> FrameBatch:
-        frames = self._framer.make(first_row, stop_row, last_row)
-        table, due_ns = frames.table, frames.table["ready_ns"] + self._wait_ns
+    def make(self, first_row: int, stop_row: int, total_rows: int) -> FrameBatch:
+        frames = self._framer.make(first_row, stop_row, total_rows)
+        table, due_ns = frames.table, frames.table["ready_ns"] + self.wait_ns
         last_rows = table["first_row"] + table["rows"] - 1
-        table["is_invalid"] = ~self._mixer.is_paired(table["first_row"], last_rows, due_ns)
+        table["is_invalid"] = ~self.mixer.is_paired(table["first_row"], last_rows, due_ns)
         # The last frames go as the run ends, as if it had waited for them.
-        table["ready_ns"] = np.minimum(due_ns, self._mixer.clock.times_ns(np.array([last_row - 1])))
+        table["ready_ns"] = np.minimum(
+            due_ns, self.mixer.clock.times_ns(np.array([total_rows - 1]))
+        )
         # Decoding the primary's frame is taken to cost what coding this one does.
         table["cycles"] = (
             2 * table["cycles"] + self._cycles["per_product"] * PRODUCTS * table["rows"]

@@ -6,7 +6,6 @@ from pathlib import Path
 import numpy as np
 
 from eegtwin.firmware_model.buffer import Delivery
-from eegtwin.host.decoders.frames import FrameDecoder
 from eegtwin.tools import load_scenario
 from eegtwin.tools.simulation.design import prepare
 
@@ -33,6 +32,6 @@ def frame_scenario(codec):
 def decode_frames(codec, data):
     """Return the codes, by channel, that a receiver makes of these bytes."""
     design = prepare(frame_scenario(codec))
-    decoder = FrameDecoder(2, design.lossy.new_decoder(design.scenario) if design.lossy else None)
+    decoder = design.packet_format.new_decoder(design, design.sampler)
     delivery = Delivery(np.frombuffer(data, np.uint8), np.array([len(data)]), np.array([0]))
     return decoder.feed(delivery).codes

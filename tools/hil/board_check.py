@@ -28,12 +28,12 @@ class BoardCheck(Findings[BoardFigures]):
 
 
 def check_board(design: Design, board: Board, progress: Progress) -> BoardCheck:
-    lockstep, name, counters, fault = Lockstep(design, board, progress), "", None, None
-    timeline = Timeline(lockstep)
+    lockstep, name, counters, fault = Lockstep(design, board), "", None, None
+    timeline = Timeline(lockstep.headset)
     try:
         name = board.identify().name
         damaged_bytes = lockstep.configure().damaged_bytes
-        counters = lockstep.compare()
+        counters = lockstep.compare(progress)
         if damaged := (counters.damaged_bytes - damaged_bytes) % 2**32:
             fault = f"the board passed over {counted(damaged, 'damaged byte')}; check the line"
     except BoardError as error:
@@ -70,7 +70,7 @@ def check_board(design: Design, board: Board, progress: Progress) -> BoardCheck:
 
 
 def _battery_warning(lockstep: Lockstep) -> list[str]:
-    if not lockstep.battery_emptied:
+    if not lockstep.headset.battery_empty.triggered:
         return []
     return [
         f"The model's battery emptied after {figure(lockstep.headset.now_ns / SECOND_NS)} s, which "

@@ -1,20 +1,19 @@
-"""A board in step with the twin: each row, outage and grant comes in the model's order."""
+"""Drive a board in step with the model: rows, outages and chances to send, in the same order."""
 
 from itertools import pairwise
 
+import simpy
 from simpy.events import ProcessGenerator
 
-from eegtwin.firmware_model.buffer import Delivery
 from eegtwin.firmware_model.frames.envelope import CRC_BYTES, HEADER_BYTES
 from eegtwin.firmware_model.frames.framer import decimation_key
 from eegtwin.firmware_model.frames.sample_frame import CodecId
 from eegtwin.host.board.client import Board, BoardConfig, BoardCounters, BoardError
-from eegtwin.host.rows import Rows
-from eegtwin.radio.channel import open_channel
 from eegtwin.tools.hil.mismatch import FrameMismatch, locate
 from eegtwin.tools.results import Progress
+from eegtwin.tools.scenario.schema import packet_format_name
 from eegtwin.tools.simulation.design import Design
-from eegtwin.tools.simulation.headset_link import HeadsetLink
+from eegtwin.tools.simulation.observers import report_progress
 from eegtwin.traces.base.errors import InputError
 from eegtwin.traces.base.units import SECOND_NS
 
@@ -22,10 +21,11 @@ _STEP_NS = 5 * SECOND_NS
 
 
 def check_design(design: Design) -> None:
+    """Refuse a design that the board protocol cannot express."""
     scenario = design.scenario
     for is_wrong, need in (
-        (design.lossy, "codec.kind = raw or lossless"),
-        (design.radio.kind == "epoc", "radio.kind = ble or per-bit"),
+        (design.segment_codec, "codec.kind = raw or lossless"),
+        (packet_format_name(scenario) != "frames", "radio.kind = ble or per-bit"),
         (scenario.link_aware.enabled, "link_aware.enabled = false"),
         (design.bci, "no bci.model"),
     ):
@@ -33,27 +33,22 @@ def check_design(design: Design) -> None:
             raise InputError(f"the board protocol needs {need}; change that")
 
 
-class Lockstep(HeadsetLink):
-    """It stands in for the simulation's decoder, and so sees each frame that is delivered."""
+class Lockstep:
+    """Run the model's headset, give a board the same input, and compare every frame delivered.
 
-    def __init__(self, design: Design, board: Board, progress: Progress) -> None:
-        scenario, framer = design.scenario, design.new_framer()
-        super().__init__(
-            design,
-            source=design.sampler,
-            framer=framer,
-            loss=open_channel(scenario.channel, scenario.seed),
-            sinks=(),
-            decoder=self,
-            step_ns=_STEP_NS,
-            after_step=progress,
-        )
+    Two SimPy processes do it. One waits for the model's deliveries, and one for its link to drop
+    or connect.
+    """
+
+    def __init__(self, design: Design, board: Board) -> None:
+        self.design, scenario = design, design.scenario
+        self.headset = design.new_headset(simpy.Environment(), step_ns=_STEP_NS)
         self.frames_compared = self.mismatches = self.outages = self.rows = 0
         self.first_mismatch: FrameMismatch | None = None
-        self._board, self._is_up = board, True
+        self._board = board
         self._last_row = design.sampler.clock.rows_before(design.duration_ns)
         self._configuration = BoardConfig(
-            rows_per_frame=framer.rows_per_frame,
+            rows_per_frame=self.headset.framer.rows_per_frame,
             bits=design.sampler.bits,
             codec=CodecId[scenario.codec.kind.upper()],
             key=decimation_key(scenario.seed),
@@ -63,57 +58,62 @@ class Lockstep(HeadsetLink):
         )
 
     def configure(self) -> BoardCounters:
+        """Give the board the scenario's settings, and return its counters before the test."""
         self._board.configure(self._configuration)
         return self._board.counters()
 
-    def compare(self) -> BoardCounters:
+    def compare(self, progress: Progress) -> BoardCounters:
         """Run to the end, and return the board's counters."""
-        self._follow_link()
-        self.run()
-        if not self.battery_emptied:
-            self._inject_through(self.design.duration_ns)
+        headset, env = self.headset, self.headset.env
+        env.process(self._follow_link())
+        env.process(self._compare_deliveries())
+        env.process(report_progress(headset, progress))
+        env.run(env.process(headset.run()))
+        if not headset.battery_empty.triggered:
+            self._inject_through(headset.duration_ns)
         return self._board.counters()
 
     def expected_counters(self) -> dict[str, int]:
+        """Return what the board's 32-bit counters should be, by the model."""
         buffer = self.headset.buffer
         counts = {"rows": self.rows, "frames_sent": self.frames_compared}
-        if not self.battery_emptied:  # which can cut the model off between a row and its frame
+        # An empty battery can cut the model off between a row and its frame.
+        if not self.headset.battery_empty.triggered:
             counts["frames_made"] = -(-self.rows // self._configuration.rows_per_frame)
             counts["dropped_samples"] = int(buffer.overflowed_samples)
             counts["used_bytes"] = int(buffer.used_bytes)
             counts["peak_bytes"] = int(buffer.peak_bytes)
         return {name: count % 2**32 for name, count in counts.items()}
 
-    def feed(self, delivery: Delivery) -> Rows:
-        channels = self.design.sampler.channels
-        spans = pairwise([0, *delivery.ends.tolist()])
-        for (start, stop), time_ns in zip(spans, delivery.times_ns.tolist(), strict=True):
-            self._inject_through(time_ns)
-            expected = delivery.data[start:stop].tobytes()
-            got = self._next_frame(len(expected))
-            if got != expected:
-                self.mismatches += 1
-                self.first_mismatch = self.first_mismatch or locate(
-                    self.frames_compared, expected, got, channels
-                )
-            self.frames_compared += 1
-        return Rows.empty(len(channels))
+    def _compare_deliveries(self) -> ProcessGenerator:
+        while True:
+            delivery = yield self.headset.delivered
+            spans = pairwise([0, *delivery.ends.tolist()])
+            for (start, stop), time_ns in zip(spans, delivery.times_ns.tolist(), strict=True):
+                self._inject_through(time_ns)
+                self._compare_frame(delivery.data[start:stop].tobytes())
 
-    def _step(self, end_ns: int) -> ProcessGenerator:
-        stop = yield from super()._step(end_ns)
-        self._follow_link()
-        return stop
+    def _compare_frame(self, expected: bytes) -> None:
+        if (got := self._next_frame(len(expected))) != expected:
+            self.mismatches += 1
+            self.first_mismatch = self.first_mismatch or locate(
+                self.frames_compared, expected, got, self.design.sampler.channels
+            )
+        self.frames_compared += 1
 
-    def _follow_link(self) -> None:
-        if bool(self.headset.radio.link.takes_data) != self._is_up:
-            if self.headset.now_ns:
-                self._inject_through(self.headset.now_ns)
-            self._is_up = not self._is_up
-            self.outages += not self._is_up
-            if self._is_up:
-                self._board.set_link(True)
-            else:
-                self._force_outage()
+    def _follow_link(self) -> ProcessGenerator:
+        """Take the board's link down and up whenever the model's goes down and up."""
+        headset = self.headset
+        while True:
+            if headset.radio.link.up:
+                yield headset.dropped
+            if headset.now_ns:
+                self._inject_through(headset.now_ns)
+            self.outages += 1
+            self._force_outage()
+            yield headset.connected
+            self._inject_through(headset.now_ns)
+            self._board.set_link(True)
 
     def _force_outage(self) -> None:
         """A real link breaks in mid-frame, and that frame must then start again."""
@@ -132,7 +132,7 @@ class Lockstep(HeadsetLink):
             self.rows = end
 
     def _next_frame(self, expected_bytes: int) -> bytes:
-        """Grant it in pieces, as a radio would, and by its own length, to stay in step."""
+        """Let the board send one frame in pieces, as a radio would, by the length in its header."""
         frame = self._board.grant(max(expected_bytes // 2, HEADER_BYTES))
         if len(frame) < HEADER_BYTES:
             return frame

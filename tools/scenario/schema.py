@@ -21,6 +21,7 @@ from eegtwin.traces.base.limits import LONGEST_RUN_S
 from eegtwin.traces.base.settings import Names, Settings
 
 FORMAT = 1
+PacketFormatName = Literal["frames", "epoc-reports"]
 
 
 def implied_by(settings: Mapping[str, Any]) -> dict[str, str]:
@@ -134,3 +135,8 @@ class Scenario(Settings):
             if name in sections or name not in table:
                 table = {**table, name: {key: value, **sections.get(name, {})}}
         return table
+
+
+def packet_format_name(scenario: Scenario) -> PacketFormatName:
+    """Return the format of the headset's packets. Only here does it follow from the radio."""
+    return "epoc-reports" if scenario.radio.kind == "epoc" else "frames"

@@ -2,12 +2,11 @@
 
 from collections.abc import Iterator
 
-from eegtwin.firmware_model.frames.framer import SampleFramer
 from eegtwin.firmware_model.power.parts.chip import radio_chip
 from eegtwin.radio.steady import LinkLoad, steady_state
 from eegtwin.radio.sync.settings import SyncSettings
 from eegtwin.tools.report.document import counted, span
-from eegtwin.tools.simulation.design import Design
+from eegtwin.tools.simulation.design import Design, with_codec
 from eegtwin.tools.simulation.result import RecordingInfo, RunResult
 from eegtwin.tools.simulation.simulation import Simulation
 from eegtwin.tools.simulation.unused_settings import unused_settings
@@ -37,16 +36,13 @@ def about_gaps(source: RecordingInfo) -> Iterator[str]:
 
 
 def about_missed_target(design: Design, prd_percent: float | None) -> Iterator[str]:
-    wanted = design.lossy.target_prd_percent if design.lossy else None
-    if not wanted or not prd_percent or prd_percent <= 1.1 * wanted:
-        return
-    if design.scenario.codec.kind == "adaptive-cs":
-        yield (
-            f"The knob aims at a mean PRD of {wanted:g} % on the people it was trained on, and "
-            "misses it here. `eegtwin knob train` fits one to recordings like this."
+    """Warn if the distortion is more than a tenth above the codec's target."""
+    codec = design.segment_codec
+    wanted = codec and codec.target_prd_percent
+    if codec and wanted and prd_percent and prd_percent > 1.1 * wanted:
+        yield codec.missed_target_advice or (
+            f"The PRD is {prd_percent:.3g} %, which misses the codec's target of {wanted:g} %."
         )
-    else:
-        yield f"The PRD is {prd_percent:.3g} %, which misses the codec's target of {wanted:g} %."
 
 
 def _about_input(result: RunResult) -> Iterator[str]:
@@ -72,29 +68,24 @@ def _about_input(result: RunResult) -> Iterator[str]:
 
 
 def _about_codec(result: RunResult, design: Design) -> Iterator[str]:
-    scenario, codec = design.scenario, design.scenario.codec
-    if not design.lossy:
+    if not design.segment_codec:
         return
     yield from about_missed_target(design, result.prd_percent)
     rows = min(design.sampler.codes.shape[1], _PROBED_ROWS)
-    exact = codec.model_copy(update={"kind": "lossless", "frame_ms": 1000.0})
-    framer = SampleFramer(
-        design.sampler, design.rate_table, exact, design.parts.cycles, scenario.seed
-    )
+    lossless = design.scenario.codec.model_copy(update={"kind": "lossless", "frame_ms": 1000.0})
+    framer = with_codec(design, lossless).new_framer()
     bits = framer.make(0, rows, rows).table["payload_bits"].sum() / rows / len(result.channels)
     if bits < result.bits_per_sample:
         yield f"lossless would need fewer bits than this: about {bits:.2f} a sample."
 
 
 def _about_link(result: RunResult, simulation: Simulation) -> Iterator[str]:
-    design, node, link = simulation.design, simulation.headset.node, result.link
+    design, state, link = simulation.design, simulation.headset.state, result.link
     scenario, rows = design.scenario, design.new_framer().rows_per_frame
-    frame_bytes = round(node.framed_bytes * min(rows / max(node.framed_rows, 1), 1))
+    frame_bytes = round(state.framed_bytes * min(rows / max(state.framed_rows, 1), 1))
     if frame_bytes and (result.samples.lost or result.samples.pending or result.buffer.peak_kib):
-        chip, load = (
-            radio_chip(design.parts.chip, design.radio),
-            LinkLoad(message_bytes=(frame_bytes,)),
-        )
+        chip = radio_chip(design.parts.chip, design.radio)
+        load = LinkLoad(message_bytes=(frame_bytes,))
         most = steady_state(design.radio, scenario.channel, chip, scenario.seed, load)
         is_swamped = result.buffer.overflowed_samples and link.failed_packets > link.packets / 4
         if link.offered_kbps > most.throughput_kbps:
@@ -114,9 +105,9 @@ def _about_link(result: RunResult, simulation: Simulation) -> Iterator[str]:
             f"{overflowed_rows * len(result.channels):,} samples. "
             f"A frame takes {frame_bytes:,} bytes."
         )
-    if squeezed_out := simulation.headset.squeezed_out_samples:
+    if thinned := simulation.headset.thinned_pending_samples:
         yield (
-            f"The buffer of {scenario.buffer.size_kib:g} KiB had no room for {squeezed_out:,} "
+            f"The buffer of {scenario.buffer.size_kib:g} KiB had no room for {thinned:,} "
             "samples, and the run ended before the rest of their frames arrived. They are lost."
         )
     if result.samples.pending:

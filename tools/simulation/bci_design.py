@@ -10,11 +10,12 @@ from eegtwin.firmware_model.acquisition.sampler import Sampler
 from eegtwin.firmware_model.bci.framer import BciProgram, DecisionFramer, DecisionTimes
 from eegtwin.firmware_model.bci.model import BciModel
 from eegtwin.firmware_model.bci.window import cue_start_row, trial_rows
+from eegtwin.firmware_model.codecs.table import CODECS
 from eegtwin.firmware_model.frames.framer import frame_rows
 from eegtwin.firmware_model.power.parts.part import Part
 from eegtwin.host.decoders.decisions import ARRIVAL_NS, CLASS, ROW, STEP, DecisionDecoder
 from eegtwin.tools.scenario.load import load_scenario
-from eegtwin.tools.scenario.schema import Scenario
+from eegtwin.tools.scenario.schema import Scenario, packet_format_name
 from eegtwin.tools.simulation import result
 from eegtwin.traces.base.errors import InputError
 from eegtwin.traces.base.kernels import Integers
@@ -50,8 +51,8 @@ def adopt_model(scenario: Scenario) -> tuple[Scenario, BciModel]:
     scenario, decimation = load_scenario(scenario, implied), scenario.decimation
     for is_wrong, need in (
         (scenario.sampler.rate_hz != model.rate_hz, f"sampler.rate_hz = {model.rate_hz}"),
-        (scenario.radio.kind == "epoc", "radio.kind = ble or per-bit"),
-        (scenario.codec.kind not in ("raw", "lossless"), "no lossy codec.kind"),
+        (packet_format_name(scenario) != "frames", "radio.kind = ble or per-bit"),
+        (CODECS[scenario.codec.kind].segment_class, "no lossy codec.kind"),
         (decimation.rates or decimation.default_rate < 1, "no decimation"),
         (scenario.link_aware.enabled, "link_aware.enabled = false"),
         (scenario.applications, "no applications"),

@@ -1,65 +1,112 @@
-"""A scenario with its files read and its parts found. Bad input surfaces here, before a run."""
+"""Turn a scenario into a design, from which headsets are built. Bad input is refused here."""
 
-from dataclasses import dataclass
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
 from operator import attrgetter
-from typing import TYPE_CHECKING
+
+import numpy as np
+import simpy
 
 from eegtwin.firmware_model.acquisition.decimation import FULL_RATE
 from eegtwin.firmware_model.acquisition.rate_table import RateTable, build_rate_table
 from eegtwin.firmware_model.acquisition.sampler import Sampler, SampleSource
-from eegtwin.firmware_model.frames import epoc_report
-from eegtwin.firmware_model.frames.framer import Framer, ReportFramer, SampleFramer
-from eegtwin.firmware_model.power.ledger import Parts
+from eegtwin.firmware_model.bci.framer import DecisionFramer
+from eegtwin.firmware_model.codecs.interface import CodecContext, SegmentCodec
+from eegtwin.firmware_model.codecs.table import CODECS
+from eegtwin.firmware_model.frames.envelope import LARGEST_BODY_BYTES
+from eegtwin.firmware_model.frames.framer import Framer, SampleFramer
+from eegtwin.firmware_model.frames.segment_framer import max_body_bytes, overhead_bits
+from eegtwin.firmware_model.headset import Headset
+from eegtwin.firmware_model.policies.battery import follow_battery
+from eegtwin.firmware_model.policies.link_aware import LinkAwarePolicy
+from eegtwin.firmware_model.power.ledger import Ledger, Parts
 from eegtwin.firmware_model.power.parts.chip import radio_chip
 from eegtwin.firmware_model.power.parts.files import load_part
+from eegtwin.firmware_model.settings import CodecSettings
 from eegtwin.radio.ble.parameters import check_connection, negotiate
 from eegtwin.radio.channel import open_channel
 from eegtwin.radio.settings import RadioSettings
 from eegtwin.tools.scenario.load import PART_KEYS
-from eegtwin.tools.scenario.schema import Scenario
+from eegtwin.tools.scenario.schema import Scenario, packet_format_name
 from eegtwin.tools.simulation.bci_design import BciDesign, adopt_model, bind_model
 from eegtwin.tools.simulation.fidelity import BoundApplication, bind_applications
+from eegtwin.tools.simulation.packet_formats import PACKET_FORMATS, PacketFormat
 from eegtwin.tools.simulation.sources import SYNTHETIC_S, RecordingCache
 from eegtwin.traces.base.errors import InputError
 from eegtwin.traces.base.units import SECOND_NS
+from eegtwin.traces.loss import LossTrace
+from eegtwin.traces.meter import Meter
 from eegtwin.traces.recordings.recording import Recording
-
-if TYPE_CHECKING:
-    from eegtwin.tools.simulation.lossy import Lossy
-
-_FASTEST_EPOC_HZ = 256
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
 class Design:
+    """A scenario that is ready to run: its files are read and its settings fit together."""
+
     scenario: Scenario
     recording: Recording
     sha256: str | None  # of the recording's file
     sampler: Sampler
     rate_table: RateTable
-    lossy: "Lossy | None"
-    bci: BciDesign | None
-    workloads: tuple[BoundApplication, ...]
+    packet_format: PacketFormat
+    segment_codec: SegmentCodec | None = None  # `raw` and `lossless` have none
+    bci: BciDesign | None = None
+    applications: tuple[BoundApplication, ...] = ()
     parts: Parts
     radio: RadioSettings  # as the central grants them
     duration_ns: int
-    notes: tuple[str, ...]
+    notes: tuple[str, ...] = ()  # warnings for the user
 
     def new_framer(self, source: SampleSource | None = None) -> Framer:
-        scenario, source = self.scenario, source or self.sampler
-        if self.radio.kind == "epoc":
-            return ReportFramer(source, self.parts.cycles)
-        if self.bci:
-            return self.bci.new_framer(scenario, self.sampler, self.parts.cycles)
-        if self.lossy:
-            return self.lossy.new_framer(scenario, source, self.rate_table, self.parts)
-        return SampleFramer(
-            source, self.rate_table, scenario.codec, self.parts.cycles, scenario.seed
+        """Return a framer that reads `source`, by default the design's own sampler."""
+        return self.packet_format.new_framer(self, source or self.sampler)
+
+    def new_headset(
+        self,
+        env: simpy.Environment,
+        *,
+        source: SampleSource | None = None,
+        framer: Framer | None = None,
+        loss: Iterator[LossTrace] | None = None,
+        meter: Meter | None = None,
+        step_ns: int | None = None,
+    ) -> Headset:
+        """Build the headset in `env`, and start its firmware policy. The caller starts its `run`.
+
+        The sampler, the framer and the radio channel (`loss`) are the scenario's unless given.
+        """
+        scenario, framer = self.scenario, framer or self.new_framer(source)
+        ledger = Ledger(
+            self.parts,
+            supply_v=self.radio.supply_v,
+            active_channels=framer.active_channels,
+            buffer_kib=scenario.buffer.size_kib,
+            uses_classifier=bool(self.segment_codec and self.segment_codec.uses_classifier),
+            meter=meter or Meter.new(),
         )
+        headset = Headset(
+            env,
+            sampler=source or self.sampler,
+            framer=framer,
+            ledger=ledger,
+            buffer=scenario.buffer,
+            radio=self.radio,
+            channel=scenario.channel,
+            loss=loss or open_channel(scenario.channel, scenario.seed),
+            seed=scenario.seed,
+            duration_ns=self.duration_ns,
+            step_ns=step_ns,
+        )
+        if isinstance(framer, SampleFramer) and scenario.link_aware.enabled:
+            env.process(LinkAwarePolicy(headset, framer).run())
+        if isinstance(framer, DecisionFramer) and scenario.bci.target_life_h:
+            env.process(follow_battery(headset, framer, scenario.bci.target_life_h))
+        return headset
 
 
 def prepare(scenario: Scenario, sources: RecordingCache | None = None) -> Design:
-    model = bci = None
+    """Read the scenario's files, digitise its recording, and raise InputError for what is wrong."""
+    model = None
     if scenario.bci.model:
         scenario, model = adopt_model(scenario)
     elif key := next(iter(scenario.bci.model_dump(exclude_none=True)), None):
@@ -67,41 +114,59 @@ def prepare(scenario: Scenario, sources: RecordingCache | None = None) -> Design
     parts, radio, notes = check_hardware(scenario)
     open_channel(scenario.channel, scenario.seed)
     recording, sha256, sampler = (sources or RecordingCache()).signal(scenario)
-    rate_hz = scenario.sampler.rate_hz
-    rate_table = build_rate_table(
-        scenario.decimation, scenario.link_aware, sampler.channels, rate_hz
+    rate_hz, channels = scenario.sampler.rate_hz, sampler.channels
+    default_s = sampler.codes.shape[1] / rate_hz if sha256 else SYNTHETIC_S
+    design = Design(
+        scenario=scenario,
+        recording=recording,
+        sha256=sha256,
+        sampler=sampler,
+        rate_table=build_rate_table(scenario.decimation, scenario.link_aware, channels, rate_hz),
+        packet_format=PACKET_FORMATS[packet_format_name(scenario)],
+        parts=parts,
+        radio=radio,
+        duration_ns=int((scenario.duration_s or default_s) * SECOND_NS),
     )
-    if radio.kind == "epoc":
-        _check_epoc(scenario, recording, rate_table)
-    lossy = None
-    if scenario.codec.kind not in ("raw", "lossless"):
-        from eegtwin.tools.simulation.lossy import prepare_lossy
-
-        lossy = prepare_lossy(scenario, sampler, rate_table, parts, notes)
-    if model:
-        bci = bind_model(scenario, model, recording, sampler, notes)
+    design.packet_format.check(design)
+    design = with_codec(design, scenario.codec)
+    notes += design.segment_codec.notes if design.segment_codec else ()
+    bci = bind_model(scenario, model, recording, sampler, notes) if model else None
     if sampler.recentred:
         notes.append(
             f"The offset of {', '.join(sampler.recentred)} would have clipped, "
             "so it was taken off, as an AC-coupled front end does."
         )
-    default_s = sampler.codes.shape[1] / rate_hz if sha256 else SYNTHETIC_S
-    duration_ns = int((scenario.duration_s or default_s) * SECOND_NS)
-    workloads = bind_applications(scenario, recording, sampler, duration_ns, notes)
-    return Design(
-        scenario=scenario,
-        recording=recording,
-        sha256=sha256,
-        sampler=sampler,
-        rate_table=rate_table,
-        lossy=lossy,
-        bci=bci,
-        workloads=workloads,
-        parts=parts,
-        radio=radio,
-        duration_ns=duration_ns,
-        notes=(*recording.notes, *notes),
+    applications = bind_applications(scenario, recording, sampler, design.duration_ns, notes)
+    return replace(design, bci=bci, applications=applications, notes=(*recording.notes, *notes))
+
+
+def with_codec(design: Design, settings: CodecSettings) -> Design:
+    """Return the design with these codec settings, and its codec set up by them."""
+    scenario = design.scenario.model_copy(update={"codec": settings})
+    codec_class, rates = CODECS[settings.kind].load_class(), design.rate_table.rates
+    if codec_class is None:
+        return replace(design, scenario=scenario, segment_codec=None)
+    if (rates % FULL_RATE).any() or scenario.link_aware.enabled:
+        raise InputError(
+            f"codec.kind = {settings.kind} takes whole segments, so each decimation rate must be "
+            "0 or 1 and link_aware must be off. To decimate, use lossless."
+        )
+    context = CodecContext(
+        settings=settings,
+        parts=design.parts,
+        adc_bits=design.sampler.bits,
+        rate_hz=scenario.sampler.rate_hz,
+        active_channels=int(np.count_nonzero(rates)),
+        frame_overhead_bits=overhead_bits(rates[0]),
+        energy_per_bit_uj=scenario.radio.energy_per_bit_uj,
     )
+    codec, channels = codec_class(context), len(design.sampler.channels)
+    if (body_bytes := max_body_bytes(channels, codec)) > LARGEST_BODY_BYTES:
+        raise InputError(
+            f"a segment of {channels} channels could take {body_bytes:,} bytes, "
+            f"and a frame holds {LARGEST_BODY_BYTES:,}; use fewer channels, or codec.segment = 128"
+        )
+    return replace(design, scenario=scenario, segment_codec=codec)
 
 
 def check_hardware(scenario: Scenario) -> tuple[Parts, RadioSettings, list[str]]:
@@ -138,19 +203,3 @@ def _granted_radio(scenario: Scenario) -> tuple[RadioSettings, list[str]]:
             "leave them out, or set radio.kind = ble"
         )
     return scenario.radio, []
-
-
-def _check_epoc(scenario: Scenario, recording: Recording, rate_table: RateTable) -> None:
-    for is_wrong, need in (
-        (scenario.codec.kind != "raw", "codec.kind = raw"),
-        (scenario.sampler.bits != epoc_report.BITS, "sampler.bits = 14"),
-        (scenario.sampler.rate_hz > _FASTEST_EPOC_HZ, "a sampler.rate_hz of 256 or less"),
-        (len(recording.channels) > epoc_report.SLOTS, "at most 14 sampler.channels"),
-        (scenario.link_aware.enabled, "link_aware.enabled = false"),
-        (rate_table.rates.min() < FULL_RATE, "every decimation rate at 1"),
-    ):
-        if is_wrong:
-            raise InputError(
-                f"radio.kind = epoc sends the stock 32-byte report, which needs {need}. "
-                "Change that, or set radio.kind = ble."
-            )

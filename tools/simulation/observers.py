@@ -6,8 +6,9 @@ import numpy as np
 from simpy.events import ProcessGenerator
 
 from eegtwin.firmware_model.acquisition.sampler import Sampler
+from eegtwin.firmware_model.headset import Headset
 from eegtwin.host.rows import Rows
-from eegtwin.tools.simulation.headset_link import HeadsetLink
+from eegtwin.tools.results import Progress
 from eegtwin.traces.base.units import SECOND_NS
 
 _MOMENTS = 600
@@ -27,30 +28,39 @@ class Moment:
     lost_samples: int
 
 
-class Timeline:
-    def __init__(self, simulation: HeadsetLink) -> None:
-        self.moments: list[Moment] = []
-        self._simulation = simulation
-        simulation.env.process(self._watch())
+def report_progress(headset: Headset, progress: Progress) -> ProcessGenerator:
+    """A SimPy process that tells `progress` the share of the run that is done, after each step."""
+    while True:
+        yield headset.delivered
+        progress(headset.sampled_ns / headset.duration_ns)
 
-    def _watch(self) -> ProcessGenerator:
-        simulation, ledger = self._simulation, self._simulation.headset.ledger
+
+class Timeline:
+    """Note the state of a headset about 600 times in its run, for plots."""
+
+    def __init__(self, headset: Headset) -> None:
+        self.moments: list[Moment] = []
+        self._headset = headset
+        headset.env.process(self._note_regularly())
+
+    def _note_regularly(self) -> ProcessGenerator:
+        headset, ledger = self._headset, self._headset.ledger
         longest_life_ns = ledger.battery_j / max(ledger.steady_w, 1e-30) * SECOND_NS
-        horizon_s = min(simulation.design.duration_ns, longest_life_ns) / SECOND_NS
+        horizon_s = min(headset.duration_ns, longest_life_ns) / SECOND_NS
         # Whole seconds, or the frames would beat against the moments.
         period_ns = max(round(horizon_s / _MOMENTS), 1) * SECOND_NS
-        while simulation.env.now < simulation.design.duration_ns:
+        while headset.now_ns < headset.duration_ns:
             self.note()
-            yield simulation.env.timeout(period_ns)
+            yield headset.env.timeout(period_ns)
 
     def note(self) -> None:
-        headset = self._simulation.headset
+        headset = self._headset
         buffer, link = headset.buffer, headset.radio.link
         moment = Moment(
             time_s=headset.sampled_ns / SECOND_NS,
             spent_j=sum(headset.energy_j().values()),
             buffer_bytes=int(buffer.recent_peak_bytes),
-            connected_s=self._simulation.connected_ns / SECOND_NS,
+            connected_s=headset.connected_ns / SECOND_NS,
             packets=int(link.packets),
             failures=int(link.failures),
             lost_samples=headset.lost_samples,

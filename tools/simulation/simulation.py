@@ -1,26 +1,27 @@
-"""A run of one headset: a hop with judges as its sinks, and firmware that follows the battery."""
+"""Simulate one headset and its receiver, and measure distortion, latency and fidelity."""
 
 from collections.abc import Callable, Sequence
 
-from simpy.events import ProcessGenerator
+import simpy
 
-from eegtwin.firmware_model.bci.framer import DecisionFramer
-from eegtwin.firmware_model.policies.battery import BatteryPolicy
 from eegtwin.host.receiver import Sink
-from eegtwin.radio.channel import open_channel
 from eegtwin.tools.results import Progress, quietly
 from eegtwin.tools.simulation.bci_design import DecisionStats
 from eegtwin.tools.simulation.design import Design
 from eegtwin.tools.simulation.fidelity import Fidelity
 from eegtwin.tools.simulation.headset_link import HeadsetLink
+from eegtwin.tools.simulation.observers import report_progress
 from eegtwin.tools.simulation.quality import Distortion, Latency
 from eegtwin.traces.base.kernels import Integers
-from eegtwin.traces.base.units import HOUR_S, SECOND_NS
 from eegtwin.traces.meter import Meter
 
 
 class Simulation(HeadsetLink):
-    """A design on its own channel, with what arrives judged against what was sampled."""
+    """One run of a design, in which what arrives is compared with what was sampled.
+
+    `sinks` get the received rows too, and `on_decisions` what a BCI headset decides. A `meter` with
+    a log keeps each pulse of current. `step_ns` limits the headset's steps.
+    """
 
     def __init__(
         self,
@@ -30,43 +31,18 @@ class Simulation(HeadsetLink):
         on_decisions: Callable[[Integers], None] | None = None,
         meter: Meter | None = None,
         step_ns: int | None = None,
-        after_step: Progress = quietly,
     ) -> None:
-        scenario, sampler = design.scenario, design.sampler
+        sampler = design.sampler
         self.distortion, self.latency = Distortion(sampler), Latency(sampler)
-        self.fidelities = {one.name: Fidelity(sampler, one) for one in design.workloads}
-        self.verdicts = DecisionStats(design.bci, sampler, on_decisions) if design.bci else None
-        framer = design.new_framer()
-        super().__init__(
-            design,
-            source=sampler,
-            framer=framer,
-            loss=open_channel(scenario.channel, scenario.seed),
-            sinks=[self.distortion, self.latency, *self.fidelities.values(), *sinks],
-            decoder=self.verdicts.decoder if self.verdicts else None,
-            meter=meter,
-            step_ns=step_ns,
-            after_step=after_step,
-        )
-        if isinstance(framer, DecisionFramer) and scenario.bci.target_life_h:
-            self.env.process(self._follow_battery(framer, scenario.bci.target_life_h))
+        self.fidelities = {one.name: Fidelity(sampler, one) for one in design.applications}
+        self.decisions = DecisionStats(design.bci, sampler, on_decisions) if design.bci else None
+        headset = design.new_headset(simpy.Environment(), meter=meter, step_ns=step_ns)
+        sinks = [self.distortion, self.latency, *self.fidelities.values(), *sinks]
+        super().__init__(design, headset, sinks, self.decisions.decoder if self.decisions else None)
 
-    @property
-    def decided_rows(self) -> int:
-        return self.verdicts.decoder.covered_rows if self.verdicts else 0
-
-    def _follow_battery(self, framer: DecisionFramer, target_h: float) -> ProcessGenerator:
-        headset, ledger, node = self.headset, self.headset.ledger, self.headset.node
-        cycle_j = node.cycle_ns * node.cpu_w / SECOND_NS
-        powers_w = [
-            (ledger.front_end_w(len(program.channels)) + cycle_j * framer.cycles_per_s(level))
-            / ledger.efficiency
-            for level, program in enumerate(framer.programs)
-        ]
-        policy = BatteryPolicy(powers_w, target_h * HOUR_S, ledger.battery_j)
-        while self.env.now < self.design.duration_ns:
-            level = policy.choose(headset.sampled_ns / SECOND_NS, sum(headset.energy_j().values()))
-            if level != framer.level:
-                framer.switch(level)
-                headset.reconfigure()
-            yield self.env.timeout(round(policy.period_s * SECOND_NS))
+    def run(self, progress: Progress = quietly) -> None:
+        """Run to the end, or until the battery is empty. `progress` is told the share done."""
+        env = self.headset.env
+        env.process(report_progress(self.headset, progress))
+        env.run(env.process(self.headset.run()))
+        self.finish()

@@ -8,7 +8,7 @@ from eegtwin.firmware_model.acquisition.sampler import Sampler, digitise
 from eegtwin.firmware_model.frames import epoc_report
 from eegtwin.firmware_model.settings import SamplerSettings
 from eegtwin.tools.scenario.load import sha256_of
-from eegtwin.tools.scenario.schema import RecordingSettings, Scenario
+from eegtwin.tools.scenario.schema import RecordingSettings, Scenario, packet_format_name
 from eegtwin.traces.base.errors import InputError
 from eegtwin.traces.recordings.labels import EPOC_CHANNELS, canonical
 from eegtwin.traces.recordings.read import read_recording
@@ -36,7 +36,8 @@ class RecordingCache:
     def signal(self, scenario: Scenario) -> SampledRecording:
         sampler = scenario.sampler.model_copy(update={"front_end": ""})  # it changes no code
         seed = 0 if scenario.recording.path else scenario.seed
-        return self._signal(scenario.recording, sampler, seed, scenario.radio.kind == "epoc")
+        is_epoc = packet_format_name(scenario) == "epoc-reports"
+        return self._signal(scenario.recording, sampler, seed, is_epoc)
 
     def _make_signal(
         self, source: RecordingSettings, sampler: SamplerSettings, seed: int, is_epoc: bool

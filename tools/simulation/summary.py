@@ -11,23 +11,25 @@ from eegtwin.traces.base.units import SECOND_NS
 
 
 def simulate(design: Design, progress: Progress = quietly) -> result.RunResult:
-    simulation = Simulation(design, after_step=progress)
-    simulation.run()
+    simulation = Simulation(design)
+    simulation.run(progress)
     return summarise(simulation)
 
 
-def count_samples(hop: HeadsetLink) -> result.Samples:
-    headset, channels = hop.headset, len(hop.headset.sampler.channels)
-    fates = headset.undelivered_samples()
-    fates["skipped"] += hop.decided_rows * channels
+def count_samples(link: HeadsetLink, decided_rows: int = 0) -> result.Samples:
+    headset, channels = link.headset, len(link.headset.sampler.channels)
+    counts = headset.undelivered_samples()
+    counts["skipped"] += decided_rows * channels
     return result.Samples(
-        acquired=headset.acquired_rows * channels, delivered=hop.receiver.delivered_samples, **fates
+        acquired=headset.acquired_rows * channels,
+        delivered=link.receiver.delivered_samples,
+        **counts,
     )
 
 
-def percent_in_gaps(hop: HeadsetLink) -> float:
-    arrived_rows = hop.receiver.delivered_rows + hop.decided_rows
-    return 100 * (1 - arrived_rows / max(hop.headset.acquired_rows, 1))
+def percent_in_gaps(link: HeadsetLink, decided_rows: int = 0) -> float:
+    arrived_rows = link.receiver.delivered_rows + decided_rows
+    return 100 * (1 - arrived_rows / max(link.headset.acquired_rows, 1))
 
 
 def describe_source(design: Design) -> result.RecordingInfo:
@@ -45,16 +47,17 @@ def describe_source(design: Design) -> result.RecordingInfo:
 
 def summarise(simulation: Simulation) -> result.RunResult:
     design, headset, distortion = simulation.design, simulation.headset, simulation.distortion
-    node, link, recording = headset.node, headset.radio.link, design.recording
-    verdicts, latency = simulation.verdicts, simulation.latency
+    state, link, recording = headset.state, headset.radio.link, design.recording
+    decisions, latency = simulation.decisions, simulation.latency
     duration_ns = max(headset.sampled_ns, 1)
     duration_s = duration_ns / SECOND_NS
     sending_s = max(duration_s, headset.now_ns / SECOND_NS)  # the last frame goes after the end
     parts_j = headset.energy_j()
     total_j = sum(parts_j.values())
-    life_h = simulation.battery_life_h
-    samples = count_samples(simulation)
-    gap_percent = percent_in_gaps(simulation)
+    life_h = headset.battery_life_h
+    decided_rows = decisions.decoder.covered_rows if decisions else 0
+    samples = count_samples(simulation, decided_rows)
+    gap_percent = percent_in_gaps(simulation, decided_rows)
     outcome = result.RunResult(
         duration_s=duration_s,
         battery_life_h=life_h,
@@ -64,7 +67,7 @@ def summarise(simulation: Simulation) -> result.RunResult:
         lost_percent=samples.lost_percent,
         gap_percent=gap_percent,
         clipped_samples=design.sampler.clipped_before(headset.acquired_rows),
-        bits_per_sample=node.payload_bits / max(node.framed_rows * len(recording.channels), 1),
+        bits_per_sample=state.payload_bits / max(state.framed_rows * len(recording.channels), 1),
         prd_percent=distortion.prd_percent,
         prd_seconds=result.PrdSeconds(
             scored=distortion.scored_seconds,
@@ -74,26 +77,26 @@ def summarise(simulation: Simulation) -> result.RunResult:
         fidelity={name: one.fidelity for name, one in simulation.fidelities.items()},
         commonest_share={name: one.commonest_share for name, one in simulation.fidelities.items()},
         decisions={name: one.decisions for name, one in simulation.fidelities.items()},
-        latency_ms=verdicts.latency_ms
-        if verdicts
+        latency_ms=decisions.latency_ms
+        if decisions
         else result.LatencyMs(mean=latency.mean_ms, max=latency.max_ms),
         link=result.LinkUse(
-            connected_fraction=simulation.connected_ns / duration_ns,
-            drops=simulation.drops,
+            connected_fraction=headset.connected_ns / duration_ns,
+            drops=headset.drops,
             packets=int(link.packets),
             failed_packets=int(link.failures),
-            offered_kbps=8e-3 * node.framed_bytes / duration_s,
+            offered_kbps=8e-3 * state.framed_bytes / duration_s,
             delivered_kbps=8e-3 * link.delivered_bytes / sending_s,
         ),
         buffer=result.BufferUse(
             peak_kib=headset.buffer.peak_bytes / 1024,
             overflowed_samples=int(headset.buffer.overflowed_samples),
-            thinned_samples=int(node.thinned_samples),
+            thinned_samples=int(state.thinned_samples),
         ),
         battery=result.BatteryUse(
-            capacity_j=headset.ledger.battery_j, emptied=simulation.battery_emptied
+            capacity_j=headset.ledger.battery_j, emptied=headset.battery_empty.triggered
         ),
-        cpu_load=node.cycles * node.cycle_ns / duration_ns,
+        cpu_load=state.cycles * state.cycle_ns / duration_ns,
         channels=list(recording.channels),
         recording=describe_source(design),
         checks=check_requirements(
@@ -103,7 +106,7 @@ def summarise(simulation: Simulation) -> result.RunResult:
             samples=samples,
             gap_percent=gap_percent,
         ),
-        bci=verdicts and verdicts.summary(),
+        bci=decisions and decisions.summary(),
         scenario=design.scenario,
     )
     unjudged = unjudged_limits(design.scenario.require, outcome.checks)

@@ -2,21 +2,14 @@
 
 from collections.abc import Iterator
 
-from eegtwin.tools.scenario.schema import Scenario
+from eegtwin.firmware_model.codecs.table import CODECS
+from eegtwin.tools.scenario.schema import Scenario, packet_format_name
 
 _BLE_KEYS = (
     *("interval_ms", "mtu", "dle_bytes", "encrypted", "event_length_ms", "peripheral_latency"),
     *("supervision_timeout_ms", "sleep_clock_ppm", "channel_map", "central", "central_clock_ppm"),
     *("fast_advertising_ms", "slow_advertising_ms"),
 )
-_CODECS_USING = {
-    "frame_ms": ("raw", "lossless"),
-    "segment": ("transform", "cs", "adaptive-cs"),
-    "target_prd_percent": ("transform", "adaptive-cs"),
-    **dict.fromkeys(("energy_bound_uj", "classifier"), ("adaptive-cs",)),
-    **dict.fromkeys(("measurements", "bits", "matrix"), ("cs",)),
-    **dict.fromkeys(("decoder", "knob"), ("cs", "adaptive-cs")),
-}
 
 
 def unused_settings(scenario: Scenario) -> Iterator[str]:
@@ -30,17 +23,18 @@ def unused_settings(scenario: Scenario) -> Iterator[str]:
 def _without_effect(scenario: Scenario) -> Iterator[tuple[str, str]]:
     """Give each key that has none here, and the reason."""
     codec, radio, channel = scenario.codec, scenario.radio, scenario.channel
-    for name, kinds in _CODECS_USING.items():
-        if codec.kind not in kinds:
+    for name in (name for other in CODECS.values() for name in other.keys):
+        if name not in CODECS[codec.kind].keys:
             yield f"codec.{name}", f"codec.kind is {codec.kind}"
     of_radio = f"radio.kind is {radio.kind}"
     if radio.kind != "ble":
         yield from ((f"radio.{name}", of_radio) for name in _BLE_KEYS)
-    if radio.kind == "epoc":
+    if packet_format_name(scenario) != "frames":
         yield "codec.frame_ms", of_radio
     if radio.kind != "per-bit":
         yield "radio.bitrate_kbps", of_radio
-    if radio.kind != "per-bit" and not (codec.kind == "adaptive-cs" and codec.energy_bound_uj):
+    has_energy_bound = codec.energy_bound_uj and "energy_bound_uj" in CODECS[codec.kind].keys
+    if radio.kind != "per-bit" and not has_energy_bound:
         yield "radio.energy_per_bit_uj", of_radio
     if channel.kind != "trace":
         yield "channel.trace", f"channel.kind is {channel.kind}"

@@ -15,7 +15,6 @@ from eegtwin.firmware_model.codecs.sensing import SensingMatrix, sensing_matrix,
 from eegtwin.firmware_model.knob.features import segment_features
 from eegtwin.firmware_model.knob.model import SHIPPED, load_knob
 from eegtwin.firmware_model.knob.table import choose_settings
-from eegtwin.host.decoders.frames import FrameDecoder
 from eegtwin.traces import InputError
 from tests.firmware_model.frames.test_frames import Bits, feed
 from tests.reference import mix
@@ -95,7 +94,7 @@ def test_nonsense_under_a_good_crc_gives_nothing_or_codes_in_range(kind, changes
     frame = bytearray(frames.data.tobytes()[:-4])
     for at, value in changes:
         frame[9 + at % (len(frame) - 9)] = value
-    decoder = FrameDecoder(2, design.lossy.new_decoder(design.scenario))
+    decoder = design.packet_format.new_decoder(design, design.sampler)
     rows = feed(decoder, frame + zlib.crc32(frame).to_bytes(4))
     assert ((rows.codes >= 0) & (rows.codes < 2 ** frame[19])).all()
 
@@ -106,7 +105,7 @@ def test_the_codec_may_change_at_any_frame():
         design_of(chosen | {"codec.kind": kind}) for kind in ("raw", "cs", "lossless", "transform")
     ]
     frames = [one.new_framer().make(128 * n, 128 * n + 128, 512) for n, one in enumerate(designs)]
-    decoder = FrameDecoder(2, designs[1].lossy.new_decoder(designs[1].scenario))
+    decoder = designs[1].packet_format.new_decoder(designs[1], designs[1].sampler)
     rows = feed(decoder, b"".join(frame.data.tobytes() for frame in frames))
     errors = (rows.codes - designs[0].sampler.codes[:, :512]).reshape(2, 4, 128).any(axis=(0, 2))
     assert (errors.tolist(), decoder.skipped_bytes) == ([False, True, False, True], 0)

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+from eegtwin.firmware_model.codecs.sensing_codecs import seeded_matrix
 from eegtwin.firmware_model.knob.model import load_knob
 from eegtwin.firmware_model.power.parts.files import load_part
 from eegtwin.host.sensing.decoders import Reconstructor, wavelet_basis
@@ -10,7 +11,6 @@ from eegtwin.tools import load_scenario, run, train_knob
 from eegtwin.tools.commands.pareto.curves import Curve
 from eegtwin.tools.commands.pareto.rivals import nyquist_points
 from eegtwin.tools.commands.pareto.segments import SensedSegments, cut_segments
-from eegtwin.tools.simulation.lossy import scenario_matrix
 from eegtwin.traces import InputError
 from eegtwin.traces.base.pareto_front import pareto_order
 from tests.support import design_of, eegtwin_json, simulate, write_trace
@@ -39,7 +39,9 @@ def test_samples_add_up_and_the_step_changes_nothing(tmp_path, kind, decoder):
 def test_the_search_sees_what_a_run_delivers(decoder):
     design = design_of({"codec.kind": "cs", "codec.decoder": decoder, "duration_s": 20})
     segments = design.sampler.codes[:, : 20 * 128].reshape(-1, 128)
-    sensed = SensedSegments(segments, scenario_matrix(design.scenario, 128))
+    sensed = SensedSegments(
+        segments, seeded_matrix(design.scenario.codec, design.scenario.seed, 128)
+    )
     searched = sensed.prd_percent(Reconstructor(decoder, load_knob(None).priors), 64, 6).mean()
     assert simulate(design)[0].prd_percent == pytest.approx(searched, rel=1e-3)
 
@@ -48,7 +50,10 @@ def test_l1_recovers_a_sparse_signal_and_learned_a_fully_measured_one():
     coefficients = np.zeros(128)
     coefficients[[20, 45, 100]] = 3000, -2000, 1500
     sparse = np.rint(8000 + coefficients @ wavelet_basis(128)).astype(np.int32)[None]
-    matrix, priors = scenario_matrix(load_scenario(), 128), load_knob(None).priors
+    matrix, priors = (
+        seeded_matrix(load_scenario().codec, load_scenario().seed, 128),
+        load_knob(None).priors,
+    )
     assert SensedSegments(sparse, matrix).prd_percent(Reconstructor("l1", {}), 40, 16) < 2
     real = cut_segments(design_of().sampler, 128)[:50]
     assert (

@@ -8,7 +8,7 @@ from eegtwin.firmware_model.bci.model import BciModel
 from eegtwin.tools.report.document import Table, figure, share
 from eegtwin.tools.results import Figures, Progress, part_of
 from eegtwin.tools.scenario.load import load_scenario
-from eegtwin.tools.scenario.schema import Scenario
+from eegtwin.tools.scenario.schema import Scenario, packet_format_name
 from eegtwin.tools.simulation.corpus import UNDECIMATED
 from eegtwin.tools.simulation.design import check_hardware, prepare
 from eegtwin.tools.simulation.result import RunResult
@@ -29,7 +29,7 @@ class Placement(Figures):
 
 def check_headset(scenario: Scenario) -> None:
     """Refuse before the search what `compare_placements` would refuse after it."""
-    if scenario.radio.kind == "epoc":
+    if packet_format_name(scenario) != "frames":
         raise InputError(
             "radio.kind = epoc sends only the stock report, so it cannot carry decisions; "
             "set radio.kind = ble or per-bit"

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from eegtwin.tools.commands.run.report import PART_NAMES
+from eegtwin.tools.commands.run.report import load_label
 from eegtwin.tools.report.document import Document, Table, figure, printable, share, span
 from eegtwin.tools.report.out_folder import claim
 from eegtwin.tools.report.page import RED, Plot, write_result
@@ -156,7 +156,7 @@ def comparison_document(comparison: ComparisonResult) -> Document:
             lambda r: f"{100 * (r.battery_life_h / results[0].battery_life_h - 1):+z.1f} %",
         ),
         row("Mean power", lambda r: f"{r.mean_power_mw:.3f} mW"),
-        *(row(f"  {name}", partial(power, part)) for part, name in PART_NAMES.items()),
+        *(row(f"  {load_label(part)}", partial(power, part)) for part in _loads(results)),
         row("Lost", lambda r: figure(r.lost_percent, "%")),
         row("Time in gaps", lambda r: figure(r.gap_percent, "%")),
         row("PRD", lambda r: figure(r.prd_percent, "%")),
@@ -190,12 +190,16 @@ def _setting(key: str, result: RunResult) -> str:
     return json.dumps(value, ensure_ascii=False)
 
 
+def _loads(results: list[RunResult]) -> list[str]:
+    return list(dict.fromkeys(part for result in results for part in result.parts_mw))
+
+
 def _draw(canvas: "Figure", designs: list[Compared]) -> None:
     power, lost = canvas.subplots(1, 2, sharey=True, width_ratios=(3, 1))
     places, left_mw = np.arange(len(designs)), np.zeros(len(designs))
-    for part, name in PART_NAMES.items():
-        part_mw = [design.result.parts_mw[part] for design in designs]
-        power.barh(places, part_mw, left=left_mw, label=name)
+    for part in (loads := _loads([design.result for design in designs])):
+        part_mw = [design.result.parts_mw.get(part, 0) for design in designs]
+        power.barh(places, part_mw, left=left_mw, label=load_label(part))
         left_mw = left_mw + part_mw
     power.set_yticks(places, [printable(design.name[-32:]) for design in designs])
     power.invert_yaxis()
@@ -205,4 +209,4 @@ def _draw(canvas: "Figure", designs: list[Compared]) -> None:
     lost.set(xlabel="Lost, %", xlim=(0, 1.35 * max(lost_percent) or 1))
     for axes in (power, lost):
         axes.grid(axis="y", visible=False)
-    canvas.legend(ncols=len(PART_NAMES), loc="outside upper center")
+    canvas.legend(ncols=len(loads), loc="outside upper center")

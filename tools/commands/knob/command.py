@@ -14,6 +14,11 @@ import numpy as np
 from sklearn.cluster import KMeans
 
 from eegtwin.firmware_model.codecs.sensing import SEGMENTS
+from eegtwin.firmware_model.codecs.sensing_codecs import (
+    ADAPTIVE_PRD_PERCENT,
+    features_nj,
+    seeded_matrix,
+)
 from eegtwin.firmware_model.knob.features import segment_features
 from eegtwin.firmware_model.knob.model import Knob
 from eegtwin.firmware_model.settings import SensingDecoder
@@ -36,7 +41,6 @@ from eegtwin.tools.scenario.files import input_files
 from eegtwin.tools.scenario.schema import Scenario
 from eegtwin.tools.simulation.corpus import read_corpus, workers
 from eegtwin.tools.simulation.design import Design
-from eegtwin.tools.simulation.lossy import ADAPTIVE_PRD_PERCENT, features_nj, scenario_matrix
 from eegtwin.traces.base.errors import InputError
 from eegtwin.traces.base.kernels import Codes, Integers
 from eegtwin.traces.base.randomness import random_key, random_stream
@@ -81,7 +85,7 @@ def train_knob(
         )
     folder = claim(out, "knob train", [*recordings, *input_files(scenario)], _FILES)
     rng = random_stream(scenario.seed, "knob")
-    matrix = scenario_matrix(scenario, scenario.codec.segment)
+    matrix = seeded_matrix(scenario.codec, scenario.seed, scenario.codec.segment)
     with workers() as pool:
         designs = sorted(read_corpus(scenario, recordings, pool), key=lambda one: str(one.sha256))
         designs = [designs[number] for number in rng.permutation(len(designs))]
@@ -180,7 +184,10 @@ def _study(
             f"too little data: {', '.join(one.recording.name for one in designs)} give "
             f"{len(segments)} segments, and {_FEWEST_SEGMENTS} are needed. Give more recordings."
         )
-    matrix, few = scenario_matrix(scenario, length), segments[: samples // length // 8]
+    matrix, few = (
+        seeded_matrix(scenario.codec, scenario.seed, length),
+        segments[: samples // length // 8],
+    )
     return _People(
         segments,
         {

@@ -10,6 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from eegtwin.firmware_model.codecs.sensing import MAX_BITS, side_bits
+from eegtwin.firmware_model.codecs.sensing_codecs import rate_notes, seeded_matrix
 from eegtwin.firmware_model.knob.model import load_knob
 from eegtwin.host.sensing.decoders import Reconstructor
 from eegtwin.tools.commands.pareto import rivals
@@ -26,9 +27,8 @@ from eegtwin.tools.report.out_folder import claim
 from eegtwin.tools.report.page import write_result
 from eegtwin.tools.results import Progress, quietly
 from eegtwin.tools.scenario.files import input_files
-from eegtwin.tools.scenario.schema import Scenario
+from eegtwin.tools.scenario.schema import Scenario, packet_format_name
 from eegtwin.tools.simulation.corpus import read_corpus, workers
-from eegtwin.tools.simulation.lossy import rate_notes, scenario_matrix
 from eegtwin.traces.base.errors import InputError
 from eegtwin.traces.base.kernels import Floats
 from eegtwin.traces.base.pareto_front import pareto_order
@@ -55,7 +55,7 @@ def pareto(
         raise InputError("the search needs a recording; name one with --eeg")
     if not price_uj:
         raise InputError("radio.energy_per_bit_uj = 0 makes every setting free; set it above 0")
-    if scenario.radio.kind == "epoc":
+    if packet_format_name(scenario) != "frames":
         raise InputError("the epoc radio sends raw samples only; set radio.kind = ble")
     folder = claim(out, "pareto", [*recordings, *input_files(scenario)])
     knob = load_knob(scenario.codec.knob)
@@ -69,7 +69,7 @@ def pareto(
         pieces = [cut_segments(design.sampler, length) for design in designs]
         rng = random_stream(scenario.seed, "segments")
         segments = draw_segments(pieces, None if full else _SAMPLED_SEGMENTS, rng)
-        sensed = SensedSegments(segments, scenario_matrix(scenario, length))
+        sensed = SensedSegments(segments, seeded_matrix(scenario.codec, scenario.seed, length))
         means: dict[str, list[Floats]] = {"l1": [], "learned": []}
         for kind in ("learned", "l1"):
             for prds in sensed.sweep(

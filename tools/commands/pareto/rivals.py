@@ -6,14 +6,16 @@ from dataclasses import replace
 import numpy as np
 
 from eegtwin.firmware_model.codecs.bits import SLACK_BYTES
-from eegtwin.firmware_model.codecs.transform import TransformScratch, decode_transform
-from eegtwin.firmware_model.frames.segment_framer import TransformCodec
+from eegtwin.firmware_model.codecs.transform import (
+    TransformScratch,
+    decode_transform,
+    new_transform_encoder,
+)
 from eegtwin.firmware_model.power.parts.part import Part
 from eegtwin.tools.commands.pareto.result import ParetoPoint, Rival
 from eegtwin.tools.commands.pareto.segments import prd_percent
 from eegtwin.tools.scenario.load import load_scenario
-from eegtwin.tools.simulation.design import Design
-from eegtwin.tools.simulation.lossy import prepare_lossy
+from eegtwin.tools.simulation.design import Design, with_codec
 from eegtwin.tools.simulation.summary import simulate
 from eegtwin.traces.base.kernels import Codes
 from eegtwin.traces.base.units import SECOND_NS
@@ -39,16 +41,13 @@ def nyquist_points(segments: Codes, adc_bits: int, price_uj: float) -> list[Pare
 
 
 def transform_points(segments: Codes, adc_bits: int, price_uj: float, cycles: Part) -> list[Rival]:
+    """Return the energy and the PRD of `transform` on these segments, at each of its targets."""
     length, points = segments.shape[1], []
     data = np.zeros(4 * segments.size + 16 * length + SLACK_BYTES, np.uint8)
     scratch, rebuilt = TransformScratch.new(length), np.empty_like(segments)
     for target in TRANSFORM_TARGETS:
-        end = (
-            TransformCodec(length, adc_bits, target, cycles)
-            .encode(segments, length, data, 0)
-            .position
-        )
-        position = 1
+        encode = new_transform_encoder(length, adc_bits, target, cycles)
+        end, position = encode(segments, length, data, 0).position, 1
         for codes in rebuilt:
             position = decode_transform(data, position, end, length, adc_bits, scratch, codes)
         prd = float(prd_percent(segments, rebuilt).mean())
@@ -61,27 +60,21 @@ def lossless_point(designs: Sequence[Design], length: int, price_uj: float) -> R
     bits = samples = 0
     for design in designs:
         rows = min(design.sampler.codes.shape[1], _MAX_FRAMED_ROWS)
-        table = with_codec(design, kind="lossless").new_framer().make(0, rows, rows).table
+        table = _changed(design, kind="lossless").new_framer().make(0, rows, rows).table
         bits, samples = bits + table["payload_bits"].sum(), samples + table["samples"].sum()
     return Rival(energy_uj=price_uj * length * bits / samples, prd_percent=0)
 
 
-def with_codec(design: Design, **codec: object) -> Design:
+def _changed(design: Design, **codec: object) -> Design:
     scenario = load_scenario(
         design.scenario, {"channel": {}} | {f"codec.{k}": v for k, v in codec.items()}
     )
-    is_lossy = scenario.codec.kind != "lossless"
-    lossy = (
-        prepare_lossy(scenario, design.sampler, design.rate_table, design.parts, [])
-        if is_lossy
-        else None
-    )
-    return replace(design, scenario=scenario, lossy=lossy)
+    return with_codec(replace(design, scenario=scenario), scenario.codec)
 
 
 def real_energy_uj(design: Design, length: int, **codec: object) -> float:
     """Return the radio's and the CPU's energy for one channel's segment, from the whole model."""
     duration_ns = _COSTED_SEGMENTS * length * SECOND_NS // design.sampler.clock.rate_hz
-    result = simulate(replace(with_codec(design, segment=length, **codec), duration_ns=duration_ns))
+    result = simulate(replace(_changed(design, segment=length, **codec), duration_ns=duration_ns))
     spent_j = result.energy_j.parts["radio"] + result.energy_j.parts["cpu"]
     return 1e6 * spent_j * length / result.samples.acquired

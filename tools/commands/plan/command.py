@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from eegtwin.firmware_model.codecs.table import CODECS
 from eegtwin.firmware_model.settings import Method
 from eegtwin.host.applications.find import short_name
 from eegtwin.tools.commands.plan import configuration
@@ -29,7 +30,7 @@ from eegtwin.tools.report.out_folder import OutFolder, claim
 from eegtwin.tools.report.page import Plot, write_result
 from eegtwin.tools.results import Progress, part_of, quietly
 from eegtwin.tools.scenario.files import input_files
-from eegtwin.tools.scenario.schema import Scenario
+from eegtwin.tools.scenario.schema import Scenario, packet_format_name
 from eegtwin.tools.scenario.write import write_portable
 from eegtwin.tools.simulation.corpus import workers
 from eegtwin.traces.base.errors import InputError
@@ -244,11 +245,11 @@ def _planning(
         raise InputError("name at least one application, as in --app mci=0.9")
     if method not in (None, *METHODS):
         raise InputError(f"--method {method} is not known; use one of {', '.join(METHODS)}")
-    if scenario.radio.kind == "epoc":
+    if packet_format_name(scenario) != "frames":
         raise InputError(
             "the epoc radio sends every sample, so it has no plan; set radio.kind = ble"
         )
-    if scenario.codec.kind not in ("raw", "lossless"):
+    if CODECS[scenario.codec.kind].segment_class:
         raise InputError(f"codec.kind = {scenario.codec.kind} cannot decimate; use raw or lossless")
     with workers() as pool:
         study = PlanningStudy(scenario, recordings, applications, pool, part_of(progress, 0, 0.25))

@@ -4,6 +4,7 @@ import contextlib
 from dataclasses import dataclass, replace
 from pathlib import Path
 
+from eegtwin.firmware_model.codecs.sensing_codecs import ADAPTIVE_PRD_PERCENT
 from eegtwin.firmware_model.knob.cascade import Cascade
 from eegtwin.firmware_model.knob.model import Knob, load_knob
 from eegtwin.firmware_model.knob.table import choose_settings
@@ -12,7 +13,6 @@ from eegtwin.hdl.core import Sizes, default_sizes, source_files, top_file
 from eegtwin.hdl.includes import included_files
 from eegtwin.hdl.tables_file import Tables
 from eegtwin.tools.scenario.files import contents
-from eegtwin.tools.simulation.lossy import ADAPTIVE_PRD_PERCENT
 from eegtwin.traces.base.errors import InputError
 from eegtwin.traces.base.kernels import Integers
 

@@ -52,22 +52,12 @@ def run(
     sampler = design.sampler
     with staged_run(folder, design) as (scratch, sinks, listener):
         excerpt = Excerpt(sampler)
-
-        def after_step(done: float) -> None:
-            first(done)
-            if log:
-                log.drain()
-
         meter = log.meter if log else None
-        simulation = Simulation(
-            design,
-            sinks=[*sinks, excerpt],
-            on_decisions=listener,
-            meter=meter,
-            after_step=after_step,
-        )
-        timeline = Timeline(simulation)
-        simulation.run()
+        simulation = Simulation(design, sinks=[*sinks, excerpt], on_decisions=listener, meter=meter)
+        timeline = Timeline(simulation.headset)
+        if log:
+            simulation.headset.env.process(log.collect(simulation.headset))
+        simulation.run(first)
         timeline.note()
         extras = {
             "waveform": log and log.write(scratch / _WAVEFORM_FILE, simulation.headset),

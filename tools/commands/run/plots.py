@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 
 from eegtwin.firmware_model.acquisition.sampler import Sampler
 from eegtwin.host.rows import Origin
-from eegtwin.tools.commands.run.report import PART_NAMES
+from eegtwin.tools.commands.run.report import load_label
 from eegtwin.tools.report.document import figure, printable, time_unit
 from eegtwin.tools.report.page import BLUE, GREEN, GREY, ORANGE, RED, Plot
 from eegtwin.tools.simulation.observers import Excerpt, Moment
@@ -61,7 +61,7 @@ def _draw_lives(canvas: Figure, spread: Uncertainty, nominal_h: float) -> None:
 def _draw_energy(canvas: Figure, result: RunResult) -> None:
     parts, powers_mw = zip(*sorted(result.parts_mw.items(), key=lambda part: part[1]), strict=True)
     axes = canvas.subplots()
-    bars = axes.barh([PART_NAMES[part] for part in parts], powers_mw)
+    bars = axes.barh([load_label(part) for part in parts], powers_mw)
     axes.bar_label(bars, [figure(power_mw, "mW") for power_mw in powers_mw], padding=4)
     axes.margins(x=0.12)
     axes.grid(axis="y", visible=False)

@@ -8,14 +8,11 @@ from eegtwin.traces.base.units import HOUR_S
 
 _INFLUENCES_SHOWN = 4
 NOT_DIAGNOSES = "workloads, not diagnoses"
-PART_NAMES = {
-    "front_end": "Front end",
-    "cpu": "CPU",
-    "memory": "Memory",
-    "radio": "Radio",
-    "sleep": "Sleep",
-    "regulator": "Regulator",
-}
+
+
+def load_label(name: str) -> str:
+    """Return what tables and plots call a load of the ledger: `front_end` is "Front end"."""
+    return "CPU" if name == "cpu" else name.replace("_", " ").capitalize()
 
 
 def describe_radio(scenario: Scenario) -> str:
@@ -71,7 +68,7 @@ def run_document(result: RunResult) -> Document:
 def _energy(result: RunResult) -> Table:
     total_j = result.energy_j.total
     rows = [
-        (PART_NAMES[part], f"{result.parts_mw[part]:.3f}", f"{100 * joules / total_j:.1f} %")
+        (load_label(part), f"{result.parts_mw[part]:.3f}", f"{100 * joules / total_j:.1f} %")
         for part, joules in result.energy_j.parts.items()
         if total_j
     ]

@@ -22,7 +22,7 @@ class UncertaintyStudy:
     def __init__(self, design: Design, runs: int) -> None:
         if not 1 <= runs <= MAX_RUNS:
             raise InputError(f"--runs {runs} is not possible; use 1 to {MAX_RUNS:,}")
-        design = replace(design, workloads=())  # they cost time, and no energy in the headset
+        design = replace(design, applications=())  # they cost time, and no energy in the headset
         self._design, self._runs = design, runs
         self._probe = replace(design, duration_ns=min(design.duration_ns, _PROBE_NS))
         self._parts: dict[str, Part] = {

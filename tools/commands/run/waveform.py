@@ -3,6 +3,7 @@
 from pathlib import Path
 
 import numpy as np
+from simpy.events import ProcessGenerator
 
 from eegtwin.firmware_model.headset import Headset
 from eegtwin.tools.simulation.design import Design
@@ -31,13 +32,21 @@ class WaveformLog:
         self._stop_ns = round(stop_s * SECOND_NS) if stop_s < duration_s else NEVER_NS
         self._pulses: list[Floats] = [np.zeros((0, 3))]
 
-    def drain(self) -> None:
+    def collect(self, headset: Headset) -> ProcessGenerator:
+        """A SimPy process that empties the meter's log after each of the headset's steps."""
+        while True:
+            yield headset.delivered
+            self._drain()
+
+    def _drain(self) -> None:
         pulses = self.meter.take_pulses()[:, :3]
         inside = (pulses[:, 0] < self._stop_ns) & (pulses[:, 0] + pulses[:, 1] > self._start_ns)
         if inside.any():
             self._pulses.append(pulses[inside])
 
     def write(self, path: Path, headset: Headset) -> WaveformInfo:
+        """Write the window as a meter's CSV file, once the run is over."""
+        self._drain()
         ledger = headset.ledger
         bursts = np.concatenate(self._pulses) / [1, 1, ledger.efficiency]
         earlier = [[0, at_s * SECOND_NS, fall_w] for at_s, fall_w in ledger.changes]

@@ -37,49 +37,49 @@ def sync_nodes(
     pair, rate_hz = prepare_pair(scenario), scenario.sampler.rate_hz
     if folder is None:
         sink = SegmentingSink(rate_hz, lambda at_s: None)
-        night = TwoNodeRun(pair, [sink])
-        night.run(progress)
-        return _summarise(night, sink)
+        run = TwoNodeRun(pair, [sink])
+        run.run(progress)
+        return _summarise(run, sink)
     from eegtwin.tools.commands.sync.paper import paper_plots, paper_tables
     from eegtwin.tools.commands.sync.plots import sync_plots
 
     with received_file(folder, pair.design, [pair.name], [pair.zero_uv]) as (scratch, writer):
         sink = SegmentingSink(rate_hz, lambda at_s: writer.annotate(at_s, 0, "boundary"))
         edf = EdfSink(writer, channels=1, rate_hz=rate_hz, bits=scenario.sampler.bits)
-        night = TwoNodeRun(pair, [sink, edf])
-        night.run(part_of(progress, 0, 0.5))
-        outcome = _summarise(night, sink)
+        run = TwoNodeRun(pair, [sink, edf])
+        run.run(part_of(progress, 0, 0.5))
+        outcome = _summarise(run, sink)
         outcome.save(scratch)
-        tables = paper_tables(scenario.sync, night.timekeeping.propagation_rms_ns, scenario.seed)
-        plots = sync_plots(night, outcome, sink) + paper_plots(scenario.sync, scenario.seed)
+        tables = paper_tables(scenario.sync, run.session.propagation_rms_ns, scenario.seed)
+        plots = sync_plots(run, outcome, sink) + paper_plots(scenario.sync, scenario.seed)
         write_report(scratch, result.sync_document(outcome, tables), plots)
     return outcome
 
 
-def _summarise(night: TwoNodeRun, sink: SegmentingSink) -> result.SyncResult:
-    design, time = night.pair.design, night.timekeeping
-    scenario, air, names = design.scenario, time.air, design.sampler.channels
+def _summarise(run: TwoNodeRun, sink: SegmentingSink) -> result.SyncResult:
+    design, session = run.pair.design, run.session
+    scenario, medium, names = design.scenario, session.medium, design.sampler.channels
     nodes = result.Nodes(
-        primary=_node(names[0], night.primary, night.sync_j[night.primary]),
-        secondary=_node(names[1], night.secondary, night.sync_j[night.secondary]),
+        primary=_node(names[0], run.primary),
+        secondary=_node(names[1], run.secondary),
     )
-    samples, gap_percent = nodes.secondary.samples, percent_in_gaps(night.secondary)
+    samples, gap_percent = nodes.secondary.samples, percent_in_gaps(run.secondary)
     outcome = result.SyncResult(
-        duration_s=night.secondary.headset.sampled_ns / SECOND_NS,
+        duration_s=run.secondary.headset.sampled_ns / SECOND_NS,
         offset_error_us=result.OffsetError(
-            rms=time.offset_rms_ns / US_NS, max=time.offset_max_ns / US_NS
+            rms=session.offset_rms_ns / US_NS, max=session.offset_max_ns / US_NS
         ),
         propagation_error_ns=result.PropagationError(
-            rms=time.propagation_rms_ns if scenario.sync.method == "two-way" else None,
-            bound=air.baseband.bound_ns,
+            rms=session.propagation_rms_ns if scenario.sync.method == "two-way" else None,
+            bound=medium.baseband.bound_ns,
         ),
-        bipolar_prd_percent=night.distortion.prd_percent,
+        bipolar_prd_percent=run.distortion.prd_percent,
         lost_percent=samples.lost_percent,
         gap_percent=gap_percent,
         exchanges=result.Exchanges(
-            begun=time.secondary.exchanges,
-            lost=time.secondary.lost,
-            rejected=time.secondary.rejected,
+            begun=session.secondary.exchanges,
+            lost=session.secondary.lost,
+            rejected=session.secondary.rejected,
         ),
         nodes=nodes,
         boundaries_s=sink.boundaries_s,
@@ -87,7 +87,7 @@ def _summarise(night: TwoNodeRun, sink: SegmentingSink) -> result.SyncResult:
         checks=check_requirements(
             scenario.require,
             battery_life_h=min(nodes.primary.battery_life_h, nodes.secondary.battery_life_h),
-            prd_percent=night.distortion.prd_percent,
+            prd_percent=run.distortion.prd_percent,
             samples=samples,
             gap_percent=gap_percent,
         ),
@@ -104,19 +104,18 @@ def _summarise(night: TwoNodeRun, sink: SegmentingSink) -> result.SyncResult:
     return outcome.model_copy(update={"warnings": warnings, "unjudged": unjudged})
 
 
-def _node(channel: str, hop: HeadsetLink, sync_j: float) -> result.NodeFigures:
-    headset = hop.headset
+def _node(channel: str, link: HeadsetLink) -> result.NodeFigures:
+    headset = link.headset
     parts_j = headset.energy_j()
-    parts_j |= {"radio": parts_j["radio"] - sync_j, "sync": sync_j}
     total_j = sum(parts_j.values())
     return result.NodeFigures(
         channel=channel,
-        battery_life_h=hop.battery_life_h,
-        battery_emptied=hop.battery_emptied,
+        battery_life_h=headset.battery_life_h,
+        battery_emptied=headset.battery_empty.triggered,
         mean_power_mw=1e3 * total_j * SECOND_NS / max(headset.sampled_ns, 1),
         energy_j=Energy(total=total_j, parts=parts_j),
-        sync_energy_percent=100 * sync_j / headset.ledger.efficiency / total_j,
-        samples=count_samples(hop),
+        sync_energy_percent=100 * parts_j["sync"] / headset.ledger.efficiency / total_j,
+        samples=count_samples(link),
     )
 
 

@@ -13,11 +13,11 @@ from eegtwin.radio.ble.timing import PACKET_NS
 from eegtwin.radio.channel import open_channel
 from eegtwin.radio.link import RadioChip
 from eegtwin.radio.sync.data_link import with_multipath
+from eegtwin.radio.sync.session import SyncSession
 from eegtwin.radio.sync.settings import SyncSettings
-from eegtwin.radio.sync.timekeeping import SyncSession
 from eegtwin.tools.scenario.load import load_scenario
-from eegtwin.tools.scenario.schema import Scenario
-from eegtwin.tools.simulation.design import Design, prepare
+from eegtwin.tools.scenario.schema import Scenario, packet_format_name
+from eegtwin.tools.simulation.design import Design, prepare, with_codec
 from eegtwin.traces.base.errors import InputError
 from eegtwin.traces.base.randomness import random_key
 from eegtwin.traces.base.units import SECOND_NS
@@ -50,11 +50,10 @@ class PairDesign:
     def node(self, channel: int) -> Design:
         """Return the design of the primary (0) or of the secondary (1)."""
         design, rate_table, own = self.design, self.design.rate_table, [channel]
-        if design.lossy and channel == 0:
+        if design.segment_codec and channel == 0:
             # Its error would add to the secondary's, and could dwarf the difference of the two.
-            exact = design.scenario.codec.model_copy(update={"kind": "lossless"})
-            scenario = design.scenario.model_copy(update={"codec": exact})
-            design = replace(design, scenario=scenario, lossy=None)
+            lossless = design.scenario.codec.model_copy(update={"kind": "lossless"})
+            design = with_codec(design, lossless)
         # The primary goes on until the secondary's last row has all its partners.
         extra_ns = 0 if channel else (REACH + 2) * SECOND_NS // design.sampler.clock.rate_hz
         return replace(
@@ -65,7 +64,7 @@ class PairDesign:
             duration_ns=design.duration_ns + extra_ns,
         )
 
-    def timekeeping(self, duration_ns: int, sync: SyncSettings | None = None) -> SyncSession:
+    def new_session(self, duration_ns: int, sync: SyncSettings | None = None) -> SyncSession:
         """Start the protocol afresh, by default with the scenario's own settings."""
         scenario = self.design.scenario
         return SyncSession(
@@ -92,7 +91,7 @@ class PairDesign:
 
 def prepare_pair(scenario: Scenario) -> PairDesign:
     for is_wrong, need in (
-        (scenario.radio.kind == "epoc", "radio.kind = ble or per-bit"),
+        (packet_format_name(scenario) != "frames", "radio.kind = ble or per-bit"),
         (scenario.link_aware.enabled, "link_aware.enabled = false"),
         (scenario.applications or scenario.bci.model, "no applications and no bci.model"),
         (scenario.sampler.channels, "its channels in --pair, not in sampler.channels"),

@@ -22,17 +22,17 @@ _EXCHANGES = 150  # for each point of a study
 _SNRS_DB = 20, 25, 30, 35, 40
 
 
-def sync_plots(night: TwoNodeRun, result: SyncResult, sink: SegmentingSink) -> list[Plot]:
+def sync_plots(run: TwoNodeRun, result: SyncResult, sink: SegmentingSink) -> list[Plot]:
     plots = [
         Plot(
             "Offset error over the run",
             "The secondary's estimate of the primary's clock, less the truth.",
-            partial(_draw_offsets, night=night),
+            partial(_draw_offsets, run=run),
         ),
         Plot(
             "Accuracy against the energy spent on sync",
             f"The same nodes at other intervals, {_EXCHANGES} exchanges each.",
-            partial(_draw_trade, night=night, result=result),
+            partial(_draw_trade, run=run, result=result),
             height_in=3.2,
         ),
         Plot(
@@ -44,26 +44,24 @@ def sync_plots(night: TwoNodeRun, result: SyncResult, sink: SegmentingSink) -> l
     ]
     if sink.latest.rows:
         caption = "What the sink received, and what a wire between the electrodes would give."
-        plots.insert(
-            1, Plot("The last seconds", caption, partial(_draw_end, night=night, sink=sink))
-        )
+        plots.insert(1, Plot("The last seconds", caption, partial(_draw_end, run=run, sink=sink)))
     return plots
 
 
-def _draw_offsets(canvas: "Figure", night: TwoNodeRun) -> None:
-    axes, duration_s = canvas.subplots(), night.timekeeping.duration_ns / SECOND_NS
-    least, greatest = night.timekeeping.offset_range_ns / US_NS
+def _draw_offsets(canvas: "Figure", run: TwoNodeRun) -> None:
+    axes, duration_s = canvas.subplots(), run.session.duration_ns / SECOND_NS
+    least, greatest = run.session.offset_range_ns / US_NS
     unit_s, unit = time_unit(duration_s)
     times = np.linspace(0, duration_s / unit_s, least.size)
     axes.fill_between(times, least, greatest, color=BLUE, linewidth=1)
     axes.set(xlabel=f"Time, {unit}", ylabel="Error, µs")
 
 
-def _draw_end(canvas: "Figure", night: TwoNodeRun, sink: SegmentingSink) -> None:
+def _draw_end(canvas: "Figure", run: TwoNodeRun, sink: SegmentingSink) -> None:
     *_, rows = sink.latest.rows.unbroken()
-    axes, pair, index = canvas.subplots(), night.pair, rows.index
-    step_uv, rate_hz = pair.design.sampler.step_uv, night.wired.clock.rate_hz
-    wired = night.wired.read(int(index[0]), int(index[-1]) + 1)
+    axes, pair, index = canvas.subplots(), run.pair, rows.index
+    step_uv, rate_hz = pair.design.sampler.step_uv, run.wired.clock.rate_hz
+    wired = run.wired.read(int(index[0]), int(index[-1]) + 1)
     for label, codes, colour, width in (
         ("wired", wired, GREY, 2.6),
         ("received", rows.codes, BLUE, 1.0),
@@ -74,16 +72,16 @@ def _draw_end(canvas: "Figure", night: TwoNodeRun, sink: SegmentingSink) -> None
     axes.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=2)
 
 
-def _draw_trade(canvas: "Figure", night: TwoNodeRun, result: SyncResult) -> None:
-    axes, pair, scenario = canvas.subplots(), night.pair, result.scenario
+def _draw_trade(canvas: "Figure", run: TwoNodeRun, result: SyncResult) -> None:
+    axes, pair, scenario = canvas.subplots(), run.pair, result.scenario
     points = []
     for interval_s in _INTERVALS_S:
         sync = scenario.sync.model_copy(update={"method": "two-way", "interval_s": interval_s})
         length_s = _EXCHANGES * interval_s
-        time = pair.timekeeping(length_s * SECOND_NS, sync)
-        start_j = time.air.secondary.spent_j
-        time.run()
-        power_uw = 1e6 * (time.air.secondary.spent_j - start_j) / length_s
+        time = pair.new_session(length_s * SECOND_NS, sync)
+        start_j = time.medium.secondary.spent_j
+        time.run_alone()
+        power_uw = 1e6 * (time.medium.secondary.spent_j - start_j) / length_s
         points.append((power_uw, time.offset_max_ns / US_NS, time.offset_rms_ns / US_NS))
         axes.annotate(f"{interval_s} s", points[-1][:2], (5, 5), textcoords="offset points")
     powers_uw, most_us, rms_us = zip(*points, strict=True)

@@ -1,6 +1,6 @@
 """The result of a run of two nodes, and its document."""
 
-from eegtwin.tools.commands.run.report import PART_NAMES
+from eegtwin.tools.commands.run.report import load_label
 from eegtwin.tools.report.document import Document, Table, counted, figure, span
 from eegtwin.tools.results import Figures, Result
 from eegtwin.tools.scenario.schema import Scenario
@@ -77,8 +77,8 @@ def sync_document(result: SyncResult, more_tables: list[Table] | None = None) ->
         ("Boundaries found at the sink", f"{len(result.boundaries_s):,}"),
     ]
     power = [
-        (name, *(f"{_milliwatts(node, part):.4f}" for node in nodes))
-        for part, name in (PART_NAMES | {"sync": "Sync"}).items()
+        (load_label(part), *(f"{_milliwatts(node, part):.4f}" for node in nodes))
+        for part in nodes[0].energy_j.parts
     ]
     totals = [
         ("In all", *(f"{node.mean_power_mw:.4f}" for node in nodes)),

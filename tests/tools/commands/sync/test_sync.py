@@ -35,9 +35,9 @@ def sleep(duration_s, settings=()):
 
 def received(scenario, **options):
     rows = Collector()
-    night = TwoNodeRun(prepare_pair(scenario), [rows], **options)
-    night.run(quietly)
-    return night, rows
+    nodes = TwoNodeRun(prepare_pair(scenario), [rows], **options)
+    nodes.run(quietly)
+    return nodes, rows
 
 
 def is_accounted(node):
@@ -143,15 +143,15 @@ def test_the_sink_gets_what_the_clocks_imply(tmp_path, method):
     path = tmp_path / "sines.csv"
     np.savetxt(path, np.c_[c4(seconds), a1(seconds)], delimiter=",", header="C4,A1", comments="")
     settings = {"recording.path": path, "recording.rate_hz": rate_hz, "sync.method": method}
-    night, rows = received(sleep(300, settings | {"sync.temperature_swing_c": 0}))
+    nodes, rows = received(sleep(300, settings | {"sync.temperature_swing_c": 0}))
     own_s = rows.index / (rate_hz * (1 - 20e-6))
     primary_s = own_s if method == "two-way" else rows.index / (rate_hz * (1 + 20e-6))
-    signal_uv = night.pair.zero_uv + night.pair.design.sampler.step_uv * rows.codes[0]
+    signal_uv = nodes.pair.zero_uv + nodes.pair.design.sampler.step_uv * rows.codes[0]
     assert rows.index.size >= 299 * rate_hz
     assert abs(signal_uv - (c4(primary_s) - a1(own_s)))[REACH:].max() < 0.03
     if method == "none":
-        assert night.timekeeping.offset_max_ns == pytest.approx(40e-6 * 300e9, rel=1e-3)
-        assert night.distortion.prd_percent > 20
+        assert nodes.session.offset_max_ns == pytest.approx(40e-6 * 300e9, rel=1e-3)
+        assert nodes.distortion.prd_percent > 20
 
 
 @pytest.mark.parametrize("snr_db", [20, 30, 40])

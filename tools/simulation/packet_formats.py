@@ -1,0 +1,79 @@
+"""The table of packet formats: how samples become the radio's messages, and how they come back.
+
+A format knows nothing of the radio that carries it. `packet_format_name` says which one a
+scenario has.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+from eegtwin.firmware_model.acquisition.decimation import FULL_RATE
+from eegtwin.firmware_model.acquisition.sampler import SampleSource
+from eegtwin.firmware_model.frames import epoc_report
+from eegtwin.firmware_model.frames.framer import Framer, ReportFramer, SampleFramer
+from eegtwin.firmware_model.frames.segment_framer import SegmentFramer
+from eegtwin.host.decoders.epoc_reports import ReportDecoder
+from eegtwin.host.decoders.frames import FrameDecoder
+from eegtwin.host.receiver import Decoder
+from eegtwin.tools.scenario.schema import PacketFormatName
+from eegtwin.traces.base.errors import InputError
+
+if TYPE_CHECKING:
+    from eegtwin.tools.simulation.design import Design
+
+_MAX_EPOC_HZ = 256
+
+
+@dataclass(frozen=True, slots=True)
+class PacketFormat:
+    """The two ends of a format. `check` raises InputError for a design that it cannot carry."""
+
+    new_framer: Callable[["Design", SampleSource], Framer]
+    new_decoder: Callable[["Design", SampleSource], Decoder]
+    check: Callable[["Design"], None] = lambda design: None
+
+
+def _new_framer(design: "Design", source: SampleSource) -> Framer:
+    scenario, rates, parts = design.scenario, design.rate_table, design.parts
+    if design.bci:
+        return design.bci.new_framer(scenario, design.sampler, parts.cycles)
+    if design.segment_codec:
+        return SegmentFramer(source, rates, design.segment_codec, parts, scenario.seed)
+    return SampleFramer(source, rates, scenario.codec, parts.cycles, scenario.seed)
+
+
+def _new_frame_decoder(design: "Design", source: SampleSource) -> Decoder:
+    if design.segment_codec is None:
+        return FrameDecoder(len(source.channels))
+    from eegtwin.host.sensing.decoders import Reconstructor
+
+    solver = Reconstructor(design.scenario.codec.decoder, design.segment_codec.priors or {})
+    return FrameDecoder(len(source.channels), solver.rebuild)
+
+
+def _check_reports(design: "Design") -> None:
+    scenario = design.scenario
+    for is_wrong, need in (
+        (scenario.codec.kind != "raw", "codec.kind = raw"),
+        (scenario.sampler.bits != epoc_report.BITS, "sampler.bits = 14"),
+        (scenario.sampler.rate_hz > _MAX_EPOC_HZ, "a sampler.rate_hz of 256 or less"),
+        (len(design.sampler.channels) > epoc_report.SLOTS, "at most 14 sampler.channels"),
+        (scenario.link_aware.enabled, "link_aware.enabled = false"),
+        (design.rate_table.rates.min() < FULL_RATE, "every decimation rate at 1"),
+    ):
+        if is_wrong:
+            raise InputError(
+                f"radio.kind = epoc sends the stock 32-byte report, which needs {need}. "
+                "Change that, or set radio.kind = ble."
+            )
+
+
+PACKET_FORMATS: dict[PacketFormatName, PacketFormat] = {
+    "frames": PacketFormat(_new_framer, _new_frame_decoder),
+    "epoc-reports": PacketFormat(
+        lambda design, source: ReportFramer(source, design.parts.cycles),
+        lambda design, source: ReportDecoder(source.channels, source.clock.rate_hz),
+        _check_reports,
+    ),
+}
