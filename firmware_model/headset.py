@@ -40,8 +40,9 @@ class Headset:
     - `finished`: the run is over, for any reason.
 
     A step also ends when another process's timer is due, so that the process sees the headset as
-    it is at that moment. Headsets that share an environment must turn `stops_for_timers` off, or
-    each would wait for the other.
+    it is at that moment. Headsets that share an environment must be `decoupled` instead, or each
+    would wait for the other. A decoupled headset keeps its own clock, as in SystemC: `run` catches
+    up to a given time while the environment's clock stands still.
 
     `loss` is the radio channel, in consecutive pieces. `step_ns` limits the length of a step.
     """
@@ -62,7 +63,7 @@ class Headset:
         step_ns: int | None = None,
     ) -> None:
         self.env, self.sampler, self.framer, self.ledger = env, sampler, framer, ledger
-        self.duration_ns, self.stops_for_timers = duration_ns, True
+        self.duration_ns, self.decoupled = duration_ns, False
         self.delivered, self.connected, self.dropped = env.event(), env.event(), env.event()
         self.level_crossed, self.power_changed = env.event(), env.event()
         self.battery_empty, self.finished = env.event(), env.event()
@@ -99,20 +100,20 @@ class Headset:
 
     def _step(self, stop_ns: int) -> ProcessGenerator:
         """Run the kernel to `stop_ns` or to the first change of state, and return why it ended."""
-        env, start_ns = self.env, self.now_ns
-        if self.stops_for_timers:
+        env = self.env
+        if not self.decoupled:
             while env.peek() == env.now:  # whatever else is due at this moment goes first
                 yield env.timeout(0)
-            stop_ns = int(min(stop_ns, start_ns + env.peek() - env.now))
-        spans = self._channel.spans_at(start_ns, self.radio.air)
-        stop_ns = min(stop_ns, start_ns + self._step_ns, self._channel.piece.end_ns)
+            stop_ns = int(min(stop_ns, env.peek()))
+        spans = self._channel.spans_at(self.now_ns, self.radio.air)
+        stop_ns = min(stop_ns, self.now_ns + self._step_ns, self._channel.piece.end_ns)
         self._prepare_frames(stop_ns)
         table, meter = self.frames.table, self.ledger.meter
         reason = run_until(
             self.state, self.radio, self.buffer, table, spans, self._propagation, meter, stop_ns
         )
         self.delivered = _fire(self.delivered, self.frames.collect_delivered())
-        yield env.timeout(self.now_ns - start_ns)
+        yield env.timeout(0 if self.decoupled else self.now_ns - env.now)
         self._announce(reason)
         yield env.timeout(0)  # the processes that waited for the event react before the next step
         return reason

@@ -67,15 +67,17 @@ class Mixer:
 
 
 class MixingFramer:
-    """Frames of a `Mixer`, each `wait_ns` after its last row.
+    """The secondary's `Framer`: it holds each frame back until the primary's samples can be there.
 
-    A frame is invalid if the primary's samples for it have not arrived by then.
+    That wait is the time that the primary takes to make its own frame, and then `patience_ns`.
+    A frame whose samples from the primary have not arrived by then is invalid.
     """
 
-    def __init__(self, framer: Framer, mixer: Mixer, wait_ns: int, cycles: Part) -> None:
+    def __init__(self, framer: Framer, mixer: Mixer, patience_ns: int, cycles: Part) -> None:
         self.rows_per_frame, self.active_channels = framer.rows_per_frame, framer.active_channels
         self.frame_ns = (framer.rows_per_frame + FILTER_REACH) * SECOND_NS // mixer.clock.rate_hz
-        self._framer, self.mixer, self.wait_ns, self._cycles = framer, mixer, wait_ns, cycles
+        self.wait_ns = self.frame_ns + patience_ns
+        self._framer, self.mixer, self._cycles = framer, mixer, cycles
 
     def make(self, first_row: int, stop_row: int, total_rows: int) -> FrameBatch:
         frames = self._framer.make(first_row, stop_row, total_rows)

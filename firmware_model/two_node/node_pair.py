@@ -1,9 +1,10 @@
 """Two nodes and their sync protocol, as processes in one SimPy environment.
 
 The primary sends its samples to the secondary, which subtracts its own and sends the difference on:
-Figure 3 of Wu and Wen. Nothing flows back along that path, so the three work as a pipeline, each in
-long steps. The protocol is one step ahead of the primary, and the secondary follows the primary.
-The secondary still uses only what had arrived, and what it had measured, when it makes a frame.
+Figure 3 of Wu and Wen. Nothing flows back along that path, so the nodes need not stop for each of
+the protocol's messages. After each long step of the protocol the primary catches up with it, and
+then the secondary does, to a little earlier. The secondary still uses only what had arrived, and
+what it had measured, at the time that it makes a frame.
 """
 
 import itertools
@@ -41,7 +42,7 @@ class NodePair:
         max_step_ns: int,
     ) -> None:
         self._session, self._primary, self._secondary = session, primary, secondary
-        primary.stops_for_timers = secondary.stops_for_timers = False
+        primary.decoupled = secondary.decoupled = True
         self._mixer = framer.mixer
         self._lag_ns = framer.frame_ns + framer.wait_ns + _RECEIVER_DELAY_NS
         max_life_ns = SECOND_NS * primary.ledger.battery_j / primary.ledger.steady_w
@@ -62,12 +63,11 @@ class NodePair:
         primary, medium, paid_j = self._primary, self._session.medium, 0.0
         for stop_ns in itertools.count(self._step_ns, self._step_ns):
             yield self._session.reached(stop_ns)
-            secondary_sync_j = medium.secondary.spent_j
             if not primary.finished.triggered:
                 primary.charge("sync", medium.primary.spent_j - paid_j)
                 paid_j = medium.primary.spent_j
                 yield from primary.run(stop_ns)
-            yield self._primary_steps.put((stop_ns, secondary_sync_j, _central_j(primary)))
+            yield self._primary_steps.put(stop_ns)
 
     def _run_secondary(self, progress: Callable[[float], None]) -> ProcessGenerator:
         secondary, stop_ns = self._secondary, 0
@@ -75,7 +75,8 @@ class NodePair:
             if stop_ns - self._lag_ns >= min(secondary.duration_ns, self._primary_death_ns):
                 yield from self._pay_and_run(stop_ns + self._lag_ns)  # to send the last frame
                 return
-            stop_ns, sync_j, central_j = yield self._primary_steps.get()
+            stop_ns = yield self._primary_steps.get()
+            sync_j, central_j = self._session.medium.secondary.spent_j, _central_j(self._primary)
             self._costs.append((min(stop_ns, secondary.duration_ns), sync_j, central_j))
             yield from self._pay_and_run(stop_ns - self._lag_ns)
             self._mixer.forget(int(secondary.state.framed_rows) - FILTER_REACH)

@@ -147,7 +147,7 @@ def comparison_document(comparison: ComparisonResult) -> Document:
         return [name, *map(cell, results)]
 
     def power(part: str, result: RunResult) -> str:
-        return f"{result.parts_mw[part]:.3f} mW"
+        return f"{result.parts_mw.get(part, 0):.3f} mW"
 
     rows = [
         row("Battery life", lambda r: figure(r.battery_life_h, "h")),
