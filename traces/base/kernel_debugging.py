@@ -41,6 +41,8 @@ def interpreted(function: Callable[..., Any]) -> Callable[..., Any]:
 def _as_in_kernel(value: Any) -> Any:
     if isinstance(value, np.ndarray):
         return value.view(np.recarray if value.dtype.names else _KernelArray)
+    if isinstance(value, np.void):  # one record of an array
+        return value.view(np.dtype((np.record, value.dtype)))
     if isinstance(value, tuple):
         return getattr(value, "_make", tuple)(map(_as_in_kernel, value))
     return value

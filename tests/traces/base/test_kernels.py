@@ -1,21 +1,80 @@
+import json
+import os
 import subprocess
 import sys
 
+import numba
 import pytest
 
+from eegtwin.traces.base import kernel_cache
+from tests.support import command
+
 KERNEL = "from eegtwin.traces.base.kernels import kernel\n"
+# Each is one change to the files that the kernel `outer` is made of, and its result after it.
+INNER = f"""{KERNEL}import enum, typing, numpy as np
+STEP = 1
+TABLE = np.array([10, 20])
+class Mode(enum.IntEnum):
+    ON = 100
+class Pair(typing.NamedTuple):
+    first: int
+    second: int
+@kernel
+def inner(pair: Pair):
+    '''Add things up.'''
+    return STEP + TABLE[0] + Mode.ON.value + pair.first * 1000
+def check():
+    raise ValueError('a message')
+"""
+OUTER = f"{KERNEL}import inner\n@kernel\ndef outer(pair): return inner.inner(pair)"
+EDITS = {
+    "a message": ("'a message'", "'another message'", None),
+    "a docstring": ("Add things up.", "Add.\n\n    And more lines.", None),
+    "a kernel": ("* 1000", "* 2000", 2111),
+    "a constant": ("STEP = 1", "STEP = 2", 1112),
+    "an array": ("[10, 20]", "[30, 20]", 1131),
+    "an enum": ("ON = 100", "ON = 200", 1211),
+    "an order of fields": ("first: int\n    second", "second: int\n    first", 1111),
+}
+SCRIPT = """
+import importlib, json, sys
+from pathlib import Path
+from eegtwin.traces.base.kernels import on_first_compile
+sys.dont_write_bytecode = True
+for source in json.load(sys.stdin):
+    Path("inner.py").write_text(source)
+    for name in ("inner", "outer"):
+        sys.modules.pop(name, None)
+    importlib.invalidate_caches()
+    import inner, outer
+    compiled = []
+    with on_first_compile(lambda: compiled.append(True)):
+        print(json.dumps([outer.outer(inner.Pair(first=1, second=5)), bool(compiled)]))
+"""
 
 
-def test_a_cached_kernel_notices_a_change_in_a_file_that_it_imports(tmp_path):
-    folder = tmp_path / "eegtwin/probe"
-    folder.mkdir(parents=True)
-    (folder / "outer.py").write_text(
-        f"{KERNEL}from eegtwin.probe.inner import inner\n@kernel\ndef outer(): return inner()"
-    )
-    script = "from eegtwin.probe.outer import outer; print(outer())"
-    for value in (1, 22):
-        (folder / "inner.py").write_text(f"{KERNEL}@kernel\ndef inner(): return {value}")
-        assert int(subprocess.check_output([sys.executable, "-c", script], cwd=tmp_path)) == value
+def python(script, folder, stdin=""):
+    words = [sys.executable, "-c", script]
+    return subprocess.check_output(words, cwd=folder, input=stdin, text=True).splitlines()
+
+
+def test_a_kernel_is_compiled_again_only_if_what_it_is_made_of_changes(tmp_path):
+    (tmp_path / "outer.py").write_text(OUTER)
+    sources, expected = [INNER], [[1111, True]]
+    for old, new, result in EDITS.values():
+        sources += [INNER.replace(old, new), INNER]
+        expected += [[result or 1111, bool(result)], [1111, bool(result)]]
+    assert list(map(json.loads, python(SCRIPT, tmp_path, json.dumps(sources)))) == expected
+    assert python(SCRIPT, tmp_path, json.dumps([INNER])) == ["[1111, false]"]  # a new process
+
+
+def load_probe(folder):
+    """Return the probe kernel's result, and whether it had to be compiled."""
+    scope, path = {"__name__": __name__}, folder / "probe.py"
+    path.write_text("def number(): return 123456")
+    exec(compile(path.read_text(), path, "exec"), scope)
+    compiled = kernel_cache.compile_cached(scope["number"])
+    return compiled(), not compiled.stats.cache_hits
 
 
 DAMAGE = {
@@ -27,22 +86,58 @@ DAMAGE = {
 }
 
 
+@pytest.fixture
+def cache(tmp_path, monkeypatch):
+    monkeypatch.setattr(numba.config, "CACHE_DIR", str(tmp_path / "cache"))
+    return tmp_path / "cache"
+
+
+@pytest.mark.skipif(not kernel_cache.IS_TESTED_NUMBA, reason="the check patches Numba")
 @pytest.mark.parametrize(
     ("suffix", "damage"), [("nbi", "empty"), ("nbi", "zeros"), ("nbc", "cut"), ("nbc", "changed")]
 )
-def test_a_damaged_cache_is_compiled_again(tmp_path, monkeypatch, suffix, damage):
-    monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path / "cache"))
-    (tmp_path / "probe.py").write_text(f"{KERNEL}@kernel\ndef number(): return 123456")
-    script = (
-        "from eegtwin.traces.base.kernels import on_first_compile; from probe import number\n"
-        "with on_first_compile(lambda: print('compiled')): print(number())"
-    )
-
-    def run():
-        return subprocess.check_output([sys.executable, "-c", script], cwd=tmp_path).split()
-
-    run()
-    (path,) = (tmp_path / "cache").rglob(f"*.{suffix}")
+def test_a_damaged_cache_is_compiled_again(tmp_path, cache, suffix, damage):
+    load_probe(tmp_path)
+    (path,) = cache.rglob(f"*.{suffix}")
     path.write_bytes(DAMAGE[damage](path.read_bytes()))
-    assert run() == [b"compiled", b"123456"]
-    assert run() == [b"123456"]
+    assert load_probe(tmp_path) == (123456, True)
+    assert load_probe(tmp_path) == (123456, False)
+
+
+def test_a_later_numba_is_not_patched_and_still_has_a_cache(tmp_path, cache, monkeypatch):
+    monkeypatch.setattr(kernel_cache, "IS_TESTED_NUMBA", False)
+    monkeypatch.setitem(sys.modules, "eegtwin.traces.base.numba_patches", None)  # cannot be used
+    assert [load_probe(tmp_path) for _ in range(2)] == [(123456, True), (123456, False)]
+
+
+def test_nothing_is_cached_if_numba_ignores_the_hook(tmp_path, cache, monkeypatch):
+    def njit_without_hook(njit=numba.njit, **options):
+        numba.config.CACHE_LOCATOR_CLASSES = ""
+        return njit(**options)
+
+    monkeypatch.setattr(numba, "njit", njit_without_hook)
+    assert [load_probe(tmp_path) for _ in range(2)] == [(123456, True)] * 2
+
+
+def test_the_hook_is_not_left_on_for_users_own_code(tmp_path, cache):
+    load_probe(tmp_path)
+    assert not numba.config.CACHE_LOCATOR_CLASSES
+
+
+@pytest.mark.parametrize(
+    "settings",
+    [
+        "decimation.default_rate=0.5 decimation.methods.O2=random channel.wifi_channels=[6]",
+        "codec.kind=transform radio.kind=per-bit",
+        "codec.kind=adaptive-cs",
+        "radio.kind=epoc channel.kind=office",
+    ],
+)
+def test_plain_python_gives_the_results_of_compiled_kernels(settings):
+    words = ["run", "--json", "--set=duration_s=3", "--set=sampler.channels=O1,O2"]
+    words += [f"--set={setting}" for setting in settings.split()]
+    compiled, plain = (
+        subprocess.check_output(command(*words), env=os.environ | {"NUMBA_DISABLE_JIT": value})
+        for value in "01"
+    )
+    assert json.loads(plain) == json.loads(compiled)
