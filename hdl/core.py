@@ -86,7 +86,7 @@ class Sizes:
         return self.nodes_at + NODE_WORDS * self.nodes
 
     @property
-    def most_vectors(self) -> int:
+    def max_vectors(self) -> int:
         """The number of support vectors that the RAM has room for."""
         return int((2**self.address_bits - self.vectors_at) // (self.features + 1))
 

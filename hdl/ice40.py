@@ -8,7 +8,7 @@ from pathlib import Path
 
 from eegtwin.hdl.core import TOP, Sizes
 from eegtwin.hdl.toolchain import read_design, run_synthesis, run_yosys, source_inputs, tool_version
-from eegtwin.traces.base.builds import cached
+from eegtwin.traces.base.builds import cached_build
 from eegtwin.traces.base.errors import InputError
 
 # The core has more ports than the package has pins, and in use they meet other logic. So all but
@@ -51,7 +51,9 @@ def place_and_route(sources: Sequence[Path], sizes: Sizes) -> FitReport:
         run_synthesis("nextpnr-ice40", folder, _NEXTPNR_OPTIONS)
 
     tools = tool_version("yosys"), tool_version("nextpnr-ice40")
-    folder = cached("ice40", [*source_inputs(sources), script, *_NEXTPNR_OPTIONS, *tools], build)
+    folder = cached_build(
+        "ice40", [*source_inputs(sources), script, *_NEXTPNR_OPTIONS, *tools], build
+    )
     inferred, mapped, placed = (
         json.loads((folder / f"{name}.json").read_text(encoding="utf-8"))
         for name in ("inferred", "mapped", "placed")

@@ -23,7 +23,7 @@ from eegtwin.hdl.toolchain import (
     source_inputs,
     tool_version,
 )
-from eegtwin.traces.base.builds import cached, need_program
+from eegtwin.traces.base.builds import cached_build, need_program
 from eegtwin.traces.base.errors import InputError, need_extra
 
 _log = logging.getLogger(__name__)
@@ -72,7 +72,7 @@ def build(bench: Path, sources: Sequence[Path], sizes: Sizes) -> Path:
         done = verilate(options, bench.stem, sources, sizes)
         if done.returncode:
             raise CompileError(done.stdout, sources)
-        runtime = cached("verilator-runtime", tools, build_runtime) / "runtime.o"
+        runtime = cached_build("verilator-runtime", tools, build_runtime) / "runtime.o"
         _log.info("Compiling the core, once for these sources. It takes a few seconds.")
         parts = sorted(path.name for path in generated.glob("*.cpp"))
         libraries = [f"-L{libs_dir}", f"-Wl,-rpath,{libs_dir}", "-lcocotbvpi_verilator", *_LINK]
@@ -83,7 +83,7 @@ def build(bench: Path, sources: Sequence[Path], sizes: Sizes) -> Path:
     # The program finds cocotb's library by its path, so each installation needs its own.
     inputs = [*tools, *_VERILATE, str(libs_dir), repr(sizes)]
     files = source_inputs([*sources, bench])
-    return cached(bench.stem, [*inputs, *files], build_model) / "model"
+    return cached_build(bench.stem, [*inputs, *files], build_model) / "model"
 
 
 def _find() -> tuple[Path, Path]:

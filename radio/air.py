@@ -7,7 +7,7 @@ channel.py supplies the spans a piece at a time, so that memory does not grow wi
 from collections.abc import Iterator
 
 from eegtwin.radio.channel import PROBES_PER_S
-from eegtwin.traces.base.hashing import draw, mix
+from eegtwin.traces.base.hashing import hashed_uniform, mix
 from eegtwin.traces.base.kernels import Flags, Floats, Integers, Record, kernel
 from eegtwin.traces.base.randomness import random_key
 from eegtwin.traces.base.units import SECOND_NS
@@ -69,7 +69,7 @@ def attempt_fails(air: ChannelState, now_ns: int, other_survival: float) -> bool
     own loss, such as a weak signal and Wi-Fi.
     """
     survival = (1.0 - air.loss_probability) * other_survival
-    return survival < 1.0 and draw(air.key, now_ns) >= survival
+    return survival < 1.0 and hashed_uniform(air.key, now_ns) >= survival
 
 
 @kernel

@@ -23,7 +23,7 @@ PROBES_PER_S = 128  # the packets a second by which the paper counts loss
 LOSSY_SECONDS = 0.0605  # the share of seconds that lose any packet
 LIGHT_LOSS = 0.2  # a second that loses less than this fraction is "light"
 LIGHT_SHARE = 0.8  # the share of lossy seconds that are light
-LOST = 0.0118  # the share of all packets that are lost
+LOST_PACKET_SHARE = 0.0118  # the share of all packets that are lost
 CONNECTION_S = (16, 21 * 60)  # the shortest and the longest connection in the kitchen
 OUTAGE_PER_CONNECTION = 2  # time out of reach, divided by time in reach
 
@@ -94,7 +94,9 @@ def _lost_count_probabilities() -> Floats:
     light *= LIGHT_SHARE / light.sum()
     heavy = np.exp(np.linspace(0, 0.1, 1001)[:, None] * counts) * is_heavy
     shapes = light + (1 - LIGHT_SHARE) * heavy / heavy.sum(axis=1, keepdims=True)
-    best: Floats = shapes[abs(shapes @ counts / PROBES_PER_S - LOST / LOSSY_SECONDS).argmin()]
+    best: Floats = shapes[
+        abs(shapes @ counts / PROBES_PER_S - LOST_PACKET_SHARE / LOSSY_SECONDS).argmin()
+    ]
     return best
 
 

@@ -59,7 +59,7 @@ def temporary_cache(tmp_path, monkeypatch):
 
 
 def test_builds_are_kept_with_no_home(temporary_cache):
-    assert builds.cached("toy", [], lambda folder: None).parent == temporary_cache
+    assert builds.cached_build("toy", [], lambda folder: None).parent == temporary_cache
     assert temporary_cache.stat().st_mode & 0o777 == 0o700
 
 

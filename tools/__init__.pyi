@@ -1,4 +1,5 @@
 from .commands.bci.command import select_features as select_features
+from .commands.board.command import run_board as run_board
 from .commands.calibrate.command import calibrate as calibrate
 from .commands.compare.command import compare as compare
 from .commands.decode.command import decode as decode
@@ -24,7 +25,6 @@ from .commands.sweep.command import sweep_designs as sweep_designs
 from .commands.sync.command import sync_nodes as sync_nodes
 from .commands.trace.command import trace as trace
 from .commands.validate.command import validate as validate
-from .hil.board import run_board as run_board
 from .hil.command import hil_test as hil_test
 from .report.junit import write_junit as write_junit
 from .scenario.load import load_scenario as load_scenario

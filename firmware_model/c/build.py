@@ -8,7 +8,7 @@ import subprocess
 from pathlib import Path
 from typing import Literal, get_args
 
-from eegtwin.traces.base.builds import cached, need_program
+from eegtwin.traces.base.builds import cached_build, need_program
 from eegtwin.traces.base.errors import InputError
 
 Target = Literal["host", "cortex-m4"]
@@ -58,7 +58,7 @@ def build_firmware(
                 raise InputError(
                     f"cannot read {path}: {error.strerror}; check its permissions"
                 ) from None
-    return cached(f"firmware-{target}", inputs, lambda out: _compile(command, out)) / _IMAGE
+    return cached_build(f"firmware-{target}", inputs, lambda out: _compile(command, out)) / _IMAGE
 
 
 def board_command(target: Target, image: Path) -> list[str]:

@@ -125,7 +125,7 @@ class AdaptiveSensingCodec(_SensingCodec):
         self.max_segment_bits = settings.segment * sensing.MAX_BITS
         fronts, max_bits = knob.fronts[settings.decoder], self._affordable_bits()
         self._settings = choose_settings(
-            fronts, knob.shares, most_bits=max_bits, target_prd_percent=target
+            fronts, knob.shares, max_bits=max_bits, target_prd_percent=target
         )
 
     def new_encoder(self, parts: Parts, seed: int) -> Encoder:

@@ -15,7 +15,7 @@ SYNC = 0xEE67
 VERSION = 1
 HEADER_BYTES = 9
 CRC_BYTES = 4
-LARGEST_BODY_BYTES = 0xFFFF
+MAX_BODY_BYTES = 0xFFFF
 
 
 def _crc_tables() -> NDArray[np.uint32]:

@@ -20,7 +20,7 @@ from eegtwin.firmware_model.codecs.bits import peek_bits, put_bits
 from eegtwin.firmware_model.codecs.lossless import LosslessScratch, decode_lossless, encode_lossless
 from eegtwin.firmware_model.codecs.raw import decode_raw, encode_raw
 from eegtwin.firmware_model.codecs.table import CODECS
-from eegtwin.firmware_model.frames.envelope import LARGEST_BODY_BYTES
+from eegtwin.firmware_model.frames.envelope import MAX_BODY_BYTES
 from eegtwin.traces.base.kernels import Bytes, Codes, Flags, Integers, Record, kernel
 
 SAMPLES_FRAME = 1
@@ -76,7 +76,7 @@ class FrameScratch(NamedTuple):
 
 def max_frame_rows(channels: int, bits: int) -> int:
     """Return the rows that are sure to fit a body. No payload is longer than a raw one."""
-    return min(8 * (LARGEST_BODY_BYTES - header_bytes(channels)) // (channels * bits), MAX_ROWS)
+    return min(8 * (MAX_BODY_BYTES - header_bytes(channels)) // (channels * bits), MAX_ROWS)
 
 
 def header_bytes(channels: int) -> int:

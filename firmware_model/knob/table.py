@@ -15,17 +15,17 @@ def choose_settings(
     fronts: Sequence[Front],
     shares: Sequence[float],
     *,
-    most_bits: float = math.inf,
+    max_bits: float = math.inf,
     target_prd_percent: float | None = None,
 ) -> Integers:
-    """Return a row of M and b for each category, with M × b at most `most_bits`.
+    """Return a row of M and b for each category, with M × b at most `max_bits`.
 
     `fronts` has each category's options, and `shares` its fraction of all segments. With no target,
     each category gets its lowest PRD (percentage root-mean-square difference). With a target, the
     result is the table with the fewest mean bits whose mean PRD meets it.
     """
     options = [
-        np.array([point for point in front if point[0] * point[1] <= most_bits]) for front in fronts
+        np.array([point for point in front if point[0] * point[1] <= max_bits]) for front in fronts
     ]
     if not all(points.size for points in options):
         raise InputError(

@@ -62,7 +62,7 @@ def exponential_batch(sizes: Sizes, every: int = 1) -> Batch:
     Each support vector adds its index to the argument, and two other features make up the rest.
     With `every` above 1, only one decision in that many is kept.
     """
-    shift, count = 10, min(MAX_SUPPORT_VECTORS, sizes.most_vectors)
+    shift, count = 10, min(MAX_SUPPORT_VECTORS, sizes.max_vectors)
     vectors, rows = np.zeros((count, 3), np.int64), []
     vectors[:, 0] = np.ceil(np.sqrt(np.arange(count) << shift))
     for argument in range(0, WORD_MAX, count * every):
@@ -92,7 +92,7 @@ class _CaseGenerator:
 
     def __init__(self, sizes: Sizes, random: np.random.Generator) -> None:
         self._sizes, self._random = sizes, random
-        self._ram_vectors = sizes.most_vectors
+        self._ram_vectors = sizes.max_vectors
         self._max_per_node = min(MAX_SUPPORT_VECTORS, self._ram_vectors)
         self._even_per_node = min(MAX_SUPPORT_VECTORS, self._ram_vectors // sizes.nodes)
 

@@ -11,7 +11,7 @@ from eegtwin.hdl.core import Sizes
 from eegtwin.hdl.energy.cell import Cell
 from eegtwin.hdl.energy.library import Library
 from eegtwin.hdl.toolchain import read_design, run_yosys, source_inputs, tool_version
-from eegtwin.traces.base.builds import cached
+from eegtwin.traces.base.builds import cached_build
 from eegtwin.traces.base.errors import InputError
 
 CORE = "knob_core"
@@ -73,7 +73,7 @@ def map_core(library: Library, sources: Sequence[Path], sizes: Sizes) -> Netlist
         run_yosys(folder, sources, script)
 
     inputs = [tool_version("yosys"), script, cells, *source_inputs(sources)]
-    mapped = json.loads((cached("netlist", inputs, build) / "netlist.json").read_bytes())
+    mapped = json.loads((cached_build("netlist", inputs, build) / "netlist.json").read_bytes())
     netlist = _read_module(mapped["modules"][CORE], library)
     add_buffers(netlist, library.buffer)
     return netlist

@@ -5,7 +5,7 @@ from eegtwin.radio.ble.propagation import Propagation
 from eegtwin.radio.ble.state import Ble, BleState
 from eegtwin.radio.ble.timing import CONNECT_REQUEST_NS, INTER_FRAME_NS
 from eegtwin.radio.link import Link, LinkOutcome
-from eegtwin.traces.base.hashing import draw
+from eegtwin.traces.base.hashing import hashed_uniform
 from eegtwin.traces.base.kernels import kernel
 from eegtwin.traces.base.units import MS_NS, SECOND_NS, US_NS
 from eegtwin.traces.meter import Meter, Phase, spend
@@ -70,4 +70,4 @@ def advertise(
     else:
         is_fast = now_ns - ble.dropped_at_ns < FAST_PERIOD_NS
         link.next_ns += config.fast_advertising_ns if is_fast else config.slow_advertising_ns
-        link.next_ns += int(draw(config.access_address, now_ns) * RANDOM_DELAY_NS)
+        link.next_ns += int(hashed_uniform(config.access_address, now_ns) * RANDOM_DELAY_NS)

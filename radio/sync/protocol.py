@@ -58,7 +58,7 @@ class Primary:
         self.start_ns = 0.0
         self._radio = radio
 
-    def live(self) -> ProcessGenerator:
+    def reply_to_exchanges(self) -> ProcessGenerator:
         """The SimPy process that replies to every exchange of which both messages arrive."""
         first, first_ns = None, 0.0
         while True:
@@ -101,7 +101,7 @@ class Secondary:
             yield from self._radio.wait_until(self._radio.now_ns + _FIRST_INTERVAL_NS * 2**number)
         yield from self._exchange_with_retries(itertools.count(), triggers=True)
 
-    def live(self) -> ProcessGenerator:
+    def keep_in_sync(self) -> ProcessGenerator:
         """The SimPy process that makes the periodic exchanges, after `trigger` has finished."""
         # The interval keeps doubling: a skew estimate is good for about as long as it was measured.
         interval_ns = _FIRST_INTERVAL_NS * 2.0**_WARM_UP_EXCHANGES

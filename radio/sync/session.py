@@ -42,7 +42,7 @@ class SyncSession:
         self._flights, self._flight_squares = 0, 0.0
         self.primary = Primary(medium.primary)
         self.secondary = Secondary(medium.secondary, settings, self._note_flight)
-        answering = env.process(self.primary.live())
+        answering = env.process(self.primary.reply_to_exchanges())
         trigger = env.process(self.secondary.trigger())
         env.run(trigger | env.timeout(_TRIGGER_WITHIN_S * SECOND_NS))
         if trigger.is_alive:
@@ -50,7 +50,7 @@ class SyncSession:
                 f"the nodes could not start within {_TRIGGER_WITHIN_S} s, because too few sync "
                 "messages came through; lower sync.lost_fraction or the channel's loss"
             )
-        self._processes = answering, env.process(self.secondary.live())
+        self._processes = answering, env.process(self.secondary.keep_in_sync())
         self.zero_ns = float(medium.secondary.clock.true_ns(self.secondary.start_ns))
         self.duration_ns, self._probes, self._offset_squares = duration_ns, 0, 0.0
         self.offset_range_ns = np.full((2, min(_BINS, -(-duration_ns // _PROBE_NS))), np.nan)

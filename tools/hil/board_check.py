@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass
 from functools import partial
-from typing import TYPE_CHECKING
 
 from eegtwin.host.board.client import Board, BoardCounters, BoardError
 from eegtwin.tools.hil.findings import Findings
@@ -10,14 +9,11 @@ from eegtwin.tools.hil.lockstep import Lockstep
 from eegtwin.tools.hil.mismatch import FrameMismatch
 from eegtwin.tools.hil.result import BoardFigures
 from eegtwin.tools.report.document import Table, counted, figure
-from eegtwin.tools.report.page import BLUE, RED, Plot
+from eegtwin.tools.report.page import BLUE, RED, Canvas, Plot
 from eegtwin.tools.results import Check, Progress
 from eegtwin.tools.simulation.design import Design
 from eegtwin.tools.simulation.observers import Moment, Timeline
 from eegtwin.traces.base.units import SECOND_NS
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -127,7 +123,7 @@ def _table(figures: BoardFigures) -> Table:
     return Table("The board", (), rows)
 
 
-def _draw_buffer(canvas: "Figure", moments: list[Moment]) -> None:
+def _draw_buffer(canvas: Canvas, moments: list[Moment]) -> None:
     axes, times_s = canvas.subplots(), [one.time_s for one in moments]
     axes.step(times_s, [one.buffer_bytes / 1024 for one in moments], color=BLUE)
     is_down = [

@@ -51,8 +51,8 @@ def check_current(
             "put the meter in series with the battery, or swap its leads"
         )
 
-    simulation = Simulation(design, after_step=part_of(progress, 0.5, 1))
-    simulation.run()
+    simulation = Simulation(design)
+    simulation.run(part_of(progress, 0.5, 1))
     headset, ledger = simulation.headset, simulation.headset.ledger
     predicted_w = sum(headset.energy_j().values()) * SECOND_NS / max(headset.sampled_ns, 1)
     predicted_ua = 1e6 * predicted_w / ledger.battery_v
@@ -66,7 +66,7 @@ def check_current(
         predicted_current_ua=predicted_ua,
         error_percent=100 * (measured_ua / predicted_ua - 1),
         battery_life_h=ledger.battery_j / (1e-6 * measured_ua * ledger.battery_v) / HOUR_S,
-        predicted_battery_life_h=simulation.battery_life_h,
+        predicted_battery_life_h=headset.battery_life_h,
     )
     limits = scenario.require
     what = f"the difference of the measured {figure(measured_ua, 'µA')} from the predicted "

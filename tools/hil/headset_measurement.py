@@ -12,7 +12,8 @@ from eegtwin.host.devices.recording.recorder import Recorder
 from eegtwin.host.rows import Rows
 from eegtwin.radio.probing import Probes
 from eegtwin.tools.commands.trace.command import trace
-from eegtwin.tools.commands.trace.statistics import LossStatistics, TraceResult
+from eegtwin.tools.commands.trace.result import TraceResult
+from eegtwin.tools.commands.trace.statistics import LossStatistics
 from eegtwin.tools.hil.headset_clock import ClockFit, TimedDecoder
 from eegtwin.tools.hil.result import HeadsetFigures, LinkFigures
 from eegtwin.tools.hil.signal_checks import SignalMeter

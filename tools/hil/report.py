@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping
 from functools import partial
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -25,13 +24,10 @@ from eegtwin.tools.report.document import (
     span,
     time_unit,
 )
-from eegtwin.tools.report.page import BLUE, GREEN, GREY, ORANGE, RED, Plot
+from eegtwin.tools.report.page import BLUE, GREEN, GREY, ORANGE, RED, Canvas, Plot
 from eegtwin.tools.scenario.schema import RequireSettings
 from eegtwin.tools.scenario.write import scenario_toml
 from eegtwin.traces.base.kernels import Floats
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 _MAX_BRIEF_CHANNELS = 16
 
@@ -119,9 +115,7 @@ def current_table(figures: CurrentFigures) -> Table:
     return Table(f"Current from the battery, at {figures.battery_v:g} V", header, rows, (1, 2))
 
 
-def draw_current(
-    canvas: "Figure", edges_s: Floats, bins_ua: Floats, figures: CurrentFigures
-) -> None:
+def draw_current(canvas: Canvas, edges_s: Floats, bins_ua: Floats, figures: CurrentFigures) -> None:
     """Draw the measured current over time, with its mean and the predicted mean."""
     axes, (unit_s, unit) = canvas.subplots(), time_unit(figures.duration_s)
     axes.stairs(bins_ua, edges_s / unit_s, baseline=None, color=GREY, label="capture")
@@ -146,7 +140,7 @@ def _voltages_uv(channel: ChannelFigures) -> tuple[float | None, ...]:
 
 
 def _draw_signal(
-    canvas: "Figure", signal: Mapping[str, ChannelFigures], limits: RequireSettings
+    canvas: Canvas, signal: Mapping[str, ChannelFigures], limits: RequireSettings
 ) -> None:
     (upper, lower), places = canvas.subplots(2, sharex=True), np.arange(len(signal))
     noise_uv, hum_50_uv, hum_60_uv = np.array(list(map(_voltages_uv, signal.values())), float).T
@@ -168,7 +162,7 @@ def _draw_signal(
         axes.grid(False, axis="x")
 
 
-def _draw_clock(canvas: "Figure", clock: ClockFit) -> None:
+def _draw_clock(canvas: Canvas, clock: ClockFit) -> None:
     axes, (unit_s, unit) = canvas.subplots(), time_unit(clock.span_s)
     axes.plot(clock.times_s / unit_s, 1e3 * clock.late_s, ".", color=BLUE)
     label = f"{clock.drift_ppm:+z,.0f} ± {clock.uncertainty_ppm:,.0f} ppm"

@@ -6,7 +6,7 @@ import warnings
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, TypeAlias
 
 from eegtwin.tools.report.document import Document, printable
 from eegtwin.tools.report.out_folder import OutFolder
@@ -14,7 +14,11 @@ from eegtwin.tools.results import Result
 from eegtwin.tools.version import VERSION
 
 if TYPE_CHECKING:
-    from matplotlib.figure import Figure
+    from matplotlib import axes, figure
+
+# Names for annotations, so that no module imports matplotlib before a plot is drawn.
+Canvas: TypeAlias = "figure.Figure"
+Axes: TypeAlias = "axes.Axes"
 
 # Okabe and Ito's colours, which stay apart for colour-blind readers.
 BLUE, ORANGE, GREEN, RED, PURPLE, SKY, YELLOW, GREY = COLOURS = (
@@ -28,7 +32,7 @@ _WIDTH_IN = 9.6
 class Plot:
     title: str
     caption: str
-    draw: Callable[["Figure"], None]
+    draw: Callable[[Canvas], None]
     height_in: float = 2.8
 
 

@@ -2,21 +2,17 @@
 
 import warnings
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from eegtwin.tools.report.document import printable
-from eegtwin.tools.report.page import BLUE
+from eegtwin.tools.report.page import BLUE, Axes
 from eegtwin.traces.base.kernels import Floats
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 _LABEL_CHARS = 16
 
 
-def stack_channels(axes: "Axes", names: Sequence[str], spacing_uv: float, time_unit: str) -> Floats:
+def stack_channels(axes: Axes, names: Sequence[str], spacing_uv: float, time_unit: str) -> Floats:
     """Label the axes, and return the height of each channel as [channel, 1]."""
     spacing_uv = float(f"{max(spacing_uv, 1):.1g}")
     places_uv = -spacing_uv * np.arange(len(names), dtype=np.float64)
@@ -26,7 +22,7 @@ def stack_channels(axes: "Axes", names: Sequence[str], spacing_uv: float, time_u
     return places_uv[:, None]
 
 
-def draw_channels(axes: "Axes", names: Sequence[str], times_s: Floats, signal_uv: Floats) -> None:
+def draw_channels(axes: Axes, names: Sequence[str], times_s: Floats, signal_uv: Floats) -> None:
     """Draw each channel about its median. NaN leaves a gap."""
     with warnings.catch_warnings(action="ignore", category=RuntimeWarning):  # a channel that is off
         centred_uv = signal_uv - np.nanmedian(signal_uv, axis=1, keepdims=True)

@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from eegtwin.firmware_model.power.parts.files import is_part_file
-from eegtwin.firmware_model.power.parts.part import Kind
+from eegtwin.firmware_model.power.parts.part import PartKind
 from eegtwin.tools import results
 from eegtwin.tools.scenario.schema import FORMAT, Scenario, SourceFile, implied_by
 from eegtwin.traces.base.errors import InputError
@@ -29,7 +29,7 @@ PRESETS: dict[str, dict[str, Any]] = {
     },
 }
 FILE_KEYS = ("recording.path", "channel.trace", "codec.knob", "bci.model")
-PART_KEYS: dict[Kind, str] = {
+PART_KEYS: dict[PartKind, str] = {
     "chip": "radio.chip",
     "front_end": "sampler.front_end",
     "cycles": "codec.cycles",

@@ -17,7 +17,7 @@ from eegtwin.firmware_model.settings import (
 )
 from eegtwin.radio.settings import ChannelSettings, RadioSettings
 from eegtwin.radio.sync.settings import SyncSettings
-from eegtwin.traces.base.limits import LONGEST_RUN_S
+from eegtwin.traces.base.limits import MAX_RUN_S
 from eegtwin.traces.base.settings import Names, Settings
 
 FORMAT = 1
@@ -100,7 +100,7 @@ class Scenario(Settings):
     duration_s: float | None = Field(
         None,
         ge=1e-3,
-        le=LONGEST_RUN_S,
+        le=MAX_RUN_S,
         examples=[3600.0],
         description="Default: the recording's length. A longer run repeats the recording.",
     )

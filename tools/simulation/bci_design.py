@@ -19,7 +19,7 @@ from eegtwin.tools.scenario.schema import Scenario, packet_format_name
 from eegtwin.tools.simulation import result
 from eegtwin.traces.base.errors import InputError
 from eegtwin.traces.base.kernels import Integers
-from eegtwin.traces.base.limits import LONGEST_RUN_S
+from eegtwin.traces.base.limits import MAX_RUN_S
 from eegtwin.traces.base.units import HOUR_S, MS_NS
 from eegtwin.traces.recordings.recording import Recording
 
@@ -47,7 +47,7 @@ def adopt_model(scenario: Scenario) -> tuple[Scenario, BciModel]:
     if not scenario.sampler.channels and not scenario.recording.path:
         implied["sampler.channels"] = model.channels
     if bci.target_life_h and not scenario.duration_s:
-        implied["duration_s"] = min(_PAST_THE_TARGET * bci.target_life_h * HOUR_S, LONGEST_RUN_S)
+        implied["duration_s"] = min(_PAST_THE_TARGET * bci.target_life_h * HOUR_S, MAX_RUN_S)
     scenario, decimation = load_scenario(scenario, implied), scenario.decimation
     for is_wrong, need in (
         (scenario.sampler.rate_hz != model.rate_hz, f"sampler.rate_hz = {model.rate_hz}"),

@@ -13,7 +13,7 @@ from eegtwin.firmware_model.acquisition.sampler import Sampler, SampleSource
 from eegtwin.firmware_model.bci.framer import DecisionFramer
 from eegtwin.firmware_model.codecs.interface import CodecContext, SegmentCodec
 from eegtwin.firmware_model.codecs.table import CODECS
-from eegtwin.firmware_model.frames.envelope import LARGEST_BODY_BYTES
+from eegtwin.firmware_model.frames.envelope import MAX_BODY_BYTES
 from eegtwin.firmware_model.frames.framer import Framer, SampleFramer
 from eegtwin.firmware_model.frames.segment_framer import max_body_bytes, overhead_bits
 from eegtwin.firmware_model.headset import Headset
@@ -161,10 +161,10 @@ def with_codec(design: Design, settings: CodecSettings) -> Design:
         energy_per_bit_uj=scenario.radio.energy_per_bit_uj,
     )
     codec, channels = codec_class(context), len(design.sampler.channels)
-    if (body_bytes := max_body_bytes(channels, codec)) > LARGEST_BODY_BYTES:
+    if (body_bytes := max_body_bytes(channels, codec)) > MAX_BODY_BYTES:
         raise InputError(
             f"a segment of {channels} channels could take {body_bytes:,} bytes, "
-            f"and a frame holds {LARGEST_BODY_BYTES:,}; use fewer channels, or codec.segment = 128"
+            f"and a frame holds {MAX_BODY_BYTES:,}; use fewer channels, or codec.segment = 128"
         )
     return replace(design, scenario=scenario, segment_codec=codec)
 

@@ -91,7 +91,7 @@ def _temporary_cache(parent: Path) -> Path:
     return folder
 
 
-def cached(name: str, inputs: Iterable[str | bytes], build: Callable[[Path], None]) -> Path:
+def cached_build(name: str, inputs: Iterable[str | bytes], build: Callable[[Path], None]) -> Path:
     """Return a folder that `build` has filled, reusing an earlier build with the same `inputs`.
 
     The folder gets its final name only when it is complete, so a build may be killed, or run in two

@@ -18,6 +18,6 @@ def mix(value: int) -> int:
 
 
 @kernel
-def draw(key: int, position: int) -> float:
+def hashed_uniform(key: int, position: int) -> float:
     """Return a random number in [0, 1) for a `position` below 2**63, such as a time in ns."""
     return mix(mix(key ^ (position >> 32)) ^ position) / 2.0**32

@@ -7,8 +7,8 @@ from eegtwin.traces.base.errors import InputError
 from eegtwin.traces.base.units import HOUR_S
 
 MAX_FILE_BYTES = 2**42
-LARGEST_DOCUMENT_BYTES = 2**24  # of text that is parsed whole, such as a scenario
-LONGEST_RUN_S = 366 * 24 * HOUR_S
+MAX_DOCUMENT_BYTES = 2**24  # of text that is parsed whole, such as a scenario
+MAX_RUN_S = 366 * 24 * HOUR_S
 MAX_CHANNELS = 4096
 MAX_SAMPLES = 2**39  # a week of 256 channels at 3.5 kHz
 MIN_RATE_HZ, MAX_RATE_HZ = 1, 1_000_000
@@ -56,7 +56,7 @@ def check_recording_size(place: object, channels: int, rows: int, rate_hz: float
         )
     for count, limit, unit in (
         (channels, MAX_CHANNELS, "channels"),
-        (rows / rate_hz, LONGEST_RUN_S, "seconds"),
+        (rows / rate_hz, MAX_RUN_S, "seconds"),
         (channels * rows, MAX_SAMPLES, "samples"),
     ):
         if count > limit:

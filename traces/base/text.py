@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import TextIO
 
 from eegtwin.traces.base.errors import InputError
-from eegtwin.traces.base.limits import LARGEST_DOCUMENT_BYTES, check_file_size, check_unpacked_size
+from eegtwin.traces.base.limits import MAX_DOCUMENT_BYTES, check_file_size, check_unpacked_size
 
 _HEAD_BYTES = 4096
 _PIECE_BYTES = 2**20
@@ -116,7 +116,7 @@ def open_text(path: Path | str) -> Iterator[TextIO]:
             ) from None
 
 
-def read_text(path: Path | str, max_bytes: int = LARGEST_DOCUMENT_BYTES) -> str:
+def read_text(path: Path | str, max_bytes: int = MAX_DOCUMENT_BYTES) -> str:
     """Return the whole text of a file, as `open_text` reads it. It may hold up to `max_bytes`."""
     check_file_size(path, content_size(path), max_bytes)
     with open_text(path) as stream:

@@ -15,8 +15,8 @@ from eegtwin.firmware_model.power.parts.part import (
     OWN_TOLERANCE_PERCENT,
     TX_LEVEL,
     Figure,
-    Kind,
     Part,
+    PartKind,
 )
 from eegtwin.traces.base.errors import InputError, nearest
 from eegtwin.traces.base.settings import Settings, check_format, read_toml, toml_value
@@ -29,7 +29,7 @@ class PartFile(Settings):
     """The contents of a part file. `base` names a built-in part that supplies missing figures."""
 
     format: int = FORMAT
-    kind: Kind | None = None
+    kind: PartKind | None = None
     base: str | None = None
     description: str = ""
     figures: dict[str, Figure] = {}  # noqa: RUF012 (pydantic copies it)
@@ -63,7 +63,7 @@ def is_part_file(name: str) -> bool:
     return name.casefold().endswith(".toml")
 
 
-def load_part(name: str, kind: Kind | None = None, key: str = "the part") -> Part:
+def load_part(name: str, kind: PartKind | None = None, key: str = "the part") -> Part:
     """Load a built-in part or a part file, and check that it is of `kind`, if that is given.
 
     `key` is the setting that named the part, for error messages.
@@ -127,7 +127,7 @@ def _with_tolerance(name: str, figure: Figure) -> Figure:
     return figure
 
 
-def _check_figures(kind: Kind, figures: dict[str, Figure], path: Path) -> None:
+def _check_figures(kind: PartKind, figures: dict[str, Figure], path: Path) -> None:
     for name, figure in figures.items():
         if name not in FIGURES[kind] and not (kind == "chip" and TX_LEVEL.fullmatch(name)):
             raise InputError(

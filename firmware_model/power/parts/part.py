@@ -9,7 +9,7 @@ from pydantic import Field
 
 from eegtwin.traces.base.settings import Settings
 
-Kind = Literal["chip", "front_end", "memory", "cell", "converter", "cycles", "classifier"]
+PartKind = Literal["chip", "front_end", "memory", "cell", "converter", "cycles", "classifier"]
 Grade = Literal["measured", "datasheet", "fitted", "assumed"]
 
 # How far a figure of each grade may be off, either way, unless it has a tolerance of its own.
@@ -21,7 +21,7 @@ TOLERANCE_PERCENT: dict[Grade, float] = {
 }
 
 TX_LEVEL = re.compile(r"tx_(-?\d+)_dbm_ma")  # a chip may give its current at any TX power
-FIGURES: dict[Kind, tuple[str, ...]] = {
+FIGURES: dict[PartKind, tuple[str, ...]] = {
     "chip": (
         *("tx_0_dbm_ma", "rx_1m_ma", "rx_2m_ma", "turnaround_ma", "overhead_ma", "cpu_ma"),
         *("ldo_tx_0_dbm_ma", "ldo_rx_1m_ma", "ldo_cpu_ma", "sleep_ua", "clock_mhz", "ram_kib"),
@@ -87,7 +87,7 @@ class Part:
     """A component of the headset, such as a chip or a cell. `part[name]` is a figure's value."""
 
     name: str
-    kind: Kind
+    kind: PartKind
     description: str
     figures: Mapping[str, Figure]
 

@@ -20,7 +20,6 @@ from eegtwin.firmware_model.frames.envelope import (
 from eegtwin.firmware_model.frames.sample_frame import SAMPLES_FRAME
 from eegtwin.firmware_model.knob.model import load_knob
 from eegtwin.host.decoders.frames import FrameDecoder
-from eegtwin.host.decoders.segments import SegmentDecoder
 from eegtwin.host.devices.interfaces import (
     MAX_RATE_HZ,
     DeviceInfo,
@@ -233,8 +232,8 @@ class TwinDecoder:
             self.status.notes.add("The board restarted. How long it was down is not known.")
             self._restarts, self._offset = _RestartDetector(), self._next_row
         if has_restarted or not self._frames:
-            segments = SegmentDecoder(Reconstructor("learned", load_knob(None).priors))
-            self._frames = FrameDecoder(channels, segments)
+            solver = Reconstructor("learned", load_knob(None).priors)
+            self._frames = FrameDecoder(channels, solver.rebuild)
         if not self._interpolator:
             self._interpolator = Interpolator(channels, layout.rate_hz, layout.bits)
         data = np.frombuffer(frame.data, np.uint8)

@@ -147,9 +147,9 @@ def test_the_table_for_a_target_is_no_worse_than_a_coarser_exhaustive_search(tar
 
 def test_the_table_for_a_bound_gives_each_category_its_best():
     fronts = [((10, 2, 90.0), (20, 3, 50.0), (40, 3, 30.0)), ((10, 2, 60.0), (15, 4, 20.0))]
-    assert choose_settings(fronts, [0.5, 0.5], most_bits=100).tolist() == [[20, 3], [15, 4]]
+    assert choose_settings(fronts, [0.5, 0.5], max_bits=100).tolist() == [[20, 3], [15, 4]]
     with pytest.raises(InputError, match="too low"):
-        choose_settings(fronts, [0.5, 0.5], most_bits=19)
+        choose_settings(fronts, [0.5, 0.5], max_bits=19)
 
 
 def damaged_knobs():

@@ -7,7 +7,7 @@ from pathlib import Path, PureWindowsPath
 from typing import NamedTuple
 
 from eegtwin.traces.base.errors import InputError
-from eegtwin.traces.base.limits import LARGEST_DOCUMENT_BYTES, check_file_size
+from eegtwin.traces.base.limits import MAX_DOCUMENT_BYTES, check_file_size
 from eegtwin.traces.base.text import content_size
 from eegtwin.traces.recordings.markers import label_text
 from eegtwin.traces.recordings.recording import Mark
@@ -44,7 +44,7 @@ class LabelTable(NamedTuple):
 
 def read_label_table(path: Path | str, recordings: Sequence[Path]) -> LabelTable:
     """Read the rows that are about these recordings."""
-    check_file_size(path, content_size(path), LARGEST_DOCUMENT_BYTES)
+    check_file_size(path, content_size(path), MAX_DOCUMENT_BYTES)
     table = open_table(path)
     start, stop, *words = _columns(table, len(recordings))
     times_s = table.read([start, stop]).tolist()

@@ -1,17 +1,12 @@
 """The result of choosing BCI features, with its document and plots."""
 
 from functools import partial
-from typing import TYPE_CHECKING
 
 from eegtwin.tools.commands.bci.headset import Placement, placement_table
 from eegtwin.tools.report.document import Document, Table, counted, figure, share
-from eegtwin.tools.report.page import BLUE, GREY, ORANGE, Plot
+from eegtwin.tools.report.page import BLUE, GREY, ORANGE, Axes, Canvas, Plot
 from eegtwin.tools.results import Figures, Result
 from eegtwin.tools.scenario.schema import Scenario
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-    from matplotlib.figure import Figure
 
 
 class Choice(Figures):
@@ -144,7 +139,7 @@ def selection_plots(result: SelectionResult) -> list[Plot]:
     ]
 
 
-def _draw_curve(canvas: "Figure", result: SelectionResult) -> None:
+def _draw_curve(canvas: Canvas, result: SelectionResult) -> None:
     axes = canvas.subplots()
     curve = sorted(result.curve, key=lambda point: point.mean_fold_flops)
     flops = [point.mean_fold_flops for point in curve]
@@ -167,7 +162,7 @@ def _draw_curve(canvas: "Figure", result: SelectionResult) -> None:
     canvas.legend(loc="outside upper center", ncols=3)
 
 
-def _name_tolerances(axes: "Axes", curve: list[CostPoint]) -> None:
+def _name_tolerances(axes: Axes, curve: list[CostPoint]) -> None:
     """Points too close for a label each share one."""
     room = axes.get_xlim()[1] / 16
     clusters: list[list[CostPoint]] = []

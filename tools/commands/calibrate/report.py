@@ -1,20 +1,16 @@
 """The report of `eegtwin calibrate`: its tables, and plots of the capture and the fitted model."""
 
 from functools import partial
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from eegtwin.tools.commands.calibrate.result import CalibrationResult
 from eegtwin.tools.commands.link.report import busiest_event, draw_phases
 from eegtwin.tools.report.document import Document, Table, counted, figure, share, span
-from eegtwin.tools.report.page import BLUE, GREEN, GREY, Plot
+from eegtwin.tools.report.page import BLUE, GREEN, GREY, Canvas, Plot
 from eegtwin.traces.base.kernels import Floats
 from eegtwin.traces.base.units import MS_NS
 from eegtwin.traces.current.events.fit import EventFit
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 
 def calibration_document(result: CalibrationResult) -> Document:
@@ -75,7 +71,7 @@ def calibration_plots(events: EventFit, pulses: Floats) -> list[Plot]:
     ]
 
 
-def _draw_overview(canvas: "Figure", events: EventFit) -> None:
+def _draw_overview(canvas: Canvas, events: EventFit) -> None:
     times_s, mean_ua, peak_ua = events.overview
     axes = canvas.subplots()
     axes.plot(times_s, peak_ua, color=GREY, linewidth=0.8, label="peak")
@@ -85,7 +81,7 @@ def _draw_overview(canvas: "Figure", events: EventFit) -> None:
     canvas.legend(ncols=3, loc="outside upper right")
 
 
-def _draw_event(canvas: "Figure", events: EventFit, event: Floats) -> None:
+def _draw_event(canvas: Canvas, events: EventFit, event: Floats) -> None:
     times_ms, current_ua = events.typical_event
     above_ma = np.nan_to_num(current_ua - events.sleep_current_ua) / 1e3
     centre_ns = np.average(event[:, 0] + event[:, 1] / 2, weights=event[:, 1] * event[:, 2])

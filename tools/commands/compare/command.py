@@ -5,14 +5,14 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import partial
 from operator import attrgetter
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from eegtwin.tools.commands.run.report import load_label
 from eegtwin.tools.report.document import Document, Table, figure, printable, share, span
 from eegtwin.tools.report.out_folder import claim
-from eegtwin.tools.report.page import RED, Plot, write_result
+from eegtwin.tools.report.page import RED, Canvas, Plot, write_result
 from eegtwin.tools.results import Figures, Progress, Result, part_of, quietly
 from eegtwin.tools.scenario.files import input_files
 from eegtwin.tools.scenario.load import load_result, load_scenario, saved_result_at
@@ -21,9 +21,6 @@ from eegtwin.tools.simulation.design import Design, prepare
 from eegtwin.tools.simulation.result import RunResult
 from eegtwin.tools.simulation.summary import simulate
 from eegtwin.traces.base.errors import InputError
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 
 class Compared(Figures):
@@ -194,7 +191,7 @@ def _loads(results: list[RunResult]) -> list[str]:
     return list(dict.fromkeys(part for result in results for part in result.parts_mw))
 
 
-def _draw(canvas: "Figure", designs: list[Compared]) -> None:
+def _draw(canvas: Canvas, designs: list[Compared]) -> None:
     power, lost = canvas.subplots(1, 2, sharey=True, width_ratios=(3, 1))
     places, left_mw = np.arange(len(designs)), np.zeros(len(designs))
     for part in (loads := _loads([design.result for design in designs])):

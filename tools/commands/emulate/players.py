@@ -3,24 +3,24 @@
 from typing import Protocol
 
 import numpy as np
+import simpy
+from simpy.events import ProcessGenerator
 
 from eegtwin.firmware_model.acquisition.sampler import Sampler
-from eegtwin.firmware_model.buffer import Delivery
+from eegtwin.firmware_model.headset import Headset
 from eegtwin.host.devices.interfaces import Firmware, Packet, SignalLayout
 from eegtwin.host.devices.kinds import Kind
 from eegtwin.host.devices.protocols.twin import GATT, layout_frame
-from eegtwin.host.rows import Rows
 from eegtwin.radio.air import ChannelCursor, attempt_fails, new_channel_state, update_channel_state
 from eegtwin.radio.channel import open_channel
 from eegtwin.tools.scenario.load import load_scenario
-from eegtwin.tools.scenario.schema import Scenario
+from eegtwin.tools.scenario.schema import Scenario, packet_format_name
 from eegtwin.tools.simulation.corpus import UNDECIMATED
 from eegtwin.tools.simulation.design import Design, prepare
-from eegtwin.tools.simulation.headset_link import HeadsetLink
 from eegtwin.tools.simulation.sources import RecordingCache
 from eegtwin.traces.base.errors import InputError
 from eegtwin.traces.base.kernels import Codes, Integers
-from eegtwin.traces.base.limits import LONGEST_RUN_S
+from eegtwin.traces.base.limits import MAX_RUN_S
 from eegtwin.traces.base.units import SECOND_NS
 
 _LAYOUT_EVERY_NS = 10 * SECOND_NS
@@ -59,7 +59,7 @@ def new_player(kind: Kind, scenario: Scenario) -> Player:
 def _looping_design(scenario: Scenario, settings: dict[str, object]) -> Design:
     """Prepare the scenario with these settings. With no `duration_s`, its recording repeats."""
     return prepare(
-        load_scenario(scenario, {**settings, "duration_s": scenario.duration_s or LONGEST_RUN_S})
+        load_scenario(scenario, {**settings, "duration_s": scenario.duration_s or MAX_RUN_S})
     )
 
 
@@ -145,12 +145,11 @@ class HeadsetPlayer:
 class TwinPlayer:
     """The `Player` of the twin: the simulated headset, with its codec, buffer and link.
 
-    It is also its own `Firmware`, and takes the place of the simulated receiver's decoder, to
-    collect the frames that are delivered.
+    It is also its own `Firmware`, and sends the host the frames that the simulated link delivers.
     """
 
     def __init__(self, scenario: Scenario) -> None:
-        if scenario.radio.kind == "epoc" or scenario.bci.model:
+        if packet_format_name(scenario) != "frames" or scenario.bci.model:
             raise InputError(
                 "an emulated twin sends frames of samples; use no epoc radio or bci.model"
             )
@@ -160,10 +159,9 @@ class TwinPlayer:
         self.is_streaming = False
         self._delivered: list[bytes] = []
         # A trial run compiles the kernels, which would otherwise stall the first host.
-        self._new_headset_link(design).run_until(_LAYOUT_EVERY_NS)
+        self._start(design).env.run(_LAYOUT_EVERY_NS)
         layout_frame(self.layout)
-        self._headset_link, self._delivered = self._new_headset_link(design), []
-        self._layout_due_ns = _LAYOUT_EVERY_NS
+        self._headset, self._layout_due_ns = self._start(design), _LAYOUT_EVERY_NS
 
     @property
     def firmware(self) -> Firmware:
@@ -178,17 +176,18 @@ class TwinPlayer:
     @property
     def in_reach(self) -> bool:
         """Whether the simulated link is up."""
-        return bool(self._headset_link.headset.radio.link.up)
+        return bool(self._headset.radio.link.up)
 
     @property
     def is_over(self) -> bool:
         """Whether the simulation has ended."""
-        return self._headset_link.is_done
+        return self._headset.finished.triggered
 
     def play_until(self, time_ns: int) -> list[Packet]:
         """Simulate up to this time. Return the frames delivered, and a layout frame every 10 s."""
         has_host = self.in_reach and self.is_streaming
-        self._headset_link.run_until(time_ns)
+        if not self.is_over and time_ns > self._headset.env.now:
+            self._headset.env.run(time_ns)
         if not has_host:  # what the link delivers as it returns must wait for the port to follow
             return []
         if self._delivered and time_ns >= self._layout_due_ns:
@@ -196,11 +195,6 @@ class TwinPlayer:
             self._layout_due_ns = time_ns + _LAYOUT_EVERY_NS
         delivered, self._delivered = self._delivered, []
         return [Packet(GATT.notify[0], data) for data in delivered]
-
-    def feed(self, delivery: Delivery) -> Rows:
-        """Keep the bytes that the simulated link delivers, without decoding them."""
-        self._delivered.append(delivery.data.tobytes())
-        return Rows.empty(len(self.layout.channels))
 
     def command(self, packet: Packet) -> list[Packet]:
         """Start on any byte from the host, and reply with the layout frame."""
@@ -215,15 +209,18 @@ class TwinPlayer:
         """Stop streaming."""
         self.is_streaming = False
 
-    def _new_headset_link(self, design: Design) -> HeadsetLink:
-        return HeadsetLink(
-            design,
-            source=design.sampler,
-            framer=design.new_framer(),
-            loss=open_channel(design.scenario.channel, design.scenario.seed),
-            sinks=(),
-            decoder=self,
-        )
+    def _start(self, design: Design) -> Headset:
+        """Start a new headset, and a process that keeps the bytes that it delivers."""
+        headset, self._delivered = design.new_headset(simpy.Environment()), []
+
+        def keep_deliveries() -> ProcessGenerator:
+            while True:
+                if (delivery := (yield headset.delivered)).data.size:
+                    self._delivered.append(delivery.data.tobytes())
+
+        headset.env.process(keep_deliveries())
+        headset.env.process(headset.run())
+        return headset
 
 
 def _layout(sampler: Sampler) -> SignalLayout:

@@ -1,19 +1,15 @@
 """The report of `eegtwin inspect`: tables, and plots of the signal and its spectrum."""
 
 from functools import partial
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from eegtwin.tools.commands.inspect.result import InspectResult
 from eegtwin.tools.commands.inspect.survey import BAND_HZ, WINDOW_S, Levels, Spectrum
 from eegtwin.tools.report.document import Document, Table, counted, figure, listed, span, time_unit
-from eegtwin.tools.report.page import BLUE, GREEN, GREY, RED, Plot
+from eegtwin.tools.report.page import BLUE, GREEN, GREY, RED, Canvas, Plot
 from eegtwin.tools.report.stacked import draw_channels, stack_channels
 from eegtwin.traces.recordings.recording import Recording, Use
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 _FORMAT_NAMES = {
     "table": "A table",
@@ -109,14 +105,14 @@ def inspect_plots(recording: Recording, levels: Levels, spectrum: Spectrum) -> l
     ]
 
 
-def _draw_excerpt(canvas: "Figure", recording: Recording, shown: list[int], rows: int) -> None:
+def _draw_excerpt(canvas: Canvas, recording: Recording, shown: list[int], rows: int) -> None:
     first, names = (recording.rows - rows) // 2, [recording.channels[index] for index in shown]
     times_s = np.linspace(first, first + rows - 1, rows) / recording.rate_hz
     signal_uv = recording.signal_uv[shown, first : first + rows]
     draw_channels(canvas.subplots(), names, times_s, signal_uv)
 
 
-def _draw_levels(canvas: "Figure", recording: Recording, shown: list[int], levels: Levels) -> None:
+def _draw_levels(canvas: Canvas, recording: Recording, shown: list[int], levels: Levels) -> None:
     axes, (unit_s, unit) = canvas.subplots(), time_unit(recording.duration_s)
     ends_uv = np.array([levels.low_uv[shown], levels.high_uv[shown]])
     ends_uv -= np.median(ends_uv.mean(axis=0), axis=1, keepdims=True)
@@ -146,7 +142,7 @@ def _draw_levels(canvas: "Figure", recording: Recording, shown: list[int], level
         canvas.legend(loc="outside upper right", ncols=2)
 
 
-def _draw_spectrum(canvas: "Figure", spectrum: Spectrum, shown: list[int]) -> None:
+def _draw_spectrum(canvas: Canvas, spectrum: Spectrum, shown: list[int]) -> None:
     axes, frequencies_hz = canvas.subplots(), spectrum.frequencies_hz[1:]
     with np.errstate(divide="ignore"):  # a flat channel has no line
         each_db = 10 * np.log10(spectrum.uv2_per_hz[:, 1:])

@@ -11,7 +11,7 @@ def memory_images(knob: Knob, decoder: SensingDecoder, bounds_bits: Integers) ->
         f"// For {decoder}. A line a bound, a word a category: M in bits 14 to 5, b in bits 4 to 0."
     ]
     for bound in bounds_bits:
-        table = choose_settings(knob.fronts[decoder], knob.shares, most_bits=bound)
+        table = choose_settings(knob.fronts[decoder], knob.shares, max_bits=bound)
         words = " ".join(f"{word:04x}" for word in settings_words(table))
         lines.append(f"{words} // M x b <= {bound}")
     return knob.cascade.memory_images() | {"settings.hex": "\n".join(lines) + "\n"}

@@ -37,8 +37,8 @@ def under_bounds(knob: Knob, static: Front, l1: Outcomes, categories: Integers) 
     bounds_bits, alike = l1.bits[traditional], np.zeros_like(categories)
     tables = [
         (
-            choose_settings([static], [1], most_bits=bound),
-            choose_settings(knob.fronts["l1"], knob.shares, most_bits=bound),
+            choose_settings([static], [1], max_bits=bound),
+            choose_settings(knob.fronts["l1"], knob.shares, max_bits=bound),
         )
         for bound in bounds_bits
     ]

@@ -1,17 +1,13 @@
 """The result of training a knob, with its document and plots."""
 
 from functools import partial
-from typing import TYPE_CHECKING
 
 from eegtwin.tools.commands.knob.judge import AtTarget, UnderBounds
 from eegtwin.tools.commands.knob.svm import CascadeSummary
 from eegtwin.tools.report.document import Document, Table, counted, figure, share
-from eegtwin.tools.report.page import BLUE, GREEN, GREY, ORANGE, Plot
+from eegtwin.tools.report.page import BLUE, GREEN, GREY, ORANGE, Canvas, Plot
 from eegtwin.tools.results import Figures, Result
 from eegtwin.tools.scenario.schema import Scenario
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 
 class SvmNodeFigures(Figures):
@@ -124,7 +120,7 @@ def knob_plots(bounded: UnderBounds, targets: list[AtTarget], scenario: Scenario
     ]
 
 
-def _draw_bounds(canvas: "Figure", bounded: UnderBounds, price_uj: float) -> None:
+def _draw_bounds(canvas: Canvas, bounded: UnderBounds, price_uj: float) -> None:
     axes = canvas.subplots()
     for label, prds, colour, style in (
         ("16 bits", bounded.traditional, GREY, ".-"),
@@ -139,7 +135,7 @@ def _draw_bounds(canvas: "Figure", bounded: UnderBounds, price_uj: float) -> Non
     axes.legend()
 
 
-def _draw_targets(canvas: "Figure", targets: list[AtTarget], segment: int) -> None:
+def _draw_targets(canvas: Canvas, targets: list[AtTarget], segment: int) -> None:
     axes, prds = canvas.subplots(), [one.prd_percent for one in targets]
     axes.plot(
         prds,

@@ -1,21 +1,17 @@
 """The report of `eegtwin link`: its tables, and a plot of one event phase by phase."""
 
 from functools import partial
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from eegtwin.tools.commands.link.result import LinkResult
 from eegtwin.tools.report import page
 from eegtwin.tools.report.document import Document, Table, figure
+from eegtwin.tools.report.page import Axes, Canvas
 from eegtwin.tools.scenario.write import scenario_toml
 from eegtwin.traces.base.kernels import Floats
 from eegtwin.traces.base.units import MS_NS
 from eegtwin.traces.meter import Phase
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-    from matplotlib.figure import Figure
 
 # From the bottom of the drawing up: the stack runs while the radio is on.
 _PHASES = {
@@ -84,7 +80,7 @@ def busiest_event(pulses: Floats) -> Floats:
     return max(events, key=lambda event: float(event[:, 1] @ event[:, 2]))
 
 
-def draw_phases(axes: "Axes", event: Floats, origin_ns: float) -> None:
+def draw_phases(axes: Axes, event: Floats, origin_ns: float) -> None:
     """Draw an event's current, stacked by phase, with `origin_ns` at zero on the time axis."""
     starts_ns, stops_ns = event[:, 0], event[:, 0] + event[:, 1]
     edges_ns = np.unique([starts_ns, stops_ns])
@@ -101,6 +97,6 @@ def draw_phases(axes: "Axes", event: Floats, origin_ns: float) -> None:
     axes.set_ylim(bottom=0)
 
 
-def _draw(canvas: "Figure", event: Floats) -> None:
+def _draw(canvas: Canvas, event: Floats) -> None:
     draw_phases(canvas.subplots(), event, event[0, 0])
     canvas.legend(ncols=len(_PHASES), loc="outside upper center", columnspacing=1.2)

@@ -4,12 +4,12 @@ from collections.abc import Mapping, Sequence
 from functools import partial
 
 import numpy as np
-from matplotlib.figure import Figure
 
 from eegtwin.tools.commands.pareto.result import ParetoPoint, ParetoResult, Rival
 from eegtwin.tools.commands.pareto.rivals import TRANSFORM_TARGETS, real_energy_uj
 from eegtwin.tools.commands.run.report import describe_radio
 from eegtwin.tools.report import page
+from eegtwin.tools.report.page import Canvas
 from eegtwin.tools.simulation.design import Design
 from eegtwin.traces.base.pareto_front import pareto_order
 
@@ -78,7 +78,7 @@ def pareto_plots(result: ParetoResult, design: Design) -> list[page.Plot]:
 
 
 def _draw(
-    canvas: Figure,
+    canvas: Canvas,
     curves: Mapping[str, Sequence[Rival]],
     marks_uj: list[float],
     last_uj: float | None,

@@ -4,8 +4,6 @@ from collections.abc import Sequence
 from functools import partial
 
 import numpy as np
-from matplotlib.axes import Axes
-from matplotlib.figure import Figure
 
 from eegtwin.tools.commands.plan.buffer import even_split, most_fidelity
 from eegtwin.tools.commands.plan.energy import least_data
@@ -18,7 +16,7 @@ from eegtwin.tools.commands.plan.study import (
     Verdict,
     cross_validate,
 )
-from eegtwin.tools.report.page import BLUE, GREY, Plot
+from eegtwin.tools.report.page import BLUE, GREY, Axes, Canvas, Plot
 from eegtwin.tools.results import Progress, part_of
 from eegtwin.traces.base.kernels import Floats
 
@@ -122,7 +120,7 @@ def _fidelity_against_rate(study: PlanningStudy, whole: RecordingFold, progress:
     )
 
 
-def _draw_curves(canvas: Figure, curves: dict[str, Floats], boxes: dict[str, Floats]) -> None:
+def _draw_curves(canvas: Canvas, curves: dict[str, Floats], boxes: dict[str, Floats]) -> None:
     panels = canvas.subplots(1, len(curves), sharey=True, squeeze=False)[0]
     grey = {"color": GREY}
     for axes, name in zip(panels, curves, strict=True):
@@ -145,7 +143,7 @@ def _mean_rate(verdict: Verdict, channels: Sequence[str]) -> float:
     return data_fraction({channel: verdict.rates[channel] for channel in channels})
 
 
-def _draw_requirements(canvas: Figure, whole: RecordingFold, verdicts: list[Verdict]) -> None:
+def _draw_requirements(canvas: Canvas, whole: RecordingFold, verdicts: list[Verdict]) -> None:
     data, reached = canvas.subplots(1, 2, sharex=True)
     reached.plot(REQUIREMENTS, REQUIREMENTS, "--", color=GREY, linewidth=1)
     for name, trial in whole.trials.items():
@@ -158,7 +156,7 @@ def _draw_requirements(canvas: Figure, whole: RecordingFold, verdicts: list[Verd
 
 
 def _draw_capacities(
-    canvas: Figure,
+    canvas: Canvas,
     whole: RecordingFold,
     weightings: list[dict[str, float]],
     planned: list[list[Verdict]],

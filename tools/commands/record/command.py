@@ -26,7 +26,7 @@ from eegtwin.tools.report.out_folder import claim
 from eegtwin.tools.report.page import write_report
 from eegtwin.tools.scenario.files import contents
 from eegtwin.traces.base.errors import InputError, need_extra
-from eegtwin.traces.base.limits import LONGEST_RUN_S
+from eegtwin.traces.base.limits import MAX_RUN_S
 from eegtwin.traces.base.output import failed_file
 
 
@@ -64,7 +64,7 @@ def record(
     the signal on Lab Streaming Layer. `applications`, with their `threshold`, and a BCI `model` run
     live: `on_decision` gets the name, the time in seconds and the decision as text.
     """
-    if duration_s is not None and not 0 < duration_s <= LONGEST_RUN_S:
+    if duration_s is not None and not 0 < duration_s <= MAX_RUN_S:
         raise InputError(f"--duration-s {duration_s:g} is not possible; use up to 366 days")
     folder = Path(out)
     if taken := [*folder.glob("recording*.[eb]df"), *folder.glob(capture.FILE_NAME)]:

@@ -2,7 +2,6 @@
 
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -20,13 +19,10 @@ from eegtwin.tools.report.document import (
     span,
     time_unit,
 )
-from eegtwin.tools.report.page import RED, Plot
+from eegtwin.tools.report.page import RED, Canvas, Plot
 from eegtwin.tools.report.stacked import draw_channels
 from eegtwin.traces.base.units import SECOND_NS
 from eegtwin.traces.loss import read_loss_trace
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 _CHANNELS_SHOWN = 16
 _BINS = 600
@@ -74,7 +70,7 @@ def record_plots(recorder: Recorder, files: RecordingFiles) -> list[Plot]:
     ]
 
 
-def _draw_loss(canvas: "Figure", path: Path) -> None:
+def _draw_loss(canvas: Canvas, path: Path) -> None:
     axes, trace = canvas.subplots(), read_loss_trace(path)
     edges_s = trace.edges_ns / SECOND_NS
     lost_s = np.append(0, np.cumsum(np.diff(edges_s) * trace.lost_fraction))
@@ -87,7 +83,7 @@ def _draw_loss(canvas: "Figure", path: Path) -> None:
     )
 
 
-def _draw_signal(canvas: "Figure", rows: Rows, layout: SignalLayout) -> None:
+def _draw_signal(canvas: Canvas, rows: Rows, layout: SignalLayout) -> None:
     names = layout.channels[:_CHANNELS_SHOWN]
     signal_uv = np.where(rows.origins == Origin.OFF, np.nan, layout.microvolts(rows.codes))
     drawn_uv = np.full((len(names), rows.index[-1] - rows.index[0] + 1), np.nan)

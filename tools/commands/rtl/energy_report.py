@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -11,11 +10,8 @@ from eegtwin.firmware_model.power.parts.files import part_toml
 from eegtwin.firmware_model.power.parts.part import Figure, Part
 from eegtwin.hdl.energy.model import Ram
 from eegtwin.tools.report.document import Document, Table, counted, figure, printable, share
-from eegtwin.tools.report.page import BLUE, GREY, ORANGE, Plot
+from eegtwin.tools.report.page import BLUE, GREY, ORANGE, Canvas, Plot
 from eegtwin.tools.results import Figures, Result
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure as Canvas
 
 PUBLISHED_NJ = 187.88  # the energy of a decision in the paper that describes the knob
 
@@ -207,13 +203,13 @@ def _by_label(causes: Causes) -> dict[str, float]:
     }
 
 
-def _draw_cycles(canvas: "Canvas", cycles_pj: Sequence[float]) -> None:
+def _draw_cycles(canvas: Canvas, cycles_pj: Sequence[float]) -> None:
     axes = canvas.subplots()
     axes.stairs(cycles_pj, fill=True, color=BLUE)
     axes.set(xlabel="Clock cycle", ylabel="Energy, pJ", xlim=(0, len(cycles_pj)))
 
 
-def _draw_rates(canvas: "Canvas", result: EnergyResult) -> None:
+def _draw_rates(canvas: Canvas, result: EnergyResult) -> None:
     axes, rates = canvas.subplots(), result.decisions_per_s * np.logspace(-0.3, 3)
     dynamic_nj = np.full(len(rates), result.dynamic_nj_per_decision.mean)
     leaked_nj = result.leakage_nj_per_decision * result.decisions_per_s / rates

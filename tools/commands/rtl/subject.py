@@ -101,7 +101,7 @@ def _check_room(subject: Subject) -> None:
     if (
         cascade.features > sizes.features
         or len(cascade.nodes) > sizes.nodes
-        or sum(len(node.support_vectors) for node in cascade.nodes) > sizes.most_vectors
+        or sum(len(node.support_vectors) for node in cascade.nodes) > sizes.max_vectors
     ):
         raise InputError(
             f"{top_file(subject.sources)} has {sizes}, which is too small for {subject.tables}. "

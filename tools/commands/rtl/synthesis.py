@@ -2,17 +2,13 @@
 
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 from eegtwin.hdl.ice40 import place_and_route
 from eegtwin.tools.commands.rtl.subject import load_subject, rtl_inputs
 from eegtwin.tools.report.document import Document, Table, figure, share
 from eegtwin.tools.report.out_folder import claim
-from eegtwin.tools.report.page import Plot, write_result
+from eegtwin.tools.report.page import Canvas, Plot, write_result
 from eegtwin.tools.results import Check, Figures, Result
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 _RESOURCES = {
     "logic_cells": "ICESTORM_LC",
@@ -117,7 +113,7 @@ def _label(resource: str) -> str:
     return resource.replace("_", " ").capitalize().replace("rams", "RAMs").replace("Dsp", "DSP")
 
 
-def _draw_use(canvas: "Figure", result: SynthesisResult) -> None:
+def _draw_use(canvas: Canvas, result: SynthesisResult) -> None:
     axes = canvas.subplots()
     percents = [100 * use.used / use.available for use in result.resources.values()]
     axes.barh([_label(name) for name in result.resources], percents)

@@ -3,15 +3,11 @@
 from collections import Counter
 from collections.abc import Sequence
 from functools import partial
-from typing import TYPE_CHECKING
 
 from eegtwin.hdl.core import Sizes
 from eegtwin.tools.report.document import Document, Table, counted, figure
-from eegtwin.tools.report.page import BLUE, GREEN, GREY, RED, Plot
+from eegtwin.tools.report.page import BLUE, GREEN, GREY, RED, Canvas, Plot
 from eegtwin.tools.results import Check, Figures, Result
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 
 class DecisionFigures(Figures):
@@ -139,7 +135,7 @@ def verify_plots(result: VerifyResult, cycles: Sequence[int]) -> list[Plot]:
     ]
 
 
-def _draw_groups(canvas: "Figure", groups: Sequence[GroupFigures]) -> None:
+def _draw_groups(canvas: Canvas, groups: Sequence[GroupFigures]) -> None:
     axes, names = canvas.subplots(), [group.name for group in groups]
     left = [0] * len(groups)
     for label, colour, counts in (
@@ -154,7 +150,7 @@ def _draw_groups(canvas: "Figure", groups: Sequence[GroupFigures]) -> None:
     axes.legend()
 
 
-def _draw_cycles(canvas: "Figure", cycles: Sequence[int]) -> None:
+def _draw_cycles(canvas: Canvas, cycles: Sequence[int]) -> None:
     axes, counts = canvas.subplots(), Counter(cycles)
     axes.vlines(list(counts), 0, list(counts.values()), color=BLUE, linewidth=6)
     axes.set(xlabel="Clock cycles", ylabel="Segments", xlim=(0, None), ylim=(0, None))

@@ -3,13 +3,12 @@
 from functools import partial
 
 import numpy as np
-from matplotlib.figure import Figure
 
 from eegtwin.firmware_model.acquisition.sampler import Sampler
 from eegtwin.host.rows import Origin
 from eegtwin.tools.commands.run.report import load_label
 from eegtwin.tools.report.document import figure, printable, time_unit
-from eegtwin.tools.report.page import BLUE, GREEN, GREY, ORANGE, RED, Plot
+from eegtwin.tools.report.page import BLUE, GREEN, GREY, ORANGE, RED, Canvas, Plot
 from eegtwin.tools.simulation.observers import Excerpt, Moment
 from eegtwin.tools.simulation.result import RunResult, Uncertainty
 from eegtwin.traces.base.kernels import Floats
@@ -49,7 +48,7 @@ def run_plots(
     return plots
 
 
-def _draw_lives(canvas: Figure, spread: Uncertainty, nominal_h: float) -> None:
+def _draw_lives(canvas: Canvas, spread: Uncertainty, nominal_h: float) -> None:
     axes, interval = canvas.subplots(), spread.battery_life_h
     axes.axvspan(interval.low, interval.high, color=BLUE, alpha=0.12, label="90 % of runs")
     axes.hist(spread.lives_h, bins=min(max(spread.runs // 4, 5), 40), rwidth=0.92)
@@ -58,7 +57,7 @@ def _draw_lives(canvas: Figure, spread: Uncertainty, nominal_h: float) -> None:
     canvas.legend(ncols=2, loc="outside upper right")
 
 
-def _draw_energy(canvas: Figure, result: RunResult) -> None:
+def _draw_energy(canvas: Canvas, result: RunResult) -> None:
     parts, powers_mw = zip(*sorted(result.parts_mw.items(), key=lambda part: part[1]), strict=True)
     axes = canvas.subplots()
     bars = axes.barh([load_label(part) for part in parts], powers_mw)
@@ -68,7 +67,7 @@ def _draw_energy(canvas: Figure, result: RunResult) -> None:
     axes.set_xlabel("mW")
 
 
-def _draw_timeline(canvas: Figure, result: RunResult, moments: list[Moment]) -> None:
+def _draw_timeline(canvas: Canvas, result: RunResult, moments: list[Moment]) -> None:
     def series(name: str) -> Floats:
         return np.array([getattr(moment, name) for moment in moments], float)
 
@@ -101,7 +100,7 @@ def _draw_timeline(canvas: Figure, result: RunResult, moments: list[Moment]) -> 
     canvas.align_ylabels()
 
 
-def _draw_signals(canvas: Figure, excerpt: Excerpt, sampler: Sampler) -> None:
+def _draw_signals(canvas: Canvas, excerpt: Excerpt, sampler: Sampler) -> None:
     rows, start, stop = excerpt.rows, excerpt.start, max(excerpt.stop, excerpt.start + 1)
     sent = sampler.read(start, stop)
     received = np.full(sent.shape, np.nan)

@@ -2,20 +2,15 @@
 
 import itertools
 from functools import partial
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from eegtwin.host.segmentation import smoothed, steady_energy, window_difference
 from eegtwin.tools.commands.segment.result import SegmentResult
 from eegtwin.tools.report.document import Document, Table, counted, figure, span, time_unit
-from eegtwin.tools.report.page import RED, Plot
+from eegtwin.tools.report.page import RED, Axes, Canvas, Plot
 from eegtwin.traces.base.kernels import Floats
 from eegtwin.traces.base.large_arrays import PIECE_VALUES, release
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-    from matplotlib.figure import Figure
 
 _BRIEF_SEGMENTS = 25
 _LISTED_SEGMENTS = 200
@@ -59,7 +54,7 @@ def segment_plot(result: SegmentResult, signal_uv: Floats) -> Plot:
     return Plot("Signal, energy and criterion", caption, draw, height_in=5.2)
 
 
-def _draw(canvas: "Figure", result: SegmentResult, signal_uv: Floats) -> None:
+def _draw(canvas: Canvas, result: SegmentResult, signal_uv: Floats) -> None:
     rows, curves = outline_curves(signal_uv, min(result.window, signal_uv.size))
     unit_s, unit = time_unit(result.duration_s)
     marks = np.array(result.boundaries_s) / unit_s
@@ -74,7 +69,7 @@ def _draw(canvas: "Figure", result: SegmentResult, signal_uv: Floats) -> None:
     panels[-1].set(xlabel=f"Time, {unit}")
 
 
-def _leave_out_artefacts(axes: "Axes", heights: Floats) -> None:
+def _leave_out_artefacts(axes: Axes, heights: Floats) -> None:
     """Let a rare huge value run off the scale, or all the rest would be a flat line."""
     low, high = np.percentile(heights, [3, 97])
     room = 2 * (high - low)

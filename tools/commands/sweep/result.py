@@ -1,17 +1,14 @@
 """The result of a sweep, with its document and plots."""
 
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from eegtwin.tools.commands.sweep.analysis import SweepTally, as_text
 from eegtwin.tools.report.document import Document, Table, counted, figure
-from eegtwin.tools.report.page import BLUE, GREEN, GREY, ORANGE, RED, Plot
+from eegtwin.tools.report.page import BLUE, GREEN, GREY, ORANGE, RED, Canvas, Plot
 from eegtwin.tools.results import Figures, Result
 from eegtwin.tools.scenario.schema import Scenario
 from eegtwin.tools.simulation.result import RunResult
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 _ROWS_SHOWN = 12
 
@@ -167,7 +164,7 @@ def sweep_plots(result: SweepResult, tally: SweepTally) -> list[Plot]:
     return plots[: bool(result.front) + bool(result.ranking)]
 
 
-def _draw_front(canvas: "Figure", tally: SweepTally) -> None:
+def _draw_front(canvas: Canvas, tally: SweepTally) -> None:
     axes, designs, front = canvas.subplots(), tally.table[tally.whole], tally.table[tally.front()]
     for label, some, colour in (
         ("outside the limits", designs[~designs["passed"]], GREY),
@@ -188,7 +185,7 @@ def _draw_front(canvas: "Figure", tally: SweepTally) -> None:
     canvas.legend(ncols=4, loc="outside upper right")
 
 
-def _draw_ranking(canvas: "Figure", ranking: list[Effect]) -> None:
+def _draw_ranking(canvas: Canvas, ranking: list[Effect]) -> None:
     (life, error), keys = canvas.subplots(1, 2, sharey=True), [one.key[:40] for one in ranking]
     life.barh(range(len(keys)), [one.life_spread_percent for one in ranking], tick_label=keys)
     error.barh(range(len(keys)), [one.error_spread_points for one in ranking], color=ORANGE)

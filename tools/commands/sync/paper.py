@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -18,12 +17,8 @@ from eegtwin.tools.commands.sync.paper_experiments import (
     through_link,
 )
 from eegtwin.tools.report.document import Table, figure
-from eegtwin.tools.report.page import BLUE, GREEN, GREY, ORANGE, RED, Plot
+from eegtwin.tools.report.page import BLUE, GREEN, GREY, ORANGE, RED, Axes, Canvas, Plot
 from eegtwin.traces.base.kernels import Floats
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-    from matplotlib.figure import Figure
 
 _KEY = (
     "Each panel has the signal, Equation 1 and Equation 3, each scaled to fit. Dots are the maxima "
@@ -110,7 +105,7 @@ def paper_plots(settings: SyncSettings, seed: int) -> list[Plot]:
     ]
 
 
-def _draw_panels(canvas: "Figure", panels: Sequence[_Panel], patterns: Patterns) -> None:
+def _draw_panels(canvas: Canvas, panels: Sequence[_Panel], patterns: Patterns) -> None:
     grid = canvas.subplots(len(panels) // 2, 2, sharex=True, sharey=True)
     for axes, panel in zip(grid.flat, panels, strict=True):
         _draw_panel(axes, panel, patterns)
@@ -118,7 +113,7 @@ def _draw_panels(canvas: "Figure", panels: Sequence[_Panel], patterns: Patterns)
         axes.set(xlabel="Sample")
 
 
-def _draw_panel(axes: "Axes", panel: _Panel, patterns: Patterns) -> None:
+def _draw_panel(axes: Axes, panel: _Panel, patterns: Patterns) -> None:
     energy, rise = np.empty((2, panel.signal.size - 2))
     is_peak = np.empty(energy.size, bool)
     energy_operator(panel.signal, energy)
@@ -138,7 +133,7 @@ def _draw_panel(axes: "Axes", panel: _Panel, patterns: Patterns) -> None:
     axes.grid(visible=False)
 
 
-def _draw_spread(canvas: "Figure", seed: int) -> None:
+def _draw_spread(canvas: Canvas, seed: int) -> None:
     left, right = canvas.subplots(1, 2)
     timings_s = np.logspace(-6, -3, 4)
     left.loglog(

@@ -1,7 +1,6 @@
 """The plots of a run of two nodes, and the short studies behind two of them."""
 
 from functools import partial
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -10,12 +9,9 @@ from eegtwin.tools.commands.sync.result import SyncResult
 from eegtwin.tools.commands.sync.sink import SegmentingSink
 from eegtwin.tools.commands.sync.two_node_run import TwoNodeRun
 from eegtwin.tools.report.document import span, time_unit
-from eegtwin.tools.report.page import BLUE, GREEN, GREY, ORANGE, Plot
+from eegtwin.tools.report.page import BLUE, GREEN, GREY, ORANGE, Canvas, Plot
 from eegtwin.tools.scenario.schema import Scenario
 from eegtwin.traces.base.units import SECOND_NS, US_NS
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 _INTERVALS_S = 1, 3, 10, 30, 100, 300
 _EXCHANGES = 150  # for each point of a study
@@ -48,7 +44,7 @@ def sync_plots(run: TwoNodeRun, result: SyncResult, sink: SegmentingSink) -> lis
     return plots
 
 
-def _draw_offsets(canvas: "Figure", run: TwoNodeRun) -> None:
+def _draw_offsets(canvas: Canvas, run: TwoNodeRun) -> None:
     axes, duration_s = canvas.subplots(), run.session.duration_ns / SECOND_NS
     least, greatest = run.session.offset_range_ns / US_NS
     unit_s, unit = time_unit(duration_s)
@@ -57,7 +53,7 @@ def _draw_offsets(canvas: "Figure", run: TwoNodeRun) -> None:
     axes.set(xlabel=f"Time, {unit}", ylabel="Error, µs")
 
 
-def _draw_end(canvas: "Figure", run: TwoNodeRun, sink: SegmentingSink) -> None:
+def _draw_end(canvas: Canvas, run: TwoNodeRun, sink: SegmentingSink) -> None:
     *_, rows = sink.latest.rows.unbroken()
     axes, pair, index = canvas.subplots(), run.pair, rows.index
     step_uv, rate_hz = pair.design.sampler.step_uv, run.wired.clock.rate_hz
@@ -72,7 +68,7 @@ def _draw_end(canvas: "Figure", run: TwoNodeRun, sink: SegmentingSink) -> None:
     axes.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=2)
 
 
-def _draw_trade(canvas: "Figure", run: TwoNodeRun, result: SyncResult) -> None:
+def _draw_trade(canvas: Canvas, run: TwoNodeRun, result: SyncResult) -> None:
     axes, pair, scenario = canvas.subplots(), run.pair, result.scenario
     points = []
     for interval_s in _INTERVALS_S:
@@ -93,7 +89,7 @@ def _draw_trade(canvas: "Figure", run: TwoNodeRun, result: SyncResult) -> None:
     axes.legend()
 
 
-def _draw_propagation(canvas: "Figure", scenario: Scenario) -> None:
+def _draw_propagation(canvas: Canvas, scenario: Scenario) -> None:
     axes = canvas.subplots()
     for label, changes, colour in (
         ("multipath", {"precoding": False}, ORANGE),

@@ -7,7 +7,8 @@ from pathlib import Path
 from eegtwin.radio.channel import open_channel
 from eegtwin.radio.probing import Probes, probe_channel, probes_of_counter
 from eegtwin.tools.commands.trace.report import trace_document, trace_plots
-from eegtwin.tools.commands.trace.statistics import LossStatistics, TraceResult
+from eegtwin.tools.commands.trace.result import TraceResult
+from eegtwin.tools.commands.trace.statistics import LossStatistics
 from eegtwin.tools.report.out_folder import claim
 from eegtwin.tools.report.page import write_report
 from eegtwin.tools.results import Progress, quietly

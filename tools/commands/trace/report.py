@@ -2,18 +2,14 @@
 
 from collections import Counter
 from functools import partial
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from eegtwin.radio import channel
-from eegtwin.tools.commands.trace.statistics import LossStatistics, TraceResult
+from eegtwin.tools.commands.trace.result import TraceResult
+from eegtwin.tools.commands.trace.statistics import LossStatistics
 from eegtwin.tools.report.document import Document, Table, figure, share, span, time_unit
-from eegtwin.tools.report.page import ORANGE, RED, Plot
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-    from matplotlib.figure import Figure
+from eegtwin.tools.report.page import ORANGE, RED, Axes, Canvas, Plot
 
 _PAPER = (
     'Ren, Qi, Zhou and Wang, "Exploiting the Data Sensitivity of Neurometric Fidelity for '
@@ -27,7 +23,11 @@ def trace_document(result: TraceResult) -> Document:
     lengths = f"{span(connections.shortest_s)} to {span(connections.longest_s)}"
     rows = [
         ("In reach", share(result.connected_fraction), "a third (kitchen)"),
-        ("Lost while connected", figure(result.lost_percent, "%"), share(channel.LOST)),
+        (
+            "Lost while connected",
+            figure(result.lost_percent, "%"),
+            share(channel.LOST_PACKET_SHARE),
+        ),
         ("Lossy seconds", figure(result.lossy_seconds_percent, "%"), share(channel.LOSSY_SECONDS)),
         ("Of those, under 20 % lost", share(result.light_loss_share), share(channel.LIGHT_SHARE)),
         ("Connections that ended", lengths if connections.count else "none", "16 s to 21 min"),
@@ -61,7 +61,7 @@ def trace_plots(statistics: LossStatistics) -> list[Plot]:
     ]
 
 
-def _draw_seconds(canvas: "Figure", statistics: LossStatistics) -> None:
+def _draw_seconds(canvas: Canvas, statistics: LossStatistics) -> None:
     lost = statistics.first_hour
     unit_s, unit = time_unit(lost.size)
     axes = canvas.subplots()
@@ -71,13 +71,13 @@ def _draw_seconds(canvas: "Figure", statistics: LossStatistics) -> None:
     axes.set_ylim(0, 1.05 * max(lost.max(), 5))
 
 
-def _draw_connections(canvas: "Figure", statistics: LossStatistics) -> None:
+def _draw_connections(canvas: Canvas, statistics: LossStatistics) -> None:
     axes = canvas.subplots()
     _draw_distribution(axes, statistics.connections_s, 1 / 60, "No connection ended")
     axes.set(xlabel="Length, min", ylabel="Share of connections")
 
 
-def _draw_lossy_seconds(canvas: "Figure", statistics: LossStatistics) -> None:
+def _draw_lossy_seconds(canvas: Canvas, statistics: LossStatistics) -> None:
     axes = canvas.subplots()
     _draw_distribution(axes, statistics.lossy_seconds, 100, "No second lost a packet")
     axes.plot(100 * channel.LIGHT_LOSS, channel.LIGHT_SHARE, "o", color=ORANGE, label="published")
@@ -85,7 +85,7 @@ def _draw_lossy_seconds(canvas: "Figure", statistics: LossStatistics) -> None:
     axes.legend(loc="lower right")
 
 
-def _draw_distribution(axes: "Axes", counts: Counter[float], scale: float, if_empty: str) -> None:
+def _draw_distribution(axes: Axes, counts: Counter[float], scale: float, if_empty: str) -> None:
     axes.set_ylim(0, 1.02)
     if counts:
         axes.ecdf(scale * np.array(list(counts)), weights=list(counts.values()))

@@ -1,14 +1,10 @@
 """The report of `eegtwin validate`: tables of the points, and a plot of their errors."""
 
 from functools import partial
-from typing import TYPE_CHECKING
 
 from eegtwin.tools.commands.validate.result import ValidatedPoint, ValidationResult
 from eegtwin.tools.report.document import Document, Table, figure
-from eegtwin.tools.report.page import BLUE, GREY, ORANGE, Plot
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
+from eegtwin.tools.report.page import BLUE, GREY, ORANGE, Canvas, Plot
 
 _UNITS = {"throughput_kbps": "kbps", "charge_uc": "µC", "energy_uj": "µJ", "mean_current_ua": "µA"}
 _ROLES = {
@@ -65,7 +61,7 @@ def error_plot(points: list[ValidatedPoint]) -> Plot:
     return Plot("Error of the model", caption, partial(_draw, points=points), height_in=3.8)
 
 
-def _draw(canvas: "Figure", points: list[ValidatedPoint]) -> None:
+def _draw(canvas: Canvas, points: list[ValidatedPoint]) -> None:
     axes = canvas.subplots()
     for role, (title, colour) in _ROLES.items():
         of_role = [point for point in points if point.role == role]

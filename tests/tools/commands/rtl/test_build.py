@@ -12,7 +12,7 @@ from eegtwin.firmware_model.knob.model import load_knob
 from eegtwin.hdl.core import Sizes, source_files
 from eegtwin.hdl.formal.proof import prove
 from eegtwin.traces import InputError
-from eegtwin.traces.base.builds import cached
+from eegtwin.traces.base.builds import cached_build
 from tests.hdl.edits import edited_core
 from tests.support import eegtwin, eegtwin_json
 
@@ -131,10 +131,10 @@ def test_a_missing_extra_gives_the_command_that_installs_it(monkeypatch):
 def test_a_build_is_kept_only_if_it_ends_well(tmp_path, monkeypatch):
     monkeypatch.setenv("EEGTWIN_CACHE", str(tmp_path))
     with pytest.raises(ZeroDivisionError):
-        cached("toy", ["a"], lambda folder: 1 / 0)
+        cached_build("toy", ["a"], lambda folder: 1 / 0)
     assert not list(tmp_path.iterdir())
     builds = []
-    folders = [cached("toy", inputs, builds.append) for inputs in ("a", "a", "b")]
+    folders = [cached_build("toy", inputs, builds.append) for inputs in ("a", "a", "b")]
     assert len(builds) == len(set(folders)) == 2
 
 
@@ -147,6 +147,6 @@ def test_a_damaged_build_is_made_again(tmp_path, monkeypatch, damage):
         (folder / "model").chmod(0o755)
 
     monkeypatch.setenv("EEGTWIN_CACHE", str(tmp_path))
-    damage(cached("toy", [], build) / "model")
-    model = cached("toy", [], build) / "model"
+    damage(cached_build("toy", [], build) / "model")
+    model = cached_build("toy", [], build) / "model"
     assert (model.read_text(), model.stat().st_mode & 0o100) == ("whole", 0o100)

@@ -1,0 +1,1 @@
+"""`eegtwin board`: run the reference firmware as a board that `hil` can test."""
