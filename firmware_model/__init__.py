@@ -1,1 +1,1 @@
-"""The headset: its data path, buffer, parts and energy."""
+"""The model of the headset: its data path, buffer, firmware policies, parts and energy."""

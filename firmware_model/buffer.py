@@ -30,11 +30,11 @@ class FrameState(IntEnum):
     ON_AIR = 2
     DELIVERED = 3
     LOST = 4
-    MERGED = 5  # into an earlier frame, by link-aware firmware
+    MERGED = 5  # joined to an earlier frame by link-aware firmware
 
 
 class Buffer(Record):
-    """The buffer's size and the cost of its memory, then how full it is and where its ends are."""
+    """The buffer's state: its size, the cost of its memory, how full it is, and its indices."""
 
     capacity_bytes: int
     drops_oldest: bool
@@ -45,9 +45,9 @@ class Buffer(Record):
 
     used_bytes: int
     peak_bytes: int
-    recent_peak_bytes: int  # an observer may reset it
+    recent_peak_bytes: int  # the peak since an observer last reset it
     overflowed_rows: int
-    overflowed_samples: int  # those that the dropped frames held
+    overflowed_samples: int  # the samples that the frames lost to overflow held
     oldest: int  # the index of the oldest frame that waits, or else `next_frame`
     on_air: int  # the index of the frame that the radio is sending, or NO_FRAME
     next_frame: int  # the index of the first frame that is not ready
@@ -75,11 +75,11 @@ def store(buffer: Buffer, table: FrameTable, index: int, now_ns: int, meter: Met
     buffer.oldest = min(buffer.oldest, index)
     if frame.length > buffer.capacity_bytes:
         _drop_on_overflow(buffer, table, index)
-    victim = buffer.oldest if buffer.drops_oldest else buffer.next_frame - 1
+    candidate = buffer.oldest if buffer.drops_oldest else buffer.next_frame - 1
     while buffer.used_bytes > buffer.capacity_bytes:
-        if table[victim].state == FrameState.WAITING:
-            _drop_on_overflow(buffer, table, victim)
-        victim += 1 if buffer.drops_oldest else -1
+        if table[candidate].state == FrameState.WAITING:
+            _drop_on_overflow(buffer, table, candidate)
+        candidate += 1 if buffer.drops_oldest else -1
     _advance_oldest(buffer, table)
     if frame.state == FrameState.WAITING:
         charge_memory(buffer, meter, now_ns, 0, frame.length)
@@ -138,7 +138,7 @@ def _advance_oldest(buffer: Buffer, table: FrameTable) -> None:
 
 @dataclass(frozen=True, slots=True)
 class Delivery:
-    """Bytes that reached the receiver. Those before `ends[n]` were there at `times_ns[n]`."""
+    """Bytes that reached the receiver. `data[: ends[n]]` had all arrived at `times_ns[n]`."""
 
     data: Bytes
     ends: Integers
@@ -146,9 +146,10 @@ class Delivery:
 
 
 class FrameStore:
-    """Holds the table of frames and their bytes for one `Buffer`.
+    """The table of frames and their bytes, for one `Buffer`.
 
-    Frames that were delivered or lost are forgotten, so it grows with what waits, not with time.
+    Frames that were delivered or lost are forgotten, so its memory grows with the number of frames
+    that wait, and not with simulated time.
     """
 
     def __init__(self, buffer: Buffer) -> None:
@@ -182,10 +183,10 @@ class FrameStore:
     def collect_delivered(self) -> Delivery:
         """Return the frames delivered since the last call."""
         buffer = self._buffer
-        done = int(buffer.oldest if buffer.on_air == NO_FRAME else buffer.on_air)
-        states = self._table["state"][self._collected : done]
+        stop = int(buffer.oldest if buffer.on_air == NO_FRAME else buffer.on_air)
+        states = self._table["state"][self._collected : stop]
         delivered = self._collected + np.flatnonzero(states == FrameState.DELIVERED)
-        self._collected = done
+        self._collected = stop
         ends = np.cumsum(self._table["length"][delivered])
         return Delivery(
             self.read(delivered)[:-SLACK_BYTES], ends, self._table["arrival_ns"][delivered]
@@ -202,7 +203,7 @@ class FrameStore:
         return data
 
     def replace(self, indices: Integers, shorter: FrameBatch) -> None:
-        """Put one frame in the place of these waiting ones, which follow each other."""
+        """Replace these consecutive waiting frames with the one frame in `shorter`."""
         table, start = self._table, self._table["start"][indices[0]]
         self._buffer.used_bytes -= table["length"][indices].sum() - shorter.data.size
         self._data[start : start + shorter.data.size] = shorter.data
@@ -217,7 +218,7 @@ class FrameStore:
         live = np.flatnonzero(table["state"] < FrameState.DELIVERED)
         lengths = table["length"][live]
         self._count, self._bytes, self._collected = live.size, int(lengths.sum()), 0
-        # Half as much again, so that a buffer that keeps growing is seldom copied.
+        # Leave 50 % spare, so that a buffer that keeps growing is seldom copied.
         data = np.empty(3 * self._bytes // 2 + 2 * size, np.uint8)
         _copy_frames(table, live, self._data, data)
         self._data = data
@@ -230,12 +231,13 @@ class FrameStore:
 
 
 def _as_bytes(table: FrameTable) -> Bytes:
-    """NumPy copies records field by field, which is several times slower."""
+    """View a table as bytes. NumPy copies records field by field, which is several times slower."""
     return table.view(np.uint8)
 
 
 @kernel
 def _copy_frames(table: FrameTable, indices: Integers, source: Bytes, target: Bytes) -> None:
+    """Copy the bytes of the frames at `indices` from `source` to `target`, one after another."""
     end = 0
     for index in indices:
         frame = table[index]

@@ -1,7 +1,7 @@
 """The headset as a SimPy process, with the events that other processes wait for.
 
 SimPy owns time and every change of state. Between two events, the kernel in `scheduler.py` makes
-frames and sends packets in bulk. Such a stretch is a step. Its length changes no result.
+frames and sends packets in bulk. One such call is a step. Its length changes no result.
 """
 
 from collections.abc import Iterator
@@ -22,8 +22,8 @@ from eegtwin.radio.settings import ChannelSettings, RadioSettings
 from eegtwin.traces.base.units import HOUR_S, MS_NS, NEVER_NS, SECOND_NS, US_NS
 from eegtwin.traces.loss import LossTrace
 
-FIRST_STEP_DOWN = 1  # the rate level for a bad link. Only a full buffer takes the rates below it.
-_SAMPLES_PER_STEP = 1 << 18  # about what a core's cache holds
+FIRST_STEP_DOWN = 1  # the `RateTable` level for a bad link. Higher levels are for a full buffer.
+_SAMPLES_PER_STEP = 1 << 18  # about what fits in the cache of the simulating computer's CPU
 
 
 class Headset:
@@ -32,7 +32,8 @@ class Headset:
     Any process can wait for these events, as in `yield headset.dropped`. All but the last two are
     replaced by a new event when they fire, so they can be waited for again.
 
-    - `delivered`: a step has been computed. The value is a `Delivery`, which may be empty.
+    - `delivered`: a step has been computed. The value is a `Delivery`, which may be empty. It fires
+      before the environment's clock moves to the end of the step, so read `now_ns` for the time.
     - `connected`, `dropped`: the link has come up, or gone down.
     - `level_crossed`: the `LinkMonitor` is enabled, and has seen the link or the buffer change.
     - `power_changed`: a steady load has been switched.
@@ -44,7 +45,7 @@ class Headset:
     would wait for the other. A decoupled headset keeps its own clock, as in SystemC: `run` catches
     up to a given time while the environment's clock stands still.
 
-    `loss` is the radio channel, in consecutive pieces. `step_ns` limits the length of a step.
+    `loss` is the radio channel, as consecutive loss traces. `step_ns` limits a step's length.
     """
 
     def __init__(
@@ -82,7 +83,7 @@ class Headset:
 
         samples_per_s = len(sampler.channels) * sampler.clock.rate_hz
         self._step_ns = step_ns or _SAMPLES_PER_STEP * SECOND_NS // samples_per_s
-        # The last frame is made as sampling ends. A link that is up gets a frame's time to send it.
+        # The last frame is made as sampling ends, so a link that is up gets extra time to send it.
         self._sending_ends_ns = duration_ns + SECOND_NS + 2 * round(radio.interval_ms * MS_NS)
         self._total_rows, self._prepared_rows = sampler.clock.rows_before(duration_ns), 0
         self._up_since_ns = 0 if self.radio.link.up else NEVER_NS
@@ -112,9 +113,9 @@ class Headset:
         reason = run_until(
             self.state, self.radio, self.buffer, table, spans, self._propagation, meter, stop_ns
         )
-        self.delivered = _fire(self.delivered, self.frames.collect_delivered())
+        self.delivered = _fire_and_renew(self.delivered, self.frames.collect_delivered())
         yield env.timeout(0 if self.decoupled else self.now_ns - env.now)
-        self._announce(reason)
+        self._fire_stop_event(reason)
         yield env.timeout(0)  # the processes that waited for the event react before the next step
         return reason
 
@@ -127,23 +128,23 @@ class Headset:
             self.frames.append(self.framer.make(self._prepared_rows, stop_row, self._total_rows))
             self._prepared_rows = stop_row
 
-    def _announce(self, reason: StopReason) -> None:
+    def _fire_stop_event(self, reason: StopReason) -> None:
         """Fire the event that belongs to the change which stopped the kernel, if there was one."""
         if reason == StopReason.CONNECTED:
             self._up_since_ns = self.now_ns
-            self.connected = _fire(self.connected)
+            self.connected = _fire_and_renew(self.connected)
         elif reason == StopReason.DROPPED:
             self._earlier_up_ns, self._up_since_ns = self.connected_ns, NEVER_NS
             self.drops += 0 < self.now_ns < self.duration_ns
             self._requeue_frame_on_air()
-            self.dropped = _fire(self.dropped)
+            self.dropped = _fire_and_renew(self.dropped)
         elif reason == StopReason.LEVEL_CROSSED:
-            self.level_crossed = _fire(self.level_crossed)
+            self.level_crossed = _fire_and_renew(self.level_crossed)
         elif reason == StopReason.BATTERY_EMPTY:
             self.battery_empty.succeed()
 
     def _requeue_frame_on_air(self) -> None:
-        """After a drop, return the frame on the air to the buffer, to be sent again whole."""
+        """After the link drops, put the frame on the air back in the buffer, to be sent whole."""
         index = int(self.buffer.on_air)
         if index != NO_FRAME and not self.radio.link.takes_data:
             self.buffer.on_air = NO_FRAME
@@ -159,7 +160,7 @@ class Headset:
         """Have the load `name`, which may be a new one, draw `power_w` from now on."""
         self.ledger.set_load(name, power_w, self.sampled_ns / SECOND_NS)
         self._update_energy_budget()
-        self.power_changed = _fire(self.power_changed)
+        self.power_changed = _fire_and_renew(self.power_changed)
 
     def charge(self, name: str, energy_j: float) -> None:
         """Take `energy_j` from the battery at once for the load `name`, which may be a new one."""
@@ -167,7 +168,7 @@ class Headset:
         self._update_energy_budget()
 
     def _update_energy_budget(self) -> None:
-        """Tell the kernel what it may spend. It counts on the parts' side of the converter."""
+        """Give the kernel its steady power and its energy budget, at the converter's output."""
         ledger = self.ledger
         self.state.steady_w = ledger.steady_w * ledger.efficiency
         self.state.budget_j = ledger.battery_j * ledger.efficiency - ledger.extra_j
@@ -179,7 +180,7 @@ class Headset:
 
     @property
     def sampled_ns(self) -> int:
-        """The time for which it has sampled. Sending the last frame takes a little longer."""
+        """The time for which it has sampled. Unlike `now_ns`, it stops at `duration_ns`."""
         return min(self.now_ns, self.duration_ns)
 
     @property
@@ -195,7 +196,7 @@ class Headset:
 
     @property
     def lost_samples(self) -> int:
-        """The samples in the time that lost frames covered, however few the frames still held."""
+        """The samples in all the rows of lost frames, including those that decimation skipped."""
         lost_rows = self.state.dropped_rows + self.buffer.overflowed_rows
         return int(lost_rows * len(self.sampler.channels))
 
@@ -203,14 +204,14 @@ class Headset:
     def thinned_pending_samples(self) -> int:
         """The samples that link-aware firmware took out of frames that are still in the buffer.
 
-        Thinning a full buffer pays only if those frames arrive. If the run ends first, the
-        samples that were taken out count as lost.
+        Samples that are taken out to make room count as skipped only if their frames arrive. If the
+        run ends first, they count as lost.
         """
         if not self.state.monitor.enabled:
             return 0
         held = self.frames.held
-        thin = held[held["level"] > FIRST_STEP_DOWN]
-        return int(thin["rows"].sum() * len(self.sampler.channels) - thin["samples"].sum())
+        thinned = held[held["level"] > FIRST_STEP_DOWN]
+        return int(thinned["rows"].sum() * len(self.sampler.channels) - thinned["samples"].sum())
 
     def undelivered_samples(self) -> dict[str, int]:
         """Count the samples that were `skipped` on purpose, were `lost`, or are `pending`."""
@@ -231,15 +232,15 @@ class Headset:
 
     @property
     def battery_life_h(self) -> float:
-        """When the battery emptied, or else when it would empty at the mean power so far."""
-        lived_s = max(self.sampled_ns, 1) / SECOND_NS
+        """The time at which the battery emptied, or else would at the mean power so far."""
+        elapsed_s = max(self.sampled_ns, 1) / SECOND_NS
         if self.battery_empty.triggered:
-            return lived_s / HOUR_S
-        spent = max(sum(self.energy_j().values()), 1e-30) / self.ledger.battery_j
-        return lived_s / spent / HOUR_S
+            return elapsed_s / HOUR_S
+        spent_share = max(sum(self.energy_j().values()), 1e-30) / self.ledger.battery_j
+        return elapsed_s / spent_share / HOUR_S
 
 
-def _fire(event: simpy.Event, value: object = None) -> simpy.Event:
+def _fire_and_renew(event: simpy.Event, value: object = None) -> simpy.Event:
     """Wake the processes that wait for `event`, and return the event that takes its place."""
     event.succeed(value)
     return event.env.event()

@@ -38,10 +38,10 @@ class SchedulerState(Record):
     """The main loop's clock, its energy budget, and its counts of what has been framed."""
 
     now_ns: int
-    sampling_ends_ns: int  # the steady loads end with it
-    steady_w: float
+    sampling_ends_ns: int  # the steady loads are charged only until then
+    steady_w: float  # the sum of the loads that are always on
     budget_j: float  # what the parts can spend before the battery is empty
-    cpu_w: float
+    cpu_w: float  # while the CPU runs
     cycle_ns: float
     monitor: LinkMonitor
 
@@ -50,9 +50,9 @@ class SchedulerState(Record):
     framed_bytes: int
     payload_bits: int
     cycles: float
-    thinned_samples: int  # framed, and later taken out of the buffer on purpose
+    thinned_samples: int  # framed, and later taken out by link-aware firmware to make room
     dropped_rows: int  # of frames that were invalid, or were sent once and lost in the air
-    dropped_samples: int  # those that these frames held
+    dropped_samples: int  # the samples that those frames held
 
 
 @kernel
@@ -113,7 +113,7 @@ def run_until(
 def _queue_frame(
     state: SchedulerState, radio: Radio, buffer: Buffer, table: FrameTable, meter: Meter
 ) -> None:
-    """Charge for coding the frame that is now ready, and give it to the radio or to the buffer."""
+    """Record the cost of coding the next frame, and give it to the radio or to the buffer."""
     index = buffer.next_frame
     frame = table[index]
     buffer.next_frame += 1
@@ -122,7 +122,7 @@ def _queue_frame(
     state.framed_bytes += frame.length
     state.payload_bits += frame.payload_bits
     charge_cpu(state, meter, frame.cycles)
-    if frame.classifier_j:  # a circuit of its own, drawn as a millisecond's work
+    if frame.classifier_j:  # a separate circuit, recorded as a pulse of 1 ms
         spend(meter, Phase.PROCESSING, state.now_ns, MS_NS, frame.classifier_j * 1e3)
     if frame.is_invalid:
         state.dropped_rows += frame.rows

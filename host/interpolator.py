@@ -1,8 +1,9 @@
 """Fill in the samples that a decimator skipped.
 
-Among evenly spaced samples, a skipped one lies on the polynomial through three each side.
-Elsewhere that would swing wildly, so it lies on the line between its two neighbours, or copies
-the nearer one if they are far apart. Rows wait until the later neighbours could have come.
+Where the samples that were sent are evenly spaced, a skipped one is taken from the polynomial
+through the three on each side of it. With uneven spacing a polynomial would swing wildly, so the
+line between its two neighbours is used. If those are more than REACH_S apart, one of them is
+copied.
 """
 
 import numpy as np
@@ -10,73 +11,90 @@ import numpy as np
 from eegtwin.host.rows import Origin, Rows
 from eegtwin.traces.base.kernels import Bytes, Codes, Floats, Integers, kernel
 
-REACH_S = 4
-_SIDE = 3
-_FAR = 2**60
+REACH_S = 4  # samples further apart than this are not interpolated between
+_PER_SIDE = 3  # the neighbours that the polynomial uses on each side
+_FAR_ROW = 2**60  # the row number of a neighbour that does not exist; negative if it is earlier
 
 
 class Interpolator:
+    """The stage of the receiver that fills in skipped samples.
+
+    A skipped sample needs later neighbours too. So while samples are being skipped, the last
+    REACH_S seconds of rows are held back.
+    """
+
     def __init__(self, channels: int, rate_hz: int, bits: int) -> None:
-        self._reach_rows, self._largest_code = REACH_S * rate_hz, 2**bits - 1
+        self._reach_rows, self._max_code = REACH_S * rate_hz, 2**bits - 1
         self._held = Rows.empty(channels)
-        self._history = np.full((channels, 2, _SIDE), -_FAR)  # the last rows sent, and their codes
+        # For each EEG channel: the row numbers of the last samples sent, and their codes.
+        self._history = np.full((channels, 2, _PER_SIDE), -_FAR_ROW)
 
     def feed(self, rows: Rows) -> Rows:
+        """Take the next rows, and return those that are ready, with skipped samples filled in."""
         rows = self._held + rows
-        ready = len(rows)
+        ready_rows = len(rows)
         if rows.origins.any():
-            ready = int(np.searchsorted(rows.index, rows.index[-1] - self._reach_rows))
-        return self._release(rows, ready)
+            ready_rows = int(np.searchsorted(rows.index, rows.index[-1] - self._reach_rows))
+        return self._fill_and_split(rows, ready_rows)
 
     def finish(self, rows: Rows | None = None) -> Rows:
+        """Take the last rows, if there are any, and return them with all that was held back."""
         rows = self._held + rows if rows else self._held
-        return self._release(rows, len(rows))
+        return self._fill_and_split(rows, len(rows))
 
-    def _release(self, rows: Rows, ready: int) -> Rows:
+    def _fill_and_split(self, rows: Rows, ready_rows: int) -> Rows:
+        """Fill in the first `ready_rows` of `rows` and return them. Hold back the rest."""
         # With nothing to fill in, only the last rows matter, as neighbours of what follows.
-        start = 0 if rows.origins.any() else max(ready - _SIDE, 0)
-        known, terms = np.empty((2, len(rows) - start + 2 * _SIDE), np.int64), np.empty(2 * _SIDE)
-        limits = start, ready, self._reach_rows, self._largest_code
-        _fill(rows.index, rows.codes, rows.origins, *limits, self._history, known, terms)
-        self._held = rows[ready:]
-        return rows[:ready]
+        start = 0 if rows.origins.any() else max(ready_rows - _PER_SIDE, 0)
+        sent = np.empty((2, len(rows) - start + 2 * _PER_SIDE), np.int64)
+        terms = np.empty(2 * _PER_SIDE)
+        limits = start, ready_rows, self._reach_rows, self._max_code
+        _fill_skipped(rows.index, rows.codes, rows.origins, *limits, self._history, sent, terms)
+        self._held = rows[ready_rows:]
+        return rows[:ready_rows]
 
 
 @kernel
-def _fill(
+def _fill_skipped(
     index: Integers,
     codes: Codes,
     origins: Bytes,
     start: int,
     stop: int,
     reach: int,
-    largest_code: int,
+    max_code: int,
     history: Integers,
-    known: Integers,
+    sent: Integers,
     terms: Floats,
 ) -> None:
-    times, values = known[0], known[1]
+    """Fill in the skipped samples of `codes[:, start:stop]`, and update `history`.
+
+    The first three arrays are those of a `Rows`. `reach` is REACH_S in rows. `sent` and `terms` are
+    scratch space.
+    """
+    times, values = sent[0], sent[1]
     for channel in range(len(codes)):
         signal, origin = codes[channel], origins[channel]
         _list_sent(index[start:], signal[start:], origin[start:], history[channel], times, values)
-        first, is_fitted, is_even = 0, False, False  # the neighbours are the six from `first`
+        first, is_fitted, is_even = 0, False, False  # the six neighbours start at `first`
         for row in range(start, stop):
             if origin[row] == Origin.SENT:
                 first, is_fitted = first + 1, False
             elif origin[row] == Origin.SKIPPED:
                 if not is_fitted:
-                    is_fitted, is_even = True, _fit(times[first:], values[first:], reach, terms)
-                if is_even:
+                    is_even = _fit_polynomial(times[first:], values[first:], reach, terms)
+                    is_fitted = True
+                if is_even:  # evaluate the polynomial by Horner's rule
                     value = terms[-1]
-                    for term in range(2 * _SIDE - 2, -1, -1):
+                    for term in range(2 * _PER_SIDE - 2, -1, -1):
                         value = value * (index[row] - times[first + term]) + terms[term]
-                    signal[row] = min(max(value + 0.5, 0), largest_code)
+                    signal[row] = min(max(value + 0.5, 0), max_code)
                 else:
-                    near = first + _SIDE - 1
-                    signal[row] = _between(
+                    near = first + _PER_SIDE - 1
+                    signal[row] = _linear_value(
                         times[near:], values[near:], index[row], reach, signal[row]
                     )
-        for sample in range(_SIDE):
+        for sample in range(_PER_SIDE):
             history[channel, 0, sample] = times[first + sample]
             history[channel, 1, sample] = values[first + sample]
 
@@ -90,39 +108,52 @@ def _list_sent(
     times: Integers,
     values: Integers,
 ) -> None:
-    for sample in range(_SIDE):
+    """Fill `times` and `values` with the row numbers and codes of one EEG channel's sent samples.
+
+    The list starts with the samples in `history`, and ends with entries at _FAR_ROW.
+    """
+    for sample in range(_PER_SIDE):
         times[sample], values[sample] = history[0, sample], history[1, sample]
-    count = _SIDE
+    count = _PER_SIDE
     for row in range(index.size):
         times[count], values[count] = index[row], signal[row]
         count += origin[row] == Origin.SENT
-    for sample in range(_SIDE):
-        times[count + sample] = _FAR
+    for sample in range(_PER_SIDE):
+        times[count + sample] = _FAR_ROW
 
 
 @kernel
-def _fit(times: Integers, values: Integers, reach: int, terms: Floats) -> bool:
-    """If the six samples are evenly spaced, give Newton's form of the polynomial through them."""
-    narrowest = widest = times[1] - times[0]
-    for sample in range(2, 2 * _SIDE):
-        narrowest = min(narrowest, times[sample] - times[sample - 1])
-        widest = max(widest, times[sample] - times[sample - 1])
-    if widest - narrowest > 1 or narrowest == 0 or times[2 * _SIDE - 1] - times[0] > reach:
+def _fit_polynomial(times: Integers, values: Integers, reach: int, terms: Floats) -> bool:
+    """Fill `terms` with the polynomial through the first six samples, in Newton's form.
+
+    Return False instead if they are not evenly spaced, or span more than `reach` rows.
+    """
+    min_spacing = max_spacing = times[1] - times[0]
+    for sample in range(2, 2 * _PER_SIDE):
+        min_spacing = min(min_spacing, times[sample] - times[sample - 1])
+        max_spacing = max(max_spacing, times[sample] - times[sample - 1])
+    is_even = max_spacing - min_spacing <= 1 and min_spacing != 0
+    if not is_even or times[2 * _PER_SIDE - 1] - times[0] > reach:
         return False
-    for sample in range(2 * _SIDE):
+    for sample in range(2 * _PER_SIDE):
         terms[sample] = values[sample]
-    for order in range(1, 2 * _SIDE):
-        for sample in range(2 * _SIDE - 1, order - 1, -1):
+    for order in range(1, 2 * _PER_SIDE):
+        for sample in range(2 * _PER_SIDE - 1, order - 1, -1):
             span = times[sample] - times[sample - order]
             terms[sample] = (terms[sample] - terms[sample - 1]) / span
     return True
 
 
 @kernel
-def _between(times: Integers, values: Integers, row: int, reach: int, otherwise: int) -> int:
+def _linear_value(times: Integers, values: Integers, row: int, reach: int, default: int) -> int:
+    """Return the value at `row` on the line between the first two samples.
+
+    If they are more than `reach` rows apart, copy the later one if it is nearer and within `reach`.
+    Otherwise copy the earlier one, or return `default` if there is no earlier one.
+    """
     before, after = times[0], times[1]
     if after - before <= reach:
         return int(values[0] + (row - before) / (after - before) * (values[1] - values[0]) + 0.5)
     if after - row <= min(reach, row - before - 1):
         return int(values[1])
-    return otherwise if before == -_FAR else int(values[0])
+    return default if before == -_FAR_ROW else int(values[0])

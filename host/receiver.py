@@ -31,7 +31,7 @@ class Sink(Protocol):
 
 
 class Receiver:
-    """Decode the bytes that arrive, fill in skipped samples, and give the rows to each sink.
+    """The far end of the link: it decodes bytes, fills in skipped samples, and feeds the sinks.
 
     Of `source` it uses only the number of EEG channels, the rate and the width of a sample.
     """
@@ -58,6 +58,7 @@ class Receiver:
             sink.finish(total_rows)
 
     def _give_to_sinks(self, rows: Rows) -> None:
+        """Pass `rows` to every sink, unless it is empty."""
         if rows:
             for sink in self._sinks:
                 sink.take(rows)

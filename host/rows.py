@@ -1,4 +1,4 @@
-"""What a decoder gives: the sample instants that arrived, in order, with gaps left out."""
+"""Received samples, as a decoder returns them and a sink takes them."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -12,22 +12,29 @@ from eegtwin.traces.base.kernels import Bytes, Codes, Integers
 
 
 class Origin(IntEnum):
-    """Where a value comes from."""
+    """Where a received sample's value comes from."""
 
-    SENT = 0
-    SKIPPED = 1
-    OFF = 2
+    SENT = 0  # the headset sent it
+    SKIPPED = 1  # the headset left it out, so the receiver has to fill it in
+    OFF = 2  # its EEG channel is off, so the value means nothing
 
 
 @dataclass(frozen=True, slots=True)
 class Rows:
-    index: Integers  # counted from the start of the run
+    """Rows that have arrived, in order. A row is one sample of each EEG channel.
+
+    Rows that did not arrive are left out, so a gap shows as a jump in `index`. `Rows` can be sliced
+    like a list, and joined with `+`.
+    """
+
+    index: Integers  # each row's number, counted from the start of the run
     arrival_ns: Integers
     codes: Codes  # [channel, row]
-    origins: Bytes  # [channel, row]
+    origins: Bytes  # [channel, row]: the `Origin` of each code
 
     @classmethod
     def empty(cls, channels: int, rows: int = 0) -> Self:
+        """Return `rows` rows for the caller to fill. Only `origins` is set, to SENT."""
         return cls(
             np.empty(rows, np.int64),
             np.empty(rows, np.int64),
@@ -47,7 +54,7 @@ class Rows:
         )
 
     def unbroken(self) -> Iterator["Rows"]:
-        """Give the stretches between the gaps."""
+        """Yield each run of consecutive rows, which ends where there is a gap."""
         starts = np.flatnonzero(np.diff(self.index, prepend=-2) > 1)
         return (self[start:stop] for start, stop in pairwise([*starts, len(self)]))
 
@@ -56,6 +63,7 @@ class Rows:
 
     @staticmethod
     def joined(pieces: Sequence["Rows"]) -> "Rows":
+        """Concatenate one or more `pieces`, which must be in order."""
         pieces = [rows for rows in pieces if rows] or pieces[:1]
         if len(pieces) == 1:
             return pieces[0]
@@ -68,14 +76,15 @@ class Rows:
 
 
 class LatestRows:
-    """A sink that keeps the rows of the last `span` instants."""
+    """A sink that keeps the rows that arrived among the last `span` row numbers."""
 
     def __init__(self, channels: int, span: int) -> None:
         self.rows, self._span = Rows.empty(channels), span
 
     def take(self, rows: Rows) -> None:
+        """Add these rows, and drop those that are too old."""
         rows = self.rows + rows[-self._span :]
         self.rows = rows[int(np.searchsorted(rows.index, rows.index[-1] - self._span, "right")) :]
 
     def finish(self, total_rows: int) -> None:
-        pass
+        """Do nothing: `rows` is always up to date."""

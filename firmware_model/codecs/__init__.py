@@ -1,1 +1,1 @@
-"""Codecs: the kept samples of one frame to bits, and back, in integer arithmetic."""
+"""Codecs: they turn the samples of one frame into bits and back, in integer arithmetic."""

@@ -1,7 +1,8 @@
 """What a codec that works on segments must provide, and what it is given.
 
 A segment is `codec.segment` consecutive samples of one EEG channel. A frame holds one segment of
-each channel that is on. Samples are unsigned ADC codes, and positions in `data` count bits.
+each EEG channel that is on. Samples are unsigned ADC codes, and positions in `data` count bits.
+Distortion is given as PRD, the percentage root-mean-square difference.
 """
 
 from abc import ABC, abstractmethod
@@ -16,8 +17,8 @@ from eegtwin.traces.base.kernels import Bytes, Codes, Floats
 if TYPE_CHECKING:
     from eegtwin.firmware_model.codecs.sensing import SensingMatrix
 
-# Solves compressed sensing's measurements for their segments. The receiver supplies it, because it
-# needs floating point. Its arguments are the matrix, the bits, the measurements and their steps.
+# Rebuilds segments from compressed-sensing measurements. It needs floating point, so the receiver
+# supplies it. It takes the matrix, the quantiser's bits, the measurements and their step sizes.
 Solver = Callable[["SensingMatrix", int, Floats, Floats], Floats]
 
 
@@ -35,11 +36,11 @@ class CodecContext:
 
 
 class EncodedFrame(NamedTuple):
-    """Where an encoder's payload ends, and what it cost to make."""
+    """What an encoder returns: the position at which its payload ends, and what it cost to make."""
 
     position: int
     cycles: float
-    classifier_j: float = 0.0  # spent outside the CPU
+    classifier_j: float = 0.0  # the energy of a classifier circuit outside the CPU
 
 
 class Payload(NamedTuple):
@@ -48,7 +49,7 @@ class Payload(NamedTuple):
     data: Bytes
     start: int
     end: int
-    channels: int  # that are on
+    channels: int  # the number of EEG channels that are on
     rows: int
     adc_bits: int
 
@@ -57,34 +58,36 @@ class Encoder(Protocol):
     """The function that codes one frame."""
 
     def __call__(self, segments: Codes, rows: int, data: Bytes, position: int) -> EncodedFrame:
-        """Write `segments`, which is [channel, row] and may be changed, from `position` on.
+        """Code `segments`, which is [channel, row], into `data` from `position` on.
 
-        A run's last frame may be short. Then only `rows` are real, and the rest repeat the last.
+        The encoder may overwrite `segments`. A run's last frame may be short. Then only the first
+        `rows` rows are real, and the others repeat the last real one.
         """
 
 
 class SegmentCodec(ABC):
     """A codec, set up for one design. Its constructor raises InputError for bad settings."""
 
-    max_segment_bits: int  # the most that one channel's segment can take, apart from 40 of its own
-    target_prd_percent: float | None = None  # the distortion that it aims at
-    missed_target_advice: str | None = None  # if a general warning would not help
+    max_segment_bits: int  # the limit for one segment; 40 more are allowed for side information
+    target_prd_percent: float | None = None  # the distortion that it aims at, if any
+    missed_target_advice: str | None = None  # replaces the usual warning about a missed target
     notes: Sequence[str] = ()  # warnings about the settings
-    uses_classifier: bool = False  # so the classifier's circuit leaks power all the time
-    priors: Mapping[int, Sequence[float]] | None = None  # for the receiver's `Solver`
+    uses_classifier: bool = False  # if so, the classifier circuit's leakage is charged
+    priors: Mapping[int, Sequence[float]] | None = None  # trained spectra, for the `Solver`
 
     def __init__(self, context: CodecContext) -> None:
         self.context = context
 
     @abstractmethod
     def new_encoder(self, parts: Parts, seed: int) -> Encoder:
-        """Return the encoder of one run. Under `--runs`, each has its own figures and seed."""
+        """Return the encoder of one run. With `--runs`, each run has its own `parts` and `seed`."""
 
     @staticmethod
     @abstractmethod
     def decode(payload: Payload, solve: Solver) -> tuple[Codes, int]:
-        """Return [channel, row] and the position after the last bit read, or -1 if it is invalid.
+        """Return the samples as [channel, row], and the position after the last bit read.
 
-        It has no settings to go by, because a frame must be enough to decode it. It may return
-        more rows than the frame has.
+        That position is -1 if the payload is invalid. The method is static because a frame must be
+        enough to decode it, without the scenario's settings. It may return more rows than the frame
+        has.
         """

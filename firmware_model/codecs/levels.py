@@ -1,77 +1,88 @@
-"""A binary arithmetic code for the quantised terms of a spectrum, which we call levels.
+"""The binary arithmetic coder of `transform`. It codes levels: the quantised terms of a spectrum.
 
-A segment is too short to learn probabilities from, so they follow by formula from the size of the
-levels just coded. Levels go from the last that is not zero down to index 1: every spectrum starts
-that way with small sizes, so no scale is sent. The code ends itself, whatever bits follow.
+A level's size (its absolute value) is coded as a series of yes-or-no answers to "is it beyond the
+next bucket?", where a bucket is a range of sizes. Then come its offset within the bucket, and its
+sign.
+
+A segment is too short to learn probabilities from, so a formula gives them from two running means
+of the sizes just coded, one fast and one slow. Levels are coded from the last non-zero one down to
+index 1. In that order every spectrum starts with small sizes, so no scale has to be sent. The code
+needs no length field, and decodes the same whatever bits follow it.
 """
 
 from eegtwin.firmware_model.codecs.bits import peek_bits
 from eegtwin.traces.base.kernels import Bytes, Integers, kernel
 
-SPILL_BITS = 256  # more than one level and the code's ending can take
-_WINDOW_BITS = 30
+SPILL_BITS = 256  # more bits than any one level and the code's ending need together
+_WINDOW_BITS = 30  # the precision of the coder's interval
 _HALF_WINDOW = 1 << (_WINDOW_BITS - 1)
 _ENDING_BITS = 2
-_CHANCE_BITS = 12
-_EVEN = 1 << (_CHANCE_BITS - 1)
+_PROBABILITY_BITS = 12
+_ONE_HALF = 1 << (_PROBABILITY_BITS - 1)
 _SIZE_BITS = 8  # fraction bits of an expected size
-_FIRST_SIZE = 1 << (_SIZE_BITS - 2)
-_WIDEST_BUCKET = 1 << 32
-_CHANCE_OPERATIONS = 4  # two divisions, a product, and the split of the interval
+_INITIAL_SIZE = 1 << (_SIZE_BITS - 2)
+_MAX_SIZE = 1 << 32
+_OPERATIONS_PER_BUCKET = 4  # two divisions, a product, and the split of the interval
 
-Coder = tuple[int, int, int]  # a point in the interval, its width, and a count of bits
+# An encoder's state is the interval's low end, its width, and the number of bits written.
+# A decoder's is the code's offset within the interval, its width, and the position in the data.
+Coder = tuple[int, int, int]
 
 
 @kernel
-def encode_levels(levels: Integers, last: int, limit: int, digits: Bytes) -> tuple[int, int]:
-    """Code `levels[last]` to `levels[1]` into `digits`, a bit in each.
+def encode_levels(levels: Integers, last: int, max_bits: int, code_bits: Bytes) -> tuple[int, int]:
+    """Code `levels[last]` down to `levels[1]` into `code_bits`, which holds one bit in each byte.
 
-    Return the bits and the multiplies. Past `limit` bits it gives up, within SPILL_BITS more.
+    Return the code's length in bits, and the multiplications and divisions used. It gives up once
+    the length passes `max_bits`, having written at most SPILL_BITS more.
     """
     coder = (0, 1 << _WINDOW_BITS, 0)
-    fast = slow = _FIRST_SIZE
+    fast_mean = slow_mean = _INITIAL_SIZE
     operations = 0
     for index in range(last, 0, -1):
-        if coder[2] > limit:
+        if coder[2] > max_bits:
             break
         size = abs(levels[index])
-        expected, bucket = _expect(fast, slow, index)
-        floor = int(index == last)
+        expected, bucket = _expected_size(fast_mean, slow_mean, index)
+        min_size = int(index == last)
         while True:
-            chance, bucket = _chance_of_more(expected, floor, bucket)
-            more = size >= floor + bucket
-            coder = _put(coder, more, chance, digits)
-            operations += _CHANCE_OPERATIONS
+            probability, bucket = _probability_of_more(expected, min_size, bucket)
+            more = size >= min_size + bucket
+            coder = _encode_bit(coder, more, probability, code_bits)
+            operations += _OPERATIONS_PER_BUCKET
             if not more:
                 break
-            floor += bucket
-        rest = ((size - floor) << 1) | int(levels[index] < 0)
+            min_size += bucket
+        offset_and_sign = ((size - min_size) << 1) | int(levels[index] < 0)
         while bucket:
             if bucket > 1 or size:  # zero has no sign
-                coder = _put(coder, (rest & bucket) != 0, _EVEN, digits)
+                coder = _encode_bit(coder, (offset_and_sign & bucket) != 0, _ONE_HALF, code_bits)
             bucket >>= 1
-        fast, slow = _learn(fast, slow, size)
-    # The interval is over half the window, so it holds a whole quarter of it.
+        fast_mean, slow_mean = _update_means(fast_mean, slow_mean, size)
+    # End the code. The interval is wider than half the window, so two bits name a quarter in it.
     low, _, length = coder
     quarter = (low + (_HALF_WINDOW >> 1) - 1) >> (_WINDOW_BITS - _ENDING_BITS)
     if quarter >> _ENDING_BITS:
-        _carry(digits, length)
-    digits[length], digits[length + 1] = (quarter >> 1) & 1, quarter & 1
+        _propagate_carry(code_bits, length)
+    code_bits[length], code_bits[length + 1] = (quarter >> 1) & 1, quarter & 1
     return length + _ENDING_BITS, operations + last
 
 
 @kernel
 def decode_levels(data: Bytes, position: int, end: int, last: int, levels: Integers) -> int:
-    """Fill `levels[1]` to `levels[last]`, each below 2^34. Return the position after, or -1."""
+    """Fill `levels[1]` to `levels[last]`, each with a size below 2^34.
+
+    Return the position after the code, or -1 if the code is invalid or runs past `end`.
+    """
     coder = (peek_bits(data, position, _WINDOW_BITS), 1 << _WINDOW_BITS, position)
-    fast = slow = _FIRST_SIZE
+    fast_mean = slow_mean = _INITIAL_SIZE
     for index in range(last, 0, -1):
-        expected, bucket = _expect(fast, slow, index)
+        expected, bucket = _expected_size(fast_mean, slow_mean, index)
         size = int(index == last)
         while True:
-            chance, bucket = _chance_of_more(expected, size, bucket)
-            coder, more = _get(coder, chance, data, end)
-            if size + bucket > _WIDEST_BUCKET:
+            probability, bucket = _probability_of_more(expected, size, bucket)
+            coder, more = _decode_bit(coder, probability, data, end)
+            if size + bucket > _MAX_SIZE:
                 return -1
             if not more:
                 break
@@ -80,19 +91,22 @@ def decode_levels(data: Bytes, position: int, end: int, last: int, levels: Integ
         while bucket:
             bucket >>= 1
             if bucket or size:
-                coder, negative = _get(coder, _EVEN, data, end)  # the sign comes last
+                coder, negative = _decode_bit(coder, _ONE_HALF, data, end)  # the sign comes last
                 size += bucket * negative
         levels[index] = -size if negative and size else size
-        fast, slow = _learn(fast, slow, size)
+        fast_mean, slow_mean = _update_means(fast_mean, slow_mean, size)
     position = coder[2] + _ENDING_BITS
     return position if position <= end else -1
 
 
 @kernel
-def _expect(fast: int, slow: int, index: int) -> tuple[int, int]:
-    """Return the expected size of a level, and a power of two that is at most half of it, or 1."""
-    expected = ((fast + slow) >> 1) + 8
-    expected += 4 * expected // index  # EEG rises towards 0 Hz faster than a mean can follow
+def _expected_size(fast_mean: int, slow_mean: int, index: int) -> tuple[int, int]:
+    """Return the expected size of level `index`, and the width of its first bucket.
+
+    That width is the largest power of two that is at most half of the expected size, or 1.
+    """
+    expected = ((fast_mean + slow_mean) >> 1) + 8
+    expected += 4 * expected // index  # EEG grows towards 0 Hz faster than the means can follow
     bucket = 1
     while bucket << (_SIZE_BITS + 2) <= expected:
         bucket *= 2
@@ -100,52 +114,59 @@ def _expect(fast: int, slow: int, index: int) -> tuple[int, int]:
 
 
 @kernel
-def _learn(fast: int, slow: int, size: int) -> tuple[int, int]:
+def _update_means(fast_mean: int, slow_mean: int, size: int) -> tuple[int, int]:
+    """Return the two running means after a level of this size. They span about 4 and 16 levels."""
     size <<= _SIZE_BITS
-    return fast + ((size - fast) >> 2), slow + ((size - slow) >> 4)
+    return fast_mean + ((size - fast_mean) >> 2), slow_mean + ((size - slow_mean) >> 4)
 
 
 @kernel
-def _chance_of_more(expected: int, floor: int, bucket: int) -> tuple[int, int]:
-    """Return the chance that a size of at least `floor` is past the next bucket, and its width."""
-    reached = floor << _SIZE_BITS
-    if reached > 4 * expected + (2 << _SIZE_BITS):
-        return _EVEN, 2 * bucket  # an outlier, such as mains hum, costs only its logarithm
-    # A constant hazard would be Laplace's law. One that rises is nearer to a Gaussian's.
-    hazard = (160 * expected + 640 * reached) // (expected + reached)
-    return (expected << _CHANCE_BITS) // (expected + hazard * bucket), bucket
+def _probability_of_more(expected: int, min_size: int, bucket: int) -> tuple[int, int]:
+    """Return the probability that a size is beyond the next bucket, and that bucket's width.
+
+    The size is known to be at least `min_size`, which is where the bucket starts.
+    """
+    scaled_min = min_size << _SIZE_BITS
+    if scaled_min > 4 * expected + (2 << _SIZE_BITS):
+        return _ONE_HALF, 2 * bucket  # so an outlier, such as mains hum, costs only log2 bits
+    # A constant hazard rate gives a Laplace distribution. A rising one is nearer to a Gaussian.
+    hazard = (160 * expected + 640 * scaled_min) // (expected + scaled_min)
+    return (expected << _PROBABILITY_BITS) // (expected + hazard * bucket), bucket
 
 
 @kernel
-def _put(coder: Coder, bit: bool, chance: int, digits: Bytes) -> Coder:
+def _encode_bit(coder: Coder, bit: bool, probability: int, code_bits: Bytes) -> Coder:
+    """Code one bit, and return the coder's new state. `probability` is that of a 1."""
     low, width, length = coder
-    split = (width >> _CHANCE_BITS) * chance
+    split = (width >> _PROBABILITY_BITS) * probability
     low, width = (low, split) if bit else (low + split, width - split)
     if low >> _WINDOW_BITS:
-        _carry(digits, length)
+        _propagate_carry(code_bits, length)
         low -= 1 << _WINDOW_BITS
     while width <= _HALF_WINDOW:
-        digits[length] = low >> (_WINDOW_BITS - 1)
+        code_bits[length] = low >> (_WINDOW_BITS - 1)
         low, width, length = (low & (_HALF_WINDOW - 1)) << 1, width << 1, length + 1
     return low, width, length
 
 
 @kernel
-def _carry(digits: Bytes, length: int) -> None:
-    while digits[length - 1]:
+def _propagate_carry(code_bits: Bytes, length: int) -> None:
+    """Add one to the binary number in the first `length` of `code_bits`."""
+    while code_bits[length - 1]:
         length -= 1
-        digits[length] = 0
-    digits[length - 1] = 1
+        code_bits[length] = 0
+    code_bits[length - 1] = 1
 
 
 @kernel
-def _get(coder: Coder, chance: int, data: Bytes, end: int) -> tuple[Coder, bool]:
+def _decode_bit(coder: Coder, probability: int, data: Bytes, end: int) -> tuple[Coder, bool]:
+    """Return the coder's new state and the next bit. `probability` is that of a 1."""
     offset, width, position = coder
-    split = (width >> _CHANCE_BITS) * chance
+    split = (width >> _PROBABILITY_BITS) * probability
     bit = offset < split
     offset, width = (offset, split) if bit else (offset - split, width - split)
     while width <= _HALF_WINDOW:
-        ahead = min(position, end) + _WINDOW_BITS  # a code that overruns is refused at its end
-        offset = (offset << 1) | int((data[ahead >> 3] >> (7 - (ahead & 7))) & 1)
+        next_bit = min(position, end) + _WINDOW_BITS  # an overrun is refused by `decode_levels`
+        offset = (offset << 1) | int((data[next_bit >> 3] >> (7 - (next_bit & 7))) & 1)
         width, position = width << 1, position + 1
     return (offset, width, position), bit

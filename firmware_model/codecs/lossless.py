@@ -1,7 +1,15 @@
-"""`lossless`: prediction across time, then across channels, then Rice codes.
+"""The `lossless` codec: prediction across time, then across EEG channels, then Rice codes.
 
-Nothing is trained: each frame fits and carries its own predictor. Errors wrap around at the
-ADC's width, so none needs more bits than a code.
+For each EEG channel, the first sample is sent whole. Each later one goes through these stages:
+
+- delta: the sample minus the one before it.
+- error: the delta minus its prediction from earlier deltas (`prediction.py`).
+- residual: the error minus a gain times a reference. The reference is the errors of the previous
+  peer, or the average of the earlier peers' errors. Peers are consecutive EEG channels whose
+  samples are in the same rows.
+
+The residuals are Rice coded. Nothing is trained: each frame fits and carries its own predictor.
+Errors and residuals wrap around at the ADC's width, so none needs more bits than a sample.
 """
 
 from typing import NamedTuple, Self
@@ -21,23 +29,26 @@ from eegtwin.firmware_model.codecs.prediction import (
 from eegtwin.firmware_model.codecs.rice import decode_rice, encode_rice
 from eegtwin.traces.base.kernels import Bytes, Codes, Flags, Integers, kernel
 
-_GAIN_BITS = 3  # in quarters, 0 to 1.75
-_REFLECTION_BIAS = 1 << (REFLECTION_BITS - 1)
+_GAIN_BITS = 3  # a gain is in quarters, from 0 to 1.75
+_REFLECTION_BIAS = 1 << (REFLECTION_BITS - 1)  # added to send a coefficient as unsigned
 PREVIOUS, AVERAGE = 0, 1
 
 
 class LosslessScratch(NamedTuple):
-    steps: Codes
+    """Scratch arrays for encoding or decoding one frame with `lossless`."""
+
+    deltas: Codes  # ORDER zeros, then the deltas of one EEG channel
     errors: Codes
     residuals: Codes
     references: Codes  # errors of the PREVIOUS channel, and a running AVERAGE of the earlier ones
     correlation: Integers
-    backward: Integers
+    backward: Integers  # used by `fit_reflections`
     reflections: Integers
-    weights: Codes
+    weights: Codes  # [order, tap]
 
     @classmethod
     def new(cls, rows: int) -> Self:
+        """Return arrays for frames of up to `rows` rows."""
         return cls(
             np.zeros(ORDER + rows, np.int32),
             np.zeros(rows, np.int32),
@@ -60,28 +71,31 @@ def encode_lossless(
     data: Bytes,
     position: int,
 ) -> int:
-    """`aligned` marks channels that keep the same instants as the last one that kept any."""
+    """Write the first `counts[channel]` samples of each EEG channel, and return the new position.
+
+    `aligned` is true for an EEG channel that is a peer of the one coded before it.
+    """
     for lag in range(ORDER + 1):
         scratch.correlation[lag] = 0
     for channel in range(counts.size):
-        count = _differences(samples[channel], counts[channel], scratch.steps)
-        add_correlation(scratch.steps, count, scratch.correlation)
+        count = _compute_deltas(samples[channel], counts[channel], scratch.deltas)
+        add_correlation(scratch.deltas, count, scratch.correlation)
     fit_reflections(scratch.correlation, scratch.backward, scratch.reflections)
     for reflection in scratch.reflections:
         position = put_bits(data, position, reflection + _REFLECTION_BIAS, REFLECTION_BITS)
     expand_reflections(scratch.reflections, scratch.weights)
 
-    steps, errors, residuals = scratch.steps, scratch.errors, scratch.residuals
+    deltas, errors, residuals = scratch.deltas, scratch.errors, scratch.residuals
     peers = 0
     for channel in range(counts.size):
         if counts[channel] > 0:
             position = put_bits(data, position, samples[channel, 0], bits)
         if counts[channel] < 2:
             continue
-        count = _differences(samples[channel], counts[channel], steps)
+        count = _compute_deltas(samples[channel], counts[channel], deltas)
         for index in range(count):
-            error = steps[ORDER + index] - predict(scratch.weights, steps, index)
-            errors[index] = _wrap(error, bits)
+            error = deltas[ORDER + index] - predict(scratch.weights, deltas, index)
+            errors[index] = _to_signed(error, bits)
         peers = peers + 1 if aligned[channel] else 1
         choice = gain = 0
         if peers > 1:
@@ -89,9 +103,9 @@ def encode_lossless(
             position = put_bits(data, position, (choice << _GAIN_BITS) | gain, 1 + _GAIN_BITS)
         reference = scratch.references[choice]
         for index in range(count):
-            residuals[index] = _wrap(errors[index] - _share(reference[index], gain), bits)
+            residuals[index] = _to_signed(errors[index] - _apply_gain(reference[index], gain), bits)
         position = encode_rice(residuals, count, bits, data, position)
-        _remember(errors, count, peers, scratch.references)
+        _update_references(errors, count, peers, scratch.references)
     return position
 
 
@@ -106,13 +120,13 @@ def decode_lossless(
     scratch: LosslessScratch,
     samples: Codes,
 ) -> int:
-    """Return the position after the last bit, or -1 if the bits are not a valid frame."""
+    """Fill `samples`. Return the position after the last bit, or -1 if the payload is invalid."""
     for order in range(ORDER):
         scratch.reflections[order] = peek_bits(data, position, REFLECTION_BITS) - _REFLECTION_BIAS
         position += REFLECTION_BITS
     expand_reflections(scratch.reflections, scratch.weights)
 
-    steps, errors, residuals = scratch.steps, scratch.errors, scratch.residuals
+    deltas, errors, residuals = scratch.deltas, scratch.errors, scratch.residuals
     peers = 0
     for channel in range(counts.size):
         if position > end:
@@ -133,42 +147,47 @@ def decode_lossless(
             return -1
         reference = scratch.references[choice]
         for index in range(count):
-            errors[index] = _wrap(residuals[index] + _share(reference[index], gain), bits)
-        last = np.int64(codes[0])
+            errors[index] = _to_signed(residuals[index] + _apply_gain(reference[index], gain), bits)
+        previous = np.int64(codes[0])
         for index in range(count):
-            code = (last + errors[index] + predict(scratch.weights, steps, index)) & (
-                (1 << bits) - 1
-            )
-            steps[ORDER + index] = code - last
-            codes[index + 1] = last = code
-        _remember(errors, count, peers, scratch.references)
+            predicted = predict(scratch.weights, deltas, index)
+            code = (previous + errors[index] + predicted) & ((1 << bits) - 1)
+            deltas[ORDER + index] = code - previous
+            codes[index + 1] = previous = code
+        _update_references(errors, count, peers, scratch.references)
     return position if position <= end else -1
 
 
 @kernel
-def _differences(codes: Codes, count: int, steps: Codes) -> int:
+def _compute_deltas(codes: Codes, count: int, deltas: Codes) -> int:
+    """Write the deltas of `count` samples after the ORDER zeros, and return how many there are."""
     for index in range(count - 1):
-        steps[ORDER + index] = codes[index + 1] - codes[index]
+        deltas[ORDER + index] = codes[index + 1] - codes[index]
     return max(count - 1, 0)
 
 
 @kernel
 def _best_reference(errors: Codes, references: Codes, count: int) -> tuple[int, int]:
-    """Return the reference and gain that leave the least energy."""
+    """Return the reference (PREVIOUS or AVERAGE) and the gain that give the smallest residuals."""
     best_choice = best_gain = best_saving = 0
     for choice in (PREVIOUS, AVERAGE):
         energy = dot(references[choice], references[choice], count) >> 3
-        shared = dot(references[choice], errors, count) >> 3
-        if energy > 0 and shared > 0:
-            gain = min((4 * shared + energy // 2) // energy, (1 << _GAIN_BITS) - 1)
-            saving = gain * (8 * shared - gain * energy)
+        correlation = dot(references[choice], errors, count) >> 3
+        if energy > 0 and correlation > 0:
+            gain = min((4 * correlation + energy // 2) // energy, (1 << _GAIN_BITS) - 1)
+            saving = gain * (8 * correlation - gain * energy)
             if saving > best_saving:
                 best_choice, best_gain, best_saving = choice, gain, saving
     return best_choice, best_gain
 
 
 @kernel
-def _remember(errors: Codes, count: int, peers: int, references: Codes) -> None:
+def _update_references(errors: Codes, count: int, peers: int, references: Codes) -> None:
+    """Make `errors` the PREVIOUS reference, and blend them into the AVERAGE.
+
+    `peers` is this EEG channel's number among its peers, from 1. The first one restarts the
+    average.
+    """
     previous, average = references[PREVIOUS], references[AVERAGE]
     shift = min(peers // 2, 2)
     for index in range(count):
@@ -177,11 +196,13 @@ def _remember(errors: Codes, count: int, peers: int, references: Codes) -> None:
 
 
 @kernel
-def _share(reference: int, gain: int) -> int:
+def _apply_gain(reference: int, gain: int) -> int:
+    """Return `reference` × `gain` / 4, rounded."""
     return (reference * gain + 2) >> 2
 
 
 @kernel
-def _wrap(value: int, bits: int) -> int:
+def _to_signed(value: int, bits: int) -> int:
+    """Wrap `value` around to a two's complement number of `bits` bits."""
     half = 1 << (bits - 1)
     return ((value + half) & (2 * half - 1)) - half

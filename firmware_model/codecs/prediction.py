@@ -1,7 +1,8 @@
-"""A linear predictor fitted to one frame and shared by its channels.
+"""The linear predictor of `lossless`. It is fitted to one frame, and shared by its EEG channels.
 
-It travels as reflection coefficients, which give a stable predictor of every lower order too.
-Those serve the first samples of a frame, which have no past to lean on.
+It predicts each delta (the difference between two consecutive samples) from the ORDER deltas before
+it. It is sent as reflection coefficients, because they also give a stable predictor of every lower
+order. The lower orders are used at the start of a frame, where there are fewer earlier deltas.
 """
 
 import numpy as np
@@ -10,19 +11,20 @@ from eegtwin.traces.base.kernels import Codes, Integers, kernel
 
 ORDER = 8
 REFLECTION_BITS = 6
-WEIGHT_BITS = 12
-_FIT_BITS = 20
-_LARGEST_REFLECTION = (1 << (REFLECTION_BITS - 1)) - 1
+WEIGHT_BITS = 12  # fraction bits of a filter weight
+_FIT_BITS = 20  # fraction bits while fitting
+_MAX_REFLECTION = (1 << (REFLECTION_BITS - 1)) - 1
 
 
 @kernel
-def add_correlation(steps: Codes, count: int, correlation: Integers) -> None:
-    """Add a channel's autocorrelation, scaled so that a loud artefact gets no louder a say.
+def add_correlation(deltas: Codes, count: int, correlation: Integers) -> None:
+    """Add one EEG channel's autocorrelation to `correlation`.
 
-    `steps` holds ORDER zeros and then the channel's `count` first differences.
+    It is divided by the channel's energy, so that a large artefact does not dominate the fit.
+    `deltas` holds ORDER zeros and then the channel's `count` deltas.
     """
-    recent = steps[ORDER:]
-    energy = dot(recent, recent, count)
+    signal = deltas[ORDER:]
+    energy = dot(signal, signal, count)
     if energy == 0:
         return
     shift = 0
@@ -30,13 +32,17 @@ def add_correlation(steps: Codes, count: int, correlation: Integers) -> None:
         shift += 1
     correlation[0] += count << _FIT_BITS
     for lag in range(1, ORDER + 1):
-        product = dot(recent, steps[ORDER - lag :], count)
+        product = dot(signal, deltas[ORDER - lag :], count)
         correlation[lag] += count * (((product >> shift) << _FIT_BITS) // (energy >> shift))
 
 
 @kernel
 def fit_reflections(correlation: Integers, backward: Integers, reflections: Integers) -> None:
-    """Run Schur's recursion, whose terms never outgrow the energy. It consumes `correlation`."""
+    """Compute the quantised reflection coefficients from the autocorrelation.
+
+    This is Schur's recursion, whose terms never exceed the energy, so they cannot overflow. It
+    overwrites `correlation`, and uses `backward` as scratch space.
+    """
     forward = correlation
     for lag in range(ORDER + 1):
         backward[lag] = forward[lag]
@@ -49,12 +55,12 @@ def fit_reflections(correlation: Integers, backward: Integers, reflections: Inte
             forward[order + 1 + lag] = ahead - ((reflection * behind) >> _FIT_BITS)
             backward[lag] = behind - ((reflection * ahead) >> _FIT_BITS)
         rounded = ((reflection >> (_FIT_BITS - REFLECTION_BITS)) + 1) >> 1
-        reflections[order] = min(max(rounded, -_LARGEST_REFLECTION), _LARGEST_REFLECTION)
+        reflections[order] = min(max(rounded, -_MAX_REFLECTION), _MAX_REFLECTION)
 
 
 @kernel
 def expand_reflections(reflections: Integers, weights: Codes) -> None:
-    """Fill `weights[order]` with each order's predictor, its oldest tap first."""
+    """Fill `weights[order]` with the filter weights of each order, the oldest tap first."""
     shift = REFLECTION_BITS - 1
     for tap in range(ORDER):
         weights[0, tap] = 0
@@ -69,17 +75,18 @@ def expand_reflections(reflections: Integers, weights: Codes) -> None:
 
 
 @kernel
-def predict(weights: Codes, steps: Codes, index: int) -> int:
-    """Predict difference number `index` from the ORDER before it."""
+def predict(weights: Codes, deltas: Codes, index: int) -> int:
+    """Predict delta number `index` from the ORDER before it. `deltas` starts with ORDER zeros."""
     order, first = np.uint64(min(index, ORDER)), np.uint64(index)
     total = 1 << (WEIGHT_BITS - 1)
     for tap in range(ORDER):
-        total += weights[order, tap] * steps[first + np.uint64(tap)]
+        total += weights[order, tap] * deltas[first + np.uint64(tap)]
     return total >> WEIGHT_BITS
 
 
 @kernel
 def dot(first: Codes, second: Codes, count: int) -> int:
+    """Return the dot product of the first `count` values of two arrays."""
     total = 0
     for index in range(count):
         total += first[index] * second[index]  # Numba widens both to 64 bits

@@ -1,4 +1,4 @@
-"""`raw`: every kept code at the ADC's width, one channel after another."""
+"""The `raw` codec: no compression. Each sample takes the ADC's width, channel after channel."""
 
 from eegtwin.firmware_model.codecs.bits import peek_bits, put_bits
 from eegtwin.traces.base.kernels import Bytes, Codes, Integers, kernel
@@ -6,6 +6,7 @@ from eegtwin.traces.base.kernels import Bytes, Codes, Integers, kernel
 
 @kernel
 def encode_raw(samples: Codes, counts: Integers, bits: int, data: Bytes, position: int) -> int:
+    """Write the first `counts[channel]` samples of each EEG channel. Return the new position."""
     for channel in range(counts.size):
         codes, pairs = samples[channel], counts[channel] // 2
         for pair in range(pairs):  # two at a time halves the writes
@@ -20,7 +21,7 @@ def encode_raw(samples: Codes, counts: Integers, bits: int, data: Bytes, positio
 def decode_raw(
     data: Bytes, position: int, end: int, counts: Integers, bits: int, samples: Codes
 ) -> int:
-    """Return the position after the last code, or -1 if that lies past `end`."""
+    """Fill `samples`. Return the position after the last one, or -1 if that lies past `end`."""
     for channel in range(counts.size):
         if position + counts[channel] * bits > end:
             return -1

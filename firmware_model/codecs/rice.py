@@ -1,72 +1,77 @@
 """Adaptive Rice codes for signed values that fit `bits` bits.
 
-A value is folded to 0, -1, 1, -2, ... and split at bit k: the high part goes as that many zeros
-and a one, then come the low k bits. k follows a running mean. ESCAPE zeros announce a plain value.
+A value is first folded to an unsigned one: 0, -1, 1, -2, ... become 0, 1, 2, 3, ... That is split
+at bit k (`split` in the code). The high part is sent as that many zeros and a one, and then come
+the low k bits. k follows a running mean of the folded values. If the high part is ESCAPE or more,
+ESCAPE zeros are sent instead, and then the whole folded value.
 """
 
 from eegtwin.firmware_model.codecs.bits import leading_zeros, peek_bits, put_bits, top_bit
 from eegtwin.traces.base.kernels import Bytes, Codes, kernel
 
 ESCAPE = 16
-_START_BITS = 5
-_MEMORY_SHIFT = 4
-_OPENING = 16
+_INITIAL_SPLIT_BITS = 5
+_MEAN_SHIFT = 4  # the running mean has 4 fraction bits, and spans about 16 values
+_INITIAL_VALUES = 16  # the first k is chosen from the mean of this many values
 
 
 @kernel
 def encode_rice(values: Codes, count: int, bits: int, data: Bytes, position: int) -> int:
-    opening, total = min(count, _OPENING), 0
-    for index in range(opening):
-        total += _fold(values[index])
-    split = top_bit(total // opening)
-    position = put_bits(data, position, split, _START_BITS)
-    mean = _first_mean(split)
+    """Write the first k and then the first `count` of `values`. Return the new position."""
+    initial_count, total = min(count, _INITIAL_VALUES), 0
+    for index in range(initial_count):
+        total += _zigzag(values[index])
+    split = top_bit(total // initial_count)
+    position = put_bits(data, position, split, _INITIAL_SPLIT_BITS)
+    mean = _initial_mean(split)
     for index in range(count):
-        folded = _fold(values[index])
-        split = top_bit(mean >> _MEMORY_SHIFT)
+        folded = _zigzag(values[index])
+        split = top_bit(mean >> _MEAN_SHIFT)
         high = folded >> split
         if high < ESCAPE:
             low = folded & ((1 << split) - 1)
             position = put_bits(data, position, (1 << split) | low, high + 1 + split)
         else:
             position = put_bits(data, position, folded, ESCAPE + bits)
-        mean += folded - (mean >> _MEMORY_SHIFT)
+        mean += folded - (mean >> _MEAN_SHIFT)
     return position
 
 
 @kernel
 def decode_rice(data: Bytes, position: int, end: int, count: int, bits: int, values: Codes) -> int:
-    """Return the position after the last value, or -1 if the bits are not a valid code."""
-    split = peek_bits(data, position, _START_BITS)
-    position += _START_BITS
+    """Fill `values`. Return the position after the last one, or -1 if the code is invalid."""
+    split = peek_bits(data, position, _INITIAL_SPLIT_BITS)
+    position += _INITIAL_SPLIT_BITS
     if split >= bits:
         return -1
-    mean = _first_mean(split)
+    mean = _initial_mean(split)
     for index in range(count):
         if position > end:
             return -1
-        ahead = peek_bits(data, position, 48)
-        split = top_bit(mean >> _MEMORY_SHIFT)
-        high = leading_zeros(ahead) - 16
+        window = peek_bits(data, position, 48)
+        split = top_bit(mean >> _MEAN_SHIFT)
+        high = leading_zeros(window) - 16
         if high < ESCAPE:
             width = high + 1 + split
-            folded = (high << split) | ((ahead >> (48 - width)) & ((1 << split) - 1))
+            folded = (high << split) | ((window >> (48 - width)) & ((1 << split) - 1))
         else:
             width = ESCAPE + bits
-            folded = ahead >> (48 - width)
+            folded = window >> (48 - width)
         if folded >> bits:
             return -1
         position += width
         values[index] = (folded >> 1) ^ -(folded & 1)
-        mean += folded - (mean >> _MEMORY_SHIFT)
+        mean += folded - (mean >> _MEAN_SHIFT)
     return position if position <= end else -1
 
 
 @kernel
-def _fold(value: int) -> int:
+def _zigzag(value: int) -> int:
+    """Fold a signed value to an unsigned one: 0, -1, 1, -2, ... become 0, 1, 2, 3, ..."""
     return (value << 1) ^ (value >> 31)
 
 
 @kernel
-def _first_mean(split: int) -> int:
-    return 3 << (split + _MEMORY_SHIFT - 1)
+def _initial_mean(split: int) -> int:
+    """Return the running mean to start from, 1.5 × 2^split, which gives k = `split`."""
+    return 3 << (split + _MEAN_SHIFT - 1)

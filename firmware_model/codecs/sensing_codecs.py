@@ -1,22 +1,15 @@
 """The two codecs of compressed sensing, whose arithmetic is in `sensing.py`.
 
-Both send M measurements of b bits for each segment. `cs` has one fixed M and b. In `adaptive-cs`
-a classifier, the knob, puts each segment in a category, and each category has its own M and b.
+Both send M measurements of b bits for each segment. `cs` has one fixed M and b. In `adaptive-cs` a
+classifier, called the knob, puts each segment in a category, and each category has its own M and b.
+PRD, the percentage root-mean-square difference, is the measure of distortion.
 """
 
 import math
 
 import numpy as np
 
-from eegtwin.firmware_model.codecs import sensing
-from eegtwin.firmware_model.codecs.interface import (
-    CodecContext,
-    EncodedFrame,
-    Encoder,
-    Payload,
-    SegmentCodec,
-    Solver,
-)
+from eegtwin.firmware_model.codecs import interface, sensing
 from eegtwin.firmware_model.knob.features import segment_features
 from eegtwin.firmware_model.knob.model import Knob, load_knob
 from eegtwin.firmware_model.knob.table import choose_settings
@@ -31,52 +24,55 @@ from eegtwin.traces.base.randomness import random_key
 ADAPTIVE_PRD_PERCENT = 20.0
 
 
-class _SensingCodec(SegmentCodec):
-    """What the two codecs share. `_settings` has a row of M and b for each category."""
+class _SensingCodec(interface.SegmentCodec):
+    """The base class of the two codecs. `_settings` has a row of M and b for each category."""
 
     _settings: Integers
 
-    def __init__(self, context: CodecContext) -> None:
+    def __init__(self, context: interface.CodecContext) -> None:
         super().__init__(context)
         self._knob = load_knob(context.settings.knob)
         self.priors, self.notes = self._knob.priors, rate_notes(self._knob, context.rate_hz)
 
-    def _encoder(self, matrix: sensing.SensingMatrix, parts: Parts) -> Encoder:
+    def _new_matrix_encoder(self, matrix: sensing.SensingMatrix, parts: Parts) -> interface.Encoder:
+        """Return an encoder that measures with `matrix`, after the knob if there is one."""
         cycles, settings, adc_bits = parts.cycles, self._settings, self.context.adc_bits
         classify = self._knob.cascade.classifier() if self.uses_classifier else None
         entries, scratch = sensing.sensing_matrix(matrix), np.empty(matrix.segment, np.int64)
         per_entry = cycles["gaussian_per_entry" if matrix.gaussian else "bernoulli_per_entry"]
         per_measurement = per_entry * matrix.segment + cycles["per_measurement"]
 
-        def encode(segments: Codes, rows: int, data: Bytes, position: int) -> EncodedFrame:
-            categories, work, energy_nj = np.zeros(len(segments), np.int64), 0.0, 0.0
+        def encode(
+            segments: Codes, rows: int, data: Bytes, position: int
+        ) -> interface.EncodedFrame:
+            categories, total_cycles, energy_nj = np.zeros(len(segments), np.int64), 0.0, 0.0
             if classify:
                 decided = classify(segment_features(segments))
-                categories, work = decided.categories, cycles["features_per_sample"] * segments.size
+                categories = decided.categories
+                total_cycles = cycles["features_per_sample"] * segments.size
                 energy_nj = parts.classifier["node_nj"] * decided.nodes.sum()
                 energy_nj += parts.classifier["support_vector_nj"] * decided.support_vectors.sum()
             position = sensing.write_matrix(matrix, data, position)
             position = sensing.encode_sensing(
                 segments, settings, categories, entries, adc_bits, scratch, data, position
             )
-            work += settings[categories, 0].sum() * per_measurement
-            return EncodedFrame(position, work, energy_nj * 1e-9)
+            total_cycles += settings[categories, 0].sum() * per_measurement
+            return interface.EncodedFrame(position, total_cycles, energy_nj * 1e-9)
 
         return encode
 
     @staticmethod
-    def decode(payload: Payload, solve: Solver) -> tuple[Codes, int]:
+    def decode(payload: interface.Payload, solve: interface.Solver) -> tuple[Codes, int]:
+        """Read the measurements, and `solve` for the segments, in groups of equal M and b."""
         matrix, position = sensing.read_matrix(payload.data, payload.start)
-        frame, adc_bits = (
-            sensing.SensedFrame.new(payload.channels, matrix.segment),
-            payload.adc_bits,
-        )
+        frame = sensing.SensedFrame.new(payload.channels, matrix.segment)
+        adc_bits = payload.adc_bits
         position = sensing.decode_sensing(payload.data, position, payload.end, adc_bits, frame)
         centred = np.zeros(frame.values.shape)
         settings = [(count, bits) for count, bits in frame.settings.tolist()]
         for count, bits in set(settings) if position >= 0 else ():
-            alike = [row for row, setting in enumerate(settings) if setting == (count, bits)]
-            centred[alike] = solve(matrix, bits, frame.values[alike, :count], frame.steps[alike])
+            group = [row for row, setting in enumerate(settings) if setting == (count, bits)]
+            centred[group] = solve(matrix, bits, frame.values[group, :count], frame.steps[group])
         codes = np.rint(centred + frame.means[:, None]).clip(0, 2**adc_bits - 1)
         return codes.astype(np.int32), position
 
@@ -84,7 +80,7 @@ class _SensingCodec(SegmentCodec):
 class FixedSensingCodec(_SensingCodec):
     """`cs`: every segment has `codec.measurements` measurements of `codec.bits` bits."""
 
-    def __init__(self, context: CodecContext) -> None:
+    def __init__(self, context: interface.CodecContext) -> None:
         super().__init__(context)
         settings = context.settings
         if settings.measurements > settings.segment:
@@ -97,10 +93,10 @@ class FixedSensingCodec(_SensingCodec):
         if settings.decoder == "l1":  # it uses nothing that was trained
             self.notes = ()
 
-    def new_encoder(self, parts: Parts, seed: int) -> Encoder:
+    def new_encoder(self, parts: Parts, seed: int) -> interface.Encoder:
         """Return an encoder whose matrix is drawn from `seed`."""
         settings = self.context.settings
-        return self._encoder(seeded_matrix(settings, seed, settings.segment), parts)
+        return self._new_matrix_encoder(seeded_matrix(settings, seed, settings.segment), parts)
 
 
 class AdaptiveSensingCodec(_SensingCodec):
@@ -108,7 +104,7 @@ class AdaptiveSensingCodec(_SensingCodec):
 
     uses_classifier = True
 
-    def __init__(self, context: CodecContext) -> None:
+    def __init__(self, context: interface.CodecContext) -> None:
         super().__init__(context)
         settings, knob = context.settings, self._knob
         if knob.segment != settings.segment:
@@ -128,9 +124,9 @@ class AdaptiveSensingCodec(_SensingCodec):
             fronts, knob.shares, max_bits=max_bits, target_prd_percent=target
         )
 
-    def new_encoder(self, parts: Parts, seed: int) -> Encoder:
+    def new_encoder(self, parts: Parts, seed: int) -> interface.Encoder:
         """Return an encoder with the matrix that the knob was trained for."""
-        return self._encoder(self._knob.matrix, parts)
+        return self._new_matrix_encoder(self._knob.matrix, parts)
 
     def _affordable_bits(self) -> float:
         """Return the M × b that the energy bound leaves after the overhead and the classifier."""
@@ -162,6 +158,6 @@ def rate_notes(knob: Knob, rate_hz: int) -> list[str]:
 
 
 def features_nj(parts: Parts, radio: RadioSettings, segment: int) -> float:
-    """Return what the CPU spends on the features of one segment, before the knob sees them."""
+    """Return the CPU's energy for computing the features of one segment, the knob's input."""
     time_us = parts.cycles["features_per_sample"] * segment / parts.chip["clock_mhz"]
     return 1e3 * time_us * radio_chip(parts.chip, radio).cpu_w

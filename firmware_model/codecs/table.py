@@ -12,7 +12,7 @@ if TYPE_CHECKING:
 class Codec:
     """One value of `codec.kind`.
 
-    `number` is what a frame's header calls it. Codecs that write the same payload share a number.
+    `number` identifies it in a frame's header. Codecs with the same payload format share a number.
     `keys` are the settings of the scenario's `codec` table that it uses.
 
     `segment_class` names its `SegmentCodec` as "module.Class" in this package, so that only a run

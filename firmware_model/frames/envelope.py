@@ -19,7 +19,10 @@ MAX_BODY_BYTES = 0xFFFF
 
 
 def _crc_tables() -> NDArray[np.uint32]:
-    """Return, for 0 to 7 bytes that follow it, what each byte adds to zlib's CRC-32."""
+    """Return the eight lookup tables of a "slicing-by-8" CRC-32.
+
+    Table n gives what a byte contributes to the CRC when n more bytes follow it.
+    """
     remainders, tables = np.arange(256, dtype=np.uint32), []
     for _ in range(8):
         for _ in range(8):
@@ -33,6 +36,7 @@ _CRC_TABLES = _crc_tables()
 
 @kernel
 def crc32(data: Bytes) -> int:
+    """Return the CRC-32 of `data`, the same as `zlib.crc32` gives."""
     crc = 0xFFFF_FFFF
     for block in range(data.size // 8):
         earlier, crc = crc, 0
@@ -45,7 +49,10 @@ def crc32(data: Bytes) -> int:
 
 @kernel
 def write_envelope(data: Bytes, start: int, frame_type: int, sequence: int, body_bytes: int) -> int:
-    """Wrap the body that lies HEADER_BYTES after `start`, and return where the frame ends."""
+    """Write the header and the CRC around a body, and return the byte at which the frame ends.
+
+    The frame begins at byte `start`, so the body must already be at `start + HEADER_BYTES`.
+    """
     for offset, field in enumerate((SYNC, (VERSION << 8) | frame_type, body_bytes, sequence)):
         data[start + 2 * offset] = (field >> 8) & 0xFF
         data[start + 2 * offset + 1] = field & 0xFF
@@ -55,6 +62,7 @@ def write_envelope(data: Bytes, start: int, frame_type: int, sequence: int, body
 
 
 def wrap(frame_type: int, sequence: int, body: bytes) -> bytes:
+    """Return a whole frame: `body` in its envelope."""
     data = np.frombuffer(bytearray(HEADER_BYTES) + body + bytes(CRC_BYTES + SLACK_BYTES), np.uint8)
     # Given an enum, Numba would keep its class in the cache, and import it on every later load.
     return data[: write_envelope(data, 0, int(frame_type), sequence, len(body))].tobytes()
@@ -62,23 +70,25 @@ def wrap(frame_type: int, sequence: int, body: bytes) -> bytes:
 
 @kernel
 def find_frame(data: Bytes, start: int, size: int) -> tuple[int, int]:
-    """Return where the next whole frame starts and ends.
+    """Search `data[start:size]` for a frame with a good CRC, and return its start and end.
 
-    An end of 0 means that there is none yet, and that no byte before the start can begin one.
+    If there is no whole frame yet, the end is 0. The start is then the first byte that could still
+    begin one, so the bytes before it can be dropped.
     """
-    for at in range(start, size - HEADER_BYTES + 1):
-        if peek_bits(data, 8 * at, 16) != SYNC:
+    for first in range(start, size - HEADER_BYTES + 1):
+        if peek_bits(data, 8 * first, 16) != SYNC:
             continue
-        if (crc32(data[at : at + HEADER_BYTES - 1]) & 0xFF) != data[at + HEADER_BYTES - 1]:
+        if (crc32(data[first : first + HEADER_BYTES - 1]) & 0xFF) != data[first + HEADER_BYTES - 1]:
             continue
-        body_end = at + HEADER_BYTES + peek_bits(data, 8 * (at + 4), 16)
+        body_end = first + HEADER_BYTES + peek_bits(data, 8 * (first + 4), 16)
         if body_end + CRC_BYTES > size:
-            return at, 0
-        if crc32(data[at:body_end]) == peek_bits(data, 8 * body_end, 32):
-            return at, body_end + CRC_BYTES
+            return first, 0
+        if crc32(data[first:body_end]) == peek_bits(data, 8 * body_end, 32):
+            return first, body_end + CRC_BYTES
     return max(start, size - HEADER_BYTES + 1), 0
 
 
 @kernel
 def is_of_type(data: Bytes, start: int, frame_type: int) -> bool:
+    """Return whether the frame at byte `start` has this type, and the version that we read."""
     return peek_bits(data, 8 * (start + 2), 16) == ((VERSION << 8) | frame_type)

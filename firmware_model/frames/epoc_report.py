@@ -1,7 +1,7 @@
-"""The stock EPOC's 32-byte report of one instant, before its cipher.
+"""The 32-byte report in which a stock Emotiv EPOC sends one row of samples, before encryption.
 
-Byte 0 counts 0 to 127 and then gives the battery level, so its period is 129 reports.
-Contact quality and the gyro are left at zero.
+Byte 0 counts from 0 to 127 and then gives the battery level once, so it repeats every 129 reports.
+A slot is the 14-bit field of one electrode. Contact quality and the gyro are left at zero.
 """
 
 import numpy as np
@@ -20,7 +20,10 @@ _FULL_BATTERY = 248
 
 
 def slot_channels(channels: tuple[str, ...]) -> Integers:
-    """Return the channel in each slot, or -1. Other electrodes take the free slots in turn."""
+    """Return the index in `channels` of the EEG channel in each slot, or -1 for an empty slot.
+
+    Electrodes that the EPOC does not have take the free slots, in order.
+    """
     others = iter(index for index, name in enumerate(channels) if name not in WIRE_ORDER)
     return np.array(
         [channels.index(name) if name in channels else next(others, -1) for name in WIRE_ORDER]
@@ -29,23 +32,27 @@ def slot_channels(channels: tuple[str, ...]) -> Integers:
 
 @kernel
 def write_reports(block: Codes, first_row: int, slots: Integers, data: Bytes) -> None:
+    """Write one report to `data` for each row of `block`, which is [channel, row]."""
     for offset in range(block.shape[1]):
         counter = (first_row + offset) % COUNTER_PERIOD
-        at = put_bits(
-            data, 8 * REPORT_BYTES * offset, counter if counter < 128 else _FULL_BATTERY, 8
-        )
+        first_byte = counter if counter < 128 else _FULL_BATTERY
+        position = put_bits(data, 8 * REPORT_BYTES * offset, first_byte, 8)
         for slot, channel in enumerate(slots):
             if slot == SLOTS // 2:
-                at = put_bits(data, at, 0, 2 * BITS)
-            at = put_bits(data, at, block[channel, offset] if channel >= 0 else 0, BITS)
-        put_bits(data, at, 0, 24)
+                position = put_bits(data, position, 0, 2 * BITS)
+            position = put_bits(data, position, block[channel, offset] if channel >= 0 else 0, BITS)
+        put_bits(data, position, 0, 24)
 
 
 @kernel
 def read_reports(data: Bytes, slots: Integers, counters: Integers, codes: Codes) -> None:
+    """Fill `counters` and `codes`, which is [channel, row], from consecutive reports.
+
+    A report that gives the battery level has the counter 128.
+    """
     for report in range(counters.size):
         counters[report] = min(data[REPORT_BYTES * report], 128)
         for slot, channel in enumerate(slots):
             if channel >= 0:
-                at = 8 * REPORT_BYTES * report + 8 + BITS * (slot + 2 * (slot >= SLOTS // 2))
-                codes[channel, report] = peek_bits(data, at, BITS)
+                position = 8 * REPORT_BYTES * report + 8 + BITS * (slot + 2 * (slot >= SLOTS // 2))
+                codes[channel, report] = peek_bits(data, position, BITS)

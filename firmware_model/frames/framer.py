@@ -14,20 +14,9 @@ from eegtwin.firmware_model.acquisition.rate_table import RateTable
 from eegtwin.firmware_model.acquisition.sampler import SampleSource
 from eegtwin.firmware_model.codecs.bits import SLACK_BYTES
 from eegtwin.firmware_model.codecs.rice import ESCAPE
-from eegtwin.firmware_model.frames import epoc_report
+from eegtwin.firmware_model.frames import epoc_report, sample_frame
 from eegtwin.firmware_model.frames.envelope import CRC_BYTES, HEADER_BYTES, write_envelope
-from eegtwin.firmware_model.frames.sample_frame import (
-    MAX_ROWS,
-    SAMPLES_FRAME,
-    CodecId,
-    FrameHeader,
-    FrameScratch,
-    choose_samples,
-    gather_samples,
-    header_bytes,
-    max_frame_rows,
-    write_body,
-)
+from eegtwin.firmware_model.frames.sample_frame import MAX_ROWS, CodecId, FrameHeader, FrameScratch
 from eegtwin.firmware_model.power.parts.part import Part
 from eegtwin.firmware_model.settings import CodecSettings
 from eegtwin.traces.base.kernels import (
@@ -44,20 +33,20 @@ from eegtwin.traces.base.randomness import random_key
 
 
 class FrameInfo(Record):
-    """One frame's entry in a `FrameTable`: all that the headset knows of it beside its bytes."""
+    """One frame's entry in a `FrameTable`: all that the headset knows of it, except its bytes."""
 
     ready_ns: int  # when its last sample has been taken
-    start: int  # of its bytes, in the array that holds them
+    start: int  # the offset of its bytes in the array that holds them
     length: int  # in bytes, with the envelope
     first_row: int
     rows: int
-    level: int  # which line of the `RateTable` it was decimated by
-    samples: int  # that it holds after decimation
+    level: int  # the level of the `RateTable` whose rates it was decimated by
+    samples: int  # the number that it holds after decimation
     payload_bits: int
     filter_taps: int  # the multiplications of the decimators' low-pass filter
-    cycles: float
-    classifier_j: float  # the energy of the knob's circuit, for `adaptive-cs`
-    is_invalid: bool  # the other node's samples did not come in time, so it is never sent
+    cycles: float  # of the CPU, to sample and code it
+    classifier_j: float  # the energy of the classifier circuit of `adaptive-cs`
+    is_invalid: bool  # with two nodes: the other node's samples were late, so it is not sent
     state: int  # a `FrameState`
     arrival_ns: int  # when it reached the receiver, if it did
 
@@ -80,13 +69,17 @@ class Framer(Protocol):
     active_channels: int
 
     def make(self, first_row: int, stop_row: int, total_rows: int) -> FrameBatch:
-        """Return the frames of the rows from `first_row` up to `stop_row`, of `total_rows`."""
+        """Return the frames of the rows from `first_row` up to `stop_row`.
+
+        `total_rows` is the number of rows in the whole run.
+        """
 
 
 class SampleFramer:
     """The `Framer` of `raw` and `lossless`: it decimates, codes, and adds the envelope.
 
-    It decimates by line `level` of its `rate_table`. Link-aware firmware changes the level.
+    `level` selects the decimation rates in `rate_table`. It is 0 unless link-aware firmware raises
+    it, to send fewer samples.
     """
 
     def __init__(
@@ -98,7 +91,8 @@ class SampleFramer:
         seed: int,
     ) -> None:
         channels = len(sampler.channels)
-        self.max_rows = min(sampler.clock.rate_hz, max_frame_rows(channels, sampler.bits))
+        rows_that_fit = sample_frame.max_frame_rows(channels, sampler.bits)
+        self.max_rows = min(sampler.clock.rate_hz, rows_that_fit)
         self.rows_per_frame = min(frame_rows(codec, sampler.clock.rate_hz), self.max_rows)
         self.active_channels = int(np.count_nonzero(rate_table.rates[0]))
         self.rate_table, self.level = rate_table, 0
@@ -134,14 +128,14 @@ class SampleFramer:
     def encode(
         self, block: Codes, first_row: int, rows: Integers, level: int, filtered: Flags
     ) -> FrameBatch:
-        """Code `block`, which is [channel, row], as frames with these numbers of `rows`.
+        """Code `block`, which is [channel, row], as frames. `rows` has the length of each frame.
 
-        The block has FILTER_REACH extra rows at each end, for the channels that are `filtered`.
+        The block has FILTER_REACH extra rows at each end, for the EEG channels that are `filtered`.
         """
         self._scratch.rates[:], self._scratch.filtered[:] = self.rate_table.rates[level], filtered
         table = np.zeros(rows.size, FrameInfo.dtype())
         table["rows"], table["level"] = rows, level
-        data = np.empty(self._room_bytes(rows), np.uint8)
+        data = np.empty(self._max_data_bytes(rows), np.uint8)
         self._header.first_row = first_row
         end = _encode_frames(
             block, self._header, self._scratch, first_row // self.rows_per_frame, table, data
@@ -150,13 +144,14 @@ class SampleFramer:
         return FrameBatch(table, data[:end])
 
     def coding_cycles(self, table: FrameTable) -> Floats:
-        """Return the cycles to code each of these frames of one level, or to decode it."""
-        cycles, is_thinned = self._cycles, self.rate_table.rates[table["level"][0]] % FULL_RATE > 0
-        choices = np.where(
+        """Return the CPU cycles to code or decode each of these frames, which share one level."""
+        cycles = self._cycles
+        is_decimated = self.rate_table.rates[table["level"][0]] % FULL_RATE > 0
+        per_row = np.where(
             self.rate_table.at_random, cycles["random_per_sample"], cycles["even_per_sample"]
         )
         return np.asarray(
-            choices[is_thinned].sum() * table["rows"]
+            per_row[is_decimated].sum() * table["rows"]
             + cycles["filter_per_tap"] * table["filter_taps"]
             + cycles[f"{self._codec}_per_sample"] * table["samples"]
             + cycles["frame_per_byte"] * table["length"]
@@ -164,10 +159,10 @@ class SampleFramer:
             + cycles["lossless_per_frame"] * (self._codec == "lossless")
         )
 
-    def _room_bytes(self, rows: Integers) -> int:
-        """Return space for these frames as `raw`, and for one try of `lossless` at its longest."""
+    def _max_data_bytes(self, rows: Integers) -> int:
+        """Return room for these frames as `raw`, plus one attempt at `lossless` at its longest."""
         channels, bits = len(self._sampler.channels), self._sampler.bits
-        overhead_bytes = HEADER_BYTES + header_bytes(channels) + CRC_BYTES + 1
+        overhead_bytes = HEADER_BYTES + sample_frame.header_bytes(channels) + CRC_BYTES + 1
         raw_bytes = rows.size * overhead_bytes + channels * int(rows.sum()) * bits // 8
         return raw_bytes + channels * (int(rows.max()) + 4) * (ESCAPE + bits) // 8 + SLACK_BYTES
 
@@ -201,10 +196,11 @@ def _encode_frames(
     for number, frame in enumerate(table):
         header.rows = frame.rows
         frame.start, frame.first_row = end, header.first_row
-        frame.samples = choose_samples(header, scratch)
-        frame.filter_taps = gather_samples(header, scratch, block, offset)
-        body_bytes, frame.payload_bits = write_body(header, scratch, data, end + HEADER_BYTES)
-        end = write_envelope(data, end, SAMPLES_FRAME, sequence + number, body_bytes)
+        frame.samples = sample_frame.choose_samples(header, scratch)
+        frame.filter_taps = sample_frame.gather_samples(header, scratch, block, offset)
+        body_start = end + HEADER_BYTES
+        body_bytes, frame.payload_bits = sample_frame.write_body(header, scratch, data, body_start)
+        end = write_envelope(data, end, sample_frame.SAMPLES_FRAME, sequence + number, body_bytes)
         frame.length = end - frame.start
         header.first_row += frame.rows
         offset += frame.rows

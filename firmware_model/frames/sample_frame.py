@@ -1,8 +1,10 @@
-"""The body of a frame of samples. It says all that is needed to decode it.
+"""The body of a frame of samples, which holds everything that is needed to decode it.
 
     first row (6) rows (2) channels (2) bits (1) codec (1) decimated (1) [rates] payload
 
-The rates are there only if the frame is decimated. docs/formats.md has their bits.
+The sizes are in bytes. The decimation rates are there only if the frame is decimated, and
+docs/formats.md has their bits. Here `start` and `end` count bytes, and `position` counts bits,
+unless a function says otherwise.
 """
 
 from enum import IntEnum
@@ -10,12 +12,8 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from eegtwin.firmware_model.acquisition.decimation import (
-    FILTER_REACH,
-    FULL_RATE,
-    choose_positions,
-    take_samples,
-)
+from eegtwin.firmware_model.acquisition import decimation
+from eegtwin.firmware_model.acquisition.decimation import FILTER_REACH, FULL_RATE
 from eegtwin.firmware_model.codecs.bits import peek_bits, put_bits
 from eegtwin.firmware_model.codecs.lossless import LosslessScratch, decode_lossless, encode_lossless
 from eegtwin.firmware_model.codecs.raw import decode_raw, encode_raw
@@ -29,7 +27,7 @@ _FIXED_BYTES = 13
 
 
 class CodecId(IntEnum):
-    """The two codecs that the kernels here contain. `codecs/table.py` lists every codec."""
+    """The numbers of the two codecs that this file calls. `codecs/table.py` lists every codec."""
 
     RAW = CODECS["raw"].number
     LOSSLESS = CODECS["lossless"].number
@@ -41,8 +39,8 @@ class FrameHeader(Record):
     first_row: int
     rows: int
     bits: int  # of an ADC code
-    codec: int
-    key: int  # of random decimation
+    codec: int  # its number in `CODECS`
+    key: int  # the seed of random decimation
 
 
 class FrameScratch(NamedTuple):
@@ -75,23 +73,27 @@ class FrameScratch(NamedTuple):
 
 
 def max_frame_rows(channels: int, bits: int) -> int:
-    """Return the rows that are sure to fit a body. No payload is longer than a raw one."""
+    """Return the most rows that are sure to fit a body. No payload is longer than a raw one."""
     return min(8 * (MAX_BODY_BYTES - header_bytes(channels)) // (channels * bits), MAX_ROWS)
 
 
 def header_bytes(channels: int) -> int:
-    """Return the size of the longest header, which has a rate for each channel and a key."""
+    """Return the size of the longest header, which has a rate for each EEG channel and a key."""
     return _FIXED_BYTES + 4 + 3 * channels
 
 
 @kernel
 def choose_samples(header: FrameHeader, scratch: FrameScratch) -> int:
-    """Work out from the rates which rows of each channel the frame holds. Return the samples."""
-    total, last = 0, -1
+    """Work out from the decimation rates which rows of each EEG channel the frame holds.
+
+    It fills `positions`, `counts` and `aligned` in `scratch`, and returns the number of samples.
+    The encoder and the decoder both call it, so the positions need not be sent.
+    """
+    total, previous = 0, -1
     for channel, rate in enumerate(scratch.rates):
         count = header.rows if rate == FULL_RATE else 0
         if 0 < rate < FULL_RATE:
-            count = choose_positions(
+            count = decimation.choose_positions(
                 scratch.at_random[channel],
                 header.key,
                 channel,
@@ -100,29 +102,31 @@ def choose_samples(header: FrameHeader, scratch: FrameScratch) -> int:
                 header.rows,
                 scratch.positions[channel],
             )
-        is_even = not _is_random(scratch, channel) and not _is_random(scratch, last)
-        scratch.aligned[channel] = last >= 0 and is_even and rate == scratch.rates[last]
+        is_regular = not _is_random(scratch, channel) and not _is_random(scratch, previous)
+        scratch.aligned[channel] = previous >= 0 and is_regular and rate == scratch.rates[previous]
         scratch.counts[channel] = count
         total += count
         if count > 1:
-            last = channel
+            previous = channel
     return total
 
 
 @kernel
 def _is_random(scratch: FrameScratch, channel: int) -> bool:
+    """Return whether this EEG channel is decimated, and by the random method."""
     return bool(scratch.at_random[channel] and 0 < scratch.rates[channel] < FULL_RATE)
 
 
 @kernel
 def gather_samples(header: FrameHeader, scratch: FrameScratch, block: Codes, offset: int) -> int:
-    """Copy the chosen samples from `block` to `scratch`, and return the filter taps that it took.
+    """Copy the chosen samples from `block` to `scratch`, through the low-pass filter if it is on.
 
-    The frame's first row is FILTER_REACH rows after `offset` in the block.
+    The frame's first row is FILTER_REACH rows after `offset` in the block. Return the number of
+    filter taps that were computed.
     """
     taps_used = 0
     for channel, rate in enumerate(scratch.rates):
-        taps_used += take_samples(
+        taps_used += decimation.take_samples(
             block[channel][offset:],
             scratch.positions[channel],
             rate,
@@ -135,49 +139,59 @@ def gather_samples(header: FrameHeader, scratch: FrameScratch, block: Codes, off
 
 
 @kernel
-def _write_rates(header: FrameHeader, scratch: FrameScratch, data: Bytes, at: int) -> int:
-    """Write each channel's rate and method, in 1 bit if it is off and 2 if it repeats the last."""
-    last_rule, needs_key = FULL_RATE, False
+def _write_rates(header: FrameHeader, scratch: FrameScratch, data: Bytes, position: int) -> int:
+    """Write each EEG channel's decimation rate and method, and return the new position.
+
+    An EEG channel takes 1 bit if it is off, 2 bits if it is like the last one that was on, and
+    otherwise 19. The key follows if any is decimated at random.
+    """
+    last_setting, needs_key = FULL_RATE, False
     for channel, rate in enumerate(scratch.rates):
-        rule = (_is_random(scratch, channel) << 16) | rate
+        setting = (_is_random(scratch, channel) << 16) | rate
         needs_key |= _is_random(scratch, channel)
         if rate == 0:
-            at = put_bits(data, at, 0, 1)
-        elif rule == last_rule:
-            at = put_bits(data, at, 0b10, 2)
+            position = put_bits(data, position, 0, 1)
+        elif setting == last_setting:
+            position = put_bits(data, position, 0b10, 2)
         else:
-            at, last_rule = put_bits(data, at, (0b11 << 17) | rule, 19), rule
-    return put_bits(data, at, header.key, 32) if needs_key else at
+            position, last_setting = put_bits(data, position, (0b11 << 17) | setting, 19), setting
+    return put_bits(data, position, header.key, 32) if needs_key else position
 
 
 @kernel
-def _read_rates(data: Bytes, at: int, end: int, header: FrameHeader, scratch: FrameScratch) -> int:
-    """Read what `_write_rates` wrote. Return the position after it, or -1 if it is invalid."""
-    rule, needs_key = FULL_RATE, False
+def _read_rates(
+    data: Bytes, position: int, end: int, header: FrameHeader, scratch: FrameScratch
+) -> int:
+    """Read what `_write_rates` wrote. Return the position after it, or -1 if it is invalid.
+
+    Here `end` counts bits.
+    """
+    setting, needs_key = FULL_RATE, False
     for channel in range(scratch.rates.size):
-        code = peek_bits(data, at, 2)
-        if code == 0b11:
-            rule = peek_bits(data, at + 2, 17)
-        at += 19 if code == 0b11 else 2 if code == 0b10 else 1
-        scratch.rates[channel] = rule & 0xFFFF if code >= 0b10 else 0
-        scratch.at_random[channel] = rule >> 16
+        prefix = peek_bits(data, position, 2)
+        if prefix == 0b11:
+            setting = peek_bits(data, position + 2, 17)
+        position += 19 if prefix == 0b11 else 2 if prefix == 0b10 else 1
+        scratch.rates[channel] = setting & 0xFFFF if prefix >= 0b10 else 0
+        scratch.at_random[channel] = setting >> 16
         needs_key |= _is_random(scratch, channel)
-        if at > end or scratch.rates[channel] > FULL_RATE:
+        if position > end or scratch.rates[channel] > FULL_RATE:
             return -1
     if needs_key:
-        header.key = peek_bits(data, at, 32)
-        at += 32
-    return at if at <= end else -1
+        header.key = peek_bits(data, position, 32)
+        position += 32
+    return position if position <= end else -1
 
 
 @kernel
 def write_header(header: FrameHeader, scratch: FrameScratch, data: Bytes, start: int) -> int:
     """Write the header at byte `start`, and return the bit at which the payload starts."""
     is_decimated = scratch.rates.sum() < FULL_RATE * scratch.rates.size
-    at = put_bits(data, 8 * start, header.first_row, 48)
-    at = put_bits(data, at, (header.rows << 16) | scratch.rates.size, 32)
-    at = put_bits(data, at, (header.bits << 16) | (header.codec << 8) | is_decimated, 24)
-    return _write_rates(header, scratch, data, at) if is_decimated else at
+    position = put_bits(data, 8 * start, header.first_row, 48)
+    position = put_bits(data, position, (header.rows << 16) | scratch.rates.size, 32)
+    coding = (header.bits << 16) | (header.codec << 8) | is_decimated
+    position = put_bits(data, position, coding, 24)
+    return _write_rates(header, scratch, data, position) if is_decimated else position
 
 
 @kernel
@@ -185,23 +199,18 @@ def write_body(
     header: FrameHeader, scratch: FrameScratch, data: Bytes, start: int
 ) -> tuple[int, int]:
     """Write the header and the coded samples. Return the body's bytes and the payload's bits."""
-    at = write_header(header, scratch, data, start)
-    end = raw_end = at + header.bits * scratch.counts.sum()
+    position = write_header(header, scratch, data, start)
+    samples, counts, bits = scratch.samples, scratch.counts, header.bits
+    end = raw_end = position + bits * counts.sum()
     if header.codec == CodecId.LOSSLESS:
         end = encode_lossless(
-            scratch.samples,
-            scratch.counts,
-            scratch.aligned,
-            header.bits,
-            scratch.lossless,
-            data,
-            at,
+            samples, counts, scratch.aligned, bits, scratch.lossless, data, position
         )
     if end >= raw_end:  # noise and very short frames do not compress
         data[start + _FIXED_BYTES - 2] = CodecId.RAW.value
-        put_bits(data, at, 0, 1)  # with no sample to cover it, the attempt would stay as padding
-        end = encode_raw(scratch.samples, scratch.counts, header.bits, data, at)
-    return (end + 7) // 8 - start, end - at
+        put_bits(data, position, 0, 1)  # clear the padding, in case no raw sample overwrites it
+        end = encode_raw(samples, counts, bits, data, position)
+    return (end + 7) // 8 - start, end - position
 
 
 @kernel
@@ -209,46 +218,38 @@ def read_header(
     data: Bytes, start: int, end: int, header: FrameHeader, scratch: FrameScratch
 ) -> int:
     """Read the header, and return the bit at which the payload starts, or -1 if it is invalid."""
-    channels, at = scratch.rates.size, 8 * (start + _FIXED_BYTES)
-    if at > 8 * end or peek_bits(data, 8 * (start + 8), 16) != channels:
+    channels, position = scratch.rates.size, 8 * (start + _FIXED_BYTES)
+    if position > 8 * end or peek_bits(data, 8 * (start + 8), 16) != channels:
         return -1
     header.first_row = peek_bits(data, 8 * start, 48)
     header.rows = peek_bits(data, 8 * (start + 6), 16)
     header.bits, header.codec, decimated = data[start + 10 : start + _FIXED_BYTES]
-    if (
-        not (0 < header.rows <= scratch.samples.shape[1] and 2 <= header.bits <= 24)
-        or decimated > 1
-    ):
+    is_in_range = 0 < header.rows <= scratch.samples.shape[1] and 2 <= header.bits <= 24
+    if not is_in_range or decimated > 1:
         return -1
     if decimated:
-        return _read_rates(data, at, 8 * end, header, scratch)
+        return _read_rates(data, position, 8 * end, header, scratch)
     for channel in range(channels):
         scratch.rates[channel] = FULL_RATE
-    return at
+    return position
 
 
 @kernel
 def read_body(
     data: Bytes, start: int, end: int, header: FrameHeader, scratch: FrameScratch
 ) -> bool:
-    """Decode the body between two bytes into `header` and `scratch`. Say if it is valid."""
-    at = read_header(data, start, end, header, scratch)
-    if at < 0:
+    """Decode the body `data[start:end]` into `header` and `scratch`. Return whether it is valid."""
+    position = read_header(data, start, end, header, scratch)
+    if position < 0:
         return False
     choose_samples(header, scratch)
+    samples, counts, bits = scratch.samples, scratch.counts, header.bits
     if header.codec == CodecId.RAW:
-        at = decode_raw(data, at, 8 * end, scratch.counts, header.bits, scratch.samples)
+        position = decode_raw(data, position, 8 * end, counts, bits, samples)
     elif header.codec == CodecId.LOSSLESS:
-        at = decode_lossless(
-            data,
-            at,
-            8 * end,
-            scratch.counts,
-            scratch.aligned,
-            header.bits,
-            scratch.lossless,
-            scratch.samples,
+        position = decode_lossless(
+            data, position, 8 * end, counts, scratch.aligned, bits, scratch.lossless, samples
         )
     else:
         return False
-    return at >= 0 and (at + 7) // 8 == end
+    return position >= 0 and (position + 7) // 8 == end

@@ -7,32 +7,28 @@ from eegtwin.firmware_model.acquisition.sampler import SampleSource
 from eegtwin.firmware_model.codecs.bits import SLACK_BYTES
 from eegtwin.firmware_model.codecs.interface import SegmentCodec
 from eegtwin.firmware_model.codecs.table import CODECS
+from eegtwin.firmware_model.frames import sample_frame
 from eegtwin.firmware_model.frames.envelope import CRC_BYTES, HEADER_BYTES, write_envelope
 from eegtwin.firmware_model.frames.framer import FrameBatch, FrameInfo, sampling_cycles
-from eegtwin.firmware_model.frames.sample_frame import (
-    SAMPLES_FRAME,
-    FrameHeader,
-    FrameScratch,
-    header_bytes,
-    write_header,
-)
+from eegtwin.firmware_model.frames.sample_frame import FrameHeader, FrameScratch, header_bytes
 from eegtwin.firmware_model.power.ledger import Parts
 from eegtwin.traces.base.kernels import Integers
 
-_SIDE_BITS = 40  # that a codec may add to each segment, such as its mean and its scale
+_SIDE_BITS = 40  # the side information allowed for each segment, such as its mean and scale
 
 
 def max_body_bytes(channels: int, codec: SegmentCodec) -> int:
-    """Return the size of the longest body, with 16 bytes for what a codec says once a frame."""
+    """Return the size of the longest body. It allows the codec 16 bytes of fields per frame."""
     return header_bytes(channels) + 16 + channels * (codec.max_segment_bits + _SIDE_BITS) // 8
 
 
 def overhead_bits(rates: Integers) -> int:
-    """Return the bits around a frame's payload, with the most padding that it can need."""
+    """Return the bits of a frame that are not payload: envelope, header and the most padding."""
     scratch = FrameScratch.new(rates.size, 1)
     data = np.empty(header_bytes(rates.size) + SLACK_BYTES, np.uint8)
     scratch.rates[:] = rates
-    return 8 * (HEADER_BYTES + CRC_BYTES) + write_header(FrameHeader.new(), scratch, data, 0) + 7
+    header_bits = sample_frame.write_header(FrameHeader.new(), scratch, data, 0)
+    return 8 * (HEADER_BYTES + CRC_BYTES) + header_bits + 7
 
 
 class SegmentFramer:
@@ -66,14 +62,15 @@ class SegmentFramer:
         data, end = np.empty(table.size * self._max_frame_bytes + spare_bytes, np.uint8), 0
         for number, frame in enumerate(table):
             header.first_row, header.rows = frame["first_row"], frame["rows"]
-            body = end + HEADER_BYTES
-            payload = write_header(header, self._scratch, data, body)
+            body_start = end + HEADER_BYTES
+            payload_start = sample_frame.write_header(header, self._scratch, data, body_start)
             segments = block[:, number * length :][:, :length].copy()
-            coded = self._encode(segments, int(frame["rows"]), data, payload)
-            frame["start"], frame["payload_bits"] = end, coded.position - payload
+            coded = self._encode(segments, int(frame["rows"]), data, payload_start)
+            frame["start"], frame["payload_bits"] = end, coded.position - payload_start
             frame["cycles"], frame["classifier_j"] = coded.cycles, coded.classifier_j
-            body_bytes = (coded.position + 7) // 8 - body
-            end = write_envelope(data, end, SAMPLES_FRAME, first_row // length + number, body_bytes)
+            body_bytes = (coded.position + 7) // 8 - body_start
+            sequence = first_row // length + number
+            end = write_envelope(data, end, sample_frame.SAMPLES_FRAME, sequence, body_bytes)
         table["length"] = np.diff(table["start"], append=end)
         table["samples"] = table["rows"] * self.active_channels
         table["ready_ns"] = sampler.clock.times_ns(table["first_row"] + table["rows"] - 1)

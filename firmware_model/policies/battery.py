@@ -1,6 +1,8 @@
-"""BCI firmware that moves to cheaper features when the battery would not last otherwise.
+"""The battery policy of a brain-computer interface (BCI) headset.
 
-Ahmadi and others propose this as future work.
+The headset has several programs, which are classifiers that use fewer and fewer features. It moves
+to a cheaper one when the battery would otherwise not reach its target life. Ahmadi and others
+propose this as future work.
 """
 
 from collections.abc import Sequence
@@ -11,13 +13,13 @@ from eegtwin.firmware_model.bci.framer import DecisionFramer
 from eegtwin.firmware_model.headset import Headset
 from eegtwin.traces.base.units import HOUR_S, SECOND_NS
 
-_RESERVE = 0.005  # of the charge that is left
-_TO_STEP_UP = 0.03  # a wider reserve, so that it does not go back and forth
-_CHECKS = 500  # over the required run time
+_RESERVE = 0.005  # the share of the remaining energy that is kept in reserve
+_STEP_UP_RESERVE = 0.03  # larger, as hysteresis against returning to a costlier program
+_CHECKS = 500  # readings of the fuel gauge within the target life
 
 
 def follow_battery(headset: Headset, framer: DecisionFramer, target_h: float) -> ProcessGenerator:
-    """The policy's SimPy process: read the fuel gauge now and then, and choose the program."""
+    """The policy's SimPy process: read the fuel gauge at intervals, and choose the program."""
     ledger, cycle_j = headset.ledger, headset.state.cycle_ns * headset.state.cpu_w / SECOND_NS
     front_ends_w = [ledger.front_end_w(len(program.channels)) for program in framer.programs]
     powers_w = [
@@ -35,8 +37,9 @@ def follow_battery(headset: Headset, framer: DecisionFramer, target_h: float) ->
 
 
 class BatteryPolicy:
-    """Stay on each program for as long as the next cheaper one could still reach the target.
+    """The rule that chooses a program from the time and the energy spent.
 
+    It stays on each program for as long as the next cheaper one could still reach the target.
     `powers_w` is what each program is known to draw, the highest first. All other power, such as
     the radio's, is learned from the fuel gauge, and is assumed to stay at the highest seen.
     """
@@ -54,12 +57,14 @@ class BatteryPolicy:
         self._checked_s, self._spent_j, left_s = now_s, spent_j, self._target_s - now_s
         if left_s > 0:
             levels = range(len(self._powers_w) - 1)
-            self._level = next((one for one in levels if self._affords(one, left_s)), len(levels))
+            affordable = (level for level in levels if self._can_afford(level, left_s))
+            self._level = next(affordable, len(levels))
         return self._level
 
-    def _affords(self, level: int, left_s: float) -> bool:
+    def _can_afford(self, level: int, left_s: float) -> bool:
+        """Return whether the battery covers one period at `level`, and the rest at the next."""
         own_w, cheaper_w = self._powers_w[level : level + 2]
         needed_j = (own_w - cheaper_w) * min(self.period_s, left_s)
         needed_j += (cheaper_w + self._other_w) * left_s
-        reserve = _TO_STEP_UP if level < self._level else _RESERVE
+        reserve = _STEP_UP_RESERVE if level < self._level else _RESERVE
         return needed_j <= (self._battery_j - self._spent_j) * (1 - reserve)

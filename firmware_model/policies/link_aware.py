@@ -1,8 +1,11 @@
-"""Link-aware firmware: it lowers its decimation rates while the link is bad.
+"""Link-aware firmware: it keeps fewer samples while the link is bad.
 
 When the buffer fills, it also thins the frames that wait there: it decodes them, and codes them
-again with fewer samples. At low rates a frame is mostly envelope, so it joins frames too, up to as
-many samples as one second has at the full rate.
+again with fewer samples. At low rates most of a frame's bytes are its envelope, so it also joins
+frames, up to as many samples as one second has at the full rate.
+
+A level is one set of decimation rates in the framer's `RateTable`. Level 0 is the normal one, and
+each higher level keeps fewer samples.
 """
 
 from collections.abc import Iterator
@@ -12,25 +15,21 @@ from simpy.events import ProcessGenerator
 
 from eegtwin.firmware_model.acquisition.decimation import FILTER_REACH, FULL_RATE
 from eegtwin.firmware_model.buffer import FrameState, charge_memory
+from eegtwin.firmware_model.frames import sample_frame
 from eegtwin.firmware_model.frames.envelope import CRC_BYTES, HEADER_BYTES
 from eegtwin.firmware_model.frames.framer import SampleFramer
-from eegtwin.firmware_model.frames.sample_frame import (
-    MAX_ROWS,
-    FrameHeader,
-    FrameScratch,
-    read_body,
-)
+from eegtwin.firmware_model.frames.sample_frame import MAX_ROWS, FrameHeader, FrameScratch
 from eegtwin.firmware_model.headset import FIRST_STEP_DOWN, Headset
 from eegtwin.firmware_model.scheduler import charge_cpu
 from eegtwin.traces.base.kernels import Bytes, Codes, Integers, kernel
 
-_ENOUGH_ROOM = 0.1  # of the buffer; with less, a rewrite would follow at once
-_PAUSE_AFTER_FAILURE_S = 16
-_UNKNOWN = -1
+_SHARE_TO_FREE = 0.1  # of the buffer's capacity; with less, it would be full again at once
+_PAUSE_AFTER_FAILURE_S = 16  # before the next attempt, if thinning freed too little
+_UNKNOWN = -1  # marks a sample that decimation skipped
 
 
 class LinkAwarePolicy:
-    """Switch on the headset's `LinkMonitor`, and react to it. `framer` is the headset's."""
+    """Link-aware firmware for `headset`, whose framer is `framer`. It enables the `LinkMonitor`."""
 
     def __init__(self, headset: Headset, framer: SampleFramer) -> None:
         self._headset, self._framer, self._rates = headset, framer, framer.rate_table.rates
@@ -40,7 +39,7 @@ class LinkAwarePolicy:
         headset.state.monitor.enabled = True
 
     def run(self) -> ProcessGenerator:
-        """The policy's SimPy process."""
+        """The policy's SimPy process: choose the level whenever the monitor reports a change."""
         while True:
             yield self._headset.level_crossed
             level_before = self._framer.level
@@ -49,25 +48,25 @@ class LinkAwarePolicy:
                 self._headset.discard_prepared_frames()
 
     def _choose_level(self) -> None:
-        """Set the framer's level, and lower it further until the buffer has room."""
+        """Set the framer's level by the link's state, and raise it until the buffer has room."""
         framer, monitor, buffer = self._framer, self._state.monitor, self._buffer
         is_bad = monitor.degraded or monitor.needs_room
         framer.level = max(framer.level, FIRST_STEP_DOWN) if is_bad else 0
         if monitor.needs_room:
             monitor.degraded = True
-            wanted_bytes = buffer.used_bytes - _ENOUGH_ROOM * buffer.capacity_bytes
+            target_bytes = buffer.used_bytes - _SHARE_TO_FREE * buffer.capacity_bytes
             self._thin_waiting_frames()
-            while buffer.used_bytes > wanted_bytes and framer.level + 1 < len(self._rates):
+            while buffer.used_bytes > target_bytes and framer.level + 1 < len(self._rates):
                 framer.level += 1
                 self._thin_waiting_frames()
-            has_failed = buffer.used_bytes > wanted_bytes
+            has_failed = buffer.used_bytes > target_bytes
             frames_per_s = framer.max_rows // framer.rows_per_frame
-            monitor.quiet_frames = has_failed * _PAUSE_AFTER_FAILURE_S * frames_per_s
+            monitor.holdoff_frames = has_failed * _PAUSE_AFTER_FAILURE_S * frames_per_s
 
     def _thin_waiting_frames(self) -> None:
         """Code the waiting frames again at the framer's level, where that makes them shorter."""
         meter, cycles, read_bytes, written_bytes = self._headset.ledger.meter, 0.0, 0, 0
-        for group in list(self._groups()):
+        for group in list(self._joinable_groups()):
             old = self._store.table[group]
             old_level = int(old["level"][0])
             level = max(old_level, self._framer.level)
@@ -77,7 +76,7 @@ class LinkAwarePolicy:
                 continue
             total_rows = old["rows"].sum(keepdims=True)
             block = np.full((is_lowered.size, total_rows[0] + 2 * FILTER_REACH), _UNKNOWN, np.int32)
-            _decode_frames(
+            _decode_to_block(
                 self._store.read(group),
                 np.cumsum(old["length"]),
                 self._header,
@@ -88,7 +87,7 @@ class LinkAwarePolicy:
             new = self._framer.encode(block, old["first_row"][0], total_rows, level, filtered)
             cycles += self._framer.coding_cycles(old).sum() + new.table["cycles"][0]
             read_bytes += old["length"].sum()
-            # A channel with no sample here has nothing to take a new one from.
+            # An EEG channel that is on needs at least one old sample to make new ones from.
             has_source = (block[self._rates[level] > 0, 0] != _UNKNOWN).all()
             if has_source and new.data.size < old["length"].sum():
                 written_bytes += new.data.size
@@ -97,8 +96,8 @@ class LinkAwarePolicy:
         charge_cpu(self._state, meter, float(cycles))
         charge_memory(self._buffer, meter, self._state.now_ns, int(read_bytes), int(written_bytes))
 
-    def _groups(self) -> Iterator[Integers]:
-        """Split the waiting frames into runs of one level that each fit one frame."""
+    def _joinable_groups(self) -> Iterator[Integers]:
+        """Yield the indices of consecutive waiting frames of one level that fit in one frame."""
         table, framer = self._store.table, self._framer
         waiting = np.flatnonzero(table["state"] == FrameState.WAITING)
         max_samples = (framer.max_rows - 1) * self._rates.shape[1]
@@ -118,13 +117,13 @@ class LinkAwarePolicy:
 
 
 @kernel
-def _decode_frames(
+def _decode_to_block(
     data: Bytes, ends: Integers, header: FrameHeader, scratch: FrameScratch, block: Codes
 ) -> None:
-    """Decode frames that follow each other into `block`, joining their samples by lines."""
+    """Decode consecutive frames into `block`, and interpolate the samples that they skipped."""
     start, offset = 0, FILTER_REACH
     for end in ends:
-        read_body(data, start + HEADER_BYTES, end - CRC_BYTES, header, scratch)
+        sample_frame.read_body(data, start + HEADER_BYTES, end - CRC_BYTES, header, scratch)
         for channel, rate in enumerate(scratch.rates):
             for sample in range(scratch.counts[channel]):
                 row = sample if rate == FULL_RATE else scratch.positions[channel, sample]
@@ -132,12 +131,12 @@ def _decode_frames(
         start, offset = end, offset + header.rows
     for channel in range(len(block)):
         if scratch.rates[channel]:
-            _interpolate(block[channel])
+            _fill_unknown(block[channel])
 
 
 @kernel
-def _interpolate(signal: Codes) -> None:
-    """Fill in unknown values, holding the first and the last known one out to the ends."""
+def _fill_unknown(signal: Codes) -> None:
+    """Replace each _UNKNOWN by linear interpolation, or at the ends by the nearest known value."""
     before = -1
     for after in range(signal.size):
         if signal[after] != _UNKNOWN:

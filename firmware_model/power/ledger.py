@@ -8,7 +8,7 @@ from eegtwin.firmware_model.power.parts.part import Part
 from eegtwin.traces.base.units import HOUR_S
 from eegtwin.traces.meter import Meter, Phase
 
-# Every result has these, in this order, and after them any other load.
+# Every result lists these loads, in this order. Any other load comes after them.
 _STANDARD_NAMES = "front_end", "cpu", "memory", "radio", "sleep", "regulator"
 
 
@@ -26,11 +26,12 @@ class Parts:
 
 
 class Ledger:
-    """Add up energy by the name of the load. A load can have any name.
+    """The account of the energy that each load has drawn. A load can have any name.
 
-    Energy comes in three ways: as a steady power (`set_load`), as one amount (`charge`), or as the
-    short bursts of the CPU, the memory and the radio, which kernels record on `meter`. A load's
-    figures are those at its supply. The converter's loss is listed apart, as `regulator`.
+    Energy is recorded in three ways: as a steady power (`set_load`), as one amount (`charge`), or
+    as the short bursts of the CPU, the memory and the radio, which kernels record on `meter`. A
+    load's power and energy are those at the converter's output. The converter's own loss is listed
+    separately, as `regulator`.
     """
 
     def __init__(
@@ -60,20 +61,20 @@ class Ledger:
             "cpu": leakage.value * 1e-9 if uses_classifier and leakage else 0.0,
         }
         self._extra_j: defaultdict[str, float] = defaultdict(float)
-        self.changes: list[tuple[float, float]] = []  # when `steady_w` fell, and by how much
+        self.changes: list[tuple[float, float]] = []  # (time in s, reduction of `steady_w` in W)
 
     def front_end_w(self, channels: int) -> float:
-        """Return the power of as many front ends as this many EEG channels need."""
+        """Return the power of the front-end chips that this many EEG channels need."""
         part = self.parts.front_end
         front_ends = math.ceil(channels / part["channels"])
         return 1e-3 * (front_ends * part["fixed_mw"] + channels * part["per_channel_mw"])
 
     def set_load(self, name: str, power_w: float, elapsed_s: float) -> None:
         """Have the load `name` draw `power_w` from `elapsed_s` on."""
-        fall_w = self._loads_w.get(name, 0.0) - power_w
+        reduction_w = self._loads_w.get(name, 0.0) - power_w
         self._loads_w[name] = power_w
-        self._extra_j[name] += fall_w * elapsed_s
-        self.changes.append((elapsed_s, fall_w / self.efficiency))
+        self._extra_j[name] += reduction_w * elapsed_s  # the past was at the old power
+        self.changes.append((elapsed_s, reduction_w / self.efficiency))
 
     def charge(self, name: str, energy_j: float) -> None:
         """Add `energy_j` to what the load `name` has drawn."""
@@ -86,11 +87,14 @@ class Ledger:
 
     @property
     def extra_j(self) -> float:
-        """The energy that is neither on the meter nor the present steady power times the time."""
+        """The energy that is not on the meter, and not covered by the steady power × the time.
+
+        It is the amounts given to `charge`, plus a correction for each `set_load`.
+        """
         return sum(self._extra_j.values())
 
     def energy_j(self, elapsed_s: float) -> dict[str, float]:
-        """Return each load's energy after `elapsed_s`. The values add up to the battery's."""
+        """Return each load's energy after `elapsed_s`. The sum is what the battery has given."""
         drawn_j = defaultdict(float, dict.fromkeys(_STANDARD_NAMES, 0.0))
         drawn_j["cpu"] = float(self.meter.spent_j[Phase.PROCESSING])
         drawn_j["memory"] = float(self.meter.spent_j[Phase.STORAGE])

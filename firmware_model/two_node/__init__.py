@@ -1,1 +1,1 @@
-"""Two nodes with a clock each, whose signals are aligned and subtracted."""
+"""Two sensor nodes, each with its own clock, whose signals are aligned and subtracted."""

@@ -1,4 +1,8 @@
-"""A band-limited signal between its samples, in integers: a windowed sinc with tabled phases."""
+"""Interpolate a band-limited signal between its samples, in integer arithmetic.
+
+The filter is a windowed sinc. A table holds its taps for 128 phases (fractions of a row), and the
+outputs of the two nearest phases are blended linearly.
+"""
 
 import functools
 
@@ -6,26 +10,28 @@ import numpy as np
 
 from eegtwin.traces.base.kernels import Codes, Floats, Integers, kernel
 
-REACH = 16  # rows on each side
-PASSBAND = 0.42  # of the rate; up to there the error is under 2e-4 of the amplitude
-PRODUCTS = 4 * REACH  # for one value: two phases of the filter
+REACH = 16  # the rows that the filter uses on each side
+PASSBAND = 0.42  # as a share of the sample rate; up to there the relative error is under 2e-4
+PRODUCTS = 4 * REACH  # the multiplications for one value, which takes two phases of the filter
 
-_PHASE_BITS, _BETWEEN_BITS, _TAP_BITS = 7, 12, 24
-_FRACTION_BITS = _PHASE_BITS + _BETWEEN_BITS
+_PHASE_BITS, _BLEND_BITS, _TAP_BITS = 7, 12, 24
+_FRACTION_BITS = _PHASE_BITS + _BLEND_BITS
 _KAISER_BETA = 8.0
 
 
 def interpolate(codes: Codes, rows: Floats) -> Codes:
-    """Return `codes` at fractional `rows`, which keep REACH rows away from both its ends."""
+    """Return the signal `codes` at fractional `rows`, which must be REACH or more from its ends."""
     if rows.size and not (rows.min() >= REACH and rows.max() <= codes.size - 1 - REACH):
         raise ValueError("the rows lie too near the ends of the signal")
     values = np.empty(rows.size, np.int32)
-    _filter(codes, np.rint(rows * 2**_FRACTION_BITS).astype(np.int64), _taps(), values)
+    positions = np.rint(rows * 2**_FRACTION_BITS).astype(np.int64)
+    _apply_filter(codes, positions, _polyphase_taps(), values)
     return values
 
 
 @functools.cache
-def _taps() -> Codes:
+def _polyphase_taps() -> Codes:
+    """Return the filter's taps as [phase, tap], for phases from 0 to 1 row inclusive."""
     offsets = np.arange(1 - REACH, REACH + 1) - np.linspace(0, 1, 2**_PHASE_BITS + 1)[:, None]
     weights = np.sinc(offsets) * np.i0(_KAISER_BETA * np.sqrt(1 - (offsets / REACH) ** 2))
     taps = np.rint(2**_TAP_BITS * weights / weights.sum(axis=1, keepdims=True)).astype(np.int32)
@@ -35,14 +41,16 @@ def _taps() -> Codes:
 
 
 @kernel
-def _filter(codes: Codes, positions: Integers, taps: Codes, values: Codes) -> None:
+def _apply_filter(codes: Codes, positions: Integers, taps: Codes, values: Codes) -> None:
+    """Fill `values` with the signal at `positions`, which are rows in fixed point."""
     for number, position in enumerate(positions):
-        near = codes[(position >> _FRACTION_BITS) + 1 - REACH :]
-        phase = (position >> _BETWEEN_BITS) & ((1 << _PHASE_BITS) - 1)
-        earlier, later, before, after = taps[phase], taps[phase + 1], np.int64(0), np.int64(0)
-        for tap in range(earlier.size):
-            before += np.int64(near[tap]) * earlier[tap]
-            after += np.int64(near[tap]) * later[tap]
-        between = position & ((1 << _BETWEEN_BITS) - 1)
-        total = before + ((after - before) >> _BETWEEN_BITS) * between
+        window = codes[(position >> _FRACTION_BITS) + 1 - REACH :]
+        phase = (position >> _BLEND_BITS) & ((1 << _PHASE_BITS) - 1)
+        taps_before, taps_after = taps[phase], taps[phase + 1]
+        before = after = np.int64(0)
+        for tap in range(taps_before.size):
+            before += np.int64(window[tap]) * taps_before[tap]
+            after += np.int64(window[tap]) * taps_after[tap]
+        blend = position & ((1 << _BLEND_BITS) - 1)
+        total = before + ((after - before) >> _BLEND_BITS) * blend
         values[number] = (total + (1 << (_TAP_BITS - 1))) >> _TAP_BITS

@@ -23,12 +23,12 @@ from eegtwin.traces.meter import Phase
 
 MAX_STEP_NS = 120 * SECOND_NS
 _MIN_STEP_NS = SECOND_NS // 10
-_STEPS_IN_A_LIFE = 500  # sync is paid for a step ahead, so a small battery needs short steps
+_STEPS_PER_LIFE = 500  # sync is charged a step ahead, so a small battery needs short steps
 _RECEIVER_DELAY_NS = 30 * SECOND_NS  # more than a receiver holds back to fill in skipped samples
 
 
 class NodePair:
-    """Run two headsets together, and charge each for its part in the sync and in their link.
+    """Two headsets that run together. Each is charged for its part in the sync and in their link.
 
     `framer` is the secondary's. The run ends early if either battery empties.
     """
@@ -46,8 +46,8 @@ class NodePair:
         self._mixer = framer.mixer
         self._lag_ns = framer.frame_ns + framer.wait_ns + _RECEIVER_DELAY_NS
         max_life_ns = SECOND_NS * primary.ledger.battery_j / primary.ledger.steady_w
-        self._step_ns = int(min(max_step_ns, max(max_life_ns / _STEPS_IN_A_LIFE, _MIN_STEP_NS)))
-        # Rows of a time, and the secondary's energy until then: for sync, and as the BLE central.
+        self._step_ns = int(min(max_step_ns, max(max_life_ns / _STEPS_PER_LIFE, _MIN_STEP_NS)))
+        # Each entry is a time, and the secondary's energy until then for sync and as BLE central.
         self._costs = [(0, session.medium.secondary.spent_j, 0.0)]
         self._paid_sync_j = self._paid_central_j = 0.0
         self._primary_steps = simpy.Store(session.env)
@@ -60,6 +60,7 @@ class NodePair:
         env.run(env.process(self._run_secondary(progress)))
 
     def _run_primary(self) -> ProcessGenerator:
+        """The primary's process: catch up with each step of the sync protocol, and report it."""
         primary, medium, paid_j = self._primary, self._session.medium, 0.0
         for stop_ns in itertools.count(self._step_ns, self._step_ns):
             yield self._session.reached(stop_ns)
@@ -70,21 +71,22 @@ class NodePair:
             yield self._primary_steps.put(stop_ns)
 
     def _run_secondary(self, progress: Callable[[float], None]) -> ProcessGenerator:
+        """The secondary's process: follow each step of the primary, `_lag_ns` behind it."""
         secondary, stop_ns = self._secondary, 0
         while not secondary.finished.triggered:
-            if stop_ns - self._lag_ns >= min(secondary.duration_ns, self._primary_death_ns):
-                yield from self._pay_and_run(stop_ns + self._lag_ns)  # to send the last frame
+            if stop_ns - self._lag_ns >= min(secondary.duration_ns, self._primary_empty_ns):
+                yield from self._advance_secondary(stop_ns + self._lag_ns)  # to send the last frame
                 return
             stop_ns = yield self._primary_steps.get()
             sync_j, central_j = self._session.medium.secondary.spent_j, _central_j(self._primary)
             self._costs.append((min(stop_ns, secondary.duration_ns), sync_j, central_j))
-            yield from self._pay_and_run(stop_ns - self._lag_ns)
+            yield from self._advance_secondary(stop_ns - self._lag_ns)
             self._mixer.forget(int(secondary.state.framed_rows) - FILTER_REACH)
             progress(secondary.sampled_ns / secondary.duration_ns)
 
-    def _pay_and_run(self, until_ns: int) -> ProcessGenerator:
-        """Run the secondary. It lags the others, and pays only for the time that it reaches."""
-        until_ns = min(until_ns, self._primary_death_ns)
+    def _advance_secondary(self, until_ns: int) -> ProcessGenerator:
+        """Charge the secondary for sync and for receiving up to `until_ns`, and run it that far."""
+        until_ns = min(until_ns, self._primary_empty_ns)
         times_ns, *costs_j = np.array(self._costs).T
         sync_j, central_j = (float(np.interp(until_ns, times_ns, one)) for one in costs_j)
         del self._costs[: max(int(times_ns.searchsorted(until_ns)) - 1, 0)]
@@ -94,13 +96,17 @@ class NodePair:
         yield from self._secondary.run(until_ns)
 
     @property
-    def _primary_death_ns(self) -> int:
+    def _primary_empty_ns(self) -> int:
+        """When the primary's battery emptied, or NEVER_NS if it has not."""
         return self._primary.now_ns if self._primary.battery_empty.triggered else NEVER_NS
 
 
 def _central_j(primary: Headset) -> float:
-    """Return the energy of the other end of the primary's link, which hears what that sends."""
+    """Estimate the energy of the BLE central at the other end of the primary's link.
+
+    It is the primary's own radio energy, with the times of sending and receiving swapped.
+    """
     meter, link = primary.ledger.meter, primary.radio.link
-    sent_j, heard_j = meter.spent_j[Phase.TRANSMIT], meter.spent_j[Phase.RECEIVE]
+    sent_j, received_j = meter.spent_j[Phase.TRANSMIT], meter.spent_j[Phase.RECEIVE]
     ratio = link.receive_w / link.transmit_w
-    return float(meter.radio_j + sent_j * (ratio - 1) + heard_j * (1 / ratio - 1))
+    return float(meter.radio_j + sent_j * (ratio - 1) + received_j * (1 / ratio - 1))

@@ -1,6 +1,7 @@
-"""The stock EPOC's reports, to rows.
+"""Decode the reports of a stock Emotiv EPOC into rows.
 
-A report's counter repeats about every second, so the time of arrival says which round it is in.
+A report's counter wraps around about every second. After a gap, the time of arrival tells how many
+times it has wrapped.
 """
 
 import numpy as np
@@ -13,8 +14,10 @@ from eegtwin.traces.base.kernels import Integers, Record, kernel
 from eegtwin.traces.base.units import SECOND_NS
 
 
-class Cadence(Record):
-    period_ns: float  # learned, because the headset's clock is not exact
+class ReportTiming(Record):
+    """The row numbers and arrival times of the first and the latest report, and their spacing."""
+
+    period_ns: float  # between reports; it is measured, because the headset's clock is not exact
     first_row: int
     first_ns: int
     last_row: int
@@ -22,32 +25,33 @@ class Cadence(Record):
 
 
 class ReportDecoder:
-    """Each piece of a delivery is one whole report."""
+    """The `Decoder` of EPOC reports. Each of a delivery's `ends` must end one whole report."""
 
     def __init__(self, channels: tuple[str, ...], rate_hz: int) -> None:
         self._channels = len(channels)
         self._slots = slot_channels(channels)
-        self._cadence = Cadence.new(period_ns=SECOND_NS / rate_hz, first_row=-1, last_row=-1)
+        self._timing = ReportTiming.new(period_ns=SECOND_NS / rate_hz, first_row=-1, last_row=-1)
 
     def feed(self, delivery: Delivery) -> Rows:
+        """Return one row for each report in `delivery`."""
         rows = Rows.empty(self._channels, delivery.ends.size)
         rows.arrival_ns[:] = delivery.times_ns
         read_reports(np.pad(delivery.data, (0, SLACK_BYTES)), self._slots, rows.index, rows.codes)
-        _unwrap(self._cadence, rows.index, rows.arrival_ns)
+        _unwrap_counters(self._timing, rows.index, rows.arrival_ns)
         return rows
 
 
 @kernel
-def _unwrap(cadence: Cadence, counters: Integers, arrival_ns: Integers) -> None:
-    """Turn counters into row numbers, in place."""
+def _unwrap_counters(timing: ReportTiming, counters: Integers, arrival_ns: Integers) -> None:
+    """Turn the reports' counters into row numbers, in place, and update `timing`."""
     for report in range(counters.size):
         now_ns = arrival_ns[report]
-        step = (counters[report] - cadence.last_row - 1) % COUNTER_PERIOD + 1
-        expected = (now_ns - cadence.last_ns) / cadence.period_ns
-        rounds = max(round((expected - step) / COUNTER_PERIOD), 0)
-        row = counters[report] = cadence.last_row + step + rounds * COUNTER_PERIOD
-        if cadence.first_row < 0:
-            cadence.first_row, cadence.first_ns = row, now_ns
+        step = (counters[report] - timing.last_row - 1) % COUNTER_PERIOD + 1
+        expected_step = (now_ns - timing.last_ns) / timing.period_ns
+        wraps = max(round((expected_step - step) / COUNTER_PERIOD), 0)
+        row = counters[report] = timing.last_row + step + wraps * COUNTER_PERIOD
+        if timing.first_row < 0:
+            timing.first_row, timing.first_ns = row, now_ns
         else:
-            cadence.period_ns = (now_ns - cadence.first_ns) / (row - cadence.first_row)
-        cadence.last_row, cadence.last_ns = row, now_ns
+            timing.period_ns = (now_ns - timing.first_ns) / (row - timing.first_row)
+        timing.last_row, timing.last_ns = row, now_ns

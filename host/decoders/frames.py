@@ -9,16 +9,9 @@ from eegtwin.firmware_model.buffer import Delivery
 from eegtwin.firmware_model.codecs.bits import SLACK_BYTES
 from eegtwin.firmware_model.codecs.interface import Payload, Solver
 from eegtwin.firmware_model.codecs.table import CODECS
+from eegtwin.firmware_model.frames import sample_frame
 from eegtwin.firmware_model.frames.envelope import CRC_BYTES, HEADER_BYTES, find_frame, is_of_type
-from eegtwin.firmware_model.frames.sample_frame import (
-    MAX_ROWS,
-    SAMPLES_FRAME,
-    CodecId,
-    FrameHeader,
-    FrameScratch,
-    read_body,
-    read_header,
-)
+from eegtwin.firmware_model.frames.sample_frame import MAX_ROWS, CodecId, FrameHeader, FrameScratch
 from eegtwin.host.rows import Origin, Rows
 from eegtwin.traces.base.kernels import Bytes, Codes, Integers, kernel
 
@@ -26,7 +19,7 @@ _START, _END, _ROWS, _CODEC = range(4)  # the columns of `found`, which has a li
 
 
 class FrameDecoder:
-    """Find the frames in a stream, and decode each with the codec that its header names.
+    """The `Decoder` that finds frames in a stream, and decodes each by the codec in its header.
 
     Bytes that belong to no valid frame are counted in `skipped_bytes`. Without `solve`, which
     compressed sensing needs, only `raw` and `lossless` are decoded.
@@ -41,21 +34,21 @@ class FrameDecoder:
 
     def feed(self, delivery: Delivery) -> Rows:
         """Take the next bytes, and return the rows of the frames that they complete."""
-        held = self._pending.size
+        old_bytes = self._pending.size
         data = np.concatenate([self._pending, delivery.data, np.zeros(SLACK_BYTES, np.uint8)])
         size = data.size - SLACK_BYTES
         found = np.empty((size // (HEADER_BYTES + CRC_BYTES), 4), np.int64)
         count, consumed = _find_frames(data, size, self._header, self._scratch, found)
         self._pending = data[consumed:size].copy()
-        self.skipped_bytes += consumed
+        self.skipped_bytes += consumed  # each valid frame's bytes are subtracted again below
 
         found, pieces = found[:count], [Rows.empty(self._channels)]
-        arrivals_ns = delivery.times_ns[np.searchsorted(delivery.ends, found[:, _END] - held)]
+        arrivals_ns = delivery.times_ns[np.searchsorted(delivery.ends, found[:, _END] - old_bytes)]
         # One kernel call decodes a whole run of `raw` and `lossless` frames. Others go one by one.
-        is_single = found[:, _CODEC] > max(CodecId)
-        edges = np.unique([0, *(np.flatnonzero(is_single[1:] | is_single[:-1]) + 1), count])
+        is_segment = found[:, _CODEC] > max(CodecId)
+        edges = np.unique([0, *(np.flatnonzero(is_segment[1:] | is_segment[:-1]) + 1), count])
         for first, last in pairwise(edges):
-            decode = self._decode_segment_frame if is_single[first] else self._decode_sample_frames
+            decode = self._decode_segment_frame if is_segment[first] else self._decode_sample_frames
             if rows := decode(data, found[first:last], arrivals_ns[first:last]):
                 self._next_row = int(rows.index[-1]) + 1
                 pieces.append(rows)
@@ -74,9 +67,10 @@ class FrameDecoder:
     def _decode_segment_frame(self, data: Bytes, found: Integers, at_ns: Integers) -> Rows | None:
         """Decode one frame with its `SegmentCodec`. Return None if it is invalid or a duplicate."""
         header, rates, (start, end, count, number) = self._header, self._scratch.rates, found[0]
-        position = read_header(data, start + HEADER_BYTES, end - CRC_BYTES, header, self._scratch)
+        body_start, body_end = start + HEADER_BYTES, end - CRC_BYTES
+        position = sample_frame.read_header(data, body_start, body_end, header, self._scratch)
         codec = next((one.load_class() for one in CODECS.values() if one.number == number), None)
-        is_on, end_bit = rates == FULL_RATE, 8 * int(end - CRC_BYTES)
+        is_on, end_bit = rates == FULL_RATE, 8 * int(body_end)
         if not (codec and self._solve) or header.first_row < self._next_row or rates[~is_on].any():
             return None
         payload = Payload(data, position, end_bit, int(is_on.sum()), int(count), int(header.bits))
@@ -101,9 +95,10 @@ def _find_frames(
         start, end = find_frame(data, end, size)
         if end == 0:
             return count, start
-        if is_of_type(data, start, SAMPLES_FRAME) and (
-            read_header(data, start + HEADER_BYTES, end - CRC_BYTES, header, scratch) >= 0
-        ):
+        if not is_of_type(data, start, sample_frame.SAMPLES_FRAME):
+            continue
+        body_start, body_end = start + HEADER_BYTES, end - CRC_BYTES
+        if sample_frame.read_header(data, body_start, body_end, header, scratch) >= 0:
             found[count, _START], found[count, _END] = start, end
             found[count, _ROWS], found[count, _CODEC] = header.rows, header.codec
             count += 1
@@ -126,7 +121,7 @@ def _decode_frames(
     rows = good_bytes = 0
     for frame in range(len(found)):
         start, end = found[frame, _START], found[frame, _END]
-        if not read_body(data, start + HEADER_BYTES, end - CRC_BYTES, header, scratch):
+        if not sample_frame.read_body(data, start + HEADER_BYTES, end - CRC_BYTES, header, scratch):
             continue
         if header.first_row < next_row:  # a duplicate
             continue

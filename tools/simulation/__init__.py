@@ -1,1 +1,1 @@
-"""The wiring of a run: a headset and a receiver under SimPy, and what is measured."""
+"""Build a headset and a receiver from a scenario, run them in SimPy, and measure the result."""

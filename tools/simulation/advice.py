@@ -12,21 +12,23 @@ from eegtwin.tools.simulation.simulation import Simulation
 from eegtwin.tools.simulation.unused_settings import unused_settings
 from eegtwin.traces.base.units import HOUR_S
 
-_PROBED_ROWS = 1 << 13
-_TYPICAL_KITCHEN_S = 4 * HOUR_S  # one round of all its lengths of connection and outage
+_TRIAL_ROWS = 1 << 13  # coded as `lossless`, to compare a lossy codec with
+_TYPICAL_KITCHEN_S = 4 * HOUR_S  # one cycle of that radio channel's connections and outages
 
 
 def advise(result: RunResult, simulation: Simulation) -> list[str]:
+    """Return all the warnings about a finished run."""
     return [
         *simulation.design.notes,
-        *_about_input(result),
-        *_about_codec(result, simulation.design),
-        *_about_link(result, simulation),
-        *_about_parts(result, simulation),
+        *_input_warnings(result),
+        *_codec_warnings(result, simulation.design),
+        *_link_warnings(result, simulation),
+        *_part_warnings(result, simulation),
     ]
 
 
 def about_gaps(source: RecordingInfo) -> Iterator[str]:
+    """Yield a warning if rows are missing from the recording itself."""
     if source.gaps:
         yield (
             f"{source.name} lacks {counted(source.missing_rows, 'row')} in "
@@ -36,16 +38,20 @@ def about_gaps(source: RecordingInfo) -> Iterator[str]:
 
 
 def about_missed_target(design: Design, prd_percent: float | None) -> Iterator[str]:
-    """Warn if the distortion is more than a tenth above the codec's target."""
+    """Yield a warning if the distortion is more than a tenth above the codec's target.
+
+    `prd_percent` is the measured PRD: the percentage root-mean-square difference.
+    """
     codec = design.segment_codec
-    wanted = codec and codec.target_prd_percent
-    if codec and wanted and prd_percent and prd_percent > 1.1 * wanted:
+    target = codec and codec.target_prd_percent
+    if codec and target and prd_percent and prd_percent > 1.1 * target:
         yield codec.missed_target_advice or (
-            f"The PRD is {prd_percent:.3g} %, which misses the codec's target of {wanted:g} %."
+            f"The PRD is {prd_percent:.3g} %, which misses the codec's target of {target:g} %."
         )
 
 
-def _about_input(result: RunResult) -> Iterator[str]:
+def _input_warnings(result: RunResult) -> Iterator[str]:
+    """Yield warnings about the recording, unused settings, clipping and too short a run."""
     source, scenario = result.recording, result.scenario
     if source.synthetic:
         yield "This run used built-in synthetic EEG. Give a recording with --eeg FILE."
@@ -67,11 +73,12 @@ def _about_input(result: RunResult) -> Iterator[str]:
         )
 
 
-def _about_codec(result: RunResult, design: Design) -> Iterator[str]:
+def _codec_warnings(result: RunResult, design: Design) -> Iterator[str]:
+    """Yield warnings if a lossy codec misses its target, or needs more bits than `lossless`."""
     if not design.segment_codec:
         return
     yield from about_missed_target(design, result.prd_percent)
-    rows = min(design.sampler.codes.shape[1], _PROBED_ROWS)
+    rows = min(design.sampler.codes.shape[1], _TRIAL_ROWS)
     lossless = design.scenario.codec.model_copy(update={"kind": "lossless", "frame_ms": 1000.0})
     framer = with_codec(design, lossless).new_framer()
     bits = framer.make(0, rows, rows).table["payload_bits"].sum() / rows / len(result.channels)
@@ -79,21 +86,22 @@ def _about_codec(result: RunResult, design: Design) -> Iterator[str]:
         yield f"lossless would need fewer bits than this: about {bits:.2f} a sample."
 
 
-def _about_link(result: RunResult, simulation: Simulation) -> Iterator[str]:
+def _link_warnings(result: RunResult, simulation: Simulation) -> Iterator[str]:
+    """Yield warnings about too slow a link, a buffer that overflowed, and samples still pending."""
     design, state, link = simulation.design, simulation.headset.state, result.link
     scenario, rows = design.scenario, design.new_framer().rows_per_frame
     frame_bytes = round(state.framed_bytes * min(rows / max(state.framed_rows, 1), 1))
     if frame_bytes and (result.samples.lost or result.samples.pending or result.buffer.peak_kib):
         chip = radio_chip(design.parts.chip, design.radio)
         load = LinkLoad(message_bytes=(frame_bytes,))
-        most = steady_state(design.radio, scenario.channel, chip, scenario.seed, load)
-        is_swamped = result.buffer.overflowed_samples and link.failed_packets > link.packets / 4
-        if link.offered_kbps > most.throughput_kbps:
+        capacity = steady_state(design.radio, scenario.channel, chip, scenario.seed, load)
+        is_congested = result.buffer.overflowed_samples and link.failed_packets > link.packets / 4
+        if link.offered_kbps > capacity.throughput_kbps:
             yield (
                 f"The design outruns its link: it makes {link.offered_kbps:.1f} kbps and the "
-                f"link carries {most.throughput_kbps:.1f}. Send less, or use a faster link."
+                f"link carries {capacity.throughput_kbps:.1f}. Send less, or use a faster link."
             )
-        elif is_swamped and link.connected_fraction > 0.9:
+        elif is_congested and link.connected_fraction > 0.9:
             yield (
                 f"The design outruns its link on this channel, where "
                 f"{100 * link.failed_packets / link.packets:.0f} % of packets fail. "
@@ -116,15 +124,16 @@ def _about_link(result: RunResult, simulation: Simulation) -> Iterator[str]:
             "They count as pending, not as lost."
         )
         limit = scenario.require.max_lost_percent
-        is_alone = scenario.require.max_gap_percent is None
-        if limit is not None and is_alone and result.lost_percent <= limit < result.gap_percent:
+        ignores_gaps = scenario.require.max_gap_percent is None
+        if limit is not None and ignores_gaps and result.lost_percent <= limit < result.gap_percent:
             yield (
                 f"Nothing has arrived of {result.gap_percent:.3g} % of the time, which "
                 "require.max_lost_percent does not see. Set require.max_gap_percent too."
             )
 
 
-def _about_parts(result: RunResult, simulation: Simulation) -> Iterator[str]:
+def _part_warnings(result: RunResult, simulation: Simulation) -> Iterator[str]:
+    """Yield warnings about an overloaded memory, CPU or cell, and a battery that fell short."""
     parts, ledger = simulation.design.parts, simulation.headset.ledger
     size_kib = result.scenario.buffer.size_kib
     chip, memory, cell = parts.chip, parts.memory, parts.cell
@@ -150,10 +159,10 @@ def _about_parts(result: RunResult, simulation: Simulation) -> Iterator[str]:
             f"the {cell.name} is rated, so expect a shorter life than this."
         )
     if (target_h := result.scenario.bci.target_life_h) and result.battery_life_h < target_h:
-        dearer = result.bci.steps[:-1] if result.bci else []
+        costlier = result.bci.steps[:-1] if result.bci else []
         if not result.battery.emptied:
             why = " so far"
-        elif any(step.decisions for step in dearer):
+        elif any(step.decisions for step in costlier):
             why = ": the link came to cost more than the firmware had seen when it chose its steps"
         else:
             why = ", even on the model's cheapest step"

@@ -1,4 +1,8 @@
-"""From a scenario's `bci` table to a headset that decides, and a tally of what arrives from it."""
+"""Set up a brain-computer interface (BCI) headset, which sends decisions instead of samples.
+
+The scenario's `bci` table names a model. Each step of the model is one classifier, and a program is
+a step that is set up for this headset's EEG channels.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -23,23 +27,29 @@ from eegtwin.traces.base.limits import MAX_RUN_S
 from eegtwin.traces.base.units import HOUR_S, MS_NS
 from eegtwin.traces.recordings.recording import Recording
 
-_PAST_THE_TARGET = 1.25  # long enough to see the battery empty
+_RUN_PER_TARGET_LIFE = 1.25  # the default run is this much longer, to see the battery empty
 
 
 @dataclass(frozen=True, slots=True)
 class BciDesign:
+    """The BCI part of a `Design`: the model, its programs, and when they make decisions."""
+
     model: BciModel
-    programs: tuple[BciProgram, ...]  # one, or with a target life several, the dearest first
-    triggers: DecisionTimes
-    lacks_cues: bool  # that its model was trained with
+    programs: tuple[BciProgram, ...]  # the costliest first; several only with a target life
+    decision_times: DecisionTimes
+    lacks_cues: bool  # the model was trained on cued trials, but does not decide at cues here
 
     def new_framer(self, scenario: Scenario, sampler: Sampler, cycles: Part) -> DecisionFramer:
+        """Return the framer that classifies the sampler's signal, and frames the decisions."""
         rows = frame_rows(scenario.codec, sampler.clock.rate_hz)
-        return DecisionFramer(sampler, self.model, self.programs, self.triggers, rows, cycles)
+        return DecisionFramer(sampler, self.model, self.programs, self.decision_times, rows, cycles)
 
 
 def adopt_model(scenario: Scenario) -> tuple[Scenario, BciModel]:
-    """Read the scenario's model, and fill in what the scenario leaves to it."""
+    """Load the scenario's model. Return the scenario with the model's defaults, and the model.
+
+    Raise InputError for a setting that a BCI headset cannot have.
+    """
     model, bci = BciModel.load(Path(scenario.bci.model or "")), scenario.bci
     implied: dict[str, object] = {}
     if "rate_hz" not in scenario.sampler.model_fields_set:
@@ -47,7 +57,7 @@ def adopt_model(scenario: Scenario) -> tuple[Scenario, BciModel]:
     if not scenario.sampler.channels and not scenario.recording.path:
         implied["sampler.channels"] = model.channels
     if bci.target_life_h and not scenario.duration_s:
-        implied["duration_s"] = min(_PAST_THE_TARGET * bci.target_life_h * HOUR_S, MAX_RUN_S)
+        implied["duration_s"] = min(_RUN_PER_TARGET_LIFE * bci.target_life_h * HOUR_S, MAX_RUN_S)
     scenario, decimation = load_scenario(scenario, implied), scenario.decimation
     for is_wrong, need in (
         (scenario.sampler.rate_hz != model.rate_hz, f"sampler.rate_hz = {model.rate_hz}"),
@@ -65,9 +75,10 @@ def adopt_model(scenario: Scenario) -> tuple[Scenario, BciModel]:
 def bind_model(
     scenario: Scenario, model: BciModel, recording: Recording, sampler: Sampler, notes: list[str]
 ) -> BciDesign:
+    """Choose the model's steps to run, and set them up for the recording. Warn in `notes`."""
     bci, steps = scenario.bci, {step.threshold_percent: step for step in model.steps}
-    usual = min(steps) if bci.target_life_h else model.threshold_percent
-    first = usual if bci.threshold_percent is None else bci.threshold_percent
+    default = min(steps) if bci.target_life_h else model.threshold_percent
+    first = default if bci.threshold_percent is None else bci.threshold_percent
     if first not in steps:
         raise InputError(
             f"the model has no step for bci.threshold_percent = {first:g}; "
@@ -80,31 +91,34 @@ def bind_model(
         is_cheaper = (len(program.channels), program.flops) < (len(last.channels), last.flops)
         if threshold > first and is_cheaper:
             programs.append(program)
-    wired = tuple(_wired(program, model, recording) for program in programs)
-    triggers, has_cues = _triggers(scenario, model, recording, sampler)
+    mapped = tuple(_map_channels(program, model, recording) for program in programs)
+    decision_times, has_cues = _decision_times(scenario, model, recording, sampler)
     if lacks_cues := bool(model.cues) and not has_cues:
         notes.append(
             "The model was trained on cued trials, and here decides at a steady pace with no cue. "
             "The energy holds; the decisions mean nothing."
         )
-    return BciDesign(model, wired, triggers, lacks_cues)
+    return BciDesign(model, mapped, decision_times, lacks_cues)
 
 
-def _wired(program: BciProgram, model: BciModel, recording: Recording) -> BciProgram:
-    """Go from the model's channel numbers to the headset's, which needs only those that are on."""
+def _map_channels(program: BciProgram, model: BciModel, recording: Recording) -> BciProgram:
+    """Return `program` with the headset's numbers for its EEG channels, instead of the model's.
+
+    The headset needs to have only the EEG channels that the program turns on.
+    """
     names = [model.channels[channel] for channel in program.channels]
     try:
-        own = recording.pick(names).channels
+        picked = recording.pick(names).channels
     except InputError as error:
         raise InputError(
             f"the step for {program.step.threshold_percent:g} % of bci.model needs the channels "
             f"{', '.join(names)}, and the headset has {', '.join(recording.channels)}; "
             "name them in sampler.channels, and use a recording that has them"
         ) from error
-    return replace(program, channels=[recording.channels.index(name) for name in own])
+    return replace(program, channels=[recording.channels.index(name) for name in picked])
 
 
-def _triggers(
+def _decision_times(
     scenario: Scenario, model: BciModel, recording: Recording, sampler: Sampler
 ) -> tuple[DecisionTimes, bool]:
     """Return when to decide, and whether that is at the recording's cues."""
@@ -118,18 +132,22 @@ def _triggers(
 
 
 class DecisionStats:
-    """The decisions that arrived. `listener` is given each batch too."""
+    """The counts and the latency of the decisions that arrive through its `decoder`.
+
+    `listener`, if there is one, is also given each batch of decisions.
+    """
 
     def __init__(
-        self, deciding: BciDesign, sampler: Sampler, listener: Callable[[Integers], None] | None
+        self, bci: BciDesign, sampler: Sampler, listener: Callable[[Integers], None] | None
     ) -> None:
-        self.decoder = DecisionDecoder(len(sampler.channels), self._take)
+        self.decoder = DecisionDecoder(len(sampler.channels), self._count_decisions)
         self._listener = listener
-        self._deciding, self._clock = deciding, sampler.clock
-        self._counts = np.zeros((len(deciding.programs), len(deciding.model.classes)), np.int64)
+        self._bci, self._clock = bci, sampler.clock
+        self._counts = np.zeros((len(bci.programs), len(bci.model.classes)), np.int64)
         self._sum_ns, self._max_ns = 0.0, 0
 
-    def _take(self, decisions: Integers) -> None:
+    def _count_decisions(self, decisions: Integers) -> None:
+        """Add a batch of decisions to the totals, and pass it to the listener."""
         np.add.at(self._counts, (decisions[:, STEP], decisions[:, CLASS]), 1)
         latency_ns = decisions[:, ARRIVAL_NS] - self._clock.times_ns(decisions[:, ROW])
         self._sum_ns += float(latency_ns.sum())
@@ -139,11 +157,13 @@ class DecisionStats:
 
     @property
     def latency_ms(self) -> result.LatencyMs:
+        """The time from the last sample of a trial to the arrival of its decision."""
         if not (count := self._counts.sum()):
             return result.LatencyMs(mean=None, max=None)
         return result.LatencyMs(mean=self._sum_ns / count / MS_NS, max=self._max_ns / MS_NS)
 
     def summary(self) -> result.BciUse:
+        """Return the decisions by class and by step, and the accuracy to expect of them."""
         by_step, by_class = self._counts.sum(axis=1).tolist(), self._counts.sum(axis=0).tolist()
         steps = [
             result.StepUse(
@@ -153,13 +173,13 @@ class DecisionStats:
                 balanced_accuracy=program.step.balanced_accuracy,
                 decisions=count,
             )
-            for program, count in zip(self._deciding.programs, by_step, strict=True)
+            for program, count in zip(self._bci.programs, by_step, strict=True)
         ]
-        right = sum(step.balanced_accuracy * step.decisions for step in steps)
+        expected_correct = sum(step.balanced_accuracy * step.decisions for step in steps)
         return result.BciUse(
             decisions=sum(by_step),
-            classes=dict(zip(self._deciding.model.classes, by_class, strict=True)),
-            expected_accuracy=right / sum(by_step) if sum(by_step) else None,
-            lacks_cues=self._deciding.lacks_cues,
+            classes=dict(zip(self._bci.model.classes, by_class, strict=True)),
+            expected_accuracy=expected_correct / sum(by_step) if sum(by_step) else None,
+            lacks_cues=self._bci.lacks_cues,
             steps=steps,
         )

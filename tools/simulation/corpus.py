@@ -1,4 +1,4 @@
-"""Many recordings, read for training or a search, and the threads that work on them."""
+"""Read a set of recordings (a corpus) for training or for a search, on a pool of threads."""
 
 import contextlib
 import hashlib
@@ -15,6 +15,7 @@ from eegtwin.tools.simulation.design import Design, prepare
 from eegtwin.traces.base.errors import InputError
 
 _MAX_THREADS = 8
+# Overrides that make a scenario send every sample, with no applications and no requirements.
 UNDECIMATED: dict[str, object] = {
     "decimation": {},
     "link_aware": {},
@@ -26,7 +27,10 @@ UNDECIMATED: dict[str, object] = {
 
 @contextlib.contextmanager
 def workers() -> Iterator[Executor]:
-    """Kernels and BLAS let go of the interpreter. BLAS's own threads would only get in the way."""
+    """Provide a pool of threads. They run in parallel, because kernels and BLAS release the GIL.
+
+    BLAS is limited to one thread meanwhile, because its own threads would compete with the pool.
+    """
     pool = ThreadPoolExecutor(min(os.cpu_count() or 1, _MAX_THREADS))
     try:
         with threadpool_limits(1):
@@ -38,7 +42,11 @@ def workers() -> Iterator[Executor]:
 def read_corpus(
     scenario: Scenario, recordings: Sequence[str | Path], pool: Executor
 ) -> Iterator[Design]:
-    """Give each recording in turn, as the scenario's sampler takes it."""
+    """Yield a design for each recording in turn, digitised by the scenario's sampler.
+
+    Raise InputError if two have the same samples. The files' bytes are not compared, because one
+    recording can be compressed in different ways.
+    """
 
     def read(path: str | Path) -> Design:
         return prepare(
@@ -47,8 +55,8 @@ def read_corpus(
 
     seen: dict[bytes, str | Path] = {}
     for path, design in zip(recordings, pool.map(read, recordings), strict=True):
-        signal = hashlib.sha256(design.sampler.codes.data).digest()  # a file may be packed anew
-        if signal in seen:
-            raise InputError(f"{path} is the same recording as {seen[signal]}; name it once")
-        seen[signal] = path
+        digest = hashlib.sha256(design.sampler.codes.data).digest()
+        if digest in seen:
+            raise InputError(f"{path} is the same recording as {seen[digest]}; name it once")
+        seen[digest] = path
         yield design

@@ -53,7 +53,7 @@ class Design:
     bci: BciDesign | None = None
     applications: tuple[BoundApplication, ...] = ()
     parts: Parts
-    radio: RadioSettings  # as the central grants them
+    radio: RadioSettings  # the settings that the BLE central grants
     duration_ns: int
     notes: tuple[str, ...] = ()  # warnings for the user
 
@@ -170,7 +170,10 @@ def with_codec(design: Design, settings: CodecSettings) -> Design:
 
 
 def check_hardware(scenario: Scenario) -> tuple[Parts, RadioSettings, list[str]]:
-    """Return the parts, the radio's settings as granted and notes on them, if they fit together."""
+    """Raise InputError unless the parts and the radio's settings fit together.
+
+    Return the parts, the radio's settings as the BLE central grants them, and warnings about those.
+    """
     parts = _find_parts(scenario)
     radio, notes = _granted_radio(scenario)
     radio_chip(parts.chip, radio)
@@ -183,16 +186,18 @@ def check_hardware(scenario: Scenario) -> tuple[Parts, RadioSettings, list[str]]
 
 
 def _find_parts(scenario: Scenario) -> Parts:
+    """Load each part that the scenario names, and scale the cell to `battery.capacity_mah`."""
     found = {
         kind: load_part(attrgetter(key)(scenario), kind, key) for kind, key in PART_KEYS.items()
     }
     capacity_mah = scenario.battery.capacity_mah or found["cell"]["capacity_mah"]
-    size = capacity_mah / found["cell"]["capacity_mah"]
-    found["cell"] = found["cell"].scaled({"capacity_mah": size, "rated_load_ma": size})
+    scale = capacity_mah / found["cell"]["capacity_mah"]
+    found["cell"] = found["cell"].scaled({"capacity_mah": scale, "rated_load_ma": scale})
     return Parts(**{str(kind): part for kind, part in found.items()})
 
 
 def _granted_radio(scenario: Scenario) -> tuple[RadioSettings, list[str]]:
+    """Check the radio's settings. Return those that the BLE central grants, and any warnings."""
     channel = scenario.channel
     if scenario.radio.kind == "ble":
         return negotiate(scenario.radio)

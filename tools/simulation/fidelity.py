@@ -1,4 +1,4 @@
-"""Fidelity: the share of an application's decisions that what arrived leaves unchanged."""
+"""Measure fidelity: the share of an application's decisions that stay the same after the link."""
 
 from collections import Counter
 from dataclasses import dataclass
@@ -13,7 +13,7 @@ from eegtwin.host.rows import Origin, Rows
 from eegtwin.tools.scenario.schema import Scenario
 from eegtwin.tools.simulation.result import Decisions
 from eegtwin.traces.base.errors import InputError, nearest
-from eegtwin.traces.base.kernels import Floats
+from eegtwin.traces.base.kernels import Codes, Floats
 from eegtwin.traces.recordings.recording import Recording
 
 _ROWS_AT_ONCE = 1 << 16
@@ -21,6 +21,8 @@ _ROWS_AT_ONCE = 1 << 16
 
 @dataclass(frozen=True, slots=True)
 class BoundApplication:
+    """An application, with the indices of its EEG channels and its threshold in this design."""
+
     name: str
     application: Application
     channels: list[int]
@@ -30,8 +32,8 @@ class BoundApplication:
 def bind_applications(
     scenario: Scenario, recording: Recording, sampler: Sampler, duration_ns: int, notes: list[str]
 ) -> tuple[BoundApplication, ...]:
-    """Find each application's channels and threshold, and add to `notes` what was assumed."""
-    applications, workloads = find_applications(scenario.applications), []
+    """Find each application's EEG channels and threshold, and add to `notes` what was assumed."""
+    applications, bound = find_applications(scenario.applications), []
     notes += [
         f"thresholds.{name} is not used; the nearest name is {nearest(name, applications)}."
         for name in scenario.thresholds
@@ -46,14 +48,18 @@ def bind_applications(
             notes.append(
                 f"With no thresholds.{name}, the recording's median is used: {threshold:.4g}."
             )
-        workloads.append(BoundApplication(name, application, channels, threshold))
-    return tuple(workloads)
+        bound.append(BoundApplication(name, application, channels, threshold))
+    return tuple(bound)
 
 
 def channels_for(
     name: str, application: Application, recording: Recording, rate_hz: int, rows: int
 ) -> list[int]:
-    """Return the numbers of an application's channels, if these rows can serve it."""
+    """Return the indices in `recording` of an application's EEG channels.
+
+    Raise InputError if one is missing, if the sample rate is too low for the application, or if
+    `rows` are too few for one decision.
+    """
     try:
         picked = recording.pick(application.channels).channels
     except InputError as error:
@@ -72,7 +78,10 @@ def channels_for(
 
 
 def full_scores(application: Application, sampler: Sampler, channels: list[int]) -> Floats:
-    """Return a row of scores for each decision in one pass of the recording, or in one window."""
+    """Score the full signal, and return a row of scores for each decision.
+
+    The recording is played once, or repeated for one window if it is shorter than that.
+    """
     rate_hz = sampler.clock.rate_hz
     rows = max(sampler.codes.shape[1], int(application.window_s * rate_hz))
     scorer, pieces = Scorer(application, rate_hz), []
@@ -83,6 +92,7 @@ def full_scores(application: Application, sampler: Sampler, channels: list[int])
 
 
 def median_score(name: str, scores: list[Floats]) -> float:
+    """Return the median of all `scores`, which is the default threshold of application `name`."""
     pooled = np.concatenate([some.ravel() for some in scores])
     if np.isnan(pooled).all():
         raise InputError(
@@ -92,57 +102,65 @@ def median_score(name: str, scores: list[Floats]) -> float:
 
 
 class Fidelity:
-    """A sink that runs one application twice: on what was sampled, and on what arrived."""
+    """A sink that runs one application twice: on what was sampled, and on what arrived.
 
-    def __init__(self, sampler: Sampler, workload: BoundApplication) -> None:
-        self._sampler, self._workload = sampler, workload
-        self._scorers = [Scorer(workload.application, sampler.clock.rate_hz) for _ in range(2)]
+    A decision is "due" wherever the sampled signal gives one.
+    """
+
+    def __init__(self, sampler: Sampler, bound: BoundApplication) -> None:
+        self._sampler, self._bound = sampler, bound
+        self._sampled_scorer = Scorer(bound.application, sampler.clock.rate_hz)
+        self._received_scorer = Scorer(bound.application, sampler.clock.rate_hz)
         self._next_row = self._missing = self._equal = 0
-        self._due: Counter[float] = Counter()
+        self._due: Counter[float] = Counter()  # how often the sampled signal gave each decision
 
     @property
     def fidelity(self) -> float | None:
+        """The share of the due decisions that came out the same, or None if none was due."""
         return self._equal / self._due.total() if self._due else None
 
     @property
     def commonest_share(self) -> float | None:
+        """The fidelity that always giving the commonest decision would have, as a baseline."""
         return max(self._due.values()) / self._due.total() if self._due else None
 
     @property
     def decisions(self) -> Decisions:
+        """The numbers of decisions that were due, missing and changed."""
         due = self._due.total()
         return Decisions(
             due=due,
             missing=self._missing,
             changed=due - self._missing - self._equal,
-            threshold=self._workload.threshold,
+            threshold=self._bound.threshold,
         )
 
     def take(self, rows: Rows) -> None:
-        self._advance(int(rows.index[-1]) + 1, rows)
+        """Compare the decisions up to the last of these rows."""
+        self._compare_until(int(rows.index[-1]) + 1, rows)
 
     def finish(self, total_rows: int) -> None:
-        self._advance(total_rows, Rows.empty(len(self._sampler.channels)))
+        """Compare the remaining decisions, for which nothing more has arrived."""
+        self._compare_until(total_rows, Rows.empty(len(self._sampler.channels)))
 
-    def _advance(self, stop_row: int, rows: Rows) -> None:
-        sampler, channels = self._sampler, self._workload.channels
+    def _compare_until(self, stop_row: int, rows: Rows) -> None:
+        """Run both signals on to `stop_row`. `rows` is all that arrived of that stretch."""
+        sampler, channels = self._sampler, self._bound.channels
         codes = np.where(rows.origins[channels] == Origin.OFF, np.nan, rows.codes[channels])
         for start in range(self._next_row, stop_row, _ROWS_AT_ONCE):
             stop = min(start + _ROWS_AT_ONCE, stop_row)
             first, last = np.searchsorted(rows.index, [start, stop])
             received = np.full((len(channels), stop - start), np.nan)
             received[:, rows.index[first:last] - start] = codes[:, first:last]
-            full, ours = (
-                decide(
-                    confidence_interval(scorer.feed(sampler.microvolts(signal, channels))),
-                    self._workload.threshold,
-                )
-                for scorer, signal in zip(
-                    self._scorers, (sampler.read(start, stop)[channels], received), strict=True
-                )
-            )
-            is_due = ~np.isnan(full)
-            self._due.update(full[is_due].tolist())
-            self._missing += int(np.isnan(ours[is_due]).sum())
-            self._equal += int((ours == full).sum())
+            reference = self._decide(self._sampled_scorer, sampler.read(start, stop)[channels])
+            actual = self._decide(self._received_scorer, received)
+            is_due = ~np.isnan(reference)
+            self._due.update(reference[is_due].tolist())
+            self._missing += int(np.isnan(actual[is_due]).sum())
+            self._equal += int((actual == reference).sum())
         self._next_row = max(self._next_row, stop_row)
+
+    def _decide(self, scorer: Scorer, codes: Codes | Floats) -> Floats:
+        """Give `scorer` the next codes, and return the decisions that they complete."""
+        scores = scorer.feed(self._sampler.microvolts(codes, self._bound.channels))
+        return decide(confidence_interval(scores), self._bound.threshold)

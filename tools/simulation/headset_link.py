@@ -8,7 +8,10 @@ from eegtwin.tools.simulation.design import Design
 
 
 class HeadsetLink:
-    """Give `headset` a receiver that decodes the design's packets, and hands rows to `sinks`."""
+    """A headset, and a `Receiver` that listens to it and passes rows to `sinks`.
+
+    The receiver uses the decoder of the design's packet format, unless `decoder` is given.
+    """
 
     def __init__(
         self,

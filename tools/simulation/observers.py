@@ -1,4 +1,4 @@
-"""What a report needs from a run, gathered in a fixed amount of memory."""
+"""Observers that gather what a report plots of a run, in a fixed amount of memory."""
 
 from dataclasses import dataclass
 
@@ -17,7 +17,11 @@ _EXCERPT_S = 6
 
 @dataclass(frozen=True, slots=True)
 class Moment:
-    """Totals up to `time_s`, and the buffer's peak since the moment before."""
+    """A snapshot of a headset at `time_s`.
+
+    `buffer_bytes` is the buffer's peak since the snapshot before. The other fields are running
+    totals.
+    """
 
     time_s: float
     spent_j: float
@@ -36,24 +40,26 @@ def report_progress(headset: Headset, progress: Progress) -> ProcessGenerator:
 
 
 class Timeline:
-    """Note the state of a headset about 600 times in its run, for plots."""
+    """About 600 snapshots of a headset, evenly spaced over its run, for plots."""
 
     def __init__(self, headset: Headset) -> None:
         self.moments: list[Moment] = []
         self._headset = headset
-        headset.env.process(self._note_regularly())
+        headset.env.process(self._note_periodically())
 
-    def _note_regularly(self) -> ProcessGenerator:
+    def _note_periodically(self) -> ProcessGenerator:
+        """The timeline's SimPy process, which takes a snapshot once in each period."""
         headset, ledger = self._headset, self._headset.ledger
-        longest_life_ns = ledger.battery_j / max(ledger.steady_w, 1e-30) * SECOND_NS
-        horizon_s = min(headset.duration_ns, longest_life_ns) / SECOND_NS
-        # Whole seconds, or the frames would beat against the moments.
+        max_life_ns = ledger.battery_j / max(ledger.steady_w, 1e-30) * SECOND_NS
+        horizon_s = min(headset.duration_ns, max_life_ns) / SECOND_NS
+        # Whole seconds, or the number of frames in each period would vary, and the plots ripple.
         period_ns = max(round(horizon_s / _MOMENTS), 1) * SECOND_NS
         while headset.now_ns < headset.duration_ns:
             self.note()
             yield headset.env.timeout(period_ns)
 
     def note(self) -> None:
+        """Add a snapshot of the headset as it is now to `moments`."""
         headset = self._headset
         buffer, link = headset.buffer, headset.radio.link
         moment = Moment(
@@ -70,7 +76,10 @@ class Timeline:
 
 
 class Excerpt:
-    """The rows around the first gap, or the first rows if there is none."""
+    """A sink that keeps six seconds of rows: around the first gap, or from the start if none.
+
+    The window is the row numbers from `start` up to `stop`, and `rows` is what arrived of them.
+    """
 
     def __init__(self, sampler: Sampler) -> None:
         self.start = 0
@@ -79,27 +88,31 @@ class Excerpt:
         self.has_gap = False
 
     def take(self, rows: Rows) -> None:
+        """Look for the first gap, and keep the rows that are in the window."""
         if not self.has_gap:
             before = self._latest.index[-1] if self._latest else -1
             expected = np.append(before, rows.index[:-1]) + 1
             if (gaps := np.flatnonzero(rows.index != expected)).size:
-                self._centre_on(int(expected[gaps[0]]))
+                self._move_to_gap(int(expected[gaps[0]]))
             self._latest = (self._latest + rows[-self._length :])[-self._length :]
-        self._keep(rows)
+        self._keep_in_window(rows)
 
     def finish(self, total_rows: int) -> None:
+        """Treat rows that are missing at the end as a gap, and end the window with the run."""
         next_row = int(self._latest.index[-1]) + 1 if self._latest else 0
         if not self.has_gap and next_row < total_rows:
-            self._centre_on(next_row)
+            self._move_to_gap(next_row)
         self.stop = min(self.stop, total_rows)
 
-    def _centre_on(self, row: int) -> None:
+    def _move_to_gap(self, row: int) -> None:
+        """Move the window so that a gap which starts at `row` is two thirds of the way in."""
         self.has_gap = True
         self.start = max(row - 2 * self._length // 3, 0)
         self.stop = self.start + self._length
         self.rows = self.rows[:0]
-        self._keep(self._latest)
+        self._keep_in_window(self._latest)
 
-    def _keep(self, rows: Rows) -> None:
+    def _keep_in_window(self, rows: Rows) -> None:
+        """Append those of `rows` that are in the window."""
         first, last = np.searchsorted(rows.index, [self.start, self.stop])
         self.rows += rows[first:last]

@@ -27,7 +27,10 @@ _MAX_EPOC_HZ = 256
 
 @dataclass(frozen=True, slots=True)
 class PacketFormat:
-    """The two ends of a format. `check` raises InputError for a design that it cannot carry."""
+    """One packet format: the functions that make its framer and its decoder.
+
+    `check` raises InputError for a design that the format cannot carry.
+    """
 
     new_framer: Callable[["Design", SampleSource], Framer]
     new_decoder: Callable[["Design", SampleSource], Decoder]
@@ -35,6 +38,7 @@ class PacketFormat:
 
 
 def _new_framer(design: "Design", source: SampleSource) -> Framer:
+    """Return the framer of the twin's own frames that suits the design's codec or BCI model."""
     scenario, rates, parts = design.scenario, design.rate_table, design.parts
     if design.bci:
         return design.bci.new_framer(scenario, design.sampler, parts.cycles)
@@ -44,6 +48,7 @@ def _new_framer(design: "Design", source: SampleSource) -> Framer:
 
 
 def _new_frame_decoder(design: "Design", source: SampleSource) -> Decoder:
+    """Return the decoder of the twin's own frames, with a solver if the codec has segments."""
     if design.segment_codec is None:
         return FrameDecoder(len(source.channels))
     from eegtwin.host.sensing.decoders import Reconstructor
@@ -52,7 +57,8 @@ def _new_frame_decoder(design: "Design", source: SampleSource) -> Decoder:
     return FrameDecoder(len(source.channels), solver.rebuild)
 
 
-def _check_reports(design: "Design") -> None:
+def _check_epoc_reports(design: "Design") -> None:
+    """Raise InputError unless the design's samples fit the stock EPOC's report."""
     scenario = design.scenario
     for is_wrong, need in (
         (scenario.codec.kind != "raw", "codec.kind = raw"),
@@ -74,6 +80,6 @@ PACKET_FORMATS: dict[PacketFormatName, PacketFormat] = {
     "epoc-reports": PacketFormat(
         lambda design, source: ReportFramer(source, design.parts.cycles),
         lambda design, source: ReportDecoder(source.channels, source.clock.rate_hz),
-        _check_reports,
+        _check_epoc_reports,
     ),
 }

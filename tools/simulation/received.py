@@ -1,4 +1,8 @@
-"""An output folder, with the file for what arrives open in it."""
+"""Open the output file for what a run receives: an EDF or BDF file, or a CSV file of decisions.
+
+The file is opened in the staging folder of an `OutFolder`, where a command writes its files before
+they are moved into place.
+"""
 
 import contextlib
 import csv
@@ -20,6 +24,7 @@ _DECISIONS_FILE = "decisions.csv"
 
 
 def received_name(scenario: Scenario) -> str:
+    """Return the name of the file in which a run of this scenario saves what it receives."""
     return _DECISIONS_FILE if scenario.bci.model else f"received{edf_suffix(scenario.sampler.bits)}"
 
 
@@ -27,7 +32,11 @@ def received_name(scenario: Scenario) -> str:
 def staged_run(
     out: OutFolder, design: Design
 ) -> Iterator[tuple[Path, list[Sink], Callable[[Integers], None] | None]]:
-    """Give a staged folder, and what writes the rows or the decisions into it."""
+    """Open the output file. Provide the staging folder, and a run's `sinks` and `on_decisions`.
+
+    A headset that sends samples gets one sink and no `on_decisions`. A BCI headset gets the
+    reverse.
+    """
     sampler, rate_hz = design.sampler, design.sampler.clock.rate_hz
     if not design.bci:
         channels, zero_uv = sampler.channels, sampler.zero_uv.tolist()
@@ -45,7 +54,7 @@ def staged_run(
 
         def write(decisions: Integers) -> None:
             pairs = decisions[:, (ROW, CLASS)].tolist()
-            table.writerows(((row + 1) / rate_hz, names[kind]) for row, kind in pairs)
+            table.writerows(((row + 1) / rate_hz, names[label]) for row, label in pairs)
 
         yield folder, [], write
 
@@ -54,7 +63,7 @@ def staged_run(
 def received_file(
     out: OutFolder, design: Design, channels: Sequence[str], zero_uv: Sequence[float]
 ) -> Iterator[tuple[Path, EdfWriter]]:
-    """Give a staged folder, and the writer of the received signal."""
+    """Open the file of the received signal, and provide the staging folder and the writer."""
     sampler = design.sampler
     frames_per_s = sampler.clock.rate_hz / design.new_framer().rows_per_frame
     with (

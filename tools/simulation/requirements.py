@@ -1,4 +1,4 @@
-"""Hold figures to the scenario's limits, and name the limits that nothing was held to."""
+"""Check a run's figures against the limits in the scenario's `require` table."""
 
 from collections.abc import Sequence
 
@@ -16,9 +16,13 @@ def check_limit(
     *,
     default: float | None = None,
 ) -> list[Check]:
-    """Return the check of one limit, or none if it is not set and has no default."""
-    own: float | None = getattr(limits, key)
-    if (limit := default if own is None else own) is None:
+    """Check `value` against the limit `key`, or against `default` if that is not set.
+
+    Return a list of that one check, which is empty if there is no limit at all. A `value` of None
+    fails. `what` and `unit` describe the value in the check's message.
+    """
+    configured: float | None = getattr(limits, key)
+    if (limit := default if configured is None else configured) is None:
         return []
     if value is None:
         passed, message = False, f"the {what} cannot be judged, because nothing usable arrived"
@@ -27,7 +31,7 @@ def check_limit(
         message = (
             f"{what} is {value:.4g} {unit}, {abs(value - limit):.4g} "
             f"{'points' if unit == '%' else unit} {'above' if value > limit else 'below'} "
-            f"the {'default ' if own is None else ''}limit of {limit:g} {unit}"
+            f"the {'default ' if configured is None else ''}limit of {limit:g} {unit}"
         )
     return [Check(name=f"require.{key}", passed=passed, message=message)]
 
@@ -40,6 +44,7 @@ def check_requirements(
     samples: Samples,
     gap_percent: float,
 ) -> list[Check]:
+    """Check battery life, distortion (PRD), loss and gaps, for each limit that is set."""
     # A link that never came up must not pass because the buffer hid it.
     lost_percent = None if samples.pending and gap_percent == 100 else samples.lost_percent
     return [
@@ -51,8 +56,8 @@ def check_requirements(
 
 
 def unjudged_limits(limits: RequireSettings, checks: Sequence[Check]) -> list[str]:
-    """Return a warning if a limit is set that is not among all of a command's `checks`."""
+    """Return a warning if a limit is set, but is not among the `checks` that a command made."""
     judged = {check.name for check in checks}
     names = (f"require.{key}" for key in limits.model_dump(exclude_none=True))
-    left = ", ".join(name for name in names if name not in judged)
-    return [f"Not judged, because this run has no figure for it: {left}."] if left else []
+    unjudged = ", ".join(name for name in names if name not in judged)
+    return [f"Not judged, because this run has no figure for it: {unjudged}."] if unjudged else []

@@ -11,7 +11,11 @@ _OLD_UNJUDGED = "Not judged, because this run has no figure for it: "
 
 
 class Samples(Figures):
-    """One channel at one instant is one sample. The last four add up to the first."""
+    """What became of the samples. A sample is one EEG channel's value in one row.
+
+    Each one that was `acquired` was then `delivered`, `skipped` on purpose or `lost`, or was still
+    `pending` in the headset when the run ended.
+    """
 
     acquired: int
     delivered: int
@@ -21,16 +25,23 @@ class Samples(Figures):
 
     @property
     def lost_percent(self) -> float:
+        """The lost samples as a percentage of those acquired."""
         return 100 * self.lost / max(self.acquired, 1)
 
 
 class Energy(Figures):
+    """The energy drawn from the battery in joules: in all, and by the name of the load."""
+
     total: float
     parts: dict[str, float]
 
 
 class PrdSeconds(Figures):
-    """Seconds of one channel: in the PRD, flat, or with nothing received or the channel off."""
+    """Counts of seconds, over all EEG channels, by whether they are part of the PRD.
+
+    PRD is the percentage root-mean-square difference. A `flat` second has a constant signal, and so
+    no PRD. In an `unscored` one nothing was received, or the EEG channel was off.
+    """
 
     scored: int
     flat: int
@@ -38,11 +49,15 @@ class PrdSeconds(Figures):
 
 
 class LatencyMs(Figures):
+    """The time from sampling to arrival, or None if nothing arrived."""
+
     mean: float | None
     max: float | None
 
 
 class LinkUse(Figures):
+    """How the radio link did. `offered_kbps` is the rate at which the headset made frames."""
+
     connected_fraction: float
     drops: int
     packets: int
@@ -52,17 +67,23 @@ class LinkUse(Figures):
 
 
 class BufferUse(Figures):
+    """The buffer's peak use, and the samples that it lost or that were taken out to make room."""
+
     peak_kib: float
     overflowed_samples: int
     thinned_samples: int
 
 
 class BatteryUse(Figures):
+    """The battery's usable energy, and whether it ran out during the run."""
+
     capacity_j: float
     emptied: bool
 
 
 class RecordingInfo(Figures):
+    """The recording that was played. `missing_rows` and `gaps` are those in the file itself."""
+
     name: str
     synthetic: bool
     sha256: str | None
@@ -73,7 +94,11 @@ class RecordingInfo(Figures):
 
 
 class Decisions(Figures):
-    """Those that the full data give, and how many of them what arrived missed or changed."""
+    """Counts of one application's decisions.
+
+    `due` are those that the full signal gives. With the received signal, some of them were
+    `missing`, and some `changed`.
+    """
 
     due: int
     missing: int
@@ -82,6 +107,8 @@ class Decisions(Figures):
 
 
 class StepUse(Figures):
+    """One step (one classifier) of a BCI model, and how many of its decisions arrived."""
+
     threshold_percent: float
     channels_on: int
     flops: int  # of a decision: pre-processing, features and SVM
@@ -90,12 +117,15 @@ class StepUse(Figures):
 
 
 class BciUse(Figures):
-    """Decisions that arrived. The accuracy is that of training's nested folds, not of this run."""
+    """The decisions that arrived from a brain-computer interface (BCI) headset.
+
+    `expected_accuracy` comes from the nested cross-validation in training, not from this run.
+    """
 
     decisions: int
     classes: dict[str, int]
     expected_accuracy: float | None
-    lacks_cues: bool = False  # so that the decisions mean nothing
+    lacks_cues: bool = False  # if true, the model ran without cues and its decisions mean nothing
     steps: list[StepUse]
 
 
@@ -108,7 +138,7 @@ class Interval(Figures):
 
 
 class Influence(Figures):
-    """How far the battery life moves when one figure falls by its tolerance."""
+    """How much the battery life changes when one figure of a part falls by its tolerance."""
 
     part: str
     figure: str
@@ -118,6 +148,8 @@ class Influence(Figures):
 
 
 class Uncertainty(Figures):
+    """The spread of results over `--runs` runs, each with its own seed and figures of parts."""
+
     runs: int
     battery_life_h: Interval
     lost_percent: Interval
@@ -127,12 +159,16 @@ class Uncertainty(Figures):
 
 
 class WaveformInfo(Figures):
+    """The span of the run that the current waveform covers, and the battery's voltage."""
+
     start_s: float
     stop_s: float
     battery_v: float
 
 
 class RunResult(Result):
+    """The result of simulating one headset, and the scenario that it came from."""
+
     duration_s: float
     battery_life_h: float
     mean_power_mw: float
@@ -162,7 +198,7 @@ class RunResult(Result):
     @model_validator(mode="before")
     @classmethod
     def _fill_in_unjudged(cls, saved: Any) -> Any:
-        """A result saved before that key existed has it only as a warning, in fixed words."""
+        """Recover `unjudged` from the warnings of a saved result that does not have that key."""
         if isinstance(saved, dict) and isinstance(warnings := saved.get("warnings"), list):
             old = [text for text in warnings if str(text).startswith(_OLD_UNJUDGED)]
             return {"unjudged": old, **saved}

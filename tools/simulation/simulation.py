@@ -19,8 +19,9 @@ from eegtwin.traces.meter import Meter
 class Simulation(HeadsetLink):
     """One run of a design, in which what arrives is compared with what was sampled.
 
-    `sinks` get the received rows too, and `on_decisions` what a BCI headset decides. A `meter` with
-    a log keeps each pulse of current. `step_ns` limits the headset's steps.
+    `sinks` also get the received rows. `on_decisions` gets the decisions of a brain-computer
+    interface (BCI) headset. A `meter` with a log records each pulse of current. `step_ns` limits
+    the length of the headset's steps.
     """
 
     def __init__(

@@ -1,4 +1,4 @@
-"""The signal of a scenario: its recording, as its sampler takes it."""
+"""Load or synthesise a scenario's recording, and digitise it with the scenario's sampler."""
 
 import functools
 from pathlib import Path
@@ -21,20 +21,23 @@ _SIGNALS_KEPT = 8
 
 
 class SampledRecording(NamedTuple):
-    recording: Recording  # of the channels in use
-    sha256: str | None  # of its file
+    """A recording, and the sampler that holds it as ADC codes."""
+
+    recording: Recording  # only the EEG channels in use
+    sha256: str | None  # of its file, or None if it is synthetic
     sampler: Sampler
 
 
 class RecordingCache:
-    """Keeps the last few signals, for as long as their files are taken not to change."""
+    """A cache of the last few digitised recordings. It does not notice if a file changes."""
 
     def __init__(self) -> None:
-        self.read = functools.lru_cache(1)(_read)
+        self.read = functools.lru_cache(1)(_read_and_hash)
         self._signal = functools.lru_cache(_SIGNALS_KEPT)(self._make_signal)
 
     def signal(self, scenario: Scenario) -> SampledRecording:
-        sampler = scenario.sampler.model_copy(update={"front_end": ""})  # it changes no code
+        """Return the scenario's recording and sampler, from the cache if they are there."""
+        sampler = scenario.sampler.model_copy(update={"front_end": ""})  # it affects only power
         seed = 0 if scenario.recording.path else scenario.seed
         is_epoc = packet_format_name(scenario) == "epoc-reports"
         return self._signal(scenario.recording, sampler, seed, is_epoc)
@@ -42,10 +45,11 @@ class RecordingCache:
     def _make_signal(
         self, source: RecordingSettings, sampler: SamplerSettings, seed: int, is_epoc: bool
     ) -> SampledRecording:
+        """Read or synthesise the recording, pick its EEG channels, and digitise it."""
         recording, sha256 = (
             self.read(source.path, source.rate_hz)
             if source.path
-            else (_synthetic(sampler, seed), None)
+            else (_make_synthetic(sampler, seed), None)
         )
         is_too_wide = is_epoc and len(recording.channels) > epoc_report.SLOTS
         if sampler.channels:
@@ -57,12 +61,14 @@ class RecordingCache:
         return SampledRecording(recording, sha256, digitise(recording, sampler))
 
 
-def _read(path: str, rate_hz: float | None) -> tuple[Recording, str]:
+def _read_and_hash(path: str, rate_hz: float | None) -> tuple[Recording, str]:
+    """Return the recording in a file, and the file's SHA-256."""
     return read_recording(path, rate_hz), sha256_of(Path(path))
 
 
-def _synthetic(sampler: SamplerSettings, seed: int) -> Recording:
+def _make_synthetic(sampler: SamplerSettings, seed: int) -> Recording:
+    """Return SYNTHETIC_S seconds of synthetic EEG, or less if that would be too many samples."""
     channels = sampler.channels or EPOC_CHANNELS
-    fitting_s = max(_MAX_SYNTHETIC_SAMPLES // (len(channels) * sampler.rate_hz), 1)
+    max_s = max(_MAX_SYNTHETIC_SAMPLES // (len(channels) * sampler.rate_hz), 1)
     names = tuple(dict.fromkeys(map(canonical, channels)))
-    return synthetic_recording(names, sampler.rate_hz, min(SYNTHETIC_S, fitting_s), seed)
+    return synthetic_recording(names, sampler.rate_hz, min(SYNTHETIC_S, max_s), seed)

@@ -1,4 +1,4 @@
-"""From a finished simulation to its result."""
+"""Collect the figures, checks and warnings of a finished simulation into its result."""
 
 from eegtwin.tools.results import Progress, quietly
 from eegtwin.tools.simulation import result
@@ -11,12 +11,17 @@ from eegtwin.traces.base.units import SECOND_NS
 
 
 def simulate(design: Design, progress: Progress = quietly) -> result.RunResult:
+    """Run a design from start to end, and return its result."""
     simulation = Simulation(design)
     simulation.run(progress)
     return summarise(simulation)
 
 
 def count_samples(link: HeadsetLink, decided_rows: int = 0) -> result.Samples:
+    """Count the samples that were acquired, delivered, skipped, lost and left pending.
+
+    `decided_rows` are the rows for which a BCI headset's decisions arrived. They count as skipped.
+    """
     headset, channels = link.headset, len(link.headset.sampler.channels)
     counts = headset.undelivered_samples()
     counts["skipped"] += decided_rows * channels
@@ -28,11 +33,13 @@ def count_samples(link: HeadsetLink, decided_rows: int = 0) -> result.Samples:
 
 
 def percent_in_gaps(link: HeadsetLink, decided_rows: int = 0) -> float:
+    """Return the percentage of acquired rows for which neither samples nor decisions arrived."""
     arrived_rows = link.receiver.delivered_rows + decided_rows
     return 100 * (1 - arrived_rows / max(link.headset.acquired_rows, 1))
 
 
 def describe_source(design: Design) -> result.RecordingInfo:
+    """Return what a result says about the design's recording."""
     recording = design.recording
     return result.RecordingInfo(
         name=recording.name,
@@ -46,6 +53,7 @@ def describe_source(design: Design) -> result.RecordingInfo:
 
 
 def summarise(simulation: Simulation) -> result.RunResult:
+    """Return the result of a simulation that has finished."""
     design, headset, distortion = simulation.design, simulation.headset, simulation.distortion
     state, link, recording = headset.state, headset.radio.link, design.recording
     decisions, latency = simulation.decisions, simulation.latency
@@ -58,7 +66,7 @@ def summarise(simulation: Simulation) -> result.RunResult:
     decided_rows = decisions.decoder.covered_rows if decisions else 0
     samples = count_samples(simulation, decided_rows)
     gap_percent = percent_in_gaps(simulation, decided_rows)
-    outcome = result.RunResult(
+    summary = result.RunResult(
         duration_s=duration_s,
         battery_life_h=life_h,
         mean_power_mw=1e3 * total_j / duration_s,
@@ -77,9 +85,7 @@ def summarise(simulation: Simulation) -> result.RunResult:
         fidelity={name: one.fidelity for name, one in simulation.fidelities.items()},
         commonest_share={name: one.commonest_share for name, one in simulation.fidelities.items()},
         decisions={name: one.decisions for name, one in simulation.fidelities.items()},
-        latency_ms=decisions.latency_ms
-        if decisions
-        else result.LatencyMs(mean=latency.mean_ms, max=latency.max_ms),
+        latency_ms=(decisions or latency).latency_ms,
         link=result.LinkUse(
             connected_fraction=headset.connected_ns / duration_ns,
             drops=headset.drops,
@@ -109,6 +115,6 @@ def summarise(simulation: Simulation) -> result.RunResult:
         bci=decisions and decisions.summary(),
         scenario=design.scenario,
     )
-    unjudged = unjudged_limits(design.scenario.require, outcome.checks)
-    warnings = [*advise(outcome, simulation), *unjudged]
-    return outcome.model_copy(update={"warnings": warnings, "unjudged": unjudged})
+    unjudged = unjudged_limits(design.scenario.require, summary.checks)
+    warnings = [*advise(summary, simulation), *unjudged]
+    return summary.model_copy(update={"warnings": warnings, "unjudged": unjudged})

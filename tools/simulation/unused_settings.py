@@ -1,4 +1,4 @@
-"""Warnings about settings that were changed, but that the rest of the scenario gives no effect."""
+"""Warnings about settings that were changed, but have no effect with the rest of the scenario."""
 
 from collections.abc import Iterator
 
@@ -13,29 +13,30 @@ _BLE_KEYS = (
 
 
 def unused_settings(scenario: Scenario) -> Iterator[str]:
-    for key, reason in dict(_without_effect(scenario)).items():
+    """Yield a warning for each setting that differs from its default and has no effect."""
+    for key, reason in dict(_keys_without_effect(scenario)).items():
         table_name, name = key.split(".")
         table = getattr(scenario, table_name)
         if getattr(table, name) != type(table).model_fields[name].default:
             yield f"{key} is not used, because {reason}."
 
 
-def _without_effect(scenario: Scenario) -> Iterator[tuple[str, str]]:
-    """Give each key that has none here, and the reason."""
+def _keys_without_effect(scenario: Scenario) -> Iterator[tuple[str, str]]:
+    """Yield each key that has no effect in this scenario, with the reason."""
     codec, radio, channel = scenario.codec, scenario.radio, scenario.channel
     for name in (name for other in CODECS.values() for name in other.keys):
         if name not in CODECS[codec.kind].keys:
             yield f"codec.{name}", f"codec.kind is {codec.kind}"
-    of_radio = f"radio.kind is {radio.kind}"
+    radio_reason = f"radio.kind is {radio.kind}"
     if radio.kind != "ble":
-        yield from ((f"radio.{name}", of_radio) for name in _BLE_KEYS)
+        yield from ((f"radio.{name}", radio_reason) for name in _BLE_KEYS)
     if packet_format_name(scenario) != "frames":
-        yield "codec.frame_ms", of_radio
+        yield "codec.frame_ms", radio_reason
     if radio.kind != "per-bit":
-        yield "radio.bitrate_kbps", of_radio
+        yield "radio.bitrate_kbps", radio_reason
     has_energy_bound = codec.energy_bound_uj and "energy_bound_uj" in CODECS[codec.kind].keys
     if radio.kind != "per-bit" and not has_energy_bound:
-        yield "radio.energy_per_bit_uj", of_radio
+        yield "radio.energy_per_bit_uj", radio_reason
     if channel.kind != "trace":
         yield "channel.trace", f"channel.kind is {channel.kind}"
     if channel.path_loss_db is None:
