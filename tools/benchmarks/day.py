@@ -16,7 +16,7 @@ _REPEATS = 3
 
 
 def measure(*arguments: str) -> tuple[float, float, str]:
-    """Return a Python process's seconds, peak megabytes and output."""
+    """Run Python with `arguments`. Return its seconds, peak memory in MB and standard output."""
     started = time.perf_counter()
     command = [sys.executable, *arguments]
     with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL) as process:
@@ -28,8 +28,12 @@ def measure(*arguments: str) -> tuple[float, float, str]:
     return time.perf_counter() - started, peak_bytes / 1e6, output
 
 
-def twin(recording: list[str], **settings: object) -> tuple[float, float]:
-    # The peer's interval, and a battery that outlasts the run.
+def measure_run(recording: list[str], **settings: object) -> tuple[float, float]:
+    """Return the seconds and peak MB of `eegtwin run`. Exit unless every sample arrives exactly.
+
+    `recording` holds the `--eeg` flag, or nothing. The run has the connection interval of the plain
+    SimPy script, and a battery that outlasts it.
+    """
     settings |= {"radio.interval_ms": 30, "battery.capacity_mah": 2000}
     flags = [f"--set={key}={value}" for key, value in settings.items()]
     seconds, peak_mb, output = measure(
@@ -42,20 +46,21 @@ def twin(recording: list[str], **settings: object) -> tuple[float, float]:
 
 
 def main() -> None:
+    """Print the best time of each job, and the speed of a day's run against plain SimPy."""
     recording = [f"--eeg={path}" for path in sys.argv[1:2]]
     peer = str(Path(__file__).with_name("plain_simpy.py"))
     jobs: dict[str, Callable[[], tuple[float, float]]] = {
         "plain SimPy, a day": lambda: measure(peer, str(DAY_S))[:2],
-        "raw, a day": lambda: twin(recording, duration_s=DAY_S, **{"codec.kind": "raw"}),
-        "lossless, a day": lambda: twin(recording, duration_s=DAY_S),
-        "lossless, 5 minutes": lambda: twin(recording, duration_s=300),
+        "raw, a day": lambda: measure_run(recording, duration_s=DAY_S, **{"codec.kind": "raw"}),
+        "lossless, a day": lambda: measure_run(recording, duration_s=DAY_S),
+        "lossless, 5 minutes": lambda: measure_run(recording, duration_s=300),
         "--help": lambda: measure("-m", "eegtwin.tools.cli", "--help")[:2],
     }
-    twin(recording, duration_s=1)
-    # In turns, so that a busy spell on the machine does not fall on one job alone.
+    measure_run(recording, duration_s=1)
+    # Alternate the jobs, so that other load on the machine does not slow just one of them.
     rounds = [{name: job() for name, job in jobs.items()} for _ in range(_REPEATS)]
     best = {name: min(times[name] for times in rounds) for name in jobs}
-    best["lossless, ten days"] = twin(recording, duration_s=10 * DAY_S)
+    best["lossless, ten days"] = measure_run(recording, duration_s=10 * DAY_S)
     for name, (seconds, peak_mb) in best.items():
         ratio = best["plain SimPy, a day"][0] / seconds
         speed = f"{ratio:5.1f} times the peer's speed" if name.endswith("a day") else ""

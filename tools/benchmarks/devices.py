@@ -26,7 +26,7 @@ _TICKS_PER_S = round(1 / TICK_S)
 
 
 def stream(protocol: str, duration_s: float) -> Iterator[list[Event]]:
-    """Give what a host would get from the emulated device, with no transport between them."""
+    """Yield, tick by tick, what a host would get from the emulated device, with no transport."""
     kind = emulated_kinds()[protocol]
     player = new_player(kind, load_scenario(None, {"duration_s": duration_s}))
     if gatt := load_protocol(protocol).gatt:
@@ -44,7 +44,7 @@ def stream(protocol: str, duration_s: float) -> Iterator[list[Event]]:
             return
 
 
-def soak(protocol: str, duration_s: float) -> str:
+def measure_recording(protocol: str, duration_s: float) -> str:
     """Record a stream at full speed, and return a line with the speed and the memory's growth."""
     spent_s, peaks_mb, by_channel = 0.0, [], load_protocol(protocol).has_packet_per_channel
     with (
@@ -73,4 +73,4 @@ def _peak_mb() -> float:
 
 if __name__ == "__main__":
     for name in PROTOCOLS:
-        print(soak(name, float(sys.argv[1]) if sys.argv[1:] else HOUR_S), flush=True)
+        print(measure_recording(name, float(sys.argv[1]) if sys.argv[1:] else HOUR_S), flush=True)

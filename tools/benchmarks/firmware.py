@@ -45,14 +45,18 @@ _BUFFER_BYTES = 128 * 1024
 
 
 class Footprint(NamedTuple):
+    """The flash and RAM that a firmware image needs. `stack_room_bytes` is the stack reserved."""
+
     flash_bytes: int
     static_bytes: int
     worst_stack_bytes: int
     stack_room_bytes: int
-    buffer_bytes: int  # with the frame on the air and the one being made
+    buffer_bytes: int  # includes the frame being sent and the one being made
 
 
 class Case(NamedTuple):
+    """One configuration of the firmware to measure: codec, decimation and frame length."""
+
     codec: CodecId
     method: Method = "even"
     rate: float = 1.0
@@ -68,6 +72,7 @@ CASES = RAW, LOSSLESS, EVEN, RANDOM, FILTERED, SHORT
 
 
 def footprint(image: Path) -> Footprint:
+    """Read the section sizes of an ELF file, and bound its stack."""
     rows = re.findall(r"^(\.\w+) +(\d+)", _binutil("size", "-A", image), re.MULTILINE)
     sizes = {name: int(size) for name, size in rows}
     stack_bytes = worst_stack_bytes(_binutil("objdump", "-d", "--no-show-raw-insn", image))
@@ -75,9 +80,10 @@ def footprint(image: Path) -> Footprint:
 
 
 def worst_stack_bytes(listing: str) -> int:
-    """Bound the stack from the machine code, which has no recursion and no call by pointer.
+    """Return an upper bound on the stack, from objdump's listing of the machine code.
 
-    Every push in a function counts, and so does the caller's frame at a tail call.
+    The code must have no recursion and no call through a pointer. Every push in a function counts,
+    and so does the caller's frame at a tail call.
     """
     functions = dict(re.findall(r"^\w+ <(\S+)>:\n(.*?)(?:\n\n|\Z)", listing, re.M | re.S))
 
@@ -97,12 +103,15 @@ def worst_stack_bytes(listing: str) -> int:
 
 
 def count(board: Board, case: Case, codes: Codes) -> BoardCounters:
-    """Run an outage and its end, so that each frame goes into the buffer and out again."""
-    every = np.ones(len(codes), np.bool_)
+    """Run `codes` through the board in this configuration, and return its counters.
+
+    The link is down at first, so that each frame goes into the buffer and out again.
+    """
+    all_channels = np.ones(len(codes), np.bool_)
     rate_table = RateTable(
         np.full((1, len(codes)), rate_code(case.rate)),
-        every & (case.method == "random"),
-        every & (case.method == "filtered"),
+        all_channels & (case.method == "random"),
+        all_channels & (case.method == "filtered"),
     )
     board.configure(
         BoardConfig(case.frame_rows, BITS, case.codec, 1, _BUFFER_BYTES, True, rate_table)
@@ -116,22 +125,24 @@ def count(board: Board, case: Case, codes: Codes) -> BoardCounters:
 
 
 def part_figures(counts: dict[Case, BoardCounters], samples: int) -> dict[str, float]:
-    """Solve for the instructions behind the figures of the part `cortex-m4`."""
+    """Return the figures of the part `cortex-m4`, in instructions, from the cases' counters."""
 
     def spent(case: Case, *stages: str) -> int:
         return sum(counts[case].instructions[stage] for stage in stages)
 
-    def split(stage: str, units: dict[Case, int]) -> list[float]:
-        """Return the cost of a unit and of a frame."""
+    def fit_costs(stage: str, units: dict[Case, int]) -> list[float]:
+        """Fit a stage's instructions as a cost per unit (sample or byte) plus one per frame."""
         amounts = [(amount, counts[case].frames_made) for case, amount in units.items()]
         costs = np.linalg.lstsq(np.array(amounts), [spent(case, stage) for case in units])[0]
         return [float(cost) for cost in costs]
 
-    per_sample, coding_per_frame = split("coding", {LOSSLESS: samples, SHORT: samples})
+    per_sample, coding_per_frame = fit_costs("coding", {LOSSLESS: samples, SHORT: samples})
     # All frames were in the buffer at once, so its peak is their bytes.
     frame_bytes = {case: counts[case].peak_bytes for case in (RAW, LOSSLESS, SHORT)}
-    per_byte, framing_per_frame = split("framing", frame_bytes)
-    _, queueing_per_frame = split("buffer", frame_bytes)  # the memory's part pays for its bytes
+    per_byte, framing_per_frame = fit_costs("framing", frame_bytes)
+    _, queueing_per_frame = fit_costs(
+        "buffer", frame_bytes
+    )  # the memory part has the cost per byte
     rate = rate_code(FILTERED.rate)
     reach = design_filter(rate, np.zeros(FILTER_REACH + 1, np.int64))
     taps = (reach + 1) * samples * rate / FULL_RATE
@@ -170,8 +181,8 @@ def _report(codes: Codes) -> None:
         for case in CASES:
             counts[case] = count(board, case, codes)
             each = [spent / codes.size for spent in counts[case].instructions.values()]
-            thinning = f", {case.method} {case.rate}" if case.rate < 1 else ""
-            name = f"{case.codec.name.lower()}, {case.frame_rows} rows{thinning}"
+            decimation = f", {case.method} {case.rate}" if case.rate < 1 else ""
+            name = f"{case.codec.name.lower()}, {case.frame_rows} rows{decimation}"
             cells = "".join(f"{value:11.1f}" for value in (*each, sum(each)))
             print(f"{name:34}{cells}{100 * sum(each) * len(codes) * RATE_HZ / CORE_HZ:9.2f} %")
     print(f"\nFor the part: instructions, and cycles at an assumed {CYCLES_PER_INSTRUCTION} each:")
@@ -180,6 +191,7 @@ def _report(codes: Codes) -> None:
 
 
 def main() -> None:
+    """Build the firmware, run each case under QEMU and print the figures."""
     if len(sys.argv) > 2:
         sys.exit(__doc__)
     try:

@@ -19,31 +19,34 @@ APPLICATIONS = "mci", "depression"
 
 
 def firmwares(energy: EnergyPlan, training: list[str]) -> dict[str, Scenario]:
+    """Return the scenarios to compare, by name. The link-aware one is planned on `training`."""
     weights, capacity = dict.fromkeys(APPLICATIONS, 1.0), energy.data_fraction
     link_aware = plan_buffer(energy.scenario, training, weights, capacity=capacity).scenario
-    judged = {"applications": APPLICATIONS, "thresholds": link_aware.thresholds}
+    applications = {"applications": APPLICATIONS, "thresholds": link_aware.thresholds}
     buffered, flash = {"buffer.size_kib": 64}, {"buffer.size_kib": 2048, "buffer.memory": "flash"}
     return {
-        "Stock headset": load_scenario("epoc", judged),
-        "Plain buffer": load_scenario(None, judged | buffered),
+        "Stock headset": load_scenario("epoc", applications),
+        "Plain buffer": load_scenario(None, applications | buffered),
         "Plain buffer, energy plan": load_scenario(energy.scenario, buffered),
         "Link-aware": load_scenario(link_aware, buffered),
         "Energy plan, 2 MiB of flash": load_scenario(energy.scenario, flash),
     }
 
 
-def cells(shares: list[dict[str, float | None]]) -> str:
+def table_cells(shares: list[dict[str, float | None]]) -> str:
     """Return each application's mean and standard deviation over the wearers."""
     table = np.array([[one[name] or 0 for one in shares] for name in APPLICATIONS])
     return " | ".join(f"{row.mean():.2f} +/- {row.std(ddof=1):.2f}" for row in table)
 
 
 def missing_percent(result: RunResult) -> float:
+    """Return the percentage of the decisions due that were never made, over all applications."""
     decisions = result.decisions.values()
     return 100 * sum(one.missing for one in decisions) / sum(one.due for one in decisions)
 
 
 def print_check_of_plan(energy: EnergyPlan, wearers: list[str]) -> None:
+    """Print the fidelity that the plan predicts, beside what new wearers get on a clean link."""
     results = [run(load_scenario(energy.scenario, {"recording.path": path})) for path in wearers]
     for name in APPLICATIONS:
         found = [result.fidelity[name] or 0 for result in results]
@@ -55,6 +58,7 @@ def print_check_of_plan(energy: EnergyPlan, wearers: list[str]) -> None:
 
 
 def main() -> None:
+    """Plan the rates, simulate each firmware on each wearer, and print a Markdown table."""
     paths = sorted(sys.argv[1:])
     if not paths:
         sys.exit(__doc__)
@@ -72,11 +76,11 @@ def main() -> None:
             results = list(pool.map(run, days))
             missing = np.mean([missing_percent(result) for result in results])
             life_h = np.mean([result.battery_life_h for result in results])
-            fidelities = cells([result.fidelity for result in results])
+            fidelities = table_cells([result.fidelity for result in results])
             # The next row takes minutes.
             print(f"| {name} | {fidelities} | {missing:.1f} % | {life_h:.0f} h |", flush=True)
-    guesses = cells([result.commonest_share for result in results])
-    print(f"| No data: each wearer's commonest decision | {guesses} | | |")
+    no_data = table_cells([result.commonest_share for result in results])
+    print(f"| No data: each wearer's commonest decision | {no_data} | | |")
 
 
 if __name__ == "__main__":

@@ -30,27 +30,32 @@ _REPEATS = 3
 
 
 def problem(sampler: Sampler, length: int) -> tuple[Floats, Floats, Floats]:
-    """Return theta, y and epsilon as `cs` gives them at M = N/2, for a sample of segments."""
+    """Return theta, y and epsilon as the `cs` codec gives them, for a sample of segments.
+
+    Each segment of N = `length` samples has M = N/2 measurements, a row of y. Theta maps wavelet
+    coefficients to measurements, and epsilon bounds each row's rounding error.
+    """
     matrix, count = SensingMatrix(length, gaussian=False, key=0), length // 2
     segments = draw_segments([cut_segments(sampler, length)], _SEGMENTS, np.random.default_rng(0))
     y, steps = SensedSegments(segments, matrix).quantised(count, _BITS)
     return wavelet_theta(matrix, count), y, rounding_lengths(steps, count)
 
 
-def peer(theta: Floats, y: Floats, epsilon: Floats) -> Floats:
+def solve_with_spgl1(theta: Floats, y: Floats, epsilon: Floats) -> Floats:
+    """Solve the first few segments with spgl1, one at a time."""
     pairs = zip(y[:_PEER_SEGMENTS], epsilon, strict=False)
     return np.array([spgl1.spg_bpdn(theta, row, bound)[0] for row, bound in pairs])
 
 
 def compare(theta: Floats, y: Floats, epsilon: Floats) -> None:
-    """Print both solvers' figures. Ours pays for its factorisation in every run."""
+    """Print both solvers' speed and accuracy. Our time includes factorising theta in each run."""
     solvers: dict[str, Callable[[Floats, Floats, Floats], Floats]] = {
         "basis_pursuit": basis_pursuit,
-        "spgl1": peer,
+        "spgl1": solve_with_spgl1,
     }
     seconds = dict.fromkeys(solvers, np.inf)
     answers = {}
-    # In turns and the best of each, which leaves out compiling and busy spells.
+    # Alternate the solvers and keep the best times, to leave out compiling and other load.
     for name in [*solvers] * _REPEATS:
         started = time.process_time()
         answers[name] = solvers[name](theta, y, epsilon)
@@ -68,6 +73,7 @@ def compare(theta: Floats, y: Floats, epsilon: Floats) -> None:
 
 
 def main() -> None:
+    """Compare the solvers at each segment length."""
     if len(sys.argv) != 2:
         sys.exit(__doc__)
     logging.getLogger("spgl1").setLevel(logging.ERROR)  # it reports each damped line search

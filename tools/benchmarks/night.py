@@ -17,6 +17,7 @@ _PEER = "import mne, sys; mne.io.read_raw_edf(sys.argv[1], preload=True, verbose
 
 
 def write_noise(path: Path, channels: int, hours: int) -> None:
+    """Write an EDF file of uniform noise, ten seconds at a time."""
     rng = np.random.default_rng(0)
     with EdfWriter(
         path,
@@ -32,22 +33,23 @@ def write_noise(path: Path, channels: int, hours: int) -> None:
 
 
 def main() -> None:
-    twin = "-m", "eegtwin.tools.cli"
-    measure(*twin, "run")
+    """Print each command's time and peak memory on recordings of several sizes."""
+    cli = "-m", "eegtwin.tools.cli"
+    measure(*cli, "run")
     for channels, hours in ((16, 1), (16, 8), (16, 32), (256, 1)):
         with tempfile.TemporaryDirectory() as folder:
             path = Path(folder) / "night.edf"
             write_noise(path, channels, hours)
             print(f"{channels} channels, {hours} h, {path.stat().st_size / 1e6:,.0f} MB")
-            lasting = f"--set=duration_s={hours * HOUR_S}"
-            for name, words in (
+            duration = f"--set=duration_s={hours * HOUR_S}"
+            for name, arguments in (
                 ("MNE", ("-c", _PEER, str(path))),
-                ("inspect", (*twin, "inspect", str(path))),
-                ("run", (*twin, "run", f"--eeg={path}", "--set=battery.capacity_mah=2000")),
-                ("segment", (*twin, "segment", str(path), f"--out={folder}/segments")),
-                ("sync", (*twin, "sync", f"--eeg={path}", "--pair=E1,E2", lasting)),
+                ("inspect", (*cli, "inspect", str(path))),
+                ("run", (*cli, "run", f"--eeg={path}", "--set=battery.capacity_mah=2000")),
+                ("segment", (*cli, "segment", str(path), f"--out={folder}/segments")),
+                ("sync", (*cli, "sync", f"--eeg={path}", "--pair=E1,E2", duration)),
             ):
-                seconds, peak_mb, _ = measure(*words)
+                seconds, peak_mb, _ = measure(*arguments)
                 print(f"  {name:8}{seconds:6.1f} s {peak_mb:6,.0f} MB", flush=True)
 
 

@@ -1,4 +1,7 @@
-"""The peer: a plain SimPy headset that keeps time and does no signal work. Give it seconds."""
+"""The peer of day.py: a plain SimPy headset that keeps time and does no signal work.
+
+Its one argument is the number of seconds to simulate.
+"""
 
 import sys
 
@@ -7,6 +10,7 @@ from simpy.events import ProcessGenerator
 
 
 def tick(env: simpy.Environment, period_s: float) -> ProcessGenerator:
+    """Wake once every period, and do nothing else."""
     while True:
         yield env.timeout(period_s)
 

@@ -1,4 +1,4 @@
-"""What the segmenter finds, misses and makes up, on signals whose changes are known.
+"""Measure the segmenter's hits, misses and false boundaries on signals whose changes are known.
 
 python -m eegtwin.tools.benchmarks.segmentation
 """
@@ -39,7 +39,11 @@ def patterns(
     noise: float = 0.05,
     tones_hz: Sequence[Sequence[float]] = PAPER_HZ,
 ) -> Case:
-    """Return sums of unit sines with random phases."""
+    """Return a signal with one segment for each of `tones_hz`, and the rows where it changes.
+
+    A segment is a sum of unit sines with random phases. Gaussian noise of standard deviation
+    `noise` is added.
+    """
     rows = (lengths_s * rate_hz).astype(int)
     pieces = [
         np.sum(
@@ -51,7 +55,7 @@ def patterns(
 
 
 def coloured(white: Floats, low_hz: float, high_hz: float, slope: float) -> Floats:
-    """Keep one band of `white`, with an amplitude that falls as the frequency to the `slope`."""
+    """Keep one band of `white`, with an amplitude proportional to 1 / frequency ** `slope`."""
     hz = np.fft.rfftfreq(white.size, 1 / RATE_HZ)
     gains = ((hz > low_hz) & (hz < high_hz)) / (hz + 0.01) ** slope
     return np.fft.irfft(np.fft.rfft(white) * gains)
@@ -60,16 +64,17 @@ def coloured(white: Floats, low_hz: float, high_hz: float, slope: float) -> Floa
 def scores(
     cases: Iterable[Case], rate_hz: int = RATE_HZ, window: int | None = None
 ) -> tuple[float, float]:
-    """Return the share of the changes that is found and placed, and F1."""
-    hits = changes = marks = 0
+    """Return the share of true changes with a boundary within 0.25 s, and the F1 score."""
+    hits = changes = reported = 0
     for signal, truth in cases:
         found = np.array(boundaries(signal, rate_hz, window))
         hits += sum(bool(np.any(abs(found - row) <= _WITHIN_S * rate_hz)) for row in truth)
-        changes, marks = changes + len(truth), marks + len(found)
-    return hits / changes, 2 * hits / (changes + marks)
+        changes, reported = changes + len(truth), reported + len(found)
+    return hits / changes, 2 * hits / (changes + reported)
 
 
 def main() -> None:
+    """Print three tables of accuracy, and the time that a night's recording takes."""
     rng = np.random.default_rng(0)
     print("| Segments | Noise | F1 |")
     for shortest_s, longest_s, noise in _PATTERNS:

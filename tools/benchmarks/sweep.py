@@ -1,4 +1,4 @@
-"""Time whole sweeps of five-minute designs, with one worker as the peer of two.
+"""Time whole sweeps of five-minute designs, with one worker and with two.
 
 python -m eegtwin.tools.benchmarks.sweep [FILE]
 """
@@ -22,6 +22,7 @@ _TENFOLD = "buffer.size_kib=1,2,4,8,16,32,48,64,96,128"
 
 
 def sweep(eeg: list[str], jobs: int, *varied: str) -> tuple[float, float]:
+    """Return the seconds and peak MB of one `eegtwin sweep`. Each of `varied` is a KEY=A,B."""
     flags = [word for one in varied for word in ("--vary", one)]
     with tempfile.TemporaryDirectory() as out:
         command = ["-m", "eegtwin.tools.cli", "sweep", "--set", "channel.kind=office", *flags]
@@ -29,8 +30,9 @@ def sweep(eeg: list[str], jobs: int, *varied: str) -> tuple[float, float]:
 
 
 def main(eeg: list[str]) -> None:
+    """Print the times and the gain from a second worker. `eeg` is the `--eeg` flag, or empty."""
     sweep(eeg, 1, *_VARIED[:4])
-    # In turns, so that a busy spell on the machine does not fall on one side alone.
+    # Alternate the two, so that other load on the machine does not slow just one of them.
     rounds = [[sweep(eeg, jobs, *_VARIED) for jobs in (1, 2)] for _ in range(_ROUNDS)]
     ones, twos = zip(*rounds, strict=True)
     for name, (seconds, peak_mb) in (
