@@ -1,4 +1,4 @@
-"""The commands that plan decimation."""
+"""The command line of `eegtwin plan energy` and `eegtwin plan buffer`."""
 
 from typing import Annotated, Literal
 
@@ -6,16 +6,7 @@ import typer
 from typer import Option
 
 from eegtwin import tools
-from eegtwin.tools.cli.options import (
-    AsJson,
-    Assignments,
-    ListsCommand,
-    Out,
-    RateHz,
-    Recordings,
-    ScenarioName,
-    scenario_from,
-)
+from eegtwin.tools.cli import options
 from eegtwin.traces.base.errors import InputError
 
 app = typer.Typer(
@@ -28,36 +19,37 @@ Method = Annotated[
 ]
 
 
-@app.command(cls=ListsCommand)
+@app.command(cls=options.ListsCommand)
 def energy(
-    eeg: Recordings,
+    eeg: options.Recordings,
     applications: Annotated[
         list[str], Option("--app", metavar="NAME=FIDELITY...", help="Such as mci=0.9.")
     ],
-    scenario: ScenarioName = None,
+    scenario: options.ScenarioName = None,
     method: Method = None,
-    rate_hz: RateHz = None,
-    assignments: Assignments = None,
-    out: Out = None,
-    as_json: AsJson = False,
+    rate_hz: options.RateHz = None,
+    assignments: options.Assignments = None,
+    out: options.Out = None,
+    as_json: options.AsJson = False,
 ) -> None:
     """Find the least data that keeps each application's fidelity."""
     from eegtwin.tools.cli.terminal import progress_bar, show
-    from eegtwin.tools.commands.plan.result import plan_document
+    from eegtwin.tools.commands.plan.report import plan_document
 
-    chosen, required = scenario_from(scenario, assignments, None, rate_hz), _numbers(applications)
+    chosen = options.scenario_from(scenario, assignments, None, rate_hz)
+    required = _parse_apps(applications)
     with progress_bar("Planning") as progress:
         plan = tools.plan_energy(chosen, eeg, required, method=method, out=out, progress=progress)
     show(plan, plan_document(plan), as_json=as_json, out=out)
 
 
-@app.command(cls=ListsCommand)
+@app.command(cls=options.ListsCommand)
 def buffer(
-    eeg: Recordings,
+    eeg: options.Recordings,
     applications: Annotated[
         list[str], Option("--app", metavar="NAME=WEIGHT...", help="Such as mci=0.8.")
     ],
-    scenario: ScenarioName = None,
+    scenario: options.ScenarioName = None,
     capacity: Annotated[
         float | None, Option(metavar="FRACTION", help="The share of the data that can be kept.")
     ] = None,
@@ -66,16 +58,17 @@ def buffer(
         Option(metavar="S", help="Or the outage that the scenario's buffer must hold."),
     ] = None,
     method: Method = None,
-    rate_hz: RateHz = None,
-    assignments: Assignments = None,
-    out: Out = None,
-    as_json: AsJson = False,
+    rate_hz: options.RateHz = None,
+    assignments: options.Assignments = None,
+    out: options.Out = None,
+    as_json: options.AsJson = False,
 ) -> None:
     """Share a buffer among the applications for the most weighted fidelity."""
     from eegtwin.tools.cli.terminal import progress_bar, show
-    from eegtwin.tools.commands.plan.result import plan_document
+    from eegtwin.tools.commands.plan.report import plan_document
 
-    chosen, weights = scenario_from(scenario, assignments, None, rate_hz), _numbers(applications)
+    chosen = options.scenario_from(scenario, assignments, None, rate_hz)
+    weights = _parse_apps(applications)
     with progress_bar("Planning") as progress:
         plan = tools.plan_buffer(
             chosen,
@@ -90,7 +83,8 @@ def buffer(
     show(plan, plan_document(plan), as_json=as_json, out=out)
 
 
-def _numbers(assignments: list[str]) -> dict[str, float]:
+def _parse_apps(assignments: list[str]) -> dict[str, float]:
+    """Read each NAME=NUMBER that follows `--app`."""
     numbers = {}
     for assignment in assignments:
         name, _, text = assignment.rpartition("=")

@@ -1,55 +1,45 @@
-"""The commands that run a scenario through time."""
+"""The command line of `eegtwin run`, `compare`, `init` and `trace`."""
 
 from pathlib import Path
 from typing import Annotated
 
-import typer
+from typer import Argument, Option
 
 from eegtwin import tools
-from eegtwin.tools.cli.options import (
-    AsJson,
-    Assignments,
-    Eeg,
-    Junit,
-    Out,
-    RateHz,
-    ScenarioName,
-    scenario_from,
-    settings_from,
-)
+from eegtwin.tools.cli import options
 from eegtwin.traces.base.errors import InputError
 
 
 def run(
-    scenario: ScenarioName = None,
-    eeg: Eeg = None,
-    rate_hz: RateHz = None,
-    assignments: Assignments = None,
+    scenario: options.ScenarioName = None,
+    eeg: options.Eeg = None,
+    rate_hz: options.RateHz = None,
+    assignments: options.Assignments = None,
     runs: Annotated[
         int | None,
-        typer.Option(metavar="N", help="Repeat over seeds and part tolerances, for an interval."),
+        Option(metavar="N", help="Repeat over seeds and part tolerances, for an interval."),
     ] = None,
     waveform_s: Annotated[
         str | None,
-        typer.Option(metavar="START,STOP", help="Write the battery current of this window too."),
+        Option(metavar="START,STOP", help="Write the battery current of this window too."),
     ] = None,
-    out: Out = None,
-    junit: Junit = None,
-    as_json: AsJson = False,
+    out: options.Out = None,
+    junit: options.Junit = None,
+    as_json: options.AsJson = False,
 ) -> None:
     """Run a recording through a design: battery life, energy by part, and what arrives."""
     from eegtwin.tools.cli.terminal import progress_bar, show
     from eegtwin.tools.commands.run.report import run_document
 
-    chosen = scenario_from(scenario, assignments, eeg, rate_hz)
+    chosen = options.scenario_from(scenario, assignments, eeg, rate_hz)
     with progress_bar("Simulating") as progress:
         result = tools.run(
-            chosen, runs=runs, waveform_s=_window(waveform_s), out=out, progress=progress
+            chosen, runs=runs, waveform_s=_parse_window(waveform_s), out=out, progress=progress
         )
     show(result, run_document(result), as_json=as_json, out=out, junit=junit)
 
 
-def _window(text: str | None) -> tuple[float, float] | None:
+def _parse_window(text: str | None) -> tuple[float, float] | None:
     if text is None:
         return None
     try:
@@ -62,34 +52,30 @@ def _window(text: str | None) -> tuple[float, float] | None:
 def compare(
     designs: Annotated[
         list[str],
-        typer.Argument(
-            metavar="DESIGN", help="Two or more scenario files, presets or saved results."
-        ),
+        Argument(metavar="DESIGN", help="Two or more scenario files, presets or saved results."),
     ],
-    eeg: Eeg = None,
-    rate_hz: RateHz = None,
-    assignments: Assignments = None,
-    out: Out = None,
-    junit: Junit = None,
-    as_json: AsJson = False,
+    eeg: options.Eeg = None,
+    rate_hz: options.RateHz = None,
+    assignments: options.Assignments = None,
+    out: options.Out = None,
+    junit: options.Junit = None,
+    as_json: options.AsJson = False,
 ) -> None:
     """Set designs side by side, on the same channel draw."""
     from eegtwin.tools.cli.terminal import progress_bar, show
-    from eegtwin.tools.commands.compare.command import comparison_document
+    from eegtwin.tools.commands.compare.report import comparison_document
 
-    settings = settings_from(assignments, eeg, rate_hz)
+    settings = options.settings_from(assignments, eeg, rate_hz)
     with progress_bar("Simulating") as progress:
         result = tools.compare(designs, settings=settings, out=out, progress=progress)
     show(result, comparison_document(result), as_json=as_json, out=out, junit=junit)
 
 
 def init(
-    path: Annotated[Path, typer.Argument(metavar="PATH", help="A new file.")] = Path(
-        "scenario.toml"
-    ),
-    preset: Annotated[str, typer.Option(metavar="NAME", help="default, epoc, sleep.")] = "default",
-    assignments: Assignments = None,
-    as_json: AsJson = False,
+    path: Annotated[Path, Argument(metavar="PATH", help="A new file.")] = Path("scenario.toml"),
+    preset: Annotated[str, Option(metavar="NAME", help="default, epoc, sleep.")] = "default",
+    assignments: options.Assignments = None,
+    as_json: options.AsJson = False,
 ) -> None:
     """Write a commented scenario to start from."""
     import json
@@ -102,7 +88,7 @@ def init(
     if str(path) in PRESETS and not path.is_dir():  # a file of that name would hide the preset
         preset, path = str(path), path.with_suffix(".toml")
     path = path / "scenario.toml" if path.is_dir() else path
-    chosen = scenario_from(preset, assignments)
+    chosen = options.scenario_from(preset, assignments)
     check_hardware(chosen)
     tools.write_scenario(chosen, path)
     hint = f"Wrote {path}. Edit it, then: eegtwin run {shlex.quote(str(path))}"
@@ -110,20 +96,20 @@ def init(
 
 
 def trace(
-    scenario: ScenarioName = None,
+    scenario: options.ScenarioName = None,
     eeg: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="Measure this recording's packet counter.")
+        Path | None, Option(metavar="FILE", help="Measure this recording's packet counter.")
     ] = None,
-    rate_hz: RateHz = None,
-    assignments: Assignments = None,
-    out: Out = None,
-    as_json: AsJson = False,
+    rate_hz: options.RateHz = None,
+    assignments: options.Assignments = None,
+    out: options.Out = None,
+    as_json: options.AsJson = False,
 ) -> None:
     """Make a loss trace from the scenario's channel, or from a recording's packet counter."""
     from eegtwin.tools.cli.terminal import progress_bar, show
     from eegtwin.tools.commands.trace.report import trace_document
 
-    chosen = scenario_from(scenario, assignments, eeg, rate_hz)
+    chosen = options.scenario_from(scenario, assignments, eeg, rate_hz)
     with progress_bar("Probing") as progress:
         result = tools.trace(chosen, eeg=eeg, out=out, progress=progress)
     show(result, trace_document(result), as_json=as_json, out=out)

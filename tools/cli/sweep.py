@@ -1,4 +1,4 @@
-"""The command that searches a design space."""
+"""The command line of `eegtwin sweep`, which searches a design space."""
 
 from pathlib import Path
 from typing import Annotated
@@ -6,21 +6,14 @@ from typing import Annotated
 from typer import Option
 
 from eegtwin import tools
-from eegtwin.tools.cli.options import (
-    AsJson,
-    Assignments,
-    Junit,
-    RateHz,
-    ScenarioName,
-    scenario_from,
-)
+from eegtwin.tools.cli import options
 
 
 def sweep(
     out: Annotated[
         Path, Option(metavar="DIR", is_eager=True, help="For the results. A sweep into it resumes.")
     ],
-    scenario: ScenarioName = None,
+    scenario: options.ScenarioName = None,
     vary: Annotated[
         list[str] | None, Option(metavar="KEY=A,B", help="A key and its values. May be repeated.")
     ] = None,
@@ -33,17 +26,17 @@ def sweep(
     scheduler: Annotated[
         str | None, Option(metavar="ADDRESS", help="Use this Dask cluster instead.")
     ] = None,
-    rate_hz: RateHz = None,
-    assignments: Assignments = None,
-    junit: Junit = None,
-    as_json: AsJson = False,
+    rate_hz: options.RateHz = None,
+    assignments: options.Assignments = None,
+    junit: options.Junit = None,
+    as_json: options.AsJson = False,
 ) -> None:
     """Find the design with the longest battery life that meets the scenario's limits."""
     from eegtwin.tools.cli.terminal import progress_bar, show
     from eegtwin.tools.commands.sweep.grid import parse_variations
-    from eegtwin.tools.commands.sweep.result import sweep_document
+    from eegtwin.tools.commands.sweep.report import sweep_document
 
-    chosen = scenario_from(scenario, assignments, None, rate_hz)
+    chosen = options.scenario_from(scenario, assignments, None, rate_hz)
     with progress_bar("Sweeping") as progress:
         result = tools.sweep_designs(
             chosen,

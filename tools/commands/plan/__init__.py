@@ -1,5 +1,5 @@
-"""Planners that turn recordings and fidelity requirements into decimation rates.
+"""`eegtwin plan`: choose decimation rates from recordings and what the applications need.
 
-They follow Ren, Qi, Zhou and Wang, "Exploiting the Data Sensitivity of Neurometric Fidelity for
-Optimizing EEG Sensing". docs/planning.md says where they depart from it, and why.
+The planners follow Ren, Qi, Zhou and Wang, "Exploiting the Data Sensitivity of Neurometric Fidelity
+for Optimizing EEG Sensing". docs/planning.md says where they depart from it, and why.
 """

@@ -1,4 +1,4 @@
-"""From a plan to a scenario that `run` accepts, and from a buffer to a capacity."""
+"""Convert between plans and scenario settings, and from a buffer's size to a capacity."""
 
 import bisect
 from collections.abc import Mapping, Sequence
@@ -8,8 +8,7 @@ from typing import Any
 from eegtwin.firmware_model.acquisition.rate_table import by_channel
 from eegtwin.firmware_model.settings import Method
 from eegtwin.host.applications.find import short_name
-from eegtwin.tools.commands.plan.buffer import most_fidelity
-from eegtwin.tools.commands.plan.sensitivity import LEVELS, Rates, merge
+from eegtwin.tools.commands.plan.planners import LEVELS, Rates, maximise_fidelity, merge_rates
 from eegtwin.tools.commands.plan.study import PlanningStudy, RecordingFold
 from eegtwin.tools.scenario.load import load_scenario
 from eegtwin.tools.scenario.schema import Scenario
@@ -18,35 +17,38 @@ from eegtwin.tools.simulation.design import prepare
 from eegtwin.tools.simulation.summary import simulate
 from eegtwin.traces.base.errors import InputError
 
-_PLANNED_STEP_DOWN = 0.75
-_LOWEST_PLANNED_CAPACITY = 0.04
-_MAX_FRAMED_ROWS = 1 << 16
+_PLANNED_STEP_DOWN = 0.75  # each link-aware step's capacity, as a share of the one before
+_MIN_PLANNED_CAPACITY = 0.04
+_MAX_FRAMED_ROWS = 1 << 16  # encoded to measure a data rate
 
 
 def good_link_plan(scenario: Scenario, study: PlanningStudy) -> tuple[Rates, dict[str, Method]]:
-    """Return the rates and methods that the scenario already has for the channels that are read."""
+    """Return the rates and methods that the scenario already has for a good link.
+
+    Only EEG channels that are switched on and that an application reads are included.
+    """
     table, channels = scenario.decimation, study.samplers[0].channels
     if not table.rates and table.default_rate == 1:
         return {}, {}
     rates = by_channel("decimation.rates", table.rates, table.default_rate, channels)
     methods = by_channel("decimation.methods", table.methods, table.method, channels)
-    kept = [
-        number for number, name in enumerate(channels) if name in study.channels and rates[number]
-    ]
-    return {channels[n]: rates[n] for n in kept}, {
-        channels[n]: methods[n] for n in kept if rates[n] < 1
-    }
+    kept = [(n, name) for n, name in enumerate(channels) if name in study.channels and rates[n]]
+    kept_methods = {name: methods[n] for n, name in kept if rates[n] < 1}
+    return {name: rates[n] for n, name in kept}, kept_methods
 
 
-def departures(
+def unkept_settings(
     scenario: Scenario, applications: Sequence[str], fold: RecordingFold, kept: Mapping[str, Method]
 ) -> list[str]:
-    """Say what of the scenario the plan cannot keep."""
+    """Return a warning for each part of the scenario that the plan cannot keep.
+
+    `kept` holds the methods that `good_link_plan` found.
+    """
     notes = [
-        f"The rates for a good link were not planned for {trial.method}, which {name} now uses, "
+        f"The rates for a good link were not planned for {trained.method}, which {name} now uses, "
         "so their fidelity no longer holds. Run `plan energy` with this method first."
-        for name, trial in fold.trials.items()
-        if any(kept.get(channel, trial.method) != trial.method for channel in trial.channels)
+        for name, trained in fold.applications.items()
+        if any(kept.get(channel, trained.method) != trained.method for channel in trained.channels)
     ]
     dropped = set(map(short_name, scenario.applications)) - set(map(short_name, applications))
     return notes + [
@@ -55,36 +57,29 @@ def departures(
 
 
 def decimation_table(fold: RecordingFold, rates: Rates) -> dict[str, Any]:
-    """Channels that no application reads are switched off."""
+    """Return the scenario's `[decimation]` table. EEG channels not in `rates` are switched off."""
     methods = {
-        channel: trial.method for trial in fold.trials.values() for channel in trial.channels
+        channel: trained.method
+        for trained in fold.applications.values()
+        for channel in trained.channels
     }
     usual = max(methods.values(), key=list(methods.values()).count)
     others = {channel: method for channel, method in methods.items() if method != usual}
     return {"method": usual, "methods": others, "default_rate": 0.0, "rates": rates}
 
 
-def planned_scenario(
-    scenario: Scenario,
-    applications: Sequence[str],
-    fold: RecordingFold,
-    **tables: Mapping[str, Any],
-) -> Scenario:
-    thresholds = {name: trial.threshold for name, trial in fold.trials.items()}
-    return load_scenario(
-        scenario, {"applications": list(applications), "thresholds": thresholds, **tables}
-    )
-
-
 def link_aware_table(
     fold: RecordingFold, weights: Mapping[str, float], capacity: float, rates: Rates
 ) -> dict[str, Any]:
-    """Plan the steps below `rates` too, for an outage that outgrows the capacity."""
+    """Return the scenario's `[link_aware]` table, with `rates` as the first step.
+
+    Lower steps are planned too, for an outage that is too long for `capacity`.
+    """
     steps = []
-    while (capacity := capacity * _PLANNED_STEP_DOWN) >= _LOWEST_PLANNED_CAPACITY:
-        steps.append(most_fidelity(fold.demands, weights, capacity))
+    while (capacity := capacity * _PLANNED_STEP_DOWN) >= _MIN_PLANNED_CAPACITY:
+        steps.append(maximise_fidelity(fold.demands, weights, capacity))
     # Thinning cannot bring a sample back, so each step keeps what the later ones need.
-    nested = [merge(steps[step:]) for step in range(len(steps))]
+    nested = [merge_rates(steps[step:]) for step in range(len(steps))]
     rate_table = {
         channel: [rate, *(min(rate, step[channel]) for step in nested)]
         for channel, rate in rates.items()
@@ -93,6 +88,7 @@ def link_aware_table(
 
 
 def battery_life_h(scenario: Scenario, recording: str | Path, **tables: Mapping[str, Any]) -> float:
+    """Simulate the scenario on one recording, with `tables` replaced, for its battery life."""
     chosen: dict[str, Any] = {"applications": [], "recording.path": recording, **tables}
     return simulate(prepare(load_scenario(scenario, chosen))).battery_life_h
 
@@ -100,10 +96,13 @@ def battery_life_h(scenario: Scenario, recording: str | Path, **tables: Mapping[
 def capacity_for_outage(
     scenario: Scenario, recording: str | Path, fold: RecordingFold, outage_s: float
 ) -> float:
-    """Return the highest even rate whose real frames of `outage_s` fit the scenario's buffer."""
+    """Return the highest level at which `outage_s` of frames fit the scenario's buffer.
+
+    All EEG channels get the same rate, and the size comes from encoding `recording`.
+    """
 
     def kib_for(level: float) -> float:
-        rates = merge(demand.evenly(level) for demand in fold.demands.values())
+        rates = merge_rates(demand.evenly(level) for demand in fold.demands.values())
         chosen = {"recording.path": recording, "decimation": decimation_table(fold, rates)}
         design = prepare(load_scenario(scenario, {**UNDECIMATED, **chosen}))
         rows = min(design.sampler.codes.shape[1], _MAX_FRAMED_ROWS)

@@ -1,1 +1,1 @@
-"""The search of a design space: `eegtwin sweep`."""
+"""`eegtwin sweep`: run many designs, and find the best one that meets the limits."""

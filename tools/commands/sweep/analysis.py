@@ -1,10 +1,9 @@
-"""From the outcomes of all runs to results.csv, and to each design at its worst."""
+"""Write the outcomes of a sweep's runs to results.csv, and score each design by its worst run."""
 
 import csv
 import math
 from collections import Counter
 from collections.abc import Iterable
-from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -12,17 +11,19 @@ import numpy as np
 
 from eegtwin.tools.commands.sweep.grid import Run, SweepGrid
 from eegtwin.tools.commands.sweep.outcome import FIGURES, RunOutcome
+from eegtwin.tools.commands.sweep.result import FrontPoint, SettingEffect
 from eegtwin.tools.report.document import escape_csv
 from eegtwin.traces.base.kernels import Integers, Records
 from eegtwin.traces.base.pareto_front import pareto_order
 
 _MAX_REASONS = 200
-_OTHER = "other reasons, which results.csv gives"
+_OTHER_REASONS = "other reasons, which results.csv gives"
 
 
 def _count_reason(counts: Counter[str], reason: str) -> None:
+    """Count a message. Once there are too many different ones, new ones share one entry."""
     has_room = reason in counts or len(counts) < _MAX_REASONS
-    counts[reason if has_room else _OTHER] += 1
+    counts[reason if has_room else _OTHER_REASONS] += 1
 
 
 def as_text(value: Any) -> str:
@@ -32,27 +33,28 @@ def as_text(value: Any) -> str:
     return str(value).lower() if isinstance(value, bool) else str(value)
 
 
-@dataclass(slots=True)
 class SweepTally:
-    """Each design's worst over its runs. A design is whole if all of them ran."""
+    """Running totals over a sweep's outcomes.
 
-    grid: SweepGrid
-    statuses: Counter[str] = field(default_factory=Counter)
-    reasons: Counter[str] = field(default_factory=Counter)
-    errors: Counter[str] = field(default_factory=Counter)  # those that leave no verdict
-    table: Records = field(init=False)
+    `table` has a row for each design: its shortest battery life, largest error and largest
+    shortfall over its runs. A design is complete if all its runs have the status "ok". `reasons`
+    counts the other runs by their message, and `errors` those of them for which
+    `RunOutcome.is_error` is true.
+    """
 
-    def __post_init__(self) -> None:
-        kinds = [
+    def __init__(self, grid: SweepGrid) -> None:
+        self.grid = grid
+        self.statuses, self.reasons, self.errors = Counter[str](), Counter[str](), Counter[str]()
+        columns = [
             *((name, float) for name in ("life_h", "error_percent", "shortfall")),
-            *((name, bool) for name in ("is_whole", "passed")),
-            ("worst_run", int, 2),
+            *((name, bool) for name in ("is_complete", "passed")),
+            ("worst_run", int, 2),  # its recording and repeat
         ]
-        self.table = np.full(
-            len(self.grid.numbers), np.array((np.inf, 0, -1, True, True, 0), kinds)
-        )
+        before_any_run = np.array((np.inf, 0, -1, True, True, 0), columns)
+        self.table: Records = np.full(len(grid.numbers), before_any_run)
 
     def add(self, run: Run, outcome: RunOutcome) -> None:
+        """Count one run, and update its design's row."""
         design = self.table[run.design]
         self.statuses[outcome.status] += 1
         design["passed"] &= outcome.passed
@@ -60,92 +62,100 @@ class SweepTally:
             _count_reason(self.reasons, outcome.reason)
             if outcome.is_error:
                 _count_reason(self.errors, outcome.reason)
-            design["is_whole"] = False
+            design["is_complete"] = False
             return
         life_h = outcome.figures["battery_life_h"] or 0.0
         if (outcome.shortfall, -life_h) > (design["shortfall"], -design["life_h"]):
             design["shortfall"], design["worst_run"] = outcome.shortfall, run[1:]
         design["life_h"] = min(design["life_h"], life_h)
-        design["error_percent"] = max(
-            design["error_percent"], outcome.figures["error_percent"] or 0
-        )
+        error_percent = outcome.figures["error_percent"] or 0
+        design["error_percent"] = max(design["error_percent"], error_percent)
 
     @property
-    def whole(self) -> Integers:
-        return np.flatnonzero(self.table["is_whole"])
+    def complete(self) -> Integers:
+        """The indices of the complete designs."""
+        return np.flatnonzero(self.table["is_complete"])
 
-    def leader(self) -> Run | None:
-        """Return the worst run of the best design that passes, or else of the nearest."""
-        if not self.whole.size:
+    def leading_run(self) -> Run | None:
+        """Return the worst run of the best design, or None if no design is complete.
+
+        The best design is the one with the longest life that meets the limits. If none meets them,
+        it is the one with the smallest shortfall.
+        """
+        if not self.complete.size:
             return None
-        some = self.table[self.whole]
+        designs = self.table[self.complete]
         order = np.lexsort(
-            (some["error_percent"], -some["life_h"], some["shortfall"], ~some["passed"])
+            (designs["error_percent"], -designs["life_h"], designs["shortfall"], ~designs["passed"])
         )
-        return Run(int(self.whole[order[0]]), *some["worst_run"][order[0]].tolist())
+        return Run(int(self.complete[order[0]]), *designs["worst_run"][order[0]].tolist())
 
     def front(self) -> Integers:
-        """Return the designs that none beats on both life and error, the longest life first."""
-        some = self.table[self.whole]
-        return self.whole[pareto_order(-some["life_h"], some["error_percent"])]
+        """Return the complete designs that no other beats on both life and error, longest first."""
+        designs = self.table[self.complete]
+        return self.complete[pareto_order(-designs["life_h"], designs["error_percent"])]
 
-    def effects(self) -> Iterable[tuple[str, list[tuple[Any, float, float]]]]:
-        """Give each key, with the whole designs' mean life and error at each of its values."""
-        some = self.table[self.whole]
-        levels = np.array([self.grid.levels(design) for design in self.whole], np.int64)
+    def front_points(self) -> list[FrontPoint]:
+        """Return the Pareto front as the result reports it."""
+        return [
+            FrontPoint(
+                settings=self.grid.settings(design),
+                battery_life_h=self.table["life_h"][design],
+                error_percent=self.table["error_percent"][design],
+                passed=bool(self.table["passed"][design]),
+            )
+            for design in self.front()
+        ]
+
+    def ranking(self) -> list[SettingEffect]:
+        """Return each varied key's effect on the complete designs, the largest on life first."""
+        designs, effects = self.table[self.complete], []
+        levels = np.array([self.grid.levels(design) for design in self.complete], np.int64)
         for (key, values), column in zip(self.grid.values.items(), levels.T, strict=False):
             counts = np.bincount(column)
+            used = np.flatnonzero(counts)
             lives_h, errors = (
-                (np.bincount(column, some[name]) / np.maximum(counts, 1)).tolist()
+                (np.bincount(column, designs[name])[used] / counts[used]).tolist()
                 for name in ("life_h", "error_percent")
             )
-            yield key, [(values[at], lives_h[at], errors[at]) for at in np.flatnonzero(counts)]
+            effect = SettingEffect(
+                key=key,
+                life_spread_percent=100 * (max(lives_h) / max(min(lives_h), 1e-30) - 1),
+                error_spread_points=max(errors) - min(errors),
+                longest_life_at=values[used[lives_h.index(max(lives_h))]],
+            )
+            effects.append(effect)
+        return sorted(effects, key=lambda effect: -effect.life_spread_percent)
 
 
 def write_results(
     path: Path, grid: SweepGrid, outcomes: Iterable[tuple[Run, RunOutcome]]
 ) -> SweepTally:
+    """Write a CSV file with one row for each run, and return the tally of those runs."""
     tally, keys = SweepTally(grid), [key for key in grid.values if key != "seed"]
     paths = [one or grid.base.recording.path for one in grid.recordings]
     names = [Path(one).name if one else "synthetic" for one in paths]
     names = names if len(set(names)) == len(names) else [str(one) for one in paths]
     with path.open("w", encoding="utf-8", errors="backslashreplace", newline="") as file:
         table = csv.writer(file, lineterminator="\n")
-        table.writerow(
-            [
-                "design",
-                *map(escape_csv, keys),
-                "recording",
-                "seed",
-                "status",
-                "passed",
-                *FIGURES,
-                "reason",
-            ]
-        )
+        fixed_columns = "recording", "seed", "status", "passed", *FIGURES, "reason"
+        table.writerow(["design", *map(escape_csv, keys), *fixed_columns])
         for run, outcome in outcomes:
             tally.add(run, outcome)
-            settings = grid.settings(run.design)
-            name = (
-                Path(str(settings["recording.path"])).name
-                if "recording.path" in settings
-                else names[run.recording]
-            )
-            cells = [
-                *(settings[key] for key in keys),
-                name,
-                grid.seed(run),
-                outcome.status,
-                outcome.passed,
-            ]
-            figures = [outcome.figures.get(figure) for figure in FIGURES]
-            table.writerow(
-                [grid.numbers[run.design], *map(_cell, cells), *figures, escape_csv(outcome.reason)]
-            )
+            settings, name = grid.settings(run.design), names[run.recording]
+            if "recording.path" in settings:
+                name = Path(str(settings["recording.path"])).name
+            varied = [settings[key] for key in keys]
+            cells = map(_cell, [*varied, name, grid.seed(run), outcome.status, outcome.passed])
+            figures = map(outcome.figures.get, FIGURES)
+            table.writerow([grid.numbers[run.design], *cells, *figures, escape_csv(outcome.reason)])
     return tally
 
 
 def _cell(value: Any) -> Any:
-    """A negative number stays a number, but a spreadsheet takes -inf for a formula."""
+    """Return a value for the CSV file, escaped unless it is a finite number.
+
+    A negative number must stay a number, but a spreadsheet would take -inf for a formula.
+    """
     is_number = type(value) is int or (type(value) is float and math.isfinite(value))
     return value if is_number else escape_csv(as_text(value))

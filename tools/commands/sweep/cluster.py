@@ -1,4 +1,4 @@
-"""Runs on a dask.distributed cluster, whose workers share no disk with this machine."""
+"""Run a sweep on a dask.distributed cluster, whose workers need no disk shared with the client."""
 
 import contextlib
 import logging
@@ -7,10 +7,11 @@ import tempfile
 from collections.abc import Iterable, Iterator
 from concurrent.futures import Future
 from pathlib import Path
+from typing import cast
 
 from distributed import Client, Scheduler, Worker, WorkerPlugin, get_worker
 
-from eegtwin.tools.commands.sweep.files import moved
+from eegtwin.tools.commands.sweep.files import relocate_files
 from eegtwin.tools.commands.sweep.outcome import RunOutcome, run_one
 from eegtwin.tools.scenario.files import contents
 from eegtwin.tools.scenario.schema import Scenario
@@ -19,12 +20,15 @@ from eegtwin.tools.version import VERSION
 from eegtwin.traces.base.errors import InputError
 
 _log = logging.getLogger(__name__)
-_PATIENCE_S = 15
-_PREFIX = "eegtwin-"  # of a plugin's name, which ends with its client's
+_CONNECT_TIMEOUT_S = 15
+_PREFIX = "eegtwin-"  # a plugin's name is this, followed by its client's id
 
 
 class _Files(WorkerPlugin):  # type: ignore[misc]
-    """The scheduler hands it to each worker once, also to one that joins later."""
+    """A Dask plugin that copies the sweep's input files to a temporary folder on each worker.
+
+    The scheduler sends it to each worker once, including workers that join later.
+    """
 
     def __init__(self, names: Iterable[str]) -> None:
         self.version = VERSION
@@ -36,14 +40,15 @@ class _Files(WorkerPlugin):  # type: ignore[misc]
         }
 
     def setup(self, worker: Worker) -> None:
-        """A worker cannot join if this raises, so the version is checked with each run."""
-        self.folder, self.sources = (
-            Path(tempfile.mkdtemp(dir=worker.local_directory)),
-            RecordingCache(),
-        )
-        self.places = {}
+        """Write the files to the worker's disk.
+
+        A worker cannot join if this raises, so the version is checked with each run instead.
+        """
+        self.folder = Path(tempfile.mkdtemp(dir=worker.local_directory))
+        self.sources = RecordingCache()
+        self.local_paths = {}
         for number, (name, files) in enumerate(self.files.items()):
-            self.places[name] = str(self.folder / str(number) / Path(name).name)
+            self.local_paths[name] = str(self.folder / str(number) / Path(name).name)
             for relative, data in files.items():
                 path = self.folder / str(number) / relative
                 path.parent.mkdir(parents=True, exist_ok=True)
@@ -51,24 +56,29 @@ class _Files(WorkerPlugin):  # type: ignore[misc]
         self.files = {}
 
     def teardown(self, worker: Worker) -> None:
+        """Delete the worker's copies."""
         shutil.rmtree(self.folder, ignore_errors=True)
 
 
 def _run_in_worker(plugin_name: str, scenario: Scenario) -> RunOutcome:
+    """Run a scenario on the worker's copies of its files. Messages name the originals."""
     plugin = get_worker().plugins[plugin_name]
     if plugin.version != VERSION:
         raise InputError(
             f"a worker has eegtwin {VERSION}. Install {plugin.version} for all of them, and run "
             "the same command again."
         )
-    outcome = run_one(moved(scenario, plugin.places), plugin.sources)
-    for name, place in plugin.places.items():
-        outcome = outcome._replace(reason=outcome.reason.replace(place, name))
+    outcome = run_one(relocate_files(scenario, plugin.local_paths), plugin.sources)
+    for name, local_path in plugin.local_paths.items():
+        outcome = outcome._replace(reason=outcome.reason.replace(local_path, name))
     return outcome
 
 
 def _abandoned_plugins(dask_scheduler: Scheduler) -> list[str]:
-    """A sweep that was killed leaves its files in the scheduler, to be sent to each new worker."""
+    """Return the plugins of sweeps that were killed.
+
+    Their files stay in the scheduler, which would send them to each new worker.
+    """
     return [
         name
         for name in dask_scheduler.worker_plugins
@@ -77,28 +87,29 @@ def _abandoned_plugins(dask_scheduler: Scheduler) -> list[str]:
 
 
 class Cluster:
+    """The `Workers` of a Dask cluster. `count` is the number of its worker threads."""
+
     def __init__(self, client: Client, plugin_name: str) -> None:
         self._client, self._plugin_name = client, plugin_name
         self._executor, self.count = client.get_executor(pure=False), 1
         self.check()
 
     def submit(self, scenario: Scenario) -> Future[RunOutcome]:
+        """Send one run to the cluster."""
         try:
-            future: Future[RunOutcome] = self._executor.submit(
-                _run_in_worker, self._plugin_name, scenario
-            )
-        except Exception:  # Dask has several for a client that has lost its scheduler
+            future = self._executor.submit(_run_in_worker, self._plugin_name, scenario)
+        except Exception:  # Dask raises several kinds when the scheduler has gone
             self.check()
             raise
-        return future
+        return cast(Future[RunOutcome], future)
 
     def check(self) -> None:
-        try:
-            count = (
-                sum(self._client.nthreads().values()) if self._client.status == "running" else None
-            )
-        except (OSError, AttributeError):  # the latter as the client drops its scheduler
-            count = None
+        """Count the worker threads again. Raises InputError if the scheduler has gone."""
+        count = None
+        # The client raises AttributeError while it is dropping its scheduler.
+        with contextlib.suppress(OSError, AttributeError):
+            if self._client.status == "running":
+                count = sum(self._client.nthreads().values())
         if count is None:
             raise InputError("the scheduler has gone. The same command resumes once it is back.")
         if self.count and not count:
@@ -108,7 +119,7 @@ class Cluster:
 
 @contextlib.contextmanager
 def _without_tracebacks() -> Iterator[None]:
-    """The client logs one if its scheduler goes, which `check` says in a line."""
+    """Hide the traceback that the client logs if its scheduler goes. `check` reports that."""
 
     def is_plain(record: logging.LogRecord) -> bool:
         return not record.exc_info
@@ -123,8 +134,9 @@ def _without_tracebacks() -> Iterator[None]:
 
 @contextlib.contextmanager
 def open_cluster(address: str, files: Iterable[str]) -> Iterator[Cluster]:
+    """Connect to the scheduler at `address`, and give its workers `files` until the block ends."""
     try:
-        client = Client(address, timeout=_PATIENCE_S, set_as_default=False)
+        client = Client(address, timeout=_CONNECT_TIMEOUT_S, set_as_default=False)
     except (OSError, ValueError) as error:
         raise InputError(
             f"there is no Dask scheduler at {address} ({error}). Start one with `dask scheduler`."

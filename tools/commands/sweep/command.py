@@ -8,25 +8,14 @@ from typing import Any
 
 from eegtwin.host.applications.find import find_applications
 from eegtwin.host.applications.user_code import announce
-from eegtwin.tools.commands.sweep import store as storage
+from eegtwin.tools.commands.sweep import files
 from eegtwin.tools.commands.sweep.analysis import SweepTally, write_results
-from eegtwin.tools.commands.sweep.files import (
-    check_unchanged,
-    files_of,
-    new_fingerprinter,
-    stamps,
-)
 from eegtwin.tools.commands.sweep.grid import Run, SweepGrid, make_grid
 from eegtwin.tools.commands.sweep.outcome import RunOutcome
-from eegtwin.tools.commands.sweep.result import (
-    Chosen,
-    SweepResult,
-    describe_front,
-    rank_settings,
-    sweep_document,
-    sweep_plots,
-)
-from eegtwin.tools.commands.sweep.workers import InProcess, LocalProcesses, Workers, work_through
+from eegtwin.tools.commands.sweep.report import sweep_document, sweep_plots
+from eegtwin.tools.commands.sweep.result import ChosenDesign, SweepResult
+from eegtwin.tools.commands.sweep.store import Store, open_store
+from eegtwin.tools.commands.sweep.workers import InProcess, LocalProcesses, Workers, run_jobs
 from eegtwin.tools.report.document import counted
 from eegtwin.tools.report.out_folder import claim
 from eegtwin.tools.report.page import write_report
@@ -57,29 +46,31 @@ def sweep_designs(
     scheduler: str | None = None,
     progress: Progress = quietly,
 ) -> SweepResult:
-    """Run every combination of `vary`, or a `sample` of them, on each recording and `runs` seeds.
+    """Run many designs, and find the one with the longest battery life that meets the limits.
 
-    What `out` already holds is reused. With more than one job, a script that calls this needs
+    `vary` maps scenario keys to the values to try. Every combination is a design, unless `sample`
+    asks for that many, drawn at random. Each design runs on each of `recordings` with `runs` seeds,
+    and is scored by its worst run. The work is done by `jobs` local processes (default: one for
+    each core), or by the Dask cluster at the address `scheduler`.
+
+    Runs that `out` already holds are reused. With more than one job, a script that calls this needs
     the guard `if __name__ == "__main__":`, as with any use of multiprocessing.
     """
     if jobs is not None and (scheduler or not 1 <= jobs <= _MAX_JOBS):
         raise InputError(f"--jobs takes 1 to {_MAX_JOBS} local processes, and no --scheduler")
-    grid, out, sources = (
-        make_grid(scenario, vary, recordings, runs, sample),
-        Path(out),
-        RecordingCache(),
-    )
-    files = files_of(grid)
-    before = stamps(files)
-    folder = claim(out, "sweep", [*before, *input_files(scenario)], [_TABLE_FILE, _BEST_FILE])
+    grid = make_grid(scenario, vary, recordings, runs, sample)
+    out, sources = Path(out), RecordingCache()
+    inputs = files.input_files_of(grid)
+    stamps = files.file_stamps(inputs)
+    folder = claim(out, "sweep", [*stamps, *input_files(scenario)], [_TABLE_FILE, _BEST_FILE])
     _check_recordings(grid, sources)
     _check_applications(grid)
     with (
-        _open_workers(min(jobs or _cores(), grid.size), scheduler, files, sources) as workers,
-        storage.open_store(out) as store,
+        _open_workers(min(jobs or _cores(), grid.size), scheduler, inputs, sources) as workers,
+        open_store(out) as store,
     ):
-        reused = _run_all(grid, store, workers, before, progress)
-        check_unchanged(files, before)
+        reused = _run_all(grid, store, workers, stamps, progress)
+        files.check_unchanged(inputs, stamps)
         with folder.staged() as scratch:
             tally = write_results(scratch / _TABLE_FILE, grid, store.in_order())
             result = _summarise(tally, reused, sources)
@@ -91,7 +82,7 @@ def sweep_designs(
 
 
 def _check_recordings(grid: SweepGrid, sources: RecordingCache) -> None:
-    """Every design runs on each, so one that cannot be read would leave no design whole."""
+    """Refuse an unreadable recording early. Every design runs on it, so none could complete."""
     if not any(key.startswith("recording.") for key in grid.values):
         for name in reversed(grid.recordings):  # the first stays in memory
             if path := name or grid.base.recording.path:
@@ -99,7 +90,7 @@ def _check_recordings(grid: SweepGrid, sources: RecordingCache) -> None:
 
 
 def _check_applications(grid: SweepGrid) -> None:
-    """Name all users' code here, since a worker cannot, and refuse what no run could load."""
+    """Announce all user code here, as a worker cannot, and refuse what no run could load."""
     if "applications" not in grid.values:
         find_applications(grid.base.applications)
     for value in grid.values.get("applications", ()):
@@ -113,25 +104,25 @@ def _cores() -> int:
 
 
 def _open_workers(
-    jobs: int, scheduler: str | None, files: set[str], sources: RecordingCache
+    jobs: int, scheduler: str | None, inputs: set[str], sources: RecordingCache
 ) -> contextlib.AbstractContextManager[Workers]:
     if scheduler:
         need_extra("cluster", "distributed")
         from eegtwin.tools.commands.sweep.cluster import open_cluster
 
-        return open_cluster(scheduler, files)
+        return open_cluster(scheduler, inputs)
     return LocalProcesses(jobs, sources) if jobs > 1 else contextlib.nullcontext(InProcess(sources))
 
 
 def _run_all(
     grid: SweepGrid,
-    store: storage.Store,
+    store: Store,
     workers: Workers,
-    before: Mapping[Path, tuple[int, int]],
+    stamps: Mapping[Path, tuple[int, int]],
     progress: Progress,
 ) -> int:
     """Put an outcome for every run into the store, and return how many it had already."""
-    fingerprint_of, ended, reused = new_fingerprinter(), 0, 0
+    fingerprint_of, ended, reused = files.new_fingerprinter(), 0, 0
 
     def record(run: Run, outcome: RunOutcome, fingerprint: str | None = None) -> None:
         nonlocal ended
@@ -141,12 +132,12 @@ def _run_all(
 
     def on_end(label: tuple[Run, str, list[str]], outcome: RunOutcome) -> None:
         run, fingerprint, names = label
-        check_unchanged(names, before)
+        files.check_unchanged(names, stamps)
         record(run, outcome, fingerprint)
 
     def jobs() -> Iterator[tuple[tuple[Run, str, list[str]], Scenario]]:
         nonlocal reused
-        for run in grid.in_working_order():
+        for run in grid.in_execution_order():
             try:
                 scenario = grid.scenario(run)
             except InputError as error:
@@ -158,46 +149,43 @@ def _run_all(
             else:
                 yield (run, fingerprint, [*named_files(scenario)]), scenario
 
-    work_through(jobs(), workers, on_end)
+    run_jobs(jobs(), workers, on_end)
     return reused
 
 
 def _summarise(tally: SweepTally, reused: int, sources: RecordingCache) -> SweepResult:
-    grid, leader, failed = tally.grid, tally.leader(), tally.statuses["failed"]
+    grid, leading_run = tally.grid, tally.leading_run()
     chosen, passing, warnings, unjudged = None, int(tally.table["passed"].sum()), [], []
     message = "no design could be run in full"
-    if leader is not None:
-        # Runs are repeatable, so only this one's whole result need ever be in memory.
-        outcome = simulate(prepare(grid.scenario(leader), sources))
-        chosen = Chosen(settings=grid.settings(leader.design), result=outcome)
-        warnings, unjudged = [*outcome.warnings], outcome.unjudged
-        missed = "; ".join(check.message for check in outcome.checks if not check.passed)
+    if leading_run is not None:
+        # Runs are repeatable, so run this one again rather than keep every full result.
+        rerun = simulate(prepare(grid.scenario(leading_run), sources))
+        chosen = ChosenDesign(settings=grid.settings(leading_run.design), result=rerun)
+        warnings, unjudged = [*rerun.warnings], rerun.unjudged
+        missed = "; ".join(check.message for check in rerun.checks if not check.passed)
         message = (
             f"met by {counted(passing, 'design')}"
             if passing
             else f"no design meets them. In the nearest, {missed}"
         )
-        if not outcome.checks:
+        if not rerun.checks:
             warnings.append("No require.* limit is set, so the best is simply the longest life.")
+    failures = counted(tally.errors.total(), "run")
     return SweepResult(
         designs=len(grid.numbers),
         runs=grid.size,
         reused=reused,
         invalid=tally.statuses["invalid"],
-        failed=failed,
+        failed=tally.statuses["failed"],
         best=chosen if passing else None,
         nearest=None if passing else chosen,
-        front=describe_front(tally),
-        ranking=rank_settings(tally),
+        front=tally.front_points(),
+        ranking=tally.ranking(),
         reasons=dict(tally.reasons.most_common()),
         errors=dict(tally.errors.most_common()),
         checks=[
             Check(name="limits", passed=passing > 0, message=message),
-            Check(
-                name="runs",
-                passed=not tally.errors,
-                message=f"{counted(tally.errors.total(), 'run')} failed",
-            ),
+            Check(name="runs", passed=not tally.errors, message=f"{failures} failed"),
         ],
         warnings=warnings,
         unjudged=unjudged,

@@ -1,4 +1,4 @@
-"""The files that a scenario names: to tell when one has changed, and to send them to workers."""
+"""A sweep's input files: list them, detect changes, fingerprint runs and relocate the files."""
 
 import contextlib
 import functools
@@ -19,8 +19,8 @@ from eegtwin.traces.base.errors import InputError
 _FOLDERS = "traces", "radio", "firmware_model", "host", "tools"
 
 
-def files_of(grid: SweepGrid) -> set[str]:
-    """Return every file that some run may name. One that does not exist is refused."""
+def input_files_of(grid: SweepGrid) -> set[str]:
+    """Return every file that any run may name. Raises InputError if one does not exist."""
     names = {*named_files(grid.base), *filter(None, grid.recordings)}
     if grid.recordings != [None] or "recording.path" in grid.values:
         names -= {grid.base.recording.path} - {*grid.recordings}
@@ -34,34 +34,41 @@ def files_of(grid: SweepGrid) -> set[str]:
     return names
 
 
-def stamps(names: Iterable[str]) -> dict[Path, tuple[int, int]]:
-    """Return each file's size and time of change."""
+def file_stamps(names: Iterable[str]) -> dict[Path, tuple[int, int]]:
+    """Return each file's size and modification time."""
     stats = {path: path.stat() for name in names for path in contents(name)}
     return {path: (stat.st_size, stat.st_mtime_ns) for path, stat in stats.items()}
 
 
-def check_unchanged(names: Iterable[str], before: Mapping[Path, tuple[int, int]]) -> None:
-    """Otherwise one file's outcome could be saved under another's fingerprint."""
-    for path, stamp in stamps(names).items():
-        if stamp != before.get(path, stamp):
+def check_unchanged(names: Iterable[str], stamps: Mapping[Path, tuple[int, int]]) -> None:
+    """Raise InputError if a file differs from its entry in `stamps`.
+
+    Otherwise an outcome from the new contents could be saved under the old contents' fingerprint.
+    """
+    for path, stamp in file_stamps(names).items():
+        if stamp != stamps.get(path, stamp):
             raise InputError(f"{path} changed during the sweep. Run the same command again.")
 
 
-def moved(scenario: Scenario, places: Mapping[str, str]) -> Scenario:
-    """Return the scenario with its files at these other places."""
+def relocate_files(scenario: Scenario, paths: Mapping[str, str]) -> Scenario:
+    """Return the scenario with its files renamed. `paths` maps each old path to the new one."""
     settings: dict[str, object] = {
-        key: places[value] for key in PATH_KEYS if (value := attrgetter(key)(scenario)) in places
+        key: paths[value] for key in PATH_KEYS if (value := attrgetter(key)(scenario)) in paths
     }
     if "channel.trace" in settings:
         settings["channel.kind"] = scenario.channel.kind
     if scenario.applications:
         parts = (name.rpartition(":") for name in scenario.applications)
-        settings["applications"] = [places.get(at, at) + colon + name for at, colon, name in parts]
+        settings["applications"] = [paths.get(at, at) + colon + name for at, colon, name in parts]
     return load_scenario(scenario, settings)
 
 
 def new_fingerprinter() -> Callable[[Scenario], str]:
-    """Return what names a run by all that decides it: scenario, files and this product's code."""
+    """Return a function that gives a run's fingerprint, the key of its outcome in the store.
+
+    The fingerprint is a hash of everything that decides the outcome: the scenario, the files and
+    user code that it names, and eegtwin's own code and data.
+    """
     product = hashlib.sha256(VERSION.encode())
     for folder in _FOLDERS:
         for path in sorted(code_files(f"eegtwin.{folder}")[-1].parent.rglob("*")):
@@ -69,7 +76,7 @@ def new_fingerprinter() -> Callable[[Scenario], str]:
                 product.update(path.read_bytes())
 
     @functools.cache
-    def of_file(name: str) -> list[str]:
+    def hashes_of(name: str) -> list[str]:
         return [sha256_of(path) for path in contents(name)]
 
     @functools.cache
@@ -78,13 +85,10 @@ def new_fingerprinter() -> Callable[[Scenario], str]:
 
     def fingerprint(scenario: Scenario) -> str:
         modules = (name.rpartition(":")[0] for name in scenario.applications if ".py:" not in name)
-        names = [
-            *named_files(scenario),
-            *(name for one in modules for name in files_of_module(one)),
-        ]
-        facts = scenario.model_dump(exclude_unset=True), [of_file(name) for name in names]
+        names = [*named_files(scenario), *(name for m in modules for name in files_of_module(m))]
+        inputs = scenario.model_dump(exclude_unset=True), [hashes_of(name) for name in names]
         digest = product.copy()
-        digest.update(json.dumps(facts, sort_keys=True).encode())
+        digest.update(json.dumps(inputs, sort_keys=True).encode())
         return digest.hexdigest()
 
     return fingerprint

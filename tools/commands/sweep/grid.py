@@ -1,4 +1,7 @@
-"""The designs and runs of a sweep, in their fixed order."""
+"""List the designs and runs of a sweep, in a fixed order.
+
+A design is one combination of the varied values. A run is a design on one recording and seed.
+"""
 
 import math
 import random
@@ -22,13 +25,15 @@ _VALUE = re.compile(r"""(?:\[[^\]]*\]|"[^"]*"|'[^']*'|[^,])+""")
 
 
 class Run(NamedTuple):
-    design: int  # its place among those that run
+    """The indices that identify one run in a `SweepGrid`."""
+
+    design: int  # an index into SweepGrid.numbers
     recording: int
     repeat: int
 
 
 def parse_variations(texts: Iterable[str]) -> dict[str, list[Any]]:
-    """Read each KEY=A,B. A value that is itself a list goes in brackets."""
+    """Read each `--vary KEY=A,B`. A value that is itself a list goes in brackets."""
     variations: dict[str, list[Any]] = {}
     for text in texts:
         key, _, listed = (part.strip() for part in text.partition("="))
@@ -41,18 +46,21 @@ def parse_variations(texts: Iterable[str]) -> dict[str, list[Any]]:
 
 @dataclass(frozen=True, slots=True)
 class SweepGrid:
+    """All the runs of a sweep: designs × recordings × repeats. Scenarios are built on demand."""
+
     base: Scenario
     values: dict[str, list[Any]]  # the last key changes fastest
-    numbers: Sequence[int]  # the designs that run, by their places in the whole grid
+    numbers: Sequence[int]  # the designs that run, by their numbers in the full grid
     recordings: list[str | None]  # None is the scenario's own
     repeats: int
 
     @property
     def size(self) -> int:
+        """The number of runs."""
         return len(self.numbers) * len(self.recordings) * self.repeats
 
     def levels(self, design: int) -> list[int]:
-        """Return which value of each key a design has."""
+        """Return, for each varied key, the index of the value that this design has."""
         number, levels = self.numbers[design], []
         for values in reversed(self.values.values()):
             number, level = divmod(number, len(values))
@@ -60,28 +68,27 @@ class SweepGrid:
         return levels[::-1]
 
     def settings(self, design: int) -> dict[str, Any]:
+        """Return this design's value for each varied key."""
         pairs = zip(self.values.items(), self.levels(design), strict=True)
         return {key: values[level] for (key, values), level in pairs}
 
     def seed(self, run: Run) -> Any:
+        """Return the design's seed plus the repeat. A bad seed is left for the schema to refuse."""
         seed = self.settings(run.design).get("seed", self.base.seed)
         return seed + run.repeat if type(seed) is int else seed
 
     def scenario(self, run: Run) -> Scenario:
-        """Raises InputError for a combination that the schema refuses."""
+        """Return a run's scenario. Raises InputError for a combination that the schema refuses."""
         settings = self.settings(run.design) | {"seed": self.seed(run)}
         if path := self.recordings[run.recording]:
             settings["recording.path"] = path
         return load_scenario(self.base, settings)
 
-    def runs_of(self, design: int) -> Iterator[Run]:
+    def in_execution_order(self) -> Iterator[Run]:
+        """Yield all designs on one signal before the next, so that a worker reads each once."""
         for recording in range(len(self.recordings)):
-            yield from (Run(design, recording, repeat) for repeat in range(self.repeats))
-
-    def in_working_order(self) -> Iterator[Run]:
-        """One signal after another, so that a worker reads each once."""
-        for first in self.runs_of(0):
-            yield from (first._replace(design=design) for design in range(len(self.numbers)))
+            for repeat in range(self.repeats):
+                yield from (Run(design, recording, repeat) for design in range(len(self.numbers)))
 
 
 def make_grid(
@@ -91,25 +98,27 @@ def make_grid(
     repeats: int,
     sample: int | None,
 ) -> SweepGrid:
+    """Check a sweep's arguments and return its grid. `sample` limits the number of designs."""
     if repeats < 1 or (sample is not None and sample < 1):
         raise InputError("--runs and --sample take a number from 1")
     if recordings and "recording.path" in vary:
         raise InputError("name the recordings with --eeg or with --vary recording.path, not both")
-    values = {key: _distinct(key, some) for key, some in vary.items()}
+    values = {key: _distinct(key, choices) for key, choices in vary.items()}
     paths = [*dict.fromkeys(str(Path(path).absolute()) for path in recordings)]
-    whole = math.prod(len(some) for some in values.values())
-    designs, each = min(whole, sample or whole), max(len(paths), 1) * repeats
-    if designs * each > MAX_RUNS:
+    total = math.prod(len(choices) for choices in values.values())
+    designs, runs_each = min(total, sample or total), max(len(paths), 1) * repeats
+    if designs * runs_each > MAX_RUNS:
         raise InputError(
             f"{counted(designs, 'design')}, over all recordings and seeds, would be "
-            f"{designs * each:,} runs, and the limit is {MAX_RUNS:,}. "
-            + ("Lower --runs." if each > MAX_RUNS else "Vary less, or use --sample N.")
+            f"{designs * runs_each:,} runs, and the limit is {MAX_RUNS:,}. "
+            + ("Lower --runs." if runs_each > MAX_RUNS else "Vary less, or use --sample N.")
         )
-    numbers = range(whole) if designs == whole else _draw(whole, designs, base.seed)
+    numbers = range(total) if designs == total else _draw_sample(total, designs, base.seed)
     return SweepGrid(base, values, numbers, [*paths] or [None], repeats)
 
 
 def _distinct(key: str, values: Sequence[Any]) -> list[Any]:
+    """Check that `key` can be varied, and return its values as plain types, without repeats."""
     known = list(Scenario.dotted_keys())
     tables = ("thresholds.", "decimation.rates.", "decimation.methods.", "link_aware.rates.")
     if key not in known and not key.startswith(tables):
@@ -127,9 +136,12 @@ def _distinct(key: str, values: Sequence[Any]) -> list[Any]:
     return list({repr(value): value for value in plain}.values())
 
 
-def _draw(whole: int, count: int, seed: int) -> list[int]:
-    """A larger sample holds every smaller one. NumPy's integers are too short for some grids."""
+def _draw_sample(total: int, count: int, seed: int) -> list[int]:
+    """Draw `count` design numbers. With the same seed, a larger sample contains a smaller one.
+
+    This uses `random`, because NumPy's integers are too short for some grids.
+    """
     rng, drawn = random.Random(random_key(seed, "designs")), set[int]()
     while len(drawn) < count:
-        drawn.add(rng.randrange(whole))
+        drawn.add(rng.randrange(total))
     return sorted(drawn)

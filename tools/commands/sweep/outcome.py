@@ -1,4 +1,4 @@
-"""One run of a sweep, as the few figures that are kept of it."""
+"""Simulate one run of a sweep, and reduce its result to the few figures that are kept."""
 
 import threading
 from typing import Literal, NamedTuple
@@ -16,7 +16,7 @@ FIGURES = (
     *("battery_life_h", "mean_power_mw", "error_percent", "prd_percent", "lost_percent"),
     *("gap_percent", "bits_per_sample", "connected_fraction", "latency_ms", "fidelity"),
 )
-_LIMITED = {
+_FIGURE_OF_LIMIT = {
     "require.min_battery_life_h": "battery_life_h",
     "require.max_prd_percent": "prd_percent",
     "require.max_lost_percent": "lost_percent",
@@ -29,29 +29,39 @@ _preparing = threading.Lock()
 
 
 class RunOutcome(NamedTuple):
+    """What is kept of one run. The store saves the fields in this order.
+
+    The status is "ok" if the run was simulated, even if it broke a limit; "invalid" if its input
+    was refused; and "failed" if it crashed.
+    """
+
     status: Status
     reason: str  # why it did not run, or the limits that it broke
     figures: dict[str, float | None] = {}  # noqa: RUF012 (never changed)
-    shortfall: float = 0.0  # the sum of its misses, each as a share of its limit
-    is_users_code: bool = False  # that made it invalid, and not an impossible combination
+    shortfall: float = 0.0  # the sum of how far it missed each limit, as a share of that limit
+    is_user_code_error: bool = False  # invalid because of a user's code, not of its settings
 
     @property
     def is_error(self) -> bool:
-        """The design may be a good one, but there is no verdict on it."""
-        return self.status == "failed" or self.is_users_code
+        """Whether a crash or a user's code stopped the run, so that the design was not judged."""
+        return self.status == "failed" or self.is_user_code_error
 
     @property
     def passed(self) -> bool:
+        """Whether the run was simulated and met every limit."""
         return self.status == "ok" and not self.reason
 
 
 def run_one(scenario: Scenario, sources: RecordingCache) -> RunOutcome:
+    """Simulate a scenario. An exception becomes an outcome with the status invalid or failed."""
     try:
         with _preparing:
             design = prepare(scenario, sources)
         result = simulate(design)
     except InputError as error:
-        return RunOutcome("invalid", str(error), is_users_code=isinstance(error, UserCodeError))
+        return RunOutcome(
+            "invalid", str(error), is_user_code_error=isinstance(error, UserCodeError)
+        )
     except Exception as error:  # one run's fault must not cost all the others
         return RunOutcome("failed", f"{type(error).__name__}: {error}")
     fidelity = _fidelity(result)
@@ -64,14 +74,14 @@ def run_one(scenario: Scenario, sources: RecordingCache) -> RunOutcome:
     }
     missed, shortfall = [check for check in result.checks if not check.passed], 0.0
     for check in missed:
-        value = figures[_LIMITED[check.name]]
+        value = figures[_FIGURE_OF_LIMIT[check.name]]
         limit = getattr(scenario.require, check.name.removeprefix("require."))
         shortfall += abs((100 if value is None else value) - limit) / (limit or 1)
     return RunOutcome("ok", "; ".join(check.message for check in missed), figures, shortfall)
 
 
 def _fidelity(result: RunResult) -> float | None:
-    """Return the lowest of its applications', or a BCI model's expected accuracy."""
+    """Return the lowest fidelity of the run's applications, or a BCI model's expected accuracy."""
     if result.bci:
         chance = 1 / len(result.bci.classes)
         accuracy = chance if result.bci.lacks_cues else result.bci.expected_accuracy
@@ -80,7 +90,11 @@ def _fidelity(result: RunResult) -> float | None:
 
 
 def _error_percent(result: RunResult, fidelity: float | None) -> float:
-    """Wrong or missing decisions, or else the PRD with time in gaps counted as 100 %."""
+    """Return the percentage of decisions that are wrong or missing, if the run makes any.
+
+    Otherwise return the PRD (percentage root-mean-square difference), with time in gaps counted as
+    100 %.
+    """
     if fidelity is not None:
         return 100 * (1 - fidelity)
     prd_percent = 100 if result.prd_percent is None else result.prd_percent

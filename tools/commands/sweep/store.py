@@ -1,4 +1,4 @@
-"""The outcomes that a sweep has so far, on disk. Each is safe once it is put."""
+"""Keep a sweep's outcomes in SQLite, so that an interrupted or extended sweep can reuse them."""
 
 import contextlib
 import json
@@ -25,10 +25,17 @@ CREATE TEMP TABLE this_sweep (
 
 
 class Store:
+    """An open `runs.sqlite`. Each outcome is committed as soon as it is put.
+
+    The table `outcomes` is permanent, and is keyed by fingerprint. `this_sweep` is temporary, and
+    holds every run of the current sweep.
+    """
+
     def __init__(self, database: sqlite3.Connection) -> None:
         self._database = database
 
     def find(self, fingerprint: str) -> RunOutcome | None:
+        """Return the saved outcome with this fingerprint, or None."""
         query = "SELECT outcome FROM outcomes WHERE fingerprint = ?"
         row = self._database.execute(query, (fingerprint,)).fetchone()
         try:
@@ -37,27 +44,28 @@ class Store:
             return None
 
     def put(self, run: Run, outcome: RunOutcome, fingerprint: str | None = None) -> None:
-        """With its `fingerprint`, one that ran is kept for later sweeps too."""
+        """Add a run to this sweep. With a `fingerprint`, an "ok" outcome is saved for reuse too."""
         text = json.dumps(outcome)
         self._database.execute("INSERT INTO this_sweep VALUES (?, ?, ?, ?)", (*run, text))
         if fingerprint and outcome.status == "ok":
             self._database.execute("REPLACE INTO outcomes VALUES (?, ?)", (fingerprint, text))
 
     def in_order(self) -> Iterator[tuple[Run, RunOutcome]]:
+        """Yield this sweep's runs and outcomes, by design, then recording, then repeat."""
         for *run, text in self._database.execute("SELECT * FROM this_sweep ORDER BY 1, 2, 3"):
             yield Run(*run), RunOutcome(*json.loads(text))
 
 
 @contextlib.contextmanager
 def open_store(folder: Path) -> Iterator[Store]:
+    """Open or create the store in `folder`, and lock it. SQLite's errors become InputError."""
     path = folder / FILE_NAME
     try:
         folder.mkdir(parents=True, exist_ok=True)
         with contextlib.closing(sqlite3.connect(path, timeout=2, isolation_level=None)) as database:
             database.execute("PRAGMA locking_mode = EXCLUSIVE")
-            check_format(
-                database.execute("PRAGMA user_version").fetchone()[0] or FORMAT, FORMAT, path
-            )
+            (stored_format,) = database.execute("PRAGMA user_version").fetchone()
+            check_format(stored_format or FORMAT, FORMAT, path)
             tables = database.execute("SELECT name FROM sqlite_master WHERE type = 'table'")
             if {name for (name,) in tables} - {"outcomes"}:
                 raise InputError(f"{path} is not a sweep's store. Move it, or name another --out.")

@@ -1,4 +1,7 @@
-"""Where runs are made: in this process, in local ones, or on a cluster. A worker may die."""
+"""Hand a sweep's runs to workers, and try a run again if its worker dies.
+
+The workers are this process, a pool of local processes, or a cluster (see cluster.py).
+"""
 
 import contextlib
 import gc
@@ -20,44 +23,56 @@ from eegtwin.tools.simulation.sources import RecordingCache
 from eegtwin.traces.base.errors import InputError
 
 Label = TypeVar("Label")
-_TRIES = 3
-_QUEUED_EACH = 4
-_LOADS_KERNELS = {"duration_s": 1, "sampler": {"channels": ["Cz"]}}
-_sources = RecordingCache()  # a worker process's
+_MAX_TRIES = 3
+_QUEUED_PER_WORKER = 4
+_WARM_UP_SCENARIO = {"duration_s": 1, "sampler": {"channels": ["Cz"]}}  # loads the kernels
+_sources = RecordingCache()  # used only in a worker process
 
 
 class Workers(Protocol):
+    """Something that makes runs."""
+
     @property
-    def count(self) -> int: ...
+    def count(self) -> int:
+        """The number of runs that can be made at once in the background."""
 
     def submit(self, scenario: Scenario) -> Future[RunOutcome]:
-        """The future raises if its worker died, and InputError if that is unfit for any run."""
+        """Start or queue a run.
+
+        The future raises an exception if its worker died, and InputError if the worker cannot make
+        any run.
+        """
 
     def check(self) -> None:
-        """Called while nothing ends. Raises InputError if nothing ever will."""
+        """Raise InputError if no run can ever end. Called when runs are slow to end, or fail."""
 
 
 class InProcess:
-    count = 0  # and so nothing waits
+    """`Workers` that make each run in this process, one at a time."""
+
+    count = 0  # so that no run is queued
 
     def __init__(self, sources: RecordingCache) -> None:
         self._sources = sources
 
     def submit(self, scenario: Scenario) -> Future[RunOutcome]:
+        """Make the run, and return a future that is already done."""
         future = Future[RunOutcome]()
         future.set_result(run_one(scenario, self._sources))
         return future
 
     def check(self) -> None:
-        pass
+        """Do nothing, because there is no worker to lose."""
 
 
 class LocalProcesses(contextlib.AbstractContextManager["LocalProcesses"]):
+    """`Workers` in a pool of `count` processes. Leaving the `with` block ends them."""
+
     def __init__(self, count: int, sources: RecordingCache) -> None:
         self.count = count
-        # Forks share imports, kernels and the recording, but are safe only beside no other thread.
+        # Forks share imports, kernels and the recording, but are safe only with a single thread.
         if sys.platform == "linux" and threading.active_count() == 1:
-            run_one(Scenario.parse(_LOADS_KERNELS), RecordingCache())
+            run_one(Scenario.parse(_WARM_UP_SCENARIO), RecordingCache())
             context = multiprocessing.get_context("fork")
             self._pool = ProcessPoolExecutor(count, context, _start_worker, (sources,))
             self._pool.submit(int)  # forks them now, before the caller opens its store
@@ -65,6 +80,7 @@ class LocalProcesses(contextlib.AbstractContextManager["LocalProcesses"]):
             self._pool = self._new_pool(count)
 
     def submit(self, scenario: Scenario) -> Future[RunOutcome]:
+        """Queue a run. If a process has died, replace the pool first."""
         try:
             return self._pool.submit(_run_in_worker, scenario)
         except BrokenExecutor:
@@ -73,7 +89,7 @@ class LocalProcesses(contextlib.AbstractContextManager["LocalProcesses"]):
             return self._pool.submit(_run_in_worker, scenario)
 
     def check(self) -> None:
-        pass
+        """Do nothing, because `submit` replaces a broken pool."""
 
     def __exit__(self, error: type[BaseException] | None, *_: object) -> None:
         if error:  # a run may have hours to go
@@ -87,6 +103,7 @@ class LocalProcesses(contextlib.AbstractContextManager["LocalProcesses"]):
 
 
 def _start_worker(sources: RecordingCache | None = None) -> None:
+    """Set up a worker process. It leaves Ctrl-C to its parent, and ends when the parent does."""
     global _sources
     _sources = sources or _sources
     signal.signal(signal.SIGTERM, signal.SIG_DFL)
@@ -107,20 +124,24 @@ def _run_in_worker(scenario: Scenario) -> RunOutcome:
     return run_one(scenario, _sources)
 
 
-def work_through(
+def run_jobs(
     jobs: Iterator[tuple[Label, Scenario]],
     workers: Workers,
     on_end: Callable[[Label, RunOutcome], None],
 ) -> None:
-    """Keep the workers fed. A run that was under way when one died is tried again, alone."""
+    """Run every job's scenario, and call `on_end` with the job's label and the outcome.
+
+    When a worker dies, each run that was under way is tried again alone, to find the one that
+    caused it. A run fails after three tries.
+    """
     running: dict[Future[RunOutcome], tuple[Label, Scenario, int]] = {}
-    suspects: deque[tuple[Label, Scenario, int]] = deque()
+    retries: deque[tuple[Label, Scenario, int]] = deque()
     while True:
-        if suspects and not running:
-            running[workers.submit(suspects[0][1])] = suspects[0]
-            suspects.popleft()
-        elif not suspects and not any(tries for *_, tries in running.values()):
-            while len(running) <= _QUEUED_EACH * workers.count and (job := next(jobs, None)):
+        if retries and not running:
+            label, scenario, tries = retries.popleft()
+            running[workers.submit(scenario)] = label, scenario, tries
+        elif not retries and not any(tries for *_, tries in running.values()):
+            while len(running) <= _QUEUED_PER_WORKER * workers.count and (job := next(jobs, None)):
                 running[workers.submit(job[1])] = *job, 0
         if not running:
             return
@@ -133,7 +154,7 @@ def work_through(
                 on_end(label, future.result())
             elif not future.cancelled() and isinstance(error := future.exception(), InputError):
                 raise error
-            elif tries + 1 < _TRIES:
-                suspects.append((label, scenario, tries + 1))
+            elif tries + 1 < _MAX_TRIES:
+                retries.append((label, scenario, tries + 1))
             else:
                 on_end(label, RunOutcome("failed", "its worker died each time that it was tried"))

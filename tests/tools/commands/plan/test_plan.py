@@ -8,10 +8,17 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from eegtwin.tools import load_scenario, plan_buffer, plan_energy, run
-from eegtwin.tools.commands.plan.buffer import even_split, most_fidelity, weighted_fidelity
-from eegtwin.tools.commands.plan.energy import least_data
-from eegtwin.tools.commands.plan.evidence import received_codes
-from eegtwin.tools.commands.plan.sensitivity import LEVELS, Demand, data_fraction, spread
+from eegtwin.tools.commands.plan.evaluation import received_codes
+from eegtwin.tools.commands.plan.planners import (
+    LEVELS,
+    Demand,
+    data_fraction,
+    even_split,
+    maximise_fidelity,
+    minimise_data,
+    split_rate,
+    weighted_fidelity,
+)
 from eegtwin.tools.commands.plan.study import PlanningStudy
 from eegtwin.tools.results import quietly
 from eegtwin.traces import InputError
@@ -28,7 +35,7 @@ class Formula:
     def fidelity(self, rates):
         return self._formula(*(rates[channel] for channel in self.channels))
 
-    def standard_error(self, rates, beside):
+    def standard_error(self, rates, reference):
         return 0.0
 
 
@@ -52,7 +59,7 @@ def test_sensitivity_is_the_share_of_the_slope():
 
 @given(st.sampled_from(LEVELS), st.lists(st.integers(0, 20), min_size=1, max_size=5))
 def test_equation_2_hands_on_what_would_pass_the_full_rate(level, weights):
-    rates = spread(level, dict(enumerate(weights)))
+    rates = split_rate(level, dict(enumerate(weights)))
     assert level - 1 / 256 <= data_fraction(rates) <= level + 1e-12
     assert all(0 < rate <= 1 for rate in rates.values())
     for one, other in itertools.permutations(rates, 2):
@@ -67,20 +74,20 @@ def test_the_energy_plan_equals_exhaustive_search(first, second, need_first, nee
     feasible = [
         data_fraction(rates)
         for rates in every_assignment("ab")
-        if all(demands[name].oracle.fidelity(rates) >= need for name, need in required.items())
+        if all(demands[name].model.fidelity(rates) >= need for name, need in required.items())
     ]
-    assert data_fraction(least_data(demands, required)) == pytest.approx(min(feasible))
+    assert data_fraction(minimise_data(demands, required)) == pytest.approx(min(feasible))
 
 
 def test_the_energy_plan_spends_nothing_on_a_channel_that_does_not_matter():
     demand = Demand(Formula("ab", lambda a, b: a))
-    assert least_data({"x": demand}, {"x": 0.49}) == pytest.approx({"a": 0.5, "b": 0}, abs=0.01)
+    assert minimise_data({"x": demand}, {"x": 0.49}) == pytest.approx({"a": 0.5, "b": 0}, abs=0.01)
 
 
 def test_a_shared_channel_does_not_upset_an_application_that_wants_balance():
     balanced = Formula("ab", lambda a, b: float(a == b and a >= 0.125))
     demands = {"balanced": Demand(balanced), "hungry": Demand(Formula("b", lambda b: b))}
-    assert least_data(demands, {"balanced": 1, "hungry": 0.5}) == {"a": 0.5, "b": 0.5}
+    assert minimise_data(demands, {"balanced": 1, "hungry": 0.5}) == {"a": 0.5, "b": 0.5}
 
 
 @given(st.floats(0.03, 0.5), st.floats(0.1, 0.6), st.floats(0, 1), st.sampled_from(LEVELS))
@@ -89,7 +96,7 @@ def test_the_buffer_plan_equals_exhaustive_search(scale, cliff, weight, capacity
     demands = {"smooth": Demand(Formula("a", saturating(scale))), "cliff": Demand(all_or_nothing)}
     weights = {"smooth": weight, "cliff": 1 - weight}
     fitting = [rates for rates in every_assignment("ab") if data_fraction(rates) <= capacity]
-    planned = most_fidelity(demands, weights, capacity)
+    planned = maximise_fidelity(demands, weights, capacity)
     assert data_fraction(planned) <= capacity
     assert weighted_fidelity(demands, weights, planned) == pytest.approx(
         max(weighted_fidelity(demands, weights, rates) for rates in fitting)
@@ -113,24 +120,24 @@ def people(data):
 def folds(people):
     with ThreadPoolExecutor(2) as pool:
         study = PlanningStudy(load_scenario(), people[:10], ["mci", "depression"], pool, quietly)
-        yield study.folds(study.all_by("filtered"))
+        yield study.folds(study.same_method("filtered"))
 
 
 def test_no_fold_is_tested_on_a_recording_that_it_trained_on(folds):
-    trials = [fold.trials["depression"] for fold in folds]
-    unseen = [set(trial.evidence.owners[trial._unseen]) for trial in trials]
+    applications = [fold.applications["depression"] for fold in folds]
+    unseen = [set(trained.evaluator.recording_of[trained._is_held_out]) for trained in applications]
     assert sorted(itertools.chain(*unseen)) == list(range(10))
-    for trial, left_out in zip(trials, unseen, strict=True):
-        others = [scores for n, scores in enumerate(trial.evidence.scores) if n not in left_out]
-        assert trial.threshold == np.median(np.vstack(others))
-        assert not left_out & set(trial.evidence.owners[trial._seen])
+    for trained, left_out in zip(applications, unseen, strict=True):
+        others = [scores for n, scores in enumerate(trained.evaluator.scores) if n not in left_out]
+        assert trained.threshold == np.median(np.vstack(others))
+        assert not left_out & set(trained.evaluator.recording_of[trained._is_training])
 
 
 def test_on_real_training_folds_the_buffer_plan_is_never_below_the_even_split(folds):
     for fold, capacity, weight in itertools.product(folds, [0.125, 0.18, 0.35], [0.2, 0.5, 0.8]):
         weights = {"mci": weight, "depression": 1 - weight}
         planned, even = (
-            most_fidelity(fold.demands, weights, capacity),
+            maximise_fidelity(fold.demands, weights, capacity),
             even_split(fold.demands, capacity),
         )
         assert data_fraction(planned) <= capacity + 1e-9
@@ -143,14 +150,16 @@ def test_on_real_data_the_energy_plan_is_near_exhaustive_search(folds):
     demand = folds[0].demands["depression"]
 
     def assured(rates):
-        return demand.oracle.fidelity(rates) - 1.28 * demand.oracle.standard_error(
+        return demand.model.fidelity(rates) - 1.28 * demand.model.standard_error(
             rates, demand.evenly(1)
         )
 
     best = min(
         data_fraction(r) for r in every_assignment(["F3", "F4"], LEVELS[9:18]) if assured(r) >= 0.85
     )
-    assert data_fraction(least_data({"x": demand}, {"x": 0.85})) == pytest.approx(best, abs=1 / 64)
+    assert data_fraction(minimise_data({"x": demand}, {"x": 0.85})) == pytest.approx(
+        best, abs=1 / 64
+    )
 
 
 def test_both_applications_keep_90_percent_on_unseen_people_with_a_third_of_the_data(
