@@ -1,4 +1,4 @@
-"""The commands about brain-computer interfaces."""
+"""The command line of `eegtwin bci select`, which trains a brain-computer interface (BCI)."""
 
 from pathlib import Path
 from typing import Annotated
@@ -52,7 +52,7 @@ def select(
 ) -> None:
     """Choose features by accuracy and cost, and train a model for the headset."""
     from eegtwin.tools.cli.terminal import progress_bar, show
-    from eegtwin.tools.commands.bci.result import selection_document
+    from eegtwin.tools.commands.bci.report import selection_document
 
     chosen = scenario_from(scenario, assignments)
     with progress_bar("Selecting") as progress:

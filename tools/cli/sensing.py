@@ -1,4 +1,4 @@
-"""The commands about compressed sensing."""
+"""The command line of `eegtwin pareto` and `eegtwin knob train`, for compressed sensing."""
 
 from typing import Annotated
 
@@ -36,7 +36,7 @@ def pareto(
 ) -> None:
     """Search measurements and bits for the least PRD at each energy, beside plain codecs."""
     from eegtwin.tools.cli.terminal import progress_bar, show
-    from eegtwin.tools.commands.pareto.result import pareto_document
+    from eegtwin.tools.commands.pareto.report import pareto_document
 
     chosen = scenario_from(scenario, assignments, None, rate_hz)
     if segment is not None or "segment" not in chosen.codec.model_fields_set:
@@ -62,7 +62,7 @@ def train(
 ) -> None:
     """Train a knob and a prior, and judge them on people they never saw."""
     from eegtwin.tools.cli.terminal import progress_bar, show
-    from eegtwin.tools.commands.knob.result import knob_document
+    from eegtwin.tools.commands.knob.report import knob_document
 
     chosen = scenario_from(scenario, assignments, None, rate_hz)
     with progress_bar("Training") as progress:

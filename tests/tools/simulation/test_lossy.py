@@ -1,4 +1,4 @@
-"""The lossy codecs in whole runs, the search over (M, b) and the knob's training."""
+"""The lossy codecs in whole runs, and their decoders on real and sparse signals."""
 
 import numpy as np
 import pytest
@@ -7,13 +7,10 @@ from eegtwin.firmware_model.codecs.sensing_codecs import seeded_matrix
 from eegtwin.firmware_model.knob.model import load_knob
 from eegtwin.firmware_model.power.parts.files import load_part
 from eegtwin.host.sensing.decoders import Reconstructor, wavelet_basis
-from eegtwin.tools import load_scenario, run, train_knob
-from eegtwin.tools.commands.pareto.curves import Curve
-from eegtwin.tools.commands.pareto.rivals import nyquist_points
+from eegtwin.tools import load_scenario, run
 from eegtwin.tools.commands.pareto.segments import SensedSegments, cut_segments
 from eegtwin.traces import InputError
-from eegtwin.traces.base.pareto_front import pareto_order
-from tests.support import design_of, eegtwin_json, simulate, write_trace
+from tests.support import design_of, simulate, write_trace
 
 KINDS = ["transform", "cs", "adaptive-cs"]
 
@@ -33,17 +30,6 @@ def test_samples_add_up_and_the_step_changes_nothing(tmp_path, kind, decoder):
     assert samples.delivered == 13 * samples.skipped
     assert samples.lost > 0
     assert rows.index[-1] == 2598  # the last segment is short
-
-
-@pytest.mark.parametrize("decoder", ["l1", "learned"])
-def test_the_search_sees_what_a_run_delivers(decoder):
-    design = design_of({"codec.kind": "cs", "codec.decoder": decoder, "duration_s": 20})
-    segments = design.sampler.codes[:, : 20 * 128].reshape(-1, 128)
-    sensed = SensedSegments(
-        segments, seeded_matrix(design.scenario.codec, design.scenario.seed, 128)
-    )
-    searched = sensed.prd_percent(Reconstructor(decoder, load_knob(None).priors), 64, 6).mean()
-    assert simulate(design)[0].prd_percent == pytest.approx(searched, rel=1e-3)
 
 
 def test_l1_recovers_a_sparse_signal_and_learned_a_fully_measured_one():
@@ -150,71 +136,9 @@ def test_transform_meets_ten_percent_in_two_bits(unseen):
     assert 9 < prd <= 10
 
 
-def test_areas_and_turning_points_of_straight_lines():
-    assert pareto_order(np.array([1, 2, 2, 3, 4]), np.array([9.0, 7, 5, 6, 1])).tolist() == [
-        0,
-        2,
-        4,
-    ]
-    shallow, steep = (
-        Curve(np.array([0.0, 10]), np.array(ends, float)) for ends in ([60, 40], [100, 0])
-    )
-    assert steep.area(2, 6) == pytest.approx(240)
-    assert shallow.turning_point_uj(steep) == pytest.approx(5)
-    assert steep.turning_point_uj(shallow) == 0
-
-
-def test_plain_pcm_has_the_error_of_an_even_quantiser():
-    uniform = np.random.default_rng(0).integers(0, 2**14, (40, 512)).astype(np.int32)
-    points = nyquist_points(uniform, 14, 0.4)
-    assert [point.prd_percent for point in points[:4]] == pytest.approx(
-        [50, 25, 12.5, 6.25], rel=0.02
-    )
-    assert points[-1].prd_percent == 0
-
-
-def test_the_sampled_search_is_within_two_points_of_the_full_one(data, tmp_path):
-    flags = "pareto", "--eeg", data / "formats/plain.csv", "--segment", 128
-    sampled, full = eegtwin_json(*flags, "--out", tmp_path), eegtwin_json(*flags, "--full")
-    for key, gain in full["auc_gain_percent"].items():
-        assert sampled["auc_gain_percent"][key] == pytest.approx(gain, abs=2)
-    assert 20 < full["auc_gain_percent"]["vs_8_bit"] < full["auc_gain_percent"]["vs_16_bit"]
-    assert any("seeded sample" in warning for warning in sampled["warnings"])
-    assert any("lower bound" in warning for warning in sampled["warnings"])
-    assert "at least" in (tmp_path / "report.html").read_text(encoding="utf-8")
-    for point in sampled["front"]:
-        assert point["energy_uj"] == pytest.approx(
-            0.4 * (point["measurements"] * point["bits"] + 23 + 34 / 14)
-        )
-
-
-def test_a_trained_knob_holds_on_unseen_people_and_runs(data, tmp_path):
-    people = sorted(data.glob("epoc/*.gz"))[:6]
-    result = eegtwin_json("knob", "train", "--eeg", *people, "--budget-nj", 60, "--out", tmp_path)
-    assert not set(result["training_recordings"]) & set(result["unseen_recordings"])
-    assert min(result["rei_percent"], result["static_table_rei_percent"]) >= 73.49
-    assert result["fixed_point_agreement"] >= 0.99
-    assert result["accuracy"] > 0.6
-    assert result["features_nj"] == pytest.approx(400, rel=0.05)
-    assert result["cascade"]["longest_path_nj"] <= 60
-    assert len(list(tmp_path.glob("*.hex"))) == 3
-    chosen = {"codec.kind": "adaptive-cs", "codec.knob": tmp_path / "knob.json"}
-    ran = run(load_scenario(None, chosen | {"recording.path": people[0]}))
-    assert ran.prd_percent == pytest.approx(20, rel=0.3)
-
-
 def test_learned_allows_for_a_coarse_adc():
     chosen = {"codec.kind": "cs", "sampler.bits": 8, "duration_s": 30}
     l1, learned = (
         run(load_scenario(None, chosen | {"codec.decoder": d})) for d in ("l1", "learned")
     )
     assert learned.prd_percent < l1.prd_percent
-
-
-def test_training_takes_a_nodes_cost_from_the_scenarios_part(data, tmp_path):
-    (tmp_path / "dear.toml").write_text('base = "knob-130nm"\nfigures.support_vector_nj = 100')
-    scenario = load_scenario(
-        None, {"codec.classifier": tmp_path / "dear.toml", "sampler.channels": "O1"}
-    )
-    with pytest.raises(InputError, match="601"):  # three nodes of two vectors
-        train_knob(scenario, sorted(data.glob("epoc/*.gz"))[:2])

@@ -1,1 +1,1 @@
-"""Choosing BCI features by accuracy and cost: `eegtwin bci select`."""
+"""`eegtwin bci select`: choose a brain-computer interface's features by accuracy and cost."""

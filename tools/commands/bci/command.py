@@ -1,4 +1,9 @@
-"""From labelled recordings to a cost curve and a model for the headset."""
+"""`eegtwin bci select`: from labelled recordings to a cost curve and a model for the headset.
+
+It follows Ahmadi, Dehzangi and Jafari, "Brain-computer interface signal processing algorithms: a
+computational cost vs. accuracy analysis for wearable computers", called "the paper" in this
+package.
+"""
 
 from collections.abc import Iterable, Sequence
 from concurrent.futures import Future, as_completed
@@ -11,18 +16,11 @@ from scipy.special import stdtrit
 from eegtwin.firmware_model.bci.costs import chain_flops, svm_flops
 from eegtwin.firmware_model.bci.features import FEATURE_NAMES, extract
 from eegtwin.firmware_model.bci.model import BciModel, ModelStep
-from eegtwin.tools.commands.bci.evaluation import SelectionStudy, Trained
 from eegtwin.tools.commands.bci.folds import TrialFold, grouped_folds
 from eegtwin.tools.commands.bci.headset import check_headset, compare_placements
-from eegtwin.tools.commands.bci.result import (
-    Choice,
-    CostPoint,
-    Optimistic,
-    SelectionResult,
-    selection_document,
-    selection_plots,
-)
-from eegtwin.tools.commands.bci.search import column_flops
+from eegtwin.tools.commands.bci.report import cost_plot, selection_document
+from eegtwin.tools.commands.bci.result import Choice, CostPoint, Optimistic, SelectionResult
+from eegtwin.tools.commands.bci.search import Classifier, SelectionStudy, column_flops
 from eegtwin.tools.commands.bci.svm import balanced_accuracy, machines_of
 from eegtwin.tools.commands.bci.trials import Trials, read_trials
 from eegtwin.tools.report.out_folder import claim
@@ -51,7 +49,12 @@ def select_features(
     out: str | Path | None = None,
     progress: Progress = quietly,
 ) -> SelectionResult:
-    """Choose features with and without regard to cost, and judge both in nested folds.
+    """Choose features for a classifier, with and without regard to their cost, and test both.
+
+    `labels` is a table of labelled spans that replaces the recordings' own marks. `channels` picks
+    EEG channels, and `classes` picks labels. `common_average` subtracts the mean of the channels.
+    `threshold_percent` is the tolerance: the points of accuracy that a step of the search may give
+    up for a cheaper feature. `rate_hz` is for files that state no rate.
 
     `out` gets the result, its report and `model.json`, which has a classifier for each tolerance.
     """
@@ -61,9 +64,8 @@ def select_features(
             "below 100, such as 2"
         )
     scenario = scenario or load_scenario()
-    folder = claim(
-        out, "bci select", [*recordings, labels, *input_files(scenario)], [BciModel.FILE_NAME]
-    )
+    inputs = [*recordings, labels, *input_files(scenario)]
+    folder = claim(out, "bci select", inputs, [BciModel.FILE_NAME])
     check_headset(scenario)
     rate_hz = scenario.recording.rate_hz if rate_hz is None else rate_hz
     channels = channels or scenario.sampler.channels or None
@@ -90,12 +92,15 @@ def select_features(
         paper = pool.submit(study.optimistic, (0, threshold_percent))
         final = pool.submit(study.train, np.arange(len(features)), thresholds)
         nested = [pool.submit(study.train, fold.train, thresholds) for fold in folds]
-        _wait([paper, final, *nested], part_of(progress, 0.05, 0.9))
+        jobs: list[Future[Any]] = [paper, final, *nested]
+        for done, job in enumerate(as_completed(jobs), 1):
+            job.result()  # raises a job's error without waiting for the others
+            part_of(progress, 0.05, 0.9)(done / len(jobs))
     by_threshold = zip(thresholds, final.result(), *(job.result() for job in nested), strict=True)
     curve, steps = [], []
     for threshold, trained, *in_folds in by_threshold:
-        judged = list(zip(folds, in_folds, strict=True))
-        point, step = _describe(threshold, trained, judged, study, trials, common_average)
+        by_fold = list(zip(folds, in_folds, strict=True))
+        point, step = _describe(threshold, trained, by_fold, study, trials, common_average)
         curve.append(point)
         steps.append(step)
     model = BciModel(
@@ -127,40 +132,33 @@ def select_features(
         curve=curve,
         placements=compare_placements(model, scenario, first, rate_hz, part_of(progress, 0.9, 1)),
         scenario=scenario,
-        warnings=[
-            *trials.notes,
-            *_unused_rate(scenario, trials),
-            *_doubts(aware, 1 / len(trials.classes)),
-        ],
+        warnings=_warnings(scenario, trials, aware),
     )
     if folder:
         files = {model.FILE_NAME: lambda path: path.write_text(model.to_json(), encoding="utf-8")}
-        write_result(folder, result, selection_document(result), selection_plots(result), files)
+        write_result(folder, result, selection_document(result), [cost_plot(result)], files)
     progress(1)
     return result
 
 
-def _wait(jobs: Sequence[Future[Any]], progress: Progress) -> None:
-    for done, job in enumerate(as_completed(jobs), 1):
-        job.result()
-        progress(done / len(jobs))
-
-
 def _describe(
     threshold_percent: float,
-    trained: Trained,
-    judged: Sequence[tuple[TrialFold, Trained]],
+    trained: Classifier,
+    by_fold: Sequence[tuple[TrialFold, Classifier]],
     study: SelectionStudy,
     trials: Trials,
     common_average: bool,
 ) -> tuple[CostPoint, ModelStep]:
-    predicted = np.empty_like(study.labels)
-    for fold, own in judged:
-        predicted[fold.test] = own.predict(study.features[fold.test])
+    """Return one tolerance's point on the cost curve, and its classifier for `model.json`.
+
+    `trained` learned from all trials. `by_fold` has the classifier that each outer fold trained.
+    """
+    predicted, scores, fold_flops = np.empty_like(study.labels), [], []
+    for fold, classifier in by_fold:
+        predicted[fold.test] = classifier.predict(study.features[fold.test])
+        scores.append(balanced_accuracy(study.labels[fold.test], predicted[fold.test]))
+        fold_flops.append(column_flops(classifier.columns, trials.rate_hz))
     accuracy = balanced_accuracy(study.labels, predicted)
-    scores = [
-        balanced_accuracy(study.labels[fold.test], predicted[fold.test]) for fold, _ in judged
-    ]
     spread = float(np.std(scores, ddof=1))
     margin = float(stdtrit(len(scores) - 1, 0.975)) * spread / len(scores) ** 0.5
     choice = _choice(trained.columns, accuracy, trials)
@@ -170,8 +168,8 @@ def _describe(
         balanced_accuracy=accuracy,
         means=tuple(trained.scaling.centres.tolist()),
         scales=tuple(trained.scaling.scales.tolist()),
-        gamma=trained.svm.gamma,
-        machines=machines_of(trained.svm),
+        gamma=trained.machine.gamma,
+        machines=machines_of(trained.machine),
     )
     used = {channel for channel, _ in step.places(trials.channels)}
     channels_on = len(trials.channels if common_average else used)
@@ -181,9 +179,7 @@ def _describe(
         fold_accuracies=scores,
         spread=spread,
         interval=(max(accuracy - margin, 0), min(accuracy + margin, 1)),
-        mean_fold_flops=float(
-            np.mean([column_flops(own.columns, trials.rate_hz) for _, own in judged])
-        ),
+        mean_fold_flops=float(np.mean(fold_flops)),
         support_vectors=step.support_vectors,
         svm_flops=svm_flops(len(step.features), step.support_vectors),
         chain_flops=chain_flops(channels_on, trials.rate_hz, common_average=common_average),
@@ -208,21 +204,21 @@ def _optimistic(found: Iterable[tuple[list[int], float]], trials: Trials) -> Opt
 
 
 def _cut_percent(greedy_flops: float, flops: float) -> float:
+    """Return how much smaller `flops` is than `greedy_flops`, in per cent."""
     return 100 * (1 - flops / greedy_flops)
 
 
-def _unused_rate(scenario: Scenario, trials: Trials) -> list[str]:
-    sampler = scenario.sampler
-    if "rate_hz" not in sampler.model_fields_set or sampler.rate_hz == trials.rate_hz:
-        return []
-    return [f"sampler.rate_hz is not used: the model has the recordings' {trials.rate_hz} Hz."]
-
-
-def _doubts(point: CostPoint, chance: float) -> list[str]:
-    if point.interval[0] > chance:
-        return []
-    return [
-        f"The 95 % interval of the accuracy, {point.interval[0]:.2f} to {point.interval[1]:.2f}, "
-        f"does not clear chance, {chance:.2f}: the features may have been chosen for their noise. "
-        "More recordings would narrow it."
-    ]
+def _warnings(scenario: Scenario, trials: Trials, point: CostPoint) -> list[str]:
+    warnings, sampler = list(trials.notes), scenario.sampler
+    if "rate_hz" in sampler.model_fields_set and sampler.rate_hz != trials.rate_hz:
+        warnings.append(
+            f"sampler.rate_hz is not used: the model has the recordings' {trials.rate_hz} Hz."
+        )
+    low, high = point.interval
+    if low <= (chance := 1 / len(trials.classes)):
+        warnings.append(
+            f"The 95 % interval of the accuracy, {low:.2f} to {high:.2f}, does not clear chance, "
+            f"{chance:.2f}: the features may have been chosen for their noise. "
+            "More recordings would narrow it."
+        )
+    return warnings

@@ -1,4 +1,4 @@
-"""The table of labelled spans that `--labels` names."""
+"""Read the `--labels` table, in which each row gives a label to a span of time in a recording."""
 
 import re
 import unicodedata
@@ -21,19 +21,22 @@ _COLUMNS = {
     "file": "file(name)?|recording",
 }
 # A span that runs to the end is often typed with the length rounded up.
-_OVERHANG_S = 1.0
+_MAX_OVERRUN_S = 1.0
 
 
 class LabelTable(NamedTuple):
-    """`rows` has, for each recording, its marks by their row in the table."""
+    """A parsed `--labels` table. `rows` has each recording's marks, keyed by their table row."""
 
     table: TableReader
     rows: list[dict[int, Mark]]
 
     def marks(self, recording: int, name: str, duration_s: float) -> tuple[Mark, ...]:
-        """Return a recording's marks, which must lie within its length."""
+        """Return the marks of the recording with index `recording`, in order of time.
+
+        A mark outside its `duration_s` is an error, in which the recording is called `name`.
+        """
         for row, (onset_s, length_s, _) in self.rows[recording].items():
-            if onset_s >= duration_s or onset_s + length_s > duration_s + _OVERHANG_S:
+            if onset_s >= duration_s or onset_s + length_s > duration_s + _MAX_OVERRUN_S:
                 raise InputError(
                     f"{_place(self.table, row)}: the span from {onset_s:g} s to "
                     f"{onset_s + length_s:g} s lies outside {name}, which lasts {duration_s:g} s; "
@@ -43,18 +46,18 @@ class LabelTable(NamedTuple):
 
 
 def read_label_table(path: Path | str, recordings: Sequence[Path]) -> LabelTable:
-    """Read the rows that are about these recordings."""
+    """Read the table, and keep the rows that are about these recordings."""
     check_file_size(path, content_size(path), MAX_DOCUMENT_BYTES)
     table = open_table(path)
-    start, stop, *words = _columns(table, len(recordings))
+    start, stop, *text_columns = _columns(table, len(recordings))
     times_s = table.read([start, stop]).tolist()
     rows: list[dict[int, Mark]] = [{} for _ in recordings]
-    owners: dict[str, int | None] = {}
+    by_name: dict[str, int | None] = {}
     spellings: dict[str, str] = {}
-    for row, (cell, *file) in enumerate(table.texts(words)):
-        if file and file[0] not in owners:
-            owners[file[0]] = _owner(table, row, file[0], recordings)
-        if (owner := owners[file[0]] if file else 0) is None:
+    for row, (cell, *file) in enumerate(table.texts(text_columns)):
+        if file and file[0] not in by_name:
+            by_name[file[0]] = _find_recording(table, row, file[0], recordings)
+        if (recording := by_name[file[0]] if file else 0) is None:
             continue
         start_s, stop_s = times_s[row]
         if not 0 <= start_s <= stop_s:
@@ -64,14 +67,14 @@ def read_label_table(path: Path | str, recordings: Sequence[Path]) -> LabelTable
             )
         if not (label := label_text(cell)):
             raise InputError(f"{_place(table, row)}: the span has no label; add one or delete it")
-        # Spreadsheets put a capital on some of what is typed, and phones a full stop.
-        label = spellings.setdefault(_folded(label).rstrip("."), label)
-        rows[owner][row] = Mark(start_s, stop_s - start_s, label)
+        # Spreadsheets add capitals and phones add full stops, so use a label's first spelling.
+        label = spellings.setdefault(_normalised(label).rstrip("."), label)
+        rows[recording][row] = Mark(start_s, stop_s - start_s, label)
     if not any(rows):
         raise InputError(
             f"{path} has no row for {recordings[0].name}"
             f"{' or the other recordings' if recordings[1:] else ''}; "
-            f"put the file's name in the column file, which now starts with {next(iter(owners))!r}"
+            f"put the file's name in the column file, which now starts with {next(iter(by_name))!r}"
         )
     return LabelTable(table, rows)
 
@@ -95,13 +98,15 @@ def _columns(table: TableReader, recordings: int) -> list[int]:
     return indices
 
 
-def _owner(table: TableReader, row: int, cell: str, recordings: Sequence[Path]) -> int | None:
-    """Return the recording whose path ends in `cell`, with or without its suffixes."""
-    parts = PureWindowsPath(_folded(cell)).parts  # takes either kind of slash
+def _find_recording(
+    table: TableReader, row: int, cell: str, recordings: Sequence[Path]
+) -> int | None:
+    """Return the index of the recording whose path ends in `cell`, with or without suffixes."""
+    parts = PureWindowsPath(_normalised(cell)).parts  # takes either kind of slash
     if not parts:
         raise InputError(f"{_place(table, row)}: the span names no file; fill in every row")
     wanted = "/" + "/".join(part.strip("\\") for part in parts).lstrip("/")
-    paths = ["/" + _folded(path.absolute().as_posix()) for path in recordings]
+    paths = ["/" + _normalised(path.absolute().as_posix()) for path in recordings]
     for suffixes in ("", r"(\.\w+)?(\.gz)?"):
         found = [
             index
@@ -118,8 +123,8 @@ def _owner(table: TableReader, row: int, cell: str, recordings: Sequence[Path]) 
     return None
 
 
-def _folded(text: str) -> str:
-    """Ignore case, and how an accent is stored: macOS keeps it apart from its letter."""
+def _normalised(text: str) -> str:
+    """Return text to compare regardless of case, or of how accents are stored (macOS differs)."""
     return unicodedata.normalize("NFKC", text).casefold()
 
 

@@ -1,4 +1,8 @@
-"""The class-balanced RBF-SVM, its scaling, and its form as plain data."""
+"""A support vector machine (SVM) with a radial basis function (RBF) kernel.
+
+Every class has the same weight, however many trials it has. This module scales the features, trains
+the SVM and converts it to the plain data of `model.json`.
+"""
 
 from collections.abc import Iterator
 from itertools import combinations
@@ -12,14 +16,14 @@ from sklearn.svm import SVC
 from eegtwin.firmware_model.bci.model import SvmModel
 from eegtwin.traces.base.kernels import Floats, Integers
 
-Features = NDArray[np.float32]  # [trial, column]
+Features = NDArray[np.float32]  # [trial, column]; a column is one feature of one EEG channel
 
-_QUARTILES_APART = 1.349  # of a normal distribution, in standard deviations
-_LEAST_SCALE = 1e-4  # below this a feature holds only rounding
+_NORMAL_IQR = 1.349  # a normal distribution's interquartile range, in standard deviations
+_MIN_SCALE = 1e-4  # below this a feature holds only rounding noise
 
 
 class Tuning(NamedTuple):
-    """C and gamma, in a form that carries over to other numbers of trials and features."""
+    """The SVM's C and gamma, scaled so that they suit any number of trials and features."""
 
     c_times_trials: float
     gamma_times_features: float
@@ -29,22 +33,25 @@ GRID = tuple(Tuning(c, gamma) for c in (100.0, 500.0, 2500.0) for gamma in (0.1,
 
 
 class Scaling(NamedTuple):
+    """The offset and the divisor of each column, which bring all features to a similar range."""
+
     centres: Features
     scales: Features
 
     def apply(self, features: Features) -> Features:
+        """Return the features, centred and scaled."""
         return (features - self.centres) / self.scales
 
 
 def scaling_of(features: Features) -> Scaling:
-    """Go by the median and quartiles, which an artefact of thousands of µV does not move."""
+    """Return a scaling by median and quartiles, which a large artefact does not shift."""
     low, centres, high = np.percentile(features, (25, 50, 75), axis=0).astype(np.float32)
-    scales = (high - low) / np.float32(_QUARTILES_APART)
-    return Scaling(centres, np.where(scales > _LEAST_SCALE, scales, np.float32(1)))
+    scales = (high - low) / np.float32(_NORMAL_IQR)
+    return Scaling(centres, np.where(scales > _MIN_SCALE, scales, np.float32(1)))
 
 
 def fit(scaled: Features, labels: Integers, tuning: Tuning) -> SVC:
-    """Every class from 0 to the highest must be among the labels."""
+    """Train an SVM on scaled features. Every class from 0 to the highest must be in `labels`."""
     gamma = tuning.gamma_times_features / scaled.shape[1]
     return _untrained(labels, tuning).set_params(gamma=gamma).fit(scaled, labels)
 
@@ -52,24 +59,28 @@ def fit(scaled: Features, labels: Integers, tuning: Tuning) -> SVC:
 def fit_and_predict(
     scaled: Features, labels: Integers, unseen: Features, tuning: Tuning
 ) -> Integers:
-    """As `fit` and then `predict`, for small sets: NumPy's kernel makes it much quicker."""
+    """Train as `fit` does, and return the predicted class of each row of `unseen`.
+
+    The RBF kernel is computed with NumPy, which is much quicker than libsvm for small sets.
+    """
     gamma = tuning.gamma_times_features / scaled.shape[1]
     with config_context(assume_finite=True, skip_parameter_validation=True):
         svm = _untrained(labels, tuning, "precomputed").fit(_rbf(scaled, scaled, gamma), labels)
-    closeness = _rbf(unseen, scaled[svm.support_], gamma)
+    kernel = _rbf(unseen, scaled[svm.support_], gamma)
     votes = np.zeros((len(unseen), len(svm.classes_)), int)
-    for early, late, weights, bias in _pairs(svm):
-        wins = closeness @ weights.astype(np.float32) + bias > 0
-        votes[:, late] += wins
-        votes[:, early] += ~wins
+    for first, second, weights, bias in _pairs(svm):
+        wins = kernel @ weights.astype(np.float32) + bias > 0
+        votes[:, second] += wins
+        votes[:, first] += ~wins
     return np.asarray(votes.argmax(axis=1))
 
 
 def machines_of(svm: SVC) -> tuple[SvmModel, ...]:
+    """Return a trained SVM as plain data: one two-class machine for each pair of classes."""
     return tuple(
         SvmModel(
-            support_vectors=tuple(map(_short, svm.support_vectors_[weights != 0])),
-            coefficients=_short(weights[weights != 0]),
+            support_vectors=tuple(map(_float32_digits, svm.support_vectors_[weights != 0])),
+            coefficients=_float32_digits(weights[weights != 0]),
             bias=bias,
         )
         for _, _, weights, bias in _pairs(svm)
@@ -90,28 +101,31 @@ def _rbf(left: Features, right: Features, gamma: float) -> Features:
     exponents = (2 * gamma * left) @ right.T
     exponents -= gamma * (left**2).sum(axis=1)[:, None]
     exponents -= gamma * (right**2).sum(axis=1)
-    # Rounding may lift an artefact's above zero, and denormal results would be slow.
+    # Rounding may push an artefact's exponent above 0. Far below 0 come slow denormal floats.
     return np.exp(exponents.clip(-30, 0, out=exponents), out=exponents)
 
 
 def _pairs(svm: SVC) -> Iterator[tuple[int, int, Floats, float]]:
-    """Give two classes, with the weights of all support vectors and the bias for the later."""
-    owners = np.repeat(svm.classes_, svm.n_support_)
-    # libsvm's values are positive for the earlier class; scikit-learn turns them round for two.
+    """Yield each pair of classes, with its weights for all the support vectors and its bias.
+
+    A positive decision value is a vote for the second class.
+    """
+    vector_classes = np.repeat(svm.classes_, svm.n_support_)
+    # libsvm's values are positive for the first class. With two classes, scikit-learn negates them.
     sign = 1 if len(svm.classes_) == 2 else -1
-    for (early, late), bias in zip(combinations(svm.classes_, 2), svm.intercept_, strict=True):
-        weights = (owners == early) * svm.dual_coef_[late - 1]
-        weights += (owners == late) * svm.dual_coef_[early]
-        yield early, late, sign * weights, float(sign * bias)
+    for (first, second), bias in zip(combinations(svm.classes_, 2), svm.intercept_, strict=True):
+        weights = (vector_classes == first) * svm.dual_coef_[second - 1]
+        weights += (vector_classes == second) * svm.dual_coef_[first]
+        yield first, second, sign * weights, float(sign * bias)
 
 
-def _short(values: Floats) -> tuple[float, ...]:
-    """Keep the digits that the headset's float32 holds, which halves the model's file."""
+def _float32_digits(values: Floats) -> tuple[float, ...]:
+    """Keep only the digits that the headset's float32 holds, which halves the model's file."""
     return tuple(float(str(value)) for value in values.astype(np.float32))
 
 
 def balanced_accuracy(labels: Integers, predicted: Integers) -> float:
-    """Return the mean recall of the classes that occur."""
+    """Return the fraction of each class's trials predicted rightly, as a mean over the classes."""
     counts = np.bincount(labels)
     hits = np.bincount(labels, predicted == labels)
     return float(np.mean(hits[counts > 0] / counts[counts > 0]))

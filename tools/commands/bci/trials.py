@@ -1,4 +1,4 @@
-"""Labelled trials from recordings, in groups that folds can be split by."""
+"""Read recordings and cut them into labelled trials, grouped for cross-validation."""
 
 import hashlib
 import tempfile
@@ -12,37 +12,32 @@ import numpy as np
 from numpy.typing import NDArray
 
 from eegtwin.firmware_model.bci.window import TRIAL_S, trial_rows
-from eegtwin.tools.commands.bci.classes import class_of_labels, classes_to_learn
-from eegtwin.tools.commands.bci.groups import DROPPED, SplitBy, find_groups
+from eegtwin.tools.commands.bci import marks
+from eegtwin.tools.commands.bci.folds import DROPPED, SplitBy, find_groups
 from eegtwin.tools.commands.bci.label_table import read_label_table
-from eegtwin.tools.commands.bci.spans import (
-    LabelledRecording,
-    are_lasting,
-    check_overlaps,
-    find_windows,
-)
+from eegtwin.tools.commands.bci.marks import LabelledRecording
 from eegtwin.tools.report.document import listed
 from eegtwin.traces.base.errors import InputError
 from eegtwin.traces.base.kernels import Integers
 from eegtwin.traces.recordings.read import read_recording
 from eegtwin.traces.recordings.resample import resample
 
-_LATE_LABEL_S = 0.1  # the features resolve no finer
+_MAX_LABEL_SHIFT_S = 0.1  # the features cannot see a smaller shift in time
 
 
 @dataclass(frozen=True, slots=True, kw_only=True, eq=False)
 class Trials:
-    """Windows of EEG in order of recording and time. Every group holds every class."""
+    """The trials to learn from: labelled windows of EEG, in order of recording and time."""
 
     signal_uv: NDArray[np.float32]  # [trial, channel, row], with the offsets left in
-    labels: Integers  # into `classes`
+    labels: Integers  # each trial's index into `classes`
     classes: tuple[str, ...]
-    groups: Integers  # from 0; there are at least three
+    groups: Integers  # each trial's group, from 0; at least three, each with every class
     split_by: SplitBy
     channels: tuple[str, ...]
     rate_hz: int
-    cues: tuple[str, ...]  # the labels of the marks that start a trial; none for lasting states
-    interval_s: float  # the median, from trial to trial
+    cues: tuple[str, ...]  # the labels of the marks that start a trial; empty for states
+    interval_s: float  # the median time from one trial to the next
     recordings: tuple[str, ...]  # those that gave a trial
     notes: tuple[str, ...]
 
@@ -57,7 +52,8 @@ def read_trials(
 ) -> Trials:
     """Cut trials at the recordings' own marks, or at those of the table `labels`.
 
-    `classes` picks labels, and merges those joined by `+`. `rate_hz` serves files that state none.
+    `channels` picks EEG channels. `classes` picks labels, and merges those joined by `+`. `rate_hz`
+    is the sample rate of files that do not state one.
     """
     if not recordings:
         raise InputError("there is no recording to learn from; name one or more with --eeg")
@@ -67,15 +63,15 @@ def read_trials(
         paths = [Path(path) for path in recordings]
         sources, rate_hz = _read_sources(paths, labels, channels, rate_hz, store, notes)
         rows = trial_rows(rate_hz)
-        class_of = class_of_labels((m.label for one in sources for m in one.marks), classes)
-        lasting = are_lasting(sources, class_of)
-        names, windows = _choose_windows(sources, class_of, rate_hz, lasting, bool(classes), notes)
-        owners, starts, numbers = windows.T
-        steps = np.diff(starts)[np.diff(owners) == 0]
-        groups, split_by = find_groups(owners, starts, numbers, rows, notes)
+        class_of = marks.class_of_labels((m.label for one in sources for m in one.marks), classes)
+        states = marks.are_states(sources, class_of)
+        names, windows = _choose_windows(sources, class_of, rate_hz, states, bool(classes), notes)
+        source_of, starts, numbers = windows.T
+        steps = np.diff(starts)[np.diff(source_of) == 0]
+        groups, split_by = find_groups(source_of, starts, numbers, rows, notes)
         kept = groups != DROPPED
-        owners, starts = owners[kept], starts[kept]
-        used = [sources[index] for index in np.unique(owners)]
+        source_of, starts = source_of[kept], starts[kept]
+        used = [sources[index] for index in np.unique(source_of)]
         if unused := [source.name for source in sources if source not in used]:
             reason = f"has no row in {Path(labels).name}, or " if labels else ""
             notes.append(f"A recording that {reason}gives no trial is left out: {listed(unused)}.")
@@ -87,7 +83,7 @@ def read_trials(
             whole_uv = np.load(store)
             if source in used:
                 whole_uv = whole_uv[[source.channels.index(name) for name in shared]]
-            for trial in np.flatnonzero(owners == index):
+            for trial in np.flatnonzero(source_of == index):
                 signal_uv[trial] = whole_uv[:, starts[trial] : starts[trial] + rows]
     return Trials(
         signal_uv=signal_uv,
@@ -97,7 +93,7 @@ def read_trials(
         split_by=split_by,
         channels=shared,
         rate_hz=rate_hz,
-        cues=() if lasting else tuple(sorted(one for one in class_of if class_of[one] in names)),
+        cues=() if states else tuple(sorted(one for one in class_of if class_of[one] in names)),
         interval_s=float(np.median(steps)) / rate_hz if steps.size else TRIAL_S,
         recordings=tuple(source.name for source in used),
         notes=tuple(notes),
@@ -112,12 +108,15 @@ def _read_sources(
     store: IO[bytes],
     notes: list[str],
 ) -> tuple[list[LabelledRecording], int]:
-    """Read one recording at a time into `store`, and return the rate that all now have."""
+    """Save each recording's signal in `store`. Return their descriptions and their common rate.
+
+    All are resampled to the first one's rate, rounded. Only one signal is in memory at a time.
+    """
     table = None if labels is None else read_label_table(labels, paths)
     names = Counter(path.name for path in paths)
     sources: list[LabelledRecording] = []
     seen: dict[bytes, Path] = {}
-    noted: defaultdict[str, list[str]] = defaultdict(list)
+    names_by_note: defaultdict[str, list[str]] = defaultdict(list)
     rate_hz = 0
     for index, path in enumerate(paths):
         name = path.name if names[path.name] == 1 else str(path)
@@ -131,25 +130,24 @@ def _read_sources(
         seen[digest] = path
         rate_hz = rate_hz or max(round(recording.rate_hz), 1)
         for note in recording.notes:
-            noted[note].append(name)
+            names_by_note[note].append(name)
         if recording.rate_hz != rate_hz:
-            noted[f"Resampled from {recording.rate_hz:g} Hz to {rate_hz} Hz."].append(name)
-        if table and recording.missing_rows > _LATE_LABEL_S * recording.rate_hz:
+            names_by_note[f"Resampled from {recording.rate_hz:g} Hz to {rate_hz} Hz."].append(name)
+        if table and recording.missing_rows > _MAX_LABEL_SHIFT_S * recording.rate_hz:
             lost_s = recording.missing_rows / recording.rate_hz
-            noted[
+            names_by_note[
                 f"It lacks {lost_s:.2g} s of rows. The labels' times are taken to count only the "
                 "rows that it has; if they are by a clock, take the gaps out of them."
             ].append(name)
-        marks = table.marks(index, name, recording.duration_s) if table else recording.marks
+        labelled = table.marks(index, name, recording.duration_s) if table else recording.marks
         recording = resample(recording.pick(channels or recording.channels), rate_hz)
         np.save(store, recording.signal_uv.astype(np.float32))
-        # Picked channels go by their place, as two files may spell one differently.
+        # Match named channels by their position, because two files may spell one differently.
         own = sources[0].channels if channels and sources else recording.channels
-        sources.append(
-            LabelledRecording(name, own, recording.rows, marks, recording.has_states and not table)
-        )
-    for note, about in noted.items():
-        who = "Every recording" if len(about) == len(paths) > 1 else listed(about)
+        has_states = recording.has_states and not table
+        sources.append(LabelledRecording(name, own, recording.rows, labelled, has_states))
+    for note, affected in names_by_note.items():
+        who = "Every recording" if len(affected) == len(paths) > 1 else listed(affected)
         notes.append(f"{who}: {note}")
     return sources, rate_hz
 
@@ -158,7 +156,7 @@ def _choose_windows(
     sources: list[LabelledRecording],
     class_of: dict[str, str],
     rate_hz: int,
-    lasting: bool,
+    states: bool,
     asked_for: bool,
     notes: list[str],
 ) -> tuple[tuple[str, ...], Integers]:
@@ -167,22 +165,23 @@ def _choose_windows(
     counts = Counter[str]()
     for name in set(class_of.values()):
         own = {label: name for label in class_of if class_of[label] == name}
-        counts[name] = sum(len(find_windows(s, own, rate_hz, lasting=lasting)[0]) for s in sources)
-    names = classes_to_learn(counts, asked_for=asked_for, notes=notes)
+        for source in sources:
+            counts[name] += len(marks.find_windows(source, own, rate_hz, states=states)[0])
+    names = marks.classes_to_learn(counts, asked_for=asked_for, notes=notes)
     class_of = {label: name for label, name in class_of.items() if name in names}
-    lines = []
-    spoilt = 0
+    lines, left_out = [], 0
     for index, source in enumerate(sources):
-        check_overlaps(source, class_of)
-        windows, count = find_windows(source, class_of, rate_hz, lasting=lasting)
+        marks.check_overlaps(source, class_of)
+        windows, count = marks.find_windows(source, class_of, rate_hz, states=states)
         lines += [(index, start, names.index(name)) for start, name in windows.items()]
-        spoilt += count
-    if spoilt:
-        notes.append(f"{spoilt:,} trial(s) that touch a BAD_ mark or a boundary are left out.")
+        left_out += count
+    if left_out:
+        notes.append(f"{left_out:,} trial(s) that touch a BAD_ mark or a boundary are left out.")
     return names, np.array(lines, np.int64)
 
 
 def _shared_channels(sources: list[LabelledRecording], notes: list[str]) -> tuple[str, ...]:
+    """Return the EEG channels that every recording has, and note those that are left out."""
     shared = sources[0].channels
     for source in sources:
         if not set(shared) & set(source.channels):

@@ -1,7 +1,10 @@
-"""The complete tree of binary classifiers, and the best cascades in it (Wang et al., 3.3 and 3.4).
+"""Find the best cascade of two-way classifiers (Wang and others, sections 3.3 and 3.4).
 
-Categories count from 0, and in names from 1, as the paper's do. A cascade is a tuple of nodes,
-each before its children.
+A node splits a group of categories in two. The complete tree has a node for every possible split. A
+cascade is a set of those nodes that leads to each single category. It is stored as a tuple, with
+each node before its children.
+
+Categories count from 0 in the code, and from 1 in names, as in the paper.
 """
 
 import functools
@@ -18,22 +21,26 @@ Group = tuple[int, ...]  # categories, in rising order
 
 
 class Split(NamedTuple):
-    """The two groups that a node tells apart."""
+    """The two groups of categories that a node tells apart."""
 
     left: Group
     right: Group
 
     @property
     def parent(self) -> Group:
+        """All the categories that reach this node."""
         return tuple(sorted(self.left + self.right))
 
     @property
     def name(self) -> str:
+        """The split as the paper writes it, such as `2|134`."""
         return "|".join("".join(str(category + 1) for category in side) for side in self)
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
 class RatedNode:
+    """A trained node: its split, its accuracy, and the energy of one pass through it."""
+
     split: Split
     accuracy: float  # 0 to 1, on the categories that it splits
     energy_nj: float
@@ -41,11 +48,12 @@ class RatedNode:
 
     @property
     def name(self) -> str:
+        """The name of the node's split."""
         return self.split.name
 
     @property
     def density(self) -> float:
-        """Equation 11, in per cent per nJ."""
+        """The accuracy density: accuracy divided by energy, in per cent per nJ (Equation 11)."""
         return 100 * self.accuracy / self.energy_nj
 
 
@@ -78,12 +86,14 @@ def best_by_accuracy_density(tree: Sequence[RatedNode]) -> Nodes:
 
 
 def best_by_expected_energy(tree: Sequence[RatedNode], shares: Sequence[float]) -> Nodes:
-    """Return the cascade that spends least on average, when the categories have these shares."""
-    # Equal energies are common, and accuracy then decides; at this weight it decides nothing else.
+    """Return the cascade with the lowest mean energy, given each category's share of segments."""
+    # Equal energies are common. The tiny weight on accuracy only breaks those ties.
     return _best(tree, lambda node: 1e-9 * node.accuracy - expected_nj([node], shares))
 
 
 def _best(tree: Sequence[RatedNode], gain: Callable[[RatedNode], float]) -> Nodes:
+    """Return the cascade with the largest sum of `gain`, by dynamic programming over groups."""
+
     @functools.cache
     def below(group: Group) -> Nodes:
         cascades = (
@@ -102,6 +112,7 @@ def expected_nj(cascade: Sequence[RatedNode], shares: Sequence[float]) -> float:
 
 
 def longest_path_nj(cascade: Sequence[RatedNode]) -> float:
+    """Return the energy of the most expensive decision that the cascade can make."""
     return max(
         sum(node.energy_nj for node in cascade if category in node.split.parent)
         for category in cascade[0].split.parent

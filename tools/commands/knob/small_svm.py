@@ -1,7 +1,8 @@
-"""A binary RBF-SVM with a handful of support vectors.
+"""Train a two-class support vector machine (SVM) that has only a few support vectors.
 
-Where classes overlap, libsvm keeps every point in the overlap: thousands. It cannot keep more than
-it is shown, so it is shown a few prototypes, and all the rest of the data judges the result.
+Where the classes overlap, libsvm keeps every point of the overlap as a support vector, which makes
+thousands. It cannot keep more points than it is given. So it is trained on a few prototypes (points
+that stand for many), and the real data is used to pick the best of those SVMs.
 """
 
 from collections.abc import Iterator
@@ -14,64 +15,70 @@ from sklearn.svm import SVC
 from eegtwin.firmware_model.knob.cascade import FEATURE_FRACTION_BITS
 from eegtwin.traces.base.kernels import Flags, Floats
 
-PAIRS = (1, 2, 3, 4, 6, 8, 12, 16, 24, 32)
-GAMMAS = (0.25, 1.0, 4.0)  # over the data's variance
+PAIR_COUNTS = (1, 2, 3, 4, 6, 8, 12, 16, 24, 32)  # the numbers of yes/no prototype pairs to try
+GAMMAS = (0.25, 1.0, 4.0)  # each is divided by the data's variance
 PENALTIES = (1.0, 30.0)  # libsvm's C, for a prototype of average weight
-WORTHWHILE_ACCURACY = 0.004  # a smaller gain is mostly luck in the choice among candidates
-TEACHER_POINTS = 1000
-JUDGING_POINTS = 4000
+MIN_ACCURACY_GAIN = 0.004  # a smaller gain is mostly luck in the choice among candidates
+TEACHER_POINTS = 1000  # for the full-size SVM that shows where the border is
+SCORING_POINTS = 4000
 
 
 @dataclass(frozen=True, slots=True)
 class SmallSvm:
-    """libsvm's model, and the value of its decision function from which the answer is yes."""
+    """A trained libsvm model. It answers yes where its decision value is at least `threshold`."""
 
     model: SVC
     threshold: float
 
     @property
     def size(self) -> int:
+        """The number of support vectors."""
         return len(self.model.support_)
 
     def predict(self, points: Floats) -> Flags:
+        """Return True for each point whose answer is yes."""
         return np.asarray(self.model.decision_function(points) >= self.threshold)
 
 
-def fit_small_svm(points: Floats, wanted: Flags, limit: int, rng: np.random.Generator) -> SmallSvm:
+def fit_small_svm(points: Floats, is_yes: Flags, limit: int, rng: np.random.Generator) -> SmallSvm:
     """Return the smallest SVM, of at most `limit` vectors, that is about as accurate as any."""
-    sample = _sample(wanted, JUDGING_POINTS, rng)
+    sample = _sample(is_yes, SCORING_POINTS, rng)
     candidates = [
-        (_best_threshold(_values(model, points[sample]), wanted[sample])[1], model)
-        for model in _candidates(points[sample], wanted[sample], limit, rng)
+        (_best_threshold(_decision_values(model, points[sample]), is_yes[sample])[1], model)
+        for model in _candidates(points[sample], is_yes[sample], limit, rng)
     ]
-    enough = max(accuracy for accuracy, _ in candidates) - WORTHWHILE_ACCURACY
+    enough = max(accuracy for accuracy, _ in candidates) - MIN_ACCURACY_GAIN
     _, model = min(
         (candidate for candidate in candidates if candidate[0] >= enough),
         key=lambda candidate: (len(candidate[1].support_), -candidate[0]),
     )
     # Prototypes say little about where overlapping classes balance, so the data sets the bias.
-    return SmallSvm(model, _best_threshold(_values(model, points), wanted)[0])
+    return SmallSvm(model, _best_threshold(_decision_values(model, points), is_yes)[0])
 
 
 def _candidates(
-    points: Floats, wanted: Flags, limit: int, rng: np.random.Generator
+    points: Floats, is_yes: Flags, limit: int, rng: np.random.Generator
 ) -> Iterator[SVC]:
-    """Yield SVMs on two kinds of prototype: the classes' clusters, and pairs astride the border."""
-    variance = max(float(points.var(axis=0).sum()), 2.0**-8)  # keeps gamma within its format
-    lesson = _sample(wanted, TEACHER_POINTS, rng)
-    teacher = SVC(C=3.0, gamma=1 / variance).fit(points[lesson], wanted[lesson])
-    border = points[np.argsort(np.abs(_values(teacher, points)))[: len(points) // 5 + 1]]
+    """Yield SVMs of many sizes and tunings, each trained on one of two kinds of prototype.
 
-    for pairs in sorted({min(pairs, limit // 2) for pairs in PAIRS}):
-        no, no_weights = _clusters(points[~wanted], pairs, rng)
-        yes, yes_weights = _clusters(points[wanted], pairs, rng)
+    The first kind is the cluster centres of each class. The second is pairs of points, one on each
+    side of the border between the classes.
+    """
+    variance = max(float(points.var(axis=0).sum()), 2.0**-8)  # keeps gamma within its format
+    subset = _sample(is_yes, TEACHER_POINTS, rng)
+    teacher = SVC(C=3.0, gamma=1 / variance).fit(points[subset], is_yes[subset])
+    border = points[np.argsort(np.abs(_decision_values(teacher, points)))[: len(points) // 5 + 1]]
+
+    for pairs in sorted({min(pairs, limit // 2) for pairs in PAIR_COUNTS}):
+        no, no_weights = _clusters(points[~is_yes], pairs, rng)
+        yes, yes_weights = _clusters(points[is_yes], pairs, rng)
         centres, weights = _clusters(border, pairs, rng)
-        step = 0.5 * np.sqrt(variance) * _uphill(teacher, centres)
+        step = 0.5 * np.sqrt(variance) * _gradient_direction(teacher, centres)
         for sides, side_weights in (
             ((no, yes), (no_weights, yes_weights)),
             ((centres - step, centres + step), (weights, weights)),
         ):
-            prototypes = _representable(np.vstack(sides))
+            prototypes = _round_to_q4_12(np.vstack(sides))
             answers = np.arange(len(prototypes)) >= len(sides[0])
             for gamma in GAMMAS:
                 # A single pair has the same border whatever its penalty.
@@ -80,10 +87,10 @@ def _candidates(
                     yield model.fit(prototypes, answers, np.concatenate(side_weights))
 
 
-def _sample(wanted: Flags, size: int, rng: np.random.Generator) -> Flags:
+def _sample(is_yes: Flags, size: int, rng: np.random.Generator) -> Flags:
     """Mark about `size` points, with both classes among them however rare one is."""
-    chosen = rng.random(len(wanted)) < size / len(wanted)
-    chosen[[wanted.argmin(), wanted.argmax()]] = True
+    chosen = rng.random(len(is_yes)) < size / len(is_yes)
+    chosen[[is_yes.argmin(), is_yes.argmax()]] = True
     return chosen
 
 
@@ -98,33 +105,34 @@ def _clusters(points: Floats, count: int, rng: np.random.Generator) -> tuple[Flo
     return centres, sizes / sizes.mean()
 
 
-def _representable(points: Floats) -> Floats:
+def _round_to_q4_12(points: Floats) -> Floats:
     """Round to Q4.12 before training, so that storing a support vector loses nothing."""
     scale = 2**FEATURE_FRACTION_BITS
     return np.asarray(np.clip(np.rint(points * scale), -(2**15), 2**15 - 1) / scale)
 
 
-def _closeness(model: SVC, points: Floats) -> Floats:
+def _rbf_kernel(model: SVC, points: Floats) -> Floats:
+    """Return the radial basis function of each point with each support vector."""
     return np.asarray(np.exp(-model.gamma * cdist(points, model.support_vectors_, "sqeuclidean")))
 
 
-def _values(model: SVC, points: Floats) -> Floats:
-    """The model's decision function, several times as fast as libsvm computes it."""
-    return np.asarray(_closeness(model, points) @ model.dual_coef_[0] + model.intercept_[0])
+def _decision_values(model: SVC, points: Floats) -> Floats:
+    """Return the model's decision function, several times as fast as libsvm computes it."""
+    return np.asarray(_rbf_kernel(model, points) @ model.dual_coef_[0] + model.intercept_[0])
 
 
-def _uphill(model: SVC, points: Floats) -> Floats:
+def _gradient_direction(model: SVC, points: Floats) -> Floats:
     """Return the unit vector along which the decision function rises fastest at each point."""
-    pulls = _closeness(model, points) * model.dual_coef_[0]
-    slopes = pulls @ model.support_vectors_ - pulls.sum(axis=1, keepdims=True) * points
+    weights = _rbf_kernel(model, points) * model.dual_coef_[0]
+    slopes = weights @ model.support_vectors_ - weights.sum(axis=1, keepdims=True) * points
     return np.asarray(slopes / np.maximum(np.linalg.norm(slopes, axis=1, keepdims=True), 1e-12))
 
 
-def _best_threshold(values: Floats, wanted: Flags) -> tuple[float, float]:
+def _best_threshold(values: Floats, is_yes: Flags) -> tuple[float, float]:
     """Return the threshold that classifies most points rightly, and its accuracy."""
     order = np.argsort(values)
     edges = np.concatenate(([values.min() - 1], values[order], [values.max() + 1]))
-    right = wanted.sum() + np.concatenate(([0], np.cumsum(np.where(wanted[order], -1, 1))))
-    right[np.diff(edges) < 1e-9] = 0  # no threshold parts equal values
-    cut = right.argmax()
-    return float(edges[cut : cut + 2].mean()), float(right[cut] / len(values))
+    correct = is_yes.sum() + np.concatenate(([0], np.cumsum(np.where(is_yes[order], -1, 1))))
+    correct[np.diff(edges) < 1e-9] = 0  # no threshold can separate equal values
+    cut = correct.argmax()
+    return float(edges[cut : cut + 2].mean()), float(correct[cut] / len(values))

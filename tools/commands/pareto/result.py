@@ -1,31 +1,34 @@
-"""The result of the search over (M, b), and its document."""
+"""The result of `eegtwin pareto`."""
 
 from collections.abc import Sequence
 
-from eegtwin.tools.report.document import Document, Table, counted, figure
 from eegtwin.tools.results import Figures, Result
 from eegtwin.tools.scenario.schema import Scenario
 
-_BITS_A_SAMPLE = 1, 2, 3  # at which the codecs are set side by side
 
+class CodecPoint(Figures):
+    """A codec's energy and its PRD (percentage root-mean-square difference) at one setting."""
 
-class Rival(Figures):
     energy_uj: float
     prd_percent: float
 
 
-class ParetoPoint(Rival):
+class ParetoPoint(CodecPoint):
+    """A point with its setting: M measurements of b bits each."""
+
     measurements: int
     bits: int
 
 
 class Gains(Figures):
+    """What choosing the best b gains over always using 8 or 16 bits, in per cent."""
+
     vs_8_bit: float
     vs_16_bit: float
 
 
 class TurningPoints(Figures):
-    """The energies from which plain PCM beats each curve."""
+    """The energies from which plain PCM beats l1 with the best b, with 8 bits and with 16."""
 
     optimal: float
     at_8_bits: float
@@ -33,7 +36,12 @@ class TurningPoints(Figures):
 
 
 class ParetoResult(Result):
-    """Energies are for one channel's segment, side information included."""
+    """What `pareto` returns. Energies are for one EEG channel's segment, with side information.
+
+    `segment` is the length of a segment, and `segments` how many were used. `auc_gain_percent`
+    compares the areas under the curves, and `range_gain_percent` their turning points. The fronts
+    are for the l1 decoder, except `learned_front`. `nyquist` is plain PCM.
+    """
 
     segment: int
     segments: int
@@ -46,12 +54,13 @@ class ParetoResult(Result):
     front_16_bit: list[ParetoPoint]
     learned_front: list[ParetoPoint]
     nyquist: list[ParetoPoint]
-    transform: list[Rival]
-    lossless: Rival
+    transform: list[CodecPoint]
+    lossless: CodecPoint
     scenario: Scenario
 
     @property
-    def curves(self) -> dict[str, Sequence[Rival]]:
+    def curves(self) -> dict[str, Sequence[CodecPoint]]:
+        """Every curve, by its name in the report."""
         return {
             "l1, 16 bits": self.front_16_bit,
             "l1, 8 bits": self.front_8_bit,
@@ -61,60 +70,3 @@ class ParetoResult(Result):
             "transform": self.transform,
             "lossless": [self.lossless],
         }
-
-
-def pareto_document(result: ParetoResult) -> Document:
-    area, reach = result.auc_gain_percent, result.range_gain_percent
-    turns, first_pcm_uj = result.turning_point_uj, min(p.energy_uj for p in result.nyquist)
-    # Where PCM wins from its first point, it might have won sooner.
-    reach_8, reach_16 = (
-        f"{'at least ' if turn_uj <= first_pcm_uj else ''}{figure(gain, '%')}"
-        for gain, turn_uj in (
-            (reach.vs_8_bit, turns.at_8_bits),
-            (reach.vs_16_bit, turns.at_16_bits),
-        )
-    )
-    gains = [
-        ("Area under the curve, against 8 bits", figure(area.vs_8_bit, "%"), "36.2 %"),
-        ("Area under the curve, against 16 bits", figure(area.vs_16_bit, "%"), "65.4 %"),
-        ("Range before PCM wins, against 8 bits", reach_8, "54.5 %"),
-        ("Range before PCM wins, against 16 bits", reach_16, "165.8 %"),
-    ]
-    price_uj = result.scenario.radio.energy_per_bit_uj
-    # A quarter of a bit to spare, so that PCM's side information does not push it out.
-    bounds_uj = [price_uj * result.segment * (bits + 0.25) for bits in _BITS_A_SAMPLE]
-    bounded = [
-        (name, *(_best_within(points, bound_uj) for bound_uj in bounds_uj))
-        for name, points in result.curves.items()
-        if name != "lossless"
-    ]
-    front = [
-        (str(p.measurements), str(p.bits), figure(p.energy_uj), figure(p.prd_percent))
-        for p in result.front
-    ]
-    return Document(
-        title="Compressed sensing beside plain codecs",
-        lead=(
-            f"{counted(result.segments, 'segment')} of {result.segment} samples, at "
-            f"{price_uj:g} µJ a bit. Lossless takes {figure(result.lossless.energy_uj, 'µJ')}."
-        ),
-        tables=[
-            Table("What choosing the bits gains", ("", "Here", "Published"), gains, (1, 2)),
-            Table(
-                "The lowest PRD within an energy, with its M × b",
-                ("", *(figure(bound_uj, "µJ") for bound_uj in bounds_uj)),
-                bounded,
-                numeric=(1, 2, 3),
-            ),
-            Table("The front of l1", ("M", "b", "µJ", "PRD, %"), front, range(4), brief=False),
-        ],
-        warnings=result.warnings,
-    )
-
-
-def _best_within(points: Sequence[Rival], bound_uj: float) -> str:
-    best = min(
-        (p for p in points if p.energy_uj <= bound_uj), key=lambda p: p.prd_percent, default=None
-    )
-    setting = f" ({best.measurements} × {best.bits})" if isinstance(best, ParetoPoint) else ""
-    return figure(best.prd_percent if best else None, "%") + setting

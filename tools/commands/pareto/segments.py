@@ -1,4 +1,8 @@
-"""Real segments, and their PRD at any (M, b), through the codec's own kernels and decoders."""
+"""Cut recordings into segments, and measure their error under compressed sensing.
+
+The error is the PRD (percentage root-mean-square difference), at M measurements of b bits each. It
+is found with the codec's own kernels and decoders, so it is what a run would give.
+"""
 
 from collections.abc import Iterator, Sequence
 from concurrent.futures import Executor
@@ -13,14 +17,14 @@ from eegtwin.traces.base.kernels import Codes, Floats, Integers, kernel
 
 
 def cut_segments(sampler: Sampler, length: int) -> Codes:
-    """Return every whole segment of every channel, but for flat ones, which have no PRD."""
+    """Return every whole segment of every EEG channel, except flat ones, which have no PRD."""
     whole = sampler.codes.shape[1] // length * length
     segments = sampler.codes[:, :whole].reshape(-1, length)
     return np.asarray(segments[np.ptp(segments, axis=1) > 0])
 
 
 def draw_segments(pieces: Sequence[Codes], count: int | None, rng: np.random.Generator) -> Codes:
-    """Return a random sample of them, or all."""
+    """Return up to `count` segments from `pieces` in a random order, or all if `count` is None."""
     segments = np.vstack(pieces)
     if not len(segments):
         raise InputError(
@@ -31,12 +35,16 @@ def draw_segments(pieces: Sequence[Codes], count: int | None, rng: np.random.Gen
 
 
 def prd_percent(segments: Codes, rebuilt: Floats | Codes) -> Floats:
+    """Return each segment's PRD: the size of its error, relative to its size without its mean."""
     spreads = np.linalg.norm(segments - segments.mean(axis=1, keepdims=True), axis=1)
     return np.asarray(100 * np.linalg.norm(segments - rebuilt, axis=1) / spreads)
 
 
 class SensedSegments:
-    """The first M rows of one matrix serve every M, so each segment is projected once."""
+    """Segments with their measurements, from which the PRD at any (M, b) can be found.
+
+    Every M uses the first M rows of one matrix, so each segment is projected only once.
+    """
 
     def __init__(self, segments: Codes, matrix: sensing.SensingMatrix) -> None:
         self.segments, self.centred, self._matrix = segments, segments.copy(), matrix
@@ -44,12 +52,13 @@ class SensedSegments:
         _project_all(self.centred, sensing.sensing_matrix(matrix), self._measurements)
 
     def quantised(self, count: int, bits: int) -> tuple[Floats, Floats]:
-        """Return the measurements as a receiver gets them, and each segment's step."""
+        """Return `count` measurements as a receiver gets them, and each segment's step."""
         values, steps = np.empty((len(self.segments), count)), np.empty(len(self.segments))
         _quantise_all(self._measurements, bits, values, steps)
         return values, steps
 
     def prd_percent(self, reconstructor: Reconstructor, count: int, bits: int) -> Floats:
+        """Return each segment's PRD when it is rebuilt from `count` measurements of `bits` bits."""
         rebuilt = reconstructor.rebuild(self._matrix, bits, *self.quantised(count, bits))
         return prd_percent(self.centred, np.rint(rebuilt))
 
@@ -60,7 +69,7 @@ class SensedSegments:
         bits: Sequence[int],
         pool: Executor,
     ) -> Iterator[Floats]:
-        """Give the PRD as [b, segment] for each M in turn."""
+        """Yield the PRD as [b, segment] for each M in `counts`, computed on `pool`'s threads."""
         return pool.map(
             lambda count: np.array(
                 [self.prd_percent(reconstructor, count, b) for b in bits], np.float32

@@ -15,17 +15,8 @@ from eegtwin.hdl.energy.model import DynamicModel, estimate_ram, logic_leakage_n
 from eegtwin.hdl.energy.netlist import map_core
 from eegtwin.hdl.tables_file import Tables
 from eegtwin.tools.commands.knob.cascade_search import Split
-from eegtwin.tools.commands.rtl.energy_report import (
-    Causes,
-    DynamicEnergy,
-    EnergyResult,
-    MemoryFigures,
-    NodeEnergy,
-    PathEnergy,
-    energy_document,
-    energy_plots,
-    write_part,
-)
+from eegtwin.tools.commands.rtl import energy_report as report
+from eegtwin.tools.commands.rtl.energy_report import EnergyResult, NodeEnergy, PathEnergy
 from eegtwin.tools.commands.rtl.energy_sample import Sample, draw_sample
 from eegtwin.tools.commands.rtl.subject import load_subject, rtl_inputs
 from eegtwin.tools.commands.rtl.workload import load_workload
@@ -61,15 +52,15 @@ def rtl_energy(
             f"a memory read cannot cost {memory_read_pj:g} pJ; give 0 to {_MAX_READ_PJ:,.0f}"
         )
     folder = claim(out, "rtl energy", [liberty, eeg, *rtl_inputs(knob, rtl_dir)], [_PART_FILE])
-    subject, library = load_subject(knob, rtl_dir), read_library(liberty)
-    workload, cascade, sizes = load_workload(subject, eeg, rate_hz), subject.cascade, subject.sizes
+    core, library = load_subject(knob, rtl_dir), read_library(liberty)
+    workload, cascade, sizes = load_workload(core, eeg, rate_hz), core.cascade, core.sizes
     sample = draw_sample(cascade, workload.features)
     ram = estimate_ram(sizes, memory_read_pj)
-    netlist = map_core(library, subject.sources, sizes)
+    netlist = map_core(library, core.sources, sizes)
 
-    bench = GateBench(netlist, library, Tables(cascade, subject.settings, sizes), ram.read_pj)
+    bench = GateBench(netlist, library, Tables(cascade, core.settings, sizes), ram.read_pj)
     measured = bench.run(sample.features, part_of(progress, 0.3, 1))
-    expected = expected_decisions(cascade, subject.settings, sample.features)
+    expected = expected_decisions(cascade, core.settings, sample.features)
     wrong = [row for row, one in enumerate(measured) if one.decision != expected[row]]
 
     model = DynamicModel(measured, sample.weights, cascade.classify(sample.features))
@@ -78,7 +69,7 @@ def rtl_energy(
 
     cells = [instance.cell for instance in netlist.instances]
     leakage_nw = logic_leakage_nw(library, cells)
-    decisions_per_s = subject.rate_hz / subject.segment
+    decisions_per_s = core.rate_hz / core.segment
     result = EnergyResult(
         library=library.name,
         supply_v=library.supply_v,
@@ -86,10 +77,10 @@ def rtl_energy(
         recording=workload.recording,
         decisions=len(measured),
         mismatches=len(wrong),
-        dynamic_nj_per_decision=DynamicEnergy(
+        dynamic_nj_per_decision=report.DynamicEnergy(
             mean=model.mean_total_nj, longest_path=max([*model.totals_nj, *unreached_nj])
         ),
-        dynamic_nj_by_cause=Causes(
+        dynamic_nj_by_cause=report.Causes(
             clock=model.mean_nj(lambda one: one.clock_pj),
             switching=model.mean_nj(lambda one: one.switching_pj),
             internal=model.mean_nj(lambda one: one.internal_pj),
@@ -105,17 +96,17 @@ def rtl_energy(
         flip_flops=sum(cell.flip_flop is not None for cell in cells),
         leakage_nw=leakage_nw,
         area_um2=sum(cell.area_um2 for cell in cells),
-        memory=MemoryFigures(**ram.model_dump()),
+        memory=report.MemoryFigures(**ram.model_dump()),
         decisions_per_s=decisions_per_s,
         leakage_nj_per_decision=(leakage_nw + ram.leakage_nw) / decisions_per_s,
         checks=[_check(sample, measured, expected, wrong)],
         warnings=[*workload.notes, *_warnings(paths, leakage_nw)],
-        unjudged=[*subject.unjudged],
+        unjudged=[*core.unjudged],
     )
     if folder:
-        plots = energy_plots(result, measured[int(model.totals_nj.argmax())].cycles_pj)
-        files = {} if wrong else {_PART_FILE: partial(write_part, result)}
-        write_result(folder, result, energy_document(result), plots, files)
+        plots = report.energy_plots(result, measured[int(model.totals_nj.argmax())].cycles_pj)
+        files = {} if wrong else {_PART_FILE: partial(report.write_part, result)}
+        write_result(folder, result, report.energy_document(result), plots, files)
     return result
 
 

@@ -22,13 +22,13 @@ class ExportResult(Result):
 
 def export_rtl(folder: str | Path, *, knob: str | Path | None = None) -> ExportResult:
     """Write the sources, sized for the knob, and the knob as `tables.hex`. No file is replaced."""
-    subject = load_subject(knob, None)
-    sizes, names = subject.sizes, [*(path.name for path in subject.sources), FILE_NAME]
+    core = load_subject(knob, None)
+    sizes, names = core.sizes, [*(path.name for path in core.sources), FILE_NAME]
     if taken := [name for name in names if os.path.lexists(Path(folder, name))]:
         raise InputError(f"{Path(folder, taken[0])} exists, and may hold edits; name a new folder")
-    text = tables_text(Tables(subject.cascade, subject.settings, sizes))
+    text = tables_text(Tables(core.cascade, core.settings, sizes))
     with staged(Path(folder)) as scratch:
-        for path in subject.sources:
+        for path in core.sources:
             (scratch / path.name).write_text(_with_default_sizes(path, sizes), encoding="utf-8")
         (scratch / FILE_NAME).write_text(text, encoding="utf-8")
     return ExportResult(files=names, parameters=sizes.parameters)

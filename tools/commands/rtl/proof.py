@@ -28,16 +28,16 @@ def prove_rtl(
     The core's parameters are those in `rtl_dir`, or else those that the knob needs.
     """
     folder = claim(out, "rtl prove", rtl_inputs(knob, rtl_dir))
-    subject = load_subject(knob, rtl_dir)
+    core = load_subject(knob, rtl_dir)
     proofs = []
-    for rule, holds in prove(subject.sources, subject.sizes).items():
+    for rule, holds in prove(core.sources, core.sizes).items():
         message = RULES[rule] if holds else f"cannot prove that {RULES[rule]}"
         proofs.append(Check(name=rule, passed=holds, message=message))
     result = ProofResult(
-        parameters=subject.sizes.parameters,
+        parameters=core.sizes.parameters,
         checks=proofs,
-        warnings=[*subject.notes],
-        unjudged=[*subject.unjudged],
+        warnings=[*core.notes],
+        unjudged=[*core.unjudged],
     )
     if folder:
         write_result(folder, result, proof_document(result), [])

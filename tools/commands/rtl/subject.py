@@ -1,4 +1,4 @@
-"""What an `rtl` command works on: which sources, at which parameters, with which knob loaded."""
+"""Decide what an `rtl` command works on: the Verilog sources, their parameters and the knob."""
 
 import contextlib
 from dataclasses import dataclass, replace
@@ -18,99 +18,116 @@ from eegtwin.traces.base.kernels import Integers
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
-class Subject:
+class CoreSetup:
+    """The Verilog core that a command works on: its sources, its parameters and its tables."""
+
     sources: list[Path]
     sizes: Sizes
     cascade: Cascade
     settings: Integers  # M and b for each category
-    rate_hz: int  # of the EEG that it decides on
-    segment: int
+    rate_hz: int  # of the EEG that the knob was trained on
+    segment: int  # the samples in one segment
     tables: str  # where the cascade came from, in words
-    notes: tuple[str, ...] = ()
-    unjudged: tuple[str, ...] = ()  # the notes on what in the folder was not checked
+    notes: tuple[str, ...] = ()  # warnings for the result
+    unjudged: tuple[str, ...] = ()  # those of the notes that say what was not checked
 
 
 def rtl_inputs(knob: str | Path | None, rtl_dir: str | Path | None) -> list[Path]:
+    """Return every file that an `rtl` command may read for the core, so that `--out` spares it."""
     sources = source_files(rtl_dir)
     tables = sources[0].with_name(tables_file.FILE_NAME)
     return [*sources, tables, *included_files(sources).values(), *(contents(knob) if knob else ())]
 
 
-def load_subject(knob_path: str | Path | None, rtl_dir: str | Path | None) -> Subject:
-    """A folder is taken as it stands, parameters and tables too, unless another knob is named."""
+def load_subject(knob_path: str | Path | None, rtl_dir: str | Path | None) -> CoreSetup:
+    """Return the built-in core, or the user's copy in `rtl_dir`, with a knob loaded.
+
+    A copy is used as it stands, with its own parameters and `tables.hex`. If `knob_path` names a
+    different knob, that knob is loaded instead, at the parameters that it needs.
+    """
     sources, knob = source_files(rtl_dir), load_knob(knob_path)
-    subject = Subject(
+    core = CoreSetup(
         sources=sources,
         sizes=Sizes.to_hold(knob.cascade),
         cascade=knob.cascade,
-        settings=usual_settings(knob),
+        settings=_default_settings(knob),
         rate_hz=knob.rate_hz,
         segment=knob.segment,
         tables=f"the knob {knob_path}" if knob_path else "the shipped knob",
     )
     if not rtl_dir:
-        return subject
+        return core
     path = Path(rtl_dir, tables_file.FILE_NAME)
-    if knob_path and not _holds(path, subject):
+    if knob_path and not _is_same_knob(path, core):
         unused = f"{path} and the" if path.exists() else "the"
         note = (
-            f"--knob {knob_path} was loaded, at {subject.sizes}. "
+            f"--knob {knob_path} was loaded, at {core.sizes}. "
             f"So {unused} parameters' defaults in {rtl_dir} were not checked."
         )
-        return replace(subject, notes=(note,), unjudged=(note,))
+        return replace(core, notes=(note,), unjudged=(note,))
     try:
-        subject = replace(subject, sizes=default_sizes(top_file(sources)))
+        core = replace(core, sizes=default_sizes(top_file(sources)))
     except InputError:
         if path.exists():
             raise
-        # A core that is no export may leave its parameters to whoever instantiates it.
-        note = f"{top_file(sources)} has no usable defaults, so it was given {subject.sizes}."
-        return replace(subject, notes=(note,), unjudged=(note,))
+        # Hand-written Verilog may leave its parameters to the module that instantiates it.
+        note = f"{top_file(sources)} has no usable defaults, so it was given {core.sizes}."
+        return replace(core, notes=(note,), unjudged=(note,))
     if path.exists():
-        subject = _with_tables(subject, path)
-    _check_room(subject)
-    return subject
+        core = _with_tables(core, path)
+    _check_fits(core)
+    return core
 
 
-def _holds(path: Path, subject: Subject) -> bool:
-    """Say whether the file is of this knob. If its words are damaged, its first line may tell."""
-    text = tables_file.tables_text(Tables(subject.cascade, subject.settings, subject.sizes))
+def _is_same_knob(path: Path, core: CoreSetup) -> bool:
+    """Return whether the tables file at `path` holds the core's knob.
+
+    The first line is compared first, because it identifies the knob even if later words are
+    damaged.
+    """
+    text = tables_file.tables_text(Tables(core.cascade, core.settings, core.sizes))
     with contextlib.suppress(InputError, OSError):
         if tables_file.first_line(path) == text.partition("\n")[0]:
             return True
-        return tables_file.read_tables(path, subject.sizes).cascade == subject.cascade
+        return tables_file.read_tables(path, core.sizes).cascade == core.cascade
     return False
 
 
-def _with_tables(subject: Subject, path: Path) -> Subject:
-    cascade, settings, laid_out = tables_file.read_tables(path, subject.sizes)
-    if (laid_out.features, laid_out.nodes) != (subject.sizes.features, subject.sizes.nodes):
+def _with_tables(core: CoreSetup, path: Path) -> CoreSetup:
+    """Return the core with the cascade and the settings of the tables file at `path`."""
+    cascade, settings, file_sizes = tables_file.read_tables(path, core.sizes)
+    if (file_sizes.features, file_sizes.nodes) != (core.sizes.features, core.sizes.nodes):
         raise InputError(
-            f"{path} is laid out for {laid_out}, but {top_file(subject.sources).name} has "
-            f"{subject.sizes}, so the core would read the wrong words. Make them agree."
+            f"{path} is laid out for {file_sizes}, but {top_file(core.sources).name} has "
+            f"{core.sizes}, so the core would read the wrong words. Make them agree."
         )
-    which = f"is {subject.tables}" if cascade == subject.cascade else f"is not {subject.tables}"
-    if cascade != subject.cascade and not tables_file.has_crc(path):
+    which = f"is {core.tables}" if cascade == core.cascade else f"is not {core.tables}"
+    if cascade != core.cascade and not tables_file.has_crc(path):
         note = f"{path} {which}, and has no CRC, so a damaged word in it would go unseen."
-        subject = replace(subject, notes=(note,))
-    return replace(subject, cascade=cascade, settings=settings, tables=f"{path}, which {which}")
+        core = replace(core, notes=(note,))
+    return replace(core, cascade=cascade, settings=settings, tables=f"{path}, which {which}")
 
 
-def _check_room(subject: Subject) -> None:
-    cascade, sizes = subject.cascade, subject.sizes
+def _check_fits(core: CoreSetup) -> None:
+    """Refuse a cascade that is too large for the core's parameters."""
+    cascade, sizes = core.cascade, core.sizes
     if (
         cascade.features > sizes.features
         or len(cascade.nodes) > sizes.nodes
         or sum(len(node.support_vectors) for node in cascade.nodes) > sizes.max_vectors
     ):
         raise InputError(
-            f"{top_file(subject.sources)} has {sizes}, which is too small for {subject.tables}. "
+            f"{top_file(core.sources)} has {sizes}, which is too small for {core.tables}. "
             f"{Sizes.to_hold(cascade)} would hold it."
         )
 
 
-def usual_settings(knob: Knob) -> Integers:
-    """Return the configuration table of a default run, or the knob's best if it cannot do that."""
+def _default_settings(knob: Knob) -> Integers:
+    """Return M and b for each category, as a run with the default PRD target would use.
+
+    PRD is the percentage root-mean-square difference. If the knob cannot reach that target, each
+    category gets its lowest PRD.
+    """
     fronts = knob.fronts["learned"]
     best = sum(
         share * min(prd for *_, prd in front)

@@ -50,15 +50,15 @@ def synthesise_rtl(
     The core's parameters are those in `rtl_dir`, or else those that the knob needs.
     """
     folder = claim(out, "rtl synth", rtl_inputs(knob, rtl_dir))
-    subject = load_subject(knob, rtl_dir)
-    fit = place_and_route(subject.sources, subject.sizes)
+    core = load_subject(knob, rtl_dir)
+    fit = place_and_route(core.sources, core.sizes)
     resources = {
         name: ResourceUse(used=fit.resources[kind][0], available=fit.resources[kind][1])
         for name, kind in _RESOURCES.items()
     }
     no_latch = Check(name="no latch", passed=not fit.latches, message=f"{fit.latches} inferred")
     result = SynthesisResult(
-        parameters=subject.sizes.parameters,
+        parameters=core.sizes.parameters,
         cells=resources["logic_cells"].used,
         luts=fit.cells.get("SB_LUT4", 0),
         flip_flops=sum(n for kind, n in fit.cells.items() if kind.startswith("SB_DFF")),
@@ -67,8 +67,8 @@ def synthesise_rtl(
         latches=fit.latches,
         multipliers=fit.multipliers,
         resources=resources,
-        warnings=[*subject.notes],
-        unjudged=[*subject.unjudged],
+        warnings=[*core.notes],
+        unjudged=[*core.unjudged],
         checks=[no_latch],
     )
     if folder:

@@ -12,16 +12,9 @@ from eegtwin.hdl.benches.run import BenchOutcome, run_top
 from eegtwin.hdl.benches.script import Batch, DecisionFields, Script
 from eegtwin.hdl.core import Decision, Sizes
 from eegtwin.hdl.simulator import SimulationTarget, Simulator, choose_simulator
+from eegtwin.tools.commands.rtl import verify_report as report
 from eegtwin.tools.commands.rtl.subject import load_subject, rtl_inputs
-from eegtwin.tools.commands.rtl.verify_report import (
-    DecisionFigures,
-    DecisionMismatch,
-    GroupFigures,
-    VerifyResult,
-    check_group,
-    verify_document,
-    verify_plots,
-)
+from eegtwin.tools.commands.rtl.verify_report import VerifyResult
 from eegtwin.tools.commands.rtl.workload import load_workload
 from eegtwin.tools.report.document import counted
 from eegtwin.tools.report.out_folder import claim
@@ -53,11 +46,11 @@ def verify_rtl(
     show.
     """
     folder = claim(out, "rtl verify", [eeg, *rtl_inputs(knob, rtl_dir)], [WAVEFORM])
-    subject, simulator = load_subject(knob, rtl_dir), choose_simulator(simulator)
-    workload, sizes = load_workload(subject, eeg, rate_hz), subject.sizes
-    target = SimulationTarget(subject.sources, sizes, simulator)
+    core, simulator = load_subject(knob, rtl_dir), choose_simulator(simulator)
+    workload, sizes = load_workload(core, eeg, rate_hz), core.sizes
+    target = SimulationTarget(core.sources, sizes, simulator)
     batches = [
-        plain_batch(RECORDING, subject.cascade, subject.settings, workload.features, sizes),
+        plain_batch(RECORDING, core.cascade, core.settings, workload.features, sizes),
         *corner_batches(sizes),
         exponential_batch(sizes, _ICARUS_SWEEP_EVERY if simulator == "icarus" else 1),
     ]
@@ -79,7 +72,7 @@ def verify_rtl(
     result = VerifyResult(
         simulator=simulator,
         rtl_dir=None if rtl_dir is None else str(rtl_dir),
-        tables=subject.tables,
+        tables=core.tables,
         recording=workload.recording,
         parameters=sizes.parameters,
         segments=len(workload.features),
@@ -91,14 +84,15 @@ def verify_rtl(
         longest_decision_cycles=max(cycles, default=None),
         groups=groups,
         first_mismatch=first_mismatch,
-        checks=[check_group(group, first_mismatch, waveform_path) for group in groups],
+        checks=[report.check_group(group, first_mismatch, waveform_path) for group in groups],
         waveform=waveform_path,
         warnings=[*workload.notes, *_timing_warnings(run.outcomes)],
-        unjudged=[*subject.unjudged],
+        unjudged=[*core.unjudged],
     )
     if folder:
         files = {WAVEFORM: lambda path: path.write_bytes(waveform)} if waveform else {}
-        write_result(folder, result, verify_document(result), verify_plots(result, cycles), files)
+        plots = report.verify_plots(result, cycles)
+        write_result(folder, result, report.verify_document(result), plots, files)
     return result
 
 
@@ -124,10 +118,10 @@ def _save_waveform(waveform: bytes, out: str | Path | None) -> str:
 
 def _describe_group(
     name: str, batches: Sequence[Batch], outcomes: Sequence[BenchOutcome], sizes: Sizes
-) -> GroupFigures:
+) -> report.GroupFigures:
     own = [outcome for outcome in outcomes if outcome.group == name]
     failed = [outcome for outcome in own if not outcome.matches]
-    return GroupFigures(
+    return report.GroupFigures(
         name=name,
         decisions=len(own),
         not_run=sum(len(batch.trials) for batch in batches if batch.group == name) - len(own),
@@ -136,12 +130,12 @@ def _describe_group(
     )
 
 
-def _describe_mismatch(outcome: BenchOutcome, sizes: Sizes) -> DecisionMismatch:
-    def describe(decision: DecisionFields) -> DecisionFigures:
-        return DecisionFigures.model_validate(Decision(*decision), from_attributes=True)
+def _describe_mismatch(outcome: BenchOutcome, sizes: Sizes) -> report.DecisionMismatch:
+    def describe(decision: DecisionFields) -> report.DecisionFigures:
+        return report.DecisionFigures.model_validate(Decision(*decision), from_attributes=True)
 
     trial, observed = outcome.trial, outcome.observed
-    return DecisionMismatch(
+    return report.DecisionMismatch(
         group=outcome.group,
         inputs=np.frombuffer(trial.features.to_bytes(2 * sizes.features, "little"), "<i2").tolist(),
         reset_after_cycles=trial.reset_after_cycles,

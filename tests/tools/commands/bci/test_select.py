@@ -16,10 +16,13 @@ from eegtwin.firmware_model.bci.features import FEATURE_NAMES, extract
 from eegtwin.firmware_model.bci.model import BciModel, ModelStep
 from eegtwin.tools import load_scenario, select_features
 from eegtwin.tools.commands.bci import svm
-from eegtwin.tools.commands.bci.evaluation import SelectionStudy
 from eegtwin.tools.commands.bci.folds import TrialFold, grouped_folds, thinned
-from eegtwin.tools.commands.bci.screen import Screen
-from eegtwin.tools.commands.bci.search import Search, column_flops
+from eegtwin.tools.commands.bci.search import (
+    FeatureSearch,
+    LinearScreen,
+    SelectionStudy,
+    column_flops,
+)
 from eegtwin.tools.commands.bci.trials import read_trials
 from eegtwin.traces.base.errors import InputError
 from tests.support import eegtwin_json
@@ -39,7 +42,9 @@ def study_of(shifts, trials=240, columns=36, classes=2):
 
 
 def search_of(study):
-    return Search(study.features, study.labels, grouped_folds(study.groups, 3), study.rate_hz)
+    return FeatureSearch(
+        study.features, study.labels, grouped_folds(study.groups, 3), study.rate_hz
+    )
 
 
 @pytest.mark.parametrize("classes", [2, 3, 5])
@@ -105,7 +110,7 @@ def test_the_screen_sees_spread_and_passes_over_copies_flat_columns_and_artefact
     study.features[:, 5] = 7
     study.features[study.labels == 1, 9] *= 3
     study.features[::41, [3, 4, 9]] = 5000
-    screen = Screen(study.features, study.labels)
+    screen = LinearScreen(study.features, study.labels)
     assert screen.gains([]).argmax() in (3, 4)
     assert screen.gains([3]).argmax() == 9
 
@@ -125,7 +130,7 @@ def test_trials_that_are_held_out_have_no_part_in_training():
     (other,) = replace(study, features=features, labels=labels).train(np.arange(180), [2])
     assert one.columns == other.columns
     np.testing.assert_array_equal(one.scaling, other.scaling)
-    np.testing.assert_array_equal(one.svm.dual_coef_, other.svm.dual_coef_)
+    np.testing.assert_array_equal(one.machine.dual_coef_, other.machine.dual_coef_)
 
 
 def test_folds_keep_groups_whole_and_thinning_keeps_the_rare_class():

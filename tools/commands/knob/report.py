@@ -1,0 +1,100 @@
+"""The report of `eegtwin knob train`: its tables, and plots of PRD against energy and bits."""
+
+from functools import partial
+
+from eegtwin.tools.commands.knob.evaluation import BoundComparison, TargetComparison
+from eegtwin.tools.commands.knob.result import KnobResult
+from eegtwin.tools.report.document import Document, Table, counted, figure, share
+from eegtwin.tools.report.page import BLUE, GREEN, GREY, ORANGE, Canvas, Plot
+from eegtwin.tools.scenario.schema import Scenario
+
+
+def knob_document(result: KnobResult) -> Document:
+    """Return the report's text and tables, for the terminal and for report.html."""
+    cascades = {
+        "Equation 13 (used)": result.cascade,
+        "Least expected energy": result.least_energy_cascade,
+    }
+    static_rei, saved = result.static_table_rei_percent, result.bits_saved_percent
+    unseen = [
+        ("REI of the knob", figure(result.rei_percent, "%"), "73.49 %"),
+        ("REI of one static table, with no classifier", figure(static_rei, "%"), ""),
+        ("Bits saved at a 20 % target, against the best fixed (M, b)", figure(saved, "%"), ""),
+        ("Right category", share(result.accuracy), ""),
+        ("Fixed point agrees with libsvm", share(result.fixed_point_agreement), ""),
+    ]
+    totals_header = "", "Nodes", "Accuracy", "Mean nJ", "Longest path, nJ"
+    totals = [
+        (
+            name,
+            ", ".join(node.name for node in one.nodes),
+            share(one.accuracy),
+            figure(one.expected_nj),
+            figure(one.longest_path_nj),
+        )
+        for name, one in cascades.items()
+    ]
+    nodes_header = "Node", "Accuracy", "Support vectors", "nJ"
+    nodes = [
+        (node.name, share(node.accuracy), str(node.support_vectors), figure(node.energy_nj))
+        for node in result.cascade.nodes
+    ]
+    return Document(
+        title="The knob",
+        lead=(
+            f"Trained on {counted(len(result.training_recordings), 'recording')} and judged on "
+            f"{len(result.unseen_recordings)} more. REI mostly measures how bad 16 bits are, so "
+            "read it beside the static table's. The energies are the cascade's alone: the features "
+            f"of each decision take {figure(result.features_nj, 'nJ')} more on the CPU, with "
+            "assumed cycles."
+        ),
+        tables=[
+            Table("On unseen recordings", ("", "Here", "Published"), unseen, (1, 2)),
+            Table("Cascades, in training", totals_header, totals, (2, 3, 4)),
+            Table("The nodes in use", nodes_header, nodes, (1, 2, 3)),
+        ],
+        warnings=result.warnings,
+    )
+
+
+def knob_plots(
+    bounded: BoundComparison, targets: list[TargetComparison], scenario: Scenario
+) -> list[Plot]:
+    """Plot the PRD under each energy bound, and the bits that each PRD target takes."""
+    return [
+        Plot(
+            "PRD within an energy bound",
+            "The paper's Figures 6 and 7 with l1, as the mean over unseen segments.",
+            partial(_draw_bounds, bounded=bounded, price_uj=scenario.radio.energy_per_bit_uj),
+            height_in=3.4,
+        ),
+        Plot(
+            "Bits for a PRD target",
+            "With learned, on unseen segments, side information included.",
+            partial(_draw_targets, targets=targets, segment=scenario.codec.segment),
+            height_in=3.4,
+        ),
+    ]
+
+
+def _draw_bounds(canvas: Canvas, bounded: BoundComparison, price_uj: float) -> None:
+    axes, bounds_uj = canvas.subplots(), price_uj * bounded.bounds_bits
+    for label, prds, colour, style in (
+        ("16 bits", bounded.traditional, GREY, ".-"),
+        ("the knob", bounded.knob, BLUE, ".-"),
+        ("a static table", bounded.static_table, ORANGE, "--"),
+        ("the best for each segment", bounded.lower_bound, GREEN, "-"),
+    ):
+        axes.plot(bounds_uj, prds.mean(axis=1), style, color=colour, label=label)
+    axes.set(xlabel="Energy bound, µJ", ylabel="PRD, %")
+    axes.legend()
+
+
+def _draw_targets(canvas: Canvas, targets: list[TargetComparison], segment: int) -> None:
+    axes, prds = canvas.subplots(), [one.prd_percent for one in targets]
+    fixed_bits = [one.fixed_bits / segment for one in targets]
+    axes.plot(prds, fixed_bits, "o-", color=ORANGE, label="the best fixed (M, b)")
+    axes.plot(prds, [one.bits / segment for one in targets], "o-", color=BLUE, label="the knob")
+    axes.set(xlabel="Mean PRD, %", ylabel="Bits a sample")
+    axes.set_ylim(bottom=0)
+    axes.legend()
