@@ -9,7 +9,7 @@ from eegtwin.firmware_model.power.parts.files import load_part
 from eegtwin.hdl.core import Sizes, source_files
 from eegtwin.hdl.energy.library import read_library
 from eegtwin.hdl.energy.netlist import HIGH, LOW, map_core
-from eegtwin.tools.commands.rtl import energy, energy_sample
+from eegtwin.tools.commands.rtl import energy, energy_report, energy_sample
 from eegtwin.tools.commands.rtl.energy import rtl_energy
 from eegtwin.tools.commands.rtl.subject import load_subject
 from eegtwin.tools.commands.rtl.workload import load_workload
@@ -84,7 +84,7 @@ def test_a_stuck_net_is_caught(toy, tmp_path, monkeypatch, port, net):
         return netlist
 
     monkeypatch.setattr(energy, "map_core", faulty)
-    monkeypatch.setattr(energy, "energy_plots", lambda *_: [])
+    monkeypatch.setattr(energy_report, "energy_plots", lambda *_: [])
     result = rtl_energy(toy, out=tmp_path / "out")
     assert result.mismatches
     assert not result.checks[0].passed
