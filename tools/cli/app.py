@@ -1,39 +1,27 @@
-"""The list of commands, and the program's entry."""
+"""The list of commands, and the program's entry point."""
 
 import gc
 from typing import Annotated
 
 import typer
 
-from eegtwin.tools.cli import (
-    bci,
-    budget,
-    devices,
-    hil,
-    plan,
-    recordings,
-    rtl,
-    sensing,
-    simulate,
-    sweep,
-    sync,
-)
+from eegtwin.tools.cli import bci, calculate, devices, plan, rtl, sensing, simulate, sweep, sync
 from eegtwin.tools.cli.failures import Commands, failures_as_statuses
 from eegtwin.tools.cli.options import ListsCommand
-from eegtwin.tools.cli.streams import prepare_streams
+from eegtwin.tools.cli.terminal import prepare_streams
 from eegtwin.tools.version import VERSION
 
 app = typer.Typer(
     cls=Commands, no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False
 )
 for panel, members in {
-    "Simulate": (simulate.run, simulate.init, recordings.inspect, simulate.compare, simulate.trace),
-    "Calculate": (budget.link, budget.parts, budget.validate, budget.calibrate),
+    "Simulate": (simulate.run, simulate.init, calculate.inspect, simulate.compare, simulate.trace),
+    "Calculate": (calculate.link, calculate.parts, calculate.validate, calculate.calibrate),
     "Search": (sweep.sweep, sensing.pareto, plan.app, sensing.knob, bci.app),
-    "Sleep": (sync.sync, recordings.segment),
+    "Sleep": (sync.sync, calculate.segment),
     "Hardware": (
         *(devices.devices, devices.record, devices.decode, devices.emulate),
-        *(hil.board, hil.hil, rtl.app),
+        *(devices.board, devices.hil, rtl.app),
     ),
 }.items():
     for member in members:
@@ -65,8 +53,9 @@ def eegtwin(
 
 
 def main() -> None:
+    """Run the command that the command line names, and exit with its status."""
     prepare_streams()
-    # Imports make many objects and no garbage; looking for it costs a tenth of a short run.
+    # Imports make many objects but no garbage. Collecting then would cost a tenth of a short run.
     gc.set_threshold(200_000)
     try:
         with failures_as_statuses():

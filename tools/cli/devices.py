@@ -1,5 +1,6 @@
-"""The commands about real and emulated devices."""
+"""The commands for real and emulated hardware: headsets, boards and hardware-in-the-loop tests."""
 
+from enum import StrEnum
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -7,16 +8,9 @@ from typer import Argument, Option
 
 from eegtwin import tools
 from eegtwin.host.devices.kinds import KINDS, emulated_kinds, kinds_by_protocol, kinds_on
-from eegtwin.tools.cli.options import (
-    Adapter,
-    AsJson,
-    Assignments,
-    Eeg,
-    RateHz,
-    ScenarioName,
-    scenario_from,
-)
+from eegtwin.tools.cli import options
 from eegtwin.tools.cli.signals import stop_on_signals
+from eegtwin.tools.cli.terminal import announcer, notes, progress_bar, say, show, status_line
 
 if TYPE_CHECKING:
     from eegtwin.tools.commands.record.command import RecordStatus
@@ -33,12 +27,11 @@ _POOR_CONTACT = 0.5
 
 
 def devices(
-    adapter: Adapter = None,
+    adapter: options.Adapter = None,
     scan_s: Annotated[float, Option(metavar="S", help="How long to listen for BLE devices.")] = 3.0,
-    as_json: AsJson = False,
+    as_json: options.AsJson = False,
 ) -> None:
     """List the headsets and boards that are attached or advertising."""
-    from eegtwin.tools.cli.terminal import show
     from eegtwin.tools.commands.devices.command import devices_document
 
     result = tools.list_devices(adapter=adapter, scan_s=scan_s)
@@ -49,7 +42,7 @@ def record(
     device: Annotated[str, Argument(metavar="DEVICE", help=_DEVICE_HELP)],
     out: Folder,
     duration_s: Annotated[float | None, Option(metavar="S", help="Default: until Ctrl-C.")] = None,
-    adapter: Adapter = None,
+    adapter: options.Adapter = None,
     lsl: Annotated[bool, Option("--lsl", help="Publish to Lab Streaming Layer.")] = False,
     app: Annotated[
         list[str] | None, Option(metavar="NAME", help="Show this application's decisions.")
@@ -60,10 +53,9 @@ def record(
     model: Annotated[
         Path | None, Option(metavar="FILE", help="Show this BCI model's decisions.")
     ] = None,
-    as_json: AsJson = False,
+    as_json: options.AsJson = False,
 ) -> None:
     """Record from a headset or board, with every loss counted."""
-    from eegtwin.tools.cli.terminal import say, show, status_line
     from eegtwin.tools.commands.record.report import record_document
 
     with stop_on_signals() as stop, status_line() as update:
@@ -84,6 +76,7 @@ def record(
 
 
 def _describe(status: "RecordStatus") -> str:
+    """Return the status line of a recording in progress."""
     if not status.rows:
         return "Waiting for EEG" if status.is_connected else "Connecting"
     poor = [name for name, quality in status.contact.items() if quality < _POOR_CONTACT]
@@ -103,11 +96,10 @@ def decode(
     file: Annotated[Path, Argument(metavar="FILE", help="A capture.jsonl, or a plain dump.")],
     out: Folder,
     serial: Annotated[str | None, Option(metavar="S", help="The Emotiv dongle's number.")] = None,
-    rate_hz: RateHz = None,
-    as_json: AsJson = False,
+    rate_hz: options.RateHz = None,
+    as_json: options.AsJson = False,
 ) -> None:
     """Turn a capture, or a dump of a device's bytes, into a recording."""
-    from eegtwin.tools.cli.terminal import progress_bar, show
     from eegtwin.tools.commands.record.report import record_document
 
     with progress_bar("Decoding"):
@@ -117,17 +109,15 @@ def decode(
 
 def emulate(
     kind: Annotated[str, Argument(metavar="KIND", help=f"{', '.join(emulated_kinds())}.")],
-    scenario: ScenarioName = None,
-    eeg: Eeg = None,
-    rate_hz: RateHz = None,
-    assignments: Assignments = None,
-    adapter: Adapter = None,
+    scenario: options.ScenarioName = None,
+    eeg: options.Eeg = None,
+    rate_hz: options.RateHz = None,
+    assignments: options.Assignments = None,
+    adapter: options.Adapter = None,
     speed: Annotated[float, Option(metavar="X", help="Times real time.")] = 1.0,
-    as_json: AsJson = False,
+    as_json: options.AsJson = False,
 ) -> None:
     """Play a recording as a device, through the scenario's loss, until stopped."""
-    from eegtwin.tools.cli.terminal import announcer, notes, say
-
     announce = announcer("record", as_json=as_json, adapter=adapter)
 
     def on_ready(place: dict[str, str], warnings: list[str]) -> None:
@@ -135,6 +125,70 @@ def emulate(
             say("warning", warning)
         announce(place)
 
-    chosen = scenario_from(scenario, assignments, eeg, rate_hz)
+    chosen = options.scenario_from(scenario, assignments, eeg, rate_hz)
     with stop_on_signals() as stop, notes():
         tools.emulate(kind, chosen, on_ready=on_ready, adapter=adapter, speed=speed, stop=stop)
+
+
+class BoardTarget(StrEnum):
+    """What the reference firmware is built for: this computer, or an emulated Cortex-M4."""
+
+    host = "host"
+    cortex_m4 = "cortex-m4"
+
+
+def board(
+    target: Annotated[BoardTarget, Option(help="cortex-m4 runs under QEMU.")] = BoardTarget.host,
+    source_dir: Annotated[
+        Path | None, Option(metavar="DIR", help="An edited copy of the firmware's sources.")
+    ] = None,
+    ble: Annotated[bool, Option("--ble", help="Offer it as a Nordic UART service.")] = False,
+    adapter: options.Adapter = None,
+    as_json: options.AsJson = False,
+) -> None:
+    """Build the reference firmware and run it as a board, until stopped."""
+    on_ready = announcer("hil", as_json=as_json, adapter=adapter)
+    with stop_on_signals() as stop, notes():
+        tools.run_board(
+            target.value,
+            on_ready=on_ready,
+            source_dir=source_dir,
+            ble=ble,
+            adapter=adapter,
+            stop=stop,
+        )
+
+
+def hil(
+    device: Annotated[
+        str,
+        Argument(
+            metavar="DEVICE",
+            help="twin:PORT, twin-ble:NAME, emulated:board, or a headset as `record` takes.",
+        ),
+    ],
+    scenario: options.ScenarioName = None,
+    eeg: options.Eeg = None,
+    current: Annotated[
+        Path | None, Option(metavar="FILE", help="A power meter's capture, to hold to the model.")
+    ] = None,
+    current_rate_hz: Annotated[
+        float | None, Option(metavar="HZ", help="For a capture with no times.")
+    ] = None,
+    adapter: options.Adapter = None,
+    timeout_s: Annotated[float, Option(metavar="S", help="For a board's reply.")] = 5.0,
+    rate_hz: options.RateHz = None,
+    assignments: options.Assignments = None,
+    out: options.Out = None,
+    junit: options.Junit = None,
+    as_json: options.AsJson = False,
+) -> None:
+    """Hold a board to the twin frame by frame, or a headset to the scenario's limits."""
+    from eegtwin.tools.hil.command import run_hil_test
+
+    chosen = options.scenario_from(scenario, assignments, eeg, rate_hz)
+    with progress_bar("Testing") as progress:
+        result, document = run_hil_test(
+            device, chosen, adapter, current, current_rate_hz, timeout_s, out, progress
+        )
+    show(result, document, as_json=as_json, out=out, junit=junit)

@@ -6,6 +6,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 from typer import Argument, Context, Option
 from typer.core import TyperCommand
 
+from eegtwin.tools.report.junit import check_junit_path
+
 if TYPE_CHECKING:
     from eegtwin.tools.scenario.schema import Scenario
 
@@ -13,10 +15,8 @@ A_RECORDING = "A recording: EDF, BDF or a text table, gzipped or not."
 
 
 def _check_junit(context: Context, path: Path | None) -> Path | None:
-    """The file is written last, so a wrong name must be refused before the work starts."""
+    """Refuse a bad --junit path before the work starts. The file is only written at the end."""
     if path is not None:
-        from eegtwin.tools.report.junit import check_junit_path
-
         out = context.params.get("out")
         check_junit_path(Path(path), None if out is None else Path(out))
     return path
@@ -39,7 +39,7 @@ Recordings = Annotated[
     list[Path], Option("--eeg", metavar="FILE...", help="Recordings, each from another person.")
 ]
 RateHz = Annotated[float | None, Option(metavar="HZ", help="The rate of a file that states none.")]
-# Eager, so that the check of --junit knows it.
+# Eager options are parsed first, so the check of --junit can see this one.
 Out = Annotated[
     Path | None,
     Option(metavar="DIR", is_eager=True, help="Write the result files and report.html."),
@@ -64,9 +64,10 @@ AsJson = Annotated[bool, Option("--json", help="Print one JSON object instead of
 
 
 class ListsCommand(TyperCommand):
-    """Let `--eeg` and `--app` take several values at once, as a shell's wildcard gives them."""
+    """A command whose `--eeg` and `--app` take several values, as from a shell's wildcard."""
 
     def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
+        """Rewrite `--eeg a b` as `--eeg a --eeg b`, then parse as usual."""
         spelled_out: list[str] = []
         flag = None
         for word in args:
@@ -85,6 +86,7 @@ def scenario_from(
     eeg: Path | None = None,
     rate_hz: float | None = None,
 ) -> "Scenario":
+    """Load the named scenario, with the overrides of `--set`, `--eeg` and `--rate-hz`."""
     from eegtwin.tools.scenario.load import load_scenario
 
     return load_scenario(name, settings_from(assignments, eeg, rate_hz))
@@ -93,6 +95,7 @@ def scenario_from(
 def settings_from(
     assignments: list[str] | None, eeg: Path | None, rate_hz: float | None
 ) -> dict[str, Any]:
+    """Return the overrides of `--set`, `--eeg` and `--rate-hz`, by dotted scenario key."""
     from eegtwin.tools.scenario.load import parse_assignments
 
     flags = {"recording.path": eeg, "recording.rate_hz": rate_hz}

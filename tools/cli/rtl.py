@@ -1,4 +1,7 @@
-"""The command line of `eegtwin rtl`, whose commands work on the knob's Verilog core."""
+"""The command line of `eegtwin rtl`, whose commands work on the Verilog core of the knob.
+
+The knob is the classifier that chooses the compressed sensing settings for each segment.
+"""
 
 from pathlib import Path
 from typing import Annotated, Literal
@@ -8,6 +11,7 @@ from typer import Argument, Option
 
 from eegtwin import tools
 from eegtwin.tools.cli.options import AsJson, Eeg, Junit, Out, RateHz
+from eegtwin.tools.cli.terminal import progress_bar, show
 
 app = typer.Typer(
     name="rtl", no_args_is_help=True, help="The knob in Verilog: check it, build it, cost it."
@@ -37,7 +41,6 @@ def verify(
     as_json: AsJson = False,
 ) -> None:
     """Simulate the core, and compare every decision value with the twin's."""
-    from eegtwin.tools.cli.terminal import progress_bar, show
     from eegtwin.tools.commands.rtl.verify_report import verify_document
 
     with progress_bar("Simulating") as progress:
@@ -62,7 +65,6 @@ def prove(
     as_json: AsJson = False,
 ) -> None:
     """Prove the handshake rules, and that every decision ends."""
-    from eegtwin.tools.cli.terminal import progress_bar, show
     from eegtwin.tools.commands.rtl.proof import proof_document
 
     with progress_bar("Proving"):
@@ -79,7 +81,6 @@ def synth(
     as_json: AsJson = False,
 ) -> None:
     """Place and route the core for an iCE40 UP5K: cells, memory and clock rate."""
-    from eegtwin.tools.cli.terminal import progress_bar, show
     from eegtwin.tools.commands.rtl.synthesis import synthesis_document
 
     with progress_bar("Synthesising"):
@@ -102,7 +103,6 @@ def energy(
     as_json: AsJson = False,
 ) -> None:
     """Map the core to a cell library, and simulate the gates for the energy of a decision."""
-    from eegtwin.tools.cli.terminal import progress_bar, show
     from eegtwin.tools.commands.rtl.energy_report import energy_document
 
     with progress_bar("Simulating gates") as progress:
@@ -128,7 +128,6 @@ def export(
     as_json: AsJson = False,
 ) -> None:
     """Write the Verilog sources, and a knob as the words to load."""
-    from eegtwin.tools.cli.terminal import show
     from eegtwin.tools.commands.rtl.export import export_document
 
     result = tools.export_rtl(folder, knob=knob)

@@ -9,43 +9,49 @@ from typing import Any
 
 @contextlib.contextmanager
 def _handled_by(handle: Callable[[int, Any], None]) -> Iterator[None]:
-    """`handle` is given the signal and its usual handler."""
-    usual = {int(n): signal.getsignal(n) for n in (signal.SIGINT, signal.SIGTERM)}
-    for number in usual:
-        signal.signal(number, lambda number, _: handle(number, usual[number]))
+    """Handle SIGINT and SIGTERM with `handle`, which gets the signal and its previous handler."""
+    previous = {int(n): signal.getsignal(n) for n in (signal.SIGINT, signal.SIGTERM)}
+    for number in previous:
+        signal.signal(number, lambda number, _: handle(number, previous[number]))
     try:
         yield
     finally:
-        for number, handler in usual.items():
+        for number, handler in previous.items():
             signal.signal(number, handler)
 
 
 @contextlib.contextmanager
 def stop_on_signals() -> Iterator[threading.Event]:
-    """Give a flag that either signal sets, so that work can end well. A second ends it."""
+    """Yield an event that Ctrl-C or SIGTERM sets, so that the work can stop cleanly.
+
+    The same signal a second time has its normal effect, and ends the program.
+    """
     stop = threading.Event()
 
-    def handle(number: int, usual: Any) -> None:
+    def handle(number: int, previous: Any) -> None:
         stop.set()
-        signal.signal(number, usual)
+        signal.signal(number, previous)
 
     with _handled_by(handle):
         yield stop
 
 
 @contextlib.contextmanager
-def insisting_on_signals() -> Iterator[Callable[[], None]]:
-    """Give a call that raises an interrupt again: NumPy drops one that hits its own look-ups."""
+def reraising_signals() -> Iterator[Callable[[], None]]:
+    """Yield a function that raises the exception of any earlier Ctrl-C or SIGTERM again.
+
+    Call it regularly. NumPy swallows an exception that is raised during one of its own look-ups.
+    """
     raised: list[tuple[int, Any]] = []
 
-    def insist() -> None:
-        for number, usual in raised:
-            usual(number, None)
+    def reraise() -> None:
+        for number, previous in raised:
+            previous(number, None)
 
-    def handle(number: int, usual: Any) -> None:
-        if callable(usual):  # and not ignored, as in a shell's background
-            raised.append((number, usual))
-            insist()
+    def handle(number: int, previous: Any) -> None:
+        if callable(previous):  # not so if the signal is ignored, as in a background job
+            raised.append((number, previous))
+            reraise()
 
     with _handled_by(handle):
-        yield insist
+        yield reraise

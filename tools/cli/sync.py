@@ -1,4 +1,4 @@
-"""The command about two nodes."""
+"""The command line of `eegtwin sync`, which simulates two nodes."""
 
 from typing import Annotated
 
@@ -6,6 +6,7 @@ from typer import Argument, Option
 
 from eegtwin import tools
 from eegtwin.tools.cli.options import AsJson, Assignments, Eeg, Junit, Out, RateHz, settings_from
+from eegtwin.tools.cli.terminal import progress_bar, show
 
 
 def sync(
@@ -26,14 +27,13 @@ def sync(
     as_json: AsJson = False,
 ) -> None:
     """Give one bipolar signal from two nodes with no wire between them, for a whole night."""
-    from eegtwin.tools.cli.terminal import progress_bar, show
-    from eegtwin.tools.commands.sync.result import sync_document
+    from eegtwin.tools.commands.sync.report import sync_document
     from eegtwin.tools.scenario.load import PRESETS
 
     settings = settings_from(assignments, eeg, rate_hz)
     if pair is not None:
         settings["sync.pair"] = pair
-    if scenario is None:  # by name, a file called sleep would take the preset's place
+    if scenario is None:  # not loaded by name, because a file named "sleep" would hide it
         settings = {**PRESETS["sleep"], **settings}
     chosen = tools.load_scenario(scenario, settings)
     with progress_bar("Simulating") as progress:

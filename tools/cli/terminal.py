@@ -1,14 +1,18 @@
-"""All that reaches the terminal. Results go to standard output, the rest to standard error."""
+"""All output to the terminal. Results go to standard output, and the rest to standard error."""
 
+import codecs
 import contextlib
 import functools
+import io
 import json
 import logging
 import shlex
 import sys
 import time
+import unicodedata
 from collections.abc import Callable, Iterator
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import typer
 from rich import box
@@ -16,30 +20,50 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-from eegtwin.tools.cli.signals import insisting_on_signals
-from eegtwin.tools.cli.streams import naming_standard_output
+from eegtwin.tools.cli.signals import reraising_signals
 from eegtwin.tools.report.document import Document, printable
 from eegtwin.tools.report.junit import write_junit
-from eegtwin.tools.results import Progress, Result
 from eegtwin.traces.base.errors import InputError
+from eegtwin.traces.base.output import write_error
 
-_QUIET_S = 1.0
+if TYPE_CHECKING:  # `eegtwin --help` imports this module, and must not load pydantic
+    from eegtwin.tools.results import Progress, Result
+
+_BAR_DELAY_S = 1.0
 _LOGGED_EVERY_S = 5.0
+_ENCODING_HANDLER = "eegtwin-spelling"
+_SPELLINGS = {
+    "µ": "u",
+    "μ": "u",
+    "×": "x",
+    "±": "+/-",
+    "°": "deg",
+    "ε": "epsilon",
+    "Ω": "ohm",
+    "−": "-",
+    "–": "-",
+    "≤": "<=",
+    "≥": ">=",
+    "≈": "~",
+    "→": "->",
+    "·": "*",
+    "─": "-",
+}
 
 
 def _plain(text: str, style: str = "") -> Text:
-    """Users' text is neither markup nor a terminal's escape code."""
+    """Return text that is shown as it is, even if it holds markup or a terminal's escape codes."""
     return Text(printable(text), style)
 
 
 def say(label: str, message: str, style: str = "yellow") -> None:
-    Console(stderr=True).print(
-        Text.assemble((f"{label}: ", style), _plain(message)), soft_wrap=True
-    )
+    """Print "label: message" on standard error, with the label in a Rich `style`."""
+    line = Text.assemble((f"{label}: ", style), _plain(message))
+    Console(stderr=True).print(line, soft_wrap=True)
 
 
 def show(
-    result: Result,
+    result: "Result",
     document: Document,
     *,
     as_json: bool,
@@ -47,14 +71,18 @@ def show(
     junit: Path | None = None,
     error: str | None = None,
 ) -> None:
-    """Print a result. Then exit with status 2 for an `error`, or with 1 if a check failed."""
+    """Print a result, and write its checks to `junit` if that is given.
+
+    Then exit with status 2 if there is an `error`, or with 1 if a check failed. `out` is the folder
+    of the report, whose path is printed.
+    """
     if junit:
         write_junit(junit, document.title, document.checks, result.unjudged)
         if not document.checks and not result.unjudged:
             say("warning", f"{junit} holds no test, because no require.* limit is set.")
     for warning in document.warnings:
         say("warning", warning)
-    with naming_standard_output():
+    with _explaining_write_errors():
         if as_json:
             print(result.to_json())
         else:
@@ -74,7 +102,7 @@ def show(
 def _print_tables(document: Document) -> None:
     console = Console()
     if not console.is_terminal:
-        console.width = max(console.width, 160)  # a log has no edge to wrap at
+        console.width = max(console.width, 160)  # a log file has no width to wrap to
     console.print(_plain(document.title, "bold"), _plain(document.lead), sep="\n")
     if document.headlines:
         pairs = [
@@ -102,36 +130,41 @@ def _print_tables(document: Document) -> None:
 def announcer(
     next_command: str, *, as_json: bool, adapter: str | None
 ) -> Callable[[dict[str, str]], None]:
-    """Return what says that a stand-in device is ready, on standard output as it is now."""
+    """Return a function that prints that an emulated device is ready, and how to connect to it.
+
+    `next_command` is the eegtwin command to suggest. The function keeps the current standard
+    output, so it still prints there inside `notes`.
+    """
     stdout = sys.stdout
 
     def announce(place: dict[str, str]) -> None:
         is_virtual = not adapter and not place["device"].endswith(place["port"])
         words = [place["device"], *(["--adapter", place["port"]] if is_virtual else [])]
-        hint = (
-            f"Ready on {place['port']}. Try: eegtwin {next_command} {shlex.join(words)} --out out"
-        )
+        command = f"eegtwin {next_command} {shlex.join(words)} --out out"
+        hint = f"Ready on {place['port']}. Try: {command}"
         print(json.dumps(place) if as_json else printable(hint), file=stdout, flush=True)
 
     return announce
 
 
-class _Notes(logging.Handler):
+class _NoteHandler(logging.Handler):
+    """A logging handler that prints each record as a note on standard error."""
+
     def emit(self, record: logging.LogRecord) -> None:
         say("note", record.getMessage())
 
 
 @functools.cache
 def show_notes() -> None:
-    """From now on, print what the product logs."""
+    """Print eegtwin's log messages as notes from here on. A second call does nothing."""
     log = logging.getLogger("eegtwin")
     log.setLevel(logging.INFO)
-    log.addHandler(_Notes())
+    log.addHandler(_NoteHandler())
 
 
 @contextlib.contextmanager
 def notes() -> Iterator[None]:
-    """Say why there is a long wait, and keep all else off standard output."""
+    """Print a note if kernels have to be compiled, and send any `print` to standard error."""
     from eegtwin.traces.base.kernels import on_first_compile
 
     with (
@@ -142,8 +175,8 @@ def notes() -> Iterator[None]:
 
 
 @contextlib.contextmanager
-def progress_bar(label: str) -> Iterator[Progress]:
-    """Show a bar once the work has taken a second."""
+def progress_bar(label: str) -> Iterator["Progress"]:
+    """Yield a `Progress` that shows a bar in a terminal, once the work has taken a second."""
     from rich.progress import Progress as Bars
 
     console = Console(stderr=True)
@@ -151,13 +184,13 @@ def progress_bar(label: str) -> Iterator[Progress]:
     task, started = bars.add_task(label, total=1.0), time.monotonic()
 
     def update(done: float) -> None:
-        insist()
+        reraise()
         bars.update(task, completed=done)
-        if console.is_terminal and time.monotonic() - started > _QUIET_S:
+        if console.is_terminal and time.monotonic() - started > _BAR_DELAY_S:
             bars.start()
 
     try:
-        with notes(), insisting_on_signals() as insist:
+        with notes(), reraising_signals() as reraise:
             yield update
     finally:
         if bars.live.is_started:
@@ -166,7 +199,7 @@ def progress_bar(label: str) -> Iterator[Progress]:
 
 @contextlib.contextmanager
 def status_line() -> Iterator[Callable[[str], None]]:
-    """Keep one line up to date. A log gets it now and then."""
+    """Yield a function that updates a status line. A log file gets a line every 5 s instead."""
     console, due_s = Console(stderr=True), time.monotonic() + _LOGGED_EVERY_S
 
     def log(text: str) -> None:
@@ -177,3 +210,40 @@ def status_line() -> Iterator[Callable[[str], None]]:
 
     with notes(), console.status("") as line:
         yield (lambda text: line.update(_plain(text))) if console.is_terminal else log
+
+
+def prepare_streams() -> None:
+    """Make the standard streams write an ASCII spelling of any character that they cannot encode.
+
+    Redirected output on Windows is often in cp1252 or GBK.
+    """
+    codecs.register_error(_ENCODING_HANDLER, _spell_out)
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors=_ENCODING_HANDLER)
+
+
+def _spell_out(error: UnicodeError) -> tuple[str, int]:
+    if not isinstance(error, UnicodeEncodeError):
+        raise error
+    return "".join(map(_in_ascii, error.object[error.start : error.end])), error.end
+
+
+def _in_ascii(character: str) -> str:
+    parts = _SPELLINGS.get(character) or unicodedata.normalize("NFKD", character)
+    unaccented = "".join(part for part in parts if not unicodedata.combining(part))
+    plain = unaccented if unaccented.isascii() and unaccented else character
+    return plain.encode("ascii", "backslashreplace").decode()
+
+
+@contextlib.contextmanager
+def _explaining_write_errors() -> Iterator[None]:
+    """Name standard output in the error if writing to it fails, such as on a full disk."""
+    try:
+        yield
+        if sys.stdout:
+            sys.stdout.flush()
+    except BrokenPipeError:
+        raise
+    except OSError as error:
+        raise write_error("standard output", error) from None

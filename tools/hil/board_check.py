@@ -1,13 +1,11 @@
-"""A board against the model: its frames, its counters, and its keeping to the protocol."""
+"""Check a board against the model: its frames, its counters, and that it follows the protocol."""
 
 from dataclasses import dataclass
 from functools import partial
 
 from eegtwin.host.board.client import Board, BoardCounters, BoardError
-from eegtwin.tools.hil.findings import Findings
 from eegtwin.tools.hil.lockstep import Lockstep
-from eegtwin.tools.hil.mismatch import FrameMismatch
-from eegtwin.tools.hil.result import BoardFigures
+from eegtwin.tools.hil.result import BoardFigures, Findings, FrameMismatch
 from eegtwin.tools.report.document import Table, counted, figure
 from eegtwin.tools.report.page import BLUE, RED, Canvas, Plot
 from eegtwin.tools.results import Check, Progress
@@ -18,12 +16,18 @@ from eegtwin.traces.base.units import SECOND_NS
 
 @dataclass(frozen=True, kw_only=True)
 class BoardCheck(Findings[BoardFigures]):
+    """The findings about a board, with the outcome of comparing its frames with the model's."""
+
     frames_compared: int
     mismatches: int
     first_mismatch: FrameMismatch | None
 
 
 def check_board(design: Design, board: Board, progress: Progress) -> BoardCheck:
+    """Run the board in step with the model, and return the checks, the table and the plot.
+
+    A `BoardError` is not raised. It ends the test, and fails the check named "protocol".
+    """
     lockstep, name, counters, fault = Lockstep(design, board), "", None, None
     timeline = Timeline(lockstep.headset)
     try:
@@ -36,16 +40,13 @@ def check_board(design: Design, board: Board, progress: Progress) -> BoardCheck:
         fault = str(error)
     timeline.note()
     samples = max(lockstep.rows * len(design.sampler.channels), 1)
-    spent = counters.instructions if counters and any(counters.instructions.values()) else {}
+    instructions = counters.instructions if counters and any(counters.instructions.values()) else {}
     figures = BoardFigures(
         name=name,
         rows=lockstep.rows,
         outages=lockstep.outages,
         dropped_samples=counters and counters.dropped_samples,
-        instructions_per_sample={stage: count / samples for stage, count in spent.items()},
-    )
-    protocol = Check(
-        name="protocol", passed=not fault, message=fault or "every command was answered"
+        instructions_per_sample={stage: count / samples for stage, count in instructions.items()},
     )
     caption = "The model's. The board was put through the same outages."
     plot = Plot("The buffer under test", caption, partial(_draw_buffer, moments=timeline.moments))
@@ -55,8 +56,8 @@ def check_board(design: Design, board: Board, progress: Progress) -> BoardCheck:
         mismatches=lockstep.mismatches,
         first_mismatch=lockstep.first_mismatch,
         checks=[
-            protocol,
-            _frames_check(lockstep, is_whole=bool(counters)),
+            Check(name="protocol", passed=not fault, message=fault or "every command was answered"),
+            _frames_check(lockstep, ran_to_end=bool(counters)),
             *_counters_check(lockstep, counters),
         ],
         warnings=[*design.notes, *_battery_warning(lockstep)],
@@ -75,21 +76,18 @@ def _battery_warning(lockstep: Lockstep) -> list[str]:
     ]
 
 
-def _frames_check(lockstep: Lockstep, *, is_whole: bool) -> Check:
+def _frames_check(lockstep: Lockstep, *, ran_to_end: bool) -> Check:
     compared, first = counted(lockstep.frames_compared, "frame"), lockstep.first_mismatch
     if first:
-        message = (
-            f"{lockstep.mismatches:,} of {compared} differ. In frame {first.frame:,}, "
-            + first.reason
-        )
-    elif not is_whole:
+        where = f"In frame {first.frame:,}, {first.reason}"
+        message = f"{lockstep.mismatches:,} of {compared} differ. {where}"
+    elif not ran_to_end:
         message = f"the test was cut short after {compared}"
     elif not lockstep.frames_compared:
         message = "the scenario's link delivers no frame, so nothing was compared"
     else:
-        return Check(
-            name="frames", passed=True, message=f"{compared} equal the model's, bit for bit"
-        )
+        message = f"{compared} equal the model's, bit for bit"
+        return Check(name="frames", passed=True, message=message)
     return Check(name="frames", passed=False, message=message)
 
 
@@ -101,11 +99,8 @@ def _counters_check(lockstep: Lockstep, counters: BoardCounters | None) -> list[
         for name, count in lockstep.expected_counters().items()
         if getattr(counters, name) != count
     ]
-    return [
-        Check(
-            name="counters", passed=not wrong, message="; ".join(wrong) or "they equal the model's"
-        )
-    ]
+    message = "; ".join(wrong) or "they equal the model's"
+    return [Check(name="counters", passed=not wrong, message=message)]
 
 
 def _table(figures: BoardFigures) -> Table:

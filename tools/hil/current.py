@@ -5,9 +5,8 @@ from pathlib import Path
 
 import numpy as np
 
-from eegtwin.tools.hil.findings import Findings
 from eegtwin.tools.hil.report import current_table, draw_current
-from eegtwin.tools.hil.result import CurrentFigures
+from eegtwin.tools.hil.result import CurrentFigures, Findings
 from eegtwin.tools.report.document import figure, span
 from eegtwin.tools.report.page import Plot
 from eegtwin.tools.results import Progress, part_of, quietly

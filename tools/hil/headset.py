@@ -5,11 +5,10 @@ from pathlib import Path
 
 from eegtwin.host.devices.recording import capture
 from eegtwin.tools.commands.record.command import RecordStatus, record
-from eegtwin.tools.hil.findings import Findings
 from eegtwin.tools.hil.headset_clock import ClockFit
 from eegtwin.tools.hil.headset_measurement import HeadsetMeasurement, measure_capture, probe_link
 from eegtwin.tools.hil.report import headset_plots, headset_tables
-from eegtwin.tools.hil.result import ChannelFigures, HeadsetFigures
+from eegtwin.tools.hil.result import ChannelFigures, Findings, HeadsetFigures
 from eegtwin.tools.hil.signal_checks import MAINS_HZ, alias_hz, shows_hum
 from eegtwin.tools.report.document import figure, span
 from eegtwin.tools.results import Check

@@ -1,15 +1,22 @@
-"""Drive a board in step with the model: rows, outages and chances to send, in the same order."""
+"""Drive a board in step with the model, and find where their frames first differ.
+
+The board gets the same rows of samples, link outages and chances to send, in the same order.
+"""
 
 from itertools import pairwise
 
+import numpy as np
 import simpy
 from simpy.events import ProcessGenerator
 
+from eegtwin.firmware_model.buffer import Delivery
 from eegtwin.firmware_model.frames.envelope import CRC_BYTES, HEADER_BYTES
 from eegtwin.firmware_model.frames.framer import decimation_key
 from eegtwin.firmware_model.frames.sample_frame import CodecId
 from eegtwin.host.board.client import Board, BoardConfig, BoardCounters, BoardError
-from eegtwin.tools.hil.mismatch import FrameMismatch, locate
+from eegtwin.host.decoders.frames import FrameDecoder
+from eegtwin.host.rows import Origin, Rows
+from eegtwin.tools.hil.result import FrameMismatch
 from eegtwin.tools.results import Progress
 from eegtwin.tools.scenario.schema import packet_format_name
 from eegtwin.tools.simulation.design import Design
@@ -21,23 +28,23 @@ _STEP_NS = 5 * SECOND_NS
 
 
 def check_design(design: Design) -> None:
-    """Refuse a design that the board protocol cannot express."""
+    """Raise InputError for a design that the board protocol cannot express."""
     scenario = design.scenario
-    for is_wrong, need in (
+    for is_unsupported, need in (
         (design.segment_codec, "codec.kind = raw or lossless"),
         (packet_format_name(scenario) != "frames", "radio.kind = ble or per-bit"),
         (scenario.link_aware.enabled, "link_aware.enabled = false"),
         (design.bci, "no bci.model"),
     ):
-        if is_wrong:
+        if is_unsupported:
             raise InputError(f"the board protocol needs {need}; change that")
 
 
 class Lockstep:
-    """Run the model's headset, give a board the same input, and compare every frame delivered.
+    """A run of the model's headset that gives a board the same input, and compares the frames.
 
-    Two SimPy processes do it. One waits for the model's deliveries, and one for its link to drop
-    or connect.
+    It has two SimPy processes. One waits for the model to deliver frames, and the other waits for
+    the model's link to drop or connect. `rows` counts the rows of samples given to the board.
     """
 
     def __init__(self, design: Design, board: Board) -> None:
@@ -77,7 +84,7 @@ class Lockstep:
         """Return what the board's 32-bit counters should be, by the model."""
         buffer = self.headset.buffer
         counts = {"rows": self.rows, "frames_sent": self.frames_compared}
-        # An empty battery can cut the model off between a row and its frame.
+        # An empty battery can stop the model after it samples a row but before it frames it.
         if not self.headset.battery_empty.triggered:
             counts["frames_made"] = -(-self.rows // self._configuration.rows_per_frame)
             counts["dropped_samples"] = int(buffer.overflowed_samples)
@@ -96,7 +103,7 @@ class Lockstep:
     def _compare_frame(self, expected: bytes) -> None:
         if (got := self._next_frame(len(expected))) != expected:
             self.mismatches += 1
-            self.first_mismatch = self.first_mismatch or locate(
+            self.first_mismatch = self.first_mismatch or _mismatch(
                 self.frames_compared, expected, got, self.design.sampler.channels
             )
         self.frames_compared += 1
@@ -116,14 +123,17 @@ class Lockstep:
             self._board.set_link(True)
 
     def _force_outage(self) -> None:
-        """A real link breaks in mid-frame, and that frame must then start again."""
+        """Take the link down in the middle of a frame, which the board must later send again."""
         self._board.grant(HEADER_BYTES // 2)
         self._board.set_link(False)
         if self._board.grant(HEADER_BYTES // 2):
             raise BoardError(f"the board sent bytes in an outage, after {self.rows:,} rows")
 
     def _inject_through(self, time_ns: int) -> None:
-        """On a tie the row goes first, as in the model."""
+        """Give the board the rows up to `time_ns`. A row at exactly that time is included.
+
+        As in the model, such a row comes before a frame or a link change at the same time.
+        """
         sampler = self.design.sampler
         stop = min(sampler.clock.rows_before(time_ns + 1), self._last_row)
         for start in range(self.rows, stop, sampler.clock.rate_hz):
@@ -140,3 +150,36 @@ class Lockstep:
         while len(frame) < length and (more := self._board.grant(length - len(frame))):
             frame += more
         return frame
+
+
+def _mismatch(number: int, expected: bytes, got: bytes, channels: tuple[str, ...]) -> FrameMismatch:
+    """Describe how frame `number` from the board, `got`, differs from the model's, `expected`."""
+    if not got:
+        return FrameMismatch(frame=number, reason="the board has no frame to send")
+    model, board = _decoded(expected, len(channels)), _decoded(got, len(channels))
+    same_bytes = [a == b for a, b in zip(expected, got, strict=False)]
+    byte = same_bytes.index(False) if not all(same_bytes) else len(same_bytes)
+    if not board:
+        reason = f"it does not decode, and differs from byte {byte}"
+        return FrameMismatch(frame=number, reason=reason)
+    if not np.array_equal(model.index, board.index):
+        spans = [f"{rows.index[0]:,} to {rows.index[-1]:,}" for rows in (board, model)]
+        reason = f"it holds rows {spans[0]}, and the model's {spans[1]}"
+        return FrameMismatch(frame=number, reason=reason)
+    differs = (model.origins != board.origins) | (model.codes != board.codes)
+    if not differs.any():
+        part = "envelope" if byte < HEADER_BYTES and len(got) == len(expected) else "coding"
+        return FrameMismatch(frame=number, reason=f"its samples are right, but its {part} differs")
+    row, channel = np.argwhere(differs.T)[0].tolist()
+    values = [
+        str(rows.codes[channel, row]) if rows.origins[channel, row] == Origin.SENT else "left out"
+        for rows in (board, model)
+    ]
+    sample, name = int(model.index[row]), channels[channel]
+    reason = f"sample {sample:,} of {name} is {values[0]}, and should be {values[1]}"
+    return FrameMismatch(frame=number, channel=name, sample=sample, reason=reason)
+
+
+def _decoded(frame: bytes, channels: int) -> Rows:
+    data = np.frombuffer(frame, np.uint8)
+    return FrameDecoder(channels).feed(Delivery(data, np.array([data.size]), np.zeros(1, np.int64)))

@@ -1,8 +1,27 @@
-"""The result of `eegtwin hil`."""
+"""The result of `eegtwin hil`, and what each part of the test adds to it."""
 
-from eegtwin.tools.hil.mismatch import FrameMismatch
-from eegtwin.tools.results import Figures, Result
+from dataclasses import dataclass, field
+from typing import Generic, TypeVar
+
+from eegtwin.tools.report.document import Table
+from eegtwin.tools.report.page import Plot
+from eegtwin.tools.results import Check, Figures, Result
 from eegtwin.tools.scenario.schema import Scenario
+
+PartFigures = TypeVar("PartFigures", bound=Figures)
+
+
+class FrameMismatch(Figures):
+    """The first difference between a board's frames and the model's.
+
+    `frame` counts the frames compared, from 0. `sample` counts rows from the start of the run. The
+    EEG channel and the sample are null if no sample differs, or if none can be read.
+    """
+
+    frame: int
+    channel: str | None = None
+    sample: int | None = None
+    reason: str
 
 
 class BoardFigures(Figures):
@@ -87,3 +106,15 @@ class HilResult(Result):
     headset: HeadsetFigures | None = None
     current: CurrentFigures | None = None
     scenario: Scenario
+
+
+@dataclass(frozen=True, kw_only=True)
+class Findings(Generic[PartFigures]):
+    """The outcome of one part of a test: of the board, the headset or the battery current."""
+
+    figures: PartFigures
+    checks: list[Check]
+    warnings: list[str]
+    unjudged: list[str] = field(default_factory=list)  # why a check could not be made
+    tables: list[Table]
+    plots: list[Plot]

@@ -1,1 +1,1 @@
-"""One document for each result, shown in the terminal or as a page with plots."""
+"""How a result is shown and saved: its document, HTML report, JUnit file and output folder."""

@@ -1,11 +1,17 @@
-"""What a command has to say, apart from how it is shown. All text in it is plain text."""
+"""The content of a command's report, and helpers that format numbers and text for it.
+
+A `Document` holds only plain text, with no markup. The terminal and the HTML page both show it.
+"""
 
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
-from eegtwin.tools.results import Check
 from eegtwin.traces.base.units import HOUR_S
+
+if TYPE_CHECKING:  # `eegtwin --help` imports this module, and must not load pydantic
+    from eegtwin.tools.results import Check
 
 _MAX_LISTED = 20
 _UNPRINTABLE = re.compile(
@@ -15,38 +21,53 @@ _UNPRINTABLE = re.compile(
 
 @dataclass(frozen=True, slots=True)
 class Table:
+    """A table whose cells are already formatted as text."""
+
     title: str
-    header: Sequence[str]  # empty for rows of a name and a value
+    header: Sequence[str]  # empty if each row is a name and a value
     rows: Sequence[Sequence[str]]
     numeric: Sequence[int] = ()  # the columns to align right
-    brief: bool = True  # short enough for the terminal
+    brief: bool = True  # if False, it is in the HTML report but not in the terminal
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
 class Document:
+    """The content of a report, apart from its plots.
+
+    `lead` is the sentence under the title. `headlines` are the main results, each a label and a
+    value. `scenario_toml` is the scenario as a file, for the end of the HTML page.
+    """
+
     title: str
     lead: str
     tables: Sequence[Table]
     headlines: Sequence[tuple[str, str]] = ()
     warnings: Sequence[str] = ()
-    checks: Sequence[Check] = ()
-    lists_passed: bool = True  # or only the checks that failed
+    checks: Sequence["Check"] = ()
+    lists_passed: bool = True  # if False, only the checks that failed are listed
     scenario_toml: str = ""
 
 
 def printable(text: str) -> str:
-    """Replace what a terminal would obey, XML refuse, or a page take as an order to reverse."""
+    """Replace each character that is unsafe to show with a question mark.
+
+    These are a terminal's control codes, characters that XML forbids, and Unicode's line separators
+    and controls that reverse the direction of text.
+    """
     return _UNPRINTABLE.sub("?", text)
 
 
 def escape_csv(text: str) -> str:
-    """Return a cell for a CSV file that no spreadsheet takes for a formula."""
+    """Return the text as a CSV cell that a spreadsheet will not run as a formula."""
     text = printable(text)
     return f"'{text}" if text.lstrip().startswith(("=", "+", "-", "@")) else text
 
 
 def figure(value: float | None, unit: str = "", digits: int = 3) -> str:
-    """Round for reading, and never to an exponent."""
+    """Format a number and its unit, such as "1.23 mW", never with an exponent.
+
+    It has `digits` significant digits, but all its digits before the point and at most 6 after it.
+    """
     if value is None:
         return "none"
     value = round(value, 6)
@@ -56,21 +77,23 @@ def figure(value: float | None, unit: str = "", digits: int = 3) -> str:
 
 
 def counted(count: int, noun: str) -> str:
+    """Return a count with its noun in the singular or plural, such as "1 run" or "3 runs"."""
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
 def listed(names: Sequence[str]) -> str:
-    """Join names for a message, but not hundreds of them."""
+    """Join names with commas. After the first 20, say only how many more there are."""
     more = len(names) - _MAX_LISTED
     return ", ".join(names[:_MAX_LISTED]) + (f" and {more:,} more" if more > 0 else "")
 
 
 def share(fraction: float | None) -> str:
+    """Format a fraction as a percentage: 0.5 gives "50.0 %"."""
     return figure(None if fraction is None else 100 * fraction, "%")
 
 
 def time_unit(seconds: float) -> tuple[float, str]:
-    """Return the seconds in the unit that suits this span, and its name."""
+    """Choose a readable unit for a duration. Return its length in seconds, and its name."""
     if 0 < seconds < 1:
         return 1e-3, "ms"
     if seconds < 120:
@@ -81,5 +104,6 @@ def time_unit(seconds: float) -> tuple[float, str]:
 
 
 def span(seconds: float | None) -> str:
+    """Format a duration in a readable unit: 600 gives "10.0 min"."""
     unit_s, name = time_unit(seconds or 0)
     return figure(None if seconds is None else seconds / unit_s, name)

@@ -1,20 +1,26 @@
-"""Checks as JUnit XML, which CI servers read."""
+"""Write a result's checks as JUnit XML, which continuous integration (CI) servers read."""
 
 import os
 from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
+from typing import TYPE_CHECKING
 from xml.etree import ElementTree
 
 from eegtwin.tools.report.document import printable
 from eegtwin.tools.report.ownership import REPORT, RESULT, is_output_name, is_plain_file
-from eegtwin.tools.results import Check
 from eegtwin.traces.base.errors import InputError
 from eegtwin.traces.base.output import check_can_be_folder, staged
 
+if TYPE_CHECKING:  # `eegtwin --help` imports this module, and must not load pydantic
+    from eegtwin.tools.results import Check
+
 
 def check_junit_path(path: Path, out: Path | None = None) -> None:
-    """Refuse a path whose file would be lost, or that the command needs for its `out` folder."""
+    """Raise InputError if the JUnit file must not, or cannot, be written to `path`.
+
+    It must not replace a file of another kind, or clash with the folder `out` or the files in it.
+    """
     is_output = path.name in (RESULT, REPORT, "runs.sqlite") or is_output_name(path.name)
     if out is not None and (
         out.resolve().is_relative_to(path.resolve())
@@ -32,7 +38,7 @@ def check_junit_path(path: Path, out: Path | None = None) -> None:
 def _is_junit(path: Path) -> bool:
     if not is_plain_file(path):
         return False
-    if not path.stat().st_size:  # a CI job may have made it ready
+    if not path.stat().st_size:  # a CI job may have created an empty file in advance
         return path.suffix == ".xml"
     with path.open("rb") as file, suppress(ElementTree.ParseError, LookupError, ValueError):
         for _, root in ElementTree.iterparse(file, events=["start"]):
@@ -41,24 +47,19 @@ def _is_junit(path: Path) -> bool:
 
 
 def write_junit(
-    path: str | Path, suite_name: str, checks: Sequence[Check], unjudged: Sequence[str]
+    path: str | Path, suite_name: str, checks: Sequence["Check"], unjudged: Sequence[str]
 ) -> None:
-    """Write a test case for each check of a result, and a skipped one for each that is missing.
+    """Write a test case for each of `checks`, and a skipped one for each reason in `unjudged`.
 
-    It replaces a JUnit file, and nothing else.
+    `unjudged` are a result's warnings about checks that could not be made. An existing file is
+    replaced only if it is a JUnit file.
     """
     check_junit_path(Path(path))
     failures = sum(not check.passed for check in checks)
     counts = {"tests": str(len(checks) + len(unjudged)), "failures": str(failures)}
     root = ElementTree.Element("testsuites", counts)
-    suite = ElementTree.SubElement(
-        root,
-        "testsuite",
-        counts,
-        name=printable(suite_name),
-        errors="0",
-        skipped=str(len(unjudged)),
-    )
+    details = {"name": printable(suite_name), "errors": "0", "skipped": str(len(unjudged))}
+    suite = ElementTree.SubElement(root, "testsuite", counts | details)
     for check in checks:
         name, message = printable(check.name), printable(check.message)
         case = ElementTree.SubElement(suite, "testcase", classname="eegtwin", name=name)

@@ -1,4 +1,4 @@
-"""A document and its plots as one HTML file that needs nothing else."""
+"""Write a document and its plots as one self-contained HTML file."""
 
 import base64
 import io
@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 Canvas: TypeAlias = "figure.Figure"
 Axes: TypeAlias = "axes.Axes"
 
-# Okabe and Ito's colours, which stay apart for colour-blind readers.
+# Okabe and Ito's colours, which colour-blind readers can tell apart.
 BLUE, ORANGE, GREEN, RED, PURPLE, SKY, YELLOW, GREY = COLOURS = (
     "#0072b2", "#e69f00", "#009e73", "#d55e00", "#cc79a7", "#56b4e9", "#f0e442", "#8a929b",
 )  # fmt: skip
@@ -30,6 +30,8 @@ _WIDTH_IN = 9.6
 
 @dataclass(frozen=True, slots=True)
 class Plot:
+    """One picture in a report. `draw` is called with an empty figure when the page is written."""
+
     title: str
     caption: str
     draw: Callable[[Canvas], None]
@@ -37,6 +39,7 @@ class Plot:
 
 
 def write_report(folder: Path, document: Document, plots: Sequence[Plot]) -> None:
+    """Draw the plots, and write them and the document into `folder` as `report.html`."""
     import jinja2
 
     source = Path(__file__).with_name("page.html").read_text(encoding="utf-8")
@@ -54,7 +57,10 @@ def write_result(
     plots: Sequence[Plot],
     files: Mapping[str, Callable[[Path], object]] = {},
 ) -> None:
-    """Write a finished result, its report and any other `files`, all or none."""
+    """Write a finished result, its report and any other files: all of them, or none.
+
+    `files` maps the name of each other file to a function that writes it to a given path.
+    """
     with out.staged() as folder:
         result.save(folder)
         write_report(folder, document, plots)
@@ -63,6 +69,7 @@ def write_result(
 
 
 def _render(plot: Plot) -> bytes:
+    """Return the plot as a PNG image."""
     import matplotlib.style
     from cycler import cycler
     from matplotlib.figure import Figure
@@ -81,7 +88,7 @@ def _render(plot: Plot) -> bytes:
         "font.size": 9.5,
         "legend.frameon": False,
         "lines.linewidth": 1.3,
-        "text.parse_math": False,  # a $ in a channel's name is a $
+        "text.parse_math": False,  # so that a $ in an EEG channel's name is not read as TeX
     }
     image = io.BytesIO()
     with matplotlib.style.context(["default", style]), warnings.catch_warnings():
@@ -89,7 +96,7 @@ def _render(plot: Plot) -> bytes:
         canvas = Figure(figsize=(_WIDTH_IN, plot.height_in), layout="constrained")
         plot.draw(canvas)
         for axis in (axis for axes in canvas.axes for axis in (axes.xaxis, axes.yaxis)):
-            if axis.get_scale() == "log":  # the usual labels are mathematics, which is turned off
+            if axis.get_scale() == "log":  # its default labels need `text.parse_math`
                 axis.set_major_formatter("{x:,g}")
                 low, high = sorted(axis.get_view_interval())
                 axis.set_minor_locator(LogLocator(subs=(2, 5)))

@@ -1,4 +1,4 @@
-"""Channels drawn one below the other, as EEG is read."""
+"""Plot EEG channels one below the other, which is the usual way to show EEG."""
 
 import warnings
 from collections.abc import Sequence
@@ -13,21 +13,24 @@ _LABEL_CHARS = 16
 
 
 def stack_channels(axes: Axes, names: Sequence[str], spacing_uv: float, time_unit: str) -> Floats:
-    """Label the axes, and return the height of each channel as [channel, 1]."""
+    """Label the axes, and return the vertical offset of each EEG channel as [channel, 1].
+
+    The channels are `spacing_uv` apart, rounded to one significant digit.
+    """
     spacing_uv = float(f"{max(spacing_uv, 1):.1g}")
-    places_uv = -spacing_uv * np.arange(len(names), dtype=np.float64)
-    axes.set_yticks(places_uv, [printable(name)[:_LABEL_CHARS] for name in names])
+    offsets_uv = -spacing_uv * np.arange(len(names), dtype=np.float64)
+    axes.set_yticks(offsets_uv, [printable(name)[:_LABEL_CHARS] for name in names])
     axes.set(xlabel=f"Time, {time_unit}. The channels are {spacing_uv:,g} µV apart.", xmargin=0)
-    axes.set_ylim(places_uv[-1] - spacing_uv, spacing_uv)
-    return places_uv[:, None]
+    axes.set_ylim(offsets_uv[-1] - spacing_uv, spacing_uv)
+    return offsets_uv[:, None]
 
 
 def draw_channels(axes: Axes, names: Sequence[str], times_s: Floats, signal_uv: Floats) -> None:
-    """Draw each channel about its median. NaN leaves a gap."""
+    """Draw each EEG channel, centred on its median. NaN leaves a gap."""
     with warnings.catch_warnings(action="ignore", category=RuntimeWarning):  # a channel that is off
         centred_uv = signal_uv - np.nanmedian(signal_uv, axis=1, keepdims=True)
         spreads_uv = np.nan_to_num(np.nanstd(centred_uv, axis=1))
-    # A loud channel gets room, but not so much that the others go flat.
+    # Make room for the largest signal, but not so much that the others look flat.
     spacing_uv = np.clip(3 * spreads_uv.max(), *np.median(spreads_uv) * np.array([6, 30]))
-    places_uv = stack_channels(axes, names, spacing_uv, "s")
-    axes.plot(times_s, (centred_uv + places_uv).T, color=BLUE, linewidth=0.7)
+    offsets_uv = stack_channels(axes, names, spacing_uv, "s")
+    axes.plot(times_s, (centred_uv + offsets_uv).T, color=BLUE, linewidth=0.7)

@@ -9,10 +9,11 @@ from eegtwin.tools.scenario.load import FILE_KEYS, PART_KEYS
 from eegtwin.tools.scenario.schema import Scenario
 
 PATH_KEYS = (*FILE_KEYS, *PART_KEYS.values())
-_IN_A_FOLDER = "knob.json", "model.json"
+_MODEL_FILE_NAMES = "knob.json", "model.json"
 
 
 def named_files(scenario: Scenario) -> Iterator[str]:
+    """Yield each path that the scenario names: of data, models, part files and applications."""
     for key in PATH_KEYS:
         value = attrgetter(key)(scenario)
         if value and (key in FILE_KEYS or is_part_file(value)):
@@ -21,9 +22,9 @@ def named_files(scenario: Scenario) -> Iterator[str]:
 
 
 def contents(name: str | Path) -> list[Path]:
-    """A trained model may be named by its folder."""
+    """Return the existing files that a path stands for: itself, or the models in that folder."""
     path = Path(name)
-    return [one for one in (path, *(path / file for file in _IN_A_FOLDER)) if one.is_file()]
+    return [one for one in (path, *(path / file for file in _MODEL_FILE_NAMES)) if one.is_file()]
 
 
 def input_files(scenario: Scenario) -> list[Path]:

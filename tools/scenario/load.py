@@ -1,4 +1,4 @@
-"""From a preset, a TOML file or a saved result, with overrides, to a checked scenario."""
+"""Load a scenario from a preset, a TOML file or a saved result, apply overrides, and check it."""
 
 import copy
 import hashlib
@@ -51,7 +51,7 @@ def load_scenario(
     table: dict[str, Any] = {}
     place, folder, settings = "", Path(), dict(settings or {})
     source_file = SourceFile()
-    # An override brings what it implies, whatever the file says.
+    # Settings that an override implies also take priority over the file.
     settings |= {key: value for key, value in implied_by(settings).items() if key not in settings}
     if isinstance(source, Scenario):
         table, source_file = source.model_dump(exclude_unset=True), source._source
@@ -59,30 +59,29 @@ def load_scenario(
         table = _read(Path(source), needs_its_recording="recording.path" not in settings)
         place = str(source)
         source_file = SourceFile(str((saved_result_at(source) or Path(source)).absolute()))
-        _anchor_paths(table, Path(source).parent)
+        _make_paths_absolute(table, Path(source).parent)
         folder = Path() if "applications" in settings else Path(source).parent
     else:
         settings = {**PRESETS[str(source or "default")], **settings}
     for key, value in settings.items():
         _assign(table, key, str(value) if isinstance(value, Path) else value)
-    _anchor_paths(table, Path())
+    _make_paths_absolute(table, Path())
     try:
-        scenario = _anchor_applications(Scenario.parse(table), folder)
+        scenario = _with_absolute_applications(Scenario.parse(table), folder)
     except SettingError as error:
-        from_file = place and not any(_overlap(key, error.key) for key in settings)
+        from_file = place and not any(_keys_overlap(key, error.key) for key in settings)
         raise InputError(f"{place}: {error}" if from_file else str(error)) from None
     scenario._source = source_file
     return scenario
 
 
-def _overlap(key: str, other: str) -> bool:
-    """Say whether two dotted keys are the same, or one is a table that holds the other."""
-    return all(
-        mine == theirs for mine, theirs in zip(key.split("."), other.split("."), strict=False)
-    )
+def _keys_overlap(key: str, other: str) -> bool:
+    """Return whether two dotted keys are the same, or one is a table that holds the other."""
+    return all(a == b for a, b in zip(key.split("."), other.split("."), strict=False))
 
 
 def parse_assignments(assignments: Iterable[str]) -> dict[str, Any]:
+    """Turn the KEY=VALUE texts of `--set` into settings for `load_scenario`."""
     settings = {}
     for assignment in assignments:
         key, equals, text = (part.strip() for part in assignment.partition("="))
@@ -93,7 +92,7 @@ def parse_assignments(assignments: Iterable[str]) -> dict[str, Any]:
 
 
 def parse_value(text: str) -> Any:
-    """Read it as TOML would, except that text needs no quotes."""
+    """Read a TOML value. What is not valid TOML is taken as a string, so it needs no quotes."""
     try:
         return tomllib.loads(f"value = {text}")["value"]
     except (ValueError, RecursionError):
@@ -101,12 +100,16 @@ def parse_value(text: str) -> Any:
 
 
 def saved_result_at(source: str | Path) -> Path | None:
-    """Return the result file that `source` names: itself, or the one in an output folder."""
+    """Return the result file that `source` names: itself, or the one in an output folder.
+
+    Return None if `source` is a preset, or a file that is not JSON.
+    """
     path = Path(source) / "result.json" if Path(source).is_dir() else Path(source)
     return path if source not in PRESETS and path.suffix.casefold() == ".json" else None
 
 
 def load_result(path: Path) -> dict[str, Any]:
+    """Read a `result.json`. Raise InputError unless it has a scenario and a known format."""
     text = read_text(path)
     try:
         saved = json.loads(text)
@@ -119,11 +122,13 @@ def load_result(path: Path) -> dict[str, Any]:
 
 
 def sha256_of(path: Path) -> str:
+    """Return the SHA-256 hash of a file, in hexadecimal."""
     with path.open("rb") as file:
         return hashlib.file_digest(file, "sha256").hexdigest()
 
 
 def _check_unchanged(saved: dict[str, Any], place: Path) -> None:
+    """Raise InputError if the recording of a saved result has changed since it was saved."""
     try:
         path, sha256 = Path(saved["scenario"]["recording"]["path"]), saved["recording"]["sha256"]
     except (KeyError, TypeError):
@@ -155,7 +160,7 @@ def _read(path: Path, *, needs_its_recording: bool) -> dict[str, Any]:
 
 
 def _assign(table: dict[str, Any], key: str, value: Any) -> None:
-    *sections, name = key.split(".", 2)  # a channel's name may hold dots
+    *sections, name = key.split(".", 2)  # an EEG channel's name may hold dots
     for section in sections:
         table = table.setdefault(section, {})
         if not isinstance(table, dict):
@@ -163,27 +168,27 @@ def _assign(table: dict[str, Any], key: str, value: Any) -> None:
     table[name] = copy.deepcopy(value)  # a later key may write into it
 
 
-def _anchor_paths(table: dict[str, Any], folder: Path) -> None:
+def _make_paths_absolute(table: dict[str, Any], folder: Path) -> None:
     for key in (*FILE_KEYS, *PART_KEYS.values()):
         section, name = key.split(".")
         value = table[section].get(name) if isinstance(table.get(section), dict) else None
         if isinstance(value, str) and value and (key in FILE_KEYS or is_part_file(value)):
-            table[section][name] = str(_anchored(key, value, folder))
+            table[section][name] = str(_absolute_path(key, value, folder))
 
 
-def _anchored(key: str, typed: str, folder: Path) -> Path:
+def _absolute_path(key: str, typed: str, folder: Path) -> Path:
     with suppress(OSError):
         if (folder / typed).exists():
             return (folder / typed).absolute()
     if set(typed) & set("\b\f\n\r\t"):
         raise InputError(f"{key} = {typed!r} holds a control character. {BACKSLASH_HINT}")
     path = Path(typed.replace("\\", "/"))  # as typed on Windows
-    with suppress(RuntimeError):  # a name such as ~$a.csv is nobody's home
+    with suppress(RuntimeError):  # in a name such as ~$a.csv, the ~ is not a home folder
         path = path.expanduser()
     return (folder / path).absolute()
 
 
-def _anchor_applications(scenario: Scenario, folder: Path) -> Scenario:
+def _with_absolute_applications(scenario: Scenario, folder: Path) -> Scenario:
     if not scenario.applications:
         return scenario
     names = [

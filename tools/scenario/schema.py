@@ -1,4 +1,4 @@
-"""A scenario: one design, on one channel, with one recording."""
+"""The keys of a scenario, which describes one design on one radio channel with one recording."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -25,7 +25,11 @@ PacketFormatName = Literal["frames", "epoc-reports"]
 
 
 def implied_by(settings: Mapping[str, Any]) -> dict[str, str]:
-    """Return the settings that these bring with them, unless they are set too. Keys are dotted."""
+    """Return the settings that `settings` imply, by dotted key.
+
+    For example, a `channel.trace` implies `channel.kind = trace`. An explicit setting takes
+    priority.
+    """
     implied = {}
     if settings.get("channel.trace"):
         implied["channel.kind"] = "trace"
@@ -87,7 +91,10 @@ class RequireSettings(Settings):
 
 @dataclass(frozen=True)
 class SourceFile:
-    """Where a scenario was read from, so that no output replaces it. It is no part of its value."""
+    """The file that a scenario was read from, kept so that no output replaces it.
+
+    It is ignored when two scenarios are compared.
+    """
 
     path: str | None = field(default=None, compare=False)
 
@@ -138,5 +145,5 @@ class Scenario(Settings):
 
 
 def packet_format_name(scenario: Scenario) -> PacketFormatName:
-    """Return the format of the headset's packets. Only here does it follow from the radio."""
+    """Return the format of the headset's packets. No other code derives it from the radio."""
     return "epoc-reports" if scenario.radio.kind == "epoc" else "frames"

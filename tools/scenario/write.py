@@ -1,4 +1,4 @@
-"""A scenario as commented TOML. The comments come from the schema, so they cannot go stale."""
+"""Write a scenario as TOML, with comments that come from the schema and so cannot go stale."""
 
 import os
 import typing
@@ -7,7 +7,7 @@ from pathlib import Path
 
 from pydantic.fields import FieldInfo
 
-from eegtwin.tools.scenario.load import FILE_KEYS, PART_KEYS
+from eegtwin.tools.scenario.files import PATH_KEYS
 from eegtwin.tools.scenario.schema import Scenario
 from eegtwin.traces.base.errors import InputError
 from eegtwin.traces.base.settings import Settings, toml_value
@@ -21,7 +21,7 @@ def write_scenario(scenario: Scenario, path: str | Path) -> None:
     """Write a commented scenario file. An existing file is never replaced."""
     try:
         Path(path).parent.mkdir(parents=True, exist_ok=True)
-        # TOML cannot spell a file name that is not UTF-8.
+        # TOML cannot hold a file name that is not UTF-8.
         with Path(path).open("x", encoding="utf-8", errors="replace") as file:
             file.write(scenario_toml(scenario))
     except OSError as error:
@@ -29,26 +29,33 @@ def write_scenario(scenario: Scenario, path: str | Path) -> None:
 
 
 def write_portable(path: Path, scenario: Scenario, folder: Path) -> None:
-    """Write a scenario whose paths start from `folder`, where `path` will end up."""
+    """Write a scenario to `path`, with its own paths relative to `folder`.
+
+    `folder` is where the file will finally be, as `path` may be in a scratch folder.
+    """
     table = scenario.model_dump()
-    for key in (*FILE_KEYS, *PART_KEYS.values()):
+    for key in PATH_KEYS:
         if name := attrgetter(key)(scenario):
             section, field = key.split(".")
-            table[section][field] = _seen_from(folder, name)
-    table["applications"] = [_seen_from(folder, name) for name in scenario.applications]
-    # TOML cannot hold a file name that is not UTF-8, and that must not cost the result.
+            table[section][field] = _relative_path(folder, name)
+    table["applications"] = [_relative_path(folder, name) for name in scenario.applications]
+    # TOML cannot hold a file name that is not UTF-8, and that must not make the command fail.
     path.write_text(scenario_toml(Scenario.parse(table)), "utf-8", "replace")
 
 
 def scenario_toml(scenario: Scenario) -> str:
+    """Return the text of a scenario file that has every key, with comments."""
     return "\n".join([_HEAD, "", *_lines(scenario)]) + "\n"
 
 
-def _seen_from(folder: Path, name: str) -> str:
-    """A name that is no path stays, and so does a path that shares only the root with `folder`."""
+def _relative_path(folder: Path, name: str) -> str:
+    """Return `name` relative to `folder`.
+
+    It is left as it is if it is not an absolute path, or if it shares only the root with `folder`.
+    """
     if not Path(name).is_absolute():
         return name
-    # The system follows links before it follows "..".
+    # Resolve links first, because the operating system follows a link before it applies "..".
     path, start = Path(name).parent.resolve() / Path(name).name, folder.resolve()
     if path.parts[:2] != start.parts[:2]:
         return name
@@ -63,7 +70,9 @@ def _lines(settings: Settings) -> list[str]:
             lines += ["", f"# {value.__doc__}", f"[{name}]", *_lines(value)]
         elif isinstance(value, dict):  # as dotted keys, to which a user can add more
             prefix, entries = ("", value) if value else ("# ", (field.examples or [{}])[0])
-            rows = [f"{prefix}{name}.{_key(key)} = {toml_value(v)}" for key, v in entries.items()]
+            rows = [
+                f"{prefix}{name}.{_toml_key(key)} = {toml_value(v)}" for key, v in entries.items()
+            ]
             lines += [_commented(rows[0], field), *rows[1:]]
         elif value is None:
             lines.append(_commented(f"# {name} = {toml_value((field.examples or [''])[0])}", field))
@@ -80,5 +89,5 @@ def _commented(line: str, field: FieldInfo) -> str:
     return f"{line:<32}  # {comment}" if comment else line
 
 
-def _key(name: str) -> str:
+def _toml_key(name: str) -> str:
     return name if name.isascii() and name.isalnum() else toml_value(name)

@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from eegtwin.tools.commands.run.report import run_document
+from eegtwin.tools.commands.run.report import run_document, run_plots
 from eegtwin.tools.commands.run.uncertainty import UncertaintyStudy
 from eegtwin.tools.commands.run.waveform import WaveformLog
 from eegtwin.tools.report.out_folder import claim
@@ -29,12 +29,14 @@ def run(
     out: str | Path | None = None,
     progress: Progress = quietly,
 ) -> RunResult:
-    """Simulate a scenario. `progress` is told the share that is done.
+    """Simulate a scenario. `progress` is called with the fraction of the work that is done.
 
-    `runs` repeats it over seeds and part tolerances, for an interval on the battery life.
-    With `out`, that folder gets `result.json`, `received.edf` and `report.html`, all or none,
-    and `current.csv` for the window `waveform_s` if there is one. A headset that decides
-    gives `decisions.csv` instead of `received.edf`.
+    `runs` repeats the simulation that many times, with other seeds and with part figures drawn
+    within their tolerances, to give an interval for the battery life.
+
+    With `out`, that folder gets `result.json`, `received.edf` and `report.html`, all or none. A
+    headset that sends BCI decisions gives `decisions.csv` instead of `received.edf`. `waveform_s`
+    is the start and stop of a window whose battery current is written there too, as `current.csv`.
     """
     if waveform_s and out is None:
         raise InputError("a waveform is written to a file, so --waveform-s needs --out DIR")
@@ -44,10 +46,10 @@ def run(
     study = None if runs is None else UncertaintyStudy(design, runs)
     log = WaveformLog(design, *waveform_s) if waveform_s else None
     share = 1 / (1 + study.effort) if study else 1
-    first, rest = part_of(progress, 0, share), part_of(progress, share, 1)
+    run_progress, study_progress = part_of(progress, 0, share), part_of(progress, share, 1)
     if folder is None:
-        return simulate(design, first).model_copy(update={"uncertainty": study and study.run(rest)})
-    from eegtwin.tools.commands.run.plots import run_plots
+        result = simulate(design, run_progress)
+        return result.model_copy(update={"uncertainty": study and study.run(study_progress)})
 
     sampler = design.sampler
     with staged_run(folder, design) as (scratch, sinks, listener):
@@ -57,11 +59,11 @@ def run(
         timeline = Timeline(simulation.headset)
         if log:
             simulation.headset.env.process(log.collect(simulation.headset))
-        simulation.run(first)
+        simulation.run(run_progress)
         timeline.note()
         extras = {
             "waveform": log and log.write(scratch / _WAVEFORM_FILE, simulation.headset),
-            "uncertainty": study and study.run(rest),
+            "uncertainty": study and study.run(study_progress),
         }
         result = summarise(simulation).model_copy(update=extras)
         result.save(scratch)

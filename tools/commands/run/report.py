@@ -1,21 +1,41 @@
-"""The document of a run."""
+"""The report of a run: its document and its plots."""
 
-from eegtwin.tools.report.document import Document, Table, counted, figure, share, span
+from functools import partial
+
+import numpy as np
+
+from eegtwin.firmware_model.acquisition.sampler import Sampler
+from eegtwin.host.rows import Origin
+from eegtwin.tools.report.document import (
+    Document,
+    Table,
+    counted,
+    figure,
+    printable,
+    share,
+    span,
+    time_unit,
+)
+from eegtwin.tools.report.page import BLUE, GREEN, GREY, ORANGE, RED, Canvas, Plot
 from eegtwin.tools.scenario.schema import Scenario
 from eegtwin.tools.scenario.write import scenario_toml
+from eegtwin.tools.simulation.observers import Excerpt, Moment
 from eegtwin.tools.simulation.result import RunResult, Uncertainty
+from eegtwin.traces.base.kernels import Floats
 from eegtwin.traces.base.units import HOUR_S
 
 _INFLUENCES_SHOWN = 4
 NOT_DIAGNOSES = "workloads, not diagnoses"
+_CHANNELS_SHOWN = 3
 
 
 def load_label(name: str) -> str:
-    """Return what tables and plots call a load of the ledger: `front_end` is "Front end"."""
+    """Return the label of a load in tables and plots. For `front_end` it is "Front end"."""
     return "CPU" if name == "cpu" else name.replace("_", " ").capitalize()
 
 
 def describe_radio(scenario: Scenario) -> str:
+    """Return a few words about the scenario's radio, such as "BLE 2M every 30 ms"."""
     radio = scenario.radio
     if radio.kind != "ble":
         return f"the {radio.kind} radio"
@@ -25,16 +45,16 @@ def describe_radio(scenario: Scenario) -> str:
 
 
 def run_document(result: RunResult) -> Document:
-    scenario, spread = result.scenario, result.uncertainty
+    """Return the headlines and tables of a run.
+
+    PRD is the percentage root-mean-square difference: the signal's error, relative to the signal.
+    """
+    scenario, uncertainty = result.scenario, result.uncertainty
     life = [("Battery life", figure(result.battery_life_h, "h"))]
-    if spread:
-        low_h, high_h = spread.battery_life_h.low, spread.battery_life_h.high
-        life.append(
-            (
-                f"In 90 % of {counted(spread.runs, 'run')}",
-                f"{figure(low_h)} to {figure(high_h, 'h')}",
-            )
-        )
+    if uncertainty:
+        low_h, high_h = uncertainty.battery_life_h.low, uncertainty.battery_life_h.high
+        interval = f"{figure(low_h)} to {figure(high_h, 'h')}"
+        life.append((f"In 90 % of {counted(uncertainty.runs, 'run')}", interval))
     return Document(
         title=f"Energy budget: {result.recording.name}",
         lead=(
@@ -52,12 +72,12 @@ def run_document(result: RunResult) -> Document:
             else ("PRD", figure(result.prd_percent, "%")),
         ],
         tables=[
-            _energy(result),
-            _arrival(result),
-            *_fidelity(result),
-            *_steps(result),
-            *_influences(spread),
-            _details(result),
+            _energy_table(result),
+            _arrival_table(result),
+            *_fidelity_tables(result),
+            *_bci_tables(result),
+            *_influence_tables(uncertainty),
+            _details_table(result),
         ],
         warnings=result.warnings,
         checks=result.checks,
@@ -65,7 +85,7 @@ def run_document(result: RunResult) -> Document:
     )
 
 
-def _energy(result: RunResult) -> Table:
+def _energy_table(result: RunResult) -> Table:
     total_j = result.energy_j.total
     rows = [
         (load_label(part), f"{result.parts_mw[part]:.3f}", f"{100 * joules / total_j:.1f} %")
@@ -75,34 +95,31 @@ def _energy(result: RunResult) -> Table:
     return Table("Where the energy goes", ("Part", "mW", "Share"), rows, numeric=(1, 2))
 
 
-def _arrival(result: RunResult) -> Table:
-    samples, latency = result.samples.model_dump(), result.latency_ms
+def _arrival_table(result: RunResult) -> Table:
+    samples, latency, link = result.samples.model_dump(), result.latency_ms, result.link
     others = [
-        f"{samples[fate]:,} {fate}" for fate in ("skipped", "lost", "pending") if samples[fate]
+        f"{samples[state]:,} {state}" for state in ("skipped", "lost", "pending") if samples[state]
     ]
     delivered = f"{samples['delivered']:,} of {samples['acquired']:,} delivered"
     delay = "none"
     if latency.mean is not None and latency.max is not None:
         delay = f"{span(latency.mean / 1e3)} on average, {span(latency.max / 1e3)} at most"
-    link = (
-        f"{share(result.link.connected_fraction)} connected, {counted(result.link.drops, 'drop')}"
-    )
     buffer = f"{figure(result.buffer.peak_kib)} of {result.scenario.buffer.size_kib:,g} KiB at most"
     if result.buffer.thinned_samples:
         buffer += f"; {result.buffer.thinned_samples:,} samples thinned out of it"
-    rate = f"{result.bits_per_sample:.2f} bits a sample, {figure(result.link.offered_kbps, 'kbps')}"
+    rate = f"{result.bits_per_sample:.2f} bits a sample, {figure(link.offered_kbps, 'kbps')}"
     rows = [
         ("Samples", ", ".join([delivered, *others])),
         ("Gaps", f"{figure(result.gap_percent, '%')} of the time"),
         ("Data", rate),
         ("Latency", delay),
-        ("Link", link),
+        ("Link", f"{share(link.connected_fraction)} connected, {counted(link.drops, 'drop')}"),
         ("Buffer", buffer),
     ]
     return Table("What arrives", (), rows)
 
 
-def _fidelity(result: RunResult) -> list[Table]:
+def _fidelity_tables(result: RunResult) -> list[Table]:
     rows = [
         (
             name,
@@ -116,7 +133,7 @@ def _fidelity(result: RunResult) -> list[Table]:
     return [Table(f"Fidelity ({NOT_DIAGNOSES})", header, rows, range(1, 6))] if rows else []
 
 
-def _steps(result: RunResult) -> list[Table]:
+def _bci_tables(result: RunResult) -> list[Table]:
     rows = [
         (
             f"{step.threshold_percent:g} %",
@@ -125,17 +142,14 @@ def _steps(result: RunResult) -> list[Table]:
         )
         for step in (result.bci.steps if result.bci else ())
     ]
-    header = (
-        "Tolerance",
-        "Channels on",
-        "FLOPs, all in",
-        "Decisions",
-        "Accuracy in training's folds",
-    )
+    accuracy = "Accuracy in training's folds"
+    header = "Tolerance", "Channels on", "FLOPs, all in", "Decisions", accuracy
     return [Table("Decisions that arrived", header, rows, range(5))] if rows else []
 
 
-def _influences(spread: Uncertainty | None) -> list[Table]:
+def _influence_tables(uncertainty: Uncertainty | None) -> list[Table]:
+    """Return the part figures whose tolerances affect the battery life most."""
+
     def table(title: str, *, assumed: bool) -> Table:
         rows = [
             (
@@ -144,7 +158,7 @@ def _influences(spread: Uncertainty | None) -> list[Table]:
                 f"±{one.tolerance_percent:g} %",
                 f"±{figure(abs(one.life_change_percent), '%', digits=2)}",
             )
-            for one in (spread.influences if spread else ())
+            for one in (uncertainty.influences if uncertainty else ())
             if (one.grade == "assumed") == assumed
         ]
         header = "Figure", "Grade", "Tolerance", "Battery life"
@@ -157,7 +171,7 @@ def _influences(spread: Uncertainty | None) -> list[Table]:
     return [table for table in tables if table.rows]
 
 
-def _details(result: RunResult) -> Table:
+def _details_table(result: RunResult) -> Table:
     seconds, link = result.prd_seconds, result.link
     rows = [
         ("Channels", ", ".join(result.channels)),
@@ -172,3 +186,130 @@ def _details(result: RunResult) -> Table:
         ("Battery", figure(result.battery.capacity_j / HOUR_S * 1e3, "mWh")),
     ]
     return Table("Details", (), rows, brief=False)
+
+
+def run_plots(
+    result: RunResult, moments: list[Moment], excerpt: Excerpt, sampler: Sampler
+) -> list[Plot]:
+    """Return the plots of a run.
+
+    `moments` is the headset's state over time. `excerpt` holds a few seconds of the received
+    signal, which are drawn over what `sampler` gave for the same time.
+    """
+    where = "around the first gap" if excerpt.has_gap else "from the start"
+    plots = [
+        Plot(
+            "Energy by part",
+            "Mean power drawn from the battery.",
+            partial(_draw_energy, result=result),
+            height_in=2.2,
+        ),
+        Plot(
+            "Battery, buffer and link over time",
+            "Lost samples show when the headset gives them up, which a buffer puts off.",
+            partial(_draw_timeline, result=result, moments=moments),
+            height_in=5.6,
+        ),
+    ]
+    if not result.bci:
+        caption = f"The sampler's full-rate signal and what the receiver rebuilt, {where}."
+        draw_signals = partial(_draw_signals, excerpt=excerpt, sampler=sampler)
+        plots.append(Plot("Sent and received", caption, draw_signals, height_in=4.2))
+    if result.uncertainty:
+        caption = (
+            "Each run has its own seed, and draws each part figure evenly within its tolerance. "
+            "The interval does not cover a load that the scenario leaves out."
+        )
+        nominal_h = result.battery_life_h
+        draw = partial(_draw_battery_lives, uncertainty=result.uncertainty, nominal_h=nominal_h)
+        plots.insert(0, Plot("Battery life over seeds and tolerances", caption, draw, 2.4))
+    return plots
+
+
+def _draw_battery_lives(canvas: Canvas, uncertainty: Uncertainty, nominal_h: float) -> None:
+    axes, interval = canvas.subplots(), uncertainty.battery_life_h
+    axes.axvspan(interval.low, interval.high, color=BLUE, alpha=0.12, label="90 % of runs")
+    axes.hist(uncertainty.lives_h, bins=min(max(uncertainty.runs // 4, 5), 40), rwidth=0.92)
+    axes.axvline(nominal_h, color=ORANGE, linewidth=2, label="nominal")
+    axes.set(xlabel="Battery life, h", ylabel="Runs")
+    canvas.legend(ncols=2, loc="outside upper right")
+
+
+def _draw_energy(canvas: Canvas, result: RunResult) -> None:
+    parts, powers_mw = zip(*sorted(result.parts_mw.items(), key=lambda part: part[1]), strict=True)
+    axes = canvas.subplots()
+    bars = axes.barh([load_label(part) for part in parts], powers_mw)
+    axes.bar_label(bars, [figure(power_mw, "mW") for power_mw in powers_mw], padding=4)
+    axes.margins(x=0.12)
+    axes.grid(axis="y", visible=False)
+    axes.set_xlabel("mW")
+
+
+def _draw_timeline(canvas: Canvas, result: RunResult, moments: list[Moment]) -> None:
+    def series(name: str) -> Floats:
+        return np.array([getattr(moment, name) for moment in moments], float)
+
+    unit_s, unit = time_unit(result.duration_s)
+    times, steps_s = series("time_s") / unit_s, np.maximum(np.diff(series("time_s")), 1e-9)
+    battery, buffer, link, lost = canvas.subplots(4, sharex=True)
+
+    battery.plot(times, 100 * (1 - series("spent_j") / result.battery.capacity_j), color=GREEN)
+    battery.set_ylabel("Battery, %")
+
+    size_kib = result.scenario.buffer.size_kib
+    buffer.stairs(series("buffer_bytes")[1:] / 1024, times, fill=True, color=ORANGE)
+    buffer.set_ylabel("Buffer, KiB")
+    buffer.set_ylim(0, 1.1 * max(result.buffer.peak_kib, 1))
+    if size_kib < buffer.get_ylim()[1]:
+        buffer.axhline(size_kib, color=GREY, linestyle="--", linewidth=1)
+
+    connected = np.diff(series("connected_s")) / steps_s
+    failed = np.diff(series("failures")) / np.maximum(np.diff(series("packets")), 1)
+    link.stairs(100 * connected, times, fill=True, color=BLUE, alpha=0.25, label="connected")
+    link.stairs(100 * failed, times, fill=True, color=RED, label="packets that failed")
+    link.set(ylabel="Link, %", ylim=(0, 135), yticks=(0, 50, 100))
+    link.legend(ncols=2, loc="upper right", borderpad=0, borderaxespad=0)
+
+    # Samples that a full buffer thinned out count as lost only if the run ends before the rest
+    # arrives, so the last point comes from the result.
+    lost_so_far = np.append(series("lost_samples")[:-1], result.samples.lost)
+    lost.plot(times, 100 * lost_so_far / max(result.samples.acquired, 1), color=RED)
+    lost.set(ylabel="Lost so far, %", xlabel=f"Time, {unit}", xmargin=0)
+    lost.set_ylim(0, 1.1 * result.lost_percent or 1)
+    canvas.align_ylabels()
+
+
+def _draw_signals(canvas: Canvas, excerpt: Excerpt, sampler: Sampler) -> None:
+    rows, start, stop = excerpt.rows, excerpt.start, max(excerpt.stop, excerpt.start + 1)
+    sent = sampler.read(start, stop)
+    received = np.full(sent.shape, np.nan)
+    received[:, rows.index - start] = np.where(rows.origins == Origin.OFF, np.nan, rows.codes)
+    rate_hz = sampler.clock.rate_hz
+    times_s = np.arange(start, stop) / rate_hz
+    missing = np.setdiff1d(np.arange(start, stop), rows.index)
+    gaps = np.split(missing, np.flatnonzero(np.diff(missing) > 1) + 1) if missing.size else []
+    gaps_s = [((gap[0] - 0.5) / rate_hz, gap.size / rate_hz) for gap in gaps]
+    # Show the EEG channels with the largest error. Those that are switched off rank last.
+    errors = np.nansum((received - sent) ** 2, axis=1) - np.isnan(received).all(axis=1)
+    shown = np.sort(np.argsort(-errors, kind="stable")[:_CHANNELS_SHOWN])
+
+    panels = canvas.subplots(shown.size, sharex=True, squeeze=False)[:, 0]
+    for axes, channel in zip(panels, shown, strict=True):
+        sent_uv, received_uv = sampler.microvolts(
+            np.array([sent[channel], received[channel]]), [channel] * 2
+        )
+        axes.plot(times_s, sent_uv, color="#c3c9d0", linewidth=2.6, label="sent")
+        axes.plot(times_s, received_uv, color=BLUE, linewidth=0.9, label="received")
+        axes.broken_barh(
+            gaps_s,
+            (0, 1),
+            transform=axes.get_xaxis_transform(),
+            color=RED,
+            alpha=0.15,
+            linewidth=0,
+            label="did not arrive" if gaps_s else None,
+        )
+        axes.set(ylabel=f"{printable(sampler.channels[channel][:16])}, µV", xmargin=0)
+    panels[-1].set_xlabel("Time, s")
+    canvas.legend(*panels[0].get_legend_handles_labels(), ncols=3, loc="outside upper right")
+    canvas.align_ylabels()

@@ -1,4 +1,4 @@
-"""How far to trust a battery life: its spread over seeds and tolerances, and what drives it."""
+"""The uncertainty of a battery life, and the part figures that cause most of it."""
 
 from collections.abc import Mapping
 from dataclasses import fields, replace
@@ -15,14 +15,20 @@ from eegtwin.traces.base.randomness import random_stream
 from eegtwin.traces.base.units import HOUR_S, SECOND_NS
 
 MAX_RUNS = 100_000
-_PROBE_NS = HOUR_S * SECOND_NS  # long enough to rank the figures
+_PROBE_NS = HOUR_S * SECOND_NS  # the length of the short runs that rank the figures
 
 
 class UncertaintyStudy:
+    """A Monte Carlo study of a design over random seeds and part tolerances.
+
+    It makes `runs` full runs, and then one short run for each part figure that has a tolerance.
+    `effort` is the cost of all this, counted in full runs, for a progress bar.
+    """
+
     def __init__(self, design: Design, runs: int) -> None:
         if not 1 <= runs <= MAX_RUNS:
             raise InputError(f"--runs {runs} is not possible; use 1 to {MAX_RUNS:,}")
-        design = replace(design, applications=())  # they cost time, and no energy in the headset
+        design = replace(design, applications=())  # slow, and they use no headset energy
         self._design, self._runs = design, runs
         self._probe = replace(design, duration_ns=min(design.duration_ns, _PROBE_NS))
         self._parts: dict[str, Part] = {
@@ -35,12 +41,13 @@ class UncertaintyStudy:
             if figure.tolerance and figure.value
         ]
         self._probe_effort = self._probe.duration_ns / design.duration_ns
-        self.effort = runs + len(self._uncertain) * self._probe_effort  # in whole runs
+        self.effort = runs + len(self._uncertain) * self._probe_effort
 
     def run(self, progress: Progress) -> Uncertainty:
+        """Make all the runs, and return the intervals and the influence of each figure."""
         outcomes = []
         for number in range(self._runs):
-            result = simulate(self._drawn(self._design.scenario.seed + number))
+            result = simulate(self._random_design(self._design.scenario.seed + number))
             outcomes.append((result.battery_life_h, result.lost_percent, result.passed))
             progress((number + 1) / self.effort)
         lives_h, lost_percent, passed = zip(*outcomes, strict=True)
@@ -53,16 +60,18 @@ class UncertaintyStudy:
             influences=self._influences(progress),
         )
 
-    def _drawn(self, seed: int) -> Design:
+    def _random_design(self, seed: int) -> Design:
+        """Return the design with this seed, and each figure drawn evenly within its tolerance."""
         factors: dict[str, dict[str, float]] = {role: {} for role in self._parts}
         for role, name, figure in self._uncertain:
-            # A stream for each figure, so that two designs draw the parts they share alike.
+            # One random stream per figure, so that two designs get the same draw for a shared part.
             deviation = random_stream(seed, f"tolerance {role} {name}").uniform(-1, 1)
             factors[role][name] = 1 + deviation * figure.tolerance
         scenario = self._design.scenario.model_copy(update={"seed": seed})
         return self._scaled(replace(self._design, scenario=scenario), factors)
 
     def _influences(self, progress: Progress) -> list[Influence]:
+        """Lower each figure in turn by its tolerance, and rank them by the change in life."""
         nominal_h = simulate(self._probe).battery_life_h
         influences = []
         for number, (role, name, figure) in enumerate(self._uncertain, 1):
@@ -80,7 +89,8 @@ class UncertaintyStudy:
         return sorted(influences, key=lambda influence: -abs(influence.life_change_percent))
 
     def _scaled(self, design: Design, factors: Mapping[str, Mapping[str, float]]) -> Design:
-        scaled = {role: self._parts[role].scaled(some) for role, some in factors.items()}
+        """Multiply part figures by `factors`, which is keyed by part role, then by figure name."""
+        scaled = {role: self._parts[role].scaled(by_name) for role, by_name in factors.items()}
         return replace(design, parts=replace(design.parts, **scaled))
 
 

@@ -18,7 +18,12 @@ _LOGGED_PULSES = 1 << 16
 
 
 class WaveformLog:
-    """Keep the pulses that touch the window. One that reaches the end takes in the last frame."""
+    """A log of the power pulses that overlap a window of the run, from `start_s` to `stop_s`.
+
+    Give `meter` to the headset. A pulse is a row of start_ns, duration_ns and power_w. A window
+    that reaches the end of the run is extended to include the last frame, which is sent after the
+    end.
+    """
 
     def __init__(self, design: Design, start_s: float, stop_s: float) -> None:
         duration_s = design.duration_ns / SECOND_NS
@@ -49,10 +54,11 @@ class WaveformLog:
         self._drain()
         ledger = headset.ledger
         bursts = np.concatenate(self._pulses) / [1, 1, ledger.efficiency]
+        # Each later fall in the steady power becomes a pulse from time zero until that fall.
         earlier = [[0, at_s * SECOND_NS, fall_w] for at_s, fall_w in ledger.changes]
         pulses = np.vstack([bursts, [0, headset.sampled_ns, ledger.steady_w], *earlier])
         pulses[:, 2] *= 1e6 / ledger.battery_v
-        last_ns = -int(-(pulses[:, 0] + pulses[:, 1]).max() // MS_NS) * MS_NS
+        last_ns = -int(-(pulses[:, 0] + pulses[:, 1]).max() // MS_NS) * MS_NS  # rounded up
         # If the battery died before the window, the meter reads nothing.
         stop_ns = min(self._stop_ns, max(last_ns, self._start_ns + MS_NS))
         write_waveform(path, pulses, start_ns=self._start_ns, stop_ns=stop_ns, steady_ua=0.0)

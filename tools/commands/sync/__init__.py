@@ -1,1 +1,1 @@
-"""Two nodes with no wire between them, giving one bipolar signal: `eegtwin sync`."""
+"""`eegtwin sync`: two nodes with no wire between them, which give one bipolar signal."""

@@ -5,9 +5,9 @@ from pathlib import Path
 
 from eegtwin.host.edf_sink import EdfSink
 from eegtwin.tools.commands.sync import result
-from eegtwin.tools.commands.sync.pair import prepare_pair
-from eegtwin.tools.commands.sync.sink import SegmentingSink
-from eegtwin.tools.commands.sync.two_node_run import TwoNodeRun
+from eegtwin.tools.commands.sync.paper import paper_plots, paper_tables
+from eegtwin.tools.commands.sync.report import sync_document, sync_plots
+from eegtwin.tools.commands.sync.two_node_run import SegmentingSink, TwoNodeRun, prepare_pair
 from eegtwin.tools.report.document import span
 from eegtwin.tools.report.out_folder import claim
 from eegtwin.tools.report.page import write_report
@@ -23,7 +23,7 @@ from eegtwin.tools.simulation.summary import count_samples, describe_source, per
 from eegtwin.tools.simulation.unused_settings import unused_settings
 from eegtwin.traces.base.units import SECOND_NS, US_NS
 
-_WIDEST_BLE_MHZ = 2
+_MAX_BLE_BANDWIDTH_MHZ = 2
 
 
 def sync_nodes(
@@ -40,8 +40,6 @@ def sync_nodes(
         run = TwoNodeRun(pair, [sink])
         run.run(progress)
         return _summarise(run, sink)
-    from eegtwin.tools.commands.sync.paper import paper_plots, paper_tables
-    from eegtwin.tools.commands.sync.plots import sync_plots
 
     with received_file(folder, pair.design, [pair.name], [pair.zero_uv]) as (scratch, writer):
         sink = SegmentingSink(rate_hz, lambda at_s: writer.annotate(at_s, 0, "boundary"))
@@ -52,18 +50,16 @@ def sync_nodes(
         outcome.save(scratch)
         tables = paper_tables(scenario.sync, run.session.propagation_rms_ns, scenario.seed)
         plots = sync_plots(run, outcome, sink) + paper_plots(scenario.sync, scenario.seed)
-        write_report(scratch, result.sync_document(outcome, tables), plots)
+        write_report(scratch, sync_document(outcome, tables), plots)
     return outcome
 
 
 def _summarise(run: TwoNodeRun, sink: SegmentingSink) -> result.SyncResult:
     design, session = run.pair.design, run.session
     scenario, medium, names = design.scenario, session.medium, design.sampler.channels
-    nodes = result.Nodes(
-        primary=_node(names[0], run.primary),
-        secondary=_node(names[1], run.secondary),
-    )
-    samples, gap_percent = nodes.secondary.samples, percent_in_gaps(run.secondary)
+    primary = _node_figures(names[0], run.primary)
+    secondary = _node_figures(names[1], run.secondary)
+    samples, gap_percent = secondary.samples, percent_in_gaps(run.secondary)
     outcome = result.SyncResult(
         duration_s=run.secondary.headset.sampled_ns / SECOND_NS,
         offset_error_us=result.OffsetError(
@@ -81,12 +77,12 @@ def _summarise(run: TwoNodeRun, sink: SegmentingSink) -> result.SyncResult:
             lost=session.secondary.lost,
             rejected=session.secondary.rejected,
         ),
-        nodes=nodes,
+        nodes=result.Nodes(primary=primary, secondary=secondary),
         boundaries_s=sink.boundaries_s,
         recording=describe_source(design),
         checks=check_requirements(
             scenario.require,
-            battery_life_h=min(nodes.primary.battery_life_h, nodes.secondary.battery_life_h),
+            battery_life_h=min(primary.battery_life_h, secondary.battery_life_h),
             prd_percent=run.distortion.prd_percent,
             samples=samples,
             gap_percent=gap_percent,
@@ -104,7 +100,7 @@ def _summarise(run: TwoNodeRun, sink: SegmentingSink) -> result.SyncResult:
     return outcome.model_copy(update={"warnings": warnings, "unjudged": unjudged})
 
 
-def _node(channel: str, link: HeadsetLink) -> result.NodeFigures:
+def _node_figures(channel: str, link: HeadsetLink) -> result.NodeFigures:
     headset = link.headset
     parts_j = headset.energy_j()
     total_j = sum(parts_j.values())
@@ -120,10 +116,11 @@ def _node(channel: str, link: HeadsetLink) -> result.NodeFigures:
 
 
 def _advise(outcome: result.SyncResult) -> Iterator[str]:
+    """Yield the warnings that are specific to a run of two nodes."""
     source = outcome.recording
     run_s, recorded_s = outcome.duration_s, source.rows / source.sample_rate_hz
     sync = outcome.scenario.sync
-    if sync.method == "two-way" and sync.bandwidth_mhz > _WIDEST_BLE_MHZ:
+    if sync.method == "two-way" and sync.bandwidth_mhz > _MAX_BLE_BANDWIDTH_MHZ:
         yield (
             f"These timing errors need a radio with {sync.bandwidth_mhz:g} MHz of bandwidth, "
             "which no BLE chip has. --set sync.bandwidth_mhz=1 gives BLE's."
@@ -131,9 +128,9 @@ def _advise(outcome: result.SyncResult) -> Iterator[str]:
     if source.synthetic:
         yield "This run used built-in synthetic EEG. Give a recording with --eeg FILE --pair A,B."
     elif abs(run_s - recorded_s) > 1:
-        fate = "repeats, and a seam can be a boundary" if recorded_s < run_s else "is cut"
+        effect = "repeats, and a seam can be a boundary" if recorded_s < run_s else "is cut"
         yield (
-            f"The run lasts {span(run_s)} and the recording {span(recorded_s)}, so it {fate}. "
+            f"The run lasts {span(run_s)} and the recording {span(recorded_s)}, so it {effect}. "
             f"--set duration_s={recorded_s:.0f} plays it once."
         )
     yield from about_gaps(source)

@@ -1,4 +1,4 @@
-"""Wu and Wen's analysis and the experiments of their Figures 6 to 17, for a report."""
+"""The part of the report that reproduces Wu and Wen's paper, which `paper_analysis` cites."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -9,18 +9,12 @@ import numpy as np
 from eegtwin.host.segmentation import boundaries, energy_operator, local_maxima, window_difference
 from eegtwin.radio.sync.settings import SyncSettings
 from eegtwin.tools.commands.sync import paper_analysis as analysis
-from eegtwin.tools.commands.sync.paper_experiments import (
-    FOUR_TONES,
-    THREE_PATTERNS,
-    Patterns,
-    symbol_rate_hz,
-    through_link,
-)
+from eegtwin.tools.commands.sync.paper_analysis import FOUR_TONES, THREE_PATTERNS, Patterns
 from eegtwin.tools.report.document import Table, figure
 from eegtwin.tools.report.page import BLUE, GREEN, GREY, ORANGE, RED, Axes, Canvas, Plot
 from eegtwin.traces.base.kernels import Floats
 
-_KEY = (
+_LEGEND = (
     "Each panel has the signal, Equation 1 and Equation 3, each scaled to fit. Dots are the maxima "
     "that Equation 5 keeps, red lines the boundaries that pass the significance test, and "
     "triangles the true changes."
@@ -31,20 +25,26 @@ _NOISE = 0.05
 
 @dataclass(frozen=True, slots=True)
 class _Panel:
+    """One small plot of a figure. `window` is the segmenter's window, the paper's N, in samples."""
+
     title: str
     signal: Floats
     window: int
 
 
 def paper_tables(settings: SyncSettings, propagation_error_ns: float, seed: int) -> list[Table]:
-    """`propagation_error_ns` is the RMS of a run, which stands beside Equations 6 to 8."""
+    """Return the tables that check the paper's equations.
+
+    `propagation_error_ns` is the RMS error that a run measured, to show beside Equations 6 to 8.
+    """
     return [analysis.propagation_table(settings, propagation_error_ns), analysis.energy_table(seed)]
 
 
 def paper_plots(settings: SyncSettings, seed: int) -> list[Plot]:
+    """Return the paper's Figures 6 to 13 and 15 to 17, made with these radio settings."""
     link = (
         f"The samples cross one draw of the multipath channel at "
-        f"{figure(symbol_rate_hz(settings) / 1e6)} Msymbol/s, with no check or retry. "
+        f"{figure(analysis.symbol_rate_hz(settings) / 1e6)} Msymbol/s, with no check or retry. "
         + (
             "That rate is chosen so that the delay spread is two symbols."
             if settings.delay_spread_ns
@@ -53,7 +53,7 @@ def paper_plots(settings: SyncSettings, seed: int) -> list[Plot]:
     )
 
     def sent(name: str, signal: Floats, window: int, *, precoding: bool) -> _Panel:
-        received, wrong = through_link(signal, settings, seed, precoding=precoding)
+        received, wrong = analysis.through_link(signal, settings, seed, precoding=precoding)
         return _Panel(f"{name}: {100 * wrong:.0f} % of samples wrong", received, window)
 
     noises = [(6, 0, 5), (7, 0.01, 5), (8, 0.05, 5), (9, 0.1, 5), (9, 0.1, 15)]
@@ -79,7 +79,7 @@ def paper_plots(settings: SyncSettings, seed: int) -> list[Plot]:
     return [
         Plot(
             "The paper's Figures 6 to 11: noise, window and precoding",
-            f"Tones of 5, 10, 17.5 and 13.75 kHz at 50 kHz. {_KEY} Figures 10 and 11 have noise "
+            f"Tones of 5, 10, 17.5 and 13.75 kHz at 50 kHz. {_LEGEND} Figures 10 and 11 have noise "
             "0.01 and N = 5. In Figure 10 one node is 20 samples late, as the paper has it for "
             f"Figure 16, which cancels the last tone. {link}",
             partial(_draw_panels, panels=tones, patterns=FOUR_TONES),
@@ -90,12 +90,12 @@ def paper_plots(settings: SyncSettings, seed: int) -> list[Plot]:
             "Tones of 10 and 20 Hz at 100 Hz, with no noise. The printed equations and both Monte "
             "Carlo runs rise in proportion to the timing error. The two quoted values do not. The "
             "printed mean is too high because it puts Ω in place of sin Ω.",
-            partial(_draw_spread, seed=seed),
+            partial(_draw_energy_statistics, seed=seed),
             height_in=3.2,
         ),
         Plot(
             "The paper's Figures 15 to 17: three sleep-like patterns",
-            f"10 + 18, 13 + 20 and 10 + 15 Hz at 100 Hz, with N = 100. {_KEY} Figures 16 and 17 "
+            f"10 + 18, 13 + 20 and 10 + 15 Hz at 100 Hz, with N = 100. {_LEGEND} Figures 16 and 17 "
             "have noise 0.05. Figure 16 has the paper's timing errors, 1 ms RMS and an offset of "
             f"0.2 s, which are far more than multipath causes. {link} Figure 14 is a reprinted "
             "picture of sleep stages, not an experiment, and is left out.",
@@ -133,17 +133,15 @@ def _draw_panel(axes: Axes, panel: _Panel, patterns: Patterns) -> None:
     axes.grid(visible=False)
 
 
-def _draw_spread(canvas: Canvas, seed: int) -> None:
+def _draw_energy_statistics(canvas: Canvas, seed: int) -> None:
     left, right = canvas.subplots(1, 2)
     timings_s = np.logspace(-6, -3, 4)
-    left.loglog(
-        1e6 * timings_s, [analysis.printed_spread(t) for t in timings_s], label="As printed"
-    )
+    left.loglog(1e6 * timings_s, [analysis.printed_std(t) for t in timings_s], label="As printed")
     runs = {"Equation 12": analysis.modelled_energy, "sampled sines": analysis.sampled_energy}
     for name, run in runs.items():
-        spreads = [run(timing_s, seed).std() for timing_s in timings_s]
-        left.plot(1e6 * timings_s, spreads, ".--", label=f"Monte Carlo, {name}")
-    quoted = analysis.QUOTED_SPREADS
+        stds = [run(timing_s, seed).std() for timing_s in timings_s]
+        left.plot(1e6 * timings_s, stds, ".--", label=f"Monte Carlo, {name}")
+    quoted = analysis.QUOTED_STDS
     left.plot(1e6 * np.array(list(quoted)), list(quoted.values()), "x", label="Quoted")
     left.set(title="Figure 12", xlabel="Timing error, µs RMS", ylabel="Standard deviation")
     left.minorticks_off()
@@ -155,9 +153,9 @@ def _draw_spread(canvas: Canvas, seed: int) -> None:
     for timing_s, colour in ((3e-4, BLUE), (1e-3, ORANGE)):
         density, _ = np.histogram(analysis.sampled_energy(timing_s, seed), edges, density=True)
         right.stairs(density, edges, color=colour, label=f"{1e3 * timing_s:g} ms, sampled sines")
-        spread = analysis.printed_spread(timing_s)
-        bell = np.exp(-(((edges - analysis.printed_mean()) / spread) ** 2) / 2)
+        std = analysis.printed_std(timing_s)
+        bell = np.exp(-(((edges - analysis.printed_mean()) / std) ** 2) / 2)
         label = f"{1e3 * timing_s:g} ms, as printed"
-        right.plot(edges, bell / spread / np.sqrt(2 * np.pi), "--", color=colour, label=label)
+        right.plot(edges, bell / std / np.sqrt(2 * np.pi), "--", color=colour, label=label)
     right.set(title="Figure 13", xlabel="Energy", ylabel="Density")
     right.legend(loc="upper left", fontsize=8)

@@ -1,27 +1,142 @@
-"""Build the two nodes and the sink of a scenario, and run them."""
+"""Build the two nodes and the sink of a scenario, and run them.
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+Each node has one electrode. The primary sends its samples to the secondary. The secondary aligns
+them with its own, subtracts, and sends this bipolar signal to the sink, which is the receiver.
+"""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from eegtwin.firmware_model.two_node.free_sampler import FreeClock, FreeSampler
+from eegtwin.firmware_model.acquisition.rate_table import RateTable
+from eegtwin.firmware_model.power.parts.chip import radio_chip
+from eegtwin.firmware_model.two_node.free_sampler import Electrode, FreeClock, FreeSampler
+from eegtwin.firmware_model.two_node.interpolation import REACH
 from eegtwin.firmware_model.two_node.mixer import Mixer, MixingFramer, bipolar
 from eegtwin.firmware_model.two_node.node_pair import MAX_STEP_NS, NodePair
 from eegtwin.host.receiver import Sink
-from eegtwin.host.rows import Rows
+from eegtwin.host.rows import LatestRows, Rows
+from eegtwin.host.segmentation import Segmenter
+from eegtwin.radio.ble.timing import PACKET_NS
+from eegtwin.radio.channel import open_channel
+from eegtwin.radio.link import RadioChip
 from eegtwin.radio.sync.clock import NodeClock
-from eegtwin.tools.commands.sync.pair import PairDesign
+from eegtwin.radio.sync.data_link import with_multipath
+from eegtwin.radio.sync.session import SyncSession
+from eegtwin.radio.sync.settings import SyncSettings
 from eegtwin.tools.results import Progress
+from eegtwin.tools.scenario.load import load_scenario
+from eegtwin.tools.scenario.schema import Scenario, packet_format_name
+from eegtwin.tools.simulation.design import Design, prepare, with_codec
 from eegtwin.tools.simulation.headset_link import HeadsetLink
 from eegtwin.tools.simulation.quality import Distortion
+from eegtwin.traces.base.errors import InputError
 from eegtwin.traces.base.kernels import Codes
+from eegtwin.traces.base.randomness import random_key
 from eegtwin.traces.base.units import SECOND_NS
+from eegtwin.traces.loss import LossTrace
+from eegtwin.traces.recordings.recording import UnknownChannelError
+from eegtwin.traces.recordings.resample import resample
+
+_LATEST_S = 3
+
+
+@dataclass(frozen=True, slots=True)
+class PairDesign:
+    """The design of two nodes, and the signal at the electrode of each.
+
+    `design` has both EEG channels. There and in `electrodes`, the primary's comes first.
+    """
+
+    design: Design
+    electrodes: tuple[Electrode, ...]
+
+    @property
+    def name(self) -> str:
+        """The name of the bipolar signal, such as "C4-A1"."""
+        return "-".join(self.design.sampler.channels)
+
+    @property
+    def chip(self) -> RadioChip:
+        """The timing and power figures of the radio chip, which both nodes use."""
+        return radio_chip(self.design.parts.chip, self.design.radio)
+
+    @property
+    def zero_uv(self) -> float:
+        """The voltage that code 0 of the bipolar signal stands for."""
+        sampler = self.design.sampler
+        return float(
+            sampler.zero_uv[0] - sampler.zero_uv[1] - sampler.step_uv * 2**sampler.bits / 2
+        )
+
+    def node(self, channel: int) -> Design:
+        """Return the design of the primary (0) or of the secondary (1)."""
+        design, table, own = self.design, self.design.rate_table, [channel]
+        if design.segment_codec and channel == 0:
+            # A lossy codec's error here could be far larger than the bipolar signal itself.
+            lossless = design.scenario.codec.model_copy(update={"kind": "lossless"})
+            design = with_codec(design, lossless)
+        # The primary runs longer: interpolating the last row needs REACH of its rows after it.
+        extra_ns = 0 if channel else (REACH + 2) * SECOND_NS // design.sampler.clock.rate_hz
+        own_table = RateTable(table.rates[:, own], table.at_random[own], table.filtered[own])
+        return replace(design, rate_table=own_table, duration_ns=design.duration_ns + extra_ns)
+
+    def new_session(self, duration_ns: int, sync: SyncSettings | None = None) -> SyncSession:
+        """Start a new session of the sync protocol, by default with the scenario's settings."""
+        scenario = self.design.scenario
+        return SyncSession(
+            sync or scenario.sync, self.chip, self.loss_between_nodes(), scenario.seed, duration_ns
+        )
+
+    def loss_between_nodes(self) -> Iterator[LossTrace]:
+        """Yield the loss on the link from the primary to the secondary.
+
+        The link has the radio channel's bursts of loss. It has none of its outages, because two
+        nodes on one head are never out of range of each other.
+        """
+        scenario = self.design.scenario
+        for piece in open_channel(scenario.channel, random_key(scenario.seed, "between nodes")):
+            lost = np.where(piece.connected, piece.lost_fraction, 0)
+            yield LossTrace.merged(piece.edges_ns, np.ones_like(piece.connected), lost)
+
+    def loss_to_sink(self) -> Iterator[LossTrace]:
+        """Return the loss on the link to the sink: the radio channel's, and that from multipath."""
+        scenario, radio = self.design.scenario, self.design.radio
+        return with_multipath(
+            open_channel(scenario.channel, scenario.seed),
+            scenario.sync,
+            symbol_rate_hz=8 * SECOND_NS / PACKET_NS["2M" if radio.phy == "2M" else "1M"][1],
+            packet_bytes=radio.dle_bytes,
+            seed=scenario.seed,
+        )
+
+
+def prepare_pair(scenario: Scenario) -> PairDesign:
+    """Return the design of a scenario's two nodes. Raise InputError for what they cannot do."""
+    for is_unsupported, need in (
+        (packet_format_name(scenario) != "frames", "radio.kind = ble or per-bit"),
+        (scenario.link_aware.enabled, "link_aware.enabled = false"),
+        (scenario.applications or scenario.bci.model, "no applications and no bci.model"),
+        (scenario.sampler.channels, "its channels in --pair, not in sampler.channels"),
+        (scenario.sampler.clock_error_ppm, "sync.skew_ppm, not sampler.clock_error_ppm"),
+    ):
+        if is_unsupported:
+            raise InputError(f"a run of two nodes needs {need}; change that")
+    try:
+        design = prepare(load_scenario(scenario, {"sampler.channels": scenario.sync.pair}))
+    except UnknownChannelError as error:
+        raise InputError(f"{error}. Name two with --pair A,B.") from None
+    if not design.rate_table.rates.all():
+        raise InputError("a bipolar signal needs both channels; raise the decimation rate above 0")
+    signals_uv = resample(design.recording, scenario.sampler.rate_hz).signal_uv
+    electrodes = (Electrode.of(design.sampler, *channel) for channel in enumerate(signals_uv))
+    return PairDesign(replace(design, scenario=scenario), tuple(electrodes))
 
 
 @dataclass(frozen=True, slots=True)
 class WiredReference:
-    """The bipolar signal that a wire would give: both electrodes at the secondary's instants."""
+    """The bipolar signal that a wire would give: both electrodes on the secondary's clock."""
 
     channels: tuple[str, ...]
     clock: FreeClock
@@ -49,7 +164,10 @@ class _MixerInput:
 
 
 class TwoNodeRun:
-    """Simulate two nodes and measure the distortion of their signal, which `sinks` get too."""
+    """A simulation of two nodes, which measures the distortion of their bipolar signal.
+
+    `sinks` get the received signal too. `step_ns` is the longest step that the nodes take at once.
+    """
 
     def __init__(self, pair: PairDesign, sinks: Sequence[Sink], step_ns: int = MAX_STEP_NS) -> None:
         self.pair, design = pair, pair.design
@@ -61,14 +179,15 @@ class TwoNodeRun:
         self.wired = WiredReference((pair.name,), second.clock, second.bits, pair)
         self.distortion = Distortion(self.wired)
 
-        primary = pair.node(0).new_headset(session.env, source=first, loss=pair.between_nodes())
+        loss = pair.loss_between_nodes()
+        primary = pair.node(0).new_headset(session.env, source=first, loss=loss)
         self.primary = HeadsetLink(pair.node(0), primary, [_MixerInput(mixer)])
         primary.finished.callbacks.append(lambda _: self.primary.finish())
 
         wait_ns = round(design.scenario.sync.wait_s * SECOND_NS)
         framer = MixingFramer(pair.node(1).new_framer(mixer), mixer, wait_ns, design.parts.cycles)
         secondary = pair.node(1).new_headset(
-            session.env, source=mixer, framer=framer, loss=pair.to_sink()
+            session.env, source=mixer, framer=framer, loss=pair.loss_to_sink()
         )
         self.secondary = HeadsetLink(pair.node(1), secondary, [self.distortion, *sinks])
         self._nodes = NodePair(session, primary, secondary, framer, step_ns)
@@ -78,7 +197,7 @@ class TwoNodeRun:
         self._nodes.run(progress)
         self.secondary.finish()
         if any(link.headset.battery_empty.triggered for link in (self.primary, self.secondary)):
-            # The protocol ran ahead of the nodes. Its errors count only for as long as they lived.
+            # The protocol ran ahead of the nodes. Repeat it up to the time that they stopped.
             self.session = self.pair.new_session(max(self.secondary.headset.sampled_ns, 1))
             self.session.run_alone()
 
@@ -90,3 +209,36 @@ class TwoNodeRun:
             bits=sampler.bits,
             electrode=self.pair.electrodes[channel],
         )
+
+
+class SegmentingSink:
+    """A `Sink` that finds segment boundaries, and keeps the last seconds for the report.
+
+    `on_boundary` is called with the time of each boundary, in seconds. A gap does not count as a
+    boundary: the segmenter starts again after it.
+    """
+
+    def __init__(self, rate_hz: int, on_boundary: Callable[[float], None]) -> None:
+        self.boundaries_s: list[float] = []
+        self.latest = LatestRows(1, _LATEST_S * rate_hz)
+        self._rate_hz, self._on_boundary = rate_hz, on_boundary
+        self._segmenter, self._first_row, self._next_row = Segmenter(rate_hz), 0, 0
+
+    def take(self, rows: Rows) -> None:
+        """Look for boundaries in newly received rows."""
+        for run in rows.unbroken():
+            if run.index[0] != self._next_row:
+                self._add_boundaries(self._segmenter.finish())
+                self._segmenter, self._first_row = Segmenter(self._rate_hz), int(run.index[0])
+            self._add_boundaries(self._segmenter.feed(run.codes[0].astype(float)))
+            self._next_row = int(run.index[-1]) + 1
+        self.latest.take(rows)
+
+    def finish(self, total_rows: int) -> None:
+        """Add the boundaries that the segmenter was still holding back."""
+        self._add_boundaries(self._segmenter.finish())
+
+    def _add_boundaries(self, rows: list[int]) -> None:
+        for row in rows:
+            self.boundaries_s.append((self._first_row + row) / self._rate_hz)
+            self._on_boundary(self.boundaries_s[-1])

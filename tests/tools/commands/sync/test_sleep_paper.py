@@ -8,14 +8,14 @@ from eegtwin.host.segmentation import boundaries
 from eegtwin.radio.sync.settings import SyncSettings
 from eegtwin.tools.commands.sync import paper_analysis as analysis
 from eegtwin.tools.commands.sync.paper import paper_plots, paper_tables
-from eegtwin.tools.commands.sync.paper_experiments import THREE_PATTERNS, through_link
+from eegtwin.tools.commands.sync.paper_analysis import THREE_PATTERNS, through_link
 
 OMEGAS = np.array([0.2, 0.4]) * np.pi
 
 
 def test_the_printed_equations_give_their_known_values():
-    assert analysis.printed_spread(1e-6) == pytest.approx(0.00023, rel=0.002)
-    assert analysis.printed_spread(1e-3) == pytest.approx(0.23, rel=0.002)
+    assert analysis.printed_std(1e-6) == pytest.approx(0.00023, rel=0.002)
+    assert analysis.printed_std(1e-3) == pytest.approx(0.23, rel=0.002)
 
 
 def test_the_monte_carlo_runs_match_first_order_closed_forms():

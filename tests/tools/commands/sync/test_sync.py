@@ -18,8 +18,7 @@ from eegtwin.radio.sync.medium import REPLY, Message
 from eegtwin.radio.sync.protocol import measure
 from eegtwin.radio.sync.settings import SyncSettings
 from eegtwin.tools import load_scenario, sync_nodes
-from eegtwin.tools.commands.sync.pair import prepare_pair
-from eegtwin.tools.commands.sync.two_node_run import TwoNodeRun
+from eegtwin.tools.commands.sync.two_node_run import TwoNodeRun, prepare_pair
 from eegtwin.tools.results import quietly
 from eegtwin.traces import InputError
 from eegtwin.traces.base import large_arrays

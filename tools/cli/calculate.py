@@ -1,4 +1,7 @@
-"""The command line of `link`, `parts`, `validate` and `calibrate`."""
+"""The commands that work out an answer without simulating a headset's run.
+
+They are `link`, `parts`, `validate`, `calibrate`, `inspect` and `segment`.
+"""
 
 from pathlib import Path
 from typing import Annotated
@@ -6,16 +9,8 @@ from typing import Annotated
 from typer import Argument, Option
 
 from eegtwin import tools
-from eegtwin.tools.cli.options import (
-    AsJson,
-    Assignments,
-    Eeg,
-    Junit,
-    Out,
-    RateHz,
-    ScenarioName,
-    scenario_from,
-)
+from eegtwin.tools.cli import options
+from eegtwin.tools.cli.terminal import progress_bar, show
 
 BytesPerEvent = Annotated[
     int | None, Option(metavar="N", help="Notification bytes in each event; 0 is an idle link.")
@@ -25,23 +20,23 @@ AdvertiseBytes = Annotated[
     int | None, Option(metavar="N", help="Advertise this much data, every radio.interval_ms.")
 ]
 NonConnectable = Annotated[bool, Option("--non-connectable", help="Advertise without listening.")]
+File = Annotated[Path, Argument(metavar="FILE", help=options.A_RECORDING)]
 
 
 def link(
-    scenario: ScenarioName = None,
+    scenario: options.ScenarioName = None,
     bytes_per_event: BytesPerEvent = None,
     downlink_bytes: DownlinkBytes = 0,
     saturate: Annotated[bool, Option("--saturate", help="Send as much as the link takes.")] = False,
     advertise_bytes: AdvertiseBytes = None,
     non_connectable: NonConnectable = False,
-    eeg: Eeg = None,
-    rate_hz: RateHz = None,
-    assignments: Assignments = None,
-    out: Out = None,
-    as_json: AsJson = False,
+    eeg: options.Eeg = None,
+    rate_hz: options.RateHz = None,
+    assignments: options.Assignments = None,
+    out: options.Out = None,
+    as_json: options.AsJson = False,
 ) -> None:
     """Calculate a BLE link's steady state: by default, under the scenario's own frames."""
-    from eegtwin.tools.cli.terminal import progress_bar, show
     from eegtwin.tools.commands.link.report import link_document
 
     traffic = tools.Traffic(
@@ -52,7 +47,9 @@ def link(
         connectable=not non_connectable,
     )
     with progress_bar("Calculating"):
-        result = tools.link(scenario_from(scenario, assignments, eeg, rate_hz), traffic, out=out)
+        result = tools.link(
+            options.scenario_from(scenario, assignments, eeg, rate_hz), traffic, out=out
+        )
     show(result, link_document(result), as_json=as_json, out=out)
 
 
@@ -61,20 +58,20 @@ def parts(
         list[str] | None,
         Argument(metavar="PART", help="Names or part files. Default: the whole library."),
     ] = None,
-    out: Out = None,
-    as_json: AsJson = False,
+    out: options.Out = None,
+    as_json: options.AsJson = False,
 ) -> None:
     """List the figures of the parts, each with its source and grade."""
-    from eegtwin.tools.cli.terminal import show
     from eegtwin.tools.commands.parts.command import parts_document
 
     result = tools.parts(names or (), out=out)
     show(result, parts_document(result), as_json=as_json, out=out)
 
 
-def validate(out: Out = None, junit: Junit = None, as_json: AsJson = False) -> None:
+def validate(
+    out: options.Out = None, junit: options.Junit = None, as_json: options.AsJson = False
+) -> None:
     """Put the model beside each published point, with its error."""
-    from eegtwin.tools.cli.terminal import progress_bar, show
     from eegtwin.tools.commands.validate.report import validation_document
 
     with progress_bar("Calculating"):
@@ -84,18 +81,17 @@ def validate(out: Out = None, junit: Junit = None, as_json: AsJson = False) -> N
 
 def calibrate(
     file: Annotated[Path, Argument(metavar="FILE", help="A PPK2, Joulescope or Otii capture.")],
-    scenario: ScenarioName = None,
+    scenario: options.ScenarioName = None,
     bytes_per_event: BytesPerEvent = None,
     downlink_bytes: DownlinkBytes = 0,
     advertise_bytes: AdvertiseBytes = None,
     non_connectable: NonConnectable = False,
-    rate_hz: RateHz = None,
-    assignments: Assignments = None,
-    out: Out = None,
-    as_json: AsJson = False,
+    rate_hz: options.RateHz = None,
+    assignments: options.Assignments = None,
+    out: options.Out = None,
+    as_json: options.AsJson = False,
 ) -> None:
     """Fit the chip to a power meter's capture: by default, one of an idle link."""
-    from eegtwin.tools.cli.terminal import progress_bar, show
     from eegtwin.tools.commands.calibrate.report import calibration_document
 
     traffic = tools.Traffic(
@@ -104,7 +100,38 @@ def calibrate(
         advertise_bytes=advertise_bytes,
         connectable=not non_connectable,
     )
-    chosen = scenario_from(scenario, assignments)
+    chosen = options.scenario_from(scenario, assignments)
     with progress_bar("Reading") as progress:
         result = tools.calibrate(file, chosen, traffic, rate_hz=rate_hz, out=out, progress=progress)
     show(result, calibration_document(result), as_json=as_json, out=out)
+
+
+def inspect(
+    file: File,
+    rate_hz: options.RateHz = None,
+    out: options.Out = None,
+    as_json: options.AsJson = False,
+) -> None:
+    """Show what is understood of a recording, and what is assumed."""
+    from eegtwin.tools.commands.inspect.report import inspect_document
+
+    result = tools.inspect(file, rate_hz=rate_hz, out=out)
+    show(result, inspect_document(result), as_json=as_json, out=out)
+
+
+def segment(
+    file: File,
+    channel: Annotated[str | None, Option(metavar="NAME", help="Default: the first.")] = None,
+    rate_hz: options.RateHz = None,
+    window: Annotated[
+        int | None, Option(metavar="N", help="Samples in each of two windows. Default: a second's.")
+    ] = None,
+    out: options.Out = None,
+    as_json: options.AsJson = False,
+) -> None:
+    """Find where a channel's rhythm or amplitude changes, by its non-linear energy."""
+    from eegtwin.tools.commands.segment.report import segment_document
+
+    with progress_bar("Segmenting"):
+        result = tools.segment(file, channel=channel, rate_hz=rate_hz, window=window, out=out)
+    show(result, segment_document(result), as_json=as_json, out=out)
