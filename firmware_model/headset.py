@@ -32,8 +32,7 @@ class Headset:
     Any process can wait for these events, as in `yield headset.dropped`. All but the last two are
     replaced by a new event when they fire, so they can be waited for again.
 
-    - `delivered`: a step has been computed. The value is a `Delivery`, which may be empty. It fires
-      before the environment's clock moves to the end of the step, so read `now_ns` for the time.
+    - `delivered`: a step has ended. The value is a `Delivery` of its bytes, which may be empty.
     - `connected`, `dropped`: the link has come up, or gone down.
     - `level_crossed`: the `LinkMonitor` is enabled, and has seen the link or the buffer change.
     - `power_changed`: a steady load has been switched.
@@ -113,8 +112,8 @@ class Headset:
         reason = run_until(
             self.state, self.radio, self.buffer, table, spans, self._propagation, meter, stop_ns
         )
-        self.delivered = _fire_and_renew(self.delivered, self.frames.collect_delivered())
         yield env.timeout(0 if self.decoupled else self.now_ns - env.now)
+        self.delivered = _fire_and_renew(self.delivered, self.frames.collect_delivered())
         self._fire_stop_event(reason)
         yield env.timeout(0)  # the processes that waited for the event react before the next step
         return reason

@@ -24,7 +24,7 @@ class EdfSink:
 
     def take(self, rows: Rows) -> None:
         """Write these rows, and fill any gap before or between them."""
-        for run in rows.unbroken():
+        for run in rows.split_at_gaps():
             self._fill_gap(int(run.index[0]))
             self._writer.write(run.codes)
             self._written_rows += len(run)

@@ -53,7 +53,7 @@ class Rows:
             np.ascontiguousarray(self.origins[:, part]),
         )
 
-    def unbroken(self) -> Iterator["Rows"]:
+    def split_at_gaps(self) -> Iterator["Rows"]:
         """Yield each run of consecutive rows, which ends where there is a gap."""
         starts = np.flatnonzero(np.diff(self.index, prepend=-2) > 1)
         return (self[start:stop] for start, stop in pairwise([*starts, len(self)]))

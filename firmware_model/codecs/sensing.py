@@ -131,7 +131,7 @@ def step_size(code: int, bits: int) -> float:
 
 
 @kernel
-def restore(level: int, code: int, bits: int) -> float:
+def dequantise(level: int, code: int, bits: int) -> float:
     """Undo `quantise`: return the measurement at the middle of this level."""
     return (level + 0.5 - (1 << (bits - 1))) * step_size(code, bits)
 
@@ -203,7 +203,7 @@ def decode_sensing(data: Bytes, position: int, end: int, adc_bits: int, out: Sen
         out.means[channel] = (side >> _RANGE_BITS) & ((1 << adc_bits) - 1)
         out.steps[channel] = step_size(code, bits)
         for row in range(measurements):
-            out.values[channel, row] = restore(peek_bits(data, position, bits), code, bits)
+            out.values[channel, row] = dequantise(peek_bits(data, position, bits), code, bits)
             position += bits
     return position
 

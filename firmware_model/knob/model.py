@@ -5,13 +5,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
-from eegtwin.firmware_model.codecs.sensing import (
-    KEY_BITS,
-    MAX_BITS,
-    MAX_SETTINGS,
-    SEGMENTS,
-    SensingMatrix,
-)
+from eegtwin.firmware_model.codecs import sensing
 from eegtwin.firmware_model.knob.cascade import Cascade
 from eegtwin.firmware_model.knob.features import LAGS
 from eegtwin.firmware_model.settings import SensingDecoder
@@ -22,7 +16,7 @@ SHIPPED = Path(__file__).with_name("knob.json")
 # M, b and the mean PRD (percentage root-mean-square difference) that they gave in training.
 Point = tuple[
     Annotated[int, Field(ge=1)],
-    Annotated[int, Field(ge=1, le=MAX_BITS)],
+    Annotated[int, Field(ge=1, le=sensing.MAX_BITS)],
     Annotated[float, Field(ge=0)],
 ]
 Front = Annotated[tuple[Point, ...], Field(min_length=1)]  # a Pareto front of bits against PRD
@@ -49,16 +43,16 @@ class Knob(ModelFile):
     rate_hz: int = Field(ge=1)
     segment: Literal[128, 512]
     gaussian: bool
-    key: int = Field(ge=0, lt=1 << KEY_BITS)
+    key: int = Field(ge=0, lt=1 << sensing.KEY_BITS)
     cascade: Cascade
-    shares: tuple[Annotated[float, Field(ge=0, le=1)], ...] = Field(max_length=MAX_SETTINGS)
+    shares: tuple[Annotated[float, Field(ge=0, le=1)], ...] = Field(max_length=sensing.MAX_SETTINGS)
     fronts: dict[SensingDecoder, tuple[Front, ...]]
     priors: dict[int, Variances]
 
     @property
-    def matrix(self) -> SensingMatrix:
+    def matrix(self) -> sensing.SensingMatrix:
         """The sensing matrix that the knob was trained with."""
-        return SensingMatrix(self.segment, self.gaussian, self.key)
+        return sensing.SensingMatrix(self.segment, self.gaussian, self.key)
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -73,7 +67,8 @@ class Knob(ModelFile):
             (abs(sum(self.shares) - 1) > 1e-3, "shares must add up to 1"),
             (max(counts, default=0) > self.segment, "a front has more measurements than a segment"),
             (
-                {n: len(prior) for n, prior in self.priors.items()} != {n: n for n in SEGMENTS},
+                {n: len(prior) for n, prior in self.priors.items()}
+                != {n: n for n in sensing.SEGMENTS},
                 "priors needs 128 values under 128, and 512 under 512",
             ),
         ):

@@ -9,12 +9,7 @@ state.py has the table of states and transitions that this module carries out.
 """
 
 from eegtwin.radio.air import ChannelState, attempt_fails
-from eegtwin.radio.ble.advertising import (
-    SETUP_INTERVAL_NS,
-    SETUP_PAYLOAD_BYTES,
-    advertise,
-    drop_connection,
-)
+from eegtwin.radio.ble import advertising
 from eegtwin.radio.ble.hopping import select_channel
 from eegtwin.radio.ble.propagation import Propagation, wifi_survival
 from eegtwin.radio.ble.state import Ble, BleState
@@ -40,9 +35,9 @@ def step_ble(
         case BleState.INTER_FRAME:
             _continue_or_close_event(link, ble, air, propagation, meter)
         case BleState.TIMING_OUT:
-            return drop_connection(link, ble)
+            return advertising.drop_connection(link, ble)
         case BleState.ADVERTISING:
-            advertise(link, ble, air, propagation, meter)
+            advertising.advertise(link, ble, air, propagation, meter)
         case _:
             raise AssertionError("unknown BLE state")
     return LinkOutcome.NOTHING
@@ -95,7 +90,7 @@ def _begin_exchange(
         down_bytes = _next_payload_bytes(ble, ble.downlink_queued_bytes, ble.downlink_acked_bytes)
         link.packets += up_bytes > 0
     else:
-        up_bytes = down_bytes = SETUP_PAYLOAD_BYTES
+        up_bytes = down_bytes = advertising.SETUP_PAYLOAD_BYTES
     ble.uplink_payload_bytes, ble.downlink_payload_bytes = up_bytes, down_bytes
     at_ns = spend(meter, Phase.RECEIVE, start_ns, _packet_ns(ble, down_bytes), link.receive_w)
     at_ns = spend(meter, Phase.TURNAROUND, at_ns, INTER_FRAME_NS, link.turnaround_w)
@@ -173,7 +168,7 @@ def _sleep_until_next_anchor(link: Link, ble: Ble) -> None:
     """Schedule the next anchor, or the supervision timeout if that is due no later."""
     ble.event_counter += 1
     interval_ns = ble.config.interval_ns
-    ble.anchor_ns += interval_ns if link.up else min(interval_ns, SETUP_INTERVAL_NS)
+    ble.anchor_ns += interval_ns if link.up else min(interval_ns, advertising.SETUP_INTERVAL_NS)
     ble.state = BleState.SLEEPING if ble.anchor_ns < ble.timeout_at_ns else BleState.TIMING_OUT
     link.next_ns = max(link.next_ns, min(ble.anchor_ns, ble.timeout_at_ns))
 

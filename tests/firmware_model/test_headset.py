@@ -37,10 +37,11 @@ def outages(tmp_path):
 def test_any_process_can_wait_for_each_drop_and_reconnection(outages):
     env, headset = start(outages | {"radio.kind": "per-bit"})
     drops, also_drops = times_of(headset, "dropped"), times_of(headset, "dropped")
-    connections = times_of(headset, "connected")
+    connections, steps = times_of(headset, "connected"), times_of(headset, "delivered")
     env.run(env.process(headset.run()))
     assert drops == also_drops == [10, 40]
     assert connections == [25, 50]
+    assert steps[:5] == [10, 25, 40, 50, 60]
 
 
 def test_ble_drops_a_supervision_timeout_after_it_leaves_reach(outages):

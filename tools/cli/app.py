@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from eegtwin.tools.cli import bci, calculate, devices, plan, rtl, sensing, simulate, sweep, sync
+from eegtwin.tools.cli import bci, calculate, devices, plan, rtl, sensing, simulate, sweep
 from eegtwin.tools.cli.failures import Commands, failures_as_statuses
 from eegtwin.tools.cli.options import ListsCommand
 from eegtwin.tools.cli.terminal import prepare_streams
@@ -18,7 +18,7 @@ for panel, members in {
     "Simulate": (simulate.run, simulate.init, calculate.inspect, simulate.compare, simulate.trace),
     "Calculate": (calculate.link, calculate.parts, calculate.validate, calculate.calibrate),
     "Search": (sweep.sweep, sensing.pareto, plan.app, sensing.knob, bci.app),
-    "Sleep": (sync.sync, calculate.segment),
+    "Sleep": (simulate.sync, calculate.segment),
     "Hardware": (
         *(devices.devices, devices.record, devices.decode, devices.emulate),
         *(devices.board, devices.hil, rtl.app),

@@ -7,25 +7,18 @@ import typer
 from typer import Option
 
 from eegtwin import tools
-from eegtwin.tools.cli.options import (
-    AsJson,
-    Assignments,
-    ListsCommand,
-    Out,
-    RateHz,
-    ScenarioName,
-    scenario_from,
-)
+from eegtwin.tools.cli import options
+from eegtwin.tools.cli.terminal import progress_bar, show
 
 app = typer.Typer(name="bci", no_args_is_help=True, help="Classifiers that run on the headset.")
 
 
-@app.command(cls=ListsCommand)
+@app.command(cls=options.ListsCommand)
 def select(
     eeg: Annotated[
         list[Path], Option(metavar="FILE...", help="Recordings, each of one run or person.")
     ],
-    scenario: ScenarioName = None,
+    scenario: options.ScenarioName = None,
     labels: Annotated[
         Path | None,
         Option(
@@ -45,16 +38,15 @@ def select(
     threshold_percent: Annotated[
         float, Option(metavar="PERCENT", help="The accuracy a step may give up to save FLOPs.")
     ] = 2.0,
-    rate_hz: RateHz = None,
-    assignments: Assignments = None,
-    out: Out = None,
-    as_json: AsJson = False,
+    rate_hz: options.RateHz = None,
+    assignments: options.Assignments = None,
+    out: options.Out = None,
+    as_json: options.AsJson = False,
 ) -> None:
     """Choose features by accuracy and cost, and train a model for the headset."""
-    from eegtwin.tools.cli.terminal import progress_bar, show
     from eegtwin.tools.commands.bci.report import selection_document
 
-    chosen = scenario_from(scenario, assignments)
+    chosen = options.scenario_from(scenario, assignments)
     with progress_bar("Selecting") as progress:
         result = tools.select_features(
             eeg,

@@ -7,6 +7,7 @@ from typer import Option
 
 from eegtwin import tools
 from eegtwin.tools.cli import options
+from eegtwin.tools.cli.terminal import progress_bar, show
 from eegtwin.traces.base.errors import InputError
 
 app = typer.Typer(
@@ -33,7 +34,6 @@ def energy(
     as_json: options.AsJson = False,
 ) -> None:
     """Find the least data that keeps each application's fidelity."""
-    from eegtwin.tools.cli.terminal import progress_bar, show
     from eegtwin.tools.commands.plan.report import plan_document
 
     chosen = options.scenario_from(scenario, assignments, None, rate_hz)
@@ -64,7 +64,6 @@ def buffer(
     as_json: options.AsJson = False,
 ) -> None:
     """Share a buffer among the applications for the most weighted fidelity."""
-    from eegtwin.tools.cli.terminal import progress_bar, show
     from eegtwin.tools.commands.plan.report import plan_document
 
     chosen = options.scenario_from(scenario, assignments, None, rate_hz)

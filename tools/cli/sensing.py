@@ -6,16 +6,8 @@ import typer
 from typer import Option
 
 from eegtwin import tools
-from eegtwin.tools.cli.options import (
-    AsJson,
-    Assignments,
-    ListsCommand,
-    Out,
-    RateHz,
-    Recordings,
-    ScenarioName,
-    scenario_from,
-)
+from eegtwin.tools.cli import options
+from eegtwin.tools.cli.terminal import progress_bar, show
 
 knob = typer.Typer(
     name="knob", no_args_is_help=True, help="The classifier that picks (M, b) for each segment."
@@ -23,22 +15,21 @@ knob = typer.Typer(
 
 
 def pareto(
-    eeg: Recordings,
-    scenario: ScenarioName = None,
+    eeg: options.Recordings,
+    scenario: options.ScenarioName = None,
     segment: Annotated[
         int | None, Option(metavar="N", help="128 or 512. Default: the scenario's, or else 512.")
     ] = None,
     full: Annotated[bool, Option("--full", help="Try every M on every segment.")] = False,
-    rate_hz: RateHz = None,
-    assignments: Assignments = None,
-    out: Out = None,
-    as_json: AsJson = False,
+    rate_hz: options.RateHz = None,
+    assignments: options.Assignments = None,
+    out: options.Out = None,
+    as_json: options.AsJson = False,
 ) -> None:
     """Search measurements and bits for the least PRD at each energy, beside plain codecs."""
-    from eegtwin.tools.cli.terminal import progress_bar, show
     from eegtwin.tools.commands.pareto.report import pareto_document
 
-    chosen = scenario_from(scenario, assignments, None, rate_hz)
+    chosen = options.scenario_from(scenario, assignments, None, rate_hz)
     if segment is not None or "segment" not in chosen.codec.model_fields_set:
         chosen = tools.load_scenario(chosen, {"codec.segment": 512 if segment is None else segment})
     with progress_bar("Searching") as progress:
@@ -46,25 +37,24 @@ def pareto(
     show(result, pareto_document(result), as_json=as_json, out=out)
 
 
-@knob.command(cls=ListsCommand)
+@knob.command(cls=options.ListsCommand)
 def train(
-    eeg: Recordings,
-    scenario: ScenarioName = None,
+    eeg: options.Recordings,
+    scenario: options.ScenarioName = None,
     categories: Annotated[int, Option(metavar="N", help="4 to 6.")] = 4,
     budget_nj: Annotated[
         float, Option(metavar="NJ", help="The most that one decision may cost.")
     ] = 187.88,
     credit: Annotated[str, Option(metavar="TEXT", help="Whose data it is, for knob.json.")] = "",
-    rate_hz: RateHz = None,
-    assignments: Assignments = None,
-    out: Out = None,
-    as_json: AsJson = False,
+    rate_hz: options.RateHz = None,
+    assignments: options.Assignments = None,
+    out: options.Out = None,
+    as_json: options.AsJson = False,
 ) -> None:
     """Train a knob and a prior, and judge them on people they never saw."""
-    from eegtwin.tools.cli.terminal import progress_bar, show
     from eegtwin.tools.commands.knob.report import knob_document
 
-    chosen = scenario_from(scenario, assignments, None, rate_hz)
+    chosen = options.scenario_from(scenario, assignments, None, rate_hz)
     with progress_bar("Training") as progress:
         result = tools.train_knob(
             chosen,

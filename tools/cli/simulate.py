@@ -1,4 +1,4 @@
-"""The command line of `eegtwin run`, `compare`, `init` and `trace`."""
+"""The command line of `eegtwin run`, `compare`, `init`, `trace` and `sync`."""
 
 from pathlib import Path
 from typing import Annotated
@@ -7,6 +7,7 @@ from typer import Argument, Option
 
 from eegtwin import tools
 from eegtwin.tools.cli import options
+from eegtwin.tools.cli.terminal import progress_bar, show
 from eegtwin.traces.base.errors import InputError
 
 
@@ -28,7 +29,6 @@ def run(
     as_json: options.AsJson = False,
 ) -> None:
     """Run a recording through a design: battery life, energy by part, and what arrives."""
-    from eegtwin.tools.cli.terminal import progress_bar, show
     from eegtwin.tools.commands.run.report import run_document
 
     chosen = options.scenario_from(scenario, assignments, eeg, rate_hz)
@@ -62,7 +62,6 @@ def compare(
     as_json: options.AsJson = False,
 ) -> None:
     """Set designs side by side, on the same channel draw."""
-    from eegtwin.tools.cli.terminal import progress_bar, show
     from eegtwin.tools.commands.compare.report import comparison_document
 
     settings = options.settings_from(assignments, eeg, rate_hz)
@@ -106,10 +105,41 @@ def trace(
     as_json: options.AsJson = False,
 ) -> None:
     """Make a loss trace from the scenario's channel, or from a recording's packet counter."""
-    from eegtwin.tools.cli.terminal import progress_bar, show
     from eegtwin.tools.commands.trace.report import trace_document
 
     chosen = options.scenario_from(scenario, assignments, eeg, rate_hz)
     with progress_bar("Probing") as progress:
         result = tools.trace(chosen, eeg=eeg, out=out, progress=progress)
     show(result, trace_document(result), as_json=as_json, out=out)
+
+
+def sync(
+    scenario: Annotated[
+        str | None,
+        Argument(
+            metavar="SCENARIO", help="A TOML file, a result.json, or a preset. Default: sleep."
+        ),
+    ] = None,
+    eeg: options.Eeg = None,
+    pair: Annotated[
+        str | None, Option(metavar="A,B", help="The primary and the secondary. Default: C4,A1.")
+    ] = None,
+    rate_hz: options.RateHz = None,
+    assignments: options.Assignments = None,
+    out: options.Out = None,
+    junit: options.Junit = None,
+    as_json: options.AsJson = False,
+) -> None:
+    """Give one bipolar signal from two nodes with no wire between them, for a whole night."""
+    from eegtwin.tools.commands.sync.report import sync_document
+    from eegtwin.tools.scenario.load import PRESETS
+
+    settings = options.settings_from(assignments, eeg, rate_hz)
+    if pair is not None:
+        settings["sync.pair"] = pair
+    if scenario is None:  # not loaded by name, because a file named "sleep" would hide it
+        settings = {**PRESETS["sleep"], **settings}
+    chosen = tools.load_scenario(scenario, settings)
+    with progress_bar("Simulating") as progress:
+        result = tools.sync_nodes(chosen, out=out, progress=progress)
+    show(result, sync_document(result), as_json=as_json, out=out, junit=junit)

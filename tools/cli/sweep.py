@@ -7,6 +7,7 @@ from typer import Option
 
 from eegtwin import tools
 from eegtwin.tools.cli import options
+from eegtwin.tools.cli.terminal import progress_bar, show
 
 
 def sweep(
@@ -32,7 +33,6 @@ def sweep(
     as_json: options.AsJson = False,
 ) -> None:
     """Find the design with the longest battery life that meets the scenario's limits."""
-    from eegtwin.tools.cli.terminal import progress_bar, show
     from eegtwin.tools.commands.sweep.grid import parse_variations
     from eegtwin.tools.commands.sweep.report import sweep_document
 

@@ -10,7 +10,7 @@ from eegtwin.tools.report.document import Table, counted, figure
 from eegtwin.tools.report.page import BLUE, RED, Canvas, Plot
 from eegtwin.tools.results import Check, Progress
 from eegtwin.tools.simulation.design import Design
-from eegtwin.tools.simulation.observers import Moment, Timeline
+from eegtwin.tools.simulation.observers import Snapshot, Timeline
 from eegtwin.traces.base.units import SECOND_NS
 
 
@@ -38,7 +38,7 @@ def check_board(design: Design, board: Board, progress: Progress) -> BoardCheck:
             fault = f"the board passed over {counted(damaged, 'damaged byte')}; check the line"
     except BoardError as error:
         fault = str(error)
-    timeline.note()
+    timeline.take_snapshot()
     samples = max(lockstep.rows * len(design.sampler.channels), 1)
     instructions = counters.instructions if counters and any(counters.instructions.values()) else {}
     figures = BoardFigures(
@@ -49,7 +49,9 @@ def check_board(design: Design, board: Board, progress: Progress) -> BoardCheck:
         instructions_per_sample={stage: count / samples for stage, count in instructions.items()},
     )
     caption = "The model's. The board was put through the same outages."
-    plot = Plot("The buffer under test", caption, partial(_draw_buffer, moments=timeline.moments))
+    plot = Plot(
+        "The buffer under test", caption, partial(_draw_buffer, snapshots=timeline.snapshots)
+    )
     return BoardCheck(
         figures=figures,
         frames_compared=lockstep.frames_compared,
@@ -118,12 +120,12 @@ def _table(figures: BoardFigures) -> Table:
     return Table("The board", (), rows)
 
 
-def _draw_buffer(canvas: Canvas, moments: list[Moment]) -> None:
-    axes, times_s = canvas.subplots(), [one.time_s for one in moments]
-    axes.step(times_s, [one.buffer_bytes / 1024 for one in moments], color=BLUE)
+def _draw_buffer(canvas: Canvas, snapshots: list[Snapshot]) -> None:
+    axes, times_s = canvas.subplots(), [one.time_s for one in snapshots]
+    axes.step(times_s, [one.buffer_bytes / 1024 for one in snapshots], color=BLUE)
     is_down = [
         later.connected_s - earlier.connected_s < (later.time_s - earlier.time_s) / 2
-        for earlier, later in zip(moments[:1] + moments, moments, strict=False)
+        for earlier, later in zip(snapshots[:1] + snapshots, snapshots, strict=False)
     ]
     shade = {"color": RED, "alpha": 0.15, "linewidth": 0, "transform": axes.get_xaxis_transform()}
     axes.fill_between(times_s, 0, is_down, step="pre", label="outage", **shade)  # type: ignore[arg-type]
@@ -131,6 +133,6 @@ def _draw_buffer(canvas: Canvas, moments: list[Moment]) -> None:
     axes.set_ylim(bottom=0)
     if any(is_down):
         canvas.legend(loc="outside upper right")
-    if not any(one.buffer_bytes for one in moments):
+    if not any(one.buffer_bytes for one in snapshots):
         axes.set_ylim(-0.02, 1)
         axes.set_title("The link kept up, so the buffer was empty whenever it was looked at.")

@@ -21,7 +21,7 @@ def named_files(scenario: Scenario) -> Iterator[str]:
     yield from (name.rpartition(":")[0] for name in scenario.applications if ".py:" in name)
 
 
-def contents(name: str | Path) -> list[Path]:
+def files_at(name: str | Path) -> list[Path]:
     """Return the existing files that a path stands for: itself, or the models in that folder."""
     path = Path(name)
     return [one for one in (path, *(path / file for file in _MODEL_FILE_NAMES)) if one.is_file()]
@@ -30,4 +30,4 @@ def contents(name: str | Path) -> list[Path]:
 def input_files(scenario: Scenario) -> list[Path]:
     """Return the file that the scenario was read from, and all that it names."""
     names = [*named_files(scenario), *filter(None, [scenario._source.path])]
-    return [path for name in names for path in contents(name)]
+    return [path for name in names for path in files_at(name)]

@@ -27,7 +27,7 @@ def advise(result: RunResult, simulation: Simulation) -> list[str]:
     ]
 
 
-def about_gaps(source: RecordingInfo) -> Iterator[str]:
+def gap_warnings(source: RecordingInfo) -> Iterator[str]:
     """Yield a warning if rows are missing from the recording itself."""
     if source.gaps:
         yield (
@@ -37,7 +37,7 @@ def about_gaps(source: RecordingInfo) -> Iterator[str]:
         )
 
 
-def about_missed_target(design: Design, prd_percent: float | None) -> Iterator[str]:
+def missed_target_warnings(design: Design, prd_percent: float | None) -> Iterator[str]:
     """Yield a warning if the distortion is more than a tenth above the codec's target.
 
     `prd_percent` is the measured PRD: the percentage root-mean-square difference.
@@ -60,7 +60,7 @@ def _input_warnings(result: RunResult) -> Iterator[str]:
     yield from unused_settings(scenario)
     if scenario.sync.model_dump() != SyncSettings().model_dump():
         yield "sync.* is not used in a run of one headset. `eegtwin sync` runs two nodes."
-    yield from about_gaps(source)
+    yield from gap_warnings(source)
     if result.clipped_samples:
         yield (
             f"{result.clipped_samples:,} samples were clipped at the ends of the ADC's range. "
@@ -77,7 +77,7 @@ def _codec_warnings(result: RunResult, design: Design) -> Iterator[str]:
     """Yield warnings if a lossy codec misses its target, or needs more bits than `lossless`."""
     if not design.segment_codec:
         return
-    yield from about_missed_target(design, result.prd_percent)
+    yield from missed_target_warnings(design, result.prd_percent)
     rows = min(design.sampler.codes.shape[1], _TRIAL_ROWS)
     lossless = design.scenario.codec.model_copy(update={"kind": "lossless", "frame_ms": 1000.0})
     framer = with_codec(design, lossless).new_framer()

@@ -26,7 +26,7 @@ UNDECIMATED: dict[str, object] = {
 
 
 @contextlib.contextmanager
-def workers() -> Iterator[Executor]:
+def thread_pool() -> Iterator[Executor]:
     """Provide a pool of threads. They run in parallel, because kernels and BLAS release the GIL.
 
     BLAS is limited to one thread meanwhile, because its own threads would compete with the pool.

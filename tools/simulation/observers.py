@@ -11,12 +11,12 @@ from eegtwin.host.rows import Rows
 from eegtwin.tools.results import Progress
 from eegtwin.traces.base.units import SECOND_NS
 
-_MOMENTS = 600
+_SNAPSHOTS = 600
 _EXCERPT_S = 6
 
 
 @dataclass(frozen=True, slots=True)
-class Moment:
+class Snapshot:
     """A snapshot of a headset at `time_s`.
 
     `buffer_bytes` is the buffer's peak since the snapshot before. The other fields are running
@@ -43,7 +43,7 @@ class Timeline:
     """About 600 snapshots of a headset, evenly spaced over its run, for plots."""
 
     def __init__(self, headset: Headset) -> None:
-        self.moments: list[Moment] = []
+        self.snapshots: list[Snapshot] = []
         self._headset = headset
         headset.env.process(self._note_periodically())
 
@@ -53,16 +53,16 @@ class Timeline:
         max_life_ns = ledger.battery_j / max(ledger.steady_w, 1e-30) * SECOND_NS
         horizon_s = min(headset.duration_ns, max_life_ns) / SECOND_NS
         # Whole seconds, or the number of frames in each period would vary, and the plots ripple.
-        period_ns = max(round(horizon_s / _MOMENTS), 1) * SECOND_NS
+        period_ns = max(round(horizon_s / _SNAPSHOTS), 1) * SECOND_NS
         while headset.now_ns < headset.duration_ns:
-            self.note()
+            self.take_snapshot()
             yield headset.env.timeout(period_ns)
 
-    def note(self) -> None:
-        """Add a snapshot of the headset as it is now to `moments`."""
+    def take_snapshot(self) -> None:
+        """Add a snapshot of the headset as it is now to `snapshots`."""
         headset = self._headset
         buffer, link = headset.buffer, headset.radio.link
-        moment = Moment(
+        snapshot = Snapshot(
             time_s=headset.sampled_ns / SECOND_NS,
             spent_j=sum(headset.energy_j().values()),
             buffer_bytes=int(buffer.recent_peak_bytes),
@@ -72,7 +72,7 @@ class Timeline:
             lost_samples=headset.lost_samples,
         )
         buffer.recent_peak_bytes = buffer.used_bytes
-        self.moments.append(moment)
+        self.snapshots.append(snapshot)
 
 
 class Excerpt:

@@ -49,7 +49,7 @@ class Distortion:
         if isinstance(sampler, Sampler):  # its codes repeat, so they are used without a copy
             _sum_errors(rows.index, rows.codes, rows.origins, sampler.codes, 0, rate_hz, sums)
             return
-        for run in rows.unbroken():
+        for run in rows.split_at_gaps():
             first = int(run.index[0])
             sent = sampler.read(first, first + len(run))
             _sum_errors(run.index, run.codes, run.origins, sent, first, rate_hz, sums)

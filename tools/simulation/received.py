@@ -29,7 +29,7 @@ def received_name(scenario: Scenario) -> str:
 
 
 @contextlib.contextmanager
-def staged_run(
+def open_run_output(
     out: OutFolder, design: Design
 ) -> Iterator[tuple[Path, list[Sink], Callable[[Integers], None] | None]]:
     """Open the output file. Provide the staging folder, and a run's `sinks` and `on_decisions`.
@@ -40,7 +40,7 @@ def staged_run(
     sampler, rate_hz = design.sampler, design.sampler.clock.rate_hz
     if not design.bci:
         channels, zero_uv = sampler.channels, sampler.zero_uv.tolist()
-        with received_file(out, design, channels, zero_uv) as (folder, writer):
+        with open_received_file(out, design, channels, zero_uv) as (folder, writer):
             sink = EdfSink(writer, channels=len(channels), rate_hz=rate_hz, bits=sampler.bits)
             yield folder, [sink], None
         return
@@ -60,7 +60,7 @@ def staged_run(
 
 
 @contextlib.contextmanager
-def received_file(
+def open_received_file(
     out: OutFolder, design: Design, channels: Sequence[str], zero_uv: Sequence[float]
 ) -> Iterator[tuple[Path, EdfWriter]]:
     """Open the file of the received signal, and provide the staging folder and the writer."""

@@ -4,16 +4,39 @@ from collections.abc import Callable, Sequence
 
 import simpy
 
-from eegtwin.host.receiver import Sink
+from eegtwin.firmware_model.headset import Headset
+from eegtwin.host.receiver import Decoder, Receiver, Sink
 from eegtwin.tools.results import Progress, quietly
 from eegtwin.tools.simulation.bci_design import DecisionStats
 from eegtwin.tools.simulation.design import Design
 from eegtwin.tools.simulation.fidelity import Fidelity
-from eegtwin.tools.simulation.headset_link import HeadsetLink
 from eegtwin.tools.simulation.observers import report_progress
 from eegtwin.tools.simulation.quality import Distortion, Latency
 from eegtwin.traces.base.kernels import Integers
 from eegtwin.traces.meter import Meter
+
+
+class HeadsetLink:
+    """A headset, and a `Receiver` that listens to it and passes rows to `sinks`.
+
+    The receiver uses the decoder of the design's packet format, unless `decoder` is given.
+    """
+
+    def __init__(
+        self,
+        design: Design,
+        headset: Headset,
+        sinks: Sequence[Sink],
+        decoder: Decoder | None = None,
+    ) -> None:
+        self.design, self.headset = design, headset
+        decoder = decoder or design.packet_format.new_decoder(design, headset.sampler)
+        self.receiver = Receiver(decoder, headset.sampler, sinks)
+        headset.env.process(self.receiver.listen(headset))
+
+    def finish(self) -> None:
+        """Tell the receiver that nothing more will come."""
+        self.receiver.finish(self.headset.acquired_rows)
 
 
 class Simulation(HeadsetLink):

@@ -4,9 +4,8 @@ from eegtwin.tools.results import Progress, quietly
 from eegtwin.tools.simulation import result
 from eegtwin.tools.simulation.advice import advise
 from eegtwin.tools.simulation.design import Design
-from eegtwin.tools.simulation.headset_link import HeadsetLink
 from eegtwin.tools.simulation.requirements import check_requirements, unjudged_limits
-from eegtwin.tools.simulation.simulation import Simulation
+from eegtwin.tools.simulation.simulation import HeadsetLink, Simulation
 from eegtwin.traces.base.units import SECOND_NS
 
 

@@ -9,14 +9,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Annotated, Any, Self
 
-from pydantic import (
-    BaseModel,
-    BeforeValidator,
-    ConfigDict,
-    ValidationError,
-    ValidationInfo,
-    field_validator,
-)
+import pydantic
 from pydantic_core import ErrorDetails
 
 from eegtwin.traces.base.errors import InputError, nearest
@@ -48,8 +41,8 @@ def _as_list(value: Any) -> Any:
 
 
 # On a command line a list is typed as A,B.
-Names = Annotated[tuple[str, ...], BeforeValidator(_as_names)]
-Numbers = Annotated[tuple[int, ...], BeforeValidator(_as_list)]
+Names = Annotated[tuple[str, ...], pydantic.BeforeValidator(_as_names)]
+Numbers = Annotated[tuple[int, ...], pydantic.BeforeValidator(_as_list)]
 
 
 class SettingError(InputError):
@@ -60,14 +53,16 @@ class SettingError(InputError):
         self.key = key
 
 
-class Settings(BaseModel):
+class Settings(pydantic.BaseModel):
     """A frozen table of settings. A field's description is its line in the manual."""
 
-    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, defer_build=True)
+    model_config = pydantic.ConfigDict(
+        frozen=True, extra="forbid", allow_inf_nan=False, defer_build=True
+    )
 
-    @field_validator("*", mode="before")
+    @pydantic.field_validator("*", mode="before")
     @classmethod
-    def _refuse_stray_boolean(cls, value: Any, info: ValidationInfo) -> Any:
+    def _refuse_stray_boolean(cls, value: Any, info: pydantic.ValidationInfo) -> Any:
         kind = cls.model_fields[info.field_name or ""].annotation
         takes_any = kind in (bool, Any) or any(map(_section, (kind, *typing.get_args(kind))))
         if not takes_any and _holds_boolean(value):
@@ -82,7 +77,7 @@ class Settings(BaseModel):
         """
         try:
             return cls.model_validate(table)
-        except ValidationError as error:
+        except pydantic.ValidationError as error:
             first = error.errors()[0]
             problem, key = cls._explain(first), ".".join(map(str, first["loc"]))
             raise SettingError(f"{place}: {problem}" if place else problem, key) from None

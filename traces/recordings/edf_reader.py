@@ -11,17 +11,10 @@ from eegtwin.traces.base.errors import InputError
 from eegtwin.traces.base.large_arrays import new_array, pieces, release
 from eegtwin.traces.base.limits import check_growth, check_recording_size
 from eegtwin.traces.base.text import open_bytes
+from eegtwin.traces.recordings import labels
 from eegtwin.traces.recordings.annotations import PAUSE, read_annotations
 from eegtwin.traces.recordings.counter import NOT_A_COUNTER, find_gaps
 from eegtwin.traces.recordings.edf_layout import EdfLayout, EdfSignal, read_layout
-from eegtwin.traces.recordings.labels import (
-    Role,
-    channel_names,
-    is_electrode,
-    microvolts_per,
-    role_of,
-    voltage_symbol,
-)
 from eegtwin.traces.recordings.markers import holds_markers, read_markers
 from eegtwin.traces.recordings.recording import Column, Mark, Recording, Use
 from eegtwin.traces.recordings.resample import resample
@@ -42,19 +35,19 @@ def read_edf_recording(path: Path) -> Recording:
     layout = read_layout(path, notes)
     signals = [signal for signal in layout.signals if not signal.is_annotations]
     eeg = _eeg_signals(path, signals, notes)
-    channels = channel_names([signal.label or "unnamed" for signal in eeg])
+    channels = labels.channel_names([signal.label or "unnamed" for signal in eeg])
     per_record = _usual_per_record(eeg, layout.record_s)
     rate_hz, rows = round(per_record / layout.record_s, 9), per_record * layout.records
     check_recording_size(path, len(eeg), rows, rate_hz)
     check_growth(path, sum(signal.per_record for signal in eeg) * layout.records, len(eeg) * rows)
 
-    counters = [one for one in signals if role_of(one.label) is Role.COUNTER]
+    counters = [one for one in signals if labels.role_of(one.label) is labels.Role.COUNTER]
     counter = [one for one in counters if one.per_record == per_record][:1]
     triggers = [one for one in signals if holds_markers(one.label) and one not in eeg]
     uses = dict.fromkeys(counter, Use.COUNTER) | dict.fromkeys(triggers, Use.MARKS)
     columns = {signal: Column(signal.label, uses.get(signal, Use.LEFT_OUT)) for signal in signals}
     for signal, name in zip(eeg, channels, strict=True):
-        columns[signal] = Column(signal.label, Use.EEG, name, voltage_symbol(signal.unit))
+        columns[signal] = Column(signal.label, Use.EEG, name, labels.voltage_symbol(signal.unit))
     notes += [
         f"{signal.label} has no scale, as its minimum equals its maximum; "
         f"it is taken to be constant at {signal.physical[0]:g}."
@@ -112,7 +105,7 @@ def _usual_per_record(eeg: list[EdfSignal], record_s: float) -> int:
     Counting all signals would mislead: a sleep lab has more breathing belts than electrodes.
     """
     surest = (
-        [signal for signal in eeg if is_electrode(signal.label)]
+        [signal for signal in eeg if labels.is_electrode(signal.label)]
         or [signal for signal in eeg if "eeg" in signal.label.casefold()]
         or [signal for signal in eeg if signal.per_record >= _MIN_EEG_HZ * record_s]
         or eeg
@@ -166,7 +159,7 @@ def _blocks(path: Path, layout: EdfLayout) -> Iterator[tuple[int, NDArray[np.uin
 def _decode(signal: EdfSignal, records: NDArray[np.uint8], use: Use, *, is_bdf: bool) -> _Values:
     """Return a signal's samples: EEG in µV, and a counter or a trigger as whole numbers."""
     if use is Use.EEG:
-        return signal.values(records) * (microvolts_per(signal.unit) or 1.0)
+        return signal.values(records) * (labels.microvolts_per(signal.unit) or 1.0)
     if is_bdf and signal.label.casefold() == "status":
         return (signal.codes(records) & _TRIGGER_BITS).astype(np.float64)
     return np.rint(signal.values(records))  # the scale leaves whole codes a little off
@@ -174,15 +167,15 @@ def _decode(signal: EdfSignal, records: NDArray[np.uint8], use: Use, *, is_bdf: 
 
 def _eeg_signals(path: Path, signals: list[EdfSignal], notes: list[str]) -> list[EdfSignal]:
     """Return the electrodes, and the other voltages whose labels do not rule out EEG."""
-    named = [s for s in signals if role_of(s.label) is Role.EEG or not s.label]
-    voltages = [s for s in named if microvolts_per(s.unit) or is_electrode(s.label)]
+    named = [s for s in signals if labels.role_of(s.label) is labels.Role.EEG or not s.label]
+    voltages = [s for s in named if labels.microvolts_per(s.unit) or labels.is_electrode(s.label)]
     eeg = voltages or [s for s in named if not s.unit]
     if not eeg:
         raise InputError(
             f"{path} has no EEG among its signals ({', '.join(s.label for s in signals)}); "
             "give each EEG signal the name of its electrode and a unit such as uV"
         )
-    if unsure := [s.label for s in eeg if not microvolts_per(s.unit)]:
+    if unsure := [s.label for s in eeg if not labels.microvolts_per(s.unit)]:
         notes.append(f"No unit of voltage is given for {', '.join(unsure)}; µV is assumed.")
     if left_out := [s.label for s in named if s not in eeg]:
         notes.append(f"Signals with no unit of voltage are left out: {', '.join(left_out)}.")

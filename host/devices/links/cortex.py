@@ -12,14 +12,8 @@ from websockets.exceptions import ConnectionClosed, InvalidURI, WebSocketExcepti
 from websockets.uri import parse_uri
 
 from eegtwin.host.devices.interfaces import DeviceInfo, DeviceLink, Listener
+from eegtwin.host.devices.protocols import cortex_client
 from eegtwin.host.devices.protocols.cortex import read_message
-from eegtwin.host.devices.protocols.cortex_client import (
-    CortexClient,
-    Request,
-    check_warning,
-    ends_stream,
-    sample_bytes,
-)
 from eegtwin.traces.base.errors import InputError
 
 _DEFAULT_URL = "wss://localhost:6868"
@@ -47,7 +41,7 @@ def cortex_link(headset: str) -> DeviceLink:
         nonlocal headset, idle_sessions
         # Each session draws on the licence, so a fault that lasts must not use them up.
         await asyncio.sleep(2**idle_sessions - 1)
-        client = CortexClient(client_id, secret, headset)
+        client = cortex_client.CortexClient(client_id, secret, headset)
         socket = await _open(url, place, trust)
         try:
             listener.connected(await _handshake(socket, client))
@@ -101,7 +95,7 @@ async def _open(url: str, place: str, trust: ssl.SSLContext) -> ClientConnection
         ) from None
 
 
-async def _handshake(socket: ClientConnection, client: CortexClient) -> DeviceInfo:
+async def _handshake(socket: ClientConnection, client: cortex_client.CortexClient) -> DeviceInfo:
     steps = client.handshake()
     request = next(steps)
     while True:
@@ -113,26 +107,28 @@ async def _handshake(socket: ClientConnection, client: CortexClient) -> DeviceIn
             return info
 
 
-async def _ask(socket: ClientConnection, request: Request) -> dict[str, Any]:
+async def _ask(socket: ClientConnection, request: cortex_client.Request) -> dict[str, Any]:
     await asyncio.sleep(request.pause_s)
     with contextlib.suppress(ConnectionClosed, TimeoutError):
         async with asyncio.timeout(_REPLY_S):
             await socket.send(request.text)
             while (message := read_message(await socket.recv())).get("id") != request.id:
-                check_warning(message)
+                cortex_client.check_warning(message)
             return message
     raise InputError("Cortex stopped answering before it gave any EEG; restart EMOTIV Launcher")
 
 
-async def _stream(socket: ClientConnection, client: CortexClient, listener: Listener) -> None:
+async def _stream(
+    socket: ClientConnection, client: cortex_client.CortexClient, listener: Listener
+) -> None:
     try:
         with contextlib.suppress(ConnectionClosed, TimeoutError):
             while True:
                 async with asyncio.timeout(_SILENCE_S):
                     message = read_message(await socket.recv())
-                if ends_stream(message):
+                if cortex_client.ends_stream(message):
                     return
-                if sample := sample_bytes(message):
+                if sample := cortex_client.sample_bytes(message):
                     client.has_eeg |= "eeg" in message
                     listener.data("", sample)
     finally:

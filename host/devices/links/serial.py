@@ -13,13 +13,7 @@ from pathlib import Path
 import serial
 from serial.tools.list_ports import comports
 
-from eegtwin.host.devices.interfaces import (
-    DeviceLink,
-    FoundDevice,
-    Listener,
-    SerialLine,
-    SerialProfile,
-)
+from eegtwin.host.devices import interfaces
 from eegtwin.traces.base.errors import InputError
 
 _BAUD, _MAX_BAUD = 115_200, 100_000_000
@@ -28,7 +22,7 @@ _REPEAT_S = 1.0
 _REPLY_S = 2.0
 
 
-def find_ports(profiles: Mapping[str, SerialProfile]) -> list[FoundDevice]:
+def find_ports(profiles: Mapping[str, interfaces.SerialProfile]) -> list[interfaces.FoundDevice]:
     """List the USB serial ports. None is opened, since that resets some boards.
 
     `profiles` is by kind of device. A port that none of them knows may be the user's own board.
@@ -43,7 +37,9 @@ def find_ports(profiles: Mapping[str, SerialProfile]) -> list[FoundDevice]:
             is_denied = os.name == "posix" and not os.access(port.device, os.R_OK | os.W_OK)
             remedy = _permission_remedy(port.device) if is_denied else ""
             found.append(
-                FoundDevice(f"{kind}:{port.device}", f"{port.description}: {what}", remedy)
+                interfaces.FoundDevice(
+                    f"{kind}:{port.device}", f"{port.description}: {what}", remedy
+                )
             )
     return found
 
@@ -115,10 +111,10 @@ class _Line:
         return reply
 
 
-def serial_link(profile: SerialProfile, port: str) -> DeviceLink:
+def serial_link(profile: interfaces.SerialProfile, port: str) -> interfaces.DeviceLink:
     """Return a link to the device on `port`, which is PORT or PORT@BAUD."""
 
-    def stream(line: SerialLine, listener: Listener) -> None:
+    def stream(line: interfaces.SerialLine, listener: interfaces.Listener) -> None:
         first = b""
         while not first:
             line.write(profile.start)
@@ -127,7 +123,7 @@ def serial_link(profile: SerialProfile, port: str) -> DeviceLink:
         for piece in filter(None, line.pieces()):
             listener.data("", piece)
 
-    def serve(line: _Line, listener: Listener) -> None:
+    def serve(line: _Line, listener: interfaces.Listener) -> None:
         with line.port:
             try:
                 profile.prepare(line)
@@ -140,7 +136,7 @@ def serial_link(profile: SerialProfile, port: str) -> DeviceLink:
                 finally:
                     line.write(profile.stop)
 
-    async def link(listener: Listener) -> None:
+    async def link(listener: interfaces.Listener) -> None:
         line = _Line(port)
         serving = asyncio.ensure_future(asyncio.to_thread(serve, line, listener))
         try:

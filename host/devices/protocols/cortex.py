@@ -9,14 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from eegtwin.host.devices.interfaces import (
-    MAX_RATE_HZ,
-    DeviceInfo,
-    DeviceProtocol,
-    DeviceStatus,
-    Packet,
-    stated_rate_hz,
-)
+from eegtwin.host.devices import interfaces
 from eegtwin.host.devices.numbering import Numbering
 from eegtwin.host.devices.protocols.emotiv_reports import emotiv_layout
 from eegtwin.host.rows import Origin, Rows
@@ -51,13 +44,15 @@ def numbers(values: Sequence[object]) -> list[float | None]:
 class CortexDecoder:
     """The `DeviceDecoder` of Cortex. Samples that Cortex interpolated count as missing."""
 
-    def __init__(self, info: DeviceInfo) -> None:
-        self.status = DeviceStatus()
+    def __init__(self, info: interfaces.DeviceInfo) -> None:
+        self.status = interfaces.DeviceStatus()
         self._columns = info.get("eeg_columns", "").split(",")
         self._dev_columns = info.get("dev_columns", "").split(",")
         self._channels = tuple(dict.fromkeys(n for n in self._columns if n not in _NOT_EEG_COLUMNS))
-        rate_hz = stated_rate_hz(info)
-        is_known = self._channels and _COUNTER in self._columns and 0 < rate_hz <= MAX_RATE_HZ
+        rate_hz = interfaces.stated_rate_hz(info)
+        is_known = (
+            self._channels and _COUNTER in self._columns and 0 < rate_hz <= interfaces.MAX_RATE_HZ
+        )
         self.layout = emotiv_layout(_BITS, rate_hz, self._channels) if is_known else None
         # The counter restarts every second.
         self._numbering = Numbering(len(self._channels), rate_hz or 1, rate_hz or 1)
@@ -72,7 +67,7 @@ class CortexDecoder:
             return "Cortex's samples do not match the columns it stated; update EMOTIV Launcher"
         return None
 
-    def feed(self, packets: Sequence[Packet]) -> Rows:
+    def feed(self, packets: Sequence[interfaces.Packet]) -> Rows:
         """Take the next messages, update the status, and return the rows that are complete."""
         if not self.layout:
             return Rows.empty(0)
@@ -136,4 +131,4 @@ def _measured(rows: Rows) -> Rows:
     )
 
 
-PROTOCOL = DeviceProtocol(new_decoder=CortexDecoder, new_firmware=None)
+PROTOCOL = interfaces.DeviceProtocol(new_decoder=CortexDecoder, new_firmware=None)

@@ -5,13 +5,7 @@ from functools import partial
 
 import numpy as np
 
-from eegtwin.host.devices.interfaces import (
-    DeviceInfo,
-    DeviceProtocol,
-    DeviceStatus,
-    Packet,
-    stated_rate_hz,
-)
+from eegtwin.host.devices import interfaces
 from eegtwin.host.devices.numbering import Numbering
 from eegtwin.host.devices.protocols.cyton_dialogue import cyton_profile
 from eegtwin.host.devices.protocols.cyton_firmware import CytonFirmware
@@ -32,9 +26,9 @@ class CytonDecoder:
     With a Daisy, a row is made of two packets: the Daisy's, with an even counter, and the next one.
     """
 
-    def __init__(self, info: DeviceInfo, boards: int) -> None:
-        self.status = DeviceStatus()
-        self.layout = cyton_layout(boards, stated_rate_hz(info))
+    def __init__(self, info: interfaces.DeviceInfo, boards: int) -> None:
+        self.status = interfaces.DeviceStatus()
+        self.layout = cyton_layout(boards, interfaces.stated_rate_hz(info))
         self._numbering = Numbering(boards * CHANNELS, PERIOD // boards, self.layout.rate_hz)
         self._finder, self._has_daisy, self._has_packets = PacketFinder(), boards > 1, False
         self._unpaired = Rows.empty(CHANNELS)
@@ -46,7 +40,7 @@ class CytonDecoder:
             return "it holds no Cyton packets; check the kind of device and the baud rate"
         return None
 
-    def feed(self, packets: Sequence[Packet]) -> Rows:
+    def feed(self, packets: Sequence[interfaces.Packet]) -> Rows:
         """Take the next pieces of the byte stream, and return the rows that are complete."""
         return self._number(self._finder.feed(packets))
 
@@ -68,7 +62,7 @@ class CytonDecoder:
         return rows
 
 
-PROTOCOL = DeviceProtocol(
+PROTOCOL = interfaces.DeviceProtocol(
     new_decoder=partial(CytonDecoder, boards=1),
     new_firmware=partial(CytonFirmware, boards=1),
     serial=cyton_profile(daisy=False),

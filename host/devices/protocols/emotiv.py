@@ -24,15 +24,9 @@ from eegtwin.host.devices.interfaces import (
     stated_rate_hz,
 )
 from eegtwin.host.devices.numbering import Numbering
+from eegtwin.host.devices.protocols import emotiv_reports
 from eegtwin.host.devices.protocols.emotiv_cipher import BLOCK_BYTES, Key, known_keys, seeds
 from eegtwin.host.devices.protocols.emotiv_finder import ReportFinder, Reports
-from eegtwin.host.devices.protocols.emotiv_reports import (
-    MOTION_RECORD,
-    emotiv_layout,
-    read_reports,
-    read_status,
-    write_report,
-)
 from eegtwin.host.rows import Rows
 from eegtwin.traces.base.kernels import Codes
 
@@ -115,7 +109,7 @@ class EmotivFirmware:
         rate_hz: Literal[128, 256] = 128,
         rows_per_motion: int = 0,
     ) -> None:
-        self.layout, self.is_streaming = emotiv_layout(bits, rate_hz), False
+        self.layout, self.is_streaming = emotiv_reports.emotiv_layout(bits, rate_hz), False
         self._key, self._form, self._rows_per_motion, self._row = key, form, rows_per_motion, 0
 
     def command(self, packet: Packet) -> list[Packet]:
@@ -126,7 +120,7 @@ class EmotivFirmware:
     def sample(self, codes: Codes) -> list[Packet]:
         """Return the encrypted report of one row, as one or two packets."""
         row, self._row = self._row, self._row + 1
-        report = self._key.encrypt(write_report(codes, row, self.layout)).tobytes()
+        report = self._key.encrypt(emotiv_reports.write_report(codes, row, self.layout)).tobytes()
         if self._form == "ble-halves":
             return [Packet(EEG_UUID, half) for half in split_report(report, row)]
         if self._form == "ble-whole":
@@ -134,7 +128,7 @@ class EmotivFirmware:
         if not self._rows_per_motion or row % self._rows_per_motion:
             return [Packet("", report)]
         motion = np.zeros(REPORT_BYTES, np.uint8)
-        motion[:2] = row // self._rows_per_motion % 128, MOTION_RECORD
+        motion[:2] = row // self._rows_per_motion % 128, emotiv_reports.MOTION_RECORD
         return [Packet("", report), Packet("", self._key.encrypt(motion).tobytes())]
 
     def hang_up(self) -> None:
@@ -210,14 +204,14 @@ class EmotivDecoder:
         if self._held and not self._numbering and (period := self._find_period(is_last)):
             # The 16-bit counter wraps once a second.
             rate_hz = self._rate_hz or (period if self._bits == 16 else 128)
-            self._period, self.layout = period, emotiv_layout(self._bits, rate_hz)
+            self._period, self.layout = period, emotiv_reports.emotiv_layout(self._bits, rate_hz)
             self._numbering = Numbering(SLOTS, period, rate_hz, _STALE_ROWS)
         if not self._numbering:
             return []
         held, self._held, pieces = self._held, [], []
         for _, plain, arrival_ns in held:
-            read_status(plain, self._bits, self._period, self.status)
-            counters, codes = read_reports(plain, self._bits)
+            emotiv_reports.read_status(plain, self._bits, self._period, self.status)
+            counters, codes = emotiv_reports.read_reports(plain, self._bits)
             rows = Rows(counters, arrival_ns, codes, np.zeros(codes.shape, np.uint8))
             pieces.append(self._numbering.feed(rows))
         return pieces

@@ -5,13 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from eegtwin.host.devices.interfaces import (
-    DeviceInfo,
-    DeviceProtocol,
-    DeviceStatus,
-    Packet,
-    SignalLayout,
-)
+from eegtwin.host.devices import interfaces
 from eegtwin.host.devices.numbering import Numbering
 from eegtwin.host.devices.protocols.bit_fields import unpack_fields
 from eegtwin.host.devices.protocols.ganglion_firmware import GanglionFirmware
@@ -43,18 +37,18 @@ class GanglionDecoder:
     sample.
     """
 
-    def __init__(self, info: DeviceInfo) -> None:
-        self.status = DeviceStatus()
+    def __init__(self, info: interfaces.DeviceInfo) -> None:
+        self.status = interfaces.DeviceStatus()
         stated = info.get("firmware", "").lstrip("v")[:1]
         self._version = {"1": 2, "2": 2, "3": 3}.get(stated)
-        self._splitter, self._held = DumpSplitter(), deque[Packet]()
-        self._last: Packet | None = None
-        self._unconfirmed: Packet | None = None
+        self._splitter, self._held = DumpSplitter(), deque[interfaces.Packet]()
+        self._last: interfaces.Packet | None = None
+        self._unconfirmed: interfaces.Packet | None = None
         self._stray_bytes = self._dump_ns = 0
         self._stages: tuple[Numbering, _Unpacker] | None = None
 
     @property
-    def layout(self) -> SignalLayout | None:
+    def layout(self) -> interfaces.SignalLayout | None:
         """The signal's layout, once the firmware's version is known."""
         return LAYOUTS[self._version] if self._version else None
 
@@ -65,7 +59,7 @@ class GanglionDecoder:
             return "its packets' ids do not count up as a Ganglion's do; check the kind of device"
         return None
 
-    def feed(self, packets: Sequence[Packet]) -> Rows:
+    def feed(self, packets: Sequence[interfaces.Packet]) -> Rows:
         """Take notifications, or pieces of a plain dump, and return the rows that are complete."""
         for packet in packets:
             if not packet.source:
@@ -79,15 +73,15 @@ class GanglionDecoder:
     def finish(self) -> Rows:
         """Return the rows that were held back."""
         for data in self._splitter.feed(b"", is_last=True):
-            self._admit(Packet("", data, self._dump_ns))
+            self._admit(interfaces.Packet("", data, self._dump_ns))
         return self._decode(is_last=True)
 
-    def _admit(self, packet: Packet) -> None:
+    def _admit(self, packet: interfaces.Packet) -> None:
         """Keep a packet if its id fits the one before or after it. There is no checksum."""
         own_id, unconfirmed = packet.data[0], self._unconfirmed
         if (
             own_id > LAST_EEG_ID
-            or packet.data == (unconfirmed or self._last or Packet("", b"")).data
+            or packet.data == (unconfirmed or self._last or interfaces.Packet("", b"")).data
         ):
             return
         if unconfirmed and follows(unconfirmed.data[0], own_id):
@@ -98,7 +92,7 @@ class GanglionDecoder:
         else:
             self._unconfirmed, self._stray_bytes = packet, self._stray_bytes + PACKET_BYTES
 
-    def _keep(self, packet: Packet) -> None:
+    def _keep(self, packet: interfaces.Packet) -> None:
         self._held.append(packet)
         self._last, self._unconfirmed, self._stray_bytes = packet, None, 0
         if not self._version and len(self._held) >= 3:
@@ -139,7 +133,7 @@ def _slots(ids: Integers, version: int) -> Integers:
 class _Unpacker:
     """Turns numbered packets into rows of codes."""
 
-    def __init__(self, version: int, status: DeviceStatus) -> None:
+    def __init__(self, version: int, status: interfaces.DeviceStatus) -> None:
         self._version, self._status = version, status
         self._first_slot: int | None = None
         self._number, self._id = -1, 0  # of the last packet
@@ -205,4 +199,6 @@ class _Unpacker:
         return rows
 
 
-PROTOCOL = DeviceProtocol(new_decoder=GanglionDecoder, new_firmware=GanglionFirmware, gatt=GATT)
+PROTOCOL = interfaces.DeviceProtocol(
+    new_decoder=GanglionDecoder, new_firmware=GanglionFirmware, gatt=GATT
+)

@@ -10,37 +10,20 @@ import numpy as np
 from eegtwin.firmware_model.acquisition.sampler import EPOC_RANGE_UV
 from eegtwin.firmware_model.buffer import Delivery
 from eegtwin.firmware_model.codecs.bits import SLACK_BYTES
-from eegtwin.firmware_model.frames.envelope import (
-    CRC_BYTES,
-    HEADER_BYTES,
-    VERSION,
-    find_frame,
-    wrap,
-)
+from eegtwin.firmware_model.frames import envelope
 from eegtwin.firmware_model.frames.sample_frame import SAMPLES_FRAME
 from eegtwin.firmware_model.knob.model import load_knob
 from eegtwin.host.decoders.frames import FrameDecoder
-from eegtwin.host.devices.interfaces import (
-    MAX_RATE_HZ,
-    DeviceInfo,
-    DeviceProtocol,
-    DeviceStatus,
-    Gatt,
-    Packet,
-    SerialProfile,
-    SignalLayout,
-    numbered_channels,
-    stated_rate_hz,
-)
+from eegtwin.host.devices import interfaces
 from eegtwin.host.interpolator import Interpolator
 from eegtwin.host.rows import Rows
 from eegtwin.host.sensing.decoders import Reconstructor
 
 LAYOUT_FRAME = 3
-HELLO = wrap(LAYOUT_FRAME, 0, b"")  # an empty one asks for the layout
+HELLO = envelope.wrap(LAYOUT_FRAME, 0, b"")  # an empty one asks for the layout
 
 _NUS = "6e40000{}-b5a3-f393-e0a9-e50e24dcca9e"
-GATT = Gatt(
+GATT = interfaces.Gatt(
     name_marks=("eegtwin",),
     emulated_name="eegtwin",
     service=_NUS.format(1),
@@ -59,16 +42,16 @@ _MAX_CHANNELS = 512
 _RESENT_FRAMES = 8  # how far back a board may go to send frames again
 
 
-def layout_frame(layout: SignalLayout) -> bytes:
+def layout_frame(layout: interfaces.SignalLayout) -> bytes:
     """Return the frame in which a board states its EEG channels, rate and scale."""
     body = _HEAD.pack(layout.rate_hz, layout.bits, layout.step_uv)
     for name, zero_uv in zip(layout.channels, layout.zero_uv, strict=True):
         text = name.encode()[:32]
         body += _CHANNEL.pack(zero_uv, len(text)) + text
-    return wrap(LAYOUT_FRAME, 0, body)
+    return envelope.wrap(LAYOUT_FRAME, 0, body)
 
 
-def read_layout(body: bytes) -> SignalLayout | None:
+def read_layout(body: bytes) -> interfaces.SignalLayout | None:
     """Parse the body of a layout frame. Return None if it is malformed or out of range."""
     if len(body) < _HEAD.size:
         return None
@@ -78,16 +61,16 @@ def read_layout(body: bytes) -> SignalLayout | None:
         at += _CHANNEL.size + size
         names.append(body[at - size : at].decode(errors="replace"))
         zeros_uv.append(zero_uv)
-    layout = SignalLayout(
+    layout = interfaces.SignalLayout(
         channels=tuple(names), rate_hz=rate_hz, bits=bits, step_uv=step_uv, zero_uv=tuple(zeros_uv)
     )
     return layout if at == len(body) and _is_possible(layout) else None
 
 
-def _is_possible(layout: SignalLayout) -> bool:
+def _is_possible(layout: interfaces.SignalLayout) -> bool:
     return (
         0 < len(layout.channels) <= _MAX_CHANNELS
-        and 0 < layout.rate_hz <= MAX_RATE_HZ
+        and 0 < layout.rate_hz <= interfaces.MAX_RATE_HZ
         and 2 <= layout.bits <= 24
         and 1e-6 <= layout.step_uv <= 1e4
         and all(map(math.isfinite, layout.zero_uv))
@@ -106,18 +89,18 @@ class FrameSplitter:
         array, end = np.frombuffer(bytearray(self._pending + bytes(SLACK_BYTES)), np.uint8), 0
         frames, size = list[bytes](), len(self._pending)
         while True:
-            start, stop = find_frame(array, end, size)
+            start, stop = envelope.find_frame(array, end, size)
             self.skipped_bytes += start - end
             if not stop:
                 self._pending = self._pending[start:]
-                return [frame for frame in frames if frame[2] == VERSION]
+                return [frame for frame in frames if frame[2] == envelope.VERSION]
             frames.append(self._pending[start:stop])
             end = stop
 
 
 def type_and_body(frame: bytes) -> tuple[int, bytes]:
     """Return a frame's type, and its bytes between the header and the CRC."""
-    return frame[3], frame[HEADER_BYTES:-CRC_BYTES]
+    return frame[3], frame[envelope.HEADER_BYTES : -envelope.CRC_BYTES]
 
 
 class _RestartDetector:
@@ -131,7 +114,7 @@ class _RestartDetector:
         self.layout_came = False  # since the last new frame, as it does when a board starts
 
     def is_restart(self, frame: bytes) -> bool:
-        first_row, crc = _first_row(frame), frame[-CRC_BYTES:]
+        first_row, crc = _first_row(frame), frame[-envelope.CRC_BYTES :]
         if not self._recent or first_row > self._recent[-1][0]:
             return False
         if first_row == self._recent[-1][0]:  # link-aware firmware may have thinned it since
@@ -141,12 +124,12 @@ class _RestartDetector:
         return has_other_samples or is_long_ago or self.layout_came
 
     def note_new(self, frame: bytes) -> None:
-        self._recent.append((_first_row(frame), frame[-CRC_BYTES:]))
+        self._recent.append((_first_row(frame), frame[-envelope.CRC_BYTES :]))
         self.layout_came = False
 
 
 def _first_row(frame: bytes) -> int:
-    return int.from_bytes(_SAMPLES_HEAD.unpack_from(frame, HEADER_BYTES)[0])
+    return int.from_bytes(_SAMPLES_HEAD.unpack_from(frame, envelope.HEADER_BYTES)[0])
 
 
 class TwinDecoder:
@@ -156,11 +139,11 @@ class TwinDecoder:
     a layout frame arrives. If none does, a layout is assumed from `rate_hz` in the `DeviceInfo`.
     """
 
-    def __init__(self, info: DeviceInfo) -> None:
-        self.status = DeviceStatus()
-        self.layout: SignalLayout | None = None
-        self._rate_hz = stated_rate_hz(info)
-        self._splitter, self._held, self._held_bytes = FrameSplitter(), list[Packet](), 0
+    def __init__(self, info: interfaces.DeviceInfo) -> None:
+        self.status = interfaces.DeviceStatus()
+        self.layout: interfaces.SignalLayout | None = None
+        self._rate_hz = interfaces.stated_rate_hz(info)
+        self._splitter, self._held, self._held_bytes = FrameSplitter(), list[interfaces.Packet](), 0
         self._frames: FrameDecoder | None = None
         self._interpolator: Interpolator | None = None
         self._restarts, self._offset, self._next_row = _RestartDetector(), 0, 0
@@ -175,7 +158,7 @@ class TwinDecoder:
             return "it holds none of the twin's frames; check the kind of device and the baud rate"
         return None
 
-    def feed(self, packets: Sequence[Packet]) -> Rows:
+    def feed(self, packets: Sequence[interfaces.Packet]) -> Rows:
         """Take the next pieces of the byte stream, and return the rows that are complete."""
         pieces = []
         for packet in packets:
@@ -210,10 +193,10 @@ class TwinDecoder:
             )
         return [self._decode(frame, self.layout) for frame in held if self.layout]
 
-    def _assume(self, body: bytes) -> SignalLayout | None:
+    def _assume(self, body: bytes) -> interfaces.SignalLayout | None:
         *_, channels, bits = _SAMPLES_HEAD.unpack_from(body)
-        layout = SignalLayout(
-            channels=numbered_channels(channels),
+        layout = interfaces.SignalLayout(
+            channels=interfaces.numbered_channels(channels),
             rate_hz=self._rate_hz,
             bits=bits,
             step_uv=EPOC_RANGE_UV / 2**bits,
@@ -226,7 +209,7 @@ class TwinDecoder:
         )
         return layout
 
-    def _decode(self, frame: Packet, layout: SignalLayout) -> Rows:
+    def _decode(self, frame: interfaces.Packet, layout: interfaces.SignalLayout) -> Rows:
         channels = len(layout.channels)
         if has_restarted := self._restarts.is_restart(frame.data):
             self.status.notes.add("The board restarted. How long it was down is not known.")
@@ -248,10 +231,10 @@ class TwinDecoder:
         return self._interpolator.feed(rows)
 
 
-PROTOCOL = DeviceProtocol(
+PROTOCOL = interfaces.DeviceProtocol(
     new_decoder=TwinDecoder,
     new_firmware=None,
-    serial=SerialProfile(start=HELLO),
+    serial=interfaces.SerialProfile(start=HELLO),
     gatt=GATT,
     keeps_numbers=True,
 )

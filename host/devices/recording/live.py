@@ -32,7 +32,7 @@ class _ContinuousSink:
 
     def take(self, rows: Rows) -> None:
         max_rows = 60 * self._layout.rate_hz  # of a gap at once, which bounds the memory
-        for run in rows.unbroken():
+        for run in rows.split_at_gaps():
             for start in range(self._next_row, int(run.index[0]), max_rows):
                 missing = min(max_rows, run.index[0] - start)
                 self._feed(np.full((len(self._channels), missing), np.nan))

@@ -6,13 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from eegtwin.host.devices.interfaces import (
-    DeviceDecoder,
-    DeviceInfo,
-    DeviceStatus,
-    Packet,
-    SignalLayout,
-)
+from eegtwin.host.devices import interfaces
 from eegtwin.host.devices.recording.capture import Connected, Ended, Event, batches
 from eegtwin.host.devices.recording.timebase import Timebase
 from eegtwin.host.receiver import Sink
@@ -29,7 +23,7 @@ class RecordingPart:
     The sinks get each row with the time at which it was sampled in place of its `arrival_ns`.
     """
 
-    def __init__(self, layout: SignalLayout, sinks: Sequence[Sink]) -> None:
+    def __init__(self, layout: interfaces.SignalLayout, sinks: Sequence[Sink]) -> None:
         self.layout, self.timebase = layout, Timebase(layout.rate_hz)
         self.rows = self.gaps = self.next_row = self.silent_end_rows = 0
         self.absent_rows = np.zeros(len(layout.channels), np.int64)  # in rows that came, by channel
@@ -65,17 +59,17 @@ class Recorder:
 
     def __init__(
         self,
-        new_decoder: Callable[[DeviceInfo], DeviceDecoder],
-        new_sinks: Callable[[SignalLayout], Sequence[Sink]],
+        new_decoder: Callable[[interfaces.DeviceInfo], interfaces.DeviceDecoder],
+        new_sinks: Callable[[interfaces.SignalLayout], Sequence[Sink]],
         *,
         duration_s: float | None = None,
         keeps_numbers: bool = False,
     ) -> None:
         self.parts: list[RecordingPart] = []
-        self.status, self.connections, self.is_full = DeviceStatus(), 0, False
+        self.status, self.connections, self.is_full = interfaces.DeviceStatus(), 0, False
         self._new_decoder, self._new_sinks = new_decoder, new_sinks
         self._left_s, self._keeps_numbers = duration_s, keeps_numbers
-        self._decoder: DeviceDecoder | None = None
+        self._decoder: interfaces.DeviceDecoder | None = None
         self._offset, self._is_placed, self._end_ns = 0, False, 0
 
     @property
@@ -100,9 +94,9 @@ class Recorder:
 
     def feed(self, events: Iterable[Event]) -> None:
         """Take the next events, in their order of arrival."""
-        packets: list[Packet] = []
+        packets: list[interfaces.Packet] = []
         for event in (*events, None):
-            if isinstance(event, Packet):
+            if isinstance(event, interfaces.Packet):
                 packets.append(event)
                 continue
             if packets and self._decoder:
@@ -159,7 +153,7 @@ class Recorder:
             if not self.is_full:
                 self._place(rows[start:stop], layout)
 
-    def _place(self, rows: Rows, layout: SignalLayout) -> None:
+    def _place(self, rows: Rows, layout: interfaces.SignalLayout) -> None:
         """Convert a connection's row numbers to the part's, and start a new part if need be."""
         part = self.parts[-1] if self.parts else None
         first = int(rows.index[0])

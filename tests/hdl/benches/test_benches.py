@@ -15,7 +15,7 @@ from eegtwin.hdl.benches.run import run_top, run_units
 from eegtwin.hdl.benches.script import Script
 from eegtwin.hdl.core import Sizes, source_files
 from eegtwin.hdl.simulator import SimulationTarget
-from eegtwin.tools.commands.rtl.subject import load_subject
+from eegtwin.tools.commands.rtl.core_setup import load_core_setup
 from eegtwin.tools.commands.rtl.workload import load_workload
 from eegtwin.traces.base.errors import InputError
 from tests.hdl.edits import edited_core, needs_icarus
@@ -44,7 +44,7 @@ def test_the_modules_on_icarus_at_other_sizes():
 
 
 def test_ten_thousand_real_segments(data):
-    shipped = load_subject(None, None)
+    shipped = load_core_setup(None, None)
     loads = [load_workload(shipped, path) for path in sorted(data.glob("epoc/*.csv.gz"))[:3]]
     features = np.concatenate([load.features for load in loads])[:10_000]
     assert len(features) == 10_000

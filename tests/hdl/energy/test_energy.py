@@ -10,8 +10,8 @@ from eegtwin.hdl.core import Sizes, source_files
 from eegtwin.hdl.energy.library import read_library
 from eegtwin.hdl.energy.netlist import HIGH, LOW, map_core
 from eegtwin.tools.commands.rtl import energy, energy_report, energy_sample
+from eegtwin.tools.commands.rtl.core_setup import load_core_setup
 from eegtwin.tools.commands.rtl.energy import rtl_energy
-from eegtwin.tools.commands.rtl.subject import load_subject
 from eegtwin.tools.commands.rtl.workload import load_workload
 from eegtwin.traces.base.errors import InputError
 from tests.hdl.energy.toy_cells import TOY
@@ -95,7 +95,7 @@ def test_a_stuck_net_is_caught(toy, tmp_path, monkeypatch, port, net):
 def test_paths_that_no_segment_takes_get_made_up_features():
     cascade, features = (
         load_knob(None).cascade,
-        load_workload(load_subject(None, None), None).features,
+        load_workload(load_core_setup(None, None), None).features,
     )
     sample = energy_sample.draw_sample(cascade, features[:1])
     assert set(cascade.classify(sample.features).categories) == set(range(cascade.categories))
@@ -105,7 +105,7 @@ def test_paths_that_no_segment_takes_get_made_up_features():
 def test_weights_restore_the_recordings_shares():
     cascade, features = (
         load_knob(None).cascade,
-        load_workload(load_subject(None, None), None).features,
+        load_workload(load_core_setup(None, None), None).features,
     )
     sample = energy_sample.draw_sample(cascade, features)
     counts = np.bincount(cascade.classify(features).categories, minlength=cascade.categories)

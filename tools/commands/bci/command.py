@@ -29,7 +29,7 @@ from eegtwin.tools.results import Progress, part_of, quietly
 from eegtwin.tools.scenario.files import input_files
 from eegtwin.tools.scenario.load import load_scenario
 from eegtwin.tools.scenario.schema import Scenario
-from eegtwin.tools.simulation.corpus import workers
+from eegtwin.tools.simulation.corpus import thread_pool
 from eegtwin.traces.base.errors import InputError
 
 THRESHOLDS_PERCENT = (0.0, 0.5, 1.0, 2.0, 3.0, 6.0)
@@ -88,7 +88,7 @@ def select_features(
     )
     progress(0.05)
     thresholds = sorted({*THRESHOLDS_PERCENT, threshold_percent})
-    with workers() as pool:
+    with thread_pool() as pool:
         paper = pool.submit(study.optimistic, (0, threshold_percent))
         final = pool.submit(study.train, np.arange(len(features)), thresholds)
         nested = [pool.submit(study.train, fold.train, thresholds) for fold in folds]

@@ -186,8 +186,9 @@ class TwinPlayer:
     def play_until(self, time_ns: int) -> list[Packet]:
         """Simulate up to this time. Return the frames delivered, and a layout frame every 10 s."""
         has_host = self.in_reach and self.is_streaming
-        if not self.is_over and time_ns > self._headset.env.now:
-            self._headset.env.run(time_ns)
+        if not self.is_over and time_ns > (env := self._headset.env).now:
+            env.timeout(time_ns - env.now)  # it ends the headset's step, so the frames come out
+            env.run(time_ns + 1)
         if not has_host:  # what the link delivers as it returns must wait for the port to follow
             return []
         if self._delivered and time_ns >= self._layout_due_ns:

@@ -32,7 +32,7 @@ from eegtwin.tools.report.page import write_result
 from eegtwin.tools.results import Progress, part_of, quietly
 from eegtwin.tools.scenario.files import input_files
 from eegtwin.tools.scenario.schema import Scenario
-from eegtwin.tools.simulation.corpus import read_corpus, workers
+from eegtwin.tools.simulation.corpus import read_corpus, thread_pool
 from eegtwin.tools.simulation.design import Design
 from eegtwin.traces.base.errors import InputError
 from eegtwin.traces.base.kernels import Codes, Integers
@@ -82,7 +82,7 @@ def train_knob(
     folder = claim(out, "knob train", [*recordings, *input_files(scenario)], _FILES)
     rng = random_stream(scenario.seed, "knob")
     matrix = seeded_matrix(scenario.codec, scenario.seed, scenario.codec.segment)
-    with workers() as pool:
+    with thread_pool() as pool:
         designs = sorted(read_corpus(scenario, recordings, pool), key=lambda one: str(one.sha256))
         designs = [designs[number] for number in rng.permutation(len(designs))]
         split = max(round(_UNSEEN_SHARE * len(designs)), 1)

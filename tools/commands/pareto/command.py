@@ -24,7 +24,7 @@ from eegtwin.tools.report.page import write_result
 from eegtwin.tools.results import Progress, quietly
 from eegtwin.tools.scenario.files import input_files
 from eegtwin.tools.scenario.schema import Scenario, packet_format_name
-from eegtwin.tools.simulation.corpus import read_corpus, workers
+from eegtwin.tools.simulation.corpus import read_corpus, thread_pool
 from eegtwin.traces.base.errors import InputError
 from eegtwin.traces.base.kernels import Floats
 from eegtwin.traces.base.pareto_front import pareto_order
@@ -98,7 +98,7 @@ def pareto(
     offsets = np.arange(spacing[-1] + 1) if full else spacing.round()
     counts = MIN_MEASUREMENTS + offsets.astype(int)
     bits = np.arange(1, MAX_BITS + 1)
-    with workers() as pool:
+    with thread_pool() as pool:
         designs = list(read_corpus(scenario, recordings, pool))
         pieces = [cut_segments(design.sampler, length) for design in designs]
         rng = random_stream(scenario.seed, "segments")

@@ -92,4 +92,4 @@ def _quantise_all(measurements: Integers, bits: int, values: Floats, steps: Floa
         steps[row] = sensing.step_size(code, bits)
         for column in range(values.shape[1]):
             level = sensing.quantise(measurements[row, column], code, bits)
-            values[row, column] = sensing.restore(level, code, bits)
+            values[row, column] = sensing.dequantise(level, code, bits)

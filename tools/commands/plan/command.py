@@ -24,7 +24,7 @@ from eegtwin.tools.scenario.files import input_files
 from eegtwin.tools.scenario.load import load_scenario
 from eegtwin.tools.scenario.schema import Scenario, packet_format_name
 from eegtwin.tools.scenario.write import write_portable
-from eegtwin.tools.simulation.corpus import workers
+from eegtwin.tools.simulation.corpus import thread_pool
 from eegtwin.traces.base.errors import InputError
 
 _PLAN_FILE = "scenario.toml"
@@ -57,7 +57,7 @@ def plan_energy(
     folder = claim(out, "plan energy", [*recordings, *input_files(scenario)], [_PLAN_FILE])
     by_name = {short_name(name): fidelity for name, fidelity in required.items()}
     planner = partial(planners.minimise_data, required=by_name)
-    with workers() as pool:
+    with thread_pool() as pool:
         job = _Job(scenario, recordings, list(required), method, pool, progress)
         rates, validation = job.solve(planner)
         paper = cross_validate(job.study.folds(job.study.same_method("random")), planner)
@@ -102,7 +102,7 @@ def plan_buffer(
     _check_buffer_request(weights, capacity, outage_s)
     folder = claim(out, "plan buffer", [*recordings, *input_files(scenario)], [_PLAN_FILE])
     by_name = {short_name(name): weight / sum(weights.values()) for name, weight in weights.items()}
-    with workers() as pool:
+    with thread_pool() as pool:
         job = _Job(scenario, recordings, [*weights], method, pool, progress, keeps_good_link=True)
         share = capacity or configuration.capacity_for_outage(
             scenario, recordings[0], job.full_fold, outage_s or 0

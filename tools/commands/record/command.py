@@ -24,7 +24,7 @@ from eegtwin.tools.commands.record.report import record_document, record_plots
 from eegtwin.tools.commands.record.result import RecordResult, summarise
 from eegtwin.tools.report.out_folder import claim
 from eegtwin.tools.report.page import write_report
-from eegtwin.tools.scenario.files import contents
+from eegtwin.tools.scenario.files import files_at
 from eegtwin.traces.base.errors import InputError, need_extra
 from eegtwin.traces.base.limits import MAX_RUN_S
 from eegtwin.traces.base.output import failed_file
@@ -69,7 +69,7 @@ def record(
     folder = Path(out)
     if taken := [*folder.glob("recording*.[eb]df"), *folder.glob(capture.FILE_NAME)]:
         raise InputError(f"{taken[0]} is an earlier recording; name a new folder with --out")
-    claimed = claim(folder, "record", contents(model) if model else (), PART_FILES)
+    claimed = claim(folder, "record", files_at(model) if model else (), PART_FILES)
     makers: list[Callable[[SignalLayout], Sink]] = [
         partial(LiveApplication, application, threshold, show=partial(on_decision, name))
         for name, application in find_applications(applications).items()

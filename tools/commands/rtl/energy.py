@@ -16,9 +16,9 @@ from eegtwin.hdl.energy.netlist import map_core
 from eegtwin.hdl.tables_file import Tables
 from eegtwin.tools.commands.knob.cascade_search import Split
 from eegtwin.tools.commands.rtl import energy_report as report
+from eegtwin.tools.commands.rtl.core_setup import load_core_setup, rtl_inputs
 from eegtwin.tools.commands.rtl.energy_report import EnergyResult, NodeEnergy, PathEnergy
 from eegtwin.tools.commands.rtl.energy_sample import Sample, draw_sample
-from eegtwin.tools.commands.rtl.subject import load_subject, rtl_inputs
 from eegtwin.tools.commands.rtl.workload import load_workload
 from eegtwin.tools.report.document import counted
 from eegtwin.tools.report.out_folder import claim
@@ -52,7 +52,7 @@ def rtl_energy(
             f"a memory read cannot cost {memory_read_pj:g} pJ; give 0 to {_MAX_READ_PJ:,.0f}"
         )
     folder = claim(out, "rtl energy", [liberty, eeg, *rtl_inputs(knob, rtl_dir)], [_PART_FILE])
-    core, library = load_subject(knob, rtl_dir), read_library(liberty)
+    core, library = load_core_setup(knob, rtl_dir), read_library(liberty)
     workload, cascade, sizes = load_workload(core, eeg, rate_hz), core.cascade, core.sizes
     sample = draw_sample(cascade, workload.features)
     ram = estimate_ram(sizes, memory_read_pj)

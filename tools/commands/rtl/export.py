@@ -6,7 +6,7 @@ from pathlib import Path
 
 from eegtwin.hdl.core import Sizes
 from eegtwin.hdl.tables_file import FILE_NAME, Tables, tables_text
-from eegtwin.tools.commands.rtl.subject import load_subject
+from eegtwin.tools.commands.rtl.core_setup import load_core_setup
 from eegtwin.tools.report.document import Document
 from eegtwin.tools.results import Result
 from eegtwin.traces.base.errors import InputError
@@ -22,7 +22,7 @@ class ExportResult(Result):
 
 def export_rtl(folder: str | Path, *, knob: str | Path | None = None) -> ExportResult:
     """Write the sources, sized for the knob, and the knob as `tables.hex`. No file is replaced."""
-    core = load_subject(knob, None)
+    core = load_core_setup(knob, None)
     sizes, names = core.sizes, [*(path.name for path in core.sources), FILE_NAME]
     if taken := [name for name in names if os.path.lexists(Path(folder, name))]:
         raise InputError(f"{Path(folder, taken[0])} exists, and may hold edits; name a new folder")

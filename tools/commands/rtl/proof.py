@@ -4,7 +4,7 @@ from pathlib import Path
 
 from eegtwin.hdl.core import Sizes
 from eegtwin.hdl.formal.proof import RULES, prove
-from eegtwin.tools.commands.rtl.subject import load_subject, rtl_inputs
+from eegtwin.tools.commands.rtl.core_setup import load_core_setup, rtl_inputs
 from eegtwin.tools.report.document import Document
 from eegtwin.tools.report.out_folder import claim
 from eegtwin.tools.report.page import write_result
@@ -28,7 +28,7 @@ def prove_rtl(
     The core's parameters are those in `rtl_dir`, or else those that the knob needs.
     """
     folder = claim(out, "rtl prove", rtl_inputs(knob, rtl_dir))
-    core = load_subject(knob, rtl_dir)
+    core = load_core_setup(knob, rtl_dir)
     proofs = []
     for rule, holds in prove(core.sources, core.sizes).items():
         message = RULES[rule] if holds else f"cannot prove that {RULES[rule]}"

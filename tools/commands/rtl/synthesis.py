@@ -4,7 +4,7 @@ from functools import partial
 from pathlib import Path
 
 from eegtwin.hdl.ice40 import place_and_route
-from eegtwin.tools.commands.rtl.subject import load_subject, rtl_inputs
+from eegtwin.tools.commands.rtl.core_setup import load_core_setup, rtl_inputs
 from eegtwin.tools.report.document import Document, Table, figure, share
 from eegtwin.tools.report.out_folder import claim
 from eegtwin.tools.report.page import Canvas, Plot, write_result
@@ -50,7 +50,7 @@ def synthesise_rtl(
     The core's parameters are those in `rtl_dir`, or else those that the knob needs.
     """
     folder = claim(out, "rtl synth", rtl_inputs(knob, rtl_dir))
-    core = load_subject(knob, rtl_dir)
+    core = load_core_setup(knob, rtl_dir)
     fit = place_and_route(core.sources, core.sizes)
     resources = {
         name: ResourceUse(used=fit.resources[kind][0], available=fit.resources[kind][1])

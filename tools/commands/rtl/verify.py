@@ -13,7 +13,7 @@ from eegtwin.hdl.benches.script import Batch, DecisionFields, Script
 from eegtwin.hdl.core import Decision, Sizes
 from eegtwin.hdl.simulator import SimulationTarget, Simulator, choose_simulator
 from eegtwin.tools.commands.rtl import verify_report as report
-from eegtwin.tools.commands.rtl.subject import load_subject, rtl_inputs
+from eegtwin.tools.commands.rtl.core_setup import load_core_setup, rtl_inputs
 from eegtwin.tools.commands.rtl.verify_report import VerifyResult
 from eegtwin.tools.commands.rtl.workload import load_workload
 from eegtwin.tools.report.document import counted
@@ -46,7 +46,7 @@ def verify_rtl(
     show.
     """
     folder = claim(out, "rtl verify", [eeg, *rtl_inputs(knob, rtl_dir)], [WAVEFORM])
-    core, simulator = load_subject(knob, rtl_dir), choose_simulator(simulator)
+    core, simulator = load_core_setup(knob, rtl_dir), choose_simulator(simulator)
     workload, sizes = load_workload(core, eeg, rate_hz), core.sizes
     target = SimulationTarget(core.sources, sizes, simulator)
     batches = [

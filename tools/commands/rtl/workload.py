@@ -9,7 +9,7 @@ from eegtwin.firmware_model.codecs.sensing_codecs import features_nj
 from eegtwin.firmware_model.knob.cascade import Words
 from eegtwin.firmware_model.knob.features import segment_features
 from eegtwin.tools.commands.pareto.segments import cut_segments, draw_segments
-from eegtwin.tools.commands.rtl.subject import CoreSetup
+from eegtwin.tools.commands.rtl.core_setup import CoreSetup
 from eegtwin.tools.scenario.load import load_scenario
 from eegtwin.tools.simulation.design import prepare
 from eegtwin.traces.base.randomness import random_stream

@@ -12,7 +12,7 @@ from eegtwin.tools.scenario.files import input_files
 from eegtwin.tools.scenario.schema import Scenario
 from eegtwin.tools.simulation.design import prepare
 from eegtwin.tools.simulation.observers import Excerpt, Timeline
-from eegtwin.tools.simulation.received import received_name, staged_run
+from eegtwin.tools.simulation.received import open_run_output, received_name
 from eegtwin.tools.simulation.result import RunResult
 from eegtwin.tools.simulation.simulation import Simulation
 from eegtwin.tools.simulation.summary import simulate, summarise
@@ -52,7 +52,7 @@ def run(
         return result.model_copy(update={"uncertainty": study and study.run(study_progress)})
 
     sampler = design.sampler
-    with staged_run(folder, design) as (scratch, sinks, listener):
+    with open_run_output(folder, design) as (scratch, sinks, listener):
         excerpt = Excerpt(sampler)
         meter = log.meter if log else None
         simulation = Simulation(design, sinks=[*sinks, excerpt], on_decisions=listener, meter=meter)
@@ -60,13 +60,13 @@ def run(
         if log:
             simulation.headset.env.process(log.collect(simulation.headset))
         simulation.run(run_progress)
-        timeline.note()
+        timeline.take_snapshot()
         extras = {
             "waveform": log and log.write(scratch / _WAVEFORM_FILE, simulation.headset),
             "uncertainty": study and study.run(study_progress),
         }
         result = summarise(simulation).model_copy(update=extras)
         result.save(scratch)
-        plots = run_plots(result, timeline.moments, excerpt, sampler)
+        plots = run_plots(result, timeline.snapshots, excerpt, sampler)
         write_report(scratch, run_document(result), plots)
     return result

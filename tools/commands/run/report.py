@@ -19,7 +19,7 @@ from eegtwin.tools.report.document import (
 from eegtwin.tools.report.page import BLUE, GREEN, GREY, ORANGE, RED, Canvas, Plot
 from eegtwin.tools.scenario.schema import Scenario
 from eegtwin.tools.scenario.write import scenario_toml
-from eegtwin.tools.simulation.observers import Excerpt, Moment
+from eegtwin.tools.simulation.observers import Excerpt, Snapshot
 from eegtwin.tools.simulation.result import RunResult, Uncertainty
 from eegtwin.traces.base.kernels import Floats
 from eegtwin.traces.base.units import HOUR_S
@@ -189,11 +189,11 @@ def _details_table(result: RunResult) -> Table:
 
 
 def run_plots(
-    result: RunResult, moments: list[Moment], excerpt: Excerpt, sampler: Sampler
+    result: RunResult, snapshots: list[Snapshot], excerpt: Excerpt, sampler: Sampler
 ) -> list[Plot]:
     """Return the plots of a run.
 
-    `moments` is the headset's state over time. `excerpt` holds a few seconds of the received
+    `snapshots` is the headset's state over time. `excerpt` holds a few seconds of the received
     signal, which are drawn over what `sampler` gave for the same time.
     """
     where = "around the first gap" if excerpt.has_gap else "from the start"
@@ -207,7 +207,7 @@ def run_plots(
         Plot(
             "Battery, buffer and link over time",
             "Lost samples show when the headset gives them up, which a buffer puts off.",
-            partial(_draw_timeline, result=result, moments=moments),
+            partial(_draw_timeline, result=result, snapshots=snapshots),
             height_in=5.6,
         ),
     ]
@@ -245,9 +245,9 @@ def _draw_energy(canvas: Canvas, result: RunResult) -> None:
     axes.set_xlabel("mW")
 
 
-def _draw_timeline(canvas: Canvas, result: RunResult, moments: list[Moment]) -> None:
+def _draw_timeline(canvas: Canvas, result: RunResult, snapshots: list[Snapshot]) -> None:
     def series(name: str) -> Floats:
-        return np.array([getattr(moment, name) for moment in moments], float)
+        return np.array([getattr(snapshot, name) for snapshot in snapshots], float)
 
     unit_s, unit = time_unit(result.duration_s)
     times, steps_s = series("time_s") / unit_s, np.maximum(np.diff(series("time_s")), 1e-9)

@@ -13,7 +13,7 @@ from distributed import Client, Scheduler, Worker, WorkerPlugin, get_worker
 
 from eegtwin.tools.commands.sweep.files import relocate_files
 from eegtwin.tools.commands.sweep.outcome import RunOutcome, run_one
-from eegtwin.tools.scenario.files import contents
+from eegtwin.tools.scenario.files import files_at
 from eegtwin.tools.scenario.schema import Scenario
 from eegtwin.tools.simulation.sources import RecordingCache
 from eegtwin.tools.version import VERSION
@@ -34,7 +34,7 @@ class _Files(WorkerPlugin):  # type: ignore[misc]
         self.version = VERSION
         self.files = {
             name: {
-                path.relative_to(Path(name).parent): path.read_bytes() for path in contents(name)
+                path.relative_to(Path(name).parent): path.read_bytes() for path in files_at(name)
             }
             for name in names
         }

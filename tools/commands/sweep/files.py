@@ -10,7 +10,7 @@ from pathlib import Path
 
 from eegtwin.host.applications.user_code import code_files
 from eegtwin.tools.commands.sweep.grid import SweepGrid
-from eegtwin.tools.scenario.files import PATH_KEYS, contents, named_files
+from eegtwin.tools.scenario.files import PATH_KEYS, files_at, named_files
 from eegtwin.tools.scenario.load import load_scenario, sha256_of
 from eegtwin.tools.scenario.schema import Scenario
 from eegtwin.tools.version import VERSION
@@ -36,7 +36,7 @@ def input_files_of(grid: SweepGrid) -> set[str]:
 
 def file_stamps(names: Iterable[str]) -> dict[Path, tuple[int, int]]:
     """Return each file's size and modification time."""
-    stats = {path: path.stat() for name in names for path in contents(name)}
+    stats = {path: path.stat() for name in names for path in files_at(name)}
     return {path: (stat.st_size, stat.st_mtime_ns) for path, stat in stats.items()}
 
 
@@ -77,7 +77,7 @@ def new_fingerprinter() -> Callable[[Scenario], str]:
 
     @functools.cache
     def hashes_of(name: str) -> list[str]:
-        return [sha256_of(path) for path in contents(name)]
+        return [sha256_of(path) for path in files_at(name)]
 
     @functools.cache
     def files_of_module(module: str) -> list[str]:

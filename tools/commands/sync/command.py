@@ -14,11 +14,11 @@ from eegtwin.tools.report.page import write_report
 from eegtwin.tools.results import Progress, part_of, quietly
 from eegtwin.tools.scenario.files import input_files
 from eegtwin.tools.scenario.schema import Scenario
-from eegtwin.tools.simulation.advice import about_gaps, about_missed_target
-from eegtwin.tools.simulation.headset_link import HeadsetLink
-from eegtwin.tools.simulation.received import received_file, received_name
+from eegtwin.tools.simulation.advice import gap_warnings, missed_target_warnings
+from eegtwin.tools.simulation.received import open_received_file, received_name
 from eegtwin.tools.simulation.requirements import check_requirements, unjudged_limits
 from eegtwin.tools.simulation.result import Energy
+from eegtwin.tools.simulation.simulation import HeadsetLink
 from eegtwin.tools.simulation.summary import count_samples, describe_source, percent_in_gaps
 from eegtwin.tools.simulation.unused_settings import unused_settings
 from eegtwin.traces.base.units import SECOND_NS, US_NS
@@ -41,7 +41,7 @@ def sync_nodes(
         run.run(progress)
         return _summarise(run, sink)
 
-    with received_file(folder, pair.design, [pair.name], [pair.zero_uv]) as (scratch, writer):
+    with open_received_file(folder, pair.design, [pair.name], [pair.zero_uv]) as (scratch, writer):
         sink = SegmentingSink(rate_hz, lambda at_s: writer.annotate(at_s, 0, "boundary"))
         edf = EdfSink(writer, channels=1, rate_hz=rate_hz, bits=scenario.sampler.bits)
         run = TwoNodeRun(pair, [sink, edf])
@@ -94,7 +94,7 @@ def _summarise(run: TwoNodeRun, sink: SegmentingSink) -> result.SyncResult:
         *design.notes,
         *unjudged,
         *unused_settings(scenario),
-        *about_missed_target(design, outcome.bipolar_prd_percent),
+        *missed_target_warnings(design, outcome.bipolar_prd_percent),
         *_advise(outcome),
     ]
     return outcome.model_copy(update={"warnings": warnings, "unjudged": unjudged})
@@ -133,7 +133,7 @@ def _advise(outcome: result.SyncResult) -> Iterator[str]:
             f"The run lasts {span(run_s)} and the recording {span(recorded_s)}, so it {effect}. "
             f"--set duration_s={recorded_s:.0f} plays it once."
         )
-    yield from about_gaps(source)
+    yield from gap_warnings(source)
     for node in (outcome.nodes.primary, outcome.nodes.secondary):
         if node.battery_emptied:
             yield f"It ended at {span(outcome.duration_s)}: {node.channel}'s battery emptied."

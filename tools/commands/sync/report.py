@@ -116,7 +116,7 @@ def _draw_offsets(canvas: Canvas, run: TwoNodeRun) -> None:
 
 
 def _draw_end(canvas: Canvas, run: TwoNodeRun, sink: SegmentingSink) -> None:
-    *_, rows = sink.latest.rows.unbroken()
+    *_, rows = sink.latest.rows.split_at_gaps()
     axes, pair, index = canvas.subplots(), run.pair, rows.index
     step_uv, rate_hz = pair.design.sampler.step_uv, run.wired.clock.rate_hz
     wired = run.wired.read(int(index[0]), int(index[-1]) + 1)

@@ -29,8 +29,8 @@ from eegtwin.tools.results import Progress
 from eegtwin.tools.scenario.load import load_scenario
 from eegtwin.tools.scenario.schema import Scenario, packet_format_name
 from eegtwin.tools.simulation.design import Design, prepare, with_codec
-from eegtwin.tools.simulation.headset_link import HeadsetLink
 from eegtwin.tools.simulation.quality import Distortion
+from eegtwin.tools.simulation.simulation import HeadsetLink
 from eegtwin.traces.base.errors import InputError
 from eegtwin.traces.base.kernels import Codes
 from eegtwin.traces.base.randomness import random_key
@@ -226,7 +226,7 @@ class SegmentingSink:
 
     def take(self, rows: Rows) -> None:
         """Look for boundaries in newly received rows."""
-        for run in rows.unbroken():
+        for run in rows.split_at_gaps():
             if run.index[0] != self._next_row:
                 self._add_boundaries(self._segmenter.finish())
                 self._segmenter, self._first_row = Segmenter(self._rate_hz), int(run.index[0])

@@ -12,7 +12,7 @@ from eegtwin.hdl import tables_file
 from eegtwin.hdl.core import Sizes, default_sizes, source_files, top_file
 from eegtwin.hdl.includes import included_files
 from eegtwin.hdl.tables_file import Tables
-from eegtwin.tools.scenario.files import contents
+from eegtwin.tools.scenario.files import files_at
 from eegtwin.traces.base.errors import InputError
 from eegtwin.traces.base.kernels import Integers
 
@@ -36,10 +36,10 @@ def rtl_inputs(knob: str | Path | None, rtl_dir: str | Path | None) -> list[Path
     """Return every file that an `rtl` command may read for the core, so that `--out` spares it."""
     sources = source_files(rtl_dir)
     tables = sources[0].with_name(tables_file.FILE_NAME)
-    return [*sources, tables, *included_files(sources).values(), *(contents(knob) if knob else ())]
+    return [*sources, tables, *included_files(sources).values(), *(files_at(knob) if knob else ())]
 
 
-def load_subject(knob_path: str | Path | None, rtl_dir: str | Path | None) -> CoreSetup:
+def load_core_setup(knob_path: str | Path | None, rtl_dir: str | Path | None) -> CoreSetup:
     """Return the built-in core, or the user's copy in `rtl_dir`, with a knob loaded.
 
     A copy is used as it stands, with its own parameters and `tables.hex`. If `knob_path` names a
