@@ -1,13 +1,29 @@
 PYTHON ?= python3
 BIN := .venv/bin
+PYTEST := $(BIN)/pytest --numprocesses logical --maxprocesses 4 --dist loadfile
+KERNEL_TESTS := tests/firmware_model tests/radio tests/host/sensing tests/host/test_interpolator.py \
+	tests/hdl/energy/test_gates.py tests/traces/current tests/tools/simulation
 
-.PHONY: demo test test-install lint benchmark docs knob faults
+# The tests start about 200 Python processes. Without .pyc files, each would compile the source.
+unexport PYTHONDONTWRITEBYTECODE
+
+.PHONY: demo quick test test-toolchain test-bounds test-install lint benchmark docs knob faults
 
 demo: .venv/has-product
 	$(BIN)/eegtwin run --set channel.kind=kitchen --set duration_s=14400 --out out
 
+quick: .venv/has-dev
+	$(PYTEST) -m "not slow and not toolchain"
+
 test: .venv/has-dev
-	$(BIN)/pytest --numprocesses logical --maxprocesses 4 --dist loadfile
+	$(PYTEST) -m "not toolchain"
+
+test-toolchain: .venv/has-dev
+	$(PYTEST) -m toolchain
+
+# Kernels do not check their indices. Here they do, and an index out of range fails its test.
+test-bounds: .venv/has-dev
+	NUMBA_BOUNDSCHECK=1 $(PYTEST) -m "not toolchain" $(KERNEL_TESTS)
 
 # Installs what is committed as users do, and runs the README. It needs Linux and EEGTWIN_DATA.
 test-install: .venv/has-dev

@@ -1,8 +1,11 @@
+import functools
 import os
 from pathlib import Path
 
 import pytest
 from hypothesis import HealthCheck, settings
+
+from eegtwin.tools.simulation import sources
 
 settings.register_profile(
     "seeded",
@@ -22,6 +25,22 @@ def data():
     folder = Path(os.environ["EEGTWIN_DATA"]).resolve()
     assert folder.is_dir(), f"EEGTWIN_DATA names {folder}, which is not a folder"
     return folder
+
+
+@pytest.fixture(scope="session", autouse=True)
+def recordings_are_made_once():
+    """Thousands of runs use the same few real and synthetic recordings, which never change."""
+    read, read_once = sources.read_recording, functools.cache(sources.read_recording)
+    folder = Path(os.environ.get("EEGTWIN_DATA", "none")).resolve()
+
+    def read_recording(path, rate_hz):
+        return (read_once if Path(path).is_relative_to(folder) else read)(path, rate_hz)
+
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(sources, "read_recording", read_recording)
+        synthesise_once = functools.lru_cache(8)(sources.synthetic_recording)
+        patch.setattr(sources, "synthetic_recording", synthesise_once)
+        yield
 
 
 @pytest.fixture(scope="session")

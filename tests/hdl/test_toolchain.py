@@ -29,6 +29,7 @@ def test_a_files_name_cannot_pass_for_a_command_or_an_option(tmp_path, name):
         source_files(copy)
 
 
+@pytest.mark.toolchain
 def test_nested_headers_reach_yosys_and_a_change_in_one_is_a_new_build(tmp_path):
     copy = edited_core(tmp_path, SIGN, '`include "inc/outer.vh"\n')
     (copy / "inc").mkdir()

@@ -34,6 +34,7 @@ def counts(codes):
         return {case: firmware.count(board, case, codes) for case in firmware.CASES}
 
 
+@pytest.mark.toolchain
 @needs_cross_tools
 def test_it_fits_16_kib_of_flash_and_8_kib_of_ram():
     size = firmware.footprint(build_firmware("cortex-m4"))
@@ -42,6 +43,7 @@ def test_it_fits_16_kib_of_flash_and_8_kib_of_ram():
     assert size.static_bytes + size.stack_room_bytes <= 8 * 1024
 
 
+@pytest.mark.toolchain
 @needs_cross_tools
 def test_14_channels_take_under_1_percent_of_the_core(counts):
     for case, counters in counts.items():
@@ -49,6 +51,7 @@ def test_14_channels_take_under_1_percent_of_the_core(counts):
         assert 50_000 < sum(counters.instructions.values()) < 0.01 * 64e6, case
 
 
+@pytest.mark.toolchain
 @needs_cross_tools
 def test_the_part_has_the_counts_of_this_firmware(counts, codes):
     part = load_part("cortex-m4")

@@ -25,6 +25,7 @@ def toy(tmp_path, monkeypatch):
     return tmp_path / "toy.lib"
 
 
+@pytest.mark.toolchain
 def test_the_shipped_knob_at_130_nm(data, tmp_path):
     liberty = data / "liberty/sg13g2_stdcell_typ_1p20V_25C.lib"
     result = rtl_energy(liberty, eeg=data / "epoc/signal-77.csv.gz", out=tmp_path)
@@ -58,6 +59,7 @@ def test_the_shipped_knob_at_130_nm(data, tmp_path):
         assert figure.value == pytest.approx(part[name], rel=0.1)
 
 
+@pytest.mark.toolchain
 def test_a_recordings_name_stays_text_in_the_part(toy, tmp_path):
     eeg = tmp_path / "caf\udce9.csv"  # as a name that is not UTF-8 arrives
     eeg.write_text("O1\n" + "".join(f"{row % 9}\n" for row in range(300)))
@@ -66,6 +68,7 @@ def test_a_recordings_name_stays_text_in_the_part(toy, tmp_path):
     assert part.figures["node_nj"].source.endswith("caf?.csv")
 
 
+@pytest.mark.toolchain
 def test_reads_are_booked_to_nodes_and_vectors(toy):
     free, dear = (rtl_energy(toy, memory_read_pj=read_pj) for read_pj in (0, 1000))
     assert free.mismatches == free.dynamic_nj_by_cause.memory == 0
@@ -77,6 +80,7 @@ def test_reads_are_booked_to_nodes_and_vectors(toy):
 
 
 @pytest.mark.parametrize(("port", "net"), [("node_value_o", HIGH), ("result_valid_o", LOW)])
+@pytest.mark.toolchain
 def test_a_stuck_net_is_caught(toy, tmp_path, monkeypatch, port, net):
     def faulty(*arguments):
         netlist = map_core(*arguments)

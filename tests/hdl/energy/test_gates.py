@@ -72,6 +72,7 @@ def test_a_buffered_clock_reaches_every_flip_flop_at_once():
 
 
 @pytest.mark.skipif(not shutil.which("iverilog"), reason="Icarus Verilog is not installed")
+@pytest.mark.toolchain
 def test_levels_and_glitches_agree_with_icarus_on_the_cell_models_of_yosys(tmp_path):
     rng = np.random.default_rng(0)
     # Edges that coincide may be taken in either order, so each gate gets a delay of its own.

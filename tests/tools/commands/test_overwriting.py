@@ -1,5 +1,6 @@
 """No command replaces or deletes one of its inputs, or a file that it did not write itself."""
 
+import functools
 import json
 import os
 import shlex
@@ -7,10 +8,13 @@ import shutil
 from pathlib import Path
 from xml.etree import ElementTree
 
+import numpy as np
 import pytest
 import typer
 
 from eegtwin import tools
+from eegtwin.firmware_model.codecs.sensing import sensing_matrix
+from eegtwin.host.sensing.decoders import Reconstructor
 from eegtwin.tools.cli.app import app
 from eegtwin.tools.report.out_folder import OutFolder
 from eegtwin.traces import InputError
@@ -94,7 +98,13 @@ def invoke(words):
 
 
 def snapshot(folder):
-    return {path: path.read_bytes() for path in Path(folder).rglob("*") if path.is_file()}
+    return {path: content(path) for path in Path(folder).rglob("*") if path.is_file()}
+
+
+def content(path):
+    """A large file is known by its size and time, because it is looked at thousands of times."""
+    status = path.stat()
+    return (status.st_size, status.st_mtime_ns) if status.st_size > 1e6 else path.read_bytes()
 
 
 def assert_refused(words, reason, folder="."):
@@ -112,8 +122,18 @@ def commands_with(flag, group=None, path=()):
             yield " ".join((*path, name))
 
 
+@functools.cache
 def command_of(case):
     return next(name for name in commands_with("--out") if f"{COMMANDS[case]} ".startswith(name))
+
+
+def rebuild_by_least_squares(self, matrix, bits, values, steps):
+    return values @ pseudo_inverse(matrix, values.shape[1])
+
+
+@functools.lru_cache(8)
+def pseudo_inverse(matrix, count):
+    return np.linalg.pinv(sensing_matrix(matrix)[:count]).T
 
 
 def names_in(folder):
@@ -192,8 +212,17 @@ def test_another_commands_file_is_never_replaced(case):
             assert_refused(f"{COMMANDS[case]} --out {other}", "would replace", other)
 
 
-@pytest.mark.parametrize("case", COMMANDS)
-def test_a_command_works_beside_a_users_files_and_another_commands(case):
+WITH_YOSYS = "rtl-prove", "rtl-synth", "rtl-energy"
+
+
+@pytest.mark.parametrize(
+    "case",
+    [pytest.param(one, marks=[pytest.mark.toolchain] * (one in WITH_YOSYS)) for one in COMMANDS],
+)
+def test_a_command_works_beside_a_users_files_and_another_commands(case, monkeypatch):
+    # Which files are written does not depend on the pictures' pixels, or on the solver's answers.
+    monkeypatch.setattr("matplotlib.figure.Figure.savefig", lambda *_, **__: None)
+    monkeypatch.setattr(Reconstructor, "rebuild", rebuild_by_least_squares)
     out = shutil.copytree("calibrate" if case == "segment" else "segment", Path("out"))
     for name in set(USERS_FILES) - set(written_by(case)) - set(names_in(out)):
         if (case, name) != ("rtl-verify", "mismatch.vcd"):  # which a failed run needs

@@ -78,6 +78,7 @@ def test_the_host_port_matches_on_every_epoc_recording(data, host, patchy):
         assert result.board.dropped_samples > 0
 
 
+@pytest.mark.toolchain
 @needs_cross_tools
 def test_the_cortex_m4_matches_on_three_recordings(data, patchy):
     designs = (
@@ -282,7 +283,9 @@ def test_a_port_with_no_board_fails_and_does_not_hang():
     assert "failed: protocol: the board" in done.stderr
 
 
-@pytest.mark.parametrize("target", ["host", pytest.param("cortex-m4", marks=needs_cross_tools)])
+@pytest.mark.parametrize(
+    "target", ["host", pytest.param("cortex-m4", marks=[pytest.mark.toolchain, needs_cross_tools])]
+)
 def test_a_killed_board_leaves_no_process_behind(target):
     words = command("board", "--target", target, "--json")
     with subprocess.Popen(words, stdout=subprocess.PIPE, stderr=subprocess.PIPE) as board:

@@ -4,6 +4,7 @@ import subprocess
 import sys
 
 import numba
+import numpy as np
 import pytest
 
 from eegtwin.traces.base import kernel_cache
@@ -133,11 +134,25 @@ def test_the_hook_is_not_left_on_for_users_own_code(tmp_path, cache):
         "radio.kind=epoc channel.kind=office",
     ],
 )
-def test_plain_python_gives_the_results_of_compiled_kernels(settings):
-    words = ["run", "--json", "--set=duration_s=3", "--set=sampler.channels=O1,O2"]
+def test_plain_python_gives_the_results_of_compiled_kernels(settings, tmp_path):
+    signal_uv = np.random.default_rng(0).normal(0, 3, (3 * 128, 2)).cumsum(axis=0)
+    np.savetxt(tmp_path / "eeg.csv", signal_uv, "%.2f", ",", header="O1,O2", comments="")
+    words = ["run", "--json", "--eeg", tmp_path / "eeg.csv", "--rate-hz", 128]
     words += [f"--set={setting}" for setting in settings.split()]
     compiled, plain = (
         subprocess.check_output(command(*words), env=os.environ | {"NUMBA_DISABLE_JIT": value})
         for value in "01"
     )
     assert json.loads(plain) == json.loads(compiled)
+
+
+def test_bounds_checks_have_a_cache_of_their_own_and_catch_an_overrun(tmp_path, monkeypatch):
+    (tmp_path / "probe.py").write_text(f"{KERNEL}@kernel\ndef second(values): return values[1]")
+    script = """
+import numpy as np, probe
+try: print(probe.second(np.arange(2)[:1]))
+except IndexError: print("caught")
+"""
+    for checks, printed in (("0", "1"), ("1", "caught")):
+        monkeypatch.setenv("NUMBA_BOUNDSCHECK", checks)
+        assert python(script, tmp_path) == [printed]

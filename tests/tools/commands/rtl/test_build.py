@@ -25,12 +25,14 @@ def edited(folder, name, old, new):
     return folder
 
 
+@pytest.mark.toolchain
 def test_the_command_proves_both_rules():
     proofs = eegtwin_json("rtl", "prove")["checks"]
     assert [one["name"] for one in proofs if one["passed"]] == ["handshakes", "ending"]
 
 
 @pytest.mark.parametrize("sizes", [Sizes(1, 1, 7), Sizes(16, 15, 15)])
+@pytest.mark.toolchain
 def test_the_rules_hold_at_the_smallest_and_largest_sizes(sizes):
     assert prove(source_files(), sizes) == {"handshakes": True, "ending": True}
 
@@ -50,11 +52,13 @@ def test_the_rules_hold_at_the_smallest_and_largest_sizes(sizes):
         ),
     ],
 )
+@pytest.mark.toolchain
 def test_a_broken_controller_is_not_proved(tmp_path, old, new, broken):
     proofs = tools.prove_rtl(rtl_dir=edited(tmp_path, "knob_controller.v", old, new)).checks
     assert broken in [one.name for one in proofs if not one.passed]
 
 
+@pytest.mark.toolchain
 def test_the_core_fits_an_up5k_with_one_multiplier_and_no_latch(tmp_path):
     result = eegtwin_json("rtl", "synth", "--out", tmp_path)
     assert (result["latches"], result["multipliers"]) == (0, 1)
@@ -64,6 +68,7 @@ def test_the_core_fits_an_up5k_with_one_multiplier_and_no_latch(tmp_path):
     assert "iCE40" in (tmp_path / "report.html").read_text()
 
 
+@pytest.mark.toolchain
 def test_a_latch_fails_the_command(tmp_path):
     (tmp_path / "knob_top.v").write_text(
         "module knob_top #(parameter FEATURES = 0, NODES = 0, ADDRESS_BITS = 0)"
@@ -76,18 +81,21 @@ def test_a_latch_fails_the_command(tmp_path):
     assert "no latch: 1 inferred" in done.stderr
 
 
+@pytest.mark.toolchain
 def test_a_syntax_error_names_its_file_and_line(tmp_path):
     folder = edited(tmp_path / "my rtl", "knob_sum.v", "assign weight_o =", "assign weight_o = =")
     with pytest.raises(InputError, match=r"knob_sum\.v:\d+"):
         tools.prove_rtl(rtl_dir=folder)
 
 
+@pytest.mark.toolchain
 def test_a_renamed_register_is_named(tmp_path):
     folder = edited_core(tmp_path, "more_vectors_q", "left_q")
     with pytest.raises(InputError, match=r"need the signal core\.controller\.more_vectors_q"):
         tools.prove_rtl(rtl_dir=folder)
 
 
+@pytest.mark.toolchain
 def test_a_design_with_no_clock_rate_is_bad_input(tmp_path):
     (tmp_path / "knob_top.v").write_text(
         "module knob_top #(parameter FEATURES = 0, NODES = 0, ADDRESS_BITS = 0)"
@@ -97,6 +105,7 @@ def test_a_design_with_no_clock_rate_is_bad_input(tmp_path):
         tools.synthesise_rtl(rtl_dir=tmp_path)
 
 
+@pytest.mark.toolchain
 def test_a_larger_knob_is_exported_and_proved_at_its_own_sizes(tmp_path):
     knob = json.loads(load_knob(None).to_json())
     node = knob["cascade"]["nodes"][0] | {"support_vectors": [[0] * 4] * 64}

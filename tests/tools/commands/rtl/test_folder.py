@@ -94,6 +94,7 @@ def test_naming_the_exported_knob_does_not_excuse_its_damaged_tables(other_knob,
         tools.verify_rtl(rtl_dir=tmp_path / "mine", knob=other_knob)
 
 
+@pytest.mark.toolchain
 def test_unknown_tables_without_a_crc_get_a_warning(export):
     edit(export / "tables.hex", r"; CRC-32 \w+", "")
     assert tools.prove_rtl(rtl_dir=export).warnings == []
