@@ -1,8 +1,8 @@
 """The buffer in which frames wait while the link is down or busy: first in, first out.
 
-A frame that the radio can take at once never touches the buffer's memory. Every frame, sent or
-still to come, has an entry in one table, and is known by its index there. The kernels here change
-only the entries. `FrameStore` holds the table and the frames' bytes.
+A frame that the radio can take at once never touches the buffer's memory. From its coding until
+it is delivered or lost, a frame has an entry in one table, and is known by its index there. The
+kernels here change only the entries. `FrameStore` holds the table and the frames' bytes.
 """
 
 from dataclasses import dataclass
@@ -169,7 +169,10 @@ class FrameStore:
         return self.table[np.isin(self.table["state"], (FrameState.WAITING, FrameState.ON_AIR))]
 
     def append(self, frames: FrameBatch) -> None:
-        """Add frames that are not ready yet. Call `collect_delivered` first."""
+        """Add frames that are not ready yet.
+
+        Call `collect_delivered` first, because this may forget the frames that were delivered.
+        """
         count, size = frames.table.size, frames.data.size
         if self._count + count > self._table.size or self._bytes + size > self._data.size:
             self._make_room(count, size)

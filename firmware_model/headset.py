@@ -41,10 +41,11 @@ class Headset:
 
     A step also ends when another process's timer is due, so that the process sees the headset as
     it is at that moment. Headsets that share an environment must be `decoupled` instead, or each
-    would wait for the other. A decoupled headset keeps its own clock, as in SystemC: `run` catches
-    up to a given time while the environment's clock stands still.
+    would wait for the other. A decoupled headset keeps its own clock: `run` catches up
+    to a given time while the environment's clock stands still.
 
-    `loss` is the radio channel, as consecutive loss traces. `step_ns` limits a step's length.
+    `loss` gives the radio channel piece by piece. Each piece is a `LossTrace`: a list of spans of
+    time, with the loss in each. `step_ns` limits a step's length.
     """
 
     def __init__(
@@ -190,7 +191,7 @@ class Headset:
     @property
     def acquired_rows(self) -> int:
         """The rows taken so far. A row is one sample of each EEG channel."""
-        # The battery can die on the very instant that ends a frame.
+        # A frame that is made at exactly this time includes a row that `rows_before` leaves out.
         return max(self.sampler.clock.rows_before(self.sampled_ns), int(self.state.framed_rows))
 
     @property

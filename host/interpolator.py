@@ -33,7 +33,7 @@ class Interpolator:
         """Take the next rows, and return those that are ready, with skipped samples filled in."""
         rows = self._held + rows
         ready_rows = len(rows)
-        if rows.origins.any():
+        if rows.origins.any():  # some sample was not sent
             ready_rows = int(np.searchsorted(rows.index, rows.index[-1] - self._reach_rows))
         return self._fill_and_split(rows, ready_rows)
 

@@ -10,7 +10,7 @@ from eegtwin.firmware_model.acquisition.sampler import SampleSource
 from eegtwin.firmware_model.buffer import Delivery
 from eegtwin.firmware_model.headset import Headset
 from eegtwin.host.interpolator import Interpolator
-from eegtwin.host.rows import Rows
+from eegtwin.host.rows import Origin, Rows
 
 
 class Decoder(Protocol):
@@ -47,7 +47,7 @@ class Receiver:
             delivery = yield headset.delivered
             if delivery.data.size:
                 rows = self._decoder.feed(delivery)
-                self.delivered_samples += rows.origins.size - int(np.count_nonzero(rows.origins))
+                self.delivered_samples += int(np.count_nonzero(rows.origins == Origin.SENT.value))
                 self.delivered_rows += len(rows)
                 self._give_to_sinks(self._interpolator.feed(rows))
 

@@ -12,7 +12,7 @@ from eegtwin.traces.base.kernels import Bytes, Codes, Integers
 
 
 class Origin(IntEnum):
-    """Where a received sample's value comes from."""
+    """Where a received sample's value comes from. SENT is 0, so `origins.any()` finds the rest."""
 
     SENT = 0  # the headset sent it
     SKIPPED = 1  # the headset left it out, so the receiver has to fill it in

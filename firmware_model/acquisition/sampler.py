@@ -113,15 +113,15 @@ def digitise(recording: Recording, settings: SamplerSettings) -> Sampler:
     # Emotiv's files keep the ADC's offset. Most others are centred on zero.
     default_offset = mid_code if np.median(medians) < mid_code / 2 else 0
 
-    def count_clipped(steps: Floats, offsets: Floats) -> Integers:
-        is_clipped = (steps < -offsets[:, None]) | (steps >= 2 * mid_code - offsets[:, None])
+    def count_clipped(levels: Floats, offsets: Floats) -> Integers:
+        is_clipped = (levels < -offsets[:, None]) | (levels >= 2 * mid_code - offsets[:, None])
         return np.asarray(np.count_nonzero(is_clipped, axis=1))
 
     clipped_by_default, clipped_if_centred = np.zeros((2, medians.size), np.int64)
     for piece in pieces(signal_uv):
-        steps = np.rint(signal_uv[:, piece] / step_uv)
-        clipped_by_default += count_clipped(steps, np.full(medians.size, float(default_offset)))
-        clipped_if_centred += count_clipped(steps, mid_code - medians)
+        levels = np.rint(signal_uv[:, piece] / step_uv)
+        clipped_by_default += count_clipped(levels, np.full(medians.size, float(default_offset)))
+        clipped_if_centred += count_clipped(levels, mid_code - medians)
     # A recording from a DC-coupled amplifier can have offsets far outside the ADC's range. This
     # front end is AC-coupled, so a channel is centred if that avoids over half of its clipping.
     is_recentred = 2 * clipped_if_centred < clipped_by_default
@@ -130,9 +130,9 @@ def digitise(recording: Recording, settings: SamplerSettings) -> Sampler:
     codes = new_array(signal_uv.shape, np.int32)
     clipped = new_array(signal_uv.shape[1:], np.int16)
     for piece in pieces(codes, signal_uv, clipped):
-        steps = np.rint(signal_uv[:, piece] / step_uv) + offsets[:, None]
-        codes[:, piece] = np.clip(steps, 0, 2 * mid_code - 1)
-        clipped[piece] = np.count_nonzero(codes[:, piece] != steps, axis=0)
+        levels = np.rint(signal_uv[:, piece] / step_uv) + offsets[:, None]
+        codes[:, piece] = np.clip(levels, 0, 2 * mid_code - 1)
+        clipped[piece] = np.count_nonzero(codes[:, piece] != levels, axis=0)
     return Sampler(
         channels=recording.channels,
         clock=SampleClock(settings.rate_hz, settings.clock_error_ppm),

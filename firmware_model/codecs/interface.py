@@ -66,9 +66,13 @@ class Encoder(Protocol):
 
 
 class SegmentCodec(ABC):
-    """A codec, set up for one design. Its constructor raises InputError for bad settings."""
+    """A codec, set up for one design. Its constructor raises InputError for bad settings.
 
-    max_segment_bits: int  # the limit for one segment; 40 more are allowed for side information
+    `max_segment_bits` sizes the array that the encoder writes to, and kernels do not check bounds.
+    Beyond it, an encoder may use 40 bits for each segment and 16 bytes for each frame.
+    """
+
+    max_segment_bits: int
     target_prd_percent: float | None = None  # the distortion that it aims at, if any
     missed_target_advice: str | None = None  # replaces the usual warning about a missed target
     notes: Sequence[str] = ()  # warnings about the settings

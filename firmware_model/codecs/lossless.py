@@ -168,7 +168,12 @@ def _compute_deltas(codes: Codes, count: int, deltas: Codes) -> int:
 
 @kernel
 def _best_reference(errors: Codes, references: Codes, count: int) -> tuple[int, int]:
-    """Return the reference (PREVIOUS or AVERAGE) and the gain that give the smallest residuals."""
+    """Return the reference (PREVIOUS or AVERAGE) and the gain that give the smallest residuals.
+
+    The gain is in quarters, so least squares gives 4 × correlation / energy, rounded. The sum of
+    squared residuals then falls by a sixteenth of `saving`. Both sums lose 3 bits, so that
+    `saving` fits in 64.
+    """
     best_choice = best_gain = best_saving = 0
     for choice in (PREVIOUS, AVERAGE):
         energy = dot(references[choice], references[choice], count) >> 3

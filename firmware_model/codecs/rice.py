@@ -10,6 +10,7 @@ from eegtwin.firmware_model.codecs.bits import leading_zeros, peek_bits, put_bit
 from eegtwin.traces.base.kernels import Bytes, Codes, kernel
 
 ESCAPE = 16
+_WINDOW_BITS = 48  # the decoder looks at this many at once, which hold the longest code
 _INITIAL_SPLIT_BITS = 5
 _MEAN_SHIFT = 4  # the running mean has 4 fraction bits, and spans about 16 values
 _INITIAL_VALUES = 16  # the first k is chosen from the mean of this many values
@@ -48,15 +49,15 @@ def decode_rice(data: Bytes, position: int, end: int, count: int, bits: int, val
     for index in range(count):
         if position > end:
             return -1
-        window = peek_bits(data, position, 48)
+        window = peek_bits(data, position, _WINDOW_BITS)
         split = top_bit(mean >> _MEAN_SHIFT)
-        high = leading_zeros(window) - 16
+        high = leading_zeros(window) - (64 - _WINDOW_BITS)
         if high < ESCAPE:
             width = high + 1 + split
-            folded = (high << split) | ((window >> (48 - width)) & ((1 << split) - 1))
+            folded = (high << split) | ((window >> (_WINDOW_BITS - width)) & ((1 << split) - 1))
         else:
             width = ESCAPE + bits
-            folded = window >> (48 - width)
+            folded = window >> (_WINDOW_BITS - width)
         if folded >> bits:
             return -1
         position += width

@@ -2,7 +2,8 @@
 
     sync (2) version (1) type (1) body length (2) sequence (2) header check (1) body CRC-32 (4)
 
-Fields are big-endian. The header has its own check so that a damaged length holds nothing up.
+Fields are big-endian. The header has its own check so that a damaged length does not make the
+receiver wait for bytes that never come.
 """
 
 import numpy as np

@@ -1,7 +1,7 @@
 """Framers turn ADC codes into the frames that the radio sends, and count the CPU cycles for it.
 
-A row is one sample of each EEG channel. A frame depends only on its rows and on the decimation
-rates, so a framer can code many frames at once, ahead of the time at which each is ready.
+A row is one sample of each EEG channel. A frame does not depend on the link or on earlier
+frames, so a framer can code many frames at once, ahead of the time at which each is ready.
 """
 
 from dataclasses import dataclass
@@ -43,7 +43,7 @@ class FrameInfo(Record):
     level: int  # the level of the `RateTable` whose rates it was decimated by
     samples: int  # the number that it holds after decimation
     payload_bits: int
-    filter_taps: int  # the multiplications of the decimators' low-pass filter
+    filter_multiplies: int  # the multiplications of the decimators' low-pass filter
     cycles: float  # of the CPU, to sample and code it
     classifier_j: float  # the energy of the classifier circuit of `adaptive-cs`
     is_invalid: bool  # with two nodes: the other node's samples were late, so it is not sent
@@ -87,7 +87,7 @@ class SampleFramer:
         sampler: SampleSource,
         rate_table: RateTable,
         codec: CodecSettings,
-        cycles: Part,
+        cycle_costs: Part,
         seed: int,
     ) -> None:
         channels = len(sampler.channels)
@@ -96,7 +96,7 @@ class SampleFramer:
         self.rows_per_frame = min(frame_rows(codec, sampler.clock.rate_hz), self.max_rows)
         self.active_channels = int(np.count_nonzero(rate_table.rates[0]))
         self.rate_table, self.level = rate_table, 0
-        self._sampler, self._cycles, self._codec = sampler, cycles, codec.kind
+        self._sampler, self._cycle_costs, self._codec = sampler, cycle_costs, codec.kind
         self._scratch = FrameScratch.new(
             channels, MAX_ROWS if len(rate_table.rates) > 1 else self.rows_per_frame
         )
@@ -122,7 +122,7 @@ class SampleFramer:
         table["ready_ns"] = sampler.clock.times_ns(
             np.minimum(stops + self._delay_rows, total_rows) - 1
         )
-        table["cycles"] += lengths * sampling_cycles(self._cycles, self.active_channels)
+        table["cycles"] += lengths * sampling_cycles(self._cycle_costs, self.active_channels)
         return frames
 
     def encode(
@@ -145,18 +145,18 @@ class SampleFramer:
 
     def coding_cycles(self, table: FrameTable) -> Floats:
         """Return the CPU cycles to code or decode each of these frames, which share one level."""
-        cycles = self._cycles
+        costs = self._cycle_costs
         is_decimated = self.rate_table.rates[table["level"][0]] % FULL_RATE > 0
         per_row = np.where(
-            self.rate_table.at_random, cycles["random_per_sample"], cycles["even_per_sample"]
+            self.rate_table.at_random, costs["random_per_sample"], costs["even_per_sample"]
         )
         return np.asarray(
             per_row[is_decimated].sum() * table["rows"]
-            + cycles["filter_per_tap"] * table["filter_taps"]
-            + cycles[f"{self._codec}_per_sample"] * table["samples"]
-            + cycles["frame_per_byte"] * table["length"]
-            + cycles["per_frame"]
-            + cycles["lossless_per_frame"] * (self._codec == "lossless")
+            + costs["filter_per_tap"] * table["filter_multiplies"]
+            + costs[f"{self._codec}_per_sample"] * table["samples"]
+            + costs["frame_per_byte"] * table["length"]
+            + costs["per_frame"]
+            + costs["lossless_per_frame"] * (self._codec == "lossless")
         )
 
     def _max_data_bytes(self, rows: Integers) -> int:
@@ -172,9 +172,9 @@ def frame_rows(codec: CodecSettings, rate_hz: int) -> int:
     return max(int(rate_hz * codec.frame_ms / 1000 + 1e-9), 1)
 
 
-def sampling_cycles(cycles: Part, channels: int) -> float:
+def sampling_cycles(cycle_costs: Part, channels: int) -> float:
     """Return the CPU cycles that it takes to wake up and read one row."""
-    return cycles["wake_per_instant"] + cycles["read_per_sample"] * channels
+    return cycle_costs["wake_per_instant"] + cycle_costs["read_per_sample"] * channels
 
 
 def decimation_key(seed: int) -> int:
@@ -197,7 +197,7 @@ def _encode_frames(
         header.rows = frame.rows
         frame.start, frame.first_row = end, header.first_row
         frame.samples = sample_frame.choose_samples(header, scratch)
-        frame.filter_taps = sample_frame.gather_samples(header, scratch, block, offset)
+        frame.filter_multiplies = sample_frame.gather_samples(header, scratch, block, offset)
         body_start = end + HEADER_BYTES
         body_bytes, frame.payload_bits = sample_frame.write_body(header, scratch, data, body_start)
         end = write_envelope(data, end, sample_frame.SAMPLES_FRAME, sequence + number, body_bytes)
@@ -212,7 +212,7 @@ class ReportFramer:
 
     rows_per_frame = 1
 
-    def __init__(self, sampler: SampleSource, cycles: Part) -> None:
+    def __init__(self, sampler: SampleSource, cycle_costs: Part) -> None:
         self.active_channels = len(sampler.channels)
         self._sampler = sampler
         self._slots = epoc_report.slot_channels(sampler.channels)
@@ -221,8 +221,8 @@ class ReportFramer:
             rows=1,
             samples=self.active_channels,
             payload_bits=self.active_channels * epoc_report.BITS,
-            cycles=sampling_cycles(cycles, self.active_channels)
-            + cycles["raw_per_sample"] * self.active_channels,
+            cycles=sampling_cycles(cycle_costs, self.active_channels)
+            + cycle_costs["raw_per_sample"] * self.active_channels,
         )
 
     def make(self, first_row: int, stop_row: int, total_rows: int) -> FrameBatch:

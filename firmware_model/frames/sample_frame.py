@@ -23,7 +23,7 @@ from eegtwin.traces.base.kernels import Bytes, Codes, Flags, Integers, Record, k
 
 SAMPLES_FRAME = 1
 MAX_ROWS = 4096  # keeps the predictor's sums within 64 bits
-_FIXED_BYTES = 13
+_CODEC_OFFSET, _FIXED_BYTES = 11, 13  # in the header
 
 
 class CodecId(IntEnum):
@@ -207,7 +207,7 @@ def write_body(
             samples, counts, scratch.aligned, bits, scratch.lossless, data, position
         )
     if end >= raw_end:  # noise and very short frames do not compress
-        data[start + _FIXED_BYTES - 2] = CodecId.RAW.value
+        data[start + _CODEC_OFFSET] = CodecId.RAW.value
         put_bits(data, position, 0, 1)  # clear the padding, in case no raw sample overwrites it
         end = encode_raw(samples, counts, bits, data, position)
     return (end + 7) // 8 - start, end - position

@@ -70,6 +70,8 @@ class SegmentFramer:
             frame["cycles"], frame["classifier_j"] = coded.cycles, coded.classifier_j
             body_bytes = (coded.position + 7) // 8 - body_start
             sequence = first_row // length + number
+            if HEADER_BYTES + body_bytes + CRC_BYTES > self._max_frame_bytes:
+                raise RuntimeError("the codec wrote more than its max_segment_bits allows")
             end = write_envelope(data, end, sample_frame.SAMPLES_FRAME, sequence, body_bytes)
         table["length"] = np.diff(table["start"], append=end)
         table["samples"] = table["rows"] * self.active_channels

@@ -112,10 +112,10 @@ def prepare(scenario: Scenario, sources: RecordingCache | None = None) -> Design
     elif key := next(iter(scenario.bci.model_dump(exclude_none=True)), None):
         raise InputError(f"bci.{key} needs a model; set bci.model to one from `eegtwin bci select`")
     parts, radio, notes = check_hardware(scenario)
-    open_channel(scenario.channel, scenario.seed)
+    open_channel(scenario.channel, scenario.seed)  # only to refuse a bad loss trace now
     recording, sha256, sampler = (sources or RecordingCache()).signal(scenario)
     rate_hz, channels = scenario.sampler.rate_hz, sampler.channels
-    default_s = sampler.codes.shape[1] / rate_hz if sha256 else SYNTHETIC_S
+    default_s = sampler.codes.shape[1] / rate_hz if scenario.recording.path else SYNTHETIC_S
     design = Design(
         scenario=scenario,
         recording=recording,
@@ -176,7 +176,7 @@ def check_hardware(scenario: Scenario) -> tuple[Parts, RadioSettings, list[str]]
     """
     parts = _find_parts(scenario)
     radio, notes = _granted_radio(scenario)
-    radio_chip(parts.chip, radio)
+    radio_chip(parts.chip, radio)  # only to refuse settings that the chip does not have
     if parts.converter["linear"] and radio.supply_v > parts.cell["nominal_v"]:
         raise InputError(
             f"battery.converter = {parts.converter.name} cannot raise the {parts.cell.name}'s "

@@ -74,7 +74,7 @@ class KernelLocator:
 
     def get_source_stamp(self) -> str:
         """Return a value that changes whenever the kernel must be compiled again."""
-        return _fingerprint(self._function) + repr(OPTIONS)
+        return _fingerprint(self._function, set()) + repr(OPTIONS)
 
     def get_disambiguator(self) -> str:
         """Return a part of the file name, which keeps code with bounds checks apart."""
@@ -97,9 +97,12 @@ def _writable_folder(package: Path) -> Path:
     raise cache_error(failure)
 
 
-@functools.cache
-def _fingerprint(function: FunctionType) -> str:
-    """Hash a function's code and types, and the constants and functions that it uses."""
+def _fingerprint(function: FunctionType, seen: set[FunctionType]) -> str:
+    """Hash a function's code and types, and the constants and functions that it uses.
+
+    `seen` has the functions that are hashed already. A field may have the name of a function.
+    """
+    seen.add(function)
     parts = [*function.__annotations__.values(), function.__defaults__]
     codes, scopes = [function.__code__], [function.__globals__]
     for code in codes:  # the list grows by the comprehensions inside the function
@@ -114,23 +117,23 @@ def _fingerprint(function: FunctionType) -> str:
                 parts.append(value)
             elif not any(vars(value) is known for known in scopes):
                 scopes.append(vars(value))
-    return hashlib.sha256(_describe(parts).encode()).hexdigest()
+    return hashlib.sha256(_describe(parts, seen).encode()).hexdigest()
 
 
-def _describe(value: Any) -> str:
+def _describe(value: Any, seen: set[FunctionType]) -> str:
     """Return text that is the same in every process, and changes if the compiled code would."""
     value = getattr(value, "__wrapped__", value)
     if isinstance(value, np.ndarray):
         return f"{value.dtype}{value.shape}{hashlib.sha256(value.tobytes()).hexdigest()}"
     if isinstance(value, list | tuple):
-        return f"({','.join(map(_describe, value))})"
+        return f"({','.join(_describe(one, seen) for one in value)})"
     if typing.get_args(value):
-        return _describe(typing.get_args(value))
+        return _describe(typing.get_args(value), seen)
     if isinstance(value, enum.EnumType):
         return repr(value.__members__)
     if isinstance(value, type):
         fields = [*getattr(value, "__annotations__", {}).items()]
-        return f"{value.__module__}.{value.__name__}{_describe(fields)}"
+        return f"{value.__module__}.{value.__name__}{_describe(fields, seen)}"
     if isinstance(value, FunctionType) and not value.__module__.startswith("numpy"):
-        return _fingerprint(value)
+        return value.__qualname__ if value in seen else _fingerprint(value, seen)
     return getattr(value, "__name__", None) or repr(value)

@@ -52,11 +52,11 @@ def _is_edf(path: Path) -> bool:
     with open_bytes(path) as file:
         head = file.read(BLOCK_BYTES)
     # A line end may have been pasted into the names of the patient and the recording.
-    strict = head[field_span("start date").start :] or head
-    if not head or b"\n" in strict or b"\r" in strict:
+    after_names = head[field_span("start date").start :] or head
+    if not head or b"\n" in after_names or b"\r" in after_names:
         return False
     if b"\n" in head or b"\r" in head:
-        return _EDF_DATE_AND_TIME.match(strict) is not None
+        return _EDF_DATE_AND_TIME.match(after_names) is not None
     return bool(
         head.startswith(BDF_VERSION)
         or _EDF_DATE_AND_TIME.match(head, field_span("start date").start)

@@ -75,3 +75,9 @@ def test_each_row_names_real_keys_and_shares_a_number_only_with_its_decoder(kind
     assert 0 <= codec.number < 256
     alike = [one.load_class() for one in CODECS.values() if one.number == codec.number]
     assert len(alike) == 1 or all(one.decode is alike[0].decode for one in alike)
+
+
+def test_a_codec_that_understates_its_size_is_stopped(top_byte, monkeypatch):
+    monkeypatch.setattr(TopByte, "max_segment_bits", 4 * 128)
+    with pytest.raises(RuntimeError, match="max_segment_bits"):
+        simulate(top_byte)

@@ -156,3 +156,8 @@ except IndexError: print("caught")
     for checks, printed in (("0", "1"), ("1", "caught")):
         monkeypatch.setenv("NUMBA_BOUNDSCHECK", checks)
         assert python(script, tmp_path) == [printed]
+
+
+def test_a_kernel_may_read_a_field_that_has_its_own_name(tmp_path):
+    (tmp_path / "probe.py").write_text(f"{KERNEL}@kernel\ndef size(values): return values.size")
+    assert python("import numpy, probe; print(probe.size(numpy.zeros(3)))", tmp_path) == ["3"]

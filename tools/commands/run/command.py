@@ -52,21 +52,23 @@ def run(
         return result.model_copy(update={"uncertainty": study and study.run(study_progress)})
 
     sampler = design.sampler
-    with open_run_output(folder, design) as (scratch, sinks, listener):
+    with open_run_output(folder, design) as (staging, sinks, on_decisions):
         excerpt = Excerpt(sampler)
         meter = log.meter if log else None
-        simulation = Simulation(design, sinks=[*sinks, excerpt], on_decisions=listener, meter=meter)
+        simulation = Simulation(
+            design, sinks=[*sinks, excerpt], on_decisions=on_decisions, meter=meter
+        )
         timeline = Timeline(simulation.headset)
         if log:
             simulation.headset.env.process(log.collect(simulation.headset))
         simulation.run(run_progress)
         timeline.take_snapshot()
         extras = {
-            "waveform": log and log.write(scratch / _WAVEFORM_FILE, simulation.headset),
+            "waveform": log and log.write(staging / _WAVEFORM_FILE, simulation.headset),
             "uncertainty": study and study.run(study_progress),
         }
         result = summarise(simulation).model_copy(update=extras)
-        result.save(scratch)
+        result.save(staging)
         plots = run_plots(result, timeline.snapshots, excerpt, sampler)
-        write_report(scratch, run_document(result), plots)
+        write_report(staging, run_document(result), plots)
     return result
