@@ -1,4 +1,4 @@
-"""The headset's main loop: frames and radio actions in time order, until something changes."""
+"""The headset's main loop: frames and radio actions in time order, until a `StopReason`."""
 
 from enum import IntEnum
 
@@ -66,8 +66,10 @@ def run_until(
     meter: Meter,
     until_ns: int,
 ) -> StopReason:
-    """Queue each frame as it becomes ready and step the radio, until `until_ns` or a change.
+    """Queue each frame as it becomes ready and step the radio. Return why that stopped.
 
+    It stops at `until_ns`, or sooner for another `StopReason`, such as a dropped link. `spans` has
+    the radio channel's reach and packet loss over that time, and `meter` counts the energy spent.
     If a frame and the radio are due at the same time, the frame goes first.
     """
     link = radio.link

@@ -72,7 +72,8 @@ def step_radio(
 ) -> LinkOutcome:
     """Do the one action that is due at `radio.link.next_ns`, and add its energy to `meter`.
 
-    `spans` must cover that time. Afterwards, `radio.link.next_ns` is the time of the next action.
+    `spans` has the radio channel's reach and packet loss over time, and must cover that moment.
+    Afterwards, `radio.link.next_ns` is the time of the next action.
     """
     update_channel_state(radio.air, spans, radio.link.next_ns)
     if radio.is_ble:

@@ -13,12 +13,12 @@ ESCAPE = 16
 _WINDOW_BITS = 48  # the decoder looks at this many at once, which hold the longest code
 _INITIAL_SPLIT_BITS = 5
 _MEAN_SHIFT = 4  # the running mean has 4 fraction bits, and spans about 16 values
-_INITIAL_VALUES = 16  # the first k is chosen from the mean of this many values
+_INITIAL_VALUES = 16  # the initial k is chosen from the mean of this many values
 
 
 @kernel
 def encode_rice(values: Codes, count: int, bits: int, data: Bytes, position: int) -> int:
-    """Write the first k and then the first `count` of `values`. Return the new position."""
+    """Write the initial Rice parameter k, then `values[:count]`. Return the new bit position."""
     initial_count, total = min(count, _INITIAL_VALUES), 0
     for index in range(initial_count):
         total += _zigzag(values[index])

@@ -126,16 +126,16 @@ class SampleFramer:
         return frames
 
     def encode(
-        self, block: Codes, first_row: int, rows: Integers, level: int, filtered: Flags
+        self, block: Codes, first_row: int, lengths: Integers, level: int, filtered: Flags
     ) -> FrameBatch:
-        """Code `block`, which is [channel, row], as frames. `rows` has the length of each frame.
+        """Code `block`, which is [channel, row], as frames. `lengths` has the rows in each one.
 
         The block has FILTER_REACH extra rows at each end, for the EEG channels that are `filtered`.
         """
         self._scratch.rates[:], self._scratch.filtered[:] = self.rate_table.rates[level], filtered
-        table = np.zeros(rows.size, FrameInfo.dtype())
-        table["rows"], table["level"] = rows, level
-        data = np.empty(self._max_data_bytes(rows), np.uint8)
+        table = np.zeros(lengths.size, FrameInfo.dtype())
+        table["rows"], table["level"] = lengths, level
+        data = np.empty(self._max_data_bytes(lengths), np.uint8)
         self._header.first_row = first_row
         end = _encode_frames(
             block, self._header, self._scratch, first_row // self.rows_per_frame, table, data
@@ -159,12 +159,12 @@ class SampleFramer:
             + costs["lossless_per_frame"] * (self._codec == "lossless")
         )
 
-    def _max_data_bytes(self, rows: Integers) -> int:
+    def _max_data_bytes(self, lengths: Integers) -> int:
         """Return room for these frames as `raw`, plus one attempt at `lossless` at its longest."""
         channels, bits = len(self._sampler.channels), self._sampler.bits
         overhead_bytes = HEADER_BYTES + sample_frame.header_bytes(channels) + CRC_BYTES + 1
-        raw_bytes = rows.size * overhead_bytes + channels * int(rows.sum()) * bits // 8
-        return raw_bytes + channels * (int(rows.max()) + 4) * (ESCAPE + bits) // 8 + SLACK_BYTES
+        raw_bytes = lengths.size * overhead_bytes + channels * int(lengths.sum()) * bits // 8
+        return raw_bytes + channels * (int(lengths.max()) + 4) * (ESCAPE + bits) // 8 + SLACK_BYTES
 
 
 def frame_rows(codec: CodecSettings, rate_hz: int) -> int:

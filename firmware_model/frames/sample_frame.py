@@ -122,11 +122,11 @@ def gather_samples(header: FrameHeader, scratch: FrameScratch, block: Codes, off
     """Copy the chosen samples from `block` to `scratch`, through the low-pass filter if it is on.
 
     The frame's first row is FILTER_REACH rows after `offset` in the block. Return the number of
-    filter taps that were computed.
+    multiplications that the filter made.
     """
-    taps_used = 0
+    multiplies = 0
     for channel, rate in enumerate(scratch.rates):
-        taps_used += decimation.take_samples(
+        multiplies += decimation.take_samples(
             block[channel][offset:],
             scratch.positions[channel],
             rate,
@@ -135,7 +135,7 @@ def gather_samples(header: FrameHeader, scratch: FrameScratch, block: Codes, off
             scratch.taps,
             scratch.samples[channel][: scratch.counts[channel]],
         )
-    return taps_used
+    return multiplies
 
 
 @kernel

@@ -108,7 +108,7 @@ def _find_frames(
 def _decode_frames(
     data: Bytes,
     found: Integers,
-    arrivals_ns: Integers,
+    frame_arrivals_ns: Integers,
     next_row: int,
     header: FrameHeader,
     scratch: FrameScratch,
@@ -117,7 +117,11 @@ def _decode_frames(
     codes: Codes,
     origins: Bytes,
 ) -> tuple[int, int]:
-    """Fill the four arrays of a `Rows`. Return the rows filled, and the bytes of valid frames."""
+    """Decode the frames in `found` into `index`, `arrival_ns`, `codes` and `origins`.
+
+    Those are the arrays of a `Rows`. A frame that starts before `next_row` is skipped. Return the
+    number of rows filled, and the number of bytes in the valid frames.
+    """
     rows = good_bytes = 0
     for frame in range(len(found)):
         start, end = found[frame, _START], found[frame, _END]
@@ -127,7 +131,7 @@ def _decode_frames(
             continue
         for offset in range(header.rows):
             index[rows + offset] = header.first_row + offset
-            arrival_ns[rows + offset] = arrivals_ns[frame]
+            arrival_ns[rows + offset] = frame_arrivals_ns[frame]
         for channel in range(len(codes)):
             _place_samples(header, scratch, channel, codes[channel][rows:], origins[channel][rows:])
         next_row = header.first_row + header.rows

@@ -97,7 +97,7 @@ def _writable_folder(package: Path) -> Path:
     raise cache_error(failure)
 
 
-def _fingerprint(function: FunctionType, seen: set[FunctionType]) -> str:
+def _fingerprint(function: Callable[..., Any], seen: set[object]) -> str:
     """Hash a function's code and types, and the constants and functions that it uses.
 
     `seen` has the functions that are hashed already. A field may have the name of a function.
@@ -120,7 +120,7 @@ def _fingerprint(function: FunctionType, seen: set[FunctionType]) -> str:
     return hashlib.sha256(_describe(parts, seen).encode()).hexdigest()
 
 
-def _describe(value: Any, seen: set[FunctionType]) -> str:
+def _describe(value: Any, seen: set[object]) -> str:
     """Return text that is the same in every process, and changes if the compiled code would."""
     value = getattr(value, "__wrapped__", value)
     if isinstance(value, np.ndarray):
