@@ -1,6 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
-PYTEST := $(BIN)/pytest --numprocesses logical --maxprocesses 4 --dist loadfile
+# The tests already use every core, so further BLAS threads would only wait for one.
+PYTEST := OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --numprocesses logical --maxprocesses 4 --dist loadfile
 KERNEL_TESTS := tests/firmware_model tests/radio tests/host/sensing tests/host/test_interpolator.py \
 	tests/hdl/energy/test_gates.py tests/traces/current tests/tools/simulation
 

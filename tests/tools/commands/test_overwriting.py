@@ -22,6 +22,7 @@ from tests.hdl.energy.toy_cells import TOY
 from tests.releases import freeze
 from tests.support import eegtwin
 
+CLI = typer.main.get_command(app)  # calling `app` would build this anew each time
 RELEASE = Path(freeze.__file__).with_name("8d03b71")
 COMMANDS = freeze.COMMANDS | {"decode": "decode cyton record/capture.jsonl"}
 PARTS = {
@@ -94,7 +95,7 @@ USERS_FILES = (
 
 def invoke(words):
     """In this process, since there are hundreds of cases. Bad input is raised."""
-    return app(shlex.split(words), prog_name="eegtwin", standalone_mode=False)
+    return CLI(shlex.split(words), prog_name="eegtwin", standalone_mode=False)
 
 
 def snapshot(folder):
@@ -114,8 +115,8 @@ def assert_refused(words, reason, folder="."):
     assert snapshot(folder) == before, words
 
 
-def commands_with(flag, group=None, path=()):
-    for name, command in (group or typer.main.get_command(app)).commands.items():
+def commands_with(flag, group=CLI, path=()):
+    for name, command in group.commands.items():
         if hasattr(command, "commands"):
             yield from commands_with(flag, command, (*path, name))
         elif any(flag in parameter.opts for parameter in command.params):
