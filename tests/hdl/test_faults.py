@@ -25,6 +25,7 @@ def test_every_file_has_mutations():
     assert all(any(mutations(source)) for source in source_files())
 
 
+@pytest.mark.slow
 @needs_icarus
 def test_a_handful_of_faults_are_caught():
     for fault in itertools.islice(faults.draw_faults(seed=0), 4):
@@ -48,6 +49,7 @@ def test_benches_that_fail_on_the_intact_core_prove_nothing(monkeypatch, capsys)
     assert "no fault planted" in capsys.readouterr().out
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("edit", "harmless"), [("NODES[14:0]", True), ("<= NODES[15:0];", False)])
 def test_only_an_edit_with_no_effect_is_excused(edit, harmless):
     [controller] = [path for path in source_files() if path.stem == "knob_controller"]

@@ -41,6 +41,7 @@ def test_nested_headers_reach_yosys_and_a_change_in_one_is_a_new_build(tmp_path)
     assert source_inputs(source_files(copy)) != before
 
 
+@pytest.mark.slow
 @needs_icarus
 def test_a_memory_is_filled_from_a_file_beside_the_sources(tmp_path):
     rom = 'reg [3:0] rom[0:0]; initial $readmemh("rom.hex", rom); wire negative = word_i[rom[0]];'

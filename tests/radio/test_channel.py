@@ -9,6 +9,7 @@ from tests.support import design_of, simulate, write_trace
 WEEK_S = 7 * 86_400
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["office", "kitchen"])
 @pytest.mark.parametrize("seed", [0, 1])
 def test_a_week_has_the_published_statistics(kind, seed):
@@ -24,6 +25,7 @@ def test_a_week_has_the_published_statistics(kind, seed):
         assert 21 * 60 * 0.9 < result.connections.longest_s <= 21 * 60
 
 
+@pytest.mark.slow
 def test_a_written_trace_replays_as_the_channel_it_came_from(tmp_path):
     kitchen = {"channel.kind": "kitchen", "duration_s": 4000, "sampler.channels": ["O1"]}
     measured = trace(load_scenario(None, kitchen), out=tmp_path)

@@ -89,6 +89,7 @@ def test_a_knob(release):
     assert_holds(json.loads(load_knob(path).to_json()), read_json(path))
 
 
+@pytest.mark.slow
 def test_a_bci_model(release, tmp_path):
     path = release / "bci-select/model.json"
     assert_holds(json.loads(BciModel.load(path).to_json()), read_json(path))

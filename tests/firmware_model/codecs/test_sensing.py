@@ -84,6 +84,7 @@ def test_the_matrices_have_their_distributions():
     assert stats.kstest(normal.ravel() / normal.std(), "norm").statistic < 0.03
 
 
+@pytest.mark.slow
 @settings(max_examples=150)
 @given(
     st.sampled_from(["cs", "adaptive-cs", "transform"]),

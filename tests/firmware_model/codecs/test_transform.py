@@ -83,6 +83,7 @@ def test_other_lengths_are_refused():
         TransformScratch.new(256)
 
 
+@pytest.mark.slow
 @settings(max_examples=400)
 @given(sizes(), WIDTHS, TARGETS, st.integers(0, 17), SEEDS)
 def test_every_segment_meets_its_target(size, bits, target, start, seed):
@@ -112,6 +113,7 @@ def test_full_scale_noise_comes_close_to_the_target(n, count, target):
     )
 
 
+@pytest.mark.slow
 @settings(max_examples=1000)
 @given(sizes(), WIDTHS, st.binary(max_size=40), st.integers(0, 600), SEEDS, st.data())
 def test_any_bytes_decode_in_range_or_are_refused(size, bits, opening, more, seed, data):
@@ -126,6 +128,7 @@ def test_any_bytes_decode_in_range_or_are_refused(size, bits, opening, more, see
     assert 0 <= codes.min() <= codes.max() < 1 << bits
 
 
+@pytest.mark.slow
 @settings(max_examples=60, deadline=None)
 @given(sizes(), WIDTHS, TARGETS, SEEDS)
 def test_a_decoder_written_from_the_manual_agrees(size, bits, target, seed):
@@ -148,6 +151,7 @@ def test_the_bit_format_does_not_drift():
     assert (end, zlib.crc32(data)) == (153, 3383895706)
 
 
+@pytest.mark.slow
 def test_real_eeg_needs_under_two_bits_a_sample_at_ten_percent(data):
     lengths, prds = [], []
     for path in sorted(data.glob("epoc/signal-*.csv.gz")):

@@ -155,6 +155,7 @@ def signals(draw):
     return np.clip(codes, 0, top).astype(np.int32), bits
 
 
+@pytest.mark.slow
 @settings(max_examples=200)
 @given(
     signals(),
@@ -228,6 +229,7 @@ def test_the_stream_is_found_after_junk_and_split_anywhere(junk, cuts):
     assert decoder.skipped_bytes == len(junk) + len(frames[0])  # the duplicate too
 
 
+@pytest.mark.slow
 @settings(max_examples=500)
 @given(st.lists(st.tuples(st.integers(0, 400), st.integers(0, 255)), min_size=1, max_size=6))
 def test_nonsense_under_a_good_crc_gives_nothing_or_codes_in_range(changes):

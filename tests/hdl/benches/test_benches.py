@@ -30,11 +30,13 @@ def assert_all_match(target, batches):
     return run
 
 
+@pytest.mark.slow
 def test_every_module_equals_its_kernel():
     names = "controller multiplier distance gamma cordic_timing weighted_sum tables"
     assert run_units(SHIPPED) == dict.fromkeys([*names.split(), "cordic_on_every_input"], "")
 
 
+@pytest.mark.slow
 @needs_icarus
 def test_the_modules_on_icarus_at_other_sizes():
     failures = run_units(
@@ -43,6 +45,7 @@ def test_the_modules_on_icarus_at_other_sizes():
     assert list(failures.values()) == [""] * 7
 
 
+@pytest.mark.slow
 def test_ten_thousand_real_segments(data):
     shipped = load_core_setup(None, None)
     loads = [load_workload(shipped, path) for path in sorted(data.glob("epoc/*.csv.gz"))[:3]]
@@ -53,6 +56,7 @@ def test_ten_thousand_real_segments(data):
     assert_all_match(SHIPPED, [batch])
 
 
+@pytest.mark.slow
 @needs_icarus
 @pytest.mark.parametrize("sizes", [Sizes(1, 1, 7), Sizes(3, 2, 9), Sizes(16, 15, 12)], ids=repr)
 def test_the_corners_at_other_sizes(sizes):
@@ -83,6 +87,7 @@ def test_the_sweep_through_the_ports_reaches_every_argument():
     assert reached == list(range(2**16))
 
 
+@pytest.mark.slow
 @needs_icarus
 @pytest.mark.parametrize(
     ("old", "new", "fault"),
@@ -106,6 +111,7 @@ def test_a_broken_rule_is_reported(tmp_path, old, new, fault):
     )
 
 
+@pytest.mark.slow
 @needs_icarus
 @pytest.mark.parametrize(
     ("group", "condition"),
@@ -122,6 +128,7 @@ def test_a_write_that_is_lost_or_taken_in_reset_is_caught(tmp_path, group, condi
     )
 
 
+@pytest.mark.slow
 @needs_icarus
 def test_a_copy_may_take_features_before_a_write(tmp_path):
     ready = "write_ready_o = features_ready_o"

@@ -105,6 +105,7 @@ def test_it_is_started_kept_alive_and_stopped_though_a_characteristic_is_missing
     with_board(scenario, replace(muse.GATT, notify=muse.EEG))
 
 
+@pytest.mark.slow
 def test_hosts_come_one_after_another_and_read_the_facts():
     async def run():
         firmware = ganglion.GanglionFirmware(2)
@@ -120,6 +121,7 @@ def test_hosts_come_one_after_another_and_read_the_facts():
     asyncio.run(run())
 
 
+@pytest.mark.slow
 def test_a_host_that_stops_reading_holds_the_sender_back_and_is_then_dropped(monkeypatch):
     monkeypatch.setattr(peripheral, "STALL_S", 0.3)
 
@@ -163,6 +165,7 @@ def test_a_device_of_another_kind_is_refused():
     with_board(scenario)
 
 
+@pytest.mark.slow
 def test_the_choice_among_several_devices(monkeypatch):
     monkeypatch.setattr(ble_central, "MORE_MATCHES_S", 0.5)
     names = ["eegtwin-a", "eegtwin-ab", "eegtwin-c", "eegtwin-c", "Muse-1", "Kettle"]

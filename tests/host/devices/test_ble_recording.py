@@ -68,6 +68,7 @@ def emulated(kind, scenario):
             playing.result()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["muse", "ganglion", "emotiv-ble", "twin-ble"])
 def test_a_recording_is_carried_across_a_disconnection(kind, tmp_path, monkeypatch):
     monkeypatch.setattr(ble_central, "MORE_MATCHES_S", 0)
@@ -110,6 +111,7 @@ def test_a_recording_is_carried_across_a_disconnection(kind, tmp_path, monkeypat
     assert abs(start - at) < rate_hz  # placed by the host's clock, however busy that is
 
 
+@pytest.mark.slow
 def test_the_commands_in_two_processes(tmp_path):
     played_uv = write_eeg(tmp_path / "in.edf", ("TP9", "AF7", "AF8", "TP10"), 256)
     emulate = command("emulate", "muse", "--eeg", tmp_path / "in.edf", "--json")

@@ -37,6 +37,7 @@ def refusal(tmp_path, device="cortex"):
     return str(caught.value)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("ending", [[], [{"warning": {"code": 103, "message": ECHO}}]])
 def test_a_recording_comes_whole_across_a_disconnection(cortex, tmp_path, caplog, ending):
     caplog.set_level(logging.DEBUG)
@@ -83,6 +84,7 @@ def test_a_reconnection_returns_to_the_same_headset(cortex, tmp_path):
     assert set(used()) == {first}
 
 
+@pytest.mark.slow
 def test_sessions_that_give_no_eeg_are_opened_ever_more_rarely(cortex, tmp_path, caplog):
     caplog.set_level(logging.INFO)
     cortex.streams = [[eeg_sample(row, [4200] * 14) for row in range(128)]] * 2

@@ -31,6 +31,7 @@ def read_with_brainflow(board_id, port):
         board.release_session()
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:.*pkg_resources", "ignore:.*declare_namespace")
 @pytest.mark.parametrize(
     ("kind", "board_id"),

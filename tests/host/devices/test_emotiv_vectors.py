@@ -102,6 +102,7 @@ def test_the_emulator_writes_a_real_report_but_for_its_status(data):
     assert written == real["plain"][:32] + "0000" + real["plain"][36:]
 
 
+@pytest.mark.slow
 def test_the_command_decodes_a_dump_of_a_real_capture(data, tmp_path):
     table, dump = vector(data, "epoc1_real_hemokit"), tmp_path / "dump.bin"
     dump.write_bytes(b"".join(packet.data for packet in packets_of(table, "cipher")))

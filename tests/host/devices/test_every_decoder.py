@@ -27,6 +27,7 @@ def decoded(protocol, info, batches):
     return Rows.joined([*(decoder.feed(batch) for batch in batches), decoder.finish()])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("protocol", PROTOCOLS)
 @settings(max_examples=30)
 @given(junk=st.lists(st.binary(max_size=70), max_size=12), place=st.floats(0, 0.4), data=st.data())

@@ -115,6 +115,7 @@ def test_a_real_epoc_plus_capture_is_found_on_either_interface(data, hid, tmp_pa
     assert signal_uv[:, :279] == pytest.approx(displayed(stated, table["channels"]), abs=0.05)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("between", [UNPLUGGED, 0.4], ids=["unplugged", "switched off"])
 def test_the_mode_may_change_between_connections(hid, tmp_path, monkeypatch, between):
     if between is not UNPLUGGED:
@@ -128,6 +129,7 @@ def test_the_mode_may_change_between_connections(hid, tmp_path, monkeypatch, bet
     assert signal_uv == pytest.approx(tones(1280, 14) / 1.95, abs=0.05)
 
 
+@pytest.mark.slow
 def test_a_slow_consumer_loses_nothing(hid, tmp_path):
     reports = reports_of(tones(128, 14), "A", bits=14)
     hid.attach(SERIAL, [item for report in reports for item in (report, 0.002)])

@@ -79,6 +79,7 @@ def toy(monkeypatch):
     return firmware
 
 
+@pytest.mark.slow
 def test_a_new_serial_device_is_emulated_recorded_and_decoded(toy, tmp_path):
     places, stop, scenario = queue.Queue(), threading.Event(), tools.load_scenario()
     with ThreadPoolExecutor(1) as pool:

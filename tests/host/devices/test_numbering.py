@@ -18,6 +18,7 @@ def numbered(counters, times_s=None, piece=7, **options):
     return dict(zip(result.codes[0].tolist(), result.index.tolist(), strict=True))
 
 
+@pytest.mark.slow
 @given(
     st.lists(st.tuples(st.integers(1, 700), st.integers(40, 200)), max_size=5), st.integers(1, 99)
 )

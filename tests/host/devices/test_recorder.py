@@ -182,6 +182,7 @@ def test_loss_after_retries_replays_as_blackouts(tmp_path):
     assert trace.lost_fraction.tolist() == [0, 1, 0, 1, 0]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("ppm", [-100, 100])
 def test_stamps_follow_the_host_for_an_hour_and_stay_even_through_bursts(ppm):
     rng, rows = np.random.default_rng(0), np.arange(3600 * 250)

@@ -86,6 +86,7 @@ def stream_from(board, *, daisy=False, meanwhile=None):
     return asyncio.run(run())
 
 
+@pytest.mark.slow
 def test_the_handshakes_that_brainflow_was_tried_with(data):
     """BrainFlow gives up on 501 bytes of banner, and loses two packets to one byte. We do not."""
 
@@ -153,6 +154,7 @@ def test_a_board_that_is_off_gets_its_remedy():
         stream_from(Board(v=BOARD_OFF, s=BOARD_OFF))
 
 
+@pytest.mark.slow
 def test_a_silent_board_is_given_up_only_once_it_has_restarted():
     async def run():
         board = Board()
@@ -168,6 +170,7 @@ def test_a_silent_board_is_given_up_only_once_it_has_restarted():
     asyncio.run(run())
 
 
+@pytest.mark.slow
 def test_hello_is_repeated_until_a_byte_comes_and_a_vanished_port_ends_the_link():
     async def run():
         board, host = Board(), Host()
@@ -182,6 +185,7 @@ def test_hello_is_repeated_until_a_byte_comes_and_a_vanished_port_ends_the_link(
     asyncio.run(run())
 
 
+@pytest.mark.slow
 def test_a_recording_is_kept_whole_across_a_port_that_vanishes_mid_packet(tmp_path):
     path, counts, stop, rows = tmp_path / "dongle", random_counts(500), threading.Event(), [0]
 

@@ -63,6 +63,7 @@ def test_with_no_reader_memory_is_flat_and_a_later_host_is_served(monkeypatch):
     with_terminal(use)
 
 
+@pytest.mark.slow
 def test_out_of_reach_commands_are_lost():
     async def use(port):
         with open_port(port.address) as host:

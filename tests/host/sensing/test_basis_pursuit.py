@@ -52,6 +52,7 @@ def assert_optimal(theta, y, epsilon):
     np.testing.assert_allclose(np.abs(answer).sum(axis=1), best, rtol=0.01)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("measurements", [1, 5, 24, N, N + 12])
 @pytest.mark.parametrize("kind", KINDS)
 def test_reaches_the_optimum(kind, measurements):

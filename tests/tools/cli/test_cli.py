@@ -13,6 +13,8 @@ from eegtwin import tools
 from eegtwin.tools.cli.terminal import progress_bar
 from tests.support import command, eegtwin, eegtwin_json
 
+pytestmark = pytest.mark.slow
+
 
 def test_json_has_the_fixed_keys_and_says_that_the_signal_is_synthetic():
     done = eegtwin("run", "--json")

@@ -25,6 +25,7 @@ main()
 """
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("error", ["KeyError(3)", "EOFError", "SystemExit(0)", "typer.Abort"])
 def test_a_fault_of_its_own_exits_2_and_says_how_to_report_it(error):
     words = [sys.executable, "-c", WITH_A_FAULT.format(error=error), "run"]
@@ -34,6 +35,7 @@ def test_a_fault_of_its_own_exits_2_and_says_how_to_report_it(error):
     assert "report it" in done.stderr
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("encoding", ["cp1252", "gbk", "ascii"])
 @pytest.mark.parametrize("words", [("sync", *SHORT), ("link",), ("sync", "--help")])
 def test_output_survives_a_narrow_code_page(encoding, words):
@@ -43,6 +45,7 @@ def test_output_survives_a_narrow_code_page(encoding, words):
     assert "\\" not in done.stdout.decode(encoding)  # every character is spelled, none escaped
 
 
+@pytest.mark.slow
 def test_json_keeps_a_name_that_the_code_page_lacks(tmp_path):
     (tmp_path / "脑电.csv").write_text("O1\n" + "1\n5\n2\n" * 100)
     done = subprocess.run(
@@ -54,6 +57,7 @@ def test_json_keeps_a_name_that_the_code_page_lacks(tmp_path):
     assert json.loads(done.stdout)["recording"]["name"] == "脑电.csv"
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(sys.platform != "linux", reason="needs /dev/full")
 @pytest.mark.parametrize("flags", [(), ("--json",)])
 def test_a_full_standard_output_is_named(flags):
@@ -76,6 +80,7 @@ def test_a_reader_that_has_gone_is_no_broken_limit(flags):
     assert (done.returncode, done.stderr) == (141, b"")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "words",
     [

@@ -170,11 +170,13 @@ def work(inputs, tmp_path, monkeypatch):
     monkeypatch.setattr("eegtwin.tools.commands.rtl.energy_sample._MADE_UP_PER_PATH", 1)
 
 
+@pytest.mark.slow
 def test_these_cases_cover_every_command_that_writes():
     assert INPUTS.keys() == COMMANDS.keys()
     assert {command_of(case) for case in COMMANDS} == set(commands_with("--out"))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("case", COMMANDS)
 def test_no_input_can_be_the_target(case):
     takes_junit = command_of(case) in commands_with("--junit")
@@ -216,6 +218,7 @@ def test_another_commands_file_is_never_replaced(case):
 WITH_YOSYS = "rtl-prove", "rtl-synth", "rtl-energy"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "case",
     [pytest.param(one, marks=[pytest.mark.toolchain] * (one in WITH_YOSYS)) for one in COMMANDS],
@@ -254,6 +257,7 @@ def test_a_command_may_write_again_into_its_folder_from_the_release(case, monkey
         invoke(f"{COMMANDS[case]} --out out")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("from_release", [True, False])
 def test_a_new_run_leaves_no_file_of_the_last_one(from_release):
     if not from_release:
@@ -283,6 +287,7 @@ def test_an_output_that_was_edited_is_the_users(case, path, from_release):
     assert_refused(words, path.name, path.parent)
 
 
+@pytest.mark.slow
 def test_a_file_whose_author_is_unknown_is_kept_and_named(caplog):
     Path("run/result.json").unlink()
     with caplog.at_level("INFO", "eegtwin"):
@@ -306,6 +311,7 @@ def test_a_commands_own_output_is_kept_while_it_is_an_input(words):
     assert_refused(words, "its own input")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("source", ["run/result.json", "run"])
 def test_a_run_can_be_repeated_in_place(source):
     saved = json.loads(Path("run/result.json").read_text())
@@ -324,6 +330,7 @@ def test_a_recording_can_be_decoded_in_place_and_is_never_recorded_over():
     assert Path("record/capture.jsonl").read_bytes() == capture
 
 
+@pytest.mark.slow
 def test_a_file_that_appears_during_a_run_is_kept():
     def make_a_file(_):
         Path("out").mkdir(exist_ok=True)

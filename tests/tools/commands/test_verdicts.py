@@ -64,6 +64,7 @@ def write_application(folder, *, at_load="", in_score=""):
     return "--set", "applications=apps.py:loudness"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("place", ["at_load", "in_score"])
 @pytest.mark.parametrize("ending", ["sys.exit(0)", "os._exit(0)", "raise GeneratorExit"])
 def test_an_application_cannot_end_a_run_with_a_pass(tmp_path, place, ending):
@@ -75,6 +76,7 @@ def test_an_application_cannot_end_a_run_with_a_pass(tmp_path, place, ending):
     assert done.stderr.index("apps.py") < done.stderr.index("running")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("place", ["at_load", "in_score"])
 @pytest.mark.parametrize(
     "words",
@@ -92,6 +94,7 @@ def test_nor_can_it_end_another_command(tmp_path, words, place):
     assert done.stderr.index("apps.py") < done.stderr.index("running")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("ending", ["sys.exit(0)", "os._exit(0)"])
 def test_a_sweep_has_no_verdict_if_an_application_ends_some_of_its_runs(tmp_path, ending):
     named = write_application(tmp_path, in_score=f"if rate_hz > 200: {ending}")
@@ -102,6 +105,7 @@ def test_a_sweep_has_no_verdict_if_an_application_ends_some_of_its_runs(tmp_path
     assert result["best"]["settings"] == {"sampler.rate_hz": 128}
 
 
+@pytest.mark.slow
 def test_each_package_above_a_module_is_named_before_it_runs(tmp_path, monkeypatch):
     (tmp_path / "mine").mkdir()
     (tmp_path / "mine/__init__.py").write_text("raise SystemExit")
@@ -112,6 +116,7 @@ def test_each_package_above_a_module_is_named_before_it_runs(tmp_path, monkeypat
     assert "__init__.py" in done.stderr
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("key", "base", "figure"),
     [

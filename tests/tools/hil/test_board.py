@@ -66,6 +66,7 @@ def with_a_planted_fault(tmp_path, name, old, new, chosen):
         return hil_test(f"twin:{port}", load_scenario(None, chosen), **PATIENT)
 
 
+@pytest.mark.slow
 def test_the_host_port_matches_on_every_epoc_recording(data, host, patchy):
     paths = sorted(data.glob("epoc/*.csv.gz"))
     assert len(paths) == 20
@@ -100,6 +101,7 @@ RATES = st.sampled_from([0, 0.001, 0.13, 0.5, 0.77, 1, 1])
 METHODS = st.sampled_from(["even", "random", "filtered"])
 
 
+@pytest.mark.slow
 @settings(max_examples=60)
 @given(
     st.fixed_dictionaries(
@@ -132,6 +134,7 @@ def test_random_scenarios_match_under_the_sanitisers(sanitised, patchy, chosen, 
     assert set(failures(result)) == (set() if result.frames_compared else {"frames"})
 
 
+@pytest.mark.slow
 def test_the_commands_match_over_bleak_and_bumble(patchy, tmp_path):
     chosen = patchy | {"require.max_hum_uv": 1}
     flags = [word for key, value in chosen.items() for word in ("--set", f"{key}={value}")]
@@ -149,6 +152,7 @@ def test_the_commands_match_over_bleak_and_bumble(patchy, tmp_path):
     assert "bit for bit" in (tmp_path / "report.html").read_text()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "old", "new", "verdict"),
     [
@@ -190,6 +194,7 @@ def test_a_planted_fault_is_found_and_placed(tmp_path, patchy, name, old, new, v
         }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "old", "new", "verdict"),
     [
@@ -274,6 +279,7 @@ def test_a_bad_line_or_board_gets_its_verdict(spoiled, fault, verdict):
     assert verdict in failures(outcome)["protocol"]
 
 
+@pytest.mark.slow
 def test_a_port_with_no_board_fails_and_does_not_hang():
     with raw_terminal() as (_, host_end):
         device = f"twin:{os.ttyname(host_end)}"
@@ -283,6 +289,7 @@ def test_a_port_with_no_board_fails_and_does_not_hang():
     assert "failed: protocol: the board" in done.stderr
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "target", ["host", pytest.param("cortex-m4", marks=[pytest.mark.toolchain, needs_cross_tools])]
 )

@@ -35,6 +35,7 @@ def twin(tmp_path_factory):
     return result, folder / "current.csv", currents_ua.reshape(-1, 100).mean(axis=1) / 1e3
 
 
+@pytest.mark.slow
 def test_the_twins_own_waveform_agrees_with_it(twin):
     result, path, _ = twin
     outcome = check_current(path, scenario(max_current_error_percent=1))

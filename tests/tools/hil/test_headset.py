@@ -167,6 +167,7 @@ def test_a_headset_that_dies_fails_unless_gaps_are_expected(judged, limits, fail
     assert outcome.figures.silent_end_s == pytest.approx(4, abs=0.1)
 
 
+@pytest.mark.slow
 def test_an_emulated_headset_shows_its_channels_loss(tmp_path):
     site = write_trace(tmp_path / "site.csv", (600, 1, 0.2))
     limits = {"require.max_lost_percent": 5}

@@ -32,6 +32,7 @@ def test_loading_it_imports_nothing_heavy():
     assert not {"numpy", "numba", "pydantic", "serial", "bleak", "bumble"} & set(loaded)
 
 
+@pytest.mark.slow
 def test_the_example_passes(users_pytest):
     example = Path(__file__).parents[3] / "examples/test_headset.py"
     users_pytest(example.read_text()).assert_outcomes(passed=2)
@@ -58,6 +59,7 @@ def test_a_named_device_is_given_whatever_the_marker(users_pytest, monkeypatch, 
     users_pytest(source, *options).assert_outcomes(passed=1)
 
 
+@pytest.mark.slow
 def test_an_emulated_ble_device_records_on_a_virtual_link_and_is_stopped(
     users_pytest, pytester, monkeypatch
 ):
@@ -81,6 +83,7 @@ def test_an_emulated_ble_device_records_on_a_virtual_link_and_is_stopped(
         os.kill(int((pytester.path / "pid").read_text()), 0)
 
 
+@pytest.mark.slow
 def test_the_board_says_what_it_cannot_do(users_pytest):
     source = """
         import pytest
@@ -94,6 +97,7 @@ def test_the_board_says_what_it_cannot_do(users_pytest):
     users_pytest(source).assert_outcomes(passed=1)
 
 
+@pytest.mark.slow
 def test_an_emulator_that_cannot_start_says_why(users_pytest):
     source = """
         import pytest

@@ -146,6 +146,7 @@ def test_the_time_of_thinned_frames_that_were_dropped_is_lost(tmp_path):
     assert [check.passed for check in result.checks] == [False, False]
 
 
+@pytest.mark.slow
 def test_an_application_may_print_and_import_its_neighbour(tmp_path):
     (tmp_path / "beside.py").write_text(
         "def score(uv, _):\n    print('hi')\n    return uv.std(axis=2)"

@@ -108,11 +108,13 @@ def mean_figures(paths, **codec):
     return np.mean([(result.bits_per_sample, result.prd_percent) for result in results], axis=0)
 
 
+@pytest.mark.slow
 def test_on_unseen_people_learned_has_about_half_the_prd_of_l1(unseen):
     l1, learned = (mean_figures(unseen, kind="cs", decoder=name)[1] for name in ("l1", "learned"))
     assert learned < 0.52 * l1
 
 
+@pytest.mark.slow
 def test_on_unseen_people_the_knob_saves_a_tenth_of_the_bits(unseen):
     bits, prd = mean_figures(unseen, kind="adaptive-cs", target_prd_percent=20)
     codes = [design_of({"recording.path": path}).sampler.codes[:, :12_800] for path in unseen]

@@ -72,6 +72,7 @@ def build(tmp_path_factory):
 BATTERIES = st.sampled_from([250, 250, 0.001])
 
 
+@pytest.mark.slow
 @settings(max_examples=250)
 @given(scenarios(reacting=True), SPANS, BATTERIES)
 def test_samples_and_joules_add_up(build, chosen, spans, capacity_mah):
@@ -96,6 +97,7 @@ def test_samples_and_joules_add_up(build, chosen, spans, capacity_mah):
         assert np.array_equal(rows.codes[sent], source[sent])
 
 
+@pytest.mark.slow
 @settings(max_examples=120)
 @given(scenarios(reacting=True), SPANS, BATTERIES, st.sampled_from([0.037, 1, 2.9]))
 def test_the_step_size_changes_nothing(build, chosen, spans, capacity_mah, step_s):
@@ -107,6 +109,7 @@ def test_the_step_size_changes_nothing(build, chosen, spans, capacity_mah, step_
         assert np.array_equal(getattr(stepped_rows, name), getattr(bulk_rows, name))
 
 
+@pytest.mark.slow
 @settings(max_examples=25)
 @given(scenarios(), st.sampled_from(["office", "kitchen"]))
 def test_a_seed_repeats_a_run(chosen, kind):
@@ -139,12 +142,14 @@ def assert_equals_reference(design):
     return result
 
 
+@pytest.mark.slow
 @settings(max_examples=200)
 @given(scenarios(), SPANS)
 def test_the_kernels_equal_one_event_per_packet(build, chosen, spans):
     assert_equals_reference(build(chosen, spans))
 
 
+@pytest.mark.slow
 def test_the_kernels_equal_one_event_per_packet_in_the_kitchen():
     result = assert_equals_reference(design_of({"channel.kind": "kitchen", "duration_s": 3700}))
     assert result.link.drops > 1

@@ -59,6 +59,7 @@ def python(script, folder, stdin=""):
     return subprocess.check_output(words, cwd=folder, input=stdin, text=True).splitlines()
 
 
+@pytest.mark.slow
 def test_a_kernel_is_compiled_again_only_if_what_it_is_made_of_changes(tmp_path):
     (tmp_path / "outer.py").write_text(OUTER)
     sources, expected = [INNER], [[1111, True]]
@@ -125,6 +126,7 @@ def test_the_hook_is_not_left_on_for_users_own_code(tmp_path, cache):
     assert not numba.config.CACHE_LOCATOR_CLASSES
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "settings",
     [
@@ -146,6 +148,7 @@ def test_plain_python_gives_the_results_of_compiled_kernels(settings, tmp_path):
     assert json.loads(plain) == json.loads(compiled)
 
 
+@pytest.mark.slow
 def test_bounds_checks_have_a_cache_of_their_own_and_catch_an_overrun(tmp_path, monkeypatch):
     (tmp_path / "probe.py").write_text(f"{KERNEL}@kernel\ndef second(values): return values[1]")
     script = """
@@ -158,6 +161,7 @@ except IndexError: print("caught")
         assert python(script, tmp_path) == [printed]
 
 
+@pytest.mark.slow
 def test_a_kernel_may_read_a_field_that_has_its_own_name(tmp_path):
     (tmp_path / "probe.py").write_text(f"{KERNEL}@kernel\ndef size(values): return values.size")
     assert python("import numpy, probe; print(probe.size(numpy.zeros(3)))", tmp_path) == ["3"]

@@ -102,6 +102,7 @@ def test_a_signal_on_disk_and_in_pieces_gives_the_same(data, monkeypatch, name):
     assert again.mean_uv == pytest.approx(figures.mean_uv)
 
 
+@pytest.mark.slow
 def test_the_search_for_a_layout_ends_among_empty_lines(tmp_path):
     path = tmp_path / "a.csv.gz"
     path.write_bytes(gzip.compress(b"\n" * 2**22 + b"Cz\n1\n2\n"))

@@ -190,6 +190,7 @@ def test_any_text_gives_rising_times_or_a_message(read, header, body):
         assert np.isfinite(current_ua).all()
 
 
+@pytest.mark.slow
 @given(place=st.integers(0, 10**6), byte=st.integers(0, 255))
 @settings(max_examples=400)
 def test_a_damaged_archive_gives_its_readings_or_a_message(read, place, byte):

@@ -227,6 +227,7 @@ def test_a_counter_that_starts_again_loses_nothing():
     assert not find_gaps(np.r_[0.0:1024:2, 1:1024:2] % 256).size  # a Daisy, on the other packet
 
 
+@pytest.mark.slow
 def test_a_night_of_counts_and_stamps_is_not_copied():
     rows = np.delete(np.arange(8 * 3600 * 256.0), [2**20 + 2, 5_000_000])
     counter = rows % 256

@@ -124,6 +124,7 @@ def test_a_column_that_never_changes_is_a_state_only_by_its_name(tmp_path):
     assert read_table(tmp_path, "Marker", [0] * 300).marks == ()
 
 
+@pytest.mark.slow
 @given(st.lists(st.sampled_from(["", "0", "1", "1e999", "nan", "a b", "#N/A", "é"]), min_size=3))
 def test_no_marker_column_stops_a_file(tmp_path, cells):
     recording = read_table(tmp_path, "Marker", cells)

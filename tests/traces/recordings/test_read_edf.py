@@ -107,6 +107,7 @@ def test_a_truncated_file_is_refused(read, size):
         read(PLAIN[:size])
 
 
+@pytest.mark.slow
 @given(st.integers(0, 127), st.text("0123456789-.e \0x", max_size=8))
 @settings(max_examples=400)
 def test_any_header_gives_finite_values_or_an_input_error(read, field, text):

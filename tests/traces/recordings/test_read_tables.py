@@ -23,6 +23,7 @@ def wave(rows=1000):
     return np.round(30 * np.sin(np.arange(rows)), 2)
 
 
+@pytest.mark.slow
 def test_the_epoc_recordings_have_their_known_gaps(data):
     known = {"28": (83, 16), "85": (43, 8), "88": (10, 4), "35": (3, 1)}
     paths = list(data.glob("epoc/signal-*.csv.gz"))

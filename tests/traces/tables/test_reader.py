@@ -24,6 +24,7 @@ def everything(table):
     return table.read(range(table.width)).tolist()
 
 
+@pytest.mark.slow
 @given(
     rows=st.integers(1, 5).flatmap(
         lambda width: st.lists(
@@ -142,6 +143,7 @@ def test_words_stand_for_numbers(table_of):
     assert table.read([1], words={"true": 1, "false": 0}).tolist() == [[1], [0], [1]]
 
 
+@pytest.mark.slow
 def test_a_long_table_streams_in_little_memory(table_of):
     rows = 250_000
     text = "".join(f"{n},{n % 7}.25,{'x' * 80}\n" for n in range(rows))

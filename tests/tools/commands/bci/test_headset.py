@@ -72,6 +72,7 @@ def setting(tmp_path_factory):
     return {"recording.path": folder / "eeg.csv", "recording.rate_hz": 128, "bci.model": folder}
 
 
+@pytest.mark.slow
 def test_the_right_decisions_arrive_and_only_the_used_channels_draw_power(setting, tmp_path):
     result = run(load_scenario(None, setting), out=tmp_path)
     rows = list(csv.DictReader((tmp_path / "decisions.csv").read_text().splitlines()))
@@ -112,6 +113,7 @@ def test_decisions_lost_in_an_outage_count_as_lost(setting, tmp_path):
     assert result.bci.decisions == pytest.approx(30 * (1 - result.lost_percent / 100), abs=1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("place", "used"), [(0.3, [0, 2]), (0.8, [2, 6])])
 def test_the_battery_steps_down_just_enough_to_last(setting, place, used):
     small = setting | {"battery.capacity_mah": 0.1}
@@ -161,6 +163,7 @@ def test_a_target_out_of_reach_is_said_so(setting):
     )
 
 
+@pytest.mark.slow
 def test_one_table_sets_streaming_beside_the_headset(setting):
     model, eeg = BciModel.load(setting["bci.model"]), setting["recording.path"]
     scenario = load_scenario(None, {"duration_s": 600, "bci.interval_s": 1})

@@ -122,6 +122,7 @@ def test_artefacts_do_not_upset_the_scaling():
     assert np.mean(trained.predict(study.features[180:]) == study.labels[180:]) > 0.9
 
 
+@pytest.mark.slow
 def test_trials_that_are_held_out_have_no_part_in_training():
     study = study_of({WAVELET: 1})
     features, labels = study.features.copy(), study.labels.copy()
@@ -160,6 +161,7 @@ def write_runs(folder, tones_hz, trials=36):
     return paths, folder / "labels.csv"
 
 
+@pytest.mark.slow
 def test_the_command_finds_planted_tones_and_writes_a_model_that_knows_them(tmp_path):
     paths, labels = write_runs(tmp_path, (0, 6, 20))
     flags = ("--labels", labels, "--rate-hz", 128, "--threshold-percent", 4, "--channels", "A, B")
@@ -185,6 +187,7 @@ def test_the_command_finds_planted_tones_and_writes_a_model_that_knows_them(tmp_
         assert np.mean(step.classify(own, 3) == trials.labels) > 0.9
 
 
+@pytest.mark.slow
 def test_meaningless_labels_give_chance_except_by_the_papers_protocol(tmp_path):
     paths, labels = write_runs(tmp_path, (0, 0))
     result = select_features(paths, labels=labels, rate_hz=128)
@@ -216,6 +219,7 @@ def eyes(data):
     )
 
 
+@pytest.mark.slow
 def test_eye_state_in_unseen_people_at_a_fraction_of_the_cost(eyes):
     train, test = grouped_folds(eyes.groups, 3)[0]
     (trained,) = eyes.train(train, [2])
@@ -224,6 +228,7 @@ def test_eye_state_in_unseen_people_at_a_fraction_of_the_cost(eyes):
     assert column_flops(aware.columns, 128) <= 0.4 * column_flops(greedy.columns, 128)
 
 
+@pytest.mark.slow
 def test_meaningless_labels_that_last_long_give_chance_on_real_recordings(eyes):
     # Five spans of 46 s a person, which shuffled folds would recognise by their drift.
     labels = np.random.default_rng(0).permutation(np.arange(100) % 2).repeat(23)

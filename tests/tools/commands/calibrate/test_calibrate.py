@@ -19,6 +19,7 @@ def write_capture(path, *, sleep_ua, charge_uc, interval_ms):
     np.savetxt(path, rows, "%.3f", ",", header="Timestamp(ms),Current(uA)", comments="")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("charge_uc", [6.0, 1.1])
 def test_a_calibrated_part_gives_back_the_captures_figures(tmp_path, charge_uc):
     write_capture(tmp_path / "ppk.csv", sleep_ua=4.5, charge_uc=charge_uc, interval_ms=75)
@@ -44,6 +45,7 @@ def test_calibrating_on_the_models_own_waveform_changes_nothing(tmp_path, traffi
         assert figure.value == pytest.approx(load_part("nrf52840")[name], rel=0.02)
 
 
+@pytest.mark.slow
 def test_calibrating_on_a_whole_streaming_headset_gets_two_warnings(tmp_path):
     scenario = load_scenario(None, {"duration_s": 6})
     run(scenario, waveform_s=(1, 5), out=tmp_path)

@@ -7,6 +7,7 @@ from eegtwin.tools.commands.compare.report import comparison_document
 from tests.support import eegtwin_json
 
 
+@pytest.mark.slow
 def test_compared_designs_meet_the_first_ones_channel(tmp_path):
     kitchen = {"channel.kind": "kitchen", "duration_s": 2000, "radio.kind": "per-bit"}
     first = load_scenario(None, kitchen | {"seed": 4})
@@ -28,6 +29,7 @@ def test_a_comparison_draws_any_name_and_shows_what_is_not_set(tmp_path):
     ]
 
 
+@pytest.mark.slow
 def test_a_saved_result_is_compared_as_saved_even_without_its_recording(tmp_path):
     (tmp_path / "x.csv").write_text("O1\n" + "".join(f"{row % 9}\n" for row in range(300)))
     saved = eegtwin_json("run", "--eeg", "x.csv", "--rate-hz", 128, "--out", "a", cwd=tmp_path)

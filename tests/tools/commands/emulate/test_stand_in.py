@@ -2,6 +2,7 @@ import subprocess
 import sys
 
 import psutil
+import pytest
 
 HOLDER = """
 from eegtwin.tools.commands.emulate.stand_in import stand_in
@@ -11,6 +12,7 @@ with stand_in("cyton"):
 """
 
 
+@pytest.mark.slow
 def test_a_stand_in_does_not_outlive_a_process_that_is_killed():
     pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
     with subprocess.Popen([sys.executable, "-c", HOLDER], **pipes) as holder:

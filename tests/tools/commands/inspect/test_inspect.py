@@ -19,6 +19,7 @@ def write_table(path, labels, signal_uv):
     return path
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "kind"),
     [
@@ -38,6 +39,7 @@ def test_five_layouts_are_understood_alike(data, name, kind):
     assert found["mean_uv"] == pytest.approx(means_uv, abs=0.01)
 
 
+@pytest.mark.slow
 def test_gaps_and_the_use_of_each_column(data, tmp_path):
     found = inspect(data / "epoc/signal-28.csv.gz", out=tmp_path)
     assert (found.missing_rows, found.gaps) == (83, 16)
@@ -80,6 +82,7 @@ def test_the_report_never_replaces_its_recording(tmp_path):
         inspect(path, rate_hz=128, out=tmp_path)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "words",
     [

@@ -93,6 +93,7 @@ def test_both_searches_equal_exhaustive_search(categories, seed):
     assert best_by_expected_energy(tree, shares) == cheapest
 
 
+@pytest.mark.slow
 def test_fixed_point_agrees_with_libsvm_on_unseen_points(trained):
     features, labels = overlapping(10_000, 2)
     categories = trained.cascade.classify(features).categories

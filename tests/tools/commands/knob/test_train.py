@@ -7,6 +7,7 @@ from eegtwin.traces import InputError
 from tests.support import eegtwin_json
 
 
+@pytest.mark.slow
 def test_a_trained_knob_holds_on_unseen_people_and_runs(data, tmp_path):
     people = sorted(data.glob("epoc/*.gz"))[:6]
     result = eegtwin_json("knob", "train", "--eeg", *people, "--budget-nj", 60, "--out", tmp_path)
@@ -22,6 +23,7 @@ def test_a_trained_knob_holds_on_unseen_people_and_runs(data, tmp_path):
     assert ran.prd_percent == pytest.approx(20, rel=0.3)
 
 
+@pytest.mark.slow
 def test_training_takes_a_nodes_cost_from_the_scenarios_part(data, tmp_path):
     (tmp_path / "dear.toml").write_text('base = "knob-130nm"\nfigures.support_vector_nj = 100')
     scenario = load_scenario(

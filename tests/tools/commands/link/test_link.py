@@ -9,6 +9,7 @@ from tests.support import eegtwin_json
 PLAIN = ["--set", "radio.phy=1M", "--set", "radio.encrypted=false"]
 
 
+@pytest.mark.slow
 def test_link_answers_from_the_command_line():
     flags = "--set", "radio.regulator=ldo", "--set", "radio.interval_ms=40", *PLAIN
     result = eegtwin_json("link", "--bytes-per-event", 20, *flags)

@@ -66,6 +66,7 @@ def test_equation_2_hands_on_what_would_pass_the_full_rate(level, weights):
         assert weights[one] <= weights[other] or rates[one] >= rates[other]
 
 
+@pytest.mark.slow
 @given(st.floats(0.03, 0.5), st.floats(0.03, 0.5), st.floats(0.3, 1), st.floats(0.3, 1))
 def test_the_energy_plan_equals_exhaustive_search(first, second, need_first, need_second):
     pair = Formula("ab", lambda a, b: saturating(first)(min(a, b)))
@@ -90,6 +91,7 @@ def test_a_shared_channel_does_not_upset_an_application_that_wants_balance():
     assert minimise_data(demands, {"balanced": 1, "hungry": 0.5}) == {"a": 0.5, "b": 0.5}
 
 
+@pytest.mark.slow
 @given(st.floats(0.03, 0.5), st.floats(0.1, 0.6), st.floats(0, 1), st.sampled_from(LEVELS))
 def test_the_buffer_plan_equals_exhaustive_search(scale, cliff, weight, capacity):
     all_or_nothing = Formula("b", lambda b: float(b >= cliff))
@@ -133,6 +135,7 @@ def test_no_fold_is_tested_on_a_recording_that_it_trained_on(folds):
         assert not left_out & set(trained.evaluator.recording_of[trained._is_training])
 
 
+@pytest.mark.slow
 def test_on_real_training_folds_the_buffer_plan_is_never_below_the_even_split(folds):
     for fold, capacity, weight in itertools.product(folds, [0.125, 0.18, 0.35], [0.2, 0.5, 0.8]):
         weights = {"mci": weight, "depression": 1 - weight}
@@ -146,6 +149,7 @@ def test_on_real_training_folds_the_buffer_plan_is_never_below_the_even_split(fo
         )
 
 
+@pytest.mark.slow
 def test_on_real_data_the_energy_plan_is_near_exhaustive_search(folds):
     demand = folds[0].demands["depression"]
 
@@ -162,6 +166,7 @@ def test_on_real_data_the_energy_plan_is_near_exhaustive_search(folds):
     )
 
 
+@pytest.mark.slow
 def test_both_applications_keep_90_percent_on_unseen_people_with_a_third_of_the_data(
     people, tmp_path
 ):
@@ -185,6 +190,7 @@ def test_both_applications_keep_90_percent_on_unseen_people_with_a_third_of_the_
     assert not any("median" in warning for warning in result.warnings)
 
 
+@pytest.mark.slow
 def test_link_aware_firmware_beats_a_plain_buffer_on_a_new_person(people, tmp_path):
     base = load_scenario(None, {"buffer.size_kib": 64})
     plan = plan_buffer(base, people[:5], {"depression": 2}, outage_s=600, out=tmp_path)
@@ -199,6 +205,7 @@ def test_link_aware_firmware_beats_a_plain_buffer_on_a_new_person(people, tmp_pa
     assert aware.fidelity["depression"] > plain.fidelity["depression"] + 0.1
 
 
+@pytest.mark.slow
 def test_a_plan_moves_with_the_files_that_it_names(people, tmp_path):
     home = tmp_path / "caf\udce9"  # as a name that is not UTF-8 arrives
     home.mkdir()
@@ -234,6 +241,7 @@ def test_an_impossible_request_gets_a_message_and_no_plan(
     assert not (tmp_path / "out").exists()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("file", "app", "message"),
     [
@@ -254,6 +262,7 @@ def test_one_recording_named_twice_is_refused(people):
         plan_energy(load_scenario(), [people[0]] * 5, {"mci": 0.9})
 
 
+@pytest.mark.slow
 def test_a_buffer_plan_stays_under_the_good_links_plan_and_keeps_its_methods(people):
     decimation = {"method": "even", "default_rate": 0.25, "rates": {"f3": 0.375}}
     base = load_scenario(None, {"decimation": decimation, "applications": ["mci", "depression"]})

@@ -20,6 +20,8 @@ from eegtwin.traces.recordings.read import read_recording
 from tests.support import command, design_of, eegtwin, eegtwin_json, emulator, write_trace
 from tests.tools.commands.bci.test_headset import setting  # noqa: F401 (a fixture)
 
+pytestmark = pytest.mark.slow
+
 PATIENCE_S = 300  # a cold cache of kernels, on a busy machine
 
 

@@ -44,6 +44,7 @@ def edit(path, pattern, new):
     path.write_text(text)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "pattern", "new", "message"),
     [
@@ -71,6 +72,7 @@ def test_too_few_nodes_are_refused_without_tables_too(export):
         tools.verify_rtl(rtl_dir=export)
 
 
+@pytest.mark.slow
 def test_the_folders_own_knob_is_verified_under_a_systemverilog_top(verify, other_knob, tmp_path):
     folder = tmp_path / "mine"
     tools.export_rtl(folder, knob=other_knob)
@@ -80,6 +82,7 @@ def test_the_folders_own_knob_is_verified_under_a_systemverilog_top(verify, othe
     assert result.tables == f"{folder / 'tables.hex'}, which is not the shipped knob"
 
 
+@pytest.mark.slow
 def test_a_named_knob_takes_the_place_of_the_tables_and_that_is_said(verify, export, other_knob):
     (export / "tables.hex").write_text("garbage")
     result = verify(rtl_dir=export, knob=other_knob)

@@ -21,6 +21,7 @@ def eeg(tmp_path_factory):
     return {"eeg": path, "rate_hz": 128}
 
 
+@pytest.mark.slow
 def test_the_shipped_core_matches_with_every_line_run(eeg, tmp_path, capfd):
     shares = []
     result = verify_rtl(**eeg, out=tmp_path, progress=shares.append)
@@ -37,6 +38,7 @@ def test_the_shipped_core_matches_with_every_line_run(eeg, tmp_path, capfd):
     assert shares[-1] == 1
 
 
+@pytest.mark.slow
 def test_an_edit_that_no_recording_shows_is_caught_with_a_waveform(eeg, tmp_path):
     copy = edited_core(tmp_path, "(node_value_o[37])", "(node_value_o <= 0)")
     tables = copy / "knob_tables.v"
@@ -61,6 +63,7 @@ def test_an_edit_that_no_recording_shows_is_caught_with_a_waveform(eeg, tmp_path
     assert not (tmp_path / "out" / "mismatch.vcd").exists()
 
 
+@pytest.mark.slow
 @needs_icarus
 def test_a_core_that_hangs_fails_every_group_on_icarus(eeg, tmp_path, monkeypatch):
     monkeypatch.setattr(tempfile, "tempdir", str(tmp_path))

@@ -9,6 +9,8 @@ import pytest
 from eegtwin.tools import load_scenario, run
 from tests.support import eegtwin
 
+pytestmark = pytest.mark.slow
+
 
 def waveform_j(folder):
     times_ms, current_ua = np.loadtxt(

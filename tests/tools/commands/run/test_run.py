@@ -24,6 +24,7 @@ def flac_bits(channel):
     return 8 * len(file.getvalue()) / samples.size
 
 
+@pytest.mark.slow
 def test_every_recording_arrives_exactly_in_fewer_bits_than_flac(data):
     ours, flacs = [], []
     for path in sorted(data.glob("epoc/*.csv.gz")):
@@ -55,6 +56,7 @@ def read_edf(folder, name="received.edf"):
     return mne.io.read_raw(folder / name, preload=True, verbose="error")
 
 
+@pytest.mark.slow
 def test_mne_finds_each_gap_and_every_other_code_in_its_place(data, tmp_path):
     path = data / "epoc/signal-77.csv.gz"
     chosen = {"recording.path": path, "channel.kind": "office", "sampler.clock_error_ppm": -1e-3}
@@ -68,6 +70,7 @@ def test_mne_finds_each_gap_and_every_other_code_in_its_place(data, tmp_path):
     assert np.array_equal(np.rint(raw.get_data()[:, arrived] * 1.95e6), codes[:, arrived])
 
 
+@pytest.mark.slow
 def test_another_montage_and_rate_come_back_in_their_own_units(data, tmp_path):
     path = data / "motor-imagery/S001R01.edf"
     result = run(load_scenario(None, {"recording.path": path}), out=tmp_path)
@@ -81,6 +84,7 @@ def test_another_montage_and_rate_come_back_in_their_own_units(data, tmp_path):
     assert run(load_scenario("epoc", {"recording.path": path})).samples.delivered == 14 * 61 * 128
 
 
+@pytest.mark.slow
 def test_more_than_sixteen_bits_go_to_a_bdf(tmp_path):
     chosen = {"sampler.bits": 24, "sampler.step_uv": 0.02235, "duration_s": 3}
     run(load_scenario(None, chosen), out=tmp_path)
@@ -192,6 +196,7 @@ def test_a_design_that_outruns_its_link_is_a_result_with_a_warning():
     assert not any("outruns" in warning for warning in kitchen.warnings)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("preset", ["default", "epoc"])
 def test_memory_does_not_grow_with_time(preset):
     def peak_bytes(duration_s):
@@ -243,6 +248,7 @@ def test_a_linear_converter_loses_the_difference_in_voltage():
         run(load_scenario(None, chosen | {"radio.supply_v": 5}))
 
 
+@pytest.mark.slow
 def test_output_neither_replaces_its_input_nor_leaves_an_earlier_signal(tmp_path):
     run(load_scenario(None, {"duration_s": 2}), out=tmp_path)
     with pytest.raises(InputError, match="its own input"):

@@ -22,6 +22,7 @@ def write_csv(path, rate_hz=100):
     return table[:, 1]
 
 
+@pytest.mark.slow
 def test_the_command_writes_what_mne_reads(tmp_path):
     signal_uv = write_csv(tmp_path / "in.csv")
     flags = "--channel", "cz", "--rate-hz", 100, "--window", 80, "--out", "out"
@@ -62,6 +63,7 @@ def test_a_flat_file_too_short_for_the_window_still_gets_its_files(tmp_path):
     np.testing.assert_allclose(1e6 * raw.get_data(), 4050.5, atol=0.01)
 
 
+@pytest.mark.slow
 def test_a_signal_in_pieces_gives_the_same_files_and_curves(tmp_path, monkeypatch):
     signal_uv = np.tile(write_csv(tmp_path / "in.csv"), 10)
     np.savetxt(tmp_path / "in.csv", signal_uv)

@@ -108,6 +108,7 @@ def test_the_best_design_moves_with_the_files_that_it_names(tmp_path):
     assert again.battery_life_h == best.result.battery_life_h
 
 
+@pytest.mark.slow
 def test_each_row_is_the_run_of_its_design_and_the_best_is_the_best(site):
     base = load_scenario(site / "site.toml", {"channel.kind": "office"})
     result = sweep_designs(base, VARY, site / "out", runs=2, jobs=1)
@@ -144,6 +145,7 @@ def test_no_design_beats_one_on_the_front(tmp_path):
     assert 2 < len(unbeaten) < len(points)
 
 
+@pytest.mark.slow
 def test_all_kinds_of_worker_agree_though_one_is_killed(site):
     base, vary = load_scenario(site / "site.toml"), VARY | {"sampler.rate_hz": [128, 100]}
     sweep_designs(base, vary, site / "one", jobs=1)
@@ -167,6 +169,7 @@ def test_all_kinds_of_worker_agree_though_one_is_killed(site):
     assert len({(site / name / "results.csv").read_bytes() for name in ("one", "two", "far")}) == 1
 
 
+@pytest.mark.slow
 def test_a_cluster_drops_abandoned_files_and_refuses_another_version(tmp_path, monkeypatch):
     from distributed import Client
 
@@ -182,6 +185,7 @@ def test_a_cluster_drops_abandoned_files_and_refuses_another_version(tmp_path, m
         assert [name for name in left if "eegtwin" in name] == [f"eegtwin-{client.id}"]
 
 
+@pytest.mark.slow
 def test_a_scheduler_that_dies_gives_one_message(site):
     (site / "at-128").write_text("wait")
     with cluster(site) as (address, (scheduler, *_)):
@@ -241,6 +245,7 @@ def test_odd_values_are_invalid_and_stay_text(tmp_path, monkeypatch):
     assert rows_of(tmp_path)[0]["duration_s"] == "'-inf"
 
 
+@pytest.mark.slow
 def test_a_run_that_kills_every_worker_fails_alone(site):
     (site / "at-100").write_text("always")
     vary = {"sampler.rate_hz": [128, 100, 64]}
@@ -249,6 +254,7 @@ def test_a_run_that_kills_every_worker_fails_alone(site):
     assert not all(check.passed for check in result.checks)
 
 
+@pytest.mark.slow
 def test_after_kill_9_it_resumes_and_equals_an_unbroken_sweep(site):
     rates = [128, 64, 100, 80]
     flags = site / "site.toml", "--vary", f"sampler.rate_hz={','.join(map(str, rates))}"
@@ -263,6 +269,7 @@ def test_after_kill_9_it_resumes_and_equals_an_unbroken_sweep(site):
     assert (site / "a/results.csv").read_bytes() == (site / "b/results.csv").read_bytes()
 
 
+@pytest.mark.slow
 def test_nothing_is_reused_once_it_has_changed(site, monkeypatch):
     def reused(**settings):
         base = load_scenario(site / "site.toml", settings)
@@ -287,6 +294,7 @@ def test_nothing_is_reused_once_it_has_changed(site, monkeypatch):
         reused()
 
 
+@pytest.mark.slow
 def test_with_no_design_in_limits_it_shows_the_nearest_and_text_stays_text(site):
     eeg = (site / "eeg.csv").rename(site / "=<b>1.csv")
     limits = "--set", "require.min_battery_life_h=1e6", "--set", "duration_s=3", "--rate-hz", 128

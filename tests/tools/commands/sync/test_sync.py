@@ -115,6 +115,7 @@ def test_interpolation_follows_a_sine_at_full_scale(cycles_per_row):
     assert abs(values - wave(rows)).max() <= (2e-4 * 2**23 if cycles_per_row else 0)
 
 
+@pytest.mark.slow
 def test_a_night_stays_in_step_for_little_energy():
     result = sync_nodes(load_scenario("sleep"))
     assert result.duration_s == 8 * 3600
@@ -160,6 +161,7 @@ def test_with_one_path_and_ideal_timers_the_flight_is_near_its_bound(snr_db):
     assert 0.85 * error.bound < error.rms < 2 * error.bound
 
 
+@pytest.mark.slow
 def test_precoding_cuts_the_flight_error_fivefold():
     plain, precoded = (
         sync_nodes(sleep(100, {"sync.precoding": on, "sync.interval_s": 0.1} | IDEAL_TIMERS))
@@ -203,6 +205,7 @@ def test_rows_whose_partners_come_too_late_are_lost_and_not_made_up(tmp_path):
     assert is_accounted(hasty.nodes.secondary)
 
 
+@pytest.mark.slow
 def test_an_empty_battery_ends_the_run():
     result = sync_nodes(sleep(3600, {"battery.capacity_mah": 0.03}))
     primary, secondary = result.nodes.primary, result.nodes.secondary
@@ -234,6 +237,7 @@ def test_a_vanishing_tick_is_no_rounding():
     assert clock.tick(1234.5) == 1234.5
 
 
+@pytest.mark.slow
 def test_a_file_called_sleep_does_not_replace_the_default(tmp_path):
     (tmp_path / "sleep").write_text("format = 1\n")
     result = eegtwin_json("sync", "--set", "duration_s=2", cwd=tmp_path)
@@ -259,6 +263,7 @@ def test_what_two_nodes_cannot_do_is_refused(settings, message):
         sync_nodes(sleep(10, settings))
 
 
+@pytest.mark.slow
 def test_the_command_on_a_real_recording(data, tmp_path):
     eeg = data / "motor-imagery/S001R01.edf"
     limits = "--set", "duration_s=60", "--set", "require.min_battery_life_h=1000"

@@ -79,6 +79,7 @@ def measure(board):
     return measure_events(capture_of(time_s, current_ua))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", BOARDS)
 def test_the_four_figures_are_within_two_percent(name):
     time_s, current_ua, truth = BOARDS[name].record()
@@ -172,6 +173,7 @@ def test_swapped_leads_and_a_wild_stamp_are_refused():
         measure_events(capture_of(time_s, current_ua))
 
 
+@pytest.mark.slow
 @given(
     stretches=st.lists(
         st.tuples(st.integers(1, 60), st.sampled_from([0, 2, -5, 300, 7000, np.nan])), max_size=12
@@ -189,6 +191,7 @@ def test_any_readings_give_finite_figures_or_a_message(stretches, repeats, rate_
         assert np.isfinite(figures).all()
 
 
+@pytest.mark.slow
 def test_the_capture_is_read_once_and_not_kept_in_memory():
     time_s, current_ua, _ = Board(duration_s=1).record()
     blocks = ((time_s + second, current_ua) for second in range(150))
