@@ -2,6 +2,7 @@
 
 The usual algorithm rotates the pair (cosh, sinh). Only their difference, exp(−angle), is needed
 here. It obeys the same recurrence by itself, so one register replaces the two.
+On every input, the result is within 3 least significant bits of the exact value.
 """
 
 import math
@@ -11,8 +12,6 @@ from eegtwin.traces.base.kernels import kernel
 INPUT_FRACTION_BITS = 12
 OUTPUT_FRACTION_BITS = 15
 WORK_FRACTION_BITS = 20
-
-ERROR_BOUND = 3 / 2**OUTPUT_FRACTION_BITS  # absolute, against math.exp, on every input
 
 # Hyperbolic rotations converge only if steps 4 and 13 are taken twice.
 SHIFTS = (1, 2, 3, 4, 4, 5, 6, 7, 8, 9, 10, 11, 12, 13, 13, 14)

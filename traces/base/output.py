@@ -20,12 +20,17 @@ def write_error(path: str | Path, error: OSError) -> InputError:
     return InputError(f"cannot write {path}: {error.strerror or error}. {advice}")
 
 
+def folder_error(folder: Path, reason: str | None) -> InputError:
+    """Return the error to raise when `folder` cannot be made or written to."""
+    return InputError(f"cannot write to the folder {folder}: {reason}. Name another.")
+
+
 def check_can_be_folder(folder: Path) -> None:
     """Raise InputError, before any work is done, if `folder` could not be made or written to."""
     nearest = next((one for one in (folder, *folder.parents) if os.path.lexists(one)), folder)
     if not (nearest.is_dir() and os.access(nearest, os.W_OK)):
         why = "cannot be written to" if nearest.is_dir() else "is a file"
-        raise InputError(f"cannot write to the folder {folder}: {nearest} {why}. Name another.")
+        raise folder_error(folder, f"{nearest} {why}")
 
 
 @contextlib.contextmanager
@@ -35,9 +40,7 @@ def staged(folder: Path) -> Iterator[Path]:
         folder.mkdir(parents=True, exist_ok=True)
         scratch = Path(tempfile.mkdtemp(prefix=".unfinished-", dir=folder))
     except OSError as error:
-        raise InputError(
-            f"cannot write to the folder {folder}: {error.strerror}. Name another."
-        ) from None
+        raise folder_error(folder, error.strerror) from None
     try:
         yield scratch
         for file in sorted(scratch.iterdir()):

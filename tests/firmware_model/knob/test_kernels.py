@@ -57,7 +57,7 @@ def test_the_exponential_is_exact_and_within_its_bound_on_every_input():
     results = [cordic.exp_negative(x) for x in range(65536)]
     assert results == [plain_exp(x) for x in range(65536)]
     errors = np.array(results) / 2**15 - np.exp(-np.arange(65536) / 4096)
-    assert np.abs(errors).max() <= cordic.ERROR_BOUND
+    assert np.abs(errors).max() <= 3 / 2**15
     assert (max(results), results[-1]) == (HIGH, 0)
 
 

@@ -27,7 +27,7 @@ from eegtwin.tools.report.page import write_report
 from eegtwin.tools.scenario.files import files_at
 from eegtwin.traces.base.errors import InputError, need_extra
 from eegtwin.traces.base.limits import MAX_RUN_S
-from eegtwin.traces.base.output import failed_file
+from eegtwin.traces.base.output import failed_file, folder_error
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -141,9 +141,7 @@ def _new_capture(folder: Path) -> Path:
         folder.mkdir(parents=True, exist_ok=True)
         path.touch(exist_ok=False)
     except OSError as error:
-        raise InputError(
-            f"cannot write to the folder {folder}: {error.strerror}. Name another."
-        ) from None
+        raise folder_error(folder, error.strerror) from None
     return path
 
 
