@@ -44,8 +44,8 @@ class Headset:
     would wait for the other. A decoupled headset keeps its own clock: `run` catches up
     to a given time while the environment's clock stands still.
 
-    `loss` gives the radio channel piece by piece. Each piece is a `LossTrace`: a list of spans of
-    time, with the loss in each. `step_ns` limits a step's length.
+    `loss` gives the radio channel's reach and packet loss over time, as one `LossTrace` after
+    another. `channel` has its fixed settings: path loss and Wi-Fi. `step_ns` is the longest step.
     """
 
     def __init__(

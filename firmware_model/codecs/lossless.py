@@ -113,14 +113,17 @@ def encode_lossless(
 def decode_lossless(
     data: Bytes,
     position: int,
-    end: int,
+    end_bit: int,
     counts: Integers,
     aligned: Flags,
     bits: int,
     scratch: LosslessScratch,
     samples: Codes,
 ) -> int:
-    """Fill `samples`. Return the position after the last bit, or -1 if the payload is invalid."""
+    """Decode the bits from `position` up to `end_bit` into `samples`.
+
+    Return the position after the last bit read, or -1 if the payload is invalid.
+    """
     for order in range(ORDER):
         scratch.reflections[order] = peek_bits(data, position, REFLECTION_BITS) - _REFLECTION_BIAS
         position += REFLECTION_BITS
@@ -129,7 +132,7 @@ def decode_lossless(
     deltas, errors, residuals = scratch.deltas, scratch.errors, scratch.residuals
     peers = 0
     for channel in range(counts.size):
-        if position > end:
+        if position > end_bit:
             return -1
         codes, count = samples[channel], counts[channel] - 1
         if count >= 0:
@@ -142,7 +145,7 @@ def decode_lossless(
         if peers > 1:
             choice, gain = divmod(peek_bits(data, position, 1 + _GAIN_BITS), 1 << _GAIN_BITS)
             position += 1 + _GAIN_BITS
-        position = decode_rice(data, position, end, count, bits, residuals)
+        position = decode_rice(data, position, end_bit, count, bits, residuals)
         if position < 0:
             return -1
         reference = scratch.references[choice]
@@ -155,7 +158,7 @@ def decode_lossless(
             deltas[ORDER + index] = code - previous
             codes[index + 1] = previous = code
         _update_references(errors, count, peers, scratch.references)
-    return position if position <= end else -1
+    return position if position <= end_bit else -1
 
 
 @kernel

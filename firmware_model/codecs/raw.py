@@ -19,11 +19,11 @@ def encode_raw(samples: Codes, counts: Integers, bits: int, data: Bytes, positio
 
 @kernel
 def decode_raw(
-    data: Bytes, position: int, end: int, counts: Integers, bits: int, samples: Codes
+    data: Bytes, position: int, end_bit: int, counts: Integers, bits: int, samples: Codes
 ) -> int:
-    """Fill `samples`. Return the position after the last one, or -1 if that lies past `end`."""
+    """Fill `samples` from bit `position` on. Return the next position, or -1 if past `end_bit`."""
     for channel in range(counts.size):
-        if position + counts[channel] * bits > end:
+        if position + counts[channel] * bits > end_bit:
             return -1
         codes = samples[channel]
         for index in range(counts[channel]):

@@ -39,15 +39,20 @@ def encode_rice(values: Codes, count: int, bits: int, data: Bytes, position: int
 
 
 @kernel
-def decode_rice(data: Bytes, position: int, end: int, count: int, bits: int, values: Codes) -> int:
-    """Fill `values`. Return the position after the last one, or -1 if the code is invalid."""
+def decode_rice(
+    data: Bytes, position: int, end_bit: int, count: int, bits: int, values: Codes
+) -> int:
+    """Decode `count` values from bit `position` on, without passing `end_bit`.
+
+    Return the position after the last one, or -1 if the code is invalid.
+    """
     split = peek_bits(data, position, _INITIAL_SPLIT_BITS)
     position += _INITIAL_SPLIT_BITS
     if split >= bits:
         return -1
     mean = _initial_mean(split)
     for index in range(count):
-        if position > end:
+        if position > end_bit:
             return -1
         window = peek_bits(data, position, _WINDOW_BITS)
         split = top_bit(mean >> _MEAN_SHIFT)
@@ -63,7 +68,7 @@ def decode_rice(data: Bytes, position: int, end: int, count: int, bits: int, val
         position += width
         values[index] = (folded >> 1) ^ -(folded & 1)
         mean += folded - (mean >> _MEAN_SHIFT)
-    return position if position <= end else -1
+    return position if position <= end_bit else -1
 
 
 @kernel

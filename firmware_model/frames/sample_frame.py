@@ -198,7 +198,10 @@ def write_header(header: FrameHeader, scratch: FrameScratch, data: Bytes, start:
 def write_body(
     header: FrameHeader, scratch: FrameScratch, data: Bytes, start: int
 ) -> tuple[int, int]:
-    """Write the header and the coded samples. Return the body's bytes and the payload's bits."""
+    """Write the header and the coded samples.
+
+    Return the body's length in bytes, and the payload's length in bits.
+    """
     position = write_header(header, scratch, data, start)
     samples, counts, bits = scratch.samples, scratch.counts, header.bits
     end = raw_end = position + bits * counts.sum()

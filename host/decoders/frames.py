@@ -119,8 +119,9 @@ def _decode_frames(
 ) -> tuple[int, int]:
     """Decode the frames in `found` into `index`, `arrival_ns`, `codes` and `origins`.
 
-    Those are the arrays of a `Rows`. A frame that starts before `next_row` is skipped. Return the
-    number of rows filled, and the number of bytes in the valid frames.
+    Those are the arrays of a `Rows`. `index` is each row's number in the run, and `origins` marks
+    each sample as sent, skipped or off. A frame that starts before `next_row` is left out. Return
+    the number of rows filled, and the number of bytes in the valid frames.
     """
     rows = good_bytes = 0
     for frame in range(len(found)):

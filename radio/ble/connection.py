@@ -26,7 +26,7 @@ WINDOW_MARGIN_NS = 32 * US_NS  # Nordic's allowance for jitter, on each side of 
 def step_ble(
     link: Link, ble: Ble, air: ChannelState, propagation: Propagation, meter: Meter
 ) -> LinkOutcome:
-    """Run one step of the BLE state machine: the one that is due at `link.next_ns`."""
+    """Do the action of the BLE state machine that is due at `link.next_ns`."""
     match ble.state:
         case BleState.SLEEPING:
             _open_event(link, ble, air, propagation, meter)

@@ -10,15 +10,7 @@ from eegtwin.host.devices.recording.recorder import Recorder
 from eegtwin.host.rows import Origin, Rows
 from eegtwin.tools.commands.record.files import RecordingFiles
 from eegtwin.tools.commands.record.result import RecordResult
-from eegtwin.tools.report.document import (
-    Document,
-    Table,
-    counted,
-    figure,
-    share,
-    span,
-    time_unit,
-)
+from eegtwin.tools.report.document import Document, Table, counted, figure, share, span, time_unit
 from eegtwin.tools.report.page import RED, Canvas, Plot
 from eegtwin.tools.report.stacked import draw_channels
 from eegtwin.traces.base.units import SECOND_NS

@@ -2,9 +2,7 @@
 
 from eegtwin.host.devices.recording.recorder import Recorder
 from eegtwin.tools.commands.record.files import RecordingFiles
-from eegtwin.tools.report.document import (
-    counted,
-)
+from eegtwin.tools.report.document import counted
 from eegtwin.tools.results import Result
 
 
