@@ -25,7 +25,7 @@ NO_FRAME = -1
 class FrameState(IntEnum):
     """Where a frame is on its way from the framer to the receiver."""
 
-    NOT_READY = 0  # coded ahead of time: its last sample has not been taken yet
+    NOT_READY = 0  # encoded ahead of time: its `ready_ns` has not come yet
     WAITING = 1  # in the buffer
     ON_AIR = 2
     DELIVERED = 3

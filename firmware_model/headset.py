@@ -1,6 +1,6 @@
 """The headset as a SimPy process, with the events that other processes wait for.
 
-SimPy owns time and every change of state. Between two events, the kernel in `scheduler.py` makes
+SimPy owns time and every change of state. Between two events, the kernel in `scheduler.py` queues
 frames and sends packets in bulk. One such call is a step. Its length changes no result.
 """
 
@@ -83,7 +83,7 @@ class Headset:
 
         samples_per_s = len(sampler.channels) * sampler.clock.rate_hz
         self._step_ns = step_ns or _SAMPLES_PER_STEP * SECOND_NS // samples_per_s
-        # The last frame is made as sampling ends, so a link that is up gets extra time to send it.
+        # The last frame is queued as sampling ends, so a link that is up gets more time to send it.
         self._sending_ends_ns = duration_ns + SECOND_NS + 2 * round(radio.interval_ms * MS_NS)
         self._total_rows, self._prepared_rows = sampler.clock.rows_before(duration_ns), 0
         self._up_since_ns = 0 if self.radio.link.up else NEVER_NS
@@ -120,7 +120,7 @@ class Headset:
         return reason
 
     def _prepare_frames(self, until_ns: int) -> None:
-        """Code every frame that begins before `until_ns`. Each waits for its own `ready_ns`."""
+        """Encode every frame that begins before `until_ns`. Each waits for its own `ready_ns`."""
         rows = self.framer.rows_per_frame
         due_rows = -(-self.sampler.clock.rows_before(until_ns) // rows) * rows
         stop_row = min(due_rows, self._total_rows)
@@ -191,7 +191,7 @@ class Headset:
     @property
     def acquired_rows(self) -> int:
         """The rows taken so far. A row is one sample of each EEG channel."""
-        # A frame that is made at exactly this time includes a row that `rows_before` leaves out.
+        # A frame that is queued at exactly this time includes a row that `rows_before` leaves out.
         return max(self.sampler.clock.rows_before(self.sampled_ns), int(self.state.framed_rows))
 
     @property

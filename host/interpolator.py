@@ -19,8 +19,8 @@ _FAR_ROW = 2**60  # the row number of a neighbour that does not exist; negative 
 class Interpolator:
     """The stage of the receiver that fills in skipped samples.
 
-    A skipped sample needs later neighbours too. So while samples are being skipped, the last
-    REACH_S seconds of rows are held back.
+    A skipped sample needs later neighbours too. So while any sample is not sent, because it is
+    skipped or its EEG channel is off, the last REACH_S seconds of rows are held back.
     """
 
     def __init__(self, channels: int, rate_hz: int, bits: int) -> None:
@@ -76,15 +76,15 @@ def _fill_skipped(
     for channel in range(len(codes)):
         signal, origin = codes[channel], origins[channel]
         _list_sent(index[start:], signal[start:], origin[start:], history[channel], times, values)
-        first, is_fitted, is_even = 0, False, False  # the six neighbours start at `first`
+        first, is_fitted, is_regular = 0, False, False  # the six neighbours start at `first`
         for row in range(start, stop):
             if origin[row] == Origin.SENT:
                 first, is_fitted = first + 1, False
             elif origin[row] == Origin.SKIPPED:
                 if not is_fitted:
-                    is_even = _fit_polynomial(times[first:], values[first:], reach, terms)
+                    is_regular = _fit_polynomial(times[first:], values[first:], reach, terms)
                     is_fitted = True
-                if is_even:  # evaluate the polynomial by Horner's rule
+                if is_regular:  # evaluate the polynomial by Horner's rule
                     value = terms[-1]
                     for term in range(2 * _PER_SIDE - 2, -1, -1):
                         value = value * (index[row] - times[first + term]) + terms[term]
@@ -132,8 +132,8 @@ def _fit_polynomial(times: Integers, values: Integers, reach: int, terms: Floats
     for sample in range(2, 2 * _PER_SIDE):
         min_spacing = min(min_spacing, times[sample] - times[sample - 1])
         max_spacing = max(max_spacing, times[sample] - times[sample - 1])
-    is_even = max_spacing - min_spacing <= 1 and min_spacing != 0
-    if not is_even or times[2 * _PER_SIDE - 1] - times[0] > reach:
+    is_regular = max_spacing - min_spacing <= 1 and min_spacing != 0
+    if not is_regular or times[2 * _PER_SIDE - 1] - times[0] > reach:
         return False
     for sample in range(2 * _PER_SIDE):
         terms[sample] = values[sample]

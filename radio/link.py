@@ -13,7 +13,7 @@ from eegtwin.traces.base.kernels import Record
 
 
 class LinkOutcome(IntEnum):
-    """What one step of a link has to report to its owner."""
+    """What one action of a link has to report to its owner."""
 
     NOTHING = 0
     DELIVERED = 1  # the whole message has arrived
@@ -50,7 +50,7 @@ class Link(Record):
     copy of the `RadioChip` figures that the kernels need.
     """
 
-    next_ns: int  # when the next step is due
+    next_ns: int  # when the next action is due
     up: bool  # connected to the receiver
     takes_data: bool  # accepts messages; a link with no acknowledgements does so even when down
     message_bytes: int  # left to send of the current message; 0 if there is none

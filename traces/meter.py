@@ -33,7 +33,7 @@ class Phase(IntEnum):
 
 RADIO_PHASES = tuple(phase for phase in Phase if phase < Phase.PROCESSING)
 TOTAL = len(Phase)  # the index in `Meter.spent_j` of the sum over all phases
-_MAX_PULSES_PER_STEP = 32
+_MAX_PULSES_PER_ACTION = 32  # an action is one call of `step_radio`, or the queuing of one frame
 
 
 class Meter(NamedTuple):
@@ -78,5 +78,5 @@ def spend(meter: Meter, phase: Phase, start_ns: int, duration_ns: int, power_w: 
 
 @kernel
 def log_is_full(meter: Meter) -> bool:
-    """Return whether the log might overflow in the next step. With no log, this is false."""
-    return bool(0 < len(meter.pulses) < meter.logged[0] + _MAX_PULSES_PER_STEP)
+    """Return whether the next frame or radio action might overflow the log, if there is a log."""
+    return bool(0 < len(meter.pulses) < meter.logged[0] + _MAX_PULSES_PER_ACTION)

@@ -74,7 +74,7 @@ class Sampler:
     channels: tuple[str, ...]
     clock: SampleClock
     bits: int
-    step_uv: float  # the size of one code
+    step_uv: float  # µV per least significant bit
     zero_uv: Floats  # by EEG channel: the value in the recording that code 0 stands for
     codes: Codes  # [channel, row]
     clipped: NDArray[np.int16]  # by row of `codes`: how many of its samples were out of range

@@ -5,7 +5,7 @@ For each EEG channel, the first sample is sent whole. Each later one goes throug
 - delta: the sample minus the one before it.
 - error: the delta minus its prediction from earlier deltas (`prediction.py`).
 - residual: the error minus a gain times a reference. The reference is the errors of the previous
-  peer, or the average of the earlier peers' errors. Peers are consecutive EEG channels whose
+  peer, or a running average of the earlier peers' errors. Peers are consecutive EEG channels whose
   samples are in the same rows.
 
 The residuals are Rice coded. Nothing is trained: each frame fits and carries its own predictor.
@@ -194,7 +194,7 @@ def _update_references(errors: Codes, count: int, peers: int, references: Codes)
     """Make `errors` the PREVIOUS reference, and blend them into the AVERAGE.
 
     `peers` is this EEG channel's number among its peers, from 1. The first one restarts the
-    average.
+    average. The second and third enter it with a weight of 1/2, and later ones with 1/4.
     """
     previous, average = references[PREVIOUS], references[AVERAGE]
     shift = min(peers // 2, 2)

@@ -20,7 +20,7 @@ _MAX_REFLECTION = (1 << (REFLECTION_BITS - 1)) - 1
 def add_correlation(deltas: Codes, count: int, correlation: Integers) -> None:
     """Add one EEG channel's autocorrelation to `correlation`.
 
-    It is divided by the channel's energy, so that a large artefact does not dominate the fit.
+    It is divided by the channel's mean square, so that a large artefact does not dominate the fit.
     `deltas` holds ORDER zeros and then the channel's `count` deltas.
     """
     signal = deltas[ORDER:]

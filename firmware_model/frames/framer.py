@@ -35,7 +35,7 @@ from eegtwin.traces.base.randomness import random_key
 class FrameInfo(Record):
     """One frame's entry in a `FrameTable`: all that the headset knows of it, except its bytes."""
 
-    ready_ns: int  # when its last sample has been taken
+    ready_ns: int  # when its last row is sampled, or FILTER_REACH rows later if the design filters
     start: int  # the offset of its bytes in the array that holds them
     length: int  # in bytes, with the envelope
     first_row: int
@@ -46,7 +46,9 @@ class FrameInfo(Record):
     filter_multiplies: int  # the multiplications of the decimators' low-pass filter
     cycles: float  # of the CPU, to sample and code it
     classifier_j: float  # the energy of the classifier circuit of `adaptive-cs`
-    is_invalid: bool  # with two nodes: the other node's samples were late, so it is not sent
+    # Only in `eegtwin sync`, where one headset sends the difference between its own samples and
+    # another's. It is set if the other's did not arrive in time. The frame is then not sent.
+    is_invalid: bool
     state: int  # a `FrameState`
     arrival_ns: int  # when it reached the receiver, if it did
 
@@ -79,7 +81,11 @@ class SampleFramer:
     """The `Framer` of `raw` and `lossless`: it decimates, codes, and adds the envelope.
 
     `level` selects the decimation rates in `rate_table`. It is 0 unless link-aware firmware raises
-    it, to send fewer samples.
+    it, to send fewer samples. When the buffer fills, that firmware also decodes the waiting frames,
+    and calls `encode` to code them again at a higher level. It may join them, up to MAX_ROWS rows.
+
+    `max_rows` is the most rows that `make` may put in a frame: one second's, or fewer if they would
+    not fit in the envelope. `rows_per_frame` is what `codec.frame_ms` asks for, up to that limit.
     """
 
     def __init__(
@@ -144,7 +150,10 @@ class SampleFramer:
         return FrameBatch(table, data[:end])
 
     def coding_cycles(self, table: FrameTable) -> Floats:
-        """Return the CPU cycles to code or decode each of these frames, which share one level."""
+        """Return the CPU cycles to code each of these frames, which share one level.
+
+        Link-aware firmware takes this as the cost of decoding them too.
+        """
         costs = self._cycle_costs
         is_decimated = self.rate_table.rates[table["level"][0]] % FULL_RATE > 0
         per_row = np.where(
@@ -160,7 +169,11 @@ class SampleFramer:
         )
 
     def _max_data_bytes(self, lengths: Integers) -> int:
-        """Return room for these frames as `raw`, plus one attempt at `lossless` at its longest."""
+        """Return room for these frames as `raw`, plus one attempt at `lossless` at its longest.
+
+        Each frame gets a byte for padding. The longest Rice codeword has ESCAPE + `bits` bits. Room
+        for four more of those in each EEG channel covers the predictor and the other parameters.
+        """
         channels, bits = len(self._sampler.channels), self._sampler.bits
         overhead_bytes = HEADER_BYTES + sample_frame.header_bytes(channels) + CRC_BYTES + 1
         raw_bytes = lengths.size * overhead_bytes + channels * int(lengths.sum()) * bits // 8

@@ -31,8 +31,8 @@ it. It is a state of its own so that the owner of the link can offer the next me
 A run starts in SLEEPING with the link up, or in ADVERTISING if the central is out of reach. After
 advertising, the link stays down for the `SETUP_EVENTS` successful events of service discovery.
 
-A step reports `LinkOutcome.NOTHING`, with three exceptions. EXCHANGING reports CONNECTED when the
-set-up is complete, and DELIVERED when a message's last byte is acknowledged. TIMING_OUT reports
+An action reports `LinkOutcome.NOTHING`, except in three cases. EXCHANGING reports CONNECTED when
+the set-up is complete, and DELIVERED when a message's last byte is acknowledged. TIMING_OUT reports
 DROPPED if the link was up.
 """
 

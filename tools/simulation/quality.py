@@ -51,8 +51,8 @@ class Distortion:
             return
         for run in rows.split_at_gaps():
             first = int(run.index[0])
-            sent = sampler.read(first, first + len(run))
-            _sum_errors(run.index, run.codes, run.origins, sent, first, rate_hz, sums)
+            sampled = sampler.read(first, first + len(run))
+            _sum_errors(run.index, run.codes, run.origins, sampled, first, rate_hz, sums)
 
     def finish(self, total_rows: int) -> None:
         """Set `prd_percent` and the counts of scored, flat and unscored seconds."""
@@ -95,22 +95,24 @@ def _sum_errors(
             if sums.second != second:
                 _finish_second(sums)
                 sums.second = second
-            sent = source[channel][first:]
-            _sum_channel(sums, sent, codes[channel][start:], origins[channel][start:], count)
+            sampled = source[channel][first:]
+            _sum_channel(sums, sampled, codes[channel][start:], origins[channel][start:], count)
         start += count
 
 
 @kernel
-def _sum_channel(sums: ErrorSums, sent: Codes, received: Codes, origins: Bytes, count: int) -> None:
-    """Add `count` samples of one EEG channel to `sums`, except any for which it was off."""
+def _sum_channel(
+    sums: ErrorSums, sampled: Codes, received: Codes, origins: Bytes, count: int
+) -> None:
+    """Add `count` samples of one EEG channel to `sums`, sent or filled in, unless it was off."""
     if sums.samples == 0:
-        sums.offset = sent[0]
+        sums.offset = sampled[0]
     offset = np.int32(sums.offset)
     samples = total = squares = error_squares = np.int64(0)
     for row in range(count):
         is_on = origins[row] != Origin.OFF.value
-        deviation = np.int32(sent[row] - offset if is_on else 0)
-        error = np.int32(sent[row] - received[row] if is_on else 0)
+        deviation = np.int32(sampled[row] - offset if is_on else 0)
+        error = np.int32(sampled[row] - received[row] if is_on else 0)
         samples += is_on
         total += deviation
         squares += deviation * deviation

@@ -22,7 +22,7 @@ from eegtwin.traces.base.kernel_debugging import interpreted
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 Bytes = NDArray[np.uint8]
-Codes = NDArray[np.int32]
+Codes = NDArray[np.int32]  # ADC codes, or any other signed 32-bit values
 Integers = NDArray[np.int64]
 Floats = NDArray[np.float64]
 Flags = NDArray[np.bool_]

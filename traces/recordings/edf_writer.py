@@ -22,10 +22,10 @@ from eegtwin.traces.recordings.labels import make_unique
 _PADDING = "BAD_padding"
 # Both are multiples of 2 and of 3, the sizes of a sample in EDF and in BDF.
 _ANNOTATION_BYTES = 66
-_SPARE_BYTES = 42  # a record's own time stamp, and its mark if it is all padding
+_SPARE_BYTES = 42  # a record's own time stamp, and _PADDING if the record is all padding
 _UNITS_UV = {"uV": 1.0, "mV": 1e3, "V": 1e6}
-_SEARCHED_CODES = 4096
-_GOOD_ERROR_STEPS = 0.05
+_SEARCHED_CODES = 4096  # how far an end of the range may move, to a voltage that fits the header
+_GOOD_ERROR_STEPS = 0.05  # a rounding error in that voltage, in ADC steps, that is small enough
 
 
 def edf_suffix(bits: int) -> str:

@@ -48,7 +48,7 @@ def read_recording(path: Path | str, rate_hz: float | None = None) -> Recording:
 
 
 def _is_edf(path: Path) -> bool:
-    """Tell whether a file is EDF or BDF. Its suffix counts only if it does not start as text."""
+    """Tell whether a file is EDF or BDF. A file that starts as text is not, whatever its name."""
     with open_bytes(path) as file:
         head = file.read(BLOCK_BYTES)
     # A line end may have been pasted into the names of the patient and the recording.

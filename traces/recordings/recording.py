@@ -58,7 +58,8 @@ class Recording:
       file has no packet counter.
     - `notes`: sentences for the user on what was assumed.
     - `marks`: events and spans, in order of time.
-    - `has_states`: whether the marks come from a column that gives the state of each row.
+    - `has_states`: whether the marks come from a column that gives the subject's state, such as
+      eyes open or closed. A column counts as that if its typical mark lasts a second or more.
     - `format`, `columns`: the file's format, and how each of its columns was used.
     """
 

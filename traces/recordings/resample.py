@@ -46,17 +46,17 @@ def resample(recording: Recording, rate_hz: float) -> Recording:
         offset_uv = sum(source[piece].sum() for piece in pieces(source)) / len(source)
         for piece in pieces(target, source):
             # Each piece starts where an input and an output coincide, beyond the filter's reach.
-            cycles = max(piece.start // up - _TAPS_PER_FACTOR * large // (up * down) - 1, 0)
+            periods = max(piece.start // up - _TAPS_PER_FACTOR * large // (up * down) - 1, 0)
             stop = (piece.stop * down + _TAPS_PER_FACTOR * large) // up + 2
             # Mirroring the ends about their last point continues both level and slope.
             result = resample_poly(  # type: ignore[call-overload]  # the stubs lack antireflect
-                source[cycles * down : stop] - offset_uv,
+                source[periods * down : stop] - offset_uv,
                 up,
                 down,
                 window=taps,
                 padtype="antireflect" if len(source) > 1 else "edge",
             )
-            wanted = np.arange(piece.start, piece.stop) - cycles * up
+            wanted = np.arange(piece.start, piece.stop) - periods * up
             target[piece] = result.take(wanted, mode="clip") + offset_uv
 
     missing = recording.missing
