@@ -95,8 +95,8 @@ class Headset:
             end_ns = self.duration_ns if self.now_ns < self.duration_ns else self._sending_ends_ns
             reason = yield from self._step(min(until_ns, end_ns))
             can_send = self.radio.link.takes_data and self.now_ns < self._sending_ends_ns
-            has_sent_all = reason == StopReason.ALL_SENT or not can_send
-            if self.battery_empty.triggered or (self.now_ns >= self.duration_ns and has_sent_all):
+            sending_ended = reason == StopReason.SENDING_ENDED or not can_send
+            if self.battery_empty.triggered or (self.now_ns >= self.duration_ns and sending_ended):
                 self.finished.succeed()
 
     def _step(self, stop_ns: int) -> ProcessGenerator:

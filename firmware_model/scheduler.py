@@ -29,7 +29,7 @@ class StopReason(IntEnum):
     CONNECTED = 1
     DROPPED = 2
     BATTERY_EMPTY = 3
-    ALL_SENT = 4  # sampling has ended, and the radio has nothing left to do
+    SENDING_ENDED = 4  # sampling is over, and the buffer is empty or the link takes no data
     LOG_FULL = 5  # the meter's log of current pulses must be emptied
     LEVEL_CROSSED = 6  # the link monitor has something to report
 
@@ -86,7 +86,7 @@ def run_until(
             return StopReason.BATTERY_EMPTY
         is_idle = buffer.on_air == NO_FRAME and not is_in_event(radio)
         if is_idle and state.now_ns >= state.sampling_ends_ns:
-            return StopReason.ALL_SENT
+            return StopReason.SENDING_ENDED
         if log_is_full(meter):
             return StopReason.LOG_FULL
         state.now_ns = due_ns

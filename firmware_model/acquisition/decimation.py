@@ -17,8 +17,10 @@ FULL_RATE = 1 << RATE_BITS  # the rate code that keeps every sample
 FILTER_REACH = 32
 _LOBES = 4  # of the sinc function, on each side of its centre
 _STEPS_PER_LOBE = 64
-_GAIN_BITS = 14  # the fraction bits of the sinc table and of the filter taps
-SINC = np.rint(np.sinc(np.arange(_LOBES * _STEPS_PER_LOBE + 1) / _STEPS_PER_LOBE) * 2**_GAIN_BITS)
+_FRACTION_BITS = 14  # of the sinc table and of the filter taps
+SINC = np.rint(
+    np.sinc(np.arange(_LOBES * _STEPS_PER_LOBE + 1) / _STEPS_PER_LOBE) * 2**_FRACTION_BITS
+)
 SINC = SINC.astype(np.int64)
 
 
@@ -65,12 +67,12 @@ def design_filter(rate: int, taps: Integers) -> int:
     total = 0
     for distance in range(width):
         step = (distance * rate * _STEPS_PER_LOBE + FULL_RATE // 2) >> RATE_BITS
-        window = ((width * width - distance * distance) << _GAIN_BITS) // (width * width)
-        taps[distance] = (SINC[step] * window * window) >> (2 * _GAIN_BITS)
+        window = ((width * width - distance * distance) << _FRACTION_BITS) // (width * width)
+        taps[distance] = (SINC[step] * window * window) >> (2 * _FRACTION_BITS)
         total += taps[distance] * (2 if distance else 1)
-    taps[0] = 1 << _GAIN_BITS
+    taps[0] = 1 << _FRACTION_BITS
     for distance in range(1, width):
-        magnitude = ((abs(taps[distance]) << _GAIN_BITS) + total // 2) // total
+        magnitude = ((abs(taps[distance]) << _FRACTION_BITS) + total // 2) // total
         taps[distance] = magnitude if taps[distance] > 0 else -magnitude
         taps[0] -= 2 * taps[distance]
     return width - 1
@@ -79,10 +81,10 @@ def design_filter(rate: int, taps: Integers) -> int:
 @kernel
 def low_pass(signal: Codes, centre: int, taps: Integers, reach: int, bits: int) -> int:
     """Return the filter's output at `signal[centre]`, rounded and clipped to `bits` bits."""
-    total = taps[0] * signal[centre] + (1 << (_GAIN_BITS - 1))
+    total = taps[0] * signal[centre] + (1 << (_FRACTION_BITS - 1))
     for distance in range(1, reach + 1):
         total += taps[distance] * (signal[centre - distance] + signal[centre + distance])
-    return int(min(max(total >> _GAIN_BITS, 0), (1 << bits) - 1))
+    return int(min(max(total >> _FRACTION_BITS, 0), (1 << bits) - 1))
 
 
 @kernel

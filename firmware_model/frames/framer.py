@@ -14,9 +14,9 @@ from eegtwin.firmware_model.acquisition.rate_table import RateTable
 from eegtwin.firmware_model.acquisition.sampler import SampleSource
 from eegtwin.firmware_model.codecs.bits import SLACK_BYTES
 from eegtwin.firmware_model.codecs.rice import ESCAPE
-from eegtwin.firmware_model.frames import epoc_report, sample_frame
-from eegtwin.firmware_model.frames.envelope import CRC_BYTES, HEADER_BYTES, write_envelope
-from eegtwin.firmware_model.frames.sample_frame import MAX_ROWS, CodecId, FrameHeader, FrameScratch
+from eegtwin.firmware_model.frames import envelope, epoc_report, sample_frame
+from eegtwin.firmware_model.frames.envelope import CRC_BYTES, write_envelope
+from eegtwin.firmware_model.frames.sample_frame import MAX_ROWS, BodyHeader, CodecId, FrameScratch
 from eegtwin.firmware_model.power.parts.part import Part
 from eegtwin.firmware_model.settings import CodecSettings
 from eegtwin.traces.base.kernels import (
@@ -109,7 +109,7 @@ class SampleFramer:
         self._scratch.at_random[:] = rate_table.at_random
         uses_filter = (rate_table.filtered & (rate_table.rates % FULL_RATE > 0)).any()
         self._delay_rows = FILTER_REACH if uses_filter else 0  # the filter needs later rows too
-        self._header = FrameHeader.new(
+        self._header = BodyHeader.new(
             bits=sampler.bits, codec=CodecId[codec.kind.upper()], key=decimation_key(seed)
         )
 
@@ -175,8 +175,8 @@ class SampleFramer:
         for four more of those in each EEG channel covers the predictor and the other parameters.
         """
         channels, bits = len(self._sampler.channels), self._sampler.bits
-        overhead_bytes = HEADER_BYTES + sample_frame.header_bytes(channels) + CRC_BYTES + 1
-        raw_bytes = lengths.size * overhead_bytes + channels * int(lengths.sum()) * bits // 8
+        overhead = envelope.HEADER_BYTES + sample_frame.body_header_bytes(channels) + CRC_BYTES + 1
+        raw_bytes = lengths.size * overhead + channels * int(lengths.sum()) * bits // 8
         return raw_bytes + channels * (int(lengths.max()) + 4) * (ESCAPE + bits) // 8 + SLACK_BYTES
 
 
@@ -198,7 +198,7 @@ def decimation_key(seed: int) -> int:
 @kernel
 def _encode_frames(
     block: Codes,
-    header: FrameHeader,
+    header: BodyHeader,
     scratch: FrameScratch,
     sequence: int,
     table: FrameTable,
@@ -211,7 +211,7 @@ def _encode_frames(
         frame.start, frame.first_row = end, header.first_row
         frame.samples = sample_frame.choose_samples(header, scratch)
         frame.filter_multiplies = sample_frame.gather_samples(header, scratch, block, offset)
-        body_start = end + HEADER_BYTES
+        body_start = end + envelope.HEADER_BYTES
         body_bytes, frame.payload_bits = sample_frame.write_body(header, scratch, data, body_start)
         end = write_envelope(data, end, sample_frame.SAMPLES_FRAME, sequence + number, body_bytes)
         frame.length = end - frame.start

@@ -33,8 +33,8 @@ class CodecId(IntEnum):
     LOSSLESS = CODECS["lossless"].number
 
 
-class FrameHeader(Record):
-    """The fields at the start of a frame's body."""
+class BodyHeader(Record):
+    """The fields at the start of a frame's body. They follow the envelope's own header."""
 
     first_row: int
     rows: int
@@ -74,16 +74,16 @@ class FrameScratch(NamedTuple):
 
 def max_frame_rows(channels: int, bits: int) -> int:
     """Return the most rows that are sure to fit a body. No payload is longer than a raw one."""
-    return min(8 * (MAX_BODY_BYTES - header_bytes(channels)) // (channels * bits), MAX_ROWS)
+    return min(8 * (MAX_BODY_BYTES - body_header_bytes(channels)) // (channels * bits), MAX_ROWS)
 
 
-def header_bytes(channels: int) -> int:
-    """Return the size of the longest header, which has a rate for each EEG channel and a key."""
+def body_header_bytes(channels: int) -> int:
+    """Return the size of the longest body header: with a rate for each EEG channel, and a key."""
     return _FIXED_BYTES + 4 + 3 * channels
 
 
 @kernel
-def choose_samples(header: FrameHeader, scratch: FrameScratch) -> int:
+def choose_samples(header: BodyHeader, scratch: FrameScratch) -> int:
     """Work out from the decimation rates which rows of each EEG channel the frame holds.
 
     It fills `positions`, `counts` and `aligned` in `scratch`, and returns the number of samples.
@@ -118,7 +118,7 @@ def _is_random(scratch: FrameScratch, channel: int) -> bool:
 
 
 @kernel
-def gather_samples(header: FrameHeader, scratch: FrameScratch, block: Codes, offset: int) -> int:
+def gather_samples(header: BodyHeader, scratch: FrameScratch, block: Codes, offset: int) -> int:
     """Copy the chosen samples from `block` to `scratch`, through the low-pass filter if it is on.
 
     The frame's first row is FILTER_REACH rows after `offset` in the block. Return the number of
@@ -139,7 +139,7 @@ def gather_samples(header: FrameHeader, scratch: FrameScratch, block: Codes, off
 
 
 @kernel
-def _write_rates(header: FrameHeader, scratch: FrameScratch, data: Bytes, position: int) -> int:
+def _write_rates(header: BodyHeader, scratch: FrameScratch, data: Bytes, position: int) -> int:
     """Write each EEG channel's decimation rate and method, and return the new position.
 
     An EEG channel takes 1 bit if it is off, 2 bits if it is like the last one that was on, and
@@ -160,7 +160,7 @@ def _write_rates(header: FrameHeader, scratch: FrameScratch, data: Bytes, positi
 
 @kernel
 def _read_rates(
-    data: Bytes, position: int, end: int, header: FrameHeader, scratch: FrameScratch
+    data: Bytes, position: int, end: int, header: BodyHeader, scratch: FrameScratch
 ) -> int:
     """Read what `_write_rates` wrote. Return the position after it, or -1 if it is invalid.
 
@@ -184,7 +184,7 @@ def _read_rates(
 
 
 @kernel
-def write_header(header: FrameHeader, scratch: FrameScratch, data: Bytes, start: int) -> int:
+def write_header(header: BodyHeader, scratch: FrameScratch, data: Bytes, start: int) -> int:
     """Write the header at byte `start`, and return the bit at which the payload starts."""
     is_decimated = scratch.rates.sum() < FULL_RATE * scratch.rates.size
     position = put_bits(data, 8 * start, header.first_row, 48)
@@ -196,9 +196,9 @@ def write_header(header: FrameHeader, scratch: FrameScratch, data: Bytes, start:
 
 @kernel
 def write_body(
-    header: FrameHeader, scratch: FrameScratch, data: Bytes, start: int
+    header: BodyHeader, scratch: FrameScratch, data: Bytes, start: int
 ) -> tuple[int, int]:
-    """Write the header and the coded samples.
+    """Write the body's header and the samples, which are left raw if coding would not shrink them.
 
     Return the body's length in bytes, and the payload's length in bits.
     """
@@ -218,7 +218,7 @@ def write_body(
 
 @kernel
 def read_header(
-    data: Bytes, start: int, end: int, header: FrameHeader, scratch: FrameScratch
+    data: Bytes, start: int, end: int, header: BodyHeader, scratch: FrameScratch
 ) -> int:
     """Read the header, and return the bit at which the payload starts, or -1 if it is invalid."""
     channels, position = scratch.rates.size, 8 * (start + _FIXED_BYTES)
@@ -238,9 +238,7 @@ def read_header(
 
 
 @kernel
-def read_body(
-    data: Bytes, start: int, end: int, header: FrameHeader, scratch: FrameScratch
-) -> bool:
+def read_body(data: Bytes, start: int, end: int, header: BodyHeader, scratch: FrameScratch) -> bool:
     """Decode the body `data[start:end]` into `header` and `scratch`. Return whether it is valid."""
     position = read_header(data, start, end, header, scratch)
     if position < 0:

@@ -10,7 +10,7 @@ from eegtwin.firmware_model.codecs.table import CODECS
 from eegtwin.firmware_model.frames import sample_frame
 from eegtwin.firmware_model.frames.envelope import CRC_BYTES, HEADER_BYTES, write_envelope
 from eegtwin.firmware_model.frames.framer import FrameBatch, FrameInfo, sampling_cycles
-from eegtwin.firmware_model.frames.sample_frame import FrameHeader, FrameScratch, header_bytes
+from eegtwin.firmware_model.frames.sample_frame import BodyHeader, FrameScratch, body_header_bytes
 from eegtwin.firmware_model.power.ledger import Parts
 from eegtwin.traces.base.kernels import Integers
 
@@ -19,15 +19,15 @@ _SIDE_BITS = 40  # the side information allowed for each segment, such as its me
 
 def max_body_bytes(channels: int, codec: SegmentCodec) -> int:
     """Return the size of the longest body. It allows the codec 16 bytes of fields per frame."""
-    return header_bytes(channels) + 16 + channels * (codec.max_segment_bits + _SIDE_BITS) // 8
+    return body_header_bytes(channels) + 16 + channels * (codec.max_segment_bits + _SIDE_BITS) // 8
 
 
 def overhead_bits(rates: Integers) -> int:
     """Return the bits of a frame that are not payload: envelope, header and the most padding."""
     scratch = FrameScratch.new(rates.size, 1)
-    data = np.empty(header_bytes(rates.size) + SLACK_BYTES, np.uint8)
+    data = np.empty(body_header_bytes(rates.size) + SLACK_BYTES, np.uint8)
     scratch.rates[:] = rates
-    header_bits = sample_frame.write_header(FrameHeader.new(), scratch, data, 0)
+    header_bits = sample_frame.write_header(BodyHeader.new(), scratch, data, 0)
     return 8 * (HEADER_BYTES + CRC_BYTES) + header_bits + 7
 
 
@@ -44,7 +44,7 @@ class SegmentFramer:
         self._active = np.flatnonzero(rates.rates[0])
         self.rows_per_frame: int = settings.segment
         self.active_channels = self._active.size
-        self._header = FrameHeader.new(bits=sampler.bits, codec=CODECS[settings.kind].number)
+        self._header = BodyHeader.new(bits=sampler.bits, codec=CODECS[settings.kind].number)
         self._scratch = FrameScratch.new(channels, 1)
         self._scratch.rates[:] = rates.rates[0]
 

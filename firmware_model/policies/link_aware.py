@@ -18,7 +18,7 @@ from eegtwin.firmware_model.buffer import FrameState, charge_memory
 from eegtwin.firmware_model.frames import sample_frame
 from eegtwin.firmware_model.frames.envelope import CRC_BYTES, HEADER_BYTES
 from eegtwin.firmware_model.frames.framer import SampleFramer
-from eegtwin.firmware_model.frames.sample_frame import MAX_ROWS, FrameHeader, FrameScratch
+from eegtwin.firmware_model.frames.sample_frame import MAX_ROWS, BodyHeader, FrameScratch
 from eegtwin.firmware_model.headset import FIRST_STEP_DOWN, Headset
 from eegtwin.firmware_model.scheduler import charge_cpu
 from eegtwin.traces.base.kernels import Bytes, Codes, Integers, kernel
@@ -34,7 +34,7 @@ class LinkAwarePolicy:
     def __init__(self, headset: Headset, framer: SampleFramer) -> None:
         self._headset, self._framer, self._rates = headset, framer, framer.rate_table.rates
         self._store, self._state, self._buffer = headset.frames, headset.state, headset.buffer
-        self._header = FrameHeader.new()
+        self._header = BodyHeader.new()
         self._scratch = FrameScratch.new(self._rates.shape[1], MAX_ROWS)
         headset.state.monitor.enabled = True
 
@@ -118,7 +118,7 @@ class LinkAwarePolicy:
 
 @kernel
 def _decode_to_block(
-    data: Bytes, ends: Integers, header: FrameHeader, scratch: FrameScratch, block: Codes
+    data: Bytes, ends: Integers, header: BodyHeader, scratch: FrameScratch, block: Codes
 ) -> None:
     """Decode consecutive frames into `block`, and interpolate the samples that they skipped."""
     start, offset = 0, FILTER_REACH

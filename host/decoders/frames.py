@@ -11,7 +11,7 @@ from eegtwin.firmware_model.codecs.interface import Payload, Solver
 from eegtwin.firmware_model.codecs.table import CODECS
 from eegtwin.firmware_model.frames import sample_frame
 from eegtwin.firmware_model.frames.envelope import CRC_BYTES, HEADER_BYTES, find_frame, is_of_type
-from eegtwin.firmware_model.frames.sample_frame import MAX_ROWS, CodecId, FrameHeader, FrameScratch
+from eegtwin.firmware_model.frames.sample_frame import MAX_ROWS, BodyHeader, CodecId, FrameScratch
 from eegtwin.host.rows import Origin, Rows
 from eegtwin.traces.base.kernels import Bytes, Codes, Integers, kernel
 
@@ -28,7 +28,7 @@ class FrameDecoder:
     def __init__(self, channels: int, solve: Solver | None = None) -> None:
         self.skipped_bytes = 0
         self._channels, self._solve = channels, solve
-        self._header, self._scratch = FrameHeader.new(), FrameScratch.new(channels, MAX_ROWS)
+        self._header, self._scratch = BodyHeader.new(), FrameScratch.new(channels, MAX_ROWS)
         self._pending = np.zeros(0, np.uint8)
         self._next_row = 0
 
@@ -87,7 +87,7 @@ class FrameDecoder:
 
 @kernel
 def _find_frames(
-    data: Bytes, size: int, header: FrameHeader, scratch: FrameScratch, found: Integers
+    data: Bytes, size: int, header: BodyHeader, scratch: FrameScratch, found: Integers
 ) -> tuple[int, int]:
     """List each whole frame of samples in `found`. Return their count, and the bytes used up."""
     count = end = 0
@@ -110,7 +110,7 @@ def _decode_frames(
     found: Integers,
     frame_arrivals_ns: Integers,
     next_row: int,
-    header: FrameHeader,
+    header: BodyHeader,
     scratch: FrameScratch,
     index: Integers,
     arrival_ns: Integers,
@@ -143,7 +143,7 @@ def _decode_frames(
 
 @kernel
 def _place_samples(
-    header: FrameHeader, scratch: FrameScratch, channel: int, codes: Codes, origins: Bytes
+    header: BodyHeader, scratch: FrameScratch, channel: int, codes: Codes, origins: Bytes
 ) -> None:
     """Put one EEG channel's decoded samples in their rows, and mark the rows that have none."""
     samples, positions = scratch.samples[channel], scratch.positions[channel]

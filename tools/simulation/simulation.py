@@ -16,8 +16,8 @@ from eegtwin.traces.base.kernels import Integers
 from eegtwin.traces.meter import Meter
 
 
-class HeadsetLink:
-    """A headset, and a `Receiver` that listens to it and passes rows to `sinks`.
+class HeadsetAndReceiver:
+    """The two ends of a link: a headset, and a `Receiver` that passes its rows to `sinks`.
 
     The receiver uses the decoder of the design's packet format, unless `decoder` is given.
     """
@@ -39,7 +39,7 @@ class HeadsetLink:
         self.receiver.finish(self.headset.acquired_rows)
 
 
-class Simulation(HeadsetLink):
+class Simulation(HeadsetAndReceiver):
     """One run of a design, in which what arrives is compared with what was sampled.
 
     `sinks` also get the received rows. `on_decisions` gets the decisions of a brain-computer

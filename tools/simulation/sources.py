@@ -37,28 +37,28 @@ class RecordingCache:
 
     def signal(self, scenario: Scenario) -> SampledRecording:
         """Return the scenario's recording and sampler, from the cache if they are there."""
-        sampler = scenario.sampler.model_copy(update={"front_end": ""})  # it affects only power
+        settings = scenario.sampler.model_copy(update={"front_end": ""})  # it affects only power
         seed = 0 if scenario.recording.path else scenario.seed
         is_epoc = packet_format_name(scenario) == "epoc-reports"
-        return self._signal(scenario.recording, sampler, seed, is_epoc)
+        return self._signal(scenario.recording, settings, seed, is_epoc)
 
     def _make_signal(
-        self, source: RecordingSettings, sampler: SamplerSettings, seed: int, is_epoc: bool
+        self, source: RecordingSettings, settings: SamplerSettings, seed: int, is_epoc: bool
     ) -> SampledRecording:
         """Read or synthesise the recording, pick its EEG channels, and digitise it."""
         recording, sha256 = (
             self.read(source.path, source.rate_hz)
             if source.path
-            else (_make_synthetic(sampler, seed), None)
+            else (_make_synthetic(settings, seed), None)
         )
         is_too_wide = is_epoc and len(recording.channels) > epoc_report.SLOTS
-        if sampler.channels:
-            recording = recording.pick(sampler.channels)
+        if settings.channels:
+            recording = recording.pick(settings.channels)
         elif is_too_wide and set(EPOC_CHANNELS) <= set(recording.channels):
             recording = recording.pick(EPOC_CHANNELS)
-        if round(recording.duration_s * sampler.rate_hz) < 1:
-            raise InputError(f"{recording.name} is shorter than one sample at {sampler.rate_hz} Hz")
-        return SampledRecording(recording, sha256, digitise(recording, sampler))
+        if round(recording.duration_s * (rate_hz := settings.rate_hz)) < 1:
+            raise InputError(f"{recording.name} is shorter than one sample at {rate_hz} Hz")
+        return SampledRecording(recording, sha256, digitise(recording, settings))
 
 
 def _read_and_hash(path: str, rate_hz: float | None) -> tuple[Recording, str]:
@@ -66,9 +66,9 @@ def _read_and_hash(path: str, rate_hz: float | None) -> tuple[Recording, str]:
     return read_recording(path, rate_hz), sha256_of(Path(path))
 
 
-def _make_synthetic(sampler: SamplerSettings, seed: int) -> Recording:
+def _make_synthetic(settings: SamplerSettings, seed: int) -> Recording:
     """Return SYNTHETIC_S seconds of synthetic EEG, or less if that would be too many samples."""
-    channels = sampler.channels or EPOC_CHANNELS
-    max_s = max(_MAX_SYNTHETIC_SAMPLES // (len(channels) * sampler.rate_hz), 1)
+    channels = settings.channels or EPOC_CHANNELS
+    max_s = max(_MAX_SYNTHETIC_SAMPLES // (len(channels) * settings.rate_hz), 1)
     names = tuple(dict.fromkeys(map(canonical, channels)))
-    return synthetic_recording(names, sampler.rate_hz, min(SYNTHETIC_S, max_s), seed)
+    return synthetic_recording(names, settings.rate_hz, min(SYNTHETIC_S, max_s), seed)

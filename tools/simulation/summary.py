@@ -5,7 +5,7 @@ from eegtwin.tools.simulation import result
 from eegtwin.tools.simulation.advice import advise
 from eegtwin.tools.simulation.design import Design
 from eegtwin.tools.simulation.requirements import check_requirements, unjudged_limits
-from eegtwin.tools.simulation.simulation import HeadsetLink, Simulation
+from eegtwin.tools.simulation.simulation import HeadsetAndReceiver, Simulation
 from eegtwin.traces.base.units import SECOND_NS
 
 
@@ -16,25 +16,25 @@ def simulate(design: Design, progress: Progress = quietly) -> result.RunResult:
     return summarise(simulation)
 
 
-def count_samples(link: HeadsetLink, decided_rows: int = 0) -> result.Samples:
+def count_samples(ends: HeadsetAndReceiver, decided_rows: int = 0) -> result.Samples:
     """Count the samples that were acquired, delivered, skipped, lost and left pending.
 
     `decided_rows` are the rows for which a BCI headset's decisions arrived. They count as skipped.
     """
-    headset, channels = link.headset, len(link.headset.sampler.channels)
+    headset, channels = ends.headset, len(ends.headset.sampler.channels)
     counts = headset.undelivered_samples()
     counts["skipped"] += decided_rows * channels
     return result.Samples(
         acquired=headset.acquired_rows * channels,
-        delivered=link.receiver.delivered_samples,
+        delivered=ends.receiver.delivered_samples,
         **counts,
     )
 
 
-def percent_in_gaps(link: HeadsetLink, decided_rows: int = 0) -> float:
+def percent_in_gaps(ends: HeadsetAndReceiver, decided_rows: int = 0) -> float:
     """Return the percentage of acquired rows for which neither samples nor decisions arrived."""
-    arrived_rows = link.receiver.delivered_rows + decided_rows
-    return 100 * (1 - arrived_rows / max(link.headset.acquired_rows, 1))
+    arrived_rows = ends.receiver.delivered_rows + decided_rows
+    return 100 * (1 - arrived_rows / max(ends.headset.acquired_rows, 1))
 
 
 def describe_source(design: Design) -> result.RecordingInfo:

@@ -84,7 +84,7 @@ class Figure(Settings):
 
 @dataclass(frozen=True, slots=True, kw_only=True)
 class Part:
-    """A component of the headset, such as a chip or a cell. `part[name]` is a figure's value."""
+    """The figures of a chip or a cell, or the firmware's cycle counts. `part[name]` is a value."""
 
     name: str
     kind: PartKind

@@ -11,7 +11,7 @@ from eegtwin.firmware_model.acquisition.decimation import FILTER_REACH, FULL_RAT
 from eegtwin.firmware_model.c.build import board_command, build_firmware
 from eegtwin.firmware_model.frames.envelope import wrap
 from eegtwin.firmware_model.frames.sample_frame import (
-    FrameHeader,
+    BodyHeader,
     FrameScratch,
     choose_samples,
     gather_samples,
@@ -70,7 +70,7 @@ def twin_frames(codes, rules, rows, bits, codec):
     data, frames = np.zeros(2**20, np.uint8), []
     for number, first in enumerate(range(0, codes.shape[1], rows)):
         length = min(rows, codes.shape[1] - first)
-        header = FrameHeader.new(first_row=first, rows=length, bits=bits, codec=codec, key=KEY)
+        header = BodyHeader.new(first_row=first, rows=length, bits=bits, codec=codec, key=KEY)
         samples = choose_samples(header, work)
         gather_samples(header, work, block, first)
         body = data[: write_body(header, work, data, 0)[0]].tobytes()

@@ -281,8 +281,8 @@ def _draw_timeline(canvas: Canvas, result: RunResult, snapshots: list[Snapshot])
 
 def _draw_signals(canvas: Canvas, excerpt: Excerpt, sampler: Sampler) -> None:
     rows, start, stop = excerpt.rows, excerpt.start, max(excerpt.stop, excerpt.start + 1)
-    sent = sampler.read(start, stop)
-    received = np.full(sent.shape, np.nan)
+    sampled = sampler.read(start, stop)
+    received = np.full(sampled.shape, np.nan)
     received[:, rows.index - start] = np.where(rows.origins == Origin.OFF, np.nan, rows.codes)
     rate_hz = sampler.clock.rate_hz
     times_s = np.arange(start, stop) / rate_hz
@@ -290,15 +290,15 @@ def _draw_signals(canvas: Canvas, excerpt: Excerpt, sampler: Sampler) -> None:
     gaps = np.split(missing, np.flatnonzero(np.diff(missing) > 1) + 1) if missing.size else []
     gaps_s = [((gap[0] - 0.5) / rate_hz, gap.size / rate_hz) for gap in gaps]
     # Show the EEG channels with the largest error. Those that are switched off rank last.
-    errors = np.nansum((received - sent) ** 2, axis=1) - np.isnan(received).all(axis=1)
+    errors = np.nansum((received - sampled) ** 2, axis=1) - np.isnan(received).all(axis=1)
     shown = np.sort(np.argsort(-errors, kind="stable")[:_CHANNELS_SHOWN])
 
     panels = canvas.subplots(shown.size, sharex=True, squeeze=False)[:, 0]
     for axes, channel in zip(panels, shown, strict=True):
-        sent_uv, received_uv = sampler.microvolts(
-            np.array([sent[channel], received[channel]]), [channel] * 2
+        sampled_uv, received_uv = sampler.microvolts(
+            np.array([sampled[channel], received[channel]]), [channel] * 2
         )
-        axes.plot(times_s, sent_uv, color="#c3c9d0", linewidth=2.6, label="sent")
+        axes.plot(times_s, sampled_uv, color="#c3c9d0", linewidth=2.6, label="sent")
         axes.plot(times_s, received_uv, color=BLUE, linewidth=0.9, label="received")
         axes.broken_barh(
             gaps_s,

@@ -18,7 +18,7 @@ from eegtwin.tools.simulation.advice import gap_warnings, missed_target_warnings
 from eegtwin.tools.simulation.received import open_received_file, received_name
 from eegtwin.tools.simulation.requirements import check_requirements, unjudged_limits
 from eegtwin.tools.simulation.result import Energy
-from eegtwin.tools.simulation.simulation import HeadsetLink
+from eegtwin.tools.simulation.simulation import HeadsetAndReceiver
 from eegtwin.tools.simulation.summary import count_samples, describe_source, percent_in_gaps
 from eegtwin.tools.simulation.unused_settings import unused_settings
 from eegtwin.traces.base.units import SECOND_NS, US_NS
@@ -100,8 +100,8 @@ def _summarise(run: TwoNodeRun, sink: SegmentingSink) -> result.SyncResult:
     return outcome.model_copy(update={"warnings": warnings, "unjudged": unjudged})
 
 
-def _node_figures(channel: str, link: HeadsetLink) -> result.NodeFigures:
-    headset = link.headset
+def _node_figures(channel: str, ends: HeadsetAndReceiver) -> result.NodeFigures:
+    headset = ends.headset
     parts_j = headset.energy_j()
     total_j = sum(parts_j.values())
     return result.NodeFigures(
@@ -111,7 +111,7 @@ def _node_figures(channel: str, link: HeadsetLink) -> result.NodeFigures:
         mean_power_mw=1e3 * total_j * SECOND_NS / max(headset.sampled_ns, 1),
         energy_j=Energy(total=total_j, parts=parts_j),
         sync_energy_percent=100 * parts_j["sync"] / headset.ledger.efficiency / total_j,
-        samples=count_samples(link),
+        samples=count_samples(ends),
     )
 
 

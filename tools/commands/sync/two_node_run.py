@@ -30,7 +30,7 @@ from eegtwin.tools.scenario.load import load_scenario
 from eegtwin.tools.scenario.schema import Scenario, packet_format_name
 from eegtwin.tools.simulation.design import Design, prepare, with_codec
 from eegtwin.tools.simulation.quality import Distortion
-from eegtwin.tools.simulation.simulation import HeadsetLink
+from eegtwin.tools.simulation.simulation import HeadsetAndReceiver
 from eegtwin.traces.base.errors import InputError
 from eegtwin.traces.base.kernels import Codes
 from eegtwin.traces.base.randomness import random_key
@@ -181,7 +181,7 @@ class TwoNodeRun:
 
         loss = pair.loss_between_nodes()
         primary = pair.node(0).new_headset(session.env, source=first, loss=loss)
-        self.primary = HeadsetLink(pair.node(0), primary, [_MixerInput(mixer)])
+        self.primary = HeadsetAndReceiver(pair.node(0), primary, [_MixerInput(mixer)])
         primary.finished.callbacks.append(lambda _: self.primary.finish())
 
         wait_ns = round(design.scenario.sync.wait_s * SECOND_NS)
@@ -189,7 +189,7 @@ class TwoNodeRun:
         secondary = pair.node(1).new_headset(
             session.env, source=mixer, framer=framer, loss=pair.loss_to_sink()
         )
-        self.secondary = HeadsetLink(pair.node(1), secondary, [self.distortion, *sinks])
+        self.secondary = HeadsetAndReceiver(pair.node(1), secondary, [self.distortion, *sinks])
         self._nodes = NodePair(session, primary, secondary, framer, step_ns)
 
     def run(self, progress: Progress) -> None:
