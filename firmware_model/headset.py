@@ -197,7 +197,7 @@ class Headset:
     @property
     def lost_samples(self) -> int:
         """The samples in all the rows of lost frames, including those that decimation skipped."""
-        lost_rows = self.state.dropped_rows + self.buffer.overflowed_rows
+        lost_rows = self.state.failed_rows + self.buffer.overflowed_rows
         return int(lost_rows * len(self.sampler.channels))
 
     @property
@@ -217,7 +217,7 @@ class Headset:
         """Count the samples that were `skipped` on purpose, were `lost`, or are `pending`."""
         state, channels = self.state, len(self.sampler.channels)
         unframed = (self.acquired_rows - state.framed_rows) * channels
-        in_lost_frames = state.dropped_samples + self.buffer.overflowed_samples
+        in_lost_frames = state.failed_samples + self.buffer.overflowed_samples
         in_other_frames = state.framed_samples - state.thinned_samples - in_lost_frames
         lost = self.lost_samples + self.thinned_pending_samples
         return {

@@ -35,7 +35,7 @@ class StopReason(IntEnum):
 
 
 class SchedulerState(Record):
-    """The main loop's clock, its energy budget, and its counts of what has been framed."""
+    """The main loop's clock, its energy budget, and its counts of the frames that it has queued."""
 
     now_ns: int
     sampling_ends_ns: int  # the steady loads are charged only until then
@@ -51,8 +51,8 @@ class SchedulerState(Record):
     payload_bits: int
     cycles: float
     thinned_samples: int  # framed, and later taken out by link-aware firmware to make room
-    dropped_rows: int  # of frames that were invalid, or were sent once and lost in the air
-    dropped_samples: int  # the samples that those frames held
+    failed_rows: int  # of frames that were invalid, or were sent once and lost in the air
+    failed_samples: int  # the samples that those frames held
 
 
 @kernel
@@ -106,8 +106,8 @@ def run_until(
             frame, is_lost = table[buffer.on_air], outcome == LinkOutcome.LOST
             frame.state = FrameState.LOST if is_lost else FrameState.DELIVERED
             frame.arrival_ns = due_ns
-            state.dropped_rows += frame.rows * is_lost
-            state.dropped_samples += frame.samples * is_lost
+            state.failed_rows += frame.rows * is_lost
+            state.failed_samples += frame.samples * is_lost
             buffer.on_air = NO_FRAME
 
 
@@ -127,8 +127,8 @@ def _queue_frame(
     if frame.classifier_j:  # a separate circuit, recorded as a pulse of 1 ms
         spend(meter, Phase.PROCESSING, state.now_ns, MS_NS, frame.classifier_j * 1e3)
     if frame.is_invalid:
-        state.dropped_rows += frame.rows
-        state.dropped_samples += frame.samples
+        state.failed_rows += frame.rows
+        state.failed_samples += frame.samples
         discard(buffer, table, index)
     elif buffer.on_air == NO_FRAME and radio.link.takes_data:
         offer(radio, put_on_air(buffer, table, index), state.now_ns)

@@ -21,8 +21,9 @@ _START, _END, _ROWS, _CODEC = range(4)  # the columns of `found`, which has a li
 class FrameDecoder:
     """The `Decoder` that finds frames in a stream, and decodes each by the codec in its header.
 
-    Bytes that belong to no valid frame are counted in `skipped_bytes`. Without `solve`, which
-    compressed sensing needs, only `raw` and `lossless` are decoded.
+    `skipped_bytes` counts all bytes that gave no rows: damaged ones, duplicate frames, and frames
+    of other types. Without `solve`, which compressed sensing needs, only `raw` and `lossless` are
+    decoded.
     """
 
     def __init__(self, channels: int, solve: Solver | None = None) -> None:
@@ -40,7 +41,7 @@ class FrameDecoder:
         found = np.empty((size // (HEADER_BYTES + CRC_BYTES), 4), np.int64)
         count, consumed = _find_frames(data, size, self._header, self._scratch, found)
         self._pending = data[consumed:size].copy()
-        self.skipped_bytes += consumed  # each valid frame's bytes are subtracted again below
+        self.skipped_bytes += consumed  # each decoded frame's bytes are subtracted again below
 
         found, pieces = found[:count], [Rows.empty(self._channels)]
         arrivals_ns = delivery.times_ns[np.searchsorted(delivery.ends, found[:, _END] - old_bytes)]
@@ -121,7 +122,7 @@ def _decode_frames(
 
     Those are the arrays of a `Rows`. `index` is each row's number in the run, and `origins` marks
     each sample as sent, skipped or off. A frame that starts before `next_row` is left out. Return
-    the number of rows filled, and the number of bytes in the valid frames.
+    the number of rows filled, and the number of bytes in the frames that gave them.
     """
     rows = good_bytes = 0
     for frame in range(len(found)):

@@ -280,6 +280,7 @@ def _draw_timeline(canvas: Canvas, result: RunResult, snapshots: list[Snapshot])
 
 
 def _draw_signals(canvas: Canvas, excerpt: Excerpt, sampler: Sampler) -> None:
+    """Plot the received rows of `excerpt` over everything that was sampled in that time."""
     rows, start, stop = excerpt.rows, excerpt.start, max(excerpt.stop, excerpt.start + 1)
     sampled = sampler.read(start, stop)
     received = np.full(sampled.shape, np.nan)
