@@ -138,6 +138,6 @@ def _queue_frame(
 
 @kernel
 def charge_cpu(state: SchedulerState, meter: Meter, cycles: float) -> None:
-    """Record the time and energy of this many CPU cycles, starting now."""
+    """Record the energy of this many CPU cycles, starting now. They do not delay the frame."""
     state.cycles += cycles
     spend(meter, Phase.PROCESSING, state.now_ns, round(cycles * state.cycle_ns), state.cpu_w)
