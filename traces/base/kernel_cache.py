@@ -55,7 +55,8 @@ class KernelLocator:
     """Tell Numba where a kernel's compiled code is kept, and whether it is up to date."""
 
     def __init__(self, function: Callable[..., Any], source: str) -> None:
-        self._function, self._folder = function, str(_writable_folder(Path(source).parent))
+        self._folder = str(_writable_folder(Path(source).parent))
+        self._stamp = _fingerprint(function, set()) + repr(OPTIONS)
         self._py_file = source  # Numba names it in a warning
 
     @classmethod
@@ -74,7 +75,7 @@ class KernelLocator:
 
     def get_source_stamp(self) -> str:
         """Return a value that changes whenever the kernel must be compiled again."""
-        return _fingerprint(self._function, set()) + repr(OPTIONS)
+        return self._stamp
 
     def get_disambiguator(self) -> str:
         """Return a part of the file name, which keeps code with bounds checks apart."""
@@ -100,7 +101,8 @@ def _writable_folder(package: Path) -> Path:
 def _fingerprint(function: Callable[..., Any], seen: set[object]) -> str:
     """Hash a function's code and types, and the constants and functions that it uses.
 
-    `seen` has the functions that are hashed already. A field may have the name of a function.
+    `seen` has the functions that are hashed already. Without it, a kernel that reads a field with
+    its own name would seem to use itself, and the hashing would never end.
     """
     seen.add(function)
     parts = [*function.__annotations__.values(), function.__defaults__]

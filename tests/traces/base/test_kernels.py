@@ -133,7 +133,7 @@ def test_the_hook_is_not_left_on_for_users_own_code(tmp_path, cache):
         "decimation.default_rate=0.5 decimation.methods.O2=random channel.wifi_channels=[6]",
         "codec.kind=transform radio.kind=per-bit",
         "codec.kind=adaptive-cs",
-        "radio.kind=epoc",
+        "radio.kind=epoc channel.kind=office",
     ],
 )
 def test_plain_python_gives_the_results_of_compiled_kernels(settings, tmp_path):
