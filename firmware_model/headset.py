@@ -1,7 +1,7 @@
 """The headset as a SimPy process, with the events that other processes wait for.
 
-SimPy owns time and every change of state. Between two events, the kernel in `scheduler.py` queues
-frames and sends packets in bulk. One such call is a step. Its length changes no result.
+SimPy advances the clock. Between two events, the kernel in `scheduler.py` queues frames and sends
+packets in bulk. One such call is a step. Its length changes no result.
 """
 
 from collections.abc import Iterator
@@ -41,8 +41,8 @@ class Headset:
 
     A step also ends when another process's timer is due, so that the process sees the headset as
     it is at that moment. Headsets that share an environment must be `decoupled` instead, or each
-    would wait for the other. A decoupled headset keeps its own clock: `run` catches up
-    to a given time while the environment's clock stands still.
+    would wait for the other. A decoupled headset keeps its own clock: `run` catches up to a given
+    time while the environment's clock stands still.
 
     `loss` gives the radio channel's reach and packet loss over time, as one `LossTrace` after
     another. `channel` has its fixed settings: path loss and Wi-Fi. `step_ns` is the longest step.

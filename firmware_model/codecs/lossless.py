@@ -175,7 +175,7 @@ def _best_reference(errors: Codes, references: Codes, count: int) -> tuple[int, 
 
     The gain is in quarters, so least squares gives 4 × correlation / energy, rounded. The sum of
     squared residuals then falls by a sixteenth of `saving`. Both sums lose 3 bits, so that
-    `saving` fits in 64.
+    `saving` fits in 64 bits.
     """
     best_choice = best_gain = best_saving = 0
     for choice in (PREVIOUS, AVERAGE):

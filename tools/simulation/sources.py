@@ -56,7 +56,8 @@ class RecordingCache:
             recording = recording.pick(settings.channels)
         elif is_too_wide and set(EPOC_CHANNELS) <= set(recording.channels):
             recording = recording.pick(EPOC_CHANNELS)
-        if round(recording.duration_s * (rate_hz := settings.rate_hz)) < 1:
+        rate_hz = settings.rate_hz
+        if round(recording.duration_s * rate_hz) < 1:
             raise InputError(f"{recording.name} is shorter than one sample at {rate_hz} Hz")
         return SampledRecording(recording, sha256, digitise(recording, settings))
 

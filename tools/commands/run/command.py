@@ -31,8 +31,8 @@ def run(
 ) -> RunResult:
     """Simulate a scenario. `progress` is called with the fraction of the work that is done.
 
-    `runs` repeats the simulation that many times, with other seeds to give an interval for the
-    battery life. In each, the parts' currents and other values vary within their tolerances.
+    `runs` repeats the simulation that many times, to give an interval for the battery life. Each
+    repeat has another seed, and the parts' currents and other values vary within their tolerances.
 
     With `out`, that folder gets `result.json`, `received.edf` and `report.html`, all or none. A
     headset that sends BCI decisions gives `decisions.csv` instead of `received.edf`. `waveform_s`
