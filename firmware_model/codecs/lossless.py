@@ -173,9 +173,9 @@ def _compute_deltas(codes: Codes, count: int, deltas: Codes) -> int:
 def _best_reference(errors: Codes, references: Codes, count: int) -> tuple[int, int]:
     """Return the reference (PREVIOUS or AVERAGE) and the gain that give the smallest residuals.
 
-    The gain is in quarters, so least squares gives 4 × correlation / energy, rounded. The sum of
-    squared residuals then falls by a sixteenth of `saving`. Both sums lose 3 bits, so that
-    `saving` fits in 64 bits.
+    The gain is in quarters, so least squares gives 4 × correlation / energy, rounded. `saving` is
+    proportional to the fall in the sum of squared residuals. `energy` and `correlation` are shifted
+    right by 3 bits, so that `saving` fits in 64 bits.
     """
     best_choice = best_gain = best_saving = 0
     for choice in (PREVIOUS, AVERAGE):
