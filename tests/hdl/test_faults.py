@@ -49,7 +49,7 @@ def test_benches_that_fail_on_the_intact_core_prove_nothing(monkeypatch, capsys)
     assert "no fault planted" in capsys.readouterr().out
 
 
-@pytest.mark.slow
+@pytest.mark.toolchain
 @pytest.mark.parametrize(("edit", "harmless"), [("NODES[14:0]", True), ("<= NODES[15:0];", False)])
 def test_only_an_edit_with_no_effect_is_excused(edit, harmless):
     [controller] = [path for path in source_files() if path.stem == "knob_controller"]

@@ -8,7 +8,6 @@ import numpy as np
 import pytest
 
 from eegtwin.traces.base import kernel_cache
-from tests.support import command
 
 KERNEL = "from eegtwin.traces.base.kernels import kernel\n"
 # Each is one change to the files that the kernel `outer` is made of, and its result after it.
@@ -126,6 +125,15 @@ def test_the_hook_is_not_left_on_for_users_own_code(tmp_path, cache):
     assert not numba.config.CACHE_LOCATOR_CLASSES
 
 
+# A run that loses data also simulates two minutes of its link, which is slow in plain Python.
+WITH_A_SHORT_LINK_TRIAL = """
+from eegtwin.radio import steady
+from eegtwin.tools.cli.app import main
+steady._MIN_DURATION_NS //= 12
+main()
+"""
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize(
     "settings",
@@ -139,10 +147,11 @@ def test_the_hook_is_not_left_on_for_users_own_code(tmp_path, cache):
 def test_plain_python_gives_the_results_of_compiled_kernels(settings, tmp_path):
     signal_uv = np.random.default_rng(0).normal(0, 3, (3 * 128, 2)).cumsum(axis=0)
     np.savetxt(tmp_path / "eeg.csv", signal_uv, "%.2f", ",", header="O1,O2", comments="")
-    words = ["run", "--json", "--eeg", tmp_path / "eeg.csv", "--rate-hz", 128]
+    words = [sys.executable, "-c", WITH_A_SHORT_LINK_TRIAL, "run", "--json"]
+    words += ["--eeg", tmp_path / "eeg.csv", "--rate-hz", "128"]
     words += [f"--set={setting}" for setting in settings.split()]
     compiled, plain = (
-        subprocess.check_output(command(*words), env=os.environ | {"NUMBA_DISABLE_JIT": value})
+        subprocess.check_output(words, env=os.environ | {"NUMBA_DISABLE_JIT": value})
         for value in "01"
     )
     assert json.loads(plain) == json.loads(compiled)
