@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Annotated, Literal
 from pydantic import Field
 
 from eegtwin.firmware_model.codecs.table import CODECS
-from eegtwin.traces.base.settings import Names, Settings
+from eegtwin.traces.base.settings import CountOrNames, Settings
 
 Method = Literal["random", "even", "filtered"]
 SensingDecoder = Literal["l1", "learned"]
@@ -19,12 +19,10 @@ else:
 class SamplerSettings(Settings):
     """The front end and its ADC."""
 
-    channels: Names | None = Field(
+    channels: CountOrNames | None = Field(
         None,
-        min_length=1,
-        max_length=512,
         examples=[["AF3", "AF4", "O1", "O2"]],
-        description="Default: all that the recording has.",
+        description="Names, or a count such as 8. Default: all that the recording has.",
     )
     rate_hz: int = Field(128, ge=1, le=16_000, description="The recording is resampled to it.")
     bits: int = Field(14, ge=2, le=24, description="More bits give finer steps over one range.")
@@ -33,12 +31,41 @@ class SamplerSettings(Settings):
         ge=1e-6,
         le=1e4,
         examples=[0.02235],
-        description="Default: the EPOC's 8.4 mV range, which is 1/1.95 µV at 14 bits.",
+        description="Default: set by gain, or else the EPOC's 8.4 mV range (1/1.95 µV at 14 bits).",
     )
     clock_error_ppm: float = Field(
         0.0, ge=-50_000, le=50_000, description="A fast clock (above 0) takes samples early."
     )
     front_end: str = Field("ads1292", description="A front end's name, or a part file.")
+    rail: str | None = Field(
+        None,
+        examples=["analog"],
+        description="The analog supply. Default: what it needs, through an assumed converter.",
+    )
+    negative_rail: str | None = Field(
+        None, examples=["avss"], description="The lower rail of a supply such as ±2.5 V."
+    )
+    digital_rail: str | None = Field(
+        None, examples=["main"], description="Default: main, if sampler.rail is set."
+    )
+    mode: str | None = Field(
+        None,
+        examples=["lp"],
+        description="hr, lp or vlp. Default: the first of those that runs at rate_hz.",
+    )
+    gain: float | None = Field(
+        None,
+        gt=0,
+        examples=[24.0],
+        description="Sets the step and the noise. Default: the highest, for the noise only.",
+    )
+    noise_uv: float | None = Field(
+        None,
+        ge=0,
+        le=1e4,
+        examples=[0.14],
+        description="RMS, added to synthetic and upsampled EEG. Default: the front end's.",
+    )
 
 
 class DecimationSettings(Settings):
@@ -133,13 +160,3 @@ class BufferSettings(Settings):
     size_kib: float = Field(128.0, ge=0, le=2**30, description="Beside the one frame on the air.")
     memory: str = Field("ram", description="A memory's name, or a part file.")
     drop: Literal["oldest", "newest"] = Field("oldest", description="What a full buffer gives up.")
-
-
-class BatterySettings(Settings):
-    """The cell, and the converter between it and the parts."""
-
-    cell: str = Field("lipo", description="A cell's name, or a part file.")
-    capacity_mah: float | None = Field(
-        None, gt=0, le=1e12, examples=[250.0], description="Default: the cell's own."
-    )
-    converter: str = Field("buck", description="A converter's name, or a part file.")

@@ -11,6 +11,7 @@ Central = Literal[
     "any",
     "ios",
     "ios-10",
+    "macos",
     "android",
     "android-high",
     "android-balanced",
@@ -22,11 +23,14 @@ Central = Literal[
 class RadioSettings(Settings):
     """The radio chip and its link."""
 
-    kind: Literal["ble", "epoc", "per-bit"] = Field(
-        "ble", description="epoc sends each instant once; per-bit is an ideal link."
+    kind: Literal["ble", "epoc", "per-bit", "none"] = Field(
+        "ble",
+        description="epoc sends each instant once; per-bit is ideal; none logs to buffer.memory.",
     )
     chip: str = Field("nrf52840", description="A chip's name, or a part file.")
-    supply_v: float = Field(3.0, gt=0, description="The rail that feeds the chip and the memory.")
+    supply_v: float = Field(
+        3.0, ge=0.01, le=100, description="Of the main rail, which feeds the chip and the memory."
+    )
     regulator: Literal["dcdc", "ldo"] = Field("dcdc", description="The chip's own regulator.")
     tx_power_dbm: float = Field(0.0, description="Within the range of the chip.")
     phy: Phy = Field("2M", description="The physical layer of a connection.")
@@ -40,6 +44,13 @@ class RadioSettings(Settings):
         le=4000,
         examples=[7.5],
         description="Ends an event early. Default: the interval.",
+    )
+    max_packets_per_event: int | None = Field(
+        None,
+        ge=1,
+        le=2**31,
+        examples=[4],
+        description="Default: the central's limit, if it has one.",
     )
     peripheral_latency: int = Field(0, description="Events that an idle link may skip, 0 to 499.")
     supervision_timeout_ms: float | None = Field(
@@ -70,6 +81,12 @@ class ChannelSettings(Settings):
     )
     trace: str | None = Field(
         None, examples=["loss-trace.csv"], description="The file that kind = trace replays."
+    )
+    missed_fraction: float = Field(
+        0.5,
+        ge=0,
+        le=1,
+        description="BLE only. The share of kind's losses that are not heard at all.",
     )
     path_loss_db: float | None = Field(
         None, ge=0, le=200, examples=[80.0], description="BLE only. Default: a strong signal."

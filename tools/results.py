@@ -44,6 +44,18 @@ class Check(Figures):
     message: str
 
 
+class Problem(Figures):
+    """A reason why a board cannot be built as its scenario says. `key` is the setting to change.
+
+    It `only_warns` if that key is still at its default. Otherwise it fails a run that has any
+    limit, and makes a design of a sweep invalid.
+    """
+
+    key: str
+    message: str
+    only_warns: bool = False
+
+
 class Result(Figures):
     """The keys that every command's result has.
 

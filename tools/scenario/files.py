@@ -1,23 +1,17 @@
 """The files that a scenario reads."""
 
 from collections.abc import Iterator
-from operator import attrgetter
 from pathlib import Path
 
-from eegtwin.firmware_model.power.parts.files import is_part_file
-from eegtwin.tools.scenario.load import FILE_KEYS, PART_KEYS
+from eegtwin.tools.scenario.load import paths_in
 from eegtwin.tools.scenario.schema import Scenario
 
-PATH_KEYS = (*FILE_KEYS, *PART_KEYS.values())
 _MODEL_FILE_NAMES = "knob.json", "model.json"
 
 
 def named_files(scenario: Scenario) -> Iterator[str]:
     """Yield each path that the scenario names: of data, models, part files and applications."""
-    for key in PATH_KEYS:
-        value = attrgetter(key)(scenario)
-        if value and (key in FILE_KEYS or is_part_file(value)):
-            yield value
+    yield from (holder[name] for holder, name, _ in paths_in(scenario.model_dump()))
     yield from (name.rpartition(":")[0] for name in scenario.applications if ".py:" in name)
 
 

@@ -4,7 +4,7 @@ import copy
 import hashlib
 import json
 import tomllib
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -12,7 +12,14 @@ from typing import Any
 from eegtwin.firmware_model.power.parts.files import is_part_file
 from eegtwin.firmware_model.power.parts.part import PartKind
 from eegtwin.tools import results
-from eegtwin.tools.scenario.schema import FORMAT, Scenario, SourceFile, implied_by
+from eegtwin.tools.scenario.schema import (
+    FORMAT,
+    MAIN_RAIL_KEYS,
+    Scenario,
+    SourceFile,
+    as_it_was_run,
+    implied_by,
+)
 from eegtwin.traces.base.errors import InputError
 from eegtwin.traces.base.settings import BACKSLASH_HINT, SettingError, check_format, read_toml
 from eegtwin.traces.base.text import read_text
@@ -38,6 +45,7 @@ PART_KEYS: dict[PartKind, str] = {
     "cell": "battery.cell",
     "converter": "battery.converter",
 }
+_NAMED_PART_KEYS = {"rails": "converter", "loads": "part"}  # in each table of these sections
 
 
 def load_scenario(
@@ -64,7 +72,8 @@ def load_scenario(
     else:
         settings = {**PRESETS[str(source or "default")], **settings}
     for key, value in settings.items():
-        _assign(table, key, str(value) if isinstance(value, Path) else value)
+        for name in _names_of_setting(table, key):
+            _assign(table, name, str(value) if isinstance(value, Path) else value)
     _make_paths_absolute(table, Path())
     try:
         scenario = _with_absolute_applications(Scenario.parse(table), folder)
@@ -73,6 +82,34 @@ def load_scenario(
         raise InputError(f"{place}: {error}" if from_file else str(error)) from None
     scenario._source = source_file
     return scenario
+
+
+def _names_of_setting(table: dict[str, Any], key: str) -> list[str]:
+    """Return `key`, and its other name if it is a setting of the main rail that `table` has too."""
+    for own_key, other in MAIN_RAIL_KEYS.items():
+        names = [f"rails.main.{own_key}", other]
+        if key == names[0] or (key == other and _value_at(table, names[0]) is not None):
+            return names
+    return [key]
+
+
+def _value_at(table: Any, key: str) -> Any:
+    """Return the value of a dotted key in nested tables, or None if it is not there."""
+    for name in key.split("."):
+        table = table.get(name) if isinstance(table, dict) else None
+    return table
+
+
+def paths_in(table: dict[str, Any]) -> Iterator[tuple[dict[str, Any], str, str]]:
+    """Yield each setting of a scenario's table that is a path: its table, name and dotted key."""
+    keys = [*FILE_KEYS, *PART_KEYS.values()]
+    for section, name in _NAMED_PART_KEYS.items():
+        if isinstance(entries := table.get(section), dict):
+            keys += [f"{section}.{entry}.{name}" for entry in entries]
+    for key in keys:
+        value, (holder, _, name) = _value_at(table, key), key.rpartition(".")
+        if isinstance(value, str) and value and (key in FILE_KEYS or is_part_file(value)):
+            yield _value_at(table, holder), name, key
 
 
 def _keys_overlap(key: str, other: str) -> bool:
@@ -152,7 +189,7 @@ def _read(path: Path, *, needs_its_recording: bool) -> dict[str, Any]:
         saved = load_result(result_path)
         if needs_its_recording:
             _check_unchanged(saved, result_path)
-        table = saved["scenario"]
+        table = as_it_was_run(saved["scenario"])
     else:
         table = read_toml(path)
     check_format(table.get("format", FORMAT), FORMAT, path)
@@ -169,11 +206,8 @@ def _assign(table: dict[str, Any], key: str, value: Any) -> None:
 
 
 def _make_paths_absolute(table: dict[str, Any], folder: Path) -> None:
-    for key in (*FILE_KEYS, *PART_KEYS.values()):
-        section, name = key.split(".")
-        value = table[section].get(name) if isinstance(table.get(section), dict) else None
-        if isinstance(value, str) and value and (key in FILE_KEYS or is_part_file(value)):
-            table[section][name] = str(_absolute_path(key, value, folder))
+    for holder, name, key in paths_in(table):
+        holder[name] = str(_absolute_path(key, holder[name], folder))
 
 
 def _absolute_path(key: str, typed: str, folder: Path) -> Path:

@@ -6,8 +6,14 @@ from typing import Any, Literal
 
 from pydantic import Field, PrivateAttr, model_validator
 
-from eegtwin.firmware_model.settings import (
+from eegtwin.firmware_model.power.settings import (
+    MAIN,
     BatterySettings,
+    LoadSettings,
+    RailSettings,
+    UsageSettings,
+)
+from eegtwin.firmware_model.settings import (
     BciSettings,
     BufferSettings,
     CodecSettings,
@@ -22,6 +28,8 @@ from eegtwin.traces.base.settings import Names, Settings
 
 FORMAT = 1
 PacketFormatName = Literal["frames", "epoc-reports"]
+# Two settings of the main rail have two names each: the key in `[rails.main]`, and this one.
+MAIN_RAIL_KEYS = {"voltage_v": "radio.supply_v", "converter": "battery.converter"}
 
 
 def implied_by(settings: Mapping[str, Any]) -> dict[str, str]:
@@ -35,6 +43,8 @@ def implied_by(settings: Mapping[str, Any]) -> dict[str, str]:
         implied["channel.kind"] = "trace"
     if settings.get("radio.kind") == "epoc":
         implied["codec.kind"] = "raw"
+    if settings.get("radio.kind") == "none":
+        implied["buffer.memory"] = "flash"
     return implied
 
 
@@ -65,6 +75,21 @@ class RequireSettings(Settings):
         le=100,
         examples=[1.0],
         description="Time of which nothing arrived, pending too.",
+    )
+    max_error_uv: float | None = Field(
+        None, ge=0, examples=[1.0], description="Received minus source: the RMS in 1 to 40 Hz."
+    )
+    max_latency_ms: float | None = Field(
+        None, ge=0, examples=[1500.0], description="Of the slowest sample that arrived."
+    )
+    max_mean_current_ma: float | None = Field(
+        None, ge=0, examples=[2.0], description="At the cell, standby included."
+    )
+    max_peak_current_ma: float | None = Field(
+        None, ge=0, examples=[15.0], description="At the cell, with everything on at once."
+    )
+    max_front_end_noise_uv: float | None = Field(
+        None, ge=0, examples=[0.5], description="The RMS at the rate and the gain in use."
     )
     max_rate_error_percent: float | None = Field(
         None, ge=0, examples=[2.0], description="hil only. A headset's rate. Default: 2."
@@ -127,6 +152,9 @@ class Scenario(Settings):
     radio: RadioSettings = Field(default_factory=RadioSettings)
     channel: ChannelSettings = Field(default_factory=ChannelSettings)
     battery: BatterySettings = Field(default_factory=BatterySettings)
+    rails: dict[str, RailSettings] = Field({}, examples=[{"analog": {}}])
+    loads: dict[str, LoadSettings] = Field({}, examples=[{"imu": {}}])
+    usage: UsageSettings = Field(default_factory=UsageSettings)
     sync: SyncSettings = Field(default_factory=SyncSettings)
     require: RequireSettings = Field(default_factory=RequireSettings)
 
@@ -141,7 +169,39 @@ class Scenario(Settings):
             name, key = dotted.split(".")
             if name in sections or name not in table:
                 table = {**table, name: {key: value, **sections.get(name, {})}}
+        return cls._copy_main_rail(table, given.get(f"rails.{MAIN}"))
+
+    @classmethod
+    def _copy_main_rail(cls, table: dict[str, Any], main: Any) -> dict[str, Any]:
+        """Give what `[rails.main]` sets to the keys that are other names for the same settings."""
+        main = main.model_dump() if isinstance(main, RailSettings) else main
+        for own_key, dotted in MAIN_RAIL_KEYS.items() if isinstance(main, dict) else ():
+            name, key = dotted.split(".")
+            section, value = table.get(name, {}), main.get(own_key)
+            if isinstance(section, Settings):
+                section = section.model_dump(exclude_unset=True)
+            if value is None or not isinstance(section, dict):
+                continue
+            default = getattr(cls.model_fields[name].get_default(call_default_factory=True), key)
+            if section.get(key, default) not in (default, value):
+                raise ValueError(
+                    f"rails.main.{own_key} = {value!r} and {dotted} = {section[key]!r} are two "
+                    "names for one setting; leave one out"
+                )
+            table = {**table, name: {**section, key: value}}
         return table
+
+
+def as_it_was_run(saved: dict[str, Any]) -> dict[str, Any]:
+    """Return the scenario of a saved result, with the settings that it takes to repeat its signal.
+
+    A result has every key of its version. One that lacks `sampler.noise_uv` was run with no noise,
+    and one that lacks `channel.missed_fraction` took each failed packet for a CRC error.
+    """
+    for name, key in (("sampler", "noise_uv"), ("channel", "missed_fraction")):
+        if isinstance(section := saved.get(name), dict):
+            saved = {**saved, name: {key: 0.0, **section}}
+    return saved
 
 
 def packet_format_name(scenario: Scenario) -> PacketFormatName:

@@ -2,12 +2,11 @@
 
 import os
 import typing
-from operator import attrgetter
 from pathlib import Path
 
 from pydantic.fields import FieldInfo
 
-from eegtwin.tools.scenario.files import PATH_KEYS
+from eegtwin.tools.scenario.load import paths_in
 from eegtwin.tools.scenario.schema import Scenario
 from eegtwin.traces.base.errors import InputError
 from eegtwin.traces.base.settings import Settings, toml_value
@@ -34,10 +33,8 @@ def write_portable(path: Path, scenario: Scenario, folder: Path) -> None:
     `folder` is where the file will finally be, as `path` may be in a scratch folder.
     """
     table = scenario.model_dump()
-    for key in PATH_KEYS:
-        if name := attrgetter(key)(scenario):
-            section, field = key.split(".")
-            table[section][field] = _relative_path(folder, name)
+    for holder, name, _ in paths_in(table):
+        holder[name] = _relative_path(folder, holder[name])
     table["applications"] = [_relative_path(folder, name) for name in scenario.applications]
     # TOML cannot hold a file name that is not UTF-8, and that must not make the command fail.
     path.write_text(scenario_toml(Scenario.parse(table)), "utf-8", "replace")
@@ -62,23 +59,38 @@ def _relative_path(folder: Path, name: str) -> str:
     return Path(os.path.relpath(path, start)).as_posix()
 
 
-def _lines(settings: Settings) -> list[str]:
+def _lines(settings: Settings, prefix: str = "") -> list[str]:
+    """Return the lines of a table. `prefix` goes before each key that has a value."""
     lines = []
     for name, field in type(settings).model_fields.items():
         value = getattr(settings, name)
         if isinstance(value, Settings):
             lines += ["", f"# {value.__doc__}", f"[{name}]", *_lines(value)]
+        elif entry_type := settings.entry_type(name):
+            lines += ["", f"# {entry_type.__doc__}", *_named_tables(name, value, field, entry_type)]
         elif isinstance(value, dict):  # as dotted keys, to which a user can add more
-            prefix, entries = ("", value) if value else ("# ", (field.examples or [{}])[0])
+            mark, entries = ("", value) if value else ("# ", (field.examples or [{}])[0])
             rows = [
-                f"{prefix}{name}.{_toml_key(key)} = {toml_value(v)}" for key, v in entries.items()
+                f"{mark}{name}.{_toml_key(key)} = {toml_value(v)}" for key, v in entries.items()
             ]
             lines += [_commented(rows[0], field), *rows[1:]]
         elif value is None:
             lines.append(_commented(f"# {name} = {toml_value((field.examples or [''])[0])}", field))
         else:
-            lines.append(_commented(f"{name} = {toml_value(value)}", field))
+            lines.append(_commented(f"{prefix}{name} = {toml_value(value)}", field))
     return lines
+
+
+def _named_tables(
+    section: str, tables: dict[str, Settings], field: FieldInfo, entry_type: type[Settings]
+) -> list[str]:
+    """Return the lines of each `[section.NAME]`. If there is none, return a commented example."""
+    if not tables:
+        name = next(iter((field.examples or [["NAME"]])[0]))
+        example = _lines(entry_type(), prefix="# ")
+        return [f"# [{section}.{name}]", *example]
+    blocks = [["", f"[{section}.{_toml_key(name)}]", *_lines(one)] for name, one in tables.items()]
+    return [line for block in blocks for line in block][1:]
 
 
 def _commented(line: str, field: FieldInfo) -> str:

@@ -4,7 +4,7 @@ from typing import Any
 
 from pydantic import model_validator
 
-from eegtwin.tools.results import Figures, Result
+from eegtwin.tools.results import Figures, Problem, Result
 from eegtwin.tools.scenario.schema import Scenario
 
 _OLD_UNJUDGED = "Not judged, because this run has no figure for it: "
@@ -169,9 +169,14 @@ class WaveformInfo(Figures):
 class RunResult(Result):
     """The result of simulating one headset, and the scenario that it came from."""
 
+    problems: list[Problem] = []  # noqa: RUF012 (pydantic copies it)
     duration_s: float
     battery_life_h: float
+    battery_life_days: float | None = None
+    active_h: float | None = None
     mean_power_mw: float
+    mean_current_ma: float | None = None
+    peak_current_ma: float | None = None
     energy_j: Energy
     samples: Samples
     lost_percent: float
@@ -180,6 +185,10 @@ class RunResult(Result):
     bits_per_sample: float
     prd_percent: float | None
     prd_seconds: PrdSeconds
+    error_uv: float | None = None
+    band_error_percent: float | None = None
+    error_judged_fraction: float | None = None  # the share of what arrived that those two cover
+    front_end_noise_uv: float | None = None
     fidelity: dict[str, float | None]
     commonest_share: dict[str, float | None]
     decisions: dict[str, Decisions]

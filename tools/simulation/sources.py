@@ -52,7 +52,9 @@ class RecordingCache:
             else (_make_synthetic(settings, seed), None)
         )
         is_too_wide = is_epoc and len(recording.channels) > epoc_report.SLOTS
-        if settings.channels:
+        if isinstance(settings.channels, int):
+            recording = recording.pick(_first_channels(recording, settings.channels))
+        elif settings.channels:
             recording = recording.pick(settings.channels)
         elif is_too_wide and set(EPOC_CHANNELS) <= set(recording.channels):
             recording = recording.pick(EPOC_CHANNELS)
@@ -60,6 +62,16 @@ class RecordingCache:
         if round(recording.duration_s * rate_hz) < 1:
             raise InputError(f"{recording.name} is shorter than one sample at {rate_hz} Hz")
         return SampledRecording(recording, sha256, digitise(recording, settings))
+
+
+def _first_channels(recording: Recording, count: int) -> tuple[str, ...]:
+    """Return the names of a recording's first `count` EEG channels."""
+    if count > len(recording.channels):
+        raise InputError(
+            f"sampler.channels = {count}, but {recording.name} has {len(recording.channels)} EEG "
+            "channels. Lower it, or leave out --eeg to use synthetic EEG."
+        )
+    return recording.channels[:count]
 
 
 def _read_and_hash(path: str, rate_hz: float | None) -> tuple[Recording, str]:
@@ -70,6 +82,9 @@ def _read_and_hash(path: str, rate_hz: float | None) -> tuple[Recording, str]:
 def _make_synthetic(settings: SamplerSettings, seed: int) -> Recording:
     """Return SYNTHETIC_S seconds of synthetic EEG, or less if that would be too many samples."""
     channels = settings.channels or EPOC_CHANNELS
+    if isinstance(channels, int):
+        numbered = (f"Ch{number}" for number in range(len(EPOC_CHANNELS) + 1, channels + 1))
+        channels = (*EPOC_CHANNELS, *numbered)[:channels]
     max_s = max(_MAX_SYNTHETIC_SAMPLES // (len(channels) * settings.rate_hz), 1)
     names = tuple(dict.fromkeys(map(canonical, channels)))
     return synthetic_recording(names, settings.rate_hz, min(SYNTHETIC_S, max_s), seed)

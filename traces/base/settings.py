@@ -24,6 +24,7 @@ _TOML_HINTS = {
     r"^```": "Delete the Markdown fence.",
     r"= *[^\W\d]": "Put text in quotes, and write true and false in small letters.",
 }
+_MAX_NAMES = 512
 # tomllib takes quadratic time and memory for the parts of one key.
 _DEEP_KEY = re.compile(r"(?:\.[ \t]*+(?:[\w-]++|\"[^\"\n]*+\"|'[^'\n]*+')[ \t]*+){64}")
 
@@ -40,8 +41,19 @@ def _as_list(value: Any) -> Any:
     return [value] if isinstance(value, int) else value
 
 
+def _as_count_or_names(value: Any) -> int | tuple[str, ...]:
+    value = value if isinstance(value, int) else _as_list(value)
+    are_names = isinstance(value, list | tuple) and all(isinstance(one, str) for one in value)
+    if not (are_names or isinstance(value, int)) or isinstance(value, bool):
+        raise ValueError("it takes names, such as O1,O2, or a count")
+    if not 1 <= (len(value) if are_names else value) <= _MAX_NAMES:
+        raise ValueError(f"it takes 1 to {_MAX_NAMES}")
+    return tuple(value) if are_names else int(value)
+
+
 # On a command line a list is typed as A,B.
 Names = Annotated[tuple[str, ...], pydantic.BeforeValidator(_as_names)]
+CountOrNames = Annotated[int | tuple[str, ...], pydantic.BeforeValidator(_as_count_or_names)]
 Numbers = Annotated[tuple[int, ...], pydantic.BeforeValidator(_as_list)]
 
 
@@ -92,12 +104,20 @@ class Settings(pydantic.BaseModel):
                 yield name
 
     @classmethod
+    def entry_type(cls, name: str) -> "type[Settings] | None":
+        """Return the class of the tables `[name.NAME]`, or None if `name` holds no such tables."""
+        kind = cls.model_fields[name].annotation if name in cls.model_fields else None
+        return _section(typing.get_args(kind)[1]) if typing.get_origin(kind) is dict else None
+
+    @classmethod
     def _explain(cls, error: ErrorDetails) -> str:
         """Turn one of pydantic's errors into a message for the user."""
         key, value = ".".join(map(str, error["loc"])), error["input"]
         reason = error["msg"].removeprefix("Value error, ").replace("Input should", "it should")
         if error["type"] == "extra_forbidden":
             if len(error["loc"]) > 2:  # in a table of tables, which has no dotted keys
+                if entry := cls.entry_type(str(error["loc"][0])):
+                    return f"unknown key {key}; its table takes {', '.join(entry.model_fields)}"
                 return f"unknown key {key}; check its spelling"
             while isinstance(value, dict) and value:
                 inner, value = next(iter(value.items()))
@@ -105,6 +125,11 @@ class Settings(pydantic.BaseModel):
             return f"unknown key {key}; the nearest valid one is {cls._nearest_key(key)}"
         if error["type"] == "missing":
             return f"{key} is missing; add it"
+        if error["type"] in ("model_type", "dict_type") and (
+            entry := cls.entry_type(section := str(error["loc"][0]))
+        ):
+            example = f"{section}.NAME.{next(iter(entry.model_fields))}"
+            return f"{section} holds tables with names, not {key} = {value!r}; write {example}"
         if error["type"] == "model_type":
             return f"{key} is a table, not a value; set a key such as {cls._nearest_key(key)}"
         if isinstance(value, dict) and error["type"] == "value_error":

@@ -5,13 +5,12 @@ import functools
 import hashlib
 import json
 from collections.abc import Callable, Iterable, Mapping
-from operator import attrgetter
 from pathlib import Path
 
 from eegtwin.host.applications.user_code import code_files
 from eegtwin.tools.commands.sweep.grid import SweepGrid
-from eegtwin.tools.scenario.files import PATH_KEYS, files_at, named_files
-from eegtwin.tools.scenario.load import load_scenario, sha256_of
+from eegtwin.tools.scenario.files import files_at, named_files
+from eegtwin.tools.scenario.load import load_scenario, paths_in, sha256_of
 from eegtwin.tools.scenario.schema import Scenario
 from eegtwin.tools.version import VERSION
 from eegtwin.traces.base.errors import InputError
@@ -25,7 +24,7 @@ def input_files_of(grid: SweepGrid) -> set[str]:
     if grid.recordings != [None] or "recording.path" in grid.values:
         names -= {grid.base.recording.path} - {*grid.recordings}
     for key, values in grid.values.items():
-        for value in values if key in (*PATH_KEYS, "applications") else ():
+        for value in (value for value in values if isinstance(value, str | list | tuple)):
             with contextlib.suppress(InputError):  # its runs are counted as invalid
                 names.update(named_files(load_scenario(None, {key: value})))
     for name in names:
@@ -53,7 +52,9 @@ def check_unchanged(names: Iterable[str], stamps: Mapping[Path, tuple[int, int]]
 def relocate_files(scenario: Scenario, paths: Mapping[str, str]) -> Scenario:
     """Return the scenario with its files renamed. `paths` maps each old path to the new one."""
     settings: dict[str, object] = {
-        key: paths[value] for key in PATH_KEYS if (value := attrgetter(key)(scenario)) in paths
+        key: paths[table[name]]
+        for table, name, key in paths_in(scenario.model_dump())
+        if table[name] in paths
     }
     if "channel.trace" in settings:
         settings["channel.kind"] = scenario.channel.kind
