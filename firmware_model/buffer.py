@@ -67,13 +67,19 @@ class Buffer(Record):
 
 
 @kernel
+def total_bytes(table: FrameTable, index: int) -> int:
+    """Return the room that a frame takes in the buffer and on the link, with its sensor data."""
+    return int(table[index].length + table[index].sensor_bytes)
+
+
+@kernel
 def store(buffer: Buffer, table: FrameTable, index: int, now_ns: int, meter: Meter) -> None:
     """Put a frame in the buffer. If that overflows, drop the oldest or the newest frames."""
-    frame = table[index]
+    frame, length = table[index], total_bytes(table, index)
     frame.state = FrameState.WAITING
-    buffer.used_bytes += frame.length
+    buffer.used_bytes += length
     buffer.oldest = min(buffer.oldest, index)
-    if frame.length > buffer.capacity_bytes:
+    if length > buffer.capacity_bytes:
         _drop_on_overflow(buffer, table, index)
     candidate = buffer.oldest if buffer.drops_oldest else buffer.next_frame - 1
     while buffer.used_bytes > buffer.capacity_bytes:
@@ -82,7 +88,7 @@ def store(buffer: Buffer, table: FrameTable, index: int, now_ns: int, meter: Met
         candidate += 1 if buffer.drops_oldest else -1
     _advance_oldest(buffer, table)
     if frame.state == FrameState.WAITING:
-        charge_memory(buffer, meter, now_ns, 0, frame.length)
+        charge_memory(buffer, meter, now_ns, 0, length)
         buffer.peak_bytes = max(buffer.peak_bytes, buffer.used_bytes)
         buffer.recent_peak_bytes = max(buffer.recent_peak_bytes, buffer.used_bytes)
 
@@ -90,9 +96,9 @@ def store(buffer: Buffer, table: FrameTable, index: int, now_ns: int, meter: Met
 @kernel
 def fetch(buffer: Buffer, table: FrameTable, now_ns: int, meter: Meter) -> int:
     """Read the oldest frame out of the buffer, put it on the air and return its length."""
-    frame = table[buffer.oldest]
-    buffer.used_bytes -= frame.length
-    charge_memory(buffer, meter, now_ns, frame.length, 0)
+    length = total_bytes(table, buffer.oldest)
+    buffer.used_bytes -= length
+    charge_memory(buffer, meter, now_ns, length, 0)
     return put_on_air(buffer, table, buffer.oldest)
 
 
@@ -110,7 +116,7 @@ def put_on_air(buffer: Buffer, table: FrameTable, index: int) -> int:
     table[index].state = FrameState.ON_AIR
     buffer.on_air = index
     _advance_oldest(buffer, table)
-    return int(table[index].length)
+    return total_bytes(table, index)
 
 
 @kernel
@@ -124,7 +130,7 @@ def discard(buffer: Buffer, table: FrameTable, index: int) -> None:
 def _drop_on_overflow(buffer: Buffer, table: FrameTable, index: int) -> None:
     """Take a waiting frame out of the buffer, and count it as lost."""
     table[index].state = FrameState.LOST
-    buffer.used_bytes -= table[index].length
+    buffer.used_bytes -= total_bytes(table, index)
     buffer.overflowed_rows += table[index].rows
     buffer.overflowed_samples += table[index].samples
 
@@ -210,6 +216,7 @@ class FrameStore:
         table, start = self._table, self._table["start"][indices[0]]
         self._buffer.used_bytes -= table["length"][indices].sum() - shorter.data.size
         self._data[start : start + shorter.data.size] = shorter.data
+        shorter.table["sensor_bytes"] = table["sensor_bytes"][indices].sum()
         table[indices[0]] = shorter.table[0]
         table["start"][indices[0]] = start
         table["state"][indices] = FrameState.MERGED

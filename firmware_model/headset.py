@@ -11,19 +11,24 @@ from simpy.events import ProcessGenerator
 
 from eegtwin.firmware_model.acquisition.sampler import SampleSource
 from eegtwin.firmware_model.buffer import NO_FRAME, Buffer, FrameStore, store
-from eegtwin.firmware_model.frames.framer import Framer
+from eegtwin.firmware_model.cpu import Cpu, done_ns
+from eegtwin.firmware_model.frames.framer import Framer, sampling_cycles
+from eegtwin.firmware_model.power.discharge import Discharge
 from eegtwin.firmware_model.power.ledger import Ledger
-from eegtwin.firmware_model.power.parts.chip import radio_chip
+from eegtwin.firmware_model.power.rails import Draw
+from eegtwin.firmware_model.power.settings import MAIN
 from eegtwin.firmware_model.scheduler import SchedulerState, StopReason, run_until
 from eegtwin.firmware_model.settings import BufferSettings
 from eegtwin.radio.air import ChannelCursor
 from eegtwin.radio.radio import new_radio
-from eegtwin.radio.settings import ChannelSettings, RadioSettings
-from eegtwin.traces.base.units import HOUR_S, MS_NS, NEVER_NS, SECOND_NS, US_NS
+from eegtwin.radio.settings import ChannelSettings
+from eegtwin.traces.base.units import MS_NS, NEVER_NS, SECOND_NS, US_NS
 from eegtwin.traces.loss import LossTrace
+from eegtwin.traces.meter import TOTAL
 
 FIRST_STEP_DOWN = 1  # the `RateTable` level for a bad link. Higher levels are for a full buffer.
 _SAMPLES_PER_STEP = 1 << 18  # about what fits in the cache of the simulating computer's CPU
+_LAST_STRETCH = 2e-3  # of the battery's life, over which the drain is not worked out again
 
 
 class Headset:
@@ -56,7 +61,6 @@ class Headset:
         framer: Framer,
         ledger: Ledger,
         buffer: BufferSettings,
-        radio: RadioSettings,
         channel: ChannelSettings,
         loss: Iterator[LossTrace],
         seed: int,
@@ -69,35 +73,66 @@ class Headset:
         self.level_crossed, self.power_changed = env.event(), env.event()
         self.battery_empty, self.finished = env.event(), env.event()
 
-        chip = radio_chip(ledger.parts.chip, radio)
+        board, radio = ledger.board, ledger.board.radio
         self._channel = ChannelCursor(loss)
         in_reach = bool(self._channel.piece.connected[0])
-        self.radio, self._propagation = new_radio(radio, channel, chip, seed, in_reach=in_reach)
-        self.buffer = Buffer.of(buffer, ledger.parts.memory, radio.supply_v)
-        self.frames = FrameStore(self.buffer)
-        cycle_ns = US_NS / ledger.parts.chip["clock_mhz"]
-        self.state = SchedulerState.new(
-            sampling_ends_ns=duration_ns, cpu_w=chip.cpu_w, cycle_ns=cycle_ns
+        self.radio, self._propagation = new_radio(
+            radio, channel, board.chip, seed, in_reach=in_reach
         )
-        self._update_energy_budget()
+        self.buffer = Buffer.of(buffer, board.parts.memory, radio.supply_v)
+        if self.radio.is_log:
+            self._log_to_memory()
+        self.frames = FrameStore(self.buffer)
+        cpu = Cpu.new(
+            power_w=board.chip.cpu_w,
+            cycle_ns=US_NS / board.parts.chip["clock_mhz"],
+            row_ns=sampler.clock.period_ns,
+            row_cycles=sampling_cycles(board.parts.cycles, framer.active_channels),
+            frame_ns=round(framer.rows_per_frame * sampler.clock.period_ns),
+        )
+        self.state = SchedulerState.new(
+            sampling_ends_ns=duration_ns, sensor_bytes_per_s=board.sensor_bytes_per_s, cpu=cpu
+        )
+        self._update_drain()
 
         samples_per_s = len(sampler.channels) * sampler.clock.rate_hz
         self._step_ns = step_ns or _SAMPLES_PER_STEP * SECOND_NS // samples_per_s
-        # The last frame is queued as sampling ends, so a link that is up gets more time to send it.
-        self._sending_ends_ns = duration_ns + SECOND_NS + 2 * round(radio.interval_ms * MS_NS)
+        # The last frame is queued after sampling ends. A link that is up gets this long to send it.
+        self._flush_ns = SECOND_NS + 2 * round(radio.interval_ms * MS_NS)
         self._total_rows, self._prepared_rows = sampler.clock.rows_before(duration_ns), 0
         self._up_since_ns = 0 if self.radio.link.up else NEVER_NS
         self._earlier_up_ns = self.drops = 0
 
+    def _log_to_memory(self) -> None:
+        """Make the memory the log. Frames that wait for it then do so in half of the chip's RAM."""
+        board, buffer, log = self.ledger.board, self.buffer, self.radio.log
+        log.capacity_bytes = int(board.stored_kib * 1024)
+        log.write_ns_per_byte, log.write_w = buffer.write_ns_per_byte, buffer.write_w
+        buffer.capacity_bytes = int(board.parts.chip["ram_kib"] * 1024 / 2)
+        buffer.write_ns_per_byte = buffer.read_ns_per_byte = 0
+
     def run(self, until_ns: int = NEVER_NS) -> ProcessGenerator:
         """Run to the end, or pause at `until_ns` on the headset's own clock."""
         while not self.finished.triggered and self.now_ns < until_ns:
-            end_ns = self.duration_ns if self.now_ns < self.duration_ns else self._sending_ends_ns
-            reason = yield from self._step(min(until_ns, end_ns))
-            can_send = self.radio.link.takes_data and self.now_ns < self._sending_ends_ns
+            reason = yield from self._step(min(until_ns, self._next_end_ns))
+            can_send = self.radio.link.takes_data and self.now_ns < self._next_end_ns
             sending_ended = reason == StopReason.SENDING_ENDED or not can_send
-            if self.battery_empty.triggered or (self.now_ns >= self.duration_ns and sending_ended):
+            is_coded = (
+                self.now_ns >= self.duration_ns and self.state.framed_rows == self._total_rows
+            )
+            if self.battery_empty.triggered or (is_coded and sending_ended):
                 self.finished.succeed()
+
+    @property
+    def _next_end_ns(self) -> int:
+        """The end of sampling; then of the coding of each frame that is left; then of sending."""
+        if self.now_ns < self.duration_ns:
+            return self.duration_ns
+        if self.state.framed_rows < self._total_rows:
+            self._prepare_frames(self.now_ns)
+            coded_ns = done_ns(self.state.cpu, self.frames.table, self.buffer.next_frame)
+            return max(coded_ns, self.now_ns) + 1
+        return max(self.duration_ns, int(self.state.cpu.free_ns)) + self._flush_ns
 
     def _step(self, stop_ns: int) -> ProcessGenerator:
         """Run the kernel to `stop_ns` or to the first change of state, and return why it ended."""
@@ -140,8 +175,12 @@ class Headset:
             self.dropped = _fire_and_renew(self.dropped)
         elif reason == StopReason.LEVEL_CROSSED:
             self.level_crossed = _fire_and_renew(self.level_crossed)
-        elif reason == StopReason.BATTERY_EMPTY:
-            self.battery_empty.succeed()
+        elif reason == StopReason.BUDGET_SPENT:
+            # A budget that took no time to spend cannot be refined either.
+            if self._drain_margin == 0 or self.now_ns == self._drain_updated_ns:
+                self.battery_empty.succeed()
+            else:
+                self._update_drain()
 
     def _requeue_frame_on_air(self) -> None:
         """After the link drops, put the frame on the air back in the buffer, to be sent whole."""
@@ -157,21 +196,48 @@ class Headset:
         self._prepared_rows = int(self.state.framed_rows)
 
     def set_load(self, name: str, power_w: float) -> None:
-        """Have the load `name`, which may be a new one, draw `power_w` from now on."""
-        self.ledger.set_load(name, power_w, self.sampled_ns / SECOND_NS)
-        self._update_energy_budget()
+        """Have the load `name`, which may be new, take `power_w` from the main rail from now on."""
+        self._set_draws(name, [Draw(name, MAIN, power_w=power_w)])
+
+    def set_active_channels(self, channels: int) -> None:
+        """Power the front end for this many EEG channels from now on."""
+        board = self.ledger.board
+        self.state.cpu.row_cycles = sampling_cycles(board.parts.cycles, channels)
+        self._set_draws("front_end", board.front_end_draws(board.front_end.power_w(channels)))
+
+    def _set_draws(self, name: str, draws: list[Draw]) -> None:
+        self.ledger.set_draws(name, draws, self.sampled_s)
+        self._update_drain()
         self.power_changed = _fire_and_renew(self.power_changed)
 
     def charge(self, name: str, energy_j: float) -> None:
-        """Take `energy_j` from the battery at once for the load `name`, which may be a new one."""
+        """Take `energy_j` from the main rail at once for the load `name`, which may be new."""
         self.ledger.charge(name, energy_j)
-        self._update_energy_budget()
+        self.state.drain_budget -= self.state.drain_per_j * energy_j
 
-    def _update_energy_budget(self) -> None:
-        """Give the kernel its steady power and its energy budget, at the converter's output."""
-        ledger = self.ledger
-        self.state.steady_w = ledger.steady_w * ledger.efficiency
-        self.state.budget_j = ledger.battery_j * ledger.efficiency - ledger.extra_j
+    def _update_drain(self) -> None:
+        """Give the kernel the battery's drain as a straight line, and a budget to stop at.
+
+        The true drain is not quite straight. So the budget is half of what is left, and the line is
+        drawn again when that is spent, until so little is left that the error does not matter.
+        """
+        ledger, state = self.ledger, self.state
+        spent = self.sampled_s / ledger.recording_life_s(self.discharge()) if self.now_ns else 0.0
+        state.drain_per_s, state.drain_per_j = ledger.drain(self.sampled_s)
+        self._drain_margin = (1 - spent) / 2 if 1 - spent > _LAST_STRETCH else 0.0
+        state.drain_budget = self._drained + 1 - spent - self._drain_margin
+        self._drain_updated_ns = self.now_ns
+
+    @property
+    def _drained(self) -> float:
+        """What the kernel holds against its budget."""
+        state, metered_j = self.state, self.ledger.meter.spent_j[TOTAL]
+        return float(state.drain_per_s * self.sampled_s + state.drain_per_j * metered_j)
+
+    @property
+    def battery_fraction(self) -> float:
+        """The share of the battery's life that is left, as a fuel gauge shows it."""
+        return max(float(self.state.drain_budget) - self._drained + self._drain_margin, 0.0)
 
     @property
     def now_ns(self) -> int:
@@ -184,9 +250,19 @@ class Headset:
         return min(self.now_ns, self.duration_ns)
 
     @property
+    def sampled_s(self) -> float:
+        """`sampled_ns` in seconds."""
+        return self.sampled_ns / SECOND_NS
+
+    @property
     def connected_ns(self) -> int:
         """How much of `sampled_ns` the link was up."""
         return self._earlier_up_ns + max(self.sampled_ns - self._up_since_ns, 0)
+
+    @property
+    def cpu_load(self) -> float:
+        """The CPU time that the data path needed, over the time that it had."""
+        return float(self.state.cpu.cycles * self.state.cpu.cycle_ns / max(self.sampled_ns, 1))
 
     @property
     def acquired_rows(self) -> int:
@@ -226,18 +302,9 @@ class Headset:
             "pending": int(self.frames.held["samples"].sum() + unframed),
         }
 
-    def energy_j(self) -> dict[str, float]:
-        """Return the energy that each load has drawn so far, and the converter's loss."""
-        return self.ledger.energy_j(self.sampled_ns / SECOND_NS)
-
-    @property
-    def battery_life_h(self) -> float:
-        """The time at which the battery emptied, or else would at the mean power so far."""
-        elapsed_s = max(self.sampled_ns, 1) / SECOND_NS
-        if self.battery_empty.triggered:
-            return elapsed_s / HOUR_S
-        spent_share = max(sum(self.energy_j().values()), 1e-30) / self.ledger.battery_j
-        return elapsed_s / spent_share / HOUR_S
+    def discharge(self) -> Discharge:
+        """Return the battery's whole discharge, at the mean loads so far."""
+        return self.ledger.discharge(self.sampled_s)
 
 
 def _fire_and_renew(event: simpy.Event, value: object = None) -> simpy.Event:

@@ -10,7 +10,9 @@ from eegtwin.firmware_model.buffer import (
     fetch,
     put_on_air,
     store,
+    total_bytes,
 )
+from eegtwin.firmware_model.cpu import Cpu, done_ns, finish_frame
 from eegtwin.firmware_model.frames.framer import FrameTable
 from eegtwin.firmware_model.policies.link_monitor import LinkMonitor, update_monitor
 from eegtwin.radio.air import ChannelSpans
@@ -28,7 +30,7 @@ class StopReason(IntEnum):
     TIME = 0  # it reached `until_ns`
     CONNECTED = 1
     DROPPED = 2
-    BATTERY_EMPTY = 3
+    BUDGET_SPENT = 3  # the battery is empty, or it is time to work out its drain again
     SENDING_ENDED = 4  # sampling is over, and the buffer is empty or the link takes no data
     LOG_FULL = 5  # the meter's log of current pulses must be emptied
     LEVEL_CROSSED = 6  # the link monitor has something to report
@@ -39,19 +41,21 @@ class SchedulerState(Record):
 
     now_ns: int
     sampling_ends_ns: int  # the steady loads are charged only until then
-    steady_w: float  # the sum of the loads that are always on
-    budget_j: float  # what the parts can spend before the battery is empty
-    cpu_w: float  # while the CPU runs
-    cycle_ns: float
+    # The battery's drain, as shares of its life: for each second, and each joule on the meter.
+    drain_per_s: float
+    drain_per_j: float
+    drain_budget: float  # what those two may add up to
+    sensor_bytes_per_s: float
+    cpu: Cpu
     monitor: LinkMonitor
 
     framed_rows: int
     framed_samples: int
-    framed_bytes: int
+    framed_bytes: int  # with the sensors' data
     payload_bits: int
-    cycles: float
+    sensor_bytes: int  # that have gone with frames
     thinned_samples: int  # framed, and later taken out by link-aware firmware to make room
-    failed_rows: int  # of frames that were invalid, or were sent once and lost in the air
+    failed_rows: int  # of frames that were overwritten or invalid, or that the link gave up
     failed_samples: int  # the samples that those frames held
 
 
@@ -66,7 +70,7 @@ def run_until(
     meter: Meter,
     until_ns: int,
 ) -> StopReason:
-    """Queue each frame as it becomes ready and step the radio. Return why that stopped.
+    """Queue each frame once the CPU has coded it, and step the radio. Return why it ended.
 
     It stops at `until_ns`, or sooner for another `StopReason`, such as a dropped link. `spans` has
     the radio channel's reach and packet loss over that time, and `meter` counts the energy spent.
@@ -77,14 +81,16 @@ def run_until(
         if buffer.on_air == NO_FRAME and link.takes_data and buffer.used_bytes > 0:
             offer(radio, fetch(buffer, table, state.now_ns, meter), state.now_ns)
         has_frame = buffer.next_frame < table.size
-        frame_ns = table[buffer.next_frame].ready_ns if has_frame else NEVER_NS
+        frame_ns = NEVER_NS
+        if has_frame:  # a frame that firmware had coded again may be overdue
+            frame_ns = max(done_ns(state.cpu, table, buffer.next_frame), state.now_ns)
         due_ns = min(frame_ns, link.next_ns, until_ns)
-        left_j = state.budget_j - meter.spent_j[TOTAL]
-        if state.steady_w * 1e-9 * min(due_ns, state.sampling_ends_ns) >= left_j:
-            empty_ns = int(left_j / state.steady_w * 1e9) if left_j > 0 else 0
-            state.now_ns = max(state.now_ns, min(empty_ns, due_ns))
-            return StopReason.BATTERY_EMPTY
-        is_idle = buffer.on_air == NO_FRAME and not is_in_event(radio)
+        left = state.drain_budget - state.drain_per_j * meter.spent_j[TOTAL]
+        if state.drain_per_s * 1e-9 * min(due_ns, state.sampling_ends_ns) >= left:
+            spent_ns = int(left / state.drain_per_s * 1e9) if left > 0 else 0
+            state.now_ns = max(state.now_ns, min(spent_ns, due_ns))
+            return StopReason.BUDGET_SPENT
+        is_idle = not has_frame and buffer.on_air == NO_FRAME and not is_in_event(radio)
         if is_idle and state.now_ns >= state.sampling_ends_ns:
             return StopReason.SENDING_ENDED
         if log_is_full(meter):
@@ -121,12 +127,14 @@ def _queue_frame(
     buffer.next_frame += 1
     state.framed_rows += frame.rows
     state.framed_samples += frame.samples
-    state.framed_bytes += frame.length
+    frame.sensor_bytes = int(state.sensor_bytes_per_s * 1e-9 * frame.ready_ns) - state.sensor_bytes
+    state.sensor_bytes += frame.sensor_bytes
+    state.framed_bytes += total_bytes(table, index)
     state.payload_bits += frame.payload_bits
-    charge_cpu(state, meter, frame.cycles)
-    if frame.classifier_j:  # a separate circuit, recorded as a pulse of 1 ms
+    is_made = finish_frame(state.cpu, table, index, state.now_ns, meter)
+    if is_made and frame.classifier_j:  # a separate circuit, recorded as a pulse of 1 ms
         spend(meter, Phase.PROCESSING, state.now_ns, MS_NS, frame.classifier_j * 1e3)
-    if frame.is_invalid:
+    if frame.is_invalid or not is_made:
         state.failed_rows += frame.rows
         state.failed_samples += frame.samples
         discard(buffer, table, index)
@@ -134,10 +142,3 @@ def _queue_frame(
         offer(radio, put_on_air(buffer, table, index), state.now_ns)
     else:
         store(buffer, table, index, state.now_ns, meter)
-
-
-@kernel
-def charge_cpu(state: SchedulerState, meter: Meter, cycles: float) -> None:
-    """Record the energy of this many CPU cycles, starting now. They do not delay the frame."""
-    state.cycles += cycles
-    spend(meter, Phase.PROCESSING, state.now_ns, round(cycles * state.cycle_ns), state.cpu_w)

@@ -67,6 +67,12 @@ class SamplerSettings(Settings):
         description="RMS, added to synthetic and upsampled EEG. Default: the front end's.",
     )
 
+    def channels_among(self, available: tuple[str, ...]) -> tuple[str, ...]:
+        """Return the names in `channels`, or that many of `available`, or else all of those."""
+        if isinstance(self.channels, int):
+            return available[: self.channels]
+        return self.channels or available
+
 
 class DecimationSettings(Settings):
     """Which samples are sent. The receiver fills in the rest."""

@@ -24,11 +24,12 @@ class ChannelState(Record):
     until_ns: int  # when that span ends
     in_reach: bool  # whether the receiver is within range
     loss_probability: float
+    missed_fraction: float  # the share of those losses in which the packet is not heard at all
 
 
-def new_channel_state(seed: int) -> ChannelState:
+def new_channel_state(seed: int, missed_fraction: float = 0.0) -> ChannelState:
     """Return a state that the first call of `update_channel_state` fills in."""
-    return ChannelState.new(key=random_key(seed, "attempts"))
+    return ChannelState.new(key=random_key(seed, "attempts"), missed_fraction=missed_fraction)
 
 
 class ChannelCursor:
@@ -70,6 +71,17 @@ def attempt_fails(air: ChannelState, now_ns: int, other_survival: float) -> bool
     """
     survival = (1.0 - air.loss_probability) * other_survival
     return survival < 1.0 and hashed_uniform(air.key, now_ns) >= survival
+
+
+@kernel
+def attempt_is_missed(air: ChannelState, now_ns: int, other_detection: float) -> bool:
+    """Return whether an attempt that failed was not heard at all, and so gave no CRC error either.
+
+    `other_detection` is the probability that a weak signal and Wi-Fi spare the access addresses.
+    This uses the same random number as `attempt_fails`.
+    """
+    detection = (1.0 - air.loss_probability * air.missed_fraction) * other_detection
+    return hashed_uniform(air.key, now_ns) >= detection
 
 
 @kernel

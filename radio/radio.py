@@ -1,8 +1,8 @@
 """The radio as the headset uses it: `offer` hands it a message, and `step_radio` advances it.
 
-There are three kinds. `ble` is a Bluetooth Low Energy connection (ble/). `epoc` is a link that
+There are four kinds. `ble` is a Bluetooth Low Energy connection (ble/). `epoc` is a link that
 sends each message once, with no acknowledgement, and `per-bit` is an ideal link with a fixed energy
-per bit (both in simple.py).
+per bit (both in simple.py). `none` writes to a memory instead (log.py).
 """
 
 from eegtwin.radio.air import ChannelSpans, ChannelState, new_channel_state, update_channel_state
@@ -11,6 +11,7 @@ from eegtwin.radio.ble.connection import step_ble
 from eegtwin.radio.ble.propagation import Propagation, new_propagation
 from eegtwin.radio.ble.state import Ble, BleState, new_ble
 from eegtwin.radio.link import Link, LinkOutcome, RadioChip, new_link
+from eegtwin.radio.log import Log, step_log
 from eegtwin.radio.settings import ChannelSettings, RadioSettings
 from eegtwin.radio.simple import SimpleLink, step_simple
 from eegtwin.traces.base.kernels import Record, kernel
@@ -21,9 +22,11 @@ class Radio(Record):
     """All the state of one radio, of any kind, and of the radio channel that it sends through."""
 
     is_ble: bool
+    is_log: bool
     link: Link  # what every kind of radio shares
     air: ChannelState
     ble: Ble  # used if `is_ble`
+    log: Log  # used if `is_log`. Its owner fills in the memory's figures.
     simple: SimpleLink  # used otherwise
 
 
@@ -37,8 +40,9 @@ def new_radio(
     """
     radio = Radio.new(
         is_ble=settings.kind == "ble",
+        is_log=settings.kind == "none",
         link=new_link(chip, settings.phy),
-        air=new_channel_state(seed),
+        air=new_channel_state(seed, channel.missed_fraction),
         ble=new_ble(ble_config(settings, chip, seed, has_wifi=bool(channel.wifi_channels))),
         simple=SimpleLink.new(
             sends_once=settings.kind == "epoc",
@@ -78,6 +82,8 @@ def step_radio(
     update_channel_state(radio.air, spans, radio.link.next_ns)
     if radio.is_ble:
         return step_ble(radio.link, radio.ble, radio.air, propagation, meter)
+    if radio.is_log:
+        return step_log(radio.link, radio.log, meter)
     return step_simple(radio.link, radio.simple, radio.air, meter)
 
 

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from eegtwin.radio.air import ChannelSpans
+from eegtwin.radio.ble.advertising import SETUP_EVENTS, SETUP_INTERVAL_NS
 from eegtwin.radio.ble.config import advertising_ns
 from eegtwin.radio.ble.propagation import Propagation
 from eegtwin.radio.link import LinkOutcome, RadioChip
@@ -95,6 +96,18 @@ def steady_state(
         drops=drops,
         pulses=meter.take_pulses(),
     )
+
+
+def reconnection_j(
+    settings: RadioSettings, channel: ChannelSettings, chip: RadioChip, seed: int
+) -> float:
+    """Return the energy to advertise until a central in reach connects, and to set the link up."""
+    radio, propagation = new_radio(settings, channel, chip, seed, in_reach=False)
+    spans = np.array([0, NEVER_NS]), np.array([True]), np.array([0.0])
+    duration_ns = SETUP_EVENTS * min(round(settings.interval_ms * MS_NS), SETUP_INTERVAL_NS)
+    meter = Meter.new()
+    _run_load(radio, spans, propagation, meter, np.zeros(0, np.int64), 0, 0, duration_ns)
+    return meter.radio_j
 
 
 @kernel

@@ -56,12 +56,12 @@ class Reference:
         self.changes = [0] if self.up else []
 
     def run(self):
-        self.env.process(self.sampler())
+        cpu = self.env.process(self.sampler())
         self.env.process(self.ble() if self.radio.kind == "ble" else self.simple_link())
         end = self.design.duration_ns
-        while self.env.peek() < end:
+        while self.env.peek() < end or cpu.is_alive:
             self.env.step()
-        flush_end = end + S + 2 * round(self.radio.interval_ms * MS)
+        flush_end = max(end, self.env.now) + S + 2 * round(self.radio.interval_ms * MS)
         while self.env.peek() < flush_end and self.takes_data and (self.on_air or self.in_event):
             self.env.step()
         changes = [min(time, end) for time in self.changes] + [end]
@@ -85,9 +85,23 @@ class Reference:
         yield self.env.timeout(0)  # a frame due at the same instant goes first
 
     def sampler(self):
-        cycle_ns = US / self.design.parts.chip["clock_mhz"]
+        """The CPU codes one frame at a time, in the time that reading the rows leaves it."""
+        design, framer = self.design, self.design.new_framer()
+        cycle_ns, costs = US / design.parts.chip["clock_mhz"], design.parts.cycles
+        row_ns = design.sampler.clock.period_ns
+        per_row = costs["wake_per_instant"] + costs["read_per_sample"] * framer.active_channels
+        sensor_rate, sensor_sent = sum(one.bytes_per_s for one in self.scenario.loads.values()), 0
         for frame in self.frames:
-            yield self.env.timeout(frame["ready_ns"] - self.env.now)
+            sensor_bytes = int(sensor_rate * 1e-9 * frame["ready_ns"]) - sensor_sent
+            frame["length"] += sensor_bytes
+            sensor_sent += sensor_bytes
+            if self.env.now > frame["ready_ns"] + round(framer.rows_per_frame * row_ns):
+                self.spend(self.chip.cpu_w, round(frame["rows"] * per_row * cycle_ns), "cpu")
+                self.lose(frame)
+                continue
+            coding_ns = (frame["cycles"] - frame["rows"] * per_row) * cycle_ns
+            coding_ns /= 1 - per_row * cycle_ns / row_ns
+            yield self.env.timeout(max(frame["ready_ns"] - self.env.now, 0) + round(coding_ns))
             self.spend(self.chip.cpu_w, round(frame["cycles"] * cycle_ns), "cpu")
             if self.takes_data and not self.on_air:
                 self.load(frame)
@@ -263,6 +277,8 @@ class Reference:
         for exchanges in itertools.count(1):
             down, up = (0, self.fragments[0] if self.on_air else 0) if self.up else (12, 12)
             carries_data, failed = self.up and up > 0, self.fails(start)
+            missed_share = self.air()[1] * self.scenario.channel.missed_fraction
+            missed = draw(self.key, start) >= 1 - missed_share
             self.spend(self.receive_w, self.packet_ns(down))
             self.spend(chip.turnaround_w, IFS)
             self.spend(chip.transmit_w, self.packet_ns(up))
@@ -283,8 +299,9 @@ class Reference:
                     self.set_link(True)
             start = self.env.now + IFS
             fits = start + 2 * (self.packet_ns(self.limit) + IFS) <= last_end
-            at_limit = self.radio.central == "ios-10" and exchanges == 7
-            if not (self.up and self.on_air and errors < 2 and fits) or at_limit:
+            usual_limit = {"ios": 3, "ios-10": 7, "macos": 4}.get(self.radio.central)
+            at_limit = exchanges == (self.radio.max_packets_per_event or usual_limit)
+            if not (self.up and self.on_air and errors < 2 and fits) or at_limit or missed:
                 self.in_event = False
                 return errors == 0
             self.spend(chip.turnaround_w, IFS)

@@ -10,7 +10,7 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, NamedTuple, Protocol
 
-from eegtwin.firmware_model.power.ledger import Parts
+from eegtwin.firmware_model.power.parts.part import Parts
 from eegtwin.firmware_model.settings import CodecSettings
 from eegtwin.traces.base.kernels import Bytes, Codes, Floats
 

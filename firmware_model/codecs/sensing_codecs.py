@@ -13,8 +13,8 @@ from eegtwin.firmware_model.codecs import interface, sensing
 from eegtwin.firmware_model.knob.features import segment_features
 from eegtwin.firmware_model.knob.model import Knob, load_knob
 from eegtwin.firmware_model.knob.table import choose_settings
-from eegtwin.firmware_model.power.ledger import Parts
 from eegtwin.firmware_model.power.parts.chip import radio_chip
+from eegtwin.firmware_model.power.parts.part import Parts
 from eegtwin.firmware_model.settings import CodecSettings
 from eegtwin.radio.settings import RadioSettings
 from eegtwin.traces.base.errors import InputError

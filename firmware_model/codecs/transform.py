@@ -21,8 +21,7 @@ from eegtwin.firmware_model.codecs.bits import peek_bits, put_bits, top_bit
 from eegtwin.firmware_model.codecs.dct import Dct, forward_dct, inverse_dct
 from eegtwin.firmware_model.codecs.levels import SPILL_BITS, decode_levels, encode_levels
 from eegtwin.firmware_model.codecs.sensing import SEGMENTS
-from eegtwin.firmware_model.power.ledger import Parts
-from eegtwin.firmware_model.power.parts.part import Part
+from eegtwin.firmware_model.power.parts.part import Part, Parts
 from eegtwin.traces.base.kernels import Bytes, Codes, Integers, kernel
 
 _DEFAULT_PRD_PERCENT = 10.0

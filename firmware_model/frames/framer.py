@@ -38,6 +38,7 @@ class FrameInfo(Record):
     ready_ns: int  # when its last row is sampled, or FILTER_REACH rows later if the design filters
     start: int  # the offset of its bytes in the array that holds them
     length: int  # in bytes, with the envelope
+    sensor_bytes: int  # of other sensors' data, which take room beside it in buffer and link
     first_row: int
     rows: int
     level: int  # the level of the `RateTable` whose rates it was decimated by

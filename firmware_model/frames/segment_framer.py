@@ -11,7 +11,7 @@ from eegtwin.firmware_model.frames import sample_frame
 from eegtwin.firmware_model.frames.envelope import CRC_BYTES, HEADER_BYTES, write_envelope
 from eegtwin.firmware_model.frames.framer import FrameBatch, FrameInfo, sampling_cycles
 from eegtwin.firmware_model.frames.sample_frame import BodyHeader, FrameScratch, body_header_bytes
-from eegtwin.firmware_model.power.ledger import Parts
+from eegtwin.firmware_model.power.parts.part import Parts
 from eegtwin.traces.base.kernels import Integers
 
 _SIDE_BITS = 40  # the side information allowed for each segment, such as its mean and scale

@@ -15,12 +15,12 @@ from simpy.events import ProcessGenerator
 
 from eegtwin.firmware_model.acquisition.decimation import FILTER_REACH, FULL_RATE
 from eegtwin.firmware_model.buffer import FrameState, charge_memory
+from eegtwin.firmware_model.cpu import run_in_background
 from eegtwin.firmware_model.frames import sample_frame
 from eegtwin.firmware_model.frames.envelope import CRC_BYTES, HEADER_BYTES
 from eegtwin.firmware_model.frames.framer import SampleFramer
 from eegtwin.firmware_model.frames.sample_frame import MAX_ROWS, BodyHeader, FrameScratch
 from eegtwin.firmware_model.headset import FIRST_STEP_DOWN, Headset
-from eegtwin.firmware_model.scheduler import charge_cpu
 from eegtwin.traces.base.kernels import Bytes, Codes, Integers, kernel
 
 _SHARE_TO_FREE = 0.1  # of the buffer's capacity; with less, it would be full again at once
@@ -93,7 +93,7 @@ class LinkAwarePolicy:
                 written_bytes += new.data.size
                 self._state.thinned_samples += old["samples"].sum() - new.table["samples"][0]
                 self._store.replace(group, new)
-        charge_cpu(self._state, meter, float(cycles))
+        run_in_background(self._state.cpu, float(cycles), self._state.now_ns, meter)
         charge_memory(self._buffer, meter, self._state.now_ns, int(read_bytes), int(written_bytes))
 
     def _joinable_groups(self) -> Iterator[Integers]:

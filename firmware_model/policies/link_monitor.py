@@ -1,6 +1,6 @@
 """What link-aware firmware looks at after each frame: its link's state, retries and buffer."""
 
-from eegtwin.firmware_model.buffer import NO_FRAME, Buffer
+from eegtwin.firmware_model.buffer import NO_FRAME, Buffer, total_bytes
 from eegtwin.firmware_model.frames.framer import FrameTable
 from eegtwin.radio.link import Link
 from eegtwin.traces.base.kernels import Record, kernel
@@ -43,9 +43,9 @@ def update_monitor(monitor: LinkMonitor, link: Link, buffer: Buffer, table: Fram
     monitor.degraded = is_bad or not link.up
 
     # Keep room for a next frame of twice the length, and for the one on the air if the link drops.
-    reserve = 2 * table[buffer.next_frame - 1].length
+    reserve = 2 * total_bytes(table, buffer.next_frame - 1)
     if buffer.on_air != NO_FRAME:
-        reserve += table[buffer.on_air].length
+        reserve += total_bytes(table, buffer.on_air)
     monitor.holdoff_frames = max(monitor.holdoff_frames - 1, 0)
     is_full = buffer.used_bytes > 0 and buffer.used_bytes + reserve > buffer.capacity_bytes
     monitor.needs_room = is_full and monitor.holdoff_frames == 0

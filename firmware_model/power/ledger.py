@@ -1,108 +1,111 @@
-"""The energy ledger: what each load has drawn from the battery."""
+"""The energy ledger: what each load has drawn from its rail during a run."""
 
-import math
 from collections import defaultdict
-from dataclasses import dataclass
+from collections.abc import Sequence
+from typing import NamedTuple
 
-from eegtwin.firmware_model.power.parts.part import Part
-from eegtwin.traces.base.units import HOUR_S
+from eegtwin.firmware_model.power.board import Board
+from eegtwin.firmware_model.power.discharge import Discharge
+from eegtwin.firmware_model.power.rails import Draw
+from eegtwin.firmware_model.power.settings import MAIN
+from eegtwin.firmware_model.power.standby import Pause
 from eegtwin.traces.meter import Meter, Phase
 
-# Every result lists these loads, in this order. Any other load comes after them.
-_STANDARD_NAMES = "front_end", "cpu", "memory", "radio", "sleep", "regulator"
+_PROBE_W = 1e-4  # stands for the bursts, until there have been some
 
 
-@dataclass(frozen=True, slots=True, kw_only=True)
-class Parts:
-    """The parts of one headset. `cycles` holds the firmware's cycle counts."""
+def load_of(phase: Phase) -> str:
+    """Return the name of the load to which the meter's bursts of this phase are charged."""
+    return {Phase.PROCESSING: "cpu", Phase.STORAGE: "memory"}.get(phase, "radio")
 
-    chip: Part
-    front_end: Part
-    cycles: Part
-    classifier: Part
-    memory: Part
-    cell: Part
-    converter: Part
+
+class Drain(NamedTuple):
+    """The share of the battery's life that a second of recording takes, and a joule of bursts."""
+
+    per_s: float
+    per_j: float
 
 
 class Ledger:
-    """The account of the energy that each load has drawn. A load can have any name.
+    """The account of what each load has drawn while the board recorded. A load can have any name.
 
-    Energy is recorded in three ways: as a steady power (`set_load`), as one amount (`charge`), or
-    as the short bursts of the CPU, the memory and the radio, which kernels record on `meter`. A
-    load's power and energy are those at the converter's output. The converter's own loss is listed
-    separately, as `regulator`.
+    That is recorded in three ways: as steady draws (`steady`, `set_draws`), as one amount
+    (`charge`), or as the short bursts of the CPU, the memory and the radio, which kernels record on
+    `meter`. `discharge` works out what those mean for the cell. Times are seconds of recording.
     """
 
     def __init__(
-        self,
-        parts: Parts,
-        *,
-        supply_v: float,
-        active_channels: int,
-        buffer_kib: float,
-        uses_classifier: bool,
-        meter: Meter,
+        self, board: Board, steady: Sequence[Draw], pause: Pause | None, meter: Meter
     ) -> None:
-        self.parts, self.meter, memory, cell = parts, meter, parts.memory, parts.cell
-        self.memories = math.ceil(buffer_kib / memory["capacity_kib"])
-        self.battery_v = cell["nominal_v"]
-        charge_c = cell["capacity_mah"] * 1e-3 * HOUR_S * cell["usable_fraction"]
-        self.battery_j = charge_c * self.battery_v
-        self.efficiency = parts.converter["efficiency"]
-        if parts.converter["linear"]:
-            self.efficiency *= min(supply_v / self.battery_v, 1)
-        self._quiescent_w = parts.converter["quiescent_ua"] * 1e-6 * self.battery_v
-        leakage = parts.classifier.figures.get("leakage_nw")
-        self._loads_w = {
-            "front_end": self.front_end_w(active_channels),
-            "memory": self.memories * memory["standby_ua"] * 1e-6 * supply_v,
-            "sleep": parts.chip["sleep_ua"] * 1e-6 * supply_v,
-            "cpu": leakage.value * 1e-9 if uses_classifier and leakage else 0.0,
-        }
-        self._extra_j: defaultdict[str, float] = defaultdict(float)
-        self.changes: list[tuple[float, float]] = []  # (time in s, reduction of `steady_w` in W)
+        self.board, self.steady, self.pause, self.meter = board, list(steady), pause, meter
+        self.changes: list[tuple[float, Draw]] = []  # (time in s, what a steady draw fell by)
+        # What the past took beyond today's steady draws, by load and rail: coulombs and joules.
+        self._extra: defaultdict[tuple[str, str], list[float]] = defaultdict(lambda: [0.0, 0.0])
+        self.charged_j: defaultdict[str, float] = defaultdict(float)
 
-    def front_end_w(self, channels: int) -> float:
-        """Return the power of the front-end chips that this many EEG channels need."""
-        part = self.parts.front_end
-        front_ends = math.ceil(channels / part["channels"])
-        return 1e-3 * (front_ends * part["fixed_mw"] + channels * part["per_channel_mw"])
-
-    def set_load(self, name: str, power_w: float, elapsed_s: float) -> None:
-        """Have the load `name` draw `power_w` from `elapsed_s` on."""
-        reduction_w = self._loads_w.get(name, 0.0) - power_w
-        self._loads_w[name] = power_w
-        self._extra_j[name] += reduction_w * elapsed_s  # the past was at the old power
-        self.changes.append((elapsed_s, reduction_w / self.efficiency))
+    def set_draws(self, name: str, draws: Sequence[Draw], elapsed_s: float) -> None:
+        """Replace the steady draws of the load `name` from `elapsed_s` on."""
+        old = [draw for draw in self.steady if draw.name == name]
+        self.steady = [*(draw for draw in self.steady if draw.name != name), *draws]
+        for fall in (*old, *(draw.times(-1) for draw in draws)):
+            self.changes.append((elapsed_s, fall))
+            self._extra[name, fall.rail][0] += fall.current_a * elapsed_s
+            self._extra[name, fall.rail][1] += fall.power_w * elapsed_s
 
     def charge(self, name: str, energy_j: float) -> None:
-        """Add `energy_j` to what the load `name` has drawn."""
-        self._extra_j[name] += energy_j
+        """Add `energy_j` to what the load `name` has drawn from the main rail."""
+        self.charged_j[name] += energy_j
 
-    @property
-    def steady_w(self) -> float:
-        """The power that the battery gives between bursts."""
-        return sum(self._loads_w.values()) / self.efficiency + self._quiescent_w
+    def bursts_w(self, elapsed_s: float) -> dict[str, float]:
+        """Return the mean power that is on the meter, at the main rail's nominal voltage."""
+        bursts_w = dict.fromkeys(map(load_of, Phase), 0.0)
+        for phase in Phase if elapsed_s else ():
+            bursts_w[load_of(phase)] += float(self.meter.spent_j[phase]) / elapsed_s
+        return bursts_w
 
-    @property
-    def extra_j(self) -> float:
-        """The energy that is not on the meter, and not covered by the steady power × the time.
+    def charged_draws(self, elapsed_s: float) -> list[Draw]:
+        """Return the amounts that were given to `charge`, as mean draws."""
+        per_s = 1 / elapsed_s if elapsed_s else 0.0
+        return [Draw(name, MAIN, power_w=joules * per_s) for name, joules in self.charged_j.items()]
 
-        It is the amounts given to `charge`, plus a correction for each `set_load`.
+    def discharge(self, elapsed_s: float) -> Discharge:
+        """Return the cell's discharge, if the board keeps drawing what it has on average so far."""
+        per_s = 1 / elapsed_s if elapsed_s else 0.0
+        past = [Draw(*place, *amounts).times(per_s) for place, amounts in self._extra.items()]
+        others = [*past, *self.charged_draws(elapsed_s)]
+        return self._discharge(self.steady, self.bursts_w(elapsed_s), others)
+
+    def drain(self, elapsed_s: float, steady: Sequence[Draw] | None = None) -> Drain:
+        """Return how fast the battery drains with today's steady draws, or with `steady`.
+
+        It is exact if the bursts go on as they have so far, and a straight line otherwise.
         """
-        return sum(self._extra_j.values())
+        steady = self.steady if steady is None else steady
+        bursts_w, charged = self.bursts_w(elapsed_s), self.charged_draws(elapsed_s)
+        if (total_w := sum(bursts_w.values()) + sum(one.power_w for one in charged)) < _PROBE_W:
+            bursts_w["cpu"], total_w = bursts_w["cpu"] + _PROBE_W - total_w, _PROBE_W
+        quiet = 1 / self.recording_life_s(self._discharge(steady, {}, []))
+        busy = 1 / self.recording_life_s(self._discharge(steady, bursts_w, charged))
+        return Drain(quiet, max(busy - quiet, 0) / total_w)
 
-    def energy_j(self, elapsed_s: float) -> dict[str, float]:
-        """Return each load's energy after `elapsed_s`. The sum is what the battery has given."""
-        drawn_j = defaultdict(float, dict.fromkeys(_STANDARD_NAMES, 0.0))
-        drawn_j["cpu"] = float(self.meter.spent_j[Phase.PROCESSING])
-        drawn_j["memory"] = float(self.meter.spent_j[Phase.STORAGE])
-        drawn_j["radio"] = self.meter.radio_j
-        for name, power_w in self._loads_w.items():
-            drawn_j[name] += power_w * elapsed_s
-        for name, extra_j in self._extra_j.items():
-            drawn_j[name] += extra_j
-        loss_j = sum(drawn_j.values()) * (1 / self.efficiency - 1) + self._quiescent_w * elapsed_s
-        drawn_j["regulator"] += loss_j
-        return dict(drawn_j)
+    def recording_life_s(self, discharge: Discharge) -> float:
+        """Return the seconds of recording in a discharge."""
+        return discharge.life_s * self.board.usage.active_fraction
+
+    def _discharge(
+        self, steady: Sequence[Draw], bursts_w: dict[str, float], others: Sequence[Draw]
+    ) -> Discharge:
+        board = self.board
+        bursts = [board.burst_draw(name, watts) for name, watts in bursts_w.items()]
+        peak_bursts = [
+            board.burst_draw(name, max(watts, bursts_w.get(name, 0)))
+            for name, watts in board.peak_burst_w().items()
+        ]
+        pulses = [Draw(load.name, load.rail, load.peak_a - load.mean_a) for load in board.loads]
+        return Discharge(
+            board,
+            recording=[*steady, *bursts, *others],
+            steady=steady,
+            peak=[*steady, *peak_bursts, *pulses, *others],
+            pause=self.pause,
+        )

@@ -45,7 +45,7 @@ class NodePair:
         primary.decoupled = secondary.decoupled = True
         self._mixer = framer.mixer
         self._lag_ns = framer.frame_ns + framer.wait_ns + _RECEIVER_DELAY_NS
-        max_life_ns = SECOND_NS * primary.ledger.battery_j / primary.ledger.steady_w
+        max_life_ns = SECOND_NS / primary.state.drain_per_s
         self._step_ns = int(min(max_step_ns, max(max_life_ns / _STEPS_PER_LIFE, _MIN_STEP_NS)))
         # Each entry is a time, and the secondary's energy until then for sync and as BLE central.
         self._costs = [(0, session.medium.secondary.spent_j, 0.0)]

@@ -8,7 +8,7 @@ from eegtwin.traces.base.kernels import Record
 from eegtwin.traces.base.randomness import random_key
 from eegtwin.traces.base.units import MS_NS, NEVER_NS
 
-_ADVERTISED_BYTES = 21  # flags and one 128-bit service
+ADVERTISED_BYTES = 21  # flags and one 128-bit service
 
 
 class BleConfig(Record):
@@ -51,7 +51,7 @@ def ble_config(radio: RadioSettings, chip: RadioChip, seed: int, *, has_wifi: bo
     return BleConfig.new(
         interval_ns=interval_ns,
         event_length_ns=round(radio.event_length_ms * MS_NS) if radio.event_length_ms else NEVER_NS,
-        max_exchanges=PACKETS_PER_EVENT.get(radio.central, 2**31),
+        max_exchanges=radio.max_packets_per_event or PACKETS_PER_EVENT.get(radio.central, 2**31),
         latency=radio.peripheral_latency,
         timeout_ns=round(supervision_timeout_ms(radio) * MS_NS),
         clock_drift=(radio.sleep_clock_ppm + radio.central_clock_ppm) * 1e-6,
@@ -64,7 +64,7 @@ def ble_config(radio: RadioSettings, chip: RadioChip, seed: int, *, has_wifi: bo
         guard_ns=chip.guard_ns,
         access_address=random_key(seed, "access address"),
         has_wifi=has_wifi,
-        advertising_ns=advertising_ns(_ADVERTISED_BYTES),
+        advertising_ns=advertising_ns(ADVERTISED_BYTES),
         connectable=True,
         advertising_receive_w=chip.receive_1m_w,
         fast_advertising_ns=round(radio.fast_advertising_ms * MS_NS),

@@ -1,14 +1,14 @@
 """Connection events: fragmentation, retries, latency and supervision.
 
 An event is a series of exchanges, each a packet from the central and the peripheral's answer. A
-failed exchange is repeated, and two failures in a row close the event. A message goes out as
-notifications of its own, the last of which may be short. A notification that does not fit in one
-packet is split over several.
+failed exchange is repeated. Two CRC errors in a row close the event, and a packet that is not heard
+at all closes it at once. A message goes out as notifications of its own, the last of which may be
+short. A notification that does not fit in one packet is split over several.
 
 state.py has the table of states and transitions that this module carries out.
 """
 
-from eegtwin.radio.air import ChannelState, attempt_fails
+from eegtwin.radio.air import ChannelState, attempt_fails, attempt_is_missed
 from eegtwin.radio.ble import advertising
 from eegtwin.radio.ble.hopping import select_channel
 from eegtwin.radio.ble.propagation import Propagation, wifi_survival
@@ -96,9 +96,13 @@ def _begin_exchange(
     at_ns = spend(meter, Phase.TURNAROUND, at_ns, INTER_FRAME_NS, link.turnaround_w)
     at_ns = spend(meter, Phase.TRANSMIT, at_ns, _packet_ns(ble, up_bytes), link.transmit_w)
     survival = propagation.uplink_survival[up_bytes] * propagation.downlink_survival[down_bytes]
+    detection = propagation.detection
     if ble.wifi_busy > 0:
         survival *= wifi_survival(ble.wifi_busy, at_ns - start_ns)
+        # Wi-Fi that starts after the peripheral's packet has begun only damages that packet.
+        detection *= wifi_survival(ble.wifi_busy, _packet_ns(ble, down_bytes) + INTER_FRAME_NS)
     ble.exchange_failed = attempt_fails(air, start_ns, survival)
+    ble.exchange_missed = ble.exchange_failed and attempt_is_missed(air, start_ns, detection)
     if not ble.exchange_failed and up_bytes + down_bytes > 0:
         packets = (up_bytes > 0) + (down_bytes > 0)
         spend(meter, Phase.STACK, start_ns, packets * link.stack_ns_per_packet, link.cpu_w)
@@ -151,6 +155,7 @@ def _continue_or_close_event(
     if (
         link.up
         and link.message_bytes + ble.downlink_queued_bytes > 0
+        and not ble.exchange_missed
         and ble.failures_in_a_row < 2
         and ble.exchanges < config.max_exchanges
         and worst_end_ns <= min(config.event_length_ns, config.interval_ns - config.guard_ns)

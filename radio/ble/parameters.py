@@ -26,7 +26,9 @@ _FIXED_CENTRALS = {
     "android-low-power": (100.0, 125.0, 2, 5000.0),
     "bluez": (30.0, 50.0, 0, 420.0),
 }
-PACKETS_PER_EVENT = {"ios-10": 7}  # centrals that limit the packets in one connection event
+# Centrals that limit the packets in one connection event. Full packets on the 2M PHY were measured
+# at 2.3 to 3.4 an event on two iPhones, and at 3.8 to 4.2 on a Mac.
+PACKETS_PER_EVENT = {"ios": 3, "ios-10": 7, "macos": 4}
 
 
 def check_connection(radio: RadioSettings) -> None:
@@ -111,6 +113,10 @@ def negotiate(requested: RadioSettings) -> tuple[RadioSettings, list[str]]:
         imposed = {"supervision_timeout_ms": max(5000.0, supervision_timeout_ms(requested))}
     elif requested.central == "ios":
         imposed = _apple_parameters(requested, silence_ms=6000, timeouts_ms=(6000, 18_000))
+        imposed["phy"] = "2M" if requested.phy == "2M" else "1M"
+    elif requested.central == "macos":
+        # It granted 15 and 50 ms. What it does with less than 15 ms is not known, but is slower.
+        imposed = {"interval_ms": max(requested.interval_ms, 15.0)}
         imposed["phy"] = "2M" if requested.phy == "2M" else "1M"
     elif requested.central == "ios-10":
         imposed = _apple_parameters(requested, silence_ms=2000, timeouts_ms=(2000, 6000))

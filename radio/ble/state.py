@@ -13,7 +13,8 @@ state's action and moves to the next state: the first one in the table whose con
 |             | data and restart the            |                                    |             |
 |             | supervision timer.              |                                    |             |
 | INTER_FRAME | Begin another exchange, or      | The link is up, data is waiting,   | EXCHANGING  |
-|             | close the event.                | fewer than two failures in a row,  |             |
+|             | close the event.                | no packet was missed, there are    |             |
+|             |                                 | fewer than two failures in a row,  |             |
 |             |                                 | and one more exchange fits the     |             |
 |             |                                 | event's limits of time and count   |             |
 |             |                                 | Otherwise                          | SLEEPING *  |
@@ -74,6 +75,7 @@ class Ble(Record):
     failures_in_a_row: int  # in this event
 
     exchange_failed: bool  # the exchange on the air
+    exchange_missed: bool  # it failed, and one of its packets was not even heard
     uplink_payload_bytes: int  # in the exchange on the air
     downlink_payload_bytes: int
     uplink_acked_bytes: int  # of the notification being sent, headers included

@@ -26,7 +26,8 @@ ScenarioName = Annotated[
     str | None,
     Argument(
         metavar="SCENARIO",
-        help="A TOML file, a result.json, or a preset (default, epoc, sleep).",
+        help="A TOML file, a result.json, or a preset: "
+        "default, epoc, sleep, ads1299, cyton or patch.",
         show_default=False,
     ),
 ]

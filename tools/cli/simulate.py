@@ -72,7 +72,9 @@ def compare(
 
 def init(
     path: Annotated[Path, Argument(metavar="PATH", help="A new file.")] = Path("scenario.toml"),
-    preset: Annotated[str, Option(metavar="NAME", help="default, epoc, sleep.")] = "default",
+    preset: Annotated[
+        str, Option(metavar="NAME", help="default, epoc, sleep, ads1299, cyton, patch.")
+    ] = "default",
     assignments: options.Assignments = None,
     as_json: options.AsJson = False,
 ) -> None:
@@ -81,7 +83,7 @@ def init(
     import shlex
 
     from eegtwin.tools.report.document import printable
-    from eegtwin.tools.scenario.load import PRESETS
+    from eegtwin.tools.scenario.presets import PRESETS
     from eegtwin.tools.simulation.design import check_hardware
 
     if str(path) in PRESETS and not path.is_dir():  # a file of that name would hide the preset
@@ -132,7 +134,7 @@ def sync(
 ) -> None:
     """Give one bipolar signal from two nodes with no wire between them, for a whole night."""
     from eegtwin.tools.commands.sync.report import sync_document
-    from eegtwin.tools.scenario.load import PRESETS
+    from eegtwin.tools.scenario.presets import PRESETS
 
     settings = options.settings_from(assignments, eeg, rate_hz)
     if pair is not None:

@@ -80,9 +80,13 @@ def show(
         write_junit(junit, document.title, document.checks, result.unjudged)
         if not document.checks and not result.unjudged:
             say("warning", f"{junit} holds no test, because no require.* limit is set.")
-    for warning in document.warnings:
-        say("warning", warning)
     with _explaining_write_errors():
+        for problem in document.problems:  # a reader of the saved output must see them too
+            label = Text("problem: ", "yellow" if problem.only_warns else "bold red")
+            line = label + _plain(f"{problem.key}: {problem.message}")
+            Console(stderr=as_json).print(line, soft_wrap=True)
+        for warning in document.other_warnings:
+            say("warning", warning)
         if as_json:
             print(result.to_json())
         else:

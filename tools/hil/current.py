@@ -12,10 +12,10 @@ from eegtwin.tools.report.page import Plot
 from eegtwin.tools.results import Progress, part_of, quietly
 from eegtwin.tools.scenario.schema import Scenario
 from eegtwin.tools.simulation.design import prepare
+from eegtwin.tools.simulation.power_figures import power_figures
 from eegtwin.tools.simulation.requirements import check_limit
 from eegtwin.tools.simulation.simulation import Simulation
 from eegtwin.traces.base.errors import InputError
-from eegtwin.traces.base.units import HOUR_S, SECOND_NS
 from eegtwin.traces.current.capture import open_capture
 from eegtwin.traces.current.events.grid import open_grid
 
@@ -52,20 +52,21 @@ def check_current(
 
     simulation = Simulation(design)
     simulation.run(part_of(progress, 0.5, 1))
-    headset, ledger = simulation.headset, simulation.headset.ledger
-    predicted_w = sum(headset.energy_j().values()) * SECOND_NS / max(headset.sampled_ns, 1)
-    predicted_ua = 1e6 * predicted_w / ledger.battery_v
+    power = power_figures(simulation.headset)
+    predicted_ua = 1e6 * power.discharge.recording_a  # a capture is taken while the board records
+    mean_ua = 1e3 * power.mean_current_ma
+    measured_mean_ua = mean_ua + scenario.usage.active_fraction * (measured_ua - predicted_ua)
     figures = CurrentFigures(
         capture=capture.name,
         meter=capture.meter,
         duration_s=grid.duration_s,
         missing_fraction=max(0.0, round(1 - float(seen_s.sum()) / (grid.size * grid.step_s), 6)),
-        battery_v=ledger.battery_v,
+        battery_v=power.discharge.recording_v,
         measured_current_ua=measured_ua,
         predicted_current_ua=predicted_ua,
         error_percent=100 * (measured_ua / predicted_ua - 1),
-        battery_life_h=ledger.battery_j / (1e-6 * measured_ua * ledger.battery_v) / HOUR_S,
-        predicted_battery_life_h=headset.battery_life_h,
+        battery_life_h=power.battery_life_h * mean_ua / measured_mean_ua,
+        predicted_battery_life_h=power.battery_life_h,
     )
     limits = scenario.require
     what = f"the difference of the measured {figure(measured_ua, 'µA')} from the predicted "

@@ -56,7 +56,7 @@ def judge_headset(measured: HeadsetMeasurement, scenario: Scenario) -> Findings[
     """Check a measured headset's layout, clock, loss and signal against the scenario."""
     figures, limits = measured.figures, scenario.require
     # An input with no electrode saturates, so a scenario may name the inputs that have one.
-    names = scenario.sampler.channels or tuple(figures.signal)
+    names = scenario.sampler.channels_among(tuple(figures.signal))
     signal = {name: figures.signal[name] for name in names if name in figures.signal}
     findings = [
         *_judge_layout(figures, scenario),
@@ -89,11 +89,15 @@ def _judge_layout(figures: HeadsetFigures, scenario: Scenario) -> Iterator[Check
             f"and the scenario says {sampler.rate_hz} Hz",
         )
     if sampler.channels:
+        if isinstance(sampler.channels, int):
+            has_all, wanted = sampler.channels <= len(figures.signal), f"needs {sampler.channels}"
+        else:
+            has_all = set(sampler.channels) <= set(figures.signal)
+            wanted = f"names {', '.join(sampler.channels)}"
         yield Check(
             name="sampler.channels",
-            passed=set(sampler.channels) <= set(figures.signal),
-            message=f"the device has {', '.join(figures.signal)}, "
-            f"and the scenario names {', '.join(sampler.channels)}",
+            passed=has_all,
+            message=f"the device has {', '.join(figures.signal)}, and the scenario {wanted}",
         )
 
 

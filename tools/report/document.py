@@ -11,8 +11,9 @@ from typing import TYPE_CHECKING
 from eegtwin.traces.base.units import HOUR_S
 
 if TYPE_CHECKING:  # `eegtwin --help` imports this module, and must not load pydantic
-    from eegtwin.tools.results import Check
+    from eegtwin.tools.results import Check, Problem
 
+PROBLEM_PREFIX = "problem: "  # before the key, in the name of a check that a problem failed
 _MAX_LISTED = 20
 _UNPRINTABLE = re.compile(
     r"[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff\ufffe\uffff]"
@@ -35,17 +36,30 @@ class Document:
     """The content of a report, apart from its plots.
 
     `lead` is the sentence under the title. `headlines` are the main results, each a label and a
-    value. `scenario_toml` is the scenario as a file, for the end of the HTML page.
+    value. `problems` are shown before all else. `scenario_toml` is the scenario as a file, for the
+    end of the HTML page.
     """
 
     title: str
     lead: str
     tables: Sequence[Table]
     headlines: Sequence[tuple[str, str]] = ()
+    problems: Sequence["Problem"] = ()
     warnings: Sequence[str] = ()
     checks: Sequence["Check"] = ()
     lists_passed: bool = True  # if False, only the checks that failed are listed
     scenario_toml: str = ""
+
+    @property
+    def other_warnings(self) -> list[str]:
+        """The warnings that are not shown as problems already."""
+        messages = {problem.message for problem in self.problems}
+        return [warning for warning in self.warnings if warning not in messages]
+
+    @property
+    def other_checks(self) -> list["Check"]:
+        """The checks that are not shown as problems already."""
+        return [check for check in self.checks if PROBLEM_PREFIX not in check.name]
 
 
 def printable(text: str) -> str:

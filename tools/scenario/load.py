@@ -12,6 +12,7 @@ from typing import Any
 from eegtwin.firmware_model.power.parts.files import is_part_file
 from eegtwin.firmware_model.power.parts.part import PartKind
 from eegtwin.tools import results
+from eegtwin.tools.scenario.presets import PRESETS
 from eegtwin.tools.scenario.schema import (
     FORMAT,
     MAIN_RAIL_KEYS,
@@ -24,17 +25,6 @@ from eegtwin.traces.base.errors import InputError
 from eegtwin.traces.base.settings import BACKSLASH_HINT, SettingError, check_format, read_toml
 from eegtwin.traces.base.text import read_text
 
-PRESETS: dict[str, dict[str, Any]] = {
-    "default": {},
-    "epoc": {"radio.kind": "epoc", "codec.kind": "raw", "buffer.size_kib": 0},
-    "sleep": {
-        "duration_s": 8 * 3600,
-        "sampler.bits": 24,
-        "sampler.rate_hz": 200,
-        "radio.interval_ms": 250,
-        "battery.capacity_mah": 20,
-    },
-}
 FILE_KEYS = ("recording.path", "channel.trace", "codec.knob", "bci.model")
 PART_KEYS: dict[PartKind, str] = {
     "chip": "radio.chip",
@@ -45,7 +35,11 @@ PART_KEYS: dict[PartKind, str] = {
     "cell": "battery.cell",
     "converter": "battery.converter",
 }
-_NAMED_PART_KEYS = {"rails": "converter", "loads": "part"}  # in each table of these sections
+# The key that names a part in each table of these sections, and the kind of that part.
+NAMED_PART_KEYS: dict[str, tuple[str, PartKind]] = {
+    "rails": ("converter", "converter"),
+    "loads": ("part", "load"),
+}
 
 
 def load_scenario(
@@ -103,7 +97,7 @@ def _value_at(table: Any, key: str) -> Any:
 def paths_in(table: dict[str, Any]) -> Iterator[tuple[dict[str, Any], str, str]]:
     """Yield each setting of a scenario's table that is a path: its table, name and dotted key."""
     keys = [*FILE_KEYS, *PART_KEYS.values()]
-    for section, name in _NAMED_PART_KEYS.items():
+    for section, (name, _) in NAMED_PART_KEYS.items():
         if isinstance(entries := table.get(section), dict):
             keys += [f"{section}.{entry}.{name}" for entry in entries]
     for key in keys:

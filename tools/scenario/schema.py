@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any, Literal
 
-from pydantic import Field, PrivateAttr, model_validator
+from pydantic import Field, PrivateAttr, field_validator, model_validator
 
 from eegtwin.firmware_model.power.settings import (
     MAIN,
@@ -27,6 +27,7 @@ from eegtwin.traces.base.limits import MAX_RUN_S
 from eegtwin.traces.base.settings import Names, Settings
 
 FORMAT = 1
+_MAX_NAME = 40
 PacketFormatName = Literal["frames", "epoc-reports"]
 # Two settings of the main rail have two names each: the key in `[rails.main]`, and this one.
 MAIN_RAIL_KEYS = {"voltage_v": "radio.supply_v", "converter": "battery.converter"}
@@ -159,6 +160,25 @@ class Scenario(Settings):
     require: RequireSettings = Field(default_factory=RequireSettings)
 
     _source: SourceFile = PrivateAttr(default_factory=SourceFile)
+
+    def is_changed(self, key: str) -> bool:
+        """Return whether the setting with this dotted key differs from its default."""
+        *names, last = key.split(".")
+        table: Any = self
+        for name in names:
+            table = table.get(name) if isinstance(table, dict) else getattr(table, name)
+        return table is not None and getattr(table, last) != type(table).model_fields[last].default
+
+    @field_validator("rails", "loads")
+    @classmethod
+    def _check_names(cls, tables: dict[str, Any]) -> dict[str, Any]:
+        for name in tables:
+            if "." in name or not name.isprintable() or not 1 <= len(name.strip()) <= _MAX_NAME:
+                raise ValueError(
+                    f"{name!r} cannot name a rail or a load: "
+                    f"use 1 to {_MAX_NAME} printable characters and no dot, as in 3v3"
+                )
+        return tables
 
     @model_validator(mode="before")
     @classmethod

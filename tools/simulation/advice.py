@@ -2,11 +2,12 @@
 
 from collections.abc import Iterator
 
-from eegtwin.firmware_model.power.parts.chip import radio_chip
 from eegtwin.radio.steady import LinkLoad, steady_state
 from eegtwin.radio.sync.settings import SyncSettings
 from eegtwin.tools.report.document import counted, span
 from eegtwin.tools.simulation.design import Design, with_codec
+from eegtwin.tools.simulation.power_advice import board_warnings, log_warnings
+from eegtwin.tools.simulation.power_figures import PowerFigures
 from eegtwin.tools.simulation.result import RecordingInfo, RunResult
 from eegtwin.tools.simulation.simulation import Simulation
 from eegtwin.tools.simulation.unused_settings import unused_settings
@@ -16,14 +17,17 @@ _TRIAL_ROWS = 1 << 13  # coded as `lossless`, to compare a lossy codec with
 _TYPICAL_KITCHEN_S = 4 * HOUR_S  # one cycle of that radio channel's connections and outages
 
 
-def advise(result: RunResult, simulation: Simulation) -> list[str]:
+def advise(result: RunResult, simulation: Simulation, power: PowerFigures) -> list[str]:
     """Return all the warnings about a finished run."""
     return [
+        *(problem.message for problem in result.problems if problem.only_warns),
         *simulation.design.notes,
         *_input_warnings(result),
         *_codec_warnings(result, simulation.design),
         *_link_warnings(result, simulation),
-        *_part_warnings(result, simulation),
+        *_memory_warnings(result, simulation.design),
+        *board_warnings(result.scenario, simulation.headset, power),
+        *_battery_warnings(result),
     ]
 
 
@@ -66,10 +70,10 @@ def _input_warnings(result: RunResult) -> Iterator[str]:
             f"{result.clipped_samples:,} samples were clipped at the ends of the ADC's range. "
             "A larger sampler.step_uv widens it."
         )
-    if scenario.channel.kind == "kitchen" and result.duration_s < _TYPICAL_KITCHEN_S:
+    if scenario.channel.kind == "kitchen" and result.recorded_s < _TYPICAL_KITCHEN_S:
         yield (
             "The kitchen's connections and outages last many minutes, so "
-            f"{span(result.duration_s)} is not typical of it. Set duration_s to 86400 for a day."
+            f"{span(result.recorded_s)} is not typical of it. Set duration_s to 86400 for a day."
         )
 
 
@@ -91,8 +95,12 @@ def _link_warnings(result: RunResult, simulation: Simulation) -> Iterator[str]:
     design, state, link = simulation.design, simulation.headset.state, result.link
     scenario, rows = design.scenario, design.new_framer().rows_per_frame
     frame_bytes = round(state.framed_bytes * min(rows / max(state.framed_rows, 1), 1))
-    if frame_bytes and (result.samples.lost or result.samples.pending or result.buffer.peak_kib):
-        chip = radio_chip(design.parts.chip, design.radio)
+    has_backlog = result.samples.lost or result.samples.pending or result.buffer.peak_kib
+    buffer_kib = (
+        simulation.headset.buffer.capacity_bytes / 1024 if result.log else scenario.buffer.size_kib
+    )
+    if frame_bytes and has_backlog and not result.log:
+        chip = simulation.headset.ledger.board.chip
         load = LinkLoad(message_bytes=(frame_bytes,))
         capacity = steady_state(design.radio, scenario.channel, chip, scenario.seed, load)
         is_congested = result.buffer.overflowed_samples and link.failed_packets > link.packets / 4
@@ -109,13 +117,13 @@ def _link_warnings(result: RunResult, simulation: Simulation) -> Iterator[str]:
             )
     if overflowed_rows := int(simulation.headset.buffer.overflowed_rows):
         yield (
-            f"The buffer of {scenario.buffer.size_kib:g} KiB overflowed, which lost "
+            f"The buffer of {buffer_kib:g} KiB overflowed, which lost "
             f"{overflowed_rows * len(result.channels):,} samples. "
             f"A frame takes {frame_bytes:,} bytes."
         )
     if thinned := simulation.headset.thinned_pending_samples:
         yield (
-            f"The buffer of {scenario.buffer.size_kib:g} KiB had no room for {thinned:,} "
+            f"The buffer of {buffer_kib:g} KiB had no room for {thinned:,} "
             "samples, and the run ended before the rest of their frames arrived. They are lost."
         )
     if result.samples.pending:
@@ -132,32 +140,17 @@ def _link_warnings(result: RunResult, simulation: Simulation) -> Iterator[str]:
             )
 
 
-def _part_warnings(result: RunResult, simulation: Simulation) -> Iterator[str]:
-    """Yield warnings about an overloaded memory, CPU or cell, and a battery that fell short."""
-    parts, ledger = simulation.design.parts, simulation.headset.ledger
-    size_kib = result.scenario.buffer.size_kib
-    chip, memory, cell = parts.chip, parts.memory, parts.cell
-    if memory["on_chip"] and size_kib >= chip["ram_kib"]:
-        yield (
-            f"A buffer of {size_kib:g} KiB leaves no room in the {chip['ram_kib']:g} KiB of the "
-            f"{chip.name}. Lower buffer.size_kib, or set buffer.memory to flash."
-        )
-    elif ledger.memories > 1:
-        yield (
-            f"A buffer of {size_kib:g} KiB takes {ledger.memories:,} of the part {memory.name}, "
-            "and is charged for as many."
-        )
+def _memory_warnings(result: RunResult, design: Design) -> Iterator[str]:
+    """Yield warnings about a memory that is too slow, and a log that fills."""
+    memory = design.parts.memory
     write_load = result.link.offered_kbps * 1e3 / 8 * memory["write_us_per_byte"] * 1e-6
     if write_load > 1 and result.buffer.peak_kib:
         yield f"Frames come {write_load:.1f} times as fast as the {memory.name} can write them."
-    if result.cpu_load > 1:
-        yield f"The data path needs {result.cpu_load:.1f} times the CPU of the {chip.name}."
-    load_ma = result.mean_power_mw / ledger.battery_v
-    if load_ma > cell["rated_load_ma"]:
-        yield (
-            f"The load of {load_ma:.2f} mA exceeds the {cell['rated_load_ma']:g} mA at which "
-            f"the {cell.name} is rated, so expect a shorter life than this."
-        )
+    yield from log_warnings(result.log, memory.name, result.active_h or 0)
+
+
+def _battery_warnings(result: RunResult) -> Iterator[str]:
+    """Yield warnings about a battery that fell short of its target, or ran empty."""
     if (target_h := result.scenario.bci.target_life_h) and result.battery_life_h < target_h:
         costlier = result.bci.steps[:-1] if result.bci else []
         if not result.battery.emptied:
@@ -167,5 +160,5 @@ def _part_warnings(result: RunResult, simulation: Simulation) -> Iterator[str]:
         else:
             why = ", even on the model's cheapest step"
         yield f"The battery falls short of bci.target_life_h = {target_h:g}{why}."
-    if result.battery.emptied:
+    if result.battery.emptied and result.battery.used_fraction:
         yield f"The battery ran empty after {result.battery_life_h:.4g} h, which ended the run."

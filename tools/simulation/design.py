@@ -19,14 +19,18 @@ from eegtwin.firmware_model.frames.segment_framer import max_body_bytes, overhea
 from eegtwin.firmware_model.headset import Headset
 from eegtwin.firmware_model.policies.battery import follow_battery
 from eegtwin.firmware_model.policies.link_aware import LinkAwarePolicy
-from eegtwin.firmware_model.power.ledger import Ledger, Parts
-from eegtwin.firmware_model.power.parts.chip import radio_chip
+from eegtwin.firmware_model.power.board import Board
+from eegtwin.firmware_model.power.front_end import FrontEnd
+from eegtwin.firmware_model.power.ledger import Ledger
 from eegtwin.firmware_model.power.parts.files import load_part
+from eegtwin.firmware_model.power.parts.part import Parts
+from eegtwin.firmware_model.power.settings import MAIN
+from eegtwin.firmware_model.power.standby import pause_of
 from eegtwin.firmware_model.settings import CodecSettings
 from eegtwin.radio.ble.parameters import check_connection, negotiate
 from eegtwin.radio.channel import open_channel
 from eegtwin.radio.settings import RadioSettings
-from eegtwin.tools.scenario.load import PART_KEYS
+from eegtwin.tools.scenario.load import NAMED_PART_KEYS, PART_KEYS
 from eegtwin.tools.scenario.schema import Scenario, packet_format_name
 from eegtwin.tools.simulation.bci_design import BciDesign, adopt_model, bind_model
 from eegtwin.tools.simulation.fidelity import BoundApplication, bind_applications
@@ -54,7 +58,7 @@ class Design:
     applications: tuple[BoundApplication, ...] = ()
     parts: Parts
     radio: RadioSettings  # the settings that the BLE central grants
-    duration_ns: int
+    duration_ns: int  # of recording, without the pauses of `scenario.usage`
     notes: tuple[str, ...] = ()  # warnings for the user
 
     def new_framer(self, source: SampleSource | None = None) -> Framer:
@@ -76,13 +80,13 @@ class Design:
         The sampler, the framer and the radio channel (`loss`) are the scenario's unless given.
         """
         scenario, framer = self.scenario, framer or self.new_framer(source)
+        board, channels = _new_board(scenario, self.parts, self.radio), framer.active_channels
+        uses_classifier = bool(self.segment_codec and self.segment_codec.uses_classifier)
         ledger = Ledger(
-            self.parts,
-            supply_v=self.radio.supply_v,
-            active_channels=framer.active_channels,
-            buffer_kib=scenario.buffer.size_kib,
-            uses_classifier=bool(self.segment_codec and self.segment_codec.uses_classifier),
-            meter=meter or Meter.new(),
+            board,
+            board.steady_draws(channels, uses_classifier=uses_classifier),
+            pause_of(board, channels, scenario.channel, scenario.seed),
+            meter or Meter.new(),
         )
         headset = Headset(
             env,
@@ -90,7 +94,6 @@ class Design:
             framer=framer,
             ledger=ledger,
             buffer=scenario.buffer,
-            radio=self.radio,
             channel=scenario.channel,
             loss=loss or open_channel(scenario.channel, scenario.seed),
             seed=scenario.seed,
@@ -113,9 +116,10 @@ def prepare(scenario: Scenario, sources: RecordingCache | None = None) -> Design
         raise InputError(f"bci.{key} needs a model; set bci.model to one from `eegtwin bci select`")
     parts, radio, notes = check_hardware(scenario)
     open_channel(scenario.channel, scenario.seed)  # only to refuse a bad loss trace now
-    recording, sha256, sampler = (sources or RecordingCache()).signal(scenario)
+    recording, sha256, sampler = (sources or RecordingCache()).signal(_as_sampled(scenario, parts))
     rate_hz, channels = scenario.sampler.rate_hz, sampler.channels
     default_s = sampler.codes.shape[1] / rate_hz if scenario.recording.path else SYNTHETIC_S
+    recorded_s = scenario.usage.recorded_s(scenario.duration_s or 0) or default_s
     design = Design(
         scenario=scenario,
         recording=recording,
@@ -125,7 +129,7 @@ def prepare(scenario: Scenario, sources: RecordingCache | None = None) -> Design
         packet_format=PACKET_FORMATS[packet_format_name(scenario)],
         parts=parts,
         radio=radio,
-        duration_ns=int((scenario.duration_s or default_s) * SECOND_NS),
+        duration_ns=int(recorded_s * SECOND_NS),
     )
     design.packet_format.check(design)
     design = with_codec(design, scenario.codec)
@@ -138,6 +142,14 @@ def prepare(scenario: Scenario, sources: RecordingCache | None = None) -> Design
         )
     applications = bind_applications(scenario, recording, sampler, design.duration_ns, notes)
     return replace(design, bci=bci, applications=applications, notes=(*recording.notes, *notes))
+
+
+def _as_sampled(scenario: Scenario, parts: Parts) -> Scenario:
+    """Return the scenario with the front end's step and noise in place of its other settings."""
+    front_end = FrontEnd(parts.front_end, scenario.sampler)
+    settings = dict.fromkeys(("rail", "negative_rail", "digital_rail", "mode", "gain"))
+    settings |= {"step_uv": front_end.step_uv, "noise_uv": front_end.noise_uv}
+    return scenario.model_copy(update={"sampler": scenario.sampler.model_copy(update=settings)})
 
 
 def with_codec(design: Design, settings: CodecSettings) -> Design:
@@ -174,26 +186,41 @@ def check_hardware(scenario: Scenario) -> tuple[Parts, RadioSettings, list[str]]
 
     Return the parts, the radio's settings as the BLE central grants them, and warnings about those.
     """
-    parts = _find_parts(scenario)
+    parts = find_parts(scenario)
     radio, notes = _granted_radio(scenario)
-    radio_chip(parts.chip, radio)  # only to refuse settings that the chip does not have
-    if parts.converter["linear"] and radio.supply_v > parts.cell["nominal_v"]:
-        raise InputError(
-            f"battery.converter = {parts.converter.name} cannot raise the {parts.cell.name}'s "
-            f"{parts.cell['nominal_v']:g} V to radio.supply_v = {radio.supply_v:g}; lower that"
-        )
+    _new_board(scenario, parts, radio)
     return parts, radio, notes
 
 
-def _find_parts(scenario: Scenario) -> Parts:
+def _new_board(scenario: Scenario, parts: Parts, radio: RadioSettings) -> Board:
+    return Board(
+        parts,
+        sampler=scenario.sampler,
+        buffer=scenario.buffer,
+        radio=radio,
+        battery=scenario.battery,
+        rails=scenario.rails,
+        loads=scenario.loads,
+        usage=scenario.usage,
+    )
+
+
+def find_parts(scenario: Scenario) -> Parts:
     """Load each part that the scenario names, and scale the cell to `battery.capacity_mah`."""
     found = {
         kind: load_part(attrgetter(key)(scenario), kind, key) for kind, key in PART_KEYS.items()
     }
     capacity_mah = scenario.battery.capacity_mah or found["cell"]["capacity_mah"]
     scale = capacity_mah / found["cell"]["capacity_mah"]
-    found["cell"] = found["cell"].scaled({"capacity_mah": scale, "rated_load_ma": scale})
-    return Parts(**{str(kind): part for kind, part in found.items()})
+    in_proportion = "capacity_mah", "rated_load_ma", "max_load_ma"
+    found["cell"] = found["cell"].scaled(dict.fromkeys(in_proportion, scale))
+    named = {
+        f"{section}.{name}": load_part(part, kind, f"{section}.{name}.{key}")
+        for section, (key, kind) in NAMED_PART_KEYS.items()
+        for name, table in getattr(scenario, section).items()
+        if (part := getattr(table, key)) and (section, name) != ("rails", MAIN)
+    }
+    return Parts(**{str(kind): part for kind, part in found.items()}, named=named)
 
 
 def _granted_radio(scenario: Scenario) -> tuple[RadioSettings, list[str]]:

@@ -19,12 +19,12 @@ _EXCERPT_S = 6
 class Snapshot:
     """A snapshot of a headset at `time_s`.
 
-    `buffer_bytes` is the buffer's peak since the snapshot before. The other fields are running
+    `buffer_bytes` is the buffer's peak since the snapshot before. The fields after it are running
     totals.
     """
 
     time_s: float
-    spent_j: float
+    battery_fraction: float
     buffer_bytes: int
     connected_s: float
     packets: int
@@ -49,9 +49,8 @@ class Timeline:
 
     def _note_periodically(self) -> ProcessGenerator:
         """The timeline's SimPy process, which takes a snapshot once in each period."""
-        headset, ledger = self._headset, self._headset.ledger
-        max_life_ns = ledger.battery_j / max(ledger.steady_w, 1e-30) * SECOND_NS
-        horizon_s = min(headset.duration_ns, max_life_ns) / SECOND_NS
+        headset = self._headset
+        horizon_s = min(headset.duration_ns / SECOND_NS, 1 / headset.state.drain_per_s)
         # Whole seconds, or the number of frames in each period would vary, and the plots ripple.
         period_ns = max(round(horizon_s / _SNAPSHOTS), 1) * SECOND_NS
         while headset.now_ns < headset.duration_ns:
@@ -64,7 +63,7 @@ class Timeline:
         buffer, link = headset.buffer, headset.radio.link
         snapshot = Snapshot(
             time_s=headset.sampled_ns / SECOND_NS,
-            spent_j=sum(headset.energy_j().values()),
+            battery_fraction=headset.battery_fraction,
             buffer_bytes=int(buffer.recent_peak_bytes),
             connected_s=headset.connected_ns / SECOND_NS,
             packets=int(link.packets),

@@ -66,6 +66,7 @@ def _check_epoc_reports(design: "Design") -> None:
         (scenario.sampler.rate_hz > _MAX_EPOC_HZ, "a sampler.rate_hz of 256 or less"),
         (len(design.sampler.channels) > epoc_report.SLOTS, "at most 14 sampler.channels"),
         (scenario.link_aware.enabled, "link_aware.enabled = false"),
+        (any(load.bytes_per_s for load in scenario.loads.values()), "no load with bytes_per_s"),
         (design.rate_table.rates.min() < FULL_RATE, "every decimation rate at 1"),
     ):
         if is_wrong:

@@ -2,9 +2,10 @@
 
 from collections.abc import Sequence
 
-from eegtwin.tools.results import Check
+from eegtwin.tools.report.document import PROBLEM_PREFIX
+from eegtwin.tools.results import Check, Problem
 from eegtwin.tools.scenario.schema import RequireSettings
-from eegtwin.tools.simulation.result import Samples
+from eegtwin.tools.simulation.result import RunResult, Samples
 
 
 def check_limit(
@@ -39,20 +40,46 @@ def check_limit(
 def check_requirements(
     limits: RequireSettings,
     *,
+    problems: Sequence[Problem],
     battery_life_h: float,
+    mean_current_ma: float,
+    peak_current_ma: float,
     prd_percent: float | None,
     samples: Samples,
     gap_percent: float,
 ) -> list[Check]:
-    """Check battery life, distortion (PRD), loss and gaps, for each limit that is set."""
+    """Check battery life, currents, distortion (PRD), loss and gaps, for each limit that is set.
+
+    If any limit is set, each of `problems` that does more than warn is a failed check too.
+    """
     # A link that never came up must not pass because the buffer hid it.
     lost_percent = None if samples.pending and gap_percent == 100 else samples.lost_percent
     return [
+        *(
+            Check(name=f"{PROBLEM_PREFIX}{problem.key}", passed=False, message=problem.message)
+            for problem in problems
+            if limits.model_dump(exclude_none=True) and not problem.only_warns
+        ),
         *check_limit(limits, "min_battery_life_h", "battery life", battery_life_h, "h"),
+        *check_limit(limits, "max_mean_current_ma", "mean current", mean_current_ma, "mA"),
+        *check_limit(limits, "max_peak_current_ma", "peak current", peak_current_ma, "mA"),
         *check_limit(limits, "max_prd_percent", "PRD", prd_percent, "%"),
         *check_limit(limits, "max_lost_percent", "loss", lost_percent, "%"),
         *check_limit(limits, "max_gap_percent", "time in gaps", gap_percent, "%"),
     ]
+
+
+def check_signal(limits: RequireSettings, result: RunResult) -> list[Check]:
+    """Check the error, the latency and the front end's noise, for each limit that is set.
+
+    A headset that sends decisions has no error, and a front end's noise may not be known.
+    """
+    checks = check_limit(limits, "max_latency_ms", "longest latency", result.latency_ms.max, "ms")
+    if not result.bci:
+        checks += check_limit(limits, "max_error_uv", "error in 1 to 40 Hz", result.error_uv, "µV")
+    if (noise_uv := result.front_end_noise_uv) is not None:
+        checks += check_limit(limits, "max_front_end_noise_uv", "front end's noise", noise_uv, "µV")
+    return checks
 
 
 def unjudged_limits(limits: RequireSettings, checks: Sequence[Check]) -> list[str]:

@@ -2,10 +2,10 @@
 
 from typing import Any
 
-from pydantic import model_validator
+from pydantic import field_validator, model_validator
 
 from eegtwin.tools.results import Figures, Problem, Result
-from eegtwin.tools.scenario.schema import Scenario
+from eegtwin.tools.scenario.schema import Scenario, as_it_was_run
 
 _OLD_UNJUDGED = "Not judged, because this run has no figure for it: "
 
@@ -75,10 +75,53 @@ class BufferUse(Figures):
 
 
 class BatteryUse(Figures):
-    """The battery's usable energy, and whether it ran out during the run."""
+    """What the battery gives this board, and whether it ran out during the run.
+
+    The board stops at the depth of discharge `used_fraction`. `limit` says why, unless the cell is
+    simply empty. `last_peak_current_ma` is the peak current then, at the lowest voltage.
+    """
 
     capacity_j: float
     emptied: bool
+    delivered_mah: float | None = None
+    used_fraction: float | None = None
+    limit: str | None = None
+    last_peak_current_ma: float | None = None
+
+
+class RailUse(Figures):
+    """One rail, or the cell's terminals, which have no `source` and no `converter`.
+
+    `input_j` is the sum of `loss_j`, `loads_j`, and the `input_j` of the rails that it feeds. The
+    rail is `assumed` if it was added for a front end with no `sampler.rail`.
+    """
+
+    source: str | None
+    converter: str | None
+    assumed: bool
+    voltage_v: float
+    mean_current_ma: float
+    peak_current_ma: float
+    input_j: float
+    loss_j: float
+    loads_j: dict[str, float]
+
+
+class UsageFigures(Figures):
+    """The recording that was simulated, and the cell's mean current in and between recordings."""
+
+    recorded_s: float
+    recording_ma: float
+    standby_ma: float  # with start-up and reconnection
+
+
+class LogUse(Figures):
+    """The memory of a board with no radio. `full_after_h` counts hours of recording."""
+
+    capacity_kib: float
+    used_kib: float
+    is_full: bool
+    full_after_h: float | None
 
 
 class RecordingInfo(Figures):
@@ -167,7 +210,12 @@ class WaveformInfo(Figures):
 
 
 class RunResult(Result):
-    """The result of simulating one headset, and the scenario that it came from."""
+    """The result of simulating one headset, and the scenario that it came from.
+
+    Energies, powers and currents are means over the cell's whole discharge. With a `usage`, they
+    include its pauses, `duration_s` and `battery_life_h` are calendar time, and `active_h` is the
+    hours of recording. A figure that an earlier version did not save is None.
+    """
 
     problems: list[Problem] = []  # noqa: RUF012 (pydantic copies it)
     duration_s: float
@@ -178,6 +226,8 @@ class RunResult(Result):
     mean_current_ma: float | None = None
     peak_current_ma: float | None = None
     energy_j: Energy
+    rails: dict[str, RailUse] = {}  # noqa: RUF012
+    usage: UsageFigures | None = None
     samples: Samples
     lost_percent: float
     gap_percent: float
@@ -195,6 +245,7 @@ class RunResult(Result):
     latency_ms: LatencyMs
     link: LinkUse
     buffer: BufferUse
+    log: LogUse | None = None
     battery: BatteryUse
     cpu_load: float
     channels: list[str]
@@ -212,6 +263,16 @@ class RunResult(Result):
             old = [text for text in warnings if str(text).startswith(_OLD_UNJUDGED)]
             return {"unjudged": old, **saved}
         return saved
+
+    @field_validator("scenario", mode="before")
+    @classmethod
+    def _as_it_was_run(cls, scenario: Any) -> Any:
+        return as_it_was_run(scenario) if isinstance(scenario, dict) else scenario
+
+    @property
+    def recorded_s(self) -> float:
+        """The time of recording that was simulated."""
+        return self.usage.recorded_s if self.usage else self.duration_s
 
     @property
     def parts_mw(self) -> dict[str, float]:

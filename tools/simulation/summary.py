@@ -1,12 +1,15 @@
 """Collect the figures, checks and warnings of a finished simulation into its result."""
 
+from eegtwin.firmware_model.headset import Headset
 from eegtwin.tools.results import Progress, quietly
 from eegtwin.tools.simulation import result
 from eegtwin.tools.simulation.advice import advise
 from eegtwin.tools.simulation.design import Design
-from eegtwin.tools.simulation.requirements import check_requirements, unjudged_limits
+from eegtwin.tools.simulation.power_figures import power_figures
+from eegtwin.tools.simulation.problems import find_problems
+from eegtwin.tools.simulation.requirements import check_requirements, check_signal, unjudged_limits
 from eegtwin.tools.simulation.simulation import HeadsetAndReceiver, Simulation
-from eegtwin.traces.base.units import SECOND_NS
+from eegtwin.traces.base.units import HOUR_S, SECOND_NS
 
 
 def simulate(design: Design, progress: Progress = quietly) -> result.RunResult:
@@ -59,17 +62,23 @@ def summarise(simulation: Simulation) -> result.RunResult:
     duration_ns = max(headset.sampled_ns, 1)
     duration_s = duration_ns / SECOND_NS
     sending_s = max(duration_s, headset.now_ns / SECOND_NS)  # the last frame goes after the end
-    parts_j = headset.energy_j()
-    total_j = sum(parts_j.values())
-    life_h = headset.battery_life_h
+    power, limits = power_figures(headset), design.scenario.require
+    problems = find_problems(design.scenario, headset, power)
     decided_rows = decisions.decoder.covered_rows if decisions else 0
     samples = count_samples(simulation, decided_rows)
     gap_percent = percent_in_gaps(simulation, decided_rows)
     summary = result.RunResult(
-        duration_s=duration_s,
-        battery_life_h=life_h,
-        mean_power_mw=1e3 * total_j / duration_s,
-        energy_j=result.Energy(total=total_j, parts=parts_j),
+        problems=problems,
+        duration_s=power.calendar_s,
+        battery_life_h=power.battery_life_h,
+        battery_life_days=power.battery_life_h / 24,
+        active_h=power.active_h,
+        mean_power_mw=power.mean_power_mw,
+        mean_current_ma=power.mean_current_ma,
+        peak_current_ma=power.peak_current_ma,
+        energy_j=power.energy_j,
+        rails=power.rails,
+        usage=power.usage,
         samples=samples,
         lost_percent=samples.lost_percent,
         gap_percent=gap_percent,
@@ -81,6 +90,7 @@ def summarise(simulation: Simulation) -> result.RunResult:
             flat=distortion.flat_seconds,
             unscored=distortion.unscored_seconds,
         ),
+        front_end_noise_uv=headset.ledger.board.front_end.noise_uv,
         fidelity={name: one.fidelity for name, one in simulation.fidelities.items()},
         commonest_share={name: one.commonest_share for name, one in simulation.fidelities.items()},
         decisions={name: one.decisions for name, one in simulation.fidelities.items()},
@@ -98,15 +108,17 @@ def summarise(simulation: Simulation) -> result.RunResult:
             overflowed_samples=int(headset.buffer.overflowed_samples),
             thinned_samples=int(state.thinned_samples),
         ),
-        battery=result.BatteryUse(
-            capacity_j=headset.ledger.battery_j, emptied=headset.battery_empty.triggered
-        ),
-        cpu_load=state.cycles * state.cycle_ns / duration_ns,
+        log=_log_use(headset) if headset.radio.is_log else None,
+        battery=power.battery,
+        cpu_load=headset.cpu_load,
         channels=list(recording.channels),
         recording=describe_source(design),
         checks=check_requirements(
-            design.scenario.require,
-            battery_life_h=life_h,
+            limits,
+            problems=problems,
+            battery_life_h=power.battery_life_h,
+            mean_current_ma=power.mean_current_ma,
+            peak_current_ma=power.peak_current_ma,
             prd_percent=distortion.prd_percent,
             samples=samples,
             gap_percent=gap_percent,
@@ -114,6 +126,22 @@ def summarise(simulation: Simulation) -> result.RunResult:
         bci=decisions and decisions.summary(),
         scenario=design.scenario,
     )
-    unjudged = unjudged_limits(design.scenario.require, summary.checks)
-    warnings = [*advise(summary, simulation), *unjudged]
-    return summary.model_copy(update={"warnings": warnings, "unjudged": unjudged})
+    checks = [*summary.checks, *check_signal(limits, summary)]
+    unjudged = unjudged_limits(limits, checks)
+    warnings = [*advise(summary, simulation, power), *unjudged]
+    return summary.model_copy(update={"checks": checks, "warnings": warnings, "unjudged": unjudged})
+
+
+def _log_use(headset: Headset) -> result.LogUse:
+    """Return how full the log of a board with no radio is, and when it was or would be full."""
+    log, state = headset.radio.log, headset.state
+    full_after_ns = float(log.full_at_ns) if log.is_full else None
+    if not log.is_full and state.framed_bytes:
+        framed_ns = state.framed_rows * state.cpu.row_ns
+        full_after_ns = framed_ns * log.capacity_bytes / state.framed_bytes
+    return result.LogUse(
+        capacity_kib=log.capacity_bytes / 1024,
+        used_kib=headset.radio.link.delivered_bytes / 1024,
+        is_full=bool(log.is_full),
+        full_after_h=full_after_ns and full_after_ns / SECOND_NS / HOUR_S,
+    )

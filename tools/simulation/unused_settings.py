@@ -8,16 +8,14 @@ from eegtwin.tools.scenario.schema import Scenario, packet_format_name
 _BLE_KEYS = (
     *("interval_ms", "mtu", "dle_bytes", "encrypted", "event_length_ms", "peripheral_latency"),
     *("supervision_timeout_ms", "sleep_clock_ppm", "channel_map", "central", "central_clock_ppm"),
-    *("fast_advertising_ms", "slow_advertising_ms"),
+    *("fast_advertising_ms", "slow_advertising_ms", "max_packets_per_event"),
 )
 
 
 def unused_settings(scenario: Scenario) -> Iterator[str]:
     """Yield a warning for each setting that differs from its default and has no effect."""
     for key, reason in dict(_keys_without_effect(scenario)).items():
-        table_name, name = key.split(".")
-        table = getattr(scenario, table_name)
-        if getattr(table, name) != type(table).model_fields[name].default:
+        if scenario.is_changed(key):
             yield f"{key} is not used, because {reason}."
 
 
@@ -30,6 +28,14 @@ def _keys_without_effect(scenario: Scenario) -> Iterator[tuple[str, str]]:
     radio_reason = f"radio.kind is {radio.kind}"
     if radio.kind != "ble":
         yield from ((f"radio.{name}", radio_reason) for name in _BLE_KEYS)
+    if radio.kind == "none":
+        yield from ((key, radio_reason) for key in ("channel.kind", "buffer.drop"))
+    if scenario.sampler.step_uv and scenario.sampler.noise_uv is not None:
+        yield "sampler.gain", "sampler.step_uv and sampler.noise_uv are set"
+    if scenario.usage.active_fraction == 1:
+        pause_keys = [f"rails.{name}.off_in_standby" for name in scenario.rails]
+        for key in ("usage.standby", "usage.startup_s", *pause_keys):
+            yield key, "usage.active_s and usage.period_s leave no pause"
     if packet_format_name(scenario) != "frames":
         yield "codec.frame_ms", radio_reason
     if radio.kind != "per-bit":

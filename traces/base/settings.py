@@ -103,6 +103,19 @@ class Settings(pydantic.BaseModel):
             else:
                 yield name
 
+    def dotted_values(self) -> Iterator[tuple[str, Any]]:
+        """Yield the full name and the value of every setting, in named tables too."""
+        for name, value in self:
+            if isinstance(value, Settings):
+                tables = {name: value}
+            elif self.entry_type(name):
+                tables = {f"{name}.{entry}": table for entry, table in value.items()}
+            else:
+                yield name, value
+                continue
+            for prefix, table in tables.items():
+                yield from ((f"{prefix}.{key}", inner) for key, inner in table.dotted_values())
+
     @classmethod
     def entry_type(cls, name: str) -> "type[Settings] | None":
         """Return the class of the tables `[name.NAME]`, or None if `name` holds no such tables."""

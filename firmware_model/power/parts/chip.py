@@ -9,7 +9,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from eegtwin.firmware_model.power.parts.part import TX_LEVEL, Figure, Part
+from eegtwin.firmware_model.power.parts.kinds import TX_LEVEL
+from eegtwin.firmware_model.power.parts.part import Figure, Part
 from eegtwin.radio.link import RadioChip
 from eegtwin.radio.settings import Phy, RadioSettings
 from eegtwin.traces.base.errors import InputError
@@ -18,17 +19,16 @@ from eegtwin.traces.base.units import US_NS
 _QUOTED_AT_V = 3.0  # the supply at which part files give their currents
 
 
+def holds_current(chip: Part, radio: RadioSettings) -> bool:
+    """Return whether the chip's current stays the same at any supply, and not its power."""
+    return radio.regulator == "ldo" or not chip.get("has_dcdc", 1)
+
+
 def radio_chip(chip: Part, radio: RadioSettings) -> RadioChip:
     """Return the chip's power and timing with these radio settings.
 
-    Raise `InputError` if the chip does not support the supply voltage, the PHY or the TX power.
+    Raise `InputError` if the chip does not have the PHY or the TX power.
     """
-    lowest_v, highest_v = chip["lowest_supply_v"], chip["highest_supply_v"]
-    if not lowest_v <= radio.supply_v <= highest_v:
-        raise InputError(
-            f"radio.supply_v = {radio.supply_v:g} is outside the range of the {chip.name}; "
-            f"use {lowest_v:g} to {highest_v:g} V"
-        )
     sensitivity_dbm = {
         phy: chip[name]
         for phy in typing.get_args(Phy)
@@ -39,9 +39,10 @@ def radio_chip(chip: Part, radio: RadioSettings) -> RadioChip:
 
     def watts(current_ma: float, reference: str) -> float:
         """Return the power. With the LDO, scale the current by `ldo_<reference> / <reference>`."""
-        if radio.regulator == "dcdc":
+        if not holds_current(chip, radio):
             return current_ma * 1e-3 * _QUOTED_AT_V
-        return current_ma * 1e-3 * chip[f"ldo_{reference}"] / chip[reference] * radio.supply_v
+        ratio = chip[f"ldo_{reference}"] / chip[reference] if chip.get("has_dcdc", 1) else 1
+        return current_ma * 1e-3 * ratio * radio.supply_v
 
     return RadioChip(
         transmit_w=watts(_transmit_ma(chip, radio.tx_power_dbm), "tx_0_dbm_ma"),

@@ -2,27 +2,31 @@
 
 import functools
 from pathlib import Path
-from typing import Any
+from typing import Any, get_args
 
 from pydantic import field_validator
 
+from eegtwin.firmware_model.power.parts.kinds import FORMAT, MODE_PREFIX, declared_name, rules_of
 from eegtwin.firmware_model.power.parts.part import (
-    ABOVE_ZERO,
-    EXACT,
-    FIGURES,
     FRACTIONS,
-    OPTIONAL,
-    OWN_TOLERANCE_PERCENT,
-    TX_LEVEL,
+    TABLE_OF_FIGURE,
     Figure,
+    LookupTable,
     Part,
     PartKind,
 )
 from eegtwin.traces.base.errors import InputError, nearest
 from eegtwin.traces.base.settings import Settings, check_format, read_toml, toml_value
 
-FORMAT = 1
+KINDS: tuple[PartKind, ...] = get_args(PartKind)
 _LIBRARY = Path(__file__).with_name("library")
+_ABOVE_ZERO = {
+    *("efficiency", "usable_fraction", "tx_0_dbm_ma", "rx_1m_ma", "cpu_ma", "clock_mhz"),
+    *("channels", "capacity_kib", "capacity_mah", "nominal_v", "supply_v", "digital_supply_v"),
+    *("reference_v", "bits", "highest_rate_hz"),
+}
+# For these a grade's tolerance would be absurd: 30 % of -96 dBm is 29 dB.
+_VOLTAGE_TOLERANCE_PERCENT, _SENSITIVITY_TOLERANCE_PERCENT = 5.0, 2.0
 
 
 class PartFile(Settings):
@@ -33,6 +37,7 @@ class PartFile(Settings):
     base: str | None = None
     description: str = ""
     figures: dict[str, Figure] = {}  # noqa: RUF012 (pydantic copies it)
+    tables: dict[str, LookupTable] = {}  # noqa: RUF012
 
     @field_validator("figures", mode="before")
     @classmethod
@@ -50,7 +55,7 @@ def _library_part(name: str) -> Part:
 def library() -> list[Part]:
     """Return all the built-in parts, sorted by kind and then by name."""
     parts = [_library_part(name) for name in _library_names()]
-    return sorted(parts, key=lambda part: list(FIGURES).index(part.kind))
+    return sorted(parts, key=lambda part: KINDS.index(part.kind))
 
 
 @functools.cache
@@ -92,6 +97,9 @@ def part_toml(part: Part) -> str:
     for name, figure in part.figures.items():
         fields = figure.model_dump(exclude_none=True).items()
         lines.append(f"{name} = {{ {', '.join(f'{k} = {toml_value(v)}' for k, v in fields)} }}")
+    for name, table in part.tables.items():
+        fields = table.model_dump().items()
+        lines += ["", f"[tables.{name}]", *(f"{k} = {toml_value(v)}" for k, v in fields)]
     return "\n".join(lines) + "\n"
 
 
@@ -99,53 +107,121 @@ def _read(path: Path, name: str) -> Part:
     table = read_toml(path)
     check_format(table.get("format", FORMAT), FORMAT, path)
     file = PartFile.parse(table, str(path))
-    kind, figures, description = file.kind, file.figures, file.description
-    if file.base:
-        if is_part_file(file.base):
-            raise InputError(f"{path}: base names a part of the library, not a file")
-        base = load_part(file.base, kind, f"{path}: base")
-        # When a DC/DC figure is changed, its LDO figure is scaled to keep the same ratio.
-        ratios = {
-            f"ldo_{name}": abs(figure.value) / base[name]
-            for name, figure in figures.items()
-            if f"ldo_{name}" in base.figures
-        }
-        kind, figures = base.kind, {**base.scaled(ratios).figures, **figures}
-        description = description or base.description
-    if kind is None:
-        raise InputError(f"{path} needs a base (a library part) or a kind ({', '.join(FIGURES)})")
-    _check_figures(kind, figures, path)
-    figures = {name: _with_tolerance(name, figure) for name, figure in figures.items()}
-    return Part(name=name, kind=kind, description=description, figures=figures)
+    if file.base and is_part_file(file.base):
+        raise InputError(f"{path}: base names a part of the library, not a file")
+    base = load_part(file.base, file.kind, f"{path}: base") if file.base else None
+    if (kind := base.kind if base else file.kind) is None:
+        raise InputError(f"{path} needs a base (a library part) or a kind ({', '.join(KINDS)})")
+    _check_figures(kind, file.figures, path)
+    _check_tables(kind, file.tables, path)
+    figures, tables = _inherited(base, file) if base else ({}, {})
+    figures = _with_defaults(kind, figures | file.figures, path)
+    return Part(
+        name=name,
+        kind=kind,
+        description=file.description or (base.description if base else ""),
+        figures={name: _with_tolerance(kind, name, figure) for name, figure in figures.items()},
+        tables=tables | file.tables,
+    )
 
 
-def _with_tolerance(name: str, figure: Figure) -> Figure:
-    if name in EXACT:
-        return figure.model_copy(update={"tolerance_percent": 0.0})
-    if figure.tolerance_percent is None and name in OWN_TOLERANCE_PERCENT:
-        return figure.model_copy(update={"tolerance_percent": OWN_TOLERANCE_PERCENT[name]})
-    return figure
+def _inherited(base: Part, file: PartFile) -> tuple[dict[str, Figure], dict[str, LookupTable]]:
+    """Return the figures and tables of `base`, made to agree with those that `file` changes.
+
+    A chip's LDO figure keeps its ratio to the DC/DC one, and a cell's curve to its figure. A front
+    end's figure holds in every mode, and a converter's efficiency at every load.
+    """
+    ratios = {name: one.value / base[name] for name, one in file.figures.items() if base.get(name)}
+    base = base.scaled(
+        {f"ldo_{name}": ratio for name, ratio in ratios.items()}
+        | {name: ratio for name, ratio in ratios.items() if name in TABLE_OF_FIGURE}
+        | {"cutoff_v": ratios.get("nominal_v", 1)}
+    )
+    given = {*file.figures, *file.tables}
+
+    def is_kept(name: str) -> bool:
+        is_of_a_mode = MODE_PREFIX.match(name) and MODE_PREFIX.sub("", name) in given
+        return not is_of_a_mode and not (name == "efficiency_by_load" and "efficiency" in given)
+
+    return (
+        {name: figure for name, figure in base.figures.items() if is_kept(name)},
+        {name: table for name, table in base.tables.items() if is_kept(name)},
+    )
+
+
+def _with_defaults(kind: PartKind, figures: dict[str, Figure], path: Path) -> dict[str, Figure]:
+    """Add an assumed value for each missing figure that has one. Refuse if another is missing."""
+    missing = {name: rule for name, rule in rules_of(kind).figures.items() if name not in figures}
+    if required := [name for name, rule in missing.items() if rule.is_required]:
+        raise InputError(
+            f"{path} lacks {', '.join(required)}. Add them, or name a library part as its base."
+        )
+    defaults = {
+        name: Figure(
+            value=round(rule.default * (figures[rule.of].value if rule.of else 1), 6),
+            source=f"Not given, so {rule.default:g} × {rule.of}" if rule.of else "A usual value",
+        )
+        for name, rule in missing.items()
+        if rule.default is not None
+    }
+    return figures | defaults
+
+
+def _with_tolerance(kind: PartKind, name: str, figure: Figure) -> Figure:
+    tolerance_percent = figure.tolerance_percent
+    if rules_of(kind).figures[declared_name(kind, name)].exact:
+        tolerance_percent = 0.0
+    elif tolerance_percent is None and name == "nominal_v":
+        tolerance_percent = _VOLTAGE_TOLERANCE_PERCENT
+    elif tolerance_percent is None and name.endswith("_dbm"):
+        tolerance_percent = _SENSITIVITY_TOLERANCE_PERCENT
+    return figure.model_copy(update={"tolerance_percent": tolerance_percent})
 
 
 def _check_figures(kind: PartKind, figures: dict[str, Figure], path: Path) -> None:
+    known = rules_of(kind).figures
     for name, figure in figures.items():
-        if name not in FIGURES[kind] and not (kind == "chip" and TX_LEVEL.fullmatch(name)):
+        if (declared := declared_name(kind, name)) not in known:
             raise InputError(
-                f"{path}: a {kind} has no figure {name}; "
-                f"the nearest is {nearest(name, FIGURES[kind])}"
+                f"{path}: a {kind} has no figure {name}; the nearest is {nearest(name, known)}"
             )
+        is_above_zero = declared in _ABOVE_ZERO and (declared == name or kind != "chip")
         for is_invalid, rule in (
-            (name in ABOVE_ZERO and figure.value <= 0, "above 0"),
-            (name in FRACTIONS and figure.value > 1, "at most 1"),
+            (is_above_zero and figure.value <= 0, "above 0"),
+            (declared in FRACTIONS and figure.value > 1, "at most 1"),
             (figure.value < 0 and not name.endswith("_dbm"), "0 or more"),
             (figure.value >= 0 and name.endswith("_dbm"), "below 0"),
-            (name == "channels" and figure.value % 1, "a whole number"),
+            (declared == "channels" and figure.value % 1, "a whole number"),
         ):
             if is_invalid:
                 raise InputError(
                     f"{path}: {name} = {figure.value:g} is not possible; make it {rule}"
                 )
-    if missing := [name for name in FIGURES[kind] if name not in figures and name not in OPTIONAL]:
-        raise InputError(
-            f"{path} lacks {', '.join(missing)}. Add them, or name a library part as its base."
-        )
+
+
+def _check_tables(kind: PartKind, tables: dict[str, LookupTable], path: Path) -> None:
+    known = rules_of(kind).tables
+    for name, table in tables.items():
+        if declared_name(kind, name) not in known:
+            raise InputError(
+                f"{path}: a {kind} has no table {name}; it may have {', '.join(known) or 'none'}"
+            )
+        entries = [entry for row in table.rows for entry in row[1:]]
+        first, last = table.rows[0][0], table.rows[-1][0]
+        is_by_depth = name in ("open_circuit_v", "resistance_by_depth_ohm")
+        for is_invalid, rule in (
+            (min(entries) <= 0, "its entries must be above 0"),
+            (name.endswith("_by_load") and first <= 0, "its loads must be above 0"),
+            (name in FRACTIONS and max(entries) > 1, "its entries are shares, so at most 1"),
+            (
+                name == "capacity_by_load" and max(entries) > 2,
+                "it holds shares, such as 0.9",
+            ),
+            (is_by_depth and (first, last) != (0, 100), "its rows must run from 0 to 100 % depth"),
+            (
+                name == "open_circuit_v" and entries[0] < entries[-1],
+                "its rows are depths of discharge, so the first is the full cell",
+            ),
+        ):
+            if is_invalid:
+                raise InputError(f"{path}: the table {name} is not possible: {rule}")

@@ -1,16 +1,20 @@
-"""A part, and the figures that each kind of part must have."""
+"""A part: its figures and lookup tables, each with its source. kinds.toml says which it has."""
 
-import re
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
-from typing import Literal, Self
+from dataclasses import dataclass, field, replace
+from typing import Annotated, Literal, Self
 
-from pydantic import Field
+import numpy as np
+from pydantic import Field, model_validator
 
+from eegtwin.traces.base.kernels import Floats
 from eegtwin.traces.base.settings import Settings
 
-PartKind = Literal["chip", "front_end", "memory", "cell", "converter", "cycles", "classifier"]
+PartKind = Literal[
+    "chip", "front_end", "load", "memory", "cell", "converter", "cycles", "classifier"
+]
 Grade = Literal["measured", "datasheet", "fitted", "assumed"]
+Number = Annotated[float, Field(ge=-1e9, le=1e9)]
 
 # How far a figure of each grade may be off, either way, unless it has a tolerance of its own.
 TOLERANCE_PERCENT: dict[Grade, float] = {
@@ -20,57 +24,19 @@ TOLERANCE_PERCENT: dict[Grade, float] = {
     "assumed": 30,
 }
 
-TX_LEVEL = re.compile(r"tx_(-?\d+)_dbm_ma")  # a chip may give its current at any TX power
-FIGURES: dict[PartKind, tuple[str, ...]] = {
-    "chip": (
-        *("tx_0_dbm_ma", "rx_1m_ma", "rx_2m_ma", "turnaround_ma", "overhead_ma", "cpu_ma"),
-        *("ldo_tx_0_dbm_ma", "ldo_rx_1m_ma", "ldo_cpu_ma", "sleep_ua", "clock_mhz", "ram_kib"),
-        *("wake_us", "ramp_us", "wind_down_us", "guard_us", "stack_cycles_per_packet"),
-        *("sensitivity_1m_dbm", "sensitivity_2m_dbm"),
-        *("sensitivity_coded_s2_dbm", "sensitivity_coded_s8_dbm"),
-        *("lowest_supply_v", "highest_supply_v"),
-    ),
-    "front_end": ("channels", "fixed_mw", "per_channel_mw"),
-    "memory": (
-        *("capacity_kib", "standby_ua", "on_chip"),
-        *("write_us_per_byte", "write_ma", "read_us_per_byte", "read_ma"),
-    ),
-    "cell": ("capacity_mah", "nominal_v", "usable_fraction", "rated_load_ma"),
-    "converter": ("efficiency", "quiescent_ua", "linear"),
-    "cycles": (
-        *("wake_per_instant", "read_per_sample", "random_per_sample", "even_per_sample"),
-        *("filter_per_tap", "raw_per_sample", "lossless_per_sample", "lossless_per_frame"),
-        *("frame_per_byte", "per_frame", "transform_per_sample", "per_product"),
-        *("bernoulli_per_entry", "gaussian_per_entry", "per_measurement", "features_per_sample"),
-        "per_flop",
-    ),
-    "classifier": ("node_nj", "support_vector_nj", "leakage_nw"),
-}
-OPTIONAL = {
-    *("sensitivity_coded_s2_dbm", "sensitivity_coded_s8_dbm"),  # absent with no coded PHY
-    "leakage_nw",
-}
-FRACTIONS = {"efficiency", "usable_fraction"}
-# Counts, switches and limits say what a part is. They are not estimates, so they never vary.
-EXACT = {
-    *("channels", "capacity_kib", "ram_kib", "on_chip", "linear", "clock_mhz"),
-    *("lowest_supply_v", "highest_supply_v", "rated_load_ma"),
-}
-# For these a grade's tolerance would be absurd: 30 % of -96 dBm is 29 dB.
-OWN_TOLERANCE_PERCENT = {
-    "nominal_v": 5.0,
-    **{name: 2.0 for name in FIGURES["chip"] if name.endswith("_dbm")},
-}
-ABOVE_ZERO = FRACTIONS | {
-    *("tx_0_dbm_ma", "rx_1m_ma", "cpu_ma", "clock_mhz"),
-    *("channels", "capacity_kib", "capacity_mah", "nominal_v"),
+FRACTIONS = {"efficiency", "usable_fraction", "digital_fraction", "efficiency_by_load"}
+# When one of these figures is scaled, so is the table that gives the same thing in more detail.
+TABLE_OF_FIGURE = {
+    "efficiency": "efficiency_by_load",
+    "nominal_v": "open_circuit_v",
+    "resistance_ohm": "resistance_by_depth_ohm",
 }
 
 
 class Figure(Settings):
     """One number of a part, with its source and a grade that says how far it can be trusted."""
 
-    value: float = Field(ge=-1e9, le=1e9)
+    value: Number
     grade: Grade = "assumed"
     source: str = "not given"
     tolerance_percent: float | None = Field(None, ge=0, lt=100)
@@ -82,6 +48,39 @@ class Figure(Settings):
         return (TOLERANCE_PERCENT[self.grade] if given is None else given) / 100
 
 
+class LookupTable(Settings):
+    """A quantity that depends on one or two others, as in a data sheet's plot.
+
+    Each row starts with its value of the first of those. After that it has an entry for each of
+    `columns`, which are values of the second, or a single entry if there are no columns.
+    """
+
+    grade: Grade = "assumed"
+    source: str = "not given"
+    columns: tuple[Number, ...] = ()
+    rows: tuple[tuple[Number, ...], ...] = Field(min_length=1)
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        width = 1 + max(len(self.columns), 1)
+        if any(len(row) != width for row in self.rows):
+            raise ValueError(f"each row of a table with these columns needs {width} numbers")
+        for axis in (self.columns, [row[0] for row in self.rows]):
+            if (np.diff(axis) <= 0).any():
+                raise ValueError("a table's columns, and the first numbers of its rows, must rise")
+        return self
+
+    def curve(self, column: float = 0.0) -> tuple[Floats, Floats]:
+        """Return the rows' first numbers, and their entries interpolated at `column`."""
+        entries = [np.interp(column, self.columns or [0], row[1:]) for row in self.rows]
+        return np.array([row[0] for row in self.rows]), np.array(entries)
+
+    def scaled(self, factor: float, highest: float) -> Self:
+        """Return a copy with each entry multiplied, up to `highest`."""
+        rows = [(row[0], *(min(one * factor, highest) for one in row[1:])) for row in self.rows]
+        return self.model_copy(update={"rows": tuple(rows)})
+
+
 @dataclass(frozen=True, slots=True, kw_only=True)
 class Part:
     """The figures of a chip or a cell, or the firmware's cycle counts. `part[name]` is a value."""
@@ -90,9 +89,14 @@ class Part:
     kind: PartKind
     description: str
     figures: Mapping[str, Figure]
+    tables: Mapping[str, LookupTable] = field(default_factory=dict)
 
     def __getitem__(self, name: str) -> float:
         return self.figures[name].value
+
+    def get(self, name: str, default: float = 0.0) -> float:
+        """Return the value of a figure that a part may leave out."""
+        return self[name] if name in self.figures else default
 
     def with_figures(self, **figures: Figure) -> Self:
         """Return a copy of the part with these figures added or replaced."""
@@ -100,8 +104,41 @@ class Part:
 
     def scaled(self, factors: Mapping[str, float]) -> Self:
         """Return a copy of the part with these figures multiplied. A fraction is capped at 1."""
-        figures = dict(self.figures)
+        figures, tables = dict(self.figures), dict(self.tables)
         for name, factor in factors.items():
-            value = min(self[name] * factor, 1.0) if name in FRACTIONS else self[name] * factor
-            figures[name] = figures[name].model_copy(update={"value": value})
-        return replace(self, figures=figures)
+            highest = 1.0 if name in FRACTIONS else np.inf
+            if name in figures:
+                value = min(self[name] * factor, highest)
+                figures[name] = figures[name].model_copy(update={"value": value})
+            if (table := TABLE_OF_FIGURE.get(name, "")) in tables:
+                tables[table] = tables[table].scaled(factor, highest)
+        return replace(self, figures=figures, tables=tables)
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Parts:
+    """The parts of one headset. `cycles` holds the firmware's cycle counts.
+
+    `converter` makes the main rail. `named` has the parts of the other rails and of the loads,
+    under the names of their tables: `rails.analog`, `loads.imu`.
+    """
+
+    chip: Part
+    front_end: Part
+    cycles: Part
+    classifier: Part
+    memory: Part
+    cell: Part
+    converter: Part
+    named: Mapping[str, Part] = field(default_factory=dict)
+
+    def by_role(self) -> dict[str, Part]:
+        """Return every part, under the name of its field or of its table."""
+        fixed = {name: getattr(self, name) for name in self.__dataclass_fields__ if name != "named"}
+        return {**fixed, **self.named}
+
+    def scaled(self, factors: Mapping[str, Mapping[str, float]]) -> "Parts":
+        """Return a copy with figures multiplied. `factors` is keyed by role, then by figure."""
+        parts = {role: part.scaled(factors.get(role, {})) for role, part in self.by_role().items()}
+        named = {role: parts.pop(role) for role in self.named}
+        return Parts(**parts, named=named)

@@ -68,7 +68,9 @@ def select_features(
     folder = claim(out, "bci select", inputs, [BciModel.FILE_NAME])
     check_headset(scenario)
     rate_hz = scenario.recording.rate_hz if rate_hz is None else rate_hz
-    channels = channels or scenario.sampler.channels or None
+    if not channels and isinstance(scenario.sampler.channels, int):
+        raise InputError("bci select needs names, not a count, in sampler.channels; use --channels")
+    channels = channels or scenario.sampler.channels_among(()) or None
     trials = read_trials(
         recordings, labels=labels, channels=channels, classes=classes, rate_hz=rate_hz
     )

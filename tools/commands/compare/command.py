@@ -9,7 +9,7 @@ from eegtwin.tools.commands.compare.report import comparison_document, compariso
 from eegtwin.tools.commands.compare.result import ComparedDesign, ComparisonResult
 from eegtwin.tools.report.out_folder import claim
 from eegtwin.tools.report.page import write_result
-from eegtwin.tools.results import Progress, part_of, quietly
+from eegtwin.tools.results import Problem, Progress, part_of, quietly
 from eegtwin.tools.scenario.files import input_files
 from eegtwin.tools.scenario.load import load_result, load_scenario, saved_result_at
 from eegtwin.tools.scenario.schema import Scenario
@@ -60,6 +60,7 @@ def compare(
         for check in design.result.checks
     ]
     result = ComparisonResult(
+        problems=list(_merge_problems(compared)),
         seed=seed,
         designs=compared,
         warnings=[*reruns, *_condition_warnings(compared), *_merge_texts(compared, "warnings")],
@@ -106,11 +107,20 @@ def _condition_warnings(designs: list[ComparedDesign]) -> Iterator[str]:
     for what, key in (
         ("channels", "scenario.channel"),
         ("recordings", "recording.sha256"),
-        ("lengths of run", "duration_s"),
+        ("lengths of run", "recorded_s"),
         ("versions of eegtwin", "version"),
     ):
         if len({repr(attrgetter(key)(result)) for result in results}) > 1:
             yield f"These designs met different {what}, so not every difference is the design's."
+
+
+def _merge_problems(designs: list[ComparedDesign]) -> Iterator[Problem]:
+    """Yield the problems that all designs share once, and each other under its design's name."""
+    lists = [design.result.problems for design in designs]
+    yield from (common := [one for one in lists[0] if all(one in others for others in lists)])
+    for design, problems in zip(designs, lists, strict=True):
+        for one in (one for one in problems if one not in common):
+            yield one.model_copy(update={"message": f"{design.name}: {one.message}"})
 
 
 def _merge_texts(designs: list[ComparedDesign], field: str) -> Iterator[str]:

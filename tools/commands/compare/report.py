@@ -3,15 +3,13 @@
 import json
 from collections.abc import Callable
 from functools import partial
-from operator import attrgetter
 
 import numpy as np
 
 from eegtwin.tools.commands.compare.result import ComparedDesign, ComparisonResult
-from eegtwin.tools.commands.run.report import load_label
+from eegtwin.tools.commands.run.power_tables import load_label
 from eegtwin.tools.report.document import Document, Table, figure, printable, share, span
 from eegtwin.tools.report.page import RED, Canvas, Plot
-from eegtwin.tools.scenario.schema import Scenario
 from eegtwin.tools.simulation.result import RunResult
 
 
@@ -32,17 +30,23 @@ def comparison_document(comparison: ComparisonResult) -> Document:
     rows = [
         row("Battery life", lambda r: figure(r.battery_life_h, "h")),
         row("Against the first", lambda r: f"{100 * (r.battery_life_h / first_h - 1):+z.1f} %"),
+        row("Mean current", lambda r: figure(r.mean_current_ma, "mA")),
+        row("Peak current", lambda r: figure(r.peak_current_ma, "mA")),
         row("Mean power", lambda r: f"{r.mean_power_mw:.3f} mW"),
         *(row(f"  {load_label(part)}", partial(power, part)) for part in _loads(results)),
         row("Lost", lambda r: figure(r.lost_percent, "%")),
         row("Time in gaps", lambda r: figure(r.gap_percent, "%")),
         row("PRD", lambda r: figure(r.prd_percent, "%")),
+        row("Error in 1 to 40 Hz", lambda r: figure(r.error_uv, "µV")),
+        row("Front end's noise", lambda r: figure(r.front_end_noise_uv, "µV")),
         *(row(f"Fidelity of {name}", partial(_fidelity, name)) for name in applications),
         row("Bits a sample", lambda r: f"{r.bits_per_sample:.2f}"),
         row("Mean latency", lambda r: span(r.latency_ms.mean and r.latency_ms.mean / 1e3)),
         row("Connected", lambda r: share(r.link.connected_fraction)),
     ]
-    settings = [row(key, partial(_setting, key)) for key in Scenario.dotted_keys()]
+    values = [dict(result.scenario.dotted_values()) for result in results]
+    keys = dict.fromkeys(key for one in values for key in one)
+    settings = [[key, *(_setting(one.get(key)) for one in values)] for key in keys]
     differing = [cells for cells in settings if len(set(cells[1:])) > 1]
     return Document(
         title="Designs side by side",
@@ -51,6 +55,7 @@ def comparison_document(comparison: ComparisonResult) -> Document:
             Table("Results", header, rows, numeric=columns),
             Table("Settings that differ", header, differing),
         ],
+        problems=comparison.problems,
         warnings=comparison.warnings,
         checks=comparison.checks,
     )
@@ -66,8 +71,7 @@ def _fidelity(name: str, result: RunResult) -> str:
     return share(result.fidelity.get(name))
 
 
-def _setting(key: str, result: RunResult) -> str:
-    value = attrgetter(key)(result.scenario)
+def _setting(value: object) -> str:
     if value is None or isinstance(value, str):
         return value or "not set"
     return json.dumps(value, ensure_ascii=False)
@@ -92,4 +96,4 @@ def _draw(canvas: Canvas, designs: list[ComparedDesign]) -> None:
     lost.set(xlabel="Lost, %", xlim=(0, 1.35 * max(lost_percent) or 1))
     for axes in (power, lost):
         axes.grid(axis="y", visible=False)
-    canvas.legend(ncols=len(loads), loc="outside upper center")
+    canvas.legend(ncols=min(len(loads), 7), loc="outside upper center")

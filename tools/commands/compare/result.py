@@ -1,6 +1,6 @@
 """The result of `eegtwin compare`."""
 
-from eegtwin.tools.results import Figures, Result
+from eegtwin.tools.results import Figures, Problem, Result
 from eegtwin.tools.simulation.result import RunResult
 
 
@@ -14,5 +14,6 @@ class ComparedDesign(Figures):
 class ComparisonResult(Result):
     """The designs' results in the order given, and the seed that they share."""
 
+    problems: list[Problem] = []  # noqa: RUF012 (pydantic copies it)
     seed: int
     designs: list[ComparedDesign]

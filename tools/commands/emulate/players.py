@@ -71,10 +71,10 @@ class HeadsetPlayer:
     """
 
     def __init__(self, firmware: Firmware, scenario: Scenario) -> None:
-        layout, available = firmware.layout, scenario.sampler.channels
-        if not available and scenario.recording.path:
+        layout, sampler = firmware.layout, scenario.sampler
+        available = sampler.channels_among(layout.channels)
+        if scenario.recording.path and not isinstance(sampler.channels, tuple):
             available = RecordingCache().signal(scenario).recording.channels
-        available = available or layout.channels
         names = (
             layout.channels
             if set(layout.channels) <= set(available)
@@ -88,6 +88,7 @@ class HeadsetPlayer:
             "sampler.rate_hz": layout.rate_hz,
             "sampler.bits": layout.bits,
             "sampler.step_uv": layout.step_uv,
+            "sampler.noise_uv": sampler.noise_uv or 0,  # the scenario's front end is not its own
         }
         design = _looping_design(scenario, settings)
         self.firmware, self.notes = firmware, list(design.notes)

@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass
 
+import numpy as np
+
 from eegtwin.radio.ble.parameters import check_advertising, negotiate
 from eegtwin.radio.ble.timing import MAX_ADVERTISING_BYTES
 from eegtwin.radio.settings import RadioSettings
@@ -9,7 +11,7 @@ from eegtwin.radio.steady import LinkLoad
 from eegtwin.tools.scenario.schema import Scenario
 from eegtwin.tools.simulation.design import prepare
 from eegtwin.traces.base.errors import InputError
-from eegtwin.traces.base.units import MS_NS
+from eegtwin.traces.base.units import MS_NS, SECOND_NS
 
 _MAX_BYTES = 1 << 24
 _MAX_STREAMED_SAMPLES = 1 << 23
@@ -94,7 +96,8 @@ class Traffic:
         framer, (channels, rows) = design.new_framer(), design.sampler.codes.shape
         frames = max(min(rows, _MAX_STREAMED_SAMPLES // channels) // framer.rows_per_frame, 1)
         rows = frames * framer.rows_per_frame
-        return LinkLoad(
-            message_bytes=tuple(framer.make(0, rows, rows).table["length"].tolist()),
-            period_ns=round(framer.rows_per_frame * design.sampler.clock.period_ns),
-        )
+        period_ns = round(framer.rows_per_frame * design.sampler.clock.period_ns)
+        sensor_bytes_per_s = sum(load.bytes_per_s for load in scenario.loads.values())
+        sensor_bytes = np.arange(frames + 1) * (sensor_bytes_per_s * period_ns / SECOND_NS)
+        lengths = framer.make(0, rows, rows).table["length"] + np.diff(sensor_bytes.astype(int))
+        return LinkLoad(message_bytes=tuple(lengths.tolist()), period_ns=period_ns)

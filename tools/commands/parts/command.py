@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from eegtwin.firmware_model.power.parts.files import is_part_file, library, load_part
-from eegtwin.firmware_model.power.parts.part import Figure, Part
+from eegtwin.firmware_model.power.parts.part import Figure, LookupTable, Part
 from eegtwin.tools.report.document import Document, Table
 from eegtwin.tools.report.out_folder import claim
 from eegtwin.tools.report.page import write_result
@@ -18,6 +18,7 @@ class ListedPart(Figures):
     kind: str
     description: str
     figures: dict[str, Figure]
+    tables: dict[str, LookupTable] = {}  # noqa: RUF012 (pydantic copies it)
 
 
 class PartsResult(Result):
@@ -41,7 +42,13 @@ def _listed(part: Part) -> ListedPart:
         name: figure.model_copy(update={"tolerance_percent": round(100 * figure.tolerance, 6)})
         for name, figure in part.figures.items()
     }
-    return ListedPart(name=part.name, kind=part.kind, description=part.description, figures=figures)
+    return ListedPart(
+        name=part.name,
+        kind=part.kind,
+        description=part.description,
+        figures=figures,
+        tables=dict(part.tables),
+    )
 
 
 def parts_document(result: PartsResult) -> Document:
@@ -54,8 +61,12 @@ def parts_document(result: PartsResult) -> Document:
                 f"{part.name} ({part.kind}): {part.description}",
                 ("Figure", "Value", "± %", "Grade", "Source"),
                 [
-                    (name, f"{one.value:g}", f"{one.tolerance_percent:g}", one.grade, one.source)
+                    (name, f"{one.value:.10g}", f"{one.tolerance_percent:g}", one.grade, one.source)
                     for name, one in part.figures.items()
+                ]
+                + [
+                    (name, "a table", "", one.grade, one.source)
+                    for name, one in part.tables.items()
                 ],
                 numeric=(1, 2),
             )

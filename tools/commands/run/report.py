@@ -1,11 +1,18 @@
 """The report of a run: its document and its plots."""
 
 from functools import partial
+from pathlib import Path
 
 import numpy as np
 
 from eegtwin.firmware_model.acquisition.sampler import Sampler
 from eegtwin.host.rows import Origin
+from eegtwin.tools.commands.run.power_tables import (
+    battery_table,
+    energy_table,
+    load_label,
+    power_tree,
+)
 from eegtwin.tools.report.document import (
     Document,
     Table,
@@ -24,19 +31,18 @@ from eegtwin.tools.simulation.result import RunResult, Uncertainty
 from eegtwin.traces.base.kernels import Floats
 from eegtwin.traces.base.units import HOUR_S
 
+_DAYS_FROM_H = 48
 _INFLUENCES_SHOWN = 4
 NOT_DIAGNOSES = "workloads, not diagnoses"
 _CHANNELS_SHOWN = 3
-
-
-def load_label(name: str) -> str:
-    """Return the label of a load in tables and plots. For `front_end` it is "Front end"."""
-    return "CPU" if name == "cpu" else name.replace("_", " ").capitalize()
+_NEARLY_ALL = 0.9
 
 
 def describe_radio(scenario: Scenario) -> str:
     """Return a few words about the scenario's radio, such as "BLE 2M every 30 ms"."""
     radio = scenario.radio
+    if radio.kind == "none":
+        return "no radio"
     if radio.kind != "ble":
         return f"the {radio.kind} radio"
     if radio.central != "any":
@@ -51,6 +57,13 @@ def run_document(result: RunResult) -> Document:
     """
     scenario, uncertainty = result.scenario, result.uncertainty
     life = [("Battery life", figure(result.battery_life_h, "h"))]
+    if result.usage or result.battery_life_h >= _DAYS_FROM_H:
+        life.append(("In days", figure(result.battery_life_days)))
+    if result.usage:
+        life.append(("Of recording", figure(result.active_h, "h")))
+    route = f"over {describe_radio(scenario)}, on the {scenario.channel.kind} channel"
+    if result.log:
+        route = f"logged to the {Path(scenario.buffer.memory).name}"
     if uncertainty:
         low_h, high_h = uncertainty.battery_life_h.low, uncertainty.battery_life_h.high
         interval = f"{figure(low_h)} to {figure(high_h, 'h')}"
@@ -60,11 +73,14 @@ def run_document(result: RunResult) -> Document:
         lead=(
             f"{counted(len(result.channels), 'channel')} at {scenario.sampler.rate_hz} Hz, "
             f"{'as decisions' if result.bci else scenario.codec.kind}, "
-            f"over {describe_radio(scenario)}, "
-            f"on the {scenario.channel.kind} channel, for {span(result.duration_s)}."
+            f"{route}, for {span(result.recorded_s)}{' of recording' * bool(result.usage)}."
+            + " The front end's supply is assumed."
+            * any(r.assumed for r in result.rails.values())
         ),
         headlines=[
             *life,
+            ("Mean current", figure(result.mean_current_ma, "mA")),
+            ("Peak current", figure(result.peak_current_ma, "mA")),
             ("Mean power", figure(result.mean_power_mw, "mW")),
             ("Lost", figure(result.lost_percent, "%")),
             ("Expected accuracy", share(result.bci.expected_accuracy))
@@ -72,27 +88,20 @@ def run_document(result: RunResult) -> Document:
             else ("PRD", figure(result.prd_percent, "%")),
         ],
         tables=[
-            _energy_table(result),
+            energy_table(result),
+            power_tree(result),
+            battery_table(result),
             _arrival_table(result),
             *_fidelity_tables(result),
             *_bci_tables(result),
             *_influence_tables(uncertainty),
             _details_table(result),
         ],
+        problems=result.problems,
         warnings=result.warnings,
         checks=result.checks,
         scenario_toml=scenario_toml(scenario),
     )
-
-
-def _energy_table(result: RunResult) -> Table:
-    total_j = result.energy_j.total
-    rows = [
-        (load_label(part), f"{result.parts_mw[part]:.3f}", f"{100 * joules / total_j:.1f} %")
-        for part, joules in result.energy_j.parts.items()
-        if total_j
-    ]
-    return Table("Where the energy goes", ("Part", "mW", "Share"), rows, numeric=(1, 2))
 
 
 def _arrival_table(result: RunResult) -> Table:
@@ -107,16 +116,35 @@ def _arrival_table(result: RunResult) -> Table:
     buffer = f"{figure(result.buffer.peak_kib)} of {result.scenario.buffer.size_kib:,g} KiB at most"
     if result.buffer.thinned_samples:
         buffer += f"; {result.buffer.thinned_samples:,} samples thinned out of it"
+    noise_uv = result.front_end_noise_uv
     rate = f"{result.bits_per_sample:.2f} bits a sample, {figure(link.offered_kbps, 'kbps')}"
     rows = [
         ("Samples", ", ".join([delivered, *others])),
         ("Gaps", f"{figure(result.gap_percent, '%')} of the time"),
         ("Data", rate),
+        *([] if result.bci else [("Error in 1 to 40 Hz", _describe_error(result))]),
+        ("Front end's noise", f"{noise_uv:g} µV RMS" if noise_uv is not None else "not known"),
         ("Latency", delay),
-        ("Link", f"{share(link.connected_fraction)} connected, {counted(link.drops, 'drop')}"),
-        ("Buffer", buffer),
     ]
+    if log := result.log:
+        used = f"{figure(log.used_kib)} of {log.capacity_kib:,.10g} KiB"
+        full_s = log.full_after_h and log.full_after_h * HOUR_S
+        rows.append(("Log", f"{used}; full after {span(full_s)} of recording"))
+    else:
+        connected = f"{share(link.connected_fraction)} connected, {counted(link.drops, 'drop')}"
+        rows += [("Link", connected), ("Buffer", buffer)]
     return Table("What arrives", (), rows)
+
+
+def _describe_error(result: RunResult) -> str:
+    if result.error_uv is None:
+        return "none"
+    text = f"{figure(result.error_uv, 'µV')} RMS"
+    if result.band_error_percent is not None:
+        text += f", {figure(result.band_error_percent, '%')} of the signal"
+    if (judged := result.error_judged_fraction or 1) < _NEARLY_ALL:
+        text += f", judged on {share(judged)} of the time"
+    return text
 
 
 def _fidelity_tables(result: RunResult) -> list[Table]:
@@ -183,7 +211,6 @@ def _details_table(result: RunResult) -> Table:
         ),
         ("Packets with data", f"{link.packets:,}, of which {link.failed_packets:,} failed"),
         ("CPU load of the data path", share(result.cpu_load)),
-        ("Battery", figure(result.battery.capacity_j / HOUR_S * 1e3, "mWh")),
     ]
     return Table("Details", (), rows, brief=False)
 
@@ -200,9 +227,9 @@ def run_plots(
     plots = [
         Plot(
             "Energy by part",
-            "Mean power drawn from the battery.",
+            "The mean power that each load takes from its rail. Regulator is all converters' loss.",
             partial(_draw_energy, result=result),
-            height_in=2.2,
+            height_in=0.7 + len(result.energy_j.parts) / 4,
         ),
         Plot(
             "Battery, buffer and link over time",
@@ -249,11 +276,11 @@ def _draw_timeline(canvas: Canvas, result: RunResult, snapshots: list[Snapshot])
     def series(name: str) -> Floats:
         return np.array([getattr(snapshot, name) for snapshot in snapshots], float)
 
-    unit_s, unit = time_unit(result.duration_s)
+    unit_s, unit = time_unit(result.recorded_s)
     times, steps_s = series("time_s") / unit_s, np.maximum(np.diff(series("time_s")), 1e-9)
     battery, buffer, link, lost = canvas.subplots(4, sharex=True)
 
-    battery.plot(times, 100 * (1 - series("spent_j") / result.battery.capacity_j), color=GREEN)
+    battery.plot(times, 100 * series("battery_fraction"), color=GREEN)
     battery.set_ylabel("Battery, %")
 
     size_kib = result.scenario.buffer.size_kib
@@ -274,7 +301,11 @@ def _draw_timeline(canvas: Canvas, result: RunResult, snapshots: list[Snapshot])
     # arrives, so the last point comes from the result.
     lost_so_far = np.append(series("lost_samples")[:-1], result.samples.lost)
     lost.plot(times, 100 * lost_so_far / max(result.samples.acquired, 1), color=RED)
-    lost.set(ylabel="Lost so far, %", xlabel=f"Time, {unit}", xmargin=0)
+    lost.set(
+        ylabel="Lost so far, %",
+        xlabel=f"Time{' of recording' * bool(result.usage)}, {unit}",
+        xmargin=0,
+    )
     lost.set_ylim(0, 1.1 * result.lost_percent or 1)
     canvas.align_ylabels()
 

@@ -1,11 +1,10 @@
 """The uncertainty of a battery life, and the part figures that cause most of it."""
 
 from collections.abc import Mapping
-from dataclasses import fields, replace
+from dataclasses import replace
 
 import numpy as np
 
-from eegtwin.firmware_model.power.parts.part import Part
 from eegtwin.tools.results import Progress
 from eegtwin.tools.simulation.design import Design
 from eegtwin.tools.simulation.result import Influence, Interval, Uncertainty
@@ -31,9 +30,7 @@ class UncertaintyStudy:
         design = replace(design, applications=())  # slow, and they use no headset energy
         self._design, self._runs = design, runs
         self._probe = replace(design, duration_ns=min(design.duration_ns, _PROBE_NS))
-        self._parts: dict[str, Part] = {
-            role.name: getattr(design.parts, role.name) for role in fields(design.parts)
-        }
+        self._parts = design.parts.by_role()
         self._uncertain = [
             (role, name, figure)
             for role, part in self._parts.items()
@@ -90,8 +87,7 @@ class UncertaintyStudy:
 
     def _scaled(self, design: Design, factors: Mapping[str, Mapping[str, float]]) -> Design:
         """Multiply part figures by `factors`, which is keyed by part role, then by figure name."""
-        scaled = {role: self._parts[role].scaled(by_name) for role, by_name in factors.items()}
-        return replace(design, parts=replace(design.parts, **scaled))
+        return replace(design, parts=design.parts.scaled(factors))
 
 
 def _interval(values: tuple[float, ...]) -> Interval:

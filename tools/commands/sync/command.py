@@ -15,9 +15,11 @@ from eegtwin.tools.results import Progress, part_of, quietly
 from eegtwin.tools.scenario.files import input_files
 from eegtwin.tools.scenario.schema import Scenario
 from eegtwin.tools.simulation.advice import gap_warnings, missed_target_warnings
+from eegtwin.tools.simulation.power_advice import board_warnings
+from eegtwin.tools.simulation.power_figures import PowerFigures, power_figures
+from eegtwin.tools.simulation.problems import find_problems
 from eegtwin.tools.simulation.received import open_received_file, received_name
 from eegtwin.tools.simulation.requirements import check_requirements, unjudged_limits
-from eegtwin.tools.simulation.result import Energy
 from eegtwin.tools.simulation.simulation import HeadsetAndReceiver
 from eegtwin.tools.simulation.summary import count_samples, describe_source, percent_in_gaps
 from eegtwin.tools.simulation.unused_settings import unused_settings
@@ -57,10 +59,15 @@ def sync_nodes(
 def _summarise(run: TwoNodeRun, sink: SegmentingSink) -> result.SyncResult:
     design, session = run.pair.design, run.session
     scenario, medium, names = design.scenario, session.medium, design.sampler.channels
-    primary = _node_figures(names[0], run.primary)
-    secondary = _node_figures(names[1], run.secondary)
+    nodes = [(ends, power_figures(ends.headset)) for ends in (run.primary, run.secondary)]
+    primary, secondary = (
+        _node_figures(name, *node) for name, node in zip(names, nodes, strict=True)
+    )
+    found = (one for ends, power in nodes for one in find_problems(scenario, ends.headset, power))
+    problems = list(dict.fromkeys(found))
     samples, gap_percent = secondary.samples, percent_in_gaps(run.secondary)
     outcome = result.SyncResult(
+        problems=problems,
         duration_s=run.secondary.headset.sampled_ns / SECOND_NS,
         offset_error_us=result.OffsetError(
             rms=session.offset_rms_ns / US_NS, max=session.offset_max_ns / US_NS
@@ -82,7 +89,10 @@ def _summarise(run: TwoNodeRun, sink: SegmentingSink) -> result.SyncResult:
         recording=describe_source(design),
         checks=check_requirements(
             scenario.require,
+            problems=problems,
             battery_life_h=min(primary.battery_life_h, secondary.battery_life_h),
+            mean_current_ma=max(power.mean_current_ma for _, power in nodes),
+            peak_current_ma=max(power.peak_current_ma for _, power in nodes),
             prd_percent=run.distortion.prd_percent,
             samples=samples,
             gap_percent=gap_percent,
@@ -91,26 +101,31 @@ def _summarise(run: TwoNodeRun, sink: SegmentingSink) -> result.SyncResult:
     )
     unjudged = unjudged_limits(scenario.require, outcome.checks)
     warnings = [
+        *(problem.message for problem in problems if problem.only_warns),
         *design.notes,
         *unjudged,
         *unused_settings(scenario),
         *missed_target_warnings(design, outcome.bipolar_prd_percent),
+        *board_warnings(scenario, run.secondary.headset, nodes[1][1]),
         *_advise(outcome),
     ]
     return outcome.model_copy(update={"warnings": warnings, "unjudged": unjudged})
 
 
-def _node_figures(channel: str, ends: HeadsetAndReceiver) -> result.NodeFigures:
-    headset = ends.headset
-    parts_j = headset.energy_j()
-    total_j = sum(parts_j.values())
+def _node_figures(
+    channel: str, ends: HeadsetAndReceiver, power: PowerFigures
+) -> result.NodeFigures:
+    parts_j = power.energy_j.parts
+    loads_j = power.energy_j.total - parts_j["regulator"]  # each load takes its share of that loss
     return result.NodeFigures(
         channel=channel,
-        battery_life_h=headset.battery_life_h,
-        battery_emptied=headset.battery_empty.triggered,
-        mean_power_mw=1e3 * total_j * SECOND_NS / max(headset.sampled_ns, 1),
-        energy_j=Energy(total=total_j, parts=parts_j),
-        sync_energy_percent=100 * parts_j["sync"] / headset.ledger.efficiency / total_j,
+        battery_life_h=power.battery_life_h,
+        battery_emptied=power.battery.emptied,
+        mean_power_mw=power.mean_power_mw,
+        mean_current_ma=power.mean_current_ma,
+        peak_current_ma=power.peak_current_ma,
+        energy_j=power.energy_j,
+        sync_energy_percent=100 * parts_j["sync"] / loads_j,
         samples=count_samples(ends),
     )
 

@@ -5,7 +5,7 @@ from functools import partial
 import numpy as np
 
 from eegtwin.radio.sync.baseband import Baseband
-from eegtwin.tools.commands.run.report import load_label
+from eegtwin.tools.commands.run.power_tables import load_label
 from eegtwin.tools.commands.sync.result import NodeFigures, SyncResult
 from eegtwin.tools.commands.sync.two_node_run import SegmentingSink, TwoNodeRun
 from eegtwin.tools.report.document import Document, Table, counted, figure, span, time_unit
@@ -50,6 +50,8 @@ def sync_document(result: SyncResult, more_tables: list[Table] | None = None) ->
     totals = [
         ("In all", *(f"{node.mean_power_mw:.4f}" for node in nodes)),
         ("Sync's share, regulator too", *(figure(node.sync_energy_percent, "%") for node in nodes)),
+        ("Mean current", *(figure(node.mean_current_ma, "mA") for node in nodes)),
+        ("Peak current", *(figure(node.peak_current_ma, "mA") for node in nodes)),
         ("Battery life", *(figure(node.battery_life_h, "h") for node in nodes)),
     ]
     header = ("", f"Primary, {nodes[0].channel}", f"Secondary, {nodes[1].channel}")
@@ -69,6 +71,7 @@ def sync_document(result: SyncResult, more_tables: list[Table] | None = None) ->
             Table("Power, mW", header, power + totals, (1, 2)),
             *(more_tables or ()),
         ],
+        problems=result.problems,
         warnings=result.warnings,
         checks=result.checks,
         scenario_toml=scenario_toml(scenario),

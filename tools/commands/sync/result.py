@@ -1,6 +1,6 @@
 """The result of `eegtwin sync`."""
 
-from eegtwin.tools.results import Figures, Result
+from eegtwin.tools.results import Figures, Problem, Result
 from eegtwin.tools.scenario.schema import Scenario
 from eegtwin.tools.simulation.result import Energy, RecordingInfo, Samples
 
@@ -38,6 +38,8 @@ class NodeFigures(Figures):
     battery_life_h: float
     battery_emptied: bool
     mean_power_mw: float
+    mean_current_ma: float | None = None
+    peak_current_ma: float | None = None
     energy_j: Energy
     sync_energy_percent: float
     samples: Samples
@@ -58,6 +60,7 @@ class SyncResult(Result):
     the sink found that the signal's rhythm or amplitude changes.
     """
 
+    problems: list[Problem] = []  # noqa: RUF012 (pydantic copies it)
     duration_s: float
     offset_error_us: OffsetError
     propagation_error_ns: PropagationError

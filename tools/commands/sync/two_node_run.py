@@ -27,7 +27,7 @@ from eegtwin.radio.sync.session import SyncSession
 from eegtwin.radio.sync.settings import SyncSettings
 from eegtwin.tools.results import Progress
 from eegtwin.tools.scenario.load import load_scenario
-from eegtwin.tools.scenario.schema import Scenario, packet_format_name
+from eegtwin.tools.scenario.schema import Scenario
 from eegtwin.tools.simulation.design import Design, prepare, with_codec
 from eegtwin.tools.simulation.quality import Distortion
 from eegtwin.tools.simulation.simulation import HeadsetAndReceiver
@@ -115,7 +115,7 @@ class PairDesign:
 def prepare_pair(scenario: Scenario) -> PairDesign:
     """Return the design of a scenario's two nodes. Raise InputError for what they cannot do."""
     for is_unsupported, need in (
-        (packet_format_name(scenario) != "frames", "radio.kind = ble or per-bit"),
+        (scenario.radio.kind not in ("ble", "per-bit"), "radio.kind = ble or per-bit"),
         (scenario.link_aware.enabled, "link_aware.enabled = false"),
         (scenario.applications or scenario.bci.model, "no applications and no bci.model"),
         (scenario.sampler.channels, "its channels in --pair, not in sampler.channels"),

@@ -11,8 +11,13 @@ from eegtwin.tools.commands.validate.result import Quantity, Role, ValidatedPoin
 from eegtwin.tools.report.out_folder import claim
 from eegtwin.tools.report.page import write_result
 from eegtwin.tools.results import Check
+from eegtwin.tools.scenario.load import load_scenario
 from eegtwin.tools.scenario.schema import Scenario
+from eegtwin.tools.simulation.design import prepare
+from eegtwin.tools.simulation.summary import simulate
 from eegtwin.traces.base.settings import Settings, read_toml
+
+_BOARD_RUN_S = 20
 
 
 class PublishedPoint(Settings):
@@ -42,6 +47,42 @@ class PublishedPoint(Settings):
         }[self.quantity]
 
 
+class PublishedBoard(Settings):
+    """One entry of boards.toml: a figure that was measured on a whole device.
+
+    With `less`, it is the difference from the same device with those settings changed.
+    """
+
+    name: str
+    evidence: str
+    source: str
+    quantity: Quantity
+    published: float
+    conditions: str
+    preset: str = "default"
+    settings: Any  # by dotted key
+    less: Any = None
+    note: str
+
+    def scenario(self, **changes: Any) -> Scenario:
+        """Return the scenario that describes the device."""
+        return load_scenario(self.preset, {"duration_s": _BOARD_RUN_S, **self.settings, **changes})
+
+    def model(self) -> float:
+        """Return the model's value for the device."""
+        values = [
+            getattr(simulate(prepare(self.scenario(**changes))), self.quantity)
+            for changes in ([{}, self.less] if self.less else [{}])
+        ]
+        return float(values[0] - sum(values[1:]))
+
+
+def published_boards() -> list[PublishedBoard]:
+    """Read all the devices in boards.toml."""
+    table = read_toml(Path(__file__).with_name("boards.toml"))
+    return [PublishedBoard.parse(board) for board in table["boards"]]
+
+
 def published_points() -> list[PublishedPoint]:
     """Read all the points in points.toml."""
     table = read_toml(Path(__file__).with_name("points.toml"))
@@ -49,9 +90,9 @@ def published_points() -> list[PublishedPoint]:
 
 
 def validate(*, out: str | Path | None = None) -> ValidationResult:
-    """Run the link calculator under each published point's conditions."""
+    """Run the link calculator under each published point's conditions, and each whole device."""
     folder = claim(out, "validate")
-    points = [_compare(point) for point in published_points()]
+    points = [*map(_compare, published_points()), *map(_compare_board, published_boards())]
     checks = [
         Check(
             name=point.name,
@@ -65,6 +106,18 @@ def validate(*, out: str | Path | None = None) -> ValidationResult:
     if folder:
         write_result(folder, result, validation_document(result), [error_plot(points)])
     return result
+
+
+def _compare_board(board: PublishedBoard) -> ValidatedPoint:
+    model = board.model()
+    return ValidatedPoint(
+        **board.model_dump(),
+        role="shown",
+        chip=board.scenario().radio.chip,
+        model=model,
+        error_percent=100 * (model / board.published - 1),
+        limit_percent=None,
+    )
 
 
 def _compare(point: PublishedPoint) -> ValidatedPoint:

@@ -6,16 +6,23 @@ from eegtwin.tools.commands.validate.result import ValidatedPoint, ValidationRes
 from eegtwin.tools.report.document import Document, Table, figure
 from eegtwin.tools.report.page import BLUE, GREY, ORANGE, Canvas, Plot
 
-_UNITS = {"throughput_kbps": "kbps", "charge_uc": "µC", "energy_uj": "µJ", "mean_current_ua": "µA"}
+_UNITS = {
+    "throughput_kbps": "kbps",
+    "charge_uc": "µC",
+    "energy_uj": "µJ",
+    "mean_current_ua": "µA",
+    "mean_current_ma": "mA",
+    "mean_power_mw": "mW",
+}
 _ROLES = {
     "fit": ("Points used to fit", ORANGE),
     "test": ("Points held out to test", BLUE),
     "shown": ("Points shown only", GREY),
 }
 _LEAD = (
-    "No measured point for sustained streaming is published: these are nearly empty links, "
-    "advertising and throughput. The front end, which often outweighs the radio, rests on its "
-    "data sheet alone. Evidence: A measured with its set-up stated, B measured with gaps, "
+    "The points with a limit are nearly empty links, advertising and throughput. Whole devices "
+    "are only shown, because none was published with its meter, all its parts and all its "
+    "settings. Evidence: A measured with its set-up stated, B measured with gaps, "
     "C a maker's rough figure, O a vendor's model, S a specification, D arithmetic."
 )
 

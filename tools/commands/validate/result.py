@@ -5,7 +5,14 @@ from typing import Literal
 from eegtwin.tools.results import Figures, Result
 
 Role = Literal["fit", "test", "shown"]
-Quantity = Literal["throughput_kbps", "charge_uc", "energy_uj", "mean_current_ua"]
+Quantity = Literal[
+    "throughput_kbps",
+    "charge_uc",
+    "energy_uj",
+    "mean_current_ua",
+    "mean_current_ma",
+    "mean_power_mw",
+]
 
 
 class ValidatedPoint(Figures):

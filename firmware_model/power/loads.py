@@ -1,0 +1,71 @@
+"""The loads of a scenario: sensors, LEDs and whatever else draws a current of its own."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+from eegtwin.firmware_model.power.parts.part import Part
+from eegtwin.firmware_model.power.settings import LoadSettings
+from eegtwin.traces.base.errors import InputError
+
+# Every result lists these loads, in this order. A scenario's own come after them.
+STANDARD_NAMES = "front_end", "cpu", "memory", "radio", "sleep", "regulator"
+RESERVED_NAMES = *STANDARD_NAMES, "sync"
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Load:
+    """A load that draws `on_a` for the first `duty` of each `period_s`, and `off_a` otherwise."""
+
+    name: str
+    rail: str
+    part: Part | None
+    on_a: float
+    off_a: float
+    duty: float
+    period_s: float
+
+    @property
+    def mean_a(self) -> float:
+        """The mean current while the board records."""
+        return self.duty * self.on_a + (1 - self.duty) * self.off_a
+
+    @property
+    def peak_a(self) -> float:
+        """The highest current."""
+        return max(self.on_a, self.off_a) if 0 < self.duty < 1 else self.mean_a
+
+
+def new_loads(tables: Mapping[str, LoadSettings], parts: Mapping[str, Part]) -> list[Load]:
+    """Return a scenario's loads, or raise InputError. `parts` has their parts, as `loads.NAME`."""
+    return [_new_load(name, table, parts.get(f"loads.{name}")) for name, table in tables.items()]
+
+
+def _new_load(name: str, settings: LoadSettings, part: Part | None) -> Load:
+    key, on_ms, period_ms = f"loads.{name}", settings.on_ms, settings.period_ms
+    current_ma, standby_ua = settings.current_ma, settings.standby_ua
+    for is_wrong, message in (
+        (
+            name.casefold() in RESERVED_NAMES,
+            f"{key}: results already use {', '.join(RESERVED_NAMES)}; choose another name",
+        ),
+        (current_ma is None and not part, f"{key} needs a part or a current_ma"),
+        ((on_ms is None) != (period_ms is None), f"{key} needs both on_ms and period_ms, or none"),
+        (
+            on_ms and period_ms and on_ms > period_ms,
+            f"{key}.on_ms is longer than its period_ms, which is the time on and off together",
+        ),
+    ):
+        if is_wrong:
+            raise InputError(message)
+    if part:
+        current_ma = part["current_ma"] if current_ma is None else current_ma
+        standby_ua = part.get("standby_ua") if standby_ua is None else standby_ua
+    return Load(
+        name=name,
+        rail=settings.rail,
+        part=part,
+        on_a=1e-3 * (current_ma or 0),
+        off_a=1e-6 * (standby_ua or 0),
+        duty=(on_ms or 0) / period_ms if period_ms else 1.0,
+        period_s=1e-3 * (period_ms or 0),
+    )

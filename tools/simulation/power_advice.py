@@ -1,0 +1,76 @@
+"""Warnings about a run's cell, front end, memory and usage."""
+
+from collections.abc import Iterator
+
+from eegtwin.firmware_model.headset import Headset
+from eegtwin.firmware_model.power.board import Board
+from eegtwin.firmware_model.power.wiring import ASSUMED_RAIL
+from eegtwin.tools.report.document import figure, share, span
+from eegtwin.tools.scenario.schema import Scenario
+from eegtwin.tools.simulation.power_figures import PowerFigures
+from eegtwin.tools.simulation.result import LogUse
+from eegtwin.traces.base.units import HOUR_S
+
+_MOSTLY_USED = 0.85  # a board that stops before this share of its cell's charge gets a warning
+_WARM_C = 25  # a cell's capacity hardly changes up to this far above the warmest figure
+
+
+def board_warnings(scenario: Scenario, headset: Headset, power: PowerFigures) -> Iterator[str]:
+    """Yield the warnings about a board whose run is over."""
+    board, active_s = headset.ledger.board, scenario.usage.active_s
+    yield from _front_end_warnings(scenario, board)
+    yield from _cell_warnings(scenario, board, power)
+    if board.memories > 1 and not board.parts.memory["on_chip"]:
+        yield (
+            f"A buffer of {board.stored_kib:g} KiB takes {board.memories:,} of the part "
+            f"{board.parts.memory.name}, and is charged for as many."
+        )
+    if active_s and power.active_h * HOUR_S < active_s:
+        yield f"The battery does not last for one recording of {span(active_s)}."
+
+
+def _front_end_warnings(scenario: Scenario, board: Board) -> Iterator[str]:
+    front_end, sampler = board.front_end, scenario.sampler
+    rail, name = board.rails.get(ASSUMED_RAIL), front_end.part.name
+    # Every report says so among its rails. It is a warning once the user describes the hardware.
+    if rail and any(map(scenario.is_changed, ("sampler.front_end", "rails"))):
+        yield (
+            f"The {name} is assumed to get its {rail.nominal_v:g} V from the cell through a "
+            f"converter of its own ({rail.converter.name}). To use one of your rails, set "
+            "sampler.rail."
+        )
+    if sampler.gain and not sampler.step_uv and sampler.bits < front_end.figure("bits"):
+        yield (
+            f"sampler.bits = {sampler.bits} keeps only the top of the {name}'s "
+            f"{front_end.figure('bits'):g} bits, so a step is {figure(front_end.step_uv, 'µV')}."
+        )
+
+
+def _cell_warnings(scenario: Scenario, board: Board, power: PowerFigures) -> Iterator[str]:
+    cell, discharge, name = board.cell, power.discharge, board.parts.cell.name
+    if discharge.limit and 0 < discharge.used_fraction < _MOSTLY_USED:
+        yield (
+            f"The board stops with {share(1 - discharge.used_fraction)} of the cell's charge "
+            f"left, because {discharge.limit.reason}."
+        )
+    if (load_ma := 1e3 * discharge.recording_a) > cell.highest_known_load_ma:
+        yield (
+            f"The load of {load_ma:.2f} mA exceeds the {cell.highest_known_load_ma:g} mA at which "
+            f"the {name} is rated, so expect a shorter life than this."
+        )
+    known_c, temperature_c = cell.known_temperatures_c, scenario.battery.temperature_c
+    is_known = known_c and known_c[0] <= temperature_c <= known_c[-1] + _WARM_C
+    if scenario.is_changed("battery.temperature_c") and not is_known:
+        nearest_c = min(known_c, key=lambda one: abs(one - temperature_c), default=None)
+        used = "its usual ones" if nearest_c is None else f"those for {nearest_c:g} °C"
+        yield f"The {name} has no figures for {temperature_c:g} °C, so {used} are used."
+
+
+def log_warnings(log: LogUse | None, memory: str, active_h: float) -> Iterator[str]:
+    """Yield a warning if a board's log is full, or will be before its battery is empty."""
+    if log and log.full_after_h is not None and (log.is_full or log.full_after_h < active_h):
+        later = "Later samples were lost." if log.is_full else "The battery lasts longer than that."
+        yield (
+            f"The log of {log.capacity_kib:,.10g} KiB in the {memory} is full after "
+            f"{span(log.full_after_h * HOUR_S)} of recording. {later}"
+        )
