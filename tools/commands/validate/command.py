@@ -70,9 +70,10 @@ class PublishedBoard(Settings):
 
     def model(self) -> float:
         """Return the model's value for the device."""
+        variants: list[dict[str, Any]] = [{}, self.less] if self.less else [{}]
         values = [
             getattr(simulate(prepare(self.scenario(**changes))), self.quantity)
-            for changes in ([{}, self.less] if self.less else [{}])
+            for changes in variants
         ]
         return float(values[0] - sum(values[1:]))
 

@@ -1,0 +1,149 @@
+"""What cannot be built, and the limits in the engineer's units."""
+
+import json
+
+import pytest
+
+from eegtwin.tools import compare, load_scenario, run, sync_nodes
+from eegtwin.tools.scenario.presets import PRESETS
+from tests.support import eegtwin
+
+LIMIT = {"require.max_prd_percent": 100}
+ADS1299 = {"sampler.front_end": "ads1299"}
+
+
+def budget(settings, source=None):
+    return run(load_scenario(source, {"duration_s": 2, "sampler.channels": 1} | settings))
+
+
+def rail(voltage_v, converter, **more):
+    return {"rails.r": {"voltage_v": voltage_v, "converter": converter, **more}}
+
+
+def load(current_ma, on="r", **more):
+    return {"loads.x": {"current_ma": current_ma, "rail": on, **more}}
+
+
+@pytest.mark.parametrize(
+    ("settings", "key", "words"),
+    [
+        ({"buffer.size_kib": 300}, "buffer.size_kib", "no room in the 256 KiB"),
+        ({"sampler.rate_hz": 16000}, "sampler.rate_hz", "8,000 Hz at most"),
+        (ADS1299 | {"sampler.rail": "main"}, "sampler.rail", "4.75 to 5.25 V, and gets 3 V"),
+        (
+            {"sampler.rail": "main", "radio.supply_v": 4, "battery.converter": "buck-boost"},
+            "radio.supply_v",
+            "digital supply",
+        ),
+        (rail(5, "buck"), "rails.r.converter", "cannot raise"),
+        (rail(3.9, "boost"), "rails.r.converter", "cannot lower the 4.18 V"),
+        (rail(-2.5, "ldo"), "rails.r.converter", "charge-pump"),
+        (rail(3, "tps63031"), "rails.r.voltage_v", "gives 3.3 V, not 3 V"),
+        (
+            rail(1.2, "tps62743", source="main") | {"radio.supply_v": 1.8},
+            "rails.r.converter",
+            "input needs 2.15",
+        ),
+        (rail(None, "lm2664") | load(45), "rails.r.converter", "40 mA at most"),
+        ({"battery.converter": "ldo", "radio.supply_v": 4}, "battery.converter", "cannot raise"),
+        ({"rails.main.voltage_v": 5}, "rails.main.voltage_v", "cannot raise"),
+        ({"radio.supply_v": 1.5}, "radio.supply_v", "1.7 to 5.5 V, and gets 1.5 V"),
+        ({"radio.chip": "nrf54l15", "battery.converter": "direct"}, "battery.converter", "4.18 V"),
+        ({"loads.x": {"part": "bmi270", "rail": "battery"}}, "loads.x.rail", "the full cell"),
+        ({"battery.cell": "cr2032"} | load(4, "battery"), "battery.cell", "3.00 mA at most"),
+        (
+            {"battery.cell": "cr2032"} | load(15, "battery", on_ms=1, period_ms=100),
+            "battery.cell",
+            "in a pulse",
+        ),
+        ({"battery.capacity_mah": 10} | load(25, "battery"), "battery.capacity_mah", "20.0 mA"),
+    ],
+)
+def test_a_problem_fails_only_a_run_with_a_limit(settings, key, words):
+    free, limited = budget(settings), budget(settings | LIMIT)
+    [problem] = free.problems
+    assert (problem.key, problem.only_warns, free.passed) == (key, False, True)
+    assert words in problem.message
+    assert [check.name for check in limited.checks if not check.passed] == [f"problem: {key}"]
+
+
+def test_a_problem_whose_key_is_at_its_default_only_warns():
+    result = budget({"radio.chip": "nrf52832"} | LIMIT)
+    [problem] = result.problems
+    assert (problem.key, problem.only_warns, result.passed) == ("buffer.size_kib", True, True)
+    assert problem.message in result.warnings
+
+
+def test_a_board_that_its_cell_cannot_start_has_no_life(tmp_path):
+    settings = {"radio.chip": "esp32-s3", "battery.cell": "cr2032", "battery.converter": "tps63900"}
+    result = run(load_scenario(None, settings), out=tmp_path)
+    assert result.battery_life_h < 1e-9
+    assert any("cannot start" in problem.message for problem in result.problems)
+
+
+@pytest.mark.parametrize("preset", PRESETS)
+def test_the_presets_have_no_problem(preset):
+    assert not run(load_scenario(preset, {"duration_s": 5})).problems
+
+
+def test_work_delays_a_frame():
+    ideal = {"radio.kind": "per-bit", "radio.bitrate_kbps": 1e6, "sampler.channels": 14}
+    result = budget(ideal)
+    frame_bytes = result.link.offered_kbps * 1e3 / 8
+    coding_ms = (14 * 128 * 244 + 31100 + 521 + 15 * frame_bytes) / 64e3
+    assert result.latency_ms.max - 127 / 0.128 == pytest.approx(coding_ms, rel=0.01)
+
+
+@pytest.mark.parametrize(("cycles", "lost_share"), [(30_000, 0), (70_000, 1 - 1 / 1.975)])
+def test_an_overloaded_cpu_loses_the_samples_that_it_cannot_code(tmp_path, cycles, lost_share):
+    """14 × 128 samples a second at 70,000 cycles are 1.97 times what 64 MHz gives."""
+    (tmp_path / "slow.toml").write_text(f"base = 'cortex-m4'\nfigures.raw_per_sample = {cycles}")
+    slow = {"codec.kind": "raw", "codec.cycles": tmp_path / "slow.toml", "duration_s": 200}
+    result = run(load_scenario(None, slow))
+    assert result.lost_percent == pytest.approx(100 * lost_share, abs=1.5)
+    assert result.samples.pending == 0
+    assert ["times the CPU" in one.message for one in result.problems] == [True] * bool(lost_share)
+    busy_share = min(result.cpu_load, 1)
+    assert result.parts_mw["cpu"] == pytest.approx(3 * 3.3 * busy_share, rel=0.02)
+
+
+@pytest.mark.parametrize(
+    ("key", "value_of"),
+    [
+        ("max_mean_current_ma", lambda result: result.mean_current_ma),
+        ("max_peak_current_ma", lambda result: result.peak_current_ma),
+        ("max_latency_ms", lambda result: result.latency_ms.max),
+        ("max_front_end_noise_uv", lambda result: result.front_end_noise_uv),
+        ("max_error_uv", lambda result: result.error_uv),
+    ],
+)
+def test_a_limit_holds_just_above_its_figure(key, value_of):
+    value = value_of(budget({"duration_s": 10}))
+    results = [budget({"duration_s": 10, f"require.{key}": value * by}) for by in (1.001, 0.999)]
+    assert [result.passed for result in results] == [True, False]
+
+
+@pytest.mark.slow
+def test_sync_and_compare_have_problems_too():
+    bad = {"buffer.size_kib": 300, "duration_s": 5}
+    pair = sync_nodes(load_scenario(None, bad | {"require.min_battery_life_h": 1}))
+    assert ([one.key for one in pair.problems], pair.passed) == (["buffer.size_kib"], False)
+    designs = [load_scenario(None, bad), load_scenario("patch", {"duration_s": 5})]
+    compared = compare(designs, settings=LIMIT)
+    assert [one.message[:9] for one in compared.problems] == ["design 1:"]
+    assert not compared.passed
+    assert compare(designs).passed
+
+
+@pytest.mark.slow
+def test_problems_come_first(tmp_path):
+    words = "run", "--set", "buffer.size_kib=300", "--set", "duration_s=2"
+    shown = eegtwin(*words, "--out", tmp_path)
+    assert (shown.returncode, shown.stdout.split(":")[:2]) == (0, ["problem", " buffer.size_kib"])
+    page = (tmp_path / "report.html").read_text("utf-8")
+    assert page.index("leaves no room") < page.index("Battery life")
+    failed = eegtwin(*words, "--set", "require.min_battery_life_h=1", "--json")
+    assert (failed.returncode, json.loads(failed.stdout)["problems"][0]["key"]) == (
+        1,
+        "buffer.size_kib",
+    )
