@@ -12,13 +12,12 @@ from typing import Protocol
 import numpy as np
 from numpy.typing import NDArray
 
+from eegtwin.firmware_model.acquisition.analog_input import AnalogInput, analog_input
 from eegtwin.firmware_model.settings import SamplerSettings
 from eegtwin.traces.base.kernels import Codes, Floats, Integers
 from eegtwin.traces.base.large_arrays import PIECE_VALUES, median, new_array, pieces, release
-from eegtwin.traces.base.limits import check_growth
 from eegtwin.traces.base.units import SECOND_NS
 from eegtwin.traces.recordings.recording import Recording
-from eegtwin.traces.recordings.resample import resample
 
 EPOC_RANGE_UV = 2**14 / 1.95  # the input range of the Emotiv EPOC's ADC
 
@@ -79,6 +78,7 @@ class Sampler:
     codes: Codes  # [channel, row]
     clipped: NDArray[np.int16]  # by row of `codes`: how many of its samples were out of range
     recentred: tuple[str, ...]  # the EEG channels whose DC offset was removed
+    analog: AnalogInput | None = None  # what `codes` were made from, if that is known
 
     def read(self, start: int, stop: int) -> Codes:
         """Return the rows from `start` up to `stop` as [channel, row], repeating the recording."""
@@ -102,11 +102,15 @@ class Sampler:
         return repeats * int(self.clipped.sum()) + int(self.clipped[:last].sum())
 
 
-def digitise(recording: Recording, settings: SamplerSettings) -> Sampler:
-    """Resample a recording to the ADC's rate, and quantise all of its EEG channels to codes."""
-    samples = recording.signal_uv.size
-    check_growth(recording.name, samples, round(samples * settings.rate_hz / recording.rate_hz))
-    signal_uv = resample(recording, settings.rate_hz).signal_uv
+def digitise(
+    recording: Recording, settings: SamplerSettings, noise_seed: int | None = None
+) -> Sampler:
+    """Resample a recording to the ADC's rate, and quantise all of its EEG channels to codes.
+
+    With a `noise_seed`, noise of `settings.noise_uv` is added before the signal is quantised.
+    """
+    analog = analog_input(recording, settings, noise_seed)
+    signal_uv = analog.signal_uv
     step_uv = settings.step_uv or EPOC_RANGE_UV / 2**settings.bits
     mid_code = 2 ** (settings.bits - 1)
     medians = np.rint(np.array([median(channel) for channel in signal_uv]) / step_uv)
@@ -142,4 +146,5 @@ def digitise(recording: Recording, settings: SamplerSettings) -> Sampler:
         codes=codes,
         clipped=clipped,
         recentred=tuple(compress(recording.channels, is_recentred)),
+        analog=analog,
     )

@@ -1,4 +1,4 @@
-"""Simulate one headset and its receiver, and measure distortion, latency and fidelity."""
+"""Simulate one headset and its receiver, and measure error, latency and fidelity."""
 
 from collections.abc import Callable, Sequence
 
@@ -7,6 +7,7 @@ import simpy
 from eegtwin.firmware_model.headset import Headset
 from eegtwin.host.receiver import Decoder, Receiver, Sink
 from eegtwin.tools.results import Progress, quietly
+from eegtwin.tools.simulation.band_error import BandError
 from eegtwin.tools.simulation.bci_design import DecisionStats
 from eegtwin.tools.simulation.design import Design
 from eegtwin.tools.simulation.fidelity import Fidelity
@@ -58,10 +59,11 @@ class Simulation(HeadsetAndReceiver):
     ) -> None:
         sampler = design.sampler
         self.distortion, self.latency = Distortion(sampler), Latency(sampler)
+        self.band_error = BandError(sampler, design.duration_ns)
         self.fidelities = {one.name: Fidelity(sampler, one) for one in design.applications}
         self.decisions = DecisionStats(design.bci, sampler, on_decisions) if design.bci else None
         headset = design.new_headset(simpy.Environment(), meter=meter, step_ns=step_ns)
-        sinks = [self.distortion, self.latency, *self.fidelities.values(), *sinks]
+        sinks = [self.distortion, self.band_error, self.latency, *self.fidelities.values(), *sinks]
         super().__init__(design, headset, sinks, self.decisions.decoder if self.decisions else None)
 
     def run(self, progress: Progress = quietly) -> None:

@@ -1,6 +1,7 @@
 """Load or synthesise a scenario's recording, and digitise it with the scenario's sampler."""
 
 import functools
+from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
 
@@ -9,15 +10,21 @@ from eegtwin.firmware_model.frames import epoc_report
 from eegtwin.firmware_model.settings import SamplerSettings
 from eegtwin.tools.scenario.load import sha256_of
 from eegtwin.tools.scenario.schema import RecordingSettings, Scenario, packet_format_name
+from eegtwin.tools.simulation.band_power import HIGH_HZ
 from eegtwin.traces.base.errors import InputError
 from eegtwin.traces.recordings.labels import EPOC_CHANNELS, canonical
 from eegtwin.traces.recordings.read import read_recording
 from eegtwin.traces.recordings.recording import Recording
+from eegtwin.traces.recordings.resample import is_upsampled
 from eegtwin.traces.recordings.synthetic import synthetic_recording
 
 SYNTHETIC_S = 300
 _MAX_SYNTHETIC_SAMPLES = 1 << 23
 _SIGNALS_KEPT = 8
+# These settings change no code, or do so only through `step_uv` and `noise_uv`.
+_NOT_IN_SIGNAL = {"front_end": ""} | dict.fromkeys(
+    ("rail", "negative_rail", "digital_rail", "mode", "gain")
+)
 
 
 class SampledRecording(NamedTuple):
@@ -33,14 +40,26 @@ class RecordingCache:
 
     def __init__(self) -> None:
         self.read = functools.lru_cache(1)(_read_and_hash)
+        self._own_rate_hz = functools.lru_cache(_SIGNALS_KEPT)(self._read_rate_hz)
         self._signal = functools.lru_cache(_SIGNALS_KEPT)(self._make_signal)
 
     def signal(self, scenario: Scenario) -> SampledRecording:
-        """Return the scenario's recording and sampler, from the cache if they are there."""
-        settings = scenario.sampler.model_copy(update={"front_end": ""})  # it affects only power
-        seed = 0 if scenario.recording.path else scenario.seed
+        """Return the scenario's recording and sampler, from the cache if they are there.
+
+        Synthetic and upsampled EEG get noise of `noise_uv`. Any other recording has its own.
+        """
+        settings = scenario.sampler.model_copy(update=_NOT_IN_SIGNAL)
+        path, stated_hz = scenario.recording.path, scenario.recording.rate_hz
+        if not settings.noise_uv or (
+            path and not is_upsampled(self._own_rate_hz(path, stated_hz), settings.rate_hz)
+        ):
+            settings = settings.model_copy(update={"noise_uv": None})
+        seed = scenario.seed if settings.noise_uv or not path else 0
         is_epoc = packet_format_name(scenario) == "epoc-reports"
         return self._signal(scenario.recording, settings, seed, is_epoc)
+
+    def _read_rate_hz(self, path: str, rate_hz: float | None) -> float:
+        return self.read(path, rate_hz)[0].rate_hz
 
     def _make_signal(
         self, source: RecordingSettings, settings: SamplerSettings, seed: int, is_epoc: bool
@@ -61,7 +80,13 @@ class RecordingCache:
         rate_hz = settings.rate_hz
         if round(recording.duration_s * rate_hz) < 1:
             raise InputError(f"{recording.name} is shorter than one sample at {rate_hz} Hz")
-        return SampledRecording(recording, sha256, digitise(recording, settings))
+        sampler = digitise(recording, settings, seed)
+        if sampler.analog and not source.path and rate_hz < 2 * HIGH_HZ:
+            # Synthetic EEG is made at the ADC's rate, so it lacks what that rate cuts off. The same
+            # seed gives the same EEG at a rate that holds the whole band.
+            whole = synthetic_recording(recording.channels, 2 * HIGH_HZ, recording.duration_s, seed)
+            sampler = replace(sampler, analog=replace(sampler.analog, source=whole))
+        return SampledRecording(recording, sha256, sampler)
 
 
 def _first_channels(recording: Recording, count: int) -> tuple[str, ...]:

@@ -1,10 +1,12 @@
 """Convert a recording to another sample rate, with a polyphase low-pass filter."""
 
+import functools
 import math
 from dataclasses import replace
 from fractions import Fraction
 
 import numpy as np
+from numpy.typing import NDArray
 
 from eegtwin.traces.base.errors import InputError
 from eegtwin.traces.base.large_arrays import new_array, pieces
@@ -16,11 +18,35 @@ _MAX_FACTOR = 2**15
 _TAPS_PER_FACTOR = 64
 _CUTOFF = 0.92
 _KAISER_BETA = 8.0
+_SAME_RATE = 1e-9  # rates that differ by a smaller share are not resampled
+
+
+def is_upsampled(own_hz: float, rate_hz: float) -> bool:
+    """Return whether `resample` raises the rate of a recording at `own_hz` to reach `rate_hz`."""
+    return rate_hz > own_hz and not math.isclose(rate_hz, own_hz, rel_tol=_SAME_RATE)
+
+
+def resampling_gain(hz: NDArray[np.float64], lower_rate_hz: float) -> NDArray[np.float64]:
+    """Return the gain of `resample` at these frequencies, given the lower of its two rates."""
+    return np.interp(hz / (lower_rate_hz / 2), *_response())
+
+
+@functools.cache
+def _response() -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+    """Return frequencies as shares of the lower Nyquist frequency, and the filter's gain at each.
+
+    Every factor gives the same curve. This restates `firwin`, to spare the import of SciPy.
+    """
+    factor, length = 4, 2**13
+    offsets = np.arange(_TAPS_PER_FACTOR * factor + 1) - _TAPS_PER_FACTOR * factor / 2
+    taps = np.sinc(_CUTOFF / factor * offsets) * np.kaiser(offsets.size, _KAISER_BETA)
+    gains = np.abs(np.fft.rfft(taps / taps.sum(), length))
+    return np.linspace(0, factor, gains.size), gains
 
 
 def resample(recording: Recording, rate_hz: float) -> Recording:
     """Return `recording` at `rate_hz`, with no delay. Its gaps keep their times and lengths."""
-    if math.isclose(rate_hz, recording.rate_hz, rel_tol=1e-9):
+    if math.isclose(rate_hz, recording.rate_hz, rel_tol=_SAME_RATE):
         return recording
     ratio = rate_hz / recording.rate_hz
     if not 1 / _MAX_FACTOR <= ratio <= _MAX_FACTOR:
