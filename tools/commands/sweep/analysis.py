@@ -17,6 +17,7 @@ from eegtwin.traces.base.kernels import Integers, Records
 from eegtwin.traces.base.pareto_front import pareto_order
 
 _MAX_REASONS = 200
+_MICROVOLT_FIGURES = "error_uv", "front_end_noise_uv"  # the largest is kept, or NaN for none
 _OTHER_REASONS = "other reasons, which results.csv gives"
 
 
@@ -24,6 +25,10 @@ def _count_reason(counts: Counter[str], reason: str) -> None:
     """Count a message. Once there are too many different ones, new ones share one entry."""
     has_room = reason in counts or len(counts) < _MAX_REASONS
     counts[reason if has_room else _OTHER_REASONS] += 1
+
+
+def _or_none(value: float) -> float | None:
+    return None if math.isnan(value) else float(value)
 
 
 def as_text(value: Any) -> str:
@@ -47,10 +52,11 @@ class SweepTally:
         self.statuses, self.reasons, self.errors = Counter[str](), Counter[str](), Counter[str]()
         columns = [
             *((name, float) for name in ("life_h", "error_percent", "shortfall")),
+            *((name, float) for name in _MICROVOLT_FIGURES),
             *((name, bool) for name in ("is_complete", "passed")),
             ("worst_run", int, 2),  # its recording and repeat
         ]
-        before_any_run = np.array((np.inf, 0, -1, True, True, 0), columns)
+        before_any_run = np.array((np.inf, 0, -1, np.nan, np.nan, True, True, 0), columns)
         self.table: Records = np.full(len(grid.numbers), before_any_run)
 
     def add(self, run: Run, outcome: RunOutcome) -> None:
@@ -70,6 +76,9 @@ class SweepTally:
         design["life_h"] = min(design["life_h"], life_h)
         error_percent = outcome.figures["error_percent"] or 0
         design["error_percent"] = max(design["error_percent"], error_percent)
+        for name in _MICROVOLT_FIGURES:
+            if (value := outcome.figures.get(name)) is not None:
+                design[name] = np.fmax(design[name], value)
 
     @property
     def complete(self) -> Integers:
@@ -103,6 +112,7 @@ class SweepTally:
                 battery_life_h=self.table["life_h"][design],
                 error_percent=self.table["error_percent"][design],
                 passed=bool(self.table["passed"][design]),
+                **{name: _or_none(self.table[name][design]) for name in _MICROVOLT_FIGURES},
             )
             for design in self.front()
         ]

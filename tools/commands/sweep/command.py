@@ -25,6 +25,7 @@ from eegtwin.tools.scenario.load import load_scenario
 from eegtwin.tools.scenario.schema import Scenario
 from eegtwin.tools.scenario.write import write_portable
 from eegtwin.tools.simulation.design import prepare
+from eegtwin.tools.simulation.result import RunResult
 from eegtwin.tools.simulation.sources import RecordingCache
 from eegtwin.tools.simulation.summary import simulate
 from eegtwin.traces.base.errors import InputError, need_extra
@@ -32,6 +33,7 @@ from eegtwin.traces.base.errors import InputError, need_extra
 _BEST_FILE = "scenario.toml"
 _TABLE_FILE = "results.csv"
 _MAX_JOBS = 1024
+_PRD_MARGIN_POINTS = 5  # an error this little above the limit on PRD gets no warning
 
 
 def sweep_designs(
@@ -153,6 +155,20 @@ def _run_all(
     return reused
 
 
+def _error_beyond_prd(run: RunResult) -> list[str]:
+    """Return a warning if a run meets its limit on PRD, but is far over it from end to end."""
+    limits, band_percent = run.scenario.require, run.band_error_percent or 0
+    if limits.max_prd_percent is None or limits.max_error_uv is not None or not run.passed:
+        return []
+    if band_percent <= limits.max_prd_percent + _PRD_MARGIN_POINTS:
+        return []
+    return [
+        f"The best design has a PRD of {run.prd_percent:.3g} %, but is {band_percent:.3g} % "
+        f"({run.error_uv:.3g} µV) off in 1–40 Hz. PRD ignores the sampler, and counts hum and "
+        "drift as signal. To limit the error from end to end, set require.max_error_uv."
+    ]
+
+
 def _summarise(tally: SweepTally, reused: int, sources: RecordingCache) -> SweepResult:
     grid, leading_run = tally.grid, tally.leading_run()
     chosen, passing, warnings, unjudged = None, int(tally.table["passed"].sum()), [], []
@@ -170,6 +186,7 @@ def _summarise(tally: SweepTally, reused: int, sources: RecordingCache) -> Sweep
         )
         if not rerun.checks:
             warnings.append("No require.* limit is set, so the best is simply the longest life.")
+        warnings += _error_beyond_prd(rerun)
     failures = counted(tally.errors.total(), "run")
     return SweepResult(
         designs=len(grid.numbers),

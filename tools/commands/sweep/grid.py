@@ -117,18 +117,31 @@ def make_grid(
     return SweepGrid(base, values, numbers, [*paths] or [None], repeats)
 
 
-def _distinct(key: str, values: Sequence[Any]) -> list[Any]:
-    """Check that `key` can be varied, and return its values as plain types, without repeats."""
+def _check_key(key: str) -> None:
+    """Raise InputError unless `key` is a setting that a sweep can vary."""
+    section, *names = key.split(".")
+    if names and (entry := Scenario.entry_type(section)):
+        keys = ", ".join(entry.model_fields)
+        if len(names) != 2 or not names[0]:
+            raise InputError(f"--vary {key}: write {section}.NAME.KEY, where KEY is one of {keys}")
+        if names[1] not in entry.model_fields:
+            raise InputError(f"--vary: unknown key {key}; [{section}.{names[0]}] takes {keys}")
+        return
     known = list(Scenario.dotted_keys())
     tables = ("thresholds.", "decimation.rates.", "decimation.methods.", "link_aware.rates.")
     if key not in known and not key.startswith(tables):
         raise InputError(
             f"--vary: unknown key {key}; the nearest valid one is {nearest(key, known)}"
         )
-    if key.startswith("sync."):
+    if section == "sync":
         raise InputError(
             f"--vary {key}: a sweep runs one headset; try each value in `eegtwin sync`"
         )
+
+
+def _distinct(key: str, values: Sequence[Any]) -> list[Any]:
+    """Check that `key` can be varied, and return its values as plain types, without repeats."""
+    _check_key(key)
     if isinstance(values, str) or not len(values):
         raise InputError(f"{key} needs a list of values to vary over")
     plain = (value.item() if isinstance(value, np.generic) else value for value in values)

@@ -1,6 +1,7 @@
 """Simulate one run of a sweep, and reduce its result to the few figures that are kept."""
 
 import threading
+from collections.abc import Mapping
 from typing import Literal, NamedTuple
 
 from eegtwin.host.applications.user_code import UserCodeError
@@ -15,13 +16,21 @@ Status = Literal["ok", "invalid", "failed"]
 FIGURES = (
     *("battery_life_h", "mean_power_mw", "error_percent", "prd_percent", "lost_percent"),
     *("gap_percent", "bits_per_sample", "connected_fraction", "latency_ms", "fidelity"),
+    *("error_uv", "band_error_percent", "front_end_noise_uv", "max_latency_ms"),
+    *("mean_current_ma", "peak_current_ma", "active_h"),
 )
 _FIGURE_OF_LIMIT = {
     "require.min_battery_life_h": "battery_life_h",
     "require.max_prd_percent": "prd_percent",
     "require.max_lost_percent": "lost_percent",
     "require.max_gap_percent": "gap_percent",
+    "require.max_error_uv": "error_uv",
+    "require.max_latency_ms": "max_latency_ms",
+    "require.max_mean_current_ma": "mean_current_ma",
+    "require.max_peak_current_ma": "peak_current_ma",
+    "require.max_front_end_noise_uv": "front_end_noise_uv",
 }
+_NO_FIGURE_SHORTFALL = 1e9  # a run with no figure for a limit is further off than any with one
 
 # A Dask worker may have threads. Loading a user's script changes sys.path and sys.modules, and
 # each thread would read the same recording.
@@ -32,11 +41,12 @@ class RunOutcome(NamedTuple):
     """What is kept of one run. The store saves the fields in this order.
 
     The status is "ok" if the run was simulated, even if it broke a limit; "invalid" if its input
-    was refused; and "failed" if it crashed.
+    was refused, or its board cannot be built; and "failed" if it crashed. Only a run that was
+    simulated has `figures`.
     """
 
     status: Status
-    reason: str  # why it did not run, or the limits that it broke
+    reason: str  # why it is invalid or failed, or the limits that it broke
     figures: dict[str, float | None] = {}  # noqa: RUF012 (never changed)
     shortfall: float = 0.0  # the sum of how far it missed each limit, as a share of that limit
     is_user_code_error: bool = False  # invalid because of a user's code, not of its settings
@@ -70,14 +80,28 @@ def run_one(scenario: Scenario, sources: RecordingCache) -> RunOutcome:
         "error_percent": _error_percent(result, fidelity),
         "connected_fraction": result.link.connected_fraction,
         "latency_ms": result.latency_ms.mean,
+        "max_latency_ms": result.latency_ms.max,
         "fidelity": fidelity,
     }
-    missed, shortfall = [check for check in result.checks if not check.passed], 0.0
-    for check in missed:
-        value = figures[_FIGURE_OF_LIMIT[check.name]]
-        limit = getattr(scenario.require, check.name.removeprefix("require."))
-        shortfall += abs((100 if value is None else value) - limit) / (limit or 1)
+    missed = [check for check in result.checks if not check.passed]
+    problems = [problem.message for problem in result.problems if not problem.only_warns] or [
+        check.message for check in missed if check.name.startswith("problem")
+    ]
+    if problems:
+        return RunOutcome("invalid", "; ".join(problems), figures)
+    shortfall = sum((_shortfall(check.name, figures, scenario) for check in missed), 0.0)
     return RunOutcome("ok", "; ".join(check.message for check in missed), figures, shortfall)
+
+
+def _shortfall(check: str, figures: Mapping[str, float | None], scenario: Scenario) -> float:
+    """Return how far a run missed the limit of a failed check, as a share of that limit."""
+    figure = _FIGURE_OF_LIMIT[check]
+    limit: float = getattr(scenario.require, check.removeprefix("require."))
+    if (value := figures[figure]) is None:  # nothing arrived
+        if not figure.endswith("_percent"):
+            return _NO_FIGURE_SHORTFALL
+        value = 100
+    return abs(value - limit) / (limit or 1)
 
 
 def _fidelity(result: RunResult) -> float | None:
@@ -92,10 +116,9 @@ def _fidelity(result: RunResult) -> float | None:
 def _error_percent(result: RunResult, fidelity: float | None) -> float:
     """Return the percentage of decisions that are wrong or missing, if the run makes any.
 
-    Otherwise return the PRD (percentage root-mean-square difference), with time in gaps counted as
-    100 %.
+    Otherwise return the end-to-end error in the EEG band, with time in gaps counted as 100 %.
     """
     if fidelity is not None:
         return 100 * (1 - fidelity)
-    prd_percent = 100 if result.prd_percent is None else result.prd_percent
-    return result.gap_percent + (1 - result.gap_percent / 100) * prd_percent
+    band_percent = 100 if result.band_error_percent is None else result.band_error_percent
+    return result.gap_percent + (1 - result.gap_percent / 100) * band_percent

@@ -19,9 +19,17 @@ def sweep_document(result: SweepResult) -> Document:
         rows = [
             *((key, as_text(value)) for key, value in chosen.settings.items()),
             ("Battery life", figure(run.battery_life_h, "h")),
+            ("Mean current", figure(run.mean_current_ma, "mA")),
+            ("Peak current", figure(run.peak_current_ma, "mA")),
+            ("Error in 1–40 Hz", figure(run.error_uv, "µV")),
+            ("Error over the EEG", figure(run.band_error_percent, "%")),
+            ("Front end's noise", figure(run.front_end_noise_uv, "µV")),
             ("PRD", figure(run.prd_percent, "%")),
+            ("Worst latency", figure(run.latency_ms.max, "ms")),
             ("Lost", figure(run.lost_percent, "%")),
         ]
+        if run.scenario.usage.active_s:
+            rows.insert(len(chosen.settings) + 1, ("Recording time", figure(run.active_h, "h")))
         which = "The best design" if result.best else "The nearest design"
         title = f"{which}, at its worst: {run.recording.name}, seed {run.scenario.seed}"
         tables.append(Table(title, (), rows))
@@ -39,6 +47,8 @@ def sweep_document(result: SweepResult) -> Document:
         (
             figure(one.battery_life_h, "h"),
             figure(one.error_percent, "%"),
+            figure(one.error_uv, "µV"),
+            figure(one.front_end_noise_uv, "µV"),
             "yes" if one.passed else "no",
             *(as_text(one.settings[key]) for key in keys),
         )
@@ -49,10 +59,11 @@ def sweep_document(result: SweepResult) -> Document:
     if step > 1:
         title += f", {len(front)} of its {len(result.front)} designs"
     ranking_header = "Setting", "Battery life", "Error", "Longest life at"
+    front_header = "Battery life", "Error", "In 1–40 Hz", "Noise", "In limits", *keys
     tables += [
         Table("What matters most", ranking_header, ranking, (1, 2)),
-        Table(title, ("Battery life", "Error", "In limits", *keys), front, (0, 1)),
-        Table("Why runs did not run", ("Runs", "Reason"), reasons, (0,)),
+        Table(title, front_header, front, (0, 1, 2, 3)),
+        Table("Why runs were invalid or failed", ("Runs", "Reason"), reasons, (0,)),
     ]
     runs = [counted(result.runs, "run"), *(f"{n:,} {what}" for what, n in counts.items() if n)]
     best_life_h = result.best.result.battery_life_h if result.best else None
@@ -70,7 +81,8 @@ def sweep_plots(result: SweepResult, tally: SweepTally) -> list[Plot]:
     """Return the plots that have something to show."""
     caption = (
         "The error is the share of decisions that are wrong or missing, if there are any to make. "
-        "Otherwise it is the PRD, with time in gaps counted as 100 %."
+        "Otherwise it is received minus source in 1–40 Hz, over the source in that band, with time "
+        "in gaps counted as 100 %."
     )
     plots = []
     if result.front:

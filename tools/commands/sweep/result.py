@@ -18,12 +18,17 @@ class ChosenDesign(Figures):
 
 
 class FrontPoint(Figures):
-    """A design on the Pareto front, with its shortest battery life and its largest error."""
+    """A design on the Pareto front, with its shortest battery life and its largest error.
+
+    `error_uv` and `front_end_noise_uv` are the largest of its runs, or None if no run has one.
+    """
 
     settings: dict[str, Any]
     battery_life_h: float
     error_percent: float
     passed: bool
+    error_uv: float | None = None
+    front_end_noise_uv: float | None = None
 
 
 class SettingEffect(Figures):

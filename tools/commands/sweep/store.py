@@ -44,10 +44,10 @@ class Store:
             return None
 
     def put(self, run: Run, outcome: RunOutcome, fingerprint: str | None = None) -> None:
-        """Add a run to this sweep. With a `fingerprint`, an "ok" outcome is saved for reuse too."""
+        """Add a run to this sweep. With a `fingerprint`, a simulated run is saved for reuse too."""
         text = json.dumps(outcome)
         self._database.execute("INSERT INTO this_sweep VALUES (?, ?, ?, ?)", (*run, text))
-        if fingerprint and outcome.status == "ok":
+        if fingerprint and outcome.figures:
             self._database.execute("REPLACE INTO outcomes VALUES (?, ?)", (fingerprint, text))
 
     def in_order(self) -> Iterator[tuple[Run, RunOutcome]]:
