@@ -17,7 +17,9 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from eegtwin.firmware_model.acquisition.analog_input import AnalogInput
+from eegtwin.firmware_model.acquisition.decimation import FILTER_REACH
 from eegtwin.firmware_model.acquisition.sampler import Sampler
+from eegtwin.host.interpolator import REACH_S
 from eegtwin.host.rows import Origin, Rows
 from eegtwin.tools.simulation.band_power import FADE_S, MIN_ROWS, band_spectrum, fade_rows
 from eegtwin.tools.simulation.judged_blocks import Block, JudgedBlocks
@@ -27,6 +29,7 @@ from eegtwin.traces.recordings.resample import resampling_gain
 
 _MAX_CLOSED_GAP_S = FADE_S  # a longer gap ends a stretch, and a shorter one is closed up
 _FLAT_UV = 1e-6  # a source with less in the band has only rounding errors there
+_NEIGHBOURS = 3  # the sent samples on each side from which a skipped one is filled in
 _SPANS_KEPT = 128
 
 _Channels = slice | list[int]
@@ -57,18 +60,29 @@ class BandError:
     - `judged_fraction`: the share of the received rows that they were measured on.
 
     `duration_ns` is how long the run should last, which decides how much of it is judged.
+    `segment_rows` is the length of a lossy codec's segments. Unless the source `is_seamless`, it
+    has a step where it starts again, and the rows that this step disturbs are not judged.
     """
 
-    def __init__(self, sampler: Sampler, duration_ns: int) -> None:
+    def __init__(
+        self,
+        sampler: Sampler,
+        duration_ns: int,
+        *,
+        segment_rows: int = 1,
+        is_seamless: bool = False,
+    ) -> None:
         self.error_uv: float | None = None
         self.band_error_percent: float | None = None
         self.judged_fraction: float | None = None
         self._sampler, self._rate_hz = sampler, sampler.clock.rate_hz
+        self._segment_rows, self._is_seamless = segment_rows, is_seamless
+        self._run_rows = sampler.clock.rows_before(duration_ns)
         channels, self._pass_rows = sampler.codes.shape
         source_rows = sampler.analog.source.rows if sampler.analog else 0
         self._blocks = JudgedBlocks(
             pass_rows=self._pass_rows,
-            run_rows=sampler.clock.rows_before(duration_ns),
+            run_rows=self._run_rows,
             rate_hz=self._rate_hz,
             samples_per_row=channels * max(source_rows / self._pass_rows, 1),
             overlap_rows=fade_rows(self._rate_hz) + 1,
@@ -109,7 +123,13 @@ class BandError:
     def _judge(self, block: Block, analog: AnalogInput) -> None:
         """Add each stretch of a block to the sums of its group."""
         rows = Rows.joined(block.pieces)
-        places = rows.index - (block.start - block.start % self._pass_rows)
+        self._weighted_rows[block.group] += block.weight * int(rows.index.searchsorted(block.stop))
+        pass_start = block.start - block.start % self._pass_rows
+        if not self._is_seamless:
+            rows = self._away_from_seams(rows, pass_start)
+        if not rows:
+            return
+        places = rows.index - pass_start
         is_judged = np.zeros(len(rows), np.bool_)
         for channels, stretch in _stretches(rows, _MAX_CLOSED_GAP_S * self._rate_hz):
             codes, own_places = rows.codes[channels][:, stretch], places[stretch]
@@ -128,10 +148,30 @@ class BandError:
             sums[1, channels] += time_s * (error_uv2 + span.cut_off_uv2[channels])
             sums[2, channels] += time_s * span.source_uv2[channels]
             is_judged[stretch] = True
-        own_rows = int(rows.index.searchsorted(block.stop))
-        self._weighted_rows[block.group] += block.weight * own_rows
-        self._judged_rows += int(np.count_nonzero(is_judged[:own_rows]))
+        self._judged_rows += int(np.count_nonzero(is_judged[: rows.index.searchsorted(block.stop)]))
         release(analog.signal_uv, analog.source.signal_uv)
+
+    def _away_from_seams(self, rows: Rows, pass_start: int) -> Rows:
+        """Leave out the rows that depend on another pass, unless that is all of their pass.
+
+        A lossy codec spreads the step at a seam over its segment. A decimator's filter and the
+        receiver's interpolation spread it over their reach.
+        """
+        reach, segment = 0, self._segment_rows
+        if rows.origins.any():
+            skipped = np.count_nonzero(rows.origins == Origin.SKIPPED.value, axis=1).max()
+            if skipped:
+                spacing = len(rows) / max(len(rows) - skipped, 1)
+                reach = FILTER_REACH + round(min(_NEIGHBOURS * spacing, REACH_S * self._rate_hz))
+        start, stop = pass_start, pass_start + self._pass_rows
+        if start:
+            start += -start % segment + reach
+        if stop < self._run_rows:
+            stop -= stop % segment + reach
+        if stop - start < FADE_S * self._rate_hz:
+            return rows
+        first, last = rows.index.searchsorted((start, stop))
+        return rows[first:last]
 
     def _error_power(
         self, analog: AnalogInput, codes: Codes, channels: _Channels, places: Integers

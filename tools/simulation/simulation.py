@@ -59,7 +59,12 @@ class Simulation(HeadsetAndReceiver):
     ) -> None:
         sampler = design.sampler
         self.distortion, self.latency = Distortion(sampler), Latency(sampler)
-        self.band_error = BandError(sampler, design.duration_ns)
+        self.band_error = BandError(
+            sampler,
+            design.duration_ns,
+            segment_rows=design.scenario.codec.segment if design.segment_codec else 1,
+            is_seamless=design.sha256 is None,  # synthetic EEG loops smoothly
+        )
         self.fidelities = {one.name: Fidelity(sampler, one) for one in design.applications}
         self.decisions = DecisionStats(design.bci, sampler, on_decisions) if design.bci else None
         headset = design.new_headset(simpy.Environment(), meter=meter, step_ns=step_ns)

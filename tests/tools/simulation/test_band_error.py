@@ -138,6 +138,20 @@ def test_lossless_has_the_error_of_quantisation_whatever_the_noise(tmp_path, noi
     assert result.band_error_percent == pytest.approx(100 * result.error_uv / 11.5, rel=0.1)
 
 
+@pytest.mark.parametrize(
+    "settings",
+    [{"decimation.default_rate": 0.5}, {"codec.kind": "transform", "codec.target_prd_percent": 5}],
+)
+def test_the_step_at_the_seam_adds_no_error_to_a_lossy_design(tmp_path, settings):
+    noise_uv = np.random.default_rng(0).normal(0, 1, 1050)
+    drifting_uv = np.linspace(-1000, 1000, 1050) + noise_uv
+    np.savetxt(tmp_path / "eeg.csv", drifting_uv, header="Cz", comments="")
+    settings |= {"recording.path": tmp_path / "eeg.csv", "recording.rate_hz": 128}
+    once, looped = (simulate(design_of(settings | {"duration_s": s}))[0] for s in (8, 80))
+    assert looped.error_uv == pytest.approx(once.error_uv, rel=0.15)
+    assert 0.8 < looped.error_judged_fraction < once.error_judged_fraction == 1
+
+
 def test_synthetic_eeg_at_a_low_rate_lacks_the_rest_of_the_band():
     whole = design_of({"sampler.channels": 2}).recording.signal_uv
     power = abs(np.fft.rfft(whole)) ** 2 * 2 / whole.shape[1] ** 2
