@@ -20,6 +20,7 @@ class Cpu(Record):
     row_ns: float  # from one row to the next
     row_cycles: float  # of the interrupt that reads a row
     frame_ns: int  # the time in which a frame fills
+    sampling_ends_ns: int  # nothing is overwritten after that
 
     free_ns: int  # when it finished coding the latest frame
     cycles: float  # that the data path needed, including those of frames that were overwritten
@@ -29,7 +30,8 @@ class Cpu(Record):
 @kernel
 def is_overwritten(cpu: Cpu, table: FrameTable, index: int) -> bool:
     """Return whether the CPU gets to the next frame, at `index`, too late."""
-    return bool(cpu.free_ns > table[index].ready_ns + cpu.frame_ns)
+    next_full_ns = table[index].ready_ns + cpu.frame_ns
+    return bool(next_full_ns < min(cpu.free_ns, cpu.sampling_ends_ns))
 
 
 @kernel

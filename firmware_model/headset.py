@@ -89,6 +89,7 @@ class Headset:
             row_ns=sampler.clock.period_ns,
             row_cycles=sampling_cycles(board.parts.cycles, framer.active_channels),
             frame_ns=round(framer.rows_per_frame * sampler.clock.period_ns),
+            sampling_ends_ns=duration_ns,
         )
         self.state = SchedulerState.new(
             sampling_ends_ns=duration_ns, sensor_bytes_per_s=board.sensor_bytes_per_s, cpu=cpu

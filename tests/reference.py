@@ -95,7 +95,8 @@ class Reference:
             sensor_bytes = int(sensor_rate * 1e-9 * frame["ready_ns"]) - sensor_sent
             frame["length"] += sensor_bytes
             sensor_sent += sensor_bytes
-            if self.env.now > frame["ready_ns"] + round(framer.rows_per_frame * row_ns):
+            overwritten_at = frame["ready_ns"] + round(framer.rows_per_frame * row_ns)
+            if overwritten_at < min(self.env.now, design.duration_ns):
                 self.spend(self.chip.cpu_w, round(frame["rows"] * per_row * cycle_ns), "cpu")
                 self.lose(frame)
                 continue

@@ -11,6 +11,7 @@ from eegtwin.traces.base.units import HOUR_S
 
 DEPTHS = np.linspace(0, 1, 201)  # at which a discharge is solved
 _MONTH_S = 30.44 * 24 * HOUR_S
+_LEAST_MAH = 1e-30  # keeps the arithmetic finite
 _LEAST_CAPACITY = 0.05  # the share that is left under any load
 
 
@@ -23,7 +24,8 @@ class Cell:
 
     def __init__(self, part: Part, temperature_c: float) -> None:
         self.part, self._temperature_c = part, temperature_c
-        self.charge_c = 1e-3 * HOUR_S * part["capacity_mah"] * part["usable_fraction"]
+        usable_mah = max(part["capacity_mah"] * part["usable_fraction"], _LEAST_MAH)
+        self.charge_c = 1e-3 * HOUR_S * usable_mah
         self.open_circuit_v = self._look_up("open_circuit_v", 100 * DEPTHS, part["nominal_v"])
         self.self_discharge_per_s = part.get("self_discharge_percent_per_month") / 100 / _MONTH_S
         self._cold_factor = self._look_up("resistance_by_temperature", np.array([temperature_c]), 1)

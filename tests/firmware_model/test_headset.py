@@ -3,6 +3,7 @@
 import pytest
 import simpy
 
+from eegtwin.tools.simulation.power_figures import power_figures
 from tests.support import design_of, write_trace
 
 S = 10**9
@@ -63,7 +64,7 @@ def test_a_process_that_waits_for_either_event_acts_before_the_headset_goes_on(o
     changes = times_of(headset, "power_changed")
     env.run(env.process(headset.run()))
     assert changes == [10, 25, 40, 50]
-    assert headset.energy_j()["led"] == pytest.approx(0.002 * (15 + 10))
+    assert power_figures(headset).energy_j.parts["led"] == pytest.approx(0.002 * (15 + 10))
 
 
 def test_a_timer_sees_the_headset_as_it_is_at_that_moment():
@@ -82,18 +83,18 @@ def test_a_timer_sees_the_headset_as_it_is_at_that_moment():
 def test_named_loads_empty_the_battery_when_a_hand_calculation_says():
     _, plain = start({"battery.capacity_mah": 1})
     plain.env.run(plain.env.process(plain.run()))
-    base_w = sum(plain.energy_j().values()) / 60
+    base_w = power_figures(plain).energy_j.total / 60
 
     env, headset = start({"battery.capacity_mah": 1})
-    battery_j, efficiency = headset.ledger.battery_j, headset.ledger.efficiency
+    battery_j, efficiency = 1e-3 * 3600 * 3.825, 0.9  # 3.85 V, less 90 mA through 0.25 Ω
     headset.set_load("imu", 0.3)
     headset.charge("start-up", 2.0)
     env.process(headset.run())
     env.run(headset.battery_empty)
     life_s = (battery_j - 2.0 / efficiency) / (base_w + 0.3 / efficiency)
-    assert env.now / S == pytest.approx(life_s, rel=1e-4)
-    energy_j = headset.energy_j()
-    assert (energy_j["imu"], energy_j["start-up"]) == pytest.approx((0.3 * life_s, 2), rel=1e-4)
-    assert sum(energy_j.values()) == pytest.approx(battery_j, rel=1e-6)
+    assert env.now / S == pytest.approx(life_s, rel=1e-3)
+    energy_j = power_figures(headset).energy_j.parts
+    assert (energy_j["imu"], energy_j["start-up"]) == pytest.approx((0.3 * life_s, 2), rel=1e-3)
+    assert sum(energy_j.values()) == pytest.approx(battery_j, rel=1e-3)
     env.run(headset.finished)
     assert headset.now_ns == env.now

@@ -18,7 +18,6 @@ from eegtwin.host.decoders.frames import FrameDecoder
 from eegtwin.host.rows import Origin, Rows
 from eegtwin.tools.hil.result import FrameMismatch
 from eegtwin.tools.results import Progress
-from eegtwin.tools.scenario.schema import packet_format_name
 from eegtwin.tools.simulation.design import Design
 from eegtwin.tools.simulation.observers import report_progress
 from eegtwin.traces.base.errors import InputError
@@ -32,7 +31,7 @@ def check_design(design: Design) -> None:
     scenario = design.scenario
     for is_unsupported, need in (
         (design.segment_codec, "codec.kind = raw or lossless"),
-        (packet_format_name(scenario) != "frames", "radio.kind = ble or per-bit"),
+        (scenario.radio.kind not in ("ble", "per-bit"), "radio.kind = ble or per-bit"),
         (scenario.link_aware.enabled, "link_aware.enabled = false"),
         (design.bci, "no bci.model"),
     ):
@@ -50,6 +49,8 @@ class Lockstep:
     def __init__(self, design: Design, board: Board) -> None:
         self.design, scenario = design, design.scenario
         self.headset = design.new_headset(simpy.Environment(), step_ns=_STEP_NS)
+        # A board under test has no clock and no other sensors, so the model gets none either.
+        self.headset.state.cpu.cycle_ns = self.headset.state.sensor_bytes_per_s = 0
         self.frames_compared = self.mismatches = self.outages = self.rows = 0
         self.first_mismatch: FrameMismatch | None = None
         self._board = board

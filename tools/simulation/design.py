@@ -145,10 +145,9 @@ def prepare(scenario: Scenario, sources: RecordingCache | None = None) -> Design
 
 
 def _as_sampled(scenario: Scenario, parts: Parts) -> Scenario:
-    """Return the scenario with the front end's step and noise in place of its other settings."""
+    """Return the scenario with the step and the noise that its front end gives."""
     front_end = FrontEnd(parts.front_end, scenario.sampler)
-    settings = dict.fromkeys(("rail", "negative_rail", "digital_rail", "mode", "gain"))
-    settings |= {"step_uv": front_end.step_uv, "noise_uv": front_end.noise_uv}
+    settings = {"step_uv": front_end.step_uv, "noise_uv": front_end.noise_uv}
     return scenario.model_copy(update={"sampler": scenario.sampler.model_copy(update=settings)})
 
 

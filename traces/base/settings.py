@@ -145,7 +145,8 @@ class Settings(pydantic.BaseModel):
             return f"{section} holds tables with names, not {key} = {value!r}; write {example}"
         if error["type"] == "model_type":
             return f"{key} is a table, not a value; set a key such as {cls._nearest_key(key)}"
-        if isinstance(value, dict) and error["type"] == "value_error":
+        is_a_table = len(error["loc"]) < 2  # whose own check names the keys
+        if is_a_table and isinstance(value, dict) and error["type"] == "value_error":
             return reason
         return f"{key} = {value!r} is not possible: {reason}"
 

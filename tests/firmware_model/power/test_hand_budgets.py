@@ -113,7 +113,11 @@ def test_a_patch_on_a_coin_cell():
     cell_v, digital_ma = 2.86, 0.032 * 2.86 / 1.8
     mean_ma = 3 * (radio_ma + cpu_ma + 0.205 / 0.91) / cell_v + digital_ma + 0.0034
     assert mean_ma == pytest.approx(0.38, abs=0.01)
-    capacity_mah = 208 * 0.98  # Panasonic's at 0.38 mA, less what the last pulses cannot reach
+    # Panasonic gives 208 mAh at 0.38 mA. At 92.5 % of that the cell has 2.52 V and 39.5 Ω, and
+    # sending while the CPU runs pulls it down to the 1.7 V that the chip needs.
+    pulse_a = 3 * (7.1 + 3.7) / 1.7 / 1000
+    assert 2.52 - 110 * mean_ma / 1000 - 39.5 * pulse_a == pytest.approx(1.7, abs=0.03)
+    capacity_mah = 208 * 0.925
     assert result.mean_current_ma == pytest.approx(mean_ma, rel=0.02)
     assert result.battery_life_h == pytest.approx(capacity_mah / mean_ma, rel=0.02)
 

@@ -214,3 +214,30 @@ def test_bluez_gives_up_on_a_link_that_others_keep(tmp_path):
         run(load_scenario(None, chosen | {"radio.central": c})).link.drops for c in ("bluez", "ios")
     ]
     assert drops == [2, 0]
+
+
+@pytest.mark.parametrize(
+    ("radio", "packets"),
+    [
+        ({"central": "ios"}, 3),
+        ({"central": "macos"}, 4),
+        ({"central": "macos", "interval_ms": 50}, 4),
+        ({"central": "ios", "max_packets_per_event": 6}, 6),
+        ({"max_packets_per_event": 1}, 1),
+    ],
+)
+def test_a_central_limits_the_packets_in_an_event(radio, packets):
+    radio = {"interval_ms": 15} | radio
+    expected_kbps = packets * 244 * 8 / radio["interval_ms"]
+    assert calculate(SATURATED, **radio).throughput_kbps == pytest.approx(expected_kbps, rel=1e-3)
+
+
+@pytest.mark.parametrize(("missed", "exchanges"), [(1, 1 / 0.5), (0, 1.5 / 0.25)])
+def test_a_missed_packet_closes_the_event_and_one_crc_error_does_not(tmp_path, missed, exchanges):
+    """With half lost, the first failure takes 2 tries on average, and two in a row take 6."""
+    settings = {"duration_s": 200, "sampler.rate_hz": 2000, "codec.kind": "raw"}
+    settings |= {"radio.mtu": 23, "radio.dle_bytes": 27, "channel.missed_fraction": missed}
+    settings["channel.trace"] = write_trace(tmp_path / "t.csv", (300, 1, 0.5))
+    assert run(load_scenario(None, settings)).link.packets / 4000 == pytest.approx(
+        exchanges, rel=0.04
+    )

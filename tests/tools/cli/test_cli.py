@@ -27,7 +27,7 @@ def test_json_has_the_fixed_keys_and_says_that_the_signal_is_synthetic():
     assert list(result["energy_j"]["parts"]) == [
         "front_end", "cpu", "memory", "radio", "sleep", "regulator",
     ]  # fmt: skip
-    assert result["battery_life_h"] == pytest.approx(250 * 3.7 / result["mean_power_mw"])
+    assert result["battery_life_h"] == pytest.approx(250 / result["mean_current_ma"], rel=0.01)
     assert (result["prd_percent"], result["link"]["connected_fraction"]) == (0, 1)
     assert 2 < result["bits_per_sample"] < 8
 

@@ -71,9 +71,10 @@ def test_a_written_scenario_reads_back_the_same(tmp_path):
 
 
 def test_every_commented_example_is_valid_and_every_key_is_shown():
-    text = re.sub(r"^# ([\w.]+ = )", r"\1", scenario_toml(load_scenario()), flags=re.MULTILINE)
-    Scenario.parse(tomllib.loads(text))
-    for key in Scenario.dotted_keys():
+    text = re.sub(
+        r"^# ([\w.]+ = |\[[\w.]+\]$)", r"\1", scenario_toml(load_scenario()), flags=re.MULTILINE
+    )
+    for key, _ in Scenario.parse(tomllib.loads(text)).dotted_values():
         assert re.search(rf"^{key.rpartition('.')[2]}[ .]", text, re.MULTILINE)
 
 

@@ -1,6 +1,7 @@
 """What must hold for any scenario."""
 
 import itertools
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -12,6 +13,7 @@ from tests.reference import Reference
 from tests.support import design_of, simulate, write_trace
 
 CHANNELS = ["AF3", "F3", "O1", "O2"]
+SLOW_CPU = str(Path(__file__).with_name("slow-cpu.toml"))
 SPANS = st.lists(
     st.tuples(
         st.sampled_from([0.013, 0.4, 1, 2.5, 6]),
@@ -59,7 +61,11 @@ def scenarios(draw, reacting=False):
         "radio.event_length_ms": pick(None, 2.5),
         "radio.peripheral_latency": pick(0, 2),
         "radio.supervision_timeout_ms": pick(None, 3200),
-        "radio.central": pick("any", "any", "bluez", "ios-10"),
+        "radio.central": pick("any", "any", "bluez", "ios-10", "macos"),
+        "radio.max_packets_per_event": pick(None, None, 2),
+        "channel.missed_fraction": pick(0.5, 0, 1),
+        "loads.imu": {"current_ma": 0.1, "bytes_per_s": pick(0, 0, 33.3, 900)},
+        "codec.cycles": pick("cortex-m4", "cortex-m4", SLOW_CPU),
     }
 
 
@@ -87,7 +93,7 @@ def test_samples_and_joules_add_up(build, chosen, spans, capacity_mah):
     assert result.mean_power_mw * result.duration_s == pytest.approx(1e3 * result.energy_j.total)
     if result.battery.emptied:
         # The burst that empties the battery is charged whole.
-        assert 0 <= result.energy_j.total - result.battery.capacity_j * (1 - 1e-6) < 2e-2
+        assert -1e-3 < result.battery.delivered_mah / capacity_mah - 1 < 2e-2 / 0.0138
     # Thinning at random keeps a subset. Thinning evenly moves the samples, so it makes new ones.
     method = chosen.get("decimation.method", "random")
     is_exact = method == "random" or (method == "even" and not chosen["link_aware.enabled"])
@@ -157,10 +163,12 @@ def test_the_kernels_equal_one_event_per_packet_in_the_kitchen():
 
 
 @pytest.mark.parametrize("kind", ["ble", "epoc", "per-bit"])
-def test_the_battery_empties_when_the_reference_has_spent_it(kind):
+def test_the_battery_empties_when_the_reference_has_spent_it(kind, tmp_path):
     chosen = {"radio.kind": kind, "channel.kind": "office", "duration_s": 30}
     reference = Reference(design_of(chosen)).run()
-    result, _ = simulate(design_of(chosen | {"battery.capacity_mah": 0.01}))
+    flat = "kind = 'cell'\nfigures = { capacity_mah = 0.01, nominal_v = 3.7, rated_load_ma = 9 }"
+    (tmp_path / "flat.toml").write_text(flat)
+    result, _ = simulate(design_of(chosen | {"battery.cell": tmp_path / "flat.toml"}))
     # Fourteen ADS1292 channels, the sleeping chip and its RAM, behind a 90 % converter.
     steady_w = (14 * 335e-6 + (3.16e-6 + 1.2e-6) * 3) / 0.9 + 1e-6 * 3.7
     capacity_j, bursts_j = 0.01e-3 * 3600 * 3.7, 0

@@ -138,11 +138,11 @@ def test_the_battery_steps_down_just_enough_to_last(setting, place, used):
 
 
 def test_a_link_whose_cost_comes_and_goes_does_not_cost_the_target():
-    powers_w, policy = [3, 1], BatteryPolicy([3, 1], target_s=1000, battery_j=2600)
+    powers_w, policy = [3, 1], BatteryPolicy([3 / 2600, 1 / 2600], target_s=1000)
     spent_j = 0
     for now_s in range(0, 1000, 2):
         radio_w = 1 if now_s < 100 or now_s >= 700 else 0
-        spent_j += 2 * (powers_w[policy.choose(now_s, spent_j)] + radio_w)
+        spent_j += 2 * (powers_w[policy.choose(now_s, spent_j / 2600)] + radio_w)
     assert 2500 < spent_j <= 2600
 
 

@@ -17,7 +17,8 @@ def waveform_j(folder):
         folder / "current.csv", delimiter=",", skiprows=1, usecols=(0, 1)
     ).T
     assert np.diff(times_ms) == pytest.approx(0.01)
-    return current_ua.sum() * 1e-6 * 1e-5 * 3.7
+    battery_v = json.loads((folder / "result.json").read_text())["waveform"]["battery_v"]
+    return current_ua.sum() * 1e-6 * 1e-5 * battery_v
 
 
 @pytest.mark.parametrize("kind", ["ble", "epoc", "per-bit"])
@@ -43,9 +44,9 @@ def test_a_window_late_in_a_run_holds_that_windows_energy(tmp_path):
 def test_the_interval_has_the_spread_of_the_one_figure_that_matters(tmp_path):
     (tmp_path / "hot.toml").write_text('base = "ads1292"\nfigures.per_channel_mw = 1000')
     exact = "{ value = %s, tolerance_percent = 0 }"
-    figures = {"capacity_mah": 250, "nominal_v": 3.7, "usable_fraction": 1}
+    figures = {"capacity_mah": 250, "nominal_v": 3.7, "usable_fraction": 1, "rated_load_ma": 50}
     lines = [f"figures.{name} = {exact % value}" for name, value in figures.items()]
-    (tmp_path / "cell.toml").write_text("\n".join(['base = "lipo"', *lines]))
+    (tmp_path / "cell.toml").write_text("\n".join(['kind = "cell"', *lines]))
     chosen = {"sampler.front_end": tmp_path / "hot.toml", "battery.cell": tmp_path / "cell.toml"}
     scenario = load_scenario(None, chosen | {"battery.converter": "direct", "duration_s": 2})
     result = run(scenario, runs=400)

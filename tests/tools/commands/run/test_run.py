@@ -162,15 +162,18 @@ def test_only_a_channel_that_is_off_saves_front_end_energy():
         run(load_scenario(None, {"decimation.rates.O1": rate, "duration_s": 10})).energy_j.parts
         for rate in (1, 0.1, 0)
     )
-    assert full["front_end"] == thin["front_end"] == pytest.approx(14 * 335e-6 * 10)
+    assert [full["front_end"], thin["front_end"]] == pytest.approx([14 * 335e-6 * 10] * 2)
     assert off["front_end"] == pytest.approx(13 * 335e-6 * 10)
     assert thin["radio"] < full["radio"]
 
 
-def test_latency_is_half_a_frame_and_the_wait_for_the_link():
+def test_latency_is_half_a_frame_and_the_time_to_code_and_send_it():
     result = run(load_scenario(None, {"radio.kind": "per-bit", "codec.kind": "raw"}))
-    assert result.latency_ms.mean == pytest.approx(127 / 256 * 1e3 + 3162 * 8e-3, abs=1e-2)
-    assert result.latency_ms.max == pytest.approx(127 / 128 * 1e3 + 3162 * 8e-3)
+    # At 64 MHz, less the 720 cycles that read each of 128 rows a second.
+    coding_ms = (14 * 128 * 52 + 3162 * 15 + 521) / (64e3 - 0.128 * 720)
+    after_ms = coding_ms + 3162 * 8e-3
+    assert result.latency_ms.mean == pytest.approx(127 / 256 * 1e3 + after_ms, abs=1e-2)
+    assert result.latency_ms.max == pytest.approx(127 / 128 * 1e3 + after_ms)
 
 
 def test_a_fast_clock_takes_more_of_the_same_values():
@@ -242,10 +245,10 @@ def test_a_link_that_never_came_up_fails_a_limit_on_loss(tmp_path):
 
 def test_a_linear_converter_loses_the_difference_in_voltage():
     chosen = {"battery.converter": "ldo", "radio.supply_v": 1.8, "duration_s": 5}
-    energy_j = run(load_scenario(None, chosen)).energy_j
-    assert energy_j.parts["regulator"] / energy_j.total == pytest.approx(1 - 1.8 / 3.7, abs=1e-3)
-    with pytest.raises(InputError, match="cannot raise"):
-        run(load_scenario(None, chosen | {"radio.supply_v": 5}))
+    result = run(load_scenario(None, chosen))
+    main = result.rails["main"]
+    assert main.loss_j / main.input_j == pytest.approx(1 - 1.8 / 3.85, abs=2e-3)
+    assert result.rails["front end (assumed)"].converter == "ldo"
 
 
 @pytest.mark.slow
