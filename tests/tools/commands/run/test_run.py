@@ -87,6 +87,7 @@ def test_another_montage_and_rate_come_back_in_their_own_units(data, tmp_path):
 @pytest.mark.slow
 def test_more_than_sixteen_bits_go_to_a_bdf(tmp_path):
     chosen = {"sampler.bits": 24, "sampler.step_uv": 0.02235, "duration_s": 3}
+    chosen["sampler.noise_uv"] = 0
     run(load_scenario(None, chosen), out=tmp_path)
     sent_uv = design_of(chosen).recording.signal_uv[:, :384]
     assert abs(1e6 * read_edf(tmp_path, "received.bdf").get_data() - sent_uv).max() < 0.0224
