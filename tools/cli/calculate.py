@@ -11,6 +11,7 @@ from typer import Argument, Option
 from eegtwin import tools
 from eegtwin.tools.cli import options
 from eegtwin.tools.cli.terminal import progress_bar, show
+from eegtwin.traces.base.errors import InputError
 
 BytesPerEvent = Annotated[
     int | None, Option(metavar="N", help="Notification bytes in each event; 0 is an idle link.")
@@ -86,12 +87,16 @@ def calibrate(
     downlink_bytes: DownlinkBytes = 0,
     advertise_bytes: AdvertiseBytes = None,
     non_connectable: NonConnectable = False,
+    window_s: Annotated[
+        str | None,
+        Option(metavar="START,STOP", help="Use only this part, in seconds from the first reading."),
+    ] = None,
     rate_hz: options.RateHz = None,
     assignments: options.Assignments = None,
     out: options.Out = None,
     as_json: options.AsJson = False,
 ) -> None:
-    """Fit the chip to a power meter's capture: by default, one of an idle link."""
+    """Fit the chip and a load to a power meter's capture: by default, one of an idle link."""
     from eegtwin.tools.commands.calibrate.report import calibration_document
 
     traffic = tools.Traffic(
@@ -100,10 +105,22 @@ def calibrate(
         advertise_bytes=advertise_bytes,
         connectable=not non_connectable,
     )
-    chosen = options.scenario_from(scenario, assignments)
+    chosen, window = options.scenario_from(scenario, assignments), _parse_window(window_s)
     with progress_bar("Reading") as progress:
-        result = tools.calibrate(file, chosen, traffic, rate_hz=rate_hz, out=out, progress=progress)
+        result = tools.calibrate(
+            file, chosen, traffic, rate_hz=rate_hz, window_s=window, out=out, progress=progress
+        )
     show(result, calibration_document(result), as_json=as_json, out=out)
+
+
+def _parse_window(text: str | None) -> tuple[float, float] | None:
+    if text is None:
+        return None
+    start, comma, stop = text.partition(",")
+    try:
+        return float(start), float(stop.strip() or ("inf" if comma else ""))
+    except ValueError:
+        raise InputError(f"--window-s {text} is not START,STOP; write, say, 11,40") from None
 
 
 def inspect(

@@ -173,7 +173,9 @@ def _files_of(result: dict[str, Any], folder: Path) -> tuple[str, list[str]]:
             return "sync", received
         case {"throughput_kbps": _}:
             return "link", ["current.csv"]
-        case {"uncalibrated_charge_uc": _}:
+        case {"uncalibrated_charge_uc": _, "is_fitted": is_fitted}:
+            return "calibrate", ["part.toml", "scenario.toml"] if is_fitted else []
+        case {"uncalibrated_charge_uc": _}:  # from a version that wrote no scenario
             return "calibrate", ["part.toml"]
         case {"lossy_seconds_percent": _}:
             return "trace", ["loss-trace.csv"]

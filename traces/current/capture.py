@@ -5,20 +5,21 @@ PPK2 is Nordic's Power Profiler Kit II. Joulescope and Otii are other meters.
 
 import math
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
+from typing import Self
 
 import numpy as np
 
 from eegtwin.traces.base.errors import InputError
 from eegtwin.traces.base.kernels import Floats
-from eegtwin.traces.current import ppk2_file
+from eegtwin.traces.current import jls_file, ppk2_file
 from eegtwin.traces.current.columns import find_columns
 from eegtwin.traces.current.table_rows import Blocks, Progress, timed_rows, untimed_currents
 from eegtwin.traces.tables.reader import open_table
 
-_NATIVE_SUFFIXES = (".ppk", ".jls", ".otii", ".otii3")
+_NATIVE_SUFFIXES = (".ppk", ".otii", ".otii3")
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -33,7 +34,8 @@ class Capture:
     def blocks(self, progress: Progress = None) -> Blocks:
         """Yield the readings as blocks of (time_s, current_ua). No block is empty.
 
-        Time rises from 0. Rows with no reading are left out, so time jumps across them.
+        Time rises, and is 0 at the file's first row. Rows with no reading are left out, so time
+        jumps across them.
         """
         for time_s, current_ua in self.rows(progress):
             read = np.isfinite(current_ua)
@@ -41,6 +43,41 @@ class Capture:
                 yield time_s, current_ua
             elif read.any():
                 yield time_s[read], current_ua[read]
+
+    def window(self, start_s: float, stop_s: float) -> Self:
+        """Return the part from `start_s` up to `stop_s`. Times still count from the file's start.
+
+        The window may reach past the end. The rest of the file after it is not read.
+        """
+        if not 0 <= start_s < stop_s:
+            raise InputError(
+                f"--window-s {start_s:g},{stop_s:g} is no span of time; give its start and a "
+                "later stop, in seconds from the capture's first reading"
+            )
+
+        def rows(progress: Progress) -> Blocks:
+            count, last_s = 0, 0.0
+            for time_s, current_ua in self.rows(progress):
+                first, last = np.searchsorted(time_s, [start_s, stop_s])
+                count += int(np.isfinite(current_ua[first:last]).sum())
+                if first < last:
+                    yield time_s[first:last], current_ua[first:last]
+                if last < len(time_s):
+                    break
+                last_s = float(time_s.max(initial=last_s))
+            else:
+                if start_s >= last_s:
+                    raise InputError(
+                        f"--window-s {start_s:g},{stop_s:g} starts after the end of {self.name}, "
+                        f"which lasts {last_s:.6g} s; count from its first reading"
+                    )
+            if count < 2:
+                raise InputError(
+                    f"{self.name} has fewer than two readings in --window-s {start_s:g},{stop_s:g}"
+                    "; give a longer window"
+                )
+
+        return replace(self, rows=rows)
 
 
 def open_capture(path: Path | str, rate_hz: float | None = None) -> Capture:
@@ -59,6 +96,15 @@ def open_capture(path: Path | str, rate_hz: float | None = None) -> Capture:
             meter="PPK2 file",
             notes=unused,
             rows=lambda progress: _at_rate(ppk2_file.read_currents_ua(path, progress), own_rate_hz),
+        )
+    if jls_file.is_jls(path):
+        signal = jls_file.find_current(path)
+        currents_ua = partial(jls_file.read_currents_ua, path, signal)
+        return Capture(
+            name=path.name,
+            meter="Joulescope file",
+            notes=unused,
+            rows=lambda progress: _at_rate(currents_ua(progress), signal.rate_hz),
         )
     if path.suffix.lower() in _NATIVE_SUFFIXES:
         raise InputError(

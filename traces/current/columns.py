@@ -16,7 +16,7 @@ from eegtwin.traces.tables.reader import TableReader
 NO_READING = {"nan": math.nan}
 
 # Case folding turns the micro sign into the Greek letter.
-_MICROAMPERES = {"a": 1e6, "amps": 1e6, "ma": 1e3, "ua": 1.0, "μa": 1.0, "na": 1e-3}
+MICROAMPERES = {"a": 1e6, "amps": 1e6, "ma": 1e3, "ua": 1.0, "μa": 1.0, "na": 1e-3}
 _SECONDS = {"s": 1.0, "sec": 1.0, "seconds": 1.0, "ms": 1e-3, "us": 1e-6, "μs": 1e-6, "ns": 1e-9}
 _WORD = re.compile(r"[^\W_]+")
 _LOOSE_PREFIX = re.compile(r"(?<![^\W_])([mμunpk]|milli|micro|nano)[ _-](?=(?:a|amps|s\w*)\W*$)")
@@ -97,7 +97,7 @@ def _in_si_units(table: TableReader, meter: str, current: int, time: int | None)
     return Columns(
         meter=meter,
         current=current,
-        unit_ua=_MICROAMPERES["a"],
+        unit_ua=MICROAMPERES["a"],
         time=time,
         unit_s=1.0 if in_seconds else None,
         notes=(
@@ -117,7 +117,7 @@ def _by_stated_units(table: TableReader) -> Columns:
     currents = [
         index
         for index, unit in enumerate(units)
-        if unit in _MICROAMPERES
+        if unit in MICROAMPERES
         and (unit != "a" or _CURRENT.search(labels[index]) or table.columns[index][-1] in ")]")
     ]
     if not currents:
@@ -137,7 +137,7 @@ def _by_stated_units(table: TableReader) -> Columns:
     return Columns(
         meter="PPK2 CSV" if table.columns[current] == "Current(uA)" else "table",
         current=current,
-        unit_ua=_MICROAMPERES[units[current]],
+        unit_ua=MICROAMPERES[units[current]],
         time=time,
         unit_s=None if time is None else _SECONDS.get(units[time]),
     )

@@ -59,7 +59,10 @@ class Board:
         for train in filter(None, (self.other, self.spikes)):
             every_ms, *phase = train
             times_ms = np.arange(random.uniform(0, every_ms), end_ms, every_ms)
-            true_ua += _means_ua([(time_ms, [phase]) for time_ms in times_ms], edges_ms)
+            train_ua = _means_ua([(time_ms, [phase]) for time_ms in times_ms], edges_ms)
+            true_ua += train_ua
+            if train is self.other:
+                other_ua = train_ua.mean()
         if self.spikes:
             sleep_ua += self.spikes[1] * self.spikes[2] / self.spikes[0]
 
@@ -79,6 +82,8 @@ class Board:
             "charge_per_event_uc": sum(ms * ua for _, phases in events for ms, ua in phases)
             / (1e3 * max(1, len(events))),
         }
+        if self.other:
+            truth["other_current_ua"] = other_ua
         return time_s[kept], read_ua[kept], truth
 
 
@@ -91,6 +96,12 @@ def _means_ua(bursts, edges_ms):
             times_ms.append(times_ms[-1] + ms)
             charges_nc.append(charges_nc[-1] + ms * ua)
     return np.diff(np.interp(edges_ms, times_ms, charges_nc)) / np.diff(edges_ms)
+
+
+def in_turn(*boards):
+    """Return the times and currents of one board that goes through several states."""
+    current_ua = np.concatenate([board.record()[1] for board in boards])
+    return np.arange(len(current_ua)) / boards[0].rate_hz, current_ua
 
 
 def capture_of(time_s, current_ua, block_rows=50_001):

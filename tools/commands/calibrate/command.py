@@ -1,20 +1,22 @@
-"""`eegtwin calibrate` as a Python call: from a power meter's capture to a chip's part file."""
+"""`eegtwin calibrate` as a Python call: from a power meter's capture to a part and a scenario."""
 
+import logging
+from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
 
-from eegtwin.firmware_model.power.parts.chip import fit_event_charge
 from eegtwin.firmware_model.power.parts.files import load_part, part_toml
-from eegtwin.firmware_model.power.parts.part import Figure, Part
-from eegtwin.radio.ble.advertising import RANDOM_DELAY_NS
-from eegtwin.radio.ble.parameters import (
-    ADVERTISING_INTERVALS_MS,
-    CONNECTION_INTERVALS_MS,
-    nearest_allowed,
-)
+from eegtwin.tools.commands.calibrate.board import FittedBoard, fit_board
+from eegtwin.tools.commands.calibrate.event_charge import model_charge_uc
+from eegtwin.tools.commands.calibrate.interval import ImplausibleError, with_measured_interval
 from eegtwin.tools.commands.calibrate.report import calibration_document, calibration_plots
 from eegtwin.tools.commands.calibrate.result import CalibrationResult
-from eegtwin.tools.commands.link.command import solve
+from eegtwin.tools.commands.calibrate.windows import (
+    capture_states,
+    check_steady,
+    state_warnings,
+    window_text,
+)
 from eegtwin.tools.commands.link.traffic import Traffic
 from eegtwin.tools.report.document import printable
 from eegtwin.tools.report.out_folder import claim
@@ -23,12 +25,13 @@ from eegtwin.tools.results import Progress, quietly
 from eegtwin.tools.scenario.files import input_files
 from eegtwin.tools.scenario.load import load_scenario
 from eegtwin.tools.scenario.schema import Scenario
-from eegtwin.traces.base.units import MS_NS
+from eegtwin.tools.scenario.write import write_portable
 from eegtwin.traces.current.capture import open_capture
 from eegtwin.traces.current.events.fit import measure_events
 
-_SUSPECT_RATIO = 1.5  # warn if the measured and modelled charge differ by more than this factor
-_SUSPECT_SLEEP_RATIO = 20  # warn if the measured sleep current is this many times the chip's
+_PART_FILE, _SCENARIO_FILE = "part.toml", "scenario.toml"
+
+_log = logging.getLogger(__name__)
 
 
 def calibrate(
@@ -37,94 +40,88 @@ def calibrate(
     traffic: Traffic | None = None,
     *,
     rate_hz: float | None = None,
+    window_s: tuple[float, float] | None = None,
     out: str | Path | None = None,
     progress: Progress = quietly,
 ) -> CalibrationResult:
-    """Fit the scenario's chip to a capture of its supply current, taken under `traffic`.
+    """Measure a capture of the main rail's current, taken under `traffic`, and fit the chip to it.
 
-    The default is an idle link. With `out`, that folder gets the fitted chip as `part.toml`.
+    The default is an idle link. `window_s` is the start and stop of the part to use, in seconds
+    from the first reading. With `out`, that folder gets the fitted chip as `part.toml`, and a
+    `scenario.toml` that names it. If a fit is implausible, it gets neither, and a warning says why.
     """
-    folder = claim(out, "calibrate", [capture, *input_files(scenario)], ["part.toml"])
+    inputs = [capture, *input_files(scenario)]
+    folder = claim(out, "calibrate", inputs, [_PART_FILE, _SCENARIO_FILE])
     traffic = traffic or Traffic(bytes_per_event=0)
     chip = load_part(scenario.radio.chip, "chip", "radio.chip")
-    solve(scenario, traffic, chip)  # a bad scenario is refused before a long file is read
+    model_charge_uc(scenario, traffic, chip)  # a bad scenario is refused before a long file is read
     source = open_capture(Path(capture), rate_hz)
-    events = measure_events(source, progress)
-    scenario = _with_measured_interval(scenario, traffic, events.interval_ms)
-    warnings = [*source.notes, *events.notes]
-    if traffic.radio(scenario)[0].interval_ms != scenario.radio.interval_ms:
-        central = scenario.radio.central
-        warnings.append(f"{central} would not grant this interval, so it is ignored.")
-        scenario = load_scenario(scenario, {"radio.central": "any"})
+    fit = measure_events(source.window(*window_s) if window_s else source, progress)
+    if window_s:
+        window_s = round(fit.start_s, 6), round(fit.start_s + fit.duration_s, 6)
+    states = capture_states(fit.states)
+    warnings = [*source.notes, *fit.notes, *state_warnings(states)]
+    name = f"{source.name} at {window_text(window_s)} s" if window_s else source.name
+    origin = printable(f"{name} ({source.meter}), {traffic} at {scenario.radio.supply_v:g} V")
 
-    def charge_uc(part: Part) -> float:
-        return solve(scenario, traffic, part).result.charge_per_event_uc
+    given_ms, board = scenario.radio.interval_ms, None
+    try:
+        scenario = with_measured_interval(scenario, traffic, fit)
+        if traffic.radio(scenario)[0].interval_ms != scenario.radio.interval_ms:
+            central = scenario.radio.central
+            warnings.append(f"{central} would not grant this interval, so it is ignored.")
+            scenario = load_scenario(scenario, {"radio.central": "any"})
+        check_steady(states)
+        board = fit_board(fit, scenario, traffic, chip, origin=origin, given_ms=given_ms)
+        warnings += board.warnings
+    except ImplausibleError as cause:
+        warnings.append(f"No part is fitted: {cause}")
 
-    supply_v = scenario.radio.supply_v
-    origin = printable(f"{source.name} ({source.meter}), {traffic} at {supply_v:g} V")
-    sleep = Figure(value=round(max(events.sleep_current_ua, 0), 4), grade="measured", source=origin)
-    fitted = fit_event_charge(chip, charge_uc, events.charge_per_event_uc, f"Fitted to {origin}")
-    description = printable(f"{chip.name}, calibrated on {source.name}")
-    fitted = replace(fitted.with_figures(sleep_ua=sleep), description=description)
-
-    if fitted["rx_1m_ma"] != chip["rx_1m_ma"]:
-        warnings.append(
-            f"The events cost less than the {chip.name}'s packets alone, so its radio currents "
-            f"were scaled by {fitted['rx_1m_ma'] / chip['rx_1m_ma']:.2f}. Check the chip and PHY."
-        )
-    before_uc = charge_uc(chip)
-    if not 1 / _SUSPECT_RATIO < events.charge_per_event_uc / before_uc < _SUSPECT_RATIO:
-        warnings.append(
-            f"The events are {events.charge_per_event_uc / before_uc:.2g} times what the model "
-            f"gives for {traffic} on the {chip.name}. Check that the scenario, and "
-            "--bytes-per-event or --advertise-bytes, say what the board was doing."
-        )
-    if events.charge_spread_uc > events.charge_per_event_uc / 2:
-        warnings.append(
-            "The events differ by over half their mean, and the fit takes them all to be alike. "
-            "Capture a link with the same traffic in every event."
-        )
-    if events.sleep_current_ua > _SUSPECT_SLEEP_RATIO * chip["sleep_ua"]:
-        warnings.append(
-            f"The sleep current is far above the {chip.name}'s {chip['sleep_ua']:g} µA. If the "
-            "capture holds the front end too, a run with this part counts that twice."
-        )
+    figures = board.chip.figures if board else {}
     result = CalibrationResult(
         capture=source.name,
         meter=source.meter,
         traffic=str(traffic),
         chip=chip.name,
-        duration_s=events.duration_s,
-        sample_rate_hz=events.sample_rate_hz,
-        missing_fraction=events.missing_fraction,
-        events=events.events,
-        mean_current_ua=events.mean_current_ua,
-        sleep_current_ua=events.sleep_current_ua,
-        interval_ms=events.interval_ms,
-        charge_per_event_uc=events.charge_per_event_uc,
-        charge_spread_uc=events.charge_spread_uc,
-        uncalibrated_charge_uc=before_uc,
+        window_s=window_s,
+        duration_s=fit.duration_s,
+        sample_rate_hz=fit.sample_rate_hz,
+        missing_fraction=fit.missing_fraction,
+        events=fit.events,
+        mean_current_ua=fit.mean_current_ua,
+        sleep_current_ua=fit.sleep_current_ua,
+        other_current_ua=fit.other_current_ua,
+        interval_ms=fit.interval_ms,
+        charge_per_event_uc=fit.charge_per_event_uc,
+        charge_spread_uc=fit.charge_spread_uc,
+        states=states,
+        uncalibrated_charge_uc=model_charge_uc(scenario, traffic, chip),
         uncalibrated_sleep_ua=chip["sleep_ua"],
-        figures={name: one for name, one in fitted.figures.items() if one != chip.figures[name]},
+        is_fitted=board is not None,
+        figures={name: one for name, one in figures.items() if one != chip.figures[name]},
+        added_loads_ua=board.added_loads_ua if board else {},
+        fitted_current_ua=board.link.result.rail_current_ua if board else None,
         warnings=warnings,
         scenario=scenario,
     )
     if folder:
-        plots = calibration_plots(events, solve(scenario, traffic, fitted).current_pulses())
-        files = {"part.toml": lambda path: path.write_text(part_toml(fitted), "utf-8")}
+        description = printable(f"{chip.name}, calibrated on {source.name}")
+        files = _fitted_files(board, description, folder.path) if board else {}
+        plots = calibration_plots(fit, board.link.current_pulses() if board else None)
+        is_stale = not board and (folder.path / _PART_FILE).exists()
         write_result(folder, result, calibration_document(result), plots, files)
+        if is_stale:
+            _log.info("The earlier fit in %s is removed: it is not this capture's.", folder.path)
     return result
 
 
-def _with_measured_interval(scenario: Scenario, traffic: Traffic, measured_ms: float) -> Scenario:
-    """Return the scenario with the allowed interval nearest to the one in the capture.
-
-    The interval affects an event's charge, because the receive window widens with it.
-    """
-    if traffic.advertise_bytes is not None:
-        mean_delay_ms = RANDOM_DELAY_NS / MS_NS / 2
-        interval_ms = nearest_allowed(measured_ms - mean_delay_ms, *ADVERTISING_INTERVALS_MS)
-    else:
-        skips = 0 if traffic.bytes_per_event else scenario.radio.peripheral_latency
-        interval_ms = nearest_allowed(measured_ms / (1 + skips), *CONNECTION_INTERVALS_MS)
-    return load_scenario(scenario, {"radio.interval_ms": interval_ms})
+def _fitted_files(
+    board: FittedBoard, description: str, folder: Path
+) -> dict[str, Callable[[Path], object]]:
+    """Return the functions that write the part and the scenario, which will be in `folder`."""
+    part = part_toml(replace(board.chip, description=description))
+    scenario = load_scenario(board.scenario, {"radio.chip": folder.absolute() / _PART_FILE})
+    return {
+        _PART_FILE: lambda path: path.write_text(part, "utf-8"),
+        _SCENARIO_FILE: lambda path: write_portable(path, scenario, folder),
+    }

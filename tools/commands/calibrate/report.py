@@ -1,13 +1,16 @@
 """The report of `eegtwin calibrate`: its tables, and plots of the capture and the fitted model."""
 
+import itertools
+from collections.abc import Iterator
 from functools import partial
 
 import numpy as np
 
 from eegtwin.tools.commands.calibrate.result import CalibrationResult
+from eegtwin.tools.commands.calibrate.windows import window_text
 from eegtwin.tools.commands.link.report import busiest_event, draw_phases
 from eegtwin.tools.report.document import Document, Table, counted, figure, share, span
-from eegtwin.tools.report.page import BLUE, GREEN, GREY, Canvas, Plot
+from eegtwin.tools.report.page import BLUE, GREEN, GREY, SKY, YELLOW, Canvas, Plot
 from eegtwin.traces.base.kernels import Floats
 from eegtwin.traces.base.units import MS_NS
 from eegtwin.traces.current.events.fit import EventFit
@@ -15,77 +18,107 @@ from eegtwin.traces.current.events.fit import EventFit
 
 def calibration_document(result: CalibrationResult) -> Document:
     """Return the report's text and tables, for the terminal and for report.html."""
-    charge = f"{figure(result.charge_per_event_uc)} ± {figure(result.charge_spread_uc, 'µC', 2)}"
-    rows = [
-        ("Charge an event", charge, figure(result.uncalibrated_charge_uc, "µC")),
-        (
-            "Sleep",
-            figure(result.sleep_current_ua, "µA"),
-            figure(result.uncalibrated_sleep_ua, "µA"),
-        ),
+    window = " from {:g} to {:g} s".format(*result.window_s) if result.window_s else ""
+    headlines = [
+        ("Sleep", result.sleep_current_ua, "µA", 3),
+        ("Other current", result.other_current_ua, "µA", 3),
+        ("Interval", result.interval_ms, "ms", 4),
+        ("Charge an event", result.charge_per_event_uc, "µC", 3),
     ]
-    fitted = [(name, f"{one.value:g}", one.grade) for name, one in result.figures.items()]
     return Document(
-        title=f"Calibration: {result.capture}",
+        title=f"Calibration: {result.capture}{window}",
         lead=(
             f"{span(result.duration_s)} of {result.meter} at {result.sample_rate_hz:,.0f} Hz, "
             f"{share(result.missing_fraction)} of it missing, with "
             f"{counted(result.events, 'event')}, taken as {result.traffic}."
+            + ("" if result.is_fitted else " No part is fitted.")
         ),
         headlines=[
-            ("Mean current", figure(result.mean_current_ua, "µA")),
-            ("Sleep", figure(result.sleep_current_ua, "µA")),
-            ("Interval", figure(result.interval_ms, "ms", digits=4)),
-            ("Charge an event", figure(result.charge_per_event_uc, "µC")),
+            ("Mean current", figure(result.mean_current_ua, "µA", digits=4)),
+            *((name, figure(one, unit, n)) for name, one, unit, n in headlines if one is not None),
         ],
-        tables=[
-            Table("Before the fit", ("", "Capture", result.chip), rows, numeric=(1, 2)),
-            Table(
-                "What changes in part.toml, which --out writes and radio.chip can name",
-                ("Figure", "Value", "Grade"),
-                fitted,
-                numeric=(1,),
-            ),
-        ],
+        tables=[table for table in _tables(result) if table.rows],
         warnings=result.warnings,
     )
 
 
-def calibration_plots(events: EventFit, pulses: Floats) -> list[Plot]:
+def _tables(result: CalibrationResult) -> Iterator[Table]:
+    states = [
+        (
+            window_text(state.window_s),
+            figure(state.mean_current_ua, "µA"),
+            "supply off" if state.supply_off else figure(state.interval_ms, "ms", digits=4),
+        )
+        for state in result.states
+    ]
+    header = "--window-s", "Mean current", "Interval"
+    yield Table("The capture's states", header, states, numeric=(1, 2))
+
+    rows = []
+    if result.charge_per_event_uc is not None:
+        spread = result.charge_spread_uc
+        charge = figure(result.charge_per_event_uc)
+        charge += " µC" if spread is None else f" ± {figure(spread, 'µC', 2)}"
+        rows.append(("Charge an event", charge, figure(result.uncalibrated_charge_uc, "µC")))
+    if result.sleep_current_ua is not None:
+        sleeps_ua = result.sleep_current_ua, result.uncalibrated_sleep_ua
+        rows.append(("Sleep", figure(sleeps_ua[0], "µA"), figure(sleeps_ua[1], "µA")))
+    yield Table(
+        "The capture and the chip before any fit", ("", "Capture", result.chip), rows, (1, 2)
+    )
+
+    fitted = [(name, f"{one.value:g}", one.grade) for name, one in result.figures.items()]
+    title = "What changes in part.toml, which --out writes"
+    yield Table(title, ("Figure", "Value", "Grade"), fitted, numeric=(1,))
+    if result.is_fitted:
+        loads = [
+            (f"New load {name}", figure(ua, "µA")) for name, ua in result.added_loads_ua.items()
+        ]
+        total = "Chip and loads on main", figure(result.fitted_current_ua, "µA", digits=4)
+        yield Table("In scenario.toml, which --out writes beside it", (), [*loads, total], (1,))
+
+
+def calibration_plots(fit: EventFit, pulses: Floats | None) -> list[Plot]:
     """Plot the whole capture, and a typical event beside the fitted model's.
 
-    `pulses` come from the fitted model, as rows of start_ns, duration_ns, current_ua and phase.
+    `pulses` come from the fitted model, if there is one, as rows of start_ns, duration_ns,
+    current_ua and phase.
     """
-    return [
-        Plot(
-            "The capture",
-            "The mean and the peak of each stretch, and the sleep current that was found.",
-            partial(_draw_overview, events=events),
-        ),
-        Plot(
-            "A typical event, and the fitted model",
-            "The fit matches the charge, not the shape. The two are aligned on their centres.",
-            partial(_draw_event, events=events, event=busiest_event(pulses)),
-            height_in=3.4,
-        ),
-    ]
+    shaded = " Each state is shaded." if fit.states else ""
+    caption = f"The mean and the peak of each stretch.{shaded}"
+    plots = [Plot("The capture", caption, partial(_draw_overview, fit=fit))]
+    if fit.typical_event is None:
+        return plots
+    times_ms, current_ua = fit.typical_event
+    above_ma = np.nan_to_num(current_ua - (fit.sleep_current_ua or 0)) / 1e3
+    draw = partial(_draw_event, times_ms=times_ms, above_ma=above_ma, pulses=pulses)
+    if pulses is None:
+        return [*plots, Plot("A typical event", "Its current above sleep.", draw, height_in=3.4)]
+    caption = "The fit matches the charge, not the shape. The two are aligned on their centres."
+    return [*plots, Plot("A typical event, and the fitted model", caption, draw, height_in=3.4)]
 
 
-def _draw_overview(canvas: Canvas, events: EventFit) -> None:
-    times_s, mean_ua, peak_ua = events.overview
+def _draw_overview(canvas: Canvas, fit: EventFit) -> None:
+    times_s, mean_ua, peak_ua = fit.overview
     axes = canvas.subplots()
     axes.plot(times_s, peak_ua, color=GREY, linewidth=0.8, label="peak")
     axes.plot(times_s, mean_ua, color=BLUE, linewidth=0.8, label="mean")
-    axes.axhline(events.sleep_current_ua, color=GREEN, label="sleep")
-    axes.set(xlabel="Time, s", ylabel="µA", yscale="log", xmargin=0)
+    if fit.sleep_current_ua is not None:
+        axes.axhline(fit.sleep_current_ua, color=GREEN, label="sleep")
+    for state, colour in zip(fit.states, itertools.cycle([YELLOW, SKY])):
+        axes.axvspan(state.start_s, state.stop_s, color=colour, alpha=0.15, linewidth=0)
+    axes.set(xlabel="Time, s", ylabel="µA", xmargin=0)
+    if fit.mean_current_ua > 0:
+        axes.set_yscale("log")
     canvas.legend(ncols=3, loc="outside upper right")
 
 
-def _draw_event(canvas: Canvas, events: EventFit, event: Floats) -> None:
-    times_ms, current_ua = events.typical_event
-    above_ma = np.nan_to_num(current_ua - events.sleep_current_ua) / 1e3
-    centre_ns = np.average(event[:, 0] + event[:, 1] / 2, weights=event[:, 1] * event[:, 2])
+def _draw_event(canvas: Canvas, times_ms: Floats, above_ma: Floats, pulses: Floats | None) -> None:
     axes = canvas.subplots()
     axes.plot(times_ms, above_ma, color="black", linewidth=1, label="Capture", zorder=3)
-    draw_phases(axes, event, centre_ns - np.average(times_ms, weights=above_ma) * MS_NS)
-    canvas.legend(ncols=8, loc="outside upper center", columnspacing=1, handlelength=1.2)
+    axes.set(xlabel="Time, ms", ylabel="mA")
+    if pulses is not None:
+        event = busiest_event(pulses)
+        centre_ns = np.average(event[:, 0] + event[:, 1] / 2, weights=event[:, 1] * event[:, 2])
+        draw_phases(axes, event, centre_ns - np.average(times_ms, weights=above_ma) * MS_NS)
+        canvas.legend(ncols=8, loc="outside upper center", columnspacing=1, handlelength=1.2)

@@ -9,6 +9,7 @@ import numpy as np
 from eegtwin.firmware_model.power.parts.chip import radio_chip
 from eegtwin.firmware_model.power.parts.files import load_part
 from eegtwin.firmware_model.power.parts.part import Part
+from eegtwin.firmware_model.power.settings import MAIN, LoadSettings
 from eegtwin.radio.steady import SteadyState, steady_state
 from eegtwin.tools.commands.link.report import event_plot, link_document
 from eegtwin.tools.commands.link.result import LinkResult
@@ -75,12 +76,16 @@ def solve(scenario: Scenario, traffic: Traffic, chip: Part | None = None) -> Lin
     phases_uc = {
         phase.label: state.spent_j[phase] * uc_per_j / state.events for phase in RADIO_PHASES
     }
+    chip_ua = state.power_w * uc_per_j + chip["sleep_ua"]
+    loads_ua = sum(map(load_current_ua, main_loads(scenario).values()))
     result = LinkResult(
         traffic=str(traffic),
         chip=chip.name,
         interval_ms=radio.interval_ms,
         throughput_kbps=state.throughput_kbps,
-        mean_current_ua=state.power_w * uc_per_j + chip["sleep_ua"],
+        mean_current_ua=chip_ua,
+        loads_current_ua=loads_ua,
+        rail_current_ua=chip_ua + loads_ua,
         sleep_current_ua=chip["sleep_ua"],
         radio_power_mw=1e3 * state.power_w,
         charge_per_event_uc=sum(phases_uc.values()),
@@ -92,6 +97,17 @@ def solve(scenario: Scenario, traffic: Traffic, chip: Part | None = None) -> Lin
         scenario=scenario,
     )
     return LinkSolution(result, state)
+
+
+def main_loads(scenario: Scenario) -> dict[str, LoadSettings]:
+    """Return the scenario's loads that share the radio chip's rail, by name."""
+    return {name: load for name, load in scenario.loads.items() if load.rail == MAIN}
+
+
+def load_current_ua(load: LoadSettings) -> float:
+    """Return a load's mean current while the board records."""
+    duty = min(load.on_ms / load.period_ms, 1) if load.on_ms is not None and load.period_ms else 1
+    return 1e3 * (load.current_ma or 0) * duty + (load.standby_ua or 0) * (1 - duty)
 
 
 def _warnings(scenario: Scenario, state: SteadyState) -> Iterator[str]:

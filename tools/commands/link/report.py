@@ -41,6 +41,10 @@ def link_document(result: LinkResult) -> Document:
         ("Radio power above sleep", figure(result.radio_power_mw, "mW")),
         ("Sleep current", figure(result.sleep_current_ua, "µA")),
     ]
+    with_loads = [
+        ("Loads on main", figure(result.loads_current_ua, "µA")),
+        ("Chip and loads", figure(result.rail_current_ua, "µA")),
+    ]
     return Document(
         title=f"Link: {result.traffic}",
         lead=(
@@ -50,6 +54,7 @@ def link_document(result: LinkResult) -> Document:
         headlines=[
             ("Throughput", figure(result.throughput_kbps, "kbps", digits=4)),
             ("Mean current", figure(result.mean_current_ua, "µA")),
+            *(with_loads if result.loads_current_ua else ()),
             ("Charge an event", figure(total_uc, "µC")),
         ],
         tables=[

@@ -1,96 +1,165 @@
-"""Measure a capture's mean and sleep current, and the interval and charge of its radio events."""
+"""Measure a capture: its mean, sleep and other current, its radio events and its states."""
 
 import itertools
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from eegtwin.traces.base.kernels import Floats
 from eegtwin.traces.current.capture import Capture
+from eegtwin.traces.current.events.bursts import Activity, find_activity
+from eegtwin.traces.current.events.charges import Charges, share_charge
 from eegtwin.traces.current.events.grid import CurrentGrid, open_grid
-from eegtwin.traces.current.events.missing_data import Coverage, event_coverage, zeroed_readings
-from eegtwin.traces.current.events.partition import SLOW_METER_HZ, Partition, partition_capture
-from eegtwin.traces.current.events.spans import lengths
+from eegtwin.traces.current.events.lone_events import find_lone_events
+from eegtwin.traces.current.events.missing_data import zeroed_readings
+from eegtwin.traces.current.events.partition import (
+    SLOW_METER_HZ,
+    NoEventsError,
+    Partition,
+    partition_capture,
+)
+from eegtwin.traces.current.events.spans import Spans, complement, lengths
+from eegtwin.traces.current.events.states import State, find_states
 
 _OVERVIEW_BINS = 600
 _FEW_EVENTS = 10
 _READINGS_TO_SHOW_A_SHAPE = 10
+_MAX_STEADY_JITTER_S = 1.5e-3  # an advertiser's random delay has a deviation of 2.9 ms
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
 class EventFit:
-    """The figures measured from a capture of a board that sleeps between periodic radio events."""
+    """The figures measured from a capture. One that the capture does not show is None.
 
+    The mean current is over the whole duration. The other figures are of the longest stretch in
+    which the supply was on.
+    """
+
+    start_s: float  # counted from the start of the file
     duration_s: float
     sample_rate_hz: float
     missing_fraction: float
-    mean_current_ua: float  # over the whole duration, other bursts included, holes filled in
-    sleep_current_ua: float
-    interval_ms: float  # the mean, which includes an advertiser's random delay
-    charge_per_event_uc: float  # the mean, above sleep
-    charge_spread_uc: float  # the standard deviation among events
-    event_ms: float
-    events: int
-    notes: tuple[str, ...]  # about the events; `Capture.notes` has those about the file
-    typical_event: tuple[Floats, Floats]  # time_ms and current_ua of the event of median charge
+    mean_current_ua: float  # other bursts included, holes filled in
     overview: tuple[Floats, Floats, Floats]  # time_s, mean_ua and peak_ua; NaN in holes
+    states: tuple[State, ...] = ()  # empty if the capture is steady
+    sleep_current_ua: float | None = None
+    other_current_ua: float | None = None  # the mean of what is neither sleep nor an event
+    interval_ms: float | None = None  # the mean, which includes an advertiser's random delay
+    interval_varies: bool = False
+    event_share: float = 1.0  # the share of the intervals that have an event
+    charge_per_event_uc: float | None = None  # the mean, above sleep
+    charge_spread_uc: float | None = None  # the standard deviation among events
+    event_ms: float | None = None
+    events: int = 0
+    notes: tuple[str, ...] = ()  # about the events; `Capture.notes` has those about the file
+    typical_event: tuple[Floats, Floats] | None = None  # time_ms and current_ua, at median charge
 
 
 def measure_events(capture: Capture, progress: Callable[[float], None] | None = None) -> EventFit:
     """Read the capture once and measure it. `progress` is told the share read, from 0 to 1."""
     with open_grid(capture, progress) as grid:
-        return _measure(grid, partition_capture(grid))
+        fit = EventFit(
+            start_s=grid.origin_s,
+            duration_s=grid.duration_s,
+            sample_rate_hz=float(f"{1 / grid.period_s:.7g}"),
+            missing_fraction=max(0.0, round(1 - grid.rows * grid.period_s / grid.duration_s, 6)),
+            mean_current_ua=_mean_ua(grid),
+            overview=_overview(grid),
+        )
+        off = grid.supply_off()
+        on = complement(off, grid.size)
+        start, stop = map(int, on[np.argmax(lengths(on))]) if len(on) else (0, grid.size)
+        powered = grid.part(start, stop)
+        activity = find_activity(powered)
+        parts: Partition | None = None
+        cause = ""
+        try:
+            parts = partition_capture(powered, activity)
+        except NoEventsError as error:
+            cause = str(error)
+        fit = replace(fit, states=tuple(find_states(grid, off, {(start, stop): parts})))
+        if parts is None:
+            return _with_lone_events(fit, powered, activity, cause)
+        return _with_periodic_events(fit, powered, parts)
 
 
-def _measure(grid: CurrentGrid, parts: Partition) -> EventFit:
-    events = parts.whole[parts.clean]
-    groups = [parts.asleep, events, parts.cut, np.array([[0, grid.size]])]
-    sums = np.array(grid.integrate(np.concatenate(groups)))
-    asleep, awake, cut, total = np.split(sums, np.cumsum([len(g) for g in groups[:-1]]), axis=1)
-    floor_ua = float(asleep[0].sum() / asleep[1].sum())
-    charges_uc, remains_uc, above_uc = (uc - floor_ua * s for uc, s in (awake, cut, total))
-    charge_uc = float(charges_uc.mean())
+def _mean_ua(grid: CurrentGrid) -> float:
+    """Return the mean over the time that has readings."""
+    if not len(grid.holes) and grid.rows * grid.period_s > 0.9999 * grid.duration_s:
+        return grid.mean_reading_ua
+    charge_uc, seen_s = grid.integrate(np.array([[0, grid.size]]))
+    return float(charge_uc[0] / seen_s[0]) if seen_s[0] else grid.mean_reading_ua
 
-    # An event that a hole cut is replaced by a mean event, so subtract what is left of it.
-    coverage = event_coverage(grid, parts.whole, parts.interval)
-    remains_uc = remains_uc[remains_uc < 2 * charges_uc.max() + charge_uc]
-    filled_uc = max(0.0, coverage.lost_events * charge_uc - remains_uc.sum())
-    mean_ua = floor_ua + float(above_uc[0] + filled_uc) / (grid.size * grid.step_s)
-    zeroed_share, zeroed_ua = zeroed_readings(grid, parts.asleep)
 
-    margins = parts.margins
-    length = float(np.median(lengths(events))) - margins.before - margins.after + margins.visible
-    event_s = max(length, 1) * grid.step_s
+def _with_events(fit: EventFit, grid: CurrentGrid, events: Spans, charges_uc: Floats) -> EventFit:
     typical_ua = grid.cells_of(*events[np.argsort(charges_uc)[len(events) // 2]])
     typical_ms = np.arange(len(typical_ua), dtype=np.float64) * grid.cell_s * 1e3
-    missing_fraction = max(0.0, round(1 - grid.rows * grid.period_s / grid.duration_s, 6))
-    return EventFit(
-        duration_s=grid.duration_s,
-        sample_rate_hz=float(f"{1 / grid.period_s:.7g}"),
-        missing_fraction=missing_fraction,
-        mean_current_ua=mean_ua + zeroed_ua * grid.zero_rows / grid.rows,
-        sleep_current_ua=floor_ua + zeroed_ua * zeroed_share,
-        interval_ms=parts.interval * grid.step_s * 1e3,
-        charge_per_event_uc=charge_uc,
-        charge_spread_uc=float(charges_uc.std(ddof=1)),
-        event_ms=event_s * 1e3,
+    return replace(
+        fit,
         events=len(events),
-        notes=(
-            *_notes_on_meter(grid, event_s, missing_fraction, zeroed_share, zeroed_ua),
-            *_notes_on_events(grid, parts, coverage),
-        ),
+        charge_per_event_uc=float(charges_uc.mean()),
+        charge_spread_uc=float(charges_uc.std(ddof=1)) if len(events) > 1 else None,
         typical_event=(typical_ms, typical_ua),
-        overview=_overview(grid),
     )
 
 
+def _with_lone_events(fit: EventFit, grid: CurrentGrid, activity: Activity, cause: str) -> EventFit:
+    """Add what a capture with no periodic events shows. `cause` says why it has none."""
+    notes = [cause]
+    if fit.missing_fraction >= 0.001:
+        notes.append(f"{_missing_rows(fit)} The mean current is that of the rest.")
+    lone = find_lone_events(grid, activity) if grid.period_s <= 1 / SLOW_METER_HZ else None
+    if lone is None:
+        return replace(fit, notes=tuple(notes))
+    count = "one whole event" if len(lone.spans) == 1 else "two whole events"
+    notes[0] = (
+        f"{grid.name} has only {count}, so it gives no interval. Record ten intervals or more."
+    )
+    other_ua = None
+    if lone.sleep_ua is not None:
+        total_uc, seen_s = grid.integrate(np.array([[0, grid.size]]))
+        other_ua = max(
+            0.0, float((total_uc[0] - lone.charges_uc.sum()) / seen_s[0]) - lone.sleep_ua
+        )
+    fit = _with_events(fit, grid, lone.spans, lone.charges_uc)
+    return replace(
+        fit, sleep_current_ua=lone.sleep_ua, other_current_ua=other_ua, notes=tuple(notes)
+    )
+
+
+def _with_periodic_events(fit: EventFit, grid: CurrentGrid, parts: Partition) -> EventFit:
+    """Add the figures of the events in `grid`, which is the part of the capture with a supply."""
+    charges, margins = share_charge(grid, parts), parts.margins
+    zeroed_share, zeroed_ua = zeroed_readings(grid, parts.asleep)
+    correction_ua = charges.filled_ua + zeroed_ua * grid.zero_rows / grid.rows
+    length = float(np.median(lengths(charges.events))) - margins.before - margins.after
+    event_s = max(length + margins.visible, 1) * grid.step_s
+    gaps = np.diff(parts.whole[:, 0])
+    gaps = gaps[gaps < 1.5 * parts.interval]
+    fit = replace(
+        _with_events(fit, grid, charges.events, charges.events_uc),
+        mean_current_ua=fit.mean_current_ua + correction_ua * grid.duration_s / fit.duration_s,
+        sleep_current_ua=charges.sleep_ua + zeroed_ua * zeroed_share,
+        other_current_ua=charges.other_ua,
+        interval_ms=parts.interval * grid.step_s * 1e3,
+        interval_varies=bool(len(gaps) and gaps.std() > max(1, _MAX_STEADY_JITTER_S / grid.step_s)),
+        event_share=charges.coverage.share,
+        event_ms=event_s * 1e3,
+    )
+    notes = (
+        *_notes_on_meter(fit, grid, event_s, zeroed_share, zeroed_ua),
+        *_notes_on_events(fit, grid, parts, charges),
+    )
+    return replace(fit, notes=notes)
+
+
+def _missing_rows(fit: EventFit) -> str:
+    return f"{100 * fit.missing_fraction:.2g} % of the rows are missing."
+
+
 def _notes_on_meter(
-    grid: CurrentGrid,
-    event_s: float,
-    missing_fraction: float,
-    zeroed_share: float,
-    zeroed_ua: float,
+    fit: EventFit, grid: CurrentGrid, event_s: float, zeroed_share: float, zeroed_ua: float
 ) -> Iterator[str]:
     if event_s < _READINGS_TO_SHOW_A_SHAPE * grid.period_s:
         yield (
@@ -99,35 +168,43 @@ def _notes_on_meter(
         )
     if grid.period_s > 1 / SLOW_METER_HZ:
         yield f"Events less than {5e3 * grid.period_s:.3g} ms apart would be taken for sleep."
-    if missing_fraction >= 0.001 or len(grid.holes):
+    if fit.missing_fraction >= 0.001 or len(grid.holes):
         yield (
-            f"{100 * missing_fraction:.2g} % of the rows are missing. Short gaps are bridged, and "
+            f"{_missing_rows(fit)} Short gaps are bridged, and "
             "the mean current counts a mean event for each one that a longer hole hides or cuts."
         )
     if zeroed_share >= 0.01:
         yield f"The meter stored {100 * zeroed_share:.0f} % of its sleep readings as 0. " + (
             f"Taking the noise to be Gaussian moves sleep by {zeroed_share * zeroed_ua:+.2g} µA."
             if zeroed_ua
-            else "That is too many to correct for, so the sleep current is uncertain."
+            else "They cannot be corrected for, so the sleep current is uncertain."
         )
 
 
-def _notes_on_events(grid: CurrentGrid, parts: Partition, coverage: Coverage) -> Iterator[str]:
-    if (count := np.count_nonzero(parts.clean)) < _FEW_EVENTS:
-        yield f"Only {count} events were measured; a longer capture gives surer figures."
-    if coverage.share < 0.98:
+def _notes_on_events(
+    fit: EventFit, grid: CurrentGrid, parts: Partition, charges: Charges
+) -> Iterator[str]:
+    if fit.events < _FEW_EVENTS:
+        yield f"Only {fit.events} events were measured; a longer capture gives surer figures."
+    if fit.event_share < 0.98:
+        yield f"{100 * (1 - fit.event_share):.0f} % of the intervals have no event."
+    if charges.other_ua >= 0.01 * charges.mean_ua > 0:
         yield (
-            f"{100 * (1 - coverage.share):.0f} % of the intervals have no event. If the board "
-            "changed its state or its interval, export only a steady part."
+            f"Other bursts, {len(parts.strays):,} in all, are neither sleep nor the periodic "
+            f"events. They draw {100 * charges.other_ua / charges.mean_ua:.0f} % of the current."
         )
-    if len(parts.strays):
+    if charges.other_ua >= 0.1 * charges.mean_ua > 0 and not fit.states:
+        for start_s, stop_s in grid.origin_s + charges.one_off * grid.step_s:
+            yield (
+                f"Most of the other current is one burst, from {start_s:.2f} to {stop_s:.2f} s. "
+                "If it does not recur, as a boot does not, leave it out with --window-s."
+            )
+    if charges.events_uc.std(ddof=1) > charges.events_uc.mean() / 2:
         yield (
-            f"Other bursts, {len(parts.strays):,} in all, count towards the mean current but not "
-            "towards sleep or the events."
+            "The events differ by over half their mean, and a fit takes them all to be alike. "
+            "Capture a link with the same traffic in every event."
         )
-    gaps = np.diff(parts.whole[:, 0])
-    gaps = gaps[gaps < 1.5 * parts.interval]
-    if len(gaps) and gaps.std() > max(1, 1.5e-3 / grid.step_s):
+    if fit.interval_varies:
         yield (
             "The interval varies, and its mean is given. "
             "An advertiser's mean is 5 ms above the interval that it was set to."
@@ -143,4 +220,4 @@ def _overview(grid: CurrentGrid) -> tuple[Floats, Floats, Floats]:
         cells_ua = cells_ua[~np.isnan(cells_ua)]
         if len(cells_ua):
             mean_ua[index], peak_ua[index] = cells_ua.mean(), cells_ua.max()
-    return (edges[:-1] + edges[1:]) * (grid.cell_s / 2), mean_ua, peak_ua
+    return grid.origin_s + (edges[:-1] + edges[1:]) * (grid.cell_s / 2), mean_ua, peak_ua

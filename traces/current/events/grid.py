@@ -8,12 +8,13 @@ period.
 A few missing rows are bridged by interpolation. A longer gap is called a hole, and is NaN.
 """
 
+import copy
 import itertools
 import math
 import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import IO
+from typing import IO, Self
 
 import numpy as np
 
@@ -21,6 +22,7 @@ from eegtwin.traces.base.errors import InputError
 from eegtwin.traces.base.kernels import Floats, Integers
 from eegtwin.traces.current.capture import Capture
 from eegtwin.traces.current.events.spans import Spans, runs, union
+from eegtwin.traces.current.events.supply import ReadingTally, find_supply_off
 from eegtwin.traces.current.table_rows import Blocks, Progress
 
 _CELL_S = 20e-6  # short enough to show the shortest packet
@@ -39,8 +41,10 @@ class CurrentGrid:
     """The current of a capture on an even time grid. Use `open_grid` to make one.
 
     - `period_s`, `cell_s`, `step_s`: the length of a meter's reading, of a cell and of a step.
+    - `origin_s`: the time of the first step, counted from the start of the file.
     - `rows`, `cells`, `size`: the number of readings, of cells and of steps.
     - `zero_rows`: the number of readings that are exactly 0.
+    - `mean_reading_ua`: the plain mean of the readings, whatever their times.
     - `holes`: the spans of steps that lack readings.
     - `sampled_steps`, `sampled_ua`: a random sample of the steps, and their currents.
     - `first_readings_ua`, `first_steps`: the first million or so readings, and the step of each.
@@ -58,14 +62,37 @@ class CurrentGrid:
         self.cell_s = self.period_s * max(1, round(_CELL_S / self.period_s))
         self._cells_in_step = max(1, round(_STEP_S / self.cell_s))
         self.step_s = self.cell_s * self._cells_in_step
-        self._origin_s = float(head_s[0])
+        self.origin_s = float(head_s[0])
 
-        self.rows = self.zero_rows = self.cells = 0
+        self._tally = ReadingTally(self.period_s)
+        self.rows = self.cells = self._first_cell = 0
         self.duration_s = 0.0
         self._fill(itertools.chain(head, blocks))
-        self.first_steps = ((head_s - self._origin_s) / self.step_s).astype(np.int64)
-        self.size = self.cells // self._cells_in_step
-        self.holes, self.sampled_steps, self.sampled_ua = self._find_holes_and_sample()
+        self.first_steps = ((head_s - self.origin_s) / self.step_s).astype(np.int64)
+        self._survey()
+
+    def part(self, start: int, stop: int) -> Self:
+        """Return the steps from `start` up to `stop` as a grid that shares this one's file."""
+        if (start, stop) == (0, self.size):
+            return self
+        part = copy.copy(self)
+        part._first_cell += start * self._cells_in_step
+        part.cells = (stop - start) * self._cells_in_step
+        part.origin_s += start * self.step_s
+        part.duration_s = (stop - start) * self.step_s
+        part.first_steps = self.first_steps - start
+        part._survey()
+        return part
+
+    def supply_off(self) -> Spans:
+        """Return the spans of steps in which the board had no supply."""
+        off_s = find_supply_off(self._tally) - self._first_cell * self.cell_s
+        off = union(np.rint(off_s / self.step_s).astype(np.int64).clip(0, self.size))
+        return off[off[:, 1] > off[:, 0]]
+
+    def unrecorded(self) -> Spans:
+        """Return the holes, and the step beyond each end of the grid."""
+        return union(self.holes, np.array([[-1, 0], [self.size, self.size + 1]]))
 
     def steps(self, duration_s: float) -> int:
         """Return the number of steps in a duration, which is at least one."""
@@ -76,7 +103,7 @@ class CurrentGrid:
         cells = np.full(stop - start, np.nan)
         first, last = max(start, 0), min(stop, self.cells)
         if first < last:
-            self._file.seek(first * _CELL.itemsize)
+            self._file.seek((self._first_cell + first) * _CELL.itemsize)
             data = self._file.read((last - first) * _CELL.itemsize)
             cells[first - start : last - start] = np.frombuffer(data, _CELL)
         return cells
@@ -113,10 +140,10 @@ class CurrentGrid:
         held_s = held_ua = np.empty(0)
         for new_s, new_ua in blocks:
             self.rows += len(new_ua)
-            self.zero_rows += int(np.count_nonzero(new_ua == 0))
-            time_s = np.concatenate([held_s, new_s - self._origin_s])
+            time_s = np.concatenate([held_s, new_s - self.origin_s])
             current_ua = np.concatenate([held_ua, new_ua])
             self._write(time_s, current_ua)
+            self._tally.add(time_s[len(held_s) :], new_ua)
             # The rows that reach into the next cell are needed again.
             first = max(0, int(np.searchsorted(time_s, self.cells * self.cell_s, "right")) - 1)
             held_s, held_ua = time_s[first:], current_ua[first:]
@@ -150,6 +177,15 @@ class CurrentGrid:
                 cells[start:end] = np.nan
             self._file.write(cells.astype(_CELL).tobytes())
             self.cells = stop
+
+    def _survey(self) -> None:
+        """Set the attributes that describe the cells."""
+        start_s = self._first_cell * self.cell_s
+        rows, zeros, sum_ua = self._tally.total(start_s, start_s + self.duration_s)
+        self.rows, self.zero_rows = int(rows), int(zeros)
+        self.mean_reading_ua = float(sum_ua / max(rows, 1))
+        self.size = self.cells // self._cells_in_step
+        self.holes, self.sampled_steps, self.sampled_ua = self._find_holes_and_sample()
 
     def _find_holes_and_sample(self) -> tuple[Spans, Integers, Floats]:
         """Return the holes, and a sample of steps with their currents."""

@@ -11,6 +11,7 @@ import numpy as np
 from eegtwin.traces.base.kernels import Flags, Floats, Integers
 from eegtwin.traces.current.events.bursts import MIN_BURST_UC
 from eegtwin.traces.current.events.grid import CurrentGrid
+from eegtwin.traces.current.events.plateaus import Plateaus
 from eegtwin.traces.current.events.spans import Spans, lengths, runs
 
 _OVERLAID_EVENTS = 200
@@ -19,6 +20,8 @@ _SURELY_ASLEEP_S = 5e-3  # longer than a standby between the crystal's start and
 _GUARD_S = 2e-3
 _GUARD_IN_NOISE_S = 5e-3
 _VISIBLE_UA = 50.0
+_RIPPLE_PIECES = 8
+_MIN_RIPPLE_PIECE_S = 10e-3
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -40,15 +43,16 @@ class _Extent:
     noisy: bool = False  # whether the noise could hide a low part of the event
 
 
-def find_margins(grid: CurrentGrid, events: Spans, interval: float) -> Margins:
+def find_margins(grid: CurrentGrid, plateaus: Plateaus, events: Spans, interval: float) -> Margins:
     """Measure the margins. `events` are the spans of the peaks, and `interval` is in steps."""
     gaps = events[1:, 0] - events[:-1, 1]
     usual_gap = int(min(np.median(gaps), max(1, interval - np.median(lengths(events)))))
     wide = np.flatnonzero(gaps >= usual_gap)
     wide = wide[:: -(-len(wide) // _OVERLAID_EVENTS)]
     width = min(usual_gap, max(grid.steps(_MAX_MARGIN_S), 8))
-    lead = _measure_extent(grid, _overlay(grid, events[wide + 1, 0] - width, width)[:, ::-1])
-    tail = _measure_extent(grid, _overlay(grid, events[wide, 1], width))
+    leads_ua = _overlay(grid, plateaus, events[wide + 1, 0] - width, width)
+    lead = _measure_extent(grid, leads_ua[:, ::-1])
+    tail = _measure_extent(grid, _overlay(grid, plateaus, events[wide, 1], width))
     free = max(0, usual_gap - lead.measured - tail.measured)
     guard_s = _GUARD_IN_NOISE_S if lead.noisy or tail.noisy else _GUARD_S
     guard = max(1, min(grid.steps(guard_s), free // 12))
@@ -60,8 +64,8 @@ def find_margins(grid: CurrentGrid, events: Spans, interval: float) -> Margins:
     )
 
 
-def _overlay(grid: CurrentGrid, starts: Integers, width: int) -> Floats:
-    return np.array([grid.read(start, start + width) for start in starts])
+def _overlay(grid: CurrentGrid, plateaus: Plateaus, starts: Integers, width: int) -> Floats:
+    return np.array([plateaus.removed_from(grid, at, grid.read(at, at + width)) for at in starts])
 
 
 def _measure_extent(grid: CurrentGrid, overlay_ua: Floats) -> _Extent:
@@ -80,6 +84,7 @@ def _measure_extent(grid: CurrentGrid, overlay_ua: Floats) -> _Extent:
     roughness_ua = np.quantile(np.abs(np.diff(profile_ua)), 0.25) if width > 20 else 0
     limit_ua = max(7 * spread_ua, 13 * roughness_ua, 0.001 * abs(rest_ua), 0.01)  # about 6 sigma
     excess_ua = profile_ua - rest_ua
+    limit_ua = max(limit_ua, 1.5 * _ripple_ua(grid, excess_ua))
 
     rests = runs(~_without_spikes(grid, excess_ua, excess_ua > limit_ua))
     enough = min(grid.steps(_SURELY_ASLEEP_S), lengths(rests).max())
@@ -94,6 +99,18 @@ def _measure_extent(grid: CurrentGrid, overlay_ua: Floats) -> _Extent:
         fading=measured - extent(10 * limit_ua),
         noisy=bool(limit_ua > 2 * _VISIBLE_UA),
     )
+
+
+def _ripple_ua(grid: CurrentGrid, excess_ua: Floats) -> float:
+    """Return the height that the profile keeps coming back to, however far it is from the peaks.
+
+    A regulator's refresh, smoothed by the board's capacitors, makes a sawtooth. It belongs to
+    sleep, but an overlay of only a few events does not average it out.
+    """
+    if len(excess_ua) < _RIPPLE_PIECES * grid.steps(_MIN_RIPPLE_PIECE_S):
+        return 0.0
+    pieces = np.array_split(excess_ua, _RIPPLE_PIECES)
+    return float(sorted(np.quantile(piece, 0.98) for piece in pieces)[1])
 
 
 def _without_spikes(grid: CurrentGrid, excess_ua: Floats, awake: Flags) -> Flags:

@@ -8,8 +8,9 @@ import numpy as np
 from eegtwin.traces.base.kernels import Floats
 from eegtwin.traces.current.events.grid import CurrentGrid
 from eegtwin.traces.current.events.spans import Spans, contains, lengths, overlaps
+from eegtwin.traces.current.events.supply import PPK2_MIN_UA
 
-_PPK2_MIN_UA = 0.2
+_MAX_NOISE_UA = 50.0  # the top of the PPK2's lowest range, the only one that reads near zero
 _READINGS_TO_FIT_NOISE = 500
 
 
@@ -53,7 +54,7 @@ def zeroed_readings(grid: CurrentGrid, asleep: Spans) -> tuple[float, float]:
     """
     readings_ua = grid.first_readings_ua[contains(asleep, grid.first_steps)]
     zeros = np.count_nonzero(readings_ua == 0)
-    is_cut = zeros and zeros == np.count_nonzero(readings_ua < _PPK2_MIN_UA - 1e-3)
+    is_cut = zeros and zeros == np.count_nonzero(readings_ua < PPK2_MIN_UA - 1e-3)
     if not is_cut or len(readings_ua) < _READINGS_TO_FIT_NOISE:
         return 0.0, 0.0
     return float(zeros / len(readings_ua)), _mean_below_cut_ua(readings_ua)
@@ -62,7 +63,8 @@ def zeroed_readings(grid: CurrentGrid, asleep: Spans) -> tuple[float, float]:
 def _mean_below_cut_ua(readings_ua: Floats) -> float:
     """Estimate the true mean of the readings that were stored as zero.
 
-    Return 0, which means no correction, if most readings are zero and too few are left to fit.
+    Return 0, which means no correction, if most readings are zero and too few are left to fit, or
+    if the other readings are too far from zero for the zeros to be their noise.
     """
     normal = NormalDist()
     for _ in range(2):
@@ -70,8 +72,10 @@ def _mean_below_cut_ua(readings_ua: Floats) -> float:
         if share > 0.55:
             return 0.0
         cut = normal.inv_cdf(share)
-        sigma_ua = (np.quantile(readings_ua, 0.8) - _PPK2_MIN_UA) / (normal.inv_cdf(0.8) - cut)
-        centre_ua = _PPK2_MIN_UA - cut * sigma_ua
+        sigma_ua = (np.quantile(readings_ua, 0.8) - PPK2_MIN_UA) / (normal.inv_cdf(0.8) - cut)
+        if sigma_ua > _MAX_NOISE_UA:
+            return 0.0
+        centre_ua = PPK2_MIN_UA - cut * sigma_ua
         # Refresh spikes are no part of the noise.
         readings_ua = readings_ua[readings_ua <= centre_ua + 4 * sigma_ua]
     return float(centre_ua - sigma_ua * normal.pdf(cut) / share)

@@ -4,9 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from eegtwin.traces.base.errors import InputError
 from eegtwin.traces.base.kernels import Flags
-from eegtwin.traces.current.events.bursts import find_activity, peaks_by_level, stray_bursts
+from eegtwin.traces.current.events.bursts import Activity, peaks_by_level, stray_bursts
 from eegtwin.traces.current.events.grid import CurrentGrid
 from eegtwin.traces.current.events.margins import Margins, find_margins
 from eegtwin.traces.current.events.periodicity import find_periodicity, mean_interval
@@ -16,6 +15,10 @@ SLOW_METER_HZ = 900
 _MIN_EVENTS = 3
 _MIN_INTERVAL_STEPS = 5
 _STRAY_MARGIN_S = 1e-3
+
+
+class NoEventsError(Exception):
+    """A capture has no periodic events that can be measured. The message is a note on why."""
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -29,19 +32,19 @@ class Partition:
     interval: float
     margins: Margins
     whole: Spans
-    clean: Flags  # which whole events to measure: those that no other burst overlaps
+    clean: Flags  # which whole events no other burst overlaps
     cut: Spans  # what is left of bursts beside holes
+    at_ends: Spans  # the bursts that may go on beyond the capture's ends
     strays: Spans
     asleep: Spans
 
 
-def partition_capture(grid: CurrentGrid) -> Partition:
-    """Find the events and the sleep in a capture, or raise InputError that says why it cannot."""
+def partition_capture(grid: CurrentGrid, activity: Activity) -> Partition:
+    """Find the events and the sleep in a capture, or raise NoEventsError."""
     if not len(grid.sampled_ua):
         raise _error(grid, "has too few readings in a row to show events")
     if grid.sampled_ua.mean() < 0 and -grid.sampled_ua.min() > 2 * grid.sampled_ua.max():
-        raise InputError(f"{grid.name}: the current is negative; swap the meter's leads")
-    activity = find_activity(grid)
+        raise NoEventsError(f"The current in {grid.name} is negative. Swap the meter's leads.")
     if not len(activity.bursts):
         raise _error(grid, "shows no radio events: nothing but noise and spikes leaves its floor")
     timing = find_periodicity(grid, peaks_by_level(grid, activity))
@@ -56,14 +59,14 @@ def partition_capture(grid: CurrentGrid) -> Partition:
         raise _error(grid, "does not show single events")
 
     peaks = timing.bursts[timing.is_event]
-    margins = find_margins(grid, peaks, timing.interval)
+    margins = find_margins(grid, activity.plateaus, peaks, timing.interval)
     events = widen(peaks, margins.before, margins.after)
     # Where margins meet, charge must not be counted twice.
     events[:-1, 1] = np.minimum(events[:-1, 1], np.maximum(events[1:, 0], peaks[:-1, 1]))
     events[1:, 0] = np.maximum(events[1:, 0], events[:-1, 1])
 
     # Beside a hole or an end may lie the rest of an event whose peaks were not seen.
-    unrecorded = union(grid.holes, np.array([[-1, 0], [grid.size, grid.size + 1]]))
+    unrecorded = grid.unrecorded()
     dip = min(timing.dip, int(np.median(lengths(peaks)))) + 1
     before, after = max(margins.before, dip), max(margins.after, dip)
     whole = events[~overlaps(widen(peaks, before, after), unrecorded)]
@@ -82,30 +85,31 @@ def partition_capture(grid: CurrentGrid) -> Partition:
     awake = union(taken, remnants, widen(strays, before + stray_margin, after + stray_margin))
     asleep = complement(awake, grid.size)
     if not len(asleep):
-        raise InputError(
-            f"{grid.name} shows no sleep between its events at {1 / grid.period_s:,.0f} Hz; "
-            "record at a higher rate, or with a longer interval or less data"
+        raise NoEventsError(
+            f"{grid.name} shows no sleep between its events at {1 / grid.period_s:,.0f} Hz. "
+            "Record at a higher rate, or with a longer interval or less data."
         )
-    clean = ~overlaps(whole, strays)
+    is_cut = overlaps(bursts, grid.holes)
     return Partition(
         interval=mean_interval(whole[:, 0], timing.interval),
         margins=margins,
         whole=whole,
-        clean=clean if clean.mean() > 0.5 else np.ones_like(clean),
-        cut=union(bursts[overlaps(bursts, grid.holes)]),
+        clean=~overlaps(whole, strays),
+        cut=union(bursts[is_cut]),
+        at_ends=union(bursts[overlaps(bursts, unrecorded) & ~is_cut]),
         strays=strays,
         asleep=asleep,
     )
 
 
-def _error(grid: CurrentGrid, cause: str) -> InputError:
-    """Return the error for a capture that cannot be measured, with advice that fits its rate."""
+def _error(grid: CurrentGrid, cause: str) -> NoEventsError:
+    """Return the error for a capture with no periodic events, with advice that fits its rate."""
     if grid.period_s > 1 / SLOW_METER_HZ:
-        return InputError(
+        return NoEventsError(
             f"{grid.name} {cause}. Its rate of {1 / grid.period_s:.4g} Hz is too low to see "
-            "events of a few milliseconds; record or export at 10 kHz or more"
+            "events of a few milliseconds; record or export at 10 kHz or more."
         )
-    return InputError(
-        f"{grid.name} ({grid.duration_s:.4g} s) {cause}; record ten intervals or more while the "
-        "board advertises or is connected, and check the unit of the current"
+    return NoEventsError(
+        f"{grid.name} ({grid.duration_s:.4g} s) {cause}. Record ten intervals or more while the "
+        "board advertises or is connected, and check the unit of the current."
     )

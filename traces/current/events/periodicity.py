@@ -15,7 +15,9 @@ from eegtwin.traces.current.events.bursts import Bursts
 from eegtwin.traces.current.events.grid import CurrentGrid
 from eegtwin.traces.current.events.spans import Spans, lengths
 
-_DIPS_S = (0.2e-3, 0.4e-3, 0.7e-3, 1.2e-3, 2e-3, 3.5e-3, 6e-3, 12e-3)
+LONGEST_DIP_S = 12e-3
+LONGEST_LONE_EVENT_S = 40e-3  # advertising, with the longest pauses between its BLE channels
+_DIPS_S = (0.2e-3, 0.4e-3, 0.7e-3, 1.2e-3, 2e-3, 3.5e-3, 6e-3, LONGEST_DIP_S)
 _USUAL_DIP_S = 2e-3
 _MIN_BLE_INTERVAL_S = 7e-3  # 7.5 ms, less what a slow meter can be off by
 _JITTER_S = 11e-3  # an advertiser adds up to 10 ms
@@ -75,6 +77,8 @@ def find_periodicity(grid: CurrentGrid, levels: list[Bursts]) -> Periodicity | N
     dip = max(chosen.dip, int(min(_USUAL_DIP_S / grid.step_s, room / 3)))
     bursts = peaks.joined(dip)
     is_event = _find_events(grid, bursts, chosen.interval)
+    if _is_one_event(grid, bursts.spans[is_event], chosen.interval):
+        return None
     return Periodicity(interval=chosen.interval, dip=dip, bursts=bursts.spans, is_event=is_event)
 
 
@@ -89,6 +93,14 @@ def mean_interval(starts: Integers, interval: float) -> float:
         counted = counts <= max(_MAX_COUNTED_GAP, counts.min())
         interval = float(gaps[counted].sum() / counts[counted].sum())
     return interval
+
+
+def _is_one_event(grid: CurrentGrid, train: Spans, interval: float) -> bool:
+    """Tell whether a train is only the packets of one event: brief, and too quick or alone."""
+    extent = int(np.ptp(train)) if len(train) else 0
+    is_too_quick = interval * grid.step_s < _MIN_BLE_INTERVAL_S
+    is_alone = grid.size > extent + 4 * interval
+    return extent * grid.step_s <= LONGEST_LONE_EVENT_S and (is_too_quick or is_alone)
 
 
 def _tolerance(grid: CurrentGrid, interval: float) -> float:
