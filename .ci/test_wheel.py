@@ -47,6 +47,13 @@ NEED_NO_EXTRA = {
     "plan buffer": f"eegtwin plan buffer {WHOLE_RECORDINGS} --app mci=1 --capacity 0.5 --out out",
     "rtl export": "eegtwin rtl export out; echo // mine >> out/knob_top.v",
 }
+WRITE_JLS = """
+import numpy, pyjls
+with pyjls.Writer("b.jls") as file:
+    file.source_def(1, name="meter")
+    file.signal_def(1, 1, sample_rate=1000, name="current", units="A")
+    file.fsr_f32(1, 0, numpy.full(1000, 1e-3, "f4"))
+"""
 NEED_AN_EXTRA = {
     "devices": ("hil", "--scan-s 0"),
     "record": ("hil", "cyton:absent --out out"),
@@ -162,6 +169,15 @@ def test_the_hint_for_rtl_leads_to_an_rtl_check(user, install, tmp_path):
     assert rtl("verify")["decisions"] > 1000
     assert rtl("synth")["cells"] > 1000
     assert len(rtl("prove")["checks"]) == 2
+
+
+def test_the_hint_for_formats_leads_to_a_jls_files_mean(user, install, tmp_path):
+    (tmp_path / "a.jls").write_bytes(b"jlsfmt")
+    _, said = user("eegtwin calibrate a.jls", tmp_path, status=2)
+    install(re.search(r"eegtwin\[formats\]\. Run: (.+)", said)[1])
+    (tmp_path / "write.py").write_text(WRITE_JLS)
+    printed, _ = user("python write.py && eegtwin calibrate b.jls --json", tmp_path)
+    assert json.loads(printed)["mean_current_ua"] == pytest.approx(1000)
 
 
 def test_the_hint_for_cluster_installs_dask(user, install, tmp_path):

@@ -99,8 +99,8 @@ def _unit_ua(signal: JlsSignal) -> float:
 @contextmanager
 def _worker(path: Path, *arguments: str) -> Iterator[IO[bytes]]:
     """Run `jls_worker.py` on the file, and yield its output. Raise InputError if it fails."""
+    need_extra("formats", "pyjls")
     with _complete_file(path) as plain:
-        need_extra("formats", "pyjls")
         # -P keeps the modules beside the worker from hiding those of the same name elsewhere.
         words = [sys.executable, "-P", str(_WORKER), str(plain), *arguments]
         with subprocess.Popen(

@@ -142,7 +142,8 @@ def names_in(folder):
 
 
 def written_by(case):
-    return names_in(RELEASE / case.replace("decode", "record"))
+    added = ["scenario.toml"] if case == "calibrate" else []  # since the release
+    return sorted(names_in(RELEASE / case.replace("decode", "record")) + added)
 
 
 @pytest.fixture(scope="module")
@@ -285,6 +286,19 @@ def test_an_output_that_was_edited_is_the_users(case, path, from_release):
     path.write_bytes(path.read_bytes() + b"# checked on the bench\n")
     os.utime(path, (0, path.with_name("report.html").stat().st_mtime + 60))
     assert_refused(words, path.name, path.parent)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("has_report", [True, False])
+def test_a_calibration_that_fits_nothing_leaves_no_earlier_fit(has_report, caplog):
+    invoke("calibrate link/current.csv --out fit")
+    assert_refused("calibrate link/current.csv fit/scenario.toml --out fit", "its own input")
+    if not has_report:
+        Path("fit/report.html").unlink()
+    with caplog.at_level("INFO", "eegtwin"):
+        invoke("calibrate link/current.csv --window-s 0,0.06 --out fit")
+    assert names_in("fit") == ["report.html", "result.json"]
+    assert "earlier fit" in caplog.text
 
 
 @pytest.mark.slow

@@ -1,5 +1,7 @@
 """Made-up boards and meters with known figures, built without the product's waveform writer."""
 
+import json
+import zipfile
 from dataclasses import dataclass
 
 import numpy as np
@@ -110,3 +112,11 @@ def capture_of(time_s, current_ua, block_rows=50_001):
             yield time_s[first : first + block_rows], current_ua[first : first + block_rows]
 
     return Capture(name="board.csv", meter="table", notes=(), rows=rows)
+
+
+def write_ppk2(path, current_ua, rate_hz):
+    samples = np.zeros(len(current_ua), [("current_ua", "<f4"), ("logic", ">u2")])
+    samples["current_ua"] = current_ua
+    with zipfile.ZipFile(path, "w") as archive:
+        archive.writestr("metadata.json", json.dumps({"metadata": {"samplesPerSecond": rate_hz}}))
+        archive.writestr("session.raw", samples.tobytes())

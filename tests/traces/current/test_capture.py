@@ -173,7 +173,7 @@ def test_other_channels_native_files_and_bad_rates_are_refused(read):
     with pytest.raises(InputError, match="power channel"):
         read("Timestamp,Value\n0,0.001\n1,0.001\n", name="Main power - Arc.csv")
     with pytest.raises(InputError, match="export it as CSV"):
-        read(b"jlsfmt\0", name="a.jls")
+        read(b"\0", name="a.otii")
     with pytest.raises(InputError, match="--rate-hz is 0"):
         read("Current(uA)\n1\n", 0)
 

@@ -27,6 +27,7 @@ _IDLE_LINK = {
 }
 _PLAUSIBLE_IDLE_RATIOS = 1 / 3, 2.5
 _SUSPECT_RATIO = 1.5  # warn if the measured and modelled charge differ by more than this factor
+_SCAN_RESPONSES = " The model sends no scan responses, so record with no scanner near."
 _LIKELY_SETTINGS = {
     "radio.regulator": ("dcdc", "ldo"),
     "radio.tx_power_dbm": (0, 4, 8),
@@ -53,7 +54,8 @@ def fit_chip(
             f"{figure(model_uc, 'µC')} for {traffic} on the {chip.name}. A fit would make an idle "
             f"link cost {figure(idle_ratio, digits=2)} times as much. Check that radio.chip, its "
             "settings, and --bytes-per-event or --advertise-bytes say what the board was doing."
-            + (f" These would fit: {others}." if others else "")
+            + (_SCAN_RESPONSES if traffic.advertise_bytes is not None and idle_ratio > 1 else "")
+            + (f" If the board had one of these settings, give it: {others}." if others else "")
         )
     warnings = []
     if fitted["rx_1m_ma"] != chip["rx_1m_ma"]:

@@ -8,6 +8,7 @@ from eegtwin.traces.base.kernels import Flags, Floats
 from eegtwin.traces.current.events.grid import CurrentGrid
 from eegtwin.traces.current.events.missing_data import Coverage, event_coverage
 from eegtwin.traces.current.events.partition import Partition
+from eegtwin.traces.current.events.periodicity import MIN_EVENTS
 from eegtwin.traces.current.events.spans import Spans, lengths
 
 _ONE_OFF_SHARE = 0.7
@@ -82,4 +83,4 @@ def _above_flanks(events: Floats, flanks: Floats) -> tuple[Flags, Floats]:
     charges_uc = events[0] - levels_ua.mean(axis=0) * events[1]
     doubt_uc = np.ptp(levels_ua, axis=0) * events[1]
     is_level = doubt_uc <= _MAX_FLANK_ERROR * np.median(charges_uc)
-    return is_level if is_level.mean() >= 0.5 else np.ones_like(is_level), charges_uc
+    return is_level if is_level.sum() >= MIN_EVENTS else np.ones_like(is_level), charges_uc

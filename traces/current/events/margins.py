@@ -12,9 +12,10 @@ from eegtwin.traces.base.kernels import Flags, Floats, Integers
 from eegtwin.traces.current.events.bursts import MIN_BURST_UC
 from eegtwin.traces.current.events.grid import CurrentGrid
 from eegtwin.traces.current.events.plateaus import Plateaus
-from eegtwin.traces.current.events.spans import Spans, lengths, runs
+from eegtwin.traces.current.events.spans import Spans, contains, lengths, runs
 
 _OVERLAID_EVENTS = 200
+_MIN_OVERLAID_EVENTS = 2
 _MAX_MARGIN_S = 0.5
 _SURELY_ASLEEP_S = 5e-3  # longer than a standby between the crystal's start and the radio's
 _GUARD_S = 2e-3
@@ -65,7 +66,18 @@ def find_margins(grid: CurrentGrid, plateaus: Plateaus, events: Spans, interval:
 
 
 def _overlay(grid: CurrentGrid, plateaus: Plateaus, starts: Integers, width: int) -> Floats:
-    return np.array([plateaus.removed_from(grid, at, grid.read(at, at + width)) for at in starts])
+    """Return the currents as [event, step], without plateaus.
+
+    A plateau's noise would pass for a part of the event. So its steps are left out, as NaN, where
+    enough other events are off any plateau.
+    """
+    overlay_ua = np.array(
+        [plateaus.removed_from(grid, start, grid.read(start, start + width)) for start in starts]
+    )
+    if len(plateaus.spans):
+        is_on = np.array([contains(plateaus.spans, start + np.arange(width)) for start in starts])
+        overlay_ua[is_on & (np.count_nonzero(~is_on, axis=0) >= _MIN_OVERLAID_EVENTS)] = np.nan
+    return overlay_ua
 
 
 def _measure_extent(grid: CurrentGrid, overlay_ua: Floats) -> _Extent:

@@ -8,11 +8,10 @@ from eegtwin.traces.base.kernels import Flags
 from eegtwin.traces.current.events.bursts import Activity, peaks_by_level, stray_bursts
 from eegtwin.traces.current.events.grid import CurrentGrid
 from eegtwin.traces.current.events.margins import Margins, find_margins
-from eegtwin.traces.current.events.periodicity import find_periodicity, mean_interval
+from eegtwin.traces.current.events.periodicity import MIN_EVENTS, find_periodicity, mean_interval
 from eegtwin.traces.current.events.spans import Spans, complement, lengths, overlaps, union, widen
 
 SLOW_METER_HZ = 900
-_MIN_EVENTS = 3
 _MIN_INTERVAL_STEPS = 5
 _STRAY_MARGIN_S = 1e-3
 
@@ -48,8 +47,8 @@ def partition_capture(grid: CurrentGrid, activity: Activity) -> Partition:
     if not len(activity.bursts):
         raise _error(grid, "shows no radio events: nothing but noise and spikes leaves its floor")
     timing = find_periodicity(grid, peaks_by_level(grid, activity))
-    if timing is None or np.count_nonzero(timing.is_event) < _MIN_EVENTS:
-        raise _error(grid, f"has too few events: no {_MIN_EVENTS} keep a steady interval")
+    if timing is None:
+        raise _error(grid, f"has too few events: no {MIN_EVENTS} keep a steady interval")
     # A slow meter's readings hold n or n + 1 events each, which looks like a long interval.
     may_be_aliased = (
         grid.period_s > 1 / SLOW_METER_HZ
@@ -70,11 +69,11 @@ def partition_capture(grid: CurrentGrid, activity: Activity) -> Partition:
     dip = min(timing.dip, int(np.median(lengths(peaks)))) + 1
     before, after = max(margins.before, dip), max(margins.after, dip)
     whole = events[~overlaps(widen(peaks, before, after), unrecorded)]
-    if len(whole) < _MIN_EVENTS:
+    if len(whole) < MIN_EVENTS:
         raise _error(
             grid,
             f"has too few events: {len(whole)} are clear of its ends and of missing rows, "
-            f"and {_MIN_EVENTS} are needed",
+            f"and {MIN_EVENTS} are needed",
         )
     bursts = widen(timing.bursts, before, after)
     taken = union(events, bursts[overlaps(bursts, unrecorded)], widen(unrecorded, before, after))

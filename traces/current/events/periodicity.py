@@ -15,12 +15,14 @@ from eegtwin.traces.current.events.bursts import Bursts
 from eegtwin.traces.current.events.grid import CurrentGrid
 from eegtwin.traces.current.events.spans import Spans, lengths
 
+MIN_EVENTS = 3
 LONGEST_DIP_S = 12e-3
 LONGEST_LONE_EVENT_S = 40e-3  # advertising, with the longest pauses between its BLE channels
 _DIPS_S = (0.2e-3, 0.4e-3, 0.7e-3, 1.2e-3, 2e-3, 3.5e-3, 6e-3, LONGEST_DIP_S)
 _USUAL_DIP_S = 2e-3
 _MIN_BLE_INTERVAL_S = 7e-3  # 7.5 ms, less what a slow meter can be off by
 _JITTER_S = 11e-3  # an advertiser adds up to 10 ms
+_QUICK_WEIGHT = 0.3
 _NEARLY_AS_GOOD = 0.7
 _MIN_REGULARITY = 0.15
 _SAMPLED_BURSTS = 2000
@@ -53,8 +55,19 @@ def find_periodicity(grid: CurrentGrid, levels: list[Bursts]) -> Periodicity | N
     `levels` has the peaks at each threshold, lowest first. Of the groupings that score nearly as
     well as the best, the one with the lowest threshold and the shortest dip is chosen.
     """
+    # Anything quicker than BLE is more likely the packets of one event, or a sensor. So it gets its
+    # full score only if nothing slower makes a train.
+    for quick_weight in (_QUICK_WEIGHT, 1.0):
+        found = _group(grid, levels, quick_weight)
+        if found and np.count_nonzero(found.is_event) >= MIN_EVENTS:
+            train = found.bursts[found.is_event]
+            return None if _is_one_event(grid, train, found.interval) else found
+    return None
+
+
+def _group(grid: CurrentGrid, levels: list[Bursts], quick_weight: float) -> Periodicity | None:
     trials = [
-        _Trial(level, dip, *_best_interval(grid, peaks.joined(dip).spans[:, 0]))
+        _Trial(level, dip, *_best_interval(grid, peaks.joined(dip).spans[:, 0], quick_weight))
         for level, peaks in enumerate(levels)
         for dip in sorted({round(dip_s / grid.step_s) for dip_s in _DIPS_S})
     ]
@@ -77,8 +90,6 @@ def find_periodicity(grid: CurrentGrid, levels: list[Bursts]) -> Periodicity | N
     dip = max(chosen.dip, int(min(_USUAL_DIP_S / grid.step_s, room / 3)))
     bursts = peaks.joined(dip)
     is_event = _find_events(grid, bursts, chosen.interval)
-    if _is_one_event(grid, bursts.spans[is_event], chosen.interval):
-        return None
     return Periodicity(interval=chosen.interval, dip=dip, bursts=bursts.spans, is_event=is_event)
 
 
@@ -97,7 +108,7 @@ def mean_interval(starts: Integers, interval: float) -> float:
 
 def _is_one_event(grid: CurrentGrid, train: Spans, interval: float) -> bool:
     """Tell whether a train is only the packets of one event: brief, and too quick or alone."""
-    extent = int(np.ptp(train)) if len(train) else 0
+    extent = int(np.ptp(train))
     is_too_quick = interval * grid.step_s < _MIN_BLE_INTERVAL_S
     is_alone = grid.size > extent + 4 * interval
     return extent * grid.step_s <= LONGEST_LONE_EVENT_S and (is_too_quick or is_alone)
@@ -116,10 +127,11 @@ def _nearest_gaps(starts: Integers, origins: Integers, offset: float) -> Integer
     return gaps
 
 
-def _best_interval(grid: CurrentGrid, starts: Integers) -> tuple[float, float]:
+def _best_interval(grid: CurrentGrid, starts: Integers, quick_weight: float) -> tuple[float, float]:
     """Return the likeliest interval of the bursts, and its regularity from 0 to 1.
 
-    The regularity is mainly the share of bursts that have another burst one interval later.
+    The regularity is mainly the share of bursts that have another burst one interval later. It is
+    multiplied by `quick_weight` for an interval that is shorter than BLE allows.
     """
     if len(starts) < 3:
         return 1.0, 0.0
@@ -139,8 +151,7 @@ def _best_interval(grid: CurrentGrid, starts: Integers) -> tuple[float, float]:
         ends = np.searchsorted(starts, origins + round(interval - _tolerance(grid, interval)))
         density = max(np.mean(ends - np.searchsorted(starts, origins)), (len(starts) - 1) / periods)
         share = min(len(found) / len(origins), 1 / density) * (len(found) > 1)
-        # Anything quicker than BLE is more likely the packets of one event, or a sensor.
-        weight = 1 if interval * grid.step_s >= _MIN_BLE_INTERVAL_S else 0.3
+        weight = 1 if interval * grid.step_s >= _MIN_BLE_INTERVAL_S else quick_weight
         tried.append((float(interval), float(weight * share)))
     best = max(regularity for _, regularity in tried)
     return min(pair for pair in tried if pair[1] >= _NEARLY_AS_GOOD * best)

@@ -13,7 +13,7 @@ from eegtwin.traces.base.kernels import Floats
 from eegtwin.traces.current.events.grid import CurrentGrid
 from eegtwin.traces.current.events.spans import Spans, overlaps, runs, union
 
-MIN_PLATEAU_S = 50e-3
+_MIN_PLATEAU_S = 50e-3
 _MIN_PLATEAU_STEPS = 5
 
 
@@ -57,7 +57,7 @@ def find_plateaus(grid: CurrentGrid, floor_ua: float, rise_ua: float) -> Plateau
 
 def _width(grid: CurrentGrid) -> int:
     """Return the steps in the shortest plateau. The number is odd, to centre the filters."""
-    return max(grid.steps(MIN_PLATEAU_S), _MIN_PLATEAU_STEPS) | 1
+    return max(grid.steps(_MIN_PLATEAU_S), _MIN_PLATEAU_STEPS) | 1
 
 
 def _level_ua(grid: CurrentGrid, start: int, stop: int) -> Floats:

@@ -15,12 +15,11 @@ from eegtwin.traces.base.kernels import Floats, Integers
 from eegtwin.traces.current.events.bursts import find_activity
 from eegtwin.traces.current.events.grid import CurrentGrid
 from eegtwin.traces.current.events.partition import NoEventsError, Partition, partition_capture
-from eegtwin.traces.current.events.periodicity import mean_interval
+from eegtwin.traces.current.events.periodicity import MIN_EVENTS, mean_interval
 from eegtwin.traces.current.events.spans import Spans, complement, lengths, overlaps, widen
 
 _MIN_STATE_S = 0.5
 _MIN_STATE_EVENTS = 8  # to tell a change within one train from chance
-_MIN_TRAIN_EVENTS = 3
 _PAUSE_GAPS = 15  # a train has stopped after this many of its usual gaps
 _MAX_TRAINS = 4  # more than this are one state, in which the events come in groups
 _MAX_SEARCHES = 12
@@ -108,7 +107,7 @@ def _split_at_trains(
     seen_s = grid.integrate(between)[1]
     is_pause = seen_s > max(_PAUSE_GAPS * usual_gap * grid.step_s, _MIN_STATE_S)
     trains = np.split(starts, np.flatnonzero(is_pause[1:-1]) + 1)
-    trains = [train for train in trains if len(train) >= _MIN_TRAIN_EVENTS]
+    trains = [train for train in trains if len(train) >= MIN_EVENTS]
     whole: list[tuple[int, int, float | None]] = [(0, grid.size, parts.interval)]
     if not 0 < len(trains) <= _MAX_TRAINS:
         return whole, []

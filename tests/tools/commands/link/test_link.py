@@ -3,6 +3,7 @@
 import pytest
 
 from eegtwin.tools import Traffic, link, load_scenario, run
+from eegtwin.tools.commands.link.report import link_document
 from eegtwin.traces import InputError
 from tests.support import eegtwin_json
 
@@ -31,6 +32,19 @@ def test_link_answers_from_the_command_line():
 def test_modes_that_make_no_sense_are_refused(traffic):
     with pytest.raises(InputError, match="--"):
         Traffic(**traffic)
+
+
+def test_the_loads_on_main_are_given_beside_the_chips_current():
+    led = {"current_ma": 2, "on_ms": 50, "period_ms": 1000, "standby_ua": 10}
+    loads = {"led": led, "imu": {"current_ma": 0.7}, "fan": {"current_ma": 9, "rail": "battery"}}
+    bare, loaded = (
+        link(load_scenario(None, {"loads": one}), Traffic(bytes_per_event=0)) for one in ({}, loads)
+    )
+    assert loaded.mean_current_ua == bare.mean_current_ua == bare.rail_current_ua
+    assert loaded.loads_current_ua == pytest.approx(100 + 9.5 + 700)
+    assert loaded.rail_current_ua == pytest.approx(bare.mean_current_ua + 809.5)
+    shown = [dict(link_document(one).headlines).get("Loads on main") for one in (bare, loaded)]
+    assert shown == [None, "810 µA"]
 
 
 def test_a_load_past_the_links_capacity_is_flagged():

@@ -38,6 +38,7 @@ BOARDS = {
     ),
     "holes and skips": Board(interval_ms=15, skipped=0.3, holes=((1, 0.73), (6, 1))),
     "shortest interval": Board(interval_ms=7.5, duration_s=3),
+    "quicker than BLE": Board(interval_ms=5, duration_s=2),
     "longest interval": Board(**SLOW),
     "three events": Board(interval_ms=1000, duration_s=3),
     "busy link": Board(interval_ms=7.5, duration_s=3, phases=CONNECTION + EXCHANGE * 2),
@@ -70,6 +71,17 @@ BOARDS = {
         rate_hz=10_000, interval_ms=7.5, phases=CONNECTION + EXCHANGE * 2, scattered=0.1
     ),
     "4 kHz": Board(rate_hz=4000, phases=ADVERTISING, interval_ms=100, jitter_ms=10),
+    "long events": Board(rate_hz=10_000, interval_ms=200, phases=CONNECTION + EXCHANGE * 70),
+    "long flat events": Board(rate_hz=10_000, interval_ms=200, phases=((80, 6000),)),
+    "long events at 1 kHz": Board(rate_hz=1000, interval_ms=200, phases=CONNECTION + EXCHANGE * 70),
+    "plateaus": Board(rate_hz=10_000, interval_ms=15, other=(1370, 400, 283)),
+    "plateaus most of the time": Board(rate_hz=10_000, interval_ms=30, other=(737, 600, 150)),
+    "plateaus above the events": Board(
+        rate_hz=10_000, duration_s=20, interval_ms=500, other=(1182, 591, 10_000)
+    ),
+    "plateaus and few events": Board(
+        rate_hz=10_000, duration_s=21, interval_ms=2000, phases=ADVERTISING, other=(2462, 900, 900)
+    ),
     "1 MHz": Board(rate_hz=1e6, interval_ms=30, duration_s=1.5, noise_ua=5),
 }
 
@@ -81,10 +93,84 @@ def measure(board):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("name", BOARDS)
-def test_the_four_figures_are_within_two_percent(name):
+def test_the_figures_are_within_two_percent_and_the_board_is_steady(name):
     time_s, current_ua, truth = BOARDS[name].record()
     fit = measure_events(capture_of(time_s, current_ua))
+    other_ua = truth.pop("other_current_ua", 0)
     assert {key: getattr(fit, key) for key in truth} == pytest.approx(truth, rel=0.02)
+    assert fit.other_current_ua == pytest.approx(other_ua, abs=0.015 * fit.mean_current_ua)
+    assert fit.states == ()
+
+
+def test_a_sawtooth_of_refresh_is_sleep_and_no_part_of_a_few_events():
+    time_s, current_ua, truth = Board(
+        rate_hz=10_000, duration_s=9, interval_ms=2000, first_ms=700, noise_ua=0.1
+    ).record()
+    sawtooth_ua = 10 * np.exp(-(time_s % 0.0307) / 0.005)
+    fit = measure_events(capture_of(time_s, current_ua + sawtooth_ua))
+    assert fit.sleep_current_ua == pytest.approx(2 + sawtooth_ua.mean(), rel=0.01)
+    assert fit.charge_per_event_uc == pytest.approx(truth["charge_per_event_uc"], rel=0.01)
+    assert fit.typical_event[0][-1] < 15
+
+
+def test_a_hole_is_filled_with_the_other_current_too():
+    board = Board(rate_hz=10_000, duration_s=20, other=(410, 200, 500), holes=((5, 6.15),))
+    time_s, current_ua, truth = board.record()
+    fit = measure_events(capture_of(time_s, current_ua))
+    assert {key: getattr(fit, key) for key in truth} == pytest.approx(truth, rel=0.02)
+
+
+def test_a_burst_that_is_most_of_the_other_current_is_named():
+    time_s, current_ua, _ = Board(rate_hz=10_000).record()
+    current_ua[1000:3000] += 4000
+    assert (
+        "one burst, from 0.10 to 0.30 s" in measure_events(capture_of(time_s, current_ua)).notes[1]
+    )
+
+
+@pytest.mark.parametrize("off_noise_ua", [0, 0.15, 3])
+def test_zeros_from_a_supply_that_was_off_are_not_corrected(off_noise_ua):
+    time_s, current_ua, truth = Board(duration_s=3, noise_ua=3, zeroes=True).record()
+    off_ua = np.random.default_rng(1).normal(-0.2 * off_noise_ua, off_noise_ua, 100_000)
+    off_ua[off_ua < 0.2] = 0
+    fit = measure_events(capture_of(np.arange(400_000) / 1e5, np.r_[off_ua, current_ua]))
+    mean_ua = (3 * truth["mean_current_ua"] + off_ua.mean()) / 4
+    assert fit.mean_current_ua == pytest.approx(mean_ua, rel=5e-4)
+    assert fit.sleep_current_ua == pytest.approx(2, rel=0.02)
+    assert [state.is_off for state in fit.states] == [True, False]
+    assert fit.states[0].stop_s == pytest.approx(1, abs=0.05)
+
+
+def test_zeros_far_below_the_sleep_current_are_not_taken_for_its_noise():
+    time_s, current_ua, _ = Board(duration_s=1, sleep_ua=5000).record()
+    current_ua[2000:4000] = 0  # too short to count as a supply that was off
+    fit = measure_events(capture_of(time_s, current_ua))
+    assert fit.mean_current_ua == pytest.approx(current_ua.mean(), rel=1e-4)
+
+
+def test_a_board_that_sleeps_below_the_meters_limit_is_not_off():
+    fit = measure(Board(rate_hz=10_000, interval_ms=1000, sleep_ua=0.1, noise_ua=0.02))
+    assert (fit.states, fit.events) == ((), 10)
+
+
+@pytest.mark.parametrize(
+    ("board", "events", "sleep_ua"),
+    [
+        (Board(duration_s=0.007, first_ms=1, phases=ADVERTISING), 1, None),
+        (Board(duration_s=0.09, interval_ms=1000, phases=SLOW_ADVERTISING), 1, 2),
+        (Board(duration_s=2, interval_ms=1000), 2, 2),
+        (Board(duration_s=2.0145, interval_ms=1000), 2, 2),
+        (Board(duration_s=0.9, interval_ms=1000, first_ms=450, other=(300, 200, 283)), 1, 2),
+    ],
+)
+def test_one_or_two_events_have_a_charge_and_no_interval(board, events, sleep_ua):
+    time_s, current_ua, truth = board.record()
+    fit = measure_events(capture_of(time_s, current_ua))
+    assert (fit.events, fit.interval_ms) == (events, None)
+    assert fit.sleep_current_ua == (sleep_ua and pytest.approx(sleep_ua, rel=0.02))
+    assert fit.charge_per_event_uc == pytest.approx(truth["charge_per_event_uc"], rel=0.02)
+    assert fit.mean_current_ua == pytest.approx(current_ua.mean())
+    assert "gives no interval" in fit.notes[0]
 
 
 @pytest.mark.parametrize("decimals", [2, 1, 0])
@@ -153,21 +239,25 @@ def test_a_plain_capture_has_no_notes():
         (Board(duration_s=2, skipped=1), "no radio events"),
         (Board(duration_s=2, skipped=1, sleep_ua=5000, noise_share=0.05), "no radio events"),
         (Board(duration_s=2, skipped=1, spikes=(20, 0.02, 3000)), "no radio events"),
-        (Board(duration_s=2, interval_ms=1000), "too few events"),
-        (Board(duration_s=2.0145, interval_ms=1000), "too few events"),
+        (Board(duration_s=2, skipped=1, other=(500, 200, 283)), "no radio events"),
         (Board(rate_hz=100, interval_ms=7.5), "100 Hz is too low"),
         (Board(rate_hz=2, interval_ms=48.75, duration_s=100), "2 Hz is too low"),
     ],
 )
-def test_a_capture_without_enough_events_is_refused(board, words):
-    with pytest.raises(InputError, match=f"board.csv.*{words}"):
-        measure(board)
+def test_a_capture_without_events_has_only_a_mean(board, words):
+    time_s, current_ua, _ = board.record()
+    fit = measure_events(capture_of(time_s, current_ua))
+    assert fit.mean_current_ua == pytest.approx(current_ua.mean())
+    assert (fit.events, fit.sleep_current_ua, fit.charge_per_event_uc) == (0, None, None)
+    assert words in fit.notes[0]
+    assert fit.states == ()
 
 
-def test_swapped_leads_and_a_wild_stamp_are_refused():
+def test_swapped_leads_are_noted_and_a_wild_stamp_is_refused():
     time_s, current_ua, _ = Board(duration_s=1).record()
-    with pytest.raises(InputError, match="negative"):
-        measure_events(capture_of(time_s, -current_ua))
+    fit = measure_events(capture_of(time_s, -current_ua))
+    assert fit.mean_current_ua == pytest.approx(-current_ua.mean())
+    assert "negative" in fit.notes[0]
     time_s[-1] = 1e9
     with pytest.raises(InputError, match="time jumps"):
         measure_events(capture_of(time_s, current_ua))
@@ -187,8 +277,14 @@ def test_any_readings_give_finite_figures_or_a_message(stretches, repeats, rate_
     current_ua = np.array([ua for rows, ua in stretches * repeats for _ in range(rows)], float)
     with contextlib.suppress(InputError):
         fit = measure_events(capture_of(np.arange(len(current_ua)) / rate_hz, current_ua))
-        figures = [fit.mean_current_ua, fit.sleep_current_ua, fit.interval_ms, fit.charge_spread_uc]
-        assert np.isfinite(figures).all()
+        figures = [
+            fit.sleep_current_ua,
+            fit.other_current_ua,
+            fit.interval_ms,
+            fit.charge_spread_uc,
+        ]
+        figures += [fit.charge_per_event_uc, *(state.mean_current_ua for state in fit.states)]
+        assert np.isfinite([fit.mean_current_ua, *filter(None, figures)]).all()
 
 
 @pytest.mark.slow
