@@ -30,6 +30,7 @@ def readings(capture):
     return [np.concatenate(column) for column in zip(*capture.blocks(), strict=True)]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("pack", [bytes, gzip.compress])
 def test_the_current_is_read_whatever_the_files_name(tmp_path, pack):
     values = CURRENT_A.copy()
@@ -41,6 +42,7 @@ def test_the_current_is_read_whatever_the_files_name(tmp_path, pack):
     np.testing.assert_allclose(current_ua, 1e6 * values[kept], rtol=1e-6)
 
 
+@pytest.mark.slow
 def test_a_window_stops_the_reading_early(tmp_path):
     time_s, _ = readings(open_capture(write_jls(tmp_path / "a.jls")).window(0.1, 0.2))
     assert (time_s[0], len(time_s)) == (0.1, 5000)

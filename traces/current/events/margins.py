@@ -15,7 +15,7 @@ from eegtwin.traces.current.events.plateaus import Plateaus
 from eegtwin.traces.current.events.spans import Spans, contains, lengths, runs
 
 _OVERLAID_EVENTS = 200
-_MIN_OVERLAID_EVENTS = 2
+_NOTABLE_PLATEAU_SHARE = 0.05
 _MAX_MARGIN_S = 0.5
 _SURELY_ASLEEP_S = 5e-3  # longer than a standby between the crystal's start and the radio's
 _GUARD_S = 2e-3
@@ -51,9 +51,9 @@ def find_margins(grid: CurrentGrid, plateaus: Plateaus, events: Spans, interval:
     wide = np.flatnonzero(gaps >= usual_gap)
     wide = wide[:: -(-len(wide) // _OVERLAID_EVENTS)]
     width = min(usual_gap, max(grid.steps(_MAX_MARGIN_S), 8))
-    leads_ua = _overlay(grid, plateaus, events[wide + 1, 0] - width, width)
-    lead = _measure_extent(grid, leads_ua[:, ::-1])
-    tail = _measure_extent(grid, _overlay(grid, plateaus, events[wide, 1], width))
+    leads_ua, noise_ua = _overlay(grid, plateaus, events[wide + 1, 0] - width, width)
+    lead = _measure_extent(grid, leads_ua[:, ::-1], noise_ua)
+    tail = _measure_extent(grid, *_overlay(grid, plateaus, events[wide, 1], width))
     free = max(0, usual_gap - lead.measured - tail.measured)
     guard_s = _GUARD_IN_NOISE_S if lead.noisy or tail.noisy else _GUARD_S
     guard = max(1, min(grid.steps(guard_s), free // 12))
@@ -65,22 +65,23 @@ def find_margins(grid: CurrentGrid, plateaus: Plateaus, events: Spans, interval:
     )
 
 
-def _overlay(grid: CurrentGrid, plateaus: Plateaus, starts: Integers, width: int) -> Floats:
-    """Return the currents as [event, step], without plateaus.
-
-    A plateau's noise would pass for a part of the event. So its steps are left out, as NaN, where
-    enough other events are off any plateau.
-    """
+def _overlay(
+    grid: CurrentGrid, plateaus: Plateaus, starts: Integers, width: int
+) -> tuple[Floats, float]:
+    """Return the currents as [event, step] without plateaus, and the noise that those leave."""
     overlay_ua = np.array(
         [plateaus.removed_from(grid, start, grid.read(start, start + width)) for start in starts]
     )
-    if len(plateaus.spans):
-        is_on = np.array([contains(plateaus.spans, start + np.arange(width)) for start in starts])
-        overlay_ua[is_on & (np.count_nonzero(~is_on, axis=0) >= _MIN_OVERLAID_EVENTS)] = np.nan
-    return overlay_ua
+    if not len(plateaus.spans):
+        return overlay_ua, 0.0
+    is_on = np.array([contains(plateaus.spans, start + np.arange(width)) for start in starts])
+    if is_on.mean() < _NOTABLE_PLATEAU_SHARE:
+        return overlay_ua, 0.0
+    # Noise lies above a plateau's level, so its top is about twice its median.
+    return overlay_ua, 3 * float(np.median(overlay_ua[is_on]) - plateaus.floor_ua)
 
 
-def _measure_extent(grid: CurrentGrid, overlay_ua: Floats) -> _Extent:
+def _measure_extent(grid: CurrentGrid, overlay_ua: Floats, noise_ua: float) -> _Extent:
     """Measure one side of the events, from their currents as [event, step away from the peaks]."""
     # Holes sort last, so each column's quantiles are among its first `seen` values.
     seen = np.count_nonzero(~np.isnan(overlay_ua), axis=0)
@@ -96,7 +97,7 @@ def _measure_extent(grid: CurrentGrid, overlay_ua: Floats) -> _Extent:
     roughness_ua = np.quantile(np.abs(np.diff(profile_ua)), 0.25) if width > 20 else 0
     limit_ua = max(7 * spread_ua, 13 * roughness_ua, 0.001 * abs(rest_ua), 0.01)  # about 6 sigma
     excess_ua = profile_ua - rest_ua
-    limit_ua = max(limit_ua, 1.5 * _ripple_ua(grid, excess_ua))
+    limit_ua = max(limit_ua, noise_ua, 1.5 * _ripple_ua(grid, excess_ua))
 
     rests = runs(~_without_spikes(grid, excess_ua, excess_ua > limit_ua))
     enough = min(grid.steps(_SURELY_ASLEEP_S), lengths(rests).max())

@@ -79,7 +79,7 @@ def partition_capture(grid: CurrentGrid, activity: Activity) -> Partition:
     taken = union(events, bursts[overlaps(bursts, unrecorded)], widen(unrecorded, before, after))
     strays, remnants = stray_bursts(grid, activity, taken)
     aperiodic = timing.bursts[~timing.is_event & ~overlaps(bursts, unrecorded)]
-    strays = union(strays, aperiodic)
+    strays = union(strays, aperiodic, _merged_with(aperiodic, peaks))
     stray_margin = grid.steps(_STRAY_MARGIN_S)
     awake = union(taken, remnants, widen(strays, before + stray_margin, after + stray_margin))
     asleep = complement(awake, grid.size)
@@ -99,6 +99,18 @@ def partition_capture(grid: CurrentGrid, activity: Activity) -> Partition:
         strays=strays,
         asleep=asleep,
     )
+
+
+def _merged_with(aperiodic: Spans, peaks: Spans) -> Spans:
+    """Return the events that have merged with a long burst of another kind, such as an LED's.
+
+    Such bursts are seen off the beat too, which the long events of an uneven link are not.
+    """
+    long = lengths(aperiodic)[lengths(aperiodic) > 2 * np.median(lengths(peaks))]
+    if not len(long):
+        return peaks[:0]
+    merged = peaks[lengths(peaks) >= 0.9 * np.quantile(long, 0.25)]
+    return merged if len(merged) <= 3 * len(long) else peaks[:0]
 
 
 def _error(grid: CurrentGrid, cause: str) -> NoEventsError:

@@ -13,7 +13,7 @@ import numpy as np
 from eegtwin.traces.base.kernels import Flags, Integers
 from eegtwin.traces.current.events.bursts import Bursts
 from eegtwin.traces.current.events.grid import CurrentGrid
-from eegtwin.traces.current.events.spans import Spans, lengths
+from eegtwin.traces.current.events.spans import Spans, lengths, union, widen
 
 MIN_EVENTS = 3
 LONGEST_DIP_S = 12e-3
@@ -61,7 +61,7 @@ def find_periodicity(grid: CurrentGrid, levels: list[Bursts]) -> Periodicity | N
         found = _group(grid, levels, quick_weight)
         if found and np.count_nonzero(found.is_event) >= MIN_EVENTS:
             train = found.bursts[found.is_event]
-            return None if _is_one_event(grid, train, found.interval) else found
+            return None if _are_packets(grid, train, found.interval) else found
     return None
 
 
@@ -106,12 +106,14 @@ def mean_interval(starts: Integers, interval: float) -> float:
     return interval
 
 
-def _is_one_event(grid: CurrentGrid, train: Spans, interval: float) -> bool:
-    """Tell whether a train is only the packets of one event: brief, and too quick or alone."""
+def _are_packets(grid: CurrentGrid, train: Spans, interval: float) -> bool:
+    """Tell whether a train is only the packets of one event, or those of a few events far apart."""
+    longest = LONGEST_LONE_EVENT_S / grid.step_s
+    if interval * grid.step_s < _MIN_BLE_INTERVAL_S:
+        dip = grid.steps(LONGEST_DIP_S)
+        return bool(lengths(union(widen(train, 0, dip))).max() - dip <= longest)
     extent = int(np.ptp(train))
-    is_too_quick = interval * grid.step_s < _MIN_BLE_INTERVAL_S
-    is_alone = grid.size > extent + 4 * interval
-    return extent * grid.step_s <= LONGEST_LONE_EVENT_S and (is_too_quick or is_alone)
+    return extent <= longest and grid.size > extent + 4 * interval
 
 
 def _tolerance(grid: CurrentGrid, interval: float) -> float:

@@ -79,6 +79,7 @@ BOARDS = {
     "plateaus above the events": Board(
         rate_hz=10_000, duration_s=20, interval_ms=500, other=(1182, 591, 10_000)
     ),
+    "an LED that blinks": Board(rate_hz=10_000, interval_ms=100, other=(368, 30, 4000)),
     "plateaus and few events": Board(
         rate_hz=10_000, duration_s=21, interval_ms=2000, phases=ADVERTISING, other=(2462, 900, 900)
     ),
@@ -130,7 +131,7 @@ def test_a_burst_that_is_most_of_the_other_current_is_named():
 
 @pytest.mark.parametrize("off_noise_ua", [0, 0.15, 3])
 def test_zeros_from_a_supply_that_was_off_are_not_corrected(off_noise_ua):
-    time_s, current_ua, truth = Board(duration_s=3, noise_ua=3, zeroes=True).record()
+    _, current_ua, truth = Board(duration_s=3, noise_ua=3, zeroes=True).record()
     off_ua = np.random.default_rng(1).normal(-0.2 * off_noise_ua, off_noise_ua, 100_000)
     off_ua[off_ua < 0.2] = 0
     fit = measure_events(capture_of(np.arange(400_000) / 1e5, np.r_[off_ua, current_ua]))
