@@ -114,6 +114,13 @@ def test_a_sawtooth_of_refresh_is_sleep_and_no_part_of_a_few_events():
     assert fit.typical_event[0][-1] < 15
 
 
+def test_the_noise_of_a_tall_plateau_is_no_part_of_the_events():
+    board = Board(rate_hz=10_000, duration_s=12, interval_ms=500, other=(1182, 591, 10_000))
+    time_s, current_ua, truth = board.record(108)
+    fit = measure_events(capture_of(time_s, current_ua))
+    assert fit.charge_per_event_uc == pytest.approx(truth["charge_per_event_uc"], rel=0.02)
+
+
 def test_a_hole_is_filled_with_the_other_current_too():
     board = Board(rate_hz=10_000, duration_s=20, other=(410, 200, 500), holes=((5, 6.15),))
     time_s, current_ua, truth = board.record()
@@ -144,13 +151,16 @@ def test_zeros_from_a_supply_that_was_off_are_not_corrected(off_noise_ua):
 
 def test_zeros_far_below_the_sleep_current_are_not_taken_for_its_noise():
     time_s, current_ua, _ = Board(duration_s=1, sleep_ua=5000).record()
-    current_ua[2000:4000] = 0  # too short to count as a supply that was off
+    current_ua[2000:2600] = 0  # too short to count as a supply that was off
     fit = measure_events(capture_of(time_s, current_ua))
     assert fit.mean_current_ua == pytest.approx(current_ua.mean(), rel=1e-4)
 
 
 def test_a_board_that_sleeps_below_the_meters_limit_is_not_off():
-    fit = measure(Board(rate_hz=10_000, interval_ms=1000, sleep_ua=0.1, noise_ua=0.02))
+    board = Board(
+        rate_hz=10_000, interval_ms=1000, phases=EXCHANGE * 60, sleep_ua=0.1, noise_ua=0.02
+    )
+    fit = measure(board)
     assert (fit.states, fit.events) == ((), 10)
 
 
