@@ -10,6 +10,7 @@ from .commands.knob.command import train_knob as train_knob
 from .commands.link.command import link as link
 from .commands.link.traffic import Traffic as Traffic
 from .commands.pareto.command import pareto as pareto
+from .commands.parts.command import part_template as part_template
 from .commands.parts.command import parts as parts
 from .commands.plan.command import plan_buffer as plan_buffer
 from .commands.plan.command import plan_energy as plan_energy

@@ -59,12 +59,28 @@ def parts(
         list[str] | None,
         Argument(metavar="PART", help="Names or part files. Default: the whole library."),
     ] = None,
+    new: Annotated[
+        str | None,
+        Option(
+            metavar="KIND", help="Print a template for a part file, such as of a chip or a cell."
+        ),
+    ] = None,
     out: options.Out = None,
     as_json: options.AsJson = False,
 ) -> None:
     """List the figures of the parts, each with its source and grade."""
+    import json
+
     from eegtwin.tools.commands.parts.command import parts_document
 
+    if new is not None:
+        if names or out:
+            raise InputError(
+                "--new takes no PART and no --out; save it as in: --new chip > my.toml"
+            )
+        text = tools.part_template(new)
+        print(json.dumps({"template": text}) if as_json else text.rstrip())
+        return
     result = tools.parts(names or (), out=out)
     show(result, parts_document(result), as_json=as_json, out=out)
 
@@ -105,22 +121,13 @@ def calibrate(
         advertise_bytes=advertise_bytes,
         connectable=not non_connectable,
     )
-    chosen, window = options.scenario_from(scenario, assignments), _parse_window(window_s)
+    chosen = options.scenario_from(scenario, assignments)
+    window = options.parse_window("--window-s", window_s)
     with progress_bar("Reading") as progress:
         result = tools.calibrate(
             file, chosen, traffic, rate_hz=rate_hz, window_s=window, out=out, progress=progress
         )
     show(result, calibration_document(result), as_json=as_json, out=out)
-
-
-def _parse_window(text: str | None) -> tuple[float, float] | None:
-    if text is None:
-        return None
-    start, comma, stop = text.partition(",")
-    try:
-        return float(start), float(stop.strip() or ("inf" if comma else ""))
-    except ValueError:
-        raise InputError(f"--window-s {text} is not START,STOP; write, say, 11,40") from None
 
 
 def inspect(

@@ -7,6 +7,7 @@ from typer import Argument, Context, Option
 from typer.core import TyperCommand
 
 from eegtwin.tools.report.junit import check_junit_path
+from eegtwin.traces.base.errors import InputError
 
 if TYPE_CHECKING:
     from eegtwin.tools.scenario.schema import Scenario
@@ -102,3 +103,14 @@ def settings_from(
     flags = {"recording.path": eeg, "recording.rate_hz": rate_hz}
     given = {key: value for key, value in flags.items() if value is not None}
     return parse_assignments(assignments or []) | given
+
+
+def parse_window(flag: str, text: str | None) -> tuple[float, float] | None:
+    """Read the START,STOP of `flag`, in seconds. With no STOP, the window goes to the end."""
+    if text is None:
+        return None
+    start, comma, stop = text.partition(",")
+    try:
+        return float(start), float(stop.strip() or ("inf" if comma else ""))
+    except ValueError:
+        raise InputError(f"{flag} {text} is not START,STOP; write, say, 10,12.5") from None

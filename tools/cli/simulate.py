@@ -8,7 +8,6 @@ from typer import Argument, Option
 from eegtwin import tools
 from eegtwin.tools.cli import options
 from eegtwin.tools.cli.terminal import progress_bar, show
-from eegtwin.traces.base.errors import InputError
 
 
 def run(
@@ -34,19 +33,13 @@ def run(
     chosen = options.scenario_from(scenario, assignments, eeg, rate_hz)
     with progress_bar("Simulating") as progress:
         result = tools.run(
-            chosen, runs=runs, waveform_s=_parse_window(waveform_s), out=out, progress=progress
+            chosen,
+            runs=runs,
+            waveform_s=options.parse_window("--waveform-s", waveform_s),
+            out=out,
+            progress=progress,
         )
     show(result, run_document(result), as_json=as_json, out=out, junit=junit)
-
-
-def _parse_window(text: str | None) -> tuple[float, float] | None:
-    if text is None:
-        return None
-    try:
-        start_s, stop_s = map(float, text.split(","))
-    except ValueError:
-        raise InputError(f"--waveform-s {text} is not START,STOP; write, say, 10,12.5") from None
-    return start_s, stop_s
 
 
 def compare(

@@ -23,7 +23,7 @@ from eegtwin.firmware_model.power.board import Board
 from eegtwin.firmware_model.power.front_end import FrontEnd
 from eegtwin.firmware_model.power.ledger import Ledger
 from eegtwin.firmware_model.power.parts.files import load_part
-from eegtwin.firmware_model.power.parts.part import Parts
+from eegtwin.firmware_model.power.parts.part import Part, Parts
 from eegtwin.firmware_model.power.settings import MAIN
 from eegtwin.firmware_model.power.standby import pause_of
 from eegtwin.firmware_model.settings import CodecSettings
@@ -185,7 +185,7 @@ def check_hardware(scenario: Scenario) -> tuple[Parts, RadioSettings, list[str]]
 
     Return the parts, the radio's settings as the BLE central grants them, and warnings about those.
     """
-    parts = find_parts(scenario)
+    parts = _find_parts(scenario)
     radio, notes = _granted_radio(scenario)
     _new_board(scenario, parts, radio)
     return parts, radio, notes
@@ -204,7 +204,7 @@ def _new_board(scenario: Scenario, parts: Parts, radio: RadioSettings) -> Board:
     )
 
 
-def find_parts(scenario: Scenario) -> Parts:
+def _find_parts(scenario: Scenario) -> Parts:
     """Load each part that the scenario names, and scale the cell to `battery.capacity_mah`."""
     found = {
         kind: load_part(attrgetter(key)(scenario), kind, key) for kind, key in PART_KEYS.items()
@@ -213,13 +213,17 @@ def find_parts(scenario: Scenario) -> Parts:
     scale = capacity_mah / found["cell"]["capacity_mah"]
     in_proportion = "capacity_mah", "rated_load_ma", "max_load_ma"
     found["cell"] = found["cell"].scaled(dict.fromkeys(in_proportion, scale))
-    named = {
+    return Parts(**{str(kind): part for kind, part in found.items()}, named=named_parts(scenario))
+
+
+def named_parts(scenario: Scenario) -> dict[str, Part]:
+    """Load the parts of the scenario's loads, and of its rails other than the main one."""
+    return {
         f"{section}.{name}": load_part(part, kind, f"{section}.{name}.{key}")
         for section, (key, kind) in NAMED_PART_KEYS.items()
         for name, table in getattr(scenario, section).items()
         if (part := getattr(table, key)) and (section, name) != ("rails", MAIN)
     }
-    return Parts(**{str(kind): part for kind, part in found.items()}, named=named)
 
 
 def _granted_radio(scenario: Scenario) -> tuple[RadioSettings, list[str]]:

@@ -7,6 +7,7 @@ from eegtwin.firmware_model.power.parts.kinds import template
 from eegtwin.tools import load_scenario, parts, run
 from eegtwin.tools.scenario.load import PART_KEYS
 from eegtwin.traces import InputError
+from tests.support import eegtwin
 
 KEYS = PART_KEYS | {"load": "loads.mine.part"}
 
@@ -100,3 +101,10 @@ def test_a_bad_part_file_names_its_fault(tmp_path, text, message):
     (tmp_path / "part.toml").write_text(text)
     with pytest.raises(InputError, match=message):
         load_part(str(tmp_path / "part.toml"))
+
+
+@pytest.mark.slow
+def test_the_command_prints_a_template():
+    assert eegtwin("parts", "--new", "front-end").stdout == template("front_end")
+    refused = eegtwin("parts", "--new", "radio")
+    assert (refused.returncode, "use one of chip" in refused.stderr) == (2, True)

@@ -4,7 +4,7 @@ import itertools
 from dataclasses import dataclass
 
 from eegtwin.firmware_model.power.parts.part import Part
-from eegtwin.tools.commands.link.command import load_current_ua, main_loads
+from eegtwin.tools.commands.link.command import main_loads
 from eegtwin.tools.report.document import figure
 from eegtwin.tools.scenario.schema import Scenario
 
@@ -32,12 +32,12 @@ def share_current(
     `floor_ua` is the measured sleep current, and `other_ua` the mean of the bursts above it.
     """
     loads = main_loads(scenario)
-    loads_ua = sum(map(load_current_ua, loads.values()))
+    loads_ua = 1e6 * sum(load.mean_a for load in loads)
     # A load from an earlier fit is written as steady, but stands for bursts.
-    steady_ua = sum(
-        load_current_ua(load) if load.on_ms is None else load.standby_ua or 0
-        for name, load in loads.items()
-        if name.partition("_")[0] != _NAME
+    steady_ua = 1e6 * sum(
+        load.on_a if load.duty == 1 else load.off_a
+        for load in loads
+        if load.name.partition("_")[0] != _NAME
     )
     warnings, floor_ua = [], max(floor_ua, 0)
     limit_ua = max(_MAX_SLEEP_RATIO * chip["sleep_ua"], _MIN_LOAD_FLOOR_UA)
@@ -53,7 +53,8 @@ def share_current(
         )
     if left_ua < -_TOLERANCE * mean_ua:
         warnings.append(
-            f"The scenario's loads on main ({', '.join(loads)}) draw {figure(loads_ua, 'µA')}, "
+            f"The scenario's loads on main ({', '.join(load.name for load in loads)}) "
+            f"draw {figure(loads_ua, 'µA')}, "
             f"which is {figure(-left_ua, 'µA')} more than the capture has room for, so no load is "
             "added. If the meter did not see them, calibrate with a scenario that leaves them out."
         )

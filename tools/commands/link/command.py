@@ -6,10 +6,11 @@ from pathlib import Path
 
 import numpy as np
 
+from eegtwin.firmware_model.power.loads import Load, new_loads
 from eegtwin.firmware_model.power.parts.chip import radio_chip
 from eegtwin.firmware_model.power.parts.files import load_part
 from eegtwin.firmware_model.power.parts.part import Part
-from eegtwin.firmware_model.power.settings import MAIN, LoadSettings
+from eegtwin.firmware_model.power.settings import MAIN
 from eegtwin.radio.steady import SteadyState, steady_state
 from eegtwin.tools.commands.link.report import event_plot, link_document
 from eegtwin.tools.commands.link.result import LinkResult
@@ -18,6 +19,8 @@ from eegtwin.tools.report.out_folder import claim
 from eegtwin.tools.report.page import write_result
 from eegtwin.tools.scenario.files import input_files
 from eegtwin.tools.scenario.schema import Scenario
+from eegtwin.tools.simulation.design import named_parts
+from eegtwin.traces.base.errors import InputError
 from eegtwin.traces.base.kernels import Floats
 from eegtwin.traces.base.units import MS_NS, SECOND_NS
 from eegtwin.traces.current.waveform import write_waveform
@@ -70,6 +73,7 @@ def solve(scenario: Scenario, traffic: Traffic, chip: Part | None = None) -> Lin
     """
     chip = chip or load_part(scenario.radio.chip, "chip", "radio.chip")
     radio, notes = traffic.radio(scenario)
+    _check_supply(chip, radio.supply_v)
     figures, load = radio_chip(chip, radio), traffic.load(scenario, radio)
     state = steady_state(radio, scenario.channel, figures, scenario.seed, load)
     uc_per_j = 1e6 / radio.supply_v
@@ -77,7 +81,7 @@ def solve(scenario: Scenario, traffic: Traffic, chip: Part | None = None) -> Lin
         phase.label: state.spent_j[phase] * uc_per_j / state.events for phase in RADIO_PHASES
     }
     chip_ua = state.power_w * uc_per_j + chip["sleep_ua"]
-    loads_ua = sum(map(load_current_ua, main_loads(scenario).values()))
+    loads_ua = 1e6 * sum(one.mean_a for one in main_loads(scenario))
     result = LinkResult(
         traffic=str(traffic),
         chip=chip.name,
@@ -99,15 +103,19 @@ def solve(scenario: Scenario, traffic: Traffic, chip: Part | None = None) -> Lin
     return LinkSolution(result, state)
 
 
-def main_loads(scenario: Scenario) -> dict[str, LoadSettings]:
-    """Return the scenario's loads that share the radio chip's rail, by name."""
-    return {name: load for name, load in scenario.loads.items() if load.rail == MAIN}
+def main_loads(scenario: Scenario) -> list[Load]:
+    """Return the scenario's loads that share the radio chip's rail."""
+    loads = new_loads(scenario.loads, named_parts(scenario))
+    return [load for load in loads if load.rail == MAIN]
 
 
-def load_current_ua(load: LoadSettings) -> float:
-    """Return a load's mean current while the board records."""
-    duty = min(load.on_ms / load.period_ms, 1) if load.on_ms is not None and load.period_ms else 1
-    return 1e3 * (load.current_ma or 0) * duty + (load.standby_ua or 0) * (1 - duty)
+def _check_supply(chip: Part, supply_v: float) -> None:
+    lowest_v, highest_v = chip["lowest_supply_v"], chip["highest_supply_v"]
+    if not lowest_v <= supply_v <= highest_v:
+        raise InputError(
+            f"radio.supply_v = {supply_v:g} is outside the range of the {chip.name}; "
+            f"use {lowest_v:g} to {highest_v:g} V"
+        )
 
 
 def _warnings(scenario: Scenario, state: SteadyState) -> Iterator[str]:

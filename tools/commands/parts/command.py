@@ -3,12 +3,14 @@
 from collections.abc import Sequence
 from pathlib import Path
 
-from eegtwin.firmware_model.power.parts.files import is_part_file, library, load_part
+from eegtwin.firmware_model.power.parts.files import KINDS, is_part_file, library, load_part
+from eegtwin.firmware_model.power.parts.kinds import template
 from eegtwin.firmware_model.power.parts.part import Figure, LookupTable, Part
 from eegtwin.tools.report.document import Document, Table
 from eegtwin.tools.report.out_folder import claim
 from eegtwin.tools.report.page import write_result
 from eegtwin.tools.results import Figures, Result
+from eegtwin.traces.base.errors import InputError
 
 
 class ListedPart(Figures):
@@ -35,6 +37,14 @@ def parts(names: Sequence[str] = (), *, out: str | Path | None = None) -> PartsR
     if folder:
         write_result(folder, result, parts_document(result), [])
     return result
+
+
+def part_template(kind: str) -> str:
+    """Return the text of a part file of this kind, with example figures to replace."""
+    for known in KINDS:
+        if known == kind.casefold().replace("-", "_"):
+            return template(known)
+    raise InputError(f"--new {kind} is not a kind of part; use one of {', '.join(KINDS)}")
 
 
 def _listed(part: Part) -> ListedPart:

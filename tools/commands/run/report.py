@@ -61,6 +61,7 @@ def run_document(result: RunResult) -> Document:
         life.append(("In days", figure(result.battery_life_days)))
     if result.usage:
         life.append(("Of recording", figure(result.active_h, "h")))
+    errors = ("Error", figure(result.error_uv, "µV")), ("PRD", figure(result.prd_percent, "%"))
     route = f"over {describe_radio(scenario)}, on the {scenario.channel.kind} channel"
     if result.log:
         route = f"logged to the {Path(scenario.buffer.memory).name}"
@@ -83,9 +84,11 @@ def run_document(result: RunResult) -> Document:
             ("Peak current", figure(result.peak_current_ma, "mA")),
             ("Mean power", figure(result.mean_power_mw, "mW")),
             ("Lost", figure(result.lost_percent, "%")),
-            ("Expected accuracy", share(result.bci.expected_accuracy))
-            if result.bci
-            else ("PRD", figure(result.prd_percent, "%")),
+            *(
+                [("Expected accuracy", share(result.bci.expected_accuracy))]
+                if result.bci
+                else errors
+            ),
         ],
         tables=[
             energy_table(result),

@@ -34,3 +34,16 @@ def test_the_fit_has_no_cliff_where_the_overhead_runs_out():
     bare_uc = point.model(chip.scaled({"overhead_ma": 0}))
     above, below = (fit_event_charge(chip, point.model, bare_uc * k, "") for k in (1.01, 0.99))
     assert below["tx_0_dbm_ma"] == pytest.approx(0.99 * above["tx_0_dbm_ma"], rel=1e-3)
+
+
+def test_whole_devices_and_centrals_are_shown_near_what_was_measured():
+    result = validate()
+    points = {point.name: point for point in result.points}
+    for name, measured, tolerance in (
+        ("Neckband", 22.2, 0.15),
+        ("Brainboard", 11, 0.15),
+        ("iPhone", 446, 0.25),
+        ("Mac", 500, 0.25),
+    ):
+        assert points[name].model == pytest.approx(measured, rel=tolerance)
+        assert name not in [check.name for check in result.checks]
