@@ -12,6 +12,8 @@ from eegtwin.tools.report.document import Document, Table, figure, printable, sh
 from eegtwin.tools.report.page import RED, Canvas, Plot
 from eegtwin.tools.simulation.result import RunResult
 
+_COLOURS, _HATCHES = 8, ("", "//", "..")  # a hatch tells loads apart once the colours repeat
+
 
 def comparison_document(comparison: ComparisonResult) -> Document:
     """Return the report's text and tables, for the terminal and for report.html."""
@@ -84,9 +86,11 @@ def _loads(results: list[RunResult]) -> list[str]:
 def _draw(canvas: Canvas, designs: list[ComparedDesign]) -> None:
     power, lost = canvas.subplots(1, 2, sharey=True, width_ratios=(3, 1))
     places, left_mw = np.arange(len(designs)), np.zeros(len(designs))
-    for part in (loads := _loads([design.result for design in designs])):
+    loads = _loads([design.result for design in designs])
+    for number, part in enumerate(loads):
         part_mw = [design.result.parts_mw.get(part, 0) for design in designs]
-        power.barh(places, part_mw, left=left_mw, label=load_label(part))
+        hatch = _HATCHES[number // _COLOURS % len(_HATCHES)]
+        power.barh(places, part_mw, left=left_mw, label=load_label(part), hatch=hatch)
         left_mw = left_mw + part_mw
     power.set_yticks(places, [printable(design.name[-32:]) for design in designs])
     power.invert_yaxis()
