@@ -146,10 +146,12 @@ class Board:
         }
 
     def supply_ranges(self) -> Iterator[SupplyRange]:
-        """Yield the voltages that the chip, the front end, the loads and the converters need."""
+        """Yield the voltages that the board's parts and its converters need."""
         sampler, front_end = self._sampler, self.front_end
         main_keys = self.voltage_keys(MAIN)
         yield _range_of(self.parts.chip, "supply", MAIN, (*main_keys, "radio.chip"))
+        if self.memories:
+            yield _range_of(self.parts.memory, "supply", MAIN, (*main_keys, "buffer.memory"))
         if sampler.rail:
             yield SupplyRange(
                 part=f"the {front_end.part.name}'s analog supply",

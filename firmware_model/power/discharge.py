@@ -83,10 +83,18 @@ class Discharge:
             ]
         self._recording = self._states[0].point
 
+        self._lasting = self._recording
+        if long_pulses := [
+            Draw(load.name, load.rail, load.lasting_a - load.mean_a)
+            for load in board.loads
+            if load.lasting_a > load.mean_a
+        ]:
+            self._lasting = state(0, [*recording, *long_pulses], set()).point
+
         # A pulse starts from the voltage to which the lasting load has brought the cell.
-        load_a = self._recording.load_a[BATTERY]
-        pulse_ohm = cell.pulse_ohm(DEPTHS * cell.capacity_share(load_a))
-        self._before_pulse_v = self._recording.volts[BATTERY] + pulse_ohm * load_a
+        pulse_ohm = cell.pulse_ohm(DEPTHS * cell.capacity_share(self._recording.load_a[BATTERY]))
+        lasting_v, lasting_a = self._lasting.volts[BATTERY], self._lasting.load_a[BATTERY]
+        self._before_pulse_v = lasting_v + pulse_ohm * lasting_a
         self._peak = solve(rails, peak, self._before_pulse_v, pulse_ohm)
 
         ends = [(_first_below_zero(margin_v), limit) for limit, margin_v in self._margins_v()]
@@ -108,12 +116,10 @@ class Discharge:
         """
         board, cell = self._board, self._board.cell
         idle = idle_point(board)
-        lasting_v, peak_v = self._recording.volts[BATTERY], self._peak.volts[BATTERY]
+        lasting_v, peak_v = self._lasting.volts[BATTERY], self._peak.volts[BATTERY]
         cutoff_v = cell.part.get("cutoff_v")
-        if cell.open_circuit_v[0] > cutoff_v:
-            is_counted = cell.loses_capacity_under_load
-            margin_v = (cell.open_circuit_v if is_counted else lasting_v) - cutoff_v
-            yield Limit(f"the cell falls to its cut-off of {cutoff_v:g} V"), margin_v
+        margin_v = (cell.open_circuit_v if cell.loses_capacity_under_load else lasting_v) - cutoff_v
+        yield Limit(f"the cell falls to its cut-off of {cutoff_v:g} V"), margin_v
         for supply in board.supply_ranges():
             if supply.lowest_v and supply.volts(idle)[0] >= supply.lowest_v - TOLERANCE_V:
                 margin_v = supply.volts(self._peak) - supply.lowest_v + TOLERANCE_V
@@ -131,6 +137,11 @@ class Discharge:
     def recording_a(self) -> float:
         """The cell's mean current while the board records."""
         return self._mean(self._recording.load_a[BATTERY])
+
+    @property
+    def lasting_a(self) -> float:
+        """The same while each load that stays on for seconds is on."""
+        return self._mean(self._lasting.load_a[BATTERY])
 
     @property
     def recording_v(self) -> float:

@@ -10,6 +10,7 @@ from eegtwin.traces.base.errors import InputError
 # Every result lists these loads, in this order. A scenario's own come after them.
 STANDARD_NAMES = "front_end", "cpu", "memory", "radio", "sleep", "regulator"
 RESERVED_NAMES = *STANDARD_NAMES, "sync"
+_LONGEST_PULSE_S = 2  # as in Murata's rating of a coin cell
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -28,6 +29,11 @@ class Load:
     def mean_a(self) -> float:
         """The mean current while the board records."""
         return self.duty * self.on_a + (1 - self.duty) * self.off_a
+
+    @property
+    def lasting_a(self) -> float:
+        """The highest current that goes on for too long to be a pulse to the cell."""
+        return self.peak_a if self.duty * self.period_s > _LONGEST_PULSE_S else self.mean_a
 
     @property
     def peak_a(self) -> float:

@@ -79,7 +79,11 @@ class Rail:
             return lossy_a + self._quiescent_a
         # A buck whose input has sunk below its target stops switching, and is then only a wire.
         is_wire = (idle_input_v <= abs(self.nominal_v)) & (not self.steps_up)
-        return np.where(is_wire, load_a, lossy_a * output_v / input_v) + self._quiescent_a
+        switching_a = lossy_a * output_v / input_v
+        if not self.steps_up:  # one that its load has pulled into dropout passes at least that load
+            is_in_dropout = output_v < abs(self.nominal_v)
+            switching_a = np.where(is_in_dropout, np.maximum(switching_a, load_a), switching_a)
+        return np.where(is_wire, load_a, switching_a) + self._quiescent_a
 
 
 @dataclass(frozen=True, slots=True)

@@ -49,6 +49,21 @@ def test_a_result(release, folder):
     assert_holds(tools.RunResult.model_validate(saved).model_dump(), saved)
 
 
+@pytest.mark.slow
+def test_a_result_repeats_with_the_same_bytes(release, tmp_path):
+    tools.run(tools.load_scenario(release / "run"), out=tmp_path)
+    now, then = (at / "received.edf" for at in (tmp_path, release / "run"))
+    assert now.read_bytes() == then.read_bytes()
+
+
+def test_a_result_repeats_with_its_own_limit_on_an_iphones_packets(release, tmp_path):
+    saved = read_json(release / "run/result.json")
+    saved["scenario"]["radio"] |= {"central": "ios", "interval_ms": 15}
+    (tmp_path / "result.json").write_text(json.dumps(saved))
+    link = tools.link(tools.load_scenario(tmp_path), tools.Traffic(saturate=True))
+    assert link.packets_per_event > 8
+
+
 def test_a_result_in_a_comparison(release):
     shown = tools.compare([release / "run", "default"]).designs[0].result
     assert_holds(shown.model_dump(), read_json(release / "run/result.json"))

@@ -215,12 +215,18 @@ class Scenario(Settings):
 def as_it_was_run(saved: dict[str, Any]) -> dict[str, Any]:
     """Return the scenario of a saved result, with the settings that it takes to repeat its signal.
 
-    A result has every key of its version. One that lacks `sampler.noise_uv` was run with no noise,
-    and one that lacks `channel.missed_fraction` took each failed packet for a CRC error.
+    A result has every key of its version. One that lacks these keys was run with no noise, with
+    each failed packet as a CRC error, and with no limit on an iPhone's packets.
     """
-    for name, key in (("sampler", "noise_uv"), ("channel", "missed_fraction")):
+    earlier: dict[str, dict[str, float]] = {
+        "sampler": {"noise_uv": 0.0},
+        "channel": {"missed_fraction": 0.0},
+    }
+    if isinstance(radio := saved.get("radio"), dict) and radio.get("central") == "ios":
+        earlier["radio"] = {"max_packets_per_event": 2**31}
+    for name, settings in earlier.items():
         if isinstance(section := saved.get(name), dict):
-            saved = {**saved, name: {key: 0.0, **section}}
+            saved = {**saved, name: settings | section}
     return saved
 
 

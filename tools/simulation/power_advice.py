@@ -53,11 +53,21 @@ def _cell_warnings(scenario: Scenario, board: Board, power: PowerFigures) -> Ite
             f"The board stops with {share(1 - discharge.used_fraction)} of the cell's charge "
             f"left, because {discharge.limit.reason}."
         )
-    if (load_ma := 1e3 * discharge.recording_a) > cell.highest_known_load_ma:
+    if (load_ma := 1e3 * discharge.lasting_a) > cell.highest_known_load_ma:
         yield (
             f"The load of {load_ma:.2f} mA exceeds the {cell.highest_known_load_ma:g} mA at which "
             f"the {name} is rated, so expect a shorter life than this."
         )
+    last_ma = 1e3 * discharge.last_peak_a
+    for limit_ma, what in (
+        (scenario.require.max_peak_current_ma, "require.max_peak_current_ma"),
+        (cell.part.get("max_pulse_ma"), f"what the {name} may give"),
+    ):
+        if limit_ma and power.peak_current_ma <= limit_ma < last_ma:
+            yield (
+                f"As the cell's voltage sinks, the peak current rises to {figure(last_ma, 'mA')}. "
+                f"That is above {what}, {limit_ma:g} mA."
+            )
     known_c, temperature_c = cell.known_temperatures_c, scenario.battery.temperature_c
     is_known = known_c and known_c[0] <= temperature_c <= known_c[-1] + _WARM_C
     if scenario.is_changed("battery.temperature_c") and not is_known:

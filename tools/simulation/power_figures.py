@@ -36,6 +36,10 @@ def power_figures(headset: Headset) -> PowerFigures:
     recorded_s, flows = max(headset.sampled_ns, 1) / SECOND_NS, discharge.flows()
     calendar_s, cell = recorded_s / board.usage.active_fraction, flows[BATTERY]
     life_s = calendar_s if headset.battery_empty.triggered else discharge.life_s
+    drawn_c, active_s = cell.mean_a * life_s, life_s * board.usage.active_fraction
+    runs_per_life = life_s / calendar_s
+    if drawn_c < discharge.recording_a * (board.usage.active_s or 0):
+        life_s = active_s = drawn_c / discharge.recording_a  # it never reaches its first standby
     parts_j = {name: watts * calendar_s for name, watts in discharge.power_w().items()}
     total_j = sum(parts_j.values())
     usage = result.UsageFigures(
@@ -47,16 +51,16 @@ def power_figures(headset: Headset) -> PowerFigures:
         discharge=discharge,
         calendar_s=calendar_s,
         battery_life_h=life_s / HOUR_S,
-        active_h=life_s * board.usage.active_fraction / HOUR_S,
+        active_h=active_s / HOUR_S,
         mean_power_mw=1e3 * total_j / calendar_s,
         mean_current_ma=1e3 * cell.mean_a,
         peak_current_ma=1e3 * cell.peak_a,
         energy_j=result.Energy(total=total_j, parts=parts_j),
         rails={name: _rail_use(headset, name, flow, calendar_s) for name, flow in flows.items()},
         battery=result.BatteryUse(
-            capacity_j=total_j * life_s / calendar_s,
+            capacity_j=total_j * runs_per_life,
             emptied=headset.battery_empty.triggered,
-            delivered_mah=1e3 * cell.mean_a * life_s / HOUR_S,
+            delivered_mah=1e3 * drawn_c / HOUR_S,
             used_fraction=discharge.used_fraction,
             limit=discharge.limit and discharge.limit.reason,
             last_peak_current_ma=1e3 * discharge.last_peak_a,

@@ -89,7 +89,7 @@ def _converter(board: Board, rail: Rail, power: PowerFigures) -> Iterator[_Findi
     what = f"The {part.name} of the rail {rail.name}"
     output_v, input_v = abs(rail.nominal_v), abs(rail.source_v)
     highest_input_v = float(idle_point(board).volts[rail.source][0])
-    # The main rail's voltage and converter are often set alone, and the other left as it is.
+    # Not `radio.supply_v`: a scenario with no rails takes the default buck for any small switcher.
     direction_keys = (*keys, f"rails.{rail.name}.voltage_v")
     change = f"{rail.source_v:g} V of {rail.source} to {rail.nominal_v:g} V"
     if (rail.nominal_v * rail.source_v < 0) != rail.inverts:
@@ -131,7 +131,12 @@ def _supplies(board: Board) -> Iterator[_Finding]:
 def _cell(board: Board, power: PowerFigures) -> Iterator[_Finding]:
     """Yield the problems with the cell's lasting current, its peak, and its sag under both."""
     cell, discharge = board.parts.cell, power.discharge
-    load_ma, keys = 1e3 * discharge.recording_a, ("battery.cell", "battery.capacity_mah")
+    load_keys = [
+        f"loads.{load.name}.{key}"
+        for load in sorted(board.loads, key=lambda load: -load.peak_a)
+        for key in ("current_ma", "part")
+    ]
+    load_ma, keys = 1e3 * discharge.lasting_a, ("battery.cell", "battery.capacity_mah", *load_keys)
     for current_ma, name, what in (
         (load_ma, "max_load_ma", "for long"),
         (power.peak_current_ma, "max_pulse_ma", "in a pulse"),
@@ -148,7 +153,7 @@ def _cell(board: Board, power: PowerFigures) -> Iterator[_Finding]:
             f"The board cannot start on a full {cell.name}: under its peak of "
             f"{figure(power.peak_current_ma, 'mA')}, {discharge.limit.reason}."
         )
-        yield ("battery.cell", *discharge.limit.keys), message
+        yield ("battery.cell", *discharge.limit.keys, *load_keys), message
 
 
 def _volts(lowest_v: float, highest_v: float) -> str:

@@ -201,6 +201,18 @@ def test_each_kind_of_standby():
     assert starting_ua == pytest.approx(2 * 3413 / 3570, rel=0.01)
 
 
+def test_a_cell_that_dies_in_the_first_recording_gets_no_credit_for_standby():
+    small = {"battery.capacity_mah": 1}
+    worn = budget(small | {"usage": {"active_s": 8 * 3600, "period_s": 86400}})
+    assert worn.battery_life_h == pytest.approx(budget(small).battery_life_h, rel=1e-3)
+    assert worn.active_h == worn.battery_life_h < 8
+
+
+def test_a_buck_in_dropout_passes_its_whole_load():
+    result = budget({"loads.x": {"current_ma": 1500, "on_ms": 1, "period_ms": 1e4}})
+    assert result.peak_current_ma >= 1500
+
+
 def test_a_rail_that_is_off_in_standby_takes_nothing_then():
     usage = {"usage": {"active_s": 10, "period_s": 100, "startup_s": 0}}
     load = {"loads.x": {"current_ma": 1, "standby_ua": 1000, "rail": "r"}}

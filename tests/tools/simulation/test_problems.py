@@ -56,6 +56,17 @@ def load(current_ma, on="r", **more):
             "battery.cell",
             "in a pulse",
         ),
+        (
+            {"battery.cell": "cr2032"} | load(4, "battery", on_ms=5e3, period_ms=1e6),
+            "battery.cell",
+            "for long",
+        ),
+        (load(600, "battery"), "loads.x.current_ma", "500 mA at most"),
+        (
+            {"buffer.memory": "microsd", "radio.supply_v": 1.8},
+            "radio.supply_v",
+            "microsd needs 2.7",
+        ),
         ({"battery.capacity_mah": 10} | load(25, "battery"), "battery.capacity_mah", "20.0 mA"),
     ],
 )
@@ -147,3 +158,11 @@ def test_problems_come_first(tmp_path):
         1,
         "buffer.size_kib",
     )
+
+
+def test_a_peak_that_passes_only_on_average_gets_a_warning():
+    peak_ma = budget({}).peak_current_ma
+    close, roomy = (budget({"require.max_peak_current_ma": peak_ma * by}) for by in (1.05, 1.2))
+    # Behind a buck it rises as the cell falls, from 3.85 V on average to 3.31 V.
+    assert close.battery.last_peak_current_ma == pytest.approx(peak_ma * 3.85 / 3.31, rel=0.01)
+    assert [any("rises to" in text for text in one.warnings) for one in (close, roomy)] == [1, 0]

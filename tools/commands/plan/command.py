@@ -224,7 +224,9 @@ class _Job:
         thresholds = {name: trained.threshold for name, trained in fold.applications.items()}
         settings = {"applications": self._applications, "thresholds": thresholds, **tables}
         planned = load_scenario(self._scenario, settings)
-        life_h = partial(configuration.battery_life_h, planned, self._recordings[0])
+        budget = partial(configuration.budget, planned, self._recordings[0])
+        as_planned = budget()
+        problems = [problem.message for problem in as_planned.problems]
         only_read = configuration.decimation_table(fold, dict.fromkeys(rates, 1.0))
         uninformative = [
             f"{100 * share:.0f} % of {name}'s decisions are alike, so its fidelity means little."
@@ -243,11 +245,13 @@ class _Job:
             "worst_person_fidelity": validation.worst_person_fidelity,
             "commonest_share": shares,
             "within_person_commonest_share": within_person,
-            "battery_life_h": life_h(),
-            "full_rate_battery_life_h": life_h(decimation={}, link_aware={}),
-            "read_channels_battery_life_h": life_h(decimation=only_read, link_aware={}),
+            "battery_life_h": as_planned.battery_life_h,
+            "full_rate_battery_life_h": budget(decimation={}, link_aware={}).battery_life_h,
+            "read_channels_battery_life_h": budget(
+                decimation=only_read, link_aware={}
+            ).battery_life_h,
             "scenario": planned,
-            "warnings": [*self.study.notes, *warnings, *uninformative],
+            "warnings": [*problems, *self.study.notes, *warnings, *uninformative],
         }
 
     def write(

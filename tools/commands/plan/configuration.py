@@ -14,6 +14,7 @@ from eegtwin.tools.scenario.load import load_scenario
 from eegtwin.tools.scenario.schema import Scenario
 from eegtwin.tools.simulation.corpus import UNDECIMATED
 from eegtwin.tools.simulation.design import prepare
+from eegtwin.tools.simulation.result import RunResult
 from eegtwin.tools.simulation.summary import simulate
 from eegtwin.traces.base.errors import InputError
 
@@ -87,10 +88,10 @@ def link_aware_table(
     return {"enabled": True, "rates": rate_table}
 
 
-def battery_life_h(scenario: Scenario, recording: str | Path, **tables: Mapping[str, Any]) -> float:
-    """Simulate the scenario on one recording, with `tables` replaced, for its battery life."""
+def budget(scenario: Scenario, recording: str | Path, **tables: Mapping[str, Any]) -> RunResult:
+    """Simulate the scenario on one recording, with `tables` replaced and no applications."""
     chosen: dict[str, Any] = {"applications": [], "recording.path": recording, **tables}
-    return simulate(prepare(load_scenario(scenario, chosen))).battery_life_h
+    return simulate(prepare(load_scenario(scenario, chosen)))
 
 
 def capacity_for_outage(

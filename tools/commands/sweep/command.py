@@ -74,7 +74,7 @@ def sweep_designs(
         reused = _run_all(grid, store, workers, stamps, progress)
         files.check_unchanged(inputs, stamps)
         with folder.staged() as scratch:
-            tally = write_results(scratch / _TABLE_FILE, grid, store.in_order())
+            tally = write_results(scratch / _TABLE_FILE, grid, store.in_order(grid.values))
             result = _summarise(tally, reused, sources)
             result.save(scratch)
             write_report(scratch, sweep_document(result), sweep_plots(result, tally))

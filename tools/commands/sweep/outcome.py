@@ -1,7 +1,7 @@
 """Simulate one run of a sweep, and reduce its result to the few figures that are kept."""
 
 import threading
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import Literal, NamedTuple
 
 from eegtwin.host.applications.user_code import UserCodeError
@@ -50,6 +50,12 @@ class RunOutcome(NamedTuple):
     figures: dict[str, float | None] = {}  # noqa: RUF012 (never changed)
     shortfall: float = 0.0  # the sum of how far it missed each limit, as a share of that limit
     is_user_code_error: bool = False  # invalid because of a user's code, not of its settings
+    warned_problems: dict[str, str] = {}  # noqa: RUF012 (the messages of those that only warn)
+
+    def given_varied(self, keys: Collection[str]) -> "RunOutcome":
+        """Return the outcome in a sweep of `keys`. A varied key is chosen, even at its default."""
+        messages = [message for key, message in self.warned_problems.items() if key in keys]
+        return self._replace(status="invalid", reason="; ".join(messages)) if messages else self
 
     @property
     def is_error(self) -> bool:
@@ -84,13 +90,12 @@ def run_one(scenario: Scenario, sources: RecordingCache) -> RunOutcome:
         "fidelity": fidelity,
     }
     missed = [check for check in result.checks if not check.passed]
-    problems = [problem.message for problem in result.problems if not problem.only_warns] or [
-        check.message for check in missed if check.name.startswith("problem")
-    ]
-    if problems:
+    if problems := [problem.message for problem in result.problems if not problem.only_warns]:
         return RunOutcome("invalid", "; ".join(problems), figures)
     shortfall = sum((_shortfall(check.name, figures, scenario) for check in missed), 0.0)
-    return RunOutcome("ok", "; ".join(check.message for check in missed), figures, shortfall)
+    reason = "; ".join(check.message for check in missed)
+    warned = {problem.key: problem.message for problem in result.problems}
+    return RunOutcome("ok", reason, figures, shortfall, warned_problems=warned)
 
 
 def _shortfall(check: str, figures: Mapping[str, float | None], scenario: Scenario) -> float:

@@ -3,7 +3,7 @@
 import contextlib
 import json
 import sqlite3
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from pathlib import Path
 
 from eegtwin.tools.commands.sweep.grid import Run
@@ -50,10 +50,13 @@ class Store:
         if fingerprint and outcome.figures:
             self._database.execute("REPLACE INTO outcomes VALUES (?, ?)", (fingerprint, text))
 
-    def in_order(self) -> Iterator[tuple[Run, RunOutcome]]:
-        """Yield this sweep's runs and outcomes, by design, then recording, then repeat."""
+    def in_order(self, varied: Collection[str]) -> Iterator[tuple[Run, RunOutcome]]:
+        """Yield this sweep's runs and outcomes, by design, then recording, then repeat.
+
+        `varied` are the sweep's keys, by which an outcome that another sweep saved is judged too.
+        """
         for *run, text in self._database.execute("SELECT * FROM this_sweep ORDER BY 1, 2, 3"):
-            yield Run(*run), RunOutcome(*json.loads(text))
+            yield Run(*run), RunOutcome(*json.loads(text)).given_varied(varied)
 
 
 @contextlib.contextmanager

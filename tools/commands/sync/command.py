@@ -63,8 +63,9 @@ def _summarise(run: TwoNodeRun, sink: SegmentingSink) -> result.SyncResult:
     primary, secondary = (
         _node_figures(name, *node) for name, node in zip(names, nodes, strict=True)
     )
-    found = (one for ends, power in nodes for one in find_problems(scenario, ends.headset, power))
-    problems = list(dict.fromkeys(found))
+    first, second = (find_problems(scenario, ends.headset, power) for ends, power in nodes)
+    # The nodes are built alike, so the same problem would come twice, with nearly the same figures.
+    problems = second + [one for one in first if one.key not in {other.key for other in second}]
     samples, gap_percent = secondary.samples, percent_in_gaps(run.secondary)
     outcome = result.SyncResult(
         problems=problems,

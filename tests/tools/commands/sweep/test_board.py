@@ -7,7 +7,7 @@ import pytest
 from eegtwin.tools import load_scenario, sweep_designs
 from eegtwin.tools.commands.sweep import command, outcome
 from eegtwin.tools.commands.sweep.grid import Run, make_grid
-from eegtwin.tools.results import Check, Problem
+from eegtwin.tools.results import Check
 from eegtwin.tools.simulation.result import LatencyMs
 from eegtwin.tools.simulation.sources import RecordingCache
 from eegtwin.traces import InputError
@@ -65,20 +65,22 @@ def test_a_miss_is_measured_on_the_figure_of_its_limit(monkeypatch, figure):
     assert without_figure.shortfall > 1e6
 
 
-def test_a_problem_makes_a_design_invalid_unless_it_only_warns(tmp_path, monkeypatch):
-    def changes(scenario):
-        is_mild = scenario.radio.interval_ms == 30
-        problems = [Problem(key="k", message=text, only_warns=is_mild) for text in ("a", "b")]
-        checks = [] if is_mild else [Check(name="problem.k", passed=False, message="a")]
-        return {"problems": problems, "checks": checks}
-
-    change_results(monkeypatch, changes)
-    arguments = load_scenario(None, SHORT), {"radio.interval_ms": [30, 200]}, tmp_path
+def test_a_problem_makes_a_design_invalid_unless_its_key_is_left_alone(tmp_path):
+    base = load_scenario(None, SHORT | {"radio.chip": "nrf52832"})
+    arguments = base, {"buffer.size_kib": [32, 96, 128]}, tmp_path
     result = sweep_designs(*arguments, jobs=1)
-    assert (result.invalid, result.reasons, result.errors) == (1, {"a; b": 1}, {})
-    assert result.best.settings == {"radio.interval_ms": 30}
-    assert [row["status"] for row in rows_of(tmp_path)] == ["ok", "invalid"]
-    assert sweep_designs(*arguments, jobs=1).reused == 2
+    assert (result.invalid, result.errors, result.best.settings) == (2, {}, {"buffer.size_kib": 32})
+    assert all("leaves no room" in reason for reason in result.reasons)
+    assert [row["status"] for row in rows_of(tmp_path)] == ["ok", "invalid", "invalid"]
+    assert sweep_designs(*arguments, jobs=1).reused == 3
+    other = sweep_designs(base, {"radio.interval_ms": [30]}, tmp_path, jobs=1)
+    assert (other.invalid, any("leaves no room" in text for text in other.warnings)) == (0, True)
+
+
+def test_a_limit_on_current_picks_among_real_loads(tmp_path):
+    base = load_scenario(None, SHORT | {"loads.x.current_ma": 0, "require.max_mean_current_ma": 3})
+    sweep_designs(base, {"loads.x.current_ma": [1, 5]}, tmp_path, jobs=1)
+    assert ["mean current" in row["reason"] for row in rows_of(tmp_path)] == [False, True]
 
 
 def test_rails_and_loads_are_varied_by_name():
