@@ -209,8 +209,8 @@ def test_a_cell_that_dies_in_the_first_recording_gets_no_credit_for_standby():
 
 
 def test_a_buck_in_dropout_passes_its_whole_load():
-    result = budget({"loads.x": {"current_ma": 1500, "on_ms": 1, "period_ms": 1e4}})
-    assert result.peak_current_ma >= 1500
+    result = budget({"loads.x": {"current_ma": 3000, "on_ms": 1, "period_ms": 1e4}})
+    assert result.peak_current_ma >= 3000
 
 
 def test_a_rail_that_is_off_in_standby_takes_nothing_then():

@@ -86,7 +86,7 @@ def test_joules_add_up_on_every_rail(chosen):
 @given(boards())
 def test_a_run_to_empty_agrees_with_the_estimate(chosen):
     whole = budget(chosen)
-    if not whole.battery.emptied:  # else it could not start
+    if whole.battery.used_fraction:  # else it cannot start
         # A cell that lasts about five minutes of recording.
         rated_mah = 250 if chosen["battery.cell"] == "lipo" else 225
         chosen["battery.capacity_mah"] = rated_mah * 300 / 3600 / whole.active_h

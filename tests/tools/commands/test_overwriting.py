@@ -210,7 +210,9 @@ def test_a_users_file_is_never_replaced(case):
 @pytest.mark.parametrize("case", COMMANDS)
 def test_another_commands_file_is_never_replaced(case):
     for other in freeze.COMMANDS:
-        clashes = set(written_by(case)) & (set(written_by(other)) - {"result.json", "report.html"})
+        clashes = set(written_by(case)) & (
+            set(names_in(RELEASE / other)) - {"result.json", "report.html"}
+        )
         is_own = command_of(other) == command_of(case) or (case, other) == ("decode", "record")
         if (clashes or other == "record") and not is_own:
             assert_refused(f"{COMMANDS[case]} --out {other}", "would replace", other)
