@@ -5,7 +5,7 @@ it is delivered or lost, a frame has an entry in one table, and is known by its 
 kernels here change only the entries. `FrameStore` holds the table and the frames' bytes.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from enum import IntEnum
 from typing import Self
 
@@ -144,11 +144,17 @@ def _advance_oldest(buffer: Buffer, table: FrameTable) -> None:
 
 @dataclass(frozen=True, slots=True)
 class Delivery:
-    """Bytes that reached the receiver. `data[: ends[n]]` had all arrived at `times_ns[n]`."""
+    """Bytes that reached the receiver. `data[: ends[n]]` had all arrived at `times_ns[n]`.
+
+    A simulation also gives the first row of each frame, and its number of rows. No real receiver
+    knows those, so they serve only to judge one.
+    """
 
     data: Bytes
     ends: Integers
     times_ns: Integers
+    first_rows: Integers = field(default_factory=lambda: np.zeros(0, np.int64))
+    row_counts: Integers = field(default_factory=lambda: np.zeros(0, np.int64))
 
 
 class FrameStore:
@@ -197,9 +203,8 @@ class FrameStore:
         delivered = self._collected + np.flatnonzero(states == FrameState.DELIVERED)
         self._collected = stop
         ends = np.cumsum(self._table["length"][delivered])
-        return Delivery(
-            self.read(delivered)[:-SLACK_BYTES], ends, self._table["arrival_ns"][delivered]
-        )
+        columns = (self._table[name][delivered] for name in ("arrival_ns", "first_row", "rows"))
+        return Delivery(self.read(delivered)[:-SLACK_BYTES], ends, *columns)
 
     def discard_not_ready(self) -> None:
         """Forget the frames that were coded ahead of time."""

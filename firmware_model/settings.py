@@ -135,6 +135,17 @@ class CodecSettings(Settings):
     cycles: str = Field("cortex-m4", description="The firmware's cycle counts, or a part file.")
 
 
+class PacketSettings(Settings):
+    """Packets of your own, in place of the twin's frames. They set the rate, channels and scale."""
+
+    format: str | None = Field(
+        None,
+        min_length=1,
+        examples=["board.toml"],
+        description="A file from `eegtwin init --packet`, or the name of a shipped format.",
+    )
+
+
 class BciSettings(Settings):
     """A headset that classifies, and sends decisions instead of samples."""
 

@@ -6,8 +6,8 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from eegtwin.host.applications.application import STEP_S, Application
-from eegtwin.host.applications.user_code import UserCodeError, as_bad_input
 from eegtwin.traces.base.kernels import Floats
+from eegtwin.traces.base.user_code import UserCodeError, as_bad_input
 
 BELOW, UNDECIDED, ABOVE = -1.0, 0.0, 1.0  # and NaN where there is no decision
 SIGNIFICANCE = 0.05

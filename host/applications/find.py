@@ -1,17 +1,13 @@
 """Look up the applications that a scenario names, and load those that the user wrote."""
 
 import importlib
-import runpy
-import sys
 from collections.abc import Iterable
-from pathlib import Path
-from typing import Any
 
 from eegtwin.host.applications.application import Application
 from eegtwin.host.applications.depression import DEPRESSION
 from eegtwin.host.applications.mci import MCI
-from eegtwin.host.applications.user_code import announce, as_bad_input
 from eegtwin.traces.base.errors import InputError, nearest
+from eegtwin.traces.base.user_code import announce, as_bad_input, run_script
 
 BUILT_IN = {"mci": MCI, "depression": DEPRESSION}
 
@@ -46,19 +42,9 @@ def _find(reference: str) -> Application:
     announce(source)
     with as_bad_input(f"cannot load {source}", "check its name, or mend it"):
         members = (
-            _run_script(source) if source.endswith(".py") else vars(importlib.import_module(source))
+            run_script(source) if source.endswith(".py") else vars(importlib.import_module(source))
         )
     application = members.get(name)
     if not isinstance(application, Application):
         raise InputError(f"{source} needs an eegtwin.host.Application named {name}; define one")
     return application
-
-
-def _run_script(path: str) -> dict[str, Any]:
-    """Run a Python file and return its globals. It can import the files in its own folder."""
-    folder = str(Path(path).absolute().parent)
-    sys.path.insert(0, folder)
-    try:
-        return runpy.run_path(path)
-    finally:
-        sys.path.remove(folder)

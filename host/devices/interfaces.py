@@ -9,8 +9,9 @@ channel, and a code is an ADC's output as an unsigned integer.
 
 import re
 from collections.abc import Awaitable, Callable, Iterator, Mapping, Sequence
+from contextlib import AbstractContextManager
 from dataclasses import dataclass, field
-from typing import NamedTuple, Protocol
+from typing import Any, Literal, NamedTuple, Protocol, runtime_checkable
 
 import numpy as np
 
@@ -19,8 +20,20 @@ from eegtwin.traces.base.kernels import Codes, Floats
 
 # What a transport learned on connecting, such as a serial number. It is saved, so never a secret.
 DeviceInfo = Mapping[str, str]
+LossEvidence = Literal["counter", "device_clock", "host_clock"]
 
 MAX_RATE_HZ = 16_000
+
+
+class GattUuids(NamedTuple):
+    """A service, and its characteristics that the host writes to and subscribes to."""
+
+    service: str
+    write: str
+    notify: str
+
+
+NORDIC_UART = GattUuids(*(f"6e40000{n}-b5a3-f393-e0a9-e50e24dcca9e" for n in (1, 2, 3)))
 
 
 def stated_rate_hz(info: DeviceInfo) -> int:
@@ -66,6 +79,8 @@ class DeviceStatus:
     battery_percent: float | None = None
     contact: dict[str, float] = field(default_factory=dict)  # by channel, from 0 to 1
     notes: set[str] = field(default_factory=set)  # warnings, from a small fixed set
+    warnings: list[str] = field(default_factory=list)  # with counts, so each list replaces the last
+    loss_counted_by: LossEvidence | None = "counter"
 
 
 class DeviceDecoder(Protocol):
@@ -90,6 +105,14 @@ class DeviceDecoder(Protocol):
 
     def finish(self) -> Rows:
         """Return the rows that were held back, when the connection has ended."""
+
+
+@runtime_checkable
+class Explaining(Protocol):
+    """A decoder that can say in detail why the bytes that it got are not its device's."""
+
+    def explain(self) -> list[str]:
+        """Return the lines of the explanation."""
 
 
 class Listener(Protocol):
@@ -117,12 +140,14 @@ class Gatt:
 
     name_marks: tuple[str, ...]  # the advertised name contains one of these
     emulated_name: str
-    service: str
+    service: str | None  # None stands for the one that has `notify`
     notify: tuple[str, ...]
-    write: str | None = None
+    write: str | None = None  # None stands for the first of that service that can be written
     start: tuple[bytes, ...] = ()  # written in turn, after subscribing
     stop: tuple[bytes, ...] = ()
     keep_alive: bytes | None = None
+    command_gap_s: float = 0.0  # the pause after each command
+    dialogue: Callable[[Any], None] | None = None  # run before `start`, with the link as a port
     info_uuids: Mapping[str, str] = field(default_factory=dict)  # to read, by `DeviceInfo` key
     is_stream: bool = False  # it sends a byte stream, which notifications may split anywhere
 
@@ -144,6 +169,9 @@ class SerialLine(Protocol):
     def ask(self, command: bytes, end: re.Pattern[bytes]) -> bytes:
         """Send a command. Return the reply once it contains `end`, or what has come after 2 s."""
 
+    def lend_port(self, timeout_s: float) -> AbstractContextManager[Any]:
+        """Give pyserial's own object to a user's code, with this timeout for its reads."""
+
 
 @dataclass(frozen=True, slots=True, kw_only=True)
 class SerialProfile:
@@ -157,6 +185,7 @@ class SerialProfile:
 
     start: bytes
     stop: bytes = b""
+    baud: int | None = None  # unless the user names one. Default: 115200.
     prepare: Callable[[SerialLine], None] = lambda line: None
     stream: Callable[[SerialLine, Listener], None] | None = None
     usb_ports: Mapping[tuple[int, int], str] = field(default_factory=dict)
@@ -166,10 +195,20 @@ class Responder(Protocol):
     """The part of an emulated device that answers the host. A port needs nothing more."""
 
     def command(self, packet: Packet) -> list[Packet]:
-        """Execute what the host wrote, and return the replies. A BLE subscription has no data."""
+        """Execute what the host wrote, and return the replies.
+
+        A BLE subscription has no data, and nor has the opening of a `FreeRunning` device's port.
+        """
 
     def hang_up(self) -> None:
         """Called when the BLE connection has ended."""
+
+
+@runtime_checkable
+class FreeRunning(Protocol):
+    """An emulated device that may need no command to start, and is then told when a port opens."""
+
+    runs_freely: bool
 
 
 class Firmware(Responder, Protocol):

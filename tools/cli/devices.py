@@ -1,5 +1,6 @@
 """The commands for real and emulated hardware: headsets, boards and hardware-in-the-loop tests."""
 
+from dataclasses import replace
 from enum import StrEnum
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -43,6 +44,7 @@ def record(
     out: Folder,
     duration_s: Annotated[float | None, Option(metavar="S", help="Default: until Ctrl-C.")] = None,
     adapter: options.Adapter = None,
+    format: options.Format = None,
     lsl: Annotated[bool, Option("--lsl", help="Publish to Lab Streaming Layer.")] = False,
     app: Annotated[
         list[str] | None, Option(metavar="NAME", help="Show this application's decisions.")
@@ -58,21 +60,32 @@ def record(
     """Record from a headset or board, with every loss counted."""
     from eegtwin.tools.commands.record.report import record_document
 
+    said: set[str] = set()
+
+    def on_status(status: "RecordStatus") -> None:
+        update(_describe(status))
+        for warning in status.warnings:  # at once, so that no long recording is made in vain
+            if warning not in said:
+                said.add(warning)
+                say("warning", warning)
+
     with stop_on_signals() as stop, status_line() as update:
         result = tools.record(
             device,
             out,
             duration_s=duration_s,
             adapter=adapter,
+            format=format,
             lsl=lsl,
             applications=app or (),
             threshold=threshold,
             model=model,
             stop=stop,
-            on_status=lambda status: update(_describe(status)),
+            on_status=on_status,
             on_decision=lambda name, at_s, text: say(f"{name} at {at_s:.1f} s", text, "cyan"),
         )
-    show(result, record_document(result), as_json=as_json, out=out)
+    unsaid = [warning for warning in result.warnings if warning not in said]
+    show(result, replace(record_document(result), warnings=unsaid), as_json=as_json, out=out)
 
 
 def _describe(status: "RecordStatus") -> str:
@@ -97,13 +110,14 @@ def decode(
     out: Folder,
     serial: Annotated[str | None, Option(metavar="S", help="The Emotiv dongle's number.")] = None,
     rate_hz: options.RateHz = None,
+    format: options.Format = None,
     as_json: options.AsJson = False,
 ) -> None:
     """Turn a capture, or a dump of a device's bytes, into a recording."""
     from eegtwin.tools.commands.record.report import record_document
 
     with progress_bar("Decoding"):
-        result = tools.decode(kind, file, out, serial=serial, rate_hz=rate_hz)
+        result = tools.decode(kind, file, out, serial=serial, rate_hz=rate_hz, format=format)
     show(result, record_document(result), as_json=as_json, out=out)
 
 
@@ -114,6 +128,7 @@ def emulate(
     rate_hz: options.RateHz = None,
     assignments: options.Assignments = None,
     adapter: options.Adapter = None,
+    format: options.Format = None,
     speed: Annotated[float, Option(metavar="X", help="Times real time.")] = 1.0,
     as_json: options.AsJson = False,
 ) -> None:
@@ -127,7 +142,9 @@ def emulate(
 
     chosen = options.scenario_from(scenario, assignments, eeg, rate_hz)
     with stop_on_signals() as stop, notes():
-        tools.emulate(kind, chosen, on_ready=on_ready, adapter=adapter, speed=speed, stop=stop)
+        tools.emulate(
+            kind, chosen, on_ready=on_ready, adapter=adapter, speed=speed, stop=stop, format=format
+        )
 
 
 class BoardTarget(StrEnum):
@@ -164,7 +181,7 @@ def hil(
         str,
         Argument(
             metavar="DEVICE",
-            help="twin:PORT, twin-ble:NAME, emulated:board, or a headset as `record` takes.",
+            help="twin:PORT, twin-ble:NAME, emulated:board, or any device that `record` takes.",
         ),
     ],
     scenario: options.ScenarioName = None,
@@ -176,6 +193,7 @@ def hil(
         float | None, Option(metavar="HZ", help="For a capture with no times.")
     ] = None,
     adapter: options.Adapter = None,
+    format: options.Format = None,
     timeout_s: Annotated[float, Option(metavar="S", help="For a board's reply.")] = 5.0,
     rate_hz: options.RateHz = None,
     assignments: options.Assignments = None,
@@ -189,6 +207,6 @@ def hil(
     chosen = options.scenario_from(scenario, assignments, eeg, rate_hz)
     with progress_bar("Testing") as progress:
         result, document = run_hil_test(
-            device, chosen, adapter, current, current_rate_hz, timeout_s, out, progress
+            device, chosen, adapter, current, current_rate_hz, timeout_s, out, progress, format
         )
     show(result, document, as_json=as_json, out=out, junit=junit)

@@ -13,7 +13,7 @@ from typer.core import TyperGroup
 
 from eegtwin.tools.cli.terminal import say
 from eegtwin.tools.version import VERSION
-from eegtwin.traces.base.errors import InputError, Terminated
+from eegtwin.traces.base.errors import DetailedError, InputError, Terminated
 
 _BAD_INPUT = 2
 _BROKEN_PIPE = 141  # the status that a shell reports for SIGPIPE
@@ -83,6 +83,8 @@ def _fail(error: BaseException) -> NoReturn:
         pass
     elif isinstance(error, MemoryError):
         _say_error("out of memory; use fewer channels or a shorter recording")
+    elif isinstance(error, DetailedError):
+        _say_error(*error.args)
     elif isinstance(error, InputError | OSError):
         _say_error(str(error))
     else:
@@ -96,9 +98,9 @@ def _fail(error: BaseException) -> NoReturn:
     sys.exit(_BROKEN_PIPE if is_quiet else _BAD_INPUT)
 
 
-def _say_error(message: str) -> None:
+def _say_error(message: str, *details: str) -> None:
     with contextlib.suppress(OSError):
-        say("error", message, "bold red")
+        say("error", message, "bold red", details)
 
 
 def _drop_unwritable_output() -> None:

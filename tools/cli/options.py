@@ -62,6 +62,14 @@ Adapter = Annotated[
         help="A Bluetooth controller for bumble: usb:0, or an emulator's port.",
     ),
 ]
+Format = Annotated[
+    str | None,
+    Option(
+        "--format",
+        metavar="FILE",
+        help="The packets of a board of your own: a TOML file, or a shipped name like freeeeg32.",
+    ),
+]
 AsJson = Annotated[bool, Option("--json", help="Print one JSON object instead of tables.")]
 
 

@@ -8,6 +8,7 @@ from typer import Argument, Option
 from eegtwin import tools
 from eegtwin.tools.cli import options
 from eegtwin.tools.cli.terminal import progress_bar, show
+from eegtwin.traces.base.errors import InputError
 
 
 def run(
@@ -68,22 +69,38 @@ def init(
     preset: Annotated[
         str, Option(metavar="NAME", help="default, epoc, sleep, ads1299, cyton, patch.")
     ] = "default",
+    packet: Annotated[
+        Path | None, Option(metavar="FILE", help="Write a packet format instead, to this file.")
+    ] = None,
     assignments: options.Assignments = None,
     as_json: options.AsJson = False,
 ) -> None:
-    """Write a commented scenario to start from."""
+    """Write a commented scenario, or a packet format, to start from."""
     import json
     import shlex
 
+    from eegtwin.firmware_model.packets.described import TEMPLATE
     from eegtwin.tools.report.document import printable
     from eegtwin.tools.scenario.presets import PRESETS
+    from eegtwin.tools.scenario.write import write_new
     from eegtwin.tools.simulation.design import check_hardware
+    from eegtwin.tools.simulation.packet_design import adopt_format
 
+    if packet:
+        if assignments or preset != "default" or path != Path("scenario.toml"):
+            raise InputError(
+                "--packet writes only a packet format; leave out PATH, --preset and --set"
+            )
+        write_new(packet, TEMPLATE.read_text(encoding="utf-8"))
+        setting = shlex.quote(f"packet.format={packet}")
+        hint = f"Wrote {packet}. Edit it, then: eegtwin run --set {setting}"
+        print(json.dumps({"path": str(packet)}) if as_json else printable(hint))
+        return
     if str(path) in PRESETS and not path.is_dir():  # a file of that name would hide the preset
         preset, path = str(path), path.with_suffix(".toml")
     path = path / "scenario.toml" if path.is_dir() else path
     chosen = options.scenario_from(preset, assignments)
-    check_hardware(chosen)
+    check_hardware(adopt_format(chosen)[0])
     tools.write_scenario(chosen, path)
     hint = f"Wrote {path}. Edit it, then: eegtwin run {shlex.quote(str(path))}"
     print(json.dumps({"path": str(path)}) if as_json else printable(hint))

@@ -10,7 +10,7 @@ import shlex
 import sys
 import time
 import unicodedata
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -56,10 +56,14 @@ def _plain(text: str, style: str = "") -> Text:
     return Text(printable(text), style)
 
 
-def say(label: str, message: str, style: str = "yellow") -> None:
-    """Print "label: message" on standard error, with the label in a Rich `style`."""
-    line = Text.assemble((f"{label}: ", style), _plain(message))
-    Console(stderr=True).print(line, soft_wrap=True)
+def say(label: str, message: str, style: str = "yellow", details: Sequence[str] = ()) -> None:
+    """Print "label: message" on standard error, with the label in a Rich `style`.
+
+    Each of the `details` follows on a line of its own.
+    """
+    first = Text.assemble((f"{label}: ", style), _plain(message))
+    for line in (first, *(_plain(f"  {detail}") for detail in details)):
+        Console(stderr=True).print(line, soft_wrap=True)
 
 
 def show(
@@ -144,6 +148,7 @@ def announcer(
     def announce(place: dict[str, str]) -> None:
         is_virtual = not adapter and not place["device"].endswith(place["port"])
         words = [place["device"], *(["--adapter", place["port"]] if is_virtual else [])]
+        words += ["--format", place["format"]] if "format" in place else []
         command = f"eegtwin {next_command} {shlex.join(words)} --out out"
         hint = f"Ready on {place['port']}. Try: {command}"
         print(json.dumps(place) if as_json else printable(hint), file=stdout, flush=True)

@@ -4,6 +4,7 @@ import itertools
 import tempfile
 from pathlib import Path
 
+from eegtwin.firmware_model.packets.described import load_format
 from eegtwin.host.board.client import TIMEOUT_S, Board
 from eegtwin.host.board.wires import open_wire
 from eegtwin.host.devices.kinds import KINDS, check_kind, emulated_kinds
@@ -31,6 +32,7 @@ def hil_test(
     scenario: Scenario,
     *,
     adapter: str | None = None,
+    format: str | Path | None = None,
     current: str | Path | None = None,
     current_rate_hz: float | None = None,
     timeout_s: float = TIMEOUT_S,
@@ -41,10 +43,11 @@ def hil_test(
 
     `current` is a power meter's capture, to compare with the predicted battery current.
     `current_rate_hz` is its sample rate, if it has no times. `timeout_s` is how long a board may
-    take to reply.
+    take to reply. `format` is the packet format of `serial:PORT`, `ble:NAME` or `emulated:custom`,
+    and by default the scenario's.
     """
     return run_hil_test(
-        device, scenario, adapter, current, current_rate_hz, timeout_s, out, progress
+        device, scenario, adapter, current, current_rate_hz, timeout_s, out, progress, format
     )[0]
 
 
@@ -57,22 +60,24 @@ def run_hil_test(
     timeout_s: float,
     out: str | Path | None,
     progress: Progress,
+    format: str | Path | None = None,
 ) -> tuple[HilResult, Document]:
     """Do the work of `hil_test`, and also return the document that the command line prints."""
     check_kind(device.partition(":")[0], [*KINDS, "emulated"])
     if not 0 < timeout_s <= 3600:
         raise InputError(f"--timeout-s {timeout_s:g} is not possible; use up to an hour")
+    scenario, format = _with_format(device, scenario, format)
     folder = claim(out, "hil", [current, *input_files(scenario)])
     board = headset = meter = None
     if current is not None:  # first, so that a bad file does not cost a whole test
         share = part_of(progress, 0, 0.1)
         meter = check_current(Path(current), scenario, rate_hz=current_rate_hz, progress=share)
     headsets = [name for name, kind in emulated_kinds().items() if not kind.is_board]
-    with open_device(device, adapter, ["board", *headsets]) as place:
+    with open_device(device, adapter, ["board", *headsets], format) as place:
         if KINDS[place.device.partition(":")[0]].is_board:
             design = prepare(scenario)
             check_design(design)
-            with open_wire(*place) as wire:
+            with open_wire(place.device, place.adapter) as wire:
                 board = check_board(design, Board(wire, timeout_s), part_of(progress, 0.1, 1))
         else:
             with tempfile.TemporaryDirectory() as scratch:
@@ -81,6 +86,7 @@ def run_hil_test(
                     scenario,
                     _new_recording_folder(Path(out or scratch)),
                     adapter=place.adapter,
+                    format=format,
                     on_status=lambda now: progress(
                         now.duration_s / (scenario.duration_s or DEFAULT_DURATION_S)
                     ),
@@ -110,6 +116,22 @@ def run_hil_test(
     if folder:
         write_result(folder, result, document, [plot for part in parts for plot in part.plots])
     return result, document
+
+
+def _with_format(
+    device: str, scenario: Scenario, format: str | Path | None
+) -> tuple[Scenario, str | None]:
+    """Return the scenario with the device's packet format, and that format, if it has one."""
+    prefix, _, emulated = device.partition(":")
+    kind = emulated_kinds().get(emulated, KINDS["twin"]) if prefix == "emulated" else KINDS[prefix]
+    if not (format or kind.needs_format):
+        return scenario, None
+    scenario = load_scenario(scenario, {"packet.format": format} if format else {})
+    described = load_format(scenario.packet.format) if scenario.packet.format else None
+    kind.with_format(described)
+    if described and not scenario.is_changed("sampler.rate_hz"):
+        scenario = load_scenario(scenario, {"sampler.rate_hz": described.file.sample_rate_hz})
+    return scenario, scenario.packet.format
 
 
 def _new_recording_folder(out: Path) -> Path:

@@ -1,8 +1,9 @@
-"""Check a commercial headset's stream against the scenario's limits. No signal can be injected."""
+"""Check the stream of a device that takes no stimulus against the scenario's limits."""
 
 from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
 
+from eegtwin.firmware_model.packets.described import load_format
 from eegtwin.host.devices.recording import capture
 from eegtwin.tools.commands.record.command import RecordStatus, record
 from eegtwin.tools.hil.headset_clock import ClockFit
@@ -35,6 +36,7 @@ def check_headset(
     folder: Path,
     *,
     adapter: str | None = None,
+    format: str | None = None,
     on_status: Callable[[RecordStatus], None] | None = None,
 ) -> Findings[HeadsetFigures]:
     """Record into `folder` for the scenario's `duration_s`, and judge what came.
@@ -43,8 +45,11 @@ def check_headset(
     """
     scenario_link = probe_link(scenario)  # first, so that a bad trace is refused at once
     duration_s = scenario.duration_s or DEFAULT_DURATION_S
-    recorded = record(device, folder, duration_s=duration_s, adapter=adapter, on_status=on_status)
-    measured = measure_capture(folder / capture.FILE_NAME, scenario, scenario_link)
+    recorded = record(
+        device, folder, duration_s=duration_s, adapter=adapter, format=format, on_status=on_status
+    )
+    described = load_format(format) if format else None
+    measured = measure_capture(folder / capture.FILE_NAME, scenario, scenario_link, described)
     outcome = judge_headset(measured, scenario)
     outcome.warnings.extend(recorded.warnings)
     if scenario.recording.path:

@@ -5,6 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
+from eegtwin.firmware_model.packets.described import DescribedFormat
 from eegtwin.host.devices.interfaces import DeviceInfo, SignalLayout
 from eegtwin.host.devices.kinds import load_protocol
 from eegtwin.host.devices.recording import capture
@@ -66,12 +67,15 @@ def probe_link(scenario: Scenario) -> LinkFigures:
 
 
 def measure_capture(
-    path: Path, scenario: Scenario, scenario_link: LinkFigures
+    path: Path,
+    scenario: Scenario,
+    scenario_link: LinkFigures,
+    described: DescribedFormat | None = None,
 ) -> HeadsetMeasurement:
     """Measure a capture that `record` wrote. Unlike the EDF file, it has no filled-in values."""
     if (header := capture.read_header(path)) is None:
         raise InputError(f"{path} is not a capture that `eegtwin record` wrote; record again")
-    protocol, statistics = load_protocol(header.protocol), LossStatistics()
+    protocol, statistics = load_protocol(header.protocol, described), LossStatistics()
     decoders: list[TimedDecoder] = []
     meters: list[SignalMeter] = []
 
@@ -105,6 +109,7 @@ def measure_capture(
         lost_percent=100 * (gaps_s + absent_s) / sum(lengths_s),
         gap_percent=100 * gaps_s / sum(lengths_s),
         gaps=sum(part.gaps for part in parts),
+        loss_counted_by=recorder.status.loss_counted_by,
         silent_end_s=parts[-1].silent_end_rows / parts[-1].layout.rate_hz,
         connections=recorder.connections,
         signal=meters[longest].figures(),

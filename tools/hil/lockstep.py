@@ -34,6 +34,7 @@ def check_design(design: Design) -> None:
         (scenario.radio.kind not in ("ble", "per-bit"), "radio.kind = ble or per-bit"),
         (scenario.link_aware.enabled, "link_aware.enabled = false"),
         (design.bci, "no bci.model"),
+        (design.described, "no packet.format, which is for serial:PORT and ble:NAME"),
     ):
         if is_unsupported:
             raise InputError(f"the board protocol needs {need}; change that")

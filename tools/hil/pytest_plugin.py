@@ -16,6 +16,7 @@ from typing import TYPE_CHECKING, Any
 import pytest
 
 from eegtwin import tools
+from eegtwin.host.devices.kinds import emulated_kinds
 from eegtwin.tools.commands.emulate.stand_in import stand_in
 from eegtwin.traces.base.errors import InputError
 
@@ -34,6 +35,7 @@ class Device:
     name: str  # as `eegtwin record` and `eegtwin hil` take it
     adapter: str | None
     emulates: str | None  # the kind of stand-in
+    format: str | None = None  # of its packets, for a board of the user's own
 
     @property
     def is_real(self) -> bool:
@@ -47,6 +49,7 @@ class Device:
                 "the reference firmware sends only what hil injects. To record, mark the test "
                 f'with @pytest.mark.{_MARKER}("twin"), or with a kind of headset.'
             )
+        options.setdefault("format", self.format)
         return tools.record(self.name, out, duration_s=duration_s, adapter=self.adapter, **options)
 
     def hil(
@@ -57,6 +60,7 @@ class Device:
     ) -> HilResult:
         """Call `eegtwin.tools.hil_test`, with a scenario and settings as `load_scenario` takes."""
         chosen = tools.load_scenario(scenario, settings)
+        options.setdefault("format", self.format)
         result = tools.hil_test(self.name, chosen, adapter=self.adapter, **options)
         for reason in result.unjudged:
             warnings.warn(reason, stacklevel=2)
@@ -75,6 +79,12 @@ def pytest_addoption(parser: pytest.Parser) -> None:
         "--eegtwin-adapter",
         metavar="HCI",
         help="The Bluetooth controller for that device, such as usb:0. Or set EEGTWIN_ADAPTER.",
+    )
+    group.addoption(
+        "--eegtwin-format",
+        metavar="FILE",
+        help="The packet format of serial:PORT, ble:NAME or the emulated kind custom. Or set "
+        "EEGTWIN_FORMAT.",
     )
     group.addoption(
         "--eegtwin-emulate",
@@ -98,18 +108,21 @@ def pytest_configure(config: pytest.Config) -> None:
 def eegtwin_device(request: pytest.FixtureRequest) -> Iterator[Device]:
     """The device that --eegtwin-device or EEGTWIN_DEVICE names, or else a fresh emulated one."""
     option = request.config.getoption
+    format = option("eegtwin_format") or os.environ.get("EEGTWIN_FORMAT") or None
     if name := option("eegtwin_device") or os.environ.get("EEGTWIN_DEVICE"):
         adapter = option("eegtwin_adapter") or os.environ.get("EEGTWIN_ADAPTER")
-        yield Device(name=name, adapter=adapter or None, emulates=None)
+        yield Device(name=name, adapter=adapter or None, emulates=None, format=format)
         return
     marker = request.node.get_closest_marker(_MARKER)
     if marker and (marker.kwargs or not marker.args):
         example = f'@pytest.mark.{_MARKER}("cyton", "--eeg", "rest.edf")'
         pytest.fail(f"{_MARKER} takes a kind and then arguments, as in {example}", pytrace=False)
     kind, *arguments = map(str, marker.args if marker else [option("eegtwin_emulate")])
+    if format and kind in emulated_kinds() and emulated_kinds()[kind].needs_format:
+        arguments.insert(0, f"--format={format}")  # first, so that the marker's own overrides it
     with contextlib.ExitStack() as running:
         try:
-            name, adapter = running.enter_context(stand_in(kind, *arguments))
+            name, adapter, format = running.enter_context(stand_in(kind, *arguments))
         except InputError as error:
             raise pytest.fail.Exception(str(error), pytrace=False) from None
-        yield Device(name=name, adapter=adapter, emulates=kind)
+        yield Device(name=name, adapter=adapter, emulates=kind, format=format)

@@ -5,6 +5,7 @@ from functools import partial
 
 import numpy as np
 
+from eegtwin.tools.commands.record.report import LOSS_EVIDENCE
 from eegtwin.tools.hil.headset_clock import ClockFit
 from eegtwin.tools.hil.headset_measurement import HeadsetMeasurement
 from eegtwin.tools.hil.result import (
@@ -64,6 +65,7 @@ def headset_tables(figures: HeadsetFigures, channel_kind: str) -> list[Table]:
         ("Rate by the host's clock", figure(figures.measured_rate_hz, "Hz", digits=6)),
         ("Clock drift", drift),
         ("Samples lost", figure(figures.lost_percent, "%")),
+        ("Loss counted by", LOSS_EVIDENCE[figures.loss_counted_by]),
         ("Time in gaps", f"{figure(figures.gap_percent, '%')}, in {counted(figures.gaps, 'gap')}"),
         ("Connections", f"{figures.connections:,}"),
     ]

@@ -3,6 +3,7 @@
 from dataclasses import dataclass, field
 from typing import Generic, TypeVar
 
+from eegtwin.host.devices.interfaces import LossEvidence
 from eegtwin.tools.report.document import Table
 from eegtwin.tools.report.page import Plot
 from eegtwin.tools.results import Check, Figures, Result
@@ -70,6 +71,7 @@ class HeadsetFigures(Figures):
     lost_percent: float  # of the samples
     gap_percent: float  # of the time
     gaps: int
+    loss_counted_by: LossEvidence | None = "counter"
     silent_end_s: float  # since the last row
     connections: int
     signal: dict[str, ChannelFigures]

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from pathlib import Path
 
+from eegtwin.firmware_model.packets.described import format_files
 from eegtwin.tools.scenario.load import paths_in
 from eegtwin.tools.scenario.schema import Scenario
 
@@ -10,8 +11,10 @@ _MODEL_FILE_NAMES = "knob.json", "model.json"
 
 
 def named_files(scenario: Scenario) -> Iterator[str]:
-    """Yield each path that the scenario names: of data, models, part files and applications."""
+    """Yield each path that the scenario names: of data, models, parts, packets and code."""
     yield from (holder[name] for holder, name, _ in paths_in(scenario.model_dump()))
+    if scenario.packet.format:  # the first of its files is among the paths, unless it is shipped
+        yield from map(str, format_files(scenario.packet.format)[1:])
     yield from (name.rpartition(":")[0] for name in scenario.applications if ".py:" in name)
 
 

@@ -9,6 +9,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
+from eegtwin.firmware_model.packets.described import is_format_file
 from eegtwin.firmware_model.power.parts.files import is_part_file
 from eegtwin.firmware_model.power.parts.part import PartKind
 from eegtwin.tools import results
@@ -26,6 +27,7 @@ from eegtwin.traces.base.settings import BACKSLASH_HINT, SettingError, check_for
 from eegtwin.traces.base.text import read_text
 
 FILE_KEYS = ("recording.path", "channel.trace", "codec.knob", "bci.model")
+FORMAT_KEY = "packet.format"
 PART_KEYS: dict[PartKind, str] = {
     "chip": "radio.chip",
     "front_end": "sampler.front_end",
@@ -96,13 +98,14 @@ def _value_at(table: Any, key: str) -> Any:
 
 def paths_in(table: dict[str, Any]) -> Iterator[tuple[dict[str, Any], str, str]]:
     """Yield each setting of a scenario's table that is a path: its table, name and dotted key."""
-    keys = [*FILE_KEYS, *PART_KEYS.values()]
+    keys = [*FILE_KEYS, FORMAT_KEY, *PART_KEYS.values()]
     for section, (name, _) in NAMED_PART_KEYS.items():
         if isinstance(entries := table.get(section), dict):
             keys += [f"{section}.{entry}.{name}" for entry in entries]
     for key in keys:
         value, (holder, _, name) = _value_at(table, key), key.rpartition(".")
-        if isinstance(value, str) and value and (key in FILE_KEYS or is_part_file(value)):
+        is_file = is_format_file if key == FORMAT_KEY else is_part_file
+        if isinstance(value, str) and value and (key in FILE_KEYS or is_file(value)):
             yield _value_at(table, holder), name, key
 
 

@@ -19,6 +19,7 @@ from eegtwin.firmware_model.settings import (
     CodecSettings,
     DecimationSettings,
     LinkAwareSettings,
+    PacketSettings,
     SamplerSettings,
 )
 from eegtwin.radio.settings import ChannelSettings, RadioSettings
@@ -28,7 +29,7 @@ from eegtwin.traces.base.settings import Names, Settings
 
 FORMAT = 1
 _MAX_NAME = 40
-PacketFormatName = Literal["frames", "epoc-reports"]
+PacketFormatName = Literal["frames", "epoc-reports", "described"]
 # Two settings of the main rail have two names each: the key in `[rails.main]`, and this one.
 MAIN_RAIL_KEYS = {"voltage_v": "radio.supply_v", "converter": "battery.converter"}
 
@@ -148,6 +149,7 @@ class Scenario(Settings):
     decimation: DecimationSettings = Field(default_factory=DecimationSettings)
     link_aware: LinkAwareSettings = Field(default_factory=LinkAwareSettings)
     codec: CodecSettings = Field(default_factory=CodecSettings)
+    packet: PacketSettings = Field(default_factory=PacketSettings)
     bci: BciSettings = Field(default_factory=BciSettings)
     buffer: BufferSettings = Field(default_factory=BufferSettings)
     radio: RadioSettings = Field(default_factory=RadioSettings)
@@ -232,4 +234,6 @@ def as_it_was_run(saved: dict[str, Any]) -> dict[str, Any]:
 
 def packet_format_name(scenario: Scenario) -> PacketFormatName:
     """Return the format of the headset's packets. No other code derives it from the radio."""
+    if scenario.packet.format:
+        return "described"
     return "epoc-reports" if scenario.radio.kind == "epoc" else "frames"

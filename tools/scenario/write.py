@@ -18,11 +18,16 @@ _HEAD = """\
 
 def write_scenario(scenario: Scenario, path: str | Path) -> None:
     """Write a commented scenario file. An existing file is never replaced."""
+    write_new(path, scenario_toml(scenario))
+
+
+def write_new(path: str | Path, text: str) -> None:
+    """Write a text file, and raise InputError if there is one already."""
     try:
         Path(path).parent.mkdir(parents=True, exist_ok=True)
         # TOML cannot hold a file name that is not UTF-8.
         with Path(path).open("x", encoding="utf-8", errors="replace") as file:
-            file.write(scenario_toml(scenario))
+            file.write(text)
     except OSError as error:
         raise InputError(f"cannot write {path}: {error.strerror}. Name a new file.") from None
 

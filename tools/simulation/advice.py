@@ -25,6 +25,7 @@ def advise(result: RunResult, simulation: Simulation, power: PowerFigures) -> li
         *_input_warnings(result),
         *_codec_warnings(result, simulation.design),
         *_link_warnings(result, simulation),
+        *_packet_warnings(result),
         *_memory_warnings(result, simulation.design),
         *board_warnings(result.scenario, simulation.headset, power),
         *_battery_warnings(result),
@@ -138,6 +139,17 @@ def _link_warnings(result: RunResult, simulation: Simulation) -> Iterator[str]:
                 f"Nothing has arrived of {result.gap_percent:.3g} % of the time, which "
                 "require.max_lost_percent does not see. Set require.max_gap_percent too."
             )
+
+
+def _packet_warnings(result: RunResult) -> Iterator[str]:
+    """Yield a warning if a receiver could not tell from the packets where their rows belong."""
+    if (packets := result.packets) and packets.misplaced_rows:
+        has_counter = packets.loss_counted_by == "counter"
+        yield (
+            f"A receiver would put {counted(packets.misplaced_rows, 'row')} at a wrong time, "
+            "because these packets do not always show how many were lost. Give them a "
+            f"{'wider ' * has_counter}counter. The error and latency leave that out."
+        )
 
 
 def _memory_warnings(result: RunResult, design: Design) -> Iterator[str]:

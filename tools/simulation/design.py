@@ -17,6 +17,7 @@ from eegtwin.firmware_model.frames.envelope import MAX_BODY_BYTES
 from eegtwin.firmware_model.frames.framer import Framer, SampleFramer
 from eegtwin.firmware_model.frames.segment_framer import max_body_bytes, overhead_bits
 from eegtwin.firmware_model.headset import Headset
+from eegtwin.firmware_model.packets.described import DescribedFormat
 from eegtwin.firmware_model.policies.battery import follow_battery
 from eegtwin.firmware_model.policies.link_aware import LinkAwarePolicy
 from eegtwin.firmware_model.power.board import Board
@@ -34,6 +35,7 @@ from eegtwin.tools.scenario.load import NAMED_PART_KEYS, PART_KEYS
 from eegtwin.tools.scenario.schema import Scenario, packet_format_name
 from eegtwin.tools.simulation.bci_design import BciDesign, adopt_model, bind_model
 from eegtwin.tools.simulation.fidelity import BoundApplication, bind_applications
+from eegtwin.tools.simulation.packet_design import adopt_format
 from eegtwin.tools.simulation.packet_formats import PACKET_FORMATS, PacketFormat
 from eegtwin.tools.simulation.sources import SYNTHETIC_S, RecordingCache
 from eegtwin.traces.base.errors import InputError
@@ -53,6 +55,7 @@ class Design:
     sampler: Sampler
     rate_table: RateTable
     packet_format: PacketFormat
+    described: DescribedFormat | None = None  # the file that `packet.format` names
     segment_codec: SegmentCodec | None = None  # `raw` and `lossless` have none
     bci: BciDesign | None = None
     applications: tuple[BoundApplication, ...] = ()
@@ -109,14 +112,15 @@ class Design:
 
 def prepare(scenario: Scenario, sources: RecordingCache | None = None) -> Design:
     """Read the scenario's files, digitise its recording, and raise InputError for what is wrong."""
-    model = None
+    model, sources = None, sources or RecordingCache()
+    scenario, described = adopt_format(scenario, sources)
     if scenario.bci.model:
         scenario, model = adopt_model(scenario)
     elif key := next(iter(scenario.bci.model_dump(exclude_none=True)), None):
         raise InputError(f"bci.{key} needs a model; set bci.model to one from `eegtwin bci select`")
     parts, radio, notes = check_hardware(scenario)
     open_channel(scenario.channel, scenario.seed)  # only to refuse a bad loss trace now
-    recording, sha256, sampler = (sources or RecordingCache()).signal(_as_sampled(scenario, parts))
+    recording, sha256, sampler = sources.signal(_as_sampled(scenario, parts))
     rate_hz, channels = scenario.sampler.rate_hz, sampler.channels
     default_s = sampler.codes.shape[1] / rate_hz if scenario.recording.path else SYNTHETIC_S
     recorded_s = scenario.usage.recorded_s(scenario.duration_s or 0) or default_s
@@ -127,6 +131,7 @@ def prepare(scenario: Scenario, sources: RecordingCache | None = None) -> Design
         sampler=sampler,
         rate_table=build_rate_table(scenario.decimation, scenario.link_aware, channels, rate_hz),
         packet_format=PACKET_FORMATS[packet_format_name(scenario)],
+        described=described,
         parts=parts,
         radio=radio,
         duration_ns=int(recorded_s * SECOND_NS),

@@ -12,11 +12,15 @@ from eegtwin.firmware_model.acquisition.decimation import FULL_RATE
 from eegtwin.firmware_model.acquisition.sampler import SampleSource
 from eegtwin.firmware_model.frames import epoc_report
 from eegtwin.firmware_model.frames.framer import Framer, ReportFramer, SampleFramer
+from eegtwin.firmware_model.frames.packet_framer import PacketFramer
 from eegtwin.firmware_model.frames.segment_framer import SegmentFramer
+from eegtwin.firmware_model.packets.described import DescribedFormat
 from eegtwin.host.decoders.epoc_reports import ReportDecoder
 from eegtwin.host.decoders.frames import FrameDecoder
+from eegtwin.host.packets.simulated import SimulatedReceiver
 from eegtwin.host.receiver import Decoder
 from eegtwin.tools.scenario.schema import PacketFormatName
+from eegtwin.tools.simulation.packet_design import check_fits_notification, packets_per_frame
 from eegtwin.traces.base.errors import InputError
 
 if TYPE_CHECKING:
@@ -76,11 +80,29 @@ def _check_epoc_reports(design: "Design") -> None:
             )
 
 
+def _described(design: "Design") -> DescribedFormat:
+    assert design.described is not None
+    return design.described
+
+
+def _new_packet_framer(design: "Design", source: SampleSource) -> Framer:
+    packets = packets_per_frame(design.scenario, design.radio, _described(design))
+    return PacketFramer(source, _described(design), design.parts.cycles, packets)
+
+
+def _check_packets(design: "Design") -> None:
+    first_packet = design.sampler.read(0, _described(design).file.rows_per_packet)
+    check_fits_notification(_described(design), design.radio, first_packet)
+
+
 PACKET_FORMATS: dict[PacketFormatName, PacketFormat] = {
     "frames": PacketFormat(_new_framer, _new_frame_decoder),
     "epoc-reports": PacketFormat(
         lambda design, source: ReportFramer(source, design.parts.cycles),
         lambda design, source: ReportDecoder(source.channels, source.clock.rate_hz),
         _check_epoc_reports,
+    ),
+    "described": PacketFormat(
+        _new_packet_framer, lambda design, _: SimulatedReceiver(_described(design)), _check_packets
     ),
 }

@@ -4,6 +4,7 @@ from typing import Any
 
 from pydantic import field_validator, model_validator
 
+from eegtwin.host.devices.interfaces import LossEvidence
 from eegtwin.tools.results import Figures, Problem, Result
 from eegtwin.tools.scenario.schema import Scenario, as_it_was_run
 
@@ -64,6 +65,20 @@ class LinkUse(Figures):
     failed_packets: int
     offered_kbps: float
     delivered_kbps: float
+
+
+class PacketUse(Figures):
+    """The packets of a `packet.format`.
+
+    `misplaced_rows` arrived, but a real receiver would put them at a wrong time or drop them,
+    because the packets do not show how many were lost before them.
+    """
+
+    format: str
+    bytes_per_packet: float
+    packets_per_s: float
+    loss_counted_by: LossEvidence | None
+    misplaced_rows: int
 
 
 class BufferUse(Figures):
@@ -245,6 +260,7 @@ class RunResult(Result):
     latency_ms: LatencyMs
     link: LinkUse
     buffer: BufferUse
+    packets: PacketUse | None = None
     log: LogUse | None = None
     battery: BatteryUse
     cpu_load: float

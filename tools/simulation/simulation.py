@@ -31,8 +31,8 @@ class HeadsetAndReceiver:
         decoder: Decoder | None = None,
     ) -> None:
         self.design, self.headset = design, headset
-        decoder = decoder or design.packet_format.new_decoder(design, headset.sampler)
-        self.receiver = Receiver(decoder, headset.sampler, sinks)
+        self.decoder = decoder or design.packet_format.new_decoder(design, headset.sampler)
+        self.receiver = Receiver(self.decoder, headset.sampler, sinks)
         headset.env.process(self.receiver.listen(headset))
 
     def finish(self) -> None:

@@ -1,6 +1,7 @@
 """Collect the figures, checks and warnings of a finished simulation into its result."""
 
 from eegtwin.firmware_model.headset import Headset
+from eegtwin.host.packets.simulated import SimulatedReceiver
 from eegtwin.tools.results import Progress, quietly
 from eegtwin.tools.simulation import result
 from eegtwin.tools.simulation.advice import advise
@@ -27,6 +28,8 @@ def count_samples(ends: HeadsetAndReceiver, decided_rows: int = 0) -> result.Sam
     headset, channels = ends.headset, len(ends.headset.sampler.channels)
     counts = headset.undelivered_samples()
     counts["skipped"] += decided_rows * channels
+    if isinstance(ends.decoder, SimulatedReceiver):
+        counts["lost"] += ends.decoder.undecoded_rows * channels
     return result.Samples(
         acquired=headset.acquired_rows * channels,
         delivered=ends.receiver.delivered_samples,
@@ -111,6 +114,7 @@ def summarise(simulation: Simulation) -> result.RunResult:
             overflowed_samples=int(headset.buffer.overflowed_samples),
             thinned_samples=int(state.thinned_samples),
         ),
+        packets=_packet_use(simulation, duration_s),
         log=_log_use(headset) if headset.radio.is_log else None,
         battery=power.battery,
         cpu_load=headset.cpu_load,
@@ -133,6 +137,25 @@ def summarise(simulation: Simulation) -> result.RunResult:
     unjudged = unjudged_limits(limits, checks)
     warnings = [*advise(summary, simulation, power), *unjudged]
     return summary.model_copy(update={"checks": checks, "warnings": warnings, "unjudged": unjudged})
+
+
+def _packet_use(simulation: Simulation, duration_s: float) -> result.PacketUse | None:
+    """Return the figures of the user's own packets, if the design has them."""
+    described, decoder, state = (
+        simulation.design.described,
+        simulation.decoder,
+        simulation.headset.state,
+    )
+    if not described or not isinstance(decoder, SimulatedReceiver):
+        return None
+    packets = -(-int(state.framed_rows) // described.file.rows_per_packet)
+    return result.PacketUse(
+        format=described.name,
+        bytes_per_packet=state.framed_bytes / max(packets, 1),
+        packets_per_s=packets / duration_s,
+        loss_counted_by=decoder.numbering.evidence,
+        misplaced_rows=decoder.count_misplaced_rows(),
+    )
 
 
 def _log_use(headset: Headset) -> result.LogUse:

@@ -11,6 +11,16 @@ class InputError(ValueError):
     """An error in the user's input or set-up. The message says what, where and how to fix it."""
 
 
+class DetailedError(InputError):
+    """An `InputError` with further lines under its message, such as a dump of bytes."""
+
+    def __init__(self, message: str, *details: str) -> None:
+        super().__init__(message, *details)
+
+    def __str__(self) -> str:
+        return "\n".join(self.args)
+
+
 class Terminated(SystemExit):
     """The exit raised on SIGTERM. Unlike a SystemExit from a user's code, it stops the command."""
 

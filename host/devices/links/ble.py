@@ -12,7 +12,8 @@ from bleak.backends.characteristic import BleakGATTCharacteristic as Characteris
 
 from eegtwin.host.devices.interfaces import DeviceLink, FoundDevice, Gatt, Listener
 from eegtwin.host.devices.links.ble_central import LINK_ERRORS, BleConnection, connect, open_central
-from eegtwin.traces.base.errors import InputError
+from eegtwin.host.devices.links.ble_port import BlePort
+from eegtwin.traces.base.errors import DetailedError, InputError
 
 KEEP_ALIVE_S = 5.0
 _STOP_S = 2
@@ -31,7 +32,9 @@ def find_characteristics(device: BleConnection, gatt: Gatt) -> Characteristics:
 
     Models of one device differ, so one characteristic that notifies is enough.
     """
-    service = device.client.services.get_service(gatt.service)
+    services = device.client.services
+    holders = (one for one in services if any(c.uuid in gatt.notify for c in one.characteristics))
+    service = services.get_service(gatt.service) if gatt.service else next(holders, None)
     offered = service.characteristics if service else []
     notifying = {one.uuid: one for one in offered if _NOTIFIES & {*one.properties}}
     writable = {one.uuid: one for one in offered if _WRITES & {*one.properties}}
@@ -39,11 +42,18 @@ def find_characteristics(device: BleConnection, gatt: Gatt) -> Characteristics:
     write = writable.get(gatt.write or "")
     if gatt.is_stream:  # some Nordic UARTs have their two UUIDs the other way round
         notify = notify or dict(zip(gatt.notify, notifying.values(), strict=False))
+    if gatt.is_stream or not gatt.write:
         write = write or next(iter(writable.values()), None)
     if not notify or (gatt.start and not write and not gatt.is_stream):
-        raise InputError(
-            f"{device.name or device.client.address} does not offer the service {gatt.service} as "
-            "this kind of device does; check the kind. `eegtwin devices` lists what is near."
+        raise DetailedError(
+            f"{device.name or device.client.address} does not offer the service "
+            f"{gatt.service or f'with {gatt.notify[0]}'} as this kind of device does; check the "
+            "kind, or the format's [ble] table. It has these characteristics:",
+            *(
+                f"{one.uuid} in the service {holder.uuid}: {', '.join(one.properties)}"
+                for holder in services
+                for one in holder.characteristics
+            ),
         )
     return Characteristics(notify, write)
 
@@ -53,6 +63,9 @@ def ble_link(gatt: Gatt, name: str, adapter: str | None) -> DeviceLink:
 
     After the first connection, the link reconnects only to that same device.
     """
+
+    if not name and not gatt.name_marks:
+        raise InputError("name the board, as in ble:NAME, or give the format a name under [ble]")
 
     async def link(listener: Listener) -> None:
         nonlocal name
@@ -86,17 +99,25 @@ async def _read_info(client: BleakClient, gatt: Gatt) -> dict[str, str]:
 async def _stream(
     device: BleConnection, gatt: Gatt, characteristics: Characteristics, listener: Listener
 ) -> None:
+    port: BlePort | None = None
+
     def forward(source: str, _: Characteristic, data: bytearray) -> None:
-        listener.data(source, bytes(data))
+        (port or listener).data(source, bytes(data))
 
     async def write(commands: Iterable[bytes]) -> None:
         if target := characteristics.write:
             for command in commands:
                 await device.client.write_gatt_char(target, command, "write" in target.properties)
+                await asyncio.sleep(gatt.command_gap_s)
 
     try:
+        port = BlePort(write) if gatt.dialogue else None
         for source, characteristic in characteristics.notify.items():
             await device.client.start_notify(characteristic, partial(forward, source))
+        if port and gatt.dialogue:
+            with port:
+                await asyncio.to_thread(gatt.dialogue, port)
+            port = None
         await write(gatt.start)
         while not device.dropped.is_set():
             try:
@@ -106,7 +127,7 @@ async def _stream(
                 await write([gatt.keep_alive] if gatt.keep_alive else [])
     finally:
         with contextlib.suppress(*LINK_ERRORS):
-            async with asyncio.timeout(_STOP_S):
+            async with asyncio.timeout(_STOP_S + len(gatt.stop) * gatt.command_gap_s):
                 await write(gatt.stop if device.client.is_connected else [])
 
 

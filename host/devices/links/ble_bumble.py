@@ -22,7 +22,7 @@ from bumble.transport import open_transport
 
 from eegtwin.traces.base.errors import InputError
 
-WANTED_MTU = 247
+WANTED_MTU = 517
 _POWER_ON_S = 10
 _DISCONNECT_S = 2
 

@@ -44,19 +44,18 @@ def find_ports(profiles: Mapping[str, interfaces.SerialProfile]) -> list[interfa
     return found
 
 
-def open_port(port: str) -> serial.Serial:
+def open_port(port: str, default_baud: int | None = None) -> serial.Serial:
     """Open PORT or PORT@BAUD for exclusive use. A read returns within 50 ms."""
     path, has_baud, baud = port.partition("@")
     if has_baud and not (re.fullmatch("[0-9]{1,9}", baud) and 0 < int(baud) <= _MAX_BAUD):
         raise InputError(f"{port} has no usable baud rate after the @; write {path}@{_BAUD}")
     if not path:
         raise InputError(f"name the serial port, as in cyton:/dev/ttyUSB0. {_available()}")
+    rate = int(baud or default_baud or _BAUD)
     try:
-        return serial.Serial(
-            path, int(baud or _BAUD), timeout=_READ_S, write_timeout=_REPLY_S, exclusive=True
-        )
+        return serial.Serial(path, rate, timeout=_READ_S, write_timeout=_REPLY_S, exclusive=True)
     except ValueError:
-        raise InputError(f"{path} cannot run at {baud or _BAUD} baud; name another rate") from None
+        raise InputError(f"{path} cannot run at {rate} baud; name another rate") from None
     except OSError as error:
         raise InputError(_why_not(path, error)) from None
 
@@ -89,8 +88,8 @@ def _permission_remedy(path: str) -> str:
 class _Line:
     """The `SerialLine` of a link. Setting `stop` makes its reads raise InterruptedError."""
 
-    def __init__(self, name: str) -> None:
-        self.name, self.port, self.stop = name, open_port(name), threading.Event()
+    def __init__(self, name: str, baud: int | None) -> None:
+        self.name, self.port, self.stop = name, open_port(name, baud), threading.Event()
 
     def write(self, data: bytes) -> None:
         self.port.write(data)
@@ -109,6 +108,12 @@ class _Line:
             if end.search(reply := reply + piece):
                 break
         return reply
+
+    @contextlib.contextmanager
+    def lend_port(self, timeout_s: float) -> Iterator[serial.Serial]:
+        self.port.timeout = timeout_s
+        yield self.port
+        self.port.timeout = _READ_S
 
 
 def serial_link(profile: interfaces.SerialProfile, port: str) -> interfaces.DeviceLink:
@@ -137,7 +142,7 @@ def serial_link(profile: interfaces.SerialProfile, port: str) -> interfaces.Devi
                     line.write(profile.stop)
 
     async def link(listener: interfaces.Listener) -> None:
-        line = _Line(port)
+        line = _Line(port, profile.baud)
         serving = asyncio.ensure_future(asyncio.to_thread(serve, line, listener))
         try:
             await asyncio.shield(serving)

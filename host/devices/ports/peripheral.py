@@ -12,7 +12,7 @@ from bumble.core import UUID, AdvertisingData, BaseBumbleError
 from bumble.device import Connection, Device
 from bumble.gatt import GATT_DEVICE_INFORMATION_SERVICE, Characteristic, Service
 
-from eegtwin.host.devices.interfaces import DevicePort, Gatt, Packet, Responder
+from eegtwin.host.devices.interfaces import NORDIC_UART, DevicePort, Gatt, Packet, Responder
 from eegtwin.host.devices.ports.virtual_air import VirtualAir
 from eegtwin.traces.base.errors import InputError
 
@@ -128,21 +128,23 @@ class Peripheral:
         gatt = self._gatt
         values = self._firmware.readable if isinstance(self._firmware, Readable) else {}
         by_uuid = dict.fromkeys(gatt.notify, _Properties.NOTIFY)
-        if gatt.write:
+        if gatt.write or gatt.start or gatt.dialogue:
             writes = _Properties.WRITE | _Properties.WRITE_WITHOUT_RESPONSE
-            by_uuid[gatt.write] = by_uuid.get(gatt.write, _Properties(0)) | writes
+            write = gatt.write or gatt.notify[0]
+            by_uuid[write] = by_uuid.get(write, _Properties(0)) | writes
         own = [self._new_characteristic(uuid, properties) for uuid, properties in by_uuid.items()]
         standard: list[Characteristic[bytes]] = []
         for uuid, value in values.items():
             fixed = Characteristic(_uuid(uuid), _Properties.READ, Characteristic.READABLE, value)
             (standard if uuid.endswith(_SIG_BASE) else own).append(fixed)
-        self._device.add_service(Service(_uuid(gatt.service), own))
+        service_uuid = _uuid(gatt.service or NORDIC_UART.service)
+        self._device.add_service(Service(service_uuid, own))
         if standard:
             self._device.add_service(Service(GATT_DEVICE_INFORMATION_SERVICE, standard))
         name = (AdvertisingData.COMPLETE_LOCAL_NAME, gatt.emulated_name.encode())
         flags = (AdvertisingData.FLAGS, b"\x06")  # discoverable, LE only
         self._device.advertising_data = bytes(AdvertisingData([flags, name]))
-        service = _uuid(gatt.service).to_bytes(force_128=True)
+        service = service_uuid.to_bytes(force_128=True)
         services = (AdvertisingData.COMPLETE_LIST_OF_128_BIT_SERVICE_CLASS_UUIDS, service)
         self._device.scan_response_data = bytes(AdvertisingData([services]))
 
@@ -180,7 +182,7 @@ class Peripheral:
 
 
 def _uuid(text: str) -> UUID:
-    return UUID(text[4:8] if text.endswith(_SIG_BASE) else text)
+    return UUID(text[4:8] if text.startswith("0000") and text.endswith(_SIG_BASE) else text)
 
 
 @contextlib.asynccontextmanager

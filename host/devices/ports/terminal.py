@@ -3,15 +3,18 @@
 import asyncio
 import contextlib
 import os
+import select
 import time
 from collections.abc import AsyncIterator, Iterator, Sequence
 
-from eegtwin.host.devices.interfaces import DevicePort, Packet, Responder
+from eegtwin.host.devices.interfaces import DevicePort, FreeRunning, Packet, Responder
 from eegtwin.traces.base.errors import InputError
 
 _WRITE_TIMEOUT_S = 3.0  # a host that takes nothing for this long is not reading
 _MAX_REPLY_BYTES = 1 << 20
 _READ_BYTES = 1 << 12
+_POLL_S = 0.02
+_BOOT_S = 0.2  # in which a host that has opened the port discards what was in it
 
 
 @contextlib.contextmanager
@@ -46,7 +49,27 @@ class _Terminal:
         self._unsent, self._has_moved = bytearray(), asyncio.Event()
         self._in_reach = self._is_read = True
         os.set_blocking(device_end, False)
-        self._loop.add_reader(device_end, self._read_commands)
+
+    async def serve(self, host_end: int) -> None:
+        """Take commands from now on. A device that runs freely first waits for a host."""
+        if isinstance(self._firmware, FreeRunning) and self._firmware.runs_freely:
+            await self._wait_for_host(host_end)
+            self._queue(self._firmware.command(Packet("", b"")))
+        self._loop.add_reader(self._end, self._read_commands)
+
+    async def _wait_for_host(self, host_end: int) -> None:
+        """Let go of the host's end until another program opens it.
+
+        Linux reports a hang-up for as long as no one has that end open. Where that is not so, the
+        device starts at once.
+        """
+        poller = select.poll()
+        poller.register(self._end, select.POLLHUP)
+        _reopen(host_end, os.devnull)
+        while any(events & select.POLLHUP for _, events in poller.poll(0)):
+            await asyncio.sleep(_POLL_S)
+        _reopen(host_end, self.address)
+        await asyncio.sleep(_BOOT_S)
 
     async def send(self, packets: Sequence[Packet]) -> None:
         self._queue(packets)
@@ -93,6 +116,14 @@ class _Terminal:
             self._loop.remove_writer(self._end)
 
 
+def _reopen(descriptor: int, path: str) -> None:
+    """Make an open file descriptor stand for another file."""
+    with contextlib.suppress(OSError):  # a host may have taken the port for itself alone
+        other = os.open(path, os.O_RDWR | os.O_NOCTTY)
+        os.dup2(other, descriptor, inheritable=False)
+        os.close(other)
+
+
 @contextlib.asynccontextmanager
 async def open_terminal(firmware: Responder) -> AsyncIterator[DevicePort]:
     """Offer an emulated device on a pseudo-terminal while the context is open.
@@ -103,4 +134,9 @@ async def open_terminal(firmware: Responder) -> AsyncIterator[DevicePort]:
         raw_terminal() as (device_end, host_end),
         contextlib.closing(_Terminal(firmware, device_end, os.ttyname(host_end))) as terminal,
     ):
-        yield terminal
+        serving = asyncio.create_task(terminal.serve(host_end))
+        await asyncio.sleep(0)
+        try:
+            yield terminal
+        finally:
+            serving.cancel()

@@ -4,8 +4,9 @@ import re
 import time
 from functools import partial
 
-from eegtwin.host.devices.interfaces import Listener, SerialLine, SerialProfile
-from eegtwin.traces.base.errors import InputError
+from eegtwin.host.devices.interfaces import Listener, Packet, SerialLine, SerialProfile
+from eegtwin.host.packets.pattern import ByteSample, describe_foreign
+from eegtwin.traces.base.errors import DetailedError, InputError
 
 _START, _STOP = b"b", b"s"
 _DONGLE = {(0x0403, 0x6015): "perhaps a Cyton's dongle"}  # FTDI's FT231X
@@ -48,6 +49,7 @@ def _reset(line: SerialLine) -> bytes:
     for piece in line.pieces(_REPEAT_S):
         if not piece:
             break
+    others = ByteSample()
     for _ in range(_RESETS):
         reply = line.ask(b"v", _BANNER)
         if banner := _BANNER.search(reply):
@@ -55,9 +57,11 @@ def _reset(line: SerialLine) -> bytes:
             return banner[0]
         if reply.endswith(b"$$$"):  # custom firmware
             return reply
-    raise InputError(
+        others.add([Packet("", reply)])
+    raise DetailedError(
         f"no Cyton answers on {line.name}. Check that this is its dongle's port, that the "
-        "dongle's switch is at GPIO 6, and that the board's is at PC."
+        "dongle's switch is at GPIO 6, and that the board's is at PC.",
+        *(describe_foreign(others) if others.total_bytes else ()),
     )
 
 

@@ -22,13 +22,12 @@ from eegtwin.host.sensing.decoders import Reconstructor
 LAYOUT_FRAME = 3
 HELLO = envelope.wrap(LAYOUT_FRAME, 0, b"")  # an empty one asks for the layout
 
-_NUS = "6e40000{}-b5a3-f393-e0a9-e50e24dcca9e"
 GATT = interfaces.Gatt(
     name_marks=("eegtwin",),
     emulated_name="eegtwin",
-    service=_NUS.format(1),
-    write=_NUS.format(2),
-    notify=(_NUS.format(3),),
+    service=interfaces.NORDIC_UART.service,
+    write=interfaces.NORDIC_UART.write,
+    notify=(interfaces.NORDIC_UART.notify,),
     start=(HELLO,),
     is_stream=True,
 )

@@ -26,6 +26,7 @@ class CaptureHeader(NamedTuple):
     over_ble: bool = False
     duration_s: float | None = None
     is_dump: bool = False  # made from a plain dump, so it has no times
+    packet_format: dict[str, Any] | None = None  # of the protocol `custom`
 
 
 class Connected(NamedTuple):
@@ -48,9 +49,10 @@ class CaptureWriter:
 
     def __init__(self, file: TextIO, header: CaptureHeader) -> None:
         self._file = file
-        file.write(
-            json.dumps({"kind": "eegtwin capture", "format": FORMAT, **header._asdict()}) + "\n"
-        )
+        keys = {"kind": "eegtwin capture", "format": FORMAT, **header._asdict()}
+        if header.packet_format is None:
+            del keys["packet_format"]
+        file.write(json.dumps(keys) + "\n")
 
     def write(self, events: Sequence[Event]) -> None:
         """Append events and flush the file, so that they survive if the program is killed."""
@@ -80,7 +82,11 @@ def read_header(path: Path) -> CaptureHeader | None:
         if duration_s is not None and not 0 < duration_s < 2**32:
             raise ValueError
         header = CaptureHeader(
-            str(table["protocol"]), bool(table["over_ble"]), duration_s, bool(table.get("is_dump"))
+            str(table["protocol"]),
+            bool(table["over_ble"]),
+            duration_s,
+            bool(table.get("is_dump")),
+            dict(table["packet_format"]) if "packet_format" in table else None,
         )
     except (ValueError, KeyError, TypeError, RecursionError):
         raise InputError(

@@ -9,8 +9,10 @@ import numpy as np
 from eegtwin.host.devices import interfaces
 from eegtwin.host.devices.recording.capture import Connected, Ended, Event, batches
 from eegtwin.host.devices.recording.timebase import Timebase
+from eegtwin.host.packets.pattern import ByteSample, describe_foreign
 from eegtwin.host.receiver import Sink
 from eegtwin.host.rows import Origin, Rows
+from eegtwin.traces.base.errors import DetailedError, InputError
 from eegtwin.traces.base.units import HOUR_S
 
 _MAX_GAP_S = 24 * HOUR_S
@@ -71,11 +73,25 @@ class Recorder:
         self._left_s, self._keeps_numbers = duration_s, keeps_numbers
         self._decoder: interfaces.DeviceDecoder | None = None
         self._offset, self._is_placed, self._end_ns = 0, False, 0
+        self._sample = ByteSample()
 
     @property
     def problem(self) -> str | None:
         """The current decoder's reason why the data is not this device's EEG, if it has one."""
         return self._decoder.problem if self._decoder else None
+
+    @property
+    def has_bytes(self) -> bool:
+        """Whether any bytes have come, be they EEG or not."""
+        return self._sample.total_bytes > 0
+
+    def no_eeg_error(self, message: str) -> InputError:
+        """Return the error for a recording with no EEG. If bytes came, it says what they were."""
+        if not self.has_bytes:
+            return InputError(message)
+        if isinstance(self._decoder, interfaces.Explaining):
+            return DetailedError(message, *self._decoder.explain())
+        return DetailedError(message, *describe_foreign(self._sample))
 
     @property
     def rows(self) -> int:
@@ -99,6 +115,8 @@ class Recorder:
             if isinstance(event, interfaces.Packet):
                 packets.append(event)
                 continue
+            if packets and not self.parts:
+                self._sample.add(packets)
             if packets and self._decoder:
                 self._take(self._decoder.feed(packets))
             packets = []
@@ -144,6 +162,8 @@ class Recorder:
         own = self._decoder.status
         self.status.notes |= own.notes
         self.status.contact |= own.contact
+        self.status.warnings = own.warnings or self.status.warnings
+        self.status.loss_counted_by = own.loss_counted_by
         if own.battery_percent is not None:
             self.status.battery_percent = own.battery_percent
         if not rows or not (layout := self._decoder.layout):

@@ -76,11 +76,11 @@ class Session:
         if recorder.parts or self._first_connected_ns is None:
             return
         if recorder.problem:
-            raise InputError(recorder.problem)
+            raise recorder.no_eeg_error(recorder.problem)
         if now_ns - self._first_connected_ns > _FIRST_ROW_S * SECOND_NS:
-            raise InputError(
-                f"the device has sent no EEG for {_FIRST_ROW_S} s. Switch it on, bring it near, "
-                "and check its kind."
+            remedy = "Check" if recorder.has_bytes else "Switch it on, bring it near, and check"
+            raise recorder.no_eeg_error(
+                f"the device has sent no EEG for {_FIRST_ROW_S} s. {remedy} its kind or its format."
             )
 
     async def _keep_connected(self) -> None:

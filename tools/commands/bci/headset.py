@@ -21,6 +21,8 @@ _RUN_S = HOUR_S
 
 def check_headset(scenario: Scenario) -> None:
     """Refuse a scenario that `compare_placements` cannot run, before the slow search starts."""
+    if scenario.packet.format:
+        raise InputError("the packets of a packet.format carry no decisions; leave that key out")
     if packet_format_name(scenario) != "frames":
         raise InputError(
             "radio.kind = epoc sends only the stock report, so it cannot carry decisions; "

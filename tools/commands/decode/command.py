@@ -2,10 +2,12 @@
 
 import filecmp
 import shutil
+from functools import partial
 from pathlib import Path
 
+from eegtwin.firmware_model.packets.described import format_files, from_table, load_format
 from eegtwin.host.devices.interfaces import MAX_RATE_HZ
-from eegtwin.host.devices.kinds import load_protocol
+from eegtwin.host.devices.kinds import check_kind, kinds_by_protocol, load_protocol
 from eegtwin.host.devices.recording import capture
 from eegtwin.host.devices.recording.recorder import Recorder
 from eegtwin.tools.commands.record.files import PART_FILES, RecordingFiles
@@ -23,28 +25,46 @@ def decode(
     *,
     serial: str | None = None,
     rate_hz: float | None = None,
+    format: str | Path | None = None,
 ) -> RecordResult:
     """Write the files of `record` from its capture, or from a plain dump of a device's bytes.
 
     `kind` names the protocol. `serial` is an Emotiv dongle's serial number. `rate_hz` is for a
-    stream that does not show its sample rate.
+    stream that does not show its sample rate. `format` is the packet format of the kind `custom`. A
+    capture holds its own, which this overrides.
     """
-    protocol, path, out = load_protocol(kind), Path(file), Path(out)
+    check_kind(kind, kinds := kinds_by_protocol())
+    path, out = Path(file), Path(out)
+    if rate_hz is not None and kinds[kind].needs_format:
+        raise InputError(
+            "a packet format states its rate; leave out --rate-hz, and edit the format"
+        )
     if rate_hz is not None and not (1 <= rate_hz <= MAX_RATE_HZ and rate_hz % 1 == 0):
         raise InputError(
             f"--rate-hz {rate_hz:g} is not possible; give a whole number up to {MAX_RATE_HZ:,}"
         )
     saved = capture.read_header(path)
     header = saved or capture.CaptureHeader(kind, is_dump=True)
-    if header.protocol != kind:
+    # A board that was recorded as the wrong kind can still be decoded with its own format.
+    if header.protocol != kind and not (format and kinds[kind].needs_format):
         raise InputError(f"{path} was captured as {header.protocol}; name that kind")
+    described = load_format(format) if format else None
+    if header.packet_format and not described:
+        described = from_table(header.packet_format, str(path))
+    protocol = load_protocol(kind, described)
+    header = header._replace(
+        protocol=kind, packet_format=described.to_table() if described else None
+    )
     own = out / capture.FILE_NAME
     # A recording's own capture stays as it is, and the other files are made from it again.
     is_in_place = bool(saved) and own.is_file() and filecmp.cmp(own, path, shallow=False)
     claimed = claim(
         out,
         "decode",
-        [] if is_in_place and own.samefile(path) else [path],
+        [
+            *([] if is_in_place and own.samefile(path) else [path]),
+            *(format_files(format) if format else ()),
+        ],
         PART_FILES if is_in_place else [*PART_FILES, own.name],
         takes_over_from="record" if is_in_place or _is_of_a_dump(own) else None,
     )
@@ -52,8 +72,10 @@ def decode(
         raise InputError(f"{own} is an earlier recording; name a new folder with --out")
     given = {"serial": serial, "rate_hz": rate_hz and f"{rate_hz:g}"}
     info = {key: value for key, value in given.items() if value}
+    read_events = (
+        partial(capture.read_capture, path) if saved else partial(capture.read_dump, path, info)
+    )
     with claimed.staged([own] if is_in_place else ()) as folder:
-        events = capture.read_capture(path) if saved else capture.read_dump(path, info)
         files = RecordingFiles(
             folder, over_ble=header.over_ble, by_channel=protocol.has_packet_per_channel
         )
@@ -64,16 +86,17 @@ def decode(
             keeps_numbers=protocol.keeps_numbers,
         )
         with files:
-            recorder.replay(events)
+            recorder.replay(read_events())
         if not recorder.parts:
-            reason = recorder.problem or "check the kind of device, and that it was streaming"
-            raise InputError(f"{path} holds no EEG as {kind} sends it: {reason}")
-        if saved and not is_in_place:
+            suspect = "format" if described else "kind of device"
+            reason = recorder.problem or f"check the {suspect}, and that it was streaming"
+            raise recorder.no_eeg_error(f"{path} holds no EEG as {kind} sends it: {reason}")
+        if saved == header and not is_in_place:
             shutil.copyfile(path, folder / own.name)
-        elif not saved:
+        elif not is_in_place:  # the copy holds the format that decoded it
             with (folder / own.name).open("w", encoding="utf-8", newline="\n") as text:
                 writer = capture.CaptureWriter(text, header)
-                for batch in capture.batches(capture.read_dump(path, info)):
+                for batch in capture.batches(read_events()):
                     writer.write(batch)
         device = f"{kind}, from {path.name}"
         result = summarise(device, recorder, files, is_timed=not header.is_dump)

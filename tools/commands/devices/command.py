@@ -30,8 +30,12 @@ def list_devices(*, adapter: str | None = None, scan_s: float = 3.0) -> DevicesR
         need_extra("hil", module)
     from eegtwin.host.devices.links import ble, hid, serial
 
-    ports = {name: kind.serial_profile() for name, kind in kinds_on("serial").items()}
-    gatts = {name: kind.gatt() for name, kind in kinds_on("ble").items()}
+    ports = {
+        name: kind.serial_profile()
+        for name, kind in kinds_on("serial").items()
+        if not kind.needs_format
+    }
+    gatts = {name: kind.gatt() for name, kind in kinds_on("ble").items() if not kind.needs_format}
     searches = [lambda: serial.find_ports(ports), hid.find_dongles]
     if scan_s:
         searches.append(lambda: asyncio.run(ble.scan(gatts, adapter, scan_s)))

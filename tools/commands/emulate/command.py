@@ -4,9 +4,18 @@ import asyncio
 import threading
 from collections.abc import Callable
 from contextlib import AbstractAsyncContextManager
+from pathlib import Path
 
+from eegtwin.firmware_model.packets.described import load_format
 from eegtwin.host.devices.interfaces import DevicePort, Firmware
-from eegtwin.host.devices.kinds import KINDS, Kind, check_adapter, check_kind, emulated_kinds
+from eegtwin.host.devices.kinds import (
+    KINDS,
+    Kind,
+    check_adapter,
+    check_kind,
+    emulated_kind,
+    emulated_kinds,
+)
 from eegtwin.tools.commands.emulate.players import Player, new_player
 from eegtwin.tools.scenario.schema import Scenario
 from eegtwin.traces.base.errors import InputError, need_extra
@@ -24,16 +33,19 @@ def emulate(
     adapter: str | None = None,
     speed: float = 1.0,
     stop: threading.Event | None = None,
+    format: str | Path | None = None,
 ) -> None:
     """Play the scenario's recording as this kind of device, from when a host first starts it.
 
     `on_ready` is given the `port`, the `device` for `record`, and any warnings. It plays until
-    `stop` is set, or for the scenario's `duration_s` if it has one.
+    `stop` is set, or for the scenario's `duration_s` if it has one. The kind `custom` needs a
+    packet `format`, unless the scenario has one. `on_ready` is then given that too.
     """
     check_kind(kind, kinds := emulated_kinds())
     if not 0 < speed <= 1000:
         raise InputError(f"--speed {speed:g} is not possible; use more than 0, up to 1000")
-    chosen = kinds[kind]
+    format = format or (scenario.packet.format if kinds[kind].needs_format else None)
+    chosen = emulated_kind(kind, load_format(format) if format else None)
     check_adapter(kind, chosen, adapter)
     player = new_player(chosen, scenario)
     name = next(name for name, one in KINDS.items() if one == chosen)
@@ -41,7 +53,8 @@ def emulate(
     async def serve() -> None:
         async with _open_port(chosen, player.firmware, adapter) as port:
             place = chosen.gatt().emulated_name if chosen.transport == "ble" else port.address
-            on_ready({"port": port.address, "device": f"{name}:{place}"}, player.notes)
+            ready = {"port": port.address, "device": f"{name}:{place}"}
+            on_ready(ready | ({"format": str(format)} if format else {}), player.notes)
             await _play(player, port, speed, stop or threading.Event())
 
     asyncio.run(serve())

@@ -83,6 +83,7 @@ class HeadsetPlayer:
         settings = {
             **UNDECIMATED,
             "codec": {},
+            "packet": {},
             "radio": {},
             "sampler.channels": names,
             "sampler.rate_hz": layout.rate_hz,
@@ -152,7 +153,8 @@ class TwinPlayer:
     def __init__(self, scenario: Scenario) -> None:
         if packet_format_name(scenario) != "frames" or scenario.bci.model:
             raise InputError(
-                "an emulated twin sends frames of samples; use no epoc radio or bci.model"
+                "an emulated twin sends frames of samples; use no epoc radio, packet.format or "
+                "bci.model"
             )
         design = _looping_design(scenario, {"applications": []})
         self.notes = list(design.notes)

@@ -20,14 +20,15 @@ _STOP_S = 10
 
 
 class DeviceAddress(NamedTuple):
-    """Where to find a device: the `device` and `adapter` arguments of `record` and `hil`."""
+    """Where to find a device: the `device`, `adapter` and `format` of `record` and `hil`."""
 
     device: str
     adapter: str | None
+    format: str | None = None
 
 
 def open_device(
-    device: str, adapter: str | None, stand_ins: Iterable[str]
+    device: str, adapter: str | None, stand_ins: Iterable[str], format: str | None = None
 ) -> contextlib.AbstractContextManager[DeviceAddress]:
     """Return a context that gives a device's address, and runs a stand-in for `emulated:KIND`.
 
@@ -35,11 +36,11 @@ def open_device(
     """
     prefix, _, kind = device.partition(":")
     if prefix != "emulated":
-        return contextlib.nullcontext(DeviceAddress(device, adapter))
+        return contextlib.nullcontext(DeviceAddress(device, adapter, format))
     if kind not in stand_ins:
         raise InputError(f"{device} cannot serve here; after emulated: put {', '.join(stand_ins)}")
     _log.info("Starting the emulated %s. The first start compiles it.", kind)
-    return stand_in(kind)
+    return stand_in(kind, *([f"--format={format}"] if format else []))
 
 
 @contextlib.contextmanager
@@ -73,9 +74,8 @@ def stand_in(kind: str, *arguments: str) -> Iterator[DeviceAddress]:
             if line:
                 at = json.loads(line)
                 # A BLE device's port is the virtual controller through which it is reached.
-                yield DeviceAddress(
-                    at["device"], None if at["device"].endswith(at["port"]) else at["port"]
-                )
+                adapter = None if at["device"].endswith(at["port"]) else at["port"]
+                yield DeviceAddress(at["device"], adapter, at.get("format"))
                 return
         finally:
             watchdog.cancel()

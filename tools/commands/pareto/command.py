@@ -89,6 +89,8 @@ def pareto(
         raise InputError("the search needs a recording; name one with --eeg")
     if not price_uj:
         raise InputError("radio.energy_per_bit_uj = 0 makes every setting free; set it above 0")
+    if scenario.packet.format:
+        raise InputError("the packets of a packet.format have no codec; leave that key out")
     if packet_format_name(scenario) != "frames":
         raise InputError("the epoc radio sends raw samples only; set radio.kind = ble")
     folder = claim(out, "pareto", [*recordings, *input_files(scenario)])

@@ -144,6 +144,10 @@ def _check_request(scenario: Scenario, applications: list[str], method: Method |
         raise InputError("name at least one application, as in --app mci=0.9")
     if method not in (None, *METHODS):
         raise InputError(f"--method {method} is not known; use one of {', '.join(METHODS)}")
+    if scenario.packet.format:
+        raise InputError(
+            "the packets of a packet.format have no decimation plan; leave that key out"
+        )
     if packet_format_name(scenario) != "frames":
         raise InputError(
             "the epoc radio sends every sample, so it has no plan; set radio.kind = ble"

@@ -10,9 +10,10 @@ from functools import partial
 from pathlib import Path
 
 from eegtwin.firmware_model.bci.model import BciModel
+from eegtwin.firmware_model.packets.described import format_files, load_format
 from eegtwin.host.applications.find import find_applications
 from eegtwin.host.devices.interfaces import SignalLayout
-from eegtwin.host.devices.kinds import emulated_kinds, find_link, load_protocol
+from eegtwin.host.devices.kinds import emulated_kinds, find_link
 from eegtwin.host.devices.recording import capture
 from eegtwin.host.devices.recording.live import LiveApplication, LiveModel
 from eegtwin.host.devices.recording.recorder import Recorder
@@ -41,6 +42,7 @@ class RecordStatus:
     missing_rows: int
     battery_percent: float | None
     contact: dict[str, float]
+    warnings: tuple[str, ...] = ()  # so far
 
 
 def record(
@@ -49,6 +51,7 @@ def record(
     *,
     duration_s: float | None = None,
     adapter: str | None = None,
+    format: str | Path | None = None,
     lsl: bool = False,
     applications: Sequence[str] = (),
     threshold: float | None = None,
@@ -63,13 +66,18 @@ def record(
     `adapter` is a bumble transport to use instead of the system's Bluetooth. `lsl` also publishes
     the signal on Lab Streaming Layer. `applications`, with their `threshold`, and a BCI `model` run
     live: `on_decision` gets the name, the time in seconds and the decision as text.
+
+    `format` is the packet format of `serial:PORT`, `ble:NAME` or `emulated:custom`: a file, or the
+    name of a shipped one.
     """
     if duration_s is not None and not 0 < duration_s <= MAX_RUN_S:
         raise InputError(f"--duration-s {duration_s:g} is not possible; use up to 366 days")
     folder = Path(out)
     if taken := [*folder.glob("recording*.[eb]df"), *folder.glob(capture.FILE_NAME)]:
         raise InputError(f"{taken[0]} is an earlier recording; name a new folder with --out")
-    claimed = claim(folder, "record", files_at(model) if model else (), PART_FILES)
+    inputs = [*(files_at(model) if model else ()), *(format_files(format) if format else ())]
+    claimed = claim(folder, "record", inputs, PART_FILES)
+    described = load_format(format) if format else None
     makers: list[Callable[[SignalLayout], Sink]] = [
         partial(LiveApplication, application, threshold, show=partial(on_decision, name))
         for name, application in find_applications(applications).items()
@@ -78,10 +86,10 @@ def record(
         makers.append(
             partial(LiveModel, BciModel.load(Path(model)), show=partial(on_decision, "model"))
         )
-    with open_device(device, adapter, emulated_kinds()) as place:
-        kind, link = find_link(*place)
+    with open_device(device, adapter, emulated_kinds(), str(format or "")) as place:
+        kind, link = find_link(place.device, place.adapter, described)
         session = Session(link, PROMPT_TICK_S if lsl or model else TICK_S)
-        protocol, over_ble = load_protocol(kind.protocol), kind.transport == "ble"
+        protocol, over_ble = kind.load(), kind.transport == "ble"
         files = RecordingFiles(
             folder, over_ble=over_ble, by_channel=protocol.has_packet_per_channel
         )
@@ -109,7 +117,12 @@ def record(
         path = _new_capture(folder)
         try:
             with files, path.open("w", encoding="utf-8", newline="\n") as file:
-                header = capture.CaptureHeader(kind.protocol, over_ble, duration_s)
+                header = capture.CaptureHeader(
+                    kind.protocol,
+                    over_ble,
+                    duration_s,
+                    packet_format=described.to_table() if described else None,
+                )
                 writer = capture.CaptureWriter(file, header)
                 asyncio.run(session.run(writer, recorder, stop or threading.Event(), on_tick))
                 recorder.finish()
@@ -125,7 +138,7 @@ def record(
             elif not recorder.parts:
                 path.replace(_free_name_for_unusable(folder))
         if not recorder.parts:
-            raise InputError(
+            raise recorder.no_eeg_error(
                 recorder.problem or f"{device} sent no EEG before it was stopped; record for longer"
             )
         result = summarise(device, recorder, files, is_timed=True)
@@ -161,4 +174,5 @@ def _status(session: Session, recorder: Recorder) -> RecordStatus:
         missing_rows=recorder.missing_rows,
         battery_percent=recorder.status.battery_percent,
         contact=dict(recorder.status.contact),
+        warnings=tuple(sorted(recorder.status.notes)),
     )

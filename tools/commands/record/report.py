@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from eegtwin.host.devices.interfaces import SignalLayout
+from eegtwin.host.devices.interfaces import LossEvidence, SignalLayout
 from eegtwin.host.devices.recording.recorder import Recorder
 from eegtwin.host.rows import Origin, Rows
 from eegtwin.tools.commands.record.files import RecordingFiles
@@ -18,6 +18,12 @@ from eegtwin.traces.loss import read_loss_trace
 
 _CHANNELS_SHOWN = 16
 _BINS = 600
+LOSS_EVIDENCE: dict[LossEvidence | None, str] = {
+    "counter": "the counter",
+    "device_clock": "the device's clock",
+    "host_clock": "the host's clock, as an estimate",
+    None: "nothing",
+}
 
 
 def record_document(result: RecordResult) -> Document:
@@ -28,6 +34,7 @@ def record_document(result: RecordResult) -> Document:
         ("Channels", ", ".join(result.channels)),
         ("Rate by the host's clock", figure(result.measured_rate_hz, "Hz", digits=6)),
         ("Rows", f"{result.rows:,}; {missing}"),
+        ("Loss counted by", LOSS_EVIDENCE[result.loss_counted_by]),
         ("Connections", f"{result.connections:,}"),
         ("Battery", battery),
         ("Files", ", ".join(result.files)),

@@ -1,5 +1,6 @@
 """The result of `eegtwin record` and `eegtwin decode`."""
 
+from eegtwin.host.devices.interfaces import LossEvidence
 from eegtwin.host.devices.recording.recorder import Recorder
 from eegtwin.tools.commands.record.files import RecordingFiles
 from eegtwin.tools.report.document import counted
@@ -16,6 +17,7 @@ class RecordResult(Result):
     rows: int
     missing_rows: int
     gaps: int
+    loss_counted_by: LossEvidence | None = "counter"  # None if nothing could show a loss
     duration_s: float
     connections: int
     battery_percent: float | None
@@ -28,7 +30,7 @@ def summarise(
 ) -> RecordResult:
     """Return a finished recording's result. `is_timed` is False for a dump, which has no times."""
     parts, status = recorder.parts, recorder.status
-    warnings = sorted(status.notes)
+    warnings = [*sorted(status.notes), *status.warnings]
     for part in parts:
         warnings += [
             f"{name} did not come with {counted(int(count), 'row')}; those values are filled in."
@@ -37,7 +39,7 @@ def summarise(
         ]
     if len(parts) > 1:
         warnings.append(f"The device changed its mode or paused, so there are {len(parts)} files.")
-    if not is_timed:
+    if not is_timed and status.loss_counted_by == "counter":
         warnings.append(
             "A plain dump has no times, so whole turns of its counter may be missing too."
         )
@@ -49,6 +51,7 @@ def summarise(
         rows=recorder.rows,
         missing_rows=recorder.missing_rows,
         gaps=sum(part.gaps for part in parts),
+        loss_counted_by=status.loss_counted_by,
         duration_s=recorder.duration_s,
         connections=recorder.connections,
         battery_percent=status.battery_percent,

@@ -65,6 +65,9 @@ def run_document(result: RunResult) -> Document:
     route = f"over {describe_radio(scenario)}, on the {scenario.channel.kind} channel"
     if result.log:
         route = f"logged to the {Path(scenario.buffer.memory).name}"
+    coding = "as decisions" if result.bci else scenario.codec.kind
+    if result.packets:
+        coding = f"in the packets of {result.packets.format}"
     if uncertainty:
         low_h, high_h = uncertainty.battery_life_h.low, uncertainty.battery_life_h.high
         interval = f"{figure(low_h)} to {figure(high_h, 'h')}"
@@ -73,7 +76,7 @@ def run_document(result: RunResult) -> Document:
         title=f"Energy budget: {result.recording.name}",
         lead=(
             f"{counted(len(result.channels), 'channel')} at {scenario.sampler.rate_hz} Hz, "
-            f"{'as decisions' if result.bci else scenario.codec.kind}, "
+            f"{coding}, "
             f"{route}, for {span(result.recorded_s)}{' of recording' * bool(result.usage)}."
             + " The front end's supply is assumed."
             * any(r.assumed for r in result.rails.values())
@@ -129,6 +132,9 @@ def _arrival_table(result: RunResult) -> Table:
         ("Front end's noise", f"{noise_uv:g} µV RMS" if noise_uv is not None else "not known"),
         ("Latency", delay),
     ]
+    if packets := result.packets:
+        size = figure(packets.bytes_per_packet, "bytes")
+        rows.insert(3, ("Packets", f"{figure(packets.packets_per_s)} a second, of {size}"))
     if log := result.log:
         used = f"{figure(log.used_kib)} of {log.capacity_kib:,.10g} KiB"
         full_s = log.full_after_h and log.full_after_h * HOUR_S

@@ -7,7 +7,6 @@ from pathlib import Path
 from typing import Any
 
 from eegtwin.host.applications.find import find_applications
-from eegtwin.host.applications.user_code import announce
 from eegtwin.tools.commands.sweep import files
 from eegtwin.tools.commands.sweep.analysis import SweepTally, write_results
 from eegtwin.tools.commands.sweep.grid import Run, SweepGrid, make_grid
@@ -29,6 +28,7 @@ from eegtwin.tools.simulation.result import RunResult
 from eegtwin.tools.simulation.sources import RecordingCache
 from eegtwin.tools.simulation.summary import simulate
 from eegtwin.traces.base.errors import InputError, need_extra
+from eegtwin.traces.base.user_code import announce
 
 _BEST_FILE = "scenario.toml"
 _TABLE_FILE = "results.csv"

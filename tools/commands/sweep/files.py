@@ -7,13 +7,13 @@ import json
 from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
 
-from eegtwin.host.applications.user_code import code_files
 from eegtwin.tools.commands.sweep.grid import SweepGrid
 from eegtwin.tools.scenario.files import files_at, named_files
 from eegtwin.tools.scenario.load import load_scenario, paths_in, sha256_of
 from eegtwin.tools.scenario.schema import Scenario
 from eegtwin.tools.version import VERSION
 from eegtwin.traces.base.errors import InputError
+from eegtwin.traces.base.user_code import code_files
 
 _FOLDERS = "traces", "radio", "firmware_model", "host", "tools"
 

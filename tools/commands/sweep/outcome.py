@@ -4,13 +4,13 @@ import threading
 from collections.abc import Collection, Mapping
 from typing import Literal, NamedTuple
 
-from eegtwin.host.applications.user_code import UserCodeError
 from eegtwin.tools.scenario.schema import Scenario
 from eegtwin.tools.simulation.design import prepare
 from eegtwin.tools.simulation.result import RunResult
 from eegtwin.tools.simulation.sources import RecordingCache
 from eegtwin.tools.simulation.summary import simulate
 from eegtwin.traces.base.errors import InputError
+from eegtwin.traces.base.user_code import UserCodeError
 
 Status = Literal["ok", "invalid", "failed"]
 FIGURES = (

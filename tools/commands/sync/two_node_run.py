@@ -118,6 +118,7 @@ def prepare_pair(scenario: Scenario) -> PairDesign:
         (scenario.radio.kind not in ("ble", "per-bit"), "radio.kind = ble or per-bit"),
         (scenario.link_aware.enabled, "link_aware.enabled = false"),
         (scenario.applications or scenario.bci.model, "no applications and no bci.model"),
+        (scenario.packet.format, "the twin's own frames, and no packet.format"),
         (scenario.sampler.channels, "its channels in --pair, not in sampler.channels"),
         (scenario.sampler.clock_error_ppm, "sync.skew_ppm, not sampler.clock_error_ppm"),
     ):

@@ -3,10 +3,12 @@
 import contextlib
 import functools
 import logging
+import runpy
 import sys
 from collections.abc import Iterator
 from importlib.machinery import ModuleSpec
 from pathlib import Path
+from typing import Any
 
 from eegtwin.traces.base.errors import InputError, Terminated
 
@@ -33,6 +35,16 @@ def as_bad_input(what_failed: str, advice: str) -> Iterator[None]:
         ) from error
     except BaseException as error:
         raise UserCodeError(f"{what_failed} ({type(error).__name__}: {error}); {advice}") from error
+
+
+def run_script(path: str) -> dict[str, Any]:
+    """Run a Python file and return its globals. It can import the files in its own folder."""
+    folder = str(Path(path).absolute().parent)
+    sys.path.insert(0, folder)
+    try:
+        return runpy.run_path(path)
+    finally:
+        sys.path.remove(folder)
 
 
 def code_files(source: str) -> list[Path]:

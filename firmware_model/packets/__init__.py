@@ -1,0 +1,1 @@
+"""A board's own packets, as a TOML file describes them: their encoder and their decoder."""

@@ -1,0 +1,63 @@
+"""Explain why a stream does not fit its format: what passed each check, and what was expected."""
+
+from collections.abc import Iterator
+
+from eegtwin.firmware_model.packets.described import DescribedFormat
+from eegtwin.firmware_model.packets.layout import ByteLayout, LineLayout
+from eegtwin.firmware_model.packets.reader import ReaderCounts
+from eegtwin.firmware_model.packets.wire_types import as_hex
+from eegtwin.host.packets.pattern import ByteSample
+
+_SHOWN_BYTES = 12  # of one field
+
+
+def describe_checks(described: DescribedFormat, counts: ReaderCounts) -> str:
+    """Return a sentence that says how many candidates for a packet passed each check in turn."""
+    what = {"sync": "places", "notification": "notifications", "lines": "lines"}
+    unit = what.get(described.file.framing, "frames") if "came" in counts.passed else "places"
+    checks = [f"{count:,} {check}" for check, count in counts.passed.items()]
+    if not checks:
+        return f"Its Python file decoded {counts.valid_packets:,} packets."
+    checks[0] = checks[0].replace(" ", f" {unit} ", 1)
+    return f"{'; of those, '.join(checks)}."
+
+
+def explain(described: DescribedFormat, counts: ReaderCounts, sample: ByteSample) -> Iterator[str]:
+    """Yield the lines that help to correct a format, or the board."""
+    layout = described.layout
+    yield f"{counts.received_bytes:,} bytes came, and {counts.valid_packets:,} valid packets."
+    yield describe_checks(described, counts)
+    if counts.lengths and described.framing.delimiter:
+        unit = "columns" if isinstance(layout, LineLayout) else "bytes"
+        yield f"The commonest have {counts.lengths.most_common(1)[0][0]:,} {unit}."
+    yield sample.first_bytes()
+    if isinstance(layout, ByteLayout):
+        yield from _beside_fields(layout, _likeliest_packet(described, layout, sample))
+    yield from sample.suggestions()
+
+
+def _likeliest_packet(described: DescribedFormat, layout: ByteLayout, sample: ByteSample) -> bytes:
+    """Return the bytes from where the first packet should be."""
+    data, framing = b"".join(sample.pieces), described.framing
+    if framing.delimiter:  # the first frame may be only the end of one
+        frames = [frame for frame in data.split(framing.delimiter) if frame] or [b""]
+        return framing.unstuff(frames[:2][-1]) or frames[:2][-1]
+    if not framing.is_stream:
+        return sample.pieces[0]
+    return data[max(data.find(bytes(layout.constant(layout.checks[0]))), 0) :]
+
+
+def _beside_fields(layout: ByteLayout, packet: bytes) -> Iterator[str]:
+    """Yield a table of the expected fields, with the bytes that stand in their places."""
+    rows = [("Byte", "Expected", "Found")]
+    for one in layout.placed:
+        at = int(one.offsets[0])
+        found = packet[at : at + one.size]
+        shown = as_hex(found[:_SHOWN_BYTES]) + " ..." * (len(found) > _SHOWN_BYTES)
+        if one in layout.checks and (due := layout.expected(one, packet)) not in (found, b""):
+            shown += f"   <- should be {as_hex(due)}"
+        times = f" x {layout.channels}" if one is layout.samples else ""
+        rows.append((str(at), f"{one.field}{times}", shown if found else "nothing"))
+    rows.append((str(layout.length), "the end", as_hex(packet[layout.length :][:4]) or "the end"))
+    width = max(len(expected) for _, expected, _ in rows)
+    yield from (f"{at:>5}  {expected:<{width}}  {found}" for at, expected, found in rows)

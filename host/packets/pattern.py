@@ -1,0 +1,155 @@
+"""Say what an unknown stream of bytes seems to be: its packet length, sync bytes and counter."""
+
+import re
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from itertools import groupby
+from typing import NamedTuple
+
+import numpy as np
+
+from eegtwin.firmware_model.packets.wire_types import as_hex
+from eegtwin.host.devices.interfaces import Packet
+from eegtwin.traces.base.kernels import Bytes, Flags, Integers
+
+_KEPT_BYTES = 1 << 15
+_SHOWN_BYTES = 32
+_MAX_PACKET_BYTES = 1024
+_MIN_PACKETS = 6
+_WINDOW_BYTES = 4096  # short, because a lost byte shifts all that follows
+_MAX_SYNC_BYTES = 4
+_IDLE = 0x00, 0xFF  # the top byte of most small samples, and so no sign of a sync
+
+
+class _Columns(NamedTuple):
+    """What each byte of a packet does from one packet to the next."""
+
+    values: Bytes  # in one packet
+    is_marker: Flags  # constant, and not an idle byte
+    steps: Integers  # by which it counts, or 0
+
+    @property
+    def score(self) -> float:
+        return float((self.is_marker | (self.steps > 0)).mean())
+
+
+class ByteSample:
+    """The first bytes that came from a device, and how many came in all."""
+
+    def __init__(self) -> None:
+        self.total_bytes, self.pieces, self.are_notifications = 0, list[bytes](), False
+
+    def add(self, packets: Sequence[Packet]) -> None:
+        """Count these packets, and keep them if they are among the first."""
+        for packet in packets:
+            if self.total_bytes < _KEPT_BYTES and packet.data:
+                self.pieces.append(packet.data[:_KEPT_BYTES])
+                self.are_notifications = bool(packet.source)
+            self.total_bytes += len(packet.data)
+
+    def first_bytes(self) -> str:
+        """Return a sentence with the first bytes in hex."""
+        return f"The first bytes are {as_hex(b''.join(self.pieces)[:_SHOWN_BYTES])}."
+
+    def suggestions(self) -> Iterator[str]:
+        """Yield sentences about the pattern that the bytes seem to have."""
+        data = b"".join(self.pieces)
+        if len(re.findall(rb"[ -~\t\r\n]", data)) > 0.95 * len(data):
+            yield _describe_text(data)
+            return
+        length, count = Counter(map(len, self.pieces)).most_common(1)[0]
+        if self.are_notifications and 2 * count > len(self.pieces):
+            yield f"Most notifications are {length} bytes long."
+            data = b"".join(piece for piece in self.pieces if len(piece) == length)
+        columns = _find_packets(np.frombuffer(data, np.uint8))
+        if self.are_notifications and (columns is None or length % columns.values.size == 0):
+            if len(data) == length * count and count >= _MIN_PACKETS:
+                yield from _describe(_columns(np.frombuffer(data, np.uint8).reshape(-1, length)), 0)
+        elif columns is not None:
+            yield f"The stream seems to have packets of {columns.values.size} bytes."
+            yield from _describe(columns, _packet_start(columns))
+        elif len(data) > _WINDOW_BYTES // 4:
+            yield "No pattern repeats in them. A wrong baud rate has that effect."
+
+
+def describe_foreign(sample: ByteSample) -> list[str]:
+    """Return the lines that describe bytes which a known kind of device would not have sent."""
+    return [
+        f"{sample.total_bytes:,} bytes came, but not as this kind of device sends them.",
+        sample.first_bytes(),
+        *sample.suggestions(),
+        "For a board of your own, describe its packets with `eegtwin init --packet FILE`, and name "
+        "it as serial:PORT or ble:NAME with --format FILE.",
+    ]
+
+
+def _describe_text(data: bytes) -> str:
+    lines = [line.strip() for line in data.decode("ascii", "replace").splitlines() if line.strip()]
+    if len(lines) < 3:
+        return f"They are text: {data[:80].decode('ascii', 'replace')!r}."
+    line = lines[-2]
+    separator = max(",;\t ", key=lambda mark: line.count(mark) * (1 if mark == " " else 2))
+    columns = len([column for column in line.split(separator) if column])
+    return (
+        f'They are lines of text, such as {line[:80]!r}, which needs framing = "lines". '
+        f"Split at {separator!r}, that one has {columns} column{'s' * (columns != 1)}."
+    )
+
+
+def _columns(table: Bytes) -> _Columns:
+    rises = np.diff(table, axis=0)
+    usual = np.sort(rises, axis=0)[len(rises) // 2]
+    share = (rises == usual).mean(axis=0)
+    values = np.sort(table, axis=0)[len(table) // 2]
+    is_marker = ((table == values).mean(axis=0) > 0.95) & ~np.isin(values, _IDLE)
+    return _Columns(values, is_marker, np.where(share >= 0.7, usual, 0).astype(np.int64))
+
+
+def _find_packets(data: Bytes) -> _Columns | None:
+    """Return the columns of the shortest packet length that explains about as much as any.
+
+    The end of the data is tried first, because a board often starts with text.
+    """
+    for stop in (data.size, data.size * 2 // 3, data.size // 3):
+        tried = []
+        for length in range(2, min(_MAX_PACKET_BYTES, stop // _MIN_PACKETS) + 1):
+            table = data[: stop // length * length].reshape(-1, length)
+            tried.append(_columns(table[-max(_WINDOW_BYTES // length, 2 * _MIN_PACKETS) :]))
+        best = max((one.score for one in tried), default=0)
+        if best:
+            return next(one for one in tried if one.score >= 0.5 * best)
+    return None
+
+
+def _counter_column(columns: _Columns) -> int | None:
+    counting = np.flatnonzero(columns.steps)
+    return int(counting[columns.steps[counting].argmin()]) if counting.size else None
+
+
+def _packet_start(columns: _Columns) -> int:
+    """Guess the column at which a packet starts: at the constant bytes before the counter."""
+    length, counter = columns.values.size, _counter_column(columns)
+    marks = [int(at) for at in np.flatnonzero(columns.is_marker)]
+    runs = [[at for _, at in run] for _, run in groupby(enumerate(marks), lambda p: p[1] - p[0])]
+    if len(runs) > 1 and runs[0][0] == 0 and runs[-1][-1] == length - 1:
+        runs[0] = runs.pop() + runs[0]
+    if not runs:
+        return counter or 0
+
+    def rank(run: list[int]) -> tuple[bool, int, bool]:
+        return counter is not None and (counter - run[-1]) % length == 1, len(run), 0 in run
+
+    run = max(runs, key=rank)
+    return 0 if 0 in run else run[-_MAX_SYNC_BYTES:][0]
+
+
+def _describe(columns: _Columns, start: int) -> Iterator[str]:
+    values, is_marker = np.roll(columns.values, -start), np.roll(columns.is_marker, -start)
+    if count := int(np.append(is_marker[:_MAX_SYNC_BYTES], False).argmin()):
+        doubt = ", of which the first may be the end mark before it" if start and count > 1 else ""
+        yield f"Each seems to begin with the sync bytes {as_hex(values[:count].tobytes())}{doubt}."
+    if (counter := _counter_column(columns)) is not None:
+        yield (
+            f"Byte {(counter - start) % values.size}, counted from 0, seems to be a counter: it "
+            f"rises by {columns.steps[counter]} in each packet."
+        )

@@ -1,0 +1,64 @@
+"""Warn when valid packets hold numbers that cannot be EEG, as a wrong type or offset makes them.
+
+EEG changes little from one sample to the next. Read with its bytes in the wrong places, it jumps.
+"""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from eegtwin.firmware_model.packets.format_file import FormatFile
+from eegtwin.firmware_model.packets.scale import Scale
+from eegtwin.firmware_model.packets.wire_types import TEXT, NumberType
+from eegtwin.traces.base.kernels import Floats
+
+_MIN_ROWS = 16
+_ROUGH_UV = 500  # a usual change between two samples that no EEG has
+_ROUGH_SHARE = 1 / 8  # of the ADC's range; random numbers change by 0.29 of it
+_SMOOTHER = 8  # how much smoother another type must make the signal, to be suggested
+
+
+def signal_warnings(file: FormatFile, scale: Scale, counts: Floats) -> Iterator[str]:
+    """Yield a warning if these consecutive rows, as [row, channel], seem to be misread."""
+    if len(counts) < _MIN_ROWS:
+        return
+    if better := _better_type(file.sample_type or TEXT, counts):
+        yield (
+            f"Read as {file.sample_type}, the samples jump about, and as {better} they do not. "
+            f'Check their byte order and sign: the format may need samples = "{better}".'
+        )
+        return
+    limit = _ROUGH_SHARE * (scale.highest_count - scale.lowest_count)
+    if "uv_per_count" in file.model_fields_set:
+        limit = min(limit, max(_ROUGH_UV / file.uv_per_count, 4 * scale.step_counts))
+    is_rough = np.median(_changes(counts), axis=0) > limit
+    if 4 * is_rough.sum() >= is_rough.size:
+        names = [name for name, rough in zip(file.channel_names, is_rough, strict=True) if rough]
+        yield (
+            f"The samples of {', '.join(names)} look like noise and not like EEG. If the "
+            "electrodes are on, check the samples' type and place, channels and uv_per_count."
+        )
+
+
+def _changes(counts: Floats) -> Floats:
+    finite = np.nan_to_num(counts, nan=1e38, posinf=1e38, neginf=-1e38)
+    return np.abs(np.diff(finite, axis=0))
+
+
+def _better_type(name: str, counts: Floats) -> NumberType | None:
+    """Return the type with another byte order or sign under which the signal is far smoother."""
+    if name == TEXT:
+        return None
+    own = NumberType.named(name)
+    with np.errstate(invalid="ignore"):
+        data = own.write(counts)
+    orders = ("be", "le") if own.order else ("",)
+    kinds = "f" if own.kind == "f" else "iu"
+    others = [replace(own, kind=kind, order=order) for kind in kinds for order in orders]
+
+    def roughness(one: NumberType) -> float:
+        return float(np.median(_changes(one.read(data)).mean(axis=0)))
+
+    best = min(sorted(others, key=lambda one: one.kind != own.kind), key=roughness)
+    return best if _SMOOTHER * roughness(best) < roughness(own) else None
