@@ -61,6 +61,8 @@ def load_format(name: str | Path) -> DescribedFormat:
     """Load the format with this name or path. Its Python file, if it names one, is run."""
     path = _path_of(name)
     file = _parse(read_toml(path), str(path))
+    if file.python and not (file.python.endswith(".py") and (path.parent / file.python).is_file()):
+        raise InputError(f"{path}: python names {file.python}, which is no .py file; check that")
     hooks = Hooks(path.parent / file.python) if file.python else None
     return _checked(path.name if is_format_file(str(name)) else path.stem, file, hooks, str(path))
 

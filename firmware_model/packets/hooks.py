@@ -16,8 +16,6 @@ class Hooks:
     """The functions of one run of the file. A new `Hooks` starts with fresh global variables."""
 
     def __init__(self, path: Path) -> None:
-        if not path.is_file() or path.suffix != ".py":
-            raise InputError(f"python names {path}, which is no .py file; check the path")
         announce(str(path))
         with as_bad_input(f"cannot load {path}", "mend it"):
             members = run_script(str(path))

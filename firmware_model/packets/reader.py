@@ -202,7 +202,7 @@ class PacketReader:
         self._count_lengths([*map(len, split.values())])
         read = {n: layout.numbers_in(one) for n, one in split.items() if len(one) == layout.length}
         valid = {number: values for number, values in read.items() if values}
-        self.counts.passed[f"had {layout.length} columns"] += len(read)
+        self.counts.passed[f"had {layout.length} column{'s' * (layout.length > 1)}"] += len(read)
         self.counts.passed["had a number in each column"] += len(valid)
         self.has_seen_fractions |= any(b"." in lines[number] for number in valid)
         table = np.array([*valid.values()]).reshape(-1, layout.number_count)

@@ -49,6 +49,7 @@ class SyncSearch:
         while number < len(places):
             at = places[number]
             is_usual = at == self._end and followed[number] and self._counts_on(counters[at])
+            is_usual = is_usual and self._counts_on(counters[at + length], counters[at])
             if not is_usual and at >= sure_until:
                 break
             if is_usual or self._is_best(places, number, counters):

@@ -20,7 +20,7 @@ from eegtwin.traces.base.units import SECOND_NS
 
 _TRIAL_PACKETS, _TRIAL_S = 16, 2  # no row is given out before one or the other has come
 _MIN_BYTES_TO_FAIL = 1 << 14  # far more than a board's greeting
-_CHANCE_FACTOR = 200  # packets must be this much commoner than in random bytes
+_SURE_BITS = 40  # of constants and checksums, which noise never has by chance
 _JUDGED_ROWS, _JUDGED_EVERY_S = 256, 30
 _RATE_TOLERANCE = 0.1
 
@@ -54,7 +54,8 @@ class PacketDecoder:
         self._reader: PacketReader | None = None
         self._numbering: PacketNumbering | None = None
         self._trial = self._unjudged = FoundRows.empty(len(self._file.channel_names))
-        self._is_dump, self._judge_from_row = False, 0
+        self._is_dump = self._has_failed_trial = False
+        self._judge_from_row = 0
         self._rows = self._clipped_samples = 0
         self._first_and_last: list[tuple[int, int]] = []  # of the rows' numbers and times
 
@@ -70,7 +71,8 @@ class PacketDecoder:
         """A message if many bytes have come, and no packets."""
         layout = self._described.layout
         enough = max(_MIN_BYTES_TO_FAIL, 2 * _TRIAL_PACKETS * (layout.length if layout else 0))
-        if self.layout or self._trial or self._counts.received_bytes < enough:
+        is_on_trial = self._trial and not self._has_failed_trial
+        if self.layout or is_on_trial or self._counts.received_bytes < enough:
             return None
         return f"the bytes do not fit the format {self._described.name}"
 
@@ -117,31 +119,44 @@ class PacketDecoder:
         return Rows(numbers, found.arrival_ns, codes, np.zeros(codes.shape, np.uint8))
 
     def _try(self, found: FoundRows, reader: PacketReader, *, is_last: bool) -> FoundRows:
-        """Hold the first packets. Once they pass, set the recording up and return them."""
+        """Hold the first packets. Once they prove to be a stream, set the recording up."""
         file, trial = self._file, self._trial + found
-        self._trial = trial = trial[self._count_by_chance(trial) :]
         packets = max(min(_TRIAL_PACKETS, int(_TRIAL_S / self._described.packet_s)), 4)
+        rows = packets * file.rows_per_packet
+        while len(trial) >= rows and not self._is_stream(trial[:rows]):
+            trial, self._has_failed_trial = trial[packets // 2 * file.rows_per_packet :], True
         is_all_there_is = is_last and 4 * self._counts.valid_bytes >= self._counts.received_bytes
-        if len(trial) < (1 if is_all_there_is else packets * file.rows_per_packet):
+        if len(trial) < (1 if is_all_there_is else rows):
+            self._trial = trial
             return trial[:0]
-        self._trial, first = trial[:0], trial[: 4 * _TRIAL_PACKETS * file.rows_per_packet]
+        self._trial, trial = trial[:0], trial[self._count_stray_rows(trial[:rows]) :]
         self._scale = scale_of(file, has_fractions=reader.has_seen_fractions)
         self.layout = layout_of(self._described, has_fractions=reader.has_seen_fractions)
-        self._numbering = PacketNumbering(self._described, first, is_dump=self._is_dump)
+        self._numbering = PacketNumbering(self._described, trial[: 4 * rows], is_dump=self._is_dump)
         self.status.loss_counted_by = self._numbering.evidence
         self.status.notes.update(self._numbering.warnings)
         return trial
 
-    def _count_by_chance(self, trial: FoundRows) -> int:
-        """Return how many of the first rows are in packets so far apart that they are chance."""
+    def _is_stream(self, first: FoundRows) -> bool:
+        """Return whether packets are close together, or else too orderly to be there by chance.
+
+        They are far apart if the board sends other kinds of packet between them.
+        """
+        layout, counts = self._described.layout, self._counts
+        if not layout or (isinstance(layout, ByteLayout) and layout.check_bits >= _SURE_BITS):
+            return True
+        spacing = np.median(np.diff(first.places[:: self._file.rows_per_packet]))
+        spread = spacing / (counts.valid_bytes / counts.valid_packets)
+        numbering = PacketNumbering(self._described, first, is_dump=True)
+        return bool(numbering.evidence or spread <= (1.25 if numbering.warnings else 4))
+
+    def _count_stray_rows(self, first: FoundRows) -> int:
+        """Return how many rows are from lone packets in noise, long before the stream."""
         layout, rows = self._described.layout, self._file.rows_per_packet
-        if not isinstance(layout, ByteLayout) or not trial or self._file.framing != "sync":
+        gaps = np.diff(first.places[::rows])
+        if not isinstance(layout, ByteLayout) or layout.check_bits >= _SURE_BITS or not gaps.size:
             return 0
-        reach = max(2.0 ** min(layout.check_bits, 32) / _CHANCE_FACTOR, 4 * layout.length)
-        stops = trial.places[::rows]
-        # The last packets are judged as if more were just about to come.
-        fourth_next = np.append(stops, [self._counts.received_bytes] * 4)[4:]
-        return rows * int(np.append(fourth_next - stops <= 4 * reach, True).argmax())
+        return rows * int((gaps <= 16 * np.median(gaps)).argmax())
 
     def _watch(self, found: FoundRows, numbers: Integers) -> None:
         """Count the rows that are given out, and judge some of them from time to time."""
@@ -175,7 +190,8 @@ class PacketDecoder:
             yield (
                 f"Only {counts.valid_bytes:,} of the {counts.received_bytes:,} bytes were in "
                 f"valid packets: {describe_checks(self._described, counts)} The rest may be other "
-                "kinds of packet, or the baud rate or the format may be wrong."
+                "kinds of packet, or the baud rate or the format may be wrong. "
+                + " ".join([self._sample.first_bytes(), *self._sample.suggestions()])
             )
         usual = counts.lengths.most_common(1)[0][0] if counts.lengths else 0
         if layout and file.framing == "notification" and usual > layout.length:

@@ -13,7 +13,7 @@ _SHOWN_BYTES = 12  # of one field
 
 def describe_checks(described: DescribedFormat, counts: ReaderCounts) -> str:
     """Return a sentence that says how many candidates for a packet passed each check in turn."""
-    what = {"sync": "places", "notification": "notifications", "lines": "lines"}
+    what = {"notification": "notifications", "lines": "lines"}
     unit = what.get(described.file.framing, "frames") if "came" in counts.passed else "places"
     checks = [f"{count:,} {check}" for check, count in counts.passed.items()]
     if not checks:
@@ -25,8 +25,10 @@ def describe_checks(described: DescribedFormat, counts: ReaderCounts) -> str:
 def explain(described: DescribedFormat, counts: ReaderCounts, sample: ByteSample) -> Iterator[str]:
     """Yield the lines that help to correct a format, or the board."""
     layout = described.layout
-    yield f"{counts.received_bytes:,} bytes came, and {counts.valid_packets:,} valid packets."
+    yield f"{counts.received_bytes:,} bytes came."
     yield describe_checks(described, counts)
+    if counts.valid_packets and layout:
+        yield "So few may pass by chance, and they were not used."
     if counts.lengths and described.framing.delimiter:
         unit = "columns" if isinstance(layout, LineLayout) else "bytes"
         yield f"The commonest have {counts.lengths.most_common(1)[0][0]:,} {unit}."

@@ -68,6 +68,8 @@ class ByteSample:
         elif columns is not None:
             yield f"The stream seems to have packets of {columns.values.size} bytes."
             yield from _describe(columns, _packet_start(columns))
+            if not self.are_notifications and not columns.steps.any():
+                yield "Check the baud rate too: a wrong one can also give a pattern."
         elif len(data) > _WINDOW_BYTES // 4:
             yield "No pattern repeats in them. A wrong baud rate has that effect."
 
@@ -101,7 +103,9 @@ def _columns(table: Bytes) -> _Columns:
     usual = np.sort(rises, axis=0)[len(rises) // 2]
     share = (rises == usual).mean(axis=0)
     values = np.sort(table, axis=0)[len(table) // 2]
-    is_marker = ((table == values).mean(axis=0) > 0.95) & ~np.isin(values, _IDLE)
+    is_constant = (table == values).mean(axis=0) > 0.95
+    is_marker = is_constant & ~np.isin(values, _IDLE)
+    is_marker |= is_constant & np.roll(is_marker, 1) & np.roll(is_marker, -1)
     return _Columns(values, is_marker, np.where(share >= 0.7, usual, 0).astype(np.int64))
 
 

@@ -14,6 +14,7 @@ from eegtwin.firmware_model.packets.wire_types import TEXT, NumberType
 from eegtwin.traces.base.kernels import Floats
 
 _MIN_ROWS = 16
+_NAMES_SHOWN = 4
 _ROUGH_UV = 500  # a usual change between two samples that no EEG has
 _ROUGH_SHARE = 1 / 8  # of the ADC's range; random numbers change by 0.29 of it
 _SMOOTHER = 8  # how much smoother another type must make the signal, to be suggested
@@ -26,7 +27,7 @@ def signal_warnings(file: FormatFile, scale: Scale, counts: Floats) -> Iterator[
     if better := _better_type(file.sample_type or TEXT, counts):
         yield (
             f"Read as {file.sample_type}, the samples jump about, and as {better} they do not. "
-            f'Check their byte order and sign: the format may need samples = "{better}".'
+            f'Check their byte order, sign and place: the format may need samples = "{better}".'
         )
         return
     limit = _ROUGH_SHARE * (scale.highest_count - scale.lowest_count)
@@ -35,9 +36,10 @@ def signal_warnings(file: FormatFile, scale: Scale, counts: Floats) -> Iterator[
     is_rough = np.median(_changes(counts), axis=0) > limit
     if 4 * is_rough.sum() >= is_rough.size:
         names = [name for name, rough in zip(file.channel_names, is_rough, strict=True) if rough]
+        which = ", ".join(names) if len(names) <= _NAMES_SHOWN else f"{len(names)} channels"
         yield (
-            f"The samples of {', '.join(names)} look like noise and not like EEG. If the "
-            "electrodes are on, check the samples' type and place, channels and uv_per_count."
+            f"The samples of {which} look like noise and not like EEG. If the electrodes are on, "
+            "check the samples' type and place, channels and uv_per_count."
         )
 
 
@@ -58,7 +60,11 @@ def _better_type(name: str, counts: Floats) -> NumberType | None:
     others = [replace(own, kind=kind, order=order) for kind in kinds for order in orders]
 
     def roughness(one: NumberType) -> float:
-        return float(np.median(_changes(one.read(data)).mean(axis=0)))
+        values = one.read(data)
+        if one.kind == "f":  # with its bytes reversed, a float is absurdly large or small
+            is_sane = (values == 0) | ((abs(values) > 1e-12) & (abs(values) < 1e12))
+            return max(float((~is_sane).mean()), 0.02)
+        return float(np.sqrt(np.square(_changes(values)).mean()))  # a wrong sign gives rare leaps
 
     best = min(sorted(others, key=lambda one: one.kind != own.kind), key=roughness)
     return best if _SMOOTHER * roughness(best) < roughness(own) else None

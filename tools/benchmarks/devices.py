@@ -21,7 +21,9 @@ from eegtwin.tools.commands.record.files import RecordingFiles
 from eegtwin.tools.scenario.load import load_scenario
 from eegtwin.traces.base.units import HOUR_S, SECOND_NS
 
-PROTOCOLS = tuple(dict.fromkeys(kind.protocol for kind in emulated_kinds().values()))
+PROTOCOLS = tuple(
+    dict.fromkeys(kind.protocol for kind in emulated_kinds().values() if not kind.needs_format)
+)
 _TICKS_PER_S = round(1 / TICK_S)
 
 

@@ -2,33 +2,16 @@
 
 import json
 import subprocess
-import time
 
 import numpy as np
 import pytest
-from brainflow.board_shim import BoardIds, BoardShim, BrainFlowInputParams
+from brainflow.board_shim import BoardIds, BoardShim
 
 from eegtwin.host.devices.protocols.cyton_packets import STEP_UV
+from tests.host.devices.brainflow_support import read_with_brainflow
 from tests.support import command
 
 ROWS = 1000
-
-
-def read_with_brainflow(board_id, port):
-    BoardShim.disable_board_logger()
-    parameters = BrainFlowInputParams()
-    parameters.serial_port = port
-    board = BoardShim(board_id, parameters)
-    board.prepare_session()
-    try:
-        board.start_stream()
-        end_s = time.monotonic() + 60
-        while board.get_board_data_count() < ROWS and time.monotonic() < end_s:
-            time.sleep(0.05)
-        board.stop_stream()
-        return board.get_board_data()[:, :ROWS]
-    finally:
-        board.release_session()
 
 
 @pytest.mark.slow
@@ -47,7 +30,9 @@ def test_brainflow_gets_the_recording_back(tmp_path, kind, board_id):
     words = command("emulate", kind, "--eeg", path, "--rate-hz", rate_hz, "--speed", 50, "--json")
     with subprocess.Popen(words, stdout=subprocess.PIPE, text=True) as emulator:
         try:
-            got = read_with_brainflow(board_id, json.loads(emulator.stdout.readline())["port"])
+            got = read_with_brainflow(
+                board_id, json.loads(emulator.stdout.readline())["port"], ROWS
+            )
         finally:
             emulator.terminate()
         assert emulator.wait(60) == 0

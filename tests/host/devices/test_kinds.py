@@ -11,6 +11,7 @@ import numpy as np
 import pytest
 
 from eegtwin import tools
+from eegtwin.firmware_model.packets.described import load_format
 from eegtwin.host.board.wires import open_wire
 from eegtwin.host.devices.interfaces import (
     DeviceProtocol,
@@ -111,8 +112,8 @@ def test_a_row_whose_protocol_lacks_its_transport_says_what_to_add(toy, monkeypa
 
 @pytest.mark.parametrize("name", KINDS)
 def test_every_row_has_what_its_transport_needs(name):
-    kind = KINDS[name]
-    assert isinstance(load_protocol(kind.protocol), DeviceProtocol)
+    kind = KINDS[name].with_format(load_format("freeeeg32") if KINDS[name].needs_format else None)
+    assert isinstance(load_protocol(kind.protocol, kind.format), DeviceProtocol)
     assert kind.transport != "serial" or kind.serial_profile()
     assert kind.transport != "ble" or kind.gatt()
     assert name not in emulated_kinds() or kind.is_board or kind.new_firmware()

@@ -14,7 +14,7 @@ PLUGIN = "eegtwin.tools.hil.pytest_plugin"
 
 @pytest.fixture
 def users_pytest(pytester, monkeypatch):
-    for name in ("EEGTWIN_DEVICE", "EEGTWIN_ADAPTER"):
+    for name in ("EEGTWIN_DEVICE", "EEGTWIN_ADAPTER", "EEGTWIN_FORMAT"):
         monkeypatch.delenv(name, raising=False)
     # Where its entry point is installed, the plugin would otherwise be loaded twice.
     monkeypatch.setenv("PYTEST_DISABLE_PLUGIN_AUTOLOAD", "1")
@@ -81,6 +81,22 @@ def test_an_emulated_ble_device_records_on_a_virtual_link_and_is_stopped(
     users_pytest(source, "--eegtwin-emulate=muse").assert_outcomes(passed=1)
     with pytest.raises(ProcessLookupError):
         os.kill(int((pytester.path / "pid").read_text()), 0)
+
+
+@pytest.mark.slow
+def test_a_board_of_ones_own_gets_its_format_from_the_marker_or_the_option(users_pytest):
+    source = """
+        import pytest
+
+        def test_by_option(eegtwin_device):
+            assert eegtwin_device.hil(settings={"duration_s": 1}).headset.sample_rate_hz == 256
+
+        @pytest.mark.eegtwin_emulate("custom", "--format", "unicorn")
+        def test_by_marker(eegtwin_device, tmp_path):
+            assert eegtwin_device.record(tmp_path, duration_s=0.4).rows == 100
+    """
+    options = "--eegtwin-emulate=custom", "--eegtwin-format=modulareeg-p2"
+    users_pytest(source, *options).assert_outcomes(passed=2)
 
 
 @pytest.mark.slow

@@ -1,0 +1,152 @@
+"""A stream that does not fit its format is explained, and never passes for EEG in silence."""
+
+import re
+import tomllib
+
+import numpy as np
+import pytest
+
+from eegtwin import tools
+from eegtwin.firmware_model.packets.described import load_format, shipped_formats
+from eegtwin.traces import InputError
+from tests.firmware_model.packets.support import BOARD_TOML, format_of
+from tests.host.packets.support import decode, eeg_codes, packets_of, warnings_of
+from tests.support import eegtwin
+
+
+def keys_of(name):
+    return tomllib.loads(BOARD_TOML if name == "board" else shipped_formats()[name].read_text())
+
+
+def sent_by(name, packets=400):
+    described = format_of(**keys_of(name))
+    return packets_of(described, eeg_codes(described, packets)), described.packet_s
+
+
+def misread(name, **wrong):
+    packets, packet_s = sent_by(name)
+    return decode(format_of(**keys_of(name) | wrong), packets, packet_s * np.arange(len(packets)))
+
+
+def at_another_baud(packets, bit_length):
+    """What a UART reads if its own bit lasts `bit_length` of the sender's."""
+    data = np.frombuffer(b"".join(packets), np.uint8)[:, None]
+    bits = np.pad(
+        np.unpackbits(data, axis=1, bitorder="little"),
+        ((0, 0), (1, 1)),
+        constant_values=((0, 0), (0, 1)),
+    )
+    line = np.pad(bits.reshape(len(packets), -1), ((0, 0), (0, 300)), constant_values=1).ravel()
+    falls, read, ready = np.flatnonzero(np.diff(line.astype(int), prepend=1) < 0), bytearray(), 0
+    for fall in falls.tolist():
+        if fall >= ready:
+            middles = (fall + (np.arange(8) + 1.5) * bit_length).astype(int)
+            read += np.packbits(line[middles], bitorder="little").tobytes()
+            ready = fall + 9.5 * bit_length
+    return bytes(read)
+
+
+@pytest.mark.parametrize("name", shipped_formats())
+def test_a_stream_that_fits_gets_no_warning(name):
+    described = load_format(name)
+    packets = packets_of(described, eeg_codes(described, 300))
+    rows, decoder = decode(described, packets, described.packet_s * np.arange(300))
+    assert rows.index[-1] + 1 == len(rows) >= 299 * described.file.rows_per_packet
+    assert not decoder.status.notes
+    assert len(decoder.status.warnings) == (decoder.status.loss_counted_by == "host_clock")
+
+
+@pytest.mark.parametrize(
+    ("name", "wrong", "warning"),
+    [
+        ("freeeeg32", {"row": [{"samples": "i24le"}]}, 'samples = "i24be"'),
+        ("modulareeg-p2", {"row": [{"samples": "u16le"}]}, 'samples = "u16be"'),
+        ("modulareeg-p2", {"adc_bits": 9, "zero_count": 256}, "samples were clipped"),
+        ("openearable-exg", {"row": [{"samples": "f32be"}]}, 'samples = "f32le"'),
+        (
+            "freeeeg32",
+            {"row": [{"skip": 1}, {"samples": "i24be"}], "footer": [{"skip": 5}, {"bytes": "C0"}]},
+            "32 channels look like noise",
+        ),
+        ("board", {"rows_per_packet": 5}, "242 bytes long.*only the first 122"),
+        ("board", {"rows_per_packet": 20, "channels": 4}, "About 50. rows.*format says 250"),
+        ("board", {"header": [{"counter": "u16be"}]}, "byte order seems to be the other"),
+        ("board", {"header": [{"counter": "u16le", "step": 10}]}, "add step = 1"),
+        ("board", {"header": [{"time": "u16le", "tick_hz": 1000}]}, "rises by 1 where 40 is due"),
+    ],
+)
+def test_valid_packets_that_are_misread_get_a_warning(name, wrong, warning):
+    rows, decoder = misread(name, **wrong)
+    assert rows
+    assert re.search(warning, warnings_of(decoder))
+
+
+def test_signed_samples_that_are_read_as_unsigned_get_a_warning():
+    described, keys = load_format("freeeeg32"), keys_of("freeeeg32")
+    codes = eeg_codes(described, 300)
+    codes[0] = 2**23 + 10 * np.arange(-100, 200)  # one channel crosses zero, once
+    wrong = format_of(**keys | {"row": [{"samples": "u24be"}]})
+    assert 'samples = "i24be"' in warnings_of(decode(wrong, packets_of(described, codes))[1])
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("name", "wrong", "phrases"),
+    [
+        (
+            "freeeeg32",
+            {"channels": 24},
+            ["42,000 bytes came", "packets of 105 bytes", "A0", "Byte 1,"],
+        ),
+        (
+            "modulareeg-p2",
+            {"channels": 5},
+            ["0 had the next packet 15", "of 17 bytes", "A5 5A 02."],
+        ),
+        ("unicorn", {"header": [{"bytes": "C1 00 0F"}]}, ["<- should be C1 00 0F", "Byte 39,"]),
+        ("board", {"rows_per_packet": 11}, ["400 notifications came", "are 242 bytes", "Byte 0,"]),
+        ("arduino-lines", {"channels": 2}, ["0 had 2 columns", "has 1 column."]),
+    ],
+)
+def test_a_wrong_length_gives_no_rows_and_the_right_one_is_suggested(name, wrong, phrases):
+    rows, decoder = misread(name, **wrong)
+    assert not rows
+    assert [one for one in phrases if one not in "\n".join(decoder.explain())] == []
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ["freeeeg32", "modulareeg-p2", "arduino-lines"])
+@pytest.mark.parametrize("bit_length", [0.5, 1.33, 2, 8])
+def test_a_wrong_baud_rate_gives_no_rows(name, bit_length):
+    garbled = at_another_baud(sent_by(name, 200)[0], bit_length)
+    assert not decode(load_format(name), [garbled])[0]
+
+
+@pytest.mark.slow
+def test_chance_packets_in_noise_are_no_part_of_the_recording():
+    described, (packets, _) = load_format("freeeeg32"), sent_by("freeeeg32")
+    noise = np.random.default_rng(0).bytes(3_000_000)
+    rows, decoder = decode(described, [noise])
+    assert not rows
+    assert "baud rate" in decoder.explain()[-1]
+    rows, _ = decode(described, [noise, *packets])
+    assert np.array_equal(rows.codes, eeg_codes(described, 400)[:, -len(rows) :])
+    assert len(rows) > 390
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("kind", ["cyton", "twin", "ganglion"])
+def test_another_kind_of_device_says_that_the_bytes_were_not_its_own(tmp_path, kind):
+    (tmp_path / "dump").write_bytes(b"".join(sent_by("modulareeg-p2")[0]))
+    with pytest.raises(InputError, match=r"(?s)6,800 bytes came.*packets of 17 bytes.*--format"):
+        tools.decode(kind, tmp_path / "dump", tmp_path / "out")
+
+
+@pytest.mark.slow
+def test_the_command_prints_the_bytes_beside_the_fields(tmp_path):
+    (tmp_path / "dump").write_bytes(b"".join(sent_by("modulareeg-p2")[0]))
+    done = eegtwin("decode", "custom", "dump", "--format=chords-uno-r4", "--out=out", cwd=tmp_path)
+    assert done.returncode == 2
+    lines = [" ".join(line.split()) for line in done.stderr.splitlines()]
+    assert "0 bytes C7 7C A5 5A <- should be C7 7C" in lines
+    assert not list(tmp_path.glob("out/*"))
