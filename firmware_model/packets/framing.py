@@ -5,10 +5,16 @@ COBS is written here because its library has no wheels, so installing it would n
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import Literal
+
+import numpy as np
+
+from eegtwin.traces.base.kernels import Bytes, Integers, kernel
 
 FramingName = Literal["sync", "notification", "lines", "cobs", "slip"]
 _COBS_BLOCK = 254  # the most bytes that one length byte can stand before
+_COBS_CODES = [bytes([length + 1]) for length in range(_COBS_BLOCK + 1)]
 _SLIP_END, _SLIP_ESCAPE, _ESCAPED_END, _ESCAPED_ESCAPE = b"\xc0", b"\xdb", b"\xdb\xdc", b"\xdb\xdd"
 
 
@@ -16,51 +22,79 @@ _SLIP_END, _SLIP_ESCAPE, _ESCAPED_END, _ESCAPED_ESCAPE = b"\xc0", b"\xdb", b"\xd
 class Framing:
     """One framing. With no `delimiter`, packets are sent as they are.
 
-    `stuff` rewrites a packet so that it holds no delimiter. `unstuff` undoes that, and returns
-    `b""` for bytes that `stuff` cannot have made.
+    `stuff` rewrites a packet so that it holds no delimiter. `unstuff` undoes that for many frames
+    at once, and gives `b""` for one that `stuff` cannot have made.
     """
 
     is_stream: bool = True  # the link may split and join its bytes anywhere
     delimiter: bytes = b""  # it follows each packet
     stuff: Callable[[bytes], bytes] = bytes
-    unstuff: Callable[[bytes], bytes] = bytes
+    unstuff: Callable[[list[bytes]], list[bytes]] = list
 
 
 def _stuff_cobs(packet: bytes) -> bytes:
-    blocks, runs = [], packet.split(b"\0")
-    for number, run in enumerate(runs, 1):
+    blocks = runs = packet.split(b"\0")
+    if len(packet) >= _COBS_BLOCK:
         # A full block implies no zero after it, so it needs another block unless the packet ends.
-        stop = len(run) if run and number == len(runs) else len(run) + 1
-        blocks += [run[at : at + _COBS_BLOCK] for at in range(0, stop, _COBS_BLOCK)]
-    return b"".join([bytes([len(block) + 1]) + block for block in blocks])
+        stops = [len(run) + 1 for run in runs[:-1]] + [len(runs[-1]) or 1]
+        starts = (
+            (run, at)
+            for run, stop in zip(runs, stops, strict=True)
+            for at in range(0, stop, _COBS_BLOCK)
+        )
+        blocks = [run[at : at + _COBS_BLOCK] for run, at in starts]
+    return b"".join([_COBS_CODES[len(block)] + block for block in blocks])
 
 
-def _unstuff_cobs(stuffed: bytes) -> bytes:
-    packet, at, ends_in_zero = bytearray(), 0, False
-    while at < len(stuffed):
-        length = stuffed[at]
-        if ends_in_zero:
-            packet.append(0)
-        packet += stuffed[at + 1 : at + length]
-        at, ends_in_zero = at + length, length <= _COBS_BLOCK
-    return bytes(packet) if at == len(stuffed) else b""
+def _unstuff_cobs(frames: list[bytes]) -> list[bytes]:
+    data = np.frombuffer(b"".join(frames), np.uint8)
+    stops, packets = np.cumsum([0, *map(len, frames)]), np.empty(data.size, np.uint8)
+    _decode_cobs(data, stops, packets)
+    joined = packets.tobytes()
+    return [joined[start:stop] for start, stop in pairwise(stops.tolist())]
+
+
+@kernel
+def _decode_cobs(data: Bytes, stops: Integers, packets: Bytes) -> None:
+    """Decode the frames between `stops` into `packets`, and change `stops` to match.
+
+    Each length byte stands for a zero, except the first and any that follows a full block.
+    """
+    at = end = 0
+    for frame in range(1, stops.size):
+        stop, owes_zero = stops[frame], False
+        while at < stop and at + data[at] <= stop:
+            length = int(data[at])
+            packets[end] = 0
+            end += owes_zero
+            for offset in range(1, length):
+                packets[end + offset - 1] = data[at + offset]
+            at, end, owes_zero = at + length, end + length - 1, length <= _COBS_BLOCK
+        if at < stop:  # a block runs past the end of its frame
+            at, end = stop, stops[frame - 1]
+        stops[frame] = end
 
 
 def _stuff_slip(packet: bytes) -> bytes:
     return packet.replace(_SLIP_ESCAPE, _ESCAPED_ESCAPE).replace(_SLIP_END, _ESCAPED_END)
 
 
-def _unstuff_slip(stuffed: bytes) -> bytes:
-    if stuffed.count(_SLIP_ESCAPE) != stuffed.count(_ESCAPED_END) + stuffed.count(_ESCAPED_ESCAPE):
-        return b""
-    return stuffed.replace(_ESCAPED_END, _SLIP_END).replace(_ESCAPED_ESCAPE, _SLIP_ESCAPE)
+def _unstuff_slip(frames: list[bytes]) -> list[bytes]:
+    def unescape(frame: bytes) -> bytes:
+        if frame.count(_SLIP_ESCAPE) != frame.count(_ESCAPED_END) + frame.count(_ESCAPED_ESCAPE):
+            return b""
+        return frame.replace(_ESCAPED_END, _SLIP_END).replace(_ESCAPED_ESCAPE, _SLIP_ESCAPE)
+
+    return [unescape(frame) if frame.find(_SLIP_ESCAPE) >= 0 else frame for frame in frames]
 
 
 FRAMINGS: dict[FramingName, Framing] = {
     "sync": Framing(),
     "notification": Framing(is_stream=False),
     "lines": Framing(
-        delimiter=b"\n", stuff=lambda line: line + b"\r", unstuff=lambda line: line.strip(b"\r")
+        delimiter=b"\n",
+        stuff=lambda line: line + b"\r",
+        unstuff=lambda lines: [line.strip(b"\r") for line in lines],
     ),
     "cobs": Framing(delimiter=b"\0", stuff=_stuff_cobs, unstuff=_unstuff_cobs),
     "slip": Framing(delimiter=_SLIP_END, stuff=_stuff_slip, unstuff=_unstuff_slip),

@@ -215,7 +215,8 @@ class LineLayout(Layout):
         self._constants = {
             int(one.offsets[0]): data_bytes(one.field.bytes or "") for one in self.of_kind("bytes")
         }
-        self._stamped = [one for one in (self.counter, self.time) if one]
+        read = (one for one in (self.samples, self.counter, self.time) if one)
+        self._wanted = [at for one in read for at in _columns(one)[0].tolist()]
 
     def write(self, counts: Floats, first_packet: int) -> list[bytes]:
         """Return a line, without its ending, for each row of `counts`."""
@@ -230,40 +231,57 @@ class LineLayout(Layout):
         pattern = self._separator.replace(b"%", b"%%").join(patterns)
         return [pattern % tuple(row) for row in np.hstack(columns).tolist()]
 
-    def split(self, line: bytes) -> list[bytes]:
-        """Return the columns of a line. Sketches often print a separator after the last one too."""
-        if not self._separator.strip():
-            return line.split()
-        return line.strip().removesuffix(self._separator.strip()).split(self._separator.strip())
-
-    def numbers_in(self, columns: list[bytes]) -> list[float] | None:
-        """Return the samples and then the stamps of a line, or None if a column is wrong."""
-        first = int(self.samples.offsets[0])
-        wanted = columns[first : first + self.channels]
-        wanted += [columns[one.offsets[0]] for one in self._stamped]
-        try:
-            if all(columns[at].strip() == text.strip() for at, text in self._constants.items()):
-                return list(map(float, wanted))
-        except ValueError:
-            pass
-        return None
-
-    def values(self, numbers: Floats) -> FieldValues:
-        """Return the values of lines, from what `numbers_in` gave for each."""
-        columns = iter(numbers[:, self.channels :].T)
+    def read(self, lines: list[bytes]) -> tuple[FieldValues, Integers, list[int]]:
+        """Return the valid lines' values, their places, and each line's count of columns."""
+        table = self._read_at_once(lines)
+        if table is not None:
+            numbers, valid, lengths = (
+                table[:, self._wanted],
+                [*range(len(lines))],
+                [self.length] * len(lines),
+            )
+        else:
+            split = [self._split(line) for line in lines]
+            read = [self._numbers_in(columns) for columns in split]
+            valid, lengths = [at for at, one in enumerate(read) if one], [*map(len, split)]
+            numbers = np.array([read[at] for at in valid]).reshape(-1, len(self._wanted))
+        stamps = iter(np.nan_to_num(numbers[:, self.channels :].T, posinf=0, neginf=0))
         counters, ticks = (
-            np.nan_to_num(next(columns), posinf=0, neginf=0) % one.modulus
-            if one
-            else np.zeros(len(numbers))
+            (next(stamps) % one.modulus if one else np.zeros(len(numbers))).astype(np.int64)
             for one in (self.counter, self.time)
         )
-        counts = numbers[:, : self.channels]
-        return FieldValues(counts, counters.astype(np.int64), ticks.astype(np.int64))
+        values = FieldValues(numbers[:, : self.channels], counters, ticks)
+        return values, np.array(valid, np.int64), lengths
 
-    @property
-    def number_count(self) -> int:
-        """How many numbers `numbers_in` gives for a line."""
-        return self.channels + len(self._stamped)
+    def _read_at_once(self, lines: list[bytes]) -> Floats | None:
+        """Return all columns, if every line is valid and holds only numbers. That is far faster."""
+        separator = self._separator.strip().decode()
+        if not lines or self._constants or len(separator) > 1 or not lines[0].strip():
+            return None
+        try:
+            table = np.loadtxt(
+                lines, delimiter=separator or None, comments=None, ndmin=2, encoding="ascii"
+            )
+        except ValueError:
+            return None
+        return table if table.shape == (len(lines), self.length) else None
+
+    def _split(self, line: bytes) -> list[bytes]:
+        """Return the columns of a line. Sketches often print a separator after the last one too."""
+        if not (separator := self._separator.strip()) or not line:
+            return line.split()
+        return line.strip().removesuffix(separator).split(separator)
+
+    def _numbers_in(self, columns: list[bytes]) -> list[float] | None:
+        """Return the samples and then the stamps of a line, or None if it does not fit."""
+        if len(columns) != self.length or any(
+            columns[at].strip() != text.strip() for at, text in self._constants.items()
+        ):
+            return None
+        try:
+            return [float(columns[at]) for at in self._wanted]
+        except ValueError:
+            return None
 
     def _size(self, field: PacketField) -> int:
         if field.checksum:

@@ -162,7 +162,7 @@ class PacketReader:
         if stuffed and self._skips_first:
             stuffed[0], self._skips_first = b"", False
         # The tail of an overlong frame is still overlong, so it is refused when it ends.
-        frames = [framing.unstuff(one) if len(one) < self._max_held else b"" for one in stuffed]
+        frames = framing.unstuff([one if len(one) < self._max_held else b"" for one in stuffed])
         return frames, stops, held[-self._max_held :]
 
     def _read_frames(self, frames: list[bytes]) -> tuple[FieldValues, Integers]:
@@ -198,15 +198,13 @@ class PacketReader:
         return layout.read(data, starts), np.repeat(numbers, layout.file.rows_per_packet)
 
     def _read_lines(self, layout: LineLayout, lines: list[bytes]) -> tuple[FieldValues, Integers]:
-        split = {number: layout.split(line) for number, line in enumerate(lines) if line}
-        self._count_lengths([*map(len, split.values())])
-        read = {n: layout.numbers_in(one) for n, one in split.items() if len(one) == layout.length}
-        valid = {number: values for number, values in read.items() if values}
-        self.counts.passed[f"had {layout.length} column{'s' * (layout.length > 1)}"] += len(read)
-        self.counts.passed["had a number in each column"] += len(valid)
-        self.has_seen_fractions |= any(b"." in lines[number] for number in valid)
-        table = np.array([*valid.values()]).reshape(-1, layout.number_count)
-        return layout.values(table), np.array([*valid], np.int64)
+        values, valid, lengths = layout.read(lines)
+        self._count_lengths(lengths)
+        columns = f"{layout.length} column{'s' * (layout.length > 1)}"
+        self.counts.passed[f"had {columns}"] += lengths.count(layout.length)
+        self.counts.passed["had a number in each column"] += valid.size
+        self.has_seen_fractions |= b"." in b"".join([lines[at] for at in valid.tolist()])
+        return values, valid
 
     def _join(self, blocks: list[Floats]) -> tuple[FieldValues, Integers]:
         """Join what the Python hook decoded, and give each row the number of its block."""

@@ -5,6 +5,8 @@ and a steady signal repeats them in every packet. So where candidates overlap, t
 neighbours best is taken.
 """
 
+from typing import Any
+
 import numpy as np
 
 from eegtwin.firmware_model.packets.layout import ByteLayout
@@ -27,6 +29,9 @@ class SyncSearch:
         self.needs_next_sync = bool(layout.checks) and all(
             one.offsets[-1] < last_sample for one in layout.checks
         )
+        counter = layout.counter
+        self._rise = counter.field.step * counter.offsets.size if counter else 0  # in each packet
+        self._modulus = counter.modulus if counter else 1
         self._end = 0  # of the last packet, counted from the start of the next call's data
         self._counter: int | None = None  # in that packet
 
@@ -36,39 +41,41 @@ class SyncSearch:
         The next call must get the rest again. With `is_last`, no more bytes are waited for.
         """
         length, stages = self._layout.length, self._candidates(data)
-        valid = stages[-1]
-        is_followed = np.isin(valid + length, valid)
-        counters = dict(zip(valid.tolist(), self._counters(data, valid), strict=True))
+        valid, counters = stages[-1], self._counters(data, stages[-1])
+        counter_at = dict(zip(valid.tolist(), counters.tolist(), strict=True))
         if self.needs_next_sync:
-            keep = is_followed | self._has_next_sync(data, valid)
-            valid, is_followed = valid[keep], is_followed[keep]
-        places, followed, starts = valid.tolist(), is_followed.tolist(), []
+            keep = self._has_next_sync(data, valid)
+            valid, counters = valid[keep], counters[keep]
+        after = np.searchsorted(valid, valid + length)  # the first candidate that does not overlap
+        last = np.minimum(after, valid.size - 1)
+        is_followed = (valid[last] == valid + length) & self._counts_on(counters[last], counters)
+        places, afters, followed = valid.tolist(), after.tolist(), is_followed.tolist()
         sure_until = data.size if is_last else max(data.size - _LOOKAHEAD_PACKETS * length, 0)
-        used = sure_until
-        number = 0
+        starts, number, was_followed = [], 0, False
         while number < len(places):
             at = places[number]
-            is_usual = at == self._end and followed[number] and self._counts_on(counters[at])
-            is_usual = is_usual and self._counts_on(counters[at + length], counters[at])
+            is_usual = followed[number] and (was_followed or self._is_next(at, counter_at[at]))
             if not is_usual and at >= sure_until:
                 break
-            if is_usual or self._is_best(places, number, counters):
+            if is_usual or self._is_best(places, number, counter_at):
                 starts.append(at)
-                self._end, self._counter = at + length, counters[at]
-                used = max(used, self._end)
-                is_next = number + 1 < len(places) and places[number + 1] >= self._end
-                number = number + 1 if is_next else int(np.searchsorted(valid, self._end))
+                self._end, self._counter = at + length, counter_at[at]
+                number, was_followed = afters[number], followed[number]
             else:
-                number += 1
+                number, was_followed = number + 1, False
+        used = max(sure_until, self._end)
         for check, passing in enumerate(stages[1:]):
             self.passed[check] += int(np.searchsorted(passing, used))
         self._end -= used
         return np.array(starts, np.int64), used
 
     def _candidates(self, data: Bytes) -> list[Integers]:
-        """Return all places with room for a packet, and then those left after each check."""
-        layout = self._layout
-        stages = [np.arange(max(data.size - layout.length + 1, 0))]
+        """Return the places at which a packet may begin, and then those left after each check."""
+        layout, room = self._layout, max(data.size - self._layout.length + 1, 0)
+        if layout.checks and (sync := layout.constant(layout.checks[0])):
+            stages = [np.flatnonzero(data[layout.checks[0].offsets[0] :][:room] == sync[0])]
+        else:
+            stages = [np.arange(room)]
         for check in layout.checks:
             stages.append(layout.passing(check, data, stages[-1]))
         return stages
@@ -81,20 +88,23 @@ class SyncSearch:
             holds &= (places >= data.size) | (data[np.minimum(places, data.size - 1)] == byte)
         return holds
 
-    def _counters(self, data: Bytes, starts: Integers) -> list[int]:
+    def _counters(self, data: Bytes, starts: Integers) -> Integers:
         if not (counter := self._layout.counter):
-            return [0] * starts.size
+            return np.zeros(starts.size, np.int64)
         places = starts[:, None] + counter.offsets[0] + np.arange(counter.size)
-        numbers = NumberType.named(counter.field.counter or "").read(data[places])
-        return list(map(int, numbers.tolist()))
+        return NumberType.named(counter.field.counter or "").read(data[places]).astype(np.int64)
 
-    def _counts_on(self, later: int, earlier: int | None = None, packets: int = 1) -> bool:
-        """Return whether a counter is this many packets after another, by default the last one."""
-        earlier = self._counter if earlier is None else earlier
-        if not (counter := self._layout.counter):
-            return True
-        rise = packets * counter.field.step * counter.offsets.size
-        return earlier is not None and (later - earlier - rise) % counter.modulus == 0
+    def _counts_on(self, later: Any, earlier: Any, packets: int = 1) -> Any:
+        """Return whether counters are this many packets after others. With no counter they are."""
+        return (later - earlier - packets * self._rise) % self._modulus == 0
+
+    def _is_next(self, at: int, counter: int) -> bool:
+        """Return whether a candidate directly follows the last packet, by place and by counter."""
+        return (
+            at == self._end
+            and self._counter is not None
+            and self._counts_on(counter, self._counter)
+        )
 
     def _is_best(self, places: list[int], number: int, counters: dict[int, int]) -> bool:
         """Return whether no candidate that overlaps this one fits its neighbours better."""
@@ -107,10 +117,9 @@ class SyncSearch:
         """Score a candidate by the packets before and after it. A counter is the best evidence."""
         length, skipped = self._layout.length, at - self._end
         score = 2 * (at + length in counters) + (skipped == 0)
-        if self._layout.counter:
-            damaged = -(-skipped // length)
-            score += 4 * any(self._counts_on(counters[at], packets=n) for n in (1, 1 + damaged))
-            score += 4 * (
-                at + length in counters and self._counts_on(counters[at + length], counters[at])
-            )
+        if self._layout.counter and self._counter is not None:
+            steps = 1, 1 - -skipped // length  # what was skipped is junk, or damaged packets
+            score += 4 * any(self._counts_on(counters[at], self._counter, n) for n in steps)
+        if self._layout.counter and at + length in counters:
+            score += 4 * self._counts_on(counters[at + length], counters[at])
         return score

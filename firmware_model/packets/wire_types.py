@@ -1,5 +1,6 @@
 """The values of a packet's fields as bytes: numbers, constants and checksums."""
 
+import functools
 import re
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -39,6 +40,7 @@ class NumberType:
     order: str
 
     @classmethod
+    @functools.cache
     def named(cls, name: str) -> Self:
         """Return the type with a name such as `i24be`."""
         if not (match := _NUMBER.fullmatch(name)):

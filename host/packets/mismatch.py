@@ -43,7 +43,7 @@ def _likeliest_packet(described: DescribedFormat, layout: ByteLayout, sample: By
     data, framing = b"".join(sample.pieces), described.framing
     if framing.delimiter:  # the first frame may be only the end of one
         frames = [frame for frame in data.split(framing.delimiter) if frame] or [b""]
-        return framing.unstuff(frames[:2][-1]) or frames[:2][-1]
+        return framing.unstuff(frames[:2])[-1] or frames[:2][-1]
     if not framing.is_stream:
         return sample.pieces[0]
     return data[max(data.find(bytes(layout.constant(layout.checks[0]))), 0) :]

@@ -41,6 +41,9 @@ class ByteSample:
 
     def add(self, packets: Sequence[Packet]) -> None:
         """Count these packets, and keep them if they are among the first."""
+        if self.total_bytes >= _KEPT_BYTES:
+            self.total_bytes += sum([len(packet.data) for packet in packets])
+            return
         for packet in packets:
             if self.total_bytes < _KEPT_BYTES and packet.data:
                 self.pieces.append(packet.data[:_KEPT_BYTES])

@@ -98,6 +98,7 @@ if __name__ == "__main__":
     peer = measure_peer(seconds)
     print(f"{'peer':12} decodes at {peer:4.0f} times real time")
     for name in _FORMATS:
+        measure(name, 1)  # which compiles any kernel
         decoding, recording = measure(name, seconds)
         print(
             f"{name:12} decodes at {decoding:4.0f} times real time, {decoding / peer:.1f} times "

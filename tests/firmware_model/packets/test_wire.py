@@ -91,7 +91,7 @@ def test_stuffing_is_that_of_the_cobs_and_slip_libraries(runs):
     packet = b"".join(bytes([byte]) * count for byte, count in runs)
     for name, stuffed in (("cobs", cobs.encode(packet)), ("slip", sliplib.encode(packet))):
         assert FRAMINGS[name].stuff(packet) == stuffed
-        assert FRAMINGS[name].unstuff(stuffed) == packet
+        assert FRAMINGS[name].unstuff([stuffed, b"", stuffed]) == [packet, b"", packet]
 
 
 def test_a_slip_packet_may_also_begin_with_its_delimiter():

@@ -133,7 +133,7 @@ def test_a_checksum_rejects_a_flipped_byte(described, seed):
     rng, codes = np.random.default_rng(seed), eeg_codes(described, PACKETS, seed)
     packets, framing = packets_of(described, codes), described.framing
     for at in (30, 60):
-        plain = framing.unstuff(packets[at].removesuffix(framing.delimiter))
+        (plain,) = framing.unstuff([packets[at].removesuffix(framing.delimiter)])
         packets[at] = framing.stuff(damage(plain, "flip", rng)) + framing.delimiter
     rows, _ = decode(described, cut(described, packets, rng))
     assert np.array_equal(rows.codes, codes[:, rows.index])
