@@ -5,6 +5,7 @@ COBS is written here because its library has no wheels, so installing it would n
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from itertools import pairwise
 from typing import Literal
 
@@ -15,7 +16,7 @@ from eegtwin.traces.base.kernels import Bytes, Integers, kernel
 FramingName = Literal["sync", "notification", "lines", "cobs", "slip"]
 _COBS_BLOCK = 254  # the most bytes that one length byte can stand before
 _COBS_CODES = [bytes([length + 1]) for length in range(_COBS_BLOCK + 1)]
-_SLIP_END, _SLIP_ESCAPE, _ESCAPED_END, _ESCAPED_ESCAPE = b"\xc0", b"\xdb", b"\xdb\xdc", b"\xdb\xdd"
+_SLIP_END, _SLIP_ESCAPE, _ESCAPED_END, _ESCAPED_ESCAPE = 0xC0, 0xDB, 0xDC, 0xDD
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -46,10 +47,10 @@ def _stuff_cobs(packet: bytes) -> bytes:
     return b"".join([_COBS_CODES[len(block)] + block for block in blocks])
 
 
-def _unstuff_cobs(frames: list[bytes]) -> list[bytes]:
+def _unstuff(decode: Callable[[Bytes, Integers, Bytes], None], frames: list[bytes]) -> list[bytes]:
     data = np.frombuffer(b"".join(frames), np.uint8)
     stops, packets = np.cumsum([0, *map(len, frames)]), np.empty(data.size, np.uint8)
-    _decode_cobs(data, stops, packets)
+    decode(data, stops, packets)
     joined = packets.tobytes()
     return [joined[start:stop] for start, stop in pairwise(stops.tolist())]
 
@@ -76,16 +77,26 @@ def _decode_cobs(data: Bytes, stops: Integers, packets: Bytes) -> None:
 
 
 def _stuff_slip(packet: bytes) -> bytes:
-    return packet.replace(_SLIP_ESCAPE, _ESCAPED_ESCAPE).replace(_SLIP_END, _ESCAPED_END)
+    for byte, escaped in ((_SLIP_ESCAPE, _ESCAPED_ESCAPE), (_SLIP_END, _ESCAPED_END)):
+        packet = packet.replace(bytes([byte]), bytes([_SLIP_ESCAPE, escaped]))
+    return packet
 
 
-def _unstuff_slip(frames: list[bytes]) -> list[bytes]:
-    def unescape(frame: bytes) -> bytes:
-        if frame.count(_SLIP_ESCAPE) != frame.count(_ESCAPED_END) + frame.count(_ESCAPED_ESCAPE):
-            return b""
-        return frame.replace(_ESCAPED_END, _SLIP_END).replace(_ESCAPED_ESCAPE, _SLIP_ESCAPE)
-
-    return [unescape(frame) if frame.find(_SLIP_ESCAPE) >= 0 else frame for frame in frames]
+@kernel
+def _decode_slip(data: Bytes, stops: Integers, packets: Bytes) -> None:
+    """Do as `_decode_cobs` does, for SLIP."""
+    at = end = 0
+    for frame in range(1, stops.size):
+        stop = stops[frame]
+        while at < stop:
+            byte, following = data[at], data[at + 1] if at + 1 < stop else 0
+            if byte == _SLIP_ESCAPE and following != _ESCAPED_END and following != _ESCAPED_ESCAPE:
+                at, end = stop, stops[frame - 1]
+                break
+            is_end = byte == _SLIP_ESCAPE and following == _ESCAPED_END
+            packets[end] = _SLIP_END if is_end else byte
+            at, end = at + 1 + (byte == _SLIP_ESCAPE), end + 1
+        stops[frame] = end
 
 
 FRAMINGS: dict[FramingName, Framing] = {
@@ -96,6 +107,8 @@ FRAMINGS: dict[FramingName, Framing] = {
         stuff=lambda line: line + b"\r",
         unstuff=lambda lines: [line.strip(b"\r") for line in lines],
     ),
-    "cobs": Framing(delimiter=b"\0", stuff=_stuff_cobs, unstuff=_unstuff_cobs),
-    "slip": Framing(delimiter=_SLIP_END, stuff=_stuff_slip, unstuff=_unstuff_slip),
+    "cobs": Framing(delimiter=b"\0", stuff=_stuff_cobs, unstuff=partial(_unstuff, _decode_cobs)),
+    "slip": Framing(
+        delimiter=bytes([_SLIP_END]), stuff=_stuff_slip, unstuff=partial(_unstuff, _decode_slip)
+    ),
 }

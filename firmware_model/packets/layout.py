@@ -171,7 +171,7 @@ class ByteLayout(Layout):
             packets = sliding_window_view(data, self.length)[starts]
 
         def numbers(one: PlacedField) -> Floats:
-            return _type(one).read(packets[:, _columns(one)].reshape(-1, _type(one).size))
+            return _type(one).read(packets.take(_columns(one), axis=1).reshape(-1, _type(one).size))
 
         def stamps(one: PlacedField | None) -> Integers:
             if one is None:
@@ -258,13 +258,13 @@ class LineLayout(Layout):
         separator = self._separator.strip().decode()
         if not lines or self._constants or len(separator) > 1 or not lines[0].strip():
             return None
+        are_whole = not b"".join(lines).translate(None, b"0123456789+- \t" + self._separator)
+        kind = np.int64 if are_whole else np.float64  # whole numbers are read faster
         try:
-            table = np.loadtxt(
-                lines, delimiter=separator or None, comments=None, ndmin=2, encoding="ascii"
-            )
+            table = np.loadtxt(lines, kind, None, separator or None, ndmin=2, encoding="ascii")
         except ValueError:
             return None
-        return table if table.shape == (len(lines), self.length) else None
+        return table.astype(np.float64) if table.shape == (len(lines), self.length) else None
 
     def _split(self, line: bytes) -> list[bytes]:
         """Return the columns of a line. Sketches often print a separator after the last one too."""

@@ -5,7 +5,7 @@ No input makes the reader raise or hold more than a few packets. What does not f
 
 from collections import Counter
 from dataclasses import dataclass, fields
-from itertools import accumulate, pairwise
+from itertools import pairwise
 from typing import Self
 
 import numpy as np
@@ -114,7 +114,7 @@ class PacketReader:
             frames, frame_stops, held = self._split(data, ends.tolist())
             values, numbers = self._read_frames(frames)
             stops = frame_stops[numbers]
-            valid_frames = np.unique(numbers)
+            valid_frames = numbers[np.diff(numbers, prepend=-1) > 0]
             counts.valid_packets += valid_frames.size
             counts.valid_bytes += int(np.diff(frame_stops, prepend=0)[valid_frames].sum())
         self._held, used = held, len(data) - len(held)
@@ -158,12 +158,13 @@ class PacketReader:
         if not framing.delimiter:
             return [data[a:b] for a, b in pairwise([0, *ends])], np.array(ends, np.int64), b""
         *stuffed, held = data.split(framing.delimiter)
-        stops = np.array([*accumulate(len(frame) + 1 for frame in stuffed)], np.int64)
+        lengths = np.fromiter(map(len, stuffed), np.int64)
         if stuffed and self._skips_first:
             stuffed[0], self._skips_first = b"", False
         # The tail of an overlong frame is still overlong, so it is refused when it ends.
-        frames = framing.unstuff([one if len(one) < self._max_held else b"" for one in stuffed])
-        return frames, stops, held[-self._max_held :]
+        for overlong in np.flatnonzero(lengths >= self._max_held):
+            stuffed[overlong] = b""
+        return framing.unstuff(stuffed), np.cumsum(lengths + 1), held[-self._max_held :]
 
     def _read_frames(self, frames: list[bytes]) -> tuple[FieldValues, Integers]:
         """Return the values of the valid frames, and for each row the number of its frame."""

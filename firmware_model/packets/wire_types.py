@@ -4,7 +4,7 @@ import functools
 import re
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Literal, Self
+from typing import Self
 
 import numpy as np
 
@@ -63,7 +63,8 @@ class NumberType:
         """Return the numbers whose bytes lie along the last axis of `data`."""
         # Each number is put at the top of a 32-bit word, so that shifting it down keeps its sign.
         words = np.zeros((*data.shape[:-1], 4), np.uint8)
-        words[..., 4 - self.size :] = data if self.order == "le" else data[..., ::-1]
+        for byte in range(self.size):  # NumPy is slow to copy along so short an axis
+            words[..., 3 - byte] = data[..., -1 - byte if self.order == "le" else byte]
         numbers = words.view(f"<{self.kind}4")[..., 0]
         with np.errstate(invalid="ignore"):  # any four bytes may be read as a float
             return (numbers if self.kind == "f" else numbers >> (32 - self.bits)).astype(np.float64)
@@ -119,13 +120,12 @@ def find_checksum(name: str, order: str = "be") -> Checksum:
     model = anycrc.aliases.get(known[_plain(name)], known[_plain(name)])
     crc = anycrc.Model(model)
     size = -(-anycrc.models[model].width // 8)
-    byte_order: Literal["big", "little"] = "little" if order == "le" else "big"
 
     def compute(data: Bytes, starts: Integers, length: int) -> Bytes:
-        whole = data.tobytes()
-        values = (crc.calc(whole[at : at + length]) for at in starts.tolist())
-        joined = b"".join([value.to_bytes(size, byte_order) for value in values])
-        return np.frombuffer(joined, np.uint8).reshape(-1, size)
+        whole, calculate = data.tobytes(), crc.calc
+        values = np.array([calculate(whole[at : at + length]) for at in starts.tolist()], "<u8")
+        low_first = values[:, None].view(np.uint8)[:, :size]
+        return low_first if order == "le" else low_first[:, ::-1]
 
     return Checksum(size, compute)
 

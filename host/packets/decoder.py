@@ -74,7 +74,7 @@ class PacketDecoder:
         is_on_trial = self._trial and not self._has_failed_trial
         if self.layout or is_on_trial or self._counts.received_bytes < enough:
             return None
-        return f"the bytes do not fit the format {self._described.name}"
+        return "the bytes do not fit the format"
 
     def explain(self) -> list[str]:
         """Return the lines that say how the bytes differ from the format."""
@@ -82,7 +82,8 @@ class PacketDecoder:
 
     def feed(self, packets: Sequence[interfaces.Packet]) -> Rows:
         """Take the next notifications or pieces of the stream, and return the finished rows."""
-        self._sample.add(packets)
+        if not self._sample.is_full:
+            self._sample.add(packets)
         if packets and not self._reader:
             self._is_dump = not any(packet.time_ns or packet.source for packet in packets)
             joins_midway = not (self._is_dump or self._file.start)
@@ -102,9 +103,10 @@ class PacketDecoder:
     def _decode(self, packets: Sequence[interfaces.Packet], *, is_last: bool) -> Rows:
         if not self._reader:
             return Rows.empty(len(self._file.channel_names))
+        pieces = [packet.data for packet in packets]
         delivery = Delivery(
-            np.frombuffer(b"".join([packet.data for packet in packets]), np.uint8),
-            np.cumsum([len(packet.data) for packet in packets], dtype=np.int64),
+            np.frombuffer(b"".join(pieces), np.uint8),
+            np.fromiter(map(len, pieces), np.int64).cumsum(),
             np.array([packet.time_ns for packet in packets], np.int64),
         )
         found = self._reader.feed(delivery, is_last=is_last)

@@ -39,13 +39,15 @@ class ByteSample:
     def __init__(self) -> None:
         self.total_bytes, self.pieces, self.are_notifications = 0, list[bytes](), False
 
+    @property
+    def is_full(self) -> bool:
+        """Whether further bytes would only be counted."""
+        return self.total_bytes >= _KEPT_BYTES
+
     def add(self, packets: Sequence[Packet]) -> None:
         """Count these packets, and keep them if they are among the first."""
-        if self.total_bytes >= _KEPT_BYTES:
-            self.total_bytes += sum([len(packet.data) for packet in packets])
-            return
         for packet in packets:
-            if self.total_bytes < _KEPT_BYTES and packet.data:
+            if not self.is_full and packet.data:
                 self.pieces.append(packet.data[:_KEPT_BYTES])
                 self.are_notifications = bool(packet.source)
             self.total_bytes += len(packet.data)

@@ -129,7 +129,8 @@ def _with_format(
     scenario = load_scenario(scenario, {"packet.format": format} if format else {})
     described = load_format(scenario.packet.format) if scenario.packet.format else None
     kind.with_format(described)
-    if described and not scenario.is_changed("sampler.rate_hz"):
+    states_rate = "rate_hz" in scenario.sampler.model_fields_set
+    if described and states_rate and not scenario.is_changed("sampler.rate_hz"):  # as `init` has it
         scenario = load_scenario(scenario, {"sampler.rate_hz": described.file.sample_rate_hz})
     return scenario, scenario.packet.format
 

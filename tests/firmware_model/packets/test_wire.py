@@ -94,6 +94,18 @@ def test_stuffing_is_that_of_the_cobs_and_slip_libraries(runs):
         assert FRAMINGS[name].unstuff([stuffed, b"", stuffed]) == [packet, b"", packet]
 
 
+@given(st.lists(st.binary(max_size=12), max_size=6))
+def test_cobs_refuses_the_frames_that_its_library_refuses(frames):
+    def by_library(frame):
+        try:
+            return cobs.decode(frame)
+        except cobs.DecodeError:
+            return b""
+
+    frames = [bytes(byte % 5 + 1 for byte in frame) for frame in frames]
+    assert FRAMINGS["cobs"].unstuff(frames) == [by_library(frame) for frame in frames]
+
+
 def test_a_slip_packet_may_also_begin_with_its_delimiter():
     described = format_of(channels=2, framing="slip", row=[{"samples": "u8"}])
     found = read_all(described, [b"\xc0\x01\xdb\xdc\xc0\xc0\x02\xdb\xc0\xc0\x03\x04\xc0"])

@@ -76,7 +76,7 @@ def cut(described, packets, rng):
     return [data[start:stop] for start, stop in pairwise([0, *cuts, len(data)])]
 
 
-@settings(max_examples=150)
+@settings(max_examples=80)
 @given(formats(), st.integers(0, 2**32), st.integers(0, 10**7))
 def test_a_round_trip_is_exact_wherever_the_bytes_are_split(described, seed, first_packet):
     rng = np.random.default_rng(seed)

@@ -18,6 +18,7 @@ from eegtwin.host.sensing.decoders import Reconstructor
 from eegtwin.tools.cli.app import app
 from eegtwin.tools.report.out_folder import OutFolder
 from eegtwin.traces import InputError
+from tests.firmware_model.packets.support import BOARD_TOML, write_format
 from tests.hdl.energy.toy_cells import TOY
 from tests.releases import freeze
 from tests.support import eegtwin
@@ -48,13 +49,14 @@ OF_A_CORE = [
     ("--rtl-dir verilog", "verilog/knob_top.v"),
     ("--rtl-dir verilog", "verilog/tables.hex"),
 ]
+PACKETS = ("--set packet.format=packets.toml", "packets.toml")
 PEOPLE = [("", "0.csv"), ("", "4.csv")]
 SCENARIO = ("scenario.toml", "scenario.toml")
 INPUTS = {
     "trace": [EEG, SCENARIO, *OF_A_SCENARIO],
     "link": [EEG, SCENARIO, *OF_A_SCENARIO],
     "calibrate": [("", "link/current.csv"), SCENARIO, *OF_A_SCENARIO],
-    "run": [("", "scenario.toml"), EEG, *OF_A_SCENARIO],
+    "run": [("", "scenario.toml"), EEG, PACKETS, *OF_A_SCENARIO],
     "decisions": [("", "bci-select/model.json")],
     "compare": [SCENARIO, ("run/result.json", "run/result.json"), EEG, *OF_A_SCENARIO],
     "inspect": [("", "run/received.edf")],
@@ -70,6 +72,7 @@ INPUTS = {
     "knob-train": [*PEOPLE, SCENARIO, *OF_A_SCENARIO],
     "bci-select": [*PEOPLE, ("", "labels.csv"), SCENARIO, *OF_A_SCENARIO],
     "record": [
+        ("--format packets.toml", "packets.toml"),
         ("--model bci-select", "bci-select/model.json"),
         ("--app apps.py:loudness", "apps.py"),
     ],
@@ -152,6 +155,7 @@ def inputs(tmp_path_factory):
     freeze.write_people(folder)
     (folder / "cells.lib").write_text(TOY)
     (folder / "apps.py").write_text(APPLICATION)
+    write_format(folder, BOARD_TOML.replace("i24be", "i16be"), "packets.toml")
     for base in PARTS.values():
         (folder / f"{base}.toml").write_text(f'base = "{base}"')
     tools.write_scenario(tools.load_scenario("sleep"), folder / "sleep.toml")

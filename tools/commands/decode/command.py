@@ -90,7 +90,8 @@ def decode(
         if not recorder.parts:
             suspect = "format" if described else "kind of device"
             reason = recorder.problem or f"check the {suspect}, and that it was streaming"
-            raise recorder.no_eeg_error(f"{path} holds no EEG as {kind} sends it: {reason}")
+            how = f"in the format {described.name}" if described else f"as {kind} sends it"
+            raise recorder.no_eeg_error(f"{path} holds no EEG {how}: {reason}")
         if saved == header and not is_in_place:
             shutil.copyfile(path, folder / own.name)
         elif not is_in_place:  # the copy holds the format that decoded it
