@@ -204,10 +204,13 @@ class LineLayout(Layout):
 
     def __init__(self, file: FormatFile) -> None:
         super().__init__(file)
+        marks = set(b"\n" + (file.separator.strip() or " \t").encode())
+        texts = [data_bytes(text) for _, one in file.fields() if (text := one.bytes or one.fill)]
         for is_wrong, need in (
             (file.rows_per_packet != 1, "rows_per_packet = 1, as a line is one row"),
             (file.sample_type != TEXT, 'samples = "text"'),
             (set(file.separator) & set("0123456789.-\r\n"), "a separator that is in no number"),
+            (any(marks & set(text) for text in texts), "no separator in a bytes or a fill"),
         ):
             if is_wrong:
                 raise InputError(f'framing = "lines" needs {need}; change that')

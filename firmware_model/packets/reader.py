@@ -15,11 +15,13 @@ from eegtwin.firmware_model.packets.described import DescribedFormat
 from eegtwin.firmware_model.packets.format_file import MAX_PACKET_BYTES
 from eegtwin.firmware_model.packets.layout import ByteLayout, FieldValues, LineLayout
 from eegtwin.firmware_model.packets.sync_search import SyncSearch
+from eegtwin.firmware_model.packets.wire_types import data_bytes
 from eegtwin.traces.base.kernels import Floats, Integers
 
 _MAX_HELD_BYTES = 2 * MAX_PACKET_BYTES  # SLIP may double a packet's length
 _COLUMN_BYTES = 64  # more than any number in a text line takes
 _LENGTHS_KEPT = 32
+_MIN_LONGER = 4
 
 
 @dataclass(frozen=True, slots=True)
@@ -91,7 +93,7 @@ class PacketReader:
         self._max_held = _MAX_HELD_BYTES
         if layout:
             self._max_held = layout.length * (2 if self._search else _COLUMN_BYTES) + 2
-        self._held = b""
+        self._held, self._replies = b"", set(map(data_bytes, described.file.replies.values()))
         self._ends, self._times_ns = np.zeros(
             (2, 0), np.int64
         )  # of the pieces that `_held` is from
@@ -156,7 +158,13 @@ class PacketReader:
         """Return the frames or notifications in `data`, where each stops, and the bytes to hold."""
         framing = self._described.framing
         if not framing.delimiter:
-            return [data[a:b] for a, b in pairwise([0, *ends])], np.array(ends, np.int64), b""
+            frames = [data[start:stop] for start, stop in pairwise([0, *ends])]
+            frames = (
+                [b"" if one in self._replies else one for one in frames]
+                if self._replies
+                else frames
+            )
+            return frames, np.array(ends, np.int64), b""
         *stuffed, held = data.split(framing.delimiter)
         lengths = np.fromiter(map(len, stuffed), np.int64)
         if stuffed and self._skips_first:
@@ -187,7 +195,8 @@ class PacketReader:
         fits, wanted = lengths == layout.length, f"were {layout.length} bytes long"
         if not self._described.framing.is_stream and counts.lengths:
             # A format may describe only the start of a notification, if they all are that long.
-            usual = counts.lengths.most_common(1)[0][0]
+            usual, count = counts.lengths.most_common(1)[0]
+            usual *= count >= _MIN_LONGER  # a greeting is not
             fits, wanted = fits | (lengths == max(usual, layout.length)), f"{wanted} or more"
         data, all_starts = np.frombuffer(b"".join(frames), np.uint8), np.cumsum(lengths) - lengths
         starts = all_starts[fits]

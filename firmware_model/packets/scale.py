@@ -15,6 +15,8 @@ from eegtwin.traces.base.errors import InputError
 from eegtwin.traces.base.kernels import Codes, Floats
 
 _CODE_BITS = 24
+_MAX_STEP_UV = 1e4
+_HEADROOM = 4
 _FINE_STEP_UV = 1 / 32  # or up to half of it, which gives a range of ±131 to ±262 mV
 
 
@@ -45,8 +47,19 @@ class Scale:
         return np.ascontiguousarray(levels, np.int32)
 
 
-def scale_of(file: FormatFile, *, has_fractions: bool = False) -> Scale:
-    """Return a format's scale. `has_fractions` is for text or Python that gave fractions."""
+def scale_for(file: FormatFile, first_counts: Floats, *, has_fractions: bool) -> Scale:
+    """Return the scale to record with. Where the format leaves the range open, it holds these."""
+    sizes = np.abs(first_counts[np.isfinite(first_counts)] - file.zero_count)
+    reach = _HEADROOM * float(np.quantile(sizes, 0.9)) if sizes.size else 0.0
+    is_coarse = not file.adc_bits and file.uv_per_count > 1  # decimals may yet come, and matter
+    return scale_of(file, has_fractions=has_fractions or is_coarse, reach_counts=reach)
+
+
+def scale_of(file: FormatFile, *, has_fractions: bool = False, reach_counts: float = 0) -> Scale:
+    """Return a format's scale. `has_fractions` is for text or Python that gave fractions.
+
+    A range that is the twin's choice is widened to `reach_counts` on each side.
+    """
     name = file.sample_type or TEXT
     number = None if name == TEXT else NumberType.named(name)
     is_whole_type = number is not None and number.kind != "f"
@@ -66,13 +79,16 @@ def scale_of(file: FormatFile, *, has_fractions: bool = False) -> Scale:
         lowest = 0.0 if is_unsigned or is_offset else -(2.0 ** (width - 1))
     else:
         bits, step = _CODE_BITS, 2.0 ** math.floor(math.log2(_FINE_STEP_UV / file.uv_per_count))
+        reach_counts *= has_fractions  # whole counts keep their lowest bits
+        while step * 2 ** (bits - 1) < reach_counts and 2 * step * file.uv_per_count < _MAX_STEP_UV:
+            step *= 2
         step = step if has_fractions else min(max(step, 1.0), 2.0 ** (width - bits))
         lowest = (round(file.zero_count / step) - 2 ** (bits - 1)) * step
         if is_whole_type:
             floor = 0.0 if is_unsigned else -(2.0**31)
             lowest = min(max(lowest, floor), floor + 2**32 - step * 2**bits)
     step_uv = step * file.uv_per_count
-    if not 1e-6 <= step_uv <= 1e4:
+    if not 1e-6 <= step_uv <= _MAX_STEP_UV:
         raise InputError(
             f"uv_per_count = {file.uv_per_count:g} gives the ADC a step of {step_uv:g} µV, which "
             "is not possible; check it and adc_bits"

@@ -105,13 +105,19 @@ class Board:
 
     def identify(self) -> BoardIdentity:
         """Ask the board what it is. Only this command is retried: opening a port may reset it."""
+        foreign_bytes = 0
         for attempt in range(_IDENTIFY_ATTEMPTS):
             self._splitter = FrameSplitter()
             self._send(Command.IDENTIFY, b"", _PADDING if attempt else b"")
             if body := self._await(Command.IDENTIFY, self._timeout_s / 2, is_strict=False):
                 break
+            foreign_bytes += self._splitter.skipped_bytes
         else:
-            raise BoardError("the board does not answer; check its port, baud rate and firmware")
+            raise BoardError(
+                "the board does not answer; check its port, baud rate and firmware"
+                + f". {foreign_bytes:,} bytes came that are not the twin's frames: for packets of "
+                "your own, use serial:PORT or ble:NAME with --format" * bool(foreign_bytes)
+            )
         body = self._checked(Command.IDENTIFY, body, 1)
         if body[0] != VERSION:
             raise BoardError(f"the board speaks version {body[0]} of the protocol, not {VERSION}")

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 from eegtwin.host.board.client import Wire
 from eegtwin.host.devices.kinds import KINDS, check_kind
 from eegtwin.host.devices.protocols.twin import GATT
+from eegtwin.radio.ble.timing import MAX_VALUE_BYTES
 from eegtwin.traces.base.errors import InputError, need_extra
 
 if TYPE_CHECKING:
@@ -105,7 +106,7 @@ class _BleWire:
             raise InputError(f"{self._device.name} refuses to notify: {error}. Reset it.") from None
 
     async def _write(self, data: bytes) -> None:
-        size = self._target.max_write_without_response_size
+        size = min(self._target.max_write_without_response_size, MAX_VALUE_BYTES)
         is_answered = "write-without-response" not in self._target.properties
         try:
             async with asyncio.timeout(_WRITE_S):

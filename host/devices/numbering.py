@@ -10,7 +10,9 @@ from eegtwin.traces.base.units import SECOND_NS
 
 _CATCHING_UP = 0.1  # the least share of real time by which a backlog shrinks
 _MAX_WAIT_NS = 120 * SECOND_NS  # of rows that are held back while it does
-_RESTART_NS = 10 * SECOND_NS  # a counter that leaps this far ahead of the clock may have restarted
+# By how much a counter is ahead of the clock, for its leap to be doubted, and to be refused.
+_DOUBTED_LEAP_NS, MAX_LEAP_NS = 10 * SECOND_NS, 600 * SECOND_NS
+_WITNESSES = 4  # the entries after a doubted leap that must go on from it
 _NEAR_ZERO_NS = 2 * SECOND_NS  # of rows, by which a restarted counter has risen when it is seen
 _AGREEMENT_NS = SECOND_NS // 10  # between a counter and the clock, after a break in the stream
 
@@ -24,6 +26,7 @@ class Counting:
     step: int = 1
     tolerance_ns: float = 0  # lateness that shows no loss. Default: half a period.
     settle_ns: int = SECOND_NS // 4  # for which entries must stay late, to show a loss
+    jitter_ns: int = 0  # lateness at the very end that is no loss, since it cannot catch up
     slowness: float = 0.01  # by which the device's clock may be slow
     stale_entries: int = 0  # at the start, which are dropped if the counter jumps after them
 
@@ -35,16 +38,19 @@ class Sequencer:
 
     A counter cannot show the loss of whole periods, so the times are used for that, and for all
     loss if there is no counter. Entries that are late only because the host or the link stalled
-    catch up afterwards, and are no loss.
+    catch up afterwards, and are no loss. Nor is a counter that only runs slowly.
     """
 
     def __init__(self, counting: Counting) -> None:
         self.has_restarted = False
         self._counting, self._row_ns = counting, SECOND_NS / counting.rate_hz
         self._tolerance_ns = counting.tolerance_ns or counting.period * self._row_ns / 2
+        self._is_wide = counting.period > 256 * counting.step  # so most of its values are unlikely
         self._row, self._counter, self._time_ns = -1, 0, 0  # of the last entry that was kept
         self._lateness_ns = 0.0  # the smallest recent delay from a row's sampling to its time
-        self._is_broken, self._on_time_until = False, 0
+        self._is_broken = False  # the counter may have paused or started again
+        self._owes_periods = False  # they go to the counter's next jump
+        self._on_time_until_ns = -1  # entries before this time are known to follow no lost period
 
     def note_break(self) -> None:
         """Say that the link was down, so that the counter may have paused or started again."""
@@ -62,11 +68,10 @@ class Sequencer:
         if self._row < 0:
             if counters.size <= counting.stale_entries + 1 and not is_last:
                 return counters[:0], counters[:0], 0
-            steps = np.diff(counters[: counting.stale_entries + 1]) % (counting.period or 1)
-            at = int(np.flatnonzero(np.append(True, steps != counting.step))[-1])
+            at = self._count_stale(counters, times_ns)
         elif (regular := self._number_regular(counters, times_ns)) is not None:
             return np.arange(counters.size), regular, counters.size
-        stamps, times, self._on_time_until = counters.tolist(), times_ns.tolist(), 0
+        stamps, times = counters.tolist(), times_ns.tolist()
         while at < len(stamps):
             advance = self._advance(stamps, times, at, is_last) if self._row >= 0 else 1
             if advance is None:
@@ -82,10 +87,21 @@ class Sequencer:
             at += 1
         return np.array(kept, np.int64), np.array(numbers, np.int64), at
 
+    def _count_stale(self, counters: Integers, times_ns: Integers) -> int:
+        """Return how many entries at the start are no part of the stream."""
+        counting = self._counting
+        rises = np.diff(counters) % counting.period if counting.period else counters[1:]
+        if counting.stale_entries or not rises.size:
+            is_jump = rises[: counting.stale_entries] != counting.step
+            return int(np.flatnonzero(np.append(True, is_jump))[-1])
+        # Nothing before the first entry can show that it is damaged, but a leap after it does.
+        leap_ns = max(rises[0] * self._row_ns * self._is_wide, times_ns[1] - times_ns[0])
+        return int(leap_ns > _DOUBTED_LEAP_NS and (self._is_wide or not counting.period))
+
     def _number_regular(self, counters: Integers, times_ns: Integers) -> Integers | None:
         """Number the entries all at once, if none is lost or late. It gives what the loop would."""
         period, step = self._counting.period, self._counting.step
-        if self._is_broken or not counters.size:
+        if self._is_broken or self._owes_periods or not counters.size:
             return None
         if period and (np.diff(counters, prepend=self._counter) % period != step).any():
             return None
@@ -95,7 +111,7 @@ class Sequencer:
         least_ns = (
             np.minimum.accumulate(np.append(self._lateness_ns, late_ns) - creep_ns) + creep_ns
         )
-        if (late_ns - least_ns[:-1] >= self._tolerance_ns).any():
+        if (late_ns - least_ns[:-1] >= self._tolerance_ns / 2).any():
             return None
         numbers, self._lateness_ns = self._row + rows, float(least_ns[-1])
         self._row, self._counter, self._time_ns = map(
@@ -111,35 +127,61 @@ class Sequencer:
         """Return how many rows an entry lies after the last, 0 to drop it, or None to wait."""
         period, step = self._counting.period, self._counting.step
         rise = self._rise(counters[at], self._counter)
-        is_leap = rise * self._row_ns > times[at] - self._time_ns + _RESTART_NS
         if rise not in (0, step):
-            if at + 1 == len(counters):
-                if not is_last:
-                    return None
-                return (
-                    0
-                    if 2 * rise >= period or (is_leap and period > 256 * step)
-                    else max(rise, step)
-                )
-            if 0 < self._rise(counters[at + 1], self._counter) < rise:
-                return 0
+            if not (fits := self._jump_fits(counters, times, at, is_last)):
+                return None if fits is None else 0
             rise = max(rise, step)
-        went_back = 2 * rise > period or counters[at] * self._row_ns < _NEAR_ZERO_NS
-        if is_leap and went_back and period > 256 * step:
-            self._is_broken = self.has_restarted = True
         if self._is_broken:
             return self._advance_after_break(counters, times, at, rise, is_last)
-        if at < self._on_time_until:
+        silence_ns = times[at] - self._time_ns - rise * self._row_ns
+        if not period and silence_ns > _DOUBTED_LEAP_NS and is_last and at + 1 == len(times):
+            return 0  # no later time can confirm this one
+        if times[at] < self._on_time_until_ns or (self._owes_periods and rise == step):
+            return rise
+        if period and not self._owes_periods and silence_ns < self._tolerance_ns / 2:
+            # A lost period leaves a silence. Lateness that has crept up shows a slow device.
+            lateness_ns = times[at] - (self._row + rise) * self._row_ns
+            if lateness_ns - self._lateness_ns >= self._tolerance_ns / 2:
+                self._lateness_ns = lateness_ns
             return rise
         if (settled := self._settle(counters, times, at, rise, is_last)) is None:
             return None
-        late_ns, next_jump = settled
-        if late_ns < self._tolerance_ns:
-            return rise
-        if rise == step and next_jump:  # a buffer that was full lost what came after its rows
-            self._on_time_until = next_jump
+        late_ns, jumps_later = settled
+        # A full buffer that drops the newest rows loses them after its backlog, not before it.
+        self._owes_periods = late_ns >= self._tolerance_ns and rise == step and jumps_later
+        if late_ns < self._tolerance_ns or self._owes_periods:
             return rise
         return rise + (period or step) * round(late_ns / ((period or step) * self._row_ns))
+
+    def _jump_fits(
+        self, counters: list[int], times: list[int], at: int, is_last: bool
+    ) -> bool | None:
+        """Return whether to keep an entry whose counter jumps, or None to wait for more.
+
+        If the jump is a restart, that is noted as a break.
+        """
+        period, rise = self._counting.period, self._rise(counters[at], self._counter)
+        leap_ns = (rise * self._row_ns - (times[at] - self._time_ns)) * self._is_wide
+        is_near_zero = counters[at] * self._row_ns < _NEAR_ZERO_NS
+        if (
+            leap_ns > _DOUBTED_LEAP_NS
+            and (period - rise) * self._row_ns < _NEAR_ZERO_NS
+            and not is_near_zero
+        ):
+            return False  # it is sent again
+        needed = _WITNESSES if leap_ns > _DOUBTED_LEAP_NS else 1
+        following = counters[at + 1 : at + 1 + 2 * _WITNESSES]
+        witnesses = [one for one in following if one != counters[at]][:needed]
+        if any(0 < self._rise(later, self._counter) < rise for later in witnesses):
+            return False
+        if len(witnesses) < needed and len(following) < 2 * _WITNESSES and not is_last:
+            return None
+        if not witnesses:
+            return 2 * rise < period and leap_ns <= _DOUBTED_LEAP_NS
+        went_back = 2 * rise > period or is_near_zero
+        if leap_ns > (_DOUBTED_LEAP_NS if went_back else MAX_LEAP_NS):
+            self._is_broken = self.has_restarted = True
+        return True
 
     def _advance_after_break(
         self, counters: list[int], times: list[int], at: int, rise: int, is_last: bool
@@ -163,32 +205,36 @@ class Sequencer:
         rise: int,
         is_last: bool,
         enough_ns: float | None = None,
-    ) -> tuple[float, int] | None:
+    ) -> tuple[float, bool] | None:
         """Find how late the entries from `at` on remain, once any backlog has caught up.
 
-        Return that, and the place of the first jump in their counter, or 0. Return None to wait for
-        more entries. The search ends at an entry that is less late than `enough_ns`.
+        Return that, and whether the counter jumps within a backlog. Return None to wait for more
+        entries. The search ends at an entry that is less late than `enough_ns`.
         """
-        enough_ns = self._tolerance_ns if enough_ns is None else enough_ns
+        counting, enough_ns = self._counting, self._tolerance_ns if enough_ns is None else enough_ns
         due_ns = self._lateness_ns + (self._row + rise) * self._row_ns
         least_ns = marked_late_ns = times[at] - due_ns
-        marked_ns, give_up_ns, next_jump, later = times[at], due_ns + _MAX_WAIT_NS, 0, at
+        marked_ns, give_up_ns, jumps, later = times[at], due_ns + _MAX_WAIT_NS, False, at
         while least_ns >= enough_ns:
             later += 1
             if later == len(counters):
-                return (least_ns, next_jump) if is_last else None
+                is_jitter = max(least_ns, times[-1] - times[at]) < counting.jitter_ns
+                return (
+                    (0.0 if is_jitter else least_ns, jumps and marked_ns != times[at])
+                    if is_last
+                    else None
+                )
             rise = self._rise(counters[later], counters[later - 1])
-            due_ns += rise * self._row_ns
-            next_jump = next_jump or (later if rise > self._counting.step else 0)
+            due_ns, jumps = due_ns + rise * self._row_ns, jumps or rise > counting.step
             least_ns = min(least_ns, times[later] - due_ns)
-            if (waited_ns := times[later] - marked_ns) > self._counting.settle_ns:
+            if (waited_ns := times[later] - marked_ns) > counting.settle_ns:
                 if marked_late_ns - least_ns < _CATCHING_UP * waited_ns:
-                    return least_ns, next_jump * (marked_ns != times[at])
+                    return least_ns, jumps and marked_ns != times[at]
                 marked_ns, marked_late_ns = times[later], least_ns
-            if least_ns >= enough_ns and due_ns > give_up_ns:
-                return least_ns, 0
-        self._on_time_until = later
-        return least_ns, 0
+            if due_ns > give_up_ns:
+                return least_ns, False
+        self._on_time_until_ns = times[later]
+        return least_ns, False
 
 
 class Numbering:

@@ -6,9 +6,11 @@ import numpy as np
 
 from eegtwin.firmware_model.buffer import Delivery
 from eegtwin.firmware_model.packets.described import DescribedFormat
+from eegtwin.firmware_model.packets.format_file import FormatFile
 from eegtwin.firmware_model.packets.layout import ByteLayout
 from eegtwin.firmware_model.packets.reader import FoundRows, PacketReader, ReaderCounts
-from eegtwin.firmware_model.packets.scale import scale_of
+from eegtwin.firmware_model.packets.scale import Scale, scale_for
+from eegtwin.firmware_model.packets.wire_types import TEXT
 from eegtwin.host.devices import interfaces
 from eegtwin.host.packets.loss import PacketNumbering
 from eegtwin.host.packets.mismatch import describe_checks, explain
@@ -22,14 +24,12 @@ _TRIAL_PACKETS, _TRIAL_S = 16, 2  # no row is given out before one or the other 
 _MIN_BYTES_TO_FAIL = 1 << 14  # far more than a board's greeting
 _SURE_BITS = 40  # of constants and checksums, which noise never has by chance
 _JUDGED_ROWS, _JUDGED_EVERY_S = 256, 30
-_RATE_TOLERANCE = 0.1
+_RATE_TOLERANCE = 0.05
+_NEGLIGIBLE_UV = 0.05
 
 
-def layout_of(
-    described: DescribedFormat, *, has_fractions: bool = False
-) -> interfaces.SignalLayout:
+def layout_of(file: FormatFile, scale: Scale) -> interfaces.SignalLayout:
     """Return the signal that a board with this format sends."""
-    file, scale = described.file, scale_of(described.file, has_fractions=has_fractions)
     return interfaces.SignalLayout(
         channels=file.channel_names,
         rate_hz=file.sample_rate_hz,
@@ -56,7 +56,7 @@ class PacketDecoder:
         self._trial = self._unjudged = FoundRows.empty(len(self._file.channel_names))
         self._is_dump = self._has_failed_trial = False
         self._judge_from_row = 0
-        self._rows = self._clipped_samples = 0
+        self._rows = self._clipped_samples = self._rounded_samples = 0
         self._first_and_last: list[tuple[int, int]] = []  # of the rows' numbers and times
 
     def connect(self, info: interfaces.DeviceInfo) -> "PacketDecoder":
@@ -132,8 +132,8 @@ class PacketDecoder:
             self._trial = trial
             return trial[:0]
         self._trial, trial = trial[:0], trial[self._count_stray_rows(trial[:rows]) :]
-        self._scale = scale_of(file, has_fractions=reader.has_seen_fractions)
-        self.layout = layout_of(self._described, has_fractions=reader.has_seen_fractions)
+        self._scale = scale_for(file, trial.counts[:rows], has_fractions=reader.has_seen_fractions)
+        self.layout = layout_of(file, self._scale)
         self._numbering = PacketNumbering(self._described, trial[: 4 * rows], is_dump=self._is_dump)
         self.status.loss_counted_by = self._numbering.evidence
         self.status.notes.update(self._numbering.warnings)
@@ -150,7 +150,8 @@ class PacketDecoder:
         spacing = np.median(np.diff(first.places[:: self._file.rows_per_packet]))
         spread = spacing / (counts.valid_bytes / counts.valid_packets)
         numbering = PacketNumbering(self._described, first, is_dump=True)
-        return bool(numbering.evidence or spread <= (1.25 if numbering.warnings else 4))
+        is_orderly = numbering.evidence and not numbering.warnings
+        return bool(is_orderly or spread <= (1.25 if numbering.warnings else 4))
 
     def _count_stray_rows(self, first: FoundRows) -> int:
         """Return how many rows are from lone packets in noise, long before the stream."""
@@ -168,6 +169,8 @@ class PacketDecoder:
             found.counts <= scale.highest_count + margin
         )
         self._clipped_samples += is_inside.size - int(np.count_nonzero(is_inside))
+        if self._file.sample_type in (None, TEXT) and scale.step_counts == 1:
+            self._rounded_samples += int(np.count_nonzero(np.floor(found.counts) < found.counts))
         self._first_and_last = [
             *(self._first_and_last[:1] or [(0, int(found.arrival_ns[0]))]),
             last,
@@ -207,8 +210,14 @@ class PacketDecoder:
                 f"range of {scale.lowest_count:.10g} to {scale.highest_count:.10g} counts. Check "
                 "the samples' type, adc_bits and zero_count, and decode the capture again."
             )
+        if self._rounded_samples and scale.step_uv > _NEGLIGIBLE_UV:
+            yield (
+                f"{self._rounded_samples:,} samples were rounded to whole counts of "
+                f"{scale.step_uv:g} µV, because the first ones had no decimals. Have the board "
+                "send them from the start."
+            )
         if numbering.sequencer.has_restarted:
-            yield "The counter went back, so the board is taken to have restarted."
+            yield "The counter went back or leapt, so the board is taken to have restarted."
         if numbering.evidence == "host_clock":
             yield (
                 "The packets have no counter or time to go by, so the loss is estimated from the "
@@ -221,12 +230,12 @@ class PacketDecoder:
     def _rate_warnings(self) -> Iterator[str]:
         (_, first_ns), (row, last_ns) = self._first_and_last or [(0, 0)] * 2
         span_s, rate_hz = (last_ns - first_ns) / SECOND_NS, self._file.sample_rate_hz
-        if span_s < max(3, 20 * self._described.packet_s):
+        if span_s < max(3, 40 * self._described.packet_s):
             return
         is_estimate = self.status.loss_counted_by == "host_clock"
         came_hz = (self._rows if is_estimate else row) / span_s
         if abs(came_hz / rate_hz - 1) > _RATE_TOLERANCE:
             yield (
-                f"About {came_hz:.3g} rows came in each second, and the format says {rate_hz}. "
+                f"About {came_hz:,.0f} rows came in each second, and the format says {rate_hz}. "
                 "Check sample_rate_hz, channels and rows_per_packet, and the link's speed."
             )

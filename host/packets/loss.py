@@ -6,6 +6,7 @@ counter and the time behave as the format says. One that does not is left unused
 
 import math
 from collections import Counter
+from dataclasses import replace
 
 import numpy as np
 
@@ -13,7 +14,7 @@ from eegtwin.firmware_model.packets.described import DescribedFormat
 from eegtwin.firmware_model.packets.layout import PlacedField
 from eegtwin.firmware_model.packets.reader import FoundRows
 from eegtwin.host.devices.interfaces import LossEvidence
-from eegtwin.host.devices.numbering import Counting, Sequencer
+from eegtwin.host.devices.numbering import MAX_LEAP_NS, Counting, Sequencer
 from eegtwin.traces.base.kernels import Integers
 from eegtwin.traces.base.units import MS_NS, SECOND_NS
 
@@ -39,7 +40,8 @@ class _DeviceClock:
             if (tick - before[0]) % modulus < (last[0] - before[0]) % modulus:
                 last = before  # the last stamp does not lie between its neighbours
             own_ns, waited_ns = (tick - last[0]) % modulus * self._tick_ns, arrival_ns - last[1]
-            if own_ns > max(wrap_ns / 2, waited_ns + _BACKLOG_NS):  # the clock went back
+            went_back = own_ns > max(wrap_ns / 2, waited_ns + _BACKLOG_NS)
+            if went_back or own_ns > waited_ns + MAX_LEAP_NS:  # or it was set
                 own_ns = max(waited_ns, self._entry_ns)
             elif waited_ns > wrap_ns / 2:
                 own_ns += wrap_ns * max(round((waited_ns - own_ns) / wrap_ns), 0)
@@ -58,6 +60,7 @@ class PacketNumbering:
     def __init__(self, described: DescribedFormat, first: FoundRows, *, is_dump: bool) -> None:
         layout, self._file, self.warnings = described.layout, described.file, list[str]()
         counter, time = (layout.counter, layout.time) if layout else (None, None)
+        self._wrap_s = layout.wrap_s(counter) if layout and counter else 0.0
         self._counter = counter if counter and self._counts_up(counter, first) else None
         time = time if time and self._keeps_time(time, first) else None
         is_by_row = not layout or bool(self._counter and self._counter.is_in_row)
@@ -91,14 +94,14 @@ class PacketNumbering:
             if not self._counts_rows:
                 period = step * period // math.gcd(self._counter.field.step, period)
             return Counting(rate_hz=rate_hz, period=period, step=step)
+        counting = Counting(rate_hz=rate_hz, period=0, step=step)
         if time:  # the ADC may have an oscillator of its own, a few percent off the time's
             tolerance_ns = max(packet_ns / 2, 0.9 * SECOND_NS / time.field.tick_hz)
-            return Counting(
-                rate_hz=rate_hz, period=0, step=step, tolerance_ns=tolerance_ns, slowness=0.03
-            )
+            settle_ns = round(16 * tolerance_ns)
+            return replace(counting, tolerance_ns=tolerance_ns, settle_ns=settle_ns, slowness=0.03)
         tolerance_ns = max(0.75 * packet_ns, _MIN_JITTER_NS)
-        return Counting(
-            rate_hz=rate_hz, period=0, step=step, tolerance_ns=tolerance_ns, settle_ns=SECOND_NS
+        return replace(
+            counting, tolerance_ns=tolerance_ns, settle_ns=2 * SECOND_NS, jitter_ns=SECOND_NS // 2
         )
 
     @property
@@ -127,18 +130,29 @@ class PacketNumbering:
         if rises.size < _MIN_RISES or 4 * np.count_nonzero(rises == step) >= rises.size:
             return True
         usual, count = Counter(rises.tolist()).most_common(1)[0]
-        if 2 * count <= rises.size and 2 * np.median(rises) < 16 * step and rises.min() >= step:
-            return True  # most packets were lost
-        if 2 * count <= rises.size or not usual:
-            remedy = "Check its place in the packet, and its type"
-        elif counter.size > 1 and usual == step << 8 * (counter.size - 1):
+        is_steady, remedy = 2 * count > rises.size and usual > 0, "Check its place and its type"
+        if is_steady and counter.size > 1 and usual == step << 8 * (counter.size - 1):
             remedy = "Its byte order seems to be the other one"
-        else:
+        elif rises.min() >= step and self._shows_loss(counter, rises, first):
+            if is_steady:
+                self.warnings.append(
+                    f"The {counter} rises by {usual}, which is counted as loss. If no packets are "
+                    f"lost, add step = {usual}."
+                )
+            return True
+        elif is_steady:
             remedy = f"It rises by {usual}; if it should, add step = {usual}"
         self.warnings.append(
             f"The {counter} does not rise by {step}, so it was not used. {remedy}."
         )
         return False
+
+    def _shows_loss(self, counter: PlacedField, rises: Integers, first: FoundRows) -> bool:
+        """Return whether a counter's large rises may be true, because most packets were lost."""
+        counted_s = rises.sum() / counter.modulus * self._wrap_s
+        if waited_s := np.ptp(first.arrival_ns) / SECOND_NS:
+            return bool(0.7 < waited_s / counted_s < 1.5)
+        return bool(np.median(rises) < 16 * counter.field.step)
 
     def _keeps_time(self, time: PlacedField, first: FoundRows) -> bool:
         rises = np.sort(self._rises(time, first.ticks))

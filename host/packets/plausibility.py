@@ -30,10 +30,16 @@ def signal_warnings(file: FormatFile, scale: Scale, counts: Floats) -> Iterator[
             f'Check their byte order, sign and place: the format may need samples = "{better}".'
         )
         return
+    if _lacks_low_byte(file.sample_type or TEXT, counts):
+        yield (
+            "The samples' lowest byte hardly changes, although the samples do. They may be read "
+            "one byte off their place, and so be 256 times too large: check the fields before them."
+        )
+        return
     limit = _ROUGH_SHARE * (scale.highest_count - scale.lowest_count)
     if "uv_per_count" in file.model_fields_set:
         limit = min(limit, max(_ROUGH_UV / file.uv_per_count, 4 * scale.step_counts))
-    is_rough = np.median(_changes(counts), axis=0) > limit
+    is_rough = _usual_change(counts) > limit
     if 4 * is_rough.sum() >= is_rough.size:
         names = [name for name, rough in zip(file.channel_names, is_rough, strict=True) if rough]
         which = ", ".join(names) if len(names) <= _NAMES_SHOWN else f"{len(names)} channels"
@@ -46,6 +52,25 @@ def signal_warnings(file: FormatFile, scale: Scale, counts: Floats) -> Iterator[
 def _changes(counts: Floats) -> Floats:
     finite = np.nan_to_num(counts, nan=1e38, posinf=1e38, neginf=-1e38)
     return np.abs(np.diff(finite, axis=0))
+
+
+def _usual_change(counts: Floats) -> Floats:
+    """Return each channel's median change between samples, less any one tone such as hum."""
+    changes = np.diff(
+        np.nan_to_num(counts, nan=1e38, posinf=1e38, neginf=-1e38).clip(-1e38, 1e38), axis=0
+    )
+    middle, sides = changes[1:-1], changes[2:] + changes[:-2]  # for a tone, they are in proportion
+    ratio = (middle * sides).sum(axis=0) / np.maximum(np.square(middle).sum(axis=0), 1e-30)
+    rest = np.median(abs(sides - ratio * middle), axis=0)
+    return np.asarray(np.minimum(np.median(abs(changes), axis=0), rest))
+
+
+def _lacks_low_byte(name: str, counts: Floats) -> bool:
+    """Return whether 24-bit samples end in what looks like the top byte of the next channel."""
+    if "24" not in name:
+        return False
+    lacks = [np.unique(one % 256).size <= 2 < np.unique(one // 256).size - 2 for one in counts.T]
+    return 2 * sum(lacks) >= len(lacks)
 
 
 def _better_type(name: str, counts: Floats) -> NumberType | None:
@@ -64,6 +89,8 @@ def _better_type(name: str, counts: Floats) -> NumberType | None:
         if one.kind == "f":  # with its bytes reversed, a float is absurdly large or small
             is_sane = (values == 0) | ((abs(values) > 1e-12) & (abs(values) < 1e12))
             return max(float((~is_sane).mean()), 0.02)
+        if one.order != own.order and not np.median(_changes(counts)):
+            return np.inf  # a flat signal with a damaged sample
         return float(np.sqrt(np.square(_changes(values)).mean()))  # a wrong sign gives rare leaps
 
     best = min(sorted(others, key=lambda one: one.kind != own.kind), key=roughness)

@@ -69,7 +69,11 @@ def _input_warnings(result: RunResult) -> Iterator[str]:
     if result.clipped_samples:
         yield (
             f"{result.clipped_samples:,} samples were clipped at the ends of the ADC's range. "
-            "A larger sampler.step_uv widens it."
+            + (
+                "The format's uv_per_count sets it."
+                if scenario.packet.format
+                else "A larger sampler.step_uv widens it."
+            )
         )
     if scenario.channel.kind == "kitchen" and result.recorded_s < _TYPICAL_KITCHEN_S:
         yield (

@@ -113,12 +113,15 @@ class Design:
 def prepare(scenario: Scenario, sources: RecordingCache | None = None) -> Design:
     """Read the scenario's files, digitise its recording, and raise InputError for what is wrong."""
     model, sources = None, sources or RecordingCache()
+    given = scenario
     scenario, described = adopt_format(scenario, sources)
     if scenario.bci.model:
         scenario, model = adopt_model(scenario)
     elif key := next(iter(scenario.bci.model_dump(exclude_none=True)), None):
         raise InputError(f"bci.{key} needs a model; set bci.model to one from `eegtwin bci select`")
     parts, radio, notes = check_hardware(scenario)
+    if "kind" in given.codec.model_fields_set and given.codec.kind != scenario.codec.kind:
+        notes.append(f"codec.kind = {given.codec.kind} is not used, because packet.format is set.")
     open_channel(scenario.channel, scenario.seed)  # only to refuse a bad loss trace now
     recording, sha256, sampler = sources.signal(_as_sampled(scenario, parts))
     rate_hz, channels = scenario.sampler.rate_hz, sampler.channels

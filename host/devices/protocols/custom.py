@@ -91,7 +91,7 @@ class CustomFirmware:
 
     def __init__(self, described: DescribedFormat) -> None:
         file, scale = described.file, described.scale
-        self.layout, self.is_streaming = layout_of(described), False
+        self.layout, self.is_streaming = layout_of(file, scale), False
         self.runs_freely = not file.start
         self._described, self._writer = described, PacketWriter(described)
         self._source = _gatt(described).notify[0]

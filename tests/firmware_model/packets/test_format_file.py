@@ -63,6 +63,11 @@ def test_a_mistake_gets_one_message_with_its_file(tmp_path, old, new, message):
     assert "\n" not in str(raised.value)
 
 
+def test_a_constant_in_a_line_cannot_hold_the_separator():
+    with pytest.raises(InputError, match="no separator in a bytes"):
+        format_of(channels=1, framing="lines", row=[{"bytes": "text:A,B"}, {"samples": "text"}])
+
+
 VALUES = st.recursive(
     st.integers(-3, 70_000)
     | st.floats()

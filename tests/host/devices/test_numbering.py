@@ -42,5 +42,9 @@ def test_repeats_and_stray_counters_are_no_period_of_loss():
     assert numbered(counters, piece=1) == {0: 0, 1: 1, 3: 2, 5: 4, 6: 5, 8: 6, 9: 7}
 
 
+def test_a_stray_counter_that_comes_twice_is_no_period_of_loss():
+    assert numbered([5, 6, 99, 99, 9, 10], piece=1) == {0: 0, 1: 1, 4: 4, 5: 5}
+
+
 def test_stale_rows_at_the_start_are_no_loss():
     assert numbered([90, 91, 3, 4, 5, 7, 8], stale_rows=3) == {2: 0, 3: 1, 4: 2, 5: 4, 6: 5}

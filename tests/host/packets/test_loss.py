@@ -97,6 +97,38 @@ def test_one_damaged_stamp_makes_no_long_gap(field, wrong):
     assert received(board(field), SENT[:200], numbers=numbers)[0][-1] == 199
 
 
+@pytest.mark.parametrize("slowness", [1.25, 2])
+def test_a_board_that_is_slower_than_its_format_has_lost_nothing(slowness):
+    numbers, decoder = received(board(row=[COUNTER]), SENT[:1000], 0.04 * slowness * SENT[:1000])
+    assert numbers == SENT[:1000].tolist()
+    assert f"About {250 / slowness:.0f} rows" in warnings_of(decoder)
+
+
+@pytest.mark.parametrize(
+    ("damaged", "last"),
+    [([0], 198), ([199], 198), ([100, 101], 199), (range(100, 200), 199)],
+    ids=["the first", "the last", "two together", "all from then on"],
+)
+def test_a_counter_that_leaps_far_beyond_the_clock_makes_no_long_gap(damaged, last):
+    numbers = SENT + 2**24 * np.isin(SENT, damaged)
+    assert received(board(WIDE), SENT[:200], numbers=numbers)[0][-1] == last
+
+
+def test_packets_that_are_sent_again_are_left_out():
+    numbers, decoder = received(board(WIDE), [*range(300), *range(297, 400)])
+    assert (numbers, warnings_of(decoder)) == (list(range(400)), "")
+
+
+@pytest.mark.parametrize("every", [2, 9])
+def test_a_counter_is_believed_if_the_clock_agrees_that_most_packets_are_lost(every):
+    assert received(board(COUNTER), SENT[:900:every])[0] == SENT[:900:every].tolist()
+
+
+def test_the_last_burst_of_a_stream_with_no_counter_is_no_loss():
+    kept = SENT[:202]
+    assert received(board(), kept, np.ceil((kept + 1) / 5) * 0.2)[0] == kept.tolist()
+
+
 @pytest.mark.parametrize("resumes_at", [437, 0, 200])
 def test_a_reconnection_is_bridged_whether_the_counter_ran_on_restarted_or_paused(resumes_at):
     described = board(COUNTER)

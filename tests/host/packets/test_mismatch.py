@@ -66,8 +66,9 @@ def test_a_stream_that_fits_gets_no_warning(name):
         (
             "freeeeg32",
             {"row": [{"skip": 1}, {"samples": "i24be"}], "footer": [{"skip": 5}, {"bytes": "C0"}]},
-            "32 channels look like noise",
+            "one byte off their place",
         ),
+        ("board", {"row": [{"samples": "i16be"}], "channels": 12}, "look like noise"),
         ("board", {"rows_per_packet": 5}, "242 bytes long.*only the first 122"),
         ("board", {"rows_per_packet": 20, "channels": 4}, "About 50. rows.*format says 250"),
         ("board", {"header": [{"counter": "u16be"}]}, "byte order seems to be the other"),
@@ -79,6 +80,29 @@ def test_valid_packets_that_are_misread_get_a_warning(name, wrong, warning):
     rows, decoder = misread(name, **wrong)
     assert rows
     assert re.search(warning, warnings_of(decoder))
+
+
+def test_strong_hum_is_not_taken_for_a_wrong_format():
+    described = format_of(**keys_of("board"))
+    codes = eeg_codes(described, 40) + (9e4 * np.sin(2 * np.pi * 50 / 250 * np.arange(400))).astype(
+        int
+    )
+    assert not warnings_of(decode(described, packets_of(described, codes))[1])
+
+
+def test_a_greeting_that_is_longer_than_a_packet_is_no_eeg():
+    described = load_format("ironbci")
+    codes = eeg_codes(described, 40)
+    pieces = [b"My board, firmware 1.2.3, is ready", *packets_of(described, codes)]
+    assert np.array_equal(decode(described, pieces, batch=1)[0].codes, codes)
+
+
+def test_decimals_that_begin_late_are_kept_or_warned_of():
+    lines = [b"0\n"] * 50 + [b"0.05\n", b"-0.05\n"] * 50
+    keys = {"channels": 1, "framing": "lines", "row": [{"samples": "text"}]}
+    rows, decoder = decode(format_of(**keys, uv_per_count=1000), lines)
+    assert decoder.layout.microvolts(rows.codes)[0, -2:] == pytest.approx([50, -50], abs=0.02)
+    assert "100 samples were rounded" in warnings_of(decode(format_of(**keys), lines)[1])
 
 
 def test_signed_samples_that_are_read_as_unsigned_get_a_warning():

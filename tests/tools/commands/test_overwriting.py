@@ -155,7 +155,7 @@ def inputs(tmp_path_factory):
     freeze.write_people(folder)
     (folder / "cells.lib").write_text(TOY)
     (folder / "apps.py").write_text(APPLICATION)
-    write_format(folder, BOARD_TOML.replace("i24be", "i16be"), "packets.toml")
+    write_format(folder, BOARD_TOML.replace("i24be", "i16be").replace("= 8", "= 2"), "packets.toml")
     for base in PARTS.values():
         (folder / f"{base}.toml").write_text(f'base = "{base}"')
     tools.write_scenario(tools.load_scenario("sleep"), folder / "sleep.toml")

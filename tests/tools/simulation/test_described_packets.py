@@ -59,6 +59,7 @@ def test_every_shipped_format_delivers_every_code(name):
     result, rows = simulate(design, step_ns=130_000_000)
     assert np.array_equal(rows.codes, design.sampler.read(0, rows.index.size))
     assert result.samples.delivered == result.samples.acquired > 0
+    assert not result.packets.misplaced_rows
 
 
 def test_a_stream_fills_its_notifications_and_frame_ms_sets_the_wait():
@@ -87,8 +88,10 @@ def test_an_outage_is_accounted_for_and_shows_what_the_counter_is_worth(tmp_path
     assert samples.delivered + samples.lost == samples.acquired
     assert np.array_equal(rows.codes, design.sampler.read(0, 250 * 120)[:, rows.index])
     assert result.packets == in_small_steps.packets
-    assert bool(result.packets.misplaced_rows) == (counter is None)
-    assert any("at a wrong time" in warning for warning in result.warnings) == (counter is None)
+    # The host's clock finds the length of the gap, but cannot tell that it came after the backlog.
+    is_misplaced = (counter, drop) == (None, "newest")
+    assert bool(result.packets.misplaced_rows) == is_misplaced
+    assert any("at a wrong time" in warning for warning in result.warnings) == is_misplaced
 
 
 @pytest.mark.parametrize(
@@ -139,7 +142,9 @@ def test_what_init_writes_runs_and_its_result_repeats(tmp_path):
     result = tools.run(tools.load_scenario(scenario, {"duration_s": 5}), out=tmp_path / "out")
     assert (result.packets.packets_per_s, result.packets.bytes_per_packet) == (25, 242)
     assert read_recording(tmp_path / "out/received.bdf").signal_uv.shape == (8, 1250)
-    assert tools.run(tools.load_scenario(tmp_path / "out")) == result
+    assert "codec.kind = lossless is not used, because packet.format is set." in result.warnings
+    again = tools.run(tools.load_scenario(tmp_path / "out"))
+    assert again.model_dump(exclude={"warnings"}) == result.model_dump(exclude={"warnings"})
 
 
 @pytest.mark.slow
