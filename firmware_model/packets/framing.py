@@ -29,6 +29,7 @@ class Framing:
 
     is_stream: bool = True  # the link may split and join its bytes anywhere
     delimiter: bytes = b""  # it follows each packet
+    unify: Callable[[bytes], bytes] = bytes  # gives other delimiters that form, at the same length
     stuff: Callable[[bytes], bytes] = bytes
     unstuff: Callable[[list[bytes]], list[bytes]] = list
 
@@ -105,7 +106,7 @@ FRAMINGS: dict[FramingName, Framing] = {
     "lines": Framing(
         delimiter=b"\n",
         stuff=lambda line: line + b"\r",
-        unstuff=lambda lines: [line.strip(b"\r") for line in lines],
+        unify=lambda text: text.replace(b"\r\n", b" \n").replace(b"\r", b"\n"),
     ),
     "cobs": Framing(delimiter=b"\0", stuff=_stuff_cobs, unstuff=partial(_unstuff, _decode_cobs)),
     "slip": Framing(

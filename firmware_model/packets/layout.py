@@ -204,7 +204,7 @@ class LineLayout(Layout):
 
     def __init__(self, file: FormatFile) -> None:
         super().__init__(file)
-        marks = set(b"\n" + (file.separator.strip() or " \t").encode())
+        marks = set(b"\r\n" + (file.separator.strip() or " \t").encode())
         texts = [data_bytes(text) for _, one in file.fields() if (text := one.bytes or one.fill)]
         for is_wrong, need in (
             (file.rows_per_packet != 1, "rows_per_packet = 1, as a line is one row"),
@@ -271,7 +271,7 @@ class LineLayout(Layout):
 
     def _split(self, line: bytes) -> list[bytes]:
         """Return the columns of a line. Sketches often print a separator after the last one too."""
-        if not (separator := self._separator.strip()) or not line:
+        if not (separator := self._separator.strip()) or not line.strip():
             return line.split()
         return line.strip().removesuffix(separator).split(separator)
 

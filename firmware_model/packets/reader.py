@@ -165,7 +165,7 @@ class PacketReader:
                 else frames
             )
             return frames, np.array(ends, np.int64), b""
-        *stuffed, held = data.split(framing.delimiter)
+        *stuffed, held = framing.unify(data).split(framing.delimiter)
         lengths = np.fromiter(map(len, stuffed), np.int64)
         if stuffed and self._skips_first:
             stuffed[0], self._skips_first = b"", False

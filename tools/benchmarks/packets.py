@@ -8,7 +8,7 @@ The peer is the loop that a firmware engineer would write for the `sync` framing
 import sys
 import tempfile
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from itertools import pairwise
 from pathlib import Path
 from typing import Any
@@ -54,48 +54,51 @@ def _ticks(described: DescribedFormat, duration_s: float) -> Iterator[list[Packe
         ]
 
 
-def measure(framing: str, duration_s: float) -> tuple[float, float]:
-    """Return the multiples of real time at which a stream is decoded, and recorded to files."""
-    described, decoding_s, recording_s = _described(framing), 0.0, 0.0
-    decoder = load_protocol("custom", described).new_decoder({})
-    with (
-        tempfile.TemporaryDirectory() as folder,
-        RecordingFiles(Path(folder), over_ble=False) as files,
-    ):
-        recorder = Recorder(load_protocol("custom", described).new_decoder, files.new_sinks)
-        recorder.feed([Connected({})])
-        for packets in _ticks(described, duration_s):
-            started_s = time.process_time()
-            decoder.feed(packets)
-            decoded_s = time.process_time()
-            recorder.feed(packets)
-            decoding_s += decoded_s - started_s
-            recording_s += time.process_time() - decoded_s
-        recorder.finish()
-    if recorder.missing_rows or recorder.duration_s < duration_s - TICK_S:
-        raise RuntimeError(f"rows were lost with the framing {framing}")
-    return duration_s / decoding_s, duration_s / recording_s
-
-
-def measure_peer(duration_s: float) -> float:
-    """Return the multiple of real time at which a plain Python loop decodes the `sync` stream."""
-    length, spent_s = 3 * _CHANNELS + 3, 0.0
-    for packets in _ticks(_described("sync"), duration_s):
+def _times_real_time(
+    feed: Callable[[list[Packet]], object], framing: str, duration_s: float
+) -> float:
+    """Give `feed` a stream, and return the stream's length over the CPU time that it took."""
+    spent_s = 0.0
+    for packets in _ticks(_described(framing), duration_s):
         started_s = time.process_time()
-        data, at, rows = b"".join(packet.data for packet in packets), 0, []
-        while 0 <= (at := data.find(0xA0, at)) <= len(data) - length:
-            if data[at + length - 1] == 0xC0:
-                starts = range(at + 2, at + length - 1, 3)
-                rows.append([int.from_bytes(data[one : one + 3], signed=True) for one in starts])
-                at += length - 1
-            at += 1
+        feed(packets)
         spent_s += time.process_time() - started_s
     return duration_s / spent_s
 
 
+def measure(framing: str, duration_s: float) -> tuple[float, float]:
+    """Return the multiples of real time at which a stream is decoded, and recorded to files."""
+    decoder = load_protocol("custom", _described(framing)).new_decoder({})
+    decoding = _times_real_time(decoder.feed, framing, duration_s)
+    with (
+        tempfile.TemporaryDirectory() as folder,
+        RecordingFiles(Path(folder), over_ble=False) as files,
+    ):
+        recorder = Recorder(
+            load_protocol("custom", _described(framing)).new_decoder, files.new_sinks
+        )
+        recorder.feed([Connected({})])
+        recording = _times_real_time(recorder.feed, framing, duration_s)
+        recorder.finish()
+    if recorder.missing_rows or recorder.duration_s < duration_s - TICK_S:
+        raise RuntimeError(f"rows were lost with the framing {framing}")
+    return decoding, recording
+
+
+def _decode_in_a_loop(packets: list[Packet]) -> list[list[int]]:
+    data, length, at, rows = b"".join(packet.data for packet in packets), 3 * _CHANNELS + 3, 0, []
+    while 0 <= (at := data.find(0xA0, at)) <= len(data) - length:
+        if data[at + length - 1] == 0xC0:
+            starts = range(at + 2, at + length - 1, 3)
+            rows.append([int.from_bytes(data[one : one + 3], signed=True) for one in starts])
+            at += length - 1
+        at += 1
+    return rows
+
+
 if __name__ == "__main__":
     seconds = float(sys.argv[1]) if sys.argv[1:] else 60
-    peer = measure_peer(seconds)
+    peer = _times_real_time(_decode_in_a_loop, "sync", seconds)
     print(f"{'peer':12} decodes at {peer:4.0f} times real time")
     for name in _FORMATS:
         measure(name, 1)  # which compiles any kernel

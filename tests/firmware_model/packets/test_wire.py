@@ -122,6 +122,14 @@ def test_lines_are_read_as_sketches_print_them():
     assert write_all(described, [[1.5, -2]], 263) == [b"EEG, 7, 1.5, -2, 0\r\n"]
 
 
+@pytest.mark.parametrize("ending", [b"\n", b"\r", b"\r\n", b"\n\r"])
+def test_a_line_may_have_any_ending(ending):
+    described = format_of(channels=2, framing="lines", row=[{"samples": "text"}])
+    text = b"1,2" + ending + b"3,4" + ending
+    for pieces in ([text], [bytes([byte]) for byte in text]):
+        assert read_all(described, pieces).counts.tolist() == [[1, 2], [3, 4]]
+
+
 @pytest.mark.parametrize("footer", [[], [{"bytes": "C0"}]])
 def test_a_packet_that_lacks_a_byte_is_never_taken(footer):
     header = [{"bytes": "A0"}, {"counter": "u8"}]
@@ -134,6 +142,12 @@ def test_a_packet_that_lacks_a_byte_is_never_taken(footer):
         packets[number] = packets[number][:at] + packets[number][at + 1 :]
     found = read_all(described, [b"".join(packets)])
     assert np.array_equal(found.counts, np.delete(counts, range(5, 1000, 10), axis=0))
+
+
+def test_a_packet_with_no_end_mark_needs_the_next_sync():
+    described = format_of(channels=2, header=[{"bytes": "A5 5A"}], row=[{"samples": "u8"}])
+    stream = bytes.fromhex("A55A0102 A55A03FF04 A55A0506 A55A0708")
+    assert read_all(described, [stream]).counts.tolist() == [[1, 2], [5, 6], [7, 8]]
 
 
 def test_a_steady_signal_that_looks_like_the_sync_does_not_hold_the_decoder():

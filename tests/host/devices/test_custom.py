@@ -3,6 +3,7 @@
 import datetime
 import json
 import os
+import threading
 import time
 import tty
 from concurrent.futures import ThreadPoolExecutor
@@ -124,6 +125,24 @@ def test_own_packets_reach_an_edf_and_a_verdict(tmp_path, toml, kind):
     for folder in ("out/recording-1", "again"):
         got_uv = read_recording(tmp_path / folder / "recording.bdf").signal_uv
         np.testing.assert_allclose(got_uv, signal_uv, rtol=0, atol=0.02)
+
+
+@pytest.mark.slow
+def test_own_packets_go_out_on_lsl(tmp_path, loopback_lsl):
+    import pylsl
+
+    stop = threading.Event()
+    with ThreadPoolExecutor(1) as pool:
+        options = {"format": "chords-uno-r4", "lsl": True, "stop": stop}
+        recording = pool.submit(tools.record, "emulated:custom", tmp_path, **options)
+        try:
+            (stream,) = pylsl.resolve_byprop("source_id", "eegtwin emulated:custom", timeout=120)
+            row, _ = pylsl.StreamInlet(stream).pull_sample(timeout=60)
+        finally:
+            stop.set()
+        assert recording.result().sample_rate_hz == stream.nominal_srate() == 500
+    saved_uv = read_recording(tmp_path / "recording.edf").signal_uv
+    assert np.isclose(saved_uv.T, row, atol=0.01).all(axis=1).any()
 
 
 @pytest.mark.slow
