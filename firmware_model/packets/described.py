@@ -54,7 +54,7 @@ def shipped_formats() -> dict[str, Path]:
 
 def is_format_file(name: str) -> bool:
     """Return whether `name` is a path, and not the name of a format in the library."""
-    return name not in shipped_formats() and any(mark in name for mark in "./\\")
+    return any(mark in name for mark in "./\\")
 
 
 def load_format(name: str | Path) -> DescribedFormat:

@@ -10,6 +10,7 @@ from eegtwin.firmware_model.packets.framing import FramingName
 from eegtwin.firmware_model.packets.wire_types import TEXT, NumberType, data_bytes, find_checksum
 from eegtwin.traces.base.errors import nearest
 from eegtwin.traces.base.settings import CountOrNames, Settings
+from eegtwin.traces.recordings.labels import numbered_channels
 
 FORMAT = 1
 MAX_PACKET_BYTES = 1 << 16
@@ -149,7 +150,7 @@ class FormatFile(Settings):
     def channel_names(self) -> tuple[str, ...]:
         """The EEG channels' names in wire order: `ch1`, `ch2`, ... if the file gives a count."""
         if isinstance(self.channels, int):
-            return tuple(f"ch{number + 1}" for number in range(self.channels))
+            return numbered_channels(self.channels)
         return self.channels
 
     @property

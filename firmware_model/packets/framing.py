@@ -1,6 +1,6 @@
 """The table of framings: how a receiver tells where one packet ends and the next begins.
 
-COBS is written here because its library has no wheels, so installing it would need a C compiler.
+COBS is written here because its library has no wheel for Linux, and would need a C compiler.
 """
 
 from collections.abc import Callable

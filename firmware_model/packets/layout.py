@@ -1,7 +1,7 @@
 """Where each field lies in a packet, and how many packets at once are written, checked and read.
 
-A binary packet is a row of bytes, and a text line is a row of columns. The two layouts have the
-same methods, and neither knows how packets are framed.
+A binary packet is a row of bytes, and a text line is a row of columns. Neither layout knows how
+packets are framed.
 """
 
 from dataclasses import dataclass

@@ -4,7 +4,7 @@ No input makes the reader raise or hold more than a few packets. What does not f
 """
 
 from collections import Counter
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, field, fields
 from itertools import pairwise
 from typing import Self
 
@@ -56,16 +56,12 @@ class FoundRows:
 class ReaderCounts:
     """What a reader has seen. `passed` counts the candidates that passed each check, in order."""
 
-    received_bytes: int
-    valid_bytes: int
-    valid_packets: int
-    passed: Counter[str]
-    lengths: Counter[int]  # of notifications or frames in bytes, or of lines in columns
-
-    @classmethod
-    def new(cls) -> Self:
-        """Return the counts of no bytes."""
-        return cls(0, 0, 0, Counter(), Counter())
+    received_bytes: int = 0
+    valid_bytes: int = 0
+    valid_packets: int = 0
+    passed: Counter[str] = field(default_factory=Counter)
+    # Of notifications or frames in bytes, or of lines in columns.
+    lengths: Counter[int] = field(default_factory=Counter)
 
 
 class PacketReader:
@@ -83,7 +79,7 @@ class PacketReader:
         is_dump: bool = False,
         joins_midway: bool = False,
     ) -> None:
-        self.counts, self.has_seen_fractions = counts or ReaderCounts.new(), False
+        self.counts, self.has_seen_fractions = counts or ReaderCounts(), False
         self._described, self._hooks = described, described.fresh_hook("decode")
         self._channels, layout = len(described.file.channel_names), described.layout
         framing = described.framing
@@ -94,9 +90,8 @@ class PacketReader:
         if layout:
             self._max_held = layout.length * (2 if self._search else _COLUMN_BYTES) + 2
         self._held, self._replies = b"", set(map(data_bytes, described.file.replies.values()))
-        self._ends, self._times_ns = np.zeros(
-            (2, 0), np.int64
-        )  # of the pieces that `_held` is from
+        # Of the pieces that `_held` is from.
+        self._ends, self._times_ns = np.zeros((2, 0), np.int64)
 
     def feed(self, delivery: Delivery, *, is_last: bool = False) -> FoundRows:
         """Take the next pieces, and return the rows of the packets that they complete.
@@ -129,10 +124,9 @@ class PacketReader:
         search, layout, array = self._search, self._described.layout, np.frombuffer(data, np.uint8)
         assert search is not None
         assert isinstance(layout, ByteLayout)
-        before = list(search.passed)
-        starts, used = search.find(array, is_last=is_last)
-        for check, earlier, passed in zip(layout.checks, before, search.passed, strict=True):
-            self.counts.passed[f"had {check}"] += passed - earlier
+        starts, used, passed = search.find(array, is_last=is_last)
+        for check, count in zip(layout.checks, passed, strict=True):
+            self.counts.passed[f"had {check}"] += count
         if search.needs_next_sync:
             self.counts.passed[f"had the next packet {layout.length} bytes on"] += starts.size
         self.counts.valid_packets += starts.size
@@ -159,11 +153,8 @@ class PacketReader:
         framing = self._described.framing
         if not framing.delimiter:
             frames = [data[start:stop] for start, stop in pairwise([0, *ends])]
-            frames = (
-                [b"" if one in self._replies else one for one in frames]
-                if self._replies
-                else frames
-            )
+            if self._replies:
+                frames = [b"" if one in self._replies else one for one in frames]
             return frames, np.array(ends, np.int64), b""
         *stuffed, held = framing.unify(data).split(framing.delimiter)
         lengths = np.fromiter(map(len, stuffed), np.int64)

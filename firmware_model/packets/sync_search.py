@@ -17,14 +17,14 @@ _LOOKAHEAD_PACKETS = 3  # room for an overlapping candidate, and for the packet 
 
 
 class SyncSearch:
-    """The search in one stream. `passed` counts the places that passed each of `layout.checks`.
+    """The search in one stream.
 
     A packet with no end mark and no checksum would pass with a byte missing. So it also needs the
     next packet's first constant directly after it, unless the stream ends there.
     """
 
     def __init__(self, layout: ByteLayout) -> None:
-        self._layout, self.passed = layout, [0] * len(layout.checks)
+        self._layout = layout
         last_sample = layout.samples.offsets[-1]
         self.needs_next_sync = bool(layout.checks) and all(
             one.offsets[-1] < last_sample for one in layout.checks
@@ -35,10 +35,11 @@ class SyncSearch:
         self._end = 0  # of the last packet, counted from the start of the next call's data
         self._counter: int | None = None  # in that packet
 
-    def find(self, data: Bytes, *, is_last: bool) -> tuple[Integers, int]:
+    def find(self, data: Bytes, *, is_last: bool) -> tuple[Integers, int, list[int]]:
         """Return where packets start in `data`, and how many of its bytes are dealt with.
 
-        The next call must get the rest again. With `is_last`, no more bytes are waited for.
+        Also return how many places among those bytes passed each of the layout's checks. The next
+        call must get the other bytes again. With `is_last`, no more are waited for.
         """
         length, stages = self._layout.length, self._candidates(data)
         valid, counters = stages[-1], self._counters(data, stages[-1])
@@ -64,10 +65,9 @@ class SyncSearch:
             else:
                 number, was_followed = number + 1, False
         used = max(sure_until, self._end)
-        for check, passing in enumerate(stages[1:]):
-            self.passed[check] += int(np.searchsorted(passing, used))
+        passed = [int(np.searchsorted(passing, used)) for passing in stages[1:]]
         self._end -= used
-        return np.array(starts, np.int64), used
+        return np.array(starts, np.int64), used, passed
 
     def _candidates(self, data: Bytes) -> list[Integers]:
         """Return the places at which a packet may begin, and then those left after each check."""

@@ -41,11 +41,6 @@ def stated_rate_hz(info: DeviceInfo) -> int:
     return round(float(info.get("rate_hz", 0)))
 
 
-def numbered_channels(count: int) -> tuple[str, ...]:
-    """Return `ch1`, `ch2`, ... for a device that does not know where its electrodes are."""
-    return tuple(f"ch{number + 1}" for number in range(count))
-
-
 class Packet(NamedTuple):
     """A BLE notification, a USB report, or any piece of a byte stream."""
 

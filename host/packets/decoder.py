@@ -50,7 +50,7 @@ class PacketDecoder:
         self.status = interfaces.DeviceStatus()
         self.layout: interfaces.SignalLayout | None = None
         self._described, self._file, self._scale = described, described.file, described.scale
-        self._counts, self._sample = ReaderCounts.new(), ByteSample()
+        self._counts, self._sample = ReaderCounts(), ByteSample()
         self._reader: PacketReader | None = None
         self._numbering: PacketNumbering | None = None
         self._trial = self._unjudged = FoundRows.empty(len(self._file.channel_names))

@@ -41,7 +41,7 @@ def ble_config(radio: RadioSettings, chip: RadioChip, seed: int, *, has_wifi: bo
     """Convert the radio settings that the central granted into the kernels' units."""
     interval_ns = round(radio.interval_ms * MS_NS)
     empty_packet_ns, byte_ns = timing.PACKET_NS[radio.phy]
-    value_bytes = min(radio.mtu - timing.ATT_HEADER_BYTES, timing.MAX_VALUE_BYTES)
+    value_bytes = timing.max_value_bytes(radio.mtu)
     mic_bytes = timing.MIC_BYTES * radio.encrypted
     # On a coded PHY a full packet can outlast the interval, so the controller cuts it shorter.
     room_ns = (interval_ns - chip.guard_ns) // 2 - timing.INTER_FRAME_NS - empty_packet_ns

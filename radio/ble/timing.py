@@ -24,6 +24,11 @@ PACKET_NS: dict[Phy, tuple[int, int]] = {
 }
 
 
+def max_value_bytes(mtu: int) -> int:
+    """Return the most data that one notification or write holds at this ATT MTU."""
+    return min(mtu - ATT_HEADER_BYTES, MAX_VALUE_BYTES)
+
+
 def air_time_ns(phy: Phy, payload_bytes: int, *, encrypted: bool = False) -> int:
     """Return how long a packet with this link-layer payload is on the air."""
     empty_ns, byte_ns = PACKET_NS[phy]

@@ -7,7 +7,7 @@ from eegtwin.firmware_model.packets.described import DescribedFormat, load_forma
 from eegtwin.firmware_model.packets.writer import PacketWriter
 from eegtwin.firmware_model.power.front_end import FrontEnd
 from eegtwin.firmware_model.power.parts.files import load_part
-from eegtwin.radio.ble.timing import ATT_HEADER_BYTES, MAX_VALUE_BYTES
+from eegtwin.radio.ble.timing import ATT_HEADER_BYTES, MAX_VALUE_BYTES, max_value_bytes
 from eegtwin.radio.settings import RadioSettings
 from eegtwin.tools.scenario.load import load_scenario
 from eegtwin.tools.scenario.schema import Scenario
@@ -60,7 +60,7 @@ def packets_per_frame(scenario: Scenario, radio: RadioSettings, described: Descr
 def check_fits_notification(described: DescribedFormat, radio: RadioSettings, codes: Codes) -> None:
     """Raise InputError if the packet of `codes` needs one notification, and is too long for it."""
     length = int(PacketWriter(described).write(described.scale.counts(codes), 0)[1][0])
-    room = min(radio.mtu - ATT_HEADER_BYTES, MAX_VALUE_BYTES)
+    room = max_value_bytes(radio.mtu)
     if radio.kind == "ble" and not described.framing.is_stream and length > room:
         remedy = f"Raise radio.mtu to {length + ATT_HEADER_BYTES} if radio.central allows, or send"
         raise InputError(

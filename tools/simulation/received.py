@@ -10,6 +10,7 @@ import math
 from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 
+from eegtwin.firmware_model.packets.described import load_format
 from eegtwin.host.decoders.decisions import CLASS, ROW
 from eegtwin.host.edf_sink import EdfSink
 from eegtwin.host.receiver import Sink
@@ -25,7 +26,9 @@ _DECISIONS_FILE = "decisions.csv"
 
 def received_name(scenario: Scenario) -> str:
     """Return the name of the file in which a run of this scenario saves what it receives."""
-    return _DECISIONS_FILE if scenario.bci.model else f"received{edf_suffix(scenario.sampler.bits)}"
+    format = scenario.packet.format
+    bits = load_format(format).scale.bits if format else scenario.sampler.bits
+    return _DECISIONS_FILE if scenario.bci.model else f"received{edf_suffix(bits)}"
 
 
 @contextlib.contextmanager

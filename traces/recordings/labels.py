@@ -189,3 +189,8 @@ def _plain_unit(unit: str) -> str:
         unit = re.sub(f"^(?:{spellings})", prefix, unit)
     # EDF's eight bytes cut `microvolts` short.
     return re.sub("sec(onds)?$", "s", re.sub("vol(ts?)?$", "v", unit))
+
+
+def numbered_channels(count: int) -> tuple[str, ...]:
+    """Return `ch1`, `ch2`, ... for a device that does not know where its electrodes are."""
+    return tuple(f"ch{number + 1}" for number in range(count))

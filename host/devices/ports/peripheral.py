@@ -14,7 +14,7 @@ from bumble.gatt import GATT_DEVICE_INFORMATION_SERVICE, Characteristic, Service
 
 from eegtwin.host.devices.interfaces import NORDIC_UART, DevicePort, Gatt, Packet, Responder
 from eegtwin.host.devices.ports.virtual_air import VirtualAir
-from eegtwin.radio.ble.timing import MAX_VALUE_BYTES
+from eegtwin.radio.ble.timing import max_value_bytes
 from eegtwin.traces.base.errors import InputError
 
 STALL_S = 5.0  # as a supervision timeout: a host that takes nothing for this long is dropped
@@ -111,7 +111,7 @@ class Peripheral:
         """Queue a packet. This never waits, so that no reply can come between its pieces."""
         if not self._connection or packet.source not in self._subscribed:
             return
-        size, data = min(self._connection.att_mtu - 3, MAX_VALUE_BYTES), packet.data
+        size, data = max_value_bytes(self._connection.att_mtu), packet.data
         if len(data) > size and not self._gatt.is_stream:
             self._failure = InputError(
                 f"a packet of {len(data)} bytes does not fit the host's MTU of {size + 3}; "

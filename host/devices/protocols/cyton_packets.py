@@ -7,9 +7,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from eegtwin.host.devices.interfaces import Packet, SignalLayout, numbered_channels
+from eegtwin.host.devices.interfaces import Packet, SignalLayout
 from eegtwin.host.rows import Rows
 from eegtwin.traces.base.kernels import Integers
+from eegtwin.traces.recordings.labels import numbered_channels
 
 PACKET_BYTES, PACKET_RATE_HZ, PERIOD = 33, 250, 256
 CHANNELS, DEFAULT_GAIN = 8, 24

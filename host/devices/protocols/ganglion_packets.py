@@ -12,9 +12,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from eegtwin.host.devices.interfaces import Gatt, Packet, SignalLayout, numbered_channels
+from eegtwin.host.devices.interfaces import Gatt, Packet, SignalLayout
 from eegtwin.host.devices.protocols.bit_fields import pack_fields, unpack_fields
 from eegtwin.traces.base.kernels import Bytes, Integers
+from eegtwin.traces.recordings.labels import numbered_channels
 
 PACKET_BYTES, CHANNELS = 20, 4
 LAST_EEG_ID, MORE_TEXT_ID, LAST_TEXT_ID = 200, 206, 207

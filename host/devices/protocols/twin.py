@@ -18,6 +18,7 @@ from eegtwin.host.devices import interfaces
 from eegtwin.host.interpolator import Interpolator
 from eegtwin.host.rows import Rows
 from eegtwin.host.sensing.decoders import Reconstructor
+from eegtwin.traces.recordings.labels import numbered_channels
 
 LAYOUT_FRAME = 3
 HELLO = envelope.wrap(LAYOUT_FRAME, 0, b"")  # an empty one asks for the layout
@@ -195,7 +196,7 @@ class TwinDecoder:
     def _assume(self, body: bytes) -> interfaces.SignalLayout | None:
         *_, channels, bits = _SAMPLES_HEAD.unpack_from(body)
         layout = interfaces.SignalLayout(
-            channels=interfaces.numbered_channels(channels),
+            channels=numbered_channels(channels),
             rate_hz=self._rate_hz,
             bits=bits,
             step_uv=EPOC_RANGE_UV / 2**bits,

@@ -12,11 +12,9 @@ from eegtwin.tools.scenario.files import input_files
 from eegtwin.tools.scenario.schema import Scenario
 from eegtwin.tools.simulation.design import prepare
 from eegtwin.tools.simulation.observers import Excerpt, Timeline
-from eegtwin.tools.simulation.packet_design import adopt_format
 from eegtwin.tools.simulation.received import open_run_output, received_name
 from eegtwin.tools.simulation.result import RunResult
 from eegtwin.tools.simulation.simulation import Simulation
-from eegtwin.tools.simulation.sources import RecordingCache
 from eegtwin.tools.simulation.summary import simulate, summarise
 from eegtwin.traces.base.errors import InputError
 
@@ -42,12 +40,9 @@ def run(
     """
     if waveform_s and out is None:
         raise InputError("a waveform is written to a file, so --waveform-s needs --out DIR")
-    sources = RecordingCache()
-    received = received_name(adopt_format(scenario, sources)[0])
-    folder = claim(
-        out, "run", input_files(scenario), [received, *([_WAVEFORM_FILE] if waveform_s else ())]
-    )
-    design = prepare(scenario, sources)
+    writes = [received_name(scenario), *([_WAVEFORM_FILE] if waveform_s else ())]
+    folder = claim(out, "run", input_files(scenario), writes)
+    design = prepare(scenario)
     study = None if runs is None else UncertaintyStudy(design, runs)
     log = WaveformLog(design, *waveform_s) if waveform_s else None
     share = 1 / (1 + study.effort) if study else 1
