@@ -8,14 +8,24 @@ from typing import Self
 
 import numpy as np
 
-from eegtwin.firmware_model.knob.cascade import RIGHT, WORD_MAX, Cascade, Words
+from eegtwin.firmware_model.knob.cascade import (
+    MAX_FEATURES,
+    MAX_NODES,
+    RIGHT,
+    WORD_MAX,
+    Cascade,
+    Words,
+)
 from eegtwin.firmware_model.knob.table import settings_words
 from eegtwin.traces.base.errors import InputError
 from eegtwin.traces.base.kernels import Integers
 
 SHIPPED_RTL = Path(__file__).with_name("rtl")
 TOP = "knob_top"
+FEATURES_MODULE = "knob_features"
+SYSTEM_MODULE = "knob_system"
 NODE_WORDS = RIGHT + 1
+MAX_ADDRESS_BITS = 15
 
 # A source's name goes on the tools' command lines, and between quotes in Yosys's scripts.
 _UNSAFE_NAME = re.compile(r'^[-+]|["\\]')
@@ -47,6 +57,24 @@ def top_file(sources: Sequence[Path]) -> Path:
     return next(path for path in sources if path.stem == TOP)
 
 
+def module_file(sources: Sequence[Path], module: str) -> Path | None:
+    """Return the source file that defines this module, if there is one."""
+    return next((path for path in sources if _module_text(path, module)), None)
+
+
+def _module_text(path: Path, module: str) -> str:
+    text = _COMMENT.sub(" ", path.read_text(encoding="utf-8", errors="replace"))
+    found = re.search(rf"(?s)\bmodule\s+{module}\b.*?(\bendmodule\b|\Z)", text)
+    return found[0] if found else ""
+
+
+def parameter_default(path: Path, module: str, name: str) -> int | None:
+    """Return a parameter's default, or None unless the module has it once, as a decimal number."""
+    values = re.findall(rf"\b{name}\s*=(?!=)\s*([^,;)]*)", _module_text(path, module))
+    number = _DECIMAL.fullmatch(values[0].strip()) if len(values) == 1 else None
+    return int(number[1]) if number else None
+
+
 @dataclass(frozen=True, slots=True)
 class Sizes:
     """The core's Verilog parameters. The defaults hold any knob that `knob train` writes.
@@ -60,20 +88,30 @@ class Sizes:
     address_bits: int = 11
 
     @classmethod
-    def to_hold(cls, cascade: Cascade) -> Self:
-        """Return the default sizes, increased where this cascade needs more."""
-        default = cls()
-        wider = cls(max(default.features, cascade.features), max(default.nodes, len(cascade.nodes)))
-        vectors = sum(len(node.support_vectors) for node in cascade.nodes)
-        last_address = wider.vectors_at + vectors * (wider.features + 1) - 1
-        return cls(
-            wider.features, wider.nodes, max(default.address_bits, last_address.bit_length())
-        )
+    def to_hold(cls, cascade: Cascade, nodes: int = 1, vectors: int = 1) -> Self:
+        """Return the smallest sizes for this cascade, with room for at least these counts."""
+        layout = cls(cascade.features, max(nodes, len(cascade.nodes)))
+        vectors = max(vectors, layout.nodes, count_vectors(cascade))
+        last_address = layout.vectors_at + vectors * (layout.features + 1) - 1
+        return cls(layout.features, layout.nodes, last_address.bit_length())
 
     @property
     def is_possible(self) -> bool:
-        """Whether every parameter is in the range that the core supports."""
-        return 1 <= self.features <= 16 and 1 <= self.nodes <= 15 and 7 <= self.address_bits <= 15
+        """Whether the core supports these parameters, and its RAM holds a support vector."""
+        return (
+            1 <= self.features <= MAX_FEATURES
+            and 1 <= self.nodes <= MAX_NODES
+            and self.address_bits <= MAX_ADDRESS_BITS
+            and self.max_vectors >= 1
+        )
+
+    def holds(self, cascade: Cascade) -> bool:
+        """Return whether a core of these sizes has room for the cascade."""
+        return (
+            cascade.features <= self.features
+            and len(cascade.nodes) <= self.nodes
+            and count_vectors(cascade) <= self.max_vectors
+        )
 
     @property
     def nodes_at(self) -> int:
@@ -106,24 +144,25 @@ class Sizes:
         return 1 + 8 * nodes + (self.features + 28) * support_vectors
 
 
+def count_vectors(cascade: Cascade) -> int:
+    """Return the number of support vectors in all of a cascade's nodes."""
+    return sum(len(node.support_vectors) for node in cascade.nodes)
+
+
 def default_sizes(top: Path) -> Sizes:
     """Return the default values of the parameters, read from the top module's source file."""
-    text = _COMMENT.sub(" ", top.read_text(encoding="utf-8", errors="replace"))
-    module = re.search(rf"(?s)\bmodule\s+{TOP}\b.*?(\bendmodule\b|\Z)", text)
     found = []
     for name in Sizes().parameters:
-        values = re.findall(rf"\b{name}\s*=(?!=)\s*([^,;)]*)", module[0] if module else "")
-        number = _DECIMAL.fullmatch(values[0].strip()) if len(values) == 1 else None
-        if not number:
+        if (value := parameter_default(top, TOP, name)) is None:
             raise InputError(
                 f"cannot tell the default of {name} in {top}. Write it once, as a decimal number, "
                 "or name a knob with --knob, which sets the parameters itself."
             )
-        found.append(int(number[1]))
+        found.append(value)
     if not (sizes := Sizes(*found)).is_possible:
         raise InputError(
-            f"{top} has {sizes}; keep FEATURES in 1 to 16, NODES in 1 to 15 and ADDRESS_BITS in "
-            "7 to 15"
+            f"{top} has {sizes}; keep FEATURES in 1 to {MAX_FEATURES}, NODES in 1 to {MAX_NODES}, "
+            f"and ADDRESS_BITS at most {MAX_ADDRESS_BITS} and enough to address the tables"
         )
     return sizes
 

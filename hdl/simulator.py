@@ -5,8 +5,8 @@ import os
 import subprocess
 import sys
 import time
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Literal, get_args
 
@@ -21,6 +21,7 @@ Simulator = Literal["verilator", "icarus"]
 
 RESULTS_FILE = "results.xml"
 LOG_FILE = "simulator.log"
+TIMEOUT_CYCLES = 1_000_000
 _POLL_S = 0.1
 
 
@@ -44,13 +45,16 @@ class SimulationTarget:
     """The core under test, and the simulator to run it on.
 
     The simulator is killed after `timeout_s` with no progress. That happens when the Verilog
-    has a loop that takes no simulated time.
+    has a loop that takes no simulated time. A bench that allows any latency gives up after
+    `timeout_cycles` in which no beat moves. `parameters` are those of the bench beyond `sizes`.
     """
 
     sources: Sequence[Path]
     sizes: Sizes
     simulator: Simulator
     timeout_s: float = 30
+    timeout_cycles: int = TIMEOUT_CYCLES
+    parameters: Mapping[str, int] = field(default_factory=dict)
 
 
 def simulate(
@@ -110,20 +114,30 @@ def _command(target: SimulationTarget, bench: Path, folder: Path) -> list[str | 
 
     if target.simulator == "verilator":
         # It has no X, so registers start at random to show a missing reset.
-        model = verilator.build(bench, target.sources, target.sizes)
+        model = verilator.build(bench, target.sources, target.sizes, target.parameters)
         return [model, "+verilator+rand+reset+2", "+verilator+seed+1"]
 
     model = folder / "model.vvp"
-    compile_icarus(target.sources, bench.stem, target.sizes, model, [bench])
+    compile_icarus(target.sources, bench.stem, target.sizes, model, [bench], target.parameters)
     return ["vvp", "-n", "-m", lib_entry("vpi", "icarus"), model]
 
 
 def compile_icarus(
-    sources: Sequence[Path], top: str, sizes: Sizes, model: Path, benches: Sequence[Path] = ()
+    sources: Sequence[Path],
+    top: str,
+    sizes: Sizes,
+    model: Path,
+    benches: Sequence[Path] = (),
+    others: Mapping[str, int] = {},
 ) -> None:
-    """Compile the sources into the file `model`. This takes 0.1 s, so it is not cached."""
+    """Compile the sources into the file `model`. This takes 0.1 s, so it is not cached.
+
+    `others` are the parameters of `top` beyond `sizes`.
+    """
     need_program("iverilog", "icarus")
-    parameters = [f"-P{top}.{name}={value}" for name, value in sizes.parameters.items()]
+    parameters = [
+        f"-P{top}.{name}={value}" for name, value in {**sizes.parameters, **others}.items()
+    ]
     names = [path.name for path in sources]
     done = run_tool(
         ["iverilog", "-g2012", "-o", model, "-s", top, *parameters, *benches, *names],

@@ -42,6 +42,12 @@ def first_line(path: Path) -> str:
         return file.readline(200).decode("utf-8-sig", "replace").strip()
 
 
+def stated_sizes(header: str) -> Sizes | None:
+    """Return the sizes that the file's first line says it is laid out for, if it says."""
+    stated = _STATED_SIZES.search(header)
+    return Sizes(*map(int, stated.groups())) if stated else None
+
+
 def has_crc(path: Path) -> bool:
     """Return whether the header states a CRC. A user who edits the words removes it."""
     return bool(_STATED_CRC.search(first_line(path)))
@@ -52,9 +58,8 @@ def read_tables(path: Path, default_sizes: Sizes) -> Tables:
     with path.open("rb") as file:
         lines = file.read(_MAX_BYTES).decode("utf-8-sig", "replace").strip().splitlines()
     header = lines[0] if lines else ""
-    stated = _STATED_SIZES.search(header)
+    sizes = stated_sizes(header) or default_sizes
     try:
-        sizes = Sizes(*map(int, stated.groups())) if stated else default_sizes
         words = _parse_words(lines)
         tables = _decode(words, sizes)
     except ValueError as error:

@@ -94,22 +94,24 @@ class _CaseGenerator:
         self._sizes, self._random = sizes, random
         self._ram_vectors = sizes.max_vectors
         self._max_per_node = min(MAX_SUPPORT_VECTORS, self._ram_vectors)
-        self._even_per_node = min(MAX_SUPPORT_VECTORS, self._ram_vectors // sizes.nodes)
+        self._nodes = min(sizes.nodes, self._ram_vectors)  # each needs a support vector
+        self._even_per_node = min(MAX_SUPPORT_VECTORS, self._ram_vectors // self._nodes)
 
     def random_knobs(self) -> Iterator[Batch]:
         """Random trees with random support vectors, and then one that fills the RAM."""
         for _ in range(16):
-            nodes = self._random_int(1, self._sizes.nodes)
+            nodes = self._random_int(1, self._nodes)
             counts = [self._random_int(1, min(6, self._even_per_node)) for _ in range(nodes)]
             yield self._batch("random knobs", *self._random_knob(counts, 12))
         # The fullest knob, along its longest path, reaches the highest address bit.
-        full = [self._even_per_node] * self._sizes.nodes
+        rows = min(self._ram_vectors, MAX_SUPPORT_VECTORS * self._nodes)
+        full = [len(share) for share in np.array_split(range(rows), self._nodes)]
         yield self._batch("random knobs", *self._random_knob(full, 2, chain=True))
 
     def stalls(self) -> Iterator[Batch]:
         """Random waits on every port, and inputs that are offered while the core is busy."""
         for _ in range(4):
-            counts = [min(2, self._even_per_node)] * self._sizes.nodes
+            counts = [min(2, self._even_per_node)] * self._nodes
             batch = self._batch("stalls", *self._random_knob(counts, 16))
             writes = [write._replace(idle_cycles=self._pause()) for write in batch.writes]
             bias = batch.writes[self._sizes.nodes_at + BIAS]
@@ -128,7 +130,7 @@ class _CaseGenerator:
 
     def resets(self) -> Iterator[Batch]:
         """Reset at every cycle of a decision of two nodes, and while its result waits."""
-        counts = [min(2, self._even_per_node), 1][: self._sizes.nodes]
+        counts = [min(2, self._even_per_node), 1][: self._nodes]
         cycles = int(self._sizes.cycles(np.array(len(counts)), np.array(sum(counts)))) + 3
         batch = self._batch("resets", *self._random_knob(counts, cycles, chain=True))
         bias = batch.writes[self._sizes.nodes_at + BIAS]  # every decision uses this word
@@ -176,10 +178,10 @@ class _CaseGenerator:
     def broken_tables(self) -> Iterator[Batch]:
         """Children that are neither a category nor a later node end the decision with an error."""
         sizes, group = self._sizes, "broken tables"
-        whole = self._batch(group, *self._random_knob([1] * sizes.nodes, 1, chain=True))
+        whole = self._batch(group, *self._random_knob([1] * self._nodes, 1, chain=True))
         yield whole
         trial = whole.trials[0]
-        for index in sorted({0, min(2, sizes.nodes - 1), sizes.nodes - 1}):
+        for index in sorted({0, min(2, self._nodes - 1), self._nodes - 1}):
             # With one high bit wrong, the low bits of these still name a category or a node.
             aliases = [
                 word for bit in range(4, 16) for word in (1 << bit, (-index - 1) ^ (1 << bit))

@@ -16,7 +16,7 @@
 module knob_top #(
     parameter integer FEATURES     = 4,  // 1 to 16
     parameter integer NODES        = 5,  // 1 to 15; there is one more category
-    parameter integer ADDRESS_BITS = 11  // 7 to 15
+    parameter integer ADDRESS_BITS = 11  // enough to address the tables; at most 15
 ) (
     input  wire                    clk_i,
     input  wire                    rst_i,                  // synchronous, active high

@@ -12,7 +12,7 @@ def lint(sources, sizes):
 
 
 @pytest.mark.parametrize(
-    "sizes", [Sizes(), Sizes(1, 1, 7), Sizes(3, 2, 9), Sizes(16, 15, 15)], ids=repr
+    "sizes", [Sizes(), Sizes(1, 1, 4), Sizes(4, 3, 6), Sizes(16, 15, 15)], ids=repr
 )
 def test_the_core_is_clean_under_every_warning(sizes):
     assert lint(source_files(), sizes) == ""

@@ -58,7 +58,9 @@ def test_ten_thousand_real_segments(data):
 
 @pytest.mark.slow
 @needs_icarus
-@pytest.mark.parametrize("sizes", [Sizes(1, 1, 7), Sizes(3, 2, 9), Sizes(16, 15, 12)], ids=repr)
+@pytest.mark.parametrize(
+    "sizes", [Sizes(1, 1, 4), Sizes(4, 1, 4), Sizes(4, 5, 6), Sizes(16, 15, 12)], ids=repr
+)
 def test_the_corners_at_other_sizes(sizes):
     assert_all_match(
         SimulationTarget(source_files(), sizes, "icarus"), cases.corner_batches(sizes, seed=1)

@@ -1,20 +1,34 @@
 """Decide what an `rtl` command works on: the Verilog sources, their parameters and the knob."""
 
 import contextlib
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
+from eegtwin.firmware_model.codecs.sensing import SEGMENTS
 from eegtwin.firmware_model.codecs.sensing_codecs import ADAPTIVE_PRD_PERCENT
 from eegtwin.firmware_model.knob.cascade import Cascade
 from eegtwin.firmware_model.knob.model import Knob, load_knob
 from eegtwin.firmware_model.knob.table import choose_settings
+from eegtwin.firmware_model.settings import SamplerSettings
 from eegtwin.hdl import tables_file
-from eegtwin.hdl.core import Sizes, default_sizes, source_files, top_file
+from eegtwin.hdl.core import (
+    FEATURES_MODULE,
+    SYSTEM_MODULE,
+    Sizes,
+    default_sizes,
+    module_file,
+    parameter_default,
+    source_files,
+    top_file,
+)
 from eegtwin.hdl.includes import included_files
 from eegtwin.hdl.tables_file import Tables
 from eegtwin.tools.scenario.files import files_at
 from eegtwin.traces.base.errors import InputError
 from eegtwin.traces.base.kernels import Integers
+
+SAMPLE_BITS = range(8, 25)
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -27,9 +41,15 @@ class CoreSetup:
     settings: Integers  # M and b for each category
     rate_hz: int  # of the EEG that the knob was trained on
     segment: int  # the samples in one segment
+    sample_bits: int
     tables: str  # where the cascade came from, in words
     notes: tuple[str, ...] = ()  # warnings for the result
     unjudged: tuple[str, ...] = ()  # those of the notes that say what was not checked
+
+    @property
+    def has_features(self) -> bool:
+        """Whether the sources work out the features too, and so take samples."""
+        return module_file(self.sources, FEATURES_MODULE) is not None
 
 
 def rtl_inputs(knob: str | Path | None, rtl_dir: str | Path | None) -> list[Path]:
@@ -42,8 +62,9 @@ def rtl_inputs(knob: str | Path | None, rtl_dir: str | Path | None) -> list[Path
 def load_core_setup(knob_path: str | Path | None, rtl_dir: str | Path | None) -> CoreSetup:
     """Return the built-in core, or the user's copy in `rtl_dir`, with a knob loaded.
 
-    A copy is used as it stands, with its own parameters and `tables.hex`. If `knob_path` names a
-    different knob, that knob is loaded instead, at the parameters that it needs.
+    The built-in core gets the smallest sizes that hold the knob. A copy is used as it stands, with
+    its own parameters and `tables.hex`. If `knob_path` names a different knob, that knob is loaded
+    instead, at parameters that hold it.
     """
     sources, knob = source_files(rtl_dir), load_knob(knob_path)
     core = CoreSetup(
@@ -53,10 +74,19 @@ def load_core_setup(knob_path: str | Path | None, rtl_dir: str | Path | None) ->
         settings=_default_settings(knob),
         rate_hz=knob.rate_hz,
         segment=knob.segment,
+        sample_bits=SamplerSettings().bits,
         tables=f"the knob {knob_path}" if knob_path else "the shipped knob",
     )
     if not rtl_dir:
         return core
+    # A copy may have been written for the sizes in the shipped sources, and no smaller ones.
+    roomy = Sizes.to_hold(knob.cascade, Sizes().nodes)
+    roomy = replace(roomy, address_bits=max(roomy.address_bits, Sizes().address_bits))
+    core = replace(
+        core,
+        sizes=roomy,
+        sample_bits=_input_default(core, "SAMPLE_BITS", SAMPLE_BITS) or core.sample_bits,
+    )
     path = Path(rtl_dir, tables_file.FILE_NAME)
     if knob_path and not _is_same_knob(path, core):
         unused = f"{path} and the" if path.exists() else "the"
@@ -65,6 +95,7 @@ def load_core_setup(knob_path: str | Path | None, rtl_dir: str | Path | None) ->
             f"So {unused} parameters' defaults in {rtl_dir} were not checked."
         )
         return replace(core, notes=(note,), unjudged=(note,))
+    core = replace(core, segment=_input_default(core, "SEGMENT", SEGMENTS) or core.segment)
     try:
         core = replace(core, sizes=default_sizes(top_file(sources)))
     except InputError:
@@ -79,16 +110,32 @@ def load_core_setup(knob_path: str | Path | None, rtl_dir: str | Path | None) ->
     return core
 
 
+def _input_default(core: CoreSetup, name: str, allowed: Sequence[int]) -> int | None:
+    """Return the default of a parameter of the module that takes samples, if it states one."""
+    for module in (SYSTEM_MODULE, FEATURES_MODULE):
+        path = module_file(core.sources, module)
+        if path and (value := parameter_default(path, module, name)):
+            if value not in allowed:
+                word = "to" if isinstance(allowed, range) else "or"
+                raise InputError(
+                    f"{path} has {name} = {value}; use {allowed[0]} {word} {allowed[-1]}"
+                )
+            return value
+    return None
+
+
 def _is_same_knob(path: Path, core: CoreSetup) -> bool:
     """Return whether the tables file at `path` holds the core's knob.
 
     The first line is compared first, because it identifies the knob even if later words are
     damaged.
     """
-    text = tables_file.tables_text(Tables(core.cascade, core.settings, core.sizes))
     with contextlib.suppress(InputError, OSError):
-        if tables_file.first_line(path) == text.partition("\n")[0]:
-            return True
+        header = tables_file.first_line(path)
+        if (sizes := tables_file.stated_sizes(header)) and sizes.holds(core.cascade):
+            text = tables_file.tables_text(Tables(core.cascade, core.settings, sizes))
+            if header == text.partition("\n")[0]:
+                return True
         return tables_file.read_tables(path, core.sizes).cascade == core.cascade
     return False
 
@@ -111,11 +158,7 @@ def _with_tables(core: CoreSetup, path: Path) -> CoreSetup:
 def _check_fits(core: CoreSetup) -> None:
     """Refuse a cascade that is too large for the core's parameters."""
     cascade, sizes = core.cascade, core.sizes
-    if (
-        cascade.features > sizes.features
-        or len(cascade.nodes) > sizes.nodes
-        or sum(len(node.support_vectors) for node in cascade.nodes) > sizes.max_vectors
-    ):
+    if not sizes.holds(cascade):
         raise InputError(
             f"{top_file(core.sources)} has {sizes}, which is too small for {core.tables}. "
             f"{Sizes.to_hold(cascade)} would hold it."

@@ -31,7 +31,7 @@ def test_the_command_proves_both_rules():
     assert [one["name"] for one in proofs if one["passed"]] == ["handshakes", "ending"]
 
 
-@pytest.mark.parametrize("sizes", [Sizes(1, 1, 7), Sizes(16, 15, 15)])
+@pytest.mark.parametrize("sizes", [Sizes(1, 1, 4), Sizes(16, 15, 15)])
 @pytest.mark.toolchain
 def test_the_rules_hold_at_the_smallest_and_largest_sizes(sizes):
     assert prove(source_files(), sizes) == {"handshakes": True, "ending": True}

@@ -115,7 +115,7 @@ def test_tables_read_back_as_their_knob_or_are_refused(export):
         changed = [*words[:address], word, *words[address + 1 :]]
         path.write_text("\n".join(f"{one:x}" for one in changed))
         try:
-            again = table_words(*read_tables(path, Sizes())).tolist()
+            again = table_words(*read_tables(path, Sizes(4, 3, 6))).tolist()
         except InputError:
             return
         assert again + [0] * (len(changed) - len(again)) == changed
