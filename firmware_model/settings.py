@@ -2,10 +2,10 @@
 
 from typing import TYPE_CHECKING, Annotated, Literal
 
-from pydantic import Field
+from pydantic import AfterValidator, BeforeValidator, Field
 
 from eegtwin.firmware_model.codecs.table import CODECS
-from eegtwin.traces.base.settings import Arguments, CountOrNames, Names, Settings
+from eegtwin.traces.base.settings import Arguments, CountOrNames, Names, Settings, as_list
 
 MAX_RATE_HZ, MAX_BITS, MAX_STEP_UV = 16_000, 24, 1e4  # of the sampler
 Method = Literal["random", "even", "filtered"]
@@ -16,6 +16,17 @@ if TYPE_CHECKING:
     CodecKind = str
 else:
     CodecKind = Literal[tuple(CODECS)]
+
+
+def _check_band(band_hz: tuple[float, ...]) -> tuple[float, ...]:
+    if len(band_hz) != 2 or not 0 <= band_hz[0] < band_hz[1] <= MAX_RATE_HZ:
+        raise ValueError("it takes a lower and a higher frequency, such as 8,13 or 0,30")
+    return band_hz
+
+
+Band = Annotated[tuple[float, ...], BeforeValidator(as_list), AfterValidator(_check_band)]
+PrdPercent = Annotated[float, Field(ge=0.01, le=100)]
+ErrorUv = Annotated[float, Field(gt=0, le=1e6)]
 
 
 class SamplerSettings(Settings):
@@ -121,12 +132,25 @@ class CodecSettings(Settings):
         description="For raw, lossless and custom. Shorter is sooner, and costs more.",
     )
     segment: Literal[128, 512] = Field(128, description="N: the rows in a frame of the others.")
-    target_prd_percent: float | None = Field(
+    target_prd_percent: PrdPercent | None = Field(
         None,
-        ge=0.01,
-        le=100,
         examples=[10.0],
-        description="Default: 10 for transform, 20 for adaptive-cs with no bound.",
+        description="Default: 10 for transform and 20 for adaptive-cs, with no other limit.",
+    )
+    max_error_uv: ErrorUv | None = Field(
+        None, examples=[2.0], description="For transform: the most RMS error in any segment."
+    )
+    band_hz: Band | None = Field(
+        None, examples=[[0.0, 40.0]], description="For transform: what it keeps. Default: all."
+    )
+    targets_prd_percent: dict[str, PrdPercent] = Field(
+        {}, examples=[{"F3": 15.0}], description="For channels that differ from target_prd_percent."
+    )
+    max_errors_uv: dict[str, ErrorUv] = Field(
+        {}, examples=[{"O1": 1.5}], description="For channels that differ from max_error_uv."
+    )
+    bands_hz: dict[str, Band] = Field(
+        {}, examples=[{"F3": [7.0, 14.0]}], description="For channels that differ from band_hz."
     )
     measurements: int = Field(64, ge=1, le=512, description="M, for cs.")
     bits: int = Field(6, ge=1, le=16, description="b, for cs.")

@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, NamedTuple, Protocol
 
 from eegtwin.firmware_model.power.parts.part import Parts
 from eegtwin.firmware_model.settings import CodecSettings
-from eegtwin.traces.base.kernels import Bytes, Codes, Floats
+from eegtwin.traces.base.kernels import Bytes, Codes, Floats, Integers
 
 if TYPE_CHECKING:
     from eegtwin.firmware_model.codecs.sensing import SensingMatrix
@@ -29,7 +29,9 @@ class CodecContext:
     settings: CodecSettings
     parts: Parts
     adc_bits: int
+    step_uv: float
     rate_hz: int
+    channels: tuple[str, ...]  # the names of all EEG channels, on or off
     active_channels: int
     frame_overhead_bits: int  # the envelope, the header and the padding around a payload
     energy_per_bit_uj: float
@@ -57,11 +59,14 @@ class Payload(NamedTuple):
 class Encoder(Protocol):
     """The function that codes one frame."""
 
-    def __call__(self, segments: Codes, rows: int, data: Bytes, position: int) -> EncodedFrame:
+    def __call__(
+        self, segments: Codes, channels: Integers, rows: int, data: Bytes, position: int
+    ) -> EncodedFrame:
         """Code `segments`, which is [channel, row], into `data` from `position` on.
 
-        The encoder may overwrite `segments`. A run's last frame may be short. Then only the first
-        `rows` rows are real, and the others repeat the last real one.
+        `channels` has the index of each segment's EEG channel. The encoder may overwrite
+        `segments`. A run's last frame may be short. Then only the first `rows` rows are real, and
+        the others repeat the last real one.
         """
 
 

@@ -43,7 +43,7 @@ class _SensingCodec(interface.SegmentCodec):
         per_measurement = per_entry * matrix.segment + cycles["per_measurement"]
 
         def encode(
-            segments: Codes, rows: int, data: Bytes, position: int
+            segments: Codes, channels: Integers, rows: int, data: Bytes, position: int
         ) -> interface.EncodedFrame:
             categories, total_cycles, energy_nj = np.zeros(len(segments), np.int64), 0.0, 0.0
             if classify:

@@ -42,6 +42,10 @@ class Codec:
 _SENSING_KEYS = "segment", "decoder", "knob"
 _FIXED_KEYS = "measurements", "bits", "matrix", *_SENSING_KEYS
 _ADAPTIVE_KEYS = "target_prd_percent", "energy_bound_uj", "classifier", *_SENSING_KEYS
+_TRANSFORM_KEYS = (
+    *("segment", "target_prd_percent", "max_error_uv", "band_hz"),
+    *("targets_prd_percent", "max_errors_uv", "bands_hz"),
+)
 _CUSTOM_KEYS = (
     *("frame_ms", "source", "include_dirs", "defines", "flags", "host_flags"),
     *("cycles_per_sample", "timeout_s"),
@@ -50,7 +54,7 @@ _CUSTOM_KEYS = (
 CODECS = {
     "raw": Codec(0, ("frame_ms",)),
     "lossless": Codec(1, ("frame_ms",)),
-    "transform": Codec(2, ("segment", "target_prd_percent"), "transform.TransformCodec"),
+    "transform": Codec(2, _TRANSFORM_KEYS, "transform_codec.TransformCodec"),
     "cs": Codec(3, _FIXED_KEYS, "sensing_codecs.FixedSensingCodec"),
     "adaptive-cs": Codec(3, _ADAPTIVE_KEYS, "sensing_codecs.AdaptiveSensingCodec"),
     "custom": Codec(255, _CUSTOM_KEYS, is_custom=True),

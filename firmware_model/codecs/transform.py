@@ -1,30 +1,25 @@
-"""The `transform` codec: a cosine transform (DCT), a quantiser and an arithmetic coder.
+"""The arithmetic of `transform`: a cosine transform (DCT), a quantiser and an arithmetic coder.
 
-Each segment gets the coarsest quantiser that meets a target for the PRD (percentage
-root-mean-square difference). The step size is searched for on the spectrum, where a trial is cheap.
-The encoder then runs the decoder's own arithmetic, so the target holds for exactly the samples that
-the receiver gets.
+Each segment gets the coarsest quantiser that meets its `Quality`. The step size is searched for on
+the spectrum, where a trial is cheap. The encoder then runs the decoder's own arithmetic, so the
+quality holds for exactly the samples that the receiver gets.
 
 A "level" is a quantised term of the spectrum, and `last` is the index of the last level that is not
 zero. A "grade" is the number that stands for a step size: 16 grades double the step.
 docs/transform-format.md has the bit format.
 """
 
-import functools
-import threading
 from typing import NamedTuple, Self
 
 import numpy as np
 
-from eegtwin.firmware_model.codecs import interface
 from eegtwin.firmware_model.codecs.bits import peek_bits, put_bits, top_bit
 from eegtwin.firmware_model.codecs.dct import Dct, forward_dct, inverse_dct
 from eegtwin.firmware_model.codecs.levels import SPILL_BITS, decode_levels, encode_levels
-from eegtwin.firmware_model.codecs.sensing import SEGMENTS
-from eegtwin.firmware_model.power.parts.part import Part, Parts
-from eegtwin.traces.base.kernels import Bytes, Codes, Integers, kernel
+from eegtwin.traces.base.kernels import Bytes, Codes, Integers, Record, Records, kernel
 
-_DEFAULT_PRD_PERCENT = 10.0
+LIMIT_BITS = 4  # the fraction bits of a limit on the error
+MAX_LIMIT = 1 << 26  # its square, summed over a segment, does not overflow
 _MAX_ADC_BITS = 24
 _FRACTION_BITS = 8  # of samples, the spectrum's terms and step sizes
 _ERROR_BITS = 3  # the fraction bits that an error keeps, so that its squares sum without overflow
@@ -33,6 +28,19 @@ _GRADES = 1 << _GRADE_BITS
 _MAX_GUESSES = 5  # after these, the search for a grade bisects
 _TARGET_SCALE = 10_000  # a target is in hundredths of a percent
 _FLAT, _EXACT = 0b10, 0b11  # how these kinds of segment start; a coded spectrum starts with 0
+
+
+class Quality(Record):
+    """What the encoder must keep of one EEG channel's segments.
+
+    Terms of the spectrum outside `first_term` to `last_term` are dropped first, and both limits are
+    for the signal that is left. Term 0 is the mean. Without it, the signal is centred on mid-scale.
+    """
+
+    prd: int  # the highest percentage root-mean-square difference, in hundredths: 1 to 10,000
+    max_error: int  # the highest RMS error in 16ths of a code, up to MAX_LIMIT; 0 for no limit
+    first_term: int
+    last_term: int
 
 
 class TransformScratch(NamedTuple):
@@ -60,78 +68,27 @@ class TransformScratch(NamedTuple):
         )
 
 
-class TransformCodec(interface.SegmentCodec):
-    """The `SegmentCodec` of `transform`.
-
-    Its payload is one bit for the length of a segment, and then each EEG channel's segment.
-    """
-
-    target_prd_percent: float
-
-    def __init__(self, context: interface.CodecContext) -> None:
-        super().__init__(context)
-        self.target_prd_percent = context.settings.target_prd_percent or _DEFAULT_PRD_PERCENT
-        self.max_segment_bits = context.settings.segment * context.adc_bits
-
-    def new_encoder(self, parts: Parts, seed: int) -> interface.Encoder:
-        """Return an encoder that takes its CPU cycle counts from `parts`."""
-        length, bits = self.context.settings.segment, self.context.adc_bits
-        return new_transform_encoder(length, bits, self.target_prd_percent, parts.cycles)
-
-    @staticmethod
-    def decode(payload: interface.Payload, solve: interface.Solver) -> tuple[Codes, int]:
-        """Decode a payload, with the integer arithmetic by which the encoder checked its target."""
-        data, start, end, channels, rows, bits = payload
-        length = SEGMENTS[peek_bits(data, start, 1)]
-        codes = np.zeros((channels, length), np.int32)
-        if rows > length:
-            return codes, -1
-        scratch = _decoder_scratch(length, threading.get_ident())
-        return codes, _decode_segments(data, start + 1, end, rows, bits, scratch, codes)
-
-
-def new_transform_encoder(
-    length: int, bits: int, prd_percent: float, cycles: Part
-) -> interface.Encoder:
-    """Return an encoder for segments of `length` samples, each of `bits` bits."""
-    target, scratch = int(100 * prd_percent + 1e-9), TransformScratch.new(length)
-
-    def encode(segments: Codes, rows: int, data: Bytes, position: int) -> interface.EncodedFrame:
-        position = put_bits(data, position, SEGMENTS.index(length), 1)
-        end, operations = _encode_segments(segments, rows, bits, target, scratch, data, position)
-        base_cycles = cycles["transform_per_sample"] * len(segments) * rows
-        return interface.EncodedFrame(end, base_cycles + cycles["per_product"] * operations)
-
-    return encode
-
-
-@functools.lru_cache(16)
-def _decoder_scratch(length: int, thread: int) -> TransformScratch:
-    """Return cached scratch arrays. `thread` is only a cache key, so that threads share none."""
-    return TransformScratch.new(length)
-
-
 @kernel
-def _encode_segments(
+def encode_segments(
     segments: Codes,
     rows: int,
     bits: int,
-    target: int,
+    qualities: Records,
     scratch: TransformScratch,
     data: Bytes,
     position: int,
 ) -> tuple[int, int]:
     """Code one segment of each EEG channel. Return the new position and the operations used."""
     total = 0
-    for channel in range(len(segments)):
+    for channel, quality in enumerate(qualities):
         codes = segments[channel]
-        position, operations = encode_transform(codes, rows, bits, target, scratch, data, position)
+        position, operations = encode_transform(codes, rows, bits, quality, scratch, data, position)
         total += operations
     return position, total
 
 
 @kernel
-def _decode_segments(
+def decode_segments(
     data: Bytes, start: int, end: int, rows: int, bits: int, scratch: TransformScratch, codes: Codes
 ) -> int:
     """Decode one segment of each EEG channel. Return the new position, or -1 if one is invalid."""
@@ -148,26 +105,29 @@ def encode_transform(
     codes: Codes,
     count: int,
     bits: int,
-    target: int,
+    quality: Quality,
     scratch: TransformScratch,
     data: Bytes,
     position: int,
 ) -> tuple[int, int]:
-    """Code one segment of `count` samples, with a PRD of at most `target` hundredths of a percent.
+    """Code one segment of `count` samples, at this quality. A band overwrites `codes`.
 
     Return the new position, which is at most `count * bits + 2` bits further on, and the operations
     (multiplications and divisions) used. If no coded spectrum meets the target in fewer bits, the
     samples are sent as they are.
     """
+    has_band = quality.first_term > 0 or quality.last_term < scratch.levels.size - 1
+    mean = _keep_band(codes, count, bits, quality, scratch) if has_band else 0
+    operations = count + has_band * 2 * scratch.dct.multiplies
     energy = _centred_energy(codes, count)
     if energy < 0:
-        return put_bits(data, position, (_FLAT << bits) | codes[0], 2 + bits), count
-    # The error limit is energy × target². It is computed in two parts, or it would overflow.
-    whole, part = divmod(energy, _TARGET_SCALE**2)
-    max_error = whole * target * target + part * target * target // _TARGET_SCALE**2
-    mean = _compute_spectrum(codes, count, scratch)
-    grade, last, operations = _quantise_to_target(codes, count, bits, mean, max_error, scratch)
-    operations += count + scratch.dct.multiplies
+        return put_bits(data, position, (_FLAT << bits) | codes[0], 2 + bits), operations
+    if not has_band:
+        mean = _compute_spectrum(codes, count, scratch)
+        operations += scratch.dct.multiplies
+    max_error = _max_squared_error(energy, count, quality)
+    grade, last, searching = _quantise_to_target(codes, count, bits, mean, max_error, scratch)
+    operations += searching
 
     if grade >= 0:
         dropped, index_bits = _dropped_mean_bits(grade, bits, scratch), top_bit(scratch.levels.size)
@@ -247,6 +207,33 @@ def _centred_energy(codes: Codes, count: int) -> int:
     for index in range(count):
         energy += (codes[index] - mean) * (codes[index] - mean)
     return energy - (remainder * remainder + count - 1) // count if energy else -1
+
+
+@kernel
+def _max_squared_error(energy: int, count: int, quality: Quality) -> int:
+    """Return the largest sum of squared errors that meets both limits of `quality`."""
+    # The PRD allows energy × prd². That is computed in two parts, or it would overflow.
+    whole, part = divmod(energy, _TARGET_SCALE**2)
+    by_prd = whole * quality.prd * quality.prd + part * quality.prd**2 // _TARGET_SCALE**2
+    by_error = (count * quality.max_error * quality.max_error) >> (2 * LIMIT_BITS)
+    return min(by_prd, by_error) if quality.max_error else by_prd
+
+
+@kernel
+def _keep_band(
+    codes: Codes, count: int, bits: int, quality: Quality, scratch: TransformScratch
+) -> int:
+    """Replace `codes` by their band, fill `scratch.spectrum`, and return the mean."""
+    mean = _compute_spectrum(codes, count, scratch)
+    # Without the slow terms beside them, the segments' own means would be a staircase, whose steps
+    # reach into the band.
+    if quality.first_term > 0:
+        mean = 1 << (bits - 1)
+    for index in range(scratch.spectrum.size):
+        if not quality.first_term <= index <= quality.last_term:
+            scratch.spectrum[index] = 0
+    _spectrum_to_codes(scratch.spectrum, mean, count, bits, scratch, codes)
+    return mean
 
 
 @kernel
@@ -376,8 +363,16 @@ def _reconstruct(
     step = _step_size(grade)
     for index in range(1, scratch.dequantised.size):
         scratch.dequantised[index] = scratch.levels[index] * step if index <= last else 0
-    inverse_dct(scratch.dequantised, scratch.dct, scratch.samples)
     mean = _coarse_mean(mean, _dropped_mean_bits(grade, bits, scratch))
+    _spectrum_to_codes(scratch.dequantised, mean, count, bits, scratch, codes)
+
+
+@kernel
+def _spectrum_to_codes(
+    spectrum: Integers, mean: int, count: int, bits: int, scratch: TransformScratch, codes: Codes
+) -> None:
+    """Fill `codes` with the first `count` samples that this spectrum and mean give."""
+    inverse_dct(spectrum, scratch.dct, scratch.samples)
     for index in range(count):
         code = mean + ((scratch.samples[index] + (1 << (_FRACTION_BITS - 1))) >> _FRACTION_BITS)
         codes[index] = min(max(code, 0), (1 << bits) - 1)

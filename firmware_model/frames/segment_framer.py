@@ -68,7 +68,7 @@ class SegmentFramer:
             body_start = end + HEADER_BYTES
             payload_start = sample_frame.write_header(header, self._scratch, data, body_start)
             segments = block[:, number * length :][:, :length].copy()
-            coded = self._encode(segments, int(frame["rows"]), data, payload_start)
+            coded = self._encode(segments, self._active, int(frame["rows"]), data, payload_start)
             frame["start"], frame["payload_bits"] = end, coded.position - payload_start
             frame["cycles"], frame["classifier_j"] = coded.cycles, coded.classifier_j
             body_bytes = (coded.position + 7) // 8 - body_start

@@ -23,7 +23,7 @@ class TopByte(SegmentCodec):
     max_segment_bits = 8 * 512
 
     def new_encoder(self, parts, seed):
-        def encode(segments, rows, data, position):
+        def encode(segments, channels, rows, data, position):
             for code in segments[:, :rows].ravel().tolist():
                 position = put_bits(data, position, code >> (self.context.adc_bits - 8), 8)
             return EncodedFrame(position, cycles=3.0 * segments.size)

@@ -8,6 +8,7 @@ from hypothesis import strategies as st
 
 from eegtwin.firmware_model.codecs.dct import Dct, forward_dct, inverse_dct
 from eegtwin.firmware_model.codecs.transform import (
+    Quality,
     TransformScratch,
     decode_transform,
     encode_transform,
@@ -44,10 +45,15 @@ def shapes(count, bits, rng):
         yield np.clip(shape, 0, top).astype(np.int32)
 
 
-def round_trip(codes, n, bits, target, start=0):
+def quality_of(n, target, **others):
+    return Quality.new(**{"prd": target, "last_term": n - 1, **others})
+
+
+def round_trip(codes, n, bits, target, start=0, **others):
     """Return the decoded codes and their bits, having checked where the encoder wrote."""
     data = np.full(9 * n + 200, 0xFF, np.uint8)
-    end, operations = encode_transform(codes, codes.size, bits, target, SENDER[n], data, start)
+    quality = quality_of(n, target, **others)
+    end, operations = encode_transform(codes, codes.size, bits, quality, SENDER[n], data, start)
     assert operations > 0
     assert end - start <= codes.size * bits + 2
     assert np.unpackbits(data[:4])[:start].all()
@@ -96,6 +102,38 @@ def test_every_segment_meets_its_target(size, bits, target, start, seed):
         assert count * error * 10_000**2 <= target**2 * (count * (x * x).sum() - x.sum() ** 2)
 
 
+@pytest.mark.slow
+@settings(max_examples=200)
+@given(sizes(), WIDTHS, TARGETS, st.integers(0, 26), SEEDS)
+def test_every_segment_meets_a_limit_on_its_error_too(size, bits, target, limit_bits, seed):
+    (n, count), rng = size, np.random.default_rng(seed)
+    sixteenths = int(rng.integers(1, 1 << limit_bits, endpoint=True))
+    for codes in shapes(count, bits, rng):
+        decoded, _ = round_trip(codes, n, bits, target, max_error=sixteenths)
+        x = codes.astype(object)
+        error = ((x - decoded) ** 2).sum()
+        assert 16**2 * error <= count * sixteenths**2
+        assert count * error * 10_000**2 <= target**2 * (count * (x * x).sum() - x.sum() ** 2)
+
+
+@pytest.mark.slow
+@settings(max_examples=200)
+@given(sizes(), WIDTHS, TARGETS, SEEDS, st.data())
+def test_a_band_is_scipys_and_the_target_is_for_it(size, bits, target, seed, data):
+    n, count = size
+    first = data.draw(st.just(0) | st.integers(0, n - 1))
+    last = data.draw(st.integers(max(first, 1), n - 1))
+    for codes in shapes(count, bits, np.random.default_rng(seed)):
+        spectrum = scipy.fft.dct(np.pad(codes, (0, n - count), mode="edge").astype(float))
+        spectrum[:first] = spectrum[last + 1 :] = 0
+        expected = scipy.fft.idct(spectrum)[:count] + (first > 0) * 2 ** (bits - 1)
+        decoded, _ = round_trip(codes, n, bits, target, first_term=first, last_term=last)
+        assert np.abs(codes - expected.clip(0, 2**bits - 1)).max() <= 1.1 + 2e-5 * 2**bits
+        x = codes.astype(object)  # which the encoder has replaced by their band
+        error = ((x - decoded) ** 2).sum()
+        assert count * error * 10_000**2 <= target**2 * (count * (x * x).sum() - x.sum() ** 2)
+
+
 @pytest.mark.parametrize("code", [0, 12_345, 2**24 - 1])
 def test_a_flat_segment_is_exact_and_costs_one_code(code):
     decoded, length = round_trip(np.full(128, code, np.int32), 128, 24, 1000)
@@ -135,7 +173,7 @@ def test_a_decoder_written_from_the_manual_agrees(size, bits, target, seed):
     n, count = size
     for codes in shapes(count, bits, np.random.default_rng(seed)):
         data = np.zeros(9 * n + 200, np.uint8)
-        encode_transform(codes, count, bits, target, SENDER[n], data, 0)
+        encode_transform(codes, count, bits, quality_of(n, target), SENDER[n], data, 0)
         expected, length = decode_by_the_manual(data, n, count, bits)
         decoded, own_length = round_trip(codes, n, bits, target)
         assert length == own_length
@@ -147,7 +185,7 @@ def test_the_bit_format_does_not_drift():
     index = np.arange(128)
     codes = (8000 + 9 * abs(index - 50) + index**3 % 97).astype(np.int32)
     data = np.zeros(2000, np.uint8)
-    end, _ = encode_transform(codes, 128, 14, 1000, SENDER[128], data, 0)
+    end, _ = encode_transform(codes, 128, 14, quality_of(128, 1000), SENDER[128], data, 0)
     assert (end, zlib.crc32(data)) == (153, 3383895706)
 
 

@@ -12,6 +12,7 @@ import numpy as np
 from eegtwin.firmware_model.codecs import transform
 from eegtwin.firmware_model.codecs.bits import SLACK_BYTES
 from eegtwin.firmware_model.codecs.transform import decode_transform
+from eegtwin.firmware_model.codecs.transform_codec import new_quality, new_transform_encoder
 from eegtwin.firmware_model.power.parts.part import Part
 from eegtwin.tools.commands.pareto.result import CodecPoint, ParetoPoint
 from eegtwin.tools.commands.pareto.segments import prd_percent
@@ -52,9 +53,10 @@ def transform_points(
     length, points = segments.shape[1], []
     data = np.zeros(4 * segments.size + 16 * length + SLACK_BYTES, np.uint8)
     scratch, rebuilt = transform.TransformScratch.new(length), np.empty_like(segments)
+    one_channel = np.zeros(len(segments), np.int64)
     for target in TRANSFORM_TARGETS:
-        encode = transform.new_transform_encoder(length, adc_bits, target, cycles)
-        end, position = encode(segments, length, data, 0).position, 1
+        encode = new_transform_encoder(length, adc_bits, new_quality(length, target), cycles)
+        end, position = encode(segments, one_channel, length, data, 0).position, 1
         for codes in rebuilt:
             position = decode_transform(data, position, end, length, adc_bits, scratch, codes)
         prd = float(prd_percent(segments, rebuilt).mean())
