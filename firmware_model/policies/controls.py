@@ -33,12 +33,19 @@ class HeadsetControls:
     """The `headset` of a firmware policy. A change that is not possible raises InputError.
 
     `radio` has the settings that the firmware asks the central for, and `rates` has each EEG
-    channel's decimation rate at the start.
+    channel's decimation rate at the start. On one of two nodes, `other_channels` are the other's.
     """
 
-    def __init__(self, headset: Headset, radio: RadioSettings, rates: Integers) -> None:
+    def __init__(
+        self,
+        headset: Headset,
+        radio: RadioSettings,
+        rates: Integers,
+        other_channels: tuple[str, ...] = (),
+    ) -> None:
         self._headset, self._radio, self._rates = headset, radio, rates.copy()
         self._record, self._is_pacing = headset.policy_record, False
+        self._other_channels = other_channels
 
     def wait_s(self, seconds: float) -> simpy.Event:
         """Return the event to yield, in order to sleep for this long."""
@@ -103,7 +110,10 @@ class HeadsetControls:
         """
         headset, framer = self._headset, self._headset.framer
         _check_number("set_rate", "a share from 0 to 1", fraction, 1)
-        index, rate = channel_index(repr(channel), channel, self.channels), rate_code(fraction)
+        known = self.channels + self._other_channels * isinstance(channel, str)
+        index, rate = channel_index(repr(channel), channel, known), rate_code(fraction)
+        if index >= len(self.channels):  # both nodes run the same policy
+            return
         if not isinstance(framer, SampleFramer | SegmentFramer | CustomFramer):
             raise InputError(
                 "set_rate needs the twin's own frames of samples. "

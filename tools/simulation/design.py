@@ -65,6 +65,7 @@ class Design:
     segment_codec: SegmentCodec | None = None  # `raw`, `lossless` and `custom` have none
     custom_codec: CustomCodec | None = None
     policy: UserPolicy | None = None
+    other_channels: tuple[str, ...] = ()  # if this is one of two nodes: those of the other
     bci: BciDesign | None = None
     applications: tuple[BoundApplication, ...] = ()
     parts: Parts
@@ -111,7 +112,9 @@ class Design:
             duration_ns=self.duration_ns,
             step_ns=step_ns,
         )
-        controls = HeadsetControls(headset, scenario.radio, self.rate_table.rates[0])
+        controls = HeadsetControls(
+            headset, scenario.radio, self.rate_table.rates[0], self.other_channels
+        )
         if isinstance(framer, SampleFramer) and scenario.link_aware.enabled:
             headset.state.monitor.enabled = True
             env.process(follow_link(env, controls))

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from eegtwin.tools.report.document import PROBLEM_PREFIX
 from eegtwin.tools.results import Check, Problem
 from eegtwin.tools.scenario.schema import RequireSettings
-from eegtwin.tools.simulation.result import RunResult, Samples
+from eegtwin.tools.simulation.result import Samples, SignalFigures
 
 
 def check_limit(
@@ -69,13 +69,15 @@ def check_requirements(
     ]
 
 
-def check_signal(limits: RequireSettings, result: RunResult) -> list[Check]:
+def check_signal(
+    limits: RequireSettings, result: SignalFigures, *, has_samples: bool = True
+) -> list[Check]:
     """Check the error, the latency and the front end's noise, for each limit that is set.
 
     A headset that sends decisions has no error, and a front end's noise may not be known.
     """
     checks = check_limit(limits, "max_latency_ms", "longest latency", result.latency_ms.max, "ms")
-    if not result.bci:
+    if has_samples:
         checks += check_limit(limits, "max_error_uv", "error in 1 to 40 Hz", result.error_uv, "µV")
     if (noise_uv := result.front_end_noise_uv) is not None:
         checks += check_limit(limits, "max_front_end_noise_uv", "front end's noise", noise_uv, "µV")

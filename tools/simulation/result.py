@@ -242,7 +242,22 @@ class WaveformInfo(Figures):
     battery_v: float
 
 
-class RunResult(Result):
+class SignalFigures(Figures):
+    """How the received signal compares with what was sampled, and how late it came."""
+
+    prd_percent: float | None
+    prd_seconds: PrdSeconds
+    error_uv: float | None = None
+    band_error_percent: float | None = None
+    error_judged_fraction: float | None = None  # the share of what arrived that those two cover
+    front_end_noise_uv: float | None = None
+    fidelity: dict[str, float | None]
+    commonest_share: dict[str, float | None]
+    decisions: dict[str, Decisions]
+    latency_ms: LatencyMs
+
+
+class RunResult(SignalFigures, Result):
     """The result of simulating one headset, and the scenario that it came from.
 
     Energies, powers and currents are means over the cell's whole discharge. With a `usage`, they
@@ -266,16 +281,6 @@ class RunResult(Result):
     gap_percent: float
     clipped_samples: int
     bits_per_sample: float
-    prd_percent: float | None
-    prd_seconds: PrdSeconds
-    error_uv: float | None = None
-    band_error_percent: float | None = None
-    error_judged_fraction: float | None = None  # the share of what arrived that those two cover
-    front_end_noise_uv: float | None = None
-    fidelity: dict[str, float | None]
-    commonest_share: dict[str, float | None]
-    decisions: dict[str, Decisions]
-    latency_ms: LatencyMs
     link: LinkUse
     buffer: BufferUse
     packets: PacketUse | None = None

@@ -1,9 +1,10 @@
 """Simulate one headset and its receiver, and measure error, latency and fidelity."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 
 import simpy
 
+from eegtwin.firmware_model.acquisition.sampler import SampleSource
 from eegtwin.firmware_model.frames.custom_framer import CustomFramer
 from eegtwin.firmware_model.headset import Headset
 from eegtwin.host.decoders.custom_frames import CustomFrameDecoder
@@ -16,6 +17,7 @@ from eegtwin.tools.simulation.fidelity import Fidelity
 from eegtwin.tools.simulation.observers import report_progress
 from eegtwin.tools.simulation.quality import Distortion, Latency
 from eegtwin.traces.base.kernels import Integers
+from eegtwin.traces.loss import LossTrace
 from eegtwin.traces.meter import Meter
 
 
@@ -42,12 +44,32 @@ class HeadsetAndReceiver:
         self.receiver.finish(self.headset.acquired_rows)
 
 
-class Simulation(HeadsetAndReceiver):
+class Measurements:
+    """The sinks that compare received rows with what the design's own sampler gives."""
+
+    def __init__(self, design: Design) -> None:
+        sampler = design.sampler
+        self.distortion, self.latency = Distortion(sampler), Latency(sampler)
+        self.band_error = BandError(
+            sampler,
+            design.duration_ns,
+            segment_rows=design.scenario.codec.segment if design.segment_codec else 1,
+            is_seamless=design.sha256 is None,  # synthetic EEG loops smoothly
+        )
+        self.fidelities = {one.name: Fidelity(sampler, one) for one in design.applications}
+
+    @property
+    def measuring_sinks(self) -> list[Sink]:
+        """All of them, for a receiver to feed."""
+        return [self.distortion, self.band_error, self.latency, *self.fidelities.values()]
+
+
+class Simulation(HeadsetAndReceiver, Measurements):
     """One run of a design, in which what arrives is compared with what was sampled.
 
     `sinks` also get the received rows. `on_decisions` gets the decisions of a brain-computer
     interface (BCI) headset. A `meter` with a log records each pulse of current. `step_ns` limits
-    the length of the headset's steps.
+    the length of the headset's steps. `source` and `loss` are as in `Design.new_headset`.
     """
 
     def __init__(
@@ -58,19 +80,14 @@ class Simulation(HeadsetAndReceiver):
         on_decisions: Callable[[Integers], None] | None = None,
         meter: Meter | None = None,
         step_ns: int | None = None,
+        source: SampleSource | None = None,
+        loss: Iterator[LossTrace] | None = None,
     ) -> None:
-        sampler = design.sampler
-        self.distortion, self.latency = Distortion(sampler), Latency(sampler)
-        self.band_error = BandError(
-            sampler,
-            design.duration_ns,
-            segment_rows=design.scenario.codec.segment if design.segment_codec else 1,
-            is_seamless=design.sha256 is None,  # synthetic EEG loops smoothly
-        )
-        self.fidelities = {one.name: Fidelity(sampler, one) for one in design.applications}
+        Measurements.__init__(self, design)
+        sampler, env = design.sampler, simpy.Environment()
         self.decisions = DecisionStats(design.bci, sampler, on_decisions) if design.bci else None
-        headset = design.new_headset(simpy.Environment(), meter=meter, step_ns=step_ns)
-        sinks = [self.distortion, self.band_error, self.latency, *self.fidelities.values(), *sinks]
+        headset = design.new_headset(env, source=source, loss=loss, meter=meter, step_ns=step_ns)
+        sinks = [*self.measuring_sinks, *sinks]
         super().__init__(design, headset, sinks, self.decisions.decoder if self.decisions else None)
 
     def run(self, progress: Progress = quietly) -> None:
@@ -80,7 +97,11 @@ class Simulation(HeadsetAndReceiver):
         try:
             env.run(env.process(self.headset.run()))
         finally:
-            for end in (self.headset.framer, self.decoder):
-                if isinstance(end, CustomFramer | CustomFrameDecoder):
-                    end.close()
+            self.close()
         self.finish()
+
+    def close(self) -> None:
+        """End the processes of a user's codec, if the design has one."""
+        for end in (self.headset.framer, self.decoder):
+            if isinstance(end, CustomFramer | CustomFrameDecoder):
+                end.close()

@@ -11,7 +11,7 @@ from eegtwin.tools.simulation.design import Design
 from eegtwin.tools.simulation.power_figures import power_figures
 from eegtwin.tools.simulation.problems import find_problems
 from eegtwin.tools.simulation.requirements import check_requirements, check_signal, unjudged_limits
-from eegtwin.tools.simulation.simulation import HeadsetAndReceiver, Simulation
+from eegtwin.tools.simulation.simulation import HeadsetAndReceiver, Measurements, Simulation
 from eegtwin.traces.base.units import HOUR_S, MS_NS, SECOND_NS
 
 
@@ -61,11 +61,34 @@ def describe_source(design: Design) -> result.RecordingInfo:
     )
 
 
+def signal_figures(measured: Measurements, headset: Headset) -> result.SignalFigures:
+    """Return what has been measured of a finished run's signal, which `headset` sampled."""
+    distortion = measured.distortion
+    return result.SignalFigures(
+        prd_percent=distortion.prd_percent,
+        prd_seconds=result.PrdSeconds(
+            scored=distortion.scored_seconds,
+            flat=distortion.flat_seconds,
+            unscored=distortion.unscored_seconds,
+        ),
+        front_end_noise_uv=headset.ledger.board.front_end.noise_uv,
+        error_uv=measured.band_error.error_uv,
+        band_error_percent=measured.band_error.band_error_percent,
+        error_judged_fraction=measured.band_error.judged_fraction,
+        fidelity={name: one.fidelity for name, one in measured.fidelities.items()},
+        commonest_share={name: one.commonest_share for name, one in measured.fidelities.items()},
+        decisions={name: one.decisions for name, one in measured.fidelities.items()},
+        latency_ms=measured.latency.latency_ms,
+    )
+
+
 def summarise(simulation: Simulation) -> result.RunResult:
     """Return the result of a simulation that has finished."""
     design, headset, distortion = simulation.design, simulation.headset, simulation.distortion
     state, link, recording = headset.state, headset.radio.link, design.recording
-    decisions, latency = simulation.decisions, simulation.latency
+    decisions, signal = simulation.decisions, signal_figures(simulation, headset)
+    if decisions:
+        signal = signal.model_copy(update={"latency_ms": decisions.latency_ms})
     duration_ns = max(headset.sampled_ns, 1)
     duration_s = duration_ns / SECOND_NS
     sending_s = max(duration_s, headset.now_ns / SECOND_NS)  # the last frame goes after the end
@@ -75,6 +98,7 @@ def summarise(simulation: Simulation) -> result.RunResult:
     samples = count_samples(simulation, decided_rows)
     gap_percent = percent_in_gaps(simulation, decided_rows)
     summary = result.RunResult(
+        **dict(signal),
         problems=problems,
         duration_s=power.calendar_s,
         battery_life_h=power.battery_life_h,
@@ -91,20 +115,6 @@ def summarise(simulation: Simulation) -> result.RunResult:
         gap_percent=gap_percent,
         clipped_samples=design.sampler.clipped_before(headset.acquired_rows),
         bits_per_sample=state.payload_bits / max(state.framed_rows * len(recording.channels), 1),
-        prd_percent=distortion.prd_percent,
-        prd_seconds=result.PrdSeconds(
-            scored=distortion.scored_seconds,
-            flat=distortion.flat_seconds,
-            unscored=distortion.unscored_seconds,
-        ),
-        front_end_noise_uv=headset.ledger.board.front_end.noise_uv,
-        error_uv=simulation.band_error.error_uv,
-        band_error_percent=simulation.band_error.band_error_percent,
-        error_judged_fraction=simulation.band_error.judged_fraction,
-        fidelity={name: one.fidelity for name, one in simulation.fidelities.items()},
-        commonest_share={name: one.commonest_share for name, one in simulation.fidelities.items()},
-        decisions={name: one.decisions for name, one in simulation.fidelities.items()},
-        latency_ms=(decisions or latency).latency_ms,
         link=result.LinkUse(
             connected_fraction=headset.connected_ns / duration_ns,
             drops=headset.drops,
@@ -139,7 +149,7 @@ def summarise(simulation: Simulation) -> result.RunResult:
         bci=decisions and decisions.summary(),
         scenario=design.scenario,
     )
-    checks = [*summary.checks, *check_signal(limits, summary)]
+    checks = [*summary.checks, *check_signal(limits, signal, has_samples=not decisions)]
     unjudged = unjudged_limits(limits, checks)
     warnings = [*advise(summary, simulation, power), *unjudged]
     return summary.model_copy(update={"checks": checks, "warnings": warnings, "unjudged": unjudged})

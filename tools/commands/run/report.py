@@ -28,7 +28,7 @@ from eegtwin.tools.report.page import BLUE, GREEN, GREY, ORANGE, RED, Canvas, Pl
 from eegtwin.tools.scenario.schema import Scenario
 from eegtwin.tools.scenario.write import scenario_toml
 from eegtwin.tools.simulation.observers import Excerpt, Snapshot
-from eegtwin.tools.simulation.result import RunResult, Uncertainty
+from eegtwin.tools.simulation.result import RunResult, SignalFigures, Uncertainty
 from eegtwin.traces.base.kernels import Floats
 from eegtwin.traces.base.units import HOUR_S
 
@@ -110,7 +110,7 @@ def run_document(result: RunResult) -> Document:
             battery_table(result),
             _arrival_table(result),
             *_policy_tables(result),
-            *_fidelity_tables(result),
+            *fidelity_tables(result),
             *_bci_tables(result),
             *_influence_tables(uncertainty),
             _details_table(result),
@@ -140,7 +140,7 @@ def _arrival_table(result: RunResult) -> Table:
         ("Samples", ", ".join([delivered, *others])),
         ("Gaps", f"{figure(result.gap_percent, '%')} of the time"),
         ("Data", rate),
-        *([] if result.bci else [("Error in 1 to 40 Hz", _describe_error(result))]),
+        *([] if result.bci else [("Error in 1 to 40 Hz", describe_error(result))]),
         ("Front end's noise", f"{noise_uv:g} µV RMS" if noise_uv is not None else "not known"),
         ("Latency", delay),
     ]
@@ -157,7 +157,8 @@ def _arrival_table(result: RunResult) -> Table:
     return Table("What arrives", (), rows)
 
 
-def _describe_error(result: RunResult) -> str:
+def describe_error(result: SignalFigures) -> str:
+    """Return the error in the EEG band in a few words."""
     if result.error_uv is None:
         return "none"
     text = f"{figure(result.error_uv, 'µV')} RMS"
@@ -179,7 +180,8 @@ def _policy_tables(result: RunResult) -> list[Table]:
     return [Table("Firmware", (), rows)]
 
 
-def _fidelity_tables(result: RunResult) -> list[Table]:
+def fidelity_tables(result: SignalFigures) -> list[Table]:
+    """Return the table of the applications' decisions, if there are any applications."""
     rows = [
         (
             name,
@@ -266,14 +268,14 @@ def run_plots(
         Plot(
             "Battery, buffer and link over time",
             "Lost samples show when the headset gives them up, which a buffer puts off.",
-            partial(_draw_timeline, result=result, snapshots=snapshots),
+            partial(draw_timeline, result=result, snapshots=snapshots),
             height_in=5.6,
         ),
     ]
     if not result.bci:
         caption = f"The sampler's full-rate signal and what the receiver rebuilt, {where}."
-        draw_signals = partial(_draw_signals, excerpt=excerpt, sampler=sampler)
-        plots.append(Plot("Sent and received", caption, draw_signals, height_in=4.2))
+        draw = partial(draw_signals, excerpt=excerpt, sampler=sampler)
+        plots.append(Plot("Sent and received", caption, draw, height_in=4.2))
     if result.uncertainty:
         caption = (
             "Each run has its own seed, and draws each part figure evenly within its tolerance. "
@@ -304,7 +306,9 @@ def _draw_energy(canvas: Canvas, result: RunResult) -> None:
     axes.set_xlabel("mW")
 
 
-def _draw_timeline(canvas: Canvas, result: RunResult, snapshots: list[Snapshot]) -> None:
+def draw_timeline(canvas: Canvas, result: RunResult, snapshots: list[Snapshot]) -> None:
+    """Plot the battery, the buffer, the link and the loss over time."""
+
     def series(name: str) -> Floats:
         return np.array([getattr(snapshot, name) for snapshot in snapshots], float)
 
@@ -342,7 +346,7 @@ def _draw_timeline(canvas: Canvas, result: RunResult, snapshots: list[Snapshot])
     canvas.align_ylabels()
 
 
-def _draw_signals(canvas: Canvas, excerpt: Excerpt, sampler: Sampler) -> None:
+def draw_signals(canvas: Canvas, excerpt: Excerpt, sampler: Sampler) -> None:
     """Plot the received rows of `excerpt` over everything that was sampled in that time."""
     rows, start, stop = excerpt.rows, excerpt.start, max(excerpt.stop, excerpt.start + 1)
     sampled = sampler.read(start, stop)
