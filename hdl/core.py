@@ -181,6 +181,11 @@ def table_words(cascade: Cascade, settings: Integers, sizes: Sizes) -> Integers:
     return words & WORD_MAX
 
 
+def fit_features(features: Words, count: int) -> Words:
+    """Return `count` features a row, as knob_system does: cut off, or padded with zeros."""
+    return np.pad(features[:, :count], ((0, 0), (0, max(count - features.shape[1], 0))))
+
+
 def feature_beats(features: Words) -> list[int]:
     """Pack each row of features into one integer, the value for the port `features_i`."""
     return [int.from_bytes(row.tobytes(), "little") for row in features.astype("<i2")]

@@ -83,7 +83,7 @@ class Ports:
                 raise BrokenRuleError(f"no result came in {self._cycle - began:,} cycles")
             handshakes = await self._busy_edge(trial, began + limit - self._cycle)
             if handshakes & NODE_VALID:
-                index, value = divmod(_read_bits(dut.node_q, "the node's outputs"), 1 << VALUE_BITS)
+                index, value = divmod(read_bits(dut.node_q, "the node's outputs"), 1 << VALUE_BITS)
                 path.append((index, value - ((value >> (VALUE_BITS - 1)) << VALUE_BITS)))
         cycles = self._cycle - began
         word = await self._receive(trial)
@@ -93,12 +93,12 @@ class Ports:
         return (tuple(path), category, measurements, bits, (word >> 19) == 1), cycles
 
     async def _receive(self, trial: ScriptedDecision) -> int:
-        word = _read_bits(self._dut.result_q, "the result")
+        word = read_bits(self._dut.result_q, "the result")
         for left in reversed(range(trial.stall_cycles)):
             self._dut.result_ready.value = int(not left)
             handshakes = await self._busy_edge(trial, 1)
             held = (handshakes & (RESULT_VALID | NODE_VALID)) == RESULT_VALID
-            if not held or _read_bits(self._dut.result_q, "the result") != word:
+            if not held or read_bits(self._dut.result_q, "the result") != word:
                 raise BrokenRuleError("the result did not hold until it was taken")
         return word
 
@@ -179,10 +179,10 @@ class Ports:
         dut.alarm.value = self._cycle + within_cycles
         await dut.wake_q.value_change
         self._cycle = int(dut.cycle_q.value)
-        return _read_bits(dut.handshakes_q, "a valid or a ready")
+        return read_bits(dut.handshakes_q, "a valid or a ready")
 
 
-def _read_bits(signal: Any, name: str) -> int:
+def read_bits(signal: Any, name: str) -> int:
     """Return a signal as an unsigned number. An X or a Z in it is a broken rule."""
     try:
         return int(str(signal.value), 2)

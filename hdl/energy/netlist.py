@@ -1,13 +1,12 @@
-"""Synthesise the core, without its RAM, into a netlist of a library's cells."""
+"""Synthesise a module, such as the core without its RAM, into a netlist of a library's cells."""
 
 import json
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from eegtwin.hdl.core import Sizes
 from eegtwin.hdl.energy.cell import Cell
 from eegtwin.hdl.energy.library import Library
 from eegtwin.hdl.toolchain import read_design, run_yosys, source_inputs, tool_version
@@ -21,13 +20,13 @@ LOW, HIGH = 0, 1  # the constant nets; Yosys numbers the others from 2
 MAX_GATE_FANOUT = 8
 MAX_BUFFER_FANOUT = 16
 
-_SCRIPT = f"""\
+_SCRIPT = """\
 synth -flatten -noabc
 check -assert
 dfflibmap -liberty cells.lib
 abc -liberty cells.lib -script +strash;dc2;amap,-m
 opt_clean -purge
-rename -top {CORE}
+rename -top mapped
 write_json netlist.json
 """
 
@@ -63,10 +62,12 @@ class Netlist:
         return sinks
 
 
-def map_core(library: Library, sources: Sequence[Path], sizes: Sizes) -> Netlist:
+def map_module(
+    library: Library, sources: Sequence[Path], top: str, parameters: Mapping[str, int]
+) -> Netlist:
     """Synthesise for minimum area, then buffer the clock and every other net of high fanout."""
     cells = _minimal_liberty(library)
-    script = read_design(sources, CORE, sizes.parameters) + _SCRIPT
+    script = read_design(sources, top, parameters) + _SCRIPT
 
     def build(folder: Path) -> None:
         (folder / "cells.lib").write_text(cells, encoding="utf-8")
@@ -74,7 +75,7 @@ def map_core(library: Library, sources: Sequence[Path], sizes: Sizes) -> Netlist
 
     inputs = [tool_version("yosys"), script, cells, *source_inputs(sources)]
     mapped = json.loads((cached_build("netlist", inputs, build) / "netlist.json").read_bytes())
-    netlist = _read_module(mapped["modules"][CORE], library)
+    netlist = _read_module(mapped["modules"]["mapped"], top, library)
     add_buffers(netlist, library.buffer)
     return netlist
 
@@ -112,7 +113,7 @@ def _minimal_liberty(library: Library) -> str:
     return "\n".join([*lines, "}", ""])
 
 
-def _read_module(module: dict[str, Any], library: Library) -> Netlist:
+def _read_module(module: dict[str, Any], top: str, library: Library) -> Netlist:
     def net(bit: int | str) -> int:
         return bit if isinstance(bit, int) else HIGH if bit == "1" else LOW
 
@@ -124,8 +125,8 @@ def _read_module(module: dict[str, Any], library: Library) -> Netlist:
             continue
         if not (cell := library.cells.get(mapped["type"])):
             raise InputError(
-                f"{CORE} needs a {mapped['type']}, which no usable cell of {library.name} is. "
-                "Keep the core to gates and flip-flops: no latches, tristates or macros."
+                f"{top} needs a {mapped['type']}, which no usable cell of {library.name} is. "
+                "Keep it to gates and flip-flops: no latches, tristates or macros."
             )
         pins = {name: net(bits[0]) for name, bits in mapped["connections"].items() if bits}
         inputs = [pins.get(name, LOW) for name in cell.inputs]

@@ -8,7 +8,7 @@ from eegtwin.firmware_model.knob.model import load_knob
 from eegtwin.firmware_model.power.parts.files import load_part
 from eegtwin.hdl.core import Sizes, source_files
 from eegtwin.hdl.energy.library import read_library
-from eegtwin.hdl.energy.netlist import HIGH, LOW, map_core
+from eegtwin.hdl.energy.netlist import CORE, HIGH, LOW, map_module
 from eegtwin.tools.commands.rtl import energy, energy_report, energy_sample
 from eegtwin.tools.commands.rtl.core_setup import load_core_setup
 from eegtwin.tools.commands.rtl.energy import rtl_energy
@@ -45,7 +45,7 @@ def test_the_shipped_knob_at_130_nm(data, tmp_path):
     # Read again without the product's parser.
     pattern = r"\bcell \((\w+)\).*?area : ([\d.]+);.*?cell_leakage_power : ([\d.]+);"
     cells = {name: rest for name, *rest in re.findall(pattern, liberty.read_text(), re.DOTALL)}
-    netlist = map_core(read_library(liberty), source_files(), Sizes())
+    netlist = map_module(read_library(liberty), source_files(), CORE, Sizes().parameters)
     area_um2, leakage_pw = np.array([cells[one.cell.name] for one in netlist.instances], float).T
     assert result.leakage_nw == pytest.approx(leakage_pw.sum() / 1e3)
     assert (result.area_um2, result.cells) == pytest.approx((area_um2.sum(), len(area_um2)))
@@ -83,11 +83,11 @@ def test_reads_are_booked_to_nodes_and_vectors(toy):
 @pytest.mark.toolchain
 def test_a_stuck_net_is_caught(toy, tmp_path, monkeypatch, port, net):
     def faulty(*arguments):
-        netlist = map_core(*arguments)
+        netlist = map_module(*arguments)
         netlist.ports[port][0] = net
         return netlist
 
-    monkeypatch.setattr(energy, "map_core", faulty)
+    monkeypatch.setattr(energy, "map_module", faulty)
     monkeypatch.setattr(energy_report, "energy_plots", lambda *_: [])
     result = rtl_energy(toy, out=tmp_path / "out")
     assert result.mismatches

@@ -8,6 +8,7 @@ from pathlib import Path
 from eegtwin.firmware_model.codecs.sensing import SEGMENTS
 from eegtwin.firmware_model.codecs.sensing_codecs import ADAPTIVE_PRD_PERCENT
 from eegtwin.firmware_model.knob.cascade import Cascade
+from eegtwin.firmware_model.knob.features import LAGS
 from eegtwin.firmware_model.knob.model import Knob, load_knob
 from eegtwin.firmware_model.knob.table import choose_settings
 from eegtwin.firmware_model.settings import SamplerSettings
@@ -48,8 +49,19 @@ class CoreSetup:
 
     @property
     def has_features(self) -> bool:
-        """Whether the sources work out the features too, and so take samples."""
-        return module_file(self.sources, FEATURES_MODULE) is not None
+        """Whether the sources work out the cascade's features too, and so take samples."""
+        return not self.feature_notes
+
+    @property
+    def feature_notes(self) -> list[str]:
+        """A warning that says why the features are left out, if they are."""
+        if module_file(self.sources, FEATURES_MODULE) is None:
+            cause = f"{self.sources[0].parent} has no module {FEATURES_MODULE}"
+        elif self.cascade.features != len(LAGS):
+            cause = f"The tables take {self.cascade.features} features, not {len(LAGS)}"
+        else:
+            return []
+        return [f"{cause}, so the features were not checked."]
 
 
 def rtl_inputs(knob: str | Path | None, rtl_dir: str | Path | None) -> list[Path]:

@@ -13,7 +13,7 @@ from eegtwin.hdl.core import Decision, expected_decisions
 from eegtwin.hdl.energy.bench import DecisionEnergy, GateBench
 from eegtwin.hdl.energy.library import read_library
 from eegtwin.hdl.energy.model import DynamicModel, estimate_ram, logic_leakage_nw
-from eegtwin.hdl.energy.netlist import map_core
+from eegtwin.hdl.energy.netlist import CORE, map_module
 from eegtwin.hdl.tables_file import Tables
 from eegtwin.tools.commands.knob.cascade_search import Split
 from eegtwin.tools.commands.rtl import energy_report as report
@@ -58,7 +58,7 @@ def rtl_energy(
     workload, cascade, sizes = load_workload(core, eeg, rate_hz, layout), core.cascade, core.sizes
     sample = draw_sample(cascade, workload.features)
     ram = estimate_ram(sizes, memory_read_pj)
-    netlist = map_core(library, core.sources, sizes)
+    netlist = map_module(library, core.sources, CORE, sizes.parameters)
 
     bench = GateBench(netlist, library, Tables(cascade, core.settings, sizes), ram.read_pj)
     measured = bench.run(sample.features, part_of(progress, 0.3, 1))

@@ -6,11 +6,10 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from eegtwin.firmware_model.codecs.sensing_codecs import features_nj
 from eegtwin.firmware_model.knob.cascade import Words
 from eegtwin.firmware_model.knob.features import segment_features
+from eegtwin.hdl.core import fit_features
 from eegtwin.tools.commands.pareto.segments import cut_segments, draw_segments
 from eegtwin.tools.commands.rtl.core_setup import CoreSetup
 from eegtwin.tools.scenario.load import load_scenario
@@ -48,7 +47,7 @@ def load_workload(
     """Return every segment of the recordings `eeg`, or of synthetic EEG if there are none.
 
     `rate_hz` and `layout` are as for `inspect`. `seed` orders the segments. Rows of features are
-    padded with zeros to the cascade's width.
+    cut, or padded with zeros, to the cascade's width.
     """
     stated = {f"recording.{key}": value for key, value in (layout or {}).items()}
     stated |= {"sampler.rate_hz": core.rate_hz, "sampler.bits": core.sample_bits}
@@ -65,7 +64,7 @@ def load_workload(
     features = segment_features(segments)
     return FeatureWorkload(
         segments=segments,
-        features=np.pad(features, ((0, 0), (0, core.cascade.features - features.shape[1]))),
+        features=fit_features(features, core.cascade.features),
         features_nj=features_nj(design.parts, design.radio, core.segment),
         recording=", ".join(names),
         notes=list(dict.fromkeys(notes)),
