@@ -1,1 +1,1 @@
-"""Two sensor nodes, each with its own clock, whose signals are aligned and subtracted."""
+"""Two sensor nodes, each with its own clock, whose signals are put on one time axis."""

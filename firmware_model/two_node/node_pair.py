@@ -27,6 +27,12 @@ _STEPS_PER_LIFE = 500  # sync is charged a step ahead, so a small battery needs 
 _RECEIVER_DELAY_NS = 30 * SECOND_NS  # more than a receiver holds back to fill in skipped samples
 
 
+def step_for(headset: Headset, max_step_ns: int) -> int:
+    """Return how far the sync protocol may run ahead of a node, given the node's battery."""
+    max_life_ns = SECOND_NS / headset.state.drain_per_s
+    return int(min(max_step_ns, max(max_life_ns / _STEPS_PER_LIFE, _MIN_STEP_NS)))
+
+
 class NodePair:
     """Two headsets that run together. Each is charged for its part in the sync and in their link.
 
@@ -45,8 +51,7 @@ class NodePair:
         primary.decoupled = secondary.decoupled = True
         self._mixer = framer.mixer
         self._lag_ns = framer.frame_ns + framer.wait_ns + _RECEIVER_DELAY_NS
-        max_life_ns = SECOND_NS / primary.state.drain_per_s
-        self._step_ns = int(min(max_step_ns, max(max_life_ns / _STEPS_PER_LIFE, _MIN_STEP_NS)))
+        self._step_ns = step_for(primary, max_step_ns)
         # Each entry is a time, and the secondary's energy until then for sync and as BLE central.
         self._costs = [(0, session.medium.secondary.spent_j, 0.0)]
         self._paid_sync_j = self._paid_central_j = 0.0

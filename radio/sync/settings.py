@@ -16,6 +16,11 @@ class SyncSettings(Settings):
         max_length=2,
         description="What --pair sets: the primary, less the secondary.",
     )
+    primary_channels: Names | None = Field(
+        None,
+        examples=[["AF3", "F7", "F3", "FC5", "T7", "P7", "O1"]],
+        description="In place of pair: the first node's channels. The second has the rest.",
+    )
     method: Literal["none", "two-way"] = Field("two-way", description="none shares only a start.")
     interval_s: float = Field(10.0, ge=0.05, le=86_400, description="Between two exchanges.")
     precoding: bool = Field(True, description="Tomlinson-Harashima, on replies and on data.")

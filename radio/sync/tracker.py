@@ -46,6 +46,13 @@ class ClockTracker:
         latest = np.maximum(np.searchsorted(times_ns, at_ns, "right") - 1, 0)
         return np.asarray(offsets_ns[latest] + skews[latest] * (at_ns - times_ns[latest]))
 
+    def own_times_ns(self, primary_ns: Floats) -> Floats:
+        """Return when the primary's clock shows these times, by the last estimate before each."""
+        times_ns, offsets_ns, skews = np.array(self._estimates).T
+        marks_ns = times_ns + offsets_ns
+        latest = np.maximum(np.searchsorted(marks_ns, primary_ns, "right") - 1, 0)
+        return np.asarray(times_ns[latest] + (primary_ns - marks_ns[latest]) / (1 + skews[latest]))
+
     def forget(self, before_ns: float) -> None:
         """Drop the estimates that no time from `before_ns` on needs."""
         stale = sum(estimate[0] <= before_ns for estimate in self._estimates) - 1

@@ -142,12 +142,15 @@ def sync(
     scenario: Annotated[
         str | None,
         Argument(
-            metavar="SCENARIO", help="A TOML file, a result.json, or a preset. Default: sleep."
+            metavar="SCENARIO",
+            help="A TOML file, a result.json, or a preset. "
+            "Default: sleep for a bipolar pair, and as in `run` with sync.primary_channels.",
         ),
     ] = None,
     eeg: options.Eeg = None,
     pair: Annotated[
-        str | None, Option(metavar="A,B", help="The primary and the secondary. Default: C4,A1.")
+        str | None,
+        Option(metavar="A,B", help="A bipolar signal, primary less secondary. Default: C4,A1."),
     ] = None,
     rate_hz: options.RateHz = None,
     assignments: options.Assignments = None,
@@ -155,16 +158,23 @@ def sync(
     junit: options.Junit = None,
     as_json: options.AsJson = False,
 ) -> None:
-    """Give one bipolar signal from two nodes with no wire between them, for a whole night."""
-    from eegtwin.tools.commands.sync.report import sync_document
+    """Simulate two nodes with no wire between them: a bipolar pair, or a headset in two halves.
+
+    For several channels on each, name the first node's: --set sync.primary_channels=AF3,F3,O1
+    """
+    from eegtwin.tools.commands.sync.command import sync_document
+    from eegtwin.tools.commands.sync.split_design import PAIR_OR_SPLIT
     from eegtwin.tools.scenario.presets import PRESETS
 
     settings = options.settings_from(assignments, eeg, rate_hz)
     if pair is not None:
         settings["sync.pair"] = pair
-    if scenario is None:  # not loaded by name, because a file named "sleep" would hide it
-        settings = {**PRESETS["sleep"], **settings}
     chosen = tools.load_scenario(scenario, settings)
+    if chosen.sync.primary_channels is not None:
+        if pair is not None:
+            raise InputError(PAIR_OR_SPLIT)
+    elif scenario is None:  # not loaded by name, because a file named "sleep" would hide it
+        chosen = tools.load_scenario(None, {**PRESETS["sleep"], **settings})
     with progress_bar("Simulating") as progress:
         result = tools.sync_nodes(chosen, out=out, progress=progress)
     show(result, sync_document(result), as_json=as_json, out=out, junit=junit)

@@ -78,7 +78,12 @@ def _input_warnings(result: RunResult) -> Iterator[str]:
     if source.synthetic and scenario.recording.rate_hz:
         yield "--rate-hz is for a recording's file. The headset's own rate is sampler.rate_hz."
     yield from unused_settings(scenario)
-    if scenario.sync.model_dump() != SyncSettings().model_dump():
+    if scenario.sync.primary_channels is not None:
+        yield (
+            "sync.primary_channels is not used: this is one headset with every channel. "
+            "`eegtwin sync` splits them between two nodes."
+        )
+    elif scenario.sync.model_dump() != SyncSettings().model_dump():
         yield "sync.* is not used in a run of one headset. `eegtwin sync` runs two nodes."
     yield from gap_warnings(source)
     if scenario.channel.kind == "kitchen" and result.recorded_s < _TYPICAL_KITCHEN_S:

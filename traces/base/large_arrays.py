@@ -8,11 +8,12 @@ import contextlib
 import math
 import mmap
 import os
+import pickle
 import shutil
 import tempfile
 from collections.abc import Iterable, Iterator
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any, Generic, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -21,6 +22,7 @@ from eegtwin.traces.base.errors import InputError
 from eegtwin.traces.base.output import NO_ROOM
 
 Scalar = TypeVar("Scalar", bound=np.generic)
+Item = TypeVar("Item")
 IN_MEMORY_BYTES = 2**25
 PIECE_VALUES = 2**20
 
@@ -90,6 +92,37 @@ def join_columns(blocks: Iterable[NDArray[np.float64]], columns: int) -> NDArray
             data = spool.read((piece.stop - piece.start) * row_bytes)
             joined[:, piece] = np.frombuffer(data).reshape(-1, columns).T
     return joined
+
+
+class SpooledQueue(Generic[Item]):
+    """A first-in, first-out queue that moves to a temporary file once it is large. Close it."""
+
+    def __init__(self) -> None:
+        self._spool = tempfile.SpooledTemporaryFile(IN_MEMORY_BYTES)  # noqa: SIM115
+        self._start = self._end = 0
+
+    def __bool__(self) -> bool:
+        return self._start < self._end
+
+    def put(self, item: Item) -> None:
+        """Add a copy of `item` at the end."""
+        with _explain_full_disk():
+            self._spool.seek(self._end)
+            pickle.dump(item, self._spool)
+            self._end = self._spool.tell()
+
+    def get(self) -> Item:
+        """Remove the oldest item, and return it."""
+        self._spool.seek(self._start)
+        item: Item = pickle.load(self._spool)
+        self._start = self._spool.tell()
+        if not self:
+            self._start = self._end = 0
+        return item
+
+    def close(self) -> None:
+        """Free the memory or the file."""
+        self._spool.close()
 
 
 @contextlib.contextmanager

@@ -9,7 +9,7 @@ import pytest
 
 from eegtwin import tools
 from eegtwin.tools.commands.run.report import describe_prd, run_document
-from eegtwin.tools.commands.sync.two_node_run import prepare_pair
+from eegtwin.tools.commands.sync.bipolar_run import prepare_pair
 from eegtwin.tools.scenario.load import load_scenario, parse_assignments
 from eegtwin.tools.simulation.design import prepare
 from eegtwin.tools.simulation.sampling_notes import ALL_KEYS, DEVICE_KEYS

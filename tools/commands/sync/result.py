@@ -2,7 +2,19 @@
 
 from eegtwin.tools.results import Figures, Problem, Result
 from eegtwin.tools.scenario.schema import Scenario
-from eegtwin.tools.simulation.result import Energy, RecordingInfo, Samples
+from eegtwin.tools.simulation.result import (
+    BatteryUse,
+    BufferUse,
+    Energy,
+    LinkUse,
+    PolicyUse,
+    RailUse,
+    RecordingInfo,
+    Samples,
+    SignalFigures,
+)
+
+NODE_NAMES = "primary", "secondary"
 
 
 class OffsetError(Figures):
@@ -46,7 +58,7 @@ class NodeFigures(Figures):
 
 
 class Nodes(Figures):
-    """Both nodes. The primary sends to the secondary, which sends the difference to the sink."""
+    """Both nodes. The secondary tracks the primary's clock."""
 
     primary: NodeFigures
     secondary: NodeFigures
@@ -72,3 +84,46 @@ class SyncResult(Result):
     boundaries_s: list[float]
     recording: RecordingInfo
     scenario: Scenario
+
+
+class SplitNodeFigures(NodeFigures):
+    """A node with several EEG `channels`, which `channel` repeats with commas between them.
+
+    The other figures are as in a `RunResult`, for this node alone.
+    """
+
+    channels: list[str]
+    lost_percent: float
+    gap_percent: float
+    bits_per_sample: float
+    prd_percent: float | None
+    cpu_load: float
+    link: LinkUse
+    buffer: BufferUse
+    battery: BatteryUse
+    rails: dict[str, RailUse]
+    policy: PolicyUse | None
+
+
+class SplitNodes(Nodes):
+    """Both nodes, each of which sends its own EEG channels to the sink."""
+
+    primary: SplitNodeFigures
+    secondary: SplitNodeFigures
+
+
+class SplitResult(SignalFigures, SyncResult):
+    """The result of two nodes that share a headset's EEG channels. It has no bipolar signal.
+
+    The merged signal is measured as in a `RunResult`, against a wired headset. `gap_percent` is the
+    time for which either node's samples are missing, and `battery_life_h` is the shorter life.
+    """
+
+    bipolar_prd_percent: float | None = None
+    boundaries_s: list[float] = []  # noqa: RUF012
+    nodes: SplitNodes
+    battery_life_h: float
+    samples: Samples
+    clipped_samples: int
+    bits_per_sample: float
+    channels: list[str]

@@ -11,14 +11,14 @@ from scipy.integrate import trapezoid
 
 from eegtwin.firmware_model.acquisition.sampler import digitise
 from eegtwin.firmware_model.settings import SamplerSettings
-from eegtwin.firmware_model.two_node.free_sampler import Electrode
+from eegtwin.firmware_model.two_node.electrode import Electrode
 from eegtwin.firmware_model.two_node.interpolation import PASSBAND, REACH, interpolate
 from eegtwin.radio.sync.clock import NodeClock
 from eegtwin.radio.sync.medium import REPLY, Message
 from eegtwin.radio.sync.protocol import measure
 from eegtwin.radio.sync.settings import SyncSettings
 from eegtwin.tools import load_scenario, sync_nodes
-from eegtwin.tools.commands.sync.two_node_run import TwoNodeRun, prepare_pair
+from eegtwin.tools.commands.sync.bipolar_run import BipolarRun, prepare_pair
 from eegtwin.tools.results import quietly
 from eegtwin.traces import InputError
 from eegtwin.traces.base import large_arrays
@@ -34,7 +34,7 @@ def sleep(duration_s, settings=()):
 
 def received(scenario, **options):
     rows = Collector()
-    nodes = TwoNodeRun(prepare_pair(scenario), [rows], **options)
+    nodes = BipolarRun(prepare_pair(scenario), [rows], **options)
     nodes.run(quietly)
     return nodes, rows
 

@@ -1,10 +1,10 @@
-"""Build the two nodes and the sink of a scenario, and run them.
+"""Build the two nodes and the sink of a bipolar signal, and run them.
 
 Each node has one electrode. The primary sends its samples to the secondary. The secondary aligns
 them with its own, subtracts, and sends this bipolar signal to the sink, which is the receiver.
 """
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -12,21 +12,21 @@ import numpy as np
 from eegtwin.firmware_model.acquisition.high_pass import high_pass
 from eegtwin.firmware_model.acquisition.rate_table import RateTable
 from eegtwin.firmware_model.codecs.table import CODECS
-from eegtwin.firmware_model.power.parts.chip import radio_chip
-from eegtwin.firmware_model.two_node.free_sampler import Electrode, FreeClock, FreeSampler
+from eegtwin.firmware_model.two_node.electrode import Electrode
+from eegtwin.firmware_model.two_node.free_sampler import FreeClock, FreeSampler, free_clocks
 from eegtwin.firmware_model.two_node.interpolation import REACH
 from eegtwin.firmware_model.two_node.mixer import Mixer, MixingFramer, bipolar
 from eegtwin.firmware_model.two_node.node_pair import MAX_STEP_NS, NodePair
 from eegtwin.host.receiver import Sink
 from eegtwin.host.rows import LatestRows, Rows
 from eegtwin.host.segmentation import Segmenter
-from eegtwin.radio.ble.timing import PACKET_NS
-from eegtwin.radio.channel import open_channel
-from eegtwin.radio.link import RadioChip
-from eegtwin.radio.sync.clock import NodeClock
-from eegtwin.radio.sync.data_link import with_multipath
-from eegtwin.radio.sync.session import SyncSession
-from eegtwin.radio.sync.settings import SyncSettings
+from eegtwin.tools.commands.sync.links import (
+    check_two_nodes,
+    loss_between_nodes,
+    loss_to_sink,
+    new_session,
+    session_until,
+)
 from eegtwin.tools.results import Progress
 from eegtwin.tools.scenario.load import load_scenario
 from eegtwin.tools.scenario.schema import Scenario
@@ -35,13 +35,12 @@ from eegtwin.tools.simulation.quality import Distortion
 from eegtwin.tools.simulation.simulation import HeadsetAndReceiver
 from eegtwin.traces.base.errors import InputError
 from eegtwin.traces.base.kernels import Codes
-from eegtwin.traces.base.randomness import random_key
 from eegtwin.traces.base.units import SECOND_NS
-from eegtwin.traces.loss import LossTrace
 from eegtwin.traces.recordings.recording import UnknownChannelError
 from eegtwin.traces.recordings.resample import resample
 
 _LATEST_S = 3
+_OR_SPLIT = "give each node several channels with --set sync.primary_channels=A,B,C."
 
 
 @dataclass(frozen=True, slots=True)
@@ -58,11 +57,6 @@ class PairDesign:
     def name(self) -> str:
         """The name of the bipolar signal, such as "C4-A1"."""
         return "-".join(self.design.sampler.channels)
-
-    @property
-    def chip(self) -> RadioChip:
-        """The timing and power figures of the radio chip, which both nodes use."""
-        return radio_chip(self.design.parts.chip, self.design.radio)
 
     @property
     def zero_uv(self) -> float:
@@ -84,54 +78,23 @@ class PairDesign:
         own_table = RateTable(table.rates[:, own], table.at_random[own], table.filtered[own])
         return replace(design, rate_table=own_table, duration_ns=design.duration_ns + extra_ns)
 
-    def new_session(self, duration_ns: int, sync: SyncSettings | None = None) -> SyncSession:
-        """Start a new session of the sync protocol, by default with the scenario's settings."""
-        scenario = self.design.scenario
-        return SyncSession(
-            sync or scenario.sync, self.chip, self.loss_between_nodes(), scenario.seed, duration_ns
-        )
-
-    def loss_between_nodes(self) -> Iterator[LossTrace]:
-        """Yield the loss on the link from the primary to the secondary.
-
-        The link has the radio channel's bursts of loss. It has none of its outages, because two
-        nodes on one head are never out of range of each other.
-        """
-        scenario = self.design.scenario
-        for piece in open_channel(scenario.channel, random_key(scenario.seed, "between nodes")):
-            lost = np.where(piece.connected, piece.lost_fraction, 0)
-            yield LossTrace.merged(piece.edges_ns, np.ones_like(piece.connected), lost)
-
-    def loss_to_sink(self) -> Iterator[LossTrace]:
-        """Return the loss on the link to the sink: the radio channel's, and that from multipath."""
-        scenario, radio = self.design.scenario, self.design.radio
-        return with_multipath(
-            open_channel(scenario.channel, scenario.seed),
-            scenario.sync,
-            symbol_rate_hz=8 * SECOND_NS / PACKET_NS["2M" if radio.phy == "2M" else "1M"][1],
-            packet_bytes=radio.dle_bytes,
-            seed=scenario.seed,
-        )
-
 
 def prepare_pair(scenario: Scenario) -> PairDesign:
     """Return the design of a scenario's two nodes. Raise InputError for what they cannot do."""
+    check_two_nodes(scenario)
     for is_unsupported, need in (
-        (scenario.radio.kind not in ("ble", "per-bit"), "radio.kind = ble or per-bit"),
         (scenario.link_aware.enabled, "link_aware.enabled = false"),
-        (scenario.applications or scenario.bci.model, "no applications and no bci.model"),
+        (scenario.applications, "no applications"),
         (CODECS[scenario.codec.kind].is_custom, "a built-in codec.kind"),
         (scenario.firmware.policy, "no firmware.policy"),
-        (scenario.packet.format, "the twin's own frames, and no packet.format"),
         (scenario.sampler.channels, "its channels in --pair, not in sampler.channels"),
-        (scenario.sampler.clock_error_ppm, "sync.skew_ppm, not sampler.clock_error_ppm"),
     ):
         if is_unsupported:
-            raise InputError(f"a run of two nodes needs {need}; change that")
+            raise InputError(f"a bipolar pair needs {need}. Change that, or {_OR_SPLIT}")
     try:
         design = prepare(load_scenario(scenario, {"sampler.channels": scenario.sync.pair}))
     except UnknownChannelError as error:
-        raise InputError(f"{error}. Name two with --pair A,B.") from None
+        raise InputError(f"{error}. Name two with --pair A,B, or {_OR_SPLIT}") from None
     if not design.rate_table.rates.all():
         raise InputError("a bipolar signal needs both channels; raise the decimation rate above 0")
     signals_uv = resample(design.recording, scenario.sampler.rate_hz).signal_uv
@@ -171,7 +134,7 @@ class _MixerInput:
         pass
 
 
-class TwoNodeRun:
+class BipolarRun:
     """A simulation of two nodes, which measures the distortion of their bipolar signal.
 
     `sinks` get the received signal too. `step_ns` is the longest step that the nodes take at once.
@@ -179,15 +142,20 @@ class TwoNodeRun:
 
     def __init__(self, pair: PairDesign, sinks: Sequence[Sink], step_ns: int = MAX_STEP_NS) -> None:
         self.pair, design = pair, pair.design
-        self.session = session = pair.new_session(design.duration_ns)
-        first = self._sampler(0, session.medium.primary.clock, session.primary.start_ns)
-        second = self._sampler(1, session.medium.secondary.clock, session.secondary.start_ns)
+        self.session = session = new_session(design, design.duration_ns)
+        sampler, clocks = design.sampler, free_clocks(session, design.sampler.clock.rate_hz)
+        first, second = (
+            FreeSampler(channels=(name,), clock=clock, bits=sampler.bits, electrodes=(electrode,))
+            for name, clock, electrode in zip(
+                sampler.channels, clocks, pair.electrodes, strict=True
+            )
+        )
         tracker, primary_start_ns = session.secondary.tracker, session.secondary.primary_start_ns
         mixer = Mixer(pair.name, second, tracker, primary_start_ns)
         self.wired = WiredReference((pair.name,), second.clock, second.bits, pair)
         self.distortion = Distortion(self.wired)
 
-        loss = pair.loss_between_nodes()
+        loss = loss_between_nodes(design)
         primary = pair.node(0).new_headset(session.env, source=first, loss=loss)
         self.primary = HeadsetAndReceiver(pair.node(0), primary, [_MixerInput(mixer)])
         primary.finished.callbacks.append(lambda _: self.primary.finish())
@@ -195,7 +163,10 @@ class TwoNodeRun:
         wait_ns = round(design.scenario.sync.wait_s * SECOND_NS)
         framer = MixingFramer(pair.node(1).new_framer(mixer), mixer, wait_ns, design.parts.cycles)
         secondary = pair.node(1).new_headset(
-            session.env, source=mixer, framer=framer, loss=pair.loss_to_sink()
+            session.env,
+            source=mixer,
+            framer=framer,
+            loss=loss_to_sink(design, design.scenario.seed),
         )
         self.secondary = HeadsetAndReceiver(pair.node(1), secondary, [self.distortion, *sinks])
         self._nodes = NodePair(session, primary, secondary, framer, step_ns)
@@ -205,18 +176,7 @@ class TwoNodeRun:
         self._nodes.run(progress)
         self.secondary.finish()
         if any(link.headset.battery_empty.triggered for link in (self.primary, self.secondary)):
-            # The protocol ran ahead of the nodes. Repeat it up to the time that they stopped.
-            self.session = self.pair.new_session(max(self.secondary.headset.sampled_ns, 1))
-            self.session.run_alone()
-
-    def _sampler(self, channel: int, clock: NodeClock, start_ns: float) -> FreeSampler:
-        sampler, zero_ns = self.pair.design.sampler, self.session.zero_ns
-        return FreeSampler(
-            channels=(sampler.channels[channel],),
-            clock=FreeClock(sampler.clock.rate_hz, clock=clock, start_ns=start_ns, zero_ns=zero_ns),
-            bits=sampler.bits,
-            electrode=self.pair.electrodes[channel],
-        )
+            self.session = session_until(self.pair.design, self.secondary.headset.sampled_ns)
 
 
 class SegmentingSink:

@@ -1,0 +1,80 @@
+"""Collect the figures, checks and warnings of two nodes that have shared a headset's channels."""
+
+from collections.abc import Iterator, Sequence
+
+from eegtwin.tools.commands.sync import result, summary
+from eegtwin.tools.commands.sync.split_run import SplitRun
+from eegtwin.tools.simulation.requirements import check_requirements, check_signal, unjudged_limits
+from eegtwin.tools.simulation.result import RunResult, Samples
+from eegtwin.tools.simulation.summary import describe_source, signal_figures
+from eegtwin.traces.base.units import SECOND_NS
+
+
+def summarise_split(run: SplitRun, nodes: Sequence[RunResult]) -> result.SplitResult:
+    """Return the result of a finished run. `nodes` are those of each node's own simulation."""
+    wired, (primary, secondary) = run.wired, nodes
+    signal, limits = signal_figures(run.measured, run.nodes[0].headset), wired.scenario.require
+    problems = summary.problems_of_both(primary.problems, secondary.problems)
+    counts = zip(primary.samples, secondary.samples, strict=True)
+    samples = Samples(**{state: first + second for (state, first), (_, second) in counts})
+    gap_percent = 100 * (1 - run.merger.whole_rows / max(run.rows, 1))
+    battery_life_h, channels = min(node.battery_life_h for node in nodes), wired.sampler.channels
+    checks = check_requirements(
+        limits,
+        problems=problems,
+        battery_life_h=battery_life_h,
+        mean_current_ma=max(node.mean_current_ma or 0 for node in nodes),
+        peak_current_ma=max(node.peak_current_ma or 0 for node in nodes),
+        prd_percent=signal.prd_percent,
+        samples=samples,
+        gap_percent=gap_percent,
+    )
+    checks += check_signal(limits, signal)
+    outcome = result.SplitResult(
+        **dict(signal),
+        **summary.timing_figures(run.session),
+        problems=problems,
+        duration_s=run.duration_ns / SECOND_NS,
+        battery_life_h=battery_life_h,
+        samples=samples,
+        lost_percent=samples.lost_percent,
+        gap_percent=gap_percent,
+        clipped_samples=wired.sampler.clipped_before(run.rows),
+        bits_per_sample=sum(one.bits_per_sample * len(one.channels) for one in nodes)
+        / len(channels),
+        channels=list(channels),
+        nodes=result.SplitNodes(primary=_node_figures(primary), secondary=_node_figures(secondary)),
+        recording=describe_source(wired),
+        checks=checks,
+        unjudged=unjudged_limits(limits, checks),
+        scenario=wired.scenario,
+    )
+    warnings = [
+        *wired.notes,
+        *_node_warnings(nodes),
+        *summary.bandwidth_warnings(outcome),
+        *summary.length_warnings(outcome, "repeats"),
+        *outcome.unjudged,
+    ]
+    return outcome.model_copy(update={"warnings": warnings})
+
+
+def _node_figures(node: RunResult) -> result.SplitNodeFigures:
+    shared = {key: value for key, value in node if key in result.SplitNodeFigures.model_fields}
+    return result.SplitNodeFigures(
+        **shared,
+        channel=",".join(node.channels),
+        battery_emptied=node.battery.emptied,
+        sync_energy_percent=summary.sync_energy_percent(node.energy_j),
+    )
+
+
+def _node_warnings(nodes: Sequence[RunResult]) -> Iterator[str]:
+    """Yield each node's warnings: once if both have it, and otherwise with the node's name."""
+    for name, node, other in zip(result.NODE_NAMES, nodes, reversed(nodes), strict=True):
+        problems = {problem.message for problem in node.problems}
+        for warning in node.warnings:
+            if warning in node.unjudged or (node is nodes[1] and warning in other.warnings):
+                continue
+            is_general = warning in other.warnings or warning in problems
+            yield warning if is_general else f"On the {name}: {warning}"
