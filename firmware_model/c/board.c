@@ -1,16 +1,22 @@
 #include "board.h"
 
+#include <stddef.h>
+
 #include "arithmetic.h"
 #include "bits.h"
+#include "knob.h"
 #include "port.h"
+#include "sensing.h"
 
 #define PROTOCOL_VERSION 1
 #define REPLY 128u
 #define SETTINGS_BYTES 15u
 #define RULE_BYTES 3u
 #define INJECT_HEADER_BYTES 5u
+#define PARAMETERS_HEADER_BYTES 4u
+#define DECISION_BYTES (2u * KNOB_FEATURES + 8u)
 
-enum command { IDENTIFY = 16, CONFIGURE, INJECT, LINK, GRANT, COUNTERS };
+enum command { IDENTIFY = 16, CONFIGURE, INJECT, LINK, GRANT, COUNTERS, PARAMETERS, DECISIONS };
 enum status { DONE, UNKNOWN, MALFORMED, NOT_CONFIGURED, TOO_LARGE, OUT_OF_TURN };
 
 /* A reply is sent in pieces as it is made, so it needs no memory. These return its CRC so far. */
@@ -76,41 +82,94 @@ static void identify(const struct board *board)
     close_reply(send(crc, (const uint8_t *)memory->name, name_bytes));
 }
 
+/* The codec's parameters lie at the start of the memory for samples. After the framer's share comes
+ * the matrix of `cs`, if there is room for it. */
+static enum status start(struct board *board)
+{
+    const struct board_memory *memory = board->memory;
+    struct framer_settings *settings = &board->framer.settings;
+    uint32_t used_bytes, frame_bytes;
+    if (!framer_accepts(settings))
+        return MALFORMED;
+    used_bytes = 4 * settings->parameter_words + framer_memory_bytes(settings);
+    frame_bytes = framer_longest_frame_bytes(settings);
+    if (used_bytes > memory->sample_bytes ||
+        frame_bytes > BOARD_FRAME_BYTES(memory->sample_bytes, memory->most_channels) ||
+        board->buffer.capacity_bytes > memory->largest_buffer_bytes)
+        return TOO_LARGE;
+    if (settings->codec == CODEC_SENSING &&
+        sensing_most_measurements(settings->parameters) * settings->frame_rows <=
+            memory->sample_bytes - used_bytes) {
+        int8_t *matrix = (int8_t *)memory->samples + used_bytes;
+        sensing_fill_matrix(settings->parameters, settings->frame_rows, matrix);
+        settings->matrix = matrix;
+    }
+    framer_start(&board->framer, settings, memory->samples + settings->parameter_words);
+    buffer_start(&board->buffer, memory->buffer, board->buffer.capacity_bytes, frame_bytes,
+                 board->buffer.drops_oldest);
+    for (uint32_t stage = 0; stage < STAGES; stage++)
+        board->instructions[stage] = 0;
+    board->state = CONFIGURED;
+    return DONE;
+}
+
+/* The settings wait in the framer and the buffer, which are not in use until start(). */
 static enum status configure(struct board *board, const uint8_t *body, uint32_t bytes)
 {
     const struct board_memory *memory = board->memory;
-    struct framer_settings settings;
-    uint32_t capacity_bytes;
-    board->is_configured = false; /* a refusal must not leave the last settings in force */
+    struct framer_settings *settings = &board->framer.settings;
+    board->state = UNCONFIGURED; /* a refusal must not leave the last settings in force */
     if (bytes < SETTINGS_BYTES)
         return MALFORMED;
-    settings.channels = memory->channels;
-    settings.frame_rows = (uint16_t)get_field(body, 2);
-    settings.channel_count = (uint16_t)get_field(body + 2, 2);
-    settings.bits = body[4];
-    settings.codec = body[5];
-    settings.key = get_field(body + 6, 4);
-    capacity_bytes = get_field(body + 10, 4);
-    if (body[14] > 1 || bytes != SETTINGS_BYTES + RULE_BYTES * settings.channel_count)
+    settings->channels = memory->channels;
+    settings->frame_rows = (uint16_t)get_field(body, 2);
+    settings->channel_count = (uint16_t)get_field(body + 2, 2);
+    settings->bits = body[4];
+    settings->codec = body[5];
+    settings->key = get_field(body + 6, 4);
+    settings->parameters = memory->samples;
+    settings->parameter_words = 0;
+    settings->matrix = NULL;
+    board->buffer.capacity_bytes = get_field(body + 10, 4);
+    board->buffer.drops_oldest = body[14];
+    if (body[14] > 1 || bytes != SETTINGS_BYTES + RULE_BYTES * settings->channel_count)
         return MALFORMED;
-    if (settings.channel_count > memory->most_channels)
+    if (settings->channel_count > memory->most_channels)
         return TOO_LARGE;
-    for (uint32_t number = 0; number < settings.channel_count; number++) {
+    for (uint32_t number = 0; number < settings->channel_count; number++) {
         const uint8_t *rule = body + SETTINGS_BYTES + RULE_BYTES * number;
-        settings.channels[number].rate = (uint16_t)get_field(rule, 2);
-        settings.channels[number].method = rule[2];
+        settings->channels[number].rate = (uint16_t)get_field(rule, 2);
+        settings->channels[number].method = rule[2];
     }
-    if (!framer_accepts(&settings))
+    if (!takes_segments(settings->codec))
+        return start(board);
+    if (!framer_accepts_layout(settings))
         return MALFORMED;
-    if (framer_memory_bytes(&settings) > memory->sample_bytes ||
-        capacity_bytes > memory->largest_buffer_bytes)
+    board->state = AWAITS_PARAMETERS;
+    return DONE;
+}
+
+static enum status take_parameters(struct board *board, const uint8_t *body, uint32_t bytes)
+{
+    struct framer_settings *settings = &board->framer.settings;
+    uint32_t words;
+    if (board->state != AWAITS_PARAMETERS)
+        return board->state == CONFIGURED ? OUT_OF_TURN : NOT_CONFIGURED;
+    board->state = UNCONFIGURED;
+    if (bytes < PARAMETERS_HEADER_BYTES || bytes % 4 != 0)
+        return MALFORMED;
+    if (get_field(body, 2) != settings->parameter_words)
+        return OUT_OF_TURN;
+    words = get_field(body + 2, 2);
+    if (settings->parameter_words + (bytes - PARAMETERS_HEADER_BYTES) / 4 > words)
+        return MALFORMED;
+    if (4 * words > board->memory->sample_bytes)
         return TOO_LARGE;
-    framer_start(&board->framer, &settings, memory->samples);
-    buffer_start(&board->buffer, memory->buffer, capacity_bytes,
-                 framer_longest_frame_bytes(&settings), body[14]);
-    for (uint32_t stage = 0; stage < STAGES; stage++)
-        board->instructions[stage] = 0;
-    board->is_configured = true;
+    for (uint32_t at = PARAMETERS_HEADER_BYTES; at < bytes; at += 4)
+        ((uint32_t *)board->memory->samples)[settings->parameter_words++] = get_field(body + at, 4);
+    if (settings->parameter_words == words)
+        return start(board);
+    board->state = AWAITS_PARAMETERS;
     return DONE;
 }
 
@@ -202,13 +261,41 @@ static void report_counters(const struct board *board)
     close_reply(crc);
 }
 
+static void report_decisions(const struct board *board)
+{
+    const struct framer_settings *settings = &board->framer.settings;
+    const int32_t *decision = framer_decisions(&board->framer);
+    uint32_t channels = 0, crc;
+    for (uint32_t number = 0; number < settings->channel_count; number++)
+        channels += settings->channels[number].rate > 0;
+    if (decision == NULL || board->framer.frames_made == 0) {
+        reply(board, OUT_OF_TURN);
+        return;
+    }
+    if (channels * DECISION_BYTES >= LONGEST_BODY_BYTES) {
+        reply(board, TOO_LARGE);
+        return;
+    }
+    crc = open_reply(board, DONE, channels * DECISION_BYTES);
+    for (uint32_t number = 0; number < settings->channel_count; number++) {
+        if (settings->channels[number].rate > 0) {
+            for (uint32_t feature = 0; feature < KNOB_FEATURES; feature++)
+                crc = send_field(crc, (uint32_t)decision[feature], 2);
+            crc = send_field(crc, (uint32_t)decision[KNOB_FEATURES + 1], 4);
+            crc = send_field(crc, (uint32_t)decision[KNOB_FEATURES], 4);
+        }
+        decision += DECISION_WORDS;
+    }
+    close_reply(crc);
+}
+
 static void obey(struct board *board, const uint8_t *command, uint32_t body_bytes)
 {
     const uint8_t *body = command + ENVELOPE_HEADER_BYTES;
     uint32_t type = command[ENVELOPE_TYPE_AT];
     if (type >= REPLY) /* a line that echoes would otherwise never fall silent */
         return;
-    if (command[ENVELOPE_VERSION_AT] != ENVELOPE_VERSION || type < IDENTIFY || type > COUNTERS)
+    if (command[ENVELOPE_VERSION_AT] != ENVELOPE_VERSION || type < IDENTIFY || type > DECISIONS)
         reply(board, UNKNOWN);
     else if (type == IDENTIFY && body_bytes == 0)
         identify(board);
@@ -216,7 +303,9 @@ static void obey(struct board *board, const uint8_t *command, uint32_t body_byte
         report_counters(board);
     else if (type == CONFIGURE)
         reply(board, configure(board, body, body_bytes));
-    else if ((type == INJECT || type == LINK || type == GRANT) && !board->is_configured)
+    else if (type == PARAMETERS)
+        reply(board, take_parameters(board, body, body_bytes));
+    else if (type != IDENTIFY && type != COUNTERS && board->state != CONFIGURED)
         reply(board, NOT_CONFIGURED);
     else if (type == INJECT)
         reply(board, inject(board, body, body_bytes));
@@ -224,6 +313,8 @@ static void obey(struct board *board, const uint8_t *command, uint32_t body_byte
         reply(board, set_link(board, body, body_bytes));
     else if (type == GRANT && body_bytes == 2)
         grant(board, get_field(body, 2));
+    else if (type == DECISIONS && body_bytes == 0)
+        report_decisions(board);
     else
         reply(board, MALFORMED);
 }

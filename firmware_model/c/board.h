@@ -10,10 +10,12 @@
 #include "framer.h"
 #include "receiver.h"
 
-/* No frame is longer than its samples' memory, its envelope and a header with every rate. */
+/* The longest frame that a board makes: its samples' memory, an envelope and a header with every
+ * rate. Only `cs` could need more. */
+#define BOARD_FRAME_BYTES(sample_bytes, most_channels) \
+    ((sample_bytes) + ENVELOPE_BYTES + 17u + 3u * (most_channels))
 #define BOARD_BUFFER_MEMORY_BYTES(largest_buffer_bytes, sample_bytes, most_channels) \
-    BUFFER_MEMORY_BYTES(largest_buffer_bytes,                                        \
-                        (sample_bytes) + ENVELOPE_BYTES + 17u + 3u * (most_channels))
+    BUFFER_MEMORY_BYTES(largest_buffer_bytes, BOARD_FRAME_BYTES(sample_bytes, most_channels))
 
 /* All the memory that the board uses. The port owns it. */
 struct board_memory {
@@ -30,13 +32,15 @@ struct board_memory {
 
 enum stage { STAGE_TAKING, STAGE_DECIMATING, STAGE_CODING, STAGE_FRAMING, STAGE_BUFFERING, STAGES };
 
+enum board_state { UNCONFIGURED, AWAITS_PARAMETERS, CONFIGURED };
+
 struct board {
     uint64_t instructions[STAGES];
     struct framer framer;
     struct buffer buffer;
     struct receiver receiver;
     const struct board_memory *memory;
-    bool is_configured;
+    uint8_t state; /* an enum board_state */
 };
 
 /* `board` must be all zeros, as a static one is. */

@@ -1,14 +1,7 @@
 #include "decimation.h"
 
+#include "arithmetic.h"
 #include "low_pass.h"
-
-/* Chris Wellons's lowbias32 constants. */
-static uint32_t mix(uint32_t value)
-{
-    value = (value ^ value >> 16) * UINT32_C(0x7FEB352D);
-    value = (value ^ value >> 15) * UINT32_C(0x846CA68B);
-    return value ^ value >> 16;
-}
 
 /* Each of these writes its samples over codes that it no longer needs, and returns how many. */
 
@@ -55,7 +48,7 @@ void decimate(struct window *window, struct channel *channels, uint32_t key, uin
             channel->kept = (uint16_t)(rate ? rows : 0);
             continue;
         }
-        window_load(window, number, scratch, rows + 2 * margin_rows);
+        window_load(window, number, 0, scratch, rows + 2 * margin_rows);
         if (is_thinned_by(channel, METHOD_RANDOM))
             kept = keep_at_random(scratch, margin_rows, rows, rate, first_row, mix(key + number));
         else if (is_thinned_by(channel, METHOD_FILTERED))

@@ -1,10 +1,15 @@
 #include "framer.h"
 
+#include <stddef.h>
+
 #include "arithmetic.h"
 #include "bits.h"
 #include "envelope.h"
+#include "knob.h"
 #include "lossless.h"
 #include "raw.h"
+#include "sensing.h"
+#include "transform.h"
 
 #define MOST_ROWS 4096 /* keeps the predictor's sums within 64 bits */
 #define FIXED_HEADER_BYTES 13
@@ -12,12 +17,20 @@
 #define KEY_BYTES 4
 #define LONGEST_RATE_BYTES 3
 
-/* No payload is longer than a raw one. */
+static uint64_t longest_payload_bits(const struct framer_settings *settings)
+{
+    uint32_t channels = settings->channel_count, rows = settings->frame_rows;
+    if (settings->codec == CODEC_TRANSFORM)
+        return TRANSFORM_LONGEST_PAYLOAD_BITS(rows, channels, settings->bits);
+    if (settings->codec == CODEC_SENSING)
+        return sensing_longest_payload_bits(settings->parameters, channels, settings->bits);
+    return (uint64_t)(channels * rows) * settings->bits; /* `lossless` is never longer than raw */
+}
+
 static uint64_t longest_body_bytes(const struct framer_settings *settings)
 {
-    uint32_t samples = (uint32_t)settings->channel_count * settings->frame_rows;
     return FIXED_HEADER_BYTES + KEY_BYTES + LONGEST_RATE_BYTES * (uint32_t)settings->channel_count +
-           ((uint64_t)samples * settings->bits + 7) / 8;
+           (longest_payload_bits(settings) + 7) / 8;
 }
 
 static uint32_t margin_rows(const struct framer_settings *settings)
@@ -33,25 +46,62 @@ static uint32_t window_rows(const struct framer_settings *settings)
     return settings->frame_rows + 2 * margin_rows(settings);
 }
 
+/* The knob's decisions come first in the scratch. */
+static uint32_t decision_words(const struct framer_settings *settings)
+{
+    bool has_knob = settings->codec == CODEC_SENSING && settings->parameters[SENSING_SETTINGS] > 1;
+    return has_knob ? DECISION_WORDS * settings->channel_count : 0;
+}
+
+static uint32_t coding_words(const struct framer_settings *settings)
+{
+    const int32_t *parameters = settings->parameters;
+    uint32_t rows = settings->frame_rows;
+    if (settings->codec == CODEC_TRANSFORM)
+        return TRANSFORM_SCRATCH_WORDS(rows,
+                                       transform_has_band(parameters, settings->channel_count, rows));
+    if (settings->codec == CODEC_SENSING)
+        return decision_words(settings) +
+               SENSING_SCRATCH_WORDS(rows, sensing_most_measurements(parameters));
+    return settings->codec == CODEC_LOSSLESS ? LOSSLESS_SCRATCH_WORDS(rows) : 0;
+}
+
 /* The decimators and the codecs use it in turn. */
 static uint32_t scratch_words(const struct framer_settings *settings)
 {
-    uint32_t decimating = window_rows(settings);
-    uint32_t coding =
-        settings->codec == CODEC_LOSSLESS ? LOSSLESS_SCRATCH_WORDS(settings->frame_rows) : 0;
+    uint32_t decimating = window_rows(settings), coding = coding_words(settings);
     return coding > decimating ? coding : decimating;
 }
 
-bool framer_accepts(const struct framer_settings *settings)
+bool framer_accepts_layout(const struct framer_settings *settings)
 {
+    uint32_t rows = settings->frame_rows;
+    bool is_segment = takes_segments(settings->codec);
     for (uint32_t number = 0; number < settings->channel_count; number++) {
         const struct channel *channel = &settings->channels[number];
         if (channel->rate > FULL_RATE || channel->method > METHOD_FILTERED)
             return false;
+        if (is_segment && channel->rate % FULL_RATE != 0)
+            return false;
     }
-    return settings->channel_count > 0 && settings->frame_rows > 0 &&
-           settings->frame_rows <= MOST_ROWS && settings->bits >= 2 && settings->bits <= 24 &&
-           settings->codec <= CODEC_LOSSLESS && longest_body_bytes(settings) <= LONGEST_BODY_BYTES;
+    if (is_segment && rows != SHORT_SEGMENT && rows != LONG_SEGMENT)
+        return false;
+    return settings->channel_count > 0 && rows > 0 && rows <= MOST_ROWS && settings->bits >= 2 &&
+           settings->bits <= 24 && settings->codec <= CODEC_SENSING;
+}
+
+static bool accepts_parameters(const struct framer_settings *settings)
+{
+    uint32_t words = settings->parameter_words, rows = settings->frame_rows;
+    if (settings->codec == CODEC_TRANSFORM)
+        return transform_accepts(settings->parameters, words, settings->channel_count, rows);
+    return settings->codec != CODEC_SENSING || sensing_accepts(settings->parameters, words, rows);
+}
+
+bool framer_accepts(const struct framer_settings *settings)
+{
+    return framer_accepts_layout(settings) && accepts_parameters(settings) &&
+           longest_body_bytes(settings) <= LONGEST_BODY_BYTES;
 }
 
 uint32_t framer_memory_bytes(const struct framer_settings *settings)
@@ -169,24 +219,43 @@ static void write_header(const struct framer *framer, struct bit_writer *writer)
         write_rates(settings, writer);
 }
 
+static void write_samples(const struct framer *framer, struct bit_writer *writer)
+{
+    const struct framer_settings *settings = &framer->settings;
+    struct bit_writer attempt = *writer;
+    uint32_t raw_end_bits = bits_written(writer) + settings->bits * kept_samples(settings);
+    if (settings->codec == CODEC_LOSSLESS)
+        lossless_encode(&attempt, &framer->window, settings->channels, settings->frame_rows,
+                        framer->scratch);
+    if (settings->codec == CODEC_LOSSLESS && bits_written(&attempt) < raw_end_bits) {
+        *writer = attempt;
+    } else { /* noise and very short frames do not compress */
+        writer->data[CODEC_AT] = CODEC_RAW;
+        raw_encode(writer, &framer->window, settings->channels, framer->scratch);
+    }
+}
+
+static void write_measurements(const struct framer *framer, struct bit_writer *writer)
+{
+    const struct framer_settings *settings = &framer->settings;
+    struct sensing sensing = {settings->parameters, settings->matrix, framer->scratch,
+                              framer->scratch + decision_words(settings), settings->frame_rows};
+    sensing_encode(writer, &framer->window, settings->channels, &sensing);
+}
+
 uint32_t framer_code(const struct framer *framer, uint8_t *frame)
 {
     const struct framer_settings *settings = &framer->settings;
     struct bit_writer writer = {frame + ENVELOPE_HEADER_BYTES,
                                 (uint32_t)longest_body_bytes(settings), 0, 0, 0};
     write_header(framer, &writer);
-
-    struct bit_writer attempt = writer;
-    uint32_t raw_end_bits = bits_written(&writer) + settings->bits * kept_samples(settings);
-    if (settings->codec == CODEC_LOSSLESS)
-        lossless_encode(&attempt, &framer->window, settings->channels, settings->frame_rows,
-                        framer->scratch);
-    if (settings->codec == CODEC_LOSSLESS && bits_written(&attempt) < raw_end_bits) {
-        writer = attempt;
-    } else { /* noise and very short frames do not compress */
-        writer.data[CODEC_AT] = CODEC_RAW;
-        raw_encode(&writer, &framer->window, settings->channels, framer->scratch);
-    }
+    if (settings->codec == CODEC_TRANSFORM)
+        transform_encode(&writer, &framer->window, settings->channels, settings->parameters,
+                         settings->frame_rows, framer->scratch);
+    else if (settings->codec == CODEC_SENSING)
+        write_measurements(framer, &writer);
+    else
+        write_samples(framer, &writer);
     put_bits(&writer, 0, 7); /* pushes out a last part of a byte, and no more */
     return writer.bytes;
 }
@@ -203,4 +272,9 @@ void framer_advance(struct framer *framer)
     framer->unframed_rows -= rows;
     framer->frames_made++;
     window_advance(&framer->window);
+}
+
+const int32_t *framer_decisions(const struct framer *framer)
+{
+    return decision_words(&framer->settings) > 0 ? framer->scratch : NULL;
 }

@@ -18,7 +18,13 @@
 #include "decimation.h"
 #include "window.h"
 
-enum codec { CODEC_RAW, CODEC_LOSSLESS };
+enum codec { CODEC_RAW, CODEC_LOSSLESS, CODEC_TRANSFORM, CODEC_SENSING };
+
+/* Such a codec has parameters, and frames of 128 or 512 rows. A channel is off or keeps all. */
+static inline bool takes_segments(uint32_t codec)
+{
+    return codec == CODEC_TRANSFORM || codec == CODEC_SENSING;
+}
 
 struct framer_settings {
     struct channel *channels; /* the caller's, with each rate and method filled in */
@@ -27,6 +33,9 @@ struct framer_settings {
     uint16_t frame_rows;
     uint8_t bits;
     uint8_t codec; /* an enum codec */
+    uint16_t parameter_words;
+    const int32_t *parameters; /* the caller's, as transform.h or sensing.h has them */
+    const int8_t *matrix;      /* for `cs`: from sensing_fill_matrix(); or NULL, which is slower */
 };
 
 struct framer {
@@ -40,6 +49,9 @@ struct framer {
 };
 
 bool framer_accepts(const struct framer_settings *settings);
+
+/* The same, without a look at the parameters. */
+bool framer_accepts_layout(const struct framer_settings *settings);
 
 /* These three need settings that are accepted. */
 uint32_t framer_memory_bytes(const struct framer_settings *settings);
@@ -65,5 +77,9 @@ uint32_t framer_code(const struct framer *framer, uint8_t *frame);
 uint32_t framer_seal(const struct framer *framer, uint8_t *frame, uint32_t body_bytes);
 
 void framer_advance(struct framer *framer);
+
+/* Point to the knob's DECISION_WORDS for each channel, from the last frame; or NULL if there is no
+ * knob. Those of a channel that is off are not set. */
+const int32_t *framer_decisions(const struct framer *framer);
 
 #endif

@@ -26,7 +26,7 @@ static uint32_t load_steps(const struct window *window, uint32_t channel, uint32
                            int32_t *steps)
 {
     uint32_t first;
-    window_load(window, channel, steps, kept);
+    window_load(window, channel, 0, steps, kept);
     first = (uint32_t)steps[0];
     for (uint32_t index = 1; index < kept; index++)
         steps[index - 1] = steps[index] - steps[index - 1];

@@ -39,9 +39,10 @@ void window_advance(struct window *window)
 
 /* Below, a loop for each width lets the compiler unroll the field, which halves the cost. */
 
-void window_load(const struct window *window, uint32_t channel, int32_t *codes, uint32_t count)
+void window_load(const struct window *window, uint32_t channel, uint32_t first_row, int32_t *codes,
+                 uint32_t count)
 {
-    const uint8_t *at = code_at(window, channel, 0);
+    const uint8_t *at = code_at(window, channel, first_row);
     const int32_t *end = codes + count;
     if (window->bits > 16)
         for (; codes < end; at += 3)

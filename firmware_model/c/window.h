@@ -10,6 +10,10 @@
 
 #define CODE_BYTES(bits) (((bits) + 7u) / 8u)
 
+/* The rows of a frame of `transform` or `cs`. */
+#define SHORT_SEGMENT 128u
+#define LONG_SEGMENT 512u
+
 struct window {
     uint8_t *codes; /* [channel][length_rows] */
     uint32_t channels;
@@ -28,8 +32,11 @@ void window_hold(struct window *window, uint32_t rows);
 /* Forget all of a full window but the rows that the next frame's filter needs. */
 void window_advance(struct window *window);
 
-/* Read or overwrite a channel's first `count` codes. */
-void window_load(const struct window *window, uint32_t channel, int32_t *codes, uint32_t count);
+/* Read `count` of a channel's codes. */
+void window_load(const struct window *window, uint32_t channel, uint32_t first_row, int32_t *codes,
+                 uint32_t count);
+
+/* Overwrite a channel's first `count` codes. */
 void window_store(struct window *window, uint32_t channel, const int32_t *codes, uint32_t count);
 
 #endif

@@ -1,0 +1,389 @@
+/* A "level" is a quantised term of the spectrum, and `last` is the last that is not zero. A "grade"
+ * is the number that stands for a step: 16 grades double it. */
+#include "transform.h"
+
+#include <stddef.h>
+
+#include "arithmetic.h"
+#include "dct.h"
+#include "levels.h"
+#include "prediction.h"
+
+#define FRACTION_BITS 8 /* of samples, terms and steps */
+#define ERROR_BITS 3    /* the fraction bits that an error keeps, so that its squares can be summed */
+#define LIMIT_BITS 4
+#define LARGEST_LIMIT (INT32_C(1) << 26)
+#define GRADE_BITS 9
+#define MOST_GUESSES 5 /* after these, the search for a grade bisects */
+#define PRD_SCALE INT64_C(10000)
+#define FLAT 2u /* how these kinds of segment start; a coded spectrum starts with 0 */
+#define EXACT 3u
+#define NEVER_ENOUGH (-1)
+#define CHUNK_ROWS 16u                     /* that are read from the window at once */
+#define LARGEST_NARROW_STEP (INT32_C(1) << 30) /* at which every narrow term rounds to zero */
+
+/* One channel's segment, while it is coded.
+ *
+ * Only a segment that swings by thousands of codes needs wide values. Its `work` then overwrites its
+ * `spectrum`, which is computed again when it is needed. That is slower, and takes no more memory.
+ */
+struct segment {
+    const struct window *window;
+    const int32_t *quality;
+    int32_t *spectrum, *work;
+    const int32_t *band_codes; /* what the codes have in the band, or NULL if nothing is dropped */
+    uint32_t channel, count, n;
+    int32_t own_mean, mean; /* of the codes, and of what is sent */
+    int64_t spectrum_energy;
+    uint32_t last;
+    bool is_wide, has_spectrum;
+};
+
+enum output { NO_OUTPUT, LEVELS, DEQUANTISED };
+
+bool transform_accepts(const int32_t *qualities, uint32_t words, uint32_t channels, uint32_t n)
+{
+    if (words != QUALITY_WORDS * channels)
+        return false;
+    for (const int32_t *quality = qualities; channels--; quality += QUALITY_WORDS)
+        if (!is_within(quality[QUALITY_PRD], 1, PRD_SCALE) ||
+            !is_within(quality[QUALITY_MAX_ERROR], 0, LARGEST_LIMIT) ||
+            !is_within(quality[QUALITY_LAST_TERM], 0, (int32_t)n - 1) ||
+            !is_within(quality[QUALITY_FIRST_TERM], 0, quality[QUALITY_LAST_TERM]))
+            return false;
+    return true;
+}
+
+bool transform_has_band(const int32_t *qualities, uint32_t channels, uint32_t n)
+{
+    for (const int32_t *quality = qualities; channels--; quality += QUALITY_WORDS)
+        if (quality[QUALITY_FIRST_TERM] > 0 || quality[QUALITY_LAST_TERM] < (int32_t)n - 1)
+            return true;
+    return false;
+}
+
+static int64_t step_of(int32_t grade)
+{
+    return (int64_t)(16 + grade % 16) << (grade / 16 + 2);
+}
+
+/* The mean is sent as coarsely as the other terms, without this many of its low bits. */
+static uint32_t dropped_mean_bits(const struct segment *segment, int32_t grade)
+{
+    int32_t bits = (int32_t)segment->window->bits;
+    return (uint32_t)clamp(grade / 16 - 2 - (int32_t)DCT_SHIFT(segment->n), 0, bits - 1);
+}
+
+static int32_t coarse_mean(const struct segment *segment, int32_t grade)
+{
+    uint32_t dropped = dropped_mean_bits(segment, grade);
+    return (segment->mean >> dropped << dropped) + (INT32_C(1) << dropped >> 1);
+}
+
+static int32_t log2_x16(int64_t value)
+{
+    uint32_t octave = top_bit_of_wide((uint64_t)value);
+    return (int32_t)(16 * octave + ((uint64_t)value << (62 - octave) >> 58) % 16);
+}
+
+SPECIALISED int64_t squared_error(int64_t error, bool is_wide)
+{
+    uint32_t shift = FRACTION_BITS - ERROR_BITS;
+    error = dct_fit(dct_fit(error + (1 << shift >> 1), is_wide) >> shift, is_wide);
+    return error * error;
+}
+
+static int64_t sum_of(const int32_t *codes, uint32_t count)
+{
+    int64_t total = 0;
+    while (count--)
+        total += *codes++;
+    return total;
+}
+
+/* Return the sum of squared differences from the exact mean, rounded down, or -1 if it is flat. */
+static int64_t centred_energy(const int32_t *codes, uint32_t count, int64_t total)
+{
+    int64_t mean = (int64_t)divide((uint64_t)total, count);
+    uint32_t remainder = (uint32_t)(total - mean * count);
+    int64_t energy = dot_product(codes, codes, count) - mean * (total + remainder);
+    return energy > 0 ? energy - (remainder * remainder + count - 1) / count : -1;
+}
+
+/* Find the segment's mean and the width of its values, and return its centred_energy(). */
+static int64_t survey(struct segment *segment)
+{
+    int32_t *codes = segment->spectrum;
+    uint32_t count = segment->count, n = segment->n, padding = n - count;
+    int64_t total, energy, last_offset;
+    window_load(segment->window, segment->channel, 0, codes, count);
+    total = sum_of(codes, count);
+    energy = centred_energy(codes, count, total);
+    segment->mean = (int32_t)((total + (int64_t)codes[count - 1] * padding + n / 2) >> top_bit(n));
+    segment->own_mean = segment->mean;
+    /* No energy about a mean is more than that about another value. And rounding to a level makes a
+     * term at most 16/9 as large, which with FRACTION_BITS multiplies its square by 2^17.7. */
+    last_offset = codes[count - 1] - (int64_t)divide((uint64_t)total, count);
+    segment->is_wide = energy + 2 * n + last_offset * last_offset * padding >=
+                       INT64_C(1) << (44 - 2 * DCT_SHIFT(n));
+    segment->work = segment->spectrum + (segment->is_wide ? 0 : n);
+    return energy;
+}
+
+SPECIALISED void compute_spectrum_as(struct segment *segment, bool is_wide)
+{
+    int32_t *spectrum = segment->spectrum, chunk[CHUNK_ROWS], mean = segment->own_mean;
+    uint32_t n = segment->n, count = segment->count, row = 0;
+    int64_t sample = 0, energy = 0;
+    while (row < count) {
+        uint32_t rows = least(count - row, CHUNK_ROWS);
+        window_load(segment->window, segment->channel, row, chunk, rows);
+        for (const int32_t *code = chunk; code < chunk + rows; code++, row++) {
+            sample = (int64_t)(*code - mean) * (1 << FRACTION_BITS);
+            dct_put(spectrum, dct_place_of_row(row, n), sample, is_wide);
+        }
+    }
+    for (; row < n; row++)
+        dct_put(spectrum, dct_place_of_row(row, n), sample, is_wide);
+    dct_forward(spectrum, n, is_wide);
+    for (int32_t term = 1; term < segment->quality[QUALITY_FIRST_TERM]; term++)
+        dct_put(spectrum, dct_place_of_term((uint32_t)term, n), 0, is_wide);
+    for (uint32_t term = n - 1; term > (uint32_t)segment->quality[QUALITY_LAST_TERM]; term--)
+        dct_put(spectrum, dct_place_of_term(term, n), 0, is_wide);
+    for (uint32_t place = 0; place < n; place++) {
+        int64_t term = dct_get(spectrum, place, is_wide);
+        energy += squared_error(term < 0 ? dct_fit(-term, is_wide) : term, is_wide);
+    }
+    segment->spectrum_energy = energy;
+}
+
+static void need_spectrum(struct segment *segment)
+{
+    if (segment->has_spectrum)
+        return;
+    if (segment->is_wide)
+        compute_spectrum_as(segment, true);
+    else
+        compute_spectrum_as(segment, false);
+    segment->has_spectrum = true;
+}
+
+/* Return the code that a row of `work` stands for, after the inverse transform. */
+static inline int32_t decoded_code(const struct segment *segment, uint32_t row, int32_t mean,
+                                   int32_t highest)
+{
+    uint32_t place = dct_place_of_row(row, segment->n);
+    int32_t offset = segment->is_wide
+                         ? (int32_t)descale(dct_get(segment->work, place, true), FRACTION_BITS)
+                         : (segment->work[place] + (1 << FRACTION_BITS >> 1)) >> FRACTION_BITS;
+    return clamp(mean + offset, 0, highest);
+}
+
+/* Fill `codes` with what the segment has in its band, and return their centred_energy(). */
+static int64_t keep_band(struct segment *segment, int32_t *codes)
+{
+    int32_t highest = (INT32_C(1) << segment->window->bits) - 1;
+    /* Without the slow terms beside them, the segments' own means would be a staircase. */
+    if (segment->quality[QUALITY_FIRST_TERM] > 0)
+        segment->mean = highest / 2 + 1;
+    need_spectrum(segment);
+    for (uint32_t place = 0; place < segment->n; place++)
+        segment->work[place] = segment->spectrum[place];
+    dct_inverse(segment->work, segment->n, segment->is_wide);
+    segment->has_spectrum = !segment->is_wide;
+    for (uint32_t row = 0; row < segment->count; row++)
+        codes[row] = decoded_code(segment, row, segment->mean, highest);
+    segment->band_codes = codes;
+    return centred_energy(codes, segment->count, sum_of(codes, segment->count));
+}
+
+/* Point to some of the codes that the limits are for. `chunk` has room for them. */
+static const int32_t *codes_from(const struct segment *segment, uint32_t row, uint32_t rows,
+                                 int32_t *chunk)
+{
+    if (segment->band_codes != NULL)
+        return segment->band_codes + row;
+    window_load(segment->window, segment->channel, row, chunk, rows);
+    return chunk;
+}
+
+/* Return the largest sum of squared errors that meets both limits. */
+static int64_t most_error(const struct segment *segment, int64_t energy)
+{
+    int64_t prd = segment->quality[QUALITY_PRD], limit = segment->quality[QUALITY_MAX_ERROR];
+    int64_t by_limit = segment->count * limit * limit >> 2 * LIMIT_BITS;
+    uint64_t scale = PRD_SCALE * PRD_SCALE, whole = divide((uint64_t)energy, scale);
+    /* energy * prd^2 would overflow, so it is computed in two parts. */
+    uint64_t part = divide(((uint64_t)energy - whole * scale) * (uint64_t)(prd * prd), scale);
+    int64_t by_prd = (int64_t)whole * prd * prd + (int64_t)part;
+    return limit > 0 && by_limit < by_prd ? by_limit : by_prd;
+}
+
+/* Return the error that the spectrum may have, if the decoded codes may have `most`. */
+static int64_t allowed_error(const struct segment *segment, int64_t most)
+{
+    uint32_t n = segment->n, count = segment->count;
+    int64_t each = (int64_t)divide((uint64_t)most, count), cap = INT64_C(1) << 55 >> top_bit(n);
+    /* The spectrum's error also covers the padding. Rounding to codes adds 1/12 to each sample's
+     * squared error, but removes an error that is well below half a code. */
+    int64_t padded = (each < cap ? each : cap) * n + (uint32_t)(most - each * count) * n / count;
+    int64_t if_large = padded - n / 12, if_small = padded / 2 + n / 32;
+    return (if_large > if_small ? if_large : if_small) << 2 * ERROR_BITS;
+}
+
+SPECIALISED int64_t quantise_as(struct segment *segment, int64_t step, int64_t error,
+                                int64_t enough, enum output output, bool is_wide)
+{
+    const int32_t *spectrum = segment->spectrum;
+    uint32_t n = segment->n, last = 0, term = 1;
+    /* Round towards zero, as smaller levels cost fewer bits. One after a run of zeros costs most. */
+    int64_t bias = dct_fit(step * 7 >> 4, is_wide), isolated_bias = dct_fit(step >> 2, is_wide);
+    uint32_t stop = error > enough ? (uint32_t)segment->quality[QUALITY_LAST_TERM] : 0;
+    for (step = dct_fit(step, is_wide); term <= stop; term++) {
+        uint32_t place = dct_place_of_term(term, n);
+        int64_t value = dct_get(spectrum, place, is_wide), level = 0;
+        int64_t size = dct_fit(value < 0 ? -value : value, is_wide);
+        int64_t rounded = dct_fit(size + (term - last > 4 ? isolated_bias : bias), is_wide);
+        if (rounded >= step) {
+            level = is_wide ? (int64_t)divide((uint64_t)rounded, (uint64_t)step)
+                            : (uint32_t)rounded / (uint32_t)step;
+            error -= squared_error(size, is_wide) - squared_error(size - level * step, is_wide);
+            last = term;
+            if (error <= enough)
+                stop = term;
+            level *= output == DEQUANTISED ? step : 1;
+        }
+        if (output != NO_OUTPUT)
+            dct_put(segment->work, place, value < 0 ? -level : level, is_wide);
+    }
+    for (; term < n && output == DEQUANTISED; term++)
+        dct_put(segment->work, dct_place_of_term(term, n), 0, is_wide);
+    segment->last = last;
+    return error;
+}
+
+/* Quantise the spectrum at a grade, and return its squared error. Each level lowers that, and they
+ * are taken in order until it is down to `enough`. The `output` goes in `work`. */
+static int64_t quantise(struct segment *segment, int32_t grade, int64_t enough, enum output output)
+{
+    int64_t step = step_of(grade), offset = coarse_mean(segment, grade) - segment->mean, error;
+    need_spectrum(segment);
+    error = segment->spectrum_energy + (segment->n * offset * offset << 2 * ERROR_BITS);
+    if (segment->is_wide) {
+        segment->has_spectrum = output == NO_OUTPUT;
+        return quantise_as(segment, step, error, enough, output, true);
+    }
+    step = step < LARGEST_NARROW_STEP ? step : LARGEST_NARROW_STEP;
+    return output == NO_OUTPUT ? quantise_as(segment, step, error, NEVER_ENOUGH, NO_OUTPUT, false)
+                               : quantise_as(segment, step, error, enough, output, false);
+}
+
+/* Return a grade whose error on the spectrum is allowed while the next one's is not, or else 0. */
+static int32_t search_grade(struct segment *segment, int64_t allowed)
+{
+    int32_t good = 0, bad = 16 * ((int32_t)segment->window->bits + 7); /* all levels are zero */
+    /* The first guess assumes that each term has a squared error of step^2 / 12. */
+    int32_t grade = log2_x16(allowed >> top_bit(segment->n)) / 2 + 13;
+    for (uint32_t trial = 0; bad - good > 1; trial++) {
+        int64_t error;
+        grade = trial < MOST_GUESSES ? clamp(grade, good + 1, bad - 1) : (good + bad) / 2;
+        error = quantise(segment, grade, NEVER_ENOUGH, NO_OUTPUT);
+        *(error <= allowed ? &good : &bad) = grade;
+        /* The error grows about as the step to the power of 1.5. */
+        grade += (int32_t)floor_divide(2 * (log2_x16(allowed) - log2_x16(error)), 3);
+    }
+    return good;
+}
+
+/* Return the sum of the squared errors of the codes that a receiver would get. */
+static int64_t decoded_error(struct segment *segment, int32_t grade, int64_t enough)
+{
+    int32_t chunk[CHUNK_ROWS], mean = coarse_mean(segment, grade);
+    int32_t highest = (INT32_C(1) << segment->window->bits) - 1;
+    int64_t error = 0;
+    quantise(segment, grade, enough, DEQUANTISED);
+    dct_inverse(segment->work, segment->n, segment->is_wide);
+    for (uint32_t row = 0; row < segment->count;) {
+        uint32_t rows = least(segment->count - row, CHUNK_ROWS);
+        for (const int32_t *code = codes_from(segment, row, rows, chunk); rows--; code++, row++) {
+            int32_t difference = *code - decoded_code(segment, row, mean, highest);
+            error += (int64_t)difference * difference;
+        }
+    }
+    return error;
+}
+
+/* Leave levels in `work` whose decoded error is at most `most`. Return their grade, or below 0. */
+static int32_t quantise_to_limit(struct segment *segment, int64_t most)
+{
+    int64_t enough = allowed_error(segment, most);
+    int32_t grade = search_grade(segment, enough);
+    for (int32_t back_off = 1; grade >= 0; back_off += 1 + back_off / 2) {
+        if (decoded_error(segment, grade, enough) <= most) {
+            quantise(segment, grade, enough, LEVELS);
+            break;
+        }
+        enough = NEVER_ENOUGH;
+        grade -= back_off;
+    }
+    return grade;
+}
+
+/* Write the levels, unless they take more bits than the codes. Return whether they were written. */
+static bool write_spectrum(struct bit_writer *writer, const struct segment *segment, int32_t grade)
+{
+    struct bit_writer attempt = *writer;
+    uint32_t bits = segment->window->bits, dropped = dropped_mean_bits(segment, grade);
+    uint32_t most_bits = bits_written(writer) + segment->count * bits;
+    put_bits(&attempt, (uint32_t)grade, 1 + GRADE_BITS);
+    put_bits(&attempt, (uint32_t)segment->mean >> dropped, bits - dropped);
+    put_bits(&attempt, segment->last, top_bit(segment->n));
+    levels_encode(&attempt, segment->work, segment->n, segment->is_wide, segment->last, most_bits);
+    if (bits_written(&attempt) > most_bits)
+        return false;
+    *writer = attempt;
+    return true;
+}
+
+static void write_codes(struct bit_writer *writer, const struct segment *segment, uint32_t kind)
+{
+    uint32_t count = kind == FLAT ? 1 : segment->count;
+    const int32_t *codes = codes_from(segment, 0, count, segment->spectrum);
+    put_bits(writer, kind, 2);
+    while (count--)
+        put_bits(writer, (uint32_t)*codes++, segment->window->bits);
+}
+
+static void encode_segment(struct bit_writer *writer, struct segment *segment)
+{
+    int64_t energy = survey(segment);
+    int32_t grade;
+    if (transform_has_band(segment->quality, 1, segment->n))
+        energy = keep_band(segment, segment->spectrum + 2 * segment->n);
+    if (energy < 0) {
+        write_codes(writer, segment, FLAT);
+        return;
+    }
+    grade = quantise_to_limit(segment, most_error(segment, energy));
+    if (grade < 0 || !write_spectrum(writer, segment, grade))
+        write_codes(writer, segment, EXACT);
+}
+
+void transform_encode(struct bit_writer *writer, const struct window *window,
+                      const struct channel *channels, const int32_t *qualities, uint32_t n,
+                      int32_t *scratch)
+{
+    struct segment segment;
+    segment.window = window;
+    segment.spectrum = scratch;
+    segment.n = n;
+    put_bits(writer, n == LONG_SEGMENT, 1);
+    for (segment.channel = 0; segment.channel < window->channels; segment.channel++) {
+        segment.count = channels[segment.channel].kept;
+        segment.quality = qualities + QUALITY_WORDS * segment.channel;
+        segment.band_codes = NULL;
+        segment.has_spectrum = false;
+        if (segment.count > 0)
+            encode_segment(writer, &segment);
+    }
+}
