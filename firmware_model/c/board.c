@@ -97,7 +97,7 @@ static enum status start(struct board *board)
         frame_bytes > BOARD_FRAME_BYTES(memory->sample_bytes, memory->most_channels) ||
         board->buffer.capacity_bytes > memory->largest_buffer_bytes)
         return TOO_LARGE;
-    if (settings->codec == CODEC_SENSING &&
+    if (uses_sensing(settings) &&
         sensing_most_measurements(settings->parameters) * settings->frame_rows <=
             memory->sample_bytes - used_bytes) {
         int8_t *matrix = (int8_t *)memory->samples + used_bytes;
@@ -141,7 +141,7 @@ static enum status configure(struct board *board, const uint8_t *body, uint32_t 
         settings->channels[number].rate = (uint16_t)get_field(rule, 2);
         settings->channels[number].method = rule[2];
     }
-    if (!takes_segments(settings->codec))
+    if (!takes_segments(settings))
         return start(board);
     if (!framer_accepts_layout(settings))
         return MALFORMED;

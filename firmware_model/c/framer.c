@@ -20,9 +20,9 @@
 static uint64_t longest_payload_bits(const struct framer_settings *settings)
 {
     uint32_t channels = settings->channel_count, rows = settings->frame_rows;
-    if (settings->codec == CODEC_TRANSFORM)
+    if (uses_transform(settings))
         return TRANSFORM_LONGEST_PAYLOAD_BITS(rows, channels, settings->bits);
-    if (settings->codec == CODEC_SENSING)
+    if (uses_sensing(settings))
         return sensing_longest_payload_bits(settings->parameters, channels, settings->bits);
     return (uint64_t)(channels * rows) * settings->bits; /* `lossless` is never longer than raw */
 }
@@ -49,7 +49,7 @@ static uint32_t window_rows(const struct framer_settings *settings)
 /* The knob's decisions come first in the scratch. */
 static uint32_t decision_words(const struct framer_settings *settings)
 {
-    bool has_knob = settings->codec == CODEC_SENSING && settings->parameters[SENSING_SETTINGS] > 1;
+    bool has_knob = uses_sensing(settings) && settings->parameters[SENSING_SETTINGS] > 1;
     return has_knob ? DECISION_WORDS * settings->channel_count : 0;
 }
 
@@ -57,10 +57,10 @@ static uint32_t coding_words(const struct framer_settings *settings)
 {
     const int32_t *parameters = settings->parameters;
     uint32_t rows = settings->frame_rows;
-    if (settings->codec == CODEC_TRANSFORM)
+    if (uses_transform(settings))
         return TRANSFORM_SCRATCH_WORDS(rows,
                                        transform_has_band(parameters, settings->channel_count, rows));
-    if (settings->codec == CODEC_SENSING)
+    if (uses_sensing(settings))
         return decision_words(settings) +
                SENSING_SCRATCH_WORDS(rows, sensing_most_measurements(parameters));
     return settings->codec == CODEC_LOSSLESS ? LOSSLESS_SCRATCH_WORDS(rows) : 0;
@@ -76,7 +76,7 @@ static uint32_t scratch_words(const struct framer_settings *settings)
 bool framer_accepts_layout(const struct framer_settings *settings)
 {
     uint32_t rows = settings->frame_rows;
-    bool is_segment = takes_segments(settings->codec);
+    bool is_segment = takes_segments(settings);
     for (uint32_t number = 0; number < settings->channel_count; number++) {
         const struct channel *channel = &settings->channels[number];
         if (channel->rate > FULL_RATE || channel->method > METHOD_FILTERED)
@@ -87,15 +87,15 @@ bool framer_accepts_layout(const struct framer_settings *settings)
     if (is_segment && rows != SHORT_SEGMENT && rows != LONG_SEGMENT)
         return false;
     return settings->channel_count > 0 && rows > 0 && rows <= MOST_ROWS && settings->bits >= 2 &&
-           settings->bits <= 24 && settings->codec <= CODEC_SENSING;
+           settings->bits <= 24 && (settings->codec <= CODEC_LOSSLESS || is_segment);
 }
 
 static bool accepts_parameters(const struct framer_settings *settings)
 {
     uint32_t words = settings->parameter_words, rows = settings->frame_rows;
-    if (settings->codec == CODEC_TRANSFORM)
+    if (uses_transform(settings))
         return transform_accepts(settings->parameters, words, settings->channel_count, rows);
-    return settings->codec != CODEC_SENSING || sensing_accepts(settings->parameters, words, rows);
+    return !uses_sensing(settings) || sensing_accepts(settings->parameters, words, rows);
 }
 
 bool framer_accepts(const struct framer_settings *settings)
@@ -249,10 +249,10 @@ uint32_t framer_code(const struct framer *framer, uint8_t *frame)
     struct bit_writer writer = {frame + ENVELOPE_HEADER_BYTES,
                                 (uint32_t)longest_body_bytes(settings), 0, 0, 0};
     write_header(framer, &writer);
-    if (settings->codec == CODEC_TRANSFORM)
+    if (uses_transform(settings))
         transform_encode(&writer, &framer->window, settings->channels, settings->parameters,
                          settings->frame_rows, framer->scratch);
-    else if (settings->codec == CODEC_SENSING)
+    else if (uses_sensing(settings))
         write_measurements(framer, &writer);
     else
         write_samples(framer, &writer);

@@ -18,13 +18,15 @@
 #include "decimation.h"
 #include "window.h"
 
-enum codec { CODEC_RAW, CODEC_LOSSLESS, CODEC_TRANSFORM, CODEC_SENSING };
+/* To save flash, define one of these as 0. Its files may then be left out, and it is refused. */
+#ifndef HAS_TRANSFORM
+#define HAS_TRANSFORM 1 /* transform.c, dct.c, cosines.c, levels.c */
+#endif
+#ifndef HAS_SENSING
+#define HAS_SENSING 1 /* sensing.c, knob.c */
+#endif
 
-/* Such a codec has parameters, and frames of 128 or 512 rows. A channel is off or keeps all. */
-static inline bool takes_segments(uint32_t codec)
-{
-    return codec == CODEC_TRANSFORM || codec == CODEC_SENSING;
-}
+enum codec { CODEC_RAW, CODEC_LOSSLESS, CODEC_TRANSFORM, CODEC_SENSING };
 
 struct framer_settings {
     struct channel *channels; /* the caller's, with each rate and method filled in */
@@ -47,6 +49,22 @@ struct framer {
     int32_t *scratch;
     bool has_ended;
 };
+
+static inline bool uses_transform(const struct framer_settings *settings)
+{
+    return HAS_TRANSFORM && settings->codec == CODEC_TRANSFORM;
+}
+
+static inline bool uses_sensing(const struct framer_settings *settings)
+{
+    return HAS_SENSING && settings->codec == CODEC_SENSING;
+}
+
+/* Such a codec has parameters, and frames of 128 or 512 rows. A channel is off or keeps all. */
+static inline bool takes_segments(const struct framer_settings *settings)
+{
+    return uses_transform(settings) || uses_sensing(settings);
+}
 
 bool framer_accepts(const struct framer_settings *settings);
 

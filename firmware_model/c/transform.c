@@ -19,7 +19,6 @@
 #define FLAT 2u /* how these kinds of segment start; a coded spectrum starts with 0 */
 #define EXACT 3u
 #define NEVER_ENOUGH (-1)
-#define CHUNK_ROWS 16u                     /* that are read from the window at once */
 #define LARGEST_NARROW_STEP (INT32_C(1) << 30) /* at which every narrow term rounds to zero */
 
 /* One channel's segment, while it is coded.
@@ -30,7 +29,7 @@
 struct segment {
     const struct window *window;
     const int32_t *quality;
-    int32_t *spectrum, *work;
+    int32_t *chunk, *spectrum, *work;
     const int32_t *band_codes; /* what the codes have in the band, or NULL if nothing is dropped */
     uint32_t channel, count, n;
     int32_t own_mean, mean; /* of the codes, and of what is sent */
@@ -132,7 +131,7 @@ static int64_t survey(struct segment *segment)
 
 SPECIALISED void compute_spectrum_as(struct segment *segment, bool is_wide)
 {
-    int32_t *spectrum = segment->spectrum, chunk[CHUNK_ROWS], mean = segment->own_mean;
+    int32_t *spectrum = segment->spectrum, *chunk = segment->chunk, mean = segment->own_mean;
     uint32_t n = segment->n, count = segment->count, row = 0;
     int64_t sample = 0, energy = 0;
     while (row < count) {
@@ -197,14 +196,14 @@ static int64_t keep_band(struct segment *segment, int32_t *codes)
     return centred_energy(codes, segment->count, sum_of(codes, segment->count));
 }
 
-/* Point to some of the codes that the limits are for. `chunk` has room for them. */
-static const int32_t *codes_from(const struct segment *segment, uint32_t row, uint32_t rows,
-                                 int32_t *chunk)
+/* Point to some of the codes that the limits are for. They may overwrite the spectrum, if they are
+ * more than CHUNK_ROWS. */
+static const int32_t *codes_from(const struct segment *segment, uint32_t row, uint32_t rows)
 {
     if (segment->band_codes != NULL)
         return segment->band_codes + row;
-    window_load(segment->window, segment->channel, row, chunk, rows);
-    return chunk;
+    window_load(segment->window, segment->channel, row, segment->chunk, rows);
+    return segment->chunk;
 }
 
 /* Return the largest sum of squared errors that meets both limits. */
@@ -263,12 +262,12 @@ SPECIALISED int64_t quantise_as(struct segment *segment, int64_t step, int64_t e
 }
 
 /* Quantise the spectrum at a grade, and return its squared error. Each level lowers that, and they
- * are taken in order until it is down to `enough`. The `output` goes in `work`. */
+ * are taken in order until it is down to `enough`. The `output` goes in `work`.
+ * need_spectrum() must come first. */
 static int64_t quantise(struct segment *segment, int32_t grade, int64_t enough, enum output output)
 {
-    int64_t step = step_of(grade), offset = coarse_mean(segment, grade) - segment->mean, error;
-    need_spectrum(segment);
-    error = segment->spectrum_energy + (segment->n * offset * offset << 2 * ERROR_BITS);
+    int64_t step = step_of(grade), offset = coarse_mean(segment, grade) - segment->mean;
+    int64_t error = segment->spectrum_energy + (segment->n * offset * offset << 2 * ERROR_BITS);
     if (segment->is_wide) {
         segment->has_spectrum = output == NO_OUTPUT;
         return quantise_as(segment, step, error, enough, output, true);
@@ -284,6 +283,7 @@ static int32_t search_grade(struct segment *segment, int64_t allowed)
     int32_t good = 0, bad = 16 * ((int32_t)segment->window->bits + 7); /* all levels are zero */
     /* The first guess assumes that each term has a squared error of step^2 / 12. */
     int32_t grade = log2_x16(allowed >> top_bit(segment->n)) / 2 + 13;
+    need_spectrum(segment);
     for (uint32_t trial = 0; bad - good > 1; trial++) {
         int64_t error;
         grade = trial < MOST_GUESSES ? clamp(grade, good + 1, bad - 1) : (good + bad) / 2;
@@ -298,14 +298,15 @@ static int32_t search_grade(struct segment *segment, int64_t allowed)
 /* Return the sum of the squared errors of the codes that a receiver would get. */
 static int64_t decoded_error(struct segment *segment, int32_t grade, int64_t enough)
 {
-    int32_t chunk[CHUNK_ROWS], mean = coarse_mean(segment, grade);
+    int32_t mean = coarse_mean(segment, grade);
     int32_t highest = (INT32_C(1) << segment->window->bits) - 1;
     int64_t error = 0;
+    need_spectrum(segment);
     quantise(segment, grade, enough, DEQUANTISED);
     dct_inverse(segment->work, segment->n, segment->is_wide);
     for (uint32_t row = 0; row < segment->count;) {
         uint32_t rows = least(segment->count - row, CHUNK_ROWS);
-        for (const int32_t *code = codes_from(segment, row, rows, chunk); rows--; code++, row++) {
+        for (const int32_t *code = codes_from(segment, row, rows); rows--; code++, row++) {
             int32_t difference = *code - decoded_code(segment, row, mean, highest);
             error += (int64_t)difference * difference;
         }
@@ -320,6 +321,7 @@ static int32_t quantise_to_limit(struct segment *segment, int64_t most)
     int32_t grade = search_grade(segment, enough);
     for (int32_t back_off = 1; grade >= 0; back_off += 1 + back_off / 2) {
         if (decoded_error(segment, grade, enough) <= most) {
+            need_spectrum(segment);
             quantise(segment, grade, enough, LEVELS);
             break;
         }
@@ -348,7 +350,7 @@ static bool write_spectrum(struct bit_writer *writer, const struct segment *segm
 static void write_codes(struct bit_writer *writer, const struct segment *segment, uint32_t kind)
 {
     uint32_t count = kind == FLAT ? 1 : segment->count;
-    const int32_t *codes = codes_from(segment, 0, count, segment->spectrum);
+    const int32_t *codes = codes_from(segment, 0, count);
     put_bits(writer, kind, 2);
     while (count--)
         put_bits(writer, (uint32_t)*codes++, segment->window->bits);
@@ -375,7 +377,8 @@ void transform_encode(struct bit_writer *writer, const struct window *window,
 {
     struct segment segment;
     segment.window = window;
-    segment.spectrum = scratch;
+    segment.chunk = scratch;
+    segment.spectrum = scratch + CHUNK_ROWS;
     segment.n = n;
     put_bits(writer, n == LONG_SEGMENT, 1);
     for (segment.channel = 0; segment.channel < window->channels; segment.channel++) {

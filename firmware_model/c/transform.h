@@ -24,7 +24,8 @@ enum quality_word {
     QUALITY_WORDS
 };
 
-#define TRANSFORM_SCRATCH_WORDS(n, has_band) (((has_band) ? 3u : 2u) * (n))
+#define CHUNK_ROWS 32u /* that are read from the window at once */
+#define TRANSFORM_SCRATCH_WORDS(n, has_band) (CHUNK_ROWS + ((has_band) ? 3u : 2u) * (n))
 
 #define TRANSFORM_LONGEST_PAYLOAD_BITS(n, channels, bits) (1u + (channels) * (2u + (n) * (bits)))
 

@@ -338,7 +338,7 @@ def _drop_last_levels(spare_error: int, step: int, last: int, scratch: Transform
     This saves bits, because a grade seldom uses all of the error that is allowed.
     """
     while last > 0:
-        term, level = scratch.spectrum[last], scratch.levels[last]
+        term, level = abs(scratch.spectrum[last]), abs(scratch.levels[last])
         if level:
             spare_error -= _squared_error(term) - _squared_error(term - level * step)
             if spare_error < 0:

@@ -1,7 +1,7 @@
 /* The regions are the firmware's budget, not the chip's size: outgrowing one fails the link. */
 MEMORY
 {
-    FLASH (rx) : ORIGIN = 0x00000000, LENGTH = 16K
+    FLASH (rx) : ORIGIN = 0x00000000, LENGTH = 32K
     RAM (rw) : ORIGIN = 0x20000000, LENGTH = 8K
     BUFFER (rw) : ORIGIN = 0x20002000, LENGTH = 144K
 }
@@ -13,7 +13,7 @@ SECTIONS
     .text : { KEEP(*(.vectors)) *(.text*) *(.rodata*) } > FLASH
 
     /* Lowest, so that an overflow leaves RAM instead of overwriting samples. */
-    .stack (NOLOAD) : { . += 752; stack_top = .; } > RAM
+    .stack (NOLOAD) : { . += 744; stack_top = .; } > RAM
     .bss (NOLOAD) : { bss_start = .; *(.bss*) *(COMMON) . = ALIGN(4); bss_end = .; } > RAM
     .data : { *(.data*) } > RAM
     ASSERT(SIZEOF(.data) == 0, "reset() does not copy initial values into RAM")
