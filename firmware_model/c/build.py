@@ -5,7 +5,7 @@ import re
 import subprocess
 import sys
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from eegtwin.firmware_model.c.defines import Defines, define_flags, settable_names
 from eegtwin.firmware_model.c.targets import ARM_PREFIX, target_spec
@@ -13,12 +13,19 @@ from eegtwin.firmware_model.c.targets import Target as Target
 from eegtwin.traces.base.builds import cached_build, host_compiler, need_program
 from eegtwin.traces.base.errors import InputError
 
+if TYPE_CHECKING:
+    from eegtwin.firmware_model.c.parameters import CodecParameters
+
 SOURCES = Path(__file__).parent
 
+_SENSING_FILES = "sensing.c", "knob.c", "prediction.c"
 # The files that `ports/codec.c` needs, for each built-in codec that has a version in C.
 REFERENCE_CODECS = {
     "raw": ("raw.c",),
     "lossless": ("raw.c", "lossless.c", "prediction.c", "rice.c"),
+    "transform": ("transform.c", "dct.c", "cosines.c", "levels.c", "prediction.c"),
+    "cs": _SENSING_FILES,
+    "adaptive-cs": _SENSING_FILES,
 }
 
 _SANITIZERS = ("-fsanitize=address,undefined", "-fno-sanitize-recover=all")
@@ -76,10 +83,16 @@ def arm_tool(name: str) -> str:
     return need_program(ARM_PREFIX + name, "arm-gcc")
 
 
-def reference_codec(kind: str, max_rows: int = 4096, max_channels: int = 1024) -> dict[str, Any]:
-    """Return the scenario settings that make the C of `raw` or `lossless` a custom encoder.
+def reference_codec(
+    kind: str,
+    max_rows: int = 4096,
+    max_channels: int = 1024,
+    parameters: "CodecParameters | None" = None,
+) -> dict[str, Any]:
+    """Return the scenario settings that make the C of a built-in codec a custom encoder.
 
-    Its static memory has room for frames of `max_rows` rows and `max_channels` EEG channels.
+    Its static memory has room for frames of `max_rows` rows and `max_channels` EEG channels. A
+    codec that works on segments needs its `parameters`, and its segment's length as `max_rows`.
     """
     return {
         "codec.kind": "custom",
@@ -91,6 +104,7 @@ def reference_codec(kind: str, max_rows: int = 4096, max_channels: int = 1024) -
             "CODEC_IS_LOSSLESS": int(kind == "lossless"),
             "CODEC_MAX_ROWS": max_rows,
             "CODEC_MAX_CHANNELS": max_channels,
+            **(parameters.defines() if parameters else {}),
         },
     }
 

@@ -6,10 +6,12 @@ PRD, the percentage root-mean-square difference, is the measure of distortion.
 """
 
 import math
+from abc import abstractmethod
 
 import numpy as np
 
 from eegtwin.firmware_model.codecs import interface, sensing
+from eegtwin.firmware_model.knob.cascade import Cascade
 from eegtwin.firmware_model.knob.features import segment_features
 from eegtwin.firmware_model.knob.model import Knob, load_knob
 from eegtwin.firmware_model.knob.table import choose_settings
@@ -34,8 +36,9 @@ class _SensingCodec(interface.SegmentCodec):
         self._knob = load_knob(context.settings.knob)
         self.priors, self.notes = self._knob.priors, rate_notes(self._knob, context.rate_hz)
 
-    def _new_matrix_encoder(self, matrix: sensing.SensingMatrix, parts: Parts) -> interface.Encoder:
-        """Return an encoder that measures with `matrix`, after the knob if there is one."""
+    def new_encoder(self, parts: Parts, seed: int) -> interface.Encoder:
+        """Return an encoder that measures each segment, after the knob if there is one."""
+        matrix = self._matrix(seed)
         cycles, settings, adc_bits = parts.cycles, self._settings, self.context.adc_bits
         classify = self._knob.cascade.classifier() if self.uses_classifier else None
         entries, scratch = sensing.sensing_matrix(matrix), np.empty(matrix.segment, np.int64)
@@ -60,6 +63,15 @@ class _SensingCodec(interface.SegmentCodec):
             return interface.EncodedFrame(position, total_cycles, energy_nj * 1e-9)
 
         return encode
+
+    @abstractmethod
+    def _matrix(self, seed: int) -> sensing.SensingMatrix:
+        """Return the matrix of a run with this seed."""
+
+    def sensing_setup(self, seed: int) -> tuple[sensing.SensingMatrix, Integers, Cascade | None]:
+        """Return what firmware needs: the matrix, the table of M and b, and any classifier."""
+        cascade = self._knob.cascade if self.uses_classifier else None
+        return self._matrix(seed), self._settings, cascade
 
     @staticmethod
     def decode(payload: interface.Payload, solve: interface.Solver) -> tuple[Codes, int]:
@@ -93,10 +105,8 @@ class FixedSensingCodec(_SensingCodec):
         if settings.decoder == "l1":  # it uses nothing that was trained
             self.notes = ()
 
-    def new_encoder(self, parts: Parts, seed: int) -> interface.Encoder:
-        """Return an encoder whose matrix is drawn from `seed`."""
-        settings = self.context.settings
-        return self._new_matrix_encoder(seeded_matrix(settings, seed, settings.segment), parts)
+    def _matrix(self, seed: int) -> sensing.SensingMatrix:
+        return seeded_matrix(self.context.settings, seed, self.context.settings.segment)
 
 
 class AdaptiveSensingCodec(_SensingCodec):
@@ -124,9 +134,8 @@ class AdaptiveSensingCodec(_SensingCodec):
             fronts, knob.shares, max_bits=max_bits, target_prd_percent=target
         )
 
-    def new_encoder(self, parts: Parts, seed: int) -> interface.Encoder:
-        """Return an encoder with the matrix that the knob was trained for."""
-        return self._new_matrix_encoder(self._knob.matrix, parts)
+    def _matrix(self, seed: int) -> sensing.SensingMatrix:
+        return self._knob.matrix  # which it was trained for
 
     def _affordable_bits(self) -> float:
         """Return the M × b that the energy bound leaves after the overhead and the classifier."""

@@ -2,6 +2,7 @@
 
 import struct
 import time
+from collections.abc import Sequence
 from enum import IntEnum
 from typing import NamedTuple, Protocol
 
@@ -22,11 +23,14 @@ MAX_TRANSCRIPT_BYTES = 1 << 24
 CONFIGURATION = struct.Struct(">HHBBIIB")
 RULE = struct.Struct(">HB")  # follows the configuration, for each EEG channel
 INJECTION = struct.Struct(">IB")
+PARAMETERS = struct.Struct(">HH")  # the first word's number, and the count of all
 
 _REPLY = 128
 _IDENTIFY_ATTEMPTS = 4
 _PADDING = bytes(4200)  # ends any command that an earlier host left half sent
 _IDENTITY = struct.Struct(">BHHII")
+_DECISION = struct.Struct(">4hq")
+_WORD_BYTES = 4
 _COUNTERS = struct.Struct(f">7I{len(STAGES)}Q")
 
 
@@ -59,6 +63,8 @@ class Command(IntEnum):
     LINK = 19
     GRANT = 20
     COUNTERS = 21
+    PARAMETERS = 22
+    DECISIONS = 23
 
 
 class BoardError(Exception):
@@ -95,7 +101,10 @@ class BoardIdentity(NamedTuple):
 
 
 class BoardConfig(NamedTuple):
-    """The settings that Configure sends. `key` seeds the random decimation."""
+    """The settings that Configure sends. `key` seeds the random decimation.
+
+    `parameters` are the words of `transform` or `cs`, which follow in commands of their own.
+    """
 
     rows_per_frame: int
     bits: int
@@ -104,6 +113,7 @@ class BoardConfig(NamedTuple):
     buffer_bytes: int
     drops_oldest: bool
     rate_table: RateTable  # only its first level is used
+    parameters: Sequence[int] = ()
 
     def rules(self) -> list[tuple[int, int]]:
         """Return each EEG channel's rate, and the number of its method in `METHODS`."""
@@ -114,7 +124,7 @@ class BoardConfig(NamedTuple):
     def body(self) -> bytes:
         """Return the body of the command."""
         rules = self.rules()
-        head = CONFIGURATION.pack(self.rows_per_frame, len(rules), *self[1:-1])
+        head = CONFIGURATION.pack(self.rows_per_frame, len(rules), *self[1:-2])
         return head + b"".join(RULE.pack(*rule) for rule in rules)
 
 
@@ -129,6 +139,22 @@ class BoardCounters(NamedTuple):
     peak_bytes: int
     damaged_bytes: int
     instructions: dict[str, int]  # by stage
+
+
+class KnobDecision(NamedTuple):
+    """One segment's features in Q4.12, and the sum of the values of the nodes that it passed."""
+
+    features: tuple[int, ...]
+    value: int
+
+
+def parameter_bodies(words: Sequence[int], max_body_bytes: int) -> list[bytes]:
+    """Return the bodies of the Parameters commands that send these words."""
+    step = (max_body_bytes - PARAMETERS.size) // _WORD_BYTES
+    return [
+        PARAMETERS.pack(start, len(words)) + np.array(words[start : start + step], ">i4").tobytes()
+        for start in range(0, len(words), step)
+    ]
 
 
 def row_bytes(codes: Codes, bits: int) -> Bytes:
@@ -187,18 +213,16 @@ class Board:
         fits = wanted.buffer_bytes <= limits.max_buffer_bytes and longest <= limits.max_body_bytes
         if fits and channels <= limits.max_channels:
             self.transcript.clear()
-            reply = self._exchange(Command.CONFIGURE, wanted.body())
-            if reply[0] == Status.MALFORMED:
-                raise UnsupportedError(
-                    "at configure, the board finds a setting out of range, or the command malformed"
-                )
-            if reply[0] != Status.TOO_LARGE:
-                self._checked(Command.CONFIGURE, reply)
+            bodies = parameter_bodies(wanted.parameters, limits.max_body_bytes)
+            if self._has_room(Command.CONFIGURE, wanted.body()) and all(
+                self._has_room(Command.PARAMETERS, body) for body in bodies
+            ):
                 return
+        frame_key = "codec.segment" if wanted.parameters else "codec.frame_ms"
         raise TooLargeError(
             f"the scenario does not fit the board, which has room for {limits.max_channels} "
             f"channels, {limits.sample_bytes:,} bytes of samples and a buffer of "
-            f"{limits.max_buffer_bytes // 1024:,} KiB. Lower buffer.size_kib or codec.frame_ms, "
+            f"{limits.max_buffer_bytes // 1024:,} KiB. Lower buffer.size_kib or {frame_key}, "
             "or use fewer sampler.channels."
         )
 
@@ -227,6 +251,13 @@ class Board:
         values = _COUNTERS.unpack_from(self._ask(Command.COUNTERS, b"", _COUNTERS.size))
         return BoardCounters._make((*values[:7], dict(zip(STAGES, values[7:], strict=True))))
 
+    def decisions(self) -> list[KnobDecision]:
+        """Read what the knob found in the last frame, for each EEG channel that is on."""
+        body = self._ask(Command.DECISIONS, b"")
+        if len(body) % _DECISION.size:
+            raise BoardError(f"the reply to decisions has {len(body):,} bytes, not 16 a channel")
+        return [KnobDecision(fields[:-1], fields[-1]) for fields in _DECISION.iter_unpack(body)]
+
     def status_of(self, command: int, body: bytes) -> int:
         """Send any command, such as one that the board should refuse, and return its status."""
         return self._exchange(command, body)[0]
@@ -240,6 +271,18 @@ class Board:
     def max_body_bytes(self) -> int:
         """The longest body of a command that the board takes."""
         return self._identity.max_body_bytes
+
+    def _has_room(self, command: Command, body: bytes) -> bool:
+        """Send a part of the configuration, and return whether it fits the board's memory."""
+        reply = self._exchange(command, body)
+        if reply[0] == Status.MALFORMED:
+            raise UnsupportedError(
+                f"at {_name_of(command)}, the board finds a setting out of range, or the command "
+                "malformed"
+            )
+        if reply[0] != Status.TOO_LARGE:
+            self._checked(command, reply)
+        return reply[0] == Status.DONE
 
     def _ask(self, command: Command, body: bytes, min_bytes: int = 0) -> bytes:
         return self._checked(command, self._exchange(command, body), min_bytes)

@@ -27,9 +27,9 @@ def cycles(eeg):
 
 @pytest.mark.toolchain
 @needs_cross_tools
-def test_it_fits_16_kib_of_flash_and_8_kib_of_ram():
+def test_it_fits_32_kib_of_flash_and_8_kib_of_ram():
     size = firmware.footprint(build_firmware("cortex-m4"))
-    assert size.flash_bytes <= 16 * 1024
+    assert size.flash_bytes <= 32 * 1024
     assert 300 < size.worst_stack_bytes <= size.stack_room_bytes
     assert size.static_bytes + size.stack_room_bytes <= 8 * 1024
 

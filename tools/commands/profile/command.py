@@ -42,7 +42,7 @@ def profile(
     chosen = None if core is None else find_core(core)
     folder = claim(out, "profile", [*input_files(scenario), elf])
     check_has_encoder(scenario, has_elf=elf is not None)
-    frames = FrameSource(scenario)
+    frames = FrameSource(scenario, is_built_in=elf is None)
     if elf is None:
         subject = build_subject(scenario, chosen, frames)
     else:

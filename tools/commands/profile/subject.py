@@ -102,6 +102,8 @@ def _other_core_notes(name: str, image: Image, core: Core) -> tuple[str, ...]:
 
 def _as_custom(settings: CodecSettings, frames: FrameSource) -> CodecSettings:
     """Return a built-in codec's C as a custom codec, with just the memory that the frames need."""
-    reference = reference_codec(settings.kind, frames.frame_rows, frames.channels)
+    reference = reference_codec(
+        settings.kind, frames.frame_rows, frames.channels, frames.parameters
+    )
     kept = {f"codec.{key}": getattr(settings, key) for key in ("flags", "arm_flags", "timeout_s")}
     return load_scenario(None, reference | kept).codec

@@ -2,12 +2,16 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import compress
 
 from eegtwin.firmware_model.acquisition.decimation import FULL_RATE
 from eegtwin.firmware_model.acquisition.rate_table import RateTable
 from eegtwin.firmware_model.acquisition.sampler import SampleSource
+from eegtwin.firmware_model.c.parameters import CodecParameters, SensingParameters, parameters_of
+from eegtwin.firmware_model.codecs.interface import SegmentCodec
+from eegtwin.firmware_model.codecs.table import CODECS
 from eegtwin.firmware_model.frames.framer import decimation_key, fitting_frame_rows
-from eegtwin.firmware_model.frames.sample_frame import CodecId
+from eegtwin.firmware_model.knob.cascade import Cascade
 from eegtwin.firmware_model.settings import CodecSettings
 from eegtwin.host.board.client import METHODS, BoardConfig
 from eegtwin.tools.report.document import counted
@@ -26,18 +30,37 @@ class Case:
     seed: int
     buffer_bytes: int
     drops_oldest: bool
+    segment_codec: SegmentCodec | None = None  # `raw` and `lossless` have none
+
+    @cached_property
+    def parameters(self) -> CodecParameters | None:
+        """What `transform` or `cs` needs beside Configure."""
+        return parameters_of(self.segment_codec, self.seed)
+
+    @property
+    def cascade(self) -> Cascade | None:
+        """The knob's classifier, if the codec has one."""
+        return self.parameters.cascade if isinstance(self.parameters, SensingParameters) else None
+
+    @property
+    def active_channels(self) -> list[str]:
+        """The names of the EEG channels that are on."""
+        return list(compress(self.source.channels, self.rate_table.rates[0]))
 
     @cached_property
     def config(self) -> BoardConfig:
         """The body of its Configure command."""
+        parameters = self.parameters
+        rows = parameters.segment if parameters else fitting_frame_rows(self.codec, self.source)
         return BoardConfig(
-            rows_per_frame=fitting_frame_rows(self.codec, self.source),
+            rows_per_frame=rows,
             bits=self.source.bits,
-            codec=CodecId[self.codec.kind.upper()],
+            codec=CODECS[self.codec.kind].number,
             key=decimation_key(self.seed),
             buffer_bytes=self.buffer_bytes,
             drops_oldest=self.drops_oldest,
             rate_table=self.rate_table,
+            parameters=parameters.words() if parameters else (),
         )
 
     @cached_property
@@ -60,4 +83,6 @@ class Case:
         rates += [f"{name} off" for name, rate in rules if not rate]
         if rates:
             lines.append(f"rates, in 32,768ths: {listed(rates)}; key 0x{config.key:08X}")
+        if self.parameters:
+            lines.append(f"codec:    {'; '.join(self.parameters.describe())}")
         return lines

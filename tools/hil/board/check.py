@@ -17,6 +17,7 @@ from eegtwin.tools.results import Check, Progress, part_of
 from eegtwin.tools.scenario.schema import Scenario
 from eegtwin.tools.simulation.design import Design
 from eegtwin.tools.simulation.observers import Timeline
+from eegtwin.traces.base.errors import InputError
 from eegtwin.traces.base.units import SECOND_NS
 
 _COUNTS_CYCLES = " (cycles)"  # at the end of a board's name
@@ -38,7 +39,7 @@ def check_board(
 
     A `BoardError` is not raised. It ends the test, and fails the check named "protocol".
     """
-    session, lockstep = Session(board=board, cycle_costs=design.parts.cycles), Lockstep(design)
+    session, lockstep = Session(board=board, parts=design.parts), Lockstep(design)
     timeline, name, notes = Timeline(lockstep.headset), "", list(design.notes)
     protocol = Check(name="protocol", passed=True, message="every command was answered")
     ran_to_end, share = False, 0.3 if stress else 1
@@ -49,7 +50,13 @@ def check_board(
             session.play(
                 lockstep.case, partial(lockstep.play, progress=part_of(progress, 0, share))
             )
-        except (TooLargeError, UnsupportedError):
+        except (TooLargeError, UnsupportedError) as error:
+            if design.segment_codec and isinstance(error, UnsupportedError):
+                raise InputError(
+                    f'the board "{name}" refuses codec.kind = {design.scenario.codec.kind}, so its '
+                    "firmware lacks that codec or these settings of it. Use lossless, or flash a "
+                    "build of what `eegtwin firmware export DIR` writes."
+                ) from None
             if not stress or _describes_a_board(design.scenario):
                 raise
             notes.append("The board cannot take the default scenario, so only --stress ran.")
@@ -74,6 +81,7 @@ def check_board(
     figures = _figures(session, name, missed)
     frames, mismatch = _frames_check(runs, len(missed), ran_to_end=ran_to_end, stress=stress)
     checks = [protocol, frames, *_counters_check(runs, ran_to_end=ran_to_end, stress=stress)]
+    checks += _knob_check(runs, ran_to_end=ran_to_end, stress=stress)
     if missed and all(check.passed for check in checks):
         advice = "" if stress else " Add --stress to exercise them."
         notes.append(f"The test never exercised {'; '.join(missed)}.{advice}")
@@ -127,7 +135,8 @@ def _failed_run(session: Session) -> Comparison | None:
     """Return the case to save: the first with a wrong frame, or else any that failed."""
     runs = session.runs
     unfinished = [run for run in runs if run.case is session.case]
-    failed = [run for run in runs if run.wrong_frame] + unfinished + [*filter(_miscounts, runs)]
+    failed = [run for run in runs if run.wrong_frame] + unfinished
+    failed += [run for run in runs if run.has_failed]
     return failed[0] if failed else None
 
 
@@ -166,6 +175,17 @@ def _counters_check(runs: Sequence[Comparison], *, ran_to_end: bool, stress: boo
         message = f"in {run.case.name}, " * stress + str(run.wrong_counters)
         return [Check(name="counters", passed=False, message=message, details=describe_run(run))]
     return [Check(name="counters", passed=True, message="they equal the model's")] * ran_to_end
+
+
+def _knob_check(runs: Sequence[Comparison], *, ran_to_end: bool, stress: bool) -> list[Check]:
+    """Return the check of the knob's features, if any case had the knob."""
+    for run in runs:
+        if run.wrong_decision:
+            message = f"in {run.case.name}, " * stress + run.wrong_decision
+            return [Check(name="knob", passed=False, message=message, details=describe_run(run))]
+    total = sum(run.decisions_compared for run in runs)
+    message = f"the features and decision values of {counted(total, 'segment')} equal the model's"
+    return [Check(name="knob", passed=True, message=message)] * (ran_to_end and total > 0)
 
 
 def _battery_warning(lockstep: Lockstep) -> list[str]:

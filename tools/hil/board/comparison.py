@@ -9,6 +9,7 @@ from eegtwin.firmware_model.frames.envelope import CRC_BYTES, HEADER_BYTES
 from eegtwin.host.board.client import MAX_GRANT_BYTES, Board, BoardCounters, BoardError
 from eegtwin.tools.hil.board.case import Case
 from eegtwin.tools.hil.board.corners import Corner, corners_of_frame, corners_of_settings
+from eegtwin.tools.hil.board.decisions import expected_decisions, first_difference
 from eegtwin.tools.hil.board.model import BoardModel, ModelFrame
 
 _ROWS_PER_INJECTION = 4096  # bounds the memory that a long outage takes
@@ -41,9 +42,10 @@ class Comparison:
 
     def __init__(self, case: Case, board: Board, model: BoardModel) -> None:
         self.case, self.model, self.board = case, model, board
-        self.frames_compared = self.mismatches = self.outages = 0
+        self.frames_compared = self.mismatches = self.outages = self.decisions_compared = 0
         self.wrong_frame: WrongFrame | None = None
         self.wrong_counters: str | None = None
+        self.wrong_decision: str | None = None
         self.counters: BoardCounters | None = None  # as last read
         self.last_injected = range(0)
         self.history: History | None = None  # up to the first failure
@@ -54,8 +56,8 @@ class Comparison:
 
     @property
     def has_failed(self) -> bool:
-        """Whether a frame or a counter has been wrong."""
-        return bool(self.wrong_frame or self.wrong_counters)
+        """Whether a frame, a counter or a decision of the knob has been wrong."""
+        return bool(self.wrong_frame or self.wrong_counters or self.wrong_decision)
 
     @property
     def corners(self) -> set[Corner]:
@@ -71,12 +73,16 @@ class Comparison:
     def inject(self, stop_row: int) -> None:
         """Inject the rows up to `stop_row`, or to the end of the case."""
         stop_row = min(stop_row, self.case.rows)
-        for start in range(self.model.rows, stop_row, _ROWS_PER_INJECTION):
-            stop = min(start + _ROWS_PER_INJECTION, stop_row)
+        # A board keeps only its last frame's decisions, so with the knob it stops after each.
+        step = self.case.config.rows_per_frame if self.case.cascade else _ROWS_PER_INJECTION
+        while (start := self.model.rows) < stop_row:
+            stop = min(start - start % step + step, stop_row)
             self.last_injected = range(start, stop)
             self._steps.append(f"rows {start} to {stop - 1}")
             self.board.inject(self.case.source.read(start, stop), is_last=stop == self.case.rows)
             self.model.inject(stop)
+            if stop % step == 0 or stop == self.case.rows:
+                self._check_decisions(range(start - start % step, stop))
 
     def set_link(self, is_up: bool) -> None:
         """End an outage, or begin one and see that the board then sends nothing."""
@@ -147,6 +153,16 @@ class Comparison:
     def keep_history(self) -> None:
         """Keep what has been sent so far, unless an earlier failure's history is kept already."""
         self.history = self.history or History(list(self._steps), bytes(self.board.transcript))
+
+    def _check_decisions(self, rows: range) -> None:
+        """Compare the knob's decisions, if there is one, for the frame that was just made."""
+        if not self.case.cascade or self.wrong_decision:
+            return
+        expected = expected_decisions(self.case, self.case.cascade, rows)
+        self.decisions_compared += len(expected)
+        if wrong := first_difference(self.case, expected, self.board.decisions()):
+            self.wrong_decision = f"for rows {rows.start:,} to {rows.stop - 1:,}, {wrong}"
+            self.keep_history()
 
     def _note_mismatch(self, frame: ModelFrame | None) -> None:
         """Let both sides finish their frames, so that the next ones begin together again."""

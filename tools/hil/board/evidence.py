@@ -45,7 +45,7 @@ def describe_mismatch(
     channels, actual = case.source.channels, wrong.actual
     expected = wrong.expected.data if wrong.expected else b""
     field = first_wrong_field(expected, actual, channels) if expected and actual else None
-    reason, channel, sample = _reason(expected, actual, channels, field)
+    reason, channel, sample = _reason(expected, actual, case, field)
     byte = None
     if field:
         pairs = zip(field.bits_in(expected), field.bits_in(actual) + "?", strict=False)
@@ -128,15 +128,17 @@ def _field_lines(field: Field, expected: bytes, actual: bytes) -> list[str]:
 
 
 def _reason(
-    expected: bytes, actual: bytes, channels: tuple[str, ...], field: Field | None
+    expected: bytes, actual: bytes, case: Case, field: Field | None
 ) -> tuple[str, str | None, int | None]:
     """Return what a receiver would find wrong, and the EEG channel and row if it is a sample."""
     if not actual:
         return "the board has no frame to send", None, None
     if not expected:
         return "the board sent a frame when none was due", None, None
+    where, channels = f"in {field.name}" if field else "after its end", case.source.channels
+    if case.segment_codec:  # one wrong bit changes a whole segment, so no sample is the cause
+        return f"the frame first differs {where}", None, None
     model, board = _decoded(expected, len(channels)), _decoded(actual, len(channels))
-    where = f"in {field.name}" if field else "after its end"
     if not board:
         return f"the frame does not decode, and first differs {where}", None, None
     if not np.array_equal(model.index, board.index):

@@ -1,17 +1,21 @@
 """Name the field of a frame that a given bit belongs to. docs/formats.md defines the fields."""
 
 from collections.abc import Iterator, Sequence
+from itertools import compress, starmap
 from typing import NamedTuple
 
 import numpy as np
 
 from eegtwin.firmware_model.acquisition.decimation import FULL_RATE
 from eegtwin.firmware_model.codecs.bits import SLACK_BYTES, peek_bits
+from eegtwin.firmware_model.codecs.interface import Payload
 from eegtwin.firmware_model.codecs.prediction import ORDER, REFLECTION_BITS
 from eegtwin.firmware_model.codecs.rice import ESCAPE, decode_rice
+from eegtwin.firmware_model.codecs.table import CODECS
 from eegtwin.firmware_model.frames import sample_frame
 from eegtwin.firmware_model.frames.envelope import CRC_BYTES, HEADER_BYTES
 from eegtwin.firmware_model.frames.sample_frame import MAX_ROWS, BodyHeader, CodecId, FrameScratch
+from eegtwin.tools.hil.board.segment_fields import Widths, sensing_fields, transform_fields
 
 _BODY_LENGTH, _HEADER_CHECK, _CRC = "the body's length", "the header check", "the CRC"
 _DERIVED = _BODY_LENGTH, _HEADER_CHECK, _CRC  # these change whenever another field does
@@ -63,7 +67,7 @@ def first_wrong_field(expected: bytes, actual: bytes, channels: Sequence[str]) -
 
 
 def frame_fields(frame: bytes, channels: Sequence[str]) -> Iterator[Field]:
-    """Yield each field of a valid `raw` or `lossless` frame, in order."""
+    """Yield each field of a valid frame of a built-in codec, in order."""
     return _FrameWalker(frame, channels).fields()
 
 
@@ -90,13 +94,23 @@ class _FrameWalker:
         if self._header.codec == CodecId.RAW:
             for channel in range(len(self._channels)):
                 yield from (self._take(one, self._header.bits) for one in self._samples(channel))
-        else:
+        elif self._header.codec == CodecId.LOSSLESS:
             for order in range(1, ORDER + 1):
                 yield self._take(f"reflection coefficient {order} of {ORDER}", REFLECTION_BITS)
             for channel in range(len(self._channels)):
                 yield from self._lossless_channel(channel)
+        else:
+            yield from starmap(self._take, self._segment_widths())
         yield self._take("the padding", self._end - self._at)
         yield self._take(_CRC, 8 * CRC_BYTES)
+
+    def _segment_widths(self) -> Widths:
+        header, names = self._header, list(compress(self._channels, self._scratch.rates))
+        rows, bits = int(header.rows), int(header.bits)
+        payload = Payload(self._data, self._at, self._end, len(names), rows, bits)
+        if header.codec == CODECS["transform"].number:
+            return transform_fields(payload, names, int(header.first_row))
+        return sensing_fields(payload, names)
 
     def _lossless_channel(self, channel: int) -> Iterator[Field]:
         name, samples, bits = self._channels[channel], self._samples(channel), self._header.bits

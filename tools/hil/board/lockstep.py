@@ -3,6 +3,7 @@
 import simpy
 from simpy.events import ProcessGenerator
 
+from eegtwin.firmware_model.c.build import REFERENCE_CODECS
 from eegtwin.firmware_model.frames.envelope import HEADER_BYTES
 from eegtwin.tools.hil.board.case import Case
 from eegtwin.tools.hil.board.comparison import Comparison
@@ -18,9 +19,9 @@ _STEP_NS = 5 * SECOND_NS
 
 def check_design(design: Design) -> None:
     """Raise InputError for a design that the board protocol cannot express."""
-    scenario = design.scenario
+    scenario, kinds = design.scenario, " or ".join(REFERENCE_CODECS)
     for is_unsupported, need in (
-        (design.segment_codec or design.custom_codec, "codec.kind = raw or lossless"),
+        (scenario.codec.kind not in REFERENCE_CODECS, f"codec.kind = {kinds}"),
         (design.policy, "no firmware.policy"),
         (scenario.radio.kind not in ("ble", "per-bit"), "radio.kind = ble or per-bit"),
         (scenario.link_aware.enabled, "link_aware.enabled = false"),
@@ -47,6 +48,7 @@ class Lockstep:
             source=design.sampler,
             rows=design.sampler.clock.rows_before(design.duration_ns),
             codec=design.scenario.codec,
+            segment_codec=design.segment_codec,
             rate_table=design.rate_table,
             seed=design.scenario.seed,
             buffer_bytes=int(self.headset.buffer.capacity_bytes),

@@ -7,7 +7,8 @@ import numpy as np
 from eegtwin.firmware_model import buffer
 from eegtwin.firmware_model.buffer import NO_FRAME, Buffer, FrameState, FrameStore
 from eegtwin.firmware_model.frames.framer import SampleFramer
-from eegtwin.firmware_model.power.parts.part import Part
+from eegtwin.firmware_model.frames.segment_framer import SegmentFramer
+from eegtwin.firmware_model.power.parts.part import Parts
 from eegtwin.tools.hil.board.case import Case
 from eegtwin.traces.meter import Meter
 
@@ -30,16 +31,18 @@ class BoardModel:
     """A board with no faults, which follows "Time and the buffer" in docs/board-protocol.md.
 
     `on_air` is the frame that it is sending, of which `sent_bytes` have been granted.
-    `cycle_costs` is any part of cycle counts. The framer needs one, though no time passes here.
+    `parts` may be any. The framer needs their cycle counts, though no time passes here.
     """
 
-    def __init__(self, case: Case, cycle_costs: Part) -> None:
+    def __init__(self, case: Case, parts: Parts) -> None:
         self.rows = self.sent_bytes = 0
         self.is_link_up = True
         self.on_air: ModelFrame | None = None
         self._case = case
-        self._framer = SampleFramer(
-            case.source, case.rate_table, case.codec, cycle_costs, case.seed
+        self._framer = (
+            SegmentFramer(case.source, case.rate_table, case.segment_codec, parts, case.seed)
+            if case.segment_codec
+            else SampleFramer(case.source, case.rate_table, case.codec, parts.cycles, case.seed)
         )
         self._buffer = Buffer.new(
             capacity_bytes=case.buffer_bytes, drops_oldest=case.drops_oldest, on_air=NO_FRAME

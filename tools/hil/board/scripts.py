@@ -6,7 +6,7 @@ from collections.abc import Callable
 import numpy as np
 
 from eegtwin.firmware_model.frames.envelope import wrap
-from eegtwin.host.board.client import INJECTION, Command, Status
+from eegtwin.host.board.client import INJECTION, PARAMETERS, Command, Status
 from eegtwin.tools.hil.board.comparison import Comparison
 from eegtwin.tools.hil.board.corners import SEQUENCE_NUMBERS
 
@@ -135,6 +135,25 @@ def break_the_rules(run: Comparison) -> None:
     send_at_once(run)
     after_last = INJECTION.pack(run.case.rows, False) + row
     run.expect_refusal("a row after the last", Command.INJECT, after_last, [Status.OUT_OF_TURN])
+
+
+def misplace_parameters(run: Comparison) -> None:
+    """Send the parameters of `transform` or `cs` out of turn, and see that each is refused."""
+    config = run.case.config
+    count, grant = len(config.parameters), (Command.GRANT, b"\0\1", [Status.NOT_CONFIGURED])
+    first, second = (PARAMETERS.pack(number, count) + bytes(4) for number in (0, 1))
+    run.expect_refusal("parameters after the last", Command.PARAMETERS, first, [Status.OUT_OF_TURN])
+    for what, body, status in (
+        ("parameters after a gap", second, Status.OUT_OF_TURN),
+        ("half a parameter", first[:-2], Status.MALFORMED),
+        ("one parameter in all", PARAMETERS.pack(0, 1) + bytes(4), Status.MALFORMED),
+    ):
+        run.expect_refusal("Configure", Command.CONFIGURE, config.body(), [Status.DONE])
+        run.expect_refusal("a grant before the parameters", *grant)
+        run.expect_refusal(what, Command.PARAMETERS, body, [status])
+        run.expect_refusal(f"a grant after {what}", *grant)
+    run.board.configure(config)
+    send_at_once(run)
 
 
 def push_out(run: Comparison) -> None:

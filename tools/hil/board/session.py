@@ -5,7 +5,7 @@ from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, field
 
-from eegtwin.firmware_model.power.parts.part import Part
+from eegtwin.firmware_model.power.parts.part import Parts
 from eegtwin.host.board.client import (
     METHODS,
     Board,
@@ -20,15 +20,17 @@ from eegtwin.tools.hil.board.corners import Corner
 from eegtwin.tools.hil.board.model import BoardModel
 from eegtwin.tools.hil.board.stress import (
     CODECS,
+    SEGMENT_CODECS,
     Abilities,
     smallest_case,
     stress_series,
 )
 from eegtwin.tools.hil.board.stress_case import StressCase
 from eegtwin.tools.hil.result import StressGroup
+from eegtwin.tools.report.document import counted
 from eegtwin.tools.results import Progress
 
-_AMPLE_BYTES = 4096  # for one EEG channel and one row, of which the reference firmware needs 325
+_AMPLE_BYTES = 4096  # for the smallest frame, of which the reference firmware needs up to 1,296
 
 
 @dataclass(kw_only=True)
@@ -39,7 +41,7 @@ class Session:
     """
 
     board: Board
-    cycle_costs: Part
+    parts: Parts
     runs: list[Comparison] = field(default_factory=list)
     groups: dict[str, list[Comparison]] = field(default_factory=dict)
     shrunk: Counter[str] = field(default_factory=Counter)  # cases made smaller, by group
@@ -70,7 +72,7 @@ class Session:
         """Configure the board for a case, run its script, and check the counters at the end."""
         self.case = case
         self.board.configure(case.config)
-        self.runs.append(run := Comparison(case, self.board, BoardModel(case, self.cycle_costs)))
+        self.runs.append(run := Comparison(case, self.board, BoardModel(case, self.parts)))
         if group:
             self.groups.setdefault(group, []).append(run)
         try:
@@ -100,7 +102,7 @@ class Session:
         case: StressCase | None = whole
         while case:
             with suppress(TooLargeError):
-                self.play(case.as_case(f'stress case "{name}"'), case.script, group)
+                self.play(case.as_case(f'stress case "{name}"', self.parts), case.script, group)
                 self.shrunk[group] += case is not whole
                 return True
             case = case.smaller()
@@ -112,13 +114,21 @@ class Session:
         if not codecs:
             raise BoardError("the board refuses to be configured, for raw and for lossless")
         methods = [one for one in METHODS if self._takes(smallest_case(codecs[0], one), identity)]
-        lacks = [f"the codec {one}" for one in CODECS if one not in codecs]
+        lossy = [codec for codec in SEGMENT_CODECS if self._takes(smallest_case(codec), identity)]
+        lacks = [
+            f"the codec {one}" for one in (*CODECS, *SEGMENT_CODECS) if one not in codecs + lossy
+        ]
         lacks += [f"{one} decimation" for one in METHODS if one not in methods]
         self.left_out += [f"The board refuses {one}, so --stress left it out." for one in lacks]
-        return Abilities(codecs=codecs, methods=methods, buffer_bytes=identity.max_buffer_bytes)
+        return Abilities(
+            codecs=codecs,
+            segment_codecs=lossy,
+            methods=methods,
+            buffer_bytes=identity.max_buffer_bytes,
+        )
 
     def _takes(self, case: StressCase, identity: BoardIdentity) -> bool:
-        self.case = case.as_case("the search for its codecs and decimators")
+        self.case = case.as_case("the search for its codecs and decimators", self.parts)
         try:
             self.board.configure(self.case.config)
         except UnsupportedError:
@@ -128,6 +138,6 @@ class Session:
                 return False
             raise BoardError(
                 f"the board has {identity.sample_bytes:,} bytes for samples, and says that one "
-                "channel with one row a frame does not fit"
+                f"channel with {counted(case.frame_rows, 'row')} a frame does not fit"
             ) from None
         return True

@@ -76,6 +76,16 @@ def drift(rng: Generator, rows: int, top: int) -> Floats:
     return top / 2 + np.cumsum(slope + rng.normal(0, any_size(rng, top / 50, 0.05), rows))
 
 
+def faint(rng: Generator, rows: int, top: int) -> Floats:
+    """One value, from which some samples differ by a code."""
+    return flat(rng, rows, top) + rng.choice([-1, 1], rows) * (rng.random(rows) < rng.random() ** 2)
+
+
+def impulse(rng: Generator, rows: int, top: int) -> Floats:
+    """One sample at a rail, and all others at the other rail."""
+    return top * ((np.arange(rows) == rng.integers(rows)) ^ (rng.random() < 0.5)).astype(float)
+
+
 SHAPES: tuple[Shape, ...] = (
     flat,
     rails,

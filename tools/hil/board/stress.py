@@ -15,10 +15,11 @@ from numpy.random import Generator
 
 from eegtwin.firmware_model.acquisition.decimation import FILTER_REACH, FULL_RATE, choose_positions
 from eegtwin.firmware_model.codecs.lossless import LosslessScratch, encode_lossless
+from eegtwin.firmware_model.codecs.sensing import SEGMENTS
 from eegtwin.firmware_model.frames.envelope import CRC_BYTES, HEADER_BYTES, MAX_BODY_BYTES
 from eegtwin.firmware_model.frames.framer import decimation_key
 from eegtwin.firmware_model.frames.sample_frame import FIXED_HEADER_BYTES, MAX_ROWS
-from eegtwin.tools.hil.board import scripts, stimuli
+from eegtwin.tools.hil.board import scripts, segment_stress, stimuli
 from eegtwin.tools.hil.board.corners import SEQUENCE_NUMBERS
 from eegtwin.tools.hil.board.stimuli import stimulus
 from eegtwin.tools.hil.board.stress_case import StressCase
@@ -26,6 +27,7 @@ from eegtwin.traces.base.kernels import Codes
 from eegtwin.traces.base.randomness import random_stream
 
 CODECS = "raw", "lossless"
+SEGMENT_CODECS = "transform", "cs", "adaptive-cs"
 
 _WIDTHS = range(2, 25)
 _LARGEST_BODY = 8, 2977, 22  # channels, rows and bits whose body may take exactly 65,535 bytes
@@ -38,16 +40,24 @@ _LARGEST_BUFFER_BYTES = 256 * 1024  # that the series fills
 class Abilities:
     """The codecs and decimators that a board has, and the largest buffer."""
 
-    codecs: Sequence[str]
+    codecs: Sequence[str]  # of CODECS
+    segment_codecs: Sequence[str] = ()
     methods: Sequence[str]
     buffer_bytes: int
 
 
 def smallest_case(codec: str, method: str | None = None) -> StressCase:
     """Return a case that any board takes if it has this codec, and this method of decimation."""
-    rules = [(method, FULL_RATE // 2)] if method else []
-    codes = np.zeros((1, 1), np.int32)
-    return StressCase(codes=codes, bits=8, codec=codec, frame_rows=1, rules=rules, buffer_bytes=0)
+    if codec == "adaptive-cs":
+        return segment_stress.smallest_knob_case()
+    return StressCase(
+        codes=np.zeros((1, 1), np.int32),
+        bits=8,
+        codec=codec,
+        frame_rows=1 if codec in CODECS else min(SEGMENTS),
+        rules=[(method, FULL_RATE // 2)] if method else [],
+        buffer_bytes=0,
+    )
 
 
 def stress_series(seed: int, board: Abilities) -> dict[str, list[StressCase]]:
@@ -319,6 +329,8 @@ def _protocol(rng: Generator, board: Abilities) -> Iterator[StressCase]:
     """Commands that the board must refuse, and damaged ones, in the middle of a run."""
     codes, script = stimulus(rng, 1, 12, 12), scripts.break_the_rules
     yield StressCase(codes=codes, bits=12, codec=board.codecs[0], frame_rows=4, script=script)
+    for codec in board.segment_codecs:
+        yield replace(smallest_case(codec), script=scripts.misplace_parameters)
 
 
 def _new_seed(rng: Generator) -> int:
@@ -332,6 +344,9 @@ _GROUPS: dict[str, Callable[[Generator, Abilities], Iterator[StressCase]]] = {
     "decimators": _decimators,
     "longest frames": _longest_frames,
     "filters": _filters,
+    "transform": lambda rng, board: segment_stress.transform_cases(rng, board.segment_codecs),
+    "cs": lambda rng, board: segment_stress.sensing_cases(rng, board.segment_codecs),
+    "knob": lambda rng, board: segment_stress.knob_cases(rng, board.segment_codecs),
     "buffer": _buffer,
     "long run": _long_run,
     "protocol": _protocol,

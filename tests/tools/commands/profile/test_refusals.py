@@ -12,7 +12,6 @@ from tests.tools.commands.profile.support import profile
 @pytest.mark.parametrize(
     ("settings", "message"),
     [
-        ({"codec.kind": "transform"}, "transform has no version in C.*raw or lossless"),
         ({"packet.format": "freeeeg32"}, "with packet.format, .* no encoder"),
         ({"radio.kind": "epoc"}, "with radio.kind = epoc, .* no encoder"),
         ({"bci.model": "model.json"}, "with bci.model, .* no encoder"),

@@ -18,11 +18,11 @@ from tests.support import design_of
 
 @pytest.fixture(scope="module")
 def first_frame():
-    costs = design_of({"duration_s": 1}).parts.cycles
+    parts = design_of({"duration_s": 1}).parts
 
     def first_frame(stress_case):
-        case = stress_case.as_case("test")
-        model = BoardModel(case, costs)
+        case = stress_case.as_case("test", parts)
+        model = BoardModel(case, parts)
         model.inject(case.rows)
         return case, model.on_air
 

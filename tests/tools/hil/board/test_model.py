@@ -57,7 +57,7 @@ class ModelAlone:
 def test_its_frames_and_counters_are_the_headsets(patchy, chosen):
     design = design_of(patchy | chosen)
     lockstep, delivered = Lockstep(design), []
-    headset, run = lockstep.headset, ModelAlone(BoardModel(lockstep.case, design.parts.cycles))
+    headset, run = lockstep.headset, ModelAlone(BoardModel(lockstep.case, design.parts))
     run.rows = lockstep.case.rows
 
     def listen():
@@ -78,7 +78,9 @@ def test_its_frames_and_counters_are_the_headsets(patchy, chosen):
 
 def case_of(codes, **more):
     chosen = {"bits": 8, "codec": "raw", "frame_rows": 4} | more
-    return StressCase(codes=np.array(codes, np.int32, ndmin=2), **chosen).as_case("test")
+    return StressCase(codes=np.array(codes, np.int32, ndmin=2), **chosen).as_case(
+        "test", design_of().parts
+    )
 
 
 @pytest.mark.parametrize(
@@ -88,7 +90,7 @@ def case_of(codes, **more):
 def test_a_frame_has_wrapped_only_if_it_lay_across_the_end(drops_oldest, expected):
     # Frames have 30 bytes. In 70, the third lies from 60 to 20, and the fourth from 20 to 50.
     case = case_of(range(16), buffer_bytes=70, drops_oldest=drops_oldest)
-    model, sent = BoardModel(case, design_of().parts.cycles), []
+    model, sent = BoardModel(case, design_of().parts), []
     model.set_link(False)
     model.inject(16)
     model.set_link(True)

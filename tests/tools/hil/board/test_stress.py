@@ -20,6 +20,10 @@ from tests.support import eegtwin
 PATIENT = {"timeout_s": 60}
 ESCAPE = "rice.c", "ESCAPE 16", "ESCAPE 15"
 WRAP = "buffer.c", "offset : offset - to_end;", "offset : offset - to_end + (offset > to_end);"
+SEGMENT_CORNERS = (
+    *(Corner.TRANSFORM, Corner.CS, Corner.ADAPTIVE_CS, Corner.SENT_EXACT, Corner.BAND),
+    *(Corner.GAUSSIAN, Corner.LONG_SEGMENT, Corner.CUT_SEGMENT),
+)
 
 
 def edited_copy(tmp_path, *edits):
@@ -124,9 +128,9 @@ def test_a_failure_is_shown_saved_and_repeated(tmp_path):
     [
         (("buffer.c", "offset > limit_bytes", "offset >= limit_bytes"), "counters", '"buffer'),
         (("decimation.c", "key + number", "key + (uint8_t)number"), "frames", '"decimators'),
-        (("board.c", "board->is_configured = false;", ""), "protocol", "status 0, and not 3"),
+        (("board.c", "board->state = UNCONFIGURED; /*", "/*"), "protocol", "status 0, and not 3"),
         (("receiver.c", "damaged_bytes += start", "damaged_bytes++"), "protocol", "1 of the 9"),
-        (("framer.c", "settings->bits + 7) / 8", "settings->bits) / 8"), "frames", '"longest'),
+        (("framer.c", "(settings) + 7) / 8", "(settings)) / 8"), "frames", '"longest'),
         (("framer.c", "frame_rows + 2 * margin", "frame_rows - 2 * margin"), "protocol", "not fit"),
     ],
     ids=["exact fit", "many channels", "refusal", "damage", "tight frame", "memory"],
@@ -175,7 +179,7 @@ def test_an_edit_to_any_included_file_is_built(tmp_path):
 def test_a_small_board_with_less_to_offer_passes_and_is_told_what_was_left_out(tmp_path):
     folder = edited_copy(
         tmp_path,
-        ("framer.c", "settings->codec <= CODEC_LOSSLESS", "settings->codec == CODEC_RAW"),
+        ("framer.c", "settings->codec <= CODEC_LOSSLESS || is_segment", "!settings->codec"),
         ("framer.c", "method > METHOD_FILTERED", "method > METHOD_RANDOM"),
         ("ports/host.c", "MOST_CHANNELS 1024u", "MOST_CHANNELS 4u"),
         ("ports/host.c", "SAMPLE_BYTES (1024u * 1024u)", "SAMPLE_BYTES 600u"),
@@ -184,9 +188,11 @@ def test_a_small_board_with_less_to_offer_passes_and_is_told_what_was_left_out(t
     result = stressed(folder)
     assert not failures(result)
     assert all(group.shrunk_cases for group in result.board.stress[:2])
-    assert result.board.never_exercised == [Corner.LOSSLESS, Corner.FILTERED, Corner.SENT_RAW]
+    missed = {Corner.LOSSLESS, Corner.FILTERED, Corner.SENT_RAW, *SEGMENT_CORNERS}
+    assert set(result.board.never_exercised) == missed
     assert [one.partition(",")[0] for one in result.unjudged] == [
         "The board refuses the codec lossless",
+        *(f"The board refuses the codec {one}" for one in ("transform", "cs", "adaptive-cs")),
         "The board refuses filtered decimation",
     ]
     with pytest.raises(InputError, match="does not fit"):
