@@ -158,7 +158,7 @@ def _any_limits(rng: Generator, length: int, bits: int, has_band: bool) -> Limit
     prd_percent = float(rng.choice([0.01, 100, *(any_size(rng, 100, 0.5) for _ in range(6))]))
     max_error = any_size(rng, min(2**bits / 4, 1e6), 1 / 16) if rng.random() < 0.3 else None
     last = int(rng.choice([length - 1, length - 2, length // 2, *rng.integers(2, length, size=2)]))
-    first = int(rng.choice([0, 0, 1, 2, last, rng.integers(last)]))
+    first = int(rng.choice([0, 0, 1, 2, last, int(rng.integers(last))]))
     return Limits(prd_percent, max_error, (first, last) if has_band else None)
 
 
@@ -169,7 +169,7 @@ def _of_rms(rng: Generator, length: int, rms: float) -> Codes:
         np.cos(np.pi * (np.arange(length) + 0.5) * int(rng.integers(1, length)) / length),
     ]
     scaled = [(one - one.mean()) * rms / one.std() for one in shapes]
-    return (2 ** (MAX_BITS - 1) + np.hstack(scaled)).astype(np.int32)[None]
+    return np.array([2 ** (MAX_BITS - 1) + np.hstack(scaled)]).astype(np.int32)
 
 
 def _any_cascade(rng: Generator, categories: int, seen: list[list[int]]) -> Cascade:

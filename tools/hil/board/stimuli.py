@@ -78,12 +78,13 @@ def drift(rng: Generator, rows: int, top: int) -> Floats:
 
 def faint(rng: Generator, rows: int, top: int) -> Floats:
     """One value, from which some samples differ by a code."""
-    return flat(rng, rows, top) + rng.choice([-1, 1], rows) * (rng.random(rows) < rng.random() ** 2)
+    differs = rng.random(rows) < rng.random() ** 2
+    return np.asarray(flat(rng, rows, top) + rng.choice([-1, 1], rows) * differs)
 
 
 def impulse(rng: Generator, rows: int, top: int) -> Floats:
     """One sample at a rail, and all others at the other rail."""
-    return top * ((np.arange(rows) == rng.integers(rows)) ^ (rng.random() < 0.5)).astype(float)
+    return np.where((np.arange(rows) == rng.integers(rows)) ^ (rng.random() < 0.5), float(top), 0.0)
 
 
 SHAPES: tuple[Shape, ...] = (
