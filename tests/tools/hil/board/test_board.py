@@ -316,7 +316,10 @@ def test_a_link_that_delivers_nothing_is_no_pass(host, tmp_path):
 
 @pytest.mark.parametrize(
     ("chosen", "message"),
-    [({"codec.kind": "cs"}, "raw or lossless"), ({"buffer.size_kib": 2**20}, "does not fit")],
+    [
+        ({"codec.source": str(SOURCES.parent / "codecs/custom/codec.c")}, "raw or lossless or"),
+        ({"buffer.size_kib": 2**20}, "does not fit"),
+    ],
 )
 def test_what_a_board_cannot_run_is_refused(host, chosen, message):
     with pytest.raises(InputError, match=message):
