@@ -4,12 +4,15 @@ That comes before decimation and coding. Row n of either node's frames is then t
 no timing has to reach the sink, and a lost frame costs only its own rows.
 """
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
 
-from eegtwin.firmware_model.acquisition.sampler import SampleClock
+from eegtwin.firmware_model.acquisition.sampler import SampleClock, Sampler
+from eegtwin.firmware_model.power.front_end import FrontEnd
 from eegtwin.firmware_model.power.parts.part import Figure, Part
+from eegtwin.firmware_model.two_node.electrode import FINE_BITS, without_low_bits
 from eegtwin.firmware_model.two_node.free_sampler import FreeSampler
 from eegtwin.firmware_model.two_node.interpolation import PRODUCTS, REACH, interpolate
 from eegtwin.radio.sync.tracker import ClockTracker
@@ -51,7 +54,7 @@ class Aligner:
         if first < 0:  # the filter starts full of the first sample
             codes = np.pad(codes, ((0, 0), (-first, 0)), mode="edge")
         aligned = np.array([interpolate(channel, positions - first) for channel in codes])
-        return np.asarray(aligned.clip(0, 2**self.bits - 1))
+        return without_low_bits(aligned, self._own.spare_bits).clip(0, 2**self.bits - 1)
 
     def own_times_ns(self, rows: Integers) -> Floats:
         """Estimate when the primary takes these rows, by the secondary's clock."""
@@ -68,6 +71,20 @@ class Unaligned:
     def __init__(self, own: FreeSampler, skew_ppm: float) -> None:
         self.channels, self.bits, self.read = own.channels, own.bits, own.read
         self.clock = SampleClock(own.clock.rate_hz, -skew_ppm)
+
+
+def spare_bits(front_end: FrontEnd, sampler: Sampler) -> int:
+    """Return how many of the ADC's bits below the sampler's step the filter uses, up to 4.
+
+    With them a sample is rounded to that step once, as on a wired headset, and not twice. There are
+    none if the front end's part does not give its width, its reference and a gain.
+    """
+    adc_bits, reference_v = int(front_end.figure("bits")), front_end.figure("reference_v")
+    if not (reference_v and front_end.gain):
+        return 0
+    adc_step_uv = 2e6 * reference_v / front_end.gain / 2**adc_bits
+    finer_bits = math.floor(math.log2(sampler.step_uv / adc_step_uv))
+    return max(min(finer_bits, adc_bits - sampler.bits, FINE_BITS - 1), 0)
 
 
 def with_aligning(cycles: Part) -> Part:

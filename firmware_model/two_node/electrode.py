@@ -12,7 +12,7 @@ from eegtwin.traces.base.kernels import Codes, Floats
 from eegtwin.traces.base.large_arrays import new_array, pieces, release
 from eegtwin.traces.base.units import SECOND_NS
 
-_FINE_BITS = 5  # the electrode's voltage is held finer than the ADC's step
+FINE_BITS = 5  # the electrode's voltage is held finer than the ADC's step
 _ROLL_OFF = 0.04  # the width of the filter's edge, as a share of the sample rate
 _SETTLING_ROWS = 2**14  # the filter's response to a full-scale 24-bit step dies out in this
 
@@ -58,12 +58,20 @@ class Electrode:
             levels *= oversampling * (padded_rows % oversampling == 0)  # zeros between the samples
             roll_off = np.clip((stop - oversampling * np.fft.rfftfreq(size)) / _ROLL_OFF, 0, 1)
             levels = np.fft.irfft(np.fft.rfft(levels) * np.sin(np.pi / 2 * roll_off) ** 2, size)
-            fine_codes[piece] = np.rint(levels[settling_rows:][:rows] * 2**_FINE_BITS)
+            fine_codes[piece] = np.rint(levels[settling_rows:][:rows] * 2**FINE_BITS)
         return cls(fine_codes, oversampling * sampler.clock.rate_hz)
 
-    def sample(self, instants_ns: Floats, bits: int) -> Codes:
-        """Return the ADC codes, of `bits` bits, that the signal has at these times."""
+    def sample(self, instants_ns: Floats, bits: int, spare_bits: int = 0) -> Codes:
+        """Return the ADC codes, of `bits` bits, that the signal has at these times.
+
+        Each has `spare_bits` more below its step, which must be fewer than FINE_BITS.
+        """
         rows = instants_ns * (self.rate_hz / SECOND_NS) % (self.fine_codes.size - 2 * REACH - 1)
         fine = interpolate(self.fine_codes, rows + REACH)
         release(self.fine_codes)
-        return np.asarray(((fine + (1 << (_FINE_BITS - 1))) >> _FINE_BITS).clip(0, 2**bits - 1))
+        return without_low_bits(fine, FINE_BITS - spare_bits).clip(0, (2**bits - 1) << spare_bits)
+
+
+def without_low_bits(codes: Codes, bits: int) -> Codes:
+    """Return the codes with this many of their lowest bits rounded away."""
+    return np.asarray((codes + ((1 << bits) >> 1)) >> bits)

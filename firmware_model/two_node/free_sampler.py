@@ -75,6 +75,7 @@ class FreeSampler:
     clock: FreeClock
     bits: int
     electrodes: tuple[Electrode, ...]
+    spare_bits: int = 0  # that a code has below the step of `bits`
     # The recording plays at the pace of this clock, from its row 0 on. None is true time.
     pace: FreeClock | None = None
 
@@ -82,4 +83,6 @@ class FreeSampler:
         """Return the rows from `start` up to `stop`, as [channel, row]."""
         instants_ns = self.clock.instants_ns(np.arange(start, stop))
         played_ns = self.pace.elapsed_ns(instants_ns) if self.pace else instants_ns
-        return np.array([electrode.sample(played_ns, self.bits) for electrode in self.electrodes])
+        return np.array(
+            [one.sample(played_ns, self.bits, self.spare_bits) for one in self.electrodes]
+        )

@@ -6,7 +6,8 @@ import numpy as np
 
 from eegtwin.firmware_model.acquisition.rate_table import build_rate_table, channel_index
 from eegtwin.firmware_model.acquisition.sampler import Sampler
-from eegtwin.firmware_model.two_node.aligner import with_aligning
+from eegtwin.firmware_model.power.front_end import FrontEnd
+from eegtwin.firmware_model.two_node.aligner import spare_bits, with_aligning
 from eegtwin.firmware_model.two_node.electrode import Electrode
 from eegtwin.radio.sync.settings import SyncSettings
 from eegtwin.tools.commands.sync.links import check_two_nodes
@@ -37,6 +38,7 @@ class SplitDesign:
     places: tuple[list[int], list[int]]
     nodes: tuple[Design, Design]
     electrodes: tuple[Electrode, ...]
+    spare_bits: int  # that the secondary reads below the step of its codes
 
 
 def prepare_split(scenario: Scenario) -> SplitDesign:
@@ -48,13 +50,15 @@ def prepare_split(scenario: Scenario) -> SplitDesign:
     places, sampler = _split_channels(wired), wired.sampler
     primary = _node_design(wired, places[0], scenario.seed)
     secondary = _node_design(wired, places[1], random_key(scenario.seed, "secondary node"))
+    low_bits = 0
     if scenario.sync.method == "two-way":
+        low_bits = spare_bits(FrontEnd(wired.parts.front_end, scenario.sampler), sampler)
         parts = replace(wired.parts, cycles=with_aligning(wired.parts.cycles))
         secondary = replace(secondary, parts=parts)
     assert sampler.analog
     signal_uv = sampler.analog.signal_uv
     electrodes = (Electrode.unfiltered(sampler, place, signal_uv[place]) for place in places[1])
-    return SplitDesign(wired, places, (primary, secondary), tuple(electrodes))
+    return SplitDesign(wired, places, (primary, secondary), tuple(electrodes), low_bits)
 
 
 def _split_channels(wired: Design) -> tuple[list[int], list[int]]:

@@ -70,6 +70,7 @@ class SplitRun:
             clock=own_clock,
             bits=wired.sampler.bits,
             electrodes=split.electrodes,
+            spare_bits=split.spare_bits,
             pace=self._primary_clock,
         )
         sync, protocol = wired.scenario.sync, self.session.secondary

@@ -88,6 +88,26 @@ def test_with_equal_clocks_the_sink_gets_what_run_gets(primary):
     assert (rows.codes != wired.codes).mean() < 0.03
 
 
+@pytest.mark.parametrize(
+    ("settings", "spare_bits"),
+    [({}, 4), ({"sampler.step_uv": 0.1}, 2), ({"sampler.step_uv": 0.03}, 0)],
+)
+def test_the_adcs_spare_bits_save_a_second_rounding(chirp, settings, spare_bits):
+    """An ADS1292's own step is 0.024 µV. A rounding adds 1/12 of its step squared."""
+    run, rows = merged(split(chirp | {"sampler.bits": 14, "sync.skew_ppm": 900} | settings))
+    sampler = run.wired.sampler
+    errors_uv = sampler.microvolts(rows.codes, [0, 1, 2, 3]) - chirp_uv(rows.index / 128)
+    variance = (errors_uv[1, REACH:] / sampler.step_uv).var()
+    assert variance == pytest.approx((1 + 4**-spare_bits) / 12, rel=0.1)
+
+
+def test_channels_keep_their_own_settings_of_the_codec():
+    targets = {"codec.targets_prd_percent": {"f3": 2, "O1": 2}, "codec.target_prd_percent": 20}
+    nodes = tools.sync_nodes(split(targets | {"codec.kind": "transform"})).nodes
+    assert nodes.primary.prd_percent == pytest.approx(2, abs=0.5)
+    assert nodes.secondary.prd_percent == pytest.approx(20, abs=2)
+
+
 def test_one_nodes_outage_leaves_the_other_whole(secondary_out_of_reach, monkeypatch):
     scenario = split(secondary_out_of_reach | WILD_CLOCKS)
     _, rows = merged(scenario)
