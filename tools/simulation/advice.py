@@ -26,7 +26,7 @@ def advise(result: RunResult, simulation: Simulation, power: PowerFigures) -> li
         *(problem.message for problem in result.problems if problem.only_warns),
         *(note for note in design.notes if note != design.sampling.clipping),
         *_clipping_warnings(result, design),
-        *_input_warnings(result),
+        *input_warnings(result),
         *_codec_warnings(result, design),
         *_custom_codec_warnings(result, simulation.headset.framer.rows_per_frame),
         *_policy_warnings(result, simulation.headset),
@@ -70,7 +70,7 @@ def _clipping_warnings(result: RunResult, design: Design) -> Iterator[str]:
         )
 
 
-def _input_warnings(result: RunResult) -> Iterator[str]:
+def input_warnings(result: RunResult) -> Iterator[str]:
     """Yield warnings about the recording, unused settings and too short a run."""
     source, scenario = result.recording, result.scenario
     if source.synthetic:
@@ -102,7 +102,7 @@ def _codec_warnings(result: RunResult, design: Design) -> Iterator[str]:
     lossless = design.scenario.codec.model_copy(update={"kind": "lossless", "frame_ms": 1000.0})
     framer = with_codec(design, lossless).new_framer()
     bits = framer.make(0, rows, rows).table["payload_bits"].sum() / rows / len(result.channels)
-    if bits < result.bits_per_sample:
+    if 0 < bits < result.bits_per_sample:
         yield f"lossless would need fewer bits than this: about {bits:.2f} a sample."
 
 

@@ -55,10 +55,8 @@ def prepare_split(scenario: Scenario) -> SplitDesign:
         low_bits = spare_bits(FrontEnd(wired.parts.front_end, scenario.sampler), sampler)
         parts = replace(wired.parts, cycles=with_aligning(wired.parts.cycles))
         secondary = replace(secondary, parts=parts)
-    assert sampler.analog
-    signal_uv = sampler.analog.signal_uv
-    electrodes = (Electrode.unfiltered(sampler, place, signal_uv[place]) for place in places[1])
-    return SplitDesign(wired, places, (primary, secondary), tuple(electrodes), low_bits)
+    electrodes = Electrode.unfiltered(sampler, places[1])
+    return SplitDesign(wired, places, (primary, secondary), electrodes, low_bits)
 
 
 def _split_channels(wired: Design) -> tuple[list[int], list[int]]:

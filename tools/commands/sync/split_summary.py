@@ -4,6 +4,7 @@ from collections.abc import Iterator, Sequence
 
 from eegtwin.tools.commands.sync import result, summary
 from eegtwin.tools.commands.sync.split_run import SplitRun
+from eegtwin.tools.simulation.advice import input_warnings
 from eegtwin.tools.simulation.requirements import check_requirements, check_signal, unjudged_limits
 from eegtwin.tools.simulation.result import RunResult, Samples
 from eegtwin.tools.simulation.summary import describe_source, signal_figures
@@ -51,7 +52,10 @@ def summarise_split(run: SplitRun, nodes: Sequence[RunResult]) -> result.SplitRe
     )
     warnings = [
         *wired.notes,
+        *input_warnings(primary),
         *_node_warnings(nodes),
+        *_idle_warnings(run),
+        *(problem.message for problem in problems if problem.only_warns),
         *summary.bandwidth_warnings(outcome),
         *summary.length_warnings(outcome, "repeats"),
         *outcome.unjudged,
@@ -70,11 +74,21 @@ def _node_figures(node: RunResult) -> result.SplitNodeFigures:
 
 
 def _node_warnings(nodes: Sequence[RunResult]) -> Iterator[str]:
-    """Yield each node's warnings: once if both have it, and otherwise with the node's name."""
-    for name, node, other in zip(result.NODE_NAMES, nodes, reversed(nodes), strict=True):
-        problems = {problem.message for problem in node.problems}
-        for warning in node.warnings:
-            if warning in node.unjudged or (node is nodes[1] and warning in other.warnings):
-                continue
-            is_general = warning in other.warnings or warning in problems
-            yield warning if is_general else f"On the {name}: {warning}"
+    """Yield the warnings that are about a node, and say of each which node has it."""
+    own = []
+    for node in nodes:
+        general = {*input_warnings(node), *node.unjudged, *(one.message for one in node.problems)}
+        own.append([warning for warning in node.warnings if warning not in general])
+    shared = [warning for warning in own[0] if warning in own[1]]
+    yield from (f"On each node: {warning}" for warning in shared)
+    for name, warnings in zip(result.NODE_NAMES, own, strict=True):
+        yield from (f"On the {name}: {warning}" for warning in warnings if warning not in shared)
+
+
+def _idle_warnings(run: SplitRun) -> Iterator[str]:
+    """Yield warnings about a node, and a setting, that do nothing in this run."""
+    for name, node in zip(result.NODE_NAMES, run.nodes, strict=True):
+        if not node.design.rate_table.rates.any():
+            yield f"Every channel of the {name} is off, so it sends only empty frames."
+    if run.wired.scenario.is_changed("sync.wait_s"):
+        yield "sync.wait_s is not used, because with sync.primary_channels no node waits."

@@ -108,6 +108,14 @@ def test_channels_keep_their_own_settings_of_the_codec():
     assert nodes.secondary.prd_percent == pytest.approx(20, abs=2)
 
 
+def test_warnings_say_which_node_they_are_about():
+    idle = {"decimation.rates": {"F3": 0, "O1": 0}, "sync.wait_s": 1, "sync.data_snr_db": 0}
+    starts = "This run used", "On the secondary: 5,120 samples were", "Every channel of the primary"
+    warnings = tools.sync_nodes(split(idle)).warnings
+    assert len(warnings) == 4
+    assert all(map(str.startswith, warnings, (*starts, "sync.wait_s is not used")))
+
+
 def test_one_nodes_outage_leaves_the_other_whole(secondary_out_of_reach, monkeypatch):
     scenario = split(secondary_out_of_reach | WILD_CLOCKS)
     _, rows = merged(scenario)
