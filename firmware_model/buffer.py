@@ -161,7 +161,8 @@ class FrameStore:
     """The table of frames and their bytes, for one `Buffer`.
 
     Frames that were delivered or lost are forgotten, so its memory grows with the number of frames
-    that wait, and not with simulated time.
+    that wait, and not with simulated time. If `delivered_rows_by_level` is given an entry for each
+    level, it counts the rows that were delivered at that level.
     """
 
     def __init__(self, buffer: Buffer) -> None:
@@ -169,6 +170,7 @@ class FrameStore:
         self._table = np.zeros(0, FrameInfo.dtype())
         self._data = np.zeros(0, np.uint8)
         self._count = self._bytes = self._collected = 0
+        self.delivered_rows_by_level = np.zeros(0, np.int64)
 
     @property
     def table(self) -> FrameTable:
@@ -202,6 +204,9 @@ class FrameStore:
         states = self._table["state"][self._collected : stop]
         delivered = self._collected + np.flatnonzero(states == FrameState.DELIVERED)
         self._collected = stop
+        if self.delivered_rows_by_level.size:
+            levels, rows = self._table["level"][delivered], self._table["rows"][delivered]
+            np.add.at(self.delivered_rows_by_level, levels, rows)
         ends = np.cumsum(self._table["length"][delivered])
         columns = (self._table[name][delivered] for name in ("arrival_ns", "first_row", "rows"))
         return Delivery(self.read(delivered)[:-SLACK_BYTES], ends, *columns)

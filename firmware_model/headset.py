@@ -14,7 +14,7 @@ from simpy.events import ProcessGenerator
 from eegtwin.firmware_model.acquisition.sampler import SampleSource
 from eegtwin.firmware_model.buffer import NO_FRAME, Buffer, FrameStore, store
 from eegtwin.firmware_model.cpu import Cpu, done_ns
-from eegtwin.firmware_model.frames.framer import Framer, sampling_cycles
+from eegtwin.firmware_model.frames.framer import Framer, SampleFramer, sampling_cycles
 from eegtwin.firmware_model.gauge import FuelGauge
 from eegtwin.firmware_model.power.discharge import Discharge
 from eegtwin.firmware_model.power.ledger import Ledger
@@ -31,7 +31,7 @@ from eegtwin.traces.loss import LossTrace
 
 Event = TypeVar("Event", bound=simpy.Event)
 
-FIRST_STEP_DOWN = 1  # the `RateTable` level for a bad link. Higher levels are for a full buffer.
+FIRST_STEP_DOWN = 1  # the level for a bad link. Higher ones are for a full buffer or the battery.
 _SAMPLES_PER_STEP = 1 << 18  # about what fits in the cache of the simulating computer's CPU
 
 
@@ -40,6 +40,7 @@ class PolicyRecord:
     """What the result says of a policy's doings. `notes` has one warning for each subject."""
 
     has_read_battery: bool = False
+    planned_level: int = 0  # the highest that was asked for, since the buffer was last empty
     notes: dict[str, str] = field(default_factory=dict)
 
 
@@ -303,12 +304,12 @@ class Headset:
         """The samples that link-aware firmware took out of frames that are still in the buffer.
 
         Samples that are taken out to make room count as skipped only if their frames arrive. If the
-        run ends first, they count as lost.
+        run ends first, they count as lost. A lossy codec keeps every sample at every level.
         """
-        if not self.state.monitor.enabled:
+        if not (self.state.monitor.enabled and isinstance(self.framer, SampleFramer)):
             return 0
         held = self.frames.held
-        thinned = held[held["level"] > FIRST_STEP_DOWN]
+        thinned = held[held["level"] > max(self.policy_record.planned_level, FIRST_STEP_DOWN)]
         return int(thinned["rows"].sum() * len(self.sampler.channels) - thinned["samples"].sum())
 
     def undelivered_samples(self) -> dict[str, int]:

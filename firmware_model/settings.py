@@ -1,6 +1,6 @@
 """The tables of a scenario that describe the headset."""
 
-from typing import TYPE_CHECKING, Annotated, Literal
+from typing import TYPE_CHECKING, Annotated, Literal, TypeVar
 
 from pydantic import AfterValidator, BeforeValidator, Field
 
@@ -27,6 +27,9 @@ def _check_band(band_hz: tuple[float, ...]) -> tuple[float, ...]:
 Band = Annotated[tuple[float, ...], BeforeValidator(as_list), AfterValidator(_check_band)]
 PrdPercent = Annotated[float, Field(ge=0.01, le=100)]
 ErrorUv = Annotated[float, Field(gt=0, le=1e6)]
+_Value = TypeVar("_Value")
+# One value for each step of link-aware firmware. On a command line they are typed as A,B.
+Steps = Annotated[tuple[_Value, ...], Field(max_length=64), BeforeValidator(as_list)]
 
 
 class SamplerSettings(Settings):
@@ -109,7 +112,7 @@ class DecimationSettings(Settings):
 
 
 class LinkAwareSettings(Settings):
-    """Firmware that thins its data when the link is bad, so that a whole outage stays covered."""
+    """Firmware that steps its rates or quality down, to cover an outage or last a target life."""
 
     enabled: bool = Field(
         False, description="`eegtwin plan buffer` turns it on and sets the rates."
@@ -118,6 +121,35 @@ class LinkAwareSettings(Settings):
         {},
         examples=[{"O1": [0.25, 0.125]}],
         description="A channel's rate at each step down. After its last, each step keeps 70 %.",
+    )
+    error_factors: dict[str, Steps[Annotated[float, Field(ge=1, le=1e4)]]] = Field(
+        {},
+        examples=[{"O1": [2.0, 2.8]}],
+        description="For transform: a channel's error at each step, over its own. Then × 1.4.",
+    )
+    target_prd_percent: Steps[PrdPercent] = Field(
+        (),
+        examples=[[20.0, 40.0, 80.0]],
+        description="For transform and adaptive-cs: every step's target.",
+    )
+    max_error_uv: Steps[ErrorUv] = Field(
+        (), examples=[[4.0, 8.0, 16.0]], description="For transform: every step's limit."
+    )
+    energy_bound_uj: Steps[Annotated[float, Field(gt=0)]] = Field(
+        (), examples=[[100.0, 60.0]], description="For adaptive-cs: every step's bound."
+    )
+    measurements: Steps[Annotated[int, Field(ge=1, le=512)]] = Field(
+        (), examples=[[48, 24]], description="For cs: every step's M. Default: M × b keeps 70 %."
+    )
+    bits: Steps[Annotated[int, Field(ge=1, le=16)]] = Field(
+        (), examples=[[4, 3]], description="For cs: every step's b."
+    )
+    target_life_h: float | None = Field(
+        None,
+        ge=1e-3,
+        le=8760,
+        examples=[400.0],
+        description="Step down on a good link too, so as to last this long.",
     )
 
 

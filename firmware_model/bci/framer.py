@@ -87,7 +87,7 @@ class DecisionFramer:
         cycles: Part,
     ) -> None:
         self.programs, self.level, self.rows_per_frame = programs, 0, rows_per_frame
-        self.active_channels = len(programs[0].channels)
+        self.levels, self.active_channels = len(programs), len(programs[0].channels)
         self._sampler, self._model, self._triggers, self._cycles = sampler, model, triggers, cycles
 
     def switch(self, level: int) -> None:

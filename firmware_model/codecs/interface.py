@@ -8,10 +8,10 @@ Distortion is given as PRD, the percentage root-mean-square difference.
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, NamedTuple, Protocol
+from typing import TYPE_CHECKING, NamedTuple, Protocol, Self
 
 from eegtwin.firmware_model.power.parts.part import Parts
-from eegtwin.firmware_model.settings import CodecSettings
+from eegtwin.firmware_model.settings import CodecSettings, LinkAwareSettings
 from eegtwin.traces.base.kernels import Bytes, Codes, Floats, Integers
 
 if TYPE_CHECKING:
@@ -32,7 +32,7 @@ class CodecContext:
     step_uv: float
     rate_hz: int
     channels: tuple[str, ...]  # the names of all EEG channels, on or off
-    active_channels: int
+    active: Integers  # the indices of those that are on at the start
     frame_overhead_bits: int  # the envelope, the header and the padding around a payload
     energy_per_bit_uj: float
 
@@ -70,11 +70,40 @@ class Encoder(Protocol):
         """
 
 
+class StoredPayload(NamedTuple):
+    """The payload of a frame that waits in the buffer, and the codec of its level."""
+
+    payload: Payload
+    codec: "SegmentCodec"
+
+
+class PayloadRecoder(Protocol):
+    """The function with which link-aware firmware lowers the quality of waiting frames."""
+
+    def __call__(self, old: Sequence[StoredPayload], data: Bytes, position: int) -> EncodedFrame:
+        """Code the rows of `old` as one payload, into `data` from `position` on.
+
+        There are several only if the codec has `joined_rows`. The cycles include decoding them.
+        """
+
+
+class Aims(NamedTuple):
+    """What a result says of one level of a codec. Of several EEG channels it has the highest."""
+
+    target_prd_percent: float | None = None
+    max_error_uv: float | None = None
+    energy_bound_uj: float | None = None
+    measurements: int | None = None
+    bits: int | None = None
+
+
 class SegmentCodec(ABC):
     """A codec, set up for one design. Its constructor raises InputError for bad settings.
 
     `max_segment_bits` sizes the array that the encoder writes to, and kernels do not check bounds.
     Beyond it, an encoder may use 40 bits for each segment and 16 bytes for each frame.
+
+    For link-aware firmware a codec also has `step_down` and `new_recoder`.
     """
 
     max_segment_bits: int
@@ -83,6 +112,8 @@ class SegmentCodec(ABC):
     notes: Sequence[str] = ()  # warnings about the settings
     uses_classifier: bool = False  # if so, the classifier circuit's leakage is charged
     priors: Mapping[int, Sequence[float]] | None = None  # trained spectra, for the `Solver`
+    aims = Aims()
+    joined_rows = 0  # the most rows that its recoder can join into one frame
 
     def __init__(self, context: CodecContext) -> None:
         self.context = context
@@ -90,6 +121,14 @@ class SegmentCodec(ABC):
     @abstractmethod
     def new_encoder(self, parts: Parts, seed: int) -> Encoder:
         """Return the encoder of one run. With `--runs`, each run has its own `parts` and `seed`."""
+
+    def step_down(self, steps: LinkAwareSettings) -> list[Self]:
+        """Return the codec of each level after 0. None has a higher quality than the one before."""
+        return []
+
+    def new_recoder(self, parts: Parts) -> PayloadRecoder:
+        """Return what codes the payloads of earlier levels again, at this codec's quality."""
+        raise NotImplementedError
 
     @staticmethod
     @abstractmethod

@@ -19,9 +19,9 @@ SEGMENTS = 128, 512
 MAX_BITS = 16
 MAX_SETTINGS = 8
 KEY_BITS = 16
-_RANGE_BITS = 9
-_COUNT_BITS = 3
-_SETTING_BITS = 9 + 4  # M - 1 and b - 1
+RANGE_BITS = 9
+COUNT_BITS = 3
+SETTING_BITS = 9 + 4  # M - 1 and b - 1
 
 
 class SensingMatrix(NamedTuple):
@@ -53,8 +53,8 @@ def side_bits(adc_bits: int, settings: int, channels: int) -> float:
     That includes its share of the fields that a frame has once. `settings` is the number of
     settings that the frame lists, and `channels` is the number of its segments.
     """
-    frame_bits = 2 + KEY_BITS + _COUNT_BITS + settings * _SETTING_BITS
-    return adc_bits + _RANGE_BITS + (settings - 1).bit_length() + frame_bits / channels
+    frame_bits = 2 + KEY_BITS + COUNT_BITS + settings * SETTING_BITS
+    return adc_bits + RANGE_BITS + (settings - 1).bit_length() + frame_bits / channels
 
 
 @functools.lru_cache(8)
@@ -164,17 +164,17 @@ def encode_sensing(
     `choices` gives the index of each segment's setting. The mean of each of `segments` is
     subtracted in place.
     """
-    position = put_bits(data, position, len(settings) - 1, _COUNT_BITS)
+    position = put_bits(data, position, len(settings) - 1, COUNT_BITS)
     for number in range(len(settings)):
         fields = ((settings[number, 0] - 1) << 4) | (settings[number, 1] - 1)
-        position = put_bits(data, position, fields, _SETTING_BITS)
+        position = put_bits(data, position, fields, SETTING_BITS)
     for channel, choice in enumerate(choices):
         measurements, bits = scratch[: settings[choice, 0]], settings[choice, 1]
         mean = centre(segments[channel])
         project(segments[channel], entries, measurements)
         code = range_code(measurements)
-        side = (((choice << adc_bits) | mean) << _RANGE_BITS) | code
-        width = _choice_bits(len(settings)) + adc_bits + _RANGE_BITS
+        side = (((choice << adc_bits) | mean) << RANGE_BITS) | code
+        width = choice_bits(len(settings)) + adc_bits + RANGE_BITS
         position = put_bits(data, position, side, width)
         for value in measurements:
             position = put_bits(data, position, quantise(value, code, bits), bits)
@@ -184,23 +184,23 @@ def encode_sensing(
 @kernel
 def decode_sensing(data: Bytes, position: int, end: int, adc_bits: int, out: SensedFrame) -> int:
     """Fill `out`. Return the position after the last measurement, or -1 for an invalid payload."""
-    count, table_start = peek_bits(data, position, _COUNT_BITS) + 1, position + _COUNT_BITS
-    position = table_start + count * _SETTING_BITS
-    width = _choice_bits(count) + adc_bits + _RANGE_BITS
+    count, table_start = peek_bits(data, position, COUNT_BITS) + 1, position + COUNT_BITS
+    position = table_start + count * SETTING_BITS
+    width = choice_bits(count) + adc_bits + RANGE_BITS
     for channel in range(out.means.size):
         if position + width > end:
             return -1
         side = peek_bits(data, position, width)
-        choice, code = side >> (adc_bits + _RANGE_BITS), side & ((1 << _RANGE_BITS) - 1)
+        choice, code = side >> (adc_bits + RANGE_BITS), side & ((1 << RANGE_BITS) - 1)
         if choice >= count or code >> 3 > 40:
             return -1
-        fields = peek_bits(data, table_start + choice * _SETTING_BITS, _SETTING_BITS)
+        fields = peek_bits(data, table_start + choice * SETTING_BITS, SETTING_BITS)
         measurements, bits = (fields >> 4) + 1, (fields & 15) + 1
         position += width
         if measurements > out.values.shape[1] or position + measurements * bits > end:
             return -1
         out.settings[channel, 0], out.settings[channel, 1] = measurements, bits
-        out.means[channel] = (side >> _RANGE_BITS) & ((1 << adc_bits) - 1)
+        out.means[channel] = (side >> RANGE_BITS) & ((1 << adc_bits) - 1)
         out.steps[channel] = step_size(code, bits)
         for row in range(measurements):
             out.values[channel, row] = dequantise(peek_bits(data, position, bits), code, bits)
@@ -209,6 +209,6 @@ def decode_sensing(data: Bytes, position: int, end: int, adc_bits: int, out: Sen
 
 
 @kernel
-def _choice_bits(count: int) -> int:
+def choice_bits(count: int) -> int:
     """Return the bits that it takes to choose one of `count` settings (1 to 8)."""
     return (count > 1) + (count > 2) + (count > 4)

@@ -5,19 +5,24 @@ classifier, called the knob, puts each segment in a category, and each category 
 PRD, the percentage root-mean-square difference, is the measure of distortion.
 """
 
+import copy
 import math
 from abc import abstractmethod
+from collections.abc import Iterator, Sequence
+from typing import Self
 
 import numpy as np
 
-from eegtwin.firmware_model.codecs import interface, sensing
+from eegtwin.firmware_model.acquisition.rate_table import STEP_DOWN
+from eegtwin.firmware_model.codecs import interface, quality_steps, sensing
+from eegtwin.firmware_model.codecs.sensing_truncation import truncate_sensing
 from eegtwin.firmware_model.knob.cascade import Cascade
 from eegtwin.firmware_model.knob.features import segment_features
-from eegtwin.firmware_model.knob.model import Knob, load_knob
-from eegtwin.firmware_model.knob.table import choose_settings
+from eegtwin.firmware_model.knob.model import Front, Knob, load_knob
+from eegtwin.firmware_model.knob.table import choose_settings, fronts_within, mean_prd_percent
 from eegtwin.firmware_model.power.parts.chip import radio_chip
 from eegtwin.firmware_model.power.parts.part import Parts
-from eegtwin.firmware_model.settings import CodecSettings
+from eegtwin.firmware_model.settings import CodecSettings, LinkAwareSettings
 from eegtwin.radio.settings import RadioSettings
 from eegtwin.traces.base.errors import InputError
 from eegtwin.traces.base.kernels import Bytes, Codes, Integers
@@ -73,6 +78,29 @@ class _SensingCodec(interface.SegmentCodec):
         cascade = self._knob.cascade if self.uses_classifier else None
         return self._matrix(seed), self._settings, cascade
 
+    def new_recoder(self, parts: Parts) -> interface.PayloadRecoder:
+        """Return a recoder that drops a stored frame's last measurements, and their low bits."""
+
+        def recode(
+            old: Sequence[interface.StoredPayload], data: Bytes, position: int
+        ) -> interface.EncodedFrame:
+            source, start, _, channels, _, adc_bits = old[0].payload
+            matrix, start = sensing.read_matrix(source, start)
+            position = sensing.write_matrix(matrix, data, position)
+            position, kept = truncate_sensing(
+                source, start, channels, adc_bits, self._settings, data, position
+            )
+            return interface.EncodedFrame(position, parts.cycles["per_measurement"] * kept)
+
+        return recode
+
+    def _with(self, settings: Integers, aims: interface.Aims) -> Self:
+        """Return a copy with these rows of M and b, none of which may be above its own."""
+        codec = copy.copy(self)
+        codec._settings, codec.aims = settings, aims
+        codec.target_prd_percent = aims.target_prd_percent
+        return codec
+
     @staticmethod
     def decode(payload: interface.Payload, solve: interface.Solver) -> tuple[Codes, int]:
         """Read the measurements, and `solve` for the segments, in groups of equal M and b."""
@@ -102,11 +130,21 @@ class FixedSensingCodec(_SensingCodec):
             )
         self._settings = np.array([[settings.measurements, settings.bits]])
         self.max_segment_bits = settings.measurements * settings.bits
+        self.aims = interface.Aims(measurements=settings.measurements, bits=settings.bits)
         if settings.decoder == "l1":  # it uses nothing that was trained
             self.notes = ()
 
     def _matrix(self, seed: int) -> sensing.SensingMatrix:
         return seeded_matrix(self.context.settings, seed, self.context.settings.segment)
+
+    def step_down(self, steps: LinkAwareSettings) -> list[Self]:
+        """Return codecs with fewer measurements, of fewer bits."""
+        own = self.context.settings
+        lower = quality_steps.sensing_steps(steps, own.measurements, own.bits, own.segment)
+        return [
+            self._with(np.array([[count, bits]]), interface.Aims(measurements=count, bits=bits))
+            for count, bits in lower
+        ]
 
 
 class AdaptiveSensingCodec(_SensingCodec):
@@ -122,6 +160,7 @@ class AdaptiveSensingCodec(_SensingCodec):
                 f"the knob is for segments of {knob.segment}, but codec.segment = "
                 f"{settings.segment}; change that, or name another with codec.knob"
             )
+        self._fronts: Sequence[Front] = knob.fronts[settings.decoder]
         default_percent = None if settings.energy_bound_uj else ADAPTIVE_PRD_PERCENT
         self.target_prd_percent = target = settings.target_prd_percent or default_percent
         self.missed_target_advice = (
@@ -129,26 +168,79 @@ class AdaptiveSensingCodec(_SensingCodec):
             "and misses it here. `eegtwin knob train` fits one to recordings like this."
         )
         self.max_segment_bits = settings.segment * sensing.MAX_BITS
-        fronts, max_bits = knob.fronts[settings.decoder], self._affordable_bits()
+        self.aims = interface.Aims(target, energy_bound_uj=settings.energy_bound_uj)
+        max_bits = self._affordable_bits(settings.energy_bound_uj or math.inf)
         self._settings = choose_settings(
-            fronts, knob.shares, max_bits=max_bits, target_prd_percent=target
+            self._fronts, knob.shares, max_bits=max_bits, target_prd_percent=target
         )
 
     def _matrix(self, seed: int) -> sensing.SensingMatrix:
         return self._knob.matrix  # which it was trained for
 
-    def _affordable_bits(self) -> float:
-        """Return the M × b that the energy bound leaves after the overhead and the classifier."""
+    def step_down(self, steps: LinkAwareSettings) -> list[Self]:
+        """Return codecs with a higher target, or with a lower bound if this one has no target.
+
+        Each chooses only among the M and b that can be cut out of the frames of the one before.
+        """
+        if steps.target_prd_percent and steps.energy_bound_uj:
+            raise InputError(
+                "link_aware.target_prd_percent and link_aware.energy_bound_uj both give the steps "
+                "of adaptive-cs; leave one out"
+            )
+        has_target = steps.target_prd_percent or self.target_prd_percent
+        by_bound = steps.energy_bound_uj or not has_target
+        return list(self._lower_bounds(steps) if by_bound else self._higher_targets(steps))
+
+    def _higher_targets(self, steps: LinkAwareSettings) -> Iterator[Self]:
+        codec, shares = self, self._knob.shares
+        reached = mean_prd_percent(self._fronts, shares, self._settings)
+        for percent in quality_steps.knob_prd_steps(steps, self.target_prd_percent or reached):
+            fronts = fronts_within(self._fronts, codec._settings)
+            target = max(percent, mean_prd_percent(fronts, shares, codec._settings) + 1e-9)
+            settings = choose_settings(fronts, shares, target_prd_percent=target)
+            yield (codec := self._with(settings, self.aims._replace(target_prd_percent=percent)))
+
+    def _lower_bounds(self, steps: LinkAwareSettings) -> Iterator[Self]:
+        """Yield a codec for each of the scenario's bounds, or for `STEP_DOWN` of the last M × b."""
+        quality_steps.check_order("energy_bound_uj", steps.energy_bound_uj, is_rising=False)
+        codec, given = self, list(steps.energy_bound_uj)
+        while given or not steps.energy_bound_uj:
+            fronts = fronts_within(self._fronts, codec._settings)
+            least_bits = max(min(count * bits for count, bits, _ in front) for front in fronts)
+            if given:
+                bound_uj = min(given.pop(0), self.aims.energy_bound_uj or math.inf)
+                if (max_bits := self._affordable_bits(bound_uj)) < least_bits:
+                    raise InputError(
+                        f"link_aware.energy_bound_uj has a step of {bound_uj:g}, but the knob's "
+                        f"smallest setting here needs {self._bound_uj(least_bits):g}; raise it"
+                    )
+            elif (max_bits := int(STEP_DOWN * codec._settings.prod(axis=1).max())) >= least_bits:
+                bound_uj = self._bound_uj(max_bits)
+            else:
+                return
+            settings = choose_settings(fronts, self._knob.shares, max_bits=max_bits)
+            yield (codec := self._with(settings, interface.Aims(energy_bound_uj=bound_uj)))
+
+    def _affordable_bits(self, bound_uj: float) -> float:
+        """Return the M × b that an energy bound leaves after the overhead and the classifier."""
+        return (bound_uj - self._overhead_uj) / max(self.context.energy_per_bit_uj, 1e-12)
+
+    def _bound_uj(self, bits: int) -> float:
+        """Return the energy bound that leaves this M × b, rounded up to 0.01 µJ."""
+        return math.ceil(100 * (self._overhead_uj + bits * self.context.energy_per_bit_uj)) / 100
+
+    @property
+    def _overhead_uj(self) -> float:
+        """The energy of a segment's longest decision, and of all its bits but the measurements."""
         context, knob, circuit = self.context, self._knob, self.context.parts.classifier
         longest_decision_uj = 1e-3 * sum(
             circuit["node_nj"] + circuit["support_vector_nj"] * len(node.support_vectors)
             for node in knob.cascade.nodes
         )
-        bound_uj = context.settings.energy_bound_uj or math.inf
-        bits = (bound_uj - longest_decision_uj) / max(context.energy_per_bit_uj, 1e-12)
-        channels = max(context.active_channels, 1)
+        channels = max(context.active.size, 1)
         side_bits = sensing.side_bits(context.adc_bits, len(knob.shares), channels)
-        return bits - context.frame_overhead_bits / channels - side_bits
+        overhead_bits = context.frame_overhead_bits / channels + side_bits
+        return longest_decision_uj + overhead_bits * context.energy_per_bit_uj
 
 
 def seeded_matrix(settings: CodecSettings, seed: int, segment: int) -> sensing.SensingMatrix:

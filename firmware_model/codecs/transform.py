@@ -21,13 +21,13 @@ from eegtwin.traces.base.kernels import Bytes, Codes, Integers, Record, Records,
 LIMIT_BITS = 4  # the fraction bits of a limit on the error
 MAX_LIMIT = 1 << 26  # its square, summed over a segment, does not overflow
 _MAX_ADC_BITS = 24
-_FRACTION_BITS = 8  # of samples, the spectrum's terms and step sizes
+FRACTION_BITS = 8  # of samples, the spectrum's terms and step sizes
 _ERROR_BITS = 3  # the fraction bits that an error keeps, so that its squares sum without overflow
 _GRADE_BITS = 9
 _GRADES = 1 << _GRADE_BITS
 _MAX_GUESSES = 5  # after these, the search for a grade bisects
 _TARGET_SCALE = 10_000  # a target is in hundredths of a percent
-_FLAT, _EXACT = 0b10, 0b11  # how these kinds of segment start; a coded spectrum starts with 0
+FLAT, EXACT = 0b10, 0b11  # how these kinds of segment start; a coded spectrum starts with 0
 
 
 class Quality(Record):
@@ -121,7 +121,7 @@ def encode_transform(
     operations = count + has_band * 2 * scratch.dct.multiplies
     energy = _centred_energy(codes, count)
     if energy < 0:
-        return put_bits(data, position, (_FLAT << bits) | codes[0], 2 + bits), operations
+        return put_bits(data, position, (FLAT << bits) | codes[0], 2 + bits), operations
     if not has_band:
         mean = _compute_spectrum(codes, count, scratch)
         operations += scratch.dct.multiplies
@@ -130,21 +130,11 @@ def encode_transform(
     operations += searching
 
     if grade >= 0:
-        dropped, index_bits = _dropped_mean_bits(grade, bits, scratch), top_bit(scratch.levels.size)
-        header = (((grade << (bits - dropped)) | (mean >> dropped)) << index_bits) | last
-        header_bits = 1 + _GRADE_BITS + bits - dropped + index_bits
-        max_bits = count * bits - header_bits
-        length, coding_operations = encode_levels(scratch.levels, last, max_bits, scratch.code_bits)
-        operations += coding_operations
-        if length <= max_bits:
-            position = put_bits(data, position, header, header_bits)
-            for start in range(0, length, 48):
-                word, width = 0, min(48, length - start)
-                for index in range(start, start + width):
-                    word = (word << 1) | scratch.code_bits[index]
-                position = put_bits(data, position, word, width)
-            return position, operations
-    position = put_bits(data, position, _EXACT, 2)
+        end, coding = write_spectrum(grade, mean, last, count, bits, scratch, data, position)
+        operations += coding
+        if end >= 0:
+            return end, operations
+    position = put_bits(data, position, EXACT, 2)
     for index in range(count):
         position = put_bits(data, position, codes[index], bits)
     return position, operations
@@ -169,8 +159,8 @@ def decode_transform(
     if position + 2 > end:
         return -1
     kind = peek_bits(data, position, 2)
-    if kind >= _FLAT:
-        stride = bits if kind == _EXACT else 0
+    if kind >= FLAT:
+        stride = bits if kind == EXACT else 0
         after = position + 2 + bits + (count - 1) * stride
         if after > end:
             return -1
@@ -178,23 +168,66 @@ def decode_transform(
             codes[index] = peek_bits(data, position + 2 + index * stride, bits)
         return after
 
-    n, index_bits = scratch.levels.size, top_bit(scratch.levels.size)
-    grade = peek_bits(data, position + 1, _GRADE_BITS)
-    dropped = _dropped_mean_bits(grade, bits, scratch)
-    position += 1 + _GRADE_BITS
-    mean, last = divmod(peek_bits(data, position, bits - dropped + index_bits), n)
-    position += bits - dropped + index_bits
-    if position > end:
+    position, grade, mean, last = read_spectrum(data, position, end, bits, scratch)
+    if position < 0:
         return -1
-    position = decode_levels(data, position, end, last, scratch.levels)
     total = 0
     for index in range(1, last + 1):
         total += abs(scratch.levels[index])
     # No real segment is this large, and a larger one could overflow the inverse transform.
-    if position < 0 or total > (n << (bits + _FRACTION_BITS)) // _step_size(grade):
+    if total > (scratch.levels.size << (bits + FRACTION_BITS)) // step_size(grade):
         return -1
-    _reconstruct(grade, last, mean << dropped, count, bits, scratch, codes)
+    _reconstruct(grade, last, mean, count, bits, scratch, codes)
     return position
+
+
+@kernel
+def write_spectrum(
+    grade: int,
+    mean: int,
+    last: int,
+    count: int,
+    bits: int,
+    scratch: TransformScratch,
+    data: Bytes,
+    position: int,
+) -> tuple[int, int]:
+    """Write a segment as its `scratch.levels`, and return the new position and the operations used.
+
+    If that would be longer than its `count` samples, write nothing and return -1 as the position.
+    """
+    dropped, index_bits = dropped_mean_bits(grade, bits, scratch), top_bit(scratch.levels.size)
+    header = (((grade << (bits - dropped)) | (mean >> dropped)) << index_bits) | last
+    header_bits = 1 + _GRADE_BITS + bits - dropped + index_bits
+    max_bits = count * bits - header_bits
+    length, operations = encode_levels(scratch.levels, last, max_bits, scratch.code_bits)
+    if length > max_bits:
+        return -1, operations
+    position = put_bits(data, position, header, header_bits)
+    for start in range(0, length, 48):
+        word, width = 0, min(48, length - start)
+        for index in range(start, start + width):
+            word = (word << 1) | scratch.code_bits[index]
+        position = put_bits(data, position, word, width)
+    return position, operations
+
+
+@kernel
+def read_spectrum(
+    data: Bytes, position: int, end: int, bits: int, scratch: TransformScratch
+) -> tuple[int, int, int, int]:
+    """Read what `write_spectrum` wrote, and fill `scratch.levels` up to `last`.
+
+    Return the position after it (-1 if it is invalid), the grade, the mean and `last`.
+    """
+    n, index_bits = scratch.levels.size, top_bit(scratch.levels.size)
+    grade = peek_bits(data, position + 1, _GRADE_BITS)
+    dropped = dropped_mean_bits(grade, bits, scratch)
+    position += 1 + _GRADE_BITS
+    mean, last = divmod(peek_bits(data, position, bits - dropped + index_bits), n)
+    position += bits - dropped + index_bits
+    position = decode_levels(data, position, end, last, scratch.levels) if position <= end else -1
+    return position, grade, mean << dropped, last
 
 
 @kernel
@@ -245,7 +278,7 @@ def _compute_spectrum(codes: Codes, count: int, scratch: TransformScratch) -> in
         total += samples[index]
     mean = (total + samples.size // 2) // samples.size
     for index in range(samples.size):
-        samples[index] = (samples[index] - mean) << _FRACTION_BITS
+        samples[index] = (samples[index] - mean) << FRACTION_BITS
     forward_dct(samples, scratch.dct, scratch.spectrum)
     return mean
 
@@ -269,7 +302,7 @@ def _quantise_to_target(
     while grade >= 0:
         error, last, trial_operations = _quantise_spectrum(grade, mean, bits, scratch)
         if back_off == 1:
-            last = _drop_last_levels(allowed - error, _step_size(grade), last, scratch)
+            last = _drop_last_levels(allowed - error, step_size(grade), last, scratch)
         _reconstruct(grade, last, mean, count, bits, scratch, scratch.decoded)
         operations += trial_operations + last + scratch.dct.multiplies + count
         error = 0
@@ -313,9 +346,9 @@ def _quantise_spectrum(
 
     Return the squared error, the index of the last non-zero level, and the operations used.
     """
-    spectrum, levels, step = scratch.spectrum, scratch.levels, _step_size(grade)
-    offset = _coarse_mean(mean, _dropped_mean_bits(grade, bits, scratch)) - mean
-    error = spectrum.size * _squared_error(offset << _FRACTION_BITS)
+    spectrum, levels, step = scratch.spectrum, scratch.levels, step_size(grade)
+    offset = _coarse_mean(mean, dropped_mean_bits(grade, bits, scratch)) - mean
+    error = spectrum.size * _squared_error(offset << FRACTION_BITS)
     last = non_zero = 0
     # Round towards zero, as smaller levels cost fewer bits. One after a run of zeros costs most.
     bias, isolated_bias = (step * 7) >> 4, step >> 2
@@ -350,7 +383,7 @@ def _drop_last_levels(spare_error: int, step: int, last: int, scratch: Transform
 @kernel
 def _squared_error(error: int) -> int:
     """Return the square of an error, after rounding it to _ERROR_BITS fraction bits."""
-    shift = _FRACTION_BITS - _ERROR_BITS
+    shift = FRACTION_BITS - _ERROR_BITS
     error = (error + (1 << (shift - 1))) >> shift
     return error * error
 
@@ -360,10 +393,10 @@ def _reconstruct(
     grade: int, last: int, mean: int, count: int, bits: int, scratch: TransformScratch, codes: Codes
 ) -> None:
     """Turn `scratch.levels` back into `count` ADC codes. Both encoder and decoder use it."""
-    step = _step_size(grade)
+    step = step_size(grade)
     for index in range(1, scratch.dequantised.size):
         scratch.dequantised[index] = scratch.levels[index] * step if index <= last else 0
-    mean = _coarse_mean(mean, _dropped_mean_bits(grade, bits, scratch))
+    mean = _coarse_mean(mean, dropped_mean_bits(grade, bits, scratch))
     _spectrum_to_codes(scratch.dequantised, mean, count, bits, scratch, codes)
 
 
@@ -374,18 +407,18 @@ def _spectrum_to_codes(
     """Fill `codes` with the first `count` samples that this spectrum and mean give."""
     inverse_dct(spectrum, scratch.dct, scratch.samples)
     for index in range(count):
-        code = mean + ((scratch.samples[index] + (1 << (_FRACTION_BITS - 1))) >> _FRACTION_BITS)
+        code = mean + ((scratch.samples[index] + (1 << (FRACTION_BITS - 1))) >> FRACTION_BITS)
         codes[index] = min(max(code, 0), (1 << bits) - 1)
 
 
 @kernel
-def _step_size(grade: int) -> int:
+def step_size(grade: int) -> int:
     """Return the quantiser's step size for a grade, in 256ths of an ADC code."""
     return (16 + (grade & 15)) << ((grade >> 4) + 2)
 
 
 @kernel
-def _dropped_mean_bits(grade: int, bits: int, scratch: TransformScratch) -> int:
+def dropped_mean_bits(grade: int, bits: int, scratch: TransformScratch) -> int:
     """Return how many low bits of the mean are not sent. It is as coarse as the other terms."""
     return min(max((grade >> 4) - 2 - scratch.dct.shift, 0), bits - 1)
 

@@ -4,23 +4,28 @@ Each EEG channel has its own quality: a target for the PRD (percentage root-mean
 a limit on the error in µV, and the band of frequencies that it keeps.
 """
 
+import copy
 import functools
 import math
 import threading
+from collections.abc import Sequence
+from typing import Self
 
 import numpy as np
 
 from eegtwin.firmware_model.acquisition.rate_table import by_channel
-from eegtwin.firmware_model.codecs import interface, transform
+from eegtwin.firmware_model.codecs import interface, quality_steps, transform
+from eegtwin.firmware_model.codecs import transform_recoding as recoding
 from eegtwin.firmware_model.codecs.bits import peek_bits, put_bits
 from eegtwin.firmware_model.codecs.sensing import SEGMENTS
 from eegtwin.firmware_model.codecs.transform import Quality, TransformScratch
 from eegtwin.firmware_model.power.parts.part import Part, Parts
-from eegtwin.firmware_model.settings import Band
+from eegtwin.firmware_model.settings import Band, LinkAwareSettings
 from eegtwin.traces.base.errors import InputError
 from eegtwin.traces.base.kernels import Bytes, Codes, Integers, Records
 
 _DEFAULT_PRD_PERCENT = 10.0
+_DECODING_SHARE = 0.5  # of encoding's cycles, assumed: it has one transform of two, and no search
 
 
 class TransformCodec(interface.SegmentCodec):
@@ -28,6 +33,8 @@ class TransformCodec(interface.SegmentCodec):
 
     Its payload is one bit for the length of a segment, and then each EEG channel's segment.
     """
+
+    joined_rows = max(SEGMENTS)
 
     def __init__(self, context: interface.CodecContext) -> None:
         super().__init__(context)
@@ -46,30 +53,128 @@ class TransformCodec(interface.SegmentCodec):
         quality = functools.partial(
             new_quality, settings.segment, rate_hz=context.rate_hz, step_uv=context.step_uv
         )
-        self.qualities: Records = np.hstack([*map(quality, targets, limits, bands)])
-        if any(bands):
+        self._has_band = any(bands)
+        self._own_qualities: Records = np.hstack([*map(quality, targets, limits, bands)])
+        self._aim_at(self._own_qualities, limits)
+        if self._has_band:
             self.notes = [
                 "The codec keeps only a band, and its targets are for that band. "
                 "The run's PRD and error also count all that lies outside it."
             ]
-        else:
-            self.target_prd_percent = float(self.qualities["prd"].max()) / 100
+
+    def _aim_at(self, qualities: Records, limits_uv: Sequence[float | None]) -> None:
+        self.qualities, self._limits_uv, active = qualities, limits_uv, self.context.active
+        prd_percent = float(qualities["prd"][active].max(initial=0)) / 100
+        self.target_prd_percent = None if self._has_band else prd_percent
+        limit_uv = max((limits_uv[channel] or 0 for channel in active), default=0)
+        is_limit_alone = limit_uv and prd_percent == 100
+        self.aims = interface.Aims(None if is_limit_alone else prd_percent, limit_uv or None)
+
+    def step_down(self, steps: LinkAwareSettings) -> list[Self]:
+        """Return codecs with higher targets and limits. Each EEG channel keeps its band."""
+        context, own, codecs = self.context, self._own_qualities, []
+        percents = (own["prd"] / 100).tolist()
+        lower_steps = quality_steps.transform_steps(steps, context, percents, self._limits_uv)
+        quality = functools.partial(new_quality, context.settings.segment, step_uv=context.step_uv)
+        for targets, limits_uv in lower_steps:
+            codec, qualities = copy.copy(self), own.copy()
+            lower = np.hstack([*map(quality, targets, limits_uv)])
+            for name in ("prd", "max_error"):
+                qualities[name] = np.maximum(own[name], lower[name])
+            codec._aim_at(qualities, limits_uv)
+            codecs.append(codec)
+        return codecs
+
+    def new_recoder(self, parts: Parts) -> interface.PayloadRecoder:
+        """Return a recoder that decodes the stored segments, and encodes what they give."""
+        return _TransformRecoder(self, self._own_qualities, parts.cycles)
 
     def new_encoder(self, parts: Parts, seed: int) -> interface.Encoder:
         """Return an encoder that takes its CPU cycle counts from `parts`."""
         length, bits = self.context.settings.segment, self.context.adc_bits
-        return new_transform_encoder(length, bits, self.qualities, parts.cycles)
+        qualities, own = self.qualities.copy(), self._own_qualities
+        encode = new_transform_encoder(length, bits, qualities, parts.cycles)
+
+        def encode_no_finer(
+            segments: Codes, channels: Integers, rows: int, data: Bytes, position: int
+        ) -> interface.EncodedFrame:
+            qualities["max_error"] = self.qualities["max_error"]
+            recoding.loosen_limits(segments, channels, own, qualities)
+            coded = encode(segments, channels, rows, data, position)
+            return coded._replace(cycles=coded.cycles + parts.cycles["per_product"] * segments.size)
+
+        has_new_limit = ((self.qualities["max_error"] > 0) & (own["max_error"] == 0)).any()
+        return encode_no_finer if has_new_limit else encode
 
     @staticmethod
     def decode(payload: interface.Payload, solve: interface.Solver) -> tuple[Codes, int]:
         """Decode a payload, with the integer arithmetic by which the encoder checked its target."""
-        data, start, end, channels, rows, bits = payload
-        length = SEGMENTS[peek_bits(data, start, 1)]
-        codes = np.zeros((channels, length), np.int32)
-        if rows > length:
-            return codes, -1
-        scratch = _decoder_scratch(length, threading.get_ident())
-        return codes, transform.decode_segments(data, start + 1, end, rows, bits, scratch, codes)
+        return _decode(payload)
+
+
+class _TransformRecoder:
+    """The `PayloadRecoder` that takes frames to the quality of `codec`.
+
+    One frame has its spectra coarsened. Several are decoded, joined and encoded as one.
+    """
+
+    def __init__(self, codec: TransformCodec, own: Records, cycles: Part) -> None:
+        self._context, self._cycles = codec.context, cycles
+        self._own, self._new = own[codec.context.active], codec.qualities[codec.context.active]
+        self._limits = {n: new_quality(n, 100).repeat(self._own.size) for n in SEGMENTS}
+        self._encoders = {  # their limits on the error are set before each call
+            length: new_transform_encoder(length, codec.context.adc_bits, limits, cycles)
+            for length, limits in self._limits.items()
+        }
+
+    def __call__(
+        self, old: Sequence[interface.StoredPayload], data: Bytes, position: int
+    ) -> interface.EncodedFrame:
+        if len(old) == 1 and (coded := self._coarsen(old[0], data, position)).position >= 0:
+            return coded
+        return self._encode_again(old, data, position)
+
+    def _coarsen(
+        self, old: interface.StoredPayload, data: Bytes, position: int
+    ) -> interface.EncodedFrame:
+        source, start, end, _, rows, bits = old.payload
+        length_bit, segment = peek_bits(source, start, 1), self._context.settings.segment
+        scratch = _decoder_scratch(SEGMENTS[length_bit], threading.get_ident())
+        position, qualities = put_bits(data, position, length_bit, 1), self._qualities(old)
+        position, operations = recoding.coarsen_segments(
+            source, start + 1, end, rows, bits, segment, qualities, scratch, data, position
+        )
+        return interface.EncodedFrame(position, self._cycles["per_product"] * operations)
+
+    def _encode_again(
+        self, old: Sequence[interface.StoredPayload], data: Bytes, position: int
+    ) -> interface.EncodedFrame:
+        parts, powers = [], np.zeros(self._own.size, np.int64)
+        for one in old:
+            codes, rows = _decode(one.payload)[0], one.payload.rows
+            recoding.add_spare_powers(codes, rows, self._qualities(one), powers)
+            parts.append(codes[:, :rows])
+        block = np.hstack(parts)
+        rows, segment = block.shape[1], self._context.settings.segment
+        length = segment if rows <= segment else max(SEGMENTS)
+        self._limits[length]["max_error"] = [*map(recoding.as_limit, powers // rows)]
+        block = np.ascontiguousarray(np.pad(block, ((0, 0), (0, length - rows)), mode="edge"))
+        coded = self._encoders[length](block, np.arange(powers.size), rows, data, position)
+        return coded._replace(cycles=(1 + _DECODING_SHARE) * coded.cycles)
+
+    def _qualities(self, old: interface.StoredPayload) -> recoding.Qualities:
+        assert isinstance(old.codec, TransformCodec)
+        return recoding.Qualities(self._own, old.codec.qualities[self._context.active], self._new)
+
+
+def _decode(payload: interface.Payload) -> tuple[Codes, int]:
+    data, start, end, channels, rows, bits = payload
+    length = SEGMENTS[peek_bits(data, start, 1)]
+    codes = np.zeros((channels, length), np.int32)
+    if rows > length:
+        return codes, -1
+    scratch = _decoder_scratch(length, threading.get_ident())
+    return codes, transform.decode_segments(data, start + 1, end, rows, bits, scratch, codes)
 
 
 def new_quality(

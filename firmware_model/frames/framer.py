@@ -42,7 +42,7 @@ class FrameInfo(Record):
     sensor_bytes: int  # of other sensors' data, which take room beside it in buffer and link
     first_row: int
     rows: int
-    level: int  # the level of the `RateTable` whose rates it was decimated by
+    level: int  # of link-aware firmware or a BCI model, at which it was last coded
     samples: int  # the number that it holds after decimation
     payload_bits: int
     filter_multiplies: int  # the multiplications of the decimators' low-pass filter
@@ -100,12 +100,12 @@ class SampleFramer:
     ) -> None:
         channels = len(sampler.channels)
         self.max_rows, self.rows_per_frame = _max_rows(sampler), fitting_frame_rows(codec, sampler)
-        self.rate_table, self.level = rate_table, 0
+        self.rate_table, self.level, self.levels = rate_table, 0, len(rate_table.rates)
         self._has_filter = False
         self._filter_ended_row: int | None = -2 * FILTER_REACH  # None: at the next frame
         self._sampler, self._cycle_costs, self._codec = sampler, cycle_costs, codec.kind
         self._scratch = FrameScratch.new(
-            channels, MAX_ROWS if len(rate_table.rates) > 1 else self.rows_per_frame
+            channels, MAX_ROWS if self.levels > 1 else self.rows_per_frame
         )
         self._scratch.at_random[:] = rate_table.at_random
         self._header = BodyHeader.new(

@@ -52,6 +52,22 @@ def choose_settings(
     return np.asarray(tables[(prds <= target_prd_percent).argmax()])
 
 
+def fronts_within(fronts: Sequence[Front], settings: Integers) -> list[Front]:
+    """Return each category's options that exceed neither the M nor the b of its `settings`."""
+    return [
+        tuple(point for point in front if point[0] <= count and point[1] <= bits)
+        for front, (count, bits) in zip(fronts, settings.tolist(), strict=True)
+    ]
+
+
+def mean_prd_percent(fronts: Sequence[Front], shares: Sequence[float], settings: Integers) -> float:
+    """Return the mean PRD that `settings`, which were chosen from `fronts`, gave in training."""
+    return sum(
+        share * min(prd for *point, prd in front if point == setting)
+        for front, share, setting in zip(fronts, shares, settings.tolist(), strict=True)
+    )
+
+
 def settings_words(settings: Integers) -> Integers:
     """Return each row as the configuration table holds it: M in bits 14 to 5, b in bits 4 to 0."""
     return (settings[:, 0] << 5) | settings[:, 1]

@@ -1,11 +1,13 @@
-"""The battery policy of a brain-computer interface (BCI) headset.
+"""The rules by which firmware moves to a cheaper level, so that the battery reaches a target life.
 
-The headset has several programs, which are classifiers that use fewer and fewer features. It moves
-to a cheaper one when the battery would otherwise not reach its target life. Ahmadi and others
-propose this as future work.
+The levels of a brain-computer interface (BCI) headset are programs: classifiers that use fewer and
+fewer features. What each drains is known, so `BatteryPolicy` plans ahead. Ahmadi and others propose
+this as future work. What a level of link-aware firmware drains depends on the signal and the link,
+so `BatteryBudget` goes by the fuel gauge alone.
 """
 
 import functools
+import math
 from collections.abc import Sequence
 
 import simpy
@@ -19,6 +21,7 @@ from eegtwin.traces.base.units import HOUR_S, SECOND_NS
 _RESERVE = 0.005  # the share of the remaining energy that is kept in reserve
 _STEP_UP_RESERVE = 0.03  # larger, as hysteresis against returning to a costlier program
 _CHECKS = 500  # readings of the fuel gauge within the target life
+_BUDGET_CHECKS = 5000  # the same for a `BatteryBudget`, which may be several readings behind
 
 
 def battery_policy(headset: Headset, framer: DecisionFramer, target_h: float) -> Policy:
@@ -78,3 +81,22 @@ class BatteryPolicy:
         needed += (cheaper_per_s + self._other_per_s) * left_s
         reserve = _STEP_UP_RESERVE if level < self._level else _RESERVE
         return needed <= (1 - self._spent) * (1 - reserve)
+
+
+class BatteryBudget:
+    """The rule that chooses one of `levels` levels from how far the battery is behind its budget.
+
+    The budget spends the battery evenly over `target_s`. The level rises by one for each half of a
+    period's budget that is overspent, and falls again as that is made up. What the last level may
+    be overspent by is kept in reserve.
+    """
+
+    def __init__(self, levels: int, target_s: float) -> None:
+        self.period_s = max(target_s / _BUDGET_CHECKS, 1.0)
+        self._last_level, self._share_per_level = levels - 1, self.period_s / target_s / 2
+        self._budget_per_s = 1 / (1 + (levels + 1) * self._share_per_level) / target_s
+
+    def choose(self, now_s: float, spent: float) -> int:
+        """Return the level to use, given the share of the battery that is spent by now."""
+        overspent = spent - self._budget_per_s * now_s
+        return min(max(math.ceil(overspent / self._share_per_level), 0), self._last_level)

@@ -27,6 +27,7 @@ from eegtwin.traces.base.kernels import Integers
 from eegtwin.traces.base.units import NEVER_NS, SECOND_NS
 
 Policy = Callable[[simpy.Environment, "HeadsetControls"], ProcessGenerator]
+_FramerWithLevels = SampleFramer | SegmentFramer | DecisionFramer
 
 
 class HeadsetControls:
@@ -155,29 +156,26 @@ class HeadsetControls:
 
     @property
     def levels(self) -> int:
-        """The number of levels: of link-aware firmware's rates, or of a BCI model's steps."""
+        """The number of levels: link-aware firmware's rates or qualities, or a model's steps."""
         framer = self._headset.framer
-        if isinstance(framer, DecisionFramer):
-            return len(framer.programs)
-        return len(framer.rate_table.rates) if isinstance(framer, SampleFramer) else 1
+        return framer.levels if isinstance(framer, _FramerWithLevels) else 1
 
     @property
     def level(self) -> int:
         """The level in use. A run starts at 0."""
         framer = self._headset.framer
-        return framer.level if isinstance(framer, SampleFramer | DecisionFramer) else 0
+        return framer.level if isinstance(framer, _FramerWithLevels) else 0
 
     def set_level(self, level: int) -> None:
         """Change the level at once, also for the frame that is being filled."""
-        headset, framer = self._headset, self._headset.framer
         if level not in range(self.levels):
             raise InputError(
                 f"set_level takes 0 to {self.levels - 1} in this design, not {level!r}"
             )
-        if level != self.level and isinstance(framer, SampleFramer | DecisionFramer):
-            framer.switch(int(level))
-            headset.discard_prepared_frames()
-            headset.power_active_channels()
+        if level != self.level:
+            planned = self._record.planned_level if self._headset.buffer.used_bytes else 0
+            self._record.planned_level = max(planned, int(level))
+            self._switch(int(level))
 
     @property
     def link_changed(self) -> simpy.Event:
@@ -199,11 +197,18 @@ class HeadsetControls:
         _check_number("thin_buffer", "a share from 0 to 1", share_to_free, 1)
         if not self._headset.state.monitor.enabled:
             raise InputError("thin_buffer needs link_aware.enabled = true")
-        self._thinner.make_room(share_to_free)
+        self._switch(self._thinner.make_room(share_to_free))
 
     @functools.cached_property
     def _thinner(self) -> BufferThinner:
         return BufferThinner(self._headset)
+
+    def _switch(self, level: int) -> None:
+        headset, framer = self._headset, self._headset.framer
+        if level != self.level and isinstance(framer, _FramerWithLevels):
+            framer.switch(level)
+            headset.discard_prepared_frames()
+            headset.power_active_channels()
 
     def _power_channels(self, _: simpy.Event) -> None:
         self._headset.power_active_channels()

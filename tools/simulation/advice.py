@@ -8,15 +8,14 @@ from eegtwin.radio.steady import LinkLoad, steady_state
 from eegtwin.radio.sync.settings import SyncSettings
 from eegtwin.tools.report.document import counted, share, span
 from eegtwin.tools.simulation.design import Design, with_codec
+from eegtwin.tools.simulation.link_aware_figures import TYPICAL_KITCHEN_S, link_aware_warnings
 from eegtwin.tools.simulation.power_advice import board_warnings, log_warnings
 from eegtwin.tools.simulation.power_figures import PowerFigures
-from eegtwin.tools.simulation.result import RecordingInfo, RunResult
+from eegtwin.tools.simulation.result import LinkAwareUse, RecordingInfo, RunResult
 from eegtwin.tools.simulation.simulation import Simulation
 from eegtwin.tools.simulation.unused_settings import unused_settings
-from eegtwin.traces.base.units import HOUR_S
 
 _TRIAL_ROWS = 1 << 13  # coded as `lossless`, to compare a lossy codec with
-_TYPICAL_KITCHEN_S = 4 * HOUR_S  # one cycle of that radio channel's connections and outages
 
 
 def advise(result: RunResult, simulation: Simulation, power: PowerFigures) -> list[str]:
@@ -34,6 +33,7 @@ def advise(result: RunResult, simulation: Simulation, power: PowerFigures) -> li
         *_packet_warnings(result),
         *_memory_warnings(result, design),
         *board_warnings(result.scenario, simulation.headset, power),
+        *link_aware_warnings(design, simulation.headset, power),
         *_battery_warnings(result),
     ]
 
@@ -48,16 +48,34 @@ def gap_warnings(source: RecordingInfo) -> Iterator[str]:
         )
 
 
-def missed_target_warnings(design: Design, prd_percent: float | None) -> Iterator[str]:
+def missed_target_warnings(
+    design: Design, prd_percent: float | None, link_aware: LinkAwareUse | None = None
+) -> Iterator[str]:
     """Yield a warning if the distortion is more than a tenth above the codec's target.
 
-    `prd_percent` is the measured PRD: the percentage root-mean-square difference.
+    `prd_percent` is the measured PRD: the percentage root-mean-square difference. With `link_aware`
+    the target is the mean of the levels' targets, over the time that arrived.
     """
-    codec = design.segment_codec
-    target = codec and codec.target_prd_percent
-    if codec and target and prd_percent and prd_percent > 1.1 * target:
-        yield codec.missed_target_advice or (
-            f"The PRD is {prd_percent:.3g} %, which misses the codec's target of {target:g} %."
+    codecs = design.codecs_by_level
+    shares = [level.time_fraction for level in link_aware.levels] if link_aware else [1.0]
+    used = [
+        (one.target_prd_percent or 0, part)
+        for one, part in zip(codecs, shares, strict=False)
+        if part
+    ]
+    if not (used and prd_percent and all(percent for percent, _ in used)):
+        return
+    target = sum(percent * part for percent, part in used) / sum(part for _, part in used)
+    if prd_percent <= 1.1 * target:
+        return
+    if any(shares[1:]):
+        yield (
+            f"The PRD is {prd_percent:.3g} %, which misses {target:.3g} %: the mean target of the "
+            "levels at which the signal arrived."
+        )
+    else:
+        yield codecs[0].missed_target_advice or (
+            f"The PRD is {prd_percent:.3g} %, which misses the codec's target of {target:.4g} %."
         )
 
 
@@ -86,7 +104,7 @@ def input_warnings(result: RunResult) -> Iterator[str]:
     elif scenario.sync.model_dump() != SyncSettings().model_dump():
         yield "sync.* is not used in a run of one headset. `eegtwin sync` runs two nodes."
     yield from gap_warnings(source)
-    if scenario.channel.kind == "kitchen" and result.recorded_s < _TYPICAL_KITCHEN_S:
+    if scenario.channel.kind == "kitchen" and result.recorded_s < TYPICAL_KITCHEN_S:
         yield (
             "The kitchen's connections and outages last many minutes, so "
             f"{span(result.recorded_s)} is not typical of it. Set duration_s to 86400 for a day."
@@ -97,7 +115,7 @@ def _codec_warnings(result: RunResult, design: Design) -> Iterator[str]:
     """Yield warnings if a lossy codec misses its target, or needs more bits than `lossless`."""
     if not design.segment_codec:
         return
-    yield from missed_target_warnings(design, result.prd_percent)
+    yield from missed_target_warnings(design, result.prd_percent, result.link_aware)
     rows = min(design.sampler.codes.shape[1], _TRIAL_ROWS)
     lossless = design.scenario.codec.model_copy(update={"kind": "lossless", "frame_ms": 1000.0})
     framer = with_codec(design, lossless).new_framer()

@@ -62,8 +62,9 @@ class BandError:
     - `judged_fraction`: the share of the received rows that they were measured on.
 
     `duration_ns` is how long the run should last, which decides how much of it is judged.
-    `segment_rows` is the length of a lossy codec's segments. Unless the source `is_seamless`, it
-    has a step where it starts again, and the rows that this step disturbs are not judged.
+    `segment_rows` is the length of a lossy codec's segments, which link-aware firmware may join up
+    to `joined_rows`. Unless the source `is_seamless`, it has a step where it starts again, and the
+    rows that this step disturbs are not judged.
     """
 
     def __init__(
@@ -72,6 +73,7 @@ class BandError:
         duration_ns: int,
         *,
         segment_rows: int = 1,
+        joined_rows: int = 0,
         is_seamless: bool = False,
     ) -> None:
         self.error_uv: float | None = None
@@ -79,6 +81,7 @@ class BandError:
         self.judged_fraction: float | None = None
         self._sampler, self._rate_hz = sampler, sampler.clock.rate_hz
         self._segment_rows, self._is_seamless = segment_rows, is_seamless
+        self._joined_reach = max(joined_rows - segment_rows, 0)
         self._run_rows = sampler.clock.rows_before(duration_ns)
         channels, self._pass_rows = sampler.codes.shape
         source_rows = sampler.analog.source.rows if sampler.analog else 0
@@ -159,7 +162,7 @@ class BandError:
         A lossy codec spreads the step at a seam over its segment. A decimator's filter and the
         receiver's interpolation spread it over their reach.
         """
-        reach, segment = 0, self._segment_rows
+        reach, segment = self._joined_reach, self._segment_rows
         if rows.origins.any():
             skipped = np.count_nonzero(rows.origins == Origin.SKIPPED.value, axis=1).max()
             if skipped:

@@ -16,12 +16,16 @@ from eegtwin.firmware_model.codecs.interface import CodecContext, SegmentCodec
 from eegtwin.firmware_model.codecs.table import CODECS
 from eegtwin.firmware_model.frames.envelope import MAX_BODY_BYTES
 from eegtwin.firmware_model.frames.framer import Framer, SampleFramer
-from eegtwin.firmware_model.frames.segment_framer import max_body_bytes, overhead_bits
+from eegtwin.firmware_model.frames.segment_framer import (
+    SegmentFramer,
+    max_body_bytes,
+    overhead_bits,
+)
 from eegtwin.firmware_model.headset import Headset
 from eegtwin.firmware_model.packets.described import DescribedFormat
-from eegtwin.firmware_model.policies.battery import battery_policy
+from eegtwin.firmware_model.policies.battery import BatteryBudget, battery_policy
 from eegtwin.firmware_model.policies.controls import HeadsetControls
-from eegtwin.firmware_model.policies.link_aware import follow_link
+from eegtwin.firmware_model.policies.link_aware import LinkAwareFirmware
 from eegtwin.firmware_model.policies.user_policy import UserPolicy
 from eegtwin.firmware_model.power.board import Board
 from eegtwin.firmware_model.power.front_end import FrontEnd
@@ -44,7 +48,7 @@ from eegtwin.tools.simulation.packet_formats import PACKET_FORMATS, PacketFormat
 from eegtwin.tools.simulation.sampling_notes import SamplingNotes
 from eegtwin.tools.simulation.sources import SYNTHETIC_S, RecordingCache
 from eegtwin.traces.base.errors import InputError
-from eegtwin.traces.base.units import SECOND_NS
+from eegtwin.traces.base.units import HOUR_S, SECOND_NS
 from eegtwin.traces.loss import LossTrace
 from eegtwin.traces.meter import Meter
 from eegtwin.traces.recordings.recording import Recording
@@ -63,6 +67,7 @@ class Design:
     packet_format: PacketFormat
     described: DescribedFormat | None = None  # the file that `packet.format` names
     segment_codec: SegmentCodec | None = None  # `raw`, `lossless` and `custom` have none
+    lower_codecs: tuple[SegmentCodec, ...] = ()  # the same at each level after 0
     custom_codec: CustomCodec | None = None
     policy: UserPolicy | None = None
     other_channels: tuple[str, ...] = ()  # if this is one of two nodes: those of the other
@@ -72,6 +77,11 @@ class Design:
     radio: RadioSettings  # the settings that the BLE central grants
     duration_ns: int  # of recording, without the pauses of `scenario.usage`
     notes: tuple[str, ...] = ()  # warnings for the user
+
+    @property
+    def codecs_by_level(self) -> tuple[SegmentCodec, ...]:
+        """The `segment_codec` at each level of link-aware firmware, if the design has one."""
+        return (self.segment_codec, *self.lower_codecs) if self.segment_codec else ()
 
     def new_framer(self, source: SampleSource | None = None) -> Framer:
         """Return a framer that reads `source`, by default the design's own sampler."""
@@ -86,10 +96,12 @@ class Design:
         loss: Iterator[LossTrace] | None = None,
         meter: Meter | None = None,
         step_ns: int | None = None,
+        level: int = 0,
     ) -> Headset:
         """Build the headset in `env`, and start its policies. The caller starts its `run`.
 
         The sampler, the framer and the radio channel (`loss`) are the scenario's unless given.
+        `level` is the one that link-aware firmware uses on a good link, if it has no target life.
         """
         scenario, framer = self.scenario, framer or self.new_framer(source)
         board, channels = _new_board(scenario, self.parts, self.radio), framer.active_channels
@@ -115,9 +127,14 @@ class Design:
         controls = HeadsetControls(
             headset, scenario.radio, self.rate_table.rates[0], self.other_channels
         )
-        if isinstance(framer, SampleFramer) and scenario.link_aware.enabled:
+        if isinstance(framer, SampleFramer | SegmentFramer) and scenario.link_aware.enabled:
             headset.state.monitor.enabled = True
-            env.process(follow_link(env, controls))
+            headset.frames.delivered_rows_by_level = np.zeros(framer.levels, np.int64)
+            firmware = LinkAwareFirmware(controls, level)
+            env.process(firmware.follow_link())
+            if target_h := scenario.link_aware.target_life_h:
+                target_s = target_h * HOUR_S * scenario.usage.active_fraction
+                env.process(firmware.follow_battery(BatteryBudget(framer.levels, target_s)))
         if isinstance(framer, DecisionFramer) and scenario.bci.target_life_h:
             env.process(battery_policy(headset, framer, scenario.bci.target_life_h)(env, controls))
         if self.policy:
@@ -183,13 +200,19 @@ def _as_sampled(scenario: Scenario, front_end: FrontEnd) -> Scenario:
 def with_codec(design: Design, settings: CodecSettings) -> Design:
     """Return the design with these codec settings, and its codec set up by them."""
     scenario = design.scenario.model_copy(update={"codec": settings})
-    design = replace(design, scenario=scenario, segment_codec=None, custom_codec=None)
+    design = replace(
+        design, scenario=scenario, segment_codec=None, lower_codecs=(), custom_codec=None
+    )
     kind, rates = CODECS[settings.kind], design.rate_table.rates
-    if not kind.can_decimate and ((rates % FULL_RATE).any() or scenario.link_aware.enabled):
+    if kind.is_custom and scenario.link_aware.enabled:
+        raise InputError(
+            "link_aware.enabled needs a built-in codec, because it cannot lower the quality of "
+            "codec.kind = custom. Turn it off, or choose another codec.kind."
+        )
+    if not kind.can_decimate and (rates[0] % FULL_RATE).any():
         raise InputError(
             f"codec.kind = {settings.kind} takes whole {'rows' if kind.is_custom else 'segments'}, "
-            "so each decimation rate must be 0 or 1 and link_aware must be off. "
-            "To decimate, use lossless."
+            "so each decimation rate must be 0 or 1. To decimate, use lossless."
         )
     if kind.is_custom:
         return replace(design, custom_codec=CustomCodec(settings, len(design.sampler.channels)))
@@ -202,7 +225,7 @@ def with_codec(design: Design, settings: CodecSettings) -> Design:
         step_uv=design.sampler.step_uv,
         rate_hz=scenario.sampler.rate_hz,
         channels=design.sampler.channels,
-        active_channels=int(np.count_nonzero(rates)),
+        active=np.flatnonzero(rates[0]),
         frame_overhead_bits=overhead_bits(rates[0]),
         energy_per_bit_uj=scenario.radio.energy_per_bit_uj,
     )
@@ -212,7 +235,8 @@ def with_codec(design: Design, settings: CodecSettings) -> Design:
             f"a segment of {channels} channels could take {body_bytes:,} bytes, "
             f"and a frame holds {MAX_BODY_BYTES:,}; use fewer channels, or codec.segment = 128"
         )
-    return replace(design, segment_codec=codec)
+    lower = codec.step_down(scenario.link_aware) if scenario.link_aware.enabled else ()
+    return replace(design, segment_codec=codec, lower_codecs=tuple(lower))
 
 
 def check_hardware(scenario: Scenario) -> tuple[Parts, RadioSettings, list[str]]:

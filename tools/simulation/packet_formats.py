@@ -54,7 +54,7 @@ def _new_framer(design: "Design", source: SampleSource) -> Framer:
     if design.bci:
         return design.bci.new_framer(scenario, design.sampler, parts.cycles)
     if design.segment_codec:
-        return SegmentFramer(source, rates, design.segment_codec, parts, scenario.seed)
+        return SegmentFramer(source, rates, design.codecs_by_level, parts, scenario.seed)
     if design.custom_codec:
         return CustomFramer(source, rates.rates[0], design.custom_codec, parts.cycles)
     return SampleFramer(source, rates, scenario.codec, parts.cycles, scenario.seed)

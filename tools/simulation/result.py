@@ -89,6 +89,28 @@ class BufferUse(Figures):
     thinned_samples: int
 
 
+class LevelUse(Figures):
+    """One level of link-aware firmware, and the share of the run's time that arrived at it.
+
+    A level of decimation has the `data_fraction` that it keeps of the EEG channels that are on. A
+    level of a lossy codec has that codec's settings. If EEG channels differ, they are the highest.
+    """
+
+    time_fraction: float
+    data_fraction: float | None = None
+    target_prd_percent: float | None = None
+    max_error_uv: float | None = None
+    energy_bound_uj: float | None = None
+    measurements: int | None = None
+    bits: int | None = None
+
+
+class LinkAwareUse(Figures):
+    """What link-aware firmware did. `levels` starts with level 0, which is for a good link."""
+
+    levels: list[LevelUse]
+
+
 class BatteryUse(Figures):
     """What the battery gives this board, and whether it ran out during the run.
 
@@ -285,6 +307,7 @@ class RunResult(SignalFigures, Result):
     buffer: BufferUse
     packets: PacketUse | None = None
     custom_codec: CustomCodecUse | None = None
+    link_aware: LinkAwareUse | None = None
     policy: PolicyUse | None = None
     log: LogUse | None = None
     battery: BatteryUse

@@ -54,6 +54,7 @@ class Measurements:
             sampler,
             design.duration_ns,
             segment_rows=design.scenario.codec.segment if design.segment_codec else 1,
+            joined_rows=max((codec.joined_rows for codec in design.lower_codecs), default=0),
             is_seamless=design.sha256 is None,  # synthetic EEG loops smoothly
         )
         self.fidelities = {one.name: Fidelity(sampler, one) for one in design.applications}

@@ -8,6 +8,7 @@ from eegtwin.tools.results import Progress, quietly
 from eegtwin.tools.simulation import result
 from eegtwin.tools.simulation.advice import advise
 from eegtwin.tools.simulation.design import Design
+from eegtwin.tools.simulation.link_aware_figures import link_aware_use
 from eegtwin.tools.simulation.power_figures import power_figures
 from eegtwin.tools.simulation.problems import find_problems
 from eegtwin.tools.simulation.requirements import check_requirements, check_signal, unjudged_limits
@@ -130,6 +131,7 @@ def summarise(simulation: Simulation) -> result.RunResult:
         ),
         packets=_packet_use(simulation, duration_s),
         custom_codec=_custom_codec_use(simulation),
+        link_aware=link_aware_use(design, headset),
         policy=_policy_use(headset) if design.policy else None,
         log=_log_use(headset) if headset.radio.is_log else None,
         battery=power.battery,

@@ -44,7 +44,9 @@ def _keys_without_effect(scenario: Scenario) -> Iterator[tuple[str, str]]:
         yield "codec.frame_ms", radio_reason
     if radio.kind != "per-bit":
         yield "radio.bitrate_kbps", radio_reason
-    has_energy_bound = codec.energy_bound_uj and "energy_bound_uj" in CODECS[codec.kind].keys
+    link_aware = scenario.link_aware
+    bound_uj = codec.energy_bound_uj or (link_aware.enabled and link_aware.energy_bound_uj)
+    has_energy_bound = bound_uj and "energy_bound_uj" in CODECS[codec.kind].keys
     if radio.kind != "per-bit" and not has_energy_bound:
         yield "radio.energy_per_bit_uj", radio_reason
     if channel.kind != "trace":
@@ -56,5 +58,17 @@ def _keys_without_effect(scenario: Scenario) -> Iterator[tuple[str, str]]:
         yield "channel.wifi_busy_fraction", "channel.wifi_channels is empty"
     if not scenario.firmware.policy:
         yield "firmware.timeout_s", "firmware.policy is not set"
-    if not scenario.link_aware.enabled:
-        yield "link_aware.rates", "link_aware.enabled is false"
+    yield from _link_aware_keys(scenario)
+
+
+def _link_aware_keys(scenario: Scenario) -> Iterator[tuple[str, str]]:
+    """Yield the keys of `link_aware` with no effect. Most give steps for a key of `codec`."""
+    kind = CODECS[scenario.codec.kind]
+    used = {"target_life_h", *kind.keys}
+    used |= {"rates"} if kind.can_decimate else set()
+    used |= {"error_factors"} if "max_error_uv" in kind.keys else set()
+    for name in type(scenario.link_aware).model_fields:
+        if not scenario.link_aware.enabled:
+            yield f"link_aware.{name}", "link_aware.enabled is false"
+        elif name not in {"enabled", *used}:
+            yield f"link_aware.{name}", f"codec.kind is {scenario.codec.kind}"

@@ -61,7 +61,7 @@ def as_list(value: Any) -> Any:
     """Return a value that was typed as A,B as a list."""
     if isinstance(value, str):
         return [item.strip() for item in value.strip("[]").split(",") if item.strip()]
-    return [value] if isinstance(value, int) else value
+    return [value] if isinstance(value, int | float) else value
 
 
 def _as_count_or_names(value: Any) -> int | tuple[str, ...]:

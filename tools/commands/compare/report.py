@@ -39,6 +39,7 @@ def comparison_document(comparison: ComparisonResult) -> Document:
         *(row(f"  {load_label(part)}", partial(power, part)) for part in _loads(results)),
         row("Lost", lambda r: figure(r.lost_percent, "%")),
         row("Time in gaps", lambda r: figure(r.gap_percent, "%")),
+        *([row("Time stepped down", _lowered)] if any(r.link_aware for r in results) else []),
         row("PRD", describe_prd),
         row("Error in 1 to 40 Hz", lambda r: figure(r.error_uv, "µV")),
         row("Front end's noise", lambda r: figure(r.front_end_noise_uv, "µV")),
@@ -72,6 +73,12 @@ def comparison_plot(comparison: ComparisonResult) -> Plot:
 
 def _fidelity(name: str, result: RunResult) -> str:
     return share(result.fidelity.get(name))
+
+
+def _lowered(result: RunResult) -> str:
+    """Return the share of the time that arrived with fewer samples or at a lower quality."""
+    levels = result.link_aware.levels[1:] if result.link_aware else []
+    return share(sum(level.time_fraction for level in levels))
 
 
 def _setting(value: object) -> str:

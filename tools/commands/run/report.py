@@ -28,7 +28,13 @@ from eegtwin.tools.report.page import BLUE, GREEN, GREY, ORANGE, RED, Canvas, Pl
 from eegtwin.tools.scenario.schema import Scenario
 from eegtwin.tools.scenario.write import scenario_toml
 from eegtwin.tools.simulation.observers import Excerpt, Snapshot
-from eegtwin.tools.simulation.result import RunResult, SignalFigures, Uncertainty
+from eegtwin.tools.simulation.result import (
+    LevelUse,
+    LinkAwareUse,
+    RunResult,
+    SignalFigures,
+    Uncertainty,
+)
 from eegtwin.traces.base.kernels import Floats
 from eegtwin.traces.base.units import HOUR_S
 
@@ -109,6 +115,7 @@ def run_document(result: RunResult) -> Document:
             power_tree(result),
             battery_table(result),
             _arrival_table(result),
+            *level_tables(result.link_aware),
             *_policy_tables(result),
             *fidelity_tables(result),
             *_bci_tables(result),
@@ -167,6 +174,31 @@ def describe_error(result: SignalFigures) -> str:
     if (judged := result.error_judged_fraction or 1) < _NEARLY_ALL:
         text += f", judged on {share(judged)} of the time"
     return text
+
+
+def level_tables(use: LinkAwareUse | None, title: str = "Link-aware firmware") -> list[Table]:
+    """Return the table of the time that arrived at each level, up to the highest that any did."""
+    if not use:
+        return []
+    highest = max((n for n, level in enumerate(use.levels) if level.time_fraction), default=0)
+    rows = [
+        (f"{number} of {len(use.levels) - 1}", _describe_level(level), share(level.time_fraction))
+        for number, level in enumerate(use.levels[: highest + 1])
+    ]
+    return [Table(title, ("Level", "Quality", "Time that arrived at it"), rows, numeric=(2,))]
+
+
+def _describe_level(level: LevelUse) -> str:
+    if level.data_fraction is not None:
+        return f"{share(level.data_fraction)} of the samples"
+    forms = {
+        "PRD {:.3g} %": level.target_prd_percent,
+        "error {:.3g} µV": level.max_error_uv,
+        "{:.4g} µJ a segment": level.energy_bound_uj,
+        "M = {}": level.measurements,
+        "b = {}": level.bits,
+    }
+    return ", ".join(form.format(value) for form, value in forms.items() if value)
 
 
 def _policy_tables(result: RunResult) -> list[Table]:

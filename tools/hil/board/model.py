@@ -40,7 +40,7 @@ class BoardModel:
         self.on_air: ModelFrame | None = None
         self._case = case
         self._framer = (
-            SegmentFramer(case.source, case.rate_table, case.segment_codec, parts, case.seed)
+            SegmentFramer(case.source, case.rate_table, [case.segment_codec], parts, case.seed)
             if case.segment_codec
             else SampleFramer(case.source, case.rate_table, case.codec, parts.cycles, case.seed)
         )

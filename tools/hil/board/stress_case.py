@@ -154,7 +154,7 @@ class StressCase:
             step_uv=source.step_uv,
             rate_hz=self.frame_rows,
             channels=source.channels,
-            active_channels=int(np.count_nonzero(rates)),
+            active=np.flatnonzero(rates),
             frame_overhead_bits=0,  # this and the energy matter only to an energy bound
             energy_per_bit_uj=0,
         )
