@@ -24,6 +24,8 @@ SHIPPED_RTL = Path(__file__).with_name("rtl")
 TOP = "knob_top"
 FEATURES_MODULE = "knob_features"
 SYSTEM_MODULE = "knob_system"
+WRAPPER_MODULE = "knob_apb"
+NO_TRACE_MACRO = "KNOB_NO_TRACE"  # with it, knob_system does not use knob_top's trace ports
 NODE_WORDS = RIGHT + 1
 MAX_ADDRESS_BITS = 15
 

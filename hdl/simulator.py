@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import Literal, get_args
 
 from eegtwin.hdl import verilator
+from eegtwin.hdl.benches.script import TIMEOUT_CYCLES
 from eegtwin.hdl.core import Sizes
 from eegtwin.hdl.includes import copy_included
 from eegtwin.hdl.toolchain import find_installed, run_tool
@@ -21,7 +22,6 @@ Simulator = Literal["verilator", "icarus"]
 
 RESULTS_FILE = "results.xml"
 LOG_FILE = "simulator.log"
-TIMEOUT_CYCLES = 1_000_000
 _POLL_S = 0.1
 
 
@@ -46,7 +46,8 @@ class SimulationTarget:
 
     The simulator is killed after `timeout_s` with no progress. That happens when the Verilog
     has a loop that takes no simulated time. A bench that allows any latency gives up after
-    `timeout_cycles` in which no beat moves. `parameters` are those of the bench beyond `sizes`.
+    `timeout_cycles` in which no beat moves. `parameters` are those of the bench beyond `sizes`,
+    and `defines` are the names of Verilog macros to define.
     """
 
     sources: Sequence[Path]
@@ -55,6 +56,7 @@ class SimulationTarget:
     timeout_s: float = 30
     timeout_cycles: int = TIMEOUT_CYCLES
     parameters: Mapping[str, int] = field(default_factory=dict)
+    defines: Sequence[str] = ()
 
 
 def simulate(
@@ -112,13 +114,16 @@ def _command(target: SimulationTarget, bench: Path, folder: Path) -> list[str | 
     need_extra("rtl", "cocotb")
     from cocotb_tools.config import lib_entry
 
+    defines, others = [f"-D{name}" for name in target.defines], target.parameters.items()
     if target.simulator == "verilator":
         # It has no X, so registers start at random to show a missing reset.
-        model = verilator.build(bench, target.sources, target.sizes, target.parameters)
+        flags = [*defines, *(f"-G{name}={value}" for name, value in others)]
+        model = verilator.build(bench, target.sources, target.sizes, flags)
         return [model, "+verilator+rand+reset+2", "+verilator+seed+1"]
 
     model = folder / "model.vvp"
-    compile_icarus(target.sources, bench.stem, target.sizes, model, [bench], target.parameters)
+    flags = [*defines, *(f"-P{bench.stem}.{name}={value}" for name, value in others)]
+    compile_icarus(target.sources, bench.stem, target.sizes, model, [*flags, bench])
     return ["vvp", "-n", "-m", lib_entry("vpi", "icarus"), model]
 
 
@@ -127,20 +132,17 @@ def compile_icarus(
     top: str,
     sizes: Sizes,
     model: Path,
-    benches: Sequence[Path] = (),
-    others: Mapping[str, int] = {},
+    arguments: Sequence[str | Path] = (),
 ) -> None:
     """Compile the sources into the file `model`. This takes 0.1 s, so it is not cached.
 
-    `others` are the parameters of `top` beyond `sizes`.
+    `arguments` are further flags, and then further files.
     """
     need_program("iverilog", "icarus")
-    parameters = [
-        f"-P{top}.{name}={value}" for name, value in {**sizes.parameters, **others}.items()
-    ]
+    parameters = [f"-P{top}.{name}={value}" for name, value in sizes.parameters.items()]
     names = [path.name for path in sources]
     done = run_tool(
-        ["iverilog", "-g2012", "-o", model, "-s", top, *parameters, *benches, *names],
+        ["iverilog", "-g2012", "-o", model, "-s", top, *parameters, *arguments, *names],
         sources[0].parent,
     )
     if done.returncode:

@@ -48,12 +48,8 @@ class CompileError(InputError):
         super().__init__(f"the Verilog in {folder} does not compile: {cause.rstrip('.')}. {advice}")
 
 
-def build(bench: Path, sources: Sequence[Path], sizes: Sizes, others: Mapping[str, int]) -> Path:
-    """Return the program that simulates the module in the file `bench` around these sources.
-
-    `others` are that module's parameters beyond `sizes`.
-    """
-    parameters = [f"-G{name}={value}" for name, value in others.items()]
+def build(bench: Path, sources: Sequence[Path], sizes: Sizes, flags: Sequence[str]) -> Path:
+    """Return the program that simulates the module in the file `bench` around these sources."""
     versions = [toolchain.tool_version("verilator"), toolchain.package_version("cocotb")]
     need_program("g++", "g++")
     from cocotb_tools.config import libs_dir, share_dir
@@ -67,7 +63,7 @@ def build(bench: Path, sources: Sequence[Path], sizes: Sizes, others: Mapping[st
 
     def build_model(folder: Path) -> None:
         generated = folder / "generated"
-        options = [*_VERILATE, *parameters, "--Mdir", str(generated), str(bench)]
+        options = [*_VERILATE, *flags, "--Mdir", str(generated), str(bench)]
         done = verilate(options, bench.stem, sources, sizes)
         if done.returncode:
             raise CompileError(done.stdout, sources)
@@ -80,7 +76,7 @@ def build(bench: Path, sources: Sequence[Path], sizes: Sizes, others: Mapping[st
         shutil.rmtree(generated)
 
     # The program finds cocotb's library by its path, so each installation needs its own.
-    inputs = [*tools, *_VERILATE, *parameters, str(libs_dir), repr(sizes)]
+    inputs = [*tools, *_VERILATE, *flags, str(libs_dir), repr(sizes)]
     files = toolchain.source_inputs([*sources, bench])
     return cached_build(bench.stem, [*inputs, *files], build_model) / "model"
 

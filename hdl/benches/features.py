@@ -13,8 +13,8 @@ from typing import Any
 import cocotb
 
 from eegtwin.hdl.benches.feature_script import BEAT_BYTES, FeatureScript, ObservedSegment, Stream
+from eegtwin.hdl.benches.player import BrokenRuleError, read_bits
 from eegtwin.hdl.benches.script import OBSERVED_FILE, SCRIPT_FILE
-from eegtwin.hdl.benches.top import BrokenRuleError, read_bits
 
 WRITE_READY, OUTPUT_VALID = 1, 4
 _CHUNK_BEATS = 32

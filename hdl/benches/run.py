@@ -24,6 +24,7 @@ from eegtwin.hdl.verilator import Coverage, read_coverage
 UNIT_BENCHES = ("controller", "units", "sweep")
 
 _TOP_BENCH = Path(__file__).with_name("knob_bench.v")
+_STREAM_BENCH = Path(__file__).with_name("stream_bench.v")
 _UNITS_BENCH = Path(__file__).with_name("units_bench.v")
 _LINE: TypeAdapter[ObservedDecision | None] = TypeAdapter(ObservedDecision | None)
 
@@ -35,11 +36,7 @@ class BenchOutcome:
     group: str
     trial: ScriptedDecision
     observed: ObservedDecision
-
-    @property
-    def matches(self) -> bool:
-        """Whether all of the core's outputs equal those of the reference model."""
-        return self.observed.decision == self.trial.expected
+    matches: bool  # whether the outputs that were watched equal those of the reference model
 
     @property
     def on_time(self) -> bool:
@@ -64,6 +61,7 @@ def run_top(
     with tempfile.TemporaryDirectory(prefix="eegtwin-bench-") as scratch:
         folder = Path(scratch)
         (folder / SCRIPT_FILE).write_bytes(pickle.dumps(script))
+        bench, driver = (_STREAM_BENCH, "stream") if script.results_only else (_TOP_BENCH, "top")
         with (folder / OBSERVED_FILE).open("w+b") as observed_file:
             done = 0
 
@@ -71,24 +69,27 @@ def run_top(
                 nonlocal done
                 done += observed_file.read().count(b"\n")
                 progress(min(done / total, 1))
-                return done
+                return observed_file.tell()  # it also grows during a long decision
 
-            stopped = simulate(target, _TOP_BENCH, f"{__package__}.top", folder, count_done)
+            stopped = simulate(target, bench, f"{__package__}.{driver}", folder, count_done)
         # The last line of a complete run is `null`.
-        rows = list(map(_LINE.validate_json, (folder / OBSERVED_FILE).read_bytes().splitlines()))
+        lines = (folder / OBSERVED_FILE).read_bytes().rstrip().splitlines()
+        rows = list(map(_LINE.validate_json, lines))
         observed = [row for row in rows if row]
         if None not in rows:
             observed += _unfinished(script.batches, observed, stopped)
         coverage, waveform = folder / "coverage.dat", folder / WAVEFORM_FILE
         return TopRun(
-            [_outcome(script.batches[one.batch], one) for one in observed],
+            [_outcome(script, one) for one in observed],
             read_coverage(coverage) if coverage.exists() else None,
             waveform.read_bytes() or None if waveform.exists() else None,
         )
 
 
-def _outcome(batch: Batch, observed: ObservedDecision) -> BenchOutcome:
-    return BenchOutcome(batch.group, batch.trials[observed.trial], observed)
+def _outcome(script: Script, observed: ObservedDecision) -> BenchOutcome:
+    batch = script.batches[observed.batch]
+    trial = batch.trials[observed.trial]
+    return BenchOutcome(batch.group, trial, observed, script.matches(trial, observed))
 
 
 def _unfinished(

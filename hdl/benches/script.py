@@ -9,9 +9,16 @@ from typing import NamedTuple
 SCRIPT_FILE = "script.pickle"
 OBSERVED_FILE = "observed.jsonl"
 WAVEFORM_FILE = "waveform.vcd"  # knob_bench.v names it too
+MAX_IN_FLIGHT = 64  # the most decisions that the bench of results only lets a core hold
+TIMEOUT_CYCLES = 1_000_000
 
 # The fields of `hdl.core.Decision`, as a plain tuple.
 DecisionFields = tuple[tuple[tuple[int, int], ...], int, int, int, bool]
+
+
+def decision_fields(path: Sequence[tuple[int, int]], word: int) -> DecisionFields:
+    """Return a decision from its nodes' values, and the result's ports as the benches join them."""
+    return tuple(path), (word >> 15) & 15, (word >> 5) & 1023, word & 31, (word >> 19) == 1
 
 
 class Write(NamedTuple):
@@ -32,6 +39,7 @@ class ScriptedDecision(NamedTuple):
     waiting_features: the next trial's features, offered while the core is busy with this one.
     waiting_write: this word's inverse is offered while the core is busy; the word is then restored.
     racing_write: this word is first corrupted, then rewritten in the same cycle as other features.
+    fills_pipeline: the stall lasts until a core that overlaps its decisions can take no more.
     """
 
     features: int
@@ -43,6 +51,7 @@ class ScriptedDecision(NamedTuple):
     waiting_features: int | None = None
     waiting_write: Write | None = None
     racing_write: Write | None = None
+    fills_pipeline: bool = False
 
 
 class Batch(NamedTuple):
@@ -57,12 +66,20 @@ class Script(NamedTuple):
     """Everything that the bench does in one run.
 
     `record` is the index of a batch and of a trial in it. The bench records a waveform of that
-    trial, and then stops.
+    trial, and then stops. With `results_only`, nodes and cycles are not watched, and the core has
+    hung after `timeout_cycles` in which no beat moves.
     """
 
     batches: Sequence[Batch]
     stop_at_mismatch: bool = False
     record: tuple[int, int] | None = None
+    results_only: bool = False
+    timeout_cycles: int = TIMEOUT_CYCLES
+
+    def matches(self, trial: ScriptedDecision, observed: "ObservedDecision") -> bool:
+        """Return whether the outputs that this script watches equal the reference model's."""
+        first = int(self.results_only)
+        return observed.decision is not None and observed.decision[first:] == trial.expected[first:]
 
 
 class ObservedDecision(NamedTuple):

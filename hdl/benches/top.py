@@ -1,35 +1,21 @@
 """The cocotb bench of knob_top: it drives a script into the ports, and checks the handshakes.
 
-It runs inside the simulator. One coroutine drives every port, so a run repeats exactly.
+It runs inside the simulator. It expects one decision at a time, and watches the trace ports.
 """
 
-import json
-import pickle
 from collections.abc import AsyncIterator, Sequence
-from pathlib import Path
 from typing import Any
 
 import cocotb
 
-from eegtwin.hdl.benches.script import (
-    OBSERVED_FILE,
-    SCRIPT_FILE,
-    DecisionFields,
-    ObservedDecision,
-    Script,
-    ScriptedDecision,
-    Write,
-)
+from eegtwin.hdl.benches.player import BrokenRuleError, play, read_bits
+from eegtwin.hdl.benches.script import DecisionFields, ScriptedDecision, Write, decision_fields
 
 WRITE_READY, FEATURES_READY, RESULT_VALID, NODE_VALID = 1, 2, 4, 8
 READY_WITHIN_CYCLES = 1000
 MAX_SLOWDOWN = 20  # an edited core may be slower than the shipped one, but beyond this it has hung
 MAX_NODES = 16
 VALUE_BITS = 38
-
-
-class BrokenRuleError(Exception):
-    """The core broke the protocol of its ports, drove X or Z, or stopped responding."""
 
 
 class Ports:
@@ -60,7 +46,16 @@ class Ports:
             # The core must ignore data while valid is low, so drive a wrong word.
             dut.write_valid.value, dut.write_data.value = 0, word ^ 0xFFFF
 
-    async def decide(self, trial: ScriptedDecision) -> tuple[DecisionFields, int]:
+    async def run(
+        self, trials: Sequence[ScriptedDecision], record: int | None, ends_group: bool
+    ) -> AsyncIterator[tuple[DecisionFields, int]]:
+        """Run the trials one by one. Record a waveform from trial `record` on."""
+        for index, trial in enumerate(trials):
+            if index == record:
+                self._dut.record.value = 1
+            yield await self._decide(trial)
+
+    async def _decide(self, trial: ScriptedDecision) -> tuple[DecisionFields, int]:
         """Run one trial. Return the core's outputs, and the cycles until the result was valid."""
         dut = self._dut
         if trial.reset_after_cycles is not None:
@@ -89,8 +84,7 @@ class Ports:
         word = await self._receive(trial)
         if write:
             await self.load([Write(write.address, write.word ^ 0xFFFF), write])
-        category, measurements, bits = (word >> 15) & 15, (word >> 5) & 1023, word & 31
-        return (tuple(path), category, measurements, bits, (word >> 19) == 1), cycles
+        return decision_fields(path, word), cycles
 
     async def _receive(self, trial: ScriptedDecision) -> int:
         word = read_bits(self._dut.result_q, "the result")
@@ -182,45 +176,7 @@ class Ports:
         return read_bits(dut.handshakes_q, "a valid or a ready")
 
 
-def read_bits(signal: Any, name: str) -> int:
-    """Return a signal as an unsigned number. An X or a Z in it is a broken rule."""
-    try:
-        return int(str(signal.value), 2)
-    except ValueError:
-        raise BrokenRuleError(f"X or Z in {name}: {signal.value}") from None
-
-
-async def _outcomes(dut: Any, script: Script) -> AsyncIterator[ObservedDecision]:
-    ports, skipped_group = Ports(dut), None
-    await ports.start()
-    for number, batch in enumerate(script.batches):
-        for index, trial in enumerate(batch.trials):
-            if batch.group == skipped_group:
-                break
-            try:
-                if index == 0:
-                    await ports.load(batch.writes)
-                if script.record == (number, index):
-                    dut.record.value = 1
-                observed = ObservedDecision(number, index, *await ports.decide(trial))
-            except BrokenRuleError as error:
-                observed = ObservedDecision(number, index, None, broken_rule=str(error))
-                skipped_group = batch.group
-                dut.record.value = int(script.record == (number, index))
-                await ports.start()
-            yield observed
-            if script.record == (number, index):
-                await dut.wake_q.value_change
-                return
-            if script.stop_at_mismatch and observed.decision != trial.expected:
-                return
-
-
 @cocotb.test()
 async def play_script(dut: Any) -> None:
-    """Run the script in `SCRIPT_FILE`, and write one line of JSON for each trial."""
-    script = pickle.loads(Path(SCRIPT_FILE).read_bytes())
-    with Path(OBSERVED_FILE).open("w", encoding="utf-8", buffering=1) as lines:
-        async for observed in _outcomes(dut, script):
-            lines.write(json.dumps(observed) + "\n")
-        lines.write("null\n")
+    """Run the script, and note each trial's nodes, result and cycles."""
+    await play(dut, lambda script, show_life: Ports(dut))

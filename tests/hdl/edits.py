@@ -1,6 +1,7 @@
 """What the tests of the benches share."""
 
 import shutil
+from pathlib import Path
 
 import pytest
 
@@ -14,4 +15,16 @@ def edited_core(folder, old, new):
     copy = shutil.copytree(SHIPPED_RTL, folder / "my core")
     [path] = [path for path in copy.glob("*.v") if old in path.read_text()]
     path.write_text(path.read_text().replace(old, new))
+    return copy
+
+
+def other_core(folder, name, old="", new=""):
+    """Return a folder with one of the cores in other_cores/, with one piece of text replaced."""
+    cores, copy = Path(__file__).with_name("other_cores"), folder / name
+    names = {f"{name}.sv": "knob_top.sv", "decide.svh": "decide.svh", "ports.svh": "ports.svh"}
+    texts = {target: (cores / source).read_text() for source, target in names.items()}
+    assert not old or "".join(texts.values()).count(old) == 1
+    copy.mkdir()
+    for target, text in texts.items():
+        (copy / target).write_text(text.replace(old, new))
     return copy

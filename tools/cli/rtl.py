@@ -10,7 +10,16 @@ import typer
 from typer import Argument, Option
 
 from eegtwin import tools
-from eegtwin.tools.cli.options import AsJson, Eeg, Junit, Layout, Out, RateHz, layout_from
+from eegtwin.tools.cli.options import (
+    AsJson,
+    Eeg,
+    Junit,
+    Layout,
+    ListsCommand,
+    Out,
+    RateHz,
+    layout_from,
+)
 from eegtwin.tools.cli.terminal import progress_bar, show
 
 app = typer.Typer(
@@ -22,16 +31,30 @@ KnobFile = Annotated[
     Option(metavar="FILE", help="A knob.json. Default: that in --rtl-dir, or the shipped knob."),
 ]
 RtlDir = Annotated[
-    Path | None, Option(metavar="DIR", help="An edited copy of the sources that `export` writes.")
+    Path | None, Option(metavar="DIR", help="A folder from `export`, or of your own Verilog.")
+]
+Recordings = Annotated[
+    list[Path] | None, Option(metavar="FILE...", help="Recordings. Default: synthetic EEG.")
 ]
 Simulator = Literal["verilator", "icarus"]
 
 
-@app.command()
+@app.command(cls=ListsCommand)
 def verify(
     knob: KnobFile = None,
-    eeg: Eeg = None,
+    eeg: Recordings = None,
     rtl_dir: RtlDir = None,
+    results_only: Annotated[
+        bool,
+        Option("--results-only", help="For your own design: no trace ports, and any latency."),
+    ] = False,
+    seed: Annotated[int, Option(metavar="N", help="Draws other corner cases.")] = 0,
+    timeout_cycles: Annotated[
+        int | None,
+        Option(
+            metavar="N", help="With --results-only, the wait that is a hang. Default: a million."
+        ),
+    ] = None,
     simulator: Annotated[
         Simulator | None, Option(help="Default: Verilator, or Icarus where there is none.")
     ] = None,
@@ -41,7 +64,7 @@ def verify(
     out: Out = None,
     as_json: AsJson = False,
 ) -> None:
-    """Simulate the core, and compare every decision value with the twin's."""
+    """Simulate the core and the features, and compare every output with the twin's."""
     from eegtwin.tools.commands.rtl.verify_report import verify_document
 
     with progress_bar("Simulating") as progress:
@@ -52,6 +75,9 @@ def verify(
             layout=layout_from(assignments),
             rtl_dir=rtl_dir,
             simulator=simulator,
+            results_only=results_only,
+            seed=seed,
+            timeout_cycles=timeout_cycles,
             out=out,
             progress=progress,
         )

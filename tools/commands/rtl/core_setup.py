@@ -29,7 +29,7 @@ from eegtwin.tools.scenario.files import files_at
 from eegtwin.traces.base.errors import InputError
 from eegtwin.traces.base.kernels import Integers
 
-SAMPLE_BITS = range(8, 25)
+SAMPLE_BITS = range(2, 25)
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)

@@ -1,95 +1,127 @@
 """`eegtwin rtl verify`: simulate the core, and compare each decision with the reference model."""
 
-import logging
 import tempfile
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from eegtwin.hdl.benches.cases import corner_batches, exponential_batch, plain_batch
-from eegtwin.hdl.benches.run import BenchOutcome, run_top
-from eegtwin.hdl.benches.script import Batch, DecisionFields, Script
-from eegtwin.hdl.core import Decision, Sizes
+from eegtwin.hdl.benches.cases import plain_batch
+from eegtwin.hdl.benches.core_check import check_core
+from eegtwin.hdl.benches.feature_run import FeatureGroup, FeatureRun, run_feature_benches
+from eegtwin.hdl.benches.run import BenchOutcome
+from eegtwin.hdl.benches.script import MAX_IN_FLIGHT, TIMEOUT_CYCLES, Batch, DecisionFields
+from eegtwin.hdl.core import NO_TRACE_MACRO, WRAPPER_MODULE, Decision, Sizes, module_file
 from eegtwin.hdl.simulator import SimulationTarget, Simulator, choose_simulator
+from eegtwin.hdl.tables_file import Tables
+from eegtwin.hdl.verilator import merge_coverage
 from eegtwin.tools.commands.rtl import verify_report as report
-from eegtwin.tools.commands.rtl.core_setup import load_core_setup, rtl_inputs
+from eegtwin.tools.commands.rtl.core_setup import CoreSetup, load_core_setup, rtl_inputs
 from eegtwin.tools.commands.rtl.verify_report import VerifyResult
-from eegtwin.tools.commands.rtl.workload import load_workload
+from eegtwin.tools.commands.rtl.workload import Recordings, load_workload, recording_paths
 from eegtwin.tools.report.document import counted
 from eegtwin.tools.report.out_folder import claim
 from eegtwin.tools.report.page import write_result
-from eegtwin.tools.results import Progress, quietly
+from eegtwin.tools.results import Progress, part_of, quietly
+from eegtwin.traces.base.errors import InputError
 
 RECORDING = "recording"
 WAVEFORM = "mismatch.vcd"
-_ICARUS_SWEEP_EVERY = 16  # the whole sweep of the exponential would take Icarus half a minute
-
-_log = logging.getLogger(__name__)
+_MAX_TIMEOUT_CYCLES = 10**12
+_RESULTS_ONLY_NOTE = "--results-only did not check the nodes' values or the counts of cycles."
 
 
 def verify_rtl(
     *,
     knob: str | Path | None = None,
-    eeg: str | Path | None = None,
+    eeg: Recordings = None,
     rate_hz: float | None = None,
     layout: Mapping[str, Any] | None = None,
     rtl_dir: str | Path | None = None,
     simulator: Simulator | None = None,
+    results_only: bool = False,
+    seed: int = 0,
+    timeout_cycles: int | None = None,
     out: str | Path | None = None,
     progress: Progress = quietly,
 ) -> VerifyResult:
-    """Compare the core, or a copy in `rtl_dir`, with the twin's kernels, through its ports alone.
+    """Compare the Verilog, or a copy in `rtl_dir`, with the twin's kernels, through its ports.
 
     The copy is loaded with its own `tables.hex`, unless `knob` names another. It makes a decision
-    on every segment of the recording `eeg`, which is synthetic by default. `rate_hz` and `layout`
-    are as for `inspect`. Seeded corner cases follow, to catch errors that a recording would not
-    show.
-    """
-    folder = claim(out, "rtl verify", [eeg, *rtl_inputs(knob, rtl_dir)], [WAVEFORM])
-    core, simulator = load_core_setup(knob, rtl_dir), choose_simulator(simulator)
-    workload, sizes = load_workload(core, eeg, rate_hz, layout), core.sizes
-    target = SimulationTarget(core.sources, sizes, simulator)
-    batches = [
-        plain_batch(RECORDING, core.cascade, core.settings, workload.features, sizes),
-        *corner_batches(sizes),
-        exponential_batch(sizes, _ICARUS_SWEEP_EVERY if simulator == "icarus" else 1),
-    ]
-    run = run_top(target, Script(batches), progress)
+    on every segment of `eeg`, which is one recording or several, and synthetic by default.
+    `rate_hz` and `layout` are as for `inspect`. Corner cases follow, drawn from `seed`, to catch
+    errors that a recording would not show.
 
-    failed = next((outcome for outcome in run.outcomes if not outcome.matches), None)
-    waveform = _replay(target, batches, failed) if failed else None
+    With `results_only` the core needs no trace ports, and may have any latency and many decisions
+    in flight. It has hung only after `timeout_cycles` with no beat, by default a million.
+    """
+    _check_options(results_only, seed, timeout_cycles)
+    inputs = [*recording_paths(eeg), *rtl_inputs(knob, rtl_dir)]
+    folder = claim(out, "rtl verify", inputs, [WAVEFORM])
+    core, simulator = load_core_setup(knob, rtl_dir), choose_simulator(simulator)
+    workload, sizes = load_workload(core, eeg, rate_hz, layout, seed), core.sizes
+    target = SimulationTarget(
+        core.sources,
+        sizes,
+        simulator,
+        timeout_cycles=timeout_cycles or TIMEOUT_CYCLES,
+        defines=[NO_TRACE_MACRO] if results_only else [],
+    )
+    recording = plain_batch(RECORDING, core.cascade, core.settings, workload.features, sizes)
+    core_share = 0.5 if core.has_features else 1
+    run = check_core(target, recording, results_only, seed, part_of(progress, 0, core_share))
+    features = FeatureRun([], [])
+    if core.has_features:
+        features = run_feature_benches(
+            target,
+            Tables(core.cascade, core.settings, sizes),
+            workload.segments,
+            sample_bits=core.sample_bits,
+            seed=seed,
+            results_only=results_only,
+            progress=part_of(progress, core_share, 1),
+        )
+
+    waveform = run.waveform or features.waveform
     waveform_path = _save_waveform(waveform, out) if waveform else None
-    groups = [
-        _describe_group(name, batches, run.outcomes, sizes)
-        for name in dict.fromkeys(batch.group for batch in batches)
-    ]
+    names = dict.fromkeys(batch.group for batch in run.batches)
+    groups = [_describe_group(name, run.batches, run.outcomes, sizes) for name in names]
+    groups += map(_describe_feature_group, features.groups)
+    first_mismatch = next((group.first_mismatch for group in groups if group.mismatches), None)
     cycles = [
         one.observed.cycles
         for one in run.outcomes
         if one.group == RECORDING and one.observed.decision
     ]
-    first_mismatch = _describe_mismatch(failed, sizes) if failed else None
+    coverage = merge_coverage([*run.coverages, *features.coverages])
+    unwatched = [_RESULTS_ONLY_NOTE] if results_only else []
     result = VerifyResult(
         simulator=simulator,
         rtl_dir=None if rtl_dir is None else str(rtl_dir),
+        results_only=results_only,
+        seed=seed,
         tables=core.tables,
         recording=workload.recording,
         parameters=sizes.parameters,
         segments=len(workload.features),
-        decisions=len(run.outcomes),
+        decisions=sum(group.decisions for group in groups),
         mismatches=sum(group.mismatches for group in groups),
-        line_coverage_percent=run.coverage.percent if run.coverage else None,
-        uncovered_lines=run.coverage.missed if run.coverage else [],
+        line_coverage_percent=coverage.percent if coverage else None,
+        uncovered_lines=coverage.missed if coverage else [],
         cycles_per_decision=float(np.mean(cycles)) if cycles else None,
         longest_decision_cycles=max(cycles, default=None),
         groups=groups,
         first_mismatch=first_mismatch,
+        not_exercised=[*_not_exercised(core, results_only, run.sweep_every, groups)],
         checks=[report.check_group(group, first_mismatch, waveform_path) for group in groups],
         waveform=waveform_path,
-        warnings=[*workload.notes, *_timing_warnings(run.outcomes)],
-        unjudged=[*core.unjudged],
+        warnings=[
+            *workload.notes,
+            *core.feature_notes,
+            *(unwatched or _strict_warnings(run.outcomes)),
+        ],
+        unjudged=[*core.unjudged, *core.feature_notes, *unwatched],
     )
     if folder:
         files = {WAVEFORM: lambda path: path.write_bytes(waveform)} if waveform else {}
@@ -98,16 +130,38 @@ def verify_rtl(
     return result
 
 
-def _replay(
-    target: SimulationTarget, batches: Sequence[Batch], failed: BenchOutcome
-) -> bytes | None:
-    """Run the batches again, and return a waveform of the failed trial.
+def _check_options(results_only: bool, seed: int, timeout_cycles: int | None) -> None:
+    if not 0 <= seed < 2**63:
+        raise InputError(f"--seed cannot be {seed}; give a whole number from 0 to 2^63 - 1")
+    if timeout_cycles is not None and not results_only:
+        raise InputError("--timeout-cycles is only for --results-only; add that, or leave it out")
+    if timeout_cycles is not None and not 1 <= timeout_cycles <= _MAX_TIMEOUT_CYCLES:
+        raise InputError(
+            f"--timeout-cycles cannot be {timeout_cycles}; give 1 to {_MAX_TIMEOUT_CYCLES:,}"
+        )
 
-    The trials before it run too, without being recorded, because they may be the cause.
-    """
-    _log.info("Replaying the first mismatch for its waveform.")
-    place = (failed.observed.batch, failed.observed.trial)
-    return run_top(target, Script(batches, record=place)).waveform
+
+def _not_exercised(
+    core: CoreSetup,
+    results_only: bool,
+    every: int,
+    groups: Sequence[report.GroupFigures],
+) -> Iterator[str]:
+    """Yield what a run that passes has still not shown. `every` is that of the sweep."""
+    if results_only:
+        yield "The trace ports, and a node's value unless it is next to zero"
+        yield "A write while a decision is in flight, and any beat offered in reset"
+        yield f"More than {MAX_IN_FLIGHT} decisions in flight"
+    if every > 1:
+        yield f"{every - 1} in {every} of the exponential's arguments; each --seed takes others"
+    if not core.has_features:
+        yield "The features"
+    decisions = {group.name: group.decisions + group.not_run for group in groups}
+    for name, count in decisions.items():
+        if name.endswith(f": {RECORDING}") and count < decisions[RECORDING]:
+            yield f'All but {counted(count, "segment")} of the recording, in the group "{name}"'
+    if module_file(core.sources, WRAPPER_MODULE):
+        yield f"{WRAPPER_MODULE} and the C headers, which the kit's `make` tests"
 
 
 def _save_waveform(waveform: bytes, out: str | Path | None) -> str:
@@ -132,6 +186,17 @@ def _describe_group(
     )
 
 
+def _describe_feature_group(group: FeatureGroup) -> report.GroupFigures:
+    mismatch = report.SegmentMismatch(group=group.name, description=group.first_mismatch)
+    return report.GroupFigures(
+        name=group.name,
+        decisions=group.checked,
+        not_run=group.not_run,
+        mismatches=group.mismatches,
+        first_mismatch=mismatch if group.mismatches else None,
+    )
+
+
 def _describe_mismatch(outcome: BenchOutcome, sizes: Sizes) -> report.DecisionMismatch:
     def describe(decision: DecisionFields) -> report.DecisionFigures:
         return report.DecisionFigures.model_validate(Decision(*decision), from_attributes=True)
@@ -148,12 +213,12 @@ def _describe_mismatch(outcome: BenchOutcome, sizes: Sizes) -> report.DecisionMi
     )
 
 
-def _timing_warnings(outcomes: Sequence[BenchOutcome]) -> list[str]:
-    """Warn of changed cycle counts. They are not mismatches: the user's edit may intend them."""
-    other = [outcome for outcome in outcomes if outcome.matches and not outcome.on_time]
-    if not other:
-        return []
-    return [
-        f"{counted(len(other), 'decision')} did not take the shipped core's number of cycles: the "
-        f"first took {other[0].observed.cycles:,}, not {other[0].trial.cycles:,}."
-    ]
+def _strict_warnings(outcomes: Sequence[BenchOutcome]) -> Iterator[str]:
+    """Warn of changed cycle counts, which an edit may intend, and of rules that can be waived."""
+    if other := [outcome for outcome in outcomes if outcome.matches and not outcome.on_time]:
+        yield (
+            f"{counted(len(other), 'decision')} did not take the shipped core's number of cycles: "
+            f"the first took {other[0].observed.cycles:,}, not {other[0].trial.cycles:,}."
+        )
+    if any(outcome.observed.broken_rule for outcome in outcomes):
+        yield "A core that is pipelined or much slower, or that has no trace, needs --results-only."

@@ -22,7 +22,7 @@ class DecisionFigures(Figures):
     def __str__(self) -> str:
         values = ", ".join(f"node {index} = {value}" for index, value in self.path)
         setting = f"category {self.category}, M = {self.measurements}, b = {self.bits}"
-        return f"{'an error with ' if self.error else ''}{setting} ({values or 'no node'})"
+        return "an error with " * self.error + setting + f" ({values})" * bool(values)
 
 
 class DecisionMismatch(Figures):
@@ -45,6 +45,19 @@ class DecisionMismatch(Figures):
         return f"For the features {self.inputs}{after} the twin gives {self.expected}, but {core}."
 
 
+class SegmentMismatch(Figures):
+    """A segment on which knob_features or knob_system differed from the reference model."""
+
+    group: str
+    description: str
+
+    def __str__(self) -> str:
+        return self.description
+
+
+Mismatch = DecisionMismatch | SegmentMismatch
+
+
 class GroupFigures(Figures):
     """The counts for one group of test cases, such as "recording", "stalls" or "resets"."""
 
@@ -52,7 +65,7 @@ class GroupFigures(Figures):
     decisions: int
     not_run: int  # after a broken rule
     mismatches: int
-    first_mismatch: DecisionMismatch | None
+    first_mismatch: Mismatch | None
 
 
 class VerifyResult(Result):
@@ -60,6 +73,8 @@ class VerifyResult(Result):
 
     simulator: str
     rtl_dir: str | None
+    results_only: bool = False
+    seed: int = 0
     tables: str = ""  # where the loaded knob came from
     recording: str
     parameters: dict[str, int]
@@ -71,7 +86,8 @@ class VerifyResult(Result):
     cycles_per_decision: float | None  # the mean on the recording, unless no decision ended
     longest_decision_cycles: int | None
     groups: list[GroupFigures]
-    first_mismatch: DecisionMismatch | None
+    first_mismatch: Mismatch | None
+    not_exercised: list[str] = []  # noqa: RUF012 (pydantic copies it)
     waveform: str | None
 
 
@@ -81,13 +97,15 @@ def verify_document(result: VerifyResult) -> Document:
         (group.name, f"{group.decisions:,}", f"{group.mismatches:,}") for group in result.groups
     ]
     uncovered = [(line,) for line in result.uncovered_lines]
+    left_out = [(line,) for line in result.not_exercised]
     coverage = result.line_coverage_percent
+    compared = "Only the results are" if result.results_only else "Every node's value is"
     return Document(
         title="The knob's core against the twin",
         lead=(
             f"{f'The core in {result.rtl_dir}' if result.rtl_dir else 'The shipped core'} on "
             f"{result.simulator.title()}, with {counted(result.segments, 'segment')} of "
-            f"{result.recording} and then seeded cases. Every node's value is compared. "
+            f"{result.recording} and then the cases of seed {result.seed}. {compared} compared. "
             f"It ran at {Sizes(*result.parameters.values())}, loaded with {result.tables}."
         ),
         headlines=[
@@ -99,6 +117,7 @@ def verify_document(result: VerifyResult) -> Document:
         tables=[
             Table("Groups", ("", "Decisions", "Mismatches"), groups, (1, 2)),
             *([Table("Lines that did not wholly run", (), uncovered)] if uncovered else []),
+            *([Table("Not exercised", (), left_out)] if left_out else []),
         ],
         warnings=result.warnings,
         checks=result.checks,
@@ -106,7 +125,7 @@ def verify_document(result: VerifyResult) -> Document:
     )
 
 
-def check_group(group: GroupFigures, first: DecisionMismatch | None, waveform: str | None) -> Check:
+def check_group(group: GroupFigures, first: Mismatch | None, waveform: str | None) -> Check:
     """Return a group's check. Only the group with the run's `first` mismatch names `waveform`."""
     sentences = [f"{group.mismatches:,} of {counted(group.decisions, 'decision')} differed."]
     if group.first_mismatch:
@@ -124,12 +143,12 @@ def verify_plots(result: VerifyResult, cycles: Sequence[int]) -> list[Plot]:
     return [
         Plot(
             "Decisions in each group",
-            "A mismatch is any difference in a node's value or the result, or a broken handshake.",
+            "A mismatch is any difference in an output that is watched, or a broken handshake.",
             partial(_draw_groups, groups=result.groups),
         ),
         Plot(
             "Cycles of a decision",
-            "On the recording, from the features' beat to the result. Each path has its own count.",
+            "On the recording, from the features' beat to the result.",
             partial(_draw_cycles, cycles=cycles),
         ),
     ]

@@ -46,11 +46,11 @@ def load_workload(
 ) -> FeatureWorkload:
     """Return every segment of the recordings `eeg`, or of synthetic EEG if there are none.
 
-    `rate_hz` and `layout` are as for `inspect`. `seed` orders the segments. Rows of features are
-    cut, or padded with zeros, to the cascade's width.
+    `rate_hz` and `layout` are as for `inspect`. `seed` draws the synthetic EEG and the order.
+    Rows of features are cut, or padded with zeros, to the cascade's width.
     """
     stated = {f"recording.{key}": value for key, value in (layout or {}).items()}
-    stated |= {"sampler.rate_hz": core.rate_hz, "sampler.bits": core.sample_bits}
+    stated |= {"sampler.rate_hz": core.rate_hz, "sampler.bits": core.sample_bits, "seed": seed}
     pieces, names, notes = [], [], [*core.notes]
     paths: Sequence[str | Path | None] = recording_paths(eeg) or [None]
     for path in paths:
