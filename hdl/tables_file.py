@@ -32,7 +32,7 @@ class Tables(NamedTuple):
 def tables_text(tables: Tables) -> str:
     """Return the file's text: a comment with the sizes and a CRC, then one word on each line."""
     words = table_words(*tables)
-    header = f"// A word a line from address 0, for {tables.sizes}; CRC-32 {_crc(words)}"
+    header = f"// A word a line from address 0, for {tables.sizes}; CRC-32 {words_crc(words)}"
     return "\n".join([header, *(f"{word:04x}" for word in words)]) + "\n"
 
 
@@ -66,7 +66,7 @@ def read_tables(path: Path, default_sizes: Sizes) -> Tables:
         raise InputError(
             f"{path} does not hold a knob: {error}. Export it again, or name a knob with --knob."
         ) from None
-    if (crc := _STATED_CRC.search(header)) and crc[1] != _crc(words):
+    if (crc := _STATED_CRC.search(header)) and crc[1] != words_crc(words):
         raise InputError(
             f"the words in {path} have changed since it was exported. Export it again, or, if the "
             f'edit is meant, delete "{crc[0]}" from its first line.'
@@ -74,7 +74,8 @@ def read_tables(path: Path, default_sizes: Sizes) -> Tables:
     return tables
 
 
-def _crc(words: Integers) -> str:
+def words_crc(words: Integers) -> str:
+    """Return the CRC-32 of the RAM's words, as the file's first line states it."""
     return f"{zlib.crc32(words.astype('<u2').tobytes()):08x}"
 
 

@@ -37,7 +37,7 @@ class CompileError(InputError):
     """The Verilog does not compile. The cause is in the sources, not in the installed tools."""
 
     def __init__(self, log: str, sources: Sequence[Path]) -> None:
-        lines = log.splitlines()
+        lines = [line for line in log.splitlines() if "For error description" not in line]
         errors = [line for line in lines if re.search(r"(?i)error|not found", line)] or lines
         folder = sources[0].parent
         cause = "; ".join(line.removeprefix("%Error: ") for line in errors[:2])

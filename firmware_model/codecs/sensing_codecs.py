@@ -36,6 +36,11 @@ class _SensingCodec(interface.SegmentCodec):
 
     _settings: Integers
 
+    @property
+    def settings_table(self) -> Integers:
+        """A row of M and b for each category, which `rtl export` writes for the Verilog."""
+        return self._settings
+
     def __init__(self, context: interface.CodecContext) -> None:
         super().__init__(context)
         self._knob = load_knob(context.settings.knob)

@@ -43,14 +43,25 @@ def result_batches(sizes: Sizes, seed: int = 0) -> list[Batch]:
         *cases.resets_in_flight(),
         *cases.extremes(),
         *cases.random_knobs(),
-        *cases.next_to_zero("values next to zero", [*cases.extreme_knobs(), *cases.few_rows()]),
+        *only_changes(
+            cases.next_to_zero("values next to zero", [*cases.extreme_knobs(), *cases.few_rows()])
+        ),
     ]
 
 
 def exponential_batches(sizes: Sizes, every: int = 1, seed: int = 0) -> list[Batch]:
     """Return `exponential_knob` with its value next to zero, on each of its rows of features."""
     knob = exponential_knob(sizes, every, seed)
-    return list(_ResultCases(sizes, seed).next_to_zero("exponential", [knob]))
+    return list(only_changes(_ResultCases(sizes, seed).next_to_zero("exponential", [knob])))
+
+
+def only_changes(batches: Iterable[Batch]) -> Iterator[Batch]:
+    """Leave out each write of a word that the batches before have left in the RAM."""
+    loaded: dict[int, int] = {}
+    for batch in batches:
+        changes = [one for one in batch.writes if loaded.get(one.address) != one.word]
+        loaded |= {one.address: one.word for one in changes}
+        yield batch._replace(writes=changes)
 
 
 def tuned(node: SvmNode, row: Words, value: int) -> SvmNode:
@@ -111,7 +122,6 @@ class _ResultCases(CaseGenerator):
 
     def next_to_zero(self, group: str, knobs: Iterable[KnobCase]) -> Iterator[Batch]:
         """For each row of features, tune a node on its path to 0 and then to −1."""
-        loaded: dict[int, int] = {}
         for nodes, features in knobs:
             cascade, rows = Cascade(nodes=tuple(nodes)), clipped_words(features)
             settings = self.settings(len(nodes))
@@ -121,10 +131,7 @@ class _ResultCases(CaseGenerator):
                 index, _ = decision.path[self.random.integers(len(decision.path))]
                 for value in (0, -1):
                     edited = [*nodes[:index], tuned(nodes[index], row, value), *nodes[index + 1 :]]
-                    batch = self.batch(group, edited, row[None], settings)
-                    changes = [one for one in batch.writes if loaded.get(one.address) != one.word]
-                    loaded |= {one.address: one.word for one in changes}
-                    yield batch._replace(writes=changes)
+                    yield self.batch(group, edited, row[None], settings)
 
     def _sorting_knob(self, rows: int) -> KnobCase:
         """Return a chain of nodes, and features that leave it at random places.

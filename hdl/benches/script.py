@@ -9,7 +9,10 @@ from typing import NamedTuple
 SCRIPT_FILE = "script.pickle"
 OBSERVED_FILE = "observed.jsonl"
 WAVEFORM_FILE = "waveform.vcd"  # knob_bench.v names it too
-MAX_IN_FLIGHT = 64  # the most decisions that the bench of results only lets a core hold
+
+# For the bench that watches only the results.
+MAX_IN_FLIGHT = 64  # the most decisions that it lets a core hold
+RESET_CYCLES = 8  # enough for a reset that is itself pipelined
 TIMEOUT_CYCLES = 1_000_000
 
 # The fields of `hdl.core.Decision`, as a plain tuple.

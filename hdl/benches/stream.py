@@ -13,6 +13,7 @@ import cocotb
 from eegtwin.hdl.benches.player import BrokenRuleError, play, read_bits
 from eegtwin.hdl.benches.script import (
     MAX_IN_FLIGHT,
+    RESET_CYCLES,
     DecisionFields,
     Script,
     ScriptedDecision,
@@ -22,7 +23,6 @@ from eegtwin.hdl.benches.script import (
 
 # The bits of events_q. A result is SHOWN in its first cycle, and CHANGED if it then does not hold.
 WRITTEN, SENT, SHOWN, TAKEN, CHANGED = 1, 2, 4, 8, 16
-RESET_CYCLES = 8  # enough for a reset that is itself pipelined
 _SIGN_OF_LIFE_CYCLES = 5000
 _EXTRA = "a result came for which no features had been offered"
 

@@ -3,6 +3,7 @@ import shutil
 import pytest
 
 from eegtwin.hdl.core import SHIPPED_RTL, TOP, Sizes, source_files
+from eegtwin.hdl.kit.contents import WRAPPER
 from eegtwin.hdl.verilator import verilate
 
 
@@ -16,6 +17,12 @@ def lint(sources, sizes):
 )
 def test_the_core_is_clean_under_every_warning(sizes):
     assert lint(source_files(), sizes) == ""
+
+
+@pytest.mark.parametrize("sizes", [Sizes(4, 3, 6), Sizes(4, 15, 15)], ids=repr)
+def test_the_apb_wrapper_is_clean_under_every_warning(sizes):
+    options = ["--lint-only", "-Wall", "--quiet", str(WRAPPER)]
+    assert verilate(options, WRAPPER.stem, source_files(), sizes).stdout == ""
 
 
 def test_a_warning_is_reported(tmp_path):

@@ -12,6 +12,7 @@ from typer import Argument, Option
 from eegtwin import tools
 from eegtwin.tools.cli.options import (
     AsJson,
+    Assignments,
     Eeg,
     Junit,
     Layout,
@@ -19,6 +20,7 @@ from eegtwin.tools.cli.options import (
     Out,
     RateHz,
     layout_from,
+    scenario_from,
 )
 from eegtwin.tools.cli.terminal import progress_bar, show
 
@@ -149,16 +151,43 @@ def energy(
     show(result, energy_document(result), as_json=as_json, out=out, junit=junit)
 
 
-@app.command()
+@app.command(cls=ListsCommand)
 def export(
-    folder: Annotated[Path, Argument(metavar="DIR", help="Where to write them.")],
+    folder: Annotated[Path, Argument(metavar="DIR", help="Where to write the kit.")],
     knob: Annotated[
         Path | None, Option(metavar="FILE", help="A knob.json. Default: the shipped knob.")
     ] = None,
+    target_prd_percent: Annotated[
+        float | None, Option(metavar="PERCENT", help="The mean PRD to aim at. Default: 20.")
+    ] = None,
+    energy_bound_uj: Annotated[
+        float | None, Option(metavar="UJ", help="The most that a segment may cost.")
+    ] = None,
+    eeg: Recordings = None,
+    nodes: Annotated[
+        int | None, Option(metavar="N", help="Leave room for a later knob of this many nodes.")
+    ] = None,
+    support_vectors: Annotated[
+        int | None, Option(metavar="N", help="Leave room for this many support vectors in all.")
+    ] = None,
+    scenario: Annotated[
+        str | None, Option(metavar="FILE", help="The headset: its targets, ADC and radio.")
+    ] = None,
+    rate_hz: RateHz = None,
+    assignments: Assignments = None,
     as_json: AsJson = False,
 ) -> None:
-    """Write the Verilog sources, and a knob as the words to load."""
+    """Write a kit that stands alone: Verilog, an APB wrapper, tables, vectors and a test."""
     from eegtwin.tools.commands.rtl.export import export_document
 
-    result = tools.export_rtl(folder, knob=knob)
+    result = tools.export_rtl(
+        folder,
+        knob=knob,
+        scenario=scenario_from(scenario, assignments, eeg[0] if eeg else None, rate_hz),
+        target_prd_percent=target_prd_percent,
+        energy_bound_uj=energy_bound_uj,
+        eeg=eeg,
+        nodes=nodes,
+        support_vectors=support_vectors,
+    )
     show(result, export_document(result, folder), as_json=as_json, out=None)

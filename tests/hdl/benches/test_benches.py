@@ -78,6 +78,14 @@ def test_the_corners_hold_what_they_claim():
         assert any(getattr(trial, field) for trial in trials)
 
 
+def test_a_seed_fixes_the_cases_and_another_changes_them():
+    first, again, other = (cases.corner_batches(Sizes(), seed) for seed in (3, 3, 4))
+    assert first == again != other
+    whole = [trial.features for trial in cases.exponential_batch(Sizes()).trials]
+    parts = [cases.exponential_batch(Sizes(), 4, seed).trials for seed in range(4)]
+    assert sorted(trial.features for part in parts for trial in part) == sorted(whole)
+
+
 def test_the_sweep_through_the_ports_reaches_every_argument():
     sizes = Sizes(features=3)
     batch = cases.exponential_batch(sizes)

@@ -50,32 +50,33 @@ def test_the_cases_fit_the_smallest_rams(sizes):
     assert {one.group for one in run} == groups
 
 
-QUEUE = "queue[head % DEPTH]"
-POP = "if (result_valid_o && result_ready_i)"
-ZERO = "values next to zero"
+POP, VALID = "if (result_valid_o && result_ready_i)", "head != tail &&"
+# The core, the edit, the group of cases that must show it, and the rule that it breaks, if any.
+FAULTS = {
+    "overflow": ("pipelined", "37, DEPTH = 128", "3, DEPTH = 48", "stalls", "did not hold"),
+    "missing": ("pipelined", "tail + 1", "tail + (now % 97 != 0)", "stalls", ""),
+    "repeated": ("pipelined", POP, f"{POP[:-1]} && now % 97 != 0)", "stalls", ""),
+    "reordered": ("pipelined", "queue[head %", "queue[(head ^ (head / 2 == 20)) %", "stalls", ""),
+    "deaf to ready": ("pipelined", POP, "if (result_valid_o)", "stalls", "did not hold"),
+    "not flushed by reset": ("pipelined", "if (rst_i)", "if (now < 5)", "resets", ""),
+    "extra at the end": (
+        "pipelined", VALID, f"head == 6 && now % 64 == 0 || {VALID}", "ties", "no features"
+    ),
+    "last one missing": ("pipelined", VALID, f"{VALID} head != 5 &&", "ties", "no result came"),
+    "one bit high": ("pipelined", "+ signed16", "+ 1 + signed16", "values next to zero", ""),
+    "not rounded": ("pipelined", "+ 4)) + 1) >> 1", "+ 4))) >> 1", "exponential", ""),
+    "tie": ("slow", "value < 0", "value <= 0", "ties", ""),
+    "valid waits for ready": (
+        "slow", "== OFFER;", "== OFFER && result_ready_i;", "broken tables", "no result came"
+    ),
+    "never taken": ("slow", "= state == TAKE", "= 0", "ties", "no features"),
+    "lost in a stall": ("combinational", "o = result_ready_i", "o = 1", "stalls", "did not hold"),
+}  # fmt: skip
 
 
 @pytest.mark.slow
 @needs_icarus
-@pytest.mark.parametrize(
-    ("name", "old", "new", "group", "rule"),
-    [
-        pytest.param("pipelined", "LATENCY = 37, DEPTH = 128", "LATENCY = 3, DEPTH = 48", "stalls", "did not hold", id="overflow"),
-        pytest.param("pipelined", "tail + 1", "tail + (now % 97 != 0)", "stalls", "", id="missing"),
-        pytest.param("pipelined", POP, f"{POP[:-1]} && now % 97 != 0)", "stalls", "", id="repeated"),
-        pytest.param("pipelined", QUEUE, "queue[(head ^ (head / 2 == 20)) % DEPTH]", "stalls", "", id="reordered"),
-        pytest.param("pipelined", POP, "if (result_valid_o)", "stalls", "did not hold", id="deaf"),
-        pytest.param("pipelined", "if (rst_i)", "if (now < 5)", "resets", "", id="unflushed"),
-        pytest.param("pipelined", "head != tail &&", "head == 6 && now % 64 == 0 || head != tail &&", "ties", "no features", id="extra at the end"),
-        pytest.param("pipelined", "head != tail &&", "head != tail && head != 5 &&", "ties", "no result came", id="last one missing"),
-        pytest.param("pipelined", "value + signed16", "value + 1 + signed16", ZERO, "", id="one bit high"),
-        pytest.param("pipelined", "+ 4)) + 1) >> 1", "+ 4))) >> 1", "exponential", "", id="unrounded"),
-        pytest.param("slow", "value < 0", "value <= 0", "ties", "", id="tie"),
-        pytest.param("slow", "= state == OFFER", "= state == OFFER && result_ready_i", "broken tables", "no result came", id="valid waits for ready"),
-        pytest.param("slow", "= state == TAKE", "= 0", "ties", "no features", id="never taken"),
-        pytest.param("combinational", "o = result_ready_i", "o = 1", "stalls", "did not hold", id="lost in a stall"),
-    ],
-)  # fmt: skip
+@pytest.mark.parametrize(("name", "old", "new", "group", "rule"), FAULTS.values(), ids=FAULTS)
 def test_a_planted_fault_is_caught(tmp_path, name, old, new, group, rule):
     last = outcomes(other_core(tmp_path, name, old, new), {group})[-1]
     assert not last.matches

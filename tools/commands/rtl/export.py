@@ -1,50 +1,165 @@
-"""`eegtwin rtl export`: write a copy of the core's Verilog and tables for the user to edit."""
+"""`eegtwin rtl export`: write the knob's Verilog as a kit that needs no eegtwin."""
 
 import os
-import re
+from dataclasses import replace
 from pathlib import Path
 
-from eegtwin.hdl.core import Sizes
-from eegtwin.hdl.tables_file import FILE_NAME, Tables, tables_text
-from eegtwin.tools.commands.rtl.core_setup import load_core_setup
-from eegtwin.tools.report.document import Document
+from eegtwin.firmware_model.codecs.sensing_codecs import ADAPTIVE_PRD_PERCENT, AdaptiveSensingCodec
+from eegtwin.firmware_model.knob.cascade import MAX_NODES, MAX_SUPPORT_VECTORS
+from eegtwin.hdl.core import Sizes, count_vectors
+from eegtwin.hdl.kit.contents import Kit, kit_files
+from eegtwin.hdl.kit.vectors import choose_segments
+from eegtwin.hdl.tables_file import Tables
+from eegtwin.tools.commands.rtl.core_setup import SAMPLE_BITS, CoreSetup, load_core_setup
+from eegtwin.tools.commands.rtl.workload import Recordings, load_workload, recording_paths
+from eegtwin.tools.report.document import Document, Table
 from eegtwin.tools.results import Result
+from eegtwin.tools.scenario.load import load_scenario
+from eegtwin.tools.scenario.schema import Scenario
+from eegtwin.tools.simulation.design import prepare
 from eegtwin.traces.base.errors import InputError
-from eegtwin.traces.base.output import staged
+from eegtwin.traces.base.output import check_can_be_folder, staged
+
+# A project's folder often has these two already. The kit's then get other names.
+_SPARE_NAMES = {"README.md": "README.knob.md", "Makefile": "knob.mk"}
 
 
 class ExportResult(Result):
-    """What `export_rtl` returns: the names of the files, and the Verilog parameters in them."""
+    """What `export_rtl` returns: the paths of the files in the folder, and what they hold."""
 
     files: list[str]
-    parameters: dict[str, int]
+    parameters: dict[str, int]  # of knob_top
+    sample_bits: int = 0
+    segment: int = 0
+    target: str = ""  # what the tables aim at, in words
+    settings: list[tuple[int, int]] = []  # noqa: RUF012 (M and b for each category)
+    recording: str = ""  # of the vectors
 
 
-def export_rtl(folder: str | Path, *, knob: str | Path | None = None) -> ExportResult:
-    """Write the sources, sized for the knob, and the knob as `tables.hex`. No file is replaced."""
-    core = load_core_setup(knob, None)
-    sizes, names = core.sizes, [*(path.name for path in core.sources), FILE_NAME]
-    if taken := [name for name in names if os.path.lexists(Path(folder, name))]:
-        raise InputError(f"{Path(folder, taken[0])} exists, and may hold edits; name a new folder")
-    text = tables_text(Tables(core.cascade, core.settings, sizes))
-    with staged(Path(folder)) as scratch:
-        for path in core.sources:
-            (scratch / path.name).write_text(_with_default_sizes(path, sizes), encoding="utf-8")
-        (scratch / FILE_NAME).write_text(text, encoding="utf-8")
-    return ExportResult(files=names, parameters=sizes.parameters)
+def export_rtl(
+    folder: str | Path,
+    *,
+    knob: str | Path | None = None,
+    scenario: str | Path | Scenario | None = None,
+    target_prd_percent: float | None = None,
+    energy_bound_uj: float | None = None,
+    eeg: Recordings = None,
+    nodes: int | None = None,
+    support_vectors: int | None = None,
+) -> ExportResult:
+    """Write the sources, an APB wrapper, C headers, tables, vectors and a test.
+
+    The tables are those that `adaptive-cs` would use in `scenario`, which also gives the ADC's
+    width, the seed and how to read a recording. `knob` and the two targets override its `[codec]`.
+    The vectors come from `eeg`, or else from its recording. The sizes are the smallest that hold
+    the knob, or a later one of `nodes` and `support_vectors`. No file is replaced.
+    """
+    check_can_be_folder(folder := Path(folder))
+    given = {
+        "codec.knob": knob,
+        "codec.target_prd_percent": target_prd_percent,
+        "codec.energy_bound_uj": energy_bound_uj,
+        "recording.path": next(iter(recording_paths(eeg)), None),
+    }
+    scenario = load_scenario(scenario, {k: v for k, v in given.items() if v is not None})
+    core = load_core_setup(knob or scenario.codec.knob, None)
+    sizes = _sizes_with_room(core, nodes, support_vectors)
+    core, target = _aimed(replace(core, sizes=sizes, sample_bits=_sample_bits(scenario)), scenario)
+    layout = scenario.recording.model_dump(exclude_unset=True, exclude_none=True)
+    workload = load_workload(core, eeg, layout=layout, seed=scenario.seed)
+
+    tables = Tables(core.cascade, core.settings, sizes)
+    kit = Kit(
+        tables=tables,
+        sample_bits=core.sample_bits,
+        segments=choose_segments(tables, workload.segments, core.sample_bits, scenario.seed),
+        seed=scenario.seed,
+        rate_hz=core.rate_hz,
+        knob="a knob from `eegtwin knob train`" if scenario.codec.knob else "eegtwin's own knob",
+        target=target,
+        recording=workload.recording,
+    )
+    files = kit_files(kit)
+    renamed = {name: new for name, new in _SPARE_NAMES.items() if os.path.lexists(folder / name)}
+    files = {renamed.get(name, name): text for name, text in files.items()}
+    _write_new(folder, files)
+    return ExportResult(
+        files=list(files),
+        parameters=sizes.parameters,
+        sample_bits=core.sample_bits,
+        segment=core.segment,
+        target=target,
+        settings=core.settings.tolist(),
+        recording=workload.recording,
+        warnings=[
+            *workload.notes,
+            *(f"{folder / name} exists, so the kit's is {new}." for name, new in renamed.items()),
+        ],
+    )
 
 
 def export_document(result: ExportResult, folder: Path) -> Document:
-    """Return the report, which lists the files that were written."""
-    return Document(title=f"Wrote {folder}", lead=", ".join(result.files), tables=[])
+    """Return the report, which says what was written and how to test it."""
+    command = "make" if "Makefile" in result.files else f"make -f {_SPARE_NAMES['Makefile']}"
+    rows = [tuple(map(str, (category, *pair))) for category, pair in enumerate(result.settings)]
+    return Document(
+        title=f"Wrote {folder}",
+        lead=(
+            f"A kit of {len(result.files)} files at {Sizes(*result.parameters.values())}, for "
+            f"{result.segment} samples of {result.sample_bits} bits, with vectors from "
+            f"{result.recording}. `{command}` in that folder tests it."
+        ),
+        tables=[Table(f"The tables, for {result.target}", ("Category", "M", "b"), rows, (1, 2))],
+        warnings=result.warnings,
+    )
 
 
-def _with_default_sizes(source: Path, sizes: Sizes) -> str:
-    """Return a source's text with `sizes` as the defaults of its parameters.
+def _sample_bits(scenario: Scenario) -> int:
+    if (bits := scenario.sampler.bits) not in SAMPLE_BITS:
+        raise InputError(
+            f"the Verilog takes samples of up to {SAMPLE_BITS[-1]} bits; lower sampler.bits"
+        )
+    return bits
 
-    The RAM's layout depends on the parameters, so they must match those of `tables.hex`.
-    """
-    text = source.read_text(encoding="utf-8")
-    for name, size in sizes.parameters.items():
-        text = re.sub(rf"(parameter integer {name} *= )\d+", rf"\g<1>{size}", text)
-    return text
+
+def _sizes_with_room(core: CoreSetup, nodes: int | None, vectors: int | None) -> Sizes:
+    for flag, wanted, least, most in (
+        ("--nodes", nodes, len(core.cascade.nodes), MAX_NODES),
+        (
+            "--support-vectors",
+            vectors,
+            count_vectors(core.cascade),
+            MAX_NODES * MAX_SUPPORT_VECTORS,
+        ),
+    ):
+        if wanted is not None and not least <= wanted <= most:
+            raise InputError(
+                f"{flag} cannot be {wanted}: {core.tables} has {least}, and no knob has more than "
+                f"{most}. Give a number in that range."
+            )
+    return Sizes.to_hold(core.cascade, nodes or 1, vectors or 1)
+
+
+def _aimed(core: CoreSetup, scenario: Scenario) -> tuple[CoreSetup, str]:
+    """Return the core with the M and b for the scenario's targets, and those targets in words."""
+    percent, bound_uj = scenario.codec.target_prd_percent, scenario.codec.energy_bound_uj
+    if not percent and not bound_uj and scenario.codec.decoder == "learned":
+        return core, f"a mean PRD of {ADAPTIVE_PRD_PERCENT:g} %, or as near as the knob gets"
+    adaptive = {"codec.kind": "adaptive-cs", "codec.segment": core.segment}
+    codec = prepare(load_scenario(scenario, adaptive)).segment_codec
+    if not isinstance(codec, AdaptiveSensingCodec):
+        raise InputError("with packet.format the scenario has no codec to aim; leave that key out")
+    aims = [f"a mean PRD of {codec.target_prd_percent:g} %"] if codec.target_prd_percent else []
+    aims += [f"at most {bound_uj:g} uJ a segment"] if bound_uj else []
+    return replace(core, settings=codec.settings_table), " and ".join(aims)
+
+
+def _write_new(folder: Path, files: dict[str, str]) -> None:
+    """Write all of the files, or none if any of them or of their folders exists."""
+    for name in files:
+        if os.path.lexists(taken := folder / Path(name).parts[0]):
+            raise InputError(f"{taken} exists, and may hold edits; name a new folder")
+    with staged(folder) as scratch:
+        for name, text in files.items():
+            (scratch / name).parent.mkdir(exist_ok=True)
+            (scratch / name).write_text(text, encoding="utf-8", newline="\n")

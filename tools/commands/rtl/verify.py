@@ -11,7 +11,13 @@ from eegtwin.hdl.benches.cases import plain_batch
 from eegtwin.hdl.benches.core_check import check_core
 from eegtwin.hdl.benches.feature_run import FeatureGroup, FeatureRun, run_feature_benches
 from eegtwin.hdl.benches.run import BenchOutcome
-from eegtwin.hdl.benches.script import MAX_IN_FLIGHT, TIMEOUT_CYCLES, Batch, DecisionFields
+from eegtwin.hdl.benches.script import (
+    MAX_IN_FLIGHT,
+    RESET_CYCLES,
+    TIMEOUT_CYCLES,
+    Batch,
+    DecisionFields,
+)
 from eegtwin.hdl.core import NO_TRACE_MACRO, WRAPPER_MODULE, Decision, Sizes, module_file
 from eegtwin.hdl.simulator import SimulationTarget, Simulator, choose_simulator
 from eegtwin.hdl.tables_file import Tables
@@ -150,8 +156,8 @@ def _not_exercised(
     """Yield what a run that passes has still not shown. `every` is that of the sweep."""
     if results_only:
         yield "The trace ports, and a node's value unless it is next to zero"
-        yield "A write while a decision is in flight, and any beat offered in reset"
-        yield f"More than {MAX_IN_FLIGHT} decisions in flight"
+        yield f"A reset of under {RESET_CYCLES} cycles, and any beat offered in reset"
+        yield f"More than {MAX_IN_FLIGHT} decisions in flight, and a write while there are any"
     if every > 1:
         yield f"{every - 1} in {every} of the exponential's arguments; each --seed takes others"
     if not core.has_features:

@@ -2,6 +2,7 @@
 
 import json
 import re
+import shutil
 from functools import partial
 
 import numpy as np
@@ -17,10 +18,16 @@ from eegtwin.traces import InputError
 from tests.hdl.energy.toy_cells import TOY
 
 
+@pytest.fixture(scope="module")
+def exported(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("kit")
+    tools.export_rtl(folder)
+    return folder
+
+
 @pytest.fixture
-def export(tmp_path):
-    tools.export_rtl(tmp_path / "rtl")
-    return tmp_path / "rtl"
+def export(exported, tmp_path):
+    return shutil.copytree(exported, tmp_path / "rtl")
 
 
 @pytest.fixture
@@ -76,6 +83,7 @@ def test_too_few_nodes_are_refused_without_tables_too(export):
 def test_the_folders_own_knob_is_verified_under_a_systemverilog_top(verify, other_knob, tmp_path):
     folder = tmp_path / "mine"
     tools.export_rtl(folder, knob=other_knob)
+    (folder / "knob_features.v").unlink()
     (folder / "knob_top.v").rename(folder / "knob_top.sv")
     result = verify(rtl_dir=folder)
     assert result.passed
@@ -85,6 +93,7 @@ def test_the_folders_own_knob_is_verified_under_a_systemverilog_top(verify, othe
 @pytest.mark.slow
 def test_a_named_knob_takes_the_place_of_the_tables_and_that_is_said(verify, export, other_knob):
     (export / "tables.hex").write_text("garbage")
+    (export / "knob_features.v").unlink()
     result = verify(rtl_dir=export, knob=other_knob)
     assert (result.passed, result.tables) == (True, f"the knob {other_knob}")
     assert any("tables.hex" in text and "not checked" in text for text in result.unjudged)
