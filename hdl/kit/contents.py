@@ -71,4 +71,4 @@ def _readme(kit: Kit) -> str:
     text = (_HERE / "README.md.jinja").read_text("utf-8")
     template = jinja2.Template(text, keep_trailing_newline=True, undefined=jinja2.StrictUndefined)
     words, vectors = len(table_words(*kit.tables)), count_vectors(kit.tables.cascade)
-    return template.render(kit=kit, sizes=kit.tables.sizes, words=words, vectors=vectors)
+    return str(template.render(kit=kit, sizes=kit.tables.sizes, words=words, vectors=vectors))
