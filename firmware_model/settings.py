@@ -8,6 +8,7 @@ from eegtwin.firmware_model.codecs.table import CODECS
 from eegtwin.traces.base.settings import Arguments, CountOrNames, Names, Settings, as_list
 
 MAX_RATE_HZ, MAX_BITS, MAX_STEP_UV = 16_000, 24, 1e4  # of the sampler
+MAX_ERROR_FACTOR = 1e4
 Method = Literal["random", "even", "filtered"]
 SensingDecoder = Literal["l1", "learned"]
 Fraction = Annotated[float, Field(ge=0, le=1)]
@@ -122,7 +123,7 @@ class LinkAwareSettings(Settings):
         examples=[{"O1": [0.25, 0.125]}],
         description="A channel's rate at each step down. After its last, each step keeps 70 %.",
     )
-    error_factors: dict[str, Steps[Annotated[float, Field(ge=1, le=1e4)]]] = Field(
+    error_factors: dict[str, Steps[Annotated[float, Field(ge=1, le=MAX_ERROR_FACTOR)]]] = Field(
         {},
         examples=[{"O1": [2.0, 2.8]}],
         description="For transform: a channel's error at each step, over its own. Then × 1.4.",

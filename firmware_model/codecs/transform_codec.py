@@ -20,9 +20,11 @@ from eegtwin.firmware_model.codecs.bits import peek_bits, put_bits
 from eegtwin.firmware_model.codecs.sensing import SEGMENTS
 from eegtwin.firmware_model.codecs.transform import Quality, TransformScratch
 from eegtwin.firmware_model.power.parts.part import Part, Parts
-from eegtwin.firmware_model.settings import Band, LinkAwareSettings
+from eegtwin.firmware_model.settings import Band, CodecSettings, LinkAwareSettings
 from eegtwin.traces.base.errors import InputError
 from eegtwin.traces.base.kernels import Bytes, Codes, Integers, Records
+
+Limits = tuple[float | None, float | None, Band | None]
 
 _DEFAULT_PRD_PERCENT = 10.0
 _DECODING_SHARE = 0.5  # of encoding's cycles, assumed: it has one transform of two, and no search
@@ -40,16 +42,7 @@ class TransformCodec(interface.SegmentCodec):
         super().__init__(context)
         settings, names = context.settings, context.channels
         self.max_segment_bits = settings.segment * context.adc_bits
-        targets = by_channel(
-            "codec.targets_prd_percent",
-            settings.targets_prd_percent,
-            settings.target_prd_percent,
-            names,
-        )
-        limits = by_channel(
-            "codec.max_errors_uv", settings.max_errors_uv, settings.max_error_uv, names
-        )
-        bands = by_channel("codec.bands_hz", settings.bands_hz, settings.band_hz, names)
+        targets, limits, bands = zip(*channel_limits(settings, names), strict=True)
         quality = functools.partial(
             new_quality, settings.segment, rate_hz=context.rate_hz, step_uv=context.step_uv
         )
@@ -177,6 +170,22 @@ def _decode(payload: interface.Payload) -> tuple[Codes, int]:
     return codes, transform.decode_segments(data, start + 1, end, rows, bits, scratch, codes)
 
 
+def channel_limits(settings: CodecSettings, names: tuple[str, ...]) -> list[Limits]:
+    """Return each EEG channel's target, error limit and band. Each has a target or a limit."""
+    targets = by_channel(
+        "codec.targets_prd_percent",
+        settings.targets_prd_percent,
+        settings.target_prd_percent,
+        names,
+    )
+    limits = by_channel("codec.max_errors_uv", settings.max_errors_uv, settings.max_error_uv, names)
+    bands = by_channel("codec.bands_hz", settings.bands_hz, settings.band_hz, names)
+    return [
+        (target or (None if limit else _DEFAULT_PRD_PERCENT), limit, band)
+        for target, limit, band in zip(targets, limits, bands, strict=True)
+    ]
+
+
 def new_quality(
     length: int,
     prd_percent: float | None = None,
@@ -188,12 +197,10 @@ def new_quality(
 ) -> Records:
     """Return an array of one `Quality`, for segments of `length` samples.
 
-    A limit on the error needs the ADC's `step_uv`, and a band needs `rate_hz`. With such a limit
-    and no target for the PRD, only the limit holds.
+    A limit on the error needs the ADC's `step_uv`, and a band needs `rate_hz`.
     """
     quality = np.zeros(1, Quality.dtype())
-    prd_percent = prd_percent or (100 if max_error_uv else _DEFAULT_PRD_PERCENT)
-    quality["prd"] = int(100 * prd_percent + 1e-9)
+    quality["prd"] = int(100 * (prd_percent or 100) + 1e-9)
     if max_error_uv:
         max_error = max_error_uv / step_uv * (1 << transform.LIMIT_BITS) + 1e-9
         quality["max_error"] = min(max(int(max_error), 1), transform.MAX_LIMIT)

@@ -17,7 +17,8 @@ class Application:
 
     The signal of the EEG `channels` is cut into epochs of `epoch_s` seconds, and each epoch is
     scored. A decision is a t-test of the scores of the last `epochs` epochs against a threshold.
-    `highest_hz` is the highest frequency that the score uses.
+    `lowest_hz` and `highest_hz` bound the frequencies that the score uses, if they are known. A
+    plan may then drop the others.
 
     `score(epochs_uv, rate_hz)` takes [epoch, channel, sample] in µV, which it must not change, and
     gives one score for each epoch, or a row of them. It may be called from several threads.
@@ -28,6 +29,7 @@ class Application:
     epoch_s: int = 30
     epochs: int = 1
     highest_hz: float = 0.0
+    lowest_hz: float = 0.0
 
     def __post_init__(self) -> None:
         if isinstance(self.channels, str) or not self.channels:
@@ -37,6 +39,8 @@ class Application:
             raise InputError(
                 f"an Application needs whole epochs from 1, and epoch_s in steps of {STEP_S}"
             )
+        if self.lowest_hz and not 0 < self.lowest_hz <= self.highest_hz:
+            raise InputError("an Application's lowest_hz needs a highest_hz that is not below it")
 
     @property
     def window_s(self) -> int:

@@ -35,4 +35,6 @@ def _alpha_basis(rate_hz: float) -> Floats:
     return np.asarray(window[:, None] * np.hstack([np.cos(waves), np.sin(waves)]))
 
 
-DEPRESSION = Application(channels=("F3", "F4"), score=alpha_asymmetry, highest_hz=ALPHA_HZ[1])
+DEPRESSION = Application(
+    channels=("F3", "F4"), score=alpha_asymmetry, lowest_hz=ALPHA_HZ[0], highest_hz=ALPHA_HZ[1]
+)

@@ -86,5 +86,9 @@ def _qeeg(signal: Floats) -> float:
 
 
 MCI = Application(
-    channels=("AF3", "AF4", "O1", "O2"), score=qeeg_ratio, epochs=5, highest_hz=BAND_HZ[1]
+    channels=("AF3", "AF4", "O1", "O2"),
+    score=qeeg_ratio,
+    epochs=5,
+    lowest_hz=BAND_HZ[0],
+    highest_hz=BAND_HZ[1],
 )

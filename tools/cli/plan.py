@@ -11,12 +11,18 @@ from eegtwin.tools.cli.terminal import progress_bar, show
 from eegtwin.traces.base.errors import InputError
 
 app = typer.Typer(
-    name="plan", no_args_is_help=True, help="Plan decimation by what the applications need."
+    name="plan",
+    no_args_is_help=True,
+    help="Plan decimation or the codec by what the applications need.",
 )
 
 Method = Annotated[
     Literal["random", "even", "filtered"] | None,
     Option(help="One decimator for all. Default: the best for each application."),
+]
+Codec = Annotated[
+    Literal["auto", "lossless", "transform"] | None,
+    Option(help="lossless is decimated, and auto tries both. Default: the scenario's codec."),
 ]
 
 
@@ -28,6 +34,7 @@ def energy(
     ],
     scenario: options.ScenarioName = None,
     method: Method = None,
+    codec: Codec = None,
     rate_hz: options.RateHz = None,
     assignments: options.Assignments = None,
     out: options.Out = None,
@@ -39,7 +46,9 @@ def energy(
     chosen = options.scenario_from(scenario, assignments, None, rate_hz)
     required = _parse_apps(applications)
     with progress_bar("Planning") as progress:
-        plan = tools.plan_energy(chosen, eeg, required, method=method, out=out, progress=progress)
+        plan = tools.plan_energy(
+            chosen, eeg, required, method=method, codec=codec, out=out, progress=progress
+        )
     show(plan, plan_document(plan), as_json=as_json, out=out)
 
 
@@ -58,6 +67,7 @@ def buffer(
         Option(metavar="S", help="Or the outage that the scenario's buffer must hold."),
     ] = None,
     method: Method = None,
+    codec: Codec = None,
     rate_hz: options.RateHz = None,
     assignments: options.Assignments = None,
     out: options.Out = None,
@@ -76,6 +86,7 @@ def buffer(
             capacity=capacity,
             outage_s=outage_s,
             method=method,
+            codec=codec,
             out=out,
             progress=progress,
         )

@@ -1,34 +1,37 @@
 """`eegtwin plan energy` and `eegtwin plan buffer` as Python calls."""
 
 import math
-from collections.abc import Callable, Mapping, Sequence
-from concurrent.futures import Executor
+from collections.abc import Mapping, Sequence
 from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from eegtwin.firmware_model.codecs.table import CODECS
 from eegtwin.firmware_model.settings import Method
 from eegtwin.host.applications.find import short_name
-from eegtwin.tools.commands.plan import configuration, planners, study
-from eegtwin.tools.commands.plan.planners import MIN_RATE, Rates, data_fraction
-from eegtwin.tools.commands.plan.report import buffer_plots, energy_plots, plan_document
+from eegtwin.tools.commands.plan import configuration, planners
+from eegtwin.tools.commands.plan.job import CodecChoice, PlanningJob
+from eegtwin.tools.commands.plan.planners import MIN_RATE, data_fraction
+from eegtwin.tools.commands.plan.plots import buffer_plots, energy_plots
+from eegtwin.tools.commands.plan.report import plan_document
 from eegtwin.tools.commands.plan.result import Baseline, BufferPlan, EnergyPlan
-from eegtwin.tools.commands.plan.study import METHODS, CrossValidation, Planner, cross_validate
+from eegtwin.tools.commands.plan.study import (
+    FoldPlan,
+    Planner,
+    RecordingFold,
+    validate,
+)
 from eegtwin.tools.report.out_folder import OutFolder, claim
 from eegtwin.tools.report.page import Plot, write_result
 from eegtwin.tools.results import Progress, part_of, quietly
 from eegtwin.tools.scenario.files import input_files
-from eegtwin.tools.scenario.load import load_scenario
-from eegtwin.tools.scenario.schema import Scenario, packet_format_name
+from eegtwin.tools.scenario.schema import Scenario
 from eegtwin.tools.scenario.write import write_portable
 from eegtwin.tools.simulation.corpus import thread_pool
 from eegtwin.traces.base.errors import InputError
 
 _PLAN_FILE = "scenario.toml"
-_MAX_COMMONEST_SHARE = 0.8  # if more decisions than this are alike, fidelity means little
 _NOTABLE_GAP = 0.01  # in weighted fidelity
 
 
@@ -38,6 +41,7 @@ def plan_energy(
     required: Mapping[str, float],
     *,
     method: Method | None = None,
+    codec: CodecChoice | None = None,
     out: str | Path | None = None,
     progress: Progress = quietly,
 ) -> EnergyPlan:
@@ -47,6 +51,9 @@ def plan_energy(
     `recordings` are needed, each from another person if possible. `method` sets one decimation
     method for all; without it, each application gets the one that suits it best. With `out`, the
     planned scenario is written to that folder as `scenario.toml`.
+
+    `codec` is "lossless" to plan decimation rates, "transform" to plan that codec's qualities, or
+    "auto" for the one that needs fewer bits. Without it, the scenario's codec is planned for.
     """
     for name, fidelity in required.items():
         if not 0 < fidelity <= 1:
@@ -58,26 +65,53 @@ def plan_energy(
     by_name = {short_name(name): fidelity for name, fidelity in required.items()}
     planner = partial(planners.minimise_data, required=by_name)
     with thread_pool() as pool:
-        job = _Job(scenario, recordings, list(required), method, pool, progress)
-        rates, validation = job.solve(planner)
-        paper = cross_validate(job.study.folds(job.study.same_method("random")), planner)
-        decimation = configuration.decimation_table(job.full_fold, rates)
+        job = PlanningJob(
+            scenario, recordings, [*required], pool, progress, method=method, codec=codec
+        )
+
+        def is_met(plan: FoldPlan) -> bool:
+            return all(plan.fold.demands[n].meets(need, plan.rates) for n, need in by_name.items())
+
+        def cost(plan: FoldPlan) -> tuple[bool, float]:
+            return not is_met(plan), job.data_rate(plan, plan.fold.training).bits_per_sample
+
+        job.solve(lambda _: planner, cost, by_name)
+        final = job.chosen.final
         shortfalls = [
-            f"On unseen recordings {name} reached {validation.fidelity[name]:.3f}, short of "
-            f"{fidelity:g}. Give more recordings, or ask for more than you need."
-            for name, fidelity in by_name.items()
-            if validation.fidelity[name] < fidelity
+            f"On unseen recordings {name} reached {reached:.3f}, short of "
+            f"{by_name[name]:g}. Give more recordings, or ask for more than you need."
+            for name, reached in job.chosen.validation.fidelity.items()
+            if reached < by_name[name]
         ]
-        if data_fraction(rates) == 1:
+        if not is_met(final):
+            shortfalls.append(
+                "transform cannot meet this requirement with fewer bits than lossless needs. "
+                "Give --codec auto, or ask for less."
+            )
+        elif data_fraction(final.rates) == 1 and not final.fold.curves:
             shortfalls.append("Only the full rate meets this requirement, so nothing is decimated.")
+
+        def tables_of(plan: FoldPlan) -> dict[str, Any]:
+            return configuration.plan_tables(job.scenario, plan.fold, plan.rates)
+
         plan = EnergyPlan(
-            **job.result_fields(rates, validation, shortfalls, decimation=decimation),
+            **job.result_fields(shortfalls, tables_of),
             required_fidelity=by_name,
-            random_dropping=Baseline(data_fraction=paper.data_fraction, fidelity=paper.fidelity),
+            random_dropping=_random_dropping(job, planner),
         )
         if folder:
-            job.write(folder, plan, energy_plots)
+            _write(folder, plan, energy_plots(job, part_of(progress, 0.7, 1)))
     return plan
+
+
+def _random_dropping(job: PlanningJob, planner: Planner) -> Baseline:
+    """Cross-validate the planner with the paper's method."""
+    folds = job.study.folds(job.study.decimators(job.study.same_method("random")))
+    plans = [FoldPlan(fold, planner(fold.demands)) for fold in folds]
+    found, bits = validate(plans), job.held_out_bits(plans)
+    return Baseline(
+        data_fraction=found.data_fraction, bits_per_sample=bits, fidelity=found.fidelity
+    )
 
 
 def plan_buffer(
@@ -88,6 +122,7 @@ def plan_buffer(
     capacity: float | None = None,
     outage_s: float | None = None,
     method: Method | None = None,
+    codec: CodecChoice | None = None,
     out: str | Path | None = None,
     progress: Progress = quietly,
 ) -> BufferPlan:
@@ -96,64 +131,64 @@ def plan_buffer(
     Give either `capacity`, the share of the data that can be kept, or `outage_s`, the outage that
     the scenario's buffer must hold. The other arguments are as in `plan_energy`.
 
-    The planned scenario has link-aware firmware. If `scenario` has rates for a good link, they are
-    kept and the plan does not exceed them. Otherwise the plan is used on a good link too.
+    The planned scenario has link-aware firmware. If `scenario` has rates or qualities for a good
+    link, they are kept and the plan does not exceed them. Otherwise the plan is used on a good link
+    too, and "auto" takes the codec with the better weighted fidelity.
     """
     _check_buffer_request(weights, capacity, outage_s)
     folder = claim(out, "plan buffer", [*recordings, *input_files(scenario)], [_PLAN_FILE])
     by_name = {short_name(name): weight / sum(weights.values()) for name, weight in weights.items()}
     with thread_pool() as pool:
-        job = _Job(scenario, recordings, [*weights], method, pool, progress, keeps_good_link=True)
-        share = capacity or configuration.capacity_for_outage(
-            scenario, recordings[0], job.full_fold, outage_s or 0
+        job = PlanningJob(
+            *(scenario, recordings, [*weights], pool, progress),
+            method=method,
+            codec=codec,
+            keeps_good_link=True,
         )
-        planner = partial(planners.maximise_fidelity, weights=by_name, capacity=share)
-        evenly = partial(planners.even_split, capacity=share)
+        shares: dict[bool, float] = {}  # the capacity with `transform`, and without it
 
-        def held_out(validation: CrossValidation) -> float:
-            return sum(by_name[name] * fidelity for name, fidelity in validation.fidelity.items())
+        def share_of(fold: RecordingFold) -> float:
+            if bool(fold.curves) not in shares:
+                shares[bool(fold.curves)] = capacity or configuration.capacity_for_outage(
+                    job.scenario, job.study, fold, outage_s or 0
+                )
+            return shares[bool(fold.curves)]
 
-        def in_training(make_plan: Planner) -> float:
-            demands = (fold.demands for fold in job.folds)
-            fidelities = [planners.weighted_fidelity(d, by_name, make_plan(d)) for d in demands]
-            return float(np.mean(fidelities))
+        def new_planner(fold: RecordingFold) -> Planner:
+            return partial(planners.maximise_fidelity, weights=by_name, capacity=share_of(fold))
 
-        rates, validation = job.solve(planner)
-        decimation = configuration.decimation_table(job.full_fold, rates | job.good_link)
-        even = held_out(cross_validate(job.folds, evenly))
+        def in_training(plan: FoldPlan) -> float:
+            return planners.weighted_fidelity(plan.fold.demands, by_name, plan.rates)
+
+        def held_out(plans: list[FoldPlan]) -> float:
+            fidelities = validate(plans).fidelity
+            return sum(by_name[name] * fidelity for name, fidelity in fidelities.items())
+
+        def tables_of(plan: FoldPlan) -> dict[str, Any]:
+            fold, rates = plan.fold, plan.rates
+            good = rates | job.good_link.rates
+            if job.good_link.qualities:
+                good = planners.even_split(fold.demands, 1.0)
+            link_aware = configuration.link_aware_table(fold, by_name, share_of(fold), rates, good)
+            return configuration.plan_tables(job.scenario, fold, good) | {"link_aware": link_aware}
+
+        job.solve(new_planner, lambda plan: -in_training(plan))
+        planned = job.chosen.by_fold
+        even = [FoldPlan(f, planners.even_split(f.demands, share_of(f))) for f in job.chosen.folds]
         doubt = "On unseen recordings the even split did better. More recordings make a surer plan."
-        warnings = [doubt] if held_out(validation) < even - _NOTABLE_GAP else []
-        link_aware = configuration.link_aware_table(job.full_fold, by_name, share, rates)
-        tables = {"decimation": decimation, "link_aware": link_aware}
+        warnings = [doubt] if held_out(planned) < held_out(even) - _NOTABLE_GAP else []
         plan = BufferPlan(
-            **job.result_fields(rates, validation, warnings, **tables),
-            capacity=share,
+            **job.result_fields(warnings, tables_of),
+            capacity=share_of(job.chosen.final.fold),
             weights=by_name,
-            weighted_fidelity=held_out(validation),
-            even_split_fidelity=even,
-            training_weighted_fidelity=in_training(planner),
-            training_even_split_fidelity=in_training(evenly),
+            weighted_fidelity=held_out(planned),
+            even_split_fidelity=held_out(even),
+            training_weighted_fidelity=float(np.mean([*map(in_training, planned)])),
+            training_even_split_fidelity=float(np.mean([*map(in_training, even)])),
         )
         if folder:
-            job.write(folder, plan, buffer_plots)
+            _write(folder, plan, buffer_plots(job, part_of(progress, 0.7, 1)))
     return plan
-
-
-def _check_request(scenario: Scenario, applications: list[str], method: Method | None) -> None:
-    if not applications:
-        raise InputError("name at least one application, as in --app mci=0.9")
-    if method not in (None, *METHODS):
-        raise InputError(f"--method {method} is not known; use one of {', '.join(METHODS)}")
-    if scenario.packet.format:
-        raise InputError(
-            "the packets of a packet.format have no decimation plan; leave that key out"
-        )
-    if packet_format_name(scenario) != "frames":
-        raise InputError(
-            "the epoc radio sends every sample, so it has no plan; set radio.kind = ble"
-        )
-    if not CODECS[scenario.codec.kind].can_decimate:
-        raise InputError(f"codec.kind = {scenario.codec.kind} cannot decimate; use raw or lossless")
 
 
 def _check_buffer_request(
@@ -173,95 +208,7 @@ def _check_buffer_request(
         raise InputError("the weights after --app must be 0 or more, and not all 0")
 
 
-class _Job:
-    """The steps that both plans share: read the recordings, plan, cross-validate and report.
-
-    With `keeps_good_link`, the scenario's own decimation rates limit the plan. Its methods are kept
-    too, unless `method` is given.
-    """
-
-    def __init__(
-        self,
-        scenario: Scenario,
-        recordings: Sequence[str | Path],
-        applications: list[str],
-        method: Method | None,
-        pool: Executor,
-        progress: Progress,
-        *,
-        keeps_good_link: bool = False,
-    ) -> None:
-        _check_request(scenario, applications, method)
-        self._scenario, self._recordings, self._applications = scenario, recordings, applications
-        self._progress = progress
-        reading = part_of(progress, 0, 0.25)
-        self.study = study.PlanningStudy(scenario, recordings, applications, pool, reading)
-        self.good_link, kept = (
-            configuration.good_link_plan(scenario, self.study) if keeps_good_link else ({}, {})
-        )
-        fixed = self.study.same_method(method) if method else kept
-        self.full_fold = self.study.full_fold(fixed, self.good_link)
-        self.study.notes += configuration.unkept_settings(
-            scenario, applications, self.full_fold, kept
-        )
-        progress(0.4)
-        self.folds = self.study.folds(fixed, self.good_link)
-
-    def solve(self, planner: Planner) -> tuple[Rates, CrossValidation]:
-        """Return the rates planned on all recordings, and the planner's cross-validation."""
-        rates = planner(self.full_fold.demands)
-        self._progress(0.55)
-        validation = cross_validate(self.folds, planner)
-        self._progress(0.65)
-        return rates, validation
-
-    def result_fields(
-        self,
-        rates: Rates,
-        validation: CrossValidation,
-        warnings: list[str],
-        **tables: Mapping[str, Any],
-    ) -> dict[str, Any]:
-        """Return the fields that both plans have. `tables` go into the planned scenario."""
-        fold = self.full_fold
-        shares, within_person = study.commonest_shares(self.folds)
-        thresholds = {name: trained.threshold for name, trained in fold.applications.items()}
-        settings = {"applications": self._applications, "thresholds": thresholds, **tables}
-        planned = load_scenario(self._scenario, settings)
-        budget = partial(configuration.budget, planned, self._recordings[0])
-        as_planned = budget()
-        problems = [problem.message for problem in as_planned.problems]
-        only_read = configuration.decimation_table(fold, dict.fromkeys(rates, 1.0))
-        uninformative = [
-            f"{100 * share:.0f} % of {name}'s decisions are alike, so its fidelity means little."
-            for name, share in shares.items()
-            if share > _MAX_COMMONEST_SHARE
-        ]
-        return {
-            "recordings": len(self._recordings),
-            "rates": rates,
-            "data_fraction": data_fraction(rates),
-            "fold_data_fraction": validation.data_fraction,
-            "methods": {name: one.method for name, one in fold.applications.items()},
-            "channels": {name: list(one.channels) for name, one in fold.applications.items()},
-            "sensitivity": {name: demand.sensitivity for name, demand in fold.demands.items()},
-            "fidelity": validation.fidelity,
-            "worst_person_fidelity": validation.worst_person_fidelity,
-            "commonest_share": shares,
-            "within_person_commonest_share": within_person,
-            "battery_life_h": as_planned.battery_life_h,
-            "full_rate_battery_life_h": budget(decimation={}, link_aware={}).battery_life_h,
-            "read_channels_battery_life_h": budget(
-                decimation=only_read, link_aware={}
-            ).battery_life_h,
-            "scenario": planned,
-            "warnings": [*problems, *self.study.notes, *warnings, *uninformative],
-        }
-
-    def write(
-        self, out: OutFolder, plan: EnergyPlan | BufferPlan, make_plots: Callable[..., list[Plot]]
-    ) -> None:
-        """Write the result, the report and the planned scenario."""
-        plots = make_plots(self.study, self.full_fold, self.folds, part_of(self._progress, 0.7, 1))
-        files = {_PLAN_FILE: lambda path: write_portable(path, plan.scenario, out.path)}
-        write_result(out, plan, plan_document(plan), plots, files)
+def _write(out: OutFolder, plan: EnergyPlan | BufferPlan, plots: list[Plot]) -> None:
+    """Write the result, the report and the planned scenario."""
+    files = {_PLAN_FILE: lambda path: write_portable(path, plan.scenario, out.path)}
+    write_result(out, plan, plan_document(plan), plots, files)

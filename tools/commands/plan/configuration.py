@@ -1,18 +1,30 @@
 """Convert between plans and scenario settings, and from a buffer's size to a capacity."""
 
 import bisect
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from eegtwin.firmware_model.acquisition.rate_table import by_channel
-from eegtwin.firmware_model.settings import Method
+from eegtwin.firmware_model.codecs.transform_codec import channel_limits
+from eegtwin.firmware_model.settings import MAX_ERROR_FACTOR, Method
 from eegtwin.host.applications.find import short_name
-from eegtwin.tools.commands.plan.planners import LEVELS, Rates, maximise_fidelity, merge_rates
+from eegtwin.tools.commands.plan.evaluation import curve_level
+from eegtwin.tools.commands.plan.planners import (
+    LEVELS,
+    Rates,
+    even_split,
+    maximise_fidelity,
+    merge_rates,
+)
+from eegtwin.tools.commands.plan.qualities import Qualities, QualityCurve
+from eegtwin.tools.commands.plan.result import ChannelQuality
 from eegtwin.tools.commands.plan.study import PlanningStudy, RecordingFold
 from eegtwin.tools.scenario.load import load_scenario
 from eegtwin.tools.scenario.schema import Scenario
-from eegtwin.tools.simulation.corpus import UNDECIMATED
 from eegtwin.tools.simulation.design import prepare
 from eegtwin.tools.simulation.result import RunResult
 from eegtwin.tools.simulation.summary import simulate
@@ -20,45 +32,102 @@ from eegtwin.traces.base.errors import InputError
 
 _PLANNED_STEP_DOWN = 0.75  # each link-aware step's capacity, as a share of the one before
 _MIN_PLANNED_CAPACITY = 0.04
-_MAX_FRAMED_ROWS = 1 << 16  # encoded to measure a data rate
+# Each key of `[codec]` that has values by EEG channel, and the `ChannelQuality` field for it.
+_QUALITY_KEYS = {
+    "targets_prd_percent": "target_prd_percent",
+    "max_errors_uv": "max_error_uv",
+    "bands_hz": "band_hz",
+}
 
 
-def good_link_plan(scenario: Scenario, study: PlanningStudy) -> tuple[Rates, dict[str, Method]]:
-    """Return the rates and methods that the scenario already has for a good link.
+@dataclass(frozen=True, slots=True)
+class GoodLink:
+    """The plan that a scenario already has for a good link, by EEG channel. It may have none."""
 
-    Only EEG channels that are switched on and that an application reads are included.
+    rates: Rates = field(default_factory=dict)
+    methods: dict[str, Method] = field(default_factory=dict)
+    qualities: Qualities = field(default_factory=dict)
+
+
+def good_link_plan(scenario: Scenario, study: PlanningStudy) -> GoodLink:
+    """Return the scenario's plan for the EEG channels that an application reads.
+
+    Rates and methods are given only for those that are switched on.
     """
     table, channels = scenario.decimation, study.samplers[0].channels
+    if scenario.codec.kind == "transform":
+        limits = zip(channels, channel_limits(scenario.codec, channels), strict=True)
+        qualities = {
+            name: ChannelQuality(target_prd_percent=prd, max_error_uv=error, band_hz=band)
+            for name, (prd, error, band) in limits
+            if name in study.channels
+        }
+        return GoodLink(qualities=qualities)
     if not table.rates and table.default_rate == 1:
-        return {}, {}
+        return GoodLink()
     rates = by_channel("decimation.rates", table.rates, table.default_rate, channels)
     methods = by_channel("decimation.methods", table.methods, table.method, channels)
     kept = [(n, name) for n, name in enumerate(channels) if name in study.channels and rates[n]]
     kept_methods = {name: methods[n] for n, name in kept if rates[n] < 1}
-    return {name: rates[n] for n, name in kept}, kept_methods
+    return GoodLink({name: rates[n] for n, name in kept}, kept_methods)
 
 
-def unkept_settings(
-    scenario: Scenario, applications: Sequence[str], fold: RecordingFold, kept: Mapping[str, Method]
-) -> list[str]:
-    """Return a warning for each part of the scenario that the plan cannot keep.
-
-    `kept` holds the methods that `good_link_plan` found.
-    """
-    notes = [
+def changed_methods(fold: RecordingFold, kept: Mapping[str, Method]) -> list[str]:
+    """Return a warning for each application whose method is not the one that was `kept`."""
+    return [
         f"The rates for a good link were not planned for {trained.method}, which {name} now uses, "
         "so their fidelity no longer holds. Run `plan energy` with this method first."
         for name, trained in fold.applications.items()
         if any(kept.get(channel, trained.method) != trained.method for channel in trained.channels)
     ]
+
+
+def dropped_applications(scenario: Scenario, applications: Sequence[str]) -> list[str]:
+    """Return a warning for each of the scenario's applications that the plan is not for."""
     dropped = set(map(short_name, scenario.applications)) - set(map(short_name, applications))
-    return notes + [
+    return [
         f"The plan leaves out {name}, because --app does not name it." for name in sorted(dropped)
     ]
 
 
-def decimation_table(fold: RecordingFold, rates: Rates) -> dict[str, Any]:
-    """Return the scenario's `[decimation]` table. EEG channels not in `rates` are switched off."""
+def with_lossless(scenario: Scenario) -> Scenario:
+    """Return the scenario with `lossless`, and without what it set for any other codec."""
+    kept = scenario.codec.model_dump(include={"cycles", "frame_ms"}, exclude_unset=True)
+    return load_scenario(scenario, {"codec": {"kind": "lossless", **kept}})
+
+
+def full_rate_table(channels: Iterable[str]) -> dict[str, Any]:
+    """Return the `[decimation]` table that sends all of these EEG channels, and no others."""
+    return {"default_rate": 0.0, "rates": dict.fromkeys(channels, 1.0)}
+
+
+def planned_qualities(fold: RecordingFold, rates: Rates) -> Qualities:
+    """Return each EEG channel's quality at these rates, if the fold uses `transform`."""
+    return {
+        name: quality
+        for curve in fold.curves
+        for name, quality in curve.qualities(_level_of(curve, rates)).items()
+    }
+
+
+def _level_of(curve: QualityCurve, rates: Rates) -> float:
+    return curve_level([rates[name] for name in curve.channels])
+
+
+def plan_tables(scenario: Scenario, fold: RecordingFold, rates: Rates) -> dict[str, Any]:
+    """Return the tables that make `scenario` send at these rates, and switch other channels off."""
+    if not fold.curves:
+        return {"decimation": _decimation_table(fold, rates)}
+    qualities = planned_qualities(fold, rates)
+    codec: dict[str, Any] = {"kind": "transform", "segment": fold.curves[0].segment}
+    codec |= scenario.codec.model_dump(include={"cycles"}, exclude_unset=True)
+    for key, own_key in _QUALITY_KEYS.items():
+        values = {name: getattr(quality, own_key) for name, quality in qualities.items()}
+        codec[key] = {name: value for name, value in values.items() if value}
+    return {"decimation": full_rate_table(rates), "codec": codec}
+
+
+def _decimation_table(fold: RecordingFold, rates: Rates) -> dict[str, Any]:
     methods = {
         channel: trained.method
         for trained in fold.applications.values()
@@ -70,22 +139,25 @@ def decimation_table(fold: RecordingFold, rates: Rates) -> dict[str, Any]:
 
 
 def link_aware_table(
-    fold: RecordingFold, weights: Mapping[str, float], capacity: float, rates: Rates
+    fold: RecordingFold, weights: Mapping[str, float], capacity: float, rates: Rates, good: Rates
 ) -> dict[str, Any]:
-    """Return the scenario's `[link_aware]` table, with `rates` as the first step.
+    """Return the scenario's `[link_aware]` table, with `rates` as the first step down from `good`.
 
     Lower steps are planned too, for an outage that is too long for `capacity`.
     """
-    steps = []
+    lower = []
     while (capacity := capacity * _PLANNED_STEP_DOWN) >= _MIN_PLANNED_CAPACITY:
-        steps.append(maximise_fidelity(fold.demands, weights, capacity))
+        lower.append(maximise_fidelity(fold.demands, weights, capacity))
     # Thinning cannot bring a sample back, so each step keeps what the later ones need.
-    nested = [merge_rates(steps[step:]) for step in range(len(steps))]
-    rate_table = {
-        channel: [rate, *(min(rate, step[channel]) for step in nested)]
-        for channel, rate in rates.items()
-    }
-    return {"enabled": True, "rates": rate_table}
+    nested = [merge_rates(lower[step:]) for step in range(len(lower))]
+    steps = [rates, *({name: min(rates[name], step[name]) for name in rates} for step in nested)]
+    if not fold.curves:
+        return {"enabled": True, "rates": {name: [step[name] for step in steps] for name in rates}}
+    factors: dict[str, tuple[float, ...]] = {}
+    for curve in fold.curves:
+        own, *others = (curve.factor(_level_of(curve, step)) for step in [good, *steps])
+        factors |= dict.fromkeys(curve.channels, tuple(min(round(one / own, 2), MAX_ERROR_FACTOR) for one in others))
+    return {"enabled": True, "error_factors": factors}
 
 
 def budget(scenario: Scenario, recording: str | Path, **tables: Mapping[str, Any]) -> RunResult:
@@ -95,20 +167,19 @@ def budget(scenario: Scenario, recording: str | Path, **tables: Mapping[str, Any
 
 
 def capacity_for_outage(
-    scenario: Scenario, recording: str | Path, fold: RecordingFold, outage_s: float
+    scenario: Scenario, study: PlanningStudy, fold: RecordingFold, outage_s: float
 ) -> float:
     """Return the highest level at which `outage_s` of frames fit the scenario's buffer.
 
-    All EEG channels get the same rate, and the size comes from encoding `recording`.
+    All EEG channels get the same rate, and the size comes from encoding the first recording.
     """
+    is_first = np.arange(len(study.samplers)) == 0
 
     def kib_for(level: float) -> float:
-        rates = merge_rates(demand.evenly(level) for demand in fold.demands.values())
-        chosen = {"recording.path": recording, "decimation": decimation_table(fold, rates)}
-        design = prepare(load_scenario(scenario, {**UNDECIMATED, **chosen}))
-        rows = min(design.sampler.codes.shape[1], _MAX_FRAMED_ROWS)
-        frames = design.new_framer().make(0, rows, rows)
-        return float(frames.data.size / rows * design.sampler.clock.rate_hz * outage_s / 1024)
+        rates = even_split(fold.demands, level)
+        planned = load_scenario(scenario, plan_tables(scenario, fold, rates))
+        bits = study.meter.measure(planned, is_first).frame_bits_per_sample
+        return bits * len(rates) * scenario.sampler.rate_hz * outage_s / 8 / 1024
 
     fitting = bisect.bisect_right(LEVELS, scenario.buffer.size_kib, key=kib_for)
     if not fitting:

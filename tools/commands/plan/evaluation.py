@@ -1,7 +1,8 @@
-"""Measure an application's fidelity on the recordings, at any decimation rates.
+"""Measure an application's fidelity on the recordings, at any rates.
 
-The samples go through the headset's own decimators and the receiver's own interpolator. Each set of
-rates is evaluated once, on all recordings, and the result serves every fold and threshold.
+The samples go through the headset's own decimators or codec, and the receiver's own interpolator or
+decoder. Each set of rates is evaluated once, on all recordings, and the result serves every fold
+and threshold.
 """
 
 import functools
@@ -19,8 +20,12 @@ from eegtwin.host.applications.application import Application
 from eegtwin.host.applications.decisions import Scorer, confidence_interval, decide
 from eegtwin.host.interpolator import Interpolator
 from eegtwin.host.rows import Origin, Rows
+from eegtwin.tools.commands.plan.planners import round_down_to_level
+from eegtwin.tools.commands.plan.qualities import QualityCurve, decoded_codes
 from eegtwin.tools.simulation.fidelity import full_scores, median_score
 from eegtwin.traces.base.kernels import Codes, Flags, Floats
+
+Reduction = Method | QualityCurve  # how a rate below 1 is reached: by a decimator or `transform`
 
 _CACHED_SAMPLES = 40_000_000
 
@@ -47,8 +52,13 @@ def received_codes(sampler: Sampler, channel: int, rate: float, method: Method, 
     return np.asarray(Interpolator(1, sampler.clock.rate_hz, sampler.bits).finish(arrived).codes[0])
 
 
+def curve_level(rates: Sequence[float]) -> float:
+    """Return the level of a `QualityCurve` whose EEG channels are given these rates."""
+    return round_down_to_level(sum(rates) / len(rates))
+
+
 class Evaluator:
-    """A cache of one application's results on every recording, by decimation method and rates.
+    """A cache of one application's results on every recording, by method and rates.
 
     `samplers` has one entry for each recording, and `indices` gives the indices of the
     application's EEG channels in each. `scores` holds each recording's scores at the full rate.
@@ -64,22 +74,22 @@ class Evaluator:
         seed: int,
         pool: Executor,
     ) -> None:
-        self.name = name
+        self.name, self.application = name, application
         self.channels = tuple(samplers[0].channels[number] for number in indices[0])
-        self._application, self._samplers, self._indices = application, samplers, indices
+        self._samplers, self._indices = samplers, indices
         self._key, self._pool = decimation_key(seed), pool
         self.scores = [
             full_scores(application, *pair) for pair in zip(samplers, indices, strict=True)
         ]
         self.recording_of = np.repeat(np.arange(len(samplers)), [*map(len, self.scores)])
-        self._intervals: dict[tuple[Method, tuple[float, ...]], Floats] = {}
+        self._intervals: dict[tuple[Reduction, tuple[float, ...]], Floats] = {}
         longest = max(sampler.codes.shape[1] for sampler in samplers)
         self._received = functools.lru_cache(_CACHED_SAMPLES // longest)(self._receive)
 
-    def intervals(self, method: Method, rates: tuple[float, ...]) -> Floats:
+    def intervals(self, method: Reduction, rates: tuple[float, ...]) -> Floats:
         """Return the confidence interval of every decision, one recording after another.
 
-        `rates` is in the order of `channels`.
+        `rates` is in the order of `channels`. A `QualityCurve` takes one, which is its level.
         """
         if (method, rates) not in self._intervals:
             evaluate = functools.partial(self._evaluate, method, rates)
@@ -87,12 +97,26 @@ class Evaluator:
             self._intervals[method, rates] = np.hstack(list(pieces))
         return self._intervals[method, rates]
 
-    def _evaluate(self, method: Method, rates: tuple[float, ...], recording: int) -> Floats:
+    def signals(self, channel: str) -> list[Codes]:
+        """Return one of the application's EEG channels in each recording."""
+        number, pairs = (
+            self.channels.index(channel),
+            zip(self._samplers, self._indices, strict=True),
+        )
+        return [sampler.codes[indices[number]] for sampler, indices in pairs]
+
+    def _evaluate(self, method: Reduction, rates: tuple[float, ...], recording: int) -> Floats:
         sampler, indices = self._samplers[recording], self._indices[recording]
-        codes = [
-            self._received(recording, *pair, method) for pair in zip(indices, rates, strict=True)
-        ]
-        scorer = Scorer(self._application, sampler.clock.rate_hz)
+        if isinstance(method, QualityCurve):
+            qualities = method.qualities(rates[0])
+            codes = [
+                decoded_codes(sampler, index, qualities[name], method.segment)
+                for name, index in zip(self.channels, indices, strict=True)
+            ]
+        else:
+            pairs = zip(indices, rates, strict=True)
+            codes = [self._received(recording, *pair, method) for pair in pairs]
+        scorer = Scorer(self.application, sampler.clock.rate_hz)
         return confidence_interval(scorer.feed(sampler.microvolts(np.array(codes), indices)))
 
     def _receive(self, recording: int, channel: int, rate: float, method: Method) -> Codes:
@@ -100,14 +124,17 @@ class Evaluator:
 
 
 class TrainedApplication:
-    """One application in one fold, with one decimation method. It is a `FidelityModel`.
+    """One application in one fold, with one decimator or `QualityCurve`. It is a `FidelityModel`.
 
     `training` has a flag for each recording. The decision threshold is the median score of the
     training recordings. The other recordings are held out, to test a plan.
+
+    A curve has one level for all its EEG channels, so `channels` may have another application's.
     """
 
-    def __init__(self, evaluator: Evaluator, training: Flags, method: Method) -> None:
-        self.evaluator, self.method, self.channels = evaluator, method, evaluator.channels
+    def __init__(self, evaluator: Evaluator, training: Flags, method: Reduction) -> None:
+        self.evaluator, self.method = evaluator, method
+        self.channels = (method if isinstance(method, QualityCurve) else evaluator).channels
         training_scores = list(itertools.compress(evaluator.scores, training))
         self.threshold = median_score(evaluator.name, training_scores)
         full_intervals = confidence_interval(np.vstack(evaluator.scores))
@@ -130,7 +157,9 @@ class TrainedApplication:
         People differ far more than one person's decisions do, so each recording counts as one
         observation.
         """
-        return self._error(self._own_rates(rates), self._own_rates(reference))
+        # At level 1 a curve still changes decisions, but a reference of 1 means the full data.
+        is_full = all(reference[channel] == 1 for channel in self.channels)
+        return self._error(self._own_rates(rates), None if is_full else self._own_rates(reference))
 
     def held_out_agreement(self, rates: Mapping[str, float]) -> list[Flags]:
         """Return, for each held-out recording, which decisions these rates do not change."""
@@ -147,14 +176,18 @@ class TrainedApplication:
         return [held_out & (recording_of == number) for number in np.unique(recording_of[held_out])]
 
     def _own_rates(self, rates: Mapping[str, float]) -> tuple[float, ...]:
-        return tuple([rates[channel] for channel in self.channels])
+        own = tuple([rates[channel] for channel in self.channels])
+        return (curve_level(own),) if isinstance(self.method, QualityCurve) else own
 
     def _compare(self, rates: tuple[float, ...]) -> Flags:
         decisions = decide(self.evaluator.intervals(self.method, rates), self.threshold)
         return np.asarray(decisions == self._full_decisions)
 
-    def _compute_error(self, rates: tuple[float, ...], reference: tuple[float, ...]) -> float:
-        all_gains = self._agreement(rates).astype(float) - self._agreement(reference)
+    def _compute_error(
+        self, rates: tuple[float, ...], reference: tuple[float, ...] | None
+    ) -> float:
+        before = 1 if reference is None else self._agreement(reference)
+        all_gains = self._agreement(rates).astype(float) - before
         gains, person = all_gains[self._is_training], self.evaluator.recording_of[self._is_training]
         excess, people = np.bincount(person, gains - gains.mean()), np.unique(person).size
         return float(np.sqrt(excess @ excess * people / max(people - 1, 1)) / gains.size)

@@ -2,7 +2,7 @@
 
 A rate is the share of an EEG channel's samples that is kept, from 0 to 1. A level is the mean rate
 of one application's channels. Fidelity is the share of an application's decisions that equal those
-that it makes on the full data.
+that it makes on the full data. With `transform` a rate is a share of the bits: see `qualities.py`.
 """
 
 import bisect
@@ -76,6 +76,11 @@ class Demand:
         """Give each of the application's EEG channels the rate `level`, or its ceiling."""
         return self._capped(dict.fromkeys(self.model.channels, level))
 
+    def meets(self, required: float, rates: Rates) -> bool:
+        """Tell whether these rates give this fidelity, with a margin for other people."""
+        margin = _MARGIN_STD_ERRORS * self.model.standard_error(rates, self.evenly(1.0))
+        return self.model.fidelity(rates) - margin >= required
+
     def _capped(self, rates: Rates) -> Rates:
         return {name: min(rate, self._ceiling.get(name, 1.0)) for name, rate in rates.items()}
 
@@ -120,9 +125,7 @@ def minimise_data(demands: Mapping[str, Demand], required: Mapping[str, float]) 
     """
 
     def meets(name: str, rates: Rates) -> bool:
-        model, full = demands[name].model, demands[name].evenly(1.0)
-        margin = _MARGIN_STD_ERRORS * model.standard_error(rates, full)
-        return model.fidelity(rates) - margin >= required[name]
+        return demands[name].meets(required[name], rates)
 
     def lowest(name: str, assign: Callable[[float], Rates]) -> Rates:
         # Fidelity does not always rise with the rate, so the upper end stays on a passing level.
@@ -204,7 +207,7 @@ def _weighted_majority(
         asked = merge_rates(demands[name].evenly(level) for name, level in levels.items())
         levels = {name: level * capacity / data_fraction(asked) for name, level in levels.items()}
         rates = merge_rates(
-            demands[name].by_sensitivity(_round_down_to_level(level))
+            demands[name].by_sensitivity(round_down_to_level(level))
             for name, level in levels.items()
         )
         before = now
@@ -231,5 +234,6 @@ def _trades(
             yield traded
 
 
-def _round_down_to_level(level: float) -> float:
+def round_down_to_level(level: float) -> float:
+    """Return the highest of `LEVELS` that is at most `level`, or else the lowest."""
     return LEVELS[max(bisect.bisect_right(LEVELS, level + 1e-12) - 1, 0)]

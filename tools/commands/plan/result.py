@@ -9,7 +9,26 @@ class Baseline(Figures):
     """The cross-validated figures of the paper's method, which drops samples at random."""
 
     data_fraction: float
+    bits_per_sample: float | None = None
     fidelity: dict[str, float]
+
+
+class ChannelQuality(Figures):
+    """What `transform` keeps of one EEG channel. The keys are those of the `[codec]` table."""
+
+    target_prd_percent: float | None = None
+    max_error_uv: float | None = None
+    band_hz: tuple[float, ...] | None = None
+
+
+class CodecPlan(Figures):
+    """What the plan would be with one codec. The fidelities are from held-out recordings."""
+
+    bits_per_sample: float
+    fold_bits_per_sample: float
+    fidelity: dict[str, float]
+    worst_person_fidelity: dict[str, float]
+    battery_life_h: float
 
 
 class PlanResult(Result):
@@ -20,6 +39,12 @@ class PlanResult(Result):
     """
 
     recordings: int
+    codec: str | None = None
+    bits_per_sample: float | None = None  # of the EEG channels that the applications read
+    fold_bits_per_sample: float | None = None
+    frame_bits_per_sample: float | None = None
+    qualities: dict[str, ChannelQuality] = {}  # noqa: RUF012 (pydantic copies it)
+    codecs: dict[str, CodecPlan] = {}  # noqa: RUF012
     rates: Rates
     data_fraction: float
     fold_data_fraction: float
@@ -27,7 +52,7 @@ class PlanResult(Result):
     channels: dict[str, list[str]]
     sensitivity: dict[str, Rates]
     fidelity: dict[str, float]
-    worst_person_fidelity: dict[str, float] = {}  # noqa: RUF012 (pydantic copies it)
+    worst_person_fidelity: dict[str, float] = {}  # noqa: RUF012
     commonest_share: dict[str, float]  # pooled over people
     within_person_commonest_share: dict[str, float] = {}  # noqa: RUF012
     battery_life_h: float

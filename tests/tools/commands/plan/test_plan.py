@@ -122,7 +122,7 @@ def people(data):
 def folds(people):
     with ThreadPoolExecutor(2) as pool:
         study = PlanningStudy(load_scenario(), people[:10], ["mci", "depression"], pool, quietly)
-        yield study.folds(study.same_method("filtered"))
+        yield study.folds(study.decimators(study.same_method("filtered")))
 
 
 def test_no_fold_is_tested_on_a_recording_that_it_trained_on(folds):
