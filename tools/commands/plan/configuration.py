@@ -156,7 +156,9 @@ def link_aware_table(
     factors: dict[str, tuple[float, ...]] = {}
     for curve in fold.curves:
         own, *others = (curve.factor(_level_of(curve, step)) for step in [good, *steps])
-        factors |= dict.fromkeys(curve.channels, tuple(min(round(one / own, 2), MAX_ERROR_FACTOR) for one in others))
+        factors |= dict.fromkeys(
+            curve.channels, tuple(min(round(one / own, 2), MAX_ERROR_FACTOR) for one in others)
+        )
     return {"enabled": True, "error_factors": factors}
 
 
