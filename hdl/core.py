@@ -183,6 +183,11 @@ def table_words(cascade: Cascade, settings: Integers, sizes: Sizes) -> Integers:
     return words & WORD_MAX
 
 
+def features_cycles(segment: int) -> int:
+    """Return knob_features' cycles from a segment's first sample to its features, with no stall."""
+    return 5 * (segment + 6)
+
+
 def fit_features(features: Words, count: int) -> Words:
     """Return `count` features a row, as knob_system does: cut off, or padded with zeros."""
     return np.pad(features[:, :count], ((0, 0), (0, max(count - features.shape[1], 0))))

@@ -1,24 +1,23 @@
-"""Synthesise, place and route the core for a Lattice iCE40 UP5K FPGA, with Yosys and nextpnr."""
+"""Synthesise, place and route a module for a Lattice iCE40 UP5K FPGA, with Yosys and nextpnr."""
 
 import json
 import logging
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-from eegtwin.hdl.core import TOP, Sizes
 from eegtwin.hdl.toolchain import read_design, run_synthesis, run_yosys, source_inputs, tool_version
 from eegtwin.traces.base.builds import cached_build
 from eegtwin.traces.base.errors import InputError
 
 # The core has more ports than the package has pins, and in use they meet other logic. So all but
 # the clock stop being ports after synthesis, and the clock rate is from register to register.
-_SCRIPT = f"""
+_SCRIPT = """
 proc; flatten; opt -fast
 tee -q -o inferred.json stat -json
-synth_ice40 -dsp -latches info -top {TOP}
+synth_ice40 -dsp -latches info -top {top}
 tee -q -o mapped.json stat -json
-delete -port {TOP}/x:* {TOP}/w:clk_i %d
+delete -port {top}/x:* {top}/w:clk_i %d
 delete t:$scopeinfo  # which an older nextpnr would try to place
 write_json netlist.json
 """
@@ -32,7 +31,7 @@ _LATCHES = "$dlatch", "$adlatch", "$dlatchsr", "$sr"
 
 @dataclass(frozen=True, slots=True, kw_only=True)
 class FitReport:
-    """What the core uses of the FPGA, and its maximum clock rate."""
+    """What a module uses of the FPGA, and its maximum clock rate."""
 
     latches: int
     multipliers: int
@@ -41,12 +40,12 @@ class FitReport:
     clock_mhz: float
 
 
-def place_and_route(sources: Sequence[Path], sizes: Sizes) -> FitReport:
+def place_and_route(sources: Sequence[Path], top: str, parameters: Mapping[str, int]) -> FitReport:
     """Run both tools, or reuse their cached output for the same inputs, and read their reports."""
-    script = read_design(sources, TOP, sizes.parameters) + _SCRIPT
+    script = read_design(sources, top, parameters) + _SCRIPT.format(top=top)
 
     def build(folder: Path) -> None:
-        logging.getLogger(__name__).info("Placing and routing. This takes about 20 s.")
+        logging.getLogger(__name__).info("Placing and routing %s. This takes about 20 s.", top)
         run_yosys(folder, sources, script)
         run_synthesis("nextpnr-ice40", folder, _NEXTPNR_OPTIONS)
 
@@ -60,7 +59,7 @@ def place_and_route(sources: Sequence[Path], sizes: Sizes) -> FitReport:
     )
     if not placed["fmax"]:
         raise InputError(
-            f"{TOP} in {sources[0].parent} has no path from one register to another after "
+            f"{top} in {sources[0].parent} has no path from one register to another after "
             "synthesis, so it has no clock rate. Check that clk_i and the outputs are connected."
         )
     inferred = inferred["design"]["num_cells_by_type"]

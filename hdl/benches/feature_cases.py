@@ -13,18 +13,12 @@ from eegtwin.hdl.benches.feature_script import (
     ScriptedSegment,
     Stream,
 )
-from eegtwin.hdl.core import feature_beats, fit_features, table_words
+from eegtwin.hdl.core import feature_beats, features_cycles, fit_features, table_words
 from eegtwin.hdl.tables_file import Tables
 from eegtwin.traces.base.kernels import Codes
 from eegtwin.traces.base.randomness import random_stream
 
-_SLOTS, _CLOSING_ROUNDS = 5, 6  # of the shipped knob_features
 _Expect = Callable[[Codes], list[int]]
-
-
-def features_cycles(segment: int) -> int:
-    """Return the shipped circuit's cycles from a segment's first sample to its features."""
-    return _SLOTS * (segment + _CLOSING_ROUNDS)
 
 
 def extreme_segments(sample_bits: int, segment: int, seed: int = 0) -> Codes:

@@ -20,7 +20,7 @@ from eegtwin.hdl.benches.feature_script import (
     Stream,
 )
 from eegtwin.hdl.benches.script import OBSERVED_FILE, SCRIPT_FILE, WAVEFORM_FILE
-from eegtwin.hdl.core import SYSTEM_MODULE, module_file
+from eegtwin.hdl.core import SYSTEM_MODULE, features_cycles, module_file
 from eegtwin.hdl.simulator import SimulationTarget, simulate
 from eegtwin.hdl.tables_file import Tables
 from eegtwin.hdl.verilator import Coverage, read_coverage
@@ -99,7 +99,7 @@ def feature_script(
         streams += cases.other_size_streams(seed, every)
         vectors = np.array([len(node.support_vectors) for node in tables.cascade.nodes])
         decision_cycles = int(tables.sizes.cycles(np.ones_like(vectors), vectors).sum())
-        timeout_cycles = _MAX_SLOWDOWN * (cases.features_cycles(length) + decision_cycles)
+        timeout_cycles = _MAX_SLOWDOWN * (features_cycles(length) + decision_cycles)
     parameters = {
         "SAMPLE_BITS": sample_bits,
         "SEGMENT": length,

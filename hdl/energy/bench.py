@@ -4,7 +4,7 @@ A cycle has three steps, and the circuit settles after each: the clock rises, th
 inputs respond, the clock falls. No time passes between decisions, as if the clock stopped.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -42,20 +42,24 @@ class DecisionEnergy:
     glitch_pj: float  # part of the switching and internal energy
 
 
+def need_ports(netlist: Netlist, module: str, widths: Mapping[str, int]) -> None:
+    """Refuse a netlist that lacks one of these ports, or has it with fewer bits."""
+    if wrong := [name for name, bits in widths.items() if len(netlist.ports.get(name, ())) < bits]:
+        raise InputError(
+            f"{module} lacks {', '.join(wrong)}, or bits of it; keep the shipped module's ports"
+        )
+
+
 class GateBench:
     """A test bench around the netlist. It acts as the RAM, at a cost of `read_pj` for each read."""
 
     def __init__(self, netlist: Netlist, library: Library, tables: Tables, read_pj: float) -> None:
         self._cascade, self._sizes, self._read_pj = tables.cascade, tables.sizes, read_pj
-        widths = {name: len(nets) for name, nets in netlist.ports.items()}
         needed = {**dict.fromkeys(_PORTS, 1), "word_i": 16, "features_i": 16 * self._sizes.features}
-        if wrong := [name for name, bits in needed.items() if widths.get(name, 0) < bits]:
-            raise InputError(
-                f"{CORE} lacks {', '.join(wrong)}, or bits of it; keep the shipped core's ports"
-            )
+        need_ports(netlist, CORE, needed)
         self._circuit = Circuit(netlist, library)
         self._words = dict(enumerate(table_words(*tables).tolist()))
-        self._sign = 1 << (widths["node_value_o"] - 1)
+        self._sign = 1 << (len(netlist.ports["node_value_o"]) - 1)
         self._reset()
 
     def run(self, features: Words, progress: Callable[[float], None]) -> list[DecisionEnergy]:
@@ -68,6 +72,10 @@ class GateBench:
             measured.append(self._decide(beat, limit))
             progress(len(measured) / len(beats))
         return measured
+
+    def wait(self, beat: int) -> float:
+        """Clock the idle core once, with `beat` on features_i but not valid. Return the pJ."""
+        return self._circuit.cycle({"features_i": beat})
 
     def _decide(self, beat: int, max_cycles: int) -> DecisionEnergy:
         """Offer the features, and clock the core until its result is taken."""
@@ -96,7 +104,7 @@ class GateBench:
                 category, measurements, bits = map(read, _RESULT)
                 error = bool(read("result_error_o"))
                 decision = Decision(tuple(path), category, measurements, bits, error)
-            cycles_pj.append(self._cycle(inputs) + reading * self._read_pj)
+            cycles_pj.append(circuit.cycle(inputs) + reading * self._read_pj)
             vectors_pj += in_vectors * cycles_pj[-1]
             reads += reading
             settled += before ^ levels
@@ -123,11 +131,7 @@ class GateBench:
             self._reset()
         return measured
 
-    def _cycle(self, inputs: dict[str, int]) -> float:
-        drive = self._circuit.drive
-        return drive({CLOCK: 1}) + drive(inputs) + drive({CLOCK: 0})
-
     def _reset(self) -> None:
         self._circuit.drive({"rst_i": 1, "features_valid_i": 0, "result_ready_i": 1})
-        self._cycle({})
-        self._cycle({"rst_i": 0})
+        self._circuit.cycle({})
+        self._circuit.cycle({"rst_i": 0})

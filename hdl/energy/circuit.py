@@ -73,6 +73,10 @@ class Circuit:
             changing += [nets[bit] for bit in range(flips.bit_length()) if (flips >> bit) & 1]
         return self._settle(np.array(changing, np.int32)) if changing else 0.0
 
+    def cycle(self, inputs: Mapping[str, int]) -> float:
+        """Raise the clock, set these inputs, lower the clock, and return the pJ spent."""
+        return self.drive({CLOCK: 1}) + self.drive(inputs) + self.drive({CLOCK: 0})
+
     def _settle(self, changing: Codes) -> float:
         energy_pj = settle(self.gates, changing)
         if math.isnan(energy_pj):

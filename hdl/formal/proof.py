@@ -1,11 +1,11 @@
-"""Prove the assertions in knob_rules.sv with Yosys's SAT solver."""
+"""Prove the assertions in knob_rules.sv and feature_rules.sv with Yosys's SAT solver."""
 
 import re
 import tempfile
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 
-from eegtwin.hdl.core import Sizes
+from eegtwin.hdl.core import FEATURES_MODULE, TOP, Sizes
 from eegtwin.hdl.toolchain import read_design, run_yosys
 from eegtwin.traces.base.errors import InputError
 
@@ -14,7 +14,13 @@ RULES = {
     "holds until it is taken",
     "ending": "every decision ends, whatever the tables hold",
 }
-_HARNESS = Path(__file__).with_name("knob_rules.sv")
+FEATURE_RULES = {
+    "feature_handshakes": "no sample or features move in reset, and features hold until they are "
+    "taken",
+    "feature_count": "each SEGMENT samples give exactly one beat of features",
+    "feature_ending": "the circuit always comes to want a sample or to offer its features",
+    "feature_overflow": "no sum overflows while the samples are added up",
+}
 _MISSING_SIGNAL = re.compile(r"\\knob\.(\S+) .*has no driver")
 
 # The RAM's and the multiplier's outputs are left unconstrained. That proves more, and is quicker.
@@ -30,10 +36,25 @@ design -reset
 
 def prove(sources: Sequence[Path], sizes: Sizes) -> dict[str, bool]:
     """Return, for each of `RULES`, whether it was proved to hold in every clock cycle."""
-    sources = [*sources, _HARNESS]
+    return _prove(sources, TOP, "knob_rules", sizes.parameters, RULES)
+
+
+def prove_features(sources: Sequence[Path], parameters: Mapping[str, int]) -> dict[str, bool]:
+    """Return the same for `FEATURE_RULES`, at these parameters of knob_features."""
+    return _prove(sources, FEATURES_MODULE, "feature_rules", parameters, FEATURE_RULES)
+
+
+def _prove(
+    sources: Sequence[Path],
+    module: str,
+    harness: str,
+    parameters: Mapping[str, int],
+    rules: Mapping[str, str],
+) -> dict[str, bool]:
+    sources = [*sources, Path(__file__).with_name(f"{harness}.sv")]
     script = "".join(
-        read_design(sources, _HARNESS.stem, sizes.parameters, f"-formal -D{rule.upper()}") + _SCRIPT
-        for rule in RULES
+        read_design(sources, harness, parameters, f"-formal -D{rule.upper()}") + _SCRIPT
+        for rule in rules
     )
     with tempfile.TemporaryDirectory() as folder:
         try:
@@ -41,7 +62,7 @@ def prove(sources: Sequence[Path], sizes: Sizes) -> dict[str, bool]:
         except InputError as error:
             if found := _MISSING_SIGNAL.search(str(error)):
                 raise InputError(
-                    f"the proofs need the signal {found[1]} of knob_top, which is missing, "
+                    f"the proofs need the signal {found[1]} of {module}, which is missing, "
                     "narrower or undriven. Keep its name and width; `eegtwin rtl verify` needs "
                     "neither."
                 ) from None
@@ -49,5 +70,5 @@ def prove(sources: Sequence[Path], sizes: Sizes) -> dict[str, bool]:
     proofs = log.split("Executing SAT pass")[1:]
     return {
         rule: "Induction step proven: SUCCESS!" in proof
-        for rule, proof in zip(RULES, proofs, strict=True)
+        for rule, proof in zip(rules, proofs, strict=True)
     }

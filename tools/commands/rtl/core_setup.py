@@ -53,6 +53,11 @@ class CoreSetup:
         return not self.feature_notes
 
     @property
+    def feature_parameters(self) -> dict[str, int]:
+        """The Verilog parameters of knob_features."""
+        return {"SAMPLE_BITS": self.sample_bits, "SEGMENT": self.segment}
+
+    @property
     def feature_notes(self) -> list[str]:
         """A warning that says why the features are left out, if they are."""
         if module_file(self.sources, FEATURES_MODULE) is None:

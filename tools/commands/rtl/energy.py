@@ -1,4 +1,4 @@
-"""`eegtwin rtl energy`: estimate the energy of one decision of the core, on a cell library."""
+"""`eegtwin rtl energy`: estimate the energy of one decision of the knob, on a cell library."""
 
 import math
 from collections import defaultdict
@@ -8,17 +8,27 @@ from pathlib import Path
 from statistics import fmean
 from typing import Any
 
+import numpy as np
+
 from eegtwin.firmware_model.knob.cascade import Cascade
 from eegtwin.hdl.core import Decision, expected_decisions
 from eegtwin.hdl.energy.bench import DecisionEnergy, GateBench
 from eegtwin.hdl.energy.library import read_library
-from eegtwin.hdl.energy.model import DynamicModel, estimate_ram, logic_leakage_nw
+from eegtwin.hdl.energy.model import DynamicModel, estimate_ram, logic_figures
 from eegtwin.hdl.energy.netlist import CORE, map_module
 from eegtwin.hdl.tables_file import Tables
 from eegtwin.tools.commands.knob.cascade_search import Split
 from eegtwin.tools.commands.rtl import energy_report as report
 from eegtwin.tools.commands.rtl.core_setup import load_core_setup, rtl_inputs
-from eegtwin.tools.commands.rtl.energy_report import EnergyResult, NodeEnergy, PathEnergy
+from eegtwin.tools.commands.rtl.energy_features import simulate_features, whole_decision
+from eegtwin.tools.commands.rtl.energy_result import (
+    Causes,
+    DynamicEnergy,
+    EnergyResult,
+    MemoryFigures,
+    NodeEnergy,
+    PathEnergy,
+)
 from eegtwin.tools.commands.rtl.energy_sample import Sample, draw_sample
 from eegtwin.tools.commands.rtl.workload import load_workload
 from eegtwin.tools.report.document import counted
@@ -43,11 +53,11 @@ def rtl_energy(
     out: str | Path | None = None,
     progress: Progress = quietly,
 ) -> EnergyResult:
-    """Map the core to a liberty library, simulate it on a recording and check every decision.
+    """Map the core and the features to a liberty library, simulate them and check every result.
 
     `liberty` is the library's .lib file. `memory_read_pj` replaces the default energy of one RAM
     read. `knob`, `eeg`, `rate_hz`, `layout` and `rtl_dir` are as for `verify_rtl`. `out` gets
-    result.json, report.html and, if every decision matched, the part file classifier.toml.
+    result.json, report.html and, if every result matched, the part file classifier.toml.
     """
     if memory_read_pj is not None and not 0 <= memory_read_pj <= _MAX_READ_PJ:
         raise InputError(
@@ -61,7 +71,7 @@ def rtl_energy(
     netlist = map_module(library, core.sources, CORE, sizes.parameters)
 
     bench = GateBench(netlist, library, Tables(cascade, core.settings, sizes), ram.read_pj)
-    measured = bench.run(sample.features, part_of(progress, 0.3, 1))
+    measured = bench.run(sample.features, part_of(progress, 0.2, 0.6))
     expected = expected_decisions(cascade, core.settings, sample.features)
     wrong = [row for row, one in enumerate(measured) if one.decision != expected[row]]
 
@@ -69,8 +79,15 @@ def rtl_energy(
     paths = _paths(cascade, sample, model)
     unreached_nj = [path.modelled_nj for path in paths if not path.decisions]
 
-    cells = [instance.cell for instance in netlist.instances]
-    leakage_nw = logic_leakage_nw(library, cells)
+    logic = logic_figures(library, netlist)
+    leakage_nw = logic["leakage_nw"]
+    checks, features = [_check(sample, measured, expected, wrong)], None
+    if core.has_features:
+        features, check = simulate_features(
+            core, library, bench, workload.segments, part_of(progress, 0.6, 1)
+        )
+        checks.append(check)
+
     decisions_per_s = core.rate_hz / core.segment
     result = EnergyResult(
         library=library.name,
@@ -79,10 +96,10 @@ def rtl_energy(
         recording=workload.recording,
         decisions=len(measured),
         mismatches=len(wrong),
-        dynamic_nj_per_decision=report.DynamicEnergy(
+        dynamic_nj_per_decision=DynamicEnergy(
             mean=model.mean_total_nj, longest_path=max([*model.totals_nj, *unreached_nj])
         ),
-        dynamic_nj_by_cause=report.Causes(
+        dynamic_nj_by_cause=Causes(
             clock=model.mean_nj(lambda one: one.clock_pj),
             switching=model.mean_nj(lambda one: one.switching_pj),
             internal=model.mean_nj(lambda one: one.internal_pj),
@@ -94,20 +111,23 @@ def rtl_energy(
         support_vector_nj=model.vector_nj,
         nodes=_nodes(cascade, measured),
         paths=paths,
-        cells=len(cells),
-        flip_flops=sum(cell.flip_flop is not None for cell in cells),
-        leakage_nw=leakage_nw,
-        area_um2=sum(cell.area_um2 for cell in cells),
-        memory=report.MemoryFigures(**ram.model_dump()),
+        **logic,
+        memory=MemoryFigures(**ram.model_dump()),
         decisions_per_s=decisions_per_s,
         leakage_nj_per_decision=(leakage_nw + ram.leakage_nw) / decisions_per_s,
-        checks=[_check(sample, measured, expected, wrong)],
-        warnings=[*workload.notes, *_warnings(paths, leakage_nw)],
-        unjudged=[*core.unjudged],
+        feature_circuit=features,
+        checks=checks,
+        warnings=[*workload.notes, *core.feature_notes, *_warnings(paths, leakage_nw)],
+        unjudged=[*core.unjudged, *core.feature_notes],
     )
+    if features:
+        cycles = np.array([len(one.cycles_pj) for one in measured])
+        whole = whole_decision(result, features, float(sample.weights @ cycles), int(cycles.max()))
+        result = result.model_copy(update={"whole_decision": whole})
     if folder:
         plots = report.energy_plots(result, measured[int(model.totals_nj.argmax())].cycles_pj)
-        files = {} if wrong else {_PART_FILE: partial(report.write_part, result)}
+        matches = all(check.passed for check in checks)
+        files = {_PART_FILE: partial(report.write_part, result)} if matches else {}
         write_result(folder, result, report.energy_document(result), plots, files)
     return result
 

@@ -1,4 +1,4 @@
-"""The result of `eegtwin rtl energy`, its report, and the part file for use in a scenario."""
+"""The report of `eegtwin rtl energy`, and the part file for use in a scenario."""
 
 from collections.abc import Sequence
 from functools import partial
@@ -8,81 +8,12 @@ import numpy as np
 
 from eegtwin.firmware_model.power.parts.files import part_toml
 from eegtwin.firmware_model.power.parts.part import Figure, Part
-from eegtwin.hdl.energy.model import Ram
+from eegtwin.tools.commands.rtl.energy_result import Causes, EnergyResult
 from eegtwin.tools.report.document import Document, Table, counted, figure, printable, share
 from eegtwin.tools.report.page import BLUE, GREY, ORANGE, Canvas, Plot
-from eegtwin.tools.results import Figures, Result
+from eegtwin.traces.base.kernels import Floats
 
 PUBLISHED_NJ = 187.88  # the energy of a decision in the paper that describes the knob
-
-
-class DynamicEnergy(Figures):
-    """The dynamic energy of one decision in nJ, which leaves out leakage."""
-
-    mean: float  # over the recording
-    longest_path: float  # the costliest decision of all
-
-
-class Causes(Figures):
-    """The dynamic energy of the mean decision in nJ, split by cause."""
-
-    clock: float  # the tree and the flip-flops' clock pins
-    switching: float  # ½CV² on all other nets
-    internal: float
-    memory: float
-
-
-class MemoryFigures(Ram, Figures):
-    """The RAM's size and cost, as part of a result."""
-
-
-class NodeEnergy(Figures):
-    """The mean energy of evaluating one node. `name` lists the categories on each side of it."""
-
-    name: str
-    support_vectors: int
-    energy_nj: float | None  # None if no decision reached it
-
-
-class PathEnergy(Figures):
-    """The energy of the decisions that end in one category."""
-
-    category: int  # from 1, as in the nodes' names
-    nodes: int
-    support_vectors: int
-    share: float  # of the recording's segments
-    decisions: int  # how many were simulated
-    mean_nj: float | None
-    modelled_nj: float  # from node_nj and support_vector_nj
-
-
-class EnergyResult(Result):
-    """What `rtl_energy` returns.
-
-    `cells`, `flip_flops`, `leakage_nw` and `area_um2` are for the logic alone, without the RAM.
-    """
-
-    library: str
-    supply_v: float
-    wires: str
-    recording: str
-    decisions: int
-    mismatches: int
-    dynamic_nj_per_decision: DynamicEnergy
-    dynamic_nj_by_cause: Causes
-    features_nj_per_decision: float | None = None  # on the CPU, from assumed cycles
-    glitch_share: float  # of the mean decision
-    node_nj: float
-    support_vector_nj: float
-    nodes: list[NodeEnergy]
-    paths: list[PathEnergy]
-    cells: int
-    flip_flops: int
-    leakage_nw: float
-    area_um2: float
-    memory: MemoryFigures
-    decisions_per_s: float  # for one EEG channel
-    leakage_nj_per_decision: float  # of logic and RAM, at that rate
 
 
 def write_part(result: EnergyResult, path: Path) -> None:
@@ -97,6 +28,11 @@ def write_part(result: EnergyResult, path: Path) -> None:
             f"The cells of {library}, and the RAM",
         ),
     }
+    if (features := result.feature_circuit) and (whole := result.whole_decision):
+        added_nj = whole.mean_nj - result.dynamic_nj_per_decision.mean
+        bits, segment = features.parameters["SAMPLE_BITS"], features.parameters["SEGMENT"]
+        figures["features_per_sample_nj"] = added_nj / segment, f"{source}, at {bits} bits"
+        figures["features_leakage_nw"] = features.leakage_nw, f"The cells of {library}"
     part = Part(
         name="classifier.toml",
         kind="classifier",
@@ -113,18 +49,20 @@ def write_part(result: EnergyResult, path: Path) -> None:
 def energy_document(result: EnergyResult) -> Document:
     """Return the report's text and tables."""
     dynamic, ram = result.dynamic_nj_per_decision, result.memory
-    rate = f"{result.decisions_per_s:g} a second"
+    features = result.feature_circuit
     causes = [
         (name, figure(energy_nj), share(energy_nj / dynamic.mean if dynamic.mean else None))
         for name, energy_nj in _by_label(result.dynamic_nj_by_cause).items()
     ]
     blocks = [
-        (name, figure(block.leakage_nw), figure(block.area_um2))
-        for name, block in (
-            (f"Logic: {result.cells:,} cells, {result.flip_flops:,} of them flip-flops", result),
-            (f"RAM: {ram.words:,} words", ram),
+        (
+            f"{name}: {logic.cells:,} cells, {logic.flip_flops:,} of them flip-flops",
+            *(figure(logic.leakage_nw), figure(logic.area_um2)),
         )
+        for name, logic in (("Features", features), ("Core", result))
+        if logic
     ]
+    blocks.append((f"RAM: {ram.words:,} words", figure(ram.leakage_nw), figure(ram.area_um2)))
     nodes = [
         (node.name, str(node.support_vectors), figure(node.energy_nj)) for node in result.nodes
     ]
@@ -139,29 +77,25 @@ def energy_document(result: EnergyResult) -> Document:
     per_node, per_vector = figure(result.node_nj, "nJ"), figure(result.support_vector_nj, "nJ")
     basis = [
         ("As a part", f"{per_node} a node, and {per_vector} a vector"),
-        ("Glitches", f"{share(result.glitch_share)} of the mean decision"),
+        ("Glitches", f"{share(result.glitch_share)} of the core's mean decision"),
         ("Wires", result.wires),
-        ("Clock", "a tree of the smallest buffers, stopped between decisions"),
+        ("Clock", "a tree of the smallest buffers with no gate, stopped between decisions"),
         ("RAM", f"{figure(ram.read_pj, 'pJ')} a read. {ram.source}"),
     ]
     return Document(
         title="The knob's energy",
         lead=(
-            f"{counted(result.decisions, 'decision')} on {result.recording}, gate by gate on "
+            (f"The features of {counted(features.segments, 'segment')} and " if features else "")
+            + f"{counted(result.decisions, 'decision')} on {result.recording}, gate by gate on "
             f"{result.library} at {result.supply_v:g} V. This is an estimate before layout, so it "
             f"is not like for like with the paper's {PUBLISHED_NJ} nJ on another library. The "
             "dynamic energy assumes that the clock stops between decisions. Leakage does not stop. "
-            "It is the core's alone: the features come from the CPU, and are costed on the default "
-            "chip with assumed cycles."
+            "The CPU, for comparison, is the default chip's."
         ),
-        headlines=[
-            ("Mean decision", figure(dynamic.mean, "nJ")),
-            ("Longest path", figure(dynamic.longest_path, "nJ")),
-            ("Its features, on the CPU", figure(result.features_nj_per_decision, "nJ")),
-            (f"Leakage a decision, at {rate}", figure(result.leakage_nj_per_decision, "nJ")),
-        ],
+        headlines=_headlines(result),
         tables=[
-            Table("The mean decision", ("Cause", "nJ", "Share"), causes, (1, 2)),
+            *_whole_tables(result),
+            Table("The core's mean decision", ("Cause", "nJ", "Share"), causes, (1, 2)),
             Table("Leakage and area", ("", "nW", "µm²"), blocks, (1, 2)),
             Table("Nodes", ("Node", "Support vectors", "nJ"), nodes, (1, 2)),
             Table(
@@ -178,11 +112,65 @@ def energy_document(result: EnergyResult) -> Document:
     )
 
 
+def _headlines(result: EnergyResult) -> list[tuple[str, str]]:
+    dynamic, whole = result.dynamic_nj_per_decision, result.whole_decision
+    name = "Whole decision" if whole else "The core's decision"
+    leakage_nj = whole.leakage_nj if whole else result.leakage_nj_per_decision
+    return [
+        (name, figure(whole.mean_nj if whole else dynamic.mean, "nJ")),
+        ("Longest path", figure(whole.longest_path_nj if whole else dynamic.longest_path, "nJ")),
+        ("The features on the CPU", figure(result.features_nj_per_decision, "nJ")),
+        (f"Leakage a decision, at {result.decisions_per_s:g} a second", figure(leakage_nj, "nJ")),
+    ]
+
+
+def _whole_tables(result: EnergyResult) -> list[Table]:
+    features, whole = result.feature_circuit, result.whole_decision
+    if not features or not whole:
+        return []
+    reads_nj = result.dynamic_nj_by_cause.memory
+    parts = [
+        (name, figure(energy_nj), share(energy_nj / whole.mean_nj if whole.mean_nj else None))
+        for name, energy_nj in (
+            (f"Features, in {features.cycles:,.0f} cycles", features.mean_nj),
+            ("Core", result.dynamic_nj_per_decision.mean - reads_nj),
+            ("Memory reads", reads_nj),
+            ("Each circuit, clocked while the other works", whole.waiting_nj),
+        )
+    ]
+    rates = result.decisions_per_s * np.array([1, 4, 16, 64])
+    totals = [
+        (f"{rate:g}", *map(figure, energies_nj))
+        for rate, *energies_nj in zip(rates, *_totals_nj(result, rates).values(), strict=True)
+    ]
+    pays = whole.break_even_decisions_per_s
+    verdict = f"pays from {figure(pays)} a second" if pays is not None else "never pays"
+    return [
+        Table("The whole decision", ("Part", "nJ", "Share"), parts, (1, 2)),
+        Table(
+            f"nJ a decision, with leakage: the features' circuit {verdict}",
+            ("Decisions a second", *_totals_nj(result, rates)),
+            totals,
+            range(3),
+        ),
+    ]
+
+
+def _totals_nj(result: EnergyResult, rates: Floats) -> dict[str, Floats]:
+    """Return the energy of a decision with its leakage, at each of these decisions a second."""
+    leakage_nw = result.leakage_nw + result.memory.leakage_nw
+    dynamic_nj = result.dynamic_nj_per_decision.mean + (result.features_nj_per_decision or 0)
+    totals = {"Features on the CPU": dynamic_nj + leakage_nw / rates}
+    if whole := result.whole_decision:
+        totals["Features in the circuit"] = whole.mean_nj + whole.leakage_nw / rates
+    return totals
+
+
 def energy_plots(result: EnergyResult, costliest_cycles_pj: Sequence[float]) -> list[Plot]:
     """Return the report's plots. `costliest_cycles_pj` is the costliest decision, by cycle."""
     return [
         Plot(
-            "The costliest decision, cycle by cycle",
+            "The core's costliest decision, cycle by cycle",
             "The peaks are the multiplier and the reads, and the plains between them the CORDIC.",
             partial(_draw_cycles, cycles_pj=costliest_cycles_pj),
         ),
@@ -211,11 +199,12 @@ def _draw_cycles(canvas: Canvas, cycles_pj: Sequence[float]) -> None:
 
 def _draw_rates(canvas: Canvas, result: EnergyResult) -> None:
     axes, rates = canvas.subplots(), result.decisions_per_s * np.logspace(-0.3, 3)
-    dynamic_nj = np.full(len(rates), result.dynamic_nj_per_decision.mean)
+    totals = _totals_nj(result, rates).items()
+    for (label, total_nj), colour in zip(totals, (ORANGE, BLUE), strict=False):
+        axes.loglog(rates, total_nj, color=colour, label=label)
     leaked_nj = result.leakage_nj_per_decision * result.decisions_per_s / rates
-    axes.loglog(rates, dynamic_nj + leaked_nj, color=BLUE, label="in all")
-    axes.loglog(rates, leaked_nj, "--", color=ORANGE, label="leakage of logic and RAM")
-    axes.loglog(rates, dynamic_nj, "--", color=GREY, label="dynamic")
-    axes.axvline(result.decisions_per_s, color="black", linestyle=":", label="one channel")
+    core_nj = result.dynamic_nj_per_decision.mean + leaked_nj
+    axes.loglog(rates, core_nj, "--", color=GREY, label="The core and its RAM alone")
+    axes.axvline(result.decisions_per_s, color="black", linestyle=":", label="One EEG channel")
     axes.set(xlabel="Decisions a second", ylabel="Energy, nJ")
     axes.legend()

@@ -1,9 +1,8 @@
-"""`eegtwin rtl prove`: formally prove the core's handshake rules, and that every decision ends."""
+"""`eegtwin rtl prove`: formally prove the rules of the core and of the features' circuit."""
 
 from pathlib import Path
 
-from eegtwin.hdl.core import Sizes
-from eegtwin.hdl.formal.proof import RULES, prove
+from eegtwin.hdl.formal.proof import FEATURE_RULES, RULES, prove, prove_features
 from eegtwin.tools.commands.rtl.core_setup import load_core_setup, rtl_inputs
 from eegtwin.tools.report.document import Document
 from eegtwin.tools.report.out_folder import claim
@@ -15,6 +14,7 @@ class ProofResult(Result):
     """What `prove_rtl` returns: one check for each rule, at these Verilog parameters."""
 
     parameters: dict[str, int]
+    feature_parameters: dict[str, int] | None = None  # None if the features were not checked
 
 
 def prove_rtl(
@@ -25,19 +25,23 @@ def prove_rtl(
 ) -> ProofResult:
     """Prove the handshake rules, and that every decision ends.
 
-    The core's parameters are those in `rtl_dir`, or else those that the knob needs.
+    Of the features it also proves that each segment gives one result, and that no sum overflows.
+    The parameters are those in `rtl_dir`, or else those that the knob needs.
     """
     folder = claim(out, "rtl prove", rtl_inputs(knob, rtl_dir))
     core = load_core_setup(knob, rtl_dir)
-    proofs = []
-    for rule, holds in prove(core.sources, core.sizes).items():
-        message = RULES[rule] if holds else f"cannot prove that {RULES[rule]}"
+    proved, rules, proofs = prove(core.sources, core.sizes), RULES | FEATURE_RULES, []
+    if core.has_features:
+        proved |= prove_features(core.sources, core.feature_parameters)
+    for rule, holds in proved.items():
+        message = rules[rule] if holds else f"cannot prove that {rules[rule]}"
         proofs.append(Check(name=rule, passed=holds, message=message))
     result = ProofResult(
         parameters=core.sizes.parameters,
+        feature_parameters=core.feature_parameters if core.has_features else None,
         checks=proofs,
-        warnings=[*core.notes],
-        unjudged=[*core.unjudged],
+        warnings=[*core.notes, *core.feature_notes],
+        unjudged=[*core.unjudged, *core.feature_notes],
     )
     if folder:
         write_result(folder, result, proof_document(result), [])
@@ -46,7 +50,8 @@ def prove_rtl(
 
 def proof_document(result: ProofResult) -> Document:
     """Return the report's text."""
-    sizes = Sizes(*result.parameters.values())
+    parameters = result.parameters | (result.feature_parameters or {})
+    sizes = ", ".join(f"{name} = {size}" for name, size in parameters.items())
     return Document(
         title="The knob's proofs",
         lead=f"By induction in Yosys, for any inputs and any words in the tables, at {sizes}.",

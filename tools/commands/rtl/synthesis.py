@@ -1,8 +1,12 @@
-"""`eegtwin rtl synth`: report the core's size and clock rate on an iCE40 UP5K FPGA."""
+"""`eegtwin rtl synth`: report the knob's size and clock rate on an iCE40 UP5K FPGA."""
 
+from collections.abc import Sequence
 from functools import partial
 from pathlib import Path
 
+import numpy as np
+
+from eegtwin.hdl.core import FEATURES_MODULE, TOP
 from eegtwin.hdl.ice40 import place_and_route
 from eegtwin.tools.commands.rtl.core_setup import load_core_setup, rtl_inputs
 from eegtwin.tools.report.document import Document, Table, figure, share
@@ -19,14 +23,14 @@ _BLOCK_RAM_BITS = 4096
 
 
 class ResourceUse(Figures):
-    """How many of one kind of the FPGA's blocks the core uses."""
+    """How many of one kind of the FPGA's blocks a module uses."""
 
     used: int
     available: int
 
 
-class SynthesisResult(Result):
-    """What `synthesise_rtl` returns. `cells` counts logic cells; `clock_mhz` is the maximum."""
+class FpgaFigures(Figures):
+    """What one module uses. `cells` counts logic cells; `clock_mhz` is the maximum."""
 
     parameters: dict[str, int]
     cells: int
@@ -39,26 +43,49 @@ class SynthesisResult(Result):
     resources: dict[str, ResourceUse]
 
 
+class SynthesisResult(FpgaFigures, Result):
+    """What `synthesise_rtl` returns: the figures of knob_top, and those of knob_features."""
+
+    feature_circuit: FpgaFigures | None = None  # None if the features were not checked
+
+
 def synthesise_rtl(
     *,
     knob: str | Path | None = None,
     rtl_dir: str | Path | None = None,
     out: str | Path | None = None,
 ) -> SynthesisResult:
-    """Place and route the core for an iCE40 UP5K.
+    """Place and route the core and the features for an iCE40 UP5K, each on its own.
 
-    The core's parameters are those in `rtl_dir`, or else those that the knob needs.
+    Their parameters are those in `rtl_dir`, or else those that the knob needs.
     """
     folder = claim(out, "rtl synth", rtl_inputs(knob, rtl_dir))
     core = load_core_setup(knob, rtl_dir)
-    fit = place_and_route(core.sources, core.sizes)
+    top, features = _fit(core.sources, TOP, core.sizes.parameters), None
+    if core.has_features:
+        features = _fit(core.sources, FEATURES_MODULE, core.feature_parameters)
+    latches = top.latches + (features.latches if features else 0)
+    result = SynthesisResult(
+        **dict(top),
+        feature_circuit=features,
+        warnings=[*core.notes, *core.feature_notes],
+        unjudged=[*core.unjudged, *core.feature_notes],
+        checks=[Check(name="no latch", passed=not latches, message=f"{latches} inferred")],
+    )
+    if folder:
+        plot = Plot("Share of the chip", "", partial(_draw_use, result=result), height_in=1.8)
+        write_result(folder, result, synthesis_document(result), [plot])
+    return result
+
+
+def _fit(sources: Sequence[Path], module: str, parameters: dict[str, int]) -> FpgaFigures:
+    fit = place_and_route(sources, module, parameters)
     resources = {
         name: ResourceUse(used=fit.resources[kind][0], available=fit.resources[kind][1])
         for name, kind in _RESOURCES.items()
     }
-    no_latch = Check(name="no latch", passed=not fit.latches, message=f"{fit.latches} inferred")
-    result = SynthesisResult(
-        parameters=core.sizes.parameters,
+    return FpgaFigures(
+        parameters=parameters,
         cells=resources["logic_cells"].used,
         luts=fit.cells.get("SB_LUT4", 0),
         flip_flops=sum(n for kind, n in fit.cells.items() if kind.startswith("SB_DFF")),
@@ -67,46 +94,48 @@ def synthesise_rtl(
         latches=fit.latches,
         multipliers=fit.multipliers,
         resources=resources,
-        warnings=[*core.notes],
-        unjudged=[*core.unjudged],
-        checks=[no_latch],
     )
-    if folder:
-        plot = Plot("Share of the chip", "", partial(_draw_use, result=result), height_in=1.8)
-        write_result(folder, result, synthesis_document(result), [plot])
-    return result
 
 
 def synthesis_document(result: SynthesisResult) -> Document:
     """Return the report's text and tables."""
-    resources = [
-        (_label(name), f"{use.used:,}", f"{use.available:,}", share(use.used / use.available))
-        for name, use in result.resources.items()
+    modules = _modules(result)
+    fits, resources = modules.values(), []
+    for name, use in result.resources.items():
+        used = [fit.resources[name].used for fit in fits]
+        counts = (f"{count:,}" for count in (*used, use.available))
+        resources.append((_label(name), *counts, share(sum(used) / use.available)))
+    design = [
+        ("Look-up tables", *(f"{fit.luts:,}" for fit in fits)),
+        ("Flip-flops", *(f"{fit.flip_flops:,}" for fit in fits)),
+        ("Multipliers", *(str(fit.multipliers) for fit in fits)),
+        ("Clock, MHz", *(figure(fit.clock_mhz) for fit in fits)),
     ]
-    counts = [
-        ("Look-up tables", f"{result.luts:,}"),
-        ("Flip-flops", f"{result.flip_flops:,}"),
-        ("Multipliers", str(result.multipliers)),
-        *((name, str(size)) for name, size in result.parameters.items()),
-    ]
+    sizes = ", ".join(f"{name} = {size}" for fit in fits for name, size in fit.parameters.items())
     return Document(
         title="The knob on an iCE40 UP5K",
         lead=(
-            "Placed and routed, not run on a chip. The clock rate is from register to register, "
-            "and nextpnr takes a DSP block to have no delay."
+            f"Each module was placed and routed on its own at {sizes}, and not run on a chip. The "
+            "clock rate is from register to register, and nextpnr takes a DSP block to have no "
+            "delay."
         ),
         headlines=[
-            ("Logic cells", f"{result.cells:,}"),
-            ("Memory", f"{result.memory_bits // 1024} Kibit"),
-            ("Clock", figure(result.clock_mhz, "MHz")),
+            ("Logic cells", f"{sum(fit.cells for fit in fits):,}"),
+            ("Memory", f"{sum(fit.memory_bits for fit in fits) // 1024} Kibit"),
+            ("Clock", figure(min(fit.clock_mhz for fit in fits), "MHz")),
         ],
         tables=[
-            Table("The chip", ("", "Used", "Of", "Share"), resources, (1, 2, 3)),
-            Table("The design", (), counts, (1,)),
+            Table("The chip", ("", *modules, "Of", "Share"), resources, range(1, len(modules) + 3)),
+            Table("The design", ("", *modules), design, range(1, len(modules) + 1)),
         ],
         warnings=result.warnings,
         checks=result.checks,
     )
+
+
+def _modules(result: SynthesisResult) -> dict[str, FpgaFigures]:
+    features = result.feature_circuit
+    return {"Core": result, "Features": features} if features else {"Core": result}
 
 
 def _label(resource: str) -> str:
@@ -114,8 +143,11 @@ def _label(resource: str) -> str:
 
 
 def _draw_use(canvas: Canvas, result: SynthesisResult) -> None:
-    axes = canvas.subplots()
-    percents = [100 * use.used / use.available for use in result.resources.values()]
-    axes.barh([_label(name) for name in result.resources], percents)
+    axes, left = canvas.subplots(), np.zeros(len(result.resources))
+    for module, fit in _modules(result).items():
+        percents = [100 * use.used / use.available for use in fit.resources.values()]
+        axes.barh([_label(name) for name in fit.resources], percents, left=left, label=module)
+        left = left + percents
+    axes.legend()
     axes.set(xlim=(0, 100), xlabel="Used, %")
     axes.invert_yaxis()
