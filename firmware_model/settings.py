@@ -199,6 +199,9 @@ class CodecSettings(Settings):
         None, examples=["knob.json"], description="The knob and the prior. Default: those shipped."
     )
     classifier: str = Field("knob-130nm", description="The knob's circuit, or a part file.")
+    features: Literal["cpu", "circuit"] = Field(
+        "cpu", description="What works out the knob's features."
+    )
     cycles: str = Field("cortex-m4", description="The firmware's cycle counts, or a part file.")
     source: Names = Field(
         (), description="For custom, which it implies: .c files, a .py file, or both."

@@ -62,9 +62,12 @@ class _SensingCodec(interface.SegmentCodec):
             if classify:
                 decided = classify(segment_features(segments))
                 categories = decided.categories
-                total_cycles = cycles["features_per_sample"] * segments.size
                 energy_nj = parts.classifier["node_nj"] * decided.nodes.sum()
                 energy_nj += parts.classifier["support_vector_nj"] * decided.support_vectors.sum()
+                if self.context.settings.features == "circuit":
+                    energy_nj += parts.classifier["features_per_sample_nj"] * segments.size
+                else:
+                    total_cycles = cycles["features_per_sample"] * segments.size
             position = sensing.write_matrix(matrix, data, position)
             position = sensing.encode_sensing(
                 segments, settings, categories, entries, adc_bits, scratch, data, position
@@ -166,6 +169,13 @@ class AdaptiveSensingCodec(_SensingCodec):
                 f"{settings.segment}; change that, or name another with codec.knob"
             )
         self._fronts: Sequence[Front] = knob.fronts[settings.decoder]
+        circuit = context.parts.classifier
+        if settings.features == "circuit" and "features_per_sample_nj" not in circuit.figures:
+            raise InputError(
+                f"codec.features = circuit, but {settings.classifier} has no figure "
+                "features_per_sample_nj. `eegtwin rtl energy --out DIR` writes a part that has; "
+                "or use codec.features = cpu."
+            )
         default_percent = None if settings.energy_bound_uj else ADAPTIVE_PRD_PERCENT
         self.target_prd_percent = target = settings.target_prd_percent or default_percent
         self.missed_target_advice = (

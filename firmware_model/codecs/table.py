@@ -41,7 +41,7 @@ class Codec:
 
 _SENSING_KEYS = "segment", "decoder", "knob"
 _FIXED_KEYS = "measurements", "bits", "matrix", *_SENSING_KEYS
-_ADAPTIVE_KEYS = "target_prd_percent", "energy_bound_uj", "classifier", *_SENSING_KEYS
+_ADAPTIVE_KEYS = "target_prd_percent", "energy_bound_uj", "classifier", "features", *_SENSING_KEYS
 _TRANSFORM_KEYS = (
     *("segment", "target_prd_percent", "max_error_uv", "band_hz"),
     *("targets_prd_percent", "max_errors_uv", "bands_hz"),

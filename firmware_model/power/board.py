@@ -118,9 +118,13 @@ class Board:
             return Draw(name, MAIN, current_a=power_w / self.radio.supply_v)
         return Draw(name, MAIN, power_w=power_w)
 
-    def steady_draws(self, active_channels: int, *, uses_classifier: bool) -> list[Draw]:
+    def steady_draws(
+        self, active_channels: int, *, uses_classifier: bool, uses_feature_circuit: bool = False
+    ) -> list[Draw]:
         """Return what is drawn between bursts while the board records. Loads are at their means."""
-        leakage_w = 1e-9 * self.parts.classifier.get("leakage_nw") * uses_classifier
+        circuit = self.parts.classifier
+        features_nw = circuit.get("features_leakage_nw") * uses_feature_circuit
+        leakage_w = 1e-9 * (circuit.get("leakage_nw") + features_nw) * uses_classifier
         return [
             *self.front_end_draws(self.front_end.power_w(active_channels)),
             Draw("cpu", MAIN, power_w=leakage_w),

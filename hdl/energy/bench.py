@@ -73,9 +73,9 @@ class GateBench:
             progress(len(measured) / len(beats))
         return measured
 
-    def wait(self, beat: int) -> float:
-        """Clock the idle core once, with `beat` on features_i but not valid. Return the pJ."""
-        return self._circuit.cycle({"features_i": beat})
+    def wait(self, beat: int | None = None) -> float:
+        """Clock the idle core once, and return the pJ. `beat` goes on features_i, but not valid."""
+        return self._circuit.cycle({} if beat is None else {"features_i": beat})
 
     def _decide(self, beat: int, max_cycles: int) -> DecisionEnergy:
         """Offer the features, and clock the core until its result is taken."""

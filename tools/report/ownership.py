@@ -198,8 +198,8 @@ def _files_of(result: dict[str, Any], folder: Path) -> tuple[str, list[str]]:
             return "bci select", ["model.json"]
         case {"simulator": _, "waveform": waveform}:
             return "rtl verify", ["mismatch.vcd"] * bool(waveform)
-        case {"glitch_share": _, "mismatches": mismatches}:
-            return "rtl energy", [] if mismatches else ["classifier.toml"]
+        case {"glitch_share": _, "checks": checks}:
+            return "rtl energy", ["classifier.toml"] * all(check["passed"] for check in checks)
         case {"device": device, "files": files}:
             return "decode" if ", from " in device else "record", [*files, "capture.jsonl"]
     return "", []

@@ -108,7 +108,11 @@ class Design:
         uses_classifier = bool(self.segment_codec and self.segment_codec.uses_classifier)
         ledger = Ledger(
             board,
-            board.steady_draws(channels, uses_classifier=uses_classifier),
+            board.steady_draws(
+                channels,
+                uses_classifier=uses_classifier,
+                uses_feature_circuit=scenario.codec.features == "circuit",
+            ),
             pause_of(board, channels, scenario.channel, scenario.seed),
             meter or Meter.new(),
         )

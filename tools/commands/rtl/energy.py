@@ -122,7 +122,7 @@ def rtl_energy(
     )
     if features:
         cycles = np.array([len(one.cycles_pj) for one in measured])
-        whole = whole_decision(result, features, float(sample.weights @ cycles), int(cycles.max()))
+        whole = whole_decision(result, features, cycles, sample.weights, bench.wait())
         result = result.model_copy(update={"whole_decision": whole})
     if folder:
         plots = report.energy_plots(result, measured[int(model.totals_nj.argmax())].cycles_pj)

@@ -16,7 +16,7 @@ from eegtwin.tools.commands.rtl.core_setup import CoreSetup
 from eegtwin.tools.commands.rtl.energy_result import EnergyResult, FeatureCircuit, WholeDecision
 from eegtwin.tools.report.document import counted
 from eegtwin.tools.results import Check, Progress
-from eegtwin.traces.base.kernels import Codes
+from eegtwin.traces.base.kernels import Codes, Floats, Integers
 
 SEGMENTS = 40  # the clock is most of their energy, so it differs little from one to the next
 
@@ -62,16 +62,24 @@ def _check(segments: Codes, measured: Sequence[SegmentEnergy], wrong: Sequence[i
 
 
 def whole_decision(
-    result: EnergyResult, features: FeatureCircuit, mean_cycles: float, most_cycles: int
+    result: EnergyResult,
+    features: FeatureCircuit,
+    cycles: Integers,
+    weights: Floats,
+    idle_pj: float,
 ) -> WholeDecision:
-    """Add the features to the core's `result`. Its decisions take these many cycles."""
+    """Add the features to the core's `result`.
+
+    Its simulated decisions took these `cycles`, and stand for these shares of the recording.
+    `idle_pj` is the energy of a cycle in which it waits.
+    """
 
     def waiting_features_nj(core_cycles: float) -> float:
         # The first of the core's cycles, in which the features move, is in their own energy.
         return features.idle_cycle_pj * (core_cycles - 1) / 1e3
 
     core = result.dynamic_nj_per_decision
-    waiting_nj = features.waiting_core_nj + waiting_features_nj(mean_cycles)
+    waiting_nj = features.waiting_core_nj + waiting_features_nj(float(weights @ cycles))
     added_nj = features.mean_nj + waiting_nj
     leakage_nw = features.leakage_nw + result.leakage_nw + result.memory.leakage_nw
     saved_nj = (result.features_nj_per_decision or 0) - added_nj
@@ -79,8 +87,9 @@ def whole_decision(
         mean_nj=core.mean + added_nj,
         longest_path_nj=core.longest_path
         + features.costliest_nj
-        + waiting_features_nj(most_cycles),
+        + waiting_features_nj(cycles.max()),
         waiting_nj=waiting_nj,
+        idle_cycle_pj=features.idle_cycle_pj + idle_pj,
         leakage_nw=leakage_nw,
         area_um2=features.area_um2 + result.area_um2 + result.memory.area_um2,
         leakage_nj=leakage_nw / result.decisions_per_s,

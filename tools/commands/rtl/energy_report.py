@@ -75,11 +75,14 @@ def energy_document(result: EnergyResult) -> Document:
         for path in result.paths
     ]
     per_node, per_vector = figure(result.node_nj, "nJ"), figure(result.support_vector_nj, "nJ")
+    clock = "a tree of the smallest buffers with no gate, assumed to stop between decisions"
+    if whole := result.whole_decision:
+        clock += f". If it does not, each idle cycle costs {figure(whole.idle_cycle_pj, 'pJ')}"
     basis = [
         ("As a part", f"{per_node} a node, and {per_vector} a vector"),
         ("Glitches", f"{share(result.glitch_share)} of the core's mean decision"),
         ("Wires", result.wires),
-        ("Clock", "a tree of the smallest buffers with no gate, stopped between decisions"),
+        ("Clock", clock),
         ("RAM", f"{figure(ram.read_pj, 'pJ')} a read. {ram.source}"),
     ]
     return Document(

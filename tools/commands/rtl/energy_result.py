@@ -68,10 +68,11 @@ class WholeDecision(Figures):
     mean_nj: float  # dynamic
     longest_path_nj: float  # the costliest segment and the costliest decision
     waiting_nj: float  # part of mean_nj: each circuit is clocked while the other works
+    idle_cycle_pj: float  # not in mean_nj: what both spend if the clock runs between decisions
     leakage_nw: float
     area_um2: float
     leakage_nj: float  # at decisions_per_s
-    # Below this rate the features' circuit leaks more than it saves the CPU. None if it never saves.
+    # Below this rate the features' circuit leaks more than it saves. None if it saves nothing.
     break_even_decisions_per_s: float | None
 
 
