@@ -28,3 +28,9 @@ def other_core(folder, name, old="", new=""):
     for target, text in texts.items():
         (copy / target).write_text(text.replace(old, new))
     return copy
+
+
+def core_without_features(folder):
+    """Return a copy of the sources as the first release exported them: the core alone."""
+    added = shutil.ignore_patterns("knob_features*", "knob_system.v")
+    return shutil.copytree(SHIPPED_RTL, folder / "core alone", ignore=added)

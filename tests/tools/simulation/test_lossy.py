@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from eegtwin.firmware_model.codecs.sensing_codecs import seeded_matrix
+from eegtwin.firmware_model.codecs.sensing_codecs import features_nj, seeded_matrix
 from eegtwin.firmware_model.knob.model import load_knob
 from eegtwin.firmware_model.power.parts.files import load_part
 from eegtwin.host.sensing.decoders import Reconstructor, wavelet_basis
@@ -63,6 +63,23 @@ def test_no_segment_passes_its_energy_bound_and_decisions_are_paid_for(tmp_path,
     )
     leaked_j = 30 * load_part("knob-130nm")["leakage_nw"] * 1e-9
     assert paid - free - leaked_j == pytest.approx(table["classifier_j"].sum(), rel=0.02)
+
+
+def test_the_circuit_can_work_out_the_features_in_place_of_the_cpu(tmp_path):
+    chosen = {"codec.kind": "adaptive-cs", "duration_s": 30}
+    in_circuit = chosen | {"codec.features": "circuit"}
+    cpu, circuit = (run(load_scenario(None, one)) for one in (chosen, in_circuit))
+    design, part = design_of(chosen), load_part("knob-130nm")
+    saved_nj = features_nj(design.parts, design.radio, 128) - 128 * part["features_per_sample_nj"]
+    expected_j = 30e-9 * (14 * saved_nj - part["features_leakage_nw"])
+    saved_j = cpu.energy_j.parts["cpu"] - circuit.energy_j.parts["cpu"]
+    assert saved_j == pytest.approx(expected_j, rel=0.05)
+
+    (tmp_path / "old.toml").write_text(
+        "kind = 'classifier'\nfigures = {node_nj = 1, support_vector_nj = 1}"
+    )
+    with pytest.raises(InputError, match="has no figure features_per_sample_nj"):
+        design_of(in_circuit | {"codec.classifier": tmp_path / "old.toml"})
 
 
 @pytest.mark.parametrize(

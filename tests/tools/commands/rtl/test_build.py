@@ -10,7 +10,7 @@ import pytest
 from eegtwin import tools
 from eegtwin.firmware_model.knob.model import load_knob
 from eegtwin.hdl.core import Sizes, source_files
-from eegtwin.hdl.formal.proof import prove
+from eegtwin.hdl.formal.proof import FEATURE_RULES, RULES, prove
 from eegtwin.traces import InputError
 from eegtwin.traces.base.builds import cached_build
 from tests.hdl.edits import edited_core
@@ -26,9 +26,9 @@ def edited(folder, name, old, new):
 
 
 @pytest.mark.toolchain
-def test_the_command_proves_both_rules():
+def test_the_command_proves_every_rule():
     proofs = eegtwin_json("rtl", "prove")["checks"]
-    assert [one["name"] for one in proofs if one["passed"]] == ["handshakes", "ending"]
+    assert [one["name"] for one in proofs if one["passed"]] == [*RULES, *FEATURE_RULES]
 
 
 @pytest.mark.parametrize("sizes", [Sizes(1, 1, 4), Sizes(16, 15, 15)])
