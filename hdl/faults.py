@@ -78,15 +78,23 @@ def mutations(source: Path) -> Iterator[Mutation]:
 
 
 def draw_faults(seed: int, files: str = "*") -> Iterator[Mutation]:
-    """Yield the mutations that compile, in a seeded order. `files` is a pattern of file names."""
+    """Yield the mutations that compile, in a seeded order. `files` is a pattern of file names.
+
+    The core's and the features' are shuffled apart, so that any draw has its share of each.
+    """
     candidates = [one for path in source_files() if path.match(files) for one in mutations(path)]
-    for index in random_stream(seed, "rtl faults").permutation(len(candidates)):
-        with faulty_sources(candidates[index]) as sources:
+    ranked = []
+    for in_features in (False, True):
+        part = [one for one in candidates if _is_features(one.file) == in_features]
+        order = random_stream(seed, "rtl faults").permutation(len(part))
+        ranked += [(rank / len(part), part[index]) for rank, index in enumerate(order)]
+    for _, fault in sorted(ranked, key=lambda pair: pair[0]):
+        with faulty_sources(fault) as sources:
             try:
                 compile_icarus(sources, SYSTEM_MODULE, Sizes(), sources[0].with_name("model.vvp"))
             except CompileError:
                 continue
-        yield candidates[index]
+        yield fault
 
 
 @contextmanager

@@ -36,8 +36,8 @@ def test_the_shipped_knob_at_130_nm(data, tmp_path):
     assert (result.decisions, result.mismatches, result.checks[0].passed) == (200, 0, True)
     assert 1 < dynamic.mean < dynamic.longest_path <= 187.88 / 4
     assert sum(result.dynamic_nj_by_cause.model_dump().values()) == pytest.approx(dynamic.mean)
-    # 128 samples of 20 assumed cycles, at 64 MHz, 3.3 mA and 3 V.
-    assert result.features_nj_per_decision == pytest.approx(128 * 20 / 64 * 3.3 * 3)
+    cpu_cycles = 128 * load_part("cortex-m4")["features_per_sample"]  # at 64 MHz, 3.3 mA and 3 V
+    assert result.features_nj_per_decision == pytest.approx(cpu_cycles / 64 * 3.3 * 3)
     assert 0.02 < result.glitch_share < 0.5
     for path in result.paths:
         assert path.modelled_nj == pytest.approx(path.mean_nj, rel=0.03)

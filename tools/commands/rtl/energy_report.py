@@ -210,4 +210,4 @@ def _draw_rates(canvas: Canvas, result: EnergyResult) -> None:
     axes.loglog(rates, core_nj, "--", color=GREY, label="The core and its RAM alone")
     axes.axvline(result.decisions_per_s, color="black", linestyle=":", label="One EEG channel")
     axes.set(xlabel="Decisions a second", ylabel="Energy, nJ")
-    axes.legend()
+    axes.legend(loc="upper right")
