@@ -6,6 +6,7 @@ from eegtwin.tools.simulation.result import (
     BatteryUse,
     BufferUse,
     Energy,
+    LinkAwareUse,
     LinkUse,
     PolicyUse,
     RailUse,
@@ -102,6 +103,7 @@ class SplitNodeFigures(NodeFigures):
     buffer: BufferUse
     battery: BatteryUse
     rails: dict[str, RailUse]
+    link_aware: LinkAwareUse | None
     policy: PolicyUse | None
 
 

@@ -9,6 +9,7 @@ from eegtwin.tools.commands.run.report import (
     draw_signals,
     draw_timeline,
     fidelity_tables,
+    level_tables,
 )
 from eegtwin.tools.commands.sync import report
 from eegtwin.tools.commands.sync.result import NODE_NAMES, SplitNodeFigures, SplitResult
@@ -65,6 +66,11 @@ def split_document(result: SplitResult) -> Document:
             Table("The merged signal, against a wired headset", (), merged),
             *fidelity_tables(result),
             Table("Each node", _HEADER, each, (1, 2)),
+            *(
+                table
+                for name, node in result.nodes
+                for table in level_tables(node.link_aware, f"Link-aware firmware of the {name}")
+            ),
             report.power_table(result, _HEADER),
             Table("Rails, mean mA", _HEADER, rails, (1, 2), brief=bool(scenario.rails)),
             Table("Timing", (), report.timing_rows(result), (1,)),

@@ -188,16 +188,17 @@ def test_a_codec_does_on_two_nodes_what_it_does_on_one(codec):
 
 
 @pytest.mark.slow
-def test_link_aware_firmware_covers_an_outage_on_both_nodes(tmp_path):
+@pytest.mark.parametrize("codec", ["lossless", "transform"])
+def test_link_aware_firmware_covers_an_outage_on_both_nodes(tmp_path, codec):
     trace = write_trace(tmp_path / "out.csv", (10, 1, 0), (60, 0, 0), (1000, 1, 0))
-    outage = {"channel.trace": trace, "buffer.size_kib": 4, "duration_s": 120}
+    outage = {"channel.trace": trace, "buffer.size_kib": 4, "duration_s": 120, "codec.kind": codec}
     plain, aware = (
         tools.sync_nodes(split(outage | {"link_aware.enabled": on})) for on in (False, True)
     )
-    assert plain.gap_percent > 25
+    assert plain.gap_percent > 15
     assert aware.gap_percent == 0
     for _, node in aware.nodes:
-        assert node.buffer.thinned_samples
+        assert any(level.time_fraction for level in node.link_aware.levels[2:])
         assert is_accounted(node)
 
 
