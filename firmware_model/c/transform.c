@@ -9,8 +9,10 @@
 #include "levels.h"
 #include "prediction.h"
 
-#define FRACTION_BITS 8 /* of samples, terms and steps */
-#define ERROR_BITS 3    /* the fraction bits that an error keeps, so that its squares can be summed */
+#define FRACTION_BITS 8 /* the fraction bits of samples, terms and steps */
+#define ERROR_BITS 3    /* of an error, so that its squares can be summed */
+#define ERROR_SHIFT (FRACTION_BITS - ERROR_BITS)
+#define ISOLATED_GAP 4 /* a level is isolated if it is further than this from the last */
 #define LIMIT_BITS 4
 #define LARGEST_LIMIT (INT32_C(1) << 26)
 #define GRADE_BITS 9
@@ -23,8 +25,8 @@
 
 /* One channel's segment, while it is coded.
  *
- * Only a segment that swings by thousands of codes needs wide values. Its `work` then overwrites its
- * `spectrum`, which is computed again when it is needed. That is slower, and takes no more memory.
+ * Only a segment that swings by thousands of codes needs wide values. Its `work` then also takes
+ * the memory of `spectrum`, so the terms are lost with each output and must be computed again.
  */
 struct segment {
     const struct window *window;
@@ -39,6 +41,12 @@ struct segment {
 };
 
 enum output { NO_OUTPUT, LEVELS, DEQUANTISED };
+
+struct quantiser {
+    int64_t step;
+    int64_t scale; /* of the levels that it writes, or 0 if it writes none */
+    int64_t enough;
+};
 
 bool transform_accepts(const int32_t *qualities, uint32_t words, uint32_t channels, uint32_t n)
 {
@@ -85,10 +93,21 @@ static int32_t log2_x16(int64_t value)
     return (int32_t)(16 * octave + ((uint64_t)value << (62 - octave) >> 58) % 16);
 }
 
-SPECIALISED int64_t squared_error(int64_t error, bool is_wide)
+/* Levels are rounded towards zero, as smaller ones cost fewer bits. An isolated one costs most. */
+static inline int64_t bias_of(int64_t step, bool is_isolated)
 {
-    uint32_t shift = FRACTION_BITS - ERROR_BITS;
-    error = dct_fit(dct_fit(error + (1 << shift >> 1), is_wide) >> shift, is_wide);
+    return is_isolated ? step >> 2 : step * 7 >> 4;
+}
+
+static inline int64_t squared_error(int32_t error)
+{
+    error = (error + (1 << ERROR_SHIFT >> 1)) >> ERROR_SHIFT;
+    return (int64_t)error * error;
+}
+
+static inline int64_t wide_squared_error(int64_t error)
+{
+    error = descale(error, ERROR_SHIFT);
     return error * error;
 }
 
@@ -129,41 +148,51 @@ static int64_t survey(struct segment *segment)
     return energy;
 }
 
-SPECIALISED void compute_spectrum_as(struct segment *segment, bool is_wide)
+SPECIALISED void load_samples(const struct segment *segment, bool is_wide)
 {
-    int32_t *spectrum = segment->spectrum, *chunk = segment->chunk, mean = segment->own_mean;
+    int32_t *work = segment->work, *chunk = segment->chunk, mean = segment->own_mean, centred = 0;
     uint32_t n = segment->n, count = segment->count, row = 0;
-    int64_t sample = 0, energy = 0;
     while (row < count) {
         uint32_t rows = least(count - row, CHUNK_ROWS);
         window_load(segment->window, segment->channel, row, chunk, rows);
         for (const int32_t *code = chunk; code < chunk + rows; code++, row++) {
-            sample = (int64_t)(*code - mean) * (1 << FRACTION_BITS);
-            dct_put(spectrum, dct_place_of_row(row, n), sample, is_wide);
+            centred = *code - mean;
+            dct_put(work, dct_place_of_row(row, n), centred * (INT64_C(1) << FRACTION_BITS), is_wide);
         }
     }
     for (; row < n; row++)
-        dct_put(spectrum, dct_place_of_row(row, n), sample, is_wide);
-    dct_forward(spectrum, n, is_wide);
-    for (int32_t term = 1; term < segment->quality[QUALITY_FIRST_TERM]; term++)
-        dct_put(spectrum, dct_place_of_term((uint32_t)term, n), 0, is_wide);
-    for (uint32_t term = n - 1; term > (uint32_t)segment->quality[QUALITY_LAST_TERM]; term--)
-        dct_put(spectrum, dct_place_of_term(term, n), 0, is_wide);
-    for (uint32_t place = 0; place < n; place++) {
-        int64_t term = dct_get(spectrum, place, is_wide);
-        energy += squared_error(term < 0 ? dct_fit(-term, is_wide) : term, is_wide);
-    }
-    segment->spectrum_energy = energy;
+        dct_put(work, dct_place_of_row(row, n), centred * (INT64_C(1) << FRACTION_BITS), is_wide);
 }
 
+/* Unless there is a spectrum, compute the band's in `work`. A narrow one is also kept, in order. */
 static void need_spectrum(struct segment *segment)
 {
+    int32_t *work = segment->work, *spectrum = segment->spectrum;
+    uint32_t n = segment->n, last = (uint32_t)segment->quality[QUALITY_LAST_TERM];
+    int64_t energy = 0;
     if (segment->has_spectrum)
         return;
     if (segment->is_wide)
-        compute_spectrum_as(segment, true);
+        load_samples(segment, true);
     else
-        compute_spectrum_as(segment, false);
+        load_samples(segment, false);
+    dct_forward(work, n, segment->is_wide);
+    for (int32_t term = 1; term < segment->quality[QUALITY_FIRST_TERM]; term++)
+        dct_put(work, dct_place_of_term((uint32_t)term, n), 0, segment->is_wide);
+    for (uint32_t term = last + 1; term < n; term++)
+        dct_put(work, dct_place_of_term(term, n), 0, segment->is_wide);
+    if (segment->is_wide) {
+        for (uint32_t place = 0; place < n; place++) {
+            int64_t value = get_wide(work + 2 * place);
+            energy += wide_squared_error(value < 0 ? -value : value);
+        }
+    } else {
+        for (uint32_t term = 1; term <= last; term++) {
+            int32_t value = spectrum[term] = work[dct_place_of_term(term, n)];
+            energy += squared_error(value < 0 ? -value : value);
+        }
+    }
+    segment->spectrum_energy = energy;
     segment->has_spectrum = true;
 }
 
@@ -186,8 +215,6 @@ static int64_t keep_band(struct segment *segment, int32_t *codes)
     if (segment->quality[QUALITY_FIRST_TERM] > 0)
         segment->mean = highest / 2 + 1;
     need_spectrum(segment);
-    for (uint32_t place = 0; place < segment->n; place++)
-        segment->work[place] = segment->spectrum[place];
     dct_inverse(segment->work, segment->n, segment->is_wide);
     segment->has_spectrum = !segment->is_wide;
     for (uint32_t row = 0; row < segment->count; row++)
@@ -230,33 +257,50 @@ static int64_t allowed_error(const struct segment *segment, int64_t most)
     return (if_large > if_small ? if_large : if_small) << 2 * ERROR_BITS;
 }
 
-SPECIALISED int64_t quantise_as(struct segment *segment, int64_t step, int64_t error,
-                                int64_t enough, enum output output, bool is_wide)
+/* The next two differ only in the width of their numbers, and in where the terms lie. */
+
+static int64_t quantise_wide(struct segment *segment, struct quantiser quantiser, int64_t error)
+{
+    segment->last = 0;
+    for (uint32_t term = 1; term < segment->n; term++) {
+        int32_t *at = segment->work + 2 * dct_place_of_term(term, segment->n);
+        int64_t value = get_wide(at), size = value < 0 ? -value : value, level = 0;
+        int64_t rounded = size + bias_of(quantiser.step, term - segment->last > ISOLATED_GAP);
+        if (rounded >= quantiser.step && error > quantiser.enough) {
+            level = (int64_t)divide((uint64_t)rounded, (uint64_t)quantiser.step);
+            error -= wide_squared_error(size) - wide_squared_error(size - level * quantiser.step);
+            segment->last = term;
+        }
+        if (quantiser.scale > 0)
+            put_wide(at, (value < 0 ? -level : level) * quantiser.scale);
+    }
+    segment->has_spectrum = quantiser.scale == 0;
+    return error;
+}
+
+SPECIALISED int64_t quantise_narrow(struct segment *segment, struct quantiser quantiser,
+                                    int64_t error, bool has_output)
 {
     const int32_t *spectrum = segment->spectrum;
-    uint32_t n = segment->n, last = 0, term = 1;
-    /* Round towards zero, as smaller levels cost fewer bits. One after a run of zeros costs most. */
-    int64_t bias = dct_fit(step * 7 >> 4, is_wide), isolated_bias = dct_fit(step >> 2, is_wide);
-    uint32_t stop = error > enough ? (uint32_t)segment->quality[QUALITY_LAST_TERM] : 0;
-    for (step = dct_fit(step, is_wide); term <= stop; term++) {
-        uint32_t place = dct_place_of_term(term, n);
-        int64_t value = dct_get(spectrum, place, is_wide), level = 0;
-        int64_t size = dct_fit(value < 0 ? -value : value, is_wide);
-        int64_t rounded = dct_fit(size + (term - last > 4 ? isolated_bias : bias), is_wide);
-        if (rounded >= step) {
-            level = is_wide ? (int64_t)divide((uint64_t)rounded, (uint64_t)step)
-                            : (uint32_t)rounded / (uint32_t)step;
-            error -= squared_error(size, is_wide) - squared_error(size - level * step, is_wide);
-            last = term;
-            if (error <= enough)
-                stop = term;
-            level *= output == DEQUANTISED ? step : 1;
-        }
-        if (output != NO_OUTPUT)
-            dct_put(segment->work, place, value < 0 ? -level : level, is_wide);
+    int32_t step = (int32_t)quantiser.step, scale = (int32_t)quantiser.scale, *work = segment->work;
+    int32_t bias = (int32_t)bias_of(step, false), isolated_bias = (int32_t)bias_of(step, true);
+    uint32_t n = segment->n, stop = (uint32_t)segment->quality[QUALITY_LAST_TERM], last = 0;
+    for (uint32_t place = 0; has_output && place < n; place += 2)
+        work[place] = work[place + 1] = 0;
+    for (uint32_t term = 1; term <= stop; term++) {
+        int32_t value = spectrum[term], size = value < 0 ? -value : value, level;
+        if (size + bias < step)
+            continue;
+        level = (size + (term - last > ISOLATED_GAP ? isolated_bias : bias)) / step;
+        if (level == 0)
+            continue;
+        if (has_output && error <= quantiser.enough)
+            break;
+        error += squared_error(size - level * step) - squared_error(size);
+        last = term;
+        if (has_output)
+            work[dct_place_of_term(term, n)] = (value < 0 ? -level : level) * scale;
     }
-    for (; term < n && output == DEQUANTISED; term++)
-        dct_put(segment->work, dct_place_of_term(term, n), 0, is_wide);
     segment->last = last;
     return error;
 }
@@ -266,15 +310,16 @@ SPECIALISED int64_t quantise_as(struct segment *segment, int64_t step, int64_t e
  * need_spectrum() must come first. */
 static int64_t quantise(struct segment *segment, int32_t grade, int64_t enough, enum output output)
 {
-    int64_t step = step_of(grade), offset = coarse_mean(segment, grade) - segment->mean;
+    int64_t offset = coarse_mean(segment, grade) - segment->mean, step = step_of(grade);
     int64_t error = segment->spectrum_energy + (segment->n * offset * offset << 2 * ERROR_BITS);
-    if (segment->is_wide) {
-        segment->has_spectrum = output == NO_OUTPUT;
-        return quantise_as(segment, step, error, enough, output, true);
-    }
-    step = step < LARGEST_NARROW_STEP ? step : LARGEST_NARROW_STEP;
-    return output == NO_OUTPUT ? quantise_as(segment, step, error, NEVER_ENOUGH, NO_OUTPUT, false)
-                               : quantise_as(segment, step, error, enough, output, false);
+    struct quantiser quantiser;
+    quantiser.step = segment->is_wide || step < LARGEST_NARROW_STEP ? step : LARGEST_NARROW_STEP;
+    quantiser.scale = output == DEQUANTISED ? quantiser.step : output == LEVELS;
+    quantiser.enough = enough;
+    if (segment->is_wide)
+        return quantise_wide(segment, quantiser, error);
+    return output == NO_OUTPUT ? quantise_narrow(segment, quantiser, error, false)
+                               : quantise_narrow(segment, quantiser, error, true);
 }
 
 /* Return a grade whose error on the spectrum is allowed while the next one's is not, or else 0. */
