@@ -124,7 +124,7 @@ void framer_start(struct framer *framer, const struct framer_settings *settings,
     framer->window.codes = (uint8_t *)(memory + scratch_words(settings));
     framer->window.channels = settings->channel_count;
     framer->window.bits = settings->bits;
-    framer->window.margin_rows = margin_rows(settings);
+    framer->window.margin_rows = (uint8_t)margin_rows(settings);
     framer->window.length_rows = window_rows(settings);
     framer->window.filled_rows = 0;
 }

@@ -42,6 +42,10 @@ class TransformParameters:
         """Return the working memory of the encoder, which its EEG channels share."""
         return _CHUNK_WORDS + (2 + self.has_band) * self.segment
 
+    def max_segment_bits(self, bits: int) -> int:
+        """Return the most that a segment of such codes takes, without its side information."""
+        return self.segment * bits
+
     def of_channels(self, channels: Integers) -> Self:
         """Return the parameters of the EEG channels with these indices."""
         return replace(self, qualities=self.qualities[channels])
@@ -93,6 +97,10 @@ class SensingParameters:
         decisions = _DECISION_WORDS * channels if self.cascade else 0
         return decisions + self.segment + self.segment // 4 + 2 * self.max_measurements
 
+    def max_segment_bits(self, bits: int) -> int:
+        """Return the most that a segment takes, without its side information."""
+        return int(self.settings.prod(axis=1).max())
+
     def of_channels(self, channels: Integers) -> Self:
         """Return the parameters of some EEG channels, which are those of all."""
         return self
@@ -125,3 +133,9 @@ def sample_memory_bytes(parameters: CodecParameters, channels: int, bits: int) -
     """Return the RAM for a segment of each EEG channel, the parameters and the scratch."""
     words = len(parameters.words()) + parameters.scratch_words(channels)
     return _WORD_BYTES * words + channels * parameters.segment * -(-bits // 8)
+
+
+def ram_bytes(parameters: CodecParameters, channels: int, bits: int) -> int:
+    """Return that memory, with the payloads of the frame on the air and the one being made."""
+    payload_bytes = channels * parameters.max_segment_bits(bits) // 8
+    return sample_memory_bytes(parameters, channels, bits) + 2 * payload_bytes

@@ -16,9 +16,9 @@
 
 struct window {
     uint8_t *codes; /* [channel][length_rows] */
-    uint32_t channels;
-    uint32_t bits;
-    uint32_t margin_rows; /* on each side of the frame's own, for the filter */
+    uint16_t channels;
+    uint8_t bits;
+    uint8_t margin_rows; /* on each side of the frame's own, for the filter */
     uint32_t length_rows;
     uint32_t filled_rows;
 };

@@ -15,6 +15,7 @@ import numpy as np
 
 from eegtwin.firmware_model.acquisition.rate_table import STEP_DOWN
 from eegtwin.firmware_model.codecs import interface, quality_steps, sensing
+from eegtwin.firmware_model.codecs.lossy_cycles import sensing_cycles
 from eegtwin.firmware_model.codecs.sensing_truncation import truncate_sensing
 from eegtwin.firmware_model.knob.cascade import Cascade
 from eegtwin.firmware_model.knob.features import segment_features
@@ -52,8 +53,6 @@ class _SensingCodec(interface.SegmentCodec):
         cycles, settings, adc_bits = parts.cycles, self._settings, self.context.adc_bits
         classify = self._knob.cascade.classifier() if self.uses_classifier else None
         entries, scratch = sensing.sensing_matrix(matrix), np.empty(matrix.segment, np.int64)
-        per_entry = cycles["gaussian_per_entry" if matrix.gaussian else "bernoulli_per_entry"]
-        per_measurement = per_entry * matrix.segment + cycles["per_measurement"]
 
         def encode(
             segments: Codes, channels: Integers, rows: int, data: Bytes, position: int
@@ -72,7 +71,8 @@ class _SensingCodec(interface.SegmentCodec):
             position = sensing.encode_sensing(
                 segments, settings, categories, entries, adc_bits, scratch, data, position
             )
-            total_cycles += settings[categories, 0].sum() * per_measurement
+            measurements = int(settings[categories, 0].sum())
+            total_cycles += sensing_cycles(cycles, matrix, segments.size, measurements)
             return interface.EncodedFrame(position, total_cycles, energy_nj * 1e-9)
 
         return encode

@@ -349,11 +349,12 @@ def _quantise_spectrum(
     spectrum, levels, step = scratch.spectrum, scratch.levels, step_size(grade)
     offset = _coarse_mean(mean, dropped_mean_bits(grade, bits, scratch)) - mean
     error = spectrum.size * _squared_error(offset << FRACTION_BITS)
-    last = non_zero = 0
+    last = non_zero = top_term = 0
     # Round towards zero, as smaller levels cost fewer bits. One after a run of zeros costs most.
     bias, isolated_bias = (step * 7) >> 4, step >> 2
     for index in range(1, spectrum.size):
         size, level = abs(spectrum[index]), 0
+        top_term = index if size else top_term  # firmware stops at the end of the band
         rounded = size + (isolated_bias if index - last > 4 else bias)
         if rounded >= step:
             level = rounded // step
@@ -361,7 +362,7 @@ def _quantise_spectrum(
             last, non_zero = index, non_zero + 1
         levels[index] = -level if spectrum[index] < 0 else level
         error += _squared_error(size)
-    return error, last, spectrum.size + 2 * non_zero
+    return error, last, top_term + 2 * non_zero
 
 
 @kernel

@@ -17,6 +17,7 @@ from eegtwin.firmware_model.acquisition.rate_table import by_channel
 from eegtwin.firmware_model.codecs import interface, quality_steps, transform
 from eegtwin.firmware_model.codecs import transform_recoding as recoding
 from eegtwin.firmware_model.codecs.bits import peek_bits, put_bits
+from eegtwin.firmware_model.codecs.lossy_cycles import count_wide_samples, transform_cycles
 from eegtwin.firmware_model.codecs.sensing import SEGMENTS
 from eegtwin.firmware_model.codecs.transform import Quality, TransformScratch
 from eegtwin.firmware_model.power.parts.part import Part, Parts
@@ -137,7 +138,7 @@ class _TransformRecoder:
         position, operations = recoding.coarsen_segments(
             source, start + 1, end, rows, bits, segment, qualities, scratch, data, position
         )
-        return interface.EncodedFrame(position, self._cycles["per_product"] * operations)
+        return interface.EncodedFrame(position, transform_cycles(self._cycles, 0, 0, operations))
 
     def _encode_again(
         self, old: Sequence[interface.StoredPayload], data: Bytes, position: int
@@ -234,11 +235,12 @@ def new_transform_encoder(
         segments: Codes, channels: Integers, rows: int, data: Bytes, position: int
     ) -> interface.EncodedFrame:
         position = put_bits(data, position, SEGMENTS.index(length), 1)
+        wide_samples = count_wide_samples(segments)
         end, operations = transform.encode_segments(
             segments, rows, bits, qualities[channels], scratch, data, position
         )
-        base_cycles = cycles["transform_per_sample"] * len(segments) * rows
-        return interface.EncodedFrame(end, base_cycles + cycles["per_product"] * operations)
+        spent = transform_cycles(cycles, segments.size, wide_samples, operations)
+        return interface.EncodedFrame(end, spent)
 
     return encode
 

@@ -275,7 +275,8 @@ class Board:
     def _has_room(self, command: Command, body: bytes) -> bool:
         """Send a part of the configuration, and return whether it fits the board's memory."""
         reply = self._exchange(command, body)
-        if reply[0] == Status.MALFORMED:
+        lacks_command = (command, reply[0]) == (Command.PARAMETERS, Status.UNKNOWN)
+        if reply[0] == Status.MALFORMED or lacks_command:
             raise UnsupportedError(
                 f"at {_name_of(command)}, the board finds a setting out of range, or the command "
                 "malformed"

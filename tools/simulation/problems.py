@@ -3,6 +3,8 @@
 import math
 from collections.abc import Iterator, Sequence
 
+import numpy as np
+
 from eegtwin.firmware_model.headset import Headset
 from eegtwin.firmware_model.power.board import Board
 from eegtwin.firmware_model.power.discharge import TOLERANCE_V, idle_point
@@ -11,7 +13,7 @@ from eegtwin.firmware_model.power.settings import BATTERY
 from eegtwin.firmware_model.power.wiring import ASSUMED_RAIL
 from eegtwin.tools.report.document import figure
 from eegtwin.tools.results import Problem
-from eegtwin.tools.scenario.schema import Scenario
+from eegtwin.tools.simulation.design import Design
 from eegtwin.tools.simulation.power_figures import PowerFigures
 
 # The settings that could be changed to solve a problem, the likeliest first, and its message.
@@ -22,15 +24,15 @@ _CPU_KEYS = (
 )
 
 
-def find_problems(scenario: Scenario, headset: Headset, power: PowerFigures) -> list[Problem]:
+def find_problems(design: Design, headset: Headset, power: PowerFigures) -> list[Problem]:
     """Return the problems of a headset whose run is over.
 
     A problem's key is the first of its settings that the scenario has changed. If it has changed
     none of them, the problem only warns.
     """
-    board = headset.ledger.board
+    scenario, board = design.scenario, headset.ledger.board
     findings = [
-        *_ram(board),
+        *_ram(board, _codec_kib(design)),
         *_cpu(headset),
         *_rate(board, scenario.sampler.rate_hz),
         *(one for rail in board.rails.values() for one in _converter(board, rail, power)),
@@ -48,14 +50,36 @@ def find_problems(scenario: Scenario, headset: Headset, power: PowerFigures) -> 
     return problems
 
 
-def _ram(board: Board) -> Iterator[_Finding]:
-    chip = board.parts.chip
-    if board.parts.memory["on_chip"] and board.stored_kib >= chip["ram_kib"]:
+def _codec_kib(design: Design) -> float:
+    """Return the RAM that a lossy codec needs in the reference firmware, or 0 for any other."""
+    if design.segment_codec is None:
+        return 0
+    from eegtwin.firmware_model.c.parameters import parameters_of, ram_bytes
+
+    active = np.flatnonzero(design.rate_table.rates[0])
+    if parameters := parameters_of(design.segment_codec, design.scenario.seed):
+        return ram_bytes(parameters.of_channels(active), active.size, design.sampler.bits) / 1024
+    return 0
+
+
+def _ram(board: Board, codec_kib: float) -> Iterator[_Finding]:
+    chip, buffer_kib = board.parts.chip, board.stored_kib * bool(board.parts.memory["on_chip"])
+    ram = f"the {chip['ram_kib']:g} KiB of the {chip.name}"
+    if buffer_kib >= chip["ram_kib"]:
         message = (
-            f"A buffer of {board.stored_kib:g} KiB leaves no room in the {chip['ram_kib']:g} KiB "
-            f"of the {chip.name}. Lower buffer.size_kib, or set buffer.memory to flash."
+            f"A buffer of {buffer_kib:g} KiB leaves no room in {ram}. "
+            "Lower buffer.size_kib, or set buffer.memory to flash."
         )
         yield ["buffer.size_kib"], message
+    elif buffer_kib + codec_kib >= chip["ram_kib"]:
+        beside = f" beside a buffer of {buffer_kib:g} KiB" * bool(buffer_kib)
+        message = (
+            f"The codec needs {codec_kib:.1f} KiB of RAM{beside}, which leaves no room in {ram}. "
+            f"Use {'a lower buffer.size_kib, ' * bool(buffer_kib)}fewer channels, or a shorter "
+            "codec.segment."
+        )
+        keys = ["buffer.size_kib"] * bool(buffer_kib)
+        yield [*keys, "codec.segment", "sampler.channels", "codec.kind"], message
 
 
 def _cpu(headset: Headset) -> Iterator[_Finding]:

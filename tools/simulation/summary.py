@@ -94,7 +94,7 @@ def summarise(simulation: Simulation) -> result.RunResult:
     duration_s = duration_ns / SECOND_NS
     sending_s = max(duration_s, headset.now_ns / SECOND_NS)  # the last frame goes after the end
     power, limits = power_figures(headset), design.scenario.require
-    problems = find_problems(design.scenario, headset, power)
+    problems = find_problems(design, headset, power)
     decided_rows = decisions.decoder.covered_rows if decisions else 0
     samples = count_samples(simulation, decided_rows)
     gap_percent = percent_in_gaps(simulation, decided_rows)

@@ -80,7 +80,7 @@ static void encode(struct bit_writer *writer, const struct window *window)
 int32_t codec_encode(const int32_t *samples, int32_t rows, int32_t channels, int32_t bits,
                      uint8_t *out, int32_t capacity)
 {
-    struct window window = {(uint8_t *)samples, (uint32_t)channels, (uint32_t)bits, 0,
+    struct window window = {(uint8_t *)samples, (uint16_t)channels, (uint8_t)bits, 0,
                             (uint32_t)rows, (uint32_t)rows};
     struct bit_writer writer = {out, (uint32_t)capacity, 0, 0, 0};
     if (rows > CODEC_MAX_ROWS || channels > CODEC_MAX_CHANNELS)

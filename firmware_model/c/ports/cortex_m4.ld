@@ -13,7 +13,7 @@ SECTIONS
     .text : { KEEP(*(.vectors)) *(.text*) *(.rodata*) } > FLASH
 
     /* Lowest, so that an overflow leaves RAM instead of overwriting samples. */
-    .stack (NOLOAD) : { . += 744; stack_top = .; } > RAM
+    .stack (NOLOAD) : { . += 752; stack_top = .; } > RAM
     .bss (NOLOAD) : { bss_start = .; *(.bss*) *(COMMON) . = ALIGN(4); bss_end = .; } > RAM
     .data : { *(.data*) } > RAM
     ASSERT(SIZEOF(.data) == 0, "reset() does not copy initial values into RAM")

@@ -5,9 +5,12 @@ import shutil
 import pytest
 
 from eegtwin.firmware_model.c.build import build_firmware
+from eegtwin.firmware_model.codecs.lossy_cycles import sensing_cycles, transform_cycles
+from eegtwin.firmware_model.codecs.sensing import SensingMatrix
 from eegtwin.firmware_model.power.parts.files import load_part
+from eegtwin.firmware_model.power.parts.kinds import template
 from eegtwin.tools import profile
-from eegtwin.tools.benchmarks import firmware
+from eegtwin.tools.benchmarks import firmware, lossy_cycles
 
 needs_cross_tools = pytest.mark.skipif(
     not (shutil.which("arm-none-eabi-gcc") and shutil.which("qemu-system-arm")),
@@ -70,6 +73,35 @@ def test_the_profiled_codec_costs_what_it_does_in_the_whole_firmware(eeg, cycles
     scenario, codes = eeg
     in_firmware = cycles[firmware.LOSSLESS].instructions["coding"] / codes.size
     assert profile(scenario).cycles_per_sample == pytest.approx(in_firmware, rel=0.02)
+
+
+@pytest.mark.toolchain
+@needs_cross_tools
+@pytest.mark.parametrize(
+    ("kind", "settings"),
+    [
+        ("transform", {"sampler.bits": 24}),
+        ("transform", {"codec.segment": 512, "codec.band_hz": [1, 30], "codec.max_error_uv": 2}),
+        ("adaptive-cs", {"decimation.rates.O1": 0}),
+    ],
+)
+def test_the_twin_charges_a_lossy_codec_what_the_profiler_counts(kind, settings):
+    part = load_part("cortex-m4")
+    count = lossy_cycles.count(kind, {"duration_s": 4, **settings})
+    figures = {name: part[name] for name in part.figures}
+    assert count.modelled(figures) == pytest.approx(count.cycles, rel=0.1)
+
+
+def test_a_part_without_the_newer_figures_charges_as_it_did(tmp_path):
+    newer = "transform_per_operation", "transform_per_wide_sample", "sensing_per_sample"
+    lines = [line for line in template("cycles").splitlines() if not any(map(line.count, newer))]
+    (tmp_path / "own.toml").write_text("\n".join(lines), "utf-8")
+    part = load_part(str(tmp_path / "own.toml"))
+    assert (
+        transform_cycles(part, 100, 100, 7)
+        == 100 * part["transform_per_sample"] + 7 * part["per_product"]
+    )
+    assert sensing_cycles(part, SensingMatrix(128, False, 0), 128, 0) == 0
 
 
 def test_the_stack_bound_follows_the_deepest_calls():

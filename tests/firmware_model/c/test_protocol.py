@@ -17,8 +17,9 @@ from eegtwin.firmware_model.frames.sample_frame import (
     gather_samples,
     write_body,
 )
+from eegtwin.tools.hil.board.random_commands import segment_commands
 
-IDENTIFY, CONFIGURE, INJECT, LINK, GRANT, COUNTERS = range(16, 22)
+IDENTIFY, CONFIGURE, INJECT, LINK, GRANT, COUNTERS, PARAMETERS = range(16, 23)
 EVEN, RANDOM, FILTERED = range(3)
 KEY = 0xFFFF_FFFE  # adding a channel's number wraps it
 GRANT_ALL = GRANT, b"\xff\xff"
@@ -258,3 +259,12 @@ def test_commands_with_any_bytes_changed_get_a_reply(talk):
     replies = talk(*script)
     assert len(replies) == len(script)
     assert {reply[0] for reply in replies} == {0, 2, 3, 4, 5}
+
+
+@pytest.mark.slow
+def test_the_lossy_codecs_take_or_refuse_any_parameters(talk):
+    script = list(segment_commands(np.random.default_rng(5), rounds=2))
+    replies = zip(script, talk(*script), strict=True)
+    statuses = [reply[0] for (kind, _), reply in replies if kind == PARAMETERS]
+    assert set(statuses) == {0, 2}
+    assert statuses.count(2) > 30

@@ -10,6 +10,7 @@ from tests.support import eegtwin
 
 LIMIT = {"require.max_prd_percent": 100}
 ADS1299 = {"sampler.front_end": "ads1299"}
+LONG_TRANSFORM = {"codec.kind": "transform", "codec.segment": 512, "sampler.channels": 14}
 
 
 def budget(settings, source=None):
@@ -28,6 +29,8 @@ def load(current_ma, on="r", **more):
     ("settings", "key", "words"),
     [
         ({"buffer.size_kib": 300}, "buffer.size_kib", "no room in the 256 KiB"),
+        # 14 × (512 × 2 + 16) + 8 × 512 + 128 bytes, and two frames of 14 × 512 × 14 bits
+        (LONG_TRANSFORM | {"buffer.size_kib": 214}, "buffer.size_kib", "needs 42.8 KiB of RAM"),
         ({"sampler.rate_hz": 16000}, "sampler.rate_hz", "8,000 Hz at most"),
         (ADS1299 | {"sampler.rail": "main"}, "sampler.rail", "4.75 to 5.25 V, and gets 3 V"),
         (

@@ -46,7 +46,7 @@ def knob_document(result: KnobResult) -> Document:
             f"{len(result.unseen_recordings)} more. REI mostly measures how bad 16 bits are, so "
             "read it beside the static table's. The energies are the cascade's alone: the features "
             f"of each decision take {figure(result.features_nj, 'nJ')} more on the CPU, with "
-            "assumed cycles."
+            "the cycles of codec.cycles."
         ),
         tables=[
             Table("On unseen recordings", ("", "Here", "Published"), unseen, (1, 2)),

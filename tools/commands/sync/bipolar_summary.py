@@ -24,7 +24,7 @@ def summarise_bipolar(run: BipolarRun, sink: SegmentingSink) -> result.SyncResul
     primary, secondary = (
         _node_figures(name, *node) for name, node in zip(names, nodes, strict=True)
     )
-    first, second = (find_problems(scenario, ends.headset, power) for ends, power in nodes)
+    first, second = (find_problems(design, ends.headset, power) for ends, power in nodes)
     problems = summary.problems_of_both(first, second)
     samples, gap_percent = secondary.samples, percent_in_gaps(run.secondary)
     outcome = result.SyncResult(

@@ -13,7 +13,7 @@ import shutil
 import subprocess
 import sys
 import tempfile
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from concurrent.futures import ProcessPoolExecutor
 from contextlib import contextmanager
 from functools import partial
@@ -105,12 +105,19 @@ def replies_to(commands: Path, fault: Mutation | None) -> bytes | None:
     return done.stdout
 
 
-def run_mutation_test(count: int, seed: int, jobs: int, scratch: Path) -> int:
-    """Try `count` faults that compile, print each one's verdict, and return the exit status."""
+def run_mutation_test(
+    count: int, seed: int, jobs: int, scratch: Path, files: Collection[str] = ()
+) -> int:
+    """Try `count` faults that compile, print each one's verdict, and return the exit status.
+
+    With `files`, the faults are only in those.
+    """
+    candidates = [fault for fault in all_faults() if not files or fault.file in files]
+    if unknown := sorted(set(files) - {fault.file for fault in candidates}):
+        raise InputError(f"no fault can be planted in {unknown[0]}; name a file such as rice.c")
     if check := stress_verdict(None, seed):  # a series that always fails would catch every fault
         print(f"The firmware fails with no fault planted: {check}")
         return 1
-    candidates = all_faults()
     order = random_stream(seed, "firmware faults").permutation(len(candidates))
     waiting, tried, survivors = [candidates[index] for index in order], 0, []
     with ProcessPoolExecutor(jobs) as pool:
@@ -146,13 +153,16 @@ def main(arguments: Sequence[str] | None = None) -> int:
     parser.add_argument("--count", type=int, default=120, help="faults to plant")
     parser.add_argument("--seed", type=int, default=0, help="of the draw, and of the series")
     parser.add_argument("--jobs", type=int, default=os.cpu_count() or 1, help="run at once")
+    parser.add_argument("files", nargs="*", help="to plant them in, such as rice.c; default: all")
     options = parser.parse_args(arguments)
     if min(options.count, options.jobs) < 1 or options.seed < 0:
         parser.error("--count and --jobs must be at least 1, and --seed at least 0")
     try:
         with tempfile.TemporaryDirectory(prefix="eegtwin-faults-") as scratch:
             os.environ["EEGTWIN_CACHE"] = scratch  # so that the faulty builds are not kept
-            return run_mutation_test(options.count, options.seed, options.jobs, Path(scratch))
+            return run_mutation_test(
+                options.count, options.seed, options.jobs, Path(scratch), options.files
+            )
     except InputError as error:
         print(f"error: {error}", file=sys.stderr)
         return 2

@@ -11,17 +11,54 @@ from numpy.random import Generator
 
 from eegtwin.firmware_model.acquisition.decimation import FULL_RATE
 from eegtwin.firmware_model.frames.envelope import wrap
-from eegtwin.host.board.client import CONFIGURATION, INJECTION, RULE, Command, row_bytes
+from eegtwin.host.board.client import (
+    CONFIGURATION,
+    INJECTION,
+    RULE,
+    Command,
+    parameter_bodies,
+    row_bytes,
+)
+from eegtwin.tools.hil.board import segment_stress
 from eegtwin.tools.hil.board.stimuli import any_size, stimulus
+from eegtwin.tools.hil.board.stress import SEGMENT_CODECS
+from eegtwin.tools.scenario.load import load_scenario
+from eegtwin.tools.simulation.design import check_hardware
 from eegtwin.traces.base.randomness import random_stream
 
 _BYTES_PER_INJECTION = 4000  # which fit a command of the host port
+_SEGMENT_ROWS = 128
+_CASES_PER_ROUND = 200
+_EDGES = -(2**31), -(2**15) - 1, -1, 0, 9, 17, 32, 65, 129, 513, 10_001, 2**15, 2**16, 2**31 - 1
 
 
 def random_commands(seed: int, cases: int) -> bytes:
     """Return the commands of so many cases, each with its own settings, signal and link."""
     rng = random_stream(seed, "random commands")
-    return b"".join(wrap(kind, 0, body) for _ in range(cases) for kind, body in _case(rng))
+    commands = [command for _ in range(cases) for command in _case(rng)]
+    commands += segment_commands(rng, cases // _CASES_PER_ROUND)
+    return b"".join(wrap(kind, 0, body) for kind, body in commands)
+
+
+def segment_commands(rng: Generator, rounds: int) -> Iterator[tuple[Command, bytes]]:
+    """Yield fresh draws of the stress cases of the lossy codecs, some with a wrong parameter."""
+    parts = check_hardware(load_scenario())[0]
+    groups = segment_stress.transform_cases, segment_stress.sensing_cases, segment_stress.knob_cases
+    for stress_case in (one for group in groups * rounds for one in group(rng, SEGMENT_CODECS)):
+        config = stress_case.as_case("random", parts).config
+        words, place = list(config.parameters), int(any_size(rng, len(config.parameters), 0.5))
+        if rng.random() < 0.35:
+            words[place] = int(rng.choice([words[place] + 1, words[place] - 1, *_EDGES]))
+        elif rng.random() < 0.05:
+            words = words[: place + 1]
+        yield Command.CONFIGURE, config.body()
+        for body in parameter_bodies(words, _BYTES_PER_INJECTION):
+            yield Command.PARAMETERS, body
+        rows = row_bytes(stress_case.codes, config.bits)
+        for start in range(0, len(rows), _SEGMENT_ROWS):
+            head = INJECTION.pack(start, start + _SEGMENT_ROWS >= len(rows))
+            yield Command.INJECT, head + rows[start : start + _SEGMENT_ROWS].tobytes()
+            yield from ((Command.DECISIONS, b""), (Command.GRANT, b"\xff\xff"))
 
 
 def _case(rng: Generator) -> Iterator[tuple[Command, bytes]]:

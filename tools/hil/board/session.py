@@ -30,7 +30,8 @@ from eegtwin.tools.hil.result import StressGroup
 from eegtwin.tools.report.document import counted
 from eegtwin.tools.results import Progress
 
-_AMPLE_BYTES = 4096  # for the smallest frame, of which the reference firmware needs up to 1,296
+# For one EEG channel. The reference firmware needs 325 for one row, and 1,296 for a segment.
+_AMPLE_BYTES, _AMPLE_BYTES_PER_ROW = 4096, 64
 
 
 @dataclass(kw_only=True)
@@ -134,7 +135,7 @@ class Session:
         except UnsupportedError:
             return False
         except TooLargeError:
-            if identity.sample_bytes < _AMPLE_BYTES:
+            if identity.sample_bytes < _AMPLE_BYTES + _AMPLE_BYTES_PER_ROW * (case.frame_rows - 1):
                 return False
             raise BoardError(
                 f"the board has {identity.sample_bytes:,} bytes for samples, and says that one "

@@ -15,7 +15,7 @@ def test_a_trained_knob_holds_on_unseen_people_and_runs(data, tmp_path):
     assert min(result["rei_percent"], result["static_table_rei_percent"]) >= 73.49
     assert result["fixed_point_agreement"] >= 0.99
     assert result["accuracy"] > 0.6
-    assert result["features_nj"] == pytest.approx(400, rel=0.05)
+    assert result["features_nj"] == pytest.approx(620, rel=0.05)
     assert result["cascade"]["longest_path_nj"] <= 60
     assert len(list(tmp_path.glob("*.hex"))) == 3
     chosen = {"codec.kind": "adaptive-cs", "codec.knob": tmp_path / "knob.json"}
