@@ -125,11 +125,11 @@ def _is_features(file: str) -> bool:
 
 
 def _failing_feature_bench(sources: Sequence[Path]) -> str | None:
-    knob = load_knob(None)
+    knob, sizes = load_knob(None), Sizes(features=5)  # so that the system pads one
     settings = choose_settings(knob.fronts["learned"], knob.shares)
     target, script = feature_script(
-        SimulationTarget(sources, Sizes(), "icarus"),
-        Tables(knob.cascade, settings, Sizes()),
+        SimulationTarget(sources, sizes, "icarus"),
+        Tables(knob.cascade, settings, sizes),
         np.empty((0, _SEGMENT), np.int32),
         _SAMPLE_BITS,
     )

@@ -1,10 +1,13 @@
 """Test cases for the bench of knob_features and knob_system: recordings, and seeded corners."""
 
 from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 
 import numpy as np
 
+from eegtwin.firmware_model.knob.cascade import Cascade, SvmNode
 from eegtwin.firmware_model.knob.features import LAGS, segment_features
+from eegtwin.hdl.benches.cases import UNIT_GAMMA
 from eegtwin.hdl.benches.feature_script import (
     CODE_BITS,
     FEATURES_UNIT,
@@ -15,7 +18,7 @@ from eegtwin.hdl.benches.feature_script import (
 )
 from eegtwin.hdl.core import feature_beats, features_cycles, fit_features, table_words
 from eegtwin.hdl.tables_file import Tables
-from eegtwin.traces.base.kernels import Codes
+from eegtwin.traces.base.kernels import Codes, Integers
 from eegtwin.traces.base.randomness import random_stream
 
 _Expect = Callable[[Codes], list[int]]
@@ -37,7 +40,7 @@ def extreme_segments(sample_bits: int, segment: int, seed: int = 0) -> Codes:
         time * top / (segment - 1),
         top - time,
         *(top * np.sin(np.pi * turns * time / segment) ** 2 for turns in (0.5, 0.7)),
-        # Sums on both sides of 2^13, below which the logarithm makes them odd.
+        # Sums on both sides of 2^13, from which the logarithm drops their lowest bits.
         *(height * (time == place) for height in (63, 64, 90, 91) for place in (0, 20)),
         top * rng.integers(2, size=segment),
     ]
@@ -87,13 +90,7 @@ def other_size_streams(seed: int, every: int = 1) -> list[Stream]:
 def system_streams(tables: Tables, segments: Codes, sample_bits: int, seed: int) -> list[Stream]:
     """Return the cases of knob_system, loaded with `tables`."""
     cascade, settings, sizes = tables
-
-    def expect(codes: Codes) -> list[int]:
-        features = fit_features(segment_features(codes), cascade.features)
-        categories = cascade.classify(features).categories
-        counts, bits = settings[categories].T
-        return [int(word) for word in (categories << 15) | (counts << 5) | bits]
-
+    expect = partial(_expected_results, cascade, settings)
     cases = _Cases("system", SYSTEM_UNIT, expect, sample_bits, segments, seed)
     last = features_cycles(cases.length)
     # In mid-segment, as the features move, and with a decision and a further segment in hand.
@@ -101,10 +98,41 @@ def system_streams(tables: Tables, segments: Codes, sample_bits: int, seed: int)
     streams = [cases.stalls(), *cases.resets(resets), cases.extremes(), *cases.recording()]
     words = table_words(cascade, settings, sizes).tolist()
     # Each group loads the tables once, so they must outlast its resets.
-    return [
+    streams = [
         stream._replace(words=words) if not before or before.group != stream.group else stream
         for before, stream in zip([None, *streams], streams, strict=False)
     ]
+    extremes = extreme_segments(sample_bits, cases.length, seed)
+    return [*(_exact_features(row[None], tables) for row in extremes[::5]), *streams]
+
+
+def _exact_features(segment: Codes, tables: Tables) -> Stream:
+    """Return one segment, with a knob that gives category 1 only if the core gets all its features.
+
+    A real knob seldom changes its category for a wrong bit between the two modules.
+    """
+    [features] = fit_features(segment_features(segment), tables.sizes.features).tolist()
+    # The kernel's value is 32767 at the support vector, and at most 32759 anywhere else.
+    node = SvmNode(
+        support_vectors=(tuple(features),),
+        coefficients=(32767,),
+        bias=-32762,
+        gamma=UNIT_GAMMA,
+        gamma_shift=0,
+        left=0,
+        right=1,
+    )
+    cascade, settings = Cascade(nodes=(node,)), tables.settings[:2]
+    scripted = _scripted(segment, _expected_results(cascade, settings, segment))
+    words = table_words(cascade, settings, tables.sizes).tolist()
+    return Stream("system: exact features", SYSTEM_UNIT, scripted, words)
+
+
+def _expected_results(cascade: Cascade, settings: Integers, segments: Codes) -> list[int]:
+    features = fit_features(segment_features(segments), cascade.features)
+    categories = cascade.classify(features).categories
+    counts, bits = settings[categories].T
+    return [int(word) for word in (categories << 15) | (counts << 5) | bits]
 
 
 class _Cases:

@@ -37,8 +37,7 @@ module knob_features #(
 
     // There is a round for each sample. The closing rounds count from 0 again: one for each of the
     // four corrections above, one in which the last of them is added, and one for the logarithms.
-    localparam [2:0] TAKE_N_A = 3'd1, ADD_R = 3'd2, TAKE_A_R = 3'd3, DRAIN = 3'd4, LOGS = 3'd5,
-                     OFFER    = 3'd6;
+    localparam [2:0] TAKE_N_A = 3'd1, ADD_R = 3'd2, TAKE_A_R = 3'd3, LOGS = 3'd5, OFFER = 3'd6;
 
     reg [COUNT_BITS:0] round_q;
     reg [2:0]          slot_q;
@@ -100,7 +99,7 @@ module knob_features #(
         if (!sampling) begin
             later   = closing == TAKE_A_R ? mean + rest : closing == ADD_R ? rest : mean;
             earlier = closing == ADD_R ? 0 : first_q;
-            counts  = slot_q == ENERGY && closing < DRAIN;
+            counts  = slot_q == ENERGY && closing <= TAKE_A_R;
         end
     end
 

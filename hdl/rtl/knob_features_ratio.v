@@ -4,7 +4,7 @@
 // With is_energy_i, sum_i is the segment's energy. From the next cycle on, feature_o is the feature
 // of whatever is on sum_i.
 module knob_features_ratio #(
-    parameter integer BITS = 35  // 14 to 63
+    parameter integer BITS = 35  // 13 to 63
 ) (
     input  wire            clk_i,
     input  wire            is_energy_i,
@@ -19,8 +19,7 @@ module knob_features_ratio #(
     reg [5:0]      zeros;
     integer        stage;
     always @* begin
-        // A sum that fits 13 bits is made odd, so 0 has the logarithm of 1.
-        shifted = {sum_i[TOP:1], sum_i[0] || sum_i[TOP:13] == 0};
+        shifted = {sum_i[TOP:1], 1'b1};  // made odd, so 0 has the logarithm of 1
         for (stage = 5; stage >= 0; stage = stage - 1) begin
             zeros[stage] = (1 << stage) < BITS && (shifted >> (BITS - (1 << stage))) == 0;
             if (zeros[stage]) shifted = shifted << (1 << stage);

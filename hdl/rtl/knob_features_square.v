@@ -17,7 +17,7 @@ module knob_features_square #(
     always @* begin
         square_o = 0;
         for (place = 0; place < BITS; place = place + 1) begin
-            row      = (((root >> (place + 1)) << 2) | ONE) & {2 * BITS{root_i[place]}};
+            row      = root_i[place] ? ((root >> (place + 1)) << 2) | ONE : 0;
             square_o = square_o + (row << (2 * place));
         end
     end

@@ -10,7 +10,7 @@ from eegtwin.hdl.benches.feature_cases import extreme_segments
 
 
 def mitchell(value):
-    value |= value < 8192
+    value |= 1
     top = value.bit_length() - 1
     return 4096 * (top - 1) + 4096 * value // 2**top
 
@@ -29,9 +29,8 @@ def specified(x):
 
 
 def test_the_pages_examples():
-    assert [mitchell(value) for value in (0, 1, 2, 3, 4096, 8192)] == [
-        *(0, 0, 6144, 6144, 49153, 53248)
-    ]
+    logs = {0: 0, 1: 0, 2: 6144, 3: 6144, 4096: 49153, 8192: 53248}
+    assert {value: mitchell(value) for value in logs} == logs
     codes = 64 * (np.arange(128, dtype=np.int32) == 20)
     assert segment_features(codes[None].astype(np.int32)).tolist() == [[6143] * 4]
 

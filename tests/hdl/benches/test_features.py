@@ -79,7 +79,7 @@ def test_ten_thousand_real_segments_and_every_line(data):
         ("= !rst_i && offering", "= 1'b0", "features: extremes", "no output came in"),
         ("!sampling && closing == OFFER", "closing == OFFER", "features: stalls", "came before"),
         ("tail = starting ? 0 :", "tail =", "features: extremes", "X or Z in the output"),
-        ("padded[16*FEATURES-1:0]", "padded[16*FEATURES:1]", "system: extremes", "gave category"),
+        ("wire [63:0] features;", "wire [62:0] features;", "system: exact features", "category 0"),
     ],
 )
 @pytest.mark.slow
