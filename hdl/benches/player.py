@@ -59,7 +59,7 @@ async def play(dut: Any, new_driver: Callable[[Script, Callable[[], object]], Dr
         driver = new_driver(script, lambda: lines.write(b" "))
         async for observed in _outcomes(dut, driver, script):
             lines.write(json.dumps(observed).encode() + b"\n")
-            if script.record == (observed.batch, observed.trial):
+            if script.record and _ends_recording(observed, *script.record):
                 dut.alarm.value = 0
                 await dut.wake_q.value_change
                 break
@@ -67,6 +67,10 @@ async def play(dut: Any, new_driver: Callable[[Script, Callable[[], object]], Dr
             if script.stop_at_mismatch and not script.matches(trial, observed):
                 break
         lines.write(b"null\n")
+
+
+def _ends_recording(observed: ObservedDecision, batch: int, trial: int) -> bool:
+    return observed.batch == batch and (observed.trial == trial or bool(observed.broken_rule))
 
 
 async def _outcomes(dut: Any, driver: Driver, script: Script) -> AsyncIterator[ObservedDecision]:

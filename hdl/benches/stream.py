@@ -162,7 +162,7 @@ class StreamPorts:
         if is_due:
             self._dut.record.value = 1
             # The whole of a hang would make a huge file.
-            self._timeout_cycles = min(self._timeout_cycles, 4 * self._longest_latency + 2000)
+            self._timeout_cycles = min(self._timeout_cycles, 4 * self._longest_latency + 20_000)
 
     def _hang(self, what: str) -> str:
         return f"{what} in {self._timeout_cycles:,} cycles (--timeout-cycles)"

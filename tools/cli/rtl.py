@@ -35,16 +35,15 @@ KnobFile = Annotated[
 RtlDir = Annotated[
     Path | None, Option(metavar="DIR", help="A folder from `export`, or of your own Verilog.")
 ]
-Recordings = Annotated[
-    list[Path] | None, Option(metavar="FILE...", help="Recordings. Default: synthetic EEG.")
-]
 Simulator = Literal["verilator", "icarus"]
 
 
 @app.command(cls=ListsCommand)
 def verify(
     knob: KnobFile = None,
-    eeg: Recordings = None,
+    eeg: Annotated[
+        list[Path] | None, Option(metavar="FILE...", help="Recordings. Default: synthetic EEG.")
+    ] = None,
     rtl_dir: RtlDir = None,
     results_only: Annotated[
         bool,
@@ -151,7 +150,7 @@ def energy(
     show(result, energy_document(result), as_json=as_json, out=out, junit=junit)
 
 
-@app.command(cls=ListsCommand)
+@app.command()
 def export(
     folder: Annotated[Path, Argument(metavar="DIR", help="Where to write the kit.")],
     knob: Annotated[
@@ -163,7 +162,7 @@ def export(
     energy_bound_uj: Annotated[
         float | None, Option(metavar="UJ", help="The most that a segment may cost.")
     ] = None,
-    eeg: Recordings = None,
+    eeg: Eeg = None,
     nodes: Annotated[
         int | None, Option(metavar="N", help="Leave room for a later knob of this many nodes.")
     ] = None,
@@ -183,10 +182,9 @@ def export(
     result = tools.export_rtl(
         folder,
         knob=knob,
-        scenario=scenario_from(scenario, assignments, eeg[0] if eeg else None, rate_hz),
+        scenario=scenario_from(scenario, assignments, eeg, rate_hz),
         target_prd_percent=target_prd_percent,
         energy_bound_uj=energy_bound_uj,
-        eeg=eeg,
         nodes=nodes,
         support_vectors=support_vectors,
     )

@@ -4,14 +4,19 @@ import os
 from dataclasses import replace
 from pathlib import Path
 
-from eegtwin.firmware_model.codecs.sensing_codecs import ADAPTIVE_PRD_PERCENT, AdaptiveSensingCodec
+from eegtwin.firmware_model.codecs.sensing_codecs import (
+    ADAPTIVE_PRD_PERCENT,
+    AdaptiveSensingCodec,
+    rate_notes,
+)
 from eegtwin.firmware_model.knob.cascade import MAX_NODES, MAX_SUPPORT_VECTORS
+from eegtwin.firmware_model.knob.model import load_knob
 from eegtwin.hdl.core import Sizes, count_vectors
 from eegtwin.hdl.kit.contents import Kit, kit_files
 from eegtwin.hdl.kit.vectors import choose_segments
 from eegtwin.hdl.tables_file import Tables
 from eegtwin.tools.commands.rtl.core_setup import SAMPLE_BITS, CoreSetup, load_core_setup
-from eegtwin.tools.commands.rtl.workload import Recordings, load_workload, recording_paths
+from eegtwin.tools.commands.rtl.workload import load_workload
 from eegtwin.tools.report.document import Document, Table
 from eegtwin.tools.results import Result
 from eegtwin.tools.scenario.load import load_scenario
@@ -43,7 +48,7 @@ def export_rtl(
     scenario: str | Path | Scenario | None = None,
     target_prd_percent: float | None = None,
     energy_bound_uj: float | None = None,
-    eeg: Recordings = None,
+    eeg: str | Path | None = None,
     nodes: int | None = None,
     support_vectors: int | None = None,
 ) -> ExportResult:
@@ -59,14 +64,15 @@ def export_rtl(
         "codec.knob": knob,
         "codec.target_prd_percent": target_prd_percent,
         "codec.energy_bound_uj": energy_bound_uj,
-        "recording.path": next(iter(recording_paths(eeg)), None),
+        "recording.path": eeg,
     }
     scenario = load_scenario(scenario, {k: v for k, v in given.items() if v is not None})
     core = load_core_setup(knob or scenario.codec.knob, None)
     sizes = _sizes_with_room(core, nodes, support_vectors)
+    _check_segments(core, scenario)
     core, target = _aimed(replace(core, sizes=sizes, sample_bits=_sample_bits(scenario)), scenario)
     layout = scenario.recording.model_dump(exclude_unset=True, exclude_none=True)
-    workload = load_workload(core, eeg, layout=layout, seed=scenario.seed)
+    workload = load_workload(core, None, layout=layout, seed=scenario.seed)
 
     tables = Tables(core.cascade, core.settings, sizes)
     kit = Kit(
@@ -83,6 +89,7 @@ def export_rtl(
     renamed = {name: new for name, new in _SPARE_NAMES.items() if os.path.lexists(folder / name)}
     files = {renamed.get(name, name): text for name, text in files.items()}
     _write_new(folder, files)
+    states_rate = "rate_hz" in scenario.sampler.model_fields_set
     return ExportResult(
         files=list(files),
         parameters=sizes.parameters,
@@ -93,6 +100,11 @@ def export_rtl(
         recording=workload.recording,
         warnings=[
             *workload.notes,
+            *(
+                rate_notes(load_knob(scenario.codec.knob), scenario.sampler.rate_hz)
+                if states_rate
+                else ()
+            ),
             *(f"{folder / name} exists, so the kit's is {new}." for name, new in renamed.items()),
         ],
     )
@@ -112,6 +124,14 @@ def export_document(result: ExportResult, folder: Path) -> Document:
         tables=[Table(f"The tables, for {result.target}", ("Category", "M", "b"), rows, (1, 2))],
         warnings=result.warnings,
     )
+
+
+def _check_segments(core: CoreSetup, scenario: Scenario) -> None:
+    if "segment" in scenario.codec.model_fields_set and scenario.codec.segment != core.segment:
+        raise InputError(
+            f"{core.tables} is for segments of {core.segment}, but codec.segment = "
+            f"{scenario.codec.segment}; change that, or name another with --knob"
+        )
 
 
 def _sample_bits(scenario: Scenario) -> int:

@@ -11,9 +11,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from eegtwin import tools
-from eegtwin.firmware_model.knob.model import load_knob
-from eegtwin.hdl.core import Sizes, table_words
+from eegtwin.firmware_model.knob.model import SHIPPED, load_knob
+from eegtwin.hdl.core import Sizes, source_files, table_words
 from eegtwin.hdl.tables_file import read_tables
+from eegtwin.tools.commands.rtl.core_setup import load_core_setup
 from eegtwin.traces import InputError
 from tests.hdl.energy.toy_cells import TOY
 
@@ -70,6 +71,19 @@ def test_every_command_refuses_a_spoilt_export(export, tmp_path, name, pattern, 
     for check in (tools.verify_rtl, tools.prove_rtl, tools.synthesise_rtl, energy):
         with pytest.raises(InputError, match=message):
             check(rtl_dir=export)
+
+
+def test_a_folder_as_the_first_release_exported_it_is_taken_at_its_own_sizes(tmp_path):
+    for path in source_files():
+        if not path.stem.startswith(("knob_features", "knob_system")):
+            shutil.copy(path, tmp_path)
+    shipped, sizes = load_core_setup(None, None), Sizes(4, 5, 11)
+    words = [f"{word:04x}" for word in table_words(shipped.cascade, shipped.settings, sizes)]
+    header = "// A word a line from address 0, for FEATURES = 4, NODES = 5, ADDRESS_BITS = 11"
+    (tmp_path / "tables.hex").write_text("\n".join([header, *words]))
+    for knob in (None, SHIPPED):
+        core = load_core_setup(knob, tmp_path)
+        assert (len(words), core.sizes, core.notes, core.has_features) == (71, sizes, (), False)
 
 
 def test_too_few_nodes_are_refused_without_tables_too(export):

@@ -107,11 +107,11 @@ def test_a_slow_core_with_no_trace_ports_passes_on_its_results(eeg, tmp_path):
 @needs_icarus
 def test_a_hang_under_results_only_names_the_limit_and_keeps_its_waveform_short(eeg, tmp_path):
     folder = other_core(tmp_path, "pipelined", "head != tail &&", "1'b0 &&")
-    options = {"simulator": "icarus", "results_only": True, "timeout_cycles": 9000}
+    options = {"simulator": "icarus", "results_only": True, "timeout_cycles": 30_000}
     result = verify_rtl(**eeg, **options, rtl_dir=folder, out=tmp_path / "out")
-    assert result.first_mismatch.broken_rule == "no result came in 9,000 cycles (--timeout-cycles)"
+    assert result.first_mismatch.broken_rule.endswith("in 30,000 cycles (--timeout-cycles)")
     assert not any(check.passed for check in result.checks)
-    assert 2000 < Path(result.waveform).read_text().count("\n#") / 2 < 3000
+    assert 20_000 < Path(result.waveform).read_text().count("\n#") / 2 < 21_000
 
 
 @pytest.mark.slow
