@@ -6,6 +6,7 @@ valid. The tables are written only while nothing is in flight.
 """
 
 from collections.abc import AsyncIterator, Callable, Sequence
+from functools import partial
 from typing import Any
 
 import cocotb
@@ -187,4 +188,4 @@ class StreamPorts:
 @cocotb.test()
 async def play_script(dut: Any) -> None:
     """Run the script, and note each trial's result."""
-    await play(dut, lambda script, show_life: StreamPorts(dut, script, show_life))
+    await play(dut, partial(StreamPorts, dut))

@@ -11,7 +11,7 @@ from eegtwin.firmware_model.knob.cascade import Cascade
 from eegtwin.firmware_model.knob.features import LAGS
 from eegtwin.firmware_model.knob.model import Knob, load_knob
 from eegtwin.firmware_model.knob.table import choose_settings
-from eegtwin.firmware_model.settings import SamplerSettings
+from eegtwin.firmware_model.settings import MAX_BITS, SamplerSettings
 from eegtwin.hdl import tables_file
 from eegtwin.hdl.core import (
     FEATURES_MODULE,
@@ -29,7 +29,7 @@ from eegtwin.tools.scenario.files import files_at
 from eegtwin.traces.base.errors import InputError
 from eegtwin.traces.base.kernels import Integers
 
-SAMPLE_BITS = range(2, 25)
+_SAMPLE_BITS = range(2, MAX_BITS + 1)
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -102,7 +102,7 @@ def load_core_setup(knob_path: str | Path | None, rtl_dir: str | Path | None) ->
     core = replace(
         core,
         sizes=roomy,
-        sample_bits=_input_default(core, "SAMPLE_BITS", SAMPLE_BITS) or core.sample_bits,
+        sample_bits=_input_default(core, "SAMPLE_BITS", _SAMPLE_BITS) or core.sample_bits,
     )
     path = Path(rtl_dir, tables_file.FILE_NAME)
     if knob_path and not _is_same_knob(path, core):

@@ -15,7 +15,7 @@ from eegtwin.hdl.core import Sizes, count_vectors
 from eegtwin.hdl.kit.contents import Kit, kit_files
 from eegtwin.hdl.kit.vectors import choose_segments
 from eegtwin.hdl.tables_file import Tables
-from eegtwin.tools.commands.rtl.core_setup import SAMPLE_BITS, CoreSetup, load_core_setup
+from eegtwin.tools.commands.rtl.core_setup import CoreSetup, load_core_setup
 from eegtwin.tools.commands.rtl.workload import load_workload
 from eegtwin.tools.report.document import Document, Table
 from eegtwin.tools.results import Result
@@ -27,6 +27,7 @@ from eegtwin.traces.base.output import check_can_be_folder, staged
 
 # A project's folder often has these two already. The kit's then get other names.
 _SPARE_NAMES = {"README.md": "README.knob.md", "Makefile": "knob.mk"}
+_MAX_VECTORS = MAX_NODES * MAX_SUPPORT_VECTORS
 
 
 class ExportResult(Result):
@@ -69,8 +70,7 @@ def export_rtl(
     scenario = load_scenario(scenario, {k: v for k, v in given.items() if v is not None})
     core = load_core_setup(knob or scenario.codec.knob, None)
     sizes = _sizes_with_room(core, nodes, support_vectors)
-    _check_segments(core, scenario)
-    core, target = _aimed(replace(core, sizes=sizes, sample_bits=_sample_bits(scenario)), scenario)
+    core, target = _aimed(_for_input(core, scenario), scenario)
     layout = scenario.recording.model_dump(exclude_unset=True, exclude_none=True)
     workload = load_workload(core, None, layout=layout, seed=scenario.seed)
 
@@ -89,7 +89,6 @@ def export_rtl(
     renamed = {name: new for name, new in _SPARE_NAMES.items() if os.path.lexists(folder / name)}
     files = {renamed.get(name, name): text for name, text in files.items()}
     _write_new(folder, files)
-    states_rate = "rate_hz" in scenario.sampler.model_fields_set
     return ExportResult(
         files=list(files),
         parameters=sizes.parameters,
@@ -100,11 +99,6 @@ def export_rtl(
         recording=workload.recording,
         warnings=[
             *workload.notes,
-            *(
-                rate_notes(load_knob(scenario.codec.knob), scenario.sampler.rate_hz)
-                if states_rate
-                else ()
-            ),
             *(f"{folder / name} exists, so the kit's is {new}." for name, new in renamed.items()),
         ],
     )
@@ -126,31 +120,23 @@ def export_document(result: ExportResult, folder: Path) -> Document:
     )
 
 
-def _check_segments(core: CoreSetup, scenario: Scenario) -> None:
-    if "segment" in scenario.codec.model_fields_set and scenario.codec.segment != core.segment:
+def _for_input(core: CoreSetup, scenario: Scenario) -> CoreSetup:
+    """Return the core for the scenario's ADC. Only what the scenario states is held to the knob."""
+    codec, sampler, notes = scenario.codec, scenario.sampler, []
+    if "segment" in codec.model_fields_set and codec.segment != core.segment:
         raise InputError(
             f"{core.tables} is for segments of {core.segment}, but codec.segment = "
-            f"{scenario.codec.segment}; change that, or name another with --knob"
+            f"{codec.segment}; change that, or name another with --knob"
         )
-
-
-def _sample_bits(scenario: Scenario) -> int:
-    if (bits := scenario.sampler.bits) not in SAMPLE_BITS:
-        raise InputError(
-            f"the Verilog takes samples of up to {SAMPLE_BITS[-1]} bits; lower sampler.bits"
-        )
-    return bits
+    if "rate_hz" in sampler.model_fields_set:
+        notes = rate_notes(load_knob(codec.knob), sampler.rate_hz)
+    return replace(core, sample_bits=sampler.bits, notes=tuple(notes))
 
 
 def _sizes_with_room(core: CoreSetup, nodes: int | None, vectors: int | None) -> Sizes:
     for flag, wanted, least, most in (
         ("--nodes", nodes, len(core.cascade.nodes), MAX_NODES),
-        (
-            "--support-vectors",
-            vectors,
-            count_vectors(core.cascade),
-            MAX_NODES * MAX_SUPPORT_VECTORS,
-        ),
+        ("--support-vectors", vectors, count_vectors(core.cascade), _MAX_VECTORS),
     ):
         if wanted is not None and not least <= wanted <= most:
             raise InputError(

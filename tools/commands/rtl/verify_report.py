@@ -145,6 +145,7 @@ def verify_plots(result: VerifyResult, cycles: Sequence[int]) -> list[Plot]:
             "Decisions in each group",
             "A mismatch is any difference in an output that is watched, or a broken handshake.",
             partial(_draw_groups, groups=result.groups),
+            height_in=1 + 0.22 * len(result.groups),
         ),
         Plot(
             "Cycles of a decision",

@@ -122,7 +122,7 @@ def test_the_kit_is_a_folder_for_the_other_commands_at_the_smallest_sizes(kit):
     assert sorted((kit / "knob.f").read_text().split()) == [path.name for path in core.sources]
 
 
-def test_the_tables_follow_the_target_as_in_a_run(tmp_path):
+def test_the_tables_follow_the_target_or_the_bound(tmp_path):
     def table(name, *words):
         result = eegtwin_json("rtl", "export", tmp_path / name, *words)
         written = read_tables(tmp_path / name / "tables.hex", Sizes()).settings
@@ -165,6 +165,7 @@ def test_a_projects_own_readme_and_makefile_are_kept(tmp_path):
         ({"support_vectors": 961}, "more than 960"),
         ({"target_prd_percent": 0.1}, "out of reach"),
         ({"energy_bound_uj": 0.001}, "too low"),
+        ({"scenario": tools.load_scenario(None, {"codec.segment": 512})}, "segments of 128"),
         ({"eeg": "absent.edf"}, "absent.edf"),
     ],
 )
