@@ -71,31 +71,30 @@ def _scaled_steps(
     context: CodecContext,
     own_percents: Sequence[float],
     own_limits_uv: Sequence[float | None],
-) -> Iterator[tuple[list[float], list[float]]]:
+) -> Iterator[tuple[list[float], list[float | None]]]:
     """Yield steps that multiply each EEG channel's target and limit by a rising factor.
 
     A PRD alone lets an artefact or drift take a great error in µV, to save few bits. So a channel
-    without a limit gets one, which is what its PRD means for usual EEG. The steps end when each
-    limit is beyond the size of EEG.
+    without a limit gets one, which is what its PRD means for usual EEG, unless its factors are
+    given. The steps end when each channel's error may be as large as EEG.
     """
     planned = by_channel("link_aware.error_factors", steps.error_factors, (), context.channels)
     for name, given in steps.error_factors.items():
         check_order(f"error_factors.{name}", given, is_rising=True)
-    own = np.array(own_percents)
-    own_uv = np.array(
-        [
-            uv or _USUAL_RMS_UV * percent / 100
-            for uv, percent in zip(own_limits_uv, own, strict=True)
-        ]
-    )
-    factors = np.ones(own.size)
+    first_limits_uv = [
+        limit_uv or (0 if given else _USUAL_RMS_UV * percent / 100)
+        for percent, limit_uv, given in zip(own_percents, own_limits_uv, planned, strict=True)
+    ]
+    factors = np.ones(len(planned))
     for step in range(_MAX_STEPS):
         for channel, given in enumerate(planned):
             default = _rounded(_ERROR_FACTOR * factors[channel])
             factors[channel] = given[step] if step < len(given) else default
-        yield np.minimum(own * factors, 100).tolist(), (own_uv * factors).round(9).tolist()
-        is_last = ((own_uv * factors)[context.active] >= _LAST_ERROR_UV).all()
-        if is_last and step + 1 >= max(map(len, planned)):
+        percents = np.minimum(factors * own_percents, 100)
+        limits_uv = (factors * first_limits_uv).round(9)
+        yield percents.tolist(), [limit_uv or None for limit_uv in limits_uv.tolist()]
+        is_last = np.where(limits_uv, limits_uv >= _LAST_ERROR_UV, percents == 100)
+        if is_last[context.active].all() and step + 1 >= max(map(len, planned)):
             return
 
 

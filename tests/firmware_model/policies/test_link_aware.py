@@ -9,6 +9,8 @@ from hypothesis import strategies as st
 
 from eegtwin.firmware_model.frames.segment_recoder import SegmentRecoder
 from eegtwin.tools.commands.run.report import run_document
+from eegtwin.tools.simulation.advice import missed_target_warnings
+from eegtwin.tools.simulation.result import LevelUse, LinkAwareUse
 from eegtwin.traces import InputError
 from tests.support import design_of, simulate, write_trace
 
@@ -78,6 +80,24 @@ def test_errors_of_many_recodings_add_up_to_the_last_prd(tmp_path):
     assert highest_level(result).target_prd_percent >= 20
     assert 0.5 < prd_percent / highest_level(result).target_prd_percent < 1.05
     assert not [text for text in result.warnings if "misses" in text]
+
+
+def test_a_missed_target_is_the_mean_of_the_levels_that_arrived(tmp_path):
+    design = with_outage(tmp_path, 1, TRANSFORM | {"link_aware.target_prd_percent": [20, 50]})
+    use = LinkAwareUse(levels=[LevelUse(time_fraction=part) for part in (0.6, 0, 0.2)])
+    assert not list(missed_target_warnings(design, 21.9, use))
+    assert "misses 20 %" in next(missed_target_warnings(design, 22.1, use))
+
+
+@pytest.mark.slow
+def test_transform_covers_an_outage_with_less_error_than_decimation(tmp_path, data):
+    chosen = {"recording.path": data / "epoc/signal-57.csv.gz", "buffer.size_kib": 16}
+    chosen["sampler.channels"] = "AF3,AF4,F3,F4,O1,O2"
+    lossless, transform = (
+        simulate(with_outage(tmp_path, 272, chosen | codec))[0] for codec in ({}, TRANSFORM)
+    )
+    assert lossless.gap_percent == transform.gap_percent == 0
+    assert transform.error_uv < 0.85 * lossless.error_uv
 
 
 def recoded(design, levels, rows=128):
@@ -172,6 +192,10 @@ def test_a_policy_sets_the_level_and_the_report_shows_the_time_at_each(tmp_path)
         (
             TRANSFORM | {"codec.max_error_uv": 30, "link_aware.error_factors.O1": [2, 2.5]},
             [[30], [60], [75], [105], [147]],
+        ),
+        (
+            TRANSFORM | {"link_aware.error_factors": {"F3": [3, 8], "O1": [2, 10]}},
+            [[10], [30], [100], [100]],
         ),
         (CS | {"link_aware.measurements": [100, 10]}, [[64, 6], [64, 6], [10, 6]]),
         (KNOB | {"link_aware.energy_bound_uj": [90, 70]}, [[20], [90], [70]]),
