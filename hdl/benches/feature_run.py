@@ -1,7 +1,5 @@
 """Start the bench of knob_features and knob_system, and sum up what it saw in each group."""
 
-import pickle
-import tempfile
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -19,21 +17,21 @@ from eegtwin.hdl.benches.feature_script import (
     ObservedSegment,
     Stream,
 )
-from eegtwin.hdl.benches.script import OBSERVED_FILE, SCRIPT_FILE, WAVEFORM_FILE
+from eegtwin.hdl.benches.run import play_script
 from eegtwin.hdl.core import SYSTEM_MODULE, features_cycles, module_file
-from eegtwin.hdl.simulator import SimulationTarget, simulate
+from eegtwin.hdl.simulator import SimulationTarget
 from eegtwin.hdl.tables_file import Tables
-from eegtwin.hdl.verilator import Coverage, read_coverage
+from eegtwin.hdl.verilator import Coverage
 from eegtwin.traces.base.kernels import Codes
 
-BENCH = Path(__file__).with_name("features_bench.v")
+_BENCH = Path(__file__).with_name("features_bench.v")
 
 # How many of the recording's segments go through the features alone, and through the system.
 _MAX_SEGMENTS = {"verilator": (None, 500), "icarus": (50, 10)}
 _ICARUS_OTHER_SIZES_EVERY = 4
 _MAX_SLOWDOWN = 20  # an edited copy may be slower than the shipped one, but beyond this it has hung
 _SHOWN_SAMPLES = 8
-_LINE: TypeAdapter[ObservedSegment | None] = TypeAdapter(ObservedSegment | None)
+_LINE = TypeAdapter(ObservedSegment)
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -117,39 +115,24 @@ def run_streams(
 ) -> FeatureRun:
     """Run a script. If the simulator dies or hangs, the segment in hand fails."""
     total = sum(len(stream.segments) for stream in script.streams)
-    with tempfile.TemporaryDirectory(prefix="eegtwin-bench-") as scratch:
-        folder = Path(scratch)
-        (folder / SCRIPT_FILE).write_bytes(pickle.dumps(script))
-        with (folder / OBSERVED_FILE).open("w+b") as observed_file:
-            done = 0
-
-            def bytes_written() -> int:
-                nonlocal done
-                done += observed_file.read().count(b"\n")
-                progress(min(done / total, 1))
-                return observed_file.tell()
-
-            stopped = simulate(target, BENCH, f"{__package__}.features", folder, bytes_written)
-        # The last line of a complete run is `null`.
-        *lines, _ = (folder / OBSERVED_FILE).read_bytes().split(b"\n")
-        rows = list(map(_LINE.validate_json, lines))
-        observed = [row for row in rows if row]
-        if None not in rows:
-            observed += _in_hand(script.streams, observed, stopped)
-        coverage_file, waveform = folder / "coverage.dat", folder / WAVEFORM_FILE
-        coverage = read_coverage(coverage_file) if coverage_file.exists() else None
-        failed = [
-            one
-            for one in observed
-            if one.output != script.streams[one.stream].segments[one.segment].expected
-        ]
-        names = dict.fromkeys(stream.group for stream in script.streams)
-        return FeatureRun(
-            [_sum_up(name, script.streams, observed, failed) for name in names],
-            [coverage] if coverage else [],
-            waveform.read_bytes() or None if waveform.exists() else None,
-            failed[0][:2] if failed else None,
-        )
+    played = play_script(
+        target, _BENCH, "features", script, lambda done: progress(min(done / total, 1))
+    )
+    observed = list(map(_LINE.validate_json, played.lines))
+    if played.stopped:
+        observed += _in_hand(script.streams, observed, played.stopped)
+    failed = [
+        one
+        for one in observed
+        if one.output != script.streams[one.stream].segments[one.segment].expected
+    ]
+    names = dict.fromkeys(stream.group for stream in script.streams)
+    return FeatureRun(
+        [_sum_up(name, script.streams, observed, failed) for name in names],
+        [played.coverage] if played.coverage else [],
+        played.waveform,
+        failed[0][:2] if failed else None,
+    )
 
 
 def _replay(script: FeatureScript, stream: int, segment: int) -> FeatureScript:

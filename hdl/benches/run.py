@@ -26,7 +26,7 @@ UNIT_BENCHES = ("controller", "units", "sweep")
 _TOP_BENCH = Path(__file__).with_name("knob_bench.v")
 _STREAM_BENCH = Path(__file__).with_name("stream_bench.v")
 _UNITS_BENCH = Path(__file__).with_name("units_bench.v")
-_LINE: TypeAdapter[ObservedDecision | None] = TypeAdapter(ObservedDecision | None)
+_LINE = TypeAdapter(ObservedDecision)
 
 
 @dataclass(frozen=True, slots=True)
@@ -53,37 +53,61 @@ class TopRun:
     waveform: bytes | None
 
 
-def run_top(
-    target: SimulationTarget, script: Script, progress: Callable[[float], None] = lambda done: None
-) -> TopRun:
-    """Run a script on knob_top. If the simulator dies or hangs, the current trial fails."""
-    total = sum(len(batch.trials) for batch in script.batches)
+@dataclass(frozen=True, slots=True)
+class PlayedScript:
+    """What a bench left behind. `stopped` says why it did not finish, and is empty if it did."""
+
+    lines: list[bytes]  # JSON, one for each case
+    stopped: str
+    coverage: Coverage | None
+    waveform: bytes | None
+
+
+def play_script(
+    target: SimulationTarget,
+    bench: Path,
+    driver: str,
+    script: object,
+    on_lines: Callable[[int], None],
+) -> PlayedScript:
+    """Give a script to the cocotb module `driver`. `on_lines` is told how many cases are done."""
     with tempfile.TemporaryDirectory(prefix="eegtwin-bench-") as scratch:
         folder = Path(scratch)
         (folder / SCRIPT_FILE).write_bytes(pickle.dumps(script))
-        bench, driver = (_STREAM_BENCH, "stream") if script.results_only else (_TOP_BENCH, "top")
         with (folder / OBSERVED_FILE).open("w+b") as observed_file:
             done = 0
 
             def count_done() -> int:
                 nonlocal done
                 done += observed_file.read().count(b"\n")
-                progress(min(done / total, 1))
-                return observed_file.tell()  # it also grows during a long decision
+                on_lines(done)
+                return observed_file.tell()  # it also grows during a long case
 
             stopped = simulate(target, bench, f"{__package__}.{driver}", folder, count_done)
+        *lines, _ = (folder / OBSERVED_FILE).read_bytes().split(b"\n")
         # The last line of a complete run is `null`.
-        lines = (folder / OBSERVED_FILE).read_bytes().rstrip().splitlines()
-        rows = list(map(_LINE.validate_json, lines))
-        observed = [row for row in rows if row]
-        if None not in rows:
-            observed += _unfinished(script.batches, observed, stopped)
+        if lines and lines[-1].strip() == b"null":
+            lines, stopped = lines[:-1], ""
         coverage, waveform = folder / "coverage.dat", folder / WAVEFORM_FILE
-        return TopRun(
-            [_outcome(script, one) for one in observed],
+        return PlayedScript(
+            lines,
+            stopped,
             read_coverage(coverage) if coverage.exists() else None,
             waveform.read_bytes() or None if waveform.exists() else None,
         )
+
+
+def run_top(
+    target: SimulationTarget, script: Script, progress: Callable[[float], None] = lambda done: None
+) -> TopRun:
+    """Run a script on knob_top. If the simulator dies or hangs, the current trial fails."""
+    total = sum(len(batch.trials) for batch in script.batches)
+    bench, driver = (_STREAM_BENCH, "stream") if script.results_only else (_TOP_BENCH, "top")
+    played = play_script(target, bench, driver, script, lambda done: progress(min(done / total, 1)))
+    observed = list(map(_LINE.validate_json, played.lines))
+    if played.stopped:
+        observed += _unfinished(script.batches, observed, played.stopped)
+    return TopRun([_outcome(script, one) for one in observed], played.coverage, played.waveform)
 
 
 def _outcome(script: Script, observed: ObservedDecision) -> BenchOutcome:

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+from eegtwin.hdl.benches import feature_run
 from eegtwin.hdl.benches.feature_cases import feature_streams, other_size_streams
 from eegtwin.hdl.benches.feature_run import feature_script, run_feature_benches, run_streams
 from eegtwin.hdl.core import SYSTEM_MODULE, Sizes, source_files
@@ -95,6 +96,18 @@ def test_another_implementation_passes_on_its_results(tmp_path, group):
     copy = edited_core(tmp_path, "module knob_features #(", BUFFERED)
     result = run_group(copy, group, results_only=True)
     assert (result.first_mismatch, result.not_run) == ("", 0)
+
+
+@pytest.mark.slow
+@needs_icarus
+def test_a_mismatch_comes_with_its_waveform(tmp_path, monkeypatch):
+    monkeypatch.setattr(feature_run.cases, "system_streams", lambda *_: [])
+    core, copy = load_core_setup(None, None), edited_core(tmp_path, "flat_q || value", "value")
+    target = SimulationTarget(source_files(copy), core.sizes, "icarus")
+    tables = Tables(core.cascade, core.settings, core.sizes)
+    run = run_feature_benches(target, tables, NO_SEGMENTS, sample_bits=14, results_only=True)
+    assert "[-16384, -16384, -16384, -16384], but" in run.groups[0].first_mismatch
+    assert b"ring_q" in run.waveform
 
 
 def test_the_seed_varies_the_cases():
