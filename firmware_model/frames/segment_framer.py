@@ -2,6 +2,7 @@
 
 import functools
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -9,7 +10,6 @@ from eegtwin.firmware_model.acquisition.rate_table import RateTable
 from eegtwin.firmware_model.acquisition.sampler import SampleSource
 from eegtwin.firmware_model.codecs.bits import SLACK_BYTES
 from eegtwin.firmware_model.codecs.interface import (
-    EncodedFrame,
     Payload,
     SegmentCodec,
     StoredPayload,
@@ -22,7 +22,7 @@ from eegtwin.firmware_model.frames.envelope import (
     MAX_BODY_BYTES,
     write_envelope,
 )
-from eegtwin.firmware_model.frames.framer import FrameBatch, FrameInfo, FrameTable, sampling_cycles
+from eegtwin.firmware_model.frames.framer import FrameBatch, FrameInfo, sampling_cycles
 from eegtwin.firmware_model.frames.recoder import Recoded
 from eegtwin.firmware_model.frames.sample_frame import BodyHeader, FrameScratch, body_header_bytes
 from eegtwin.firmware_model.power.parts.part import Parts
@@ -43,6 +43,18 @@ def overhead_bits(rates: Integers) -> int:
     scratch.rates[:] = rates
     header_bits = sample_frame.write_header(BodyHeader.new(), scratch, data, 0)
     return 8 * (HEADER_BYTES + CRC_BYTES) + header_bits + 7
+
+
+class _Written(NamedTuple):
+    """The fields of a `FrameInfo` that are known once a frame is written."""
+
+    first_row: int
+    rows: int
+    start: int
+    length: int
+    payload_bits: int
+    cycles: float
+    classifier_j: float
 
 
 class SegmentFramer:
@@ -86,65 +98,63 @@ class SegmentFramer:
         sampler, length, encode = self._sampler, self.rows_per_frame, self._encoder_of(self.level)
         block = sampler.read(first_row, stop_row)[self._active]
         block = np.pad(block, ((0, 0), (0, -block.shape[1] % length)), mode="edge")
-        table = np.zeros(block.shape[1] // length, FrameInfo.dtype())
-        table["first_row"] = np.arange(first_row, stop_row, length)
-        table["rows"] = np.diff(table["first_row"], append=stop_row)
-        data, end = self._new_data(table.size), 0
-        for number, frame in enumerate(table):
-            payload_start = self._begin_frame(frame, data, end)
-            segments = block[:, number * length :][:, :length].copy()
-            coded = encode(segments, self._active, int(frame["rows"]), data, payload_start)
-            if (coded.position + 7) // 8 + CRC_BYTES - end > self._max_frame_bytes:
+        data, end, written = self._new_data(block.shape[1] // length), 0, []
+        for row in range(first_row, stop_row, length):
+            start, rows = end, min(length, stop_row - row)
+            position = self._write_header(row, rows, data, start)
+            segments = block[:, row - first_row :][:, :length].copy()
+            coded = encode(segments, self._active, rows, data, position)
+            if (coded.position + 7) // 8 + CRC_BYTES - start > self._max_frame_bytes:
                 raise RuntimeError("the codec wrote more than its max_segment_bits allows")
-            end = self._end_frame(frame, data, payload_start, coded)
+            end = self._write_envelope(row, data, start, coded.position)
+            bits, costs = coded.position - position, (coded.cycles, coded.classifier_j)
+            written.append(_Written(row, rows, start, end - start, bits, *costs))
+        frames = self._batch(written, data[:end], self.level)
+        table = frames.table
         table["ready_ns"] = sampler.clock.times_ns(table["first_row"] + table["rows"] - 1)
         table["cycles"] += sampling_cycles(self._cycles, self.active_channels) * table["rows"]
-        return self._batch(table, data[:end], self.level)
+        return frames
 
-    def read_payload(self, data: Bytes, start: int, end: int) -> Payload:
-        """Return the payload of the frame `data[start:end]`, which this framer made."""
+    def read_payload(self, data: Bytes, start: int, end: int, rows: int) -> Payload:
+        """Return the payload of the frame `data[start:end]`, which this framer made of `rows`."""
         header, body_start, body_end = self._header, start + HEADER_BYTES, end - CRC_BYTES
         position = sample_frame.read_header(data, body_start, body_end, header, self._scratch)
-        rows, bits = int(header.rows), int(header.bits)
-        return Payload(data, position, 8 * body_end, self.active_channels, rows, bits)
+        return Payload(data, position, 8 * body_end, self.active_channels, rows, self._sampler.bits)
 
     def recode(self, old: Sequence[StoredPayload], first_row: int, level: int) -> Recoded:
         """Code consecutive payloads as one frame at `level`, if that fits in an envelope."""
-        table = np.zeros(1, FrameInfo.dtype())
         data = self._new_data(self.max_rows // self.rows_per_frame)
-        table["first_row"], table["rows"] = first_row, sum(one.payload.rows for one in old)
-        payload_start = self._begin_frame(table[0], data, 0)
-        coded = self._recoder_of(level)(old, data, payload_start)
+        rows = sum(one.payload.rows for one in old)
+        position = self._write_header(first_row, rows, data, 0)
+        coded = self._recoder_of(level)(old, data, position)
         if coded.position > 8 * (HEADER_BYTES + MAX_BODY_BYTES):
             return Recoded(None, coded.cycles)
-        end = self._end_frame(table[0], data, payload_start, coded)
-        return Recoded(self._batch(table, data[:end], level), table["cycles"][0])
+        end = self._write_envelope(first_row, data, 0, coded.position)
+        written = _Written(first_row, rows, 0, end, coded.position - position, coded.cycles, 0.0)
+        frame = self._batch([written], data[:end], level)
+        return Recoded(frame, frame.table["cycles"][0])
 
     def _new_data(self, frames: int) -> Bytes:
         # An encoder may write a longer attempt before it falls back on a shorter one.
         spare_bytes = 16 * self.rows_per_frame + SLACK_BYTES
         return np.empty(frames * self._max_frame_bytes + spare_bytes, np.uint8)
 
-    def _begin_frame(self, frame: np.void, data: Bytes, start: int) -> int:
+    def _write_header(self, first_row: int, rows: int, data: Bytes, start: int) -> int:
         """Write the header of a frame at byte `start`, and return the bit of its payload."""
-        header, frame["start"] = self._header, start
-        header.first_row, header.rows = frame["first_row"], frame["rows"]
-        return sample_frame.write_header(header, self._scratch, data, start + HEADER_BYTES)
+        self._header.first_row, self._header.rows = first_row, rows
+        return sample_frame.write_header(self._header, self._scratch, data, start + HEADER_BYTES)
 
-    def _end_frame(
-        self, frame: np.void, data: Bytes, payload_start: int, coded: EncodedFrame
-    ) -> int:
-        """Write the envelope of a frame whose payload is coded, and return the byte at its end."""
-        frame["payload_bits"], start = coded.position - payload_start, int(frame["start"])
-        frame["cycles"], frame["classifier_j"] = coded.cycles, coded.classifier_j
-        body_bytes = (coded.position + 7) // 8 - start - HEADER_BYTES
-        sequence = int(frame["first_row"]) // self.rows_per_frame
+    def _write_envelope(self, first_row: int, data: Bytes, start: int, payload_end: int) -> int:
+        """Write the envelope of a frame whose payload ends at a bit. Return the byte at its end."""
+        body_bytes = (payload_end + 7) // 8 - start - HEADER_BYTES
+        sequence = first_row // self.rows_per_frame
         return write_envelope(data, start, sample_frame.SAMPLES_FRAME, sequence, body_bytes)
 
-    def _batch(self, table: FrameTable, data: Bytes, level: int) -> FrameBatch:
-        """Complete the entries of frames that have been written."""
-        cycles = self._cycles
-        table["length"], table["level"] = np.diff(table["start"], append=data.size), level
-        table["samples"] = table["rows"] * self.active_channels
+    def _batch(self, written: Sequence[_Written], data: Bytes, level: int) -> FrameBatch:
+        """Return frames that have been written, with their entries."""
+        table, cycles = np.zeros(len(written), FrameInfo.dtype()), self._cycles
+        for name, column in zip(_Written._fields, zip(*written, strict=True), strict=True):
+            table[name] = column
+        table["level"], table["samples"] = level, table["rows"] * self.active_channels
         table["cycles"] += cycles["frame_per_byte"] * table["length"] + cycles["per_frame"]
         return FrameBatch(table, data)

@@ -2,8 +2,6 @@
 
 from collections.abc import Iterator
 
-import numpy as np
-
 from eegtwin.firmware_model.codecs.interface import StoredPayload
 from eegtwin.firmware_model.frames.framer import FrameTable
 from eegtwin.firmware_model.frames.recoder import Recoded, consecutive_groups
@@ -39,9 +37,9 @@ class SegmentRecoder:
 
     def recode(self, old: FrameTable, data: Bytes, level: int) -> Recoded:
         """Code a group as one frame, at the quality of `level`."""
-        framer, ends = self._framer, np.cumsum(old["length"]).tolist()
-        payloads = [
-            StoredPayload(framer.read_payload(data, start, end), framer.codecs[old_level])
-            for start, end, old_level in zip([0, *ends], ends, old["level"].tolist(), strict=False)
-        ]
+        framer, payloads, start = self._framer, [], 0
+        for length, rows, old_level in old[["length", "rows", "level"]].tolist():
+            payload = framer.read_payload(data, start, start + length, rows)
+            payloads.append(StoredPayload(payload, framer.codecs[old_level]))
+            start += length
         return framer.recode(payloads, int(old["first_row"][0]), level)
