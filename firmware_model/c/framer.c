@@ -56,10 +56,9 @@ static uint32_t decision_words(const struct framer_settings *settings)
 static uint32_t coding_words(const struct framer_settings *settings)
 {
     const int32_t *parameters = settings->parameters;
-    uint32_t rows = settings->frame_rows;
+    uint32_t channels = settings->channel_count, rows = settings->frame_rows;
     if (uses_transform(settings))
-        return TRANSFORM_SCRATCH_WORDS(rows,
-                                       transform_has_band(parameters, settings->channel_count, rows));
+        return TRANSFORM_SCRATCH_WORDS(rows, transform_has_band(parameters, channels, rows));
     if (uses_sensing(settings))
         return decision_words(settings) +
                SENSING_SCRATCH_WORDS(rows, sensing_most_measurements(parameters));

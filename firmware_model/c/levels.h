@@ -1,4 +1,4 @@
-/* The arithmetic coder of `transform`. It codes levels, which are the quantised terms of a spectrum.
+/* The arithmetic coder of `transform`. It codes levels: the quantised terms of a spectrum.
  *
  * docs/transform-format.md defines the code.
  */

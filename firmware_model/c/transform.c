@@ -139,8 +139,8 @@ static int64_t survey(struct segment *segment)
     energy = centred_energy(codes, count, total);
     segment->mean = (int32_t)((total + (int64_t)codes[count - 1] * padding + n / 2) >> top_bit(n));
     segment->own_mean = segment->mean;
-    /* No energy about a mean is more than that about another value. And rounding to a level makes a
-     * term at most 16/9 as large, which with FRACTION_BITS multiplies its square by 2^17.7. */
+    /* The sum is at least the padded segment's energy about its rounded mean. Rounding to a level
+     * makes a term at most 16/9 as large, which with FRACTION_BITS is 2^17.7 in its square. */
     last_offset = codes[count - 1] - (int64_t)divide((uint64_t)total, count);
     segment->is_wide = energy + 2 * n + last_offset * last_offset * padding >=
                        INT64_C(1) << (44 - 2 * DCT_SHIFT(n));
@@ -150,18 +150,19 @@ static int64_t survey(struct segment *segment)
 
 SPECIALISED void load_samples(const struct segment *segment, bool is_wide)
 {
-    int32_t *work = segment->work, *chunk = segment->chunk, mean = segment->own_mean, centred = 0;
+    int32_t *work = segment->work, *chunk = segment->chunk, mean = segment->own_mean;
     uint32_t n = segment->n, count = segment->count, row = 0;
+    int64_t sample = 0;
     while (row < count) {
         uint32_t rows = least(count - row, CHUNK_ROWS);
         window_load(segment->window, segment->channel, row, chunk, rows);
         for (const int32_t *code = chunk; code < chunk + rows; code++, row++) {
-            centred = *code - mean;
-            dct_put(work, dct_place_of_row(row, n), centred * (INT64_C(1) << FRACTION_BITS), is_wide);
+            sample = (*code - mean) * (INT64_C(1) << FRACTION_BITS);
+            dct_put(work, dct_place_of_row(row, n), sample, is_wide);
         }
     }
     for (; row < n; row++)
-        dct_put(work, dct_place_of_row(row, n), centred * (INT64_C(1) << FRACTION_BITS), is_wide);
+        dct_put(work, dct_place_of_row(row, n), sample, is_wide);
 }
 
 /* Unless there is a spectrum, compute the band's in `work`. A narrow one is also kept, in order. */
