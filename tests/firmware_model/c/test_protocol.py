@@ -268,3 +268,25 @@ def test_the_lossy_codecs_take_or_refuse_any_parameters(talk):
     statuses = [reply[0] for (kind, _), reply in replies if kind == PARAMETERS]
     assert set(statuses) == {0, 2}
     assert statuses.count(2) > 30
+
+
+def test_each_parameter_is_taken_to_the_ends_of_its_range_and_no_further(talk):
+    word, script, expected = (-(2**15), 2**15 - 1), [], []
+    quality = (1, 10_000), (0, 2**26), (0, 5), (0, 127)
+    head = (0, 1), (0, 2**16 - 1), (2, 2), *[(1, 128), (1, 16)] * 2
+    node = (0, 1), (1, 2), (2**15, 2**16 - 1), (0, 31), word, (0, 1), (0, 1)
+    for codec, words, ranges in (
+        (2, [1, 0, 0, 5], quality),
+        (
+            3,
+            [0, 0, 2, 1, 1, 1, 1, 0, 1, 2**15, 0, 0, 0, 1, *[0] * 10],
+            [*head, *node, *[word] * 10],
+        ),
+    ):
+        for place, (lowest, highest) in enumerate(ranges):
+            for value, status in ((lowest - 1, 2), (lowest, 0), (highest, 0), (highest + 1, 2)):
+                changed = [*words[:place], value, *words[place + 1 :]]
+                body = struct.pack(f">HH{len(words)}i", 0, len(words), *changed)
+                script += [configure(rows=128, codec=codec), (PARAMETERS, body)]
+                expected += [b"\0", bytes([status])]
+    assert talk(*script) == expected
