@@ -38,7 +38,7 @@ def failures(kit):
 
 def test_the_kit_passes(shell, venv, kit):
     shell("make", kit, venv=venv)
-    assert list(failures(kit).values()) == [False] * 8
+    assert list(failures(kit).values()) == [False] * 9
 
 
 @pytest.mark.parametrize(("name", "old", "new", "test"), FAULTS.values(), ids=FAULTS)

@@ -1,4 +1,4 @@
-# `make` tests the kit on Icarus, and `make SIM=verilator` on Verilator. It needs only cocotb 2.
+# `make` tests the kit on Icarus, and `make SIM=verilator` on Verilator. It needs only cocotb.
 
 SIM ?= icarus
 SIM_BUILD ?= sim_build/$(SIM)
@@ -22,7 +22,7 @@ endif
 
 COCOTB_MAKEFILES := $(shell cocotb-config --makefiles)
 ifeq ($(COCOTB_MAKEFILES),)
-$(error cocotb is not on PATH. Run: python3 -m pip install "cocotb>=2")
+$(error cocotb is not on PATH. Run: python3 -m pip install "cocotb>=2.1")
 endif
 
 .DEFAULT_GOAL := sim

@@ -8,7 +8,7 @@ import os
 import random
 import re
 import zlib
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -161,7 +161,11 @@ class Bus(Bench):
     async def start(self) -> None:
         """Reset, and load the tables as firmware would."""
         await super().start()
-        for address, word in enumerate(TABLES):
+        await self.load(dict(enumerate(TABLES)))
+
+    async def load(self, words: Mapping[int, int]) -> None:
+        """Write words of the tables, which are given by their addresses."""
+        for address, word in words.items():
             await self.write("TABLE", pack("TABLE", address=address, word=word))
 
     async def transfer(self, offset: int, value: int | None = None) -> int | None:
@@ -338,10 +342,28 @@ async def bus_takes_samples_and_gives_results(dut: Any) -> None:
         ({category: 0x7FFF}, RESULTS[0] | 0x7FFF),
         ({root + 5: 0x4000, root + 6: 0x4000}, 1 << 19),
     ):
-        await bus.write("TABLE", *(pack("TABLE", address=at, word=words[at]) for at in words))
+        await bus.load(words)
         await bus.write("SAMPLE", *SEGMENTS[0])
         await bus.expect_result(result)
     await bus.expect_idle()
+
+
+@cocotb.test()
+async def bus_features_reach_the_core_exactly(dut: Any) -> None:
+    """A node that chooses category 1 only at its support vector shows any wrong bit on the way."""
+    bus, nodes = Bus(dut), int(dut.NODES.value)
+    await bus.start()
+    # Its first vector, their count, gamma, the shift, the bias and its children. The kernel is
+    # 32767 at the vector and at most 32759 elsewhere, and the bias of -32762 lies between.
+    node = dict(enumerate([0, 1, 0x8000, 0, 0x10000 - 32762, 0, 1], nodes + 1))
+    for number in range(0, len(SEGMENTS), len(SEGMENTS) // 8):
+        category = int(number > 0)  # the first vector is put one step away
+        features = FEATURES[number] ^ (1 - category)
+        vector = [(features >> shift) & 0xFFFF for shift in range(0, 64, 16)]
+        words = node | dict(enumerate([*vector, 32767], 8 * nodes + 1))
+        await bus.load(words)
+        await bus.write("SAMPLE", *SEGMENTS[number])
+        await bus.expect_result((category << 15) | TABLES[category])
 
 
 @cocotb.test()
@@ -408,6 +430,6 @@ async def bus_resets_and_restarts(dut: Any) -> None:
     # A word of the tables that waits behind a result must outlast a restart.
     await bus.write("SAMPLE", *SEGMENTS[0])
     await bus.poll("has_result")
-    await bus.write("TABLE", pack("TABLE", address=0, word=TABLES[0]))
+    await bus.load({0: TABLES[0]})
     await bus.write("CONTROL", pack("CONTROL", restart=1))
     await bus.expect_idle()

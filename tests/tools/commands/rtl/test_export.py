@@ -82,10 +82,11 @@ def edit(path, old, new):
             "(data_q[SAMPLE_BITS-1:0] | 1'b1)",
             "bus_resets",
         ),
+        ("knob_system.v", "{1'b0}}, features}", "{1'b0}}, features | 64'h10000}", "bus_features"),
         ("knob_tables.h", "= {\n    0x0", "= {\n    0x1", "tables_are"),
     ],
 )
-def test_the_header_and_the_wrapper_cannot_be_wrong_unseen(kit, name, old, new, test):
+def test_a_fault_around_the_core_fails_the_kits_test(kit, name, old, new, test):
     edit(kit / name, old, new)
     assert make(kit, only=test)[0].startswith(test)
 
