@@ -25,7 +25,8 @@ def summarise_bipolar(run: BipolarRun, sink: SegmentingSink) -> result.SyncResul
         _node_figures(name, *node) for name, node in zip(names, nodes, strict=True)
     )
     first, second = (find_problems(design, ends.headset, power) for ends, power in nodes)
-    problems = summary.problems_of_both(first, second)
+    # The nodes are built alike, so a problem that both have is given once.
+    problems = second + [one for one in first if one.key not in {other.key for other in second}]
     samples, gap_percent = secondary.samples, percent_in_gaps(run.secondary)
     outcome = result.SyncResult(
         **summary.timing_figures(run.session),
@@ -82,6 +83,7 @@ def _advise(outcome: result.SyncResult) -> Iterator[str]:
     """Yield the warnings that are specific to a bipolar pair."""
     source = outcome.recording
     yield from summary.bandwidth_warnings(outcome)
+    yield from summary.pause_warnings(outcome)
     if source.synthetic:
         yield "This run used built-in synthetic EEG. Give a recording with --eeg FILE --pair A,B."
     yield from summary.length_warnings(outcome, "repeats, and a seam can be a boundary")

@@ -13,6 +13,7 @@ from eegtwin.tools.simulation.result import (
     RecordingInfo,
     Samples,
     SignalFigures,
+    UsageFigures,
 )
 
 NODE_NAMES = "primary", "secondary"
@@ -86,6 +87,11 @@ class SyncResult(Result):
     recording: RecordingInfo
     scenario: Scenario
 
+    @property
+    def recorded_s(self) -> float:
+        """The time of recording that was simulated."""
+        return self.duration_s
+
 
 class SplitNodeFigures(NodeFigures):
     """A node with several EEG `channels`, which `channel` repeats with commas between them.
@@ -103,6 +109,7 @@ class SplitNodeFigures(NodeFigures):
     buffer: BufferUse
     battery: BatteryUse
     rails: dict[str, RailUse]
+    usage: UsageFigures | None
     link_aware: LinkAwareUse | None
     policy: PolicyUse | None
 
@@ -119,6 +126,7 @@ class SplitResult(SignalFigures, SyncResult):
 
     The merged signal is measured as in a `RunResult`, against a wired headset. `gap_percent` is the
     time for which either node's samples are missing, and `battery_life_h` is the shorter life.
+    As there, `duration_s` and the life include the pauses of the scenario's usage.
     """
 
     bipolar_prd_percent: float | None = None
@@ -129,3 +137,9 @@ class SplitResult(SignalFigures, SyncResult):
     clipped_samples: int
     bits_per_sample: float
     channels: list[str]
+
+    @property
+    def recorded_s(self) -> float:
+        """The time of recording that was simulated."""
+        usage = self.nodes.primary.usage
+        return usage.recorded_s if usage else self.duration_s

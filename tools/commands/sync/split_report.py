@@ -54,7 +54,8 @@ def split_document(result: SplitResult) -> Document:
             f"{len(nodes[0].channels)} and {counted(len(nodes[1].channels), 'channel')} at "
             f"{scenario.sampler.rate_hz} Hz, {scenario.codec.kind}, over "
             f"{describe_radio(scenario)}, on the {scenario.channel.kind} channel, for "
-            f"{span(result.duration_s)}, {report.describe_clocks(scenario.sync)}."
+            f"{span(result.recorded_s)}{' of recording' * bool(nodes[0].usage)}, "
+            f"{report.describe_clocks(scenario.sync)}."
         ),
         headlines=[
             report.offset_headline(result),

@@ -1,6 +1,7 @@
 """Collect the figures, checks and warnings of two nodes that have shared a headset's channels."""
 
 from collections.abc import Iterator, Sequence
+from typing import TypeVar
 
 from eegtwin.tools.commands.sync import result, summary
 from eegtwin.tools.commands.sync.split_run import SplitRun
@@ -8,14 +9,18 @@ from eegtwin.tools.simulation.advice import input_warnings
 from eegtwin.tools.simulation.requirements import check_requirements, check_signal, unjudged_limits
 from eegtwin.tools.simulation.result import RunResult, Samples
 from eegtwin.tools.simulation.summary import describe_source, signal_figures
-from eegtwin.traces.base.units import SECOND_NS
+
+_Finding = TypeVar("_Finding")
 
 
 def summarise_split(run: SplitRun, nodes: Sequence[RunResult]) -> result.SplitResult:
     """Return the result of a finished run. `nodes` are those of each node's own simulation."""
     wired, (primary, secondary) = run.wired, nodes
     signal, limits = signal_figures(run.measured, run.nodes[0].headset), wired.scenario.require
-    problems = summary.problems_of_both(primary.problems, secondary.problems)
+    problems = [
+        problem.model_copy(update={"message": f"On {where}: {problem.message}"})
+        for where, problem in _by_node(primary.problems, secondary.problems)
+    ]
     counts = zip(primary.samples, secondary.samples, strict=True)
     samples = Samples(**{state: first + second for (state, first), (_, second) in counts})
     gap_percent = 100 * (1 - run.merger.whole_rows / max(run.rows, 1))
@@ -35,7 +40,7 @@ def summarise_split(run: SplitRun, nodes: Sequence[RunResult]) -> result.SplitRe
         **dict(signal),
         **summary.timing_figures(run.session),
         problems=problems,
-        duration_s=run.duration_ns / SECOND_NS,
+        duration_s=primary.duration_s,
         battery_life_h=battery_life_h,
         samples=samples,
         lost_percent=samples.lost_percent,
@@ -57,6 +62,7 @@ def summarise_split(run: SplitRun, nodes: Sequence[RunResult]) -> result.SplitRe
         *_idle_warnings(run),
         *(problem.message for problem in problems if problem.only_warns),
         *summary.bandwidth_warnings(outcome),
+        *summary.pause_warnings(outcome),
         *summary.length_warnings(outcome, "repeats"),
         *outcome.unjudged,
     ]
@@ -79,10 +85,17 @@ def _node_warnings(nodes: Sequence[RunResult]) -> Iterator[str]:
     for node in nodes:
         general = {*input_warnings(node), *node.unjudged, *(one.message for one in node.problems)}
         own.append([warning for warning in node.warnings if warning not in general])
-    shared = [warning for warning in own[0] if warning in own[1]]
-    yield from (f"On each node: {warning}" for warning in shared)
-    for name, warnings in zip(result.NODE_NAMES, own, strict=True):
-        yield from (f"On the {name}: {warning}" for warning in warnings if warning not in shared)
+    yield from (f"On {where}: {warning}" for where, warning in _by_node(*own))
+
+
+def _by_node(
+    primary: Sequence[_Finding], secondary: Sequence[_Finding]
+) -> Iterator[tuple[str, _Finding]]:
+    """Yield each of the nodes' warnings or problems once, after words for who has it."""
+    shared = [one for one in primary if one in secondary]
+    yield from (("each node", one) for one in shared)
+    for name, own in zip(result.NODE_NAMES, (primary, secondary), strict=True):
+        yield from ((f"the {name}", one) for one in own if one not in shared)
 
 
 def _idle_warnings(run: SplitRun) -> Iterator[str]:

@@ -6,7 +6,6 @@ from typing import Any
 from eegtwin.radio.sync.session import SyncSession
 from eegtwin.tools.commands.sync import result
 from eegtwin.tools.report.document import span
-from eegtwin.tools.results import Problem
 from eegtwin.tools.simulation.result import Energy
 from eegtwin.traces.base.units import US_NS
 
@@ -35,11 +34,6 @@ def sync_energy_percent(energy_j: Energy) -> float:
     return 100 * energy_j.parts["sync"] / (energy_j.total - energy_j.parts["regulator"])
 
 
-def problems_of_both(primary: list[Problem], secondary: list[Problem]) -> list[Problem]:
-    """Return the nodes' problems. They are built alike, so one that both have is given once."""
-    return secondary + [one for one in primary if one.key not in {other.key for other in secondary}]
-
-
 def bandwidth_warnings(outcome: result.SyncResult) -> Iterator[str]:
     """Yield a warning if the timing needs more bandwidth than BLE has."""
     sync = outcome.scenario.sync
@@ -50,13 +44,25 @@ def bandwidth_warnings(outcome: result.SyncResult) -> Iterator[str]:
         )
 
 
+def pause_warnings(outcome: result.SyncResult) -> Iterator[str]:
+    """Yield a warning if the scenario's usage has pauses, which the clocks do not go through."""
+    if outcome.scenario.usage.active_fraction < 1:
+        yield (
+            "The clocks and the sync protocol see the recordings back to back. The exchanges that "
+            "would start each recording after a pause are neither simulated nor charged."
+        )
+
+
 def length_warnings(outcome: result.SyncResult, when_longer: str) -> Iterator[str]:
     """Yield a warning unless the run plays the recording once. `when_longer` is the effect."""
     source = outcome.recording
-    run_s, recorded_s = outcome.duration_s, source.rows / source.sample_rate_hz
+    run_s, recorded_s = outcome.recorded_s, source.rows / source.sample_rate_hz
     if not source.synthetic and abs(run_s - recorded_s) > 1:
         effect = when_longer if recorded_s < run_s else "is cut"
+        advice = f"--set duration_s={recorded_s:.0f} plays it once."
+        if outcome.scenario.usage.active_fraction < 1:
+            advice = "The pauses of its usage are not counted in that."
         yield (
             f"The run lasts {span(run_s)} and the recording {span(recorded_s)}, so it {effect}. "
-            f"--set duration_s={recorded_s:.0f} plays it once."
+            f"{advice}"
         )

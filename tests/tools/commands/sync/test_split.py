@@ -116,6 +116,25 @@ def test_warnings_say_which_node_they_are_about():
     assert all(map(str.startswith, warnings, (*starts, "sync.wait_s is not used")))
 
 
+def test_a_problem_says_which_node_has_it():
+    board = {"sync.primary_channels": "F3", "buffer.size_kib": 300, "battery.capacity_mah": 0.15}
+    problems = tools.sync_nodes(split(board)).problems
+    assert [(one.key, one.message.split(":")[0]) for one in problems] == [
+        ("buffer.size_kib", "On each node"),
+        ("battery.capacity_mah", "On the secondary"),
+    ]
+
+
+def test_the_pauses_of_a_usage_schedule_count_as_in_run():
+    scenario = split({"usage.active_s": 10, "usage.period_s": 600, "duration_s": 1200})
+    two, one = tools.sync_nodes(scenario), tools.run(scenario)
+    assert two.duration_s == one.duration_s == 1200
+    assert two.recorded_s == one.recorded_s == 20
+    primary = two.nodes.primary
+    assert primary.energy_j.total / two.duration_s == pytest.approx(primary.mean_power_mw / 1e3)
+    assert any("back to back" in warning for warning in two.warnings)
+
+
 def test_one_nodes_outage_leaves_the_other_whole(secondary_out_of_reach, monkeypatch):
     scenario = split(secondary_out_of_reach | WILD_CLOCKS)
     _, rows = merged(scenario)
