@@ -1,7 +1,7 @@
 """`eegtwin plan energy` and `eegtwin plan buffer` as Python calls."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -33,6 +33,7 @@ from eegtwin.traces.base.errors import InputError
 
 _PLAN_FILE = "scenario.toml"
 _NOTABLE_GAP = 0.01  # in weighted fidelity
+_NEARLY = 0.9  # of an outage
 
 
 def plan_energy(
@@ -90,6 +91,11 @@ def plan_energy(
             )
         elif data_fraction(final.rates) == 1 and not final.fold.curves:
             shortfalls.append("Only the full rate meets this requirement, so nothing is decimated.")
+        if scenario.link_aware.rates or scenario.link_aware.error_factors:
+            shortfalls.append(
+                "The scenario's link-aware steps were not made for this plan. "
+                "Give the planned scenario to `plan buffer` for new ones."
+            )
 
         def tables_of(plan: FoldPlan) -> dict[str, Any]:
             return configuration.plan_tables(job.scenario, plan.fold, plan.rates)
@@ -166,10 +172,11 @@ def plan_buffer(
 
         def tables_of(plan: FoldPlan) -> dict[str, Any]:
             fold, rates = plan.fold, plan.rates
-            good = rates | job.good_link.rates
-            if job.good_link.qualities:
-                good = planners.even_split(fold.demands, 1.0)
+            good = rates | job.good_link.levels(fold)
             link_aware = configuration.link_aware_table(fold, by_name, share_of(fold), rates, good)
+            link_aware |= scenario.link_aware.model_dump(
+                include={"target_life_h"}, exclude_none=True
+            )
             return configuration.plan_tables(job.scenario, fold, good) | {"link_aware": link_aware}
 
         job.solve(new_planner, lambda plan: -in_training(plan))
@@ -177,6 +184,7 @@ def plan_buffer(
         even = [FoldPlan(f, planners.even_split(f.demands, share_of(f))) for f in job.chosen.folds]
         doubt = "On unseen recordings the even split did better. More recordings make a surer plan."
         warnings = [doubt] if held_out(planned) < held_out(even) - _NOTABLE_GAP else []
+        warnings += _outage_warnings(job, outage_s) if outage_s else ()
         plan = BufferPlan(
             **job.result_fields(warnings, tables_of),
             capacity=share_of(job.chosen.final.fold),
@@ -189,6 +197,22 @@ def plan_buffer(
         if folder:
             _write(folder, plan, buffer_plots(job, part_of(progress, 0.7, 1)))
     return plan
+
+
+def _outage_warnings(job: PlanningJob, outage_s: float) -> Iterator[str]:
+    """Yield a warning if a recording needs clearly more bits than the one that set the capacity."""
+    kib_per_s = [
+        configuration.buffered_kib_per_s(job.scenario, job.study, job.chosen.final, number)
+        for number in range(len(job.recordings))
+    ]
+    held_s = job.scenario.buffer.size_kib / max(kib_per_s)
+    if held_s < _NEARLY * outage_s:
+        name = Path(job.recordings[int(np.argmax(kib_per_s))]).name
+        yield (
+            f"With {name} this plan fills the buffer in {held_s:.0f} s, and the firmware then "
+            f"steps further down. The capacity is set on the first recording: to hold "
+            f"{outage_s:g} s of that one, name it first, or plan for a longer outage."
+        )
 
 
 def _check_buffer_request(

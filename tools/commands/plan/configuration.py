@@ -22,7 +22,7 @@ from eegtwin.tools.commands.plan.planners import (
 )
 from eegtwin.tools.commands.plan.qualities import Qualities, QualityCurve
 from eegtwin.tools.commands.plan.result import ChannelQuality
-from eegtwin.tools.commands.plan.study import PlanningStudy, RecordingFold
+from eegtwin.tools.commands.plan.study import FoldPlan, PlanningStudy, RecordingFold
 from eegtwin.tools.scenario.load import load_scenario
 from eegtwin.tools.scenario.schema import Scenario
 from eegtwin.tools.simulation.design import prepare
@@ -40,6 +40,10 @@ _QUALITY_KEYS = {
 }
 
 
+class OutageTooLongError(InputError):
+    """The buffer cannot hold the outage at any level of one codec."""
+
+
 @dataclass(frozen=True, slots=True)
 class GoodLink:
     """The plan that a scenario already has for a good link, by EEG channel. It may have none."""
@@ -48,26 +52,29 @@ class GoodLink:
     methods: dict[str, Method] = field(default_factory=dict)
     qualities: Qualities = field(default_factory=dict)
 
+    def levels(self, fold: RecordingFold) -> Rates:
+        """Return the rates that give this plan in `fold`, for the EEG channels that it has."""
+        given = (name for curve in fold.curves if curve.is_given for name in curve.channels)
+        return self.rates | dict.fromkeys(given, 1.0)
+
 
 def good_link_plan(scenario: Scenario, study: PlanningStudy) -> GoodLink:
     """Return the scenario's plan for the EEG channels that an application reads.
 
-    Rates and methods are given only for those that are switched on.
+    It has none for those that are switched off.
     """
     table, channels = scenario.decimation, study.samplers[0].channels
+    rates = by_channel("decimation.rates", table.rates, table.default_rate, channels)
+    kept = [(n, name) for n, name in enumerate(channels) if name in study.channels and rates[n]]
     if scenario.codec.kind == "transform":
-        limits = zip(channels, channel_limits(scenario.codec, channels), strict=True)
-        qualities = {
-            name: ChannelQuality(target_prd_percent=prd, max_error_uv=error, band_hz=band)
-            for name, (prd, error, band) in limits
-            if name in study.channels
-        }
-        return GoodLink(qualities=qualities)
+        qualities = [
+            ChannelQuality(target_prd_percent=prd, max_error_uv=error, band_hz=band)
+            for prd, error, band in channel_limits(scenario.codec, channels)
+        ]
+        return GoodLink(qualities={name: qualities[n] for n, name in kept})
     if not table.rates and table.default_rate == 1:
         return GoodLink()
-    rates = by_channel("decimation.rates", table.rates, table.default_rate, channels)
     methods = by_channel("decimation.methods", table.methods, table.method, channels)
-    kept = [(n, name) for n, name in enumerate(channels) if name in study.channels and rates[n]]
     kept_methods = {name: methods[n] for n, name in kept if rates[n] < 1}
     return GoodLink({name: rates[n] for n, name in kept}, kept_methods)
 
@@ -168,6 +175,15 @@ def budget(scenario: Scenario, recording: str | Path, **tables: Mapping[str, Any
     return simulate(prepare(load_scenario(scenario, chosen)))
 
 
+def buffered_kib_per_s(
+    scenario: Scenario, study: PlanningStudy, plan: FoldPlan, recording: int
+) -> float:
+    """Return how fast the frames of a plan fill the buffer, on the recording with this number."""
+    planned = load_scenario(scenario, plan_tables(scenario, plan.fold, plan.rates))
+    data = study.meter.measure(planned, np.arange(len(study.samplers)) == recording)
+    return data.frame_bits_per_sample * len(plan.rates) * scenario.sampler.rate_hz / 8 / 1024
+
+
 def capacity_for_outage(
     scenario: Scenario, study: PlanningStudy, fold: RecordingFold, outage_s: float
 ) -> float:
@@ -175,19 +191,17 @@ def capacity_for_outage(
 
     All EEG channels get the same rate, and the size comes from encoding the first recording.
     """
-    is_first = np.arange(len(study.samplers)) == 0
 
     def kib_for(level: float) -> float:
-        rates = even_split(fold.demands, level)
-        planned = load_scenario(scenario, plan_tables(scenario, fold, rates))
-        bits = study.meter.measure(planned, is_first).frame_bits_per_sample
-        return bits * len(rates) * scenario.sampler.rate_hz * outage_s / 8 / 1024
+        plan = FoldPlan(fold, even_split(fold.demands, level))
+        return outage_s * buffered_kib_per_s(scenario, study, plan, 0)
 
     fitting = bisect.bisect_right(LEVELS, scenario.buffer.size_kib, key=kib_for)
     if not fitting:
-        raise InputError(
+        raise OutageTooLongError(
             f"a buffer of {scenario.buffer.size_kib:g} KiB cannot hold {outage_s:g} s of outage: "
-            f"the lowest rate needs {kib_for(LEVELS[0]):.0f} KiB. Raise buffer.size_kib, or "
+            f"the lowest {'quality of transform' if fold.curves else 'rate'} needs "
+            f"{kib_for(LEVELS[0]):.0f} KiB. Raise buffer.size_kib, or "
             "plan for a shorter outage; the firmware thins further when one outlasts its plan."
         )
     return LEVELS[fitting - 1]

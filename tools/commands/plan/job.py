@@ -1,7 +1,7 @@
 """The steps that both plans share: read the recordings, plan with each codec, and choose one."""
 
 import typing
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass
 from pathlib import Path
@@ -11,7 +11,7 @@ from eegtwin.firmware_model.settings import Method
 from eegtwin.tools.commands.plan import configuration
 from eegtwin.tools.commands.plan.data_rate import DataRate
 from eegtwin.tools.commands.plan.planners import LEVELS, Rates, data_fraction
-from eegtwin.tools.commands.plan.qualities import QualityCurve
+from eegtwin.tools.commands.plan.qualities import Qualities, QualityCurve
 from eegtwin.tools.commands.plan.result import CodecPlan
 from eegtwin.tools.commands.plan.study import (
     METHODS,
@@ -27,6 +27,7 @@ from eegtwin.tools.commands.plan.study import (
 from eegtwin.tools.results import Progress, part_of
 from eegtwin.tools.scenario.load import load_scenario
 from eegtwin.tools.scenario.schema import Scenario, packet_format_name
+from eegtwin.tools.simulation.result import RunResult
 from eegtwin.traces.base.errors import InputError
 from eegtwin.traces.base.kernels import Flags
 
@@ -120,18 +121,24 @@ class PlanningJob:
         """Plan with each codec, and choose the one whose plan has the lowest `cost`.
 
         Each fold makes that choice too, on its own training recordings. `new_planner` is given a
-        codec's fold of all recordings.
+        codec's fold of all recordings. A codec that cannot hold an outage is left out.
         """
-        self.candidates = {}
+        self.candidates, refusals = {}, {}
         for number, codec in enumerate(self._codecs):
             options, ceiling = self._options(codec)
             full_fold = self.study.full_fold(options, ceiling, required)
-            planner, plans = new_planner(full_fold), []
+            try:
+                planner, plans = new_planner(full_fold), []
+            except configuration.OutageTooLongError as error:
+                refusals[codec] = error
+                continue
             for fold in [full_fold, *self.study.folds(options, ceiling, required)]:
                 plans.append(FoldPlan(fold, planner(fold.demands)))
                 self._progress(0.3 + 0.35 * (number + len(plans) / 6) / len(self._codecs))
             self.candidates[codec] = Candidate(codec, options, plans[0], plans[1:])
-        candidates = list(self.candidates.values())
+        if not (candidates := list(self.candidates.values())):
+            raise refusals[self._codecs[-1]]
+        self.study.notes += (f"No plan with {codec} holds this outage." for codec in refusals)
         best = candidates[0]
         if candidates[1:]:
             best = min(candidates, key=lambda one: cost(one.final))
@@ -149,13 +156,18 @@ class PlanningJob:
             return study.decimators(fixed), good_link.rates
         is_given = "segment" in self._given.codec.model_fields_set or good_link.qualities
         segment = self._given.codec.segment if is_given else _DEFAULT_SEGMENT
+        if segment < _DEFAULT_SEGMENT and not good_link.qualities:
+            study.notes.append(
+                f"transform keeps the scenario's codec.segment = {segment}. "
+                f"With --set codec.segment={_DEFAULT_SEGMENT} it needs fewer bits, and more time."
+            )
         full_bits = study.meter.measure(self.only_read_channels).bits_per_sample
         options = study.curves(segment, full_bits, good_link.qualities)
         ceiling = {
             name: next((level for level in LEVELS if level >= curve.top_level), 1.0)
             for _, curves in options
             for curve in curves
-            if good_link.qualities and isinstance(curve, QualityCurve)
+            if isinstance(curve, QualityCurve) and curve.is_given
             for name in curve.channels
         }
         return options, ceiling
@@ -208,6 +220,7 @@ class PlanningJob:
             )
             for name, one in self.candidates.items()
         }
+        qualities = configuration.planned_qualities(fold, rates)
         shares, within_person = commonest_shares(chosen.folds)
         return {
             **self._figures(chosen, life_h).model_dump(),
@@ -216,7 +229,7 @@ class PlanningJob:
             "codecs": codecs,
             "frame_bits_per_sample": self.data_rate(chosen.final).frame_bits_per_sample,
             "rates": dict.fromkeys(rates, 1.0) if fold.curves else rates,
-            "qualities": configuration.planned_qualities(fold, rates),
+            "qualities": qualities,
             "data_fraction": data_fraction(rates),
             "fold_data_fraction": chosen.validation.data_fraction,
             "methods": {name: str(one.method) for name, one in fold.applications.items()},
@@ -231,13 +244,40 @@ class PlanningJob:
             "scenario": planned,
             "warnings": [
                 *(problem.message for problem in as_planned.problems),
+                *_scenario_warnings(as_planned),
                 *self.study.notes,
                 *configuration.changed_methods(fold, self.good_link.methods),
                 *warnings,
                 *_longer_lives(codecs, chosen.codec),
                 *_uninformative(shares),
+                *_silenced(qualities),
             ],
         }
+
+
+def _scenario_warnings(as_planned: RunResult) -> Iterator[str]:
+    """Yield warnings about what the scenario asks for, and its plan does not heed."""
+    for check in as_planned.checks:
+        if not check.passed and check.name.startswith("require."):
+            yield f"On the first recording the plan fails {check.name}: {check.message}."
+    if as_planned.scenario.sync.primary_channels is not None:
+        yield (
+            "These battery lives are for one headset with every channel. "
+            "For those of two nodes, give the planned scenario to `eegtwin sync`."
+        )
+
+
+def _silenced(qualities: Qualities) -> Iterator[str]:
+    """Yield a warning if a quality is so low that the codec need send no signal at all."""
+    if names := [
+        name
+        for name, one in qualities.items()
+        if one.target_prd_percent == 100 and not one.max_error_uv
+    ]:
+        yield (
+            f"A PRD of 100 % keeps nothing of {', '.join(names)} but each segment's mean. Allow "
+            "more data, or start from `plan energy --codec transform`, which spends bits better."
+        )
 
 
 def _longer_lives(codecs: Mapping[str, CodecPlan], chosen: str) -> list[str]:

@@ -83,6 +83,7 @@ def _fidelity_curves(job: PlanningJob, progress: Progress) -> list[Plot]:
 
 def _fidelity_against_bits(candidate: Candidate) -> Plot:
     fold = candidate.final.fold
+    levels = fold.curves[0].telling_levels(CURVE_RATES[:-1])
     lines: dict[str, dict[str, list[float]]] = {name: {} for name in fold.applications}
     for group, curves in candidate.options:
         for evaluator, curve in itertools.product(group, curves):
@@ -90,19 +91,18 @@ def _fidelity_against_bits(candidate: Candidate) -> Plot:
             trained, quality = TrainedApplication(evaluator, fold.training, curve), curve.finest
             first = quality[evaluator.channels[0]]
             label = f"{'µV' if first.max_error_uv else 'PRD'}, {band_text(first.band_hz)}"
-            rates = (dict.fromkeys(curve.channels, rate) for rate in CURVE_RATES[:-1])
+            rates = (dict.fromkeys(curve.channels, level) for level in levels)
             lines[evaluator.name][label] = [*map(trained.fidelity, rates)]
     return Plot(
         "Fidelity against bits, with transform",
         "On all recordings. Each line has one band, and a limit on the PRD or on the error in µV.",
-        partial(_draw_bits, lines=lines, full_bits=fold.curves[0].full_bits),
+        partial(_draw_bits, lines=lines, bits=fold.curves[0].full_bits * np.array(levels)),
         height_in=3.3,
     )
 
 
-def _draw_bits(canvas: Canvas, lines: dict[str, dict[str, list[float]]], full_bits: float) -> None:
+def _draw_bits(canvas: Canvas, lines: dict[str, dict[str, list[float]]], bits: Floats) -> None:
     panels = canvas.subplots(1, len(lines), sharey=True, squeeze=False)[0]
-    bits = full_bits * np.array(CURVE_RATES[:-1])
     for axes, (name, by_label) in zip(panels, lines.items(), strict=True):
         for number, (label, fidelities) in enumerate(by_label.items()):
             style = ".-" if label.startswith("µV") else ".--"

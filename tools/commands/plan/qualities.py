@@ -16,6 +16,7 @@ from eegtwin.firmware_model.codecs import transform
 from eegtwin.firmware_model.codecs.bits import SLACK_BYTES
 from eegtwin.firmware_model.codecs.transform_codec import new_quality
 from eegtwin.host.applications.application import Application
+from eegtwin.tools.commands.plan.planners import round_down_to_level
 from eegtwin.tools.commands.plan.result import ChannelQuality
 from eegtwin.traces.base.kernels import Codes, Floats
 
@@ -26,6 +27,7 @@ _FINEST_PRD_PERCENT = 0.01
 _FINEST_ERROR_CODES = 0.25
 _SAMPLED_SEGMENTS = 16  # of each EEG channel of each recording, to measure a curve's bits
 _DOUBLINGS = 26  # from the finest error to the range of the widest ADC
+_EEG_BITS_PER_S = 768  # about what `lossless` needs for one EEG channel at 128 Hz and 14 bits
 
 
 def code_segments(segments: Codes, rows: int, quality: ChannelQuality, sampler: Sampler) -> int:
@@ -65,13 +67,20 @@ class QualityCurve:
     """The qualities of some EEG channels at every level: `finest`, with its limits multiplied.
 
     `segments` has a sample of each channel's EEG, on which the bits are measured, and `sampler` is
-    one that took it. `full_bits` is the bits a sample at level 1.
+    one that took it. `full_bits` is the bits a sample at level 1. If `finest` `is_given` by the
+    scenario, it is the quality at level 1, even if it needs more bits than that.
     """
 
     def __init__(
-        self, finest: Qualities, segments: Mapping[str, Codes], sampler: Sampler, full_bits: float
+        self,
+        finest: Qualities,
+        segments: Mapping[str, Codes],
+        sampler: Sampler,
+        full_bits: float,
+        *,
+        is_given: bool = False,
     ) -> None:
-        self.finest, self.channels = finest, tuple(finest)
+        self.finest, self.channels, self.is_given = finest, tuple(finest), is_given
         self.segment = int(segments[self.channels[0]].shape[1])
         self._segments, self._sampler, self.full_bits = segments, sampler, full_bits
 
@@ -80,12 +89,23 @@ class QualityCurve:
 
     def factor(self, level: float) -> float:
         """Return what multiplies the finest limits, so that they need this share of the data."""
+        if self.is_given and level == 1:
+            return 1.0
         doublings, levels = self._measured
         return float(2 ** np.interp(level, levels, doublings))
 
     def qualities(self, level: float) -> Qualities:
         """Return the quality of each EEG channel at this level."""
         return {name: _loosened(one, self.factor(level)) for name, one in self.finest.items()}
+
+    def telling_levels(self, rates: Sequence[float]) -> list[float]:
+        """Return the levels at which to compare curves, given the `rates` for usual EEG.
+
+        A faster or finer ADC gives `lossless` more bits, but an application needs no more. At the
+        same shares of those, every curve would keep every decision.
+        """
+        scale = min(_EEG_BITS_PER_S / (self.full_bits * self._sampler.clock.rate_hz), 1)
+        return sorted({round_down_to_level(scale * rate) for rate in rates})
 
     @property
     def top_level(self) -> float:

@@ -103,7 +103,10 @@ def _channels_table(plan: PlanResult) -> Table:
     rows = []
     for channel, name in readers:
         one = plan.qualities[channel]
-        limits = figure(one.target_prd_percent, "%"), figure(one.max_error_uv, "µV")
+        limits = (
+            figure(limit, unit) if limit else "no limit"
+            for limit, unit in ((one.target_prd_percent, "%"), (one.max_error_uv, "µV"))
+        )
         rows.append((channel, name, band_text(one.band_hz), *limits))
     header = "Channel", "Read by", "Band", "Highest PRD", "Highest RMS error"
     return Table("Qualities", header, rows, (3, 4))

@@ -73,7 +73,7 @@ class RecordingFold:
 def _score(
     required: Mapping[str, float] | None, group: Sequence[TrainedApplication]
 ) -> tuple[int, float]:
-    """Score a method by the group's fidelity, summed over rates from 1/8 to 1/2.
+    """Score a method by the group's fidelity, summed over rates from 1/8 to 1/2, or like levels.
 
     A band limits the fidelity at any rate. So a `QualityCurve` that meets what is `required` at
     some rate comes before one that never does.
@@ -86,8 +86,10 @@ def _score(
             if required and isinstance(one.method, QualityCurve)
         )
 
+    method, rates = group[0].method, CURVE_RATES[1:-1]
+    levels = method.telling_levels(rates) if isinstance(method, QualityCurve) else rates
     area = sum(
-        sum(trained.fidelity(dict.fromkeys(trained.channels, rate)) for rate in CURVE_RATES[1:-1])
+        sum(trained.fidelity(dict.fromkeys(trained.channels, level)) for level in levels)
         for trained in group
     )
     return any(map(meets, CURVE_RATES[1:])), area
@@ -177,7 +179,7 @@ class PlanningStudy:
         ]
 
     def curves(self, segment: int, full_bits: float, given: Qualities) -> Options:
-        """Return the curves of `transform` to choose from. `given` qualities leave one each."""
+        """Return the curves of `transform` to choose from. A `given` quality leaves one."""
         sampler, options = self.samplers[0], []
         segments = {
             name: sample_segments(one.signals(name), segment)
@@ -188,9 +190,14 @@ class PlanningStudy:
             names, applications = _channels(group), [one.application for one in group]
             ways = finest_qualities(applications, sampler, segment)
             starts = [dict.fromkeys(names, quality) for quality in ways]
-            if given:
-                starts = [{name: given[name] for name in names}]
-            options.append((group, [QualityCurve(s, segments, sampler, full_bits) for s in starts]))
+            is_given = bool(known := [given[name] for name in names if name in given])
+            if is_given:  # applications that share a channel share a curve
+                starts = [{name: given.get(name, known[0]) for name in names}]
+            curves = [
+                QualityCurve(start, segments, sampler, full_bits, is_given=is_given)
+                for start in starts
+            ]
+            options.append((group, curves))
         return options
 
     def _groups(self) -> list[list[Evaluator]]:

@@ -152,6 +152,73 @@ def test_a_buffer_plan_chooses_the_codec_unless_the_good_link_has_one(people):
     assert any("is not kept" in warning for warning in other.warnings)
 
 
+@pytest.mark.slow
+def test_a_faster_and_finer_adc_still_gets_the_band(people):
+    """At a half of what lossless needs here, any curve keeps every decision."""
+    fine = {"sampler.rate_hz": 500, "sampler.bits": 24, "sampler.step_uv": 0.02}
+    plan = plan_energy(
+        load_scenario(None, fine), people[:5], {"depression": 0.9}, codec="transform"
+    )
+    assert plan.qualities["F3"].band_hz
+
+
+@pytest.mark.slow
+def test_auto_takes_the_only_codec_that_holds_the_outage(people):
+    base, weights = load_scenario(None, {"buffer.size_kib": 16}), {"depression": 1}
+    plan = plan_buffer(base, people[:5], weights, outage_s=900, codec="auto")
+    assert [*plan.codecs] == ["transform"]
+    assert "No plan with lossless holds this outage." in plan.warnings
+    with pytest.raises(InputError, match=r"cannot hold .* lowest quality of transform"):
+        plan_buffer(base, people[:5], weights, outage_s=1e5, codec="auto", method="even")
+
+
+@pytest.mark.slow
+def test_a_good_link_is_kept_however_fine_and_only_for_channels_that_are_on(people, apps):
+    good = {
+        "codec": {"kind": "transform", "target_prd_percent": 0.05},
+        "decimation.rates.O1": 0,
+        "link_aware": {"enabled": True, "target_life_h": 100},
+    }
+    weights = {"depression": 1, f"{apps}:told": 1}
+    planned = plan_buffer(load_scenario(None, good), people[:5], weights, capacity=0.2).scenario
+    assert planned.codec.targets_prd_percent["F3"] == 0.05
+    assert planned.codec.bands_hz["O1"]
+    assert planned.link_aware.error_factors["O1"][0] == 1
+    assert planned.link_aware.target_life_h == 100
+
+
+@pytest.mark.slow
+def test_a_plan_says_what_it_does_not_give(people):
+    settings = {
+        "codec": {"kind": "lossless", "segment": 128},
+        "link_aware": {"enabled": True, "rates": {"F3": [0.1]}},
+        "require.max_latency_ms": 500,
+        "sync.primary_channels": "F3",
+    }
+    needs = {"depression": 0.8}
+    plan = plan_energy(load_scenario(None, settings), people[:5], needs, codec="transform")
+    for words in ("segment=512", "steps were not made", "fails require.max_latency", "one headset"):
+        assert any(words in warning for warning in plan.warnings), words
+    base = load_scenario(None, {"codec.kind": "transform"})
+    plan = plan_buffer(base, people[:5], needs, capacity=1 / 32)
+    assert any("keeps nothing of F3, F4" in warning for warning in plan.warnings)
+
+
+@pytest.mark.slow
+def test_a_quiet_first_recording_does_not_hide_that_others_fill_the_buffer(tmp_path):
+    files = [tmp_path / f"{number}.csv" for number in range(5)]
+    for number, file in enumerate(files):
+        signal_uv = np.random.default_rng(number).normal(0, 1 + 10 * number, (128 * 60, 2))
+        np.savetxt(file, signal_uv, delimiter=",", header="F3,F4", comments="")
+    base = load_scenario(None, {"recording.rate_hz": 128, "buffer.size_kib": 16})
+    quiet_first, loud_first = (
+        plan_buffer(base, order, {"depression": 1}, outage_s=200, method="even").warnings
+        for order in (files, files[::-1])
+    )
+    assert any(warning.startswith("With 4.csv this plan fills") for warning in quiet_first)
+    assert not any("fills the buffer" in warning for warning in loud_first)
+
+
 @pytest.mark.parametrize(
     ("settings", "options", "message"),
     [
