@@ -62,7 +62,7 @@ def test_a_broken_controller_is_not_proved(tmp_path, old, new, broken):
 def test_the_core_fits_an_up5k_with_one_multiplier_and_no_latch(tmp_path):
     result = eegtwin_json("rtl", "synth", "--out", tmp_path)
     assert (result["latches"], result["multipliers"]) == (0, 1)
-    assert result["memory_bits"] == 16 << result["parameters"]["ADDRESS_BITS"]
+    assert result["memory_bits"] == 4096  # the smallest block holds the 64 words
     assert result["flip_flops"] < result["luts"] <= result["cells"] < 5280 / 3
     assert result["clock_mhz"] > 12
     assert "iCE40" in (tmp_path / "report.html").read_text()
