@@ -171,7 +171,7 @@ def test_the_hint_for_rtl_leads_to_an_rtl_check(user, install, tmp_path):
 
     assert rtl("verify")["decisions"] > 1000
     assert rtl("synth")["cells"] > 1000
-    assert len(rtl("prove")["checks"]) == 2
+    assert len(rtl("prove")["checks"]) == 6
 
 
 def test_the_hint_for_formats_leads_to_a_jls_files_mean(user, install, tmp_path):
