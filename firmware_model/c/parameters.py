@@ -60,12 +60,13 @@ class TransformParameters:
         }
 
     def describe(self) -> list[str]:
-        """Return each EEG channel's parameters in words."""
-        return [
+        """Return each EEG channel's parameters in words, or only the first's if all are alike."""
+        lines = [
             f"PRD {one['prd'] / 100:g} %, error {one['max_error'] or 'any'}"
             f"{'/16' * bool(one['max_error'])}, terms {one['first_term']} to {one['last_term']}"
             for one in self.qualities
         ]
+        return lines if len(set(lines)) > 1 else lines[:1]
 
 
 @dataclass(frozen=True, slots=True)

@@ -137,7 +137,7 @@ def _reason(
         return "the board sent a frame when none was due", None, None
     where, channels = f"in {field.name}" if field else "after its end", case.source.channels
     if case.segment_codec:  # one wrong bit changes a whole segment, so no sample is the cause
-        return f"the frame first differs {where}", None, None
+        return f"the first difference is {where}", None, None
     model, board = _decoded(expected, len(channels)), _decoded(actual, len(channels))
     if not board:
         return f"the frame does not decode, and first differs {where}", None, None

@@ -7,10 +7,9 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from eegtwin.firmware_model.codecs import sensing
+from eegtwin.firmware_model.codecs import sensing, transform
 from eegtwin.firmware_model.codecs.bits import peek_bits
 from eegtwin.firmware_model.codecs.interface import Payload
-from eegtwin.firmware_model.codecs.transform import TransformScratch, decode_transform
 
 Widths = Iterator[tuple[str, int]]
 
@@ -23,23 +22,23 @@ def transform_fields(payload: Payload, channels: Sequence[str], first_row: int) 
     """Yield the fields of `transform`. `channels` are the EEG channels that are on."""
     data, at, end, _, rows, bits = payload
     length = sensing.SEGMENTS[peek_bits(data, at, 1)]
-    scratch, codes = TransformScratch.new(length), np.empty(length, np.int32)
+    scratch, codes = transform.TransformScratch.new(length), np.empty(length, np.int32)
     yield "the length of a segment", 1
     at += 1
     for name in channels:
-        after = decode_transform(data, at, end, rows, bits, scratch, codes)
-        if peek_bits(data, at, 2) == 0b10:
+        after = transform.decode_transform(data, at, end, rows, bits, scratch, codes)
+        if peek_bits(data, at, 2) == transform.FLAT:
             yield f"the mark of a flat segment of {name}", 2
             yield f"the code of {name}", bits
-        elif peek_bits(data, at, 2) == 0b11:
+        elif peek_bits(data, at, 2) == transform.EXACT:
             yield f"{EXACT_MARK} of {name}", 2
             yield from ((f"sample {first_row + row:,} of {name}", bits) for row in range(rows))
         else:
-            octave = peek_bits(data, at + 1, _GRADE_BITS) >> 4
+            grade = peek_bits(data, at + 1, _GRADE_BITS)
             head = {
                 "the mark of a spectrum": 1,
                 "the grade": _GRADE_BITS,
-                "the mean": bits - min(max(octave - 2 - scratch.dct.shift, 0), bits - 1),
+                "the mean": bits - transform.dropped_mean_bits(grade, bits, scratch),
                 "the last term": length.bit_length() - 1,
             }
             yield from ((f"{field} of {name}", width) for field, width in head.items())
@@ -55,17 +54,17 @@ def sensing_fields(payload: Payload, channels: Sequence[str]) -> Widths:
     matrix, at = sensing.read_matrix(payload.data, payload.start)
     frame = sensing.SensedFrame.new(len(channels), matrix.segment)
     sensing.decode_sensing(payload.data, at, payload.end, payload.adc_bits, frame)
-    settings = peek_bits(payload.data, at, 3) + 1
+    settings = peek_bits(payload.data, at, sensing.COUNT_BITS) + 1
     yield "the length of a segment", 1
     yield "the kind of matrix", 1
     yield "the key of the matrix", sensing.KEY_BITS
-    yield "the count of settings", 3
+    yield "the count of settings", sensing.COUNT_BITS
     for number in range(settings):
         yield f"M of setting {number}", 9
         yield f"b of setting {number}", 4
     for name, (count, bits) in zip(channels, frame.settings.tolist(), strict=True):
         if settings > 1:
-            yield f"the category of {name}", (settings - 1).bit_length()
+            yield f"the category of {name}", sensing.choice_bits(settings)
         yield f"the mean of {name}", payload.adc_bits
-        yield f"the range of {name}", 9
+        yield f"the range of {name}", sensing.RANGE_BITS
         yield from ((f"measurement {row} of {name}", bits) for row in range(count))
