@@ -190,8 +190,8 @@ def test_each_node_pays_for_its_own_channels_and_the_secondary_for_aligning():
         for part in ("front_end", "led"):
             assert node.energy_j.parts[part] == pytest.approx(alone.energy_j.parts[part], rel=0.01)
         assert node.energy_j.parts["sync"] > 0
-        # 64 products of 4 cycles for each sample of two channels, at 64 MHz
-        aligning = 64 * 4 * 2 * 128 / 64e6 if node is nodes.secondary else 0
+        # 64 products of 5.5 cycles for each sample of two channels, at 64 MHz
+        aligning = 64 * 5.5 * 2 * 128 / 64e6 if node is nodes.secondary else 0
         assert node.cpu_load == pytest.approx(alone.cpu_load + aligning, rel=0.02)
 
 
