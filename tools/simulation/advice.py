@@ -23,8 +23,7 @@ def advise(result: RunResult, simulation: Simulation, power: PowerFigures) -> li
     design = simulation.design
     return [
         *(problem.message for problem in result.problems if problem.only_warns),
-        *(note for note in design.notes if note != design.sampling.clipping),
-        *_clipping_warnings(result, design),
+        *design_warnings(design, result.clipped_samples, result.samples.acquired),
         *input_warnings(result),
         *_codec_warnings(result, design),
         *_custom_codec_warnings(result, simulation.headset.framer.rows_per_frame),
@@ -79,12 +78,16 @@ def missed_target_warnings(
         )
 
 
-def _clipping_warnings(result: RunResult, design: Design) -> Iterator[str]:
-    """Yield a warning if the run clipped. It may have played only a part of the recording."""
-    if result.clipped_samples:
+def design_warnings(design: Design, clipped: int, acquired: int) -> Iterator[str]:
+    """Yield the design's notes, and a warning if some of a run's `acquired` samples were `clipped`.
+
+    That replaces the note on clipping, since a run may play only a part of the recording.
+    """
+    yield from (note for note in design.notes if note != design.sampling.clipping)
+    if clipped:
         yield (
-            f"{result.clipped_samples:,} samples were clipped at the ends of the ADC's range, "
-            f"which is {share(result.clipped_fraction)}. {design.sampling.clipping_advice}"
+            f"{clipped:,} samples were clipped at the ends of the ADC's range, "
+            f"which is {share(clipped / acquired)}. {design.sampling.clipping_advice}"
         )
 
 

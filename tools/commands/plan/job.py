@@ -221,6 +221,7 @@ class PlanningJob:
             for name, one in self.candidates.items()
         }
         qualities = configuration.planned_qualities(fold, rates)
+        lossless_h = self._life_h(self.only_read_channels)
         shares, within_person = commonest_shares(chosen.folds)
         return {
             **self._figures(chosen, life_h).model_dump(),
@@ -240,7 +241,7 @@ class PlanningJob:
             "commonest_share": shares,
             "within_person_commonest_share": within_person,
             "full_rate_battery_life_h": self._life_h(self.scenario, decimation={}, link_aware={}),
-            "read_channels_battery_life_h": self._life_h(self.only_read_channels),
+            "read_channels_battery_life_h": lossless_h,
             "scenario": planned,
             "warnings": [
                 *(problem.message for problem in as_planned.problems),
@@ -248,9 +249,9 @@ class PlanningJob:
                 *self.study.notes,
                 *configuration.changed_methods(fold, self.good_link.methods),
                 *warnings,
-                *_longer_lives(codecs, chosen.codec),
+                *_longer_lives(codecs, chosen.codec, lossless_h),
                 *_uninformative(shares),
-                *_silenced(qualities),
+                *_unlimited_errors(qualities),
             ],
         }
 
@@ -267,26 +268,29 @@ def _scenario_warnings(as_planned: RunResult) -> Iterator[str]:
         )
 
 
-def _silenced(qualities: Qualities) -> Iterator[str]:
-    """Yield a warning if a quality is so low that the codec need send no signal at all."""
+def _unlimited_errors(qualities: Qualities) -> Iterator[str]:
+    """Yield a warning if a quality is so low that it holds back no error."""
     if names := [
         name
         for name, one in qualities.items()
         if one.target_prd_percent == 100 and not one.max_error_uv
     ]:
         yield (
-            f"A PRD of 100 % keeps nothing of {', '.join(names)} but each segment's mean. Allow "
+            f"A PRD of 100 % allows an error as large as the signal of {', '.join(names)}. Allow "
             "more data, or start from `plan energy --codec transform`, which spends bits better."
         )
 
 
-def _longer_lives(codecs: Mapping[str, CodecPlan], chosen: str) -> list[str]:
-    life_h = codecs[chosen].battery_life_h
+def _longer_lives(codecs: Mapping[str, CodecPlan], chosen: str, lossless_h: float) -> list[str]:
+    """Return a warning if another codec lasts longer. `lossless_h` is at the full rate."""
+    lives_h = {"lossless": lossless_h} if chosen == "transform" else {}
+    lives_h |= {name: one.battery_life_h for name, one in codecs.items()}
+    life_h = lives_h[chosen]
     return [
-        f"The battery lasts longer with {name}: {other.battery_life_h:.0f} h against "
+        f"The battery lasts longer with {name}: {other_h:.0f} h against "
         f"{life_h:.0f} h. A codec costs CPU time too. To have that plan, give --codec {name}."
-        for name, other in codecs.items()
-        if other.battery_life_h > _NOTABLE_LIFE * life_h
+        for name, other_h in lives_h.items()
+        if other_h > _NOTABLE_LIFE * life_h
     ]
 
 

@@ -36,7 +36,10 @@ def energy_plots(job: PlanningJob, progress: Progress) -> list[Plot]:
     curves = _fidelity_curves(job, part_of(progress, 0, 0.5))
     names, validations = list(full_fold.demands), []
     for number, fidelity in enumerate(_REQUIREMENTS, 1):
-        planner = partial(planners.minimise_data, required=dict.fromkeys(names, fidelity))
+        required = dict.fromkeys(names, fidelity)
+        if full_fold.curves:  # the best band depends on the requirement
+            folds = job.study.folds(job.chosen.options, required=required)
+        planner = partial(planners.minimise_data, required=required)
         validations.append(cross_validate(folds, planner))
         progress(0.5 + number / len(_REQUIREMENTS) / 2)
     caption = "The paper's Figures 10 and 11, on the recordings that each fold left out."

@@ -22,8 +22,8 @@ from eegtwin.traces.base.randomness import random_key
 MAX_RUNS = 1_000_000
 _OPEN_TABLES = (  # whose keys are the user's own names
     *("thresholds.", "decimation.rates.", "decimation.methods.", "link_aware.rates."),
-    "link_aware.error_factors.",
-    "codec.defines.",
+    *("link_aware.error_factors.", "codec.defines.", "codec.targets_prd_percent."),
+    *("codec.max_errors_uv.", "codec.bands_hz."),
 )
 # A value runs to the next comma that is outside brackets and quotes.
 _VALUE = re.compile(r"""(?:\[[^\]]*\]|"[^"]*"|'[^']*'|[^,])+""")

@@ -5,7 +5,7 @@ from typing import TypeVar
 
 from eegtwin.tools.commands.sync import result, summary
 from eegtwin.tools.commands.sync.split_run import SplitRun
-from eegtwin.tools.simulation.advice import input_warnings
+from eegtwin.tools.simulation.advice import design_warnings, input_warnings
 from eegtwin.tools.simulation.requirements import check_requirements, check_signal, unjudged_limits
 from eegtwin.tools.simulation.result import RunResult, Samples
 from eegtwin.tools.simulation.summary import describe_source, signal_figures
@@ -56,7 +56,7 @@ def summarise_split(run: SplitRun, nodes: Sequence[RunResult]) -> result.SplitRe
         scenario=wired.scenario,
     )
     warnings = [
-        *wired.notes,
+        *design_warnings(wired, outcome.clipped_samples, samples.acquired),
         *input_warnings(primary),
         *_node_warnings(nodes),
         *_idle_warnings(run),

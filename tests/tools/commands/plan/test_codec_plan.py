@@ -199,9 +199,11 @@ def test_a_plan_says_what_it_does_not_give(people):
     plan = plan_energy(load_scenario(None, settings), people[:5], needs, codec="transform")
     for words in ("segment=512", "steps were not made", "fails require.max_latency", "one headset"):
         assert any(words in warning for warning in plan.warnings), words
-    base = load_scenario(None, {"codec.kind": "transform"})
+    base = load_scenario(None, {"codec.kind": "transform", "codec.target_prd_percent": 2})
     plan = plan_buffer(base, people[:5], needs, capacity=1 / 32)
-    assert any("keeps nothing of F3, F4" in warning for warning in plan.warnings)
+    assert any("as large as the signal of F3, F4" in warning for warning in plan.warnings)
+    longer = f"lasts longer with lossless: {plan.read_channels_battery_life_h:.0f} h"
+    assert any(longer in warning for warning in plan.warnings)
 
 
 @pytest.mark.slow

@@ -287,6 +287,14 @@ def test_a_sample_of_a_vast_grid_is_seeded_and_grows_by_adding():
     )
 
 
+def test_an_entry_of_any_table_can_be_varied():
+    base = load_scenario()
+    tables = [key for key, value in base.dotted_values() if isinstance(value, dict)]
+    assert "codec.max_errors_uv" in tables
+    for key in tables:
+        make_grid(base, {f"{key}.O1": [1, 2]}, [], 1, None)
+
+
 def test_lists_of_values_are_read_as_typed():
     typed = "a=1, 2.5,true,1M", 'b=[O1,O2],["F3"],"x,y"', "a=-3"
     assert parse_variations(typed) == {

@@ -125,6 +125,16 @@ def test_a_problem_says_which_node_has_it():
     ]
 
 
+def test_a_little_clipping_is_reported_as_in_run(tmp_path):
+    signal_uv = np.random.default_rng(0).normal(0, 10, (20 * 128, 4))
+    signal_uv[500:503, 1] = 1e5
+    np.savetxt(tmp_path / "a.csv", signal_uv, delimiter=",", header="O1,F4,F3,O2", comments="")
+    recording = {"path": str(tmp_path / "a.csv"), "rate_hz": 128}
+    scenario = split({"recording": recording, "sampler.step_uv": 0.5})
+    (clipping,) = (one for one in tools.run(scenario).warnings if "3 samples were clipped" in one)
+    assert clipping in tools.sync_nodes(scenario).warnings
+
+
 def test_the_pauses_of_a_usage_schedule_count_as_in_run():
     scenario = split({"usage.active_s": 10, "usage.period_s": 600, "duration_s": 1200})
     two, one = tools.sync_nodes(scenario), tools.run(scenario)
