@@ -1,7 +1,7 @@
 """The Verilog core's interface: its source files, parameters, RAM layout and expected outputs."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Self
@@ -77,6 +77,11 @@ def parameter_default(path: Path, module: str, name: str) -> int | None:
     return int(number[1]) if number else None
 
 
+def describe_parameters(*groups: Mapping[str, int] | None) -> str:
+    """Return Verilog parameters as text, such as "FEATURES = 4, NODES = 3"."""
+    return ", ".join(f"{name} = {size}" for one in groups for name, size in (one or {}).items())
+
+
 @dataclass(frozen=True, slots=True)
 class Sizes:
     """The core's Verilog parameters. The defaults hold any knob that `knob train` writes.
@@ -136,7 +141,7 @@ class Sizes:
         return {"FEATURES": self.features, "NODES": self.nodes, "ADDRESS_BITS": self.address_bits}
 
     def __str__(self) -> str:
-        return ", ".join(f"{name} = {size}" for name, size in self.parameters.items())
+        return describe_parameters(self.parameters)
 
     def cycles(self, nodes: Integers, support_vectors: Integers) -> Integers:
         """Return the clock cycles of decisions that evaluate this many nodes and support vectors.

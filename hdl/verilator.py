@@ -15,7 +15,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from eegtwin.hdl import toolchain
-from eegtwin.hdl.core import TOP, Sizes
+from eegtwin.hdl.core import FEATURES_MODULE, SYSTEM_MODULE, TOP, Sizes
 from eegtwin.traces.base.builds import cached_build, need_program
 from eegtwin.traces.base.errors import InputError, need_extra
 
@@ -41,10 +41,12 @@ class CompileError(InputError):
         errors = [line for line in lines if re.search(r"(?i)error|not found", line)] or lines
         folder = sources[0].parent
         cause = "; ".join(line.removeprefix("%Error: ") for line in errors[:2])
-        in_bench = re.search(r"_bench\.v:\d+", cause)
-        advice = f"Keep the ports and parameters of {TOP}." if in_bench else "Mend it, and retry."
-        if in_bench and re.search(r"node_(valid|index|value)_o", cause):
+        advice = "Mend it, and retry."
+        if re.search(r"node_(valid|index|value)_o", cause) and "_bench.v:" in cause:
             advice = "With --results-only, `rtl verify` needs no trace ports."
+        elif bench := re.search(r"(\w+)_bench\.v:\d+", cause):
+            modules = f"{FEATURES_MODULE} and {SYSTEM_MODULE}" if bench[1] == "features" else TOP
+            advice = f"Keep the ports and parameters of {modules}."
         super().__init__(f"the Verilog in {folder} does not compile: {cause.rstrip('.')}. {advice}")
 
 

@@ -53,6 +53,7 @@ class FeatureRun:
     coverages: list[Coverage]
     waveform: bytes | None = None
     first_failed: tuple[int, int] | None = None  # the index of a stream, and of a segment in it
+    broke_rule: bool = False  # of the ports, rather than only giving a wrong value
 
 
 def run_feature_benches(
@@ -68,7 +69,7 @@ def run_feature_benches(
     """Compare knob_features, and knob_system if there is one, with the kernels.
 
     They get seeded corner cases, and a recording's `segments`. With `results_only` they may take
-    any time, need not lower their readies in reset, and are tried at no other width or length.
+    any time, get a long reset in which a ready may stay high, and are tried at no other size.
     """
     target, script = feature_script(target, tables, segments, sample_bits, seed, results_only)
     run = run_streams(target, script, progress)
@@ -132,6 +133,7 @@ def run_streams(
         [played.coverage] if played.coverage else [],
         played.waveform,
         failed[0][:2] if failed else None,
+        any(one.broken_rule for one in failed),
     )
 
 

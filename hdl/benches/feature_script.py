@@ -46,7 +46,7 @@ class FeatureScript(NamedTuple):
     """Everything that the bench does in one run.
 
     timeout_cycles: the unit has hung if no beat moves for this long.
-    checks_reset: whether every valid and ready must be low in reset.
+    checks_reset: whether a reset of one cycle must do, with every valid and ready low in it.
     record: the index of a stream and of a segment in it. The bench records a waveform of that
         segment, and then stops.
     """

@@ -14,7 +14,7 @@ import cocotb
 
 from eegtwin.hdl.benches.feature_script import BEAT_BYTES, FeatureScript, ObservedSegment, Stream
 from eegtwin.hdl.benches.player import BrokenRuleError, read_bits
-from eegtwin.hdl.benches.script import OBSERVED_FILE, SCRIPT_FILE
+from eegtwin.hdl.benches.script import OBSERVED_FILE, RESET_CYCLES, SCRIPT_FILE
 
 WRITE_READY, OUTPUT_VALID = 1, 4
 _CHUNK_BEATS = 32
@@ -38,7 +38,7 @@ class SamplePorts:
         dut = self._dut
         dut.unit.value, dut.rst.value = unit, 1
         dut.write_valid.value = dut.chunk_end.value = dut.alarm.value = 0
-        for _ in range(3):
+        for _ in range(RESET_CYCLES):
             await dut.wake_q.value_change
         self._cycle = self._last_beat_cycle = int(dut.cycle_q.value)
         self._sent = int(dut.sent_q.value)
@@ -68,8 +68,9 @@ class SamplePorts:
             await self._edge(until - self._cycle)
         dut.rst.value, dut.output_ready.value = 1, cycles % 2
         if not self._script.checks_reset:
-            self._offer(b"")
-        if await self._edge() and self._script.checks_reset:
+            await self.start(int(dut.unit.value))
+            return
+        if await self._edge():
             raise BrokenRuleError("a valid or a ready was high in reset")
         self._offer(b"")
         dut.rst.value, self._last_beat_cycle = 0, self._cycle

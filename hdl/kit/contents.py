@@ -30,6 +30,7 @@ class Kit:
     knob: str
     target: str
     recording: str
+    make: str  # the command that runs its test
 
     @property
     def parameters(self) -> dict[str, int]:

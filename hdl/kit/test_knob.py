@@ -18,7 +18,6 @@ from cocotb.triggers import ClockCycles, RisingEdge, Timer
 
 KIT = Path(__file__).resolve().parent.parent
 PERIOD_NS = 10
-TIMEOUT_CYCLES = int(os.environ.get("KNOB_TIMEOUT_CYCLES", "20000"))
 BUS_SEGMENTS = 16  # the first of the vectors, which take each category in turn
 
 
@@ -144,10 +143,13 @@ class Bench:
         self.beats += 1
 
     async def _watchdog(self) -> None:
+        # The shipped core's longest decision takes under 7 cycles for each word of its RAM.
+        default = max(20_000, 10 * 2 ** int(self.dut.ADDRESS_BITS.value))
+        cycles = int(os.environ.get("KNOB_TIMEOUT_CYCLES", default))
         while True:
             before = self.beats
-            await Timer(TIMEOUT_CYCLES * PERIOD_NS, "ns")
-            assert self.beats > before, f"no beat in {TIMEOUT_CYCLES} cycles (KNOB_TIMEOUT_CYCLES)"
+            await Timer(cycles * PERIOD_NS, "ns")
+            assert self.beats > before, f"no beat in {cycles} cycles (KNOB_TIMEOUT_CYCLES)"
 
 
 class Bus(Bench):

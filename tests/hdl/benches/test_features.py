@@ -12,6 +12,7 @@ from eegtwin.hdl.tables_file import Tables
 from eegtwin.hdl.verilator import verilate
 from eegtwin.tools.commands.rtl.core_setup import load_core_setup
 from eegtwin.tools.commands.rtl.workload import load_workload
+from eegtwin.traces import InputError
 from tests.hdl.edits import edited_core, needs_icarus
 
 NO_SEGMENTS = np.empty((0, 128), np.int32)
@@ -96,6 +97,23 @@ def test_another_implementation_passes_on_its_results(tmp_path, group):
     copy = edited_core(tmp_path, "module knob_features #(", BUFFERED)
     result = run_group(copy, group, results_only=True)
     assert (result.first_mismatch, result.not_run) == ("", 0)
+
+
+@pytest.mark.parametrize("results_only", [False, True])
+@pytest.mark.slow
+@needs_icarus
+def test_only_results_only_allows_a_reset_that_takes_several_cycles(tmp_path, results_only):
+    start = "always @(posedge clk_i) begin\n        if (rst_i ||"
+    slow = "reg was_q; always @(posedge clk_i) begin was_q <= rst_i; if (rst_i && was_q ||"
+    result = run_group(edited_core(tmp_path, start, slow), "system: resets", results_only)
+    assert (result.mismatches == 0) == results_only
+
+
+@needs_icarus
+def test_a_renamed_port_is_blamed_on_its_own_module(tmp_path):
+    copy = edited_core(tmp_path, "module knob_features #(", BUFFERED.replace("sample_i", "code_i"))
+    with pytest.raises(InputError, match="Keep the ports and parameters of knob_features"):
+        run_group(copy, "features: stalls")
 
 
 @pytest.mark.slow

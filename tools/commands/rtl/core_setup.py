@@ -1,7 +1,7 @@
 """Decide what an `rtl` command works on: the Verilog sources, their parameters and the knob."""
 
 import contextlib
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -16,6 +16,7 @@ from eegtwin.hdl import tables_file
 from eegtwin.hdl.core import (
     FEATURES_MODULE,
     SYSTEM_MODULE,
+    WRAPPER_MODULE,
     Sizes,
     default_sizes,
     module_file,
@@ -124,7 +125,22 @@ def load_core_setup(knob_path: str | Path | None, rtl_dir: str | Path | None) ->
     if path.exists():
         core = _with_tables(core, path)
     _check_fits(core)
-    return core
+    overridden = tuple(_overridden_defaults(core))
+    return replace(core, notes=core.notes + overridden, unjudged=overridden)
+
+
+def _overridden_defaults(core: CoreSetup) -> Iterator[str]:
+    """Warn of each module around knob_top whose defaults are not those that are checked."""
+    checked = core.sizes.parameters | core.feature_parameters
+    for module in (SYSTEM_MODULE, WRAPPER_MODULE):
+        if not (path := module_file(core.sources, module)):
+            continue
+        for name, value in checked.items():
+            if (default := parameter_default(path, module, name)) and default != value:
+                yield (
+                    f"{module} in {path.name} has {name} = {default}, but the rest was checked "
+                    f"at {value}. Make the defaults agree."
+                )
 
 
 def _input_default(core: CoreSetup, name: str, allowed: Sequence[int]) -> int | None:

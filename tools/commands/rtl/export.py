@@ -1,6 +1,7 @@
 """`eegtwin rtl export`: write the knob's Verilog as a kit that needs no eegtwin."""
 
 import os
+from collections.abc import Collection
 from dataclasses import replace
 from pathlib import Path
 
@@ -11,7 +12,7 @@ from eegtwin.firmware_model.codecs.sensing_codecs import (
 )
 from eegtwin.firmware_model.knob.cascade import MAX_NODES, MAX_SUPPORT_VECTORS
 from eegtwin.firmware_model.knob.model import load_knob
-from eegtwin.hdl.core import Sizes, count_vectors
+from eegtwin.hdl.core import Sizes, count_vectors, describe_parameters
 from eegtwin.hdl.kit.contents import Kit, kit_files
 from eegtwin.hdl.kit.vectors import choose_segments
 from eegtwin.hdl.tables_file import Tables
@@ -74,6 +75,7 @@ def export_rtl(
     layout = scenario.recording.model_dump(exclude_unset=True, exclude_none=True)
     workload = load_workload(core, None, layout=layout, seed=scenario.seed)
 
+    renamed = {name: new for name, new in _SPARE_NAMES.items() if os.path.lexists(folder / name)}
     tables = Tables(core.cascade, core.settings, sizes)
     kit = Kit(
         tables=tables,
@@ -84,10 +86,9 @@ def export_rtl(
         knob="a knob from `eegtwin knob train`" if scenario.codec.knob else "eegtwin's own knob",
         target=target,
         recording=workload.recording,
+        make=_make_command(renamed.values()),
     )
-    files = kit_files(kit)
-    renamed = {name: new for name, new in _SPARE_NAMES.items() if os.path.lexists(folder / name)}
-    files = {renamed.get(name, name): text for name, text in files.items()}
+    files = {renamed.get(name, name): text for name, text in kit_files(kit).items()}
     _write_new(folder, files)
     return ExportResult(
         files=list(files),
@@ -106,18 +107,22 @@ def export_rtl(
 
 def export_document(result: ExportResult, folder: Path) -> Document:
     """Return the report, which says what was written and how to test it."""
-    command = "make" if "Makefile" in result.files else f"make -f {_SPARE_NAMES['Makefile']}"
     rows = [tuple(map(str, (category, *pair))) for category, pair in enumerate(result.settings)]
     return Document(
         title=f"Wrote {folder}",
         lead=(
-            f"A kit of {len(result.files)} files at {Sizes(*result.parameters.values())}, for "
-            f"{result.segment} samples of {result.sample_bits} bits, with vectors from "
-            f"{result.recording}. `{command}` in that folder tests it."
+            f"A kit of {len(result.files)} files at {describe_parameters(result.parameters)}, "
+            f"for {result.segment} samples of {result.sample_bits} bits, with vectors from "
+            f"{result.recording}. `{_make_command(result.files)}` in that folder tests it."
         ),
         tables=[Table(f"The tables, for {result.target}", ("Category", "M", "b"), rows, (1, 2))],
         warnings=result.warnings,
     )
+
+
+def _make_command(files: Collection[str]) -> str:
+    spare = _SPARE_NAMES["Makefile"]
+    return f"make -f {spare}" if spare in files else "make"
 
 
 def _for_input(core: CoreSetup, scenario: Scenario) -> CoreSetup:

@@ -2,6 +2,7 @@
 
 from pathlib import Path
 
+from eegtwin.hdl.core import describe_parameters
 from eegtwin.hdl.formal.proof import FEATURE_RULES, RULES, prove, prove_features
 from eegtwin.tools.commands.rtl.core_setup import load_core_setup, rtl_inputs
 from eegtwin.tools.report.document import Document
@@ -50,8 +51,7 @@ def prove_rtl(
 
 def proof_document(result: ProofResult) -> Document:
     """Return the report's text."""
-    parameters = result.parameters | (result.feature_parameters or {})
-    sizes = ", ".join(f"{name} = {size}" for name, size in parameters.items())
+    sizes = describe_parameters(result.parameters, result.feature_parameters)
     return Document(
         title="The knob's proofs",
         lead=f"By induction in Yosys, for any inputs and any words in the tables, at {sizes}.",

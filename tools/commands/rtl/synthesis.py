@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from eegtwin.hdl.core import FEATURES_MODULE, TOP
+from eegtwin.hdl.core import FEATURES_MODULE, TOP, describe_parameters
 from eegtwin.hdl.ice40 import place_and_route
 from eegtwin.tools.commands.rtl.core_setup import load_core_setup, rtl_inputs
 from eegtwin.tools.report.document import Document, Table, figure, share
@@ -111,7 +111,7 @@ def synthesis_document(result: SynthesisResult) -> Document:
         ("Multipliers", *(str(fit.multipliers) for fit in fits)),
         ("Clock, MHz", *(figure(fit.clock_mhz) for fit in fits)),
     ]
-    sizes = ", ".join(f"{name} = {size}" for fit in fits for name, size in fit.parameters.items())
+    sizes = describe_parameters(*(fit.parameters for fit in fits))
     return Document(
         title="The knob on an iCE40 UP5K",
         lead=(

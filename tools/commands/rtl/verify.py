@@ -110,6 +110,7 @@ def verify_rtl(
         tables=core.tables,
         recording=workload.recording,
         parameters=sizes.parameters,
+        feature_parameters=core.feature_parameters if core.has_features else None,
         segments=len(workload.features),
         decisions=sum(group.decisions for group in groups),
         mismatches=sum(group.mismatches for group in groups),
@@ -125,7 +126,7 @@ def verify_rtl(
         warnings=[
             *workload.notes,
             *core.feature_notes,
-            *(unwatched or _strict_warnings(run.outcomes)),
+            *(unwatched or _strict_warnings(run.outcomes, features)),
         ],
         unjudged=[*core.unjudged, *core.feature_notes, *unwatched],
     )
@@ -219,12 +220,12 @@ def _describe_mismatch(outcome: BenchOutcome, sizes: Sizes) -> report.DecisionMi
     )
 
 
-def _strict_warnings(outcomes: Sequence[BenchOutcome]) -> Iterator[str]:
+def _strict_warnings(outcomes: Sequence[BenchOutcome], features: FeatureRun) -> Iterator[str]:
     """Warn of changed cycle counts, which an edit may intend, and of rules that can be waived."""
     if other := [outcome for outcome in outcomes if outcome.matches and not outcome.on_time]:
         yield (
             f"{counted(len(other), 'decision')} did not take the shipped core's number of cycles: "
             f"the first took {other[0].observed.cycles:,}, not {other[0].trial.cycles:,}."
         )
-    if any(outcome.observed.broken_rule for outcome in outcomes):
-        yield "A core that is pipelined or much slower, or that has no trace, needs --results-only."
+    if features.broke_rule or any(outcome.observed.broken_rule for outcome in outcomes):
+        yield "A design that is pipelined or much slower, or has no trace, needs --results-only."

@@ -4,7 +4,7 @@ from collections import Counter
 from collections.abc import Sequence
 from functools import partial
 
-from eegtwin.hdl.core import Sizes
+from eegtwin.hdl.core import describe_parameters
 from eegtwin.tools.report.document import Document, Table, counted, figure
 from eegtwin.tools.report.page import BLUE, GREEN, GREY, RED, Canvas, Plot
 from eegtwin.tools.results import Check, Figures, Result
@@ -78,6 +78,7 @@ class VerifyResult(Result):
     tables: str = ""  # where the loaded knob came from
     recording: str
     parameters: dict[str, int]
+    feature_parameters: dict[str, int] | None = None  # None if the features were not checked
     segments: int
     decisions: int  # in all groups
     mismatches: int
@@ -100,13 +101,14 @@ def verify_document(result: VerifyResult) -> Document:
     left_out = [(line,) for line in result.not_exercised]
     coverage = result.line_coverage_percent
     compared = "Only the results are" if result.results_only else "Every node's value is"
+    sizes = describe_parameters(result.parameters, result.feature_parameters)
     return Document(
         title="The knob's core against the twin",
         lead=(
             f"{f'The core in {result.rtl_dir}' if result.rtl_dir else 'The shipped core'} on "
             f"{result.simulator.title()}, with {counted(result.segments, 'segment')} of "
             f"{result.recording} and then the cases of seed {result.seed}. {compared} compared. "
-            f"It ran at {Sizes(*result.parameters.values())}, loaded with {result.tables}."
+            f"It ran at {sizes}, loaded with {result.tables}."
         ),
         headlines=[
             ("Decisions", f"{result.decisions:,}"),

@@ -94,8 +94,28 @@ def test_a_fault_around_the_core_fails_the_kits_test(kit, name, old, new, test):
 @needs_icarus
 def test_the_kits_test_takes_a_pipelined_core_with_no_trace_ports(kit, tmp_path):
     shutil.copytree(other_core(tmp_path, "pipelined"), kit, dirs_exist_ok=True)
-    edit(kit / "knob.f", "knob_top.v", "knob_top.sv")
+    edit(kit / "knob.f", "knob_top.v", "// Our own core\nknob_top.sv")
     assert make(kit, only="'kits_tables|hang|resets'") == []
+
+
+@needs_icarus
+def test_make_sees_a_source_that_is_older_than_its_last_build(kit):
+    assert make(kit, only="bus_refuses") == []
+    edit(kit / "knob_apb.v", "PSEL && PENABLE", "PENABLE")
+    os.utime(kit / "knob_apb.v", (1e9, 1e9))  # as after unpacking an archive
+    assert make(kit, only="bus_refuses") == ["bus_refuses_bad_accesses"]
+
+
+@needs_icarus
+def test_the_largest_kit_waits_for_its_longest_decision(tmp_path):
+    tools.export_rtl(tmp_path, nodes=15, support_vectors=960)
+    # Each node has 64 vectors of weight 0 and goes on to the next, so it takes 30,841 cycles.
+    children = [*range(0xFFFF, 0xFFFF - 14, -1), 0]
+    nodes = [word for child in children for word in (0, 64, 1, 0, 0, child, child)]
+    words = [0x21] * 16 + nodes + [0] * 5 * 64
+    steps = [f"0 {address:x} {word:x}" for address, word in enumerate(words)]
+    (tmp_path / "knob_vectors/core.hex").write_text("\n".join([*steps, "1 0 21", "1 0 21"]))
+    assert make(tmp_path, only="extremes") == []
 
 
 @pytest.mark.skipif(not find_installed("verilator"), reason="there is no Verilator on PATH")
@@ -157,6 +177,7 @@ def test_a_projects_own_readme_and_makefile_are_kept(tmp_path):
     assert [(tmp_path / name).read_text() for name in ("README.md", "Makefile")] == ["mine"] * 2
     assert {"README.knob.md", "knob.mk"} < {*result.files}
     assert "knob.mk" in result.warnings[-1]
+    assert "\nmake -f knob.mk " in (tmp_path / "README.knob.md").read_text()
 
 
 @pytest.mark.parametrize(

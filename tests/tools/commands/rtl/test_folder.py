@@ -86,6 +86,16 @@ def test_a_folder_as_the_first_release_exported_it_is_taken_at_its_own_sizes(tmp
         assert (len(words), core.sizes, core.notes, core.has_features) == (71, sizes, (), False)
 
 
+@pytest.mark.parametrize(
+    ("name", "parameter"), [("knob_system.v", "NODES"), ("knob_apb.v", "SAMPLE_BITS")]
+)
+def test_a_default_that_the_benches_would_override_gets_a_warning(export, name, parameter):
+    edit(export / name, rf"(integer {parameter} *= )\d+", r"\g<1>12")
+    core = load_core_setup(None, export)
+    assert core.notes == core.unjudged
+    assert f"{name} has {parameter} = 12" in core.notes[0]
+
+
 def test_too_few_nodes_are_refused_without_tables_too(export):
     (export / "tables.hex").unlink()
     edit(export / "knob_top.v", r"(integer NODES *= )\d+", r"\g<1>1")

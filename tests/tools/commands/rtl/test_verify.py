@@ -39,6 +39,7 @@ def test_the_shipped_core_matches_with_every_line_run(eeg, tmp_path, capfd):
     assert passed == {group.name for group in result.groups} > {"exponential", "system: recording"}
     assert saved["decisions"] == sum(group["decisions"] for group in saved["groups"])
     assert (saved["parameters"], saved["not_exercised"], saved["unjudged"]) == (SMALLEST, [], [])
+    assert saved["feature_parameters"] == {"SAMPLE_BITS": 14, "SEGMENT": 128}
     assert {path.name for path in tmp_path.iterdir()} == {"result.json", "report.html"}
     assert shares == sorted(shares)
     assert shares[-1] == 1
