@@ -156,6 +156,13 @@ def _compile(command: list[str], image: Path) -> None:
     if result.returncode or not image.is_file():
         if refusal := re.search(r'([^/\\\s]+):\d+:\d+: error: #error "(.+)"', result.stderr):
             raise InputError(f"{refusal[1]} refuses these settings: {refusal[2]}")
+        if overflow := re.search(r"region `(\w+)' overflowed by (\d+) bytes", result.stderr):
+            fewer_codecs = ", or leave out the lossy codecs as framer.h explains"
+            raise InputError(
+                f"the firmware does not build: it is {int(overflow[2]):,} bytes too large for the "
+                f"region {overflow[1]} of its linker script. "
+                f"Enlarge that{fewer_codecs * (overflow[1] == 'FLASH')}."
+            )
         lines = result.stderr.splitlines()
         errors = [line for line in lines if re.search(r":\d+: (fatal )?error: ", line)]
         cause = " ".join(errors[:1] or lines[:3]) or f"{command[0]} made no program"

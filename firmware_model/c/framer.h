@@ -18,7 +18,7 @@
 #include "decimation.h"
 #include "window.h"
 
-/* To save flash, define one of these as 0. Its files may then be left out, and it is refused. */
+/* To save flash, define one of these as 0 and leave its files out. Its codecs are then refused. */
 #ifndef HAS_TRANSFORM
 #define HAS_TRANSFORM 1 /* transform.c, dct.c, cosines.c, levels.c */
 #endif

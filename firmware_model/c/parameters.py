@@ -62,8 +62,9 @@ class TransformParameters:
     def describe(self) -> list[str]:
         """Return each EEG channel's parameters in words, or only the first's if all are alike."""
         lines = [
-            f"PRD {one['prd'] / 100:g} %, error {one['max_error'] or 'any'}"
-            f"{'/16' * bool(one['max_error'])}, terms {one['first_term']} to {one['last_term']}"
+            f"PRD {one['prd'] / 100:g} %, "
+            + f"RMS error {one['max_error']}/16 of a code, " * bool(one["max_error"])
+            + f"terms {one['first_term']} to {one['last_term']}"
             for one in self.qualities
         ]
         return lines if len(set(lines)) > 1 else lines[:1]

@@ -9,6 +9,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from eegtwin.firmware_model.acquisition.rate_table import RateTable
+from eegtwin.firmware_model.codecs.sensing import SEGMENTS
 from eegtwin.firmware_model.frames.envelope import wrap
 from eegtwin.host.devices.protocols.twin import FrameSplitter, type_and_body
 from eegtwin.traces.base.errors import InputError
@@ -210,21 +211,24 @@ class Board:
             CONFIGURATION.size + RULE.size * channels,
             INJECTION.size + channels * -(-wanted.bits // 8),
         )
-        fits = wanted.buffer_bytes <= limits.max_buffer_bytes and longest <= limits.max_body_bytes
-        if fits and channels <= limits.max_channels:
-            self.transcript.clear()
-            bodies = parameter_bodies(wanted.parameters, limits.max_body_bytes)
-            if self._has_room(Command.CONFIGURE, wanted.body()) and all(
-                self._has_room(Command.PARAMETERS, body) for body in bodies
-            ):
-                return
-        frame_key = "codec.segment" if wanted.parameters else "codec.frame_ms"
-        raise TooLargeError(
-            f"the scenario does not fit the board, which has room for {limits.max_channels} "
-            f"channels, {limits.sample_bytes:,} bytes of samples and a buffer of "
-            f"{limits.max_buffer_bytes // 1024:,} KiB. Lower buffer.size_kib or {frame_key}, "
-            "or use fewer sampler.channels."
-        )
+        if channels > limits.max_channels or longest > limits.max_body_bytes:
+            lack = (
+                f"{limits.max_channels} channels and commands of {limits.max_body_bytes:,} bytes. "
+                f"It needs {channels} and {longest:,}. Use fewer sampler.channels."
+            )
+        elif wanted.buffer_bytes > limits.max_buffer_bytes:
+            lack = f"a buffer of {limits.max_buffer_bytes // 1024:,} KiB. Lower buffer.size_kib."
+        elif self._takes(wanted):
+            return
+        else:
+            shorter = "codec.segment = 128" if wanted.parameters else "a lower codec.frame_ms"
+            can_shorten = wanted.rows_per_frame > (min(SEGMENTS) if wanted.parameters else 1)
+            lack = (
+                f"{limits.sample_bytes:,} bytes of samples. That is too few to code frames of "
+                f"{wanted.rows_per_frame:,} rows and {channels} channels, on or off. "
+                f"Use fewer sampler.channels{f', or {shorter}' * can_shorten}."
+            )
+        raise TooLargeError(f"the scenario does not fit the board, which has room for {lack}")
 
     def inject(self, codes: Codes, *, is_last: bool = False) -> None:
         """Send the next rows, as [channel, row], in place of the ADC's. `is_last` ends the run."""
@@ -271,6 +275,14 @@ class Board:
     def max_body_bytes(self) -> int:
         """The longest body of a command that the board takes."""
         return self._identity.max_body_bytes
+
+    def _takes(self, wanted: BoardConfig) -> bool:
+        """Send the configuration, and return whether it fits the board's memory."""
+        self.transcript.clear()
+        bodies = parameter_bodies(wanted.parameters, self._identity.max_body_bytes)
+        return self._has_room(Command.CONFIGURE, wanted.body()) and all(
+            self._has_room(Command.PARAMETERS, body) for body in bodies
+        )
 
     def _has_room(self, command: Command, body: bytes) -> bool:
         """Send a part of the configuration, and return whether it fits the board's memory."""

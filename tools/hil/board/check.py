@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
 
+from eegtwin.firmware_model.c.parameters import SensingParameters, sample_memory_bytes
 from eegtwin.host.board.client import Board, BoardError, TooLargeError, UnsupportedError
 from eegtwin.tools.hil.board import report
 from eegtwin.tools.hil.board.comparison import Comparison
@@ -50,6 +51,7 @@ def check_board(
             session.play(
                 lockstep.case, partial(lockstep.play, progress=part_of(progress, 0, share))
             )
+            notes += _matrix_warning(session.runs[-1], identity.sample_bytes)
         except (TooLargeError, UnsupportedError) as error:
             if design.segment_codec and isinstance(error, UnsupportedError):
                 raise InputError(
@@ -186,6 +188,22 @@ def _knob_check(runs: Sequence[Comparison], *, ran_to_end: bool, stress: bool) -
     total = sum(run.decisions_compared for run in runs)
     message = f"the features and decision values of {counted(total, 'segment')} equal the model's"
     return [Check(name="knob", passed=True, message=message)] * (ran_to_end and total > 0)
+
+
+def _matrix_warning(run: Comparison, sample_bytes: int) -> list[str]:
+    """Return a warning if the board's counts are for `cs` without a stored matrix."""
+    parameters, source = run.case.parameters, run.case.source
+    has_counts = run.counters and any(run.counters.instructions.values())
+    if not (has_counts and isinstance(parameters, SensingParameters)):
+        return []
+    matrix_bytes = parameters.max_measurements * parameters.segment
+    used_bytes = sample_memory_bytes(parameters, len(source.channels), source.bits)
+    warning = (
+        f"The board has no room for the {matrix_bytes:,} bytes of the matrix beside its samples. "
+        "The reference firmware then computes each entry as it goes, so the count for coding is "
+        "several times what `run` and `profile` give for a stored matrix."
+    )
+    return [warning] * (used_bytes + matrix_bytes > sample_bytes)
 
 
 def _battery_warning(lockstep: Lockstep) -> list[str]:

@@ -47,7 +47,7 @@ class Comparison:
         self.wrong_counters: str | None = None
         self.wrong_decision: str | None = None
         self.counters: BoardCounters | None = None  # as last read
-        self.last_injected = range(0)
+        self.last_injected = range(0)  # up to the first failure
         self.history: History | None = None  # up to the first failure
         self._steps = deque[str](maxlen=_STEPS_SHOWN)
         self._corners: set[Corner] = set()
@@ -77,7 +77,8 @@ class Comparison:
         step = self.case.config.rows_per_frame if self.case.cascade else _ROWS_PER_INJECTION
         while (start := self.model.rows) < stop_row:
             stop = min(start - start % step + step, stop_row)
-            self.last_injected = range(start, stop)
+            if not self.history:
+                self.last_injected = range(start, stop)
             self._steps.append(f"rows {start} to {stop - 1}")
             self.board.inject(self.case.source.read(start, stop), is_last=stop == self.case.rows)
             self.model.inject(stop)

@@ -88,8 +88,8 @@ def side_by_side(expected: bytes, actual: bytes, byte: int, field: Field | None)
 def failure_files(run: Comparison) -> dict[str, Callable[[Path], object]]:
     """Return a writer for each file that shows a failed case, by the file's name.
 
-    The rows are those of the wrong frame, or else those of the frames that were made last. They
-    include the rows that a filter sees on each side.
+    The rows are those of the wrong frame, or else those of the frames that were made last before
+    the failure. They include the rows that a filter sees on each side.
     """
     case, wrong, files = run.case, run.wrong_frame, dict[str, Callable[[Path], object]]()
     reach = FILTER_REACH * any(method == "filtered" for method, _ in case.decimators.values())

@@ -9,7 +9,7 @@ from pathlib import Path
 
 import pytest
 
-from eegtwin.firmware_model.c.build import SOURCES
+from eegtwin.firmware_model.c.build import SOURCES, build_firmware
 from eegtwin.host.board.process import running_board
 from eegtwin.tools import hil_test, load_scenario
 from eegtwin.tools.hil.board import stress
@@ -54,6 +54,8 @@ def test_a_scenario_of_each_codec_passes_through_an_outage(tmp_path, target, onl
             result = hil_test(f"twin:{port}", scenario, stress=is_last, **PATIENT)
             assert not failures(result), chosen
             assert result.board.outages == 1
+            computes_matrix = target == "cortex-m4" and chosen["codec.kind"] != "transform"
+            assert any("bytes of the matrix" in one for one in result.warnings) == computes_matrix
             has_knob = is_last or chosen["codec.kind"] == "adaptive-cs"
             assert ("knob" in [check.name for check in result.checks]) == has_knob
     assert result.unjudged == []
@@ -68,7 +70,8 @@ def test_a_feature_that_is_one_off_fails_although_every_frame_is_right(tmp_path)
     result = hil_test("emulated:board", scenario, source_dir=folder, out=out, **PATIENT)
     assert list(failures(result)) == ["knob"]
     assert failures(result)["knob"].startswith("for rows 0 to 127, the feature for lag 4 of O1 is")
-    assert (out / "failure-rows.csv").read_text().count("\n") == 1 + 128
+    saved = (out / "failure-rows.csv").read_text().splitlines()[1:]
+    assert [int(line.split(",")[0]) for line in saved] == list(range(128))
 
 
 @pytest.mark.slow
@@ -111,6 +114,28 @@ def test_the_firmware_builds_without_their_files(tmp_path, monkeypatch):
         (folder / f"{name}.c").unlink()
     monkeypatch.setattr(stress, "_GROUPS", {"protocol": stress._GROUPS["protocol"]})
     assert_passes_without_the_lossy_codecs(folder)
+
+
+@pytest.mark.toolchain
+@needs_cross_tools
+def test_a_linker_script_with_too_little_flash_gets_a_way_out(tmp_path):
+    folder = edited_copy(tmp_path, ("ports/cortex_m4.ld", "LENGTH = 32K", "LENGTH = 16K"))
+    with pytest.raises(InputError, match=r"too large for the region FLASH .* the lossy codecs"):
+        build_firmware("cortex-m4", source_dir=folder)
+
+
+@pytest.mark.toolchain
+@needs_cross_tools
+def test_a_scenario_that_does_not_fit_is_told_what_would_help():
+    with running_board("cortex-m4") as port:
+        for chosen, message in (
+            ({"codec.segment": 512}, r"512 rows and 14 channels.*, or codec\.segment = 128\.$"),
+            ({"sampler.bits": 24, "codec.band_hz": [1, 30]}, r"Use fewer sampler\.channels\.$"),
+            ({"buffer.size_kib": 129}, r"128 KiB\. Lower buffer\.size_kib\.$"),
+        ):
+            scenario = load_scenario(None, {"codec.kind": "transform", **chosen})
+            with pytest.raises(InputError, match=message):
+                hil_test(f"twin:{port}", scenario, **PATIENT)
 
 
 @pytest.mark.slow
