@@ -243,6 +243,10 @@ static int64_t most_error(const struct segment *segment, int64_t energy)
     /* energy * prd^2 would overflow, so it is computed in two parts. */
     uint64_t part = divide(((uint64_t)energy - whole * scale) * (uint64_t)(prd * prd), scale);
     int64_t by_prd = (int64_t)whole * prd * prd + (int64_t)part;
+    /* Beside a limit, 100 % stands for no target. A segment that swings by less than a code would
+     * still need most of its terms to meet it, because its mean is sent in whole codes. */
+    if (limit > 0 && prd == PRD_SCALE && by_prd < segment->count)
+        by_prd = segment->count;
     return limit > 0 && by_limit < by_prd ? by_limit : by_prd;
 }
 

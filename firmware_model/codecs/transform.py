@@ -249,6 +249,10 @@ def _max_squared_error(energy: int, count: int, quality: Quality) -> int:
     whole, part = divmod(energy, _TARGET_SCALE**2)
     by_prd = whole * quality.prd * quality.prd + part * quality.prd**2 // _TARGET_SCALE**2
     by_error = (count * quality.max_error * quality.max_error) >> (2 * LIMIT_BITS)
+    # Beside a limit, 100 % stands for no target. A segment that swings by less than a code would
+    # still need most of its terms to meet it, because its mean is sent in whole codes.
+    if quality.max_error and quality.prd == _TARGET_SCALE:
+        by_prd = max(by_prd, count)
     return min(by_prd, by_error) if quality.max_error else by_prd
 
 

@@ -59,10 +59,10 @@ class TransformCodec(interface.SegmentCodec):
     def _aim_at(self, qualities: Records, limits_uv: Sequence[float | None]) -> None:
         self.qualities, self._limits_uv, active = qualities, limits_uv, self.context.active
         prd_percent = float(qualities["prd"][active].max(initial=0)) / 100
-        self.target_prd_percent = None if self._has_band else prd_percent
         limit_uv = max((limits_uv[channel] or 0 for channel in active), default=0)
         is_limit_alone = limit_uv and prd_percent == 100
         self.aims = interface.Aims(None if is_limit_alone else prd_percent, limit_uv or None)
+        self.target_prd_percent = None if self._has_band else self.aims.target_prd_percent
 
     def step_down(self, steps: LinkAwareSettings) -> list[Self]:
         """Return codecs with higher targets and limits. Each EEG channel keeps its band."""

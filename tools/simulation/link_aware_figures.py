@@ -48,11 +48,12 @@ def link_aware_warnings(design: Design, headset: Headset, power: PowerFigures) -
     last = None if design.policy else _power_at_level(design, levels - 1)
     if last and last.battery_life_h < settings.target_life_h:
         front_end = last.energy_j.parts.get("front_end", 0) / last.energy_j.total
+        life = figure(last.battery_life_h, "h")
+        about = "just under" if life == figure(settings.target_life_h, "h") else "about"
         yield (
-            f"Even the last level cannot reach {target}: with it the battery lasts about "
-            f"{figure(last.battery_life_h, 'h')}. The front end takes {share(front_end)} of the "
-            "energy then, and no level lowers that. Lower the target, power fewer channels or use "
-            "a larger battery."
+            f"Even the last level cannot reach {target}: with it the battery lasts {about} {life}. "
+            f"The front end takes {share(front_end)} of the energy then, and no level lowers that. "
+            "Lower the target, power fewer channels or use a larger battery."
         )
     elif power.battery.emptied:
         yield f"The battery falls short of {target}."

@@ -32,7 +32,7 @@ def find_problems(design: Design, headset: Headset, power: PowerFigures) -> list
     """
     scenario, board = design.scenario, headset.ledger.board
     findings = [
-        *_ram(board, _codec_kib(design)),
+        *_ram(board, _codec_kib(design), scenario.codec.segment),
         *_cpu(headset),
         *_rate(board, scenario.sampler.rate_hz),
         *(one for rail in board.rails.values() for one in _converter(board, rail, power)),
@@ -62,7 +62,7 @@ def _codec_kib(design: Design) -> float:
     return 0
 
 
-def _ram(board: Board, codec_kib: float) -> Iterator[_Finding]:
+def _ram(board: Board, codec_kib: float, segment: int) -> Iterator[_Finding]:
     chip, buffer_kib = board.parts.chip, board.stored_kib * bool(board.parts.memory["on_chip"])
     ram = f"the {chip['ram_kib']:g} KiB of the {chip.name}"
     if buffer_kib >= chip["ram_kib"]:
@@ -75,8 +75,8 @@ def _ram(board: Board, codec_kib: float) -> Iterator[_Finding]:
         beside = f" beside a buffer of {buffer_kib:g} KiB" * bool(buffer_kib)
         message = (
             f"The codec needs {codec_kib:.1f} KiB of RAM{beside}, which leaves no room in {ram}. "
-            f"Use {'a lower buffer.size_kib, ' * bool(buffer_kib)}fewer channels, or a shorter "
-            "codec.segment."
+            f"Use fewer channels{', or a lower buffer.size_kib' * bool(buffer_kib)}"
+            f"{', or codec.segment = 128' * (segment > 128)}."
         )
         keys = ["buffer.size_kib"] * bool(buffer_kib)
         yield [*keys, "codec.segment", "sampler.channels", "codec.kind"], message

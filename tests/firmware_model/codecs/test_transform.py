@@ -113,7 +113,14 @@ def test_every_segment_meets_a_limit_on_its_error_too(size, bits, target, limit_
         x = codes.astype(object)
         error = ((x - decoded) ** 2).sum()
         assert 16**2 * error <= count * sixteenths**2
-        assert count * error * 10_000**2 <= target**2 * (count * (x * x).sum() - x.sum() ** 2)
+        if target < 10_000 or error > count:
+            assert count * error * 10_000**2 <= target**2 * (count * (x * x).sum() - x.sum() ** 2)
+
+
+@pytest.mark.parametrize("n", [128, 512])
+def test_a_limit_alone_spends_no_terms_on_a_segment_that_is_far_within_it(n):
+    codes = np.random.default_rng(0).integers(100, 102, n, np.int32)
+    assert round_trip(codes, n, 8, 10_000, max_error=16 * 4)[1] < 32
 
 
 @pytest.mark.slow

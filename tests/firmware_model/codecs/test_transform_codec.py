@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 
+from eegtwin.tools.simulation.advice import missed_target_warnings
 from eegtwin.traces import InputError
 from tests.support import design_of, simulate
 
@@ -29,6 +30,11 @@ def test_each_channel_has_its_own_limits_also_when_others_are_off():
     for name, limit_uv in {"O1": 3, "O2": 2}.items():
         rms_uv = np.sqrt((found[name][1] ** 2).mean(axis=1))
         assert 0.85 * limit_uv < rms_uv.mean() < rms_uv.max() <= limit_uv
+
+
+def test_a_limit_alone_has_no_target_to_miss():
+    chosen = {"codec.kind": "transform", "codec.segment": 512, "codec.max_error_uv": 100}
+    assert not list(missed_target_warnings(design_of(chosen), 132))
 
 
 def test_a_band_is_in_hertz():

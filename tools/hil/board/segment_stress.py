@@ -60,6 +60,10 @@ def transform_cases(rng: Generator, codecs: Sequence[str]) -> Iterator[StressCas
             codes = _of_rms(rng, length, scale * _WIDE_RMS[length])
             limit = Limits(float(rng.choice([1, 50, 90])))
             yield case(codes=codes, bits=MAX_BITS, frame_rows=length, limits=[limit])
+    # Beside a limit, a PRD of 100 % allows these an error of one code.
+    limits = [Limits(100, 4), Limits(100, 1 / 16), Limits(100, 0.4), Limits(99.99, 4), Limits(100)]
+    codes = stimulus(rng, len(limits), 4 * _SHORT, 8, (stimuli.faint,))
+    yield case(codes=codes, bits=8, frame_rows=_SHORT, limits=limits)
     # Nothing shortens noise, so these frames are as long as the settings allow.
     for channels in (1, 3, 4):
         codes = stimulus(rng, channels, 4 * _SHORT, 3, (stimuli.full_noise,))
