@@ -8,7 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from eegtwin.firmware_model.frames.segment_recoder import SegmentRecoder
-from eegtwin.tools.commands.run.report import run_document
+from eegtwin.tools.commands.run.report import level_tables, run_document
 from eegtwin.tools.simulation.advice import missed_target_warnings
 from eegtwin.tools.simulation.result import LevelUse, LinkAwareUse
 from eegtwin.traces import InputError
@@ -182,6 +182,11 @@ def test_a_policy_sets_the_level_and_the_report_shows_the_time_at_each(tmp_path)
     assert [row[1] for row in table.rows] == ["M = 64, b = 6", "M = 32, b = 4", "M = 8, b = 4"]
     shares = [level.time_fraction for level in result.link_aware.levels]
     assert shares == pytest.approx([0.25, 0, 0.75], abs=0.001)
+
+
+def test_the_report_gives_a_large_limit_without_an_exponent():
+    use = LinkAwareUse(levels=[LevelUse(time_fraction=1, max_error_uv=8390)])
+    assert level_tables(use)[0].rows[0][1] == "error 8,390 µV"
 
 
 @pytest.mark.parametrize(

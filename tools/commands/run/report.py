@@ -193,7 +193,7 @@ def _describe_level(level: LevelUse) -> str:
         return f"{share(level.data_fraction)} of the samples"
     forms = {
         "PRD {:.3g} %": level.target_prd_percent,
-        "error {:.3g} µV": level.max_error_uv,
+        "error {}": level.max_error_uv and figure(level.max_error_uv, "µV"),
         "{:.4g} µJ a segment": level.energy_bound_uj,
         "M = {}": level.measurements,
         "b = {}": level.bits,
