@@ -53,7 +53,8 @@ class TransformCodec(interface.SegmentCodec):
         if self._has_band:
             self.notes = [
                 "The codec keeps only a band, and its targets are for that band. "
-                "The run's PRD and error also count all that lies outside it."
+                "The run's PRD and error also count all that lies outside it, "
+                "which is the DC offset too if the band begins above 0 Hz."
             ]
 
     def _aim_at(self, qualities: Records, limits_uv: Sequence[float | None]) -> None:
