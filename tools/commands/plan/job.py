@@ -1,17 +1,17 @@
 """The steps that both plans share: read the recordings, plan with each codec, and choose one."""
 
 import typing
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Literal
 
 from eegtwin.firmware_model.settings import Method
-from eegtwin.tools.commands.plan import configuration
+from eegtwin.tools.commands.plan import advice, configuration
 from eegtwin.tools.commands.plan.data_rate import DataRate
 from eegtwin.tools.commands.plan.planners import LEVELS, Rates, data_fraction
-from eegtwin.tools.commands.plan.qualities import Qualities, QualityCurve
+from eegtwin.tools.commands.plan.qualities import QualityCurve
 from eegtwin.tools.commands.plan.result import CodecPlan
 from eegtwin.tools.commands.plan.study import (
     METHODS,
@@ -27,7 +27,6 @@ from eegtwin.tools.commands.plan.study import (
 from eegtwin.tools.results import Progress, part_of
 from eegtwin.tools.scenario.load import load_scenario
 from eegtwin.tools.scenario.schema import Scenario, packet_format_name
-from eegtwin.tools.simulation.result import RunResult
 from eegtwin.traces.base.errors import InputError
 from eegtwin.traces.base.kernels import Flags
 
@@ -36,8 +35,6 @@ CodecChoice = Literal["auto", "lossless", "transform"]
 _CODEC_CHOICES = typing.get_args(CodecChoice)
 _PLANNED_KINDS = "raw", "lossless", "transform"
 _DEFAULT_SEGMENT = 512  # it needs fewer bits than 128, and a quarter of the envelopes
-_MAX_COMMONEST_SHARE = 0.8  # if more decisions than this are alike, fidelity means little
-_NOTABLE_LIFE = 1.01  # times as long
 
 
 @dataclass(frozen=True, slots=True)
@@ -245,61 +242,15 @@ class PlanningJob:
             "scenario": planned,
             "warnings": [
                 *(problem.message for problem in as_planned.problems),
-                *_scenario_warnings(as_planned),
+                *advice.scenario_warnings(as_planned),
                 *self.study.notes,
                 *configuration.changed_methods(fold, self.good_link.methods),
                 *warnings,
-                *_longer_lives(codecs, chosen.codec, lossless_h),
-                *_uninformative(shares),
-                *_unlimited_errors(qualities),
+                *advice.longer_lives(codecs, chosen.codec, lossless_h),
+                *advice.uninformative(shares),
+                *advice.unlimited_errors(qualities),
             ],
         }
-
-
-def _scenario_warnings(as_planned: RunResult) -> Iterator[str]:
-    """Yield warnings about what the scenario asks for, and its plan does not heed."""
-    for check in as_planned.checks:
-        if not check.passed and check.name.startswith("require."):
-            yield f"On the first recording the plan fails {check.name}: {check.message}."
-    if as_planned.scenario.sync.primary_channels is not None:
-        yield (
-            "These battery lives are for one headset with every channel. "
-            "For those of two nodes, give the planned scenario to `eegtwin sync`."
-        )
-
-
-def _unlimited_errors(qualities: Qualities) -> Iterator[str]:
-    """Yield a warning if a quality is so low that it holds back no error."""
-    if names := [
-        name
-        for name, one in qualities.items()
-        if one.target_prd_percent == 100 and not one.max_error_uv
-    ]:
-        yield (
-            f"A PRD of 100 % allows an error as large as the signal of {', '.join(names)}. Allow "
-            "more data, or start from `plan energy --codec transform`, which spends bits better."
-        )
-
-
-def _longer_lives(codecs: Mapping[str, CodecPlan], chosen: str, lossless_h: float) -> list[str]:
-    """Return a warning if another codec lasts longer. `lossless_h` is at the full rate."""
-    lives_h = {"lossless": lossless_h} if chosen == "transform" else {}
-    lives_h |= {name: one.battery_life_h for name, one in codecs.items()}
-    life_h = lives_h[chosen]
-    return [
-        f"The battery lasts longer with {name}: {other_h:.0f} h against "
-        f"{life_h:.0f} h. A codec costs CPU time too. To have that plan, give --codec {name}."
-        for name, other_h in lives_h.items()
-        if other_h > _NOTABLE_LIFE * life_h
-    ]
-
-
-def _uninformative(commonest: Mapping[str, float]) -> list[str]:
-    return [
-        f"{100 * share:.0f} % of {name}'s decisions are alike, so its fidelity means little."
-        for name, share in commonest.items()
-        if share > _MAX_COMMONEST_SHARE
-    ]
 
 
 def _check_request(

@@ -3,7 +3,8 @@
 from pathlib import Path
 
 from eegtwin.firmware_model.codecs.custom.verdicts import saving_failures_in
-from eegtwin.tools.commands.run.report import run_document, run_plots
+from eegtwin.tools.commands.run.plots import run_plots
+from eegtwin.tools.commands.run.report import run_document
 from eegtwin.tools.commands.run.uncertainty import UncertaintyStudy
 from eegtwin.tools.commands.run.waveform import WaveformLog
 from eegtwin.tools.report.out_folder import claim

@@ -3,11 +3,10 @@
 from collections.abc import Callable, Sequence
 from functools import partial
 
+from eegtwin.tools.commands.run.plots import draw_signals, draw_timeline
 from eegtwin.tools.commands.run.report import (
     describe_error,
     describe_radio,
-    draw_signals,
-    draw_timeline,
     fidelity_tables,
     level_tables,
 )
