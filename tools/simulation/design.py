@@ -210,8 +210,8 @@ def with_codec(design: Design, settings: CodecSettings) -> Design:
     kind, rates = CODECS[settings.kind], design.rate_table.rates
     if kind.is_custom and scenario.link_aware.enabled:
         raise InputError(
-            "link_aware.enabled needs a built-in codec, because it cannot lower the quality of "
-            "codec.kind = custom. Turn it off, or choose another codec.kind."
+            "link_aware.enabled needs a built-in codec: codec.kind = custom takes whole rows, and "
+            "has no lower quality to step to. Turn it off, or choose another codec.kind."
         )
     if not kind.can_decimate and (rates[0] % FULL_RATE).any():
         raise InputError(

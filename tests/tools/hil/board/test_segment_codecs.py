@@ -3,7 +3,7 @@
 import io
 import shutil
 import subprocess
-import tarfile
+import zipfile
 from itertools import pairwise
 from pathlib import Path
 
@@ -95,13 +95,13 @@ def assert_passes_without_the_lossy_codecs(folder):
 
 @pytest.mark.slow
 def test_a_board_with_the_released_firmware_still_passes(tmp_path):
-    command = ["git", "archive", "8d03b71", "firmware_model/c"]
+    command = ["git", "archive", "--format=zip", "8d03b71", "firmware_model/c"]
     root = Path(__file__).parents[4]
     done = shutil.which("git") and subprocess.run(command, cwd=root, capture_output=True)
     if not done or done.returncode:
         pytest.skip("needs the history of the repository")
-    with tarfile.open(fileobj=io.BytesIO(done.stdout)) as archive:
-        archive.extractall(tmp_path, filter="data")
+    with zipfile.ZipFile(io.BytesIO(done.stdout)) as archive:
+        archive.extractall(tmp_path)
     assert_passes_without_the_lossy_codecs(tmp_path / "firmware_model/c")
 
 
