@@ -87,7 +87,7 @@ def _fidelity_curves(job: PlanningJob, progress: Progress) -> list[Plot]:
 def _fidelity_against_bits(candidate: Candidate) -> Plot:
     fold = candidate.final.fold
     levels = fold.curves[0].telling_levels(CURVE_RATES[:-1])
-    lines: dict[str, dict[str, list[float]]] = {name: {} for name in fold.applications}
+    lines: dict[str, dict[str, Floats]] = {name: {} for name in fold.applications}
     for group, curves in candidate.options:
         for evaluator, curve in itertools.product(group, curves):
             assert isinstance(curve, QualityCurve)
@@ -95,19 +95,20 @@ def _fidelity_against_bits(candidate: Candidate) -> Plot:
             first = quality[evaluator.channels[0]]
             label = f"{'µV' if first.max_error_uv else 'PRD'}, {band_text(first.band_hz)}"
             rates = (dict.fromkeys(curve.channels, level) for level in levels)
-            lines[evaluator.name][label] = [*map(trained.fidelity, rates)]
+            bits = curve.full_bits * np.minimum(levels, curve.top_level)
+            lines[evaluator.name][label] = np.array([bits, [*map(trained.fidelity, rates)]])
     return Plot(
         "Fidelity against bits, with transform",
         "On all recordings. Each line has one band, and a limit on the PRD or on the error in µV.",
-        partial(_draw_bits, lines=lines, bits=fold.curves[0].full_bits * np.array(levels)),
+        partial(_draw_bits, lines=lines),
         height_in=3.3,
     )
 
 
-def _draw_bits(canvas: Canvas, lines: dict[str, dict[str, list[float]]], bits: Floats) -> None:
+def _draw_bits(canvas: Canvas, lines: dict[str, dict[str, Floats]]) -> None:
     panels = canvas.subplots(1, len(lines), sharey=True, squeeze=False)[0]
     for axes, (name, by_label) in zip(panels, lines.items(), strict=True):
-        for number, (label, fidelities) in enumerate(by_label.items()):
+        for number, (label, (bits, fidelities)) in enumerate(by_label.items()):
             style = ".-" if label.startswith("µV") else ".--"
             axes.plot(bits, fidelities, style, color=f"C{number // 2}", label=label)
         axes.set(title=name, xlabel="Bits a sample", xlim=(0, None), ylim=(0, 1.02))
@@ -213,3 +214,4 @@ def _draw_shares(axes: Axes, fold: RecordingFold, validations: list[CrossValidat
     for number, (name, trained) in enumerate(fold.applications.items()):
         places = np.arange(len(validations)) - 0.4 + (number + 0.5) * width
         axes.bar(places, [_mean_rate(v, trained.channels) for v in validations], width, label=name)
+    axes.margins(y=0.3)  # room for the legend

@@ -35,7 +35,8 @@ def plan_document(plan: EnergyPlan | BufferPlan) -> Document:
         header = ["Mean of the folds", "Samples", "Bits a sample", *asked]
         comparison = Table("Beside the paper's method", header, rows, range(1, len(header)))
     else:
-        title = f"Buffer plan for {share(plan.capacity)} of the data"
+        whole = "the bits that lossless needs" if plan.qualities else "the data"
+        title = f"Buffer plan for {share(plan.capacity)} of {whole}"
         asked, asked_label = plan.weights, "Weight"
         headlines.append(("Weighted fidelity", share(plan.weighted_fidelity)))
         planned = plan.weighted_fidelity, plan.training_weighted_fidelity
