@@ -60,7 +60,8 @@ def load_scenario(
         source_file = SourceFile(str((saved_result_at(source) or Path(source)).absolute()))
         _make_paths_absolute(table, Path(source).parent)
     else:
-        settings = {**PRESETS[preset_named(source or "") or "default"], **settings}
+        preset = preset_named(source or "") or "default"
+        settings, source_file = {**PRESETS[preset], **settings}, SourceFile(preset=preset)
     for key, value in settings.items():
         for name in _names_of_setting(table, _with_known_table(table, key)):
             _assign(table, name, _with_paths_as_text(value))

@@ -134,10 +134,11 @@ class RequireSettings(Settings):
 class SourceFile:
     """The file that a scenario was read from, kept so that no output replaces it.
 
-    It is ignored when two scenarios are compared.
+    A scenario that began as a `preset` has no file. Both are ignored when scenarios are compared.
     """
 
     path: str | None = field(default=None, compare=False)
+    preset: str | None = field(default=None, compare=False)
 
 
 class Scenario(Settings):

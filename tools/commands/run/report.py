@@ -17,6 +17,7 @@ from eegtwin.tools.report.document import (
     span,
 )
 from eegtwin.tools.scenario.schema import Scenario
+from eegtwin.tools.scenario.title import design_title
 from eegtwin.tools.scenario.write import scenario_toml
 from eegtwin.tools.simulation.result import (
     LevelUse,
@@ -78,10 +79,10 @@ def run_document(result: RunResult) -> Document:
         interval = f"{figure(low_h)} to {figure(high_h, 'h')}"
         life.append((f"In 90 % of {counted(uncertainty.runs, 'run')}", interval))
     return Document(
-        title=f"Energy budget: {result.recording.name}",
+        title=f"Energy budget: {design_title(scenario)}",
         lead=(
-            f"{counted(len(result.channels), 'channel')} at {scenario.sampler.rate_hz} Hz, "
-            f"{coding}, "
+            f"{counted(len(result.channels), 'channel')} of {result.recording.name} "
+            f"at {scenario.sampler.rate_hz} Hz, {coding}, "
             f"{route}, for {span(result.recorded_s)}{' of recording' * bool(result.usage)}."
             + " The front end's supply is assumed."
             * any(r.assumed for r in result.rails.values())
