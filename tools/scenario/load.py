@@ -6,6 +6,7 @@ import json
 import tomllib
 from collections.abc import Iterable, Mapping
 from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -21,10 +22,9 @@ from eegtwin.tools.scenario.schema import (
     as_it_was_run,
     implied_by,
 )
-from eegtwin.traces.base.errors import InputError
+from eegtwin.traces.base.errors import OVERRIDE, InputError, SettingError
 from eegtwin.traces.base.settings import (
     BACKSLASH_HINT,
-    SettingError,
     check_format,
     folded,
     read_toml,
@@ -69,8 +69,13 @@ def load_scenario(
     try:
         scenario = Scenario.parse(table)
     except SettingError as error:
-        from_file = place and not any(_keys_overlap(key, error.key) for key in settings)
-        raise InputError(f"{place}: {error}" if from_file else str(error)) from None
+        raise SettingError.of(
+            replace(
+                one,
+                place=OVERRIDE if any(_keys_overlap(key, one.key) for key in settings) else place,
+            )
+            for one in error.mistakes
+        ) from None
     if _is_a_recorded_label(typed := value_at(table, "sampler.channels"), scenario):
         scenario = load_scenario(scenario, {"sampler.channels": [typed]})
     scenario._source = source_file

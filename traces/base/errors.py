@@ -4,8 +4,13 @@ import difflib
 import importlib.util
 import sys
 from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from typing import Any, Self
 
 from eegtwin.traces.base.shell import command_line
+
+OVERRIDE = "--set"  # the place of a setting that was given beside a scenario, and not in it
+_MAX_LISTED_MISTAKES = 30
 
 
 class InputError(ValueError):
@@ -20,6 +25,46 @@ class DetailedError(InputError):
 
     def __str__(self) -> str:
         return "\n".join(self.args)
+
+
+@dataclass(frozen=True, slots=True)
+class Mistake:
+    """One thing that is wrong in a table of settings.
+
+    `key` is the dotted key to correct, such as `radio.mtu`. If the mistake is about several keys,
+    it is the name of their table, or "". `place` is a file's name, `OVERRIDE`, or "" if not known.
+    """
+
+    key: str
+    message: str
+    place: str = ""
+
+    def __str__(self) -> str:
+        return f"{self.place}: {self.message}" if self.place else self.message
+
+
+class SettingError(DetailedError):
+    """One or more `mistakes` in settings. The constructor makes one, and `of` takes several."""
+
+    def __init__(self, message: str, key: str = "") -> None:
+        super().__init__(message)
+        self.mistakes: tuple[Mistake, ...] = (Mistake(key, message),)
+
+    @classmethod
+    def of(cls, mistakes: Iterable[Mistake]) -> Self:
+        """Return the error that lists `mistakes`, each once. There must be at least one."""
+        first, *others = found = tuple(dict.fromkeys(mistakes))
+        error = cls(first.message if first.place == OVERRIDE else str(first))
+        error.mistakes = found
+        if others:
+            lines = [str(one) for one in found[:_MAX_LISTED_MISTAKES]]
+            if more := len(found) - len(lines):
+                lines.append(f"and {more:,} more")
+            error.args = f"there are {len(found):,} mistakes to correct:", *lines
+        return error
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return self.of, (self.mistakes,)  # a worker process sends its error as a pickle
 
 
 class Terminated(SystemExit):

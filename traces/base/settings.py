@@ -13,7 +13,7 @@ from typing import Annotated, Any, Literal, Self
 import pydantic
 from pydantic_core import ErrorDetails
 
-from eegtwin.traces.base.errors import InputError, nearest
+from eegtwin.traces.base.errors import InputError, Mistake, SettingError, nearest
 from eegtwin.traces.base.shell import split_words
 from eegtwin.traces.base.text import read_text
 
@@ -87,14 +87,6 @@ Arguments = Annotated[
 ]
 
 
-class SettingError(InputError):
-    """An error in a setting. `key` is the dotted name of the key or the table that is wrong."""
-
-    def __init__(self, message: str, key: str = "") -> None:
-        super().__init__(message)
-        self.key = key
-
-
 class Settings(pydantic.BaseModel):
     """A frozen table of settings. A field's description is its line in the manual."""
 
@@ -118,16 +110,17 @@ class Settings(pydantic.BaseModel):
 
     @classmethod
     def parse(cls, table: Mapping[str, Any], place: str = "") -> Self:
-        """Build the settings from `table`, or raise SettingError for its first mistake.
+        """Build the settings from `table`, or raise SettingError with all of its mistakes.
 
         `place` says where the table came from, such as a file name, and starts the message.
         """
         try:
             return cls.model_validate(table)
         except pydantic.ValidationError as error:
-            first = error.errors()[0]
-            problem, key = cls._explain(first), ".".join(map(str, first["loc"]))
-            raise SettingError(f"{place}: {problem}" if place else problem, key) from None
+            raise SettingError.of(
+                Mistake(".".join(map(str, one["loc"])), cls._explain(one), place)
+                for one in error.errors()
+            ) from None
 
     @classmethod
     def dotted_keys(cls) -> Iterator[str]:
