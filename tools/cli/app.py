@@ -19,6 +19,7 @@ from eegtwin.tools.cli import (
     sweep,
 )
 from eegtwin.tools.cli.failures import Commands, failures_as_statuses
+from eegtwin.tools.cli.help import Command
 from eegtwin.tools.cli.options import ListsCommand
 from eegtwin.tools.cli.terminal import prepare_streams
 from eegtwin.tools.version import VERSION
@@ -44,7 +45,7 @@ for panel, members in {
             app.add_typer(member, rich_help_panel=panel)
         else:
             takes_lists = member in (sweep.sweep, sensing.pareto)
-            app.command(cls=ListsCommand if takes_lists else None, rich_help_panel=panel)(member)
+            app.command(cls=ListsCommand if takes_lists else Command, rich_help_panel=panel)(member)
 
 
 def _print_version(wanted: bool) -> None:
@@ -59,7 +60,15 @@ def eegtwin(
         bool, typer.Option("--version", callback=_print_version, help="Print the version.")
     ] = False,
 ) -> None:
-    """A digital twin of a wireless EEG headset: how long the battery lasts, and what arrives."""
+    """A digital twin of a wireless EEG headset: how long the battery lasts, and what arrives.
+
+    Examples:
+        # Write a design, then edit it and run it.
+        eegtwin init headset.toml --preset ads1299
+        eegtwin run headset.toml --out out
+        # Each command has its own flags and examples.
+        eegtwin run --help
+    """
     from eegtwin.tools.cli.terminal import show_notes
     from eegtwin.traces.base.builds import redirect_cache
 

@@ -8,9 +8,12 @@ from typer import Option
 
 from eegtwin import tools
 from eegtwin.tools.cli import options
+from eegtwin.tools.cli.help import Group
 from eegtwin.tools.cli.terminal import progress_bar, show
 
-app = typer.Typer(name="bci", no_args_is_help=True, help="Classifiers that run on the headset.")
+app = typer.Typer(
+    name="bci", cls=Group, no_args_is_help=True, help="Classifiers that run on the headset."
+)
 
 
 @app.command(cls=options.ListsCommand)
@@ -43,7 +46,13 @@ def select(
     out: options.Out = None,
     as_json: options.AsJson = False,
 ) -> None:
-    """Choose features by accuracy and cost, and train a model for the headset."""
+    """Choose features by accuracy and cost, and train a model for the headset.
+
+    Examples:
+        # Train on labelled recordings, then run the model on the headset.
+        eegtwin bci select --eeg people/*.edf --labels labels.csv --out bci
+        eegtwin run --eeg rest.edf --set bci.model=bci/model.json
+    """
     from eegtwin.tools.commands.bci.report import selection_document
 
     chosen = options.scenario_from(scenario, assignments)

@@ -41,7 +41,14 @@ def link(
     out: options.Out = None,
     as_json: options.AsJson = False,
 ) -> None:
-    """Calculate a BLE link's steady state: by default, under the scenario's own frames."""
+    """Calculate a BLE link's steady state: by default, under the scenario's own frames.
+
+    Examples:
+        # The current of an idle link.
+        eegtwin link --bytes-per-event 0 --set radio.interval_ms=100
+        # The most that the 1M PHY carries.
+        eegtwin link --saturate --set radio.phy=1M
+    """
     from eegtwin.tools.commands.link.report import link_document
 
     traffic = tools.Traffic(
@@ -72,7 +79,16 @@ def parts(
     out: options.Out = None,
     as_json: options.AsJson = False,
 ) -> None:
-    """List the figures of the parts, each with its source and grade."""
+    """List the figures of the parts, each with its source and grade.
+
+    Examples:
+        eegtwin parts
+        # The figures of one part, and of all the cells.
+        eegtwin parts nrf52840
+        eegtwin parts cell
+        # A file to fill in from your own chip's data sheet.
+        eegtwin parts --new chip > my-chip.toml
+    """
     import json
 
     from eegtwin.tools.commands.parts.command import parts_document
@@ -92,7 +108,11 @@ def parts(
 def validate(
     out: options.Out = None, junit: options.Junit = None, as_json: options.AsJson = False
 ) -> None:
-    """Put the model beside each published point, with its error."""
+    """Put the model beside each published point, with its error.
+
+    Examples:
+        eegtwin validate --out validation
+    """
     from eegtwin.tools.commands.validate.report import validation_document
 
     with progress_bar("Calculating"):
@@ -118,7 +138,7 @@ def calibrate(
         Option(metavar="START,STOP", help="Use only this part, in seconds from the first reading."),
     ] = None,
     duration_s: Annotated[
-        float | None, Option(metavar="S", help="How long to read a live meter.")
+        float | None, Option(metavar="SECONDS", help="How long to read a live meter.")
     ] = None,
     supply_v: SupplyV = None,
     rate_hz: options.RateHz = None,
@@ -126,7 +146,13 @@ def calibrate(
     out: options.Out = None,
     as_json: options.AsJson = False,
 ) -> None:
-    """Fit the chip and a load to a power meter's capture: by default, one of an idle link."""
+    """Fit the chip and a load to a power meter's capture: by default, one of an idle link.
+
+    Examples:
+        eegtwin calibrate board.ppk2 headset.toml --out fit
+        # Only the part of the capture in which the link was idle.
+        eegtwin calibrate board.ppk2 headset.toml --window-s 11,40
+    """
     from eegtwin.tools.commands.calibrate.report import calibration_document
 
     traffic = tools.Traffic(
@@ -159,7 +185,13 @@ def inspect(
     out: options.Out = None,
     as_json: options.AsJson = False,
 ) -> None:
-    """Show what is understood of a recording, and what is assumed."""
+    """Show what is understood of a recording, and what is assumed.
+
+    Examples:
+        eegtwin inspect rest.edf --out inspection
+        # A text file that does not state its rate or its unit.
+        eegtwin inspect log.txt --rate-hz 250 --set recording.unit=0.02235uV
+    """
     from eegtwin.tools.commands.inspect.report import inspect_document
 
     result = tools.inspect(file, rate_hz=rate_hz, layout=options.layout_from(assignments), out=out)
@@ -168,7 +200,9 @@ def inspect(
 
 def segment(
     file: File,
-    channel: Annotated[str | None, Option(metavar="NAME", help="Default: the first.")] = None,
+    channel: Annotated[
+        str | None, Option(metavar="NAME", help="The EEG channel. Default: the first.")
+    ] = None,
     rate_hz: options.RateHz = None,
     assignments: options.Layout = None,
     window: Annotated[
@@ -177,7 +211,11 @@ def segment(
     out: options.Out = None,
     as_json: options.AsJson = False,
 ) -> None:
-    """Find where a channel's rhythm or amplitude changes, by its non-linear energy."""
+    """Find where a channel's rhythm or amplitude changes, by its non-linear energy.
+
+    Examples:
+        eegtwin segment rest.edf --channel O1 --out segments
+    """
     from eegtwin.tools.commands.segment.report import segment_document
 
     with progress_bar("Segmenting"):

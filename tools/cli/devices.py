@@ -28,10 +28,18 @@ _POOR_CONTACT = 0.5
 
 def devices(
     adapter: options.Adapter = None,
-    scan_s: Annotated[float, Option(metavar="S", help="How long to listen for BLE devices.")] = 3.0,
+    scan_s: Annotated[
+        float, Option(metavar="SECONDS", help="How long to listen for BLE devices.")
+    ] = 3.0,
     as_json: options.AsJson = False,
 ) -> None:
-    """List the headsets and boards that are attached or advertising."""
+    """List the headsets and boards that are attached or advertising.
+
+    Examples:
+        eegtwin devices
+        # Listen for longer, for a device that seldom advertises.
+        eegtwin devices --scan-s 10
+    """
     from eegtwin.tools.commands.devices.command import devices_document
 
     result = tools.list_devices(adapter=adapter, scan_s=scan_s)
@@ -41,7 +49,9 @@ def devices(
 def record(
     device: Annotated[str, Argument(metavar="DEVICE", help=_DEVICE_HELP)],
     out: Folder,
-    duration_s: Annotated[float | None, Option(metavar="S", help="Default: until Ctrl-C.")] = None,
+    duration_s: Annotated[
+        float | None, Option(metavar="SECONDS", help="How long to record. Default: until Ctrl-C.")
+    ] = None,
     adapter: options.Adapter = None,
     format: options.Format = None,
     lsl: Annotated[bool, Option("--lsl", help="Publish to Lab Streaming Layer.")] = False,
@@ -49,14 +59,22 @@ def record(
         list[str] | None, Option(metavar="NAME", help="Show this application's decisions.")
     ] = None,
     threshold: Annotated[
-        float | None, Option(metavar="X", help="For --app. Default: its first score.")
+        float | None, Option(metavar="SCORE", help="For --app. Default: its first score.")
     ] = None,
     model: Annotated[
         Path | None, Option(metavar="FILE", help="Show this BCI model's decisions.")
     ] = None,
     as_json: options.AsJson = False,
 ) -> None:
-    """Record from a headset or board, with every loss counted."""
+    """Record from a headset or board, with every loss counted.
+
+    Examples:
+        # With no hardware.
+        eegtwin record emulated:cyton --duration-s 5 --out trial
+        eegtwin record cyton:/dev/ttyUSB0 --duration-s 600 --out session
+        # A board of your own.
+        eegtwin record ble:MyBoard --format board.toml --out session
+    """
     from eegtwin.tools.commands.record.report import record_document
 
     said: set[str] = set()
@@ -108,12 +126,21 @@ def decode(
     kind: Annotated[str, Argument(metavar="KIND", help=f"{', '.join(kinds_by_protocol())}.")],
     file: Annotated[Path, Argument(metavar="FILE", help="A capture.jsonl, log or dump.")],
     out: Folder,
-    serial: Annotated[str | None, Option(metavar="S", help="The Emotiv dongle's number.")] = None,
+    serial: Annotated[
+        str | None, Option(metavar="NUMBER", help="The Emotiv dongle's serial number.")
+    ] = None,
     rate_hz: options.RateHz = None,
     format: options.Format = None,
     as_json: options.AsJson = False,
 ) -> None:
-    """Turn a capture, a log or a dump of a device's bytes into a recording."""
+    """Turn a capture, a log or a dump of a device's bytes into a recording.
+
+    Examples:
+        # Decode again what `record` captured.
+        eegtwin decode cyton trial/capture.jsonl --out decoded
+        # The bytes that a board of your own sent.
+        eegtwin decode custom dump.bin --format board.toml --out dump
+    """
     from eegtwin.tools.commands.record.report import record_document
 
     with progress_bar("Decoding"):
@@ -129,11 +156,19 @@ def emulate(
     assignments: options.Assignments = None,
     adapter: options.Adapter = None,
     format: options.Format = None,
-    speed: Annotated[float, Option(metavar="X", help="Times real time.")] = 1.0,
+    speed: Annotated[
+        float, Option(metavar="FACTOR", help="The speed, as a multiple of real time.")
+    ] = 1.0,
     socket: options.Socket = False,
     as_json: options.AsJson = False,
 ) -> None:
-    """Play a recording as a device, through the scenario's loss, until stopped."""
+    """Play a recording as a device, through the scenario's loss, until stopped.
+
+    Examples:
+        # Each prints the `record` command that connects to it.
+        eegtwin emulate cyton
+        eegtwin emulate twin --eeg rest.edf --set channel.kind=office
+    """
     announce = announcer("record", as_json=as_json, adapter=adapter)
 
     def on_ready(place: dict[str, str], warnings: list[str]) -> None:

@@ -9,8 +9,8 @@ from collections.abc import Iterator
 from typing import Any, NoReturn
 
 import typer
-from typer.core import TyperGroup
 
+from eegtwin.tools.cli.help import Group
 from eegtwin.tools.cli.signals import TERMINATING
 from eegtwin.tools.cli.terminal import fail_stale_junit, say
 from eegtwin.tools.version import VERSION
@@ -24,7 +24,7 @@ class _WrappedError(Exception):
     """A wrapper that hides an exception from Typer, which would turn it into exit status 1."""
 
 
-class Commands(TyperGroup):
+class Commands(Group):
     """The top-level group of commands. It leaves exceptions to `failures_as_statuses`."""
 
     def invoke(self, ctx: Any) -> Any:

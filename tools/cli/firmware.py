@@ -8,11 +8,14 @@ from typer import Argument, Option, Typer
 from eegtwin import tools
 from eegtwin.firmware_model.c.targets import BoardTarget, ImageTarget
 from eegtwin.tools.cli import options
+from eegtwin.tools.cli.help import Command, Group
 from eegtwin.tools.cli.signals import stop_on_signals
 from eegtwin.tools.cli.terminal import announcer, notes, show
 from eegtwin.traces.base.errors import InputError
 
-app = Typer(name="firmware", no_args_is_help=True, help="Export or build the reference firmware.")
+app = Typer(
+    name="firmware", cls=Group, no_args_is_help=True, help="Export or build the reference firmware."
+)
 
 SourceDir = Annotated[
     Path | None,
@@ -20,22 +23,30 @@ SourceDir = Annotated[
 ]
 
 
-@app.command()
+@app.command(cls=Command)
 def export(
     folder: Annotated[Path, Argument(metavar="DIR", help="Where to write them.")],
     as_json: options.AsJson = False,
 ) -> None:
-    """Write the C sources, with a Makefile that builds each target."""
+    """Write the C sources, with a Makefile that builds each target.
+
+    Examples:
+        eegtwin firmware export my-firmware
+    """
     from eegtwin.tools.commands.firmware.export import export_document
 
     result = tools.export_firmware(folder)
     show(result, export_document(result, folder), as_json=as_json, out=None)
 
 
-@app.command()
+@app.command(cls=Command)
 def build(
     target: Annotated[
-        ImageTarget, Option(help="nrf52840-ads1299 is a headset. The others are boards for `hil`.")
+        ImageTarget,
+        Option(
+            case_sensitive=False,
+            help="nrf52840-ads1299 is a headset. The others are boards for `hil`.",
+        ),
     ] = "nrf52840-dk",
     source_dir: SourceDir = None,
     define: Annotated[
@@ -52,7 +63,12 @@ def build(
     ] = None,
     as_json: options.AsJson = False,
 ) -> None:
-    """Build an image to flash, as an ELF file and an Intel HEX file."""
+    """Build an image to flash, as an ELF file and an Intel HEX file.
+
+    Examples:
+        eegtwin firmware build --target nrf52840-dk --out image
+        eegtwin firmware build --target nrf52840-ads1299 -D RATE_HZ=500 --out image
+    """
     from eegtwin.tools.commands.firmware.build import build_document
 
     defines = {}
@@ -66,7 +82,10 @@ def build(
 
 def board(
     target: Annotated[
-        BoardTarget, Option(help="cortex-m4 runs under QEMU, and nrf52840-dk under Renode.")
+        BoardTarget,
+        Option(
+            case_sensitive=False, help="cortex-m4 runs under QEMU, and nrf52840-dk under Renode."
+        ),
     ] = "host",
     source_dir: SourceDir = None,
     ble: Annotated[bool, Option("--ble", help="Offer it as a Nordic UART service.")] = False,
@@ -74,7 +93,13 @@ def board(
     socket: options.Socket = False,
     as_json: options.AsJson = False,
 ) -> None:
-    """Build the reference firmware and run it as a board, until stopped."""
+    """Build the reference firmware and run it as a board, until stopped.
+
+    Examples:
+        # Each prints the `hil` command that tests it.
+        eegtwin board
+        eegtwin board --source-dir my-firmware
+    """
     on_ready = announcer("hil", as_json=as_json, adapter=adapter)
     with stop_on_signals() as stop, notes():
         tools.run_board(

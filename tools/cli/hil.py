@@ -30,7 +30,8 @@ def hil(
         Option(metavar="DIR", help="For emulated:board: an edited copy of the firmware's sources."),
     ] = None,
     target: Annotated[
-        BoardTarget | None, Option(help="For emulated:board: what it runs on. Default: host.")
+        BoardTarget | None,
+        Option(case_sensitive=False, help="For emulated:board: what it runs on. Default: host."),
     ] = None,
     current: Annotated[
         str | None,
@@ -43,7 +44,7 @@ def hil(
     adapter: options.Adapter = None,
     format: options.Format = None,
     timeout_s: Annotated[
-        float, Option(metavar="S", help="For a board's reply, or an image's next row.")
+        float, Option(metavar="SECONDS", help="For a board's reply, or an image's next row.")
     ] = 5.0,
     rate_hz: options.RateHz = None,
     assignments: options.Assignments = None,
@@ -51,7 +52,16 @@ def hil(
     junit: options.Junit = None,
     as_json: options.AsJson = False,
 ) -> None:
-    """Test a board, a firmware image or a headset against the twin."""
+    """Test a board, a firmware image or a headset against the twin.
+
+    Examples:
+        # The reference firmware, with no hardware.
+        eegtwin hil emulated:board --set duration_s=10
+        # A board on a serial port, with the checks for a CI server.
+        eegtwin hil twin:/dev/ttyACM0 --stress --junit board.xml
+        # Your own image, on an emulated nRF52840.
+        eegtwin hil renode:build/zephyr.elf --format board.toml
+    """
     from eegtwin.tools.hil.command import run_hil_test
     from eegtwin.tools.hil.options import HilOptions
 

@@ -4,8 +4,8 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Context, Option
-from typer.core import TyperCommand
 
+from eegtwin.tools.cli.help import Command
 from eegtwin.tools.cli.terminal import expect_junit
 from eegtwin.tools.report.junit import check_junit_path
 from eegtwin.traces.base.errors import InputError
@@ -90,7 +90,7 @@ Socket = Annotated[
 AsJson = Annotated[bool, Option("--json", help="Print one JSON object instead of tables.")]
 
 
-class ListsCommand(TyperCommand):
+class ListsCommand(Command):
     """A command whose `--eeg` and `--app` take several values, as from a shell's wildcard."""
 
     def parse_args(self, ctx: Any, args: list[str]) -> list[str]:

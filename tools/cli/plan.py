@@ -7,22 +7,29 @@ from typer import Option
 
 from eegtwin import tools
 from eegtwin.tools.cli import options
+from eegtwin.tools.cli.help import Group
 from eegtwin.tools.cli.terminal import progress_bar, show
 from eegtwin.traces.base.errors import InputError
 
 app = typer.Typer(
     name="plan",
+    cls=Group,
     no_args_is_help=True,
     help="Plan decimation or the codec by what the applications need.",
 )
 
 Method = Annotated[
     Literal["random", "even", "filtered"] | None,
-    Option(help="One decimator for all. Default: the best for each application."),
+    Option(
+        case_sensitive=False, help="The decimator for all applications. Default: the best for each."
+    ),
 ]
 Codec = Annotated[
     Literal["auto", "lossless", "transform"] | None,
-    Option(help="lossless is decimated, and auto tries both. Default: the scenario's codec."),
+    Option(
+        case_sensitive=False,
+        help="lossless is decimated, and auto tries both. Default: the scenario's codec.",
+    ),
 ]
 
 
@@ -30,7 +37,12 @@ Codec = Annotated[
 def energy(
     eeg: options.Recordings,
     applications: Annotated[
-        list[str], Option("--app", metavar="NAME=FIDELITY...", help="Such as mci=0.9.")
+        list[str],
+        Option(
+            "--app",
+            metavar="NAME=FIDELITY...",
+            help="Each application and the fidelity to keep, as in mci=0.9.",
+        ),
     ],
     scenario: options.ScenarioName = None,
     method: Method = None,
@@ -40,7 +52,11 @@ def energy(
     out: options.Out = None,
     as_json: options.AsJson = False,
 ) -> None:
-    """Find the least data that keeps each application's fidelity."""
+    """Find the least data that keeps each application's fidelity.
+
+    Examples:
+        eegtwin plan energy --eeg people/*.edf --app mci=0.9 --out energy
+    """
     from eegtwin.tools.commands.plan.report import plan_document
 
     chosen = options.scenario_from(scenario, assignments, None, rate_hz)
@@ -56,7 +72,12 @@ def energy(
 def buffer(
     eeg: options.Recordings,
     applications: Annotated[
-        list[str], Option("--app", metavar="NAME=WEIGHT...", help="Such as mci=0.8.")
+        list[str],
+        Option(
+            "--app",
+            metavar="NAME=WEIGHT...",
+            help="Each application and its weight, as in mci=0.8.",
+        ),
     ],
     scenario: options.ScenarioName = None,
     capacity: Annotated[
@@ -64,7 +85,7 @@ def buffer(
     ] = None,
     outage_s: Annotated[
         float | None,
-        Option(metavar="S", help="Or the outage that the scenario's buffer must hold."),
+        Option(metavar="SECONDS", help="Or the outage that the scenario's buffer must hold."),
     ] = None,
     method: Method = None,
     codec: Codec = None,
@@ -73,7 +94,11 @@ def buffer(
     out: options.Out = None,
     as_json: options.AsJson = False,
 ) -> None:
-    """Share a buffer among the applications for the most weighted fidelity."""
+    """Share a buffer among the applications for the most weighted fidelity.
+
+    Examples:
+        eegtwin plan buffer --eeg people/*.edf --app mci=1 --capacity 0.1
+    """
     from eegtwin.tools.commands.plan.report import plan_document
 
     chosen = options.scenario_from(scenario, assignments, None, rate_hz)

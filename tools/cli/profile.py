@@ -29,7 +29,14 @@ def profile(
     junit: options.Junit = None,
     as_json: options.AsJson = False,
 ) -> None:
-    """Run a C encoder on an emulated Cortex-M: its cycles, flash, RAM and stack."""
+    """Run a C encoder on an emulated Cortex-M: its cycles, flash, RAM and stack.
+
+    Examples:
+        # The built-in lossless codec.
+        eegtwin profile
+        # Your own, as `eegtwin init --codec my-codec` writes it.
+        eegtwin profile my-codec/scenario.toml --core cortex-m0plus
+    """
     from eegtwin.tools.commands.profile.report import profile_document
 
     chosen = options.scenario_from(scenario, assignments, eeg, rate_hz)

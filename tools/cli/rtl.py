@@ -10,6 +10,7 @@ import typer
 from typer import Argument, Option
 
 from eegtwin import tools
+from eegtwin.tools.cli.help import Command, Group
 from eegtwin.tools.cli.options import (
     AsJson,
     Assignments,
@@ -25,7 +26,10 @@ from eegtwin.tools.cli.options import (
 from eegtwin.tools.cli.terminal import progress_bar, show
 
 app = typer.Typer(
-    name="rtl", no_args_is_help=True, help="The knob in Verilog: check it, build it, cost it."
+    name="rtl",
+    cls=Group,
+    no_args_is_help=True,
+    help="The knob in Verilog: check it, build it, cost it.",
 )
 
 KnobFile = Annotated[
@@ -57,7 +61,8 @@ def verify(
         ),
     ] = None,
     simulator: Annotated[
-        Simulator | None, Option(help="Default: Verilator, or Icarus where there is none.")
+        Simulator | None,
+        Option(case_sensitive=False, help="Default: Verilator, or Icarus where there is none."),
     ] = None,
     rate_hz: RateHz = None,
     assignments: Layout = None,
@@ -65,7 +70,13 @@ def verify(
     out: Out = None,
     as_json: AsJson = False,
 ) -> None:
-    """Simulate the core and the features, and compare every output with the twin's."""
+    """Simulate the core and the features, and compare every output with the twin's.
+
+    Examples:
+        eegtwin rtl verify --eeg rest.edf
+        # Your own design, which need not match cycle by cycle.
+        eegtwin rtl verify --rtl-dir my-rtl --results-only
+    """
     from eegtwin.tools.commands.rtl.verify_report import verify_document
 
     with progress_bar("Simulating") as progress:
@@ -85,7 +96,7 @@ def verify(
     show(result, verify_document(result), as_json=as_json, out=out, junit=junit)
 
 
-@app.command()
+@app.command(cls=Command)
 def prove(
     knob: KnobFile = None,
     rtl_dir: RtlDir = None,
@@ -93,7 +104,11 @@ def prove(
     out: Out = None,
     as_json: AsJson = False,
 ) -> None:
-    """Prove the handshake rules, and that every decision ends."""
+    """Prove the handshake rules, and that every decision ends.
+
+    Examples:
+        eegtwin rtl prove --junit proof.xml
+    """
     from eegtwin.tools.commands.rtl.proof import proof_document
 
     with progress_bar("Proving"):
@@ -101,7 +116,7 @@ def prove(
     show(result, proof_document(result), as_json=as_json, out=out, junit=junit)
 
 
-@app.command()
+@app.command(cls=Command)
 def synth(
     knob: KnobFile = None,
     rtl_dir: RtlDir = None,
@@ -109,7 +124,11 @@ def synth(
     out: Out = None,
     as_json: AsJson = False,
 ) -> None:
-    """Place and route the core for an iCE40 UP5K: cells, memory and clock rate."""
+    """Place and route the core for an iCE40 UP5K: cells, memory and clock rate.
+
+    Examples:
+        eegtwin rtl synth --out synthesis
+    """
     from eegtwin.tools.commands.rtl.synthesis import synthesis_document
 
     with progress_bar("Synthesising"):
@@ -117,7 +136,7 @@ def synth(
     show(result, synthesis_document(result), as_json=as_json, out=out, junit=junit)
 
 
-@app.command()
+@app.command(cls=Command)
 def energy(
     liberty: Annotated[Path, Option(metavar="FILE", help="A standard-cell library.")],
     knob: KnobFile = None,
@@ -132,7 +151,11 @@ def energy(
     out: Out = None,
     as_json: AsJson = False,
 ) -> None:
-    """Map the core to a cell library, and simulate the gates for the energy of a decision."""
+    """Map the core to a cell library, and simulate the gates for the energy of a decision.
+
+    Examples:
+        eegtwin rtl energy --liberty cells.lib --eeg rest.edf --out gates
+    """
     from eegtwin.tools.commands.rtl.energy_report import energy_document
 
     with progress_bar("Simulating gates") as progress:
@@ -150,7 +173,7 @@ def energy(
     show(result, energy_document(result), as_json=as_json, out=out, junit=junit)
 
 
-@app.command()
+@app.command(cls=Command)
 def export(
     folder: Annotated[Path, Argument(metavar="DIR", help="Where to write the kit.")],
     knob: Annotated[
@@ -176,7 +199,12 @@ def export(
     assignments: Assignments = None,
     as_json: AsJson = False,
 ) -> None:
-    """Write a kit that stands alone: Verilog, an APB wrapper, tables, vectors and a test."""
+    """Write a kit that stands alone: Verilog, an APB wrapper, tables, vectors and a test.
+
+    Examples:
+        eegtwin rtl export my-rtl
+        eegtwin rtl export kit --eeg rest.edf --target-prd-percent 25
+    """
     from eegtwin.tools.commands.rtl.export import export_document
 
     result = tools.export_rtl(

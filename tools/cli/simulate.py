@@ -28,7 +28,16 @@ def run(
     junit: options.Junit = None,
     as_json: options.AsJson = False,
 ) -> None:
-    """Run a recording through a design: battery life, energy by part, and what arrives."""
+    """Run a recording through a design: battery life, energy by part, and what arrives.
+
+    Examples:
+        # A preset on synthetic EEG. Then open out/report.html.
+        eegtwin run ads1299 --out out
+        # Your design and your recording, with one setting changed.
+        eegtwin run headset.toml --eeg rest.edf --set radio.interval_ms=100
+        # Exit with status 1 if the battery lasts under a day.
+        eegtwin run headset.toml --set require.min_battery_life_h=24
+    """
     from eegtwin.tools.commands.run.report import run_document
 
     chosen = options.scenario_from(scenario, assignments, eeg, rate_hz)
@@ -55,7 +64,13 @@ def compare(
     junit: options.Junit = None,
     as_json: options.AsJson = False,
 ) -> None:
-    """Set designs side by side, on the same channel draw."""
+    """Set designs side by side, on the same channel draw.
+
+    Examples:
+        eegtwin compare ads1299 cyton --out comparison
+        # Your design beside a preset, on a link that loses packets.
+        eegtwin compare headset.toml epoc --set channel.kind=office
+    """
     from eegtwin.tools.commands.compare.report import comparison_document
 
     settings = options.settings_from(assignments, eeg, rate_hz)
@@ -65,9 +80,15 @@ def compare(
 
 
 def init(
-    path: Annotated[Path, Argument(metavar="PATH", help="A new file.")] = Path("scenario.toml"),
+    path: Annotated[
+        Path, Argument(metavar="PATH", help="The file to write. It must be new.")
+    ] = Path("scenario.toml"),
     preset: Annotated[
-        str, Option(metavar="NAME", help="default, epoc, sleep, ads1299, cyton, patch.")
+        str,
+        Option(
+            metavar="NAME",
+            help="The design to start from: default, epoc, sleep, ads1299, cyton or patch.",
+        ),
     ] = "default",
     packet: Annotated[
         Path | None, Option(metavar="FILE", help="Write a packet format instead, to this file.")
@@ -78,7 +99,15 @@ def init(
     assignments: options.Assignments = None,
     as_json: options.AsJson = False,
 ) -> None:
-    """Write a commented scenario, a packet format or a codec, to start from."""
+    """Write a commented scenario, a packet format or a codec, to start from.
+
+    Examples:
+        eegtwin init headset.toml --preset ads1299
+        # A file that describes your own board's packets.
+        eegtwin init --packet board.toml
+        # A C codec to start from, with a scenario that runs it.
+        eegtwin init --codec my-codec
+    """
     import json
 
     from eegtwin.firmware_model.codecs.custom.sources import TEMPLATE_FILES
@@ -129,7 +158,15 @@ def trace(
     out: options.Out = None,
     as_json: options.AsJson = False,
 ) -> None:
-    """Make a loss trace from the scenario's channel, or from a recording's packet counter."""
+    """Make a loss trace from the scenario's channel, or from a recording's packet counter.
+
+    Examples:
+        # Draw an hour of a kitchen's losses, and replay them.
+        eegtwin trace --set channel.kind=kitchen --set duration_s=3600 --out site
+        eegtwin run --set channel.trace=site/loss-trace.csv
+        # The losses of a recording that has a packet counter.
+        eegtwin trace --eeg rest.csv --out measured
+    """
     from eegtwin.tools.commands.trace.report import trace_document
 
     chosen = options.scenario_from(scenario, assignments, eeg, rate_hz)
@@ -160,7 +197,14 @@ def sync(
 ) -> None:
     """Simulate two nodes with no wire between them: a bipolar pair, or a headset in two halves.
 
-    For several channels on each, name the first node's: --set sync.primary_channels=AF3,F3,O1
+    For several channels on each, name the first node's in sync.primary_channels.
+
+    Examples:
+        # Ten minutes of a bipolar pair, with and without synchronisation.
+        eegtwin sync --set duration_s=600 --out pair
+        eegtwin sync --set duration_s=600 --set sync.method=none
+        # A headset in two halves.
+        eegtwin sync --eeg rest.edf --set sync.primary_channels=AF3,F3,O1
     """
     from eegtwin.tools.commands.sync.command import sync_document
     from eegtwin.tools.commands.sync.split_design import PAIR_OR_SPLIT
