@@ -1,3 +1,4 @@
+from .commands.advise.command import advise as advise
 from .commands.bci.command import select_features as select_features
 from .commands.board.command import run_board as run_board
 from .commands.calibrate.command import calibrate as calibrate

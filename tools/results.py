@@ -6,8 +6,9 @@ A `Progress` is a function that is called with the fraction of the work that is 
 import json
 from collections.abc import Callable
 from pathlib import Path
+from typing import Any
 
-from pydantic import ConfigDict
+from pydantic import ConfigDict, ValidationInfo, field_validator
 
 from eegtwin.tools.version import VERSION
 from eegtwin.traces.base.settings import Settings
@@ -34,6 +35,12 @@ class Figures(Settings):
     """
 
     model_config = ConfigDict(extra="ignore")
+
+    @field_validator("*", mode="before")
+    @classmethod
+    def _read_as_typed(cls, value: Any, info: ValidationInfo) -> Any:
+        """Take values as they are. Nobody types a result, and a table in one may hold booleans."""
+        return value
 
 
 class Check(Figures):

@@ -6,6 +6,7 @@ from typing import Annotated
 import typer
 
 from eegtwin.tools.cli import (
+    advise,
     bci,
     calculate,
     devices,
@@ -33,7 +34,7 @@ for panel, members in {
         profile.profile,
     ),
     "Calculate": (calculate.link, calculate.parts, calculate.validate, calculate.calibrate),
-    "Search": (sweep.sweep, sensing.pareto, plan.app, sensing.knob, bci.app),
+    "Search": (advise.advise, sweep.sweep, sensing.pareto, plan.app, sensing.knob, bci.app),
     "Sleep": (simulate.sync, calculate.segment),
     "Hardware": (
         *(devices.devices, devices.record, devices.decode, devices.emulate),

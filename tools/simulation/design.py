@@ -104,7 +104,7 @@ class Design:
         `level` is the one that link-aware firmware uses on a good link, if it has no target life.
         """
         scenario, framer = self.scenario, framer or self.new_framer(source)
-        board, channels = _new_board(scenario, self.parts, self.radio), framer.active_channels
+        board, channels = new_board(scenario, self.parts, self.radio), framer.active_channels
         uses_classifier = bool(self.segment_codec and self.segment_codec.uses_classifier)
         ledger = Ledger(
             board,
@@ -250,11 +250,12 @@ def check_hardware(scenario: Scenario) -> tuple[Parts, RadioSettings, list[str]]
     """
     parts = _find_parts(scenario)
     radio, notes = _granted_radio(scenario)
-    _new_board(scenario, parts, radio)
+    new_board(scenario, parts, radio)
     return parts, radio, notes
 
 
-def _new_board(scenario: Scenario, parts: Parts, radio: RadioSettings) -> Board:
+def new_board(scenario: Scenario, parts: Parts, radio: RadioSettings) -> Board:
+    """Return the board of a scenario. `radio` has the settings that the central grants."""
     return Board(
         parts,
         sampler=scenario.sampler,

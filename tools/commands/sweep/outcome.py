@@ -67,19 +67,36 @@ class RunOutcome(NamedTuple):
         return self.status == "ok" and not self.reason
 
 
-def run_one(scenario: Scenario, sources: RecordingCache) -> RunOutcome:
+def try_to_simulate(scenario: Scenario, sources: RecordingCache) -> RunResult | RunOutcome:
     """Simulate a scenario. An exception becomes an outcome with the status invalid or failed."""
     try:
         with _preparing:
             design = prepare(scenario, sources)
-        result = simulate(design)
+        return simulate(design)
     except InputError as error:
         reason = " ".join(line.strip() for line in str(error).split("\n"))  # for a table's cell
         return RunOutcome("invalid", reason, is_user_code_error=isinstance(error, UserCodeError))
     except Exception as error:  # one run's fault must not cost all the others
         return RunOutcome("failed", f"{type(error).__name__}: {error}")
-    fidelity = _fidelity(result)
-    figures = {
+
+
+def run_one(scenario: Scenario, sources: RecordingCache) -> RunOutcome:
+    """Simulate a scenario, and return what a sweep keeps of it."""
+    result = try_to_simulate(scenario, sources)
+    if isinstance(result, RunOutcome):
+        return result
+    figures = _figures(result)
+    if problems := [problem.message for problem in result.problems if not problem.only_warns]:
+        return RunOutcome("invalid", "; ".join(problems), figures)
+    shortfall = sum(shortfalls(result).values(), 0.0)
+    reason = "; ".join(check.message for check in result.checks if not check.passed)
+    warned = {problem.key: problem.message for problem in result.problems}
+    return RunOutcome("ok", reason, figures, shortfall, warned_problems=warned)
+
+
+def _figures(result: RunResult) -> dict[str, float | None]:
+    fidelity = fidelity_of(result)
+    return {
         **{name: getattr(result, name, None) for name in FIGURES},
         "error_percent": _error_percent(result, fidelity),
         "connected_fraction": result.link.connected_fraction,
@@ -87,13 +104,12 @@ def run_one(scenario: Scenario, sources: RecordingCache) -> RunOutcome:
         "max_latency_ms": result.latency_ms.max,
         "fidelity": fidelity,
     }
-    missed = [check for check in result.checks if not check.passed]
-    if problems := [problem.message for problem in result.problems if not problem.only_warns]:
-        return RunOutcome("invalid", "; ".join(problems), figures)
-    shortfall = sum((_shortfall(check.name, figures, scenario) for check in missed), 0.0)
-    reason = "; ".join(check.message for check in missed)
-    warned = {problem.key: problem.message for problem in result.problems}
-    return RunOutcome("ok", reason, figures, shortfall, warned_problems=warned)
+
+
+def shortfalls(result: RunResult) -> dict[str, float]:
+    """Return how far a run is from each limit that it misses, by the name of the check."""
+    missed = [one.name for one in result.checks if not one.passed and one.name in _FIGURE_OF_LIMIT]
+    return {name: _shortfall(name, _figures(result), result.scenario) for name in missed}
 
 
 def _shortfall(check: str, figures: Mapping[str, float | None], scenario: Scenario) -> float:
@@ -107,7 +123,7 @@ def _shortfall(check: str, figures: Mapping[str, float | None], scenario: Scenar
     return abs(value - limit) / (limit or 1)
 
 
-def _fidelity(result: RunResult) -> float | None:
+def fidelity_of(result: RunResult) -> float | None:
     """Return the lowest fidelity of the run's applications, or a BCI model's expected accuracy."""
     if result.bci:
         chance = 1 / len(result.bci.classes)

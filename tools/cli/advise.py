@@ -1,0 +1,29 @@
+"""The command line of `eegtwin advise`, which ranks the single changes to a design."""
+
+from eegtwin import tools
+from eegtwin.tools.cli import options
+from eegtwin.tools.cli.terminal import progress_bar, show
+
+
+def advise(
+    scenario: options.ScenarioName = None,
+    eeg: options.Eeg = None,
+    rate_hz: options.RateHz = None,
+    assignments: options.Assignments = None,
+    out: options.Out = None,
+    as_json: options.AsJson = False,
+) -> None:
+    """Rank the single changes that lengthen the battery's life most, with what each costs.
+
+    Examples:
+        # What single change buys the ADS1299 board most?
+        eegtwin advise ads1299
+        # The same, but the front end must stay quiet. Write a report too.
+        eegtwin advise ads1299 --set require.max_front_end_noise_uv=0.3 --out out
+    """
+    from eegtwin.tools.commands.advise.report import advice_document
+
+    chosen = options.scenario_from(scenario, assignments, eeg, rate_hz)
+    with progress_bar("Trying changes") as progress:
+        result = tools.advise(chosen, out=out, progress=progress)
+    show(result, advice_document(result), as_json=as_json, out=out)

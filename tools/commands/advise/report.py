@@ -1,0 +1,152 @@
+"""The report of `eegtwin advise`: the ranked changes, what each costs, and those rejected."""
+
+import math
+import textwrap
+from collections.abc import Iterator, Mapping, Sequence
+from functools import partial
+from typing import Any
+
+from eegtwin.tools.commands.advise.judge import MIN_GAIN_PERCENT, is_free, is_worse
+from eegtwin.tools.commands.advise.result import AdviceResult, Cause, Change, RejectedChange
+from eegtwin.tools.commands.sweep.analysis import as_text
+from eegtwin.tools.report.document import Document, Table, counted, figure
+from eegtwin.tools.report.page import BLUE, GREEN, Canvas, Plot
+from eegtwin.tools.scenario.load import parse_value
+from eegtwin.tools.scenario.title import design_title
+from eegtwin.traces.base.settings import toml_value
+from eegtwin.traces.base.shell import command_line
+
+_BARS = 12
+_CHARACTERS_PER_IN = 13
+_CAUSES: dict[Cause, str] = {
+    "limit": "Breaks a limit",
+    "problem": "Cannot be built",
+    "data loss": "Loses data",
+    "refused": "Not possible",
+    "failed": "The run failed",
+    "no gain": "Gains nothing",
+}
+
+
+def advice_document(result: AdviceResult) -> Document:
+    """Return the report's text and tables, for the terminal and for report.html."""
+    baseline, changes = result.baseline, result.changes
+    tried = counted(len(changes) + len(result.alternatives) + len(result.rejected), "change")
+    lead = f"It tried {tried}, each by itself, so the gains do not add up."
+    headlines = [("Battery life", figure(baseline.battery_life_h, "h"))]
+    if changes:
+        headlines.append(("With the best change", figure(changes[0].battery_life_h, "h")))
+    else:
+        lead = f"It tried {tried}, and none can be advised."
+    if free := next(filter(is_free, changes), None):
+        headlines.append(("With the best at no cost", figure(free.battery_life_h, "h")))
+    return Document(
+        title=f"Advice: {design_title(result.scenario)}",
+        lead=f"{lead} {result.radio.message}" if result.radio else lead,
+        headlines=headlines,
+        tables=[table for table in (*_gain_tables(result), *_rejections(result)) if table.rows],
+        problems=baseline.problems,
+        warnings=result.warnings,
+        checks=result.checks,
+    )
+
+
+def _gain_tables(result: AdviceResult) -> Iterator[Table]:
+    def cells(change: Change) -> tuple[str, ...]:
+        life = figure(change.battery_life_h, "h")
+        return change.description, life, _gain(result, change.gain_percent), describe_cost(change)
+
+    header = "Change", "Life", "Gain", "Cost"
+    ranked = [(str(rank), change) for rank, change in enumerate(result.changes, 1)]
+    rows = [(rank, *cells(change)) for rank, change in ranked]
+    yield Table("What gains most", ("#", *header), rows, (0, 2, 3))
+    rows = [(rank, set_flags(change.settings)) for rank, change in ranked]
+    yield Table("To try one, add its settings to eegtwin run", ("#", "Settings"), rows, (0,))
+    rows = [(*cells(change), set_flags(change.settings)) for change in result.alternatives]
+    yield Table("Other values that gain", (*header, "Settings"), rows, (1, 2), brief=False)
+
+
+def _rejections(result: AdviceResult) -> Iterator[Table]:
+    """Yield the best rejected change of each kind for the terminal, then all the others."""
+    rejected = sorted(result.rejected, key=lambda one: -(one.battery_life_h or 0))
+    rejected.sort(key=lambda one: [*_CAUSES].index(one.cause))
+    best: dict[str, RejectedChange] = {}
+    for one in rejected:
+        if one.cause != "no gain" and (one.gain_percent or math.inf) >= MIN_GAIN_PERCENT:
+            best.setdefault(one.kind, one)
+    others = [one for one in rejected if one not in best.values()]
+    for title, group, is_brief in (
+        ("Ruled out", [*best.values()], True),
+        ("Also tried" if best else "Tried and rejected", others, False),
+    ):
+        rows = [
+            (
+                one.description,
+                _gain(result, one.gain_percent),
+                f"{_CAUSES[one.cause]}: {one.reason}",
+            )
+            for one in group
+        ]
+        yield Table(title, ("Change", "Gain", "Why not"), rows, (1,), brief=is_brief)
+
+
+def _gain(result: AdviceResult, percent: float | None) -> str:
+    """Format a gain. There is none to show over a board that cannot start."""
+    if percent is None or result.baseline.battery.used_fraction == 0:
+        return ""
+    return f"{percent:+,.{2 if abs(percent) < 1 else 1 if abs(percent) < 100 else 0}f} %"
+
+
+def set_flags(settings: Mapping[str, Any]) -> str:
+    """Return settings as the `--set` flags to type."""
+    words = ["eegtwin"]
+    for key, value in settings.items():
+        is_plain = not isinstance(value, list) and parse_value(as_text(value)) == value
+        words += ["--set", f"{key}={as_text(value) if is_plain else toml_value(value)}"]
+    return command_line(words).removeprefix("eegtwin ")
+
+
+def describe_cost(change: Change) -> str:
+    """Return what a change costs, as a few short sentences."""
+    still = [] if change.meets_limits else ["It still misses a limit."]
+    return " ".join([*_worse_figures(change), *change.caveats, *still]) or "None"
+
+
+def _worse_figures(change: Change) -> Iterator[str]:
+    for name, value, rise, unit in (
+        ("Error", change.error_uv, change.error_change_uv, "µV"),
+        ("Noise", change.noise_uv, change.noise_change_uv, "µV"),
+        ("Latency", change.latency_ms, change.latency_change_ms, "ms"),
+        ("Loss", change.lost_percent, change.lost_change_points, "%"),
+        ("Wrong decisions", change.wrong_percent, change.wrong_change_points, "%"),
+    ):
+        if value and rise and is_worse(value, rise):
+            yield f"{name} {figure(value - rise)} → {figure(value, unit)}."
+
+
+def advice_plots(result: AdviceResult) -> list[Plot]:
+    """Return the chart of the gains, if there are several to compare."""
+    changes = result.changes[:_BARS]
+    if len(changes) < 2 or result.baseline.battery.used_fraction == 0:
+        return []
+    caption = f"Over the {figure(result.baseline.battery_life_h, 'h')} of the design as it is."
+    draw = partial(_draw_gains, result=result, changes=changes)
+    return [Plot("Battery life gained", caption, draw, 1.0 + 0.42 * len(changes))]
+
+
+def _draw_gains(canvas: Canvas, result: AdviceResult, changes: Sequence[Change]) -> None:
+    axes = canvas.subplots()
+    for label, colour, wanted in (("costs nothing", GREEN, True), ("has a cost", BLUE, False)):
+        if rows := [row for row, change in enumerate(changes) if is_free(change) == wanted]:
+            gains = [changes[row].gain_percent for row in rows]
+            bars = axes.barh(rows, gains, 0.34, color=colour, label=label)
+            axes.bar_label(bars, [_gain(result, gain) for gain in gains], padding=4)
+    # Each name is above its bar, so that a narrow picture has room for both.
+    room = int(_CHARACTERS_PER_IN * canvas.get_figwidth())
+    for row, change in enumerate(changes):
+        name = textwrap.shorten(f"{row + 1}. {change.description}", room, placeholder=" …")
+        axes.text(0, row - 0.22, f" {name}", va="bottom", in_layout=False)
+    axes.set(xlabel="Gain, %", yticks=[], ylim=(len(changes) - 0.6, -0.8))
+    axes.set_xlim(0, (1 + 0.9 / canvas.get_figwidth()) * changes[0].gain_percent)
+    axes.grid(visible=False)
+    canvas.legend(ncols=2, loc="outside upper right")
