@@ -20,7 +20,7 @@ from rich.table import Table
 from rich.text import Text
 
 from eegtwin.tools.cli.signals import reraising_signals
-from eegtwin.tools.report.document import Document, printable
+from eegtwin.tools.report.document import Document, counted, printable
 from eegtwin.tools.report.junit import write_junit
 from eegtwin.traces.base.errors import InputError
 from eegtwin.traces.base.output import write_error
@@ -100,27 +100,38 @@ def show(
         _unwritten_junit.clear()
         if not document.checks and not result.unjudged:
             say("warning", f"{junit} holds no test, because no require.* limit is set.")
+    failed = [check for check in document.checks if not check.passed]
     with _explaining_write_errors():
-        for problem in document.problems:  # a reader of the saved output must see them too
-            label = Text("problem: ", "yellow" if problem.only_warns else "bold red")
-            line = label + _plain(f"{problem.key}: {problem.message}")
-            Console(stderr=as_json).print(line, soft_wrap=True)
+        _print_failures(document, as_json=as_json)
         for warning in document.other_warnings:
             say("warning", warning)
         if as_json:
             print(result.to_json())
         else:
             _print_tables(document)
+            if failed:  # the top may have scrolled away, or be in another file
+                tally = f"\n{len(failed):,} of {counted(len(document.checks), 'check')} failed."
+                Console().print(Text(tally, "bold red"))
             if out:
                 report = Text("\nReport: ") + _plain(str(out / "report.html"))
                 Console().print(report, soft_wrap=True)
-    for check in document.checks:
-        if not check.passed:
-            say("failed", f"{check.name}: {check.message}", "bold red", check.details)
     if error:
         raise InputError(error)
-    if not all(check.passed for check in document.checks):
+    if failed:
         raise typer.Exit(1)
+
+
+def _print_failures(document: Document, *, as_json: bool) -> None:
+    """Print the checks that failed on standard error, and then the problems with the result."""
+    failed = [check for check in document.checks if not check.passed]
+    for check in failed:
+        say("failed", f"{check.name}: {check.message}", "bold red", check.details)
+    console = Console(stderr=as_json)  # a reader of the saved output must see the problems too
+    said = {check.message for check in failed} if as_json or console.is_terminal else set()
+    for problem in sorted(document.problems, key=lambda problem: problem.only_warns):
+        if problem.message not in said:
+            label = Text("problem: ", "yellow" if problem.only_warns else "bold red")
+            console.print(label + _plain(f"{problem.key}: {problem.message}"), soft_wrap=True)
 
 
 def _print_tables(document: Document) -> None:

@@ -35,8 +35,8 @@ class Document:
     """The content of a report, apart from its plots.
 
     `lead` is the sentence under the title. `headlines` are the main results, each a label and a
-    value. `problems` are shown before all else. `scenario_toml` is the scenario as a file, for the
-    end of the HTML page.
+    value. The `checks` that failed are shown before all else, and then the `problems`.
+    `scenario_toml` is the scenario as a file, for the end of the HTML page.
     """
 
     title: str

@@ -1,15 +1,15 @@
 """Write a document and its plots as one self-contained HTML file."""
 
 import base64
-import io
-import warnings
+import textwrap
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, TypeAlias
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 from eegtwin.tools.report.document import Document, printable
 from eegtwin.tools.report.out_folder import OutFolder
+from eegtwin.tools.report.table_layout import lay_out
 from eegtwin.tools.results import Result
 from eegtwin.tools.version import VERSION
 
@@ -25,17 +25,46 @@ BLUE, ORANGE, GREEN, RED, PURPLE, SKY, YELLOW, GREY = COLOURS = (
     "#0072b2", "#e69f00", "#009e73", "#d55e00", "#cc79a7", "#56b4e9", "#f0e442", "#8a929b",
 )  # fmt: skip
 
-_WIDTH_IN = 9.6
+# A plot that is scaled down to a phone cannot be read, so each is drawn again for one.
+_WIDTH_IN, _PHONE_WIDTH_IN = 9.6, 4.0
+_DPI, _PHONE_DPI = 150, 180
+_PHONE = "screen and (max-width: 700px)"
 
 
 @dataclass(frozen=True, slots=True)
 class Plot:
-    """One picture in a report. `draw` is called with an empty figure when the page is written."""
+    """One picture in a report.
+
+    When the page is written, `draw` is called with an empty wide figure, and then with a narrow
+    one. So it must be quick, and change nothing else. If the picture would be empty or flat, `draw`
+    is None, and the caption says in one line what it would have shown.
+    """
 
     title: str
     caption: str
-    draw: Callable[[Canvas], None]
+    draw: Callable[[Canvas], None] | None = None
     height_in: float = 2.8
+
+
+def is_narrow(canvas: Canvas) -> bool:
+    """Return whether this is the figure for a phone."""
+    return canvas.get_figwidth() <= _PHONE_WIDTH_IN
+
+
+def side_by_side(canvas: Canvas, count: int, **options: Any) -> list[Axes]:
+    """Return a row of panels, or on a phone a column of them. `options` are those of `subplots`."""
+    if is_narrow(canvas):
+        canvas.set_figheight(canvas.get_figheight() * (0.15 + 0.75 * count))
+    shape = (count, 1) if is_narrow(canvas) else (1, count)
+    return list(canvas.subplots(*shape, squeeze=False, **options).flat)
+
+
+def tick_label(canvas: Canvas, name: str) -> str:
+    """Return a user's name in at most two short lines. A long one loses its middle."""
+    name, width = printable(name), 15 if is_narrow(canvas) else 30
+    if len(lines := textwrap.wrap(name, width)) > 2:
+        lines = [name[: width - 1] + "…", name[-width:]]
+    return "\n".join(lines)
 
 
 def write_report(folder: Path, document: Document, plots: Sequence[Plot]) -> None:
@@ -44,8 +73,13 @@ def write_report(folder: Path, document: Document, plots: Sequence[Plot]) -> Non
 
     source = Path(__file__).with_name("page.html").read_text(encoding="utf-8")
     template = jinja2.Template(source, autoescape=True, trim_blocks=True, lstrip_blocks=True)
-    images = [(plot, base64.b64encode(_render(plot)).decode()) for plot in plots]
-    page = template.render(document=document, images=images, version=VERSION)
+    page = template.render(
+        document=document,
+        plots=[(plot, _render(plot)) for plot in plots],
+        tables=[lay_out(table) for table in document.tables if table.rows],
+        phone=_PHONE,
+        version=VERSION,
+    )
     lines = map(printable, page.split("\n"))
     (folder / "report.html").write_text("\n".join(lines) + "\n", encoding="utf-8")
 
@@ -68,38 +102,13 @@ def write_result(
             write(folder / name)
 
 
-def _render(plot: Plot) -> bytes:
-    """Return the plot as a PNG image."""
-    import matplotlib.style
-    from cycler import cycler
-    from matplotlib.figure import Figure
-    from matplotlib.ticker import LogLocator
+def _render(plot: Plot) -> list[str]:
+    """Return the plot's wide and narrow PNG images in base64, or none if it has only a caption."""
+    if plot.draw is None:
+        return []
+    from eegtwin.tools.report.drawing import draw_png
 
-    style = {
-        "axes.prop_cycle": cycler(color=COLOURS),
-        "axes.spines.top": False,
-        "axes.spines.right": False,
-        "axes.grid": True,
-        "axes.axisbelow": True,
-        "axes.formatter.useoffset": False,
-        "axes.titlesize": 10,
-        "axes.titlelocation": "left",
-        "grid.color": "#e8eaed",
-        "font.size": 9.5,
-        "legend.frameon": False,
-        "lines.linewidth": 1.3,
-        "text.parse_math": False,  # so that a $ in an EEG channel's name is not read as TeX
-    }
-    image = io.BytesIO()
-    with matplotlib.style.context(["default", style]), warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph .* missing")
-        canvas = Figure(figsize=(_WIDTH_IN, plot.height_in), layout="constrained")
-        plot.draw(canvas)
-        for axis in (axis for axes in canvas.axes for axis in (axes.xaxis, axes.yaxis)):
-            if axis.get_scale() == "log":  # its default labels need `text.parse_math`
-                axis.set_major_formatter("{x:,g}")
-                low, high = sorted(axis.get_view_interval())
-                axis.set_minor_locator(LogLocator(subs=(2, 5)))
-                axis.set_minor_formatter("{x:,g}" if high < 30 * low else "")
-        canvas.savefig(image, format="png", dpi=150)
-    return image.getvalue()
+    return [
+        base64.b64encode(draw_png(plot.draw, (width_in, plot.height_in), dpi, COLOURS)).decode()
+        for width_in, dpi in ((_WIDTH_IN, _DPI), (_PHONE_WIDTH_IN, _PHONE_DPI))
+    ]

@@ -104,7 +104,7 @@ def test_users_text_stays_text(tmp_path):
     assert "<script>" not in page
     assert "&lt;script&gt;x" in page
     assert "[red]&lt;i&gt;&amp;.csv" in page
-    assert page.count("data:image/png") == 3
+    assert "<img" in page
 
 
 def test_init_takes_a_presets_name_for_that_preset(tmp_path):

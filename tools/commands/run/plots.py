@@ -6,20 +6,13 @@ import numpy as np
 
 from eegtwin.firmware_model.acquisition.sampler import Sampler
 from eegtwin.host.rows import Origin
-from eegtwin.tools.commands.run.power_tables import (
-    load_label,
-)
-from eegtwin.tools.report.document import (
-    figure,
-    printable,
-    time_unit,
-)
-from eegtwin.tools.report.page import BLUE, GREEN, GREY, ORANGE, RED, Canvas, Plot
+from eegtwin.tools.commands.run.power_tables import load_label
+from eegtwin.tools.commands.run.timeline_plot import timeline_plot
+from eegtwin.tools.report.document import figure, printable, span
+from eegtwin.tools.report.flat import is_flat
+from eegtwin.tools.report.page import BLUE, ORANGE, RED, Canvas, Plot, is_narrow, tick_label
 from eegtwin.tools.simulation.observers import Excerpt, Snapshot
-from eegtwin.tools.simulation.result import (
-    RunResult,
-    Uncertainty,
-)
+from eegtwin.tools.simulation.result import RunResult, SignalFigures, Uncertainty
 from eegtwin.traces.base.kernels import Floats
 
 _CHANNELS_SHOWN = 3
@@ -33,25 +26,10 @@ def run_plots(
     `snapshots` is the headset's state over time. `excerpt` holds a few seconds of the received
     signal, which are drawn over what `sampler` gave for the same time.
     """
-    where = "around the first gap" if excerpt.has_gap else "from the start"
-    plots = [
-        Plot(
-            "Energy by part",
-            "The mean power that each load takes from its rail. Regulator is all converters' loss.",
-            partial(_draw_energy, result=result),
-            height_in=0.7 + len(result.energy_j.parts) / 4,
-        ),
-        Plot(
-            "Battery, buffer and link over time",
-            "Lost samples show when the headset gives them up, which a buffer puts off.",
-            partial(draw_timeline, result=result, snapshots=snapshots),
-            height_in=5.6,
-        ),
-    ]
+    plots = [_energy_plot(result), timeline_plot(result, snapshots)]
     if not result.bci:
-        caption = f"The sampler's full-rate signal and what the receiver rebuilt, {where}."
-        draw = partial(draw_signals, excerpt=excerpt, sampler=sampler)
-        plots.append(Plot("Sent and received", caption, draw, height_in=4.2))
+        what = "The sampler's full-rate signal and what the receiver rebuilt"
+        plots.append(signals_plot("Sent and received", what, result, excerpt, sampler))
     if result.uncertainty:
         caption = (
             "Each run has its own seed, and draws each part figure evenly within its tolerance. "
@@ -72,78 +50,74 @@ def _draw_battery_lives(canvas: Canvas, uncertainty: Uncertainty, nominal_h: flo
     canvas.legend(ncols=2, loc="outside upper right")
 
 
-def _draw_energy(canvas: Canvas, result: RunResult) -> None:
-    parts, powers_mw = zip(*sorted(result.parts_mw.items(), key=lambda part: part[1]), strict=True)
-    axes = canvas.subplots()
-    bars = axes.barh([load_label(part) for part in parts], powers_mw)
-    axes.bar_label(bars, [figure(power_mw, "mW") for power_mw in powers_mw], padding=4)
-    axes.margins(x=0.12)
-    axes.grid(axis="y", visible=False)
-    axes.set_xlabel("mW")
-
-
-def draw_timeline(canvas: Canvas, result: RunResult, snapshots: list[Snapshot]) -> None:
-    """Plot the battery, the buffer, the link and the loss over time."""
-
-    def series(name: str) -> Floats:
-        return np.array([getattr(snapshot, name) for snapshot in snapshots], float)
-
-    unit_s, unit = time_unit(result.recorded_s)
-    times, steps_s = series("time_s") / unit_s, np.maximum(np.diff(series("time_s")), 1e-9)
-    battery, buffer, link, lost = canvas.subplots(4, sharex=True)
-
-    battery.plot(times, 100 * series("battery_fraction"), color=GREEN)
-    battery.set_ylabel("Battery, %")
-
-    size_kib = result.scenario.buffer.size_kib
-    buffer.stairs(series("buffer_bytes")[1:] / 1024, times, fill=True, color=ORANGE)
-    buffer.set_ylabel("Buffer, KiB")
-    buffer.set_ylim(0, 1.1 * max(result.buffer.peak_kib, 1))
-    if size_kib < buffer.get_ylim()[1]:
-        buffer.axhline(size_kib, color=GREY, linestyle="--", linewidth=1)
-
-    connected = np.diff(series("connected_s")) / steps_s
-    failed = np.diff(series("failures")) / np.maximum(np.diff(series("packets")), 1)
-    link.stairs(100 * connected, times, fill=True, color=BLUE, alpha=0.25, label="connected")
-    link.stairs(100 * failed, times, fill=True, color=RED, label="packets that failed")
-    link.set(ylabel="Link, %", ylim=(0, 135), yticks=(0, 50, 100))
-    link.legend(ncols=2, loc="upper right", borderpad=0, borderaxespad=0)
-
-    # Samples that a full buffer thinned out count as lost only if the run ends before the rest
-    # arrives, so the last point comes from the result.
-    lost_so_far = np.append(series("lost_samples")[:-1], result.samples.lost)
-    lost.plot(times, 100 * lost_so_far / max(result.samples.acquired, 1), color=RED)
-    lost.set(
-        ylabel="Lost so far, %",
-        xlabel=f"Time{' of recording' * bool(result.usage)}, {unit}",
-        xmargin=0,
+def _energy_plot(result: RunResult) -> Plot:
+    powers_mw = {part: power_mw for part, power_mw in result.parts_mw.items() if power_mw > 0}
+    return Plot(
+        "Energy by part",
+        "The mean power that each load takes from its rail. Regulator is all converters' loss.",
+        partial(_draw_energy, powers_mw=powers_mw),
+        height_in=0.7 + 0.28 * len(powers_mw),
     )
-    lost.set_ylim(0, 1.1 * result.lost_percent or 1)
-    canvas.align_ylabels()
 
 
-def draw_signals(canvas: Canvas, excerpt: Excerpt, sampler: Sampler) -> None:
-    """Plot the received rows of `excerpt` over everything that was sampled in that time."""
+def _draw_energy(canvas: Canvas, powers_mw: dict[str, float]) -> None:
+    axes, parts = canvas.subplots(), sorted(powers_mw, key=powers_mw.__getitem__)
+    bars = axes.barh(range(len(parts)), [powers_mw[part] for part in parts])
+    axes.set_yticks(range(len(parts)), [tick_label(canvas, load_label(part)) for part in parts])
+    axes.bar_label(bars, [figure(powers_mw[part], "mW") for part in parts], padding=4)
+    axes.margins(x=0.4 if is_narrow(canvas) else 0.12)
+    axes.grid(axis="y", visible=False)
+    axes.set_xlabel("Mean power, mW")
+
+
+def signals_plot(
+    title: str, what: str, result: SignalFigures, excerpt: Excerpt, sampler: Sampler
+) -> Plot:
+    """Plot the received rows of `excerpt` over everything that was sampled in that time.
+
+    `what` says what the two signals are. If they do not differ, there is only a line to say so.
+    """
     rows, start, stop = excerpt.rows, excerpt.start, max(excerpt.stop, excerpt.start + 1)
-    sampled = sampler.read(start, stop)
+    if result.latency_ms.max is None:
+        return Plot(title, "Nothing arrived.")
+    sampled, rate_hz = sampler.read(start, stop), sampler.clock.rate_hz
     received = np.full(sampled.shape, np.nan)
     received[:, rows.index - start] = np.where(rows.origins == Origin.OFF, np.nan, rows.codes)
-    rate_hz = sampler.clock.rate_hz
-    times_s = np.arange(start, stop) / rate_hz
+    errors = np.nansum((received - sampled) ** 2, axis=1)
+    if not (errors.any() or excerpt.has_gap):
+        when = f"In the first {span((stop - start) / rate_hz)}, every"
+        subject = when if result.prd_percent else "Every"
+        return Plot(title, f"{subject} sample that was sent arrived exactly as it was sampled.")
+    # Show the EEG channels with the largest error. Those that are switched off rank last.
+    ranked = np.argsort(np.isnan(received).all(axis=1) - errors, kind="stable")
+    shown = sorted([one for one in ranked.tolist() if not is_flat(sampled[one])][:_CHANNELS_SHOWN])
+    where = "around the first gap" if excerpt.has_gap else "from the start"
+    if not shown:
+        return Plot(title, f"The sampled signal is constant {where}.")
+    pairs = np.stack([sampled, received], axis=1)
+    signals_uv = {sampler.channels[one]: sampler.microvolts(pairs[one], [one] * 2) for one in shown}
     missing = np.setdiff1d(np.arange(start, stop), rows.index)
     gaps = np.split(missing, np.flatnonzero(np.diff(missing) > 1) + 1) if missing.size else []
-    gaps_s = [((gap[0] - 0.5) / rate_hz, gap.size / rate_hz) for gap in gaps]
-    # Show the EEG channels with the largest error. Those that are switched off rank last.
-    errors = np.nansum((received - sampled) ** 2, axis=1) - np.isnan(received).all(axis=1)
-    shown = np.sort(np.argsort(-errors, kind="stable")[:_CHANNELS_SHOWN])
+    draw = partial(
+        _draw_signals,
+        times_s=np.arange(start, stop) / rate_hz,
+        signals_uv=signals_uv,
+        gaps_s=[((gap[0] - 0.5) / rate_hz, gap.size / rate_hz) for gap in gaps],
+    )
+    return Plot(title, f"{what}, {where}.", draw, height_in=0.9 + 1.1 * len(signals_uv))
 
-    panels = canvas.subplots(shown.size, sharex=True, squeeze=False)[:, 0]
-    for axes, channel in zip(panels, shown, strict=True):
-        sampled_uv, received_uv = sampler.microvolts(
-            np.array([sampled[channel], received[channel]]), [channel] * 2
-        )
-        axes.plot(times_s, sampled_uv, color="#c3c9d0", linewidth=2.6, label="sent")
-        axes.plot(times_s, received_uv, color=BLUE, linewidth=0.9, label="received")
+
+def _draw_signals(
+    canvas: Canvas,
+    times_s: Floats,
+    signals_uv: dict[str, Floats],
+    gaps_s: list[tuple[float, float]],
+) -> None:
+    panels = canvas.subplots(len(signals_uv), sharex=True, squeeze=False)[:, 0]
+    width = 0.6 if is_narrow(canvas) else 0.9
+    for axes, (name, (sampled_uv, received_uv)) in zip(panels, signals_uv.items(), strict=True):
+        axes.plot(times_s, sampled_uv, color="#c3c9d0", linewidth=3 * width, label="sent")
+        axes.plot(times_s, received_uv, color=BLUE, linewidth=width, label="received")
         axes.broken_barh(
             gaps_s,
             (0, 1),
@@ -153,7 +127,7 @@ def draw_signals(canvas: Canvas, excerpt: Excerpt, sampler: Sampler) -> None:
             linewidth=0,
             label="did not arrive" if gaps_s else None,
         )
-        axes.set(ylabel=f"{printable(sampler.channels[channel][:16])}, µV", xmargin=0)
+        axes.set(ylabel=f"{printable(name[:12])}, µV", xmargin=0)
     panels[-1].set_xlabel("Time, s")
     canvas.legend(*panels[0].get_legend_handles_labels(), ncols=3, loc="outside upper right")
     canvas.align_ylabels()

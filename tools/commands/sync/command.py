@@ -94,5 +94,6 @@ def _simulate_split(scenario: Scenario, folder: OutFolder | None, progress: Prog
         nodes = [summarise(node) for node in run.nodes]
         outcome = summarise_split(run, nodes)
         outcome.save(scratch)
-        write_report(scratch, split_document(outcome), split_plots(run, nodes, timelines, excerpt))
+        plots = split_plots(run, outcome, nodes, timelines, excerpt)
+        write_report(scratch, split_document(outcome), plots)
     return outcome

@@ -1,20 +1,21 @@
 """The report of two nodes that share a headset's EEG channels: its document and its plots."""
 
 from collections.abc import Callable, Sequence
-from functools import partial
 
-from eegtwin.tools.commands.run.plots import draw_signals, draw_timeline
+from eegtwin.tools.commands.run.plots import signals_plot
 from eegtwin.tools.commands.run.report import (
     describe_error,
     describe_radio,
     fidelity_tables,
     level_tables,
 )
+from eegtwin.tools.commands.run.timeline_plot import timeline_plot
 from eegtwin.tools.commands.sync import report
 from eegtwin.tools.commands.sync.result import NODE_NAMES, SplitNodeFigures, SplitResult
 from eegtwin.tools.commands.sync.split_run import SplitRun
 from eegtwin.tools.report.document import Document, Table, counted, figure, share, span
 from eegtwin.tools.report.page import Plot
+from eegtwin.tools.scenario.title import design_title
 from eegtwin.tools.scenario.write import scenario_toml
 from eegtwin.tools.simulation.observers import Excerpt, Timeline
 from eegtwin.tools.simulation.result import RunResult
@@ -48,9 +49,10 @@ def split_document(result: SplitResult) -> Document:
         for name in nodes[0].rails
     ]
     return Document(
-        title=f"Two nodes: {result.recording.name}",
+        title=f"Two nodes: {design_title(scenario)}",
         lead=(
-            f"{len(nodes[0].channels)} and {counted(len(nodes[1].channels), 'channel')} at "
+            f"{len(nodes[0].channels)} and {counted(len(nodes[1].channels), 'channel')} of "
+            f"{result.recording.name} at "
             f"{scenario.sampler.rate_hz} Hz, {scenario.codec.kind}, over "
             f"{describe_radio(scenario)}, on the {scenario.channel.kind} channel, for "
             f"{span(result.recorded_s)}{' of recording' * bool(nodes[0].usage)}, "
@@ -83,25 +85,19 @@ def split_document(result: SplitResult) -> Document:
 
 
 def split_plots(
-    run: SplitRun, nodes: Sequence[RunResult], timelines: Sequence[Timeline], excerpt: Excerpt
+    run: SplitRun,
+    result: SplitResult,
+    nodes: Sequence[RunResult],
+    timelines: Sequence[Timeline],
+    excerpt: Excerpt,
 ) -> list[Plot]:
     """Return the plots of a finished run. `excerpt` holds a few seconds of the merged signal."""
-    where = "around the first gap of both nodes" if excerpt.has_gap else "from the start"
+    what = "What a wired headset would send, and what the sink received from either node"
     return [
         report.offset_plot(run.session),
-        Plot(
-            "Wired and merged",
-            f"What a wired headset would send, and what the sink received, {where}.",
-            partial(draw_signals, excerpt=excerpt, sampler=run.wired.sampler),
-            height_in=4.2,
-        ),
+        signals_plot("Wired and merged", what, result, excerpt, run.wired.sampler),
         *(
-            Plot(
-                f"The {name}'s battery, buffer and link over time",
-                "Lost samples show when the node gives them up, which a buffer puts off.",
-                partial(draw_timeline, result=node, snapshots=timeline.snapshots),
-                height_in=5.6,
-            )
+            timeline_plot(node, timeline.snapshots, whose=f"The {name}'s")
             for name, node, timeline in zip(NODE_NAMES, nodes, timelines, strict=True)
         ),
     ]

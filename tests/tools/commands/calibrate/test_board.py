@@ -20,7 +20,7 @@ ADVERTISER = replace(PLAIN, duration_s=12, interval_ms=250, jitter_ms=10, phases
 def fit(tmp_path, monkeypatch):
     """Calibrate on boards in turn, into the folder `out`."""
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr("eegtwin.tools.report.page._render", lambda plot: b"")
+    monkeypatch.setattr("eegtwin.tools.report.page._render", lambda plot: [])
 
     def fit(*boards, settings=None, traffic=IDLE, **options):
         write_ppk2("a.ppk2", in_turn(*boards)[1], boards[0].rate_hz)
