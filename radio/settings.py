@@ -4,6 +4,7 @@ from typing import Literal, Self
 
 from pydantic import Field, model_validator
 
+from eegtwin.traces.base.errors import SettingError
 from eegtwin.traces.base.settings import Numbers, Settings
 
 Phy = Literal["1M", "2M", "coded-s2", "coded-s8"]
@@ -102,10 +103,15 @@ class ChannelSettings(Settings):
     @model_validator(mode="after")
     def _check(self) -> Self:
         if self.kind == "trace" and not self.trace:
-            raise ValueError("channel.kind = trace needs a file; set channel.trace")
+            raise SettingError(
+                "channel.kind = trace needs a file; set channel.trace",
+                "channel.trace",
+                "channel.kind",
+            )
         if any(not 1 <= number <= 13 for number in self.wifi_channels):
-            raise ValueError(
+            raise SettingError(
                 f"channel.wifi_channels = {list(self.wifi_channels)} is not possible: "
-                "2.4 GHz Wi-Fi has channels 1 to 13"
+                "2.4 GHz Wi-Fi has channels 1 to 13",
+                "channel.wifi_channels",
             )
         return self

@@ -5,7 +5,7 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from eegtwin.traces.base.errors import InputError
+from eegtwin.traces.base.errors import SettingError
 from eegtwin.traces.base.kernels import Floats
 from eegtwin.traces.base.large_arrays import new_array, pieces
 
@@ -19,9 +19,11 @@ def high_pass(signal_uv: Floats, rate_hz: int, corner_hz: float) -> Floats:
     a while. That level is a median, because a board's first row is often far from the rest.
     """
     if corner_hz >= rate_hz / 2:
-        raise InputError(
+        raise SettingError(
             f"sampler.high_pass_hz = {corner_hz:g} would leave nothing at sampler.rate_hz = "
-            f"{rate_hz}; set it below {rate_hz / 2:g}"
+            f"{rate_hz}; set it below {rate_hz / 2:g}",
+            "sampler.high_pass_hz",
+            "sampler.rate_hz",
         )
     from scipy.signal import lfilter  # takes most of a second
 

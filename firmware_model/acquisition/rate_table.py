@@ -12,8 +12,9 @@ import numpy as np
 
 from eegtwin.firmware_model.acquisition.decimation import FULL_RATE, rate_code
 from eegtwin.firmware_model.settings import DecimationSettings, LinkAwareSettings
-from eegtwin.traces.base.errors import InputError, nearest
+from eegtwin.traces.base.errors import InputError, about
 from eegtwin.traces.base.kernels import Flags, Integers
+from eegtwin.traces.base.nearest import way_out
 from eegtwin.traces.recordings.labels import canonical
 
 STEP_DOWN = 0.7  # the share of its rate that an EEG channel keeps at each unplanned level
@@ -66,7 +67,8 @@ def by_channel(
     """
     values = [default] * len(channels)
     for name, value in table.items():
-        values[channel_index(f"{key}.{name}", name, channels)] = value
+        with about(f"{key}.{name}"):
+            values[channel_index(f"{key}.{name}", name, channels)] = value
     return values
 
 
@@ -78,7 +80,5 @@ def channel_index(what: str, channel: str | int, channels: tuple[str, ...]) -> i
         return int(channel)
     names = [canonical(name).casefold() for name in channels]
     if canonical(channel).casefold() not in names:
-        raise InputError(
-            f"{what} is no channel of this run; the nearest is {nearest(channel, channels)}"
-        )
+        raise InputError(f"{what} is no channel of this run; {way_out(channel, channels)}")
     return names.index(canonical(channel).casefold())

@@ -8,7 +8,6 @@ from pydantic import AfterValidator, BeforeValidator, Field, field_validator, mo
 
 from eegtwin.firmware_model.packets.framing import FramingName
 from eegtwin.firmware_model.packets.wire_types import TEXT, NumberType, data_bytes, find_checksum
-from eegtwin.traces.base.errors import nearest
 from eegtwin.traces.base.settings import CountOrNames, Settings
 from eegtwin.traces.recordings.labels import numbered_channels
 
@@ -60,17 +59,15 @@ Uuid = Annotated[str, AfterValidator(_full_uuid)]
 
 
 class _InnerTable(Settings):
-    """A table inside the file, whose keys the file's own error messages do not know."""
+    """A table inside the file."""
 
     @model_validator(mode="before")
     @classmethod
-    def _check_keys(cls, table: Any) -> Any:
+    def _check_is_table(cls, table: Any) -> Any:
         if not isinstance(table, dict):
             raise ValueError(
                 f"it should be a table, with keys such as {next(iter(cls.model_fields))}"
             )
-        for key in sorted(table.keys() - cls.model_fields.keys()):
-            raise ValueError(f"unknown key {key}; the nearest is {nearest(key, cls.model_fields)}")
         return table
 
 

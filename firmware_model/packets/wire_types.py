@@ -8,8 +8,8 @@ from typing import Self
 
 import numpy as np
 
-from eegtwin.traces.base.errors import nearest
 from eegtwin.traces.base.kernels import Bytes, Floats, Integers
+from eegtwin.traces.base.nearest import nearest
 
 TEXT = "text"
 _NUMBER = re.compile(r"([ui])(8)()|([ui])(16|24|32)(be|le)|(f)(32)(be|le)")
@@ -113,9 +113,10 @@ def find_checksum(name: str, order: str = "be") -> Checksum:
     known = {_plain(one): one for one in (*anycrc.models, *anycrc.aliases)}
     if _plain(name) not in known:
         catalogue = (re.sub(r"CRC(\d+)-", r"CRC-\1/", one) for one in anycrc.models)
+        near = nearest(name, [*_SUMS, *catalogue])
         raise ValueError(
-            f"a checksum is {', '.join(_SUMS)}, or a CRC's catalogue name; the nearest is "
-            f"{nearest(name, [*_SUMS, *catalogue])}"
+            f"a checksum is {', '.join(_SUMS)}, or a CRC's catalogue name"
+            + (f"; the nearest is {near}" if near else ", such as CRC-16/XMODEM")
         )
     model = anycrc.aliases.get(known[_plain(name)], known[_plain(name)])
     crc = anycrc.Model(model)

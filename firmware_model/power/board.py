@@ -25,7 +25,7 @@ from eegtwin.firmware_model.power.wiring import (
 )
 from eegtwin.firmware_model.settings import BufferSettings, SamplerSettings
 from eegtwin.radio.settings import RadioSettings
-from eegtwin.traces.base.errors import InputError
+from eegtwin.traces.base.errors import SettingError
 
 
 class Board:
@@ -66,9 +66,10 @@ class Board:
         for rail in self.rails.values():
             self.off_in_standby |= {rail.name} if rail.source in self.off_in_standby else set()
         if MAIN in self.off_in_standby:
-            raise InputError(
+            raise SettingError(
                 "the main rail cannot be off_in_standby, because the chip must wake the board; "
-                "set usage.standby = off"
+                "set usage.standby = off",
+                f"rails.{MAIN}.off_in_standby",
             )
 
     @property
@@ -83,13 +84,20 @@ class Board:
         for key, name in named.items():
             check_rail_name(key, name, rails)
         if sampler.negative_rail and not sampler.rail:
-            raise InputError("sampler.negative_rail needs sampler.rail, the positive one")
+            raise SettingError(
+                "sampler.negative_rail needs sampler.rail, the positive one",
+                "sampler.rail",
+                "sampler.negative_rail",
+            )
         for key, name in named.items():
             must_be_negative = key == "sampler.negative_rail"
             if key.startswith("sampler") and (self.nominal_v(name) < 0) != must_be_negative:
-                raise InputError(
+                raise SettingError(
                     f"{key} = {name!r} is at {self.nominal_v(name):g} V. A supply such as ±2.5 V "
-                    "has its positive rail in sampler.rail, and the other in sampler.negative_rail."
+                    "has its positive rail in sampler.rail, and the other in "
+                    "sampler.negative_rail.",
+                    key,
+                    "rails",
                 )
 
     def nominal_v(self, rail: str) -> float:

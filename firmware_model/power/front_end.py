@@ -7,7 +7,7 @@ import numpy as np
 from eegtwin.firmware_model.power.parts.kinds import MODE_PREFIX
 from eegtwin.firmware_model.power.parts.part import Part
 from eegtwin.firmware_model.settings import SamplerSettings
-from eegtwin.traces.base.errors import InputError
+from eegtwin.traces.base.errors import SettingError
 
 # A part's plain figures are those of `hr`. Another mode's have its name in front, if they differ.
 MODES = {"hr": "high-resolution", "lp": "low-power", "vlp": "very-low-power"}
@@ -26,14 +26,22 @@ class FrontEnd:
         self._noise = part.tables.get(f"{self.mode}_noise_uv") or part.tables.get("noise_uv")
         self.gains = gains = self._noise.columns if self._noise else ()
         if settings.gain and gains and settings.gain not in gains:
-            raise InputError(
+            raise SettingError(
                 f"sampler.gain = {settings.gain:g} is not a gain of the {part.name}; "
-                f"use one of {', '.join(f'{gain:g}' for gain in gains)}"
+                f"use one of {', '.join(f'{gain:g}' for gain in gains)}",
+                "sampler.gain",
+                "sampler.front_end",
+                "sampler.mode",
             )
         if settings.gain and not (settings.step_uv or self.figure("reference_v")):
-            raise InputError(
+            raise SettingError(
                 f"sampler.gain cannot set the step, because {part.name} has no reference_v; "
-                "add that figure, or set sampler.step_uv"
+                "add that figure, or set sampler.step_uv",
+                "sampler.gain",
+                "sampler.front_end",
+                "sampler.step_uv",
+                "packet.format",
+                "bci.model",
             )
         self.gain = settings.gain or max(gains, default=None)
         self.supply_v = self.figure("supply_v", _USUAL_SUPPLY_V)
@@ -51,9 +59,11 @@ class FrontEnd:
             wanted = typed.casefold().replace("_", "-").replace(" ", "-")
             if chosen := [mode for mode in modes if wanted in (mode, MODES[mode])]:
                 return chosen[0]
-            raise InputError(
+            raise SettingError(
                 f"sampler.mode = {typed!r} is not a mode of the {self.part.name}; use "
-                + " or ".join(f"{mode} ({MODES[mode]})" for mode in modes)
+                + " or ".join(f"{mode} ({MODES[mode]})" for mode in modes),
+                "sampler.mode",
+                "sampler.front_end",
             )
         rate_hz = self._settings.rate_hz
         slow_enough = (mode for mode in modes if self.figure("lowest_rate_hz", 0, mode) <= rate_hz)

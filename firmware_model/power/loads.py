@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from eegtwin.firmware_model.power.parts.part import Part
 from eegtwin.firmware_model.power.settings import LoadSettings
-from eegtwin.traces.base.errors import InputError
+from eegtwin.traces.base.errors import SettingError
 
 # Every result lists these loads, in this order. A scenario's own come after them.
 STANDARD_NAMES = "front_end", "cpu", "memory", "radio", "sleep", "regulator"
@@ -51,20 +51,22 @@ def new_loads(tables: Mapping[str, LoadSettings], parts: Mapping[str, Part]) -> 
 def _new_load(name: str, settings: LoadSettings, part: Part | None) -> Load:
     key, on_ms, period_ms = f"loads.{name}", settings.on_ms, settings.period_ms
     current_ma, standby_ua = settings.current_ma, settings.standby_ua
-    for is_wrong, message in (
-        (
-            name.casefold() in RESERVED_NAMES,
-            f"{key}: results already use {', '.join(RESERVED_NAMES)}; choose another name",
-        ),
-        (current_ma is None and not part, f"{key} needs a part or a current_ma"),
-        ((on_ms is None) != (period_ms is None), f"{key} needs both on_ms and period_ms, or none"),
-        (
-            on_ms and period_ms and on_ms > period_ms,
+    timing = f"{key}.on_ms", f"{key}.period_ms"
+    if name.casefold() in RESERVED_NAMES:
+        taken = ", ".join(RESERVED_NAMES)
+        raise SettingError(f"{key}: results already use {taken}; choose another name", key)
+    if (on_ms is None) != (period_ms is None):
+        missing_first = timing if on_ms is None else timing[::-1]
+        raise SettingError(f"{key} needs both on_ms and period_ms, or none", *missing_first)
+    if on_ms and period_ms and on_ms > period_ms:
+        raise SettingError(
             f"{key}.on_ms is longer than its period_ms, which is the time on and off together",
-        ),
-    ):
-        if is_wrong:
-            raise InputError(message)
+            *timing,
+        )
+    if current_ma is None and not part:
+        raise SettingError(
+            f"{key} needs a part or a current_ma", f"{key}.current_ma", f"{key}.part"
+        )
     if part:
         current_ma = part["current_ma"] if current_ma is None else current_ma
         standby_ua = part.get("standby_ua") if standby_ua is None else standby_ua

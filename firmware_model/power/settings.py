@@ -4,6 +4,7 @@ from typing import Literal, Self
 
 from pydantic import Field, model_validator
 
+from eegtwin.traces.base.errors import SettingError
 from eegtwin.traces.base.settings import Settings
 
 BATTERY = "battery"  # the name of the cell's terminals, as a load's rail or a rail's source
@@ -93,12 +94,17 @@ class UsageSettings(Settings):
 
     @model_validator(mode="after")
     def _check(self) -> Self:
+        keys = "usage.active_s", "usage.period_s"
         if (self.active_s is None) != (self.period_s is None):
-            raise ValueError("usage.active_s and usage.period_s go together; set both")
+            missing_first = keys[::-1] if self.active_s else keys
+            raise SettingError(
+                "usage.active_s and usage.period_s go together; set both", *missing_first
+            )
         if self.active_s and self.period_s and self.active_s > self.period_s:
-            raise ValueError(
+            raise SettingError(
                 f"usage.active_s = {self.active_s:g} is longer than usage.period_s = "
-                f"{self.period_s:g}, which runs from the start of one recording to the next"
+                f"{self.period_s:g}, which runs from the start of one recording to the next",
+                *keys,
             )
         return self
 

@@ -8,7 +8,7 @@ from eegtwin.firmware_model.power.parts.files import load_part
 from eegtwin.firmware_model.power.parts.part import Figure, Part, Parts
 from eegtwin.firmware_model.power.rails import Rail
 from eegtwin.firmware_model.power.settings import BATTERY, MAIN, RailSettings
-from eegtwin.traces.base.errors import InputError
+from eegtwin.traces.base.errors import SettingError
 
 ASSUMED_RAIL = "front end (assumed)"  # for a front end with no `sampler.rail`
 _LDO_HEADROOM_V = 0.3
@@ -22,23 +22,31 @@ def wire_rails(tables: Mapping[str, RailSettings], parts: Parts, main_v: float) 
     tables = {MAIN: main, **{name: table for name, table in tables.items() if name != MAIN}}
     for name, table in tables.items():
         if name in (BATTERY, ASSUMED_RAIL):
-            raise InputError(f"rails.{name}: that name is taken; choose another")
+            raise SettingError(f"rails.{name}: that name is taken; choose another", f"rails.{name}")
         check_rail_name(f"rails.{name}.source", table.source, tables)
     try:
         order = [*TopologicalSorter({n: [t.source] for n, t in tables.items()}).static_order()]
     except CycleError as error:
-        raise InputError(
+        raise SettingError(
             f"the rails feed each other in a loop: {' -> '.join(error.args[1])}. "
-            "Set the source of one to battery."
+            "Set the source of one to battery.",
+            *(f"rails.{name}.source" for name in error.args[1]),
         ) from None
     rails: dict[str, Rail] = {}
     for name in order[1:]:  # the first is the battery
         table = tables[name]
         converter = parts.converter if name == MAIN else parts.named.get(f"rails.{name}")
         if converter is None:
-            raise InputError(f"rails.{name} needs a converter, such as buck, boost or ldo")
+            raise SettingError(
+                f"rails.{name} needs a converter, such as buck, boost or ldo",
+                f"rails.{name}.converter",
+            )
         if converter.get("regulates", 1) and abs(table.voltage_v or 0) < _LOWEST_RAIL_V:
-            raise InputError(f"rails.{name} needs a voltage_v, and not 0")
+            raise SettingError(
+                f"rails.{name} needs a voltage_v, and not 0",
+                f"rails.{name}.voltage_v",
+                f"rails.{name}.converter",
+            )
         source = rails.get(table.source)
         rails[name] = Rail(
             name,
@@ -53,9 +61,11 @@ def wire_rails(tables: Mapping[str, RailSettings], parts: Parts, main_v: float) 
 def check_rail_name(key: str, name: str, rails: Collection[str]) -> None:
     """Raise InputError unless the setting `key` names the battery or one of `rails`."""
     if name != BATTERY and name not in rails:
-        raise InputError(
+        raise SettingError(
             f"{key} = {name!r} is not a rail; use one of {', '.join([BATTERY, *rails])}, "
-            f"or add [rails.{name}]"
+            f"or add [rails.{name}]",
+            key,
+            f"rails.{name}",
         )
 
 

@@ -6,7 +6,8 @@ from collections.abc import Iterable
 from eegtwin.host.applications.application import Application
 from eegtwin.host.applications.depression import DEPRESSION
 from eegtwin.host.applications.mci import MCI
-from eegtwin.traces.base.errors import InputError, nearest
+from eegtwin.traces.base.errors import InputError
+from eegtwin.traces.base.nearest import way_out
 from eegtwin.traces.base.settings import spelled
 from eegtwin.traces.base.user_code import announce, as_bad_input, run_script
 
@@ -36,7 +37,7 @@ def _find(reference: str) -> Application:
     if not source or name.endswith(".py"):  # the only colon of C:\app.py is its drive's
         if name not in BUILT_IN:
             raise InputError(
-                f"there is no application {reference!r}; the nearest is {nearest(name, BUILT_IN)}. "
+                f"there is no application {reference!r}; {way_out(name, BUILT_IN)}. "
                 "Name your own as FILE.py:OBJECT or MODULE:OBJECT."
             )
         return BUILT_IN[name]

@@ -5,6 +5,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, model_validator
 
+from eegtwin.traces.base.errors import SettingError
 from eegtwin.traces.base.settings import Numbers, Settings, spelled
 
 INPUTS = 8
@@ -62,15 +63,18 @@ class ImageSettings(Settings):
     @model_validator(mode="after")
     def _check(self) -> Self:
         if self.inputs and not (min(self.inputs) >= 0 and 1 <= max(self.inputs) <= INPUTS):
-            raise ValueError(
+            raise SettingError(
                 f"image.inputs takes the ADS1299's channels, 1 to {INPUTS}, and 0 for a place in "
-                "the row that holds something else"
+                "the row that holds something else",
+                "image.inputs",
             )
         users: dict[int, str] = {}
         for signal, number in self.pin_numbers().items():
             if number >= 0 and users.setdefault(number, signal) != signal:
-                raise ValueError(
+                raise SettingError(
                     f"image.{users[number]}_pin and image.{signal}_pin are both "
-                    f"{getattr(self, f'{signal}_pin')}; give each signal its own pin"
+                    f"{getattr(self, f'{signal}_pin')}; give each signal its own pin",
+                    f"image.{signal}_pin",
+                    f"image.{users[number]}_pin",
                 )
         return self

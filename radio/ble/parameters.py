@@ -10,7 +10,7 @@ from typing import Any
 from eegtwin.radio.ble.hopping import DATA_CHANNELS
 from eegtwin.radio.ble.timing import MAX_PAYLOAD_BYTES, MIN_PAYLOAD_LIMIT_BYTES
 from eegtwin.radio.settings import RadioSettings
-from eegtwin.traces.base.errors import InputError
+from eegtwin.traces.base.errors import SettingError
 
 # Lowest, highest and step.
 CONNECTION_INTERVALS_MS = 7.5, 4000, 1.25
@@ -32,7 +32,7 @@ PACKETS_PER_EVENT = {"ios": 3, "ios-10": 7, "macos": 4}
 
 
 def check_connection(radio: RadioSettings) -> None:
-    """Raise `InputError`, quoting the rule, if the specification forbids one of the settings."""
+    """Raise `SettingError`, quoting the rule, if the specification forbids one of the settings."""
     _check_range(
         "interval_ms", radio.interval_ms, "a connection interval", *CONNECTION_INTERVALS_MS
     )
@@ -46,21 +46,25 @@ def check_connection(radio: RadioSettings) -> None:
     _check_range("supervision_timeout_ms", timeout_ms, "a timeout", 100, _MAX_TIMEOUT_MS, 10)
     limit_ms = 2 * _max_silence_ms(radio)
     if timeout_ms <= limit_ms:
-        raise InputError(
+        raise SettingError(
             f"radio.supervision_timeout_ms = {timeout_ms:g} is too short: the specification needs "
             f"more than 2 × (1 + latency) × interval = {limit_ms:g} ms, and at most "
-            "32000. Raise it, or lower radio.interval_ms or radio.peripheral_latency."
+            "32000. Raise it, or lower radio.interval_ms or radio.peripheral_latency.",
+            "radio.supervision_timeout_ms",
+            "radio.interval_ms",
+            "radio.peripheral_latency",
         )
     used = radio.channel_map
     if used is not None and (len(set(used)) < 2 or not set(used) <= set(range(DATA_CHANNELS))):
-        raise InputError(
+        raise SettingError(
             f"radio.channel_map = {list(used)} is not allowed: "
-            "the specification needs at least two of the channels 0 to 36"
+            "the specification needs at least two of the channels 0 to 36",
+            "radio.channel_map",
         )
 
 
 def check_advertising(key: str, interval_ms: float) -> None:
-    """Raise `InputError` if the setting `radio.<key>` is not an allowed advertising interval."""
+    """Raise `SettingError` if the setting `radio.<key>` is not an allowed advertising interval."""
     _check_range(key, interval_ms, "an advertising interval", *ADVERTISING_INTERVALS_MS)
 
 
@@ -76,9 +80,10 @@ def _check_range(
     allowed = nearest_allowed(value, lowest, highest, step)
     if not math.isclose(value, allowed):
         steps = f" in steps of {step:g}" if step != 1 else ""
-        raise InputError(
+        raise SettingError(
             f"radio.{key} = {value:g} is not allowed: the Bluetooth specification has {what} "
-            f"of {lowest:g} to {highest:g}{steps}. The nearest is {allowed:g}."
+            f"of {lowest:g} to {highest:g}{steps}. The nearest is {allowed:g}.",
+            f"radio.{key}",
         )
 
 

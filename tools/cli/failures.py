@@ -104,7 +104,7 @@ def _say_error(message: str, *details: str) -> None:
     with contextlib.suppress(OSError):
         say("error", message, "bold red", details)
     with contextlib.suppress(InputError, OSError):
-        fail_stale_junit(message)
+        fail_stale_junit(message, details)
 
 
 def _drop_unwritable_output() -> None:

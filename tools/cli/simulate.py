@@ -113,9 +113,9 @@ def init(
     from eegtwin.firmware_model.codecs.custom.sources import TEMPLATE_FILES
     from eegtwin.firmware_model.packets.described import TEMPLATE
     from eegtwin.tools.report.document import printable
+    from eegtwin.tools.scenario.hardware import check_hardware
     from eegtwin.tools.scenario.presets import preset_named
     from eegtwin.tools.scenario.write import write_new
-    from eegtwin.tools.simulation.design import check_hardware
     from eegtwin.tools.simulation.packet_design import adopt_format
     from eegtwin.traces.base.shell import command_line
 

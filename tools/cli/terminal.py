@@ -72,13 +72,14 @@ def expect_junit(path: Path) -> None:
     _unwritten_junit[:] = [path]
 
 
-def fail_stale_junit(message: str) -> None:
+def fail_stale_junit(message: str, details: Sequence[str] = ()) -> None:
     """After an error, replace the JUnit file of an earlier run, which a CI server would show."""
     for path in _unwritten_junit:
         if path.is_file() and path.stat().st_size:
             from eegtwin.tools.results import Check
 
-            write_junit(path, "eegtwin", [Check(name="error", passed=False, message=message)], ())
+            error = Check(name="error", passed=False, message=message, details=[*details])
+            write_junit(path, "eegtwin", [error], ())
 
 
 def show(

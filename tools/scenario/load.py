@@ -12,6 +12,7 @@ from typing import Any
 
 from eegtwin.firmware_model.power.settings import MAIN
 from eegtwin.tools import results
+from eegtwin.tools.scenario.hardware import mistakes_in, placed
 from eegtwin.tools.scenario.paths import replace_paths, value_at
 from eegtwin.tools.scenario.presets import PRESETS, preset_named
 from eegtwin.tools.scenario.schema import (
@@ -22,13 +23,14 @@ from eegtwin.tools.scenario.schema import (
     as_it_was_run,
     implied_by,
 )
-from eegtwin.traces.base.errors import OVERRIDE, InputError, SettingError
+from eegtwin.traces.base.errors import InputError, Mistake, SettingError
 from eegtwin.traces.base.settings import (
     BACKSLASH_HINT,
     check_format,
     folded,
     read_toml,
     spelled,
+    validated,
 )
 from eegtwin.traces.base.text import read_text
 from eegtwin.traces.recordings.read import read_recording, recording_files
@@ -45,37 +47,45 @@ def load_scenario(
     """Read a scenario, and override it with `settings` such as `{"radio.phy": "1M"}`.
 
     `source` is a TOML file, a `result.json`, a preset's name, a scenario, or None for the default.
-    Paths in a file are relative to that file, and all come back absolute.
+    Paths in a file are relative to that file, and all come back absolute. A bad setting raises
+    SettingError, whose `mistakes` are all that can be found without reading a recording.
     """
     table: dict[str, Any] = {}
-    place, settings = "", dict(settings or {})
+    settings = dict(settings or {})
     source_file = SourceFile()
     # Settings that an override implies also take priority over the file.
     settings |= {key: value for key, value in implied_by(settings).items() if key not in settings}
+    given = [*settings]
     if isinstance(source, Scenario):
         table, source_file = source.model_dump(exclude_unset=True), source._source
     elif source is not None and (not preset_named(source) or Path(source).is_file()):
         table = _read(Path(source), needs_its_recording="recording.path" not in settings)
-        place = str(source)
-        source_file = SourceFile(str((saved_result_at(source) or Path(source)).absolute()))
+        source_file = SourceFile(
+            str((saved_result_at(source) or Path(source)).absolute()), name=str(source)
+        )
         _make_paths_absolute(table, Path(source).parent)
     else:
         preset = preset_named(source or "") or "default"
         settings, source_file = {**PRESETS[preset], **settings}, SourceFile(preset=preset)
+    overridden = [*source_file.overridden]
+    mistakes: list[Mistake] = []
     for key, value in settings.items():
-        for name in _names_of_setting(table, _with_known_table(table, key)):
-            _assign(table, name, _with_paths_as_text(value))
+        known = _with_known_table(table, key)
+        overridden += [known] if key in given else []
+        for name in _names_of_setting(table, known):
+            try:
+                _assign(table, name, _with_paths_as_text(value))
+            except SettingError as error:
+                mistakes += error.mistakes
+    source_file = replace(source_file, overridden=tuple(dict.fromkeys(overridden)))
     _make_paths_absolute(table, Path())
-    try:
-        scenario = Scenario.parse(table)
-    except SettingError as error:
+    scenario = None
+    with suppress(SettingError):
+        scenario = validated(Scenario, table)
+    if mistakes or not scenario:
         raise SettingError.of(
-            replace(
-                one,
-                place=OVERRIDE if any(_keys_overlap(key, one.key) for key in settings) else place,
-            )
-            for one in error.mistakes
-        ) from None
+            placed([*mistakes_in(table, source_file), *mistakes], table, source_file)
+        )
     if _is_a_recorded_label(typed := value_at(table, "sampler.channels"), scenario):
         scenario = load_scenario(scenario, {"sampler.channels": [typed]})
     scenario._source = source_file
@@ -118,11 +128,6 @@ def _with_paths_as_text(value: Any) -> Any:
     return str(value) if isinstance(value, Path) else value
 
 
-def _keys_overlap(key: str, other: str) -> bool:
-    """Return whether two dotted keys are the same, or one is a table that holds the other."""
-    return all(a == b for a, b in zip(key.split("."), other.split("."), strict=False))
-
-
 def as_scenario_spells(base: Scenario, key: str, value: Any) -> Any:
     """Return a typed name, boolean or quoted number as a scenario holds it, or a list of them.
 
@@ -143,12 +148,15 @@ def as_scenario_spells(base: Scenario, key: str, value: Any) -> Any:
 
 def parse_assignments(assignments: Iterable[str]) -> dict[str, Any]:
     """Turn the KEY=VALUE texts of `--set` into settings for `load_scenario`."""
-    settings = {}
+    settings, mistakes = {}, []
     for assignment in assignments:
         key, equals, text = (part.strip() for part in assignment.partition("="))
         if not (key and equals):
-            raise InputError(f"--set {assignment} is not KEY=VALUE; write --set radio.phy=1M")
+            message = f"--set {assignment} is not KEY=VALUE; write --set radio.phy=1M"
+            mistakes.append(Mistake(key, message))
         settings[key] = parse_value(text)
+    if mistakes:
+        raise SettingError.of(mistakes)
     return settings
 
 
@@ -231,7 +239,7 @@ def _assign(table: dict[str, Any], key: str, value: Any) -> None:
     for section in sections:
         table = table.setdefault(section, {})
         if not isinstance(table, dict):
-            raise InputError(f"unknown key {key}: {section} is a value, not a table")
+            raise SettingError(f"unknown key {key}: {section} is a value, not a table", key)
     table[name] = copy.deepcopy(value)  # a later key may write into it
 
 
@@ -244,7 +252,7 @@ def _absolute_path(key: str, typed: str, folder: Path) -> Path:
         if (folder / typed).exists():
             return (folder / typed).absolute()
     if set(typed) & set("\b\f\n\r\t"):
-        raise InputError(f"{key} = {typed!r} holds a control character. {BACKSLASH_HINT}")
+        raise SettingError(f"{key} = {typed!r} holds a control character. {BACKSLASH_HINT}", key)
     path = Path(typed.replace("\\", "/"))  # as typed on Windows
     with suppress(RuntimeError):  # in a name such as ~$a.csv, the ~ is not a home folder
         path = path.expanduser()

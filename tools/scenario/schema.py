@@ -2,9 +2,9 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Any, Literal
+from typing import Any, ClassVar, Literal
 
-from pydantic import Field, PrivateAttr, field_validator, model_validator
+from pydantic import Field, PrivateAttr, ValidationInfo, field_validator, model_validator
 
 from eegtwin.firmware_model.power.settings import (
     MAIN,
@@ -27,6 +27,7 @@ from eegtwin.host.renode.settings import ImageSettings
 from eegtwin.radio.settings import ChannelSettings, RadioSettings
 from eegtwin.radio.sync.settings import SyncSettings
 from eegtwin.tools.scenario.spelling import with_known_spellings
+from eegtwin.traces.base.errors import SettingError
 from eegtwin.traces.base.limits import MAX_RUN_S
 from eegtwin.traces.base.settings import Names, Settings, folded
 from eegtwin.traces.recordings.settings import LayoutSettings
@@ -138,6 +139,8 @@ class SourceFile:
     """
 
     path: str | None = field(default=None, compare=False)
+    name: str = field(default="", compare=False)  # the path as it was typed
+    overridden: tuple[str, ...] = field(default=(), compare=False)  # keys that were set beside it
     preset: str | None = field(default=None, compare=False)
 
 
@@ -178,6 +181,7 @@ class Scenario(Settings):
     image: ImageSettings = Field(default_factory=ImageSettings)
     require: RequireSettings = Field(default_factory=RequireSettings)
 
+    _UNKNOWN_TABLE_HINT: ClassVar[str] = "A sensor, an LED or any other load goes in [loads.NAME]."
     _source: SourceFile = PrivateAttr(default_factory=SourceFile)
 
     def is_changed(self, key: str) -> bool:
@@ -190,12 +194,13 @@ class Scenario(Settings):
 
     @field_validator("rails", "loads")
     @classmethod
-    def _check_names(cls, tables: dict[str, Any]) -> dict[str, Any]:
+    def _check_names(cls, tables: dict[str, Any], info: ValidationInfo) -> dict[str, Any]:
         for name in tables:
             if "." in name or not name.isprintable() or not 1 <= len(name.strip()) <= _MAX_NAME:
-                raise ValueError(
+                raise SettingError(
                     f"{name!r} cannot name a rail or a load: "
-                    f"use 1 to {_MAX_NAME} printable characters and no dot, as in 3v3"
+                    f"use 1 to {_MAX_NAME} printable characters and no dot, as in 3v3",
+                    f"{info.field_name}.{name}",
                 )
         return tables
 
@@ -224,9 +229,11 @@ class Scenario(Settings):
                 continue
             default = getattr(cls.model_fields[name].get_default(call_default_factory=True), key)
             if folded(section.get(key, default)) not in (default, folded(value)):
-                raise ValueError(
+                raise SettingError(
                     f"rails.main.{own_key} = {value!r} and {dotted} = {section[key]!r} are two "
-                    "names for one setting; leave one out"
+                    "names for one setting; leave one out",
+                    f"rails.main.{own_key}",
+                    dotted,
                 )
             table = {**table, name: {**section, key: value}}
         return table

@@ -2,7 +2,6 @@
 
 from collections.abc import Collection, Iterator
 from dataclasses import dataclass, replace
-from operator import attrgetter
 
 import numpy as np
 import simpy
@@ -27,19 +26,15 @@ from eegtwin.firmware_model.policies.battery import BatteryBudget, battery_polic
 from eegtwin.firmware_model.policies.controls import HeadsetControls
 from eegtwin.firmware_model.policies.link_aware import LinkAwareFirmware
 from eegtwin.firmware_model.policies.user_policy import UserPolicy
-from eegtwin.firmware_model.power.board import Board
 from eegtwin.firmware_model.power.front_end import FrontEnd
 from eegtwin.firmware_model.power.ledger import Ledger
-from eegtwin.firmware_model.power.parts.files import load_part
-from eegtwin.firmware_model.power.parts.part import Part, Parts
-from eegtwin.firmware_model.power.settings import MAIN
+from eegtwin.firmware_model.power.parts.part import Parts
 from eegtwin.firmware_model.power.standby import pause_of
 from eegtwin.firmware_model.settings import CodecSettings
-from eegtwin.radio.ble.parameters import check_connection, negotiate
 from eegtwin.radio.channel import open_channel
 from eegtwin.radio.settings import RadioSettings
+from eegtwin.tools.scenario.hardware import check_hardware, new_board
 from eegtwin.tools.scenario.load import load_scenario
-from eegtwin.tools.scenario.paths import NAMED_PART_KEYS, PART_KEYS
 from eegtwin.tools.scenario.schema import Scenario, packet_format_name
 from eegtwin.tools.simulation.bci_design import BciDesign, adopt_model, bind_model
 from eegtwin.tools.simulation.fidelity import BoundApplication, bind_applications
@@ -47,7 +42,7 @@ from eegtwin.tools.simulation.packet_design import adopt_format
 from eegtwin.tools.simulation.packet_formats import PACKET_FORMATS, PacketFormat
 from eegtwin.tools.simulation.sampling_notes import SamplingNotes
 from eegtwin.tools.simulation.sources import SYNTHETIC_S, RecordingCache
-from eegtwin.traces.base.errors import InputError
+from eegtwin.traces.base.errors import SettingError, about
 from eegtwin.traces.base.units import HOUR_S, SECOND_NS
 from eegtwin.traces.loss import LossTrace
 from eegtwin.traces.meter import Meter
@@ -149,7 +144,7 @@ class Design:
 def prepare(
     scenario: Scenario, sources: RecordingCache | None = None, *, fixed: Collection[str] = ()
 ) -> Design:
-    """Read the scenario's files, digitise its recording, and raise InputError for what is wrong.
+    """Read the scenario's files, digitise its recording, and raise SettingError for what is wrong.
 
     `fixed` has the keys of `[sampler]` that the user cannot set, so that no warning offers them.
     """
@@ -159,11 +154,14 @@ def prepare(
     if scenario.bci.model:
         scenario, model = adopt_model(scenario)
     elif key := next(iter(scenario.bci.model_dump(exclude_none=True)), None):
-        raise InputError(f"bci.{key} needs a model; set bci.model to one from `eegtwin bci select`")
+        raise SettingError(
+            f"bci.{key} needs a model; set bci.model to one from `eegtwin bci select`", f"bci.{key}"
+        )
     parts, radio, notes = check_hardware(scenario)
     if "kind" in given.codec.model_fields_set and given.codec.kind != scenario.codec.kind:
         notes.append(f"codec.kind = {given.codec.kind} is not used, because packet.format is set.")
-    open_channel(scenario.channel, scenario.seed)  # only to refuse a bad loss trace now
+    with about("channel.trace"):
+        open_channel(scenario.channel, scenario.seed)  # only to refuse a bad loss trace now
     front_end = FrontEnd(parts.front_end, scenario.sampler)
     recording, sha256, sampler = sources.signal(_as_sampled(scenario, front_end))
     sampling = SamplingNotes(scenario, sampler, front_end, fixed)
@@ -209,14 +207,18 @@ def with_codec(design: Design, settings: CodecSettings) -> Design:
     )
     kind, rates = CODECS[settings.kind], design.rate_table.rates
     if kind.is_custom and scenario.link_aware.enabled:
-        raise InputError(
+        raise SettingError(
             "link_aware.enabled needs a built-in codec: codec.kind = custom takes whole rows, and "
-            "has no lower quality to step to. Turn it off, or choose another codec.kind."
+            "has no lower quality to step to. Turn it off, or choose another codec.kind.",
+            "link_aware.enabled",
+            "codec.kind",
         )
     if not kind.can_decimate and (rates[0] % FULL_RATE).any():
-        raise InputError(
+        raise SettingError(
             f"codec.kind = {settings.kind} takes whole {'rows' if kind.is_custom else 'segments'}, "
-            "so each decimation rate must be 0 or 1. To decimate, use lossless."
+            "so each decimation rate must be 0 or 1. To decimate, use lossless.",
+            "codec.kind",
+            "decimation",
         )
     if kind.is_custom:
         return replace(design, custom_codec=CustomCodec(settings, len(design.sampler.channels)))
@@ -235,70 +237,11 @@ def with_codec(design: Design, settings: CodecSettings) -> Design:
     )
     codec, channels = codec_class(context), len(design.sampler.channels)
     if (body_bytes := max_body_bytes(channels, codec)) > MAX_BODY_BYTES:
-        raise InputError(
+        raise SettingError(
             f"a segment of {channels} channels could take {body_bytes:,} bytes, "
-            f"and a frame holds {MAX_BODY_BYTES:,}; use fewer channels, or codec.segment = 128"
+            f"and a frame holds {MAX_BODY_BYTES:,}; use fewer channels, or codec.segment = 128",
+            "codec.segment",
+            "sampler.channels",
         )
     lower = codec.step_down(scenario.link_aware) if scenario.link_aware.enabled else ()
     return replace(design, segment_codec=codec, lower_codecs=tuple(lower))
-
-
-def check_hardware(scenario: Scenario) -> tuple[Parts, RadioSettings, list[str]]:
-    """Raise InputError unless the parts and the radio's settings fit together.
-
-    Return the parts, the radio's settings as the BLE central grants them, and warnings about those.
-    """
-    parts = _find_parts(scenario)
-    radio, notes = _granted_radio(scenario)
-    new_board(scenario, parts, radio)
-    return parts, radio, notes
-
-
-def new_board(scenario: Scenario, parts: Parts, radio: RadioSettings) -> Board:
-    """Return the board of a scenario. `radio` has the settings that the central grants."""
-    return Board(
-        parts,
-        sampler=scenario.sampler,
-        buffer=scenario.buffer,
-        radio=radio,
-        battery=scenario.battery,
-        rails=scenario.rails,
-        loads=scenario.loads,
-        usage=scenario.usage,
-    )
-
-
-def _find_parts(scenario: Scenario) -> Parts:
-    """Load each part that the scenario names, and scale the cell to `battery.capacity_mah`."""
-    found = {
-        kind: load_part(attrgetter(key)(scenario), kind, key) for kind, key in PART_KEYS.items()
-    }
-    capacity_mah = scenario.battery.capacity_mah or found["cell"]["capacity_mah"]
-    scale = capacity_mah / found["cell"]["capacity_mah"]
-    in_proportion = "capacity_mah", "rated_load_ma", "max_load_ma"
-    found["cell"] = found["cell"].scaled(dict.fromkeys(in_proportion, scale))
-    return Parts(**{str(kind): part for kind, part in found.items()}, named=named_parts(scenario))
-
-
-def named_parts(scenario: Scenario) -> dict[str, Part]:
-    """Load the parts of the scenario's loads, and of its rails other than the main one."""
-    return {
-        f"{section}.{name}": load_part(part, kind, f"{section}.{name}.{key}")
-        for section, (key, kind) in NAMED_PART_KEYS.items()
-        for name, table in getattr(scenario, section).items()
-        if (part := getattr(table, key)) and (section, name) != ("rails", MAIN)
-    }
-
-
-def _granted_radio(scenario: Scenario) -> tuple[RadioSettings, list[str]]:
-    """Check the radio's settings. Return those that the BLE central grants, and any warnings."""
-    channel = scenario.channel
-    if scenario.radio.kind == "ble":
-        return negotiate(scenario.radio)
-    check_connection(scenario.radio)
-    if channel.path_loss_db is not None or channel.wifi_channels:
-        raise InputError(
-            "channel.path_loss_db and channel.wifi_channels act only on BLE; "
-            "leave them out, or set radio.kind = ble"
-        )
-    return scenario.radio, []

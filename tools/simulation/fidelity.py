@@ -12,8 +12,9 @@ from eegtwin.host.applications.find import find_applications
 from eegtwin.host.rows import Origin, Rows
 from eegtwin.tools.scenario.schema import Scenario
 from eegtwin.tools.simulation.result import Decisions
-from eegtwin.traces.base.errors import InputError, nearest
+from eegtwin.traces.base.errors import InputError, about
 from eegtwin.traces.base.kernels import Codes, Floats
+from eegtwin.traces.base.nearest import way_out
 from eegtwin.traces.recordings.recording import Recording
 
 _ROWS_AT_ONCE = 1 << 16
@@ -33,9 +34,10 @@ def bind_applications(
     scenario: Scenario, recording: Recording, sampler: Sampler, duration_ns: int, notes: list[str]
 ) -> tuple[BoundApplication, ...]:
     """Find each application's EEG channels and threshold, and add to `notes` what was assumed."""
-    applications, bound = find_applications(scenario.applications), []
+    with about("applications"):
+        applications, bound = find_applications(scenario.applications), []
     notes += [
-        f"thresholds.{name} is not used; the nearest name is {nearest(name, applications)}."
+        f"thresholds.{name} is not used; {way_out(name, applications)}."
         for name in scenario.thresholds
         if applications and name not in applications
     ]

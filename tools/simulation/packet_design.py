@@ -12,7 +12,7 @@ from eegtwin.radio.settings import RadioSettings
 from eegtwin.tools.scenario.load import load_scenario
 from eegtwin.tools.scenario.schema import Scenario
 from eegtwin.tools.simulation.sources import RecordingCache
-from eegtwin.traces.base.errors import InputError
+from eegtwin.traces.base.errors import InputError, about
 from eegtwin.traces.base.kernels import Codes
 from eegtwin.traces.recordings.labels import canonical
 
@@ -28,7 +28,8 @@ def adopt_format(
     """
     if not scenario.packet.format:
         return scenario, None
-    described = load_format(scenario.packet.format)
+    with about("packet.format"):
+        described = load_format(scenario.packet.format)
     for setting, need in _conflicts(scenario, described):
         raise InputError(
             f"{setting} conflicts with the packet format {described.name}, which {need}. "

@@ -11,7 +11,7 @@ from eegtwin.firmware_model.settings import SamplerSettings
 from eegtwin.tools.scenario.load import recording_sha256
 from eegtwin.tools.scenario.schema import RecordingSettings, Scenario, packet_format_name
 from eegtwin.tools.simulation.band_power import HIGH_HZ
-from eegtwin.traces.base.errors import InputError
+from eegtwin.traces.base.errors import InputError, about
 from eegtwin.traces.recordings.eeg_columns import columns_with
 from eegtwin.traces.recordings.labels import EPOC_CHANNELS, canonical
 from eegtwin.traces.recordings.read import read_recording
@@ -74,12 +74,13 @@ class RecordingCache:
         ):
             recording, _ = self.read(source.model_copy(update={"columns": columns}))
         is_too_wide = is_epoc and len(recording.channels) > epoc_report.SLOTS
-        if isinstance(settings.channels, int):
-            recording = recording.pick(_first_channels(recording, settings.channels))
-        elif settings.channels:
-            recording = recording.pick(settings.channels)
-        elif is_too_wide and set(EPOC_CHANNELS) <= set(recording.channels):
-            recording = recording.pick(EPOC_CHANNELS)
+        with about("sampler.channels"):
+            if isinstance(settings.channels, int):
+                recording = recording.pick(_first_channels(recording, settings.channels))
+            elif settings.channels:
+                recording = recording.pick(settings.channels)
+            elif is_too_wide and set(EPOC_CHANNELS) <= set(recording.channels):
+                recording = recording.pick(EPOC_CHANNELS)
         rate_hz = settings.rate_hz
         if round(recording.duration_s * rate_hz) < 1:
             raise InputError(f"{recording.name} is shorter than one sample at {rate_hz} Hz")

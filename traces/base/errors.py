@@ -1,9 +1,9 @@
 """The exception for bad input, and helpers that tell the user how to correct it."""
 
-import difflib
 import importlib.util
 import sys
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any, Self
 
@@ -33,28 +33,36 @@ class Mistake:
 
     `key` is the dotted key to correct, such as `radio.mtu`. If the mistake is about several keys,
     it is the name of their table, or "". `place` is a file's name, `OVERRIDE`, or "" if not known.
+    `related` are other keys whose values make this one wrong. If the key is unknown, `meant` are
+    the keys or tables that are near it.
     """
 
     key: str
     message: str
     place: str = ""
+    related: tuple[str, ...] = ()
+    meant: tuple[str, ...] = ()
 
     def __str__(self) -> str:
-        return f"{self.place}: {self.message}" if self.place else self.message
+        is_placed = not self.place or self.message.startswith(f"{self.place} ")
+        return self.message if is_placed else f"{self.place}: {self.message}"
 
 
 class SettingError(DetailedError):
-    """One or more `mistakes` in settings. The constructor makes one, and `of` takes several."""
+    """One or more `mistakes` in settings. The constructor makes one, and `of` takes several.
 
-    def __init__(self, message: str, key: str = "") -> None:
+    As a string it is one line, for a table's cell. The terminal gives each mistake its own.
+    """
+
+    def __init__(self, message: str, key: str = "", *related: str) -> None:
         super().__init__(message)
-        self.mistakes: tuple[Mistake, ...] = (Mistake(key, message),)
+        self.mistakes: tuple[Mistake, ...] = (Mistake(key, message, related=related),)
 
     @classmethod
     def of(cls, mistakes: Iterable[Mistake]) -> Self:
         """Return the error that lists `mistakes`, each once. There must be at least one."""
         first, *others = found = tuple(dict.fromkeys(mistakes))
-        error = cls(first.message if first.place == OVERRIDE else str(first))
+        error = cls(_without_flag(first))
         error.mistakes = found
         if others:
             lines = [str(one) for one in found[:_MAX_LISTED_MISTAKES]]
@@ -63,18 +71,39 @@ class SettingError(DetailedError):
             error.args = f"there are {len(found):,} mistakes to correct:", *lines
         return error
 
+    def __str__(self) -> str:
+        listed = self.mistakes[:_MAX_LISTED_MISTAKES] if len(self.mistakes) > 1 else ()
+        items = (f"({number}) {_without_flag(one)}" for number, one in enumerate(listed, 1))
+        return " ".join([self.args[0], *items])
+
     def __reduce__(self) -> tuple[Any, ...]:
         return self.of, (self.mistakes,)  # a worker process sends its error as a pickle
+
+
+def _without_flag(mistake: Mistake) -> str:
+    return mistake.message if mistake.place == OVERRIDE else str(mistake)
 
 
 class Terminated(SystemExit):
     """The exit raised on SIGTERM. Unlike a SystemExit from a user's code, it stops the command."""
 
 
-def nearest(word: str, choices: Iterable[str]) -> str:
-    """Return the choice that is spelled most like `word`, ignoring case."""
-    by_folded = {choice.casefold(): choice for choice in choices}
-    return by_folded[difflib.get_close_matches(word.casefold(), by_folded, n=1, cutoff=0)[0]]
+@contextmanager
+def about(key: str, *related: str) -> Iterator[None]:
+    """Make an InputError of this block a mistake in the setting `key`.
+
+    That includes the mistakes in a file that the setting names. Other subclasses pass unchanged.
+    """
+    try:
+        yield
+    except SettingError as error:
+        raise SettingError.of(
+            Mistake(key, str(one), related=related) for one in error.mistakes
+        ) from None
+    except InputError as error:
+        if type(error) is not InputError:
+            raise
+        raise SettingError(str(error), key, *related) from None
 
 
 def listed(names: Sequence[str], at_most: int = 20) -> str:

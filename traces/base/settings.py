@@ -5,17 +5,20 @@ import json
 import re
 import tomllib
 import typing
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, Literal, Self, TypeVar
 
 import pydantic
 from pydantic_core import ErrorDetails
 
-from eegtwin.traces.base.errors import InputError, Mistake, SettingError, nearest
+from eegtwin.traces.base.errors import InputError, Mistake, SettingError
+from eegtwin.traces.base.mistakes import all_mistakes
 from eegtwin.traces.base.shell import split_words
 from eegtwin.traces.base.text import read_text
+from eegtwin.traces.base.unknown_keys import setting_key, unknown_key
 
 BACKSLASH_HINT = "In double quotes a backslash starts an escape; write / or use single quotes."
 # Common mistakes: a pattern to look for in the invalid line, and the advice to give.
@@ -26,6 +29,7 @@ _TOML_HINTS = {
     r"^```": "Delete the Markdown fence.",
     r"= *[^\W\d]": "Put text in quotes.",
 }
+_Table = TypeVar("_Table", bound="Settings")
 _MAX_NAMES = 512
 _MAX_RESPELLED = 256  # booleans in a file, each of which takes another reading of it
 # tomllib takes quadratic time and memory for the parts of one key.
@@ -102,7 +106,7 @@ class Settings(pydantic.BaseModel):
         takes_any = kind in (bool, Any) or any(map(_section, (kind, *typing.get_args(kind))))
         if not takes_any and _holds_boolean(value):
             raise ValueError("true and false are not values of this setting")
-        if not (choices := _choices_of(cls, info.field_name or "")):
+        if not (choices := choices_of(cls, info.field_name or "")):
             return value
         if isinstance(value, dict):
             return {key: spelled(one, choices) for key, one in value.items()}
@@ -114,13 +118,10 @@ class Settings(pydantic.BaseModel):
 
         `place` says where the table came from, such as a file name, and starts the message.
         """
-        try:
+        with suppress(pydantic.ValidationError):
             return cls.model_validate(table)
-        except pydantic.ValidationError as error:
-            raise SettingError.of(
-                Mistake(".".join(map(str, one["loc"])), cls._explain(one), place)
-                for one in error.errors()
-            ) from None
+        mistakes = all_mistakes(table, functools.partial(validated, cls))
+        raise SettingError.of(replace(one, place=place) for one in mistakes)
 
     @classmethod
     def dotted_keys(cls) -> Iterator[str]:
@@ -150,45 +151,55 @@ class Settings(pydantic.BaseModel):
         kind = cls.model_fields[name].annotation if name in cls.model_fields else None
         return _section(typing.get_args(kind)[1]) if typing.get_origin(kind) is dict else None
 
-    @classmethod
-    def _explain(cls, error: ErrorDetails) -> str:
-        """Turn one of pydantic's errors into a message for the user."""
-        key, value = ".".join(map(str, error["loc"])), error["input"]
-        reason = error["msg"].removeprefix("Value error, ").replace("Input should", "it should")
-        if error["type"] == "extra_forbidden":
-            if len(error["loc"]) > 2:  # in a table of tables, which has no dotted keys
-                if entry := cls.entry_type(str(error["loc"][0])):
-                    return f"unknown key {key}; its table takes {', '.join(entry.model_fields)}"
-                return f"unknown key {key}; check its spelling"
-            while isinstance(value, dict) and value:
-                inner, value = next(iter(value.items()))
-                key += f".{inner}"
-            return f"unknown key {key}; the nearest valid one is {cls._nearest_key(key)}"
-        if error["type"] == "missing":
-            return f"{key} is missing; add it"
-        if error["type"] in ("model_type", "dict_type") and (
-            entry := cls.entry_type(section := str(error["loc"][0]))
-        ):
+
+def validated(settings: type[_Table], table: Mapping[str, Any]) -> _Table:
+    """Build `settings` from `table`, or raise SettingError for what one pass finds wrong."""
+    try:
+        return settings.model_validate(table)
+    except pydantic.ValidationError as error:
+        by_key: dict[str, Mistake] = {}
+        for details in error.errors():
+            for one in _mistakes_of(settings, details):
+                by_key.setdefault(one.key, one)  # a value can fail each type of a union
+        missing = {".".join(map(str, e["loc"])) for e in error.errors() if e["type"] == "missing"}
+        misspelled = missing & {key for one in by_key.values() for key in one.meant}
+        raise SettingError.of(by_key[key] for key in by_key if key not in misspelled) from None
+
+
+def _mistakes_of(settings: type[Settings], error: ErrorDetails) -> Sequence[Mistake]:
+    """Turn one of pydantic's errors into mistakes. A table's own check may name their keys."""
+    path, value = [*map(str, error["loc"])], error["input"]
+    if isinstance(own := error.get("ctx", {}).get("error"), SettingError):
+        return own.mistakes
+    if error["type"] != "extra_forbidden":
+        return [Mistake(setting_key(settings, path), _explain(settings, error))]
+    table = ".".join(path)
+    while isinstance(value, dict) and value:  # an unknown table is one mistake, at its first key
+        inner, value = next(iter(value.items()))
+        path.append(str(inner))
+    return [replace(unknown_key(settings, path), related=(table,))]
+
+
+def _explain(settings: type[Settings], error: ErrorDetails) -> str:
+    key, value = ".".join(map(str, error["loc"])), error["input"]
+    reason = error["msg"].removeprefix("Value error, ").replace("Input should", "it should")
+    if error["type"] == "missing":
+        return f"{key} is missing; add it"
+    if error["type"] in ("model_type", "dict_type") and key:
+        if entry := settings.entry_type(section := str(error["loc"][0])):
             example = f"{section}.NAME.{next(iter(entry.model_fields))}"
             return f"{section} holds tables with names, not {key} = {value!r}; write {example}"
-        if error["type"] == "model_type":
-            return f"{key} is a table, not a value; set a key such as {cls._nearest_key(key)}"
-        is_a_table = len(error["loc"]) < 2  # whose own check names the keys
-        if is_a_table and isinstance(value, dict) and error["type"] == "value_error":
-            return reason
-        return f"{key} = {value!r} is not possible: {reason}"
-
-    @classmethod
-    def _nearest_key(cls, key: str) -> str:
-        """Return the valid key most like `key`, preferring the same name in another table."""
-        keys = list(cls.dotted_keys())
-        name = key.rpartition(".")[2]
-        misplaced = [known for known in keys if known.rpartition(".")[2] == name]
-        return nearest(key, misplaced or keys)
+        inner = (one for one in settings.dotted_keys() if one.startswith(f"{key}."))
+        if example := next(inner, ""):
+            return f"{key} is a table, not a value; set a key such as {example}"
+    is_a_table = len(error["loc"]) < 2  # whose own check names the keys
+    if is_a_table and isinstance(value, dict) and error["type"] == "value_error":
+        return reason
+    return f"{key} = {value!r} is not possible: {reason}"
 
 
 @functools.cache
-def _choices_of(settings: type[Settings], name: str) -> tuple[Any, ...]:
+def choices_of(settings: type[Settings], name: str) -> tuple[Any, ...]:
     """Return the values that a setting, or each entry of it, is limited to. Most have none."""
     kind = settings.model_fields[name].annotation
     literals = (one for one in (kind, *typing.get_args(kind)) if typing.get_origin(one) is Literal)

@@ -13,7 +13,7 @@ from eegtwin.firmware_model.power.parts.kinds import TX_LEVEL
 from eegtwin.firmware_model.power.parts.part import Figure, Part
 from eegtwin.radio.link import RadioChip
 from eegtwin.radio.settings import Phy, RadioSettings
-from eegtwin.traces.base.errors import InputError
+from eegtwin.traces.base.errors import SettingError
 from eegtwin.traces.base.units import US_NS
 
 _QUOTED_AT_V = 3.0  # the supply at which part files give their currents
@@ -27,7 +27,7 @@ def holds_current(chip: Part, radio: RadioSettings) -> bool:
 def radio_chip(chip: Part, radio: RadioSettings) -> RadioChip:
     """Return the chip's power and timing with these radio settings.
 
-    Raise `InputError` if the chip does not have the PHY or the TX power.
+    Raise `SettingError` if the chip does not have the PHY or the TX power.
     """
     sensitivity_dbm = {
         phy: chip[name]
@@ -35,7 +35,12 @@ def radio_chip(chip: Part, radio: RadioSettings) -> RadioChip:
         if (name := f"sensitivity_{phy.lower().replace('-', '_')}_dbm") in chip.figures
     }
     if radio.phy not in sensitivity_dbm:
-        raise InputError(f"the {chip.name} has no {radio.phy} PHY; set radio.phy to 1M or 2M")
+        raise SettingError(
+            f"the {chip.name} has no {radio.phy} PHY; set radio.phy to 1M or 2M",
+            "radio.phy",
+            "radio.chip",
+            "radio.central",
+        )
 
     def watts(current_ma: float, reference: str) -> float:
         """Return the power. With the LDO, scale the current by `ldo_<reference> / <reference>`."""
@@ -67,9 +72,11 @@ def _transmit_ma(chip: Part, power_dbm: float) -> float:
     )
     levels_dbm, currents_ma = zip(*levels, strict=True)
     if not levels_dbm[0] <= power_dbm <= levels_dbm[-1]:
-        raise InputError(
+        raise SettingError(
             f"radio.tx_power_dbm = {power_dbm:g} is outside the range of the {chip.name}; "
-            f"use {levels_dbm[0]} to {levels_dbm[-1]} dBm"
+            f"use {levels_dbm[0]} to {levels_dbm[-1]} dBm",
+            "radio.tx_power_dbm",
+            "radio.chip",
         )
     return float(np.interp(power_dbm, levels_dbm, currents_ma))
 

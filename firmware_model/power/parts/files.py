@@ -1,6 +1,9 @@
 """Read and write part files. Built-in parts are found by name, and a user's own by path."""
 
 import functools
+from collections.abc import Mapping
+from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, get_args
 
@@ -15,8 +18,10 @@ from eegtwin.firmware_model.power.parts.part import (
     Part,
     PartKind,
 )
-from eegtwin.traces.base.errors import InputError, nearest
-from eegtwin.traces.base.settings import Settings, check_format, read_toml, toml_value
+from eegtwin.traces.base.errors import InputError, Mistake, SettingError, about
+from eegtwin.traces.base.mistakes import all_mistakes
+from eegtwin.traces.base.nearest import nearest
+from eegtwin.traces.base.settings import Settings, check_format, read_toml, toml_value, validated
 
 KINDS: tuple[PartKind, ...] = get_args(PartKind)
 _LIBRARY = Path(__file__).with_name("library")
@@ -84,8 +89,9 @@ def load_part(name: str, kind: PartKind | None = None, key: str = "the part") ->
         part = _library_part(part_name(name))
     else:
         names = [part.name for part in library() if kind in (part.kind, None)]
+        hint = f"; the nearest is {near}" if (near := nearest(name, names)) else ""
         raise InputError(
-            f"{key} = {name!r} is not in the library; the nearest is {nearest(name, names)}. "
+            f"{key} = {name!r} is not in the library{hint}. "
             f"Use one of {', '.join(names)}, or the path of a .toml part file."
         )
     if kind not in (part.kind, None):
@@ -111,14 +117,23 @@ def part_toml(part: Part) -> str:
 def _read(path: Path, name: str) -> Part:
     table = read_toml(path)
     check_format(table.get("format", FORMAT), FORMAT, path)
-    file = PartFile.parse(table, str(path))
-    if file.base and is_part_file(file.base):
-        raise InputError(f"{path}: base names a part of the library, not a file")
-    base = load_part(file.base, file.kind, f"{path}: base") if file.base else None
+    with suppress(SettingError):
+        return _part_of(table, name, path)
+    mistakes = all_mistakes(table, lambda rest: _part_of(rest, name, path))
+    raise SettingError.of(replace(one, place=str(path)) for one in mistakes)
+
+
+def _part_of(table: Mapping[str, Any], name: str, path: Path) -> Part:
+    file = validated(PartFile, table)
+    with about("base", "kind"):
+        if file.base and is_part_file(file.base):
+            raise InputError("base names a part of the library, not a file")
+        base = load_part(file.base, file.kind, "base") if file.base else None
     if (kind := base.kind if base else file.kind) is None:
-        raise InputError(f"{path} needs a base (a library part) or a kind ({', '.join(KINDS)})")
-    _check_figures(kind, file.figures, path)
-    _check_tables(kind, file.tables, path)
+        needs = f"a base (a library part) or a kind ({', '.join(KINDS)})"
+        raise SettingError(f"{path} needs {needs}", "kind", "base")
+    _check_figures(kind, file.figures)
+    _check_tables(kind, file.tables)
     figures, tables = _inherited(base, file) if base else ({}, {})
     figures = _with_defaults(kind, figures | file.figures, path)
     return Part(
@@ -158,8 +173,10 @@ def _with_defaults(kind: PartKind, figures: dict[str, Figure], path: Path) -> di
     """Add an assumed value for each missing figure that has one. Refuse if another is missing."""
     missing = {name: rule for name, rule in rules_of(kind).figures.items() if name not in figures}
     if required := [name for name, rule in missing.items() if rule.is_required]:
-        raise InputError(
-            f"{path} lacks {', '.join(required)}. Add them, or name a library part as its base."
+        raise SettingError(
+            f"{path} lacks {', '.join(required)}. Add them, or name a library part as its base.",
+            *(f"figures.{name}" for name in required),
+            "base",
         )
     defaults = {
         name: Figure(
@@ -183,13 +200,15 @@ def _with_tolerance(kind: PartKind, name: str, figure: Figure) -> Figure:
     return figure.model_copy(update={"tolerance_percent": tolerance_percent})
 
 
-def _check_figures(kind: PartKind, figures: dict[str, Figure], path: Path) -> None:
+def _check_figures(kind: PartKind, figures: dict[str, Figure]) -> None:
     known = rules_of(kind).figures
     for name, figure in figures.items():
         if (declared := declared_name(kind, name)) not in known:
-            raise InputError(
-                f"{path}: a {kind} has no figure {name}; the nearest is {nearest(name, known)}"
-            )
+            near = nearest(name, known)
+            hint = f"the nearest is {near}" if near else f"it may have {', '.join(known)}"
+            message = f"a {kind} has no figure {name}; {hint}"
+            meant = (f"figures.{near}",) if near else ()
+            raise SettingError.of([Mistake(f"figures.{name}", message, meant=meant)])
         is_above_zero = declared in _ABOVE_ZERO and (declared == name or kind != "chip")
         for is_invalid, rule in (
             (is_above_zero and figure.value <= 0, "above 0"),
@@ -199,17 +218,18 @@ def _check_figures(kind: PartKind, figures: dict[str, Figure], path: Path) -> No
             (declared == "channels" and figure.value % 1, "a whole number"),
         ):
             if is_invalid:
-                raise InputError(
-                    f"{path}: {name} = {figure.value:g} is not possible; make it {rule}"
+                raise SettingError(
+                    f"{name} = {figure.value:g} is not possible; make it {rule}", f"figures.{name}"
                 )
 
 
-def _check_tables(kind: PartKind, tables: dict[str, LookupTable], path: Path) -> None:
+def _check_tables(kind: PartKind, tables: dict[str, LookupTable]) -> None:
     known = rules_of(kind).tables
     for name, table in tables.items():
         if declared_name(kind, name) not in known:
-            raise InputError(
-                f"{path}: a {kind} has no table {name}; it may have {', '.join(known) or 'none'}"
+            raise SettingError(
+                f"a {kind} has no table {name}; it may have {', '.join(known) or 'none'}",
+                f"tables.{name}",
             )
         entries = [entry for row in table.rows for entry in row[1:]]
         first, last = table.rows[0][0], table.rows[-1][0]
@@ -229,4 +249,4 @@ def _check_tables(kind: PartKind, tables: dict[str, LookupTable], path: Path) ->
             ),
         ):
             if is_invalid:
-                raise InputError(f"{path}: the table {name} is not possible: {rule}")
+                raise SettingError(f"the table {name} is not possible: {rule}", f"tables.{name}")

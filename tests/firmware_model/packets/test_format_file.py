@@ -35,7 +35,7 @@ BOARD = tomllib.loads(BOARD_TOML)
         ('"notification"', '"lines"', "needs rows_per_packet = 1"),
         ("i24be", "i24", "a type is u8 or i8"),
         ("i24be", "text", 'text needs framing = "lines"'),
-        ("samples", "sample", "unknown key sample; the nearest is samples"),
+        ("samples", "sample", "unknown key row.0.sample; the nearest is samples"),
         ('samples = "i24be"', "skip = 3", "exactly one samples field"),
         ('counter = "u16le"', 'samples = "u16le"', "header and footer take none"),
         ('"u16le"', '"u16le", skip = 1', "exactly one of bytes, samples"),

@@ -288,7 +288,7 @@ MISTAKES = [
     ("yield headset.wait_s(float('nan'))", "wait_s takes"),
     ("yield headset.set_load('led', True)", "no load 'led'. The scenario has imu"),
     ("yield headset.set_load('imu', 'off')", "True or False"),
-    ("yield headset.set_rate('Oz', 1)", "'Oz' is no channel of this run; the nearest is O"),
+    ("yield headset.set_rate('Oz', 1)", "'Oz' is no channel of this run; use one of "),
     ("yield headset.set_rate(2, 1)", "0 to 1"),
     ("yield headset.set_rate('O1', 50)", "a share from 0 to 1"),
     ("yield headset.set_interval_ms(33)", "not 33. The nearest is 32.5"),

@@ -18,9 +18,10 @@ from eegtwin.tools.report.out_folder import claim
 from eegtwin.tools.report.page import write_result
 from eegtwin.tools.results import Check, Progress, part_of, quietly
 from eegtwin.tools.scenario.files import input_files
+from eegtwin.tools.scenario.hardware import new_board
 from eegtwin.tools.scenario.load import load_scenario
 from eegtwin.tools.scenario.schema import Scenario
-from eegtwin.tools.simulation.design import Design, new_board, prepare
+from eegtwin.tools.simulation.design import Design, prepare
 from eegtwin.tools.simulation.result import RunResult
 from eegtwin.tools.simulation.sources import RecordingCache
 from eegtwin.tools.simulation.summary import simulate

@@ -7,10 +7,11 @@ from pathlib import Path
 from eegtwin.firmware_model.bci.model import BciModel
 from eegtwin.tools.commands.bci.result import Placement
 from eegtwin.tools.results import Progress, part_of
+from eegtwin.tools.scenario.hardware import check_hardware
 from eegtwin.tools.scenario.load import load_scenario
 from eegtwin.tools.scenario.schema import Scenario, packet_format_name
 from eegtwin.tools.simulation.corpus import UNDECIMATED
-from eegtwin.tools.simulation.design import check_hardware, prepare
+from eegtwin.tools.simulation.design import prepare
 from eegtwin.tools.simulation.result import RunResult
 from eegtwin.tools.simulation.summary import simulate
 from eegtwin.traces.base.errors import InputError

@@ -18,8 +18,8 @@ from eegtwin.tools.commands.link.traffic import Traffic
 from eegtwin.tools.report.out_folder import claim
 from eegtwin.tools.report.page import write_result
 from eegtwin.tools.scenario.files import input_files
+from eegtwin.tools.scenario.hardware import named_parts
 from eegtwin.tools.scenario.schema import Scenario
-from eegtwin.tools.simulation.design import named_parts
 from eegtwin.traces.base.errors import InputError
 from eegtwin.traces.base.kernels import Floats
 from eegtwin.traces.base.units import MS_NS, SECOND_NS

@@ -16,8 +16,9 @@ import numpy as np
 from eegtwin.tools.report.document import counted
 from eegtwin.tools.scenario.load import as_scenario_spells, load_scenario, parse_value
 from eegtwin.tools.scenario.schema import Scenario
-from eegtwin.traces.base.errors import InputError, nearest
+from eegtwin.traces.base.errors import InputError
 from eegtwin.traces.base.randomness import random_key
+from eegtwin.traces.base.unknown_keys import unknown_key
 
 MAX_RUNS = 1_000_000
 _OPEN_TABLES = (  # whose keys are the user's own names
@@ -134,9 +135,7 @@ def _check_key(key: str) -> None:
         return
     known = list(Scenario.dotted_keys())
     if key not in known and not key.startswith(_OPEN_TABLES):
-        raise InputError(
-            f"--vary: unknown key {key}; the nearest valid one is {nearest(key, known)}"
-        )
+        raise InputError(f"--vary: {unknown_key(Scenario, [section, *names])}")
     if section == "sync":
         raise InputError(
             f"--vary {key}: a sweep runs one headset; try each value in `eegtwin sync`"

@@ -22,8 +22,8 @@ from eegtwin.host.board.client import (
 from eegtwin.tools.hil.board import segment_stress
 from eegtwin.tools.hil.board.stimuli import any_size, stimulus
 from eegtwin.tools.hil.board.stress import SEGMENT_CODECS
+from eegtwin.tools.scenario.hardware import check_hardware
 from eegtwin.tools.scenario.load import load_scenario
-from eegtwin.tools.simulation.design import check_hardware
 from eegtwin.traces.base.randomness import random_stream
 
 _BYTES_PER_INJECTION = 4000  # which fit a command of the host port
