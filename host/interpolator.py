@@ -32,23 +32,31 @@ class Interpolator:
     def feed(self, rows: Rows) -> Rows:
         """Take the next rows, and return those that are ready, with skipped samples filled in."""
         rows = self._held + rows
-        ready_rows = len(rows)
-        if rows.origins.any():  # some sample was not sent
-            ready_rows = int(np.searchsorted(rows.index, rows.index[-1] - self._reach_rows))
+        if not rows.origins.any():  # every sample was sent
+            return self._pass_on(rows)
+        ready_rows = int(np.searchsorted(rows.index, rows.index[-1] - self._reach_rows))
         return self._fill_and_split(rows, ready_rows)
 
     def finish(self, rows: Rows | None = None) -> Rows:
         """Take the last rows, if there are any, and return them with all that was held back."""
         rows = self._held + rows if rows else self._held
-        return self._fill_and_split(rows, len(rows))
+        return self._fill_and_split(rows, len(rows)) if rows.origins.any() else self._pass_on(rows)
+
+    def _pass_on(self, rows: Rows) -> Rows:
+        """Return rows that need no filling in, and note the last as neighbours of what follows."""
+        count, history = min(len(rows), _PER_SIDE), self._history
+        kept = _PER_SIDE - count
+        history[..., :kept] = history[..., count:]
+        history[:, 0, kept:] = rows.index[len(rows) - count :]
+        history[:, 1, kept:] = rows.codes[:, len(rows) - count :]
+        self._held = rows[:0]
+        return rows
 
     def _fill_and_split(self, rows: Rows, ready_rows: int) -> Rows:
         """Fill in the first `ready_rows` of `rows` and return them. Hold back the rest."""
-        # With nothing to fill in, only the last rows matter, as neighbours of what follows.
-        start = 0 if rows.origins.any() else max(ready_rows - _PER_SIDE, 0)
-        sent = np.empty((2, len(rows) - start + 2 * _PER_SIDE), np.int64)
+        sent = np.empty((2, len(rows) + 2 * _PER_SIDE), np.int64)
         terms = np.empty(2 * _PER_SIDE)
-        limits = start, ready_rows, self._reach_rows, self._max_code
+        limits = ready_rows, self._reach_rows, self._max_code
         _fill_skipped(rows.index, rows.codes, rows.origins, *limits, self._history, sent, terms)
         self._held = rows[ready_rows:]
         return rows[:ready_rows]
@@ -59,7 +67,6 @@ def _fill_skipped(
     index: Integers,
     codes: Codes,
     origins: Bytes,
-    start: int,
     stop: int,
     reach: int,
     max_code: int,
@@ -67,7 +74,7 @@ def _fill_skipped(
     sent: Integers,
     terms: Floats,
 ) -> None:
-    """Fill in the skipped samples of `codes[:, start:stop]`, and update `history`.
+    """Fill in the skipped samples of `codes[:, :stop]`, and update `history`.
 
     The first three arrays are those of a `Rows`. `reach` is REACH_S in rows. `sent` and `terms` are
     scratch space.
@@ -75,9 +82,9 @@ def _fill_skipped(
     times, values = sent[0], sent[1]
     for channel in range(len(codes)):
         signal, origin = codes[channel], origins[channel]
-        _list_sent(index[start:], signal[start:], origin[start:], history[channel], times, values)
+        _list_sent(index, signal, origin, history[channel], times, values)
         first, is_fitted, is_regular = 0, False, False  # the six neighbours start at `first`
-        for row in range(start, stop):
+        for row in range(stop):
             if origin[row] == Origin.SENT:
                 first, is_fitted = first + 1, False
             elif origin[row] == Origin.SKIPPED:

@@ -15,16 +15,30 @@ from eegtwin.traces.base.kernels import INLINED, Bytes, kernel
 SLACK_BYTES = 16
 
 
-# Unsigned indices and fixed counts let LLVM turn each loop below into one 64-bit access.
 @kernel
 def put_bits(data: Bytes, position: int, value: int, width: int) -> int:
     """Append `value`, which must fit `width` bits (1 to 56), and return the new position.
 
     The bits after the field are set to zero, so fields must be written in order.
     """
-    start, used_bits = np.uint64(position >> 3), position & 7
-    kept = np.int64(data[start]) >> (8 - used_bits)
-    word = ((kept << width) | value) << (64 - used_bits - width)
+    return store_bits(data, position, (open_byte(data, position) << width) | value, width)
+
+
+@kernel
+def open_byte(data: Bytes, position: int) -> int:
+    """Return the bits before `position` that are in the same byte."""
+    return np.int64(data[np.uint64(position >> 3)]) >> (8 - (position & 7))  # type: ignore[return-value]
+
+
+# Unsigned indices and fixed counts let LLVM turn each loop below into one 64-bit access.
+@kernel
+def store_bits(data: Bytes, position: int, register: int, width: int) -> int:
+    """Append the low `width` bits of `register`, as `put_bits` does, without reading `data`.
+
+    `register` is a shift register that starts as `open_byte`, and into which each field is shifted.
+    A loop that keeps one is twice as fast as with `put_bits`, which waits for the previous write.
+    """
+    start, word = np.uint64(position >> 3), register << (64 - (position & 7) - width)
     for byte in range(8):
         data[start + np.uint64(byte)] = word >> (56 - 8 * byte)
     return position + width

@@ -24,6 +24,7 @@ from eegtwin.firmware_model.codecs.prediction import (
     dot,
     expand_reflections,
     fit_reflections,
+    order_span,
     predict,
 )
 from eegtwin.firmware_model.codecs.rice import decode_rice, encode_rice
@@ -93,9 +94,12 @@ def encode_lossless(
         if counts[channel] < 2:
             continue
         count = _compute_deltas(samples[channel], counts[channel], deltas)
-        for index in range(count):
-            error = deltas[ORDER + index] - predict(scratch.weights, deltas, index)
-            errors[index] = _to_signed(error, bits)
+        for order in range(ORDER + 1):
+            weights = scratch.weights[order]
+            for step in range(order_span(order, count)):
+                index = order + step
+                error = deltas[ORDER + index] - predict(weights, deltas, index)
+                errors[index] = _to_signed(error, bits)
         peers = peers + 1 if aligned[channel] else 1
         choice = gain = 0
         if peers > 1:
@@ -152,11 +156,14 @@ def decode_lossless(
         for index in range(count):
             errors[index] = _to_signed(residuals[index] + _apply_gain(reference[index], gain), bits)
         previous = np.int64(codes[0])
-        for index in range(count):
-            predicted = predict(scratch.weights, deltas, index)
-            code = (previous + errors[index] + predicted) & ((1 << bits) - 1)
-            deltas[ORDER + index] = code - previous
-            codes[index + 1] = previous = code
+        for order in range(ORDER + 1):
+            weights = scratch.weights[order]
+            for step in range(order_span(order, count)):
+                index = order + step
+                predicted = predict(weights, deltas, index)
+                code = (previous + errors[index] + predicted) & ((1 << bits) - 1)
+                deltas[ORDER + index] = code - previous
+                codes[index + 1] = previous = code
         _update_references(errors, count, peers, scratch.references)
     return position if position <= end_bit else -1
 

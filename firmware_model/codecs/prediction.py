@@ -75,12 +75,23 @@ def expand_reflections(reflections: Integers, weights: Codes) -> None:
 
 
 @kernel
+def order_span(order: int, count: int) -> int:
+    """Return how many of `count` deltas are predicted with this order, from delta number `order`.
+
+    Each lower order predicts one, and ORDER all that are left.
+    """
+    return max(min(count - order, 1 if order < ORDER else count), 0)
+
+
+@kernel
 def predict(weights: Codes, deltas: Codes, index: int) -> int:
-    """Predict delta number `index` from the ORDER before it. `deltas` starts with ORDER zeros."""
-    order, first = np.uint64(min(index, ORDER)), np.uint64(index)
+    """Predict delta number `index` from the ORDER before it, with the weights of one order.
+
+    `deltas` starts with ORDER zeros.
+    """
     total = 1 << (WEIGHT_BITS - 1)
     for tap in range(ORDER):
-        total += weights[order, tap] * deltas[first + np.uint64(tap)]
+        total += weights[tap] * deltas[np.uint64(index + tap)]
     return total >> WEIGHT_BITS
 
 

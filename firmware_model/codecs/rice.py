@@ -6,7 +6,14 @@ the low k bits. k follows a running mean of the folded values. If the high part 
 ESCAPE zeros are sent instead, and then the whole folded value.
 """
 
-from eegtwin.firmware_model.codecs.bits import leading_zeros, peek_bits, put_bits, top_bit
+from eegtwin.firmware_model.codecs.bits import (
+    leading_zeros,
+    open_byte,
+    peek_bits,
+    put_bits,
+    store_bits,
+    top_bit,
+)
 from eegtwin.traces.base.kernels import Bytes, Codes, kernel
 
 ESCAPE = 16
@@ -24,16 +31,17 @@ def encode_rice(values: Codes, count: int, bits: int, data: Bytes, position: int
         total += _zigzag(values[index])
     split = top_bit(total // initial_count)
     position = put_bits(data, position, split, _INITIAL_SPLIT_BITS)
-    mean = _initial_mean(split)
+    mean, register = _initial_mean(split), open_byte(data, position)
     for index in range(count):
         folded = _zigzag(values[index])
         split = top_bit(mean >> _MEAN_SHIFT)
         high = folded >> split
-        if high < ESCAPE:
-            low = folded & ((1 << split) - 1)
-            position = put_bits(data, position, (1 << split) | low, high + 1 + split)
+        if high < ESCAPE:  # the subtraction turns the high part into a 1
+            code, width = folded - ((high - 1) << split), high + 1 + split
         else:
-            position = put_bits(data, position, folded, ESCAPE + bits)
+            code, width = folded, ESCAPE + bits
+        register = (register << width) | code
+        position = store_bits(data, position, register, width)
         mean += folded - (mean >> _MEAN_SHIFT)
     return position
 
@@ -59,7 +67,7 @@ def decode_rice(
         high = leading_zeros(window) - (64 - _WINDOW_BITS)
         if high < ESCAPE:
             width = high + 1 + split
-            folded = (high << split) | ((window >> (_WINDOW_BITS - width)) & ((1 << split) - 1))
+            folded = (window >> (_WINDOW_BITS - width)) + ((high - 1) << split)
         else:
             width = ESCAPE + bits
             folded = window >> (_WINDOW_BITS - width)

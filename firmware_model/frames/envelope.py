@@ -17,15 +17,16 @@ VERSION = 1
 HEADER_BYTES = 9
 CRC_BYTES = 4
 MAX_BODY_BYTES = 0xFFFF
+_CRC_BLOCK = 16  # the bytes that the CRC takes at once
 
 
 def _crc_tables() -> NDArray[np.uint32]:
-    """Return the eight lookup tables of a "slicing-by-8" CRC-32.
+    """Return the lookup tables of a "slicing-by-16" CRC-32.
 
     Table n gives what a byte contributes to the CRC when n more bytes follow it.
     """
     remainders, tables = np.arange(256, dtype=np.uint32), []
-    for _ in range(8):
+    for _ in range(_CRC_BLOCK):
         for _ in range(8):
             remainders = (remainders >> 1) ^ ((remainders & 1) * np.uint32(0xEDB88320))
         tables.append(remainders)
@@ -38,12 +39,14 @@ _CRC_TABLES = _crc_tables()
 @kernel
 def crc32(data: Bytes) -> int:
     """Return the CRC-32 of `data`, the same as `zlib.crc32` gives."""
-    crc = 0xFFFF_FFFF
-    for block in range(data.size // 8):
+    crc, blocks = 0xFFFF_FFFF, data.size // _CRC_BLOCK
+    for block in range(blocks):
         earlier, crc = crc, 0
-        for byte in range(8):
-            crc ^= _CRC_TABLES[7 - byte, ((earlier >> (8 * byte)) ^ data[8 * block + byte]) & 0xFF]
-    for value in data[data.size // 8 * 8 :]:
+        for later in range(_CRC_BLOCK):  # backwards, so the bytes that wait for `earlier` come last
+            byte = _CRC_BLOCK - 1 - later
+            value = data[np.uint64(_CRC_BLOCK * block + byte)] ^ (earlier >> (8 * min(byte, 4)))
+            crc ^= _CRC_TABLES[later, value & 0xFF]
+    for value in data[blocks * _CRC_BLOCK :]:
         crc = (crc >> 8) ^ _CRC_TABLES[0, (crc ^ value) & 0xFF]
     return crc ^ 0xFFFF_FFFF
 

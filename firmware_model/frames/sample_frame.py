@@ -184,9 +184,18 @@ def _read_rates(
 
 
 @kernel
+def _total(values: Integers) -> int:
+    """Return the sum of `values`. NumPy's own takes much longer to compile."""
+    total = 0
+    for value in values:
+        total += value
+    return total
+
+
+@kernel
 def write_header(header: BodyHeader, scratch: FrameScratch, data: Bytes, start: int) -> int:
     """Write the header at byte `start`, and return the bit at which the payload starts."""
-    is_decimated = scratch.rates.sum() < FULL_RATE * scratch.rates.size
+    is_decimated = _total(scratch.rates) < FULL_RATE * scratch.rates.size
     position = put_bits(data, 8 * start, header.first_row, 48)
     position = put_bits(data, position, (header.rows << 16) | scratch.rates.size, 32)
     coding = (header.bits << 16) | (header.codec << 8) | is_decimated
@@ -204,7 +213,7 @@ def write_body(
     """
     position = write_header(header, scratch, data, start)
     samples, counts, bits = scratch.samples, scratch.counts, header.bits
-    end = raw_end = position + bits * counts.sum()
+    end = raw_end = position + bits * _total(counts)
     if header.codec == CodecId.LOSSLESS:
         end = encode_lossless(
             samples, counts, scratch.aligned, bits, scratch.lossless, data, position
