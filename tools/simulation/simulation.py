@@ -1,6 +1,7 @@
 """Simulate one headset and its receiver, and measure error, latency and fidelity."""
 
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import nullcontext
 
 import simpy
 
@@ -8,6 +9,7 @@ from eegtwin.firmware_model.acquisition.sampler import SampleSource
 from eegtwin.firmware_model.frames.custom_framer import CustomFramer
 from eegtwin.firmware_model.headset import Headset
 from eegtwin.host.decoders.custom_frames import CustomFrameDecoder
+from eegtwin.host.decoders.frames import FrameDecoder
 from eegtwin.host.receiver import Decoder, Receiver, Sink
 from eegtwin.tools.results import Progress, quietly
 from eegtwin.tools.simulation.band_error import BandError
@@ -17,6 +19,7 @@ from eegtwin.tools.simulation.fidelity import Fidelity
 from eegtwin.tools.simulation.observers import report_progress
 from eegtwin.tools.simulation.quality import Distortion, Latency
 from eegtwin.traces.base.kernels import Integers
+from eegtwin.traces.base.overlap import has_spare_core
 from eegtwin.traces.loss import LossTrace
 from eegtwin.traces.meter import Meter
 
@@ -68,7 +71,8 @@ class Measurements:
 class Simulation(HeadsetAndReceiver, Measurements):
     """One run of a design, in which what arrives is compared with what was sampled.
 
-    `sinks` also get the received rows. `on_decisions` gets the decisions of a brain-computer
+    `sinks` also get the received rows. They may get them on a second thread, some steps behind the
+    headset, so they must not look at it. `on_decisions` gets the decisions of a brain-computer
     interface (BCI) headset. A `meter` with a log records each pulse of current. `step_ns` limits
     the length of the headset's steps. `source` and `loss` are as in `Design.new_headset`.
     """
@@ -95,8 +99,12 @@ class Simulation(HeadsetAndReceiver, Measurements):
         """Run to the end, or until the battery is empty. `progress` is told the share done."""
         env = self.headset.env
         env.process(report_progress(self.headset, progress))
+        # An application, a custom codec or a packet format's hooks may be a user's own code.
+        is_built_in = type(self.decoder) is FrameDecoder and not self.fidelities
+        overlaps = is_built_in and has_spare_core()
         try:
-            env.run(env.process(self.headset.run()))
+            with self.receiver.on_second_thread() if overlaps else nullcontext():
+                env.run(env.process(self.headset.run()))
         finally:
             self.close()
         self.finish()
