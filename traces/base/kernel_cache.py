@@ -27,6 +27,11 @@ from eegtwin.traces.base.output import new_scratch_folder
 IS_TESTED_NUMBA = numba.version_info.short <= (0, 68)
 # A kernel allocates nothing, so it need not count references. That makes its calls cheap.
 OPTIONS = {"error_model": "numpy", **({"_nrt": False} if IS_TESTED_NUMBA else {})}
+KERNEL_OPTIONS = {**OPTIONS, "no_cfunc_wrapper": True}
+if IS_TESTED_NUMBA:
+    from eegtwin.traces.base.kernel_compiler.pipeline import KernelCompiler
+
+    KERNEL_OPTIONS["pipeline_class"] = KernelCompiler
 
 _hook_lock = threading.Lock()
 _located: set[Callable[..., Any]] = set()
@@ -34,7 +39,7 @@ _located: set[Callable[..., Any]] = set()
 
 def compile_cached(function: Callable[..., Any]) -> Callable[..., Any]:
     """Return Numba's version of `function`, which is compiled or loaded at its first call."""
-    options = {**OPTIONS, "nogil": True, "no_cfunc_wrapper": True}
+    options = {**KERNEL_OPTIONS, "nogil": True}
     with _own_locator():
         compiled: Callable[..., Any] = numba.njit(cache=True, **options)(function)
     if function not in _located:  # Numba ignored the hook, and its own cache could be stale
@@ -80,7 +85,7 @@ class KernelLocator:
 
     def __init__(self, function: Callable[..., Any], source: str) -> None:
         self._folder = str(_writable_folder(Path(source).parent))
-        self._stamp = _fingerprint(function, set()) + repr(OPTIONS)
+        self._stamp = _fingerprint(function, set()) + _compiler_stamp()
         self._py_file = source  # Numba names it in a warning
 
     @classmethod
@@ -120,6 +125,13 @@ def _writable_folder(package: Path) -> Path:
         except OSError as error:
             failure = error
     raise cache_error(failure)
+
+
+@functools.cache
+def _compiler_stamp() -> str:
+    """Return a value that changes with the options, and with the source of our own pipeline."""
+    files = sorted(Path(__file__).with_name("kernel_compiler").glob("*.py"))
+    return repr(KERNEL_OPTIONS) + hashlib.sha256(b"".join(map(Path.read_bytes, files))).hexdigest()
 
 
 def _fingerprint(function: Callable[..., Any], seen: set[object]) -> str:

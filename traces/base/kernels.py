@@ -16,7 +16,7 @@ from numba.core import event
 from numba.extending import overload
 from numpy.typing import NDArray
 
-from eegtwin.traces.base.kernel_cache import OPTIONS, compile_cached
+from eegtwin.traces.base.kernel_cache import KERNEL_OPTIONS, compile_cached
 from eegtwin.traces.base.kernel_debugging import interpreted
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -28,7 +28,7 @@ Floats = NDArray[np.float64]
 Flags = NDArray[np.bool_]
 Records = NDArray[np.void]
 
-INLINED = {**OPTIONS, "no_cfunc_wrapper": True, "forceinline": True}
+INLINED = {**KERNEL_OPTIONS, "forceinline": True}
 
 
 def kernel(function: Function) -> Function:
@@ -41,7 +41,7 @@ def kernel(function: Function) -> Function:
     def call(*arguments: Any) -> Any:
         return compiled()(*arguments)
 
-    # Other kernels get a copy with no Python entry point, which compiles in half the time.
+    # Other kernels get a copy with no Python entry point, which is compiled as a part of them.
     overload(call, jit_options=INLINED, strict=False)(lambda *_: function)
     return cast(Function, call)
 
