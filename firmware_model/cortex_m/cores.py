@@ -146,6 +146,6 @@ CORES_WITHOUT_RULES = {10: "Cortex-M3", 16: "Cortex-M23", 21: "Cortex-M55 or M85
 def find_core(name: str) -> Core:
     """Return the core of this name, or raise InputError."""
     for core in CORES:
-        if core.name == name:
+        if core.name == name.casefold():
             return core
     raise InputError(f"there is no core {name!r}; use {', '.join(core.name for core in CORES)}")

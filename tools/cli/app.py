@@ -19,15 +19,14 @@ from eegtwin.tools.cli import (
     simulate,
     sweep,
 )
+from eegtwin.tools.cli.bash_completion import whole_words
 from eegtwin.tools.cli.failures import Commands, failures_as_statuses
 from eegtwin.tools.cli.help import Command
 from eegtwin.tools.cli.options import ListsCommand
 from eegtwin.tools.cli.terminal import prepare_streams
 from eegtwin.tools.version import VERSION
 
-app = typer.Typer(
-    cls=Commands, no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False
-)
+app = typer.Typer(cls=Commands, no_args_is_help=True, pretty_exceptions_enable=False)
 for panel, members in {
     "Simulate": (
         *(simulate.run, simulate.init, calculate.inspect, simulate.compare, simulate.trace),
@@ -49,8 +48,8 @@ for panel, members in {
             app.command(cls=ListsCommand if takes_lists else Command, rich_help_panel=panel)(member)
 
 
-def _print_version(wanted: bool) -> None:
-    if wanted:
+def _print_version(context: typer.Context, wanted: bool) -> None:
+    if wanted and not context.resilient_parsing:
         print(f"eegtwin {VERSION}")
         raise typer.Exit
 
@@ -83,7 +82,7 @@ def main() -> None:
     # Imports make many objects but no garbage. Collecting then would cost a tenth of a short run.
     gc.set_threshold(200_000)
     try:
-        with failures_as_statuses():
+        with failures_as_statuses(), whole_words():
             app(prog_name="eegtwin")
     finally:
         gc.freeze()

@@ -9,7 +9,7 @@ from typing import Annotated
 from typer import Argument, Option
 
 from eegtwin import tools
-from eegtwin.tools.cli import options
+from eegtwin.tools.cli import candidates, options
 from eegtwin.tools.cli.terminal import progress_bar, show
 from eegtwin.traces.base.errors import InputError
 
@@ -68,18 +68,24 @@ def link(
 def parts(
     names: Annotated[
         list[str] | None,
-        Argument(metavar="PART", help="Names or part files. Default: the whole library."),
+        Argument(
+            metavar="PART",
+            autocompletion=candidates.parts,
+            help="Names, kinds or part files, to see in full. Default: a list of the library.",
+        ),
     ] = None,
     new: Annotated[
         str | None,
         Option(
-            metavar="KIND", help="Print a template for a part file, such as of a chip or a cell."
+            metavar="KIND",
+            autocompletion=candidates.part_kinds,
+            help="Print a template for a part file, such as of a chip or a cell.",
         ),
     ] = None,
     out: options.Out = None,
     as_json: options.AsJson = False,
 ) -> None:
-    """List the figures of the parts, each with its source and grade.
+    """List the library's parts, or the figures of some, each with its source and grade.
 
     Examples:
         eegtwin parts
@@ -102,7 +108,7 @@ def parts(
         print(json.dumps({"template": text}) if as_json else text.rstrip())
         return
     result = tools.parts(names or (), out=out)
-    show(result, parts_document(result), as_json=as_json, out=out)
+    show(result, parts_document(result, in_full=bool(names)), as_json=as_json, out=out)
 
 
 def validate(

@@ -8,7 +8,7 @@ from typer import Argument, Option
 
 from eegtwin import tools
 from eegtwin.host.devices.kinds import KINDS, emulated_kinds, kinds_by_protocol, kinds_on
-from eegtwin.tools.cli import options
+from eegtwin.tools.cli import candidates, options
 from eegtwin.tools.cli.signals import stop_on_signals
 from eegtwin.tools.cli.terminal import announcer, notes, progress_bar, say, show, status_line
 
@@ -47,7 +47,9 @@ def devices(
 
 
 def record(
-    device: Annotated[str, Argument(metavar="DEVICE", help=_DEVICE_HELP)],
+    device: Annotated[
+        str, Argument(metavar="DEVICE", autocompletion=candidates.devices, help=_DEVICE_HELP)
+    ],
     out: Folder,
     duration_s: Annotated[
         float | None, Option(metavar="SECONDS", help="How long to record. Default: until Ctrl-C.")
@@ -123,7 +125,14 @@ def _describe(status: "RecordStatus") -> str:
 
 
 def decode(
-    kind: Annotated[str, Argument(metavar="KIND", help=f"{', '.join(kinds_by_protocol())}.")],
+    kind: Annotated[
+        str,
+        Argument(
+            metavar="KIND",
+            autocompletion=candidates.protocols,
+            help=f"{', '.join(kinds_by_protocol())}.",
+        ),
+    ],
     file: Annotated[Path, Argument(metavar="FILE", help="A capture.jsonl, log or dump.")],
     out: Folder,
     serial: Annotated[
@@ -149,7 +158,14 @@ def decode(
 
 
 def emulate(
-    kind: Annotated[str, Argument(metavar="KIND", help=f"{', '.join(emulated_kinds())}.")],
+    kind: Annotated[
+        str,
+        Argument(
+            metavar="KIND",
+            autocompletion=candidates.emulated,
+            help=f"{', '.join(emulated_kinds())}.",
+        ),
+    ],
     scenario: options.ScenarioName = None,
     eeg: options.Eeg = None,
     rate_hz: options.RateHz = None,

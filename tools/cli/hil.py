@@ -6,7 +6,7 @@ from typing import Annotated
 from typer import Argument, Option
 
 from eegtwin.firmware_model.c.targets import BoardTarget
-from eegtwin.tools.cli import options
+from eegtwin.tools.cli import candidates, options
 from eegtwin.tools.cli.calculate import SupplyV
 from eegtwin.tools.cli.terminal import progress_bar, show
 
@@ -16,6 +16,7 @@ def hil(
         str,
         Argument(
             metavar="DEVICE",
+            autocompletion=candidates.tested_devices,
             help="twin:PORT, twin-ble:NAME, emulated:board, renode:IMAGE.elf, "
             "or any device that `record` takes.",
         ),

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Context, Option
 
+from eegtwin.tools.cli import candidates
 from eegtwin.tools.cli.help import Command
 from eegtwin.tools.cli.terminal import expect_junit
 from eegtwin.tools.report.junit import check_junit_path
@@ -21,7 +22,7 @@ A_RECORDING = (
 
 def _check_junit(context: Context, path: Path | None) -> Path | None:
     """Refuse a bad --junit path before the work starts. The file is only written at the end."""
-    if path is not None:
+    if path is not None and not context.resilient_parsing:  # as it is for the Tab key
         out = context.params.get("out")
         check_junit_path(Path(path), None if out is None else Path(out))
         expect_junit(Path(path))
@@ -32,6 +33,7 @@ ScenarioName = Annotated[
     str | None,
     Argument(
         metavar="SCENARIO",
+        autocompletion=candidates.scenarios,
         help="A TOML file, a result.json, or a preset: "
         "default, epoc, sleep, ads1299, cyton or patch.",
         show_default=False,
@@ -39,13 +41,19 @@ ScenarioName = Annotated[
 ]
 Assignments = Annotated[
     list[str] | None,
-    Option("--set", metavar="KEY=VALUE", help="Override a scenario key. May be repeated."),
+    Option(
+        "--set",
+        metavar="KEY=VALUE",
+        autocompletion=candidates.assignments,
+        help="Override a scenario key. May be repeated.",
+    ),
 ]
 Layout = Annotated[
     list[str] | None,
     Option(
         "--set",
         metavar="recording.KEY=VALUE",
+        autocompletion=candidates.layout,
         help="State the file's delimiter, decimal_mark, header_row, columns or unit.",
     ),
 ]
@@ -80,6 +88,7 @@ Format = Annotated[
     Option(
         "--format",
         metavar="FILE",
+        autocompletion=candidates.formats,
         help="The packets of a board of your own: a TOML file, or a shipped name like freeeeg32.",
     ),
 ]

@@ -6,7 +6,7 @@ from typing import Annotated
 from typer import Option
 
 from eegtwin import tools
-from eegtwin.tools.cli import options
+from eegtwin.tools.cli import candidates, options
 from eegtwin.tools.cli.terminal import progress_bar, show
 
 
@@ -16,6 +16,7 @@ def profile(
         str | None,
         Option(
             metavar="NAME",
+            autocompletion=candidates.cores,
             help="cortex-m4, cortex-m33 or cortex-m0plus. Default: that of --elf, or cortex-m4.",
         ),
     ] = None,

@@ -10,6 +10,7 @@ import typer
 from typer import Argument, Option
 
 from eegtwin import tools
+from eegtwin.tools.cli import candidates
 from eegtwin.tools.cli.help import Command, Group
 from eegtwin.tools.cli.options import (
     AsJson,
@@ -193,7 +194,12 @@ def export(
         int | None, Option(metavar="N", help="Leave room for this many support vectors in all.")
     ] = None,
     scenario: Annotated[
-        str | None, Option(metavar="FILE", help="The headset: its targets, ADC and radio.")
+        str | None,
+        Option(
+            metavar="SCENARIO",
+            autocompletion=candidates.scenarios,
+            help="The headset: its targets, ADC and radio.",
+        ),
     ] = None,
     rate_hz: RateHz = None,
     assignments: Assignments = None,

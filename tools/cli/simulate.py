@@ -6,7 +6,7 @@ from typing import Annotated
 from typer import Argument, Option
 
 from eegtwin import tools
-from eegtwin.tools.cli import options
+from eegtwin.tools.cli import candidates, options
 from eegtwin.tools.cli.terminal import progress_bar, show
 from eegtwin.traces.base.errors import InputError
 
@@ -55,7 +55,11 @@ def run(
 def compare(
     designs: Annotated[
         list[str],
-        Argument(metavar="DESIGN", help="Two or more scenario files, presets or saved results."),
+        Argument(
+            metavar="DESIGN",
+            autocompletion=candidates.scenarios,
+            help="Two or more scenario files, presets or saved results.",
+        ),
     ],
     eeg: options.Eeg = None,
     rate_hz: options.RateHz = None,
@@ -87,6 +91,7 @@ def init(
         str,
         Option(
             metavar="NAME",
+            autocompletion=candidates.presets,
             help="The design to start from: default, epoc, sleep, ads1299, cyton or patch.",
         ),
     ] = "default",
@@ -180,6 +185,7 @@ def sync(
         str | None,
         Argument(
             metavar="SCENARIO",
+            autocompletion=candidates.scenarios,
             help="A TOML file, a result.json, or a preset. "
             "Default: sleep for a bipolar pair, and as in `run` with sync.primary_channels.",
         ),

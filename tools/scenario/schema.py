@@ -26,7 +26,6 @@ from eegtwin.firmware_model.settings import (
 from eegtwin.host.renode.settings import ImageSettings
 from eegtwin.radio.settings import ChannelSettings, RadioSettings
 from eegtwin.radio.sync.settings import SyncSettings
-from eegtwin.tools.scenario.spelling import with_known_spellings
 from eegtwin.traces.base.errors import SettingError
 from eegtwin.traces.base.limits import MAX_RUN_S
 from eegtwin.traces.base.settings import Names, Settings, folded
@@ -207,6 +206,9 @@ class Scenario(Settings):
     @model_validator(mode="before")
     @classmethod
     def _add_what_is_implied(cls, table: Any) -> Any:
+        # It loads Numba, and the Tab key should not wait for that to list the keys.
+        from eegtwin.tools.scenario.spelling import with_known_spellings
+
         table = with_known_spellings(table)
         sections = {name: keys for name, keys in table.items() if isinstance(keys, dict)}
         given = {f"{name}.{key}": keys[key] for name, keys in sections.items() for key in keys}

@@ -57,8 +57,11 @@ def _is_near(word: str, choice: str) -> bool:
     )
 
 
-def _rank(word: str, choice: str) -> tuple[float, float]:
-    return _likeness(stem(word), stem(choice)), _likeness(word.casefold(), choice.casefold())
+def _rank(word: str, choice: str) -> tuple[bool, float, float]:
+    typed, known = stem(word), stem(choice)
+    swaps = (known[:i] + known[i + 1] + known[i] + known[i + 2 :] for i in range(len(known) - 1))
+    is_same = typed == known or typed in swaps  # difflib makes too much of two swapped letters
+    return is_same, _likeness(typed, known), _likeness(word.casefold(), choice.casefold())
 
 
 def _likeness(one: str, other: str) -> float:

@@ -3,14 +3,25 @@
 from collections.abc import Sequence
 from pathlib import Path
 
-from eegtwin.firmware_model.power.parts.files import KINDS, is_part_file, library, load_part
+from eegtwin.firmware_model.power.parts.files import (
+    KINDS,
+    is_part_file,
+    library,
+    load_part,
+    part_name,
+)
 from eegtwin.firmware_model.power.parts.kinds import template
-from eegtwin.firmware_model.power.parts.part import Figure, LookupTable, Part
+from eegtwin.firmware_model.power.parts.part import Figure, LookupTable, Part, PartKind
 from eegtwin.tools.report.document import Document, Table
 from eegtwin.tools.report.out_folder import claim
 from eegtwin.tools.report.page import write_result
 from eegtwin.tools.results import Figures, Result
 from eegtwin.traces.base.errors import InputError
+from eegtwin.traces.base.nearest import nearest
+
+_CHIP_CURRENTS = (
+    "A chip's currents are for the whole chip at 3 V, behind its DC/DC unless named ldo_."
+)
 
 
 class ListedPart(Figures):
@@ -30,21 +41,39 @@ class PartsResult(Result):
 
 
 def parts(names: Sequence[str] = (), *, out: str | Path | None = None) -> PartsResult:
-    """List these parts or part files, or else the whole library."""
+    """List these parts, kinds of part or part files, or else the whole library."""
     folder = claim(out, "parts", filter(is_part_file, names))
-    found = [load_part(name) for name in names] or library()
+    found = [part for name in names for part in _parts_named(name)] or library()
     result = PartsResult(parts=[_listed(part) for part in found])
     if folder:
-        write_result(folder, result, parts_document(result), [])
+        write_result(folder, result, parts_document(result, in_full=bool(names)), [])
     return result
 
 
 def part_template(kind: str) -> str:
     """Return the text of a part file of this kind, with example figures to replace."""
-    for known in KINDS:
-        if known == kind.casefold().replace("-", "_"):
-            return template(known)
+    if known := _kind_named(kind):
+        return template(known)
     raise InputError(f"--new {kind} is not a kind of part; use one of {', '.join(KINDS)}")
+
+
+def _kind_named(name: str) -> PartKind | None:
+    typed = name.casefold().replace("-", "_")
+    return next((kind for kind in KINDS if typed in (kind, f"{kind}s")), None)
+
+
+def _parts_named(name: str) -> list[Part]:
+    """Return the library's parts of a kind, or the part with this name or path."""
+    if kind := _kind_named(name):
+        return [part for part in library() if part.kind == kind]
+    names = [part.name for part in library()]
+    if not is_part_file(name) and part_name(name) not in names:
+        hint = f"; the nearest is {near}" if (near := nearest(name, [*names, *KINDS])) else ""
+        raise InputError(
+            f"the part {name!r} is not in the library{hint}. Name a part that `eegtwin parts` "
+            f"lists, a kind ({', '.join(KINDS)}), or a .toml part file."
+        )
+    return [load_part(name)]
 
 
 def _listed(part: Part) -> ListedPart:
@@ -61,25 +90,35 @@ def _listed(part: Part) -> ListedPart:
     )
 
 
-def parts_document(result: PartsResult) -> Document:
-    """Return the report, which has a table of figures for each part."""
+def parts_document(result: PartsResult, *, in_full: bool) -> Document:
+    """Return the report: a list of the parts, then the figures of each.
+
+    The terminal shows the figures only `in_full`, and the list only if there are several parts.
+    """
+    rows = [(part.name, part.kind, part.description) for part in result.parts]
+    listing = Table("The parts" if in_full else "The library", ("Name", "Kind", "What it is"), rows)
+    has_chip = any(part.kind == "chip" for part in result.parts)
+    lead = _CHIP_CURRENTS if has_chip else "Each figure has its tolerance, grade and source."
     return Document(
         title="Parts",
-        lead="A chip's currents are for the whole chip at 3 V, behind its DC/DC unless named ldo_.",
+        lead=lead if in_full else "`eegtwin parts NAME` or `eegtwin parts KIND` gives the figures.",
         tables=[
-            Table(
-                f"{part.name} ({part.kind}): {part.description}",
-                ("Figure", "Value", "± %", "Grade", "Source"),
-                [
-                    (name, f"{one.value:.10g}", f"{one.tolerance_percent:g}", one.grade, one.source)
-                    for name, one in part.figures.items()
-                ]
-                + [
-                    (name, "a table", "", one.grade, one.source)
-                    for name, one in part.tables.items()
-                ],
-                numeric=(1, 2),
-            )
-            for part in result.parts
+            *([listing] if len(rows) > 1 else []),
+            *(_figures_table(part, brief=in_full) for part in result.parts),
         ],
+    )
+
+
+def _figures_table(part: ListedPart, *, brief: bool) -> Table:
+    figures = [
+        (name, f"{one.value:.10g}", f"{one.tolerance_percent:g}", one.grade, one.source)
+        for name, one in part.figures.items()
+    ]
+    tables = [(name, "a table", "", one.grade, one.source) for name, one in part.tables.items()]
+    return Table(
+        f"{part.name} ({part.kind}): {part.description}",
+        ("Figure", "Value", "± %", "Grade", "Source"),
+        figures + tables,
+        numeric=(1, 2),
+        brief=brief,
     )
