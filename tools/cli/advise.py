@@ -10,6 +10,7 @@ def advise(
     eeg: options.Eeg = None,
     rate_hz: options.RateHz = None,
     assignments: options.Assignments = None,
+    jobs: options.Jobs = None,
     out: options.Out = None,
     as_json: options.AsJson = False,
 ) -> None:
@@ -25,5 +26,5 @@ def advise(
 
     chosen = options.scenario_from(scenario, assignments, eeg, rate_hz)
     with progress_bar("Trying changes") as progress:
-        result = tools.advise(chosen, out=out, progress=progress)
+        result = tools.advise(chosen, out=out, jobs=jobs, progress=progress)
     show(result, advice_document(result), as_json=as_json, out=out)

@@ -96,6 +96,7 @@ Socket = Annotated[
     bool,
     Option("--socket", help="Serve a TCP port of 127.0.0.1. It is the default on Windows."),
 ]
+Jobs = Annotated[int | None, Option(metavar="N", help="Processes. Default: one a core.")]
 AsJson = Annotated[bool, Option("--json", help="Print one JSON object instead of tables.")]
 
 

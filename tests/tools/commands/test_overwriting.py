@@ -27,6 +27,7 @@ CLI = typer.main.get_command(app)  # calling `app` would build this anew each ti
 RELEASE = Path(freeze.__file__).with_name("8d03b71")
 COMMANDS = freeze.COMMANDS | {
     "decode": "decode cyton record/capture.jsonl",
+    "advise": "advise --set duration_s=1 --set sampler.channels=O1 --jobs 1",
     "profile": "profile --set duration_s=1",
     "firmware-build": "firmware build",
 }
@@ -57,6 +58,7 @@ PACKETS = ("--set packet.format=packets.toml", "packets.toml")
 PEOPLE = [("", "0.csv"), ("", "4.csv")]
 SCENARIO = ("scenario.toml", "scenario.toml")
 INPUTS = {
+    "advise": [EEG, SCENARIO, PACKETS, *OF_A_SCENARIO],
     "trace": [EEG, SCENARIO, *OF_A_SCENARIO],
     "link": [EEG, SCENARIO, *OF_A_SCENARIO],
     "calibrate": [("", "link/current.csv"), SCENARIO, *OF_A_SCENARIO],
@@ -151,7 +153,7 @@ def names_in(folder):
 
 
 def written_by(case):
-    if case == "profile":  # since the release
+    if case in ("profile", "advise"):  # since the release
         return ["report.html", "result.json"]
     if case == "firmware-build":  # likewise
         return ["nrf52840-dk.elf", "nrf52840-dk.hex", "report.html", "result.json"]

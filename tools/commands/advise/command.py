@@ -1,19 +1,27 @@
 """`eegtwin advise` as a Python call."""
 
-from collections.abc import Sequence
+import contextlib
+from collections.abc import Iterator, Sequence
+from functools import partial
 from pathlib import Path
 
 from eegtwin.tools.commands.advise.board import board_candidates
 from eegtwin.tools.commands.advise.candidate import Candidate
 from eegtwin.tools.commands.advise.data_path import data_path_candidates
 from eegtwin.tools.commands.advise.front_ends import front_end_candidates
-from eegtwin.tools.commands.advise.judge import is_free, judge
+from eegtwin.tools.commands.advise.judge import best_of_each_kind, judge
 from eegtwin.tools.commands.advise.radio import radio_advice, radio_candidates
 from eegtwin.tools.commands.advise.report import advice_document, advice_plots
 from eegtwin.tools.commands.advise.result import AdviceResult, Change, RejectedChange
 from eegtwin.tools.commands.advise.supplies import supply_candidates
 from eegtwin.tools.commands.sweep.outcome import RunOutcome, try_to_simulate
-from eegtwin.tools.report.document import counted
+from eegtwin.tools.commands.sweep.workers import (
+    InProcess,
+    LocalProcesses,
+    count_processes,
+    run_jobs,
+)
+from eegtwin.tools.report.document import PROBLEM_PREFIX, counted
 from eegtwin.tools.report.out_folder import claim
 from eegtwin.tools.report.page import write_result
 from eegtwin.tools.results import Check, Progress, part_of, quietly
@@ -28,42 +36,68 @@ from eegtwin.tools.simulation.summary import simulate
 from eegtwin.traces.base.errors import InputError
 
 
+class _Cancelled(BaseException):
+    """Carries an exception from `progress` past the code that takes any other for a failed run."""
+
+
 def advise(
-    scenario: Scenario, *, out: str | Path | None = None, progress: Progress = quietly
+    scenario: Scenario,
+    *,
+    out: str | Path | None = None,
+    jobs: int | None = 1,
+    progress: Progress = quietly,
 ) -> AdviceResult:
     """Try the single changes that could be made to a design, and rank them by battery life.
 
     Each change is a full run, so `run(load_scenario(scenario, change.settings))` gives its figures.
     With `out`, that folder gets `result.json` and `report.html`. An exception from `progress` ends
     the work, and is raised here.
+
+    The runs are made in the calling thread, or by `jobs` processes. None means one for each core. A
+    script that asks for processes needs the guard `if __name__ == "__main__":`.
     """
     folder, sources = claim(out, "advise", input_files(scenario)), RecordingCache()
-    design = prepare(scenario, sources)
+    jobs, design = count_processes(jobs), prepare(scenario, sources)
     candidates = _candidates(design)
-    share = 1 / (len(candidates) + 2)
-    baseline = simulate(design, part_of(progress, 0, share))
-    radio = radio_advice(design, baseline, part_of(progress, share, 2 * share))
-    verdicts = []
-    for done, candidate in enumerate(candidates, 3):
-        verdicts.append(judge(candidate, _try(scenario, candidate, sources), baseline))
-        progress(min(done * share, 1))
+    jobs, share = min(jobs, len(candidates)), 1 / (len(candidates) + 2)
+    with _cancellable(progress) as report:
+        baseline = simulate(design, part_of(report, 0, share))
+        radio = radio_advice(design, baseline, part_of(report, share, 2 * share))
+        runs = _run_all(scenario, candidates, sources, jobs, part_of(report, 2 * share, 1))
+    verdicts = [judge(one, run, baseline) for one, run in zip(candidates, runs, strict=True)]
     gaining = [one for one in verdicts if isinstance(one, Change)]
     gaining.sort(key=lambda change: -change.battery_life_h)
-    leading = _leading(gaining)
+    changes = best_of_each_kind([change for change in gaining if change.meets_limits])
     result = AdviceResult(
-        changes=leading,
-        alternatives=[change for change in gaining if change not in leading],
+        changes=changes,
+        alternatives=[change for change in gaining if change not in changes],
         rejected=[one for one in verdicts if isinstance(one, RejectedChange)],
         radio=radio,
         baseline=baseline,
         scenario=scenario,
-        checks=_check_limits(baseline, leading),
+        checks=_check_limits(baseline, changes),
         warnings=baseline.warnings,
         unjudged=baseline.unjudged,
     )
     if folder:
         write_result(folder, result, advice_document(result), advice_plots(result))
     return result
+
+
+@contextlib.contextmanager
+def _cancellable(progress: Progress) -> Iterator[Progress]:
+    """Yield a `Progress` that calls `progress`, and whose exceptions always end the block."""
+
+    def report(done: float) -> None:
+        try:
+            progress(min(done, 1))
+        except Exception as error:
+            raise _Cancelled(error) from None
+
+    try:
+        yield report
+    except _Cancelled as cancelled:
+        raise cancelled.args[0] from None
 
 
 def _candidates(design: Design) -> list[Candidate]:
@@ -77,28 +111,40 @@ def _candidates(design: Design) -> list[Candidate]:
     ]
 
 
-def _try(
-    scenario: Scenario, candidate: Candidate, sources: RecordingCache
-) -> RunResult | RunOutcome:
-    if candidate.refusal:
-        return RunOutcome("invalid", candidate.refusal)
-    try:
-        return try_to_simulate(load_scenario(scenario, candidate.settings), sources)
-    except InputError as error:
-        return RunOutcome("invalid", str(error))
+def _run_all(
+    scenario: Scenario,
+    candidates: Sequence[Candidate],
+    sources: RecordingCache,
+    jobs: int,
+    progress: Progress,
+) -> list[RunResult | RunOutcome]:
+    """Return each candidate's result, or an outcome that says why it has none."""
+    runs: dict[int, RunResult | RunOutcome] = {}
 
+    def within_run(done: float) -> None:
+        progress((len(runs) + done) / len(candidates))
 
-def _leading(ranked: Sequence[Change]) -> list[Change]:
-    """Return the best of each kind, and the best of each kind that costs nothing, still in order.
+    def on_end(index: int, run: RunResult | RunOutcome) -> None:
+        runs[index] = run
+        within_run(0)
 
-    Of one kind, changes that meet every limit come before those that do not.
-    """
-    chosen = []
-    for kind in {change.kind for change in ranked}:
-        own = [change for change in ranked if change.kind == kind]
-        own = [change for change in own if change.meets_limits] or own
-        chosen += [own[0], *[change for change in own if is_free(change)][:1]]
-    return [change for change in ranked if change in chosen]
+    def scenarios() -> Iterator[tuple[int, Scenario]]:
+        for index, candidate in enumerate(candidates):
+            try:
+                if candidate.refusal:
+                    on_end(index, RunOutcome("invalid", candidate.refusal))
+                else:
+                    yield index, load_scenario(scenario, candidate.settings)
+            except InputError as error:
+                on_end(index, RunOutcome("invalid", str(error)))
+
+    if jobs > 1:
+        with LocalProcesses(jobs, sources, try_to_simulate) as workers:
+            run_jobs(scenarios(), workers, on_end)
+    else:
+        runner = partial(try_to_simulate, progress=within_run)
+        run_jobs(scenarios(), InProcess(sources, runner), on_end)
+    return [runs[index] for index in range(len(candidates))]
 
 
 def _check_limits(baseline: RunResult, changes: Sequence[Change]) -> list[Check]:
@@ -106,8 +152,19 @@ def _check_limits(baseline: RunResult, changes: Sequence[Change]) -> list[Check]
     if not baseline.checks:
         return []
     if baseline.passed:
-        return [Check(name="limits", passed=True, message="the design and each change meet them")]
-    missed = "; ".join(check.message.rstrip(".") for check in baseline.checks if not check.passed)
-    count = sum(change.meets_limits for change in changes)
-    met = f"They are met by {counted(count, 'change')}" if count else "No listed change meets them"
-    return [Check(name="limits", passed=count > 0, message=f"as it is, {missed}. {met}.")]
+        message = "met by the design, and by each change that is ranked"
+        return [Check(name="limits", passed=True, message=message)]
+    missed = dict.fromkeys(
+        "it cannot be built" if check.name.startswith(PROBLEM_PREFIX) else check.message
+        for check in baseline.checks
+        if not check.passed
+    )
+    met = (
+        f"met after {counted(len(changes), 'change')}"
+        if changes
+        else "met after no change that gains"
+    )
+    if len(changes) > 1:
+        met = f"met after any one of {len(changes)} changes"
+    message = f"{met}. Without one, {'; '.join(missed)}"
+    return [Check(name="limits", passed=bool(changes), message=message)]

@@ -1,5 +1,6 @@
 """The changes to try in what the firmware samples, and in how it codes that."""
 
+import math
 from collections.abc import Iterator
 from typing import Any
 
@@ -9,6 +10,7 @@ from eegtwin.tools.commands.advise.candidate import Candidate
 from eegtwin.tools.report.document import counted
 from eegtwin.tools.scenario.schema import packet_format_name
 from eegtwin.tools.simulation.design import Design
+from eegtwin.traces.base.errors import listed
 
 _FRAMES_MS = 20, 50, 100, 250, 500, 1000
 _LONGEST_SEGMENT = 512
@@ -79,14 +81,18 @@ def _frames(design: Design) -> Iterator[Candidate]:
         present_ms = present_ms if scenario.is_changed("codec.frame_ms") else 0
     elif "frame_ms" not in keys or packet_format_name(scenario) != "frames":
         return
+    limit_ms = scenario.require.max_latency_ms or math.inf
     for frame_ms in _FRAMES_MS:
-        if frame_ms > present_ms:
+        if frame_ms > present_ms or frame_ms < limit_ms <= present_ms:
             description = f"Send frames of {frame_ms} ms"
             yield Candidate("frame length", description, {"codec.frame_ms": frame_ms})
 
 
 def _channels(design: Design) -> Iterator[Candidate]:
-    """Yield the design without the last quarter, and the last half, of the channels that are on."""
+    """Yield the design with three quarters, and with half, of the EEG channels that are on.
+
+    It keeps those that an application reads, and then the first ones.
+    """
     scenario, names = design.scenario, design.sampler.channels
     active = [name for name, rate in zip(names, design.rate_table.rates[0], strict=True) if rate]
     codec, link_aware, decimation = scenario.codec, scenario.link_aware, scenario.decimation
@@ -95,17 +101,21 @@ def _channels(design: Design) -> Iterator[Candidate]:
         *(decimation.rates, decimation.methods, link_aware.rates, link_aware.error_factors),
         *(codec.targets_prd_percent, codec.max_errors_uv, codec.bands_hz),
     ))  # fmt: skip
-    for count in sorted({len(active) * 3 // 4, len(active) // 2} - {0}, reverse=True):
-        settings: dict[str, Any] = {"sampler.channels": count}
+    needed = {names[index] for one in design.applications for index in one.channels}
+    by_need = sorted(active, key=lambda name: name not in needed)
+    counts = {max(count, len(needed), 1) for count in (len(active) * 3 // 4, len(active) // 2)}
+    for count in sorted((one for one in counts if one < len(active)), reverse=True):
+        kept, dropped = [name for name in active if name in by_need[:count]], by_need[count:]
+        settings: dict[str, Any] = {"sampler.channels": kept}
         if has_tables:
-            settings = {f"decimation.rates.{name}": 0 for name in active[count:]}
-        elif isinstance(scenario.sampler.channels, tuple):
-            settings = {"sampler.channels": active[:count]}
+            settings = {f"decimation.rates.{name}": 0 for name in dropped}
+        elif kept == [*names[:count]] and not isinstance(scenario.sampler.channels, tuple):
+            settings = {"sampler.channels": count}
         yield Candidate(
             "channels",
             f"Record {count} of the {len(active)} EEG channels",
             settings,
-            [f"It records {counted(len(active) - count, 'EEG channel')} fewer."],
+            [f"It leaves out {listed(dropped, 4)}."],
             f"the packet format has {counted(len(names), 'EEG channel')}" * bool(design.described),
         )
 

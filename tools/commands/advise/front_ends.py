@@ -32,8 +32,9 @@ def front_end_candidates(design: Design, board: Board) -> Iterator[Candidate]:
             settings = {"sampler.mode": other.mode, **_gain_and_noise(design, present, other)}
             description = f"Run the front end in its {MODES[other.mode]} mode"
             yield Candidate("front-end mode", description, settings)
-    for part in library():
-        if part.kind == "front_end" and part.name != present.part.name:
+    parts = [part for part in library() if part.kind == "front_end"]
+    for part in sorted(parts, key=lambda part: part["channels"]):  # the smaller wins a tie
+        if part.name != present.part.name:
             modes = list(_in_each_mode(part, sampler))
             for other in modes:
                 yield _swap(design, board, other, names_mode=len(modes) > 1)
@@ -59,6 +60,8 @@ def _swap(design: Design, board: Board, other: FrontEnd, *, names_mode: bool) ->
     channels = len(design.sampler.channels)
     if (chips := other.chips(channels)) != board.front_end.chips(channels) and chips > 1:
         caveats.append(f"It takes {chips} of these chips.")
+    if scenario.sampler.negative_rail:
+        caveats.append("Check that it can run on a split supply.")
     if supply := next(_supplies(scenario, board, other), None):
         return Candidate("front end", description + supply[0], settings | supply[1], caveats)
     refusal = f"no rail of this board can give the {name} its {other.supply_v:g} V"

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterator, Sequence
+from typing import NamedTuple
 
 from eegtwin.tools.commands.advise.candidate import Candidate
 from eegtwin.tools.commands.advise.result import Cause, Change, RejectedChange
@@ -12,8 +13,17 @@ from eegtwin.tools.simulation.unused_settings import unused_settings
 
 MIN_GAIN_PERCENT = 0.05
 _MAX_EXTRA_GAP_POINTS = 1.0  # unless the scenario has a limit of its own on loss or gaps
-_NEGLIGIBLE = 0.02  # a figure that rises by less than this share of itself costs nothing
+_NEGLIGIBLE = 0.02  # of a figure or a limit: a smaller rise does not count
 _NUMBER = re.compile(r"(?<!\w)\d[\d,.]*( (ms|s|min|h|days)\b)?")
+
+
+class Cost(NamedTuple):
+    """A figure that a change makes worse."""
+
+    name: str
+    before: float
+    after: float
+    unit: str
 
 
 def gain_percent(run: RunResult, baseline: RunResult) -> float:
@@ -21,20 +31,33 @@ def gain_percent(run: RunResult, baseline: RunResult) -> float:
     return 100 * (run.battery_life_h / baseline.battery_life_h - 1)
 
 
-def is_worse(value: float | None, change: float | None) -> bool:
-    """Return whether a cost has risen to `value` by a `change` that is large enough to count."""
-    return value is not None and change is not None and change > _NEGLIGIBLE * value
+def costs(change: Change) -> list[Cost]:
+    """Return the figures that a change makes worse by enough to matter."""
+    return [
+        Cost(name, value - rise, value, unit)
+        for name, value, rise, unit, least in (
+            ("Error", change.error_uv, change.error_change_uv, "µV", 0.01),
+            ("Noise", change.noise_uv, change.noise_change_uv, "µV", 0),
+            ("Latency", change.latency_ms, change.latency_change_ms, "ms", 1),
+            ("Loss", change.lost_percent, change.lost_change_points, "%", 0),
+            ("Wrong decisions", change.wrong_percent, change.wrong_change_points, "%", 0),
+        )
+        if value and rise and rise > max(_NEGLIGIBLE * value, least)
+    ]
 
 
 def is_free(change: Change) -> bool:
     """Return whether a change has no caveat, and costs nothing that a run measures."""
-    return not change.caveats and not any((
-        is_worse(change.error_uv, change.error_change_uv),
-        is_worse(change.noise_uv, change.noise_change_uv),
-        is_worse(change.latency_ms, change.latency_change_ms),
-        is_worse(change.lost_percent, change.lost_change_points),
-        is_worse(change.wrong_percent, change.wrong_change_points),
-    ))  # fmt: skip
+    return not (change.caveats or costs(change))
+
+
+def best_of_each_kind(ranked: Sequence[Change]) -> list[Change]:
+    """Return the first of each kind, and the first of each kind that costs nothing, in order."""
+    first: dict[tuple[str, bool], Change] = {}
+    for change in ranked:
+        first.setdefault((change.kind, False), change)
+        first.setdefault((change.kind, is_free(change)), change)
+    return [change for change in ranked if change in first.values()]
 
 
 def judge(
@@ -46,6 +69,7 @@ def judge(
         cause: Cause = "failed" if run.is_error else "refused"
         return RejectedChange(**named, cause=cause, reason=run.reason)
     named |= {"battery_life_h": run.battery_life_h, "gain_percent": gain_percent(run, baseline)}
+    named["meets_limits"] = run.passed
     for cause, reason in _objections(run, baseline):
         return RejectedChange(**named, cause=cause, reason=reason)
     caveats = [*candidate.caveats, *_new_warnings(run, baseline)]
@@ -63,7 +87,6 @@ def judge(
         lost_change_points=run.lost_percent - baseline.lost_percent,
         wrong_percent=_wrong_percent(run),
         wrong_change_points=_minus(_wrong_percent(run), _wrong_percent(baseline)),
-        meets_limits=run.passed,
         caveats=caveats,
     )
 
@@ -80,15 +103,13 @@ def _objections(run: RunResult, baseline: RunResult) -> Iterator[tuple[Cause, st
         yield "problem", message
     gain = gain_percent(run, baseline)
     if gain < MIN_GAIN_PERCENT:
-        is_shorter = gain <= -MIN_GAIN_PERCENT
-        shorter = f"the battery life is {figure(-gain, '%', 2)} shorter"
-        yield "no gain", shorter if is_shorter else "the battery life stays the same"
-    before, after = shortfalls(baseline), shortfalls(run)
-    for check in run.checks:
-        if check.name in after and after[check.name] > before.get(check.name, -1) * (
-            1 + _NEGLIGIBLE
-        ):
-            yield "limit", check.message
+        reason = f"the battery life is {figure(-gain, '%', 2)} shorter"
+        reason = reason if gain <= -MIN_GAIN_PERCENT else "the battery life stays the same"
+        yield "no gain", reason + ", but it meets the limits" * (run.passed and not baseline.passed)
+    allowed = {name: missed + _NEGLIGIBLE for name, missed in shortfalls(baseline).items()}
+    for name, missed in shortfalls(run).items():
+        if name not in allowed or missed > allowed[name]:
+            yield "limit", next(check.message for check in run.checks if check.name == name)
     for name in sorted({one.name for one in baseline.checks} - {one.name for one in run.checks}):
         if name.startswith("require."):
             yield "limit", f"it has no figure to compare with {name}"

@@ -21,7 +21,7 @@ _INTERVALS_MS = 15, 30, 50, 100, 200, 400, 1000
 _LATENCIES = 1, 4, 9, 30
 _SLOW_ADVERTISING_MS = 1285  # the longest that Apple's guidelines list
 _MAX_BLIND_DROP_DB = 8  # the most that the TX power is lowered if the path loss is not known
-_WORTH_TUNING_PERCENT = 5
+_WORTH_TUNING_PERCENT = 10
 _RADIO_FIGURES = (
     *("rx_1m_ma", "rx_2m_ma", "turnaround_ma", "overhead_ma", "stack_cycles_per_packet"),
     *("ldo_tx_0_dbm_ma", "ldo_rx_1m_ma"),
@@ -141,7 +141,7 @@ def radio_advice(design: Design, baseline: RunResult, progress: Progress) -> Rad
         f"that drew nothing would add {only}{figure(gain, '%', 2)} to the battery life."
     )
     if baseline.battery.used_fraction == 0:
-        message = "The board cannot start, so it is too early to tune the radio."
+        is_worth, message = False, "The board cannot start, so it is too early to tune the radio."
     return RadioAdvice(
         share_percent=share, max_gain_percent=gain, worth_tuning=is_worth, message=message
     )

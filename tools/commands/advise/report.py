@@ -1,12 +1,11 @@
 """The report of `eegtwin advise`: the ranked changes, what each costs, and those rejected."""
 
-import math
 import textwrap
 from collections.abc import Iterator, Mapping, Sequence
 from functools import partial
 from typing import Any
 
-from eegtwin.tools.commands.advise.judge import MIN_GAIN_PERCENT, is_free, is_worse
+from eegtwin.tools.commands.advise.judge import MIN_GAIN_PERCENT, best_of_each_kind, costs, is_free
 from eegtwin.tools.commands.advise.result import AdviceResult, Cause, Change, RejectedChange
 from eegtwin.tools.commands.sweep.analysis import as_text
 from eegtwin.tools.report.document import Document, Table, counted, figure
@@ -37,7 +36,7 @@ def advice_document(result: AdviceResult) -> Document:
     if changes:
         headlines.append(("With the best change", figure(changes[0].battery_life_h, "h")))
     else:
-        lead = f"It tried {tried}, and none can be advised."
+        lead = f"It tried {tried}, and none gains within the limits."
     if free := next(filter(is_free, changes), None):
         headlines.append(("With the best at no cost", figure(free.battery_life_h, "h")))
     return Document(
@@ -62,7 +61,10 @@ def _gain_tables(result: AdviceResult) -> Iterator[Table]:
     yield Table("What gains most", ("#", *header), rows, (0, 2, 3))
     rows = [(rank, set_flags(change.settings)) for rank, change in ranked]
     yield Table("To try one, add its settings to eegtwin run", ("#", "Settings"), rows, (0,))
-    rows = [(*cells(change), set_flags(change.settings)) for change in result.alternatives]
+    short = best_of_each_kind([one for one in result.alternatives if not one.meets_limits])
+    yield Table("These gain, but still miss a limit", header, [*map(cells, short)], (1, 2))
+    others = [change for change in result.alternatives if change.meets_limits]
+    rows = [(*cells(change), set_flags(change.settings)) for change in others]
     yield Table("Other values that gain", (*header, "Settings"), rows, (1, 2), brief=False)
 
 
@@ -72,7 +74,10 @@ def _rejections(result: AdviceResult) -> Iterator[Table]:
     rejected.sort(key=lambda one: [*_CAUSES].index(one.cause))
     best: dict[str, RejectedChange] = {}
     for one in rejected:
-        if one.cause != "no gain" and (one.gain_percent or math.inf) >= MIN_GAIN_PERCENT:
+        would_gain = one.gain_percent is None or one.gain_percent >= MIN_GAIN_PERCENT
+        if would_gain or (
+            one.cause == "no gain" and one.meets_limits and not result.baseline.passed
+        ):
             best.setdefault(one.kind, one)
     others = [one for one in rejected if one not in best.values()]
     for title, group, is_brief in (
@@ -108,20 +113,10 @@ def set_flags(settings: Mapping[str, Any]) -> str:
 
 def describe_cost(change: Change) -> str:
     """Return what a change costs, as a few short sentences."""
-    still = [] if change.meets_limits else ["It still misses a limit."]
-    return " ".join([*_worse_figures(change), *change.caveats, *still]) or "None"
-
-
-def _worse_figures(change: Change) -> Iterator[str]:
-    for name, value, rise, unit in (
-        ("Error", change.error_uv, change.error_change_uv, "µV"),
-        ("Noise", change.noise_uv, change.noise_change_uv, "µV"),
-        ("Latency", change.latency_ms, change.latency_change_ms, "ms"),
-        ("Loss", change.lost_percent, change.lost_change_points, "%"),
-        ("Wrong decisions", change.wrong_percent, change.wrong_change_points, "%"),
-    ):
-        if value and rise and is_worse(value, rise):
-            yield f"{name} {figure(value - rise)} → {figure(value, unit)}."
+    figures = (
+        f"{one.name} {figure(one.before)} → {figure(one.after, one.unit)}." for one in costs(change)
+    )
+    return " ".join([*figures, *change.caveats]) or "None"
 
 
 def advice_plots(result: AdviceResult) -> list[Plot]:

@@ -20,7 +20,7 @@ class Change(Figures):
     wrong or missing. Each has its change from the baseline beside it. A figure that a run does not
     have is None. `caveats` are the costs that no figure shows.
 
-    `meets_limits` is false only if the baseline misses a limit, and this change still does.
+    `meets_limits` is false if the baseline misses a limit, and this change still does.
     """
 
     kind: str
@@ -43,7 +43,7 @@ class Change(Figures):
 
 
 class RejectedChange(Figures):
-    """A change that was tried and is not advised. It has a life and a gain if it could be run."""
+    """A change that was tried and is not advised. The last three are None if it was not run."""
 
     kind: str
     description: str
@@ -52,6 +52,7 @@ class RejectedChange(Figures):
     reason: str
     battery_life_h: float | None = None
     gain_percent: float | None = None
+    meets_limits: bool | None = None
 
 
 class RadioAdvice(Figures):
@@ -70,9 +71,9 @@ class RadioAdvice(Figures):
 class AdviceResult(Result):
     """The single changes that lengthen a design's battery life, the largest gain first.
 
-    `changes` has the best change of each kind and, if that one costs something, the best that costs
-    nothing. The others that gain are in `alternatives`. `baseline` is the run of the design as it
-    is. `radio` is None for a board that has no radio.
+    All `changes` meet the limits. They are the best of each kind and, if that one costs something,
+    the best that costs nothing. The others that gain are in `alternatives`. `baseline` is the run
+    of the design as it is. `radio` is None for a board that has no radio.
     """
 
     changes: list[Change]

@@ -61,6 +61,8 @@ def can_make(board: Board, rail: Rail, converter: Part, voltage_v: float) -> boo
     made = Rail(rail.name, rail.source, converter, set_v=voltage_v, source_v=rail.source_v)
     if (voltage_v * rail.source_v < 0) != made.inverts:
         return False
+    if rail.source_v < 0 and converter is not rail.converter:
+        return False  # a part file does not say whether it takes a negative input
     output_v, full_v = abs(voltage_v), float(idle_point(board).volts[rail.source][0])
     return not made.regulates or (
         (made.steps_up or output_v <= abs(rail.source_v))
@@ -113,8 +115,10 @@ def _voltages(board: Board, rail: Rail) -> Iterator[Candidate]:
     if not rail.regulates or any(one.negative_rail for one in ranges):
         return
     lowest_v = max((one.lowest_v for one in ranges), default=0)
+    fed = (one for one in board.rails.values() if one.source == rail.name)
+    fed_v = max((one.nominal_v for one in fed if one.regulates and not one.steps_up), default=0)
     for voltage_v in _USUAL_RAILS_V if lowest_v else ():
-        if lowest_v <= voltage_v < rail.nominal_v:
+        if lowest_v <= voltage_v < rail.nominal_v and voltage_v > fed_v:
             yield Candidate(
                 f"voltage of {rail.name}",
                 f"Lower the {rail.name} rail to {voltage_v:g} V",

@@ -1,7 +1,6 @@
 """`eegtwin sweep` as a Python call."""
 
 import contextlib
-import os
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
@@ -16,11 +15,17 @@ from eegtwin.host.applications.find import find_applications
 from eegtwin.tools.commands.sweep import files
 from eegtwin.tools.commands.sweep.analysis import SweepTally, write_results
 from eegtwin.tools.commands.sweep.grid import Run, SweepGrid, make_grid
-from eegtwin.tools.commands.sweep.outcome import RunOutcome
+from eegtwin.tools.commands.sweep.outcome import RunOutcome, run_one
 from eegtwin.tools.commands.sweep.report import sweep_document, sweep_plots
 from eegtwin.tools.commands.sweep.result import ChosenDesign, SweepResult
 from eegtwin.tools.commands.sweep.store import Store, open_store
-from eegtwin.tools.commands.sweep.workers import InProcess, LocalProcesses, Workers, run_jobs
+from eegtwin.tools.commands.sweep.workers import (
+    InProcess,
+    LocalProcesses,
+    Workers,
+    count_processes,
+    run_jobs,
+)
 from eegtwin.tools.report.document import counted
 from eegtwin.tools.report.out_folder import claim
 from eegtwin.tools.report.page import write_report
@@ -38,7 +43,6 @@ from eegtwin.traces.base.user_code import announce
 
 _BEST_FILE = "scenario.toml"
 _TABLE_FILE = "results.csv"
-_MAX_JOBS = 1024
 _PRD_MARGIN_POINTS = 5  # an error this little above the limit on PRD gets no warning
 
 
@@ -64,8 +68,9 @@ def sweep_designs(
     Runs that `out` already holds are reused. With more than one job, a script that calls this needs
     the guard `if __name__ == "__main__":`, as with any use of multiprocessing.
     """
-    if jobs is not None and (scheduler or not 1 <= jobs <= _MAX_JOBS):
-        raise InputError(f"--jobs takes 1 to {_MAX_JOBS} local processes, and no --scheduler")
+    if jobs is not None and scheduler:
+        raise InputError("--jobs counts local processes, so it takes no --scheduler")
+    jobs = count_processes(jobs)
     grid = make_grid(scenario, vary, recordings, runs, sample)
     out, sources = Path(out), RecordingCache()
     inputs = files.input_files_of(grid)
@@ -75,7 +80,7 @@ def sweep_designs(
     _check_applications(grid)
     _check_firmware(grid)
     with (
-        _open_workers(min(jobs or _cores(), grid.size), scheduler, inputs, sources) as workers,
+        _open_workers(min(jobs, grid.size), scheduler, inputs, sources) as workers,
         open_store(out) as store,
     ):
         reused = _run_all(grid, store, workers, stamps, progress)
@@ -130,25 +135,23 @@ def _check_firmware(grid: SweepGrid) -> None:
         announce(str(reference).rpartition(":")[0])
 
 
-def _cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-
-
 def _open_workers(
     jobs: int, scheduler: str | None, inputs: set[str], sources: RecordingCache
-) -> contextlib.AbstractContextManager[Workers]:
+) -> contextlib.AbstractContextManager[Workers[RunOutcome]]:
     if scheduler:
         need_extra("cluster", "distributed")
         from eegtwin.tools.commands.sweep.cluster import open_cluster
 
         return open_cluster(scheduler, inputs)
-    return LocalProcesses(jobs, sources) if jobs > 1 else contextlib.nullcontext(InProcess(sources))
+    if jobs > 1:
+        return LocalProcesses(jobs, sources, run_one)
+    return contextlib.nullcontext(InProcess(sources, run_one))
 
 
 def _run_all(
     grid: SweepGrid,
     store: Store,
-    workers: Workers,
+    workers: Workers[RunOutcome],
     stamps: Mapping[Path, tuple[int, int]],
     progress: Progress,
 ) -> int:

@@ -4,6 +4,7 @@ import threading
 from collections.abc import Collection, Mapping
 from typing import Literal, NamedTuple
 
+from eegtwin.tools.results import Progress, quietly
 from eegtwin.tools.scenario.schema import Scenario
 from eegtwin.tools.simulation.design import prepare
 from eegtwin.tools.simulation.result import RunResult
@@ -67,12 +68,14 @@ class RunOutcome(NamedTuple):
         return self.status == "ok" and not self.reason
 
 
-def try_to_simulate(scenario: Scenario, sources: RecordingCache) -> RunResult | RunOutcome:
+def try_to_simulate(
+    scenario: Scenario, sources: RecordingCache, progress: Progress = quietly
+) -> RunResult | RunOutcome:
     """Simulate a scenario. An exception becomes an outcome with the status invalid or failed."""
     try:
         with _preparing:
             design = prepare(scenario, sources)
-        return simulate(design)
+        return simulate(design, progress)
     except InputError as error:
         reason = " ".join(line.strip() for line in str(error).split("\n"))  # for a table's cell
         return RunOutcome("invalid", reason, is_user_code_error=isinstance(error, UserCodeError))

@@ -1,4 +1,4 @@
-"""Hand a sweep's runs to workers, and try a run again if its worker dies.
+"""Hand runs to workers, and try a run again if its worker dies.
 
 The workers are this process, a pool of local processes, or a cluster (see cluster.py).
 """
@@ -13,7 +13,7 @@ import threading
 from collections import deque
 from collections.abc import Callable, Iterator
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Future, ProcessPoolExecutor, wait
-from typing import Protocol, TypeVar
+from typing import Generic, Protocol, TypeVar
 
 from threadpoolctl import threadpool_limits
 
@@ -23,6 +23,10 @@ from eegtwin.tools.simulation.sources import RecordingCache
 from eegtwin.traces.base.errors import InputError
 
 Label = TypeVar("Label")
+Kept = TypeVar("Kept")
+# Makes one run, and returns what is kept of it. For a pool of processes it must be picklable.
+Runner = Callable[[Scenario, RecordingCache], Kept]
+_MAX_JOBS = 1024
 _MAX_TRIES = 3
 _MAX_WINDOWS_POOL = 61  # Python refuses a larger one
 _QUEUED_PER_WORKER = 4
@@ -30,14 +34,14 @@ _WARM_UP_SCENARIO = {"duration_s": 1, "sampler": {"channels": ["Cz"]}}  # loads 
 _sources = RecordingCache()  # used only in a worker process
 
 
-class Workers(Protocol):
+class Workers(Protocol[Kept]):
     """Something that makes runs."""
 
     @property
     def count(self) -> int:
         """The number of runs that can be made at once in the background."""
 
-    def submit(self, scenario: Scenario) -> Future[RunOutcome]:
+    def submit(self, scenario: Scenario) -> Future[Kept]:
         """Start or queue a run.
 
         The future raises an exception if its worker died, and InputError if the worker cannot make
@@ -48,28 +52,29 @@ class Workers(Protocol):
         """Raise InputError if no run can ever end. Called when runs are slow to end, or fail."""
 
 
-class InProcess:
+class InProcess(Generic[Kept]):
     """`Workers` that make each run in this process, one at a time."""
 
     count = 0  # so that no run is queued
 
-    def __init__(self, sources: RecordingCache) -> None:
-        self._sources = sources
+    def __init__(self, sources: RecordingCache, runner: Runner[Kept]) -> None:
+        self._sources, self._runner = sources, runner
 
-    def submit(self, scenario: Scenario) -> Future[RunOutcome]:
+    def submit(self, scenario: Scenario) -> Future[Kept]:
         """Make the run, and return a future that is already done."""
-        future = Future[RunOutcome]()
-        future.set_result(run_one(scenario, self._sources))
+        future = Future[Kept]()
+        future.set_result(self._runner(scenario, self._sources))
         return future
 
     def check(self) -> None:
         """Do nothing, because there is no worker to lose."""
 
 
-class LocalProcesses(contextlib.AbstractContextManager["LocalProcesses"]):
+class LocalProcesses(contextlib.AbstractContextManager["LocalProcesses[Kept]"], Generic[Kept]):
     """`Workers` in a pool of `count` processes. Leaving the `with` block ends them."""
 
-    def __init__(self, count: int, sources: RecordingCache) -> None:
+    def __init__(self, count: int, sources: RecordingCache, runner: Runner[Kept]) -> None:
+        self._runner = runner
         self.count = count = min(count, _MAX_WINDOWS_POOL) if sys.platform == "win32" else count
         if _can_fork():  # forks share imports, kernels and the recording
             run_one(Scenario.parse(_WARM_UP_SCENARIO), RecordingCache())
@@ -79,14 +84,14 @@ class LocalProcesses(contextlib.AbstractContextManager["LocalProcesses"]):
         else:
             self._pool = self._new_pool(count)
 
-    def submit(self, scenario: Scenario) -> Future[RunOutcome]:
+    def submit(self, scenario: Scenario) -> Future[Kept]:
         """Queue a run. If a process has died, replace the pool first."""
         try:
-            return self._pool.submit(_run_in_worker, scenario)
+            return self._pool.submit(_run_in_worker, self._runner, scenario)
         except BrokenExecutor:
             self._pool.shutdown()
             self._pool = self._new_pool(self.count)
-            return self._pool.submit(_run_in_worker, scenario)
+            return self._pool.submit(_run_in_worker, self._runner, scenario)
 
     def check(self) -> None:
         """Do nothing, because `submit` replaces a broken pool."""
@@ -100,6 +105,15 @@ class LocalProcesses(contextlib.AbstractContextManager["LocalProcesses"]):
     @staticmethod
     def _new_pool(count: int) -> ProcessPoolExecutor:
         return ProcessPoolExecutor(count, multiprocessing.get_context("spawn"), _start_worker)
+
+
+def count_processes(jobs: int | None) -> int:
+    """Check `--jobs`, and return the number of local processes. None means one for each core."""
+    if jobs is not None and not 1 <= jobs <= _MAX_JOBS:
+        raise InputError(f"--jobs takes 1 to {_MAX_JOBS} local processes")
+    if jobs is None and hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return jobs or os.cpu_count() or 1
 
 
 def _can_fork() -> bool:
@@ -128,21 +142,21 @@ def _end_with_parent() -> None:
         os._exit(1)
 
 
-def _run_in_worker(scenario: Scenario) -> RunOutcome:
-    return run_one(scenario, _sources)
+def _run_in_worker(runner: Runner[Kept], scenario: Scenario) -> Kept:
+    return runner(scenario, _sources)
 
 
 def run_jobs(
     jobs: Iterator[tuple[Label, Scenario]],
-    workers: Workers,
-    on_end: Callable[[Label, RunOutcome], None],
+    workers: Workers[Kept],
+    on_end: Callable[[Label, Kept | RunOutcome], None],
 ) -> None:
     """Run every job's scenario, and call `on_end` with the job's label and the outcome.
 
     When a worker dies, each run that was under way is tried again alone, to find the one that
     caused it. A run fails after three tries.
     """
-    running: dict[Future[RunOutcome], tuple[Label, Scenario, int]] = {}
+    running: dict[Future[Kept], tuple[Label, Scenario, int]] = {}
     retries: deque[tuple[Label, Scenario, int]] = deque()
     while True:
         if retries and not running:

@@ -54,4 +54,4 @@ def test_a_pool_on_windows_has_at_most_61_workers(monkeypatch):
     sizes = []
     monkeypatch.setattr(workers, "ProcessPoolExecutor", lambda size, *_: sizes.append(size))
     monkeypatch.setattr(sys, "platform", "win32")
-    assert [workers.LocalProcesses(128, RecordingCache()).count] == sizes == [61]
+    assert [workers.LocalProcesses(128, RecordingCache(), workers.run_one).count] == sizes == [61]
