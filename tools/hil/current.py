@@ -4,7 +4,6 @@ import contextlib
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -16,10 +15,9 @@ from eegtwin.tools.commands.calibrate.live_meter import (
     wiring_warnings,
 )
 from eegtwin.tools.commands.calibrate.report import live_meter_table
-from eegtwin.tools.hil.report import current_table, draw_current
+from eegtwin.tools.hil.report import current_plot, current_table
 from eegtwin.tools.hil.result import CurrentFigures, Findings
 from eegtwin.tools.report.document import figure, span
-from eegtwin.tools.report.page import Plot
 from eegtwin.tools.results import Progress, part_of, quietly
 from eegtwin.tools.scenario.schema import Scenario
 from eegtwin.tools.simulation.design import Design, prepare
@@ -213,9 +211,6 @@ def _compare(
     what += figure(predicted_ua, "µA")
     error, life = abs(figures.error_percent), figures.battery_life_h
     default = _ERROR_PERCENT if is_judged else None
-    draw = partial(
-        draw_current, edges_s=measured.edges_s, bins_ua=measured.bins_ua, figures=figures
-    )
     return Findings(
         figures=figures,
         checks=[
@@ -226,7 +221,7 @@ def _compare(
         ],
         warnings=[*capture.notes, *_warnings(figures)],
         tables=[current_table(figures)],
-        plots=[Plot("Battery current", "The capture, averaged over short stretches.", draw)],
+        plots=[current_plot(measured.edges_s, measured.bins_ua, figures)],
     )
 
 

@@ -12,12 +12,12 @@ from eegtwin.host.devices.recording import capture
 from eegtwin.host.devices.recording.recorder import Recorder
 from eegtwin.host.rows import Rows
 from eegtwin.radio.probing import Probes
+from eegtwin.tools.commands.record.signal_meter import SignalMeter
 from eegtwin.tools.commands.trace.command import trace
 from eegtwin.tools.commands.trace.result import TraceResult
 from eegtwin.tools.commands.trace.statistics import LossStatistics
 from eegtwin.tools.hil.headset_clock import ClockFit, TimedDecoder
 from eegtwin.tools.hil.result import HeadsetFigures, LinkFigures
-from eegtwin.tools.hil.signal_checks import SignalMeter
 from eegtwin.tools.scenario.load import load_scenario
 from eegtwin.tools.scenario.schema import Scenario
 from eegtwin.traces.base.errors import InputError

@@ -1,15 +1,14 @@
 """The document, tables and plots of a hardware test."""
 
-from collections.abc import Mapping
 from functools import partial
 
 import numpy as np
 
 from eegtwin.tools.commands.record.report import LOSS_EVIDENCE
+from eegtwin.tools.commands.record.signal_report import noise_plot, signal_table
 from eegtwin.tools.hil.headset_clock import ClockFit
 from eegtwin.tools.hil.headset_measurement import HeadsetMeasurement
 from eegtwin.tools.hil.result import (
-    ChannelFigures,
     CurrentFigures,
     HeadsetFigures,
     HilResult,
@@ -20,17 +19,16 @@ from eegtwin.tools.report.document import (
     Table,
     counted,
     figure,
-    printable,
     share,
     span,
     time_unit,
 )
-from eegtwin.tools.report.page import BLUE, GREEN, GREY, ORANGE, RED, Canvas, Plot
+from eegtwin.tools.report.flat import UNSEEN_SHARE, is_flat
+from eegtwin.tools.report.page import BLUE, GREY, ORANGE, Canvas, Plot
 from eegtwin.tools.scenario.schema import RequireSettings
+from eegtwin.tools.scenario.title import design_name, design_title
 from eegtwin.tools.scenario.write import scenario_toml
 from eegtwin.traces.base.kernels import Floats
-
-_MAX_BRIEF_CHANNELS = 16
 
 
 def hil_document(result: HilResult, tables: list[Table]) -> Document:
@@ -46,8 +44,10 @@ def hil_document(result: HilResult, tables: list[Table]) -> Document:
         lead += "The radio is not tested."
         headlines.append(("Rows compared", f"{result.image.rows_compared:,}"))
         headlines.append(("Wrong rows", f"{result.image.wrong_rows:,}"))
+    # Only the current is predicted from the scenario's parts, which need not be a headset's own.
+    design = design_title(result.scenario) if result.current else design_name(result.scenario)
     return Document(
-        title=f"Hardware in the loop: {result.device}",
+        title=f"Hardware in the loop: {result.device}" + f", against {design}" * bool(design),
         lead=lead,
         headlines=headlines,
         tables=tables,
@@ -76,34 +76,19 @@ def headset_tables(figures: HeadsetFigures, channel_kind: str) -> list[Table]:
     ]
     names = ("Length", "In reach", "Lost while in reach", "Lossy seconds")
     link = list(zip(names, _cells(figures.link), _cells(figures.scenario_link), strict=True))
-    signal = [
-        (
-            name,
-            *(f"{uv:,.2f} µV" if uv is not None else "none" for uv in _voltages_uv(one)),
-            figure(one.flat_percent, "%"),
-            figure(one.railed_percent, "%"),
-        )
-        for name, one in figures.signal.items()
-    ]
-    header = ("Channel", "Noise", "Hum, 50 Hz", "Hum, 60 Hz", "Flat", "Railed")
     return [
         Table("Stream", (), stream),
         Table("Link", ("", "Measured", f"Scenario ({channel_kind})"), link, (1, 2)),
-        Table("Signal, RMS", header, signal, range(1, 6), len(signal) <= _MAX_BRIEF_CHANNELS),
+        signal_table(figures.signal),
     ]
 
 
 def headset_plots(measured: HeadsetMeasurement, limits: RequireSettings) -> list[Plot]:
     """Return the plot of noise and hum, and that of the clock if it was measured."""
-    plots = [
-        Plot(
-            "Noise and hum",
-            "Of the values that arrived. On a head, the noise includes the EEG. Dashes are limits.",
-            partial(_draw_signal, signal=measured.figures.signal, limits=limits),
-            3.6,
-        )
-    ]
-    if measured.clock:
+    plots = [noise_plot(measured.figures.signal, limits.max_noise_uv, limits.max_hum_uv)]
+    if measured.clock and is_flat(np.round(measured.clock.late_s, 6)):
+        plots.append(Plot("Clock", "The device's clock kept step with the host's."))
+    elif measured.clock:
         caption = "How late each second's promptest row came. The line falls if the device is fast."
         plots.append(Plot("Clock", caption, partial(_draw_clock, clock=measured.clock), 2.4))
     return plots
@@ -122,8 +107,18 @@ def current_table(figures: CurrentFigures) -> Table:
     return Table(f"Current from the battery, at {figures.battery_v:.3g} V", header, rows, (1, 2))
 
 
-def draw_current(canvas: Canvas, edges_s: Floats, bins_ua: Floats, figures: CurrentFigures) -> None:
-    """Draw the measured current over time, with its mean and the predicted mean."""
+def current_plot(edges_s: Floats, bins_ua: Floats, figures: CurrentFigures) -> Plot:
+    """Plot the measured current over time, with its mean and the predicted mean."""
+    if is_flat(bins_ua, UNSEEN_SHARE):
+        mean = figure(figures.measured_current_ua, "µA", 4)
+        return Plot("Battery current", f"Averaged over short stretches, it stayed at {mean}.")
+    draw = partial(_draw_current, edges_s=edges_s, bins_ua=bins_ua, figures=figures)
+    return Plot("Battery current", "The capture, averaged over short stretches.", draw)
+
+
+def _draw_current(
+    canvas: Canvas, edges_s: Floats, bins_ua: Floats, figures: CurrentFigures
+) -> None:
     axes, (unit_s, unit) = canvas.subplots(), time_unit(figures.duration_s)
     axes.stairs(bins_ua, edges_s / unit_s, baseline=None, color=GREY, label="capture")
     axes.axhline(figures.measured_current_ua, color=BLUE, label="its mean")
@@ -140,33 +135,6 @@ def _cells(link: LinkFigures) -> tuple[str, ...]:
         figure(link.lost_percent, "%"),
         figure(link.lossy_seconds_percent, "%"),
     )
-
-
-def _voltages_uv(channel: ChannelFigures) -> tuple[float | None, ...]:
-    return channel.noise_uv, channel.hum_50_uv, channel.hum_60_uv
-
-
-def _draw_signal(
-    canvas: Canvas, signal: Mapping[str, ChannelFigures], limits: RequireSettings
-) -> None:
-    (upper, lower), places = canvas.subplots(2, sharex=True), np.arange(len(signal))
-    noise_uv, hum_50_uv, hum_60_uv = np.array(list(map(_voltages_uv, signal.values())), float).T
-    upper.bar(places, np.nan_to_num(noise_uv), 0.6, color=BLUE)
-    for place in places[np.isnan(noise_uv)]:
-        upper.text(place, 0, " no signal", color=RED, rotation=90, ha="center", va="bottom")
-    lower.bar(places - 0.15, np.nan_to_num(hum_50_uv), 0.3, color=ORANGE, label="50 Hz")
-    lower.bar(places + 0.15, np.nan_to_num(hum_60_uv), 0.3, color=GREEN, label="60 Hz")
-    lower.legend(loc="upper left", bbox_to_anchor=(1, 1))
-    rotation = 90 if len(signal) > _MAX_BRIEF_CHANNELS else 0
-    lower.set_xticks(places, [printable(name[:16]) for name in signal], rotation=rotation)
-    for axes, name, limit_uv in (
-        (upper, "Noise", limits.max_noise_uv),
-        (lower, "Hum", limits.max_hum_uv),
-    ):
-        if limit_uv is not None:
-            axes.axhline(limit_uv, color=RED, linestyle="--")
-        axes.set(ylabel=f"{name}, µV RMS", ylim=(0, None))
-        axes.grid(False, axis="x")
 
 
 def _draw_clock(canvas: Canvas, clock: ClockFit) -> None:

@@ -7,6 +7,7 @@ from typing import Generic, Literal, TypeVar
 
 from eegtwin.host.devices.interfaces import LossEvidence
 from eegtwin.tools.commands.calibrate.result import LiveMeterFigures
+from eegtwin.tools.commands.record.signal_meter import ChannelFigures
 from eegtwin.tools.hil.image.figures import ImageFigures
 from eegtwin.tools.report.document import Table
 from eegtwin.tools.report.page import Plot
@@ -56,19 +57,6 @@ class BoardFigures(Figures):
     count_unit: Literal["instructions", "cycles"] = "instructions"  # what it counts there
     never_exercised: list[str] = []  # noqa: RUF012 (pydantic copies it)
     stress: list[StressGroup] = []  # noqa: RUF012
-
-
-class ChannelFigures(Figures):
-    """The signal quality of one EEG channel. Voltages are RMS.
-
-    A figure is None if the channel sent nothing to measure it from. "Railed" means saturated.
-    """
-
-    noise_uv: float | None
-    hum_50_uv: float | None
-    hum_60_uv: float | None
-    flat_percent: float | None  # of the seconds in which it sent
-    railed_percent: float | None  # of the samples that it sent
 
 
 class LinkFigures(Figures):

@@ -10,8 +10,9 @@ from eegtwin.tools.report.document import Table
 
 _CHAR_EM, _GUTTER_EM, _INDENT_EM = 0.58, 0.75, 0.3
 _LONGEST_FIGURE = 14  # in characters; a longer cell of a numeric column is prose, and may wrap
-_LONGEST_WORD = 26  # a longer one, such as a path, may be broken anywhere
-_PROSE_CHARS = 14  # the least that a column of sentences is readable in
+# A longer word, such as a path, may be broken anywhere.
+_LONGEST_WORD, _LONGEST_HEADING_WORD = 26, 14
+_LEAST_EM = {"long": 5.0, "prose": 7.5}  # as in page.html
 # The narrowest screen of each class in page.html, and how wide a table may be on it.
 _SCREENS_EM = {"phone": 27.5, "tablet": 48.0, "laptop": 76.0}
 
@@ -44,8 +45,8 @@ def lay_out(table: Table) -> TableLayout:
         classes = {
             "number": is_number,
             "whole": is_number and not is_heading and len(text) <= _LONGEST_FIGURE,
-            "long": _longest_word(text) > _LONGEST_WORD,
-            "prose": len(stripped) > _LONGEST_WORD,
+            "long": _longest_word(text) > (_LONGEST_HEADING_WORD if is_heading else _LONGEST_WORD),
+            "prose": len(stripped) > _LONGEST_WORD and not is_heading,
         }
         return Cell(
             text=stripped,
@@ -72,6 +73,5 @@ def _longest_word(text: str) -> int:
 def _least_width_em(cell: Cell) -> float:
     classes = cell.classes.split()
     chars = len(cell.text) if "whole" in classes else _longest_word(cell.text)
-    if "prose" in classes:
-        chars = _PROSE_CHARS if "long" in classes else max(chars, _PROSE_CHARS)
-    return cell.indent_em + _CHAR_EM * chars
+    unbroken_em = 0 if "long" in classes else _CHAR_EM * chars
+    return cell.indent_em + max([unbroken_em, *(_LEAST_EM.get(name, 0) for name in classes)])

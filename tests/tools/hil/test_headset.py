@@ -8,9 +8,9 @@ from eegtwin.host.devices.interfaces import Packet, SignalLayout
 from eegtwin.host.devices.protocols import cyton
 from eegtwin.host.devices.recording import capture
 from eegtwin.host.rows import Origin, Rows
+from eegtwin.tools.commands.record.signal_meter import SignalMeter
 from eegtwin.tools.hil.headset import judge_headset
 from eegtwin.tools.hil.headset_measurement import measure_capture, probe_link
-from eegtwin.tools.hil.signal_checks import SignalMeter
 from eegtwin.tools.report.document import Document
 from eegtwin.tools.report.page import write_report
 from tests.support import emulator, write_trace

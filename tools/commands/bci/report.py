@@ -4,7 +4,8 @@ from functools import partial
 
 from eegtwin.tools.commands.bci.result import CostPoint, Optimistic, Placement, SelectionResult
 from eegtwin.tools.report.document import Document, Table, counted, figure, share
-from eegtwin.tools.report.page import BLUE, GREY, ORANGE, Axes, Canvas, Plot
+from eegtwin.tools.report.page import BLUE, GREY, ORANGE, Axes, Canvas, Plot, is_narrow
+from eegtwin.tools.scenario.title import design_title
 
 
 def selection_document(result: SelectionResult) -> Document:
@@ -27,7 +28,7 @@ def selection_document(result: SelectionResult) -> Document:
         ("Published, on Go/NoGo at 2 %", "88.3 %", "86.8 %", "61.6 %"),
     ]
     return Document(
-        title="BCI features by accuracy and cost",
+        title=f"BCI features by accuracy and cost: {design_title(result.scenario)}",
         lead=(
             f"Trials: {trials}, on {counted(len(result.channels), 'channel')}. Accuracy is "
             f"balanced, from {len(greedy.fold_accuracies)} nested folds split by "
@@ -115,13 +116,13 @@ def _draw_curve(canvas: Canvas, result: SelectionResult) -> None:
     axes.set(xlabel="FLOPs of the features, a decision", ylabel="Balanced accuracy")
     axes.set_xlim(left=0)
     axes.margins(y=0.12)
-    _label_tolerances(axes, curve)
+    _label_tolerances(axes, curve, labels_across=6 if is_narrow(canvas) else 16)
     canvas.legend(loc="outside upper center", ncols=3)
 
 
-def _label_tolerances(axes: Axes, curve: list[CostPoint]) -> None:
+def _label_tolerances(axes: Axes, curve: list[CostPoint], labels_across: int) -> None:
     """Write each point's tolerance above it. Points that lie close together share a label."""
-    min_gap = axes.get_xlim()[1] / 16
+    min_gap = axes.get_xlim()[1] / labels_across
     clusters: list[list[CostPoint]] = []
     for point in curve:
         if not clusters or point.mean_fold_flops - clusters[-1][-1].mean_fold_flops > min_gap:

@@ -10,7 +10,9 @@ from eegtwin.tools.commands.calibrate.result import CalibrationResult, LiveMeter
 from eegtwin.tools.commands.calibrate.windows import window_text
 from eegtwin.tools.commands.link.report import busiest_event, draw_phases
 from eegtwin.tools.report.document import Document, Table, counted, figure, share, span
+from eegtwin.tools.report.flat import UNSEEN_SHARE, is_flat
 from eegtwin.tools.report.page import BLUE, GREEN, GREY, SKY, YELLOW, Canvas, Plot
+from eegtwin.tools.scenario.title import part_label
 from eegtwin.traces.base.kernels import Floats
 from eegtwin.traces.base.units import MS_NS
 from eegtwin.traces.current.events.fit import EventFit
@@ -26,7 +28,7 @@ def calibration_document(result: CalibrationResult) -> Document:
         ("Charge an event", result.charge_per_event_uc, "µC", 3),
     ]
     return Document(
-        title=f"Calibration: {result.capture}{window}",
+        title=f"Calibration of the {part_label(result.chip)}: {result.capture}{window}",
         lead=(
             f"{span(result.duration_s)} of {result.meter} at {result.sample_rate_hz:,.0f} Hz, "
             f"{share(result.missing_fraction)} of it missing, with "
@@ -102,6 +104,8 @@ def calibration_plots(fit: EventFit, pulses: Floats | None) -> list[Plot]:
     shaded = " Each state is shaded." if fit.states else ""
     caption = f"The mean and the peak of each stretch.{shaded}"
     plots = [Plot("The capture", caption, partial(_draw_overview, fit=fit))]
+    if is_flat(np.append(*fit.overview[1:]), UNSEEN_SHARE):
+        plots = [Plot("The capture", f"The current stayed at {figure(fit.mean_current_ua, 'µA')}.")]
     if fit.typical_event is None:
         return plots
     times_ms, current_ua = fit.typical_event

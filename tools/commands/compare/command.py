@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from eegtwin.firmware_model.codecs.custom.verdicts import saving_failures_in
-from eegtwin.tools.commands.compare.report import comparison_document, comparison_plot
+from eegtwin.tools.commands.compare.report import comparison_document, comparison_plots
 from eegtwin.tools.commands.compare.result import ComparedDesign, ComparisonResult
 from eegtwin.tools.report.out_folder import claim
 from eegtwin.tools.report.page import write_result
@@ -70,7 +70,7 @@ def compare(
         checks=checks,
     )
     if folder:
-        write_result(folder, result, comparison_document(result), [comparison_plot(result)])
+        write_result(folder, result, comparison_document(result), comparison_plots(result))
     return result
 
 

@@ -1,17 +1,20 @@
-"""The report of `eegtwin compare`: a column for each design, and a plot of power and loss."""
+"""The report of `eegtwin compare`: a column for each design, and bars of life, power and loss."""
 
 import json
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
+from pathlib import Path
 
 import numpy as np
 
 from eegtwin.tools.commands.compare.result import ComparedDesign, ComparisonResult
 from eegtwin.tools.commands.run.power_tables import load_label
-from eegtwin.tools.commands.run.report import describe_prd
-from eegtwin.tools.report.document import Document, Table, figure, printable, share, span
-from eegtwin.tools.report.page import RED, Canvas, Plot
+from eegtwin.tools.commands.run.report import describe_coding, describe_prd, describe_radio
+from eegtwin.tools.report.document import Document, Table, figure, share, span
+from eegtwin.tools.report.page import BLUE, GREY, RED, Axes, Canvas, Plot, is_narrow, tick_label
+from eegtwin.tools.scenario.title import design_parts
 from eegtwin.tools.simulation.result import RunResult
+from eegtwin.traces.base.errors import listed
 
 _COLOURS, _HATCHES = 8, ("", "//", "..")  # a hatch tells loads apart once the colours repeat
 
@@ -29,10 +32,9 @@ def comparison_document(comparison: ComparisonResult) -> Document:
     def power(part: str, result: RunResult) -> str:
         return f"{result.parts_mw.get(part, 0):.3f} mW"
 
-    first_h = results[0].battery_life_h
     rows = [
         row("Battery life", lambda r: figure(r.battery_life_h, "h")),
-        row("Against the first", lambda r: f"{100 * (r.battery_life_h / first_h - 1):+z.1f} %"),
+        row("Against the first", partial(_against, results[0])),
         row("Mean current", lambda r: figure(r.mean_current_ma, "mA")),
         row("Peak current", lambda r: figure(r.peak_current_ma, "mA")),
         row("Mean power", lambda r: f"{r.mean_power_mw:.3f} mW"),
@@ -46,16 +48,24 @@ def comparison_document(comparison: ComparisonResult) -> Document:
         *(row(f"Fidelity of {name}", partial(_fidelity, name)) for name in applications),
         row("Bits a sample", lambda r: f"{r.bits_per_sample:.2f}"),
         row("Mean latency", lambda r: span(r.latency_ms.mean and r.latency_ms.mean / 1e3)),
+        row("Worst latency", lambda r: span(r.latency_ms.max and r.latency_ms.max / 1e3)),
         row("Connected", lambda r: share(r.link.connected_fraction)),
     ]
     values = [dict(result.scenario.dotted_values()) for result in results]
     keys = dict.fromkeys(key for one in values for key in one)
     settings = [[key, *(_setting(one.get(key)) for one in values)] for key in keys]
     differing = [cells for cells in settings if len(set(cells[1:])) > 1]
+    best = max(comparison.designs, key=lambda design: design.result.battery_life_h)
     return Document(
-        title="Designs side by side",
+        title=_title(comparison.designs),
         lead=f"All have seed {comparison.seed}, so one kind of channel is the same for each.",
+        headlines=[(f"Longest life ({best.name})", figure(best.result.battery_life_h, "h"))],
         tables=[
+            Table(
+                "Designs",
+                ("Name", "Parts", "Data", "Radio"),
+                [*map(_describe, comparison.designs)],
+            ),
             Table("Results", header, rows, numeric=columns),
             Table("Settings that differ", header, differing),
         ],
@@ -65,10 +75,55 @@ def comparison_document(comparison: ComparisonResult) -> Document:
     )
 
 
-def comparison_plot(comparison: ComparisonResult) -> Plot:
-    """Return bars of each design's mean power by part, and of the samples that it lost."""
-    draw, height_in = partial(_draw, designs=comparison.designs), 1.3 + len(comparison.designs) / 2
-    return Plot("Side by side", "Mean power by part, and the samples lost.", draw, height_in)
+def comparison_plots(comparison: ComparisonResult) -> list[Plot]:
+    """Return bars of each design's battery life, its mean power by part, and its lost samples."""
+    designs, bars_in = comparison.designs, 0.45 * len(comparison.designs)
+    caption = "Each with its difference from the first."
+    if any(design.result.usage for design in designs):
+        caption += " It is calendar time, which includes a design's pauses."
+    loss = Plot("Loss", "Nothing was lost in any design.")
+    if any(design.result.samples.lost for design in designs):
+        draw = partial(_draw_loss, designs=designs)
+        loss = Plot("Loss", "The share of the samples that was lost.", draw, 0.7 + bars_in)
+    elif any(design.result.samples.pending for design in designs):
+        loss = Plot(
+            "Loss", "Nothing was lost, but some samples were still in a headset at the end."
+        )
+    return [
+        Plot("Battery life", caption, partial(_draw_lives, designs=designs), 0.7 + bars_in),
+        Plot(
+            "Power by part",
+            "The mean power that each load takes from its rail. Regulator is all converters' loss.",
+            partial(_draw_power, designs=designs),
+            1.1 + bars_in,
+        ),
+        loss,
+    ]
+
+
+def _title(designs: list[ComparedDesign]) -> str:
+    """Name the designs, with their parts if that is short enough for a title."""
+    names = [Path(*Path(design.name).parts[-2:]).as_posix() for design in designs]
+    parts = [design_parts(design.result.scenario) for design in designs]
+    if len(set(parts)) == 1:
+        return f"Side by side: {listed(names)} ({parts[0]})"
+    if len(designs) == 2:
+        return f"Side by side: {names[0]} ({parts[0]}) and {names[1]} ({parts[1]})"
+    return f"Side by side: {listed(names)}"
+
+
+def _describe(design: ComparedDesign) -> tuple[str, ...]:
+    scenario = design.result.scenario
+    return (
+        design.name,
+        design_parts(scenario),
+        describe_coding(design.result),
+        describe_radio(scenario),
+    )
+
+
+def _against(first: RunResult, result: RunResult) -> str:
+    return f"{100 * (result.battery_life_h / first.battery_life_h - 1):+z,.1f} %"
 
 
 def _fidelity(name: str, result: RunResult) -> str:
@@ -91,21 +146,46 @@ def _loads(results: list[RunResult]) -> list[str]:
     return list(dict.fromkeys(part for result in results for part in result.parts_mw))
 
 
-def _draw(canvas: Canvas, designs: list[ComparedDesign]) -> None:
-    power, lost = canvas.subplots(1, 2, sharey=True, width_ratios=(3, 1))
-    places, left_mw = np.arange(len(designs)), np.zeros(len(designs))
-    loads = _loads([design.result for design in designs])
+def _design_axes(canvas: Canvas, designs: list[ComparedDesign], label: str) -> Axes:
+    """Return axes with a row for each design, from the top down."""
+    axes = canvas.subplots()
+    axes.set_yticks(range(len(designs)), [tick_label(canvas, design.name) for design in designs])
+    axes.set(xlabel=label, ylim=(len(designs) - 0.5, -0.5))
+    axes.grid(axis="y", visible=False)
+    return axes
+
+
+def _label_ends(canvas: Canvas, axes: Axes, ends: Sequence[float], labels: Sequence[str]) -> None:
+    for place, (end, label) in enumerate(zip(ends, labels, strict=True)):
+        axes.annotate(label, (end, place), (4, 0), textcoords="offset points", va="center")
+    axes.set_xlim(0, max(ends) * (1.45 if is_narrow(canvas) else 1.2))
+
+
+def _draw_lives(canvas: Canvas, designs: list[ComparedDesign]) -> None:
+    axes, (first, *others) = _design_axes(canvas, designs, "Battery life, h"), designs
+    lives_h = [design.result.battery_life_h for design in designs]
+    apart = "\n" if is_narrow(canvas) else " "
+    changes = ["", *(f"{apart}({_against(first.result, one.result)})" for one in others)]
+    labels = [figure(life_h, "h") + change for life_h, change in zip(lives_h, changes, strict=True)]
+    axes.barh(range(len(designs)), lives_h, 0.7, color=[GREY, *[BLUE] * len(others)])
+    _label_ends(canvas, axes, lives_h, labels)
+
+
+def _draw_power(canvas: Canvas, designs: list[ComparedDesign]) -> None:
+    axes, left_mw = _design_axes(canvas, designs, "Mean power, mW"), np.zeros(len(designs))
+    loads, bars = _loads([design.result for design in designs]), []
     for number, part in enumerate(loads):
         part_mw = [design.result.parts_mw.get(part, 0) for design in designs]
         hatch = _HATCHES[number // _COLOURS % len(_HATCHES)]
-        power.barh(places, part_mw, left=left_mw, label=load_label(part), hatch=hatch)
+        bars.append(axes.barh(range(len(designs)), part_mw, 0.7, left=left_mw, hatch=hatch)[0])
         left_mw = left_mw + part_mw
-    power.set_yticks(places, [printable(design.name[-32:]) for design in designs])
-    power.invert_yaxis()
-    power.set_xlabel("mW")
-    lost_percent = [design.result.lost_percent for design in designs]
-    lost.bar_label(lost.barh(places, lost_percent, color=RED), map(figure, lost_percent), padding=3)
-    lost.set(xlabel="Lost, %", xlim=(0, 1.35 * max(lost_percent) or 1))
-    for axes in (power, lost):
-        axes.grid(axis="y", visible=False)
-    canvas.legend(ncols=min(len(loads), 7), loc="outside upper center")
+    _label_ends(canvas, axes, left_mw.tolist(), [figure(total_mw, "mW") for total_mw in left_mw])
+    labels = [tick_label(canvas, load_label(part)) for part in loads]
+    canvas.legend(bars, labels, ncols=len(loads), loc="outside upper center")
+
+
+def _draw_loss(canvas: Canvas, designs: list[ComparedDesign]) -> None:
+    axes = _design_axes(canvas, designs, "Lost, %")
+    percents = [design.result.lost_percent for design in designs]
+    axes.barh(range(len(designs)), percents, 0.7, color=RED)
+    _label_ends(canvas, axes, percents, [figure(percent, "%") for percent in percents])

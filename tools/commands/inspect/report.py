@@ -7,8 +7,9 @@ import numpy as np
 from eegtwin.tools.commands.inspect.result import InspectResult
 from eegtwin.tools.commands.inspect.survey import BAND_HZ, WINDOW_S, Levels, Spectrum
 from eegtwin.tools.report.document import Document, Table, counted, figure, span, time_unit
-from eegtwin.tools.report.page import BLUE, GREEN, GREY, RED, Canvas, Plot
-from eegtwin.tools.report.stacked import draw_channels, stack_channels
+from eegtwin.tools.report.page import BLUE, GREEN, RED, Canvas, Plot
+from eegtwin.tools.report.spectrum import spectrum_plot
+from eegtwin.tools.report.stacked import channels_plot, stack_channels
 from eegtwin.traces.base.errors import listed
 from eegtwin.traces.recordings.recording import Recording, Use
 
@@ -101,12 +102,18 @@ def inspect_plots(recording: Recording, levels: Levels, spectrum: Spectrum) -> l
     which = f" {len(shown)} of the {count:,} channels are shown." if len(shown) < count else ""
     rows = min(round(_EXCERPT_S * recording.rate_hz), _MAX_EXCERPT_ROWS, recording.rows)
     height_in = 2 + 0.16 * len(shown)
+    first, names = (recording.rows - rows) // 2, [recording.channels[index] for index in shown]
+    changes = levels.high_uv.max(axis=1) > levels.low_uv.min(axis=1)
+    if not changes.any():
+        return [Plot("The signal", "No channel ever changes, so there is nothing to plot.")]
     return [
-        Plot(
+        channels_plot(
             "The signal",
             f"{span(rows / recording.rate_hz)} from the middle, each channel about its median."
             + which,
-            partial(_draw_excerpt, recording=recording, shown=shown, rows=rows),
+            names,
+            np.linspace(first, first + rows - 1, rows) / recording.rate_hz,
+            recording.signal_uv[shown, first : first + rows],
             height_in,
         ),
         Plot(
@@ -115,21 +122,14 @@ def inspect_plots(recording: Recording, levels: Levels, spectrum: Spectrum) -> l
             partial(_draw_levels, recording=recording, shown=shown, levels=levels),
             height_in,
         ),
-        Plot(
-            "The spectrum",
+        spectrum_plot(
             f"The mean over windows of {WINDOW_S} s, without the loudest tenth. Mains hum that is "
             "at neither 50 nor 60 Hz points to a wrong sample rate.",
-            partial(_draw_spectrum, spectrum=spectrum, shown=shown),
-            3.4,
+            recording.channels,
+            spectrum.frequencies_hz,
+            spectrum.uv2_per_hz * changes[:, None],  # a constant leaves only rounding errors
         ),
     ]
-
-
-def _draw_excerpt(canvas: Canvas, recording: Recording, shown: list[int], rows: int) -> None:
-    first, names = (recording.rows - rows) // 2, [recording.channels[index] for index in shown]
-    times_s = np.linspace(first, first + rows - 1, rows) / recording.rate_hz
-    signal_uv = recording.signal_uv[shown, first : first + rows]
-    draw_channels(canvas.subplots(), names, times_s, signal_uv)
 
 
 def _draw_levels(canvas: Canvas, recording: Recording, shown: list[int], levels: Levels) -> None:
@@ -160,14 +160,3 @@ def _draw_levels(canvas: Canvas, recording: Recording, shown: list[int], levels:
             axes.plot(times, np.full(len(times), 0.8 * top_uv), marker, color=colour, label=label)
     if gaps_s or marks_s:
         canvas.legend(loc="outside upper right", ncols=2)
-
-
-def _draw_spectrum(canvas: Canvas, spectrum: Spectrum, shown: list[int]) -> None:
-    axes, frequencies_hz = canvas.subplots(), spectrum.frequencies_hz[1:]
-    with np.errstate(divide="ignore"):  # a flat channel has no line
-        each_db = 10 * np.log10(spectrum.uv2_per_hz[:, 1:])
-    lines = axes.plot(frequencies_hz, each_db[shown].T, color=GREY, linewidth=0.5)
-    (median,) = axes.plot(frequencies_hz, np.median(each_db, axis=0), color=BLUE, linewidth=1.8)
-    axes.legend([lines[0], median], ["each channel", "their median"], loc="upper right")
-    axes.set(xlabel="Frequency, Hz", ylabel="Power density, dB over 1 µV²/Hz", xmargin=0)
-    axes.set_xlim(left=0)

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from eegtwin.tools.report.spectrum import periodograms
 from eegtwin.traces.base.kernels import Floats
 from eegtwin.traces.base.large_arrays import pieces, release
 from eegtwin.traces.recordings.recording import Recording
@@ -57,15 +58,13 @@ def find_spectrum(recording: Recording) -> Spectrum:
     rows, rate_hz = recording.rows, recording.rate_hz
     length = min(round(WINDOW_S * rate_hz), _MAX_WINDOW_ROWS, rows)
     starts = np.linspace(0, rows - length, min(2 * rows // length - 1, _MAX_WINDOWS)).astype(int)
-    taper = np.hanning(length + 2)[1:-1]
     frequencies_hz = np.fft.rfftfreq(length, 1 / rate_hz)
     in_band = (frequencies_hz >= BAND_HZ[0]) & (frequencies_hz <= BAND_HZ[1])
     densities, band_rms_uv = [], []
     for channel_uv in recording.signal_uv:
         windows_uv = channel_uv[starts[:, None] + np.arange(length)]
         release(channel_uv)
-        windows_uv -= windows_uv.mean(axis=1, keepdims=True)
-        density = 2 * abs(np.fft.rfft(windows_uv * taper)) ** 2 / (rate_hz * (taper**2).sum())
+        density = periodograms(windows_uv, rate_hz)
         power_uv2 = density[:, in_band].sum(axis=1) * rate_hz / length
         densities.append(density[power_uv2 <= np.quantile(power_uv2, 0.9)].mean(axis=0))
         band_rms_uv.append(np.sqrt(np.median(power_uv2)))

@@ -8,6 +8,7 @@ from eegtwin.tools.commands.link.result import LinkResult
 from eegtwin.tools.report import page
 from eegtwin.tools.report.document import Document, Table, figure
 from eegtwin.tools.report.page import Axes, Canvas
+from eegtwin.tools.scenario.title import design_name, part_label
 from eegtwin.tools.scenario.write import scenario_toml
 from eegtwin.traces.base.kernels import Floats
 from eegtwin.traces.base.units import MS_NS
@@ -45,10 +46,12 @@ def link_document(result: LinkResult) -> Document:
         ("Loads on main", figure(result.loads_current_ua, "µA")),
         ("Chip and loads", figure(result.rail_current_ua, "µA")),
     ]
+    name, chip = design_name(result.scenario), part_label(result.chip)
+    design = f"{name} ({chip})" if name else chip  # no other part is in these figures
     return Document(
-        title=f"Link: {result.traffic}",
+        title=f"Link of {design}: {result.traffic}",
         lead=(
-            f"The {result.chip} at {radio.supply_v:g} V ({radio.regulator}) and "
+            f"The {chip} at {radio.supply_v:g} V ({radio.regulator}) and "
             f"{radio.tx_power_dbm:g} dBm, every {result.interval_ms:g} ms."
         ),
         headlines=[

@@ -11,6 +11,7 @@ from eegtwin.tools.commands.run.report import describe_radio
 from eegtwin.tools.report import page
 from eegtwin.tools.report.document import Document, Table, counted, figure
 from eegtwin.tools.report.page import Canvas
+from eegtwin.tools.scenario.title import design_title
 from eegtwin.tools.simulation.design import Design
 from eegtwin.traces.base.pareto_front import pareto_order
 
@@ -57,7 +58,7 @@ def pareto_document(result: ParetoResult) -> Document:
         for p in result.front
     ]
     return Document(
-        title="Compressed sensing beside plain codecs",
+        title=f"Compressed sensing beside plain codecs: {design_title(result.scenario)}",
         lead=(
             f"{counted(result.segments, 'segment')} of {result.segment} samples, at "
             f"{price_uj:g} µJ a bit. Lossless takes {figure(result.lossless.energy_uj, 'µJ')}."
@@ -149,4 +150,4 @@ def _draw(
         axes.axvline(mark_uj, color="black", linestyle=":", linewidth=0.8)
     axes.set(xlabel="Energy for one channel's segment, µJ", xlim=(0, max_uj))
     axes.set(ylabel="PRD, %", ylim=(-3, 110))
-    axes.legend()
+    canvas.legend(ncols=len(curves), loc="outside upper right")

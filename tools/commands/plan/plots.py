@@ -3,6 +3,7 @@
 import itertools
 from collections.abc import Sequence
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -20,7 +21,9 @@ from eegtwin.tools.commands.plan.study import (
     RecordingFold,
     cross_validate,
 )
-from eegtwin.tools.report.page import BLUE, GREY, Axes, Canvas, Plot
+from eegtwin.tools.report.document import share
+from eegtwin.tools.report.flat import is_flat
+from eegtwin.tools.report.page import BLUE, GREY, Axes, Canvas, Plot, is_narrow, side_by_side
 from eegtwin.tools.results import Progress, part_of
 from eegtwin.traces.base.kernels import Floats
 
@@ -42,12 +45,12 @@ def energy_plots(job: PlanningJob, progress: Progress) -> list[Plot]:
         planner = partial(planners.minimise_data, required=required)
         validations.append(cross_validate(folds, planner))
         progress(0.5 + number / len(_REQUIREMENTS) / 2)
+    title = "Data and fidelity against the requirement"
+    if all(one.rates == validations[0].rates for one in validations):
+        return [*curves, Plot(title, "Every requirement from 60 to 100 % needs the same data.")]
     caption = "The paper's Figures 10 and 11, on the recordings that each fold left out."
     draw = partial(_draw_requirements, fold=full_fold, validations=validations)
-    return [
-        *curves,
-        Plot("Data and fidelity against the requirement", caption, draw, height_in=3.2),
-    ]
+    return [*curves, Plot(title, caption, draw, height_in=3.2)]
 
 
 def buffer_plots(job: PlanningJob, progress: Progress) -> list[Plot]:
@@ -97,8 +100,11 @@ def _fidelity_against_bits(candidate: Candidate) -> Plot:
             rates = (dict.fromkeys(curve.channels, level) for level in levels)
             bits = curve.full_bits * np.minimum(levels, curve.top_level)
             lines[evaluator.name][label] = np.array([bits, [*map(trained.fidelity, rates)]])
+    title = "Fidelity against bits, with transform"
+    if is_flat(found := np.hstack([one[1] for app in lines.values() for one in app.values()])):
+        return Plot(title, f"The fidelity is {share(found[0])} at every quality.")
     return Plot(
-        "Fidelity against bits, with transform",
+        title,
         "On all recordings. Each line has one band, and a limit on the PRD or on the error in µV.",
         partial(_draw_bits, lines=lines),
         height_in=3.3,
@@ -106,14 +112,14 @@ def _fidelity_against_bits(candidate: Candidate) -> Plot:
 
 
 def _draw_bits(canvas: Canvas, lines: dict[str, dict[str, Floats]]) -> None:
-    panels = canvas.subplots(1, len(lines), sharey=True, squeeze=False)[0]
+    panels = side_by_side(canvas, len(lines), sharey=True)
     for axes, (name, by_label) in zip(panels, lines.items(), strict=True):
         for number, (label, (bits, fidelities)) in enumerate(by_label.items()):
             style = ".-" if label.startswith("µV") else ".--"
             axes.plot(bits, fidelities, style, color=f"C{number // 2}", label=label)
         axes.set(title=name, xlabel="Bits a sample", xlim=(0, None), ylim=(0, 1.02))
+        axes.set_ylabel("Fidelity")
         axes.legend(loc="lower right")
-    panels[0].set_ylabel("Fidelity")
 
 
 def _fidelity_against_rate(study: PlanningStudy, fold: RecordingFold, progress: Progress) -> Plot:
@@ -131,6 +137,8 @@ def _fidelity_against_rate(study: PlanningStudy, fold: RecordingFold, progress: 
             [[model.fidelity(split_rate(r, w)) for r in _BOXED_RATES] for w in weights]
         )
         progress(number / len(fold.demands))
+    if is_flat(found := np.hstack([one.ravel() for one in (*curves.values(), *boxes.values())])):
+        return Plot("Fidelity against rate", f"The fidelity is {share(found[0])} at every rate.")
     if len(curves) > 1:
         for table in (curves, boxes):
             table["all, weighted equally"] = np.mean(list(table.values()), axis=0)
@@ -144,8 +152,8 @@ def _fidelity_against_rate(study: PlanningStudy, fold: RecordingFold, progress: 
 
 
 def _draw_curves(canvas: Canvas, curves: dict[str, Floats], boxes: dict[str, Floats]) -> None:
-    panels = canvas.subplots(1, len(curves), sharey=True, squeeze=False)[0]
-    grey = {"color": GREY}
+    panels = side_by_side(canvas, len(curves), sharey=True)
+    grey: Any = {"color": GREY}
     for axes, name in zip(panels, curves, strict=True):
         axes.boxplot(
             boxes[name],
@@ -158,7 +166,7 @@ def _draw_curves(canvas: Canvas, curves: dict[str, Floats], boxes: dict[str, Flo
         for method, fidelities in zip(METHODS, curves[name], strict=True):
             axes.plot(CURVE_RATES, fidelities, ".-", label=method)
         axes.set(title=name, xlabel="Mean rate", xlim=(0, 0.8), ylim=(0, 1.02))
-    panels[0].set_ylabel("Fidelity")
+        axes.set_ylabel("Fidelity")
     panels[0].legend(loc="lower right")
 
 
@@ -173,7 +181,7 @@ def _mean_rate(validation: CrossValidation, channels: Sequence[str]) -> float:
 def _draw_requirements(
     canvas: Canvas, fold: RecordingFold, validations: list[CrossValidation]
 ) -> None:
-    data, reached = canvas.subplots(1, 2, sharex=True)
+    data, reached = side_by_side(canvas, 2, sharex=True)
     reached.plot(_REQUIREMENTS, _REQUIREMENTS, "--", color=GREY, linewidth=1)
     for name, trained in fold.applications.items():
         rates = [_mean_rate(validation, trained.channels) for validation in validations]
@@ -192,7 +200,11 @@ def _draw_capacities(
     even: list[CrossValidation],
 ) -> None:
     """Draw a column for each weighting. `plans` is indexed by capacity, then by weighting."""
-    panels = canvas.subplots(2, len(weightings), sharex=True, sharey="row", squeeze=False)
+    if is_narrow(canvas):  # the columns go one below the other
+        canvas.set_figheight(0.75 * canvas.get_figheight() * len(weightings))
+        panels = canvas.subplots(2 * len(weightings), sharex=True).reshape(-1, 2).T
+    else:
+        panels = canvas.subplots(2, len(weightings), sharex=True, sharey="row", squeeze=False)
     places = np.arange(len(_CAPACITIES))
     for column, weights in enumerate(weightings):
         shares, fidelity = panels[:, column]
@@ -203,9 +215,10 @@ def _draw_capacities(
             totals = [sum(weights[name] * v.fidelity[name] for name in weights) for v in series]
             fidelity.plot(places, totals, "o-", color=colour, label=label)
         fidelity.set_xticks(places, [f"{100 * capacity:g}" for capacity in _CAPACITIES])
-        fidelity.set_xlabel("Capacity, %")
-    for axes, label in zip(panels[:, 0], (_data_label(fold), "Weighted fidelity"), strict=True):
-        axes.set_ylabel(label)
+        fidelity.set(xlabel="Capacity, %", ylabel="Weighted fidelity")
+        fidelity.tick_params(labelbottom=True)
+        shares.set_ylabel(_data_label(fold))
+    for axes in panels[:, 0]:
         axes.legend()
 
 

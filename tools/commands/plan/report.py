@@ -6,6 +6,7 @@ from eegtwin.tools.commands.plan.planners import data_fraction
 from eegtwin.tools.commands.plan.result import BufferPlan, EnergyPlan, PlanResult
 from eegtwin.tools.commands.run.report import NOT_DIAGNOSES
 from eegtwin.tools.report.document import Document, Table, counted, figure, share
+from eegtwin.tools.scenario.title import design_title
 from eegtwin.tools.scenario.write import scenario_toml
 
 
@@ -57,7 +58,7 @@ def plan_document(plan: EnergyPlan | BufferPlan) -> Document:
         for name, pooled in plan.commonest_share.items()
     ]
     return Document(
-        title=title,
+        title=f"{title}: {design_title(plan.scenario)}",
         lead=(
             f"Planned on {counted(plan.recordings, 'recording')}. Each fidelity is from recordings "
             "that its fold never saw. People differ widely, so another group can score well below "

@@ -6,6 +6,7 @@ import numpy as np
 
 from eegtwin.tools.commands.profile.result import ProfileResult
 from eegtwin.tools.report.document import Document, Table, counted, figure, share, span, time_unit
+from eegtwin.tools.report.flat import UNSEEN_SHARE, is_flat
 from eegtwin.tools.report.page import Canvas, Plot
 from eegtwin.tools.scenario.write import scenario_toml
 
@@ -60,6 +61,9 @@ def profile_document(result: ProfileResult) -> Document:
 
 def profile_plots(result: ProfileResult) -> list[Plot]:
     """Return a plot of each frame's cycles."""
+    whole = result.details.frame_cycles[:-1] or result.details.frame_cycles
+    if is_flat(whole, UNSEEN_SHARE):
+        return [Plot("Cycles of each frame", f"Each whole frame takes about {max(whole):,.0f}.")]
     caption = "A frame's cycles depend on its samples. The last frame may have fewer rows."
     return [Plot("Cycles of each frame", caption, partial(_draw_frames, result=result))]
 

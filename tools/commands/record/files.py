@@ -9,6 +9,7 @@ from eegtwin.host.devices.recording.loss_log import AbsenceMarks, LossLog
 from eegtwin.host.edf_sink import EdfSink
 from eegtwin.host.receiver import Sink
 from eegtwin.host.rows import LatestRows
+from eegtwin.tools.commands.record.signal_meter import SignalMeter
 from eegtwin.traces.recordings.edf.writer import EdfWriter, edf_suffix
 
 PART_FILES = r"recording(-[0-9]+)?\.[eb]df", r"loss-trace(-[0-9]+)?\.csv"
@@ -18,9 +19,9 @@ _LATEST_S = 5
 class RecordingFiles(contextlib.ExitStack):
     """Opens the EDF file and the loss trace of each part of a recording, and closes them on exit.
 
-    A later part has its number in its names, as in `recording-2.edf`. `latest` keeps each part's
-    last seconds for the report. `by_channel` is as for `LossLog`. `zero_time` is the date and
-    time from which the host's clock counts, if that is known.
+    A later part has its number in its names, as in `recording-2.edf`. For the report, `meters`
+    measure each part's signal, and `latest` keeps its last seconds. `by_channel` is as for
+    `LossLog`. `zero_time` is the date and time from which the host's clock counts, if known.
     """
 
     def __init__(
@@ -35,6 +36,7 @@ class RecordingFiles(contextlib.ExitStack):
         self.signals: list[Path] = []
         self.traces: list[Path] = []
         self.latest: list[LatestRows] = []
+        self.meters: list[SignalMeter] = []
         self._folder, self._over_ble, self._by_channel = folder, over_ble, by_channel
         self._zero_time = zero_time
 
@@ -45,6 +47,7 @@ class RecordingFiles(contextlib.ExitStack):
         self.signals.append(self._folder / f"recording{part}{edf_suffix(layout.bits)}")
         self.traces.append(self._folder / f"loss-trace{part}.csv")
         self.latest.append(LatestRows(channels, _LATEST_S * rate_hz))
+        self.meters.append(SignalMeter(layout))
         writer = EdfWriter(
             self.signals[-1],
             channels=layout.channels,
@@ -63,6 +66,7 @@ class RecordingFiles(contextlib.ExitStack):
             EdfSink(writer, channels=channels, rate_hz=rate_hz, bits=layout.bits),
             LossLog(trace, rate_hz, after_retries=self._over_ble, by_channel=self._by_channel),
             self.latest[-1],
+            self.meters[-1],
         ]
 
     def _time_at(self, time_ns: int) -> datetime | None:

@@ -10,9 +10,13 @@ from eegtwin.host.devices.recording.recorder import Recorder
 from eegtwin.host.rows import Rows
 from eegtwin.tools.commands.record.files import RecordingFiles
 from eegtwin.tools.commands.record.result import RecordResult
+from eegtwin.tools.commands.record.signal_report import noise_plot, signal_headlines, signal_table
 from eegtwin.tools.report.document import Document, Table, counted, figure, share, span, time_unit
+from eegtwin.tools.report.flat import UNSEEN_SHARE, is_flat
 from eegtwin.tools.report.page import RED, Canvas, Plot
-from eegtwin.tools.report.stacked import draw_channels
+from eegtwin.tools.report.spectrum import spectrum_plot
+from eegtwin.tools.report.stacked import channels_plot
+from eegtwin.traces.base.kernels import Floats
 from eegtwin.traces.base.units import SECOND_NS
 from eegtwin.traces.loss import read_loss_trace
 
@@ -46,9 +50,11 @@ def record_document(result: RecordResult) -> Document:
         headlines=[
             ("Length", span(result.duration_s)),
             ("Lost", share(result.missing_rows / (result.rows + result.missing_rows))),
+            *signal_headlines(result.signal),
         ],
         tables=[
             Table("What came", (), rows),
+            signal_table(result.signal),
             *([Table("Contact at the end", (), contact, (1,), brief=False)] if contact else []),
         ],
         warnings=result.warnings,
@@ -56,36 +62,54 @@ def record_document(result: RecordResult) -> Document:
 
 
 def record_plots(recorder: Recorder, files: RecordingFiles) -> list[Plot]:
-    """Return the plots of the first part: its loss over time, and its last seconds of EEG."""
-    layout, draw_loss = recorder.parts[0].layout, partial(_draw_loss, path=files.traces[0])
+    """Return the plots of the first part: loss, spectrum, noise and hum, and its last seconds."""
+    layout, meter = recorder.parts[0].layout, files.meters[0]
+    caption = "The mean over the whole seconds that arrived, in steps of 1 Hz."
+    if meter.bridges_gaps:
+        caption = (
+            "The mean over the seconds that arrived, in steps of 1 Hz. Gaps had to be bridged, "
+            "which lowers the high frequencies and smears the peaks."
+        )
+    densities = meter.spectrum()
+    frequencies_hz = np.arange(densities.shape[1], dtype=np.float64)
     return [
-        Plot("Loss", "The share of rows that did not come.", draw_loss, 2),
-        Plot(
-            "The last seconds",
-            "Each channel about its own median.",
-            partial(_draw_signal, rows=files.latest[0].rows, layout=layout),
-            height_in=1.2 + 0.35 * min(len(layout.channels), _CHANNELS_SHOWN),
-        ),
+        _loss_plot(files.traces[0], recorder),
+        spectrum_plot(caption, layout.channels, frequencies_hz, densities),
+        noise_plot(meter.figures()),
+        _latest_plot(files.latest[0].rows, layout),
     ]
 
 
-def _draw_loss(canvas: Canvas, path: Path) -> None:
-    axes, trace = canvas.subplots(), read_loss_trace(path)
+def _loss_plot(path: Path, recorder: Recorder) -> Plot:
+    trace = read_loss_trace(path)
+    if not trace.lost_fraction.any():
+        if recorder.status.loss_counted_by is None:
+            return Plot("Loss", "The device sends nothing that would show a loss.")
+        what = "No whole row" if recorder.parts[0].absent_rows.any() else "Nothing"
+        return Plot("Loss", f"{what} was lost{' from the first file' * (len(recorder.parts) > 1)}.")
     edges_s = trace.edges_ns / SECOND_NS
     lost_s = np.append(0, np.cumsum(np.diff(edges_s) * trace.lost_fraction))
     times_s = np.append(np.arange(0, edges_s[-1], np.ceil(edges_s[-1] / _BINS)), edges_s[-1])
     percents = 100 * np.diff(np.interp(times_s, edges_s, lost_s)) / np.diff(times_s)
-    unit_s, unit = time_unit(edges_s[-1])
-    axes.stairs(percents, times_s / unit_s, fill=True, color=RED)
-    axes.set(
-        xlabel=f"Time, {unit}", ylabel="Lost, %", ylim=(0, max(1.1 * percents.max(), 1)), xmargin=0
-    )
+    if is_flat(percents, UNSEEN_SHARE):
+        return Plot("Loss", f"A steady {share(lost_s[-1] / edges_s[-1])} of the rows did not come.")
+    draw = partial(_draw_loss, times_s=times_s, percents=percents)
+    return Plot("Loss", "The share of rows that did not come.", draw, height_in=2)
 
 
-def _draw_signal(canvas: Canvas, rows: Rows, layout: SignalLayout) -> None:
+def _draw_loss(canvas: Canvas, times_s: Floats, percents: Floats) -> None:
+    axes, (unit_s, unit) = canvas.subplots(), time_unit(times_s[-1])
+    axes.stairs(percents, times_s / unit_s, fill=True, fc=RED, ec=RED, linewidth=0.3)
+    axes.set(xlabel=f"Time, {unit}", ylabel="Lost, %", ylim=(0, 1.1 * percents.max()), xmargin=0)
+
+
+def _latest_plot(rows: Rows, layout: SignalLayout) -> Plot:
     names = layout.channels[:_CHANNELS_SHOWN]
-    signal_uv = layout.known_microvolts(rows)
-    drawn_uv = np.full((len(names), rows.index[-1] - rows.index[0] + 1), np.nan)
-    drawn_uv[:, rows.index - rows.index[0]] = signal_uv[: len(names)]
+    signal_uv = np.full((len(names), rows.index[-1] - rows.index[0] + 1), np.nan)
+    signal_uv[:, rows.index - rows.index[0]] = layout.known_microvolts(rows)[: len(names)]
     times_s = np.arange(rows.index[0], rows.index[-1] + 1) / layout.rate_hz
-    draw_channels(canvas.subplots(), names, times_s, drawn_uv)
+    which = (
+        "Each channel" if names == layout.channels else f"Each of the first {len(names)} channels"
+    )
+    caption, height_in = f"{which} about its own median.", 1.2 + 0.3 * len(names)
+    return channels_plot("The last seconds", caption, names, times_s, signal_uv, height_in)

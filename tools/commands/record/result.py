@@ -5,12 +5,16 @@ from collections import defaultdict
 from eegtwin.host.devices.interfaces import LossEvidence
 from eegtwin.host.devices.recording.recorder import IN_FLIGHT_S, Recorder
 from eegtwin.tools.commands.record.files import RecordingFiles
+from eegtwin.tools.commands.record.signal_meter import ChannelFigures
 from eegtwin.tools.report.document import counted
 from eegtwin.tools.results import Result
 
 
 class RecordResult(Result):
-    """What was recorded and lost. EEG channels and rates are the first part's; counts cover all."""
+    """What was recorded and lost, and each EEG channel's noise and hum in `signal`.
+
+    The EEG channels, the rates and `signal` are those of the first part. Counts cover all parts.
+    """
 
     device: str
     channels: list[str]
@@ -25,6 +29,7 @@ class RecordResult(Result):
     battery_percent: float | None
     contact: dict[str, float]
     files: list[str]
+    signal: dict[str, ChannelFigures] = {}  # noqa: RUF012 (pydantic copies it)
 
 
 def summarise(
@@ -65,5 +70,6 @@ def summarise(
         battery_percent=status.battery_percent,
         contact=status.contact,
         files=[path.name for path in (*files.signals, *files.traces)],
+        signal=files.meters[0].figures(),
         warnings=warnings,
     )

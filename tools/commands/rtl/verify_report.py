@@ -6,6 +6,7 @@ from functools import partial
 
 from eegtwin.hdl.core import describe_parameters
 from eegtwin.tools.report.document import Document, Table, counted, figure
+from eegtwin.tools.report.flat import is_flat
 from eegtwin.tools.report.page import BLUE, GREEN, GREY, RED, Canvas, Plot
 from eegtwin.tools.results import Check, Figures, Result
 
@@ -142,6 +143,11 @@ def check_group(group: GroupFigures, first: Mismatch | None, waveform: str | Non
 
 def verify_plots(result: VerifyResult, cycles: Sequence[int]) -> list[Plot]:
     """Return the report's plots. `cycles` has the length of each decision on the recording."""
+    caption = "On the recording, from the features' beat to the result."
+    lengths = Plot("Cycles of a decision", caption, partial(_draw_cycles, cycles=cycles))
+    if is_flat(cycles):
+        each = f"Each decision on the recording took {cycles[0]:,}." if cycles else "None was made."
+        lengths = Plot(lengths.title, each)
     return [
         Plot(
             "Decisions in each group",
@@ -149,11 +155,7 @@ def verify_plots(result: VerifyResult, cycles: Sequence[int]) -> list[Plot]:
             partial(_draw_groups, groups=result.groups),
             height_in=1 + 0.22 * len(result.groups),
         ),
-        Plot(
-            "Cycles of a decision",
-            "On the recording, from the features' beat to the result.",
-            partial(_draw_cycles, cycles=cycles),
-        ),
+        lengths,
     ]
 
 
@@ -169,7 +171,7 @@ def _draw_groups(canvas: Canvas, groups: Sequence[GroupFigures]) -> None:
         left = [before + count for before, count in zip(left, counts, strict=True)]
     axes.set(xlabel="Decisions", xlim=(0, 1.05 * max(left)))
     axes.invert_yaxis()
-    axes.legend()
+    canvas.legend(ncols=3, loc="outside upper right")
 
 
 def _draw_cycles(canvas: Canvas, cycles: Sequence[int]) -> None:

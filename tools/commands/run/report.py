@@ -46,6 +46,16 @@ def describe_radio(scenario: Scenario) -> str:
     return f"BLE {radio.phy} every {radio.interval_ms:g} ms"
 
 
+def describe_coding(result: RunResult) -> str:
+    """Return a few words on the form in which the EEG is sent, such as "lossless"."""
+    codec = result.scenario.codec
+    if result.packets:
+        return f"in the packets of {result.packets.format}"
+    if result.custom_codec:
+        return f"coded by {', '.join(Path(name).name for name in codec.source)}"
+    return "as decisions" if result.bci else codec.kind
+
+
 def describe_prd(result: RunResult) -> str:
     """Return the PRD, with the share that was clipped if that is large. The PRD does not see it."""
     clipped = f", but {share(result.clipped_fraction)} clipped"
@@ -69,11 +79,6 @@ def run_document(result: RunResult) -> Document:
     route = f"over {describe_radio(scenario)}, on the {scenario.channel.kind} channel"
     if result.log:
         route = f"logged to the {Path(scenario.buffer.memory).name}"
-    coding = "as decisions" if result.bci else scenario.codec.kind
-    if result.custom_codec:
-        coding = f"coded by {', '.join(Path(name).name for name in scenario.codec.source)}"
-    if result.packets:
-        coding = f"in the packets of {result.packets.format}"
     if uncertainty:
         low_h, high_h = uncertainty.battery_life_h.low, uncertainty.battery_life_h.high
         interval = f"{figure(low_h)} to {figure(high_h, 'h')}"
@@ -82,7 +87,7 @@ def run_document(result: RunResult) -> Document:
         title=f"Energy budget: {design_title(scenario)}",
         lead=(
             f"{counted(len(result.channels), 'channel')} of {result.recording.name} "
-            f"at {scenario.sampler.rate_hz} Hz, {coding}, "
+            f"at {scenario.sampler.rate_hz} Hz, {describe_coding(result)}, "
             f"{route}, for {span(result.recorded_s)}{' of recording' * bool(result.usage)}."
             + " The front end's supply is assumed."
             * any(r.assumed for r in result.rails.values())

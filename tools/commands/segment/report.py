@@ -8,6 +8,7 @@ import numpy as np
 from eegtwin.host.segmentation import smoothed, steady_energy, window_difference
 from eegtwin.tools.commands.segment.result import SegmentResult
 from eegtwin.tools.report.document import Document, Table, counted, figure, span, time_unit
+from eegtwin.tools.report.flat import is_flat
 from eegtwin.tools.report.page import RED, Axes, Canvas, Plot
 from eegtwin.traces.base.kernels import Floats
 from eegtwin.traces.base.large_arrays import PIECE_VALUES, release
@@ -50,12 +51,14 @@ def segment_plot(result: SegmentResult, signal_uv: Floats) -> Plot:
         "between its means in the windows before and after. Red lines are the boundaries. "
         "Large artefacts run off the scale."
     )
-    draw = partial(_draw, result=result, signal_uv=signal_uv)
+    rows, curves = outline_curves(signal_uv, min(result.window, signal_uv.size))
+    if is_flat(curves[0]):
+        return Plot("The signal", "It never changes, so it has no boundaries.")
+    draw = partial(_draw, result=result, rows=rows, curves=curves)
     return Plot("Signal, energy and criterion", caption, draw, height_in=5.2)
 
 
-def _draw(canvas: Canvas, result: SegmentResult, signal_uv: Floats) -> None:
-    rows, curves = outline_curves(signal_uv, min(result.window, signal_uv.size))
+def _draw(canvas: Canvas, result: SegmentResult, rows: Floats, curves: Floats) -> None:
     unit_s, unit = time_unit(result.duration_s)
     marks = np.array(result.boundaries_s) / unit_s
     labels = "Signal, µV", "Energy, µV²", "Criterion, µV²"

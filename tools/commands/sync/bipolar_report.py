@@ -9,10 +9,13 @@ from eegtwin.tools.commands.sync import report
 from eegtwin.tools.commands.sync.bipolar_run import BipolarRun, SegmentingSink
 from eegtwin.tools.commands.sync.links import new_session
 from eegtwin.tools.commands.sync.result import SyncResult
-from eegtwin.tools.report.document import Document, Table, counted, figure, span
+from eegtwin.tools.report.document import Document, Table, counted, figure, printable, span
+from eegtwin.tools.report.flat import is_flat
 from eegtwin.tools.report.page import BLUE, GREEN, GREY, ORANGE, Canvas, Plot
 from eegtwin.tools.scenario.schema import Scenario
+from eegtwin.tools.scenario.title import design_title
 from eegtwin.tools.scenario.write import scenario_toml
+from eegtwin.traces.base.kernels import Floats
 from eegtwin.traces.base.units import SECOND_NS, US_NS
 
 _INTERVALS_S = 1, 3, 10, 30, 100, 300
@@ -33,8 +36,9 @@ def bipolar_document(result: SyncResult, more_tables: list[Table] | None = None)
     ]
     header = ("", f"Primary, {nodes[0].channel}", f"Secondary, {nodes[1].channel}")
     return Document(
-        title=f"Two nodes: {nodes[0].channel} − {nodes[1].channel} of {result.recording.name}",
+        title=f"Two nodes: {design_title(scenario)}",
         lead=(
+            f"{nodes[0].channel} − {nodes[1].channel} of {result.recording.name}, in "
             f"{counted(scenario.sampler.bits, 'bit')} at {scenario.sampler.rate_hz} Hz for "
             f"{span(result.duration_s)}, {report.describe_clocks(scenario.sync)}."
         ),
@@ -62,75 +66,94 @@ def bipolar_plots(run: BipolarRun, result: SyncResult, sink: SegmentingSink) -> 
         Plot(
             "Accuracy against the energy spent on sync",
             f"The same nodes at other intervals, {_EXCHANGES} exchanges each.",
-            partial(_draw_trade_off, run=run, result=result),
+            partial(_draw_trade_off, points=_trade_off(run, result.scenario), result=result),
             height_in=3.2,
         ),
         Plot(
             "Propagation error against SNR",
             f"{_EXCHANGES} exchanges a point, before timer rounding and jitter.",
-            partial(_draw_propagation, scenario=result.scenario),
+            partial(_draw_propagation, errors_ns=_propagation_errors(result.scenario)),
             height_in=3.2,
         ),
     ]
     if sink.latest.rows:
-        caption = "What the sink received, and what a wire between the electrodes would give."
-        plots.insert(1, Plot("The last seconds", caption, partial(_draw_end, run=run, sink=sink)))
+        plots.insert(1, _end_plot(run, sink))
     return plots
 
 
-def _draw_end(canvas: Canvas, run: BipolarRun, sink: SegmentingSink) -> None:
+def _end_plot(run: BipolarRun, sink: SegmentingSink) -> Plot:
     *_, rows = sink.latest.rows.split_at_gaps()
-    axes, pair, index = canvas.subplots(), run.pair, rows.index
-    step_uv, rate_hz = pair.design.sampler.step_uv, run.wired.clock.rate_hz
-    wired = run.wired.read(int(index[0]), int(index[-1]) + 1)
-    for label, codes, colour, width in (
-        ("wired", wired, GREY, 2.6),
-        ("received", rows.codes, BLUE, 1.0),
-    ):
-        signal_uv = pair.zero_uv + step_uv * codes[0]
-        axes.plot((index - index[0]) / rate_hz, signal_uv, color=colour, lw=width, label=label)
-    axes.set(xlabel=f"Seconds after {span(index[0] / rate_hz)}", ylabel=f"{pair.name}, µV")
-    axes.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=2)
+    pair, index, rate_hz = run.pair, rows.index, run.wired.clock.rate_hz
+    codes = np.array([run.wired.read(int(index[0]), int(index[-1]) + 1)[0], rows.codes[0]])
+    if is_flat(codes):
+        return Plot("The last seconds", "The bipolar signal is constant at the end.")
+    draw = partial(
+        _draw_end,
+        name=printable(pair.name),
+        times_s=index / rate_hz,
+        signals_uv=pair.zero_uv + pair.design.sampler.step_uv * codes,
+    )
+    caption = "What the sink received, and what a wire between the electrodes would give."
+    return Plot("The last seconds", caption, draw)
 
 
-def _draw_trade_off(canvas: Canvas, run: BipolarRun, result: SyncResult) -> None:
-    """Run the protocol alone at several intervals, and plot its error against its power."""
-    axes, pair, scenario = canvas.subplots(), run.pair, result.scenario
+def _draw_end(canvas: Canvas, name: str, times_s: Floats, signals_uv: Floats) -> None:
+    axes, after_s = canvas.subplots(), times_s - times_s[0]
+    axes.plot(after_s, signals_uv[0], color=GREY, linewidth=2.6, label="wired")
+    axes.plot(after_s, signals_uv[1], color=BLUE, linewidth=1.0, label="received")
+    axes.set(xlabel=f"Seconds after {span(times_s[0])}", ylabel=f"{name}, µV")
+    canvas.legend(loc="outside upper right", ncols=2)
+
+
+def _trade_off(run: BipolarRun, scenario: Scenario) -> list[tuple[float, float, float]]:
+    """Run the protocol alone at each interval. Return its µW, and its worst and RMS µs of error."""
     points = []
     for interval_s in _INTERVALS_S:
         sync = scenario.sync.model_copy(update={"method": "two-way", "interval_s": interval_s})
         length_s = _EXCHANGES * interval_s
-        session = new_session(pair.design, length_s * SECOND_NS, sync)
+        session = new_session(run.pair.design, length_s * SECOND_NS, sync)
         start_j = session.medium.secondary.spent_j
         session.run_alone()
         power_uw = 1e6 * (session.medium.secondary.spent_j - start_j) / length_s
         points.append((power_uw, session.offset_max_ns / US_NS, session.offset_rms_ns / US_NS))
-        axes.annotate(f"{interval_s} s", points[-1][:2], (5, 5), textcoords="offset points")
+    return points
+
+
+def _draw_trade_off(
+    canvas: Canvas, points: list[tuple[float, float, float]], result: SyncResult
+) -> None:
+    axes = canvas.subplots()
+    for interval_s, point in zip(_INTERVALS_S, points, strict=True):
+        axes.annotate(f"{interval_s} s", point[:2], (5, 5), textcoords="offset points")
     powers_uw, max_us, rms_us = zip(*points, strict=True)
     axes.loglog(powers_uw, max_us, "o-", color=ORANGE, label="at most")
     axes.loglog(powers_uw, rms_us, "o-", color=BLUE, label="RMS")
     limit_uw = 10 * result.nodes.secondary.mean_power_mw
     axes.axvline(limit_uw, color=GREY, linestyle=":", label="1 % of the secondary's power")
     axes.set(xlabel="Power for sync, µW", ylabel="Offset error, µs")
-    axes.legend()
+    canvas.legend(loc="outside upper right", ncols=3)
 
 
-def _draw_propagation(canvas: Canvas, scenario: Scenario) -> None:
-    """Simulate exchanges at several signal-to-noise ratios, and plot their timing error."""
-    axes = canvas.subplots()
-    for label, changes, colour in (
-        ("multipath", {"precoding": False}, ORANGE),
-        ("multipath, precoded", {"precoding": True}, BLUE),
-        ("one path", {"precoding": False, "delay_spread_ns": 0.0}, GREEN),
+def _propagation_errors(scenario: Scenario) -> dict[str, Floats]:
+    """Simulate exchanges at each signal-to-noise ratio. Return their RMS errors, and the bound."""
+    errors_ns = {}
+    for label, changes in (
+        ("multipath", {"precoding": False}),
+        ("multipath, precoded", {"precoding": True}),
+        ("one path", {"precoding": False, "delay_spread_ns": 0.0}),
     ):
         basebands = [
             Baseband(scenario.sync.model_copy(update=changes | {"snr_db": snr_db}), scenario.seed)
             for snr_db in _SNRS_DB
         ]
-        errors_ns = np.array([[one.exchange() for _ in range(_EXCHANGES)] for one in basebands])
-        rms_ns = np.sqrt(np.mean(errors_ns[..., 1:].mean(axis=-1) ** 2, axis=1))
-        axes.semilogy(_SNRS_DB, rms_ns, "o-", color=colour, label=label)
-    bounds_ns = [one.bound_ns for one in basebands]
-    axes.semilogy(_SNRS_DB, bounds_ns, "--", color=GREY, label="Cramér-Rao bound")
+        each_ns = np.array([[one.exchange() for _ in range(_EXCHANGES)] for one in basebands])
+        errors_ns[label] = np.sqrt(np.mean(each_ns[..., 1:].mean(axis=-1) ** 2, axis=1))
+    return errors_ns | {"Cramér-Rao bound": np.array([one.bound_ns for one in basebands])}
+
+
+def _draw_propagation(canvas: Canvas, errors_ns: dict[str, Floats]) -> None:
+    axes, styles = canvas.subplots(), (("o-", ORANGE), ("o-", BLUE), ("o-", GREEN), ("--", GREY))
+    for (label, curve_ns), (style, colour) in zip(errors_ns.items(), styles, strict=True):
+        axes.semilogy(_SNRS_DB, curve_ns, style, color=colour, label=label)
     axes.set(xlabel="E/N₀, dB", ylabel="RMS error, ns")
-    axes.legend(loc="upper left", bbox_to_anchor=(1, 1))
+    canvas.legend(loc="outside upper right", ncols=4)

@@ -11,7 +11,18 @@ from eegtwin.radio.sync.settings import SyncSettings
 from eegtwin.tools.commands.sync import paper_analysis as analysis
 from eegtwin.tools.commands.sync.paper_analysis import FOUR_TONES, THREE_PATTERNS, Patterns
 from eegtwin.tools.report.document import Table, figure
-from eegtwin.tools.report.page import BLUE, GREEN, GREY, ORANGE, RED, Axes, Canvas, Plot
+from eegtwin.tools.report.page import (
+    BLUE,
+    GREEN,
+    GREY,
+    ORANGE,
+    RED,
+    Axes,
+    Canvas,
+    Plot,
+    is_narrow,
+    side_by_side,
+)
 from eegtwin.traces.base.kernels import Floats
 
 _LEGEND = (
@@ -106,7 +117,9 @@ def paper_plots(settings: SyncSettings, seed: int) -> list[Plot]:
 
 
 def _draw_panels(canvas: Canvas, panels: Sequence[_Panel], patterns: Patterns) -> None:
-    grid = canvas.subplots(len(panels) // 2, 2, sharex=True, sharey=True)
+    columns = 1 if is_narrow(canvas) else 2
+    canvas.set_figheight(canvas.get_figheight() * (1.5 if is_narrow(canvas) else 1))
+    grid = canvas.subplots(len(panels) // columns, columns, sharex=True, sharey=True, squeeze=False)
     for axes, panel in zip(grid.flat, panels, strict=True):
         _draw_panel(axes, panel, patterns)
     for axes in grid[-1]:
@@ -129,12 +142,13 @@ def _draw_panel(axes: Axes, panel: _Panel, patterns: Patterns) -> None:
     axes.vlines(found, 0, 2.9, color=RED, linewidth=1)
     axes.plot(patterns.changes, [-0.15] * len(patterns.changes), "^", color="black")
     axes.set_yticks([0.4, 1.4, 2.4], ["Criterion", "Energy", "Signal"])
-    axes.set(title=panel.title, xlim=(0, panel.signal.size), ylim=(-0.3, 2.9))
+    axes.set_title(panel.title, wrap=True)
+    axes.set(xlim=(0, panel.signal.size), ylim=(-0.3, 2.9))
     axes.grid(visible=False)
 
 
 def _draw_energy_statistics(canvas: Canvas, seed: int) -> None:
-    left, right = canvas.subplots(1, 2)
+    left, right = side_by_side(canvas, 2)
     timings_s = np.logspace(-6, -3, 4)
     left.loglog(1e6 * timings_s, [analysis.printed_std(t) for t in timings_s], label="As printed")
     runs = {"Equation 12": analysis.modelled_energy, "sampled sines": analysis.sampled_energy}

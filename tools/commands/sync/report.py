@@ -10,6 +10,7 @@ from eegtwin.radio.sync.settings import SyncSettings
 from eegtwin.tools.commands.run.power_tables import load_label
 from eegtwin.tools.commands.sync.result import NodeFigures, SyncResult
 from eegtwin.tools.report.document import Table, figure, span, time_unit
+from eegtwin.tools.report.flat import is_flat
 from eegtwin.tools.report.page import BLUE, Canvas, Plot
 from eegtwin.traces.base.units import SECOND_NS, US_NS
 
@@ -67,11 +68,11 @@ def _milliwatts(node: NodeFigures, part: str) -> float:
 
 def offset_plot(session: SyncSession) -> Plot:
     """Return the plot of the error between the clocks over a finished run."""
-    return Plot(
-        "Offset error over the run",
-        "The secondary's estimate of the primary's clock, less the truth.",
-        partial(_draw_offsets, session=session),
-    )
+    title, range_us = "Offset error over the run", session.offset_range_ns / US_NS
+    if is_flat(np.round(range_us, 3).ravel()):
+        return Plot(title, f"It stayed at {figure(session.offset_max_ns / US_NS, 'µs')}.")
+    caption = "The secondary's estimate of the primary's clock, less the truth."
+    return Plot(title, caption, partial(_draw_offsets, session=session))
 
 
 def _draw_offsets(canvas: Canvas, session: SyncSession) -> None:

@@ -8,7 +8,8 @@ import numpy as np
 from eegtwin.radio import channel
 from eegtwin.tools.commands.trace.result import TraceResult
 from eegtwin.tools.commands.trace.statistics import LossStatistics
-from eegtwin.tools.report.document import Document, Table, figure, share, span, time_unit
+from eegtwin.tools.report.document import Document, Table, counted, figure, share, span, time_unit
+from eegtwin.tools.report.flat import is_flat
 from eegtwin.tools.report.page import ORANGE, RED, Axes, Canvas, Plot
 
 _PAPER = (
@@ -42,23 +43,39 @@ def trace_document(result: TraceResult) -> Document:
 
 def trace_plots(statistics: LossStatistics) -> list[Plot]:
     """Return plots of the loss over time, the connection lengths and the loss in lossy seconds."""
-    return [
-        Plot(
-            "Packets lost in each second",
-            "The paper's Figure 4, for the first hour at most. Out of reach, all are lost.",
-            partial(_draw_seconds, statistics=statistics),
-        ),
-        Plot(
-            "Length of connections",
-            "The paper's Figure 5. A connection that outlasts the trace is left out.",
-            partial(_draw_connections, statistics=statistics),
-        ),
-        Plot(
-            "Loss in the lossy seconds",
-            "The paper's Figure 6, while connected.",
-            partial(_draw_lossy_seconds, statistics=statistics),
-        ),
-    ]
+    if not (statistics.first_hour.any() or statistics.lossy_seconds or statistics.connections_s):
+        return [Plot("Packets lost", "Nothing was lost, and the connection never ended.")]
+    return [_seconds_plot(statistics), _connections_plot(statistics), _lossy_plot(statistics)]
+
+
+def _seconds_plot(statistics: LossStatistics) -> Plot:
+    title, lost = "Packets lost in each second", statistics.first_hour
+    if is_flat(lost[:-1] if lost[:-1].any() else lost):  # the last second may be a short one
+        each = f"Each second lost {counted(int(lost[0]), 'packet')}" if lost[0] else "None was lost"
+        return Plot(title, f"{each} in the first {span(lost.size)}.")
+    caption = "The paper's Figure 4, for the first hour at most. Out of reach, all are lost."
+    return Plot(title, caption, partial(_draw_seconds, statistics=statistics))
+
+
+def _connections_plot(statistics: LossStatistics) -> Plot:
+    title, lengths_s = "Length of connections", statistics.connections_s
+    if not lengths_s:
+        return Plot(title, "No connection ended.")
+    if len(lengths_s) == 1:
+        ended = counted(lengths_s.total(), "connection")
+        return Plot(title, f"{ended} ended, after {span(min(lengths_s))}.")
+    caption = "The paper's Figure 5. A connection that outlasts the trace is left out."
+    return Plot(title, caption, partial(_draw_connections, statistics=statistics))
+
+
+def _lossy_plot(statistics: LossStatistics) -> Plot:
+    title, fractions = "Loss in the lossy seconds", statistics.lossy_seconds
+    if not fractions:
+        return Plot(title, "No packet was lost while connected.")
+    if len(fractions) == 1:
+        return Plot(title, f"Each of them lost {share(min(fractions))} of its packets.")
+    caption = "The paper's Figure 6, while connected."
+    return Plot(title, caption, partial(_draw_lossy_seconds, statistics=statistics))
 
 
 def _draw_seconds(canvas: Canvas, statistics: LossStatistics) -> None:
@@ -68,27 +85,23 @@ def _draw_seconds(canvas: Canvas, statistics: LossStatistics) -> None:
     edges = np.arange(lost.size + 1) / unit_s
     axes.stairs(lost, edges, fill=True, facecolor=RED, edgecolor=RED, linewidth=0.4)
     axes.set(xlabel=f"Time, {unit}", ylabel="Packets lost", xmargin=0)
-    axes.set_ylim(0, 1.05 * max(lost.max(), 5))
+    axes.set_ylim(0, 1.05 * lost.max())
 
 
 def _draw_connections(canvas: Canvas, statistics: LossStatistics) -> None:
     axes = canvas.subplots()
-    _draw_distribution(axes, statistics.connections_s, 1 / 60, "No connection ended")
+    _draw_distribution(axes, statistics.connections_s, 1 / 60)
     axes.set(xlabel="Length, min", ylabel="Share of connections")
 
 
 def _draw_lossy_seconds(canvas: Canvas, statistics: LossStatistics) -> None:
     axes = canvas.subplots()
-    _draw_distribution(axes, statistics.lossy_seconds, 100, "No second lost a packet")
+    _draw_distribution(axes, statistics.lossy_seconds, 100)
     axes.plot(100 * channel.LIGHT_LOSS, channel.LIGHT_SHARE, "o", color=ORANGE, label="published")
     axes.set(xlabel="Lost in the second, %", ylabel="Share of lossy seconds", xlim=(0, 100))
     axes.legend(loc="lower right")
 
 
-def _draw_distribution(axes: Axes, counts: Counter[float], scale: float, if_empty: str) -> None:
-    axes.set_ylim(0, 1.02)
-    if counts:
-        axes.ecdf(scale * np.array(list(counts)), weights=list(counts.values()))
-        axes.set_xlim(left=0)
-    else:
-        axes.text(0.5, 0.5, if_empty, ha="center", transform=axes.transAxes)
+def _draw_distribution(axes: Axes, counts: Counter[float], scale: float) -> None:
+    axes.ecdf(scale * np.array(list(counts)), weights=list(counts.values()))
+    axes.set(xlim=(0, None), ylim=(0, 1.02))

@@ -4,7 +4,7 @@ from functools import partial
 
 from eegtwin.tools.commands.validate.result import ValidatedPoint, ValidationResult
 from eegtwin.tools.report.document import Document, Table, figure
-from eegtwin.tools.report.page import BLUE, GREY, ORANGE, Canvas, Plot
+from eegtwin.tools.report.page import BLUE, GREY, ORANGE, Canvas, Plot, is_narrow
 
 _UNITS = {
     "throughput_kbps": "kbps",
@@ -70,12 +70,20 @@ def error_plot(points: list[ValidatedPoint]) -> Plot:
 
 def _draw(canvas: Canvas, points: list[ValidatedPoint]) -> None:
     axes = canvas.subplots()
+    if is_narrow(canvas):  # the names would overlap side by side
+        canvas.set_figheight(1.2 + 0.17 * len(points))
     for role, (title, colour) in _ROLES.items():
         of_role = [point for point in points if point.role == role]
         errors = [point.error_percent for point in of_role]
-        axes.plot([point.name for point in of_role], errors, "o", color=colour, label=title)
+        names = [point.name for point in of_role]
+        pair = (errors, names) if is_narrow(canvas) else (names, errors)
+        axes.plot(*pair, "o", color=colour, label=title)
     for limit in (-15, 15):
-        axes.axhline(limit, color=GREY, linestyle="--", linewidth=1)
-    axes.tick_params(axis="x", rotation=90)
-    axes.set(ylabel="Model against published, %", xmargin=0.02)
+        line = axes.axvline if is_narrow(canvas) else axes.axhline
+        line(limit, color=GREY, linestyle="--", linewidth=1)
+    if is_narrow(canvas):
+        axes.set(xlabel="Model against published, %", ylim=(len(points), -1))
+    else:
+        axes.tick_params(axis="x", rotation=90)
+        axes.set(ylabel="Model against published, %", xmargin=0.02)
     canvas.legend(ncols=3, loc="outside upper center")

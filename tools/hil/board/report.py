@@ -4,6 +4,7 @@ from functools import partial
 
 from eegtwin.tools.hil.result import BoardFigures
 from eegtwin.tools.report.document import Table, figure
+from eegtwin.tools.report.flat import is_flat
 from eegtwin.tools.report.page import BLUE, RED, Canvas, Plot
 from eegtwin.tools.simulation.observers import Snapshot
 
@@ -38,6 +39,10 @@ def board_tables(figures: BoardFigures) -> list[Table]:
 
 def buffer_plot(snapshots: list[Snapshot]) -> Plot:
     """Return the plot of the buffer and the outages during the scenario."""
+    used_kib = [one.buffer_bytes / 1024 for one in snapshots]
+    if is_flat(used_kib[1:-1]):
+        held = f"It held {figure(max(used_kib), 'KiB')} at most." if any(used_kib) else ""
+        return Plot("The buffer in the scenario", held or "The model's buffer stayed empty.")
     caption = "The model's. The board was put through the same outages."
     return Plot("The buffer in the scenario", caption, partial(_draw_buffer, snapshots=snapshots))
 
@@ -55,6 +60,3 @@ def _draw_buffer(canvas: Canvas, snapshots: list[Snapshot]) -> None:
     axes.set_ylim(bottom=0)
     if any(is_down):
         canvas.legend(loc="outside upper right")
-    if not any(one.buffer_bytes for one in snapshots):
-        axes.set_ylim(-0.02, 1)
-        axes.set_title("The link kept up, so the buffer was empty whenever it was looked at.")

@@ -11,6 +11,7 @@ from eegtwin.tools.hil.image.comparison import Comparison
 from eegtwin.tools.hil.image.figures import ImageFigures
 from eegtwin.tools.hil.image.matching import NOT_FOUND
 from eegtwin.tools.report.document import Table, figure
+from eegtwin.tools.report.flat import is_flat
 from eegtwin.tools.report.page import BLUE, GREY, ORANGE, RED, Canvas, Plot
 from eegtwin.traces.base.units import SECOND_NS
 
@@ -43,6 +44,8 @@ def image_plot(comparison: Comparison) -> Plot:
         "Each place in a row, in µV by the format's scale, beside the channel that it should hold. "
         "If a sample is wrong or missing, the plot is of the time around the first."
     )
+    if is_flat(comparison.played.codes.T) and not comparison.match.differs.any():
+        return Plot("Converted and received", "Each channel that was converted is constant.")
     height_in = 1.2 + 0.7 * comparison.stated_inputs.size
     return Plot("Converted and received", caption, partial(_draw, comparison=comparison), height_in)
 
