@@ -214,7 +214,7 @@ def sync(
     """
     from eegtwin.tools.commands.sync.command import sync_document
     from eegtwin.tools.commands.sync.split_design import PAIR_OR_SPLIT
-    from eegtwin.tools.scenario.presets import PRESETS
+    from eegtwin.tools.scenario.load import load_preset
 
     settings = options.settings_from(assignments, eeg, rate_hz)
     if pair is not None:
@@ -223,8 +223,8 @@ def sync(
     if chosen.sync.primary_channels is not None:
         if pair is not None:
             raise InputError(PAIR_OR_SPLIT)
-    elif scenario is None:  # not loaded by name, because a file named "sleep" would hide it
-        chosen = tools.load_scenario(None, {**PRESETS["sleep"], **settings})
+    elif scenario is None:
+        chosen = load_preset("sleep", settings)
     with progress_bar("Simulating") as progress:
         result = tools.sync_nodes(chosen, out=out, progress=progress)
     show(result, sync_document(result), as_json=as_json, out=out, junit=junit)

@@ -92,6 +92,13 @@ def load_scenario(
     return scenario
 
 
+def load_preset(name: str, settings: Mapping[str, Any]) -> Scenario:
+    """Return a preset with `settings`. Unlike in `load_scenario`, no file of that name hides it."""
+    scenario = load_scenario(None, {**PRESETS[name], **settings})
+    scenario._source = SourceFile(preset=name)
+    return scenario
+
+
 def _is_a_recorded_label(typed: Any, scenario: Scenario) -> bool:
     """Tell whether a quoted number in `sampler.channels` is the name of one of the recording's."""
     source = scenario.recording

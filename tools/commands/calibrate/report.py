@@ -28,7 +28,7 @@ def calibration_document(result: CalibrationResult) -> Document:
         ("Charge an event", result.charge_per_event_uc, "µC", 3),
     ]
     return Document(
-        title=f"Calibration of the {part_label(result.chip)}: {result.capture}{window}",
+        title=f"Calibration: {result.capture}{window}, against the {part_label(result.chip)}",
         lead=(
             f"{span(result.duration_s)} of {result.meter} at {result.sample_rate_hz:,.0f} Hz, "
             f"{share(result.missing_fraction)} of it missing, with "

@@ -55,19 +55,16 @@ def comparison_document(comparison: ComparisonResult) -> Document:
     keys = dict.fromkeys(key for one in values for key in one)
     settings = [[key, *(_setting(one.get(key)) for one in values)] for key in keys]
     differing = [cells for cells in settings if len(set(cells[1:])) > 1]
+    designs = [_describe(design) for design in comparison.designs]
     best = max(comparison.designs, key=lambda design: design.result.battery_life_h)
     return Document(
         title=_title(comparison.designs),
         lead=f"All have seed {comparison.seed}, so one kind of channel is the same for each.",
         headlines=[(f"Longest life ({best.name})", figure(best.result.battery_life_h, "h"))],
         tables=[
-            Table(
-                "Designs",
-                ("Name", "Parts", "Data", "Radio"),
-                [*map(_describe, comparison.designs)],
-            ),
             Table("Results", header, rows, numeric=columns),
             Table("Settings that differ", header, differing),
+            Table("Designs", ("Name", "Parts", "Data", "Radio"), designs),
         ],
         problems=comparison.problems,
         warnings=comparison.warnings,

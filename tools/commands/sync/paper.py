@@ -161,7 +161,8 @@ def _draw_energy_statistics(canvas: Canvas, seed: int) -> None:
     left.minorticks_off()
     for axis in (left.xaxis, left.yaxis):
         axis.set_major_formatter("{x:g}")
-    left.legend()
+    left.set_ylim(top=30 * left.get_ylim()[1])  # room for the legend
+    left.legend(loc="upper left", fontsize=8)
 
     edges = np.linspace(0, 3, 151)
     for timing_s, colour in ((3e-4, BLUE), (1e-3, ORANGE)):
@@ -172,4 +173,5 @@ def _draw_energy_statistics(canvas: Canvas, seed: int) -> None:
         label = f"{1e3 * timing_s:g} ms, as printed"
         right.plot(edges, bell / std / np.sqrt(2 * np.pi), "--", color=colour, label=label)
     right.set(title="Figure 13", xlabel="Energy", ylabel="Density")
+    right.margins(y=0.55)
     right.legend(loc="upper left", fontsize=8)
