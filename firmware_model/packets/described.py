@@ -65,7 +65,7 @@ def is_format_file(name: str) -> bool:
 
 def load_format(name: str | Path) -> DescribedFormat:
     """Load the format with this name or path. Its Python file, if it names one, is run."""
-    path = _path_of(name)
+    path = path_of_format(name)
     file = _parse(read_toml(path), str(path))
     if file.python and not (file.python.endswith(".py") and (path.parent / file.python).is_file()):
         raise InputError(f"{path}: python names {file.python}, which is no .py file; check that")
@@ -89,14 +89,15 @@ def from_table(table: Mapping[str, Any], place: str) -> DescribedFormat:
 def format_files(name: str | Path) -> list[Path]:
     """Return the files that loading a format reads, without running any. It may not be valid."""
     try:
-        path = _path_of(name)
+        path = path_of_format(name)
         python = read_toml(path).get("python")
     except InputError:
         return []
     return [path, *([path.parent / python] if isinstance(python, str) and python else [])]
 
 
-def _path_of(name: str | Path) -> Path:
+def path_of_format(name: str | Path) -> Path:
+    """Return the file of the format with this name or path, or raise InputError."""
     shipped = shipped_formats()
     if (known := format_name(str(name))) in shipped:
         return shipped[known]

@@ -1,5 +1,6 @@
 """The arguments and flags that commands share."""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -9,11 +10,12 @@ from eegtwin.tools.cli import candidates
 from eegtwin.tools.cli.help import Command
 from eegtwin.tools.cli.terminal import expect_junit
 from eegtwin.tools.report.junit import check_junit_path
-from eegtwin.traces.base.errors import InputError
+from eegtwin.traces.base.errors import InputError, SettingError
 
 if TYPE_CHECKING:
     from eegtwin.tools.scenario.schema import Scenario
 
+_FLAG_OF_KEY = {"recording.path": "--eeg", "recording.rate_hz": "--rate-hz"}
 A_RECORDING = (
     "A recording: EDF, BDF, a text table, XDF, BrainVision, FIF, EEGLAB, GDF or a Cyton's SD card "
     "file. It may be gzipped or in a ZIP archive."
@@ -126,7 +128,16 @@ def scenario_from(
     """Load the named scenario, with the overrides of `--set`, `--eeg` and `--rate-hz`."""
     from eegtwin.tools.scenario.load import load_scenario
 
-    return load_scenario(name, settings_from(assignments, eeg, rate_hz))
+    try:
+        return load_scenario(name, settings_from(assignments, eeg, rate_hz))
+    except SettingError as error:
+        if len(error.mistakes) == 1:
+            raise
+        given = settings_from(None, eeg, rate_hz)
+        flags = {key: flag for key, flag in _FLAG_OF_KEY.items() if key in given}
+        raise SettingError.of(
+            replace(one, place=flags.get(one.key, one.place)) for one in error.mistakes
+        ) from None
 
 
 def settings_from(

@@ -12,7 +12,8 @@ from typing import Any
 
 from eegtwin.firmware_model.power.settings import MAIN
 from eegtwin.tools import results
-from eegtwin.tools.scenario.hardware import mistakes_in, placed
+from eegtwin.tools.scenario.hardware import fit_together
+from eegtwin.tools.scenario.mistakes import mistakes_in, placed
 from eegtwin.tools.scenario.paths import replace_paths, value_at
 from eegtwin.tools.scenario.presets import PRESETS, preset_named
 from eegtwin.tools.scenario.schema import (
@@ -83,9 +84,8 @@ def load_scenario(
     with suppress(SettingError):
         scenario = validated(Scenario, table)
     if mistakes or not scenario:
-        raise SettingError.of(
-            placed([*mistakes_in(table, source_file), *mistakes], table, source_file)
-        )
+        mistakes += mistakes_in(table, source_file, fit_together)
+        raise SettingError.of(placed(mistakes, table, source_file))
     if _is_a_recorded_label(typed := value_at(table, "sampler.channels"), scenario):
         scenario = load_scenario(scenario, {"sampler.channels": [typed]})
     scenario._source = source_file
@@ -258,7 +258,7 @@ def _absolute_path(key: str, typed: str, folder: Path) -> Path:
     with suppress(OSError):
         if (folder / typed).exists():
             return (folder / typed).absolute()
-    if set(typed) & set("\b\f\n\r\t"):
+    if set(typed) & set("\0\b\f\n\r\t"):
         raise SettingError(f"{key} = {typed!r} holds a control character. {BACKSLASH_HINT}", key)
     path = Path(typed.replace("\\", "/"))  # as typed on Windows
     with suppress(RuntimeError):  # in a name such as ~$a.csv, the ~ is not a home folder

@@ -26,7 +26,7 @@ def all_mistakes(
     found: list[Mistake] = []
     doubtful: set[str] = set()
     latest = _raised(check, table)
-    with suppress(InputError):  # one that names no key may follow from any that was taken out
+    with suppress(InputError, OSError):  # it names no key, so it may follow from any other
         for _ in range(_MAX_ROUNDS):
             found += [one for one in latest if not _is_about_any(one, doubtful)]
             rest = table
@@ -47,15 +47,19 @@ def keys_overlap(key: str, other: str) -> bool:
     return not (key and other) or all(a == b for a, b in pairs)
 
 
+def named_table_of(key: str) -> list[str]:
+    """Return the table of a key such as `loads.imu.part`, or nothing if it is in no named table."""
+    return [key.rpartition(".")[0]] if key.count(".") > 1 else []
+
+
 def _keys_to_take_out(
     mistake: Mistake, table: Mapping[str, Any], names: Iterable[str]
 ) -> list[str]:
     """Return the keys without which `table` no longer has this mistake, as far as any can tell."""
     holders = [key for key in mistake.related if mistake.key.startswith(f"{key}.")]
     own = [*names, *holders]
-    named_table = [mistake.key.rpartition(".")[0]] if mistake.key.count(".") > 1 else []
     # If its own key is not there, that is missing or at its default, and others made it wrong.
-    for keys in (own, [*own, *mistake.related], named_table):
+    for keys in (own, [*own, *mistake.related], named_table_of(mistake.key)):
         if any(_without(table, key) is not table for key in keys):
             return keys
     return own

@@ -1,5 +1,6 @@
 """A bad file lists all its mistakes: each once, at its key, and none that follows from another."""
 
+import contextlib
 import pickle
 
 import pytest
@@ -10,6 +11,7 @@ from eegtwin.firmware_model.packets.described import TEMPLATE, load_format
 from eegtwin.firmware_model.power.parts.files import load_part
 from eegtwin.tools import load_scenario
 from eegtwin.tools.scenario.hardware import check_hardware
+from eegtwin.tools.scenario.schema import Scenario
 from eegtwin.traces.base.errors import SettingError
 from tests.support import design_of, eegtwin
 
@@ -104,8 +106,29 @@ def test_a_mistake_that_needs_the_files_has_its_key(overrides):
     assert keys_of(raised.value.mistakes) == [*overrides]
 
 
+def test_absent_files_and_unknown_names_join_a_list():
+    names = {"applications": "mci,nap", "packet.format": "nope", "channel.trace": "absent.csv"}
+    found = mistakes_of({"seed": -1, "radio.chip": "absent.toml", **names})
+    assert keys_of(found) == sorted(["seed", "radio.chip", *names])
+
+
+VALUES = st.sampled_from([-1, 0, 7, 1e30, "", "x", "main", "a.toml", True, [], [1], {}, {"a": {}}])
+KEYS = [*Scenario.dotted_keys(), "radio", "rails.a", "rails.a.source", "rails.main.converter"]
+KEYS += ["loads.a.part", "loads.a.rail", "loads.a.b.c", "radio.phy.x", "thresholds.a", "a.b", "."]
+
+
+@settings(max_examples=100, deadline=None, derandomize=True)
+@given(st.dictionaries(st.sampled_from(KEYS), VALUES, max_size=6))
+def test_any_settings_load_or_give_mistakes_with_keys(overrides):
+    with contextlib.suppress(SettingError):
+        check_hardware(load_scenario(None, overrides))
+        return
+    assert all(one.key and one.message for one in mistakes_of(overrides))
+
+
 def test_each_mistake_says_whether_the_file_or_an_override_has_it(tmp_path):
     (file := tmp_path / "a.toml").write_text("seed = 1\n[radio]\nmtu = 5\ndle_bytes = 5")
+    assert mistakes_of({"loads.a.rail": "main"}, file)[-1].place == "--set"  # it lacks a current
     for wrong in ({"radio.phy": "9M", "seed.x": 1}, {"radio.peripheral_latency": 900}):
         places = {one.key: one.place for one in mistakes_of({"radio.mtu": 9, **wrong}, file)}
         overridden = dict.fromkeys(["radio.mtu", *wrong], "--set")
@@ -142,11 +165,12 @@ def test_a_packet_format_lists_its_mistakes(tmp_path):
 @pytest.mark.slow
 def test_the_terminal_has_a_line_for_each_and_json_has_no_output(tmp_path):
     (tmp_path / "a.toml").write_text("[radio]\nmtu = 5\nchip = 'z80'")
-    done = eegtwin("run", "a.toml", "--set", "seed=-1", "--json", cwd=tmp_path)
+    done = eegtwin("run", "a.toml", "--set", "seed=-1", "--eeg", "b.edf", "--json", cwd=tmp_path)
     assert (done.returncode, done.stdout) == (2, "")
     assert [line.partition(" = ")[0] for line in done.stderr.splitlines()] == [
-        "error: there are 3 mistakes to correct:",
+        "error: there are 4 mistakes to correct:",
         "  a.toml: radio.chip",
         "  a.toml: radio.mtu",
         "  --set: seed",
+        f"  --eeg: recording.path names {tmp_path / 'b.edf'}, which does not exist",
     ]
