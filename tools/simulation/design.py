@@ -152,7 +152,8 @@ def prepare(
     given = scenario
     scenario, described = adopt_format(scenario, sources)
     if scenario.bci.model:
-        scenario, model = adopt_model(scenario)
+        with about("bci.model"):
+            scenario, model = adopt_model(scenario)
     elif key := next(iter(scenario.bci.model_dump(exclude_none=True)), None):
         raise SettingError(
             f"bci.{key} needs a model; set bci.model to one from `eegtwin bci select`", f"bci.{key}"
@@ -171,6 +172,8 @@ def prepare(
     rate_hz, channels, firmware = scenario.sampler.rate_hz, sampler.channels, scenario.firmware
     default_s = sampler.codes.shape[1] / rate_hz if scenario.recording.path else SYNTHETIC_S
     recorded_s = scenario.usage.recorded_s(scenario.duration_s or 0) or default_s
+    with about("firmware.policy"):
+        policy = UserPolicy(firmware.policy, firmware.timeout_s) if firmware.policy else None
     design = Design(
         scenario=scenario,
         recording=recording,
@@ -180,7 +183,7 @@ def prepare(
         rate_table=build_rate_table(scenario.decimation, scenario.link_aware, channels, rate_hz),
         packet_format=PACKET_FORMATS[packet_format_name(scenario)],
         described=described,
-        policy=UserPolicy(firmware.policy, firmware.timeout_s) if firmware.policy else None,
+        policy=policy,
         parts=parts,
         radio=radio,
         duration_ns=int(recorded_s * SECOND_NS),

@@ -12,7 +12,7 @@ from eegtwin.host.applications.find import find_applications
 from eegtwin.host.rows import Origin, Rows
 from eegtwin.tools.scenario.schema import Scenario
 from eegtwin.tools.simulation.result import Decisions
-from eegtwin.traces.base.errors import InputError, about
+from eegtwin.traces.base.errors import InputError, SettingError, about
 from eegtwin.traces.base.kernels import Codes, Floats
 from eegtwin.traces.base.nearest import way_out
 from eegtwin.traces.recordings.recording import Recording
@@ -67,9 +67,10 @@ def channels_for(
     except InputError as error:
         raise InputError(f"{name} reads {', '.join(application.channels)}, but {error}") from None
     if rate_hz <= 2 * application.highest_hz:
-        raise InputError(
+        raise SettingError(
             f"{name} looks at frequencies up to {application.highest_hz:g} Hz, so "
-            f"sampler.rate_hz = {rate_hz} is too low; use more than {2 * application.highest_hz:g}"
+            f"sampler.rate_hz = {rate_hz} is too low; use more than {2 * application.highest_hz:g}",
+            "sampler.rate_hz",
         )
     if rows < application.window_s * rate_hz:
         raise InputError(

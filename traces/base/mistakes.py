@@ -82,10 +82,10 @@ def _without(table: Mapping[str, Any], key: str) -> Mapping[str, Any]:
 
     A list goes whole if the key is inside it.
     """
-    name, _, inner_key = (key, "", "") if key in table else key.partition(".")
+    name, dot, inner_key = (key, "", "") if key in table else key.partition(".")
     if name not in table:
         return table
-    if inner_key and isinstance(table[name], Mapping):
+    if dot and isinstance(table[name], Mapping):
         inner = _without(table[name], inner_key)
         return table if inner is table[name] else {**table, name: inner}
     return {one: value for one, value in table.items() if one != name}

@@ -77,6 +77,7 @@ def test_mistakes_together_read_as_each_does_alone(keys):
         ({"radio.chp": "esp32-s3", "radio.tx_power_dbm": 20}, "radio.chp"),
         ({"radio.kind": "bt", "channel.path_loss_db": 80}, "radio.kind"),
         ({"rail.a.voltage_v": 5, "sampler.rail": "a"}, "rail.a.voltage_v"),
+        ({"rails..source": "main", "rails.a.converter": "direct", "sampler.rail": "a"}, "rails."),
         ({"rails.a": 5, "sampler.rail": "a"}, "rails.a"),
         ({"loads.imu.current": 5}, "loads.imu.current"),
         ({"usage.active_s": -1, "usage.period_s": 9}, "usage.active_s"),
@@ -97,6 +98,8 @@ def test_what_only_follows_from_a_mistake_is_not_listed(overrides, key):
         {"decimation.rates.Xyz": 0.5},
         {"applications": "sleepiness"},
         {"packet.format": "nope"},
+        {"bci.model": "absent.json"},
+        {"firmware.policy": "absent.py:run"},
         {"channel.trace": "absent.csv"},
     ],
 )
