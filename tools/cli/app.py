@@ -9,6 +9,7 @@ from eegtwin.tools.cli import (
     advise,
     bci,
     calculate,
+    completion,
     devices,
     firmware,
     hil,
@@ -19,14 +20,15 @@ from eegtwin.tools.cli import (
     simulate,
     sweep,
 )
-from eegtwin.tools.cli.bash_completion import whole_words
 from eegtwin.tools.cli.failures import Commands, failures_as_statuses
 from eegtwin.tools.cli.help import Command
 from eegtwin.tools.cli.options import ListsCommand
 from eegtwin.tools.cli.terminal import prepare_streams
 from eegtwin.tools.version import VERSION
 
-app = typer.Typer(cls=Commands, no_args_is_help=True, pretty_exceptions_enable=False)
+app = typer.Typer(
+    cls=Commands, no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False
+)
 for panel, members in {
     "Simulate": (
         *(simulate.run, simulate.init, calculate.inspect, simulate.compare, simulate.trace),
@@ -59,6 +61,8 @@ def eegtwin(
     version: Annotated[
         bool, typer.Option("--version", callback=_print_version, help="Print the version.")
     ] = False,
+    install_completion: completion.Install = False,
+    show_completion: completion.Show = False,
 ) -> None:
     """A digital twin of a wireless EEG headset: how long the battery lasts, and what arrives.
 
@@ -82,7 +86,7 @@ def main() -> None:
     # Imports make many objects but no garbage. Collecting then would cost a tenth of a short run.
     gc.set_threshold(200_000)
     try:
-        with failures_as_statuses(), whole_words():
+        with failures_as_statuses(), completion.tab_completion():
             app(prog_name="eegtwin")
     finally:
         gc.freeze()

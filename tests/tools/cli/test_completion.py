@@ -9,7 +9,7 @@ import pytest
 
 from eegtwin.tools.cli import candidates
 from eegtwin.tools.cli.app import app
-from eegtwin.tools.cli.bash_completion import whole_words
+from eegtwin.tools.cli.completion import tab_completion
 
 
 @pytest.fixture
@@ -23,7 +23,7 @@ def offered(monkeypatch, capsys, tmp_path):
         monkeypatch.setenv("_EEGTWIN_COMPLETE", "complete_bash")
         monkeypatch.setenv("COMP_WORDS", "\n".join(pieces))
         monkeypatch.setenv("COMP_CWORD", str(len(pieces) - 1))
-        with pytest.raises(SystemExit, match="0"), whole_words():
+        with pytest.raises(SystemExit, match="0"), tab_completion():
             app(prog_name="eegtwin")
         return capsys.readouterr().out.split()
 
@@ -34,6 +34,7 @@ def offered(monkeypatch, capsys, tmp_path):
     ("line", "expected"),
     [
         ("sw", "sweep"),
+        ("--install-completion --version --sh", "--show-completion"),
         ("rtl v", "verify"),
         ("run --wa", "--waveform-s"),
         ("run --junit absent/x.xml --js", "--json"),
@@ -70,10 +71,10 @@ def test_a_list_of_values_goes_on_with_those_that_it_lacks():
     assert candidates.variations("radio.regulator=ldo,") == ["radio.regulator=ldo,dcdc"]
 
 
-def test_zsh_is_offered_whole_words(monkeypatch, capsys):
+def test_zsh_is_offered_tab_completion(monkeypatch, capsys):
     monkeypatch.setenv("_EEGTWIN_COMPLETE", "complete_zsh")
     monkeypatch.setenv("_TYPER_COMPLETE_ARGS", "eegtwin run --set radio.phy=2")
-    with pytest.raises(SystemExit, match="0"), whole_words():
+    with pytest.raises(SystemExit, match="0"), tab_completion():
         app(prog_name="eegtwin")
     assert '"radio.phy=2M"' in capsys.readouterr().out
 
@@ -81,7 +82,8 @@ def test_zsh_is_offered_whole_words(monkeypatch, capsys):
 @pytest.mark.slow
 def test_the_script_works_in_bash_and_keys_need_no_heavy_library(tmp_path):
     script = """
-        eval "$(_EEGTWIN_COMPLETE=source_bash eegtwin)"
+        eegtwin --install-completion > /dev/null
+        source ~/.bashrc
         COMP_WORDS=(eegtwin run --set radio.phy = 1) COMP_CWORD=5
         PYTHONPROFILEIMPORTTIME=1 _eegtwin_completion eegtwin
         echo "${COMPREPLY[@]}"
