@@ -3,10 +3,18 @@
 from pathlib import Path
 
 from eegtwin.firmware_model.codecs.custom.verdicts import saving_failures_in
+from eegtwin.tools.commands.run.current_plot import current_plot
+from eegtwin.tools.commands.run.current_trace import OPENING_NS
 from eegtwin.tools.commands.run.plots import run_plots
 from eegtwin.tools.commands.run.report import run_document
 from eegtwin.tools.commands.run.uncertainty import UncertaintyStudy
-from eegtwin.tools.commands.run.waveform import WaveformLog
+from eegtwin.tools.commands.run.waveform import (
+    BurstTap,
+    BurstWindow,
+    CellCurrent,
+    waveform_window,
+    write_window,
+)
 from eegtwin.tools.report.out_folder import claim
 from eegtwin.tools.report.page import write_report
 from eegtwin.tools.results import Progress, part_of, quietly
@@ -46,7 +54,7 @@ def run(
     folder = claim(out, "run", input_files(scenario), writes)
     design = prepare(scenario)
     study = None if runs is None else UncertaintyStudy(design, runs)
-    log = WaveformLog(design, *waveform_s) if waveform_s else None
+    window = waveform_window(design, *waveform_s) if waveform_s else None
     share = 1 / (1 + study.effort) if study else 1
     run_progress, study_progress = part_of(progress, 0, share), part_of(progress, share, 1)
     if folder is None:
@@ -58,22 +66,24 @@ def run(
         saving_failures_in(out),
         open_run_output(folder, design) as (staging, sinks, on_decisions),
     ):
-        excerpt = Excerpt(sampler)
-        meter = log.meter if log else None
+        excerpt, opening = Excerpt(sampler), BurstWindow(0, OPENING_NS)
+        tap = BurstTap([one.add for one in (opening, window) if one])
         simulation = Simulation(
-            design, sinks=[*sinks, excerpt], on_decisions=on_decisions, meter=meter
+            design, sinks=[*sinks, excerpt], on_decisions=on_decisions, meter=tap.meter
         )
         timeline = Timeline(simulation.headset)
-        if log:
-            simulation.headset.env.process(log.collect(simulation.headset))
+        tap.follow(simulation.headset)
         simulation.run(run_progress)
         timeline.take_snapshot()
+        tap.drain()
+        cell = CellCurrent(simulation.headset)
         extras = {
-            "waveform": log and log.write(staging / _WAVEFORM_FILE, simulation.headset),
+            "waveform": window and write_window(staging / _WAVEFORM_FILE, window, cell),
             "uncertainty": study and study.run(study_progress),
         }
         result = summarise(simulation).model_copy(update=extras)
         result.save(staging)
         plots = run_plots(result, timeline.snapshots, excerpt, sampler)
-        write_report(staging, run_document(result), plots)
+        current = current_plot(simulation.headset, cell, opening)
+        write_report(staging, run_document(result), [current, *plots])
     return result

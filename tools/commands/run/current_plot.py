@@ -1,0 +1,47 @@
+"""The plot of the battery current in a run's report."""
+
+from functools import partial
+
+from eegtwin.firmware_model.headset import Headset
+from eegtwin.tools.commands.run.current_trace import (
+    CurrentTrace,
+    busiest_event,
+    first_periods,
+    trace_of,
+)
+from eegtwin.tools.commands.run.waveform import BurstWindow, CellCurrent
+from eegtwin.tools.report.document import figure, time_unit
+from eegtwin.tools.report.page import BLUE, ORANGE, Canvas, Plot, is_narrow
+
+_TITLE = "Battery current"
+_FLAT_RATIO = 1.001
+
+
+def current_plot(headset: Headset, cell: CellCurrent, opening: BurstWindow) -> Plot:
+    """Plot the first few frames of a finished run, and its busiest radio event."""
+    traces = [trace_of(cell, opening, first_periods(headset, opening))]
+    if (peak_ma := traces[0].peak_ma.max()) <= _FLAT_RATIO * traces[0].mean_ma.min():
+        return Plot(_TITLE, f"It starts steady, at {figure(peak_ma, 'mA')}.", None)
+    if event := busiest_event(cell, opening):
+        traces.append(trace_of(cell, opening, event))
+    caption = (
+        "What a meter in series with the cell would show while the board records, "
+        f"at the cell's mean voltage of {figure(cell.battery_v, 'V')}."
+    )
+    return Plot(_TITLE, caption, partial(_draw, traces=traces), height_in=3.0)
+
+
+def _draw(canvas: Canvas, traces: list[CurrentTrace]) -> None:
+    shape = (len(traces), 1) if is_narrow(canvas) else (1, len(traces))
+    panels = canvas.subplots(*shape, sharey=True, squeeze=False).ravel()
+    titles = "The start of the run", "Its busiest radio event"
+    for axes, trace, title in zip(panels, traces, titles, strict=False):
+        times_s = trace.edges_s - trace.edges_s[0]
+        unit_s, unit = time_unit(times_s[-1])
+        axes.stairs(trace.peak_ma, times_s / unit_s, fill=True, color=BLUE, alpha=0.2)
+        axes.stairs(trace.peak_ma, times_s / unit_s, baseline=None, color=BLUE, linewidth=0.8)
+        mean_ma = trace.mean_ma.mean()
+        axes.axhline(mean_ma, color=ORANGE, linestyle="--", linewidth=1)
+        axes.set(xlabel=f"Time, {unit}", xmargin=0, xlim=(0, times_s[-1] / unit_s))
+        axes.set(title=f"{title}: mean {figure(mean_ma, 'mA')} (dashed)", ylabel="mA")
+    panels[0].set_ylim(0, 1.08 * max(trace.peak_ma.max() for trace in traces))
