@@ -63,6 +63,7 @@ NEED_AN_EXTRA = {
     "emulate": ("hil", "muse"),
     "board": ("hil", "--ble"),
     "profile": ("profile", ""),
+    "serve": ("ui", "--json"),
     "rtl verify": ("rtl", ""),
     "rtl prove": ("rtl", ""),
     "rtl synth": ("rtl", ""),

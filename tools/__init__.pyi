@@ -26,6 +26,7 @@ from .commands.rtl.synthesis import synthesise_rtl as synthesise_rtl
 from .commands.rtl.verify import verify_rtl as verify_rtl
 from .commands.run.command import run as run
 from .commands.segment.command import segment as segment
+from .commands.serve.command import serve as serve
 from .commands.sweep.command import sweep_designs as sweep_designs
 from .commands.sync.command import sync_nodes as sync_nodes
 from .commands.trace.command import trace as trace

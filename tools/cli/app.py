@@ -17,6 +17,7 @@ from eegtwin.tools.cli import (
     profile,
     rtl,
     sensing,
+    serve,
     simulate,
     sweep,
 )
@@ -31,8 +32,8 @@ app = typer.Typer(
 )
 for panel, members in {
     "Simulate": (
-        *(simulate.run, simulate.init, calculate.inspect, simulate.compare, simulate.trace),
-        profile.profile,
+        *(simulate.run, serve.serve, simulate.init, calculate.inspect, simulate.compare),
+        *(simulate.trace, profile.profile),
     ),
     "Calculate": (calculate.link, calculate.parts, calculate.validate, calculate.calibrate),
     "Search": (advise.advise, sweep.sweep, sensing.pareto, plan.app, sensing.knob, bci.app),

@@ -22,8 +22,8 @@ def mistakes_in(
 
     No recording is read, and no user's code is run.
     """
-    found = all_mistakes(table, lambda rest: check(validated(Scenario, rest)), _names_of)
-    keys = {key for one in found for key in _names_of(one.key)}
+    found = all_mistakes(table, lambda rest: check(validated(Scenario, rest)), names_of)
+    keys = {key for one in found for key in names_of(one.key)}
     for one in (*_absent_files(table), *_unknown_names(table)):
         found += [] if any(keys_overlap(one.key, key) for key in keys) else [one]
     return list(dict.fromkeys(_as_typed(one, table, source) for one in found))
@@ -33,7 +33,7 @@ def placed(mistakes: Iterable[Mistake], table: dict[str, Any], source: SourceFil
     """Return the mistakes with where each came from: those of the file, then those of overrides."""
 
     def place_of(mistake: Mistake) -> str:
-        keys = [*_names_of(mistake.key)]
+        keys = [*names_of(mistake.key)]
         if all(value_at(table, key) is None for key in keys):  # other keys call for this one
             keys += [*mistake.related, *named_table_of(mistake.key)]
         is_override = any(keys_overlap(key, one) for key in keys for one in source.overridden)
@@ -43,7 +43,7 @@ def placed(mistakes: Iterable[Mistake], table: dict[str, Any], source: SourceFil
     return sorted(found, key=lambda one: one.place == OVERRIDE)
 
 
-def _names_of(key: str) -> tuple[str, ...]:
+def names_of(key: str) -> tuple[str, ...]:
     """Return both names of a setting of the main rail, and the one name of any other."""
     pairs = ((f"rails.{MAIN}.{own}", other) for own, other in MAIN_RAIL_KEYS.items())
     return next((pair for pair in pairs if key in pair), (key,))
@@ -51,7 +51,7 @@ def _names_of(key: str) -> tuple[str, ...]:
 
 def _as_typed(mistake: Mistake, table: dict[str, Any], source: SourceFile) -> Mistake:
     """Return a mistake in a setting of the main rail under the name that the user gave it."""
-    names = _names_of(mistake.key)
+    names = names_of(mistake.key)
     typed = [key for key in names if key in source.overridden]
     typed = typed or [key for key in names if value_at(table, key) is not None]
     if len(typed) != 1 or typed[0] in mistake.related:

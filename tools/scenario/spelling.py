@@ -15,7 +15,7 @@ from eegtwin.host.applications.find import BUILT_IN, short_name
 from eegtwin.tools.scenario.paths import NAMED_PART_KEYS, PART_KEYS
 from eegtwin.traces.base.settings import as_list, spelled
 
-_RAIL_KEYS = (
+RAIL_KEYS = (
     *("sampler.rail", "sampler.negative_rail", "sampler.digital_rail"),
     *("rails.*.source", "loads.*.rail"),
 )
@@ -30,7 +30,7 @@ def with_known_spellings(table: dict[str, Any]) -> dict[str, Any]:
     spellers: dict[str, Callable[[str], str]] = {
         **dict.fromkeys(PART_KEYS.values(), part_name),
         **{f"{section}.*.{key}": part_name for section, (key, _) in NAMED_PART_KEYS.items()},
-        **dict.fromkeys(_RAIL_KEYS, rail_name),
+        **dict.fromkeys(RAIL_KEYS, rail_name),
         "sampler.mode": partial(spelled, known=[*MODES, *MODES.values()]),
         "packet.format": format_name,
     }

@@ -73,9 +73,7 @@ def _lines(settings: Settings, prefix: str = "") -> list[str]:
             lines += ["", f"# {entry_type.__doc__}", *_named_tables(name, value, field, entry_type)]
         elif isinstance(value, dict):  # as dotted keys, to which a user can add more
             mark, entries = ("", value) if value else ("# ", (field.examples or [{}])[0])
-            rows = [
-                f"{mark}{name}.{_toml_key(key)} = {toml_value(v)}" for key, v in entries.items()
-            ]
+            rows = [f"{mark}{name}.{toml_key(key)} = {toml_value(v)}" for key, v in entries.items()]
             lines += [_commented(rows[0], field), *rows[1:]]
         elif value is None:
             lines.append(_commented(f"# {name} = {toml_value((field.examples or [''])[0])}", field))
@@ -92,7 +90,7 @@ def _named_tables(
         name = next(iter((field.examples or [["NAME"]])[0]))
         example = _lines(entry_type(), prefix="# ")
         return [f"# [{section}.{name}]", *example]
-    blocks = [["", f"[{section}.{_toml_key(name)}]", *_lines(one)] for name, one in tables.items()]
+    blocks = [["", f"[{section}.{toml_key(name)}]", *_lines(one)] for name, one in tables.items()]
     return [line for block in blocks for line in block][1:]
 
 
@@ -104,5 +102,6 @@ def _commented(line: str, field: FieldInfo) -> str:
     return f"{line:<32}  # {comment}" if comment else line
 
 
-def _toml_key(name: str) -> str:
+def toml_key(name: str) -> str:
+    """Return a name as a TOML key, in quotes if it needs them."""
     return name if name.isascii() and name.isalnum() else toml_value(name)

@@ -53,7 +53,12 @@ def advice_document(result: AdviceResult) -> Document:
 def _gain_tables(result: AdviceResult) -> Iterator[Table]:
     def cells(change: Change) -> tuple[str, ...]:
         life = figure(change.battery_life_h, "h")
-        return change.description, life, _gain(result, change.gain_percent), describe_cost(change)
+        return (
+            change.description,
+            life,
+            describe_gain(result, change.gain_percent),
+            describe_cost(change),
+        )
 
     header = "Change", "Life", "Gain", "Cost"
     ranked = [(str(rank), change) for rank, change in enumerate(result.changes, 1)]
@@ -87,7 +92,7 @@ def _rejections(result: AdviceResult) -> Iterator[Table]:
         rows = [
             (
                 one.description,
-                _gain(result, one.gain_percent),
+                describe_gain(result, one.gain_percent),
                 f"{_CAUSES[one.cause]}: {one.reason}",
             )
             for one in group
@@ -95,7 +100,7 @@ def _rejections(result: AdviceResult) -> Iterator[Table]:
         yield Table(title, ("Change", "Gain", "Why not"), rows, (1,), brief=is_brief)
 
 
-def _gain(result: AdviceResult, percent: float | None) -> str:
+def describe_gain(result: AdviceResult, percent: float | None) -> str:
     """Format a gain. There is none to show over a board that cannot start."""
     if percent is None or result.baseline.battery.used_fraction == 0:
         return ""
@@ -135,7 +140,7 @@ def _draw_gains(canvas: Canvas, result: AdviceResult, changes: Sequence[Change])
         if rows := [row for row, change in enumerate(changes) if is_free(change) == wanted]:
             gains = [changes[row].gain_percent for row in rows]
             bars = axes.barh(rows, gains, 0.34, color=colour, label=label)
-            axes.bar_label(bars, [_gain(result, gain) for gain in gains], padding=4)
+            axes.bar_label(bars, [describe_gain(result, gain) for gain in gains], padding=4)
     # Each name is above its bar, so that a narrow picture has room for both.
     room = int(_CHARACTERS_PER_IN * canvas.get_figwidth())
     for row, change in enumerate(changes):

@@ -1,0 +1,147 @@
+import asyncio
+import contextlib
+import gzip
+import shutil
+import zipfile
+
+import pytest
+
+from eegtwin.tools import load_scenario, run
+from eegtwin.tools.commands.serve import preview, uploads
+from eegtwin.tools.commands.serve.workbench import Workbench
+from eegtwin.traces.base.errors import InputError
+
+
+@pytest.fixture
+def bench(tmp_path):
+    (tmp_path / "uploads").mkdir()
+    scenario = load_scenario("ads1299", {"duration_s": 5})
+    with contextlib.closing(Workbench(scenario, tmp_path / "uploads")) as bench:
+        yield bench
+
+
+def do(bench, *steps):
+    """Take the steps at once on an event loop, and wait until the workbench is idle."""
+
+    async def take():
+        for method, *arguments in steps:
+            getattr(bench, method)(*arguments)
+        while any(job.is_running for job in (bench.running, bench.tracing, bench.advising)):
+            await asyncio.sleep(0.002)
+
+    asyncio.run(take())
+
+
+def upload(bench, source, name):
+    shutil.copy(source, path := bench.uploads.new_path(name))
+    bench.uploads.check(path)
+    do(bench, ("use_recording", path))
+    return path
+
+
+def test_only_the_last_of_several_quick_changes_is_shown(bench):
+    shown = []
+    bench.listeners.append(lambda topic: topic == "result" and shown.append(bench.shown))
+    do(bench, *(("enter", "battery.capacity_mah", text) for text in ("6", "60", "600")))
+    (last,) = shown
+    assert last.result.battery_life_h == pytest.approx(2 * bench.pinned.result.battery_life_h, 0.01)
+
+
+def test_a_bad_value_keeps_the_figures_and_the_other_changes(bench):
+    do(bench, ("enter", "radio.interval_ms", "100"))
+    before = bench.shown
+    do(bench, ("enter", "sampler.bits", "many"), ("add", "loads", "mic"))
+    assert (set(bench.mistakes), bench.shown) == ({"sampler.bits"}, before)
+    do(bench, ("enter", "sampler.bits", "24"))
+    assert not bench.mistakes
+    assert bench.shown.scenario.radio.interval_ms == 100
+    assert set(bench.shown.scenario.loads) == {"mic"}
+
+
+def test_the_pinned_design_can_be_gone_back_to(bench):
+    do(bench, ("add", "loads", "mic"))
+    do(bench, ("pin",), ("remove", "loads", "mic"), ("enter", "seed", "x"))
+    do(bench, ("return_to_pinned",))
+    assert (bench.mistakes, bench.draft.text("seed")) == ({}, "0")
+    assert bench.shown.result == bench.pinned.result
+    assert set(bench.shown.scenario.loads) == {"mic"}
+
+
+@pytest.mark.parametrize(
+    "settings", [{"duration_s": "86401"}, {"sampler.rate_hz": "16000", "duration_s": "2000"}]
+)
+@pytest.mark.slow
+def test_a_long_run_is_refused(bench, settings):
+    do(bench, *(("enter", *item) for item in settings.items()))
+    assert "the page takes up to" in bench.mistakes["duration_s"]
+
+
+def test_a_slow_run_is_stopped(bench, monkeypatch):
+    monkeypatch.setattr(preview, "MAX_WALL_S", -1)
+    do(bench, ("enter", "seed", "1"))
+    assert "was stopped" in bench.mistakes["duration_s"]
+
+
+def test_a_zoom_stays_within_the_run_and_outlasts_a_change(bench):
+    do(bench, ("zoom_to", (4 * 10**9, 6 * 10**9)))
+    assert list(bench.trace.edges_s[[0, -1]]) == [3, 5]
+    before_ma = bench.trace.mean_ma.mean()
+    do(bench, ("add", "loads", "mic"))
+    assert list(bench.trace.edges_s[[0, -1]]) == [3, 5]
+    # 1 mA at 3 V, through a buck converter from about 3.85 V
+    assert bench.trace.mean_ma.mean() - before_ma == pytest.approx(0.85, abs=0.07)
+
+
+@pytest.mark.slow
+def test_advice_that_is_applied_gives_its_battery_life(bench):
+    do(bench, ("advise",))
+    advice = bench.advice
+    assert len(advice.changes) > 2
+    for change in advice.changes:
+        do(bench, ("return_to_pinned",), ("apply", change.settings))
+        assert bench.shown.result.battery_life_h == change.battery_life_h
+        assert bench.advice is None
+
+
+@pytest.mark.slow
+def test_the_download_runs_beside_its_recording(bench, data, tmp_path):
+    upload(bench, data / "formats/plain.edf", 'my "rest".edf')
+    name, text = bench.download()
+    (tmp_path / name).write_text(text, encoding="utf-8")
+    shutil.copy(data / "formats/plain.edf", tmp_path / "my _rest_.edf")
+    again = run(load_scenario(tmp_path / name))
+    assert name == "ads1299.toml"
+    assert not again.recording.synthetic
+    skipped = {"scenario", "warnings"}
+    assert again.model_dump(exclude=skipped) == bench.shown.result.model_dump(exclude=skipped)
+
+
+def test_a_bad_upload_is_marked_by_its_name_and_replaced_ones_are_deleted(bench, tmp_path):
+    (tmp_path / "notes").write_text("no numbers here")
+    first = upload(bench, tmp_path / "notes", "../../notes.csv")
+    assert first.parent.parent == tmp_path / "uploads"
+    assert "notes.csv" in bench.mistakes["recording.path"]
+    assert str(tmp_path) not in bench.mistakes["recording.path"]
+    do(bench, ("use_recording", None))
+    assert not bench.mistakes
+    assert not first.exists()
+
+
+@pytest.mark.parametrize(
+    "name", ["", ".", "..", "a/..", "C:\\x\\nul.edf", "é" * 999, "a\x00\ud800"]
+)
+def test_any_name_gives_a_file_among_the_uploads(bench, name, tmp_path):
+    (path := bench.uploads.new_path(name)).write_bytes(b"")
+    assert path.resolve().parent.parent == (tmp_path / "uploads").resolve()
+    assert not path.name.startswith("nul")
+
+
+def test_an_upload_may_not_unpack_to_too_much(bench, monkeypatch):
+    monkeypatch.setattr(uploads, "MAX_UNPACKED_BYTES", 1000)
+    packed, archive = bench.uploads.new_path("a.csv.gz"), bench.uploads.new_path("a.zip")
+    packed.write_bytes(gzip.compress(b"1\n" * 501))
+    with zipfile.ZipFile(archive, "w", zipfile.ZIP_DEFLATED) as file:
+        file.writestr("a.csv", "1\n" * 501)
+    for path in (packed, archive):
+        with pytest.raises(InputError, match="the limit is 1,000"):
+            bench.uploads.check(path)

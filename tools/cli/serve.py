@@ -1,0 +1,50 @@
+"""The command line of `eegtwin serve`."""
+
+import sys
+import threading
+from typing import Annotated
+
+from typer import Option
+
+from eegtwin import tools
+from eegtwin.tools.cli import options
+from eegtwin.tools.cli.signals import stop_on_signals
+from eegtwin.tools.cli.terminal import notes
+
+
+def serve(
+    scenario: options.ScenarioName = None,
+    eeg: options.Eeg = None,
+    rate_hz: options.RateHz = None,
+    assignments: options.Assignments = None,
+    port: Annotated[
+        int, Option(metavar="N", show_default=False, help="Default: any free port.")
+    ] = 0,
+    no_browser: Annotated[
+        bool, Option("--no-browser", help="Print the page's address, and do not open it.")
+    ] = False,
+    as_json: Annotated[
+        bool, Option("--json", help='Print {"url": ...} when ready, and open no browser.')
+    ] = False,
+) -> None:
+    """Open a workbench in the browser, where each change to a design shows its result.
+
+    Examples:
+        eegtwin serve ads1299
+        # Start from your own board and recording.
+        eegtwin serve board.toml --eeg rest.edf
+    """
+    import json
+    import webbrowser
+
+    stdout = sys.stdout  # `notes` redirects it
+
+    def on_ready(url: str) -> None:
+        line = json.dumps({"url": url}) if as_json else f"The workbench is at {url} Ctrl-C ends it."
+        print(line, file=stdout, flush=True)
+        if not (as_json or no_browser):  # some browsers do not return until they are closed
+            threading.Thread(target=webbrowser.open, args=[url], daemon=True).start()
+
+    chosen = options.scenario_from(scenario, assignments, eeg, rate_hz)
+    with stop_on_signals() as stop, notes():
+        tools.serve(chosen, on_ready=on_ready, port=port, stop=stop)

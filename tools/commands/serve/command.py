@@ -1,0 +1,62 @@
+"""`eegtwin serve` as a Python call."""
+
+import contextlib
+import os
+import socket
+import threading
+from collections.abc import Callable, Iterator
+
+from eegtwin.tools.scenario.schema import Scenario
+from eegtwin.traces.base.errors import InputError, need_extra
+from eegtwin.traces.base.event_loop import run_async
+from eegtwin.traces.base.large_arrays import scratch_folder
+
+_serving = threading.Lock()
+
+
+def serve(
+    scenario: Scenario,
+    *,
+    on_ready: Callable[[str], None],
+    port: int = 0,
+    stop: threading.Event | None = None,
+) -> None:
+    """Serve a page on which the scenario can be changed and run, until `stop` is set.
+
+    `on_ready` is given the page's address. It is on 127.0.0.1, at `port` or by default at any free
+    port. A process can serve one page at a time.
+    """
+    need_extra("ui", "nicegui")
+    from eegtwin.tools.commands.serve.guard import LOOPBACK
+    from eegtwin.tools.commands.serve.server import serve_page
+    from eegtwin.tools.commands.serve.workbench import Workbench
+
+    with (
+        _alone(),
+        _listen(LOOPBACK, port) as listener,
+        scratch_folder() as uploads,
+        contextlib.closing(Workbench(scenario, uploads)) as bench,
+    ):
+        run_async(serve_page(bench, listener, on_ready, stop or threading.Event()))
+
+
+@contextlib.contextmanager
+def _alone() -> Iterator[None]:
+    if not _serving.acquire(blocking=False):
+        raise InputError("this process serves a workbench already; stop that one first")
+    try:
+        yield
+    finally:
+        _serving.release()
+
+
+def _listen(address: str, port: int) -> socket.socket:
+    if not 0 <= port < 2**16:
+        raise InputError(f"--port {port} is not possible; use 1 to 65535, or leave it out")
+    try:
+        return socket.create_server((address, port))
+    except OSError as error:
+        reason = os.strerror(error.errno) if error.errno else error
+        raise InputError(
+            f"cannot listen on port {port}: {reason}. Leave out --port, to take a free one."
+        ) from None
