@@ -117,6 +117,13 @@ def variations(incomplete: str) -> list[str]:
     return [f"{start},{one}" for one in _values_of(key, typed) if one not in listed.split(",")]
 
 
+def objectives(incomplete: str) -> list[str]:
+    """Return the results and the settings that a sweep can minimise or maximise."""
+    from eegtwin.tools.commands.sweep.figures import FIGURES
+
+    return [*FIGURES, *keys(incomplete)]
+
+
 def _values_of(key: str, typed: str) -> list[str]:
     """Return the values of a setting that has a list of them, and none for any other."""
     from eegtwin.traces.base.settings import choices_of

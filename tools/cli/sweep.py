@@ -6,7 +6,7 @@ from typing import Annotated
 from typer import Option
 
 from eegtwin import tools
-from eegtwin.tools.cli import options
+from eegtwin.tools.cli import candidates, options
 from eegtwin.tools.cli.terminal import progress_bar, show
 
 
@@ -16,14 +16,40 @@ def sweep(
     ],
     scenario: options.ScenarioName = None,
     vary: Annotated[
-        list[str] | None, Option(metavar="KEY=A,B", help="A key and its values. May be repeated.")
+        list[str] | None,
+        Option(
+            metavar="KEY=A,B",
+            autocompletion=candidates.variations,
+            help="A key and its values. May be repeated.",
+        ),
+    ] = None,
+    minimise: Annotated[
+        str | None,
+        Option(
+            "--minimise",
+            "--minimize",
+            metavar="KEY",
+            autocompletion=candidates.objectives,
+            help="Find the design with the lowest KEY: a result, such as max_latency_ms, or a "
+            "varied setting, such as battery.capacity_mah.",
+        ),
+    ] = None,
+    maximise: Annotated[
+        str | None,
+        Option(
+            "--maximise",
+            "--maximize",
+            metavar="KEY",
+            autocompletion=candidates.objectives,
+            help="Find the design with the highest KEY. Default: battery_life_h.",
+        ),
     ] = None,
     eeg: Annotated[
         list[Path] | None, Option(metavar="FILE...", help="Each design runs on all of them.")
     ] = None,
     runs: Annotated[int, Option(metavar="N", help="Seeds for each design and recording.")] = 1,
     sample: Annotated[int | None, Option(metavar="N", help="Draw this many designs.")] = None,
-    jobs: Annotated[int | None, Option(metavar="N", help="Processes. Default: one a core.")] = None,
+    jobs: options.Jobs = None,
     scheduler: Annotated[
         str | None, Option(metavar="ADDRESS", help="Use this Dask cluster instead.")
     ] = None,
@@ -32,7 +58,16 @@ def sweep(
     junit: options.Junit = None,
     as_json: options.AsJson = False,
 ) -> None:
-    """Find the design with the longest battery life that meets the scenario's limits."""
+    """Try every combination of some settings, and find the best that meets the limits.
+
+    Examples:
+        # The longest battery life with an error of at most 1 µV.
+        eegtwin sweep --set require.max_error_uv=1 --out search \\
+            --vary codec.kind=lossless,transform --vary radio.interval_ms=30,200
+        # The smallest battery that lasts for 24 hours.
+        eegtwin sweep ads1299 --set require.min_battery_life_h=24 --out cells \\
+            --vary battery.capacity_mah=200,300,400 --minimise battery.capacity_mah
+    """
     from eegtwin.tools.commands.sweep.grid import parse_variations
     from eegtwin.tools.commands.sweep.report import sweep_document
 
@@ -42,6 +77,8 @@ def sweep(
             chosen,
             parse_variations(vary or ()),
             out,
+            minimise=minimise,
+            maximise=maximise,
             recordings=eeg or (),
             runs=runs,
             sample=sample,

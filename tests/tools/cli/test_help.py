@@ -22,10 +22,7 @@ def commands_under(command, path=()):
 
 
 COMMANDS = dict(commands_under(ROOT))
-PENDING = pytest.param(("sweep",), marks=pytest.mark.xfail(strict=False))
-each_command = pytest.mark.parametrize(
-    "path", [PENDING if path == ("sweep",) else path for path in COMMANDS], ids=" ".join
-)
+each_command = pytest.mark.parametrize("path", COMMANDS, ids=" ".join)
 
 
 def parsed(words):

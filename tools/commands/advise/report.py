@@ -7,7 +7,7 @@ from typing import Any
 
 from eegtwin.tools.commands.advise.judge import MIN_GAIN_PERCENT, best_of_each_kind, costs, is_free
 from eegtwin.tools.commands.advise.result import AdviceResult, Cause, Change, RejectedChange
-from eegtwin.tools.commands.sweep.analysis import as_text
+from eegtwin.tools.commands.sweep.grid import as_text
 from eegtwin.tools.report.document import Document, Table, counted, figure
 from eegtwin.tools.report.page import BLUE, GREEN, Canvas, Plot
 from eegtwin.tools.scenario.load import parse_value

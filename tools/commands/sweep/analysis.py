@@ -9,54 +9,51 @@ from typing import Any
 
 import numpy as np
 
-from eegtwin.tools.commands.sweep.grid import Run, SweepGrid
-from eegtwin.tools.commands.sweep.outcome import FIGURES, RunOutcome
+from eegtwin.tools.commands.sweep.figures import FIGURES
+from eegtwin.tools.commands.sweep.grid import Run, SweepGrid, as_text
+from eegtwin.tools.commands.sweep.objective import Objective, size_of
+from eegtwin.tools.commands.sweep.outcome import RunOutcome
 from eegtwin.tools.commands.sweep.result import FrontPoint, SettingEffect
 from eegtwin.tools.report.document import escape_csv
 from eegtwin.traces.base.kernels import Integers, Records
 from eegtwin.traces.base.pareto_front import pareto_order
 
 _MAX_REASONS = 200
-_MICROVOLT_FIGURES = "error_uv", "front_end_noise_uv"  # the largest is kept, or NaN for none
-_OTHER_REASONS = "other reasons, which results.csv gives"
+# Of these a design keeps the largest, or NaN if no run has one.
+_OPTIONAL_FIGURES = "error_uv", "front_end_noise_uv", "max_latency_ms"
+OTHER_REASONS = "other reasons, which results.csv gives"
 
 
 def _count_reason(counts: Counter[str], reason: str) -> None:
     """Count a message. Once there are too many different ones, new ones share one entry."""
     has_room = reason in counts or len(counts) < _MAX_REASONS
-    counts[reason if has_room else _OTHER_REASONS] += 1
+    counts[reason if has_room else OTHER_REASONS] += 1
 
 
 def _or_none(value: float) -> float | None:
     return None if math.isnan(value) else float(value)
 
 
-def as_text(value: Any) -> str:
-    """Return a setting as it would be typed."""
-    if isinstance(value, list | tuple):
-        return f"[{','.join(map(as_text, value))}]"
-    return str(value).lower() if isinstance(value, bool) else str(value)
-
-
 class SweepTally:
     """Running totals over a sweep's outcomes.
 
-    `table` has a row for each design: its shortest battery life, largest error and largest
-    shortfall over its runs. A design is complete if all its runs have the status "ok". `reasons`
-    counts the other runs by their message, and `errors` those of them for which
+    `table` has a row for each design: its shortest battery life, and its largest error, shortfall
+    and `Objective.score` over its runs. A design is complete if all its runs have the status "ok".
+    `reasons` counts the other runs by their message, and `errors` those of them for which
     `RunOutcome.is_error` is true.
     """
 
-    def __init__(self, grid: SweepGrid) -> None:
-        self.grid = grid
+    def __init__(self, grid: SweepGrid, objective: Objective) -> None:
+        self.grid, self.objective = grid, objective
         self.statuses, self.reasons, self.errors = Counter[str](), Counter[str](), Counter[str]()
         columns = [
-            *((name, float) for name in ("life_h", "error_percent", "shortfall")),
-            *((name, float) for name in _MICROVOLT_FIGURES),
+            *((name, float) for name in ("life_h", "error_percent", "shortfall", "score")),
+            *((name, float) for name in _OPTIONAL_FIGURES),
             *((name, bool) for name in ("is_complete", "passed")),
             ("worst_run", int, 2),  # its recording and repeat
         ]
-        before_any_run = np.array((np.inf, 0, -1, np.nan, np.nan, True, True, 0), columns)
+        unknown = [np.nan] * len(_OPTIONAL_FIGURES)
+        before_any_run = np.array((np.inf, 0, -1, -np.inf, *unknown, True, True, 0), columns)
         self.table: Records = np.full(len(grid.numbers), before_any_run)
 
     def add(self, run: Run, outcome: RunOutcome) -> None:
@@ -71,51 +68,65 @@ class SweepTally:
             design["is_complete"] = False
             return
         life_h = outcome.figures["battery_life_h"] or 0.0
-        if (outcome.shortfall, -life_h) > (design["shortfall"], -design["life_h"]):
+        score = self.objective.score(self._objective_value(run, outcome))
+        worst = design["shortfall"], design["score"], -design["life_h"]
+        if (outcome.shortfall, score, -life_h) > worst:
             design["shortfall"], design["worst_run"] = outcome.shortfall, run[1:]
+        design["score"] = max(design["score"], score)
         design["life_h"] = min(design["life_h"], life_h)
         error_percent = outcome.figures["error_percent"] or 0
         design["error_percent"] = max(design["error_percent"], error_percent)
-        for name in _MICROVOLT_FIGURES:
+        for name in _OPTIONAL_FIGURES:
             if (value := outcome.figures.get(name)) is not None:
                 design[name] = np.fmax(design[name], value)
+
+    def _objective_value(self, run: Run, outcome: RunOutcome) -> float | None:
+        if self.objective.is_setting:
+            return size_of(self.grid.settings(run.design)[self.objective.key])
+        return outcome.figures.get(self.objective.key)
 
     @property
     def complete(self) -> Integers:
         """The indices of the complete designs."""
         return np.flatnonzero(self.table["is_complete"])
 
-    def leading_run(self) -> Run | None:
-        """Return the worst run of the best design, or None if no design is complete.
+    def ranked(self) -> Integers:
+        """Return the complete designs, the best first.
 
-        The best design is the one with the longest life that meets the limits. If none meets them,
-        it is the one with the smallest shortfall.
+        Those that meet the limits come first, by the objective. The others follow by their
+        shortfall. A tie goes to the longer life, and then to the smaller error.
         """
+        designs = self.table[self.complete]
+        order = np.lexsort((
+            *(designs["error_percent"], -designs["life_h"], designs["score"]),
+            *(designs["shortfall"], ~designs["passed"]),
+        ))  # fmt: skip
+        return self.complete[order]
+
+    def leading_run(self) -> Run | None:
+        """Return the worst run of the best design, or None if no design is complete."""
         if not self.complete.size:
             return None
-        designs = self.table[self.complete]
-        order = np.lexsort(
-            (designs["error_percent"], -designs["life_h"], designs["shortfall"], ~designs["passed"])
-        )
-        return Run(int(self.complete[order[0]]), *designs["worst_run"][order[0]].tolist())
+        design = int(self.ranked()[0])
+        return Run(design, *self.table["worst_run"][design].tolist())
 
     def front(self) -> Integers:
         """Return the complete designs that no other beats on both life and error, longest first."""
         designs = self.table[self.complete]
         return self.complete[pareto_order(-designs["life_h"], designs["error_percent"])]
 
-    def front_points(self) -> list[FrontPoint]:
-        """Return the Pareto front as the result reports it."""
-        return [
-            FrontPoint(
-                settings=self.grid.settings(design),
-                battery_life_h=self.table["life_h"][design],
-                error_percent=self.table["error_percent"][design],
-                passed=bool(self.table["passed"][design]),
-                **{name: _or_none(self.table[name][design]) for name in _MICROVOLT_FIGURES},
-            )
-            for design in self.front()
-        ]
+    def summary_of(self, design: int) -> FrontPoint:
+        """Return a complete design as the result reports it."""
+        row = self.table[design]
+        return FrontPoint(
+            design=self.grid.numbers[design],
+            settings=self.grid.settings(design),
+            battery_life_h=row["life_h"],
+            error_percent=row["error_percent"],
+            passed=bool(row["passed"]),
+            objective_value=self.objective.value(row["score"]),
+            **{name: _or_none(row[name]) for name in _OPTIONAL_FIGURES},
+        )
 
     def ranking(self) -> list[SettingEffect]:
         """Return each varied key's effect on the complete designs, the largest on life first."""
@@ -139,10 +150,10 @@ class SweepTally:
 
 
 def write_results(
-    path: Path, grid: SweepGrid, outcomes: Iterable[tuple[Run, RunOutcome]]
+    path: Path, grid: SweepGrid, objective: Objective, outcomes: Iterable[tuple[Run, RunOutcome]]
 ) -> SweepTally:
     """Write a CSV file with one row for each run, and return the tally of those runs."""
-    tally, keys = SweepTally(grid), [key for key in grid.values if key != "seed"]
+    tally, keys = SweepTally(grid, objective), [key for key in grid.values if key != "seed"]
     paths = [one or grid.base.recording.path for one in grid.recordings]
     names = [Path(one).name if one else "synthetic" for one in paths]
     names = names if len(set(names)) == len(names) else [str(one) for one in paths]

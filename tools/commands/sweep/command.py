@@ -15,9 +15,11 @@ from eegtwin.host.applications.find import find_applications
 from eegtwin.tools.commands.sweep import files
 from eegtwin.tools.commands.sweep.analysis import SweepTally, write_results
 from eegtwin.tools.commands.sweep.grid import Run, SweepGrid, make_grid
+from eegtwin.tools.commands.sweep.objective import Objective, choose_objective, size_of
 from eegtwin.tools.commands.sweep.outcome import RunOutcome, run_one
-from eegtwin.tools.commands.sweep.report import sweep_document, sweep_plots
-from eegtwin.tools.commands.sweep.result import ChosenDesign, SweepResult
+from eegtwin.tools.commands.sweep.plots import sweep_plots
+from eegtwin.tools.commands.sweep.report import describe_goal, sweep_document
+from eegtwin.tools.commands.sweep.result import ChosenDesign, Goal, SweepResult
 from eegtwin.tools.commands.sweep.store import Store, open_store
 from eegtwin.tools.commands.sweep.workers import (
     InProcess,
@@ -43,6 +45,7 @@ from eegtwin.traces.base.user_code import announce
 
 _BEST_FILE = "scenario.toml"
 _TABLE_FILE = "results.csv"
+_MAX_LISTED = 100  # passing designs; results.csv has them all
 _PRD_MARGIN_POINTS = 5  # an error this little above the limit on PRD gets no warning
 
 
@@ -51,6 +54,8 @@ def sweep_designs(
     vary: Mapping[str, Sequence[Any]],
     out: str | Path,
     *,
+    minimise: str | None = None,
+    maximise: str | None = None,
     recordings: Sequence[str | Path] = (),
     runs: int = 1,
     sample: int | None = None,
@@ -58,12 +63,15 @@ def sweep_designs(
     scheduler: str | None = None,
     progress: Progress = quietly,
 ) -> SweepResult:
-    """Run many designs, and find the one with the longest battery life that meets the limits.
+    """Run many designs, and find the best one that meets the limits.
 
     `vary` maps scenario keys to the values to try. Every combination is a design, unless `sample`
     asks for that many, drawn at random. Each design runs on each of `recordings` with `runs` seeds,
     and is scored by its worst run. The work is done by `jobs` local processes (default: one for
     each core), or by the Dask cluster at the address `scheduler`.
+
+    The best has the longest battery life, unless `minimise` or `maximise` names a figure of
+    results.csv, such as "max_latency_ms", or one of the keys of `vary`.
 
     Runs that `out` already holds are reused. With more than one job, a script that calls this needs
     the guard `if __name__ == "__main__":`, as with any use of multiprocessing.
@@ -72,6 +80,7 @@ def sweep_designs(
         raise InputError("--jobs counts local processes, so it takes no --scheduler")
     jobs = count_processes(jobs)
     grid = make_grid(scenario, vary, recordings, runs, sample)
+    objective = choose_objective(minimise, maximise, grid.values)
     out, sources = Path(out), RecordingCache()
     inputs = files.input_files_of(grid)
     stamps = files.file_stamps(inputs)
@@ -86,7 +95,8 @@ def sweep_designs(
         reused = _run_all(grid, store, workers, stamps, progress)
         files.check_unchanged(inputs, stamps)
         with folder.staged() as scratch:
-            tally = write_results(scratch / _TABLE_FILE, grid, store.in_order(grid.values))
+            outcomes = store.in_order(grid.values)
+            tally = write_results(scratch / _TABLE_FILE, grid, objective, outcomes)
             result = _summarise(tally, reused, sources)
             result.save(scratch)
             write_report(scratch, sweep_document(result), sweep_plots(result, tally))
@@ -216,14 +226,34 @@ def _warnings_on_other_recordings(grid: SweepGrid, run: Run, sources: RecordingC
     ]
 
 
+def _objective_warnings(objective: Objective, value: float | None, grid: SweepGrid) -> list[str]:
+    """Return a warning if the best design has no such figure, or a better may lie off the grid."""
+    if value is None:
+        return [f"No design that passes has a figure for {objective.key} in every run."]
+    scores = [objective.score(size_of(one)) for one in grid.values.get(objective.key, ())]
+    if len(scores) < 2 or objective.score(value) > min(scores):
+        return []
+    end, beyond = ("lowest", "lower") if objective.is_minimised else ("highest", "higher")
+    return [f"The best has the {end} {objective.key} that was tried. A {beyond} one may pass too."]
+
+
 def _summarise(tally: SweepTally, reused: int, sources: RecordingCache) -> SweepResult:
     grid, leading_run = tally.grid, tally.leading_run()
     chosen, passing, warnings, unjudged = None, int(tally.table["passed"].sum()), [], []
-    message = "no design could be run in full"
+    message, objective = "no design could be run in full", tally.objective
+    best_first = [tally.summary_of(one) for one in tally.ranked()[: min(passing, _MAX_LISTED)]]
+    goal = Goal(
+        key=objective.key,
+        direction="minimise" if objective.is_minimised else "maximise",
+        value=best_first[0].objective_value if best_first else None,
+    )
     if leading_run is not None:
         # Runs are repeatable, so run this one again rather than keep every full result.
         rerun = simulate(prepare(grid.scenario(leading_run), sources))
-        chosen = ChosenDesign(settings=grid.settings(leading_run.design), result=rerun)
+        worst = tally.summary_of(leading_run.design)
+        chosen = ChosenDesign(
+            settings=worst.settings, result=rerun, max_latency_ms=worst.max_latency_ms
+        )
         warnings, unjudged = [*rerun.warnings], rerun.unjudged
         warnings += _warnings_on_other_recordings(grid, leading_run, sources)
         missed = "; ".join(check.message for check in rerun.checks if not check.passed)
@@ -233,7 +263,11 @@ def _summarise(tally: SweepTally, reused: int, sources: RecordingCache) -> Sweep
             else f"no design meets them. In the nearest, {missed}"
         )
         if not rerun.checks:
-            warnings.append("No require.* limit is set, so the best is simply the longest life.")
+            warnings.append(
+                f"No require.* limit is set, so the best is simply the {describe_goal(goal)}."
+            )
+        elif passing:
+            warnings += _objective_warnings(objective, goal.value, grid)
         warnings += _error_beyond_prd(rerun)
     failures = counted(tally.errors.total(), "run")
     return SweepResult(
@@ -244,7 +278,10 @@ def _summarise(tally: SweepTally, reused: int, sources: RecordingCache) -> Sweep
         failed=tally.statuses["failed"],
         best=chosen if passing else None,
         nearest=None if passing else chosen,
-        front=tally.front_points(),
+        objective=goal,
+        passing_designs=passing,
+        passing=best_first,
+        front=[tally.summary_of(design) for design in tally.front()],
         ranking=tally.ranking(),
         reasons=dict(tally.reasons.most_common()),
         errors=dict(tally.errors.most_common()),

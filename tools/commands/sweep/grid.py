@@ -50,6 +50,13 @@ def parse_variations(texts: Iterable[str]) -> dict[str, list[Any]]:
     return variations
 
 
+def as_text(value: Any) -> str:
+    """Return a setting as it would be typed."""
+    if isinstance(value, list | tuple):
+        return f"[{','.join(map(as_text, value))}]"
+    return str(value).lower() if isinstance(value, bool) else str(value)
+
+
 @dataclass(frozen=True, slots=True)
 class SweepGrid:
     """All the runs of a sweep: designs × recordings × repeats. Scenarios are built on demand."""

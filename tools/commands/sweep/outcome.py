@@ -4,6 +4,7 @@ import threading
 from collections.abc import Collection, Mapping
 from typing import Literal, NamedTuple
 
+from eegtwin.tools.commands.sweep.figures import FIGURES
 from eegtwin.tools.results import Progress, quietly
 from eegtwin.tools.scenario.schema import Scenario
 from eegtwin.tools.simulation.design import prepare
@@ -14,12 +15,6 @@ from eegtwin.traces.base.errors import InputError
 from eegtwin.traces.base.user_code import UserCodeError
 
 Status = Literal["ok", "invalid", "failed"]
-FIGURES = (
-    *("battery_life_h", "mean_power_mw", "error_percent", "prd_percent", "lost_percent"),
-    *("gap_percent", "bits_per_sample", "connected_fraction", "latency_ms", "fidelity"),
-    *("error_uv", "band_error_percent", "front_end_noise_uv", "max_latency_ms"),
-    *("mean_current_ma", "peak_current_ma", "active_h"),
-)
 _FIGURE_OF_LIMIT = {
     "require.min_battery_life_h": "battery_life_h",
     "require.max_prd_percent": "prd_percent",

@@ -1,6 +1,6 @@
 """The result of `eegtwin sweep`."""
 
-from typing import Any
+from typing import Any, Literal
 
 from eegtwin.tools.results import Figures, Result
 from eegtwin.tools.scenario.schema import Scenario
@@ -10,17 +10,19 @@ from eegtwin.tools.simulation.result import RunResult
 class ChosenDesign(Figures):
     """A design's varied settings, and the full result of its worst run.
 
-    The worst run is the one furthest from the limits, or else the one with the shortest life.
+    The worst run is the one furthest from the limits, or else the one that is worst by the
+    objective, or else the one with the shortest life. `max_latency_ms` is the worst of any run.
     """
 
     settings: dict[str, Any]
     result: RunResult
+    max_latency_ms: float | None = None
 
 
 class FrontPoint(Figures):
-    """A design on the Pareto front, with its shortest battery life and its largest error.
+    """A design that passes or is on the Pareto front, with each figure at its worst.
 
-    `error_uv` and `front_end_noise_uv` are the largest of its runs, or None if no run has one.
+    A figure is None if no run has it. `design` is the design's number in results.csv.
     """
 
     settings: dict[str, Any]
@@ -29,6 +31,17 @@ class FrontPoint(Figures):
     passed: bool
     error_uv: float | None = None
     front_end_noise_uv: float | None = None
+    max_latency_ms: float | None = None
+    objective_value: float | None = None
+    design: int | None = None
+
+
+class Goal(Figures):
+    """What a sweep looked for, and the `value` of that in its best design."""
+
+    key: str = "battery_life_h"
+    direction: Literal["minimise", "maximise"] = "maximise"
+    value: float | None = None
 
 
 class SettingEffect(Figures):
@@ -47,10 +60,10 @@ class SettingEffect(Figures):
 class SweepResult(Result):
     """The best design of a sweep, its Pareto front, and how much each varied key matters.
 
-    Each design is scored by its worst run. `best` has the longest battery life of those that meet
-    the limits. If none does, `nearest` is the one that misses them by least. `reasons` counts the
-    invalid and failed runs by their message. `errors` counts only those that crashed or failed in a
-    user's code.
+    Each design is scored by its worst run. `best` is the best by the `objective` of those that meet
+    the limits. If none does, `nearest` is the one that misses them by least. `passing` lists the
+    best of the `passing_designs`, in order. `reasons` counts the invalid and failed runs by their
+    message. `errors` counts only those that crashed or failed in a user's code.
     """
 
     designs: int
@@ -60,8 +73,11 @@ class SweepResult(Result):
     failed: int
     best: ChosenDesign | None
     nearest: ChosenDesign | None
+    objective: Goal = Goal()
+    passing_designs: int | None = None
+    passing: list[FrontPoint] = []  # noqa: RUF012 (pydantic copies it)
     front: list[FrontPoint]
     ranking: list[SettingEffect]
     reasons: dict[str, int]
-    errors: dict[str, int] = {}  # noqa: RUF012 (pydantic copies it)
+    errors: dict[str, int] = {}  # noqa: RUF012
     scenario: Scenario

@@ -21,6 +21,7 @@ from eegtwin.tools.commands.sweep.outcome import RunOutcome, run_one
 from eegtwin.tools.scenario.schema import Scenario
 from eegtwin.tools.simulation.sources import RecordingCache
 from eegtwin.traces.base.errors import InputError
+from eegtwin.traces.base.overlap import usable_cores
 
 Label = TypeVar("Label")
 Kept = TypeVar("Kept")
@@ -111,9 +112,7 @@ def count_processes(jobs: int | None) -> int:
     """Check `--jobs`, and return the number of local processes. None means one for each core."""
     if jobs is not None and not 1 <= jobs <= _MAX_JOBS:
         raise InputError(f"--jobs takes 1 to {_MAX_JOBS} local processes")
-    if jobs is None and hasattr(os, "sched_getaffinity"):
-        return len(os.sched_getaffinity(0))
-    return jobs or os.cpu_count() or 1
+    return jobs or usable_cores()
 
 
 def _can_fork() -> bool:

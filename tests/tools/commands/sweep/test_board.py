@@ -24,7 +24,7 @@ def change_results(monkeypatch, changes):
     """Give each run's result the values that `changes` returns for its scenario."""
     simulate = outcome.simulate
     monkeypatch.setattr(
-        outcome, "simulate", lambda one: simulate(one).model_copy(update=changes(one.scenario))
+        outcome, "simulate", lambda one, _: simulate(one).model_copy(update=changes(one.scenario))
     )
 
 
