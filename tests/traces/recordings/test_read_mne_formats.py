@@ -331,6 +331,27 @@ def test_a_split_fif_is_one_recording(tmp_path):
         read_recording(path)
 
 
+def test_a_fif_cannot_go_on_in_another_folder(tmp_path):
+    path = fif(tmp_path, new_raw(np.tile(SIGNAL_UV, 40)), split_size=2**20 + 400_000)
+    _, second = recording_files(path)
+    (tmp_path / "inner").mkdir()
+    moved = tmp_path / "inner" / path.name
+    moved.write_bytes(
+        path.read_bytes().replace(second.name.encode(), f"../{second.name[3:]}".encode())
+    )
+    second.rename(tmp_path / second.name[3:])
+    with pytest.raises(InputError, match="another file, which is missing"):
+        read_recording(moved)
+
+
+def test_an_eeglab_set_cannot_take_its_samples_from_another_folder(tmp_path):
+    (tmp_path / "inner").mkdir()
+    path = eeglab_fdt(tmp_path, data=str(tmp_path / "rest.fdt"))
+    assert_is_the_signal(read_recording(path))
+    with pytest.raises(InputError, match="samples in another folder"):
+        read_recording(path.rename(tmp_path / "inner/rest.set"))
+
+
 def test_types_rule_signals_out_and_a_trigger_gives_marks(tmp_path):
     signal_uv = SIGNAL_UV.copy()
     signal_uv[3] = 5e6 * (np.arange(1000) == 100)

@@ -125,4 +125,11 @@ def _open(path: Path, folder: Path) -> tuple[Any, Path | None]:
             ) from None
         plain_copy(data, samples)
         raw = mne.io.read_raw_eeglab(header, verbose="error")
+    # A file from someone else must not make us read whatever path it names.
+    if Path(raw.filenames[0]).resolve() not in (
+        header.resolve(),
+        data and data.resolve(),
+        samples.resolve(),
+    ):
+        raise InputError(f"{path} keeps its samples in another folder; put the .fdt beside it")
     return raw, data if str(raw.filenames[0]).endswith(".fdt") else None

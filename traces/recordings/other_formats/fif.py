@@ -55,8 +55,9 @@ def _open_unpacked(path: Path, folder: Path) -> Any:
 def _open(path: Path) -> Any:
     import mne
 
+    missing = f"{path} goes on in another file, which is missing; put all its parts in one folder"
     try:
-        return mne.io.read_raw_fif(path, allow_maxshield="yes", verbose="warning")
+        raw = mne.io.read_raw_fif(path, allow_maxshield="yes", verbose="warning")
     except ValueError as error:
         if "No raw data" in str(error) or "Could not find measurement" in str(error):
             raise InputError(
@@ -64,10 +65,12 @@ def _open(path: Path) -> Any:
                 "name the raw recording"
             ) from None
         if "Split raw file detected" in str(error):
-            raise InputError(
-                f"{path} goes on in another file, which is missing; put all its parts in one folder"
-            ) from None
+            raise InputError(missing) from None
         raise
+    # A file from someone else must not make us read whatever path it names.
+    if len({Path(part).parent.resolve() for part in raw.filenames}) > 1:
+        raise InputError(missing)
+    return raw
 
 
 def _readable_rows(raw: Any) -> int:
