@@ -15,6 +15,7 @@ from eegtwin.tools.simulation.result import LinkAwareUse, RecordingInfo, RunResu
 from eegtwin.tools.simulation.simulation import Simulation
 from eegtwin.tools.simulation.unused_settings import unused_settings
 
+SYNTHETIC_WARNING = "This run used built-in synthetic EEG. Give a recording with --eeg FILE."
 _TRIAL_ROWS = 1 << 13  # coded as `lossless`, to compare a lossy codec with
 
 
@@ -95,7 +96,7 @@ def input_warnings(result: RunResult) -> Iterator[str]:
     """Yield warnings about the recording, unused settings and too short a run."""
     source, scenario = result.recording, result.scenario
     if source.synthetic:
-        yield "This run used built-in synthetic EEG. Give a recording with --eeg FILE."
+        yield SYNTHETIC_WARNING
     if source.synthetic and scenario.recording.rate_hz:
         yield "--rate-hz is for a recording's file. The headset's own rate is sampler.rate_hz."
     yield from unused_settings(scenario)

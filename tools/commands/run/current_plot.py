@@ -15,6 +15,7 @@ from eegtwin.tools.report.page import BLUE, ORANGE, Canvas, Plot, is_narrow
 
 _TITLE = "Battery current"
 _FLAT_RATIO = 1.001
+_STACKED_HEIGHT_IN = 4.0
 
 
 def current_plot(headset: Headset, cell: CellCurrent, opening: BurstWindow) -> Plot:
@@ -33,6 +34,8 @@ def current_plot(headset: Headset, cell: CellCurrent, opening: BurstWindow) -> P
 
 def _draw(canvas: Canvas, traces: list[CurrentTrace]) -> None:
     shape = (len(traces), 1) if is_narrow(canvas) else (1, len(traces))
+    if shape[0] > 1:
+        canvas.set_figheight(_STACKED_HEIGHT_IN)
     panels = canvas.subplots(*shape, sharey=True, squeeze=False).ravel()
     titles = "The start of the run", "Its busiest radio event"
     for axes, trace, title in zip(panels, traces, titles, strict=False):

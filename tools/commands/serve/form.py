@@ -14,7 +14,7 @@ from eegtwin.tools.scenario.paths import NAMED_PART_KEYS
 from eegtwin.tools.scenario.schema import Scenario
 from eegtwin.traces.base.errors import InputError
 
-_TYPING_PAUSE_MS = 200
+_TYPING_PAUSE_MS = 150
 _FIELD = "dense outlined stack-label hide-bottom-space no-error-icon"
 _PLAIN_BUTTON = "flat dense no-caps"
 _RECORDING = "recording.path"
@@ -93,6 +93,7 @@ class Form:
         else:
             element = ui.select([], label=label, multiple=field.control == "choices")
             element.props("options-dense")
+            hint = "" if hint.endswith("or a part file.") else hint  # the page takes no file
         element.props(_FIELD).classes(
             "wide" * (field.shape is not object and key != "sampler.channels")
         )

@@ -10,10 +10,14 @@ from eegtwin.tools.commands.run.report import run_document
 from eegtwin.tools.commands.serve.draft import differences
 from eegtwin.tools.commands.serve.workbench import Workbench
 from eegtwin.tools.report.document import Table, figure, printable
+from eegtwin.tools.simulation.advice import SYNTHETIC_WARNING
 from eegtwin.tools.simulation.result import RunResult
 
 _DIFFERENCES_SHOWN = 8
 _DAYS_FROM_H = 48
+# A difference below either of these is not worth a glance. The second is in the figure's own unit.
+_SAME_SHARE, _SAME_STEP = 1e-4, 1e-5
+_UPLOAD_ONE = "This is synthetic EEG. Upload a recording, to see how your own signal compresses."
 
 
 class Headline(NamedTuple):
@@ -41,12 +45,14 @@ def change(headline: Headline, result: RunResult, pinned: RunResult) -> tuple[st
     new, old = headline.of(result), headline.of(pinned)
     if new is None or old is None:
         return ("as pinned" if new == old else f"pinned: {figure(old, headline.unit)}"), ""
-    if not round(step := new - old, 6):
+    step = new - old
+    if abs(step) <= max(_SAME_SHARE * abs(old), _SAME_STEP):
         return "as pinned", ""
     sign = "+" if step > 0 else "−"
     text = sign + figure(abs(step), headline.unit, digits=2)
     if old and headline.unit != "%":
-        text += f" ({sign}{figure(abs(100 * step / old), '%', digits=2)})"
+        percent = figure(abs(100 * step / old), "%", digits=2).replace(" ", "\N{NO-BREAK SPACE}")
+        text += f" ({sign}{percent})"
     return text, "better" if (step > 0) == headline.more_is_better else "worse"
 
 
@@ -78,14 +84,14 @@ def show_problems(bench: Workbench) -> None:
     for problem in document.problems:
         note("" if problem.only_warns else "failed", "Problem.", problem.message)
     for warning in document.other_warnings:
-        note("", "", bench.uploads.without_folders(warning))
+        note("", "", bench.uploads.without_folders(warning.replace(SYNTHETIC_WARNING, _UPLOAD_ONE)))
     if not (document.problems or bench.mistakes) and bench.shown.result.passed:
         limits = "It keeps every limit. " if document.checks else ""
         note("passed", "", f"{limits}No problem was found with its rails, cell, CPU or memory.")
     with ui.element().classes("pinning"):
         ui.label(printable(_describe_differences(bench))).classes("caption")
         is_pinned = bench.shown.scenario == bench.pinned.scenario
-        if not is_pinned:
+        if not (is_pinned or bench.mistakes):
             ui.button("Pin this design", icon="push_pin", on_click=bench.pin).props(
                 "outline dense no-caps"
             )
