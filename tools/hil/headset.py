@@ -6,7 +6,8 @@ from pathlib import Path
 from eegtwin.firmware_model.packets.described import load_format
 from eegtwin.host.devices.recording import capture
 from eegtwin.tools.commands.record.command import RecordStatus, record
-from eegtwin.tools.commands.record.signal_meter import MAINS_HZ, ChannelFigures, alias_hz, shows_hum
+from eegtwin.tools.commands.record.mains import MAINS_HZ, alias_hz, shows_hum
+from eegtwin.tools.commands.record.signal_meter import ChannelFigures
 from eegtwin.tools.hil.headset_clock import ClockFit
 from eegtwin.tools.hil.headset_measurement import HeadsetMeasurement, measure_capture, probe_link
 from eegtwin.tools.hil.report import headset_plots, headset_tables

@@ -42,7 +42,6 @@ def fit_together(scenario: Scenario) -> tuple[Parts, RadioSettings, list[str]]:
 
 def new_board(scenario: Scenario, parts: Parts, radio: RadioSettings) -> Board:
     """Return the scenario's board, with these parts and the radio's settings as granted."""
-    """Return the board of a scenario. `radio` has the settings that the central grants."""
     return Board(
         parts,
         sampler=scenario.sampler,

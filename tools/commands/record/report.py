@@ -32,15 +32,15 @@ LOSS_EVIDENCE: dict[LossEvidence | None, str] = {
 
 def record_document(result: RecordResult) -> Document:
     """Return the summary of a recording, for the terminal and the HTML report."""
-    battery = "not told" if result.battery_percent is None else figure(result.battery_percent, "%")
+    percent, rate_hz = result.battery_percent, result.measured_rate_hz
     missing = f"{result.missing_rows:,} missing in {counted(result.gaps, 'gap')}"
     rows = [
         ("Channels", ", ".join(result.channels)),
-        ("Rate by the host's clock", figure(result.measured_rate_hz, "Hz", digits=6)),
+        ("Rate by the host's clock", figure(rate_hz, "Hz", 6) if rate_hz else "not measured"),
         ("Rows", f"{result.rows:,}; {missing}"),
         ("Loss counted by", LOSS_EVIDENCE[result.loss_counted_by]),
         ("Connections", f"{result.connections:,}"),
-        ("Battery", battery),
+        ("Battery", "not reported" if percent is None else figure(percent, "%")),
         ("Files", ", ".join(result.files)),
     ]
     contact = [(name, share(quality)) for name, quality in result.contact.items()]

@@ -11,12 +11,11 @@ import numpy as np
 
 from eegtwin.host.devices.interfaces import SignalLayout
 from eegtwin.host.rows import Origin, Rows
+from eegtwin.tools.commands.record.mains import BESIDE_HZ, MAINS_HZ, find_hum_hz, shows_hum
 from eegtwin.tools.report.spectrum import periodograms
 from eegtwin.tools.results import Figures
 from eegtwin.traces.base.kernels import Floats, Integers
 
-MAINS_HZ = (50, 60)
-_BESIDE_HZ = 3  # clear of a mains that wanders, and near enough to have the same background
 _MIN_SAMPLES = 16  # in a second, for a fit of six terms
 _RAIL_SHARE = 0.01  # of the range, at either end: an amplifier saturates short of the last code
 _FLAT_CODES = 1
@@ -34,20 +33,6 @@ class ChannelFigures(Figures):
     hum_60_uv: float | None
     flat_percent: float | None  # of the seconds in which it sent
     railed_percent: float | None  # of the samples that it sent
-
-
-def alias_hz(frequency_hz: int, rate_hz: int) -> int:
-    """Return the frequency at which a tone appears when it is sampled at this rate."""
-    return min(frequency_hz % rate_hz, -frequency_hz % rate_hz)
-
-
-def shows_hum(mains_hz: int, rate_hz: int) -> bool:
-    """Return whether mains hum can be measured at this sample rate.
-
-    An alias near 0 Hz looks like an offset. Near half the rate, the neighbouring frequencies that
-    serve as its background alias onto the hum itself.
-    """
-    return _BESIDE_HZ < alias_hz(mains_hz, rate_hz) < rate_hz / 2 - _BESIDE_HZ
 
 
 class SignalMeter:
@@ -139,23 +124,24 @@ class SignalMeter:
 
     def _fit(self, channels: Integers, places: Integers, signal_uv: Floats) -> None:
         rate_hz = self._layout.rate_hz
+        found_hz = tuple(find_hum_hz(hz, rate_hz, places, signal_uv) for hz in self._mains_hz)
         bases = (
-            _bases_of_whole_second(rate_hz, self._mains_hz)
+            _bases_of_whole_second(rate_hz, found_hz)
             if places.size == rate_hz
-            else _bases(places / rate_hz, self._mains_hz)
+            else _bases(places / rate_hz, found_hz)
         )
 
-        def fitted_uv2(*tones_hz: int) -> Floats:
+        def fitted_uv2(*tones_hz: float) -> Floats:
             """What an offset, a slope and these tones explain."""
             return np.asarray(np.square(signal_uv @ bases[tones_hz]).sum(axis=1))
 
-        self._noise_uv2[channels] += np.square(signal_uv).sum(axis=1) - fitted_uv2(*self._mains_hz)
+        self._noise_uv2[channels] += np.square(signal_uv).sum(axis=1) - fitted_uv2(*found_hz)
         self._fitted_samples[channels] += places.size
         self._free_samples[channels] += places.size - 2 - 2 * len(self._mains_hz)
-        for hz in self._mains_hz:
+        for mains_hz, hz in zip(self._mains_hz, found_hz, strict=True):
             # Any tone explains some noise, so hum is what this one explains beyond its neighbours.
-            beside_uv2 = (fitted_uv2(hz - _BESIDE_HZ) + fitted_uv2(hz + _BESIDE_HZ)) / 2
-            self._hum_uv2[hz][channels] += fitted_uv2(hz) - beside_uv2
+            beside_uv2 = (fitted_uv2(hz - BESIDE_HZ) + fitted_uv2(hz + BESIDE_HZ)) / 2
+            self._hum_uv2[mains_hz][channels] += fitted_uv2(hz) - beside_uv2
 
     def _add_spectrum(self, channels: Integers, places: Integers, signal_uv: Floats) -> None:
         rate_hz = self._layout.rate_hz
@@ -167,26 +153,26 @@ class SignalMeter:
         self._windows[has_gaps, channels] += 1
 
 
-def _bases(times_s: Floats, mains_hz: tuple[int, ...]) -> dict[tuple[int, ...], Floats]:
+def _bases(times_s: Floats, mains_hz: tuple[float, ...]) -> dict[tuple[float, ...], Floats]:
     """Return, for each set of tones that is fitted, an orthonormal basis as [time, term].
 
     It spans an offset, a slope and those tones, so a product with it is a least-squares fit.
     """
 
-    def basis(tones_hz: tuple[int, ...]) -> Floats:
+    def basis(tones_hz: tuple[float, ...]) -> Floats:
         phases = 2 * np.pi * np.outer(tones_hz, times_s)
         terms = np.vstack([np.ones_like(times_s), times_s, np.cos(phases), np.sin(phases)]).T
         vectors, sizes, _ = np.linalg.svd(terms, full_matrices=False)
         return np.asarray(vectors[:, sizes > 1e-6 * sizes[0]])  # two tones may alias to one
 
-    singles = [(hz + beside_hz,) for hz in mains_hz for beside_hz in (-_BESIDE_HZ, 0, _BESIDE_HZ)]
+    singles = [(hz + beside_hz,) for hz in mains_hz for beside_hz in (-BESIDE_HZ, 0, BESIDE_HZ)]
     return {tones_hz: basis(tones_hz) for tones_hz in (mains_hz, *singles)}
 
 
 @functools.lru_cache(1)
 def _bases_of_whole_second(
-    rate_hz: int, mains_hz: tuple[int, ...]
-) -> dict[tuple[int, ...], Floats]:
+    rate_hz: int, mains_hz: tuple[float, ...]
+) -> dict[tuple[float, ...], Floats]:
     return _bases(np.arange(rate_hz) / rate_hz, mains_hz)
 
 

@@ -5,14 +5,14 @@ from functools import partial
 
 import numpy as np
 
-from eegtwin.tools.commands.record.signal_meter import MAINS_HZ, ChannelFigures
+from eegtwin.tools.commands.record.mains import MAINS_HZ
+from eegtwin.tools.commands.record.signal_meter import ChannelFigures
 from eegtwin.tools.report.document import Table, figure, printable
 from eegtwin.tools.report.page import BLUE, GREEN, ORANGE, RED, Canvas, Plot
-from eegtwin.traces.base.kernels import Floats
 
 _MAX_BRIEF_CHANNELS = 16
 _MAX_DRAWN_CHANNELS = 32
-_LEAST_HUM_UV = 0.005  # what the table rounds to zero
+_LEAST_HUM_SHARE = 0.05  # of a channel's noise. Less is mostly the scatter of the estimate.
 
 
 def signal_table(signal: Mapping[str, ChannelFigures]) -> Table:
@@ -49,42 +49,54 @@ def noise_plot(
     max_hum_uv: float | None = None,
 ) -> Plot:
     """Return bars of each EEG channel's noise and hum, with the limits that are given."""
-    title, names = "Noise and hum", list(signal)
-    voltages_uv = np.array([_voltages_uv(one) for one in signal.values()], float)
-    if np.isnan(voltages_uv[:, 0]).all():
+    title = "Noise and hum"
+    noise_uv, *hums_uv = np.array([_voltages_uv(one) for one in signal.values()], float).T
+    if np.isnan(noise_uv).all():
         return Plot(title, "No channel has enough of a changing signal to measure.")
     caption = "Of the values that arrived. On a head, the noise includes the EEG."
     if max_noise_uv is not None or max_hum_uv is not None:
         caption += " Dashes are limits."
-    if np.isnan(voltages_uv[:, 1:]).all():
+    hum_uv = np.fmax(*hums_uv)
+    least_uv = np.fmin(_LEAST_HUM_SHARE * noise_uv, np.inf if max_hum_uv is None else max_hum_uv)
+    has_hum = bool((hum_uv > least_uv).any())
+    if np.isnan(hum_uv).all():
         caption += " Hum cannot be measured at this sample rate."
-    elif not (voltages_uv[:, 1:] >= _LEAST_HUM_UV).any():
-        caption += " No hum was found."
-    if len(names) > _MAX_DRAWN_CHANNELS:
-        totals_uv = np.where(np.isnan(voltages_uv[:, 0]), np.inf, np.nansum(voltages_uv, axis=1))
-        worst = np.sort(np.argsort(-totals_uv, kind="stable")[:_MAX_DRAWN_CHANNELS])
-        caption += f" These are the worst {worst.size} of {len(names):,} channels."
-        names, voltages_uv = [names[channel] for channel in worst], voltages_uv[worst]
-    limits_uv = max_noise_uv, max_hum_uv
-    draw = partial(_draw, names=names, voltages_uv=voltages_uv, limits_uv=limits_uv)
-    return Plot(title, caption, draw, height_in=1.1 + 0.22 * len(names))
+    elif not has_hum:
+        caption += f" No hum stands out from the noise: it is {np.nanmax(hum_uv):,.2f} µV at most."
+    if len(signal) > _MAX_DRAWN_CHANNELS:
+        totals_uv = np.where(np.isnan(noise_uv), np.inf, np.nansum([noise_uv, *hums_uv], axis=0))
+        worst = np.argsort(-totals_uv, kind="stable")[:_MAX_DRAWN_CHANNELS]
+        caption += f" These are the worst {worst.size} of {len(signal):,} channels."
+        signal = {name: one for index, (name, one) in enumerate(signal.items()) if index in worst}
+    draw = partial(_draw, signal=signal, has_hum=has_hum, limits_uv=(max_noise_uv, max_hum_uv))
+    return Plot(title, caption, draw, height_in=1.1 + 0.22 * len(signal))
 
 
 def _voltages_uv(channel: ChannelFigures) -> tuple[float | None, ...]:
     return channel.noise_uv, channel.hum_50_uv, channel.hum_60_uv
 
 
+def _why_unmeasured(channel: ChannelFigures) -> str:
+    if channel.railed_percent:
+        return "railed"
+    return "flat" if channel.flat_percent else "too few samples"
+
+
 def _draw(
-    canvas: Canvas, names: list[str], voltages_uv: Floats, limits_uv: tuple[float | None, ...]
+    canvas: Canvas,
+    signal: Mapping[str, ChannelFigures],
+    has_hum: bool,
+    limits_uv: tuple[float | None, float | None],
 ) -> None:
-    places, (noise_uv, *hums_uv) = np.arange(len(names)), voltages_uv.T
-    has_hum = bool((voltages_uv[:, 1:] >= _LEAST_HUM_UV).any())
+    places = np.arange(len(signal))
+    noise_uv, *hums_uv = np.array([_voltages_uv(one) for one in signal.values()], float).T
     panels = canvas.subplots(1, 1 + has_hum, sharey=True, squeeze=False)[0]
     panels[0].barh(places, np.nan_to_num(noise_uv), 0.7, color=BLUE)
-    for place in places[np.isnan(noise_uv)]:
-        panels[0].text(0, place, " no signal", color=RED, va="center")
-    panels[0].set_yticks(places, [printable(name[:12]) for name in names])
-    panels[0].set_ylim(len(names) - 0.4, -0.6)
+    for place, channel in enumerate(signal.values()):
+        if channel.noise_uv is None:
+            panels[0].text(0, place, f" {_why_unmeasured(channel)}", color=RED, va="center")
+    panels[0].set_yticks(places, [printable(name[:12]) for name in signal])
+    panels[0].set_ylim(len(signal) - 0.4, -0.6)
     if has_hum:
         for hz, hum_uv, shift, colour in zip(
             MAINS_HZ, hums_uv, (-0.18, 0.18), (ORANGE, GREEN), strict=True

@@ -13,7 +13,7 @@ def board_tables(figures: BoardFigures) -> list[Table]:
     """Return the table of the scenario, and that of the stress series, which may be empty."""
     dropped = "not read" if figures.dropped_samples is None else f"{figures.dropped_samples:,}"
     rows = [
-        ("Firmware", figures.name or "not told"),
+        ("Firmware", figures.name or "not reported"),
         ("Rows injected", f"{figures.rows:,}"),
         ("Outages forced", f"{figures.outages:,}"),
         ("Samples dropped from its buffer", dropped),

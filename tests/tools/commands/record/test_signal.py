@@ -4,13 +4,15 @@ import tracemalloc
 
 import numpy as np
 import pytest
+from matplotlib.figure import Figure
 from scipy import signal
 
 from eegtwin import tools
 from eegtwin.host.devices.interfaces import SignalLayout
 from eegtwin.host.devices.protocols import cyton
 from eegtwin.host.rows import Origin, Rows
-from eegtwin.tools.commands.record.signal_meter import SignalMeter
+from eegtwin.tools.commands.record.signal_meter import ChannelFigures, SignalMeter
+from eegtwin.tools.commands.record.signal_report import noise_plot
 
 RATE_HZ, STEP_UV = 250, 0.01
 
@@ -64,6 +66,37 @@ def test_each_channel_is_measured_on_the_values_that_it_sent():
     assert meter.spectrum()[1].argmax() == 50
     # White noise of 3 µV RMS, spread evenly up to half the rate
     assert meter.spectrum()[2, 2:-1].mean() == pytest.approx(3**2 / 125, rel=0.05)
+
+
+@pytest.mark.parametrize("lost_share", [0, 0.1])
+@pytest.mark.parametrize(
+    ("rate_hz", "hum_hz"), [(250, 50.05), (250, 50.35), (250, 48.8), (128, 59.6), (80, 60.9)]
+)
+def test_strong_hum_that_is_off_its_frequency_is_not_noise(rate_hz, hum_hz, lost_share):
+    times_s, random = np.arange(20 * rate_hz) / rate_hz, np.random.default_rng(5)
+    signal_uv = 2 * random.normal(size=(3, times_s.size)) + 1500 * times_s
+    signal_uv[:2] += 100 * np.sqrt(2) * np.sin(2 * np.pi * hum_hz * times_s + [[0], [2]])
+    rows = rows_of(signal_uv)
+    rows.origins[:, random.random(len(rows)) < lost_share] = Origin.OFF
+    figures = metered(rows, rate_hz=rate_hz).figures().values()
+    hums_uv = [one.hum_50_uv if hum_hz < 55 else one.hum_60_uv for one in figures]
+    assert hums_uv == pytest.approx([100, 100, 0], abs=1)
+    slack_uv = 0.8 if lost_share else 0.2  # gaps blur the frequency
+    assert [one.noise_uv for one in figures] == pytest.approx([2, 2, 2], abs=slack_uv)
+
+
+@pytest.mark.parametrize(
+    ("hum_uv", "max_hum_uv", "panels"), [(0.1, None, 1), (0.1, 1, 1), (0.1, 0, 2), (3, None, 2)]
+)
+def test_hum_is_drawn_if_it_stands_out_or_fails_its_limit(hum_uv, max_hum_uv, panels):
+    live = ChannelFigures(
+        noise_uv=10, hum_50_uv=hum_uv, hum_60_uv=None, flat_percent=0, railed_percent=0
+    )
+    railed = live.model_copy(update={"noise_uv": None, "hum_50_uv": None, "railed_percent": 100})
+    plot, canvas = noise_plot({"a": live, "b": railed}, None, max_hum_uv), Figure()
+    plot.draw(canvas)
+    assert (len(canvas.axes), "0.10 µV at most" in plot.caption) == (panels, panels == 1)
+    assert [text.get_text() for text in canvas.axes[0].texts] == [" railed"]
 
 
 def test_a_second_with_a_gap_stays_out_of_the_spectrum():
