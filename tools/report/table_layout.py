@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 from eegtwin.tools.report.document import Table
 
-_CHAR_EM, _GUTTER_EM, _INDENT_EM = 0.58, 0.75, 0.3
+_CHAR_EM, _BOLD_CHAR_EM, _GUTTER_EM, _INDENT_EM = 0.58, 0.68, 0.75, 0.3
 _LONGEST_FIGURE = 14  # in characters; a longer cell of a numeric column is prose, and may wrap
 # A longer word, such as a path, may be broken anywhere.
 _LONGEST_WORD, _LONGEST_HEADING_WORD = 26, 14
@@ -59,8 +59,9 @@ def lay_out(table: Table) -> TableLayout:
     rows = [[cell(*numbered) for numbered in enumerate(row)] for row in table.rows]
     columns_em: dict[int, float] = {}
     for row in (header, *rows):
+        char_em = _BOLD_CHAR_EM if row is header else _CHAR_EM
         for column, one in enumerate(row):
-            columns_em[column] = max(columns_em.get(column, 0), _least_width_em(one))
+            columns_em[column] = max(columns_em.get(column, 0), _least_width_em(one, char_em))
     width_em = sum(columns_em.values()) + _GUTTER_EM * (len(columns_em) - 1)
     fits = next((name for name, room_em in _SCREENS_EM.items() if width_em <= room_em), "none")
     return TableLayout(table.title, header, rows, fits)
@@ -70,8 +71,8 @@ def _longest_word(text: str) -> int:
     return max(map(len, text.split()), default=0)
 
 
-def _least_width_em(cell: Cell) -> float:
+def _least_width_em(cell: Cell, char_em: float) -> float:
     classes = cell.classes.split()
     chars = len(cell.text) if "whole" in classes else _longest_word(cell.text)
-    unbroken_em = 0 if "long" in classes else _CHAR_EM * chars
+    unbroken_em = 0 if "long" in classes else char_em * chars
     return cell.indent_em + max([unbroken_em, *(_LEAST_EM.get(name, 0) for name in classes)])

@@ -183,6 +183,7 @@ def _mistakes_of(settings: type[Settings], error: ErrorDetails) -> Sequence[Mist
 def _explain(settings: type[Settings], error: ErrorDetails) -> str:
     key, value = ".".join(map(str, error["loc"])), error["input"]
     reason = error["msg"].removeprefix("Value error, ").replace("Input should", "it should")
+    reason = reason.partition(", unable to parse")[0]
     if error["type"] == "missing":
         return f"{key} is missing; add it"
     if error["type"] in ("model_type", "dict_type") and key:

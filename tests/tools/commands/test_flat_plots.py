@@ -78,6 +78,11 @@ def test_compare_charts_each_battery_life_and_no_loss(report):
     assert "Loss" not in drawn
 
 
+def test_compare_names_the_parts_of_three_designs_in_its_title(report):
+    text, _ = report(tools.compare, ["default", "ads1299", "patch"], settings=SHORT)
+    assert "LiPo), ads1299 (ADS1299, nRF52840, 300 mAh LiPo) and patch (" in text
+
+
 def test_a_clean_trace_has_no_plot(report):
     text, drawn = report(tools.trace, tools.load_scenario(None, {"duration_s": 20}))
     assert ("Nothing was lost" in text, drawn) == (True, {})

@@ -82,6 +82,11 @@ def test_a_table_becomes_cards_on_the_screens_that_cannot_hold_it(columns, fits)
     assert lay_out(Table("", (), [["1,234.5 mW"] * columns], range(columns))).fits == fits
 
 
+def test_bold_headings_count_as_wider():
+    header = "Name", "Method", "Samples", "Required", "Fidelity", "Worst person"
+    assert lay_out(Table("", header, [["1 %"] * 6], range(6))).fits == "tablet"
+
+
 def test_a_long_path_is_broken_rather_than_making_its_table_wide():
     layout = lay_out(Table("", (), [("  recording.path", "/a" * 200)]))
     name, path = layout.rows[0]

@@ -59,6 +59,11 @@ def test_one_mistake_is_listed_alone_at_its_key(key):
     assert keys_of(mistakes_of(MISTAKES[key])) == [key]
 
 
+def test_text_for_a_number_is_explained_once():
+    (mistake,) = mistakes_of({"sampler.bits": "many"})
+    assert mistake.message == "sampler.bits = 'many' is not possible: it should be a valid integer"
+
+
 @settings(max_examples=25, deadline=None, derandomize=True)
 @given(st.sets(st.sampled_from(sorted(MISTAKES)), min_size=2) | st.just(set(MISTAKES)))
 def test_mistakes_together_read_as_each_does_alone(keys):

@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from eegtwin.tools.commands.compare.result import ComparedDesign, ComparisonResult
-from eegtwin.tools.commands.run.power_tables import load_label
+from eegtwin.tools.commands.run.power_tables import POWER_CAPTION, load_label
 from eegtwin.tools.commands.run.report import describe_coding, describe_prd, describe_radio
 from eegtwin.tools.report.document import Document, Table, figure, share, span
 from eegtwin.tools.report.page import BLUE, GREY, RED, Axes, Canvas, Plot, is_narrow, tick_label
@@ -16,6 +16,7 @@ from eegtwin.tools.scenario.title import design_parts
 from eegtwin.tools.simulation.result import RunResult
 from eegtwin.traces.base.errors import listed
 
+_MAX_TITLED_DESIGNS = 4  # with their parts; the table of designs has those of any number
 _COLOURS, _HATCHES = 8, ("", "//", "..")  # a hatch tells loads apart once the colours repeat
 
 
@@ -30,7 +31,7 @@ def comparison_document(comparison: ComparisonResult) -> Document:
         return [name, *map(cell, results)]
 
     def power(part: str, result: RunResult) -> str:
-        return f"{result.parts_mw.get(part, 0):.3f} mW"
+        return f"{result.parts_mw[part]:.3f} mW" if part in result.parts_mw else "none"
 
     rows = [
         row("Battery life", lambda r: figure(r.battery_life_h, "h")),
@@ -59,12 +60,15 @@ def comparison_document(comparison: ComparisonResult) -> Document:
     best = max(comparison.designs, key=lambda design: design.result.battery_life_h)
     return Document(
         title=_title(comparison.designs),
-        lead=f"All have seed {comparison.seed}, so one kind of channel is the same for each.",
+        lead=(
+            f"All run with seed {comparison.seed}, so designs on the same kind of radio channel "
+            "meet the same conditions."
+        ),
         headlines=[(f"Longest life ({best.name})", figure(best.result.battery_life_h, "h"))],
         tables=[
+            Table("Designs", ("Name", "Parts", "Data", "Radio"), designs),
             Table("Results", header, rows, numeric=columns),
             Table("Settings that differ", header, differing),
-            Table("Designs", ("Name", "Parts", "Data", "Radio"), designs),
         ],
         problems=comparison.problems,
         warnings=comparison.warnings,
@@ -90,7 +94,7 @@ def comparison_plots(comparison: ComparisonResult) -> list[Plot]:
         Plot("Battery life", caption, partial(_draw_lives, designs=designs), 0.7 + bars_in),
         Plot(
             "Power by part",
-            "The mean power that each load takes from its rail. Regulator is all converters' loss.",
+            POWER_CAPTION,
             partial(_draw_power, designs=designs),
             1.1 + bars_in,
         ),
@@ -104,9 +108,10 @@ def _title(designs: list[ComparedDesign]) -> str:
     parts = [design_parts(design.result.scenario) for design in designs]
     if len(set(parts)) == 1:
         return f"Side by side: {listed(names)} ({parts[0]})"
-    if len(designs) == 2:
-        return f"Side by side: {names[0]} ({parts[0]}) and {names[1]} ({parts[1]})"
-    return f"Side by side: {listed(names)}"
+    if len(designs) > _MAX_TITLED_DESIGNS:
+        return f"Side by side: {listed(names)}"
+    *others, last = (f"{name} ({own})" for name, own in zip(names, parts, strict=True))
+    return f"Side by side: {', '.join(others)} and {last}"
 
 
 def _describe(design: ComparedDesign) -> tuple[str, ...]:

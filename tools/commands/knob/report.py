@@ -7,6 +7,7 @@ from eegtwin.tools.commands.knob.result import KnobResult
 from eegtwin.tools.report.document import Document, Table, counted, figure, share
 from eegtwin.tools.report.page import BLUE, GREEN, GREY, ORANGE, Canvas, Plot
 from eegtwin.tools.scenario.schema import Scenario
+from eegtwin.tools.scenario.title import design_title
 
 
 def knob_document(result: KnobResult) -> Document:
@@ -40,7 +41,7 @@ def knob_document(result: KnobResult) -> Document:
         for node in result.cascade.nodes
     ]
     return Document(
-        title="The knob",
+        title=f"The knob: {design_title(result.scenario)}",
         lead=(
             f"Trained on {counted(len(result.training_recordings), 'recording')} and judged on "
             f"{len(result.unseen_recordings)} more. REI mostly measures how bad 16 bits are, so "

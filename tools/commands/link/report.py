@@ -49,10 +49,10 @@ def link_document(result: LinkResult) -> Document:
     name, chip = design_name(result.scenario), part_label(result.chip)
     design = f"{name} ({chip})" if name else chip  # no other part is in these figures
     return Document(
-        title=f"Link of {design}: {result.traffic}",
+        title=f"BLE link: {design}",
         lead=(
             f"The {chip} at {radio.supply_v:g} V ({radio.regulator}) and "
-            f"{radio.tx_power_dbm:g} dBm, every {result.interval_ms:g} ms."
+            f"{radio.tx_power_dbm:g} dBm, every {result.interval_ms:g} ms: {result.traffic}."
         ),
         headlines=[
             ("Throughput", figure(result.throughput_kbps, "kbps", digits=4)),

@@ -211,9 +211,10 @@ def _draw_capacities(
         validations = [row[column] for row in plans]
         _draw_shares(shares, fold, validations)
         shares.set_title(", ".join(f"{name} {weight:.2g}" for name, weight in weights.items()))
-        for label, series, colour in (("plan", validations, BLUE), ("even split", even, GREY)):
+        lines = ("plan", validations, "o-", BLUE), ("even split", even, ".--", GREY)
+        for label, series, style, colour in lines:  # they may coincide
             totals = [sum(weights[name] * v.fidelity[name] for name in weights) for v in series]
-            fidelity.plot(places, totals, "o-", color=colour, label=label)
+            fidelity.plot(places, totals, style, color=colour, label=label)
         fidelity.set_xticks(places, [f"{100 * capacity:g}" for capacity in _CAPACITIES])
         fidelity.set(xlabel="Capacity, %", ylabel="Weighted fidelity")
         fidelity.tick_params(labelbottom=True)

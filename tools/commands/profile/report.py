@@ -63,7 +63,8 @@ def profile_plots(result: ProfileResult) -> list[Plot]:
     """Return a plot of each frame's cycles."""
     whole = result.details.frame_cycles[:-1] or result.details.frame_cycles
     if is_flat(whole, UNSEEN_SHARE):
-        return [Plot("Cycles of each frame", f"Each whole frame takes about {max(whole):,.0f}.")]
+        line = f"Each whole frame takes about {max(whole):,.0f} cycles."
+        return [Plot("Cycles of each frame", line)]
     caption = "A frame's cycles depend on its samples. The last frame may have fewer rows."
     return [Plot("Cycles of each frame", caption, partial(_draw_frames, result=result))]
 

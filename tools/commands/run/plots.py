@@ -6,7 +6,7 @@ import numpy as np
 
 from eegtwin.firmware_model.acquisition.sampler import Sampler
 from eegtwin.host.rows import Origin
-from eegtwin.tools.commands.run.power_tables import load_label
+from eegtwin.tools.commands.run.power_tables import POWER_CAPTION, load_label
 from eegtwin.tools.commands.run.timeline_plot import timeline_plot
 from eegtwin.tools.report.document import figure, printable, span
 from eegtwin.tools.report.flat import is_flat
@@ -54,7 +54,7 @@ def _energy_plot(result: RunResult) -> Plot:
     powers_mw = {part: power_mw for part, power_mw in result.parts_mw.items() if power_mw > 0}
     return Plot(
         "Energy by part",
-        "The mean power that each load takes from its rail. Regulator is all converters' loss.",
+        POWER_CAPTION,
         partial(_draw_energy, powers_mw=powers_mw),
         height_in=0.7 + 0.28 * len(powers_mw),
     )

@@ -8,6 +8,9 @@ from eegtwin.tools.report.document import Table, figure, printable, share, span
 from eegtwin.tools.simulation.result import RunResult
 from eegtwin.traces.base.units import HOUR_S
 
+POWER_CAPTION = (
+    'The mean power that each load takes from its rail. "Regulator" is the loss in all converters.'
+)
 _INDENT = "\N{NO-BREAK SPACE}" * 3  # a page would drop plain spaces
 
 

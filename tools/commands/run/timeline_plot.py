@@ -55,7 +55,7 @@ def _series(snapshots: Sequence[Snapshot], name: str) -> Floats:
 def _battery(snapshots: Sequence[Snapshot]) -> _Panel | str:
     percents = 100 * _series(snapshots, "battery_fraction")
     if is_flat(percents, UNSEEN_SHARE):
-        return f"The run took {figure(float(np.ptp(percents)), '%', digits=2)} of the battery."
+        return f"The run used {figure(float(np.ptp(percents)), '%', digits=2)} of the battery."
     return _Panel("battery", "Battery, %", percents, GREEN)
 
 
@@ -106,7 +106,7 @@ def _loss(result: RunResult, snapshots: Sequence[Snapshot]) -> Iterator[_Panel |
     # arrives, so the last point comes from the result.
     lost_so_far = np.append(_series(snapshots, "lost_samples")[:-1], samples.lost)
     yield _Panel("loss", "Lost so far, %", 100 * lost_so_far / samples.acquired, RED)
-    yield "Lost samples show when the headset gives them up, which a buffer puts off."
+    yield "A sample counts as lost when the headset discards it, so a buffer delays the rise."
 
 
 def _draw(canvas: Canvas, panels: list[_Panel], times: Floats, time_label: str) -> None:

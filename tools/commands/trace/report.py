@@ -64,7 +64,10 @@ def _connections_plot(statistics: LossStatistics) -> Plot:
     if len(lengths_s) == 1:
         ended = counted(lengths_s.total(), "connection")
         return Plot(title, f"{ended} ended, after {span(min(lengths_s))}.")
-    caption = "The paper's Figure 5. A connection that outlasts the trace is left out."
+    caption = (
+        "The share that lasted at most this long, as in the paper's Figure 5. "
+        "A connection that outlasts the trace is left out."
+    )
     return Plot(title, caption, partial(_draw_connections, statistics=statistics))
 
 
@@ -74,7 +77,7 @@ def _lossy_plot(statistics: LossStatistics) -> Plot:
         return Plot(title, "No packet was lost while connected.")
     if len(fractions) == 1:
         return Plot(title, f"Each of them lost {share(min(fractions))} of its packets.")
-    caption = "The paper's Figure 6, while connected."
+    caption = "The share that lost at most this much while connected, as in the paper's Figure 6."
     return Plot(title, caption, partial(_draw_lossy_seconds, statistics=statistics))
 
 

@@ -24,7 +24,7 @@ def test_a_comparison_draws_any_name_and_shows_what_is_not_set(tmp_path):
     design = tmp_path / "caf\udce9\n.toml"  # as a name that is not UTF-8 arrives
     design.write_text("battery.capacity_mah = 50")
     result = compare([design, "default"], settings={"duration_s": 3}, out=tmp_path / "out")
-    assert comparison_document(result).tables[1].rows == [
+    assert comparison_document(result).tables[-1].rows == [
         ["battery.capacity_mah", "50.0", "not set"]
     ]
 
