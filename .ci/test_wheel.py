@@ -40,6 +40,7 @@ NEED_NO_EXTRA = {
     "head -n 1 ready | grep twin:/dev/; kill $!; wait $!",
     "pareto": f'eegtwin pareto --eeg "$PEOPLE/5.csv" --segment 128 {FEW_CHANNELS} --out out',
     "knob train": f'eegtwin knob train --eeg "$PEOPLE"/*.csv {FEW_CHANNELS} --out out',
+    "advise": "eegtwin advise ads1299 --set duration_s=5 --out out",
     "sweep": "eegtwin sweep --vary radio.interval_ms=30,100 --set duration_s=10 --out out",
     "sync": "eegtwin sync --set duration_s=60 --out out",
     "bci select": 'eegtwin bci select --eeg "$DATA"/oddball/*15_4*.csv --channels TP9 --out out',

@@ -9,7 +9,7 @@ from eegtwin.tools.commands.advise.board import board_candidates
 from eegtwin.tools.commands.advise.candidate import Candidate
 from eegtwin.tools.commands.advise.data_path import data_path_candidates
 from eegtwin.tools.commands.advise.front_ends import front_end_candidates
-from eegtwin.tools.commands.advise.judge import best_of_each_kind, judge
+from eegtwin.tools.commands.advise.judge import best_of_each_kind, costs, judge
 from eegtwin.tools.commands.advise.radio import radio_advice, radio_candidates
 from eegtwin.tools.commands.advise.report import advice_document, advice_plots
 from eegtwin.tools.commands.advise.result import AdviceResult, Change, RejectedChange
@@ -21,7 +21,7 @@ from eegtwin.tools.commands.sweep.workers import (
     count_processes,
     run_jobs,
 )
-from eegtwin.tools.report.document import PROBLEM_PREFIX, counted
+from eegtwin.tools.report.document import PROBLEM_PREFIX
 from eegtwin.tools.report.out_folder import claim
 from eegtwin.tools.report.page import write_result
 from eegtwin.tools.results import Check, Progress, part_of, quietly
@@ -34,6 +34,8 @@ from eegtwin.tools.simulation.result import RunResult
 from eegtwin.tools.simulation.sources import RecordingCache
 from eegtwin.tools.simulation.summary import simulate
 from eegtwin.traces.base.errors import InputError
+
+_LIMITS_ON_COSTS = {"max_front_end_noise_uv", "max_error_uv", "max_prd_percent", "max_latency_ms"}
 
 
 class _Cancelled(BaseException):
@@ -76,7 +78,7 @@ def advise(
         baseline=baseline,
         scenario=scenario,
         checks=_check_limits(baseline, changes),
-        warnings=baseline.warnings,
+        warnings=[*baseline.warnings, *_warn_of_no_limits(scenario, changes)],
         unjudged=baseline.unjudged,
     )
     if folder:
@@ -147,6 +149,16 @@ def _run_all(
     return [runs[index] for index in range(len(candidates))]
 
 
+def _warn_of_no_limits(scenario: Scenario, changes: Sequence[Change]) -> list[str]:
+    has_limit = scenario.require.model_dump(include=_LIMITS_ON_COSTS, exclude_none=True)
+    if has_limit or not any(map(costs, changes)):
+        return []
+    return [
+        "No limit is set on noise, error or latency, so a change may cost any amount of them. "
+        "Set require.max_front_end_noise_uv, require.max_error_uv or require.max_latency_ms."
+    ]
+
+
 def _check_limits(baseline: RunResult, changes: Sequence[Change]) -> list[Check]:
     """Check that the design meets its limits, if it has any, or that one of `changes` does."""
     if not baseline.checks:
@@ -159,12 +171,6 @@ def _check_limits(baseline: RunResult, changes: Sequence[Change]) -> list[Check]
         for check in baseline.checks
         if not check.passed
     )
-    met = (
-        f"met after {counted(len(changes), 'change')}"
-        if changes
-        else "met after no change that gains"
-    )
-    if len(changes) > 1:
-        met = f"met after any one of {len(changes)} changes"
-    message = f"{met}. Without one, {'; '.join(missed)}"
+    cure = "each change that is ranked meets them" if changes else "no change that gains meets them"
+    message = f"{cure}. As the design is, {'; '.join(missed)}"
     return [Check(name="limits", passed=bool(changes), message=message)]

@@ -82,8 +82,10 @@ def _frames(design: Design) -> Iterator[Candidate]:
     elif "frame_ms" not in keys or packet_format_name(scenario) != "frames":
         return
     limit_ms = scenario.require.max_latency_ms or math.inf
+    next_shorter_ms = max((one for one in _FRAMES_MS if one < present_ms), default=0)
     for frame_ms in _FRAMES_MS:
-        if frame_ms > present_ms or frame_ms < limit_ms <= present_ms:
+        is_near_or_longer = frame_ms >= next_shorter_ms and frame_ms != present_ms
+        if is_near_or_longer or frame_ms < limit_ms <= present_ms:
             description = f"Send frames of {frame_ms} ms"
             yield Candidate("frame length", description, {"codec.frame_ms": frame_ms})
 

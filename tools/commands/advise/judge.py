@@ -31,6 +31,16 @@ def gain_percent(run: RunResult, baseline: RunResult) -> float:
     return 100 * (run.battery_life_h / baseline.battery_life_h - 1)
 
 
+def can_be_built(run: RunResult) -> bool:
+    """Return whether a run has no problem, or only those that warn of a key left at its default."""
+    return all(problem.only_warns for problem in run.problems)
+
+
+def meets_limits(run: RunResult) -> bool:
+    """Return whether a design keeps the scenario's limits, and those of its parts."""
+    return run.passed and can_be_built(run)
+
+
 def costs(change: Change) -> list[Cost]:
     """Return the figures that a change makes worse by enough to matter."""
     return [
@@ -69,7 +79,7 @@ def judge(
         cause: Cause = "failed" if run.is_error else "refused"
         return RejectedChange(**named, cause=cause, reason=run.reason)
     named |= {"battery_life_h": run.battery_life_h, "gain_percent": gain_percent(run, baseline)}
-    named["meets_limits"] = run.passed
+    named["meets_limits"] = meets_limits(run)
     for cause, reason in _objections(run, baseline):
         return RejectedChange(**named, cause=cause, reason=reason)
     caveats = [*candidate.caveats, *_new_warnings(run, baseline)]
@@ -105,7 +115,8 @@ def _objections(run: RunResult, baseline: RunResult) -> Iterator[tuple[Cause, st
     if gain < MIN_GAIN_PERCENT:
         reason = f"the battery life is {figure(-gain, '%', 2)} shorter"
         reason = reason if gain <= -MIN_GAIN_PERCENT else "the battery life stays the same"
-        yield "no gain", reason + ", but it meets the limits" * (run.passed and not baseline.passed)
+        is_cure = meets_limits(run) and not meets_limits(baseline)
+        yield "no gain", reason + ", but it meets the limits" * is_cure
     allowed = {name: missed + _NEGLIGIBLE for name, missed in shortfalls(baseline).items()}
     for name, missed in shortfalls(run).items():
         if name not in allowed or missed > allowed[name]:

@@ -5,7 +5,14 @@ from collections.abc import Iterator, Mapping, Sequence
 from functools import partial
 from typing import Any
 
-from eegtwin.tools.commands.advise.judge import MIN_GAIN_PERCENT, best_of_each_kind, costs, is_free
+from eegtwin.tools.commands.advise.judge import (
+    MIN_GAIN_PERCENT,
+    best_of_each_kind,
+    can_be_built,
+    costs,
+    is_free,
+    meets_limits,
+)
 from eegtwin.tools.commands.advise.result import AdviceResult, Cause, Change, RejectedChange
 from eegtwin.tools.commands.sweep.grid import as_text
 from eegtwin.tools.report.document import Document, Table, counted, figure
@@ -16,6 +23,7 @@ from eegtwin.traces.base.settings import toml_value
 from eegtwin.traces.base.shell import command_line
 
 _BARS = 12
+_SHORTEST_BAR = 0.002  # as a share of the longest: about a pixel
 _CHARACTERS_PER_IN = 13
 _CAUSES: dict[Cause, str] = {
     "limit": "Breaks a limit",
@@ -30,18 +38,17 @@ _CAUSES: dict[Cause, str] = {
 def advice_document(result: AdviceResult) -> Document:
     """Return the report's text and tables, for the terminal and for report.html."""
     baseline, changes = result.baseline, result.changes
-    tried = counted(len(changes) + len(result.alternatives) + len(result.rejected), "change")
-    lead = f"It tried {tried}, each by itself, so the gains do not add up."
     headlines = [("Battery life", figure(baseline.battery_life_h, "h"))]
-    if changes:
-        headlines.append(("With the best change", figure(changes[0].battery_life_h, "h")))
-    else:
-        lead = f"It tried {tried}, and none gains within the limits."
-    if free := next(filter(is_free, changes), None):
-        headlines.append(("With the best at no cost", figure(free.battery_life_h, "h")))
+    for label, change in (
+        ("With the best change", next(iter(changes), None)),
+        ("With the best at no cost", next(filter(is_free, changes), None)),
+    ):
+        if change:
+            gain = describe_gain(result, change.gain_percent).replace(" ", "\N{NO-BREAK SPACE}")
+            headlines.append((label, figure(change.battery_life_h, "h") + (gain and f" ({gain})")))
     return Document(
         title=f"Advice: {design_title(result.scenario)}",
-        lead=f"{lead} {result.radio.message}" if result.radio else lead,
+        lead=" ".join(_lead(result)),
         headlines=headlines,
         tables=[table for table in (*_gain_tables(result), *_rejections(result)) if table.rows],
         problems=baseline.problems,
@@ -50,24 +57,31 @@ def advice_document(result: AdviceResult) -> Document:
     )
 
 
-def _gain_tables(result: AdviceResult) -> Iterator[Table]:
-    def cells(change: Change) -> tuple[str, ...]:
-        life = figure(change.battery_life_h, "h")
-        return (
-            change.description,
-            life,
-            describe_gain(result, change.gain_percent),
-            describe_cost(change),
-        )
+def _lead(result: AdviceResult) -> Iterator[str]:
+    tried = counted(len(result.changes) + len(result.alternatives) + len(result.rejected), "change")
+    if result.changes:
+        yield f"Tried {tried}, one at a time, so the gains do not add up."
+    else:
+        yield f"Tried {tried}, and none gains within the limits."
+    if not can_be_built(result.baseline):
+        yield "The design cannot be built as it is, so a change is ranked only if it mends that."
+    if result.radio:
+        yield result.radio.message
 
-    header = "Change", "Life", "Gain", "Cost"
-    ranked = [(str(rank), change) for rank, change in enumerate(result.changes, 1)]
-    rows = [(rank, *cells(change)) for rank, change in ranked]
-    yield Table("What gains most", ("#", *header), rows, (0, 2, 3))
-    rows = [(rank, set_flags(change.settings)) for rank, change in ranked]
+
+def _gain_tables(result: AdviceResult) -> Iterator[Table]:
+    def cells(change: Change, prefix: str = "") -> tuple[str, ...]:
+        life, gain = figure(change.battery_life_h, "h"), describe_gain(result, change.gain_percent)
+        return prefix + change.description, life, gain, describe_cost(change)
+
+    header, ranked = ("Change", "Life", "Gain", "Cost"), [*enumerate(result.changes, 1)]
+    rows = [cells(change, f"{rank}. ") for rank, change in ranked]
+    yield Table("What gains most: the best change of each kind", header, rows, (1, 2))
+    rows = [(str(rank), set_flags(change.settings)) for rank, change in ranked]
     yield Table("To try one, add its settings to eegtwin run", ("#", "Settings"), rows, (0,))
     short = best_of_each_kind([one for one in result.alternatives if not one.meets_limits])
-    yield Table("These gain, but still miss a limit", header, [*map(cells, short)], (1, 2))
+    flaw = "miss a limit" if can_be_built(result.baseline) else "miss a limit or cannot be built"
+    yield Table(f"These gain, but still {flaw}", header, [*map(cells, short)], (1, 2))
     others = [change for change in result.alternatives if change.meets_limits]
     rows = [(*cells(change), set_flags(change.settings)) for change in others]
     yield Table("Other values that gain", (*header, "Settings"), rows, (1, 2), brief=False)
@@ -80,9 +94,8 @@ def _rejections(result: AdviceResult) -> Iterator[Table]:
     best: dict[str, RejectedChange] = {}
     for one in rejected:
         would_gain = one.gain_percent is None or one.gain_percent >= MIN_GAIN_PERCENT
-        if would_gain or (
-            one.cause == "no gain" and one.meets_limits and not result.baseline.passed
-        ):
+        is_cure = one.cause == "no gain" and one.meets_limits and not meets_limits(result.baseline)
+        if would_gain or is_cure:
             best.setdefault(one.kind, one)
     others = [one for one in rejected if one not in best.values()]
     for title, group, is_brief in (
@@ -126,10 +139,15 @@ def describe_cost(change: Change) -> str:
 
 def advice_plots(result: AdviceResult) -> list[Plot]:
     """Return the chart of the gains, if there are several to compare."""
-    changes = result.changes[:_BARS]
-    if len(changes) < 2 or result.baseline.battery.used_fraction == 0:
+    if len(result.changes) < 2 or result.baseline.battery.used_fraction == 0:
         return []
+    least_percent = _SHORTEST_BAR * result.changes[0].gain_percent
+    count = max(2, sum(one.gain_percent >= least_percent for one in result.changes[:_BARS]))
+    changes = result.changes[:count]
     caption = f"Over the {figure(result.baseline.battery_life_h, 'h')} of the design as it is."
+    if rest := result.changes[count:]:
+        gain = describe_gain(result, rest[0].gain_percent).removeprefix("+")
+        caption += f" The rest of the table gains at most {gain}."
     draw = partial(_draw_gains, result=result, changes=changes)
     return [Plot("Battery life gained", caption, draw, 1.0 + 0.42 * len(changes))]
 

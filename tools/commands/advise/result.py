@@ -20,7 +20,8 @@ class Change(Figures):
     wrong or missing. Each has its change from the baseline beside it. A figure that a run does not
     have is None. `caveats` are the costs that no figure shows.
 
-    `meets_limits` is false if the baseline misses a limit, and this change still does.
+    `meets_limits` is false if the baseline misses a limit or cannot be built, and this change does
+    not put that right.
     """
 
     kind: str
@@ -71,9 +72,9 @@ class RadioAdvice(Figures):
 class AdviceResult(Result):
     """The single changes that lengthen a design's battery life, the largest gain first.
 
-    All `changes` meet the limits. They are the best of each kind and, if that one costs something,
-    the best that costs nothing. The others that gain are in `alternatives`. `baseline` is the run
-    of the design as it is. `radio` is None for a board that has no radio.
+    All `changes` meet the limits and can be built. They are the best of each kind and, if that one
+    costs something, the best that costs nothing. The others that gain are in `alternatives`.
+    `baseline` is the run of the design as it is. `radio` is None for a board that has no radio.
     """
 
     changes: list[Change]
