@@ -82,22 +82,23 @@ def _sum_errors(
     The first three arrays are those of a `Rows`. `source` holds the sampled codes from row
     `source_row` on, and repeats after its end.
     """
-    start = 0
-    while start < index.size:
-        # Take rows up to the next gap, the end of the second, or the end of the source.
-        second, first = index[start] // rate_hz, (index[start] - source_row) % source.shape[1]
-        rest_of_second = (second + 1) * rate_hz - index[start]
-        max_count = min(rest_of_second, source.shape[1] - first, index.size - start)
-        count = 1
-        while count < max_count and index[start + count] == index[start] + count:
-            count += 1
-        for channel, sums in enumerate(channel_sums):
+    for channel, sums in enumerate(channel_sums):
+        start = 0
+        while start < index.size:
+            # Take rows up to the next gap, the end of the second, or the end of the source.
+            second, first = index[start] // rate_hz, (index[start] - source_row) % source.shape[1]
+            rest_of_second = (second + 1) * rate_hz - index[start]
+            count = min(rest_of_second, source.shape[1] - first, index.size - start)
+            if index[start + count - 1] != index[start] + count - 1:
+                count = 1
+                while index[start + count] == index[start] + count:
+                    count += 1
             if sums.second != second:
                 _finish_second(sums)
                 sums.second = second
             sampled = source[channel][first:]
             _sum_channel(sums, sampled, codes[channel][start:], origins[channel][start:], count)
-        start += count
+            start += count
 
 
 @kernel
