@@ -7,8 +7,8 @@ import numpy as np
 from eegtwin.traces.base.errors import InputError
 from eegtwin.traces.base.kernels import Floats
 from eegtwin.traces.current.columns import NO_READING, Columns
-from eegtwin.traces.current.plain_rows import scan_rows
 from eegtwin.traces.tables.cells import date_in
+from eegtwin.traces.tables.plain_rows import scan_rows
 from eegtwin.traces.tables.reader import TableReader
 
 Blocks = Iterator[tuple[Floats, Floats]]

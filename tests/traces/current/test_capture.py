@@ -13,7 +13,6 @@ from hypothesis import strategies as st
 from eegtwin.traces.base.errors import InputError
 from eegtwin.traces.current.capture import open_capture
 from eegtwin.traces.current.events.fit import measure_events
-from eegtwin.traces.current.plain_rows import scan_rows
 
 TIME_S = [0, 0.001, 0.003]
 CURRENT_UA = [2.5, 7000, 0]
@@ -198,22 +197,3 @@ def test_a_damaged_archive_gives_its_readings_or_a_message(read, place, byte):
     content[place % len(content)] = byte
     with contextlib.suppress(InputError):
         assert read(bytes(content))[2].tolist() == CURRENT_UA
-
-
-@given(
-    st.lists(st.floats(1e-12, 1e12) | st.floats(-1e12, -1e-12), min_size=1),
-    st.sampled_from(["{!r}", "{:.3f}", "{:g}", "{:.18e}", "{:.2E}", "{:.25f}"]),
-)
-def test_the_scanner_reads_numbers_as_python_does(values, form):
-    cells = [form.format(value) for value in values]
-    block = scan_rows("".join(f"X-;{cell}\n" for cell in cells), ";", 2, [1])
-    assert block[:, 0] == pytest.approx(list(map(float, cells)), rel=5e-16, abs=0)
-
-
-@given(st.text('0123456789,,\n\n.-+e#" ', max_size=12))
-@settings(max_examples=1000)
-def test_the_scanner_refuses_what_is_not_two_numbers_a_line(text):
-    block = scan_rows(text + "\n", ",", 2, [1, 0])
-    if block is not None:
-        rows = [[float(cell) for cell in line.split(",")] for line in text.split("\n")]
-        assert block[:, ::-1] == pytest.approx(np.array(rows), rel=5e-16, abs=0)

@@ -24,6 +24,16 @@ def wave(rows=1000):
 
 
 @pytest.mark.slow
+@pytest.mark.parametrize("digits", [15, 17])
+def test_a_long_table_gives_the_values_that_python_reads(read_text, digits):
+    values = np.random.default_rng(0).normal(4000, 30, (40_000, 2))
+    cells = [[f"{value:.{digits}g}" for value in row] for row in values]
+    lines = (f'"{number}",{first},{second}\n' for number, (first, second) in enumerate(cells))
+    recording = read_text('# Sample Rate = 128 Hz\n"",O1,O2\n' + "".join(lines))
+    assert recording.signal_uv.T.tolist() == [list(map(float, row)) for row in cells]
+
+
+@pytest.mark.slow
 def test_the_epoc_recordings_have_their_known_gaps(data):
     known = {"28": (83, 16), "85": (43, 8), "88": (10, 4), "35": (3, 1)}
     paths = list(data.glob("epoc/signal-*.csv.gz"))

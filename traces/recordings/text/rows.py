@@ -1,5 +1,6 @@
 """Read the columns of a table that a recording uses, and skip the rows that hold no sample."""
 
+import functools
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
@@ -14,6 +15,7 @@ from eegtwin.traces.recordings.rate import seconds_in
 from eegtwin.traces.recordings.text.columns import TableColumns
 from eegtwin.traces.recordings.text.exports import GANGLION_RATES_HZ, Export
 from eegtwin.traces.tables.incomplete_rows import SkippedRows
+from eegtwin.traces.tables.plain_rows import scan_rows
 from eegtwin.traces.tables.reader import TableReader
 
 _Values = NDArray[np.float64]
@@ -42,7 +44,8 @@ def read_rows(
         converters[found.time] = seconds_in if needs_stamps else _seconds_or_damaged
     wanted = (found.counter, found.time, found.interpolated, *found.markers)
     others = [index for index in wanted if index is not None]
-    blocks = table.blocks(eeg + others, converters=converters, skipped=skipped)
+    scanner = None if converters else functools.partial(scan_rows, is_exact=True)
+    blocks = table.blocks(eeg + others, converters=converters, scanner=scanner, skipped=skipped)
     is_ganglion = export.rates_hz == GANGLION_RATES_HZ
     if is_ganglion and found.counter is not None:
         blocks = _without_impedance(blocks, len(eeg), notes)
