@@ -6,7 +6,7 @@ The text may hold the names of a user's files, so whatever shows it must escape 
 import re
 from pathlib import Path
 
-from eegtwin.firmware_model.power.parts.files import library, part_name
+from eegtwin.firmware_model.power.parts.files import built_in_part
 from eegtwin.tools.scenario.schema import Scenario
 
 _SPELLINGS = {"lipo": "LiPo"}  # of built-in parts whose description does not hold their name
@@ -39,7 +39,7 @@ def design_parts(scenario: Scenario) -> str:
     has a capacity here only if the scenario sets one.
     """
     battery = scenario.battery
-    built_in = next((part for part in library() if part.name == part_name(battery.cell)), None)
+    built_in = built_in_part(battery.cell)
     capacity_mah = battery.capacity_mah or (built_in and built_in.get("capacity_mah"))
     cell = part_label(battery.cell)
     if capacity_mah:
@@ -49,8 +49,7 @@ def design_parts(scenario: Scenario) -> str:
 
 def part_label(setting: str) -> str:
     """Return a built-in part's name as its maker spells it, or the name of a user's part file."""
-    for part in library():
-        if part.name == part_name(setting):
-            found = re.search(re.escape(part.name), part.description, re.IGNORECASE)
-            return found[0] if found else _SPELLINGS.get(part.name, part.name)
+    if part := built_in_part(setting):
+        found = re.search(re.escape(part.name), part.description, re.IGNORECASE)
+        return found[0] if found else _SPELLINGS.get(part.name, part.name)
     return Path(setting).name

@@ -57,6 +57,11 @@ def _library_part(name: str) -> Part:
     return _read(_LIBRARY / f"{name}.toml", name)
 
 
+def built_in_part(name: str) -> Part | None:
+    """Return the library's part of this name, in any letter case, or None if it has none."""
+    return _library_part(name.casefold()) if name.casefold() in _library_names() else None
+
+
 def library() -> list[Part]:
     """Return all the built-in parts, sorted by kind and then by name."""
     parts = [_library_part(name) for name in _library_names()]
@@ -85,8 +90,8 @@ def load_part(name: str, kind: PartKind | None = None, key: str = "the part") ->
     """
     if is_part_file(name):
         part = _read(Path(name), Path(name).name)
-    elif part_name(name) in _library_names():
-        part = _library_part(part_name(name))
+    elif built_in := built_in_part(name):
+        part = built_in
     else:
         names = [part.name for part in library() if kind in (part.kind, None)]
         hint = f"; the nearest is {near}" if (near := nearest(name, names)) else ""
