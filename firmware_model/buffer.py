@@ -218,7 +218,8 @@ class FrameStore:
 
     def read(self, indices: Integers) -> Bytes:
         """Return the bytes of these frames, one after another, then SLACK_BYTES of zeros."""
-        data = np.zeros(self._table["length"][indices].sum() + SLACK_BYTES, np.uint8)
+        data = np.empty(self._table["length"][indices].sum() + SLACK_BYTES, np.uint8)
+        data[-SLACK_BYTES:] = 0
         _copy_frames(self._table, indices, self._data, data)
         return data
 

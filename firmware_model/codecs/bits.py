@@ -13,6 +13,7 @@ from numba.extending import intrinsic, overload
 from eegtwin.traces.base.kernels import INLINED, Bytes, kernel
 
 SLACK_BYTES = 16
+MAX_FIELD_BITS = 56
 
 
 @kernel

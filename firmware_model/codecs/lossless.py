@@ -18,6 +18,7 @@ import numpy as np
 
 from eegtwin.firmware_model.codecs.bits import peek_bits, put_bits
 from eegtwin.firmware_model.codecs.prediction import (
+    LANES,
     ORDER,
     REFLECTION_BITS,
     add_correlation,
@@ -26,6 +27,7 @@ from eegtwin.firmware_model.codecs.prediction import (
     fit_reflections,
     order_span,
     predict,
+    undo_prediction,
 )
 from eegtwin.firmware_model.codecs.rice import decode_rice, encode_rice
 from eegtwin.traces.base.kernels import Bytes, Codes, Flags, Integers, kernel
@@ -46,6 +48,7 @@ class LosslessScratch(NamedTuple):
     backward: Integers  # used by `fit_reflections`
     reflections: Integers
     weights: Codes  # [order, tap]
+    lanes: Codes  # used by `undo_prediction`
 
     @classmethod
     def new(cls, rows: int) -> Self:
@@ -59,6 +62,7 @@ class LosslessScratch(NamedTuple):
             np.zeros(ORDER + 1, np.int64),
             np.zeros(ORDER, np.int64),
             np.zeros((ORDER + 1, ORDER), np.int32),
+            np.zeros((ORDER + rows) * LANES, np.int32),
         )
 
 
@@ -133,8 +137,7 @@ def decode_lossless(
         position += REFLECTION_BITS
     expand_reflections(scratch.reflections, scratch.weights)
 
-    deltas, errors, residuals = scratch.deltas, scratch.errors, scratch.residuals
-    peers = 0
+    residuals, peers = scratch.residuals, 0
     for channel in range(counts.size):
         if position > end_bit:
             return -1
@@ -152,19 +155,11 @@ def decode_lossless(
         position = decode_rice(data, position, end_bit, count, bits, residuals)
         if position < 0:
             return -1
-        reference = scratch.references[choice]
+        reference, errors = scratch.references[choice], codes[1:]
         for index in range(count):
             errors[index] = _to_signed(residuals[index] + _apply_gain(reference[index], gain), bits)
-        previous = np.int64(codes[0])
-        for order in range(ORDER + 1):
-            weights = scratch.weights[order]
-            for step in range(order_span(order, count)):
-                index = order + step
-                predicted = predict(weights, deltas, index)
-                code = (previous + errors[index] + predicted) & ((1 << bits) - 1)
-                deltas[ORDER + index] = code - previous
-                codes[index + 1] = previous = code
         _update_references(errors, count, peers, scratch.references)
+    undo_prediction(scratch.weights, counts, bits, scratch.lanes, samples)
     return position if position <= end_bit else -1
 
 

@@ -12,6 +12,7 @@ from eegtwin.traces.base.kernels import Codes, Integers, kernel
 ORDER = 8
 REFLECTION_BITS = 6
 WEIGHT_BITS = 12  # fraction bits of a filter weight
+LANES = 8  # the EEG channels that the decoder predicts side by side
 _FIT_BITS = 20  # fraction bits while fitting
 _MAX_REFLECTION = (1 << (REFLECTION_BITS - 1)) - 1
 
@@ -93,6 +94,52 @@ def predict(weights: Codes, deltas: Codes, index: int) -> int:
     for tap in range(ORDER):
         total += weights[tap] * deltas[np.uint64(index + tap)]
     return total >> WEIGHT_BITS
+
+
+@kernel
+def undo_prediction(
+    weights: Codes, counts: Integers, bits: int, lanes: Codes, samples: Codes
+) -> None:
+    """Turn each EEG channel of `samples` from its first code and then its errors into codes.
+
+    Each code needs the one before it, so only different EEG channels can share a vector
+    instruction. LANES of them at a time are interleaved in `lanes`, after ORDER rows of zeros.
+    """
+    for first in range(0, counts.size, LANES):
+        used, rows = min(LANES, counts.size - first), 0
+        for lane in range(used):
+            values, count = samples[first + lane], counts[first + lane]
+            for row in range(count):
+                lanes[np.uint64((ORDER + row) * LANES + lane)] = values[row]
+            rows = max(rows, count)
+        for index in range(rows - 1):
+            _advance_lanes(weights[min(index, ORDER)], bits, lanes[index * LANES :])
+        for lane in range(used):
+            codes = samples[first + lane]
+            code = np.int64(codes[0])
+            for index in range(counts[first + lane] - 1):
+                code += lanes[np.uint64((ORDER + index) * LANES + lane)]
+                codes[index + 1] = code
+
+
+@kernel
+def _advance_lanes(weights: Codes, bits: int, lanes: Codes) -> None:
+    """Decode one sample in each lane, with the sum of `predict`.
+
+    A lane has ORDER deltas, the latest code and the next error. The last two become the next delta
+    and the next code.
+    """
+    # LLVM makes vectors only if it sees that no store changes a later load. So the weights are
+    # read first, and all else is in one array, at constant offsets.
+    w0, w1, w2, w3, w4, w5, w6, w7 = weights[:ORDER]
+    taps, latest, following = (w0, w1, w2, w3, w4, w5, w6, w7), ORDER * LANES, (ORDER + 1) * LANES
+    for lane in range(LANES):
+        total = 1 << (WEIGHT_BITS - 1)
+        for tap in range(ORDER):
+            total += taps[tap] * lanes[tap * LANES + lane]
+        previous = lanes[latest + lane]
+        code = (previous + lanes[following + lane] + (total >> WEIGHT_BITS)) & ((1 << bits) - 1)
+        lanes[latest + lane], lanes[following + lane] = code - previous, code
 
 
 @kernel

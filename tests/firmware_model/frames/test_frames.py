@@ -139,8 +139,11 @@ def read_frame(frame):
 
 @st.composite
 def signals(draw):
-    bits = draw(st.sampled_from([14, 2, 8, 16, 24]))
-    shape = draw(st.integers(1, 5)), draw(st.sampled_from([300, 1, 2, 9, 129]))
+    bits = draw(st.sampled_from([14, 2, 8, 15, 16, 24]))
+    shape = (
+        draw(st.sampled_from([1, 2, 3, 5, 8, 9, 17])),
+        draw(st.sampled_from([300, 1, 2, 11, 129])),
+    )
     rng, top = np.random.default_rng(draw(st.integers(0, 999))), 2**bits - 1
     smooth = top // 2 + np.cumsum(rng.normal(0, 3, shape[1]) + rng.normal(0, 2, shape), axis=1)
     shapes = [
