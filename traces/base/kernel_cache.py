@@ -165,13 +165,18 @@ def _describe(value: Any, seen: set[object]) -> str:
         return f"{value.dtype}{value.shape}{hashlib.sha256(value.tobytes()).hexdigest()}"
     if isinstance(value, list | tuple):
         return f"({','.join(_describe(one, seen) for one in value)})"
-    if typing.get_args(value):
-        return _describe(typing.get_args(value), seen)
-    if isinstance(value, enum.EnumType):
-        return repr(value.__members__)
-    if isinstance(value, type):
-        fields = [*getattr(value, "__annotations__", {}).items()]
-        return f"{value.__module__}.{value.__name__}{_describe(fields, seen)}"
+    if isinstance(value, type) or typing.get_args(value):
+        return _describe_type(value)
     if isinstance(value, FunctionType) and not value.__module__.startswith("numpy"):
         return value.__qualname__ if value in seen else _fingerprint(value, seen)
     return getattr(value, "__name__", None) or repr(value)
+
+
+@functools.cache  # many kernels take the same large records
+def _describe_type(kind: Any) -> str:
+    if typing.get_args(kind):
+        return _describe(typing.get_args(kind), set())
+    if isinstance(kind, enum.EnumType):
+        return repr(kind.__members__)
+    fields = [*getattr(kind, "__annotations__", {}).items()]
+    return f"{kind.__module__}.{kind.__name__}{_describe(fields, set())}"

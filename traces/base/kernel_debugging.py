@@ -20,6 +20,8 @@ class _KernelArray(np.ndarray):
         return np.int64(value) if is_narrow else value
 
     def __setitem__(self, index: Any, value: Any) -> None:
+        if isinstance(value, int) and self.dtype.kind in "iu":
+            value %= 2**64  # Python's integers grow where compiled ones would wrap
         super().__setitem__(index, np.asarray(value).astype(self.dtype))
 
     def __iter__(self) -> Any:

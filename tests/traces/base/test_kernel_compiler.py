@@ -1,6 +1,8 @@
 """The pipeline for kernels must give the results of Numba's own, which is the peer here."""
 
 import re
+import subprocess
+import sys
 from typing import NamedTuple
 
 import numba
@@ -124,12 +126,23 @@ def test_a_callee_is_compiled_once_and_only_the_root_becomes_machine_code(monkey
     assert not re.search("^define.*(_leaf|_branch)", root.inspect_llvm(root.signatures[0]), re.M)
 
 
+PROBE = """
+from eegtwin.traces.base.kernels import kernel
 @kernel
-def _show(value):
-    print(value)
+def show(value): print(value)
+@kernel
+def show_total(values): show(values.sum())
+"""
+SCRIPT = """
+import numpy, probe, sys
+probe.show_total(numpy.arange(5))
+print("numba.np.arraymath" in sys.modules)
+"""
 
 
 @pytest.mark.slow
-def test_a_callee_can_print(capsys):
-    compiled(lambda value: _show(value))(7)
-    assert capsys.readouterr().out == "7\n"
+def test_a_callee_can_print_and_a_later_run_does_not_import_the_compiler(tmp_path):
+    (tmp_path / "probe.py").write_text(PROBE)
+    words = [sys.executable, "-c", SCRIPT]
+    runs = [subprocess.check_output(words, cwd=tmp_path, text=True).split() for _ in range(2)]
+    assert runs == [["10", "True"], ["10", "False"]]

@@ -111,6 +111,25 @@ def test_a_later_numba_is_not_patched_and_still_has_a_cache(tmp_path, cache, mon
     assert [load_probe(tmp_path) for _ in range(2)] == [(123456, True), (123456, False)]
 
 
+RUN = """
+from eegtwin.tools.cli.app import app
+app(["run", "--json", "--set=duration_s=20"])
+"""
+AS_A_LATER_NUMBA = """
+import sys, numba
+numba.version_info = numba.version_info._replace(short=(0, 999))
+for private in ("kernel_compiler", "numba_patches"):
+    sys.modules[f"eegtwin.traces.base.{private}"] = None  # cannot be imported
+"""
+
+
+@pytest.mark.slow
+def test_a_later_numba_gives_the_same_run_with_its_own_pipeline(tmp_path, monkeypatch):
+    usual = python(RUN, tmp_path)
+    monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path / "cache"))
+    assert python(AS_A_LATER_NUMBA + RUN, tmp_path) == usual
+
+
 def test_nothing_is_cached_if_numba_ignores_the_hook(tmp_path, cache, monkeypatch):
     def njit_without_hook(njit=numba.njit, **options):
         numba.config.CACHE_LOCATOR_CLASSES = ""

@@ -42,7 +42,13 @@ class RootLibrary(_Library):
     def finalize(self) -> None:
         """Link, optimise and make machine code."""
         module = self._final_module
+        own_variables = {one.name for one in module.global_variables}
         self._link_callees(module, {one.name for one in module.functions if not one.is_declaration})
+        # Each function has an environment, which is loaded with the root and imports the function's
+        # module. That is slow for Numba's own, so let LLVM drop those that are not used.
+        for variable in module.global_variables:
+            if variable.name not in own_variables and lookup_environment(variable.name) is not None:
+                variable.linkage = Linkage.linkonce_odr
         self._linking_libraries = []
         super().finalize()
         # Numba does this for each function that has machine code. A callee needs it to `print`.
