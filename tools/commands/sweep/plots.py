@@ -32,6 +32,7 @@ _FLAT_SHARE = 1e-3  # the axes do not start at zero, so they show a small differ
 _FLAT_ERROR_POINTS = 0.05
 _LONGEST_LABEL, _LONGEST_NARROW_LABEL = 52, 22  # in characters
 _LABEL_PT = 8
+_CLEAR = {"color": "white", "pad": 1}  # behind a label, so that no line runs through it
 _LABEL_CHARACTER_IN, _LABEL_LINE_IN, _LEADER_IN = 0.066, 0.17, 0.15
 _MARGINS_IN = 0.75  # about what the ticks, the labels and the legend take of a figure's size
 _ERROR_CAPTION = (
@@ -172,7 +173,7 @@ def _label_points(
             va="center",
             fontsize=_LABEL_PT,
             in_layout=False,
-            bbox={"color": "white", "pad": 1},
+            bbox=_CLEAR,
             arrowprops={"arrowstyle": "-", "color": GREY, "lw": 0.6, "relpos": (0, 0.5)},
         )
 
@@ -189,7 +190,8 @@ def _draw_lives(canvas: Canvas, tally: SweepTally) -> None:
     designs = tally.complete[np.argsort(-lives_h[tally.complete], kind="stable")[:_BARS]]
     for label, colour, places in _groups(tally, designs):
         bars = axes.barh(places, lives_h[designs[places]], color=colour, label=label)
-        axes.bar_label(bars, [figure(one) for one in lives_h[designs[places]]], padding=3)
+        values = [figure(one) for one in lives_h[designs[places]]]
+        axes.bar_label(bars, values, padding=3, bbox=_CLEAR)
     if limit_h := _life_limit_h(tally):
         axes.axvline(limit_h, color=RED, linestyle="--", linewidth=1, label="limit")
     labels = _labels([(grid.numbers[one], grid.settings(one)) for one in designs], canvas)
