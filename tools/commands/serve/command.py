@@ -28,16 +28,24 @@ def serve(
     """
     need_extra("ui", "nicegui")
     from eegtwin.tools.commands.serve.guard import LOOPBACK
+    from eegtwin.tools.commands.serve.job import StoppedError
     from eegtwin.tools.commands.serve.server import serve_page
     from eegtwin.tools.commands.serve.workbench import Workbench
 
+    stop = stop or threading.Event()
+
+    def end_if_stopped(_done: float) -> None:
+        if stop.is_set():
+            raise StoppedError
+
     with (
+        contextlib.suppress(StoppedError),
         _alone(),
         _listen(LOOPBACK, port) as listener,
         scratch_folder() as uploads,
-        contextlib.closing(Workbench(scenario, uploads)) as bench,
+        contextlib.closing(Workbench(scenario, uploads, end_if_stopped)) as bench,
     ):
-        run_async(serve_page(bench, listener, on_ready, stop or threading.Event()))
+        run_async(serve_page(bench, listener, on_ready, stop))
 
 
 @contextlib.contextmanager

@@ -12,7 +12,7 @@ from eegtwin.tools.commands.serve.workbench import NamedSpan, Workbench
 from eegtwin.tools.report.document import figure, printable, span, time_unit
 from eegtwin.tools.report.page import BLUE
 from eegtwin.traces.base.errors import InputError
-from eegtwin.traces.base.units import SECOND_NS
+from eegtwin.traces.base.units import HOUR_S, SECOND_NS
 
 _SPANS: dict[NamedSpan, str] = {
     "whole_run": "Whole run",
@@ -120,4 +120,6 @@ class CurrentView:
 
 
 def _charge(millicoulombs: float) -> str:
+    if millicoulombs >= HOUR_S:
+        return figure(millicoulombs / HOUR_S, "mAh")
     return figure(1e3 * millicoulombs, "µC") if millicoulombs < 1 else figure(millicoulombs, "mC")

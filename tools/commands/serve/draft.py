@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from eegtwin.firmware_model.power.settings import BATTERY, MAIN
-from eegtwin.tools.commands.serve.fields import field_for
+from eegtwin.tools.commands.serve.fields import field_for, without_flags
 from eegtwin.tools.scenario.mistakes import names_of
 from eegtwin.tools.scenario.paths import NAMED_PART_KEYS
 from eegtwin.tools.scenario.schema import Scenario
@@ -34,7 +34,7 @@ class Draft:
         self._values = dict(opened.dotted_values())  # of the last scenario that could be run
         self._edits: dict[str, Any] = {}  # the latest is last
         self._typed: dict[str, str] = {}
-        self._blamed: dict[Mistake, str] = {}  # so that a later edit does not take the blame
+        self._blamed: dict[Mistake, list[str]] = {}  # so that a later edit does not take the blame
         self._tables: dict[str, dict[str, dict[str, Any]]] = {
             section: {
                 name: table.model_dump(exclude_unset=True)
@@ -143,29 +143,35 @@ class Draft:
         return {**tables, **self._edits}
 
     def accept(self, scenario: Scenario) -> None:
-        """Note the scenario that the draft gave, in which one setting may have implied another."""
+        """Note the scenario as it was run, in which one setting may have fixed others."""
         self._values, self._blamed = dict(scenario.dotted_values()), {}
 
     def mistakes(self, error: InputError) -> dict[str, str]:
         """Return the messages of an error by the key to mark. A message with no field is at ""."""
         found = error.mistakes if isinstance(error, SettingError) else [Mistake("", str(error))]
-        self._blamed = {one: self._blamed.get(one) or self._key_to_mark(one) for one in found}
+        self._blamed = {one: self._blamed.get(one) or self._keys_to_mark(one) for one in found}
         by_key: dict[str, list[str]] = {}
-        for mistake, key in self._blamed.items():
-            by_key.setdefault(key, []).append(mistake.message)
+        for mistake, keys in self._blamed.items():
+            for key in keys:
+                by_key.setdefault(key, []).append(without_flags(mistake.message))
         return {key: " ".join(messages) for key, messages in by_key.items()}
 
-    def _key_to_mark(self, mistake: Mistake) -> str:
-        """Prefer a key that was edited and that the message names, as that is what to undo."""
+    def _keys_to_mark(self, mistake: Mistake) -> list[str]:
+        """Return the edited key that caused a mistake, and the key that its message says to change.
+
+        So the user can undo the one, or correct the other.
+        """
         parts = mistake.key.split(".")
         fields = (".".join(parts[:count]) for count in (3, 2, 1))
         own = next((key for key in fields if _is_field(key)), None)
         if own in self._edits:
-            return own
+            return [own]
         edited = [key for key in reversed(self._edits) if _is_field(key)]
-        said = " ".join([mistake.message, *mistake.related])
+        said = " ".join([without_flags(mistake.message), *mistake.related])
         named = (key for key in edited if re.search(rf"{re.escape(key)}\b", said))
-        return next(named, None) or own or next(iter(edited), "")
+        cause = next(named, None) or own or next(iter(edited), "")
+        others = (key for key in re.findall(r"\w+\.\w+", said) if key != cause and _is_field(key))
+        return list(dict.fromkeys([cause, own or next(others, cause)]))
 
     def _edit(self, key: str, value: Any) -> None:
         for stale in names_of(key):

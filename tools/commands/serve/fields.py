@@ -5,6 +5,7 @@ is locked, unless it is listed here as harmless or is limited to a list of choic
 """
 
 import functools
+import re
 import types
 import typing
 from collections.abc import Iterator
@@ -28,9 +29,10 @@ from eegtwin.traces.base.settings import Settings, toml_value
 Control = Literal["text", "choice", "choices", "rail", "locked"]
 
 COMMON_KEYS = (
-    *("battery.capacity_mah", "battery.cell", "sampler.front_end", "sampler.channels"),
-    *("sampler.rate_hz", "sampler.bits", "codec.kind", "codec.frame_ms", "radio.chip"),
-    *("radio.interval_ms", "radio.phy", "radio.tx_power_dbm", "channel.kind", "duration_s"),
+    *("battery.capacity_mah", "battery.cell", "sampler.front_end", "sampler.gain"),
+    *("sampler.channels", "sampler.rate_hz", "sampler.bits", "duration_s"),
+    *("codec.kind", "codec.frame_ms", "radio.kind", "radio.chip"),
+    *("radio.interval_ms", "radio.phy", "radio.tx_power_dbm", "channel.kind"),
 )
 _BRACKETS: dict[type, str] = {dict: "{}", tuple: "[]"}
 _HARMLESS_TEXT = (
@@ -40,6 +42,14 @@ _HARMLESS_TEXT = (
 # A run does not read these, so the page leaves them as they are.
 _HIDDEN_TABLES = "sync", "image"
 _OTHER_COMMANDS = "hil ", "profile "  # how the description of such a key starts
+# Patterns for the flags that messages offer, and what the page has for each.
+_FLAGS = {
+    r"--rate-hz": "recording.rate_hz",
+    r"(?:add|give) --set|--set takes": "set",
+    r"--set (?=\w+\.)": "",
+    r"leave out --eeg to use": "use",
+    r"Leave out --eeg to use": "Use",
+}
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -105,6 +115,13 @@ def field_for(key: str) -> Field:
 def section_of(key: str) -> str:
     """Return the name of the table that a key is in, or "" for one at the top of a scenario."""
     return key.partition(".")[0] if "." in key else ""
+
+
+def without_flags(message: str) -> str:
+    """Return a message that was written for the command line, with fields in place of its flags."""
+    for pattern, words in _FLAGS.items():
+        message = re.sub(pattern, words, message)
+    return message
 
 
 def _fields_of(table: type[Settings], prefix: str) -> Iterator[Field]:

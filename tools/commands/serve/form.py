@@ -6,6 +6,7 @@ from typing import Any
 
 from nicegui import events, ui
 
+from eegtwin.tools.commands.serve.draft import MAX_TEXT
 from eegtwin.tools.commands.serve.fields import COMMON_KEYS, all_fields, field_for, section_of
 from eegtwin.tools.commands.serve.uploads import MAX_UPLOAD_BYTES
 from eegtwin.tools.commands.serve.workbench import Workbench
@@ -90,6 +91,7 @@ class Form:
             example = field.show(field.example)
             element = ui.input(label, placeholder=example and f"such as {example}")
             element.props(f"debounce={_TYPING_PAUSE_MS} spellcheck=false autocomplete=off")
+            element.props["maxlength"] = MAX_TEXT
         else:
             element = ui.select([], label=label, multiple=field.control == "choices")
             element.props("options-dense")

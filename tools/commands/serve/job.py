@@ -13,8 +13,8 @@ from eegtwin.traces.base.errors import InputError
 Value = TypeVar("Value")
 
 
-class _SupersededError(Exception):
-    """Raised from a job's `Progress`, to end work that is no longer wanted."""
+class StoppedError(Exception):
+    """Raised from a `Progress`, to end work that is no longer wanted."""
 
 
 class Job(Generic[Value]):
@@ -36,7 +36,7 @@ class Job(Generic[Value]):
 
         def progress(done: float) -> None:
             if superseded.is_set():
-                raise _SupersededError
+                raise StoppedError
             self.done = done
 
         def attempt() -> Value | InputError:

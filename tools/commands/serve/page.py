@@ -16,6 +16,7 @@ from eegtwin.tools.scenario.title import design_title
 from eegtwin.tools.version import VERSION
 
 _PROGRESS_EVERY_S = 0.3
+_LEFT_OUT = "The download is the last design that ran. Your changes since then are not in it."
 _FOOTER = (
     f"eegtwin {VERSION}. Its model rests on data sheets, published measurements and stated "
     "assumptions. It has not been compared with a physical headset."
@@ -28,6 +29,8 @@ def build_page(bench: Workbench) -> None:
     def download() -> None:
         name, text = bench.download()
         ui.download.content(text.encode(errors="replace"), name, "application/toml")
+        if bench.is_behind:
+            ui.notify(_LEFT_OUT, type="warning", multi_line=True, timeout=0, close_button="OK")
         if bench.uploads.holds(bench.shown.scenario.recording.path):
             ui.notify("Put the scenario beside the recording, or give `eegtwin run` --eeg.")
 
@@ -41,7 +44,7 @@ def build_page(bench: Workbench) -> None:
         ui.button("Download scenario", icon="download", on_click=download).props(
             "unelevated no-caps"
         )
-    with ui.element().classes("workbench"):
+    with ui.element().classes("workbench") as whole:
         with ui.element().classes("top"):
             redraw_headlines = _redrawn(bench, results.show_headlines)
             bar = ui.linear_progress(show_value=False, size="3px").props("instant-feedback")
@@ -68,7 +71,11 @@ def build_page(bench: Workbench) -> None:
         "advice": (redraw_advice,),
     }
 
+    def grey_if_behind() -> None:
+        whole.classes(replace="workbench" + " stale" * bench.is_behind)
+
     def update(topic: Topic) -> None:
+        grey_if_behind()
         for one in updates[topic]:
             one()
 
@@ -76,6 +83,7 @@ def build_page(bench: Workbench) -> None:
         jobs = [job for job in (bench.running, bench.tracing) if job.is_running]
         bar.value = max(jobs[0].done, 0.05) if jobs else 0
 
+    grey_if_behind()
     ui.timer(_PROGRESS_EVERY_S, show_progress)
     bench.listeners.append(update)
     ui.context.client.on_delete(lambda: bench.listeners.remove(update))

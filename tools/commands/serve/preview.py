@@ -30,11 +30,11 @@ MAX_RECORDED_S = 24 * HOUR_S
 MAX_SAMPLES = 250_000_000  # a day of 8 channels at 250 Hz has 173 million
 MAX_WALL_S = 120
 _KEPT_BURSTS = 400_000  # 13 MB, and five minutes at BLE's shortest interval
-_USE_RUN = "or download the scenario and give it to `eegtwin run`"
+_USE_RUN = "or use `eegtwin run`, which has no such limit"
 
 
-class _StoppedError(Exception):
-    """Raised from a `Progress`, to end a simulation early."""
+class _EnoughError(Exception):
+    """Ends a simulation that has gone far enough, or has taken too long."""
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -43,6 +43,7 @@ class Preview:
 
     scenario: Scenario  # as entered: the result's also has what a packet format sets
     result: RunResult
+    wall_s: float  # that the simulation took
     whole_run: Span
     first_periods: Span
     busiest_event: Span | None
@@ -74,12 +75,13 @@ def preview(scenario: Scenario, sources: RecordingCache, progress: Progress) -> 
     design = prepare(scenario, sources)
     _check_length(design)
     kept = BurstWindow(0, NEVER_NS, _KEPT_BURSTS)
-    simulation = _simulate_in_time(design, kept.add, progress)
+    simulation, wall_s = _simulate_in_time(design, kept.add, progress)
     headset = simulation.headset
     cell = CellCurrent(headset)
     return Preview(
         scenario=scenario,
         result=summarise(simulation),
+        wall_s=wall_s,
         whole_run=(0, max(cell.end_ns, 1)),
         first_periods=first_periods(headset, kept),
         busiest_event=busiest_event(cell, kept),
@@ -102,18 +104,18 @@ def _check_length(design: Design) -> None:
 
 def _simulate_in_time(
     design: Design, sink: Callable[[Floats], None], progress: Progress
-) -> Simulation:
+) -> tuple[Simulation, float]:
     # The time counts from the first step, by which the kernels are compiled.
     started_s = functools.cache(time.monotonic)
 
     def timed(done: float) -> None:
         progress(done)
         if time.monotonic() - started_s() > MAX_WALL_S:
-            raise _StoppedError(done)
+            raise _EnoughError(done)
 
     try:
-        return _simulate(design, sink, timed)
-    except _StoppedError as stopped:
+        return _simulate(design, sink, timed), time.monotonic() - started_s()
+    except _EnoughError as stopped:
         raise SettingError(
             f"the run was stopped after {MAX_WALL_S} s, with {100 * stopped.args[0]:.0f} % done. "
             f"Set a lower duration_s, {_USE_RUN}.",
@@ -138,7 +140,7 @@ def _replay(
     def stop_when_past(done: float) -> None:
         progress(done)
         if done * design.duration_ns > stop_ns + SECOND_NS:
-            raise _StoppedError
+            raise _EnoughError
 
-    with contextlib.suppress(_StoppedError):
+    with contextlib.suppress(_EnoughError):
         _simulate(design, sink, stop_when_past)

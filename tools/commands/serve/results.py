@@ -8,6 +8,7 @@ from nicegui import html, ui
 from eegtwin.tools.commands.run.power_tables import power_tree
 from eegtwin.tools.commands.run.report import run_document
 from eegtwin.tools.commands.serve.draft import differences
+from eegtwin.tools.commands.serve.fields import without_flags
 from eegtwin.tools.commands.serve.workbench import Workbench
 from eegtwin.tools.report.document import Table, figure, printable
 from eegtwin.tools.simulation.advice import SYNTHETIC_WARNING
@@ -15,6 +16,7 @@ from eegtwin.tools.simulation.result import RunResult
 
 _DIFFERENCES_SHOWN = 8
 _DAYS_FROM_H = 48
+_SLOW_S = 3
 # A difference below either of these is not worth a glance. The second is in the figure's own unit.
 _SAME_SHARE, _SAME_STEP = 1e-4, 1e-5
 _UPLOAD_ONE = "This is synthetic EEG. Upload a recording, to see how your own signal compresses."
@@ -59,32 +61,38 @@ def change(headline: Headline, result: RunResult, pinned: RunResult) -> tuple[st
 def show_headlines(bench: Workbench) -> None:
     """Add the main figures, each with its difference from the pinned design."""
     result = bench.shown.result
-    with ui.element().classes("headlines" + " stale" * bool(bench.mistakes)):
+    is_days = result.battery_life_h >= _DAYS_FROM_H
+    asides = {
+        "battery_life_h": figure(result.battery_life_days, "days") * is_days,
+        "mean_current_ma": "standby included" * bool(result.usage),
+    }
+    with ui.element().classes("headlines"):
         for headline in HEADLINES:
             with ui.element():
                 ui.label(headline.label)
                 value = ui.label(figure(headline.of(result), headline.unit)).classes("value")
                 value.props["data-figure"] = headline.key
+                if any(asides.values()):  # even if it is empty, so that the differences line up
+                    ui.label(asides.get(headline.key, "")).classes("aside")
                 text, verdict = change(headline, result, bench.pinned.result)
                 ui.label(text).classes(f"change {verdict}")
-                if headline is HEADLINES[0] and result.battery_life_h >= _DAYS_FROM_H:
-                    ui.label(figure(result.battery_life_days, "days")).classes("days")
 
 
 def show_problems(bench: Workbench) -> None:
     """Add what is wrong: bad settings, broken limits, what cannot be built, and warnings."""
     document = run_document(bench.shown.result)
-    for message in bench.mistakes.values():
+    for message in dict.fromkeys(bench.mistakes.values()):
         note("failed", "Not run.", message)
-    if bench.mistakes:
-        note("", "", "The figures are still those of the last design that ran.")
     for check in document.other_checks:
         if not check.passed:
             note("failed", "Failed.", f"{check.name}: {check.message}")
     for problem in document.problems:
         note("" if problem.only_warns else "failed", "Problem.", problem.message)
     for warning in document.other_warnings:
-        note("", "", bench.uploads.without_folders(warning.replace(SYNTHETIC_WARNING, _UPLOAD_ONE)))
+        message = without_flags(warning.replace(SYNTHETIC_WARNING, _UPLOAD_ONE))
+        note("", "", bench.uploads.without_folders(message))
+    if (wall_s := bench.shown.wall_s) > _SLOW_S:
+        note("", "", f"This run took {wall_s:.0f} s. For quicker answers, set a lower duration_s.")
     if not (document.problems or bench.mistakes) and bench.shown.result.passed:
         limits = "It keeps every limit. " if document.checks else ""
         note("passed", "", f"{limits}No problem was found with its rails, cell, CPU or memory.")
@@ -159,8 +167,11 @@ def _describe_differences(bench: Workbench) -> str:
         f"{key}: {old} → {new}" if old else f"{key} {new}"
         for key, old, new in differences(bench.pinned.scenario, bench.shown.scenario)
     ]
+    if not changes and bench.mistakes:
+        return "The figures are those of the pinned design."
     if not changes:
         return "This design is pinned. Change a setting to see what difference it makes."
     more = len(changes) - _DIFFERENCES_SHOWN
     rest = f"; and {more} more" if more > 0 else ""
-    return f"Since the pinned design: {'; '.join(changes[:_DIFFERENCES_SHOWN])}{rest}."
+    stale = "The figures are those of the last design that ran. " * bool(bench.mistakes)
+    return f"{stale}Since the pinned design: {'; '.join(changes[:_DIFFERENCES_SHOWN])}{rest}."

@@ -35,13 +35,12 @@ class Uploads:
         return Path(tempfile.mkdtemp(dir=self._folder), name or "recording")
 
     def check(self, path: Path) -> None:
-        """Raise InputError if a saved file unpacks to too much, or points to any other file."""
-        size = content_size(path)
-        with contextlib.suppress(zipfile.BadZipFile), zipfile.ZipFile(path) as archive:
-            size = sum(member.file_size for member in archive.infolist())
-        check_file_size(f"Unpacked, {path.name}", size, MAX_UNPACKED_BYTES)
-        if any(file != path for file in recording_files(path)):
-            raise InputError(f"{path.name} points to other files; upload them all in a ZIP archive")
+        """Delete a saved file and raise InputError, if it unpacks to too much or names a file."""
+        try:
+            _check(path)
+        except InputError:
+            shutil.rmtree(path.parent, ignore_errors=True)
+            raise
 
     def holds(self, path: str | None) -> bool:
         """Tell whether `path` is that of an upload."""
@@ -56,3 +55,12 @@ class Uploads:
         """Return a message with each upload called by its name, as the user knows it."""
         separator = re.escape(os.sep)
         return re.sub(rf"{re.escape(str(self._folder))}{separator}\w+{separator}", "", message)
+
+
+def _check(path: Path) -> None:
+    size = content_size(path)
+    with contextlib.suppress(zipfile.BadZipFile), zipfile.ZipFile(path) as archive:
+        size = sum(member.file_size for member in archive.infolist())
+    check_file_size(f"Unpacked, {path.name}", size, MAX_UNPACKED_BYTES)
+    if any(file != path for file in recording_files(path)):
+        raise InputError(f"{path.name} points to other files; upload them all in a ZIP archive")

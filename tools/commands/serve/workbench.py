@@ -35,12 +35,14 @@ class Workbench:
     """A design to edit. Raise InputError if `scenario` cannot be run as it is.
 
     `shown` is the last design that could be run, and `mistakes` says why the `draft` is not that.
+    `progress` follows the first run, which is made at once.
     """
 
-    def __init__(self, scenario: Scenario, folder: Path) -> None:
+    def __init__(self, scenario: Scenario, folder: Path, progress: Progress = quietly) -> None:
         self._sources = RecordingCache()
         self.draft, self.uploads = Draft(scenario), Uploads(folder)
-        self.shown = self.pinned = preview(scenario, self._sources, quietly)
+        self.shown = self.pinned = preview(scenario, self._sources, progress)
+        self.draft.accept(self.shown.design.scenario)
         self.mistakes: dict[str, str] = {}
         self.zoom: NamedSpan | Span = "first_periods"
         self.trace: CurrentTrace | InputError = self.shown.trace(self.span, quietly)
@@ -66,6 +68,7 @@ class Workbench:
         except InputError as error:
             self.running.stop()
             self.mistakes[key] = str(error)
+            self._tell("settings")
             self._tell("result")
         else:
             self._run()
@@ -113,6 +116,11 @@ class Workbench:
             scenario = scenario.model_copy(update={"recording": recording})
         name = Path(source.path).stem if source.path else source.preset or "scenario"
         return f"{re.sub(r'[^A-Za-z0-9_-]+', '-', name)}.toml", scenario_toml(scenario)
+
+    @property
+    def is_behind(self) -> bool:
+        """Whether there are changes that `shown` does not have."""
+        return self.running.is_running or bool(self.mistakes)
 
     @property
     def span(self) -> Span:
@@ -170,7 +178,7 @@ class Workbench:
             self.mistakes = {key: self.uploads.without_folders(text) for key, text in mistakes}
         else:
             self.shown, self.mistakes = outcome, {}
-            self.draft.accept(outcome.scenario)
+            self.draft.accept(outcome.design.scenario)
             self.stop_advising()
         self.zoom_to(self.zoom)
         self._tell("settings")

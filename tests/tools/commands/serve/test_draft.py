@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 from eegtwin.tools import load_scenario
 from eegtwin.tools.commands.serve.draft import Draft, differences
-from eegtwin.tools.commands.serve.fields import COMMON_KEYS, all_fields, field_for
+from eegtwin.tools.commands.serve.fields import COMMON_KEYS, all_fields, field_for, without_flags
 from eegtwin.tools.scenario.files import named_files
 from eegtwin.tools.scenario.presets import PRESETS
 from eegtwin.tools.simulation.design import prepare
@@ -112,7 +112,7 @@ def test_any_text_is_kept_and_gives_a_scenario_or_a_marked_field(key, text):
         scenario_of(draft)
     except InputError as error:
         marked = set(draft.mistakes(error))
-    assert marked == {key}
+    assert key in marked
     assert draft.text(key) == text
 
 
@@ -143,7 +143,33 @@ def test_a_later_good_value_does_not_take_the_blame(key, text):
     draft = draft_of()
     draft.enter(key, text)
     draft.enter("battery.capacity_mah", "100")
-    assert set(mistakes_of(draft)) == {key}
+    assert set(mistakes_of(draft)) - {"usage.period_s"} == {key}
+
+
+@pytest.mark.parametrize(
+    ("key", "choice", "other"),
+    [
+        ("sampler.front_end", "ads1298", "sampler.gain"),
+        ("radio.kind", "epoc", "sampler.bits"),
+        ("packet.format", "biogap", "sampler.rate_hz"),
+    ],
+)
+def test_a_conflict_is_marked_at_both_its_fields(key, choice, other):
+    draft = draft_of("ads1299")
+    draft.enter(key, choice)
+    assert set(mistakes_of(draft)) == {key, other}
+
+
+@pytest.mark.parametrize(
+    ("message", "on_the_page"),
+    [
+        ("To keep it, add --set sampler.rate_hz=256", "To keep it, set sampler.rate_hz=256"),
+        ("as in --set recording.unit=V", "as in recording.unit=V"),
+        ("Lower it, or leave out --eeg to use synthetic EEG.", "Lower it, or use synthetic EEG."),
+    ],
+)
+def test_a_message_offers_fields_and_not_flags(message, on_the_page):
+    assert without_flags(message) == on_the_page
 
 
 def test_a_setting_that_implies_another_can_be_undone():

@@ -85,6 +85,11 @@ def test_a_busy_port_is_bad_input():
     assert "Leave out --port" in done.stderr
 
 
+def test_a_stop_ends_the_first_run_and_no_page_is_offered():
+    (stop := threading.Event()).set()
+    serve(load_scenario(None, {"duration_s": 2}), on_ready=pytest.fail, stop=stop)
+
+
 def test_python_can_serve_one_design_after_another():
     def title_is_served(preset):
         stop, pages = threading.Event(), []

@@ -58,6 +58,27 @@ def test_a_bad_value_keeps_the_figures_and_the_other_changes(bench):
     assert set(bench.shown.scenario.loads) == {"mic"}
 
 
+def test_it_knows_when_the_figures_lack_a_change(bench):
+    states = []
+    bench.listeners.append(lambda topic: topic == "settings" and states.append(bench.is_behind))
+    for text in ("1", "x", "2"):
+        do(bench, ("enter", "seed", text))
+    assert states == [True, False, True, True, True, False]
+
+
+def test_the_fields_show_what_a_packet_format_sets(tmp_path):
+    def texts():
+        return [bench.draft.text(key) for key in ("sampler.rate_hz", "sampler.bits", "codec.kind")]
+
+    scenario = load_scenario(None, {"packet.format": "unicorn", "duration_s": 2})
+    with contextlib.closing(Workbench(scenario, tmp_path)) as bench:
+        assert texts() == ["250", "24", "raw"]
+        do(bench, ("enter", "packet.format", None))
+        assert texts() == ["128", "14", "lossless"]
+        do(bench, ("enter", "packet.format", "biogap"))
+        assert texts() == ["500", "24", "raw"]
+
+
 def test_the_pinned_design_can_be_gone_back_to(bench):
     do(bench, ("add", "loads", "mic"))
     do(bench, ("pin",), ("remove", "loads", "mic"), ("enter", "seed", "x"))
@@ -127,6 +148,16 @@ def test_a_bad_upload_is_marked_by_its_name_and_replaced_ones_are_deleted(bench,
     assert not first.exists()
 
 
+def test_a_table_with_no_rate_marks_the_field_for_it(bench, tmp_path):
+    (tmp_path / "table").write_text("".join(f"{n % 50}.5,{n % 7}.5\n" for n in range(500)))
+    upload(bench, tmp_path / "table", "rest.csv")
+    assert "give it with recording.rate_hz" in bench.mistakes["recording.rate_hz"]
+    do(bench, ("enter", "recording.rate_hz", "250"))
+    assert set(bench.mistakes) == {"sampler.channels"}
+    do(bench, ("enter", "sampler.channels", ""))
+    assert (bench.mistakes, bench.shown.result.recording.name) == ({}, "rest.csv")
+
+
 @pytest.mark.parametrize(
     "name", ["", ".", "..", "a/..", "C:\\x\\nul.edf", "é" * 999, "a\x00\ud800"]
 )
@@ -145,3 +176,4 @@ def test_an_upload_may_not_unpack_to_too_much(bench, monkeypatch):
     for path in (packed, archive):
         with pytest.raises(InputError, match="the limit is 1,000"):
             bench.uploads.check(path)
+        assert not path.exists()
