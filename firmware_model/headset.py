@@ -32,7 +32,7 @@ from eegtwin.traces.loss import LossTrace
 Event = TypeVar("Event", bound=simpy.Event)
 
 FIRST_STEP_DOWN = 1  # the level for a bad link. Higher ones are for a full buffer or the battery.
-_SAMPLES_PER_STEP = 1 << 19  # fewer cost more time in Python, and more miss the CPU's cache
+_SAMPLES_PER_STEP = 1 << 20  # fewer cost more time in Python, and more miss the CPU's cache
 
 
 @dataclass(slots=True)

@@ -101,9 +101,12 @@ class Sampler:
         first = start % rows
         if first + stop - start <= rows:
             return np.ascontiguousarray(self.codes[:, first : first + stop - start])
-        repeats, last = divmod(stop - start - (rows - first), rows)
-        parts = self.codes[:, first:], np.tile(self.codes, repeats), self.codes[:, :last]
-        return np.ascontiguousarray(np.concatenate(parts, axis=1))
+        block, head = np.empty((channels, stop - start), self.codes.dtype), rows - first
+        repeats, last = divmod(stop - start - head, rows)
+        tail = head + repeats * rows
+        block[:, :head], block[:, tail:] = self.codes[:, first:], self.codes[:, :last]
+        block[:, head:tail].reshape(channels, repeats, rows)[:] = self.codes[:, None]  # a view
+        return block
 
     def microvolts(self, codes: Codes | Floats, channels: list[int]) -> Floats:
         """Convert the codes of these EEG channels back to the recording's microvolts."""
