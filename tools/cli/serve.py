@@ -1,5 +1,6 @@
 """The command line of `eegtwin serve`."""
 
+import signal
 import sys
 import threading
 from typing import Annotated
@@ -47,4 +48,8 @@ def serve(
 
     chosen = options.scenario_from(scenario, assignments, eeg, rate_hz)
     with stop_on_signals() as stop, notes():
+        # Closing the terminal should delete the uploads too. Under `nohup` the signal is ignored.
+        hangup = getattr(signal, "SIGHUP", None)
+        if hangup and signal.getsignal(hangup) == signal.SIG_DFL:
+            signal.signal(hangup, lambda *_: stop.set())
         tools.serve(chosen, on_ready=on_ready, port=port, stop=stop)
