@@ -1,5 +1,8 @@
 import http.client
+import os
+import signal
 import socket
+import subprocess
 import threading
 import urllib.request
 from urllib.parse import urlsplit
@@ -11,7 +14,7 @@ from websockets.sync.client import connect
 
 from eegtwin.tools import load_scenario, serve
 from eegtwin.traces.base.errors import InputError
-from tests.support import eegtwin, serving
+from tests.support import command, eegtwin, serving
 
 pytestmark = pytest.mark.slow
 SOCKET = "/_nicegui_ws/socket.io/?EIO=4&transport="
@@ -83,6 +86,20 @@ def test_a_busy_port_is_bad_input():
         done = eegtwin("serve", "--json", "--port", busy.getsockname()[1])
     assert (done.returncode, done.stdout) == (2, "")
     assert "Leave out --port" in done.stderr
+
+
+@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGHUP])
+def test_a_signal_ends_it_and_deletes_the_folder_of_uploads(number, tmp_path):
+    with subprocess.Popen(
+        command("serve", "--json", "--set", "duration_s=2"),
+        stdout=subprocess.PIPE,
+        env={**os.environ, "TMPDIR": str(tmp_path)},
+        preexec_fn=lambda: signal.signal(number, signal.SIG_DFL),
+    ) as process:
+        process.stdout.readline()
+        had_folder = any(tmp_path.iterdir())
+        process.send_signal(number)
+    assert (had_folder, process.returncode, [*tmp_path.iterdir()]) == (True, 0, [])
 
 
 def test_a_stop_ends_the_first_run_and_no_page_is_offered():

@@ -2,12 +2,13 @@ import asyncio
 import contextlib
 import gzip
 import shutil
+import threading
 import zipfile
 
 import pytest
 
 from eegtwin.tools import load_scenario, run
-from eegtwin.tools.commands.serve import preview, uploads
+from eegtwin.tools.commands.serve import preview, results, uploads
 from eegtwin.tools.commands.serve.workbench import Workbench
 from eegtwin.traces.base.errors import InputError
 
@@ -32,6 +33,13 @@ def do(bench, *steps):
     asyncio.run(take())
 
 
+@pytest.fixture
+def table(tmp_path):
+    """A recording that states no sample rate."""
+    (tmp_path / "table").write_text("".join(f"{n % 50}.5,{n % 7}.5\n" for n in range(500)))
+    return tmp_path / "table"
+
+
 def upload(bench, source, name):
     shutil.copy(source, path := bench.uploads.new_path(name))
     bench.uploads.check(path)
@@ -45,6 +53,38 @@ def test_only_the_last_of_several_quick_changes_is_shown(bench):
     do(bench, *(("enter", "battery.capacity_mah", text) for text in ("6", "60", "600")))
     (last,) = shown
     assert last.result.battery_life_h == pytest.approx(2 * bench.pinned.result.battery_life_h, 0.01)
+
+
+def test_work_that_is_stopped_ends_at_its_next_step(bench):
+    began, stopped, steps = threading.Event(), threading.Event(), []
+
+    def work(progress):
+        began.set()
+        stopped.wait()
+        progress(0.5)
+        steps.append("went on")
+
+    async def start_and_stop():
+        bench.running.start(work, steps.append)
+        await asyncio.to_thread(began.wait)
+        bench.running.stop()
+        stopped.set()
+
+    asyncio.run(start_and_stop())
+    bench.close()
+    assert not steps
+
+
+def test_a_difference_says_whether_it_is_better(bench):
+    def changed(headline, **update):
+        pinned = bench.pinned.result.model_copy(update={headline.key: 20.0})
+        return results.change(headline, pinned.model_copy(update=update), pinned)
+
+    life, current, *_ = results.HEADLINES
+    assert changed(life, battery_life_h=25.0) == ("+5.0 h (+25\xa0%)", "better")
+    assert changed(current, mean_current_ma=25.0)[1] == "worse"
+    assert changed(current, mean_current_ma=15.0) == ("−5.0 mA (−25\xa0%)", "better")
+    assert changed(current) == ("as pinned", "")
 
 
 def test_a_bad_value_keeps_the_figures_and_the_other_changes(bench):
@@ -148,14 +188,54 @@ def test_a_bad_upload_is_marked_by_its_name_and_replaced_ones_are_deleted(bench,
     assert not first.exists()
 
 
-def test_a_table_with_no_rate_marks_the_field_for_it(bench, tmp_path):
-    (tmp_path / "table").write_text("".join(f"{n % 50}.5,{n % 7}.5\n" for n in range(500)))
-    upload(bench, tmp_path / "table", "rest.csv")
+def test_a_table_with_no_rate_marks_the_field_for_it(bench, table):
+    upload(bench, table, "rest.csv")
     assert "give it with recording.rate_hz" in bench.mistakes["recording.rate_hz"]
     do(bench, ("enter", "recording.rate_hz", "250"))
     assert set(bench.mistakes) == {"sampler.channels"}
     do(bench, ("enter", "sampler.channels", ""))
     assert (bench.mistakes, bench.shown.result.recording.name) == ({}, "rest.csv")
+    upload(bench, table, "another.csv")
+    assert "recording.rate_hz" in bench.mistakes  # the last file's rate says nothing of this one
+
+
+def play(bench, table):
+    path = upload(bench, table, "rest.csv")
+    do(bench, ("enter", "recording.rate_hz", "250"), ("enter", "sampler.channels", ""))
+    assert not bench.mistakes
+    return path
+
+
+def test_the_pinned_designs_upload_is_kept(bench, table):
+    path = play(bench, table)
+    do(bench, ("pin",), ("use_recording", None))
+    play(bench, table)
+    do(bench, ("return_to_pinned",))
+    assert (bench.mistakes, bench.shown.scenario.recording.path) == ({}, str(path))
+
+
+def test_a_recording_is_not_resampled_to_too_many_samples(bench, table, monkeypatch):
+    play(bench, table)
+    monkeypatch.setattr(preview, "MAX_SAMPLES", 900)
+    do(bench, ("enter", "sampler.rate_hz", "500"))
+    assert "rest.csv has over 900 samples" in bench.mistakes["sampler.rate_hz"]
+
+
+def test_an_upload_cannot_name_a_file_outside_it(bench, tmp_path):
+    (outside := tmp_path / "outside.eeg").write_bytes(bytes(range(200)) * 20)
+    header = (
+        "Brain Vision Data Exchange Header File Version 1.0\n[Common Infos]\n"
+        f"DataFile={outside}\nDataFormat=BINARY\nDataOrientation=MULTIPLEXED\n"
+        "NumberOfChannels=1\nSamplingInterval=4000\n[Binary Infos]\nBinaryFormat=INT_16\n"
+        "[Channel Infos]\nCh1=Cz,,1,uV\n"
+    )
+    (tmp_path / "header").write_text(header)
+    with zipfile.ZipFile(tmp_path / "archive", "w") as archive:
+        archive.writestr("a.vhdr", header)
+    do(bench, ("enter", "sampler.channels", ""))
+    for source, name in (("header", "a.vhdr"), ("archive", "a.zip")):
+        upload(bench, tmp_path / source, name)
+        assert "is missing" in bench.mistakes["recording.path"]
 
 
 @pytest.mark.parametrize(
