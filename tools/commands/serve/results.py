@@ -66,7 +66,10 @@ def show_headlines(bench: Workbench) -> None:
         "battery_life_h": figure(result.battery_life_days, "days") * is_days,
         "mean_current_ma": "standby included" * bool(result.usage),
     }
-    with ui.element().classes("headlines"):
+    # The problems scroll out of view, and a gain must not look good while the design has one.
+    if is_faulty := bool(result.problems) or not result.passed:
+        asides["battery_life_h"] = "has a problem" if result.problems else "breaks a limit"
+    with ui.element().classes("headlines" + " faulty" * is_faulty):
         for headline in HEADLINES:
             with ui.element():
                 ui.label(headline.label)

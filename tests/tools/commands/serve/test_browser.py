@@ -114,6 +114,9 @@ def test_a_bad_value_is_marked_and_a_reload_loses_nothing(page):
     click(page, "Back to pinned")
     expect(page.locator(".q-field--error")).to_have_count(0)
     expect(field(page, "radio.interval_ms")).to_have_value("50")
+    expect(page.locator(".faulty")).to_have_count(0)
+    field(page, "battery.capacity_mah").fill("1")  # too small a cell for this current
+    expect(page.locator(".headlines.faulty")).to_contain_text("has a problem")
 
 
 def test_the_waveform_zooms_and_advice_is_applied(page):
