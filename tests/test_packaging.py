@@ -44,6 +44,10 @@ def test_a_hint_installs_the_extras_libraries_into_this_python(extra):
     assert hint(extra) == [sys.executable, "-m", "pip", "install", *libraries]
 
 
+def test_a_hint_installs_the_clone_again_if_its_install_is_older_than_the_extra():
+    assert hint("newer")[-3:] == ["install", "--editable", f"{ROOT.resolve()}[newer]"]
+
+
 def test_a_hint_reaches_an_environment_that_has_no_pip(monkeypatch):
     monkeypatch.setattr(importlib.util, "find_spec", lambda name: None)
     assert hint("hil")[:4] == ["pip", "--python", sys.executable, "install"]

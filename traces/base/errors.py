@@ -5,6 +5,7 @@ import sys
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any, Self
 
 from eegtwin.traces.base.shell import command_line
@@ -137,4 +138,7 @@ def _install_command(extra: str) -> str:
     ]
     has_pip = importlib.util.find_spec("pip") is not None
     pip = [sys.executable, "-m", "pip"] if has_pip else ["pip", "--python", sys.executable]
+    if not libraries:  # an editable install that is older than the extra does not know it
+        clone = Path(__file__).resolve().parents[2]
+        libraries = ["--editable", f"{clone}[{extra}]"]
     return command_line([*pip, "install", *libraries])
