@@ -16,7 +16,7 @@ from eegtwin.tools.scenario.title import design_parts
 from eegtwin.tools.simulation.result import RunResult
 from eegtwin.traces.base.errors import listed
 
-_MAX_TITLED_DESIGNS = 4  # with their parts; the table of designs has those of any number
+_MAX_TITLED_DESIGNS = 3  # with their parts; the table of designs has those of any number
 _COLOURS, _HATCHES = 8, ("", "//", "..")  # a hatch tells loads apart once the colours repeat
 
 
