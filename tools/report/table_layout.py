@@ -39,6 +39,12 @@ class TableLayout:
 
 def lay_out(table: Table) -> TableLayout:
     """Return the cells of a table, and the smallest screen that shows it as a table."""
+    prose_columns = {
+        column
+        for row in table.rows
+        for column, text in enumerate(row)
+        if len(text.lstrip()) > _LONGEST_WORD
+    }
 
     def cell(column: int, text: str, *, is_heading: bool = False) -> Cell:
         stripped, is_number = text.lstrip(), column in table.numeric
@@ -46,7 +52,7 @@ def lay_out(table: Table) -> TableLayout:
             "number": is_number,
             "whole": is_number and not is_heading and len(text) <= _LONGEST_FIGURE,
             "long": _longest_word(text) > (_LONGEST_HEADING_WORD if is_heading else _LONGEST_WORD),
-            "prose": len(stripped) > _LONGEST_WORD and not is_heading,
+            "prose": column in prose_columns and not is_heading,
         }
         return Cell(
             text=stripped,

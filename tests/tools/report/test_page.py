@@ -87,6 +87,11 @@ def test_bold_headings_count_as_wider():
     assert lay_out(Table("", header, [["1 %"] * 6], range(6))).fits == "tablet"
 
 
+def test_a_short_cell_in_a_column_of_prose_gets_the_room_of_prose():
+    layout = lay_out(Table("", (), [("a", "--set sampler.channels=6"), ("b", "words " * 9)]))
+    assert [cell.classes for cell in layout.rows[0]] == ["", "prose"]
+
+
 def test_a_long_path_is_broken_rather_than_making_its_table_wide():
     layout = lay_out(Table("", (), [("  recording.path", "/a" * 200)]))
     name, path = layout.rows[0]
