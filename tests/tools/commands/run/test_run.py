@@ -201,18 +201,25 @@ def test_a_design_that_outruns_its_link_is_a_result_with_a_warning():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("preset", ["default", "epoc"])
-def test_memory_does_not_grow_with_time(preset):
+@pytest.mark.parametrize(
+    ("preset", "cores", "allowed_growth"),
+    # With a second thread, the peak depends on which of a step's arrays the two hold at once.
+    [("default", 1, 1.05), ("epoc", 1, 1.05), ("default", 2, 1.5)],
+)
+def test_memory_does_not_grow_with_time(monkeypatch, preset, cores, allowed_growth):
+    monkeypatch.setattr("eegtwin.traces.base.overlap.usable_cores", lambda: cores)
+
     def peak_bytes(duration_s):
         chosen = {"channel.kind": "kitchen", "duration_s": duration_s, "codec.kind": "raw"}
         tracemalloc.start()
-        run(load_scenario(preset, chosen))
+        run(load_scenario(preset, chosen | {"battery.capacity_mah": 20_000}))
         peak = tracemalloc.get_traced_memory()[1]
         tracemalloc.stop()
         return peak
 
     peak_bytes(2000)
-    assert peak_bytes(40_000) < 1.05 * peak_bytes(4000)
+    # The largest step is a whole one that also empties a full buffer. That takes hours to happen.
+    assert peak_bytes(250_000) < allowed_growth * peak_bytes(80_000)
 
 
 @pytest.mark.parametrize(
