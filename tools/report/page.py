@@ -16,6 +16,8 @@ from eegtwin.tools.version import VERSION
 if TYPE_CHECKING:
     from matplotlib import axes, figure
 
+    from eegtwin.traces.base.kernels import Floats
+
 # Names for annotations, so that no module imports matplotlib before a plot is drawn.
 Canvas: TypeAlias = "figure.Figure"
 Axes: TypeAlias = "axes.Axes"
@@ -57,6 +59,14 @@ def side_by_side(canvas: Canvas, count: int, **options: Any) -> list[Axes]:
         canvas.set_figheight(canvas.get_figheight() * (0.15 + 0.75 * count))
     shape = (count, 1) if is_narrow(canvas) else (1, count)
     return list(canvas.subplots(*shape, squeeze=False, **options).flat)
+
+
+def fill_steps(axes: Axes, values: "Floats", edges: "Floats", **style: Any) -> None:
+    """Fill the area under steps, each of which lies between two `edges`.
+
+    Matplotlib's `stairs` does the same, but is slow for a thousand steps.
+    """
+    axes.fill_between(edges, [*values, values[-1]], step="post", **style)
 
 
 def tick_label(canvas: Canvas, name: str) -> str:

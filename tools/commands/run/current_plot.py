@@ -11,11 +11,10 @@ from eegtwin.tools.commands.run.current_trace import (
 )
 from eegtwin.tools.commands.run.waveform import BurstWindow, CellCurrent
 from eegtwin.tools.report.document import figure, time_unit
-from eegtwin.tools.report.page import BLUE, ORANGE, Canvas, Plot, is_narrow
+from eegtwin.tools.report.page import BLUE, ORANGE, Canvas, Plot, fill_steps, side_by_side
 
 _TITLE = "Battery current"
 _FLAT_RATIO = 1.001
-_STACKED_HEIGHT_IN = 4.0
 
 
 def current_plot(headset: Headset, cell: CellCurrent, opening: BurstWindow) -> Plot:
@@ -33,16 +32,12 @@ def current_plot(headset: Headset, cell: CellCurrent, opening: BurstWindow) -> P
 
 
 def _draw(canvas: Canvas, traces: list[CurrentTrace]) -> None:
-    shape = (len(traces), 1) if is_narrow(canvas) else (1, len(traces))
-    if shape[0] > 1:
-        canvas.set_figheight(_STACKED_HEIGHT_IN)
-    panels = canvas.subplots(*shape, sharey=True, squeeze=False).ravel()
+    panels = side_by_side(canvas, len(traces), sharey=True)
     titles = "The start of the run", "Its busiest radio event"
     for axes, trace, title in zip(panels, traces, titles, strict=False):
         times_s = trace.edges_s - trace.edges_s[0]
         unit_s, unit = time_unit(times_s[-1])
-        axes.stairs(trace.peak_ma, times_s / unit_s, fill=True, color=BLUE, alpha=0.2)
-        axes.stairs(trace.peak_ma, times_s / unit_s, baseline=None, color=BLUE, linewidth=0.8)
+        fill_steps(axes, trace.peak_ma, times_s / unit_s, fc=(BLUE, 0.2), ec=BLUE, lw=0.8)
         mean_ma = trace.mean_ma.mean()
         axes.axhline(mean_ma, color=ORANGE, linestyle="--", linewidth=1)
         axes.set(xlabel=f"Time, {unit}", xmargin=0, xlim=(0, times_s[-1] / unit_s))

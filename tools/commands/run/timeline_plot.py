@@ -11,7 +11,7 @@ import numpy as np
 
 from eegtwin.tools.report.document import counted, figure, share, time_unit
 from eegtwin.tools.report.flat import UNSEEN_SHARE, is_flat
-from eegtwin.tools.report.page import BLUE, GREEN, GREY, ORANGE, RED, Canvas, Plot
+from eegtwin.tools.report.page import BLUE, GREEN, GREY, ORANGE, RED, Canvas, Plot, fill_steps
 from eegtwin.tools.simulation.observers import Snapshot
 from eegtwin.tools.simulation.result import RunResult
 from eegtwin.traces.base.kernels import Floats
@@ -115,7 +115,7 @@ def _draw(canvas: Canvas, panels: list[_Panel], times: Floats, time_label: str) 
         if panel.values.size == times.size:
             axes.plot(times, panel.values, color=panel.colour)
         else:  # the outline keeps a step visible that is narrower than a pixel
-            axes.stairs(panel.values, times, fill=True, fc=panel.colour, ec=panel.colour, lw=0.3)
+            fill_steps(axes, panel.values, times, fc=panel.colour, ec=panel.colour, lw=0.3)
         if panel.subject != "battery":
             axes.set_ylim(0, 1.1 * panel.values.max())
         if panel.limit and panel.limit < axes.get_ylim()[1]:
