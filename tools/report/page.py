@@ -27,6 +27,11 @@ BLUE, ORANGE, GREEN, RED, PURPLE, SKY, YELLOW, GREY = COLOURS = (
     "#0072b2", "#e69f00", "#009e73", "#d55e00", "#cc79a7", "#56b4e9", "#f0e442", "#8a929b",
 )  # fmt: skip
 
+FOOTER = (
+    f"eegtwin {VERSION}. Its model rests on data sheets, published measurements and stated "
+    "assumptions. It has not been compared with a physical headset."
+)
+
 # A plot that is scaled down to a phone cannot be read, so each is drawn again for one.
 _WIDTH_IN, _PHONE_WIDTH_IN = 9.6, 4.0
 _DPI, _PHONE_DPI = 150, 180
@@ -88,7 +93,7 @@ def write_report(folder: Path, document: Document, plots: Sequence[Plot]) -> Non
         plots=[(plot, _render(plot)) for plot in plots],
         tables=[lay_out(table) for table in document.tables if table.rows],
         phone=_PHONE,
-        version=VERSION,
+        footer=FOOTER,
     )
     lines = map(printable, page.split("\n"))
     (folder / "report.html").write_text("\n".join(lines) + "\n", encoding="utf-8")

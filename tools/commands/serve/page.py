@@ -11,16 +11,11 @@ from eegtwin.tools.commands.serve.current_view import CurrentView
 from eegtwin.tools.commands.serve.form import Form
 from eegtwin.tools.commands.serve.workbench import Topic, Workbench
 from eegtwin.tools.report.document import printable
-from eegtwin.tools.report.page import BLUE
+from eegtwin.tools.report.page import BLUE, FOOTER
 from eegtwin.tools.scenario.title import design_title
-from eegtwin.tools.version import VERSION
 
 _PROGRESS_EVERY_S = 0.3
 _LEFT_OUT = "The download is the last design that ran. Your changes since then are not in it."
-_FOOTER = (
-    f"eegtwin {VERSION}. Its model rests on data sheets, published measurements and stated "
-    "assumptions. It has not been compared with a physical headset."
-)
 
 
 def build_page(bench: Workbench) -> None:
@@ -61,7 +56,7 @@ def build_page(bench: Workbench) -> None:
                 redraw_advice = _redrawn(bench, show_advice)
             with html.section(), ui.expansion("More figures").props("dense"):
                 redraw_details = _redrawn(bench, results.show_details)
-            ui.label(_FOOTER).classes("caption")
+            ui.label(FOOTER).classes("caption")
 
     of_result = redraw_title, redraw_headlines, redraw_problems, redraw_tree, redraw_details
     updates: dict[Topic, tuple[Callable[[], None], ...]] = {
