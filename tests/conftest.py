@@ -44,6 +44,14 @@ def recordings_are_made_once():
         yield
 
 
+@pytest.fixture(scope="session", autouse=True)
+def logging_is_left_alone():
+    """A command line that is called in this process would switch notes on for all later tests."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr("eegtwin.tools.cli.terminal.show_notes", lambda: None)
+        yield
+
+
 @pytest.fixture(scope="session")
 def loopback_lsl(tmp_path_factory):
     """LSL multicasts unless told otherwise before its first call. Children inherit this."""

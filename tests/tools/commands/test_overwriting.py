@@ -181,7 +181,6 @@ def inputs(tmp_path_factory):
 def work(inputs, tmp_path, monkeypatch):
     """The working folder: every input, and what each command of the release wrote."""
     monkeypatch.chdir(shutil.copytree(inputs, tmp_path / "work"))
-    monkeypatch.setattr("eegtwin.tools.cli.terminal.show_notes", lambda: None)  # has no undo
     monkeypatch.setattr("sys.dont_write_bytecode", True)
     monkeypatch.setattr("eegtwin.tools.commands.rtl.energy_sample.SEGMENTS", 8)
     monkeypatch.setattr("eegtwin.tools.commands.rtl.energy_sample._MADE_UP_PER_PATH", 1)
