@@ -13,6 +13,7 @@ from eegtwin.traces.base.kernels import Bytes, Codes, Floats, Integers, kernel
 
 REACH_S = 4  # samples further apart than this are not interpolated between
 _PER_SIDE = 3  # the neighbours that the polynomial uses on each side
+_FITS_AT_ONCE = 256  # few enough for the CPU's nearest cache
 _FAR_ROW = 2**60  # the row number of a neighbour that does not exist; negative if it is earlier
 
 
@@ -55,7 +56,7 @@ class Interpolator:
     def _fill_and_split(self, rows: Rows, ready_rows: int) -> Rows:
         """Fill in the first `ready_rows` of `rows` and return them. Hold back the rest."""
         sent = np.empty((2, len(rows) + 2 * _PER_SIDE), np.int64)
-        terms = np.empty(2 * _PER_SIDE)
+        terms = np.empty((2 * _PER_SIDE, _FITS_AT_ONCE + 2 * _PER_SIDE))
         limits = ready_rows, self._reach_rows, self._max_code
         _fill_skipped(rows.index, rows.codes, rows.origins, *limits, self._history, sent, terms)
         self._held = rows[ready_rows:]
@@ -82,19 +83,24 @@ def _fill_skipped(
     times, values = sent[0], sent[1]
     for channel in range(len(codes)):
         signal, origin = codes[channel], origins[channel]
-        _list_sent(index, signal, origin, history[channel], times, values)
-        first, is_fitted, is_regular = 0, False, False  # the six neighbours start at `first`
+        listed = _list_sent(index, signal, origin, history[channel], times, values)
+        fitted = -_FITS_AT_ONCE  # the first sample of the first polynomial in `terms`
+        first, is_checked, is_regular = 0, False, False  # the six neighbours start at `first`
         for row in range(stop):
             if origin[row] == Origin.SENT:
-                first, is_fitted = first + 1, False
+                first, is_checked = first + 1, False
             elif origin[row] == Origin.SKIPPED:
-                if not is_fitted:
-                    is_regular = _fit_polynomial(times[first:], values[first:], reach, terms)
-                    is_fitted = True
+                if not is_checked:
+                    is_regular, is_checked = _is_regular(times, first, reach), True
                 if is_regular:  # evaluate the polynomial by Horner's rule
-                    value = terms[-1]
+                    if first >= fitted + _FITS_AT_ONCE:
+                        fitted = first
+                        _fit_polynomials(times[first:listed], values[first:listed], terms)
+                    column = np.uint64(first - fitted)
+                    value = terms[2 * _PER_SIDE - 1, column]
                     for term in range(2 * _PER_SIDE - 2, -1, -1):
-                        value = value * (index[row] - times[first + term]) + terms[term]
+                        after = index[row] - times[np.uint64(first + term)]
+                        value = value * after + terms[term, column]
                     signal[row] = min(max(value + 0.5, 0), max_code)
                 else:
                     near = first + _PER_SIDE - 1
@@ -114,10 +120,11 @@ def _list_sent(
     history: Integers,
     times: Integers,
     values: Integers,
-) -> None:
+) -> int:
     """Fill `times` and `values` with the row numbers and codes of one EEG channel's sent samples.
 
-    The list starts with the samples in `history`, and ends with entries at _FAR_ROW.
+    The list starts with the samples in `history`, and ends with entries at _FAR_ROW. Return its
+    length without those.
     """
     for sample in range(_PER_SIDE):
         times[sample], values[sample] = history[0, sample], history[1, sample]
@@ -127,28 +134,35 @@ def _list_sent(
         count += origin[row] == Origin.SENT
     for sample in range(_PER_SIDE):
         times[count + sample] = _FAR_ROW
+    return count
 
 
 @kernel
-def _fit_polynomial(times: Integers, values: Integers, reach: int, terms: Floats) -> bool:
-    """Fill `terms` with the polynomial through the first six samples, in Newton's form.
+def _is_regular(times: Integers, first: int, reach: int) -> bool:
+    """Tell whether the six samples from `first` are evenly spaced, and span at most `reach` rows."""
+    min_spacing, max_spacing, span = _FAR_ROW, 0, 0
+    for sample in range(1, 2 * _PER_SIDE):
+        spacing = times[np.uint64(first + sample)] - times[np.uint64(first + sample - 1)]
+        min_spacing, max_spacing = min(min_spacing, spacing), max(max_spacing, spacing)
+        span += spacing
+    return (max_spacing - min_spacing <= 1) & (min_spacing != 0) & (span <= reach)
 
-    Return False instead if they are not evenly spaced, or span more than `reach` rows.
+
+@kernel
+def _fit_polynomials(times: Integers, values: Integers, terms: Floats) -> None:
+    """Fill each column of `terms` with the polynomial through six samples, in Newton's form.
+
+    Column n starts at sample n. Neighbours share most of their divided differences, so a whole
+    table of those takes a third of the divisions that fitting each alone would.
     """
-    min_spacing = max_spacing = times[1] - times[0]
-    for sample in range(2, 2 * _PER_SIDE):
-        min_spacing = min(min_spacing, times[sample] - times[sample - 1])
-        max_spacing = max(max_spacing, times[sample] - times[sample - 1])
-    is_regular = max_spacing - min_spacing <= 1 and min_spacing != 0
-    if not is_regular or times[2 * _PER_SIDE - 1] - times[0] > reach:
-        return False
-    for sample in range(2 * _PER_SIDE):
-        terms[sample] = values[sample]
+    count = min(times.size, terms.shape[1])
+    for sample in range(count):
+        terms[0, sample] = values[sample]
     for order in range(1, 2 * _PER_SIDE):
-        for sample in range(2 * _PER_SIDE - 1, order - 1, -1):
-            span = times[sample] - times[sample - order]
-            terms[sample] = (terms[sample] - terms[sample - 1]) / span
-    return True
+        lower, higher, later = terms[order - 1], terms[order], times[order:]
+        for sample in range(count - order):
+            span = max(later[sample] - times[sample], 1)  # a stream's first history has none
+            higher[sample] = (lower[np.uint64(sample + 1)] - lower[sample]) / span
 
 
 @kernel

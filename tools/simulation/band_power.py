@@ -37,11 +37,13 @@ def band_spectrum(signal_uv: Floats, rate_hz: float) -> BandSpectrum:
     """Return the spectrum of a signal of [channel, row], which has at least MIN_ROWS rows."""
     rows = signal_uv.shape[1] - 1
     length = _quick_length(max(rows, round(_MIN_SPECTRUM_S * rate_hz)))
-    padded = np.zeros((len(signal_uv), length))
+    padded = np.empty((len(signal_uv), length))
+    padded[:, rows:] = 0
     changes = np.subtract(signal_uv[:, 1:], signal_uv[:, :-1], out=padded[:, :rows])
-    window = _window(rows, min(fade_rows(rate_hz), rows // 2))
+    window = _window(rows, fade := min(fade_rows(rate_hz), rows // 2))
     changes -= np.einsum("cr,r->c", changes, window)[:, None] / window.sum()
-    changes *= window
+    changes[:, :fade] *= window[:fade]  # it is 1 between the fades
+    changes[:, rows - fade :] *= window[rows - fade :]
     bins, hz, weights = _band_bins(length, rate_hz)
     spectrum = np.fft.rfft(padded)[:, bins]
     faded_rows = float(np.square(window).sum())
