@@ -139,7 +139,7 @@ def _list_sent(
 
 @kernel
 def _is_regular(times: Integers, first: int, reach: int) -> bool:
-    """Tell whether the six samples from `first` are evenly spaced, and span at most `reach` rows."""
+    """Tell whether the six samples from `first` are evenly spaced, within `reach` rows."""
     min_spacing, max_spacing, span = _FAR_ROW, 0, 0
     for sample in range(1, 2 * _PER_SIDE):
         spacing = times[np.uint64(first + sample)] - times[np.uint64(first + sample - 1)]

@@ -1,5 +1,7 @@
 """Simulate one headset and its receiver, and measure error, latency and fidelity."""
 
+import gc
+import itertools
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import nullcontext
 
@@ -22,6 +24,8 @@ from eegtwin.traces.base.kernels import Integers
 from eegtwin.traces.base.overlap import has_spare_core
 from eegtwin.traces.loss import LossTrace
 from eegtwin.traces.meter import Meter
+
+_simulations_made = itertools.count()
 
 
 class HeadsetAndReceiver:
@@ -88,6 +92,7 @@ class Simulation(HeadsetAndReceiver, Measurements):
         source: SampleSource | None = None,
         loss: Iterator[LossTrace] | None = None,
     ) -> None:
+        _free_earlier_simulations()
         Measurements.__init__(self, design)
         sampler, env = design.sampler, simpy.Environment()
         self.decisions = DecisionStats(design.bci, sampler, on_decisions) if design.bci else None
@@ -114,3 +119,13 @@ class Simulation(HeadsetAndReceiver, Measurements):
         for end in (self.headset.framer, self.decoder):
             if isinstance(end, CustomFramer | CustomFrameDecoder):
                 end.close()
+
+
+def _free_earlier_simulations() -> None:
+    """Collect young garbage, unless this is the first simulation.
+
+    SimPy's processes form reference cycles, in which a finished simulation holds megabytes in few
+    objects. Python's collector counts only objects, so it would let hundreds of them pile up.
+    """
+    if next(_simulations_made):
+        gc.collect(1)

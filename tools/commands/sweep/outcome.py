@@ -1,6 +1,5 @@
 """Simulate one run of a sweep, and reduce its result to the few figures that are kept."""
 
-import gc
 import threading
 from collections.abc import Collection, Mapping
 from typing import Literal, NamedTuple
@@ -77,10 +76,6 @@ def try_to_simulate(
         return RunOutcome("invalid", reason, is_user_code_error=isinstance(error, UserCodeError))
     except Exception as error:  # one run's fault must not cost all the others
         return RunOutcome("failed", f"{type(error).__name__}: {error}")
-    finally:
-        # A simulation has reference cycles, which hold megabytes in few objects. The collector
-        # counts only objects, so it would let hundreds of runs pile up.
-        gc.collect(0)
 
 
 def run_one(scenario: Scenario, sources: RecordingCache) -> RunOutcome:
