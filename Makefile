@@ -43,8 +43,8 @@ benchmark: .venv/has-product
 docs: .venv/has-product
 	rm -f out/scenario.toml
 	$(BIN)/eegtwin init out/scenario.toml
-	{ sed '/^```toml$$/q' docs/scenario.md; cat out/scenario.toml; echo '```'; } > out/scenario.md
-	mv out/scenario.md docs/scenario.md
+	{ sed '/^```toml$$/q' docs/reference/scenario.md; cat out/scenario.toml; echo '```'; } > out/scenario.md
+	mv out/scenario.md docs/reference/scenario.md
 
 # Plants faults in the RTL, one at a time. It needs Icarus, and about ten minutes of one core.
 faults: .venv/has-dev

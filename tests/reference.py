@@ -1,7 +1,7 @@
 """A headset as plain SimPy processes, with one event for each packet and no kernels.
 
 It shares only its inputs with the product: the frames, the channel's spans and the parts.
-It is written from docs/model.md, and the bulk kernels must agree with it.
+It is written from docs/background/model.md, and the bulk kernels must agree with it.
 """
 
 import bisect

@@ -1,4 +1,4 @@
-/* The board's end of docs/board-protocol.md: commands in, the data path, replies out. */
+/* The board's end of docs/reference/board-protocol.md: commands in, the data path, replies out. */
 #ifndef EEGTWIN_BOARD_H
 #define EEGTWIN_BOARD_H
 

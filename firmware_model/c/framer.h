@@ -1,4 +1,5 @@
-/* The data path from rows of ADC codes to frames of samples. docs/formats.md has their bits.
+/* The data path from rows of ADC codes to frames of samples.
+ * docs/reference/formats.md has their bits.
  *
  * After each framer_take_row(), and after framer_end():
  *

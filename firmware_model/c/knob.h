@@ -1,6 +1,7 @@
 /* The knob of `adaptive-cs`: a segment's features, and the classifier that finds its category.
  *
- * docs/knob-arithmetic.md defines both. The tables have the words of nodes.hex and vectors.hex.
+ * docs/reference/knob-arithmetic.md defines both.
+ * The tables have the words of nodes.hex and vectors.hex.
  */
 #ifndef EEGTWIN_KNOB_H
 #define EEGTWIN_KNOB_H

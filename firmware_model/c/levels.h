@@ -1,6 +1,6 @@
 /* The arithmetic coder of `transform`. It codes levels: the quantised terms of a spectrum.
  *
- * docs/transform-format.md defines the code.
+ * docs/reference/transform-format.md defines the code.
  */
 #ifndef EEGTWIN_LEVELS_H
 #define EEGTWIN_LEVELS_H

@@ -2,7 +2,7 @@
  *
  * Each segment gets the coarsest step that meets its channel's limits. The step is searched for on
  * the spectrum. The encoder then decodes its own levels, so the limits hold for exactly the samples
- * that the receiver gets. docs/transform-format.md has the bits.
+ * that the receiver gets. docs/reference/transform-format.md has the bits.
  */
 #ifndef EEGTWIN_TRANSFORM_H
 #define EEGTWIN_TRANSFORM_H

@@ -6,7 +6,7 @@ quality holds for exactly the samples that the receiver gets.
 
 A "level" is a quantised term of the spectrum, and `last` is the index of the last level that is not
 zero. A "grade" is the number that stands for a step size: 16 grades double the step.
-docs/transform-format.md has the bit format.
+docs/reference/transform-format.md has the bit format.
 """
 
 from typing import NamedTuple, Self

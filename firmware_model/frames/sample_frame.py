@@ -3,8 +3,8 @@
     first row (6) rows (2) channels (2) bits (1) codec (1) decimated (1) [rates] payload
 
 The sizes are in bytes. The decimation rates are there only if the frame is decimated, and
-docs/formats.md has their bits. Here `start` and `end` count bytes, and `position` counts bits,
-unless a function says otherwise.
+docs/reference/formats.md has their bits. Here `start` and `end` count bytes, and `position`
+counts bits, unless a function says otherwise.
 """
 
 from enum import IntEnum

@@ -2,7 +2,7 @@
 
 For each of four lags, the energy of x[n + lag] − x[n] is compared with the energy of the segment.
 The rougher a segment is, the more measurements it needs. The cost is five multiply-accumulates per
-sample. docs/knob-arithmetic.md specifies the result bit for bit.
+sample. docs/reference/knob-arithmetic.md specifies the result bit for bit.
 """
 
 import numpy as np

@@ -1,4 +1,4 @@
-"""The keys of a packet format's TOML file. docs/packets.md explains them."""
+"""The keys of a packet format's TOML file. docs/guides/packets.md explains them."""
 
 import re
 from collections.abc import Callable, Iterator

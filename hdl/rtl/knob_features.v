@@ -1,7 +1,7 @@
 `default_nettype none
 
 // The knob's features: SEGMENT samples of one EEG channel in, one beat of four features out.
-// Bit-exact with segment_features(); eegtwin's docs/knob-arithmetic.md is the specification.
+// Bit-exact with segment_features(); eegtwin's docs/reference/knob-arithmetic.md specifies it.
 //
 // The handshakes are those of knob_top. Reset drops the segment in hand, and the next sample starts
 // a new one. With no stall, a sample moves every 5 cycles, and the features are offered

@@ -1,4 +1,4 @@
-"""The commands of docs/board-protocol.md, one at a time, over any wire."""
+"""The commands of docs/reference/board-protocol.md, one at a time, over any wire."""
 
 import struct
 import time
@@ -130,7 +130,7 @@ class BoardConfig(NamedTuple):
 
 
 class BoardCounters(NamedTuple):
-    """A board's reply to Counters. docs/board-protocol.md defines each field."""
+    """A board's reply to Counters. docs/reference/board-protocol.md defines each field."""
 
     rows: int
     frames_made: int

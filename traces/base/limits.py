@@ -1,4 +1,4 @@
-"""Limits on the size of input. Each is far above real use; docs/recordings.md lists them.
+"""Limits on the size of input. Each is far above real use; docs/reference/recordings.md lists them.
 
 In each check, `place` is what the error message calls the input, usually its path.
 """

@@ -1,4 +1,7 @@
-"""The twin's own frames over a UART or the Nordic UART service. docs/formats.md has the bytes."""
+"""The twin's own frames over a UART or the Nordic UART service.
+
+docs/reference/formats.md has the bytes.
+"""
 
 import math
 import struct

@@ -1,4 +1,4 @@
-"""`cs` frames read back in plain integers, from docs/formats.md, and the knob's own parts."""
+"""`cs` frames read back as docs/reference/formats.md says, and the knob's own parts."""
 
 import functools
 import itertools

@@ -1,4 +1,4 @@
-"""docs/transform-format.md in unbounded integers and SciPy, sharing no code with the codec."""
+"""docs/reference/transform-format.md in unbounded integers and SciPy, with none of our code."""
 
 import numpy as np
 import scipy.fft

@@ -1,4 +1,4 @@
-"""The frames and codecs, read back by a decoder written from docs/formats.md in plain integers."""
+"""The frames and codecs, read back by a decoder written from docs/reference/formats.md."""
 
 import struct
 import zlib

@@ -1,4 +1,4 @@
-"""The features' kernel against docs/knob-arithmetic.md, restated in unbounded integers."""
+"""The features' kernel against docs/reference/knob-arithmetic.md, in unbounded integers."""
 
 import numpy as np
 import pytest

@@ -79,7 +79,9 @@ def test_every_commented_example_is_valid_and_every_key_is_shown():
 
 
 def test_the_manual_shows_the_current_scenario():
-    assert scenario_toml(load_scenario()) in (ROOT / "docs/scenario.md").read_text(encoding="utf-8")
+    assert scenario_toml(load_scenario()) in (ROOT / "docs/reference/scenario.md").read_text(
+        encoding="utf-8"
+    )
 
 
 def test_paths_in_a_file_are_relative_to_it(tmp_path):

@@ -32,7 +32,7 @@ class CodecPlan(Figures):
 
 
 class PlanResult(Result):
-    """What both kinds of plan report. docs/planning.md explains each key.
+    """What both kinds of plan report. docs/guides/planning.md explains each key.
 
     `rates` are planned on all recordings. Fidelities come from the recordings that each fold held
     out. `scenario` is the given scenario with the plan applied.

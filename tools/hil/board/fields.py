@@ -1,4 +1,7 @@
-"""Name the field of a frame that a given bit belongs to. docs/formats.md defines the fields."""
+"""Name the field of a frame that a given bit belongs to.
+
+docs/reference/formats.md defines the fields.
+"""
 
 from collections.abc import Iterator, Sequence
 from itertools import compress, starmap

@@ -28,8 +28,9 @@ class ModelFrame(NamedTuple):
 
 
 class BoardModel:
-    """A board with no faults, which follows "Time and the buffer" in docs/board-protocol.md.
+    """A board with no faults.
 
+    It follows "Time and the buffer" in docs/reference/board-protocol.md.
     `on_air` is the frame that it is sending, of which `sent_bytes` have been granted.
     `parts` may be any. The framer needs their cycle counts, though no time passes here.
     """

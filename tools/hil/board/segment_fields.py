@@ -1,6 +1,7 @@
 """The fields in the payload of `transform` and `cs`, each as its name and its width in bits.
 
-docs/transform-format.md and docs/formats.md define them. The payload must be valid.
+docs/reference/transform-format.md and docs/reference/formats.md define them.
+The payload must be valid.
 """
 
 from collections.abc import Iterator, Sequence
