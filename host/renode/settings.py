@@ -27,29 +27,68 @@ def _pin_or(*words: str) -> BeforeValidator:
 
 
 class ImageSettings(Settings):
-    """For `hil renode:IMAGE.elf` only: the nRF52840's pins to its ADS1299 and to the host."""
+    """For `eegtwin hil renode:IMAGE.elf` only: how the emulated nRF52840 is wired.
 
-    sck_pin: Annotated[str, _pin_or()] = Field("P1.15", description="Any SPI or SPIM may use it.")
-    mosi_pin: Annotated[str, _pin_or()] = Field("P1.13", description="To DIN.")
-    miso_pin: Annotated[str, _pin_or()] = Field("P1.14", description="From DOUT.")
-    cs_pin: Annotated[str, _pin_or("low")] = Field("P1.12", description="Or low, if it is tied.")
-    drdy_pin: Annotated[str, _pin_or("none")] = Field("P1.11", description="Or none.")
-    reset_pin: Annotated[str, _pin_or("high")] = Field("P1.10", description="Or high.")
-    start_pin: Annotated[str, _pin_or("low", "high")] = Field(
-        "low", description="A pin, or high. If it is low, the START command starts conversions."
+    The firmware image reads an ADS1299 over SPI, and sends the samples over a UART. Pins are P0.00
+    to P0.31 and P1.00 to P1.15.
+    """
+
+    sck_pin: Annotated[str, _pin_or()] = Field(
+        "P1.15",
+        description="The pin of the SPI clock. The firmware may use any SPI or SPIM peripheral.",
     )
-    pwdn_pin: Annotated[str, _pin_or("high")] = Field("high", description="Or a pin.")
-    tx_pin: Annotated[str, _pin_or()] = Field("P0.06", description="Any UART or UARTE may use it.")
-    rx_pin: Annotated[str, _pin_or("none")] = Field("P0.08", description="Or none.")
+    mosi_pin: Annotated[str, _pin_or()] = Field(
+        "P1.13", description="The pin that goes to the ADS1299's DIN."
+    )
+    miso_pin: Annotated[str, _pin_or()] = Field(
+        "P1.14", description="The pin that comes from the ADS1299's DOUT."
+    )
+    cs_pin: Annotated[str, _pin_or("low")] = Field(
+        "P1.12",
+        description="The pin that goes to the ADS1299's chip select, or `low` if that is tied to "
+        "ground.",
+    )
+    drdy_pin: Annotated[str, _pin_or("none")] = Field(
+        "P1.11",
+        description="The pin that comes from the ADS1299's DRDY (data ready), or `none` if that "
+        "is not connected.",
+    )
+    reset_pin: Annotated[str, _pin_or("high")] = Field(
+        "P1.10",
+        description="The pin that goes to the ADS1299's RESET, or `high` if that is tied high.",
+    )
+    start_pin: Annotated[str, _pin_or("low", "high")] = Field(
+        "low",
+        description="The pin that goes to the ADS1299's START, or `low` or `high` if that is "
+        "tied. With `low`, the firmware starts conversions with the START command.",
+    )
+    pwdn_pin: Annotated[str, _pin_or("high")] = Field(
+        "high",
+        description="The pin that goes to the ADS1299's PWDN (power down), or `high` if that is "
+        "tied high.",
+    )
+    tx_pin: Annotated[str, _pin_or()] = Field(
+        "P0.06",
+        description="The pin on which the UART transmits. The firmware may use any UART or UARTE "
+        "peripheral.",
+    )
+    rx_pin: Annotated[str, _pin_or("none")] = Field(
+        "P0.08", description="The pin on which the UART receives, or `none`."
+    )
     external_reference: bool = Field(
-        False, description="Whether the board supplies 4.5 V to VREFP."
+        False,
+        description="Whether the board supplies its own 4.5 V reference to the ADS1299's VREFP.",
     )
     inputs: Numbers = Field(
         (),
-        description="The ADS1299's channel, 1 to 8, in each place of a row. Default: in order.",
+        description="The ADS1299's channels (1 to 8) in the order in which the firmware sends "
+        "them, such as [3, 4, 1, 2]. Use 0 for a value that is not to be compared. Default: 1, 2, "
+        "3 and so on.",
     )
     stimulus: Literal["recording", "full-range"] = Field(
-        "recording", description="full-range plays sine waves that grow until they clip."
+        "recording",
+        description="The signal at the ADS1299's inputs. `recording` plays the EEG. `full-range` "
+        "plays sine waves that grow until they clip, and is what --stress selects.",
     )
 
     def pin_numbers(self) -> dict[str, int]:

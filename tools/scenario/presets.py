@@ -66,6 +66,19 @@ PRESETS: dict[str, dict[str, Any]] = {
         "battery.converter": "direct",
     },
 }
+# What `eegtwin init` writes at the top of a preset's file.
+SUMMARIES = {
+    "epoc": "the firmware and radio link of an Emotiv EPOC headset, with no compression, buffer or "
+    "retries. The front end and the battery are eegtwin's defaults, not the EPOC's.",
+    "sleep": "eight hours of sleep EEG at 200 Hz and 24 bits, on a 20 mAh battery. It is meant for "
+    "the two nodes of `eegtwin sync`.",
+    "ads1299": "8 EEG channels at 250 Hz and 24 bits, from an ADS1299 on a 5 V boost converter, "
+    "with a 300 mAh battery.",
+    "cyton": "the rails and loads of an OpenBCI Cyton board, with a 500 mAh battery. An nRF52832 "
+    "takes the place of its radio module, and the 20 mA of its PIC32 is assumed.",
+    "patch": "a small patch with 2 EEG channels, an ADS1292 and an nRF52832, on a CR2032 coin "
+    "cell.",
+}
 
 
 def preset_named(name: str | Path) -> str | None:

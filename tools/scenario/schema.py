@@ -58,75 +58,162 @@ def implied_by(settings: Mapping[str, Any]) -> dict[str, str]:
 
 class _RecordingFile(Settings):
     path: str | None = Field(
-        None, examples=["rest.edf"], description="What --eeg sets. Default: synthetic EEG."
+        None,
+        examples=["rest.edf"],
+        description="The EEG file to play, such as an EDF, BDF or CSV file. The flag --eeg sets "
+        "this key. Default: synthetic EEG.",
     )
 
 
 class RecordingSettings(LayoutSettings, _RecordingFile):  # the last base's keys are listed first
-    """The EEG at the electrodes."""
+    """The EEG that the simulated electrodes pick up.
+
+    The layout of a file is detected. Use `eegtwin inspect FILE` to see how it is read, and set the
+    keys after `path` only where that is wrong.
+    """
 
 
 class RequireSettings(Settings):
-    """Limits. A run that breaks one exits with status 1."""
+    """Limits that the design must meet, for example in CI.
 
-    min_battery_life_h: float | None = Field(None, ge=0, examples=[24.0], description="")
+    If a limit is broken, the command exits with status 1. A limit that is left out is not checked,
+    unless it has a default.
+    """
+
+    min_battery_life_h: float | None = Field(
+        None, ge=0, examples=[24.0], description="The shortest battery life allowed, in hours."
+    )
     max_prd_percent: float | None = Field(
-        None, ge=0, examples=[10.0], description="Fails if nothing is left to compare."
+        None,
+        ge=0,
+        examples=[10.0],
+        description="The highest PRD allowed, in percent. PRD (percentage root-mean-square "
+        "difference) is the error that decimation and the codec add, relative to the signal. The "
+        "check fails if no samples arrive that can be compared.",
     )
     max_lost_percent: float | None = Field(
-        None, ge=0, le=100, examples=[1.0], description="Outages included. Fails if all is pending."
+        None,
+        ge=0,
+        le=100,
+        examples=[1.0],
+        description="The largest share of samples that may be lost, in percent. Samples lost in "
+        "an outage count. Samples that still wait in the headset at the end do not, but the check "
+        "fails if nothing arrived at all.",
     )
     max_gap_percent: float | None = Field(
         None,
         ge=0,
         le=100,
         examples=[1.0],
-        description="Time of which nothing arrived, pending too.",
+        description="The largest share of the time for which no EEG arrives, in percent. This is "
+        "stricter than max_lost_percent, because samples that still wait in the headset at the "
+        "end count too.",
     )
     max_error_uv: float | None = Field(
-        None, ge=0, examples=[1.0], description="Received minus source: the RMS in 1 to 40 Hz."
+        None,
+        ge=0,
+        examples=[1.0],
+        description="The largest error allowed between the source EEG and the received EEG, in µV "
+        "RMS. It is measured from 1 to 40 Hz, and includes the error that sampling adds.",
     )
     max_latency_ms: float | None = Field(
-        None, ge=0, examples=[1500.0], description="Of the slowest sample that arrived."
+        None,
+        ge=0,
+        examples=[1500.0],
+        description="The longest time allowed from taking a sample to its arrival, in ms. Lost "
+        "samples do not count.",
     )
     max_mean_current_ma: float | None = Field(
-        None, ge=0, examples=[2.0], description="At the cell, standby included."
+        None,
+        ge=0,
+        examples=[2.0],
+        description="The highest mean battery current allowed, in mA. The mean includes time in "
+        "standby.",
     )
     max_peak_current_ma: float | None = Field(
-        None, ge=0, examples=[15.0], description="At the cell, with everything on at once."
+        None,
+        ge=0,
+        examples=[15.0],
+        description="The highest peak battery current allowed, in mA. The peak assumes that "
+        "everything is on at once.",
     )
     max_front_end_noise_uv: float | None = Field(
-        None, ge=0, examples=[0.5], description="The RMS at the rate and the gain in use."
+        None,
+        ge=0,
+        examples=[0.5],
+        description="The highest noise allowed for the front end, in µV RMS, at the sample rate "
+        "and gain in use.",
     )
     max_rate_error_percent: float | None = Field(
-        None, ge=0, examples=[2.0], description="hil only. A headset's rate. Default: 2."
+        None,
+        ge=0,
+        examples=[2.0],
+        description="For `eegtwin hil`: how far a device's measured sample rate may be from its "
+        "nominal rate, in percent. Default: 2.",
     )
     max_drift_ppm: float | None = Field(
-        None, ge=0, examples=[500.0], description="hil only. A headset's clock against the host's."
+        None,
+        ge=0,
+        examples=[500.0],
+        description="For `eegtwin hil`: how far a device's sample clock may drift from this "
+        "computer's clock, in ppm.",
     )
     max_noise_uv: float | None = Field(
-        None, ge=0, examples=[5.0], description="hil only. The worst channel's RMS, without hum."
+        None,
+        ge=0,
+        examples=[5.0],
+        description="For `eegtwin hil`: the highest noise allowed on any EEG channel, in µV RMS. "
+        "Offset, slope and mains hum are removed first.",
     )
     max_hum_uv: float | None = Field(
-        None, ge=0, examples=[2.0], description="hil only. The worst RMS at 50 or 60 Hz."
+        None,
+        ge=0,
+        examples=[2.0],
+        description="For `eegtwin hil`: the highest mains hum (50 or 60 Hz) allowed on any EEG "
+        "channel, in µV RMS.",
     )
     max_flat_percent: float | None = Field(
-        None, ge=0, le=100, examples=[20.0], description="hil only. Of any channel. Default: 20."
+        None,
+        ge=0,
+        le=100,
+        examples=[20.0],
+        description="For `eegtwin hil`: the largest share of seconds in which an EEG channel may "
+        "be flat, in percent. Flat means that it moves by one ADC code at most. Default: 20.",
     )
     max_railed_percent: float | None = Field(
-        None, ge=0, le=100, examples=[10.0], description="hil only. Of any channel. Default: 10."
+        None,
+        ge=0,
+        le=100,
+        examples=[10.0],
+        description="For `eegtwin hil`: the largest share of an EEG channel's samples that may "
+        "lie within 1 % of either end of the ADC's range, in percent. Default: 10.",
     )
     max_current_error_percent: float | None = Field(
-        None, ge=0, examples=[20.0], description="hil --current only. Either way. Default: 20."
+        None,
+        ge=0,
+        examples=[20.0],
+        description="For `eegtwin hil --current`: how far the measured mean current may be above "
+        "or below the predicted current, in percent. Default: 20.",
     )
     max_cycles_per_sample: float | None = Field(
-        None, ge=0, examples=[100.0], description="profile only. The encoder's mean."
+        None,
+        ge=0,
+        examples=[100.0],
+        description="For `eegtwin profile`: the most CPU cycles that the encoder may take for a "
+        "sample, on average.",
     )
     max_flash_bytes: int | None = Field(
-        None, ge=0, examples=[8192], description="profile only. The encoder's code and constants."
+        None,
+        ge=0,
+        examples=[8192],
+        description="For `eegtwin profile`: the most flash that the encoder's code and constants "
+        "may take, in bytes.",
     )
     max_stack_bytes: int | None = Field(
-        None, ge=0, examples=[1024], description="profile only. The deepest that it went."
+        None,
+        ge=0,
+        examples=[1024],
+        description="For `eegtwin profile`: the most stack that the encoder may use, in bytes.",
     )
 
 
@@ -146,20 +233,36 @@ class SourceFile:
 class Scenario(Settings):
     """Everything that fixes a run. Make one with `load_scenario`."""
 
-    format: Literal[1] = Field(1, description="The version of this file's format.")
-    seed: int = Field(0, ge=0, lt=2**63, description="Fixes every random draw.")
+    format: Literal[1] = Field(
+        1, description="The version of the scenario file format. Leave it as it is."
+    )
+    seed: int = Field(
+        0,
+        ge=0,
+        lt=2**63,
+        description="The seed for everything that is random, such as packet loss and noise. The "
+        "same seed gives the same result.",
+    )
     duration_s: float | None = Field(
         None,
         ge=1e-3,
         le=MAX_RUN_S,
         examples=[3600.0],
-        description="Default: the recording's length. A longer run repeats the recording.",
+        description="The time to simulate, in seconds. If the recording is shorter, it is "
+        "repeated. The run ends early if the battery empties. Default: the length of the "
+        "recording, or 300 s of synthetic EEG.",
     )
     applications: Names = Field(
-        (), description="mci, depression, or your own as FILE.py:OBJECT or MODULE:OBJECT."
+        (),
+        description="Programs that analyse the received EEG. The result says how often each one "
+        "decides as it would on the full data. The built-in ones are mci and depression, which "
+        "are test workloads and not diagnoses. Name your own as FILE.py:OBJECT or MODULE:OBJECT.",
     )
     thresholds: dict[str, float] = Field(
-        {}, examples=[{"mci": 1.02}], description="Default: the recording's median score."
+        {},
+        examples=[{"mci": 1.02}],
+        description="For each application, the score that it compares with to make a decision. "
+        "Default: the median of its scores on the recording.",
     )
     recording: RecordingSettings = Field(default_factory=RecordingSettings)
     sampler: SamplerSettings = Field(default_factory=SamplerSettings)

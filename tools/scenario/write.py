@@ -1,24 +1,42 @@
 """Write a scenario as TOML, with comments that come from the schema and so cannot go stale."""
 
 import os
+import textwrap
 import typing
 from pathlib import Path
+from typing import Any
 
 from pydantic.fields import FieldInfo
 
 from eegtwin.tools.scenario.paths import replace_paths
+from eegtwin.tools.scenario.presets import PRESETS, SUMMARIES
 from eegtwin.tools.scenario.schema import Scenario
 from eegtwin.traces.base.errors import InputError
 from eegtwin.traces.base.settings import Settings, toml_value
 
+_WIDTH = 100
 _HEAD = """\
-# An eegtwin scenario. Any key may be left out, and --set KEY=VALUE overrides any key.
-# A key that is commented out shows an example. `eegtwin parts` lists the parts."""
+## An eegtwin scenario: a board, its firmware and its radio link. Run it with `eegtwin run FILE`.
+## You may delete any key, and it then takes its default. `--set KEY=VALUE` overrides a key for one
+## command, as in `--set radio.interval_ms=100`. Paths are relative to this file.
+## Lines with ## explain. A line with a single # is an example: remove the # to use it."""
 
 
 def write_scenario(scenario: Scenario, path: str | Path) -> None:
-    """Write a commented scenario file. An existing file is never replaced."""
-    write_new(path, scenario_toml(scenario))
+    """Write a scenario as a TOML file, with every key and a comment that explains it.
+
+    Args:
+        scenario: The settings to write, from `load_scenario`.
+        path: The file to write. Missing folders are created.
+
+    Raises:
+        InputError: The file exists already, or cannot be written.
+    """
+    preset = scenario._source.preset
+    origin = []
+    if preset and PRESETS[preset]:
+        origin = [*_comment(f"This file began as the preset {preset}: {SUMMARIES[preset]}"), "\n"]
+    write_new(path, "\n".join(origin) + scenario_toml(scenario))
 
 
 def write_new(path: str | Path, text: str) -> None:
@@ -45,7 +63,7 @@ def write_portable(path: Path, scenario: Scenario, folder: Path) -> None:
 
 def scenario_toml(scenario: Scenario) -> str:
     """Return the text of a scenario file that has every key, with comments."""
-    return "\n".join([_HEAD, "", *_lines(scenario)]) + "\n"
+    return "\n".join([_HEAD, *_lines(scenario)]) + "\n"
 
 
 def _relative_path(folder: Path, name: str) -> str:
@@ -62,44 +80,63 @@ def _relative_path(folder: Path, name: str) -> str:
     return Path(os.path.relpath(path, start)).as_posix()
 
 
-def _lines(settings: Settings, prefix: str = "") -> list[str]:
+def _lines(settings: Settings, prefix: str = "", *, explained: bool = True) -> list[str]:
     """Return the lines of a table. `prefix` goes before each key that has a value."""
     lines = []
     for name, field in type(settings).model_fields.items():
         value = getattr(settings, name)
         if isinstance(value, Settings):
-            lines += ["", f"# {value.__doc__}", f"[{name}]", *_lines(value)]
+            lines += ["", "", *_comment(value.__doc__), f"[{name}]", *_lines(value)]
         elif entry_type := settings.entry_type(name):
-            lines += ["", f"# {entry_type.__doc__}", *_named_tables(name, value, field, entry_type)]
-        elif isinstance(value, dict):  # as dotted keys, to which a user can add more
-            mark, entries = ("", value) if value else ("# ", (field.examples or [{}])[0])
-            rows = [f"{mark}{name}.{toml_key(key)} = {toml_value(v)}" for key, v in entries.items()]
-            lines += [_commented(rows[0], field), *rows[1:]]
-        elif value is None:
-            lines.append(_commented(f"# {name} = {toml_value((field.examples or [''])[0])}", field))
+            lines += ["", "", *_comment(entry_type.__doc__)]
+            lines += _named_tables(name, value, field, entry_type)
         else:
-            lines.append(_commented(f"{prefix}{name} = {toml_value(value)}", field))
+            lines += ["", *_comment(_explanation(field, value))] if explained else []
+            lines += _assignments(name, value, field, prefix)
     return lines
+
+
+def _assignments(name: str, value: Any, field: FieldInfo, prefix: str) -> list[str]:
+    """Return the lines that set a key. A key with no value gets an example, commented out."""
+    if isinstance(value, dict):  # as dotted keys, to which a user can add more
+        mark, entries = ("", value) if value else ("# ", (field.examples or [{}])[0])
+        return [f"{mark}{name}.{toml_key(key)} = {toml_value(v)}" for key, v in entries.items()]
+    if value is None:
+        return [f"# {name} = {toml_value((field.examples or [''])[0])}"]
+    return [f"{prefix}{name} = {toml_value(value)}"]
 
 
 def _named_tables(
     section: str, tables: dict[str, Settings], field: FieldInfo, entry_type: type[Settings]
 ) -> list[str]:
-    """Return the lines of each `[section.NAME]`. If there is none, return a commented example."""
+    """Return the lines of each `[section.NAME]`. If there is none, return a commented example.
+
+    Only the first table explains its keys.
+    """
     if not tables:
         name = next(iter((field.examples or [["NAME"]])[0]))
-        example = _lines(entry_type(), prefix="# ")
-        return [f"# [{section}.{name}]", *example]
-    blocks = [["", f"[{section}.{toml_key(name)}]", *_lines(one)] for name, one in tables.items()]
-    return [line for block in blocks for line in block][1:]
+        return [f"# [{section}.{name}]", *_lines(entry_type(), prefix="# ")]
+    lines = []
+    for number, (name, table) in enumerate(tables.items()):
+        lines += ["", f"[{section}.{toml_key(name)}]", *_lines(table, explained=not number)]
+    return lines[1:]
 
 
-def _commented(line: str, field: FieldInfo) -> str:
+def _explanation(field: FieldInfo, value: Any) -> str:
+    """Return a key's description and its choices, and its default if it has another value."""
+    sentences = [field.description or ""]
     is_choice = typing.get_origin(field.annotation) is typing.Literal
-    choices = typing.get_args(field.annotation) if is_choice else ()
-    comment = f"{' | '.join(map(str, choices))}. " if len(choices) > 1 else ""
-    comment += field.description or ""
-    return f"{line:<32}  # {comment}" if comment else line
+    if is_choice and len(choices := typing.get_args(field.annotation)) > 1:
+        sentences.append(f"Choices: {', '.join(map(str, choices))}.")
+    if field.default not in (value, None, (), {}):
+        sentences.append(f"Default: {toml_value(field.default)}.")
+    return " ".join(sentences)
+
+
+def _comment(text: str | None) -> list[str]:
+    """Return text as comment lines. Two marks tell them from a key that is commented out."""
+    words = " ".join((text or "").split())
+    return [f"## {line}" for line in textwrap.wrap(words, _WIDTH - 3, break_on_hyphens=False)]
 
 
 def toml_key(name: str) -> str:

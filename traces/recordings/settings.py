@@ -17,24 +17,32 @@ class LayoutSettings(TableSettings):
     """The layout and rate of a recording's file. What is left at None is taken from the file."""
 
     rate_hz: float | None = Field(
-        None, gt=0, examples=[250.0], description="What --rate-hz sets, if the file states none."
+        None,
+        gt=0,
+        examples=[250.0],
+        description="The sample rate of the file in Hz, if the file does not state it. The flag "
+        "--rate-hz sets this key. The simulated ADC's rate is sampler.rate_hz.",
     )
     columns: tuple[str, ...] | None = Field(
         None,
         min_length=1,
         examples=[["2-9", "left ear"]],
-        description="The file's EEG columns: labels, numbers from 1, or ranges.",
+        description="The columns of the file that hold EEG. Give labels, column numbers counted "
+        "from 1, or ranges such as 2-9. Default: detected.",
     )
     unit: str | None = Field(
         None,
         examples=["0.02235 uV"],
-        description="Of the file's values: V, mV, uV or nV, or one ADC count in one of those.",
+        description="What a value of 1 in the file means: V, mV, uV or nV. For raw ADC counts, "
+        "give the size of one count, such as 0.02235 uV. Default: the unit that the file states, "
+        "or uV for a text file that states none.",
     )
     stream: str | None = Field(
         None,
         coerce_numbers_to_str=True,
         examples=["obci_eeg1"],
-        description="The name or number of the EEG stream in an XDF file.",
+        description="The name or number of the stream to read from an XDF file (a Lab Streaming "
+        "Layer recording). Default: the stream of type EEG.",
     )
 
     @classmethod

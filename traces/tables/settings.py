@@ -17,17 +17,22 @@ class TableSettings(Settings):
     delimiter: str | None = Field(
         None,
         examples=["semicolon"],
-        description="Between a table's cells: comma, semicolon, tab, space, or any one character.",
+        description="The character between the cells of a text file: comma, semicolon, tab, "
+        "space, or any single character. Default: detected.",
     )
     decimal_mark: Literal[".", ","] | None = Field(
-        None, examples=[","], description="Of a table. The other mark may then separate thousands."
+        None,
+        examples=[","],
+        description="The decimal mark in a text file: a point or a comma. The other one may then "
+        "separate thousands. Default: detected.",
     )
     header_row: int | None = Field(
         None,
         ge=0,
         le=2**20,
         examples=[1],
-        description="The line that names a table's columns, from 1. 0: there is none.",
+        description="The number of the line that names the columns of a text file, counted from "
+        "1. Use 0 if there is no such line. Default: detected.",
     )
 
     @field_validator("delimiter")

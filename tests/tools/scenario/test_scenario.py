@@ -7,6 +7,7 @@ import pytest
 
 from eegtwin.tools import Scenario, load_scenario, run, write_scenario
 from eegtwin.tools.scenario.load import parse_assignments
+from eegtwin.tools.scenario.presets import PRESETS
 from eegtwin.tools.scenario.write import scenario_toml
 from eegtwin.traces import InputError
 from tests.support import design_of, write_trace
@@ -76,6 +77,24 @@ def test_every_commented_example_is_valid_and_every_key_is_shown():
     )
     for key, _ in Scenario.parse(tomllib.loads(text)).dotted_values():
         assert re.search(rf"^{key.rpartition('.')[2]}[ .]", text, re.MULTILINE)
+
+
+def test_every_key_is_explained_above_it_within_100_columns():
+    text = scenario_toml(load_scenario())
+    for block in text.split("\n\n"):
+        assert re.match(r"\n?## \w+.* \w+", block), block
+    assert max(map(len, text.splitlines())) <= 100
+
+
+@pytest.mark.parametrize("name", [name for name in PRESETS if name != "default"])
+def test_a_presets_file_says_what_the_preset_is(name, tmp_path):
+    write_scenario(load_scenario(name), tmp_path / "s.toml")
+    assert f"the preset {name}: " in (tmp_path / "s.toml").read_text("utf-8").splitlines()[0]
+
+
+def test_a_changed_key_states_its_default():
+    text = scenario_toml(load_scenario(None, {"sampler.rate_hz": 250}))
+    assert "Default: 128.\nrate_hz = 250\n" in text
 
 
 def test_the_manual_shows_the_current_scenario():

@@ -41,7 +41,8 @@ _HARMLESS_TEXT = (
 )
 # A run does not read these, so the page leaves them as they are.
 _HIDDEN_TABLES = "sync", "image"
-_OTHER_COMMANDS = "hil ", "profile "  # how the description of such a key starts
+_OTHER_COMMANDS = "For `eegtwin hil", "For `eegtwin profile"  # how such a description starts
+_PART_FILE = re.compile(r" Give a name from .*, or a part file\.$")  # the page takes no file
 # Patterns for the flags that messages offer, and what the page has for each.
 _FLAGS = {
     r"--rate-hz": "recording.rate_hz",
@@ -67,6 +68,12 @@ class Field:
     choices: tuple[Any, ...] = ()
     shape: type = object  # dict or tuple, if it holds one
     holds_text: bool = False
+
+    @property
+    def hint(self) -> str:
+        """The first sentence of the description, and the one that gives the default."""
+        first, *others = re.split(r"(?<=\.) (?=[A-Z0-9`])", self.description)
+        return " ".join([first, *(one for one in others if one.startswith("Default: "))])
 
     def parse(self, text: str) -> Any:
         """Return the value that typed text stands for. The scenario's own checks judge it later."""
@@ -154,7 +161,7 @@ def _field(key: str, info: FieldInfo) -> Field:
     return Field(
         key=key,
         control=control,
-        description=info.description or "",
+        description=_PART_FILE.sub("", info.description or ""),
         default=info.default,
         example=(info.examples or [None])[0],
         choices=choices,

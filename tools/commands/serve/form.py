@@ -81,7 +81,7 @@ class Form:
                 self._add_field(key, key.removeprefix(prefix))
 
     def _add_field(self, key: str, label: str) -> None:
-        field, hint = field_for(key), field_for(key).description
+        field, hint = field_for(key), field_for(key).hint
         element: ui.input | ui.select
         if field.control == "locked":
             element = ui.input(label).props("readonly")
@@ -95,11 +95,11 @@ class Form:
         else:
             element = ui.select([], label=label, multiple=field.control == "choices")
             element.props("options-dense")
-            hint = "" if hint.endswith("or a part file.") else hint  # the page takes no file
         element.props(_FIELD).classes(
             "wide" * (field.shape is not object and key != "sampler.channels")
         )
         element.props["hint"] = hint or None
+        element.props["title"] = field.description
         element.props["data-key"] = key
         element.on_value_change(partial(self._entered, key))
         self._inputs[key] = element
@@ -116,7 +116,9 @@ class Form:
         for section, keys in sorted(keys_by_section.items(), key=lambda item: not item[0]):
             table = Scenario.model_fields[section].annotation if section else None
             caption = (
-                table.__doc__ if table else "The seed, and the applications that read the EEG."
+                (table.__doc__ or "").partition("\n")[0]
+                if table
+                else "The seed, and the applications that read the EEG."
             )
             with ui.expansion(section or "general", caption=caption).props("dense") as fold:
                 self._add_fields(keys, f"{section}.")
@@ -133,7 +135,9 @@ class Form:
 
         with ui.element("section"):
             ui.label(section.capitalize()).classes("heading")
-            ui.label(Scenario.entry_type(section).__doc__ or "").classes("caption")
+            ui.label((Scenario.entry_type(section).__doc__ or "").partition("\n")[0]).classes(
+                "caption"
+            )
             self._lists[section] = ui.element()
             for one in self._listed[section]:
                 self._add_named_table(section, one)
