@@ -1,3 +1,3 @@
 """The product's version, which the build reads from here too."""
 
-VERSION = "0.1.0"
+VERSION = "0.2.0"
