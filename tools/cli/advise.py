@@ -14,12 +14,15 @@ def advise(
     out: options.Out = None,
     as_json: options.AsJson = False,
 ) -> None:
-    """Rank the single changes that lengthen the battery's life most, with what each costs.
+    """List the single changes to a design that add the most battery life.
+
+    It simulates each change by itself, and shows its drawbacks too, such as more latency or more
+    noise.
 
     Examples:
-        # What single change buys the ADS1299 board most?
+        # Which changes help the ADS1299 preset most?
         eegtwin advise ads1299
-        # The same, but the front end must stay quiet. Write a report too.
+        # The same, with a limit on the front end's noise, and a report.
         eegtwin advise ads1299 --set require.max_front_end_noise_uv=0.3 --out out
     """
     from eegtwin.tools.commands.advise.report import advice_document

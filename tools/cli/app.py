@@ -31,16 +31,21 @@ app = typer.Typer(
     cls=Commands, no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False
 )
 for panel, members in {
-    "Simulate": (
-        *(simulate.run, serve.serve, simulate.init, calculate.inspect, simulate.compare),
-        *(simulate.trace, profile.profile),
+    "Simulate a design": (
+        simulate.init,
+        simulate.run,
+        serve.serve,
+        simulate.compare,
+        simulate.sync,
     ),
-    "Calculate": (calculate.link, calculate.parts, calculate.validate, calculate.calibrate),
-    "Search": (advise.advise, sweep.sweep, sensing.pareto, plan.app, sensing.knob, bci.app),
-    "Sleep": (simulate.sync, calculate.segment),
-    "Hardware": (
-        *(devices.devices, devices.record, devices.decode, devices.emulate),
-        *(firmware.app, firmware.board, hil.hil, rtl.app),
+    "Improve a design": (advise.advise, sweep.sweep, plan.app),
+    "Radio link and parts": (
+        *(calculate.link, simulate.trace, calculate.parts, calculate.calibrate, calculate.validate),
+    ),
+    "Test firmware and Verilog": (hil.hil, firmware.app, firmware.board, profile.profile, rtl.app),
+    "Record from a device": (devices.devices, devices.record, devices.decode, devices.emulate),
+    "Analyse EEG and train models": (
+        *(calculate.inspect, calculate.segment, sensing.pareto, sensing.knob, bci.app),
     ),
 }.items():
     for member in members:
@@ -65,10 +70,12 @@ def eegtwin(
     install_completion: completion.Install = False,
     show_completion: completion.Show = False,
 ) -> None:
-    """A digital twin of a wireless EEG headset: how long the battery lasts, and what arrives.
+    """Simulate a wireless EEG headset: its battery life, and how much of the EEG arrives.
+
+    The same model can also test your firmware, your board and your Verilog.
 
     Examples:
-        # Write a design, then edit it and run it.
+        # Write a scenario file, edit it to match your board, and simulate it.
         eegtwin init headset.toml --preset ads1299
         eegtwin run headset.toml --out out
         # Each command has its own flags and examples.

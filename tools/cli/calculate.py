@@ -3,7 +3,6 @@
 They are `link`, `parts`, `validate`, `calibrate`, `inspect` and `segment`.
 """
 
-from pathlib import Path
 from typing import Annotated
 
 from typer import Argument, Option
@@ -14,25 +13,44 @@ from eegtwin.tools.cli.terminal import progress_bar, show
 from eegtwin.traces.base.errors import InputError
 
 BytesPerEvent = Annotated[
-    int | None, Option(metavar="N", help="Notification bytes in each event; 0 is an idle link.")
+    int | None,
+    Option(
+        metavar="N",
+        help="The headset sends N bytes of notifications in each connection event. 0 is an idle "
+        "link.",
+    ),
 ]
-DownlinkBytes = Annotated[int, Option(metavar="N", help="Bytes from the central in each event.")]
+DownlinkBytes = Annotated[
+    int,
+    Option(
+        metavar="N", help="The central (the phone or PC) sends N bytes in each connection event."
+    ),
+]
 AdvertiseBytes = Annotated[
-    int | None, Option(metavar="N", help="Advertise this much data, every radio.interval_ms.")
+    int | None,
+    Option(
+        metavar="N",
+        help="The headset is not connected, and advertises N bytes of data (0 to 31) every "
+        "radio.interval_ms.",
+    ),
 ]
-NonConnectable = Annotated[bool, Option("--non-connectable", help="Advertise without listening.")]
-SupplyV = Annotated[
-    float | None,
-    Option(metavar="V", help="Power the device from a live PPK2. Default: it only measures."),
+NonConnectable = Annotated[
+    bool,
+    Option(
+        "--non-connectable",
+        help="With --advertise-bytes: the headset does not listen for a connection after it "
+        "advertises.",
+    ),
 ]
-File = Annotated[Path, Argument(metavar="FILE", help=options.A_RECORDING)]
 
 
 def link(
     scenario: options.ScenarioName = None,
     bytes_per_event: BytesPerEvent = None,
     downlink_bytes: DownlinkBytes = 0,
-    saturate: Annotated[bool, Option("--saturate", help="Send as much as the link takes.")] = False,
+    saturate: Annotated[
+        bool, Option("--saturate", help="The headset sends as much as the link can carry.")
+    ] = False,
     advertise_bytes: AdvertiseBytes = None,
     non_connectable: NonConnectable = False,
     eeg: options.Eeg = None,
@@ -41,12 +59,16 @@ def link(
     out: options.Out = None,
     as_json: options.AsJson = False,
 ) -> None:
-    """Calculate a BLE link's steady state: by default, under the scenario's own frames.
+    """Calculate the throughput and the radio chip's current on a steady BLE link.
+
+    By default the link carries the scenario's own EEG frames. --bytes-per-event, --saturate or
+    --advertise-bytes chooses other traffic. Outages and bursts of loss are left out: use `run` for
+    those.
 
     Examples:
         # The current of an idle link.
         eegtwin link --bytes-per-event 0 --set radio.interval_ms=100
-        # The most that the 1M PHY carries.
+        # The highest throughput on the 1M PHY.
         eegtwin link --saturate --set radio.phy=1M
     """
     from eegtwin.tools.commands.link.report import link_document
@@ -71,7 +93,8 @@ def parts(
         Argument(
             metavar="PART",
             autocompletion=candidates.parts,
-            help="Names, kinds or part files, to see in full. Default: a list of the library.",
+            help="The parts to show in full: names, kinds of part such as cell, or your own part "
+            "files. Default: list every part in one line.",
         ),
     ] = None,
     new: Annotated[
@@ -79,20 +102,23 @@ def parts(
         Option(
             metavar="KIND",
             autocompletion=candidates.part_kinds,
-            help="Print a template for a part file, such as of a chip or a cell.",
+            help="Print a template for a part file of your own. KIND is chip, front_end, load, "
+            "memory, cell, converter, cycles or classifier.",
         ),
     ] = None,
     out: options.Out = None,
     as_json: options.AsJson = False,
 ) -> None:
-    """List the library's parts, or the figures of some, each with its source and grade.
+    """List the built-in parts (chips, cells, converters and so on), or show their figures.
+
+    Each figure comes with its source, and a grade: measured, datasheet, fitted or assumed.
 
     Examples:
         eegtwin parts
-        # The figures of one part, and of all the cells.
+        # Show the figures of one part, and then of every cell.
         eegtwin parts nrf52840
         eegtwin parts cell
-        # A file to fill in from your own chip's data sheet.
+        # Write a file to fill in from your own chip's data sheet.
         eegtwin parts --new chip > my-chip.toml
     """
     import json
@@ -102,7 +128,8 @@ def parts(
     if new is not None:
         if names or out:
             raise InputError(
-                "--new takes no PART and no --out; save it as in: --new chip > my.toml"
+                "--new only prints a template, so leave out PART and --out. "
+                "To save the template, write: eegtwin parts --new chip > my-chip.toml"
             )
         text = tools.part_template(new)
         print(json.dumps({"template": text}) if as_json else text.rstrip())
@@ -114,7 +141,9 @@ def parts(
 def validate(
     out: options.Out = None, junit: options.Junit = None, as_json: options.AsJson = False
 ) -> None:
-    """Put the model beside each published point, with its error.
+    """Compare the model with published figures for BLE links and whole devices.
+
+    It shows each published figure beside the model's, with the error.
 
     Examples:
         eegtwin validate --out validation
@@ -131,7 +160,8 @@ def calibrate(
         str,
         Argument(
             metavar="FILE",
-            help="A PPK2, Joulescope or Otii capture, or a live ppk2:PORT.",
+            help="A current capture from a Nordic PPK2, a Joulescope or an Otii. Or ppk2:PORT, to "
+            "measure now with a PPK2.",
         ),
     ],
     scenario: options.ScenarioName = None,
@@ -141,22 +171,33 @@ def calibrate(
     non_connectable: NonConnectable = False,
     window_s: Annotated[
         str | None,
-        Option(metavar="START,STOP", help="Use only this part, in seconds from the first reading."),
+        Option(
+            metavar="START,STOP",
+            help="Use only this part of the capture, in seconds from its first reading. Leave out "
+            "STOP to go to the end.",
+        ),
     ] = None,
     duration_s: Annotated[
-        float | None, Option(metavar="SECONDS", help="How long to read a live meter.")
+        float | None, Option(metavar="SECONDS", help="With ppk2:PORT: how long to measure.")
     ] = None,
-    supply_v: SupplyV = None,
-    rate_hz: options.RateHz = None,
+    supply_v: options.SupplyV = None,
+    rate_hz: Annotated[
+        float | None,
+        Option("--rate-hz", "--current-rate-hz", metavar="HZ", help=options.CURRENT_RATE_HELP),
+    ] = None,
     assignments: options.Assignments = None,
     out: options.Out = None,
     as_json: options.AsJson = False,
 ) -> None:
-    """Fit the chip and a load to a power meter's capture: by default, one of an idle link.
+    """Fit the model of the radio chip to a power meter's capture of your board.
+
+    With --out, it writes the fitted chip as part.toml, and a scenario.toml that uses it. It assumes
+    that the board held an idle BLE connection during the capture. If it did not, describe the
+    traffic with --bytes-per-event or --advertise-bytes.
 
     Examples:
         eegtwin calibrate board.ppk2 headset.toml --out fit
-        # Only the part of the capture in which the link was idle.
+        # Use only the part of the capture in which the link was idle.
         eegtwin calibrate board.ppk2 headset.toml --window-s 11,40
     """
     from eegtwin.tools.commands.calibrate.report import calibration_document
@@ -185,13 +226,15 @@ def calibrate(
 
 
 def inspect(
-    file: File,
+    file: options.RecordingFile,
     rate_hz: options.RateHz = None,
     assignments: options.Layout = None,
     out: options.Out = None,
     as_json: options.AsJson = False,
 ) -> None:
-    """Show what is understood of a recording, and what is assumed.
+    """Show how eegtwin reads a recording: its channels, rate, units and gaps.
+
+    Warnings say what had to be assumed. Use --rate-hz and --set to correct anything that is wrong.
 
     Examples:
         eegtwin inspect rest.edf --out inspection
@@ -205,19 +248,27 @@ def inspect(
 
 
 def segment(
-    file: File,
+    file: options.RecordingFile,
     channel: Annotated[
-        str | None, Option(metavar="NAME", help="The EEG channel. Default: the first.")
+        str | None, Option(metavar="NAME", help="The EEG channel to use. Default: the first.")
     ] = None,
     rate_hz: options.RateHz = None,
     assignments: options.Layout = None,
     window: Annotated[
-        int | None, Option(metavar="N", help="Samples in each of two windows. Default: a second's.")
+        int | None,
+        Option(
+            metavar="N",
+            help="The length of each of the two windows, in samples. Default: one second of "
+            "samples.",
+        ),
     ] = None,
     out: options.Out = None,
     as_json: options.AsJson = False,
 ) -> None:
-    """Find where a channel's rhythm or amplitude changes, by its non-linear energy.
+    """Find the times at which the amplitude or the rhythm of one EEG channel changes.
+
+    It compares the signal's non-linear energy, which grows with amplitude and with frequency, in
+    two neighbouring windows. The boundaries that it finds are not sleep stages.
 
     Examples:
         eegtwin segment rest.edf --channel O1 --out segments

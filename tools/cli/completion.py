@@ -23,7 +23,9 @@ def _flag(name: str, action: Callable[[Any, Any, bool], Any], help: str) -> Any:
         try:
             action(context, parameter, wanted)
         except typer.Exit:
-            raise InputError(f"run {name} from bash, zsh, fish or PowerShell") from None
+            raise InputError(
+                f"{name} does not know this shell. Run it from bash, zsh, fish or PowerShell."
+            ) from None
 
     return typer.Option(name, callback=callback, help=help)
 
@@ -33,7 +35,7 @@ Install = Annotated[
     _flag(
         "--install-completion",
         typer.completion.install_callback,
-        "Set up the Tab key in this shell's start-up files.",
+        "Make the Tab key complete eegtwin's commands. This edits your shell's start-up files.",
     ),
 ]
 Show = Annotated[
@@ -41,7 +43,7 @@ Show = Annotated[
     _flag(
         "--show-completion",
         typer.completion.show_callback,
-        "Print the script for the Tab key instead.",
+        "Print the script for Tab completion, without installing it.",
     ),
 ]
 

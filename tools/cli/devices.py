@@ -16,28 +16,36 @@ if TYPE_CHECKING:
     from eegtwin.tools.commands.record.command import RecordStatus
 
 Folder = Annotated[
-    Path, Option("--out", metavar="DIR", help="For the recording, its loss trace and report.html.")
+    Path,
+    Option(
+        "--out",
+        metavar="DIR",
+        help="Write the recording, its loss trace, report.html and result.json to this folder.",
+    ),
 ]
 _DEVICE_HELP = (
-    f"{', '.join(name for name in KINDS if name not in kinds_on('serial', 'ble'))}; "
-    f"{', '.join(kinds_on('serial'))} with :PORT; "
-    f"{', '.join(kinds_on('ble'))} with :NAME; or emulated:KIND."
+    f"A serial device is KIND:PORT, where KIND is one of {', '.join(kinds_on('serial'))}. "
+    f"A BLE device is KIND:NAME, where KIND is one of {', '.join(kinds_on('ble'))}. "
+    f"The others are {', '.join(name for name in KINDS if name not in kinds_on('serial', 'ble'))}. "
+    "serial and ble are for your own board, and need --format. "
+    "emulated:KIND needs no hardware. `eegtwin devices` lists what is in reach."
 )
+_OWN_KINDS_HELP = "twin is eegtwin's own frames, and custom is the packets that --format describes."
 _POOR_CONTACT = 0.5
 
 
 def devices(
     adapter: options.Adapter = None,
     scan_s: Annotated[
-        float, Option(metavar="SECONDS", help="How long to listen for BLE devices.")
+        float, Option(metavar="SECONDS", help="How long to scan for BLE devices.")
     ] = 3.0,
     as_json: options.AsJson = False,
 ) -> None:
-    """List the headsets and boards that are attached or advertising.
+    """List the headsets and boards that are plugged in, or advertising over BLE.
 
     Examples:
         eegtwin devices
-        # Listen for longer, for a device that seldom advertises.
+        # Scan for longer, for a device that seldom advertises.
         eegtwin devices --scan-s 10
     """
     from eegtwin.tools.commands.devices.command import devices_document
@@ -52,29 +60,53 @@ def record(
     ],
     out: Folder,
     duration_s: Annotated[
-        float | None, Option(metavar="SECONDS", help="How long to record. Default: until Ctrl-C.")
+        float | None,
+        Option(metavar="SECONDS", help="How long to record. Default: until you press Ctrl-C."),
     ] = None,
     adapter: options.Adapter = None,
     format: options.Format = None,
-    lsl: Annotated[bool, Option("--lsl", help="Publish to Lab Streaming Layer.")] = False,
+    lsl: Annotated[
+        bool,
+        Option(
+            "--lsl", help="Also stream the EEG to other programs, over Lab Streaming Layer (LSL)."
+        ),
+    ] = False,
     app: Annotated[
-        list[str] | None, Option(metavar="NAME", help="Show this application's decisions.")
+        list[str] | None,
+        Option(
+            metavar="NAME",
+            help="Run this application on the live EEG, and show its decisions: mci, depression, "
+            "or your own as FILE.py:OBJECT. May be repeated.",
+        ),
     ] = None,
     threshold: Annotated[
-        float | None, Option(metavar="SCORE", help="For --app. Default: its first score.")
+        float | None,
+        Option(
+            metavar="SCORE",
+            help="With --app: the score that the application compares with to make a decision. "
+            "Default: its first score.",
+        ),
     ] = None,
     model: Annotated[
-        Path | None, Option(metavar="FILE", help="Show this BCI model's decisions.")
+        Path | None,
+        Option(
+            metavar="FILE",
+            help="Run this classifier from `bci select` on the live EEG, and show its decisions.",
+        ),
     ] = None,
     as_json: options.AsJson = False,
 ) -> None:
-    """Record from a headset or board, with every loss counted.
+    """Record EEG from a headset or a board, and count the packets that are lost.
+
+    It writes the EEG as an EDF or BDF file, the raw packets as capture.jsonl, and a loss trace that
+    `run` can replay. It never replaces an earlier recording.
 
     Examples:
-        # With no hardware.
+        # Try it with no hardware.
         eegtwin record emulated:cyton --duration-s 5 --out trial
+        # Record ten minutes from an OpenBCI Cyton.
         eegtwin record cyton:/dev/ttyUSB0 --duration-s 600 --out session
-        # A board of your own.
+        # Record from your own board.
         eegtwin record ble:MyBoard --format board.toml --out session
     """
     from eegtwin.tools.commands.record.report import record_document
@@ -130,24 +162,36 @@ def decode(
         Argument(
             metavar="KIND",
             autocompletion=candidates.protocols,
-            help=f"{', '.join(kinds_by_protocol())}.",
+            help=f"The device's protocol: {', '.join(kinds_by_protocol())}. {_OWN_KINDS_HELP}",
         ),
     ],
-    file: Annotated[Path, Argument(metavar="FILE", help="A capture.jsonl, log or dump.")],
+    file: Annotated[
+        Path,
+        Argument(
+            metavar="FILE",
+            help="The bytes: a capture.jsonl from `record`, a text log of packets, or a plain "
+            "binary dump.",
+        ),
+    ],
     out: Folder,
     serial: Annotated[
-        str | None, Option(metavar="NUMBER", help="The Emotiv dongle's serial number.")
+        str | None,
+        Option(
+            metavar="NUMBER",
+            help="For emotiv: the serial number of the USB dongle, from which the decryption key "
+            "is made.",
+        ),
     ] = None,
     rate_hz: options.RateHz = None,
     format: options.Format = None,
     as_json: options.AsJson = False,
 ) -> None:
-    """Turn a capture, a log or a dump of a device's bytes into a recording.
+    """Convert the raw bytes that a device sent into an EEG recording.
 
     Examples:
         # Decode again what `record` captured.
         eegtwin decode cyton trial/capture.jsonl --out decoded
-        # The bytes that a board of your own sent.
+        # Decode the bytes that your own board sent.
         eegtwin decode custom dump.bin --format board.toml --out dump
     """
     from eegtwin.tools.commands.record.report import record_document
@@ -163,7 +207,7 @@ def emulate(
         Argument(
             metavar="KIND",
             autocompletion=candidates.emulated,
-            help=f"{', '.join(emulated_kinds())}.",
+            help=f"The device to act as: {', '.join(emulated_kinds())}. {_OWN_KINDS_HELP}",
         ),
     ],
     scenario: options.ScenarioName = None,
@@ -173,15 +217,18 @@ def emulate(
     adapter: options.Adapter = None,
     format: options.Format = None,
     speed: Annotated[
-        float, Option(metavar="FACTOR", help="The speed, as a multiple of real time.")
+        float, Option(metavar="FACTOR", help="How fast to play. 2 is twice as fast as real time.")
     ] = 1.0,
     socket: options.Socket = False,
     as_json: options.AsJson = False,
 ) -> None:
-    """Play a recording as a device, through the scenario's loss, until stopped.
+    """Act as a headset, so that you can test software without hardware.
+
+    It plays EEG in the device's own protocol, with the packet loss of the scenario's radio channel.
+    It runs until you press Ctrl-C, or for the scenario's duration_s if that is set.
 
     Examples:
-        # Each prints the `record` command that connects to it.
+        # Each of these prints the `record` command that connects to it.
         eegtwin emulate cyton
         eegtwin emulate twin --eeg rest.edf --set channel.kind=office
     """

@@ -71,7 +71,10 @@ def _refuse_hard_exits() -> None:
         if os.getpid() != own_pid:  # a forked worker always ends in this way
             hard_exit(status)
         caller = traceback.extract_stack(limit=2)[0]
-        _say_error(f"{caller.filename} called os._exit({status}); take that call out")
+        _say_error(
+            f"{caller.filename} called os._exit({status}), which would end eegtwin with no result. "
+            "Remove that call."
+        )
         hard_exit(_BAD_INPUT)
 
     os._exit = refuse
@@ -92,9 +95,9 @@ def _fail(error: BaseException) -> NoReturn:
     else:
         traceback.print_exception(error)
         _say_error(
-            f"eegtwin {VERSION} met a fault of its own ({type(error).__name__}), so there is no "
-            "verdict. Please report it in the issue tracker of the repository that you installed "
-            "it from, with the command, its files and the lines above."
+            f"eegtwin {VERSION} stopped because of a bug of its own ({type(error).__name__}), so "
+            "there is no result. Please report it in the issue tracker of the repository that you "
+            "installed it from. Include the command, its input files and the lines above."
         )
     _drop_unwritable_output()
     sys.exit(_BROKEN_PIPE if is_quiet else _BAD_INPUT)

@@ -14,21 +14,23 @@ from eegtwin.tools.cli.terminal import announcer, notes, show
 from eegtwin.traces.base.errors import InputError
 
 app = Typer(
-    name="firmware", cls=Group, no_args_is_help=True, help="Export or build the reference firmware."
+    name="firmware",
+    cls=Group,
+    no_args_is_help=True,
+    help="Export or build the reference firmware.\n\n"
+    "The reference firmware is eegtwin's example of a headset's firmware, in portable C. It has "
+    "every built-in codec.",
 )
-
-SourceDir = Annotated[
-    Path | None,
-    Option(metavar="DIR", help="An edited copy of the sources that `firmware export` writes."),
-]
 
 
 @app.command(cls=Command)
 def export(
-    folder: Annotated[Path, Argument(metavar="DIR", help="Where to write them.")],
+    folder: Annotated[
+        Path, Argument(metavar="DIR", help="The folder to write to. No file in it is replaced.")
+    ],
     as_json: options.AsJson = False,
 ) -> None:
-    """Write the C sources, with a Makefile that builds each target.
+    """Write the reference firmware's C sources and a Makefile, for you to edit or port.
 
     Examples:
         eegtwin firmware export my-firmware
@@ -45,25 +47,31 @@ def build(
         ImageTarget,
         Option(
             case_sensitive=False,
-            help="nrf52840-ads1299 is a headset. The others are boards for `hil`.",
+            help="What to build. nrf52840-ads1299 is a complete headset that reads an ADS1299. "
+            "The others are test boards, which get their EEG from `hil`.",
         ),
     ] = "nrf52840-dk",
-    source_dir: SourceDir = None,
+    source_dir: options.SourceDir = None,
     define: Annotated[
         list[str] | None,
         Option(
             "--define",
             "-D",
             metavar="NAME=VALUE",
-            help="A setting of the image, such as RATE_HZ=500 or CS_PIN=P0.04. Repeatable.",
+            help="Change a setting of the firmware, such as RATE_HZ=500 or CS_PIN=P0.04. May be "
+            "repeated.",
         ),
     ] = None,
     out: Annotated[
-        Path | None, Option(metavar="DIR", help="Write the ELF and HEX files and a report here.")
+        Path | None,
+        Option(
+            metavar="DIR",
+            help="Write the ELF file, the HEX file, report.html and result.json to this folder.",
+        ),
     ] = None,
     as_json: options.AsJson = False,
 ) -> None:
-    """Build an image to flash, as an ELF file and an Intel HEX file.
+    """Build the reference firmware as an image to flash, in ELF and Intel HEX form.
 
     Examples:
         eegtwin firmware build --target nrf52840-dk --out image
@@ -83,20 +91,27 @@ def build(
 def board(
     target: Annotated[
         BoardTarget,
-        Option(
-            case_sensitive=False, help="cortex-m4 runs under QEMU, and nrf52840-dk under Renode."
-        ),
+        Option(case_sensitive=False, help=options.BOARD_TARGET_HELP),
     ] = "host",
-    source_dir: SourceDir = None,
-    ble: Annotated[bool, Option("--ble", help="Offer it as a Nordic UART service.")] = False,
+    source_dir: options.SourceDir = None,
+    ble: Annotated[
+        bool,
+        Option(
+            "--ble",
+            help="Offer the board over BLE, as a Nordic UART service, in place of a serial port.",
+        ),
+    ] = False,
     adapter: options.Adapter = None,
     socket: options.Socket = False,
     as_json: options.AsJson = False,
 ) -> None:
-    """Build the reference firmware and run it as a board, until stopped.
+    """Run the reference firmware as an emulated board, for `hil` to test.
+
+    It builds the firmware, prints the port that the board is on, and runs until you press Ctrl-C.
+    For a single test, `eegtwin hil emulated:board` does all of this by itself.
 
     Examples:
-        # Each prints the `hil` command that tests it.
+        # Each of these prints the `hil` command that tests the board.
         eegtwin board
         eegtwin board --source-dir my-firmware
     """

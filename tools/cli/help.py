@@ -112,16 +112,19 @@ def _option_name(command: Any, option: Any) -> str:
 
 def _meaning(command: Any, parameter: Any) -> str:
     """Return a parameter's help text, with its choices, its default and its variable."""
-    sentences = [parameter.help]
+    meaning, mark, own_default = (parameter.help or "").partition(" Default: ")
+    sentences = [meaning]
     if choices := _choices(command, parameter):
-        sentences.insert(0, f"One of {', '.join(map(str, choices))}.")
+        sentences.append(f"Choices: {', '.join(map(str, choices))}.")
     default = parameter.default
-    if parameter.required:
+    if mark:
+        sentences.append(f"Default: {own_default}")
+    elif parameter.required:
         sentences += ["Required."] if parameter.param_type_name == "option" else []
     elif default not in (None, "", ()) and not isinstance(default, bool):
         sentences.append(f"Default: {format(default, 'g' if isinstance(default, float) else '')}.")
     if parameter.envvar:
-        sentences.append(f"Or set {parameter.envvar}.")
+        sentences.append(f"Environment variable: {parameter.envvar}.")
     return " ".join(filter(None, sentences))
 
 

@@ -16,9 +16,10 @@ if TYPE_CHECKING:
     from eegtwin.tools.scenario.schema import Scenario
 
 _FLAG_OF_KEY = {"recording.path": "--eeg", "recording.rate_hz": "--rate-hz"}
-A_RECORDING = (
-    "A recording: EDF, BDF, a text table, XDF, BrainVision, FIF, EEGLAB, GDF or a Cyton's SD card "
-    "file. It may be gzipped or in a ZIP archive."
+CURRENT_RATE_HELP = "The sample rate of the current capture, if its file has no times."
+BOARD_TARGET_HELP = (
+    "What the emulated board runs on: host is this computer, cortex-m4 is the emulator QEMU, and "
+    "nrf52840-dk is the emulator Renode."
 )
 
 
@@ -36,8 +37,9 @@ ScenarioName = Annotated[
     Argument(
         metavar="SCENARIO",
         autocompletion=candidates.scenarios,
-        help="A TOML file, a result.json, or a preset: "
-        "default, epoc, sleep, ads1299, cyton or patch.",
+        help="The design: a TOML file from `eegtwin init`, a result.json from an earlier run, or "
+        "a preset (default, epoc, sleep, ads1299, cyton or patch). Default: the preset named "
+        "default.",
         show_default=False,
     ),
 ]
@@ -47,7 +49,8 @@ Assignments = Annotated[
         "--set",
         metavar="KEY=VALUE",
         autocompletion=candidates.assignments,
-        help="Override a scenario key. May be repeated.",
+        help="Override one key of the scenario, as in --set radio.interval_ms=100. May be "
+        "repeated. `eegtwin init` writes a file that explains every key.",
     ),
 ]
 Layout = Annotated[
@@ -56,25 +59,56 @@ Layout = Annotated[
         "--set",
         metavar="recording.KEY=VALUE",
         autocompletion=candidates.layout,
-        help="State the file's delimiter, decimal_mark, header_row, columns or unit.",
+        help="Say how to read the recording, if it is detected wrongly. KEY is delimiter, "
+        "decimal_mark, header_row, columns, unit or stream. May be repeated.",
     ),
 ]
-Eeg = Annotated[Path | None, Option(metavar="FILE", help=A_RECORDING)]
-Recordings = Annotated[
-    list[Path], Option("--eeg", metavar="FILE...", help="Recordings, each from another person.")
+RecordingFile = Annotated[
+    Path,
+    Argument(
+        metavar="FILE",
+        help="An EEG recording: EDF, BDF, CSV or other text, XDF, BrainVision, FIF, EEGLAB, GDF, "
+        "or a file from an OpenBCI Cyton's SD card. It may be gzipped or in a ZIP archive.",
+    ),
 ]
-RateHz = Annotated[float | None, Option(metavar="HZ", help="The rate of a file that states none.")]
+Eeg = Annotated[
+    Path | None,
+    Option(
+        metavar="FILE",
+        help="The EEG recording to play, such as an EDF, BDF or CSV file. `eegtwin inspect "
+        "--help` lists all formats. Default: synthetic EEG, unless a scenario names a recording.",
+    ),
+]
+EegFiles = Annotated[
+    list[Path] | None,
+    Option(
+        metavar="FILE...",
+        help="One or more EEG recordings, all of which are played. Default: synthetic EEG, unless "
+        "a scenario names a recording.",
+    ),
+]
+Recordings = Annotated[
+    list[Path], Option("--eeg", metavar="FILE...", help="EEG recordings, one for each person.")
+]
+RateHz = Annotated[
+    float | None,
+    Option(metavar="HZ", help="The sample rate of the recording, if its file does not state it."),
+]
 # Eager options are parsed first, so the check of --junit can see this one.
 Out = Annotated[
     Path | None,
-    Option(metavar="DIR", is_eager=True, help="Write the result files and report.html."),
+    Option(
+        metavar="DIR",
+        is_eager=True,
+        help="Write report.html, result.json and any other result files to this folder.",
+    ),
 ]
 Junit = Annotated[
     Path | None,
     Option(
         metavar="FILE",
         callback=_check_junit,
-        help="Write the checks as JUnit XML, for a CI server.",
+        help="Write the checks to this file as JUnit XML, for a CI server.",
     ),
 ]
 Adapter = Annotated[
@@ -82,7 +116,8 @@ Adapter = Annotated[
     Option(
         metavar="HCI",
         envvar="EEGTWIN_ADAPTER",
-        help="A Bluetooth controller for bumble: usb:0, or an emulator's port.",
+        help="Use this Bluetooth controller directly, in place of the system's Bluetooth: usb:0, "
+        "or the port that `emulate` or `board` prints.",
     ),
 ]
 Format = Annotated[
@@ -91,15 +126,39 @@ Format = Annotated[
         "--format",
         metavar="FILE",
         autocompletion=candidates.formats,
-        help="The packets of a board of your own: a TOML file, or a shipped name like freeeeg32.",
+        help="The packet format of your own board: a file from `eegtwin init --packet`, or a "
+        "built-in format such as freeeeg32.",
     ),
 ]
 Socket = Annotated[
     bool,
-    Option("--socket", help="Serve a TCP port of 127.0.0.1. It is the default on Windows."),
+    Option(
+        "--socket",
+        help="Use a TCP port on 127.0.0.1 in place of a virtual serial port. Windows always does "
+        "this.",
+    ),
 ]
-Jobs = Annotated[int | None, Option(metavar="N", help="Processes. Default: one a core.")]
-AsJson = Annotated[bool, Option("--json", help="Print one JSON object instead of tables.")]
+SupplyV = Annotated[
+    float | None,
+    Option(
+        metavar="V",
+        help="With ppk2:PORT: power the device from the PPK2, at this voltage. Default: the PPK2 "
+        "only measures.",
+    ),
+]
+SourceDir = Annotated[
+    Path | None,
+    Option(
+        metavar="DIR",
+        help="Build the firmware from this folder: your edited copy of what `firmware export` "
+        "writes. Default: the reference firmware.",
+    ),
+]
+Jobs = Annotated[
+    int | None,
+    Option(metavar="N", help="How many processes to run at once. Default: one for each CPU core."),
+]
+AsJson = Annotated[bool, Option("--json", help="Print one JSON object instead of text and tables.")]
 
 
 class ListsCommand(Command):
@@ -110,13 +169,21 @@ class ListsCommand(Command):
         spelled_out: list[str] = []
         flag = None
         for word in args:
-            is_scenario = word in ("default", "epoc", "sleep") or word.endswith((".toml", ".json"))
-            if word.startswith("-") or is_scenario:
+            if word.startswith("-") or (flag and _is_scenario(word)):
                 flag = next((f for f in ("--eeg", "--app") if word.partition("=")[0] == f), None)
             elif flag and spelled_out[-1] != flag:
                 spelled_out.append(flag)
             spelled_out.append(word)
         return super().parse_args(ctx, spelled_out)
+
+
+def _is_scenario(word: str) -> bool:
+    """Return whether a word after `--eeg` or `--app` is the scenario, and so ends their values."""
+    from eegtwin.tools.scenario.presets import preset_named
+
+    return word.endswith((".toml", ".json")) or bool(
+        preset_named(word) and not Path(word).is_file()
+    )
 
 
 def scenario_from(
@@ -159,8 +226,8 @@ def layout_from(assignments: list[str] | None) -> dict[str, Any]:
     for key in settings:
         if not key.startswith("recording."):
             raise InputError(
-                f"this command has no scenario, so it has no key {key}; "
-                "its --set takes keys such as recording.columns"
+                f"--set {key} cannot be used here, because this command has no scenario. "
+                "It takes only the keys that say how to read a file, such as recording.columns."
             )
     return {key.removeprefix("recording."): value for key, value in settings.items()}
 
@@ -173,4 +240,6 @@ def parse_window(flag: str, text: str | None) -> tuple[float, float] | None:
     try:
         return float(start), float(stop.strip() or ("inf" if comma else ""))
     except ValueError:
-        raise InputError(f"{flag} {text} is not START,STOP; write, say, 10,12.5") from None
+        raise InputError(
+            f"{flag} {text} is not START,STOP. Give two times in seconds, such as {flag} 10,12.5"
+        ) from None

@@ -15,20 +15,24 @@ app = typer.Typer(
     name="plan",
     cls=Group,
     no_args_is_help=True,
-    help="Plan decimation or the codec by what the applications need.",
+    help="Find how little data you can send, and still get the same results from the EEG.",
 )
 
 Method = Annotated[
     Literal["random", "even", "filtered"] | None,
     Option(
-        case_sensitive=False, help="The decimator for all applications. Default: the best for each."
+        case_sensitive=False,
+        help="How to choose the samples that are sent, as in the scenario key decimation.method. "
+        "Default: the method that suits each application best.",
     ),
 ]
 Codec = Annotated[
     Literal["auto", "lossless", "transform"] | None,
     Option(
         case_sensitive=False,
-        help="lossless is decimated, and auto tries both. Default: the scenario's codec.",
+        help="How to reduce the data. lossless sends fewer samples. transform sends every sample, "
+        "with lossy compression. auto tries both, and takes the better. Default: the scenario's "
+        "codec.",
     ),
 ]
 
@@ -41,7 +45,8 @@ def energy(
         Option(
             "--app",
             metavar="NAME=FIDELITY...",
-            help="Each application and the fidelity to keep, as in mci=0.9.",
+            help="Each application, with the fidelity that it must keep, from 0 to 1, as in "
+            "mci=0.9. NAME is mci, depression, or your own as FILE.py:OBJECT.",
         ),
     ],
     scenario: options.ScenarioName = None,
@@ -52,7 +57,11 @@ def energy(
     out: options.Out = None,
     as_json: options.AsJson = False,
 ) -> None:
-    """Find the least data that keeps each application's fidelity.
+    """Find the least data to send that keeps each application's decisions right.
+
+    An application is a program that analyses EEG. Its fidelity is the fraction of its decisions
+    that are the same as on the full data. Give at least five recordings. With --out, the plan is
+    written as scenario.toml.
 
     Examples:
         eegtwin plan energy --eeg people/*.edf --app mci=0.9 --out energy
@@ -76,16 +85,25 @@ def buffer(
         Option(
             "--app",
             metavar="NAME=WEIGHT...",
-            help="Each application and its weight, as in mci=0.8.",
+            help="Each application, with a weight for how much it matters, as in mci=0.8. NAME is "
+            "mci, depression, or your own as FILE.py:OBJECT.",
         ),
     ],
     scenario: options.ScenarioName = None,
     capacity: Annotated[
-        float | None, Option(metavar="FRACTION", help="The share of the data that can be kept.")
+        float | None,
+        Option(
+            metavar="FRACTION",
+            help="The fraction of the full data that there is room for, such as 0.1.",
+        ),
     ] = None,
     outage_s: Annotated[
         float | None,
-        Option(metavar="SECONDS", help="Or the outage that the scenario's buffer must hold."),
+        Option(
+            metavar="SECONDS",
+            help="Instead of --capacity: the length of the outage that the scenario's buffer must "
+            "last through.",
+        ),
     ] = None,
     method: Method = None,
     codec: Codec = None,
@@ -94,7 +112,11 @@ def buffer(
     out: options.Out = None,
     as_json: options.AsJson = False,
 ) -> None:
-    """Share a buffer among the applications for the most weighted fidelity.
+    """Choose which data to keep when a buffer must last through a long outage.
+
+    The plan keeps as many of the applications' decisions right as it can. An application is a
+    program that analyses EEG. Give at least five recordings, and either --capacity or --outage-s.
+    With --out, the plan is written as scenario.toml.
 
     Examples:
         eegtwin plan buffer --eeg people/*.edf --app mci=1 --capacity 0.1
@@ -129,6 +151,6 @@ def _parse_apps(assignments: list[str]) -> dict[str, float]:
             numbers[name] = float(text if name else "")
         except ValueError:
             raise InputError(
-                f"--app {assignment} is not NAME=NUMBER; write, say, mci=0.9"
+                f"--app {assignment} is not NAME=NUMBER. Write it like this: --app mci=0.9"
             ) from None
     return numbers

@@ -17,11 +17,17 @@ def profile(
         Option(
             metavar="NAME",
             autocompletion=candidates.cores,
-            help="cortex-m4, cortex-m33 or cortex-m0plus. Default: that of --elf, or cortex-m4.",
+            help="The CPU to emulate: cortex-m4, cortex-m33 or cortex-m0plus. Default: the one "
+            "that --elf was built for, or else cortex-m4.",
         ),
     ] = None,
     elf: Annotated[
-        Path | None, Option(metavar="FILE", help="Run codec_encode in your own build instead.")
+        Path | None,
+        Option(
+            metavar="FILE",
+            help="Do not build the codec, but run the function codec_encode in this ELF file of "
+            "your own.",
+        ),
     ] = None,
     eeg: options.Eeg = None,
     rate_hz: options.RateHz = None,
@@ -30,7 +36,9 @@ def profile(
     junit: options.Junit = None,
     as_json: options.AsJson = False,
 ) -> None:
-    """Run a C encoder on an emulated Cortex-M: its cycles, flash, RAM and stack.
+    """Measure a C encoder's cycles, flash, RAM and stack on an emulated Cortex-M.
+
+    It builds the scenario's codec with the Arm compiler, and runs it on frames of EEG.
 
     Examples:
         # The built-in lossless codec.

@@ -16,6 +16,7 @@ from eegtwin.tools.cli.options import (
     AsJson,
     Assignments,
     Eeg,
+    EegFiles,
     Junit,
     Layout,
     ListsCommand,
@@ -30,15 +31,26 @@ app = typer.Typer(
     name="rtl",
     cls=Group,
     no_args_is_help=True,
-    help="The knob in Verilog: check it, build it, cost it.",
+    help="Check, synthesise or export the Verilog of the knob, a small classifier.\n\n"
+    "The knob chooses the compression settings for each segment of EEG. The codec adaptive-cs "
+    "uses it.",
 )
 
 KnobFile = Annotated[
     Path | None,
-    Option(metavar="FILE", help="A knob.json. Default: that in --rtl-dir, or the shipped knob."),
+    Option(
+        metavar="FILE",
+        help="The knob's model: a knob.json from `knob train`. Default: the tables in --rtl-dir, "
+        "or else the built-in model.",
+    ),
 ]
 RtlDir = Annotated[
-    Path | None, Option(metavar="DIR", help="A folder from `export`, or of your own Verilog.")
+    Path | None,
+    Option(
+        metavar="DIR",
+        help="The folder of Verilog to use: one from `rtl export`, or your own. Default: the "
+        "built-in Verilog.",
+    ),
 ]
 Simulator = Literal["verilator", "icarus"]
 
@@ -46,24 +58,32 @@ Simulator = Literal["verilator", "icarus"]
 @app.command(cls=ListsCommand)
 def verify(
     knob: KnobFile = None,
-    eeg: Annotated[
-        list[Path] | None, Option(metavar="FILE...", help="Recordings. Default: synthetic EEG.")
-    ] = None,
+    eeg: EegFiles = None,
     rtl_dir: RtlDir = None,
     results_only: Annotated[
         bool,
-        Option("--results-only", help="For your own design: no trace ports, and any latency."),
+        Option(
+            "--results-only",
+            help="Check only the results and the handshakes. Use this for your own design, which "
+            "then needs no trace ports and may have any latency.",
+        ),
     ] = False,
-    seed: Annotated[int, Option(metavar="N", help="Draws other corner cases.")] = 0,
+    seed: Annotated[int, Option(metavar="N", help="The seed for the random corner cases.")] = 0,
     timeout_cycles: Annotated[
         int | None,
         Option(
-            metavar="N", help="With --results-only, the wait that is a hang. Default: a million."
+            metavar="N",
+            help="With --results-only: how many clock cycles with no transfer count as a hang. "
+            "Default: 1000000.",
         ),
     ] = None,
     simulator: Annotated[
         Simulator | None,
-        Option(case_sensitive=False, help="Default: Verilator, or Icarus where there is none."),
+        Option(
+            case_sensitive=False,
+            help="The Verilog simulator. Default: verilator if it is available, and otherwise "
+            "icarus.",
+        ),
     ] = None,
     rate_hz: RateHz = None,
     assignments: Layout = None,
@@ -71,11 +91,14 @@ def verify(
     out: Out = None,
     as_json: AsJson = False,
 ) -> None:
-    """Simulate the core and the features, and compare every output with the twin's.
+    """Simulate the knob's Verilog, and compare each of its outputs with eegtwin's model.
+
+    It runs segments of EEG and then corner cases, on Verilator or Icarus. The exit status is 1 if
+    any output differs.
 
     Examples:
         eegtwin rtl verify --eeg rest.edf
-        # Your own design, which need not match cycle by cycle.
+        # Check your own design, whose timing may differ.
         eegtwin rtl verify --rtl-dir my-rtl --results-only
     """
     from eegtwin.tools.commands.rtl.verify_report import verify_document
@@ -105,7 +128,7 @@ def prove(
     out: Out = None,
     as_json: AsJson = False,
 ) -> None:
-    """Prove the handshake rules, and that every decision ends.
+    """Formally prove that the knob's Verilog obeys its handshakes, and never hangs.
 
     Examples:
         eegtwin rtl prove --junit proof.xml
@@ -125,7 +148,7 @@ def synth(
     out: Out = None,
     as_json: AsJson = False,
 ) -> None:
-    """Place and route the core for an iCE40 UP5K: cells, memory and clock rate.
+    """Place and route the Verilog for an iCE40 UP5K FPGA, and report its size and clock rate.
 
     Examples:
         eegtwin rtl synth --out synthesis
@@ -139,12 +162,19 @@ def synth(
 
 @app.command(cls=Command)
 def energy(
-    liberty: Annotated[Path, Option(metavar="FILE", help="A standard-cell library.")],
+    liberty: Annotated[
+        Path, Option(metavar="FILE", help="The standard-cell library, as a Liberty (.lib) file.")
+    ],
     knob: KnobFile = None,
     eeg: Eeg = None,
     rtl_dir: RtlDir = None,
     memory_read_pj: Annotated[
-        float | None, Option(metavar="PJ", help="One read of your RAM. Default: an SG13G2 macro's.")
+        float | None,
+        Option(
+            metavar="PJ",
+            help="The energy of one read from your RAM, in pJ. Default: that of a RAM macro in "
+            "IHP's SG13G2 process.",
+        ),
     ] = None,
     rate_hz: RateHz = None,
     assignments: Layout = None,
@@ -152,7 +182,10 @@ def energy(
     out: Out = None,
     as_json: AsJson = False,
 ) -> None:
-    """Map the core to a cell library, and simulate the gates for the energy of a decision.
+    """Estimate the energy that the Verilog takes for one decision, in an ASIC process.
+
+    It maps the design to a standard-cell library, and simulates the gates on EEG. With --out, it
+    writes classifier.toml, a part file for the scenario key codec.classifier.
 
     Examples:
         eegtwin rtl energy --liberty cells.lib --eeg rest.edf --out gates
@@ -176,36 +209,67 @@ def energy(
 
 @app.command(cls=Command)
 def export(
-    folder: Annotated[Path, Argument(metavar="DIR", help="Where to write the kit.")],
+    folder: Annotated[
+        Path, Argument(metavar="DIR", help="The folder to write to. No file in it is replaced.")
+    ],
     knob: Annotated[
-        Path | None, Option(metavar="FILE", help="A knob.json. Default: the shipped knob.")
+        Path | None,
+        Option(
+            metavar="FILE",
+            help="The knob's model: a knob.json from `knob train`. Default: the scenario's "
+            "codec.knob, or else the built-in model.",
+        ),
     ] = None,
     target_prd_percent: Annotated[
-        float | None, Option(metavar="PERCENT", help="The mean PRD to aim at. Default: 20.")
+        float | None,
+        Option(
+            metavar="PERCENT",
+            help="The mean error that the tables aim for, as a PRD (percentage root-mean-square "
+            "difference: the error relative to the signal). Default: 20.",
+        ),
     ] = None,
     energy_bound_uj: Annotated[
-        float | None, Option(metavar="UJ", help="The most that a segment may cost.")
+        float | None,
+        Option(
+            metavar="UJ",
+            help="The most energy that one segment of one EEG channel may cost, in µJ. Default: "
+            "no bound.",
+        ),
     ] = None,
     eeg: Eeg = None,
     nodes: Annotated[
-        int | None, Option(metavar="N", help="Leave room for a later knob of this many nodes.")
+        int | None,
+        Option(
+            metavar="N",
+            help="Make the RAM large enough for a later knob with N nodes (two-way classifiers). "
+            "Default: just enough for this knob.",
+        ),
     ] = None,
     support_vectors: Annotated[
-        int | None, Option(metavar="N", help="Leave room for this many support vectors in all.")
+        int | None,
+        Option(
+            metavar="N",
+            help="Make the RAM large enough for a later knob with N support vectors over all its "
+            "nodes. Default: just enough for this knob.",
+        ),
     ] = None,
     scenario: Annotated[
         str | None,
         Option(
             metavar="SCENARIO",
             autocompletion=candidates.scenarios,
-            help="The headset: its targets, ADC and radio.",
+            help="The design whose ADC width, codec targets and radio the kit is for: a scenario "
+            "file, a result.json, or a preset.",
         ),
     ] = None,
     rate_hz: RateHz = None,
     assignments: Assignments = None,
     as_json: AsJson = False,
 ) -> None:
-    """Write a kit that stands alone: Verilog, an APB wrapper, tables, vectors and a test.
+    """Write the knob's Verilog as a kit that needs no eegtwin, with its own test.
+
+    The kit has the sources, a wrapper for Arm's APB peripheral bus, C headers, the knob's tables
+    and test vectors. The vectors come from --eeg.
 
     Examples:
         eegtwin rtl export my-rtl

@@ -14,7 +14,7 @@ knob = typer.Typer(
     name="knob",
     cls=Group,
     no_args_is_help=True,
-    help="The classifier that picks (M, b) for each segment.",
+    help="Train the knob: the classifier that chooses how to compress each segment of EEG.",
 )
 
 
@@ -23,15 +23,31 @@ def pareto(
     scenario: options.ScenarioName = None,
     segment: Annotated[
         int | None,
-        Option(metavar="N", help="128 or 512 samples. Default: the scenario's, or else 512."),
+        Option(
+            metavar="N",
+            help="The samples in each segment: 128 or 512. Default: codec.segment if the scenario "
+            "sets it, and otherwise 512.",
+        ),
     ] = None,
-    full: Annotated[bool, Option("--full", help="Try every M on every segment.")] = False,
+    full: Annotated[
+        bool,
+        Option(
+            "--full",
+            help="Try every M on every segment, which can take hours. Default: 24 values of M, on "
+            "200 segments.",
+        ),
+    ] = False,
     rate_hz: options.RateHz = None,
     assignments: options.Assignments = None,
     out: options.Out = None,
     as_json: options.AsJson = False,
 ) -> None:
-    """Search measurements and bits for the least PRD at each energy, beside plain codecs.
+    """Find the compressed-sensing settings that give the least error for each energy.
+
+    Compressed sensing sends M weighted sums (measurements) of each segment of EEG, with b bits
+    each, in place of its samples. This command tries combinations of M and b, and compares the best
+    with the other codecs. The error is given as PRD (percentage root-mean-square difference), which
+    is relative to the signal.
 
     Examples:
         eegtwin pareto --eeg rest.edf --segment 128 --out pareto
@@ -50,17 +66,30 @@ def pareto(
 def train(
     eeg: options.Recordings,
     scenario: options.ScenarioName = None,
-    categories: Annotated[int, Option(metavar="N", help="The categories of segment, 4 to 6.")] = 4,
+    categories: Annotated[
+        int, Option(metavar="N", help="How many kinds of segment the knob tells apart, 4 to 6.")
+    ] = 4,
     budget_nj: Annotated[
-        float, Option(metavar="NJ", help="The most that one decision may cost.")
+        float,
+        Option(metavar="NJ", help="The most energy that one decision of the knob may take, in nJ."),
     ] = 187.88,
-    credit: Annotated[str, Option(metavar="WORDS", help="Whose data it is, for knob.json.")] = "",
+    credit: Annotated[
+        str,
+        Option(
+            metavar="WORDS",
+            help="A line that says whose recordings these are. It is saved in knob.json.",
+        ),
+    ] = "",
     rate_hz: options.RateHz = None,
     assignments: options.Assignments = None,
     out: options.Out = None,
     as_json: options.AsJson = False,
 ) -> None:
-    """Train a knob and a prior, and judge them on people they never saw.
+    """Train the knob on your own recordings, for the codec adaptive-cs.
+
+    The knob is a small classifier that chooses the compression settings for each segment of EEG. It
+    is trained on three quarters of the recordings, and tested on the others. With --out, it is
+    written as knob.json, together with the typical EEG spectrum that the decoder uses.
 
     Examples:
         # Train on one recording for each person, then use the knob.

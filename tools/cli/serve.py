@@ -19,16 +19,24 @@ def serve(
     rate_hz: options.RateHz = None,
     assignments: options.Assignments = None,
     port: Annotated[
-        int, Option(metavar="N", show_default=False, help="Default: any free port.")
+        int,
+        Option(
+            metavar="N", show_default=False, help="The TCP port to serve on. 0 takes any free port."
+        ),
     ] = 0,
     no_browser: Annotated[
-        bool, Option("--no-browser", help="Print the page's address, and do not open it.")
+        bool, Option("--no-browser", help="Print the page's address, but do not open a browser.")
     ] = False,
     as_json: Annotated[
-        bool, Option("--json", help='Print {"url": ...} when ready, and open no browser.')
+        bool,
+        Option(
+            "--json", help='Print the page\'s address as {"url": ...}, and do not open a browser.'
+        ),
     ] = False,
 ) -> None:
-    """Open a workbench in the browser, where each change to a design shows its result.
+    """Edit a design in the browser, and see its battery life and current change.
+
+    The page is served only to this computer. Press Ctrl-C to stop it.
 
     Examples:
         eegtwin serve ads1299

@@ -18,24 +18,35 @@ def run(
     assignments: options.Assignments = None,
     runs: Annotated[
         int | None,
-        Option(metavar="N", help="Repeat over seeds and part tolerances, for an interval."),
+        Option(
+            metavar="N",
+            help="Repeat the run N times, with other seeds and with each part's figures varied "
+            "within their tolerances. This gives a range for the battery life.",
+        ),
     ] = None,
     waveform_s: Annotated[
         str | None,
-        Option(metavar="START,STOP", help="Write the battery current of this window too."),
+        Option(
+            metavar="START,STOP",
+            help="Also write the battery current between these two times, in seconds, to "
+            "current.csv in the --out folder.",
+        ),
     ] = None,
     out: options.Out = None,
     junit: options.Junit = None,
     as_json: options.AsJson = False,
 ) -> None:
-    """Run a recording through a design: battery life, energy by part, and what arrives.
+    """Simulate a design: battery life, energy by part, and the EEG that arrives.
+
+    It plays EEG through the ADC, the codec, the buffer and the radio link. It exits with status 1
+    if a limit in the scenario's [require] table is broken.
 
     Examples:
-        # A preset on synthetic EEG. Then open out/report.html.
+        # Run a preset on synthetic EEG. Then open out/report.html.
         eegtwin run ads1299 --out out
-        # Your design and your recording, with one setting changed.
+        # Run your design on your recording, with one setting changed.
         eegtwin run headset.toml --eeg rest.edf --set radio.interval_ms=100
-        # Exit with status 1 if the battery lasts under a day.
+        # Exit with status 1 if the battery lasts less than a day.
         eegtwin run headset.toml --set require.min_battery_life_h=24
     """
     from eegtwin.tools.commands.run.report import run_document
@@ -58,7 +69,8 @@ def compare(
         Argument(
             metavar="DESIGN",
             autocompletion=candidates.scenarios,
-            help="Two or more scenario files, presets or saved results.",
+            help="Two or more designs. Each is a scenario file, a preset, or a result.json from "
+            "an earlier run.",
         ),
     ],
     eeg: options.Eeg = None,
@@ -68,11 +80,14 @@ def compare(
     junit: options.Junit = None,
     as_json: options.AsJson = False,
 ) -> None:
-    """Set designs side by side, on the same channel draw.
+    """Simulate several designs, and show their results side by side.
+
+    All designs use the first one's seed, so they meet the same packet loss if they have the same
+    [channel] settings. --eeg and --set apply to all of them.
 
     Examples:
         eegtwin compare ads1299 cyton --out comparison
-        # Your design beside a preset, on a link that loses packets.
+        # Compare your design with a preset, on a link that loses packets.
         eegtwin compare headset.toml epoc --set channel.kind=office
     """
     from eegtwin.tools.commands.compare.report import comparison_document
@@ -84,33 +99,47 @@ def compare(
 
 
 def init(
-    path: Annotated[
-        Path, Argument(metavar="PATH", help="The file to write. It must be new.")
-    ] = Path("scenario.toml"),
+    path: Annotated[Path, Argument(metavar="PATH", help="The scenario file to write.")] = Path(
+        "scenario.toml"
+    ),
     preset: Annotated[
         str,
         Option(
             metavar="NAME",
             autocompletion=candidates.presets,
-            help="The design to start from: default, epoc, sleep, ads1299, cyton or patch.",
+            help="The design to start from: a preset (default, epoc, sleep, ads1299, cyton or "
+            "patch), another scenario file, or a result.json.",
         ),
     ] = "default",
     packet: Annotated[
-        Path | None, Option(metavar="FILE", help="Write a packet format instead, to this file.")
+        Path | None,
+        Option(
+            metavar="FILE",
+            help="Instead of a scenario, write a file in which to describe the packets that your "
+            "board sends.",
+        ),
     ] = None,
     codec: Annotated[
-        Path | None, Option(metavar="DIR", help="Write a C codec and its scenario instead, here.")
+        Path | None,
+        Option(
+            metavar="DIR",
+            help="Instead, write a small working codec in C to this folder, with a scenario that "
+            "runs it.",
+        ),
     ] = None,
     assignments: options.Assignments = None,
     as_json: options.AsJson = False,
 ) -> None:
-    """Write a commented scenario, a packet format or a codec, to start from.
+    """Write a scenario, a packet format or a C codec for you to edit.
+
+    By default it writes a scenario: a TOML file that describes a board, its firmware and its radio
+    link, with a comment on every key. It never replaces a file.
 
     Examples:
         eegtwin init headset.toml --preset ads1299
-        # A file that describes your own board's packets.
+        # Write a file that describes your own board's packets.
         eegtwin init --packet board.toml
-        # A C codec to start from, with a scenario that runs it.
+        # Write a C codec to start from, with a scenario that runs it.
         eegtwin init --codec my-codec
     """
     import json
@@ -140,7 +169,7 @@ def init(
         return say_written(packet, "--set", f"packet.format={packet}")
     if codec:
         for taken in (one for file in TEMPLATE_FILES if (one := codec / file.name).exists()):
-            raise InputError(f"{taken} exists, so nothing was written. Name a new folder.")
+            raise InputError(f"{taken} exists, so nothing was written. Give --codec a new folder.")
         for file in TEMPLATE_FILES:
             write_new(codec / file.name, file.read_text(encoding="utf-8"))
         return say_written(codec, str(codec / "scenario.toml"))
@@ -156,26 +185,34 @@ def init(
 def trace(
     scenario: options.ScenarioName = None,
     eeg: Annotated[
-        Path | None, Option(metavar="FILE", help="Measure this recording's packet counter.")
+        Path | None,
+        Option(
+            metavar="FILE",
+            help="A recording that has a packet counter. Gaps in the counter show which packets "
+            "were lost.",
+        ),
     ] = None,
     rate_hz: options.RateHz = None,
     assignments: options.Assignments = None,
     out: options.Out = None,
     as_json: options.AsJson = False,
 ) -> None:
-    """Make a loss trace from the scenario's channel, or from a recording's packet counter.
+    """Measure packet loss over time, and save it as a file that `run` can replay.
+
+    The loss comes from the scenario's radio channel, or from the packet counter in a recording.
+    With --out, it is saved as loss-trace.csv.
 
     Examples:
-        # Draw an hour of a kitchen's losses, and replay them.
+        # Save an hour of the packet loss in a kitchen, then replay it.
         eegtwin trace --set channel.kind=kitchen --set duration_s=3600 --out site
         eegtwin run --set channel.trace=site/loss-trace.csv
-        # The losses of a recording that has a packet counter.
+        # Measure the packet loss in a recording that has a packet counter.
         eegtwin trace --eeg rest.csv --out measured
     """
     from eegtwin.tools.commands.trace.report import trace_document
 
     chosen = options.scenario_from(scenario, assignments, eeg, rate_hz)
-    with progress_bar("Probing") as progress:
+    with progress_bar("Measuring packet loss") as progress:
         result = tools.trace(chosen, eeg=eeg, out=out, progress=progress)
     show(result, trace_document(result), as_json=as_json, out=out)
 
@@ -186,14 +223,18 @@ def sync(
         Argument(
             metavar="SCENARIO",
             autocompletion=candidates.scenarios,
-            help="A TOML file, a result.json, or a preset. "
-            "Default: sleep for a bipolar pair, and as in `run` with sync.primary_channels.",
+            help="The design: a scenario file, a result.json, or a preset. Default: the preset "
+            "sleep for a bipolar pair, and the preset named default for a headset in two halves.",
         ),
     ] = None,
     eeg: options.Eeg = None,
     pair: Annotated[
         str | None,
-        Option(metavar="A,B", help="A bipolar signal, primary less secondary. Default: C4,A1."),
+        Option(
+            metavar="A,B",
+            help="The electrodes of the two nodes. The signal that is sent is A minus B. Default: "
+            "C4,A1.",
+        ),
     ] = None,
     rate_hz: options.RateHz = None,
     assignments: options.Assignments = None,
@@ -201,9 +242,11 @@ def sync(
     junit: options.Junit = None,
     as_json: options.AsJson = False,
 ) -> None:
-    """Simulate two nodes with no wire between them: a bipolar pair, or a headset in two halves.
+    """Simulate a headset made of two wireless nodes that must keep their clocks in step.
 
-    For several channels on each, name the first node's in sync.primary_channels.
+    By default each node has one electrode, and the difference of the two signals is sent (a bipolar
+    pair). For a headset in two halves, list the first node's EEG channels in sync.primary_channels.
+    The second node gets the others.
 
     Examples:
         # Ten minutes of a bipolar pair, with and without synchronisation.

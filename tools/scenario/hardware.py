@@ -89,8 +89,8 @@ def _granted_radio(scenario: Scenario) -> tuple[RadioSettings, list[str]]:
     check_connection(scenario.radio)
     if channel.path_loss_db is not None or channel.wifi_channels:
         raise SettingError(
-            "channel.path_loss_db and channel.wifi_channels act only on BLE; "
-            "leave them out, or set radio.kind = ble",
+            "channel.path_loss_db and channel.wifi_channels apply only to BLE, but radio.kind = "
+            f"{scenario.radio.kind}. Leave them out, or set radio.kind = ble.",
             "channel.wifi_channels" if channel.wifi_channels else "channel.path_loss_db",
             "radio.kind",
         )

@@ -159,7 +159,7 @@ def parse_assignments(assignments: Iterable[str]) -> dict[str, Any]:
     for assignment in assignments:
         key, equals, text = (part.strip() for part in assignment.partition("="))
         if not (key and equals):
-            message = f"--set {assignment} is not KEY=VALUE; write --set radio.phy=1M"
+            message = f"--set {assignment} is not KEY=VALUE. Write it like --set radio.phy=1M"
             mistakes.append(Mistake(key, message))
         settings[key] = parse_value(text)
     if mistakes:
@@ -190,9 +190,13 @@ def load_result(path: Path) -> dict[str, Any]:
     try:
         saved = json.loads(text)
     except (ValueError, RecursionError) as error:
-        raise InputError(f"{path} is not valid JSON: {error}. Run its scenario again.") from None
+        raise InputError(
+            f"{path} is not valid JSON: {error}. Run its scenario again to make a new one."
+        ) from None
     if not isinstance(saved, dict) or not isinstance(saved.get("scenario"), dict):
-        raise InputError(f"{path} holds no scenario; name a result.json that eegtwin wrote")
+        raise InputError(
+            f"{path} holds no scenario. Give a scenario file, or a result.json from `eegtwin run`."
+        )
     check_format(saved.get("format"), results.FORMAT, path)
     return saved
 
@@ -226,10 +230,10 @@ def _read(path: Path, *, needs_its_recording: bool) -> dict[str, Any]:
     if not path.exists():
         raise InputError(
             f"there is no scenario file or preset {path}. "
-            f"The presets are {', '.join(PRESETS)}; `eegtwin init` writes a file."
+            f"The presets are {', '.join(PRESETS)}; `eegtwin init FILE` writes a scenario file."
         )
     if path.suffix.casefold() in _RECORDING_SUFFIXES:
-        raise InputError(f"{path} is not a scenario; a recording goes after --eeg")
+        raise InputError(f"{path} is not a scenario. If it is a recording, put it after --eeg.")
     if result_path := saved_result_at(path):
         saved = load_result(result_path)
         if needs_its_recording:
@@ -246,7 +250,9 @@ def _assign(table: dict[str, Any], key: str, value: Any) -> None:
     for section in sections:
         table = table.setdefault(section, {})
         if not isinstance(table, dict):
-            raise SettingError(f"unknown key {key}: {section} is a value, not a table", key)
+            raise SettingError(
+                f"unknown key {key}: {section} is a single value, not a table of keys", key
+            )
     table[name] = copy.deepcopy(value)  # a later key may write into it
 
 

@@ -300,8 +300,8 @@ class Scenario(Settings):
         for name in tables:
             if "." in name or not name.isprintable() or not 1 <= len(name.strip()) <= _MAX_NAME:
                 raise SettingError(
-                    f"{name!r} cannot name a rail or a load: "
-                    f"use 1 to {_MAX_NAME} printable characters and no dot, as in 3v3",
+                    f"{name!r} cannot name a rail or a load. "
+                    f"Use 1 to {_MAX_NAME} printable characters and no dot, such as 3v3.",
                     f"{info.field_name}.{name}",
                 )
         return tables
@@ -336,7 +336,7 @@ class Scenario(Settings):
             if folded(section.get(key, default)) not in (default, folded(value)):
                 raise SettingError(
                     f"rails.main.{own_key} = {value!r} and {dotted} = {section[key]!r} are two "
-                    "names for one setting; leave one out",
+                    "names for one setting, but their values differ. Remove one of them.",
                     f"rails.main.{own_key}",
                     dotted,
                 )

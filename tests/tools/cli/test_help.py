@@ -1,5 +1,6 @@
 """Every command's `--help`, and the examples in it."""
 
+import collections
 import re
 import shlex
 import subprocess
@@ -11,6 +12,7 @@ import typer
 from eegtwin.tools.cli.app import app
 from eegtwin.tools.cli.help import examples_of
 from eegtwin.tools.scenario.load import load_scenario, parse_assignments
+from eegtwin.tools.scenario.presets import PRESETS
 
 ROOT = typer.main.get_command(app)
 
@@ -69,8 +71,9 @@ def test_examples_parse_and_their_settings_exist(path):
 
 def test_a_page_gives_choices_defaults_and_what_is_required(capsys):
     page = " ".join(page_of(("firmware", "build"), capsys).split())
-    assert "--target NAME One of " in page
-    assert "Default: nrf52840-dk." in page
+    assert re.search(
+        r"--target NAME What .* Choices: [^.]*nrf52840-dk[^.]*\. Default: nrf52840-dk\.", page
+    )
     assert "-D, --define NAME=VALUE" in page
     page = page_of(("record",), capsys)
     assert page.startswith("Usage: eegtwin record DEVICE --out DIR [OPTIONS]\n")
@@ -90,6 +93,45 @@ def test_a_page_gives_choices_defaults_and_what_is_required(capsys):
 )
 def test_a_choice_may_have_any_letter_case(line, name, value):
     assert parsed(line.split())[1][name] == value
+
+
+@each_command
+def test_every_flag_and_argument_is_explained_in_sentences(path):
+    for parameter in COMMANDS[path].params:
+        assert re.fullmatch(r"[A-Z]\S* .*\.", parameter.help), parameter.name
+
+
+def test_a_flag_has_one_description_unless_it_is_known_to_have_several_meanings():
+    texts = collections.defaultdict(set)
+    for command in COMMANDS.values():
+        for option in (one for one in command.params if one.param_type_name == "option"):
+            texts[option.opts[0]].add((option.metavar, option.help))
+    assert {flag for flag, found in texts.items() if len(found) > 1} == {
+        *("--app", "--codec", "--duration-s", "--eeg", "--json", "--knob", "--out", "--rate-hz"),
+        *("--runs", "--set", "--target"),
+    }
+
+
+@pytest.mark.parametrize("scenario", [*PRESETS, "Cyton", "board.toml"])
+def test_a_scenario_ends_a_list_of_recordings(scenario):
+    parameters = parsed(["pareto", "--eeg", "a.edf", "b.edf", scenario])[1]
+    assert parameters["scenario"] == scenario
+    assert list(map(str, parameters["eeg"])) == ["a.edf", "b.edf"]
+
+
+@pytest.mark.parametrize("flag", ["--rate-hz", "--current-rate-hz"])
+def test_calibrate_takes_a_captures_rate_under_the_name_that_hil_has_too(flag):
+    assert parsed(["calibrate", "a.csv", flag, "1000"])[1]["rate_hz"] == 1000
+
+
+def test_init_starts_from_a_scenario_file_as_its_help_says(tmp_path):
+    (tmp_path / "mine.toml").write_text("battery.capacity_mah = 77")
+    command = COMMANDS["init",]
+    command.main(
+        ["raw.toml", "--preset", "mine.toml", "--set", "codec.kind=raw"], standalone_mode=False
+    )
+    written = load_scenario("raw.toml")
+    assert (written.battery.capacity_mah, written.codec.kind) == (77, "raw")
 
 
 @pytest.mark.slow
