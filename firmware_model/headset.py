@@ -48,7 +48,10 @@ class LinkEvent(simpy.Event):
     """The link coming up or going down. It is easily mistaken for the link's state."""
 
     def __bool__(self) -> bool:
-        raise TypeError("this is an event to yield; for the state, read headset.is_connected")
+        raise TypeError(
+            "this is an event to yield, not a condition; to test whether the link is up, read "
+            "headset.is_connected"
+        )
 
 
 class Headset:

@@ -20,8 +20,8 @@ def high_pass(signal_uv: Floats, rate_hz: int, corner_hz: float) -> Floats:
     """
     if corner_hz >= rate_hz / 2:
         raise SettingError(
-            f"sampler.high_pass_hz = {corner_hz:g} would leave nothing at sampler.rate_hz = "
-            f"{rate_hz}; set it below {rate_hz / 2:g}",
+            f"sampler.high_pass_hz = {corner_hz:g} would remove the whole signal at "
+            f"sampler.rate_hz = {rate_hz}; set it below {rate_hz / 2:g}",
             "sampler.high_pass_hz",
             "sampler.rate_hz",
         )

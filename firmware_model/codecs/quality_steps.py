@@ -47,7 +47,7 @@ def transform_steps(
     if steps.error_factors:
         raise InputError(
             "link_aware.error_factors cannot be used with link_aware.target_prd_percent or "
-            "link_aware.max_error_uv, which give the steps too; leave one out"
+            "link_aware.max_error_uv, because both ways define the quality steps; leave one out"
         )
     check_order("target_prd_percent", percents, is_rising=True)
     check_order("max_error_uv", limits_uv, is_rising=True)

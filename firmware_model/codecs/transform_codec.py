@@ -52,9 +52,12 @@ class TransformCodec(interface.SegmentCodec):
         self._aim_at(self._own_qualities, limits)
         if self._has_band:
             self.notes = [
-                "The codec keeps only a band, and its targets are for that band. "
-                "The run's PRD and error also count all that lies outside it, "
-                "which is the DC offset too if the band begins above 0 Hz."
+                (
+                    "The codec keeps only a band of frequencies, and its error targets apply to "
+                    "that band. The PRD and error that the run reports also count the signal "
+                    "outside the band as error. That includes the DC offset, if the band begins "
+                    "above 0 Hz."
+                )
             ]
 
     def _aim_at(self, qualities: Records, limits_uv: Sequence[float | None]) -> None:
@@ -219,9 +222,10 @@ def _band_terms(band_hz: Band | None, length: int, rate_hz: int) -> tuple[int, i
     last = min(math.floor(band_hz[1] / spacing_hz + 1e-9), length - 1)
     if last < max(first, 1):
         raise InputError(
-            f"the codec's band of {band_hz[0]:g} to {band_hz[1]:g} Hz keeps nothing: at {rate_hz} "
-            f"Hz a segment of {length} has a term every {spacing_hz:g} Hz, below {rate_hz / 2:g} "
-            "Hz. Give codec.band_hz or codec.bands_hz a band that holds one."
+            f"the codec's band of {band_hz[0]:g} to {band_hz[1]:g} Hz keeps nothing. At {rate_hz} "
+            f"Hz, a segment of {length} samples has one frequency every {spacing_hz:g} Hz, below "
+            f"{rate_hz / 2:g} Hz. Set codec.band_hz or codec.bands_hz to a band that includes one "
+            "of those frequencies."
         )
     return first, last
 

@@ -68,7 +68,10 @@ def load_format(name: str | Path) -> DescribedFormat:
     path = path_of_format(name)
     file = _parse(read_toml(path), str(path))
     if file.python and not (file.python.endswith(".py") and (path.parent / file.python).is_file()):
-        raise InputError(f"{path}: python names {file.python}, which is no .py file; check that")
+        raise InputError(
+            f"{path}: python names {file.python}, which is not an existing .py file; give its "
+            "path from the folder of the format file"
+        )
     hooks = Hooks(path.parent / file.python) if file.python else None
     return _checked(path.name if is_format_file(str(name)) else path.stem, file, hooks, str(path))
 
@@ -80,8 +83,8 @@ def from_table(table: Mapping[str, Any], place: str) -> DescribedFormat:
         raise InputError(f"{place} holds no packet format; name one with --format")
     if table.get("needs_python"):
         raise InputError(
-            f"{place} was decoded by the Python file of the format {name}, and a capture never "
-            "runs code by itself. Name the format with --format."
+            f"{place} needs the Python file of the format {name} to be decoded. For safety, "
+            "eegtwin never runs code that only a capture names. Name the format with --format."
         )
     return _checked(name, _parse(keys, place), None, place)
 
@@ -103,8 +106,8 @@ def path_of_format(name: str | Path) -> Path:
         return shipped[known]
     if not Path(name).is_file():
         raise InputError(
-            f"there is no packet format {name}. `eegtwin init --packet FILE` writes one, and "
-            f"these are shipped: {', '.join(shipped)}."
+            f"there is no packet format {name}. Give the path of a format file (`eegtwin init "
+            f"--packet FILE` writes one), or one of the built-in formats: {', '.join(shipped)}."
         )
     return Path(name)
 
@@ -112,7 +115,10 @@ def path_of_format(name: str | Path) -> Path:
 def _parse(table: Mapping[str, Any], place: str) -> FormatFile:
     check_format(table.get("format", FORMAT), FORMAT, place)
     if isinstance(ble := table.get("ble"), dict) and (keys := ble.keys() & FormatFile.model_fields):
-        raise InputError(f"{place}: {min(keys)} stands under [ble]; move it above that line")
+        raise InputError(
+            f"{place}: the key {min(keys)} is below the line [ble], so TOML puts it in that "
+            "table; move it above that line"
+        )
     return FormatFile.parse(table, place)
 
 

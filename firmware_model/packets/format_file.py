@@ -103,9 +103,11 @@ class PacketField(_InnerTable):
     @model_validator(mode="after")
     def _check(self) -> Self:
         if sum(getattr(self, kind) is not None for kind in _FIELD_KEYS) != 1:
-            raise ValueError(f"a field has exactly one of {', '.join(_FIELD_KEYS)}")
+            raise ValueError(
+                f"each field must have exactly one of the keys {', '.join(_FIELD_KEYS)}"
+            )
         if stray := self.model_fields_set - {self.kind, *_FIELD_KEYS[self.kind]}:
-            raise ValueError(f"a {self.kind} field takes no {min(stray)}")
+            raise ValueError(f"a {self.kind} field takes no {min(stray)}; remove that key")
         if self.time and not self.tick_hz:
             raise ValueError("a time field needs tick_hz, such as 1000 for milliseconds")
         if (self.counter or self.time or "").startswith("f"):
@@ -166,7 +168,9 @@ class FormatFile(Settings):
     @classmethod
     def _check_is_list(cls, value: Any) -> Any:
         if not isinstance(value, list | tuple) or not all(isinstance(one, dict) for one in value):
-            raise ValueError('it is a list of fields, such as [{ bytes = "A0" }, { skip = 2 }]')
+            raise ValueError(
+                'it must be a list of fields, such as [{ bytes = "A0" }, { skip = 2 }]'
+            )
         return value
 
     @field_validator("channels")
@@ -176,5 +180,7 @@ class FormatFile(Settings):
         if len({*names}) < len(names) or not all(
             one.strip() and one.isprintable() for one in names
         ):
-            raise ValueError("each name must be printable, and differ from the others")
+            raise ValueError(
+                "each channel name must be printable, not empty, and different from the others"
+            )
         return channels

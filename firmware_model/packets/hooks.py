@@ -17,19 +17,23 @@ class Hooks:
 
     def __init__(self, path: Path) -> None:
         announce(str(path))
-        with as_bad_input(f"cannot load {path}", "mend it"):
+        with as_bad_input(f"cannot load {path}", "correct that file"):
             members = run_script(str(path))
         self.path = path
         self._functions = {name: members[name] for name in _NAMES if callable(members.get(name))}
         if not self._functions:
-            raise InputError(f"{path} defines none of {', '.join(_NAMES)}; define one")
+            raise InputError(
+                f"{path} defines none of the functions {', '.join(_NAMES)}; define at least one"
+            )
 
     def __contains__(self, name: str) -> bool:
         return name in self._functions
 
     def connect(self, port: Any) -> None:
         """Hold the dialogue that sets the board up."""
-        with as_bad_input(f"connect in {self.path} failed", "check the board, or mend it"):
+        with as_bad_input(
+            f"connect in {self.path} failed", "check the board, or correct that function"
+        ):
             self._functions["connect"](port)
 
     def decode(self, data: bytes, channels: int) -> tuple[Floats, bytes]:

@@ -72,8 +72,8 @@ class Layout:
             self.length += sum(sizes) * repeats
         if self.length > MAX_PACKET_BYTES:
             raise InputError(
-                f"a packet would be {self.length:,} bytes long, and {MAX_PACKET_BYTES:,} is the "
-                "most; check rows_per_packet and skip"
+                f"a packet would be {self.length:,} bytes long, and the maximum is "
+                f"{MAX_PACKET_BYTES:,}; check rows_per_packet and skip"
             )
         (self.samples,) = self.of_kind("samples")
         self.counter = max(self.of_kind("counter"), key=self.wrap_s, default=None)
@@ -119,15 +119,17 @@ class ByteLayout(Layout):
             if data := one.field.bytes or one.field.fill:
                 if len(data_bytes(data)) > one.size:
                     raise InputError(
-                        f"fill = {data!r} is longer than skip = {one.size}; shorten it"
+                        f"fill = {data!r} is longer than skip = {one.size}; shorten fill, or "
+                        "raise skip"
                     )
                 self._blank[_columns(one)] = np.resize(bytearray(data_bytes(data)), one.size)
         self._checksums = {one.field: _checksum(one.field) for one in self.of_kind("checksum")}
         for one in self.of_kind("checksum"):
             if one.field.from_byte >= one.offsets[0]:
                 raise InputError(
-                    f"the checksum at byte {one.offsets[0]} covers nothing: it covers the bytes "
-                    f"from from_byte = {one.field.from_byte} up to itself. Lower that, or move it."
+                    f"the checksum at byte {one.offsets[0]} covers nothing. A checksum covers the "
+                    f"bytes from from_byte = {one.field.from_byte} up to its own position. Lower "
+                    "from_byte, or move the checksum later in the packet."
                 )
 
     def write(self, counts: Floats, first_packet: int) -> Bytes:
@@ -190,7 +192,8 @@ class ByteLayout(Layout):
     def _size(self, field: PacketField) -> int:
         if field.type_name == TEXT:
             raise InputError(
-                'the type text needs framing = "lines"; add that, or name another type'
+                'the type "text" needs framing = "lines"; set that framing, or use a binary type '
+                "such as i24be"
             )
         if field.type_name:
             return NumberType.named(field.type_name).size * (self.channels if field.samples else 1)
@@ -207,13 +210,19 @@ class LineLayout(Layout):
         marks = set(b"\r\n" + (file.separator.strip() or " \t").encode())
         texts = [data_bytes(text) for _, one in file.fields() if (text := one.bytes or one.fill)]
         for is_wrong, need in (
-            (file.rows_per_packet != 1, "rows_per_packet = 1, as a line is one row"),
+            (file.rows_per_packet != 1, "rows_per_packet = 1, because each line holds one row"),
             (file.sample_type != TEXT, 'samples = "text"'),
-            (set(file.separator) & set("0123456789.-\r\n"), "a separator that is in no number"),
-            (any(marks & set(text) for text in texts), "no separator in a bytes or a fill"),
+            (
+                set(file.separator) & set("0123456789.-\r\n"),
+                "a separator with no digit, point, minus sign or line break in it",
+            ),
+            (
+                any(marks & set(text) for text in texts),
+                "bytes and fill values that do not contain the separator or a line break",
+            ),
         ):
             if is_wrong:
-                raise InputError(f'framing = "lines" needs {need}; change that')
+                raise InputError(f'framing = "lines" needs {need}; correct the format file')
         self._separator = file.separator.encode()
         self._constants = {
             int(one.offsets[0]): data_bytes(one.field.bytes or "") for one in self.of_kind("bytes")
@@ -289,7 +298,8 @@ class LineLayout(Layout):
     def _size(self, field: PacketField) -> int:
         if field.checksum:
             raise InputError(
-                'framing = "lines" has no checksum field; pass over its column with { skip = 1 }'
+                'framing = "lines" does not support a checksum field; skip its column with '
+                "{ skip = 1 }"
             )
         return field.skip or (self.channels if field.samples else 1)
 
@@ -298,19 +308,22 @@ def new_layout(file: FormatFile) -> ByteLayout | LineLayout:
     """Return the layout of a format's fields, or raise InputError if they describe no packet."""
     if [part for part, field in file.fields() if field.samples] != ["row"]:
         raise InputError(
-            'row needs exactly one samples field, as in row = [{ samples = "i24be" }], and '
-            "header and footer take none"
+            'row needs exactly one samples field, as in row = [{ samples = "i24be" }]. The '
+            "header and the footer cannot have one"
         )
     if file.framing == "sync" and not next(file.fields())[1].bytes:
         raise InputError(
-            'with framing = "sync", the default, a packet must begin with a constant, as in '
-            'header = [{ bytes = "A0" }]. For one packet in each BLE notification, set '
-            'framing = "notification".'
+            'with framing = "sync" (the default), a packet must begin with constant sync bytes, '
+            'as in header = [{ bytes = "A0" }]. If each BLE notification holds one packet, set '
+            'framing = "notification" instead.'
         )
     layout = LineLayout(file) if file.framing == "lines" else ByteLayout(file)
     for one in layout.of_kind("counter"):
         if 2 * one.field.step > one.modulus:
-            raise InputError(f"step = {one.field.step} is too large for {one.field}; lower it")
+            raise InputError(
+                f"step = {one.field.step} is too large for {one.field}; use at most half the "
+                f"counter's range, which is {one.modulus // 2:,}"
+            )
     return layout
 
 

@@ -64,7 +64,10 @@ def scale_of(file: FormatFile, *, has_fractions: bool = False, reach_counts: flo
     number = None if name == TEXT else NumberType.named(name)
     is_whole_type = number is not None and number.kind != "f"
     if number and file.adc_bits and file.adc_bits > number.bits:
-        raise InputError(f"adc_bits = {file.adc_bits} is more than {name} holds; lower it")
+        raise InputError(
+            f"adc_bits = {file.adc_bits} is more than {name} holds; use at most {number.bits}, or "
+            "a wider type for the samples"
+        )
     width = file.adc_bits or (number.bits if number and is_whole_type else 32)
     is_unsigned = number is not None and number.kind == "u"
     # A count that is too coarse for EEG, such as a volt, can only be meant to have fractions.
@@ -91,7 +94,7 @@ def scale_of(file: FormatFile, *, has_fractions: bool = False, reach_counts: flo
     if not 1e-6 <= step_uv <= _MAX_STEP_UV:
         raise InputError(
             f"uv_per_count = {file.uv_per_count:g} gives the ADC a step of {step_uv:g} µV, which "
-            "is not possible; check it and adc_bits"
+            "is not possible; check uv_per_count and adc_bits"
         )
     zero_uv = (lowest - file.zero_count) * file.uv_per_count
     return Scale(bits=bits, lowest_count=lowest, step_counts=step, step_uv=step_uv, zero_uv=zero_uv)

@@ -45,8 +45,9 @@ class NumberType:
         """Return the type with a name such as `i24be`."""
         if not (match := _NUMBER.fullmatch(name)):
             raise ValueError(
-                "a type is u8 or i8; u or i with 16, 24 or 32 and be or le, as in i24be; f32be or "
-                'f32le; or text, with framing = "lines"'
+                "a type is u8, i8, f32be or f32le, or has three parts, as in i24be: u or i "
+                "(unsigned or signed), then 16, 24 or 32 bits, then be or le (big- or "
+                'little-endian). With framing = "lines", the type is text'
             )
         kind, bits, order = (group for group in match.groups() if group is not None)
         return cls(kind, int(bits), order)
@@ -115,7 +116,7 @@ def find_checksum(name: str, order: str = "be") -> Checksum:
         catalogue = (re.sub(r"CRC(\d+)-", r"CRC-\1/", one) for one in anycrc.models)
         near = nearest(name, [*_SUMS, *catalogue])
         raise ValueError(
-            f"a checksum is {', '.join(_SUMS)}, or a CRC's catalogue name"
+            f"a checksum is {', '.join(_SUMS)}, or the standard name of a CRC"
             + (f"; the nearest is {near}" if near else ", such as CRC-16/XMODEM")
         )
     model = anycrc.aliases.get(known[_plain(name)], known[_plain(name)])

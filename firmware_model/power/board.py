@@ -67,8 +67,9 @@ class Board:
             self.off_in_standby |= {rail.name} if rail.source in self.off_in_standby else set()
         if MAIN in self.off_in_standby:
             raise SettingError(
-                "the main rail cannot be off_in_standby, because the chip must wake the board; "
-                "set usage.standby = off",
+                "rails.main.off_in_standby cannot be true: the main rail powers the chip, which "
+                "must wake the board. To switch the chip itself off between recordings, set "
+                "usage.standby = off",
                 f"rails.{MAIN}.off_in_standby",
             )
 
@@ -85,7 +86,8 @@ class Board:
             check_rail_name(key, name, rails)
         if sampler.negative_rail and not sampler.rail:
             raise SettingError(
-                "sampler.negative_rail needs sampler.rail, the positive one",
+                "sampler.negative_rail needs sampler.rail; set that to the front end's positive "
+                "supply rail",
                 "sampler.rail",
                 "sampler.negative_rail",
             )
@@ -93,9 +95,9 @@ class Board:
             must_be_negative = key == "sampler.negative_rail"
             if key.startswith("sampler") and (self.nominal_v(name) < 0) != must_be_negative:
                 raise SettingError(
-                    f"{key} = {name!r} is at {self.nominal_v(name):g} V. A supply such as ±2.5 V "
-                    "has its positive rail in sampler.rail, and the other in "
-                    "sampler.negative_rail.",
+                    f"{key} = {name!r} is at {self.nominal_v(name):g} V, which has the wrong sign "
+                    "for that key. For a bipolar supply such as ±2.5 V, name the positive rail "
+                    "in sampler.rail and the negative rail in sampler.negative_rail.",
                     key,
                     "rails",
                 )

@@ -35,8 +35,9 @@ class FrontEnd:
             )
         if settings.gain and not (settings.step_uv or self.figure("reference_v")):
             raise SettingError(
-                f"sampler.gain cannot set the step, because {part.name} has no reference_v; "
-                "add that figure, or set sampler.step_uv",
+                "sampler.gain cannot set the ADC's step (µV per count), because the part "
+                f"{part.name} has no reference_v; add that figure to the part file, or set "
+                "sampler.step_uv",
                 "sampler.gain",
                 "sampler.front_end",
                 "sampler.step_uv",

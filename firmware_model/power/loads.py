@@ -54,18 +54,29 @@ def _new_load(name: str, settings: LoadSettings, part: Part | None) -> Load:
     timing = f"{key}.on_ms", f"{key}.period_ms"
     if name.casefold() in RESERVED_NAMES:
         taken = ", ".join(RESERVED_NAMES)
-        raise SettingError(f"{key}: results already use {taken}; choose another name", key)
+        raise SettingError(
+            f"{key}: the results already use the names {taken}; choose another name for this load",
+            key,
+        )
     if (on_ms is None) != (period_ms is None):
         missing_first = timing if on_ms is None else timing[::-1]
-        raise SettingError(f"{key} needs both on_ms and period_ms, or none", *missing_first)
+        raise SettingError(
+            f"{key} needs both on_ms and period_ms; set both for a pulsed load, or neither for a "
+            "continuous load",
+            *missing_first,
+        )
     if on_ms and period_ms and on_ms > period_ms:
         raise SettingError(
-            f"{key}.on_ms is longer than its period_ms, which is the time on and off together",
+            f"{key}.on_ms is longer than its period_ms ({on_ms:g} ms against {period_ms:g} ms). "
+            "The period is the time on plus the time off; lower on_ms or raise period_ms",
             *timing,
         )
     if current_ma is None and not part:
         raise SettingError(
-            f"{key} needs a part or a current_ma", f"{key}.current_ma", f"{key}.part"
+            f"{key} needs a part or a current_ma; set current_ma to the current that it draws, or "
+            "set part to a load from `eegtwin parts`",
+            f"{key}.current_ma",
+            f"{key}.part",
         )
     if part:
         current_ma = part["current_ma"] if current_ma is None else current_ma

@@ -22,14 +22,17 @@ def wire_rails(tables: Mapping[str, RailSettings], parts: Parts, main_v: float) 
     tables = {MAIN: main, **{name: table for name, table in tables.items() if name != MAIN}}
     for name, table in tables.items():
         if name in (BATTERY, ASSUMED_RAIL):
-            raise SettingError(f"rails.{name}: that name is taken; choose another", f"rails.{name}")
+            raise SettingError(
+                f"rails.{name}: eegtwin reserves that name; choose another name for this rail",
+                f"rails.{name}",
+            )
         check_rail_name(f"rails.{name}.source", table.source, tables)
     try:
         order = [*TopologicalSorter({n: [t.source] for n, t in tables.items()}).static_order()]
     except CycleError as error:
         raise SettingError(
-            f"the rails feed each other in a loop: {' -> '.join(error.args[1])}. "
-            "Set the source of one to battery.",
+            f"the rails feed each other in a loop: {' -> '.join(error.args[1])}. Set the source "
+            "of one of them to battery.",
             *(f"rails.{name}.source" for name in error.args[1]),
         ) from None
     rails: dict[str, Rail] = {}
@@ -43,7 +46,8 @@ def wire_rails(tables: Mapping[str, RailSettings], parts: Parts, main_v: float) 
             )
         if converter.get("regulates", 1) and abs(table.voltage_v or 0) < _LOWEST_RAIL_V:
             raise SettingError(
-                f"rails.{name} needs a voltage_v, and not 0",
+                f"rails.{name} needs a voltage_v other than 0; set it to the output voltage of "
+                "the converter",
                 f"rails.{name}.voltage_v",
                 f"rails.{name}.converter",
             )

@@ -47,11 +47,11 @@ class Status(IntEnum):
 
 
 _REFUSALS: dict[int, str] = {
-    Status.DONE: "says too little",  # in a reply that is too short
+    Status.DONE: "sent a reply that is too short",  # in a reply that is too short
     Status.UNKNOWN: "does not know the command",
     Status.MALFORMED: "finds the command malformed",
-    Status.NOT_CONFIGURED: "has lost its configuration, so it was reset",
-    Status.OUT_OF_TURN: "has lost count of the rows",
+    Status.NOT_CONFIGURED: "has lost its configuration, so it must have been reset",
+    Status.OUT_OF_TURN: "has lost count of the rows that it was sent",
 }
 
 
@@ -192,8 +192,9 @@ class Board:
         else:
             raise BoardError(
                 "the board does not answer; check its port, baud rate and firmware"
-                + f". {foreign_bytes:,} bytes came that are not the twin's frames: for packets of "
-                "your own, use serial:PORT or ble:NAME with --format" * bool(foreign_bytes)
+                + f". {foreign_bytes:,} bytes arrived that are not eegtwin frames. If the board "
+                "sends its own packets, use serial:PORT or ble:NAME with --format"
+                * bool(foreign_bytes)
             )
         body = self._checked(Command.IDENTIFY, body, 1)
         if body[0] != VERSION:
@@ -214,7 +215,8 @@ class Board:
         if channels > limits.max_channels or longest > limits.max_body_bytes:
             lack = (
                 f"{limits.max_channels} channels and commands of {limits.max_body_bytes:,} bytes. "
-                f"It needs {channels} and {longest:,}. Use fewer sampler.channels."
+                f"The scenario needs {channels} channels and {longest:,} bytes. Use fewer "
+                "sampler.channels."
             )
         elif wanted.buffer_bytes > limits.max_buffer_bytes:
             lack = f"a buffer of {limits.max_buffer_bytes // 1024:,} KiB. Lower buffer.size_kib."
@@ -224,9 +226,10 @@ class Board:
             shorter = "codec.segment = 128" if wanted.parameters else "a lower codec.frame_ms"
             can_shorten = wanted.rows_per_frame > (min(SEGMENTS) if wanted.parameters else 1)
             lack = (
-                f"{limits.sample_bytes:,} bytes of samples. That is too few to code frames of "
-                f"{wanted.rows_per_frame:,} rows and {channels} channels, on or off. "
-                f"Use fewer sampler.channels{f', or {shorter}' * can_shorten}."
+                f"{limits.sample_bytes:,} bytes of samples. That is too little to encode frames "
+                f"of {wanted.rows_per_frame:,} rows and {channels} channels (channels that are "
+                "switched off count too). Use fewer "
+                f"sampler.channels{f', or {shorter}' * can_shorten}."
             )
         raise TooLargeError(f"the scenario does not fit the board, which has room for {lack}")
 
@@ -259,7 +262,9 @@ class Board:
         """Read what the knob found in the last frame, for each EEG channel that is on."""
         body = self._ask(Command.DECISIONS, b"")
         if len(body) % _DECISION.size:
-            raise BoardError(f"the reply to decisions has {len(body):,} bytes, not 16 a channel")
+            raise BoardError(
+                f"the reply to decisions has {len(body):,} bytes, but must have 16 per channel"
+            )
         return [KnobDecision(fields[:-1], fields[-1]) for fields in _DECISION.iter_unpack(body)]
 
     def status_of(self, command: int, body: bytes) -> int:
@@ -290,8 +295,8 @@ class Board:
         lacks_command = (command, reply[0]) == (Command.PARAMETERS, Status.UNKNOWN)
         if reply[0] == Status.MALFORMED or lacks_command:
             raise UnsupportedError(
-                f"at {_name_of(command)}, the board finds a setting out of range, or the command "
-                "malformed"
+                f"at {_name_of(command)}, the board reports that a setting is out of range, or "
+                "that the command is malformed"
             )
         if reply[0] != Status.TOO_LARGE:
             self._checked(command, reply)
@@ -305,8 +310,8 @@ class Board:
         if reply := self._await(command, self._timeout_s, is_strict=True):
             return reply
         raise BoardError(
-            f"no whole reply to {_name_of(command)} came in {self._timeout_s:g} s, after "
-            f"{self._row:,} rows: the board has stopped, or the line lost or changed a byte"
+            f"no complete reply to {_name_of(command)} arrived in {self._timeout_s:g} s, after "
+            f"{self._row:,} rows: the board has stopped, or the connection lost or changed a byte"
         )
 
     def _send(self, command: int, body: bytes, padding: bytes = b"") -> None:
@@ -318,7 +323,9 @@ class Board:
         try:
             self._wire.write(data)
         except OSError:
-            raise BoardError(f"the board takes no more bytes, after {self._row:,} rows") from None
+            raise BoardError(
+                f"the board stopped accepting bytes, after {self._row:,} rows"
+            ) from None
 
     def _await(self, command: int, timeout_s: float, *, is_strict: bool) -> bytes:
         """Return the reply's body, or nothing if none comes in time."""
@@ -329,12 +336,14 @@ class Board:
                 frames = self._splitter.feed(data := self._wire.read())
             except OSError:
                 raise BoardError(
-                    f"the board went away, after {self._row:,} rows: it crashed, or was unplugged"
+                    f"the board disconnected, after {self._row:,} rows: it crashed, or was "
+                    "unplugged"
                 ) from None
             if is_strict and self._splitter.skipped_bytes > skipped:
                 raise BoardError(
-                    f"the reply to {_name_of(command)} is damaged, after {self._row:,} rows: "
-                    "the line lost or changed a byte, or the board wrote something else on it"
+                    f"the reply to {_name_of(command)} is damaged, after {self._row:,} rows: the "
+                    "connection lost or changed a byte, or the board sent something else on it, "
+                    "such as a log line"
                 )
             reply = None
             for frame in frames:
@@ -346,8 +355,8 @@ class Board:
                     is_strict and kind != Command.IDENTIFY + _REPLY
                 ):  # Identify may have been retried
                     raise BoardError(
-                        f"the board sent a frame of type {kind} that nothing asked for, "
-                        f"after {self._row:,} rows"
+                        f"the board sent an unexpected frame of type {kind}, after {self._row:,} "
+                        "rows"
                     )
             if reply is not None:
                 return reply

@@ -41,7 +41,9 @@ def running_board(
             "and test it with `eegtwin hil renode:IMAGE.elf`."
         )
     if socket and spec.runner == "renode":
-        raise InputError(f"{target} runs in Renode, which needs a terminal; leave --socket out")
+        raise InputError(
+            f"{target} runs in Renode, which needs a pseudo-terminal; leave --socket out"
+        )
     image = build_firmware(target, source_dir=source_dir, sanitize=sanitize)
     if spec.runner == "renode":
         started = _in_renode(image)
@@ -56,7 +58,7 @@ def running_board(
         status = board.poll()
         # Say it now: once the port has closed, a host may end this process before the error below.
         if status is not None and (crash := crash_signal(status)):
-            _log.warning("%s ended the firmware.", crash)
+            _log.warning("The firmware crashed with %s.", crash)
     if status is not None and spec.runner == "renode":
         raise InputError(f"Renode ended by itself, with status {status}; start the board again")
     if status is not None:

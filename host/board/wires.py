@@ -96,14 +96,19 @@ class _BleWire:
         self._device = await self._stack.enter_async_context(connect(GATT, name, adapter))
         notify, target = find_characteristics(self._device, GATT)
         if target is None:
-            raise InputError(f"{self._device.name} takes no writes; add the Nordic UART's RX to it")
+            raise InputError(
+                f"{self._device.name} has no characteristic to write commands to; add the RX "
+                "characteristic of the Nordic UART Service to its firmware"
+            )
         self._target, self._errors = target, LINK_ERRORS
         try:
             await self._device.client.start_notify(
                 next(iter(notify.values())), lambda _, data: self._heard.put(bytes(data))
             )
         except LINK_ERRORS as error:
-            raise InputError(f"{self._device.name} refuses to notify: {error}. Reset it.") from None
+            raise InputError(
+                f"{self._device.name} refuses to send notifications: {error}. Reset it."
+            ) from None
 
     async def _write(self, data: bytes) -> None:
         size = min(self._target.max_write_without_response_size, MAX_VALUE_BYTES)

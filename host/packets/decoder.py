@@ -74,7 +74,7 @@ class PacketDecoder:
         is_on_trial = self._trial and not self._has_failed_trial
         if self.layout or is_on_trial or self._counts.received_bytes < enough:
             return None
-        return "the bytes do not fit the format"
+        return "the bytes do not match the packet format"
 
     def explain(self) -> list[str]:
         """Return the lines that say how the bytes differ from the format."""
@@ -201,7 +201,7 @@ class PacketDecoder:
         usual = counts.lengths.most_common(1)[0][0] if counts.lengths else 0
         if layout and file.framing == "notification" and usual > layout.length:
             yield (
-                f"The notifications are {usual} bytes long, and the format describes only the "
+                f"The notifications are {usual} bytes long, but the format describes only the "
                 f"first {layout.length}. Check channels and rows_per_packet, or add a skip field."
             )
         if self._clipped_samples:
@@ -213,18 +213,25 @@ class PacketDecoder:
         if self._rounded_samples and scale.step_uv > _NEGLIGIBLE_UV:
             yield (
                 f"{self._rounded_samples:,} samples were rounded to whole counts of "
-                f"{scale.step_uv:g} µV, because the first ones had no decimals. Have the board "
-                "send them from the start."
+                f"{scale.step_uv:g} µV, because the first samples had no decimals. Make the board "
+                "send decimals from the start."
             )
         if numbering.sequencer.has_restarted:
-            yield "The counter went back or leapt, so the board is taken to have restarted."
+            yield (
+                "The packet counter went backwards or jumped far ahead, so eegtwin assumes that "
+                "the board restarted."
+            )
         if numbering.evidence == "host_clock":
             yield (
-                "The packets have no counter or time to go by, so the loss is estimated from the "
-                "host's clock. Small losses may be missed, and a slow board looks like a lossy one."
+                "The packets have no usable counter or timestamp, so the loss is estimated from "
+                "this computer's clock. Small losses may be missed, and a board whose clock is "
+                "slow seems to lose packets."
             )
         if numbering.evidence is None:
-            yield "The packets have no counter or time to go by, so a loss does not show."
+            yield (
+                "The packets have no usable counter or timestamp, so lost packets cannot be "
+                "detected."
+            )
         yield from self._rate_warnings()
 
     def _rate_warnings(self) -> Iterator[str]:
@@ -236,6 +243,6 @@ class PacketDecoder:
         came_hz = (self._rows if is_estimate else row) / span_s
         if abs(came_hz / rate_hz - 1) > _RATE_TOLERANCE:
             yield (
-                f"About {came_hz:,.0f} rows came in each second, and the format says {rate_hz}. "
+                f"About {came_hz:,.0f} rows arrived per second, but the format says {rate_hz}. "
                 "Check sample_rate_hz, channels and rows_per_packet, and the link's speed."
             )

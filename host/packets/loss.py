@@ -130,20 +130,24 @@ class PacketNumbering:
         if rises.size < _MIN_RISES or 4 * np.count_nonzero(rises == step) >= rises.size:
             return True
         usual, count = Counter(rises.tolist()).most_common(1)[0]
-        is_steady, remedy = 2 * count > rises.size and usual > 0, "Check its place and its type"
+        is_steady, remedy = (
+            2 * count > rises.size and usual > 0,
+            "Check its position in the packet and its type",
+        )
         if is_steady and counter.size > 1 and usual == step << 8 * (counter.size - 1):
-            remedy = "Its byte order seems to be the other one"
+            remedy = "Its byte order seems to be reversed; swap be and le in its type"
         elif rises.min() >= step and self._shows_loss(counter, rises, first):
             if is_steady:
                 self.warnings.append(
-                    f"The {counter} rises by {usual}, which is counted as loss. If no packets are "
-                    f"lost, add step = {usual}."
+                    f"The {counter} rises by {usual} from packet to packet, which is counted as "
+                    f"loss. If no packets are lost, add step = {usual} to that field."
                 )
             return True
         elif is_steady:
-            remedy = f"It rises by {usual}; if it should, add step = {usual}"
+            remedy = f"It rises by {usual}; if that is right, add step = {usual} to that field"
         self.warnings.append(
-            f"The {counter} does not rise by {step}, so it was not used. {remedy}."
+            f"The {counter} does not rise by {step} from packet to packet, so it was not used to "
+            f"detect loss. {remedy}."
         )
         return False
 
@@ -164,7 +168,7 @@ class PacketNumbering:
         if 0.5 * due - 1 < usual < 1.25 * due + 1:
             return True
         self.warnings.append(
-            f"The {time} rises by {usual:g} where {due:.6g} is due, so it was not used. Check its "
-            "type and byte order, tick_hz and sample_rate_hz."
+            f"The {time} rises by {usual:g} where {due:.6g} is expected, so it was not used to "
+            "detect loss. Check its type and byte order, tick_hz and sample_rate_hz."
         )
         return False

@@ -14,10 +14,10 @@ _SHOWN_BYTES = 12  # of one field
 def describe_checks(described: DescribedFormat, counts: ReaderCounts) -> str:
     """Return a sentence that says how many candidates for a packet passed each check in turn."""
     what = {"notification": "notifications", "lines": "lines"}
-    unit = what.get(described.file.framing, "frames") if "came" in counts.passed else "places"
+    unit = what.get(described.file.framing, "frames") if "came" in counts.passed else "positions"
     checks = [f"{count:,} {check}" for check, count in counts.passed.items()]
     if not checks:
-        return f"Its Python file decoded {counts.valid_packets:,} packets."
+        return f"The format's Python file decoded {counts.valid_packets:,} packets."
     checks[0] = checks[0].replace(" ", f" {unit} ", 1)
     return f"{'; of those, '.join(checks)}."
 
@@ -25,13 +25,13 @@ def describe_checks(described: DescribedFormat, counts: ReaderCounts) -> str:
 def explain(described: DescribedFormat, counts: ReaderCounts, sample: ByteSample) -> Iterator[str]:
     """Yield the lines that help to correct a format, or the board."""
     layout = described.layout
-    yield f"{counts.received_bytes:,} bytes came."
+    yield f"{counts.received_bytes:,} bytes arrived."
     yield describe_checks(described, counts)
     if counts.valid_packets and layout:
-        yield "So few may pass by chance, and they were not used."
+        yield "So few packets can pass these checks by chance, so they were not used."
     if counts.lengths and described.framing.delimiter:
         unit = "columns" if isinstance(layout, LineLayout) else "bytes"
-        yield f"The commonest have {counts.lengths.most_common(1)[0][0]:,} {unit}."
+        yield f"The most common length is {counts.lengths.most_common(1)[0][0]:,} {unit}."
     yield sample.first_bytes()
     if isinstance(layout, ByteLayout):
         yield from _beside_fields(layout, _likeliest_packet(described, layout, sample))

@@ -74,15 +74,21 @@ class ByteSample:
             yield f"The stream seems to have packets of {columns.values.size} bytes."
             yield from _describe(columns, _packet_start(columns))
             if not self.are_notifications and not columns.steps.any():
-                yield "Check the baud rate too: a wrong one can also give a pattern."
+                yield (
+                    "Check the baud rate too: a wrong baud rate can also produce a repeating "
+                    "pattern."
+                )
         elif len(data) > _WINDOW_BYTES // 4:
-            yield "No pattern repeats in them. A wrong baud rate has that effect."
+            yield "No pattern repeats in the bytes. A wrong baud rate can cause that."
 
 
 def describe_foreign(sample: ByteSample) -> list[str]:
     """Return the lines that describe bytes which a known kind of device would not have sent."""
     return [
-        f"{sample.total_bytes:,} bytes came, but not as this kind of device sends them.",
+        (
+            f"{sample.total_bytes:,} bytes arrived, but not in the format that this kind of "
+            "device sends."
+        ),
         sample.first_bytes(),
         *sample.suggestions(),
         "For a board of your own, describe its packets with `eegtwin init --packet FILE`, and name "
@@ -93,13 +99,13 @@ def describe_foreign(sample: ByteSample) -> list[str]:
 def _describe_text(data: bytes) -> str:
     lines = [line.strip() for line in data.decode("ascii", "replace").splitlines() if line.strip()]
     if len(lines) < 3:
-        return f"They are text: {data[:80].decode('ascii', 'replace')!r}."
+        return f"The bytes are text: {data[:80].decode('ascii', 'replace')!r}."
     line = lines[-2]
     separator = max(",;\t ", key=lambda mark: line.count(mark) * (1 if mark == " " else 2))
     columns = len([column for column in line.split(separator) if column])
     return (
-        f'They are lines of text, such as {line[:80]!r}, which needs framing = "lines". '
-        f"Split at {separator!r}, that one has {columns} column{'s' * (columns != 1)}."
+        f'The bytes are lines of text, such as {line[:80]!r}, which needs framing = "lines". '
+        f"Split at {separator!r}, that line has {columns} column{'s' * (columns != 1)}."
     )
 
 
@@ -155,8 +161,15 @@ def _packet_start(columns: _Columns) -> int:
 def _describe(columns: _Columns, start: int) -> Iterator[str]:
     values, is_marker = np.roll(columns.values, -start), np.roll(columns.is_marker, -start)
     if count := int(np.append(is_marker[:_MAX_SYNC_BYTES], False).argmin()):
-        doubt = ", of which the first may be the end mark before it" if start and count > 1 else ""
-        yield f"Each seems to begin with the sync bytes {as_hex(values[:count].tobytes())}{doubt}."
+        doubt = (
+            ", but the first of them may be the last byte of the packet before"
+            if start and count > 1
+            else ""
+        )
+        yield (
+            "Each packet seems to begin with the sync bytes "
+            f"{as_hex(values[:count].tobytes())}{doubt}."
+        )
     if (counter := _counter_column(columns)) is not None:
         yield (
             f"Byte {(counter - start) % values.size}, counted from 0, seems to be a counter: it "

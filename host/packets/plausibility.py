@@ -26,14 +26,16 @@ def signal_warnings(file: FormatFile, scale: Scale, counts: Floats) -> Iterator[
         return
     if better := _better_type(file.sample_type or TEXT, counts):
         yield (
-            f"Read as {file.sample_type}, the samples jump about, and as {better} they do not. "
-            f'Check their byte order, sign and place: the format may need samples = "{better}".'
+            f"The samples look like noise when read as {file.sample_type}, but are smooth when "
+            f"read as {better}. Check their byte order, sign and position: the format may need "
+            f'samples = "{better}".'
         )
         return
     if _lacks_low_byte(file.sample_type or TEXT, counts):
         yield (
-            "The samples' lowest byte hardly changes, although the samples do. They may be read "
-            "one byte off their place, and so be 256 times too large: check the fields before them."
+            "The samples' lowest byte hardly changes, although the samples do. The format may "
+            "place them one byte off, which makes them 256 times too large. Check the sizes of "
+            "the fields before them."
         )
         return
     limit = _ROUGH_SHARE * (scale.highest_count - scale.lowest_count)
@@ -44,8 +46,9 @@ def signal_warnings(file: FormatFile, scale: Scale, counts: Floats) -> Iterator[
         names = [name for name, rough in zip(file.channel_names, is_rough, strict=True) if rough]
         which = ", ".join(names) if len(names) <= _NAMES_SHOWN else f"{len(names)} channels"
         yield (
-            f"The samples of {which} look like noise and not like EEG. If the electrodes are on, "
-            "check the samples' type and place, channels and uv_per_count."
+            f"The samples of {which} look like noise and not like EEG. If the electrodes are "
+            "connected, check the samples' type and position, and the keys channels and "
+            "uv_per_count."
         )
 
 

@@ -68,8 +68,8 @@ class SimulatedReceiver:
             or self._waiting.shape[1] > 60 * described.file.sample_rate_hz
         ):
             raise InputError(
-                f"the format {described.name} does not decode the rows that it encodes; check that "
-                "its Python file gives back rows_per_packet rows for each packet"
+                f"the format {described.name} does not decode the rows that it encodes; check "
+                "that decode in its Python file returns rows_per_packet rows for each packet"
             )
         return waiting[0, : len(found)]
 

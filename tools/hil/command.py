@@ -84,8 +84,9 @@ def run_hil_test(
     image_path, is_board = devices.image_path(device), devices.is_board(device, scenario)
     if options.stress and not (is_board or image_path):
         raise InputError(
-            f"--stress injects rows through the board protocol, which {device} does not speak. "
-            "Leave it out, or name twin:PORT, twin-ble:NAME or emulated:board."
+            "--stress sends test samples to the board through eegtwin's board protocol, which "
+            f"{device} does not support. Leave --stress out, or name twin:PORT, twin-ble:NAME or "
+            "emulated:board."
         )
     inputs = image_path, options.current, *input_files(scenario)
     folder = claim(options.out, "hil", inputs, map(re.escape, FILES))
@@ -153,7 +154,11 @@ def _with_directions(
     fullest = max(failed, key=lambda check: len(check.details), default=None)
     if fullest is None:
         return checks
-    saved = ", ".join(str(Path(out, name)) for name in files) if out else "nothing; add --out DIR"
+    saved = (
+        ", ".join(str(Path(out, name)) for name in files)
+        if out
+        else "nothing; add --out DIR to save the failing case"
+    )
     details = [*fullest.details, *[f"saved:    {saved}"] * bool(files), f"repeat:   {repeat}"]
     return [
         one.model_copy(update={"details": details}) if one is fullest else one for one in checks

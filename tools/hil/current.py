@@ -71,7 +71,10 @@ class _LiveCurrentMeter(CurrentMeter):
         start_s, stop_s = self._start_s or 0.0, self._stop_s
         if stop_s - start_s < _MIN_MARKED_S:
             start_s, stop_s = 0.0, math.inf
-            doubt = doubt or "The device was not seen at work, so the mean is of the whole capture."
+            doubt = doubt or (
+                "The device streamed too briefly to find that time in the current capture, so "
+                "the mean is of the whole capture."
+            )
         battery_v = self._power.discharge.recording_v
         live, warnings = self._meter.finish(battery_v, "the battery's mean voltage")
         capture = replace(
@@ -86,7 +89,7 @@ class _LiveCurrentMeter(CurrentMeter):
         if doubt and self._scenario.require.max_current_error_percent is None:
             unjudged = [f"{doubt} The current is not compared with the prediction."]
         elif doubt:
-            warnings.append(f"{doubt} The verdict on the current means little.")
+            warnings.append(f"{doubt} Do not rely on the check of the current.")
         return replace(
             found,
             figures=found.figures.model_copy(update={"live": live, "window_s": window_s}),
@@ -120,7 +123,7 @@ def current_meter(
         )
     else:
         if rate_hz is not None:
-            raise InputError("a live PPK2 has its own rate; leave --current-rate-hz out")
+            raise InputError("a live PPK2 has a fixed sample rate; leave --current-rate-hz out")
         power = _predict(prepare(scenario), progress)
         with open_live_meter(port, supply_v=supply_v, out=out) as meter:
             meter.wait(_BOOT_S)
@@ -162,7 +165,7 @@ def _measure(capture: Capture, progress: Progress = quietly) -> _Measurement:
         charges_uc, seen_s = grid.integrate(np.column_stack([edges[:-1], edges[1:]]))
     if not seen_s.any():
         raise InputError(
-            f"{capture.name} has too few readings in a row for a mean; record for longer"
+            f"{capture.name} has too few consecutive readings to compute a mean; record for longer"
         )
     measured_ua = float(charges_uc.sum() / seen_s.sum())
     if measured_ua <= 0:
@@ -229,12 +232,12 @@ def _warnings(figures: CurrentFigures) -> list[str]:
     warnings = []
     if round(figures.duration_s, 2) < _SHORT_S:  # as it is shown
         warnings.append(
-            f"{figures.capture} lasts {span(figures.duration_s)}, so its mean depends on which "
-            f"bursts it caught. Capture {_SHORT_S} s or more."
+            f"{figures.capture} lasts only {span(figures.duration_s)}, so its mean depends on "
+            f"which bursts of current it caught. Capture {_SHORT_S} s or more."
         )
     if figures.missing_fraction >= _NOTABLE_MISSING:
         warnings.append(
-            f"{100 * figures.missing_fraction:.2g} % of {figures.capture} is missing. "
-            "The mean is that of the rest."
+            f"{100 * figures.missing_fraction:.2g} % of {figures.capture} is missing. The mean "
+            "current is computed from the rest."
         )
     return warnings

@@ -50,11 +50,11 @@ def is_board(device: str, scenario: Scenario) -> bool:
 def doubt_about_current(device: str, *, takes_rows: bool) -> str | None:
     """Return why a live meter does not show the current that the scenario describes, if so."""
     if device.startswith("emulated:"):
-        return f"{device} runs on this computer, so the meter measured something else."
+        return f"{device} is emulated on this computer, so the meter measured something else."
     if takes_rows:
         return (
-            "A board under test takes its rows from the host, at the host's pace, so it does not "
-            "draw what it would in use."
+            "In this test the board gets its samples from this computer, and not in real time, "
+            "so it does not draw the current that it would in use."
         )
     return None
 

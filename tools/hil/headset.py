@@ -54,7 +54,9 @@ def check_headset(
     outcome = judge_headset(measured, scenario)
     outcome.warnings.extend(recorded.warnings)
     if scenario.recording.path:
-        outcome.warnings.append("A headset takes no stimulus, so the recording was not played.")
+        outcome.warnings.append(
+            "eegtwin cannot feed EEG into a headset, so the scenario's recording was not played."
+        )
     return outcome
 
 
@@ -110,7 +112,9 @@ def _judge_layout(figures: HeadsetFigures, scenario: Scenario) -> Iterator[Check
 def _judge_end(figures: HeadsetFigures, limits: RequireSettings) -> Iterator[Check]:
     """Fail a stream that ends in silence, unless a limit on gaps says that outages are expected."""
     if limits.max_gap_percent is None and figures.silent_end_s > _SILENT_END_S:
-        message = f"the device fell silent {span(figures.silent_end_s)} before the end"
+        message = (
+            f"the device stopped sending {span(figures.silent_end_s)} before the end of the test"
+        )
         yield Check(name="stream", passed=False, message=message)
 
 
@@ -118,7 +122,8 @@ def _judge_clock(clock: ClockFit | None, limits: RequireSettings) -> Iterator[Ch
     """Check the rate and drift. A limit within the measurement's uncertainty is not judged."""
     if clock is None:
         yield _Unjudged(
-            "The rate and drift were not judged: that takes 5 s of rows on one connection."
+            "The sample rate and clock drift were not checked, because that needs 5 s of samples "
+            "without a disconnection."
         )
         return
     if (rate_percent := limits.max_rate_error_percent) is None:
@@ -141,8 +146,8 @@ def _judge_clock(clock: ClockFit | None, limits: RequireSettings) -> Iterator[Ch
             yield Check(name=f"require.{key}", passed=is_within, message=message)
         else:
             yield _Unjudged(
-                f"require.{key} was not judged: {found}, which may be either side of {limit:g} "
-                f"{unit}. The doubt halves when duration_s doubles."
+                f"require.{key} was not checked: {found}, which may be above or below the limit "
+                f"of {limit:g} {unit}. Double duration_s to halve the uncertainty."
             )
 
 
@@ -151,8 +156,12 @@ def _judge_signal(signal: Mapping[str, ChannelFigures], limits: RequireSettings)
     railed = {name: one.railed_percent for name, one in signal.items()}
     noise = {name: one.noise_uv for name, one in signal.items()}
     return [
-        *_check_worst(limits, "max_flat_percent", "flat time", flat, "%", _FLAT_PERCENT),
-        *_check_worst(limits, "max_railed_percent", "railed time", railed, "%", _RAILED_PERCENT),
+        *_check_worst(
+            limits, "max_flat_percent", "time with a flat signal", flat, "%", _FLAT_PERCENT
+        ),
+        *_check_worst(
+            limits, "max_railed_percent", "time at full scale", railed, "%", _RAILED_PERCENT
+        ),
         *_check_worst(limits, "max_noise_uv", "noise", noise, "µV"),
     ]
 
@@ -162,12 +171,15 @@ def _judge_hum(
 ) -> Iterator[Check | str]:
     hum: dict[str, float | None] = {}
     for hz in MAINS_HZ:
-        folded = f"At {rate_hz} Hz, hum of {hz} Hz appears at {alias_hz(hz, rate_hz)} Hz"
+        folded = (
+            f"At a sample rate of {rate_hz} Hz, mains hum of {hz} Hz is aliased to "
+            f"{alias_hz(hz, rate_hz)} Hz"
+        )
         if not shows_hum(hz, rate_hz):
-            yield _Unjudged(f"{folded}, where it cannot be measured. It was not judged.")
+            yield _Unjudged(f"{folded}, where it cannot be measured. It was not checked.")
             continue
         if alias_hz(hz, rate_hz) < _EEG_TOP_HZ:
-            yield f"{folded}, where a rhythm of the EEG can be taken for it."
+            yield f"{folded}, where the EEG itself can be mistaken for hum."
         for name, one in signal.items():
             hum[f"{name} at {hz} Hz"] = one.hum_50_uv if hz == 50 else one.hum_60_uv
     if hum:
@@ -187,8 +199,8 @@ def _check_worst(
     checks = [
         (name, check)
         for name, value in ranked
-        for check in check_limit(limits, key, f"{what} of {name}", value, unit, default=default)
+        for check in check_limit(limits, key, f"{what} on {name}", value, unit, default=default)
     ]
     others = ", ".join(name for name, check in checks[1:] if not check.passed)
-    tail = f"; failing too: {others}" if others else ""
+    tail = f"; these also fail: {others}" if others else ""
     return [check.model_copy(update={"message": check.message + tail}) for _, check in checks[:1]]

@@ -33,14 +33,18 @@ def check_options(device: str, options: HilOptions) -> None:
     """Refuse an unknown kind of device, and options that cannot apply to it."""
     check_kind(device.partition(":")[0], [*KINDS, "emulated", RENODE])
     if not 0 < options.timeout_s <= 3600:
-        raise InputError(f"--timeout-s {options.timeout_s:g} is not possible; use up to an hour")
+        raise InputError(
+            f"--timeout-s {options.timeout_s:g} is not possible; use more than 0 and at most 3600"
+        )
     if (options.source_dir or options.target) and device != EMULATED_BOARD:
         raise InputError(
-            f"--source-dir and --target say what {EMULATED_BOARD} builds. Name that device, or "
-            f"leave them out to test {device} as it is."
+            f"--source-dir and --target apply only to the device {EMULATED_BOARD}, whose firmware "
+            f"eegtwin builds. Name that device, or leave them out to test {device} as it is."
         )
     if device.startswith(f"{RENODE}:") and options.current:
-        raise InputError("an image in Renode draws no current; leave --current out")
+        raise InputError(
+            "Renode does not emulate current, so there is nothing to measure; leave --current out"
+        )
 
 
 def device_words(device: str, options: HilOptions) -> list[str]:

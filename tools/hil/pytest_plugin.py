@@ -51,8 +51,9 @@ class Device:
         """Call `eegtwin.tools.record` on this device."""
         if self.emulates == "board":
             raise InputError(
-                "the reference firmware sends only what hil injects. To record, mark the test "
-                f'with @pytest.mark.{_MARKER}("twin"), or with a kind of headset.'
+                "the reference firmware has no ADC: it sends only the samples that `hil` gives "
+                "it, so there is nothing to record. To record, mark the test with "
+                f'@pytest.mark.{_MARKER}("twin"), or with a kind of headset such as "cyton".'
             )
         options.setdefault("format", self.format)
         return tools.record(self.name, out, duration_s=duration_s, adapter=self.adapter, **options)
@@ -92,30 +93,33 @@ def pytest_addoption(parser: pytest.Parser) -> None:
     group.addoption(
         "--eegtwin-device",
         metavar="DEVICE",
-        help="A real device for eegtwin_device, such as twin:/dev/ttyACM0. Or set EEGTWIN_DEVICE.",
+        help="The real device that the fixture eegtwin_device uses, such as twin:/dev/ttyACM0. "
+        "You can set EEGTWIN_DEVICE instead.",
     )
     group.addoption(
         "--eegtwin-adapter",
         metavar="HCI",
-        help="The Bluetooth controller for that device, such as usb:0. Or set EEGTWIN_ADAPTER.",
+        help="The Bluetooth controller that reaches the device, such as usb:0. You can set "
+        "EEGTWIN_ADAPTER instead.",
     )
     group.addoption(
         "--eegtwin-format",
         metavar="FILE",
-        help="The packet format of serial:PORT, ble:NAME or the emulated kind custom. Or set "
-        "EEGTWIN_FORMAT.",
+        help="The packet format (a file or a built-in name) of a device serial:PORT or ble:NAME, "
+        "or of the emulated kind custom. You can set EEGTWIN_FORMAT instead.",
     )
     group.addoption(
         "--eegtwin-emulate",
         metavar="KIND",
         default="board",
-        help="What stands in for a device in unmarked tests: board (the reference firmware, and "
-        "the default), or a KIND of `eegtwin emulate`.",
+        help="The emulated device for tests that have no marker, if no real device is named: "
+        "board (the reference firmware; the default), or a KIND of `eegtwin emulate`.",
     )
     group.addoption(
         "--eegtwin-source-dir",
         metavar="DIR",
-        help="An edited copy of the firmware's sources, for the emulated board.",
+        help="The folder of your edited copy of the firmware's sources. The emulated board is "
+        "built from it.",
     )
     group.addoption(
         "--eegtwin-target",
@@ -128,8 +132,9 @@ def pytest_configure(config: pytest.Config) -> None:
     """Register the `eegtwin_emulate` marker."""
     config.addinivalue_line(
         "markers",
-        f"{_MARKER}(kind, *arguments): what eegtwin_device starts if no real device is named: "
-        "board or a KIND of `eegtwin emulate`, with further arguments for that command",
+        f"{_MARKER}(kind, *arguments): the emulated device that eegtwin_device starts if no real "
+        "device is named. kind is board or a KIND of `eegtwin emulate`; the arguments are passed "
+        "to that command",
     )
 
 

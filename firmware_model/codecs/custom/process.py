@@ -24,7 +24,7 @@ _CAUSES = {
     "SIGBUS": "a bad pointer",
     "SIGFPE": "a division by zero",
     "SIGABRT": "a failed assert, or a damaged heap or stack",
-    "SIGILL": "a trap, which compilers put in place of undefined behaviour",
+    "SIGILL": "a trap instruction, which a compiler may put where the code has undefined behaviour",
 }
 
 

@@ -40,8 +40,9 @@ class CodecSources:
         for path in paths:
             if path.suffix not in (".c", ".py"):
                 raise InputError(
-                    f"codec.source takes .c and .py files, not {path}. Headers are found through "
-                    "codec.include_dirs. Build anything else into a library, for codec.flags."
+                    f"codec.source takes .c and .py files, not {path}. For a header, put its "
+                    "folder in codec.include_dirs. For any other code, build a library and link "
+                    "it with codec.flags."
                 )
             if not path.is_file():
                 raise InputError(f"codec.source names {path}, which does not exist; check the name")
@@ -51,8 +52,8 @@ class CodecSources:
         scripts = [path for path in paths if path.suffix == ".py"]
         if len(scripts) > 1:
             raise InputError(
-                f"codec.source takes one .py file, not {len(scripts)}. "
-                "That one can import the others in its folder."
+                f"codec.source takes one .py file, not {len(scripts)}. Name only the main file, "
+                "which can import the others in its folder."
             )
         return cls(
             c_files=tuple(path for path in paths if path.suffix == ".c"),

@@ -132,7 +132,10 @@ def _part_of(table: Mapping[str, Any], name: str, path: Path) -> Part:
     file = validated(PartFile, table)
     with about("base", "kind"):
         if file.base and is_part_file(file.base):
-            raise InputError("base names a part of the library, not a file")
+            raise InputError(
+                "base must be the name of a part in the library, not a file; `eegtwin parts` "
+                "lists them"
+            )
         base = load_part(file.base, file.kind, "base") if file.base else None
     if (kind := base.kind if base else file.kind) is None:
         needs = f"a base (a library part) or a kind ({', '.join(KINDS)})"
@@ -179,7 +182,8 @@ def _with_defaults(kind: PartKind, figures: dict[str, Figure], path: Path) -> di
     missing = {name: rule for name, rule in rules_of(kind).figures.items() if name not in figures}
     if required := [name for name, rule in missing.items() if rule.is_required]:
         raise SettingError(
-            f"{path} lacks {', '.join(required)}. Add them, or name a library part as its base.",
+            f"{path} lacks {', '.join(required)}. Add them under [figures], or set base to a "
+            "library part, which then supplies the missing figures.",
             *(f"figures.{name}" for name in required),
             "base",
         )
@@ -210,8 +214,10 @@ def _check_figures(kind: PartKind, figures: dict[str, Figure]) -> None:
     for name, figure in figures.items():
         if (declared := declared_name(kind, name)) not in known:
             near = nearest(name, known)
-            hint = f"the nearest is {near}" if near else f"it may have {', '.join(known)}"
-            message = f"a {kind} has no figure {name}; {hint}"
+            hint = (
+                f"the nearest is {near}" if near else f"the possible figures are {', '.join(known)}"
+            )
+            message = f"a {kind} part has no figure {name}; {hint}"
             meant = (f"figures.{near}",) if near else ()
             raise SettingError.of([Mistake(f"figures.{name}", message, meant=meant)])
         is_above_zero = declared in _ABOVE_ZERO and (declared == name or kind != "chip")
@@ -233,7 +239,8 @@ def _check_tables(kind: PartKind, tables: dict[str, LookupTable]) -> None:
     for name, table in tables.items():
         if declared_name(kind, name) not in known:
             raise SettingError(
-                f"a {kind} has no table {name}; it may have {', '.join(known) or 'none'}",
+                f"a {kind} part has no table {name}; its possible tables are: "
+                f"{', '.join(known) or 'none'}",
                 f"tables.{name}",
             )
         entries = [entry for row in table.rows for entry in row[1:]]
@@ -241,16 +248,28 @@ def _check_tables(kind: PartKind, tables: dict[str, LookupTable]) -> None:
         is_by_depth = name in ("open_circuit_v", "resistance_by_depth_ohm")
         for is_invalid, rule in (
             (min(entries) <= 0, "its entries must be above 0"),
-            (name.endswith("_by_load") and first <= 0, "its loads must be above 0"),
-            (name in FRACTIONS and max(entries) > 1, "its entries are shares, so at most 1"),
+            (
+                name.endswith("_by_load") and first <= 0,
+                "its loads (the first number of each row) must be above 0",
+            ),
+            (
+                name in FRACTIONS and max(entries) > 1,
+                "its entries are fractions, so they must be at most 1; write 90 % as 0.9",
+            ),
             (
                 name == "capacity_by_load" and max(entries) > 2,
-                "it holds shares, such as 0.9",
+                "its entries are fractions of the rated capacity; write 90 % as 0.9",
             ),
-            (is_by_depth and (first, last) != (0, 100), "its rows must run from 0 to 100 % depth"),
+            (
+                is_by_depth and (first, last) != (0, 100),
+                "its rows must run from 0 to 100 % depth of discharge",
+            ),
             (
                 name == "open_circuit_v" and entries[0] < entries[-1],
-                "its rows are depths of discharge, so the first is the full cell",
+                (
+                    "the voltage rises from the first row to the last. Each row begins with a "
+                    "depth of discharge, so the first row (0 %) must be the full cell"
+                ),
             ),
         ):
             if is_invalid:

@@ -64,10 +64,15 @@ class LookupTable(Settings):
     def _check(self) -> Self:
         width = 1 + max(len(self.columns), 1)
         if any(len(row) != width for row in self.rows):
-            raise ValueError(f"each row of a table with these columns needs {width} numbers")
+            raise ValueError(
+                f"each row of this table needs {width} numbers: the value to look up, and then "
+                "one entry for each column"
+            )
         for axis in (self.columns, [row[0] for row in self.rows]):
             if (np.diff(axis) <= 0).any():
-                raise ValueError("a table's columns, and the first numbers of its rows, must rise")
+                raise ValueError(
+                    "a table's columns, and the first numbers of its rows, must be in rising order"
+                )
         return self
 
     def curve(self, column: float = 0.0) -> tuple[Floats, Floats]:

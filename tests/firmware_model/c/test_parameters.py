@@ -48,5 +48,5 @@ def test_a_board_takes_a_codec_in_exactly_the_memory_that_the_twin_counts(tmp_pa
             needed = sample_memory_bytes(parameters, 14, design.sampler.bits)
             board.configure(config._replace(buffer_bytes=needed))
             rows = design.scenario.codec.segment
-            with pytest.raises(TooLargeError, match=f"too few to code frames of {rows} rows"):
+            with pytest.raises(TooLargeError, match=f"too little to encode frames of {rows} rows"):
                 board.configure(config._replace(buffer_bytes=needed - 1))

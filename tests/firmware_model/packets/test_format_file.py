@@ -28,17 +28,17 @@ BOARD = tomllib.loads(BOARD_TOML)
         ("= 250", "= 250\nformat = 2", "has format 2.*upgrade"),
         ("uv_per_count", "uv_per_cnt", "the nearest valid one is uv_per_count"),
         ("0.02235", "1e6", "step of 1e\\+06 µV"),
-        ("channels = 8", 'channels = ["O1", "O1"]', "differ from the others"),
+        ("channels = 8", 'channels = ["O1", "O1"]', "different from the others"),
         ("channels = 8", "channels = 8\nadc_bits = 25", "more than i24be holds"),
         ('"notification"', '"ble"', "framing = 'ble' is not possible.*'cobs'"),
-        ('"notification"', '"sync"', "must begin with a constant"),
+        ('"notification"', '"sync"', "must begin with constant sync bytes"),
         ('"notification"', '"lines"', "needs rows_per_packet = 1"),
-        ("i24be", "i24", "a type is u8 or i8"),
-        ("i24be", "text", 'text needs framing = "lines"'),
+        ("i24be", "i24", "a type is u8, i8"),
+        ("i24be", "text", '"text" needs framing = "lines"'),
         ("samples", "sample", "unknown key row.0.sample; the nearest is samples"),
         ('samples = "i24be"', "skip = 3", "exactly one samples field"),
-        ('counter = "u16le"', 'samples = "u16le"', "header and footer take none"),
-        ('"u16le"', '"u16le", skip = 1', "exactly one of bytes, samples"),
+        ('counter = "u16le"', 'samples = "u16le"', "the footer cannot have one"),
+        ('"u16le"', '"u16le", skip = 1', "exactly one of the keys bytes, samples"),
         ('"u16le"', '"u16le", tick_hz = 1', "a counter field takes no tick_hz"),
         ('"u16le"', '"f32le"', "holds a whole number"),
         ('"u16le"', '"u8", step = 200', "step = 200 is too large"),
@@ -49,8 +49,8 @@ BOARD = tomllib.loads(BOARD_TOML)
         ('counter = "u16le"', 'checksum = "CRC-16/XMODEN"', "the nearest is CRC-16/XMODEM"),
         ('[{ counter = "u16le" }]', '"A0"', "a list of fields"),
         ("packet = 10", "packet = 60000", "1,440,002 bytes long"),
-        ("packet = 10", 'packet = 10\npython = "absent.py"', "absent.py, which is no .py file"),
-        ("packet = 10", 'packet = 10\n[ble]\nnotify = "ff01"', "row stands under \\[ble\\]"),
+        ("packet = 10", 'packet = 10\npython = "absent.py"', "absent.py, which is not an existing"),
+        ("packet = 10", 'packet = 10\n[ble]\nnotify = "ff01"', "row is below the line \\[ble\\]"),
         ('be" }]', 'be" }]\n[ble]\nnotify = "6e40"\nwrite = "x"', "a UUID has 32 hex digits"),
         ('be" }]', 'be" }]\n[ble]\nname = "x"', "ble.notify is missing"),
         ('be" }]', 'be" }', "not valid TOML"),
@@ -64,7 +64,7 @@ def test_a_mistake_gets_one_message_with_its_file(tmp_path, old, new, message):
 
 
 def test_a_constant_in_a_line_cannot_hold_the_separator():
-    with pytest.raises(InputError, match="no separator in a bytes"):
+    with pytest.raises(InputError, match="do not contain the separator"):
         format_of(channels=1, framing="lines", row=[{"bytes": "text:A,B"}, {"samples": "text"}])
 
 

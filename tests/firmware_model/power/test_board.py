@@ -267,7 +267,7 @@ RAIL = {"voltage_v": 2, "converter": "ldo"}
         ({"sampler.rail": "b"}, "sampler.rail = 'b' is not a rail"),
         ({"sampler.negative_rail": "main"}, "needs sampler.rail"),
         ({"sampler.rail": "main", "sampler.negative_rail": "main"}, "is at 3 V"),
-        ({"rails.battery": RAIL}, "that name is taken"),
+        ({"rails.battery": RAIL}, "eegtwin reserves that name"),
         ({"rails.a.voltage_v": 2}, "needs a converter"),
         ({"rails.a.converter": "buck"}, "needs a voltage_v"),
         ({"rails.a": RAIL | {"converter": "led"}}, "needs a part of kind converter"),

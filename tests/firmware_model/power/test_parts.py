@@ -92,9 +92,9 @@ def test_a_changed_figure_takes_its_bases_other_figures_with_it(tmp_path):
         ("base = 'buck'\ntables.efficiency.rows = [[1, 0.9]]", "has no table efficiency"),
         ("base = 'buck'\ntables.efficiency_by_load.rows = [[1, 90]]", "at most 1"),
         ("base = 'buck'\ntables.efficiency_by_load.rows = [[1, 0.9, 0.8]]", "needs 2 numbers"),
-        ("base = 'buck'\ntables.efficiency_by_load.rows = [[2, 0.9], [1, 0.8]]", "must rise"),
+        ("base = 'buck'\ntables.efficiency_by_load.rows = [[2, 0.9], [1, 0.8]]", "in rising order"),
         ("base = 'lipo'\ntables.open_circuit_v.rows = [[0, 4], [1, 3]]", "from 0 to 100"),
-        ("base = 'lipo'\ntables.open_circuit_v.rows = [[0, 3], [100, 4]]", "first is the full"),
+        ("base = 'lipo'\ntables.open_circuit_v.rows = [[0, 3], [100, 4]]", "must be the full cell"),
     ],
 )
 def test_a_bad_part_file_names_its_fault(tmp_path, text, message):

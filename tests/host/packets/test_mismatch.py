@@ -66,14 +66,18 @@ def test_a_stream_that_fits_gets_no_warning(name):
         (
             "freeeeg32",
             {"row": [{"skip": 1}, {"samples": "i24be"}], "footer": [{"skip": 5}, {"bytes": "C0"}]},
-            "one byte off their place",
+            "may place them one byte off",
         ),
         ("board", {"row": [{"samples": "i16be"}], "channels": 12}, "look like noise"),
         ("board", {"rows_per_packet": 5}, "242 bytes long.*only the first 122"),
         ("board", {"rows_per_packet": 20, "channels": 4}, "About 50. rows.*format says 250"),
-        ("board", {"header": [{"counter": "u16be"}]}, "byte order seems to be the other"),
+        ("board", {"header": [{"counter": "u16be"}]}, "byte order seems to be reversed"),
         ("board", {"header": [{"counter": "u16le", "step": 10}]}, "add step = 1"),
-        ("board", {"header": [{"time": "u16le", "tick_hz": 1000}]}, "rises by 1 where 40 is due"),
+        (
+            "board",
+            {"header": [{"time": "u16le", "tick_hz": 1000}]},
+            "rises by 1 where 40 is expected",
+        ),
     ],
 )
 def test_valid_packets_that_are_misread_get_a_warning(name, wrong, warning):
@@ -120,7 +124,7 @@ def test_signed_samples_that_are_read_as_unsigned_get_a_warning():
         (
             "freeeeg32",
             {"channels": 24},
-            ["42,000 bytes came", "packets of 105 bytes", "A0", "Byte 1,"],
+            ["42,000 bytes arrived", "packets of 105 bytes", "A0", "Byte 1,"],
         ),
         (
             "modulareeg-p2",
@@ -162,7 +166,7 @@ def test_chance_packets_in_noise_are_no_part_of_the_recording():
 @pytest.mark.parametrize("kind", ["cyton", "twin", "ganglion"])
 def test_another_kind_of_device_says_that_the_bytes_were_not_its_own(tmp_path, kind):
     (tmp_path / "dump").write_bytes(b"".join(sent_by("modulareeg-p2")[0]))
-    with pytest.raises(InputError, match=r"(?s)6,800 bytes came.*packets of 17 bytes.*--format"):
+    with pytest.raises(InputError, match=r"(?s)6,800 bytes arrived.*packets of 17 bytes.*--format"):
         tools.decode(kind, tmp_path / "dump", tmp_path / "out")
 
 

@@ -131,4 +131,4 @@ def test_a_doubtful_current_is_judged_only_on_request(
     outcome = measure_live(tmp_path, monkeypatch, scenario(**limits), marks_s, doubt)
     assert verdicts(outcome) == dict.fromkeys(limits, False)
     said = outcome.warnings if limits else outcome.unjudged
-    assert any(text.startswith(doubt or "The device was not seen") for text in said)
+    assert any(text.startswith(doubt or "The device streamed too briefly") for text in said)

@@ -110,7 +110,7 @@ def test_loss_is_counted_and_leaves_noise_and_hum_as_they_were(judged):
     outcome = judged(signal_uv, {"require": limits}, lost=lost, reconnects_at=2250)
     figures, channel = outcome.figures, outcome.figures.signal["ch3"]
     assert failures(outcome).keys() == {"max_gap_percent", "max_hum_uv"}
-    assert "hum of ch3 at 60 Hz" in failures(outcome)["max_hum_uv"]
+    assert "hum on ch3 at 60 Hz" in failures(outcome)["max_hum_uv"]
     assert (channel.noise_uv, channel.hum_60_uv) == pytest.approx((4, 10), rel=0.05)
     assert (figures.gaps, figures.connections, channel.flat_percent) == (251, 2, 0)
     link = figures.link
@@ -123,11 +123,11 @@ def test_dead_and_railed_channels_fail_by_name_unless_they_are_left_out(judged, 
     signal_uv[5] += tone_uv(1.5e5, 7, 1500)  # clips for 30 % of the time
     outcome = judged(signal_uv, {"require.max_noise_uv": 1e6})
     messages = failures(outcome)
-    assert messages["max_flat_percent"].startswith("flat time of ch2 is 100 %")
-    assert messages["max_flat_percent"].endswith("failing too: ch4")
-    assert messages["max_railed_percent"].startswith("railed time of ch5 is 100 %")
-    assert messages["max_railed_percent"].endswith("failing too: ch6")
-    assert "noise of ch2 cannot be judged" in messages["max_noise_uv"]
+    assert messages["max_flat_percent"].startswith("time with a flat signal on ch2 is 100 %")
+    assert messages["max_flat_percent"].endswith("these also fail: ch4")
+    assert messages["max_railed_percent"].startswith("time at full scale on ch5 is 100 %")
+    assert messages["max_railed_percent"].endswith("these also fail: ch6")
+    assert "noise on ch2 cannot be judged" in messages["max_noise_uv"]
     write_report(tmp_path, Document(title="", lead="", tables=outcome.tables), outcome.plots)
     assert not failures(judged(signal_uv, {"sampler.channels": "ch1,ch3"}))
 
@@ -151,13 +151,13 @@ def test_drift_is_judged_only_as_far_as_it_is_resolved(judged, ppm, verdict):
     assert figures.drift_ppm == pytest.approx(ppm, abs=20)
     assert 100 < figures.drift_doubt_ppm < 400
     assert (verdicts(outcome).get("max_drift_ppm"), figures.lost_percent) == (verdict, 0)
-    assert any("max_drift_ppm was not judged" in w for w in outcome.warnings) == (verdict is None)
+    assert any("max_drift_ppm was not checked" in w for w in outcome.warnings) == (verdict is None)
 
 
 def test_a_run_too_short_for_a_rate_says_so(judged):
     outcome = judged(noise_uv(3), {"require.max_drift_ppm": 1})
     assert (failures(outcome), outcome.figures.drift_ppm) == ({}, None)
-    assert "rate and drift were not judged" in outcome.warnings[0]
+    assert "rate and clock drift were not checked" in outcome.warnings[0]
 
 
 @pytest.mark.parametrize(("limits", "failed"), [({}, {"stream"}), ({"max_gap_percent": 45}, set())])

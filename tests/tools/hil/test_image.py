@@ -60,7 +60,7 @@ def test_the_headset_image_returns_the_played_codes(tmp_path):
     )
     assert done.returncode == 0, done.stdout + done.stderr
     assert "not the radio" in done.stdout + done.stderr
-    assert "Not exercised" not in done.stdout + done.stderr
+    assert "The test did not cover" not in done.stdout + done.stderr
     assert "Converted and received" in (tmp_path / "out/report.html").read_text()
     with (tmp_path / "out/image-1/conversions.csv").open() as file:
         converted = np.array(list(csv.reader(file))[1:], np.int64)[:, 2:]
@@ -121,7 +121,7 @@ def test_a_dialogue_is_held_with_the_image(run, tmp_path):
         ),
         (
             "BAUDRATE=0x00EB0000",
-            {"uart": "57,55. baud, and the format says 115,200", "loss": "missed"},
+            {"uart": "57,55. baud, but the format says 115,200", "loss": "missed"},
         ),
         ("HANG AT_ROW=70", {"image": r"no row from 0.75 s to 1.75 s. It is at PC \w+ in go_wrong"}),
         ("WAIT_FOR_RADIO AT_ROW=0", {"image": "no byte .* polling 0x40001100.* waiting for RADIO"}),
@@ -154,7 +154,7 @@ def test_a_recording_with_no_negative_value_still_shows_a_wrong_sign(run, data):
     settings = {"recording.path": data / "epoc/signal-5.csv.gz", "duration_s": 1}
     result = run("NO_SIGN_EXTENSION", settings=settings)
     assert list(failures(result)) == ["sign"]
-    assert "upside down" in "".join(result.warnings)
+    assert "played inverted" in "".join(result.warnings)
 
 
 @pytest.mark.toolchain

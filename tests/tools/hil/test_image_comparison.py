@@ -138,12 +138,12 @@ def test_right_firmware_passes(compare, firmware):
         ({"sample": lambda three: right(three[::-1])}, "values", "wrong byte order"),
         ({"sample": lambda three: i32(code(three) & ~1)}, "values", "rows differ|most samples"),
         ({"sample": lambda three: i32(0)}, "values", "every row is the same"),
-        ({"sample": lambda three: i32(code(three) * 0.9 + 7)}, "values", "no usual mistake"),
+        ({"sample": lambda three: i32(code(three) * 0.9 + 7)}, "values", "no common mistake"),
         ({"played": conversions(setting=0x50)}, "scale", "gain of 12 that .* for a gain of 24"),
         ({"sample": lambda three: i32(code(three) >> 8)}, "scale", "a count is 5.722"),
-        ({"played": conversions(rate_hz=500)}, "rate", "500 Hz, and the format says 250"),
+        ({"played": conversions(rate_hz=500)}, "rate", "500 Hz, but the format says 250"),
         ({"played": conversions(setting=0x61)}, "inputs", "shorted"),
-        ({"sent": range(0, ROWS, 2)}, "loss", "one in every 2.* came in no valid packet"),
+        ({"sent": range(0, ROWS, 2)}, "loss", "one in every 2.* never sent in a valid packet"),
         ({"sent": range(0, ROWS, 2), "order": [0]}, "loss", "one in every 2"),
         (
             {"sent": [*range(300), *range(303, ROWS)], "played": conversions(unread=[300, 301])},
@@ -212,7 +212,7 @@ def test_a_pass_says_what_was_not_played(compare):
 
 
 def test_rows_that_come_later_and_later_fail(compare):
-    assert "more slowly than conversions" in failures(compare(slowdown=1.25))["loss"]
+    assert "more slowly than the ADS1299 converts" in failures(compare(slowdown=1.25))["loss"]
 
 
 def test_a_missing_sign_extension_is_named_in_floats_too(compare):
@@ -230,7 +230,7 @@ def test_a_limit_allows_some_loss(compare):
 
 
 def test_inputs_must_fill_a_row(compare):
-    with pytest.raises(InputError, match="names 2 channels, and a row has 8"):
+    with pytest.raises(InputError, match="names 2 channels, but a row has 8"):
         compare(inputs=(1, 2))
 
 

@@ -42,7 +42,7 @@ def check_board(
     """
     session, lockstep = Session(board=board, parts=design.parts), Lockstep(design)
     timeline, name, notes = Timeline(lockstep.headset), "", list(design.notes)
-    protocol = Check(name="protocol", passed=True, message="every command was answered")
+    protocol = Check(name="protocol", passed=True, message="the board answered every command")
     ran_to_end, share = False, 0.3 if stress else 1
     try:
         identity = board.identify()
@@ -55,20 +55,24 @@ def check_board(
         except (TooLargeError, UnsupportedError) as error:
             if design.segment_codec and isinstance(error, UnsupportedError):
                 raise InputError(
-                    f'the board "{name}" refuses codec.kind = {design.scenario.codec.kind}, so its '
-                    "firmware lacks that codec or these settings of it. Use lossless, or flash a "
-                    "build of what `eegtwin firmware export DIR` writes."
+                    f'the board "{name}" refuses codec.kind = {design.scenario.codec.kind}: its '
+                    "firmware lacks that codec, or does not support these codec settings. Use "
+                    "lossless, or flash a build of the sources that `eegtwin firmware export "
+                    "DIR` writes."
                 ) from None
             if not stress or _describes_a_board(design.scenario):
                 raise
-            notes.append("The board cannot take the default scenario, so only --stress ran.")
+            notes.append(
+                "The board cannot run the default scenario, so only the --stress cases ran."
+            )
         if stress:
             session.stress(design.scenario.seed, identity, part_of(progress, share, 1))
         ran_to_end, session.case = True, None
         damaged_bytes += board.damaged_bytes_sent
         if damaged := (board.counters().damaged_bytes - damaged_bytes) % 2**32:
             raise BoardError(
-                f"the board passed over {counted(damaged, 'damaged byte')}; check the line"
+                f"the board skipped {counted(damaged, 'damaged byte')} in the commands that it "
+                "received; check the connection"
             )
     except BoardError as error:
         where = f"in {session.case.name}, " if stress and session.case else ""
@@ -85,8 +89,8 @@ def check_board(
     checks = [protocol, frames, *_counters_check(runs, ran_to_end=ran_to_end, stress=stress)]
     checks += _knob_check(runs, ran_to_end=ran_to_end, stress=stress)
     if missed and all(check.passed for check in checks):
-        advice = "" if stress else " Add --stress to exercise them."
-        notes.append(f"The test never exercised {'; '.join(missed)}.{advice}")
+        advice = "" if stress else " Add --stress to cover them."
+        notes.append(f"The test did not cover these corner cases: {'; '.join(missed)}.{advice}")
     failed = _failed_run(session)
     shows_scenario = figures.rows and (not failed or failed.case is lockstep.case)
     return BoardCheck(
@@ -167,7 +171,7 @@ def _frames_check(
     elif not total:
         message = "the scenario's link delivers no frame, so nothing was compared"
     else:
-        message = f"{compared} equal the model's, bit for bit, and exercise "
+        message = f"{compared} equal the twin's, bit for bit, and cover "
         message += f"{len(Corner) - missed_corners} of {len(Corner)} corner cases"
     return Check(name="frames", passed=ran_to_end and total > 0, message=message), None
 
@@ -176,7 +180,9 @@ def _counters_check(runs: Sequence[Comparison], *, ran_to_end: bool, stress: boo
     for run in filter(_miscounts, runs):
         message = f"in {run.case.name}, " * stress + str(run.wrong_counters)
         return [Check(name="counters", passed=False, message=message, details=describe_run(run))]
-    return [Check(name="counters", passed=True, message="they equal the model's")] * ran_to_end
+    return [
+        Check(name="counters", passed=True, message="the board's counters equal the twin's")
+    ] * ran_to_end
 
 
 def _knob_check(runs: Sequence[Comparison], *, ran_to_end: bool, stress: bool) -> list[Check]:
@@ -186,7 +192,7 @@ def _knob_check(runs: Sequence[Comparison], *, ran_to_end: bool, stress: bool) -
             message = f"in {run.case.name}, " * stress + run.wrong_decision
             return [Check(name="knob", passed=False, message=message, details=describe_run(run))]
     total = sum(run.decisions_compared for run in runs)
-    message = f"the features and decision values of {counted(total, 'segment')} equal the model's"
+    message = f"the features and decision values of {counted(total, 'segment')} equal the twin's"
     return [Check(name="knob", passed=True, message=message)] * (ran_to_end and total > 0)
 
 
@@ -199,9 +205,10 @@ def _matrix_warning(run: Comparison, sample_bytes: int) -> list[str]:
     matrix_bytes = parameters.max_measurements * parameters.segment
     used_bytes = sample_memory_bytes(parameters, len(source.channels), source.bits)
     warning = (
-        f"The board has no room for the {matrix_bytes:,} bytes of the matrix beside its samples. "
-        "The reference firmware then computes each entry as it goes, so the count for coding is "
-        "several times what `run` and `profile` give for a stored matrix."
+        f"The board has no room to store the sensing matrix ({matrix_bytes:,} bytes) beside its "
+        "samples. The reference firmware then computes each entry when it needs it. So the "
+        "instructions or cycles counted for coding are several times what `run` and `profile` "
+        "give for a stored matrix."
     )
     return [warning] * (used_bytes + matrix_bytes > sample_bytes)
 
@@ -210,6 +217,8 @@ def _battery_warning(lockstep: Lockstep) -> list[str]:
     if not lockstep.headset.battery_empty.triggered:
         return []
     return [
-        f"The model's battery emptied after {figure(lockstep.headset.now_ns / SECOND_NS)} s, which "
-        "ended the scenario. Raise battery.capacity_mah to test the rest."
+        (
+            f"The twin's battery ran out after {figure(lockstep.headset.now_ns / SECOND_NS)} s, "
+            "which ended the scenario. Raise battery.capacity_mah to test the rest."
+        )
     ]

@@ -103,7 +103,9 @@ class Comparison:
         self._steps.append(f"grant {count}")
         expected, actual = self.model.grant(count), self.board.grant(count)
         if actual and not self.model.is_link_up:
-            raise BoardError(f"the board sent bytes in an outage, after {self.model.rows:,} rows")
+            raise BoardError(
+                f"the board sent bytes while its link was down, after {self.model.rows:,} rows"
+            )
         self._received += actual
         if actual != expected:
             self._note_mismatch(frame)
@@ -124,7 +126,7 @@ class Comparison:
         """Read the board's counters, and compare them with the model's."""
         self.counters = self.board.counters()
         wrong = [
-            f"{name} is {getattr(self.counters, name):,}, and the model's {count:,}"
+            f"{name} is {getattr(self.counters, name):,}, and should be {count:,}"
             for name, count in self.model.counters().items()
             if getattr(self.counters, name) != count
         ]
@@ -139,7 +141,9 @@ class Comparison:
         self._steps.append(what)
         if (status := self.board.status_of(command, body)) not in statuses:
             wanted = " or ".join(map(str, statuses))
-            raise BoardError(f"the board gave status {status}, and not {wanted}, to {what}")
+            raise BoardError(
+                f"the board answered {what} with status {status}, and should answer {wanted}"
+            )
 
     def expect_to_pass_over(self, what: str, data: bytes) -> None:
         """Send damaged bytes, and see that the board counts them and answers the next command."""

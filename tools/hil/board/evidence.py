@@ -143,7 +143,7 @@ def _reason(
         return f"the frame does not decode, and first differs {where}", None, None
     if not np.array_equal(model.index, board.index):
         spans = [f"{rows.index[0]:,} to {rows.index[-1]:,}" for rows in (board, model)]
-        return f"it holds rows {spans[0]}, and the model's {spans[1]}", None, None
+        return f"it holds rows {spans[0]}, and should hold rows {spans[1]}", None, None
     differs = (model.origins != board.origins) | (model.codes != board.codes)
     if not differs.any():
         part = "envelope" if field and field.start < 8 * HEADER_BYTES else "coding"

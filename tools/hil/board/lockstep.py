@@ -26,10 +26,16 @@ def check_design(design: Design) -> None:
         (scenario.radio.kind not in ("ble", "per-bit"), "radio.kind = ble or per-bit"),
         (scenario.link_aware.enabled, "link_aware.enabled = false"),
         (design.bci, "no bci.model"),
-        (design.described, "no packet.format, which is for serial:PORT and ble:NAME"),
+        (
+            design.described,
+            (
+                "no packet.format (to test your own packets, name the device as serial:PORT or "
+                "ble:NAME)"
+            ),
+        ),
     ):
         if is_unsupported:
-            raise InputError(f"the board protocol needs {need}; change that")
+            raise InputError(f"a test through the board protocol needs {need}; change the scenario")
 
 
 class Lockstep:

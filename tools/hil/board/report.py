@@ -32,7 +32,7 @@ def board_tables(figures: BoardFigures) -> list[Table]:
         )
         for one in figures.stress
     ]
-    header = "Group", "Cases", "Made smaller to fit", "Frames compared", "Cases that failed"
+    header = "Group", "Cases", "Cases shrunk to fit", "Frames compared", "Cases that failed"
     stress = [Table("The stress series", header, groups, range(1, 5))] if groups else []
     return [Table("The board, in the scenario", (), rows), *stress]
 
@@ -42,8 +42,8 @@ def buffer_plot(snapshots: list[Snapshot]) -> Plot:
     used_kib = [one.buffer_bytes / 1024 for one in snapshots]
     if is_flat(used_kib[1:-1]):
         held = f"It held {figure(max(used_kib), 'KiB')} at most." if any(used_kib) else ""
-        return Plot("The buffer in the scenario", held or "The model's buffer stayed empty.")
-    caption = "The model's. The board was put through the same outages."
+        return Plot("The buffer in the scenario", held or "The twin's buffer stayed empty.")
+    caption = "How full the twin's buffer was. The board was put through the same link outages."
     return Plot("The buffer in the scenario", caption, partial(_draw_buffer, snapshots=snapshots))
 
 

@@ -113,14 +113,18 @@ class Session:
         """Ask for each codec and decimator in turn. Identify does not list them."""
         codecs = [codec for codec in CODECS if self._takes(smallest_case(codec), identity)]
         if not codecs:
-            raise BoardError("the board refuses to be configured, for raw and for lossless")
+            raise BoardError(
+                "the board refused the configuration command, for both codec raw and codec lossless"
+            )
         methods = [one for one in METHODS if self._takes(smallest_case(codecs[0], one), identity)]
         lossy = [codec for codec in SEGMENT_CODECS if self._takes(smallest_case(codec), identity)]
         lacks = [
             f"the codec {one}" for one in (*CODECS, *SEGMENT_CODECS) if one not in codecs + lossy
         ]
         lacks += [f"{one} decimation" for one in METHODS if one not in methods]
-        self.left_out += [f"The board refuses {one}, so --stress left it out." for one in lacks]
+        self.left_out += [
+            f"The board does not support {one}, so --stress left it out." for one in lacks
+        ]
         return Abilities(
             codecs=codecs,
             segment_codecs=lossy,
@@ -138,7 +142,8 @@ class Session:
             if identity.sample_bytes < _AMPLE_BYTES + _AMPLE_BYTES_PER_ROW * (case.frame_rows - 1):
                 return False
             raise BoardError(
-                f"the board has {identity.sample_bytes:,} bytes for samples, and says that one "
-                f"channel with {counted(case.frame_rows, 'row')} a frame does not fit"
+                f"the board reports {identity.sample_bytes:,} bytes of memory for samples, but "
+                f"says that even one channel with {counted(case.frame_rows, 'row')} per frame "
+                "does not fit"
             ) from None
         return True

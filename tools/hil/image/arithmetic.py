@@ -44,7 +44,7 @@ def _signed_bytes(codes: Integers) -> tuple[Integers, Integers, Integers]:
     return codes >> 16 << 16, _signed(codes >> 8, 8) << 8, _signed(codes, 8)
 
 
-_SIGNED_CHAR = "the two low bytes of each code are sign-extended too. Hold them as uint8_t"
+_SIGNED_CHAR = "the two low bytes of each ADC code are sign-extended too. Store them as uint8_t"
 _NOT_EXTENDED = Mistake(
     "sign",
     "the sign is not extended: negative codes arrive 16,777,216 too high. Copy bit 23 into "
@@ -69,7 +69,7 @@ MISTAKES = (
     ),
     Mistake(
         "sign",
-        "the samples are two's complement, and the format's zero says that they have an offset",
+        "the samples are two's complement, but the format's zero says that they have an offset",
         omits_zero=True,
     ),
     Mistake("sign", _SIGNED_CHAR, lambda codes: np.add.reduce(_signed_bytes(codes))),
@@ -80,10 +80,15 @@ MISTAKES = (
         lambda codes: _signed(codes, 16),
     ),
     Mistake("values", "samples that are too large for their type wrap around; clip them"),
-    Mistake("values", "the samples' byte order is the opposite of the format's", swaps_bytes=True),
     Mistake(
         "values",
-        "each code is put together in the wrong byte order. The ADS1299 sends the highest first",
+        "the samples' byte order is the opposite of the one in the format file",
+        swaps_bytes=True,
+    ),
+    Mistake(
+        "values",
+        "each ADC code is put together in the wrong byte order. The ADS1299 sends the most "
+        "significant byte first",
         lambda codes: _signed(_reversed_bytes(codes, 3), 24),
     ),
 )

@@ -89,11 +89,12 @@ def check_image(
     warnings += compared.warnings(scenario) if compared else ()
     if uart and not stated_baud and not np.isclose(uart.baud, _DEFAULT_BAUD, rtol=0.035):
         warnings.append(
-            f"The image sends at about {uart.baud:,} baud, and `record` assumes {_DEFAULT_BAUD:,}. "
-            "Give it the rate as PORT@BAUD, or as baud in the format."
+            f"The image sends at about {uart.baud:,} baud, but `eegtwin record` assumes "
+            f"{_DEFAULT_BAUD:,}. When you record, give the rate as PORT@BAUD, or set baud in the "
+            "format file."
         )
     if all(check.passed for check in checks):
-        warnings += [f"Not exercised: {'; '.join(not_exercised)}."] * bool(not_exercised)
+        warnings += [f"The test did not cover: {'; '.join(not_exercised)}."] * bool(not_exercised)
         warnings.append(_ONLY_THE_UART)
     tables, plots = [image_table(figures)], [image_plot(known)] if known else []
     return Findings(figures=figures, checks=checks, warnings=warnings, tables=tables, plots=plots)
@@ -106,8 +107,8 @@ def _load_format(scenario: Scenario) -> DescribedFormat | None:
     if not described.framing.is_stream:
         raise InputError(
             f'the format {described.name} has framing = "{described.file.framing}", which needs '
-            "BLE, and an image is tested only through its UART. Build it to send its packets "
-            'there, and use "sync", "cobs", "slip" or "lines".'
+            "BLE, but an image is tested only through its UART. Build the image to send its "
+            'packets on the UART, and set framing to "sync", "cobs", "slip" or "lines".'
         )
     check_inputs(scenario.image.inputs, len(described.file.channel_names))
     return described

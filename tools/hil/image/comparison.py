@@ -27,8 +27,9 @@ def check_inputs(inputs: tuple[int, ...], places: int) -> None:
     """Raise InputError unless `image.inputs` can stand for a row of so many samples."""
     if inputs and len(inputs) != places:
         raise InputError(
-            f"image.inputs names {counted(len(inputs), 'channel')}, and a row has {places}. "
-            "Give one for each place in the row, with 0 for a place that is not to be compared."
+            f"image.inputs names {counted(len(inputs), 'channel')}, but a row has {places}. Give "
+            "one ADS1299 channel for each position in the row, or 0 for a position that should "
+            "not be compared."
         )
 
 
@@ -103,11 +104,13 @@ class Comparison:
             return [_check("values", self._unrecognised(), "")]
         samples = counted(int(self.rows.is_sent.sum()), "sample")
         is_exact = self.match.arithmetic.shift is not None and self.match.arithmetic.shift >= 0
-        equal = f"{samples} equal the codes played" + ("" if is_exact else ", but for rounding")
+        equal = f"{samples} equal the ADC codes that were played" + (
+            "" if is_exact else ", except for rounding"
+        )
         if shift := self.match.arithmetic.shift:
             equal += f", after a shift of {abs(shift)} to the {'left' if shift > 0 else 'right'}"
         if self._mistake("sign") or self._order():
-            equal = "nothing else is wrong with them"
+            equal = "the samples have no other error"
         checks = [
             _check("values", self._mistake("values") or self._wrong_values(), equal),
             _check("channel order", self._order(), f"a row has {_channels(self.stated_inputs)}"),
@@ -117,7 +120,10 @@ class Comparison:
             right = f"{counted(negative, 'negative code')} kept their sign"
             checks.append(_check("sign", self._mistake("sign"), right))
         if self.rows.uv_per_count:
-            right = f"{self.rows.uv_per_count:.6g} µV a count agrees with the gain"
+            right = (
+                f"the format's {self.rows.uv_per_count:.6g} µV per count agrees with the "
+                "ADS1299's gain"
+            )
             checks.append(_check("scale", self._wrong_scale(self.rows.uv_per_count), right))
         is_live = np.isin(self._settings & (_POWERED_DOWN | _MUX), (_ELECTRODE, _TEST_SIGNAL))
         with_signal = self.match.inputs[is_live.any(0)]
@@ -140,7 +146,7 @@ class Comparison:
             "codes at full scale": codes.max() < FULL_SCALE - 1 and codes.min() > -FULL_SCALE,
         }
         if absent := [what for what, is_absent in unseen.items() if is_absent]:
-            yield f"{', '.join(absent)}, which --stress plays"
+            yield f"{', '.join(absent)} (add --stress to play them)"
         is_live = ((self._settings & (_POWERED_DOWN | _MUX)) == _ELECTRODE).any(0)
         if not is_live.all():
             yield f"EEG on {_channels(inputs[~is_live])}, where CHnSET selects no electrode"
@@ -150,7 +156,10 @@ class Comparison:
         if not self.rows.uv_per_count:
             yield "the scale, since the format has no uv_per_count"
         if self._ignored_places:
-            yield f"{counted(self._ignored_places, 'place')} of each row, for want of a channel"
+            yield (
+                f"{counted(self._ignored_places, 'position')} in each row with no ADS1299 channel "
+                "to compare with"
+            )
         if not self.rows.is_sent.all():
             yield "the samples that the firmware left out on purpose"
 
@@ -166,13 +175,15 @@ class Comparison:
             if assumed_gain and not self.rows.uv_per_count and assumed_gain not in self.gains:
                 yield (
                     f"The samples are in µV for a gain of {assumed_gain}, but the image set "
-                    f"{set_up['gain']}. State uv_per_count in the format to have this judged."
+                    f"{set_up['gain']}. Set uv_per_count in the format file to have the scale "
+                    "checked."
                 )
         announced = self.rows.announced_loss
         if self.is_recognised and announced is not None and announced != self.missed.size:
             yield (
-                f"The packets' counter or clock shows {counted(announced, 'lost row')}, and in "
-                f"truth {self.missed.size:,} were missed, so a recording's times would be wrong."
+                f"The packets' counter or timestamp shows {counted(announced, 'lost row')}, but "
+                f"{self.missed.size:,} were really missed, so the times in a recording would be "
+                "wrong."
             )
 
     def _mistake(self, check: str) -> str | None:
@@ -193,8 +204,8 @@ class Comparison:
         code = int(self.played.codes[number, source])
         return (
             f"In row {row:,}, channel {source + 1} converted to 0x{code % (2 * FULL_SCALE):06X}, "
-            f"which should arrive as {due[row, place]:.10g}, and "
-            f"{self.rows.counts[row, place]:.10g} came"
+            f"which should arrive as {due[row, place]:.10g}, but arrived as "
+            f"{self.rows.counts[row, place]:.10g}"
         )
 
     def _wrong_values(self) -> str | None:
@@ -203,27 +214,30 @@ class Comparison:
         match, text = self.match, f"{count:,} of {counted(len(self.rows), 'row')} differ"
         row, place = np.argwhere(match.is_wrong)[0]
         if match.numbers[row] == NOT_FOUND:
-            return f"{text}. Row {row:,} equals no conversion: {_values(self.rows.counts[row])}"
+            return (
+                f"{text}. Row {row:,} matches no ADC conversion: {_values(self.rows.counts[row])}"
+            )
         places = match.is_wrong.any(0)
         text += "" if places.all() else f", only in {_channels(match.inputs[places])}"
         text += f". {self._example(row, place, match.expected)}"
         for step, which in ((-1, "before"), (1, "after")):
             other = match.expected[(np.arange(len(self.rows)) + step).clip(0, len(self.rows) - 1)]
             if (other == self.rows.counts)[match.is_wrong].mean() > 0.9:
-                text += f". The wrong samples are those of the conversion {which}"
+                text += f". The wrong samples belong to the conversion {which} this one"
         return text
 
     def _unrecognised(self) -> str:
         rows, played = self.rows, self.played
         if not played.was_read.any():
-            return "rows came, but the image never read a conversion from the ADS1299"
+            return "rows arrived, but the image never read a conversion from the ADS1299"
         if self._is_stuck:
             return f"every row is the same, whatever was converted: {_values(rows.counts[0])}"
         return (
-            "most samples equal no conversion, and no usual mistake explains them. The first row "
-            f"is {_values(rows.counts[0])}, and the first conversion that was read is "
-            f"{_values(played.codes[played.was_read.argmax(), self.stated_inputs])}. Check where "
-            "the samples lie in the 27 bytes and the packet. Switch off any filter or lossy codec"
+            "most samples match no ADC conversion, and no common mistake explains them. The "
+            f"first row is {_values(rows.counts[0])}, and the first conversion that was read is "
+            f"{_values(played.codes[played.was_read.argmax(), self.stated_inputs])}. Check the "
+            "offsets of the samples, both in the ADS1299's 27 bytes and in the packet. Switch "
+            "off any filter or lossy codec"
         )
 
     def _order(self) -> str | None:
@@ -237,8 +251,11 @@ class Comparison:
         elif (
             moved.size > 1 and (found[1:] == stated[:-1]).all() and self.match.is_wrong[:, 0].all()
         ):
-            return "each channel comes one place late. Skip the 3 status bytes of each conversion"
-        return f"{text}. If that is meant, set image.inputs"
+            return (
+                "each channel arrives one position too late in the row. Skip the 3 status bytes "
+                "of each conversion"
+            )
+        return f"{text}. If you intend that order, state it in image.inputs"
 
     def _no_signal(self) -> str | None:
         settings = self._settings & (_POWERED_DOWN | _MUX)
@@ -273,7 +290,7 @@ class Comparison:
         allowed = _MAX_RATE_ERROR_PERCENT if limit_percent is None else limit_percent
         text = f"the ADS1299 converts at {self.rate_hz:.6g} Hz"
         is_off = 100 * abs(self.rate_hz / self.rows.rate_hz - 1) > allowed
-        wrong = f"{text}, and the format says {self.rows.rate_hz} Hz. Check CONFIG1"
+        wrong = f"{text}, but the format says {self.rows.rate_hz} Hz. Check CONFIG1"
         return _check(name, wrong if is_off else None, f"{text}, as the format says")
 
     def _backlog(self) -> str | None:
@@ -284,8 +301,9 @@ class Comparison:
         if last_ns - first_ns <= 2 * batch_ns + _MAX_BACKLOG_NS:
             return None
         return (
-            f"rows come more slowly than conversions: their delay grew from "
-            f"{first_ns / SECOND_NS:.2f} s to {last_ns / SECOND_NS:.2f} s, so a queue will fill"
+            "rows are sent more slowly than the ADS1299 converts: their delay grew from "
+            f"{first_ns / SECOND_NS:.2f} s to {last_ns / SECOND_NS:.2f} s, so the firmware's "
+            "queue will fill"
         )
 
     def _loss(self, limit_percent: float | None) -> Check:
@@ -296,7 +314,7 @@ class Comparison:
             unread = int((~self.played.was_read[self.missed]).sum())
             causes = {
                 "never read over SPI": unread,
-                "read, but came in no valid packet": self.missed.size - unread,
+                "read over SPI, but never sent in a valid packet": self.missed.size - unread,
             }
             gaps = np.unique(np.diff(self.missed))
             parts.append(
@@ -319,7 +337,7 @@ class Comparison:
             name=name,
             passed=lost_percent <= (limit_percent or 0) and not is_disordered and not backlog,
             message=". ".join(parts)
-            or f"each of {counted(total, 'conversion')} came once, in order",
+            or f"each of {counted(total, 'conversion')} arrived once, in order",
         )
 
 

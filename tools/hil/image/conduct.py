@@ -74,7 +74,7 @@ class Conduct:
         yield Check(
             name="image",
             passed=not failure,
-            message=failure or "it streamed to the end",
+            message=failure or "the image streamed until the end of the test",
             details=self._stream.explain() if is_garbled else [],
         )
         wrong_pins = ". ".join(self._wrong_pins(has_repeats))
@@ -82,7 +82,11 @@ class Conduct:
             message = wrong_pins or "SPI and the UART are on the pins that [image] names"
             yield Check(name="pins", passed=not wrong_pins, message=message)
         if self.spi or self._log.of_kind("misuse"):
-            yield self._misuse("ads1299", "misuse", "no rule that the model knows was broken")
+            yield self._misuse(
+                "ads1299",
+                "misuse",
+                "the image broke none of the ADS1299's rules that the emulator checks",
+            )
         if self._log.of_kind("chip misuse"):
             yield self._misuse("nrf52840", "chip misuse", "")
         if self.uart:
@@ -95,8 +99,9 @@ class Conduct:
         outputs, reset_pin = self._last("pins").partition(";")[0].split(), self._settings.reset_pin
         if self.spi and reset_pin not in ("high", *outputs):
             yield (
-                f"The image does not drive {reset_pin}, which is image.reset_pin, so RESET is "
-                "taken to be pulled up. Set it to the right pin, or to high."
+                f"The image does not drive {reset_pin}, which is image.reset_pin, so the test "
+                "assumes that RESET is pulled up. Set image.reset_pin to the right pin, or to "
+                "high."
             )
         if self._image.vector_table:
             yield (
@@ -111,7 +116,7 @@ class Conduct:
     def why_no_conversions(self) -> str:
         """Return the message for rows that came although the ADS1299 never converted."""
         start_pin = self._settings.start_pin
-        return f"rows came, but the ADS1299 was never started; image.start_pin is {start_pin}"
+        return f"rows arrived, but the ADS1299 was never started; image.start_pin is {start_pin}"
 
     def _last(self, kind: NoteKind) -> str:
         return next((note.text for note in reversed(self._log.of_kind(kind))), "")
@@ -138,9 +143,9 @@ class Conduct:
         first_read_ns = self.played.times_ns[self.played.was_read][:1].sum()
         for reset in resets if session.first_rows_ns else ():
             if reset.time_ns > max(first_byte_ns, first_read_ns):
-                return f"it was reset while it streamed, as {reset.text} ({self._when(reset)})"
+                return f"it was reset while it streamed, because {reset.text} ({self._when(reset)})"
         if session.dialogue_error:
-            return f"the format's dialogue failed: {session.dialogue_error}"
+            return f"the format's start-up exchange with the image failed: {session.dialogue_error}"
         return None if session.is_complete else ". ".join(self._silence())
 
     def _silence(self) -> Iterator[str]:
@@ -150,14 +155,19 @@ class Conduct:
         last_ns = self._session.last_rows_ns
         if self._log.of_kind("abandoned"):
             yield (
-                f"it hung in a busy loop, or is too slow to emulate: the test was ended early, at "
-                f"{now_s:g} s, as it kept Renode busy and sent no row. --timeout-s allows it more"
+                "it hung in a busy loop, or is too slow to emulate. The test was ended early, at "
+                f"{now_s:g} s, because the image kept Renode busy and sent no row. Raise "
+                "--timeout-s to give it more time"
             )
         elif last_ns:
-            yield f"it hung or fell silent: no row from {last_ns / SECOND_NS:g} s to {now_s:g} s"
+            yield (
+                f"it hung or stopped sending: no row from {last_ns / SECOND_NS:g} s to {now_s:g} s"
+            )
         elif self.uart_bytes:
             sent = counted(len(self.uart_bytes), "byte")
-            yield f"it sent {sent} in {now_s:g} s, with no row in {self._stream.name}"
+            yield (
+                f"it sent {sent} in {now_s:g} s, but they hold no valid row in {self._stream.name}"
+            )
         else:
             yield f"it hung or stayed silent: no byte on {self._settings.tx_pin} in {now_s:g} s"
         place = f"It is at {self._where(state.pc)}"
@@ -209,9 +219,9 @@ class Conduct:
     ) -> Check:
         text, failure = f"{uart.name} sends at {uart.baud:,} baud", None
         if stated_baud and abs(uart.baud / stated_baud - 1) > _BAUD_TOLERANCE:
-            failure = f"{text}, and the format says {stated_baud:,}"
+            failure = f"{text}, but the format says {stated_baud:,}"
         elif uart.has_parity:
-            failure = f"{text} with a parity bit, and the host expects 8N1"
+            failure = f"{text} with a parity bit, but the host expects 8N1"
         elif uart.busy_percent is not None:
             text += f", and was busy for {uart.busy_percent:.0f} % of the time"
             if share_sent and uart.busy_percent / share_sent >= _FULL_PERCENT:

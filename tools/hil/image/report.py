@@ -41,8 +41,9 @@ def image_table(figures: ImageFigures) -> Table:
 def image_plot(comparison: Comparison) -> Plot:
     """Return the plot of what was converted and what arrived."""
     caption = (
-        "Each place in a row, in µV by the format's scale, beside the channel that it should hold. "
-        "If a sample is wrong or missing, the plot is of the time around the first."
+        "Each received channel, in µV by the format's scale, beside the ADS1299 channel that it "
+        "should equal. If a sample is wrong or missing, the plot shows the time around the first "
+        "such sample."
     )
     if is_flat(comparison.played.codes.T) and not comparison.match.differs.any():
         return Plot("Converted and received", "Each channel that was converted is constant.")

@@ -16,8 +16,8 @@ _RATE_HZ = 1000  # of the signals that are made here
 _SWEEP_S = 2
 _INVERTED_S = 0.5
 _INVERTED_NOTE = (
-    "The recording never changes its sign, which would hide a wrong sign extension. "
-    "So every second half second of it was played upside down."
+    "The recording never changes sign, which would hide a wrong sign extension. So it was played "
+    "inverted during every other half second."
 )
 _LOWEST_UV, _HIGHEST_UV = 20.0, 9e6  # the second is twice full scale at a gain of 1
 

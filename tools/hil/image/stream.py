@@ -138,9 +138,11 @@ class TwinStream:
 
     def explain(self) -> list[str]:
         if self._decoder.layout:
-            return ["A layout frame came, but no frame of samples.", *self._decoder.status.notes]
+            return ["A layout frame arrived, but no frame of samples.", *self._decoder.status.notes]
         if FrameSplitter().feed(b"".join(self._sample.pieces)):
-            return ["Frames came, but no layout frame, which gives their rate and scale."]
+            return [
+                "Frames arrived, but not the layout frame that gives their sample rate and scale."
+            ]
         return [
             "If the image has packets of its own, describe them with --format.",
             self._sample.first_bytes(),

@@ -203,14 +203,14 @@ def test_a_planted_fault_is_found_and_placed(tmp_path, patchy, name, old, new, v
             "buffer.c",
             "buffer->sent_bytes = frame->bytes =",
             "buffer->sent_bytes *= buffer->sent_bytes < frame->bytes; frame->bytes =",
-            "in an outage",
+            "while its link was down",
         ),
         ("board.c", "&data), granted_bytes)", "&data), granted_bytes + 1)", "were granted"),
         (
             "board.c",
             "close_reply(open_reply(board, status, 0));",
             "for (int n = 0; n < 2; n++) close_reply(open_reply(board, status, 0));",
-            "nothing asked for",
+            "an unexpected frame",
         ),
     ],
 )
@@ -261,11 +261,11 @@ class Tampered:
 @pytest.mark.parametrize(
     ("spoiled", "fault", "verdict"),
     [
-        (Command.INJECT, "flip in", "no whole reply to inject"),
-        (Command.INJECT, "drop in", "no whole reply to inject"),
+        (Command.INJECT, "flip in", "no complete reply to inject"),
+        (Command.INJECT, "drop in", "no complete reply to inject"),
         (Command.INJECT, "stray in", "1 damaged byte"),
         (Command.GRANT, "flip out", "reply to grant is damaged"),
-        (Command.GRANT, "drop out", "no whole reply to grant"),
+        (Command.GRANT, "drop out", "no complete reply to grant"),
         (Command.INJECT, "reset", "it was reset"),
         (Command.GRANT, "silence", "the board has stopped"),
     ],
@@ -306,7 +306,7 @@ def test_a_test_that_the_battery_cuts_short_says_so(host):
         chosen = {"battery.capacity_mah": capacity_mah, "duration_s": 10}
         result = hil_test(host, load_scenario(None, chosen), **PATIENT)
         assert not failures(result)
-        assert any("battery emptied" in warning for warning in result.warnings) == is_cut
+        assert any("battery ran out" in warning for warning in result.warnings) == is_cut
 
 
 def test_a_link_that_delivers_nothing_is_no_pass(host, tmp_path):

@@ -55,7 +55,9 @@ def test_a_scenario_of_each_codec_passes_through_an_outage(tmp_path, target, onl
             assert not failures(result), chosen
             assert result.board.outages == 1
             computes_matrix = target == "cortex-m4" and chosen["codec.kind"] != "transform"
-            assert any("bytes of the matrix" in one for one in result.warnings) == computes_matrix
+            assert (
+                any("store the sensing matrix" in one for one in result.warnings) == computes_matrix
+            )
             has_knob = is_last or chosen["codec.kind"] == "adaptive-cs"
             assert ("knob" in [check.name for check in result.checks]) == has_knob
     assert result.unjudged == []
@@ -85,11 +87,11 @@ def assert_passes_without_the_lossy_codecs(folder):
     result = stressed(folder)
     assert not failures(result)
     assert result.unjudged == [
-        f"The board refuses the codec {codec}, so --stress left it out."
+        f"The board does not support the codec {codec}, so --stress left it out."
         for codec in stress.SEGMENT_CODECS
     ]
     assert "the codec transform" in result.warnings[0]
-    with pytest.raises(InputError, match=r"refuses codec\.kind = cs, so its firmware lacks"):
+    with pytest.raises(InputError, match=r"refuses codec\.kind = cs: its firmware lacks"):
         stressed(folder, {"codec.kind": "cs"})
 
 

@@ -128,7 +128,11 @@ def test_a_failure_is_shown_saved_and_repeated(tmp_path):
     [
         (("buffer.c", "offset > limit_bytes", "offset >= limit_bytes"), "counters", '"buffer'),
         (("decimation.c", "key + number", "key + (uint8_t)number"), "frames", '"decimators'),
-        (("board.c", "board->state = UNCONFIGURED; /*", "/*"), "protocol", "status 0, and not 3"),
+        (
+            ("board.c", "board->state = UNCONFIGURED; /*", "/*"),
+            "protocol",
+            "status 0, and should answer 3",
+        ),
         (("receiver.c", "damaged_bytes += start", "damaged_bytes++"), "protocol", "1 of the 9"),
         (("framer.c", "(settings) + 7) / 8", "(settings)) / 8"), "frames", '"longest'),
         (("framer.c", "frame_rows + 2 * margin", "frame_rows - 2 * margin"), "protocol", "not fit"),
@@ -191,9 +195,12 @@ def test_a_small_board_with_less_to_offer_passes_and_is_told_what_was_left_out(t
     missed = {Corner.LOSSLESS, Corner.FILTERED, Corner.SENT_RAW, *SEGMENT_CORNERS}
     assert set(result.board.never_exercised) == missed
     assert [one.partition(",")[0] for one in result.unjudged] == [
-        "The board refuses the codec lossless",
-        *(f"The board refuses the codec {one}" for one in ("transform", "cs", "adaptive-cs")),
-        "The board refuses filtered decimation",
+        "The board does not support the codec lossless",
+        *(
+            f"The board does not support the codec {one}"
+            for one in ("transform", "cs", "adaptive-cs")
+        ),
+        "The board does not support filtered decimation",
     ]
     with pytest.raises(InputError, match="does not fit"):
         stressed(folder, {"codec.kind": "lossless"})  # the default, but stated
@@ -204,7 +211,7 @@ def test_a_small_board_with_less_to_offer_passes_and_is_told_what_was_left_out(t
 @pytest.mark.parametrize(
     ("device", "options", "message"),
     [
-        ("emulated:cyton", {"stress": True}, "does not speak"),
+        ("emulated:cyton", {"stress": True}, "does not support"),
         ("twin:absent", {"source_dir": "c"}, "what emulated:board builds"),
         ("twin:absent", {"target": "host"}, "what emulated:board builds"),
     ],
