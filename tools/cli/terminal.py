@@ -22,6 +22,7 @@ from rich.text import Text
 from eegtwin.tools.cli.signals import reraising_signals
 from eegtwin.tools.report.document import Document, counted, printable
 from eegtwin.tools.report.junit import write_junit
+from eegtwin.tools.report.terms import Terms
 from eegtwin.traces.base.errors import InputError
 from eegtwin.traces.base.output import write_error
 from eegtwin.traces.base.shell import command_line
@@ -139,12 +140,21 @@ def _print_tables(document: Document) -> None:
     console = Console()
     if not console.is_terminal:
         console.width = max(console.width, 160)  # a log file has no width to wrap to
+    terms = Terms()
+
+    def explain(explanations: Sequence[str]) -> None:
+        for explanation in explanations:
+            console.print(Text(explanation, "dim"))
+
     console.print(_plain(document.title, "bold"), _plain(document.lead), sep="\n")
     if document.headlines:
-        pairs = [
-            Text.assemble(f"{name} ", _plain(v, "bold cyan")) for name, v in document.headlines
-        ]
-        console.print(Text("\n") + Text("   ").join(pairs))
+        width = max(len(name) for name, _ in document.headlines)
+        lines = (
+            _plain(f"{name:<{width}}   ") + _plain(value, "bold cyan")
+            for name, value in document.headlines
+        )
+        console.print("", *lines, sep="\n")
+    explain(terms.first_used_in_opening(document))
     for table in document.tables:
         if table.brief and table.rows:
             grid = Table(
@@ -158,6 +168,7 @@ def _print_tables(document: Document) -> None:
             for row in table.rows:
                 grid.add_row(*map(_plain, row))
             console.print(Text("\n") + _plain(table.title, "bold"), grid)
+            explain(terms.first_used_in_table(table))
     for check in document.checks:
         if check.passed and document.lists_passed:
             console.print(Text("passed: ", "green") + _plain(f"{check.name}: {check.message}"))

@@ -122,7 +122,7 @@ class OutFolder:
             return "which has been changed since it was written"
         if author:
             return f"which `eegtwin {author.command}` wrote"
-        return "which it cannot tell to be its own, unchanged"
+        return "which may not be an unchanged file from an earlier run"
 
 
 def _is_same_file(one: Path, other: Path) -> bool:

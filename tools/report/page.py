@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 from eegtwin.tools.report.document import Document, printable
 from eegtwin.tools.report.out_folder import OutFolder
 from eegtwin.tools.report.table_layout import lay_out
+from eegtwin.tools.report.terms import Terms
 from eegtwin.tools.results import Result
 from eegtwin.tools.version import VERSION
 
@@ -28,7 +29,7 @@ BLUE, ORANGE, GREEN, RED, PURPLE, SKY, YELLOW, GREY = COLOURS = (
 )  # fmt: skip
 
 FOOTER = (
-    f"eegtwin {VERSION}. Its model rests on data sheets, published measurements and stated "
+    f"eegtwin {VERSION}. The model is based on data sheets, published measurements and stated "
     "assumptions. It has not been compared with a physical headset."
 )
 
@@ -88,10 +89,13 @@ def write_report(folder: Path, document: Document, plots: Sequence[Plot]) -> Non
 
     source = Path(__file__).with_name("page.html").read_text(encoding="utf-8")
     template = jinja2.Template(source, autoescape=True, trim_blocks=True, lstrip_blocks=True)
+    terms, tables = Terms(), [table for table in document.tables if table.rows]
+    notes = [*document.warnings, *(check.message for check in document.checks)]
     page = template.render(
         document=document,
-        plots=[(plot, _render(plot)) for plot in plots],
-        tables=[lay_out(table) for table in document.tables if table.rows],
+        opening_terms=terms.first_used_in_opening(document) + terms.first_used_in(notes),
+        plots=[(one, _render(one), terms.first_used_in([one.title, one.caption])) for one in plots],
+        tables=[(lay_out(table), terms.first_used_in_table(table)) for table in tables],
         phone=_PHONE,
         footer=FOOTER,
     )

@@ -9,7 +9,7 @@ from eegtwin.tools.report.document import printable
 from eegtwin.tools.report.page import BLUE, GREY, ORANGE, Canvas, Plot
 from eegtwin.traces.base.kernels import Floats
 
-_TITLE = "The spectrum"
+_TITLE = "Spectrum"
 _NAMED_CHANNELS = 8  # as many as there are colours
 _DRAWN_CHANNELS = 32
 _DECADES = 6  # below the peak; any lower is the rounding error of a made-up signal
@@ -34,7 +34,9 @@ def spectrum_plot(
     """Plot densities that are [channel, frequency]. A channel of zeros has no line."""
     has_signal = (uv2_per_hz[:, 1:] > 0).any(axis=1)
     if not has_signal.any() or frequencies_hz.size < 3:
-        return Plot(_TITLE, "No channel has enough of a changing signal for a spectrum.")
+        return Plot(
+            _TITLE, "No channel has enough signal for a spectrum: all are flat or too short."
+        )
     if silent := int((~has_signal).sum()):
         caption += f" {silent:,} of the {len(names):,} channels had no signal to measure."
     draw = partial(

@@ -43,8 +43,8 @@ def gap_warnings(source: RecordingInfo) -> Iterator[str]:
     if source.gaps:
         yield (
             f"{source.name} lacks {counted(source.missing_rows, 'row')} in "
-            f"{counted(source.gaps, 'gap')}. "
-            "Its rows are played back to back, and these do not count as lost."
+            f"{counted(source.gaps, 'gap')}. The run skips these gaps, and does not count the "
+            "missing rows as lost."
         )
 
 
@@ -70,8 +70,8 @@ def missed_target_warnings(
         return
     if any(shares[1:]):
         yield (
-            f"The PRD is {prd_percent:.3g} %, which misses {target:.3g} %: the mean target of the "
-            "levels at which the signal arrived."
+            f"The PRD is {prd_percent:.3g} %, which misses the target of {target:.3g} %. That "
+            "target is the mean over the link-aware levels that were used."
         )
     else:
         yield codecs[0].missed_target_advice or (
@@ -98,7 +98,10 @@ def input_warnings(result: RunResult) -> Iterator[str]:
     if source.synthetic:
         yield SYNTHETIC_WARNING
     if source.synthetic and scenario.recording.rate_hz:
-        yield "--rate-hz is for a recording's file. The headset's own rate is sampler.rate_hz."
+        yield (
+            "--rate-hz gives the sample rate of a recording file. To change the headset's sample "
+            "rate, set sampler.rate_hz."
+        )
     yield from unused_settings(scenario)
     if scenario.sync.primary_channels is not None:
         yield (
@@ -110,8 +113,9 @@ def input_warnings(result: RunResult) -> Iterator[str]:
     yield from gap_warnings(source)
     if scenario.channel.kind == "kitchen" and result.recorded_s < TYPICAL_KITCHEN_S:
         yield (
-            "The kitchen's connections and outages last many minutes, so "
-            f"{span(result.recorded_s)} is not typical of it. Set duration_s to 86400 for a day."
+            "The kitchen's connections and outages last many minutes, so a run of "
+            f"{span(result.recorded_s)} is not typical. To simulate a day, set duration_s to "
+            "86400."
         )
 
 
@@ -125,7 +129,10 @@ def _codec_warnings(result: RunResult, design: Design) -> Iterator[str]:
     framer = with_codec(design, lossless).new_framer()
     bits = framer.make(0, rows, rows).table["payload_bits"].sum() / rows / len(result.channels)
     if 0 < bits < result.bits_per_sample:
-        yield f"lossless would need fewer bits than this: about {bits:.2f} a sample."
+        yield (
+            f"The lossless codec would need fewer bits than this codec: about {bits:.2f} bits per "
+            "sample."
+        )
 
 
 def _custom_codec_warnings(result: RunResult, rows_per_frame: int) -> Iterator[str]:
@@ -136,13 +143,14 @@ def _custom_codec_warnings(result: RunResult, rows_per_frame: int) -> Iterator[s
         asked := frame_rows(result.scenario.codec, result.scenario.sampler.rate_hz)
     ):
         yield (
-            f"The codec got {rows_per_frame:,} rows at a time, because the {asked:,} of "
-            "codec.frame_ms would not fit in a frame."
+            f"The codec got {rows_per_frame:,} rows at a time. codec.frame_ms asks for {asked:,} "
+            "rows, but that many would not fit in a frame."
         )
     if result.scenario.codec.cycles_per_sample is None:
         yield (
-            "This codec is assumed to take as many cycles as lossless. Set "
-            "codec.cycles_per_sample, which `eegtwin profile` measures for an encoder in C."
+            "This codec is assumed to take as many CPU cycles as the lossless codec. Set "
+            "codec.cycles_per_sample to its real figure. For an encoder in C, `eegtwin profile` "
+            "measures it."
         )
     if codec.refused_frames:
         yield (
@@ -151,8 +159,8 @@ def _custom_codec_warnings(result: RunResult, rows_per_frame: int) -> Iterator[s
         )
     if codec.is_exact and result.prd_percent and result.samples.lost:
         yield (
-            "This codec is exact while no frame is lost. Its PRD of "
-            f"{result.prd_percent:.3g} % comes from decoding on after a lost frame."
+            "This codec is exact as long as no frame is lost. The PRD of "
+            f"{result.prd_percent:.3g} % comes from frames that were decoded after a lost frame."
         )
 
 
@@ -161,9 +169,9 @@ def _policy_warnings(result: RunResult, headset: Headset) -> Iterator[str]:
     yield from headset.policy_record.notes.values()
     if result.policy and headset.policy_record.has_read_battery and not result.battery.emptied:
         yield (
-            f"The policy reads the battery, but the run ended with {share(headset.gauge.fraction)} "
-            "left, so the battery life leaves out what it would do later. "
-            "Set duration_s longer than the life."
+            "The policy reads the battery, but the run ended with "
+            f"{share(headset.gauge.fraction)} left. So the battery life does not include what the "
+            "policy would do at a lower charge. Set duration_s longer than the battery life."
         )
 
 
@@ -185,14 +193,15 @@ def _link_warnings(result: RunResult, simulation: Simulation) -> Iterator[str]:
         is_congested = result.buffer.overflowed_samples and link.failed_packets > link.packets / 4
         if link.offered_kbps > capacity.throughput_kbps:
             yield (
-                f"The design outruns its link: it makes {link.offered_kbps:.1f} kbps and the "
-                f"link carries {capacity.throughput_kbps:.1f}. Send less, or use a faster link."
+                "The link is too slow for this design: the headset produces "
+                f"{link.offered_kbps:.1f} kbps and the link carries "
+                f"{capacity.throughput_kbps:.1f} kbps. Send less data, or use a faster link."
             )
         elif is_congested and link.connected_fraction > 0.9:
             yield (
-                f"The design outruns its link on this channel, where "
-                f"{100 * link.failed_packets / link.packets:.0f} % of packets fail. "
-                "Send less, or shorten radio.interval_ms."
+                "The link is too slow for this design on this radio channel, where "
+                f"{100 * link.failed_packets / link.packets:.0f} % of packets fail. Send less "
+                "data, or shorten radio.interval_ms."
             )
     if overflowed_rows := int(simulation.headset.buffer.overflowed_rows):
         yield (
@@ -202,8 +211,9 @@ def _link_warnings(result: RunResult, simulation: Simulation) -> Iterator[str]:
         )
     if thinned := simulation.headset.thinned_pending_samples:
         yield (
-            f"The buffer of {buffer_kib:g} KiB had no room for {thinned:,} "
-            "samples, and the run ended before the rest of their frames arrived. They are lost."
+            f"The buffer of {buffer_kib:g} KiB had no room for {thinned:,} samples, so the "
+            "firmware removed them from their frames. Those frames had not arrived when the run "
+            "ended, so these samples count as lost."
         )
     if result.samples.pending:
         yield (
@@ -214,8 +224,9 @@ def _link_warnings(result: RunResult, simulation: Simulation) -> Iterator[str]:
         ignores_gaps = scenario.require.max_gap_percent is None
         if limit is not None and ignores_gaps and result.lost_percent <= limit < result.gap_percent:
             yield (
-                f"Nothing has arrived of {result.gap_percent:.3g} % of the time, which "
-                "require.max_lost_percent does not see. Set require.max_gap_percent too."
+                f"No data arrived for {result.gap_percent:.3g} % of the time. "
+                "require.max_lost_percent does not count samples that are still in the headset, "
+                "so set require.max_gap_percent too."
             )
 
 
@@ -226,7 +237,8 @@ def _packet_warnings(result: RunResult) -> Iterator[str]:
         yield (
             f"A receiver would put {counted(packets.misplaced_rows, 'row')} at a wrong time, "
             "because these packets do not always show how many were lost. Give them a "
-            f"{'wider ' * has_counter}counter. The error and latency leave that out."
+            f"{'wider ' * has_counter}counter. The signal error and the latency do not include "
+            "this effect."
         )
 
 
@@ -235,7 +247,10 @@ def _memory_warnings(result: RunResult, design: Design) -> Iterator[str]:
     memory = design.parts.memory
     write_load = result.link.offered_kbps * 1e3 / 8 * memory["write_us_per_byte"] * 1e-6
     if write_load > 1 and result.buffer.peak_kib:
-        yield f"Frames come {write_load:.1f} times as fast as the {memory.name} can write them."
+        yield (
+            f"Frames are produced {write_load:.1f} times as fast as the {memory.name} can write "
+            "them."
+        )
     yield from log_warnings(result.log, memory.name, result.active_h or 0)
 
 
@@ -246,9 +261,12 @@ def _battery_warnings(result: RunResult) -> Iterator[str]:
         if not result.battery.emptied:
             why = " so far"
         elif any(step.decisions for step in costlier):
-            why = ": the link came to cost more than the firmware had seen when it chose its steps"
+            why = (
+                ": the link used more energy than the firmware expected when it chose its "
+                "classifiers"
+            )
         else:
-            why = ", even on the model's cheapest step"
+            why = ", even with the model's cheapest classifier"
         yield f"The battery falls short of bci.target_life_h = {target_h:g}{why}."
     if result.battery.emptied and result.battery.used_fraction:
         yield f"The battery ran empty after {result.battery_life_h:.4g} h, which ended the run."

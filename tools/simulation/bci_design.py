@@ -68,7 +68,9 @@ def adopt_model(scenario: Scenario) -> tuple[Scenario, BciModel]:
         (scenario.applications, "no applications"),
     ):
         if is_wrong:
-            raise InputError(f"a headset that runs this bci.model needs {need}; change that")
+            raise InputError(
+                f"a headset that runs this bci.model needs {need}; change the scenario to match"
+            )
     return scenario, model
 
 
@@ -81,8 +83,8 @@ def bind_model(
     first = default if bci.threshold_percent is None else bci.threshold_percent
     if first not in steps:
         raise InputError(
-            f"the model has no step for bci.threshold_percent = {first:g}; "
-            f"use one of {', '.join(f'{one:g}' for one in steps)}"
+            f"the model has no classifier for bci.threshold_percent = {first:g}; use one of "
+            f"{', '.join(f'{one:g}' for one in steps)}"
         )
     channels = list(range(len(model.channels)))
     programs = [BciProgram.of(model, steps[first], channels)]
@@ -95,8 +97,8 @@ def bind_model(
     decision_times, has_cues = _decision_times(scenario, model, recording, sampler)
     if lacks_cues := bool(model.cues) and not has_cues:
         notes.append(
-            "The model was trained on cued trials, and here decides at a steady pace with no cue. "
-            "The energy holds; the decisions mean nothing."
+            "The model was trained on trials that start with a cue, but here it decides at a "
+            "fixed rate with no cue. The energy figures are valid, but the decisions mean nothing."
         )
     return BciDesign(model, mapped, decision_times, lacks_cues)
 
@@ -111,8 +113,8 @@ def _map_channels(program: BciProgram, model: BciModel, recording: Recording) ->
         picked = recording.pick(names).channels
     except InputError as error:
         raise InputError(
-            f"the step for {program.step.threshold_percent:g} % of bci.model needs the channels "
-            f"{', '.join(names)}, and the headset has {', '.join(recording.channels)}; "
+            f"the classifier for {program.step.threshold_percent:g} % of bci.model needs the "
+            f"channels {', '.join(names)}, and the headset has {', '.join(recording.channels)}; "
             "name them in sampler.channels, and use a recording that has them"
         ) from error
     return replace(program, channels=[recording.channels.index(name) for name in picked])

@@ -211,15 +211,17 @@ def with_codec(design: Design, settings: CodecSettings) -> Design:
     kind, rates = CODECS[settings.kind], design.rate_table.rates
     if kind.is_custom and scenario.link_aware.enabled:
         raise SettingError(
-            "link_aware.enabled needs a built-in codec: codec.kind = custom takes whole rows, and "
-            "has no lower quality to step to. Turn it off, or choose another codec.kind.",
+            "link_aware.enabled needs a built-in codec, because the firmware cannot lower the "
+            "quality of codec.kind = custom. Turn link_aware.enabled off, or choose another "
+            "codec.kind.",
             "link_aware.enabled",
             "codec.kind",
         )
     if not kind.can_decimate and (rates[0] % FULL_RATE).any():
         raise SettingError(
-            f"codec.kind = {settings.kind} takes whole {'rows' if kind.is_custom else 'segments'}, "
-            "so each decimation rate must be 0 or 1. To decimate, use lossless.",
+            f"codec.kind = {settings.kind} takes whole "
+            f"{'rows' if kind.is_custom else 'segments'}, so each decimation rate must be 0 or 1. "
+            "To decimate, set codec.kind to lossless.",
             "codec.kind",
             "decimation",
         )

@@ -48,7 +48,8 @@ def bind_applications(
         if threshold is None:
             threshold = median_score(name, [full_scores(application, sampler, channels)])
             notes.append(
-                f"With no thresholds.{name}, the recording's median is used: {threshold:.4g}."
+                f"thresholds.{name} is not set, so the median score on this recording is used: "
+                f"{threshold:.4g}."
             )
         bound.append(BoundApplication(name, application, channels, threshold))
     return tuple(bound)

@@ -51,16 +51,18 @@ def link_aware_warnings(design: Design, headset: Headset, power: PowerFigures) -
         life = figure(last.battery_life_h, "h")
         about = "just under" if life == figure(settings.target_life_h, "h") else "about"
         yield (
-            f"Even the last level cannot reach {target}: with it the battery lasts {about} {life}. "
-            f"The front end takes {share(front_end)} of the energy then, and no level lowers that. "
-            "Lower the target, power fewer channels or use a larger battery."
+            f"Even the last link-aware level cannot reach {target}: at that level the battery "
+            f"lasts {about} {life}. The front end then takes {share(front_end)} of the energy, "
+            "and no level lowers that. Lower the target, power fewer channels or use a larger "
+            "battery."
         )
     elif power.battery.emptied:
         yield f"The battery falls short of {target}."
     else:
         yield (
-            f"The battery falls short of {target} so far. The firmware steps down only as it falls "
-            "behind, so set duration_s longer than the life."
+            f"The battery falls short of {target} so far. The firmware lowers the quality only "
+            "when the battery drains faster than planned, so set duration_s longer than the "
+            "battery life."
         )
 
 

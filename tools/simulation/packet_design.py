@@ -112,7 +112,7 @@ def _conflicts(scenario: Scenario, described: DescribedFormat) -> Iterator[tuple
             (
                 f"loads.{name}.bytes_per_s",
                 False,
-                "has no bytes but its own: give the sensor a skip field",
+                "sends only its own fields: give the sensor's bytes a skip field",
             )
             for name in scenario.loads
         ),

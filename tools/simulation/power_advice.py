@@ -22,8 +22,8 @@ def board_warnings(scenario: Scenario, headset: Headset, power: PowerFigures) ->
     yield from _cell_warnings(scenario, board, power)
     if board.memories > 1 and not board.parts.memory["on_chip"]:
         yield (
-            f"A buffer of {board.stored_kib:g} KiB takes {board.memories:,} of the part "
-            f"{board.parts.memory.name}, and is charged for as many."
+            f"A buffer of {board.stored_kib:g} KiB needs {board.memories:,} "
+            f"{board.parts.memory.name} chips. The budget includes all of them."
         )
     if active_s and power.active_h * HOUR_S < active_s:
         yield f"The battery does not last for one recording of {span(active_s)}."
@@ -35,14 +35,14 @@ def _front_end_warnings(scenario: Scenario, board: Board) -> Iterator[str]:
     # Every report says so among its rails. It is a warning once the user describes the hardware.
     if rail and any(map(scenario.is_changed, ("sampler.front_end", "rails"))):
         yield (
-            f"The {name} is assumed to get its {rail.nominal_v:g} V from the cell through a "
-            f"converter of its own ({rail.converter.name}). To use one of your rails, set "
+            f"The {name} is assumed to get its {rail.nominal_v:g} V from the cell through its own "
+            f"converter ({rail.converter.name}). To power it from one of your rails, set "
             "sampler.rail."
         )
     if sampler.gain and not sampler.step_uv and sampler.bits < front_end.figure("bits"):
         yield (
-            f"sampler.bits = {sampler.bits} keeps only the top of the {name}'s "
-            f"{front_end.figure('bits'):g} bits, so a step is {figure(front_end.step_uv, 'µV')}."
+            f"sampler.bits = {sampler.bits} keeps only the top bits of the {name}'s "
+            f"{front_end.figure('bits'):g}, so one ADC step is {figure(front_end.step_uv, 'µV')}."
         )
 
 
@@ -61,25 +61,29 @@ def _cell_warnings(scenario: Scenario, board: Board, power: PowerFigures) -> Ite
     last_ma = 1e3 * discharge.last_peak_a
     for limit_ma, what in (
         (scenario.require.max_peak_current_ma, "require.max_peak_current_ma"),
-        (cell.part.get("max_pulse_ma"), f"what the {name} may give"),
+        (cell.part.get("max_pulse_ma"), f"the pulse rating of the {name}"),
     ):
         if limit_ma and power.peak_current_ma <= limit_ma < last_ma:
             yield (
-                f"As the cell's voltage sinks, the peak current rises to {figure(last_ma, 'mA')}. "
+                f"As the cell's voltage falls, the peak current rises to {figure(last_ma, 'mA')}. "
                 f"That is above {what}, {limit_ma:g} mA."
             )
     known_c, temperature_c = cell.known_temperatures_c, scenario.battery.temperature_c
     is_known = known_c and known_c[0] <= temperature_c <= known_c[-1] + _WARM_C
     if scenario.is_changed("battery.temperature_c") and not is_known:
         nearest_c = min(known_c, key=lambda one: abs(one - temperature_c), default=None)
-        used = "its usual ones" if nearest_c is None else f"those for {nearest_c:g} °C"
+        used = "its default figures" if nearest_c is None else f"its figures for {nearest_c:g} °C"
         yield f"The {name} has no figures for {temperature_c:g} °C, so {used} are used."
 
 
 def log_warnings(log: LogUse | None, memory: str, active_h: float) -> Iterator[str]:
     """Yield a warning if a board's log is full, or will be before its battery is empty."""
     if log and log.full_after_h is not None and (log.is_full or log.full_after_h < active_h):
-        later = "Later samples were lost." if log.is_full else "The battery lasts longer than that."
+        later = (
+            "Later samples were lost."
+            if log.is_full
+            else "The battery lasts longer than the log does."
+        )
         yield (
             f"The log of {log.capacity_kib:,.10g} KiB in the {memory} is full after "
             f"{span(log.full_after_h * HOUR_S)} of recording. {later}"

@@ -87,9 +87,9 @@ def _cpu(headset: Headset) -> Iterator[_Finding]:
     if load > 1 or lost_rows:
         lost = f", and lost {lost_rows * len(headset.sampler.channels):,} samples" * bool(lost_rows)
         message = (
-            f"The data path needs {load:.3g} times the CPU of the "
-            f"{headset.ledger.board.parts.chip.name}{lost}. "
-            "Use a lower rate, fewer channels, a simpler codec or a faster chip."
+            f"The firmware needs {load:.3g} times the CPU time that the "
+            f"{headset.ledger.board.parts.chip.name} has{lost}. Use a lower rate, fewer channels, "
+            "a simpler codec or a faster chip."
         )
         yield _CPU_KEYS, message
 
@@ -162,7 +162,7 @@ def _cell(board: Board, power: PowerFigures) -> Iterator[_Finding]:
     ]
     load_ma, keys = 1e3 * discharge.lasting_a, ("battery.cell", "battery.capacity_mah", *load_keys)
     for current_ma, name, what in (
-        (load_ma, "max_load_ma", "for long"),
+        (load_ma, "max_load_ma", "continuously"),
         (power.peak_current_ma, "max_pulse_ma", "in a pulse"),
     ):
         if current_ma > cell.get(name, math.inf):

@@ -26,12 +26,14 @@ def check_limit(
     if (limit := default if configured is None else configured) is None:
         return []
     if value is None:
-        passed, message = False, f"the {what} cannot be judged, because nothing usable arrived"
+        passed, message = False, f"the {what} cannot be judged, because no usable data arrived"
     else:
         passed = value >= limit if key.startswith("min") else value <= limit
+        margin = f"{abs(value - limit):.4g}"
+        margin_unit = f"percentage point{'s' * (margin != '1')}" if unit == "%" else unit
         message = (
-            f"{what} is {value:.4g} {unit}, {abs(value - limit):.4g} "
-            f"{'points' if unit == '%' else unit} {'above' if value > limit else 'below'} "
+            f"{what} is {value:.4g} {unit}, {margin} {margin_unit} "
+            f"{'above' if value > limit else 'below'} "
             f"the {'default ' if configured is None else ''}limit of {limit:g} {unit}"
         )
     return [Check(name=f"require.{key}", passed=passed, message=message)]
@@ -80,7 +82,7 @@ def check_signal(
     if has_samples:
         checks += check_limit(limits, "max_error_uv", "error in 1 to 40 Hz", result.error_uv, "µV")
     if (noise_uv := result.front_end_noise_uv) is not None:
-        checks += check_limit(limits, "max_front_end_noise_uv", "front end's noise", noise_uv, "µV")
+        checks += check_limit(limits, "max_front_end_noise_uv", "front-end noise", noise_uv, "µV")
     return checks
 
 
@@ -89,4 +91,4 @@ def unjudged_limits(limits: RequireSettings, checks: Sequence[Check]) -> list[st
     judged = {check.name for check in checks}
     names = (f"require.{key}" for key in limits.model_dump(exclude_none=True))
     unjudged = ", ".join(name for name in names if name not in judged)
-    return [f"Not judged, because this run has no figure for it: {unjudged}."] if unjudged else []
+    return [f"Not checked, because this run does not measure it: {unjudged}."] if unjudged else []

@@ -48,15 +48,16 @@ class SamplingNotes:
             yield self._resampling(sampler.analog)
         if sampler.recentred:
             yield (
-                f"The offset of {', '.join(sampler.recentred)} would have clipped, "
-                "so it was taken off, as an AC-coupled front end does."
+                f"The DC offset of {', '.join(sampler.recentred)} would have clipped the ADC, so "
+                "it was removed, as an AC-coupled front end does."
             )
         if sampler.analog and sampler.dc_fit and self.is_filtered_unasked:
             flags = self._range_flags(sampler.dc_fit)
             yield (
-                f"Drift would have clipped {share(sampler.dc_fit.clipped_fraction)} of the samples "
-                f"of {sampler.analog.source.name}, so it went through a high-pass filter, as in an "
-                f"AC-coupled front end: sampler.high_pass_hz = {sampler.analog.high_pass_hz:g}."
+                f"Drift would have clipped {share(sampler.dc_fit.clipped_fraction)} of the "
+                f"samples of {sampler.analog.source.name}, so the signal went through a high-pass "
+                "filter, as in an AC-coupled front end: sampler.high_pass_hz = "
+                f"{sampler.analog.high_pass_hz:g}."
                 + f" To keep the drift, add --set sampler.high_pass_hz=0 {flags}"
                 * bool(flags)
             )
@@ -83,7 +84,8 @@ class SamplingNotes:
     @property
     def clipping_advice(self) -> str:
         """What clipping does to the figures, and how to end it."""
-        sampler, text = self._sampler, "Clipped samples compress well, and no PRD counts them."
+        sampler = self._sampler
+        text = "Clipped samples compress well, and the PRD does not show their error."
         if self._scenario.packet.format and sampler.fit:
             growth = _rounded_up(max(_step_for(sampler.fit, sampler.bits) / sampler.step_uv, 1))
             text += f" They would fit if the format's uv_per_count were {growth:,g} times as large."
@@ -94,7 +96,7 @@ class SamplingNotes:
         if is_drift and "high_pass_hz" not in self._fixed:
             ways.append(f"--set sampler.high_pass_hz={USUAL_HIGH_PASS_HZ}")
         flags = " or else ".join(filter(None, ways))
-        return f"{text} To end the clipping, add {flags}" if flags else text
+        return f"{text} To avoid the clipping, add {flags}" if flags else text
 
     def _range_flags(self, fit: RangeFit) -> str:
         """Return flags that widen the range to hold a signal, or "" if none can.

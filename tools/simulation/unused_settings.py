@@ -39,7 +39,7 @@ def _keys_without_effect(scenario: Scenario) -> Iterator[tuple[str, str]]:
     if scenario.usage.active_fraction == 1:
         pause_keys = [f"rails.{name}.off_in_standby" for name in scenario.rails]
         for key in ("usage.standby", "usage.startup_s", *pause_keys):
-            yield key, "usage.active_s and usage.period_s leave no pause"
+            yield key, "usage.active_s and usage.period_s leave no time in standby"
     if packet_format_name(scenario) == "epoc-reports":
         yield "codec.frame_ms", radio_reason
     if radio.kind != "per-bit":

@@ -189,9 +189,10 @@ def test_it_gets_only_the_channels_that_are_on_and_no_decimation(write):
     result, received = simulate(design)
     assert np.array_equal(received.codes[[0, 2]], design.sampler.read(0, 640)[[0, 2]])
     assert (result.samples.delivered, result.samples.skipped) == (1280, 640)
-    for refused in ({"decimation.default_rate": 0.5}, {"link_aware.enabled": True}):
-        with pytest.raises(InputError, match="takes whole rows"):
-            design_of(SHORT | source | refused)
+    with pytest.raises(InputError, match="takes whole rows"):
+        design_of(SHORT | source | {"decimation.default_rate": 0.5})
+    with pytest.raises(InputError, match="needs a built-in codec"):
+        design_of(SHORT | source | {"link_aware.enabled": True})
 
 
 def test_the_cycles_are_the_scenarios_or_else_those_of_lossless_with_a_warning(write):
@@ -226,7 +227,7 @@ def test_a_lost_frame_costs_a_codec_with_state_all_up_to_its_next_key_frame(
     assert set(received.index[is_wrong] // 128) == {4, 5, 6, 7}
     assert result.samples.lost == 2 * 384
     assert result.prd_percent > 1
-    assert any("decoding on after a lost frame" in warning for warning in result.warnings)
+    assert any("decoded after a lost frame" in warning for warning in result.warnings)
 
     result, received = simulate(design_of(base | {"codec.defines.CHECKS": 1}), step_ns=step_ns)
     assert set(range(20)) - set(received.index // 128) == {2, 3, 4, 5, 6, 7}
@@ -386,7 +387,9 @@ def test_rows_that_do_not_fit_a_frame_get_a_warning(write):
     source = write("c.c", COPY, "return rows", "return 0")
     wide = {"sampler.channels": 32, "sampler.bits": 24, "sampler.rate_hz": 1000, "duration_s": 1}
     warnings = run(wide | {"codec.source": source}).warnings
-    assert any("got 681 rows at a time, because the 1,000" in warning for warning in warnings)
+    assert any(
+        "got 681 rows at a time. codec.frame_ms asks for 1,000" in warning for warning in warnings
+    )
 
 
 def test_paths_are_relative_to_the_scenario_and_a_saved_result_repeats(write, tmp_path):

@@ -86,7 +86,7 @@ def test_a_missed_target_is_the_mean_of_the_levels_that_arrived(tmp_path):
     design = with_outage(tmp_path, 1, TRANSFORM | {"link_aware.target_prd_percent": [20, 50]})
     use = LinkAwareUse(levels=[LevelUse(time_fraction=part) for part in (0.6, 0, 0.2)])
     assert not list(missed_target_warnings(design, 21.9, use))
-    assert "misses 20 %" in next(missed_target_warnings(design, 22.1, use))
+    assert "misses the target of 20 %" in next(missed_target_warnings(design, 22.1, use))
 
 
 @pytest.mark.slow
@@ -283,9 +283,9 @@ def test_a_target_beyond_the_last_level_is_said_to_be_so():
         " ".join(simulate(design_of(chosen | {"link_aware.target_life_h": target_h}))[0].warnings)
         for target_h in (1.001 * own_h, 2 * own_h)
     )
-    assert ("so far" in near, "Even the last level" in near) == (True, False)
-    assert "Even the last level cannot reach" in far
-    assert "The front end takes" in far
+    assert ("so far" in near, "Even the last link-aware level" in near) == (True, False)
+    assert "Even the last link-aware level cannot reach" in far
+    assert "The front end then takes" in far
 
 
 def test_samples_left_out_for_the_battery_are_not_lost_on_a_dead_link(tmp_path):

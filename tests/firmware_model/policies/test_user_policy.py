@@ -142,7 +142,7 @@ def test_a_coin_cell_takes_a_short_spell_as_a_pulse(policy, on_s, is_too_much):
     spell = policy(f"yield headset.wait_s({on_s})\nheadset.set_load('motor', False)")
     board = {"battery.cell": "cr2032", "battery.converter": "buck-boost", "duration_s": 200}
     result, _ = simulate(design_of(spell | board | {"loads.motor.current_ma": 3.5}))
-    assert any("for long" in problem.message for problem in result.problems) == is_too_much
+    assert any("continuously" in problem.message for problem in result.problems) == is_too_much
 
 
 def test_the_waveform_has_a_pulsed_load_only_while_it_is_on(policy, tmp_path):

@@ -146,7 +146,7 @@ def test_a_muse_that_falls_silent_is_connected_again(tmp_path, monkeypatch, come
     assert any(one.silent_s > 1 and one.missing_rows > 256 and one.is_connected for one in seen)
     assert (result.connections, result.gaps) == (2, 1)
     assert (result.rows > 264, seen[-1].silent_s > 0) == (comes_back, not comes_back)
-    assert ("No EEG came in the last" in " ".join(result.warnings)) != comes_back
+    assert ("No EEG arrived in the last" in " ".join(result.warnings)) != comes_back
     marks = edfio.read_edf(tmp_path / "recording.edf").annotations
     gap = next(one for one in marks if one.text == "BAD_gap")
     assert (256 * gap.onset, 256 * gap.duration) == pytest.approx((264, result.missing_rows), 0.01)

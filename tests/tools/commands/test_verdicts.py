@@ -56,7 +56,7 @@ def test_a_dropped_frame_loses_the_samples_that_it_left_out_too(tmp_path):
 def test_an_outage_that_the_buffer_has_room_for_is_pending(tmp_path, firmware):
     result = after_the_link_dies(tmp_path, 60, firmware)
     assert (result.samples.lost, result.passed) == (0, True)
-    assert any("Set require.max_gap_percent" in warning for warning in result.warnings)
+    assert any("set require.max_gap_percent" in warning for warning in result.warnings)
 
 
 def write_application(folder, *, at_load="", in_score=""):

@@ -44,6 +44,16 @@ def test_a_failed_check_is_first_on_the_page_and_marked_by_more_than_colour(tmp_
     assert 'data-label="&#34;&gt;&lt;b&gt;"' in page
 
 
+def test_a_term_is_explained_once_where_it_is_first_used(tmp_path, capsys):
+    tables = [Table("First", (), [("PRD", "1 %")]), Table("Second", ["Fidelity"], [["PRD"]])]
+    document = Document(title="A title", lead="", tables=tables)
+    write_report(tmp_path, document, [])
+    show(Result(), document, as_json=False, out=None)
+    for text in ((tmp_path / "report.html").read_text("utf-8"), capsys.readouterr().out):
+        found = re.findall("First|Second|PRD:|Fidelity:|SVM:", text)
+        assert found == ["First", "PRD:", "Second", "Fidelity:"]
+
+
 def test_a_failed_check_is_first_in_the_terminal(capsys, monkeypatch):
     monkeypatch.setattr("sys.stderr", sys.stdout)
     with pytest.raises(typer.Exit):

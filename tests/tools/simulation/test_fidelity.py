@@ -16,7 +16,7 @@ def test_all_data_gives_every_decision_and_the_median_is_announced():
     assert result.fidelity == {"mci": 1, "depression": 1}
     assert [one.due for one in result.decisions.values()] == [16, 28]
     assert [text for text in result.warnings if "median" in text] == [
-        f"With no thresholds.depression, the recording's median is used: "
+        f"thresholds.depression is not set, so the median score on this recording is used: "
         f"{result.decisions['depression'].threshold:.4g}."
     ]
 

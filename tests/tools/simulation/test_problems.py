@@ -62,7 +62,7 @@ def load(current_ma, on="r", **more):
         (
             {"battery.cell": "cr2032"} | load(4, "battery", on_ms=5e3, period_ms=1e6),
             "battery.cell",
-            "for long",
+            "continuously",
         ),
         (load(600, "battery"), "loads.x.current_ma", "500 mA at most"),
         (

@@ -77,7 +77,7 @@ def test_much_clipping_is_told_and_each_way_out_ends_it(scenario, signal_uv, set
     warning = only(result.warnings, "were clipped")
     assert share in warning
     headlines = dict(run_document(result).headlines)
-    assert (headlines["Clipped"], "PRD" in headlines) == (share, False)
+    assert (headlines["Samples clipped"], "Distortion (PRD)" in headlines) == (share, False)
     assert describe_prd(result).endswith(f"but {share} clipped")
     for flags in offers(warning):
         assert flags
@@ -113,7 +113,7 @@ def test_a_layout_with_no_file_is_told_to_be_unused():
 def test_a_little_clipping_changes_nothing(scenario):
     result = tools.run(scenario(np.where(TIME_S > 19.9, 9000, ALPHA_UV)))
     assert (result.clipped_samples, result.scenario.sampler.high_pass_hz) == (24, None)
-    assert "PRD" in dict(run_document(result).headlines)
+    assert "Distortion (PRD)" in dict(run_document(result).headlines)
     (flags,) = offers(only(result.warnings, "24 samples were clipped"))
     assert not tools.run(load_scenario(result.scenario, flags)).clipped_samples
 
@@ -190,6 +190,6 @@ def test_a_sweep_warns_of_every_recording_and_saves_no_unasked_filter(scenario, 
         paths.append(Path(scenario(signal_uv).recording.path).rename(tmp_path / f"{name}.csv"))
     vary = {"codec.kind": ["raw", "lossless"]}
     result = tools.sweep_designs(load_scenario(), vary, tmp_path / "out", recordings=paths, jobs=1)
-    filtered = re.findall(r"samples of (\w)\.csv, so it went", " ".join(result.warnings))
+    filtered = re.findall(r"samples of (\w)\.csv, so the signal went", " ".join(result.warnings))
     assert (filtered, result.best.result.scenario.sampler.high_pass_hz) == (["a", "b"], 0.16)
     assert load_scenario(tmp_path / "out/scenario.toml").sampler.high_pass_hz is None

@@ -30,8 +30,12 @@ def _loads(scenario: Scenario, board: Board) -> Iterator[Candidate]:
         if load.bytes_per_s:
             halved["bytes_per_s"], removed["bytes_per_s"] = load.bytes_per_s / 2, 0
         for description, changed, caveat in (
-            (f"Keep the load {name} on for half as long", halved, f"{name} works half as much."),
-            (f"Remove the load {name}", removed, f"The board does without {name}."),
+            (
+                f"Keep the load {name} on for half as long",
+                halved,
+                f"{name} is on for half as long.",
+            ),
+            (f"Remove the load {name}", removed, f"The board no longer has {name}."),
         ):
             settings = {f"loads.{name}.{key}": value for key, value in changed.items()}
             yield Candidate(f"load {name}", description, settings, [caveat])
@@ -57,7 +61,7 @@ def _standby(scenario: Scenario, board: Board) -> Iterator[Candidate]:
     if usage.active_fraction == 1:
         return
     if usage.standby != "off":
-        caveats = ["A phone cannot wake it: it needs a button or a timer."]
+        caveats = ["A phone cannot wake the headset: it needs a button or a timer."]
         yield Candidate(
             "standby", "Switch the chip off in standby", {"usage.standby": "off"}, caveats
         )

@@ -154,8 +154,9 @@ def _warn_of_no_limits(scenario: Scenario, changes: Sequence[Change]) -> list[st
     if has_limit or not any(map(costs, changes)):
         return []
     return [
-        "No limit is set on noise, error or latency, so a change may cost any amount of them. "
-        "Set require.max_front_end_noise_uv, require.max_error_uv or require.max_latency_ms."
+        "No limit is set on noise, error or latency, so a change may make them worse by any "
+        "amount. Set require.max_front_end_noise_uv, require.max_error_uv or "
+        "require.max_latency_ms."
     ]
 
 
@@ -164,13 +165,17 @@ def _check_limits(baseline: RunResult, changes: Sequence[Change]) -> list[Check]
     if not baseline.checks:
         return []
     if baseline.passed:
-        message = "met by the design, and by each change that is ranked"
+        message = "the design meets its limits, and so does each listed change"
         return [Check(name="limits", passed=True, message=message)]
     missed = dict.fromkeys(
         "it cannot be built" if check.name.startswith(PROBLEM_PREFIX) else check.message
         for check in baseline.checks
         if not check.passed
     )
-    cure = "each change that is ranked meets them" if changes else "no change that gains meets them"
-    message = f"{cure}. As the design is, {'; '.join(missed)}"
+    cure = (
+        "each listed change meets the limits"
+        if changes
+        else "no change both lengthens the battery life and meets the limits"
+    )
+    message = f"{cure}. Without a change, {'; '.join(missed)}"
     return [Check(name="limits", passed=bool(changes), message=message)]

@@ -59,11 +59,11 @@ def _lower_quality(design: Design) -> Iterator[Candidate]:
     keys = CODECS[codec.kind].keys
     if "max_error_uv" in keys and codec.max_error_uv:
         error_uv = 2 * codec.max_error_uv
-        description = f"Let the codec's error rise to {error_uv:g} µV"
+        description = f"Allow a codec error of {error_uv:g} µV"
         yield Candidate("codec", description, {"codec.max_error_uv": error_uv})
     if "target_prd_percent" in keys and (target := design.segment_codec.target_prd_percent):
         target = min(2 * target, 100)
-        description = f"Let the codec's PRD rise to {target:g} %"
+        description = f"Allow a codec PRD of {target:g} %"
         yield Candidate("codec", description, {"codec.target_prd_percent": target})
     if "measurements" in keys and (count := codec.measurements * 3 // 4):
         description = f"Take {counted(count, 'measurement')} of each segment"

@@ -59,7 +59,7 @@ def _swap(design: Design, board: Board, other: FrontEnd, *, names_mode: bool) ->
     settings |= _gain_and_noise(design, board.front_end, other)
     channels = len(design.sampler.channels)
     if (chips := other.chips(channels)) != board.front_end.chips(channels) and chips > 1:
-        caveats.append(f"It takes {chips} of these chips.")
+        caveats.append(f"The board needs {chips} of these chips.")
     if scenario.sampler.negative_rail:
         caveats.append("Check that it can run on a split supply.")
     if supply := next(_supplies(scenario, board, other), None):

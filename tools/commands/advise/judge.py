@@ -46,7 +46,7 @@ def costs(change: Change) -> list[Cost]:
     return [
         Cost(name, value - rise, value, unit)
         for name, value, rise, unit, least in (
-            ("Error", change.error_uv, change.error_change_uv, "µV", 0.01),
+            ("Signal error", change.error_uv, change.error_change_uv, "µV", 0.01),
             ("Noise", change.noise_uv, change.noise_change_uv, "µV", 0),
             ("Latency", change.latency_ms, change.latency_change_ms, "ms", 1),
             ("Loss", change.lost_percent, change.lost_change_points, "%", 0),
@@ -84,7 +84,7 @@ def judge(
         return RejectedChange(**named, cause=cause, reason=reason)
     caveats = [*candidate.caveats, *_new_warnings(run, baseline)]
     if run.front_end_noise_uv is None and baseline.front_end_noise_uv is not None:
-        caveats.append("Its noise is not known.")
+        caveats.append("The noise of this front end is not known.")
     return Change(
         **named,
         error_uv=run.error_uv,
@@ -123,7 +123,7 @@ def _objections(run: RunResult, baseline: RunResult) -> Iterator[tuple[Cause, st
             yield "limit", next(check.message for check in run.checks if check.name == name)
     for name in sorted({one.name for one in baseline.checks} - {one.name for one in run.checks}):
         if name.startswith("require."):
-            yield "limit", f"it has no figure to compare with {name}"
+            yield "limit", f"it cannot be checked against {name}"
     # A limit on loss allows that much loss. It says nothing of a backlog that never arrives.
     limits, extra_points = run.scenario.require, run.gap_percent - baseline.gap_percent
     if limits.max_lost_percent is not None:

@@ -80,7 +80,7 @@ def _connection(design: Design) -> Iterator[Candidate]:
             wait_ms = (1 + granted.peripheral_latency) * granted.interval_ms
             caveats.append(f"A command to the headset may wait {wait_ms:,g} ms.")
         if kind == "PHY" and granted.phy == "2M" and design.scenario.channel.path_loss_db is None:
-            caveats.append("The range is shorter. To count that, set channel.path_loss_db.")
+            caveats.append("The range is shorter. To simulate that, set channel.path_loss_db.")
         is_repeat = any(_is_same_connection(granted, other) for other in seen)
         refusal = " ".join(notes) if is_repeat else ""
         seen.append(granted)
@@ -115,8 +115,8 @@ def _tx_powers(design: Design) -> Iterator[Candidate]:
             one for one in (*levels_dbm, int(lowest_dbm)) if lowest_dbm <= one < present_dbm
         }
     for dbm in sorted(levels_dbm - {present_dbm}, reverse=True):
-        caveat = f"The link has {present_dbm - dbm:g} dB less margin, which is not counted here."
-        caveat += " To count it, set channel.path_loss_db." * (design.radio.kind == "ble")
+        caveat = f"The link has {present_dbm - dbm:g} dB less margin, which is not simulated."
+        caveat += " To simulate it, set channel.path_loss_db." * (design.radio.kind == "ble")
         caveats = [] if is_path_known else [caveat]
         yield Candidate("TX power", f"Transmit at {dbm} dBm", {"radio.tx_power_dbm": dbm}, caveats)
 
@@ -137,8 +137,8 @@ def radio_advice(design: Design, baseline: RunResult, progress: Progress) -> Rad
     is_worth = gain >= _WORTH_TUNING_PERCENT
     verdict, only = ("worth", "") if is_worth else ("not worth", "only ")
     message = (
-        f"The radio is {verdict} tuning: it takes {figure(share, '%', 2)} of the energy, and one "
-        f"that drew nothing would add {only}{figure(gain, '%', 2)} to the battery life."
+        f"The radio is {verdict} tuning: it takes {figure(share, '%', 2)} of the energy. A radio "
+        f"that used no power would add {only}{figure(gain, '%', 2)} to the battery life."
     )
     if baseline.battery.used_fraction == 0:
         is_worth, message = False, "The board cannot start, so it is too early to tune the radio."

@@ -41,7 +41,7 @@ def advice_document(result: AdviceResult) -> Document:
     headlines = [("Battery life", figure(baseline.battery_life_h, "h"))]
     for label, change in (
         ("With the best change", next(iter(changes), None)),
-        ("With the best at no cost", next(filter(is_free, changes), None)),
+        ("With the best that has no drawback", next(filter(is_free, changes), None)),
     ):
         if change:
             gain = describe_gain(result, change.gain_percent).replace(" ", "\N{NO-BREAK SPACE}")
@@ -60,11 +60,11 @@ def advice_document(result: AdviceResult) -> Document:
 def _lead(result: AdviceResult) -> Iterator[str]:
     tried = counted(len(result.changes) + len(result.alternatives) + len(result.rejected), "change")
     if result.changes:
-        yield f"Tried {tried}, one at a time, so the gains do not add up."
+        yield f"Tried {tried}, one at a time. The gains cannot be added together."
     else:
-        yield f"Tried {tried}, and none gains within the limits."
+        yield f"Tried {tried}. None lengthens the battery life and stays within the limits."
     if not can_be_built(result.baseline):
-        yield "The design cannot be built as it is, so a change is ranked only if it mends that."
+        yield "The design cannot be built as it is, so a change is listed only if it fixes that."
     if result.radio:
         yield result.radio.message
 
@@ -74,17 +74,25 @@ def _gain_tables(result: AdviceResult) -> Iterator[Table]:
         life, gain = figure(change.battery_life_h, "h"), describe_gain(result, change.gain_percent)
         return prefix + change.description, life, gain, describe_cost(change)
 
-    header, ranked = ("Change", "Life", "Gain", "Cost"), [*enumerate(result.changes, 1)]
+    header, ranked = ("Change", "Life", "Gain", "Drawbacks"), [*enumerate(result.changes, 1)]
     rows = [cells(change, f"{rank}. ") for rank, change in ranked]
-    yield Table("What gains most: the best change of each kind", header, rows, (1, 2))
+    yield Table("The best change of each kind", header, rows, (1, 2))
     rows = [(str(rank), set_flags(change.settings)) for rank, change in ranked]
-    yield Table("To try one, add its settings to eegtwin run", ("#", "Settings"), rows, (0,))
+    yield Table("To try a change, add its settings to `eegtwin run`", ("#", "Settings"), rows, (0,))
     short = best_of_each_kind([one for one in result.alternatives if not one.meets_limits])
     flaw = "miss a limit" if can_be_built(result.baseline) else "miss a limit or cannot be built"
-    yield Table(f"These gain, but still {flaw}", header, [*map(cells, short)], (1, 2))
+    yield Table(
+        f"These lengthen the battery life, but still {flaw}", header, [*map(cells, short)], (1, 2)
+    )
     others = [change for change in result.alternatives if change.meets_limits]
     rows = [(*cells(change), set_flags(change.settings)) for change in others]
-    yield Table("Other values that gain", (*header, "Settings"), rows, (1, 2), brief=False)
+    yield Table(
+        "Other values that lengthen the battery life",
+        (*header, "Settings"),
+        rows,
+        (1, 2),
+        brief=False,
+    )
 
 
 def _rejections(result: AdviceResult) -> Iterator[Table]:
@@ -144,17 +152,19 @@ def advice_plots(result: AdviceResult) -> list[Plot]:
     least_percent = _SHORTEST_BAR * result.changes[0].gain_percent
     count = max(2, sum(one.gain_percent >= least_percent for one in result.changes[:_BARS]))
     changes = result.changes[:count]
-    caption = f"Over the {figure(result.baseline.battery_life_h, 'h')} of the design as it is."
+    caption = (
+        f"Compared with {figure(result.baseline.battery_life_h, 'h')} for the unchanged design."
+    )
     if rest := result.changes[count:]:
         gain = describe_gain(result, rest[0].gain_percent).removeprefix("+")
-        caption += f" The rest of the table gains at most {gain}."
+        caption += f" The other changes in the table gain at most {gain}."
     draw = partial(_draw_gains, result=result, changes=changes)
     return [Plot("Battery life gained", caption, draw, 1.0 + 0.42 * len(changes))]
 
 
 def _draw_gains(canvas: Canvas, result: AdviceResult, changes: Sequence[Change]) -> None:
     axes = canvas.subplots()
-    for label, colour, wanted in (("costs nothing", GREEN, True), ("has a cost", BLUE, False)):
+    for label, colour, wanted in (("no drawback", GREEN, True), ("has a drawback", BLUE, False)):
         if rows := [row for row, change in enumerate(changes) if is_free(change) == wanted]:
             gains = [changes[row].gain_percent for row in rows]
             bars = axes.barh(rows, gains, 0.34, color=colour, label=label)

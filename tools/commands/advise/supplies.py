@@ -97,10 +97,13 @@ def _converters(scenario: Scenario, board: Board, rail: Rail) -> Iterator[Candid
             if not part.get("inverts"):
                 description = f"Feed the {rail.name} rail straight from {rail.source}"
         if rail.converter["linear"] and not part["linear"] and _feeds_front_end(scenario, rail):
-            caveats.append("The front end gets a switcher's ripple, which is not modelled.")
+            caveats.append(
+                "The front end gets the ripple of a switching converter, which is not modelled."
+            )
         if _is_generic(rail.converter) and not is_part_file(rail.converter.name):
             caveats.append(
-                f"The gain is over the assumed figures of a generic {rail.converter.name}."
+                f"The gain is relative to a generic {rail.converter.name}, whose figures are "
+                "assumed."
             )
         yield Candidate(f"converter of {rail.name}", description, settings, caveats)
 

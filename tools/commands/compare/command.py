@@ -52,7 +52,8 @@ def compare(
             outcome = one if isinstance(one, RunResult) else simulate(one, run_progress)
         compared.append(ComparedDesign(name=name, result=outcome))
     reruns = [
-        f"{name} was run again, with today's files, because its seed or settings had to change."
+        f"{name} was simulated again from the current files, because the comparison needs a "
+        "different seed or different settings."
         for name, earlier, one in zip(names, saved, ready, strict=True)
         if earlier and isinstance(one, Design)
     ]
@@ -109,11 +110,14 @@ def _condition_warnings(designs: list[ComparedDesign]) -> Iterator[str]:
     for what, key in (
         ("channels", "scenario.channel"),
         ("recordings", "recording.sha256"),
-        ("lengths of run", "recorded_s"),
+        ("run lengths", "recorded_s"),
         ("versions of eegtwin", "version"),
     ):
         if len({repr(attrgetter(key)(result)) for result in results}) > 1:
-            yield f"These designs met different {what}, so not every difference is the design's."
+            yield (
+                f"These designs were run with different {what}, so some differences in the "
+                "results may not come from the designs."
+            )
 
 
 def _merge_problems(designs: list[ComparedDesign]) -> Iterator[Problem]:

@@ -35,22 +35,22 @@ def comparison_document(comparison: ComparisonResult) -> Document:
 
     rows = [
         row("Battery life", lambda r: figure(r.battery_life_h, "h")),
-        row("Against the first", partial(_against, results[0])),
+        row("Change from the first", partial(_against, results[0])),
         row("Mean current", lambda r: figure(r.mean_current_ma, "mA")),
         row("Peak current", lambda r: figure(r.peak_current_ma, "mA")),
         row("Mean power", lambda r: f"{r.mean_power_mw:.3f} mW"),
         *(row(f"  {load_label(part)}", partial(power, part)) for part in _loads(results)),
-        row("Lost", lambda r: figure(r.lost_percent, "%")),
+        row("Samples lost", lambda r: figure(r.lost_percent, "%")),
         row("Time in gaps", lambda r: figure(r.gap_percent, "%")),
-        *([row("Time stepped down", _lowered)] if any(r.link_aware for r in results) else []),
-        row("PRD", describe_prd),
-        row("Error in 1 to 40 Hz", lambda r: figure(r.error_uv, "µV")),
-        row("Front end's noise", lambda r: figure(r.front_end_noise_uv, "µV")),
+        *([row("Time at reduced quality", _lowered)] if any(r.link_aware for r in results) else []),
+        row("Distortion (PRD)", describe_prd),
+        row("Signal error, 1 to 40 Hz", lambda r: figure(r.error_uv, "µV")),
+        row("Front-end noise", lambda r: figure(r.front_end_noise_uv, "µV")),
         *(row(f"Fidelity of {name}", partial(_fidelity, name)) for name in applications),
-        row("Bits a sample", lambda r: f"{r.bits_per_sample:.2f}"),
+        row("Bits per sample", lambda r: f"{r.bits_per_sample:.2f}"),
         row("Mean latency", lambda r: span(r.latency_ms.mean and r.latency_ms.mean / 1e3)),
         row("Worst latency", lambda r: span(r.latency_ms.max and r.latency_ms.max / 1e3)),
-        row("Connected", lambda r: share(r.link.connected_fraction)),
+        row("Time connected", lambda r: share(r.link.connected_fraction)),
     ]
     values = [dict(result.scenario.dotted_values()) for result in results]
     keys = dict.fromkeys(key for one in values for key in one)
@@ -61,12 +61,12 @@ def comparison_document(comparison: ComparisonResult) -> Document:
     return Document(
         title=_title(comparison.designs),
         lead=(
-            f"All run with seed {comparison.seed}, so designs on the same kind of radio channel "
-            "meet the same conditions."
+            f"All designs use seed {comparison.seed}, so those on the same kind of radio channel "
+            "see the same interference."
         ),
         headlines=[(f"Longest life ({best.name})", figure(best.result.battery_life_h, "h"))],
         tables=[
-            Table("Designs", ("Name", "Parts", "Data", "Radio"), designs),
+            Table("Designs", ("Name", "Parts", "Coding", "Radio"), designs),
             Table("Results", header, rows, numeric=columns),
             Table("Settings that differ", header, differing),
         ],
@@ -79,9 +79,9 @@ def comparison_document(comparison: ComparisonResult) -> Document:
 def comparison_plots(comparison: ComparisonResult) -> list[Plot]:
     """Return bars of each design's battery life, its mean power by part, and its lost samples."""
     designs, bars_in = comparison.designs, 0.45 * len(comparison.designs)
-    caption = "Each with its difference from the first."
+    caption = "The percentage is the change from the first design."
     if any(design.result.usage for design in designs):
-        caption += " It is calendar time, which includes a design's pauses."
+        caption += " The life is calendar time, so it includes the time in standby."
     loss = Plot("Loss", "Nothing was lost in any design.")
     if any(design.result.samples.lost for design in designs):
         draw = partial(_draw_loss, designs=designs)

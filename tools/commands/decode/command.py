@@ -38,11 +38,12 @@ def decode(
     path, out = Path(file), Path(out)
     if rate_hz is not None and kinds[kind].needs_format:
         raise InputError(
-            "a packet format states its rate; leave out --rate-hz, and edit the format"
+            "a packet format has its own sample rate; leave out --rate-hz, and set the rate in "
+            "the format file"
         )
     if rate_hz is not None and not (1 <= rate_hz <= MAX_RATE_HZ and rate_hz % 1 == 0):
         raise InputError(
-            f"--rate-hz {rate_hz:g} is not possible; give a whole number up to {MAX_RATE_HZ:,}"
+            f"--rate-hz {rate_hz:g} is not a valid rate; give a whole number up to {MAX_RATE_HZ:,}"
         )
     saved = capture.read_header(path)
     header = saved or capture.CaptureHeader(kind, is_dump=True)
@@ -50,7 +51,10 @@ def decode(
         header = capture.CaptureHeader(kind, log.over_ble, zero_time=log.zero_time, is_log=True)
     # A board that was recorded as the wrong kind can still be decoded with its own format.
     if header.protocol != kind and not (format and kinds[kind].needs_format):
-        raise InputError(f"{path} was captured as {header.protocol}; name that kind")
+        raise InputError(
+            f"{path} was captured from a device of the kind {header.protocol}; decode it as that "
+            "kind"
+        )
     described = load_format(format) if format else None
     if header.packet_format and not described:
         described = from_table(header.packet_format, str(path))

@@ -20,7 +20,8 @@ from eegtwin.traces.base.errors import InputError
 from eegtwin.traces.base.nearest import nearest
 
 _CHIP_CURRENTS = (
-    "A chip's currents are for the whole chip at 3 V, behind its DC/DC unless named ldo_."
+    "A chip's currents are for the whole chip at 3 V, with its DC/DC converter on. Figures named "
+    "ldo_* are with its LDO instead."
 )
 
 
@@ -98,10 +99,19 @@ def parts_document(result: PartsResult, *, in_full: bool) -> Document:
     rows = [(part.name, part.kind, part.description) for part in result.parts]
     listing = Table("The parts" if in_full else "The library", ("Name", "Kind", "What it is"), rows)
     has_chip = any(part.kind == "chip" for part in result.parts)
-    lead = _CHIP_CURRENTS if has_chip else "Each figure has its tolerance, grade and source."
+    lead = (
+        _CHIP_CURRENTS
+        if has_chip
+        else (
+            "Each figure has a tolerance, a source and a grade: measured, datasheet, fitted or "
+            "assumed."
+        )
+    )
     return Document(
         title="Parts",
-        lead=lead if in_full else "`eegtwin parts NAME` or `eegtwin parts KIND` gives the figures.",
+        lead=lead
+        if in_full
+        else "To see the figures of a part, run `eegtwin parts NAME` or `eegtwin parts KIND`.",
         tables=[
             *([listing] if len(rows) > 1 else []),
             *(_figures_table(part, brief=in_full) for part in result.parts),

@@ -9,9 +9,9 @@ from eegtwin.tools.results import Check
 
 _BATCH_SAMPLES = 1 << 14  # a call to the native process costs more than coding a short frame
 _CAUSES = (
-    "The usual causes: `char` is unsigned on Arm, `long` has 32 bits there, floats and <math.h> "
-    "can round differently, and undefined behaviour, such as a shift by 32, has other effects. "
-    "Your own build needs -ffp-contract=off if it uses floats."
+    "Common causes: `char` is unsigned on Arm; `long` has 32 bits on Arm; floats and <math.h> can "
+    "round differently; and undefined behaviour, such as a shift by 32, gives different results. "
+    "If your own build uses floats, compile it with -ffp-contract=off."
 )
 
 
@@ -40,7 +40,7 @@ class NativeComparison:
         message = (
             f"{self._difference}. {_CAUSES}"
             if self._difference
-            else f"the {self._core_name} and the native build agree on the "
+            else f"the {self._core_name} build and the native build wrote the same bytes for the "
             f"{counted(self._frames, 'frame')} of this EEG. The decoder was not run."
         )
         return Check(name="same bytes", passed=not self._difference, message=message)

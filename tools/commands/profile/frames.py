@@ -46,7 +46,9 @@ class FrameSource:
             self.total_rows = max(self.total_rows // self.frame_rows, 1) * self.frame_rows
         self.recording, self.notes = describe_source(design), list(design.notes)
         if (rates % FULL_RATE).any():
-            self.notes.append("Decimation is left out: the encoder got every row of its channels.")
+            self.notes.append(
+                "Decimation was not applied: the encoder got every sample of its channels."
+            )
 
     def capacity_bytes(self, rows: int) -> int:
         """Return the room that the encoder is given for a frame of so many rows."""

@@ -20,13 +20,13 @@ _NEGLIGIBLE_CYCLES = 1000
 
 # The figures that the scenario can limit, as `require.max_KEY`, and their units.
 _LIMITED = {
-    "cycles_per_sample": "cycles a sample",
+    "cycles_per_sample": "cycles per sample",
     "flash_bytes": "bytes of flash",
     "stack_bytes": "bytes of stack on this EEG",
 }
 _NOT_COMPARED = (
-    "The bytes were compared with nothing, so they may be wrong. "
-    "To compare them with a native build, set codec.source."
+    "The encoder's output was not checked, so it may be wrong. To compare it with a build for "
+    "this computer, set codec.source."
 )
 
 
@@ -117,13 +117,16 @@ def _trend_warnings(cycles: list[int], heap_sizes: list[int], later_samples: int
     """
     if len(cycles) > 2 and cycles[0] > 2 * max(cycles[1:]) + _NEGLIGIBLE_CYCLES:
         yield (
-            f"The first frame took {cycles[0]:,} cycles, probably for a set-up. If that happens "
-            f"only once, use the mean of the others: {sum(cycles[1:]) / later_samples:.2f} cycles "
-            "a sample."
+            f"The first frame took {cycles[0]:,} cycles, probably for initialisation. If that "
+            "happens only once, use the mean of the other frames: "
+            f"{sum(cycles[1:]) / later_samples:.2f} cycles per sample."
         )
     quarter = len(heap_sizes) // 4
     if heap_sizes[-1] > heap_sizes[-1 - quarter] > heap_sizes[-1 - 2 * quarter]:
-        yield "The heap was still growing at the end, so RAM will be higher. Look for a leak."
+        yield (
+            "The heap was still growing at the end, so a longer run will need more RAM. Look for "
+            "a memory leak."
+        )
 
 
 def _check_limits(limits: RequireSettings, result: ProfileResult) -> list[Check]:

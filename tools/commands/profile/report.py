@@ -19,16 +19,16 @@ def profile_document(result: ProfileResult) -> Document:
     worst_frame = details.frame_cycles.index(result.worst_frame_cycles)
     keeping_up_mhz = result.worst_frame_cycles * rate_hz / details.frame_rows / 1e6
     time_rows = [
-        ("Cycles a sample", figure(result.cycles_per_sample, digits=4)),
-        ("Instructions a sample", figure(result.instructions_per_sample, digits=4)),
-        (f"Cycles of the worst frame, number {worst_frame}", f"{result.worst_frame_cycles:,}"),
-        ("Clock that keeps up with that frame", figure(keeping_up_mhz, "MHz")),
+        ("Cycles per sample", figure(result.cycles_per_sample, digits=4)),
+        ("Instructions per sample", figure(result.instructions_per_sample, digits=4)),
+        (f"Cycles of the slowest frame (number {worst_frame})", f"{result.worst_frame_cycles:,}"),
+        ("CPU clock needed for that frame", figure(keeping_up_mhz, "MHz")),
     ]
     memory_rows = [
         ("Flash", f"{result.flash_bytes:,}"),
         ("RAM, static", f"{result.ram_bytes - details.heap_bytes:,}"),
         ("RAM, heap", f"{details.heap_bytes:,}"),
-        ("Stack, the deepest on this EEG", f"{result.stack_bytes:,}"),
+        ("Stack, peak on this EEG", f"{result.stack_bytes:,}"),
     ]
     setting = f"cycles_per_sample = {round(result.cycles_per_sample, 2)}"
     return Document(
@@ -49,9 +49,13 @@ def profile_document(result: ProfileResult) -> Document:
             Table("Time", (), time_rows, (1,)),
             Table("Memory, in bytes", (), memory_rows, (1,)),
             Table(
-                "Functions", ("Name", "Share", "Cycles a sample"), _function_rows(result), (1, 2)
+                "Functions", ("Name", "Share", "Cycles per sample"), _function_rows(result), (1, 2)
             ),
-            Table("To paste under [codec], for a custom codec", (), [(setting,)]),
+            Table(
+                "For a custom codec, paste this line under [codec] in your scenario",
+                (),
+                [(setting,)],
+            ),
         ],
         warnings=result.warnings,
         checks=result.checks,

@@ -86,7 +86,7 @@ def load_subject(scenario: Scenario, core: Core | None, frames: FrameSource, elf
             f'-Wl,-u,{ENTRY}. In C++, declare it extern "C".'
         )
     core = core or image.core or DEFAULT_CORE
-    notes = [f"Flash and RAM are those of all of {elf.name}, and not of its encoder alone."]
+    notes = [f"The flash and RAM figures are for all of {elf.name}, not only its encoder."]
     notes += _other_core_notes(elf.name, image, core)
     has_source = CODECS[settings.kind].is_custom and settings.source
     native = CustomCodec(settings, frames.all_channels) if has_source else None

@@ -75,7 +75,7 @@ def record(
     name of a shipped one.
     """
     if duration_s is not None and not 0 < duration_s <= MAX_RUN_S:
-        raise InputError(f"--duration-s {duration_s:g} is not possible; use up to 366 days")
+        raise InputError(f"--duration-s {duration_s:g} is out of range; use up to 366 days")
     folder = Path(out)
     if taken := [*folder.glob("recording*.[eb]df"), *folder.glob(capture.FILE_NAME)]:
         raise InputError(f"{taken[0]} is an earlier recording; name a new folder with --out")
@@ -141,7 +141,8 @@ def record(
         except OSError as error:
             failed = folder / (failed_file(folder, error) or "")
             raise InputError(
-                f"cannot go on writing {failed}: {error.strerror}. What was recorded is there."
+                f"cannot continue writing {failed}: {error.strerror}. The data recorded so far is "
+                "saved."
             ) from None
         finally:
             # A failed start must not stand in the way of the next try.

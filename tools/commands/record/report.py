@@ -23,9 +23,9 @@ from eegtwin.traces.loss import read_loss_trace
 _CHANNELS_SHOWN = 16
 _BINS = 600
 LOSS_EVIDENCE: dict[LossEvidence | None, str] = {
-    "counter": "the counter",
+    "counter": "the packet counter",
     "device_clock": "the device's clock",
-    "host_clock": "the host's clock, as an estimate",
+    "host_clock": "the computer's clock (an estimate)",
     None: "nothing",
 }
 
@@ -36,9 +36,9 @@ def record_document(result: RecordResult) -> Document:
     missing = f"{result.missing_rows:,} missing in {counted(result.gaps, 'gap')}"
     rows = [
         ("Channels", ", ".join(result.channels)),
-        ("Rate by the host's clock", figure(rate_hz, "Hz", 6) if rate_hz else "not measured"),
+        ("Measured sample rate", figure(rate_hz, "Hz", 6) if rate_hz else "not measured"),
         ("Rows", f"{result.rows:,}; {missing}"),
-        ("Loss counted by", LOSS_EVIDENCE[result.loss_counted_by]),
+        ("Loss detected by", LOSS_EVIDENCE[result.loss_counted_by]),
         ("Connections", f"{result.connections:,}"),
         ("Battery", "not reported" if percent is None else figure(percent, "%")),
         ("Files", ", ".join(result.files)),
@@ -49,13 +49,17 @@ def record_document(result: RecordResult) -> Document:
         lead=f"{counted(len(result.channels), 'channel')} at {result.sample_rate_hz} Hz.",
         headlines=[
             ("Length", span(result.duration_s)),
-            ("Lost", share(result.missing_rows / (result.rows + result.missing_rows))),
+            ("Samples lost", share(result.missing_rows / (result.rows + result.missing_rows))),
             *signal_headlines(result.signal),
         ],
         tables=[
-            Table("What came", (), rows),
+            Table("What was received", (), rows),
             signal_table(result.signal),
-            *([Table("Contact at the end", (), contact, (1,), brief=False)] if contact else []),
+            *(
+                [Table("Electrode contact at the end", (), contact, (1,), brief=False)]
+                if contact
+                else []
+            ),
         ],
         warnings=result.warnings,
     )
@@ -64,11 +68,11 @@ def record_document(result: RecordResult) -> Document:
 def record_plots(recorder: Recorder, files: RecordingFiles) -> list[Plot]:
     """Return the plots of the first part: loss, spectrum, noise and hum, and its last seconds."""
     layout, meter = recorder.parts[0].layout, files.meters[0]
-    caption = "The mean over the whole seconds that arrived, in steps of 1 Hz."
+    caption = "Averaged over the complete seconds that were received, in steps of 1 Hz."
     if meter.bridges_gaps:
         caption = (
-            "The mean over the seconds that arrived, in steps of 1 Hz. Gaps had to be bridged, "
-            "which lowers the high frequencies and smears the peaks."
+            "Averaged over the seconds that were received, in steps of 1 Hz. Gaps were filled in, "
+            "which lowers the high frequencies and widens the peaks."
         )
     densities = meter.spectrum()
     frequencies_hz = np.arange(densities.shape[1], dtype=np.float64)
@@ -84,7 +88,7 @@ def _loss_plot(path: Path, recorder: Recorder) -> Plot:
     trace = read_loss_trace(path)
     if not trace.lost_fraction.any():
         if recorder.status.loss_counted_by is None:
-            return Plot("Loss", "The device sends nothing that would show a loss.")
+            return Plot("Loss", "The device sends no counter or clock, so loss cannot be detected.")
         what = "No whole row" if recorder.parts[0].absent_rows.any() else "Nothing"
         return Plot("Loss", f"{what} was lost{' from the first file' * (len(recorder.parts) > 1)}.")
     edges_s = trace.edges_ns / SECOND_NS
@@ -92,9 +96,11 @@ def _loss_plot(path: Path, recorder: Recorder) -> Plot:
     times_s = np.append(np.arange(0, edges_s[-1], np.ceil(edges_s[-1] / _BINS)), edges_s[-1])
     percents = 100 * np.diff(np.interp(times_s, edges_s, lost_s)) / np.diff(times_s)
     if is_flat(percents, UNSEEN_SHARE):
-        return Plot("Loss", f"A steady {share(lost_s[-1] / edges_s[-1])} of the rows did not come.")
+        return Plot(
+            "Loss", f"A steady {share(lost_s[-1] / edges_s[-1])} of the rows did not arrive."
+        )
     draw = partial(_draw_loss, times_s=times_s, percents=percents)
-    return Plot("Loss", "The share of rows that did not come.", draw, height_in=2)
+    return Plot("Loss", "The share of rows that did not arrive.", draw, height_in=2)
 
 
 def _draw_loss(canvas: Canvas, times_s: Floats, percents: Floats) -> None:
@@ -111,5 +117,5 @@ def _latest_plot(rows: Rows, layout: SignalLayout) -> Plot:
     which = (
         "Each channel" if names == layout.channels else f"Each of the first {len(names)} channels"
     )
-    caption, height_in = f"{which} about its own median.", 1.2 + 0.3 * len(names)
+    caption, height_in = f"{which} is centred on its own median.", 1.2 + 0.3 * len(names)
     return channels_plot("The last seconds", caption, names, times_s, signal_uv, height_in)

@@ -43,18 +43,21 @@ def summarise(
         for name, count in zip(part.layout.channels, part.absent_rows.tolist(), strict=True):
             channels_by_count[count].append(name)
         warnings += [
-            f"{', '.join(names)} did not come with {counted(count, 'row')}; those values are "
-            "filled in."
+            f"No value arrived for {', '.join(names)} in {counted(count, 'row')}. Those values "
+            "are filled in."
             for count, names in channels_by_count.items()
             if count
         ]
     if (silent_s := parts[-1].silent_end_rows / parts[-1].layout.rate_hz) > IN_FLIGHT_S:
-        warnings.append(f"No EEG came in the last {silent_s:.1f} s, which count as missing.")
+        warnings.append(
+            f"No EEG arrived in the last {silent_s:.1f} s. That time counts as missing."
+        )
     if len(parts) > 1:
         warnings.append(f"The device changed its mode or paused, so there are {len(parts)} files.")
     if not is_timed and status.loss_counted_by == "counter":
         warnings.append(
-            "A plain dump has no times, so whole turns of its counter may be missing too."
+            "A plain dump has no timestamps, so a loss of one or more full cycles of the packet "
+            "counter cannot be detected."
         )
     return RecordResult(
         device=device,

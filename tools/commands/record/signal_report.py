@@ -26,8 +26,21 @@ def signal_table(signal: Mapping[str, ChannelFigures]) -> Table:
         )
         for name, one in signal.items()
     ]
-    header = "Channel", "Noise, µV", "Hum at 50 Hz, µV", "Hum at 60 Hz, µV", "Flat, %", "Railed, %"
-    return Table("Signal, RMS", header, rows, range(1, 6), len(rows) <= _MAX_BRIEF_CHANNELS)
+    header = (
+        "Channel",
+        "Noise, µV",
+        "Hum at 50 Hz, µV",
+        "Hum at 60 Hz, µV",
+        "Flat, %",
+        "Railed, %",
+    )
+    return Table(
+        "Signal quality (voltages are RMS)",
+        header,
+        rows,
+        range(1, 6),
+        len(rows) <= _MAX_BRIEF_CHANNELS,
+    )
 
 
 def signal_headlines(signal: Mapping[str, ChannelFigures]) -> list[tuple[str, str]]:
@@ -52,10 +65,13 @@ def noise_plot(
     title = "Noise and hum"
     noise_uv, *hums_uv = np.array([_voltages_uv(one) for one in signal.values()], float).T
     if np.isnan(noise_uv).all():
-        return Plot(title, "No channel has enough of a changing signal to measure.")
-    caption = "Of the values that arrived. On a head, the noise includes the EEG."
+        return Plot(title, "No channel has enough signal to measure: all are flat or too short.")
+    caption = (
+        "Measured on the samples that arrived. If the electrodes are on a head, the noise "
+        "includes the EEG."
+    )
     if max_noise_uv is not None or max_hum_uv is not None:
-        caption += " Dashes are limits."
+        caption += " The dashed lines are the limits."
     hum_uv = np.fmax(*hums_uv)
     least_uv = np.fmin(_LEAST_HUM_SHARE * noise_uv, np.inf if max_hum_uv is None else max_hum_uv)
     has_hum = bool((hum_uv > least_uv).any())

@@ -21,19 +21,23 @@ def current_plot(headset: Headset, cell: CellCurrent, opening: BurstWindow) -> P
     """Plot the first few frames of a finished run, and its busiest radio event."""
     traces = [trace_of(cell, opening, first_periods(headset, opening))]
     if (peak_ma := traces[0].peak_ma.max()) <= _FLAT_RATIO * traces[0].mean_ma.min():
-        return Plot(_TITLE, f"It starts steady, at {figure(peak_ma, 'mA')}.", None)
+        return Plot(
+            _TITLE,
+            f"The current is steady at the start of the run, at {figure(peak_ma, 'mA')}.",
+            None,
+        )
     if event := busiest_event(cell, opening):
         traces.append(trace_of(cell, opening, event))
     caption = (
-        "What a meter in series with the cell would show while the board records, "
-        f"at the cell's mean voltage of {figure(cell.battery_v, 'V')}."
+        "The current that a meter in series with the cell would show while the board records. The "
+        f"cell is at its mean voltage of {figure(cell.battery_v, 'V')}."
     )
     return Plot(_TITLE, caption, partial(_draw, traces=traces), height_in=3.0)
 
 
 def _draw(canvas: Canvas, traces: list[CurrentTrace]) -> None:
     panels = side_by_side(canvas, len(traces), sharey=True)
-    titles = "The start of the run", "Its busiest radio event"
+    titles = "Start of the run", "Busiest radio event"
     for axes, trace, title in zip(panels, traces, titles, strict=False):
         times_s = trace.edges_s - trace.edges_s[0]
         unit_s, unit = time_unit(times_s[-1])

@@ -28,12 +28,12 @@ def run_plots(
     """
     plots = [_energy_plot(result), timeline_plot(result, snapshots)]
     if not result.bci:
-        what = "The sampler's full-rate signal and what the receiver rebuilt"
+        what = "The signal as the ADC sampled it, and as the receiver rebuilt it"
         plots.append(signals_plot("Sent and received", what, result, excerpt, sampler))
     if result.uncertainty:
         caption = (
-            "Each run has its own seed, and draws each part figure evenly within its tolerance. "
-            "The interval does not cover a load that the scenario leaves out."
+            "Each run uses a different seed, and picks each part figure at random within its "
+            "tolerance. The range does not cover loads that are missing from the scenario."
         )
         nominal_h = result.battery_life_h
         draw = partial(_draw_battery_lives, uncertainty=result.uncertainty, nominal_h=nominal_h)

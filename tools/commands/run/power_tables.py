@@ -9,7 +9,8 @@ from eegtwin.tools.simulation.result import RunResult
 from eegtwin.traces.base.units import HOUR_S
 
 POWER_CAPTION = (
-    'The mean power that each load takes from its rail. "Regulator" is the loss in all converters.'
+    'The mean power that each load takes from its rail. "Regulator" is the power lost in all '
+    "the voltage converters together."
 )
 _INDENT = "\N{NO-BREAK SPACE}" * 3  # a page would drop plain spaces
 
@@ -53,7 +54,7 @@ def _branch(result: RunResult, name: str, indent: str) -> Iterator[tuple[str, ..
     currents = f"{rail.mean_current_ma:.3f}", f"{rail.peak_current_ma:.3f}"
     yield indent + label, f"{rail.voltage_v:.2f}", *currents, milliwatts(rail.input_j)
     if rail.converter:
-        yield f"{inner}Converter's loss", "", "", "", milliwatts(rail.loss_j)
+        yield f"{inner}Converter loss", "", "", "", milliwatts(rail.loss_j)
     for load, joules in rail.loads_j.items():
         mean_ma = milliwatts(joules / abs(rail.voltage_v))
         yield inner + load_label(load), "", mean_ma, "", milliwatts(joules)
@@ -70,14 +71,17 @@ def battery_table(result: RunResult) -> Table:
     if battery.limit:
         ending = f"at {share(battery.used_fraction)} depth of discharge, when {battery.limit}"
     rows = [
-        ("Gives", f"{figure(battery.delivered_mah, 'mAh')} or {mwh}"),
-        ("Ends", ending),
-        ("Peak current near the end", figure(battery.last_peak_current_ma, "mA")),
+        ("Usable capacity", f"{figure(battery.delivered_mah, 'mAh')} or {mwh}"),
+        ("Discharge ends", ending),
+        ("Peak current when nearly empty", figure(battery.last_peak_current_ma, "mA")),
     ]
     if usage:
         schedule = f"{span(settings.active_s)} in every {span(settings.period_s)}"
         rows += [
             ("Recording", f"{figure(usage.recording_ma, 'mA')}, for {schedule}"),
-            (f"Standby ({settings.standby})", f"{figure(usage.standby_ma, 'mA')}, with start-up"),
+            (
+                f"Standby ({settings.standby})",
+                f"{figure(usage.standby_ma, 'mA')}, including start-up",
+            ),
         ]
     return Table("Battery", (), rows, brief=bool(usage))

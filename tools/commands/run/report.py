@@ -30,7 +30,7 @@ from eegtwin.traces.base.units import HOUR_S
 
 _DAYS_FROM_H = 48
 _INFLUENCES_SHOWN = 4
-NOT_DIAGNOSES = "workloads, not diagnoses"
+NOT_DIAGNOSES = "test workloads, not diagnoses"
 _NEARLY_ALL = 0.9
 
 
@@ -47,13 +47,13 @@ def describe_radio(scenario: Scenario) -> str:
 
 
 def describe_coding(result: RunResult) -> str:
-    """Return a few words on the form in which the EEG is sent, such as "lossless"."""
+    """Return a few words on the form in which the EEG is sent, such as "raw codec"."""
     codec = result.scenario.codec
     if result.packets:
         return f"in the packets of {result.packets.format}"
     if result.custom_codec:
         return f"coded by {', '.join(Path(name).name for name in codec.source)}"
-    return "as decisions" if result.bci else codec.kind
+    return "sent as BCI decisions" if result.bci else f"{codec.kind} codec"
 
 
 def describe_prd(result: RunResult) -> str:
@@ -70,19 +70,22 @@ def run_document(result: RunResult) -> Document:
     scenario, uncertainty = result.scenario, result.uncertainty
     life = [("Battery life", figure(result.battery_life_h, "h"))]
     if result.usage or result.battery_life_h >= _DAYS_FROM_H:
-        life.append(("In days", figure(result.battery_life_days)))
+        life.append(("Life in days", figure(result.battery_life_days)))
     if result.usage:
-        life.append(("Of recording", figure(result.active_h, "h")))
-    errors = [("Error", figure(result.error_uv, "µV")), ("PRD", figure(result.prd_percent, "%"))]
+        life.append(("Recording per charge", figure(result.active_h, "h")))
+    errors = [
+        ("Signal error", figure(result.error_uv, "µV")),
+        ("Distortion (PRD)", figure(result.prd_percent, "%")),
+    ]
     if result.clipped_fraction > MUCH_CLIPPING:  # the PRD does not see it, and would mislead
-        errors[1] = "Clipped", share(result.clipped_fraction)
-    route = f"over {describe_radio(scenario)}, on the {scenario.channel.kind} channel"
+        errors[1] = "Samples clipped", share(result.clipped_fraction)
+    route = f"over {describe_radio(scenario)}, on the {scenario.channel.kind} radio channel"
     if result.log:
         route = f"logged to the {Path(scenario.buffer.memory).name}"
     if uncertainty:
         low_h, high_h = uncertainty.battery_life_h.low, uncertainty.battery_life_h.high
         interval = f"{figure(low_h)} to {figure(high_h, 'h')}"
-        life.append((f"In 90 % of {counted(uncertainty.runs, 'run')}", interval))
+        life.insert(1, (f"Life in 90 % of {counted(uncertainty.runs, 'run')}", interval))
     return Document(
         title=f"Energy budget: {design_title(scenario)}",
         lead=(
@@ -97,7 +100,7 @@ def run_document(result: RunResult) -> Document:
             ("Mean current", figure(result.mean_current_ma, "mA")),
             ("Peak current", figure(result.peak_current_ma, "mA")),
             ("Mean power", figure(result.mean_power_mw, "mW")),
-            ("Lost", figure(result.lost_percent, "%")),
+            ("Samples lost", figure(result.lost_percent, "%")),
             *(
                 [("Expected accuracy", share(result.bci.expected_accuracy))]
                 if result.bci
@@ -132,30 +135,33 @@ def _arrival_table(result: RunResult) -> Table:
     delay = "none"
     if latency.mean is not None and latency.max is not None:
         delay = f"{span(latency.mean / 1e3)} on average, {span(latency.max / 1e3)} at most"
-    buffer = f"{figure(result.buffer.peak_kib)} of {result.scenario.buffer.size_kib:,g} KiB at most"
+    buffer = f"peak {figure(result.buffer.peak_kib)} of {result.scenario.buffer.size_kib:,g} KiB"
     if result.buffer.thinned_samples:
-        buffer += f"; {result.buffer.thinned_samples:,} samples thinned out of it"
+        buffer += f"; {result.buffer.thinned_samples:,} samples removed to make room"
     noise_uv = result.front_end_noise_uv
-    rate = f"{result.bits_per_sample:.2f} bits a sample, {figure(link.offered_kbps, 'kbps')}"
+    rate = f"{result.bits_per_sample:.2f} bits per sample, {figure(link.offered_kbps, 'kbps')}"
     rows = [
         ("Samples", ", ".join([delivered, *others])),
-        ("Gaps", f"{figure(result.gap_percent, '%')} of the time"),
-        ("Data", rate),
-        *([] if result.bci else [("Error in 1 to 40 Hz", describe_error(result))]),
-        ("Front end's noise", f"{noise_uv:g} µV RMS" if noise_uv is not None else "not known"),
+        ("Time in gaps", f"{figure(result.gap_percent, '%')}"),
+        ("Data rate", rate),
+        *([] if result.bci else [("Signal error, 1 to 40 Hz", describe_error(result))]),
+        ("Front-end noise", f"{noise_uv:g} µV RMS" if noise_uv is not None else "not known"),
         ("Latency", delay),
     ]
     if packets := result.packets:
         size = figure(packets.bytes_per_packet, "bytes")
-        rows.insert(3, ("Packets", f"{figure(packets.packets_per_s)} a second, of {size}"))
+        rows.insert(3, ("Packets", f"{figure(packets.packets_per_s)} per second, {size} each"))
     if log := result.log:
         used = f"{figure(log.used_kib)} of {log.capacity_kib:,.10g} KiB"
         full_s = log.full_after_h and log.full_after_h * HOUR_S
         rows.append(("Log", f"{used}; full after {span(full_s)} of recording"))
     else:
-        connected = f"{share(link.connected_fraction)} connected, {counted(link.drops, 'drop')}"
+        connected = (
+            f"connected {share(link.connected_fraction)} of the time, "
+            f"{counted(link.drops, 'disconnect')}"
+        )
         rows += [("Link", connected), ("Buffer", buffer)]
-    return Table("What arrives", (), rows)
+    return Table("What reaches the receiver", (), rows)
 
 
 def describe_error(result: SignalFigures) -> str:
@@ -166,7 +172,7 @@ def describe_error(result: SignalFigures) -> str:
     if result.band_error_percent is not None:
         text += f", {figure(result.band_error_percent, '%')} of the signal"
     if (judged := result.error_judged_fraction or 1) < _NEARLY_ALL:
-        text += f", judged on {share(judged)} of the time"
+        text += f", measured over {share(judged)} of the time"
     return text
 
 
@@ -179,7 +185,7 @@ def level_tables(use: LinkAwareUse | None, title: str = "Link-aware firmware") -
         (f"{number} of {len(use.levels) - 1}", _describe_level(level), share(level.time_fraction))
         for number, level in enumerate(use.levels[: highest + 1])
     ]
-    return [Table(title, ("Level", "Quality", "Time that arrived at it"), rows, numeric=(2,))]
+    return [Table(title, ("Level", "Quality", "Share of the time"), rows, numeric=(2,))]
 
 
 def _describe_level(level: LevelUse) -> str:
@@ -188,7 +194,7 @@ def _describe_level(level: LevelUse) -> str:
     forms = {
         "PRD {:.3g} %": level.target_prd_percent,
         "error {}": level.max_error_uv and figure(level.max_error_uv, "µV"),
-        "{:.4g} µJ a segment": level.energy_bound_uj,
+        "{:.4g} µJ per segment": level.energy_bound_uj,
         "M = {}": level.measurements,
         "b = {}": level.bits,
     }
@@ -217,7 +223,7 @@ def fidelity_tables(result: SignalFigures) -> list[Table]:
         )
         for name, decisions in result.decisions.items()
     ]
-    header = "Application", "Fidelity", "Decisions", "Missing", "Changed", "Commonest decision"
+    header = "Application", "Fidelity", "Decisions", "Missing", "Changed", "Most common decision"
     return [Table(f"Fidelity ({NOT_DIAGNOSES})", header, rows, range(1, 6))] if rows else []
 
 
@@ -230,8 +236,8 @@ def _bci_tables(result: RunResult) -> list[Table]:
         )
         for step in (result.bci.steps if result.bci else ())
     ]
-    accuracy = "Accuracy in training's folds"
-    header = "Tolerance", "Channels on", "FLOPs, all in", "Decisions", accuracy
+    accuracy = "Cross-validated accuracy"
+    header = "Tolerance", "Channels on", "FLOPs per decision", "Decisions", accuracy
     return [Table("Decisions that arrived", header, rows, range(5))] if rows else []
 
 
@@ -253,8 +259,8 @@ def _influence_tables(uncertainty: Uncertainty | None) -> list[Table]:
         return Table(title, header, rows[:_INFLUENCES_SHOWN], numeric=(2, 3))
 
     tables = [
-        table("The assumed figures that matter most", assumed=True),
-        table("The other figures that matter most", assumed=False),
+        table("Assumed part figures that affect the battery life most", assumed=True),
+        table("Other part figures that affect the battery life most", assumed=False),
     ]
     return [table for table in tables if table.rows]
 
@@ -262,14 +268,14 @@ def _influence_tables(uncertainty: Uncertainty | None) -> list[Table]:
 def _details_table(result: RunResult) -> Table:
     seconds, link = result.prd_seconds, result.link
     rows = [
-        ("Channels", ", ".join(result.channels)),
+        ("EEG channels", ", ".join(result.channels)),
         ("Clipped samples", f"{result.clipped_samples:,}"),
         (
-            "Seconds of a channel in the PRD",
-            f"{seconds.scored:,}; left out are {seconds.flat:,} flat and "
-            f"{seconds.unscored:,} not received or off",
+            "Seconds used for the PRD, over all channels",
+            f"{seconds.scored:,} (not used: {seconds.flat:,} flat, {seconds.unscored:,} not "
+            "received or switched off)",
         ),
-        ("Packets with data", f"{link.packets:,}, of which {link.failed_packets:,} failed"),
-        ("CPU load of the data path", share(result.cpu_load)),
+        ("Radio packets with data", f"{link.packets:,}, of which {link.failed_packets:,} failed"),
+        ("CPU load", share(result.cpu_load)),
     ]
     return Table("Details", (), rows, brief=False)

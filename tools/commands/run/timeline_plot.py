@@ -83,7 +83,7 @@ def _link(result: RunResult, snapshots: Sequence[Snapshot]) -> Iterator[_Panel |
     if has_outage and not is_flat(connected, UNSEEN_SHARE):
         yield _Panel("link", "Connected, %", np.nan_to_num(connected), BLUE)
     elif has_outage:
-        drops = counted(link.drops, "drop")
+        drops = counted(link.drops, "disconnect")
         yield f"The link was up for {share(link.connected_fraction)} of the time, with {drops}."
     else:
         yield "The link never dropped."
@@ -106,7 +106,10 @@ def _loss(result: RunResult, snapshots: Sequence[Snapshot]) -> Iterator[_Panel |
     # arrives, so the last point comes from the result.
     lost_so_far = np.append(_series(snapshots, "lost_samples")[:-1], samples.lost)
     yield _Panel("loss", "Lost so far, %", 100 * lost_so_far / samples.acquired, RED)
-    yield "A sample counts as lost when the headset discards it, so a buffer delays the rise."
+    yield (
+        "A sample counts as lost when the headset discards it, so loss rises only once the buffer "
+        "is full."
+    )
 
 
 def _draw(canvas: Canvas, panels: list[_Panel], times: Floats, time_label: str) -> None:

@@ -26,7 +26,7 @@ class UncertaintyStudy:
 
     def __init__(self, design: Design, runs: int) -> None:
         if not 1 <= runs <= MAX_RUNS:
-            raise InputError(f"--runs {runs} is not possible; use 1 to {MAX_RUNS:,}")
+            raise InputError(f"--runs {runs} is out of range; use 1 to {MAX_RUNS:,}")
         design = replace(design, applications=())  # slow, and they use no headset energy
         self._design, self._runs = design, runs
         self._probe = replace(design, duration_ns=min(design.duration_ns, _PROBE_NS))

@@ -161,8 +161,8 @@ def waveform_window(design: Design, start_s: float, stop_s: float) -> BurstWindo
     duration_s = design.duration_ns / SECOND_NS
     if not 0 <= start_s < min(stop_s, duration_s) <= start_s + HOUR_S:
         raise InputError(
-            f"--waveform-s {start_s:g},{stop_s:g} is not possible: the window must start "
-            f"within the run's {duration_s:g} s, stop later, and last an hour at most"
+            f"--waveform-s {start_s:g},{stop_s:g} is not a valid window: it must start within the "
+            f"run's {duration_s:g} s, end after it starts, and last an hour at most"
         )
     stop_ns = round(stop_s * SECOND_NS) if stop_s < duration_s else NEVER_NS
     return BurstWindow(round(start_s * SECOND_NS), stop_ns)

@@ -164,8 +164,8 @@ def test_a_design_that_misses_a_limit_passes_if_a_change_meets_it(limit_h, kinds
     advice = advise(load_scenario("ads1299", SHORT | {"require.min_battery_life_h": limit_h}))
     assert {change.kind for change in advice.changes} == kinds
     assert advice.passed == bool(kinds)
-    assert "As the design is, battery life is" in advice.checks[0].message
-    assert "These gain, but still miss a limit" in [
+    assert "Without a change, battery life is" in advice.checks[0].message
+    assert "These lengthen the battery life, but still miss a limit" in [
         table.title for table in advice_document(advice).tables
     ]
 

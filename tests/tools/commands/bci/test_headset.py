@@ -158,7 +158,7 @@ def test_a_sweep_scores_decisions_without_their_cues_as_chance(setting, tmp_path
 
 def test_a_target_out_of_reach_is_said_so(setting):
     chosen = setting | {"battery.capacity_mah": 0.01, "bci.target_life_h": 1}
-    assert "even on the model's cheapest step" in " ".join(
+    assert "even with the model's cheapest classifier" in " ".join(
         run(load_scenario(None, chosen)).warnings
     )
 

@@ -79,7 +79,7 @@ def test_a_firmware_at_any_addresses_gives_the_native_bytes(tmp_path, flash, ram
 def test_with_no_source_it_says_that_nothing_was_compared(tmp_path):
     result = profile(None, elf=link(tmp_path / "a.elf", write_codec(tmp_path), ALONE))
     assert not result.checks
-    assert "compared with nothing" in result.unjudged[0]
+    assert "output was not checked" in result.unjudged[0]
     assert result.unjudged[0] in result.warnings
 
 

@@ -129,7 +129,9 @@ def test_a_set_up_and_a_leak_get_warnings(tmp_path):
     result = profile(write_codec(tmp_path, body, before), {"duration_s": 8})
     set_up, leak = result.warnings
     steady = profile(write_codec(tmp_path, body.replace("99999", "1"), before)).cycles_per_sample
-    assert float(re.search(r"others: (\S+) cycles", set_up)[1]) == pytest.approx(steady, rel=0.2)
+    assert float(re.search(r"other frames: (\S+) cycles", set_up)[1]) == pytest.approx(
+        steady, rel=0.2
+    )
     assert "still growing" in leak
 
 

@@ -70,7 +70,7 @@ def test_the_twin_is_recorded_whole_and_its_capture_decodes_to_the_same(data, tm
     assert (tmp_path / "a/recording.edf").read_bytes() == (
         tmp_path / "b/recording.edf"
     ).read_bytes()
-    with pytest.raises(InputError, match="captured as twin"):
+    with pytest.raises(InputError, match="captured from a device of the kind twin"):
         tools.decode("muse", capture, tmp_path / "c")
     with pytest.raises(InputError, match="earlier recording"):
         tools.record("emulated:nothing is started", tmp_path / "a")
@@ -108,7 +108,7 @@ def test_a_full_disk_ends_it_with_a_message_and_keeps_what_fitted(tmp_path):
         resource.prlimit(process.pid, resource.RLIMIT_FSIZE, (size + 40_000,) * 2)
         _, errors = process.communicate(timeout=PATIENCE_S)
     assert process.returncode == 2
-    assert "What was recorded is there" in errors
+    assert "The data recorded so far is saved" in errors
     assert "Traceback" not in errors
     got = mne.io.read_raw_edf(tmp_path / "recording.edf")
     assert got.n_times >= 2 * 128

@@ -195,9 +195,9 @@ def test_a_design_that_outruns_its_link_is_a_result_with_a_warning():
     slow = {"radio.interval_ms": 500, "radio.mtu": 23, "radio.event_length_ms": 7.5}
     result = run(load_scenario(None, slow))
     assert result.samples.lost > 0
-    assert any("outruns its link" in warning for warning in result.warnings)
+    assert any("The link is too slow" in warning for warning in result.warnings)
     kitchen = run(load_scenario(None, {"channel.kind": "kitchen", "duration_s": 2000}))
-    assert not any("outruns" in warning for warning in kitchen.warnings)
+    assert not any("too slow" in warning for warning in kitchen.warnings)
 
 
 @pytest.mark.slow
@@ -226,12 +226,20 @@ def test_memory_does_not_grow_with_time(monkeypatch, preset, cores, allowed_grow
     ("chosen", "spans", "warning"),
     [
         ({"radio.chip": "nrf52832"}, [(1, 1, 0)], "64 KiB of the nrf52832"),
-        ({"buffer.memory": "fram", "buffer.size_kib": 600}, [(1, 1, 0)], "takes 3 of"),
+        ({"buffer.memory": "fram", "buffer.size_kib": 600}, [(1, 1, 0)], "needs 3 "),
         ({"channel.kind": "kitchen"}, [(1, 1, 0)], "not typical"),
         ({"codec.kind": "cs", "codec.target_prd_percent": 5}, [(1, 1, 0)], "percent is not used"),
-        ({"codec.kind": "transform", "sampler.bits": 8}, [(1, 1, 0)], "lossless would need fewer"),
+        (
+            {"codec.kind": "transform", "sampler.bits": 8},
+            [(1, 1, 0)],
+            "lossless codec would need fewer",
+        ),
         ({"channel.kind": "office"}, [(1, 1, 0)], "channel.trace is not used"),
-        ({"buffer.size_kib": 4, "codec.kind": "raw"}, [(1, 1, 0.85)], "outruns its link on this"),
+        (
+            {"buffer.size_kib": 4, "codec.kind": "raw"},
+            [(1, 1, 0.85)],
+            "too slow for this design on this",
+        ),
         ({"battery.capacity_mah": 0.004}, [(1, 0, 1)], "pending, not as lost"),
         (
             {"sampler.rate_hz": 4000, "codec.kind": "raw", "buffer.memory": "flash"},
