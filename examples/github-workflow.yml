@@ -1,5 +1,8 @@
-# Copy this to .github/workflows/ in your repository, and headset.toml to its root.
-# Set the repository variable EEGTWIN_SOURCE to eegtwin's git URL: git+https://HOST/PATH@COMMIT
+# A GitHub Actions workflow that checks an energy budget, the Verilog and the firmware on each push.
+# To use it:
+#   1. Copy this file to .github/workflows/ in your repository.
+#   2. Copy headset.toml to the root of your repository, and edit it to describe your board.
+#   3. Set the repository variable EEGTWIN_SOURCE to eegtwin's git URL: git+https://HOST/PATH@COMMIT
 name: Headset
 
 on: [push, pull_request]
@@ -9,7 +12,7 @@ permissions:
 
 jobs:
   checks:
-    runs-on: ubuntu-24.04 # has cc and g++
+    runs-on: ubuntu-24.04 # it has the C and C++ compilers that the checks need
     timeout-minutes: 20
     steps:
       - uses: actions/checkout@v4

@@ -1,4 +1,8 @@
-"""Tests of your own device. With none named, they run against emulated ones.
+"""Example pytest tests for your own firmware or headset.
+
+The fixture `eegtwin_device` is the device that --eegtwin-device names. Without that flag it is an
+emulated device, so the tests need no hardware. These commands test, in order: emulated devices,
+your copy of the reference firmware, a real board, and a real OpenBCI Cyton.
 
 pytest examples/test_headset.py
 pytest examples/test_headset.py -k firmware --eegtwin-source-dir my-firmware
@@ -14,7 +18,7 @@ def test_the_firmware_sends_what_the_twin_does(eegtwin_device):
     assert result.frames_compared > 0
     assert result.mismatches == 0
     assert result.passed
-    assert not result.unjudged  # such as a codec that the board refuses
+    assert not result.unjudged  # no check was skipped
 
 
 @pytest.mark.eegtwin_emulate("cyton")

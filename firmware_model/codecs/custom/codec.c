@@ -1,22 +1,28 @@
-/* A small lossless codec to start from: Rice codes of the steps from one sample to the next.
+/* A small lossless codec to start from. codec.h explains the two functions that eegtwin calls.
  *
- * Each channel has its first code in full, a Rice parameter, and then one codeword for each step.
- * A frame needs no earlier one, so a lost frame costs only its own samples.
+ * EEG changes slowly, so the step from one sample to the next is usually small. Each step is sent
+ * as a Rice code, which is short for small numbers: the number's high part (the quotient) as that
+ * many zeros and a one, and then its low bits as they are. The Rice parameter is how many low bits.
+ *
+ * For each EEG channel, a frame holds the first sample in full, the Rice parameter, and one code
+ * for each step. A frame needs no earlier frame, so a lost frame loses only its own samples.
  */
 #include "codec.h"
 
 #ifndef ESCAPE
-#define ESCAPE 12 /* a quotient this large is sent as the whole value instead */
+#define ESCAPE 12 /* from this quotient on, the whole value is sent in place of a Rice code */
 #endif
 #define PARAMETER_BITS 5
 
-/* A stream of bits, with the most significant first. `bytes` goes on counting past `size`. */
+/* A stream of bits, most significant bit first. `bytes` keeps counting past `size`, so that the
+ * caller can tell if the buffer was too small. `held` has the bits that do not yet fill a byte.
+ */
 struct stream {
     int32_t bytes, size;
     uint32_t held, held_bits;
 };
 
-/* `width` is at most 25. */
+/* Append the low `width` bits of `value`. `width` is at most 25. */
 static void put_bits(struct stream *stream, uint8_t *out, uint32_t value, uint32_t width)
 {
     stream->held = (stream->held << width) | value;
@@ -35,7 +41,7 @@ static uint32_t get_bits(struct stream *stream, const uint8_t *in, uint32_t widt
     return (stream->held >> stream->held_bits) & ((1u << width) - 1);
 }
 
-/* Map 0, -1, 1, -2 to 0, 1, 2, 3. */
+/* Make a step unsigned: 0, -1, 1, -2 become 0, 1, 2, 3. */
 static uint32_t fold(int32_t step)
 {
     return step < 0 ? 2 * (uint32_t)-step - 1 : 2 * (uint32_t)step;
@@ -46,7 +52,7 @@ static int32_t unfold(uint32_t value)
     return value & 1 ? -(int32_t)((value + 1) / 2) : (int32_t)(value / 2);
 }
 
-/* Return the bits below the quotient that suit the mean of this channel's steps. */
+/* Return the Rice parameter for one EEG channel: about log2 of its mean step. */
 static uint32_t choose_parameter(const int32_t *codes, int32_t rows, int32_t channels)
 {
     uint64_t sum = 0;
@@ -79,7 +85,7 @@ int32_t codec_encode(const int32_t *samples, int32_t rows, int32_t channels, int
             }
         }
     }
-    put_bits(&stream, out, 0, 7); /* completes the last byte, if one is begun */
+    put_bits(&stream, out, 0, 7); /* pad the last byte with zeros */
     return stream.bytes <= capacity ? stream.bytes : -1;
 }
 

@@ -1,21 +1,26 @@
-/* What eegtwin calls in a codec of your own.
+/* The two functions that your codec must have. eegtwin calls each of them once for each frame.
  *
- * `samples` holds rows x channels unsigned ADC codes of `bits` bits each, row by row:
- * samples[row * channels + channel]. The last frame of a run may have fewer rows.
+ * A frame is a block of rows, and a row is one sample of every EEG channel. Each sample is an
+ * unsigned ADC code of `bits` bits, at samples[row * channels + channel]. The last frame of a run
+ * may have fewer rows than the others.
  *
  * The encoder and the decoder run in separate processes, so each has its own static variables.
- * The decoder never sees a frame that was lost.
+ * If a frame is lost on the radio link, the decoder is not called for it.
  */
 #ifndef EEGTWIN_CODEC_H
 #define EEGTWIN_CODEC_H
 
 #include <stdint.h>
 
-/* Return the bytes written, at most `capacity`, or a negative number. */
+/* Compress `samples` into `out`, which has room for `capacity` bytes.
+ * Return the number of bytes written, or a negative number on failure.
+ */
 int32_t codec_encode(const int32_t *samples, int32_t rows, int32_t channels, int32_t bits,
                      uint8_t *out, int32_t capacity);
 
-/* Fill `samples` from the `length` bytes of one frame. Return 0, or a negative number. */
+/* Decompress the `length` bytes at `in`, and fill `samples`.
+ * Return 0 on success, or a negative number on failure.
+ */
 int32_t codec_decode(const uint8_t *in, int32_t length, int32_t rows, int32_t channels,
                      int32_t bits, int32_t *samples);
 

@@ -2,6 +2,7 @@
 
 import functools
 import re
+import textwrap
 import tomllib
 from pathlib import Path
 
@@ -63,6 +64,10 @@ def declared_name(kind: PartKind, name: str) -> str:
     return MODE_PREFIX.sub("", name) if kind == "front_end" else name
 
 
+def _comment(text: str) -> list[str]:
+    return [f"## {line}" for line in textwrap.wrap(text, 97, break_on_hyphens=False)]
+
+
 def template(kind: PartKind) -> str:
     """Return the text of a part file that works as it is, with example values to replace."""
     rules = rules_of(kind)
@@ -75,20 +80,24 @@ def template(kind: PartKind) -> str:
         return f"{text:<36}  # {rule.about}" if rule.about else text
 
     lines = [
-        f"# {rules.about}",
-        "# Replace the example values. A bare number counts as assumed. To say where one is from:",
-        '#   NAME = { value = 1.5, grade = "datasheet", source = "Table 7" }',
+        *_comment(rules.about),
+        "## Replace the example values with yours. The end of each name gives its unit.",
+        "## A plain number is graded as assumed. To record where a figure comes from, write:",
+        '##   NAME = { value = 1.5, grade = "datasheet", source = "Table 7" }',
         *(f"format = {FORMAT}", f'kind = "{kind}"', 'description = "My part"', "", "[figures]"),
     ]
     figures = rules.figures.items()
     lines += [line(name, rule) for name, rule in figures if rule.is_required]
     for heading, group in (
-        ("Optional.", [one for one in figures if one[1].optional]),
-        ("Assumed unless you give them.", [one for one in figures if one[1].default is not None]),
+        ("Optional figures. Remove the # to use one.", [one for one in figures if one[1].optional]),
+        (
+            "These figures are assumed unless you give them.",
+            [one for one in figures if one[1].default is not None],
+        ),
     ):
-        lines += ["", f"# {heading}", *(line(*one) for one in group)] if group else []
+        lines += ["", f"## {heading}", *(line(*one) for one in group)] if group else []
     for name, table in rules.tables.items():
-        lines += ["", f"# Optional. {table.about}", f"# [tables.{name}]"]
+        lines += ["", *_comment(f"An optional table. {table.about}"), f"# [tables.{name}]"]
         lines += [f"# columns = {toml_value(table.columns)}"] if table.columns else []
         lines.append(f"# rows = {toml_value(table.rows)}")
     return "\n".join(lines) + "\n"
