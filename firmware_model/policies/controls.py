@@ -31,10 +31,10 @@ _FramerWithLevels = SampleFramer | SegmentFramer | DecisionFramer
 
 
 class HeadsetControls:
-    """The `headset` of a firmware policy. A change that is not possible raises InputError.
+    """What your firmware policy can read and change: its `headset` argument.
 
-    `radio` has the settings that the firmware asks the central for, and `rates` has each EEG
-    channel's decimation rate at the start. On one of two nodes, `other_channels` are the other's.
+    eegtwin creates this object, and calls your policy with it. It shows only what real firmware
+    could know. A change that is not possible raises `InputError`.
     """
 
     def __init__(
@@ -44,12 +44,14 @@ class HeadsetControls:
         rates: Integers,
         other_channels: tuple[str, ...] = (),
     ) -> None:
+        # `radio` is what the firmware asks the central for, and `rates` are the decimation rates at
+        # the start. On one of two nodes, `other_channels` are the EEG channels of the other node.
         self._headset, self._radio, self._rates = headset, radio, rates.copy()
         self._record, self._is_pacing = headset.policy_record, False
         self._other_channels = other_channels
 
     def wait_s(self, seconds: float) -> simpy.Event:
-        """Return the event to yield, in order to sleep for this long."""
+        """Return an event to yield, which makes the policy sleep for this many seconds."""
         _check_number("wait_s", "a time in seconds", seconds, math.inf)
         headset, delay_ns = self._headset, round(min(seconds * SECOND_NS, NEVER_NS))
         is_after_end = headset.now_ns + delay_ns >= headset.duration_ns
@@ -57,13 +59,16 @@ class HeadsetControls:
 
     @property
     def connected(self) -> simpy.Event:
-        """The event of the next time that the link comes up."""
+        """An event to yield, which makes the policy sleep until the link next comes up."""
         self._stop_coding_ahead()
         return self._headset.connected
 
     @property
     def dropped(self) -> simpy.Event:
-        """The event of the next time that the link goes down, at its supervision timeout."""
+        """An event to yield, which makes the policy sleep until the link next goes down.
+
+        The firmware learns of an outage only when the supervision timeout has passed.
+        """
         self._stop_coding_ahead()
         return self._headset.dropped
 
@@ -74,12 +79,12 @@ class HeadsetControls:
 
     @property
     def time_s(self) -> float:
-        """The time for which the headset has recorded."""
+        """How long the headset has recorded, in seconds."""
         return self._headset.sampled_s
 
     @property
     def battery_fraction(self) -> float:
-        """The share of the battery that is left, from 1 down to 0, as a fuel gauge shows it."""
+        """The fraction of the battery that is left, from 1 down to 0."""
         self._record.has_read_battery = True
         return self._headset.gauge.fraction
 
@@ -95,7 +100,7 @@ class HeadsetControls:
         return self._headset.sampler.channels
 
     def set_load(self, name: str, on: bool) -> None:
-        """Switch the load of the scenario's table `[loads.NAME]`. Every load starts on."""
+        """Switch the load of a `[loads.NAME]` table on or off. Every load starts on."""
         loads = {load.name: load for load in self._headset.ledger.board.loads}
         if name not in loads:
             has = f"The scenario has {', '.join(loads)}." if loads else "The scenario has none."
@@ -105,9 +110,9 @@ class HeadsetControls:
         self._headset.switch_load(loads[name], is_on=bool(on))
 
     def set_rate(self, channel: str | int, fraction: float) -> None:
-        """Send this share of an EEG channel's samples, from the next frame that begins.
+        """Send only this fraction of an EEG channel's samples, starting with the next frame.
 
-        `channel` is a name, or an index into `channels`. A share of 0 powers the channel off.
+        `channel` is a name, or an index into `channels`. A fraction of 0 powers the channel off.
         """
         headset, framer = self._headset, self._headset.framer
         _check_number("set_rate", "a share from 0 to 1", fraction, 1)
@@ -134,10 +139,10 @@ class HeadsetControls:
             self._until_next_frame().callbacks.append(self._power_channels)
 
     def set_interval_ms(self, ms: float) -> None:
-        """Ask the central for another BLE connection interval. It may grant a different one.
+        """Ask the central (the phone or PC) for another BLE connection interval.
 
-        The update takes eight connection events, or more if packets are lost. While the link is
-        down, the request holds for the next connection.
+        The central may grant a different one. The change takes eight connection events, or more if
+        packets are lost. If the link is down, the request applies to the next connection.
         """
         _check_number("set_interval_ms", "a time in ms", ms, math.inf)
         if self._radio.kind != "ble":
@@ -156,18 +161,22 @@ class HeadsetControls:
 
     @property
     def levels(self) -> int:
-        """The number of levels: link-aware firmware's rates or qualities, or a model's steps."""
+        """How many quality levels there are. Each level costs less than the one before.
+
+        Link-aware firmware has a level for each of its steps, and a `bci.model` has levels for its
+        classifiers. Any other design has one level.
+        """
         framer = self._headset.framer
         return framer.levels if isinstance(framer, _FramerWithLevels) else 1
 
     @property
     def level(self) -> int:
-        """The level in use. A run starts at 0."""
+        """The quality level in use. A run starts at 0, which is the best quality."""
         framer = self._headset.framer
         return framer.level if isinstance(framer, _FramerWithLevels) else 0
 
     def set_level(self, level: int) -> None:
-        """Change the level at once, also for the frame that is being filled."""
+        """Change the quality level at once, including for the frame that is being filled."""
         if level not in range(self.levels):
             raise InputError(
                 f"set_level takes 0 to {self.levels - 1} in this design, not {level!r}"
@@ -179,21 +188,30 @@ class HeadsetControls:
 
     @property
     def link_changed(self) -> simpy.Event:
-        """With `link_aware.enabled`: `link_is_bad` has changed, or the buffer needs room."""
+        """An event to yield, which fires when `link_is_bad` changes or the buffer needs room.
+
+        It needs `link_aware.enabled`.
+        """
         return self._headset.level_crossed
 
     @property
     def link_is_bad(self) -> bool:
-        """With `link_aware.enabled`: the link is down, often retries, or has a backlog."""
+        """Whether the link is down, retries often or has a backlog.
+
+        It needs `link_aware.enabled`.
+        """
         return bool(self._headset.state.monitor.degraded)
 
     @property
     def buffer_needs_room(self) -> bool:
-        """With `link_aware.enabled`: the buffer is nearly full."""
+        """Whether the buffer is nearly full. It needs `link_aware.enabled`."""
         return bool(self._headset.state.monitor.needs_room)
 
     def thin_buffer(self, share_to_free: float) -> None:
-        """Code the waiting frames again, at rising levels, to free this share of the buffer."""
+        """Free this fraction of the buffer, by coding its frames again at a lower quality.
+
+        It needs `link_aware.enabled`.
+        """
         _check_number("thin_buffer", "a share from 0 to 1", share_to_free, 1)
         if not self._headset.state.monitor.enabled:
             raise InputError("thin_buffer needs link_aware.enabled = true")

@@ -13,15 +13,22 @@ STEP_S = 10
 
 @dataclass(frozen=True, kw_only=True)
 class Application:
-    """An analysis of EEG that makes a decision every 10 s.
+    """A program that analyses EEG, and makes a decision every 10 s.
 
-    The signal of the EEG `channels` is cut into epochs of `epoch_s` seconds, and each epoch is
-    scored. A decision is a t-test of the scores of the last `epochs` epochs against a threshold.
-    `lowest_hz` and `highest_hz` bound the frequencies that the score uses, if they are known. A
-    plan may then drop the others.
+    The signal is cut into pieces of equal length, called epochs, and your function gives each a
+    score. A decision says whether the latest scores are above a threshold, below it, or undecided,
+    by a t-test. Name the object in a scenario's `applications`, as FILE.py:OBJECT.
 
-    `score(epochs_uv, rate_hz)` takes [epoch, channel, sample] in µV, which it must not change, and
-    gives one score for each epoch, or a row of them. It may be called from several threads.
+    Attributes:
+        channels: The names of the EEG channels that it reads.
+        score: Your function, `score(epochs_uv, rate_hz)`. It gets an array of [epoch, channel,
+            sample] in µV, which it must not change. It returns one score for each epoch, or a row
+            of scores for each. It may be called from several threads.
+        epoch_s: The length of an epoch in seconds, as a multiple of 10.
+        epochs: How many of the latest epochs each decision uses.
+        highest_hz: The highest frequency that the score uses, or 0 if that is not known. A plan may
+            then drop the frequencies above it.
+        lowest_hz: The same for the lowest frequency. It needs `highest_hz`.
     """
 
     channels: Sequence[str]

@@ -25,12 +25,23 @@ _BARRIER_STEPS = 500
 
 
 def basis_pursuit(theta: ArrayLike, y: ArrayLike, epsilon: ArrayLike) -> Floats:
-    """For each row of `y`, return the u of least ‖u‖₁ with ‖y − theta u‖₂ ≤ epsilon.
+    """Rebuild sparse vectors from compressed-sensing measurements.
 
-    `theta` is M × N, `y` is K × M, `epsilon` is a number or K numbers, and the result is K × N.
-    Each objective is within 1 % of the optimum, and the constraint holds up to rounding, about
-    1e-13 ‖theta‖₂ ‖u‖₂. Small entries are not made exactly zero. Bad or infeasible input raises
-    `InputError`.
+    For each row of `y`, it finds the vector u with the smallest sum of absolute values (‖u‖₁) that
+    fits the measurements: ‖y − theta u‖₂ ≤ epsilon. Each sum is within 1 % of the smallest
+    possible. The fit holds up to rounding, which is about 1e-13 ‖theta‖₂ ‖u‖₂. Small entries are
+    not set to exactly zero.
+
+    Args:
+        theta: The M × N matrix that turns a vector of N values into M measurements.
+        y: The measurements, as K rows of M.
+        epsilon: The error allowed in the fit: one number, or one for each of the K rows.
+
+    Returns:
+        The vectors, as K rows of N.
+
+    Raises:
+        InputError: An argument has the wrong shape or value, or no vector fits.
     """
     return BasisPursuit(theta).solve(y, epsilon)
 

@@ -41,19 +41,38 @@ def hil_test(
     out: str | Path | None = None,
     progress: Progress = quietly,
 ) -> HilResult:
-    """Compare a board with the twin frame by frame, or check a headset against scenario limits.
+    """Test firmware or a headset: a hardware-in-the-loop (HIL) test.
 
-    The device `renode:IMAGE.elf` runs an nRF52840 image in an emulator, with EEG at its ADS1299.
+    A board that speaks eegtwin's board protocol is fed EEG, and its frames are compared with the
+    simulation, bit for bit. An nRF52840 image runs in the emulator Renode, with EEG at the inputs
+    of an emulated ADS1299. Any other device is recorded, and checked against the scenario's
+    `[require]` limits.
 
-    `stress` also puts a board through a series of corner cases. `source_dir` and `target` say what
-    `emulated:board` builds: an edited copy of the firmware, and the processor that it runs on.
+    A failed test raises no exception. Check `passed` in the result.
 
-    `current` is a power meter's capture, to compare with the predicted battery current.
-    `current_rate_hz` is its sample rate, if it has no times. It may also be `ppk2:PORT`, a meter to
-    read during the test, which supplies the device only if `supply_v` is given.
+    Args:
+        device: What to test: "emulated:board" (the reference firmware), "twin:PORT" or
+            "twin-ble:NAME" (a real board), "renode:IMAGE.elf", or any device that `record` takes.
+        scenario: The settings, the EEG and the limits of the test.
+        adapter: A Bluetooth controller to use directly, such as "usb:0", or the port of an emulated
+            device. Default: the system's Bluetooth.
+        format: The packet format of "serial:PORT", "ble:NAME", "emulated:custom" or an image: a
+            file, or the name of a built-in format. Default: the scenario's `packet.format`.
+        stress: Also test corner cases that ordinary EEG does not reach.
+        source_dir: For "emulated:board": your edited copy of the firmware, from `export_firmware`.
+        target: For "emulated:board": what it runs on. "host" (the default) is this computer,
+            "cortex-m4" is QEMU, and "nrf52840-dk" is Renode.
+        current: A power meter's capture, to compare with the predicted battery current. Or
+            "ppk2:PORT", to measure during the test with a Nordic PPK2.
+        current_rate_hz: The sample rate of that capture, if its file has no times.
+        supply_v: With "ppk2:PORT": power the device from the PPK2, at this voltage. Default: the
+            PPK2 only measures.
+        timeout_s: How long to wait for a board's reply, or for an image's next samples.
+        out: A folder for `result.json` and `report.html`. Default: no files are written.
+        progress: Called now and then with the fraction of the work that is done, from 0 to 1.
 
-    `timeout_s` is how long a board may take to reply. `format` is the packet format of
-    `serial:PORT`, `ble:NAME`, `emulated:custom` or an image, and by default the scenario's.
+    Returns:
+        The checks, and the first difference that was found.
     """
     options = HilOptions(
         adapter=adapter,

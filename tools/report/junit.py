@@ -49,10 +49,17 @@ def _is_junit(path: Path) -> bool:
 def write_junit(
     path: str | Path, suite_name: str, checks: Sequence["Check"], unjudged: Sequence[str]
 ) -> None:
-    """Write a test case for each of `checks`, and a skipped one for each reason in `unjudged`.
+    """Write a result's checks as a JUnit XML file, for a CI server.
 
-    `unjudged` are a result's warnings about checks that could not be made. An existing file is
-    replaced only if it is a JUnit file.
+    Args:
+        path: The file to write. An existing file is replaced only if it is a JUnit file.
+        suite_name: The name that the CI server shows for this group of tests.
+        checks: A result's `checks`. Each becomes a test case.
+        unjudged: A result's `unjudged`: the checks that could not be made. Each becomes a skipped
+            test.
+
+    Raises:
+        InputError: The file cannot be written, or exists and is not a JUnit file.
     """
     check_junit_path(Path(path))
     failures = sum(not check.passed for check in checks)

@@ -45,11 +45,20 @@ _RECORDING_SUFFIXES = (
 def load_scenario(
     source: str | Path | Scenario | None = None, settings: Mapping[str, Any] | None = None
 ) -> Scenario:
-    """Read a scenario, and override it with `settings` such as `{"radio.phy": "1M"}`.
+    """Read a scenario, override some of its keys, and check it.
 
-    `source` is a TOML file, a `result.json`, a preset's name, a scenario, or None for the default.
-    Paths in a file are relative to that file, and all come back absolute. A bad setting raises
-    SettingError, whose `mistakes` are all that can be found without reading a recording.
+    Args:
+        source: A TOML file, the `result.json` of a run, a preset's name such as "ads1299", or a
+            `Scenario`. Default: every key at its default.
+        settings: The keys to override, by their dotted names, such as `{"radio.phy": "1M"}`.
+
+    Returns:
+        The scenario. Paths in a file are read as relative to that file, and are returned as
+        absolute paths.
+
+    Raises:
+        InputError: The source cannot be read, or a setting is wrong. For wrong settings, its
+            attribute `mistakes` lists all that can be found without reading a recording.
     """
     table: dict[str, Any] = {}
     settings = dict(settings or {})

@@ -231,7 +231,11 @@ class SourceFile:
 
 
 class Scenario(Settings):
-    """Everything that fixes a run. Make one with `load_scenario`."""
+    """All the settings of one simulation. Make one with `load_scenario`.
+
+    Each table of a scenario file is an attribute, as in `scenario.radio.interval_ms`. A scenario
+    cannot be changed. To get a changed copy, call `load_scenario(scenario, {"radio.phy": "1M"})`.
+    """
 
     format: Literal[1] = Field(
         1, description="The version of the scenario file format. Leave it as it is."

@@ -280,11 +280,63 @@ class SignalFigures(Figures):
 
 
 class RunResult(SignalFigures, Result):
-    """The result of simulating one headset, and the scenario that it came from.
+    """The result of `run`: the figures of one simulated headset, and its scenario.
 
-    Energies, powers and currents are means over the cell's whole discharge. With a `usage`, they
-    include its pauses, `duration_s` and `battery_life_h` are calendar time, and `active_h` is the
-    hours of recording. A figure that an earlier version did not save is None.
+    Energies, powers and currents are at the battery, and are means over its whole discharge. If the
+    scenario has `[usage]`, they include the time between recordings, and `duration_s` and
+    `battery_life_h` are calendar time. In a result that an earlier version saved, a figure that it
+    did not have is None.
+
+    Attributes:
+        battery_life_h: The time until the battery is empty, in hours.
+        battery_life_days: The same in days.
+        active_h: The hours of recording in that time.
+        mean_power_mw: The mean power.
+        mean_current_ma: The mean current.
+        peak_current_ma: The current with everything on at once.
+        energy_j: The energy over `duration_s`: its `total`, and `parts` by name.
+        rails: The voltage, currents and losses of each supply rail, by name.
+        battery: The charge that this board gets from the battery, and whether the run emptied it.
+        usage: With `[usage]`: the mean current while recording, and in standby.
+        problems: The reasons why the board cannot be built as described, if there are any.
+        duration_s: The time simulated. It is less than was asked for if the battery emptied.
+        samples: How many samples were `acquired`, and then `delivered`, `skipped` on purpose,
+            `lost`, or still `pending` in the headset at the end.
+        lost_percent: The share of the acquired samples that were lost.
+        gap_percent: The share of the time for which no EEG arrived.
+        clipped_samples: How many samples were outside the ADC's range.
+        bits_per_sample: The size of the codec's output, without the frame around it.
+        latency_ms: The `mean` and the `max` of the time from taking a sample to its arrival.
+        error_uv: The RMS difference between the source EEG and the received EEG, from 1 to 40 Hz.
+        band_error_percent: That error, relative to the source's RMS in the same band.
+        error_judged_fraction: The fraction of the received EEG on which those two were measured. It
+            is below 1 in a long run.
+        prd_percent: The error that decimation and the codec add, as a PRD (percentage
+            root-mean-square difference). It is None if nothing could be compared.
+        prd_seconds: How many seconds of signal the PRD covers, and how many were left out.
+        front_end_noise_uv: The front end's own RMS noise.
+        fidelity: For each application, the fraction of its decisions that are the same as on the
+            full data.
+        commonest_share: For each application, the fidelity that always giving its commonest
+            decision would reach.
+        decisions: For each application, how many decisions were due, missing and changed.
+        link: The radio link's connected time, drops, packets and data rates.
+        buffer: The buffer's peak use, and the samples that did not fit.
+        cpu_load: The fraction of the CPU's time that the firmware needs. Above 1, samples are lost.
+        packets: With `packet.format`: the size and the rate of your packets.
+        custom_codec: With your own codec: whether it is lossless, and how many frames its decoder
+            refused.
+        link_aware: With link-aware firmware: the share of the time at each quality level.
+        policy: With your own policy: how long each load was on, and the changes of connection
+            interval.
+        log: With no radio: how full the log is.
+        bci: With `bci.model`: the decisions that arrived.
+        uncertainty: With `runs`: the range of the battery life, and the figures that affect it
+            most.
+        waveform: With `waveform_s`: the time that `current.csv` covers, and the battery's voltage.
+        channels: The names of the EEG channels.
+        recording: The name, sample rate and length of the EEG that was played.
+        scenario: The scenario that was run.
     """
 
     problems: list[Problem] = []  # noqa: RUF012 (pydantic copies it)

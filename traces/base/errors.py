@@ -15,7 +15,10 @@ _MAX_LISTED_MISTAKES = 30
 
 
 class InputError(ValueError):
-    """An error in the user's input or set-up. The message says what, where and how to fix it."""
+    """The error for bad input or a bad set-up, such as a wrong setting or a missing file.
+
+    Its message says what is wrong, where, and how to fix it. It is a kind of `ValueError`.
+    """
 
 
 class DetailedError(InputError):

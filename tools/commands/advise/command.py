@@ -49,14 +49,22 @@ def advise(
     jobs: int | None = 1,
     progress: Progress = quietly,
 ) -> AdviceResult:
-    """Try the single changes that could be made to a design, and rank them by battery life.
+    """Find the single changes to a design that add the most battery life.
 
-    Each change is a full run, so `run(load_scenario(scenario, change.settings))` gives its figures.
-    With `out`, that folder gets `result.json` and `report.html`. An exception from `progress` ends
-    the work, and is raised here.
+    Each change is simulated in full. To repeat one, call `run(load_scenario(scenario,
+    change.settings))`.
 
-    The runs are made in the calling thread, or by `jobs` processes. None means one for each core. A
-    script that asks for processes needs the guard `if __name__ == "__main__":`.
+    Args:
+        scenario: The design, from `load_scenario`.
+        out: A folder for `result.json` and `report.html`. Default: no files are written.
+        jobs: How many processes to use. With 1, the runs are made in the calling thread. None uses
+            one for each CPU core. A script that uses processes needs the guard `if __name__ ==
+            "__main__":`.
+        progress: Called now and then with the fraction of the work that is done, from 0 to 1. If it
+            raises an exception, the work stops and this function raises that exception.
+
+    Returns:
+        The changes, ranked by battery life, each with its drawbacks.
     """
     folder, sources = claim(out, "advise", input_files(scenario)), RecordingCache()
     jobs, design = count_processes(jobs), prepare(scenario, sources)

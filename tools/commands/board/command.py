@@ -24,11 +24,23 @@ def run_board(
     stop: threading.Event | None = None,
     socket: bool = False,
 ) -> None:
-    """Build the reference firmware, or a copy of it, and run it until `stop` is set.
+    """Build the reference firmware, and run it as an emulated board for `hil_test`.
 
-    `on_ready` is given the `port`, and the `device` for `hil`. With `ble` the board is offered as a
-    Nordic UART service, on a virtual link or on the controller that `adapter` names. Otherwise it
-    is on a pseudo-terminal, or with `socket` or where there are none, on a TCP port of 127.0.0.1.
+    The call blocks until `stop` is set. By default the board is on a virtual serial port.
+
+    Args:
+        target: What the board runs on. "host" is this computer, "cortex-m4" is QEMU, and
+            "nrf52840-dk" is Renode.
+        on_ready: Called with a dict once the board is running. Its "device" is the name to give to
+            `hil_test`, and its "port" is where the board is.
+        source_dir: Your edited copy of the firmware, from `export_firmware`. Default: the reference
+            firmware.
+        ble: Offer the board over BLE, as a Nordic UART service.
+        adapter: With `ble`: a Bluetooth controller to use, such as "usb:0". Default: a virtual
+            link.
+        stop: An event that ends the call when another thread sets it.
+        socket: Use a TCP port on 127.0.0.1 in place of a virtual serial port. Windows always does
+            this.
     """
     stop, folder = stop or threading.Event(), Path(source_dir) if source_dir else None
     with running_board(target, source_dir=folder, ended=stop, socket=socket) as port:

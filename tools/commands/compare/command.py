@@ -27,12 +27,20 @@ def compare(
     out: str | Path | None = None,
     progress: Progress = quietly,
 ) -> ComparisonResult:
-    """Run two or more designs with the same seed, and return their results side by side.
+    """Simulate two or more designs, and return their results side by side.
 
-    Each design is a scenario, a preset's name, a scenario file or a run's saved result. `settings`
-    overrides keys in all of them. All get the first design's seed, so that radio channels of the
-    same kind behave alike. A saved result is reused, unless the seed or `settings` change its
-    scenario.
+    All designs use the first one's seed, so radio channels of the same kind lose the same packets.
+    A saved result is not simulated again, unless that seed or `settings` change its scenario.
+
+    Args:
+        designs: Each is a `Scenario`, a preset's name, a scenario file, or the `result.json` of a
+            run.
+        settings: Keys to override in every design, such as `{"channel.kind": "office"}`.
+        out: A folder for `result.json` and `report.html`. Default: no files are written.
+        progress: Called now and then with the fraction of the work that is done, from 0 to 1.
+
+    Returns:
+        The name and the `RunResult` of each design.
     """
     if len(designs) < 2:
         raise InputError("a comparison needs two designs or more, as in: compare default epoc")

@@ -28,11 +28,19 @@ def decode(
     rate_hz: float | None = None,
     format: str | Path | None = None,
 ) -> RecordResult:
-    """Write the files of `record` from its capture, a text log of packets, or a plain dump.
+    """Convert the raw bytes that a device sent into an EEG recording, as `record` writes it.
 
-    `kind` names the protocol. `serial` is an Emotiv dongle's serial number. `rate_hz` is for a
-    stream that does not show its sample rate. `format` is the packet format of the kind `custom`. A
-    capture holds its own, which this overrides.
+    Args:
+        kind: The device's protocol, such as "cyton". For your own packets it is "custom".
+        file: A `capture.jsonl` from `record`, a text log of packets, or a plain binary dump.
+        out: A folder for the recording, the loss trace, `result.json` and `report.html`.
+        serial: For "emotiv": the serial number of the USB dongle.
+        rate_hz: The sample rate, if the bytes do not show it.
+        format: For "custom": the packet format, as a file or the name of a built-in format. A
+            capture holds its own format, and this overrides it.
+
+    Returns:
+        What was decoded, and how much was lost.
     """
     check_kind(kind, kinds := kinds_by_protocol())
     path, out = Path(file), Path(out)

@@ -34,10 +34,18 @@ def build_firmware_image(
     defines: Defines | None = None,
     out: str | Path | None = None,
 ) -> FirmwareBuildResult:
-    """Build the reference firmware for a chip, or the edited copy in `source_dir`.
+    """Build the reference firmware as an image to flash.
 
-    `defines` replace defaults of its settings, such as `{"RATE_HZ": 500, "CS_PIN": "P0.04"}`. With
-    `out`, that folder gets `TARGET.elf`, `TARGET.hex`, `result.json` and `report.html`.
+    Args:
+        target: What to build. "nrf52840-ads1299" is a complete headset that reads an ADS1299. The
+            others, such as "nrf52840-dk", are test boards that get their EEG from `hil_test`.
+        source_dir: Your edited copy of the firmware, from `export_firmware`. Default: the reference
+            firmware.
+        defines: Settings of the firmware to change, such as `{"RATE_HZ": 500, "CS_PIN": "P0.04"}`.
+        out: A folder for `TARGET.elf`, `TARGET.hex`, `result.json` and `report.html`.
+
+    Returns:
+        The flash and RAM that the image needs, and its files.
     """
     if not target_spec(target).linker_script:
         raise InputError(f"{target} has no image to flash. To run it, use `eegtwin board`.")

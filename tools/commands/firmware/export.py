@@ -21,7 +21,14 @@ class FirmwareExportResult(Result):
 
 
 def export_firmware(folder: str | Path) -> FirmwareExportResult:
-    """Write the C sources, and a Makefile that builds each target. No file is replaced."""
+    """Write the reference firmware's C sources and a Makefile, for you to edit or port.
+
+    Args:
+        folder: The folder to write to. No file in it is replaced.
+
+    Returns:
+        The files that were written, and the Makefile's targets.
+    """
     contents = {path.relative_to(SOURCES): path.read_bytes() for path in source_files(SOURCES)}
     contents[Path("Makefile")] = makefile_text().encode()
     for name in sorted({path.parts[0] for path in contents}):

@@ -19,15 +19,21 @@ _MAX_STREAMED_SAMPLES = 1 << 23
 
 @dataclass(frozen=True, slots=True, kw_only=True)
 class Traffic:
-    """What a link carries in `eegtwin link` and `eegtwin calibrate`.
+    """What a BLE link carries, for `link` and `calibrate`.
 
-    Choose at most one of the three modes. With none, the link carries the scenario's own frames.
+    Set at most one of `bytes_per_event`, `saturate` and `advertise_bytes`. With none of them, the
+    link carries the scenario's own EEG frames.
 
-    - `bytes_per_event`: notify this many bytes in each event; 0 is an idle link. The central also
-      writes `downlink_bytes` in each event.
-    - `saturate`: send as much as the link takes.
-    - `advertise_bytes`: advertise this much data instead of connecting. If `connectable`, listen
-      after each advertisement.
+    Attributes:
+        bytes_per_event: The bytes of notifications that the headset sends in each connection event.
+            0 is an idle link.
+        downlink_bytes: With `bytes_per_event`: the bytes that the central (the phone or PC) sends
+            in each connection event.
+        saturate: The headset sends as much as the link can carry.
+        advertise_bytes: The headset is not connected, and advertises this many bytes of data, 0 to
+            31.
+        connectable: With `advertise_bytes`: whether the headset listens for a connection after it
+            advertises.
     """
 
     bytes_per_event: int | None = None

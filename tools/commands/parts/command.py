@@ -42,7 +42,17 @@ class PartsResult(Result):
 
 
 def parts(names: Sequence[str] = (), *, out: str | Path | None = None) -> PartsResult:
-    """List these parts, kinds of part or part files, or else the whole library."""
+    """Look up parts, such as chips, cells and converters, with their figures.
+
+    Args:
+        names: Names of built-in parts, kinds of part such as "cell", or your own part files.
+            Default: every built-in part.
+        out: A folder for `result.json` and `report.html`. Default: no files are written.
+
+    Returns:
+        The parts. Each figure comes with its source and its grade, such as "datasheet" or
+        "assumed".
+    """
     folder = claim(out, "parts", filter(is_part_file, names))
     found = [part for name in names for part in _parts_named(name)] or library()
     result = PartsResult(parts=[_listed(part) for part in found])
@@ -52,7 +62,14 @@ def parts(names: Sequence[str] = (), *, out: str | Path | None = None) -> PartsR
 
 
 def part_template(kind: str) -> str:
-    """Return the text of a part file of this kind, with example figures to replace."""
+    """Return a part file with example figures, for you to edit and save.
+
+    Args:
+        kind: "chip", "front_end", "load", "memory", "cell", "converter", "cycles" or "classifier".
+
+    Returns:
+        The text of the TOML file.
+    """
     if known := _kind_named(kind):
         return template(known)
     raise InputError(f"--new {kind} is not a kind of part; use one of {', '.join(KINDS)}")

@@ -23,12 +23,20 @@ def profile(
     out: str | Path | None = None,
     progress: Progress = quietly,
 ) -> ProfileResult:
-    """Run the scenario's C encoder on an emulated Cortex-M, and count what it needs.
+    """Measure a C encoder's cycles, flash, RAM and stack on an emulated Cortex-M.
 
-    `core` is "cortex-m4", "cortex-m33" or "cortex-m0plus". `elf` is the user's own build, to run in
-    place of the scenario's. The default core is the one that `elf` is built for, or "cortex-m4".
+    Args:
+        scenario: The design. Its codec is the one that is measured, on its EEG.
+        core: The CPU to emulate: "cortex-m4", "cortex-m33" or "cortex-m0plus". Default: the one
+            that `elf` was built for, or else "cortex-m4".
+        elf: Your own build of the codec. Its function `codec_encode` is run, and nothing is
+            compiled.
+        out: A folder for `result.json` and `report.html`. If the encoder fails on a frame, that
+            frame's input is saved there instead.
+        progress: Called now and then with the fraction of the work that is done, from 0 to 1.
 
-    With `out`, that folder gets `result.json` and `report.html`, or the input of a failed frame.
+    Returns:
+        The cycles for each sample, the memory used, and the cycles spent in each function.
     """
     for module in ("unicorn", "capstone", "elftools"):
         need_extra("profile", module)

@@ -64,15 +64,32 @@ def record(
     on_status: Callable[[RecordStatus], None] | None = None,
     on_decision: Callable[[str, float, str], None] = lambda name, at_s, decision: None,
 ) -> RecordResult:
-    """Record from a device such as `cyton:/dev/ttyUSB0`, for `duration_s` or until `stop` is set.
+    """Record EEG from a headset or a board, and count the packets that are lost.
 
-    The files in `out` are valid at every moment, and an earlier recording is never replaced.
-    `adapter` is a bumble transport to use instead of the system's Bluetooth. `lsl` also publishes
-    the signal on Lab Streaming Layer. `applications`, with their `threshold`, and a BCI `model` run
-    live: `on_decision` gets the name, the time in seconds and the decision as text.
+    The call blocks for `duration_s`, or until `stop` is set. The files are valid at every moment,
+    and an earlier recording is never replaced.
 
-    `format` is the packet format of `serial:PORT`, `ble:NAME` or `emulated:custom`: a file, or the
-    name of a shipped one.
+    Args:
+        device: The device, such as "cyton:/dev/ttyUSB0" or "ble:MyBoard". "emulated:cyton" needs no
+            hardware.
+        out: A folder for the recording, the raw packets (`capture.jsonl`), the loss trace,
+            `result.json` and `report.html`.
+        duration_s: How long to record. Default: until `stop` is set.
+        adapter: A Bluetooth controller to use directly, such as "usb:0", or the port of an emulated
+            device. Default: the system's Bluetooth.
+        format: The packet format of "serial:PORT", "ble:NAME" or "emulated:custom": a file, or the
+            name of a built-in format.
+        lsl: Also stream the EEG to other programs, over Lab Streaming Layer (LSL).
+        applications: Applications to run on the live EEG: "mci", "depression" or "FILE.py:OBJECT".
+        threshold: The score that the applications compare with. Default: each one's first score.
+        model: A classifier from `select_features`, to run on the live EEG.
+        stop: An event that ends the call when another thread sets it.
+        on_status: Called regularly with the status so far, such as the sample rate and the loss.
+        on_decision: Called for each decision of an application or the model, with its name, the
+            time in seconds, and the decision as text.
+
+    Returns:
+        What was recorded, and how much was lost.
     """
     if duration_s is not None and not 0 < duration_s <= MAX_RUN_S:
         raise InputError(f"--duration-s {duration_s:g} is out of range; use up to 366 days")

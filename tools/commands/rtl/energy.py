@@ -53,11 +53,29 @@ def rtl_energy(
     out: str | Path | None = None,
     progress: Progress = quietly,
 ) -> EnergyResult:
-    """Map the core and the features to a liberty library, simulate them and check every result.
+    """Estimate the energy that the knob's Verilog takes for one decision, in an ASIC process.
 
-    `liberty` is the library's .lib file. `memory_read_pj` replaces the default energy of one RAM
-    read. `knob`, `eeg`, `rate_hz`, `layout` and `rtl_dir` are as for `verify_rtl`. `out` gets
-    result.json, report.html and, if every result matched, the part file classifier.toml.
+    It maps the design to a standard-cell library, simulates the gates on EEG, and checks each
+    result against eegtwin's model.
+
+    Args:
+        liberty: The standard-cell library, as a Liberty (.lib) file.
+        knob: The knob's model: a `knob.json` from `train_knob`. Default: the tables in `rtl_dir`,
+            or else the built-in model.
+        eeg: A recording. Default: synthetic EEG.
+        rate_hz: The sample rate of the recording, if its file does not state it.
+        layout: How to read the file, if it is detected wrongly. It takes the keys of a scenario's
+            `[recording]` table, such as `{"unit": "mV"}`.
+        rtl_dir: The folder of Verilog to use: one from `export_rtl`, or your own. Default: the
+            built-in Verilog.
+        memory_read_pj: The energy of one read from your RAM. Default: that of a RAM macro in IHP's
+            SG13G2 process.
+        out: A folder for `result.json` and `report.html`. If every result matched, it also gets
+            `classifier.toml`, a part file for the scenario key `codec.classifier`.
+        progress: Called now and then with the fraction of the work that is done, from 0 to 1.
+
+    Returns:
+        The energy of a decision, the leakage and the area.
     """
     if memory_read_pj is not None and not 0 <= memory_read_pj <= _MAX_READ_PJ:
         raise InputError(

@@ -54,12 +54,28 @@ def export_rtl(
     nodes: int | None = None,
     support_vectors: int | None = None,
 ) -> ExportResult:
-    """Write the sources, an APB wrapper, C headers, tables, vectors and a test.
+    """Write the knob's Verilog as a kit that needs no eegtwin.
 
-    The tables are those that `adaptive-cs` would use in `scenario`, which also gives the ADC's
-    width, the seed and how to read a recording. `knob` and the two targets override its `[codec]`.
-    The vectors come from `eeg`, or else from its recording. The sizes are the smallest that hold
-    the knob, or a later one of `nodes` and `support_vectors`. No file is replaced.
+    The kit has the sources, a wrapper for Arm's APB peripheral bus, C headers, the knob's tables,
+    test vectors and a test. The tables are those that the codec `adaptive-cs` would use in
+    `scenario`.
+
+    Args:
+        folder: The folder to write to. No file in it is replaced.
+        knob: A `knob.json` from `train_knob`. It overrides the scenario's `codec.knob`.
+        scenario: The design that the kit is for, as anything that `load_scenario` takes. It also
+            gives the ADC's bits, the seed, and how to read a recording.
+        target_prd_percent: The mean error to aim for, as a PRD (percentage root-mean-square
+            difference). It overrides `codec.target_prd_percent`.
+        energy_bound_uj: The most energy that one segment may cost. It overrides
+            `codec.energy_bound_uj`.
+        eeg: The recording that the test vectors come from. Default: the scenario's EEG.
+        nodes: Make the RAM large enough for a later knob with this many nodes (two-way
+            classifiers). Default: just enough for this knob.
+        support_vectors: The same, for the support vectors of all nodes together.
+
+    Returns:
+        The files that were written, and the sizes and settings that they hold.
     """
     check_can_be_folder(folder := Path(folder))
     given = {

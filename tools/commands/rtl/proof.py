@@ -24,10 +24,21 @@ def prove_rtl(
     rtl_dir: str | Path | None = None,
     out: str | Path | None = None,
 ) -> ProofResult:
-    """Prove the handshake rules, and that every decision ends.
+    """Formally prove that the knob's Verilog obeys its handshakes, and never hangs.
 
-    Of the features it also proves that each segment gives one result, and that no sum overflows.
-    The parameters are those in `rtl_dir`, or else those that the knob needs.
+    For the circuit that calculates the knob's inputs, it also proves that each segment gives one
+    result, and that no sum overflows. The Verilog's size parameters are those in `rtl_dir`, or else
+    the smallest that hold the knob.
+
+    Args:
+        knob: The knob's model: a `knob.json` from `train_knob`. Default: the tables in `rtl_dir`,
+            or else the built-in model.
+        rtl_dir: The folder of Verilog to use: one from `export_rtl`, or your own. Default: the
+            built-in Verilog.
+        out: A folder for `result.json` and `report.html`. Default: no files are written.
+
+    Returns:
+        The proofs, as checks.
     """
     folder = claim(out, "rtl prove", rtl_inputs(knob, rtl_dir))
     core = load_core_setup(knob, rtl_dir)

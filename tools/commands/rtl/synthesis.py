@@ -55,9 +55,20 @@ def synthesise_rtl(
     rtl_dir: str | Path | None = None,
     out: str | Path | None = None,
 ) -> SynthesisResult:
-    """Place and route the core and the features for an iCE40 UP5K, each on its own.
+    """Place and route the knob's Verilog for an iCE40 UP5K FPGA.
 
-    Their parameters are those in `rtl_dir`, or else those that the knob needs.
+    The classifier and the circuit that calculates its inputs are placed separately. The Verilog's
+    size parameters are those in `rtl_dir`, or else the smallest that hold the knob.
+
+    Args:
+        knob: The knob's model: a `knob.json` from `train_knob`. Default: the tables in `rtl_dir`,
+            or else the built-in model.
+        rtl_dir: The folder of Verilog to use: one from `export_rtl`, or your own. Default: the
+            built-in Verilog.
+        out: A folder for `result.json` and `report.html`. Default: no files are written.
+
+    Returns:
+        The cells, the memory and the highest clock rate of each circuit.
     """
     folder = claim(out, "rtl synth", rtl_inputs(knob, rtl_dir))
     core = load_core_setup(knob, rtl_dir)

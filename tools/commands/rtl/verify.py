@@ -52,15 +52,31 @@ def verify_rtl(
     out: str | Path | None = None,
     progress: Progress = quietly,
 ) -> VerifyResult:
-    """Compare the Verilog, or a copy in `rtl_dir`, with the twin's kernels, through its ports.
+    """Simulate the knob's Verilog, and compare each of its outputs with eegtwin's model.
 
-    The copy is loaded with its own `tables.hex`, unless `knob` names another. It makes a decision
-    on every segment of `eeg`, which is one recording or several, and synthetic by default.
-    `rate_hz` and `layout` are as for `inspect`. Corner cases follow, drawn from `seed`, to catch
-    errors that a recording would not show.
+    It runs every segment of the EEG, and then corner cases that a recording would not reach. A
+    difference raises no exception. Check `passed` in the result.
 
-    With `results_only` the core needs no trace ports, and may have any latency and many decisions
-    in flight. It has hung only after `timeout_cycles` with no beat, by default a million.
+    Args:
+        knob: The knob's model: a `knob.json` from `train_knob`. Default: the tables in `rtl_dir`,
+            or else the built-in model.
+        eeg: One recording or several. Default: synthetic EEG.
+        rate_hz: The sample rate of the recording, if its file does not state it.
+        layout: How to read the file, if it is detected wrongly. It takes the keys of a scenario's
+            `[recording]` table, such as `{"unit": "mV"}`.
+        rtl_dir: The folder of Verilog to use: one from `export_rtl`, or your own. Default: the
+            built-in Verilog.
+        simulator: "verilator" or "icarus". Default: Verilator if it is available.
+        results_only: Check only the results and the handshakes. Your own design then needs no trace
+            ports, and may have any latency and many decisions in progress at once.
+        seed: The seed for the random corner cases.
+        timeout_cycles: With `results_only`: how many clock cycles with no transfer count as a hang.
+            Default: a million.
+        out: A folder for `result.json` and `report.html`. Default: no files are written.
+        progress: Called now and then with the fraction of the work that is done, from 0 to 1.
+
+    Returns:
+        How many decisions were compared, how many differed, and the first that did.
     """
     _check_options(results_only, seed, timeout_cycles)
     inputs = [*recording_paths(eeg), *rtl_inputs(knob, rtl_dir)]

@@ -39,14 +39,24 @@ def run(
     out: str | Path | None = None,
     progress: Progress = quietly,
 ) -> RunResult:
-    """Simulate a scenario. `progress` is called with the fraction of the work that is done.
+    """Simulate a design: its battery life, its energy by part, and the EEG that arrives.
 
-    `runs` repeats the simulation that many times, to give an interval for the battery life. Each
-    repeat has another seed, and the parts' currents and other values vary within their tolerances.
+    A broken limit raises no exception. Check `passed` in the result.
 
-    With `out`, that folder gets `result.json`, `received.edf` and `report.html`, all or none. A
-    headset that sends BCI decisions gives `decisions.csv` instead of `received.edf`. `waveform_s`
-    is the start and stop of a window whose battery current is written there too, as `current.csv`.
+    Args:
+        scenario: The design, from `load_scenario`.
+        runs: Repeat the run this many times, with other seeds and with each part's figures varied
+            within their tolerances. The result's `uncertainty` then has a range for the battery
+            life.
+        waveform_s: A start and a stop time in seconds. The battery current between them is written
+            to `current.csv` in `out`.
+        out: A folder for `result.json`, `report.html` and the received EEG (`received.edf`, or
+            `.bdf` above 16 bits). A headset that sends decisions gives `decisions.csv` in place of
+            the EEG. Either all files are written, or none.
+        progress: Called now and then with the fraction of the work that is done, from 0 to 1.
+
+    Returns:
+        The figures of the run.
     """
     if waveform_s and out is None:
         raise InputError("a waveform is written to a file, so --waveform-s needs --out DIR")

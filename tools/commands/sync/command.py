@@ -27,11 +27,19 @@ from eegtwin.tools.simulation.summary import summarise
 def sync_nodes(
     scenario: Scenario, *, out: str | Path | None = None, progress: Progress = quietly
 ) -> SyncResult | SplitResult:
-    """Simulate two nodes with no wire between them.
+    """Simulate a headset made of two wireless nodes that must keep their clocks in step.
 
-    With `sync.primary_channels` they share the EEG channels of a headset, and the result is a
-    `SplitResult`. Otherwise they give the bipolar signal of `sync.pair`, which the sink segments.
-    With `out`, that folder gets `result.json`, `report.html` and the received signal.
+    By default each node has one of the two electrodes in `sync.pair`, and the difference of their
+    signals is sent. If `sync.primary_channels` is set, each node has several EEG channels instead.
+
+    Args:
+        scenario: The design of both nodes. Its `[sync]` table describes their clocks.
+        out: A folder for `result.json`, `report.html` and the received EEG.
+        progress: Called now and then with the fraction of the work that is done, from 0 to 1.
+
+    Returns:
+        The clock error, the error in the signal and each node's battery life. It is a `SplitResult`
+        if `sync.primary_channels` is set, and otherwise a `SyncResult`.
     """
     folder = claim(out, "sync", input_files(scenario), [received_name(scenario)])
     simulate = _simulate_bipolar if scenario.sync.primary_channels is None else _simulate_split
