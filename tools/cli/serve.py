@@ -49,7 +49,9 @@ def serve(
     stdout = sys.stdout  # `notes` redirects it
 
     def on_ready(url: str) -> None:
-        line = json.dumps({"url": url}) if as_json else f"The workbench is at {url} Ctrl-C ends it."
+        line = (
+            json.dumps({"url": url}) if as_json else f"The workbench is at {url} (Ctrl-C stops it)"
+        )
         print(line, file=stdout, flush=True)
         if not (as_json or no_browser):  # some browsers do not return until they are closed
             threading.Thread(target=webbrowser.open, args=[url], daemon=True).start()

@@ -101,7 +101,10 @@ def show(
         write_junit(junit, document.title, document.checks, result.unjudged)
         _unwritten_junit.clear()
         if not document.checks and not result.unjudged:
-            say("warning", f"{junit} holds no test, because no require.* limit is set.")
+            say(
+                "warning",
+                f"{junit} holds no test, because the scenario sets no limit in [require].",
+            )
     failed = [check for check in document.checks if not check.passed]
     with _explaining_write_errors():
         _print_failures(document, as_json=as_json)
@@ -216,7 +219,11 @@ def notes() -> Iterator[None]:
     from eegtwin.traces.base.kernels import on_first_compile
 
     with (
-        on_first_compile(lambda: say("note", "Compiling kernels, once. This takes a while.")),
+        on_first_compile(
+            lambda: say(
+                "note", "Compiling kernels (the fast inner loops). Later runs skip this step."
+            )
+        ),
         contextlib.redirect_stdout(sys.stderr),  # a user's application may print
     ):
         yield

@@ -55,7 +55,7 @@ class BoardFigures(Figures):
     dropped_samples: int | None
     instructions_per_sample: dict[str, float]  # by stage, if the board counts them
     count_unit: Literal["instructions", "cycles"] = "instructions"  # what it counts there
-    never_exercised: list[str] = []  # noqa: RUF012 (pydantic copies it)
+    not_exercised: list[str] = []  # noqa: RUF012 (pydantic copies it)
     stress: list[StressGroup] = []  # noqa: RUF012
 
 

@@ -47,8 +47,8 @@ def costs(change: Change) -> list[Cost]:
         Cost(name, value - rise, value, unit)
         for name, value, rise, unit, least in (
             ("Signal error", change.error_uv, change.error_change_uv, "µV", 0.01),
-            ("Noise", change.noise_uv, change.noise_change_uv, "µV", 0),
-            ("Latency", change.latency_ms, change.latency_change_ms, "ms", 1),
+            ("Noise", change.front_end_noise_uv, change.noise_change_uv, "µV", 0),
+            ("Latency", change.max_latency_ms, change.latency_change_ms, "ms", 1),
             ("Loss", change.lost_percent, change.lost_change_points, "%", 0),
             ("Wrong decisions", change.wrong_percent, change.wrong_change_points, "%", 0),
         )
@@ -89,9 +89,9 @@ def judge(
         **named,
         error_uv=run.error_uv,
         error_change_uv=_minus(run.error_uv, baseline.error_uv),
-        noise_uv=run.front_end_noise_uv,
+        front_end_noise_uv=run.front_end_noise_uv,
         noise_change_uv=_minus(run.front_end_noise_uv, baseline.front_end_noise_uv),
-        latency_ms=run.latency_ms.max,
+        max_latency_ms=run.latency_ms.max,
         latency_change_ms=_minus(run.latency_ms.max, baseline.latency_ms.max),
         lost_percent=run.lost_percent,
         lost_change_points=run.lost_percent - baseline.lost_percent,

@@ -15,10 +15,9 @@ class Change(Figures):
     `settings` are dotted keys with their values, as `--set` and `load_scenario` take them. Changes
     of the same `kind` are different values of one choice, so only one of them can be made.
 
-    `error_uv` is received minus source in 1 to 40 Hz, `noise_uv` is the front end's, and
-    `latency_ms` is the worst. `wrong_percent` is the share of an application's decisions that are
-    wrong or missing. Each has its change from the baseline beside it. A figure that a run does not
-    have is None. `caveats` are the costs that no figure shows.
+    `error_uv` is received minus source in 1 to 40 Hz. `wrong_percent` is the share of an
+    application's decisions that are wrong or missing. Each has its change from the baseline beside
+    it. A figure that a run does not have is None. `caveats` are the costs that no figure shows.
 
     `meets_limits` is false if the baseline misses a limit or cannot be built, and this change does
     not put that right.
@@ -31,9 +30,9 @@ class Change(Figures):
     gain_percent: float
     error_uv: float | None
     error_change_uv: float | None
-    noise_uv: float | None
+    front_end_noise_uv: float | None
     noise_change_uv: float | None
-    latency_ms: float | None
+    max_latency_ms: float | None
     latency_change_ms: float | None
     lost_percent: float
     lost_change_points: float

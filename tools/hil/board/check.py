@@ -132,7 +132,7 @@ def _figures(session: Session, name: str, missed: list[str]) -> BoardFigures:
         dropped_samples=counters and counters.dropped_samples,
         instructions_per_sample={stage: count / samples for stage, count in counts.items()},
         count_unit="cycles" if name.endswith(_COUNTS_CYCLES) else "instructions",
-        never_exercised=missed,
+        not_exercised=missed,
         stress=session.stress_groups(),
     )
 

@@ -86,7 +86,7 @@ def test_each_change_is_what_run_gives_with_its_flags(name):
         assert change.battery_life_h == after.battery_life_h
         gain = 100 * (after.battery_life_h - before.battery_life_h) / before.battery_life_h
         assert change.gain_percent == pytest.approx(gain)
-        assert (change.error_uv, change.noise_uv, change.latency_ms) == (
+        assert (change.error_uv, change.front_end_noise_uv, change.max_latency_ms) == (
             after.error_uv,
             after.front_end_noise_uv,
             after.latency_ms.max,

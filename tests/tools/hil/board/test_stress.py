@@ -52,7 +52,7 @@ def test_the_reference_firmware_passes_in_every_corner_under_the_sanitizers():
             scenario = load_scenario(None, {"duration_s": 1, "seed": seed})
             result = hil_test(f"twin:{port}", scenario, stress=True, **PATIENT)
             assert not failures(result)
-            assert (result.board.never_exercised, result.warnings) == ([], [])
+            assert (result.board.not_exercised, result.warnings) == ([], [])
             totals.append([group.frames_compared for group in result.board.stress])
     assert totals[0] == totals[2] != totals[1]
 
@@ -75,7 +75,7 @@ def test_a_fault_that_the_scenario_misses_fails_the_series(tmp_path, edit, unexe
     scenario = load_scenario(None, {"duration_s": 3, "sampler.channels": "O1"})
     plain = hil_test("emulated:board", scenario, source_dir=folder, **PATIENT)
     assert plain.passed
-    assert unexercised in plain.board.never_exercised
+    assert unexercised in plain.board.not_exercised
     assert any(unexercised in one and "--stress" in one for one in plain.warnings)
 
     result = stressed(folder)
@@ -193,7 +193,7 @@ def test_a_small_board_with_less_to_offer_passes_and_is_told_what_was_left_out(t
     assert not failures(result)
     assert all(group.shrunk_cases for group in result.board.stress[:2])
     missed = {Corner.LOSSLESS, Corner.FILTERED, Corner.SENT_RAW, *SEGMENT_CORNERS}
-    assert set(result.board.never_exercised) == missed
+    assert set(result.board.not_exercised) == missed
     assert [one.partition(",")[0] for one in result.unjudged] == [
         "The board does not support the codec lossless",
         *(
