@@ -78,7 +78,9 @@ def test_a_legend_wraps_to_the_figure():
 
     def draw(canvas):
         lines = canvas.subplots().plot([range(9), range(9)])
-        legend = canvas.legend(lines, ["Wake and crystal"] * 9, ncols=9, loc="outside upper center")
+        legend = canvas.legend(
+            lines, ["Wake-up and crystal"] * 9, ncols=9, loc="outside upper center"
+        )
         widths.append(legend.get_window_extent().width)
 
     draw_png(draw, (4, 2), 100, COLOURS)

@@ -81,8 +81,8 @@ def select_features(
     )
     if common_average and len(trials.channels) < 2:
         raise InputError(
-            f"the common average of {trials.channels[0]} alone leaves nothing of it; "
-            "name more channels, or leave out --common-average"
+            f"subtracting the common average from the single channel {trials.channels[0]} leaves "
+            "no signal; name more channels, or leave out --common-average"
         )
     folds = grouped_folds(trials.groups, _OUTER_FOLDS)
     features = extract(trials.signal_uv, trials.rate_hz, common_average=common_average)
@@ -222,12 +222,14 @@ def _warnings(scenario: Scenario, trials: Trials, point: CostPoint) -> list[str]
             f"sampler.rate_hz is not used: the model has the recordings' {trials.rate_hz} Hz."
         )
     if sampler.high_pass_hz:
-        warnings.append("sampler.high_pass_hz is not used in training, which takes the files' µV.")
+        warnings.append(
+            "sampler.high_pass_hz is not used in training, which uses the recordings unfiltered."
+        )
     low, high = point.interval
     if low <= (chance := 1 / len(trials.classes)):
         warnings.append(
-            f"The 95 % interval of the accuracy, {low:.2f} to {high:.2f}, does not clear chance, "
-            f"{chance:.2f}: the features may have been chosen for their noise. "
-            "More recordings would narrow it."
+            f"The 95 % interval of the accuracy, {low:.2f} to {high:.2f}, is not clearly above "
+            f"chance, {chance:.2f}. The chosen features may only fit noise. More recordings would "
+            "narrow the interval."
         )
     return warnings

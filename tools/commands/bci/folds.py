@@ -55,9 +55,10 @@ def find_groups(
         if _each_holds_every_class(groups, labels, count):
             if units is not stretches:
                 notes.append(
-                    "The folds have to cut through unbroken stretches of one class, so slow drift "
-                    "can pass for the class and the accuracy may be too high. Record each class "
-                    f"at least {MIN_GROUPS} separate times."
+                    "Training and test trials have to come from the same unbroken stretch of a "
+                    "class. The classifier can then learn slow drift instead of the class, so the "
+                    f"accuracy may be too high. Record each class at least {MIN_GROUPS} separate "
+                    "times."
                 )
             return groups, "time block"
     raise InputError(

@@ -23,26 +23,41 @@ def selection_document(result: SelectionResult) -> Document:
         for name, point in (("Greedy", greedy), (tolerance, aware))
     ]
     protocols = [
-        _protocol_row("Nested", result),
-        _protocol_row("The paper's, optimistic", result.optimistic),
+        _protocol_row("Nested cross-validation", result),
+        _protocol_row("As in the paper (optimistic)", result.optimistic),
         ("Published, on Go/NoGo at 2 %", "88.3 %", "86.8 %", "61.6 %"),
     ]
     return Document(
         title=f"BCI features by accuracy and cost: {design_title(result.scenario)}",
         lead=(
-            f"Trials: {trials}, on {counted(len(result.channels), 'channel')}. Accuracy is "
-            f"balanced, from {len(greedy.fold_accuracies)} nested folds split by "
-            f"{result.split_by}. Chance is {share(result.chance)}."
+            f"Trials: {trials}, on {counted(len(result.channels), 'channel')}. The greedy search "
+            "picks features for accuracy alone. With a tolerance, the search gives up some "
+            "accuracy for cheaper features. Accuracy is the mean over the classes, from "
+            f"{len(greedy.fold_accuracies)} nested folds split by {result.split_by}. Guessing "
+            f"would give {share(result.chance)}."
         ),
         headlines=[
-            (f"FLOPs cut at {aware.threshold_percent:g} %", figure(result.flops_cut_percent, "%")),
-            ("Cut, as a mean over folds", figure(result.mean_fold_flops_cut_percent, "%")),
-            ("Accuracy with it", share(aware.balanced_accuracy)),
+            (
+                f"FLOPs saved at {aware.threshold_percent:g} % tolerance",
+                figure(result.flops_cut_percent, "%"),
+            ),
+            ("Saved, mean over folds", figure(result.mean_fold_flops_cut_percent, "%")),
+            ("Accuracy at that tolerance", share(aware.balanced_accuracy)),
             ("Accuracy, greedy", share(greedy.balanced_accuracy)),
         ],
         tables=[
-            Table("The searches", ("", "Accuracy ± spread", "FLOPs", "Features"), searches, (1, 2)),
-            Table("By protocol", ("", "Greedy", tolerance, "FLOPs cut"), protocols, (1, 2, 3)),
+            Table(
+                "The features that each search chose",
+                ("", "Accuracy ± spread", "FLOPs", "Features"),
+                searches,
+                (1, 2),
+            ),
+            Table(
+                "Accuracy by test method",
+                ("", "Greedy", tolerance, "FLOPs saved"),
+                protocols,
+                (1, 2, 3),
+            ),
             _curve_table(result.curve),
             _placement_table(result.placements),
         ],
@@ -56,7 +71,15 @@ def _protocol_row(name: str, found: SelectionResult | Optimistic) -> tuple[str, 
 
 
 def _curve_table(curve: list[CostPoint]) -> Table:
-    header = ("Tolerance", "Accuracy", "95 % interval", "Features", "Mean in folds", "Chain", "SVM")
+    header = (
+        "Tolerance",
+        "Accuracy",
+        "95 % interval",
+        "Features",
+        "Mean in folds",
+        "Pre-processing",
+        "SVM",
+    )
     rows = [
         (
             f"{point.threshold_percent:g} %",
@@ -69,7 +92,9 @@ def _curve_table(curve: list[CostPoint]) -> Table:
         )
         for point in curve
     ]
-    return Table("The cost curve, with FLOPs a decision", header, rows, range(len(header)))
+    return Table(
+        "Accuracy, and FLOPs per decision, at each tolerance", header, rows, range(len(header))
+    )
 
 
 def _placement_table(placements: list[Placement]) -> Table:
@@ -83,7 +108,7 @@ def _placement_table(placements: list[Placement]) -> Table:
         for one in placements
     ]
     header = "", "Channels on", "Battery life", "Nested accuracy"
-    return Table("On the headset, or on the host?", header, rows, (1, 2, 3))
+    return Table("Classifying on the headset or on the host", header, rows, (1, 2, 3))
 
 
 def cost_plot(result: SelectionResult) -> Plot:
@@ -113,7 +138,7 @@ def _draw_curve(canvas: Canvas, result: SelectionResult) -> None:
         label=f"the paper's optimistic protocol, 0 and {result.cost_aware.threshold_percent:g} %",
     )
     axes.axhline(result.chance, color=GREY, linestyle="--", label="chance")
-    axes.set(xlabel="FLOPs of the features, a decision", ylabel="Balanced accuracy")
+    axes.set(xlabel="FLOPs of the features, per decision", ylabel="Balanced accuracy")
     axes.set_xlim(left=0)
     axes.margins(y=0.12)
     _label_tolerances(axes, curve, labels_across=6 if is_narrow(canvas) else 16)

@@ -128,8 +128,8 @@ def _read_sources(
         digest = hashlib.sha256(np.ascontiguousarray(recording.signal_uv).data).digest()
         if digest in seen:
             raise InputError(
-                f"{seen[digest]} and {path} are the same recording, so it would be tested on what "
-                "it trained; name it once"
+                f"{seen[digest]} and {path} are the same recording, so the model would be tested "
+                "on its training data; name it once"
             )
         seen[digest] = path
         rate_hz = rate_hz or max(round(recording.rate_hz), 1)
@@ -140,8 +140,9 @@ def _read_sources(
         if table and recording.missing_rows > _MAX_LABEL_SHIFT_S * recording.rate_hz:
             lost_s = recording.missing_rows / recording.rate_hz
             names_by_note[
-                f"It lacks {lost_s:.2g} s of rows. The labels' times are taken to count only the "
-                "rows that it has; if they are by a clock, take the gaps out of them."
+                f"It lacks {lost_s:.2g} s of rows. The labels' times are assumed to count only "
+                "the rows that are in the file. If they are clock times, subtract the gaps from "
+                "them."
             ].append(name)
         labelled = table.marks(index, name, recording.duration_s) if table else recording.marks
         recording = resample(recording, rate_hz)

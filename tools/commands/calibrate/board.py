@@ -74,15 +74,16 @@ def _after_advertising(board: FittedBoard, given_ms: float) -> FittedBoard:
         return board
     if suits_a_connection(scenario):
         warning = (
-            f"The fitted scenario has the advertiser's interval, {interval_ms:g} ms, and `eegtwin "
-            "run` takes that as the connection's. Set radio.interval_ms before a run."
+            f"The fitted scenario has the advertising interval, {interval_ms:g} ms, in "
+            "radio.interval_ms. `eegtwin run` would use that as the connection interval, so set "
+            "radio.interval_ms before a run."
         )
     else:
         scenario = load_scenario(scenario, {"radio.interval_ms": given_ms})
         warning = (
-            f"A connection cannot have the advertiser's interval, so the fitted scenario keeps "
-            f"{given_ms:g} ms. To see the capture's current, give `eegtwin link` "
-            f"--set radio.interval_ms={interval_ms:.10g}."
+            "The advertising interval is not a valid connection interval, so the fitted scenario "
+            f"keeps {given_ms:g} ms. To see the capture's current, give `eegtwin link` --set "
+            f"radio.interval_ms={interval_ms:.10g}."
         )
     return replace(board, scenario=scenario, warnings=[*board.warnings, warning])
 
@@ -93,7 +94,7 @@ def _mismatch(fit: EventFit, fitted_ua: float) -> Iterator[str]:
         return
     interval_s, cause = (fit.interval_ms or 0) / 1e3, ""
     if any(state.is_off for state in fit.states):
-        cause = " The scenario's supply is never off."
+        cause = " The capture includes time with the supply off, which the scenario does not."
     elif fit.event_share < 1 - _TOLERANCE / 2:
         cause = " The model has an event in every interval, and the board skipped some."
     elif interval_s > _TOLERANCE * fit.duration_s:
@@ -101,7 +102,7 @@ def _mismatch(fit: EventFit, fitted_ua: float) -> Iterator[str]:
         window = window_text((round(fit.start_s, 3), round(fit.start_s + whole_s, 3)))
         cause = (
             f" The capture lasts {fit.duration_s / interval_s:.1f} intervals, so its mean depends "
-            f"on where it was cut; --window-s {window} holds a whole number of them."
+            f"on where it was cut; --window-s {window} holds a whole number of intervals."
         )
     yield (
         f"The fitted scenario draws {figure(fitted_ua, 'µA')}, and the capture "

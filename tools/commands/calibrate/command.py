@@ -101,7 +101,9 @@ def calibrate(
         scenario = with_measured_interval(scenario, traffic, fit)
         if traffic.radio(scenario)[0].interval_ms != scenario.radio.interval_ms:
             central = scenario.radio.central
-            warnings.append(f"{central} would not grant this interval, so it is ignored.")
+            warnings.append(
+                f"{central} would not grant the measured interval, so radio.central is ignored."
+            )
             scenario = load_scenario(scenario, {"radio.central": "any"})
         check_steady(states)
         board = fit_board(fit, scenario, traffic, chip, origin=origin, given_ms=given_ms)
@@ -144,7 +146,10 @@ def calibrate(
         is_stale = not board and (folder.path / _PART_FILE).exists()
         write_result(folder, result, calibration_document(result), plots, files)
         if is_stale:
-            _log.info("The earlier fit in %s is removed: it is not this capture's.", folder.path)
+            _log.info(
+                "The earlier fit in %s was removed, because it is not from this capture.",
+                folder.path,
+            )
     return result
 
 
@@ -160,7 +165,7 @@ def _check_duration(
         raise InputError("a live meter needs a duration; add, for example, --duration-s 20")
     if not _MIN_LIVE_S <= duration_s <= _MAX_LIVE_S:
         raise InputError(
-            f"--duration-s {duration_s:g} is not possible; use {_MIN_LIVE_S} s up to a day"
+            f"--duration-s {duration_s:g} is out of range; use {_MIN_LIVE_S} s up to a day"
         )
     if window_s:
         check_window(*window_s)

@@ -55,19 +55,20 @@ def fit_chip(
             f"link cost {figure(idle_ratio, digits=2)} times as much. Check that radio.chip, its "
             "settings, and --bytes-per-event or --advertise-bytes say what the board was doing."
             + (_SCAN_RESPONSES if traffic.advertise_bytes is not None and idle_ratio > 1 else "")
-            + (f" If the board had one of these settings, give it: {others}." if others else "")
+            + (f" If the board used one of these settings, add it: {others}." if others else "")
         )
     warnings = []
     if fitted["rx_1m_ma"] != chip["rx_1m_ma"]:
         warnings.append(
-            f"The events cost less than the {chip.name}'s packets alone, so its radio currents "
-            f"were scaled by {fitted['rx_1m_ma'] / chip['rx_1m_ma']:.2f}. Check the chip and PHY."
+            f"The events take less charge than the model needs for the {chip.name}'s packets "
+            "alone, so the radio currents were scaled by "
+            f"{fitted['rx_1m_ma'] / chip['rx_1m_ma']:.2f}. Check the chip and the PHY."
         )
     if not 1 / _SUSPECT_RATIO < charge_uc / model_uc < _SUSPECT_RATIO:
         warnings.append(
-            f"The events are {charge_uc / model_uc:.2g} times what the model "
-            f"gives for {traffic} on the {chip.name}. Check that the scenario, and "
-            "--bytes-per-event or --advertise-bytes, say what the board was doing."
+            f"The events take {charge_uc / model_uc:.2g} times what the model gives for {traffic} "
+            f"on the {chip.name}. Check that the scenario, and --bytes-per-event or "
+            "--advertise-bytes, say what the board was doing."
         )
     return fitted, warnings
 

@@ -43,13 +43,20 @@ def with_measured_interval(scenario: Scenario, traffic: Traffic, fit: EventFit) 
     interval_ms = nearest_allowed(measured_ms, *CONNECTION_INTERVALS_MS)
     if fit.interval_varies:
         raise ImplausibleError(
-            f"{found} on average, but not on a connection's steady beat. If the board was "
+            f"{found} on average, but not as regularly as connection events do. If the board was "
             "advertising, give --advertise-bytes."
         )
     # Near the upper limit, an advertiser's delay is well within the error of a clock.
     is_too_long = measured_ms > CONNECTION_INTERVALS_MS[1] + _MEAN_DELAY_MS / 2
     if is_too_long or abs(measured_ms / interval_ms - 1) > _CLOCK_ERROR:
-        latency = f" With a latency of {skips}, that is {measured_ms:.4g} ms." if skips else ""
+        latency = (
+            (
+                f" With a peripheral latency of {skips}, the connection interval would be "
+                f"{measured_ms:.4g} ms."
+            )
+            if skips
+            else ""
+        )
         raise ImplausibleError(
             f"{found}, and a connection's interval is 7.5 to 4,000 ms in steps of 1.25.{latency} "
             "If the board was advertising, give --advertise-bytes. If not, check "
@@ -77,7 +84,7 @@ def _advertising_interval_ms(measured_ms: float, found: str) -> float:
     interval_ms = nearest_allowed(set_ms, *ADVERTISING_INTERVALS_MS)
     if abs(set_ms - interval_ms) > _MEAN_DELAY_MS / 2 + _CLOCK_ERROR * interval_ms:
         raise ImplausibleError(
-            f"{found}, and an advertiser's come every 25 to 10,245 ms. If the board was "
+            f"{found}, and advertising events come every 25 to 10,245 ms. If the board was "
             "connected, leave out --advertise-bytes. If not, check the capture's time axis."
         )
     # The random delay blurs the setting, so prefer one that `eegtwin run` takes too.

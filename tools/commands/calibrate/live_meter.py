@@ -84,12 +84,13 @@ class LiveMeter:
             )
         if figures.lost_samples > _NOTABLE_LOSS * figures.samples:
             warnings.append(
-                f"{share(figures.lost_samples / figures.samples)} of the PPK2's samples were lost, "
-                "and are gaps in the capture. Use no USB hub, and a less busy computer."
+                f"{share(figures.lost_samples / figures.samples)} of the PPK2's samples were "
+                "lost, and are gaps in the capture. Connect it without a USB hub, or use a less "
+                "busy computer."
             )
         if figures.supply_v and abs(figures.supply_v / expected_v - 1) > _VOLTAGE_TOLERANCE:
             warnings.append(
-                f"The PPK2 supplied {figures.supply_v:g} V, but the model's current is that at "
+                f"The PPK2 supplied {figures.supply_v:g} V, but the model's current is for "
                 f"{expected_v:.3g} V, {setting}. Change --supply-v or the scenario."
             )
         return figures, warnings

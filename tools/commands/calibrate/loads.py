@@ -48,15 +48,15 @@ def share_current(
     if sleep_ua is None and floor_ua - loads_ua > limit_ua:
         warnings.append(
             f"The sleep current is far above the {chip.name}'s {chip['sleep_ua']:g} µA, so the "
-            "chip keeps its figure and the rest counts as a load. If the capture holds the front "
-            "end too, a run with that load counts that twice."
+            "chip keeps its figure and the rest becomes a new load. If the capture includes the "
+            "front end's current, a run with that load counts the front end twice."
         )
     if left_ua < -_TOLERANCE * mean_ua:
         warnings.append(
-            f"The scenario's loads on main ({', '.join(load.name for load in loads)}) "
-            f"draw {figure(loads_ua, 'µA')}, "
-            f"which is {figure(-left_ua, 'µA')} more than the capture has room for, so no load is "
-            "added. If the meter did not see them, calibrate with a scenario that leaves them out."
+            f"The scenario's loads on main ({', '.join(load.name for load in loads)}) draw "
+            f"{figure(loads_ua, 'µA')}, which is {figure(-left_ua, 'µA')} more than the capture "
+            "shows, so no load is added. If the meter did not see them, calibrate with a scenario "
+            "that leaves them out."
         )
     names = itertools.chain([_NAME], (f"{_NAME}_{number}" for number in itertools.count(2)))
     name = next(name for name in names if name not in scenario.loads)

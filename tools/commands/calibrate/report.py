@@ -25,7 +25,7 @@ def calibration_document(result: CalibrationResult) -> Document:
         ("Sleep", result.sleep_current_ua, "µA", 3),
         ("Other current", result.other_current_ua, "µA", 3),
         ("Interval", result.interval_ms, "ms", 4),
-        ("Charge an event", result.charge_per_event_uc, "µC", 3),
+        ("Charge per event", result.charge_per_event_uc, "µC", 3),
     ]
     return Document(
         title=f"Calibration: {result.capture}{window}, against the {part_label(result.chip)}",
@@ -54,30 +54,35 @@ def _tables(result: CalibrationResult) -> Iterator[Table]:
         for state in result.states
     ]
     header = "--window-s", "Mean current", "Interval"
-    yield Table("The capture's states", header, states, numeric=(1, 2))
+    yield Table("States found in the capture", header, states, numeric=(1, 2))
 
     rows = []
     if result.charge_per_event_uc is not None:
         spread = result.charge_spread_uc
         charge = figure(result.charge_per_event_uc)
         charge += " µC" if spread is None else f" ± {figure(spread, 'µC', 2)}"
-        rows.append(("Charge an event", charge, figure(result.uncalibrated_charge_uc, "µC")))
+        rows.append(("Charge per event", charge, figure(result.uncalibrated_charge_uc, "µC")))
     if result.sleep_current_ua is not None:
         sleeps_ua = result.sleep_current_ua, result.uncalibrated_sleep_ua
         rows.append(("Sleep", figure(sleeps_ua[0], "µA"), figure(sleeps_ua[1], "µA")))
     yield Table(
-        "The capture and the chip before any fit", ("", "Capture", result.chip), rows, (1, 2)
+        "The capture compared with the model, before the fit",
+        ("", "Capture", result.chip),
+        rows,
+        (1, 2),
     )
 
     fitted = [(name, f"{one.value:g}", one.grade) for name, one in result.figures.items()]
-    title = "What changes in part.toml, which --out writes"
+    title = "Fitted figures (--out writes them to part.toml)"
     yield Table(title, ("Figure", "Value", "Grade"), fitted, numeric=(1,))
     if result.is_fitted:
         loads = [
             (f"New load {name}", figure(ua, "µA")) for name, ua in result.added_loads_ua.items()
         ]
         total = "Chip and loads on main", figure(result.fitted_current_ua, "µA", digits=4)
-        yield Table("In scenario.toml, which --out writes beside it", (), [*loads, total], (1,))
+        yield Table(
+            "The fitted scenario (--out writes it to scenario.toml)", (), [*loads, total], (1,)
+        )
     if result.live:
         yield live_meter_table(result.live)
 
@@ -88,8 +93,8 @@ def live_meter_table(figures: LiveMeterFigures) -> Table:
     rows = [
         ("Mode", mode),
         ("Samples", f"{figures.samples:,}"),
-        ("Lost, by its counter", f"{figures.lost_samples - figures.lost_by_clock:,}"),
-        ("Lost, by the clock", f"{figures.lost_by_clock:,}"),
+        ("Lost, by the PPK2's counter", f"{figures.lost_samples - figures.lost_by_clock:,}"),
+        ("Lost, by the computer's clock", f"{figures.lost_by_clock:,}"),
         ("Capture", figures.file or "not saved; give --out"),
     ]
     return Table(f"The PPK2 on {figures.port}", (), rows, (1,))
@@ -102,7 +107,7 @@ def calibration_plots(fit: EventFit, pulses: Floats | None) -> list[Plot]:
     current_ua and phase.
     """
     shaded = " Each state is shaded." if fit.states else ""
-    caption = f"The mean and the peak of each stretch.{shaded}"
+    caption = f"The mean and the peak current over time.{shaded}"
     plots = [Plot("The capture", caption, partial(_draw_overview, fit=fit))]
     if is_flat(np.append(*fit.overview[1:]), UNSEEN_SHARE):
         plots = [Plot("The capture", f"The current stayed at {figure(fit.mean_current_ua, 'µA')}.")]
@@ -112,7 +117,10 @@ def calibration_plots(fit: EventFit, pulses: Floats | None) -> list[Plot]:
     above_ma = np.nan_to_num(current_ua - (fit.sleep_current_ua or 0)) / 1e3
     draw = partial(_draw_event, times_ms=times_ms, above_ma=above_ma, pulses=pulses)
     if pulses is None:
-        return [*plots, Plot("A typical event", "Its current above sleep.", draw, height_in=3.4)]
+        return [
+            *plots,
+            Plot("A typical event", "The current above the sleep current.", draw, height_in=3.4),
+        ]
     caption = "The fit matches the charge, not the shape. The two are aligned on their centres."
     return [*plots, Plot("A typical event, and the fitted model", caption, draw, height_in=3.4)]
 

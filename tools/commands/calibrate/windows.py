@@ -33,8 +33,8 @@ def window_text(window_s: tuple[float, float]) -> str:
 def state_warnings(states: Sequence[CaptureState]) -> list[str]:
     """Say when the supply was off, and suggest the longest windows, those with events first."""
     warnings = [
-        f"The supply was off from {state.window_s[0]:g} to {state.window_s[1]:g} s. That counts "
-        "towards the mean current, and towards no other figure."
+        f"The supply was off from {state.window_s[0]:g} to {state.window_s[1]:g} s. That time "
+        "counts only in the mean current."
         for state in states
         if state.supply_off
     ]
@@ -43,7 +43,9 @@ def state_warnings(states: Sequence[CaptureState]) -> list[str]:
     if powered:
         chosen = sorted(powered[:_MAX_SUGGESTED], key=lambda state: state.window_s)
         windows = "; ".join(map(_suggestion, chosen))
-        warnings.append(f"The capture has {len(states)} states. Measure one alone with {windows}.")
+        warnings.append(
+            f"The capture has {len(states)} states. To measure one of them, use {windows}."
+        )
     return warnings
 
 
@@ -57,7 +59,8 @@ def check_steady(states: Sequence[CaptureState]) -> None:
     is_near = abs(main.mean_current_ua - mean_ua) <= _TOLERANCE * mean_ua
     if not is_near or _length_s(main) < _MIN_MAIN_SHARE * total_s:
         raise ImplausibleError(
-            "the figures mix several states, and a scenario describes one. Give --window-s."
+            "the capture has several states, and a scenario describes only one. Choose one with "
+            "--window-s."
         )
 
 

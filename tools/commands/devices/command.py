@@ -24,7 +24,7 @@ class DevicesResult(Result):
 def list_devices(*, adapter: str | None = None, scan_s: float = 3.0) -> DevicesResult:
     """List what is attached or advertising. A transport that cannot be searched gives a warning."""
     if not 0 <= scan_s <= 600:
-        raise InputError(f"--scan-s {scan_s:g} is not possible; use 0 to 600")
+        raise InputError(f"--scan-s {scan_s:g} is out of range; use 0 to 600")
     for module in ("serial", "hid", "bleak"):
         need_extra("hil", module)
     from eegtwin.host.devices.links import ble, hid, serial
@@ -55,7 +55,8 @@ def devices_document(result: DevicesResult) -> Document:
     remedies = [f"{one.device}: {one.remedy}" for one in result.devices if one.remedy]
     return Document(
         title="Devices",
-        lead=f"Found {counted(len(result.devices), 'device')}. `eegtwin emulate` plays one.",
-        tables=[Table("For eegtwin record", ("Device", "What it is"), rows)],
+        lead=f"Found {counted(len(result.devices), 'device')}. To work without hardware, use "
+        "`eegtwin emulate`.",
+        tables=[Table("Names to give to `eegtwin record`", ("Device", "What it is"), rows)],
         warnings=[*result.warnings, *remedies],
     )

@@ -51,12 +51,12 @@ def emulate(
     """
     check_kind(kind, kinds := emulated_kinds())
     if not 0 < speed <= 1000:
-        raise InputError(f"--speed {speed:g} is not possible; use more than 0, up to 1000")
+        raise InputError(f"--speed {speed:g} is out of range; use more than 0, up to 1000")
     format = format or (scenario.packet.format if kinds[kind].needs_format else None)
     chosen = emulated_kind(kind, load_format(format) if format else None)
     check_adapter(kind, chosen, adapter)
     if socket and chosen.transport != "serial":
-        raise InputError(f"--socket is for serial devices, and {kind} is none; leave it out")
+        raise InputError(f"--socket is for serial devices, and {kind} is not one; leave it out")
     player = new_player(chosen, scenario)
     name = next(name for name, one in KINDS.items() if one == chosen)
 

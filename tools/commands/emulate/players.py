@@ -153,8 +153,8 @@ class TwinPlayer:
     def __init__(self, scenario: Scenario) -> None:
         if packet_format_name(scenario) != "frames" or scenario.bci.model:
             raise InputError(
-                "an emulated twin sends frames of samples; use no epoc radio, packet.format or "
-                "bci.model"
+                "an emulated twin sends frames of samples, so the scenario cannot have radio.kind "
+                "= epoc, packet.format or bci.model"
             )
         design = _looping_design(scenario, {"applications": []})
         self.notes = list(design.notes)

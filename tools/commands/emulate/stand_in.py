@@ -45,8 +45,12 @@ def open_device(
     if prefix != "emulated":
         return contextlib.nullcontext(DeviceAddress(device, adapter, format))
     if kind not in stand_ins:
-        raise InputError(f"{device} cannot serve here; after emulated: put {', '.join(stand_ins)}")
-    _log.info("Starting the emulated %s. The first start compiles it.", kind)
+        raise InputError(
+            f"{device} cannot be used here; after emulated: put {', '.join(stand_ins)}"
+        )
+    _log.info(
+        "Starting the emulated %s. The first start is slower, because it compiles code.", kind
+    )
     return stand_in(kind, *([f"--format={format}"] if format else []), *arguments)
 
 
@@ -98,5 +102,6 @@ def stand_in(kind: str, *arguments: str) -> Iterator[DeviceAddress]:
         return
     said = re.split("(?m)^error: ", said)[-1].strip()
     raise InputError(
-        f"`eegtwin {' '.join(words)}` did not start: {said or 'it ended or hung in silence'}"
+        f"`eegtwin {' '.join(words)}` did not start: "
+        f"{said or 'it exited or hung without a message'}"
     )

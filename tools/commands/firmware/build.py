@@ -88,5 +88,5 @@ def _run(tool: str, *arguments: str | Path) -> str:
     command = [arm_tool(tool), *arguments]
     done = subprocess.run(command, capture_output=True, text=True, errors="replace", check=False)
     if done.returncode:
-        raise InputError(f"{command[0]} failed: {done.stderr.strip()}. Mend that, and retry.")
+        raise InputError(f"{command[0]} failed: {done.stderr.strip()}. Fix that, and try again.")
     return done.stdout

@@ -48,7 +48,7 @@ def inspect(
     if (typical_uv := float(np.median(spectrum.band_rms_uv))) > _MAX_PLAUSIBLE_RMS_UV:
         warnings.append(
             f"The typical channel has {figure(typical_uv, 'µV')} RMS in {BAND_HZ[0]}–{BAND_HZ[1]} "
-            "Hz, where EEG has 5 to 50. Check that the file holds µV and not ADC counts."
+            "Hz, but EEG usually has 5 to 50 µV. Check that the file holds µV and not ADC counts."
         )
     result = InspectResult(
         recording=recording.name,

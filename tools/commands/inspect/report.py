@@ -38,7 +38,7 @@ def inspect_document(result: InspectResult) -> Document:
         f"Its packet counter shows {counted(result.missing_rows, 'missing row')} in "
         f"{counted(result.gaps, 'gap')}."
         if result.has_counter
-        else "With no packet counter, lost rows would not show."
+        else "It has no packet counter, so lost rows cannot be detected."
     )
     start = f", from {result.start[:19].replace('T', ' ')}" if result.start else ""
     figures = result.mean_uv, result.min_uv, result.max_uv, result.band_rms_uv
@@ -78,7 +78,7 @@ def inspect_document(result: InspectResult) -> Document:
         marks[_LABELS_SHOWN:] = [(f"and {counted(len(marks) - _LABELS_SHOWN, 'other label')}", "")]
     tables = [
         Table("Channels, in µV", header, channels, numeric=(1, 4, 5, 6, 7)),
-        Table("Other columns, with their numbers", (), others),
+        Table("Other columns, by column number", (), others),
         Table("Marks", ("Label", "Count"), marks, numeric=(1,)),
     ]
     return Document(
@@ -109,8 +109,8 @@ def inspect_plots(recording: Recording, levels: Levels, spectrum: Spectrum) -> l
     return [
         channels_plot(
             "The signal",
-            f"{span(rows / recording.rate_hz)} from the middle, each channel about its median."
-            + which,
+            f"{span(rows / recording.rate_hz)} from the middle of the recording. Each channel is "
+            "centred on its median." + which,
             names,
             np.linspace(first, first + rows - 1, rows) / recording.rate_hz,
             recording.signal_uv[shown, first : first + rows],
@@ -118,13 +118,14 @@ def inspect_plots(recording: Recording, levels: Levels, spectrum: Spectrum) -> l
         ),
         Plot(
             "The whole recording",
-            "The range of each channel over time, cut off where it would reach its neighbour.",
+            "The minimum and maximum of each channel over time, cut off where they would overlap "
+            "the next channel.",
             partial(_draw_levels, recording=recording, shown=shown, levels=levels),
             height_in,
         ),
         spectrum_plot(
-            f"The mean over windows of {WINDOW_S} s, without the loudest tenth. Mains hum that is "
-            "at neither 50 nor 60 Hz points to a wrong sample rate.",
+            f"Averaged over windows of {WINDOW_S} s, leaving out the 10 % with the most power. If "
+            "the mains hum is not at 50 or 60 Hz, the sample rate is probably wrong.",
             recording.channels,
             spectrum.frequencies_hz,
             spectrum.uv2_per_hz * changes[:, None],  # a constant leaves only rounding errors

@@ -72,12 +72,13 @@ def train_knob(
     stored in `knob.json`, and says whose recordings they are.
     """
     if not 4 <= categories <= 6:
-        raise InputError(f"--categories {categories} is not possible; use 4 to 6")
+        raise InputError(f"--categories {categories} is out of range; use 4 to 6")
     if not 0 < budget_nj < 1e9:
-        raise InputError(f"--budget-nj {budget_nj:g} is not possible; use above 0 and under 1e9")
+        raise InputError(f"--budget-nj {budget_nj:g} is out of range; use above 0 and under 1e9")
     if len(recordings) < 2:
         raise InputError(
-            "too little data: a knob needs two recordings or more, to be judged on one. Give more."
+            "too little data: a knob needs two recordings or more, because one is kept for "
+            "testing. Give more."
         )
     folder = claim(out, "knob train", [*recordings, *input_files(scenario)], _FILES)
     rng = random_stream(scenario.seed, "knob")

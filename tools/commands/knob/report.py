@@ -13,16 +13,20 @@ from eegtwin.tools.scenario.title import design_title
 def knob_document(result: KnobResult) -> Document:
     """Return the report's text and tables, for the terminal and for report.html."""
     cascades = {
-        "Equation 13 (used)": result.cascade,
+        "By the paper's Equation 13 (in use)": result.cascade,
         "Least expected energy": result.least_energy_cascade,
     }
     static_rei, saved = result.static_table_rei_percent, result.bits_saved_percent
     unseen = [
         ("REI of the knob", figure(result.rei_percent, "%"), "73.49 %"),
-        ("REI of one static table, with no classifier", figure(static_rei, "%"), ""),
-        ("Bits saved at a 20 % target, against the best fixed (M, b)", figure(saved, "%"), ""),
-        ("Right category", share(result.accuracy), ""),
-        ("Fixed point agrees with libsvm", share(result.fixed_point_agreement), ""),
+        ("REI of a static table, with no classifier", figure(static_rei, "%"), ""),
+        (
+            "Bits saved at a PRD of 20 %, compared with the best fixed (M, b)",
+            figure(saved, "%"),
+            "",
+        ),
+        ("Segments put in the right category", share(result.accuracy), ""),
+        ("Fixed-point decisions that match libsvm's", share(result.fixed_point_agreement), ""),
     ]
     totals_header = "", "Nodes", "Accuracy", "Mean nJ", "Longest path, nJ"
     totals = [
@@ -43,16 +47,18 @@ def knob_document(result: KnobResult) -> Document:
     return Document(
         title=f"The knob: {design_title(result.scenario)}",
         lead=(
-            f"Trained on {counted(len(result.training_recordings), 'recording')} and judged on "
-            f"{len(result.unseen_recordings)} more. REI mostly measures how bad 16 bits are, so "
-            "read it beside the static table's. The energies are the cascade's alone: the features "
-            f"of each decision take {figure(result.features_nj, 'nJ')} more on the CPU, with "
-            "the cycles of codec.cycles."
+            f"Trained on {counted(len(result.training_recordings), 'recording')} and tested on "
+            f"{len(result.unseen_recordings)} more. REI is the paper's score: the share of the "
+            "possible drop in PRD that is achieved, starting from 16 bits per value. It mostly "
+            "shows how poor 16 bits are, so compare it with the static table's REI. The energies "
+            "are for the cascade (the tree of classifiers) alone. Computing the features takes "
+            f"another {figure(result.features_nj, 'nJ')} per decision on the CPU, from the cycle "
+            "counts in codec.cycles."
         ),
         tables=[
-            Table("On unseen recordings", ("", "Here", "Published"), unseen, (1, 2)),
-            Table("Cascades, in training", totals_header, totals, (2, 3, 4)),
-            Table("The nodes in use", nodes_header, nodes, (1, 2, 3)),
+            Table("On the test recordings", ("", "Here", "Published"), unseen, (1, 2)),
+            Table("Cascades, on the training recordings", totals_header, totals, (2, 3, 4)),
+            Table("The classifiers (nodes) of the cascade in use", nodes_header, nodes, (1, 2, 3)),
         ],
         warnings=result.warnings,
     )
@@ -65,13 +71,15 @@ def knob_plots(
     return [
         Plot(
             "PRD within an energy bound",
-            "The paper's Figures 6 and 7 with l1, as the mean over unseen segments.",
+            "The mean over the test segments, with the l1 decoder, as in the paper's Figures 6 "
+            "and 7.",
             partial(_draw_bounds, bounded=bounded, price_uj=scenario.radio.energy_per_bit_uj),
             height_in=3.4,
         ),
         Plot(
             "Bits for a PRD target",
-            "With learned, on unseen segments, side information included.",
+            "On the test segments, with the learned decoder. The bits include each segment's side "
+            "information.",
             partial(_draw_targets, targets=targets, segment=scenario.codec.segment),
             height_in=3.4,
         ),
@@ -96,6 +104,6 @@ def _draw_targets(canvas: Canvas, targets: list[TargetComparison], segment: int)
     fixed_bits = [one.fixed_bits / segment for one in targets]
     axes.plot(prds, fixed_bits, "o-", color=ORANGE, label="the best fixed (M, b)")
     axes.plot(prds, [one.bits / segment for one in targets], "o-", color=BLUE, label="the knob")
-    axes.set(xlabel="Mean PRD, %", ylabel="Bits a sample")
+    axes.set(xlabel="Mean PRD, %", ylabel="Bits per sample")
     axes.set_ylim(bottom=0)
     axes.legend()

@@ -120,11 +120,11 @@ def _check_supply(chip: Part, supply_v: float) -> None:
 
 def _warnings(scenario: Scenario, state: SteadyState) -> Iterator[str]:
     if not state.keeps_up:
-        yield "The load outruns the link, so these figures are for what the link can carry."
+        yield "The link cannot carry all this data, so these figures are for what it can carry."
     if state.drops:
         yield "The link kept dropping, so these figures include advertising and reconnection."
     if scenario.channel.kind != "clean":
         yield (
-            f"A steady state has none of the {scenario.channel.kind} channel's bursts and "
-            "outages. `eegtwin run` has them."
+            "These steady-state figures leave out the bursts of loss and the outages of the "
+            f"{scenario.channel.kind} channel. `eegtwin run` simulates them."
         )

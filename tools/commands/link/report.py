@@ -16,7 +16,7 @@ from eegtwin.traces.meter import Phase
 
 # From the bottom of the drawing up: the stack runs while the radio is on.
 _PHASES = {
-    Phase.WAKE: ("Wake and crystal", page.GREY),
+    Phase.WAKE: ("Wake-up and crystal", page.GREY),
     Phase.RAMP: ("Radio ramp", page.YELLOW),
     Phase.RECEIVE: ("Receive", page.BLUE),
     Phase.TURNAROUND: ("Turnaround", page.SKY),
@@ -36,14 +36,14 @@ def link_document(result: LinkResult) -> Document:
         if (charge_uc := result.charge_by_phase_uc[phase.label])
     ]
     details = [
-        ("Events a second", figure(result.events_per_s)),
-        ("Packets with data in an event", figure(result.packets_per_event)),
+        ("Events per second", figure(result.events_per_s)),
+        ("Data packets per event", figure(result.packets_per_event)),
         ("Packets that failed", figure(result.failed_packets_percent, "%")),
         ("Radio power above sleep", figure(result.radio_power_mw, "mW")),
         ("Sleep current", figure(result.sleep_current_ua, "µA")),
     ]
     with_loads = [
-        ("Loads on main", figure(result.loads_current_ua, "µA")),
+        ("Loads on the main rail", figure(result.loads_current_ua, "µA")),
         ("Chip and loads", figure(result.rail_current_ua, "µA")),
     ]
     name, chip = design_name(result.scenario), part_label(result.chip)
@@ -58,10 +58,10 @@ def link_document(result: LinkResult) -> Document:
             ("Throughput", figure(result.throughput_kbps, "kbps", digits=4)),
             ("Mean current", figure(result.mean_current_ua, "µA")),
             *(with_loads if result.loads_current_ua else ()),
-            ("Charge an event", figure(total_uc, "µC")),
+            ("Charge per event", figure(total_uc, "µC")),
         ],
         tables=[
-            Table("The mean event", ("Phase", "µC", "Share"), phases, numeric=(1, 2)),
+            Table("Charge of an average event", ("Phase", "µC", "Share"), phases, numeric=(1, 2)),
             Table("The link", (), details),
         ],
         warnings=result.warnings,

@@ -143,15 +143,18 @@ def pareto(
     warnings = list(dict.fromkeys(note for design in designs for note in design.notes))
     warnings += rate_notes(knob, scenario.sampler.rate_hz)
     if known := [one.recording.name for one in designs if one.recording.name in knob.recordings]:
-        warnings.append(f"The prior of learned was trained on {len(known)} of these recordings.")
+        warnings.append(
+            f"The `learned` decoder was trained on {len(known)} of these recordings, so its "
+            "results may be optimistic."
+        )
     if min(turns_uj) <= pcm.energy_uj[0]:
         warnings.append(
-            "Plain PCM beats a constant width from its first point, one bit a sample, so that "
-            "turning point is only an upper limit, and its range gain a lower bound."
+            "Plain PCM beats a fixed b already at its cheapest point, one bit per sample. So that "
+            "turning point is only an upper limit, and the gain in range is a lower limit."
         )
     if not full:
         warnings.append(
-            f"This tried every b at {counts.size} values of M, on a seeded sample of "
+            f"This tried every b at {counts.size} values of M, on a random sample of "
             f"{len(segments)} of the {sum(map(len, pieces)):,} segments. --full tries all, slowly."
         )
     result = ParetoResult(

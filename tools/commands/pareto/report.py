@@ -40,10 +40,10 @@ def pareto_document(result: ParetoResult) -> Document:
     reach_8 = range_gain(reach.vs_8_bit, turns.at_8_bits)
     reach_16 = range_gain(reach.vs_16_bit, turns.at_16_bits)
     gains = [
-        ("Area under the curve, against 8 bits", figure(area.vs_8_bit, "%"), "36.2 %"),
-        ("Area under the curve, against 16 bits", figure(area.vs_16_bit, "%"), "65.4 %"),
-        ("Range before PCM wins, against 8 bits", reach_8, "54.5 %"),
-        ("Range before PCM wins, against 16 bits", reach_16, "165.8 %"),
+        ("Area under the curve, compared with 8 bits", figure(area.vs_8_bit, "%"), "36.2 %"),
+        ("Area under the curve, compared with 16 bits", figure(area.vs_16_bit, "%"), "65.4 %"),
+        ("Energy range before PCM wins, compared with 8 bits", reach_8, "54.5 %"),
+        ("Energy range before PCM wins, compared with 16 bits", reach_16, "165.8 %"),
     ]
     price_uj = result.scenario.radio.energy_per_bit_uj
     # Allow a quarter of a bit more, so that PCM still fits with its side information.
@@ -58,20 +58,33 @@ def pareto_document(result: ParetoResult) -> Document:
         for p in result.front
     ]
     return Document(
-        title=f"Compressed sensing beside plain codecs: {design_title(result.scenario)}",
+        title=f"Compressed sensing compared with other codecs: {design_title(result.scenario)}",
         lead=(
-            f"{counted(result.segments, 'segment')} of {result.segment} samples, at "
-            f"{price_uj:g} µJ a bit. Lossless takes {figure(result.lossless.energy_uj, 'µJ')}."
+            f"{counted(result.segments, 'segment')} of {result.segment} samples, at {price_uj:g} "
+            f"µJ per bit. The lossless codec takes {figure(result.lossless.energy_uj, 'µJ')} per "
+            "segment. `l1` and `learned` are the two decoders for compressed sensing. Plain PCM "
+            "sends the samples themselves, with fewer bits."
         ),
         tables=[
-            Table("What choosing the bits gains", ("", "Here", "Published"), gains, (1, 2)),
             Table(
-                "The lowest PRD within an energy, with its M × b",
+                "The gain from choosing the best number of bits",
+                ("", "Here", "Published"),
+                gains,
+                (1, 2),
+            ),
+            Table(
+                "The lowest PRD within each energy per segment, with its M × b",
                 ("", *(figure(bound_uj, "µJ") for bound_uj in bounds_uj)),
                 bounded,
                 numeric=(1, 2, 3),
             ),
-            Table("The front of l1", ("M", "b", "µJ", "PRD, %"), front, range(4), brief=False),
+            Table(
+                "The best settings for l1 at each energy",
+                ("M", "b", "µJ", "PRD, %"),
+                front,
+                range(4),
+                brief=False,
+            ),
         ],
         warnings=result.warnings,
     )
@@ -119,16 +132,17 @@ def pareto_plots(result: ParetoResult, design: Design) -> list[page.Plot]:
     turns_uj = list(result.turning_point_uj.model_dump().values())
     return [
         page.Plot(
-            f"At {result.scenario.radio.energy_per_bit_uj:g} µJ a bit",
+            f"At {result.scenario.radio.energy_per_bit_uj:g} µJ per bit",
             "The paper's Figures 3 and 5, with the twin's other codecs. Dotted lines mark the "
-            "turning points, from which plain PCM beats each curve of l1.",
+            "turning points, above which plain PCM beats each l1 curve.",
             partial(_draw, curves=result.curves, marks_uj=turns_uj, max_uj=max_uj),
             height_in=4,
         ),
         page.Plot(
             "On the scenario's radio and CPU",
-            f"The whole model with {describe_radio(result.scenario)}, on a clean channel: "
-            "idle events, packets and the codec's own work count. The front end is left out.",
+            f"The whole model with {describe_radio(result.scenario)}, on a clean channel: this "
+            "includes idle radio events, packet overhead and the codec's CPU time. The front end "
+            "is left out.",
             partial(_draw, curves=real, marks_uj=[], max_uj=None),
             height_in=4,
         ),

@@ -17,8 +17,8 @@ def scenario_warnings(as_planned: RunResult) -> Iterator[str]:
             yield f"On the first recording the plan fails {check.name}: {check.message}."
     if as_planned.scenario.sync.primary_channels is not None:
         yield (
-            "These battery lives are for one headset with every channel. "
-            "For those of two nodes, give the planned scenario to `eegtwin sync`."
+            "These battery lives are for one headset with every channel. For the lives of two "
+            "nodes, give the planned scenario to `eegtwin sync`."
         )
 
 
@@ -41,8 +41,8 @@ def longer_lives(codecs: Mapping[str, CodecPlan], chosen: str, lossless_h: float
     lives_h |= {name: one.battery_life_h for name, one in codecs.items()}
     life_h = lives_h[chosen]
     return [
-        f"The battery lasts longer with {name}: {other_h:.0f} h against "
-        f"{life_h:.0f} h. A codec costs CPU time too. To have that plan, give --codec {name}."
+        f"The battery lasts longer with {name}: {other_h:.0f} h against {life_h:.0f} h. A codec's "
+        f"CPU time takes energy too. To get that plan, give --codec {name}."
         for name, other_h in lives_h.items()
         if other_h > _NOTABLE_LIFE * life_h
     ]
@@ -51,7 +51,7 @@ def longer_lives(codecs: Mapping[str, CodecPlan], chosen: str, lossless_h: float
 def uninformative(commonest: Mapping[str, float]) -> list[str]:
     """Return a warning for each application that nearly always decides alike."""
     return [
-        f"{100 * share:.0f} % of {name}'s decisions are alike, so its fidelity means little."
+        f"{100 * share:.0f} % of {name}'s decisions are the same, so its fidelity means little."
         for name, share in commonest.items()
         if share > _MAX_COMMONEST_SHARE
     ]

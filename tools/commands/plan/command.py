@@ -93,8 +93,8 @@ def plan_energy(
             shortfalls.append("Only the full rate meets this requirement, so nothing is decimated.")
         if scenario.link_aware.rates or scenario.link_aware.error_factors:
             shortfalls.append(
-                "The scenario's link-aware steps were not made for this plan. "
-                "Give the planned scenario to `plan buffer` for new ones."
+                "The scenario's link-aware steps were not made for this plan. To make new ones, "
+                "give the planned scenario to `plan buffer`."
             )
 
         def tables_of(plan: FoldPlan) -> dict[str, Any]:
@@ -182,7 +182,10 @@ def plan_buffer(
         job.solve(new_planner, lambda plan: -in_training(plan))
         planned = job.chosen.by_fold
         even = [FoldPlan(f, planners.even_split(f.demands, share_of(f))) for f in job.chosen.folds]
-        doubt = "On unseen recordings the even split did better. More recordings make a surer plan."
+        doubt = (
+            "On unseen recordings, an even split did better than this plan. More recordings make "
+            "a plan more reliable."
+        )
         warnings = [doubt] if held_out(planned) < held_out(even) - _NOTABLE_GAP else []
         warnings += _outage_warnings(job, outage_s) if outage_s else ()
         plan = BufferPlan(
@@ -210,8 +213,8 @@ def _outage_warnings(job: PlanningJob, outage_s: float) -> Iterator[str]:
         name = Path(job.recordings[int(np.argmax(kib_per_s))]).name
         yield (
             f"With {name} this plan fills the buffer in {held_s:.0f} s, and the firmware then "
-            f"steps further down. The capacity is set on the first recording: to hold "
-            f"{outage_s:g} s of that one, name it first, or plan for a longer outage."
+            "lowers the quality further. The capacity is calculated from the first recording. To "
+            f"cover {outage_s:g} s of this recording, name it first, or plan for a longer outage."
         )
 
 
@@ -224,10 +227,10 @@ def _check_buffer_request(
         )
     if capacity is not None and not MIN_RATE <= capacity <= 1:
         raise InputError(
-            f"--capacity {capacity:g} is not possible: it is a share of the data, from 1/128 to 1"
+            f"--capacity {capacity:g} is out of range: it is a share of the data, from 1/128 to 1"
         )
     if outage_s is not None and not 0 < outage_s < math.inf:
-        raise InputError(f"--outage-s {outage_s:g} is not possible; give a time above 0")
+        raise InputError(f"--outage-s {outage_s:g} is out of range; give a time above 0")
     if weights and not (min(weights.values()) >= 0 and 0 < sum(weights.values()) < math.inf):
         raise InputError("the weights after --app must be 0 or more, and not all 0")
 

@@ -201,7 +201,7 @@ def capacity_for_outage(
         raise OutageTooLongError(
             f"a buffer of {scenario.buffer.size_kib:g} KiB cannot hold {outage_s:g} s of outage: "
             f"the lowest {'quality of transform' if fold.curves else 'rate'} needs "
-            f"{kib_for(LEVELS[0]):.0f} KiB. Raise buffer.size_kib, or "
-            "plan for a shorter outage; the firmware thins further when one outlasts its plan."
+            f"{kib_for(LEVELS[0]):.0f} KiB. Raise buffer.size_kib, or plan for a shorter outage. "
+            "If an outage lasts longer than planned, the firmware reduces the data further."
         )
     return LEVELS[fitting - 1]

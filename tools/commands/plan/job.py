@@ -135,7 +135,9 @@ class PlanningJob:
             self.candidates[codec] = Candidate(codec, options, plans[0], plans[1:])
         if not (candidates := list(self.candidates.values())):
             raise refusals[self._codecs[-1]]
-        self.study.notes += (f"No plan with {codec} holds this outage." for codec in refusals)
+        self.study.notes += (
+            f"No plan with {codec} fits an outage this long into the buffer." for codec in refusals
+        )
         best = candidates[0]
         if candidates[1:]:
             best = min(candidates, key=lambda one: cost(one.final))

@@ -48,7 +48,7 @@ def energy_plots(job: PlanningJob, progress: Progress) -> list[Plot]:
     title = "Data and fidelity against the requirement"
     if all(one.rates == validations[0].rates for one in validations):
         return [*curves, Plot(title, "Every requirement from 60 to 100 % needs the same data.")]
-    caption = "The paper's Figures 10 and 11, on the recordings that each fold left out."
+    caption = "Measured on the test recordings of each fold, as in the paper's Figures 10 and 11."
     draw = partial(_draw_requirements, fold=full_fold, validations=validations)
     return [*curves, Plot(title, caption, draw, height_in=3.2)]
 
@@ -117,7 +117,7 @@ def _draw_bits(canvas: Canvas, lines: dict[str, dict[str, Floats]]) -> None:
         for number, (label, (bits, fidelities)) in enumerate(by_label.items()):
             style = ".-" if label.startswith("µV") else ".--"
             axes.plot(bits, fidelities, style, color=f"C{number // 2}", label=label)
-        axes.set(title=name, xlabel="Bits a sample", xlim=(0, None), ylim=(0, 1.02))
+        axes.set(title=name, xlabel="Bits per sample", xlim=(0, None), ylim=(0, 1.02))
         axes.set_ylabel("Fidelity")
         axes.legend(loc="lower right")
 
@@ -145,7 +145,8 @@ def _fidelity_against_rate(study: PlanningStudy, fold: RecordingFold, progress: 
     return Plot(
         "Fidelity against rate",
         "The paper's Figures 7 to 9, on all recordings. Lines give every channel the same rate. "
-        f"Boxes share it out in {_RANDOM_SPLITS} random ways, by the plan's method.",
+        f"Boxes show {_RANDOM_SPLITS} random ways to divide the same mean rate among the "
+        "channels, with the plan's method.",
         partial(_draw_curves, curves=curves, boxes=boxes),
         height_in=3.3,
     )

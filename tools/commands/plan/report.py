@@ -14,13 +14,16 @@ def plan_document(plan: EnergyPlan | BufferPlan) -> Document:
     """Return the report's text and tables, for the terminal and for report.html."""
     headlines = [
         ("Codec", plan.codec or plan.scenario.codec.kind),
-        ("Bits a sample", figure(plan.bits_per_sample)),
-        ("Samples", share(data_fraction(plan.rates))),
+        ("Bits per sample", figure(plan.bits_per_sample)),
+        ("Samples sent", share(data_fraction(plan.rates))),
         ("Battery life", figure(plan.battery_life_h, "h")),
     ]
     lives = [
         ("This plan", figure(plan.battery_life_h, "h")),
-        ("The channels read, at full rate", figure(plan.read_channels_battery_life_h, "h")),
+        (
+            "Only the channels that are read, at full rate",
+            figure(plan.read_channels_battery_life_h, "h"),
+        ),
         ("All channels at full rate", figure(plan.full_rate_battery_life_h, "h")),
     ]
     if isinstance(plan, EnergyPlan):
@@ -33,8 +36,8 @@ def plan_document(plan: EnergyPlan | BufferPlan) -> Document:
                 ("Dropping at random", paper.data_fraction, paper.bits_per_sample, paper.fidelity),
             )
         ]
-        header = ["Mean of the folds", "Samples", "Bits a sample", *asked]
-        comparison = Table("Beside the paper's method", header, rows, range(1, len(header)))
+        header = ["Mean of the folds", "Samples sent", "Bits per sample", *asked]
+        comparison = Table("Compared with the paper's method", header, rows, range(1, len(header)))
     else:
         whole = "the bits that lossless needs" if plan.qualities else "the data"
         title = f"Buffer plan for {share(plan.capacity)} of {whole}"
@@ -60,21 +63,22 @@ def plan_document(plan: EnergyPlan | BufferPlan) -> Document:
     return Document(
         title=f"{title}: {design_title(plan.scenario)}",
         lead=(
-            f"Planned on {counted(plan.recordings, 'recording')}. Each fidelity is from recordings "
-            "that its fold never saw. People differ widely, so another group can score well below "
-            f"it. The applications are {NOT_DIAGNOSES}."
+            f"Planned on {counted(plan.recordings, 'recording')}. Each fidelity is "
+            "cross-validated: measured on recordings that were not used for planning. People "
+            "differ widely, so other people can score much lower. The applications are "
+            f"{NOT_DIAGNOSES}."
         ),
         headlines=headlines,
         tables=[
             Table(
                 "Applications",
-                ("Name", "Method", "Samples", asked_label, "Fidelity", "Worst person"),
+                ("Name", "Method", "Samples sent", asked_label, "Fidelity", "Worst person"),
                 applications,
                 numeric=range(2, 6),
             ),
             Table(
-                "Fidelity with no data, by always giving the commonest decision",
-                ("Name", "Of all people", "Each person's own"),
+                "Baseline: fidelity with no data, by always giving the most common decision",
+                ("Name", "Most common over all people", "Most common for each person"),
                 no_data,
                 numeric=(1, 2),
             ),
@@ -120,11 +124,16 @@ def _bits_table(plan: PlanResult) -> Table:
         (label, figure(bits), share(bits and bits / raw_bits))
         for label, bits in (
             ("This plan", plan.bits_per_sample),
-            ("With the frames' headers", plan.frame_bits_per_sample),
-            ("Each fold's plan, on the recordings that it left out", plan.fold_bits_per_sample),
+            ("Including frame headers", plan.frame_bits_per_sample),
+            ("Each fold's plan, on its test recordings", plan.fold_bits_per_sample),
         )
     ]
-    return Table("Bits of the channels read", ("", "A sample", "Of the raw bits"), rows, (1, 2))
+    return Table(
+        "Bits sent, for the channels that are read",
+        ("", "Per sample", "Share of the raw bits"),
+        rows,
+        (1, 2),
+    )
 
 
 def _codecs_table(plan: PlanResult) -> Table:
@@ -137,5 +146,5 @@ def _codecs_table(plan: PlanResult) -> Table:
         )
         for codec, one in plan.codecs.items()
     ]
-    header = ["Codec", "Bits a sample", *plan.fidelity, "Battery life"]
+    header = ["Codec", "Bits per sample", *plan.fidelity, "Battery life"]
     return Table("The plan with each codec", header, rows, range(1, len(header)))

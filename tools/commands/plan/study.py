@@ -142,8 +142,8 @@ class PlanningStudy:
             progress(len(indices) / len(recordings))
         if len(recordings) < FOLDS:
             raise InputError(
-                f"too little data: five folds need five recordings, not {len(recordings)}. "
-                "Give more, each from another person if you can."
+                "too little data: five-fold cross-validation needs five recordings, not "
+                f"{len(recordings)}. Give more, each from another person if you can."
             )
         self.notes, self.meter = list(dict.fromkeys(notes)), DataMeter(designs, pool)
         self.samplers = [design.sampler for design in designs]

@@ -156,12 +156,12 @@ def _check(
     expected: Sequence[Decision],
     wrong: list[int],
 ) -> Check:
-    message = f"{len(wrong)} of {counted(len(measured), 'decision')} differ from the twin's kernels"
+    message = f"{len(wrong)} of {counted(len(measured), 'decision')} differ from the twin's"
     if wrong:
         row = wrong[0]
         message += (
             f". For the features {sample.features[row].tolist()} the netlist gives "
-            f"{measured[row].decision or 'no result'} and the kernels {expected[row]}"
+            f"{measured[row].decision or 'no result'} and the twin {expected[row]}"
         )
     return Check(name="The netlist matches the reference", passed=not wrong, message=message)
 
@@ -218,9 +218,10 @@ def _warnings(paths: Sequence[PathEnergy], leakage_nw: float) -> list[str]:
         + (
             "was simulated on made-up features."
             if path.decisions
-            else "is costed from its nodes and vectors: no features were found that take it."
+            else "is estimated from its nodes and support vectors: no features were found that "
+            "take it."
         )
         for path in paths
         if not path.share
     ]
-    return warnings + ["The library gives its cells no leakage."] * (not leakage_nw)
+    return warnings + ["The cell library has no leakage figures."] * (not leakage_nw)

@@ -47,13 +47,13 @@ def simulate_features(
 
 
 def _check(segments: Codes, measured: Sequence[SegmentEnergy], wrong: Sequence[int]) -> Check:
-    message = f"{len(wrong)} of {counted(len(measured), 'segment')} differ from the twin's kernel"
+    message = f"{len(wrong)} of {counted(len(measured), 'segment')} differ from the twin's"
     if wrong:
         codes, beat = segments[wrong[0]], measured[wrong[0]].features
         got = None if beat is None else np.frombuffer(beat.to_bytes(8, "little"), "<i2").tolist()
         message += (
             f". For the segment that starts {codes[:8].tolist()} the netlist gives "
-            f"{got or 'no features after its last sample'} and the kernel "
+            f"{got or 'no features after its last sample'} and the twin "
             f"{segment_features(codes[None])[0].tolist()}"
         )
     return Check(

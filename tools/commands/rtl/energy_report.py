@@ -79,36 +79,47 @@ def energy_document(result: EnergyResult) -> Document:
     if whole := result.whole_decision:
         clock += f". If it does not, each idle cycle costs {figure(whole.idle_cycle_pj, 'pJ')}"
     basis = [
-        ("As a part", f"{per_node} a node, and {per_vector} a vector"),
+        ("Figures for a part file", f"{per_node} per node, and {per_vector} per support vector"),
         ("Glitches", f"{share(result.glitch_share)} of the core's mean decision"),
         ("Wires", result.wires),
         ("Clock", clock),
-        ("RAM", f"{figure(ram.read_pj, 'pJ')} a read. {ram.source}"),
+        ("RAM", f"{figure(ram.read_pj, 'pJ')} per read. {ram.source}"),
     ]
     return Document(
         title="The knob's energy",
         lead=(
             (f"The features of {counted(features.segments, 'segment')} and " if features else "")
-            + f"{counted(result.decisions, 'decision')} on {result.recording}, gate by gate on "
-            f"{result.library} at {result.supply_v:g} V. This is an estimate before layout, so it "
-            f"is not like for like with the paper's {PUBLISHED_NJ} nJ on another library. The "
-            "dynamic energy assumes that the clock stops between decisions. Leakage does not stop. "
-            "The CPU, for comparison, is the default chip's."
+            + f"{counted(result.decisions, 'decision')} on {result.recording}, simulated at "
+            f"gate level with {result.library} at {result.supply_v:g} V. This is an estimate "
+            "before layout, so it cannot be compared directly with the paper's "
+            f"{PUBLISHED_NJ} nJ, which used another cell library. The dynamic energy assumes "
+            "that the clock stops between decisions. Leakage does not stop. The CPU figures "
+            "are for the default chip."
         ),
         headlines=_headlines(result),
         tables=[
             *_whole_tables(result),
-            Table("The core's mean decision", ("Cause", "nJ", "Share"), causes, (1, 2)),
+            Table(
+                "Dynamic energy of the core, per decision", ("Cause", "nJ", "Share"), causes, (1, 2)
+            ),
             Table("Leakage and area", ("", "nW", "µm²"), blocks, (1, 2)),
             Table("Nodes", ("Node", "Support vectors", "nJ"), nodes, (1, 2)),
             Table(
                 "Paths",
-                ("Category", "Nodes", "Vectors", "Share", "Simulated", "Mean nJ", "As a part, nJ"),
+                (
+                    "Category",
+                    "Nodes",
+                    "Vectors",
+                    "Share",
+                    "Simulated",
+                    "Mean nJ",
+                    "From the part file, nJ",
+                ),
                 paths,
                 range(1, 7),
                 brief=False,
             ),
-            Table("Basis", (), basis),
+            Table("Assumptions", (), basis),
         ],
         warnings=result.warnings,
         checks=result.checks,
@@ -122,8 +133,11 @@ def _headlines(result: EnergyResult) -> list[tuple[str, str]]:
     return [
         (name, figure(whole.mean_nj if whole else dynamic.mean, "nJ")),
         ("Longest path", figure(whole.longest_path_nj if whole else dynamic.longest_path, "nJ")),
-        ("The features on the CPU", figure(result.features_nj_per_decision, "nJ")),
-        (f"Leakage a decision, at {result.decisions_per_s:g} a second", figure(leakage_nj, "nJ")),
+        ("Computing the features on the CPU", figure(result.features_nj_per_decision, "nJ")),
+        (
+            f"Leakage per decision, at {result.decisions_per_s:g} per second",
+            figure(leakage_nj, "nJ"),
+        ),
     ]
 
 
@@ -138,7 +152,7 @@ def _whole_tables(result: EnergyResult) -> list[Table]:
             (f"Features, in {features.cycles:,.0f} cycles", features.mean_nj),
             ("Core", result.dynamic_nj_per_decision.mean - reads_nj),
             ("Memory reads", reads_nj),
-            ("Each circuit, clocked while the other works", whole.waiting_nj),
+            ("Clocking each circuit while the other works", whole.waiting_nj),
         )
     ]
     rates = result.decisions_per_s * np.array([1, 4, 16, 64])
@@ -147,12 +161,16 @@ def _whole_tables(result: EnergyResult) -> list[Table]:
         for rate, *energies_nj in zip(rates, *_totals_nj(result, rates).values(), strict=True)
     ]
     pays = whole.break_even_decisions_per_s
-    verdict = f"pays from {figure(pays)} a second" if pays is not None else "never pays"
+    verdict = (
+        f"saves energy above {figure(pays)} decisions per second"
+        if pays is not None
+        else "never saves energy"
+    )
     return [
         Table("The whole decision", ("Part", "nJ", "Share"), parts, (1, 2)),
         Table(
-            f"nJ a decision, with leakage: the features' circuit {verdict}",
-            ("Decisions a second", *_totals_nj(result, rates)),
+            f"nJ per decision, with leakage: the feature circuit {verdict}",
+            ("Decisions per second", *_totals_nj(result, rates)),
             totals,
             range(3),
         ),
@@ -174,12 +192,14 @@ def energy_plots(result: EnergyResult, costliest_cycles_pj: Sequence[float]) -> 
     return [
         Plot(
             "The core's costliest decision, cycle by cycle",
-            "The peaks are the multiplier and the reads, and the plains between them the CORDIC.",
+            "The peaks are the multiplier and the memory reads. The flat parts between them are "
+            "the CORDIC, which computes the exponential.",
             partial(_draw_cycles, cycles_pj=costliest_cycles_pj),
         ),
         Plot(
-            "Energy a decision, with leakage",
-            "One core can serve every channel. The more it decides, the less each decision leaks.",
+            "Energy per decision, with leakage",
+            "One core can serve every EEG channel. The more decisions it makes per second, the "
+            "less leakage energy each one carries.",
             partial(_draw_rates, result=result),
         ),
     ]
@@ -209,5 +229,5 @@ def _draw_rates(canvas: Canvas, result: EnergyResult) -> None:
     core_nj = result.dynamic_nj_per_decision.mean + leaked_nj
     axes.loglog(rates, core_nj, "--", color=GREY, label="The core and its RAM alone")
     axes.axvline(result.decisions_per_s, color="black", linestyle=":", label="One EEG channel")
-    axes.set(xlabel="Decisions a second", ylabel="Energy, nJ")
+    axes.set(xlabel="Decisions per second", ylabel="Energy, nJ")
     axes.legend(loc="upper right")

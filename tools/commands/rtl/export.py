@@ -116,7 +116,10 @@ def export_rtl(
         recording=workload.recording,
         warnings=[
             *workload.notes,
-            *(f"{folder / name} exists, so the kit's is {new}." for name, new in renamed.items()),
+            *(
+                f"{folder / name} already exists, so the kit's file is named {new}."
+                for name, new in renamed.items()
+            ),
         ],
     )
 
@@ -175,7 +178,10 @@ def _aimed(core: CoreSetup, scenario: Scenario) -> tuple[CoreSetup, str]:
     adaptive = {"codec.kind": "adaptive-cs", "codec.segment": core.segment}
     codec = prepare(load_scenario(scenario, adaptive)).segment_codec
     if not isinstance(codec, AdaptiveSensingCodec):
-        raise InputError("with packet.format the scenario has no codec to aim; leave that key out")
+        raise InputError(
+            "with packet.format the scenario has no codec, so there is no target for the tables; "
+            "leave that key out"
+        )
     aims = [f"a mean PRD of {codec.target_prd_percent:g} %"] if codec.target_prd_percent else []
     aims += [f"at most {bound_uj:g} uJ a segment"] if bound_uj else []
     return replace(core, settings=codec.settings_table), " and ".join(aims)

@@ -65,7 +65,7 @@ def proof_document(result: ProofResult) -> Document:
     sizes = describe_parameters(result.parameters, result.feature_parameters)
     return Document(
         title="The knob's proofs",
-        lead=f"By induction in Yosys, for any inputs and any words in the tables, at {sizes}.",
+        lead=f"Proved by induction in Yosys, for all inputs and all table contents, at {sizes}.",
         tables=[],
         warnings=result.warnings,
         checks=result.checks,

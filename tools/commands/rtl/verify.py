@@ -35,7 +35,7 @@ from eegtwin.traces.base.errors import InputError
 RECORDING = "recording"
 WAVEFORM = "mismatch.vcd"
 _MAX_TIMEOUT_CYCLES = 10**12
-_RESULTS_ONLY_NOTE = "--results-only did not check the nodes' values or the counts of cycles."
+_RESULTS_ONLY_NOTE = "--results-only did not check the nodes' values or the cycle counts."
 
 
 def verify_rtl(

@@ -104,7 +104,7 @@ def verify_document(result: VerifyResult) -> Document:
     compared = "Only the results are" if result.results_only else "Every node's value is"
     sizes = describe_parameters(result.parameters, result.feature_parameters)
     return Document(
-        title="The knob's core against the twin",
+        title="The knob's Verilog core compared with the twin",
         lead=(
             f"{f'The core in {result.rtl_dir}' if result.rtl_dir else 'The shipped core'} on "
             f"{result.simulator.title()}, with {counted(result.segments, 'segment')} of "
@@ -115,11 +115,11 @@ def verify_document(result: VerifyResult) -> Document:
             ("Decisions", f"{result.decisions:,}"),
             ("Mismatches", f"{result.mismatches:,}"),
             ("Line coverage", "not counted" if coverage is None else figure(coverage, "%", 4)),
-            ("Cycles a decision", figure(result.cycles_per_decision)),
+            ("Cycles per decision", figure(result.cycles_per_decision)),
         ],
         tables=[
-            Table("Groups", ("", "Decisions", "Mismatches"), groups, (1, 2)),
-            *([Table("Lines that did not wholly run", (), uncovered)] if uncovered else []),
+            Table("Groups of tests", ("", "Decisions", "Mismatches"), groups, (1, 2)),
+            *([Table("Lines that were not fully covered", (), uncovered)] if uncovered else []),
             *([Table("Not exercised", (), left_out)] if left_out else []),
         ],
         warnings=result.warnings,
@@ -143,15 +143,19 @@ def check_group(group: GroupFigures, first: Mismatch | None, waveform: str | Non
 
 def verify_plots(result: VerifyResult, cycles: Sequence[int]) -> list[Plot]:
     """Return the report's plots. `cycles` has the length of each decision on the recording."""
-    caption = "On the recording, from the features' beat to the result."
+    caption = "On the recording, from the transfer of the features to the result."
     lengths = Plot("Cycles of a decision", caption, partial(_draw_cycles, cycles=cycles))
     if is_flat(cycles):
-        each = f"Each decision on the recording took {cycles[0]:,}." if cycles else "None was made."
+        each = (
+            f"Each decision on the recording took {cycles[0]:,}."
+            if cycles
+            else "No decision was made."
+        )
         lengths = Plot(lengths.title, each)
     return [
         Plot(
             "Decisions in each group",
-            "A mismatch is any difference in an output that is watched, or a broken handshake.",
+            "A mismatch is any difference in a checked output, or a violation of the handshake.",
             partial(_draw_groups, groups=result.groups),
             height_in=1 + 0.22 * len(result.groups),
         ),

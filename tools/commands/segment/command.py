@@ -54,8 +54,8 @@ def segment(
     warnings = list(recording.notes)
     if channel is None and len(whole.channels) > 1:
         warnings.append(
-            f"Took {whole.channels[0]}, the first of {len(whole.channels)} channels. "
-            "Name another with --channel."
+            f"Using {whole.channels[0]}, the first of {len(whole.channels)} channels. Name "
+            "another with --channel."
         )
     if recording.rows < 2 * segmenter.window + 2:
         warnings.append(
@@ -64,7 +64,8 @@ def segment(
         )
     if recording.gaps:
         warnings.append(
-            f"The file lost {recording.missing_rows:,} samples, which the times do not count."
+            f"The file is missing {recording.missing_rows:,} samples. The times shown do not "
+            "include these gaps."
         )
     result = SegmentResult(
         recording=recording.name,

@@ -47,9 +47,9 @@ def segment_document(result: SegmentResult) -> Document:
 def segment_plot(result: SegmentResult, signal_uv: Floats) -> Plot:
     """Return a plot of the signal, its energy and the criterion, with the boundaries marked."""
     caption = (
-        "The energy is the non-linear operator's, smoothed. The criterion is the difference "
-        "between its means in the windows before and after. Red lines are the boundaries. "
-        "Large artefacts run off the scale."
+        "The energy is the smoothed output of the non-linear energy operator. The criterion is "
+        "the difference between the mean energy in the window before a point and in the window "
+        "after it. Red lines are the boundaries. Large artefacts run off the scale."
     )
     rows, curves = outline_curves(signal_uv, min(result.window, signal_uv.size))
     if is_flat(curves[0]):

@@ -16,7 +16,7 @@ _PROGRESS_EVERY_S = 0.3
 
 def show_advice(bench: Workbench) -> None:
     """Add the advice for the design that is shown, or the button that asks for it."""
-    ui.label("What single change gains most?").classes("heading")
+    ui.label("Which single change adds the most battery life?").classes("heading")
     if isinstance(bench.advice, AdviceResult):
         _show_changes(bench, bench.advice)
     elif bench.advising.is_running:
@@ -28,8 +28,8 @@ def show_advice(bench: Workbench) -> None:
             note("failed", "No advice.", bench.uploads.without_folders(str(bench.advice)))
         with ui.element().classes("pinning"):
             ui.label(
-                "Try other codecs, radio settings, parts and loads, one at a time. "
-                "Each is a whole run, so this takes some seconds."
+                "Try other codecs, radio settings, parts and loads, one at a time. Each needs a "
+                "full run, so this takes a few seconds."
             ).classes("caption")
             button = ui.button("Advise", icon="lightbulb", on_click=bench.advise)
             button.props("unelevated no-caps").set_enabled(not bench.mistakes)
@@ -45,10 +45,10 @@ def _show_changes(bench: Workbench, advice: AdviceResult) -> None:
                 ui.label(figure(change.battery_life_h, "h")).classes("caption")
             with ui.element():
                 ui.label(printable(change.description))
-                ui.label(printable(f"Cost: {describe_cost(change)}")).classes("caption")
+                ui.label(printable(f"Drawbacks: {describe_cost(change)}")).classes("caption")
             apply = partial(bench.apply, change.settings)
             ui.button("Apply", on_click=apply).props("outline dense no-caps")
-    with ui.expansion("All that was tried").props("dense"), ui.element():
+    with ui.expansion("All changes that were tried").props("dense"), ui.element():
         for table in document.tables[bool(advice.changes) :]:
             ui.label(printable(table.title)).classes("subheading")
             show_table(table)

@@ -51,7 +51,7 @@ def serve(
 @contextlib.contextmanager
 def _alone() -> Iterator[None]:
     if not _serving.acquire(blocking=False):
-        raise InputError("this process serves a workbench already; stop that one first")
+        raise InputError("this process already serves a workbench; stop that one first")
     try:
         yield
     finally:
@@ -60,11 +60,11 @@ def _alone() -> Iterator[None]:
 
 def _listen(address: str, port: int) -> socket.socket:
     if not 0 <= port < 2**16:
-        raise InputError(f"--port {port} is not possible; use 1 to 65535, or leave it out")
+        raise InputError(f"--port {port} is out of range; use 1 to 65535, or leave it out")
     try:
         return socket.create_server((address, port))
     except OSError as error:
         reason = os.strerror(error.errno) if error.errno else error
         raise InputError(
-            f"cannot listen on port {port}: {reason}. Leave out --port, to take a free one."
+            f"cannot listen on port {port}: {reason}. Leave out --port to use any free port."
         ) from None

@@ -15,7 +15,10 @@ from eegtwin.tools.report.page import BLUE, FOOTER
 from eegtwin.tools.scenario.title import design_title
 
 _PROGRESS_EVERY_S = 0.3
-_LEFT_OUT = "The download is the last design that ran. Your changes since then are not in it."
+_LEFT_OUT = (
+    "The download is the last design that ran without an error. It does not include your later "
+    "changes."
+)
 
 
 def build_page(bench: Workbench) -> None:
@@ -27,7 +30,10 @@ def build_page(bench: Workbench) -> None:
         if bench.is_behind:
             ui.notify(_LEFT_OUT, type="warning", multi_line=True, timeout=0, close_button="OK")
         if bench.uploads.holds(bench.shown.scenario.recording.path):
-            ui.notify("Put the scenario beside the recording, or give `eegtwin run` --eeg.")
+            ui.notify(
+                "Save the scenario in the same folder as the recording, or give the recording to "
+                "`eegtwin run` with --eeg."
+            )
 
     def show_title(bench: Workbench) -> None:
         html.h1(printable(design_title(bench.shown.scenario)))

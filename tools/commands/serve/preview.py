@@ -69,7 +69,7 @@ def preview(scenario: Scenario, sources: RecordingCache, progress: Progress) -> 
         if channels * recording.duration_s * scenario.sampler.rate_hz > MAX_SAMPLES:
             raise SettingError(
                 f"at sampler.rate_hz = {scenario.sampler.rate_hz}, {recording.name} has over "
-                f"{MAX_SAMPLES:,} samples, the page's limit. Use a part of it, {_USE_RUN}.",
+                f"{MAX_SAMPLES:,} samples, the workbench's limit. Use a part of it, {_USE_RUN}.",
                 "sampler.rate_hz",
             )
     design = prepare(scenario, sources)
@@ -96,8 +96,8 @@ def _check_length(design: Design) -> None:
     max_s, recorded_s = min(MAX_RECORDED_S, MAX_SAMPLES // samples_per_s), design.duration_ns / 1e9
     if recorded_s > max_s:
         raise SettingError(
-            f"the run would record for {recorded_s:,.0f} s, and at this rate the page takes up to "
-            f"{max_s:,.0f} s. Set a lower duration_s, {_USE_RUN}.",
+            f"the run would record for {recorded_s:,.0f} s, and at this sample rate the workbench "
+            f"allows up to {max_s:,.0f} s. Set a lower duration_s, {_USE_RUN}.",
             "duration_s",
         )
 

@@ -19,7 +19,7 @@ _DAYS_FROM_H = 48
 _SLOW_S = 3
 # A difference below either of these is not worth a glance. The second is in the figure's own unit.
 _SAME_SHARE, _SAME_STEP = 1e-4, 1e-5
-_UPLOAD_ONE = "This is synthetic EEG. Upload a recording, to see how your own signal compresses."
+_UPLOAD_ONE = "This is synthetic EEG. Upload a recording to see how your own signal compresses."
 
 
 class Headline(NamedTuple):
@@ -36,7 +36,7 @@ HEADLINES = (
     Headline("Battery life", "battery_life_h", "h", lambda run: run.battery_life_h, True),
     Headline("Mean current", "mean_current_ma", "mA", lambda run: run.mean_current_ma),
     Headline("Peak current", "peak_current_ma", "mA", lambda run: run.peak_current_ma),
-    Headline("Error, 1 to 40 Hz", "error_uv", "µV", lambda run: run.error_uv),
+    Headline("Signal error, 1 to 40 Hz", "error_uv", "µV", lambda run: run.error_uv),
     Headline("Worst latency", "latency_ms.max", "ms", lambda run: run.latency_ms.max),
     Headline("Samples lost", "lost_percent", "%", lambda run: run.lost_percent),
 )
@@ -46,10 +46,10 @@ def change(headline: Headline, result: RunResult, pinned: RunResult) -> tuple[st
     """Return a figure's difference from the pinned one, and whether it is "better" or "worse"."""
     new, old = headline.of(result), headline.of(pinned)
     if new is None or old is None:
-        return ("as pinned" if new == old else f"pinned: {figure(old, headline.unit)}"), ""
+        return ("same as pinned" if new == old else f"pinned: {figure(old, headline.unit)}"), ""
     step = new - old
     if abs(step) <= max(_SAME_SHARE * abs(old), _SAME_STEP):
-        return "as pinned", ""
+        return "same as pinned", ""
     sign = "+" if step > 0 else "−"
     text = sign + figure(abs(step), headline.unit, digits=2)
     if old and headline.unit != "%":
@@ -97,7 +97,7 @@ def show_problems(bench: Workbench) -> None:
     if (wall_s := bench.shown.wall_s) > _SLOW_S:
         note("", "", f"This run took {wall_s:.0f} s. For quicker answers, set a lower duration_s.")
     if not (document.problems or bench.mistakes) and bench.shown.result.passed:
-        limits = "It keeps every limit. " if document.checks else ""
+        limits = "It meets every limit. " if document.checks else ""
         note("passed", "", f"{limits}No problem was found with its rails, cell, CPU or memory.")
     with ui.element().classes("pinning"):
         ui.label(printable(_describe_differences(bench))).classes("caption")
@@ -118,7 +118,7 @@ def show_power_tree(bench: Workbench) -> None:
     powers_mw = [float(row[-1]) for row in tree.rows]
     standby = ", standby included" * bool(bench.shown.result.usage)
     ui.label(tree.title).classes("heading")
-    ui.label(f"Means over the cell's whole discharge{standby}.").classes("caption")
+    ui.label(f"Mean values over the cell's whole discharge{standby}.").classes("caption")
     with ui.element().classes("tree"):
         show_table(tree, lambda row: _bar(powers_mw[row] / (powers_mw[0] or 1)))
 
@@ -171,10 +171,17 @@ def _describe_differences(bench: Workbench) -> str:
         for key, old, new in differences(bench.pinned.scenario, bench.shown.scenario)
     ]
     if not changes and bench.mistakes:
-        return "The figures are those of the pinned design."
+        return "These figures are for the pinned design."
     if not changes:
-        return "This design is pinned. Change a setting to see what difference it makes."
+        return (
+            "This design is pinned as the reference. Change a setting to see what difference it "
+            "makes."
+        )
     more = len(changes) - _DIFFERENCES_SHOWN
     rest = f"; and {more} more" if more > 0 else ""
-    stale = "The figures are those of the last design that ran. " * bool(bench.mistakes)
-    return f"{stale}Since the pinned design: {'; '.join(changes[:_DIFFERENCES_SHOWN])}{rest}."
+    stale = "These figures are for the last design that ran without an error. " * bool(
+        bench.mistakes
+    )
+    return (
+        f"{stale}Changes from the pinned design: {'; '.join(changes[:_DIFFERENCES_SHOWN])}{rest}."
+    )

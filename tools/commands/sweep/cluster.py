@@ -77,12 +77,12 @@ def _run_in_worker(plugin_name: str, scenario: Scenario) -> RunOutcome:
     if plugin is None or plugin.problem:
         cause = plugin.problem if plugin else "see its log"
         raise InputError(
-            f"a worker could not take the sweep's files ({cause}). Mend that, and run the same "
+            f"a worker could not receive the sweep's files ({cause}). Fix that, and run the same "
             "command again."
         )
     if plugin.version != VERSION:
         raise InputError(
-            f"a worker has eegtwin {VERSION}. Install {plugin.version} for all of them, and run "
+            f"a worker has eegtwin {VERSION}. Install {plugin.version} on every worker, and run "
             "the same command again."
         )
     outcome = run_one(relocate_files(scenario, plugin.local_paths), plugin.sources)
@@ -129,7 +129,10 @@ class Cluster:
             if self._client.status == "running":
                 count = sum(self._client.nthreads().values())
         if count is None:
-            raise InputError("the scheduler has gone. The same command resumes once it is back.")
+            raise InputError(
+                "the connection to the scheduler was lost. When it is back, run the same command "
+                "to resume."
+            )
         if self.count and not count:
             _log.info("The cluster has no worker. Waiting for one.")
         self.count = count

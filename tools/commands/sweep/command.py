@@ -77,7 +77,9 @@ def sweep_designs(
     the guard `if __name__ == "__main__":`, as with any use of multiprocessing.
     """
     if jobs is not None and scheduler:
-        raise InputError("--jobs counts local processes, so it takes no --scheduler")
+        raise InputError(
+            "--jobs sets the number of local processes, so it cannot be used with --scheduler"
+        )
     jobs = count_processes(jobs)
     grid = make_grid(scenario, vary, recordings, runs, sample)
     objective = choose_objective(minimise, maximise, grid.values)
@@ -206,9 +208,10 @@ def _error_beyond_prd(run: RunResult) -> list[str]:
     if band_percent <= limits.max_prd_percent + _PRD_MARGIN_POINTS:
         return []
     return [
-        f"The best design has a PRD of {run.prd_percent:.3g} %, but is {band_percent:.3g} % "
-        f"({run.error_uv:.3g} µV) off in 1–40 Hz. PRD ignores the sampler, and counts hum and "
-        "drift as signal. To limit the error from end to end, set require.max_error_uv."
+        f"The best design has a PRD of {run.prd_percent:.3g} %, but its end-to-end error in 1 to "
+        f"40 Hz is {band_percent:.3g} % ({run.error_uv:.3g} µV). PRD measures only the codec's "
+        "error, and counts mains hum and drift as signal. To limit the end-to-end error, set "
+        "require.max_error_uv."
     ]
 
 
@@ -234,13 +237,16 @@ def _objective_warnings(objective: Objective, value: float | None, grid: SweepGr
     if len(scores) < 2 or objective.score(value) > min(scores):
         return []
     end, beyond = ("lowest", "lower") if objective.is_minimised else ("highest", "higher")
-    return [f"The best has the {end} {objective.key} that was tried. A {beyond} one may pass too."]
+    return [
+        f"The best design has the {end} {objective.key} that was tried. A {beyond} value may pass "
+        "too."
+    ]
 
 
 def _summarise(tally: SweepTally, reused: int, sources: RecordingCache) -> SweepResult:
     grid, leading_run = tally.grid, tally.leading_run()
     chosen, passing, warnings, unjudged = None, int(tally.table["passed"].sum()), [], []
-    message, objective = "no design could be run in full", tally.objective
+    message, objective = "no design completed all its runs", tally.objective
     best_first = [tally.summary_of(one) for one in tally.ranked()[: min(passing, _MAX_LISTED)]]
     goal = Goal(
         key=objective.key,
@@ -260,11 +266,12 @@ def _summarise(tally: SweepTally, reused: int, sources: RecordingCache) -> Sweep
         message = (
             f"met by {counted(passing, 'design')}"
             if passing
-            else f"no design meets them. In the nearest, {missed}"
+            else f"no design meets them. In the design that comes closest, {missed}"
         )
         if not rerun.checks:
             warnings.append(
-                f"No require.* limit is set, so the best is simply the {describe_goal(goal)}."
+                "No require.* limit is set, so the best design is simply the one with the "
+                f"{describe_goal(goal)}."
             )
         elif passing:
             warnings += _objective_warnings(objective, goal.value, grid)

@@ -27,7 +27,7 @@ FIGURES = {  # in the order of the columns of results.csv
     "latency_ms": FigureName("mean latency", "ms"),
     "fidelity": FigureName("fidelity"),
     "error_uv": FigureName("error", "µV"),
-    "band_error_percent": FigureName("error over the EEG", "%"),
+    "band_error_percent": FigureName("relative error", "%"),
     "front_end_noise_uv": FigureName("noise", "µV"),
     "max_latency_ms": FigureName("worst latency", "ms"),
     "mean_current_ma": FigureName("mean current", "mA"),

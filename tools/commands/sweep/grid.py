@@ -113,7 +113,7 @@ def make_grid(
 ) -> SweepGrid:
     """Check a sweep's arguments and return its grid. `sample` limits the number of designs."""
     if repeats < 1 or (sample is not None and sample < 1):
-        raise InputError("--runs and --sample take a number from 1")
+        raise InputError("--runs and --sample must be 1 or more")
     if recordings and "recording.path" in vary:
         raise InputError("name the recordings with --eeg or with --vary recording.path, not both")
     values = {key: _distinct(base, key, choices) for key, choices in vary.items()}
@@ -124,7 +124,11 @@ def make_grid(
         raise InputError(
             f"{counted(designs, 'design')}, over all recordings and seeds, would be "
             f"{designs * runs_each:,} runs, and the limit is {MAX_RUNS:,}. "
-            + ("Lower --runs." if runs_each > MAX_RUNS else "Vary less, or use --sample N.")
+            + (
+                "Lower --runs."
+                if runs_each > MAX_RUNS
+                else "Vary fewer settings or values, or use --sample N."
+            )
         )
     numbers = range(total) if designs == total else _draw_sample(total, designs, base.seed)
     return SweepGrid(base, values, numbers, [*paths] or [None], repeats)

@@ -58,7 +58,8 @@ def choose_objective(
     """Check `--minimise` and `--maximise`. With neither, the objective is the longest life."""
     if minimise is not None and maximise is not None:
         raise InputError(
-            "a sweep takes --minimise or --maximise, not both. Make one a limit in [require]."
+            "a sweep takes --minimise or --maximise, not both. Turn one of the two goals into a "
+            "limit in [require]."
         )
     if (typed := maximise if minimise is None else minimise) is None:
         return Objective()

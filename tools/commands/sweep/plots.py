@@ -36,10 +36,11 @@ _CLEAR = {"color": "white", "pad": 1}  # behind a label, so that no line runs th
 _LABEL_CHARACTER_IN, _LABEL_LINE_IN, _LEADER_IN = 0.066, 0.17, 0.15
 _MARGINS_IN = 0.75  # about what the ticks, the labels and the legend take of a figure's size
 _ERROR_CAPTION = (
-    "A design is on the front if no other has both a longer life and a smaller error. The tables "
-    "below give the settings of each number. The error is the share of decisions that are wrong or "
-    "missing, if there are any to make. Otherwise it is received minus source in 1–40 Hz, over the "
-    "source in that band, with time in gaps counted as 100 %."
+    "A design is on the Pareto front if no other design has both a longer life and a smaller "
+    "error. The tables below give the settings of each numbered design. If there are "
+    "applications, the error is the share of their decisions that are wrong or missing. Otherwise "
+    "it is the signal error in 1 to 40 Hz, relative to the signal, and time in gaps counts as 100 "
+    "%."
 )
 
 
@@ -78,9 +79,12 @@ def _plots(result: SweepResult, tally: SweepTally) -> Iterator[Plot]:
         else:
             yield Plot(title, alike)
     if len(result.ranking) > 1 and (life_varies or error_varies):
-        caption = "How far the mean of all designs moves between a setting's values."
+        caption = (
+            "For each setting: how much the mean over all designs changes between the setting's "
+            "values."
+        )
         draw = partial(_draw_ranking, ranking=result.ranking, shown=(life_varies, error_varies))
-        yield Plot("What matters most", caption, draw, 1.0 + 0.34 * len(result.ranking))
+        yield Plot("Which settings matter most", caption, draw, 1.0 + 0.34 * len(result.ranking))
 
 
 def _groups(tally: SweepTally, designs: Integers) -> Iterator[tuple[str, str, Integers]]:
@@ -206,7 +210,7 @@ def _draw_ranking(
 ) -> None:
     panels = [
         ("Battery life, %", BLUE, [one.life_spread_percent for one in ranking]),
-        ("Error, points", ORANGE, [one.error_spread_points for one in ranking]),
+        ("Error, percentage points", ORANGE, [one.error_spread_points for one in ranking]),
     ]
     panels = [panel for panel, is_shown in zip(panels, shown, strict=True) if is_shown]
     keys = [tick_label(canvas, one.key.replace(".", ". ", 1)).replace(". ", ".") for one in ranking]

@@ -95,18 +95,24 @@ def _chosen_table(chosen: ChosenDesign, *, is_best: bool) -> Table:
     rows = [
         *((key, as_text(value)) for key, value in chosen.settings.items()),
         ("Battery life", figure(run.battery_life_h, "h")),
-        *([("Recording time", figure(run.active_h, "h"))] if run.scenario.usage.active_s else []),
+        *(
+            [("Recording per charge", figure(run.active_h, "h"))]
+            if run.scenario.usage.active_s
+            else []
+        ),
         ("Mean current", figure(run.mean_current_ma, "mA")),
         ("Peak current", figure(run.peak_current_ma, "mA")),
-        ("Error in 1–40 Hz", figure(run.error_uv, "µV")),
-        ("Error over the EEG", figure(run.band_error_percent, "%")),
-        ("Front end's noise", figure(run.front_end_noise_uv, "µV")),
-        ("PRD", describe_prd(run)),
+        ("Signal error, 1 to 40 Hz", figure(run.error_uv, "µV")),
+        ("Relative to the signal", figure(run.band_error_percent, "%")),
+        ("Front-end noise", figure(run.front_end_noise_uv, "µV")),
+        ("Distortion (PRD)", describe_prd(run)),
         ("Worst latency", figure(run.latency_ms.max, "ms")),
-        ("Lost", figure(run.lost_percent, "%")),
+        ("Samples lost", figure(run.lost_percent, "%")),
     ]
-    which = "The best design" if is_best else "The nearest design"
-    return Table(f"{which}, at its worst: {run.recording.name}, seed {run.scenario.seed}", (), rows)
+    which = "The best design" if is_best else "The design that comes closest"
+    return Table(
+        f"{which}, in its worst run: {run.recording.name}, seed {run.scenario.seed}", (), rows
+    )
 
 
 def _passing_tables(result: SweepResult) -> Iterator[Table]:
@@ -114,7 +120,7 @@ def _passing_tables(result: SweepResult) -> Iterator[Table]:
     listed, count = result.passing, result.passing_designs or 0
     for start, stop in ((0, _ROWS_SHOWN), (_ROWS_SHOWN, len(listed))):
         designs = listed[start:stop]
-        title = "More designs that pass" if start else "The designs that pass, the best first"
+        title = "More designs that pass" if start else "The designs that pass, best first"
         if len(designs) < count:
             title += f": {start + 1} to {start + len(designs)} of {count:,}"
         yield _designs_table(title, designs, result.objective, brief=not start)
@@ -129,7 +135,10 @@ def shown_front(front: Sequence[FrontPoint]) -> Sequence[FrontPoint]:
 
 def _front_table(result: SweepResult) -> Table:
     """Return the front, unless it is a single design that is among the first that pass."""
-    front, title = shown_front(result.front), "The Pareto front of battery life and error"
+    front, title = (
+        shown_front(result.front),
+        "Best trade-offs between battery life and error (the Pareto front)",
+    )
     if len(front) < len(result.front):
         title += f": {len(front)} of its {len(result.front):,} designs"
     is_repeat = len(front) == 1 and front[0] in result.passing[:_ROWS_SHOWN]
@@ -172,7 +181,7 @@ def _ranking_table(result: SweepResult) -> Table:
         for one in result.ranking
     ]
     header = "Setting", "Battery life", "Error", "Longest life at"
-    return Table("How far each setting moves the results", header, rows, (1, 2))
+    return Table("How much each setting changes the results", header, rows, (1, 2))
 
 
 def _reasons_table(result: SweepResult) -> Table:

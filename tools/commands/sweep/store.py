@@ -71,7 +71,9 @@ def open_store(folder: Path) -> Iterator[Store]:
             check_format(stored_format or FORMAT, FORMAT, path)
             tables = database.execute("SELECT name FROM sqlite_master WHERE type = 'table'")
             if {name for (name,) in tables} - {"outcomes"}:
-                raise InputError(f"{path} is not a sweep's store. Move it, or name another --out.")
+                raise InputError(
+                    f"{path} is not a sweep's results database. Move it, or name another --out."
+                )
             database.executescript(_SET_UP)
             yield Store(database)
     except sqlite3.Error as error:

@@ -178,4 +178,4 @@ def run_jobs(
             elif tries + 1 < _MAX_TRIES:
                 retries.append((label, scenario, tries + 1))
             else:
-                on_end(label, RunOutcome("failed", "its worker died each time that it was tried"))
+                on_end(label, RunOutcome("failed", "its worker process died on every attempt"))

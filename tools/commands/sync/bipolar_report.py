@@ -32,7 +32,7 @@ def bipolar_document(result: SyncResult, more_tables: list[Table] | None = None)
     timing = [
         *report.timing_rows(result),
         ("Bipolar samples lost", figure(result.lost_percent, "%")),
-        ("Boundaries found at the sink", f"{len(result.boundaries_s):,}"),
+        ("Boundaries found at the receiver", f"{len(result.boundaries_s):,}"),
     ]
     header = ("", f"Primary, {nodes[0].channel}", f"Secondary, {nodes[1].channel}")
     return Document(
@@ -71,7 +71,7 @@ def bipolar_plots(run: BipolarRun, result: SyncResult, sink: SegmentingSink) -> 
         ),
         Plot(
             "Propagation error against SNR",
-            f"{_EXCHANGES} exchanges a point, before timer rounding and jitter.",
+            f"{_EXCHANGES} exchanges per point, before timer rounding and jitter.",
             partial(_draw_propagation, errors_ns=_propagation_errors(result.scenario)),
             height_in=3.2,
         ),
@@ -93,7 +93,7 @@ def _end_plot(run: BipolarRun, sink: SegmentingSink) -> Plot:
         times_s=index / rate_hz,
         signals_uv=pair.zero_uv + pair.design.sampler.step_uv * codes,
     )
-    caption = "What the sink received, and what a wire between the electrodes would give."
+    caption = "What the receiver got, and what a wire between the electrodes would give."
     return Plot("The last seconds", caption, draw)
 
 

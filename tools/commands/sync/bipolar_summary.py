@@ -86,13 +86,18 @@ def _advise(outcome: result.SyncResult) -> Iterator[str]:
     yield from summary.pause_warnings(outcome)
     if source.synthetic:
         yield "This run used built-in synthetic EEG. Give a recording with --eeg FILE --pair A,B."
-    yield from summary.length_warnings(outcome, "repeats, and a seam can be a boundary")
+    yield from summary.length_warnings(
+        outcome, "repeats, and the jump where it restarts can count as a boundary"
+    )
     yield from gap_warnings(source)
     for node in (outcome.nodes.primary, outcome.nodes.secondary):
         if node.battery_emptied:
-            yield f"It ended at {span(outcome.duration_s)}: {node.channel}'s battery emptied."
+            yield (
+                f"The run ended at {span(outcome.duration_s)}, because the battery of the "
+                f"{node.channel} node ran empty."
+            )
     if outcome.gap_percent > 1:
         yield (
-            f"Nothing reached the sink for {outcome.gap_percent:.3g} % of the time, which the PRD "
-            "leaves out. See to the channel, the buffer and sync.wait_s."
+            f"Nothing reached the receiver for {outcome.gap_percent:.3g} % of the time, which the "
+            "PRD leaves out. Check the radio channel, the buffer and sync.wait_s."
         )

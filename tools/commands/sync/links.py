@@ -27,7 +27,7 @@ def check_two_nodes(scenario: Scenario) -> None:
         (scenario.sampler.clock_error_ppm, "sync.skew_ppm, not sampler.clock_error_ppm"),
     ):
         if is_unsupported:
-            raise InputError(f"a run of two nodes needs {need}; change that")
+            raise InputError(f"a run of two nodes needs {need}; change the scenario to match")
 
 
 def new_session(design: Design, duration_ns: int, sync: SyncSettings | None = None) -> SyncSession:

@@ -68,7 +68,10 @@ def propagation_table(settings: SyncSettings, propagation_error_ns: float) -> Ta
     printed = settings.distance_m / (2 * beta_ghz * root)
     rows = [
         ("RMS bandwidth β", figure(1e3 * beta_ghz, "MHz")),
-        ("Equation 7 as printed, d / (2β √(2 SNR)), which is no time", figure(printed, "m·ns")),
+        (
+            "Equation 7 as printed, d / (2β √(2 SNR)), which is not in units of time",
+            figure(printed, "m·ns"),
+        ),
         ("The bound for one arrival, 1 / (2πβ √(2 E/N₀))", figure(arrival_ns, "ns")),
         ("The noise's part of the two-way estimate", figure(noise_ns, "ns")),
         ("The clocks' part: jitter and timer rounding", figure(clock_ns, "ns")),

@@ -40,7 +40,7 @@ def timing_rows(result: SyncResult) -> list[tuple[str, str]]:
         ("Offset error, RMS", figure(offset.rms, "µs")),
         ("Offset error, at most", figure(offset.max, "µs")),
         ("Propagation error, RMS", figure(flight.rms, "ns")),
-        ("Its Cramér-Rao bound", figure(flight.bound, "ns")),
+        ("Its theoretical minimum (Cramér-Rao bound)", figure(flight.bound, "ns")),
         ("Exchanges", f"{counts.begun:,}, {counts.lost:,} lost, {counts.rejected:,} outliers"),
     ]
 
@@ -53,8 +53,11 @@ def power_table(result: SyncResult, header: Sequence[str]) -> Table:
         for part in nodes[0].energy_j.parts
     ]
     totals = [
-        ("In all", *(f"{node.mean_power_mw:.4f}" for node in nodes)),
-        ("Sync's share, regulator too", *(figure(node.sync_energy_percent, "%") for node in nodes)),
+        ("Total", *(f"{node.mean_power_mw:.4f}" for node in nodes)),
+        (
+            "Share for sync, including the regulator",
+            *(figure(node.sync_energy_percent, "%") for node in nodes),
+        ),
         ("Mean current", *(figure(node.mean_current_ma, "mA") for node in nodes)),
         ("Peak current", *(figure(node.peak_current_ma, "mA") for node in nodes)),
         ("Battery life", *(figure(node.battery_life_h, "h") for node in nodes)),
@@ -71,7 +74,7 @@ def offset_plot(session: SyncSession) -> Plot:
     title, range_us = "Offset error over the run", session.offset_range_ns / US_NS
     if is_flat(np.round(range_us, 3).ravel()):
         return Plot(title, f"It stayed at {figure(session.offset_max_ns / US_NS, 'µs')}.")
-    caption = "The secondary's estimate of the primary's clock, less the truth."
+    caption = "The secondary node's estimate of the primary's clock, minus the true value."
     return Plot(title, caption, partial(_draw_offsets, session=session))
 
 

@@ -22,12 +22,12 @@ from eegtwin.tools.simulation.result import RunResult
 
 _HEADER = "", *(name.capitalize() for name in NODE_NAMES)
 _NODE_ROWS: dict[str, Callable[[SplitNodeFigures], str]] = {
-    "Bits a sample": lambda node: f"{node.bits_per_sample:.2f}",
+    "Bits per sample": lambda node: f"{node.bits_per_sample:.2f}",
     "PRD": lambda node: figure(node.prd_percent, "%"),
     "Lost": lambda node: figure(node.lost_percent, "%"),
-    "Gaps": lambda node: figure(node.gap_percent, "%"),
-    "Connected": lambda node: share(node.link.connected_fraction),
-    "Buffer, at most": lambda node: figure(node.buffer.peak_kib, "KiB"),
+    "Time in gaps": lambda node: figure(node.gap_percent, "%"),
+    "Time connected": lambda node: share(node.link.connected_fraction),
+    "Buffer, peak": lambda node: figure(node.buffer.peak_kib, "KiB"),
     "CPU load": lambda node: share(node.cpu_load),
 }
 
@@ -39,9 +39,9 @@ def split_document(result: SplitResult) -> Document:
     merged = [
         *((f"From the {name}", ", ".join(node.channels)) for name, node in result.nodes),
         ("Gaps in either node's channels", f"{figure(result.gap_percent, '%')} of the time"),
-        ("Error in 1 to 40 Hz", describe_error(result)),
+        ("Signal error, 1 to 40 Hz", describe_error(result)),
         ("PRD", figure(result.prd_percent, "%")),
-        ("Latency, at most", span(latency_ms and latency_ms / 1e3)),
+        ("Worst latency", span(latency_ms and latency_ms / 1e3)),
     ]
     each = [(label, *map(cell, nodes)) for label, cell in _NODE_ROWS.items()]
     rails = [
@@ -52,20 +52,19 @@ def split_document(result: SplitResult) -> Document:
         title=f"Two nodes: {design_title(scenario)}",
         lead=(
             f"{len(nodes[0].channels)} and {counted(len(nodes[1].channels), 'channel')} of "
-            f"{result.recording.name} at "
-            f"{scenario.sampler.rate_hz} Hz, {scenario.codec.kind}, over "
-            f"{describe_radio(scenario)}, on the {scenario.channel.kind} channel, for "
+            f"{result.recording.name} at {scenario.sampler.rate_hz} Hz, {scenario.codec.kind} "
+            f"codec, over {describe_radio(scenario)}, on the {scenario.channel.kind} channel, for "
             f"{span(result.recorded_s)}{' of recording' * bool(nodes[0].usage)}, "
             f"{report.describe_clocks(scenario.sync)}."
         ),
         headlines=[
             report.offset_headline(result),
-            ("Error", figure(result.error_uv, "µV")),
-            ("Gaps", figure(result.gap_percent, "%")),
+            ("Signal error", figure(result.error_uv, "µV")),
+            ("Time in gaps", figure(result.gap_percent, "%")),
             ("Battery life", figure(result.battery_life_h, "h")),
         ],
         tables=[
-            Table("The merged signal, against a wired headset", (), merged),
+            Table("The merged signal, compared with a wired headset", (), merged),
             *fidelity_tables(result),
             Table("Each node", _HEADER, each, (1, 2)),
             *(
@@ -92,7 +91,7 @@ def split_plots(
     excerpt: Excerpt,
 ) -> list[Plot]:
     """Return the plots of a finished run. `excerpt` holds a few seconds of the merged signal."""
-    what = "What a wired headset would send, and what the sink received from either node"
+    what = "What a wired headset would send, and what the receiver got from the two nodes"
     return [
         report.offset_plot(run.session),
         signals_plot("Wired and merged", what, result, excerpt, run.wired.sampler),

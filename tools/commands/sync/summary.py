@@ -48,8 +48,9 @@ def pause_warnings(outcome: result.SyncResult) -> Iterator[str]:
     """Yield a warning if the scenario's usage has pauses, which the clocks do not go through."""
     if outcome.scenario.usage.active_fraction < 1:
         yield (
-            "The clocks and the sync protocol see the recordings back to back. The exchanges that "
-            "would start each recording after a pause are neither simulated nor charged."
+            "The sync protocol is simulated as if the recordings followed each other with no "
+            "pause. The extra exchanges after each pause are not simulated, and their energy is "
+            "not counted."
         )
 
 
@@ -58,10 +59,10 @@ def length_warnings(outcome: result.SyncResult, when_longer: str) -> Iterator[st
     source = outcome.recording
     run_s, recorded_s = outcome.recorded_s, source.rows / source.sample_rate_hz
     if not source.synthetic and abs(run_s - recorded_s) > 1:
-        effect = when_longer if recorded_s < run_s else "is cut"
+        effect = when_longer if recorded_s < run_s else "is cut short"
         advice = f"--set duration_s={recorded_s:.0f} plays it once."
         if outcome.scenario.usage.active_fraction < 1:
-            advice = "The pauses of its usage are not counted in that."
+            advice = "Time in standby is not counted in that."
         yield (
             f"The run lasts {span(run_s)} and the recording {span(recorded_s)}, so it {effect}. "
             f"{advice}"

@@ -42,13 +42,16 @@ def trace(
         probes = probe_channel(open_channel(channel, scenario.seed), scenario.seed, duration_ns)
         source, warnings = f"the {channel.kind} channel", []
         if channel.path_loss_db is not None or channel.wifi_channels:
-            warnings.append("Path loss and Wi-Fi depend on the radio, so they are left out.")
+            warnings.append(
+                "Path loss and Wi-Fi interference depend on the radio, so this trace leaves them "
+                "out."
+            )
     else:
         recording = read_recording(eeg, stated=scenario.recording)
         if recording.missing is None:
             raise InputError(
-                f"{eeg} has no packet counter, so it cannot show what was lost. "
-                "Use an export with a COUNTER column, or probe a channel.kind."
+                f"{eeg} has no packet counter, so it cannot show what was lost. Use an export "
+                "with a COUNTER column, or set channel.kind to trace a simulated radio channel."
             )
         probes = [probes_of_counter(recording.rows, recording.missing, recording.rate_hz)]
         duration_ns = int(probes[0].edges_ns[-1])

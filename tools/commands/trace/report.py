@@ -23,15 +23,27 @@ def trace_document(result: TraceResult) -> Document:
     connections = result.connections
     lengths = f"{span(connections.shortest_s)} to {span(connections.longest_s)}"
     rows = [
-        ("In reach", share(result.connected_fraction), "a third (kitchen)"),
+        ("Time connected", share(result.connected_fraction), "a third (kitchen)"),
         (
             "Lost while connected",
             figure(result.lost_percent, "%"),
             share(channel.LOST_PACKET_SHARE),
         ),
-        ("Lossy seconds", figure(result.lossy_seconds_percent, "%"), share(channel.LOSSY_SECONDS)),
-        ("Of those, under 20 % lost", share(result.light_loss_share), share(channel.LIGHT_SHARE)),
-        ("Connections that ended", lengths if connections.count else "none", "16 s to 21 min"),
+        (
+            "Seconds with some loss",
+            figure(result.lossy_seconds_percent, "%"),
+            share(channel.LOSSY_SECONDS),
+        ),
+        (
+            "Share of these with under 20 % lost",
+            share(result.light_loss_share),
+            share(channel.LIGHT_SHARE),
+        ),
+        (
+            "Length of the connections that ended",
+            lengths if connections.count else "none",
+            "16 s to 21 min",
+        ),
     ]
     return Document(
         title=f"Loss trace: {result.source}",
@@ -53,7 +65,10 @@ def _seconds_plot(statistics: LossStatistics) -> Plot:
     if is_flat(lost[:-1] if lost[:-1].any() else lost):  # the last second may be a short one
         each = f"Each second lost {counted(int(lost[0]), 'packet')}" if lost[0] else "None was lost"
         return Plot(title, f"{each} in the first {span(lost.size)}.")
-    caption = "The paper's Figure 4, for the first hour at most. Out of reach, all are lost."
+    caption = (
+        "The first hour at most, as in the paper's Figure 4. While the link is down, all packets "
+        "are lost."
+    )
     return Plot(title, caption, partial(_draw_seconds, statistics=statistics))
 
 
@@ -65,19 +80,22 @@ def _connections_plot(statistics: LossStatistics) -> Plot:
         ended = counted(lengths_s.total(), "connection")
         return Plot(title, f"{ended} ended, after {span(min(lengths_s))}.")
     caption = (
-        "The share that lasted at most this long, as in the paper's Figure 5. "
-        "A connection that outlasts the trace is left out."
+        "The share of connections that lasted at most this long, as in the paper's Figure 5. A "
+        "connection that is still up at the end of the trace is left out."
     )
     return Plot(title, caption, partial(_draw_connections, statistics=statistics))
 
 
 def _lossy_plot(statistics: LossStatistics) -> Plot:
-    title, fractions = "Loss in the lossy seconds", statistics.lossy_seconds
+    title, fractions = "Loss in the seconds that had some", statistics.lossy_seconds
     if not fractions:
         return Plot(title, "No packet was lost while connected.")
     if len(fractions) == 1:
-        return Plot(title, f"Each of them lost {share(min(fractions))} of its packets.")
-    caption = "The share that lost at most this much while connected, as in the paper's Figure 6."
+        return Plot(title, f"Each such second lost {share(min(fractions))} of its packets.")
+    caption = (
+        "The share of these seconds that lost at most this much while connected, as in the "
+        "paper's Figure 6."
+    )
     return Plot(title, caption, partial(_draw_lossy_seconds, statistics=statistics))
 
 

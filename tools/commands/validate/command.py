@@ -98,7 +98,8 @@ def validate(*, out: str | Path | None = None) -> ValidationResult:
         Check(
             name=point.name,
             passed=abs(point.error_percent) <= point.limit_percent,
-            message=f"off by {point.error_percent:+.1f} %; the limit is {point.limit_percent:g} %",
+            message=f"the model is off by {point.error_percent:+.1f} %; the limit is "
+            f"{point.limit_percent:g} %",
         )
         for point in points
         if point.limit_percent is not None

@@ -15,15 +15,16 @@ _UNITS = {
     "mean_power_mw": "mW",
 }
 _ROLES = {
-    "fit": ("Points used to fit", ORANGE),
-    "test": ("Points held out to test", BLUE),
-    "shown": ("Points shown only", GREY),
+    "fit": ("Published figures that the model was fitted to", ORANGE),
+    "test": ("Published figures kept out of the fit, as a test", BLUE),
+    "shown": ("Published figures with no pass limit", GREY),
 }
 _LEAD = (
-    "The points with a limit are nearly empty links, advertising and throughput. Whole devices "
-    "are only shown, because none was published with its meter, all its parts and all its "
-    "settings. Evidence: A measured with its set-up stated, B measured with gaps, "
-    "C a maker's rough figure, O a vendor's model, S a specification, D arithmetic."
+    "The figures that have a pass limit are for nearly idle links, advertising and throughput. "
+    "Whole devices have no pass limit, because none was published with its meter, all its parts "
+    "and all its settings. Evidence: A = measured, with the set-up stated; B = measured, with "
+    "details missing; C = a maker's rough figure; O = a vendor's model; S = a specification; D = "
+    "calculated."
 )
 
 
@@ -53,9 +54,9 @@ def validation_document(result: ValidationResult) -> Document:
     header = "Point", "Conditions", "Source", "Note"
     passed = f"{sum(check.passed for check in result.checks)} of {len(result.checks)}"
     return Document(
-        title="The model beside published points",
+        title="The model compared with published figures",
         lead=_LEAD,
-        headlines=[("Fit and test points within their limits", passed)],
+        headlines=[("Figures within their limits", passed)],
         tables=[*tables, Table("Conditions and sources", header, sources, brief=False)],
         checks=result.checks,
         lists_passed=False,
@@ -64,7 +65,9 @@ def validation_document(result: ValidationResult) -> Document:
 
 def error_plot(points: list[ValidatedPoint]) -> Plot:
     """Plot the model's error at each point, coloured by the point's role."""
-    caption = "The lines mark 15 %, the limit for an event's charge. Throughput's is 3 %."
+    caption = (
+        "The lines mark 15 %, the limit for an event's charge. The limit for throughput is 3 %."
+    )
     return Plot("Error of the model", caption, partial(_draw, points=points), height_in=3.8)
 
 
@@ -82,8 +85,8 @@ def _draw(canvas: Canvas, points: list[ValidatedPoint]) -> None:
         line = axes.axvline if is_narrow(canvas) else axes.axhline
         line(limit, color=GREY, linestyle="--", linewidth=1)
     if is_narrow(canvas):
-        axes.set(xlabel="Model against published, %", ylim=(len(points), -1))
+        axes.set(xlabel="Difference from the published figure, %", ylim=(len(points), -1))
     else:
         axes.tick_params(axis="x", rotation=90)
-        axes.set(ylabel="Model against published, %", xmargin=0.02)
+        axes.set(ylabel="Difference from the published figure, %", xmargin=0.02)
     canvas.legend(ncols=3, loc="outside upper center")

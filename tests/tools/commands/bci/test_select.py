@@ -193,7 +193,7 @@ def test_meaningless_labels_give_chance_except_by_the_papers_protocol(tmp_path):
     result = select_features(paths, labels=labels, rate_hz=128)
     assert all(abs(point.balanced_accuracy - 0.5) < 0.12 for point in result.curve)
     assert result.optimistic.greedy.balanced_accuracy > 0.66
-    assert any("does not clear chance" in warning for warning in result.warnings)
+    assert any("is not clearly above chance" in warning for warning in result.warnings)
 
 
 def test_bad_input_is_refused_with_a_way_out(tmp_path):

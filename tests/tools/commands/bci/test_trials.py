@@ -96,7 +96,7 @@ def test_spans_are_cut_back_to_back_and_each_block_has_both(write, table, text, 
     assert trials.labels.tolist() == [0] * 10 + [1] * 10
     assert trials.groups.tolist() == [0, 0, 1, 1, 2, 2, 3, 3, 4, 4] * 2
     assert (trials.classes, trials.cues, trials.split_by) == (("open", "shut"), (), "time block")
-    assert "drift can pass for the class" in trials.notes[-1]
+    assert "learn slow drift instead of the class" in trials.notes[-1]
 
 
 def test_time_blocks_keep_a_stretch_of_one_class_whole_where_they_can(write):

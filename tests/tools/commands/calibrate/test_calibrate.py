@@ -51,4 +51,4 @@ def test_calibrating_on_a_whole_streaming_headset_gets_two_warnings(tmp_path):
     run(scenario, waveform_s=(1, 5), out=tmp_path)
     said = " ".join(calibrate(tmp_path / "current.csv", scenario).warnings)
     assert "The events differ" in said
-    assert "counts that twice" in said
+    assert "counts the front end twice" in said

@@ -43,14 +43,16 @@ def test_the_loads_on_main_are_given_beside_the_chips_current():
     assert loaded.mean_current_ua == bare.mean_current_ua == bare.rail_current_ua
     assert loaded.loads_current_ua == pytest.approx(100 + 9.5 + 700)
     assert loaded.rail_current_ua == pytest.approx(bare.mean_current_ua + 809.5)
-    shown = [dict(link_document(one).headlines).get("Loads on main") for one in (bare, loaded)]
+    shown = [
+        dict(link_document(one).headlines).get("Loads on the main rail") for one in (bare, loaded)
+    ]
     assert shown == [None, "810 µA"]
 
 
 def test_a_load_past_the_links_capacity_is_flagged():
     result = link(load_scenario(), Traffic(bytes_per_event=20_000))
     assert result.throughput_kbps == pytest.approx(1327, rel=0.02)
-    assert "outruns" in result.warnings[0]
+    assert "cannot carry" in result.warnings[0]
     assert not link(load_scenario(), Traffic(bytes_per_event=8000)).warnings
 
 

@@ -54,8 +54,8 @@ def test_the_sampled_search_is_within_two_points_of_the_full_one(data, tmp_path)
     for key, gain in full["auc_gain_percent"].items():
         assert sampled["auc_gain_percent"][key] == pytest.approx(gain, abs=2)
     assert 20 < full["auc_gain_percent"]["vs_8_bit"] < full["auc_gain_percent"]["vs_16_bit"]
-    assert any("seeded sample" in warning for warning in sampled["warnings"])
-    assert any("lower bound" in warning for warning in sampled["warnings"])
+    assert any("random sample" in warning for warning in sampled["warnings"])
+    assert any("lower limit" in warning for warning in sampled["warnings"])
     assert "at least" in (tmp_path / "report.html").read_text(encoding="utf-8")
     for point in sampled["front"]:
         assert point["energy_uj"] == pytest.approx(

@@ -167,7 +167,7 @@ def test_auto_takes_the_only_codec_that_holds_the_outage(people):
     base, weights = load_scenario(None, {"buffer.size_kib": 16}), {"depression": 1}
     plan = plan_buffer(base, people[:5], weights, outage_s=900, codec="auto")
     assert [*plan.codecs] == ["transform"]
-    assert "No plan with lossless holds this outage." in plan.warnings
+    assert "No plan with lossless fits an outage this long into the buffer." in plan.warnings
     with pytest.raises(InputError, match=r"cannot hold .* lowest quality of transform"):
         plan_buffer(base, people[:5], weights, outage_s=1e5, codec="auto", method="even")
 

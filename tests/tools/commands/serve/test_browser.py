@@ -110,7 +110,7 @@ def test_a_bad_value_is_marked_and_a_reload_loses_nothing(page):
     page.wait_for_function("window.did_handshake")
     expect(page.locator(".workbench.stale")).to_have_count(1)
     click(page, "Download scenario")
-    expect(page.locator(".q-notification")).to_contain_text("Your changes since then are not in it")
+    expect(page.locator(".q-notification")).to_contain_text("does not include your later changes")
     click(page, "Back to pinned")
     expect(page.locator(".q-field--error")).to_have_count(0)
     expect(field(page, "radio.interval_ms")).to_have_value("50")

@@ -84,7 +84,7 @@ def test_a_difference_says_whether_it_is_better(bench):
     assert changed(life, battery_life_h=25.0) == ("+5.0 h (+25\xa0%)", "better")
     assert changed(current, mean_current_ma=25.0)[1] == "worse"
     assert changed(current, mean_current_ma=15.0) == ("−5.0 mA (−25\xa0%)", "better")
-    assert changed(current) == ("as pinned", "")
+    assert changed(current) == ("same as pinned", "")
 
 
 def test_a_bad_value_keeps_the_figures_and_the_other_changes(bench):
@@ -134,7 +134,7 @@ def test_the_pinned_design_can_be_gone_back_to(bench):
 @pytest.mark.slow
 def test_a_long_run_is_refused(bench, settings):
     do(bench, *(("enter", *item) for item in settings.items()))
-    assert "the page takes up to" in bench.mistakes["duration_s"]
+    assert "the workbench allows up to" in bench.mistakes["duration_s"]
 
 
 def test_a_slow_run_is_stopped(bench, monkeypatch):

@@ -80,7 +80,7 @@ def test_a_list_of_channels_counts_by_its_length(tmp_path):
 def test_it_warns_if_the_best_is_at_the_end_of_the_values(tmp_path):
     base = load_scenario(None, SHORT | {"require.min_battery_life_h": 1})
     result = sweep_designs(base, CELLS, tmp_path, minimise="battery.capacity_mah", jobs=1)
-    assert "lowest battery.capacity_mah that was tried. A lower one" in result.warnings[-1]
+    assert "lowest battery.capacity_mah that was tried. A lower value" in result.warnings[-1]
 
 
 def test_it_warns_if_no_run_has_the_figure(tmp_path):

@@ -44,9 +44,9 @@ def test_a_linux_worker_takes_windows_paths_and_keeps_their_places(run_on_worker
 
 
 def test_a_worker_without_the_files_says_why(run_on_worker, tmp_path):
-    with pytest.raises(InputError, match=r"could not take.*No such file"):
+    with pytest.raises(InputError, match=r"could not receive.*No such file"):
         run_on_worker(CELL, tmp_path / "absent")
-    with pytest.raises(InputError, match=r"could not take.*its log"):
+    with pytest.raises(InputError, match=r"could not receive.*its log"):
         run_on_worker(CELL, name="another")
 
 

@@ -144,7 +144,7 @@ def test_a_cluster_drops_abandoned_files_and_refuses_another_version(tmp_path, m
     with cluster(tmp_path) as (address, _), Client(address, set_as_default=False) as client:
         for name in ("eegtwin-Client-killed", f"eegtwin-{client.id}"):
             client.register_plugin(remote._Files([]), name=name)
-        with pytest.raises(InputError, match="Install 9 for all"):
+        with pytest.raises(InputError, match="Install 9 on every worker"):
             sweep_designs(load_scenario(), {}, tmp_path / "out", scheduler=address)
         left = client.run_on_scheduler(lambda dask_scheduler: [*dask_scheduler.worker_plugins])
         assert [name for name in left if "eegtwin" in name] == [f"eegtwin-{client.id}"]
@@ -163,7 +163,11 @@ def test_a_scheduler_that_dies_gives_one_message(site):
                 _, said = process.communicate(timeout=120)
             finally:
                 process.kill()
-    assert (process.returncode, "has gone" in said, "Traceback" in said) == (2, True, False)
+    assert (process.returncode, "scheduler was lost" in said, "Traceback" in said) == (
+        2,
+        True,
+        False,
+    )
 
 
 def test_a_file_that_changes_under_a_sweep_leaves_no_wrong_outcome(site):
@@ -308,7 +312,7 @@ def test_lists_of_values_are_read_as_typed():
     [
         ({"radio.intervall_ms": [1]}, {}, "nearest valid one is radio.interval_ms"),
         ({}, {"recordings": ["absent.edf"]}, "does not exist"),
-        ({}, {"jobs": 2, "scheduler": "tcp://127.0.0.1:1"}, "no --scheduler"),
+        ({}, {"jobs": 2, "scheduler": "tcp://127.0.0.1:1"}, "cannot be used with --scheduler"),
         ({"sync.interval_s": [1, 10]}, {}, "a sweep runs one headset"),
         ({}, {"out_holds": "scenario.toml"}, "would replace"),
     ],
