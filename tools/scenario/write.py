@@ -63,7 +63,12 @@ def write_portable(path: Path, scenario: Scenario, folder: Path) -> None:
 
 def scenario_toml(scenario: Scenario) -> str:
     """Return the text of a scenario file that has every key, with comments."""
-    return "\n".join([_HEAD, *_lines(scenario)]) + "\n"
+    lines = _lines(scenario)
+    if scenario.packet.format and not scenario.is_changed("codec.kind"):
+        # A packet format replaces the default codec, and a run warns of a file that names one.
+        at = lines.index(f"kind = {toml_value(scenario.codec.kind)}", lines.index("[codec]"))
+        lines[at] = f"# {lines[at]}"
+    return "\n".join([_HEAD, *lines]) + "\n"
 
 
 def _relative_path(folder: Path, name: str) -> str:

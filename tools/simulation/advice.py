@@ -9,8 +9,8 @@ from eegtwin.radio.sync.settings import SyncSettings
 from eegtwin.tools.report.document import counted, share, span
 from eegtwin.tools.simulation.design import Design, with_codec
 from eegtwin.tools.simulation.link_aware_figures import TYPICAL_KITCHEN_S, link_aware_warnings
-from eegtwin.tools.simulation.power_advice import board_warnings, log_warnings
 from eegtwin.tools.simulation.power_figures import PowerFigures
+from eegtwin.tools.simulation.power_warnings import board_warnings, log_warnings
 from eegtwin.tools.simulation.result import LinkAwareUse, RecordingInfo, RunResult
 from eegtwin.tools.simulation.simulation import Simulation
 from eegtwin.tools.simulation.unused_settings import unused_settings

@@ -145,6 +145,10 @@ def test_what_init_writes_runs_and_its_result_repeats(tmp_path):
     assert "codec.kind = lossless is not used, because packet.format is set." in result.warnings
     again = tools.run(tools.load_scenario(tmp_path / "out"))
     assert again.model_dump(exclude={"warnings"}) == result.model_dump(exclude={"warnings"})
+    tools.write_scenario(tools.load_scenario(scenario, {"duration_s": 5}), tmp_path / "saved.toml")
+    saved = tools.run(tools.load_scenario(tmp_path / "saved.toml"))
+    assert saved.model_dump(exclude={"warnings"}) == result.model_dump(exclude={"warnings"})
+    assert not any("codec.kind" in warning for warning in saved.warnings)
 
 
 @pytest.mark.slow

@@ -88,15 +88,15 @@ def judge(
     return Change(
         **named,
         error_uv=run.error_uv,
-        error_change_uv=_minus(run.error_uv, baseline.error_uv),
+        error_change_uv=_difference(run.error_uv, baseline.error_uv),
         front_end_noise_uv=run.front_end_noise_uv,
-        noise_change_uv=_minus(run.front_end_noise_uv, baseline.front_end_noise_uv),
+        noise_change_uv=_difference(run.front_end_noise_uv, baseline.front_end_noise_uv),
         max_latency_ms=run.latency_ms.max,
-        latency_change_ms=_minus(run.latency_ms.max, baseline.latency_ms.max),
+        latency_change_ms=_difference(run.latency_ms.max, baseline.latency_ms.max),
         lost_percent=run.lost_percent,
         lost_change_points=run.lost_percent - baseline.lost_percent,
         wrong_percent=_wrong_percent(run),
-        wrong_change_points=_minus(_wrong_percent(run), _wrong_percent(baseline)),
+        wrong_change_points=_difference(_wrong_percent(run), _wrong_percent(baseline)),
         caveats=caveats,
     )
 
@@ -107,7 +107,7 @@ def _objections(run: RunResult, baseline: RunResult) -> Iterator[tuple[Cause, st
     A problem or a missed limit that the baseline has too is no objection, unless the limit is
     missed by more.
     """
-    for message in _new(
+    for message in _new_messages(
         [one.message for one in run.problems], [one.message for one in baseline.problems]
     ):
         yield "problem", message
@@ -133,7 +133,7 @@ def _objections(run: RunResult, baseline: RunResult) -> Iterator[tuple[Cause, st
         yield "data loss", f"{now} of the signal does not arrive, up from {earlier}"
 
 
-def _new(messages: Sequence[str], earlier: Sequence[str]) -> list[str]:
+def _new_messages(messages: Sequence[str], earlier: Sequence[str]) -> list[str]:
     """Return the messages that are not among `earlier`, even with other numbers in them."""
     known = {_NUMBER.sub("", message) for message in earlier}
     return [message for message in messages if _NUMBER.sub("", message) not in known]
@@ -141,12 +141,12 @@ def _new(messages: Sequence[str], earlier: Sequence[str]) -> list[str]:
 
 def _new_warnings(run: RunResult, baseline: RunResult) -> list[str]:
     """Return the warnings that a change brings, but for those on settings that it leaves unused."""
-    return _new(run.warnings, [*baseline.warnings, *unused_settings(run.scenario)])
+    return _new_messages(run.warnings, [*baseline.warnings, *unused_settings(run.scenario)])
 
 
 def _wrong_percent(run: RunResult) -> float | None:
     return None if (fidelity := fidelity_of(run)) is None else 100 * (1 - fidelity)
 
 
-def _minus(value: float | None, other: float | None) -> float | None:
+def _difference(value: float | None, other: float | None) -> float | None:
     return None if value is None or other is None else value - other

@@ -2,7 +2,7 @@
 
 import hashlib
 import tempfile
-from collections import Counter, defaultdict
+from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
@@ -17,6 +17,7 @@ from eegtwin.tools.commands.bci import marks
 from eegtwin.tools.commands.bci.folds import DROPPED, SplitBy, find_groups
 from eegtwin.tools.commands.bci.label_table import read_label_table
 from eegtwin.tools.commands.bci.marks import LabelledRecording
+from eegtwin.tools.report.recording_notes import RecordingNotes
 from eegtwin.traces.base.errors import InputError, listed
 from eegtwin.traces.base.kernels import Integers
 from eegtwin.traces.recordings.read import read_channels
@@ -120,7 +121,7 @@ def _read_sources(
     names = Counter(path.name for path in paths)
     sources: list[LabelledRecording] = []
     seen: dict[bytes, Path] = {}
-    names_by_note: defaultdict[str, list[str]] = defaultdict(list)
+    own_notes = RecordingNotes()
     rate_hz = 0
     for index, path in enumerate(paths):
         name = path.name if names[path.name] == 1 else str(path)
@@ -133,17 +134,17 @@ def _read_sources(
             )
         seen[digest] = path
         rate_hz = rate_hz or max(round(recording.rate_hz), 1)
-        for note in recording.notes:
-            names_by_note[note].append(name)
+        own_notes.add(name, *recording.notes)
         if recording.rate_hz != rate_hz:
-            names_by_note[f"Resampled from {recording.rate_hz:g} Hz to {rate_hz} Hz."].append(name)
+            own_notes.add(name, f"Resampled from {recording.rate_hz:g} Hz to {rate_hz} Hz.")
         if table and recording.missing_rows > _MAX_LABEL_SHIFT_S * recording.rate_hz:
             lost_s = recording.missing_rows / recording.rate_hz
-            names_by_note[
+            own_notes.add(
+                name,
                 f"It lacks {lost_s:.2g} s of rows. The labels' times are assumed to count only "
                 "the rows that are in the file. If they are clock times, subtract the gaps from "
-                "them."
-            ].append(name)
+                "them.",
+            )
         labelled = table.marks(index, name, recording.duration_s) if table else recording.marks
         recording = resample(recording, rate_hz)
         np.save(store, recording.signal_uv.astype(np.float32))
@@ -151,9 +152,7 @@ def _read_sources(
         own = sources[0].channels if channels and sources else recording.channels
         has_states = recording.has_states and not table
         sources.append(LabelledRecording(name, own, recording.rows, labelled, has_states))
-    for note, affected in names_by_note.items():
-        who = "Every recording" if len(affected) == len(paths) > 1 else listed(affected)
-        notes.append(f"{who}: {note}")
+    notes += own_notes.merged(len(paths))
     return sources, rate_hz
 
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from eegtwin.tools.commands.calibrate.result import CalibrationResult, LiveMeterFigures
 from eegtwin.tools.commands.calibrate.windows import window_text
-from eegtwin.tools.commands.link.report import busiest_event, draw_phases
+from eegtwin.tools.commands.link.report import busiest_event_pulses, draw_phases
 from eegtwin.tools.report.document import Document, Table, counted, figure, share, span
 from eegtwin.tools.report.flat import UNSEEN_SHARE, is_flat
 from eegtwin.tools.report.page import BLUE, GREEN, GREY, SKY, YELLOW, Canvas, Plot
@@ -145,7 +145,7 @@ def _draw_event(canvas: Canvas, times_ms: Floats, above_ma: Floats, pulses: Floa
     axes.plot(times_ms, above_ma, color="black", linewidth=1, label="Capture", zorder=3)
     axes.set(xlabel="Time, ms", ylabel="mA")
     if pulses is not None:
-        event = busiest_event(pulses)
+        event = busiest_event_pulses(pulses)
         centre_ns = np.average(event[:, 0] + event[:, 1] / 2, weights=event[:, 1] * event[:, 2])
         draw_phases(axes, event, centre_ns - np.average(times_ms, weights=above_ma) * MS_NS)
         canvas.legend(ncols=8, loc="outside upper center", columnspacing=1, handlelength=1.2)

@@ -35,14 +35,18 @@ def comparison_document(comparison: ComparisonResult) -> Document:
 
     rows = [
         row("Battery life", lambda r: figure(r.battery_life_h, "h")),
-        row("Change from the first", partial(_against, results[0])),
+        row("Change from the first", partial(_life_change, results[0])),
         row("Mean current", lambda r: figure(r.mean_current_ma, "mA")),
         row("Peak current", lambda r: figure(r.peak_current_ma, "mA")),
         row("Mean power", lambda r: f"{r.mean_power_mw:.3f} mW"),
         *(row(f"  {load_label(part)}", partial(power, part)) for part in _loads(results)),
         row("Samples lost", lambda r: figure(r.lost_percent, "%")),
         row("Time in gaps", lambda r: figure(r.gap_percent, "%")),
-        *([row("Time at reduced quality", _lowered)] if any(r.link_aware for r in results) else []),
+        *(
+            [row("Time at reduced quality", _time_at_reduced_quality)]
+            if any(r.link_aware for r in results)
+            else []
+        ),
         row("Distortion (PRD)", describe_prd),
         row("Signal error, 1 to 40 Hz", lambda r: figure(r.error_uv, "µV")),
         row("Front-end noise", lambda r: figure(r.front_end_noise_uv, "µV")),
@@ -124,7 +128,7 @@ def _describe(design: ComparedDesign) -> tuple[str, ...]:
     )
 
 
-def _against(first: RunResult, result: RunResult) -> str:
+def _life_change(first: RunResult, result: RunResult) -> str:
     return f"{100 * (result.battery_life_h / first.battery_life_h - 1):+z,.1f} %"
 
 
@@ -132,7 +136,7 @@ def _fidelity(name: str, result: RunResult) -> str:
     return share(result.fidelity.get(name))
 
 
-def _lowered(result: RunResult) -> str:
+def _time_at_reduced_quality(result: RunResult) -> str:
     """Return the share of the time that arrived with fewer samples or at a lower quality."""
     levels = result.link_aware.levels[1:] if result.link_aware else []
     return share(sum(level.time_fraction for level in levels))
@@ -167,7 +171,7 @@ def _draw_lives(canvas: Canvas, designs: list[ComparedDesign]) -> None:
     axes, (first, *others) = _design_axes(canvas, designs, "Battery life, h"), designs
     lives_h = [design.result.battery_life_h for design in designs]
     apart = "\n" if is_narrow(canvas) else " "
-    changes = ["", *(f"{apart}({_against(first.result, one.result)})" for one in others)]
+    changes = ["", *(f"{apart}({_life_change(first.result, one.result)})" for one in others)]
     labels = [figure(life_h, "h") + change for life_h, change in zip(lives_h, changes, strict=True)]
     axes.barh(range(len(designs)), lives_h, 0.7, color=[GREY, *[BLUE] * len(others)])
     _label_ends(canvas, axes, lives_h, labels)

@@ -71,7 +71,7 @@ def link_document(result: LinkResult) -> Document:
 
 def event_plot(pulses: Floats) -> page.Plot:
     """Plot the busiest event. `pulses` has rows of start_ns, duration_ns, current_ua and phase."""
-    event = busiest_event(pulses)
+    event = busiest_event_pulses(pulses)
     cut = " Only its start is drawn." if len(event) > _MAX_PULSES_DRAWN else ""
     return page.Plot(
         "One event",
@@ -81,7 +81,7 @@ def event_plot(pulses: Floats) -> page.Plot:
     )
 
 
-def busiest_event(pulses: Floats) -> Floats:
+def busiest_event_pulses(pulses: Floats) -> Floats:
     """Return the pulses of the event that takes the most charge, among the first 40 events."""
     starts = np.flatnonzero(pulses[:, 3] == Phase.WAKE)
     events: list[Floats] = np.split(pulses, starts[1:41])[:40]

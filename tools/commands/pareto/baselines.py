@@ -73,12 +73,12 @@ def lossless_point(designs: Sequence[Design], length: int, price_uj: float) -> C
     bits = samples = 0
     for design in designs:
         rows = min(design.sampler.codes.shape[1], _MAX_FRAMED_ROWS)
-        table = _recoded(design, kind="lossless").new_framer().make(0, rows, rows).table
+        table = _with_codec_settings(design, kind="lossless").new_framer().make(0, rows, rows).table
         bits, samples = bits + table["payload_bits"].sum(), samples + table["samples"].sum()
     return CodecPoint(energy_uj=price_uj * length * bits / samples, prd_percent=0)
 
 
-def _recoded(design: Design, **codec: object) -> Design:
+def _with_codec_settings(design: Design, **codec: object) -> Design:
     """Return the design with these codec settings, on a clean radio channel."""
     settings = {f"codec.{key}": value for key, value in codec.items()}
     scenario = load_scenario(design.scenario, {"channel": {}, **settings})
@@ -88,6 +88,8 @@ def _recoded(design: Design, **codec: object) -> Design:
 def real_energy_uj(design: Design, length: int, **codec: object) -> float:
     """Return the radio's and the CPU's energy for one EEG channel's segment, by simulation."""
     duration_ns = _COSTED_SEGMENTS * length * SECOND_NS // design.sampler.clock.rate_hz
-    result = simulate(replace(_recoded(design, segment=length, **codec), duration_ns=duration_ns))
+    result = simulate(
+        replace(_with_codec_settings(design, segment=length, **codec), duration_ns=duration_ns)
+    )
     spent_j = result.energy_j.parts["radio"] + result.energy_j.parts["cpu"]
     return 1e6 * spent_j * length / result.samples.acquired

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any, Literal
 
 from eegtwin.firmware_model.settings import Method
-from eegtwin.tools.commands.plan import advice, configuration
+from eegtwin.tools.commands.plan import configuration, plan_warnings
 from eegtwin.tools.commands.plan.data_rate import DataRate
 from eegtwin.tools.commands.plan.planners import LEVELS, Rates, data_fraction
 from eegtwin.tools.commands.plan.qualities import QualityCurve
@@ -244,13 +244,13 @@ class PlanningJob:
             "scenario": planned,
             "warnings": [
                 *(problem.message for problem in as_planned.problems),
-                *advice.scenario_warnings(as_planned),
+                *plan_warnings.scenario_warnings(as_planned),
                 *self.study.notes,
                 *configuration.changed_methods(fold, self.good_link.methods),
                 *warnings,
-                *advice.longer_lives(codecs, chosen.codec, lossless_h),
-                *advice.uninformative(shares),
-                *advice.unlimited_errors(qualities),
+                *plan_warnings.longer_life_warnings(codecs, chosen.codec, lossless_h),
+                *plan_warnings.one_sided_warnings(shares),
+                *plan_warnings.unlimited_error_warnings(qualities),
             ],
         }
 

@@ -13,7 +13,7 @@ from eegtwin.tools.commands.record.result import RecordResult
 from eegtwin.tools.commands.record.signal_report import noise_plot, signal_headlines, signal_table
 from eegtwin.tools.report.document import Document, Table, counted, figure, share, span, time_unit
 from eegtwin.tools.report.flat import UNSEEN_SHARE, is_flat
-from eegtwin.tools.report.page import RED, Canvas, Plot
+from eegtwin.tools.report.page import RED, Canvas, Plot, fill_steps
 from eegtwin.tools.report.spectrum import spectrum_plot
 from eegtwin.tools.report.stacked import channels_plot
 from eegtwin.traces.base.kernels import Floats
@@ -105,7 +105,7 @@ def _loss_plot(path: Path, recorder: Recorder) -> Plot:
 
 def _draw_loss(canvas: Canvas, times_s: Floats, percents: Floats) -> None:
     axes, (unit_s, unit) = canvas.subplots(), time_unit(times_s[-1])
-    axes.stairs(percents, times_s / unit_s, fill=True, fc=RED, ec=RED, linewidth=0.3)
+    fill_steps(axes, percents, times_s / unit_s, fc=RED, ec=RED, linewidth=0.3)
     axes.set(xlabel=f"Time, {unit}", ylabel="Lost, %", ylim=(0, 1.1 * percents.max()), xmargin=0)
 
 

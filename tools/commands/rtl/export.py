@@ -87,7 +87,7 @@ def export_rtl(
     scenario = load_scenario(scenario, {k: v for k, v in given.items() if v is not None})
     core = load_core_setup(knob or scenario.codec.knob, None)
     sizes = _sizes_with_room(core, nodes, support_vectors)
-    core, target = _aimed(_for_input(core, scenario), scenario)
+    core, target = _with_target_settings(_sized_for_adc(core, scenario), scenario)
     layout = scenario.recording.model_dump(exclude_unset=True, exclude_none=True)
     workload = load_workload(core, None, layout=layout, seed=scenario.seed)
 
@@ -144,8 +144,8 @@ def _make_command(files: Collection[str]) -> str:
     return f"make -f {spare}" if spare in files else "make"
 
 
-def _for_input(core: CoreSetup, scenario: Scenario) -> CoreSetup:
-    """Return the core for the scenario's ADC. Only what the scenario states is held to the knob."""
+def _sized_for_adc(core: CoreSetup, scenario: Scenario) -> CoreSetup:
+    """Return the core for the scenario's ADC. Only settings that it states are checked."""
     codec, sampler, notes = scenario.codec, scenario.sampler, []
     if "segment" in codec.model_fields_set and codec.segment != core.segment:
         raise InputError(
@@ -170,7 +170,7 @@ def _sizes_with_room(core: CoreSetup, nodes: int | None, vectors: int | None) ->
     return Sizes.to_hold(core.cascade, nodes or 1, vectors or 1)
 
 
-def _aimed(core: CoreSetup, scenario: Scenario) -> tuple[CoreSetup, str]:
+def _with_target_settings(core: CoreSetup, scenario: Scenario) -> tuple[CoreSetup, str]:
     """Return the core with the M and b for the scenario's targets, and those targets in words."""
     percent, bound_uj = scenario.codec.target_prd_percent, scenario.codec.energy_bound_uj
     if not percent and not bound_uj and scenario.codec.decoder == "learned":

@@ -24,7 +24,13 @@ from eegtwin.hdl.tables_file import Tables
 from eegtwin.hdl.verilator import merge_coverage
 from eegtwin.tools.commands.rtl import verify_report as report
 from eegtwin.tools.commands.rtl.core_setup import CoreSetup, load_core_setup, rtl_inputs
-from eegtwin.tools.commands.rtl.verify_report import VerifyResult
+from eegtwin.tools.commands.rtl.verify_result import (
+    DecisionFigures,
+    DecisionMismatch,
+    GroupFigures,
+    SegmentMismatch,
+    VerifyResult,
+)
 from eegtwin.tools.commands.rtl.workload import Recordings, load_workload, recording_paths
 from eegtwin.tools.report.document import counted
 from eegtwin.tools.report.out_folder import claim
@@ -168,7 +174,7 @@ def _not_exercised(
     core: CoreSetup,
     results_only: bool,
     every: int,
-    groups: Sequence[report.GroupFigures],
+    groups: Sequence[GroupFigures],
 ) -> Iterator[str]:
     """Yield what a run that passes has still not shown. `every` is that of the sweep."""
     if results_only:
@@ -197,10 +203,10 @@ def _save_waveform(waveform: bytes, out: str | Path | None) -> str:
 
 def _describe_group(
     name: str, batches: Sequence[Batch], outcomes: Sequence[BenchOutcome], sizes: Sizes
-) -> report.GroupFigures:
+) -> GroupFigures:
     own = [outcome for outcome in outcomes if outcome.group == name]
     failed = [outcome for outcome in own if not outcome.matches]
-    return report.GroupFigures(
+    return GroupFigures(
         name=name,
         decisions=len(own),
         not_run=sum(len(batch.trials) for batch in batches if batch.group == name) - len(own),
@@ -209,9 +215,9 @@ def _describe_group(
     )
 
 
-def _describe_feature_group(group: FeatureGroup) -> report.GroupFigures:
-    mismatch = report.SegmentMismatch(group=group.name, description=group.first_mismatch)
-    return report.GroupFigures(
+def _describe_feature_group(group: FeatureGroup) -> GroupFigures:
+    mismatch = SegmentMismatch(group=group.name, description=group.first_mismatch)
+    return GroupFigures(
         name=group.name,
         decisions=group.checked,
         not_run=group.not_run,
@@ -220,12 +226,12 @@ def _describe_feature_group(group: FeatureGroup) -> report.GroupFigures:
     )
 
 
-def _describe_mismatch(outcome: BenchOutcome, sizes: Sizes) -> report.DecisionMismatch:
-    def describe(decision: DecisionFields) -> report.DecisionFigures:
-        return report.DecisionFigures.model_validate(Decision(*decision), from_attributes=True)
+def _describe_mismatch(outcome: BenchOutcome, sizes: Sizes) -> DecisionMismatch:
+    def describe(decision: DecisionFields) -> DecisionFigures:
+        return DecisionFigures.model_validate(Decision(*decision), from_attributes=True)
 
     trial, observed = outcome.trial, outcome.observed
-    return report.DecisionMismatch(
+    return DecisionMismatch(
         group=outcome.group,
         inputs=np.frombuffer(trial.features.to_bytes(2 * sizes.features, "little"), "<i2").tolist(),
         reset_after_cycles=trial.reset_after_cycles,

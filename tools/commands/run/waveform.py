@@ -121,7 +121,7 @@ class CellCurrent:
             ]
         )
         self._pulsed = [
-            (load, ua, _spells_ns(ledger.switches[load.name], self.end_ns))
+            (load, ua, _on_intervals_ns(ledger.switches[load.name], self.end_ns))
             for load, ua in zip(pulsed, on_ua, strict=True)
         ]
 
@@ -182,8 +182,8 @@ def write_window(path: Path, window: BurstWindow, cell: CellCurrent) -> Waveform
     )
 
 
-def _spells_ns(switch: LoadSwitch, end_ns: int) -> Floats:
-    """Return the start and the end of each spell in which firmware had a load on."""
+def _on_intervals_ns(switch: LoadSwitch, end_ns: int) -> Floats:
+    """Return the start and the end of each interval in which firmware had a load on."""
     edges_ns = [*(at_s * SECOND_NS for at_s in switch.times_s), *[end_ns] * switch.is_on]
     return np.reshape(edges_ns, (-1, 2))
 

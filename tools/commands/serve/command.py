@@ -40,7 +40,7 @@ def serve(
 
     with (
         contextlib.suppress(StoppedError),
-        _alone(),
+        _only_one_server(),
         _listen(LOOPBACK, port) as listener,
         scratch_folder() as uploads,
         contextlib.closing(Workbench(scenario, uploads, end_if_stopped)) as bench,
@@ -49,7 +49,7 @@ def serve(
 
 
 @contextlib.contextmanager
-def _alone() -> Iterator[None]:
+def _only_one_server() -> Iterator[None]:
     if not _serving.acquire(blocking=False):
         raise InputError("this process already serves a workbench; stop that one first")
     try:

@@ -33,7 +33,7 @@ _KEPT_BURSTS = 400_000  # 13 MB, and five minutes at BLE's shortest interval
 _USE_RUN = "or use `eegtwin run`, which has no such limit"
 
 
-class _EnoughError(Exception):
+class _StopSimulationError(Exception):
     """Ends a simulation that has gone far enough, or has taken too long."""
 
 
@@ -111,11 +111,11 @@ def _simulate_in_time(
     def timed(done: float) -> None:
         progress(done)
         if time.monotonic() - started_s() > MAX_WALL_S:
-            raise _EnoughError(done)
+            raise _StopSimulationError(done)
 
     try:
         return _simulate(design, sink, timed), time.monotonic() - started_s()
-    except _EnoughError as stopped:
+    except _StopSimulationError as stopped:
         raise SettingError(
             f"the run was stopped after {MAX_WALL_S} s, with {100 * stopped.args[0]:.0f} % done. "
             f"Set a lower duration_s, {_USE_RUN}.",
@@ -140,7 +140,7 @@ def _replay(
     def stop_when_past(done: float) -> None:
         progress(done)
         if done * design.duration_ns > stop_ns + SECOND_NS:
-            raise _EnoughError
+            raise _StopSimulationError
 
-    with contextlib.suppress(_EnoughError):
+    with contextlib.suppress(_StopSimulationError):
         _simulate(design, sink, stop_when_past)

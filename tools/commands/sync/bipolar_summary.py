@@ -6,8 +6,8 @@ from eegtwin.tools.commands.sync import result, summary
 from eegtwin.tools.commands.sync.bipolar_run import BipolarRun, SegmentingSink
 from eegtwin.tools.report.document import span
 from eegtwin.tools.simulation.advice import gap_warnings, missed_target_warnings
-from eegtwin.tools.simulation.power_advice import board_warnings
 from eegtwin.tools.simulation.power_figures import PowerFigures, power_figures
+from eegtwin.tools.simulation.power_warnings import board_warnings
 from eegtwin.tools.simulation.problems import find_problems
 from eegtwin.tools.simulation.requirements import check_requirements, unjudged_limits
 from eegtwin.tools.simulation.simulation import HeadsetAndReceiver
@@ -58,7 +58,7 @@ def summarise_bipolar(run: BipolarRun, sink: SegmentingSink) -> result.SyncResul
         *unused_settings(scenario),
         *missed_target_warnings(design, outcome.bipolar_prd_percent),
         *board_warnings(scenario, run.secondary.headset, nodes[1][1]),
-        *_advise(outcome),
+        *_pair_warnings(outcome),
     ]
     return outcome.model_copy(update={"warnings": warnings, "unjudged": unjudged})
 
@@ -79,7 +79,7 @@ def _node_figures(
     )
 
 
-def _advise(outcome: result.SyncResult) -> Iterator[str]:
+def _pair_warnings(outcome: result.SyncResult) -> Iterator[str]:
     """Yield the warnings that are specific to a bipolar pair."""
     source = outcome.recording
     yield from summary.bandwidth_warnings(outcome)

@@ -10,7 +10,7 @@ from eegtwin.tools.commands.trace.result import TraceResult
 from eegtwin.tools.commands.trace.statistics import LossStatistics
 from eegtwin.tools.report.document import Document, Table, counted, figure, share, span, time_unit
 from eegtwin.tools.report.flat import is_flat
-from eegtwin.tools.report.page import ORANGE, RED, Axes, Canvas, Plot
+from eegtwin.tools.report.page import ORANGE, RED, Axes, Canvas, Plot, fill_steps
 
 _PAPER = (
     'Ren, Qi, Zhou and Wang, "Exploiting the Data Sensitivity of Neurometric Fidelity for '
@@ -104,7 +104,7 @@ def _draw_seconds(canvas: Canvas, statistics: LossStatistics) -> None:
     unit_s, unit = time_unit(lost.size)
     axes = canvas.subplots()
     edges = np.arange(lost.size + 1) / unit_s
-    axes.stairs(lost, edges, fill=True, facecolor=RED, edgecolor=RED, linewidth=0.4)
+    fill_steps(axes, lost.astype(float), edges, fc=RED, ec=RED, linewidth=0.4)
     axes.set(xlabel=f"Time, {unit}", ylabel="Packets lost", xmargin=0)
     axes.set_ylim(0, 1.05 * lost.max())
 

@@ -7,7 +7,8 @@ import numpy as np
 import pytest
 
 from eegtwin.tools.commands.rtl.verify import verify_rtl
-from eegtwin.tools.commands.rtl.verify_report import VerifyResult, verify_document
+from eegtwin.tools.commands.rtl.verify_report import verify_document
+from eegtwin.tools.commands.rtl.verify_result import VerifyResult
 from eegtwin.traces.base.errors import InputError
 from tests.hdl.edits import edited_core, needs_icarus, other_core
 from tests.support import eegtwin

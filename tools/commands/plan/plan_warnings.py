@@ -22,8 +22,8 @@ def scenario_warnings(as_planned: RunResult) -> Iterator[str]:
         )
 
 
-def unlimited_errors(qualities: Qualities) -> Iterator[str]:
-    """Yield a warning if a quality is so low that it holds back no error."""
+def unlimited_error_warnings(qualities: Qualities) -> Iterator[str]:
+    """Yield a warning if a quality is so low that it does not limit the error."""
     if names := [
         name
         for name, one in qualities.items()
@@ -35,7 +35,9 @@ def unlimited_errors(qualities: Qualities) -> Iterator[str]:
         )
 
 
-def longer_lives(codecs: Mapping[str, CodecPlan], chosen: str, lossless_h: float) -> list[str]:
+def longer_life_warnings(
+    codecs: Mapping[str, CodecPlan], chosen: str, lossless_h: float
+) -> list[str]:
     """Return a warning if another codec lasts longer. `lossless_h` is at the full rate."""
     lives_h = {"lossless": lossless_h} if chosen == "transform" else {}
     lives_h |= {name: one.battery_life_h for name, one in codecs.items()}
@@ -48,8 +50,8 @@ def longer_lives(codecs: Mapping[str, CodecPlan], chosen: str, lossless_h: float
     ]
 
 
-def uninformative(commonest: Mapping[str, float]) -> list[str]:
-    """Return a warning for each application that nearly always decides alike."""
+def one_sided_warnings(commonest: Mapping[str, float]) -> list[str]:
+    """Return a warning for each application that nearly always gives the same decision."""
     return [
         f"{100 * share:.0f} % of {name}'s decisions are the same, so its fidelity means little."
         for name, share in commonest.items()
