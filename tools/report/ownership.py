@@ -27,7 +27,7 @@ _HEADERS = {
     r"decisions\.csv": rb"time_s,class\n",
     r"current\.csv": rb"Timestamp\(ms\),Current\(uA\),D0-D7\n",
     r"results\.csv": rb"design,",
-    r"scenario\.toml": rb"# An eegtwin scenario",
+    r"scenario\.toml": rb"##? An eegtwin scenario",
     r"part\.toml": rb'format = 1\s+kind = "chip"',
     r"classifier\.toml": rb'format = 1\s+kind = "classifier"',
     r"(knob|model)\.json": rb'{\s+"format": 1,\s+"kind": "eegtwin ',

@@ -48,7 +48,9 @@ class Job(Generic[Value]):
             except Exception as error:
                 if not superseded.is_set():
                     traceback.print_exception(error)
-                return InputError(f"eegtwin had an internal error, {error!r}. Please report it.")
+                return InputError(
+                    f"eegtwin stopped because of a bug of its own, {error!r}. Please report it."
+                )
 
         async def finish() -> None:
             outcome = await asyncio.get_running_loop().run_in_executor(self._thread, attempt)
