@@ -48,8 +48,8 @@ def source_files(rtl_dir: str | Path | None = None) -> list[Path]:
     for path in paths:
         if _UNSAFE_NAME.search(path.name) or not path.name.isprintable():
             raise InputError(
-                f"the tools would take the name {path.name!r} in {folder} for an option or a "
-                "command; rename it with letters, digits and underscores"
+                f"the Verilog tools would mistake the file name {path.name!r} in {folder} for an "
+                "option or a command; rename it with only letters, digits and underscores"
             )
     return paths
 

@@ -82,7 +82,10 @@ def simulate(
     ):
         try:
             if not _wait(process, progress, target.timeout_s):
-                return f"simulated time stood still for {target.timeout_s:g} s; look for a loop"
+                return (
+                    f"simulated time stood still for {target.timeout_s:g} s; look for a loop in "
+                    "the Verilog"
+                )
         finally:
             process.kill()
     lines = (folder / LOG_FILE).read_text("utf-8", "replace").splitlines()

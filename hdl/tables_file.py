@@ -68,8 +68,8 @@ def read_tables(path: Path, default_sizes: Sizes) -> Tables:
         ) from None
     if (crc := _STATED_CRC.search(header)) and crc[1] != words_crc(words):
         raise InputError(
-            f"the words in {path} have changed since it was exported. Export it again, or, if the "
-            f'edit is meant, delete "{crc[0]}" from its first line.'
+            f"the words in {path} have changed since it was exported. Export it again, or, if you "
+            f'changed them on purpose, delete "{crc[0]}" from its first line.'
         )
     return tables
 

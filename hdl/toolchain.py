@@ -140,7 +140,7 @@ def run_synthesis(tool: str, folder: Path, arguments: Sequence[str]) -> str:
             checked = "".join(lines).rpartition("Executing CHECK pass")[2]
             errors += re.findall(r"Warning: (.*?):?$", checked, re.MULTILINE)[:1]
         output = " ".join(errors[:3]).strip().rstrip(".")
-        raise InputError(f"{tool} stopped: {output}. Mend the Verilog, and retry.")
+        raise InputError(f"{tool} stopped: {output}. Correct the Verilog, and try again.")
     return "".join(lines)
 
 

@@ -41,7 +41,7 @@ class CompileError(InputError):
         errors = [line for line in lines if re.search(r"(?i)error|not found", line)] or lines
         folder = sources[0].parent
         cause = "; ".join(line.removeprefix("%Error: ") for line in errors[:2])
-        advice = "Mend it, and retry."
+        advice = "Correct it, and try again."
         if re.search(r"node_(valid|index|value)_o", cause) and "_bench.v:" in cause:
             advice = "With --results-only, `rtl verify` needs no trace ports."
         elif bench := re.search(r"(\w+)_bench\.v:\d+", cause):

@@ -88,10 +88,10 @@ class Segmenter:
 
     def __init__(self, rate_hz: float, window: int | None = None) -> None:
         if not 0 < rate_hz < math.inf:
-            raise InputError(f"the rate is {rate_hz:g} Hz; give the samples a second, above 0")
+            raise InputError(f"the sample rate is {rate_hz:g} Hz; give a rate above 0")
         self.window = max(round(rate_hz), 2) if window is None else window
         if self.window < 2:
-            raise InputError(f"the window is {self.window}; give 2 samples or more")
+            raise InputError(f"the window is {self.window} samples long; give 2 samples or more")
         # Blocks start at fixed rows and have a margin, so the sizes of the pieces do not matter.
         self._block = _BLOCK_WINDOWS * max(self.window, 64)
         self._margin = (_FAR_WINDOWS + _NEAR_WINDOWS + 4) * self.window

@@ -87,7 +87,7 @@ class BciModel(ModelFile):
     @model_validator(mode="after")
     def _check(self) -> Self:
         if self.threshold_percent not in [step.threshold_percent for step in self.steps]:
-            raise ValueError("no step has its threshold_percent")
+            raise ValueError("threshold_percent is not that of any of the steps")
         for step in self.steps:
             step.places(self.channels)
             vectors = [vector for one in step.machines for vector in one.support_vectors]
@@ -97,5 +97,5 @@ class BciModel(ModelFile):
                 or any(len(one.coefficients) != len(one.support_vectors) for one in step.machines)
                 or min(step.scales) <= 0
             ):
-                raise ValueError(f"the step for {step.threshold_percent:g} % does not add up")
+                raise ValueError(f"the step for {step.threshold_percent:g} % is inconsistent")
         return self

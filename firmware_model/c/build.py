@@ -160,10 +160,12 @@ def _compile(command: list[str], image: Path) -> None:
             fewer_codecs = ", or leave out the lossy codecs as framer.h explains"
             raise InputError(
                 f"the firmware does not build: it is {int(overflow[2]):,} bytes too large for the "
-                f"region {overflow[1]} of its linker script. "
-                f"Enlarge that{fewer_codecs * (overflow[1] == 'FLASH')}."
+                f"region {overflow[1]} of its linker script. Enlarge that "
+                f"region{fewer_codecs * (overflow[1] == 'FLASH')}."
             )
         lines = result.stderr.splitlines()
         errors = [line for line in lines if re.search(r":\d+: (fatal )?error: ", line)]
         cause = " ".join(errors[:1] or lines[:3]) or f"{command[0]} made no program"
-        raise InputError(f"the firmware does not build: {cause.rstrip('.')}. Mend it, and retry.")
+        raise InputError(
+            f"the firmware does not build: {cause.rstrip('.')}. Correct that, and try again."
+        )

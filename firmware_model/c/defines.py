@@ -22,7 +22,11 @@ def define_flags(defines: Defines, settable: Collection[str]) -> list[str]:
     """
     for name in defines:
         if name not in settable:
-            choices = f"use {', '.join(settable)}" if settable else "it has none, so leave it out"
+            choices = (
+                f"use {', '.join(settable)}"
+                if settable
+                else "it has no settings at all, so leave it out"
+            )
             raise InputError(f"this target has no setting {name}; {choices}")
     return [f"-D{name}={_number(name, str(value))}" for name, value in sorted(defines.items())]
 

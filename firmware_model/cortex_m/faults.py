@@ -112,14 +112,18 @@ class FaultMonitor:
 
     def _explain_instruction(self, function: str, pc: int) -> FaultError:
         if not self._engine.query(unicorn.UC_QUERY_MODE) & unicorn.UC_MODE_THUMB:
-            return FaultError(f"faulted in {function}: it jumped to {pc:#010x}, with no Thumb bit")
+            return FaultError(
+                f"faulted in {function}: it jumped to {pc:#010x}, with no Thumb bit (bit 0 of a "
+                "code address must be 1)"
+            )
         if self._memory.read(pc - 2, 2) in _WAITING_HINTS:  # unicorn stops after these
             return FaultError(f"waits with WFE or YIELD in {function}, and nothing else is running")
         code = self._memory.read(pc, instructions.size_bytes(self._memory.read(pc, 2)))
         (instruction,) = instructions.decode(code, pc)
         if instruction.name in ("udf", "trap"):
             return FaultError(
-                f"reached a trap in {function}, which compilers put in place of undefined behaviour"
+                f"reached a trap in {function}, which a compiler may put where the code has "
+                "undefined behaviour"
             )
         return missing_instruction(instruction, self._image, self._core)
 

@@ -95,7 +95,7 @@ def _read(elf: Any, path: Path) -> Image:
     ]
     if not symbols:
         raise InputError(
-            f"{path} is stripped of its symbols. Link it without -s, and do not strip."
+            f"{path} is stripped of its symbols. Link it without -s, and do not run strip on it."
         )
     # Of two symbols with one name or one address, the later in this order is kept.
     symbols.sort(key=lambda symbol: (symbol["st_info"]["bind"] != "STB_LOCAL", symbol["st_size"]))

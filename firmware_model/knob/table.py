@@ -29,7 +29,8 @@ def choose_settings(
     ]
     if not all(points.size for points in options):
         raise InputError(
-            "codec.energy_bound_uj is too low for the knob's smallest setting; raise it"
+            "codec.energy_bound_uj is too low for even the cheapest setting that the knob can "
+            "choose; raise it"
         )
     if target_prd_percent is None:
         return np.array([points[points[:, 2].argmin(), :2] for points in options], np.int64)
@@ -46,8 +47,9 @@ def choose_settings(
         bits, prds = bits[best], prds[best]
     if prds[-1] > target_prd_percent:
         raise InputError(
-            f"codec.target_prd_percent = {target_prd_percent:g} is out of reach: the knob's best "
-            f"here is {prds[-1]:.3g}. Raise it or the bound, or use transform."
+            f"codec.target_prd_percent = {target_prd_percent:g} is out of reach: the lowest PRD "
+            f"that the knob can aim at here is {prds[-1]:.3g} %. Raise the target or "
+            "codec.energy_bound_uj, or set codec.kind = transform."
         )
     return np.asarray(tables[(prds <= target_prd_percent).argmax()])
 

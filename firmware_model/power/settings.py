@@ -184,12 +184,14 @@ class UsageSettings(Settings):
         if (self.active_s is None) != (self.period_s is None):
             missing_first = keys[::-1] if self.active_s else keys
             raise SettingError(
-                "usage.active_s and usage.period_s go together; set both", *missing_first
+                "usage.active_s and usage.period_s go together; set both, or neither",
+                *missing_first,
             )
         if self.active_s and self.period_s and self.active_s > self.period_s:
             raise SettingError(
                 f"usage.active_s = {self.active_s:g} is longer than usage.period_s = "
-                f"{self.period_s:g}, which runs from the start of one recording to the next",
+                f"{self.period_s:g}. The period is the time from the start of one recording to "
+                "the start of the next; lower active_s or raise period_s",
                 *keys,
             )
         return self

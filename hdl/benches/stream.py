@@ -25,7 +25,7 @@ from eegtwin.hdl.benches.script import (
 # The bits of events_q. A result is SHOWN in its first cycle, and CHANGED if it then does not hold.
 WRITTEN, SENT, SHOWN, TAKEN, CHANGED = 1, 2, 4, 8, 16
 _SIGN_OF_LIFE_CYCLES = 5000
-_EXTRA = "a result came for which no features had been offered"
+_EXTRA = "a result came although no features had been offered"
 
 
 class StreamPorts:

@@ -153,15 +153,15 @@ class Ports:
     async def _idle_edge(self) -> int:
         handshakes = await self._edge()
         if handshakes & (RESULT_VALID | NODE_VALID):
-            raise BrokenRuleError("an output was valid with no decision in hand")
+            raise BrokenRuleError("an output was valid with no decision in progress")
         return handshakes
 
     async def _busy_edge(self, trial: ScriptedDecision, within_cycles: int) -> int:
         handshakes = await self._edge(within_cycles)
         if handshakes & WRITE_READY and trial.waiting_write:
-            raise BrokenRuleError("a write was taken while a decision was in hand")
+            raise BrokenRuleError("a write was taken while a decision was in progress")
         if handshakes & FEATURES_READY and trial.waiting_features is not None:
-            raise BrokenRuleError("features were taken while a decision was in hand")
+            raise BrokenRuleError("features were taken while a decision was in progress")
         return handshakes
 
     async def _edge(self, within_cycles: int = 1) -> int:

@@ -46,7 +46,8 @@ def need_ports(netlist: Netlist, module: str, widths: Mapping[str, int]) -> None
     """Refuse a netlist that lacks one of these ports, or has it with fewer bits."""
     if wrong := [name for name, bits in widths.items() if len(netlist.ports.get(name, ())) < bits]:
         raise InputError(
-            f"{module} lacks {', '.join(wrong)}, or bits of it; keep the shipped module's ports"
+            f"{module} lacks the ports {', '.join(wrong)}, or they are too narrow; keep the ports "
+            "of the module that `eegtwin rtl export` writes"
         )
 
 

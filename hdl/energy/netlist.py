@@ -125,8 +125,8 @@ def _read_module(module: dict[str, Any], top: str, library: Library) -> Netlist:
             continue
         if not (cell := library.cells.get(mapped["type"])):
             raise InputError(
-                f"{top} needs a {mapped['type']}, which no usable cell of {library.name} is. "
-                "Keep it to gates and flip-flops: no latches, tristates or macros."
+                f"{top} needs a {mapped['type']}, and {library.name} has no usable cell for it. "
+                "Use only gates and flip-flops: no latches, tristates or macros."
             )
         pins = {name: net(bits[0]) for name, bits in mapped["connections"].items() if bits}
         inputs = [pins.get(name, LOW) for name in cell.inputs]

@@ -76,7 +76,8 @@ class Group:
     def error(self, problem: str) -> InputError:
         """Return an error to raise, which names this group, its file and its line."""
         return InputError(
-            f"{self.location}: {self.kind} ({self.name}) {problem}; mend it, or copy the file again"
+            f"{self.location}: {self.kind} ({self.name}) {problem}; correct it, or copy the file "
+            "again"
         )
 
 
@@ -119,7 +120,9 @@ def parse_liberty(text: str, source: str) -> Group:
         )
     if start < len(text):
         shown = text[start : start + 40].partition("\n")[0]
-        raise InputError(f"{source}, line {line}: {shown!r} is not liberty syntax; mend that line")
+        raise InputError(
+            f"{source}, line {line}: {shown!r} is not liberty syntax; correct that line"
+        )
     if len(libraries) > 1:
         raise InputError(f"{source} holds {len(libraries)} libraries; give a file with one")
     return libraries[0]
@@ -168,7 +171,7 @@ def evaluate(expression: str, variables: Mapping[str, Flags]) -> Flags:
         elif terms[-1] in known:
             value = known[terms.pop()]
         else:
-            raise ValueError(f"{terms[-1] or 'its end'} stands where a pin should")
+            raise ValueError(f"a pin's name was expected at {terms[-1] or 'its end'}")
         while take("'"):
             value = ~value
         return value

@@ -62,9 +62,9 @@ def _prove(
         except InputError as error:
             if found := _MISSING_SIGNAL.search(str(error)):
                 raise InputError(
-                    f"the proofs need the signal {found[1]} of {module}, which is missing, "
-                    "narrower or undriven. Keep its name and width; `eegtwin rtl verify` needs "
-                    "neither."
+                    f"the proofs need the signal {found[1]} of {module}, which is missing, too "
+                    "narrow or undriven. Keep its name and width, or use `eegtwin rtl verify`, "
+                    "which does not need this signal."
                 ) from None
             raise
     proofs = log.split("Executing SAT pass")[1:]

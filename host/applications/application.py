@@ -44,7 +44,8 @@ class Application:
         has_whole_epochs = isinstance(self.epochs, int) and self.epochs >= 1
         if not has_whole_epochs or self.epoch_s < STEP_S or self.epoch_s % STEP_S:
             raise InputError(
-                f"an Application needs whole epochs from 1, and epoch_s in steps of {STEP_S}"
+                "an Application needs epochs to be a whole number of 1 or more, and epoch_s to "
+                f"be a multiple of {STEP_S}"
             )
         if self.lowest_hz and not 0 < self.lowest_hz <= self.highest_hz:
             raise InputError("an Application's lowest_hz needs a highest_hz that is not below it")

@@ -52,8 +52,11 @@ class Scorer:
 
     def _score(self, epochs_uv: Floats) -> Floats:
         shape = epochs_uv.shape
-        advice = f"mend it to take an array of shape {shape}, which is [epoch, channel, sample]"
-        with as_bad_input("an application's score failed", advice), np.errstate(all="ignore"):
+        advice = f"make it accept an array of shape {shape}, which is [epoch, channel, sample]"
+        with (
+            as_bad_input("an application's score function failed", advice),
+            np.errstate(all="ignore"),
+        ):
             scores = np.asarray(self._application.score(epochs_uv, self._rate_hz), float)
         if scores.shape[:1] != shape[:1] or not scores.size:
             raise UserCodeError(

@@ -27,7 +27,9 @@ def find_applications(references: Iterable[str]) -> dict[str, Application]:
     found = {}
     for reference in references:
         if short_name(reference) in found:
-            raise InputError(f"two applications are named {short_name(reference)}; list it once")
+            raise InputError(
+                f"two applications are named {short_name(reference)}; list each name once"
+            )
         found[short_name(reference)] = _find(reference)
     return found
 
@@ -42,7 +44,7 @@ def _find(reference: str) -> Application:
             )
         return BUILT_IN[name]
     announce(source)
-    with as_bad_input(f"cannot load {source}", "check its name, or mend it"):
+    with as_bad_input(f"cannot load {source}", "check the name, or correct the code"):
         members = (
             run_script(source) if source.endswith(".py") else vars(importlib.import_module(source))
         )

@@ -53,13 +53,13 @@ class Kind:
         """Return this kind with a packet format. Refuse a needless one, or the lack of one."""
         if described and not self.needs_format:
             raise InputError(
-                f"--format is for a board of your own, and {self.protocol} has its own packets. "
-                "Leave it out, or name the board as serial:PORT, ble:NAME or custom."
+                f"--format is for a board of your own, but {self.protocol} has its own packets. "
+                "Leave --format out, or name the board as serial:PORT, ble:NAME or custom."
             )
         if self.needs_format and not described:
             raise InputError(
                 "a board of your own needs --format, with the file that describes its packets or "
-                "the name of a shipped format. `eegtwin init --packet FILE` writes such a file."
+                "the name of a built-in format. `eegtwin init --packet FILE` writes such a file."
             )
         return replace(self, format=described)
 
@@ -143,8 +143,8 @@ def emulated_kind(name: str, described: "DescribedFormat | None" = None) -> Kind
 def _check_transport(kind: Kind) -> None:
     if kind.format and kind.transport == "serial" and not kind.format.framing.is_stream:
         raise InputError(
-            f'the format {kind.format.name} has framing = "notification", and a serial port has no '
-            "notifications. Name the board as ble:NAME, or change the framing."
+            f'the format {kind.format.name} has framing = "notification", but a serial port has '
+            "no notifications. Name the board as ble:NAME, or change the framing."
         )
 
 
@@ -157,7 +157,9 @@ def check_kind(name: str, known: Collection[str]) -> None:
 def check_adapter(name: str, kind: Kind, adapter: str | None) -> None:
     """Refuse a Bluetooth adapter for a device that does not use BLE."""
     if adapter and kind.transport != "ble":
-        raise InputError(f"--adapter is for BLE devices, and {name} is none; leave it out")
+        raise InputError(
+            f"--adapter is for BLE devices, and {name} does not use BLE; leave --adapter out"
+        )
 
 
 def load_protocol(name: str, described: "DescribedFormat | None" = None) -> "DeviceProtocol":

@@ -205,5 +205,6 @@ def open_ppk2(name: str, clock: Callable[[], float] = time.perf_counter) -> Iter
                 meter.switch_off()
         except OSError:
             raise InputError(
-                f"the PPK2 on {name} went away, and its output may still be on; check its USB cable"
+                f"the PPK2 on {name} disconnected, and its output may still be on; check its USB "
+                "cable"
             ) from None

@@ -65,9 +65,9 @@ def supply_mv(supply_v: float) -> int:
     """Return a supply voltage in millivolts. Raise InputError if the meter cannot give it."""
     if not MIN_MV / 1e3 <= supply_v <= MAX_MV / 1e3:
         raise InputError(
-            f"--supply-v is {supply_v:g}, and a PPK2 supplies {MIN_MV / 1e3:g} to "
+            f"--supply-v is {supply_v:g}, but a PPK2 supplies {MIN_MV / 1e3:g} to "
             f"{MAX_MV / 1e3:g} V; give the device's voltage in volts, or leave the flag out and "
-            "connect its own supply to VIN"
+            "connect the device's own supply to VIN"
         )
     return round(1e3 * supply_v)
 

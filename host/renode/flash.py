@@ -48,7 +48,7 @@ def read_flash(path: Path) -> FlashImage:
         raise InputError(f"cannot read {path}: {error.strerror}") from None
     except (ELFError, ConstructError, OverflowError, UnicodeDecodeError):
         raise InputError(
-            f"{path} is not a whole ELF file. {_ADVICE}, and not a .hex, .bin or .uf2."
+            f"{path} is not a complete ELF file. {_ADVICE}, and not a .hex, .bin or .uf2."
         ) from None
 
 
@@ -65,7 +65,7 @@ def _read(elf: Any, path: Path) -> FlashImage:
         if span is None or address + len(data) > span.stop:
             raise InputError(
                 f"{path} stores its section {name} at {address:#010x} to "
-                f"{address + len(data):#010x}, and an nRF52840 has its flash at 0 to "
+                f"{address + len(data):#010x}, but an nRF52840 has its flash at 0 to "
                 f"{FLASH.stop:#x}. {_ADVICE}."
             )
         memories[span][address - span.start : address - span.start + len(data)] = data

@@ -161,7 +161,9 @@ def _finite(name: str, values: ArrayLike) -> Floats:
     try:
         array = np.asarray(values)
     except ValueError as error:
-        raise InputError(f"{name} is ragged; give rows of one length") from error
+        raise InputError(
+            f"{name} has rows of different lengths; give rows of one length"
+        ) from error
     if array.dtype.kind not in "biuf":
         raise InputError(f"{name} holds {array.dtype.name} values; give real numbers")
     if not np.isfinite(array).all():

@@ -57,8 +57,8 @@ def check_connection(radio: RadioSettings) -> None:
     used = radio.channel_map
     if used is not None and (len(set(used)) < 2 or not set(used) <= set(range(DATA_CHANNELS))):
         raise SettingError(
-            f"radio.channel_map = {list(used)} is not allowed: "
-            "the specification needs at least two of the channels 0 to 36",
+            f"radio.channel_map = {list(used)} is not allowed: the specification needs at least "
+            "two of the BLE channels 0 to 36",
             "radio.channel_map",
         )
 
@@ -81,7 +81,7 @@ def _check_range(
     if not math.isclose(value, allowed):
         steps = f" in steps of {step:g}" if step != 1 else ""
         raise SettingError(
-            f"radio.{key} = {value:g} is not allowed: the Bluetooth specification has {what} "
+            f"radio.{key} = {value:g} is not allowed: the Bluetooth specification allows {what} "
             f"of {lowest:g} to {highest:g}{steps}. The nearest is {allowed:g}.",
             f"radio.{key}",
         )

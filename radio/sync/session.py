@@ -48,7 +48,7 @@ class SyncSession:
         if trigger.is_alive:
             raise InputError(
                 f"the nodes could not start within {_TRIGGER_WITHIN_S} s, because too few sync "
-                "messages came through; lower sync.lost_fraction or the channel's loss"
+                "messages arrived; lower sync.lost_fraction or the radio channel's loss"
             )
         self._processes = answering, env.process(self.secondary.keep_in_sync())
         self.zero_ns = float(medium.secondary.clock.true_ns(self.secondary.start_ns))

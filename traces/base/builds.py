@@ -83,7 +83,8 @@ def cache_folder() -> Path:
 def cache_error(error: OSError) -> InputError:
     """Return the error to raise when the cache folder cannot be written."""
     return InputError(
-        f"cannot keep builds in {cache_folder()}: {error.strerror}. Set EEGTWIN_CACHE to a folder."
+        f"cannot keep builds in {cache_folder()}: {error.strerror}. Set EEGTWIN_CACHE to a folder "
+        "that you can write to."
     )
 
 

@@ -12,7 +12,7 @@ class FileKind(NamedTuple):
 
 
 _EXPORT = "export it as EDF or CSV with the program that made it"
-_SAVE = "save the numbers as CSV, with a row for each instant"
+_SAVE = "save the numbers as CSV, with one row for each point in time"
 _UNPACK = "unpack it, and name the file inside"
 _WRONG_FILE = "name the file that holds the measurement"
 WORKBOOK = FileKind("a workbook or another office document", "save the sheet as CSV")
@@ -22,7 +22,7 @@ _BCI2000 = FileKind("a BCI2000 recording", _EXPORT)
 _BCI2000_START = r"(BCI2000V= *[\d.]+ +)?HeaderLen= *\d+ +SourceCh="  # a text header, then samples
 _CURRY = FileKind("part of a Curry recording", _EXPORT)
 _OPENVIBE = FileKind("an OpenViBE recording", "convert it to GDF, EDF or CSV with OpenViBE")
-_UNKNOWN = FileKind("not a text file, nor in a binary format that is read here", _EXPORT)
+_UNKNOWN = FileKind("not a text file, and not in a binary format that eegtwin reads", _EXPORT)
 
 # The first bytes of binary files. The first pattern that matches counts.
 _BINARY_KINDS = {
@@ -48,7 +48,9 @@ _BINARY_KINDS = {
     rb"BZh\d1AY|\xfd7zXZ|\x28\xb5\x2f\xfd": FileKind("packed with bzip2, xz or zstd", _UNPACK),
     rb"\x1f\x8b\x08": FileKind("gzipped twice", _UNPACK),
     rb"\x7fELF|MZ\x90\0": FileKind("a program or a firmware image", _WRONG_FILE),
-    rb"\0\x05\x16\x07": FileKind("macOS's notes on another file", "name the one without '._'"),
+    rb"\0\x05\x16\x07": FileKind(
+        "a metadata file that macOS wrote for another file", "name the one without '._'"
+    ),
     rb"EEG-[12]\d00|QI-403A|DAE-2100": FileKind("a Nihon Kohden recording", _EXPORT),
     rb"Version 3\.0\0": FileKind("a Neuroscan recording", _EXPORT),
     rb"(RIFF.{4}|RF64.{8})CNT ": FileKind("an ANT Neuro recording", _EXPORT),

@@ -150,6 +150,7 @@ def _check_free_space(size: int) -> None:
     folder = tempfile.gettempdir()
     if size > (free := shutil.disk_usage(folder).free):
         raise InputError(
-            f"the signal needs {size / 1e9:,.1f} GB of scratch space, and {folder} has "
-            f"{free / 1e9:,.1f} GB free; set TMPDIR to a folder on a larger disk, or use less"
+            f"the signal needs {size / 1e9:,.1f} GB of scratch space, but {folder} has "
+            f"{free / 1e9:,.1f} GB free; set TMPDIR to a folder on a larger disk, or use a "
+            "shorter recording"
         )

@@ -25,7 +25,7 @@ def write_error(path: str | Path, error: OSError) -> InputError:
 
 def folder_error(folder: Path, reason: str | None) -> InputError:
     """Return the error to raise when `folder` cannot be made or written to."""
-    return InputError(f"cannot write to the folder {folder}: {reason}. Name another.")
+    return InputError(f"cannot write to the folder {folder}: {reason}. Name another folder.")
 
 
 def unused_path(folder: Path, pattern: str) -> Path:

@@ -26,7 +26,7 @@ _TOML_HINTS = {
     r"[“”„‘’]": "Use straight quotes, as in a plain text editor.",  # noqa: RUF001
     r"\\": BACKSLASH_HINT,
     r"= *[+-]?[0-9]+,[0-9]": "Write numbers with a decimal point and no thousands separators.",
-    r"^```": "Delete the Markdown fence.",
+    r"^```": "Delete the Markdown fence (the line of three backticks).",
     r"= *[^\W\d]": "Put text in quotes.",
 }
 _Table = TypeVar("_Table", bound="Settings")
@@ -76,7 +76,7 @@ def _as_count_or_names(value: Any) -> int | tuple[str, ...]:
     if not (are_names or isinstance(value, int)) or isinstance(value, bool):
         raise ValueError("it takes names, such as O1,O2, or a count")
     if not 1 <= (len(value) if are_names else value) <= _MAX_NAMES:
-        raise ValueError(f"it takes 1 to {_MAX_NAMES}")
+        raise ValueError(f"it takes 1 to {_MAX_NAMES} names, or a count in that range")
     return tuple(value) if are_names else int(value)
 
 
@@ -189,7 +189,10 @@ def _explain(settings: type[Settings], error: ErrorDetails) -> str:
     if error["type"] in ("model_type", "dict_type") and key:
         if entry := settings.entry_type(section := str(error["loc"][0])):
             example = f"{section}.NAME.{next(iter(entry.model_fields))}"
-            return f"{section} holds tables with names, not {key} = {value!r}; write {example}"
+            return (
+                f"{section} holds named tables, so {key} = {value!r} is not possible; write a key "
+                f"such as {example}"
+            )
         inner = (one for one in settings.dotted_keys() if one.startswith(f"{key}."))
         if example := next(inner, ""):
             return f"{key} is a table, not a value; set a key such as {example}"

@@ -42,7 +42,7 @@ def as_bad_input(what_failed: str, advice: str) -> Iterator[None]:
         raise
     except SystemExit as error:
         raise UserCodeError(
-            f"{what_failed} (it called sys.exit({error.code!r})); take that call out"
+            f"{what_failed} (it called sys.exit({error.code!r})); remove that call"
         ) from error
     except BaseException as error:
         raise UserCodeError(f"{what_failed} ({type(error).__name__}: {error}); {advice}") from error

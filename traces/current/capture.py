@@ -65,7 +65,7 @@ class Capture:
                 if start_s >= last_s:
                     raise InputError(
                         f"--window-s {start_s:g},{stop_s:g} starts after the end of {self.name}, "
-                        f"which lasts {last_s:.6g} s; count from its first reading"
+                        f"which lasts {last_s:.6g} s; give times in seconds from its first reading"
                     )
             if count < 2:
                 raise InputError(
@@ -80,7 +80,7 @@ def check_window(start_s: float, stop_s: float) -> None:
     """Raise InputError unless these times can be those of `Capture.window`."""
     if not 0 <= start_s < stop_s:
         raise InputError(
-            f"--window-s {start_s:g},{stop_s:g} is no span of time; give its start and a "
+            f"--window-s {start_s:g},{stop_s:g} is not a valid time range; give its start and a "
             "later stop, in seconds from the capture's first reading"
         )
 
@@ -92,7 +92,7 @@ def open_capture(path: Path | str, rate_hz: float | None = None) -> Capture:
     """
     path = Path(path)
     if rate_hz is not None and not 0 < rate_hz < math.inf:
-        raise InputError(f"--rate-hz is {rate_hz:g}; give the meter's samples a second, above 0")
+        raise InputError(f"--rate-hz is {rate_hz:g}; give the meter's sample rate in Hz, above 0")
     unused = () if rate_hz is None else ("The file has its own time axis, so --rate-hz is unused.",)
     if ppk2_file.is_archive(path):
         own_rate_hz = ppk2_file.read_rate_hz(path)
@@ -123,13 +123,19 @@ def open_capture(path: Path | str, rate_hz: float | None = None) -> Capture:
         return Capture(name=path.name, meter=columns.meter, notes=columns.notes + unused, rows=rows)
     if rate_hz is None:
         raise InputError(
-            f"{path} ({columns.meter}) has no time column; give the meter's samples a second "
-            "with --rate-hz, or export it with time stamps"
+            f"{path} ({columns.meter}) has no time column; give the meter's sample rate with "
+            "--rate-hz, or export it with time stamps"
         )
     return Capture(
         name=path.name,
         meter=columns.meter,
-        notes=(*columns.notes, f"Rows are taken to follow at {rate_hz:,.10g} Hz, none left out."),
+        notes=(
+            *columns.notes,
+            (
+                f"The file has no times, so readings are assumed to come at {rate_hz:,.10g} Hz, "
+                "with none missing."
+            ),
+        ),
         rows=lambda progress: _at_rate(untimed_currents(table, columns, progress), rate_hz),
     )
 

@@ -79,8 +79,8 @@ def _otii(table: TableReader, current: int, time: int) -> Columns:
     other = re.search("voltage|power|energy", name)
     if other and "current" not in name:
         raise InputError(
-            f"{table.path} is, by its name, an Otii's {other[0]} channel; "
-            "give the file of the current channel, such as 'Main current - Arc.csv'"
+            f"{table.path} is named like an Otii's {other[0]} channel; give the file of the "
+            "current channel, such as 'Main current - Arc.csv'"
         )
     return _in_si_units(table, "Otii CSV", current, time)
 
@@ -148,7 +148,7 @@ def _sole_current(table: TableReader, currents: list[int]) -> int:
     if len(currents) > 1:
         raise InputError(
             f"{table.path} has several currents "
-            f"({', '.join(table.columns[index] for index in currents)}); "
-            "export only that of the board's supply, or rename the others"
+            f"({', '.join(table.columns[index] for index in currents)}); export only the current "
+            "of the board's supply, or rename the other columns"
         )
     return currents[0]

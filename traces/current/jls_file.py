@@ -69,7 +69,10 @@ def find_current(path: Path) -> JlsSignal:
     if len(currents) != 1:
         names = ", ".join(f"{one.source}.{one.name}" for one in currents or signals) or "none"
         raise InputError(
-            f"{path} has several currents ({names}); export only that of the board's supply"
+            (
+                f"{path} has several currents ({names}); export only the current of the board's "
+                "supply"
+            )
             if currents
             else f"{path} has no signal of current (it has: {names}); record the current too"
         )

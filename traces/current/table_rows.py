@@ -63,8 +63,9 @@ def _stamped_rows(table: TableReader, columns: Columns, time: int, progress: Pro
         if not in_order.all():
             row = int(np.argmin(in_order))
             raise InputError(
-                f"{table.path}, line {table.line_of(rows + row)}: the time {stamps[row]:.15g} does "
-                "not follow the one above it; keep one recording in a file, in the order of time"
+                f"{table.path}, line {table.line_of(rows + row)}: the time {stamps[row]:.15g} "
+                "does not follow the one above it; keep only one capture in a file, sorted by "
+                "time"
             )
         origin = origin if rows else stamps[0]
         previous, rows = stamps[-1], rows + len(stamps)

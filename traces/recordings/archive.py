@@ -70,7 +70,10 @@ def open_archive(path: Path) -> Iterator[tuple[Path, list[str]]]:
                 f"{path} holds {len(found):,} recordings ({listed(found)}); unpack it, and name one"
             )
         others = [one for one in files if _Likelihood.FEW_NUMBERS < ranks[one] < best]
-        note = f"{listed(found)} is read from the archive, and not {listed(others)}."
+        note = (
+            f"The archive has several possible recordings. {listed(found)} is read, and not "
+            f"{listed(others)}."
+        )
         yield found[0], [note] if others else []
 
 
@@ -124,8 +127,8 @@ def _check_members(path: Path, members: list[zipfile.ZipInfo]) -> None:
         raise InputError(f"{path} is {kind.name}; {kind.advice}")
     if len(names) > _MAX_FILES or len(set(names)) < len(names):
         raise InputError(
-            f"{path} holds over {_MAX_FILES:,} files, or two of one name; "
-            "unpack it, and name the recording"
+            f"{path} holds over {_MAX_FILES:,} files, or two with the same name; unpack it, and "
+            "name the recording"
         )
     if any(member.flag_bits & 1 for member in members):
         raise InputError(f"{path} needs a password; unpack it, and name the recording")

@@ -139,8 +139,9 @@ def notes_on_columns(columns: Sequence[Column], *, are_stated: bool) -> list[str
     """Return a sentence on the columns that are left out, or on stated ones that seem mistaken."""
     if are_stated:
         return [
-            f"recording.columns takes {one.label} ({number}) as EEG, though its label says "
-            "otherwise. Its numbers count all of the file's columns, from 1."
+            f"recording.columns takes {one.label} ({number}) as EEG, though its label suggests "
+            "that it is not. The numbers in recording.columns count all of the file's columns, "
+            "from 1."
             for number, one in enumerate(columns, 1)
             if one.use is Use.EEG and role_of(one.label) in (Role.COUNTER, Role.TIME)
         ]

@@ -84,7 +84,9 @@ def read_markers(
     for name, values, rate_hz in columns:
         markers = _markers(name, values, rate_hz, label_codes)
         if markers is None and notes is not None:
-            notes.append(f"{name} changes as an analogue signal does, so it gives no marks.")
+            notes.append(
+                f"{name} changes like an analogue signal, so no event marks are read from it."
+            )
         found += [markers] if markers and markers.marks else []
     return min(found, key=lambda markers: len(markers.marks) == 1, default=Markers())
 

@@ -26,12 +26,12 @@ def notes_on_plausibility(recording: Recording) -> list[str]:
     elif tiny.size:
         notes.append(
             f"{recording.channels[tiny[0]]} spans only {swings_uv[tiny[0]]:.2g} µV, unlike other "
-            "channels. If it is no EEG, leave it out with recording.columns."
+            "channels. If it is not EEG, leave it out with recording.columns."
         )
     if (typical_uv := np.median(swings_uv)) > _MAX_SWING_UV:
         notes.append(
-            f"The typical channel spans {typical_uv / 1e6:.3g} V, which no EEG does. State the "
-            "file's true unit, as in --set recording.unit=uV"
+            f"The typical channel spans {typical_uv / 1e6:.3g} V, which is far too much for EEG. "
+            "State the file's true unit, as in --set recording.unit=uV"
         )
     if recording.rate_hz < MIN_EEG_HZ:
         notes.append(

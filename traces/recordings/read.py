@@ -30,7 +30,7 @@ def read_recording(
     path, stated = Path(path), stated or LayoutSettings()
     rate_hz = stated.rate_hz if rate_hz is None else rate_hz
     if rate_hz is not None and not 0 < rate_hz < math.inf:
-        raise InputError(f"--rate-hz is {rate_hz:g}; give the samples a second, above 0")
+        raise InputError(f"--rate-hz is {rate_hz:g}; give the sample rate in Hz, above 0")
     recording = _read(path, stated.model_copy(update={"rate_hz": rate_hz}))
     if rate_hz is not None and not math.isclose(rate_hz, recording.rate_hz, rel_tol=1e-5):
         raise InputError(

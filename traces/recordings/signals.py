@@ -68,7 +68,7 @@ def find_uses(
         instead = f", only {unsure[0].unit!r}" if unsure[0].unit else ""
         notes.append(
             f"No unit of voltage is given for {', '.join(one.label for one in unsure)}{instead}; "
-            "µV is assumed. --set recording.unit=mV gives another."
+            "µV is assumed. For another unit, such as mV, give --set recording.unit=mV"
         )
     others = sorted(set(range(len(signals))) - set(eeg))
     return SignalUses(

@@ -25,7 +25,7 @@ from eegtwin.traces.tables.cells import (
 )
 from eegtwin.traces.tables.settings import TableSettings
 
-TRANSPOSE_HINT = "save it with a row for each instant and a column for each quantity"
+TRANSPOSE_HINT = "save it with one row for each point in time and one column for each quantity"
 _MAX_COLUMNS = 4 * MAX_CHANNELS
 _MAX_NAME_CHARS = 256
 _DELIMITERS = ("\t", ";", ",", "|", SPACES)
@@ -263,7 +263,9 @@ def _stated_header(
 ) -> tuple[int, tuple[str, ...]]:
     """Return the last line and the names of the header that starts on the line `header_row`."""
     if header_row not in lines:
-        raise LayoutError(f"{path}, line {header_row}: the line is empty, so it is no header")
+        raise LayoutError(
+            f"{path}, line {header_row}: the line is empty, so it cannot be the header"
+        )
     names = _names(lines[header_row], delimiter)
     names += [""] * (width - len(names))
     units = _names(lines.get(header_row + 1, ""), delimiter)
@@ -336,7 +338,8 @@ def _check_no_split_decimals(path: Path, data: dict[int, list[str]]) -> None:
         line, cell = min(padded.values())
         raise LayoutError(
             f"{path}, line {line}: {cell[:40]!r} seems to follow a decimal comma, but commas also "
-            "end the cells; save the file with decimal points, or with semicolons between cells"
+            "separate the cells; save the file with decimal points, or with semicolons between "
+            "cells"
         )
 
 

@@ -52,8 +52,9 @@ def find_characteristics(device: BleConnection, gatt: Gatt) -> Characteristics:
     if not notify or (gatt.start and not write and not gatt.is_stream):
         raise DetailedError(
             f"{device.name or device.client.address} does not offer the service "
-            f"{gatt.service or f'with {gatt.notify[0]}'} as this kind of device does; check the "
-            "kind, or the format's [ble] table. It has these characteristics:",
+            f"{gatt.service or f'with {gatt.notify[0]}'}, which this kind of device should have; "
+            "check the kind of device, or the format's [ble] table. The device has these "
+            "characteristics:",
             *(
                 f"{one.uuid} in the service {holder.uuid}: {', '.join(one.properties)}"
                 for holder in services

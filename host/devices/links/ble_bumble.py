@@ -61,8 +61,11 @@ async def open_controller(adapter: str, address: Address | None = None) -> Async
             remedy = (
                 "Use the port that a running `eegtwin emulate` printed."
                 if adapter.startswith("tcp")
-                else "Name a bumble transport such as usb:0; `bumble-usb-probe` lists them. A USB "
-                "controller needs write permission, and the system's Bluetooth must let go of it."
+                else (
+                    "Name a transport of the Bumble library, such as usb:0; `bumble-usb-probe` "
+                    "lists them. You need write permission for a USB controller, and the "
+                    "system's Bluetooth service must not be using it."
+                )
             )
             cause = str(error) or type(error).__name__
             raise InputError(f"cannot open the adapter {adapter}: {cause}. {remedy}") from None

@@ -153,7 +153,7 @@ async def connect(gatt: Gatt, name: str, adapter: str | None) -> AsyncIterator[B
                     await client.disconnect()
         await asyncio.sleep(RETRY_S)
     raise InputError(
-        f"cannot connect to {heard} in {_TRIES} tries: {cause}. Bring it near, or switch it off "
+        f"cannot connect to {heard} in {_TRIES} tries: {cause}. Move it closer, or switch it off "
         "and on."
     )
 
@@ -174,15 +174,15 @@ async def _find(central: Central, gatt: Gatt, name: str) -> Advertiser:
     matches = _matches(everything, gatt, name)
     if len(matches) > 1:
         raise InputError(
-            f"several devices match: {', '.join(sorted(map(str, matches)))}. Put one's name or "
-            "address after the colon."
+            f"several devices match: {', '.join(sorted(map(str, matches)))}. Put the name or the "
+            "address of one of them after the colon."
         )
     if not matches:
         others = ", ".join(sorted(str(one) for one in everything if one.is_a(gatt)))
         raise InputError(
             f"no device named like {name or ' or '.join(gatt.name_marks)} is advertising. Switch "
-            "it on, bring it near, and disconnect it from any phone, dongle or other program."
-            + (f" Of its kind there is {others}." if others else "")
+            "it on, move it closer, and disconnect it from any phone, dongle or other program."
+            + (f" Other devices of this kind were found: {others}." if others else "")
         )
     return matches[0]
 

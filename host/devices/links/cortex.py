@@ -94,8 +94,11 @@ async def _open(
     except ssl.SSLCertVerificationError as error:
         cause = error.verify_message.rstrip(".")
         remedy = (
-            f"It was checked against {ca_file}. See that this is Emotiv's latest rootCA.pem, and "
-            "that EMOTIV_CORTEX_URL names the host as the certificate does."
+            (
+                f"It was checked against {ca_file}. Make sure that this is Emotiv's latest "
+                "rootCA.pem, and that the host in EMOTIV_CORTEX_URL is the one named in the "
+                "certificate."
+            )
             if ca_file
             else _CA_REMEDY
         )

@@ -170,4 +170,4 @@ def _why_closed(interface: Interface) -> str:
     is_denied = path.startswith(b"/dev/") and not os.access(path, os.R_OK | os.W_OK)
     if is_denied or not interface.get("serial_number"):
         return f"there is no permission to open the Emotiv dongle; {remedy}"
-    return f"{busy} If there is none, permission is lacking: {remedy}"
+    return f"{busy} If no program has it open, you lack permission: {remedy}"

@@ -97,7 +97,7 @@ def serial_link(profile: interfaces.SerialProfile, port: str) -> interfaces.Devi
             try:
                 profile.prepare(line)
             except OSError:
-                raise InputError(f"{port} went away while connecting; check its cable") from None
+                raise InputError(f"{port} disappeared while connecting; check its cable") from None
             listener.connected({})
             with contextlib.suppress(OSError):  # the port has vanished, or the link is cancelled
                 try:

@@ -33,7 +33,7 @@ _DRIVER_BUFFER_BYTES = 1 << 20
 _FTDI_VENDOR = 0x0403
 _FTDI_REMEDIES = {
     "win32": "In Device Manager, set the port's Port Settings > Advanced > Latency Timer to 1.",
-    "darwin": "Apple's driver has no setting for it; FTDI's own driver has.",
+    "darwin": "Apple's driver has no setting for this delay, but FTDI's own driver has one.",
     "linux": "As root, write 1 to its latency_timer in /sys/bus/usb-serial/devices.",
 }
 
@@ -128,12 +128,17 @@ def _is_absent(error: OSError) -> bool:
 
 def _why_not(path: str, error: OSError) -> str:
     if "://" in path:
-        return f"{path} does not open ({error.__context__ or error}). Start what serves it first."
+        return (
+            f"{path} does not open ({error.__context__ or error}). Start the program that serves "
+            "it first."
+        )
     if _is_absent(error):
         return f"there is no serial port {path}. {_available()}"
     # On Windows a port that is in use denies access.
     if error.errno in (errno.EBUSY, errno.EAGAIN) or "PermissionError" in str(error):
-        return f"{path} is busy. Close the program that has it, such as the maker's application."
+        return (
+            f"{path} is busy. Close the program that has it open, such as the maker's application."
+        )
     if error.errno in (errno.EACCES, errno.EPERM):
         return f"cannot open {path}. {permission_remedy(path)}"
     return f"{path} does not open as a serial port ({error}). {_available()}"

@@ -114,8 +114,8 @@ class Peripheral:
         size, data = max_value_bytes(self._connection.att_mtu), packet.data
         if len(data) > size and not self._gatt.is_stream:
             self._failure = InputError(
-                f"a packet of {len(data)} bytes does not fit the host's MTU of {size + 3}; "
-                f"have the host ask for at least {len(data) + 3}"
+                f"a packet of {len(data)} bytes does not fit the host's MTU of {size + 3}; make "
+                f"the host request an MTU of at least {len(data) + 3}"
             )
             return
         for at in range(0, len(data) or 1, size):

@@ -118,7 +118,8 @@ class CortexClient:
                 yield from self._call("controlDevice", {"command": command, **which})
         if headset:
             raise InputError(
-                f"Cortex has only discovered {self._redact(headset['id'])}: {_HEADSET}"
+                f"Cortex has discovered {self._redact(headset['id'])} but is not connected to it: "
+                f"{_HEADSET}"
             )
         wanted = self._redact(self.headset) or "at all"
         raise InputError(f"Cortex finds no headset {wanted}: {_HEADSET}")

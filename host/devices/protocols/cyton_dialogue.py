@@ -59,8 +59,8 @@ def _reset(line: SerialLine) -> bytes:
             return reply
         others.add([Packet("", reply)])
     raise DetailedError(
-        f"no Cyton answers on {line.name}. Check that this is its dongle's port, that the "
-        "dongle's switch is at GPIO 6, and that the board's is at PC.",
+        f"no Cyton answers on {line.name}. Check that this is the port of its dongle, that the "
+        "dongle's switch is set to GPIO 6, and that the board's switch is set to PC.",
         *(describe_foreign(others) if others.total_bytes else ()),
     )
 
@@ -68,8 +68,8 @@ def _reset(line: SerialLine) -> bytes:
 def _check_board_is_on(line: SerialLine, reply: bytes) -> None:
     if reply.startswith(b"Failure"):
         raise InputError(
-            f"the dongle on {line.name} cannot reach its Cyton. Switch the board to PC, check "
-            "its battery, and set both to one radio channel."
+            f"the dongle on {line.name} cannot reach its Cyton. Switch the board to PC, check its "
+            "battery, and set the board and the dongle to the same radio channel."
         )
 
 

@@ -37,16 +37,19 @@ _INSIGHT_KEYS = ("C", "D")
 
 _USE_CORTEX = "go through Emotiv's Cortex service: eegtwin record cortex"
 _NO_SERIAL = (
-    "The key comes from the dongle's serial number, which is not known here. "
-    f"Give it to eegtwin decode with --serial, or {_USE_CORTEX}"
+    "The decryption key comes from the dongle's serial number, which is not known here. Give it "
+    f"to eegtwin decode with --serial, or {_USE_CORTEX}"
 )
 _NO_KEY = (
-    "No known key fits these reports, or they are too few to tell. Check that the serial number "
-    f"is the dongle's, not the headset's. Newer firmware has no public key, so {_USE_CORTEX}"
+    "No known key decrypts these reports, or there are too few to tell. Check that the serial "
+    "number is the dongle's, not the headset's. Newer firmware has no public key; for that, "
+    f"{_USE_CORTEX}"
 )
-_NOISE_NOTE = "For a while no known key fitted the reports. They were left out."
+_NOISE_NOTE = "For a while no known key decrypted the reports. Those reports were left out."
 _MODE_NOTE = "The headset changed its mode within a connection. Those reports were left out."
-_RATE_NOTE = "The reports do not show their rate, so 128 Hz is assumed; --rate-hz gives another."
+_RATE_NOTE = (
+    "The reports do not show their sample rate, so 128 Hz is assumed. Use --rate-hz to set another."
+)
 _INSIGHT_NOTE = f"The channels are named as an EPOC's. If this is an Insight, {_USE_CORTEX}"
 
 _UUID = "81072f4{}-9f3d-11e3-a9dc-0002a5d5c51b"

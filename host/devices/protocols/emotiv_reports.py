@@ -25,7 +25,9 @@ _BATTERY_PERCENTS = (
     0, 0.42, 0.88, 1.42, 2.05, 2.80, 3.63, 5.08, 12.37, 20.43, 32.34, 45.93,
     55.37, 61.92, 66.59, 71.54, 76.77, 81.89, 85.23, 89.45, 93.40, 97.02, 99.93, 100,
 )  # fmt: skip
-_CONTACT_NOTE = "Contact comes from a field whose place and scale are inferred, not confirmed."
+_CONTACT_NOTE = (
+    "Contact quality comes from a field whose position and scale are inferred, not confirmed."
+)
 _BATTERY_NOTE = "The battery level comes from a field whose meaning is inferred, not confirmed."
 
 

@@ -115,7 +115,8 @@ class GanglionDecoder:
         if not self._version and self._held and (is_last or len(self._held) > _MAX_HELD_PACKETS):
             self._version = 2 if any(is_anchor(packet.data) for packet in self._held) else 3
             self.status.notes.add(
-                f"The stream does not show the board's firmware, so {self._version} is assumed."
+                "The stream does not show the board's firmware version, so version "
+                f"{self._version} is assumed."
             )
         if not self._version or not (self._held or self._stages):
             return Rows.empty(CHANNELS)

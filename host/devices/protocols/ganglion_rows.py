@@ -64,8 +64,8 @@ class DifferenceUnpacker:
             self._counts, is_off[at] = counts[at, 1], not self._is_anchored
         if is_off.any():
             self._status.notes.add(
-                "Firmware 2 sends differences, so a lost packet spoils up to a second after it. "
-                "Firmware 3 does not."
+                "Firmware 2 sends differences between samples, so one lost packet corrupts up to "
+                "a second of the signal after it. Firmware 3 does not have this problem."
             )
         turns, slots = np.divmod(packets.index + first_slot, TURN_PACKETS[2])
         index = (turns * TURN_ROWS + 2 * slots - max(2 * first_slot - 1, 0))[:, None] - [1, 0]
@@ -154,7 +154,8 @@ class TopBitsUnpacker:
         is_short = ((ids < 100) & ~is_start) | ((ids == 100) & was_short)
         if ((is_short & (ids == 100)) | (ids == LAST_EEG_ID)).any():
             self._status.notes.add(
-                "This firmware's ids run one too far, so a row in each second may be left out."
+                "This firmware's packet ids count one too far, so one row in each second may be "
+                "left out."
             )
         counts = np.where(
             is_short[:, None], 2 * read_fields(data[:, 1:], 18), read_fields(data[:, 1:], 19)
@@ -180,7 +181,8 @@ class TopBitsUnpacker:
         rows.origins[:, unsent + np.arange(unsent.size)] = Origin.OFF
         if unsent.size:
             self._status.notes.add(
-                "Firmware 3.0 never sends one row in 201. Each holds the last value and is marked."
+                "Firmware 3.0 leaves out one row in 201. Each such row is filled with the last "
+                "value, and is marked."
             )
         return rows
 

@@ -39,8 +39,9 @@ class MuseDecoder:
         """A message if the input is a plain dump, or an Athena's packets are cut too short."""
         if self._is_dump and not self.layout:
             return (
-                "a plain dump does not say which channel each packet came on; decode the capture "
-                "that `eegtwin record` writes, or a log with a time, a UUID and hex on each line"
+                "a plain dump of bytes does not say which BLE characteristic each packet came "
+                "from; decode the capture that `eegtwin record` writes, or a log with a time, a "
+                "UUID and hex on each line"
             )
         return self._athena.problem
 

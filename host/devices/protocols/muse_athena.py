@@ -39,8 +39,8 @@ _BY_CLOCK = Counting(
     jitter_ns=2 * SECOND_NS,
 )
 _CUT = (
-    "the Muse's packets come cut short, as when the link's ATT MTU is under 247 bytes; record with "
-    "an adapter and a program that allow that much"
+    "the Muse's packets arrive cut short, which happens when the link's ATT MTU is under 247 "
+    "bytes; record with an adapter and a program that allow that MTU"
 )
 
 
@@ -173,7 +173,7 @@ class AthenaDecoder:
     def explain(self) -> list[str]:
         """Return the sizes of a packet that was cut, if that is the problem."""
         cut = self._last_cut
-        return [f"Only {len(cut)} bytes came of a packet of {cut[0]}."] if self.problem else []
+        return [f"Only {len(cut)} bytes of a {cut[0]}-byte packet arrived."] if self.problem else []
 
     def feed(self, packets: Sequence[interfaces.Packet]) -> Rows:
         """Take the next notifications, and return their rows in the order of arrival."""
@@ -221,8 +221,8 @@ class AthenaDecoder:
         rows = self._pauses.place(Rows.joined([Rows.empty(channels), *pieces]), is_last=is_last)
         if self._numbering.has_restarted or self._pauses.has_paused:
             self.status.notes.add(
-                "The Muse paused or started its stream again. The host's clock gives the length of "
-                "the pause."
+                "The Muse paused or restarted its stream. The length of the pause is estimated "
+                "from this computer's clock."
             )
         return rows or Rows.empty(channels)
 

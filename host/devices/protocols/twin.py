@@ -212,7 +212,7 @@ class TwinDecoder:
         if not _is_possible(layout):
             return None
         self.status.notes.add(
-            "No frame gives the channels' names or scale, so the EPOC's is assumed."
+            "No frame gives the channels' names or scale, so the EPOC's scale is assumed."
         )
         return layout
 
@@ -236,7 +236,9 @@ class TwinDecoder:
         elif _first_row(frame.data) + self._offset < self._next_row:
             self.status.notes.add("Frames that came twice or out of order were left out.")
         elif frame.data[envelope.HEADER_BYTES + _SAMPLES_HEAD.size] == CODECS["custom"].number:
-            self.status.notes.add("Frames of a custom codec cannot be decoded, so were left out.")
+            self.status.notes.add(
+                "Frames of a custom codec cannot be decoded here, so they were left out."
+            )
         return self._interpolator.feed(rows)
 
 

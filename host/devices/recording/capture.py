@@ -126,7 +126,8 @@ def read_capture(path: Path) -> Iterator[Event]:
             except (ValueError, KeyError, TypeError, AttributeError, RecursionError):
                 if line.endswith(b"\n") or file.read(1):
                     raise InputError(
-                        f"{path}, line {number}: this is no event of a capture; mend or delete it"
+                        f"{path}, line {number}: this line is not a valid event of a capture; "
+                        "correct or delete it"
                     ) from None
 
 

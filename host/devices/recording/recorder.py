@@ -213,8 +213,8 @@ class Recorder:
             if not goes_on:
                 if self._keeps_numbers:
                     self.status.notes.add(
-                        "The board's row numbers went back when it connected again, so it is "
-                        "taken to have restarted."
+                        "The board's row numbers went backwards when it reconnected, so eegtwin "
+                        "assumes that it restarted."
                     )
                 lateness_ns = rows.arrival_ns - rows.index * (1e9 / layout.rate_hz)
                 earliest = lateness_ns.argmin()

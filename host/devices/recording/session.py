@@ -80,9 +80,10 @@ class Session:
         if recorder.problem:
             raise recorder.no_eeg_error(recorder.problem)
         if now_ns - self._first_connected_ns > _FIRST_ROW_S * SECOND_NS:
-            remedy = "Check" if recorder.has_bytes else "Switch it on, bring it near, and check"
+            remedy = "Check" if recorder.has_bytes else "Switch it on, move it closer, and check"
             raise recorder.no_eeg_error(
-                f"the device has sent no EEG for {_FIRST_ROW_S} s. {remedy} its kind or its format."
+                f"the device has sent no EEG for {_FIRST_ROW_S} s. {remedy} that you named the "
+                "right kind of device or packet format."
             )
 
     async def _keep_connected(self) -> None:

@@ -61,8 +61,10 @@ class TextLog:
             yield Packet(line.source, line.data, min(elapsed // _MICROSECOND * 1000, MAX_TIME_NS))
         if bad_lines:
             self.warnings = [
-                f"{self._path.name} has lines that are no packet, which were left out: "
-                f"{bad_lines:,} in all, the first at line {first_bad:,}."
+                (
+                    f"{self._path.name} has lines that are not packets, which were left out: "
+                    f"{bad_lines:,} in all, the first at line {first_bad:,}."
+                )
             ]
 
 

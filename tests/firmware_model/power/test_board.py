@@ -273,7 +273,7 @@ RAIL = {"voltage_v": 2, "converter": "ldo"}
         ({"rails.a": RAIL | {"converter": "led"}}, "needs a part of kind converter"),
         ({"rails.a.voltage": 2}, "the nearest is voltage_v"),
         ({"rails.a.colour": 2}, "its table takes voltage_v"),
-        ({"rails.a": 2}, "holds tables with names"),
+        ({"rails.a": 2}, "holds named tables"),
         ({"rails": {"3.3": RAIL}}, "no dot"),
         ({"rails.main.off_in_standby": True}, "must wake the board"),
         ({"rails": {"main": {"voltage_v": 2}}, "radio": {"supply_v": 2.5}}, "two names"),

@@ -95,7 +95,7 @@ def test_damage_gives_a_library_or_an_input_error(data):
         ("nom_voltage : 2;", "", "states no supply voltage"),
         ("nom_voltage : 2;", "nom_voltage = 2;", "line 5: 'nom_voltage = 2"),
         ('"1uW"', '"1 horse"', "needs a leakage_power_unit"),
-        ('"A ^ B"', '"A ^ Z"', "Z stands where a pin should"),
+        ('"A ^ B"', '"A ^ Z"', "name was expected at Z"),
         ('"110, 120"', '"110"', "has 3 values for 4 points"),
     ],
     ids=lambda text: text[:20],

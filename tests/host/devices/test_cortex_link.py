@@ -140,7 +140,7 @@ def test_the_licence_is_debited_only_when_needed_and_the_session_is_closed(corte
         ("createSession", {"error": {"code": -1, "message": ECHO}}, "createSession with error -1"),
         ("createSession", {"error": {"code": ECHO}}, "does not follow the Cortex API"),
         ("queryHeadsets", {"result": ECHO}, "does not follow the Cortex API"),
-        ("controlDevice", {"result": {}}, "only discovered EPOCX-0A1B2C3D"),
+        ("controlDevice", {"result": {}}, "discovered EPOCX-0A1B2C3D but"),
         ("controlDevice", {"warning": {"code": 102, "message": ECHO}}, "cannot connect it"),
         (
             "queryHeadsets",

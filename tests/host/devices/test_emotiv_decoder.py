@@ -38,7 +38,7 @@ def test_every_key_and_mode_is_found_and_no_report_is_lost(key, bits, rate_hz, r
 def test_noise_and_an_unknown_key_point_to_cortex(packets):
     decoder = EmotivDecoder({"serial": SERIAL})
     assert not decoder.feed(packets)
-    assert "No known key fits" in decoder.problem
+    assert "No known key decrypts" in decoder.problem
     assert "Cortex" in decoder.problem
     assert not decoder.finish()
 
@@ -58,7 +58,7 @@ def test_noise_later_in_a_stream_is_left_out(bits):
     rows, decoder = decoded(packets + noise(5000, seed=1))
     assert rows.index.tolist() == sorted(set(range(1500)) - set(lost))
     assert np.array_equal(rows.codes, codes[:, rows.index])
-    assert "No known key fits" in decoder.problem
+    assert "No known key decrypts" in decoder.problem
     assert any("no known key" in note for note in decoder.status.notes)
 
 

@@ -115,4 +115,4 @@ def test_the_command_decodes_a_dump_of_a_real_capture(data, tmp_path):
 
     done = eegtwin("decode", "emotiv", dump, "--serial", "SN0000", "--out", tmp_path / "wrong")
     assert done.returncode == 2
-    assert "No known key fits" in " ".join(done.stderr.split())
+    assert "No known key decrypts" in " ".join(done.stderr.split())

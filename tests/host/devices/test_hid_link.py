@@ -142,7 +142,7 @@ def test_a_slow_consumer_loses_nothing(hid, tmp_path):
 def test_noise_is_refused(hid, tmp_path):
     random = np.random.default_rng(0)
     hid.attach(SERIAL, [random.bytes(32) for _ in range(400)])
-    with pytest.raises(InputError, match=r"No known key fits.*Cortex"):
+    with pytest.raises(InputError, match=r"No known key decrypts.*Cortex"):
         tools.record("emotiv-usb", tmp_path)
     assert not list(tmp_path.glob("*.edf"))
 

@@ -111,7 +111,7 @@ def test_a_stray_packet_or_a_new_count_is_no_hour_of_loss():
 def test_a_plain_dump_is_refused_with_the_reason():
     decoder = muse.MuseDecoder({})
     assert not decoded(decoder, [Packet("", one.data) for one in stream()])
-    assert "which channel" in decoder.problem
+    assert "which BLE characteristic" in decoder.problem
 
 
 def test_the_firmware_answers_starts_and_halts():

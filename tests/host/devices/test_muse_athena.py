@@ -207,7 +207,7 @@ def test_packets_cut_too_short_for_any_eeg_are_named(tmp_path):
     (tmp_path / "log.txt").write_text("".join(lines))
     with pytest.raises(InputError, match=r"cut short.*MTU") as caught:
         tools.decode("muse", tmp_path / "log.txt", tmp_path / "out")
-    assert "Only 20 bytes came of a packet of 141." in str(caught.value)
+    assert "Only 20 bytes of a 141-byte packet arrived." in str(caught.value)
     assert "format" not in str(caught.value)
 
 

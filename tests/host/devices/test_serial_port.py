@@ -107,7 +107,7 @@ def test_other_urls_open_too():
         ("socket://127.0.0.1", "lacks a host or a port"),
         ("socket://127.0.0.1:99999", "up to 65535"),
         ("sock://127.0.0.1:{}", "protocol 'sock' not known"),
-        ("socket://127.0.0.1:{}", "refused.*Start what serves it"),
+        ("socket://127.0.0.1:{}", "refused.*Start the program that serves it"),
     ],
 )
 def test_a_wrong_url_gets_its_remedy(url, message):

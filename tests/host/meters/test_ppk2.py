@@ -158,7 +158,7 @@ def test_the_other_port_of_the_same_meter_is_suggested(monkeypatch):
     assert ppk2.port_advice("COM4") == "Try ppk2:COM3."
 
 
-@pytest.mark.parametrize(("after", "error"), [(None, "went away"), (b"", "sent no samples")])
+@pytest.mark.parametrize(("after", "error"), [(None, "disconnected"), (b"", "sent no samples")])
 def test_a_meter_that_fails_half_way_loses_nothing_that_came(tmp_path, after, error):
     came = []
 

@@ -47,7 +47,10 @@ def test_an_image_runs_with_no_socket_and_leaves_nothing(tmp_path, monkeypatch):
     (link := tmp_path / "renode").symlink_to(find_renode().launcher)
     monkeypatch.setenv("EEGTWIN_RENODE", str(link))
     monkeypatch.setenv("HOME", str(home))
-    with running_nrf52840(image) as machine, serial.Serial(machine.port, timeout=30) as port:
+    with (
+        running_nrf52840(image) as machine,
+        serial.Serial(machine.port, timeout=30) as port,
+    ):
         for byte in (0, 9, 12, 254):
             port.write(bytes([byte]))
             assert port.read() == bytes([byte + 1])
@@ -110,11 +113,11 @@ def test_only_an_image_for_the_chip_is_read(tmp_path):
     (tmp_path / "ram.elf").write_bytes(image.read_bytes().replace(stack, b"\0\0\x08\x20"))
     for path, reason in {
         tmp_path / "none.elf": "there is no file",
-        tmp_path / "cut.elf": "not a whole ELF file",
-        tmp_path / "a.hex": "not a whole ELF file",
+        tmp_path / "cut.elf": "not a complete ELF file",
+        tmp_path / "a.hex": "not a complete ELF file",
         tmp_path / "ram.elf": "stack pointer is 0x20080000",
         build_image("echo.c", tmp_path / "stm32.elf", origin=0x800_0000): "at 0x08000000",
-        Path(sys.executable): "is built for|not a whole ELF",
+        Path(sys.executable): "is built for|not a complete ELF",
     }.items():
         with pytest.raises(InputError, match=reason):
             read_flash(path)

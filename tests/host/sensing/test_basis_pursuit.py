@@ -131,7 +131,7 @@ def test_a_call_repeats_and_leaves_its_inputs():
     [
         ([1, 2], [[1]], 0, "theta has shape"),
         ([[]], [[1]], 0, "theta has shape"),
-        ([[1, 2], [3]], [[1, 2]], 0, "theta is ragged"),
+        ([[1, 2], [3]], [[1, 2]], 0, "theta has rows of different lengths"),
         ([[1j, 2]], [[1]], 0, "theta holds complex"),
         ([[np.nan, 2]], [[1]], 0, "theta holds NaN"),
         ([[1, 2]], [1], 0, "y has shape"),

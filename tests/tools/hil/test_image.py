@@ -190,7 +190,7 @@ def test_a_file_that_is_no_image_is_refused(tmp_path):
     (tmp_path / "a.hex").write_text(":00000001FF\n")
     done = eegtwin("hil", "renode:a.hex", cwd=tmp_path)
     assert done.returncode == 2
-    assert "a.hex is not a whole ELF file" in done.stderr
+    assert "a.hex is not a complete ELF file" in done.stderr
 
 
 @pytest.mark.parametrize(

@@ -120,7 +120,7 @@ def test_an_analogue_trigger_gives_no_marks(tmp_path, noise_uv):
     edfio.Edf(signals, annotations=[edfio.EdfAnnotation(1, None, "cue")]).write(tmp_path / "a.edf")
     recording = read_recording(tmp_path / "a.edf")
     assert recording.marks == ((1, 0, "cue"),)
-    assert "Trigger changes as an analogue signal" in " ".join(recording.notes)
+    assert "Trigger changes like an analogue signal" in " ".join(recording.notes)
 
 
 def test_a_level_that_wanders_gives_no_marks(read_text):

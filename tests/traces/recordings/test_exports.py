@@ -186,7 +186,7 @@ def test_plain_tables_keep_only_their_eeg(read, head, lead):
     ids=range(5),
 )
 def test_channels_in_rows_are_refused(read, head, rows):
-    with pytest.raises(InputError, match="a row for each instant"):
+    with pytest.raises(InputError, match="one row for each point in time"):
         read(head, rows, 250)
 
 

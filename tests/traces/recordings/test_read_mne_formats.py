@@ -282,7 +282,7 @@ def test_brainvision_with_one_signal_after_another(tmp_path):
     (10 * SIGNAL_UV).astype("<f4").tofile(tmp_path / "rest.eeg")
     assert_is_the_signal(read_recording(path))
     (10 * SIGNAL_UV[:3]).astype("<f4").tofile(tmp_path / "rest.eeg")
-    with pytest.raises(InputError, match="cannot be told apart"):
+    with pytest.raises(InputError, match="cannot be separated"):
         read_recording(path)
 
 

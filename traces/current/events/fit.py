@@ -108,13 +108,14 @@ def _with_lone_events(fit: EventFit, grid: CurrentGrid, activity: Activity, caus
     """Add what a capture with no periodic events shows. `cause` says why it has none."""
     notes = [cause]
     if fit.missing_fraction >= 0.001:
-        notes.append(f"{_missing_rows(fit)} The mean current is that of the rest.")
+        notes.append(f"{_missing_rows(fit)} The mean current is computed from the rest.")
     lone = find_lone_events(grid, activity) if grid.period_s <= 1 / SLOW_METER_HZ else None
     if lone is None:
         return replace(fit, notes=tuple(notes))
     count = "one whole event" if len(lone.spans) == 1 else "two whole events"
     notes[0] = (
-        f"{grid.name} has only {count}, so it gives no interval. Record ten intervals or more."
+        f"{grid.name} has only {count}, so the interval between events cannot be measured. Record "
+        "ten intervals or more."
     )
     other_ua = None
     if lone.sleep_ua is not None:
@@ -164,18 +165,24 @@ def _notes_on_meter(
     if event_s < _READINGS_TO_SHOW_A_SHAPE * grid.period_s:
         yield (
             f"At {1 / grid.period_s:,.0f} Hz the rate is too low to show an event's shape and "
-            "length. Its charge holds only if the meter averages between readings."
+            "length. The event's charge is right only if the meter averages between readings."
         )
     if grid.period_s > 1 / SLOW_METER_HZ:
-        yield f"Events less than {5e3 * grid.period_s:.3g} ms apart would be taken for sleep."
+        yield (
+            f"Events less than {5e3 * grid.period_s:.3g} ms apart would be mistaken for sleep "
+            "current."
+        )
     if fit.missing_fraction >= 0.001 or len(grid.holes):
         yield (
-            f"{_missing_rows(fit)} Short gaps are bridged, and "
-            "the mean current counts a mean event for each one that a longer hole hides or cuts."
+            f"{_missing_rows(fit)} Short gaps are interpolated. For each event that a longer gap "
+            "hides or cuts, the mean current counts one average event."
         )
     if zeroed_share >= 0.01:
         yield f"The meter stored {100 * zeroed_share:.0f} % of its sleep readings as 0. " + (
-            f"Taking the noise to be Gaussian moves sleep by {zeroed_share * zeroed_ua:+.2g} µA."
+            (
+                "Correcting for that, with the noise assumed to be Gaussian, changes the sleep "
+                f"current by {zeroed_share * zeroed_ua:+.2g} µA."
+            )
             if zeroed_ua
             else "They cannot be corrected for, so the sleep current is uncertain."
         )
@@ -185,7 +192,9 @@ def _notes_on_events(
     fit: EventFit, grid: CurrentGrid, parts: Partition, charges: Charges
 ) -> Iterator[str]:
     if fit.events < _FEW_EVENTS:
-        yield f"Only {fit.events} events were measured; a longer capture gives surer figures."
+        yield (
+            f"Only {fit.events} events were measured; a longer capture gives more reliable figures."
+        )
     if fit.event_share < 0.98:
         yield f"{100 * (1 - fit.event_share):.0f} % of the intervals have no event."
     if charges.other_ua >= 0.01 * charges.mean_ua > 0:
@@ -197,17 +206,17 @@ def _notes_on_events(
         for start_s, stop_s in grid.origin_s + charges.one_off * grid.step_s:
             yield (
                 f"Most of the other current is one burst, from {start_s:.2f} to {stop_s:.2f} s. "
-                "If it does not recur, as a boot does not, leave it out with --window-s."
+                "If it happens only once, such as a boot, leave it out with --window-s."
             )
     if charges.events_uc.std(ddof=1) > charges.events_uc.mean() / 2:
         yield (
-            "The events differ by over half their mean, and a fit takes them all to be alike. "
-            "Capture a link with the same traffic in every event."
+            "The events differ in charge by over half their mean, but a fit assumes that they "
+            "are all alike. Capture a link with the same traffic in every event."
         )
     if fit.interval_varies:
         yield (
-            "The interval varies, and its mean is given. "
-            "An advertiser's mean is 5 ms above the interval that it was set to."
+            "The interval varies, so its mean is given. BLE advertising adds a random delay, "
+            "which makes the mean 5 ms longer than the interval that was set."
         )
 
 

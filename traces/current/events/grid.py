@@ -156,8 +156,9 @@ class CurrentGrid:
         if time_s[-1] / self.cell_s > _MAX_JUMP_CELLS + 10 * self.rows:
             row = int(np.argmax(steps_s))
             raise InputError(
-                f"{self.name}: {time_s[row]:g} s in, time jumps by {steps_s[row]:g} s, so the "
-                "capture is nearly all holes; correct the time stamp, or export one side of it"
+                f"{self.name}: at {time_s[row]:g} s, time jumps by {steps_s[row]:g} s, so nearly "
+                "all of the capture is missing; correct the time stamp, or export only the part "
+                "before or after the jump"
             )
         charge_uc = current_ua[:-1] * steps_s
         gaps = np.flatnonzero(steps_s > 1.5 * self.period_s)
@@ -209,8 +210,8 @@ def open_grid(capture: Capture, progress: Progress) -> Iterator[CurrentGrid]:
             yield CurrentGrid(capture, file, progress)
     except OSError as error:
         raise InputError(
-            f"cannot keep a scratch copy of {capture.name} ({error.strerror}); "
-            "free some space, or set TMPDIR to a folder that has it"
+            f"cannot keep a scratch copy of {capture.name} ({error.strerror}); free some space, "
+            "or set TMPDIR to a folder on a larger disk"
         ) from None
 
 

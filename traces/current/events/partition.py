@@ -41,14 +41,18 @@ class Partition:
 def partition_capture(grid: CurrentGrid, activity: Activity) -> Partition:
     """Find the events and the sleep in a capture, or raise NoEventsError."""
     if not len(grid.sampled_ua):
-        raise _error(grid, "has too few readings in a row to show events")
+        raise _error(grid, "has too few consecutive readings to show events")
     if grid.sampled_ua.mean() < 0 and -grid.sampled_ua.min() > 2 * grid.sampled_ua.max():
         raise NoEventsError(f"The current in {grid.name} is negative. Swap the meter's leads.")
     if not len(activity.bursts):
-        raise _error(grid, "shows no radio events: nothing but noise and spikes leaves its floor")
+        raise _error(
+            grid, "shows no radio events: only noise and spikes rise above its baseline current"
+        )
     timing = find_periodicity(grid, peaks_by_level(grid, activity))
     if timing is None:
-        raise _error(grid, f"has too few events: no {MIN_EVENTS} keep a steady interval")
+        raise _error(
+            grid, f"has too few events: at least {MIN_EVENTS} must come at a steady interval"
+        )
     # A slow meter's readings hold n or n + 1 events each, which looks like a long interval.
     may_be_aliased = (
         grid.period_s > 1 / SLOW_METER_HZ
@@ -72,8 +76,8 @@ def partition_capture(grid: CurrentGrid, activity: Activity) -> Partition:
     if len(whole) < MIN_EVENTS:
         raise _error(
             grid,
-            f"has too few events: {len(whole)} are clear of its ends and of missing rows, "
-            f"and {MIN_EVENTS} are needed",
+            f"has too few events: {len(whole)} are complete (not cut by its ends or by missing "
+            f"rows), and {MIN_EVENTS} are needed",
         )
     bursts = widen(timing.bursts, before, after)
     taken = union(events, bursts[overlaps(bursts, unrecorded)], widen(unrecorded, before, after))

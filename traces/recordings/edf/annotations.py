@@ -48,7 +48,7 @@ def read_annotations(
     if jumps and not has_pauses:
         notes.append(
             "The header says that the recording is continuous, but its time stamps jump "
-            f"{jumps:,} time(s). The header is believed, so later annotations may be misplaced."
+            f"{jumps:,} time(s). It is read as continuous, so later annotations may be misplaced."
         )
 
     pauses = [

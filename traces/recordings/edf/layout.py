@@ -118,8 +118,8 @@ class _Header:
         """Raise InputError if the file has fewer than `size` bytes."""
         if self.file_bytes < size:
             raise InputError(
-                f"{self._path} is truncated: it has {self.file_bytes:,} bytes and its header calls "
-                f"for {size:,}; copy or export it again"
+                f"{self._path} is truncated: it has {self.file_bytes:,} bytes, but its header "
+                f"says {size:,}; copy or export it again"
             )
 
     def text(self, name: str, signal: int | None = None) -> str:
@@ -238,7 +238,9 @@ def read_layout(path: Path, notes: list[str]) -> EdfLayout:
     if records < 1:
         # A recorder that was stopped early never came back to fill in the count.
         records = max(1, (header.file_bytes - header_bytes) // record_bytes)
-        notes.append(f"The header does not count its records; the file holds {records:,}.")
+        notes.append(
+            f"The header does not give the number of data records; the file holds {records:,}."
+        )
     size = header_bytes + records * record_bytes
     if header.file_bytes < size:
         header.check_size(header_bytes + record_bytes)

@@ -226,8 +226,8 @@ def _check_size(data: Path, size: int, channels: int, settings: dict[str, str]) 
         return []
     if settings.get("dataorientation", "").upper() == "VECTORIZED":
         raise InputError(
-            f"{data} holds one signal after another, and its size does not fit its header, so they "
-            "cannot be told apart; copy it again"
+            f"{data} stores one channel after another, and its size does not fit its header, so "
+            "the channels cannot be separated; copy it again"
         )
     return [f"{data.name} is cut short, or does not fit its header; {rows:,} whole rows are read."]
 

@@ -31,7 +31,7 @@ def read_fif(path: Path, stated: LayoutSettings) -> Recording:
         file = describe_raw(raw, path, "fif", signals, [1.0] * len(signals))
         notes = []
         if any("Invalid tag" in str(warning.message) for warning in caught):
-            notes.append("The file is cut short; what is whole is read.")
+            notes.append("The file is cut short; only its complete part is read.")
             file = replace(file, rows=_readable_rows(raw))
         file = replace(file, start=_start(raw), notes=notes)
         return recording_from(with_pauses(file, "EDGE boundary"), stated)
@@ -55,7 +55,7 @@ def _open_unpacked(path: Path, folder: Path) -> Any:
 def _open(path: Path) -> Any:
     import mne
 
-    missing = f"{path} goes on in another file, which is missing; put all its parts in one folder"
+    missing = f"{path} continues in another file, which is missing; put all its parts in one folder"
     try:
         raw = mne.io.read_raw_fif(path, allow_maxshield="yes", verbose="warning")
     except ValueError as error:

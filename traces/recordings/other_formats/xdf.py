@@ -55,7 +55,7 @@ def read_xdf(path: Path, stated: LayoutSettings) -> Recording:
         if chunks.damage:
             notes.append(
                 f"The file is cut or damaged at {len(chunks.damage):,} place(s), first at byte "
-                f"{min(chunks.damage):,}; what is whole is read."
+                f"{min(chunks.damage):,}; only its undamaged parts are read."
             )
         streams = list(chunks.streams.values())
         eeg = (
@@ -161,8 +161,8 @@ def _choose_stream(path: Path, streams: Sequence[XdfStream], notes: list[str]) -
     )
     if others := [_title(one) for one in candidates if one is not best]:
         notes.append(
-            f"Stream {_title(best)} is read, and not {'; '.join(others)}. "
-            "--set recording.stream=NUMBER names another."
+            f"Stream {_title(best)} is read, and not {'; '.join(others)}. To read another, give "
+            "--set recording.stream=NUMBER"
         )
     elif not _EEG_TYPE.fullmatch(best.type):
         notes.append(f"No stream has the type EEG, so stream {_title(best)} is read.")

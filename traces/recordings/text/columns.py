@@ -69,7 +69,9 @@ def find_columns(
     for index, role in guessed.items():
         roles[index] = role
         what = "time" if role is Role.TIME else "a counter"
-        notes.append(f"By its values, column {index + 1} is taken to be {what} and not EEG.")
+        notes.append(
+            f"Column {index + 1} is taken to be {what} and not EEG, judging by its values."
+        )
     # BrainFlow ends the rows of every board with a time stamp and a marker.
     is_brainflow = len(roles) > 3 and roles[-2] is Role.TIME and roles[0] is Role.COUNTER
     if not export.labels and is_brainflow and len(roles) - 1 not in chosen:

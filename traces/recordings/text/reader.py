@@ -120,8 +120,8 @@ def _units(table: TableReader, labels: Sequence[str], notes: list[str]) -> list[
     """Return the unit that the file gives each channel."""
     if scaled := next(filter(_UNIT_WITH_FACTOR.search, labels), None):
         raise InputError(
-            f"{table.path}: the number in {scaled!r} may be a step or a range; "
-            "state what a value of 1 stands for, as in --set recording.unit=0.1uV"
+            f"{table.path}: the number in {scaled!r} may be a step or a range; give the voltage "
+            "of a value of 1, as in --set recording.unit=0.1uV"
         )
     units = [split_unit(label)[1] for label in labels]
     default = "" if all(units) else stated_unit(table.path, table.preamble)
@@ -130,8 +130,8 @@ def _units(table: TableReader, labels: Sequence[str], notes: list[str]) -> list[
     ]
     if unknown and not default:
         notes.append(
-            f"{unknown[0]!r} names no known unit of voltage; µV is assumed. "
-            "--set recording.unit=mV gives another."
+            f"{unknown[0]!r} names no known unit of voltage; µV is assumed. For another unit, "
+            "such as mV, give --set recording.unit=mV"
         )
     return [unit or default for unit in units]
 
@@ -154,7 +154,7 @@ def _channels(labels: Sequence[str], notes: list[str]) -> tuple[str, ...]:
 def _notes_on_rows(signal_uv: _Values, interpolated: _Values | None) -> list[str]:
     notes = []
     if len(signal_uv) > 1 and not signal_uv[:, 0].any() and signal_uv[:, 1:3].any():
-        notes.append("The first row is all zeros, which may be no reading; it is kept.")
+        notes.append("The first row is all zeros, so it may not be a real reading; it is kept.")
     if interpolated is not None and (
         count := sum(np.count_nonzero(interpolated[piece]) for piece in pieces(interpolated))
     ):

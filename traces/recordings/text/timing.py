@@ -49,8 +49,8 @@ def check_mind_monitor(
     """Refuse a file that Mind Monitor saved with its default setting, unless a rate is given."""
     if export.format == "mind-monitor" and clock and clock.rate_hz < MIN_EEG_HZ:
         problem = (
-            f"has one row every {1 / clock.rate_hz:.2g} s, which is no raw EEG. In Mind Monitor's "
-            "settings, set the recording interval to Constant, and record again."
+            f"has one row every {1 / clock.rate_hz:.2g} s, which is too slow for raw EEG. In Mind "
+            "Monitor's settings, set the recording interval to Constant, and record again."
         )
         if not given_hz:
             raise InputError(f"{path} {problem}")
@@ -90,7 +90,10 @@ def choose_rate_hz(
             "--rate-hz sets another."
         )
         return _EPOC_RATE_HZ
-    why = f", and the stamps in {time_label!r} are too few, rounded too far or of no clear unit"
+    why = (
+        f", and the time stamps in {time_label!r} are too few, too coarsely rounded or in an "
+        "unclear unit"
+    )
     raise InputError(
         f"{path} does not state its sample rate{why if time_label else ''}; give it with --rate-hz"
     )

@@ -51,8 +51,8 @@ def stated_unit(path: Path, title: Sequence[str]) -> str:
     units = _about_the_eeg((subject, n + voltage_symbol(unit)) for subject, n, unit in found)
     if len(units) > 1 or any(unit[0].isdigit() for unit in units):
         raise InputError(
-            f"{path}: the title gives the unit as {' and as '.join(sorted(units))}; "
-            "state what a value of 1 stands for, as in --set recording.unit=0.1uV"
+            f"{path}: the title gives the unit as {' and as '.join(sorted(units))}; give the "
+            "voltage of a value of 1, as in --set recording.unit=0.1uV"
         )
     return units.pop() if units else ""
 

@@ -150,9 +150,9 @@ def test_a_supply_that_was_off_does_not_stop_the_fit(fit):
 @pytest.mark.parametrize(
     ("window_s", "words"),
     [
-        ((3, 2), "no span"),
-        ((-1, 2), "no span"),
-        ((float("nan"), 2), "no span"),
+        ((3, 2), "not a valid time range"),
+        ((-1, 2), "not a valid time range"),
+        ((float("nan"), 2), "not a valid time range"),
         ((7, 9), "lasts 5.9999 s"),
         ((1, 1.00001), "fewer than two"),
     ],

@@ -70,7 +70,7 @@ def test_without_out_only_a_failed_capture_is_kept(tmp_path, monkeypatch, caplog
         return None if is_unplugged and before > 40_000 else block
 
     monkeypatch.setattr("tempfile.tempdir", str(tmp_path))
-    failing = pytest.raises(InputError, match="went away")
+    failing = pytest.raises(InputError, match="disconnected")
     with (
         bench(fault=unplug) as served,
         failing if is_unplugged else contextlib.nullcontext(),
@@ -143,7 +143,7 @@ def test_the_output_is_off_after_any_signal(tmp_path, target, name):
         ("ppk2:{}", {"duration_s": 1, "supply_v": 3300}, "0.8 to 5 V"),
         ("ppk2:{}", {"duration_s": 1, "supply_v": 0}, "0.8 to 5 V"),
         ("ppk2:{}", {"duration_s": 1, "window_s": (2, 3)}, "start it earlier"),
-        ("ppk2:{}", {"duration_s": 1, "window_s": (0.5, 0.2)}, "no span of time"),
+        ("ppk2:{}", {"duration_s": 1, "window_s": (0.5, 0.2)}, "not a valid time range"),
         ("a.ppk2", {"duration_s": 1}, "--window-s"),
         ("a.ppk2", {"supply_v": 3}, "is for a live meter"),
         pytest.param("ppk2:", {"duration_s": 1}, "name the meter's port", marks=pytest.mark.slow),

@@ -100,7 +100,7 @@ def test_an_edited_copy_is_what_gets_built(tmp_path):
         ("host", {}, "no image to flash"),
         (HEADSET, {"RATE": 500}, "no setting RATE; use UART_BAUD, .*RATE_HZ"),
         ("nrf52840-dk", {"RATE_HZ": 500}, "no setting RATE_HZ"),
-        ("cortex-m4", {"UART_BAUD": 9600}, "it has none"),
+        ("cortex-m4", {"UART_BAUD": 9600}, "it has no settings"),
         (HEADSET, {"GAIN": "-1"}, "not a whole number"),
         (HEADSET, {"CS_PIN": "P1.16"}, "not a pin"),
         (HEADSET, {"CS_PIN": 4}, "not a pin"),

@@ -181,7 +181,7 @@ def test_one_or_two_events_have_a_charge_and_no_interval(board, events, sleep_ua
     assert fit.sleep_current_ua == (sleep_ua and pytest.approx(sleep_ua, rel=0.02))
     assert fit.charge_per_event_uc == pytest.approx(truth["charge_per_event_uc"], rel=0.02)
     assert fit.mean_current_ua == pytest.approx(current_ua.mean())
-    assert "gives no interval" in fit.notes[0]
+    assert "cannot be measured" in fit.notes[0]
 
 
 @pytest.mark.parametrize("decimals", [2, 1, 0])
