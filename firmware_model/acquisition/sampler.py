@@ -17,7 +17,7 @@ from eegtwin.firmware_model.acquisition.analog_input import AnalogInput, analog_
 from eegtwin.firmware_model.acquisition.high_pass import USUAL_HIGH_PASS_HZ
 from eegtwin.firmware_model.settings import SamplerSettings
 from eegtwin.traces.base.kernels import Codes, Floats, Integers
-from eegtwin.traces.base.large_arrays import PIECE_VALUES, new_array, pieces, release
+from eegtwin.traces.base.large_arrays import PIECE_VALUES, in_memory, new_array, pieces, release
 from eegtwin.traces.base.units import SECOND_NS
 from eegtwin.traces.recordings.recording import Recording
 
@@ -100,11 +100,12 @@ class Sampler:
             release(self.codes)  # so that a long recording does not stay in memory
         first = start % rows
         if first + stop - start <= rows:
-            return np.ascontiguousarray(self.codes[:, first : first + stop - start])
+            return np.ascontiguousarray(in_memory(self.codes[:, first : first + stop - start]))
         block, head = np.empty((channels, stop - start), self.codes.dtype), rows - first
         repeats, last = divmod(stop - start - head, rows)
         tail = head + repeats * rows
-        block[:, :head], block[:, tail:] = self.codes[:, first:], self.codes[:, :last]
+        block[:, :head] = in_memory(self.codes[:, first:])
+        block[:, tail:] = in_memory(self.codes[:, :last])
         block[:, head:tail].reshape(channels, repeats, rows)[:] = self.codes[:, None]  # a view
         return block
 

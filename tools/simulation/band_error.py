@@ -26,7 +26,7 @@ from eegtwin.host.rows import Origin, Rows
 from eegtwin.tools.simulation.band_power import FADE_S, MIN_ROWS, band_spectrum, fade_rows
 from eegtwin.tools.simulation.judged_blocks import Block, JudgedBlocks
 from eegtwin.traces.base.kernels import Codes, Flags, Floats, Integers
-from eegtwin.traces.base.large_arrays import release
+from eegtwin.traces.base.large_arrays import in_memory, release
 from eegtwin.traces.recordings.resample import resampling_gain
 
 _MAX_CLOSED_GAP_S = FADE_S  # a longer gap ends a stretch, and a shorter one is closed up
@@ -141,7 +141,7 @@ class BandError:
             first, stop = int(own_places[0]), int(own_places[-1]) + 1
             if (span := _measure_span(analog, self._rate_hz, first, stop)) is None:
                 continue
-            if np.array_equal(codes, self._sampler.codes[:, first:stop]):
+            if np.array_equal(codes, in_memory(self._sampler.codes[:, first:stop])):
                 if span.adc_error_uv2 is None:
                     span.adc_error_uv2 = self._error_power(analog, codes, channels, own_places)
                 error_uv2 = span.adc_error_uv2
@@ -184,7 +184,7 @@ class BandError:
         """Return the power in the band of `codes` minus the ADC's input at the rows `places`."""
         if places.size < MIN_ROWS:
             return np.zeros(len(codes))
-        input_uv = analog.signal_uv[channels, places[0] : places[-1] + 1]
+        input_uv = in_memory(analog.signal_uv[:, places[0] : places[-1] + 1])[channels]
         errors_uv = np.multiply(codes, self._sampler.step_uv, dtype=np.float64)
         errors_uv += self._sampler.zero_uv[channels, None]
         errors_uv -= input_uv if input_uv.shape == codes.shape else input_uv[:, places - places[0]]
@@ -221,7 +221,7 @@ def _measure_span(analog: AnalogInput, rate_hz: int, first: int, stop: int) -> _
     ratio = source.rows / analog.signal_uv.shape[1]
     # A span runs to the instant of its last row, so that its fade meets the next block's.
     last = source.rows - 1 if stop == analog.signal_uv.shape[1] else round((stop - 1) * ratio)
-    span_uv = source.signal_uv[:, round(first * ratio) : last + 1]
+    span_uv = in_memory(source.signal_uv[:, round(first * ratio) : last + 1])
     if span_uv.shape[1] < MIN_ROWS:
         return None
     hz, power_uv2, faded_s = band_spectrum(span_uv, source.rate_hz)

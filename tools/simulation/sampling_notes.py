@@ -16,7 +16,7 @@ from eegtwin.firmware_model.settings import MAX_BITS, MAX_RATE_HZ, MAX_STEP_UV
 from eegtwin.tools.report.document import share
 from eegtwin.tools.scenario.schema import Scenario, packet_format_name
 from eegtwin.tools.simulation.band_power import LOW_HZ
-from eegtwin.traces.base.large_arrays import release
+from eegtwin.traces.base.large_arrays import in_memory, release
 from eegtwin.traces.recordings.recording import Recording
 from eegtwin.traces.recordings.resample import is_upsampled, resampling_gain
 
@@ -151,7 +151,7 @@ def _removed_fraction(source: Recording, rate_hz: int) -> float:
     hz = np.arange(rows // 2 + 1, dtype=np.float64) * (source.rate_hz / rows)
     power_uv2 = np.zeros(hz.size)
     for start in np.linspace(0, source.rows - rows, _WINDOWS).astype(int):
-        for channel_uv in source.signal_uv[:, start : start + rows]:
+        for channel_uv in in_memory(source.signal_uv[:, start : start + rows]):
             # Without its trend, so that drift does not leak into the band.
             level_uv = channel_uv - np.linspace(channel_uv[0], channel_uv[-1], rows)
             level_uv -= level_uv.mean()

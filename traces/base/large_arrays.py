@@ -25,6 +25,7 @@ Scalar = TypeVar("Scalar", bound=np.generic)
 Item = TypeVar("Item")
 IN_MEMORY_BYTES = 2**25
 PIECE_VALUES = 2**20
+_CHANNELS_PER_COPY = 32
 
 
 def new_array(shape: tuple[int, ...], kind: type[Scalar]) -> NDArray[Scalar]:
@@ -48,6 +49,21 @@ def release(*arrays: NDArray[Any]) -> None:
     if hasattr(mmap, "MADV_DONTNEED"):
         for mapped in {owner for owner in map(_owner, arrays) if isinstance(owner, mmap.mmap)}:
             mapped.madvise(mmap.MADV_DONTNEED)
+
+
+def in_memory(span: NDArray[Scalar]) -> NDArray[Scalar]:
+    """Return a short span of time of a [channel, row] array, in a form that is cheap to read.
+
+    The system maps a file in blocks of up to 2 MiB, so to read a few rows of 256 channels can map
+    512 MiB. Such a span is copied a few channels at a time. Any other is returned as it is.
+    """
+    if len(span) <= _CHANNELS_PER_COPY or not isinstance(_owner(span), mmap.mmap):
+        return span
+    copy = np.empty(span.shape, span.dtype)
+    for first in range(0, len(span), _CHANNELS_PER_COPY):
+        copy[first : first + _CHANNELS_PER_COPY] = span[first : first + _CHANNELS_PER_COPY]
+        release(span)
+    return copy
 
 
 def _owner(array: object) -> object:
