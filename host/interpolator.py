@@ -34,16 +34,20 @@ class Interpolator:
         """Take the next rows, and return those that are ready, with skipped samples filled in."""
         rows = self._held + rows
         if not rows.origins.any():  # every sample was sent
-            return self._pass_on(rows)
+            return self._pass_through(rows)
         ready_rows = int(np.searchsorted(rows.index, rows.index[-1] - self._reach_rows))
         return self._fill_and_split(rows, ready_rows)
 
     def finish(self, rows: Rows | None = None) -> Rows:
         """Take the last rows, if there are any, and return them with all that was held back."""
         rows = self._held + rows if rows else self._held
-        return self._fill_and_split(rows, len(rows)) if rows.origins.any() else self._pass_on(rows)
+        return (
+            self._fill_and_split(rows, len(rows))
+            if rows.origins.any()
+            else self._pass_through(rows)
+        )
 
-    def _pass_on(self, rows: Rows) -> Rows:
+    def _pass_through(self, rows: Rows) -> Rows:
         """Return rows that need no filling in, and note the last as neighbours of what follows."""
         count, history = min(len(rows), _PER_SIDE), self._history
         kept = _PER_SIDE - count

@@ -200,7 +200,7 @@ def _find_steps(samples: Floats, window: int) -> list[tuple[int, int]]:
     halves, wholes = _deviance(sums, grid, half) * half / window, _deviance(sums, grid, window)
     is_candidate = np.empty(peaks.size, bool)
     _mark_candidates(heights, peaks, halves, window, stride, is_candidate)
-    lasting = 2 * np.nan_to_num(_deviance(sums, peaks[is_candidate], 2 * window))
+    long_heights = 2 * np.nan_to_num(_deviance(sums, peaks[is_candidate], 2 * window))
     peaks, heights, with_steps = (
         peaks[is_candidate].tolist(),
         heights[is_candidate].tolist(),
@@ -211,7 +211,7 @@ def _find_steps(samples: Floats, window: int) -> list[tuple[int, int]]:
         wholes[max(peak - window, 0) // stride : (peak + window) // stride + 2] = np.nan
 
     steps = []
-    for peak, height, long_height in zip(peaks, heights, lasting.tolist(), strict=True):
+    for peak, height, long_height in zip(peaks, heights, long_heights.tolist(), strict=True):
         place, variance = (peak // stride, window // stride), height / _BOUNDARY_SIGMAS**2
         # A weak step that lasts passes too, unless it may be a narrow band's swing in amplitude.
         if long_height < _MAX_GROWTH * height and _is_quieter(

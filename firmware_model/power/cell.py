@@ -18,7 +18,7 @@ _LEAST_CAPACITY = 0.05  # the share that is left under any load
 class Cell:
     """The figures of the part `part` at `temperature_c`. Arrays have a value for each of DEPTHS.
 
-    A cell has two resistances. A coin cell sags by about 110 Ω under a lasting load, as its
+    A cell has two resistances. A coin cell sags by about 110 Ω under a continuous load, as its
     chemistry falls behind, but by only 15 Ω more in a pulse of a few milliseconds.
     """
 
@@ -58,7 +58,7 @@ class Cell:
         return table.columns if table else ()
 
     def capacity_share(self, load_a: Floats) -> Floats:
-        """Return the share of `charge_c` that the cell gives under a lasting load.
+        """Return the share of `charge_c` that the cell gives under a continuous load.
 
         It is linear in the logarithm of the load. Beyond the table it keeps its last slope.
         """

@@ -89,7 +89,7 @@ class Discharge:
         if long_pulses:
             self._lasting = state(0, [*recording, *long_pulses], set()).point
 
-        # A pulse starts from the voltage to which the lasting load has brought the cell.
+        # A pulse starts from the voltage to which the continuous load has brought the cell.
         pulse_ohm = cell.pulse_ohm(DEPTHS * cell.capacity_share(self._recording.load_a[BATTERY]))
         lasting_v, lasting_a = self._lasting.volts[BATTERY], self._lasting.load_a[BATTERY]
         self._before_pulse_v = lasting_v + pulse_ohm * lasting_a

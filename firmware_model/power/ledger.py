@@ -13,7 +13,7 @@ from eegtwin.firmware_model.power.settings import MAIN
 from eegtwin.firmware_model.power.standby import Pause
 from eegtwin.traces.meter import Meter, Phase
 
-_PROBE_W = 1e-4  # stands for the bursts, until there have been some
+_PROBE_W = 1e-4  # the assumed power of the bursts, until there have been some
 
 
 def load_of(phase: Phase) -> str:

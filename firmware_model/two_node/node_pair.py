@@ -58,7 +58,7 @@ class NodePair:
         self._primary_steps = simpy.Store(session.env)
 
     def run(self, progress: Callable[[float], None]) -> None:
-        """Run to the end. `progress` is told the share that is done."""
+        """Run to the end. `progress` is called with the fraction that is done."""
         env = self._session.env
         env.process(self._session.measure_errors(self._step_ns))
         env.process(self._run_primary())

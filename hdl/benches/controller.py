@@ -15,7 +15,7 @@ _PULSES = (
 )  # fmt: skip
 
 
-class _Surroundings:
+class _NeighbourModules:
     """A model of the modules around the controller, which checks the controller's outputs."""
 
     def __init__(self, bench: Stepper, sizes: Sizes) -> None:
@@ -87,7 +87,7 @@ async def controller(dut: Any) -> None:
     """The controller walks random tables, including ones with out-of-range counts and children."""
     bench = Stepper(dut)
     sizes = Sizes(*(int(getattr(dut, name).value) for name in Sizes().parameters))
-    surroundings = _Surroundings(bench, sizes)
+    surroundings = _NeighbourModules(bench, sizes)
     await bench.cycle(rst=1)
     for _ in range(40):
         await surroundings.decide([1, 2, 3, 65, 0xFFC2])

@@ -93,7 +93,7 @@ def system_streams(tables: Tables, segments: Codes, sample_bits: int, seed: int)
     expect = partial(_expected_results, cascade, settings)
     cases = _Cases("system", SYSTEM_UNIT, expect, sample_bits, segments, seed)
     last = features_cycles(cases.length)
-    # In mid-segment, as the features move, and with a decision and a further segment in hand.
+    # In mid-segment, as the features move, and with a decision and a further segment in progress.
     resets = [int(cases.rng.integers(1, last)), last, last + 1, last + 20, 2 * last + 20]
     streams = [cases.stalls(), *cases.resets(resets), cases.extremes(), *cases.recording()]
     words = table_words(cascade, settings, sizes).tolist()
@@ -167,7 +167,7 @@ class _Cases:
         segments = self._random(len(stall_cycles))
         idle_cycles = self.rng.integers(12, size=segments.shape)
         idle_cycles *= self.rng.random(segments.shape) < 0.3
-        idle_cycles[::2, 0] = 100  # the unit is left with nothing in hand
+        idle_cycles[::2, 0] = 100  # the unit is left with nothing in progress
         scripted = _scripted(segments | (idle_cycles << CODE_BITS), self._expect(segments))
         stalled = zip(scripted, stall_cycles, strict=True)
         return Stream(

@@ -114,14 +114,14 @@ def run_streams(
     script: FeatureScript,
     progress: Callable[[float], None] = lambda done: None,
 ) -> FeatureRun:
-    """Run a script. If the simulator dies or hangs, the segment in hand fails."""
+    """Run a script. If the simulator dies or hangs, the segment in progress fails."""
     total = sum(len(stream.segments) for stream in script.streams)
     played = play_script(
         target, _BENCH, "features", script, lambda done: progress(min(done / total, 1))
     )
     observed = list(map(_LINE.validate_json, played.lines))
     if played.stopped:
-        observed += _in_hand(script.streams, observed, played.stopped)
+        observed += _first_unfinished(script.streams, observed, played.stopped)
     failed = [
         one
         for one in observed
@@ -145,7 +145,7 @@ def _replay(script: FeatureScript, stream: int, segment: int) -> FeatureScript:
     return script._replace(streams=group, record=(len(group) - 1, segment))
 
 
-def _in_hand(
+def _first_unfinished(
     streams: Sequence[Stream], observed: Sequence[ObservedSegment], broken_rule: str
 ) -> list[ObservedSegment]:
     """Return the first segment that was still due when the simulator stopped, marked as failed."""

@@ -1,7 +1,7 @@
 """The cocotb bench of knob_features and knob_system: it streams samples in, and takes the outputs.
 
 It runs inside the simulator, and uses only the ports. An output may come at any time after its
-segment's last sample, and any number of segments may be in hand.
+segment's last sample, and any number of segments may be in progress.
 """
 
 import json

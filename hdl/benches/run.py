@@ -70,7 +70,7 @@ def play_script(
     script: object,
     on_lines: Callable[[int], None],
 ) -> PlayedScript:
-    """Give a script to the cocotb module `driver`. `on_lines` is told how many cases are done."""
+    """Give a script to the cocotb module `driver`. `on_lines` gets the number of cases done."""
     with tempfile.TemporaryDirectory(prefix="eegtwin-bench-") as scratch:
         folder = Path(scratch)
         (folder / SCRIPT_FILE).write_bytes(pickle.dumps(script))

@@ -57,7 +57,9 @@ class StreamPorts:
             dut.write_valid.value, dut.write_address.value, dut.write_data.value = 1, address, word
             events = await self._events(self._cycle + self._timeout_cycles)
             if events != WRITTEN:
-                raise BrokenRuleError(_EXTRA if events else self._hang("no write was taken"))
+                raise BrokenRuleError(
+                    _EXTRA if events else self._describe_timeout("no write was taken")
+                )
             # The core must ignore data while valid is low, so drive a wrong word.
             dut.write_valid.value, dut.write_data.value = 0, word ^ 0xFFFF
 
@@ -112,7 +114,7 @@ class StreamPorts:
                 what = (
                     "no result came" if is_waiting else "no features were taken and no result came"
                 )
-                raise BrokenRuleError(self._hang(what))
+                raise BrokenRuleError(self._describe_timeout(what))
 
             if events & CHANGED:
                 raise BrokenRuleError("the result did not hold until it was taken")
@@ -165,7 +167,7 @@ class StreamPorts:
             # The whole of a hang would make a huge file.
             self._timeout_cycles = min(self._timeout_cycles, 4 * self._longest_latency + 20_000)
 
-    def _hang(self, what: str) -> str:
+    def _describe_timeout(self, what: str) -> str:
         return f"{what} in {self._timeout_cycles:,} cycles (--timeout-cycles)"
 
     async def _idle(self, cycles: int) -> None:

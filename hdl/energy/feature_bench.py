@@ -1,7 +1,7 @@
 """Run segments through the netlist of knob_features, and record what they add to a decision.
 
 The Verilog has no clock gate. So each of the two circuits is clocked while the other works, and
-that is counted here. One segment is in hand at a time, which costs more than if they overlapped.
+that is counted here. Segments run one at a time, which costs more than if they overlapped.
 """
 
 from collections.abc import Callable

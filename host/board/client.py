@@ -1,71 +1,49 @@
-"""The commands of docs/reference/board-protocol.md, one at a time, over any wire."""
+"""Send the commands of the board protocol to a board, one at a time, and check its replies."""
 
 import struct
 import time
-from collections.abc import Sequence
-from enum import IntEnum
-from typing import NamedTuple, Protocol
+from typing import Protocol
 
-import numpy as np
-
-from eegtwin.firmware_model.acquisition.rate_table import RateTable
 from eegtwin.firmware_model.codecs.sensing import SEGMENTS
 from eegtwin.firmware_model.frames.envelope import wrap
+from eegtwin.host.board.protocol import (
+    CONFIGURATION,
+    COUNTERS_REPLY,
+    DECISION_REPLY,
+    IDENTITY_REPLY,
+    INJECTION,
+    MAX_GRANT_BYTES,
+    REPLY_OFFSET,
+    RULE,
+    STAGES,
+    VERSION,
+    BoardConfig,
+    BoardCounters,
+    BoardIdentity,
+    Command,
+    KnobDecision,
+    Status,
+    parameter_bodies,
+    row_bytes,
+)
 from eegtwin.host.devices.protocols.twin import FrameSplitter, type_and_body
 from eegtwin.traces.base.errors import InputError
-from eegtwin.traces.base.kernels import Bytes, Codes
+from eegtwin.traces.base.kernels import Codes
 
-VERSION = 1
-STAGES = "rows", "decimation", "coding", "framing", "buffer"
-METHODS = "even", "random", "filtered"  # of decimation, in the order of their numbers
 TIMEOUT_S = 5.0
-MAX_GRANT_BYTES = 0xFFFE  # with the status, they fill the longest reply
 MAX_TRANSCRIPT_BYTES = 1 << 24
-CONFIGURATION = struct.Struct(">HHBBIIB")
-RULE = struct.Struct(">HB")  # follows the configuration, for each EEG channel
-INJECTION = struct.Struct(">IB")
-PARAMETERS = struct.Struct(">HH")  # the first word's number, and the count of all
 
-_REPLY = 128
 _IDENTIFY_ATTEMPTS = 4
 _PADDING = bytes(4200)  # ends any command that an earlier host left half sent
-_IDENTITY = struct.Struct(">BHHII")
-_DECISION = struct.Struct(">4hq")
-_WORD_BYTES = 4
-_COUNTERS = struct.Struct(f">7I{len(STAGES)}Q")
-
-
-class Status(IntEnum):
-    """The first byte of a reply."""
-
-    DONE = 0
-    UNKNOWN = 1
-    MALFORMED = 2
-    NOT_CONFIGURED = 3
-    TOO_LARGE = 4
-    OUT_OF_TURN = 5
 
 
 _REFUSALS: dict[int, str] = {
-    Status.DONE: "sent a reply that is too short",  # in a reply that is too short
+    Status.DONE: "sent a reply that is too short",
     Status.UNKNOWN: "does not know the command",
     Status.MALFORMED: "finds the command malformed",
     Status.NOT_CONFIGURED: "has lost its configuration, so it must have been reset",
     Status.OUT_OF_TURN: "has lost count of the rows that it was sent",
 }
-
-
-class Command(IntEnum):
-    """The frame type of each command. Its reply has that type plus 128."""
-
-    IDENTIFY = 16
-    CONFIGURE = 17
-    INJECT = 18
-    LINK = 19
-    GRANT = 20
-    COUNTERS = 21
-    PARAMETERS = 22
-    DECISIONS = 23
 
 
 class BoardError(Exception):
@@ -88,80 +66,6 @@ class Wire(Protocol):
 
     def read(self) -> bytes:
         """Return the bytes that have arrived, or `b""` after a short wait."""
-
-
-class BoardIdentity(NamedTuple):
-    """A board's reply to Identify: its protocol version, its limits and its name."""
-
-    version: int
-    max_body_bytes: int
-    max_channels: int
-    sample_bytes: int
-    max_buffer_bytes: int
-    name: str
-
-
-class BoardConfig(NamedTuple):
-    """The settings that Configure sends. `key` seeds the random decimation.
-
-    `parameters` are the words of `transform` or `cs`, which follow in commands of their own.
-    """
-
-    rows_per_frame: int
-    bits: int
-    codec: int
-    key: int
-    buffer_bytes: int
-    drops_oldest: bool
-    rate_table: RateTable  # only its first level is used
-    parameters: Sequence[int] = ()
-
-    def rules(self) -> list[tuple[int, int]]:
-        """Return each EEG channel's rate, and the number of its method in `METHODS`."""
-        table = self.rate_table
-        methods = table.at_random + 2 * table.filtered
-        return list(zip(table.rates[0].tolist(), methods.tolist(), strict=True))
-
-    def body(self) -> bytes:
-        """Return the body of the command."""
-        rules = self.rules()
-        head = CONFIGURATION.pack(self.rows_per_frame, len(rules), *self[1:-2])
-        return head + b"".join(RULE.pack(*rule) for rule in rules)
-
-
-class BoardCounters(NamedTuple):
-    """A board's reply to Counters. docs/reference/board-protocol.md defines each field."""
-
-    rows: int
-    frames_made: int
-    frames_sent: int
-    dropped_samples: int
-    used_bytes: int
-    peak_bytes: int
-    damaged_bytes: int
-    instructions: dict[str, int]  # by stage
-
-
-class KnobDecision(NamedTuple):
-    """One segment's features in Q4.12, and the sum of the values of the nodes that it passed."""
-
-    features: tuple[int, ...]
-    value: int
-
-
-def parameter_bodies(words: Sequence[int], max_body_bytes: int) -> list[bytes]:
-    """Return the bodies of the Parameters commands that send these words."""
-    step = (max_body_bytes - PARAMETERS.size) // _WORD_BYTES
-    return [
-        PARAMETERS.pack(start, len(words)) + np.array(words[start : start + step], ">i4").tobytes()
-        for start in range(0, len(words), step)
-    ]
-
-
-def row_bytes(codes: Codes, bits: int) -> Bytes:
-    """Turn codes, as [channel, row], into the bytes that Inject sends, as [row, channel, byte]."""
-    words = np.ascontiguousarray(codes.T, ">u4").view(np.uint8).reshape(*codes.T.shape, 4)
-    return words[:, :, (32 - bits) // 8 :]
 
 
 def _name_of(command: int) -> str:
@@ -199,9 +103,9 @@ class Board:
         body = self._checked(Command.IDENTIFY, body, 1)
         if body[0] != VERSION:
             raise BoardError(f"the board speaks version {body[0]} of the protocol, not {VERSION}")
-        body = self._checked(Command.IDENTIFY, b"\0" + body, _IDENTITY.size)
-        name = body[_IDENTITY.size :].decode(errors="replace")
-        self._identity = BoardIdentity._make((*_IDENTITY.unpack_from(body), name))
+        body = self._checked(Command.IDENTIFY, b"\0" + body, IDENTITY_REPLY.size)
+        name = body[IDENTITY_REPLY.size :].decode(errors="replace")
+        self._identity = BoardIdentity._make((*IDENTITY_REPLY.unpack_from(body), name))
         return self._identity
 
     def configure(self, wanted: BoardConfig) -> None:
@@ -255,24 +159,26 @@ class Board:
 
     def counters(self) -> BoardCounters:
         """Read the board's counters."""
-        values = _COUNTERS.unpack_from(self._ask(Command.COUNTERS, b"", _COUNTERS.size))
+        values = COUNTERS_REPLY.unpack_from(self._ask(Command.COUNTERS, b"", COUNTERS_REPLY.size))
         return BoardCounters._make((*values[:7], dict(zip(STAGES, values[7:], strict=True))))
 
     def decisions(self) -> list[KnobDecision]:
         """Read what the knob found in the last frame, for each EEG channel that is on."""
         body = self._ask(Command.DECISIONS, b"")
-        if len(body) % _DECISION.size:
+        if len(body) % DECISION_REPLY.size:
             raise BoardError(
                 f"the reply to decisions has {len(body):,} bytes, but must have 16 per channel"
             )
-        return [KnobDecision(fields[:-1], fields[-1]) for fields in _DECISION.iter_unpack(body)]
+        return [
+            KnobDecision(fields[:-1], fields[-1]) for fields in DECISION_REPLY.iter_unpack(body)
+        ]
 
     def status_of(self, command: int, body: bytes) -> int:
         """Send any command, such as one that the board should refuse, and return its status."""
         return self._exchange(command, body)[0]
 
     def send_damaged(self, data: bytes) -> None:
-        """Send bytes that are no command, which the board should count and pass over."""
+        """Send bytes that are not a command, which the board should count and skip."""
         self._write(data)
         self.damaged_bytes_sent += len(data)
 
@@ -348,11 +254,14 @@ class Board:
             reply = None
             for frame in frames:
                 kind, body = type_and_body(frame)
-                is_due = (kind, int.from_bytes(frame[6:8])) == (command + _REPLY, self._sequence)
+                is_due = (kind, int.from_bytes(frame[6:8])) == (
+                    command + REPLY_OFFSET,
+                    self._sequence,
+                )
                 if is_due and reply is None:
                     reply = body
                 elif (
-                    is_strict and kind != Command.IDENTIFY + _REPLY
+                    is_strict and kind != Command.IDENTIFY + REPLY_OFFSET
                 ):  # Identify may have been retried
                     raise BoardError(
                         f"the board sent an unexpected frame of type {kind}, after {self._row:,} "

@@ -104,9 +104,10 @@ def _on_a_socket(command: list[str]) -> Iterator[_PortAndProcess]:
 @contextlib.contextmanager
 def _in_renode(image: Path) -> Iterator[_PortAndProcess]:
     need_extra("hil", "elftools")
+    from eegtwin.host.renode.flash import read_flash
     from eegtwin.host.renode.machine import running_nrf52840
 
-    with running_nrf52840(image) as machine:
+    with running_nrf52840(read_flash(image)) as machine:
         yield machine.port, machine.process
 
 

@@ -62,7 +62,7 @@ class PacketNumbering:
         counter, time = (layout.counter, layout.time) if layout else (None, None)
         self._wrap_s = layout.wrap_s(counter) if layout and counter else 0.0
         self._counter = counter if counter and self._counts_up(counter, first) else None
-        time = time if time and self._keeps_time(time, first) else None
+        time = time if time and self._ticks_at_stated_rate(time, first) else None
         is_by_row = not layout or bool(self._counter and self._counter.is_in_row)
         self._step = 1 if is_by_row else self._file.rows_per_packet
         entry_ns = self._step * SECOND_NS / self._file.sample_rate_hz
@@ -158,7 +158,7 @@ class PacketNumbering:
             return bool(0.7 < waited_s / counted_s < 1.5)
         return bool(np.median(rises) < 16 * counter.field.step)
 
-    def _keeps_time(self, time: PlacedField, first: FoundRows) -> bool:
+    def _ticks_at_stated_rate(self, time: PlacedField, first: FoundRows) -> bool:
         rises = np.sort(self._rises(time, first.ticks))
         due = time.field.tick_hz / self._file.sample_rate_hz
         due *= 1 if time.is_in_row else self._file.rows_per_packet

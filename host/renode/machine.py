@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
-from eegtwin.host.renode.flash import FLASH, UICR, FlashImage, read_flash
+from eegtwin.host.renode.flash import FLASH, UICR, FlashImage
 from eegtwin.host.renode.monitor import Monitor, running_renode
 
 _HERE = Path(__file__).parent
@@ -54,9 +54,8 @@ def load_image(monitor: Monitor, image: FlashImage, peripherals: str = "") -> No
 
 
 @contextlib.contextmanager
-def running_nrf52840(image: Path) -> Iterator[Machine]:
-    """Run an ELF file, on Renode's own models of the peripherals, until the block ends."""
-    flash = read_flash(image)
+def running_nrf52840(flash: FlashImage) -> Iterator[Machine]:
+    """Run an image, on Renode's own models of the peripherals, until the block ends."""
     with running_renode() as monitor:
         load_image(monitor, flash, (_HERE / "peripherals.repl").read_text(encoding="utf-8"))
         monitor.ask('emulation CreateUartPtyTerminal "terminal" "./uart"')

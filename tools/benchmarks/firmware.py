@@ -24,8 +24,9 @@ from eegtwin.firmware_model.acquisition.rate_table import RateTable
 from eegtwin.firmware_model.c.build import build_firmware
 from eegtwin.firmware_model.frames.sample_frame import CodecId
 from eegtwin.firmware_model.settings import Method
-from eegtwin.host.board.client import STAGES, Board, BoardConfig, BoardCounters, BoardError
+from eegtwin.host.board.client import Board, BoardError
 from eegtwin.host.board.process import running_board
+from eegtwin.host.board.protocol import STAGES, BoardConfig, BoardCounters
 from eegtwin.host.board.wires import open_wire
 from eegtwin.tools.commands.profile.command import profile
 from eegtwin.tools.report.document import printable

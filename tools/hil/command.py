@@ -91,17 +91,19 @@ def hil_test(
 
 
 def run_hil_test(
-    device: str, scenario: Scenario, options: HilOptions, stands_for: Sequence[str] = ()
+    device: str, scenario: Scenario, options: HilOptions, stand_in_arguments: Sequence[str] = ()
 ) -> tuple[HilResult, Document]:
     """Do the work of `hil_test`, and also return the document that the command line prints.
 
-    If the device is a stand-in that the caller has started, `stands_for` has the arguments with
-    which `eegtwin hil` would start the same one.
+    If the device is a stand-in that the caller has started, `stand_in_arguments` are those with
+    which `eegtwin hil` would start the same stand-in.
     """
     check_options(device, options)
     scenario, format = _with_format(device, scenario, options.format)
-    image_path, is_board = devices.image_path(device), devices.is_board(device, scenario)
-    if options.stress and not (is_board or image_path):
+    image_path = devices.image_path(device)
+    flash = devices.read_image(image_path) if image_path else None
+    is_board = devices.is_board(device, flash, scenario)
+    if options.stress and not (is_board or flash):
         raise InputError(
             "--stress sends test samples to the board through eegtwin's board protocol, which "
             f"{device} does not support. Leave --stress out, or name twin:PORT, twin-ble:NAME or "
@@ -120,9 +122,9 @@ def run_hil_test(
         progress=part_of(options.progress, 0, 0.1),
     ) as source:
         if is_board:
-            board = devices.run_on_board(device, scenario, options, source)
-        elif image_path:
-            image = devices.run_on_image(image_path, scenario, options)
+            board = devices.run_on_board(device, flash, scenario, options, source)
+        elif flash:
+            image = devices.run_on_image(flash, scenario, options)
         else:
             headset = devices.run_on_headset(device, scenario, options, format, source)
         try:
@@ -135,7 +137,7 @@ def run_hil_test(
     parts = [part for part in (board, image, headset, meter) if part]
     files = {name: write for part in parts for name, write in part.files.items()}
     repeat = repeat_command(
-        stands_for or device_words(device, options), other_flags(options), scenario
+        stand_in_arguments or device_words(device, options), other_flags(options), scenario
     )
     checks = [check for part in parts for check in part.checks] + meter_failure
     if board or image:

@@ -4,6 +4,7 @@ import contextlib
 import tempfile
 from collections.abc import Iterator
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from eegtwin.host.board.client import Board, Wire
 from eegtwin.host.board.wires import open_wire
@@ -24,6 +25,9 @@ from eegtwin.tools.simulation.design import prepare
 from eegtwin.traces.base.errors import InputError, need_extra
 from eegtwin.traces.base.output import unused_path
 
+if TYPE_CHECKING:
+    from eegtwin.host.renode.flash import FlashImage
+
 _BOARD_FUNCTION = "board_receive"  # which an image has if it speaks the board protocol
 
 
@@ -35,13 +39,21 @@ def image_path(device: str) -> Path | None:
     return Path(path) if prefix == RENODE else None
 
 
-def is_board(device: str, scenario: Scenario) -> bool:
-    """Return whether the device speaks the board protocol, and so takes its rows from the host."""
-    if path := image_path(device):
-        need_extra("hil", "elftools")
-        from eegtwin.host.renode.flash import read_flash
+def read_image(path: Path) -> "FlashImage":
+    """Read the ELF file of `renode:IMAGE.elf`, which needs the extra `hil`."""
+    need_extra("hil", "elftools")
+    from eegtwin.host.renode.flash import read_flash
 
-        functions = [name for _, name in read_flash(path).functions]
+    return read_flash(path)
+
+
+def is_board(device: str, flash: "FlashImage | None", scenario: Scenario) -> bool:
+    """Return whether the device speaks the board protocol, and so takes its rows from the host.
+
+    `flash` is the device's image if it runs in Renode, and None for any other device.
+    """
+    if flash:
+        functions = [name for _, name in flash.functions]
         return _BOARD_FUNCTION in functions and not scenario.packet.format
     kind = KINDS.get(device.partition(":")[0])
     return kind.is_board if kind else device == EMULATED_BOARD
@@ -60,12 +72,16 @@ def doubt_about_current(device: str, *, takes_rows: bool) -> str | None:
 
 
 def run_on_board(
-    device: str, scenario: Scenario, options: HilOptions, meter: CurrentMeter
+    device: str,
+    flash: "FlashImage | None",
+    scenario: Scenario,
+    options: HilOptions,
+    meter: CurrentMeter,
 ) -> BoardCheck:
     """Compare a board that speaks the board protocol with the model."""
     design = prepare(scenario)
     check_design(design)
-    with _open_board(device, options) as wire:
+    with _open_board(device, flash, options) as wire:
         meter.mark()
         board, progress = Board(wire, options.timeout_s), part_of(options.progress, 0.1, 1)
         checked = check_board(design, board, progress, stress=options.stress)
@@ -74,20 +90,22 @@ def run_on_board(
 
 
 @contextlib.contextmanager
-def _open_board(device: str, options: HilOptions) -> Iterator[Wire]:
+def _open_board(device: str, flash: "FlashImage | None", options: HilOptions) -> Iterator[Wire]:
     with contextlib.ExitStack() as running:
         arguments = device_words(device, options)[1:]
-        if path := image_path(device):
+        if flash:
             from eegtwin.host.renode.machine import running_nrf52840
 
-            device = f"twin:{running.enter_context(running_nrf52840(path)).port}"
+            device = f"twin:{running.enter_context(running_nrf52840(flash)).port}"
         place = running.enter_context(
             open_device(device, options.adapter, ["board"], arguments=arguments)
         )
         yield running.enter_context(open_wire(place.device, place.adapter))
 
 
-def run_on_image(path: Path, scenario: Scenario, options: HilOptions) -> Findings[ImageFigures]:
+def run_on_image(
+    flash: "FlashImage", scenario: Scenario, options: HilOptions
+) -> Findings[ImageFigures]:
     """Run an image that reads an ADS1299. With `stress`, the inputs span its whole range."""
     from eegtwin.tools.hil.image.check import check_image
 
@@ -95,7 +113,7 @@ def run_on_image(path: Path, scenario: Scenario, options: HilOptions) -> Finding
         scenario = load_scenario(scenario, {"image.stimulus": "full-range"})
     out = None if options.out is None else Path(options.out)
     return check_image(
-        path, scenario, timeout_s=options.timeout_s, out=out, progress=options.progress
+        flash, scenario, timeout_s=options.timeout_s, out=out, progress=options.progress
     )
 
 

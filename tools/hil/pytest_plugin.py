@@ -38,7 +38,9 @@ class Device:
     adapter: str | None
     emulates: str | None  # the kind of stand-in
     format: str | None = None  # of its packets, for a board of the user's own
-    _stands_for: tuple[str, ...] = ()  # the arguments with which `eegtwin hil` starts the stand-in
+    _stand_in_arguments: tuple[
+        str, ...
+    ] = ()  # the arguments with which `eegtwin hil` starts the stand-in
     _new_folder: Callable[[], Path] | None = field(default=None, repr=False)
     _failures: list[str] = field(default_factory=list, repr=False)  # what `hil` found, as lines
 
@@ -77,7 +79,7 @@ class Device:
         if "out" not in options and self._new_folder:
             options["out"] = self._new_folder()
         given = HilOptions(adapter=self.adapter, **options)
-        result, _ = run_hil_test(self.name, chosen, given, self._stands_for)
+        result, _ = run_hil_test(self.name, chosen, given, self._stand_in_arguments)
         for check in result.checks:
             if not check.passed:
                 self._failures.append(f"failed: {check.name}: {check.message}")
@@ -187,7 +189,11 @@ def _open_device(request: pytest.FixtureRequest) -> Iterator[Device]:
             name, adapter, format = running.enter_context(stand_in(kind, *arguments))
         except InputError as error:
             raise pytest.fail.Exception(str(error), pytrace=False) from None
-        stands_for = f"emulated:{kind}", *kept
+        stand_in_arguments = f"emulated:{kind}", *kept
         yield Device(
-            name=name, adapter=adapter, emulates=kind, format=format, _stands_for=stands_for
+            name=name,
+            adapter=adapter,
+            emulates=kind,
+            format=format,
+            _stand_in_arguments=stand_in_arguments,
         )

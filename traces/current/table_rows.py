@@ -12,7 +12,9 @@ from eegtwin.traces.tables.plain_rows import scan_rows
 from eegtwin.traces.tables.reader import TableReader
 
 Blocks = Iterator[tuple[Floats, Floats]]
-Progress = Callable[[float], None] | None  # is told the share of the file that has been read
+Progress = (
+    Callable[[float], None] | None
+)  # is called with the fraction of the file that has been read
 
 _MAX_ROWS_ON_ONE_STAMP = 200_000
 

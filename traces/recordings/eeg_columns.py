@@ -64,7 +64,7 @@ def without_housekeeping(labels: Sequence[str], candidates: Sequence[int]) -> li
     - its label gives a unit of voltage that the channels' labels give too, or µV; or
     - it is one of many numbered contacts, which outnumber the channels.
     """
-    sure = _surest(labels, candidates)
+    sure = _likeliest_eeg_columns(labels, candidates)
     series = {_series(labels[index]) for index in sure}
     electrodes = {canonical(labels[index]) for index in sure}
     units = {"uv"} | {split_unit(labels[index])[1] for index in sure}
@@ -84,7 +84,7 @@ def without_housekeeping(labels: Sequence[str], candidates: Sequence[int]) -> li
     return [i for i in candidates if not sure or i in sure or has_evidence(labels[i])]
 
 
-def _surest(labels: Sequence[str], candidates: Sequence[int]) -> set[int]:
+def _likeliest_eeg_columns(labels: Sequence[str], candidates: Sequence[int]) -> set[int]:
     """Return the columns that name a channel, or else those that mention an electrode, or EEG."""
     named = {i for i in candidates if names_a_channel(labels[i])}
     numbered = {i for i in candidates if i not in named and is_numbered(labels[i])}

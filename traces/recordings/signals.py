@@ -1,7 +1,7 @@
 """Decide what each signal of a file is used for, in the formats that describe their signals."""
 
 import enum
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
@@ -45,11 +45,23 @@ class SignalUses(NamedTuple):
         """Return the use of every signal, for `Recording.columns`."""
         uses = dict.fromkeys(self.triggers, Use.MARKS)
         uses |= dict.fromkeys(self.counters[:1], Use.COUNTER)
-        columns = [Column(one.label, uses.get(i, Use.LEFT_OUT)) for i, one in enumerate(signals)]
-        for index, channel in zip(self.eeg, self.channels(signals), strict=True):
-            label, unit, _ = signals[index]
-            columns[index] = Column(label, Use.EEG, channel, labels.voltage_symbol(unit))
-        return tuple(columns)
+        units = [signals[index].unit for index in self.eeg]
+        eeg = zip(self.eeg, self.channels(signals), units, strict=True)
+        return describe_columns([one.label for one in signals], uses, eeg)
+
+
+def describe_columns(
+    names: Sequence[str], uses: Mapping[int, Use], eeg: Iterable[tuple[int, str, str]]
+) -> tuple[Column, ...]:
+    """Return `Recording.columns` for a file whose columns have these names.
+
+    `eeg` has the index, the channel name and the unit of each EEG column. `uses` gives the use of
+    other columns by their index. A column that is in neither was left out.
+    """
+    columns = [Column(name, uses.get(index, Use.LEFT_OUT)) for index, name in enumerate(names)]
+    for index, channel, unit in eeg:
+        columns[index] = Column(names[index], Use.EEG, channel, labels.voltage_symbol(unit))
+    return tuple(columns)
 
 
 def find_uses(

@@ -117,7 +117,7 @@ class TableReader:
           InputError with the cause, and the reader adds the line and column.
         - `scanner`: a faster parser, tried first on full blocks with decimal points. It takes the
           text, the delimiter, the width and `indices`, and returns None to leave a block to NumPy.
-        - `progress`: is told the share of the file that has been read.
+        - `progress`: is called with the fraction of the file that has been read.
         - `skipped`: see `SkippedRows`.
         """
         meanings = {word.casefold(): value for word, value in (words or {}).items()}

@@ -107,17 +107,19 @@ class CodecProcess:
                         return
             except (EOFError, OSError, pickle.UnpicklingError):
                 status = process.wait()
-                yield Failure(_hang(limit_s) if watchdog.has_fired else _death(status))
+                yield Failure(
+                    _describe_timeout(limit_s) if watchdog.has_fired else _describe_exit(status)
+                )
 
 
-def _hang(limit_s: float) -> str:
+def _describe_timeout(limit_s: float) -> str:
     return (
         f"did not return within {limit_s:g} s. Look for an endless loop, or raise codec.timeout_s"
     )
 
 
-def _death(status: int) -> str:
-    """Say how a process ended."""
+def _describe_exit(status: int) -> str:
+    """Say how a process ended, from its exit status."""
     if (name := crash_signal(status)) is None:
         return f"ended its process with the status {status}"
     return f"crashed with {name}" + (f": {_CAUSES[name]}" if name in _CAUSES else "")

@@ -92,12 +92,12 @@ class GanglionDecoder:
         if unconfirmed and follows(unconfirmed.data[0], own_id):
             self._keep(unconfirmed)
             self._keep(packet)
-        elif self._last and self._goes_on(self._last.data[0], own_id):
+        elif self._last and self._is_next_id(self._last.data[0], own_id):
             self._keep(packet)
         else:
             self._unconfirmed, self._stray_bytes = packet, self._stray_bytes + PACKET_BYTES
 
-    def _goes_on(self, last_id: int, own_id: int) -> bool:
+    def _is_next_id(self, last_id: int, own_id: int) -> bool:
         return follows(last_id, own_id) and not self._is_restart(last_id, own_id)
 
     def _is_restart(self, last_id: int, own_id: int) -> bool:

@@ -81,7 +81,7 @@ class Timebase:
 
 
 def median_slope(rows: Floats, late_ns: Floats) -> tuple[float, float]:
-    """Return the lateness per row, and its scatter. Medians pass over a host that stalled."""
+    """Return the lateness per row, and its scatter. Medians ignore a host that stalled."""
     half = rows.size // 2
     slopes_ns = (late_ns[-half:] - late_ns[:half]) / (rows[-half:] - rows[:half])
     slope_ns = float(np.median(slopes_ns))

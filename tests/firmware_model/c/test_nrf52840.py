@@ -10,8 +10,8 @@ import serial
 
 from eegtwin.firmware_model.c.build import build_firmware
 from eegtwin.firmware_model.frames.envelope import wrap
-from eegtwin.host.board.client import Command
 from eegtwin.host.board.process import running_board
+from eegtwin.host.board.protocol import Command
 from eegtwin.host.devices.protocols.twin import FrameSplitter
 from eegtwin.host.renode.flash import read_flash
 from eegtwin.host.renode.machine import Machine, load_image, running_nrf52840
@@ -164,7 +164,7 @@ def test_a_newer_chip_is_left_open_to_the_debugger(monitor, revision, expected):
 
 def test_a_headset_with_no_ads1299_says_so():
     with (
-        running_nrf52840(build_firmware(HEADSET)) as machine,
+        running_nrf52840(read_flash(build_firmware(HEADSET))) as machine,
         serial.Serial(machine.port, timeout=60) as port,
     ):
         port.readline()  # which may have begun before the port was opened

@@ -48,7 +48,7 @@ def test_an_image_runs_with_no_socket_and_leaves_nothing(tmp_path, monkeypatch):
     monkeypatch.setenv("EEGTWIN_RENODE", str(link))
     monkeypatch.setenv("HOME", str(home))
     with (
-        running_nrf52840(image) as machine,
+        running_nrf52840(read_flash(image)) as machine,
         serial.Serial(machine.port, timeout=30) as port,
     ):
         for byte in (0, 9, 12, 254):

@@ -219,6 +219,22 @@ def test_any_file_stands_for_the_recording_and_the_hash_covers_all(tmp_path, wri
     assert len(hashes) == len(names)
 
 
+@pytest.mark.slow
+def test_a_data_set_is_opened_again_for_its_files_only_if_it_has_changed(tmp_path, monkeypatch):
+    path, opened, read_raw = eeglab_fdt(tmp_path), [], mne.io.read_raw_eeglab
+
+    def count_and_read(header, **options):
+        opened.append(header)
+        return read_raw(header, **options)
+
+    monkeypatch.setattr(mne.io, "read_raw_eeglab", count_and_read)
+    read_recording(path)
+    assert recording_files(path) == [path, tmp_path / "rest.fdt"]
+    assert len(opened) == 1
+    eeglab_fdt(tmp_path, data=SIGNAL_UV)  # the samples are now inside, and the .fdt is not used
+    assert recording_files(path) == [path]
+
+
 def test_the_hash_of_one_file_is_its_own(tmp_path):
     assert recording_sha256(fif(tmp_path)) == sha256_of(tmp_path / "rest_raw.fif")
 

@@ -13,7 +13,7 @@ from eegtwin.firmware_model.codecs.table import CODECS
 from eegtwin.firmware_model.frames.framer import decimation_key, fitting_frame_rows
 from eegtwin.firmware_model.knob.cascade import Cascade
 from eegtwin.firmware_model.settings import CodecSettings
-from eegtwin.host.board.client import METHODS, BoardConfig
+from eegtwin.host.board.protocol import METHODS, BoardConfig
 from eegtwin.tools.report.document import counted
 from eegtwin.traces.base.errors import listed
 

@@ -146,7 +146,7 @@ def _failed_run(session: Session) -> Comparison | None:
     return failed[0] if failed else None
 
 
-def _miscounts(run: Comparison) -> bool:
+def _has_wrong_counters(run: Comparison) -> bool:
     return run.wrong_counters is not None
 
 
@@ -177,7 +177,7 @@ def _frames_check(
 
 
 def _counters_check(runs: Sequence[Comparison], *, ran_to_end: bool, stress: bool) -> list[Check]:
-    for run in filter(_miscounts, runs):
+    for run in filter(_has_wrong_counters, runs):
         message = f"in {run.case.name}, " * stress + str(run.wrong_counters)
         return [Check(name="counters", passed=False, message=message, details=describe_run(run))]
     return [

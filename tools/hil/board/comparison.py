@@ -6,7 +6,8 @@ from collections.abc import Collection
 from typing import NamedTuple
 
 from eegtwin.firmware_model.frames.envelope import CRC_BYTES, HEADER_BYTES
-from eegtwin.host.board.client import MAX_GRANT_BYTES, Board, BoardCounters, BoardError
+from eegtwin.host.board.client import Board, BoardError
+from eegtwin.host.board.protocol import MAX_GRANT_BYTES, BoardCounters
 from eegtwin.tools.hil.board.case import Case
 from eegtwin.tools.hil.board.corners import Corner, corners_of_frame, corners_of_settings
 from eegtwin.tools.hil.board.decisions import expected_decisions, first_difference
@@ -145,7 +146,7 @@ class Comparison:
                 f"the board answered {what} with status {status}, and should answer {wanted}"
             )
 
-    def expect_to_pass_over(self, what: str, data: bytes) -> None:
+    def expect_skipped(self, what: str, data: bytes) -> None:
         """Send damaged bytes, and see that the board counts them and answers the next command."""
         self._steps.append(what)
         before = self.board.counters().damaged_bytes

@@ -7,7 +7,7 @@ import numpy as np
 
 from eegtwin.firmware_model.knob.cascade import Cascade
 from eegtwin.firmware_model.knob.features import LAGS, segment_features
-from eegtwin.host.board.client import KnobDecision
+from eegtwin.host.board.protocol import KnobDecision
 from eegtwin.tools.hil.board.case import Case
 
 

@@ -11,7 +11,7 @@ from numpy.random import Generator
 
 from eegtwin.firmware_model.acquisition.decimation import FULL_RATE
 from eegtwin.firmware_model.frames.envelope import wrap
-from eegtwin.host.board.client import (
+from eegtwin.host.board.protocol import (
     CONFIGURATION,
     INJECTION,
     RULE,

@@ -6,7 +6,7 @@ from collections.abc import Callable
 import numpy as np
 
 from eegtwin.firmware_model.frames.envelope import wrap
-from eegtwin.host.board.client import INJECTION, PARAMETERS, Command, Status
+from eegtwin.host.board.protocol import INJECTION, PARAMETERS, Command, Status
 from eegtwin.tools.hil.board.comparison import Comparison
 from eegtwin.tools.hil.board.corners import SEQUENCE_NUMBERS
 
@@ -76,7 +76,7 @@ def each_fill(run: Comparison) -> None:
 
 
 def break_the_rules(run: Comparison) -> None:
-    """Send what a board must refuse or pass over, and see that its frames stay right.
+    """Send what a board must refuse or skip, and see that its frames stay right.
 
     The case must have one EEG channel of 9 to 15 bits. Settings that a better board might offer,
     such as another codec, are not tried.
@@ -128,10 +128,10 @@ def break_the_rules(run: Comparison) -> None:
         ("a header with a wrong check", link_down[:8] + bytes([link_down[8] ^ 1])),
         ("a command with a wrong CRC", link_down[:-1] + bytes([link_down[-1] ^ 1])),
     ):
-        run.expect_to_pass_over(what, data)
+        run.expect_skipped(what, data)
     if run.board.max_body_bytes < _LONGEST_TRIED_BYTES:
         too_long = wrap(Command.INJECT, 0, bytes(run.board.max_body_bytes + 1))
-        run.expect_to_pass_over("a command that is too long", too_long)
+        run.expect_skipped("a command that is too long", too_long)
     send_at_once(run)
     after_last = INJECTION.pack(run.case.rows, False) + row
     run.expect_refusal("a row after the last", Command.INJECT, after_last, [Status.OUT_OF_TURN])

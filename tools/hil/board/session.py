@@ -6,14 +6,8 @@ from contextlib import suppress
 from dataclasses import dataclass, field
 
 from eegtwin.firmware_model.power.parts.part import Parts
-from eegtwin.host.board.client import (
-    METHODS,
-    Board,
-    BoardError,
-    BoardIdentity,
-    TooLargeError,
-    UnsupportedError,
-)
+from eegtwin.host.board.client import Board, BoardError, TooLargeError, UnsupportedError
+from eegtwin.host.board.protocol import METHODS, BoardIdentity
 from eegtwin.tools.hil.board.case import Case
 from eegtwin.tools.hil.board.comparison import Comparison
 from eegtwin.tools.hil.board.corners import Corner

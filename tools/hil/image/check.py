@@ -6,9 +6,9 @@ import numpy as np
 
 from eegtwin.firmware_model.packets.described import DescribedFormat, load_format
 from eegtwin.host.renode.bench import running_bench
-from eegtwin.host.renode.flash import read_flash
+from eegtwin.host.renode.flash import FlashImage
 from eegtwin.tools.hil.image.comparison import Comparison, check_inputs
-from eegtwin.tools.hil.image.conduct import Conduct
+from eegtwin.tools.hil.image.conduct import ImageBehaviour
 from eegtwin.tools.hil.image.figures import ImageFigures
 from eegtwin.tools.hil.image.report import image_plot, image_table, save_evidence
 from eegtwin.tools.hil.image.session import run_session
@@ -28,14 +28,14 @@ _ONLY_THE_UART = "This test covers the path from the ADS1299 to the UART, and no
 
 
 def check_image(
-    image: Path, scenario: Scenario, *, timeout_s: float, out: Path | None, progress: Progress
+    flash: FlashImage, scenario: Scenario, *, timeout_s: float, out: Path | None, progress: Progress
 ) -> Findings[ImageFigures]:
-    """Run an ELF file until it has streamed for `duration_s`, and return the findings.
+    """Run an image until it has streamed for `duration_s`, and return the findings.
 
     It fails if it sends no row for `timeout_s`. Both times are by the emulated clock. The UART's
     bytes and the conversions are saved in a new folder in `out`.
     """
-    flash, described = read_flash(image), _load_format(scenario)
+    described = _load_format(scenario)
     duration_s = scenario.duration_s or DEFAULT_DURATION_S
     if duration_s > MAX_DURATION_S:
         raise InputError(
@@ -48,7 +48,7 @@ def check_image(
         session = run_session(
             bench, stream, described, duration_s=duration_s, timeout_s=timeout_s, progress=progress
         )
-        conduct = Conduct(flash, scenario.image, bench.log, session, stream)
+        conduct = ImageBehaviour(flash, scenario.image, bench.log, session, stream)
     rows, played, uart, spi = stream.finish(), conduct.played, conduct.uart, conduct.spi
     compared = Comparison(played, rows, scenario.image.inputs) if rows and len(played) else None
     known = compared if compared and compared.is_recognised else None

@@ -24,7 +24,7 @@ _MAX_BACKLOG_NS = SECOND_NS // 20
 
 
 def check_inputs(inputs: tuple[int, ...], places: int) -> None:
-    """Raise InputError unless `image.inputs` can stand for a row of so many samples."""
+    """Raise InputError unless `image.inputs` is empty, or has one entry per sample of a row."""
     if inputs and len(inputs) != places:
         raise InputError(
             f"image.inputs names {counted(len(inputs), 'channel')}, but a row has {places}. Give "

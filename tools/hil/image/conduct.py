@@ -25,12 +25,11 @@ class UartUse(NamedTuple):
 
     name: str
     baud: int
-    bits_per_byte: int
     has_parity: bool
     busy_percent: float | None
 
 
-class Conduct:
+class ImageBehaviour:
     """The notes of one run, and the checks that follow from them."""
 
     def __init__(
@@ -60,7 +59,7 @@ class Conduct:
             busy_percent = min(
                 float(100 * count * bits / baud * SECOND_NS / (stop_ns - start_ns)), 100
             )
-        return UartUse(name, baud, bits, bool(parity), busy_percent)
+        return UartUse(name, baud, bool(parity), busy_percent)
 
     def checks(
         self, stated_baud: int | None, share_sent: float | None, *, has_repeats: bool

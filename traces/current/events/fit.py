@@ -50,14 +50,13 @@ class EventFit:
     event_share: float = 1.0  # the share of the intervals that have an event
     charge_per_event_uc: float | None = None  # the mean, above sleep
     charge_spread_uc: float | None = None  # the standard deviation among events
-    event_ms: float | None = None
     events: int = 0
     notes: tuple[str, ...] = ()  # about the events; `Capture.notes` has those about the file
     typical_event: tuple[Floats, Floats] | None = None  # time_ms and current_ua, at median charge
 
 
 def measure_events(capture: Capture, progress: Callable[[float], None] | None = None) -> EventFit:
-    """Read the capture once and measure it. `progress` is told the share read, from 0 to 1."""
+    """Read the capture once and measure it. `progress` gets the fraction read, from 0 to 1."""
     with open_grid(capture, progress) as grid:
         fit = EventFit(
             start_s=grid.origin_s,
@@ -146,7 +145,6 @@ def _with_periodic_events(fit: EventFit, grid: CurrentGrid, parts: Partition) ->
         interval_ms=parts.interval * grid.step_s * 1e3,
         interval_varies=bool(len(gaps) and gaps.std() > max(1, _MAX_STEADY_JITTER_S / grid.step_s)),
         event_share=charges.coverage.share,
-        event_ms=event_s * 1e3,
     )
     notes = (
         *_notes_on_meter(fit, grid, event_s, zeroed_share, zeroed_ua),

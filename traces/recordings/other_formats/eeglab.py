@@ -4,6 +4,7 @@ import contextlib
 import re
 import subprocess
 import sys
+from collections.abc import Hashable
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -26,6 +27,10 @@ from eegtwin.traces.recordings.signals import Signal
 _SAMPLE_BYTES = 4
 _VOLTS_PER_UV = 1e-6
 _HDF5_VARIANT = b"MATLAB 7.3"
+
+# The .fdt of the data set that was opened last, by its `_signature`. To open a large .set takes
+# seconds, and a run asks for its files as well as for its samples.
+_last_opened: dict[Hashable, Path | None] = {}
 
 
 def is_eeglab(path: Path, head: bytes) -> bool:
@@ -73,10 +78,29 @@ def eeglab_files(path: Path) -> list[Path]:
     """Return the .set file, and the .fdt that it uses."""
     header = _set_of(path)
     with contextlib.suppress(InputError, OSError):
-        if any(split_name(one)[1] == ".fdt" for one in header.parent.iterdir()):
+        if _fdt_names(header):
+            with contextlib.suppress(KeyError):
+                return [header, *filter(None, [_last_opened[_signature(header)]])]
             with scratch_folder() as folder, library_reading("mne", path, "EEGLAB's format"):
                 return [header, *filter(None, [_open(header, folder)[1]])]
     return [header]
+
+
+def _fdt_names(header: Path) -> frozenset[str]:
+    return frozenset(one.name for one in header.parent.iterdir() if split_name(one)[1] == ".fdt")
+
+
+def _signature(header: Path) -> Hashable:
+    """Return a value that changes if the .set is rewritten, or a .fdt beside it comes or goes."""
+    status = header.stat()
+    return (
+        header,
+        header.resolve(),
+        status.st_size,
+        status.st_ctime_ns,
+        status.st_mtime_ns,
+        _fdt_names(header),
+    )
 
 
 def _set_of(path: Path) -> Path:
@@ -132,4 +156,8 @@ def _open(path: Path, folder: Path) -> tuple[Any, Path | None]:
         samples.resolve(),
     ):
         raise InputError(f"{path} keeps its samples in another folder; put the .fdt beside it")
-    return raw, data if str(raw.filenames[0]).endswith(".fdt") else None
+    data = data if str(raw.filenames[0]).endswith(".fdt") else None
+    _last_opened.clear()
+    with contextlib.suppress(OSError):  # a folder may let its files be read, but not be listed
+        _last_opened[_signature(path)] = data
+    return raw, data

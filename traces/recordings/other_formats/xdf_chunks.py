@@ -86,14 +86,14 @@ class XdfChunks:
                     tag = int.from_bytes(content[:2], "little")
                     has_stream = tag in (_STREAM_HEADER, _SAMPLES, _CLOCK_OFFSET, _FOOTER)
                     stream = int.from_bytes(content[2:6], "little") if has_stream else None
-                    if self._is_sound(chunk := _Chunk(tag, stream, content)):
+                    if self._has_valid_size(chunk := _Chunk(tag, stream, content)):
                         yield chunk
                         continue
                 self.damage.add(start)
                 file.seek(start + 1)
                 _skip_to_boundary(file)
 
-    def _is_sound(self, chunk: _Chunk) -> bool:
+    def _has_valid_size(self, chunk: _Chunk) -> bool:
         """Tell whether a chunk's size fits what it says that it holds."""
         if chunk.tag not in (_SAMPLES, _CLOCK_OFFSET) or chunk.stream is None:
             return chunk.tag > 0

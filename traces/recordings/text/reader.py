@@ -16,12 +16,12 @@ from eegtwin.traces.recordings.labels import (
     channel_names,
     microvolts_per,
     split_unit,
-    voltage_symbol,
 )
 from eegtwin.traces.recordings.markers import read_markers
 from eegtwin.traces.recordings.rate import stamp_unit
 from eegtwin.traces.recordings.recording import Column, Recording, Use
 from eegtwin.traces.recordings.settings import LayoutSettings
+from eegtwin.traces.recordings.signals import describe_columns
 from eegtwin.traces.recordings.text.columns import TableColumns, find_columns
 from eegtwin.traces.recordings.text.exports import rates_by_channels, recognise
 from eegtwin.traces.recordings.text.rows import read_rows
@@ -111,7 +111,7 @@ def _read_recording(table: TableReader, stated: LayoutSettings) -> Recording:
         marks=marks,
         has_states=has_states,
         format=export.format,
-        columns=_describe(found, channels, units),
+        columns=_column_uses(found, channels, units),
         start=table_start(table, labels, clock),
     )
 
@@ -162,13 +162,11 @@ def _notes_on_rows(signal_uv: _Values, interpolated: _Values | None) -> list[str
     return notes
 
 
-def _describe(
+def _column_uses(
     found: TableColumns, channels: Sequence[str], units: Sequence[str]
 ) -> tuple[Column, ...]:
     """Return how each column of the table was used, for `Recording.columns`."""
-    uses = {found.counter: Use.COUNTER, found.time: Use.TIME}
+    roles = (found.counter, Use.COUNTER), (found.time, Use.TIME)
+    uses = {index: use for index, use in roles if index is not None}
     uses |= dict.fromkeys(found.markers, Use.MARKS)
-    columns = [Column(label, uses.get(i, Use.LEFT_OUT)) for i, label in enumerate(found.labels)]
-    for index, channel, unit in zip(found.eeg, channels, units, strict=True):
-        columns[index] = Column(found.labels[index], Use.EEG, channel, voltage_symbol(unit))
-    return tuple(columns)
+    return describe_columns(found.labels, uses, zip(found.eeg, channels, units, strict=True))

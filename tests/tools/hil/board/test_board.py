@@ -13,8 +13,9 @@ from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 from eegtwin.firmware_model.c.build import SOURCES
-from eegtwin.host.board.client import Board, Command
+from eegtwin.host.board.client import Board
 from eegtwin.host.board.process import running_board
+from eegtwin.host.board.protocol import Command
 from eegtwin.host.board.wires import open_wire
 from eegtwin.host.devices.ports.terminal import raw_terminal
 from eegtwin.host.devices.protocols.twin import FrameSplitter

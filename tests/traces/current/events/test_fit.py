@@ -203,7 +203,6 @@ def test_the_other_figures_and_the_plots():
     fit = measure_events(capture_of(time_s + 7, current_ua))
     assert (fit.duration_s, fit.missing_fraction) == pytest.approx((2, 0.1), rel=1e-3)
     assert (fit.sample_rate_hz, fit.events) == (100_000, 36)
-    assert fit.event_ms == pytest.approx(2.25, abs=0.2)
     assert fit.charge_spread_uc < 0.02
     time_ms, event_ua = fit.typical_event
     assert np.trapezoid(event_ua - 2, time_ms) / 1e3 == pytest.approx(
