@@ -76,9 +76,12 @@ def channel_index(what: str, channel: str | int, channels: tuple[str, ...]) -> i
     """Return the index of an EEG channel, given its name or index. `what` starts the error."""
     if not isinstance(channel, str):
         if channel not in range(len(channels)):
-            raise InputError(f"{what} is no channel; give a name, or 0 to {len(channels) - 1}")
+            raise InputError(
+                f"{what} is not an EEG channel; give a name, or an index from 0 to "
+                f"{len(channels) - 1}"
+            )
         return int(channel)
     names = [canonical(name).casefold() for name in channels]
     if canonical(channel).casefold() not in names:
-        raise InputError(f"{what} is no channel of this run; {way_out(channel, channels)}")
+        raise InputError(f"{what} is not an EEG channel of this run; {way_out(channel, channels)}")
     return names.index(canonical(channel).casefold())

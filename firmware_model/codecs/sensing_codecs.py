@@ -133,8 +133,8 @@ class FixedSensingCodec(_SensingCodec):
         settings = context.settings
         if settings.measurements > settings.segment:
             raise InputError(
-                f"codec.measurements = {settings.measurements} is more than a segment has; "
-                f"use at most {settings.segment}, or raise codec.segment"
+                f"codec.measurements = {settings.measurements} is more than the number of samples "
+                f"in a segment; use at most {settings.segment}, or raise codec.segment"
             )
         self._settings = np.array([[settings.measurements, settings.bits]])
         self.max_segment_bits = settings.measurements * settings.bits
@@ -165,22 +165,24 @@ class AdaptiveSensingCodec(_SensingCodec):
         settings, knob = context.settings, self._knob
         if knob.segment != settings.segment:
             raise InputError(
-                f"the knob is for segments of {knob.segment}, but codec.segment = "
-                f"{settings.segment}; change that, or name another with codec.knob"
+                "the knob (the classifier that picks each segment's compression) was trained for "
+                f"segments of {knob.segment} samples, but codec.segment = {settings.segment}; set "
+                f"codec.segment = {knob.segment}, or name another model file in codec.knob"
             )
         self._fronts: Sequence[Front] = knob.fronts[settings.decoder]
         circuit = context.parts.classifier
         if settings.features == "circuit" and "features_per_sample_nj" not in circuit.figures:
             raise InputError(
                 f"codec.features = circuit, but {settings.classifier} has no figure "
-                "features_per_sample_nj. `eegtwin rtl energy --out DIR` writes a part that has; "
-                "or use codec.features = cpu."
+                "features_per_sample_nj. Use a part file from `eegtwin rtl energy --out DIR`, "
+                "which has that figure, or set codec.features = cpu."
             )
         default_percent = None if settings.energy_bound_uj else ADAPTIVE_PRD_PERCENT
         self.target_prd_percent = target = settings.target_prd_percent or default_percent
         self.missed_target_advice = (
-            f"The knob aims at a mean PRD of {target or 0:g} % on the people it was trained on, "
-            "and misses it here. `eegtwin knob train` fits one to recordings like this."
+            "The knob (the classifier that picks each segment's compression) aims at a mean PRD "
+            f"of {target or 0:g} % on the people it was trained on, and misses that target on "
+            "this recording. Use `eegtwin knob train` to train one on recordings like yours."
         )
         self.max_segment_bits = settings.segment * sensing.MAX_BITS
         self.aims = interface.Aims(target, energy_bound_uj=settings.energy_bound_uj)
@@ -199,8 +201,8 @@ class AdaptiveSensingCodec(_SensingCodec):
         """
         if steps.target_prd_percent and steps.energy_bound_uj:
             raise InputError(
-                "link_aware.target_prd_percent and link_aware.energy_bound_uj both give the steps "
-                "of adaptive-cs; leave one out"
+                "link_aware.target_prd_percent and link_aware.energy_bound_uj both define the "
+                "quality steps of adaptive-cs; leave one out"
             )
         has_target = steps.target_prd_percent or self.target_prd_percent
         by_bound = steps.energy_bound_uj or not has_target
@@ -226,8 +228,9 @@ class AdaptiveSensingCodec(_SensingCodec):
                 bound_uj = min(given.pop(0), self.aims.energy_bound_uj or math.inf)
                 if (max_bits := self._affordable_bits(bound_uj)) < least_bits:
                     raise InputError(
-                        f"link_aware.energy_bound_uj has a step of {bound_uj:g}, but the knob's "
-                        f"smallest setting here needs {self._bound_uj(least_bits):g}; raise it"
+                        f"link_aware.energy_bound_uj has a step of {bound_uj:g} µJ, but the "
+                        "cheapest setting that the knob can choose here needs "
+                        f"{self._bound_uj(least_bits):g} µJ; raise that step"
                     )
             elif (max_bits := int(STEP_DOWN * codec._settings.prod(axis=1).max())) >= least_bits:
                 bound_uj = self._bound_uj(max_bits)
@@ -267,8 +270,9 @@ def seeded_matrix(settings: CodecSettings, seed: int, segment: int) -> sensing.S
 def rate_notes(knob: Knob, rate_hz: int) -> list[str]:
     """Return a warning if the knob was trained at another sample rate."""
     note = (
-        f"The knob and prior were trained at {knob.rate_hz} Hz, not {rate_hz}. "
-        "`eegtwin knob train` makes ones that suit this rate."
+        "The compressed-sensing model (the knob and the decoder's prior) was trained at "
+        f"{knob.rate_hz} Hz, not {rate_hz} Hz. Use `eegtwin knob train` to train one for this "
+        "sample rate."
     )
     return [] if knob.rate_hz == rate_hz else [note]
 

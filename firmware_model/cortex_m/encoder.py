@@ -59,7 +59,7 @@ class EmulatedEncoder:
         memory, out, limit = (
             self.machine.memory,
             self._out,
-            f"its capacity of {capacity_bytes} bytes",
+            f"the output buffer's capacity of {capacity_bytes} bytes",
         )
         memory.write(self._samples, frame.samples.astype("<i4").tobytes())
         memory.write(out - len(_GUARD), _GUARD + UNWRITTEN * capacity_bytes + _GUARD)
@@ -77,7 +77,7 @@ class EmulatedEncoder:
         if length < 0:
             raise FaultError(f"returned {length}, given {limit}")
         if length > capacity_bytes:
-            raise FaultError(f"returned {length}, which is past {limit}")
+            raise FaultError(f"returned a length of {length}, which is more than {limit}")
         return memory.read(out, length)
 
     def _call(self, address: int, *arguments: int) -> int:

@@ -115,22 +115,25 @@ class HeadsetControls:
         `channel` is a name, or an index into `channels`. A fraction of 0 powers the channel off.
         """
         headset, framer = self._headset, self._headset.framer
-        _check_number("set_rate", "a share from 0 to 1", fraction, 1)
+        _check_number("set_rate", "a fraction from 0 to 1", fraction, 1)
         known = self.channels + self._other_channels * isinstance(channel, str)
         index, rate = channel_index(repr(channel), channel, known), rate_code(fraction)
         if index >= len(self.channels):  # both nodes run the same policy
             return
         if not isinstance(framer, SampleFramer | SegmentFramer | CustomFramer):
             raise InputError(
-                "set_rate needs the twin's own frames of samples. "
-                "It cannot change a packet.format, the EPOC's reports or a bci.model."
+                "set_rate works only with eegtwin's own frames of samples. It cannot be used "
+                "with packet.format, the EPOC's reports or bci.model."
             )
         if headset.state.monitor.enabled:
-            raise InputError("set_rate needs link_aware.enabled = false, as both set the rates")
+            raise InputError(
+                "set_rate needs link_aware.enabled = false, because link-aware firmware sets the "
+                "rates too"
+            )
         if rate % FULL_RATE and not isinstance(framer, SampleFramer):
             raise InputError(
-                f"this codec.kind takes whole rows, so set_rate takes 0 or 1, not {fraction:g}. "
-                "To decimate, use lossless."
+                "this codec.kind cannot code a decimated channel, so set_rate takes 0 or 1, not "
+                f"{fraction:g}. To decimate, set codec.kind = lossless."
             )
         if rate != self._rates[index]:
             self._rates[index] = rate
@@ -212,7 +215,7 @@ class HeadsetControls:
 
         It needs `link_aware.enabled`.
         """
-        _check_number("thin_buffer", "a share from 0 to 1", share_to_free, 1)
+        _check_number("thin_buffer", "a fraction from 0 to 1", share_to_free, 1)
         if not self._headset.state.monitor.enabled:
             raise InputError("thin_buffer needs link_aware.enabled = true")
         self._switch(self._thinner.make_room(share_to_free))
@@ -234,7 +237,8 @@ class HeadsetControls:
             self._record.notes.setdefault(
                 "channels",
                 f"The policy turned every EEG channel off, first at {self.time_s:g} s. Those "
-                "samples count as skipped, so no limit on loss, gaps or error sees them.",
+                "samples count as skipped, not as lost, so the limits on loss, gaps and error do "
+                "not check them.",
             )
 
     def _until_next_frame(self, rows_later: int = 0) -> simpy.Event:

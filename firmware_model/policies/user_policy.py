@@ -42,8 +42,8 @@ class UserPolicy:
         self._timeout_s = timeout_s
         if not (self._path.endswith(".py") and self._name):
             raise InputError(
-                f"firmware.policy = {reference!r} is not FILE.py:NAME; "
-                "write the file and its generator, as in policy.py:save_power"
+                f"firmware.policy = {reference!r} is not FILE.py:NAME; give the file and the name "
+                "of its generator function, as in policy.py:save_power"
             )
         if not Path(self._path).is_file():
             raise InputError(f"firmware.policy names {self._path}, which does not exist")
@@ -59,8 +59,8 @@ class UserPolicy:
             if inspect.iscoroutine(generator):
                 generator.close()
             raise UserCodeError(
-                f"the policy {self._name} in {self._path} never yields, so it is no SimPy "
-                f"generator. Write it with def, and yield {_CAN_YIELD}."
+                f"the policy {self._name} in {self._path} never yields, so it is not a SimPy "
+                f"generator. Write it with def (not async def), and yield {_CAN_YIELD}."
             )
         env.process(cast(ProcessGenerator, generator))
 
@@ -85,13 +85,15 @@ class UserPolicy:
             wakes = wakes + 1 if env.now // SECOND_NS == second else 0
             second = int(env.now // SECOND_NS)
             if not isinstance(event, simpy.Event):
-                what = f"yielded {type(event).__name__}, and not an event. Yield {_CAN_YIELD}."
+                what = f"yielded {type(event).__name__}, which is not an event. Yield {_CAN_YIELD}."
                 what += " To run another generator, write yield from." * inspect.isgenerator(event)
                 raise self._error(f"{culprit} {what}", _stack_of(generator))
             if wakes >= _MAX_WAKES_PER_S:
                 what = (
-                    f"woke {wakes:,} times in one second, so time hardly passes. Wait with "
-                    "headset.wait_s(seconds), and read headset.connected or dropped anew each time."
+                    f"woke {wakes:,} times in one second, so simulated time hardly advances. Wait "
+                    "with headset.wait_s(seconds). If you yield headset.connected or "
+                    "headset.dropped, read the attribute again each time: an event that has "
+                    "fired does not wait."
                 )
                 raise self._error(f"{culprit} {what}", _stack_of(generator))
             try:
@@ -113,7 +115,7 @@ class UserPolicy:
                     "if it is only slow, raise firmware.timeout_s."
                 )
             elif isinstance(error, InputError):
-                what = f"asked for what is not possible: {error}"
+                what = f"made a request that is not possible: {error}"
             else:
                 what = f"raised {type(error).__name__}: {error}"
             stack = traceback.extract_tb(error.__traceback__)

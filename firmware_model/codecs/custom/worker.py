@@ -51,7 +51,11 @@ def _c_function(symbol: Any, *, is_encoder: bool) -> Function:
                 status = symbol(given, len(data), rows, channels, bits, output)
         except OSError as error:  # on Windows, ctypes catches a crash
             return FAULTY, f"crashed with an {error}"
-        limit = f"its capacity of {room} bytes" if is_encoder else "the end of its samples"
+        limit = (
+            f"the output buffer's capacity of {room} bytes"
+            if is_encoder
+            else "the end of its output array of samples"
+        )
         if arena[start + room : start + room + start] != _GUARD:
             return FAULTY, f"wrote past {limit}"
         if arena[:start] != _GUARD:
@@ -59,7 +63,7 @@ def _c_function(symbol: Any, *, is_encoder: bool) -> Function:
         if status < 0:
             return REFUSED, f"returned {status}" + f", given {limit}" * is_encoder
         if is_encoder and status > room:
-            return FAULTY, f"returned {status}, which is past {limit}"
+            return FAULTY, f"returned a length of {status}, which is more than {limit}"
         return arena[start : start + (status if is_encoder else room)]
 
     return call
@@ -73,9 +77,12 @@ def _python_encoder(encode: Callable[..., Any]) -> Function:
         try:
             payload = memoryview(coded).tobytes()
         except TypeError:
-            return FAULTY, f"returned {type(coded).__name__}, and not bytes"
+            return FAULTY, f"returned {type(coded).__name__}, but must return bytes"
         if len(payload) > room:
-            return FAULTY, f"returned {len(payload)} bytes, past its capacity of {room}"
+            return FAULTY, (
+                f"returned {len(payload)} bytes, which is more than the output buffer's capacity "
+                f"of {room}"
+            )
         return payload
 
     return call
@@ -90,11 +97,16 @@ def _python_decoder(decode: Callable[..., Any]) -> Function:
         try:
             samples = np.asarray(decoded, np.float64)
         except (TypeError, ValueError):
-            return FAULTY, f"returned {type(decoded).__name__}, and not an array of numbers"
+            return FAULTY, (
+                f"returned {type(decoded).__name__}, but must return an array of numbers"
+            )
         if samples.shape not in ((rows, channels), (rows * channels,)):
-            return FAULTY, f"returned the shape {samples.shape}, and not {(rows, channels)}"
+            return FAULTY, (
+                f"returned the shape {samples.shape}, but must return (rows, channels) = "
+                f"{(rows, channels)}"
+            )
         if not np.isfinite(samples).all():
-            return FAULTY, "returned a value that is not a number"
+            return FAULTY, "returned a value that is not a number (NaN) or is infinite"
         return np.rint(samples).clip(-(2**31), 2**31 - 1).astype(np.int32).tobytes()
 
     return call

@@ -55,7 +55,7 @@ def test_a_band_is_in_hertz():
         ("band_hz", 40, "a lower and a higher frequency"),
         ("band_hz", [70, 90], "keeps nothing"),
         ("bands_hz.O1", [10.1, 10.2], "one frequency every 0.5 Hz"),
-        ("max_errors_uv.O3", 1, "codec.max_errors_uv.O3 is no channel"),
+        ("max_errors_uv.O3", 1, "codec.max_errors_uv.O3 is not an EEG channel"),
         ("max_error_uv", 0, "greater than 0"),
     ],
 )

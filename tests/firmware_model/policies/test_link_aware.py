@@ -225,11 +225,11 @@ def test_each_default_step_takes_no_more_bytes_than_the_one_before(chosen):
     [
         (TRANSFORM | {"link_aware.target_prd_percent": [40, 20]}, "from 40 to 20, which raises"),
         (TRANSFORM | {"link_aware.error_factors.O1": [3, 2]}, "error_factors.O1 goes from 3"),
-        (TRANSFORM | {"link_aware.error_factors.O2": [2]}, "no channel of this run"),
+        (TRANSFORM | {"link_aware.error_factors.O2": [2]}, "not an EEG channel of this run"),
         (TRANSFORM | {"link_aware.error_factors.O1": 2, "link_aware.max_error_uv": 2}, "one out"),
         (TRANSFORM | {"decimation.default_rate": 0.5}, "must be 0 or 1"),
         (CS | {"link_aware.bits": [2, 3]}, "values fall"),
-        (KNOB | {"link_aware.energy_bound_uj": [90, 1]}, "step of 1, but the knob's smallest"),
+        (KNOB | {"link_aware.energy_bound_uj": [90, 1]}, "step of 1 µJ, but the cheapest"),
         (KNOB | {"link_aware.energy_bound_uj": 90, "link_aware.target_prd_percent": 30}, "one out"),
     ],
 )

@@ -264,7 +264,7 @@ def test_the_first_empty_battery_ends_the_run(primary, first):
         ({"sync.primary_channels": 2}, "not a count"),
         ({"sync.pair": "O1,O2"}, "leave one out"),
         ({"radio.kind": "none"}, "ble or per-bit"),
-        ({"decimation.rates.Cz": 0}, "decimation.rates.Cz is no channel"),
+        ({"decimation.rates.Cz": 0}, "decimation.rates.Cz is not an EEG channel"),
     ],
 )
 def test_a_split_that_cannot_be_is_refused(settings, message):
