@@ -39,12 +39,14 @@ lint: .venv/has-dev
 benchmark: .venv/has-product
 	$(BIN)/python -m eegtwin.tools.benchmarks.day
 
-# Remakes the reference of scenario keys from the schema. A test fails while it is out of date.
+# Remakes the references of scenario keys and of Python exports. Tests fail while they are stale.
 docs: .venv/has-product
 	rm -f out/scenario.toml
 	$(BIN)/eegtwin init out/scenario.toml
 	{ sed '/^```toml$$/q' docs/reference/scenario.md; cat out/scenario.toml; echo '```'; } > out/scenario.md
 	mv out/scenario.md docs/reference/scenario.md
+	$(BIN)/python docs/make_python_reference.py > out/python.md
+	mv out/python.md docs/reference/python.md
 
 # Plants faults in the RTL, one at a time. It needs Icarus, and about ten minutes of one core.
 faults: .venv/has-dev

@@ -49,14 +49,29 @@ def select_features(
     out: str | Path | None = None,
     progress: Progress = quietly,
 ) -> SelectionResult:
-    """Choose features for a classifier, with and without regard to their cost, and test both.
+    """Train a brain-computer interface (BCI): a classifier that runs on the headset.
 
-    `labels` is a table of labelled spans that replaces the recordings' own marks. `channels` picks
-    EEG channels, and `classes` picks labels. `common_average` subtracts the mean of the channels.
-    `threshold_percent` is the tolerance: the points of accuracy that a step of the search may give
-    up for a cheaper feature. `rate_hz` is for files that state no rate.
+    A feature is a number calculated from 2 s of EEG, such as the power in one frequency band.
+    Features are chosen twice: once by accuracy alone, and once with regard to their computation
+    too. Both choices are tested on data that they were not trained on.
 
-    `out` gets the result, its report and `model.json`, which has a classifier for each tolerance.
+    Args:
+        recordings: EEG files, one for each session or person.
+        scenario: The headset and the seed. Default: the default scenario.
+        labels: A CSV file with the columns file, start_s, stop_s and label. Default: the
+            annotations or the marker column in the recordings.
+        channels: The EEG channels that features may use. Default: the scenario's, or else all.
+        classes: The labels to tell apart. Default: all.
+        common_average: Subtract the mean of all EEG channels from each one.
+        threshold_percent: How much accuracy each step of the search may give up for a cheaper
+            feature, in percentage points.
+        rate_hz: The sample rate of the recording, if its file does not state it.
+        out: A folder for `result.json`, `report.html` and `model.json`, which has a classifier for
+            each of several thresholds. The scenario key `bci.model` takes that file.
+        progress: Called now and then with the fraction of the work that is done, from 0 to 1.
+
+    Returns:
+        The chosen features, with their accuracy and their computation.
     """
     if not 0 <= threshold_percent < 100:
         raise InputError(

@@ -52,14 +52,27 @@ def calibrate(
     out: str | Path | None = None,
     progress: Progress = quietly,
 ) -> CalibrationResult:
-    """Measure a capture of the main rail's current, taken under `traffic`, and fit the chip to it.
+    """Fit the model of the radio chip to a power meter's capture of your board.
 
-    The default is an idle link. `window_s` is the start and stop of the part to use, in seconds
-    from the first reading. With `out`, that folder gets the fitted chip as `part.toml`, and a
-    `scenario.toml` that names it. If a fit is implausible, it gets neither, and a warning says why.
+    If no plausible fit is found, no exception is raised. The result's `is_fitted` is then false,
+    and a warning says why.
 
-    `capture` is a file, or `ppk2:PORT` to read a PPK2 for `duration_s`. That meter supplies the
-    board only if `supply_v` is given.
+    Args:
+        capture: A capture of the main rail's current, from a Nordic PPK2, a Joulescope or an Otii.
+            Or "ppk2:PORT", to measure now with a PPK2.
+        scenario: The design that the board ran during the capture.
+        traffic: What the link carried during the capture. Default: an idle connection.
+        rate_hz: The sample rate of the capture, if its file has no times.
+        window_s: The start and the stop of the part to use, in seconds from the first reading.
+        duration_s: With "ppk2:PORT": how long to measure.
+        supply_v: With "ppk2:PORT": power the device from the PPK2, at this voltage. Default: the
+            PPK2 only measures.
+        out: A folder for `result.json` and `report.html`. If there is a fit, it also gets the
+            fitted chip as `part.toml`, and a `scenario.toml` that uses it.
+        progress: Called now and then with the fraction of the work that is done, from 0 to 1.
+
+    Returns:
+        The measured currents and charges, and the chip's figures that the fit changed.
     """
     inputs = [capture, *input_files(scenario)]
     folder = claim(out, "calibrate", inputs, [_PART_FILE, _SCENARIO_FILE])

@@ -22,7 +22,18 @@ class DevicesResult(Result):
 
 
 def list_devices(*, adapter: str | None = None, scan_s: float = 3.0) -> DevicesResult:
-    """List what is attached or advertising. A transport that cannot be searched gives a warning."""
+    """List the headsets and boards that are plugged in, or advertising over BLE.
+
+    If one kind of connection cannot be searched, the result has a warning about it.
+
+    Args:
+        adapter: A Bluetooth controller to use directly, such as "usb:0", or the port of an emulated
+            device. Default: the system's Bluetooth.
+        scan_s: How long to scan for BLE devices.
+
+    Returns:
+        The devices, each with the name to give to `record`.
+    """
     if not 0 <= scan_s <= 600:
         raise InputError(f"--scan-s {scan_s:g} is out of range; use 0 to 600")
     for module in ("serial", "hid", "bleak"):

@@ -40,14 +40,26 @@ def emulate(
     format: str | Path | None = None,
     socket: bool = False,
 ) -> None:
-    """Play the scenario's recording as this kind of device, from when a host first starts it.
+    """Act as a headset that plays the scenario's EEG, so that software can connect to it.
 
-    `on_ready` is given the `port`, the `device` for `record`, and any warnings. It plays until
-    `stop` is set, or for the scenario's `duration_s` if it has one. The kind `custom` needs a
-    packet `format`, unless the scenario has one. `on_ready` is then given that too.
+    Playing begins when a host first starts the device. The call blocks until `stop` is set, or for
+    the scenario's `duration_s` if it has one. A serial device is on a virtual serial port by
+    default.
 
-    A serial device is on a pseudo-terminal. With `socket`, or where there are none, it is on a TCP
-    port of 127.0.0.1.
+    Args:
+        kind: The device to act as, such as "cyton" or "muse". For your own packets it is "custom".
+        scenario: The EEG to play, and the radio channel whose packet loss is applied.
+        on_ready: Called with a dict and a list of warnings, once a host can connect. In the dict,
+            "device" is the name to give to `record`, "port" is where the device is, and "format" is
+            the packet format if there is one.
+        adapter: For a BLE device: a Bluetooth controller to use, such as "usb:0". Default: a
+            virtual link.
+        speed: How fast to play. 2 is twice as fast as real time.
+        stop: An event that ends the call when another thread sets it.
+        format: For "custom": the packet format, as a file or the name of a built-in format.
+            Default: the scenario's `packet.format`.
+        socket: Use a TCP port on 127.0.0.1 in place of a virtual serial port. Windows always does
+            this.
     """
     check_kind(kind, kinds := emulated_kinds())
     if not 0 < speed <= 1000:

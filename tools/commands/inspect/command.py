@@ -28,11 +28,18 @@ def inspect(
     layout: Mapping[str, Any] | None = None,
     out: str | Path | None = None,
 ) -> InspectResult:
-    """Read a recording as every command does, and describe its EEG channels, gaps and marks.
+    """Read a recording as every other function does, and describe it.
 
-    The warnings say what had to be assumed. `rate_hz` is for a file that states no sample rate.
-    `layout` states how to read the file, with the keys of a scenario's `[recording]`.
-    With `out`, that folder gets `result.json` and `report.html`.
+    Args:
+        file: The EEG file.
+        rate_hz: The sample rate of the recording, if its file does not state it.
+        layout: How to read the file, if it is detected wrongly. It takes the keys of a scenario's
+            `[recording]` table, such as `{"unit": "mV"}`.
+        out: A folder for `result.json` and `report.html`. Default: no files are written.
+
+    Returns:
+        The file's EEG channels, sample rate, gaps and marks. Its warnings say what had to be
+        assumed.
     """
     folder = claim(out, "inspect", [file])
     recording = read_recording(file, rate_hz, LayoutSettings.of(layout))

@@ -65,11 +65,23 @@ def train_knob(
     out: str | Path | None = None,
     progress: Progress = quietly,
 ) -> KnobResult:
-    """Train a knob and a prior on three quarters of the recordings, and test them on the rest.
+    """Train the knob, the classifier that chooses how to compress each segment of EEG.
 
-    The knob sorts segments into `categories` categories, and no decision costs more than
-    `budget_nj`. `out` gets the result, its report, `knob.json` and the memory images. `credit` is
-    stored in `knob.json`, and says whose recordings they are.
+    It also learns the typical EEG spectrum that the `learned` decoder uses. Three quarters of the
+    recordings are used for training, and the others for testing.
+
+    Args:
+        scenario: The design, from `load_scenario`.
+        recordings: EEG files, one for each person.
+        categories: How many kinds of segment the knob tells apart, 4 to 6.
+        budget_nj: The most energy that one decision may take.
+        credit: A line that says whose recordings these are. It is saved in `knob.json`.
+        out: A folder for `result.json`, `report.html`, the model `knob.json`, and its memory images
+            as hex files. The scenario key `codec.knob` takes that model.
+        progress: Called now and then with the fraction of the work that is done, from 0 to 1.
+
+    Returns:
+        The knob's accuracy on the test recordings, and the bits that it saves.
     """
     if not 4 <= categories <= 6:
         raise InputError(f"--categories {categories} is out of range; use 4 to 6")

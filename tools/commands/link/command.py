@@ -45,9 +45,16 @@ class LinkSolution:
 def link(
     scenario: Scenario, traffic: Traffic | None = None, *, out: str | Path | None = None
 ) -> LinkResult:
-    """Work out the throughput and the chip's current under a constant load.
+    """Calculate the throughput and the radio chip's current on a steady BLE link.
 
-    With `out`, that folder gets `result.json`, `report.html` and the first events as `current.csv`.
+    Args:
+        scenario: The design. Its `radio.kind` must be "ble".
+        traffic: What the link carries. Default: the scenario's own EEG frames.
+        out: A folder for `result.json`, `report.html` and `current.csv`, which has the current
+            during the first radio events.
+
+    Returns:
+        The throughput, the mean current and the charge of one radio event.
     """
     folder = claim(out, "link", input_files(scenario), ["current.csv"])
     solution = solve(scenario, traffic or Traffic())

@@ -79,10 +79,22 @@ def pareto(
     out: str | Path | None = None,
     progress: Progress = quietly,
 ) -> ParetoResult:
-    """Find the number of measurements M and of bits b that give the lowest PRD at each energy.
+    """Find the compressed-sensing settings that give the least error for each energy.
 
-    The recordings are cut into segments of `codec.segment` samples. `full` tries every M on every
-    segment, instead of some values of M on a seeded sample of the segments.
+    Compressed sensing sends M weighted sums (measurements) of each segment of EEG, with b bits
+    each, in place of its samples. The error is given as PRD (percentage root-mean-square
+    difference).
+
+    Args:
+        scenario: The design. Its `codec.segment` is the number of samples in a segment.
+        recordings: EEG files, one for each person.
+        full: Try every M on every segment, which can take hours. By default some values of M are
+            tried on a random sample of the segments.
+        out: A folder for `result.json` and `report.html`. Default: no files are written.
+        progress: Called now and then with the fraction of the work that is done, from 0 to 1.
+
+    Returns:
+        The best M and b for each energy, and the same curve for the other codecs.
     """
     length, price_uj = scenario.codec.segment, scenario.radio.energy_per_bit_uj
     if not recordings:

@@ -46,15 +46,27 @@ def plan_energy(
     out: str | Path | None = None,
     progress: Progress = quietly,
 ) -> EnergyPlan:
-    """Find the least data that gives each application its `required` fidelity on other people.
+    """Find the least data to send that keeps each application's decisions right.
 
-    Fidelity is the share of decisions that equal those made on the full data. At least five
-    `recordings` are needed, each from another person if possible. `method` sets one decimation
-    method for all; without it, each application gets the one that suits it best. With `out`, the
-    planned scenario is written to that folder as `scenario.toml`.
+    An application is a program that analyses EEG. Its fidelity is the fraction of its decisions
+    that are the same as on the full data. The fidelity is tested on recordings that were not used
+    for planning.
 
-    `codec` is "lossless" to plan decimation rates, "transform" to plan that codec's qualities, or
-    "auto" for the one that needs fewer bits. Without it, the scenario's codec is planned for.
+    Args:
+        scenario: The design, from `load_scenario`.
+        recordings: At least five EEG files, if possible each from a different person.
+        required: The fidelity that each application must keep, from 0 to 1, such as `{"mci": 0.9}`.
+        method: The decimation method for all applications: "random", "even" or "filtered". Default:
+            the one that suits each application best.
+        codec: How to reduce the data. "lossless" sends fewer samples, "transform" uses lossy
+            compression, and "auto" takes the one that needs fewer bits. Default: the scenario's
+            codec.
+        out: A folder for the planned `scenario.toml`, `result.json` and `report.html`.
+        progress: Called now and then with the fraction of the work that is done, from 0 to 1.
+
+    Returns:
+        The planned rate or quality of each EEG channel, with the fidelity and battery life it
+        gives.
     """
     for name, fidelity in required.items():
         if not 0 < fidelity <= 1:
@@ -132,14 +144,31 @@ def plan_buffer(
     out: str | Path | None = None,
     progress: Progress = quietly,
 ) -> BufferPlan:
-    """Share limited data among the applications, for the highest weighted fidelity.
+    """Choose which data to keep when a buffer must last through a long outage.
 
-    Give either `capacity`, the share of the data that can be kept, or `outage_s`, the outage that
-    the scenario's buffer must hold. The other arguments are as in `plan_energy`.
+    The plan has the highest weighted fidelity. An application's fidelity is the fraction of its
+    decisions that are the same as on the full data.
 
-    The planned scenario has link-aware firmware. If `scenario` has rates or qualities for a good
-    link, they are kept and the plan does not exceed them. Otherwise the plan is used on a good link
-    too, and "auto" takes the codec with the better weighted fidelity.
+    The planned scenario uses link-aware firmware. If `scenario` already has rates or qualities for
+    a good link, they are kept, and the plan stays below them. Otherwise the plan applies on a good
+    link too.
+
+    Args:
+        scenario: The design, from `load_scenario`.
+        recordings: At least five EEG files, if possible each from a different person.
+        weights: How much each application matters, such as `{"mci": 0.8, "depression": 0.2}`.
+        capacity: The fraction of the full data that there is room for. Give this or `outage_s`.
+        outage_s: The length of the outage that the scenario's buffer must last through.
+        method: The decimation method for all applications: "random", "even" or "filtered". Default:
+            the one that suits each application best.
+        codec: How to reduce the data. "lossless" sends fewer samples, and "transform" uses lossy
+            compression. "auto" takes the one with the better weighted fidelity, unless the scenario
+            already uses one of them for a good link. Default: the scenario's codec.
+        out: A folder for the planned `scenario.toml`, `result.json` and `report.html`.
+        progress: Called now and then with the fraction of the work that is done, from 0 to 1.
+
+    Returns:
+        The planned rate or quality of each EEG channel, with the fidelity it gives.
     """
     _check_buffer_request(weights, capacity, outage_s)
     folder = claim(out, "plan buffer", [*recordings, *input_files(scenario)], [_PLAN_FILE])

@@ -34,12 +34,23 @@ def segment(
     window: int | None = None,
     out: str | Path | None = None,
 ) -> SegmentResult:
-    """Find the times at which the non-linear energy of one EEG channel changes in a step.
+    """Find the times at which the amplitude or the rhythm of one EEG channel changes.
 
-    `channel` is by default the first. The energy is compared between two neighbouring windows of
-    `window` samples each, by default one second. `rate_hz` is for a file that states no sample
-    rate, and `layout` is as for `inspect`. With `out`, that folder gets `segments.edf`,
-    `result.json` and `report.html`.
+    It compares the signal's non-linear energy, which grows with amplitude and with frequency, in
+    two neighbouring windows.
+
+    Args:
+        file: The EEG file.
+        channel: The name of the EEG channel. Default: the first.
+        rate_hz: The sample rate of the recording, if its file does not state it.
+        layout: How to read the file, if it is detected wrongly. It takes the keys of a scenario's
+            `[recording]` table, such as `{"unit": "mV"}`.
+        window: The length of each window, in samples. Default: one second of samples.
+        out: A folder for `result.json`, `report.html` and `segments.edf`, which is the EEG channel
+            with a mark at each boundary.
+
+    Returns:
+        The times of the boundaries, in `boundaries_s`.
     """
     folder = claim(out, "segment", [file], [_EDF_NAME])
     whole = read_channels(

@@ -21,10 +21,16 @@ def serve(
     port: int = 0,
     stop: threading.Event | None = None,
 ) -> None:
-    """Serve a page on which the scenario can be changed and run, until `stop` is set.
+    """Serve the workbench, a web page on which you edit a design and see its results.
 
-    `on_ready` is given the page's address. It is on 127.0.0.1, at `port` or by default at any free
-    port. A process can serve one page at a time.
+    The call blocks until `stop` is set. Only this computer (127.0.0.1) can open the page. A process
+    can serve one page at a time.
+
+    Args:
+        scenario: The design that the page starts with.
+        on_ready: Called with the page's address, once it can be opened.
+        port: The TCP port. 0 takes any free port.
+        stop: An event that ends the call when another thread sets it.
     """
     need_extra("ui", "nicegui")
     from eegtwin.tools.commands.serve.guard import LOOPBACK

@@ -57,18 +57,29 @@ def sweep_designs(
     scheduler: str | None = None,
     progress: Progress = quietly,
 ) -> SweepResult:
-    """Run many designs, and find the best one that meets the limits.
+    """Simulate every combination of some settings, and find the best design.
 
-    `vary` maps scenario keys to the values to try. Every combination is a design, unless `sample`
-    asks for that many, drawn at random. Each design runs on each of `recordings` with `runs` seeds,
-    and is scored by its worst run. The work is done by `jobs` local processes (default: one for
-    each core), or by the Dask cluster at the address `scheduler`.
+    The best design meets every limit in the scenario's `[require]` table, and has the longest
+    battery life, unless you choose another goal. Each design is scored by its worst run.
 
-    The best has the longest battery life, unless `minimise` or `maximise` names a figure of
-    results.csv, such as "max_latency_ms", or one of the keys of `vary`.
+    Args:
+        scenario: The settings that all designs share.
+        vary: The values to try for each scenario key, such as `{"radio.interval_ms": [30, 200]}`.
+        out: A folder for `results.csv`, the best design's `scenario.toml`, `result.json` and
+            `report.html`. Runs that it already holds are reused.
+        minimise: Find the design with the lowest value of this. It is a column of `results.csv`,
+            such as "max_latency_ms", or a key of `vary`.
+        maximise: Like `minimise`, but find the highest value. Give at most one of the two.
+        recordings: EEG files. Each design runs on all of them. Default: the scenario's EEG.
+        runs: How many seeds to run for each design and recording.
+        sample: Try only this many designs, chosen at random. Default: all combinations.
+        jobs: How many processes to use. Default: one for each CPU core. With more than one, your
+            script needs the guard `if __name__ == "__main__":`.
+        scheduler: The address of a Dask cluster to run on, in place of this computer.
+        progress: Called now and then with the fraction of the work that is done, from 0 to 1.
 
-    Runs that `out` already holds are reused. With more than one job, a script that calls this needs
-    the guard `if __name__ == "__main__":`, as with any use of multiprocessing.
+    Returns:
+        The best design, the others that meet the limits, and how much each varied key matters.
     """
     if jobs is not None and scheduler:
         raise InputError(

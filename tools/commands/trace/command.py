@@ -27,11 +27,19 @@ def trace(
     out: str | Path | None = None,
     progress: Progress = quietly,
 ) -> TraceResult:
-    """Measure the packet loss of the scenario's radio channel, or of the recording `eeg`.
+    """Measure packet loss over time, on the scenario's radio channel or in a recording.
 
-    A recording shows its loss by its packet counter. If the radio channel is `clean` and `eeg` is
-    not given, the scenario's own recording is measured, if it has one. With `out`, that folder gets
-    `loss-trace.csv`, `result.json` and `report.html`.
+    Args:
+        scenario: The design, whose `[channel]` table describes the radio channel. If that is
+            "clean" and the scenario names a recording, the recording is measured.
+        eeg: A recording to measure instead. Gaps in its packet counter show which packets were
+            lost.
+        out: A folder for `loss-trace.csv`, `result.json` and `report.html`. The scenario key
+            `channel.trace` replays that trace.
+        progress: Called now and then with the fraction of the work that is done, from 0 to 1.
+
+    Returns:
+        How much of the time the link was in range, and how much it lost then.
     """
     folder = claim(out, "trace", [eeg, *input_files(scenario)], ["loss-trace.csv"])
     probes: Iterable[Probes]

@@ -91,7 +91,14 @@ def published_points() -> list[PublishedPoint]:
 
 
 def validate(*, out: str | Path | None = None) -> ValidationResult:
-    """Run the link calculator under each published point's conditions, and each whole device."""
+    """Compare the model with published figures for BLE links and whole devices.
+
+    Args:
+        out: A folder for `result.json` and `report.html`. Default: no files are written.
+
+    Returns:
+        Each published figure beside the model's, with the error.
+    """
     folder = claim(out, "validate")
     points = [*map(_compare, published_points()), *map(_compare_board, published_boards())]
     checks = [
