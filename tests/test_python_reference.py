@@ -22,7 +22,7 @@ def test_the_page_is_what_make_docs_writes(generator):
 
 
 def test_a_parameter_that_is_not_explained_is_refused(generator, monkeypatch):
-    monkeypatch.setattr(tools.run, "__doc__", re.sub(r" +runs: ", " ", tools.run.__doc__))
+    monkeypatch.setattr(tools.run, "__doc__", tools.run.__doc__.replace(" runs: ", " runs "))
     with pytest.raises(ValueError, match=r"run and its docstring differ in \['runs'\]"):
         generator["page"]()
 
