@@ -1,3 +1,4 @@
+import contextlib
 import functools
 import gc
 import os
@@ -7,6 +8,7 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 from eegtwin.tools.simulation import sources
+from tests.shortcuts import switch
 
 settings.register_profile(
     "seeded",
@@ -52,6 +54,14 @@ def logging_is_left_alone():
         yield
 
 
+@pytest.fixture(scope="session", autouse=True)
+def shortcuts_are_installed():
+    """The fork server starts when a test first needs it."""
+    with contextlib.ExitStack() as stack, pytest.MonkeyPatch.context() as patch:
+        switch.install(patch, functools.cache(lambda: stack.enter_context(switch.fork_server())))
+        yield
+
+
 @pytest.fixture(scope="session")
 def loopback_lsl(tmp_path_factory):
     """LSL multicasts unless told otherwise before its first call. Children inherit this."""
@@ -63,6 +73,20 @@ def loopback_lsl(tmp_path_factory):
         f"[lab]\nKnownPeers = {{127.0.0.1}}\nSessionID = test-{os.getpid()}\n"
     )
     os.environ["LSLAPICFG"] = str(path)
+
+
+def pytest_addoption(parser):
+    parser.addoption(
+        "--no-shortcuts",
+        action="store_true",
+        help="start every command in a new Python, and paint every plot",
+    )
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_runtest_setup(item):
+    is_thorough = item.config.getoption("--no-shortcuts") or item.get_closest_marker("no_shortcuts")
+    switch.are_on = not is_thorough
 
 
 def pytest_collection_modifyitems(config, items):

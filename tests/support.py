@@ -12,6 +12,7 @@ from eegtwin.tools import load_scenario
 from eegtwin.tools.simulation.design import prepare
 from eegtwin.tools.simulation.simulation import Simulation
 from eegtwin.tools.simulation.summary import summarise
+from tests.shortcuts.switch import forked
 
 
 def design_of(settings=None, source=None):
@@ -54,9 +55,8 @@ def command(*arguments):
 
 
 def eegtwin(*arguments, cwd=None):
-    return subprocess.run(
-        command(*arguments), capture_output=True, text=True, cwd=cwd, check=False, timeout=900
-    )
+    words = forked(command(*arguments))
+    return subprocess.run(words, capture_output=True, text=True, cwd=cwd, check=False, timeout=900)
 
 
 def eegtwin_json(*arguments, cwd=None):
@@ -68,7 +68,7 @@ def eegtwin_json(*arguments, cwd=None):
 @contextlib.contextmanager
 def serving(*arguments):
     """Run a stand-in device, give what it prints when ready, and see it end cleanly."""
-    words = command(*arguments, "--json")
+    words = forked(command(*arguments, "--json"))
     with subprocess.Popen(words, stdout=subprocess.PIPE, text=True) as process:
         try:
             yield json.loads(process.stdout.readline())

@@ -16,6 +16,7 @@ from tests.support import command, eegtwin, eegtwin_json
 pytestmark = pytest.mark.slow
 
 
+@pytest.mark.no_shortcuts
 def test_json_has_the_fixed_keys_and_says_that_the_signal_is_synthetic():
     done = eegtwin("run", "--json")
     result = json.loads(done.stdout)
@@ -95,6 +96,7 @@ def test_an_interrupted_run_leaves_earlier_files_whole(tmp_path, number):
     assert number == signal.SIGKILL or len(list(tmp_path.iterdir())) == 3
 
 
+@pytest.mark.no_shortcuts
 def test_users_text_stays_text(tmp_path):
     rows = "".join(f"{row % 17},{row % 5}\n" for row in range(300))
     (tmp_path / "[red]<i>&.csv").write_text("<script>x</script>,$\\oops$\n" + rows)

@@ -237,6 +237,7 @@ WITH_TOOLCHAIN = "rtl-prove", "rtl-synth", "rtl-energy", "profile", "firmware-bu
 
 
 @pytest.mark.slow
+@pytest.mark.no_shortcuts  # so that every command's plots are painted once
 @pytest.mark.parametrize(
     "case",
     [
@@ -245,8 +246,7 @@ WITH_TOOLCHAIN = "rtl-prove", "rtl-synth", "rtl-energy", "profile", "firmware-bu
     ],
 )
 def test_a_command_works_beside_a_users_files_and_another_commands(case, monkeypatch):
-    # Which files are written does not depend on the pictures' pixels, or on the solver's answers.
-    monkeypatch.setattr("matplotlib.figure.Figure.savefig", lambda *_, **__: None)
+    # Which files are written does not depend on the solver's answers.
     monkeypatch.setattr(Reconstructor, "rebuild", rebuild_by_least_squares)
     out = shutil.copytree("calibrate" if case == "segment" else "segment", Path("out"))
     for name in set(USERS_FILES) - set(written_by(case)) - set(names_in(out)):

@@ -63,6 +63,7 @@ def test_a_failed_check_is_first_in_the_terminal(capsys, monkeypatch):
 
 
 @pytest.mark.slow
+@pytest.mark.no_shortcuts
 def test_a_plot_has_a_narrow_image_for_phones_and_a_line_has_none(tmp_path):
     plots = [Plot("Drawn", "", lambda canvas: canvas.subplots().plot([1, 2])), Plot("Not", "None.")]
     page = page_of(tmp_path, plots)
