@@ -233,11 +233,12 @@ class CodecSettings(Settings):
 
     kind: CodecKind = Field(
         "lossless",
-        description="The codec. `raw` packs the samples without compression, and `lossless` "
-        "compresses them with no error. `transform` is lossy, and needs the fewest bits for a "
-        "given error. `cs` is compressed sensing, which is also lossy. `adaptive-cs` is cs with a "
-        "small classifier, the knob, that chooses the settings for each segment of EEG. `custom` "
-        "is your own code, named in source. With radio.kind = epoc, the default is raw.",
+        description="The codec, which compresses the samples. `raw` packs the samples without "
+        "compression, and `lossless` compresses them with no error. `transform` is lossy, and "
+        "needs the fewest bits for a given error. `cs` is compressed sensing, which is also "
+        "lossy. `adaptive-cs` is cs with a small classifier, the knob, that chooses the settings "
+        "for each segment of EEG. `custom` is your own code, named in source. With radio.kind = "
+        "epoc, the default is raw.",
     )
     frame_ms: float = Field(
         1000.0,

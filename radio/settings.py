@@ -60,8 +60,8 @@ class RadioSettings(Settings):
     interval_ms: float = Field(
         50.0,
         gt=0,
-        description="The BLE connection interval, in ms. It is the time between two connection "
-        "events, from 7.5 to 4000 in steps of 1.25.",
+        description="The BLE connection interval, in ms: 7.5 to 4000, in steps of 1.25. It is the "
+        "time between two connection events.",
     )
     mtu: int = Field(
         247,

@@ -126,6 +126,6 @@ class SyncSettings(Settings):
         4.0,
         ge=0,
         le=600,
-        description="For a pair: how long the secondary waits for the primary's samples, in "
-        "seconds. After that, the frame is lost.",
+        description="For a pair: how long the secondary waits for the primary's samples beyond "
+        "the length of one frame, in seconds. After that, the frame is lost.",
     )
