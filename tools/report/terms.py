@@ -31,6 +31,7 @@ _TERMS = {
     r"\bSVMs?\b": "SVM: support vector machine, a kind of classifier.",
     r"\bFLOPs\b": "FLOPs: floating-point operations.",
 }
+_QUOTED = re.compile(r'"[^"\n]*"')  # such as a paper's title, whose words need no explanation
 
 
 class Terms:
@@ -41,7 +42,7 @@ class Terms:
 
     def first_used_in(self, texts: Iterable[str]) -> list[str]:
         """Return the explanation of each term that is in `texts`, and was in no earlier call's."""
-        text = "\n".join(texts)
+        text = _QUOTED.sub("", "\n".join(texts))
         found = [pattern for pattern in self._unexplained if re.search(pattern, text)]
         return [self._unexplained.pop(pattern) for pattern in found]
 

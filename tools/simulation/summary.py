@@ -6,12 +6,12 @@ from eegtwin.host.decoders.custom_frames import CustomFrameDecoder
 from eegtwin.host.packets.simulated import SimulatedReceiver
 from eegtwin.tools.results import Progress, quietly
 from eegtwin.tools.simulation import result
-from eegtwin.tools.simulation.advice import advise
 from eegtwin.tools.simulation.design import Design
 from eegtwin.tools.simulation.link_aware_figures import link_aware_use
 from eegtwin.tools.simulation.power_figures import power_figures
 from eegtwin.tools.simulation.problems import find_problems
 from eegtwin.tools.simulation.requirements import check_requirements, check_signal, unjudged_limits
+from eegtwin.tools.simulation.run_warnings import run_warnings
 from eegtwin.tools.simulation.simulation import HeadsetAndReceiver, Measurements, Simulation
 from eegtwin.traces.base.units import HOUR_S, MS_NS, SECOND_NS
 
@@ -153,7 +153,7 @@ def summarise(simulation: Simulation) -> result.RunResult:
     )
     checks = [*summary.checks, *check_signal(limits, signal, has_samples=not decisions)]
     unjudged = unjudged_limits(limits, checks)
-    warnings = [*advise(summary, simulation, power), *unjudged]
+    warnings = [*run_warnings(summary, simulation, power), *unjudged]
     return summary.model_copy(update={"checks": checks, "warnings": warnings, "unjudged": unjudged})
 
 

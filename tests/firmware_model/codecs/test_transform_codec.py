@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from eegtwin.tools.simulation.advice import missed_target_warnings
+from eegtwin.tools.simulation.run_warnings import missed_target_warnings
 from eegtwin.traces import InputError
 from tests.support import design_of, simulate
 

@@ -9,8 +9,8 @@ from hypothesis import strategies as st
 
 from eegtwin.firmware_model.frames.segment_recoder import SegmentRecoder
 from eegtwin.tools.commands.run.report import level_tables, run_document
-from eegtwin.tools.simulation.advice import missed_target_warnings
 from eegtwin.tools.simulation.result import LevelUse, LinkAwareUse
+from eegtwin.tools.simulation.run_warnings import missed_target_warnings
 from eegtwin.traces import InputError
 from tests.support import design_of, simulate, write_trace
 

@@ -46,7 +46,7 @@ def test_a_failed_check_is_first_on_the_page_and_marked_by_more_than_colour(tmp_
 
 def test_a_term_is_explained_once_where_it_is_first_used(tmp_path, capsys):
     tables = [Table("First", (), [("PRD", "1 %")]), Table("Second", ["Fidelity"], [["PRD"]])]
-    document = Document(title="A title", lead="", tables=tables)
+    document = Document(title="A title", lead='From "SVM Fidelity".', tables=tables)
     write_report(tmp_path, document, [])
     show(Result(), document, as_json=False, out=None)
     for text in ((tmp_path / "report.html").read_text("utf-8"), capsys.readouterr().out):

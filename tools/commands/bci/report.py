@@ -34,7 +34,8 @@ def selection_document(result: SelectionResult) -> Document:
             "picks features for accuracy alone. With a tolerance, the search gives up some "
             "accuracy for cheaper features. Accuracy is the mean over the classes, from "
             f"{len(greedy.fold_accuracies)} nested folds split by {result.split_by}. Guessing "
-            f"would give {share(result.chance)}."
+            f"would give {share(result.chance)}. The method is from Ahmadi, Dehzangi and Jafari's "
+            "paper."
         ),
         headlines=[
             (

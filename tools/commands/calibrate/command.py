@@ -178,7 +178,7 @@ def _check_duration(
         raise InputError("a live meter needs a duration; add, for example, --duration-s 20")
     if not _MIN_LIVE_S <= duration_s <= _MAX_LIVE_S:
         raise InputError(
-            f"--duration-s {duration_s:g} is not possible; use {_MIN_LIVE_S} s up to a day"
+            f"--duration-s {duration_s:g} is out of range; use {_MIN_LIVE_S} s up to a day"
         )
     if window_s:
         check_window(*window_s)

@@ -43,8 +43,8 @@ def with_measured_interval(scenario: Scenario, traffic: Traffic, fit: EventFit) 
     interval_ms = nearest_allowed(measured_ms, *CONNECTION_INTERVALS_MS)
     if fit.interval_varies:
         raise ImplausibleError(
-            f"{found} on average, but without the steady beat of connection events. If the board "
-            "was advertising, give --advertise-bytes."
+            f"{found} on average, but not as regularly as connection events do. If the board was "
+            "advertising, give --advertise-bytes."
         )
     # Near the upper limit, an advertiser's delay is well within the error of a clock.
     is_too_long = measured_ms > CONNECTION_INTERVALS_MS[1] + _MEAN_DELAY_MS / 2

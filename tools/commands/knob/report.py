@@ -48,17 +48,22 @@ def knob_document(result: KnobResult) -> Document:
         title=f"The knob: {design_title(result.scenario)}",
         lead=(
             f"Trained on {counted(len(result.training_recordings), 'recording')} and tested on "
-            f"{len(result.unseen_recordings)} more. REI is the paper's score: the share of the "
-            "possible drop in PRD that is achieved, starting from 16 bits per value. It mostly "
-            "shows how poor 16 bits are, so compare it with the static table's REI. The energies "
-            "are for the cascade (the tree of classifiers) alone. Computing the features takes "
-            f"another {figure(result.features_nj, 'nJ')} per decision on the CPU, from the cycle "
-            "counts in codec.cycles."
+            f"{len(result.unseen_recordings)} more. REI is the score of Wang and others' paper: "
+            "the share of the possible drop in PRD that is achieved, starting from 16 bits per "
+            "value. It mostly shows how poor 16 bits are, so compare it with the static table's "
+            "REI. The energies are for the cascade (the tree of classifiers) alone. Computing the "
+            f"features takes another {figure(result.features_nj, 'nJ')} per decision on the CPU, "
+            "from the cycle counts in codec.cycles."
         ),
         tables=[
             Table("On the test recordings", ("", "Here", "Published"), unseen, (1, 2)),
             Table("Cascades, on the training recordings", totals_header, totals, (2, 3, 4)),
-            Table("The classifiers (nodes) of the cascade in use", nodes_header, nodes, (1, 2, 3)),
+            Table(
+                "The classifiers (nodes) in use: 12|34 tells categories 1 and 2 from 3 and 4",
+                nodes_header,
+                nodes,
+                (1, 2, 3),
+            ),
         ],
         warnings=result.warnings,
     )

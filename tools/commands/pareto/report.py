@@ -63,7 +63,8 @@ def pareto_document(result: ParetoResult) -> Document:
             f"{counted(result.segments, 'segment')} of {result.segment} samples, at {price_uj:g} "
             f"µJ per bit. The lossless codec takes {figure(result.lossless.energy_uj, 'µJ')} per "
             "segment. `l1` and `learned` are the two decoders for compressed sensing. Plain PCM "
-            "sends the samples themselves, with fewer bits."
+            "sends the samples themselves, with fewer bits. The published figures are from Wang "
+            "and others' paper."
         ),
         tables=[
             Table(

@@ -65,8 +65,8 @@ def plan_document(plan: EnergyPlan | BufferPlan) -> Document:
         lead=(
             f"Planned on {counted(plan.recordings, 'recording')}. Each fidelity is "
             "cross-validated: measured on recordings that were not used for planning. People "
-            "differ widely, so other people can score much lower. The applications are "
-            f"{NOT_DIAGNOSES}."
+            "differ widely, so other people can score much lower. The method is from Ren and "
+            f"others' paper. The applications are {NOT_DIAGNOSES}."
         ),
         headlines=headlines,
         tables=[

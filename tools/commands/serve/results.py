@@ -11,8 +11,8 @@ from eegtwin.tools.commands.serve.draft import differences
 from eegtwin.tools.commands.serve.fields import without_flags
 from eegtwin.tools.commands.serve.workbench import Workbench
 from eegtwin.tools.report.document import Table, figure, printable
-from eegtwin.tools.simulation.advice import SYNTHETIC_WARNING
 from eegtwin.tools.simulation.result import RunResult
+from eegtwin.tools.simulation.run_warnings import SYNTHETIC_WARNING
 
 _DIFFERENCES_SHOWN = 8
 _DAYS_FROM_H = 48

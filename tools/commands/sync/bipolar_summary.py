@@ -5,11 +5,11 @@ from collections.abc import Iterator
 from eegtwin.tools.commands.sync import result, summary
 from eegtwin.tools.commands.sync.bipolar_run import BipolarRun, SegmentingSink
 from eegtwin.tools.report.document import span
-from eegtwin.tools.simulation.advice import gap_warnings, missed_target_warnings
 from eegtwin.tools.simulation.power_figures import PowerFigures, power_figures
 from eegtwin.tools.simulation.power_warnings import board_warnings
 from eegtwin.tools.simulation.problems import find_problems
 from eegtwin.tools.simulation.requirements import check_requirements, unjudged_limits
+from eegtwin.tools.simulation.run_warnings import gap_warnings, missed_target_warnings
 from eegtwin.tools.simulation.simulation import HeadsetAndReceiver
 from eegtwin.tools.simulation.summary import count_samples, describe_source, percent_in_gaps
 from eegtwin.tools.simulation.unused_settings import unused_settings

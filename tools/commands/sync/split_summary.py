@@ -5,9 +5,9 @@ from typing import TypeVar
 
 from eegtwin.tools.commands.sync import result, summary
 from eegtwin.tools.commands.sync.split_run import SplitRun
-from eegtwin.tools.simulation.advice import design_warnings, input_warnings
 from eegtwin.tools.simulation.requirements import check_requirements, check_signal, unjudged_limits
 from eegtwin.tools.simulation.result import RunResult, Samples
+from eegtwin.tools.simulation.run_warnings import design_warnings, input_warnings
 from eegtwin.tools.simulation.summary import describe_source, signal_figures
 
 _Finding = TypeVar("_Finding")

@@ -84,7 +84,7 @@ def test_calibrating_the_fitted_scenario_again_adds_nothing(fit):
 @pytest.mark.parametrize(
     ("board", "traffic", "settings", "words"),
     [
-        (ADVERTISER, IDLE, {}, "steady beat"),
+        (ADVERTISER, IDLE, {}, "not as regularly"),
         (replace(PLAIN, interval_ms=5), IDLE, {}, "7.5 to 4,000"),
         (replace(PLAIN, interval_ms=10.6), IDLE, {}, "steps of 1.25"),
         (replace(PLAIN, interval_ms=4006, duration_s=17), IDLE, {}, "--advertise-bytes"),

@@ -138,8 +138,8 @@ def test_the_output_is_off_after_any_signal(tmp_path, target, name):
     ("source", "arguments", "message"),
     [
         ("ppk2:{}", {}, "needs a duration"),
-        ("ppk2:{}", {"duration_s": 0}, "not possible"),
-        ("ppk2:{}", {"duration_s": float("nan")}, "not possible"),
+        ("ppk2:{}", {"duration_s": 0}, "out of range"),
+        ("ppk2:{}", {"duration_s": float("nan")}, "out of range"),
         ("ppk2:{}", {"duration_s": 1, "supply_v": 3300}, "0.8 to 5 V"),
         ("ppk2:{}", {"duration_s": 1, "supply_v": 0}, "0.8 to 5 V"),
         ("ppk2:{}", {"duration_s": 1, "window_s": (2, 3)}, "start it earlier"),

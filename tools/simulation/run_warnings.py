@@ -19,7 +19,7 @@ SYNTHETIC_WARNING = "This run used built-in synthetic EEG. Give a recording with
 _TRIAL_ROWS = 1 << 13  # coded as `lossless`, to compare a lossy codec with
 
 
-def advise(result: RunResult, simulation: Simulation, power: PowerFigures) -> list[str]:
+def run_warnings(result: RunResult, simulation: Simulation, power: PowerFigures) -> list[str]:
     """Return all the warnings about a finished run."""
     design = simulation.design
     return [
