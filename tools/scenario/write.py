@@ -15,6 +15,7 @@ from eegtwin.traces.base.errors import InputError
 from eegtwin.traces.base.settings import Settings, toml_value
 
 _WIDTH = 100
+# report/ownership.py recognises a scenario that a command wrote by these first words.
 _HEAD = """\
 ## An eegtwin scenario: a board, its firmware and its radio link. Run it with `eegtwin run FILE`.
 ## You may delete any key, and it then takes its default. `--set KEY=VALUE` overrides a key for one
