@@ -52,7 +52,18 @@ class Rail:
         self._dropout_ohm = converter.get("dropout_ohm")
         self._quiescent_a = 1e-6 * converter["quiescent_ua"]
         table = converter.tables.get("efficiency_by_load")
-        self._curve = table.curve(abs(self.nominal_v / source_v)) if table else None
+        curve = table.curve(abs(self.nominal_v / source_v)) if table else None
+        self._curve = curve and self._lossy_curve(1e-3 * curve[0], curve[1])
+
+    def _lossy_curve(self, loads_a: Floats, efficiencies: Floats) -> tuple[Floats, Floats, float]:
+        """Return loads from 0 up, each with the converter's loss added, and the last efficiency.
+
+        A plotted efficiency has the quiescent current in it. Between the plot's points, and down to
+        no load, the input power is a straight line against the load.
+        """
+        ratio = 1 if self._is_linear else abs(self.source_v / self.nominal_v)
+        above_idle_a = np.maximum(loads_a / efficiencies - self._quiescent_a * ratio, loads_a)
+        return np.append(0, loads_a), np.append(0, above_idle_a), efficiencies[-1]
 
     def output_v(self, input_v: Floats, load_a: Floats | float) -> Floats:
         """Return the rail's voltage. A converter that cannot reach its target passes its input."""
@@ -68,13 +79,9 @@ class Rail:
         if self._curve is None:
             lossy_a = load_a / self.converter["efficiency"]
         else:
-            # A plotted efficiency has the quiescent current in it. Between the plot's points, and
-            # down to no load, the input power is a straight line against the load.
-            loads_a, efficiencies = 1e-3 * self._curve[0], self._curve[1]
-            ratio = 1 if self._is_linear else abs(self.source_v / self.nominal_v)
-            above_idle_a = np.maximum(loads_a / efficiencies - self._quiescent_a * ratio, loads_a)
-            lossy_a = np.interp(load_a, np.append(0, loads_a), np.append(0, above_idle_a))
-            lossy_a += np.maximum(load_a - loads_a[-1], 0) / efficiencies[-1]
+            loads_a, above_idle_a, last_efficiency = self._curve
+            lossy_a = np.interp(load_a, loads_a, above_idle_a)
+            lossy_a += np.maximum(load_a - loads_a[-1], 0) / last_efficiency
         if self._is_linear:
             return lossy_a + self._quiescent_a
         # A buck whose input has sunk below its target stops switching, and is then only a wire.

@@ -38,6 +38,17 @@ def test_areas_and_turning_points_of_straight_lines():
     assert steep.turning_point_uj(shallow) == 0
 
 
+def test_the_front_of_many_points_with_ties_has_the_first_of_each_unbeaten_point():
+    costs, scatter = np.random.default_rng(0).integers(0, [[300], [40]], (2, 30_000))
+    errors = 0.5 * (scatter - costs // 2)
+    expected = []
+    for cost in np.unique(costs):
+        best = min(np.flatnonzero(costs == cost), key=errors.__getitem__)
+        if not expected or errors[best] < errors[expected[-1]]:
+            expected.append(best)
+    assert pareto_order(costs, errors).tolist() == expected
+
+
 def test_plain_pcm_has_the_error_of_an_even_quantiser():
     uniform = np.random.default_rng(0).integers(0, 2**14, (40, 512)).astype(np.int32)
     points = nyquist_points(uniform, 14, 0.4)
