@@ -39,10 +39,20 @@ def recordings_are_made_once():
     def read_recording(path, stated):
         return (read_once if Path(path).is_relative_to(folder) else read)(path, stated=stated)
 
+    make_signal = sources.RecordingCache._make_signal
+    make_signal_once = functools.lru_cache(16)(make_signal)
+
+    def digitise(cache, source, *settings):
+        if source.path and not Path(source.path).is_relative_to(folder):
+            return make_signal(cache, source, *settings)
+        return make_signal_once(shared_cache, source, *settings)
+
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(sources, "read_recording", read_recording)
         synthesise_once = functools.lru_cache(8)(sources.synthetic_recording)
         patch.setattr(sources, "synthetic_recording", synthesise_once)
+        shared_cache = sources.RecordingCache()
+        patch.setattr(sources.RecordingCache, "_make_signal", digitise)
         yield
 
 
@@ -79,7 +89,7 @@ def pytest_addoption(parser):
     parser.addoption(
         "--no-shortcuts",
         action="store_true",
-        help="start every command in a new Python, and paint every plot",
+        help="run without the shortcuts that tests/shortcuts/switch.py describes",
     )
 
 

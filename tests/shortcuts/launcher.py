@@ -1,6 +1,6 @@
 """Stand in for a Python process, while a fork of `server.py` does its work.
 
-Usage: python -I -S launcher.py SOCKET [-P] -m MODULE [ARGUMENT...]
+Usage: python -I -S launcher.py SOCKET [-P] (-m MODULE | -c CODE) [ARGUMENT...]
 
 The fork gets this process's streams, folder, environment and signals. Its exit status becomes this
 process's own.

@@ -26,7 +26,7 @@ from tests.shortcuts import switch
 
 PRELOADED = (
     *("eegtwin.tools.cli.app", "jinja2", "rich.progress"),
-    *("scipy.optimize", "scipy.signal", "scipy.stats"),
+    *("scipy.io", "scipy.optimize", "scipy.signal", "scipy.stats"),
 )
 
 
@@ -109,11 +109,15 @@ def run_command(connection):
     os.environ.update(environment)
     signal.signal(signal.SIGINT, signal.default_int_handler)
     sys.path[:1] = [] if words[0] == "-P" else [folder]
-    sys.argv = words[words.index("-m") + 1 :]
+    flag, *sys.argv = words[1:] if words[0] == "-P" else words
     try:
-        runpy.run_module(sys.argv[0], run_name="__main__", alter_sys=True)
+        if flag == "-m":
+            runpy.run_module(sys.argv[0], run_name="__main__", alter_sys=True)
+        else:
+            exec(sys.argv[0], {"__name__": "__main__"})
     except SystemExit as end:
         exit_quickly(end.code)
+    exit_quickly(0)
 
 
 if __name__ == "__main__":

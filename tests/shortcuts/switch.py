@@ -1,11 +1,12 @@
-"""Two shortcuts that save the tests minutes of work which no assertion reads.
+"""Three shortcuts that save the tests minutes of work which no assertion reads.
 
 - A command is forked from a server that has imported everything already. It is still a process of
   its own, with its own streams, folder, environment and exit status.
 - A report's plots are built, but not painted as pixels.
+- A test's own copy of the C firmware is compiled for this computer without optimisation.
 
 With them, a test would miss an import that a command forgot, or an error that matplotlib raises
-only while it paints. So the marker `no_shortcuts` turns both off for one test. The option
+only while it paints. So the marker `no_shortcuts` turns them off for one test. The option
 `--no-shortcuts` turns them off for all tests, and CI uses it.
 """
 
@@ -27,23 +28,33 @@ _server_address = None
 
 def install(patch, server_address):
     """Put the shortcuts in place, with a MonkeyPatch and a function that returns the address."""
-    from eegtwin.tools.commands.emulate import stand_in
+    from eegtwin.firmware_model.c import build
     from eegtwin.tools.report import drawing
 
     class Canvas(drawing.FigureCanvasAgg):
         def print_png(self, file):
             return file.write(b"not painted") if are_on else super().print_png(file)
 
-    start = stand_in.child_process
+    def start_process(process, words, *more, start=subprocess.Popen.__init__, **options):
+        is_eegtwins = isinstance(words, list) and words[:2] == [sys.executable, "-P"]
+        start(process, forked(words) if is_eegtwins else words, *more, **options)
+
+    def compile_firmware(words, image, usual=build._compile):
+        is_copy = str(build.SOURCES) not in words and build.ARM_PREFIX not in words[0]
+        usual([*words, "-O0", "-g0"] if are_on and is_copy else words, image)
+
     patch.setattr(sys.modules[__name__], "_server_address", server_address)
-    patch.setattr(stand_in, "child_process", lambda words, **rest: start(forked(words), **rest))
+    patch.setattr(subprocess.Popen, "__init__", start_process)
+    patch.setattr(build, "_compile", compile_firmware)
     patch.setattr(drawing, "FigureCanvasAgg", Canvas)
 
 
 def forked(words):
-    """Return a command that does the same as these `python -m` words, in a fork if possible."""
+    """Return a command that does the same as these `python` words, in a fork if possible."""
     changed = os.environ.items() ^ _FIRST_ENVIRONMENT.items()
-    if not are_on or any(name.startswith(_READ_AT_START) for name, _ in changed):
+    if not are_on or {"-m", "-c"}.isdisjoint(words[1:3]):
+        return words
+    if any(name.startswith(_READ_AT_START) for name, _ in changed):
         return words
     launcher = Path(__file__).with_name("launcher.py")
     return [sys.executable, "-I", "-S", str(launcher), _server_address(), *words[1:]]

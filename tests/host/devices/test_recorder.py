@@ -215,7 +215,7 @@ def test_stamps_follow_the_host_for_an_hour_and_stay_even_through_bursts(ppm):
         [timebase.stamp(rows[n : n + 120], arrival_ns[n : n + 120]) for n in rows[::120]]
     )
     assert abs(stamps_ns - sampled_ns).max() < 4e6
-    assert np.diff(stamps_ns) == pytest.approx(4e6, rel=0.01)
+    np.testing.assert_allclose(np.diff(stamps_ns), 4e6, rtol=0.01)
     assert timebase.measured_rate_hz == pytest.approx(250 * (1 + ppm * 1e-6), rel=2e-5)
 
 

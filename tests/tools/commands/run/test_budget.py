@@ -16,7 +16,7 @@ def waveform_j(folder):
     times_ms, current_ua = np.loadtxt(
         folder / "current.csv", delimiter=",", skiprows=1, usecols=(0, 1)
     ).T
-    assert np.diff(times_ms) == pytest.approx(0.01)
+    np.testing.assert_allclose(np.diff(times_ms), 0.01, rtol=1e-6)
     battery_v = json.loads((folder / "result.json").read_text())["waveform"]["battery_v"]
     return current_ua.sum() * 1e-6 * 1e-5 * battery_v
 

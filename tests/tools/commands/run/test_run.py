@@ -1,5 +1,6 @@
 """Whole runs, against real recordings, peers and closed forms."""
 
+import functools
 import io
 import tracemalloc
 
@@ -14,6 +15,7 @@ from eegtwin.traces import InputError
 from tests.support import design_of, simulate, write_trace
 
 
+@functools.lru_cache(2)
 def true_codes(path):
     return np.rint(1.95 * np.loadtxt(path, delimiter=",", skiprows=1, usecols=range(1, 15)).T)
 

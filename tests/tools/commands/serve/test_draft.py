@@ -16,6 +16,7 @@ from eegtwin.traces.base.errors import InputError
 EXAMPLES = Path(__file__).parents[4] / "examples"
 KEYS = [key.replace("*", "x") for key in all_fields()]
 TYPED = [key for key in KEYS if field_for(key).control == "text"]
+DEFAULT = load_scenario()
 
 
 def scenario_of(draft):
@@ -27,7 +28,7 @@ def draft_of(source=None, settings=None):
 
 
 def with_tables():
-    draft = draft_of()
+    draft = Draft(DEFAULT)
     draft.add("rails", "x")
     draft.add("loads", "x")
     return draft
