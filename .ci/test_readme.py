@@ -2,6 +2,7 @@
 
 import json
 import re
+import shutil
 from pathlib import Path
 
 import pytest
@@ -9,6 +10,14 @@ import pytest
 RECURSIVE = "make test\n"
 LIKE_WINDOWS = {"PYTHONPATH": Path(__file__).with_name("like_windows"), "PYTHONUTF8": 0}
 BEYOND_THE_README = """
+eegtwin compare headset.toml epoc --set channel.kind=office
+eegtwin run --set packet.format=packets.toml
+eegtwin init --codec my-codec
+eegtwin run my-codec/scenario.toml --out out/codec
+eegtwin run examples/policy/scenario.toml --out out/policy
+eegtwin inspect out/budget/received.edf --out out/inspect
+eegtwin run headset.toml --eeg out/budget/received.edf
+eegtwin record emulated:cyton --duration-s 5 --out out/cyton
 eegtwin sweep --vary radio.interval_ms=30,100 --set duration_s=10 --jobs 2 --out out/sweep
 eegtwin sync --set duration_s=60 > sync.txt
 pytest -p no:cacheprovider examples/test_headset.py
@@ -48,16 +57,18 @@ def check_results(folder):
     assert result("policy")["policy"]["interval_ms"] == 200
     assert result("inspect")["channels"] == result("budget")["channels"]
     assert result("cyton")["rows"] > 4 * 250
+    assert result("packets")["headset"]["sample_rate_hz"] == 250
     assert result("board")["frames_compared"] >= 30
     assert result("rtl")["decisions"] > 1000
-    return [result(name)["battery_life_h"] for name in (".", "budget", "codec", "policy")]
+    runs = ".", "board-budget", "budget", "codec", "policy"
+    return [result(name)["battery_life_h"] for name in runs]
 
 
 @pytest.fixture(scope="module")
 def used_clone(shell, clone):
     script = commands(clone, "sh")
     assert "&&" not in script, "bash -e overlooks a failure before &&"
-    shell(f"set -x\n{script}", clone)
+    shell(f"set -x\n{script}pip install --quiet pytest{BEYOND_THE_README}", clone)
     return clone
 
 
@@ -82,12 +93,7 @@ def test_the_disguise_refuses_what_windows_does(shell, venv, tmp_path, code):
 
 def test_each_job_gives_the_same_without_posix(shell, used_clone, tmp_path):
     venv = used_clone / ".venv"
-    shell(
-        'pip install --quiet pytest; cp -r "$FROM"/examples .',
-        tmp_path,
-        venv=venv,
-        env={"FROM": used_clone},
-    )
+    shutil.copytree(used_clone / "examples", tmp_path / "examples")
     script = "\n".join(["set -x", *jobs(commands(used_clone, "sh")), BEYOND_THE_README])
     shell(script, tmp_path, venv=venv, env=LIKE_WINDOWS | {"EEGTWIN_CACHE": tmp_path / "cache"})
     assert check_results(tmp_path) == check_results(used_clone)

@@ -38,6 +38,11 @@ def test_every_link_leads_to_a_file_and_a_heading(page):
     ]
 
 
+def test_the_readme_lists_every_page_and_every_picture_is_shown():
+    assert {*PAGES} - {path for path, _ in links(ROOT / "README.md")} == {ROOT / "README.md"}
+    assert {*ROOT.glob("docs/images/*")} <= {path for page in PAGES for path, _ in links(page)}
+
+
 @each_page
 def test_every_path_exists(page):
     paths = PATH.findall(page.read_text(encoding="utf-8"))
