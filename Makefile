@@ -8,7 +8,7 @@ KERNEL_TESTS := tests/firmware_model tests/radio tests/host/sensing tests/host/t
 # The tests start about 200 Python processes. Without .pyc files, each would compile the source.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo quick test test-toolchain test-bounds test-install lint benchmark docs knob faults firmware-faults
+.PHONY: demo quick test test-toolchain test-bounds test-install lint benchmark docs pictures knob faults firmware-faults
 
 demo: .venv/has-product
 	$(BIN)/eegtwin run --set channel.kind=kitchen --set duration_s=14400 --out out
@@ -47,6 +47,10 @@ docs: .venv/has-product
 	mv out/scenario.md docs/reference/scenario.md
 	$(BIN)/python docs/make_python_reference.py > out/python.md
 	mv out/python.md docs/reference/python.md
+
+# Draws the README's and the tutorials' pictures again. It needs Chromium and the Arm compiler.
+pictures: .venv/has-dev
+	$(BIN)/python -m tests.pictures
 
 # Plants faults in the RTL, one at a time. It needs Icarus, and about ten minutes of one core.
 faults: .venv/has-dev
