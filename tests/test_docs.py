@@ -23,7 +23,7 @@ def anchors(page):
 
 def links(page):
     """Each link within the repository, as its file and its anchor."""
-    for target in re.findall(r"\]\(([^)\s]+)\)", prose(page)):
+    for target in re.findall(r"\]\(([^)\s]+)", prose(page)):
         if "://" not in target:
             path, _, anchor = target.partition("#")
             yield (page.parent / path).resolve() if path else page.resolve(), anchor
