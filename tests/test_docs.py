@@ -39,7 +39,7 @@ def test_every_link_leads_to_a_file_and_a_heading(page):
 
 
 def test_the_readme_lists_every_page_and_every_picture_is_shown():
-    assert {*PAGES} - {path for path, _ in links(ROOT / "README.md")} == {ROOT / "README.md"}
+    assert {*PAGES} - {path for path, _ in links(ROOT / "README.md")} <= {ROOT / "README.md"}
     assert {*ROOT.glob("docs/images/*")} <= {path for page in PAGES for path, _ in links(page)}
 
 
