@@ -222,7 +222,7 @@ def test_python_encodes_and_decodes_and_a_capture_never_runs_it(tmp_path):
 @pytest.mark.parametrize(
     ("code", "message"),
     [
-        ("x = 1", "defines none of connect"),
+        ("x = 1", "defines none of the functions connect"),
         ("def decode(data): ...", "no encode"),
         (DELTAS + "\ndef encode(samples): return 1 / 0", "ZeroDivisionError"),
         (DELTAS + "\ndef encode(samples): return 'text'", "must return one packet's bytes"),

@@ -152,7 +152,7 @@ def test_a_restart_is_placed_by_the_hosts_clock(first):
     rows, status = decode(early + late)
     assert rows.index.tolist() == [*range(640), *range(1024, 1344)]
     assert np.array_equal(rows.codes, np.hstack([before, after]))
-    assert "again" in status.notes.pop()
+    assert "restarted" in status.notes.pop()
 
 
 def delayed(packets, delay_s):
@@ -191,7 +191,7 @@ def test_late_packets_that_catch_up_are_no_gap(data, preset, arrival_ns):
 def test_a_restart_just_after_the_start_invents_no_loss(channels, count):
     before, early = stream(channels, count)
     after, late = stream(channels, start_s=early[-1].time_ns / 1e9)
-    assert "again" in assert_whole(early + late, np.hstack([before, after])).notes.pop()
+    assert "restarted" in assert_whole(early + late, np.hstack([before, after])).notes.pop()
 
 
 def test_a_cut_packet_keeps_its_whole_blocks():

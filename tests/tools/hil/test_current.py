@@ -68,7 +68,7 @@ def test_a_square_wave_has_its_mean_and_a_hole_is_not_taken_for_sleep(tmp_path):
     assert outcome.figures.measured_current_ua == pytest.approx(2000, rel=0.002)
     assert outcome.figures.missing_fraction == pytest.approx(0.25, abs=0.002)
     assert 40 < outcome.figures.battery_life_h <= 50  # 100 mAh, less what a cell keeps back
-    assert "lasts 4.00 s" in outcome.warnings[0]
+    assert "lasts only 4.00 s" in outcome.warnings[0]
     assert "25 % of i.csv is missing" in outcome.warnings[1]
     write_report(tmp_path, Document(title="", lead="", tables=outcome.tables), outcome.plots)
 

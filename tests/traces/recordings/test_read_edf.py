@@ -78,7 +78,7 @@ def test_gzipped_bdf_is_known_by_its_content(read):
     [
         (patched(0, b"20160817"), "version"),
         (patched(184, b"9999"), "size"),
-        (patched(236, b"-1"), "count"),
+        (patched(236, b"-1"), "number of data records"),
         (PLAIN + b"tail", "4 bytes"),
         (patched(192, b"EDF+D").replace(b"+3\x14", b"+9\x14"), "pauses"),
         (PLAIN.replace(b"+3\x14", b"+9\x14"), "stamps jump 1 time"),

@@ -87,7 +87,7 @@ def test_a_bad_window_gets_one_message(tmp_path):
     write_csv(tmp_path / "in.csv")
     done = eegtwin("segment", tmp_path / "in.csv", "--rate-hz", 100, "--window", 0)
     assert (done.returncode, done.stdout) == (2, "")
-    assert done.stderr == "error: the window is 0; give 2 samples or more\n"
+    assert done.stderr == "error: the window is 0 samples long; give 2 samples or more\n"
 
 
 def test_real_spindles_are_cut_out_and_deep_sleep_is_left_whole(data):

@@ -212,8 +212,8 @@ def test_a_small_board_with_less_to_offer_passes_and_is_told_what_was_left_out(t
     ("device", "options", "message"),
     [
         ("emulated:cyton", {"stress": True}, "does not support"),
-        ("twin:absent", {"source_dir": "c"}, "what emulated:board builds"),
-        ("twin:absent", {"target": "host"}, "what emulated:board builds"),
+        ("twin:absent", {"source_dir": "c"}, "only to the device emulated:board"),
+        ("twin:absent", {"target": "host"}, "only to the device emulated:board"),
     ],
 )
 def test_a_flag_that_cannot_apply_is_refused(device, options, message):
