@@ -135,7 +135,7 @@ def test_the_result_and_the_report_have_them(tmp_path):
     assert result.signal["ch7"].noise_uv == pytest.approx(7, rel=0.05)
     assert (result.signal["ch8"].noise_uv, result.signal["ch8"].flat_percent) == (None, 100)
     for text in (
-        'alt="The spectrum"',
+        'alt="Spectrum"',
         'alt="Noise and hum"',
         "hum (ch2, 50 Hz)",
         "Nothing was lost",
