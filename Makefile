@@ -1,30 +1,37 @@
 PYTHON ?= python3
 BIN := .venv/bin
 # The tests already use every core, so further BLAS threads would only wait for one.
-PYTEST := OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --numprocesses logical --maxprocesses 4 --dist loadfile
+PYTEST := OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist worksteal
 KERNEL_TESTS := tests/firmware_model tests/radio tests/host/sensing tests/host/test_interpolator.py \
 	tests/hdl/energy/test_gates.py tests/traces/current tests/tools/simulation
 
-# The tests start about 200 Python processes. Without .pyc files, each would compile the source.
+# The tests start many Python processes. Without .pyc files, each would compile the source.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo quick test test-toolchain test-bounds test-install lint benchmark docs pictures knob faults firmware-faults
+.PHONY: demo quick test test-toolchain test-figures test-all test-bounds test-install lint benchmark docs pictures knob faults firmware-faults
 
 demo: .venv/has-product
 	$(BIN)/eegtwin run --set channel.kind=kitchen --set duration_s=14400 --out out
 
 quick: .venv/has-dev
-	$(PYTEST) -m "not slow and not toolchain"
+	$(PYTEST) -m "not slow and not toolchain and not figures"
 
 test: .venv/has-dev
-	$(PYTEST) -m "not toolchain"
+	$(PYTEST) -m "not toolchain and not figures"
 
 test-toolchain: .venv/has-dev
 	$(PYTEST) -m toolchain
 
+test-figures: .venv/has-dev
+	$(PYTEST) -m figures
+
+# The three targets above in one run, without the shortcuts of tests/shortcuts/switch.py.
+test-all: .venv/has-dev
+	$(PYTEST) --no-shortcuts
+
 # Kernels do not check their indices. Here they do, and an index out of range fails its test.
 test-bounds: .venv/has-dev
-	NUMBA_BOUNDSCHECK=1 $(PYTEST) -m "not toolchain" $(KERNEL_TESTS)
+	NUMBA_BOUNDSCHECK=1 $(PYTEST) -m "not toolchain and not figures" $(KERNEL_TESTS)
 
 # Installs what is committed as users do, and runs the README. It needs Linux and EEGTWIN_DATA.
 test-install: .venv/has-dev

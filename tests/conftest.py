@@ -8,6 +8,7 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 from eegtwin.tools.simulation import sources
+from eegtwin.traces.base.overlap import usable_cores
 from tests.shortcuts import switch
 
 settings.register_profile(
@@ -83,6 +84,12 @@ def loopback_lsl(tmp_path_factory):
         f"[lab]\nKnownPeers = {{127.0.0.1}}\nSessionID = test-{os.getpid()}\n"
     )
     os.environ["LSLAPICFG"] = str(path)
+
+
+@pytest.hookimpl(optionalhook=True)
+def pytest_xdist_auto_num_workers():
+    """Many tests wait for a device in real time. One more worker uses the core meanwhile."""
+    return usable_cores() + 1
 
 
 def pytest_addoption(parser):

@@ -98,7 +98,7 @@ def cluster(folder):
         folder,
     ]
     commands = [*dask, "scheduler", *shared, "--port", "0"], worker, worker
-    processes = [subprocess.Popen(words, stderr=subprocess.DEVNULL) for words in commands]
+    processes = [subprocess.Popen(forked(words), stderr=subprocess.DEVNULL) for words in commands]
     try:
         from distributed import Client
 

@@ -7,7 +7,16 @@ import pytest
 
 from eegtwin.hdl.core import SHIPPED_RTL
 
-needs_icarus = pytest.mark.skipif(not shutil.which("iverilog"), reason="Icarus is not installed")
+ICARUS_MARKS = (
+    pytest.mark.toolchain,
+    pytest.mark.skipif(not shutil.which("iverilog"), reason="Icarus is not installed"),
+)
+
+
+def needs_icarus(test):
+    for mark in ICARUS_MARKS:
+        test = mark(test)
+    return test
 
 
 def edited_core(folder, old, new):

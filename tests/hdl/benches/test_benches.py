@@ -18,7 +18,7 @@ from eegtwin.hdl.simulator import SimulationTarget
 from eegtwin.tools.commands.rtl.core_setup import load_core_setup
 from eegtwin.tools.commands.rtl.workload import load_workload
 from eegtwin.traces.base.errors import InputError
-from tests.hdl.edits import edited_core, needs_icarus
+from tests.hdl.edits import ICARUS_MARKS, edited_core, needs_icarus
 
 SHIPPED = SimulationTarget(source_files(), Sizes(), "verilator")
 
@@ -31,6 +31,7 @@ def assert_all_match(target, batches):
 
 
 @pytest.mark.slow
+@pytest.mark.toolchain
 def test_every_module_equals_its_kernel():
     names = "controller multiplier distance gamma cordic_timing weighted_sum tables"
     assert run_units(SHIPPED) == dict.fromkeys([*names.split(), "cordic_on_every_input"], "")
@@ -46,6 +47,7 @@ def test_the_modules_on_icarus_at_other_sizes():
 
 
 @pytest.mark.slow
+@pytest.mark.toolchain
 def test_ten_thousand_real_segments(data):
     shipped = load_core_setup(None, None)
     loads = [load_workload(shipped, path) for path in sorted(data.glob("epoc/*.csv.gz"))[:3]]
@@ -147,7 +149,7 @@ def test_a_copy_may_take_features_before_a_write(tmp_path):
     assert_all_match(SimulationTarget(source_files(copy), Sizes(), "icarus"), batches)
 
 
-@pytest.mark.parametrize("simulator", ["verilator", pytest.param("icarus", marks=needs_icarus)])
+@pytest.mark.parametrize("simulator", ["verilator", pytest.param("icarus", marks=ICARUS_MARKS)])
 @pytest.mark.parametrize(
     ("old", "new", "said"),
     [

@@ -53,6 +53,7 @@ def run_group(folder, group, results_only=False):
 
 
 @pytest.mark.slow
+@pytest.mark.toolchain
 def test_ten_thousand_real_segments_and_every_line(data):
     core = load_core_setup(None, None)
     segments = load_workload(core, sorted(data.glob("epoc/*.csv.gz"))[:3]).segments[:10_000]

@@ -233,7 +233,7 @@ def test_another_commands_file_is_never_replaced(case):
             assert_refused(f"{COMMANDS[case]} --out {other}", "would replace", other)
 
 
-WITH_TOOLCHAIN = "rtl-prove", "rtl-synth", "rtl-energy", "profile", "firmware-build"
+WITH_TOOLCHAIN = "rtl-verify", "rtl-prove", "rtl-synth", "rtl-energy", "profile", "firmware-build"
 
 
 @pytest.mark.slow

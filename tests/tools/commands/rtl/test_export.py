@@ -119,6 +119,7 @@ def test_the_largest_kit_waits_for_its_longest_decision(tmp_path):
 
 
 @pytest.mark.skipif(not find_installed("verilator"), reason="there is no Verilator on PATH")
+@pytest.mark.toolchain
 def test_a_roomy_kit_for_a_wide_adc_passes_on_verilator(tmp_path):
     options = ["--nodes", "5", "--support-vectors", "320", "--set", "sampler.bits=24"]
     result = eegtwin_json("rtl", "export", tmp_path, *options)

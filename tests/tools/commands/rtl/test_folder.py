@@ -104,6 +104,7 @@ def test_too_few_nodes_are_refused_without_tables_too(export):
 
 
 @pytest.mark.slow
+@pytest.mark.toolchain
 def test_the_folders_own_knob_is_verified_under_a_systemverilog_top(verify, other_knob, tmp_path):
     folder = tmp_path / "mine"
     tools.export_rtl(folder, knob=other_knob)
@@ -115,6 +116,7 @@ def test_the_folders_own_knob_is_verified_under_a_systemverilog_top(verify, othe
 
 
 @pytest.mark.slow
+@pytest.mark.toolchain
 def test_a_named_knob_takes_the_place_of_the_tables_and_that_is_said(verify, export, other_knob):
     (export / "tables.hex").write_text("garbage")
     (export / "knob_features.v").unlink()

@@ -26,6 +26,7 @@ def eeg(tmp_path_factory):
 
 
 @pytest.mark.slow
+@pytest.mark.toolchain
 def test_the_shipped_core_matches_with_every_line_run(eeg, tmp_path, capfd):
     shares = []
     result = verify_rtl(**eeg, out=tmp_path, progress=shares.append)
@@ -47,6 +48,7 @@ def test_the_shipped_core_matches_with_every_line_run(eeg, tmp_path, capfd):
 
 
 @pytest.mark.slow
+@pytest.mark.toolchain
 def test_an_edit_that_no_recording_shows_is_caught_with_a_waveform(eeg, tmp_path):
     copy = edited_core(tmp_path, "(node_value_o[37])", "(node_value_o <= 0)")
     (copy / "knob_features.v").unlink()
@@ -88,6 +90,7 @@ def test_a_core_that_hangs_fails_every_group_on_icarus(eeg, tmp_path, monkeypatc
 
 
 @pytest.mark.slow
+@pytest.mark.toolchain
 def test_a_slow_core_with_no_trace_ports_passes_on_its_results(eeg, tmp_path):
     second = tmp_path / "second.csv"
     second.write_bytes(eeg["eeg"].read_bytes())
@@ -117,6 +120,7 @@ def test_a_hang_under_results_only_names_the_limit_and_keeps_its_waveform_short(
 
 
 @pytest.mark.slow
+@pytest.mark.toolchain
 def test_a_fault_in_the_features_fails_with_a_core_of_ones_own(eeg, tmp_path):
     folder = edited_core(tmp_path, "HALF : total_q", "0 : total_q")
     for path in [folder / "knob_top.v", *other_core(tmp_path, "slow").iterdir()]:
