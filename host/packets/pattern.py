@@ -18,6 +18,7 @@ _MAX_PACKET_BYTES = 1024
 _MIN_PACKETS = 6
 _WINDOW_BYTES = 4096  # short, because a lost byte shifts all that follows
 _MAX_SYNC_BYTES = 4
+_HEX_BYTES = re.compile(r"(?i)(?:[0-9a-f]{2}[ :-]?){8,}")
 _IDLE = 0x00, 0xFF  # the top byte of most small samples, and so no sign of a sync
 
 
@@ -101,6 +102,14 @@ def _describe_text(data: bytes) -> str:
     if len(lines) < 3:
         return f"The bytes are text: {data[:80].decode('ascii', 'replace')!r}."
     line = lines[-2]
+    # Two-digit decimal numbers look like hex too, but have no letter.
+    if not re.fullmatch(r"[\d :-]*", "".join(_HEX_BYTES.findall("\n".join(lines)))):
+        return (
+            f"The bytes are lines of hex, such as {line[:80]!r}. `eegtwin decode` reads a log of "
+            "packets if each line has an ISO date and time, for BLE the characteristic's UUID, and "
+            "then the packet, as in '2026-03-01T09:30:00.125 A5 5A 01'. Or convert the hex to a "
+            "binary file."
+        )
     separator = max(",;\t ", key=lambda mark: line.count(mark) * (1 if mark == " " else 2))
     columns = len([column for column in line.split(separator) if column])
     return (

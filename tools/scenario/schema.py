@@ -135,7 +135,8 @@ class RequireSettings(Settings):
         ge=0,
         examples=[15.0],
         description="The highest peak battery current allowed, in mA. The peak assumes that "
-        "everything is on at once.",
+        "everything is on at once, with the cell at its mean voltage. If only a nearly empty cell "
+        "takes the peak over this limit, you get a warning and no failure.",
     )
     max_front_end_noise_uv: float | None = Field(
         None,

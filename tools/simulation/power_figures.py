@@ -40,6 +40,7 @@ def power_figures(headset: Headset) -> PowerFigures:
     runs_per_life = life_s / calendar_s
     if drawn_c < discharge.recording_a * (board.usage.active_s or 0):
         life_s = active_s = drawn_c / discharge.recording_a  # it never reaches its first standby
+    leaked_c = board.cell.self_discharge_per_s * board.cell.charge_c * life_s
     parts_j = {name: watts * calendar_s for name, watts in discharge.power_w().items()}
     total_j = sum(parts_j.values())
     usage = result.UsageFigures(
@@ -61,6 +62,7 @@ def power_figures(headset: Headset) -> PowerFigures:
             capacity_j=total_j * runs_per_life,
             emptied=headset.battery_empty.triggered,
             delivered_mah=1e3 * drawn_c / HOUR_S,
+            self_discharge_mah=1e3 * leaked_c / HOUR_S,
             used_fraction=discharge.used_fraction,
             limit=discharge.limit and discharge.limit.reason,
             last_peak_current_ma=1e3 * discharge.last_peak_a,

@@ -116,11 +116,13 @@ class BatteryUse(Figures):
 
     The board stops at the depth of discharge `used_fraction`. `limit` says why, unless the cell is
     simply empty. `last_peak_current_ma` is the peak current then, at the lowest voltage.
+    `self_discharge_mah` is what the cell loses by itself meanwhile, beside the `delivered_mah`.
     """
 
     capacity_j: float
     emptied: bool
     delivered_mah: float | None = None
+    self_discharge_mah: float | None = None
     used_fraction: float | None = None
     limit: str | None = None
     last_peak_current_ma: float | None = None

@@ -61,6 +61,9 @@ def test_an_ads1299_board_worn_three_hours_a_day():
     assert result.mean_current_ma == pytest.approx(mean_ma, rel=0.02)
     assert result.battery_life_days == pytest.approx(lipo_life_h(300, mean_ma) / 24, rel=0.02)
     assert result.active_h == pytest.approx(result.battery_life_days * 3)
+    leaked_mah = 300 * LIPO_LEAK_PER_H * result.battery_life_h
+    assert result.battery.self_discharge_mah == pytest.approx(leaked_mah, rel=0.02)
+    assert result.battery.delivered_mah + result.battery.self_discharge_mah == pytest.approx(300)
     # All at once: the radio receiving, the CPU, the IMU and the LED.
     peak_mw = 3 * (6.8 + 3.3 + 0.685 + 1.5 + digital_ma) / 0.90 + 5 * 7.14 / 0.91
     assert result.peak_current_ma == pytest.approx(peak_mw / LIPO_V, rel=0.02)

@@ -264,3 +264,45 @@ def test_a_device_and_a_format_that_do_not_go_together_are_refused(
         tools.record(device, tmp_path / "out", format=format)
     with pytest.raises(InputError, match=message):
         tools.hil_test(device, tools.load_scenario(), format=format)
+
+
+def numbered_packets(numbers):
+    """A sync byte, an 8-bit counter, a time in milliseconds and one sample, 100 times a second."""
+    return [
+        bytes([0xA5, n % 256]) + (10 * n).to_bytes(4, "big") + bytes([0, n % 7]) for n in numbers
+    ]
+
+
+def numbered_format(folder, time_field):
+    header = f'[{{ bytes = "A5" }}, {{ counter = "u8" }}, {time_field}]'
+    keys = f'sample_rate_hz = 100\nchannels = 1\nheader = {header}\nrow = [{{ samples = "i16be" }}]'
+    return write_format(folder, keys)
+
+
+@pytest.mark.parametrize(
+    ("time_field", "missing_rows", "warns"),
+    [('{ time = "u32be", tick_hz = 1000 }', 266, False), ("{ skip = 4 }", 10, True)],
+)
+def test_a_dump_warns_of_whole_counter_cycles_only_if_it_can_miss_them(
+    tmp_path, time_field, missing_rows, warns
+):
+    (tmp_path / "dump").write_bytes(b"".join(numbered_packets([*range(300), *range(566, 900)])))
+    format = numbered_format(tmp_path, time_field)
+    result = tools.decode("custom", tmp_path / "dump", tmp_path / "out", format=format)
+    assert result.missing_rows == missing_rows
+    assert any("plain dump" in warning for warning in result.warnings) == warns
+
+
+@pytest.mark.parametrize(
+    ("spell", "advice"),
+    [
+        (lambda packet: packet.hex(" "), "ISO date and time"),
+        (lambda packet: f"I 09:30:00.125 Notified: (0x) {packet.hex('-')}", "ISO date and time"),
+        (lambda packet: f"EEG {' '.join(str(10 + byte % 90) for byte in packet)}", '"lines"'),
+    ],
+)
+def test_a_log_in_hex_is_told_apart_from_samples_in_text(tmp_path, spell, advice):
+    (tmp_path / "log").write_text("\n".join(map(spell, numbered_packets(range(100)))))
+    format = numbered_format(tmp_path, "{ skip = 4 }")
+    with pytest.raises(InputError, match=advice):
+        tools.decode("custom", tmp_path / "log", tmp_path / "out", format=format)

@@ -71,7 +71,8 @@ def battery_table(result: RunResult) -> Table:
     if battery.limit:
         ending = f"at {share(battery.used_fraction)} depth of discharge, when {battery.limit}"
     rows = [
-        ("Usable capacity", f"{figure(battery.delivered_mah, 'mAh')} or {mwh}"),
+        ("Delivered to the board", f"{figure(battery.delivered_mah, 'mAh')} or {mwh}"),
+        ("Lost to self-discharge", figure(battery.self_discharge_mah, "mAh")),
         ("Discharge ends", ending),
         ("Peak current when nearly empty", figure(battery.last_peak_current_ma, "mA")),
     ]
