@@ -56,6 +56,8 @@ def _branch(result: RunResult, name: str, indent: str) -> Iterator[tuple[str, ..
     if rail.converter:
         yield f"{inner}Converter loss", "", "", "", milliwatts(rail.loss_j)
     for load, joules in rail.loads_j.items():
+        if not joules and load in RESERVED_NAMES:  # such as a front end with no digital supply
+            continue
         mean_ma = milliwatts(joules / abs(rail.voltage_v))
         yield inner + load_label(load), "", mean_ma, "", milliwatts(joules)
     for other_name, other in result.rails.items():

@@ -136,6 +136,7 @@ def _arrival_table(result: RunResult) -> Table:
     if latency.mean is not None and latency.max is not None:
         delay = f"{span(latency.mean / 1e3)} on average, {span(latency.max / 1e3)} at most"
     buffer = f"peak {figure(result.buffer.peak_kib)} of {result.scenario.buffer.size_kib:,g} KiB"
+    buffer += ", not counting the frame that is being sent"
     if result.buffer.thinned_samples:
         buffer += f"; {result.buffer.thinned_samples:,} samples removed to make room"
     noise_uv = result.front_end_noise_uv

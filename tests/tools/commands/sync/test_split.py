@@ -142,7 +142,7 @@ def test_the_pauses_of_a_usage_schedule_count_as_in_run():
     assert two.recorded_s == one.recorded_s == 20
     primary = two.nodes.primary
     assert primary.energy_j.total / two.duration_s == pytest.approx(primary.mean_power_mw / 1e3)
-    assert any("skips these gaps" in warning for warning in two.warnings)
+    assert any("followed each other with no pause" in warning for warning in two.warnings)
 
 
 def test_one_nodes_outage_leaves_the_other_whole(secondary_out_of_reach, monkeypatch):
