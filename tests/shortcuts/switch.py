@@ -11,6 +11,7 @@ only while it paints. So the marker `no_shortcuts` turns them off for one test. 
 """
 
 import contextlib
+import fcntl
 import os
 import socket
 import subprocess
@@ -30,6 +31,7 @@ def install(patch, server_address):
     """Put the shortcuts in place, with a MonkeyPatch and a function that returns the address."""
     from eegtwin.firmware_model.c import build
     from eegtwin.tools.report import drawing
+    from eegtwin.traces.base import kernels
 
     class Canvas(drawing.FigureCanvasAgg):
         def print_png(self, file):
@@ -45,8 +47,29 @@ def install(patch, server_address):
 
     patch.setattr(sys.modules[__name__], "_server_address", server_address)
     patch.setattr(subprocess.Popen, "__init__", start_process)
+    patch.setattr(kernels, "compile_cached", _compiling_in_turn(kernels.compile_cached))
     patch.setattr(build, "_compile", compile_firmware)
     patch.setattr(drawing, "FigureCanvasAgg", Canvas)
+
+
+def _compiling_in_turn(compile_cached):
+    """Make a process wait for a kernel that another is compiling, and then load it from disk."""
+
+    def new_kernel(function):
+        kernel = compile_cached(function)
+
+        def compile_or_load(signature, usual=kernel.compile):
+            with Path(function.__code__.co_filename).open("rb") as source:
+                fcntl.flock(source, fcntl.LOCK_EX)
+                try:
+                    return usual(signature)
+                finally:
+                    fcntl.flock(source, fcntl.LOCK_UN)  # a fork may have a copy of the open file
+
+        kernel.compile = compile_or_load
+        return kernel
+
+    return new_kernel
 
 
 def forked(words):

@@ -125,7 +125,7 @@ def payloads(design, rows):
 @pytest.mark.slow
 def test_the_wrapped_reference_gives_the_built_in_payload_bit_for_bit(data, write):
     eeg = {"recording.path": str(min(data.glob("epoc/*.csv.gz")))}
-    custom = reference_codec("lossless")
+    custom = reference_codec("lossless") | {"codec.timeout_s": 120}  # it may compile a kernel
     custom["codec.source"].append(write("decoder.py", LOSSLESS_DECODER))
     built_in, wrapped = design_of(eeg), design_of(eeg | custom)
     rows = 128 * 100 + 77

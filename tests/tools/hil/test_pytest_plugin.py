@@ -6,19 +6,25 @@ import subprocess
 import sys
 from pathlib import Path
 
+import matplotlib
 import pytest
 
 from eegtwin.firmware_model.c.build import SOURCES
+from eegtwin.traces.base.builds import cache_folder
 
 pytest_plugins = ["pytester"]
 
 PLUGIN = "eegtwin.tools.hil.pytest_plugin"
+# Pytester gives each test a new home folder, where the firmware and the font list would be built.
+CACHES = {"EEGTWIN_CACHE": cache_folder(), "MPLCONFIGDIR": matplotlib.get_cachedir()}
 
 
 @pytest.fixture
 def users_pytest(pytester, monkeypatch):
     for name in ("EEGTWIN_DEVICE", "EEGTWIN_ADAPTER", "EEGTWIN_FORMAT"):
         monkeypatch.delenv(name, raising=False)
+    for name, folder in CACHES.items():
+        monkeypatch.setenv(name, str(folder))
     # Where its entry point is installed, the plugin would otherwise be loaded twice.
     monkeypatch.setenv("PYTEST_DISABLE_PLUGIN_AUTOLOAD", "1")
 
