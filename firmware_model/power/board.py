@@ -168,7 +168,7 @@ class Board:
             yield _range_of(self.parts.memory, "supply", MAIN, (*main_keys, "buffer.memory"))
         if sampler.rail:
             yield SupplyRange(
-                part=f"the {front_end.part.name}'s analog supply",
+                part=f"the analog supply of {front_end.part.name}",
                 rail=sampler.rail,
                 negative_rail=sampler.negative_rail,
                 lowest_v=front_end.figure("lowest_supply_v"),
@@ -200,9 +200,9 @@ class Board:
 
 def _range_of(part: Part, pin: str, rail: str, keys: tuple[str, ...]) -> SupplyRange:
     """Return the range that a part gives as `lowest_PIN_v` and `highest_PIN_v`."""
-    what = {"supply": "", "digital": "'s digital supply", "input": "'s input"}[pin]
+    what = {"supply": "the", "digital": "the digital supply of", "input": "the input of"}[pin]
     return SupplyRange(
-        part=f"the {part.name}{what}",
+        part=f"{what} {part.name}",
         rail=rail,
         lowest_v=part.get(f"lowest_{pin}_v"),
         highest_v=part.get(f"highest_{pin}_v", math.inf),

@@ -4,6 +4,7 @@ With the chip's DC/DC converter, the power stays the same when the supply voltag
 linear regulator (LDO), the current stays the same.
 """
 
+import math
 import typing
 from collections.abc import Callable
 
@@ -72,9 +73,12 @@ def _transmit_ma(chip: Part, power_dbm: float) -> float:
     )
     levels_dbm, currents_ma = zip(*levels, strict=True)
     if not levels_dbm[0] <= power_dbm <= levels_dbm[-1]:
+        known = " to ".join(map(str, sorted({levels_dbm[0], levels_dbm[-1]})))
+        needed_dbm = math.ceil(power_dbm) if power_dbm > levels_dbm[-1] else math.floor(power_dbm)
         raise SettingError(
             f"radio.tx_power_dbm = {power_dbm:g} is outside the range of the {chip.name}; "
-            f"use {levels_dbm[0]} to {levels_dbm[-1]} dBm",
+            f"use {known} dBm. If the chip supports that power, give its current in a part file "
+            f"as the figure tx_{needed_dbm:g}_dbm_ma.",
             "radio.tx_power_dbm",
             "radio.chip",
         )

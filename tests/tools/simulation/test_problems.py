@@ -45,7 +45,7 @@ def load(current_ma, on="r", **more):
         (
             rail(1.2, "tps62743", source="main") | {"radio.supply_v": 1.8},
             "rails.r.converter",
-            "input needs 2.15",
+            "input of tps62743 needs 2.15",
         ),
         (rail(None, "lm2664") | load(45), "rails.r.converter", "40 mA at most"),
         ({"battery.converter": "ldo", "radio.supply_v": 4}, "battery.converter", "cannot raise"),

@@ -267,7 +267,7 @@ class Tampered:
         (Command.INJECT, "stray in", "1 damaged byte"),
         (Command.GRANT, "flip out", "reply to grant is damaged"),
         (Command.GRANT, "drop out", "no complete reply to grant"),
-        (Command.INJECT, "reset", "it was reset"),
+        (Command.INJECT, "reset", "must have been reset"),
         (Command.GRANT, "silence", "the board has stopped"),
     ],
 )
