@@ -8,7 +8,7 @@ KERNEL_TESTS := tests/firmware_model tests/radio tests/host/sensing tests/host/t
 # The tests start many Python processes. Without .pyc files, each would compile the source.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo quick test test-toolchain test-figures test-all test-bounds test-install lint benchmark docs pictures knob faults firmware-faults
+.PHONY: demo quick test test-toolchain test-figures test-bounds test-install lint benchmark docs pictures knob faults firmware-faults
 
 demo: .venv/has-product
 	$(BIN)/eegtwin run --set channel.kind=kitchen --set duration_s=14400 --out out
@@ -20,14 +20,10 @@ test: .venv/has-dev
 	$(PYTEST) -m "not toolchain and not figures"
 
 test-toolchain: .venv/has-dev
-	$(PYTEST) -m toolchain
+	$(PYTEST) --no-shortcuts -m toolchain
 
 test-figures: .venv/has-dev
-	$(PYTEST) -m figures
-
-# The three targets above in one run, without the shortcuts of tests/shortcuts/switch.py.
-test-all: .venv/has-dev
-	$(PYTEST) --no-shortcuts
+	$(PYTEST) --no-shortcuts -m figures
 
 # Kernels do not check their indices. Here they do, and an index out of range fails its test.
 test-bounds: .venv/has-dev

@@ -67,6 +67,7 @@ def test_a_band_holds_what_every_application_declares(declared, bands):
 
 
 @pytest.mark.slow
+@pytest.mark.figures
 def test_both_applications_keep_90_percent_on_unseen_people_with_a_tenth_of_the_bits(people):
     needs = "--app", "mci=0.9", "depression=0.9"
     plan = eegtwin_json("plan", "energy", "--eeg", *people, *needs, "--codec", "auto")
