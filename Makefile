@@ -51,7 +51,7 @@ docs: .venv/has-product
 	$(BIN)/python docs/make_python_reference.py > out/python.md
 	mv out/python.md docs/reference/python.md
 
-# Draws the README's and the tutorials' pictures again. It needs Chromium and the Arm compiler.
+# Draws the manual's pictures again. It needs Chromium and the Arm compiler.
 pictures: .venv/has-dev
 	$(BIN)/python -m tests.pictures
 

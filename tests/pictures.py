@@ -1,4 +1,4 @@
-"""Draw the README's and the tutorials' pictures again, and print any output that is out of date.
+"""Draw the manual's pictures again, and print any output that a tutorial no longer matches.
 
 Run it with `make pictures`. It needs Chromium and the Arm compiler.
 """
@@ -11,8 +11,9 @@ import sys
 import tempfile
 from pathlib import Path
 
-from playwright.sync_api import sync_playwright
+from playwright.sync_api import expect, sync_playwright
 
+from tests.support import serving
 from tests.tutorials import ROOT, TUTORIALS, follow
 
 
@@ -32,22 +33,36 @@ def shell(script, folder, status):
     return done.stdout
 
 
-def draw_report(folder):
+def draw_report(browser, folder):
     """Take a picture of the demo's report, down to the end of its first plot."""
     demo = re.search(r"eegtwin run .*", (ROOT / "Makefile").read_text(encoding="utf-8"))[0]
     shell(demo, folder, 0)
-    with sync_playwright() as playwright:
-        browser = playwright.chromium.launch(executable_path=shutil.which("chromium"))
-        page = browser.new_page(viewport={"width": 1020, "height": 1400})
-        page.goto((folder / "out/report.html").as_uri())
-        plot = page.locator("img").first.bounding_box()
-        top = {"x": 0, "y": 0, "width": 1020, "height": plot["y"] + plot["height"] + 10}
-        page.screenshot(path=ROOT / "docs/images/report.png", clip=top)
+    page = browser.new_page(viewport={"width": 1020, "height": 1400})
+    page.goto((folder / "out/report.html").as_uri())
+    plot = page.locator("img").first.bounding_box()
+    top = {"x": 0, "y": 0, "width": 1020, "height": plot["y"] + plot["height"] + 10}
+    page.screenshot(path=ROOT / "docs/images/report.png", clip=top)
+
+
+def draw_workbench(browser):
+    """Take a picture of the workbench after one change."""
+    with serving("serve", str(ROOT / "examples/whole-board.toml")) as ready:
+        page = browser.new_page(viewport={"width": 1280, "height": 800})
+        page.goto(ready["url"])
+        page.wait_for_function("window.did_handshake")
+        expect(page.locator(".current .main-svg").first).to_be_visible(timeout=60_000)
+        page.locator('[data-key="sampler.channels"]').fill("6")
+        expect(page.locator(".change.better").first).to_be_visible(timeout=60_000)
+        page.wait_for_timeout(2000)  # for the plot
+        page.screenshot(path=ROOT / "docs/images/workbench.png")
 
 
 def main():
     with tempfile.TemporaryDirectory() as scratch:
-        draw_report(Path(scratch))
+        with sync_playwright() as playwright:
+            browser = playwright.chromium.launch(executable_path=shutil.which("chromium"))
+            draw_report(browser, Path(scratch))
+            draw_workbench(browser)
         for page in TUTORIALS:
             complaints, pictures = follow(page, Path(scratch), shell)
             for path, png in pictures.items():
