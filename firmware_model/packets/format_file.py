@@ -16,7 +16,7 @@ MAX_PACKET_BYTES = 1 << 16
 # Each kind of field, and the further keys that it may have.
 _FIELD_KEYS = {
     "bytes": (),
-    "samples": (),
+    "samples": ("count",),
     "counter": ("step",),
     "time": ("tick_hz",),
     "skip": ("fill",),
@@ -81,6 +81,7 @@ class PacketField(_InnerTable):
     skip: int | None = Field(None, ge=1, le=MAX_PACKET_BYTES)
     checksum: Annotated[str, _checked_by(find_checksum)] | None = None
 
+    count: int | None = Field(None, ge=1)
     step: int = Field(1, ge=1, le=1 << 24)
     tick_hz: float = Field(0.0, ge=1, le=1e10)
     fill: Data | None = None

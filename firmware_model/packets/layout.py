@@ -54,6 +54,7 @@ class FieldValues(NamedTuple):
 class Layout:
     """The fields of a format at their places. `length` is in bytes, or in columns for text.
 
+    `sample_columns` has the offset of each byte or column of the samples, as [row, offset].
     Of several counters or times, `counter` and `time` are the ones that take longest to wrap.
     """
 
@@ -75,7 +76,7 @@ class Layout:
                 f"a packet would be {self.length:,} bytes long, and the maximum is "
                 f"{MAX_PACKET_BYTES:,}; check rows_per_packet and skip"
             )
-        (self.samples,) = self.of_kind("samples")
+        self.sample_columns = np.hstack([_columns(one) for one in self.of_kind("samples")])
         self.counter = max(self.of_kind("counter"), key=self.wrap_s, default=None)
         self.time = max(self.of_kind("time"), key=self.wrap_s, default=None)
 
@@ -88,6 +89,10 @@ class Layout:
         rows = 1 if placed.is_in_row else self.file.rows_per_packet
         per_s = placed.field.tick_hz or placed.field.step * self.file.sample_rate_hz / rows
         return placed.modulus / per_s
+
+    def values_in(self, field: PacketField) -> int:
+        """Return how many numbers a field holds in one place."""
+        return (field.count or self.channels) if field.samples else 1
 
     def _size(self, field: PacketField) -> int:
         raise NotImplementedError
@@ -112,6 +117,7 @@ class ByteLayout(Layout):
 
     def __init__(self, file: FormatFile) -> None:
         super().__init__(file)
+        self._sample_type = _type(self.of_kind("samples")[0])
         self.checks = self.of_kind("bytes", "checksum")
         self.check_bits = 8 * sum(one.size * one.offsets.size for one in self.checks)
         self._blank = np.zeros(self.length, np.uint8)
@@ -136,9 +142,12 @@ class ByteLayout(Layout):
         """Return whole packets, as [packet, byte], for `counts`, which is [row, channel]."""
         packets = np.tile(self._blank, (len(counts) // self.file.rows_per_packet, 1))
         numbers = first_packet + np.arange(len(packets))
-        for one in self.of_kind("samples", "counter", "time"):
-            values = counts if one is self.samples else self._stamps(one, numbers)
-            packets[:, _columns(one)] = _type(one).write(values).reshape(-1, *_columns(one).shape)
+        stamps = self.of_kind("counter", "time")
+        for columns, data in [
+            (self.sample_columns, self._sample_type.write(counts)),
+            *((_columns(one), _type(one).write(self._stamps(one, numbers))) for one in stamps),
+        ]:
+            packets[:, columns] = data.reshape(-1, *columns.shape)
         starts = self.length * np.arange(len(packets))
         places = [(at, one) for one in self.of_kind("checksum") for at in one.offsets.tolist()]
         for at, one in sorted(places, key=lambda place: place[0]):  # one may cover another
@@ -172,16 +181,17 @@ class ByteLayout(Layout):
         if starts.size:
             packets = sliding_window_view(data, self.length)[starts]
 
-        def numbers(one: PlacedField) -> Floats:
-            return _type(one).read(packets.take(_columns(one), axis=1).reshape(-1, _type(one).size))
+        def numbers(kind: NumberType, columns: Integers) -> Floats:
+            return kind.read(packets.take(columns, axis=1).reshape(-1, kind.size))
 
         def stamps(one: PlacedField | None) -> Integers:
             if one is None:
                 return np.zeros(starts.size * self.file.rows_per_packet, np.int64)
             repeats = self.file.rows_per_packet // one.offsets.size
-            return np.repeat(numbers(one).astype(np.int64) % one.modulus, repeats)
+            values = numbers(_type(one), _columns(one))
+            return np.repeat(values.astype(np.int64) % one.modulus, repeats)
 
-        counts = numbers(self.samples).reshape(-1, self.channels)
+        counts = numbers(self._sample_type, self.sample_columns).reshape(-1, self.channels)
         return FieldValues(counts, stamps(self.counter), stamps(self.time))
 
     def _due(self, check: PlacedField, at: int, data: Bytes, starts: Integers) -> Bytes:
@@ -196,7 +206,7 @@ class ByteLayout(Layout):
                 "such as i24be"
             )
         if field.type_name:
-            return NumberType.named(field.type_name).size * (self.channels if field.samples else 1)
+            return NumberType.named(field.type_name).size * self.values_in(field)
         return field.skip or (
             len(data_bytes(field.bytes)) if field.bytes else _checksum(field).size
         )
@@ -227,15 +237,17 @@ class LineLayout(Layout):
         self._constants = {
             int(one.offsets[0]): data_bytes(one.field.bytes or "") for one in self.of_kind("bytes")
         }
-        read = (one for one in (self.samples, self.counter, self.time) if one)
+        read = (one for one in (*self.of_kind("samples"), self.counter, self.time) if one)
         self._wanted = [at for one in read for at in _columns(one)[0].tolist()]
 
     def write(self, counts: Floats, first_packet: int) -> list[bytes]:
         """Return a line, without its ending, for each row of `counts`."""
         numbers, patterns, columns = first_packet + np.arange(len(counts)), [], []
+        ends = np.cumsum([one.size for one in self.of_kind("samples")])
+        groups = iter(np.hsplit(counts, ends[:-1]))
         for one in self.placed:
             if one.field.type_name:
-                columns.append(counts if one is self.samples else self._stamps(one, numbers))
+                columns.append(next(groups) if one.field.samples else self._stamps(one, numbers))
                 patterns += [b"%.15g"] * one.size
             else:
                 text = data_bytes(one.field.bytes or one.field.fill or "text:0")
@@ -301,16 +313,12 @@ class LineLayout(Layout):
                 'framing = "lines" does not support a checksum field; skip its column with '
                 "{ skip = 1 }"
             )
-        return field.skip or (self.channels if field.samples else 1)
+        return field.skip or self.values_in(field)
 
 
 def new_layout(file: FormatFile) -> ByteLayout | LineLayout:
     """Return the layout of a format's fields, or raise InputError if they describe no packet."""
-    if [part for part, field in file.fields() if field.samples] != ["row"]:
-        raise InputError(
-            'row needs exactly one samples field, as in row = [{ samples = "i24be" }]. The '
-            "header and the footer cannot have one"
-        )
+    _check_samples(file)
     if file.framing == "sync" and not next(file.fields())[1].bytes:
         raise InputError(
             'with framing = "sync" (the default), a packet must begin with constant sync bytes, '
@@ -325,6 +333,23 @@ def new_layout(file: FormatFile) -> ByteLayout | LineLayout:
                 f"counter's range, which is {one.modulus // 2:,}"
             )
     return layout
+
+
+def _check_samples(file: FormatFile) -> None:
+    """Raise InputError unless the row's samples fields hold each EEG channel once, in one type."""
+    if {part for part, field in file.fields() if field.samples} != {"row"}:
+        raise InputError(
+            'row needs a samples field, as in row = [{ samples = "i24be" }]. The header and the '
+            "footer cannot have one"
+        )
+    fields, channels = [field for field in file.row if field.samples], len(file.channel_names)
+    if len({field.samples for field in fields}) > 1:
+        raise InputError("the samples fields of row have different types; give them all the same")
+    if (total := sum(field.count or channels for field in fields)) != channels:
+        raise InputError(
+            f"the samples fields of row hold {total} values, but there are {channels} channels. "
+            'Give each field its number of channels, as in { samples = "i24be", count = 8 }'
+        )
 
 
 def _columns(placed: PlacedField) -> Integers:

@@ -25,7 +25,7 @@ class SyncSearch:
 
     def __init__(self, layout: ByteLayout) -> None:
         self._layout = layout
-        last_sample = layout.samples.offsets[-1]
+        last_sample = layout.sample_columns[-1, -1]
         self.needs_next_sync = bool(layout.checks) and all(
             one.offsets[-1] < last_sample for one in layout.checks
         )

@@ -221,17 +221,16 @@ class PacketDecoder:
                 "The packet counter went backwards or jumped far ahead, so eegtwin assumes that "
                 "the board restarted."
             )
+        lack = "The packets have no usable counter or timestamp"
+        if not self._described.layout:
+            lack = "The format's Python decode() gives no counter or timestamp"
         if numbering.evidence == "host_clock":
             yield (
-                "The packets have no usable counter or timestamp, so the loss is estimated from "
-                "this computer's clock. Small losses may be missed, and a board whose clock is "
-                "slow seems to lose packets."
+                f"{lack}, so the loss is estimated from this computer's clock. Small losses may "
+                "be missed, and a board whose clock is slow seems to lose packets."
             )
         if numbering.evidence is None:
-            yield (
-                "The packets have no usable counter or timestamp, so lost packets cannot be "
-                "detected."
-            )
+            yield f"{lack}, so lost packets cannot be detected."
         yield from self._rate_warnings()
 
     def _rate_warnings(self) -> Iterator[str]:

@@ -58,7 +58,7 @@ def _beside_fields(layout: ByteLayout, packet: bytes) -> Iterator[str]:
         shown = as_hex(found[:_SHOWN_BYTES]) + " ..." * (len(found) > _SHOWN_BYTES)
         if one in layout.checks and (due := layout.expected(one, packet)) not in (found, b""):
             shown += f"   <- should be {as_hex(due)}"
-        times = f" x {layout.channels}" if one is layout.samples else ""
+        times = f" x {layout.values_in(one.field)}" if one.field.samples else ""
         rows.append((str(at), f"{one.field}{times}", shown if found else "nothing"))
     rows.append((str(layout.length), "the end", as_hex(packet[layout.length :][:4]) or "the end"))
     width = max(len(expected) for _, expected, _ in rows)

@@ -62,6 +62,6 @@ def _draw(canvas: Canvas, names: list[str], frequencies_hz: Floats, densities: F
             *axes.plot(frequencies_hz, np.median(densities, axis=0), color=BLUE, linewidth=1.8),
         ]
         each = "each channel" if shown.size == len(names) else f"{shown.size} of the channels"
-        names = [each, f"the noisiest, {names[noisiest]}", "the median"]
+        names = [each, f"the highest noise floor, {names[noisiest]}", "the median"]
     axes.set(xlabel="Frequency, Hz", ylabel="Density, µV/√Hz", xlim=(0, frequencies_hz[-1]))
     canvas.legend(lines, names, ncols=len(names), loc="outside upper right")

@@ -32,6 +32,7 @@ def run_warnings(result: RunResult, simulation: Simulation, power: PowerFigures)
         *_link_warnings(result, simulation),
         *_packet_warnings(result),
         *_memory_warnings(result, design),
+        *_ram_warnings(result, simulation),
         *board_warnings(result.scenario, simulation.headset, power),
         *link_aware_warnings(design, simulation.headset, power),
         *_battery_warnings(result),
@@ -175,11 +176,33 @@ def _policy_warnings(result: RunResult, headset: Headset) -> Iterator[str]:
         )
 
 
+def _frame_bytes(simulation: Simulation) -> int:
+    """Return the mean size of a whole frame."""
+    state, rows = simulation.headset.state, simulation.design.new_framer().rows_per_frame
+    return round(state.framed_bytes * min(rows / max(state.framed_rows, 1), 1))
+
+
+def _ram_warnings(result: RunResult, simulation: Simulation) -> Iterator[str]:
+    """Yield a warning if the buffer fits in the RAM, but the two frames outside it do not.
+
+    It is no problem of the board, because firmware could build and send its frames in the buffer.
+    """
+    design, frame_bytes = simulation.design, _frame_bytes(simulation)
+    chip, is_in_ram = design.parts.chip, design.parts.memory["on_chip"]
+    buffer_kib = design.scenario.buffer.size_kib if is_in_ram else 0
+    room_bytes = 1024 * (chip["ram_kib"] - buffer_kib)
+    if not (result.problems or design.segment_codec) and 2 * frame_bytes > room_bytes:
+        yield (
+            f"Two frames of {frame_bytes:,} bytes are outside the buffer: one being filled, and "
+            f"one being sent. They do not fit in the {room_bytes / 1024:g} KiB of the "
+            f"{chip.name}'s RAM that is left. Lower codec.frame_ms or buffer.size_kib."
+        )
+
+
 def _link_warnings(result: RunResult, simulation: Simulation) -> Iterator[str]:
     """Yield warnings about too slow a link, a buffer that overflowed, and samples still pending."""
-    design, state, link = simulation.design, simulation.headset.state, result.link
-    scenario, rows = design.scenario, design.new_framer().rows_per_frame
-    frame_bytes = round(state.framed_bytes * min(rows / max(state.framed_rows, 1), 1))
+    design, link = simulation.design, result.link
+    scenario, frame_bytes = design.scenario, _frame_bytes(simulation)
     has_backlog = result.samples.lost or result.samples.pending or result.buffer.peak_kib
     buffer_kib = (
         simulation.headset.buffer.capacity_bytes / 1024 if result.log else scenario.buffer.size_kib

@@ -16,6 +16,10 @@ from eegtwin.traces.base.user_code import announce_file
 
 _SAMPLE_BYTES = 4
 _SPARE_BYTES = 1024  # for the headers of a general compressor, which may not shrink its input
+_LITTLE_ROOM = (
+    "A frame holds 64 KiB at most, so this one has less than the usual 4 bytes for each sample. "
+    "If the encoder needs more room, lower codec.frame_ms."
+)
 
 
 def capacity_bytes(rows: int, channels: int, all_channels: int) -> int:
@@ -72,7 +76,10 @@ class CustomEncoder:
             calls.append(Call(frame.samples.tobytes(), rows, channels, frame.bits, room))
         for frame, outcome in zip(frames, self._process.call(calls), strict=False):
             if isinstance(outcome, Failure):
-                raise frame_error("the encoder", outcome.clause, *outcome.details, raw=frame)
+                room = capacity_bytes(*frame.samples.shape, self._all_channels)
+                hints = [_LITTLE_ROOM] * (room < _SAMPLE_BYTES * frame.samples.size)
+                details = *outcome.details, *hints
+                raise frame_error("the encoder", outcome.clause, *details, raw=frame)
             payloads.append(outcome)
         return payloads
 

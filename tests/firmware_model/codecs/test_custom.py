@@ -444,3 +444,14 @@ def test_commands_that_cannot_run_it_say_so(write):
     assert any("custom codec" in note for note in decoder.status.notes)
     with pytest.raises(InputError, match="a built-in codec"):
         tools.sync_nodes(tools.load_scenario("sleep", custom))
+
+
+@pytest.mark.parametrize(("frame_ms", "is_capped"), [(1000, True), (500, False)])
+def test_an_encoder_that_fails_in_a_capped_frame_is_told_why(tmp_path, frame_ms, is_capped):
+    # At 4 bytes each, 14 channels of 2,000 rows are over 64 KiB, and of 1,000 rows are not.
+    (tmp_path / "codec.py").write_text("def encode(*_): raise ValueError\ndef decode(*_): pass\n")
+    codec = {"codec.source": str(tmp_path / "codec.py"), "codec.frame_ms": frame_ms}
+    scenario = tools.load_scenario(None, {"duration_s": 1, "sampler.rate_hz": 2000} | codec)
+    with pytest.raises(InputError, match="the encoder") as error:
+        tools.run(scenario, out=tmp_path / "out")
+    assert ("lower codec.frame_ms" in str(error.value)) == is_capped

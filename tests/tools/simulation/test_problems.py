@@ -169,3 +169,13 @@ def test_a_peak_that_passes_only_on_average_gets_a_warning():
     # Behind a buck it rises as the cell falls, from 3.85 V on average to 3.31 V.
     assert close.battery.last_peak_current_ma == pytest.approx(peak_ma * 3.85 / 3.31, rel=0.01)
     assert [any("rises to" in text for text in one.warnings) for one in (close, roomy)] == [1, 0]
+
+
+@pytest.mark.parametrize(("size_kib", "warns"), [(22, False), (24, True)])
+def test_the_frames_outside_the_buffer_need_ram_too(size_kib, warns):
+    # A frame is 14 × 500 × 3 + 26 = 21,026 bytes, so two take 41.1 of the chip's 64 KiB.
+    sampler = {"sampler.channels": 14, "sampler.rate_hz": 500, "sampler.bits": 24}
+    chip = {"radio.chip": "nrf52832", "buffer.size_kib": size_kib}
+    result = budget(sampler | chip | {"codec.kind": "raw"})
+    assert any("Two frames of 21,026 bytes" in warning for warning in result.warnings) == warns
+    assert not result.problems
