@@ -76,8 +76,9 @@ class CustomEncoder:
             calls.append(Call(frame.samples.tobytes(), rows, channels, frame.bits, room))
         for frame, outcome in zip(frames, self._process.call(calls), strict=False):
             if isinstance(outcome, Failure):
-                room = capacity_bytes(*frame.samples.shape, self._all_channels)
-                hints = [_LITTLE_ROOM] * (room < _SAMPLE_BYTES * frame.samples.size)
+                rows, channels = frame.samples.shape
+                room = capacity_bytes(rows, channels, self._all_channels)
+                hints = [_LITTLE_ROOM] * (room < _SAMPLE_BYTES * rows * channels)
                 details = *outcome.details, *hints
                 raise frame_error("the encoder", outcome.clause, *details, raw=frame)
             payloads.append(outcome)
