@@ -195,6 +195,7 @@ def test_it_gets_only_the_channels_that_are_on_and_no_decimation(write):
         design_of(SHORT | source | {"link_aware.enabled": True})
 
 
+@pytest.mark.slow
 def test_the_cycles_are_the_scenarios_or_else_those_of_lossless_with_a_warning(write):
     source = {"codec.source": write("c.c", COPY)}
     assumed, free = run(source), run(source | {"codec.cycles_per_sample": 0})
@@ -347,6 +348,7 @@ def test_its_own_functions_are_not_taken_from_the_system(write):
     assert run({"codec.source": [write("c.c", COPY, check), own]}).prd_percent == 0
 
 
+@pytest.mark.slow
 def test_no_edit_is_served_from_a_cache(write, tmp_path):
     """The edits keep the files' sizes, and come within a second."""
     write("inc/outer.h", '#include "../deep/inner.h"')
@@ -388,6 +390,7 @@ def test_the_sanitizer_finds_the_line_and_warnings_are_shown(write, capfd, caplo
     assert "-Wunused-variable" in caplog.text
 
 
+@pytest.mark.slow
 def test_rows_that_do_not_fit_a_frame_get_a_warning(write):
     source = write("c.c", COPY, "return rows", "return 0")
     wide = {"sampler.channels": 32, "sampler.bits": 24, "sampler.rate_hz": 1000, "duration_s": 1}

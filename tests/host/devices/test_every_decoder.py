@@ -62,6 +62,7 @@ def test_a_stream_may_be_split_at_every_byte(protocol):
 
 
 @pytest.mark.parametrize("protocol", PROTOCOLS)
+@pytest.mark.slow
 def test_endless_noise_grows_no_buffer(protocol):
     info, packets = emulated(protocol)
     decoder, rng = emulated_kinds()[protocol].load().new_decoder(info), np.random.default_rng(0)

@@ -103,6 +103,7 @@ def test_dcdc_holds_power_and_the_ldo_holds_current():
     assert charge_uc("ldo", 1.8) == pytest.approx(charge_uc("ldo", 3))
 
 
+@pytest.mark.slow
 def test_retries_follow_the_chance_of_failure(tmp_path):
     path = write_trace(tmp_path / "t.csv", (1, 1, 0.3))
     result = run(load_scenario(None, {"channel.trace": path, "codec.kind": "raw"}))

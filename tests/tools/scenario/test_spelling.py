@@ -128,6 +128,7 @@ def test_a_packet_format_may_be_in_capitals(name, tmp_path):
 
 
 @given(st.text(), st.sampled_from(["True", "TRUE", "tRue"]), st.sampled_from(["\n", "\r\n"]))
+@pytest.mark.slow
 def test_only_bare_booleans_are_respelled(text, word, end):
     quoted = toml_value(f"{text} = {word}")
     table = parse_toml(f"# {word}{end}a = [{quoted}, {word}, False]{end}{word} = {word}")

@@ -173,6 +173,7 @@ def test_a_cut_anywhere_gives_the_signal_or_a_clear_error(tmp_path, write, capfd
     assert not capfd.readouterr().out
 
 
+@pytest.mark.slow
 def test_a_matlab_file_that_crashes_scipy_is_refused(tmp_path):
     path, tag = eeglab(tmp_path), struct.pack("<IId", 9, 8, 250)  # a double, the rate
     assert tag in path.read_bytes()
@@ -324,6 +325,7 @@ def test_brainvision_that_mne_would_misread_is_refused(tmp_path, old, new, messa
         read_recording(path)
 
 
+@pytest.mark.slow
 def test_epochs_are_refused(tmp_path):
     epochs = mne.make_fixed_length_epochs(new_raw(), preload=True, verbose="error")
     for path in fif(tmp_path, epochs, "rest-epo.fif"), eeglab_fdt(tmp_path, trials=4, pnts=250):
@@ -360,6 +362,7 @@ def test_a_fif_cannot_go_on_in_another_folder(tmp_path):
         read_recording(moved)
 
 
+@pytest.mark.slow
 def test_an_eeglab_set_cannot_take_its_samples_from_another_folder(tmp_path):
     (tmp_path / "inner").mkdir()
     path = eeglab_fdt(tmp_path, data=str(tmp_path / "rest.fdt"))

@@ -123,6 +123,7 @@ def test_a_larger_knob_is_exported_and_proved_at_its_own_sizes(tmp_path):
     assert eegtwin_json("rtl", "prove", "--knob", tmp_path)["parameters"] == sizes
 
 
+@pytest.mark.slow
 def test_export_keeps_a_users_edits(tmp_path):
     edited(tmp_path, "knob_sum.v", "is unsigned", "is mine")
     with pytest.raises(InputError, match="name a new folder"):
