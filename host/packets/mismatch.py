@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 
 from eegtwin.firmware_model.packets.described import DescribedFormat
-from eegtwin.firmware_model.packets.layout import ByteLayout, LineLayout
+from eegtwin.firmware_model.packets.layout import ByteLayout, LineLayout, PlacedField
 from eegtwin.firmware_model.packets.reader import ReaderCounts
 from eegtwin.firmware_model.packets.wire_types import as_hex
 from eegtwin.host.packets.pattern import ByteSample
@@ -34,8 +34,23 @@ def explain(described: DescribedFormat, counts: ReaderCounts, sample: ByteSample
         yield f"The most common length is {counts.lengths.most_common(1)[0][0]:,} {unit}."
     yield sample.first_bytes()
     if isinstance(layout, ByteLayout):
-        yield from _beside_fields(layout, _likeliest_packet(described, layout, sample))
+        packet = _likeliest_packet(described, layout, sample)
+        yield from _beside_fields(layout, packet)
+        if swapped := _swapped_checksum(layout, packet):
+            order = "le" if swapped.field.order == "be" else "be"
+            yield f'The checksum is right but for its byte order. Give it order = "{order}".'
+            return
     yield from sample.suggestions()
+
+
+def _swapped_checksum(layout: ByteLayout, packet: bytes) -> PlacedField | None:
+    """Return a checksum that is wrong in this packet only because its bytes are reversed."""
+    for one in layout.of_kind("checksum"):
+        at = int(one.offsets[0])
+        found, due = packet[at : at + one.size], layout.expected(one, packet)
+        if found != due and found[::-1] == due:
+            return one
+    return None
 
 
 def _likeliest_packet(described: DescribedFormat, layout: ByteLayout, sample: ByteSample) -> bytes:

@@ -18,6 +18,8 @@ from eegtwin.tools.simulation.unused_settings import unused_settings
 SYNTHETIC_WARNING = "This run used built-in synthetic EEG. Give a recording with --eeg FILE."
 _TRIAL_ROWS = 1 << 13  # coded as `lossless`, to compare a lossy codec with
 
+_NOTABLE_SHARE = 0.01  # of the energy
+
 
 def run_warnings(result: RunResult, simulation: Simulation, power: PowerFigures) -> list[str]:
     """Return all the warnings about a finished run."""
@@ -266,13 +268,23 @@ def _packet_warnings(result: RunResult) -> Iterator[str]:
 
 
 def _memory_warnings(result: RunResult, design: Design) -> Iterator[str]:
-    """Yield warnings about a memory that is too slow, and a log that fills."""
+    """Yield warnings about a memory that is too slow or needlessly written, and a full log."""
     memory = design.parts.memory
     write_load = result.link.offered_kbps * 1e3 / 8 * memory["write_us_per_byte"] * 1e-6
     if write_load > 1 and result.buffer.peak_kib:
         yield (
             f"Frames are produced {write_load:.1f} times as fast as the {memory.name} can write "
             "them."
+        )
+    energy_share = result.energy_j.parts["memory"] / (result.energy_j.total or 1)
+    would_fit_in_ram = 0 < result.buffer.peak_kib < design.parts.chip["ram_kib"] / 4
+    is_needless = not (memory["on_chip"] or result.log or result.link.drops) and would_fit_in_ram
+    if is_needless and energy_share > _NOTABLE_SHARE:
+        yield (
+            f"The link never dropped, yet the {memory.name} takes {share(energy_share)} of the "
+            "energy. Each frame that waits for the radio is written to it, however short the "
+            f"wait. The buffer held only {result.buffer.peak_kib:.2g} KiB, so if your firmware "
+            "keeps that much in RAM, set buffer.memory = ram for a good link."
         )
     yield from log_warnings(result.log, memory.name, result.active_h or 0)
 

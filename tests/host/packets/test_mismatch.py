@@ -178,3 +178,13 @@ def test_the_command_prints_the_bytes_beside_the_fields(tmp_path):
     lines = [" ".join(line.split()) for line in done.stderr.splitlines()]
     assert "0 bytes C7 7C A5 5A <- should be C7 7C" in lines
     assert not list(tmp_path.glob("out/*"))
+
+
+@pytest.mark.parametrize(
+    ("name", "order", "is_swapped"), [("CRC-16/XMODEM", "be", True), ("CRC-16/KERMIT", "le", False)]
+)
+def test_a_crc_in_the_wrong_byte_order_is_named(name, order, is_swapped):
+    board = format_of(**keys_of("board"), footer=[{"checksum": "CRC-16/XMODEM", "order": "le"}])
+    wrong = format_of(**keys_of("board"), footer=[{"checksum": name, "order": order}])
+    _, decoder = decode(wrong, packets_of(board, eeg_codes(board, 50)))
+    assert ('Give it order = "le"' in " ".join(decoder.explain())) == is_swapped

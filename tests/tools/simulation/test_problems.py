@@ -179,3 +179,12 @@ def test_the_frames_outside_the_buffer_need_ram_too(size_kib, warns):
     result = budget(sampler | chip | {"codec.kind": "raw"})
     assert any("Two frames of 21,026 bytes" in warning for warning in result.warnings) == warns
     assert not result.problems
+
+
+@pytest.mark.parametrize(
+    ("memory", "frame_ms", "warns"),
+    [("flash", 10, True), ("flash", 1000, False), ("ram", 10, False)],
+)
+def test_a_flash_that_is_written_on_a_good_link_gets_a_warning(memory, frame_ms, warns):
+    result = budget({"buffer.memory": memory, "codec.frame_ms": frame_ms})
+    assert any("never dropped, yet" in warning for warning in result.warnings) == warns
