@@ -33,7 +33,7 @@ def explain(described: DescribedFormat, counts: ReaderCounts, sample: ByteSample
         unit = "columns" if isinstance(layout, LineLayout) else "bytes"
         yield f"The most common length is {counts.lengths.most_common(1)[0][0]:,} {unit}."
     yield sample.first_bytes()
-    if isinstance(layout, ByteLayout):
+    if isinstance(layout, ByteLayout) and not sample.is_text:
         packet = _likeliest_packet(described, layout, sample)
         yield from _beside_fields(layout, packet)
         if swapped := _swapped_checksum(layout, packet):

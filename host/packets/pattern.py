@@ -57,10 +57,16 @@ class ByteSample:
         """Return a sentence with the first bytes in hex."""
         return f"The first bytes are {as_hex(b''.join(self.pieces)[:_SHOWN_BYTES])}."
 
+    @property
+    def is_text(self) -> bool:
+        """Whether nearly all the bytes are printable characters."""
+        data = b"".join(self.pieces)
+        return len(re.findall(rb"[ -~\t\r\n]", data)) > 0.95 * len(data)
+
     def suggestions(self) -> Iterator[str]:
         """Yield sentences about the pattern that the bytes seem to have."""
         data = b"".join(self.pieces)
-        if len(re.findall(rb"[ -~\t\r\n]", data)) > 0.95 * len(data):
+        if self.is_text:
             yield _describe_text(data)
             return
         length, count = Counter(map(len, self.pieces)).most_common(1)[0]

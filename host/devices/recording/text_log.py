@@ -1,7 +1,7 @@
 """Read a text log that another program made of a device's packets, such as `OpenMuse record`.
 
 A line has an ISO date and time, for BLE the characteristic's UUID, and the bytes in hex. Blanks or
-tabs lie between these, and may lie between the bytes.
+tabs lie between these. They may lie between the bytes too, and so may dashes or colons.
 """
 
 import itertools
@@ -18,9 +18,10 @@ from eegtwin.traces.base.text import open_text
 
 _LINE = re.compile(
     r"(?P<time>\d{4}-\d\d-\d\d[T ]\d\d:\S+)\s+"
-    r"(?:(?P<uuid>[0-9a-f]{8}(?:-[0-9a-f]{4}){3}-[0-9a-f]{12})\s+)?(?P<hex>[0-9a-f\s]+)",
+    r"(?:(?P<uuid>[0-9a-f]{8}(?:-[0-9a-f]{4}){3}-[0-9a-f]{12})\s+)?(?P<hex>[0-9a-f\s:-]+)",
     re.IGNORECASE,
 )
+_SHORT_UUID = re.compile("0000(.{4})-0000-1000-8000-00805f9b34fb")
 _MAX_LINE_CHARACTERS = 1 << 14
 _OPENING_LINES = 20  # among which the first packet must be
 _SESSION_GAP, _MICROSECOND = timedelta(minutes=1), timedelta(microseconds=1)
@@ -39,16 +40,16 @@ class TextLog:
     of lines that were left out, once `events` has been read to its end.
     """
 
-    def __init__(self, path: Path, first: _Line) -> None:
+    def __init__(self, path: Path, first: _Line, notify: str) -> None:
         self.zero_time, self.over_ble, self.warnings = first.time, bool(first.source), list[str]()
-        self._path = path
+        self._path, self._notify = path, notify
 
     def events(self, info: DeviceInfo) -> Iterator[Event]:
         """Yield the packets, after a `Connected` with this `info` for each session."""
         yield Connected(info)
         then, elapsed, bad_lines, first_bad = self.zero_time, timedelta(), 0, 0
         for number, text in enumerate(_lines(self._path), 1):
-            line = _parse(text)
+            line = _parse(text, self._notify)
             if not line or bool(line.time.tzinfo) != bool(then.tzinfo):
                 if text.strip():
                     bad_lines, first_bad = bad_lines + 1, first_bad or number
@@ -68,15 +69,18 @@ class TextLog:
             ]
 
 
-def find_text_log(path: Path) -> TextLog | None:
-    """Return the log in this file, or None if the file is something else."""
+def find_text_log(path: Path, notify: str = "") -> TextLog | None:
+    """Return the log in this file, or None if the file is something else.
+
+    `notify` is the full UUID of the characteristic that sends, if it is known. The log may then
+    give its 16-bit form, which could otherwise not be told from two bytes of the packet.
+    """
     try:
-        first = next(
-            filter(None, map(_parse, itertools.islice(_lines(path), _OPENING_LINES))), None
-        )
+        opening = itertools.islice(_lines(path), _OPENING_LINES)
+        first = next(filter(None, (_parse(text, notify) for text in opening)), None)
     except InputError:  # it is not text
         return None
-    return TextLog(path, first) if first else None
+    return TextLog(path, first, notify) if first else None
 
 
 def _lines(path: Path) -> Iterator[str]:
@@ -84,11 +88,18 @@ def _lines(path: Path) -> Iterator[str]:
         yield from iter(lambda: file.readline(_MAX_LINE_CHARACTERS), "")
 
 
-def _parse(text: str) -> _Line | None:
+def _parse(text: str, notify: str) -> _Line | None:
+    if short := _SHORT_UUID.fullmatch(notify):
+        text = re.sub(
+            rf"(?i)^(\s*\S+(?: \d\d:\S+)?\s+)(?:0x)?{short[1]}(?=\s)", rf"\g<1>{notify}", text
+        )
     if not (match := _LINE.fullmatch(text.strip())):
         return None
     try:
-        time, data = datetime.fromisoformat(match["time"]), bytes.fromhex(match["hex"])
+        time, data = (
+            datetime.fromisoformat(match["time"]),
+            bytes.fromhex(re.sub("[:-]", " ", match["hex"])),
+        )
     except ValueError:
         return None
     return _Line(time, (match["uuid"] or "").lower(), data)

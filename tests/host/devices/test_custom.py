@@ -7,6 +7,7 @@ import threading
 import time
 import tty
 from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -306,3 +307,19 @@ def test_a_log_in_hex_is_told_apart_from_samples_in_text(tmp_path, spell, advice
     format = numbered_format(tmp_path, "{ skip = 4 }")
     with pytest.raises(InputError, match=advice):
         tools.decode("custom", tmp_path / "log", tmp_path / "out", format=format)
+
+
+@pytest.mark.parametrize(
+    ("uuid", "between"), [("fe42", " "), ("0xFE42", "-"), ("", ":"), ("", "-")]
+)
+@pytest.mark.parametrize("date", ["2026-05-01T", "2026-05-01 "])
+def test_a_log_may_have_a_short_uuid_and_dashes_or_colons(tmp_path, uuid, between, date):
+    lines = [
+        f"{date}10:00:00.{10 * number:03} {uuid} {packet.hex(between)}"
+        for number, packet in enumerate(numbered_packets(range(100)))
+    ]
+    (tmp_path / "log").write_text("\n".join(lines))
+    format = Path(numbered_format(tmp_path, "{ skip = 4 }"))
+    format.write_text(format.read_text() + '\nframing = "notification"\n[ble]\nnotify = "fe42"')
+    result = tools.decode("custom", tmp_path / "log", tmp_path / "out", format=format)
+    assert (result.rows, result.missing_rows) == (100, 0)

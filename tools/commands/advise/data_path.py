@@ -109,15 +109,18 @@ def _channels(design: Design) -> Iterator[Candidate]:
     for count in sorted((one for one in counts if one < len(active)), reverse=True):
         kept, dropped = [name for name in active if name in by_need[:count]], by_need[count:]
         settings: dict[str, Any] = {"sampler.channels": kept}
+        left_out = listed(dropped, 4)
         if has_tables:
             settings = {f"decimation.rates.{name}": 0 for name in dropped}
         elif kept == [*names[:count]] and not isinstance(scenario.sampler.channels, tuple):
             settings = {"sampler.channels": count}
+            if not scenario.recording.path:  # the names are only those of the synthetic EEG
+                left_out = counted(len(dropped), "EEG channel")
         yield Candidate(
             "channels",
             f"Record {count} of the {len(active)} EEG channels",
             settings,
-            [f"It leaves out {listed(dropped, 4)}."],
+            [f"It leaves out {left_out}."],
             f"the packet format has {counted(len(names), 'EEG channel')}" * bool(design.described),
         )
 

@@ -55,7 +55,9 @@ def decode(
         )
     saved = capture.read_header(path)
     header = saved or capture.CaptureHeader(kind, is_dump=True)
-    if log := None if saved else find_text_log(path):
+    described = load_format(format) if format else None
+    notify = described.file.ble.notify if described and described.file.ble else ""
+    if log := None if saved else find_text_log(path, notify):
         header = capture.CaptureHeader(kind, log.over_ble, zero_time=log.zero_time, is_log=True)
     # A board that was recorded as the wrong kind can still be decoded with its own format.
     if header.protocol != kind and not (format and kinds[kind].needs_format):
@@ -63,7 +65,6 @@ def decode(
             f"{path} was captured from a device of the kind {header.protocol}; decode it as that "
             "kind"
         )
-    described = load_format(format) if format else None
     if header.packet_format and not described:
         described = from_table(header.packet_format, str(path))
     protocol = load_protocol(kind, described)

@@ -141,6 +141,7 @@ def _arrival_table(result: RunResult) -> Table:
         buffer += f"; {result.buffer.thinned_samples:,} samples removed to make room"
     noise_uv = result.front_end_noise_uv
     rate = f"{result.bits_per_sample:.2f} bits per sample, {figure(link.offered_kbps, 'kbps')}"
+    rate += " with headers and any sensor data"
     rows = [
         ("Samples", ", ".join([delivered, *others])),
         ("Time in gaps", f"{figure(result.gap_percent, '%')}"),
