@@ -10,7 +10,9 @@ from eegtwin.traces.base.errors import InputError
 def test_the_library_is_one_line_a_part_and_its_result_has_every_figure(capsys):
     parts()
     lines, listed = capsys.readouterr().out.splitlines(), tools.parts().parts
-    assert [line.split()[:2] for line in lines[-len(listed) :]] == [
+    *table, explanation = lines
+    assert explanation.startswith("The knob:")
+    assert [line.split()[:2] for line in table[-len(listed) :]] == [
         [part.name, part.kind] for part in listed
     ]
     assert len(lines) < len(listed) + 8

@@ -88,6 +88,7 @@ def test_both_applications_keep_90_percent_on_unseen_people_with_a_tenth_of_the_
 
 
 @pytest.mark.slow
+@pytest.mark.figures
 def test_only_a_declared_band_is_used_and_a_shared_channel_gets_both(people, apps, tmp_path):
     needs = dict.fromkeys([f"{apps}:told", f"{apps}:untold", f"{apps}:beside", "depression"], 0.85)
     base = load_scenario(None, {"codec.kind": "cs", "codec.bits": 3})
@@ -136,6 +137,7 @@ def test_a_buffer_plan_keeps_the_good_links_qualities_and_its_first_step_fits_th
 
 
 @pytest.mark.slow
+@pytest.mark.figures
 def test_a_buffer_plan_chooses_the_codec_unless_the_good_link_has_one(people):
     weights = {"depression": 1}
     plan = plan_buffer(load_scenario(), people[:5], weights, capacity=0.125, codec="auto")
@@ -154,6 +156,7 @@ def test_a_buffer_plan_chooses_the_codec_unless_the_good_link_has_one(people):
 
 
 @pytest.mark.slow
+@pytest.mark.figures
 def test_a_faster_and_finer_adc_still_gets_the_band(people):
     """At a half of what lossless needs here, any curve keeps every decision."""
     fine = {"sampler.rate_hz": 500, "sampler.bits": 24, "sampler.step_uv": 0.02}
@@ -164,6 +167,7 @@ def test_a_faster_and_finer_adc_still_gets_the_band(people):
 
 
 @pytest.mark.slow
+@pytest.mark.figures
 def test_auto_takes_the_only_codec_that_holds_the_outage(people):
     base, weights = load_scenario(None, {"buffer.size_kib": 16}), {"depression": 1}
     plan = plan_buffer(base, people[:5], weights, outage_s=900, codec="auto")

@@ -45,6 +45,7 @@ def failures(result):
 
 
 @pytest.mark.slow
+@pytest.mark.figures
 def test_the_reference_firmware_passes_in_every_corner_under_the_sanitizers():
     totals = []
     with running_board("host", sanitize=True) as port:
