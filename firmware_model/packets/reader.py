@@ -59,6 +59,7 @@ class ReaderCounts:
     received_bytes: int = 0
     valid_bytes: int = 0
     valid_packets: int = 0
+    failed_checksums: int = 0  # of notifications or frames. A search for sync bytes cannot tell.
     passed: Counter[str] = field(default_factory=Counter)
     # Of notifications or frames in bytes, or of lines in columns.
     lengths: Counter[int] = field(default_factory=Counter)
@@ -193,7 +194,8 @@ class PacketReader:
         starts = all_starts[fits]
         counts.passed[wanted] += starts.size
         for check in layout.checks:
-            starts = layout.passing(check, data, starts)
+            candidates, starts = starts.size, layout.passing(check, data, starts)
+            counts.failed_checksums += (candidates - starts.size) * bool(check.field.checksum)
             counts.passed[f"had {check}"] += starts.size
         numbers = np.searchsorted(all_starts, starts, "right") - 1
         return layout.read(data, starts), np.repeat(numbers, layout.file.rows_per_packet)

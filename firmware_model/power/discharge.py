@@ -116,7 +116,9 @@ class Discharge:
         idle = idle_point(board)
         lasting_v, peak_v = self._lasting.volts[BATTERY], self._peak.volts[BATTERY]
         cutoff_v = cell.part.get("cutoff_v")
-        margin_v = (cell.open_circuit_v if cell.loses_capacity_under_load else lasting_v) - cutoff_v
+        margin_v = lasting_v - cutoff_v
+        if cell.loses_capacity_under_load:  # its capacity already allows for the mean load's drop
+            margin_v = margin_v + (cell.open_circuit_v - self._recording.volts[BATTERY])
         yield Limit(f"the cell falls to its cut-off of {cutoff_v:g} V"), margin_v
         for supply in board.supply_ranges():
             if supply.lowest_v and supply.volts(idle)[0] >= supply.lowest_v - TOLERANCE_V:

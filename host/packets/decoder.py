@@ -198,6 +198,11 @@ class PacketDecoder:
                 "kinds of packet, or the baud rate or the format may be wrong. "
                 + " ".join([self._sample.first_bytes(), *self._sample.suggestions()])
             )
+        if counts.failed_checksums:
+            yield (
+                "Packets that arrived with a wrong checksum count as lost: "
+                f"{counts.failed_checksums:,} in all."
+            )
         usual = counts.lengths.most_common(1)[0][0] if counts.lengths else 0
         if layout and file.framing == "notification" and usual > layout.length:
             yield (

@@ -28,7 +28,7 @@ def explain(described: DescribedFormat, counts: ReaderCounts, sample: ByteSample
     yield f"{counts.received_bytes:,} bytes arrived."
     yield describe_checks(described, counts)
     if counts.valid_packets and layout:
-        yield "So few packets can pass these checks by chance, so they were not used."
+        yield "Those few probably matched by chance, so they were not used."
     if counts.lengths and described.framing.delimiter:
         unit = "columns" if isinstance(layout, LineLayout) else "bytes"
         yield f"The most common length is {counts.lengths.most_common(1)[0][0]:,} {unit}."
@@ -39,6 +39,9 @@ def explain(described: DescribedFormat, counts: ReaderCounts, sample: ByteSample
         if swapped := _swapped_checksum(layout, packet):
             order = "le" if swapped.field.order == "be" else "be"
             yield f'The checksum is right but for its byte order. Give it order = "{order}".'
+            return
+        if 2 * counts.failed_checksums > counts.passed["came"]:
+            yield "Only the checksum does not fit. Check its name, its order and its from_byte."
             return
     yield from sample.suggestions()
 

@@ -54,9 +54,12 @@ def _cell_warnings(scenario: Scenario, board: Board, power: PowerFigures) -> Ite
             f"left, because {discharge.limit.reason}."
         )
     if (load_ma := 1e3 * discharge.lasting_a) > cell.highest_known_load_ma:
+        has_bursts = discharge.lasting_a > discharge.recording_a
+        when = ", while the loads that stay on for over 2 s are on," * has_bursts
         yield (
-            f"The load of {load_ma:.2f} mA exceeds the {cell.highest_known_load_ma:g} mA at which "
-            f"the {name} is rated, so expect a shorter life than this."
+            f"The load of {load_ma:.2f} mA{when} exceeds the {cell.highest_known_load_ma:g} mA at "
+            f"which the cell {name} is rated, so expect a shorter life than this. To model that, "
+            "give the cell's part file a capacity_by_load table that reaches this load."
         )
     last_ma = 1e3 * discharge.last_peak_a
     for limit_ma, what in (

@@ -155,3 +155,31 @@ def test_a_logger_that_records_for_30_s_in_every_five_minutes():
     assert result.energy_j.parts["radio"] == 0
     assert result.samples.delivered == 60 * 16 * 1000
     assert result.log.full_after_h == pytest.approx(32e9 / bytes_per_s / 3600, rel=0.02)
+
+
+CELL = """
+format = 1
+kind = "cell"
+description = "4 V full and 3 V empty, in a straight line"
+[figures]
+capacity_mah = 1000
+nominal_v = 3.5
+rated_load_ma = 100
+cutoff_v = 3.0
+resistance_ohm = 2
+[tables.open_circuit_v]
+rows = [[0, 4.0], [100, 3.0]]
+[tables.capacity_by_load]
+rows = [[1, 1], [250, 1]]
+"""
+
+
+@pytest.mark.parametrize(("on_ms", "used_fraction"), [(1000, 1), (5000, 1 - 0.1 * 2 * 595 / 600)])
+def test_a_burst_of_seconds_brings_the_cut_off_forward_by_its_voltage_drop(
+    tmp_path, on_ms, used_fraction
+):
+    (tmp_path / "cell.toml").write_text(CELL)
+    burst = {"current_ma": 100, "rail": "battery", "on_ms": on_ms, "period_ms": 600_000}
+    board = {"battery.cell": str(tmp_path / "cell.toml"), "radio.supply_v": 1.8, "loads.x": burst}
+    result = run(load_scenario(None, {"duration_s": 2, "sampler.channels": 1} | board))
+    assert result.battery.used_fraction == pytest.approx(used_fraction, abs=0.005)

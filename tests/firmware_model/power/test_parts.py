@@ -42,7 +42,7 @@ def test_a_users_part_changes_one_figure_of_its_base(tmp_path):
 def test_a_coin_cell_is_called_out_beyond_its_makers_curves():
     settings = {"battery.cell": "cr2032", "duration_s": 2, "loads.x.current_ma": 1}
     result = run(load_scenario(None, settings))
-    assert any("2.7 mA at which the cr2032 is rated" in warning for warning in result.warnings)
+    assert any("2.7 mA at which the cell cr2032 is rated" in warning for warning in result.warnings)
 
 
 @pytest.mark.parametrize("options", [False, True])

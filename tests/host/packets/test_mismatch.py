@@ -188,3 +188,22 @@ def test_a_crc_in_the_wrong_byte_order_is_named(name, order, is_swapped):
     wrong = format_of(**keys_of("board"), footer=[{"checksum": name, "order": order}])
     _, decoder = decode(wrong, packets_of(board, eeg_codes(board, 50)))
     assert ('Give it order = "le"' in " ".join(decoder.explain())) == is_swapped
+
+
+def with_crc(name):
+    return format_of(**keys_of("board"), footer=[{"checksum": name}])
+
+
+def test_a_crc_with_the_wrong_name_gets_no_guess_at_another_layout():
+    board = with_crc("CRC-8/MAXIM-DOW")
+    _, decoder = decode(with_crc("CRC-8/SMBUS"), packets_of(board, eeg_codes(board, 50)))
+    assert decoder.explain()[-1].startswith("Only the checksum does not fit")
+
+
+def test_packets_with_a_wrong_crc_are_counted_apart_from_those_that_never_came():
+    board = with_crc("CRC-8/SMBUS")
+    packets = packets_of(board, eeg_codes(board, 50))
+    for number in (10, 20, 30):
+        packets[number] = packets[number][:-1] + bytes([packets[number][-1] ^ 1])
+    del packets[40]
+    assert "wrong checksum count as lost: 3 in all" in warnings_of(decode(board, packets)[1])
