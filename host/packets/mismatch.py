@@ -2,6 +2,8 @@
 
 from collections.abc import Iterator
 
+import numpy as np
+
 from eegtwin.firmware_model.packets.described import DescribedFormat
 from eegtwin.firmware_model.packets.layout import ByteLayout, LineLayout, PlacedField
 from eegtwin.firmware_model.packets.reader import ReaderCounts
@@ -9,6 +11,7 @@ from eegtwin.firmware_model.packets.wire_types import as_hex
 from eegtwin.host.packets.pattern import ByteSample
 
 _SHOWN_BYTES = 12  # of one field
+_MIN_PACKETS = 3  # to see a length in
 
 
 def describe_checks(described: DescribedFormat, counts: ReaderCounts) -> str:
@@ -40,10 +43,25 @@ def explain(described: DescribedFormat, counts: ReaderCounts, sample: ByteSample
             order = "le" if swapped.field.order == "be" else "be"
             yield f'The checksum is right but for its byte order. Give it order = "{order}".'
             return
-        if 2 * counts.failed_checksums > counts.passed["came"]:
+        if _fits_but_for_checksum(layout, counts, sample):
             yield "Only the checksum does not fit. Check its name, its order and its from_byte."
             return
     yield from sample.suggestions()
+
+
+def _fits_but_for_checksum(layout: ByteLayout, counts: ReaderCounts, sample: ByteSample) -> bool:
+    """Return whether the packets have the format's length and constants, and it has a checksum."""
+    if counts.lengths:  # the packets came apart from each other
+        has_length = counts.lengths.most_common(1)[0][0] == layout.length
+        return has_length and 2 * counts.failed_checksums > counts.lengths.total()
+    if not (layout.of_kind("bytes") and layout.of_kind("checksum")):
+        return False
+    data = np.frombuffer(b"".join(sample.pieces), np.uint8)
+    starts = np.arange(max(data.size - layout.length + 1, 0))
+    for constant in layout.of_kind("bytes"):
+        starts = layout.passing(constant, data, starts)
+    followed = np.count_nonzero(np.isin(starts + layout.length, starts))
+    return followed >= max(data.size / layout.length / 2, _MIN_PACKETS)
 
 
 def _swapped_checksum(layout: ByteLayout, packet: bytes) -> PlacedField | None:

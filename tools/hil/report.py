@@ -77,11 +77,11 @@ def headset_tables(figures: HeadsetFigures, channel_kind: str) -> list[Table]:
         ("Time in gaps", f"{figure(figures.gap_percent, '%')}, in {counted(figures.gaps, 'gap')}"),
         ("Connections", f"{figures.connections:,}"),
     ]
-    names = ("Length", "In range", "Lost while in range", "Seconds with loss")
+    names = ("Time observed", "In range", "Lost while in range", "Seconds with loss")
     link = list(zip(names, _cells(figures.link), _cells(figures.scenario_link), strict=True))
     return [
         Table("Stream", (), stream),
-        Table("Link", ("", "Measured", f"Scenario ({channel_kind})"), link, (1, 2)),
+        Table("Link", ("", "Measured", f"Simulated ({channel_kind})"), link, (1, 2)),
         signal_table(figures.signal),
     ]
 

@@ -190,14 +190,18 @@ def test_a_crc_in_the_wrong_byte_order_is_named(name, order, is_swapped):
     assert ('Give it order = "le"' in " ".join(decoder.explain())) == is_swapped
 
 
-def with_crc(name):
-    return format_of(**keys_of("board"), footer=[{"checksum": name}])
+def with_crc(name, **keys):
+    header = [{"bytes": "E1"}, {"counter": "u16le"}]
+    return format_of(**keys_of("board") | {"header": header, "footer": [{"checksum": name}]} | keys)
 
 
-def test_a_crc_with_the_wrong_name_gets_no_guess_at_another_layout():
-    board = with_crc("CRC-8/MAXIM-DOW")
-    _, decoder = decode(with_crc("CRC-8/SMBUS"), packets_of(board, eeg_codes(board, 50)))
-    assert decoder.explain()[-1].startswith("Only the checksum does not fit")
+@pytest.mark.parametrize("framing", ["notification", "sync", "cobs"])
+@pytest.mark.parametrize("channels", [8, 7])
+def test_only_a_crc_with_the_wrong_name_is_blamed_on_the_crc(framing, channels):
+    board = with_crc("CRC-8/MAXIM-DOW", framing=framing)
+    wrong = with_crc("CRC-8/SMBUS", framing=framing, channels=channels)
+    _, decoder = decode(wrong, packets_of(board, eeg_codes(board, 50)))
+    assert decoder.explain()[-1].startswith("Only the checksum does not fit") == (channels == 8)
 
 
 def test_packets_with_a_wrong_crc_are_counted_apart_from_those_that_never_came():

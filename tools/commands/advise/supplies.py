@@ -93,7 +93,11 @@ def _converters(scenario: Scenario, board: Board, rail: Rail) -> Iterator[Candid
             description += f", at {voltage_v:g} V"
             caveats += _unknown_ranges(board, rail)
         elif rail.regulates and not part.get("regulates", 1):
-            caveats += [f"The {rail.name} rail is not regulated.", *_unknown_ranges(board, rail)]
+            change = f"The {rail.name} rail is not regulated."
+            if (source := board.rails.get(rail.source)) and source.regulates:
+                new_v = -source.nominal_v if part.get("inverts") else source.nominal_v
+                change = f"The {rail.name} rail goes from {voltage_v:g} V to {new_v:g} V."
+            caveats += [change, *_unknown_ranges(board, rail)]
             if not part.get("inverts"):
                 description = f"Feed the {rail.name} rail straight from {rail.source}"
         if rail.converter["linear"] and not part["linear"] and _feeds_front_end(scenario, rail):

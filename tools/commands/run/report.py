@@ -174,7 +174,7 @@ def describe_error(result: SignalFigures) -> str:
     if result.band_error_percent is not None:
         text += f", {figure(result.band_error_percent, '%')} of the signal"
     if (judged := result.error_judged_fraction or 1) < _NEARLY_ALL:
-        text += f", measured over {share(judged)} of the time"
+        text += f", from spot checks of {share(judged)} of this long run"
     return text
 
 

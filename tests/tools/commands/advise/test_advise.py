@@ -251,3 +251,14 @@ def test_a_design_that_run_refuses_is_refused_alike():
     with pytest.raises(InputError) as by_advise:
         advise(scenario)
     assert str(by_advise.value) == str(by_run.value)
+
+
+def test_a_rail_without_its_converter_takes_the_voltage_of_a_regulated_source():
+    rails = {
+        "rails.sys": {"voltage_v": 3.3, "converter": "buck"},
+        "rails.io": {"voltage_v": 1.8, "converter": "ldo", "source": "sys", "quiescent_ua": 200},
+        "loads.sensor": {"current_ma": 0.1, "rail": "io"},
+    }
+    result = advise(load_scenario(None, SHORT | {"sampler.channels": 1} | rails))
+    caveats = {one.description: one.caveats for one in (*result.changes, *result.alternatives)}
+    assert "The io rail goes from 1.8 V to 3.3 V." in caveats["Feed the io rail straight from sys"]
