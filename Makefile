@@ -8,26 +8,26 @@ KERNEL_TESTS := tests/firmware_model tests/radio tests/host/sensing tests/host/t
 # The tests start many Python processes. Without .pyc files, each would compile the source.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo quick test test-toolchain test-figures test-bounds test-install lint benchmark docs pictures knob faults firmware-faults
+.PHONY: demo quick test test-toolchain test-long test-bounds test-install lint benchmark docs pictures knob faults firmware-faults
 
 demo: .venv/has-product
 	$(BIN)/eegtwin run --set channel.kind=kitchen --set duration_s=14400 --out out
 
 quick: .venv/has-dev
-	$(PYTEST) -m "not slow and not toolchain and not figures"
+	$(PYTEST) -m "not slow and not toolchain and not long"
 
 test: .venv/has-dev
-	$(PYTEST) -m "not toolchain and not figures"
+	$(PYTEST) -m "not toolchain and not long"
 
 test-toolchain: .venv/has-dev
 	$(PYTEST) --no-shortcuts -m toolchain
 
-test-figures: .venv/has-dev
-	$(PYTEST) --no-shortcuts -m figures
+test-long: .venv/has-dev
+	$(PYTEST) --no-shortcuts -m long
 
 # Kernels do not check their indices. Here they do, and an index out of range fails its test.
 test-bounds: .venv/has-dev
-	NUMBA_BOUNDSCHECK=1 $(PYTEST) -m "not toolchain and not figures" $(KERNEL_TESTS)
+	NUMBA_BOUNDSCHECK=1 $(PYTEST) -m "not toolchain and not long" $(KERNEL_TESTS)
 
 # Installs what is committed as users do, and runs the README. It needs Linux and EEGTWIN_DATA.
 test-install: .venv/has-dev
@@ -76,6 +76,7 @@ $(BIN)/python:
 	$(BIN)/python -m pip install --quiet --editable .
 	touch $@
 
+# Compiling every library to .pyc files would take half of the install's time, and most are not used.
 .venv/has-dev: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install --quiet --editable '.[dev]'
+	$(BIN)/python -m pip install --quiet --no-compile --editable '.[dev]'
 	touch $@ .venv/has-product

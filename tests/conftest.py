@@ -8,6 +8,7 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 from eegtwin.tools.simulation import sources
+from eegtwin.traces.base import large_arrays
 from eegtwin.traces.base.overlap import usable_cores
 from tests.shortcuts import switch
 
@@ -42,9 +43,12 @@ def recordings_are_made_once():
 
     make_signal = sources.RecordingCache._make_signal
     make_signal_once = functools.lru_cache(16)(make_signal)
+    usual_sizes = large_arrays.PIECE_VALUES, large_arrays.IN_MEMORY_BYTES
 
     def digitise(cache, source, *settings):
-        if source.path and not Path(source.path).is_relative_to(folder):
+        # A test that changes these sizes means to see them used.
+        has_own_sizes = usual_sizes != (large_arrays.PIECE_VALUES, large_arrays.IN_MEMORY_BYTES)
+        if has_own_sizes or (source.path and not Path(source.path).is_relative_to(folder)):
             return make_signal(cache, source, *settings)
         return make_signal_once(shared_cache, source, *settings)
 

@@ -46,6 +46,9 @@ def failures_as_statuses() -> Iterator[None]:
     try:
         try:
             yield
+        except InputError:
+            _drop_unwritable_output()  # or the flush would replace this error with a vaguer one
+            raise
         finally:
             if sys.stdout:
                 sys.stdout.flush()  # so that a full disk raises here, and not while Python exits

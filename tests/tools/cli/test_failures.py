@@ -60,7 +60,9 @@ def test_json_keeps_a_name_that_the_code_page_lacks(tmp_path):
 @pytest.mark.slow
 @pytest.mark.skipif(sys.platform != "linux", reason="needs /dev/full")
 @pytest.mark.parametrize("flags", [(), ("--json",)])
-def test_a_full_standard_output_is_named(flags):
+@pytest.mark.parametrize("unbuffered", ["", "1"])
+def test_a_full_standard_output_is_named(monkeypatch, flags, unbuffered):
+    monkeypatch.setenv("PYTHONUNBUFFERED", unbuffered)
     with open("/dev/full", "w") as full:  # noqa: PTH123
         done = subprocess.run(
             command("link", *flags), stdout=full, stderr=subprocess.PIPE, text=True, check=False

@@ -245,6 +245,7 @@ WITH_TOOLCHAIN = "rtl-verify", "rtl-prove", "rtl-synth", "rtl-energy", "profile"
         for one in COMMANDS
     ],
 )
+@pytest.mark.long
 def test_a_command_works_beside_a_users_files_and_another_commands(case, monkeypatch):
     # Which files are written does not depend on the solver's answers.
     monkeypatch.setattr(Reconstructor, "rebuild", rebuild_by_least_squares)

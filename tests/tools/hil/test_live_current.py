@@ -14,6 +14,7 @@ from tests.support import eegtwin, emulator
 pytestmark = pytest.mark.slow
 
 
+@pytest.mark.long
 def test_a_headset_is_judged_by_its_current_while_it_streams(tmp_path):
     with emulator("cyton") as headset, bench() as served:
         meter = "--current", f"ppk2:{served.port}", "--supply-v", 3.8

@@ -42,6 +42,7 @@ def test_loading_it_imports_nothing_heavy():
 
 
 @pytest.mark.slow
+@pytest.mark.long
 def test_the_example_passes(users_pytest):
     example = Path(__file__).parents[3] / "examples/test_headset.py"
     users_pytest(example.read_text()).assert_outcomes(passed=2)
@@ -139,6 +140,7 @@ def test_an_emulator_that_cannot_start_says_why(users_pytest):
 
 
 @pytest.mark.slow
+@pytest.mark.long
 def test_a_failure_shows_the_bytes_the_files_and_a_command_that_outlives_the_stand_in(
     users_pytest, pytester
 ):

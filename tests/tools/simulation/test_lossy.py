@@ -132,7 +132,7 @@ def test_on_unseen_people_learned_has_about_half_the_prd_of_l1(unseen):
 
 
 @pytest.mark.slow
-@pytest.mark.figures
+@pytest.mark.long
 def test_on_unseen_people_the_knob_saves_a_tenth_of_the_bits(unseen):
     bits, prd = mean_figures(unseen, kind="adaptive-cs", target_prd_percent=20)
     codes = [design_of({"recording.path": path}).sampler.codes[:, :12_800] for path in unseen]

@@ -124,6 +124,7 @@ for private in ("kernel_compiler", "numba_patches"):
 
 
 @pytest.mark.slow
+@pytest.mark.long
 def test_a_later_numba_gives_the_same_run_with_its_own_pipeline(tmp_path, monkeypatch):
     usual = python(RUN, tmp_path)
     monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path / "cache"))
@@ -163,6 +164,7 @@ main()
         "radio.kind=epoc channel.kind=office",
     ],
 )
+@pytest.mark.long
 def test_plain_python_gives_the_results_of_compiled_kernels(settings, tmp_path):
     signal_uv = np.random.default_rng(0).normal(0, 3, (3 * 128, 2)).cumsum(axis=0)
     np.savetxt(tmp_path / "eeg.csv", signal_uv, "%.2f", ",", header="O1,O2", comments="")

@@ -220,7 +220,7 @@ def eyes(data):
 
 
 @pytest.mark.slow
-@pytest.mark.figures
+@pytest.mark.long
 def test_eye_state_in_unseen_people_at_a_fraction_of_the_cost(eyes):
     train, test = grouped_folds(eyes.groups, 3)[0]
     (trained,) = eyes.train(train, [2])

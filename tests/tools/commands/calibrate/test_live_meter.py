@@ -104,6 +104,7 @@ def heed_signals():
         ("worker", "SIGKILL"),
     ],
 )
+@pytest.mark.long
 def test_the_output_is_off_after_any_signal(tmp_path, target, name):
     with bench() as served:
         words = "calibrate", f"ppk2:{served.port}", "--duration-s", 600, "--supply-v", 3.3

@@ -8,7 +8,7 @@ from tests.support import eegtwin_json
 
 
 @pytest.mark.slow
-@pytest.mark.figures
+@pytest.mark.long
 def test_a_trained_knob_holds_on_unseen_people_and_runs(data, tmp_path):
     people = sorted(data.glob("epoc/*.gz"))[:6]
     result = eegtwin_json("knob", "train", "--eeg", *people, "--budget-nj", 60, "--out", tmp_path)

@@ -59,7 +59,7 @@ def test_plain_pcm_has_the_error_of_an_even_quantiser():
 
 
 @pytest.mark.slow
-@pytest.mark.figures
+@pytest.mark.long
 def test_the_sampled_search_is_within_two_points_of_the_full_one(data, tmp_path):
     flags = "pareto", "--eeg", data / "formats/plain.csv", "--segment", 128
     sampled, full = eegtwin_json(*flags, "--out", tmp_path), eegtwin_json(*flags, "--full")

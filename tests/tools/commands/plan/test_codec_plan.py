@@ -9,6 +9,8 @@ from eegtwin.traces import InputError
 from tests.support import design_of, eegtwin_json, simulate
 
 APPS = """\
+import dataclasses
+
 import numpy as np
 from eegtwin.host import Application
 
@@ -40,8 +42,7 @@ def test_the_planner_sees_the_very_signal_that_a_run_delivers(segment):
     design = design_of({"codec": codec, "duration_s": 10.5})
     channel = design.sampler.channels.index("O1")
     received = simulate(design)[1].codes[channel]
-    sampler = design.sampler
-    object.__setattr__(sampler, "codes", sampler.codes[:, : received.size])
+    sampler = dataclasses.replace(design.sampler, codes=design.sampler.codes[:, : received.size])
     quality = ChannelQuality(max_error_uv=0.8, band_hz=(7, 15))
     assert np.array_equal(received, decoded_codes(sampler, channel, quality, segment))
 
@@ -67,7 +68,7 @@ def test_a_band_holds_what_every_application_declares(declared, bands):
 
 
 @pytest.mark.slow
-@pytest.mark.figures
+@pytest.mark.long
 def test_both_applications_keep_90_percent_on_unseen_people_with_a_tenth_of_the_bits(people):
     needs = "--app", "mci=0.9", "depression=0.9"
     plan = eegtwin_json("plan", "energy", "--eeg", *people, *needs, "--codec", "auto")
@@ -88,7 +89,7 @@ def test_both_applications_keep_90_percent_on_unseen_people_with_a_tenth_of_the_
 
 
 @pytest.mark.slow
-@pytest.mark.figures
+@pytest.mark.long
 def test_only_a_declared_band_is_used_and_a_shared_channel_gets_both(people, apps, tmp_path):
     needs = dict.fromkeys([f"{apps}:told", f"{apps}:untold", f"{apps}:beside", "depression"], 0.85)
     base = load_scenario(None, {"codec.kind": "cs", "codec.bits": 3})
@@ -137,7 +138,7 @@ def test_a_buffer_plan_keeps_the_good_links_qualities_and_its_first_step_fits_th
 
 
 @pytest.mark.slow
-@pytest.mark.figures
+@pytest.mark.long
 def test_a_buffer_plan_chooses_the_codec_unless_the_good_link_has_one(people):
     weights = {"depression": 1}
     plan = plan_buffer(load_scenario(), people[:5], weights, capacity=0.125, codec="auto")
@@ -156,7 +157,7 @@ def test_a_buffer_plan_chooses_the_codec_unless_the_good_link_has_one(people):
 
 
 @pytest.mark.slow
-@pytest.mark.figures
+@pytest.mark.long
 def test_a_faster_and_finer_adc_still_gets_the_band(people):
     """At a half of what lossless needs here, any curve keeps every decision."""
     fine = {"sampler.rate_hz": 500, "sampler.bits": 24, "sampler.step_uv": 0.02}
@@ -167,7 +168,7 @@ def test_a_faster_and_finer_adc_still_gets_the_band(people):
 
 
 @pytest.mark.slow
-@pytest.mark.figures
+@pytest.mark.long
 def test_auto_takes_the_only_codec_that_holds_the_outage(people):
     base, weights = load_scenario(None, {"buffer.size_kib": 16}), {"depression": 1}
     plan = plan_buffer(base, people[:5], weights, outage_s=900, codec="auto")

@@ -167,7 +167,7 @@ def test_on_real_data_the_energy_plan_is_near_exhaustive_search(folds):
 
 
 @pytest.mark.slow
-@pytest.mark.figures
+@pytest.mark.long
 def test_both_applications_keep_90_percent_on_unseen_people_with_a_third_of_the_data(
     people, tmp_path
 ):

@@ -27,7 +27,7 @@ def flac_bits(channel):
 
 
 @pytest.mark.slow
-@pytest.mark.figures
+@pytest.mark.long
 def test_every_recording_arrives_exactly_in_fewer_bits_than_flac(data):
     ours, flacs = [], []
     for path in sorted(data.glob("epoc/*.csv.gz")):
@@ -209,7 +209,7 @@ def test_a_design_that_outruns_its_link_is_a_result_with_a_warning():
     # With a second thread, the peak depends on which of a step's arrays the two hold at once.
     [("default", 1, 1.05), ("epoc", 1, 1.05), ("default", 2, 1.5)],
 )
-@pytest.mark.figures
+@pytest.mark.long
 def test_memory_does_not_grow_with_time(monkeypatch, preset, cores, allowed_growth):
     monkeypatch.setattr("eegtwin.traces.base.overlap.usable_cores", lambda: cores)
 

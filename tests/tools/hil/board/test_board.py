@@ -68,7 +68,7 @@ def with_a_planted_fault(tmp_path, name, old, new, chosen):
 
 
 @pytest.mark.slow
-@pytest.mark.figures
+@pytest.mark.long
 def test_the_host_port_matches_on_every_epoc_recording(data, host, patchy):
     paths = sorted(data.glob("epoc/*.csv.gz"))
     assert len(paths) == 20

@@ -22,7 +22,7 @@ def test_every_file_of_the_data_path_gets_edits_of_one_line():
 
 
 @pytest.mark.slow
-@pytest.mark.figures
+@pytest.mark.long
 def test_the_score_leaves_out_only_what_does_not_build_or_has_no_effect(
     monkeypatch, capsys, tmp_path
 ):

@@ -45,7 +45,7 @@ def failures(result):
 
 
 @pytest.mark.slow
-@pytest.mark.figures
+@pytest.mark.long
 def test_the_reference_firmware_passes_in_every_corner_under_the_sanitizers():
     totals = []
     with running_board("host", sanitize=True) as port:
@@ -71,7 +71,7 @@ def test_the_reference_firmware_passes_in_every_corner_under_the_sanitizers():
     ],
     ids=["escape", "buffer", "sequence"],
 )
-@pytest.mark.figures
+@pytest.mark.long
 def test_a_fault_that_the_scenario_misses_fails_the_series(tmp_path, edit, unexercised):
     folder = edited_copy(tmp_path, edit)
     scenario = load_scenario(None, {"duration_s": 3, "sampler.channels": "O1"})
@@ -141,7 +141,7 @@ def test_a_failure_is_shown_saved_and_repeated(tmp_path):
     ],
     ids=["exact fit", "many channels", "refusal", "damage", "tight frame", "memory"],
 )
-@pytest.mark.figures
+@pytest.mark.long
 def test_a_fault_that_needs_one_exact_input_is_found(tmp_path, edit, check, message):
     assert message in failures(stressed(edited_copy(tmp_path, edit)))[check]
 
