@@ -11,6 +11,8 @@ from tests.support import design_of, eegtwin_json, simulate
 APPS = """\
 import dataclasses
 
+from dataclasses import replace
+
 import numpy as np
 from eegtwin.host import Application
 
@@ -42,7 +44,7 @@ def test_the_planner_sees_the_very_signal_that_a_run_delivers(segment):
     design = design_of({"codec": codec, "duration_s": 10.5})
     channel = design.sampler.channels.index("O1")
     received = simulate(design)[1].codes[channel]
-    sampler = dataclasses.replace(design.sampler, codes=design.sampler.codes[:, : received.size])
+    sampler = replace(design.sampler, codes=design.sampler.codes[:, : received.size])
     quality = ChannelQuality(max_error_uv=0.8, band_hz=(7, 15))
     assert np.array_equal(received, decoded_codes(sampler, channel, quality, segment))
 
