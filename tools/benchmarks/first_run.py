@@ -19,7 +19,7 @@ from pathlib import Path
 _RELEASE = "8d03b71"
 _FOLDERS = ("firmware_model", "hdl", "host", "radio", "tools", "traces")
 _THIS_VERSION = Path(__file__).parents[2]
-_README_FLAGS = ["--set=channel.kind=kitchen", "--set=duration_s=14400", "--out=out"]
+_DEMO_FLAGS = ["--set=channel.kind=kitchen", "--set=duration_s=14400", "--out=out"]
 
 
 def unpack(commit: str, folder: Path) -> Path:
@@ -72,7 +72,7 @@ def main() -> None:
     parser.add_argument("--against", default=_RELEASE, help="a clone's folder, or a commit")
     parser.add_argument("--repeats", type=int, default=3, choices=range(1, 10))
     options = parser.parse_args()
-    jobs = {"the default run": [], "the README's first command": _README_FLAGS}
+    jobs = {"the default run": [], "four hours in the kitchen": _DEMO_FLAGS}
     if options.recording:
         jobs["a recording"] = [f"--eeg={options.recording.resolve()}"]
     with tempfile.TemporaryDirectory() as folder:

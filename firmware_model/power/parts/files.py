@@ -32,6 +32,7 @@ _ABOVE_ZERO = {
 }
 # For these a grade's tolerance would be absurd: 30 % of -96 dBm is 29 dB.
 _VOLTAGE_TOLERANCE_PERCENT, _SENSITIVITY_TOLERANCE_PERCENT = 5.0, 2.0
+_USABLE_TOLERANCE_PERCENT = 10.0  # as for the library's LiPo. The capacity has a tolerance too.
 
 
 class PartFile(Settings):
@@ -204,6 +205,8 @@ def _with_tolerance(kind: PartKind, name: str, figure: Figure) -> Figure:
         tolerance_percent = 0.0
     elif tolerance_percent is None and name == "nominal_v":
         tolerance_percent = _VOLTAGE_TOLERANCE_PERCENT
+    elif tolerance_percent is None and name == "usable_fraction":
+        tolerance_percent = _USABLE_TOLERANCE_PERCENT
     elif tolerance_percent is None and name.endswith("_dbm"):
         tolerance_percent = _SENSITIVITY_TOLERANCE_PERCENT
     return figure.model_copy(update={"tolerance_percent": tolerance_percent})

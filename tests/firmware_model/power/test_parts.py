@@ -108,3 +108,10 @@ def test_the_command_prints_a_template():
     assert eegtwin("parts", "--new", "front-end").stdout == template("front_end")
     refused = eegtwin("parts", "--new", "radio")
     assert (refused.returncode, "use one of chip" in refused.stderr) == (2, True)
+
+
+def test_a_cell_of_ones_own_is_as_sure_of_its_usable_fraction_as_the_librarys(tmp_path):
+    figures = "capacity_mah = 120\nnominal_v = 3.6\nrated_load_ma = 24"
+    (tmp_path / "cell.toml").write_text(f'format = 1\nkind = "cell"\n[figures]\n{figures}')
+    for name in (str(tmp_path / "cell.toml"), "lipo"):
+        assert load_part(name, "cell").figures["usable_fraction"].tolerance_percent == 10

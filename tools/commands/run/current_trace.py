@@ -15,6 +15,7 @@ Span = tuple[int, int]  # start_ns, stop_ns
 OPENING_NS = 20 * SECOND_NS  # the most that `first_periods` and `busiest_event` look at
 _BINS = 1200
 _PERIODS_SHOWN = 3.2
+_NEARLY_AS_BUSY = 0.9  # of the energy
 _EVENT_GAP_NS = 50_000  # the radio is idle for longer than this between two events
 
 
@@ -77,7 +78,8 @@ def first_periods(headset: Headset, window: BurstWindow) -> Span:
 def busiest_event(cell: CellCurrent, window: BurstWindow) -> Span | None:
     """Return the radio event that takes most energy early in `window`, with a margin around it.
 
-    Return None if the radio did nothing.
+    Of events that are nearly as busy, choose one beside which the loads draw least, so that a
+    motor's pulse does not pass for the radio's current. Return None if the radio did nothing.
     """
     stop_ns = min(window.start_ns + OPENING_NS, window.stop_ns, cell.end_ns)
     bursts = overlapping(window.bursts, window.start_ns, stop_ns)
@@ -86,7 +88,14 @@ def busiest_event(cell: CellCurrent, window: BurstWindow) -> Span | None:
         return None
     ends_ns = np.maximum.accumulate(bursts[:, 0] + bursts[:, 1])
     events = np.cumsum(np.append(False, bursts[1:, 0] > ends_ns[:-1] + _EVENT_GAP_NS))
-    is_busiest = events == np.bincount(events, bursts[:, 1] * bursts[:, 2]).argmax()
+    energies = np.bincount(events, bursts[:, 1] * bursts[:, 2])
+    busy = np.flatnonzero(energies >= _NEARLY_AS_BUSY * energies.max())
+    board, _ = cell.of_board(window.start_ns, stop_ns, _BINS)
+    times_ns, board_ua = _steps(board, np.array([window.start_ns, stop_ns], float))
+    starts_ns = bursts[np.searchsorted(events, busy), 0]
+    steps = np.interp(starts_ns, times_ns, np.arange(times_ns.size)).astype(int)
+    chosen = busy[np.lexsort([-energies[busy], board_ua[steps].round()])[0]]
+    is_busiest = events == chosen
     first_ns, last_ns = int(bursts[is_busiest, 0][0]), int(ends_ns[is_busiest][-1])
     margin_ns = max((last_ns - first_ns) // 10, MS_NS // 10)
     return max(first_ns - margin_ns, window.start_ns), min(last_ns + margin_ns, stop_ns)

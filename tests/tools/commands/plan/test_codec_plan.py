@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
@@ -9,10 +11,6 @@ from eegtwin.traces import InputError
 from tests.support import design_of, eegtwin_json, simulate
 
 APPS = """\
-import dataclasses
-
-from dataclasses import replace
-
 import numpy as np
 from eegtwin.host import Application
 

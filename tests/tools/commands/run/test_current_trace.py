@@ -74,6 +74,14 @@ def test_a_span_whose_bursts_were_not_kept_is_simulated_again(monkeypatch):
             assert ours == pytest.approx(theirs, rel=1e-6)
 
 
+@pytest.mark.parametrize(("period_ms", "meets_motor"), [(1000, True), (3000, False)])
+def test_the_busiest_event_is_shown_without_a_motor_if_it_can_be(period_ms, meets_motor):
+    motor = {"loads.motor": {"current_ma": 60, "on_ms": period_ms / 2, "period_ms": period_ms}}
+    start_ns, stop_ns = previewed({"codec.kind": "raw"} | motor).busiest_event
+    assert (start_ns / 1e6 % period_ms < period_ms / 2) == meets_motor
+    assert stop_ns - start_ns > 3.6e6  # it carries a frame
+
+
 def test_the_busiest_event_is_the_one_that_carries_a_frame():
     shown = previewed({"codec.kind": "raw", "radio.interval_ms": 100})
     start_ns, stop_ns = shown.busiest_event
