@@ -323,3 +323,10 @@ def test_a_log_may_have_a_short_uuid_and_dashes_or_colons(tmp_path, uuid, betwee
     format.write_text(format.read_text() + '\nframing = "notification"\n[ble]\nnotify = "fe42"')
     result = tools.decode("custom", tmp_path / "log", tmp_path / "out", format=format)
     assert (result.rows, result.missing_rows) == (100, 0)
+
+
+def test_a_dump_of_notifications_is_refused_if_python_decodes_them(tmp_path):
+    (tmp_path / "dump").write_bytes(bytes(176 * 50))
+    format = with_python(tmp_path, BOARD_TOML, DELTAS)
+    with pytest.raises(InputError, match="does not show where each notification ends"):
+        tools.decode("custom", tmp_path / "dump", tmp_path / "out", format=format)

@@ -67,6 +67,13 @@ def decode(
         )
     if header.packet_format and not described:
         described = from_table(header.packet_format, str(path))
+    needs_boundaries = described and not described.layout and not described.framing.is_stream
+    if header.is_dump and needs_boundaries:
+        raise InputError(
+            f"{path} is a plain dump, which does not show where each notification ends, and the "
+            "format's Python decode() needs that. Save the packets as a text log instead, with an "
+            "ISO date and time and one packet in hex on each line."
+        )
     protocol = load_protocol(kind, described)
     header = header._replace(
         protocol=kind, packet_format=described.to_table() if described else None

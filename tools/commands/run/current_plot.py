@@ -37,7 +37,7 @@ def current_plot(headset: Headset, cell: CellCurrent, opening: BurstWindow) -> P
 
 
 def _draw(canvas: Canvas, traces: list[CurrentTrace]) -> None:
-    panels = side_by_side(canvas, len(traces), sharey=True)
+    panels = side_by_side(canvas, len(traces))
     titles = "Start of the run", "Busiest radio event"
     for axes, trace, title in zip(panels, traces, titles, strict=False):
         times_s = trace.edges_s - trace.edges_s[0]
