@@ -47,4 +47,4 @@ def _draw(canvas: Canvas, traces: list[CurrentTrace]) -> None:
         axes.axhline(mean_ma, color=ORANGE, linestyle="--", linewidth=1)
         axes.set(xlabel=f"Time, {unit}", xmargin=0, xlim=(0, times_s[-1] / unit_s))
         axes.set(title=f"{title}: mean {figure(mean_ma, 'mA')} (dashed)", ylabel="mA")
-    panels[0].set_ylim(0, 1.08 * max(trace.peak_ma.max() for trace in traces))
+        axes.set_ylim(0, 1.08 * trace.peak_ma.max())
