@@ -23,11 +23,11 @@ test-toolchain: .venv/has-dev
 	$(PYTEST) --no-shortcuts -m toolchain
 
 test-long: .venv/has-dev
-	$(PYTEST) --no-shortcuts -m long
+	$(PYTEST) -m long
 
 # Kernels do not check their indices. Here they do, and an index out of range fails its test.
 test-bounds: .venv/has-dev
-	NUMBA_BOUNDSCHECK=1 $(PYTEST) -m "not toolchain and not long" $(KERNEL_TESTS)
+	NUMBA_BOUNDSCHECK=1 $(PYTEST) -m "not toolchain" $(KERNEL_TESTS)
 
 # Installs what is committed as users do, and runs the README. It needs Linux and EEGTWIN_DATA.
 test-install: .venv/has-dev

@@ -12,6 +12,7 @@ WEEK_S = 7 * 86_400
 @pytest.mark.slow
 @pytest.mark.parametrize("kind", ["office", "kitchen"])
 @pytest.mark.parametrize("seed", [0, 1])
+@pytest.mark.long
 def test_a_week_has_the_published_statistics(kind, seed):
     result = trace(load_scenario(None, {"channel.kind": kind, "duration_s": WEEK_S, "seed": seed}))
     assert result.lossy_seconds_percent == pytest.approx(6.05, rel=0.1)

@@ -109,6 +109,7 @@ def assert_frames_match(talk, designs):
 
 
 @pytest.mark.slow
+@pytest.mark.long
 def test_frames_match_the_twin_on_signals_at_the_limits(talk):
     rng, designs = np.random.default_rng(0), []
     for _ in range(600):

@@ -183,6 +183,7 @@ def test_a_rate_holds_from_the_next_frame_and_0_saves_the_front_end(policy, step
 @pytest.mark.slow
 @pytest.mark.parametrize("kind", ["lossless", "transform", "adaptive-cs", "custom"])
 @pytest.mark.parametrize("drop_s", [5, 5.5])
+@pytest.mark.long
 def test_every_codec_follows_channels_that_the_link_turns_off(policy, tmp_path, kind, drop_s):
     """The custom one numbers its frames, so it shows if any was coded twice."""
     (tmp_path / "c.py").write_text(
@@ -230,6 +231,7 @@ def test_it_sees_the_drop_only_at_the_timeout_and_the_buffer_filling(policy, tmp
 
 @pytest.mark.slow
 @pytest.mark.parametrize("blink_s", [1000, 0.9])
+@pytest.mark.long
 def test_a_policy_that_follows_the_gauge_lasts_as_the_two_drains_say(policy, tmp_path, blink_s):
     board = {"loads.imu.current_ma": 3, "battery.capacity_mah": 1, "duration_s": 20_000}
     board |= {"loads.led.current_ma": 0.5}

@@ -38,6 +38,7 @@ def test_a_fault_of_its_own_exits_2_and_says_how_to_report_it(error):
 @pytest.mark.slow
 @pytest.mark.parametrize("encoding", ["cp1252", "gbk", "ascii"])
 @pytest.mark.parametrize("words", [("sync", *SHORT), ("link",), ("sync", "--help")])
+@pytest.mark.long
 def test_output_survives_a_narrow_code_page(encoding, words):
     environment = os.environ | {"PYTHONIOENCODING": encoding}
     done = subprocess.run(command(*words), capture_output=True, env=environment, check=False)
@@ -94,6 +95,7 @@ def test_a_reader_that_has_gone_is_no_broken_limit(flags):
         "init target.toml",
     ],
 )
+@pytest.mark.long
 def test_a_failed_write_names_its_path(tmp_path, words):
     resource = pytest.importorskip("resource")
     (tmp_path / "warm").mkdir()

@@ -70,6 +70,7 @@ def test_a_named_device_is_given_whatever_the_marker(users_pytest, monkeypatch, 
 
 
 @pytest.mark.slow
+@pytest.mark.long
 def test_an_emulated_ble_device_records_on_a_virtual_link_and_is_stopped(
     users_pytest, pytester, monkeypatch
 ):
@@ -94,6 +95,7 @@ def test_an_emulated_ble_device_records_on_a_virtual_link_and_is_stopped(
 
 
 @pytest.mark.slow
+@pytest.mark.long
 def test_a_board_of_ones_own_gets_its_format_from_the_marker_or_the_option(users_pytest):
     source = """
         import pytest

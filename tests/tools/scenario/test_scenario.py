@@ -132,6 +132,7 @@ VALUES = (
 
 @pytest.mark.slow
 @pytest.mark.parametrize("key", sorted(set(Scenario.dotted_keys()) - {"duration_s"}))
+@pytest.mark.long
 def test_any_value_gives_a_result_or_a_message_that_names_its_key(key):
     for value, radio in itertools.product(VALUES.split(), ["ble", "per-bit"]):
         typed = ["duration_s=2", "sampler.channels=O1", f"radio.kind={radio}", f"{key}={value}"]

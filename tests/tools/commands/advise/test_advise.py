@@ -74,6 +74,7 @@ def rejected(advice, key, value):
 @pytest.mark.parametrize(
     "name", [pytest.param(one, marks=[pytest.mark.slow] * (one != "smallest")) for one in DESIGNS]
 )
+@pytest.mark.long
 def test_each_change_is_what_run_gives_with_its_flags(name):
     advice, (source, settings) = advice_for(name), DESIGNS[name]
     typed = [f"{key}={value}" for key, value in (SHORT | settings).items()]

@@ -115,6 +115,7 @@ def test_decisions_lost_in_an_outage_count_as_lost(setting, tmp_path):
 
 @pytest.mark.slow
 @pytest.mark.parametrize(("place", "used"), [(0.3, [0, 2]), (0.8, [2, 6])])
+@pytest.mark.long
 def test_the_battery_steps_down_just_enough_to_last(setting, place, used):
     small = setting | {"battery.capacity_mah": 0.1}
     lives_h = {

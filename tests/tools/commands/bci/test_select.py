@@ -188,6 +188,7 @@ def test_the_command_finds_planted_tones_and_writes_a_model_that_knows_them(tmp_
 
 
 @pytest.mark.slow
+@pytest.mark.long
 def test_meaningless_labels_give_chance_except_by_the_papers_protocol(tmp_path):
     paths, labels = write_runs(tmp_path, (0, 0))
     result = select_features(paths, labels=labels, rate_hz=128)
@@ -230,6 +231,7 @@ def test_eye_state_in_unseen_people_at_a_fraction_of_the_cost(eyes):
 
 
 @pytest.mark.slow
+@pytest.mark.long
 def test_meaningless_labels_that_last_long_give_chance_on_real_recordings(eyes):
     # Five spans of 46 s a person, which shuffled folds would recognise by their drift.
     labels = np.random.default_rng(0).permutation(np.arange(100) % 2).repeat(23)

@@ -111,6 +111,7 @@ def test_no_design_beats_one_on_the_front(tmp_path):
 
 
 @pytest.mark.slow
+@pytest.mark.long
 def test_all_kinds_of_worker_agree_though_one_is_killed(site):
     base, vary = load_scenario(site / "site.toml"), VARY | {"sampler.rate_hz": [128, 100]}
     sweep_designs(base, vary, site / "one", jobs=1)

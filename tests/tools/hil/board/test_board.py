@@ -178,6 +178,7 @@ def test_the_commands_match_over_bleak_and_bumble(patchy, tmp_path):
         ),
     ],
 )
+@pytest.mark.long
 def test_a_planted_fault_is_found_and_placed(tmp_path, patchy, name, old, new, verdict):
     small = {
         "duration_s": 10,
@@ -216,6 +217,7 @@ def test_a_planted_fault_is_found_and_placed(tmp_path, patchy, name, old, new, v
         ),
     ],
 )
+@pytest.mark.long
 def test_a_fault_in_sending_is_found(tmp_path, patchy, name, old, new, verdict):
     always_busy = {"radio.kind": "per-bit", "radio.bitrate_kbps": 8, "duration_s": 10}
     result = with_a_planted_fault(tmp_path, name, old, new, patchy | always_busy)
