@@ -6,7 +6,7 @@
 
 With them, a test would miss an import that a command forgot, or an error that matplotlib raises
 only while it paints. So the marker `no_shortcuts` turns them off for one test. The option
-`--no-shortcuts` turns them off for all tests, as `make test-toolchain` and `make test-long` do.
+`--no-shortcuts` turns them off for all tests, as `make test-toolchain` does.
 `tests/tools/commands/test_overwriting.py` paints every command's report once.
 """
 
