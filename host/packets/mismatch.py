@@ -60,7 +60,7 @@ def _fits_but_for_checksum(layout: ByteLayout, counts: ReaderCounts, sample: Byt
     starts = np.arange(max(data.size - layout.length + 1, 0))
     for constant in layout.of_kind("bytes"):
         starts = layout.passing(constant, data, starts)
-    followed = np.count_nonzero(np.isin(starts + layout.length, starts))
+    followed = int(np.isin(starts + layout.length, starts).sum())
     return followed >= max(data.size / layout.length / 2, _MIN_PACKETS)
 
 
