@@ -113,8 +113,7 @@ def find_checksum(name: str, order: str = "be") -> Checksum:
 
     known = {_plain(one): one for one in (*anycrc.models, *anycrc.aliases)}
     if _plain(name) not in known:
-        catalogue = (re.sub(r"CRC(\d+)-", r"CRC-\1/", one) for one in anycrc.models)
-        near = nearest(name, [*_SUMS, *catalogue])
+        near = nearest(name, checksum_names())
         raise ValueError(
             f"a checksum is {', '.join(_SUMS)}, or the standard name of a CRC"
             + (f"; the nearest is {near}" if near else ", such as CRC-16/XMODEM")
@@ -130,6 +129,17 @@ def find_checksum(name: str, order: str = "be") -> Checksum:
         return low_first if order == "le" else low_first[:, ::-1]
 
     return Checksum(size, compute)
+
+
+def checksum_names(size: int | None = None) -> list[str]:
+    """Return the names of all checksums, or of those that are `size` bytes long."""
+    import anycrc
+
+    sizes = {name: one.size for name, one in _SUMS.items()} | {
+        re.sub(r"CRC(\d+)-", r"CRC-\1/", name): -(-model.width // 8)
+        for name, model in anycrc.models.items()
+    }
+    return [name for name in sizes if size in (None, sizes[name])]
 
 
 def _plain(name: str) -> str:

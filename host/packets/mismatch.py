@@ -5,9 +5,10 @@ from collections.abc import Iterator
 import numpy as np
 
 from eegtwin.firmware_model.packets.described import DescribedFormat
-from eegtwin.firmware_model.packets.layout import ByteLayout, LineLayout, PlacedField
+from eegtwin.firmware_model.packets.layout import ByteLayout, LineLayout
 from eegtwin.firmware_model.packets.reader import ReaderCounts
 from eegtwin.firmware_model.packets.wire_types import as_hex
+from eegtwin.host.packets.checksums import fitting_checksum
 from eegtwin.host.packets.pattern import ByteSample
 
 _SHOWN_BYTES = 12  # of one field
@@ -37,41 +38,52 @@ def explain(described: DescribedFormat, counts: ReaderCounts, sample: ByteSample
         yield f"The most common length is {counts.lengths.most_common(1)[0][0]:,} {unit}."
     yield sample.first_bytes()
     if isinstance(layout, ByteLayout) and not sample.is_text:
-        packet = _likeliest_packet(described, layout, sample)
-        yield from _beside_fields(layout, packet)
-        if swapped := _swapped_checksum(layout, packet):
-            order = "le" if swapped.field.order == "be" else "be"
-            yield f'The checksum is right but for its byte order. Give it order = "{order}".'
+        yield from _beside_fields(layout, _likeliest_packet(described, layout, sample))
+        if advice := _checksum_advice(described, layout, sample, are_apart=bool(counts.lengths)):
+            yield advice
             return
-        if _fits_but_for_checksum(layout, counts, sample):
-            yield "Only the checksum does not fit. Check its name, its order and its from_byte."
-            return
-    yield from sample.suggestions()
+    yield from sample.suggestions(layout)
 
 
-def _fits_but_for_checksum(layout: ByteLayout, counts: ReaderCounts, sample: ByteSample) -> bool:
-    """Return whether the packets have the format's length and constants, and it has a checksum."""
-    if counts.lengths:  # the packets came apart from each other
-        has_length = counts.lengths.most_common(1)[0][0] == layout.length
-        return has_length and 2 * counts.failed_checksums > counts.lengths.total()
-    if not (layout.of_kind("bytes") and layout.of_kind("checksum")):
-        return False
-    data = np.frombuffer(b"".join(sample.pieces), np.uint8)
-    starts = np.arange(max(data.size - layout.length + 1, 0))
-    for constant in layout.of_kind("bytes"):
-        starts = layout.passing(constant, data, starts)
-    followed = int(np.isin(starts + layout.length, starts).sum())
-    return followed >= max(data.size / layout.length / 2, _MIN_PACKETS)
+def _checksum_advice(
+    described: DescribedFormat, layout: ByteLayout, sample: ByteSample, *, are_apart: bool
+) -> str:
+    """Return what to do about the checksum, or nothing if the trouble lies elsewhere.
 
-
-def _swapped_checksum(layout: ByteLayout, packet: bytes) -> PlacedField | None:
-    """Return a checksum that is wrong in this packet only because its bytes are reversed."""
+    Packets `are_apart` if delimiters or notifications show where each one ends.
+    """
+    packets = _packets_but_for_checksum(described, layout, sample, are_apart=are_apart)
+    joined, starts = np.frombuffer(b"".join(packets), np.uint8), np.arange(len(packets))
     for one in layout.of_kind("checksum"):
-        at = int(one.offsets[0])
-        found, due = packet[at : at + one.size], layout.expected(one, packet)
-        if found != due and found[::-1] == due:
-            return one
-    return None
+        if 2 * layout.passing(one, joined, starts * layout.length).size >= len(packets):
+            continue
+        if field := fitting_checksum(layout, one, packets):
+            keys = [f'checksum = "{field.checksum}"', f"from_byte = {field.from_byte}"]
+            keys[1:1] = [f'order = "{field.order}"'] * (one.size > 1)
+            return f"The checksum does not fit, but this one does: {{ {', '.join(keys)} }}"
+        enough = max(sum(map(len, sample.pieces)) / layout.length / 2, _MIN_PACKETS)
+        if (are_apart or layout.of_kind("bytes")) and len(packets) >= enough:
+            return "Only the checksum does not fit. Check its name, its order and its from_byte."
+    return ""
+
+
+def _packets_but_for_checksum(
+    described: DescribedFormat, layout: ByteLayout, sample: ByteSample, *, are_apart: bool
+) -> list[bytes]:
+    """Return the sample's packets that have the format's length and constants."""
+    data, framing, length = b"".join(sample.pieces), described.framing, layout.length
+    if are_apart:
+        frames = sample.pieces
+        if framing.delimiter:
+            frames = framing.unify(data).split(framing.delimiter)
+        data = b"".join(one for one in framing.unstuff(frames) if len(one) == length)
+    is_searched = not are_apart and layout.of_kind("bytes")
+    starts = np.arange(0, len(data) - length + 1, 1 if is_searched else length)
+    for constant in layout.of_kind("bytes"):
+        starts = layout.passing(constant, np.frombuffer(data, np.uint8), starts)
+    if is_searched:  # a constant also turns up among the samples
+        starts = starts[np.isin(starts + length, starts)]
+    return [data[at : at + length] for at in starts.tolist()]
 
 
 def _likeliest_packet(described: DescribedFormat, layout: ByteLayout, sample: ByteSample) -> bytes:

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from eegtwin.firmware_model.packets.layout import ByteLayout, Layout
 from eegtwin.firmware_model.packets.wire_types import as_hex
 from eegtwin.host.devices.interfaces import Packet
 from eegtwin.traces.base.kernels import Bytes, Flags, Integers
@@ -63,8 +64,8 @@ class ByteSample:
         data = b"".join(self.pieces)
         return len(re.findall(rb"[ -~\t\r\n]", data)) > 0.95 * len(data)
 
-    def suggestions(self) -> Iterator[str]:
-        """Yield sentences about the pattern that the bytes seem to have."""
+    def suggestions(self, layout: Layout | None = None) -> Iterator[str]:
+        """Yield sentences about the bytes' pattern, which should have been `layout`."""
         data = b"".join(self.pieces)
         if self.is_text:
             yield _describe_text(data)
@@ -78,8 +79,7 @@ class ByteSample:
             if len(data) == length * count and count >= _MIN_PACKETS:
                 yield from _describe(_columns(np.frombuffer(data, np.uint8).reshape(-1, length)), 0)
         elif columns is not None:
-            yield f"The stream seems to have packets of {columns.values.size} bytes."
-            yield from _describe(columns, _packet_start(columns))
+            yield from _describe_stream(columns, layout if isinstance(layout, ByteLayout) else None)
             if not self.are_notifications and not columns.steps.any():
                 yield (
                     "Check the baud rate too: a wrong baud rate can also produce a repeating "
@@ -173,12 +173,33 @@ def _packet_start(columns: _Columns) -> int:
     return 0 if 0 in run else run[-_MAX_SYNC_BYTES:][0]
 
 
-def _describe(columns: _Columns, start: int) -> Iterator[str]:
+def _describe_stream(columns: _Columns, layout: ByteLayout | None) -> Iterator[str]:
+    """Describe packets that begin at the layout's own sync bytes, if the stream has those."""
+    length = columns.values.size
+    sentence = f"The stream seems to have packets of {length} bytes."
+    # Stuffing makes the packets of the other framings longer than their layout.
+    if layout and layout.length != length and layout.file.framing in ("sync", "notification"):
+        sentence += f" The format describes {layout.length}."
+    yield sentence
+    sync = bytes(layout.constant(layout.placed[0])) if layout else b""
+    found = (
+        at
+        for at in range(length if sync else 0)
+        if columns.is_marker[at] and np.roll(columns.values, -at).tobytes().startswith(sync)
+    )
+    if (start := next(found, None)) is not None:
+        yield from _describe(columns, start)
+    else:
+        start = _packet_start(columns)
+        yield from _describe(columns, start, is_guess=start > 0)
+
+
+def _describe(columns: _Columns, start: int, *, is_guess: bool = False) -> Iterator[str]:
     values, is_marker = np.roll(columns.values, -start), np.roll(columns.is_marker, -start)
     if count := int(np.append(is_marker[:_MAX_SYNC_BYTES], False).argmin()):
         doubt = (
             ", but the first of them may be the last byte of the packet before"
-            if start and count > 1
+            if is_guess and count > 1
             else ""
         )
         yield (

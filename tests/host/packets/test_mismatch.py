@@ -5,9 +5,12 @@ import tomllib
 
 import numpy as np
 import pytest
+from crccheck.crc import Crc16Ibm3740, CrcModbus, CrcXmodem
 
 from eegtwin import tools
 from eegtwin.firmware_model.packets.described import load_format, shipped_formats
+from eegtwin.host.devices.interfaces import Packet
+from eegtwin.host.packets.decoder import PacketDecoder
 from eegtwin.traces import InputError
 from tests.firmware_model.packets.support import BOARD_TOML, format_of
 from tests.host.packets.support import decode, eeg_codes, packets_of, warnings_of
@@ -180,14 +183,48 @@ def test_the_command_prints_the_bytes_beside_the_fields(tmp_path):
     assert not list(tmp_path.glob("out/*"))
 
 
+@pytest.mark.parametrize("skipped_bytes", [0, 7])
+def test_bytes_are_counted_from_the_formats_own_sync_and_not_from_a_constant_footer(skipped_bytes):
+    keys = keys_of("board") | {"framing": "sync", "header": [{"bytes": "E7"}, {"counter": "u8"}]}
+    board = format_of(**keys, footer=[{"skip": 4, "fill": "text:abcd"}])
+    dump = b"".join(packets_of(board, eeg_codes(board, 50)))[skipped_bytes:]
+    _, decoder = decode(format_of(**keys, footer=[{"skip": 3}]), [dump])
+    assert decoder.explain()[-3:] == [
+        "The stream seems to have packets of 246 bytes. The format describes 245.",
+        "Each packet seems to begin with the sync bytes E7.",
+        "Byte 1, counted from 0, seems to be a counter: it rises by 1 in each packet.",
+    ]
+
+
+@pytest.mark.parametrize("sync", [[], [{"bytes": "E1 7E"}]])
+@pytest.mark.parametrize("is_dump", [False, True])
 @pytest.mark.parametrize(
-    ("name", "order", "is_swapped"), [("CRC-16/XMODEM", "be", True), ("CRC-16/KERMIT", "le", False)]
+    ("crc", "order", "first", "named"),
+    [
+        (CrcXmodem, "little", 0, '"CRC-16/XMODEM", order = "le", from_byte = 0'),
+        (CrcModbus, "little", 2, '"CRC-16/MODBUS", order = "le", from_byte = 2'),
+        (Crc16Ibm3740, "big", 1, '"CRC-16/IBM-3740", order = "be", from_byte = 1'),
+    ],
 )
-def test_a_crc_in_the_wrong_byte_order_is_named(name, order, is_swapped):
-    board = format_of(**keys_of("board"), footer=[{"checksum": "CRC-16/XMODEM", "order": "le"}])
-    wrong = format_of(**keys_of("board"), footer=[{"checksum": name, "order": order}])
-    _, decoder = decode(wrong, packets_of(board, eeg_codes(board, 50)))
-    assert ('Give it order = "le"' in " ".join(decoder.explain())) == is_swapped
+def test_the_crc_that_another_library_made_is_named(sync, is_dump, crc, order, first, named):
+    keys = keys_of("board") | {"header": [*sync, {"counter": "u16le"}], "footer": []}
+    board = format_of(**keys)
+    packets = [
+        one + crc.calc(one[first:]).to_bytes(2, order)
+        for one in packets_of(board, eeg_codes(board, 50))
+    ]
+    packets[3] = packets[3][:-1] + bytes([packets[3][-1] ^ 1])
+    decoder = PacketDecoder(format_of(**keys | {"footer": [{"checksum": "CRC-16/XMODEM"}]}))
+    dump = [Packet("", b"".join(packets))]
+    decoder.feed(dump if is_dump else [Packet("uuid", one) for one in packets])
+    decoder.finish()
+    assert decoder.explain()[-1].endswith(f"this one does: {{ checksum = {named} }}")
+
+
+def test_a_signal_of_zeros_is_no_evidence_for_a_checksum():
+    wrong = with_crc("CRC-8/I-432-1")
+    packets = [bytes([0xE1, number]).ljust(wrong.layout.length, b"\0") for number in range(50)]
+    assert decode(wrong, packets)[1].explain()[-1].startswith("Only the checksum does not fit")
 
 
 def with_crc(name, **keys):
@@ -201,7 +238,8 @@ def test_only_a_crc_with_the_wrong_name_is_blamed_on_the_crc(framing, channels):
     board = with_crc("CRC-8/MAXIM-DOW", framing=framing)
     wrong = with_crc("CRC-8/SMBUS", framing=framing, channels=channels)
     _, decoder = decode(wrong, packets_of(board, eeg_codes(board, 50)))
-    assert decoder.explain()[-1].startswith("Only the checksum does not fit") == (channels == 8)
+    assert ('"CRC-8/MAXIM-DOW", from_byte = 0' in decoder.explain()[-1]) == (channels == 8)
+    assert ("The checksum does not fit" in decoder.explain()[-1]) == (channels == 8)
 
 
 def test_packets_with_a_wrong_crc_are_counted_apart_from_those_that_never_came():
