@@ -29,6 +29,8 @@ _FIXED_CENTRALS = {
 # Centrals that limit the packets in one connection event. Full packets on the 2M PHY were measured
 # at 2.3 to 3.4 an event on two iPhones, and at 3.8 to 4.2 on a Mac.
 PACKETS_PER_EVENT = {"ios": 3, "ios-10": 7, "macos": 4}
+_IOS_INTERVAL_STEP_MS = 15
+_IOS_MAX_INTERVAL_MS = 1995  # the last step within 2 s
 
 
 def check_connection(radio: RadioSettings) -> None:
@@ -139,11 +141,18 @@ def negotiate(requested: RadioSettings) -> tuple[RadioSettings, list[str]]:
     return requested.model_copy(update=imposed), notes
 
 
+def round_up_interval_ms(interval_ms: float, central: str) -> float:
+    """Return the next interval that a central grants, if it grants only multiples of a step."""
+    step_ms = _IOS_INTERVAL_STEP_MS
+    return step_ms * math.ceil(interval_ms / step_ms) if central.startswith("ios") else interval_ms
+
+
 def _apple_parameters(
     requested: RadioSettings, silence_ms: int, timeouts_ms: tuple[int, int]
 ) -> dict[str, Any]:
     """Return the interval, latency and timeout that an Apple central grants, given its limits."""
-    interval_ms = 15.0 * min(math.ceil(requested.interval_ms / 15), 2000 // 15)
+    rounded_ms = round_up_interval_ms(requested.interval_ms, requested.central)
+    interval_ms = float(min(rounded_ms, _IOS_MAX_INTERVAL_MS))
     # Strictly under `silence_ms`, because the timeout must be more than three such silences.
     latency = min(requested.peripheral_latency, 30, int((silence_ms - 1) // interval_ms) - 1)
     needed_ms = 3 * (1 + latency) * interval_ms // 10 * 10 + 10

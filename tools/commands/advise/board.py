@@ -70,8 +70,11 @@ def _standby(scenario: Scenario, board: Board) -> Iterator[Candidate]:
         yield Candidate(
             "standby", "Advertise in standby", {"usage.standby": "advertising"}, caveats
         )
+    needed = [MAIN]  # the chip's rail, and those that feed it
+    while (source := board.rails[needed[-1]].source) in board.rails:
+        needed.append(source)
     for name in scenario.rails:
-        if name != MAIN and name not in board.off_in_standby:
+        if name not in needed and name not in board.off_in_standby:
             description = f"Switch the {name} rail off in standby"
             yield Candidate(
                 f"standby of {name}", description, {f"rails.{name}.off_in_standby": True}

@@ -114,7 +114,7 @@ def _set_rail(scenario: Scenario, board: Board, name: str, volts: float) -> dict
     """Return the settings that bring a rail to `volts` with its own sign, or none if none can."""
     rail = board.rails[name]
     voltage_v = math.copysign(volts, rail.nominal_v)
-    settings = {rail_key(name, "voltage_v"): voltage_v}
+    settings = {rail_key(scenario, name, "voltage_v"): voltage_v}
     if rail.regulates and can_make(board, rail, rail.converter, voltage_v):
         return settings
     fitting = [

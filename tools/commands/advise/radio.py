@@ -5,7 +5,7 @@ from dataclasses import replace
 from typing import Any
 
 from eegtwin.firmware_model.power.parts.kinds import TX_LEVEL
-from eegtwin.radio.ble.parameters import negotiate, supervision_timeout_ms
+from eegtwin.radio.ble.parameters import negotiate, round_up_interval_ms, supervision_timeout_ms
 from eegtwin.radio.settings import RadioSettings
 from eegtwin.tools.commands.advise.candidate import Candidate
 from eegtwin.tools.commands.advise.judge import gain_percent
@@ -41,8 +41,9 @@ def radio_candidates(design: Design) -> Iterator[Candidate]:
 def _requests(design: Design) -> Iterator[tuple[str, str, dict[str, Any]]]:
     """Yield the kind, the description and the radio's settings of each request to the central."""
     granted, has_path_loss = design.radio, design.scenario.channel.path_loss_db is not None
-    shorter = [one for one in _INTERVALS_MS if one < granted.interval_ms]
-    for ms in (*shorter[-1:], *(one for one in _INTERVALS_MS if one > granted.interval_ms)):
+    intervals_ms = [round_up_interval_ms(one, granted.central) for one in _INTERVALS_MS]
+    shorter = [one for one in intervals_ms if one < granted.interval_ms]
+    for ms in (*shorter[-1:], *(one for one in intervals_ms if one > granted.interval_ms)):
         yield "interval", f"Ask for a connection interval of {ms} ms", {"interval_ms": ms}
     for count in (one for one in _LATENCIES if one > granted.peripheral_latency):
         description = f"Ask for a peripheral latency of {count}"
@@ -53,7 +54,8 @@ def _requests(design: Design) -> Iterator[tuple[str, str, dict[str, Any]]]:
     usual = RadioSettings()
     keys = [key for key in ("mtu", "dle_bytes") if getattr(granted, key) < getattr(usual, key)]
     if keys:
-        yield "packet size", "Use full-size packets", {key: getattr(usual, key) for key in keys}
+        description = f"Use an MTU of {usual.mtu} and packets of {usual.dle_bytes} bytes"
+        yield "packet size", description, {key: getattr(usual, key) for key in keys}
 
 
 def _connection(design: Design) -> Iterator[Candidate]:
@@ -137,8 +139,9 @@ def radio_advice(design: Design, baseline: RunResult, progress: Progress) -> Rad
     is_worth = gain >= _WORTH_TUNING_PERCENT
     verdict, only = ("worth", "") if is_worth else ("not worth", "only ")
     message = (
-        f"The radio is {verdict} tuning: it takes {figure(share, '%', 2)} of the energy. A radio "
-        f"that used no power would add {only}{figure(gain, '%', 2)} to the battery life."
+        f"The radio is {verdict} tuning: it takes {figure(share, '%', 2)} of the energy, plus "
+        "the converter losses that it causes. A radio that used no power would add "
+        f"{only}{figure(gain, '%', 2)} to the battery life."
     )
     if baseline.battery.used_fraction == 0:
         is_worth, message = False, "The board cannot start, so it is too early to tune the radio."

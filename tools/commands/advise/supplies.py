@@ -31,12 +31,14 @@ def supply_candidates(scenario: Scenario, board: Board) -> Iterator[Candidate]:
     for rail in board.rails.values():
         if rail.name != ASSUMED_RAIL:
             yield from _converters(scenario, board, rail)
-            yield from _voltages(board, rail)
+            yield from _voltages(scenario, board, rail)
 
 
-def rail_key(rail: str, key: str) -> str:
-    """Return the usual dotted key of a rail's setting."""
-    return MAIN_RAIL_KEYS[key] if rail == MAIN and key in MAIN_RAIL_KEYS else f"rails.{rail}.{key}"
+def rail_key(scenario: Scenario, rail: str, key: str) -> str:
+    """Return the dotted key of a rail's setting. `rails.main` is used if the scenario has it."""
+    if rail == MAIN and MAIN not in scenario.rails and key in MAIN_RAIL_KEYS:
+        return MAIN_RAIL_KEYS[key]
+    return f"rails.{rail}.{key}"
 
 
 def real_converters(scenario: Scenario) -> dict[str, Part]:
@@ -73,10 +75,10 @@ def can_make(board: Board, rail: Rail, converter: Part, voltage_v: float) -> boo
 
 def converter_settings(scenario: Scenario, rail: Rail, name: str, part: Part) -> dict[str, Any]:
     """Return the settings that fit a converter, in place of any figures given for the old one."""
-    settings: dict[str, Any] = {rail_key(rail.name, "converter"): name}
+    settings: dict[str, Any] = {rail_key(scenario, rail.name, "converter"): name}
     for key in ("efficiency", "quiescent_ua"):
         if getattr(scenario.rails.get(rail.name), key, None) is not None:
-            settings[rail_key(rail.name, key)] = part[key]
+            settings[rail_key(scenario, rail.name, key)] = part[key]
     return settings
 
 
@@ -89,7 +91,7 @@ def _converters(scenario: Scenario, board: Board, rail: Rail) -> Iterator[Candid
         settings, caveats = converter_settings(scenario, rail, name, part), []
         description = f"Make the {rail.name} rail with the {part_label(part.name)}"
         if part.get("regulates", 1) and not rail.regulates:
-            settings[rail_key(rail.name, "voltage_v")] = voltage_v
+            settings[rail_key(scenario, rail.name, "voltage_v")] = voltage_v
             description += f", at {voltage_v:g} V"
             caveats += _unknown_ranges(board, rail)
         elif rail.regulates and not part.get("regulates", 1):
@@ -116,7 +118,7 @@ def _feeds_front_end(scenario: Scenario, rail: Rail) -> bool:
     return rail.name in (scenario.sampler.rail, scenario.sampler.negative_rail)
 
 
-def _voltages(board: Board, rail: Rail) -> Iterator[Candidate]:
+def _voltages(scenario: Scenario, board: Board, rail: Rail) -> Iterator[Candidate]:
     """Yield the usual voltages below a rail's own that everything on it is known to accept."""
     ranges = [one for one in board.supply_ranges() if one.rail == rail.name]
     if not rail.regulates or any(one.negative_rail for one in ranges):
@@ -129,7 +131,7 @@ def _voltages(board: Board, rail: Rail) -> Iterator[Candidate]:
             yield Candidate(
                 f"voltage of {rail.name}",
                 f"Lower the {rail.name} rail to {voltage_v:g} V",
-                {rail_key(rail.name, "voltage_v"): voltage_v},
+                {rail_key(scenario, rail.name, "voltage_v"): voltage_v},
                 _unknown_ranges(board, rail),
             )
 

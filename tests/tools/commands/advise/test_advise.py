@@ -263,3 +263,25 @@ def test_a_rail_without_its_converter_takes_the_voltage_of_a_regulated_source():
     result = advise(load_scenario(None, SHORT | {"sampler.channels": 1} | rails))
     caveats = {one.description: one.caveats for one in (*result.changes, *result.alternatives)}
     assert "The io rail goes from 1.8 V to 3.3 V." in caveats["Feed the io rail straight from sys"]
+
+
+@pytest.mark.slow
+def test_changes_use_the_keys_of_the_scenario_and_what_its_central_grants():
+    settings = {
+        "radio.central": "ios",
+        "rails.sys.voltage_v": 3.3,
+        "rails.sys.converter": "buck",
+        "rails.main.source": "sys",
+        "rails.main.converter": "ldo",
+        "usage.active_s": 3600,
+        "usage.period_s": 7200,
+        "sampler.channels": 1,
+        "codec.kind": "raw",
+    }
+    result = advise(load_scenario(None, SHORT | settings), jobs=1)
+    tried = [one.settings for one in (*result.changes, *result.alternatives, *result.rejected)]
+    intervals_ms = {one["radio.interval_ms"] for one in tried if "radio.interval_ms" in one}
+    assert intervals_ms == {30, 105, 210, 405, 1005}  # it has 60 ms, for the 50 that it asks
+    keys = {key for one in tried for key in one}
+    assert "rails.main.converter" in keys
+    assert keys.isdisjoint({"battery.converter", "radio.supply_v", "rails.sys.off_in_standby"})
