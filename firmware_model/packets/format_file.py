@@ -46,6 +46,11 @@ def _full_uuid(text: str) -> str:
     return "-".join(match.groups())
 
 
+def short_uuid(uuid: str) -> str | None:
+    """Return the four hex digits of a full UUID that has a 16-bit form, or else None."""
+    return uuid[4:8] if uuid == _SIG_UUID.format(uuid[4:8]) else None
+
+
 def _as_commands(value: Any) -> Any:
     return [value] if isinstance(value, str) else value
 

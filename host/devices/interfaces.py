@@ -80,6 +80,7 @@ class DeviceStatus:
     notes: set[str] = field(default_factory=set)  # warnings, from a small fixed set
     warnings: list[str] = field(default_factory=list)  # with counts, so each list replaces the last
     loss_counted_by: LossEvidence | None = "counter"
+    uses_device_clock: bool = False  # to tell how often the counter wrapped during a loss
 
 
 class DeviceDecoder(Protocol):

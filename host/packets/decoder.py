@@ -136,6 +136,7 @@ class PacketDecoder:
         self.layout = layout_of(file, self._scale)
         self._numbering = PacketNumbering(self._described, trial[: 4 * rows], is_dump=self._is_dump)
         self.status.loss_counted_by = self._numbering.evidence
+        self.status.uses_device_clock = self._numbering.uses_device_clock
         self.status.notes.update(self._numbering.warnings)
         return trial
 
@@ -196,7 +197,7 @@ class PacketDecoder:
                 f"Only {counts.valid_bytes:,} of the {counts.received_bytes:,} bytes were in "
                 f"valid packets: {describe_checks(self._described, counts)} The rest may be other "
                 "kinds of packet, or the baud rate or the format may be wrong. "
-                + " ".join([self._sample.first_bytes(), *self._sample.suggestions()])
+                + " ".join([self._sample.first_bytes(), *self._sample.suggestions(layout)])
             )
         if counts.failed_checksums:
             yield (

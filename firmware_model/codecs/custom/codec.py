@@ -74,11 +74,9 @@ class CustomEncoder:
             rows, channels = frame.samples.shape
             room = capacity_bytes(rows, channels, self._all_channels)
             calls.append(Call(frame.samples.tobytes(), rows, channels, frame.bits, room))
-        for frame, outcome in zip(frames, self._process.call(calls), strict=False):
+        for frame, call, outcome in zip(frames, calls, self._process.call(calls), strict=False):
             if isinstance(outcome, Failure):
-                rows, channels = frame.samples.shape
-                room = capacity_bytes(rows, channels, self._all_channels)
-                hints = [_LITTLE_ROOM] * (room < _SAMPLE_BYTES * rows * channels)
+                hints = [_LITTLE_ROOM] * (call.room_bytes < _SAMPLE_BYTES * frame.samples.size)
                 details = *outcome.details, *hints
                 raise frame_error("the encoder", outcome.clause, *details, raw=frame)
             payloads.append(outcome)

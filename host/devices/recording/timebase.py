@@ -9,7 +9,7 @@ from eegtwin.traces.base.units import SECOND_NS
 
 _SECONDS = 120  # that the line's slope is fitted to
 _LEVEL_SECONDS = 15  # that its offset is fitted to
-_MIN_SECONDS = 5  # for a slope
+MIN_SECONDS = 5  # for a slope
 _MAX_DRIFT = 0.05  # more means that a buffer is emptying, or an emulator is sped up
 _SLEW = 0.005  # the largest relative change in the stamps' spacing, to return to the line
 
@@ -67,7 +67,7 @@ class Timebase:
         self._lateness_ns = min(self._lateness_ns, late_ns - self._slope_ns * row)
 
     def _fit(self, rows: Floats, late_ns: Floats) -> None:
-        if rows.size > _MIN_SECONDS:
+        if rows.size > MIN_SECONDS:
             slope_ns, scatter_ns = median_slope(rows, late_ns)
             counts, *sums = np.array(self._sums).T
             mean_slope_ns, mean_scatter_ns = median_slope(sums[0] / counts, sums[1] / counts)

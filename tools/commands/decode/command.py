@@ -130,13 +130,7 @@ def decode(
                 for batch in capture.batches(read_events()):
                     writer.write(batch)
         device = f"{kind}, from {path.name}"
-        result = summarise(
-            device,
-            recorder,
-            files,
-            is_timed=not header.is_dump,
-            packets_have_time=bool(described and described.layout and described.layout.time),
-        )
+        result = summarise(device, recorder, files, is_timed=not header.is_dump)
         result.save(folder)
         write_report(folder, record_document(result), record_plots(recorder, files))
     return result

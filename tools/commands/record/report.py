@@ -6,7 +6,9 @@ from pathlib import Path
 import numpy as np
 
 from eegtwin.host.devices.interfaces import LossEvidence, SignalLayout
+from eegtwin.host.devices.recording import capture
 from eegtwin.host.devices.recording.recorder import Recorder
+from eegtwin.host.devices.recording.timebase import MIN_SECONDS
 from eegtwin.host.rows import Rows
 from eegtwin.tools.commands.record.files import RecordingFiles
 from eegtwin.tools.commands.record.result import RecordResult
@@ -22,6 +24,7 @@ from eegtwin.traces.loss import read_loss_trace
 
 _CHANNELS_SHOWN = 16
 _BINS = 600
+_NO_RATE = f"not measured; that needs over {MIN_SECONDS} s of packets with their arrival times"
 LOSS_EVIDENCE: dict[LossEvidence | None, str] = {
     "counter": "the packet counter",
     "device_clock": "the device's clock",
@@ -36,12 +39,12 @@ def record_document(result: RecordResult) -> Document:
     missing = f"{result.missing_rows:,} missing in {counted(result.gaps, 'gap')}"
     rows = [
         ("Channels", ", ".join(result.channels)),
-        ("Measured sample rate", figure(rate_hz, "Hz", 6) if rate_hz else "not measured"),
+        ("Measured sample rate", figure(rate_hz, "Hz", 6) if rate_hz else _NO_RATE),
         ("Rows", f"{result.rows:,}; {missing}"),
         ("Loss detected by", LOSS_EVIDENCE[result.loss_counted_by]),
         ("Connections", f"{result.connections:,}"),
         ("Battery", "not reported" if percent is None else figure(percent, "%")),
-        ("Files", ", ".join(result.files)),
+        ("Files", ", ".join([*result.files, capture.FILE_NAME])),
     ]
     contact = [(name, share(quality)) for name, quality in result.contact.items()]
     return Document(

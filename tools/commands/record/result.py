@@ -33,12 +33,7 @@ class RecordResult(Result):
 
 
 def summarise(
-    device: str,
-    recorder: Recorder,
-    files: RecordingFiles,
-    *,
-    is_timed: bool,
-    packets_have_time: bool = False,
+    device: str, recorder: Recorder, files: RecordingFiles, *, is_timed: bool
 ) -> RecordResult:
     """Return a finished recording's result. `is_timed` is False for a dump, which has no times."""
     parts, status = recorder.parts, recorder.status
@@ -59,7 +54,7 @@ def summarise(
         )
     if len(parts) > 1:
         warnings.append(f"The device changed its mode or paused, so there are {len(parts)} files.")
-    if not (is_timed or packets_have_time) and status.loss_counted_by == "counter":
+    if not (is_timed or status.uses_device_clock) and status.loss_counted_by == "counter":
         warnings.append(
             "A plain dump has no timestamps, so a loss of one or more full cycles of the packet "
             "counter cannot be detected."
