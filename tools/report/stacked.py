@@ -12,6 +12,7 @@ from eegtwin.tools.report.page import BLUE, Axes, Canvas, Plot, is_narrow
 from eegtwin.traces.base.kernels import Floats
 
 _LABEL_CHARS = 12
+_MAX_OVERSHOOT = 2  # beyond the usual margin, in spacings between channels
 
 
 def stack_channels(axes: Axes, names: Sequence[str], spacing_uv: float, time_unit: str) -> Floats:
@@ -52,9 +53,12 @@ def _draw_channels(
     # Make room for the largest signal, but not so much that the others look flat.
     spacing_uv = np.clip(3 * spreads_uv.max(), *np.median(spreads_uv) * np.array([6, 30]))
     offsets_uv = stack_channels(axes, names, spacing_uv, "s")
-    axes.plot(
-        times_s,
-        (centred_uv + offsets_uv).T,
-        color=BLUE,
-        linewidth=0.4 if is_narrow(canvas) else 0.7,
+    stacked_uv = centred_uv + offsets_uv
+    axes.plot(times_s, stacked_uv.T, color=BLUE, linewidth=0.4 if is_narrow(canvas) else 0.7)
+    # Show the whole of a blink on an outer channel, but not of a spike that would dwarf the rest.
+    low_uv, high_uv = axes.get_ylim()
+    room_uv, margin_uv = _MAX_OVERSHOOT * spacing_uv, 0.1 * spacing_uv
+    axes.set_ylim(
+        np.clip(np.nanmin(stacked_uv) - margin_uv, low_uv - room_uv, low_uv),
+        np.clip(np.nanmax(stacked_uv) + margin_uv, high_uv, high_uv + room_uv),
     )

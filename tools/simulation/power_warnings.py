@@ -64,7 +64,7 @@ def _cell_warnings(scenario: Scenario, board: Board, power: PowerFigures) -> Ite
     last_ma = 1e3 * discharge.last_peak_a
     for limit_ma, what in (
         (scenario.require.max_peak_current_ma, "require.max_peak_current_ma"),
-        (cell.part.get("max_pulse_ma"), f"the pulse rating of the {name}"),
+        (cell.part.get("max_pulse_ma"), f"the pulse rating of the cell {name}"),
     ):
         if limit_ma and power.peak_current_ma <= limit_ma < last_ma:
             yield (
@@ -76,7 +76,7 @@ def _cell_warnings(scenario: Scenario, board: Board, power: PowerFigures) -> Ite
     if scenario.is_changed("battery.temperature_c") and not is_known:
         nearest_c = min(known_c, key=lambda one: abs(one - temperature_c), default=None)
         used = "its default figures" if nearest_c is None else f"its figures for {nearest_c:g} °C"
-        yield f"The {name} has no figures for {temperature_c:g} °C, so {used} are used."
+        yield f"The cell {name} has no figures for {temperature_c:g} °C, so {used} are used."
 
 
 def log_warnings(log: LogUse | None, memory: str, active_h: float) -> Iterator[str]:

@@ -3,6 +3,7 @@
 from pathlib import Path
 
 from eegtwin.firmware_model.acquisition.adc_range import MUCH_CLIPPING
+from eegtwin.radio.ble.parameters import negotiate
 from eegtwin.tools.commands.run.power_tables import (
     battery_table,
     energy_table,
@@ -32,18 +33,19 @@ _DAYS_FROM_H = 48
 _INFLUENCES_SHOWN = 4
 NOT_DIAGNOSES = "test workloads, not diagnoses"
 _NEARLY_ALL = 0.9
+_FIGURE_LABELS = {"nominal_v": "nominal_v, with the voltage curve"}
 
 
 def describe_radio(scenario: Scenario) -> str:
-    """Return a few words about the scenario's radio, such as "BLE 2M every 30 ms"."""
+    """Return a few words about the link that the radio gets, such as "BLE 2M every 30 ms"."""
     radio = scenario.radio
     if radio.kind == "none":
         return "no radio"
     if radio.kind != "ble":
         return f"the {radio.kind} radio"
-    if radio.central != "any":
-        return f"BLE to {radio.central}"
-    return f"BLE {radio.phy} every {radio.interval_ms:g} ms"
+    granted, _ = negotiate(radio)
+    central = f" to {radio.central}" * (radio.central != "any")
+    return f"BLE {granted.phy} every {granted.interval_ms:g} ms{central}"
 
 
 def describe_coding(result: RunResult) -> str:
@@ -249,7 +251,7 @@ def _influence_tables(uncertainty: Uncertainty | None) -> list[Table]:
     def table(title: str, *, assumed: bool) -> Table:
         rows = [
             (
-                f"{one.part}: {one.figure}",
+                f"{one.part}: {_FIGURE_LABELS.get(one.figure, one.figure)}",
                 one.grade,
                 f"±{one.tolerance_percent:g} %",
                 f"±{figure(abs(one.life_change_percent), '%', digits=2)}",

@@ -11,6 +11,7 @@ import soundfile
 
 from eegtwin.host.rows import Origin
 from eegtwin.tools import load_scenario, run
+from eegtwin.tools.commands.run.report import describe_radio
 from eegtwin.traces import InputError
 from tests.support import design_of, simulate, write_trace
 
@@ -288,3 +289,8 @@ def test_a_saved_run_is_not_repeated_on_a_changed_recording(tmp_path):
     with pytest.raises(InputError, match="has changed"):
         load_scenario(tmp_path / "result.json")
     assert run(load_scenario(tmp_path / "result.json", chosen)).samples.delivered == 3
+
+
+def test_the_heading_names_the_link_that_the_central_grants():
+    scenario = load_scenario(None, {"radio.central": "ios-10", "radio.interval_ms": 50})
+    assert describe_radio(scenario) == "BLE 1M every 60 ms to ios-10"
