@@ -39,7 +39,8 @@ class ByteSample:
     """The first bytes that came from a device, and how many came in all."""
 
     def __init__(self) -> None:
-        self.total_bytes, self.pieces, self.are_notifications = 0, list[bytes](), False
+        self.total_bytes, self.pieces = 0, list[bytes]()
+        self._has_source = self._has_times = False
 
     @property
     def is_full(self) -> bool:
@@ -51,7 +52,8 @@ class ByteSample:
         for packet in packets:
             if not self.is_full and packet.data:
                 self.pieces.append(packet.data[:_KEPT_BYTES])
-                self.are_notifications = bool(packet.source)
+                self._has_source = bool(packet.source)
+                self._has_times |= bool(packet.time_ns)
             self.total_bytes += len(packet.data)
 
     def first_bytes(self) -> str:
@@ -70,17 +72,21 @@ class ByteSample:
         if self.is_text:
             yield _describe_text(data)
             return
+        # A text log may leave out the UUID, but has a line for each notification.
+        is_log = self._has_times and layout and layout.file.framing == "notification"
+        are_notifications = self._has_source or is_log
+        binary = layout if isinstance(layout, ByteLayout) else None
         length, count = Counter(map(len, self.pieces)).most_common(1)[0]
-        if self.are_notifications and 2 * count > len(self.pieces):
+        if are_notifications and 2 * count > len(self.pieces):
             yield f"Most notifications are {length} bytes long."
             data = b"".join(piece for piece in self.pieces if len(piece) == length)
-        columns = _find_packets(np.frombuffer(data, np.uint8))
-        if self.are_notifications and (columns is None or length % columns.values.size == 0):
+        columns = _find_packets(np.frombuffer(data, np.uint8), _sync_of(binary))
+        if are_notifications and (columns is None or length % columns.values.size == 0):
             if len(data) == length * count and count >= _MIN_PACKETS:
                 yield from _describe(_columns(np.frombuffer(data, np.uint8).reshape(-1, length)), 0)
         elif columns is not None:
-            yield from _describe_stream(columns, layout if isinstance(layout, ByteLayout) else None)
-            if not self.are_notifications and not columns.steps.any():
+            yield from _describe_stream(columns, binary)
+            if not are_notifications and not columns.steps.any():
                 yield (
                     "Check the baud rate too: a wrong baud rate can also produce a repeating "
                     "pattern."
@@ -135,7 +141,22 @@ def _columns(table: Bytes) -> _Columns:
     return _Columns(values, is_marker, np.where(share >= 0.7, usual, 0).astype(np.int64))
 
 
-def _find_packets(data: Bytes) -> _Columns | None:
+def _sync_of(layout: ByteLayout | None) -> bytes:
+    """Return the constant with which a layout begins. It is empty if there is none."""
+    return bytes(layout.constant(layout.placed[0])) if layout else b""
+
+
+def _sync_column(columns: _Columns, sync: bytes) -> int | None:
+    """Return the first column at which every packet has these bytes."""
+    found = (
+        at
+        for at in (np.flatnonzero(columns.is_marker).tolist() if sync else ())
+        if np.roll(columns.values, -at).tobytes().startswith(sync)
+    )
+    return next(found, None)
+
+
+def _find_packets(data: Bytes, sync: bytes) -> _Columns | None:
     """Return the columns of the shortest packet length that explains about as much as any.
 
     The end of the data is tried first, because a board often starts with text.
@@ -147,7 +168,11 @@ def _find_packets(data: Bytes) -> _Columns | None:
             tried.append(_columns(table[-max(_WINDOW_BYTES // length, 2 * _MIN_PACKETS) :]))
         best = max((one.score for one in tried), default=0)
         if best:
-            return next(one for one in tried if one.score >= 0.5 * best)
+            first = next(one for one in tried if one.score >= 0.5 * best)
+            # A test tone repeats after a few packets, which then look like one long packet.
+            parts = (one for one in tried if first.values.size % one.values.size == 0)
+            whole = (one for one in parts if one.steps.any() or _sync_column(one, sync) is not None)
+            return next(whole, first)
     return None
 
 
@@ -181,13 +206,7 @@ def _describe_stream(columns: _Columns, layout: ByteLayout | None) -> Iterator[s
     if layout and layout.length != length and layout.file.framing in ("sync", "notification"):
         sentence += f" The format describes {layout.length}."
     yield sentence
-    sync = bytes(layout.constant(layout.placed[0])) if layout else b""
-    found = (
-        at
-        for at in range(length if sync else 0)
-        if columns.is_marker[at] and np.roll(columns.values, -at).tobytes().startswith(sync)
-    )
-    if (start := next(found, None)) is not None:
+    if (start := _sync_column(columns, _sync_of(layout))) is not None:
         yield from _describe(columns, start)
     else:
         start = _packet_start(columns)

@@ -1,6 +1,7 @@
 """A stream that does not fit its format is explained, and never passes for EEG in silence."""
 
 import re
+import struct
 import tomllib
 
 import numpy as np
@@ -194,6 +195,34 @@ def test_bytes_are_counted_from_the_formats_own_sync_and_not_from_a_constant_foo
         "Each packet seems to begin with the sync bytes E7.",
         "Byte 1, counted from 0, seems to be a counter: it rises by 1 in each packet.",
     ]
+
+
+@pytest.mark.parametrize(
+    ("is_log", "length"),
+    [(True, "Most notifications are 242 bytes long."), (False, "have packets of 242 bytes.")],
+)
+def test_a_tone_that_repeats_every_few_packets_does_not_make_them_one(is_log, length):
+    board = format_of(**keys_of("board"))
+    tone = 2**23 + 90_000 * np.sin(2 * np.pi * np.arange(1200) / 50 + np.arange(8)[:, None])
+    packets = packets_of(board, tone.astype(np.int64))
+    decoder = PacketDecoder(format_of(**keys_of("board") | {"footer": [{"checksum": "sum8"}]}))
+    log = [Packet("", one, 40_000_000 * at) for at, one in enumerate(packets)]
+    decoder.feed(log if is_log else [Packet("", b"".join(packets))])
+    decoder.finish()
+    assert length in " ".join(decoder.explain())
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("tick_hz", "is_warned"), [(1000, False), (32768, True)])
+def test_a_dump_warns_of_unseen_loss_unless_its_time_field_works(tmp_path, tick_hz, is_warned):
+    fields = '{ counter = "u16le" }, { time = "u32le", tick_hz = %d }'
+    text = 'sample_rate_hz = 250\nchannels = 1\nuv_per_count = 1\nframing = "notification"\n'
+    text += f'row = [{{ samples = "i16le" }}]\nheader = [{fields % tick_hz}]\n'
+    (tmp_path / "format.toml").write_text(text)
+    (tmp_path / "dump").write_bytes(b"".join(struct.pack("<HIh", n, 4 * n, n) for n in range(500)))
+    out = tmp_path / "out"
+    result = tools.decode("custom", tmp_path / "dump", out, format=tmp_path / "format.toml")
+    assert any("full cycles of the packet counter" in one for one in result.warnings) == is_warned
 
 
 @pytest.mark.parametrize("sync", [[], [{"bytes": "E1 7E"}]])
