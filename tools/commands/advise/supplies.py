@@ -143,4 +143,4 @@ def _unknown_ranges(board: Board, rail: Rail) -> list[str]:
         for load in board.loads
         if load.rail == rail.name and not (load.part and load.part.get("lowest_supply_v"))
     ]
-    return [f"Check that {listed(names)} can run at that voltage."] if names else []
+    return [f"Check that its loads can run at that voltage: {listed(names)}."] if names else []

@@ -285,3 +285,13 @@ def test_changes_use_the_keys_of_the_scenario_and_what_its_central_grants():
     keys = {key for one in tried for key in one}
     assert "rails.main.converter" in keys
     assert keys.isdisjoint({"battery.converter", "radio.supply_v", "rails.sys.off_in_standby"})
+
+
+@pytest.mark.slow
+def test_a_front_end_with_more_bits_is_tried_with_all_of_them():
+    settings = {"sampler.front_end": "ads1298", "sampler.bits": 16, "sampler.gain": 12}
+    settings |= {"sampler.channels": 2, "codec.kind": "raw", "require.max_error_uv": 0.1}
+    result = advise(load_scenario(None, SHORT | settings), jobs=1)
+    swap = next(one for one in result.changes if one.kind == "front end")
+    assert swap.settings["sampler.bits"] == 24
+    assert rerun(result, swap).passed
