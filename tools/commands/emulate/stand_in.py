@@ -48,9 +48,7 @@ def open_device(
         raise InputError(
             f"{device} cannot be used here; after emulated: put {', '.join(stand_ins)}"
         )
-    _log.info(
-        "Starting the emulated %s. The first start is slower, because it compiles code.", kind
-    )
+    _log.info("Starting emulated:%s. The first start is slower, because it compiles code.", kind)
     return stand_in(kind, *([f"--format={format}"] if format else []), *arguments)
 
 

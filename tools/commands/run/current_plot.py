@@ -29,9 +29,9 @@ def current_plot(headset: Headset, cell: CellCurrent, opening: BurstWindow) -> P
     if event := busiest_event(cell, opening):
         traces.append(trace_of(cell, opening, event))
     caption = (
-        "The current that a meter in series with the cell would show while the board records. The "
-        f"cell is at its mean voltage of {figure(cell.battery_v, 'V')}. It is the whole board's "
-        "current, so it includes any load that is on during the radio event."
+        "The whole board's current while it records, with all its loads, as a meter in series "
+        "with the cell would show it. The cell is at its mean voltage of "
+        f"{figure(cell.battery_v, 'V')}."
     )
     return Plot(_TITLE, caption, partial(_draw, traces=traces), height_in=3.0)
 
