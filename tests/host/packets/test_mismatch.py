@@ -203,7 +203,7 @@ def test_bytes_are_counted_from_the_formats_own_sync_and_not_from_a_constant_foo
 )
 def test_a_tone_that_repeats_every_few_packets_does_not_make_them_one(is_log, length):
     board = format_of(**keys_of("board"))
-    tone = 2**23 + 90_000 * np.sin(2 * np.pi * np.arange(1200) / 50 + np.arange(8)[:, None])
+    tone = 2**23 + 90_000 * np.sin(2 * np.pi * np.arange(1200) / 40 + np.arange(8)[:, None])
     packets = packets_of(board, tone.astype(np.int64))
     decoder = PacketDecoder(format_of(**keys_of("board") | {"footer": [{"checksum": "sum8"}]}))
     log = [Packet("", one, 40_000_000 * at) for at, one in enumerate(packets)]
