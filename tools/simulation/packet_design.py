@@ -14,6 +14,7 @@ from eegtwin.tools.scenario.schema import Scenario
 from eegtwin.tools.simulation.sources import RecordingCache
 from eegtwin.traces.base.errors import InputError, about
 from eegtwin.traces.base.kernels import Codes
+from eegtwin.traces.recordings.eeg_columns import too_few_channels
 from eegtwin.traces.recordings.labels import canonical
 
 _SAME_STEP = 0.01  # the relative difference up to which two steps are one, written differently
@@ -136,7 +137,7 @@ def _channels(
         if len(available) < count:
             raise InputError(
                 f"the packet format {described.name} has {count} EEG channels, but "
-                f"{recording.name} has {len(available)}. Leave out --eeg to use synthetic EEG."
+                + too_few_channels(recording, "Leave out --eeg to use synthetic EEG.")
             )
     names = {canonical(name) for name in wanted} if isinstance(wanted, tuple) else set()
     has_all = len(names) == count and names <= set(map(canonical, available))

@@ -12,7 +12,7 @@ from eegtwin.tools.scenario.load import recording_sha256
 from eegtwin.tools.scenario.schema import RecordingSettings, Scenario, packet_format_name
 from eegtwin.tools.simulation.band_power import HIGH_HZ
 from eegtwin.traces.base.errors import InputError, about
-from eegtwin.traces.recordings.eeg_columns import columns_with
+from eegtwin.traces.recordings.eeg_columns import columns_with, too_few_channels
 from eegtwin.traces.recordings.labels import EPOC_CHANNELS, canonical
 from eegtwin.traces.recordings.read import read_recording
 from eegtwin.traces.recordings.recording import Recording
@@ -96,10 +96,8 @@ class RecordingCache:
 def _first_channels(recording: Recording, count: int) -> tuple[str, ...]:
     """Return the names of a recording's first `count` EEG channels."""
     if count > len(recording.channels):
-        raise InputError(
-            f"sampler.channels = {count}, but {recording.name} has {len(recording.channels)} EEG "
-            "channels. Lower it, or leave out --eeg to use synthetic EEG."
-        )
+        advice = "Lower it, or leave out --eeg to use synthetic EEG."
+        raise InputError(f"sampler.channels = {count}, but {too_few_channels(recording, advice)}")
     return recording.channels[:count]
 
 

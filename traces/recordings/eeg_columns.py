@@ -21,7 +21,7 @@ from eegtwin.traces.recordings.labels import (
     split_unit,
     words_in,
 )
-from eegtwin.traces.recordings.recording import Column, Use
+from eegtwin.traces.recordings.recording import Column, Recording, Use
 
 _CHANNEL_WORD = re.compile(
     r"(?:raw)?(?:eeg|exg)(?:ch|chan|channel)?|ch|chn|chan|channel|electrode|raw"
@@ -155,11 +155,20 @@ def notes_on_columns(columns: Sequence[Column], *, are_stated: bool) -> list[str
     doubtful = dict.fromkeys(label for label in numbers if role_of(label) is Role.EEG)
     names = [f"{label or 'unnamed'} ({as_ranges(numbers[label])})" for label in doubtful | numbers]
     shown = min(len(doubtful) + _MAX_OTHERS_NAMED, _MAX_NAMED)
-    kept = as_ranges([number for number, one in enumerate(columns, 1) if one.use is Use.EEG])
+    kept = [number for number, one in enumerate(columns, 1) if one.use is Use.EEG]
+    first = next(iter(doubtful | numbers))
     return [
-        f"These columns are left out as not EEG: {listed(names, shown)}. "
-        f"To keep one, add its number to --set recording.columns={kept}"
+        f"These columns are left out as not EEG: {listed(names, shown)}. To keep one, list it "
+        f"with those in use. For column {numbers[first][0]}, that is "
+        f"--set recording.columns={as_ranges(sorted([*kept, numbers[first][0]]))}"
     ]
+
+
+def too_few_channels(recording: Recording, advice: str) -> str:
+    """Return the end of a message on a recording with too few EEG channels."""
+    has = len(recording.channels)
+    sentences = [f"{recording.name} has {has} EEG channel{'s' * (has != 1)}.", advice]
+    return " ".join([*sentences, *notes_on_columns(recording.columns, are_stated=False)])
 
 
 def _series(label: str) -> str:

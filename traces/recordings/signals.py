@@ -65,11 +65,22 @@ def describe_columns(
 
 
 def find_uses(
-    path: Path, signals: Sequence[Signal], stated: LayoutSettings, notes: list[str]
+    path: Path,
+    signals: Sequence[Signal],
+    stated: LayoutSettings,
+    notes: list[str],
+    *,
+    has_housekeeping: bool = True,
 ) -> SignalUses:
-    """Sort a file's signals by their use, and append to `notes` what was assumed."""
+    """Sort a file's signals by their use, and append to `notes` what was assumed.
+
+    Unless the file `has_housekeeping`, such as flags and spare inputs, an unknown label is EEG.
+    """
     names = [signal.label for signal in signals]
-    eeg = stated_columns(path, names, stated.columns) if stated.columns else _choose_eeg(signals)
+    if stated.columns:
+        eeg = stated_columns(path, names, stated.columns)
+    else:
+        eeg = _choose_eeg(signals, has_housekeeping=has_housekeeping)
     if not eeg:
         raise InputError(
             f"{path} has no EEG among its signals ({', '.join(names)}); "
@@ -97,7 +108,7 @@ def merge_marks(pulses: Sequence[Mark], events: Iterable[Mark], rate_hz: float) 
     return tuple(sorted([*pulses, *others]))
 
 
-def _choose_eeg(signals: Sequence[Signal]) -> list[int]:
+def _choose_eeg(signals: Sequence[Signal], *, has_housekeeping: bool) -> list[int]:
     """Return the indices of the signals that their types, labels and units show to be EEG.
 
     Programs give the type EEG to every signal by default. So it counts only in a file that has
@@ -110,6 +121,8 @@ def _choose_eeg(signals: Sequence[Signal]) -> list[int]:
         if type in (SignalType.EEG, SignalType.UNKNOWN)
         if labels.role_of(label) is labels.Role.EEG or not label
     ]
+    if not has_housekeeping:
+        return named
     typed = [index for index in named if signals[index].type is SignalType.EEG]
     if typed:
         named = [i for i in named if i in typed or labels.is_electrode(names[i])]

@@ -7,6 +7,9 @@ import numpy as np
 import pytest
 from brainflow import BoardIds, BoardShim, DataFilter
 
+from eegtwin.tools import load_scenario, run
+from eegtwin.traces import InputError
+from eegtwin.traces.recordings.edf.writer import EdfWriter
 from eegtwin.traces.recordings.read import read_recording
 from eegtwin.traces.recordings.settings import LayoutSettings
 
@@ -63,7 +66,7 @@ def test_the_warning_tells_how_to_keep_a_column(tmp_path, kind):
     (note,) = read_recording(path).notes
     assert "VNS (2), ECG (5)" in note
     columns = re.search(r"--set recording\.columns=(\S+)", note)[1]
-    whole = read_recording(path, stated=LayoutSettings(columns=columns + ",2,ecg"))
+    whole = read_recording(path, stated=LayoutSettings(columns=columns + ",ecg"))
     assert (whole.channels, whole.notes) == (tuple(labels), ())
     np.testing.assert_allclose(whole.signal_uv, NOISE[:, :5].T, atol=0.01)
 
@@ -133,3 +136,18 @@ def test_a_level_that_wanders_gives_no_marks(read_text):
 def test_fast_stimuli_with_no_pause_are_marks(read_text):
     rows = (f"{row % 7},{1 + row // 25 % 3}" for row in range(5000))
     assert len(read_text("\n".join(["Cz,Marker", *rows, ""]), rate_hz=250).marks) > 130
+
+
+def test_a_file_that_eegtwin_wrote_keeps_its_channels_of_any_name(tmp_path):
+    path, names = tmp_path / "own.edf", ("LF", "Cz", "ECG", "RP")
+    scale = {"bits": 16, "step_uv": 1, "zero_uv": [0] * 4}
+    with EdfWriter(path, channels=names, rate_hz=100, annotations_per_record=1, **scale) as file:
+        file.write(np.arange(400).reshape(4, 100))
+    assert read_recording(path).channels == ("LF", "Cz", "RP")
+    other = edfio.read_edf(path)
+    other.recording = edfio.Recording(equipment_code="other")
+    other.write(tmp_path / "other.edf")
+    assert read_recording(tmp_path / "other.edf").channels == ("Cz",)
+    settings = {"recording.path": tmp_path / "other.edf", "sampler.channels": 3}
+    with pytest.raises(InputError, match=r"has 1 EEG channel\. .*LF \(1\), RP \(4\).*columns=1-2$"):
+        run(load_scenario(None, settings))

@@ -6,6 +6,7 @@ EDF, the European Data Format, has 16-bit samples. BDF is BioSemi's variant with
 BDF_VERSION = b"\xffBIOSEMI"
 BLOCK_BYTES = 256  # the size of the fixed part, and of the part that each signal adds
 MONTHS = "JAN", "FEB", "MAR", "APR", "MAY", "JUN", "JUL", "AUG", "SEP", "OCT", "NOV", "DEC"
+EQUIPMENT = "eegtwin"  # in the field `recording` of the files that eegtwin writes
 EARLY_DATE = "Early_startdate"  # eegtwin's own subfield, for a date that other readers refuse
 
 FILE_FIELDS = {

@@ -19,6 +19,7 @@ from eegtwin.traces.recordings.edf.header import (
     BDF_VERSION,
     BLOCK_BYTES,
     EARLY_DATE,
+    EQUIPMENT,
     MONTHS,
     field_span,
     header_text,
@@ -94,6 +95,7 @@ class EdfLayout:
     is_bdf: bool
     is_plus: bool
     may_pause: bool
+    is_from_eegtwin: bool
     signals: tuple[EdfSignal, ...]
     header_bytes: int
     record_bytes: int
@@ -261,6 +263,7 @@ def read_layout(path: Path, notes: list[str]) -> EdfLayout:
         is_bdf=is_bdf,
         is_plus=variant in ("+C", "+D"),
         may_pause=variant == "+D",
+        is_from_eegtwin=header.text("recording").split()[4:5] == [EQUIPMENT],
         signals=tuple(signals),
         header_bytes=header_bytes,
         record_bytes=record_bytes,

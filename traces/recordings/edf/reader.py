@@ -39,7 +39,7 @@ def read_edf_recording(path: Path, stated: LayoutSettings) -> Recording:
     layout = read_layout(path, notes)
     signals = [signal for signal in layout.signals if not signal.is_annotations]
     described = [Signal(signal.label, signal.unit) for signal in signals]
-    uses = find_uses(path, described, stated, notes)
+    uses = find_uses(path, described, stated, notes, has_housekeeping=not layout.is_from_eegtwin)
     eeg, channels = [signals[index] for index in uses.eeg], uses.channels(described)
     per_record = _usual_per_record(eeg, layout.record_s)
     rate_hz, rows = round(per_record / layout.record_s, 9), per_record * layout.records

@@ -17,6 +17,7 @@ from eegtwin.traces.recordings.edf.header import (
     BDF_VERSION,
     BLOCK_BYTES,
     EARLY_DATE,
+    EQUIPMENT,
     FILE_FIELDS,
     MONTHS,
     SIGNAL_FIELDS,
@@ -226,9 +227,9 @@ def _start_fields(start: datetime | None) -> dict[str, str]:
     on those. A date before 1970 is written as unknown, and kept in a subfield of its own.
     """
     date = f"{start.day:02}-{MONTHS[start.month - 1]}-{start.year:04}" if start else "X"
-    recording = f"Startdate {date} X X eegtwin"
+    recording = f"Startdate {date} X X {EQUIPMENT}"
     if start and start.year < _FIRST_YEAR:
-        recording = f"Startdate X X X eegtwin {EARLY_DATE} {date}"
+        recording = f"Startdate X X X {EQUIPMENT} {EARLY_DATE} {date}"
         start = datetime.combine(_NO_START, start.time())
     start = start or _NO_START
     return {
