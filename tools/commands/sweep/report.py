@@ -175,7 +175,7 @@ def _ranking_table(result: SweepResult) -> Table:
         (
             one.key,
             figure(one.life_spread_percent, "%"),
-            figure(one.error_spread_points, "points"),
+            figure(one.error_spread_points, "percentage points"),
             as_text(one.longest_life_at),
         )
         for one in result.ranking
