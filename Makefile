@@ -76,7 +76,9 @@ $(BIN)/python:
 	$(BIN)/python -m pip install --quiet --editable .
 	touch $@
 
-# Compiling every library to .pyc files would take half of the install's time, and most are not used.
+# The pip that comes with Python 3.11 needs twice as long for these libraries as a recent one.
+# Compiling them all to .pyc files would double the time again, and most files are not used.
 .venv/has-dev: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet 'pip>=26'
 	$(BIN)/python -m pip install --quiet --no-compile --editable '.[dev]'
 	touch $@ .venv/has-product

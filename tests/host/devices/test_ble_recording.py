@@ -153,7 +153,7 @@ def test_a_muse_that_falls_silent_is_connected_again(tmp_path, monkeypatch, come
     assert result.missing_rows > 2.5 * 256
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_the_commands_in_two_processes(tmp_path):
     played_uv = write_eeg(tmp_path / "in.edf", ("TP9", "AF7", "AF8", "TP10"), 256)
     emulate = command("emulate", "muse", "--eeg", tmp_path / "in.edf", "--json")

@@ -78,7 +78,7 @@ def build(tmp_path_factory):
 BATTERIES = st.sampled_from([250, 250, 0.001])
 
 
-@pytest.mark.slow
+@pytest.mark.long
 @settings(max_examples=250)
 @given(scenarios(reacting=True), SPANS, BATTERIES)
 def test_samples_and_joules_add_up(build, chosen, spans, capacity_mah):
@@ -103,7 +103,7 @@ def test_samples_and_joules_add_up(build, chosen, spans, capacity_mah):
         assert np.array_equal(rows.codes[sent], source[sent])
 
 
-@pytest.mark.slow
+@pytest.mark.long
 @settings(max_examples=120)
 @given(scenarios(reacting=True), SPANS, BATTERIES, st.sampled_from([0.037, 1, 2.9]))
 def test_the_step_size_changes_nothing(build, chosen, spans, capacity_mah, step_s):
@@ -148,7 +148,7 @@ def assert_equals_reference(design):
     return result
 
 
-@pytest.mark.slow
+@pytest.mark.long
 @settings(max_examples=200)
 @given(scenarios(), SPANS)
 def test_the_kernels_equal_one_event_per_packet(build, chosen, spans):

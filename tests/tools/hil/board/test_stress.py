@@ -86,7 +86,7 @@ def test_a_fault_that_the_scenario_misses_fails_the_series(tmp_path, edit, unexe
     assert any(group.failed_cases for group in result.board.stress)
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_a_failure_is_shown_saved_and_repeated(tmp_path):
     flip = (
         "raw.c",
@@ -146,7 +146,7 @@ def test_a_fault_that_needs_one_exact_input_is_found(tmp_path, edit, check, mess
     assert message in failures(stressed(edited_copy(tmp_path, edit)))[check]
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_a_crash_gets_a_verdict_its_cause_and_commands_that_repeat_it(tmp_path, caplog):
     folder = edited_copy(
         tmp_path,
