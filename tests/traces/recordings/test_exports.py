@@ -134,7 +134,7 @@ def test_emotivpro_with_rows_of_other_streams(read, names):
     recording = read(["title:a, sampling rate:eeg_128;mot_64", ",".join(columns).upper()], rows)
     check(recording, 5, 128)
     assert (recording.format, recording.marks) == ("emotivpro", ((0.5, 0, "22"),))
-    assert "1 row(s) as interpolated" in " ".join(recording.notes)
+    assert "as interpolated count as received: 1 in all" in " ".join(recording.notes)
 
 
 def test_whole_seconds_add_no_turns_to_a_gap(read):

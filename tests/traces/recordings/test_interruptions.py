@@ -184,7 +184,7 @@ def test_a_cut_row_in_the_middle_is_still_an_error(read_text):
 def test_rows_of_other_data_are_skipped(read_text):
     recording = read_text("rawEeg,attention\n1,nan\nnan,40\n2,\n,41\n3,nan\n4,\n", rate_hz=512)
     assert recording.signal_uv.tolist() == [[1, 2, 3, 4]]
-    assert recording.notes[0].startswith("2 row(s) have no value")
+    assert recording.notes[0].endswith("no value in any EEG column are skipped: 2 in all.")
 
 
 @pytest.mark.parametrize("first_wide_row", [0, 12, 400])

@@ -158,7 +158,9 @@ def _notes_on_rows(signal_uv: _Values, interpolated: _Values | None) -> list[str
     if interpolated is not None and (
         count := sum(np.count_nonzero(interpolated[piece]) for piece in pieces(interpolated))
     ):
-        notes.append(f"The file flags {count:,} row(s) as interpolated; they count as received.")
+        notes.append(
+            f"Rows that the file flags as interpolated count as received: {count:,} in all."
+        )
     return notes
 
 

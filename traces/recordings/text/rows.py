@@ -53,7 +53,7 @@ def read_rows(
     if not values.size:
         raise InputError(f"{table.path} has no row that holds EEG; export it with the raw signal")
     if skipped.empty and not export.has_other_rows:
-        notes.append(f"{skipped.empty:,} row(s) have no value in any EEG column, and are skipped.")
+        notes.append(f"Rows with no value in any EEG column are skipped: {skipped.empty:,} in all.")
     notes += [
         f"The {end} row, on line {line:,}, is cut off and is left out."
         for end, line in skipped.cut_lines.items()
@@ -83,4 +83,4 @@ def _without_impedance(
         count += int(is_impedance.sum())
         yield block[~is_impedance]
     if count:
-        notes.append(f"{count:,} row(s) hold impedance readings and no EEG, and are skipped.")
+        notes.append(f"Rows that hold impedance readings and no EEG are skipped: {count:,} in all.")

@@ -34,7 +34,7 @@ def case(data):
         ("b11", 4, 256, 2048, "VNS (7)"),
         ("b16", 8, 250, 750, "gain"),
         ("b17", 4, 256, 1024, "the header lacks"),
-        ("b19", 1, 512, 2048, "4 row(s)"),
+        ("b19", 1, 512, 2048, ": 4 in all"),
     ],
 )
 def test_a_case_is_read_as_it_should_be(case, name, channels, rate_hz, rows, warning):
