@@ -221,7 +221,7 @@ def notes() -> Iterator[None]:
     with (
         on_first_compile(
             lambda: say(
-                "note", "Compiling kernels (the fast inner loops). Later runs skip this step."
+                "note", "Compiling kernels (the fast inner loops). Each is compiled only once."
             )
         ),
         contextlib.redirect_stdout(sys.stderr),  # a user's application may print

@@ -95,7 +95,10 @@ def _converters(scenario: Scenario, board: Board, rail: Rail) -> Iterator[Candid
             description += f", at {voltage_v:g} V"
             caveats += _unknown_ranges(board, rail)
         elif rail.regulates and not part.get("regulates", 1):
-            change = f"The {rail.name} rail is not regulated."
+            change = (
+                f"The {rail.name} rail is no longer held at {voltage_v:g} V, but follows its "
+                f"source of about {rail.source_v:.1f} V."
+            )
             if (source := board.rails.get(rail.source)) and source.regulates:
                 new_v = -source.nominal_v if part.get("inverts") else source.nominal_v
                 change = f"The {rail.name} rail goes from {voltage_v:g} V to {new_v:g} V."

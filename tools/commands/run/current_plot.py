@@ -29,10 +29,12 @@ def current_plot(headset: Headset, cell: CellCurrent, opening: BurstWindow) -> P
     if event := busiest_event(cell, opening):
         traces.append(trace_of(cell, opening, event))
     caption = (
-        "The whole board's current while it records, with all its loads, as a meter in series "
-        "with the cell would show it. The cell is at its mean voltage of "
-        f"{figure(cell.battery_v, 'V')}."
+        "The whole board's current while it records, with the cell at its mean voltage of "
+        f"{figure(cell.battery_v, 'V')}. Where pulses are too short to draw, the line is their "
+        "peak and the shading is their mean. The dashed mean covers only the time that is shown."
     )
+    if any(0 < load.duty < 1 for load in headset.ledger.board.loads):
+        caption += " Every pulsed load has its first pulse at the start of the run."
     return Plot(_TITLE, caption, partial(_draw, traces=traces), height_in=3.0)
 
 
@@ -42,7 +44,8 @@ def _draw(canvas: Canvas, traces: list[CurrentTrace]) -> None:
     for axes, trace, title in zip(panels, traces, titles, strict=False):
         times_s = trace.edges_s - trace.edges_s[0]
         unit_s, unit = time_unit(times_s[-1])
-        fill_steps(axes, trace.peak_ma, times_s / unit_s, fc=(BLUE, 0.2), ec=BLUE, lw=0.8)
+        fill_steps(axes, trace.mean_ma, times_s / unit_s, fc=(BLUE, 0.3), lw=0)
+        fill_steps(axes, trace.peak_ma, times_s / unit_s, fc="none", ec=BLUE, lw=0.8)
         mean_ma = trace.mean_ma.mean()
         axes.axhline(mean_ma, color=ORANGE, linestyle="--", linewidth=1)
         axes.set(xlabel=f"Time, {unit}", xmargin=0, xlim=(0, times_s[-1] / unit_s))
