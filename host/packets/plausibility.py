@@ -17,6 +17,7 @@ _MIN_ROWS = 16
 _NAMES_SHOWN = 4
 _ROUGH_UV = 500  # a usual change between two samples that no EEG has
 _ROUGH_SHARE = 1 / 8  # of the ADC's range; random numbers change by 0.29 of it
+_NEAR_MIDDLE = 0.25  # of the middle; random numbers are usually 0.5 of it away
 _SMOOTHER = 8  # how much smoother another type must make the signal, to be suggested
 
 
@@ -38,6 +39,11 @@ def signal_warnings(file: FormatFile, scale: Scale, counts: Floats) -> Iterator[
             "the fields before them."
         )
         return
+    if middle := _unstated_middle(file, scale, counts):
+        yield (
+            f"The samples lie around {middle:,}, the middle of their range, but the format takes "
+            f"0 as 0 V. If the middle is 0 V, add zero_count = {middle}."
+        )
     limit = _ROUGH_SHARE * (scale.highest_count - scale.lowest_count)
     if "uv_per_count" in file.model_fields_set:
         limit = min(limit, max(_ROUGH_UV / file.uv_per_count, 4 * scale.step_counts))
@@ -50,6 +56,15 @@ def signal_warnings(file: FormatFile, scale: Scale, counts: Floats) -> Iterator[
             "connected, check the samples' type and position, and the keys channels and "
             "uv_per_count."
         )
+
+
+def _unstated_middle(file: FormatFile, scale: Scale, counts: Floats) -> int | None:
+    """Return the middle of an unsigned range, if the samples stay near it and it is not stated."""
+    stated = file.model_fields_set
+    if scale.lowest_count != 0 or "zero_count" in stated or "uv_per_count" not in stated:
+        return None
+    middle = round((scale.highest_count + scale.step_counts) / 2)
+    return middle if np.median(abs(counts - middle)) < _NEAR_MIDDLE * middle else None
 
 
 def _changes(counts: Floats) -> Floats:

@@ -90,6 +90,14 @@ def test_valid_packets_that_are_misread_get_a_warning(name, wrong, warning):
     assert re.search(warning, warnings_of(decoder))
 
 
+@pytest.mark.parametrize(("stated", "is_warned"), [({}, True), ({"zero_count": 0}, False)])
+def test_offset_binary_samples_need_their_zero_count(stated, is_warned):
+    keys = keys_of("board") | {"row": [{"samples": "u16le"}]}
+    board = format_of(**keys, zero_count=32768)
+    _, decoder = decode(format_of(**keys | stated), packets_of(board, eeg_codes(board, 50)))
+    assert ("add zero_count = 32768." in warnings_of(decoder)) == is_warned
+
+
 def test_strong_hum_is_not_taken_for_a_wrong_format():
     described = format_of(**keys_of("board"))
     codes = eeg_codes(described, 40) + (9e4 * np.sin(2 * np.pi * 50 / 250 * np.arange(400))).astype(
