@@ -4,6 +4,7 @@ from functools import partial
 
 import numpy as np
 
+from eegtwin.host.edf_sink import GAP_TEXT
 from eegtwin.tools.commands.inspect.result import InspectResult
 from eegtwin.tools.commands.inspect.survey import BAND_HZ, WINDOW_S, Levels, Spectrum
 from eegtwin.tools.report.document import Document, Table, counted, figure, span, time_unit
@@ -40,6 +41,8 @@ def inspect_document(result: InspectResult) -> Document:
         if result.has_counter
         else "It has no packet counter, so lost rows cannot be detected."
     )
+    if not result.has_counter and (gaps := result.marks.get(GAP_TEXT)):
+        loss = f"It has {counted(gaps, 'gap')}, marked {GAP_TEXT}, in which rows were filled in."
     start = f", from {result.start[:19].replace('T', ' ')}" if result.start else ""
     figures = result.mean_uv, result.min_uv, result.max_uv, result.band_rms_uv
     channels = [

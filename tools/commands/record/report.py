@@ -40,7 +40,7 @@ def record_document(result: RecordResult) -> Document:
     rows = [
         ("Channels", ", ".join(result.channels)),
         ("Measured sample rate", figure(rate_hz, "Hz", 6) if rate_hz else _NO_RATE),
-        ("Rows", f"{result.rows:,}; {missing}"),
+        ("Rows", f"{result.rows:,} received; {missing}"),
         ("Loss detected by", LOSS_EVIDENCE[result.loss_counted_by]),
         ("Connections", f"{result.connections:,}"),
         ("Battery", "not reported" if percent is None else figure(percent, "%")),

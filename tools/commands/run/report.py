@@ -142,8 +142,9 @@ def _arrival_table(result: RunResult) -> Table:
     if result.buffer.thinned_samples:
         buffer += f"; {result.buffer.thinned_samples:,} samples removed to make room"
     noise_uv = result.front_end_noise_uv
-    rate = f"{result.bits_per_sample:.2f} bits per sample, {figure(link.offered_kbps, 'kbps')}"
-    rate += " with headers and any sensor data"
+    rate = f"{result.bits_per_sample:.2f} bits per sample"
+    rate += " (counting every byte of a packet)" * bool(result.packets)
+    rate += f", {figure(link.offered_kbps, 'kbps')} with headers and any sensor data"
     rows = [
         ("Samples", ", ".join([delivered, *others])),
         ("Time in gaps", f"{figure(result.gap_percent, '%')}"),

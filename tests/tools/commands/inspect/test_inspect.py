@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 
 from eegtwin.tools import inspect
+from eegtwin.tools.commands.inspect.report import inspect_document
 from eegtwin.traces.base.errors import InputError
 from eegtwin.traces.recordings.labels import EPOC_CHANNELS
 from tests.support import eegtwin, eegtwin_json
@@ -116,3 +117,10 @@ def test_names_and_labels_stay_text(tmp_path, words):
         assert ElementTree.parse(path).find("testsuite/testcase") is not None
     for path in (tmp_path / "out").glob("*.csv"):
         assert not re.search(r'(^|,)"?=', path.read_text(), re.M)
+
+
+def test_gaps_that_are_marked_in_the_file_are_told(tmp_path):
+    signal = edfio.EdfSignal(np.sin(np.arange(400.0)), 100, label="Cz", physical_dimension="uV")
+    gaps = [edfio.EdfAnnotation(onset_s, 0.1, "BAD_gap") for onset_s in (1, 2)]
+    edfio.Edf([signal], annotations=gaps).write(tmp_path / "own.edf")
+    assert "It has 2 gaps, marked" in inspect_document(inspect(tmp_path / "own.edf")).lead
