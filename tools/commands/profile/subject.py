@@ -1,5 +1,6 @@
 """Work out what to profile: the Arm program, its core, and the native codec to compare it with."""
 
+import re
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -8,9 +9,10 @@ from eegtwin.firmware_model.codecs.custom.codec import CustomCodec
 from eegtwin.firmware_model.codecs.custom.sources import CodecSources
 from eegtwin.firmware_model.codecs.table import CODECS
 from eegtwin.firmware_model.cortex_m.build import build_encoder
-from eegtwin.firmware_model.cortex_m.cores import DEFAULT_CORE, Core
+from eegtwin.firmware_model.cortex_m.cores import CORES, DEFAULT_CORE, Core
 from eegtwin.firmware_model.cortex_m.encoder import ENTRY
 from eegtwin.firmware_model.cortex_m.image import Image, read_image
+from eegtwin.firmware_model.power.parts.files import load_part
 from eegtwin.firmware_model.settings import CodecSettings
 from eegtwin.tools.commands.profile.frames import FrameSource
 from eegtwin.tools.scenario.load import load_scenario
@@ -54,6 +56,7 @@ def check_has_encoder(scenario: Scenario, *, has_elf: bool) -> None:
 
 def build_subject(scenario: Scenario, core: Core | None, frames: FrameSource) -> Subject:
     """Build the scenario's codec for the core, and for this computer."""
+    notes = () if core else _default_core_notes(scenario)
     settings, core = scenario.codec, core or DEFAULT_CORE
     if is_shipped := not CODECS[settings.kind].is_custom:
         settings = _as_custom(settings, frames)
@@ -73,7 +76,7 @@ def build_subject(scenario: Scenario, core: Core | None, frames: FrameSource) ->
         image=image,
         core=core,
         native=CustomCodec(settings, frames.all_channels, is_shipped=is_shipped),
-        notes=_other_core_notes("The encoder", image, core),
+        notes=notes + _other_core_notes("The encoder", image, core),
     )
 
 
@@ -91,6 +94,18 @@ def load_subject(scenario: Scenario, core: Core | None, frames: FrameSource, elf
     has_source = CODECS[settings.kind].is_custom and settings.source
     native = CustomCodec(settings, frames.all_channels) if has_source else None
     return Subject(name=elf.name, image=image, core=core, native=native, notes=tuple(notes))
+
+
+def _default_core_notes(scenario: Scenario) -> tuple[str, ...]:
+    """Return a warning if the description of the scenario's chip names another core first."""
+    chip = load_part(scenario.radio.chip, "chip", "radio.chip")
+    named = re.search(r"cortex-m\d+\+?", chip.description.lower())
+    own = named and named[0].replace("+", "plus")
+    if own == DEFAULT_CORE.name or own not in [one.name for one in CORES]:
+        return ()
+    return (
+        f"These are the figures of a {DEFAULT_CORE.name}. For the {chip.name}, add --core {own}.",
+    )
 
 
 def _other_core_notes(name: str, image: Image, core: Core) -> tuple[str, ...]:

@@ -118,3 +118,16 @@ def test_c_with_no_encoder_is_refused(tmp_path):
     (tmp_path / "decoder.c").write_text("int codec_decode(void) { return 0; }")
     with pytest.raises(InputError, match="do not define codec_encode"):
         profile(tmp_path / "decoder.c")
+
+
+@pytest.mark.parametrize(
+    ("chip", "core", "advised"),
+    [
+        ("cc2340r5", None, ["cortex-m0plus."]),
+        ("cc2340r5", "cortex-m4", []),
+        ("stm32wb55", None, []),
+    ],
+)
+def test_a_chip_with_another_core_than_the_default_gets_a_warning(tmp_path, chip, core, advised):
+    result = profile(write_codec(tmp_path), {"radio.chip": chip}, core=core)
+    assert [one.split()[-1] for one in result.warnings if "--core" in one] == advised
