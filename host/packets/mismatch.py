@@ -38,11 +38,27 @@ def explain(described: DescribedFormat, counts: ReaderCounts, sample: ByteSample
         yield f"The most common length is {counts.lengths.most_common(1)[0][0]:,} {unit}."
     yield sample.first_bytes()
     if isinstance(layout, ByteLayout) and not sample.is_text:
+        if described.framing.delimiter and _fit_unstuffed(layout, sample):
+            yield (
+                "The bytes fit the fields as they are, without the stuffing of framing = "
+                f'"{described.file.framing}". Change the framing, or save the bytes as they were '
+                "sent."
+            )
+            return
         yield from _beside_fields(layout, _likeliest_packet(described, layout, sample))
         if advice := _checksum_advice(described, layout, sample, are_apart=bool(counts.lengths)):
             yield advice
             return
     yield from sample.suggestions(layout)
+
+
+def _fit_unstuffed(layout: ByteLayout, sample: ByteSample) -> bool:
+    """Return whether the bytes are whole packets in a row, with no stuffing or delimiter."""
+    data = np.frombuffer(b"".join(sample.pieces), np.uint8)
+    starts = right = np.arange(0, data.size - layout.length + 1, layout.length)
+    for check in layout.checks:
+        right = layout.passing(check, data, right)
+    return bool(layout.checks) and right.size >= max(starts.size / 2, _MIN_PACKETS)
 
 
 def _checksum_advice(

@@ -86,6 +86,9 @@ def _conflicts(scenario: Scenario, described: DescribedFormat) -> Iterator[tuple
         front_end.step_uv or scale.step_uv, scale.step_uv, rel_tol=_SAME_STEP
     )
     has_step = f"has a step of {scale.step_uv:.6g} µV, from its uv_per_count"
+    has_bits = f"has {scale.bits} bits"
+    if scale.step_counts < 1 or (file.sample_type or "").startswith("f"):
+        has_bits = f"has floating-point samples. Those are always simulated with {scale.bits} bits"
     every_sample = "sends every sample as it is"
     values = dict(scenario.dotted_values())
     for key, agrees, need in (
@@ -95,7 +98,7 @@ def _conflicts(scenario: Scenario, described: DescribedFormat) -> Iterator[tuple
             f"has {file.sample_rate_hz} Hz",
         ),
         ("sampler.channels", own_count == count, f"has {count} EEG channels"),
-        ("sampler.bits", sampler.bits == scale.bits, f"has {scale.bits} bits"),
+        ("sampler.bits", sampler.bits == scale.bits, has_bits),
         ("sampler.step_uv", is_same_step, has_step),
         ("sampler.gain", is_same_step, has_step),
         ("codec.kind", scenario.codec.kind == "raw", every_sample),

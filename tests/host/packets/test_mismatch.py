@@ -286,3 +286,12 @@ def test_packets_with_a_wrong_crc_are_counted_apart_from_those_that_never_came()
         packets[number] = packets[number][:-1] + bytes([packets[number][-1] ^ 1])
     del packets[40]
     assert "wrong checksum count as lost: 3 in all" in warnings_of(decode(board, packets)[1])
+
+
+@pytest.mark.parametrize("framing", ["cobs", "slip"])
+def test_packets_that_lack_their_stuffing_are_named(framing):
+    board = with_crc("CRC-8/SMBUS")
+    _, decoder = decode(
+        with_crc("CRC-8/SMBUS", framing=framing), packets_of(board, eeg_codes(board, 50))
+    )
+    assert f'without the stuffing of framing = "{framing}"' in decoder.explain()[-1]
