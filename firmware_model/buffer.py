@@ -46,6 +46,7 @@ class Buffer(Record):
     used_bytes: int
     peak_bytes: int
     recent_peak_bytes: int  # the peak since an observer last reset it
+    written_bytes: int
     overflowed_rows: int
     overflowed_samples: int  # the samples that the frames lost to overflow held
     oldest: int  # the index of the oldest frame that waits, or else `next_frame`
@@ -105,6 +106,7 @@ def fetch(buffer: Buffer, table: FrameTable, now_ns: int, meter: Meter) -> int:
 @kernel
 def charge_memory(buffer: Buffer, meter: Meter, now_ns: int, read: int, written: int) -> None:
     """Record the time and energy of reading, and then writing, these numbers of bytes."""
+    buffer.written_bytes += written
     read_ns = round(read * buffer.read_ns_per_byte)
     at_ns = spend(meter, Phase.STORAGE, now_ns, read_ns, buffer.read_w)
     spend(meter, Phase.STORAGE, at_ns, round(written * buffer.write_ns_per_byte), buffer.write_w)

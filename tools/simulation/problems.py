@@ -34,6 +34,7 @@ def find_problems(design: Design, headset: Headset, power: PowerFigures) -> list
     findings = [
         *_ram(board, _codec_kib(design), scenario.codec.segment),
         *_cpu(headset),
+        *_memory(headset),
         *_rate(board, scenario.sampler.rate_hz),
         *(one for rail in board.rails.values() for one in _converter(board, rail, power)),
         *_supplies(board),
@@ -92,6 +93,17 @@ def _cpu(headset: Headset) -> Iterator[_Finding]:
             "a simpler codec or a faster chip."
         )
         yield _CPU_KEYS, message
+
+
+def _memory(headset: Headset) -> Iterator[_Finding]:
+    buffer = headset.buffer
+    if (load := buffer.written_bytes * buffer.write_ns_per_byte / max(headset.sampled_ns, 1)) > 1:
+        message = (
+            f"The {headset.ledger.board.parts.memory.name} is too slow: writing the frames takes "
+            f"{load:.3g} times as long as the run. Choose a faster buffer.memory, or send less "
+            "data."
+        )
+        yield ["buffer.memory"], message
 
 
 def _rate(board: Board, rate_hz: int) -> Iterator[_Finding]:

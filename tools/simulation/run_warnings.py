@@ -14,6 +14,8 @@ from eegtwin.tools.simulation.power_warnings import board_warnings, log_warnings
 from eegtwin.tools.simulation.result import LinkAwareUse, RecordingInfo, RunResult
 from eegtwin.tools.simulation.simulation import Simulation
 from eegtwin.tools.simulation.unused_settings import unused_settings
+from eegtwin.traces.base.limits import MAX_RUN_S
+from eegtwin.traces.base.units import HOUR_S
 
 SYNTHETIC_WARNING = "This run used built-in synthetic EEG. Give a recording with --eeg FILE."
 _TRIAL_ROWS = 1 << 13  # coded as `lossless`, to compare a lossy codec with
@@ -115,10 +117,11 @@ def input_warnings(result: RunResult) -> Iterator[str]:
         yield "sync.* is not used in a run of one headset. `eegtwin sync` runs two nodes."
     yield from gap_warnings(source)
     if scenario.channel.kind == "kitchen" and result.recorded_s < TYPICAL_KITCHEN_S:
+        calendar_s = 24 * HOUR_S / scenario.usage.active_fraction
         yield (
-            "The kitchen's connections and outages last many minutes, so a run of "
-            f"{span(result.recorded_s)} is not typical. To simulate a day, set duration_s to "
-            "86400."
+            "The kitchen's connections and outages last many minutes, so "
+            f"{span(result.recorded_s)} of recording is not typical. For 24 hours of recording, "
+            f"set duration_s to {min(calendar_s, MAX_RUN_S):.0f}."
         )
 
 
@@ -194,10 +197,11 @@ def _ram_warnings(result: RunResult, simulation: Simulation) -> Iterator[str]:
     buffer_kib = design.scenario.buffer.size_kib if is_in_ram else 0
     room_bytes = 1024 * (chip["ram_kib"] - buffer_kib)
     if not (result.problems or design.segment_codec) and 2 * frame_bytes > room_bytes:
+        keys = "codec.frame_ms" + " or buffer.size_kib" * (2 * frame_bytes < 1024 * chip["ram_kib"])
         yield (
             f"Two frames of {frame_bytes:,} bytes are outside the buffer: one being filled, and "
             f"one being sent. They do not fit in the {room_bytes / 1024:g} KiB of the "
-            f"{chip.name}'s RAM that is left. Lower codec.frame_ms or buffer.size_kib."
+            f"{chip.name}'s RAM that is left. Lower {keys}."
         )
 
 
@@ -271,10 +275,12 @@ def _memory_warnings(result: RunResult, design: Design) -> Iterator[str]:
     """Yield warnings about a memory that is too slow or needlessly written, and a full log."""
     memory = design.parts.memory
     write_load = result.link.offered_kbps * 1e3 / 8 * memory["write_us_per_byte"] * 1e-6
-    if write_load > 1 and result.buffer.peak_kib:
+    if write_load > 1 and not any(one.key == "buffer.memory" for one in result.problems):
+        effect = "So a real board would lose data in an outage, which is not simulated."
         yield (
             f"Frames are produced {write_load:.1f} times as fast as the {memory.name} can write "
-            "them."
+            f"them. {'So the log falls behind.' if result.log else effect} Choose a faster "
+            "buffer.memory, or send less data."
         )
     energy_share = result.energy_j.parts["memory"] / (result.energy_j.total or 1)
     would_fit_in_ram = 0 < result.buffer.peak_kib < design.parts.chip["ram_kib"] / 4

@@ -188,3 +188,18 @@ def test_the_frames_outside_the_buffer_need_ram_too(size_kib, warns):
 def test_a_flash_that_is_written_on_a_good_link_gets_a_warning(memory, frame_ms, warns):
     result = budget({"buffer.memory": memory, "codec.frame_ms": frame_ms})
     assert any("never dropped, yet" in warning for warning in result.warnings) == warns
+
+
+@pytest.mark.parametrize(("channels", "is_too_slow"), [(9, False), (11, True)])
+def test_a_flash_that_cannot_write_what_waits_for_the_radio_fails(channels, is_too_slow):
+    # At 12.55 µs a byte, the flash writes 79,700 bytes a second. A channel makes 8,000.
+    sampler = {"sampler.channels": channels, "sampler.rate_hz": 4000, "sampler.bits": 16}
+    flash = {"buffer.memory": "flash", "buffer.size_kib": 1024, "radio.interval_ms": 400}
+    result = budget(LIMIT | sampler | flash | {"codec.kind": "raw", "codec.frame_ms": 10})
+    assert [one.key for one in result.problems] == ["buffer.memory"] * is_too_slow
+    assert result.passed != is_too_slow
+
+
+def test_advice_on_a_short_run_in_the_kitchen_allows_for_standby():
+    result = budget({"channel.kind": "kitchen", "usage.active_s": 600, "usage.period_s": 6000})
+    assert any(warning.endswith("set duration_s to 864000.") for warning in result.warnings)

@@ -248,7 +248,7 @@ def test_memory_does_not_grow_with_time(monkeypatch, preset, cores, allowed_grow
         ({"battery.capacity_mah": 0.004}, [(1, 0, 1)], "pending, not as lost"),
         (
             {"sampler.rate_hz": 4000, "codec.kind": "raw", "buffer.memory": "flash"},
-            [(1, 0, 1)],
+            [(1, 1, 0)],
             "can write",
         ),
     ],
