@@ -5,11 +5,13 @@ from collections.abc import Iterator
 import numpy as np
 
 from eegtwin.firmware_model.packets.described import DescribedFormat
+from eegtwin.firmware_model.packets.framing import FRAMINGS, Framing, FramingName
 from eegtwin.firmware_model.packets.layout import ByteLayout, LineLayout
 from eegtwin.firmware_model.packets.reader import ReaderCounts
 from eegtwin.firmware_model.packets.wire_types import as_hex
 from eegtwin.host.packets.checksums import fitting_checksum
 from eegtwin.host.packets.pattern import ByteSample
+from eegtwin.traces.base.kernels import Bytes, Integers
 
 _SHOWN_BYTES = 12  # of one field
 _MIN_PACKETS = 3  # to see a length in
@@ -33,32 +35,63 @@ def explain(described: DescribedFormat, counts: ReaderCounts, sample: ByteSample
     yield describe_checks(described, counts)
     if counts.valid_packets and layout:
         yield "Those few probably matched by chance, so they were not used."
+    has_other_length = False
     if counts.lengths and described.framing.delimiter:
-        unit = "columns" if isinstance(layout, LineLayout) else "bytes"
-        yield f"The most common length is {counts.lengths.most_common(1)[0][0]:,} {unit}."
+        usual, times = counts.lengths.most_common(1)[0]
+        unit = "column" if isinstance(layout, LineLayout) else "byte"
+        yield f"The most common length is {usual:,} {unit}{'s' * (usual != 1)}."
+        is_steady = usual and times >= max(counts.lengths.total() / 2, _MIN_PACKETS)
+        has_other_length = bool(is_steady and layout and usual != layout.length)
     yield sample.first_bytes()
     if isinstance(layout, ByteLayout) and not sample.is_text:
-        if described.framing.delimiter and _fit_unstuffed(layout, sample):
-            yield (
-                "The bytes fit the fields as they are, without the stuffing of framing = "
-                f'"{described.file.framing}". Change the framing, or save the bytes as they were '
-                "sent."
-            )
+        if advice := _framing_advice(described, layout, sample):
+            yield advice
             return
         yield from _beside_fields(layout, _likeliest_packet(described, layout, sample))
         if advice := _checksum_advice(described, layout, sample, are_apart=bool(counts.lengths)):
             yield advice
             return
+        if has_other_length:
+            yield (
+                f"The framing fits, but the format describes {layout.length:,} bytes. Check "
+                "channels, rows_per_packet and the fields."
+            )
+            return
     yield from sample.suggestions(layout)
 
 
-def _fit_unstuffed(layout: ByteLayout, sample: ByteSample) -> bool:
-    """Return whether the bytes are whole packets in a row, with no stuffing or delimiter."""
-    data = np.frombuffer(b"".join(sample.pieces), np.uint8)
-    starts = right = np.arange(0, data.size - layout.length + 1, layout.length)
-    for check in layout.checks:
-        right = layout.passing(check, data, right)
-    return bool(layout.checks) and right.size >= max(starts.size / 2, _MIN_PACKETS)
+def _framing_advice(described: DescribedFormat, layout: ByteLayout, sample: ByteSample) -> str:
+    """Return a sentence on another framing with which most of the bytes are valid packets."""
+    own = described.file.framing
+    others: list[FramingName] = ["cobs", "slip"]
+    if described.framing.delimiter and layout.checks:
+        others.append("sync")
+    for name in (one for one in others if one != own):
+        framing = FRAMINGS[name]
+        packets = _packets_but_for_checksum(framing, layout, sample, are_apart=name != "sync")
+        data, starts = _joined(packets)
+        for check in layout.checks:
+            starts = layout.passing(check, data, starts)
+        if starts.size < _most_packets(layout, sample):
+            continue
+        if framing.delimiter:
+            return f'The bytes fit the format with framing = "{name}".'
+        return (
+            f'The bytes fit the fields as they are, without the stuffing of framing = "{own}". '
+            "Change the framing, or save the bytes as they were sent."
+        )
+    return ""
+
+
+def _most_packets(layout: ByteLayout, sample: ByteSample) -> float:
+    """Return the number of packets that make up half of the sample, but at least a few."""
+    return max(sum(map(len, sample.pieces)) / layout.length / 2, _MIN_PACKETS)
+
+
+def _joined(packets: list[bytes]) -> tuple[Bytes, Integers]:
+    """Return the bytes of packets in a row, and where each one starts."""
+    starts = np.cumsum([0, *map(len, packets)])[:-1]
+    return np.frombuffer(b"".join(packets), np.uint8), starts
 
 
 def _checksum_advice(
@@ -68,26 +101,24 @@ def _checksum_advice(
 
     Packets `are_apart` if delimiters or notifications show where each one ends.
     """
-    packets = _packets_but_for_checksum(described, layout, sample, are_apart=are_apart)
-    joined, starts = np.frombuffer(b"".join(packets), np.uint8), np.arange(len(packets))
+    packets = _packets_but_for_checksum(described.framing, layout, sample, are_apart=are_apart)
     for one in layout.of_kind("checksum"):
-        if 2 * layout.passing(one, joined, starts * layout.length).size >= len(packets):
+        if 2 * layout.passing(one, *_joined(packets)).size >= len(packets):
             continue
         if field := fitting_checksum(layout, one, packets):
             keys = [f'checksum = "{field.checksum}"', f"from_byte = {field.from_byte}"]
             keys[1:1] = [f'order = "{field.order}"'] * (one.size > 1)
             return f"The checksum does not fit, but this one does: {{ {', '.join(keys)} }}"
-        enough = max(sum(map(len, sample.pieces)) / layout.length / 2, _MIN_PACKETS)
-        if (are_apart or layout.of_kind("bytes")) and len(packets) >= enough:
+        if (are_apart or layout.of_kind("bytes")) and len(packets) >= _most_packets(layout, sample):
             return "Only the checksum does not fit. Check its name, its order and its from_byte."
     return ""
 
 
 def _packets_but_for_checksum(
-    described: DescribedFormat, layout: ByteLayout, sample: ByteSample, *, are_apart: bool
+    framing: Framing, layout: ByteLayout, sample: ByteSample, *, are_apart: bool
 ) -> list[bytes]:
     """Return the sample's packets that have the format's length and constants."""
-    data, framing, length = b"".join(sample.pieces), described.framing, layout.length
+    data, length = b"".join(sample.pieces), layout.length
     if are_apart:
         frames = sample.pieces
         if framing.delimiter:

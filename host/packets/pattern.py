@@ -1,5 +1,6 @@
 """Say what an unknown stream of bytes seems to be: its packet length, sync bytes and counter."""
 
+import json
 import re
 from collections import Counter
 from collections.abc import Iterator, Sequence
@@ -8,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from eegtwin.firmware_model.packets.layout import ByteLayout, Layout
+from eegtwin.firmware_model.packets.layout import ByteLayout, Layout, LineLayout
 from eegtwin.firmware_model.packets.wire_types import as_hex
 from eegtwin.host.devices.interfaces import Packet
 from eegtwin.traces.base.kernels import Bytes, Flags, Integers
@@ -70,7 +71,7 @@ class ByteSample:
         """Yield sentences about the bytes' pattern, which should have been `layout`."""
         data = b"".join(self.pieces)
         if self.is_text:
-            yield _describe_text(data)
+            yield _describe_text(data, layout)
             return
         # A text log may leave out the UUID, but has a line for each notification.
         is_log = self._has_times and layout and layout.file.framing == "notification"
@@ -92,7 +93,7 @@ class ByteSample:
                     "pattern."
                 )
         elif len(data) > _WINDOW_BYTES // 4:
-            yield "No pattern repeats in the bytes. A wrong baud rate can cause that."
+            yield "No pattern repeats in the bytes. A wrong baud rate or framing can cause that."
 
 
 def describe_foreign(sample: ByteSample) -> list[str]:
@@ -109,7 +110,7 @@ def describe_foreign(sample: ByteSample) -> list[str]:
     ]
 
 
-def _describe_text(data: bytes) -> str:
+def _describe_text(data: bytes, layout: Layout | None) -> str:
     lines = [line.strip() for line in data.decode("ascii", "replace").splitlines() if line.strip()]
     if len(lines) < 3:
         return f"The bytes are text: {data[:80].decode('ascii', 'replace')!r}."
@@ -124,10 +125,13 @@ def _describe_text(data: bytes) -> str:
         )
     separator = max(",;\t ", key=lambda mark: line.count(mark) * (1 if mark == " " else 2))
     columns = len([column for column in line.split(separator) if column])
-    return (
-        f'The bytes are lines of text, such as {line[:80]!r}, which needs framing = "lines". '
-        f"Split at {separator!r}, that line has {columns} column{'s' * (columns != 1)}."
-    )
+    example = f"The bytes are lines of text, such as {line[:80]!r}"
+    split = f"Split at {separator!r}, that line has {columns} column{'s' * (columns != 1)}."
+    if not isinstance(layout, LineLayout):
+        return f'{example}, which needs framing = "lines". {split}'
+    if columns > 1 and separator.strip() != layout.file.separator.strip():
+        return f"{example}. {split} The format needs separator = {json.dumps(separator)}."
+    return f"{example}. {split} The format describes {layout.length}."
 
 
 def _columns(table: Bytes) -> _Columns:

@@ -295,3 +295,27 @@ def test_packets_that_lack_their_stuffing_are_named(framing):
         with_crc("CRC-8/SMBUS", framing=framing), packets_of(board, eeg_codes(board, 50))
     )
     assert f'without the stuffing of framing = "{framing}"' in decoder.explain()[-1]
+
+
+@pytest.mark.parametrize(
+    ("sent", "wrong", "ending"),
+    [
+        ("slip", {"framing": "cobs"}, 'with framing = "slip".'),
+        ("cobs", {"framing": "slip"}, 'with framing = "cobs".'),
+        ("cobs", {"framing": "sync"}, 'with framing = "cobs".'),
+        ("slip", {"framing": "slip", "channels": 7}, "rows_per_packet and the fields."),
+    ],
+)
+def test_a_wrong_framing_is_told_from_a_wrong_length(sent, wrong, ending):
+    board = with_crc("CRC-8/SMBUS", framing=sent)
+    _, decoder = decode(with_crc("CRC-8/SMBUS", **wrong), packets_of(board, eeg_codes(board, 50)))
+    assert decoder.explain()[-1].endswith(ending)
+
+
+@pytest.mark.parametrize(
+    ("wrong", "ending"),
+    [({"channels": 3}, 'separator = "\\t".'), ({"channels": 2, "separator": "\t"}, "describes 2.")],
+)
+def test_a_wrong_separator_is_told_from_a_wrong_number_of_columns(wrong, ending):
+    _, decoder = decode(format_of(**keys_of("arduino-lines") | wrong), [b"12\t-7\t300\r\n"] * 50)
+    assert decoder.explain()[-1].endswith(ending)
