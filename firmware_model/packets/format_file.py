@@ -141,6 +141,7 @@ class FormatFile(Settings):
     adc_bits: int | None = Field(None, ge=2, le=32)
     framing: FramingName = "sync"
     separator: str = Field(",", min_length=1, max_length=8)
+    decimals: int = Field(0, ge=0, le=12)
     rows_per_packet: int = Field(1, ge=1, le=MAX_PACKET_BYTES)
     header: tuple[PacketField, ...] = ()
     row: tuple[PacketField, ...] = ()

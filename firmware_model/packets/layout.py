@@ -248,7 +248,8 @@ class LineLayout(Layout):
         for one in self.placed:
             if one.field.type_name:
                 columns.append(next(groups) if one.field.samples else self._stamps(one, numbers))
-                patterns += [b"%.15g"] * one.size
+                decimals = self.file.decimals if one.field.samples else 0
+                patterns += [b"%%.%df" % decimals if decimals else b"%.15g"] * one.size
             else:
                 text = data_bytes(one.field.bytes or one.field.fill or "text:0")
                 patterns += [text.replace(b"%", b"%%")] * one.size
@@ -325,6 +326,8 @@ def new_layout(file: FormatFile) -> ByteLayout | LineLayout:
             'as in header = [{ bytes = "A0" }]. If each BLE notification holds one packet, set '
             'framing = "notification" instead.'
         )
+    if file.decimals and file.framing != "lines":
+        raise InputError('decimals is only for text, which needs framing = "lines"; leave it out')
     layout = LineLayout(file) if file.framing == "lines" else ByteLayout(file)
     for one in layout.of_kind("counter"):
         if 2 * one.field.step > one.modulus:

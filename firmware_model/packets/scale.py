@@ -70,6 +70,7 @@ def scale_of(file: FormatFile, *, has_fractions: bool = False, reach_counts: flo
         )
     width = file.adc_bits or (number.bits if number and is_whole_type else 32)
     is_unsigned = number is not None and number.kind == "u"
+    has_fractions |= file.decimals > 0
     # A count that is too coarse for EEG, such as a volt, can only be meant to have fractions.
     has_fractions = not is_whole_type and (
         has_fractions or number is not None or (not file.adc_bits and file.uv_per_count > 1e3)

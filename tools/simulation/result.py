@@ -76,6 +76,7 @@ class PacketUse(Figures):
 
     format: str
     bytes_per_packet: float
+    field_bytes: int | None = None  # of a binary packet, before any stuffing and delimiter
     packets_per_s: float
     loss_counted_by: LossEvidence | None
     misplaced_rows: int

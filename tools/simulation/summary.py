@@ -2,6 +2,7 @@
 
 from eegtwin.firmware_model.frames.custom_framer import CustomFramer
 from eegtwin.firmware_model.headset import Headset
+from eegtwin.firmware_model.packets.layout import ByteLayout
 from eegtwin.host.decoders.custom_frames import CustomFrameDecoder
 from eegtwin.host.packets.simulated import SimulatedReceiver
 from eegtwin.tools.results import Progress, quietly
@@ -170,6 +171,7 @@ def _packet_use(simulation: Simulation, duration_s: float) -> result.PacketUse |
     return result.PacketUse(
         format=described.name,
         bytes_per_packet=state.framed_bytes / max(packets, 1),
+        field_bytes=described.layout.length if isinstance(described.layout, ByteLayout) else None,
         packets_per_s=packets / duration_s,
         loss_counted_by=decoder.numbering.evidence,
         misplaced_rows=decoder.count_misplaced_rows(),

@@ -172,3 +172,16 @@ def test_commands_that_need_the_twins_frames_refuse_a_format(board):
         tools.sync_nodes(tools.load_scenario("sleep", board))
     with pytest.raises(InputError, match=r"packet\.format"):
         tools.emulate("twin", tools.load_scenario(None, board), on_ready=print)
+
+
+def test_text_is_sent_with_its_decimals(tmp_path):
+    text = 'sample_rate_hz = 100\nchannels = 2\nuv_per_count = 1\nframing = "lines"\ndecimals = 2\n'
+    (tmp_path / "text.toml").write_text(text + 'row = [{ samples = "text" }]\n')
+    design = design_of({"packet.format": tmp_path / "text.toml", "duration_s": 2})
+    result, rows = simulate(design)
+    counts = design.described.scale.counts(design.sampler.read(0, 200))
+    assert np.array_equal(rows.codes, design.sampler.read(0, 200))
+    lines = [f"{first:.2f},{second:.2f}\r\n" for first, second in counts]
+    assert result.packets.bytes_per_packet == pytest.approx(np.mean([*map(len, lines)]))
+    assert result.packets.field_bytes is None
+    assert np.ptp(counts % 1) > 0.9

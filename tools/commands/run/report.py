@@ -154,8 +154,12 @@ def _arrival_table(result: RunResult) -> Table:
         ("Latency", delay),
     ]
     if packets := result.packets:
-        size = figure(packets.bytes_per_packet, "bytes")
-        rows.insert(3, ("Packets", f"{figure(packets.packets_per_s)} per second, {size} each"))
+        size = f"{figure(packets.bytes_per_packet, 'bytes')} on average"
+        if own := packets.field_bytes:
+            size = f"{own:,} bytes each" + f"; {size} with framing" * (
+                packets.bytes_per_packet > own
+            )
+        rows.insert(3, ("Packets", f"{figure(packets.packets_per_s)} per second, {size}"))
     if log := result.log:
         used = f"{figure(log.used_kib)} of {log.capacity_kib:,.10g} KiB"
         full_s = log.full_after_h and log.full_after_h * HOUR_S
