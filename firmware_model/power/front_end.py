@@ -92,12 +92,18 @@ class FrontEnd:
         return power_w * self.figure("digital_fraction") * supply_v / quoted_v**2
 
     @property
-    def noise_uv(self) -> float | None:
-        """The RMS noise at the input, at the nearest rate in its table. None if it is not known."""
+    def noise_row(self) -> tuple[float, float] | None:
+        """The nearest rate in the noise table, in Hz, and its noise. None if no table is used."""
         if self._settings.noise_uv is not None or not self._noise:
-            return self._settings.noise_uv
+            return None
         rates_hz, noises_uv = self._noise.curve(self.gain or 0)
-        return float(noises_uv[np.abs(rates_hz - self._settings.rate_hz).argmin()])
+        nearest = np.abs(rates_hz - self._settings.rate_hz).argmin()
+        return float(rates_hz[nearest]), float(noises_uv[nearest])
+
+    @property
+    def noise_uv(self) -> float | None:
+        """The RMS noise at the input. None if it is not known."""
+        return row[1] if (row := self.noise_row) else self._settings.noise_uv
 
     @property
     def step_uv(self) -> float | None:

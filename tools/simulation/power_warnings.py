@@ -1,9 +1,11 @@
 """Warnings about a run's cell, front end, memory and usage."""
 
+import math
 from collections.abc import Iterator
 
 from eegtwin.firmware_model.headset import Headset
 from eegtwin.firmware_model.power.board import Board
+from eegtwin.firmware_model.power.parts.files import is_part_file
 from eegtwin.firmware_model.power.wiring import ASSUMED_RAIL
 from eegtwin.tools.report.document import figure, share, span
 from eegtwin.tools.scenario.schema import Scenario
@@ -12,6 +14,7 @@ from eegtwin.tools.simulation.result import LogUse
 from eegtwin.traces.base.units import HOUR_S
 
 _MOSTLY_USED = 0.85  # a board that stops before this share of its cell's charge gets a warning
+_SAME_RATE = 0.2  # noise grows as the rate's root, so this makes it a tenth wrong
 _WARM_C = 25  # a cell's capacity hardly changes up to this far above the warmest figure
 
 
@@ -38,6 +41,12 @@ def _front_end_warnings(scenario: Scenario, board: Board) -> Iterator[str]:
             f"The {name} is assumed to get its {rail.nominal_v:g} V from the cell through its own "
             f"converter ({rail.converter.name}). To power it from one of your rails, set "
             "sampler.rail."
+        )
+    row = front_end.noise_row if is_part_file(sampler.front_end) else None
+    if row and not math.isclose(row[0], sampler.rate_hz, rel_tol=_SAME_RATE):
+        yield (
+            f"The noise table of {name} has no row for {sampler.rate_hz:,} Hz, so its noise at "
+            f"{row[0]:,g} Hz is used. Add a row for that rate."
         )
     if sampler.gain and not sampler.step_uv and sampler.bits < front_end.figure("bits"):
         yield (

@@ -29,10 +29,10 @@ def check_limit(
         passed, message = False, f"the {what} cannot be judged, because no usable data arrived"
     else:
         passed = value >= limit if key.startswith("min") else value <= limit
-        margin = f"{abs(value - limit):.4g}"
+        margin = _number(abs(value - limit))
         margin_unit = f"percentage point{'s' * (margin != '1')}" if unit == "%" else unit
         message = (
-            f"{what} is {value:.4g} {unit}, {margin} {margin_unit} "
+            f"{what} is {_number(value)} {unit}, {margin} {margin_unit} "
             f"{'above' if value > limit else 'below'} "
             f"the {'default ' if configured is None else ''}limit of {limit:g} {unit}"
         )
@@ -92,3 +92,8 @@ def unjudged_limits(limits: RequireSettings, checks: Sequence[Check]) -> list[st
     names = (f"require.{key}" for key in limits.model_dump(exclude_none=True))
     unjudged = ", ".join(name for name in names if name not in judged)
     return [f"Not checked, because this run does not measure it: {unjudged}."] if unjudged else []
+
+
+def _number(value: float) -> str:
+    """Format a value to four significant digits, but a large one whole and with no exponent."""
+    return f"{value:,.0f}" if 9999 < abs(value) < 1e15 else f"{value:.4g}"

@@ -203,3 +203,17 @@ def test_a_flash_that_cannot_write_what_waits_for_the_radio_fails(channels, is_t
 def test_advice_on_a_short_run_in_the_kitchen_allows_for_standby():
     result = budget({"channel.kind": "kitchen", "usage.active_s": 600, "usage.period_s": 6000})
     assert any(warning.endswith("set duration_s to 864000.") for warning in result.warnings)
+
+
+@pytest.mark.parametrize(("rate_hz", "warns"), [(512, False), (1000, True)])
+def test_a_rate_that_an_own_noise_table_lacks_gets_a_warning(tmp_path, rate_hz, warns):
+    part = tmp_path / "own.toml"
+    part.write_text('base = "ads1292"\n[tables.noise_uv]\ncolumns = [12]\nrows = [[500, 0.9]]\n')
+    result = budget({"sampler.front_end": part, "sampler.rate_hz": rate_hz})
+    assert any("so its noise at 500 Hz is used" in one for one in result.warnings) == warns
+
+
+def test_a_life_of_years_is_written_without_an_exponent():
+    result = budget({"battery.capacity_mah": 9000, "require.min_battery_life_h": 1})
+    assert f"is {result.battery_life_h:,.0f} h" in result.checks[0].message
+    assert result.battery_life_h > 10_000

@@ -29,7 +29,7 @@ def current_plot(headset: Headset, cell: CellCurrent, opening: BurstWindow) -> P
     if event := busiest_event(cell, opening):
         traces.append(trace_of(cell, opening, event))
     caption = (
-        "The whole board's current while it records, with the cell at its mean voltage of "
+        "The whole board's current while it records, when the cell's mean voltage is "
         f"{figure(cell.battery_v, 'V')}. Where pulses are too short to draw, the line is their "
         "peak and the shading is their mean. The dashed mean covers only the time that is shown."
     )

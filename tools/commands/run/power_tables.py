@@ -39,9 +39,10 @@ def power_tree(result: RunResult) -> Table:
     A rail's power is what it takes from its source, so the rows under it add up to it.
     """
     header = "Rail or load", "V", "Mean mA", "Peak mA", "mW"
+    title = "Power tree (a rail's mW includes its converter's loss; its V and mA do not)"
     is_described = bool(result.scenario.rails or result.scenario.loads)
     rows = list(_branch(result, BATTERY, ""))
-    return Table("Power tree", header, rows, numeric=range(1, 5), brief=is_described)
+    return Table(title, header, rows, numeric=range(1, 5), brief=is_described)
 
 
 def _branch(result: RunResult, name: str, indent: str) -> Iterator[tuple[str, ...]]:
