@@ -217,7 +217,9 @@ class LineLayout(Layout):
 
     def __init__(self, file: FormatFile) -> None:
         super().__init__(file)
-        marks = set(b"\r\n" + (file.separator.strip() or " \t").encode())
+        # Spaces around a separator do not count. With spaces alone, any white space separates.
+        self.mark = "\t" if file.separator == "\t" else file.separator.strip()
+        marks = set(b"\r\n" + (self.mark or " \t").encode())
         texts = [data_bytes(text) for _, one in file.fields() if (text := one.bytes or one.fill)]
         for is_wrong, need in (
             (file.rows_per_packet != 1, "rows_per_packet = 1, because each line holds one row"),
@@ -280,7 +282,7 @@ class LineLayout(Layout):
 
     def _read_at_once(self, lines: list[bytes]) -> Floats | None:
         """Return all columns, if every line is valid and holds only numbers. That is far faster."""
-        separator = self._separator.strip().decode()
+        separator = self.mark
         if not lines or self._constants or len(separator) > 1 or not lines[0].strip():
             return None
         are_whole = not b"".join(lines).translate(None, b"0123456789+- \t" + self._separator)
@@ -293,7 +295,7 @@ class LineLayout(Layout):
 
     def _split(self, line: bytes) -> list[bytes]:
         """Return the columns of a line. Sketches often print a separator after the last one too."""
-        if not (separator := self._separator.strip()) or not line.strip():
+        if not (separator := self.mark.encode()) or not line.strip():
             return line.split()
         return line.strip().removesuffix(separator).split(separator)
 

@@ -80,7 +80,8 @@ class DeviceStatus:
     notes: set[str] = field(default_factory=set)  # warnings, from a small fixed set
     warnings: list[str] = field(default_factory=list)  # with counts, so each list replaces the last
     loss_counted_by: LossEvidence | None = "counter"
-    uses_device_clock: bool = False  # to tell how often the counter wrapped during a loss
+    # If the device's clock helps to count loss: the time after which it and any counter wrap.
+    wrap_s: float | None = None
 
 
 class DeviceDecoder(Protocol):

@@ -136,7 +136,7 @@ class PacketDecoder:
         self.layout = layout_of(file, self._scale)
         self._numbering = PacketNumbering(self._described, trial[: 4 * rows], is_dump=self._is_dump)
         self.status.loss_counted_by = self._numbering.evidence
-        self.status.uses_device_clock = self._numbering.uses_device_clock
+        self.status.wrap_s = self._numbering.clock_wrap_s
         self.status.notes.update(self._numbering.warnings)
         return trial
 

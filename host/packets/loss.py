@@ -67,7 +67,8 @@ class PacketNumbering:
         self._step = 1 if is_by_row else self._file.rows_per_packet
         entry_ns = self._step * SECOND_NS / self._file.sample_rate_hz
         self._clock = _DeviceClock(time, entry_ns) if time else None
-        self.uses_device_clock = time is not None
+        wraps_s = [layout.wrap_s(one) for one in (time, self._counter) if layout and one]
+        self.clock_wrap_s = max(wraps_s) if time else None  # or the counter's, if that is longer
         self.evidence: LossEvidence | None = None if is_dump else "host_clock"
         if self._counter or time:
             self.evidence = "counter" if self._counter else "device_clock"

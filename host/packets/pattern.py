@@ -129,7 +129,7 @@ def _describe_text(data: bytes, layout: Layout | None) -> str:
     split = f"Split at {separator!r}, that line has {columns} column{'s' * (columns != 1)}."
     if not isinstance(layout, LineLayout):
         return f'{example}, which needs framing = "lines". {split}'
-    if columns > 1 and separator.strip() != layout.file.separator.strip():
+    if columns > 1 and separator not in (layout.mark or " \t"):
         return f"{example}. {split} The format needs separator = {json.dumps(separator)}."
     return f"{example}. {split} The format describes {layout.length}."
 

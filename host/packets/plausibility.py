@@ -19,6 +19,10 @@ _ROUGH_UV = 500  # a usual change between two samples that no EEG has
 _ROUGH_SHARE = 1 / 8  # of the ADC's range; random numbers change by 0.29 of it
 _NEAR_MIDDLE = 0.25  # of the middle; random numbers are usually 0.5 of it away
 _SMOOTHER = 8  # how much smoother another type must make the signal, to be suggested
+_ONE_BYTE_OFF = (
+    " But first count the bytes before the samples: 16-bit samples that are read one byte early "
+    "or late look like the other byte order."
+)
 
 
 def signal_warnings(file: FormatFile, scale: Scale, counts: Floats) -> Iterator[str]:
@@ -26,10 +30,11 @@ def signal_warnings(file: FormatFile, scale: Scale, counts: Floats) -> Iterator[
     if len(counts) < _MIN_ROWS:
         return
     if better := _better_type(file.sample_type or TEXT, counts):
+        is_swapped = better.order != NumberType.named(file.sample_type or TEXT).order
         yield (
             f"The samples look like noise when read as {file.sample_type}, but are smooth when "
             f"read as {better}. Check their byte order, sign and position: the format may need "
-            f'samples = "{better}".'
+            f'samples = "{better}".' + _ONE_BYTE_OFF * (better.bits == 16 and is_swapped)
         )
         return
     if _lacks_low_byte(file.sample_type or TEXT, counts):

@@ -195,7 +195,7 @@ class Recorder:
         self.status.contact |= own.contact
         self.status.warnings = own.warnings or self.status.warnings
         self.status.loss_counted_by = own.loss_counted_by
-        self.status.uses_device_clock = own.uses_device_clock
+        self.status.wrap_s = own.wrap_s
         if own.battery_percent is not None:
             self.status.battery_percent = own.battery_percent
         if not rows or not (layout := self._decoder.layout):

@@ -46,7 +46,7 @@ class _LineParser:
             return None
         try:
             time = datetime.fromisoformat(match["time"])
-            data = bytes.fromhex(re.sub("[:-]", " ", match["hex"]))
+            data = bytes.fromhex(re.sub(r"[\s:-]", " ", match["hex"]))
         except ValueError:
             return None
         source = self._notify if match.groupdict().get("short") else match["uuid"]

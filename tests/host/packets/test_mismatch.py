@@ -64,7 +64,7 @@ def test_a_stream_that_fits_gets_no_warning(name):
     ("name", "wrong", "warning"),
     [
         ("freeeeg32", {"row": [{"samples": "i24le"}]}, 'samples = "i24be"'),
-        ("modulareeg-p2", {"row": [{"samples": "u16le"}]}, 'samples = "u16be"'),
+        ("modulareeg-p2", {"row": [{"samples": "u16le"}]}, '"u16be".*one byte early'),
         ("modulareeg-p2", {"adc_bits": 9, "zero_count": 256}, "samples were clipped"),
         ("openearable-exg", {"row": [{"samples": "f32be"}]}, 'samples = "f32le"'),
         (
@@ -221,16 +221,23 @@ def test_a_tone_that_repeats_every_few_packets_does_not_make_them_one(is_log, le
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("tick_hz", "is_warned"), [(1000, False), (32768, True)])
-def test_a_dump_warns_of_unseen_loss_unless_its_time_field_works(tmp_path, tick_hz, is_warned):
-    fields = '{ counter = "u16le" }, { time = "u32le", tick_hz = %d }'
+@pytest.mark.parametrize(
+    ("fields", "warned"),
+    [
+        ('{ counter = "u16le" }, { time = "u32le", tick_hz = 1000 }', []),
+        ('{ counter = "u16le" }, { time = "u32le", tick_hz = 32768 }', ["cannot be detected."]),
+        ('{ skip = 2 }, { time = "u16le", tick_hz = 1000 }, { skip = 2 }', ["gap of 65.5 s or"]),
+    ],
+)
+def test_a_dump_warns_of_unseen_loss_unless_a_long_time_field_works(tmp_path, fields, warned):
     text = 'sample_rate_hz = 250\nchannels = 1\nuv_per_count = 1\nframing = "notification"\n'
-    text += f'row = [{{ samples = "i16le" }}]\nheader = [{fields % tick_hz}]\n'
+    text += f'row = [{{ samples = "i16le" }}]\nheader = [{fields}]\n'
     (tmp_path / "format.toml").write_text(text)
     (tmp_path / "dump").write_bytes(b"".join(struct.pack("<HIh", n, 4 * n, n) for n in range(500)))
     out = tmp_path / "out"
     result = tools.decode("custom", tmp_path / "dump", out, format=tmp_path / "format.toml")
-    assert any("full cycles of the packet counter" in one for one in result.warnings) == is_warned
+    warnings = [one for one in result.warnings if one.startswith("A plain dump")]
+    assert all(part in one for part, one in zip(warned, warnings, strict=True))
 
 
 @pytest.mark.parametrize("sync", [[], [{"bytes": "E1 7E"}]])
@@ -319,3 +326,9 @@ def test_a_wrong_framing_is_told_from_a_wrong_length(sent, wrong, ending):
 def test_a_wrong_separator_is_told_from_a_wrong_number_of_columns(wrong, ending):
     _, decoder = decode(format_of(**keys_of("arduino-lines") | wrong), [b"12\t-7\t300\r\n"] * 50)
     assert decoder.explain()[-1].endswith(ending)
+
+
+def test_a_column_between_tabs_may_hold_spaces():
+    keys = {"channels": 2, "separator": "\t", "footer": [{"skip": 1}]}
+    rows, _ = decode(format_of(**keys_of("arduino-lines") | keys), [b"12\t7\tbatt ok\r\n"] * 50)
+    assert len(rows) == 50

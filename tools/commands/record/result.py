@@ -6,8 +6,10 @@ from eegtwin.host.devices.interfaces import LossEvidence
 from eegtwin.host.devices.recording.recorder import IN_FLIGHT_S, Recorder
 from eegtwin.tools.commands.record.files import RecordingFiles
 from eegtwin.tools.commands.record.signal_meter import ChannelFigures
-from eegtwin.tools.report.document import counted
+from eegtwin.tools.report.document import counted, span
 from eegtwin.tools.results import Result
+
+_LONG_GAP_S = 600  # a longer one is unlikely within one dump
 
 
 class RecordResult(Result):
@@ -54,7 +56,12 @@ def summarise(
         )
     if len(parts) > 1:
         warnings.append(f"The device changed its mode or paused, so there are {len(parts)} files.")
-    if not (is_timed or status.uses_device_clock) and status.loss_counted_by == "counter":
+    if not is_timed and status.wrap_s and status.wrap_s < _LONG_GAP_S:
+        warnings.append(
+            "A plain dump has no arrival times, and the packets' own time wraps. So a gap of "
+            f"{span(status.wrap_s)} or more would be counted too short."
+        )
+    if not (is_timed or status.wrap_s) and status.loss_counted_by == "counter":
         warnings.append(
             "A plain dump has no timestamps, so a loss of one or more full cycles of the packet "
             "counter cannot be detected."
