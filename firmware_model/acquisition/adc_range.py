@@ -17,6 +17,7 @@ class RangeFit:
     offsets: Floats  # by EEG channel: the code for 0 µV
     is_recentred: Flags  # by EEG channel: whether its median was moved to mid-scale
     clipped_fraction: float
+    starts_at_zero: bool  # the recording seems to have kept its own ADC's offset
     reach_uv: float  # the farthest from its median that a channel goes; a range of ± this fits
 
 
@@ -49,5 +50,6 @@ def fit_range(signal_uv: Floats, step_uv: float, bits: int) -> RangeFit:
         offsets=np.where(is_recentred, mid_code - medians, default_offset),
         is_recentred=is_recentred,
         clipped_fraction=int(clipped.sum()) / signal_uv.size,
+        starts_at_zero=default_offset == 0,
         reach_uv=reach_uv,
     )

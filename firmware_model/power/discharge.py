@@ -48,6 +48,7 @@ class RailFlow:
     input_w: float
     loss_w: float
     loads_w: dict[str, float]
+    loads_a: dict[str, float]
 
 
 class Discharge:
@@ -167,14 +168,16 @@ class Discharge:
 
     def _flow(self, name: str) -> RailFlow:
         rail, loads_w = self._board.rails.get(name), defaultdict[str, float](float)
-        mean_a = input_w = output_w = 0.0
+        loads_a, mean_a, input_w, output_w = defaultdict[str, float](float), 0.0, 0.0, 0.0
         for fraction, draws, point in (one for one in self._states if name in one.point.volts):
             mean_a += fraction * self._mean(point.load_a[name])
             output_w += fraction * self._mean(point.load_a[name] * point.volts[name])
             if rail:
                 input_w += fraction * self._mean(point.input_a[name] * point.volts[rail.source])
             for draw in (draw for draw in draws if draw.rail == name):
-                loads_w[draw.name] += fraction * self._mean(point.power_w(draw))
+                power_w, volts = point.power_w(draw), np.maximum(point.volts[name], TOLERANCE_V)
+                loads_w[draw.name] += fraction * self._mean(power_w)
+                loads_a[draw.name] += fraction * self._mean(power_w / volts)
         return RailFlow(
             voltage_v=self._mean(self._recording.volts[name]),
             mean_a=mean_a,
@@ -182,6 +185,7 @@ class Discharge:
             input_w=input_w if rail else output_w,
             loss_w=max(input_w - output_w, 0.0),
             loads_w=dict(loads_w),
+            loads_a=dict(loads_a),
         )
 
     def power_w(self) -> dict[str, float]:

@@ -83,4 +83,5 @@ def _rail_use(headset: Headset, name: str, flow: RailFlow, duration_s: float) ->
         input_j=flow.input_w * duration_s,
         loss_j=flow.loss_w * duration_s,
         loads_j={load: watts * duration_s for load, watts in flow.loads_w.items()},
+        loads_ma={load: 1e3 * amperes for load, amperes in flow.loads_a.items()},
     )

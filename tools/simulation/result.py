@@ -145,6 +145,7 @@ class RailUse(Figures):
     input_j: float
     loss_j: float
     loads_j: dict[str, float]
+    loads_ma: dict[str, float] = {}  # noqa: RUF012 (pydantic copies it)
 
 
 class UsageFigures(Figures):

@@ -28,6 +28,10 @@ _WINDOWS, _WINDOW_S = 8, 4  # of the source, from which the power that resamplin
 
 # Each run of a sweep asks for the same figure.
 _removed_fractions = WeakKeyDictionary[AnalogInput, float]()
+_RANGE_FROM_ZERO = (
+    " Most channels lie far above 0 V, so the ADC's range is taken to start at 0 V. If yours is "
+    "centred on 0 V, the channels with the highest offsets are those that would clip."
+)
 
 
 class SamplingNotes:
@@ -50,6 +54,8 @@ class SamplingNotes:
             yield (
                 f"The DC offset of {', '.join(sampler.recentred)} would have clipped the ADC, so "
                 "it was removed, as an AC-coupled front end does."
+                + _RANGE_FROM_ZERO
+                * bool(sampler.fit and sampler.fit.starts_at_zero)
             )
         if sampler.analog and sampler.dc_fit and self.is_filtered_unasked:
             flags = self._range_flags(sampler.dc_fit)

@@ -2,6 +2,7 @@
 
 import json
 
+import numpy as np
 import pytest
 
 from eegtwin.tools import compare, load_scenario, run, sync_nodes
@@ -217,3 +218,20 @@ def test_a_life_of_years_is_written_without_an_exponent():
     result = budget({"battery.capacity_mah": 9000, "require.min_battery_life_h": 1})
     assert f"is {result.battery_life_h:,.0f} h" in result.checks[0].message
     assert result.battery_life_h > 10_000
+
+
+def test_a_steady_load_keeps_its_current_on_a_cell_that_sags_while_recording():
+    coin = {"battery.cell": "cr2032", "battery.converter": "direct", "loads.big.current_ma": 2}
+    usage = {"usage.active_s": 600, "usage.period_s": 6000}
+    result = budget(coin | usage | load(0.03, "main", standby_ua=30))
+    assert result.rails["main"].loads_ma["x"] == pytest.approx(0.03, rel=1e-3)
+
+
+@pytest.mark.parametrize(("offsets_mv", "is_told"), [((0, 9, 10), True), ((0, 1, 19), False)])
+def test_the_warning_on_an_offset_says_if_the_range_starts_at_zero(tmp_path, offsets_mv, is_told):
+    signal_uv = 1000 * np.array(offsets_mv) + np.random.default_rng(0).normal(0, 20, (256, 3))
+    np.savetxt(tmp_path / "eeg.csv", signal_uv, delimiter=",", header="C3,Cz,C4", comments="")
+    source = {"recording.path": tmp_path / "eeg.csv", "recording.rate_hz": 128}
+    adc = {"sampler.channels": 3, "sampler.bits": 16, "sampler.step_uv": 0.366}
+    (warning,) = (one for one in budget(source | adc).warnings if "DC offset of" in one)
+    assert ("taken to start at 0 V" in warning) == is_told

@@ -59,7 +59,7 @@ def _branch(result: RunResult, name: str, indent: str) -> Iterator[tuple[str, ..
     for load, joules in rail.loads_j.items():
         if not joules and load in RESERVED_NAMES:  # such as a front end with no digital supply
             continue
-        mean_ma = milliwatts(joules / abs(rail.voltage_v))
+        mean_ma = f"{rail.loads_ma[load]:.3f}" if rail.loads_ma else ""
         yield inner + load_label(load), "", mean_ma, "", milliwatts(joules)
     for other_name, other in result.rails.items():
         if other.source == name:
