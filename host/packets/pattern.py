@@ -79,12 +79,13 @@ class ByteSample:
         binary = layout if isinstance(layout, ByteLayout) else None
         length, count = Counter(map(len, self.pieces)).most_common(1)[0]
         if are_notifications and 2 * count > len(self.pieces):
-            yield f"Most notifications are {length} bytes long."
+            yield f"Most notifications are {length} bytes long.{_own_length(binary, length)}"
             data = b"".join(piece for piece in self.pieces if len(piece) == length)
         columns = _find_packets(np.frombuffer(data, np.uint8), _sync_of(binary))
         if are_notifications and (columns is None or length % columns.values.size == 0):
             if len(data) == length * count and count >= _MIN_PACKETS:
-                yield from _describe(_columns(np.frombuffer(data, np.uint8).reshape(-1, length)), 0)
+                columns = _columns(np.frombuffer(data, np.uint8).reshape(-1, length))
+                yield from _describe(columns, 0, binary)
         elif columns is not None:
             yield from _describe_stream(columns, binary)
             if not are_notifications and not columns.steps.any():
@@ -202,22 +203,27 @@ def _packet_start(columns: _Columns) -> int:
     return 0 if 0 in run else run[-_MAX_SYNC_BYTES:][0]
 
 
+def _own_length(layout: ByteLayout | None, length: int) -> str:
+    """Return a sentence to append, if the layout has another length and no stuffing adds to it."""
+    if layout and layout.length != length and layout.file.framing in ("sync", "notification"):
+        return f" The format describes {layout.length}."
+    return ""
+
+
 def _describe_stream(columns: _Columns, layout: ByteLayout | None) -> Iterator[str]:
     """Describe packets that begin at the layout's own sync bytes, if the stream has those."""
     length = columns.values.size
-    sentence = f"The stream seems to have packets of {length} bytes."
-    # Stuffing makes the packets of the other framings longer than their layout.
-    if layout and layout.length != length and layout.file.framing in ("sync", "notification"):
-        sentence += f" The format describes {layout.length}."
-    yield sentence
+    yield f"The stream seems to have packets of {length} bytes.{_own_length(layout, length)}"
     if (start := _sync_column(columns, _sync_of(layout))) is not None:
-        yield from _describe(columns, start)
+        yield from _describe(columns, start, layout)
     else:
         start = _packet_start(columns)
-        yield from _describe(columns, start, is_guess=start > 0)
+        yield from _describe(columns, start, None, is_guess=start > 0)
 
 
-def _describe(columns: _Columns, start: int, *, is_guess: bool = False) -> Iterator[str]:
+def _describe(
+    columns: _Columns, start: int, layout: ByteLayout | None, *, is_guess: bool = False
+) -> Iterator[str]:
     values, is_marker = np.roll(columns.values, -start), np.roll(columns.is_marker, -start)
     if count := int(np.append(is_marker[:_MAX_SYNC_BYTES], False).argmin()):
         doubt = (
@@ -229,7 +235,11 @@ def _describe(columns: _Columns, start: int, *, is_guess: bool = False) -> Itera
             "Each packet seems to begin with the sync bytes "
             f"{as_hex(values[:count].tobytes())}{doubt}."
         )
-    if (counter := _counter_column(columns)) is not None:
+    # A byte of a time stamp counts too, so the format's own counter is preferred if it does.
+    own = layout.counter if layout else None
+    places = [(start + own.offsets[0] + at) % values.size for at in range(own.size)] if own else []
+    counter = next((at for at in places if columns.steps[at]), _counter_column(columns))
+    if counter is not None:
         yield (
             f"Byte {(counter - start) % values.size}, counted from 0, seems to be a counter: it "
             f"rises by {columns.steps[counter]} in each packet."

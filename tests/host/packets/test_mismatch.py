@@ -332,3 +332,13 @@ def test_a_column_between_tabs_may_hold_spaces():
     keys = {"channels": 2, "separator": "\t", "footer": [{"skip": 1}]}
     rows, _ = decode(format_of(**keys_of("arduino-lines") | keys), [b"12\t7\tbatt ok\r\n"] * 50)
     assert len(rows) == 50
+
+
+def test_a_byte_of_a_time_stamp_is_not_taken_for_the_counter():
+    header = [{"counter": "u16le", "step": 10}, {"time": "u24le", "tick_hz": 32768}]
+    keys = keys_of("board") | {"header": header}
+    board = format_of(**keys, footer=[{"skip": 2}, {"checksum": "sum8"}])
+    wrong = format_of(**keys, footer=[{"checksum": "sum8"}])
+    lines = decode(wrong, packets_of(board, eeg_codes(board, 50)))[1].explain()
+    assert "Most notifications are 248 bytes long. The format describes 246." in lines
+    assert lines[-1].startswith("Byte 0, counted from 0, seems to be a counter: it rises by 10")
