@@ -38,8 +38,7 @@ def front_end_candidates(design: Design, board: Board) -> Iterator[Candidate]:
             modes = list(_in_each_mode(part, sampler))
             for other in modes:
                 swap = _swap(design, board, other, names_mode=len(modes) > 1)
-                yield swap
-                yield from _with_all_bits(design, other, swap)
+                yield from _with_each_width(design, other, swap)
 
 
 def _in_each_mode(part: Part, sampler: SamplerSettings) -> Iterator[FrontEnd]:
@@ -70,18 +69,21 @@ def _swap(design: Design, board: Board, other: FrontEnd, *, names_mode: bool) ->
     return Candidate("front end", description, settings, refusal=refusal)
 
 
-def _with_all_bits(design: Design, other: FrontEnd, swap: Candidate) -> Iterator[Candidate]:
-    """Yield a swap again with all the new part's bits, if the old number may be too coarse.
+def _with_each_width(design: Design, other: FrontEnd, swap: Candidate) -> Iterator[Candidate]:
+    """Yield a swap, and again with all the new part's bits if the old number may be too coarse.
 
     That is so only if the gain and the part's reference set the ADC's step.
     """
     sampler, bits = design.scenario.sampler, int(other.figure("bits"))
     is_step_fixed = design.described or sampler.step_uv or not sampler.gain
-    if bits > sampler.bits and not (is_step_fixed or swap.refusal):
-        yield swap._replace(
-            description=f"{swap.description}, with all its {bits} bits",
-            settings=swap.settings | {"sampler.bits": bits},
-        )
+    if bits <= sampler.bits or is_step_fixed or swap.refusal:
+        yield swap
+        return
+    yield swap._replace(description=f"{swap.description}, with {sampler.bits} of its {bits} bits")
+    yield swap._replace(
+        description=f"{swap.description}, with all its {bits} bits",
+        settings=swap.settings | {"sampler.bits": bits},
+    )
 
 
 def _gain_and_noise(design: Design, present: FrontEnd, other: FrontEnd) -> dict[str, Any]:
