@@ -179,7 +179,7 @@ class Discharge:
                 loads_w[draw.name] += fraction * self._mean(power_w)
                 loads_a[draw.name] += fraction * self._mean(power_w / volts)
         return RailFlow(
-            voltage_v=self._mean(self._recording.volts[name]),
+            voltage_v=self._mean(self._recording.volts[name]) if rail else self.recording_v,
             mean_a=mean_a,
             peak_a=self._mean(self._peak.load_a[name]),
             input_w=input_w if rail else output_w,

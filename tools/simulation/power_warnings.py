@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator
 
+from eegtwin.firmware_model.acquisition.sampler import EPOC_RANGE_UV
 from eegtwin.firmware_model.headset import Headset
 from eegtwin.firmware_model.power.board import Board
 from eegtwin.firmware_model.power.parts.files import is_part_file
@@ -47,6 +48,13 @@ def _front_end_warnings(scenario: Scenario, board: Board) -> Iterator[str]:
         yield (
             f"The noise table of {name} has no row for {sampler.rate_hz:,} Hz, so its noise at "
             f"{row[0]:,g} Hz is used. Add a row for that rate."
+        )
+    is_described = all(map(scenario.is_changed, ("sampler.front_end", "sampler.bits")))
+    if is_described and front_end.figure("reference_v") and not (sampler.gain or sampler.step_uv):
+        yield (
+            "sampler.gain is not set, so the ADC has a default input range of "
+            f"{EPOC_RANGE_UV / 1000:.1f} mV, and not your front end's. That affects the signal "
+            "error and the compression. Set the gain, even if it is fixed."
         )
     if sampler.gain and not sampler.step_uv and sampler.bits < front_end.figure("bits"):
         yield (

@@ -235,3 +235,15 @@ def test_the_warning_on_an_offset_says_if_the_range_starts_at_zero(tmp_path, off
     adc = {"sampler.channels": 3, "sampler.bits": 16, "sampler.step_uv": 0.366}
     (warning,) = (one for one in budget(source | adc).warnings if "DC offset of" in one)
     assert ("taken to start at 0 V" in warning) == is_told
+
+
+@pytest.mark.parametrize(("gain", "warns"), [({}, True), ({"sampler.gain": 24}, False)])
+def test_a_described_adc_with_no_gain_gets_a_warning(gain, warns):
+    warnings = budget(ADS1299 | {"sampler.bits": 24} | gain).warnings
+    assert any("default input range of 8.4 mV" in one for one in warnings) == warns
+
+
+def test_the_cells_voltage_times_its_current_is_its_power():
+    result = budget({})
+    cell = result.rails["battery"]
+    assert cell.voltage_v * cell.mean_current_ma == pytest.approx(result.mean_power_mw)
