@@ -38,9 +38,14 @@ class Load:
         return self.peak_a if self.duty * self.period_s > _LONGEST_PULSE_S else self.mean_a
 
     @property
+    def is_pulsed(self) -> bool:
+        """Whether it switches on and off during a recording."""
+        return 0 < self.duty < 1
+
+    @property
     def peak_a(self) -> float:
         """The highest current."""
-        return max(self.on_a, self.off_a) if 0 < self.duty < 1 else self.mean_a
+        return max(self.on_a, self.off_a) if self.is_pulsed else self.mean_a
 
 
 def new_loads(tables: Mapping[str, LoadSettings], parts: Mapping[str, Part]) -> list[Load]:

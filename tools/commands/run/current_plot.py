@@ -33,7 +33,7 @@ def current_plot(headset: Headset, cell: CellCurrent, opening: BurstWindow) -> P
         f"{figure(cell.battery_v, 'V')}. Where pulses are too short to draw, the line is their "
         "peak and the shading is their mean. The dashed mean covers only the time that is shown."
     )
-    if any(0 < load.duty < 1 for load in headset.ledger.board.loads):
+    if any(load.is_pulsed for load in headset.ledger.board.loads):
         caption += " Every pulsed load has its first pulse at the start of the run."
     return Plot(_TITLE, caption, partial(_draw, traces=traces), height_in=3.0)
 

@@ -68,7 +68,7 @@ def first_periods(headset: Headset, window: BurstWindow) -> Span:
     periods_s = (
         headset.framer.rows_per_frame / headset.sampler.clock.rate_hz,
         radio.interval_ms / 1e3 * (radio.kind == "ble"),
-        *(load.period_s for load in headset.ledger.board.loads if 0 < load.duty < 1),
+        *(load.period_s for load in headset.ledger.board.loads if load.is_pulsed),
     )
     length_ns = min(round(_PERIODS_SHOWN * max(periods_s) * SECOND_NS), OPENING_NS)
     stop_ns = min(window.start_ns + length_ns, window.stop_ns, headset.sampled_ns)

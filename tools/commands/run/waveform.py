@@ -103,7 +103,7 @@ class CellCurrent:
         steady = (*ledger.steady, *ledger.charged_draws(headset.sampled_s))
         timed = [(draw, self._whole_run) for draw in steady]
         timed += [(fall, np.array(times)) for fall, times in falls.items()]
-        pulsed = [load for load in ledger.board.loads if 0 < load.duty < 1]
+        pulsed = [load for load in ledger.board.loads if load.is_pulsed]
         idle_a, currents_a = discharge.cell_currents_a(
             [
                 *(ledger.board.burst_draw(load_of(phase), 1.0) for phase in Phase),
