@@ -7,6 +7,7 @@ gives the time spent at each depth, and every mean here is taken over those time
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -162,8 +163,9 @@ class Discharge:
         """The cell's peak current when the discharge ends. A sinking voltage raises it."""
         return float(np.interp(self.used_fraction, DEPTHS, self._peak.load_a[BATTERY]))
 
+    @cached_property
     def flows(self) -> dict[str, RailFlow]:
-        """Return the means of the cell's terminals, as `battery`, and then of each rail."""
+        """The means of the cell's terminals, as `battery`, and then of each rail."""
         return {name: self._flow(name) for name in (BATTERY, *self._board.rails)}
 
     def _flow(self, name: str) -> RailFlow:
@@ -174,8 +176,9 @@ class Discharge:
             output_w += fraction * self._mean(point.load_a[name] * point.volts[name])
             if rail:
                 input_w += fraction * self._mean(point.input_a[name] * point.volts[rail.source])
+            volts = np.maximum(point.volts[name], TOLERANCE_V)  # a rail may have collapsed to 0 V
             for draw in (draw for draw in draws if draw.rail == name):
-                power_w, volts = point.power_w(draw), np.maximum(point.volts[name], TOLERANCE_V)
+                power_w = point.power_w(draw)
                 loads_w[draw.name] += fraction * self._mean(power_w)
                 loads_a[draw.name] += fraction * self._mean(power_w / volts)
         return RailFlow(
@@ -192,7 +195,7 @@ class Discharge:
         """Return each load's mean power, and the converters' loss as `regulator`."""
         power_w = defaultdict(float, dict.fromkeys(STANDARD_NAMES, 0.0))
         power_w |= {draw.name: 0.0 for draw in self._states[0].draws}  # in the scenario's order
-        for flow in self.flows().values():
+        for flow in self.flows.values():
             for name, watts in (*flow.loads_w.items(), ("regulator", flow.loss_w)):
                 power_w[name] += watts
         return dict(power_w)

@@ -33,7 +33,7 @@ class PowerFigures:
 def power_figures(headset: Headset) -> PowerFigures:
     """Return the power figures of a headset whose run is over."""
     board, discharge = headset.ledger.board, headset.discharge()
-    recorded_s, flows = max(headset.sampled_ns, 1) / SECOND_NS, discharge.flows()
+    recorded_s, flows = max(headset.sampled_ns, 1) / SECOND_NS, discharge.flows
     calendar_s, cell = recorded_s / board.usage.active_fraction, flows[BATTERY]
     life_s = calendar_s if headset.battery_empty.triggered else discharge.life_s
     drawn_c, active_s = cell.mean_a * life_s, life_s * board.usage.active_fraction
