@@ -1,13 +1,13 @@
 """Find the checksum that a board's packets really have, when the format names another."""
 
 import itertools
-from collections.abc import Sequence
 
 import numpy as np
 
 from eegtwin.firmware_model.packets.format_file import PacketField
 from eegtwin.firmware_model.packets.layout import ByteLayout, PlacedField
 from eegtwin.firmware_model.packets.wire_types import checksum_names, find_checksum
+from eegtwin.traces.base.kernels import Bytes, Integers
 
 _TRIED_PACKETS = 16
 _SURE_BITS = 40  # that must agree. The thousands of trials use up about 12 of them.
@@ -15,15 +15,15 @@ _MAX_FROM_BYTE = 32
 
 
 def fitting_checksum(
-    layout: ByteLayout, placed: PlacedField, packets: Sequence[bytes]
+    layout: ByteLayout, placed: PlacedField, data: Bytes, starts: Integers
 ) -> PacketField | None:
-    """Return a checksum field of the same size as `placed` that most of `packets` have right.
+    """Return a checksum field of the same size as `placed` that most packets have right.
 
-    Of several that fit, it is the one that is most like the format's own.
+    The packets are at `starts` in `data`. Of several checksums that fit, the one that is most like
+    the format's own is returned.
     """
-    own, at, packets = placed.field, int(placed.offsets[0]), packets[:_TRIED_PACKETS]
-    data, starts = np.frombuffer(b"".join(packets), np.uint8), np.arange(len(packets))
-    starts *= layout.length
+    own, at, starts = placed.field, int(placed.offsets[0]), starts[:_TRIED_PACKETS]
+    data = data[: starts[-1] + layout.length]  # because each trial passes over all of it
     found = data[starts[:, None] + at + np.arange(placed.size)]
     last_from_byte = min(int(layout.sample_columns[0, 0]), _MAX_FROM_BYTE, at - 1)
     for name, order in itertools.product(

@@ -68,8 +68,7 @@ def _framing_advice(described: DescribedFormat, layout: ByteLayout, sample: Byte
         others.append("sync")
     for name in (one for one in others if one != own):
         framing = FRAMINGS[name]
-        packets = _packets_but_for_checksum(framing, layout, sample, are_apart=name != "sync")
-        data, starts = _joined(packets)
+        data, starts = _packets_but_for_checksum(framing, layout, sample, are_apart=name != "sync")
         for check in layout.checks:
             starts = layout.passing(check, data, starts)
         if starts.size < _most_packets(layout, sample):
@@ -88,12 +87,6 @@ def _most_packets(layout: ByteLayout, sample: ByteSample) -> float:
     return max(sum(map(len, sample.pieces)) / layout.length / 2, _MIN_PACKETS)
 
 
-def _joined(packets: list[bytes]) -> tuple[Bytes, Integers]:
-    """Return the bytes of packets in a row, and where each one starts."""
-    starts = np.cumsum([0, *map(len, packets)])[:-1]
-    return np.frombuffer(b"".join(packets), np.uint8), starts
-
-
 def _checksum_advice(
     described: DescribedFormat, layout: ByteLayout, sample: ByteSample, *, are_apart: bool
 ) -> str:
@@ -101,23 +94,23 @@ def _checksum_advice(
 
     Packets `are_apart` if delimiters or notifications show where each one ends.
     """
-    packets = _packets_but_for_checksum(described.framing, layout, sample, are_apart=are_apart)
+    data, starts = _packets_but_for_checksum(described.framing, layout, sample, are_apart=are_apart)
     for one in layout.of_kind("checksum"):
-        if 2 * layout.passing(one, *_joined(packets)).size >= len(packets):
+        if 2 * layout.passing(one, data, starts).size >= starts.size:
             continue
-        if field := fitting_checksum(layout, one, packets):
+        if field := fitting_checksum(layout, one, data, starts):
             keys = [f'checksum = "{field.checksum}"', f"from_byte = {field.from_byte}"]
             keys[1:1] = [f'order = "{field.order}"'] * (one.size > 1)
             return f"The checksum does not fit, but this one does: {{ {', '.join(keys)} }}"
-        if (are_apart or layout.of_kind("bytes")) and len(packets) >= _most_packets(layout, sample):
+        if (are_apart or layout.of_kind("bytes")) and starts.size >= _most_packets(layout, sample):
             return "Only the checksum does not fit. Check its name, its order and its from_byte."
     return ""
 
 
 def _packets_but_for_checksum(
     framing: Framing, layout: ByteLayout, sample: ByteSample, *, are_apart: bool
-) -> list[bytes]:
-    """Return the sample's packets that have the format's length and constants."""
+) -> tuple[Bytes, Integers]:
+    """Return the sample's bytes, and the starts of packets with the right length and constants."""
     data, length = b"".join(sample.pieces), layout.length
     if are_apart:
         frames = sample.pieces
@@ -126,11 +119,12 @@ def _packets_but_for_checksum(
         data = b"".join(one for one in framing.unstuff(frames) if len(one) == length)
     is_searched = not are_apart and layout.of_kind("bytes")
     starts = np.arange(0, len(data) - length + 1, 1 if is_searched else length)
+    array = np.frombuffer(data, np.uint8)
     for constant in layout.of_kind("bytes"):
-        starts = layout.passing(constant, np.frombuffer(data, np.uint8), starts)
+        starts = layout.passing(constant, array, starts)
     if is_searched:  # a constant also turns up among the samples
         starts = starts[np.isin(starts + length, starts)]
-    return [data[at : at + length] for at in starts.tolist()]
+    return array, starts
 
 
 def _likeliest_packet(described: DescribedFormat, layout: ByteLayout, sample: ByteSample) -> bytes:
