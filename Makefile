@@ -77,7 +77,7 @@ $(BIN)/python:
 	touch $@
 
 # The pip that comes with Python 3.11 needs twice as long for these libraries as a recent one.
-# Compiling them all to .pyc files would double the time again, and most files are not used.
+# Compiling them all to .pyc files is slow too, and most of the files are never imported.
 .venv/has-dev: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install --quiet 'pip>=26'
 	$(BIN)/python -m pip install --quiet --no-compile --editable '.[dev]'

@@ -15,7 +15,7 @@ from eegtwin.tools.simulation.result import LogUse
 from eegtwin.traces.base.units import HOUR_S
 
 _MOSTLY_USED = 0.85  # a board that stops before this share of its cell's charge gets a warning
-_SAME_RATE = 0.2  # noise grows as the rate's root, so this makes it a tenth wrong
+_SAME_RATE = 0.2  # a rate that is 20 % off makes the noise about 10 % wrong
 _WARM_C = 25  # a cell's capacity hardly changes up to this far above the warmest figure
 
 

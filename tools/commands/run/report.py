@@ -23,6 +23,7 @@ from eegtwin.tools.scenario.write import scenario_toml
 from eegtwin.tools.simulation.result import (
     LevelUse,
     LinkAwareUse,
+    PacketUse,
     RunResult,
     SignalFigures,
     Uncertainty,
@@ -128,6 +129,16 @@ def run_document(result: RunResult) -> Document:
     )
 
 
+def _describe_size(packets: PacketUse) -> str:
+    mean = f"{figure(packets.bytes_per_packet, 'bytes')} on average"
+    if not packets.field_bytes:
+        return mean
+    each = f"{packets.field_bytes:,} bytes each"
+    return (
+        f"{each}; {mean} with framing" if packets.bytes_per_packet > packets.field_bytes else each
+    )
+
+
 def _arrival_table(result: RunResult) -> Table:
     samples, latency, link = result.samples.model_dump(), result.latency_ms, result.link
     others = [
@@ -154,11 +165,7 @@ def _arrival_table(result: RunResult) -> Table:
         ("Latency", delay),
     ]
     if packets := result.packets:
-        size = f"{figure(packets.bytes_per_packet, 'bytes')} on average"
-        if own := packets.field_bytes:
-            size = f"{own:,} bytes each" + f"; {size} with framing" * (
-                packets.bytes_per_packet > own
-            )
+        size = _describe_size(packets)
         rows.insert(3, ("Packets", f"{figure(packets.packets_per_s)} per second, {size}"))
     if log := result.log:
         used = f"{figure(log.used_kib)} of {log.capacity_kib:,.10g} KiB"
